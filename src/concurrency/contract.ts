@@ -1,0 +1,89 @@
+import type { Entity, Field } from '../catalog/model.ts'
+import type { Lock } from '../source/select.ts'
+import type { Reader } from '../source/source.ts'
+import type { TableKey } from '../source/sources.ts'
+import type { EntenteError } from '../values/errors.ts'
+import type { RowFilter } from '../values/filter.ts'
+import type { NamedRow } from '../values/types.ts'
+
+/** One attempt at a global transaction, as the scheduler and the deadlock detector see it. */
+export interface Contender {
+  /** Unique to the attempt; the `owner` of its branches. */
+  readonly id: string
+  /** Smaller is older. A transaction keeps its age when it runs again. */
+  readonly age: number
+  /** How often it has run before. */
+  readonly restarts: number
+  /** Aborts when the attempt must stop: by `abort`, a timeout or a hang-up. Every wait ends with its reason. */
+  readonly signal: AbortSignal
+  /** Whether it has begun to commit or roll back, so that it can no longer be made a victim. */
+  readonly finishing: boolean
+  abort(reason: EntenteError): void
+}
+
+/** A written row. An insert has no `before`, a delete no `after`. Each has the key, and may lack other fields. */
+export interface RowChange {
+  readonly before: NamedRow | null
+  readonly after: NamedRow | null
+}
+
+export interface Claim {
+  readonly entity: Entity
+  readonly where: RowFilter<Field>
+  readonly mode: Lock['mode']
+}
+
+export interface Scheduler {
+  begin(contender: Contender): Schedule
+}
+
+/** Judges one attempt's reads and writes. A call waits its turn, or rejects with `CONFLICT`. */
+export interface Schedule {
+  /** Before anything else: all of the claims or none. An `update` claim also covers writing those rows. */
+  declare(claims: readonly Claim[]): Promise<void>
+  /** Before the rows that satisfy a filter of literals are read. */
+  read(entity: Entity, where: RowFilter<Field>, lock: Lock): Promise<void>
+  /** Before the rows are written; for an insert whose key the source generates, straight after. */
+  write(entity: Entity, changes: readonly RowChange[]): Promise<void>
+  /** Before commit. Once it resolves, the attempt's place in the serial order is fixed. */
+  validate(): Promise<void>
+  /** After every source has committed or been undone, or the attempt's window is stuck. */
+  end(committed: boolean): void
+}
+
+/** The time from a transaction's first visible write to its last commit or undo. */
+export interface Window {
+  /** Before writes to these tables become visible. Waits while a query holds new windows back. */
+  cover(tables: readonly TableKey[]): Promise<void>
+  /** It will not close soon: from now on, whoever needs one of its tables gets this error. */
+  stick(error: EntenteError): void
+  close(): void
+}
+
+export interface Windows {
+  /** A window that covers nothing yet. Without a contender, it is recovery's, and never waits. */
+  open(contender?: Contender): Window
+  /** Throws if a stuck window covers one of the tables. */
+  assertClear(tables: readonly TableKey[]): void
+  /** Runs a query so that it sees one state of the tables. It may run twice, the second time on snapshots. */
+  read<T>(
+    tables: readonly TableKey[],
+    run: (reader: (source: string) => Reader | Promise<Reader>) => Promise<T>,
+    signal?: AbortSignal,
+  ): Promise<T>
+}
+
+export interface Concurrency {
+  readonly scheduler: Scheduler
+  readonly windows: Windows
+  /** The longest that a branch may wait for a lock at this source, under the deadlock policy. */
+  lockWaitMs(source: string): number
+  /** The live transactions and who waits for whom, for operators. */
+  inspect(): Promise<Activity>
+  close(): void
+}
+
+export interface Activity {
+  readonly transactions: readonly { readonly id: string; readonly ms: number; readonly restarts: number }[]
+  readonly waits: readonly { readonly waiter: string; readonly holder: string; readonly at: string }[]
+}

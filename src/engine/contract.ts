@@ -1,0 +1,34 @@
+import type { Catalog } from '../catalog/model.ts'
+import type { Answer, PreparedQuery, Queries } from '../executor/contract.ts'
+import type { Sources } from '../source/sources.ts'
+import type { Transactions } from '../transaction/contract.ts'
+import type { Logger } from '../values/logger.ts'
+import type { Params } from '../values/operand.ts'
+
+/** An open federation, as the ways in see it. */
+export interface Engine {
+  readonly catalog: Catalog
+  readonly sources: Sources
+  readonly logger: Logger
+  readonly queries: Queries
+  readonly transactions: Transactions
+  /** Runs a query outside any transaction, within `limits.queryMs`. */
+  read(query: PreparedQuery, params: Params, options?: ReadOptions): Promise<Answer>
+  /** Whether each source answers now. */
+  health(): Promise<SourceHealth[]>
+  /** Lets running transactions end, then closes everything. */
+  close(): Promise<void>
+}
+
+export interface ReadOptions {
+  /** Give up seeing one state of the federation. */
+  readonly relaxed?: boolean | undefined
+  readonly analyze?: boolean | undefined
+  readonly signal?: AbortSignal | undefined
+}
+
+export interface SourceHealth {
+  readonly source: string
+  readonly up: boolean
+  readonly error?: string | undefined
+}

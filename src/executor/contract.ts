@@ -1,0 +1,77 @@
+import type { Entity, Field, Placement, PlainRow } from '../catalog/model.ts'
+import type { Query, RowSet } from '../query/query.ts'
+import type { Lock } from '../source/select.ts'
+import type { Reader } from '../source/source.ts'
+import type { TableKey } from '../source/sources.ts'
+import type { EntenteError } from '../values/errors.ts'
+import type { RowFilter } from '../values/filter.ts'
+import type { Params } from '../values/operand.ts'
+import type { NamedRow, Row } from '../values/types.ts'
+
+/** Plans and runs queries. Preparing does no I/O, and equal queries share a cached plan. */
+export interface Queries {
+  /** With `lock`, the plan is for a transaction: its statements lock the rows that they read. */
+  prepare(query: Query, lock?: Lock): PreparedQuery
+  /** For the engine's own use: the cells of these fields, in canonical form. */
+  prepareRows(rows: RowSet, fields: readonly Field[], lock?: Lock): PreparedRows
+  close(): void
+}
+
+export interface PreparedQuery {
+  /** The tables that a run with these parameters may read. */
+  tables(params: Params): readonly TableKey[] | Promise<readonly TableKey[]>
+  run(params: Params, context: RunContext): Promise<Answer>
+  /** The plan, without running it. */
+  explain(params: Params): Promise<Explanation>
+}
+
+export interface PreparedRows {
+  run(params: Params, context: RunContext): Promise<Row[]>
+  stream(params: Params, context: RunContext): AsyncIterable<Row[]>
+}
+
+export interface RunContext {
+  /** The source itself, a snapshot of it, or a transaction's branch there. */
+  reader(source: string): Reader | Promise<Reader>
+  readonly signal?: AbortSignal | undefined
+  /**
+   * In a transaction: awaited before any of the entity's rows are read, with a filter of literals that
+   * every row satisfies which could affect the answer, whether it exists or not.
+   */
+  readonly announce?: ((entity: Entity, where: RowFilter<Field>) => Promise<void>) | undefined
+  /** Whether a member of `replicas` may be read now. By default all may. */
+  readonly readable?: ((copy: Placement) => boolean) | undefined
+  /** The rows of every row set whose origin is `given`, with all their fields. */
+  readonly given?: readonly NamedRow[] | undefined
+  /** Measure the run, for `Answer.explanation`. */
+  readonly analyze?: boolean | undefined
+}
+
+export interface Answer {
+  /** The object that the query selects. A bad stored value is null there, and has an entry in `errors`. */
+  data(): PlainRow
+  /** The same as JSON text, written straight from the rows. */
+  json(): string
+  readonly errors: readonly { readonly path: readonly (string | number)[]; readonly error: EntenteError }[]
+  readonly explanation?: Explanation | undefined
+}
+
+export interface Explanation {
+  readonly plan: PlanStep
+  /** What each source was asked, after a run. */
+  readonly sources: Readonly<Record<string, { readonly statements: number; readonly rows: number }>>
+}
+
+/** A node of the plan, for people. */
+export interface PlanStep {
+  readonly operation: string
+  readonly detail?: string | undefined
+  readonly source?: string | undefined
+  readonly statement?: string | undefined
+  /** The fragments that were not asked, each with the reason. */
+  readonly skipped?: readonly string[] | undefined
+  readonly estimatedRows?: number | undefined
+  readonly rows?: number | undefined
+  readonly ms?: number | undefined
+  readonly inputs: readonly PlanStep[]
+}

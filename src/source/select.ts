@@ -1,0 +1,111 @@
+/** What Entente asks of one source, in that source's own names and with Entente's meaning. */
+import type { Direction } from '../values/compare.ts'
+import type { Condition, Filter } from '../values/filter.ts'
+import type { Operand } from '../values/operand.ts'
+import type { TypeName, Value } from '../values/types.ts'
+import type { TableInfo } from './table.ts'
+
+/** One use of a table in a statement. Uses are told apart by identity. */
+export interface TableRef {
+  readonly info: TableInfo
+  /** The path of an array: there is a row per element, and columns under that path are the element's. */
+  readonly unnest?: string | undefined
+}
+
+/** A column, read as `type` whatever it stores, by the rules of `readStored`. */
+export interface Column {
+  readonly table: TableRef
+  readonly name: string
+  readonly type: TypeName
+}
+
+/** Pairs of columns of one type that must be equal: first the outer table's, then the inner one's. */
+export type Equalities = readonly (readonly [Column, Column])[]
+
+/** The columns, taken together, are one of the listed tuples. */
+export interface Tuples {
+  readonly kind: 'tuples'
+  readonly columns: readonly Column[]
+  readonly operand: Operand<readonly (readonly Value[])[]>
+}
+
+/** A semijoin or, negated, an anti-join with a table of the same source. */
+export interface Exists {
+  readonly kind: 'exists'
+  readonly negated: boolean
+  readonly table: TableRef
+  readonly on: Equalities
+  readonly where: LocalFilter
+}
+
+export type LocalLeaf = Condition<Column> | Tuples | Exists
+export type LocalFilter = Filter<LocalLeaf>
+
+/**
+ * What a source makes of a filter. `exact`: just the matching rows come back. `inexact`: those and
+ * perhaps others. `unsupported`: it cannot narrow the rows at all.
+ */
+export type Grade = 'exact' | 'inexact' | 'unsupported'
+
+export interface Join {
+  readonly kind: 'inner' | 'left'
+  readonly table: TableRef
+  readonly on: Equalities
+  /** Part of the join's condition. */
+  readonly where: LocalFilter
+}
+
+/**
+ * `count` is a `numeric`: of rows without a column, else of its non-null values. `sum` is a `float` over
+ * floats and else a `numeric`. `sum`, `min` and `max` of no values are null.
+ */
+export interface Aggregate {
+  readonly fn: 'count' | 'sum' | 'min' | 'max'
+  readonly column?: Column | undefined
+  readonly distinct?: boolean | undefined
+}
+
+export type Output = Column | Aggregate
+
+export const isAggregate = (output: Output): output is Aggregate => 'fn' in output
+
+export function outputType(output: Output): TypeName {
+  if (!isAggregate(output)) return output.type
+  const type = output.column?.type ?? 'numeric'
+  return output.fn === 'count' || (output.fn === 'sum' && type !== 'float') ? 'numeric' : type
+}
+
+/** Where a bad value sorts is up to the source. */
+export interface Ordering extends Direction {
+  readonly by: Output
+}
+
+export interface Lock {
+  readonly mode: 'share' | 'update'
+  /** `false`: fail with `CONFLICT` at once where a row is locked. */
+  readonly wait: boolean
+}
+
+export interface Select {
+  readonly from: TableRef
+  readonly joins?: readonly Join[] | undefined
+  readonly where: LocalFilter
+  /** The cells of each row, in order. It may be empty. */
+  readonly output: readonly Output[]
+  /** Makes a row per group. Empty, it makes exactly one row, also of no rows. */
+  readonly groupBy?: readonly Column[] | undefined
+  readonly order?: readonly Ordering[] | undefined
+  readonly limit?: Operand<number> | undefined
+  readonly offset?: Operand<number> | undefined
+  /** Order, limit and offset apply among the rows that agree in these columns. */
+  readonly per?: readonly Column[] | undefined
+  /** Within a branch: read the latest committed rows, and keep others from changing them until it ends. */
+  readonly lock?: Lock | undefined
+}
+
+/** A select in the source's language: built once, run many times. An adapter extends it. */
+export interface Statement {
+  readonly select: Select
+  /** For people to read. It holds no parameter's value. */
+  readonly text: string
+}

@@ -1,0 +1,69 @@
+import type { TypeName } from '../values/types.ts'
+
+/** A table, a view or a collection. */
+export interface TableName {
+  readonly schema?: string | undefined
+  readonly table: string
+}
+
+export interface ColumnInfo {
+  /** In a document store, a path such as `address.city`. */
+  readonly name: string
+  /** The type that holds the column's values best; `string` for one that Entente does not know. */
+  readonly type: TypeName
+  /** The engine's own name for the type. */
+  readonly nativeType: string
+  readonly nullable: boolean
+  readonly scale?: number | undefined
+  /** The engine's text for the column's default, if it has one. */
+  readonly default?: string | undefined
+  /** The source supplies the value: a sequence, a new ObjectId, a computed column. */
+  readonly generated: boolean
+}
+
+export interface Index {
+  readonly columns: readonly string[]
+  readonly unique: boolean
+}
+
+export interface ForeignKey {
+  readonly columns: readonly string[]
+  readonly target: TableName
+  readonly targetColumns: readonly string[]
+}
+
+/** What a source says of a table. An adapter may extend it, and gets the same object back in statements. */
+export interface TableInfo {
+  readonly name: TableName
+  /** Equal for every name of this table within its source, such as with and without the default schema. */
+  readonly id: string
+  /** A view may read any table of its source. */
+  readonly view: boolean
+  /** The columns come from a sample of documents, so others may exist. */
+  readonly sampled: boolean
+  readonly columns: readonly ColumnInfo[]
+  /** Empty if there is none. */
+  readonly primaryKey: readonly string[]
+  readonly indexes: readonly Index[]
+  readonly foreignKeys: readonly ForeignKey[]
+  /** Whether a rollback takes a write back. If not, each write is visible and final at once. */
+  readonly transactional: boolean
+  /** Whether a journal sees all that a write does. Not so with a trigger, or with no way to tell rows apart. */
+  readonly capturable: boolean
+  /** The ids of the tables that a write here may change too, as cascades do; `any` with a trigger. */
+  readonly reaches: readonly string[] | 'any'
+}
+
+export interface TableStatistics {
+  readonly rows: number
+  /** By column name, as far as the source knows. */
+  readonly columns: ReadonlyMap<string, ColumnStatistics>
+}
+
+export interface ColumnStatistics {
+  readonly distinct?: number | undefined
+  readonly nullFraction?: number | undefined
+  readonly averageBytes?: number | undefined
+  /** The smallest and largest value, in canonical form for the column's own type. */
+  readonly range?: readonly [string | number, string | number] | undefined
+}

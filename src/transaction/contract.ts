@@ -1,0 +1,47 @@
+import type { Tx } from '../catalog/typing.ts'
+import type { KeyedRequest } from '../commit/contract.ts'
+import type { Claim } from '../concurrency/contract.ts'
+import type { Answer } from '../executor/contract.ts'
+import type { Mutation } from '../query/mutation.ts'
+import type { Query } from '../query/query.ts'
+import type { Params } from '../values/operand.ts'
+import type { NamedRow } from '../values/types.ts'
+
+/** One attempt at a global transaction. */
+export interface Transaction {
+  readonly id: string
+  /** The same transaction as users' code sees it, with the admin's rights. */
+  readonly tx: Tx
+  /** `given` are the rows of the query's `given` row sets, such as a mutation's. */
+  query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer>
+  /** `returning`: whether the caller wants the rows, which may cost a read. */
+  apply(mutation: Mutation, params: Params, returning: boolean): Promise<Applied>
+}
+
+export interface Applied {
+  /** The entity's rows that were inserted, updated or deleted, and those of nested inserts. */
+  readonly count: number
+  /** The entity's own rows as they are now stored, or were before a delete. Empty unless asked for. */
+  readonly rows: readonly NamedRow[]
+}
+
+export interface TransactOptions {
+  readonly retries?: number | undefined
+  readonly timeoutMs?: number | undefined
+  readonly claims?: readonly Claim[] | undefined
+  /** A hang-up. It has no effect once the commit has begun. */
+  readonly signal?: AbortSignal | undefined
+  /** For the log. */
+  readonly requestId?: string | undefined
+}
+
+export interface Transactions {
+  /** Runs the body and commits; runs it again if it loses a conflict. */
+  run<T>(body: (transaction: Transaction) => Promise<T>, options?: TransactOptions): Promise<T>
+  /** The same, at most once for the key. The body's result is the answer that a repeat gets. */
+  runOnce(
+    request: KeyedRequest,
+    body: (transaction: Transaction) => Promise<string>,
+    options?: TransactOptions,
+  ): Promise<string>
+}

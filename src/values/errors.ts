@@ -1,0 +1,80 @@
+const retryableByCode = {
+  BAD_CONFIG: false,
+  BAD_INPUT: false,
+  RULE_VIOLATION: false,
+  CONSTRAINT_VIOLATION: false,
+  EXPECTATION_FAILED: false,
+  NO_FRAGMENT: false,
+  READ_ONLY: false,
+  BAD_SOURCE_VALUE: false,
+  SOURCE_UNAVAILABLE: true,
+  SOURCE_ERROR: false,
+  LOG_UNAVAILABLE: true,
+  CONFLICT: true,
+  TIMEOUT: true,
+  LIMIT_EXCEEDED: false,
+  NOT_UNDOABLE: false,
+  UNDO_CONFLICT: false,
+  OUTCOME_UNKNOWN: false,
+  UNAUTHENTICATED: false,
+  FORBIDDEN: false,
+  INTERNAL: false,
+} as const
+
+export type ErrorCode = keyof typeof retryableByCode
+
+export const errorCodes = Object.keys(retryableByCode) as readonly ErrorCode[]
+
+export interface ErrorOptions {
+  readonly cause?: unknown
+  readonly retryable?: boolean
+  /** The message for a caller who may not see every row and field. Needed when the message quotes stored data. */
+  readonly discreet?: string
+}
+
+/** Every expected failure. After any code but `OUTCOME_UNKNOWN` and `UNDO_CONFLICT`, nothing was changed. */
+export class EntenteError extends Error {
+  override readonly name = 'EntenteError'
+  readonly code: ErrorCode
+  /** Whether the same request may succeed if it is sent again. */
+  readonly retryable: boolean
+  readonly discreet: string
+
+  constructor(code: ErrorCode, message: string, options: ErrorOptions = {}) {
+    super(message, options.cause === undefined ? undefined : { cause: options.cause })
+    this.code = code
+    this.retryable = options.retryable ?? retryableByCode[code]
+    this.discreet = options.discreet ?? message
+  }
+}
+
+export function hasCode(error: unknown, ...codes: readonly ErrorCode[]): error is EntenteError {
+  return error instanceof EntenteError && codes.includes(error.code)
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}
+
+/** For what only a fault of ours can make absent. */
+export function must<T>(value: T | null | undefined, what = 'a value'): T {
+  if (value === undefined || value === null) throw new EntenteError('INTERNAL', `expected ${what}`)
+  return value
+}
+
+const quotedLengthMax = 80
+
+/** A value as a message shows it: quoted, on one line, and short. */
+export function quote(value: unknown): string {
+  const text =
+    typeof value === 'bigint' || typeof value === 'number' ? String(value) : (stringify(value) ?? String(value))
+  return text.length > quotedLengthMax ? `${text.slice(0, quotedLengthMax)}…` : text
+}
+
+function stringify(value: unknown): string | undefined {
+  try {
+    return JSON.stringify(value)
+  } catch {
+    return 'an object that is not JSON'
+  }
+}

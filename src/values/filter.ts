@@ -1,0 +1,114 @@
+/**
+ * Filters have no `not` node: `not()` pushes the negation down to the conditions, which is sound in
+ * three-valued logic. After that only "is it true?" matters, so every later stage thinks in two values:
+ * a condition on a null or a bad value is not satisfied, negated or not. The exceptions are `null`
+ * itself and a negated `in` with an empty list, which every row satisfies.
+ *
+ * An operand that resolves to null satisfies nothing. Callers cannot send one; a converter yields one
+ * for a value that its column cannot hold. Lists hold no nulls.
+ */
+import { literal, type Operand, type Params, resolve } from './operand.ts'
+import type { Typed, Value } from './types.ts'
+
+export type Comparison = 'eq' | 'neq' | 'gt' | 'gte' | 'lt' | 'lte'
+export type PatternSyntax = 'like' | 'ilike' | 'regex'
+
+export type Condition<Ref> =
+  | { readonly kind: 'compare'; readonly ref: Ref; readonly op: Comparison; readonly operand: Operand }
+  | { readonly kind: 'in'; readonly ref: Ref; readonly negated: boolean; readonly operand: Operand<readonly Value[]> }
+  | { readonly kind: 'null'; readonly ref: Ref; readonly negated: boolean }
+  | {
+      readonly kind: 'match'
+      readonly ref: Ref
+      readonly negated: boolean
+      readonly syntax: PatternSyntax
+      readonly operand: Operand<string>
+    }
+
+/** A leaf of a filter. Layers above add their own, such as "a related row exists". */
+export interface Leaf {
+  readonly kind: string
+}
+
+export interface Junction<L extends Leaf> {
+  readonly kind: 'and' | 'or'
+  readonly filters: readonly Filter<L>[]
+}
+
+export type Filter<L extends Leaf> = L | Junction<L>
+
+/** A filter on the fields of one row. */
+export type RowFilter<Ref extends Typed = Typed> = Filter<Condition<Ref>>
+
+export const always: Junction<never> = { kind: 'and', filters: [] }
+export const never: Junction<never> = { kind: 'or', filters: [] }
+
+export function isJunction<L extends Leaf>(filter: Filter<L>): filter is Junction<L> {
+  return filter.kind === 'and' || filter.kind === 'or'
+}
+
+export function isCondition<L extends Leaf>(leaf: L): leaf is Extract<L, { kind: Condition<unknown>['kind'] }> {
+  return leaf.kind === 'compare' || leaf.kind === 'in' || leaf.kind === 'null' || leaf.kind === 'match'
+}
+
+const isEmpty = (filter: Filter<Leaf>, kind: 'and' | 'or'): boolean =>
+  isJunction(filter) && filter.kind === kind && filter.filters.length === 0
+
+export const isAlways = (filter: Filter<Leaf>): boolean => isEmpty(filter, 'and')
+export const isNever = (filter: Filter<Leaf>): boolean => isEmpty(filter, 'or')
+
+/** Joins filters, flattening nested junctions and folding constants. */
+export function junction<L extends Leaf>(kind: 'and' | 'or', filters: readonly Filter<L>[]): Filter<L> {
+  const flat = filters.flatMap((filter) => (isJunction(filter) && filter.kind === kind ? filter.filters : [filter]))
+  const deciding = flat.find(kind === 'and' ? isNever : isAlways)
+  return deciding ?? (flat.length === 1 && flat[0] ? flat[0] : { kind, filters: flat })
+}
+
+export const and = <L extends Leaf>(filters: readonly Filter<L>[]): Filter<L> => junction('and', filters)
+export const or = <L extends Leaf>(filters: readonly Filter<L>[]): Filter<L> => junction('or', filters)
+
+export function equals<Ref>(ref: Ref, value: Value): Condition<Ref> {
+  return value === null
+    ? { kind: 'null', ref, negated: false }
+    : { kind: 'compare', ref, op: 'eq', operand: literal(value) }
+}
+
+export function among<Ref>(ref: Ref, values: readonly Value[]): Condition<Ref> {
+  return { kind: 'in', ref, negated: false, operand: literal(values) }
+}
+
+const opposites = { eq: 'neq', neq: 'eq', gt: 'lte', gte: 'lt', lt: 'gte', lte: 'gt' } as const
+
+type Negatable = Leaf & ({ readonly op: Comparison } | { readonly negated: boolean })
+
+/** SQL's `NOT`: true where the filter is false, and so not where it is unknown. */
+export function not<L extends Negatable>(filter: Filter<L>): Filter<L> {
+  if (isJunction(filter)) return junction(filter.kind === 'and' ? 'or' : 'and', filter.filters.map(not))
+  const leaf: Negatable = filter
+  return 'op' in leaf ? { ...filter, op: opposites[leaf.op] } : { ...filter, negated: !leaf.negated }
+}
+
+export function mapLeaves<L extends Leaf, M extends Leaf>(filter: Filter<L>, map: (leaf: L) => Filter<M>): Filter<M> {
+  if (!isJunction(filter)) return map(filter)
+  return junction(
+    filter.kind,
+    filter.filters.map((inner) => mapLeaves(inner, map)),
+  )
+}
+
+export function leavesOf<L extends Leaf>(filter: Filter<L>): L[] {
+  return isJunction(filter) ? filter.filters.flatMap(leavesOf) : [filter]
+}
+
+export function conjunctsOf<L extends Leaf>(filter: Filter<L>): readonly Filter<L>[] {
+  return isJunction(filter) && filter.kind === 'and' ? filter.filters : [filter]
+}
+
+/** The same filter, with this run's values in place of its parameters. */
+export function bind<Ref extends Typed>(filter: RowFilter<Ref>, params: Params): RowFilter<Ref> {
+  return mapLeaves(filter, (condition: Condition<Ref>) =>
+    condition.kind === 'null' || condition.operand.kind === 'literal'
+      ? condition
+      : ({ ...condition, operand: literal(resolve<unknown>(condition.operand, params)) } as Condition<Ref>),
+  )
+}

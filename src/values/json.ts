@@ -1,0 +1,64 @@
+import { parseDecimal } from './decimal.ts'
+
+/** A JSON number with more digits than a double holds. The library hands these out, and takes them. */
+export class ExactNumber {
+  constructor(readonly digits: string) {}
+
+  toString(): string {
+    return this.digits
+  }
+
+  toJSON(): string {
+    return this.digits
+  }
+}
+
+const mayLoseDigits = /\d{8}|\d[eE]/
+const stringOrNumber = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
+
+/** `JSON.parse`, except that a number which a double would change becomes an `ExactNumber`. */
+export function parseJson(text: string): unknown {
+  const plain: unknown = JSON.parse(text)
+  if (!mayLoseDigits.test(text)) return plain
+  const tag = `${Math.random()}:`
+  let found = false
+  const tagged = text.replace(stringOrNumber, (token) => {
+    if (token.startsWith('"') || fitsDouble(token)) return token
+    found = true
+    return `"${tag}${parseDecimal(token) ?? token}"`
+  })
+  if (!found) return plain
+  return JSON.parse(tagged, (_, value: unknown) =>
+    typeof value === 'string' && value.startsWith(tag) ? new ExactNumber(value.slice(tag.length)) : value,
+  )
+}
+
+/** Whether the double nearest to these digits is written as the same number. */
+export function fitsDouble(digits: string): boolean {
+  const exact = parseDecimal(digits)
+  return exact !== undefined && exact === parseDecimal(String(Number(digits)))
+}
+
+/** The canonical text of a JSON value. Throws a `TypeError` on what JSON cannot hold. */
+export function canonicalJson(value: unknown): string {
+  if (value instanceof ExactNumber || typeof value === 'bigint') {
+    const digits = String(value)
+    if (fitsDouble(digits)) return String(Number(digits))
+    const exact = parseDecimal(digits)
+    if (exact !== undefined) return exact
+  }
+  if (value === null || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value)) {
+    return JSON.stringify(value)
+  }
+  if (Array.isArray(value)) return `[${Array.from(value, canonicalJson).join(',')}]`
+  if (!isPlainObject(value)) throw new TypeError('not a JSON value')
+  const keys = Object.keys(value).filter((key) => value[key] !== undefined)
+  const members = keys.sort().map((key) => `${JSON.stringify(key)}:${canonicalJson(value[key])}`)
+  return `{${members.join(',')}}`
+}
+
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== 'object' || value === null) return false
+  const prototype: unknown = Object.getPrototypeOf(value)
+  return prototype === null || prototype === Object.prototype
+}

@@ -1,0 +1,107 @@
+import { randomBytes } from 'node:crypto'
+import { mkdtempSync, rmSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import Sqlite from 'better-sqlite3'
+import { MongoClient } from 'mongodb'
+import mysql from 'mysql2/promise'
+import pg from 'pg'
+import { afterAll } from 'vitest'
+
+export const serverVariables = {
+  postgres: 'POSTGRES_URL',
+  postgresNoPrepare: 'POSTGRES_NO_PREPARE_URL',
+  mysql: 'MYSQL_URL',
+  mongo: 'MONGO_URL',
+  mongoStandalone: 'MONGO_STANDALONE_URL',
+}
+
+/** The four engines, each in its strongest form. */
+export const engines = ['postgres', 'mysql', 'sqlite', 'mongo']
+export const allEngines = [...engines, 'postgresNoPrepare', 'mongoStandalone']
+
+/** For `describe.runIf(has('postgres', 'mysql'))`. */
+export const has = (...wanted) => wanted.every((engine) => engine === 'sqlite' || process.env[serverVariables[engine]])
+
+const cleanups = []
+
+/** Runs when the test file ends, last in first out. */
+export const atEnd = (cleanup) => cleanups.push(cleanup)
+
+afterAll(async () => {
+  for (const cleanup of cleanups.splice(0).reverse()) await cleanup()
+})
+
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'entente-'))
+  atEnd(() => rmSync(folder, { recursive: true, force: true }))
+  return folder
+}
+
+/**
+ * A new, empty database with a direct client, as a local application would have. SQL engines give
+ * `sql(text, params)`, which answers rows, and `session()`, a second client; MongoDB gives `db` and `client`.
+ */
+export async function createDatabase(engine, server = process.env[serverVariables[engine]]) {
+  const name = `test_${randomBytes(6).toString('hex')}`
+  if (engine === 'sqlite') {
+    const path = join(scratchFolder(), `${name}.db`)
+    return sqlDatabase({ engine, name, path, url: `sqlite:${path}` }, () => connectSqlite(path))
+  }
+  const address = new URL(server)
+  address.pathname = `/${name}`
+  const url = address.href
+  if (engine.startsWith('mongo')) {
+    const client = await MongoClient.connect(url)
+    atEnd(() =>
+      client
+        .db()
+        .dropDatabase()
+        .finally(() => client.close()),
+    )
+    return { engine, name, url, client, db: client.db() }
+  }
+  const connect = engine === 'mysql' ? connectMysql : connectPostgres
+  const administer = async (text) => {
+    const admin = await connect(server)
+    await admin.sql(text).finally(admin.close)
+  }
+  await administer(`create database ${name}${engine === 'mysql' ? ' character set utf8mb4' : ''}`)
+  atEnd(() => administer(`drop database ${name}${engine === 'mysql' ? '' : ' with (force)'}`))
+  return sqlDatabase({ engine, name, url }, () => connect(url))
+}
+
+async function sqlDatabase(database, connect) {
+  const session = async () => {
+    const client = await connect()
+    atEnd(client.close)
+    return client
+  }
+  return { ...database, session, sql: (await session()).sql }
+}
+
+async function connectPostgres(url) {
+  const client = new pg.Client(url).on('error', () => {})
+  await client.connect()
+  return {
+    sql: async (text, params) => [await client.query(text, params)].flat().at(-1).rows,
+    close: () => client.end(),
+  }
+}
+
+async function connectMysql(uri) {
+  const options = { multipleStatements: true, supportBigNumbers: true, dateStrings: true }
+  const client = (await mysql.createConnection({ uri, ...options })).on('error', () => {})
+  return { sql: async (text, params) => (await client.query(text, params))[0], close: () => client.destroy() }
+}
+
+function connectSqlite(path) {
+  const client = new Sqlite(path)
+  client.pragma('journal_mode = wal')
+  const sql = async (text, params) => {
+    if (!params && /;\s*\S/.test(text)) return void client.exec(text)
+    const statement = client.prepare(text)
+    return statement.reader ? statement.all(params ?? []) : statement.run(params ?? [])
+  }
+  return { sql, close: () => client.close() }
+}
