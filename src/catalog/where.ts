@@ -1,0 +1,148 @@
+/** The one reader of filters in Hasura's shape, whether they come from a request, a program or the federation file. */
+import { quote } from '../values/errors.ts'
+import { always, and, type Condition, type Filter, junction, not } from '../values/filter.ts'
+import { defaultLimits, limitExceeded } from '../values/limits.ts'
+import { unknownName } from '../values/nearest.ts'
+import type { Typed } from '../values/types.ts'
+import { badFilter, type FilterOptions, membersOf, readComparisons, readFlag, unwrapped } from './comparisons.ts'
+import type { Entity, Field, Predicate, Related, RelatedCount, Relation } from './model.ts'
+
+export interface WhereOptions extends FilterOptions {
+  /** Whether the caller may know of this field or relation of the entity. A hidden one is reported as unknown. */
+  readonly visible?: ((entity: Entity, member: Field | Relation) => boolean) | undefined
+  /** The rows of an entity that a relation may reach. No `_not` of the caller's negates it. */
+  readonly rowFilter?: ((entity: Entity) => Predicate) | undefined
+}
+
+const aggregateSuffix = '_aggregate'
+const countKeys = ['predicate', 'filter', 'arguments', 'distinct']
+const theCount: Typed = { name: 'count', type: 'int' }
+
+/** An absent filter is true, except in a write. The entity's own `rowFilter` is not added. */
+export function readWhere(entity: Entity, input: unknown, options: WhereOptions = {}): Predicate {
+  const given = unwrapped(input, options)
+  if (given !== undefined && given !== null) return readPredicate(entity, given, entity.name, options, 0)
+  if (options.forWrite) throw badFilter(entity.name, 'a write needs a filter; {} chooses every row')
+  return always
+}
+
+type AnyLeaf = Condition<unknown> | Related | RelatedCount
+
+/** Reads `_and`, `_or` and `_not`, and hands every other member to `readMember`. */
+export function readLogic<L extends AnyLeaf>(
+  input: unknown,
+  path: string,
+  options: FilterOptions,
+  readMember: (name: string, input: unknown, depth: number) => Filter<L>,
+  depth = 0,
+): Filter<L> {
+  const limits = options.limits ?? defaultLimits
+  if (depth > limits.depth) throw limitExceeded(limits, 'depth', 'a filter is nested too deeply')
+  const readInner = (inner: unknown): Filter<L> => readLogic(inner, path, options, readMember, depth + 1)
+  return and(
+    membersOf(input, path, options).map(([name, member]) => {
+      if (name === '_not') return not(readInner(member))
+      if (name !== '_and' && name !== '_or') return readMember(name, member, depth + 1)
+      const list = listOf(member, options)
+      if (list.length > limits.listLength) throw limitExceeded(limits, 'listLength', `${path}.${name} is too long`)
+      return junction(name === '_and' ? 'and' : 'or', Array.from(list, readInner))
+    }),
+  )
+}
+
+/** As in GraphQL, one element may stand for a list of it. */
+function listOf(input: unknown, options: FilterOptions): readonly unknown[] {
+  const list = unwrapped(input, options)
+  return Array.isArray(list) ? list : [list]
+}
+
+function readPredicate(entity: Entity, input: unknown, path: string, options: WhereOptions, depth: number): Predicate {
+  const readMember = (name: string, member: unknown, inner: number): Predicate => {
+    const at = `${path}.${name}`
+    const field = shown(entity, entity.fields.get(name), options)
+    if (field) return readComparisons(field, member, at, options)
+    const relation = shown(entity, entity.relations.get(name), options)
+    if (relation)
+      return { kind: 'related', negated: false, relation, where: reach(relation, member, at, options, inner) }
+    const counted = name.endsWith(aggregateSuffix) ? name.slice(0, -aggregateSuffix.length) : ''
+    const many = shown(entity, entity.relations.get(counted), options)
+    if (many?.kind === 'many') return readAggregate(many, member, at, options, inner)
+    throw badFilter(path, unknownName('field', name, memberNames(entity, options)))
+  }
+  return readLogic(input, path, options, readMember, depth)
+}
+
+function shown<M extends Field | Relation>(
+  entity: Entity,
+  member: M | undefined,
+  options: WhereOptions,
+): M | undefined {
+  return member && options.visible?.(entity, member) !== false ? member : undefined
+}
+
+function fieldNames(entity: Entity, options: WhereOptions): string[] {
+  return [...entity.fields.values()].filter((field) => shown(entity, field, options)).map(({ name }) => name)
+}
+
+function memberNames(entity: Entity, options: WhereOptions): string[] {
+  const relations = [...entity.relations.values()]
+    .filter((relation) => shown(entity, relation, options))
+    .flatMap(({ name, kind }) => (kind === 'many' ? [name, name + aggregateSuffix] : [name]))
+  return [...fieldNames(entity, options), ...relations, '_and', '_or', '_not']
+}
+
+function reach({ target }: Relation, input: unknown, path: string, options: WhereOptions, depth: number): Predicate {
+  return and([options.rowFilter?.(target) ?? always, readPredicate(target, input, path, options, depth)])
+}
+
+function readAggregate(
+  relation: Relation,
+  input: unknown,
+  path: string,
+  options: WhereOptions,
+  depth: number,
+): Predicate {
+  const members = membersOf(input, path, options)
+  if (members.length === 0 && options.forWrite) throw badFilter(path, 'an empty comparison would choose every row')
+  return and(
+    members.map(([name, member]) => {
+      if (name !== 'count') throw badFilter(path, unknownName('aggregate', name, ['count']))
+      return readCount(relation, member, `${path}.count`, options, depth + 1)
+    }),
+  )
+}
+
+function readCount(
+  relation: Relation,
+  input: unknown,
+  path: string,
+  options: WhereOptions,
+  depth: number,
+): RelatedCount {
+  const members = new Map(membersOf(input, path, options))
+  for (const name of members.keys()) {
+    if (!countKeys.includes(name)) throw badFilter(path, unknownName('key', name, countKeys))
+  }
+  if (!members.has('predicate')) throw badFilter(path, 'needs a predicate, as in { predicate: { _gt: 0 } }')
+  const optional = (name: string, absent: unknown): unknown => unwrapped(members.get(name), options) ?? absent
+  const fields = listOf(optional('arguments', []), options).map((name) =>
+    countedField(relation.target, unwrapped(name, options), `${path}.arguments`, options),
+  )
+  return {
+    kind: 'count',
+    negated: false,
+    relation,
+    where: reach(relation, optional('filter', {}), `${path}.filter`, options, depth),
+    fields: [...new Set(fields)],
+    // Rows differ in their keys, so without fields every row is distinct already.
+    distinct: readFlag(optional('distinct', false), `${path}.distinct`, options) && fields.length > 0,
+    test: readComparisons(theCount, members.get('predicate'), `${path}.predicate`, options),
+  }
+}
+
+function countedField(entity: Entity, name: unknown, path: string, options: WhereOptions): Field {
+  if (typeof name !== 'string') throw badFilter(path, `expected a field's name, not ${quote(name)}`)
+  const field = shown(entity, entity.fields.get(name), options)
+  if (!field) throw badFilter(path, unknownName('field', name, fieldNames(entity, options)))
+  return field
+}
