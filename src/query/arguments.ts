@@ -1,0 +1,79 @@
+/** From Hasura's arguments to row sets, for GraphQL and the library alike. Nothing about the input is trusted. */
+import type { Entity, Field, Predicate, Relation } from '../catalog/model.ts'
+import { readWhere } from '../catalog/where.ts'
+import { readInput } from '../values/convert.ts'
+import { quote } from '../values/errors.ts'
+import { and } from '../values/filter.ts'
+import type { Operand } from '../values/operand.ts'
+import type { Value } from '../values/types.ts'
+import { grantedFields } from './access.ts'
+import { badInput, isAbsent, type Plain, readFields, readOptions } from './input.ts'
+import { readOrder } from './order.ts'
+import type { RowSet, Selection } from './query.ts'
+import type { Scope } from './scope.ts'
+
+const rowSetArguments = ['where', 'order_by', 'limit', 'offset', 'distinct_on']
+
+/** Reads `{ where, order_by, limit, offset, distinct_on }`. The role's row filter is part of the result. */
+export function readRowSet(entity: Entity, input: unknown, scope: Scope, origin: RowSet['origin'] = 'all'): RowSet {
+  const args = readOptions(input ?? {}, rowSetArguments, entity.name)
+  return {
+    entity,
+    origin,
+    where: and([scope.rowFilter('select', entity), readWhere(entity, args.where, scope.filterOptions)]),
+    order: readOrder(entity, args.order_by, scope),
+    distinctOn: readFields(entity, args.distinct_on, 'select', `${entity.name}.distinct_on`, scope),
+    ...readPage(entity, args, scope),
+  }
+}
+
+export function readPage(entity: Entity, args: Plain, scope: Scope): Pick<RowSet, 'limit' | 'offset'> {
+  const count = (name: string): Operand<number> | undefined =>
+    isAbsent(args[name]) ? undefined : scope.operand(args[name], countReader(`${entity.name}.${name}`))
+  return { limit: count('limit'), offset: count('offset') }
+}
+
+function countReader(path: string): (input: unknown) => number {
+  return (input) => {
+    if (typeof input === 'number' && Number.isSafeInteger(input) && input >= 0) return input
+    throw badInput(path, `expected a whole number that is not negative, not ${quote(input)}`)
+  }
+}
+
+/** The row with this key, which is given as an object of all the key's fields. */
+export function readKeyedRow(entity: Entity, key: unknown, scope: Scope): RowSet {
+  const where = and([scope.rowFilter('select', entity), readKey(entity, key, scope)])
+  return { entity, origin: 'all', where, order: [], distinctOn: [] }
+}
+
+export function readKey(entity: Entity, input: unknown, scope: Scope): Predicate {
+  const names = entity.key.map((field) => field.name)
+  const key = readOptions(input, names, `the key of ${entity.name}`)
+  return and(
+    entity.key.map((field): Predicate => {
+      const given = Object.hasOwn(key, field.name) ? key[field.name] : undefined
+      return { kind: 'compare', ref: field, op: 'eq', operand: scope.operand(given, keyReader(entity, field)) }
+    }),
+  )
+}
+
+function keyReader(entity: Entity, { name, type }: Field): (input: unknown) => Value {
+  const path = `${entity.name}.${name}`
+  return (input) => {
+    if (isAbsent(input)) throw badInput(path, 'a key needs a value for each of its fields')
+    return readInput(type, input, path)
+  }
+}
+
+/** All that the role may see of the rows that a `one` relation leads to, or that the run is given. */
+export function visibleRows(entity: Entity, origin: Relation | 'given', scope: Scope): RowSet {
+  return { entity, origin, where: scope.rowFilter('select', entity), order: [], distinctOn: [] }
+}
+
+/** Selects the named fields, each under its own name; all of them if `names` is absent. */
+export function readSelection(entity: Entity, names: unknown, scope: Scope): Selection[] {
+  const fields = isAbsent(names)
+    ? grantedFields(scope.role, 'select', entity)
+    : readFields(entity, names, 'select', `${entity.name}.fields`, scope)
+  return fields.map((field) => ({ as: field.name, kind: 'value', term: { kind: 'field', path: [], field } }))
+}

@@ -1,0 +1,65 @@
+/**
+ * A role's row filter may compare with a claim of the caller's token. Where that claim is missing, or is no value
+ * of the field's type, the filter admits only the rows that it would admit whatever the claim were.
+ */
+import type { Predicate, PredicateLeaf } from '../catalog/model.ts'
+import type { Caller } from '../catalog/typing.ts'
+import { readStored } from '../values/convert.ts'
+import { hasCode } from '../values/errors.ts'
+import { always, isCondition, leavesOf, mapLeaves, never } from '../values/filter.ts'
+import { ExactNumber, isPlainObject } from '../values/json.ts'
+import { literal, type Operand } from '../values/operand.ts'
+import type { TypeName } from '../values/types.ts'
+
+/** Stands for an unusable claim until `withoutMissingClaims` removes its condition. */
+export const missingClaim = literal(null) as Operand<never>
+
+const isClaim = (input: unknown): input is { $claim: string } =>
+  isPlainObject(input) && typeof input.$claim === 'string'
+
+export const namesClaim = (input: unknown): boolean => (Array.isArray(input) ? input.some(isClaim) : isClaim(input))
+
+/** The operand's value for this caller, or `undefined` if a claim is unusable. */
+export function readClaims<T>(
+  input: unknown,
+  read: (input: unknown) => T,
+  type: TypeName,
+  { claims }: Caller,
+): T | undefined {
+  const fill = (part: unknown): unknown => {
+    if (!isClaim(part)) return part
+    const claim = Object.hasOwn(claims, part.$claim) ? claims[part.$claim] : undefined
+    return Array.isArray(claim) ? claim.map((element) => adapt(type, element)) : adapt(type, claim)
+  }
+  try {
+    return read(Array.isArray(input) ? input.map(fill) : fill(input))
+  } catch (error) {
+    if (hasCode(error, 'BAD_INPUT')) return undefined
+    throw error
+  }
+}
+
+/** Issuers write ids as text or as numbers, whichever the database has. */
+function adapt(type: TypeName, claim: unknown): unknown {
+  if (typeof claim === 'string' && (type === 'int' || type === 'float')) return readStored(type, claim)
+  const isWhole = Number.isSafeInteger(claim) || claim instanceof ExactNumber
+  return type === 'string' && isWhole ? String(claim) : (claim ?? null)
+}
+
+/** `admits`: whether more rows here mean more rows in the whole filter. Under "no related row", they mean fewer. */
+export function withoutMissingClaims(predicate: Predicate, admits = true): Predicate {
+  return mapLeaves(predicate, (leaf: PredicateLeaf): Predicate => {
+    if (leaf.kind === 'related') return { ...leaf, where: withoutMissingClaims(leaf.where, admits !== leaf.negated) }
+    if (!missesClaim(leaf)) return leaf
+    return admits ? never : always
+  })
+}
+
+function missesClaim(leaf: PredicateLeaf): boolean {
+  if (isCondition(leaf)) return leaf.kind !== 'null' && leaf.operand === missingClaim
+  const tests = leaf.kind === 'count' ? leavesOf(leaf.test) : []
+  return (
+    tests.some((test) => test.kind !== 'null' && test.operand === missingClaim) ||
+    leavesOf(leaf.where).some(missesClaim)
+  )
+}

@@ -1,0 +1,142 @@
+import type { Action, Entity, Field, Predicate, Relation } from '../catalog/model.ts'
+import type { Caller } from '../catalog/typing.ts'
+import { readWhere, type WhereOptions } from '../catalog/where.ts'
+import { EntenteError } from '../values/errors.ts'
+import { always, never } from '../values/filter.ts'
+import { isPlainObject } from '../values/json.ts'
+import type { Limits } from '../values/limits.ts'
+import { literal, type Operand, type Params, param } from '../values/operand.ts'
+import type { Typed } from '../values/types.ts'
+import { admin, mayFollow, mayUse, type Role } from './access.ts'
+import { missingClaim, namesClaim, readClaims, withoutMissingClaims } from './claims.ts'
+
+/** Stands in an argument for a value that the next request of the same shape may give differently. */
+export class Variable {
+  constructor(
+    readonly index: number,
+    readonly value: unknown,
+  ) {}
+}
+
+/** The parameters for another request's variables; `undefined` if that caller's claims need another query. */
+export type Binder = (variables: readonly unknown[], caller: Caller) => Params | undefined
+
+type Binding = (variables: readonly unknown[], caller: Caller) => unknown
+
+/** Aliases and fragments can use one long list many times over, so a request has a budget of so many full lists. */
+const fullListsMax = 10
+
+/** The reading of one request's arguments: who asks, and the parameters that have been collected so far. */
+export class Scope {
+  readonly limits: Limits
+  readonly role: Role
+  readonly params: unknown[] = []
+  readonly filterOptions: WhereOptions
+  readonly #caller: Caller
+  readonly #constants: 'literal' | 'param'
+  readonly #bindings: Binding[] = []
+  readonly #filters = new Map<string, Predicate>()
+  #missesClaim = false
+  #spent = 0
+
+  /** `constants`: what plain values become. As parameters they share a plan; as literals they may improve it. */
+  constructor(limits: Limits, caller: Caller = admin, constants: 'literal' | 'param' = 'param') {
+    this.limits = limits
+    this.role = caller.role
+    this.#caller = caller
+    this.#constants = constants
+    this.filterOptions = {
+      limits,
+      operand: (input, read) => this.operand(input, read),
+      visible: (entity, member) => this.sees(entity, member),
+      rowFilter: (entity) => this.rowFilter('select', entity),
+    }
+  }
+
+  sees(entity: Entity, member: Field | Relation): boolean {
+    return 'target' in member ? mayFollow(this.role, member) : mayUse(this.role, 'select', entity, member)
+  }
+
+  /** `read` checks a plain input, and makes it canonical. */
+  operand<T>(input: unknown, read: (input: unknown) => T): Operand<T> {
+    const varies = this.#constants === 'literal' && hasVariable(input)
+    const value = read(varies ? substitute(input, (variable) => variable.value) : input)
+    this.spend(Array.isArray(value) ? value.length : 1)
+    if (varies) return this.#parameter(value, bindingOf(input, read))
+    return this.#constants === 'literal' ? literal(value) : this.#parameter(value, () => value)
+  }
+
+  /** Counts values or rows against the request's budget. */
+  spend(count: number): void {
+    this.#spent += count
+    const most = fullListsMax * this.limits.listLength
+    if (this.#spent <= most) return
+    throw new EntenteError(
+      'LIMIT_EXCEEDED',
+      `the request uses too many values: the limit is ${most} (${fullListsMax} × limits.listLength)`,
+    )
+  }
+
+  /** The rows that the caller's role may read or write in this way. */
+  rowFilter(action: Action, entity: Entity): Predicate {
+    if (this.role === undefined) return always
+    const key = `${action} ${entity.name}`
+    let filter = this.#filters.get(key)
+    if (!filter) {
+      const grant = entity.access.get(this.role)?.[action]
+      const options: WhereOptions = { limits: this.limits, operand: (...given) => this.#grantOperand(...given) }
+      filter = grant ? withoutMissingClaims(readWhere(entity, grant.where, options)) : never
+      this.#filters.set(key, filter)
+    }
+    return filter
+  }
+
+  /** How to run what was read for other requests of the same shape and role; `undefined` if it serves only this one. */
+  binder(): Binder | undefined {
+    return this.#missesClaim ? undefined : binderOf(this.#bindings)
+  }
+
+  #grantOperand<T>(input: unknown, read: (input: unknown) => T, { type }: Typed): Operand<T> {
+    if (!namesClaim(input)) return literal(read(input))
+    const value = readClaims(input, read, type, this.#caller)
+    if (value !== undefined) return this.#parameter(value, claimBinding(input, read, type))
+    this.#missesClaim = true
+    return missingClaim
+  }
+
+  #parameter<T>(value: T, binding: Binding): Operand<T> {
+    this.#bindings.push(binding)
+    return param(this.params.push(value) - 1)
+  }
+}
+
+// Bindings outlive their request in a cache, so they are made out here, where they cannot hold on to its values.
+
+function binderOf(bindings: readonly Binding[]): Binder {
+  return (variables, caller) => {
+    const params = bindings.map((binding) => binding(variables, caller))
+    return params.includes(undefined) ? undefined : params
+  }
+}
+
+function claimBinding(input: unknown, read: (input: unknown) => unknown, type: Typed['type']): Binding {
+  return (_, caller) => readClaims(input, read, type, caller)
+}
+
+function bindingOf(input: unknown, read: (input: unknown) => unknown): Binding {
+  const template = substitute(input, ({ index }) => new Variable(index, undefined))
+  if (template instanceof Variable) return (variables) => read(variables[template.index])
+  return (variables) => read(substitute(template, ({ index }) => variables[index]))
+}
+
+function hasVariable(input: unknown): boolean {
+  if (Array.isArray(input)) return input.some(hasVariable)
+  return isPlainObject(input) ? Object.values(input).some(hasVariable) : input instanceof Variable
+}
+
+function substitute(input: unknown, replace: (variable: Variable) => unknown): unknown {
+  if (input instanceof Variable) return replace(input)
+  if (Array.isArray(input)) return input.map((element) => substitute(element, replace))
+  if (!isPlainObject(input)) return input
+  return Object.fromEntries(Object.entries(input).map(([name, member]) => [name, substitute(member, replace)]))
+}

@@ -1,0 +1,145 @@
+/** From Hasura's arguments to mutations, for GraphQL and the library alike. Nothing about the input is trusted. */
+import type { Action, Entity, Field, Predicate } from '../catalog/model.ts'
+import { readWhere } from '../catalog/where.ts'
+import { readInput } from '../values/convert.ts'
+import { EntenteError, quote } from '../values/errors.ts'
+import { always, and, isAlways } from '../values/filter.ts'
+import { limitExceeded } from '../values/limits.ts'
+import { unknownName } from '../values/nearest.ts'
+import { isNumeric, type Value } from '../values/types.ts'
+import { constraintsOf, may, mayNest } from './access.ts'
+import { readKey } from './arguments.ts'
+import { badInput, isAbsent, type Plain, readField, readFields, readList, readObject, readOptions } from './input.ts'
+import type { Deletion, Insertion, Modification, NewRow, OnConflict } from './mutation.ts'
+import type { Scope } from './scope.ts'
+
+/** `objects` is a list of rows, which may hold related rows as `{ data, on_conflict }`. */
+export function readInsertion(
+  entity: Entity,
+  objects: unknown,
+  onConflict: unknown,
+  scope: Scope,
+  depth = 0,
+): Insertion {
+  demand('insert', entity, scope)
+  if (depth > scope.limits.depth) throw limitExceeded(scope.limits, 'depth', 'an insert is nested too deeply')
+  if (isAbsent(objects)) throw badInput(entity.name, 'an insert needs a list of rows')
+  const list = readList(objects, `the list of new ${entity.name} rows`, scope)
+  scope.spend(list.length)
+  return {
+    kind: 'insert',
+    entity,
+    rows: Array.from(list, (object) => readNewRow(entity, object, scope, depth)),
+    onConflict: isAbsent(onConflict) ? undefined : readOnConflict(entity, onConflict, scope),
+    allowed: scope.rowFilter('insert', entity),
+  }
+}
+
+function readNewRow(entity: Entity, input: unknown, scope: Scope, depth: number): NewRow {
+  const object = readObject(input, `a new ${entity.name} row`)
+  const values = new Map<Field, Value>()
+  const nested: NewRow['nested'][number][] = []
+  for (const name of Object.keys(object)) {
+    const member = object[name]
+    if (member === undefined) continue
+    const relation = entity.relations.get(name)
+    if (!relation || !mayNest(scope.role, relation)) {
+      const field = readField(entity, name, 'insert', entity.name, scope)
+      values.set(field, readInput(field.type, member, `${entity.name}.${name}`))
+    } else if (member !== null) {
+      const path = `${entity.name}.${name}`
+      const { data, on_conflict } = readOptions(member, ['data', 'on_conflict'], path)
+      const objects = relation.kind === 'one' ? [readObject(data, `${path}.data`)] : data
+      nested.push({ relation, insertion: readInsertion(relation.target, objects, on_conflict, scope, depth + 1) })
+    }
+  }
+  return { values, nested }
+}
+
+function readOnConflict(entity: Entity, input: unknown, scope: Scope): OnConflict {
+  const path = `${entity.name}.on_conflict`
+  const args = readOptions(input, ['constraint', 'update_columns', 'where'], path)
+  const constraints = constraintsOf(scope.role, entity)
+  if (typeof args.constraint !== 'string') {
+    throw badInput(`${path}.constraint`, `expected a name such as "${entity.name}_pkey", not ${quote(args.constraint)}`)
+  }
+  const constraint = constraints.get(args.constraint)
+  if (!constraint) throw badInput(path, unknownName('constraint', args.constraint, constraints.keys()))
+  const chosen = isAbsent(args.where) ? always : readChoice(entity, args.where, scope)
+  return {
+    constraint,
+    update: readFields(entity, args.update_columns, 'update', `${path}.update_columns`, scope),
+    where: writable('update', entity, chosen, scope),
+    allowed: scope.rowFilter('update', entity),
+  }
+}
+
+/** Reads `{ where, _set, _inc }`. */
+export function readModification(entity: Entity, input: unknown, scope: Scope): Modification {
+  const args = readOptions(input, ['where', '_set', '_inc'], `an update of ${entity.name}`)
+  return modification(entity, readChoice(entity, args.where, scope), args, scope)
+}
+
+/** Reads `{ pk_columns, _set, _inc }`. */
+export function readKeyedModification(entity: Entity, args: Plain, scope: Scope): Modification {
+  return modification(entity, readKey(entity, args.pk_columns, scope), args, scope)
+}
+
+function modification(entity: Entity, chosen: Predicate, args: Plain, scope: Scope): Modification {
+  const where = writable('update', entity, chosen, scope)
+  demand('update', entity, scope)
+  const set = readAssignments(entity, args._set, '_set', scope)
+  const inc = readAssignments(entity, args._inc, '_inc', scope)
+  for (const [field, value] of inc) {
+    const path = `${entity.name}.${field.name}`
+    if (!isNumeric(field.type)) throw badInput(path, `_inc applies to numbers, not to the type ${field.type}`)
+    if (value === null) throw badInput(path, '_inc needs a number, not null')
+    if (set.has(field)) throw badInput(path, 'is in both _set and _inc')
+  }
+  return { kind: 'update', entity, where, set, inc, allowed: scope.rowFilter('update', entity) }
+}
+
+function readAssignments(entity: Entity, input: unknown, argument: string, scope: Scope): Map<Field, Value> {
+  const path = `${entity.name}.${argument}`
+  const assignments = new Map<Field, Value>()
+  for (const [name, member] of Object.entries(readObject(input ?? {}, path))) {
+    if (member === undefined) continue
+    const field = readField(entity, name, 'update', path, scope)
+    assignments.set(field, readInput(field.type, member, `${entity.name}.${name}`))
+  }
+  return assignments
+}
+
+/** Reads `{ where }`. */
+export function readDeletion(entity: Entity, input: unknown, scope: Scope): Deletion {
+  const { where } = readOptions(input, ['where'], `a delete of ${entity.name}`)
+  return deletion(entity, readChoice(entity, where, scope), scope)
+}
+
+export function readKeyedDeletion(entity: Entity, key: unknown, scope: Scope): Deletion {
+  return deletion(entity, readKey(entity, key, scope), scope)
+}
+
+function deletion(entity: Entity, chosen: Predicate, scope: Scope): Deletion {
+  demand('delete', entity, scope)
+  return { kind: 'delete', entity, where: writable('delete', entity, chosen, scope) }
+}
+
+function readChoice(entity: Entity, where: unknown, scope: Scope): Predicate {
+  return readWhere(entity, where, { ...scope.filterOptions, forWrite: true })
+}
+
+/**
+ * The count of changed rows would tell a caller about the rows that their filter tested. So, as under PostgreSQL's
+ * row security, a filter that looks at rows chooses only among those that the role may read.
+ */
+function writable(action: Action, entity: Entity, chosen: Predicate, scope: Scope): Predicate {
+  const readable = isAlways(chosen) ? always : scope.rowFilter('select', entity)
+  return and([scope.rowFilter(action, entity), readable, chosen])
+}
+
+function demand(action: Action, entity: Entity, { role }: Scope): void {
+  if (!may(role, action, entity)) {
+    throw new EntenteError('FORBIDDEN', `the role ${quote(role)} may not ${action} rows of ${entity.name}`)
+  }
+}
