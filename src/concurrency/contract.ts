@@ -1,6 +1,6 @@
 import type { Entity, Field } from '../catalog/model.ts'
 import type { Lock } from '../source/select.ts'
-import type { Reader } from '../source/source.ts'
+import type { Branch, BranchOptions, Reader } from '../source/source.ts'
 import type { TableKey } from '../source/sources.ts'
 import type { EntenteError } from '../values/errors.ts'
 import type { RowFilter } from '../values/filter.ts'
@@ -10,7 +10,7 @@ import type { NamedRow } from '../values/types.ts'
 export interface Contender {
   /** Unique to the attempt; the `owner` of its branches. */
   readonly id: string
-  /** Smaller is older. A transaction keeps its age when it runs again. */
+  /** Smaller is older. No two transactions have one age, and each keeps its own when it runs again. */
   readonly age: number
   /** How often it has run before. */
   readonly restarts: number
@@ -73,11 +73,36 @@ export interface Windows {
   ): Promise<T>
 }
 
+/** All that a query needs of the coordinator. It speaks in plain data, so the coordinator may be another process. */
+export interface Gate {
+  /** A moment that has passed, to give to `overlapped`. An earlier one is safe, and only makes a snapshot likelier. */
+  now(): number
+  /** Whether a window is known to be open on one of the tables. A hint, which saves a run that would be discarded. */
+  busy(tables: readonly TableKey[]): boolean
+  /** Whether a window on one of the tables is open, or has been since that moment. */
+  overlapped(tables: readonly TableKey[], since: number): boolean | Promise<boolean>
+  /** Holds new windows on the tables back, and resolves once the open ones have closed. Rejects if one is stuck. */
+  hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<Hold>
+}
+
+/** It is only there for progress: a query checks with `overlapped` afterwards, so a hold may safely lapse. */
+export interface Hold {
+  /** The moment when it was granted. */
+  readonly since: number
+  /** Releases all but these tables. */
+  keep(tables: readonly TableKey[]): void
+}
+
 export interface Concurrency {
   readonly scheduler: Scheduler
   readonly windows: Windows
+  /** The same windows, for answering the queries of other processes. */
+  readonly gate: Gate
   /** The longest that a branch may wait for a lock at this source, under the deadlock policy. */
   lockWaitMs(source: string): number
+  /** Begins a branch whose calls the deadlock detector knows of. It asks a source only while one is pending there. */
+  beginBranch(source: string, options: BranchOptions): Promise<Branch>
+  readonly counters: Readonly<Counters>
   /** The live transactions and who waits for whom, for operators. */
   inspect(): Promise<Activity>
   close(): void
@@ -86,4 +111,22 @@ export interface Concurrency {
 export interface Activity {
   readonly transactions: readonly { readonly id: string; readonly ms: number; readonly restarts: number }[]
   readonly waits: readonly { readonly waiter: string; readonly holder: string; readonly at: string }[]
+}
+
+/** Totals since the federation was opened. */
+export interface Counters {
+  /** Reads, writes and validations that had to wait for their turn. */
+  lockWaits: number
+  /** Times that a whole entity was taken in place of many keys or predicates. */
+  escalations: number
+  /** Attempts that the detector aborted. */
+  deadlocks: number
+  /** Attempts that a scheduler or a deadlock policy aborted. */
+  refusals: number
+  /** Times that a source was asked who waits there. */
+  sourceSamples: number
+  /** Queries that a commit overlapped, and that so ran on snapshots. */
+  snapshotReads: number
+  /** Commits that a query held back. */
+  windowsHeld: number
 }

@@ -1,0 +1,123 @@
+/** Puts the scheduler, the commit windows and the deadlock detector together. */
+import { LRUCache } from 'lru-cache'
+import type { Catalog, TransactionSettings } from '../catalog/model.ts'
+import type { Sources } from '../source/sources.ts'
+import type { Logger } from '../values/logger.ts'
+import type { Access } from './access.ts'
+import { Attempt } from './attempt.ts'
+import { abortedMax } from './bounds.ts'
+import { type Clock, systemClock } from './clock.ts'
+import { consistentRead } from './consistent-read.ts'
+import type { Activity, Concurrency, Counters, Scheduler } from './contract.ts'
+import { Detector } from './detector.ts'
+import { Fragments } from './fragments.ts'
+import { LockManager, type Protocol } from './lock-manager.ts'
+import { lockWaits } from './lock-waits.ts'
+import { locking, policyOf, type Refuse } from './protocols/locking.ts'
+import { optimistic } from './protocols/optimistic.ts'
+import { timestampOrdering } from './protocols/timestamp.ts'
+import { claimsAfter } from './reclaim.ts'
+import { AttemptSchedule, type Scheduling } from './schedule.ts'
+import { CommitWindows } from './windows.ts'
+
+export interface ConcurrencyOptions {
+  readonly catalog: Catalog
+  readonly sources: Sources
+  readonly logger: Logger
+  /** The attempt that a prepared branch belongs to, if it is one of ours. */
+  ownerOfBranch(name: string): string | undefined
+  /** Grants everything at once, so that a test can show what the scheduler prevents. */
+  readonly unscheduled?: boolean | undefined
+  readonly clock?: Clock | undefined
+}
+
+export function createConcurrency(options: ConcurrencyOptions): Concurrency {
+  const { catalog, sources, logger, ownerOfBranch, clock = systemClock } = options
+  const counters = noCounts()
+  const attempts = new Map<string, Attempt>()
+  const protocol = options.unscheduled ? anarchy : protocolOf(catalog.transactions, clock, counters)
+  const onWait = (): void => detector.searchSoon()
+  const locks = new LockManager(protocol, counters, onWait)
+  const gate = new CommitWindows(clock, counters, onWait)
+  const aborts = catalog.transactions.deadlock !== 'timeout'
+  const rooms = [locks, gate]
+  const detector = new Detector({ sources, rooms, attempts, aborts, clock, counters, logger, ownerOfBranch })
+  const shared = { protocol, locks, counters, fragments: new Fragments(sources), keyLocksMax: catalog.limits.keyLocks }
+
+  async function inspect(): Promise<Activity> {
+    const waits = await detector.inspect()
+    return {
+      transactions: [...attempts].map(([id, { beganMs, contender }]) => ({
+        id,
+        ms: Math.round(clock.now() - beganMs),
+        restarts: contender.restarts,
+      })),
+      waits: waits.flatMap(({ waiter, holders, at }) => holders.map((holder) => ({ waiter, holder, at }))),
+    }
+  }
+
+  return {
+    scheduler: createScheduler(shared, attempts, clock),
+    windows: {
+      open: (contender) => gate.open(contender),
+      assertClear: (tables) => gate.assertClear(tables),
+      read: consistentRead({ gate, catalog, sources, clock, counters }),
+    },
+    gate,
+    lockWaitMs: lockWaits(catalog.transactions, sources, logger),
+    beginBranch: (source, branch) => detector.beginBranch(source, branch),
+    counters,
+    inspect,
+    close: () => detector.close(),
+  }
+}
+
+function createScheduler(shared: Omit<Scheduling, 'ended'>, attempts: Map<string, Attempt>, clock: Clock): Scheduler {
+  const { protocol, locks } = shared
+  const reclaimsByAge = new LRUCache<number, readonly Access[]>({ max: abortedMax })
+  let timestamps = 0
+  const scheduling: Scheduling = {
+    ...shared,
+    ended(attempt, committed) {
+      const { id, age, restarts } = attempt.contender
+      attempts.delete(id)
+      protocol.ended?.(attempt, committed)
+      locks.release(attempt)
+      if (committed || restarts + 1 < protocol.reclaimsFrom || attempt.asked.length === 0) return
+      reclaimsByAge.set(age, claimsAfter(attempt))
+    },
+  }
+  return {
+    begin(contender) {
+      const attempt = new Attempt(contender, ++timestamps, clock.now())
+      const reclaims = contender.restarts > 0 ? reclaimsByAge.get(contender.age) : undefined
+      if (reclaims) reclaimsByAge.delete(contender.age)
+      attempts.set(contender.id, attempt)
+      protocol.began?.(attempt)
+      return new AttemptSchedule(scheduling, attempt, reclaims)
+    },
+  }
+}
+
+function protocolOf({ scheduler, deadlock }: TransactionSettings, clock: Clock, counters: Counters): Protocol {
+  const refuse: Refuse = (attempt, why) => {
+    if (!attempt.abortable) return
+    counters.refusals++
+    attempt.abort(why)
+  }
+  if (scheduler === 'timestamp') return timestampOrdering(refuse)
+  const policy = policyOf(deadlock, clock, refuse)
+  return scheduler === 'locking' ? locking(policy) : optimistic(policy, refuse)
+}
+
+const anarchy: Protocol = { reclaimsFrom: Number.POSITIVE_INFINITY, waitsFor: () => false }
+
+const noCounts = (): Counters => ({
+  lockWaits: 0,
+  escalations: 0,
+  deadlocks: 0,
+  refusals: 0,
+  sourceSamples: 0,
+  snapshotReads: 0,
+  windowsHeld: 0,
+})

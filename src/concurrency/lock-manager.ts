@@ -1,0 +1,187 @@
+/**
+ * Grants accesses, and queues those that must wait. Who must wait for whom is the protocol's to say.
+ *
+ * There is one queue, first come first served among requests that conflict, so a stream of readers cannot starve a
+ * writer. A request passes an earlier one that waits for the asker's own locks, which is what lets an upgrade
+ * through: T1 holds S on a row, T2 queues for X, and T1's own X goes first, since T2 could never have had its turn.
+ *
+ * A request of several accesses is granted whole or not at all.
+ */
+import { EntenteError } from '../values/errors.ts'
+import type { Access } from './access.ts'
+import type { Attempt } from './attempt.ts'
+import type { Counters } from './contract.ts'
+import { Footprint } from './footprint.ts'
+import { LockTable } from './lock-table.ts'
+import type { Waiting } from './wait-graph.ts'
+
+export interface Request {
+  readonly attempt: Attempt
+  readonly accesses: readonly Access[]
+  /** A `claim` comes before all else. A `check` is granted nothing, and only waits for the holders. */
+  readonly kind: 'access' | 'claim' | 'check'
+}
+
+/** A scheduler's rules. It refuses a request by aborting its attempt. */
+export interface Protocol {
+  /** The restart from which an attempt begins by claiming what the one before it asked for. */
+  readonly reclaimsFrom: number
+  /** Called before each try to grant the request. */
+  screen?(request: Request): void
+  /** Whether the request must wait for another attempt, which holds something in conflict or has queued for it. */
+  waitsFor(request: Request, other: Attempt, holds: boolean): boolean
+  /** Called when the request starts to wait for these. What it answers is called when that wait is over. */
+  blocked?(request: Request, blockers: ReadonlySet<Attempt>): (() => void) | undefined
+  /** Fixes the attempt's place in the serial order. */
+  validate?(attempt: Attempt, locks: LockManager): Promise<void>
+  began?(attempt: Attempt): void
+  ended?(attempt: Attempt, committed: boolean): void
+}
+
+interface Waiter extends Request {
+  readonly wanted: Footprint
+  /** Those in the queue whom it may pass. */
+  readonly passed: Set<Attempt>
+  blockers: Set<Attempt>
+  unblocked: (() => void) | undefined
+  settle(error?: unknown): void
+}
+
+export const granted: Promise<void> = Promise.resolve()
+
+export const subjectOf = ({ accesses }: Request): string =>
+  [...new Set(accesses.map(({ entity }) => entity.name))].join(', ')
+
+export class LockManager {
+  readonly table = new LockTable()
+  readonly #queue = new Set<Waiter>()
+  readonly #protocol: Protocol
+  readonly #counters: Counters
+  readonly #onWait: () => void
+
+  /** `onWait` is told of each wait that may have closed a cycle. */
+  constructor(protocol: Protocol, counters: Counters, onWait: () => void) {
+    this.#protocol = protocol
+    this.#counters = counters
+    this.#onWait = onWait
+  }
+
+  get waiting(): number {
+    return this.#queue.size
+  }
+
+  acquire(request: Request, wait = true): Promise<void> {
+    const { signal } = request.attempt.contender
+    const blockers = this.#blockers(request)
+    if (signal.aborted) return Promise.reject(signal.reason)
+    if (!blockers) {
+      this.#grant(request)
+      return granted
+    }
+    if (wait) return this.#enqueue(request, blockers)
+    return Promise.reject(new EntenteError('CONFLICT', `another transaction has locked rows of ${subjectOf(request)}`))
+  }
+
+  /** Gives up all that the attempt holds or waits for. */
+  release(attempt: Attempt): void {
+    this.table.release(attempt)
+    for (const waiter of this.#queue) {
+      if (waiter.attempt === attempt) waiter.settle(new EntenteError('CONFLICT', 'the transaction has ended'))
+    }
+    for (const waiter of this.#queue) {
+      if (waiter.blockers.delete(attempt) && waiter.blockers.size === 0) this.#retry(waiter)
+    }
+  }
+
+  waits(): Waiting[] {
+    return [...this.#queue].map((waiter) => ({
+      waiter: waiter.attempt.contender.id,
+      holders: [...waiter.blockers].map(({ contender }) => contender.id),
+      needs: 'all',
+      at: `locks on ${subjectOf(waiter)}`,
+      waive: (holder) => this.#pass(waiter, holder),
+    }))
+  }
+
+  #blockers(request: Request, waiter?: Waiter): Set<Attempt> | undefined {
+    const { attempt, accesses } = request
+    this.#protocol.screen?.(request)
+    let blockers = this.table.holders(attempt, accesses)
+    if (blockers)
+      for (const holder of blockers) if (!this.#protocol.waitsFor(request, holder, true)) blockers.delete(holder)
+    if (request.kind !== 'check') {
+      for (const earlier of this.#queue) {
+        if (earlier === waiter) break
+        if (waiter?.passed.has(earlier.attempt) || !this.#queuesBehind(request, earlier)) continue
+        blockers ??= new Set()
+        blockers.add(earlier.attempt)
+      }
+    }
+    return blockers?.size ? blockers : undefined
+  }
+
+  #queuesBehind(request: Request, earlier: Waiter): boolean {
+    const { attempt, accesses } = request
+    return (
+      earlier.attempt !== attempt &&
+      accesses.some((access) => earlier.wanted.conflicts(access)) &&
+      !earlier.accesses.some((access) => attempt.footprint.conflicts(access)) &&
+      this.#protocol.waitsFor(request, earlier.attempt, false)
+    )
+  }
+
+  #grant({ attempt, accesses, kind }: Request): void {
+    if (kind !== 'check') for (const access of accesses) this.table.grant(attempt, access)
+  }
+
+  #enqueue(request: Request, blockers: Set<Attempt>): Promise<void> {
+    const { signal } = request.attempt.contender
+    const wanted = new Footprint()
+    if (request.kind !== 'check') for (const access of request.accesses) wanted.add(access)
+    this.#counters.lockWaits++
+    return new Promise((resolve, reject) => {
+      const abort = (): void => waiter.settle(signal.reason)
+      const settle = (error?: unknown): void => {
+        this.#queue.delete(waiter)
+        signal.removeEventListener('abort', abort)
+        waiter.unblocked?.()
+        if (error === undefined) resolve()
+        else reject(error)
+      }
+      const waiter: Waiter = { ...request, wanted, passed: new Set(), blockers, unblocked: undefined, settle }
+      signal.addEventListener('abort', abort)
+      this.#queue.add(waiter)
+      this.#block(waiter)
+      // Nobody waits yet for a newcomer that holds nothing.
+      if (!request.attempt.emptyHanded) this.#onWait()
+    })
+  }
+
+  #block(waiter: Waiter): void {
+    waiter.unblocked?.()
+    waiter.unblocked = this.#protocol.blocked?.(waiter, waiter.blockers)
+  }
+
+  #retry(waiter: Waiter): void {
+    const blockers = this.#blockers(waiter, waiter)
+    if (!this.#queue.has(waiter)) return
+    if (blockers) {
+      waiter.blockers = blockers
+      this.#block(waiter)
+      this.#onWait()
+    } else {
+      this.#grant(waiter)
+      waiter.settle()
+    }
+  }
+
+  /** Lets a waiter pass one who is only ahead of it in the queue. Newcomers may not, or they could starve that one. */
+  #pass(waiter: Waiter, id: string): boolean {
+    const ahead = [...waiter.blockers].find(({ contender }) => contender.id === id)
+    if (!ahead || waiter.attempt.emptyHanded) return false
+    if (waiter.accesses.some((access) => ahead.footprint.conflicts(access))) return false
+    waiter.passed.add(ahead)
+    this.#retry(waiter)
+    return true
+  }
+}

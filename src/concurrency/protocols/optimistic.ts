@@ -1,0 +1,41 @@
+/**
+ * Optimistic scheduling, with forward validation: the serial order is the order in which attempts validate.
+ *
+ * Running attempts ignore one another. One that validates aborts every running attempt that has read or written what
+ * it wrote, by key or by predicate, and from then on its accesses are locks, until it has committed or been undone.
+ *
+ * Two kinds of access are locks from the start: those to a table without transactions, where a write cannot be kept
+ * from others, and those of an attempt that began with claims, which is how one that keeps losing gets through.
+ */
+import { X } from '../access.ts'
+import type { Attempt } from '../attempt.ts'
+import type { LockManager, Protocol } from '../lock-manager.ts'
+import type { Policy, Refuse } from './locking.ts'
+
+export function optimistic(policy: Policy, refuse: Refuse): Protocol {
+  async function validate(attempt: Attempt, locks: LockManager): Promise<void> {
+    const { asked, contender } = attempt
+    // Who validated earlier and read what this one wrote must be visible first.
+    while ([...(locks.table.holders(attempt, asked) ?? [])].some((other) => other.validated)) {
+      await locks.acquire({ attempt, accesses: asked, kind: 'check' })
+    }
+    contender.signal.throwIfAborted()
+    attempt.validated = true
+    for (const access of asked) {
+      if (access.mode !== X) continue
+      for (const loser of locks.table.holders(attempt, [access]) ?? []) {
+        refuse(loser, `used rows of ${access.entity.name} that another changed`)
+      }
+    }
+  }
+
+  return {
+    reclaimsFrom: 2,
+    waitsFor({ attempt, accesses, kind }, other) {
+      if (other.validated || kind === 'check') return other.validated
+      return attempt.claimed || other.claimed || accesses.some(({ intents }) => intents.some(({ exposed }) => exposed))
+    },
+    blocked: policy,
+    validate,
+  }
+}

@@ -1,0 +1,36 @@
+/**
+ * A transaction that runs again will likely ask for what it asked for before. Claiming all of that first, when it
+ * holds nothing, it cannot lose the same conflict twice.
+ */
+import type { Entity } from '../catalog/model.ts'
+import { always } from '../values/filter.ts'
+import { type Access, keyPart, type Mode, predicateAccess, S, stronger, U, X } from './access.ts'
+import type { Attempt } from './attempt.ts'
+import { reclaimsMax } from './bounds.ts'
+
+/** The claims for the attempt after this one. */
+export function claimsAfter({ asked, contender }: Attempt): Access[] {
+  // Reads are claimed for writing once there is a sign that writes follow them, or that sharing them does not work.
+  const eager = contender.restarts > 0 || asked.some(({ mode }) => mode !== S)
+  const byEntity = new Map<Entity, Access[]>()
+  for (const access of asked) {
+    const accesses = byEntity.get(access.entity)
+    if (accesses) accesses.push(access)
+    else byEntity.set(access.entity, [access])
+  }
+  return [...byEntity].flatMap(([entity, accesses]) => {
+    const size = accesses.reduce((sum, access) => sum + (access.kind === 'rows' ? access.rows.length : 1), 0)
+    return size > reclaimsMax ? [wholeOf(entity, accesses)] : accesses.map((access) => claimFor(access, eager))
+  })
+}
+
+function claimFor(access: Access, eager: boolean): Access {
+  if (access.kind === 'predicate') return eager ? { ...access, mode: stronger(access.mode, U) } : access
+  // The rows may have changed by then, so only their keys are kept.
+  return { ...access, mode: eager ? X : access.mode, rows: access.rows.map((row) => keyPart(access.entity, row)) }
+}
+
+function wholeOf(entity: Entity, accesses: readonly Access[]): Access {
+  const mode = accesses.reduce<Mode>((strongest, access) => stronger(strongest, access.mode), S)
+  return predicateAccess(entity, always, mode, [...new Set(accesses.flatMap(({ intents }) => intents))])
+}

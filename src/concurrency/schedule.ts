@@ -1,0 +1,134 @@
+/** Turns an attempt's filters and rows into accesses, and asks the lock manager for them. */
+import type { Entity, Field } from '../catalog/model.ts'
+import type { Lock } from '../source/select.ts'
+import { EntenteError } from '../values/errors.ts'
+import { always, type RowFilter } from '../values/filter.ts'
+import type { NamedRow } from '../values/types.ts'
+import { type Access, hasKey, implies, keysNamed, type Mode, predicateAccess, S, stronger, U, X } from './access.ts'
+import type { Attempt } from './attempt.ts'
+import { predicatesMax } from './bounds.ts'
+import type { Claim, Counters, RowChange, Schedule } from './contract.ts'
+import { type Fragments, intentsOn } from './fragments.ts'
+import { granted, type LockManager, type Protocol } from './lock-manager.ts'
+
+export interface Scheduling {
+  readonly protocol: Protocol
+  readonly locks: LockManager
+  readonly fragments: Fragments
+  readonly keyLocksMax: number
+  readonly counters: Counters
+  ended(attempt: Attempt, committed: boolean): void
+}
+
+export class AttemptSchedule implements Schedule {
+  readonly #scheduling: Scheduling
+  readonly #attempt: Attempt
+  /** What an earlier attempt asked for, until it is claimed. */
+  #reclaims: readonly Access[] | undefined
+  /** Present while the claims are not yet granted. */
+  #claiming: Promise<void> | undefined
+  #declared: readonly Claim[] = []
+
+  constructor(scheduling: Scheduling, attempt: Attempt, reclaims: readonly Access[] | undefined) {
+    this.#scheduling = scheduling
+    this.#attempt = attempt
+    this.#reclaims = reclaims
+  }
+
+  async declare(claims: readonly Claim[]): Promise<void> {
+    if (claims.length === 0) return
+    const accesses: Access[] = []
+    for (const { entity, where, mode } of claims) {
+      accesses.push(await this.#selection(entity, where, mode === 'update' ? X : S))
+    }
+    await this.#claim(accesses)
+    this.#declared = claims.filter((_, index) => accesses[index]?.kind === 'predicate')
+  }
+
+  read(entity: Entity, where: RowFilter<Field>, { mode, wait }: Lock): Promise<void> {
+    for (const claim of this.#declared) {
+      const strongEnough = claim.mode === 'update' || mode === 'share'
+      if (claim.entity === entity && strongEnough && implies(where, claim.where)) return granted
+    }
+    return this.#acquire(this.#selection(entity, where, mode === 'update' ? U : S), wait)
+  }
+
+  write(entity: Entity, changes: readonly RowChange[]): Promise<void> {
+    if (changes.length === 0) return granted
+    const { fragments } = this.#scheduling
+    const rows: NamedRow[] = []
+    for (const { before, after } of changes) {
+      if (before) rows.push(before)
+      if (after) rows.push(after)
+    }
+    const reached = fragments.holding(entity, rows)
+    const access = (): Access => {
+      const intents = intentsOn(reached, changes)
+      if (!rows.every((row) => hasKey(entity, row))) return predicateAccess(entity, always, X, intents)
+      return this.#escalated({ kind: 'rows', entity, mode: X, intents, rows }, changes.length)
+    }
+    return this.#acquire(fragments.describe(entity, reached)?.then(access) ?? access(), true)
+  }
+
+  validate(): Promise<void> {
+    const { protocol, locks } = this.#scheduling
+    const { signal } = this.#attempt.contender
+    if (signal.aborted) return Promise.reject(signal.reason)
+    if (protocol.validate) return protocol.validate(this.#attempt, locks)
+    this.#attempt.validated = true
+    return granted
+  }
+
+  end(committed: boolean): void {
+    if (this.#attempt.ended) return
+    this.#attempt.ended = true
+    this.#scheduling.ended(this.#attempt, committed)
+  }
+
+  #selection(entity: Entity, where: RowFilter<Field>, mode: Mode): Access | Promise<Access> {
+    const { fragments, keyLocksMax } = this.#scheduling
+    const rows = keysNamed(entity, where, keyLocksMax)
+    const reached = rows ? fragments.holding(entity, rows) : fragments.reachedBy(entity, where)
+    const access = (): Access => {
+      const intents = intentsOn(reached, mode === X ? 'any change' : 'read')
+      if (rows) return this.#escalated({ kind: 'rows', entity, mode, intents, rows }, rows.length)
+      return this.#escalated(predicateAccess(entity, where, mode, intents), 1)
+    }
+    return fragments.describe(entity, reached)?.then(access) ?? access()
+  }
+
+  /** The access, or the whole entity if its `count` keys or predicates would be too many. */
+  #escalated(access: Access, count: number): Access {
+    const { entity, mode, intents } = access
+    const holding = this.#attempt.footprint.holdings.get(entity)
+    if (holding && mode <= holding.whole) return access
+    const tooMany =
+      access.kind === 'rows'
+        ? (holding?.keys.size ?? 0) + count > this.#scheduling.keyLocksMax
+        : (holding?.predicates.length ?? 0) + count > predicatesMax
+    if (!tooMany) return access
+    this.#scheduling.counters.escalations++
+    return predicateAccess(entity, always, stronger(holding?.whole ?? 0, mode), intents)
+  }
+
+  #acquire(access: Access | Promise<Access>, wait: boolean): Promise<void> {
+    if (access instanceof Promise) return access.then((known) => this.#acquire(known, wait))
+    const attempt = this.#attempt
+    if (attempt.ended) return Promise.reject(new EntenteError('CONFLICT', 'the transaction has ended'))
+    if (this.#reclaims && wait && attempt.emptyHanded) this.#claiming = this.#claim([])
+    if (this.#claiming) return this.#claiming.then(() => this.#acquire(access, wait))
+    attempt.asked.push(access)
+    return this.#scheduling.locks.acquire({ attempt, accesses: [access], kind: 'access' }, wait)
+  }
+
+  async #claim(declared: readonly Access[]): Promise<void> {
+    const attempt = this.#attempt
+    const accesses = [...declared, ...(this.#reclaims ?? [])]
+    this.#reclaims = undefined
+    if (attempt.ended) return
+    attempt.claimed = true
+    for (const access of accesses) attempt.asked.push(access)
+    await this.#scheduling.locks.acquire({ attempt, accesses, kind: 'claim' })
+    this.#claiming = undefined
+  }
+}

@@ -1,0 +1,248 @@
+/**
+ * Commit windows, and the holds that queries put on them.
+ *
+ * Windows and holds on a table take turns in their order of arrival. A hold waits for the windows that are open or
+ * already waiting, and a window for the holds that were there before it, so neither kind starves the other. While a
+ * hold still waits it has seen nothing, and loses only time by letting one more window in: that is how a cycle
+ * through it is broken, and how it keeps one slow transaction from stopping all the others.
+ */
+import type { TableKey } from '../source/sources.ts'
+import { EntenteError } from '../values/errors.ts'
+import { admissionsMax, holdMsFirst } from './bounds.ts'
+import type { Clock } from './clock.ts'
+import type { Contender, Counters, Gate, Hold, Window } from './contract.ts'
+import { overlap } from './fragments.ts'
+import { granted } from './lock-manager.ts'
+import type { Waiting } from './wait-graph.ts'
+
+interface Span {
+  readonly contender: Contender | undefined
+  readonly tables: TableKey[]
+  error: EntenteError | undefined
+}
+
+/** A window that waits to cover more tables. */
+interface Entrant {
+  readonly span: Span
+  readonly tables: readonly TableKey[]
+  readonly barriers: Set<Barrier>
+  settle(error?: unknown): void
+}
+
+interface Barrier {
+  readonly name: string
+  tables: readonly TableKey[]
+  /** The windows that must close first. Empty once the hold is granted. */
+  readonly awaited: Set<Span>
+  admissions: number
+  settle?: (error?: unknown) => void
+}
+
+const meet = (some: readonly TableKey[], others: readonly TableKey[]): boolean =>
+  some.some((one) => others.some((other) => overlap(one, other)))
+
+export class CommitWindows implements Gate {
+  readonly #open = new Set<Span>()
+  readonly #stuck = new Set<Span>()
+  readonly #entrants = new Set<Entrant>()
+  readonly #barriers = new Set<Barrier>()
+  /** When a window last closed: by source, on each table, on all of them (null), and on any (undefined). */
+  readonly #closed = new Map<string, Map<string | null | undefined, number>>()
+  #closings = 0
+  #holds = 0
+  readonly #clock: Clock
+  readonly #counters: Counters
+  readonly #onWait: () => void
+
+  constructor(clock: Clock, counters: Counters, onWait: () => void) {
+    this.#clock = clock
+    this.#counters = counters
+    this.#onWait = onWait
+  }
+
+  open(contender?: Contender): Window {
+    const span: Span = { contender, tables: [], error: undefined }
+    return {
+      cover: (tables) => this.#cover(span, tables),
+      stick: (error) => this.#stick(span, error),
+      close: () => this.#close(span),
+    }
+  }
+
+  assertClear(tables: readonly TableKey[]): void {
+    const error = this.#stuckOn(tables)
+    if (error) throw error
+  }
+
+  now(): number {
+    return this.#closings
+  }
+
+  busy(tables: readonly TableKey[]): boolean {
+    for (const span of this.#open) if (meet(span.tables, tables)) return true
+    return false
+  }
+
+  overlapped(tables: readonly TableKey[], since: number): boolean {
+    if (this.busy(tables)) return true
+    if (since === this.#closings) return false
+    return tables.some(({ source, table }) => {
+      const closed = this.#closed.get(source)
+      return Math.max(closed?.get(table ?? undefined) ?? 0, closed?.get(null) ?? 0) > since
+    })
+  }
+
+  async hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<Hold> {
+    signal?.throwIfAborted()
+    this.assertClear(tables)
+    const barrier: Barrier = { name: `query ${++this.#holds}`, tables, awaited: new Set(), admissions: 0 }
+    for (const span of this.#open) if (meet(span.tables, tables)) barrier.awaited.add(span)
+    for (const entrant of this.#entrants) if (meet(entrant.tables, tables)) barrier.awaited.add(entrant.span)
+    this.#barriers.add(barrier)
+    if (barrier.awaited.size > 0) await this.#drain(barrier, signal)
+    return { since: this.#closings, keep: (kept) => this.#narrow(barrier, kept) }
+  }
+
+  get waiting(): number {
+    return this.#entrants.size
+  }
+
+  waits(): Waiting[] {
+    const at = 'a commit window'
+    const nameOf = ({ contender }: Span): string => contender?.id ?? 'recovery'
+    const queries = [...this.#barriers].map(
+      ({ name, awaited }): Waiting => ({ waiter: name, holders: [...awaited].map(nameOf), needs: 'all', at }),
+    )
+    const commits = [...this.#entrants].map(
+      (entrant): Waiting => ({
+        waiter: nameOf(entrant.span),
+        holders: [...entrant.barriers].map(({ name }) => name),
+        needs: 'all',
+        at,
+        waive: (holder) => this.#waive(entrant, holder),
+      }),
+    )
+    return [...queries, ...commits]
+  }
+
+  #stuckOn(tables: readonly TableKey[]): EntenteError | undefined {
+    for (const span of this.#stuck) if (meet(span.tables, tables)) return span.error
+    return undefined
+  }
+
+  #cover(span: Span, wanted: readonly TableKey[]): Promise<void> {
+    const tables = wanted.filter(
+      (key) => !span.tables.some((own) => own.source === key.source && own.table === key.table),
+    )
+    if (tables.length === 0) return granted
+    const error = span.contender && !span.error ? this.#stuckOn(tables) : undefined
+    if (error) return Promise.reject(error)
+    const barriers = [...this.#barriers].filter((barrier) => !barrier.awaited.has(span) && meet(barrier.tables, tables))
+    if (span.contender && barriers.length > 0) return this.#queue(span, tables, barriers, span.contender.signal)
+    for (const barrier of barriers) if (barrier.settle) barrier.awaited.add(span)
+    this.#enter(span, tables)
+    return granted
+  }
+
+  #enter(span: Span, tables: readonly TableKey[]): void {
+    span.tables.push(...tables)
+    this.#open.add(span)
+    if (span.error) this.#stick(span, span.error)
+  }
+
+  #queue(span: Span, tables: readonly TableKey[], barriers: readonly Barrier[], signal: AbortSignal): Promise<void> {
+    this.#counters.windowsHeld++
+    return new Promise((resolve, reject) => {
+      signal.throwIfAborted()
+      const abort = (): void => entrant.settle(signal.reason)
+      const settle = (error?: unknown): void => {
+        this.#entrants.delete(entrant)
+        signal.removeEventListener('abort', abort)
+        if (error === undefined) {
+          this.#enter(span, tables)
+          resolve()
+        } else reject(error)
+      }
+      const entrant: Entrant = { span, tables, barriers: new Set(barriers), settle }
+      signal.addEventListener('abort', abort)
+      this.#entrants.add(entrant)
+      if (barriers.some(({ awaited }) => awaited.size > 0)) this.#onWait()
+    })
+  }
+
+  #drain(barrier: Barrier, signal: AbortSignal | undefined): Promise<void> {
+    return new Promise((resolve, reject) => {
+      let cancel: () => void
+      const relentAfter = (ms: number): void => {
+        cancel = this.#clock.after(ms, () => {
+          relentAfter(ms * 2)
+          for (const entrant of [...this.#entrants]) this.#admit(entrant, barrier)
+        })
+      }
+      const abort = (): void => barrier.settle?.(signal?.reason)
+      barrier.settle = (error) => {
+        barrier.settle = undefined
+        cancel()
+        signal?.removeEventListener('abort', abort)
+        if (error === undefined) return resolve()
+        this.#narrow(barrier, [])
+        reject(error)
+      }
+      signal?.addEventListener('abort', abort)
+      relentAfter(holdMsFirst)
+    })
+  }
+
+  #waive(entrant: Entrant, name: string): boolean {
+    const barrier = [...entrant.barriers].find((one) => one.name === name)
+    if (!barrier?.settle) return false
+    if (!entrant.span.contender?.finishing && ++barrier.admissions > admissionsMax) return false
+    this.#admit(entrant, barrier)
+    return true
+  }
+
+  /** Lets a window past a hold that still waits, and so must now wait for it too. */
+  #admit(entrant: Entrant, barrier: Barrier): void {
+    if (!entrant.barriers.has(barrier)) return
+    barrier.awaited.add(entrant.span)
+    this.#lift(entrant, barrier)
+    this.#onWait()
+  }
+
+  #lift(entrant: Entrant, barrier: Barrier): void {
+    if (entrant.barriers.delete(barrier) && entrant.barriers.size === 0) entrant.settle(this.#stuckOn(entrant.tables))
+  }
+
+  #narrow(barrier: Barrier, kept: readonly TableKey[]): void {
+    barrier.tables = kept
+    if (kept.length === 0) this.#barriers.delete(barrier)
+    for (const entrant of this.#entrants) if (!meet(entrant.tables, kept)) this.#lift(entrant, barrier)
+  }
+
+  #stick(span: Span, error: EntenteError): void {
+    span.error = error
+    this.#stuck.add(span)
+    for (const barrier of this.#barriers) {
+      if (meet(barrier.tables, span.tables)) barrier.settle?.(error)
+      else this.#forget(barrier, span)
+    }
+  }
+
+  #close(span: Span): void {
+    this.#stuck.delete(span)
+    for (const entrant of this.#entrants) {
+      if (entrant.span === span) entrant.settle(new EntenteError('CONFLICT', 'the transaction has ended'))
+    }
+    if (this.#open.delete(span)) {
+      const moment = ++this.#closings
+      for (const { source, table } of span.tables) {
+        this.#closed.set(source, (this.#closed.get(source) ?? new Map()).set(table, moment).set(undefined, moment))
+      }
+    }
+    for (const barrier of this.#barriers) this.#forget(barrier, span)
+  }
+
+  #forget(barrier: Barrier, span: Span): void {
+    if (barrier.awaited.delete(span) && barrier.awaited.size === 0) barrier.settle?.()
+  }
+}
