@@ -1,13 +1,14 @@
 import type { Contender } from '../concurrency/contract.ts'
 import type { Reader } from '../source/source.ts'
-import type { Write, Written } from '../source/write.ts'
+import type { TableName } from '../source/table.ts'
+import type { Image, Write, Written } from '../source/write.ts'
 
 /** Owns the decision log, commits transactions atomically, and finishes what a failure left. */
-export interface Coordinator {
+export interface Coordinator extends Inspector {
   /** An id for an attempt, never used before with this log. */
   nextId(): string
   /** `keyed`: the request has an idempotency key, so `commit` will be given a receipt. */
-  begin(contender: Contender, keyed: boolean): Work
+  begin(contender: Contender, keyed: boolean, hints?: Hints): Work
   /**
    * Runs a request at most once for its key. A repeat, concurrent or not, gets the answer of the receipt
    * that `run` committed; the same key with another fingerprint is `BAD_INPUT`.
@@ -15,8 +16,22 @@ export interface Coordinator {
   once(request: KeyedRequest, run: () => Promise<string>): Promise<string>
   /** Resolves when a source that may hold unfinished work has been recovered; `undefined` if it already is. */
   recovered(source: string): Promise<void> | undefined
+  /** Tries every source and every unfinished transaction now, and answers with what remains. */
+  recover(): Promise<Listing>
+  /** Carries out an operator's choice. `BAD_INPUT` if the transaction does not offer it. */
+  resolve(id: string, choice: Choice): Promise<void>
+  /** Tells other processes how to reach this one, for as long as it owns the log. */
+  announce(note: OwnerNote): Promise<void>
+  readonly counters: Readonly<Counters>
   /** Waits for the commits in flight, and gives up the log. */
   close(): Promise<void>
+}
+
+export interface Hints {
+  /** The attempt's own time limit, if it is not the federation's. The sources' idle timeouts follow it. */
+  readonly timeoutMs?: number | undefined
+  /** The only sources that it can write. It may save the images; a wrong list risks only `NOT_UNDOABLE`. */
+  readonly writes?: readonly string[] | undefined
 }
 
 export interface KeyedRequest {
@@ -40,4 +55,90 @@ export interface Work {
   commit(receipt?: Receipt): Promise<void>
   /** Rolls back and undoes. Rejects only with `UNDO_CONFLICT` or `OUTCOME_UNKNOWN`. */
   rollback(): Promise<void>
+}
+
+export type Protocol = 'one-phase' | 'two-phase' | 'last-resource' | 'compensation'
+
+/** Totals since the log was opened, except for the last two, which tell of the present. */
+export interface Counters {
+  /** Transactions that wrote and committed. */
+  readonly commits: Record<Protocol, number>
+  /** Attempts that wrote and did not commit. */
+  rollbacks: number
+  /** Of those, the ones that had visible writes to take back. */
+  undos: number
+  /** Transactions that recovery finished. */
+  recovered: number
+  /** Requests that got the stored answer to their idempotency key. */
+  replays: number
+  /** Forced writes of the log. Each serves a group of transactions. */
+  readonly logSyncs: number
+  /** Transactions that wait for a source or an operator. */
+  readonly unfinished: number
+  /** Of those, the ones whose undo met a later write. */
+  readonly parked: number
+}
+
+export interface OwnerNote {
+  readonly address: string
+  readonly secret: string
+}
+
+/** The process that owns a log now. It has no note unless it serves. */
+export interface Owner {
+  readonly pid: number | undefined
+  readonly note: OwnerNote | undefined
+}
+
+/** Looks at unfinished transactions, and changes nothing. */
+export interface Inspector {
+  list(): Promise<Listing>
+  /** `BAD_INPUT` if there is no such unfinished transaction. */
+  show(id: string): Promise<Details>
+}
+
+export interface Listing {
+  readonly transactions: readonly Summary[]
+  /** The sources that could not be asked for their prepared branches. */
+  readonly unreachable: readonly string[]
+}
+
+/**
+ * `committing`, `rolling-back`: decided, and some source does not have it yet. `in-doubt`: the decision is not known
+ * yet. `parked`: its undo met a later write. `orphaned`: this log cannot know the decision, since another log made it,
+ * or a part of this one was lost.
+ */
+export type State = 'committing' | 'rolling-back' | 'in-doubt' | 'parked' | 'orphaned'
+
+/** `keep` leaves the rows as they are now; `restore` gives them the values from before the transaction. */
+export type Choice = 'commit' | 'rollback' | 'keep' | 'restore'
+
+export interface Summary {
+  readonly id: string
+  readonly state: State
+  /** When it was logged, in ISO 8601; null if it never was. */
+  readonly since: string | null
+  readonly sources: readonly string[]
+  /** Why it is unfinished, as a sentence. */
+  readonly reason: string
+  /** What `resolve` accepts for it. */
+  readonly choices: readonly Choice[]
+}
+
+export interface Details extends Summary {
+  /** The source whose commit is the decision, and what its marker row says now. */
+  readonly decider: { readonly source: string; readonly marker: 'committed' | 'aborted' | 'none' | 'unreachable' } | null
+  readonly branches: readonly { readonly source: string; readonly name: string }[]
+  readonly conflicts: readonly RowVersions[]
+}
+
+/** A row that undo left alone. An image is null where there is no row. */
+export interface RowVersions {
+  readonly source: string
+  readonly table: TableName
+  readonly before: Image | null
+  /** What the transaction made of it. */
+  readonly written: Image | null
+  /** What undo found in its place. */
+  readonly found: Image | null
 }

@@ -1,0 +1,48 @@
+/**
+ * The names that outlive a process: of attempts, prepared branches and marker rows. Later releases must read them all.
+ *
+ *   attempt   <log>-<epoch>-<number>                    both numbers in base 36
+ *   branch    entente.<attempt>.<source>[.<decider>]    sources by their tags
+ *   marker    <attempt>.<source>[.undo]
+ */
+import { createHash } from 'node:crypto'
+import type { Identity } from '../source/source.ts'
+
+const attemptPattern = /^([a-z0-9]{12})-([a-z0-9]+)-[a-z0-9]+$/
+const branchPattern = /^entente\.([a-z0-9]{12}-[a-z0-9]+-[a-z0-9]+)\.([a-f0-9]{8})(?:\.([a-f0-9]{8}))?$/
+
+export const attemptId = ({ log, epoch }: Identity, number: number): string =>
+  `${log}-${epoch.toString(36)}-${number.toString(36)}`
+
+/** The log and the reign that made an attempt. */
+export function originOf(attempt: string): Identity | undefined {
+  const [, log, epoch] = attemptPattern.exec(attempt) ?? []
+  return log && epoch ? { log, epoch: Number.parseInt(epoch, 36) } : undefined
+}
+
+/** Stands for a source in a name: short whatever the source is called, and the same wherever the file lists it. */
+export const tagOf = (source: string): string => createHash('sha256').update(source).digest('hex').slice(0, 8)
+
+export const branchName = (attempt: string, tag: string): string => `entente.${attempt}.${tag}`
+
+export const deciderSuffix = (tag: string): string => `.${tag}`
+
+export interface BranchName {
+  readonly attempt: string
+  readonly tag: string
+  readonly deciderTag: string | undefined
+}
+
+export function parseBranch(name: string): BranchName | undefined {
+  const [, attempt, tag, deciderTag] = branchPattern.exec(name) ?? []
+  return attempt && tag ? { attempt, tag, deciderTag } : undefined
+}
+
+/** The attempt that a prepared branch belongs to, if some Entente made it. */
+export const ownerOfBranch = (name: string): string | undefined => parseBranch(name)?.attempt
+
+export const markerKey = (attempt: string, tag: string): string => `${attempt}.${tag}`
+
+export const undoKey = (attempt: string, tag: string): string => `${markerKey(attempt, tag)}.undo`
+
+export const ownerOfMarker = (key: string): string => key.slice(0, key.indexOf('.'))
