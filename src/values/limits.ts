@@ -14,6 +14,8 @@ export const defaultLimits = {
   aliases: 1_000,
   /** Fields in one request once its fragments are spread, which can multiply them. */
   fields: 10_000,
+  /** Names, values and marks in a request's GraphQL text. Variables do not count. */
+  tokens: 1_000_000,
   /** Rows that one request may hold in memory, by their estimated size. */
   memoryBytes: 128 * 1024 * 1024,
   /** One query. */
