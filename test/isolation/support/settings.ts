@@ -1,0 +1,7 @@
+export const schedulers = ['locking', 'timestamp', 'optimistic']
+export const policies = ['detect', 'wait-die', 'wound-wait', 'timeout']
+
+/** Timestamp ordering makes no cycle in the lock table, so the two policies that go by age change nothing for it. */
+export const settings = schedulers.flatMap((scheduler) =>
+  (scheduler === 'timestamp' ? ['detect', 'timeout'] : policies).map((deadlock) => ({ scheduler, deadlock })),
+)
