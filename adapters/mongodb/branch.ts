@@ -1,0 +1,243 @@
+import type { Column, LocalFilter, Statement, TableRef } from '../../src/source/select.ts'
+import type { Branch } from '../../src/source/source.ts'
+import type { TableInfo } from '../../src/source/table.ts'
+import type { Change, Image, Insert, Journal, RowMatch, Write, Written } from '../../src/source/write.ts'
+import { conjunctsOf } from '../../src/values/filter.ts'
+import { type Params, resolve } from '../../src/values/operand.ts'
+import type { Row } from '../../src/values/types.ts'
+import { type Collection, collectionOf } from './collection.ts'
+import { type Doc, fingerprint, idOf } from './document.ts'
+import { Appending, type Edit, editsBetween, matchFilter, newDocuments, type Revision, reviser } from './edits.ts'
+import { duplicateKey, serverCodeOf, translate } from './errors.ts'
+import { documentOf, imageOf, sameImages } from './image.ts'
+import { columnsOf, Layout } from './layout.ts'
+import { markerCommand, ticketCommand } from './recovery.ts'
+import { scanDocuments } from './scan.ts'
+import { collect, type Server } from './server.ts'
+import type { MongoStatement } from './statement.ts'
+import { byIds, type Group, type Search, type Store, subjectOf } from './store.ts'
+
+const tuplesPerSearch = 5000
+/** How often a write starts over on a document that other clients keep changing under it. */
+const comparisonsMax = 50
+
+export class MongoBranch implements Branch {
+  /** A session takes one command at a time. */
+  #turn: Promise<unknown> = Promise.resolve()
+  #failure: { readonly error: unknown } | undefined
+  #ended = false
+
+  constructor(
+    readonly server: Server,
+    readonly store: Store,
+  ) {}
+
+  read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
+    const { select, layout, run } = statement as MongoStatement
+    const { from, where, output, lock } = select
+    return this.#inTurn(async () => {
+      signal?.throwIfAborted()
+      if (!lock || from.info.view || this.server.options.readOnly) {
+        return collect(run(await this.store.fetcher(lock !== undefined), params))
+      }
+      const docs = await this.store.find(collectionOf(from), searchFor(from, where, params), lock.wait)
+      const rows = docs.flatMap((doc) => layout.rowsOf(doc, from.unnest))
+      return rows.filter(layout.test(where, params)).map(layout.picker(output as readonly Column[]))
+    })
+  }
+
+  /** In one batch: a cursor would not outlive the renewal of its transaction. */
+  async *stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
+    yield await this.read(statement, params, signal)
+  }
+
+  write(write: Write, journal?: Journal): Promise<Written> {
+    return this.#inTurn(async () => {
+      const collection = this.#writable(write.table.info)
+      if (write.kind === 'insert') return this.#insert(write, journal)
+      const docs = await this.#matching(write.table, write.match)
+      const { passes } = searchFor(write.table, matchFilter(write.match), [])
+      return { count: await this.#revise(collection, docs, passes, reviser(write), journal), rows: [] }
+    })
+  }
+
+  image(table: TableInfo, identity: Image): Promise<Image | null> {
+    return this.#inTurn(async () => {
+      const doc = await this.#byId(table as Collection, idOf(documentOf(identity)))
+      return doc ? imageOf(doc) : null
+    })
+  }
+
+  swap(table: TableInfo, expected: Image | null, next: Image | null): Promise<boolean> {
+    return this.#inTurn(async () => {
+      const collection = this.#writable(table)
+      const [before, after] = [expected && documentOf(expected), next && documentOf(next)]
+      const subject = before ?? after
+      if (!subject) return true
+      const found = (await this.#byId(collection, idOf(subject))) ?? null
+      if (found && expected ? !sameImages(imageOf(found), expected) : found !== expected) return false
+      const edits = editsBetween(found, after)
+      return (await this.store.apply(collection, edits.length > 0 ? [edits] : [], () => {})).length === 0
+    })
+  }
+
+  mark(key: string, note?: string): Promise<void> {
+    return this.#inTurn(() =>
+      this.store.keep(markerCommand({ key, outcome: 'committed', note: note ?? null })).catch((error: unknown) => {
+        if (serverCodeOf(error) !== duplicateKey) throw error
+        throw this.server.error('CONFLICT', 'recovery has already settled this transaction', error)
+      }),
+    )
+  }
+
+  takeTicket(): Promise<void> {
+    return this.#inTurn(() => this.store.keep(ticketCommand))
+  }
+
+  prepare(): Promise<void> {
+    return this.#inTurn(() => Promise.reject(this.server.error('SOURCE_ERROR', 'MongoDB cannot prepare a transaction')))
+  }
+
+  async commit(): Promise<void> {
+    try {
+      await this.#inTurn(() => {
+        this.#ended = true
+        return this.store.commit()
+      })
+    } finally {
+      await this.rollback()
+    }
+  }
+
+  async rollback(): Promise<void> {
+    await this.#turn
+    if (this.#ended) return
+    this.#ended = true
+    await this.store.rollback()
+  }
+
+  abandon(): void {
+    void this.rollback()
+  }
+
+  #inTurn<T>(step: () => Promise<T>): Promise<T> {
+    const result = this.#turn.then(async () => {
+      // After a failure the server would answer as if a retry could help, so the first error stands.
+      if (this.#failure) throw this.#failure.error
+      if (this.#ended) throw this.server.error('SOURCE_ERROR', 'the transaction has ended')
+      try {
+        return await step()
+      } catch (error) {
+        this.#failure = { error: error instanceof RangeError ? translate(this.server.options.name, error) : error }
+        throw this.#failure.error
+      }
+    })
+    this.#turn = result.catch(() => {})
+    return result
+  }
+
+  #writable(table: TableInfo): Collection {
+    if (this.server.options.readOnly) throw this.server.error('READ_ONLY', 'it is read-only')
+    if (table.view) throw this.server.error('READ_ONLY', `${table.name.table} is a view`)
+    return table as Collection
+  }
+
+  async #byId(collection: Collection, id: unknown): Promise<Doc | undefined> {
+    return (
+      await this.store.find(collection, { pipeline: byIds(collection, [id]), passes: () => true, most: 1 }, true)
+    )[0]
+  }
+
+  async #matching(table: TableRef, { columns, tuples }: RowMatch): Promise<Doc[]> {
+    const found = new Map<string, Doc>()
+    for (let at = 0; at < tuples.length; at += tuplesPerSearch) {
+      const filter = matchFilter({ columns, tuples: tuples.slice(at, at + tuplesPerSearch) })
+      const docs = await this.store.find(collectionOf(table), searchFor(table, filter, []), true)
+      for (const doc of docs) found.set(fingerprint(idOf(doc)), doc)
+    }
+    return [...found.values()]
+  }
+
+  async #insert(insert: Insert, journal: Journal | undefined): Promise<Written> {
+    const { table, returning, rows } = insert
+    const collection = collectionOf(table)
+    let stored: readonly Doc[]
+    if (table.unnest === undefined) {
+      stored = newDocuments(insert)
+      await this.#apply(
+        collection,
+        stored.map((after) => [{ before: null, after }]),
+        journal,
+      )
+    } else {
+      const appending = new Appending(insert, table.unnest)
+      const documents = { info: table.info }
+      const parents = await this.#matching(documents, appending.parents)
+      appending.check(parents)
+      const { passes } = searchFor(documents, matchFilter(appending.parents), [])
+      const count = await this.#revise(collection, parents, passes, (doc) => appending.revise(doc), journal)
+      if (count < rows.length)
+        throw this.server.error('CONFLICT', `a document of ${collection.name.table} has just gone`)
+      stored = appending.stored
+    }
+    const layout = new Layout(returning)
+    const shown = returning.length > 0 ? stored.flatMap((doc) => layout.rowsOf(doc, table.unnest)) : []
+    return { count: rows.length, rows: shown.map(layout.picker(returning)) }
+  }
+
+  /** Revises each document, again if another client changed it meanwhile and it still matches. */
+  async #revise(
+    collection: Collection,
+    found: readonly Doc[],
+    passes: (doc: Doc) => boolean,
+    revise: (doc: Doc) => Revision,
+    journal: Journal | undefined,
+  ): Promise<number> {
+    let count = 0
+    for (let [docs, round] = [found, 0]; round < comparisonsMax; round++) {
+      const revisions = docs.map(revise)
+      const groups = revisions.map(({ edits }) => edits).filter((edits) => edits.length > 0)
+      const missed = new Set(await this.#apply(collection, groups, journal))
+      for (const revision of revisions) if (!missed.has(revision.edits)) count += revision.count
+      if (missed.size === 0) return count
+      const ids = [...missed].flatMap((edits) => edits.slice(0, 1).map(subjectOf))
+      docs = await this.store.find(collection, { pipeline: byIds(collection, ids), passes }, true)
+    }
+    throw this.server.error('CONFLICT', `other clients keep changing a document of ${collection.name.table}`)
+  }
+
+  async #apply(collection: Collection, groups: readonly Group[], journal: Journal | undefined): Promise<Group[]> {
+    if (groups.length === 0) return []
+    const changeOf = ({ before, after }: Edit): Change => ({
+      table: collection.name,
+      identity: ['_id'],
+      volatile: [],
+      before: before && imageOf(before),
+      after: after && imageOf(after),
+    })
+    if (!collection.transactional) await journal?.intend(groups.flat().map(changeOf))
+    return this.store.apply(collection, groups, (edits) => journal?.record(edits.map(changeOf)))
+  }
+}
+
+function searchFor(table: TableRef, where: LocalFilter, params: Params): Search {
+  const layout = new Layout(columnsOf(where))
+  const test = layout.test(where, params)
+  return {
+    pipeline: scanDocuments(table, where, params),
+    passes: (doc) => layout.rowsOf(doc, table.unnest).some(test),
+    most: idsNamed(where, params),
+  }
+}
+
+/** How many values of `_id` the filter allows, if it lists them. */
+function idsNamed(where: LocalFilter, params: Params): number | undefined {
+  for (const filter of conjunctsOf(where)) {
+    if (!columnsOf(filter).some(({ name }) => name === '_id')) continue
+    if (filter.kind === 'compare' && filter.op === 'eq') return 1
+    if (filter.kind === 'tuples' || (filter.kind === 'in' && !filter.negated)) {
+      return resolve<readonly unknown[]>(filter.operand, params).length
+    }
+  }
+  return undefined
+}

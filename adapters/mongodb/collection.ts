@@ -1,0 +1,44 @@
+import type { Column, TableRef } from '../../src/source/select.ts'
+import type { TableInfo } from '../../src/source/table.ts'
+
+/** What the sample held at one path. */
+export interface Shape {
+  /** The BSON types but null, commonest first. */
+  readonly kinds: readonly string[]
+  readonly holdsNull: boolean
+  /** Some documents lack the field, and none has null there. */
+  readonly omitsNull: boolean
+}
+
+export interface Collection extends TableInfo {
+  /** By path, also inside arrays. */
+  readonly shapes: ReadonlyMap<string, Shape>
+  /** It has a default collation, which its indexes on text share. */
+  readonly collated: boolean
+  readonly validated: boolean
+  /** Whether the server has `$topN`, which came with MongoDB 5.2. */
+  readonly ranks: boolean
+  /** The latest estimate, which `statistics` keeps up. */
+  rows: number
+}
+
+export const collectionOf = (table: TableRef): Collection => table.info as Collection
+
+export const leadsIndex = ({ table, name }: Column): boolean =>
+  table.info.indexes.some((index) => index.columns[0] === name)
+
+/** Whether the column belongs to the element of an unnested array, rather than to its document. */
+export function inElement({ table: { unnest }, name }: Column): boolean {
+  return unnest !== undefined && (name === unnest || name.startsWith(`${unnest}.`))
+}
+
+/** Whether the path can be written in a filter or after a `$`. Any other is reached by `$getField`. */
+export const isPlainPath = (path: string): boolean => path.split('.').every((name) => /^[^$]/.test(name))
+
+/** The pipeline expression for a path. */
+export function reference(path: string): unknown {
+  if (isPlainPath(path)) return `$${path}`
+  return path
+    .split('.')
+    .reduce<unknown>((input, name) => ({ $getField: { field: { $literal: name }, input } }), '$$ROOT')
+}

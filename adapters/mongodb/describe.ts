@@ -1,0 +1,142 @@
+import type { Document } from 'mongodb'
+import type { ColumnStatistics, Index, TableName, TableStatistics } from '../../src/source/table.ts'
+import { unknownName } from '../../src/values/nearest.ts'
+import { isNumeric, isTemporal } from '../../src/values/types.ts'
+import { type Collection, isPlainPath } from './collection.ts'
+import { decode } from './decode.ts'
+import { type Doc, parseDocument } from './document.ts'
+import { isNull } from './forms.ts'
+import { inferColumns } from './sample.ts'
+import { collect, type Server } from './server.ts'
+
+const sampleRows = 1000
+/** The oldest and the newest documents show best how a schema has changed, so these many of each are added. */
+const edgeRows = 200
+const measuredColumnsMax = 100
+const topNWireVersion = 15
+
+export async function listTables({ work }: Server): Promise<TableName[]> {
+  const found = await collect(work.cursor({ listCollections: 1, nameOnly: true, authorizedCollections: true }))
+  const names = found.map(({ name }): string => name).filter((name) => !/^(?:system\.|entente_)/.test(name))
+  return names.sort().map((table) => ({ table }))
+}
+
+export async function describe(server: Server, name: TableName): Promise<Collection> {
+  const { table, schema } = name
+  if (schema !== undefined)
+    throw server.error('BAD_CONFIG', `${table}: MongoDB has no schemas; the URL names the database`)
+  const [[found], { replicated, wireVersion }] = await Promise.all([
+    collect(server.work.cursor({ listCollections: 1, filter: { name: { $eq: table } } })),
+    server.topology(),
+  ])
+  if (!found) {
+    const known = (await listTables(server)).map((other) => other.table)
+    throw server.error('BAD_CONFIG', unknownName('collection', table, known))
+  }
+  const view = found.type !== 'collection'
+  const rows = view ? sampleRows : await countOf(server, table)
+  const [sample, indexes] = await Promise.all([sampleOf(server, table, rows), view ? [] : indexesOf(server, table)])
+  const { columns, shapes } = inferColumns(sample, view)
+  return {
+    name,
+    id: table,
+    view,
+    sampled: true,
+    columns,
+    primaryKey: view ? [] : columns.map((column) => column.name).filter((path) => /^_id(?:\.|$)/.test(path)),
+    indexes,
+    foreignKeys: [],
+    transactional: replicated,
+    // An insert into a capped collection may push older documents out.
+    capturable: !view && !found.options.capped,
+    reaches: [],
+    shapes,
+    collated: (found.options.collation?.locale ?? 'simple') !== 'simple',
+    validated: 'validator' in found.options,
+    ranks: wireVersion >= topNWireVersion,
+    rows,
+  }
+}
+
+/** From the collection's metadata. */
+const countOf = async ({ work }: Server, table: string): Promise<number> =>
+  Number((await work.command({ count: table })).n)
+
+async function indexesOf({ work }: Server, table: string): Promise<Index[]> {
+  const indexes = await collect(work.cursor({ listIndexes: table }))
+  return indexes
+    .filter(
+      ({ key, hidden, partialFilterExpression: partial }) =>
+        !hidden && !partial && Object.values(key).every(isDirection),
+    )
+    .map(({ key, name, unique }) => ({ columns: Object.keys(key), unique: name === '_id_' || Boolean(unique) }))
+}
+
+const isDirection = (kind: unknown): boolean => typeof kind !== 'string'
+
+async function sampleOf({ work }: Server, collection: string, rows: number): Promise<Doc[]> {
+  const edge = (direction: number): Document[] => [{ $sort: { _id: direction } }, { $limit: edgeRows }]
+  const parts =
+    rows <= sampleRows ? [[{ $limit: sampleRows }]] : [edge(1), edge(-1), [{ $sample: { size: sampleRows } }]]
+  const batches = parts.map(async (stages) => {
+    // One batch has 16 MiB at most, which bounds a sample of large documents.
+    for await (const batch of work.aggregate<Uint8Array>({ collection, stages, collated: true }, { raw: true }))
+      return batch
+    return []
+  })
+  return (await Promise.all(batches)).flat().map((bytes) => parseDocument(bytes))
+}
+
+/** The server measures its own sample, so that only the figures travel. */
+export async function statistics(server: Server, table: Collection): Promise<TableStatistics> {
+  const collection = table.name.table
+  const measured = table.columns.filter(({ name }) => isPlainPath(name)).slice(0, measuredColumnsMax)
+  const group: Document = { _id: null, rows: { $sum: 1 } }
+  const sizes: Document = {}
+  for (const [at, { name, type }] of measured.entries()) {
+    const value = `$${name}`
+    const bytes = { $bsonSize: { v: value } }
+    group[`nulls${at}`] = { $avg: { $cond: [isNull(value), 1, 0] } }
+    group[`bytes${at}`] = { $avg: bytes }
+    group[`distinct${at}`] = { $addToSet: { $cond: [{ $lt: [bytes, 256] }, value, { $rand: {} }] } }
+    sizes[`distinct${at}`] = { $size: `$distinct${at}` }
+    if (isNumeric(type) || isTemporal(type))
+      Object.assign(group, { [`min${at}`]: { $min: value }, [`max${at}`]: { $max: value } })
+  }
+  if (!table.view) table.rows = await countOf(server, collection)
+  const draw = table.rows <= sampleRows ? { $limit: sampleRows } : { $sample: { size: sampleRows } }
+  const stages = [draw, { $group: group }, { $set: { ...sizes, _id: null } }]
+  const [figures] = await collect(server.work.aggregate({ collection, stages, collated: true }))
+  if (!figures) return { rows: 0, columns: new Map() }
+  const rows = table.view ? figures.rows : Math.max(table.rows, figures.rows)
+  const columns = measured.map(({ name, type }, at): [string, ColumnStatistics] => {
+    const [low, high] = [decode(type, figures[`min${at}`]), decode(type, figures[`max${at}`])]
+    return [
+      name,
+      {
+        distinct: estimateDistinct(figures[`distinct${at}`], figures.rows, rows),
+        nullFraction: figures[`nulls${at}`],
+        averageBytes: Math.max(1, figures[`bytes${at}`] - wrapperBytes),
+        range: isBound(low) && isBound(high) ? [low, high] : undefined,
+      },
+    ]
+  })
+  return { rows, columns: new Map(columns) }
+}
+
+/** The size of `{ v: null }`. */
+const wrapperBytes = 8
+
+const isBound = (cell: unknown): cell is string | number => typeof cell === 'string' || typeof cell === 'number'
+
+/** How many equally common values the collection must have for a sample to show so many. */
+function estimateDistinct(seen: number, sampled: number, rows: number): number {
+  const expected = (values: number): number => values * (1 - (1 - sampled / rows) ** (rows / values))
+  let [low, high] = [Math.max(seen, 1), rows]
+  while (high - low > 0.5) {
+    const middle = (low + high) / 2
+    if (expected(middle) < seen - 0.01) low = middle
+    else high = middle
+  }
+  return Math.round(low)
+}

@@ -1,0 +1,97 @@
+/**
+ * Whole documents, as writes handle them. They are maps of typed values, because a plain object would
+ * reorder keys that look like numbers and turn a small Long into an Int32 on the way back.
+ */
+import { Binary, BSON } from 'mongodb'
+import { isPlainObject } from '../../src/values/json.ts'
+
+export type Doc = ReadonlyMap<string, unknown>
+
+/** A column's name, split at its dots. */
+export type Path = readonly string[]
+
+export const isDoc = (value: unknown): value is Doc => value instanceof Map
+
+const [embeddedType, arrayType] = [3, 4]
+const typed = { promoteValues: false, bsonRegExp: true }
+
+export function parseDocument(bytes: Uint8Array, start = 0): Doc {
+  const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
+  const fields = new Map<string, unknown>()
+  for (const [type, nameAt, nameLength, at, length] of BSON.onDemand.parseToElements(buffer, start)) {
+    const name = buffer.toString('utf8', nameAt, nameAt + nameLength)
+    if (type === embeddedType) fields.set(name, parseDocument(buffer, at))
+    else if (type === arrayType) fields.set(name, [...parseDocument(buffer, at).values()])
+    else fields.set(name, parseScalar(type, buffer.subarray(at, at + length)))
+  }
+  return fields
+}
+
+/** The driver decodes only documents, so the value becomes the one field of one, with an empty name. */
+function parseScalar(type: number, bytes: Buffer): unknown {
+  const wrapper = Buffer.alloc(bytes.length + 7)
+  wrapper.writeInt32LE(wrapper.length)
+  wrapper[4] = type
+  wrapper.set(bytes, 6)
+  return BSON.deserialize(wrapper, typed)['']
+}
+
+/** Equal just for values of the same types and bits. */
+export function fingerprint(value: unknown): string {
+  return Buffer.from(BSON.serialize({ '': value })).toString('base64')
+}
+
+export const idOf = (doc: Doc): unknown => doc.get('_id')
+
+const kindsByClass: Readonly<Record<string, string>> = {
+  Int32: 'int',
+  Long: 'long',
+  Double: 'double',
+  Decimal128: 'decimal',
+  ObjectId: 'objectId',
+}
+
+/** MongoDB's name for the type of a value of a `Doc`, except that a UUID is told from other binary data. */
+export function kindOf(value: unknown): string {
+  if (value === null || value === undefined) return 'null'
+  if (typeof value === 'string') return 'string'
+  if (typeof value === 'boolean') return 'bool'
+  if (value instanceof Date) return 'date'
+  if (Array.isArray(value)) return 'array'
+  if (isDoc(value) || isPlainObject(value)) return 'object'
+  if (value instanceof Binary) return value.sub_type === Binary.SUBTYPE_UUID ? 'uuid' : 'binData'
+  return kindsByClass[(value as BSON.BSONValue)._bsontype] ?? 'other'
+}
+
+/** What `'$a.b'` gives in a pipeline: through an array, the array of what its elements have. */
+export function valueAt(value: unknown, path: Path): unknown {
+  const [name, ...rest] = path
+  if (name === undefined) return value
+  if (isDoc(value)) return valueAt(value.get(name), rest)
+  if (!Array.isArray(value)) return undefined
+  return value.flatMap((element) => (isDoc(element) ? [valueAt(element, path)] : [])).filter((v) => v !== undefined)
+}
+
+/** Whether every step before the last is a document, or is missing and can become one. */
+export function reachable(value: unknown, [name, ...rest]: Path): boolean {
+  if (name === undefined || value === undefined || value === null) return true
+  return isDoc(value) && reachable(value.get(name), rest)
+}
+
+/** A copy with another value at a reachable path; `undefined` removes the field. */
+export function withValue(doc: Doc, [name = '', ...rest]: Path, value: unknown): Doc {
+  const inner = doc.get(name)
+  if (value === undefined && rest.length > 0 && !isDoc(inner)) return doc
+  const next = rest.length === 0 ? value : withValue(isDoc(inner) ? inner : new Map(), rest, value)
+  const copy = new Map(doc)
+  if (next === undefined) copy.delete(name)
+  else copy.set(name, next)
+  return copy
+}
+
+/** The elements that `$unwind` finds at a path: a value that is no array counts as one. */
+export function elementsAt(doc: Doc, path: Path): readonly unknown[] {
+  const value = reachable(doc, path) ? valueAt(doc, path) : undefined
+  if (value === undefined || value === null) return []
+  return Array.isArray(value) ? value : [value]
+}

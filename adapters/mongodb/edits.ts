@@ -1,0 +1,168 @@
+/**
+ * Works out what a write does to whole documents. The new values are computed here, exactly, and the
+ * branch stores a document only if it is still the one that they were computed from.
+ */
+import { ObjectId } from 'mongodb'
+import type { Column, LocalFilter, TableRef } from '../../src/source/select.ts'
+import type { Assignment, Delete, Insert, RowMatch, Update } from '../../src/source/write.ts'
+import { readStored } from '../../src/values/convert.ts'
+import { addDecimals } from '../../src/values/decimal.ts'
+import { EntenteError, quote } from '../../src/values/errors.ts'
+import { literal } from '../../src/values/operand.ts'
+import { BadValue, keyOf, type Row, type Value } from '../../src/values/types.ts'
+import { inElement } from './collection.ts'
+import { decode } from './decode.ts'
+import { type Doc, elementsAt, fingerprint, idOf, reachable, valueAt, withValue } from './document.ts'
+import { encode } from './encode.ts'
+import { Layout } from './layout.ts'
+
+/** One document's way from `before` to `after`, under one `_id`. Null means no document. */
+export interface Edit {
+  readonly before: Doc | null
+  readonly after: Doc | null
+}
+
+/** What a write makes of one stored document, and how many of its rows that concerns. */
+export interface Revision {
+  readonly edits: readonly Edit[]
+  readonly count: number
+}
+
+export const matchFilter = ({ columns, tuples }: RowMatch): LocalFilter => ({
+  kind: 'tuples',
+  columns,
+  operand: literal(tuples),
+})
+
+/** A document cannot change its `_id`, so one that does is deleted and inserted. */
+export function editsBetween(before: Doc | null, after: Doc | null): Edit[] {
+  if (!before || !after) return before || after ? [{ before, after }] : []
+  if (fingerprint(idOf(before)) !== fingerprint(idOf(after)))
+    return [...editsBetween(before, null), { before: null, after }]
+  return fingerprint(before) === fingerprint(after) ? [] : [{ before, after }]
+}
+
+const placeOf = ({ table, name }: Column): string => `${table.info.name.table}.${name}`
+
+function assign(doc: Doc, { column, op, value }: Assignment): Doc {
+  const path = column.name.split('.')
+  if (!reachable(doc, path)) {
+    throw new EntenteError('CONSTRAINT_VIOLATION', `${placeOf(column)} lies under a value that is not a document`)
+  }
+  const stored = valueAt(doc, path)
+  const current = decode(column.type, stored)
+  const next = op === 'add' ? sum(column, current, value) : value
+  return next === current && stored !== undefined ? doc : withValue(doc, path, encode(column, next, stored))
+}
+
+function sum(column: Column, current: Row[number], addend: Value): Value {
+  if (current === null || addend === null) return null
+  if (current instanceof BadValue) {
+    const discreet = `${placeOf(column)} holds a value that ${current.reason}`
+    throw new EntenteError('BAD_SOURCE_VALUE', `${discreet}: ${quote(current.stored)}`, { discreet })
+  }
+  const total =
+    column.type === 'float' ? Number(current) + Number(addend) : addDecimals(String(current), String(addend))
+  const cell = readStored(column.type, total)
+  if (cell instanceof BadValue) throw new EntenteError('BAD_INPUT', `${placeOf(column)}: the sum ${cell.reason}`)
+  return cell
+}
+
+function build(columns: readonly Column[], values: readonly Value[]): Doc {
+  return columns.reduce<Doc>(
+    (doc, column, at) => assign(doc, { column, op: 'set', value: values[at] ?? null }),
+    new Map(),
+  )
+}
+
+/** The server puts `_id` first; so does this, that the image be the stored document. */
+export function newDocuments({ columns, rows }: Insert): Doc[] {
+  return rows.map((values) => {
+    const doc = build(columns, values)
+    return new Map([['_id', idOf(doc) ?? new ObjectId()], ...[...doc].filter(([name]) => name !== '_id')])
+  })
+}
+
+export function reviser(write: Update | Delete): (doc: Doc) => Revision {
+  const { unnest } = write.table
+  const change = (doc: Doc): Doc | null => (write.kind === 'update' ? write.assignments.reduce(assign, doc) : null)
+  if (unnest === undefined) return (doc) => ({ edits: editsBetween(doc, change(doc)), count: 1 })
+  const path = unnest.split('.')
+  const layout = new Layout(write.match.columns)
+  const matches = layout.test(matchFilter(write.match), [])
+  return (doc) => {
+    const hits = layout.rowsOf(doc, unnest).map(matches)
+    const elements = elementsAt(doc, path).flatMap((element, at) => {
+      if (!hits[at]) return [element]
+      const changed = change(withValue(doc, path, element))
+      if (!changed) return []
+      if (write.kind === 'update') refuseParentChange(write, doc, changed)
+      return [valueAt(changed, path) ?? null]
+    })
+    const after = withValue(doc, path, Array.isArray(valueAt(doc, path)) ? elements : elements[0])
+    return { edits: editsBetween(doc, after), count: hits.filter(Boolean).length }
+  }
+}
+
+function refuseParentChange({ table, assignments }: Update, before: Doc, after: Doc): void {
+  for (const { column } of assignments) {
+    const read = (doc: Doc): unknown => decode(column.type, valueAt(doc, column.name.split('.')))
+    if (inElement(column) || read(before) === read(after)) continue
+    const reason = `belongs to the whole document, and cannot be changed through an element of ${table.unnest}`
+    throw new EntenteError('BAD_INPUT', `${placeOf(column)} ${reason}`)
+  }
+}
+
+/** An insert into an unnested array: each row goes to the document that its other columns identify. */
+export class Appending {
+  readonly parents: RowMatch
+  readonly #table: TableRef
+  readonly #path: readonly string[]
+  readonly #layout: Layout
+  readonly #rowsByParent = new Map<Value, { at: number; element: unknown }[]>()
+  /** For each row, its document with just that element in the array's place. */
+  readonly stored: Doc[] = []
+
+  constructor({ table, columns, rows }: Insert, unnest: string) {
+    const layout = new Layout(columns)
+    const [inner, outer] = [columns.filter(inElement), columns.filter((column) => !inElement(column))]
+    const [innerOf, outerOf] = [layout.picker(inner), layout.picker(outer)]
+    this.#table = table
+    this.#path = unnest.split('.')
+    this.#layout = new Layout(outer)
+    const tuples = rows.map((row) => outerOf([...row]) as Value[])
+    for (const [at, row] of rows.entries()) {
+      const key = keyOf(tuples[at] ?? [])
+      const siblings = this.#rowsByParent.get(key) ?? []
+      siblings.push({ at, element: valueAt(build(inner, innerOf([...row]) as Value[]), this.#path) ?? new Map() })
+      this.#rowsByParent.set(key, siblings)
+    }
+    this.parents = { columns: outer, tuples }
+  }
+
+  /** Throws unless the documents are one for each parent. */
+  check(found: readonly Doc[]): void {
+    const keys = new Set(found.map((doc) => this.#keyOf(doc)))
+    if (keys.size < this.#rowsByParent.size) throw this.#refusal('no document')
+    if (keys.size < found.length) throw this.#refusal('more than one document')
+  }
+
+  revise(doc: Doc): Revision {
+    const present = reachable(doc, this.#path) ? (valueAt(doc, this.#path) ?? []) : undefined
+    if (!Array.isArray(present)) throw this.#refusal('a document with no array there')
+    const rows = this.#rowsByParent.get(this.#keyOf(doc)) ?? []
+    for (const { at, element } of rows) this.stored[at] = withValue(doc, this.#path, [element])
+    const after = withValue(doc, this.#path, [...present, ...rows.map(({ element }) => element)])
+    return { edits: [{ before: doc, after }], count: rows.length }
+  }
+
+  #keyOf(doc: Doc): Value {
+    return keyOf(this.#layout.rowsOf(doc, undefined)[0] ?? [])
+  }
+
+  #refusal(found: string): EntenteError {
+    const by = this.parents.columns.map(({ name }) => name).join(', ')
+    const place = `${this.#table.info.name.table}.${this.#table.unnest}`
+    return new EntenteError('CONSTRAINT_VIOLATION', `a new element of ${place} names, by (${by}), ${found}`)
+  }
+}

@@ -1,0 +1,54 @@
+import { MongoError, MongoNetworkError, MongoServerError, MongoServerSelectionError } from 'mongodb'
+import { EntenteError, type ErrorCode, messageOf } from '../../src/values/errors.ts'
+
+export const duplicateKey = 11000
+export const writeConflict = 112
+
+const serverCodes: readonly (readonly [ErrorCode, readonly number[]])[] = [
+  // A duplicate key, a validator.
+  ['CONSTRAINT_VIOLATION', [duplicateKey, 121]],
+  // A lock or a deadline that ran out, a snapshot that is gone, a transaction that the server ended.
+  ['CONFLICT', [writeConflict, 24, 50, 225, 239, 246, 251, 290]],
+  // A refused login, a shutdown, a change of primary, a session or cursor that was killed.
+  ['SOURCE_UNAVAILABLE', [6, 7, 18, 43, 89, 91, 175, 189, 237, 9001, 10107, 11600, 11601, 11602, 13435, 13436]],
+  // A field that cannot have that name or value, a document nested too deeply.
+  ['BAD_INPUT', [15, 52, 53, 66]],
+  // Too much memory, too large a document.
+  ['LIMIT_EXCEEDED', [146, 292, 10334, 17419]],
+  // A view.
+  ['READ_ONLY', [166]],
+]
+
+/** The server's number for an error, also after `translate`. */
+export function serverCodeOf(error: unknown): unknown {
+  const cause = error instanceof EntenteError ? error.cause : error
+  return cause instanceof MongoServerError ? cause.code : undefined
+}
+
+/** Whether a command may have reached the server although no answer came. */
+export const lostAnswer = (error: unknown): boolean =>
+  (error instanceof EntenteError ? error.cause : error) instanceof MongoNetworkError
+
+const unreachable = /^Mongo(?:TopologyClosed|NotConnected|ServerClosed|ClientClosed|PoolClosed|ExpiredSession)Error$/
+
+function codeOf(error: unknown): ErrorCode {
+  const code = serverCodeOf(error)
+  if (typeof code === 'number') return serverCodes.find(([, codes]) => codes.includes(code))?.[0] ?? 'SOURCE_ERROR'
+  if (error instanceof MongoNetworkError || error instanceof MongoServerSelectionError) return 'SOURCE_UNAVAILABLE'
+  if (error instanceof MongoError && unreachable.test(error.name)) return 'SOURCE_UNAVAILABLE'
+  // The driver builds a command in a buffer a little larger than the 16 MiB that the server takes.
+  if (error instanceof RangeError) return 'LIMIT_EXCEEDED'
+  return error instanceof Error && 'syscall' in error ? 'SOURCE_UNAVAILABLE' : 'SOURCE_ERROR'
+}
+
+export function translate(source: string, error: unknown): EntenteError {
+  if (error instanceof EntenteError) return error
+  const code = codeOf(error)
+  const text = error instanceof RangeError ? "a document or a command is over MongoDB's 16 MiB" : messageOf(error)
+  // The server quotes stored values, and on a refusal the whole command.
+  const brief = text.replace(/ (?:dup key:|to execute command) .*/s, '')
+  return new EntenteError(code, `source ${source}: ${code === 'CONSTRAINT_VIOLATION' ? text : brief}`, {
+    cause: error,
+    discreet: `source ${source}: ${code === 'SOURCE_ERROR' ? 'the server refused a command' : brief}`,
+  })
+}

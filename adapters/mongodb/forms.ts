@@ -1,0 +1,260 @@
+/**
+ * How the server can compare each of Entente's types. A field may hold any BSON type in any document:
+ * 42, 42.0 and '42' all read as the int 42, and 1.5 as a bad value. A stored value is *regular* if the
+ * server compares and sorts it just as Entente does. The filters here are exact on regular values, and
+ * let through every other value that might match, for the adapter to judge.
+ */
+import { Binary, BSONRegExp, Decimal128, type Document, Long, ObjectId, UUID } from 'mongodb'
+import type { Column } from '../../src/source/select.ts'
+import { compareText } from '../../src/values/compare.ts'
+import { toBuffer } from '../../src/values/convert.ts'
+import { compareDecimals, parseDecimal } from '../../src/values/decimal.ts'
+import { fitsDouble } from '../../src/values/json.ts'
+import { type TemporalType, temporalToMs } from '../../src/values/time.ts'
+import type { TypeName, Value } from '../../src/values/types.ts'
+import { collectionOf, isPlainPath } from './collection.ts'
+import { byteSubtypes } from './decode.ts'
+import { encodeAs } from './encode.ts'
+
+export type Range = 'gt' | 'gte' | 'lt' | 'lte'
+type Values = readonly NonNullable<Value>[]
+
+/** Lists of operator documents, such as `{ $gt: 3 }`, are alternatives for one field. */
+export interface Form {
+  /** Matches the regular values that equal one of these, and no good value that does not. */
+  same(values: Values): Document[]
+  /** Matches the other stored values that may equal one of them. */
+  alike(values: Values): Document[]
+  /** Absent where the server's order is not Entente's; `undefined` for a bound that BSON cannot hold. */
+  range?(op: Range, value: NonNullable<Value>): Document[] | undefined
+  /** The expression that tells whether a value other than null is regular. */
+  regular(value: unknown): unknown
+  /** The expression that brings regular values to one BSON type, to group and sort by. */
+  key(value: unknown): unknown
+}
+
+const anyText = new BSONRegExp('^')
+const upperCase = new BSONRegExp('[A-F]')
+const notDouble = { $not: { $type: 'double' } }
+
+const hasType = (value: unknown, ...types: string[]): Document => ({ $in: [{ $type: value }, types] })
+const between = (value: unknown, low: unknown, high: unknown): Document => ({
+  $and: [{ $gte: [value, low] }, { $lte: [value, high] }],
+})
+const bound = (op: Range, value: unknown): Document => ({ [`$${op}`]: value })
+const itself = (value: unknown): unknown => value
+
+function encodings(values: Values, type: TypeName, ...kinds: string[]): unknown[] {
+  return kinds.flatMap((kind) => values.map((value) => encodeAs(kind, type, value) ?? [])).flat()
+}
+
+const numberLookalikes: Document = { $in: [anyText, true, false] }
+
+function wholeForm(convert: (value: Value) => unknown, low: unknown, high: unknown): Form {
+  return {
+    same: (values) => [{ $in: values.map(convert) }],
+    alike: () => [numberLookalikes],
+    range: (op, value) => [bound(op, convert(value)), numberLookalikes],
+    regular: (v) => ({
+      $or: [
+        hasType(v, 'int'),
+        { $cond: [{ $and: [{ $isNumber: v }, between(v, low, high)] }, { $eq: [v, { $trunc: v }] }, false] },
+      ],
+    }),
+    key: (v) => ({ $toLong: v }),
+  }
+}
+
+/** A long or a decimal reads as the nearest double, so those close to a value may equal it. */
+function nearby(low: number, high: number): Document {
+  const margin = (value: number): number => Math.abs(value) * 2 * Number.EPSILON + Number.MIN_VALUE
+  return { $type: ['long', 'decimal'], $gte: low - margin(low), $lte: high + margin(high) }
+}
+
+const float: Form = {
+  same: (values) => [{ $in: values }],
+  alike(values) {
+    const sorted = Float64Array.from(values, Number).sort()
+    return [numberLookalikes, nearby(sorted[0] ?? 0, sorted.at(-1) ?? 0)]
+  },
+  range: (op, value) => [bound(op, value), ...float.alike([value])],
+  regular: (v) => ({ $and: [hasType(v, 'double', 'int'), between(v, -Number.MAX_VALUE, Number.MAX_VALUE)] }),
+  key: (v) => ({ $toDouble: v }),
+}
+
+const isSmallWhole = (value: Value): boolean => /^-?\d{1,15}$/.test(String(value))
+
+/** The double 0.1 reads as the decimal 0.1, which the server holds to be another number. */
+const numeric: Form = {
+  same(values) {
+    const others = values.filter((value) => !isSmallWhole(value))
+    return [
+      { $in: values.filter(isSmallWhole).map(Number) },
+      { $type: 'double', $in: others.map(String).filter(fitsDouble).map(Number) },
+      { ...notDouble, $in: encodings(others, 'numeric', 'decimal') },
+    ]
+  },
+  alike: () => [numberLookalikes],
+  range(op, value) {
+    const double = Number(value)
+    if (isSmallWhole(value)) return [bound(op, double), numberLookalikes]
+    const [decimal] = encodings([value], 'numeric', 'decimal')
+    const spelled = parseDecimal(String(double))
+    if (!decimal || spelled === undefined) return undefined
+    const order = compareDecimals(spelled, String(value))
+    const [above, inclusive] = [op.startsWith('g'), op.endsWith('e')]
+    const takesDouble = order === 0 ? inclusive : order > 0 === above
+    const doubleOp = `${above ? 'gt' : 'lt'}${takesDouble ? 'e' : ''}` as Range
+    return [{ $type: 'double', ...bound(doubleOp, double) }, { ...notDouble, ...bound(op, decimal) }, numberLookalikes]
+  },
+  regular: (v) => ({
+    $cond: [
+      { $and: [{ $isNumber: v }, between(v, Decimal128.fromString('-1E100'), Decimal128.fromString('1E100'))] },
+      // `$toDecimal` keeps 15 digits of a double.
+      { $cond: [hasType(v, 'double'), { $eq: [v, { $toDouble: { $toDecimal: v } }] }, true] },
+      false,
+    ],
+  }),
+  key: (v) => ({ $toDecimal: v }),
+}
+
+const objectIdCount = 1n << 96n
+const objectIdText = (id: bigint): string => id.toString(16).padStart(24, '0')
+
+/** The ObjectIds whose hex digits compare so with any text. */
+function objectIdRange(op: Range, text: string): Document[] {
+  const lastBelow = op === 'gte' || op === 'lt' ? -1 : 0
+  let [low, high] = [0n, objectIdCount]
+  while (low < high) {
+    const middle = (low + high) / 2n
+    if (Math.sign(compareText(objectIdText(middle), text)) <= lastBelow) low = middle + 1n
+    else high = middle
+  }
+  const above = op.startsWith('g')
+  if (low === objectIdCount) return above ? [] : [{ $type: 'objectId' }]
+  return [bound(above ? 'gte' : 'lt', ObjectId.createFromHexString(objectIdText(low)))]
+}
+
+/** The BSON types but text and ObjectId that read as text. */
+export const textLookalikes = ['number', 'bool', 'date', 'binData']
+
+const spellings: readonly (readonly [RegExp, ...string[]])[] = [
+  [/^(?:-?(?:\d[\d.]*(?:e[+-]\d+)?|Infinity)|NaN)$/, 'double', 'decimal'],
+  [/^(?:true|false)$/, 'bool'],
+  [/^\d{4}-.*\+00:00$/, 'date'],
+  [/^[\da-f-]{36}$/, 'uuid'],
+]
+const spelledAs = (form: RegExp, values: Values): Values => values.filter((value) => form.test(String(value)))
+
+const string: Form = {
+  same: (values) => [{ $in: [...values, ...encodings(spelledAs(/^[\da-f]{24}$/, values), 'string', 'objectId')] }],
+  alike: (values) => [
+    { $in: spellings.flatMap(([form, ...kinds]) => encodings(spelledAs(form, values), 'string', ...kinds)) },
+  ],
+  range: (op, value) => [bound(op, value), ...objectIdRange(op, String(value)), { $type: textLookalikes }],
+  regular: (v) => hasType(v, 'string', 'objectId'),
+  key: (v) => ({ $toString: v }),
+}
+
+const textOrNumber: Document = { $type: ['string', 'number'] }
+
+const boolean: Form = {
+  same: (values) => [{ $in: values }],
+  alike: () => [textOrNumber],
+  range: (op, value) => [bound(op, value), textOrNumber],
+  regular: (v) => hasType(v, 'bool'),
+  key: itself,
+}
+
+const dayMs = 86_400_000
+
+function temporalForm(type: TemporalType): Form {
+  const inYears = (v: unknown): Document =>
+    between(v, new Date('0001-01-01T00:00:00Z'), new Date('9999-12-31T23:59:59.999Z'))
+  return {
+    same: (values) => [{ $in: encodings(values, type, 'date') }],
+    alike: () => [textOrNumber],
+    range(op, value) {
+      const { ms, micros } = temporalToMs(String(value))
+      return [bound(micros === 0 ? op : op.startsWith('g') ? 'gt' : 'lte', new Date(ms)), textOrNumber]
+    },
+    regular: (v) =>
+      type === 'date' ? { $cond: [inYears(v), { $eq: [{ $mod: [{ $toLong: v }, dayMs] }, 0] }, false] } : inYears(v),
+    key: itself,
+  }
+}
+
+/** Past this many UUIDs, one pass over the index is cheaper than a range for each way to capitalise them. */
+const capitalisedListMax = 50
+
+/** A spelling with capitals has a first one, and so one of these prefixes. */
+function capitalised(uuid: string): BSONRegExp[] {
+  return Array.from(
+    uuid.matchAll(/[a-f]/g),
+    (at) => new BSONRegExp(`^${uuid.slice(0, at.index)}${at[0].toUpperCase()}`),
+  )
+}
+
+const binaryUuid: Form = {
+  same: (values) => [{ $in: encodings(values, 'uuid', 'uuid', 'string') }],
+  alike: (values) => [
+    { $in: values.length > capitalisedListMax ? [upperCase] : values.map(String).flatMap(capitalised) },
+  ],
+  range: (op, value) => [bound(op, new UUID(String(value))), bound(op, value), { $in: [upperCase] }],
+  regular: (v) => between(v, new UUID(Buffer.alloc(16)), new UUID(Buffer.alloc(16, 0xff))),
+  key: itself,
+}
+
+const textUuid: Form = {
+  ...binaryUuid,
+  regular: (input) => ({
+    $cond: [
+      hasType(input, 'string'),
+      { $regexMatch: { input, regex: '^[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}\\z' } },
+      false,
+    ],
+  }),
+}
+
+/** The server sorts binary data by length first. */
+const bytes: Form = {
+  same: (values) => [
+    {
+      $in: [
+        ...values.flatMap((value) => byteSubtypes.map((subtype) => new Binary(toBuffer(String(value)), subtype))),
+        ...encodings(values, 'bytes', 'string'),
+      ],
+    },
+  ],
+  alike: () => [],
+  regular: () => false,
+  key: itself,
+}
+
+const forms: Record<TypeName, Form | undefined> = {
+  int: wholeForm(itself, -(2 ** 31), 2 ** 31 - 1),
+  bigint: wholeForm((value) => Long.fromString(String(value)), Long.MIN_VALUE, Long.MAX_VALUE),
+  float,
+  numeric,
+  string,
+  boolean,
+  date: temporalForm('date'),
+  timestamp: temporalForm('timestamp'),
+  timestamptz: temporalForm('timestamptz'),
+  uuid: binaryUuid,
+  bytes,
+  json: undefined,
+}
+
+/** `undefined` if the server cannot compare the column at all. */
+export function formOf({ table, name, type }: Column): Form | undefined {
+  if (!isPlainPath(name)) return undefined
+  return type === 'uuid' && collectionOf(table).shapes.get(name)?.kinds[0] === 'string' ? textUuid : forms[type]
+}
+
+export const isNull = (value: unknown): Document => ({ $lte: [value, null] })
+
+/** The expression that tells whether the server cannot be trusted with this value of the column. */
+export function irregular(column: Column, value: unknown): Document {
+  return { $not: [{ $or: [formOf(column)?.regular(value) ?? false, isNull(value)] }] }
+}

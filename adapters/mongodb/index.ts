@@ -1,0 +1,131 @@
+import type { Select, Statement } from '../../src/source/select.ts'
+import type {
+  Adapter,
+  Branch,
+  BranchOptions,
+  Capabilities,
+  Reader,
+  Snapshot,
+  Source,
+  SourceOptions,
+  Wait,
+} from '../../src/source/source.ts'
+import type { TableInfo, TableName, TableStatistics } from '../../src/source/table.ts'
+import type { Params } from '../../src/values/operand.ts'
+import type { Row } from '../../src/values/types.ts'
+import { MongoBranch } from './branch.ts'
+import type { Collection } from './collection.ts'
+import { describe, listTables, statistics } from './describe.ts'
+import { grade } from './filter.ts'
+import { DocumentLocks } from './locks.ts'
+import { MongoRecovery } from './recovery.ts'
+import { type CommandOptions, collect, Server } from './server.ts'
+import { Standalone } from './standalone.ts'
+import { compile, type MongoStatement } from './statement.ts'
+import { Transaction } from './transaction.ts'
+
+const pingMsMax = 4000
+
+export const mongodb: Adapter = { open: (options) => new MongoSource(options) }
+
+class MongoSource implements Source {
+  readonly name: string
+  readonly listLengthMax = 10_000
+  readonly recovery: MongoRecovery
+  readonly grade = grade
+  readonly #server: Server
+  readonly #locks = new DocumentLocks()
+
+  constructor(options: SourceOptions) {
+    this.name = options.name
+    this.#server = new Server(options)
+    this.recovery = new MongoRecovery(this.#server)
+  }
+
+  async capabilities(): Promise<Capabilities> {
+    const { version, replicated } = await this.#server.topology()
+    const { readOnly } = this.#server.options
+    const advice =
+      'Run MongoDB as a replica set, even of one member: a standalone server has no transactions or snapshots.'
+    return {
+      engine: `MongoDB ${version}${replicated ? '' : ' (standalone)'}`,
+      transactions: replicated,
+      prepare: false,
+      snapshots: replicated,
+      serializable: false,
+      // Locking a document takes a write.
+      rowLocks: replicated && !readOnly,
+      visibleWaits: true,
+      fencing: replicated,
+      advice: replicated ? [] : [advice],
+    }
+  }
+
+  tables(): Promise<TableName[]> {
+    return listTables(this.#server)
+  }
+
+  describe(table: TableName): Promise<TableInfo> {
+    return describe(this.#server, table)
+  }
+
+  statistics(table: TableInfo): Promise<TableStatistics> {
+    return statistics(this.#server, table as Collection)
+  }
+
+  compile(select: Select): Statement | undefined {
+    return compile(select)
+  }
+
+  read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
+    return collect(this.stream(statement, params, signal))
+  }
+
+  stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
+    return this.#run(statement, params, { signal })
+  }
+
+  /**
+   * Reads at the time of the server's latest write. Left to itself, the server would choose the latest
+   * that a majority has, and miss what a local application has just written with `w: 1`.
+   */
+  async snapshot(signal?: AbortSignal): Promise<Snapshot> {
+    const { operationTime } = await this.#server.work.command({ ping: 1 }, { signal })
+    if (!operationTime) throw this.#server.error('SOURCE_ERROR', 'a standalone MongoDB has no snapshots')
+    const readConcern = { level: 'snapshot', atClusterTime: operationTime }
+    const stream: Reader['stream'] = (statement, params, signal) =>
+      this.#run(statement, params, { signal, readConcern })
+    return { stream, read: (...call) => collect(stream(...call)), release: async () => {} }
+  }
+
+  async begin(options: BranchOptions): Promise<Branch> {
+    const server = this.#server
+    const { replicated } = await server.topology()
+    if (!replicated) return new MongoBranch(server, new Standalone(server, options.signal))
+    const client = server.work
+    return new MongoBranch(server, new Transaction(server, client, await client.session(), this.#locks, { ...options }))
+  }
+
+  async waits(): Promise<Wait[]> {
+    return this.#locks.waits()
+  }
+
+  async ping(): Promise<void> {
+    const signal = AbortSignal.timeout(pingMsMax)
+    await this.#server.control.command({ ping: 1 }, { signal }).catch((error: unknown) => {
+      throw signal.aborted ? this.#server.error('SOURCE_UNAVAILABLE', 'the server does not answer') : error
+    })
+  }
+
+  close(): Promise<void> {
+    return this.#server.close()
+  }
+
+  async *#run(statement: Statement, params: Params, options: CommandOptions): AsyncIterable<Row[]> {
+    const batches = (statement as MongoStatement).run(
+      (pipeline) => this.#server.work.aggregate(pipeline, options),
+      params,
+    )
+    for await (const rows of batches) if (rows.length > 0) yield rows
+  }
+}

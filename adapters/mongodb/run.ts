@@ -1,0 +1,78 @@
+import type { Document } from 'mongodb'
+import type { Column, LocalFilter, Ordering, Select } from '../../src/source/select.ts'
+import type { Comparator } from '../../src/values/compare.ts'
+import type { Test } from '../../src/values/evaluate.ts'
+import { type Params, resolve } from '../../src/values/operand.ts'
+import type { Row } from '../../src/values/types.ts'
+import { reference } from './collection.ts'
+import type { Batches, Window } from './finish.ts'
+import { formOf, irregular, isNull } from './forms.ts'
+import type { Layout } from './layout.ts'
+import { extend, type Fetch, type Scan } from './scan.ts'
+
+/** One run of a select, with its parameters. */
+export class Run {
+  readonly passes: Test<Row>
+
+  constructor(
+    readonly select: Select,
+    readonly layout: Layout,
+    readonly params: Params,
+    readonly fetch: Fetch,
+    /** Scans the select's tables with a filter. */
+    readonly scan: (where: LocalFilter) => Scan,
+  ) {
+    this.passes = layout.test(select.where, params)
+  }
+
+  window(compare: Comparator<Row>): Window {
+    const { offset, limit } = this.select
+    const start = offset ? resolve(offset, this.params) : 0
+    return { start, end: start + (limit ? resolve(limit, this.params) : Number.POSITIVE_INFINITY), compare }
+  }
+
+  /** The expression for a row's values, as an array. */
+  values(scan: Scan): unknown[] {
+    return this.layout.columns.map((column) => reference(scan.pathOf(column)))
+  }
+
+  /** Just the rows that satisfy the filter. */
+  async *rows(scan: Scan): Batches {
+    for await (const documents of this.fetch(extend(scan, { $project: { _id: 0, r: this.values(scan) } }))) {
+      yield documents.map(({ r }) => this.layout.decode(r)).filter(this.passes)
+    }
+  }
+}
+
+/**
+ * The stages that add `odd` to each document: whether a doubt holds, or one of the columns is irregular.
+ * `keyOf` gives the expression for a column's key after them, which is null in an odd document.
+ */
+export function flagOdd(scan: Scan, columns: readonly Column[], doubts: readonly unknown[], kept: Document) {
+  const distinct = [...new Set(columns)]
+  const values = distinct.map((column) => reference(scan.pathOf(column)))
+  const reasons = [...doubts, ...distinct.map((column, at) => irregular(column, values[at]))]
+  const odd = { $or: [...new Map(reasons.map((reason) => [JSON.stringify(reason), reason])).values()] }
+  const fields = Object.fromEntries(values.map((value, at) => [`v${at}`, { $ifNull: [value, null] }]))
+  return {
+    stage: { $project: { _id: 0, ...kept, ...fields, odd } },
+    keyOf: (column: Column): Document => ({
+      $cond: ['$odd', null, formOf(column)?.key(`$v${distinct.indexOf(column)}`)],
+    }),
+  }
+}
+
+/** The fields to add for an order, and the `$sort` on them. The server itself always puts nulls lowest. */
+export function sortKeys(order: readonly Ordering[], keyOf: (key: Ordering) => unknown) {
+  const fields: Document = {}
+  const sort: Document = {}
+  for (const [at, key] of order.entries()) {
+    if (key.nullsFirst === key.descending) {
+      fields[`n${at}`] = isNull(keyOf(key))
+      sort[`n${at}`] = key.nullsFirst ? -1 : 1
+    }
+    fields[`k${at}`] = keyOf(key)
+    sort[`k${at}`] = key.descending ? -1 : 1
+  }
+  return { fields, sort }
+}

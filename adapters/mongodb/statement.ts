@@ -1,0 +1,57 @@
+/**
+ * A select as aggregation pipelines. The server narrows the rows, with its indexes, and the adapter has
+ * the last word on each, so the answer is exact whatever types the documents hold (see `forms.ts`).
+ */
+import { type Column, isAggregate, type Select, type Statement } from '../../src/source/select.ts'
+import type { Params } from '../../src/values/operand.ts'
+import { grade } from './filter.ts'
+import type { Batches } from './finish.ts'
+import { formOf } from './forms.ts'
+import { comparedBy, groups } from './groups.ts'
+import { Layout } from './layout.ts'
+import { Run } from './run.ts'
+import { canUnwind, type Fetch, scanRows } from './scan.ts'
+import { describeSelect } from './text.ts'
+import { firstRows, firstRowsPerParent } from './top.ts'
+
+export interface MongoStatement extends Statement {
+  readonly layout: Layout
+  run(fetch: Fetch, params: Params): Batches
+}
+
+export function compile(select: Select): MongoStatement | undefined {
+  if (!canRun(select)) return undefined
+  const layout = Layout.of(select)
+  return {
+    select,
+    layout,
+    text: describeSelect(select),
+    run: (fetch, params) =>
+      answer(new Run(select, layout, params, fetch, (where) => scanRows(select.from, where, params))),
+  }
+}
+
+function canRun(select: Select): boolean {
+  const { from, where, output, groupBy, order = [], limit, offset, per = [], joins = [], lock } = select
+  if (joins.length > 0 || !canUnwind(from)) return false
+  const outputs = [...output, ...order.map(({ by }) => by)]
+  if (!groupBy && outputs.some(isAggregate)) return false
+  if (!groupBy && !limit && !offset && order.length === 0) return true
+  if (lock || grade(where) !== 'exact') return false
+  const compared = groupBy
+    ? [...groupBy, ...outputs.flatMap(comparedBy)]
+    : [...per, ...order.flatMap(({ by }) => comparedBy(by))]
+  if (!compared.every((column) => formOf(column)?.range)) return false
+  if (groupBy)
+    return per.length === 0 && !outputs.some((each) => isAggregate(each) && each.fn === 'sum' && each.distinct)
+  // Without a limit, irregular values could make the adapter hold every row, outside any memory budget.
+  return limit !== undefined
+}
+
+async function* answer(run: Run): Batches {
+  const { where, output, groupBy, limit, per } = run.select
+  if (groupBy) return yield* groups(run)
+  const shown = run.layout.picker(output as readonly Column[])
+  if (limit) return yield (await (per?.length ? firstRowsPerParent(run) : firstRows(run))).map(shown)
+  for await (const rows of run.rows(run.scan(where))) yield rows.map(shown)
+}
