@@ -102,6 +102,8 @@ export interface BranchOptions {
    */
   readonly name?: string | undefined
   readonly serializable: boolean
+  /** Whether the attempt already has a branch at another source. It then gets a connection before those that have none. */
+  readonly engaged?: boolean | undefined
   /** The source itself ends a branch that is idle this long before it has prepared. */
   readonly idleMs: number
   /** A longer wait for a lock or a connection is `CONFLICT`. */
