@@ -1,5 +1,5 @@
 /** What a role has been granted. The role `undefined` is the admin, who may do everything. */
-import type { Action, Entity, Field, Relation } from '../catalog/model.ts'
+import type { Action, Catalog, Entity, Field, Procedure, Relation } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 
 export type Role = Caller['role']
@@ -16,6 +16,22 @@ export function mayUse(role: Role, action: Action, entity: Entity, field: Field)
 
 export function grantedFields(role: Role, action: Action, entity: Entity): Field[] {
   return [...entity.fields.values()].filter((field) => mayUse(role, action, entity, field))
+}
+
+export function seesKey(role: Role, entity: Entity): boolean {
+  return entity.key.every((field) => mayUse(role, 'select', entity, field))
+}
+
+export function mayCall(role: Role, { roles }: Procedure): boolean {
+  return role === undefined || roles.has(role)
+}
+
+export function hasGrants(role: Role, { entities, procedures }: Catalog): boolean {
+  return (
+    role === undefined ||
+    [...entities.values()].some((entity) => entity.access.has(role)) ||
+    [...procedures.values()].some((procedure) => mayCall(role, procedure))
+  )
 }
 
 export function mayFollow(role: Role, { owner, target }: Relation): boolean {

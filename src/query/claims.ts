@@ -2,7 +2,7 @@
  * A role's row filter may compare with a claim of the caller's token. Where that claim is missing, or is no value
  * of the field's type, the filter admits only the rows that it would admit whatever the claim were.
  */
-import type { Predicate, PredicateLeaf } from '../catalog/model.ts'
+import type { Catalog, Predicate, PredicateLeaf } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import { readStored } from '../values/convert.ts'
 import { hasCode } from '../values/errors.ts'
@@ -18,6 +18,27 @@ const isClaim = (input: unknown): input is { $claim: string } =>
   isPlainObject(input) && typeof input.$claim === 'string'
 
 export const namesClaim = (input: unknown): boolean => (Array.isArray(input) ? input.some(isClaim) : isClaim(input))
+
+const namedByCatalog = new WeakMap<Catalog, Map<string, Set<string>>>()
+
+/** The claims that any of the role's row filters compares with. */
+export function claimsNamed(catalog: Catalog, role: Caller['role']): ReadonlySet<string> {
+  if (role === undefined) return new Set()
+  const byRole = namedByCatalog.get(catalog) ?? new Map<string, Set<string>>()
+  namedByCatalog.set(catalog, byRole)
+  let names = byRole.get(role)
+  if (!names) {
+    const grants = [...catalog.entities.values()].flatMap((entity) => Object.values(entity.access.get(role) ?? {}))
+    names = new Set(grants.flatMap((grant) => claimsIn(grant?.where)))
+    byRole.set(role, names)
+  }
+  return names
+}
+
+function claimsIn(input: unknown): string[] {
+  if (isClaim(input)) return [input.$claim]
+  return Array.isArray(input) || isPlainObject(input) ? Object.values(input).flatMap(claimsIn) : []
+}
 
 /** The operand's value for this caller, or `undefined` if a claim is unusable. */
 export function readClaims<T>(

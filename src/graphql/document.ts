@@ -1,0 +1,116 @@
+/** From a request's text to its checked operations, at a cost that grows no faster than the text. */
+import {
+  type ArgumentNode,
+  type DocumentNode,
+  type FieldNode,
+  GraphQLError,
+  type GraphQLSchema,
+  Kind,
+  NoFragmentCyclesRule,
+  type ObjectFieldNode,
+  type OperationDefinitionNode,
+  OverlappingFieldsCanBeMergedRule,
+  parse,
+  type SelectionNode,
+  specifiedRules,
+  type ValueNode,
+  validate,
+} from 'graphql'
+import { EntenteError } from '../values/errors.ts'
+import { type Limits, limitExceeded } from '../values/limits.ts'
+import { InvalidRequest } from './errors.ts'
+import { collectFields, type Fragments, type SameKey, type Selecting } from './fields.ts'
+import { scanGraphql } from './scan.ts'
+
+export interface Document {
+  readonly operations: readonly OperationDefinitionNode[]
+  readonly fragments: Fragments
+}
+
+/** The library compares fields pair by pair; `checkSelections` does that rule's job in one pass. */
+const rules = specifiedRules.filter((rule) => rule !== OverlappingFieldsCanBeMergedRule)
+
+/** Finding a node's line costs a pass over the text, and one error may name every node. */
+const locatedLengthMax = 20_000
+const errorsMax = 20
+/** Each field under `__schema` may be answered once for every type. The usual introspection query has about 250. */
+const introspectionFieldsMax = 1_000
+
+export function readDocument(text: string, schema: GraphQLSchema, limits: Limits): Document {
+  scanGraphql(text, limits)
+  try {
+    return check(parse(text, { noLocation: text.length > locatedLengthMax }), schema, limits)
+  } catch (error) {
+    // A chain of fragments can overflow the stack with no nesting in its text.
+    throw error instanceof RangeError ? limitExceeded(limits, 'depth', 'fragments are nested too deeply') : error
+  }
+}
+
+function check(ast: DocumentNode, schema: GraphQLSchema, limits: Limits): Document {
+  const { definitions } = ast
+  const operations = definitions.filter((node) => node.kind === Kind.OPERATION_DEFINITION)
+  const fragments = new Map(
+    definitions.filter((node) => node.kind === Kind.FRAGMENT_DEFINITION).map((node) => [node.name.value, node]),
+  )
+  if (definitions.length > limits.fields) throw limitExceeded(limits, 'fields', 'the request has too many definitions')
+  const demand = (wanted: typeof rules): void => {
+    const problems = validate(schema, ast, wanted, { maxErrors: errorsMax })
+    if (problems.length > 0) throw new InvalidRequest(problems)
+  }
+  if (fragments.size > 0) demand([NoFragmentCyclesRule])
+  checkSelections({ operations, fragments }, limits)
+  demand(rules)
+  return { operations, fragments }
+}
+
+/** Holds the operations, with their fragments spread, to the limits; and checks that fields of one key agree. */
+function checkSelections({ operations, fragments }: Document, limits: Limits): void {
+  let selections = 0
+  let aliases = 0
+  let introspectionFields = 0
+  const count = (selection: SelectionNode): boolean => {
+    if (++selections > limits.fields) throw limitExceeded(limits, 'fields', 'the request selects too many fields')
+    if (selection.kind === Kind.FIELD && selection.alias && ++aliases > limits.aliases) {
+      throw limitExceeded(limits, 'aliases', 'the request has too many aliases')
+    }
+    return true
+  }
+  const spellings = new Map<FieldNode, string>()
+  const spell = (field: FieldNode): string => {
+    const spelling = spellings.get(field) ?? `${field.name.value}(${spellMembers(field.arguments ?? [])})`
+    spellings.set(field, spelling)
+    return spelling
+  }
+  const checkAgreement = (key: string, [first, ...others]: SameKey): void => {
+    const other = others.find((field) => spell(field) !== spell(first))
+    if (!other) return
+    const message = `Fields "${key}" conflict because they differ in name or arguments. Use different aliases.`
+    throw new GraphQLError(message, { nodes: [first, other] })
+  }
+  const walk = (parents: readonly Selecting[], depth: number, introspecting: boolean): void => {
+    for (const [key, same] of collectFields(parents, fragments, count)) {
+      if (depth > limits.depth) throw limitExceeded(limits, 'depth', 'the selection is nested too deeply')
+      if (introspecting && ++introspectionFields > introspectionFieldsMax) {
+        throw new EntenteError('LIMIT_EXCEEDED', `introspection may select ${introspectionFieldsMax} fields at most`)
+      }
+      checkAgreement(key, same)
+      walk(same, depth + 1, introspecting || same[0].name.value.startsWith('__'))
+    }
+  }
+  for (const operation of operations) walk([operation], 1, false)
+}
+
+function spellMembers(members: readonly (ArgumentNode | ObjectFieldNode)[]): string {
+  return members
+    .map(({ name, value }) => `${name.value}:${spellValue(value)}`)
+    .sort()
+    .join()
+}
+
+function spellValue(node: ValueNode): string {
+  if (node.kind === Kind.OBJECT) return `{${spellMembers(node.fields)}}`
+  if (node.kind === Kind.LIST) return `[${node.values.map(spellValue).join()}]`
+  if (node.kind === Kind.VARIABLE) return `$${node.name.value}`
+  if (node.kind === Kind.STRING) return JSON.stringify(node.value)
+  return node.kind === Kind.NULL ? 'null' : String(node.value)
+}

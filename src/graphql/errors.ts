@@ -1,0 +1,67 @@
+/** From whatever was thrown to the entries of a response's `errors`. */
+import { GraphQLError } from 'graphql'
+import type { Answer } from '../executor/contract.ts'
+import type { Role } from '../query/access.ts'
+import { EntenteError, errorCodes } from '../values/errors.ts'
+import type { ResponseError } from './contract.ts'
+
+type Path = readonly (string | number)[]
+
+/** Messages of the GraphQL library quote the input whole. */
+const messageLengthMax = 2000
+
+/** The request does not fit the grammar or the schema. */
+export class InvalidRequest extends EntenteError {
+  constructor(readonly problems: readonly GraphQLError[]) {
+    super('BAD_INPUT', problems.map((problem) => shorten(problem.message)).join('\n'))
+  }
+}
+
+/** The failure of one field of a mutation. */
+export class FieldFailure extends EntenteError {
+  constructor(
+    readonly path: Path,
+    failure: EntenteError,
+  ) {
+    super(failure.code, failure.message, failure)
+  }
+}
+
+/** Goes by shape, since a federation file's procedures may have loaded another copy of the class. */
+export function isCoded(error: unknown): error is EntenteError {
+  return error instanceof Error && error.name === 'EntenteError' && errorCodes.includes((error as EntenteError).code)
+}
+
+/** The text of an unexpected error could hold anything, so it goes to the log alone. */
+export function coded(error: unknown): EntenteError {
+  if (isCoded(error)) return error
+  if (error instanceof GraphQLError) return new InvalidRequest([error])
+  return new EntenteError('INTERNAL', 'an internal error occurred; the log has the details', { cause: error })
+}
+
+export function responseErrors(error: EntenteError, role: Role): ResponseError[] {
+  if (!(error instanceof InvalidRequest)) {
+    return [responseError(error, role, error instanceof FieldFailure ? error.path : undefined)]
+  }
+  const extensions = { code: error.code, retryable: error.retryable }
+  return error.problems.map(({ message, locations }) => ({ message: shorten(message), locations, extensions }))
+}
+
+/** The errors of an answer's bad stored values. `prefix` is the answer's place in the response. */
+export function valueErrors(answer: Answer, role: Role, prefix: Path = []): ResponseError[] {
+  return answer.errors.map(({ error, path }) => responseError(error, role, [...prefix, ...path]))
+}
+
+function responseError({ message, discreet, code, retryable }: EntenteError, role: Role, path?: Path): ResponseError {
+  return { message: role === undefined ? message : discreet, path, extensions: { code, retryable } }
+}
+
+/** `data` is JSON text. */
+export function responseText(data: string, errors: readonly ResponseError[], extensions?: object): string {
+  const errorsMember = errors.length === 0 ? '' : `,"errors":${JSON.stringify(errors)}`
+  return `{"data":${data}${errorsMember}${extensions ? `,"extensions":${JSON.stringify(extensions)}` : ''}}`
+}
+
+function shorten(message: string): string {
+  return message.length > messageLengthMax ? `${message.slice(0, messageLengthMax)}…` : message
+}

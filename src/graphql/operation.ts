@@ -1,0 +1,105 @@
+/** One operation of a checked request, and the reading of its fields under one request's variables. */
+import {
+  type DirectiveNode,
+  GraphQLError,
+  type GraphQLInputType,
+  type GraphQLObjectType,
+  type GraphQLSchema,
+  getNamedType,
+  type OperationDefinitionNode,
+  type SelectionNode,
+  typeFromAST,
+} from 'graphql'
+import type { Role } from '../query/access.ts'
+import { badInput, type Plain } from '../query/input.ts'
+import { EntenteError, must, quote } from '../values/errors.ts'
+import { collectFields, type Fragments, type SameKey, type Selecting } from './fields.ts'
+import { readArguments, readLiteral, type VariableValues } from './literals.ts'
+import { type Meaning, meaningOf } from './schema/meaning.ts'
+import type { VariableDefinition } from './variables.ts'
+
+export interface Operation {
+  /** Unique within the process. */
+  readonly id: number
+  readonly name: string | undefined
+  readonly kind: 'query' | 'mutation'
+  readonly node: OperationDefinitionNode
+  readonly fragments: Fragments
+  readonly schema: GraphQLSchema
+  readonly root: GraphQLObjectType
+  readonly variables: readonly VariableDefinition[]
+  /** The length of the request's text. */
+  readonly size: number
+}
+
+/** A field as a request uses it. */
+export interface Chosen {
+  readonly as: string
+  readonly name: string
+  readonly nodes: SameKey
+  readonly meaning: Meaning
+  readonly args: Plain
+  /** The count that `@expect` demands. */
+  readonly expectedRows: unknown
+  children(): Chosen[]
+}
+
+let operationCount = 0
+
+export function operationOf(
+  node: OperationDefinitionNode,
+  request: Pick<Operation, 'fragments' | 'schema' | 'size'>,
+  role: Role,
+): Operation {
+  const { schema } = request
+  const kind = node.operation
+  if (kind === 'subscription') throw new GraphQLError('Subscriptions are not supported.', { nodes: node })
+  const root = schema.getRootType(kind)
+  if (!root) throw new EntenteError('FORBIDDEN', `the role ${quote(role)} may not change anything`)
+  const variables = (node.variableDefinitions ?? []).map((definition) => {
+    const type = typeFromAST(schema, definition.type) as GraphQLInputType
+    const { variable, defaultValue } = definition
+    return { name: variable.name.value, type, default: defaultValue && readLiteral(defaultValue, type, new Map()) }
+  })
+  return { ...request, id: operationCount++, name: node.name?.value, kind, node, root, variables }
+}
+
+type Directed = { readonly directives?: readonly DirectiveNode[] | undefined }
+
+export const directiveOn = (node: Directed, name: string): DirectiveNode | undefined =>
+  node.directives?.find((directive) => directive.name.value === name)
+
+/** The root fields that are not skipped, in the order of the response. */
+export function chooseFields({ node, root, fragments }: Operation, variables: VariableValues): Chosen[] {
+  /** Each of these directives has one argument. */
+  const argumentOf = (directed: Directed, name: string): unknown => {
+    const argument = directiveOn(directed, name)?.arguments?.[0]
+    const value = argument && readLiteral(argument.value, undefined, variables)
+    if (value === null) throw badInput(`@${name}`, 'its argument cannot be null')
+    return value
+  }
+  const admits = (selection: SelectionNode): boolean =>
+    argumentOf(selection, 'skip') !== true && argumentOf(selection, 'include') !== false
+
+  const choose = (parents: readonly Selecting[], type: GraphQLObjectType): Chosen[] =>
+    Array.from(collectFields(parents, fragments, admits), ([as, nodes]) => {
+      const name = nodes[0].name.value
+      const field = type.getFields()[name]
+      const meaning = meaningOf(type, name)
+      const expected = new Set(nodes.map((same) => argumentOf(same, 'expect')).filter((rows) => rows !== undefined))
+      if (expected.size > 0 && meaning.kind !== 'write') {
+        throw badInput(as, '@expect applies to an insert, an update or a delete')
+      }
+      if (expected.size > 1) throw badInput(as, 'has two different @expect counts')
+      return {
+        as,
+        name,
+        nodes,
+        meaning,
+        args: field ? readArguments(nodes[0].arguments, field.args, variables) : {},
+        expectedRows: [...expected][0],
+        children: () => choose(nodes, getNamedType(must(field).type) as GraphQLObjectType),
+      }
+    })
+  return choose([node], root)
+}

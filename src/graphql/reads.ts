@@ -1,0 +1,109 @@
+/** Runs queries. A plan is made once for each operation and shape of its variables. */
+import { randomUUID } from 'node:crypto'
+import { executeSync, Kind } from 'graphql'
+import { LRUCache } from 'lru-cache'
+import type { Caller } from '../catalog/typing.ts'
+import type { Engine } from '../engine/contract.ts'
+import type { PreparedQuery } from '../executor/contract.ts'
+import type { Query, Selection } from '../query/query.ts'
+import { type Binder, Scope } from '../query/scope.ts'
+import { EntenteError } from '../values/errors.ts'
+import type { Params } from '../values/operand.ts'
+import type { GraphqlRequest, ServiceOptions } from './contract.ts'
+import { InvalidRequest } from './errors.ts'
+import type { SameKey } from './fields.ts'
+import { chooseFields, directiveOn, type Operation } from './operation.ts'
+import { selectionOf } from './selections.ts'
+import type { Variables } from './variables.ts'
+
+export interface Read {
+  readonly prepared: PreparedQuery
+  readonly relaxed: boolean
+  /** The GraphQL library answers these fields. In the plan's answer, each has a placeholder. */
+  readonly introspection: readonly Introspection[]
+}
+
+interface Introspection {
+  readonly as: string
+  readonly nodes: SameKey
+  readonly placeholder: string
+}
+
+const plansMax = 2_000
+/** In characters of text and shape. A plan takes some tens of bytes for each. */
+const plansSizeMax = 1_000_000
+
+export class Reads {
+  readonly #engine: Engine
+  readonly #options: ServiceOptions
+  readonly #plans = new LRUCache<string, { read: Read; bind: Binder }>({ max: plansMax, maxSize: plansSizeMax })
+
+  constructor(engine: Engine, options: ServiceOptions) {
+    this.#engine = engine
+    this.#options = options
+  }
+
+  plan(operation: Operation, variables: Variables, caller: Caller): { read: Read; params: Params } {
+    const key = `${operation.id} ${variables.shape}`
+    const cached = this.#plans.get(key)
+    const params = cached?.bind(variables.leaves, caller)
+    if (cached && params) return { read: cached.read, params }
+
+    const scope = new Scope(this.#engine.catalog.limits, caller, 'literal')
+    const read = this.#compile(operation, variables, scope)
+    const bind = scope.binder()
+    if (bind) this.#plans.set(key, { read, bind }, { size: operation.size + key.length })
+    return { read, params: scope.params }
+  }
+
+  #compile(operation: Operation, variables: Variables, scope: Scope): Read {
+    const introspection: Introspection[] = []
+    const select = chooseFields(operation, variables.values).map((chosen): Selection => {
+      if (chosen.meaning.kind !== 'introspection') return selectionOf(chosen, scope)
+      const placeholder = randomUUID()
+      introspection.push({ as: chosen.as, nodes: chosen.nodes, placeholder })
+      return { as: chosen.as, kind: 'constant', value: placeholder }
+    })
+    const distributed = directiveOn(operation.node, 'distributed') !== undefined
+    return {
+      prepared: distributed ? this.#prepareDistributed({ select }) : this.#engine.queries.prepare({ select }),
+      relaxed: distributed || directiveOn(operation.node, 'relaxed') !== undefined,
+      introspection,
+    }
+  }
+
+  #prepareDistributed(query: Query): PreparedQuery {
+    const prepared = this.#options.prepareDistributed?.(query)
+    if (!prepared) throw new EntenteError('BAD_INPUT', '@distributed needs analytics.trino in the federation file')
+    return prepared
+  }
+}
+
+/** Puts the answers to a read's introspection fields into the text of its data. */
+export function introspect(
+  data: string,
+  { introspection }: Read,
+  operation: Operation,
+  request: GraphqlRequest,
+): string {
+  const selections = introspection.flatMap(({ nodes }) => nodes)
+  // Only these can reach an introspection field; the library might refuse others that it cannot read as we do.
+  const variableDefinitions = (operation.node.variableDefinitions ?? []).filter((_, index) =>
+    /^(?:String|Boolean)!?$/.test(String(operation.variables[index]?.type)),
+  )
+  const node = {
+    ...operation.node,
+    variableDefinitions,
+    selectionSet: { kind: Kind.SELECTION_SET, selections } as const,
+  }
+  const result = executeSync({
+    schema: operation.schema,
+    document: { kind: Kind.DOCUMENT, definitions: [node, ...operation.fragments.values()] },
+    variableValues: request.variables,
+  })
+  if (result.errors) throw new InvalidRequest(result.errors)
+  return introspection.reduce(
+    (text, { as, placeholder }) => text.replace(`"${placeholder}"`, () => JSON.stringify(result.data?.[as])),
+    data,
+  )
+}

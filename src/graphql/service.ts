@@ -1,0 +1,154 @@
+/**
+ * A request goes through four stages, of which a repeated one pays only for the second and the last:
+ * its text is parsed and checked against the role's schema; its variables are checked; its fields become one query
+ * value or a list of mutations; and the engine's answer is wrapped as text. No field has a resolver.
+ */
+import { printSchema } from 'graphql'
+import { LRUCache } from 'lru-cache'
+import type { Caller } from '../catalog/typing.ts'
+import type { Engine } from '../engine/contract.ts'
+import type { Explanation } from '../executor/contract.ts'
+import { admin, type Role } from '../query/access.ts'
+import { badInput } from '../query/input.ts'
+import { EntenteError, must, quote } from '../values/errors.ts'
+import { isPlainObject, parseJson } from '../values/json.ts'
+import { unknownName } from '../values/nearest.ts'
+import type {
+  GraphqlRequest,
+  GraphqlResponse,
+  GraphqlService,
+  Outcome,
+  RequestContext,
+  ServiceOptions,
+} from './contract.ts'
+import { readDocument } from './document.ts'
+import { coded, responseErrors, responseText, valueErrors } from './errors.ts'
+import { type Operation, operationOf } from './operation.ts'
+import { introspect, Reads } from './reads.ts'
+import { Schemas } from './schema/schemas.ts'
+import { Variables } from './variables.ts'
+import { runMutation } from './writes.ts'
+
+const documentsMax = 2_000
+/** In characters of text. A parsed document takes some tens of bytes for each. */
+const documentsSizeMax = 1_000_000
+
+export function createGraphqlService(engine: Engine, options: ServiceOptions = {}): GraphqlService {
+  return new Service(engine, options)
+}
+
+class Service implements GraphqlService {
+  readonly #engine: Engine
+  readonly #schemas: Schemas
+  readonly #reads: Reads
+  readonly #forward: ServiceOptions['forward']
+  readonly #documents = new LRUCache<string, readonly Operation[]>({
+    max: documentsMax,
+    maxSize: documentsSizeMax,
+    maxEntrySize: documentsSizeMax / 10,
+    sizeCalculation: (_, key) => key.length,
+  })
+
+  constructor(engine: Engine, options: ServiceOptions) {
+    this.#engine = engine
+    this.#schemas = new Schemas(engine.catalog)
+    this.#reads = new Reads(engine, options)
+    this.#forward = options.forward
+  }
+
+  async execute(request: GraphqlRequest, context: RequestContext = {}): Promise<Outcome> {
+    const caller = context.caller ?? admin
+    let kind: Outcome['operation']
+    try {
+      const operation = this.#operation(request, caller.role)
+      const variables = this.#variables(operation, request, context)
+      kind = operation.kind
+      if (kind === 'mutation') {
+        if (context.queriesOnly) throw new EntenteError('BAD_INPUT', 'a mutation must be sent by POST')
+        const forwarded = this.#forward?.(request, context)
+        if (forwarded) return await forwarded
+        const text = await runMutation(this.#engine, operation, variables, request, caller, context)
+        return { text, operation: kind, code: undefined }
+      }
+      const { read, params } = this.#reads.plan(operation, variables, caller)
+      const analyze = context.analyze === true && caller.role === undefined
+      const answer = await this.#engine.read(read.prepared, params, {
+        relaxed: read.relaxed,
+        analyze,
+        signal: context.signal,
+      })
+      const data = read.introspection.length > 0 ? introspect(answer.json(), read, operation, request) : answer.json()
+      const text = responseText(data, valueErrors(answer, caller.role), analyze ? answer.explanation : undefined)
+      return { text, operation: kind, code: undefined }
+    } catch (error) {
+      return this.#failure(error, kind, caller, context)
+    }
+  }
+
+  async run(request: GraphqlRequest, context?: RequestContext): Promise<GraphqlResponse> {
+    return parseJson((await this.execute(request, context)).text) as GraphqlResponse
+  }
+
+  async explain(request: GraphqlRequest, { analyze }: { analyze?: boolean | undefined } = {}): Promise<Explanation> {
+    const operation = this.#operation(request, undefined)
+    if (operation.kind !== 'query') throw new EntenteError('BAD_INPUT', 'only a query has a plan to explain')
+    const { read, params } = this.#reads.plan(operation, this.#variables(operation, request, {}), admin)
+    if (!analyze) return read.prepared.explain(params)
+    const answer = await this.#engine.read(read.prepared, params, { relaxed: read.relaxed, analyze })
+    return must(answer.explanation, 'an explanation')
+  }
+
+  isCached(query: string, role: Role): boolean {
+    return this.#documents.has(documentKey(query, role))
+  }
+
+  sdl(role?: string): string {
+    return `${printSchema(this.#schemas.of(role))}\n`
+  }
+
+  #operation({ query, operationName }: GraphqlRequest, role: Role): Operation {
+    if (typeof query !== 'string') throw badInput('query', `expected the text of a request, not ${quote(query)}`)
+    const key = documentKey(query, role)
+    const operations = this.#documents.get(key) ?? this.#readOperations(query, role, key)
+    if (!operationName) {
+      if (operations.length === 1 && operations[0]) return operations[0]
+      throw badInput('operationName', 'is needed to choose among several operations')
+    }
+    const named = operations.find((operation) => operation.name === operationName)
+    if (named) return named
+    const known = operations.flatMap((operation) => operation.name ?? [])
+    throw badInput('operationName', unknownName('operation', String(operationName), known))
+  }
+
+  #readOperations(query: string, role: Role, key: string): readonly Operation[] {
+    try {
+      const schema = this.#schemas.of(role)
+      const { operations, fragments } = readDocument(query, schema, this.#engine.catalog.limits)
+      const checked = operations.map((node) => operationOf(node, { fragments, schema, size: query.length }, role))
+      this.#documents.set(key, checked)
+      return checked
+    } catch (error) {
+      throw coded(error)
+    }
+  }
+
+  #variables(operation: Operation, request: GraphqlRequest, { exactNumbers = false }: RequestContext): Variables {
+    const given = request.variables ?? {}
+    if (!isPlainObject(given)) throw badInput('variables', `expected an object, not ${quote(given)}`)
+    const variables = new Variables(this.#engine.catalog.limits, operation.kind === 'query', exactNumbers)
+    return variables.read(operation.variables, given)
+  }
+
+  #failure(thrown: unknown, operation: Outcome['operation'], { role }: Caller, context: RequestContext): Outcome {
+    const error = coded(thrown)
+    if (error.code === 'INTERNAL' && !context.signal?.aborted) {
+      this.#engine.logger.error({ requestId: context.requestId, err: error.cause ?? error }, 'a request failed')
+    }
+    const errors = responseErrors(error, role)
+    return { text: operation ? responseText('null', errors) : JSON.stringify({ errors }), operation, code: error.code }
+  }
+}
+
+/** The length keeps any role's name from running into the text. */
+const documentKey = (query: string, role: Role): string =>
+  role === undefined ? `:${query}` : `${role.length}:${role}${query}`

@@ -1,0 +1,116 @@
+/** Finds a request's route, and writes its reply. */
+import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import type { Engine } from '../engine/contract.ts'
+import type { GraphqlService } from '../graphql/contract.ts'
+import { coded } from '../graphql/errors.ts'
+import { admin } from '../query/access.ts'
+import { quote } from '../values/errors.ts'
+import { adminSecretHeader, createAuthenticate } from './auth.ts'
+import { Bodies } from './bodies.ts'
+import type { Handler, HandlerOptions, HostRequest, HostResponse, Reply, Route } from './contract.ts'
+import { graphqlRoute } from './endpoint.ts'
+import { type Gate, HttpExchange } from './exchange.ts'
+import { liveness, readiness } from './health.ts'
+import { refuseForeignNames, refuseForeignPages } from './origin.ts'
+import { errorReply, Refusal } from './replies.ts'
+
+/** What Express and Fastify add to a request. */
+interface Framed {
+  readonly body?: unknown
+  readonly baseUrl?: string
+  readonly route?: unknown
+}
+
+export function createHandler(engine: Engine, service: GraphqlService, options: HandlerOptions = {}): Handler {
+  const { auth, limits } = engine.catalog
+  const loopbackOnly = !auth && !options.insecure
+  const gate: Gate = { bodies: new Bodies(limits), identify: identifier(engine, loopbackOnly) }
+  const graphql = graphqlRoute(service, limits)
+  const routeOf = router([...(options.routes ?? []), graphql, liveness, readiness(engine)])
+
+  const failure = (thrown: unknown, { requestId, isAdmin }: HttpExchange): Reply => {
+    const error = coded(thrown)
+    if (error.code === 'INTERNAL') engine.logger.error({ requestId, err: error.cause ?? error }, 'a request failed')
+    return errorReply(error, isAdmin ? undefined : 'anybody')
+  }
+
+  const handle = async (given: HostRequest, host: HostResponse, next?: () => void): Promise<void> => {
+    const request = 'raw' in given ? given.raw : given
+    const { body, baseUrl, route: chosen } = given as Framed
+    const path = pathOf(request)
+    // A framework that sends one path here, whatever its name, means the GraphQL endpoint.
+    const meansGraphql = 'raw' in given || chosen || path.endsWith('/graphql') || (path === '' && (baseUrl || !next))
+    const route = routeOf(path) ?? (meansGraphql ? graphql : undefined)
+    if (!route && next) return next()
+
+    const exchange = new HttpExchange(request, path, body, gate)
+    const response = takeOver(host)
+    // Credentials are never sent unasked, as cookies are, so a page of any origin may use those that it has.
+    const isShared = auth !== undefined && route === graphql && request.headers.origin !== undefined
+    try {
+      if (!route) throw new Refusal(404, 'BAD_INPUT', `there is nothing at ${quote(path)}; GraphQL is at /graphql`)
+      const reply = isShared && request.method === 'OPTIONS' ? preflight(exchange) : await route.answer(exchange)
+      send(response, reply, exchange, isShared)
+    } catch (error) {
+      const reply = failure(error, exchange)
+      if (!response.headersSent) send(response, reply, exchange, isShared)
+    } finally {
+      exchange.end()
+    }
+  }
+  return Object.assign(handle, { loopbackOnly })
+}
+
+function identifier({ catalog: { auth } }: Engine, loopbackOnly: boolean): Gate['identify'] {
+  if (auth) {
+    const authenticate = createAuthenticate(auth)
+    return (exchange) => authenticate(exchange.header(adminSecretHeader), exchange.header('authorization'))
+  }
+  return ({ request }) => {
+    refuseForeignPages(request)
+    if (loopbackOnly) refuseForeignNames(request)
+    return admin
+  }
+}
+
+function router(routes: readonly Route[]): (path: string) => Route | undefined {
+  const exact = new Map(routes.toReversed().map((route) => [route.path, route]))
+  const wide = routes.filter((route) => route.path.endsWith('/*'))
+  return (path) => exact.get(path) ?? wide.find((route) => `${path}/`.startsWith(route.path.slice(0, -1)))
+}
+
+function pathOf({ url = '' }: IncomingMessage): string {
+  const mark = url.indexOf('?')
+  const path = mark < 0 ? url : url.slice(0, mark)
+  return path.endsWith('/') ? path.slice(0, -1) : path
+}
+
+function takeOver(response: HostResponse): ServerResponse {
+  if (!('raw' in response)) return response
+  response.hijack()
+  return response.raw
+}
+
+function preflight(exchange: HttpExchange): Reply {
+  const headers = {
+    'access-control-allow-methods': 'GET, POST',
+    'access-control-allow-headers': exchange.header('access-control-request-headers') ?? '',
+    'access-control-max-age': '7200',
+  }
+  return { status: 200, headers, body: '' }
+}
+
+function send(response: ServerResponse, reply: Reply, { requestId }: HttpExchange, isShared: boolean): void {
+  const headers: OutgoingHttpHeaders = {
+    'content-type': reply.type ?? 'application/json; charset=utf-8',
+    'content-length': Buffer.byteLength(reply.body),
+    'cache-control': 'no-store',
+    'x-content-type-options': 'nosniff',
+    'x-request-id': requestId,
+  }
+  if (isShared) {
+    headers['access-control-allow-origin'] = '*'
+    headers['access-control-expose-headers'] = 'x-request-id, retry-after'
+  }
+  response.writeHead(reply.status, reply.headers ? { ...headers, ...reply.headers } : headers).end(reply.body)
+}

@@ -1,0 +1,31 @@
+import type { Engine, SourceHealth } from '../engine/contract.ts'
+import type { Route } from './contract.ts'
+import { jsonReply } from './replies.ts'
+
+/** The process is alive. */
+export const liveness: Route = { path: '/healthz', answer: () => jsonReply(200, { status: 'ok' }) }
+
+/**
+ * Ready while any source answers: every gateway sees the same sources, so taking them all out of service for one
+ * would stop the queries that do not need it. Only the admin is told which are down.
+ */
+export function readiness(engine: Engine): Route {
+  /** Anybody may ask, so those who ask together share one round of probes. */
+  let probing: Promise<SourceHealth[]> | undefined
+  return {
+    path: '/readyz',
+    async answer(exchange) {
+      probing ??= engine.health().finally(() => {
+        probing = undefined
+      })
+      const sources = await probing
+      const up = sources.filter((source) => source.up).length
+      const status = up === sources.length ? 'ok' : up > 0 ? 'degraded' : 'down'
+      const details = await exchange.admin().then(
+        () => ({ sources }),
+        () => ({}),
+      )
+      return jsonReply(status === 'down' ? 503 : 200, { status, ...details })
+    },
+  }
+}
