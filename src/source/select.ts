@@ -1,6 +1,6 @@
 /** What Entente asks of one source, in that source's own names and with Entente's meaning. */
 import type { Direction } from '../values/compare.ts'
-import type { Condition, Filter } from '../values/filter.ts'
+import { type Condition, type Filter, leavesOf } from '../values/filter.ts'
 import type { Operand } from '../values/operand.ts'
 import type { TypeName, Value } from '../values/types.ts'
 import type { TableInfo } from './table.ts'
@@ -108,4 +108,11 @@ export interface Statement {
   readonly select: Select
   /** For people to read. It holds no parameter's value. */
   readonly text: string
+}
+
+/** Every use of a table in a select. */
+export function tablesOf({ from, joins = [], where }: Select): TableRef[] {
+  const within = (filter: LocalFilter): TableRef[] =>
+    leavesOf<LocalLeaf>(filter).flatMap((leaf) => (leaf.kind === 'exists' ? [leaf.table, ...within(leaf.where)] : []))
+  return [from, ...within(where), ...joins.flatMap((join) => [join.table, ...within(join.where)])]
 }
