@@ -7,14 +7,9 @@ import { MongoClient } from 'mongodb'
 import mysql from 'mysql2/promise'
 import pg from 'pg'
 import { afterAll } from 'vitest'
+import { serverVariables } from './servers/variables.ts'
 
-export const serverVariables = {
-  postgres: 'POSTGRES_URL',
-  postgresNoPrepare: 'POSTGRES_NO_PREPARE_URL',
-  mysql: 'MYSQL_URL',
-  mongo: 'MONGO_URL',
-  mongoStandalone: 'MONGO_STANDALONE_URL',
-}
+export { serverVariables }
 
 /** The four engines, each in its strongest form. */
 export const engines = ['postgres', 'mysql', 'sqlite', 'mongo']

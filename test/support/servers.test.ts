@@ -1,0 +1,26 @@
+import { describe, expect, test } from 'vitest'
+import { createDatabase } from './databases.ts'
+import { canStart, startServer } from './servers.ts'
+
+describe('a private server keeps what was committed through kill -9', () => {
+  for (const engine of ['postgres', 'mysql']) {
+    test.runIf(canStart(engine))(engine, async () => {
+      const server = await startServer(engine)
+      const { sql, session } = await createDatabase(engine, server.url)
+      await sql('create table kept (n int); insert into kept values (7)')
+      await server.kill()
+      await expect(session()).rejects.toThrow()
+      await server.start()
+      expect(await (await session()).sql('select n from kept')).toEqual([{ n: 7 }])
+    })
+  }
+
+  test.runIf(canStart('mongo'))('mongo', async () => {
+    const server = await startServer('mongo')
+    const { db } = await createDatabase('mongo', server.url)
+    await db.collection('kept').insertOne({ _id: 7 }, { writeConcern: { w: 'majority' } })
+    await server.kill()
+    await server.start()
+    expect(await db.collection('kept').find().toArray()).toEqual([{ _id: 7 }])
+  })
+})

@@ -1,0 +1,80 @@
+/** Where each engine's programs are installed, and how to call them. */
+import { existsSync, readdirSync } from 'node:fs'
+import { homedir } from 'node:os'
+import { delimiter, dirname, join } from 'node:path'
+
+const debianPostgres = '/usr/lib/postgresql'
+
+const folders = [
+  ...process.env.PATH.split(delimiter),
+  ...(existsSync(debianPostgres) ? readdirSync(debianPostgres) : [])
+    .sort((a, b) => Number(b) - Number(a))
+    .map((version) => join(debianPostgres, version, 'bin')),
+  '/usr/sbin',
+  // Where .ci/install-engines puts mongod.
+  join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'entente'),
+]
+
+const locate = (name) => folders.map((folder) => join(folder, name)).find(existsSync)
+
+function postgres(preparedMax) {
+  const initdb = locate('initdb')
+  if (!initdb) return undefined
+  // A linguistic order, as most installations have, shows any text that is not compared by code point.
+  const locale = ['--encoding=UTF8', '--locale=C.UTF-8', '--locale-provider=icu', '--icu-locale=en-US']
+  const settings = [
+    'listen_addresses=127.0.0.1',
+    'unix_socket_directories=',
+    'max_connections=200',
+    `max_prepared_transactions=${preparedMax}`,
+  ].flatMap((setting) => ['-c', setting])
+  return {
+    refusesRoot: true,
+    url: (port) => `postgres://postgres@127.0.0.1:${port}`,
+    create: (data) => [initdb, '-D', data, '--username=postgres', '--auth=trust', '--no-sync', ...locale],
+    serve: (data, port) => [join(dirname(initdb), 'postgres'), '-D', data, '-p', `${port}`, ...settings],
+  }
+}
+
+function mariadb() {
+  const [server, installer] = [locate('mariadbd'), locate('mariadb-install-db')]
+  if (!server || !installer) return undefined
+  const common = (data) => [
+    '--no-defaults',
+    `--datadir=${data}`,
+    '--innodb-log-file-size=32M',
+    ...(process.getuid() === 0 ? ['--user=root'] : []),
+  ]
+  return {
+    url: (port) => `mysql://root@127.0.0.1:${port}`,
+    create: (data) => [installer, ...common(data), '--auth-root-authentication-method=normal', '--skip-test-db'],
+    serve: (data, port) => [
+      server,
+      ...common(data),
+      '--bind-address=127.0.0.1',
+      `--port=${port}`,
+      `--socket=${join(data, 'socket')}`,
+      '--max-connections=300',
+      '--character-set-server=utf8mb4',
+    ],
+  }
+}
+
+function mongod(...flags) {
+  const server = locate('mongod')
+  if (!server) return undefined
+  const common = ['--bind_ip=127.0.0.1', '--nounixsocket', '--wiredTigerCacheSizeGB=0.5', ...flags]
+  return {
+    url: (port) => `mongodb://127.0.0.1:${port}`,
+    serve: (data, port) => [server, `--dbpath=${data}`, `--port=${port}`, ...common],
+  }
+}
+
+/** `undefined` for an engine that is not installed. */
+export const programs = {
+  postgres: postgres(200),
+  postgresNoPrepare: postgres(0),
+  mysql: mariadb(),
+  mongo: mongod('--replSet=rs0'),
+  mongoStandalone: mongod(),
+}
