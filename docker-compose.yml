@@ -1,0 +1,76 @@
+# The sample federation on PostgreSQL, MySQL and MongoDB:
+#
+#   ENTENTE_ADMIN_SECRET=<a long random text> docker compose up --build
+#
+# Only Entente's port is published, on loopback. The databases' passwords are for this sample alone.
+name: entente
+
+services:
+  postgres:
+    image: postgres:15
+    # PostgreSQL ships with prepared transactions off, and two-phase commit needs them.
+    command: [postgres, -c, max_prepared_transactions=100]
+    environment:
+      POSTGRES_PASSWORD: sample
+    volumes:
+      - postgres:/var/lib/postgresql/data
+    healthcheck: &healthcheck
+      test: [CMD, pg_isready, --host=127.0.0.1]
+      interval: 2s
+      timeout: 10s
+      retries: 60
+
+  mysql:
+    image: mysql:8.4
+    environment:
+      MYSQL_ROOT_PASSWORD: sample
+    volumes:
+      - mysql:/var/lib/mysql
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, mysqladmin, ping, --host=127.0.0.1, --password=sample]
+
+  mongo:
+    image: mongo:6.0
+    # Only a replica set has transactions. The health check founds one, with this server as its only member.
+    command: [mongod, --replSet=rs0, --bind_ip_all]
+    volumes:
+      - mongo:/data/db
+    healthcheck:
+      <<: *healthcheck
+      test:
+        - CMD
+        - mongosh
+        - --quiet
+        - --eval
+        - |
+          try { rs.status() } catch { rs.initiate({ _id: 'rs0', members: [{ _id: 0, host: 'mongo:27017' }] }) }
+          quit(db.hello().isWritablePrimary ? 0 : 1)
+
+  entente:
+    build: .
+    command: [demo, --host, 0.0.0.0]
+    init: true
+    environment:
+      POSTGRES_URL: postgres://postgres:sample@postgres:5432
+      MYSQL_URL: mysql://root:sample@mysql:3306
+      MONGO_URL: mongodb://mongo:27017/?replicaSet=rs0
+      ENTENTE_ADMIN_SECRET: ${ENTENTE_ADMIN_SECRET:?choose the secret that requests send as x-entente-admin-secret}
+    ports:
+      - 127.0.0.1:4000:4000
+    volumes:
+      # The decision log is in /data/.entente. Recovery needs it, so it must outlive the container.
+      - entente:/data
+    depends_on:
+      postgres: { condition: service_healthy }
+      mysql: { condition: service_healthy }
+      mongo: { condition: service_healthy }
+    healthcheck:
+      <<: *healthcheck
+      test: [CMD, node, -e, "fetch('http://127.0.0.1:4000/readyz').then(({ ok }) => process.exit(ok ? 0 : 1))"]
+
+volumes:
+  postgres:
+  mysql:
+  mongo:
+  entente:
