@@ -14,6 +14,8 @@ export class Attempt {
   /** Whether its place in the serial order is fixed. */
   validated = false
   ended = false
+  /** Settles when its first branch has a connection, or has failed to get one. */
+  firstBranch: Promise<unknown> | undefined
 
   constructor(
     readonly contender: Contender,

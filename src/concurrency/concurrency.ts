@@ -1,6 +1,7 @@
 /** Puts the scheduler, the commit windows and the deadlock detector together. */
 import { LRUCache } from 'lru-cache'
 import type { Catalog, TransactionSettings } from '../catalog/model.ts'
+import type { Branch, BranchOptions } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
 import type { Logger } from '../values/logger.ts'
 import type { Access } from './access.ts'
@@ -44,6 +45,18 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
   const detector = new Detector({ sources, rooms, attempts, aborts, clock, counters, logger, ownerOfBranch })
   const shared = { protocol, locks, counters, fragments: new Fragments(sources), keyLocksMax: catalog.limits.keyLocks }
 
+  /** Later branches follow the first and are served before newcomers, which keeps pools from filling with halves. */
+  function beginBranch(source: string, branch: BranchOptions): Promise<Branch> {
+    const attempt = attempts.get(branch.owner)
+    if (attempt?.firstBranch) {
+      const begin = (): Promise<Branch> => detector.beginBranch(source, { ...branch, engaged: true })
+      return attempt.firstBranch.then(begin, begin)
+    }
+    const begun = detector.beginBranch(source, branch)
+    if (attempt) attempt.firstBranch = begun
+    return begun
+  }
+
   async function inspect(): Promise<Activity> {
     const waits = await detector.inspect()
     return {
@@ -65,7 +78,7 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
     },
     gate,
     lockWaitMs: lockWaits(catalog.transactions, sources, logger),
-    beginBranch: (source, branch) => detector.beginBranch(source, branch),
+    beginBranch,
     counters,
     inspect,
     close: () => detector.close(),

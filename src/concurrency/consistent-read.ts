@@ -8,6 +8,7 @@
 import { type Catalog, type Entity, type Part, partsOf } from '../catalog/model.ts'
 import type { Reader, Snapshot } from '../source/source.ts'
 import type { Sources, TableKey } from '../source/sources.ts'
+import { must } from '../values/errors.ts'
 import { holdMsFirst } from './bounds.ts'
 import type { Clock } from './clock.ts'
 import type { Counters, Gate, Windows } from './contract.ts'
@@ -22,6 +23,8 @@ export interface ReadingOptions {
 
 type Run<T> = (reader: (source: string) => Reader | Promise<Reader>) => Promise<T>
 
+type Openings = Map<string, Promise<Snapshot | undefined>>
+
 /** By source: its snapshot, nothing if it has none, or why it could not be opened. */
 type Snapshots = ReadonlyMap<string, PromiseSettledResult<Snapshot | undefined>>
 
@@ -29,15 +32,20 @@ export function consistentRead({ gate, catalog, sources, clock, counters }: Read
   const parts = [...catalog.entities.values()].flatMap(partsBehind)
   const direct = (source: string): Reader => sources.get(source)
 
-  async function openSnapshots(tables: readonly TableKey[], signal: AbortSignal | undefined): Promise<Snapshots> {
-    const names = [...new Set(tables.map(({ source }) => source))]
-    const opened = await Promise.allSettled(
-      names.map(async (name) => {
-        const source = sources.get(name)
-        return (await source.capabilities()).snapshots ? source.snapshot(signal) : undefined
-      }),
-    )
-    return new Map(opened.map((result, index) => [names[index] as string, result]))
+  async function snapshotOf(name: string, signal: AbortSignal | undefined): Promise<Snapshot | undefined> {
+    const source = sources.get(name)
+    return (await source.capabilities()).snapshots ? source.snapshot(signal) : undefined
+  }
+
+  /** Whether all settle within the time. */
+  function within(ms: number, openings: Openings): Promise<boolean> {
+    return new Promise((resolve) => {
+      const cancel = clock.after(ms, () => resolve(false))
+      void Promise.allSettled(openings.values()).then(() => {
+        cancel()
+        resolve(true)
+      })
+    })
   }
 
   function escapesSnapshots({ source, table }: TableKey, snapshots: Snapshots): boolean {
@@ -56,26 +64,26 @@ export function consistentRead({ gate, catalog, sources, clock, counters }: Read
   }
 
   async function readOnSnapshots<T>(tables: readonly TableKey[], run: Run<T>, signal?: AbortSignal): Promise<T> {
+    const names = [...new Set(tables.map(({ source }) => source))]
+    const failed: Openings = new Map()
     for (let patienceMs = holdMsFirst; ; patienceMs *= 2) {
       const hold = await gate.hold(tables, signal)
-      let lapsed = false
-      // A source that is slow to give a snapshot must not stop the commits at the others.
-      const cancel = clock.after(patienceMs, () => {
-        lapsed = true
-        hold.keep([])
-      })
-      const snapshots = await openSnapshots(tables, signal)
-      cancel()
+      const openings = new Map(names.map((name) => [name, failed.get(name) ?? snapshotOf(name, signal)]))
       try {
-        const uncovered = tables.filter((table) => escapesSnapshots(table, snapshots))
-        if ((await gate.overlapped(tables, hold.since)) || (lapsed && uncovered.length > 0)) continue
-        hold.keep(uncovered)
-        const answer = await run((source) => readerOf(snapshots, source))
-        if (uncovered.length === 0 || !(await gate.overlapped(uncovered, hold.since))) return answer
+        if (await within(patienceMs, openings)) {
+          const snapshots = await settled(openings)
+          if (await gate.overlapped(tables, hold.since)) continue
+          const uncovered = tables.filter((table) => escapesSnapshots(table, snapshots))
+          hold.keep(uncovered)
+          const answer = await run((source) => readerOf(snapshots, source))
+          if (uncovered.length === 0 || !(await gate.overlapped(uncovered, hold.since))) return answer
+        }
       } finally {
         hold.keep([])
-        release(snapshots)
+        release(openings)
       }
+      // A slow source is awaited with nothing held, so it stops neither commits nor other queries' snapshots.
+      for (const [name, opening] of openings) await opening.catch(() => failed.set(name, opening))
     }
   }
 
@@ -95,9 +103,15 @@ export function consistentRead({ gate, catalog, sources, clock, counters }: Read
   }
 }
 
+async function settled(openings: Openings): Promise<Snapshots> {
+  const names = [...openings.keys()]
+  const results = await Promise.allSettled(openings.values())
+  return new Map(results.map((result, index) => [must(names[index]), result]))
+}
+
 /** The answer does not wait for this, and does not depend on it. */
-function release(snapshots: Snapshots): void {
-  for (const opened of snapshots.values()) if (opened.status === 'fulfilled') opened.value?.release().catch(() => {})
+function release(openings: Openings): void {
+  for (const opening of openings.values()) opening.then((snapshot) => snapshot?.release()).catch(() => {})
 }
 
 function partsBehind(entity: Entity): Part[] {

@@ -159,4 +159,22 @@ describe('commit windows', () => {
     const [rows] = await world.all([world.query(), paced(world, 0, [put(1)]).then(() => slow.close())])
     expect(rows).toHaveLength(1)
   })
+
+  test('a source that hangs holds commits back only once, and fails only the query that needs it', async () => {
+    const world = simulatedWorld()
+    const error = new EntenteError('SOURCE_UNAVAILABLE', 'source c does not answer')
+    let asked = 0
+    world.sites.c.snapshot = () => world.clock.sleep(5_000 + asked++).then(() => Promise.reject(error))
+    const window = world.concurrency.windows.open()
+    await window.cover([world.tables[0]])
+    world.clock.after(1, () => window.close())
+    const readAt = (source) => world.concurrency.windows.read(world.tables, async (at) => (await at(source)).read())
+    const [rows, failure, committedMs] = await world.all([
+      readAt('a'),
+      readAt('c').catch((thrown) => thrown),
+      paced(world, 0, [put(0)]).then(world.clock.now),
+    ])
+    expect([rows.length, failure, asked]).toEqual([1, error, 2])
+    expect(committedMs).toBeLessThan(500)
+  })
 })
