@@ -111,7 +111,7 @@ export interface Statement {
 }
 
 /** Every use of a table in a select. */
-export function tablesOf({ from, joins = [], where }: Select): TableRef[] {
+export function tablesOf({ from, joins = [], where }: Pick<Select, 'from' | 'joins' | 'where'>): TableRef[] {
   const within = (filter: LocalFilter): TableRef[] =>
     leavesOf<LocalLeaf>(filter).flatMap((leaf) => (leaf.kind === 'exists' ? [leaf.table, ...within(leaf.where)] : []))
   return [from, ...within(where), ...joins.flatMap((join) => [join.table, ...within(join.where)])]

@@ -1,0 +1,22 @@
+/** The executor's fixed bounds. Those that a federation file can change are in `values/limits.ts`. */
+
+/** A statement that is expected to yield more rows is read through a cursor. */
+export const expectedRowsMax = 5_000
+/** The most rows that are fetched in one piece. A statement that turns out to have more starts again, with a cursor. */
+export const fetchedRowsMax = 20_000
+/** A join sends the keys of this many waiting rows at a time. */
+export const waitingRowsMax = 20_000
+/** The same, where both sides use one source, so that the join cannot pause one to ask the other. */
+export const waitingRowsSharedMax = 100_000
+/** Batches of one key list that are under way at once. */
+export const batchesAtOnce = 3
+/** Plans kept for one query: they differ in what the variables decide, such as the fragments that are asked. */
+export const variantsMax = 128
+/** Bad stored values that one answer reports singly. */
+export const errorsMax = 1_000
+/** Statistics older than this are fetched again when a plan next uses them. */
+export const statisticsAgeMsMax = 60_000
+/** A first plan waits this long for statistics. Then it guesses, and is made again when they come. */
+export const statisticsWaitMs = 2_000
+/** The least time between two looks at a source that was found down, or at statistics that were found wrong. */
+export const recheckMs = 1_000

@@ -1,0 +1,130 @@
+/**
+ * A hash join. The right side becomes the table, and the left rows pass through it in their order.
+ *
+ * With a probe, the left rows wait in chunks while the right rows with their keys are fetched; once too many keys
+ * have been sent, the right side is read whole instead. A cursor is never paused to ask a source that the left side
+ * reads too: a snapshot or a transaction has one connection there, and the join would wait for itself.
+ */
+import type { Join, Plan } from '../../planner/plan.ts'
+import { innerOf, nodesOf, outerOf } from '../../planner/tree.ts'
+import type { Params } from '../../values/operand.ts'
+import type { Row, Value } from '../../values/types.ts'
+import { waitingRowsMax, waitingRowsSharedMax } from '../bounds.ts'
+import { Memory, type Run } from '../run.ts'
+import { addTo, joinKey, keyCollector, keySender } from './keys.ts'
+import { append, indexesOf, type Operator, runUntil, type Sink, type Workshop } from './operator.ts'
+
+type Table = ReadonlyMap<Value, readonly Row[]>
+
+const sourcesOf = (plan: Plan): string[] => nodesOf(plan).flatMap((node) => (node.kind === 'scan' ? [node.source] : []))
+
+export function joinOperator(plan: Join, workshop: Workshop): Operator {
+  const { type, on, probe, overlap } = plan
+  const { observer } = workshop
+  const [left, right] = [workshop.input(plan.left), workshop.input(plan.right)]
+  const outer = indexesOf(left.layout, outerOf(on))
+  const [leftKey, keysOf] = [joinKey(outer), keyCollector(outer)]
+  const rightKey = joinKey(indexesOf(right.layout, innerOf(on)))
+  const widens = type === 'inner' || type === 'left'
+  const absent: readonly Row[] = type === 'left' ? [right.layout.map(() => null)] : []
+  const mayPause = !sourcesOf(plan.left).some((source) => sourcesOf(plan.right).includes(source))
+
+  async function build(memory: Memory, read: (sink: Sink) => Promise<void>): Promise<Table> {
+    const table = new Map<Value, Row[]>()
+    await read((rows) => {
+      memory.hold(rows)
+      for (const row of rows) addTo(table, rightKey(row), row)
+    })
+    table.delete(null)
+    return table
+  }
+
+  const buildWhole = (memory: Memory, params: Params): Promise<Table> =>
+    build(memory, (sink) => right.run(memory.run, params, sink))
+
+  async function emit(rows: readonly Row[], table: Table, sink: Sink): Promise<void> {
+    if (!widens) return sink(rows.filter((row) => table.has(leftKey(row)) === (type === 'semi')))
+    let joined: Row[] = []
+    for (const row of rows) {
+      const matches = table.get(leftKey(row)) ?? absent
+      if (plan.single && matches[0]) joined.push(row.concat(matches[0]))
+      else for (const match of matches) joined.push(row.concat(match))
+      if (joined.length < waitingRowsMax) continue
+      await sink(joined)
+      joined = []
+    }
+    return sink(joined)
+  }
+
+  async function rightFirst(memory: Memory, params: Params, sink: Sink): Promise<void> {
+    const table = await buildWhole(memory, params)
+    if (table.size > 0 || type === 'left' || type === 'anti')
+      await left.run(memory.run, params, (rows) => emit(rows, table, sink))
+  }
+
+  /** Reads the left rows, and hands them to `flush` in chunks. Answers `false`, having handed over none, if it gave up. */
+  async function inChunks(
+    run: Run,
+    params: Params,
+    mayGiveUp: boolean,
+    flush: (rows: Row[]) => Promise<void>,
+  ): Promise<boolean> {
+    const memory = new Memory(run)
+    let waiting: Row[] = []
+    const handOver = (): Promise<void> => {
+      const rows = waiting
+      waiting = []
+      memory.free()
+      return flush(rows)
+    }
+    const ended = await runUntil(left, run, params, (rows, stop) => {
+      memory.hold(rows)
+      append(waiting, rows)
+      if (mayPause) return waiting.length >= waitingRowsMax ? handOver() : undefined
+      return mayGiveUp && waiting.length >= waitingRowsSharedMax ? stop() : undefined
+    })
+    if (ended && waiting.length > 0) await handOver()
+    memory.free()
+    return ended
+  }
+
+  async function sideBySide(memory: Memory, params: Params, sink: Sink): Promise<void> {
+    const table = buildWhole(memory, params)
+    const flush = async (rows: Row[]): Promise<void> => emit(rows, await table, sink)
+    const [ended] = await Promise.all([inChunks(memory.run, params, true, flush), table])
+    if (!ended) await left.run(memory.run, params, flush)
+  }
+
+  function probing({ set, keysMax }: NonNullable<Join['probe']>): typeof rightFirst {
+    const send = keySender(plan.right, right, set, workshop)
+    return async (memory, params, sink) => {
+      const { run } = memory
+      let keysSent = 0
+      let whole: Promise<Table> | undefined
+      const ended = await inChunks(run, params, keysMax < Infinity, async (rows) => {
+        const keys = whole ? [] : [...keysOf(rows).values()]
+        keysSent += keys.length
+        if (keysSent > keysMax) {
+          observer?.note(`switched: more than ${keysMax} keys, so the right side was read whole`)
+          whole ??= buildWhole(memory, params)
+          return emit(rows, await whole, sink)
+        }
+        const chunk = new Memory(run)
+        const table = await build(chunk, (into) => send(run, params, keys, into))
+        await emit(rows, table, sink).finally(() => chunk.free())
+      })
+      if (ended) return
+      observer?.note('switched: too many rows were waiting, so the right side was read whole')
+      await rightFirst(memory, params, sink)
+    }
+  }
+
+  const strategy = probe ? probing(probe) : overlap ? sideBySide : rightFirst
+  return {
+    layout: widens ? [...left.layout, ...right.layout] : left.layout,
+    run(run, params, sink) {
+      const memory = new Memory(run)
+      return strategy(memory, params, sink).finally(() => memory.free())
+    },
+  }
+}

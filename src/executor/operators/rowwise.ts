@@ -1,0 +1,115 @@
+/** The operators that look at one row at a time, and those that make rows from nothing. */
+
+import type { Field } from '../../catalog/model.ts'
+import { boundKeys } from '../../planner/keys.ts'
+import type {
+  Announce,
+  Attr,
+  Compute,
+  Empty,
+  Given,
+  InTuples,
+  List,
+  Selecting,
+  Where,
+  WhereLeaf,
+} from '../../planner/plan.ts'
+import { EntenteError } from '../../values/errors.ts'
+import { conditionTest, filterTest, type Test } from '../../values/evaluate.ts'
+import { always, and, bind, type Condition, equals, mapLeaves, or, type RowFilter } from '../../values/filter.ts'
+import { type Params, resolve } from '../../values/operand.ts'
+import { keyOf, type Row } from '../../values/types.ts'
+import { joinKey } from './keys.ts'
+import { indexesOf, indexOf, type Operator, type Workshop } from './operator.ts'
+
+export function emptyOperator({ output, error }: Empty): Operator {
+  return { layout: output, run: () => (error ? Promise.reject(error) : Promise.resolve()) }
+}
+
+export function givenOperator({ output }: Given): Operator {
+  return {
+    layout: output,
+    run: async ({ context }, _, sink) =>
+      sink((context.given ?? []).map((row) => output.map(({ name }) => row[name] ?? null))),
+  }
+}
+
+export function listOperator({ attr, operand }: List): Operator {
+  return { layout: [attr], run: async (_, params, sink) => sink(resolve(operand, params).map((value) => [value])) }
+}
+
+export function computeOperator(plan: Compute, workshop: Workshop): Operator {
+  const input = workshop.input(plan.input)
+  const from = indexesOf(input.layout, plan.from)
+  const extend = (rows: Row[]): Row[] => {
+    for (const row of rows) row.push(plan.read(from.map((index) => row[index] ?? null)))
+    return rows
+  }
+  return {
+    layout: [...input.layout, plan.attr],
+    run: (run, params, sink) => input.run(run, params, (rows) => sink(extend(rows))),
+  }
+}
+
+export function filterOperator(plan: Selecting, workshop: Workshop): Operator {
+  const input = workshop.input(plan.input)
+  return {
+    layout: input.layout,
+    run(run, params, sink) {
+      let test: Test<Row> | undefined
+      return input.run(run, params, (rows) => {
+        test ??= testOf(plan.where, input.layout, params)
+        return sink(rows.filter(test))
+      })
+    },
+  }
+}
+
+function testOf(where: Where, layout: readonly Attr[], params: Params): Test<Row> {
+  const ofCells = (leaf: Condition<Attr> | InTuples): Test<Row> => {
+    if (leaf.kind === 'tuples') {
+      const [keys, read] = [new Set(resolve(leaf.operand, params).map(keyOf)), joinKey(indexesOf(layout, leaf.refs))]
+      return (row) => keys.has(read(row))
+    }
+    const [test, index] = [conditionTest(leaf, params), indexOf(layout, leaf.ref)]
+    return (row) => test(row[index] ?? null)
+  }
+  return filterTest(where, (leaf: WhereLeaf) => {
+    if (leaf.kind === 'exists') throw new EntenteError('INTERNAL', 'a filter through a relation was not made a join')
+    if (leaf.kind !== 'keys') return ofCells(leaf)
+    return boundKeys(params, leaf.set) ? filterTest(leaf.test, ofCells) : () => true
+  })
+}
+
+export function announceOperator({ input: rows, use, where }: Announce, workshop: Workshop): Operator {
+  const input = workshop.input(rows)
+  const fields = new Map([...use.attrs].map(([field, attr]) => [attr, field]))
+
+  function onFields(leaf: Condition<Attr> | InTuples, params: Params): RowFilter<Field> {
+    const restated = (condition: Condition<Attr>): RowFilter<Field> => {
+      const ref = fields.get(condition.ref)
+      return ref ? bind<Field>({ ...condition, ref }, params) : always
+    }
+    if (leaf.kind !== 'tuples') return restated(leaf)
+    const tuples = resolve(leaf.operand, params)
+    return or(tuples.map((tuple) => and(leaf.refs.map((ref, index) => restated(equals(ref, tuple[index] ?? null))))))
+  }
+
+  const announced = (params: Params): RowFilter<Field> =>
+    mapLeaves(where, (leaf: WhereLeaf): RowFilter<Field> => {
+      if (leaf.kind === 'exists') return always
+      if (leaf.kind !== 'keys') return onFields(leaf, params)
+      return boundKeys(params, leaf.set)
+        ? mapLeaves(leaf.test, (test: Condition<Attr> | InTuples) => onFields(test, params))
+        : always
+    })
+
+  return {
+    layout: input.layout,
+    async run(run, params, sink) {
+      run.check()
+      await run.context.announce?.(use.entity, announced(params))
+      return input.run(run, params, sink)
+    },
+  }
+}

@@ -1,0 +1,102 @@
+/** Runs one statement: in one piece where its rows are known or expected to be few, else through a cursor. */
+import { boundKeys, type Key, withKeys } from '../../planner/keys.ts'
+import { placed, placeOf } from '../../planner/places.ts'
+import type { Attr, Scan, ScanKeys } from '../../planner/plan.ts'
+import { selectOf } from '../../planner/scan.ts'
+import { isAggregate } from '../../source/select.ts'
+import type { Reader } from '../../source/source.ts'
+import { hasCode } from '../../values/errors.ts'
+import { conditionTest, filterTest, type Test } from '../../values/evaluate.ts'
+import { type Condition, leavesOf } from '../../values/filter.ts'
+import type { Params } from '../../values/operand.ts'
+import type { Row, Value } from '../../values/types.ts'
+import { expectedRowsMax, fetchedRowsMax } from '../bounds.ts'
+import type { Run } from '../run.ts'
+import type { Operator, Sink, Workshop } from './operator.ts'
+import { type Form, Forms } from './statements.ts'
+
+export function scanOperator(scan: Scan, workshop: Workshop): Operator {
+  const { observer, surprised } = workshop
+  const forms = new Forms(scan, workshop.source(scan.source))
+  const admitted = scan.keys.map((keys) => admission(scan, keys))
+  const places = selectOf(scan).output.map((output) => {
+    const column = isAggregate(output) ? output.column : output
+    return column && placeOf(scan.source, column.table.info.name, [column])
+  })
+  let large = !forms.alwaysBounded && workshop.expectedRows(scan) > expectedRowsMax
+
+  function received(rows: Row[]): Row[] {
+    observer?.fetched(rows.length)
+    for (const row of rows) {
+      for (let index = 0; index < row.length; index++) {
+        const cell = row[index]
+        if (typeof cell === 'object' && cell !== null) row[index] = placed(cell, places[index])
+      }
+    }
+    return rows
+  }
+
+  async function stream(reader: Reader, { statement }: Form, run: Run, params: Params, sink: Sink): Promise<void> {
+    observer?.statement(statement.text)
+    for await (const rows of reader.stream(statement, params, run.context.signal)) {
+      run.check()
+      await sink(received(rows))
+    }
+  }
+
+  async function execute(run: Run, given: Params, sink: Sink): Promise<void> {
+    run.check()
+    let params = given
+    const counts: (number | undefined)[] = []
+    for (const [index, { set }] of scan.keys.entries()) {
+      const admits = admitted[index]
+      const keys = admits ? boundKeys(given, set)?.filter(admits) : boundKeys(given, set)
+      if (keys?.length === 0) return
+      if (keys && admits) params = withKeys(params, set, keys)
+      counts.push(keys?.length)
+    }
+    const form = forms.of(counts)
+    const bounded = form.rowsMax(params, counts) <= fetchedRowsMax
+    const statement = bounded ? form.statement : large ? undefined : form.capped()
+
+    let reader: Reader | undefined
+    let consuming = false
+    try {
+      const opening = run.context.reader(scan.source)
+      reader = opening instanceof Promise ? await opening : opening
+      if (statement) {
+        observer?.statement(statement.text)
+        const rows = received(await reader.read(statement, params, run.context.signal))
+        if (bounded || rows.length <= fetchedRowsMax) {
+          consuming = true
+          return await sink(rows)
+        }
+        large = true
+        surprised(scan.source, scan.select.from.info)
+      }
+      await stream(reader, form, run, params, async (rows) => {
+        consuming = true
+        await sink(rows)
+        consuming = false
+      })
+    } catch (error) {
+      // A transaction that has lost a connection has lost its locks there, and cannot go on at another copy.
+      const inBranch = reader && (scan.select.lock || run.context.announce)
+      if (!consuming && !inBranch && hasCode(error, 'SOURCE_UNAVAILABLE')) run.lost ??= scan.source
+      throw error
+    }
+  }
+
+  return { layout: scan.output, run: execute }
+}
+
+/** Whether the fragment can hold a row with this key; nothing if its predicate does not speak of the key. */
+function admission({ holds }: Scan, { refs }: ScanKeys): Test<Key> | undefined {
+  if (!leavesOf<Condition<Attr>>(holds).some(({ ref }) => refs.includes(ref))) return undefined
+  return filterTest(holds, (condition: Condition<Attr>): Test<Key> => {
+    const index = refs.indexOf(condition.ref)
+    if (index < 0) return () => true
+    const test = conditionTest(condition, [])
+    return refs.length === 1 ? (key) => test(key as Value) : (key) => test((key as readonly Value[])[index] ?? null)
+  })
+}

@@ -1,0 +1,79 @@
+/** Sorting and paging. With a limit, only the rows that may still be on the page are held. */
+import type { Attr, SortKey, Top, WholeTies } from '../../planner/plan.ts'
+import { type Comparator, cellComparator } from '../../values/compare.ts'
+import { resolve } from '../../values/operand.ts'
+import type { Row, Value } from '../../values/types.ts'
+import { Memory, sizeOf } from '../run.ts'
+import { groupKey } from './keys.ts'
+import { collect, indexesOf, indexOf, type Operator, runUntil, type Workshop } from './operator.ts'
+
+function rowComparator(order: readonly SortKey[], layout: readonly Attr[]): Comparator<Row> {
+  const keys = order.map((key) => ({ index: indexOf(layout, key.by), compare: cellComparator(key.by.type, key) }))
+  return (a, b) => {
+    for (const { index, compare } of keys) {
+      const sign = compare(a[index] ?? null, b[index] ?? null)
+      if (sign !== 0) return sign
+    }
+    return 0
+  }
+}
+
+interface Candidates {
+  readonly rows: Row[]
+  /** A row that does not sort before this one is past the page. */
+  last?: Row | undefined
+}
+
+export function topOperator(plan: Top, workshop: Workshop): Operator {
+  const input = workshop.input(plan.input)
+  const compare = rowComparator(plan.order, input.layout)
+  const keyOf = groupKey(indexesOf(input.layout, plan.per))
+  const anyWillDo = plan.order.length === 0 && plan.per.length === 0
+  return {
+    layout: input.layout,
+    async run(run, params, sink) {
+      const start = plan.offset ? resolve(plan.offset, params) : 0
+      const end = start + (plan.limit ? resolve(plan.limit, params) : Infinity)
+      if (end === start) return
+      const memory = new Memory(run)
+      const groups = new Map<Value, Candidates>()
+
+      function offer(row: Row): number {
+        const key = keyOf(row)
+        let group = groups.get(key)
+        if (!group) {
+          group = { rows: [] }
+          groups.set(key, group)
+        }
+        if (group.last && compare(row, group.last) >= 0) return group.rows.length
+        memory.add(sizeOf(row))
+        if (group.rows.push(row) >= 2 * end) {
+          for (const dropped of group.rows.sort(compare).splice(end)) memory.add(-sizeOf(dropped))
+          group.last = group.rows.at(-1)
+        }
+        return group.rows.length
+      }
+
+      await runUntil(input, run, params, (rows, stop) => {
+        for (const row of rows) if (offer(row) >= end && anyWillDo) stop()
+      })
+      memory.free()
+      return sink([...groups.values()].flatMap(({ rows }) => rows.sort(compare).slice(start, end)))
+    },
+  }
+}
+
+export function tiesOperator(plan: WholeTies, workshop: Workshop): Operator {
+  const input = workshop.input(plan.input)
+  const compare = rowComparator(plan.order, input.layout)
+  return {
+    layout: input.layout,
+    async run(run, params, sink) {
+      const memory = new Memory(run)
+      const rows = await collect(input, params, memory)
+      memory.free()
+      const last = rows.length < resolve(plan.limit, params) ? undefined : rows.at(-1)
+      return sink(last ? rows.filter((row) => compare(row, last) !== 0) : rows)
+    },
+  }
+}

@@ -1,0 +1,72 @@
+import { PassThrough } from 'node:stream'
+import type { Field } from '../catalog/model.ts'
+import { planRows } from '../planner/planner.ts'
+import type { RowSet } from '../query/query.ts'
+import type { Lock } from '../source/select.ts'
+import type { Params } from '../values/operand.ts'
+import type { Row } from '../values/types.ts'
+import type { PreparedRows, RunContext } from './contract.ts'
+import { plainWorkshop } from './operators/build.ts'
+import { collect, projected } from './operators/operator.ts'
+import { Plans } from './plans.ts'
+import { Memory } from './run.ts'
+import type { World } from './survey.ts'
+import { toolsOf } from './tools.ts'
+
+export function preparedRows(
+  world: World,
+  rows: RowSet,
+  fields: readonly Field[],
+  lock: Lock | undefined,
+): PreparedRows {
+  const plans = new Plans(world, lock, (planning) => {
+    const { plan, output } = planRows(rows, fields, planning)
+    return projected(plainWorkshop(toolsOf(world, planning)).input(plan), output)
+  })
+
+  async function* stream(params: Params, context: RunContext): AsyncGenerator<Row[]> {
+    const batches = new PassThrough({ objectMode: true, highWaterMark: 1 }).setMaxListeners(0)
+    const producing = plans.run(params, context, false, async ({ program }, run) => {
+      let started = false
+      try {
+        await program.run(run, params, (batch) => {
+          if (batch.length === 0) return undefined
+          started = true
+          return handOver(batches, batch)
+        })
+      } finally {
+        // Another copy would repeat the rows that have been handed over.
+        if (started) run.lost = undefined
+      }
+    })
+    const ended = producing.then(
+      () => void batches.end(),
+      (error: Error) => void batches.destroy(error),
+    )
+    try {
+      yield* batches
+    } finally {
+      batches.destroy()
+      await ended
+    }
+  }
+
+  return {
+    run: (params, context) =>
+      plans.run(params, context, false, ({ program }, run) => collect(program, params, new Memory(run))),
+    stream,
+  }
+}
+
+/** Resolves once there is room for more, and rejects if the reader leaves. */
+function handOver(batches: PassThrough, batch: Row[]): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const left = (): void => reject(new Error('the reader has left'))
+    batches.once('close', left)
+    batches.write(batch, (error) => {
+      batches.off('close', left)
+      if (error) reject(error)
+      else resolve()
+    })
+  })
+}

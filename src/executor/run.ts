@@ -1,0 +1,64 @@
+import { type Limits, limitExceeded } from '../values/limits.ts'
+import type { Row } from '../values/types.ts'
+import type { RunContext } from './contract.ts'
+
+/** Roughly what V8 spends, with the row's place in a list or a hash table. */
+const bytes = { row: 96, cell: 16, text: 24 }
+
+export function sizeOf(row: Row): number {
+  let size = bytes.row + row.length * bytes.cell
+  for (const cell of row) if (typeof cell === 'string') size += bytes.text + cell.length
+  return size
+}
+
+/** One attempt at one plan. */
+export class Run {
+  /** The source whose absence failed the run, if another copy may be tried. */
+  lost: string | undefined
+  #failure: { readonly error: unknown } | undefined
+  #heldBytes = 0
+
+  constructor(
+    readonly context: RunContext,
+    readonly limits: Limits,
+  ) {}
+
+  /** Makes the work that is still under way stop at its next step. */
+  fail(error: unknown): void {
+    this.#failure ??= { error }
+  }
+
+  check(): void {
+    if (this.#failure) throw this.#failure.error
+    this.context.signal?.throwIfAborted()
+  }
+
+  charge(size: number): void {
+    this.#heldBytes += size
+    if (this.#heldBytes > this.limits.memoryBytes) {
+      throw limitExceeded(this.limits, 'memoryBytes', 'the request must hold too many rows in memory at once')
+    }
+  }
+}
+
+/** What one operator holds of its run's memory. */
+export class Memory {
+  bytes = 0
+
+  constructor(readonly run: Run) {}
+
+  add(size: number): void {
+    this.bytes += size
+    this.run.charge(size)
+  }
+
+  hold(rows: readonly Row[]): void {
+    let size = 0
+    for (const row of rows) size += sizeOf(row)
+    this.add(size)
+  }
+
+  free(): void {
+    this.add(-this.bytes)
+  }
+}

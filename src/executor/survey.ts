@@ -1,0 +1,124 @@
+/** One try at planning: it answers the planner from what is known now, and notes what the plan has come to rest on. */
+import { type Catalog, type Part, type Placement, partsOf, type Replicas } from '../catalog/model.ts'
+import type { PassName, Planning } from '../planner/planning.ts'
+import type { Lock } from '../source/select.ts'
+import type { Source } from '../source/source.ts'
+import { keyRead, type Sources, type TableKey } from '../source/sources.ts'
+import type { TableInfo, TableStatistics } from '../source/table.ts'
+import { EntenteError } from '../values/errors.ts'
+import type { Params } from '../values/operand.ts'
+import type { Copies, Reach } from './copies.ts'
+import type { Statistics } from './statistics.ts'
+
+/** What all plans of one federation share. */
+export interface World {
+  readonly catalog: Catalog
+  readonly sources: Sources
+  readonly statistics: Statistics
+  readonly copies: Copies
+  readonly disabledPasses: ReadonlySet<string>
+}
+
+/** What a plan must suit, besides the parameters. */
+export interface Occasion extends Reach {
+  readonly announces: boolean
+  readonly withKeys: boolean
+}
+
+export interface Assumption {
+  readonly question: (params: Params, occasion: Occasion) => boolean
+  readonly answer: boolean
+}
+
+export interface UsedStatistics {
+  readonly source: string
+  readonly known: TableStatistics | undefined
+}
+
+export class Survey implements Planning {
+  readonly assumptions: Assumption[] = []
+  readonly usedStatistics = new Map<TableInfo, UsedStatistics>()
+  readonly skips = new Set<string>()
+  /** The parts whose tables the plan needs, but which have not been described. */
+  readonly undescribed = new Set<Part>()
+  /** The parts of all the copies that a run could turn to. */
+  readonly spares = new Set<Part>()
+  readonly announces: boolean
+  readonly withKeys: boolean
+  params: Params
+  #occasion: Reach
+  readonly #world: World
+  readonly #failures: ReadonlyMap<Part, EntenteError>
+
+  constructor(
+    world: World,
+    readonly lock: Lock | undefined,
+    params: Params,
+    occasion: Occasion,
+    failures: ReadonlyMap<Part, EntenteError>,
+  ) {
+    this.#world = world
+    this.#occasion = occasion
+    this.#failures = failures
+    this.params = params
+    this.announces = occasion.announces
+    this.withKeys = occasion.withKeys
+  }
+
+  // The passes copy a `Planning` with one member changed, so these are properties and not methods.
+  readonly enabled = (pass: PassName): boolean => !this.#world.disabledPasses.has(pass)
+
+  readonly source = (name: string): Source => this.#world.sources.get(name)
+
+  readonly decide = (question: (params: Params) => boolean): boolean => {
+    const answer = question(this.params)
+    this.assumptions.push({ question, answer })
+    return answer
+  }
+
+  readonly copyOf = (replicas: Replicas, among: readonly Placement[]): Placement => {
+    const { copies } = this.#world
+    const chosen = copies.choose(replicas, among, this.#occasion)
+    if (!chosen)
+      throw new EntenteError('SOURCE_UNAVAILABLE', `no copy of ${replicas.name} is up to date and may be read now`)
+    this.assumptions.push({
+      question: (_, occasion) => copies.choose(replicas, among, occasion) === chosen,
+      answer: true,
+    })
+    for (const part of among.flatMap(partsOf)) this.spares.add(part)
+    for (const copy of among) if (copy !== chosen) this.skipped(copy, 'another copy is read')
+    return chosen
+  }
+
+  readonly table = (part: Part): TableInfo | EntenteError => {
+    const known = this.#world.sources.known(part.source, part.table)
+    if (!known) this.undescribed.add(part)
+    return known ?? this.#failures.get(part) ?? notYetDescribed
+  }
+
+  readonly statistics = (source: string, table: TableInfo): TableStatistics | undefined => {
+    const used = this.usedStatistics.get(table) ?? { source, known: this.#world.statistics.of(source, table) }
+    this.usedStatistics.set(table, used)
+    return used.known
+  }
+
+  readonly skipped = (placement: Placement, reason: string): void => {
+    this.skips.add(`${placement.name}: ${reason}`)
+  }
+
+  /** A cached plan keeps its survey, which must not keep the first request's values and transaction alive. */
+  finish(): void {
+    this.params = []
+    this.#occasion = {}
+  }
+
+  /** What the plan may read besides its own tables. A table that was never described stands for its whole source. */
+  otherTables(): TableKey[] {
+    return [...this.spares, ...this.undescribed].map(({ source, table }) => {
+      const info = this.#world.sources.known(source, table)
+      return info ? keyRead(source, info) : { source, table: null }
+    })
+  }
+}
+
+const notYetDescribed = new EntenteError('INTERNAL', 'a table was read before it was described')

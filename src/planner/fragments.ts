@@ -1,0 +1,75 @@
+/** What the federation file says about where an entity's rows are. */
+import type { Field, Placement, Relation } from '../catalog/model.ts'
+import { must } from '../values/errors.ts'
+import { always, and, type Condition, equals, mapLeaves, type RowFilter } from '../values/filter.ts'
+
+/** A horizontal piece of an entity: the forms from its `from` down to a member of its innermost union. */
+export type Lineage = readonly Placement[]
+
+export const membersOf = (placement: Placement): readonly Placement[] =>
+  placement.kind === 'part' ? [] : placement.members
+
+/** The pieces that the rows are divided into: each row is in exactly one. */
+export function piecesOf(placement: Placement, without: ReadonlySet<Placement>): Lineage[] {
+  if (without.has(placement)) return []
+  const deciding =
+    placement.kind === 'union' ? placement.members : placement.kind === 'join' ? placement.members.slice(0, 1) : []
+  if (deciding.length === 0) return [[placement]]
+  return deciding.flatMap((member) => piecesOf(member, without)).map((lineage) => [placement, ...lineage])
+}
+
+export function lineageOf(root: Placement, placement: Placement): Lineage | undefined {
+  if (root === placement) return [root]
+  for (const member of membersOf(root)) {
+    const lineage = lineageOf(member, placement)
+    if (lineage) return [root, ...lineage]
+  }
+  return undefined
+}
+
+/** Whether the two part ways at a union, and so share no row. */
+export function apart(a: Lineage, b: Lineage): boolean {
+  const fork = a.findIndex((placement, depth) => placement !== b[depth])
+  return fork > 0 && fork < b.length && a[fork - 1]?.kind === 'union'
+}
+
+/** Weakens a filter to the fields that `map` knows, and says it of what they map to. */
+export function restate<From extends Field, To extends Pick<Field, 'name' | 'type'>>(
+  filter: RowFilter<From>,
+  map: (field: From) => To | undefined,
+): RowFilter<To> {
+  return mapLeaves(filter, (condition: Condition<From>): RowFilter<To> => {
+    const ref = map(condition.ref)
+    return ref?.type === condition.ref.type ? { ...condition, ref } : always
+  })
+}
+
+const facts = new WeakMap<Placement, RowFilter<Field>>()
+
+/** What its rows satisfy: its own predicate, its constants, and what the fragment that it follows says of the link. */
+export function factsOf(placement: Placement): RowFilter<Field> {
+  const known = facts.get(placement) ?? and([placement.where, ...constantsOf(placement), inherited(placement)])
+  facts.set(placement, known)
+  return known
+}
+
+function constantsOf(placement: Placement): RowFilter<Field>[] {
+  if (placement.kind !== 'part') return []
+  return [...placement.mappings].flatMap(([field, { conversions }]) =>
+    conversions.length === 1 && conversions[0]?.kind === 'constant' ? [equals(field, conversions[0].value)] : [],
+  )
+}
+
+function inherited({ follows }: Placement): RowFilter<Field> {
+  if (!follows) return always
+  const { relation, fragment } = follows
+  const parents = must(lineageOf(relation.target.from, fragment)).map(({ where }) => where)
+  return restate(and(parents), (field) => relation.on.find(([, theirs]) => theirs === field)?.[0])
+}
+
+/** Whether the relations join the same fields, in the same direction or, if `reversed`, in opposite ones. */
+export function sameLink(a: Relation, b: Relation, reversed: boolean): boolean {
+  const same = ([mine, theirs]: readonly Field[]): boolean =>
+    b.on.some((pair) => pair[Number(reversed)] === mine && pair[Number(!reversed)] === theirs)
+  return a.on.length === b.on.length && a.on.every(same)
+}

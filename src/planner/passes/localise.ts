@@ -1,0 +1,237 @@
+/** Replaces each entity by the tables that it is rebuilt from, reading only the parts that hold a wanted field. */
+import type { Field, Join, Mapping, Merge, Part, Placement } from '../../catalog/model.ts'
+import type { Column, TableRef } from '../../source/select.ts'
+import { EntenteError, must } from '../../values/errors.ts'
+import {
+  always,
+  and,
+  type Condition,
+  equals,
+  isNever,
+  leavesOf,
+  mapLeaves,
+  type RowFilter,
+} from '../../values/filter.ts'
+import { BadValue, type Typed } from '../../values/types.ts'
+import { factsOf, restate } from '../fragments.ts'
+import { placed, placeOf } from '../places.ts'
+import type { Attr, Compute, EntityRows, Fold, Plan, Scan } from '../plan.ts'
+import type { Planning } from '../planning.ts'
+import { attrsIn, bottomUp, compute, copyOf, empty, filter, union, withNulls } from '../tree.ts'
+import { conditionsOf } from './simplify.ts'
+
+/** The attribute in which each field is wanted. */
+type Wanted = ReadonlyMap<Field, Attr>
+
+export function localise(plan: Plan, planning: Planning): Plan {
+  return bottomUp(plan, (node) => (node.kind === 'entity' ? localRows(node, planning) : node))
+}
+
+function localRows({ use, where, output, without }: EntityRows, planning: Planning): Plan {
+  if (isNever(where)) return empty(output)
+  const needed = new Set([...output, ...attrsIn(where)])
+  const wanted = new Map([...use.attrs].filter(([, attr]) => needed.has(attr)))
+  const input = new Localiser(planning, use.entity.key, without).rows(use.entity.from, wanted, always)
+  return filter(planning.announces ? { kind: 'announce', input, use, where: conditionsOf(where) } : input, where)
+}
+
+const also = (wanted: Wanted, fields: Iterable<Field>): Wanted =>
+  new Map([...[...fields].map((field) => [field, copyOf(field)] as const), ...wanted])
+
+const subset = (wanted: Wanted, keeps: (field: Field) => boolean): Wanted =>
+  new Map([...wanted].filter(([field]) => keeps(field)))
+
+class Localiser {
+  readonly #planning: Planning
+  readonly #key: readonly Field[]
+  readonly #without: ReadonlySet<Placement>
+
+  constructor(planning: Planning, key: readonly Field[], without: ReadonlySet<Placement>) {
+    this.#planning = planning
+    this.#key = key
+    this.#without = without
+  }
+
+  rows(placement: Placement, asked: Wanted, outerFacts: RowFilter<Field>): Plan {
+    if (this.#without.has(placement)) return empty([...asked.values()])
+    const supplied = (field: Field): boolean => placement.fields.has(field)
+    const tested = leavesOf<Condition<Field>>(placement.where).map(({ ref }) => ref)
+    const wanted = subset(also(asked, tested), supplied)
+    const rows = this.#form(placement, wanted, and([outerFacts, factsOf(placement)]))
+    const own = filter(
+      rows,
+      restate(placement.where, (field) => wanted.get(field)),
+    )
+    return withNulls(own, [...subset(asked, (field) => !supplied(field)).values()])
+  }
+
+  #form(placement: Placement, wanted: Wanted, facts: RowFilter<Field>): Plan {
+    switch (placement.kind) {
+      case 'part':
+        return this.#part(placement, wanted, facts)
+      case 'union':
+        return union(
+          placement.members.map((member) => this.rows(member, wanted, facts)),
+          [...wanted.values()],
+        )
+      case 'join':
+        return this.#join(placement, also(wanted, this.#key), facts)
+      case 'merge':
+        return this.#merge(placement, also(wanted, this.#key))
+      case 'replicas': {
+        const complete = placement.members.filter((copy) => [...wanted.keys()].every((field) => copy.fields.has(field)))
+        return this.rows(
+          this.#planning.copyOf(placement, complete.length > 0 ? complete : placement.members),
+          wanted,
+          facts,
+        )
+      }
+    }
+  }
+
+  #join({ members }: Join, wanted: Wanted, facts: RowFilter<Field>): Plan {
+    const ownOf = (member: Placement): Wanted =>
+      subset(wanted, (field) => members.find(({ fields }) => fields.has(field)) === member)
+    const [first, ...others] = members as [Placement, ...Placement[]]
+    return others.reduce<Plan>(
+      (left, member) => {
+        if (ownOf(member).size === 0) {
+          this.#planning.skipped(member, 'it holds no wanted field')
+          return left
+        }
+        const own = also(ownOf(member), this.#key)
+        const on = this.#key.map((field) => [must(wanted.get(field)), must(own.get(field))] as const)
+        return {
+          kind: 'join',
+          type: 'left',
+          left,
+          right: this.rows(member, own, always),
+          on,
+          single: true,
+          reversible: true,
+        }
+      },
+      this.rows(first, ownOf(first), facts),
+    )
+  }
+
+  /** Each member's values get attributes of their own, so that one grouping by key brings them side by side. */
+  #merge({ members }: Merge, wanted: Wanted): Plan {
+    const key = subset(wanted, (field) => this.#key.includes(field))
+    const fields = [...wanted.keys()].filter((field) => !key.has(field))
+    const owns = members.map((member) =>
+      also(
+        new Map(),
+        fields.filter((field) => member.fields.has(field)),
+      ),
+    )
+    const all = owns.flatMap((own) => [...own.values()])
+    const branches = members.map((member, index) => {
+      const own = must(owns[index])
+      const others = all.filter((attr) => ![...own.values()].includes(attr))
+      return withNulls(this.rows(member, new Map([...key, ...own]), always), others)
+    })
+    const folds = new Map(all.map((attr): [Attr, Fold] => [attr, { attr: copyOf(attr), fn: 'any', of: [attr] }]))
+    const keys = [...key.values()]
+    const merged: Plan = { kind: 'group', input: union(branches, [...keys, ...all]), keys, folds: [...folds.values()] }
+    return fields.reduce<Plan>((input, field) => {
+      const from = owns.flatMap((own) => folds.get(own.get(field) as Attr)?.attr ?? [])
+      return compute(input, must(wanted.get(field)), from, (cells) => cells.find((cell) => cell !== null) ?? null)
+    }, merged)
+  }
+
+  #part(part: Part, wanted: Wanted, facts: RowFilter<Field>): Plan {
+    const info = this.#planning.table(part)
+    if (info instanceof EntenteError) return { kind: 'empty', output: [...wanted.values()], error: info }
+    const table: TableRef = { info, unnest: part.unnest }
+    const columns = new Map<Attr, Column>()
+    const read = ({ name, type }: Typed, attr: Attr = { name, type }): Attr => {
+      columns.set(attr, { table, name, type })
+      return attr
+    }
+    const fixed = part.fixed.map(({ column, value }) => equals(read(column), value))
+    const steps = [...wanted].map(([field, attr]): ((input: Plan) => Plan) => {
+      const mapping = must(part.mappings.get(field)).fitted(info)
+      const local: Attr = mapping.crosswalk ? { name: field.name, type: 'string' } : attr
+      const direct = mapping.conversions.length === 0 && mapping.columns[0]?.type === local.type
+      const from = mapping.columns.map((column) => read(column, direct ? local : undefined))
+      const place = placeOf(part.source, part.table, mapping.columns)
+      return (input) => {
+        const converted = direct
+          ? input
+          : converting(input, local, from, { ...field, type: local.type }, mapping, place)
+        return mapping.crosswalk ? this.#crosswalk(converted, local, attr, mapping, place) : converted
+      }
+    })
+    const scan: Scan = {
+      kind: 'scan',
+      source: part.source,
+      select: { from: table, where: always, lock: this.#planning.lock },
+      columns,
+      keys: [],
+      output: [...columns.keys()],
+      holds: restate(facts, (field) => wanted.get(field)),
+    }
+    return steps.reduce((plan, step) => step(plan), filter(scan, ...fixed))
+  }
+
+  #crosswalk(left: Plan, local: Attr, attr: Attr, mapping: Mapping, place: string): Plan {
+    const { fields, key, from } = must(mapping.crosswalk)
+    const [listed, global] = [copyOf(local), copyOf(attr)]
+    const wanted = new Map([
+      [must(fields.get('local')), listed],
+      [must(fields.get('global')), global],
+    ])
+    const right = new Localiser(this.#planning, key, new Set()).rows(from, wanted, always)
+    const joined: Plan = {
+      kind: 'join',
+      type: 'left',
+      left,
+      right,
+      on: [[local, listed]],
+      single: true,
+      reversible: true,
+    }
+    const read: Compute['read'] = ([stored = null, found = null]) =>
+      found ??
+      (stored === null || stored instanceof BadValue
+        ? stored
+        : placed(new BadValue(String(stored), `is not in the crosswalk ${from.name}`), place))
+    return {
+      ...compute(joined, attr, [local, global], read),
+      translate: (condition) => ({
+        filter: { ...condition, ref: condition.kind === 'null' ? local : global },
+        exact: true,
+      }),
+    }
+  }
+}
+
+function converting(
+  input: Plan,
+  attr: Attr,
+  from: readonly Attr[],
+  field: Field,
+  mapping: Mapping,
+  place: string,
+): Compute {
+  const attrOf = ({ name }: Typed): Attr =>
+    must(
+      from.find((column) => column.name === name),
+      `the column ${name}`,
+    )
+  const [step, ...more] = mapping.conversions
+  const exactly = field.type === 'numeric' && from[0]?.type === 'numeric' && more.length === 0
+  return {
+    ...compute(input, attr, from, (cells) => placed(mapping.read(cells), place)),
+    order: mapping.order,
+    linear: step?.kind === 'linear' && exactly ? step : undefined,
+    translate(condition) {
+      const { filter, exact } = mapping.translate({ ...condition, ref: field })
+      return {
+        filter: mapLeaves(filter, (local: Condition<Typed>): Condition<Attr> => ({ ...local, ref: attrOf(local.ref) })),
+        exact,
+      }
+    },
+  }
+}

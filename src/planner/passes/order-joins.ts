@@ -1,0 +1,157 @@
+/**
+ * Decides how to run each join that no source could take. There are three ways: read the outer rows and send
+ * their keys to the inner side; read both sides whole; or, for a semijoin, read the inner keys first and send
+ * them outward, so that the outer source filters its rows before it ships, sorts or sums them.
+ *
+ * Each choice rests on estimates, so each carries the count past which a run changes its mind.
+ */
+import { must } from '../../values/errors.ts'
+import { conjunctsOf, mapLeaves } from '../../values/filter.ts'
+import { literal } from '../../values/operand.ts'
+import { Estimates, keysMin } from '../estimates.ts'
+import { cheapestOrder, type Semijoin } from '../join-order.ts'
+import { inKeys } from '../keys.ts'
+import type { Attr, Exists, Join, KeySet, Plan, Selecting, Where, WhereLeaf } from '../plan.ts'
+import type { Planning } from '../planning.ts'
+import { filter, hasExists, innerOf, isExists, mapInputs, nodesOf, outerOf, outputOf, unique } from '../tree.ts'
+import { sink } from './push-filters.ts'
+
+/** More keys than this are never sent outward, since they must all be held first. */
+const outwardKeysMax = 200_000
+/** The most rows that are held while another side is read at the same time. */
+const overlapRowsMax = 50_000
+
+export const orderJoins = (plan: Plan, planning: Planning): Plan => new JoinOrderer(planning).order(plan)
+
+class JoinOrderer {
+  readonly #planning: Planning
+  readonly #estimates: Estimates
+  readonly #byCost: boolean
+
+  constructor(planning: Planning) {
+    this.#planning = planning
+    this.#estimates = new Estimates(planning)
+    this.#byCost = planning.enabled('order-joins')
+  }
+
+  order(plan: Plan): Plan {
+    if (plan.kind === 'filter' && hasExists(plan.where)) return this.#filter(plan)
+    if (plan.kind !== 'join') return mapInputs(plan, (input) => this.order(input))
+    const join = this.#byCost && plan.type === 'inner' && plan.reversible ? this.#cheaperWayRound(plan) : plan
+    return this.#inward({ ...join, left: this.order(join.left) })
+  }
+
+  #cheaperWayRound(join: Join): Join {
+    const { left, right, on } = join
+    const cost = (first: Plan, second: Plan, attrs: readonly Attr[]): number =>
+      this.#estimates.cost(first) +
+      Math.min(this.#estimates.cost(second), this.#estimates.probeCost(second, attrs, this.#estimates.rows(first)))
+    if (cost(left, right, innerOf(on)) <= cost(right, left, outerOf(on))) return join
+    return { ...join, left: right, right: left, on: on.map(([outer, inner]) => [inner, outer]), single: false }
+  }
+
+  /** The outer side, already ordered, goes first. */
+  #inward(join: Join): Join {
+    const { left, right, on } = join
+    const set: KeySet = { of: left, attrs: outerOf(on) }
+    const probed = this.#byCost ? this.#restricted(right, set, innerOf(on)) : undefined
+    if (probed && this.#planning.announces)
+      return { ...join, right: this.order(probed), probe: { set, keysMax: Infinity } }
+    const keysMax = probed ? this.#estimates.keysWorthSending(right, innerOf(on)) : 0
+    const small = this.#estimates.rows(right) <= overlapRowsMax
+    if (probed && !(small && this.#estimates.distinct(left, set.attrs) > keysMax)) {
+      return { ...join, right: this.order(probed), probe: { set, keysMax } }
+    }
+    return { ...join, right: this.order(right), overlap: this.#estimates.rows(left) <= overlapRowsMax }
+  }
+
+  /** The plan's rows that have one of the keys; `undefined` if no statement would be narrowed by them. */
+  #restricted(plan: Plan, set: KeySet, attrs: readonly Attr[]): Plan | undefined {
+    if (!this.#planning.enabled('push-filters')) return undefined
+    const restricted = sink(plan, [inKeys(set, attrs)], this.#planning)
+    const narrows = (node: Plan): boolean => node.kind === 'scan' && node.keys.some((keys) => keys.set === set)
+    return nodesOf(restricted).some(narrows) ? restricted : undefined
+  }
+
+  #filter({ input, where }: Selecting): Plan {
+    const conjuncts = conjunctsOf(where)
+    const rows = filter(input, ...conjuncts.filter((conjunct) => !hasExists(conjunct)))
+    const tests = conjuncts.filter(isExists)
+    const mixed = conjuncts.filter((conjunct) => hasExists(conjunct) && !isExists(conjunct))
+    const inward = (outer: Plan, order: readonly Exists[]): Plan =>
+      mixed.reduce(
+        (plan, conjunct) => this.#marked(plan, conjunct),
+        order.reduce((left, test) => this.#semijoin(left, test), this.order(outer)),
+      )
+    if (!this.#byCost) return inward(rows, tests)
+
+    const candidates = tests.map((test) => this.#candidate(rows, test))
+    const outerRows = this.#estimates.rows(rows)
+    const best = cheapestOrder(outerRows, this.#estimates.cost(rows), candidates)
+    const outward = best.outward.map(({ test }) => ({ test, set: { of: test.plan, attrs: innerOf(test.on) } }))
+    const narrowed = outward.reduce((plan, { test, set }) => must(this.#restricted(plan, set, outerOf(test.on))), rows)
+    const later = best.inward.map(({ test }) => test)
+    if (outward.length === 0) return inward(rows, later)
+
+    const plan = inward(rows, [...outward.map(({ test }) => test), ...later])
+    const output = outputOf(rows)
+    return outward.reduceRight<Plan>(
+      (body, { test, set }) => {
+        const expected = this.#estimates.distinct(test.plan, set.attrs)
+        const keysMax = Math.ceil(Math.min(outwardKeysMax, Math.max(keysMin, outerRows, 2 * expected)))
+        const keys: Plan = {
+          kind: 'top',
+          input: this.order(keysOf(test)),
+          order: [],
+          per: [],
+          limit: literal(keysMax + 1),
+        }
+        return { kind: 'bind', set, keys, input: body, output, fallback: { keysMax, plan } }
+      },
+      inward(narrowed, later),
+    )
+  }
+
+  #candidate(rows: Plan, test: Exists): Semijoin & { readonly test: Exists } {
+    const estimates = this.#estimates
+    const [outer, inner] = [outerOf(test.on), innerOf(test.on)]
+    const whole = estimates.cost(keysOf(test))
+    const innerKeys = estimates.distinct(test.plan, inner)
+    const outerKeys = estimates.distinct(rows, outer)
+    const sendable =
+      !test.negated && innerKeys <= outwardKeysMax && this.#restricted(rows, { of: test.plan, attrs: inner }, outer)
+    return {
+      test,
+      share: estimates.share(rows, test),
+      outward: sendable
+        ? { cost: whole + estimates.sendCost(innerKeys), outerCost: estimates.readCost(rows, outer, innerKeys) }
+        : undefined,
+      inward: (count) => Math.min(whole, estimates.probeCost(keysOf(test), inner, Math.min(count, outerKeys))),
+    }
+  }
+
+  #semijoin(left: Plan, test: Exists): Plan {
+    return this.#inward({
+      kind: 'join',
+      type: test.negated ? 'anti' : 'semi',
+      left,
+      right: keysOf(test),
+      on: test.on,
+      single: true,
+    })
+  }
+
+  /** A test under an `or` drops no row by itself: an outer join notes whether it found a key, and the filter reads that. */
+  #marked(input: Plan, where: Where): Plan {
+    let left = input
+    const test = mapLeaves(where, (leaf: WhereLeaf): Where => {
+      if (leaf.kind !== 'exists') return leaf
+      left = this.#inward({ kind: 'join', type: 'left', left, right: keysOf(leaf), on: leaf.on, single: true })
+      return { kind: 'null', ref: must(leaf.on[0])[1], negated: !leaf.negated }
+    })
+    return filter(left, test)
+  }
+}
+
+const keysOf = ({ plan, on, single }: Exists): Plan =>
+  single ? plan : { kind: 'group', input: plan, keys: unique(innerOf(on)), folds: [] }

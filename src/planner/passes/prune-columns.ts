@@ -1,0 +1,57 @@
+/** Drops every attribute, conversion, fold and outer join that nothing above reads. */
+import type { Attr, Plan, Where } from '../plan.ts'
+import { attrsIn, innerOf, mapBranches, mapSubplans, outerOf, outputOf } from '../tree.ts'
+
+export function pruneColumns(plan: Plan, wanted: readonly Attr[]): Plan {
+  const kept = (attrs: readonly Attr[]): Attr[] => attrs.filter((attr) => wanted.includes(attr))
+  const also = (input: Plan, attrs: readonly Attr[] = []): Plan => pruneColumns(input, [...wanted, ...attrs])
+  const inner = (where: Where): Where => mapSubplans(where, (subplan, { on }) => pruneColumns(subplan, innerOf(on)))
+  switch (plan.kind) {
+    case 'entity':
+      return { ...plan, output: kept(plan.output), where: inner(plan.where) }
+    case 'scan':
+      // A select that groups all its rows into one needs some aggregate.
+      return plan.select.groupBy?.length === 0 ? plan : { ...plan, output: kept(plan.output) }
+    case 'empty':
+    case 'given':
+      return { ...plan, output: kept(plan.output) }
+    case 'list':
+      return plan
+    case 'filter':
+      return { ...plan, input: also(plan.input, attrsIn(plan.where)), where: inner(plan.where) }
+    case 'compute':
+      return wanted.includes(plan.attr) ? { ...plan, input: also(plan.input, plan.from) } : also(plan.input)
+    case 'union':
+      return mapBranches(plan, (input) => also(input), kept(plan.output))
+    case 'bind':
+      return mapBranches(
+        { ...plan, keys: pruneColumns(plan.keys, plan.set.attrs) },
+        (input) => also(input),
+        kept(plan.output),
+      )
+    case 'join': {
+      const fromRight = plan.type === 'left' || plan.type === 'inner' ? kept(outputOf(plan.right)) : []
+      if (plan.type === 'left' && plan.single && fromRight.length === 0) return also(plan.left)
+      const right = pruneColumns(plan.right, [...fromRight, ...innerOf(plan.on)])
+      return { ...plan, left: also(plan.left, outerOf(plan.on)), right }
+    }
+    case 'group': {
+      const folds = plan.keys.length === 0 ? plan.folds : plan.folds.filter(({ attr }) => wanted.includes(attr))
+      return { ...plan, folds, input: pruneColumns(plan.input, [...plan.keys, ...folds.flatMap(({ of }) => of)]) }
+    }
+    case 'top':
+      return { ...plan, input: also(plan.input, [...plan.per, ...plan.order.map(({ by }) => by)]) }
+    case 'ties':
+      return {
+        ...plan,
+        input: also(
+          plan.input,
+          plan.order.map(({ by }) => by),
+        ),
+      }
+    case 'attempt':
+      return { ...plan, input: also(plan.input), otherwise: also(plan.otherwise), output: kept(plan.output) }
+    case 'announce':
+      return { ...plan, input: also(plan.input) }
+  }
+}

@@ -1,0 +1,153 @@
+/**
+ * Moves grouping into the statements. Where something is in the way (a union, a join with another source, a
+ * conversion), a partial grouping goes beneath it, and a final one above adds the parts up.
+ */
+import type { Aggregate, Column } from '../../source/select.ts'
+import { addDecimals, multiplyDecimals } from '../../values/decimal.ts'
+import { must } from '../../values/errors.ts'
+import { literal } from '../../values/operand.ts'
+import { Estimates } from '../estimates.ts'
+import type { Attr, Compute, Fold, Group, Plan, Scan } from '../plan.ts'
+import type { Planning } from '../planning.ts'
+import { accepted, columnOf, isPlain } from '../scan.ts'
+import { attrsIn, bottomUp, compute, copyOf, filter, mapBranches, outerOf, outputOf, unique, yields } from '../tree.ts'
+
+/** A partial grouping must be expected to leave at most this share of the rows. */
+const worthwhileShare = 0.8
+
+export function pushAggregates(plan: Plan, planning: Planning): Plan {
+  return bottomUp(plan, (node) => (node.kind === 'group' ? place(node, planning) : node))
+}
+
+const argumentsOf = (folds: readonly Fold[]): Attr[] => folds.flatMap(({ of }) => of)
+
+function place(group: Group, planning: Planning): Plan {
+  const { input } = group
+  if (group.folds.some(({ fn }) => fn === 'any')) return group
+  switch (input.kind) {
+    case 'scan':
+      return intoScan(input, group, planning) ?? withoutDistinct(input, group, planning) ?? group
+    case 'announce':
+      return { ...input, input: place({ ...group, input: input.input }, planning) }
+    case 'compute':
+      return throughCompute(group, input, planning)
+    case 'union':
+    case 'bind': {
+      const { keys, folds, finish } = split(group)
+      const output = [...keys, ...folds.map(({ attr }) => attr)]
+      return finish(
+        mapBranches(input, (branch) => place({ kind: 'group', input: branch, keys, folds }, planning), output),
+      )
+    }
+    case 'join':
+      return input.single
+        ? beneath(group, input.left, outerOf(input.on), (left) => ({ ...input, left }), planning)
+        : group
+    case 'filter':
+      return beneath(group, input.input, attrsIn(input.where), (rows) => ({ ...input, input: rows }), planning)
+    default:
+      return group
+  }
+}
+
+/** The partial grouping, and what finishes it. Distinct values cannot be counted in parts, so they become keys. */
+function split(group: Group): { keys: Attr[]; folds: Fold[]; finish: (input: Plan) => Group } {
+  const folds: Fold[] = []
+  const final = group.folds.map((fold): Fold => {
+    if (fold.distinct) return fold
+    const part = copyOf(fold.attr)
+    folds.push({ ...fold, attr: part })
+    return { attr: fold.attr, fn: fold.fn === 'count' ? 'total' : fold.fn, of: [part] }
+  })
+  const keys = unique([...group.keys, ...argumentsOf(group.folds.filter(({ distinct }) => distinct))])
+  return { keys, folds, finish: (input) => ({ ...group, input, folds: final }) }
+}
+
+/** Groups `rows` before a step that keeps or drops each of them by the attributes `reads`. */
+function beneath(
+  group: Group,
+  rows: Plan,
+  reads: readonly Attr[],
+  step: (rows: Plan) => Plan,
+  planning: Planning,
+): Plan {
+  const { keys: wanted, folds, finish } = split(group)
+  const keys = unique([...wanted.filter((attr) => yields(rows, [attr])), ...reads])
+  if (keys.length === 0 || !yields(rows, argumentsOf(folds))) return group
+  const partial: Group = { kind: 'group', input: rows, keys, folds }
+  const estimates = new Estimates(planning)
+  const worthwhile = estimates.rows(partial) <= worthwhileShare * estimates.rows(rows)
+  return worthwhile ? finish(step(place(partial, planning))) : group
+}
+
+function intoScan(scan: Scan, group: Group, planning: Planning): Scan | undefined {
+  if (!isPlain(scan) || group.folds.some(({ of }) => of.length > 1)) return undefined
+  const columns = new Map<Attr, Column | Aggregate>(group.keys.map((attr) => [attr, columnOf(scan, attr)]))
+  for (const {
+    attr,
+    fn,
+    of: [argument],
+    distinct,
+  } of group.folds) {
+    if (fn === 'any' || fn === 'total') return undefined
+    columns.set(attr, { fn, column: argument && columnOf(scan, argument), distinct })
+  }
+  const select = { ...scan.select, groupBy: group.keys.map((attr) => columnOf(scan, attr)) }
+  return accepted({ ...scan, select, columns, output: outputOf(group) }, planning)
+}
+
+function withoutDistinct(scan: Scan, group: Group, planning: Planning): Plan | undefined {
+  if (!group.folds.some(({ distinct }) => distinct)) return undefined
+  const { keys, folds, finish } = split(group)
+  const partial = intoScan(scan, { kind: 'group', input: scan, keys, folds }, planning)
+  return partial && finish(partial)
+}
+
+function throughCompute(group: Group, node: Compute, planning: Planning): Plan {
+  const { attr, from, input } = node
+  const index = group.folds.findIndex((fold) => !fold.distinct && fold.of.includes(attr))
+  if (index >= 0) return foldColumn(group, index, node, planning) ?? group
+  const { keys: wanted, folds, finish } = split(group)
+  if (!wanted.includes(attr)) return place({ ...group, input }, planning)
+  const keys = unique(wanted.flatMap((key) => (key === attr ? from : [key])))
+  if (keys.length > 0) return finish({ ...node, input: place({ kind: 'group', input, keys, folds }, planning) })
+  // Without keys there is a row even of no rows, which must not become a group.
+  const rows: Fold = { attr: { name: 'count()', type: 'numeric' }, fn: 'count', of: [] }
+  const partial = place({ kind: 'group', input, keys, folds: [...folds, rows] }, planning)
+  return finish({
+    ...node,
+    input: filter(partial, { kind: 'compare', ref: rows.attr, op: 'gt', operand: literal('0') }),
+  })
+}
+
+/** Folds the stored column instead of the converted field, and converts the result. */
+function foldColumn(group: Group, index: number, node: Compute, planning: Planning): Plan | undefined {
+  const fold = must(group.folds[index])
+  const [column] = node.from
+  if (!column || node.order === 'none') return undefined
+  const replaced = (...folds: Fold[]): Plan =>
+    place({ ...group, folds: group.folds.toSpliced(index, 1, ...folds) }, planning)
+  const stored = (fn: Fold['fn'], type = column.type): Fold => ({
+    attr: { name: `${fn}(${column.name})`, type },
+    fn,
+    of: [column],
+  })
+  if (fold.fn === 'count') return replaced({ ...fold, of: fold.of.map((attr) => (attr === node.attr ? column : attr)) })
+  if (fold.fn === 'min' || fold.fn === 'max') {
+    const extreme = stored((fold.fn === 'min') === (node.order === 'same') ? 'min' : 'max')
+    return { ...compute(replaced(extreme), fold.attr, [extreme.attr], node.read), order: node.order }
+  }
+  if (!node.linear) return undefined
+  const { factor, offset } = node.linear
+  const parts = offset === '0' ? [stored('sum', 'numeric')] : [stored('sum', 'numeric'), stored('count', 'numeric')]
+  const total = compute(
+    replaced(...parts),
+    fold.attr,
+    parts.map(({ attr }) => attr),
+    ([sum = null, count = '0']) =>
+      typeof sum === 'string'
+        ? addDecimals(multiplyDecimals(sum, factor), multiplyDecimals(String(count), offset))
+        : sum,
+  )
+  return offset === '0' ? { ...total, order: node.order } : total
+}

@@ -1,0 +1,185 @@
+/** Moves each conjunct of a filter as far down as it can go: through conversions, unions and joins, into statements. */
+import { conditionTest } from '../../values/evaluate.ts'
+import {
+  always,
+  and,
+  type Condition,
+  conjunctsOf,
+  type Filter,
+  isAlways,
+  isCondition,
+  isJunction,
+  leavesOf,
+  mapLeaves,
+  never,
+} from '../../values/filter.ts'
+import { derive } from '../../values/operand.ts'
+import type { Attr, Compute, InKeys, InTuples, Join, Plan, Scan, Where, WhereLeaf } from '../plan.ts'
+import type { Planning } from '../planning.ts'
+import { columnOf, isPlain, listsFit, toLocal } from '../scan.ts'
+import {
+  attrsIn,
+  empty,
+  filter,
+  hasExists,
+  isEmpty,
+  mapInputs,
+  outputOf,
+  union,
+  unique,
+  withNulls,
+  yields,
+} from '../tree.ts'
+import { admitsNull } from './prune-fragments.ts'
+import { conditionsOf } from './simplify.ts'
+
+export const pushFilters = (plan: Plan, planning: Planning): Plan => sink(plan, [], planning)
+
+/** The plan's rows that satisfy all the conjuncts. */
+export function sink(plan: Plan, conjuncts: readonly Where[], planning: Planning): Plan {
+  const into = (input: Plan, moved: readonly Where[]): Plan => sink(input, moved.flatMap(conjunctsOf), planning)
+  const through = (node: Extract<Plan, { input: Plan }>, attrs: readonly Attr[]): Plan => {
+    const passes = (where: Where): boolean => attrs.length > 0 && attrsIn(where).every((attr) => attrs.includes(attr))
+    const input = into(node.input, conjuncts.filter(passes))
+    const rows =
+      isEmpty(input) && (node.kind !== 'group' || attrs.length > 0) ? empty(outputOf(node)) : { ...node, input }
+    return filter(rows, ...conjuncts.filter((where) => !passes(where)))
+  }
+  if (conjuncts.some((where) => where.kind === 'or' && where.filters.length === 0)) return empty(outputOf(plan))
+  const own = conjuncts.filter((where) => !isAlways(where))
+  switch (plan.kind) {
+    case 'filter': {
+      const where = mapLeaves(plan.where, (leaf: WhereLeaf): Where => {
+        if (leaf.kind !== 'exists') return leaf
+        const inner = into(leaf.plan, [])
+        return isEmpty(inner) ? (leaf.negated ? always : never) : { ...leaf, plan: inner }
+      })
+      const staying = conjunctsOf(where).filter(hasExists)
+      return filter(into(plan.input, [...conjunctsOf(where).map(conditionsOrKeys), ...own]), ...staying)
+    }
+    case 'scan':
+      return isPlain(plan) ? intoScan(plan, own, planning) : filter(plan, ...own)
+    case 'compute':
+      return throughCompute(plan, own, into, planning)
+    case 'union':
+      return union(
+        plan.inputs.map((input) => into(input, own)),
+        plan.output,
+      )
+    case 'join':
+      return throughJoin(plan, own, into)
+    case 'group':
+      return through(plan, plan.keys)
+    case 'top':
+      return through(plan, plan.per)
+    case 'announce':
+      return {
+        ...plan,
+        input: into(plan.input, own),
+        where: and([plan.where, ...own.filter(({ kind }) => kind === 'keys')]),
+      }
+    case 'bind':
+      return plan.fallback
+        ? filter(
+            mapInputs(plan, (input) => into(input, [])),
+            ...own,
+          )
+        : { ...plan, input: into(plan.input, own) }
+    default:
+      return filter(
+        mapInputs(plan, (input) => into(input, [])),
+        ...own,
+      )
+  }
+}
+
+type Into = (input: Plan, conjuncts: readonly Where[]) => Plan
+
+const conditionsOrKeys = (where: Where): Where => (where.kind === 'keys' ? where : conditionsOf(where))
+
+function intoScan(start: Scan, conjuncts: readonly Where[], planning: Planning): Plan {
+  const source = planning.source(start.source)
+  const rechecked: Where[] = []
+  let scan = start
+  for (const conjunct of conjuncts) {
+    const where = toLocal(scan, conjunct.kind === 'keys' ? conjunct.test : conditionsOf(conjunct))
+    const grade =
+      conjunct.kind === 'keys' || listsFit(where, scan.source, planning) ? source.grade(where) : 'unsupported'
+    if (grade !== 'exact') rechecked.push(conjunct)
+    if (grade === 'unsupported') continue
+    if (conjunct.kind !== 'keys') {
+      scan = { ...scan, select: { ...scan.select, where: and([scan.select.where, where]) } }
+      continue
+    }
+    const { set, refs } = conjunct
+    const columns = refs.every((ref) => start.columns.has(ref)) ? refs.map((ref) => columnOf(start, ref)) : undefined
+    scan = { ...scan, keys: [...scan.keys, { set, refs, where, columns }] }
+  }
+  return filter(scan, ...rechecked)
+}
+
+function throughCompute(node: Compute, conjuncts: readonly Where[], into: Into, planning: Planning): Plan {
+  const staying: Where[] = []
+  const moved = conjuncts.map((conjunct): Where => {
+    if (!attrsIn(conjunct).includes(node.attr)) return conjunct
+    let exact = true
+    const translate = (leaf: Condition<Attr> | InTuples): Filter<Condition<Attr>> => {
+      if (leaf.kind === 'tuples') {
+        exact = false
+        return and(columnLists(leaf).map(translate))
+      }
+      if (leaf.ref !== node.attr) return leaf
+      if (node.from.length === 0 && conjunct.kind !== 'keys') return onConstant(leaf, node, planning)
+      const translation = node.from.length > 0 ? node.translate?.(leaf) : undefined
+      exact &&= translation?.exact ?? false
+      return translation?.filter ?? always
+    }
+    const below =
+      conjunct.kind === 'keys'
+        ? withTest(conjunct, mapLeaves(conjunct.test, translate))
+        : mapLeaves(conditionsOf(conjunct), translate)
+    if (!exact) staying.push(conjunct)
+    return below
+  })
+  const input = into(node.input, moved)
+  return isEmpty(input) ? empty(outputOf(node)) : filter({ ...node, input }, ...staying)
+}
+
+const withTest = (keys: InKeys, test: InKeys['test']): Where => (isAlways(test) ? always : { ...keys, test })
+
+const columnLists = ({ refs, operand }: InTuples): Condition<Attr>[] =>
+  refs.map((ref, index) => ({
+    kind: 'in',
+    ref,
+    negated: false,
+    operand: derive(operand, (tuples) => unique(tuples.map((tuple) => tuple[index] ?? null))),
+  }))
+
+function onConstant(condition: Condition<Attr>, { read }: Compute, planning: Planning): Filter<Condition<Attr>> {
+  const cell = read([])
+  const fixed = condition.kind === 'null' || condition.operand.kind === 'literal'
+  const holds = fixed
+    ? conditionTest(condition, [])(cell)
+    : planning.decide((params) => conditionTest(condition, params)(cell))
+  return holds ? always : never
+}
+
+/** Whether the filter fails a row whose attributes are all null. A null key joins nothing, so a key filter may. */
+function rejectsNulls(where: Where): boolean {
+  if (isJunction(where))
+    return where.kind === 'and' ? where.filters.some(rejectsNulls) : where.filters.every(rejectsNulls)
+  if (where.kind !== 'keys') return isCondition(where) && !admitsNull(where)
+  return leavesOf(where.test).every((test) => test.kind === 'tuples' || !admitsNull(test))
+}
+
+function throughJoin(node: Join, conjuncts: readonly Where[], into: Into): Plan {
+  const onLeft = conjuncts.filter((where) => yields(node.left, attrsIn(where)))
+  const ofRight = conjuncts.filter((where) => !onLeft.includes(where) && yields(node.right, attrsIn(where)))
+  const type = node.type === 'left' && ofRight.some(rejectsNulls) ? 'inner' : node.type
+  const onRight = type === 'inner' ? ofRight : []
+  const [left, right] = [into(node.left, onLeft), into(node.right, onRight)]
+  const staying = conjuncts.filter((where) => !onLeft.includes(where) && !onRight.includes(where))
+  if (isEmpty(left) || (isEmpty(right) && (type === 'inner' || type === 'semi'))) return empty(outputOf(node))
+  if (isEmpty(right)) return into(type === 'left' ? withNulls(left, outputOf(right)) : left, staying)
+  return filter({ ...node, type, left, right }, ...staying)
+}

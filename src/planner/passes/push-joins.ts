@@ -1,0 +1,135 @@
+/** Lets a source join its own tables: both the joins of a plan, and the `exists` tests in its filters. */
+import type { Equalities, LocalFilter, Join as LocalJoin } from '../../source/select.ts'
+import { must } from '../../values/errors.ts'
+import { and, conjunctsOf, isAlways, isCondition, leavesOf, mapLeaves } from '../../values/filter.ts'
+import type { Attr, Compute, Join, Pairs, Plan, Scan, Where, WhereLeaf } from '../plan.ts'
+import type { Planning } from '../planning.ts'
+import { accepted, columnOf, isPlain, listsFit, toLocal } from '../scan.ts'
+import { attrsIn, bottomUp, compute, filter, hasExists, innerOf, outerOf, outputOf, yields } from '../tree.ts'
+
+/** Engines refuse statements with very many tables, and plan them badly well before that. */
+const joinsMax = 12
+
+export function pushJoins(plan: Plan, planning: Planning): Plan {
+  return bottomUp(plan, (node) => {
+    if (node.kind === 'join') return pushJoin(node, planning) ?? node
+    if (node.kind !== 'filter') return node
+    return conjunctsOf(node.where).reduce(
+      (input, where) => pushExists(input, where, planning) ?? filter(input, where),
+      node.input,
+    )
+  })
+}
+
+interface Change {
+  /** The scan must yield these. */
+  readonly attrs: readonly Attr[]
+  /** It drops or repeats no row, so it commutes with a limit, and with the nulls of an outer join. */
+  readonly keepsRows: boolean
+  readonly atScan: (scan: Scan) => Plan | undefined
+  /** The same change for a branch of a union whose source cannot make it. */
+  readonly here?: (branch: Plan) => Plan
+}
+
+/** Makes a change at the scans that the attributes come from, if it commutes with all that is in between. */
+function descend(plan: Plan, change: Change): Plan | undefined {
+  if (!yields(plan, change.attrs)) return undefined
+  switch (plan.kind) {
+    case 'scan':
+      return isPlain(plan) ? change.atScan(plan) : undefined
+    case 'compute':
+    case 'filter':
+    case 'top': {
+      const input = plan.kind !== 'top' || change.keepsRows ? descend(plan.input, change) : undefined
+      return input && { ...plan, input }
+    }
+    case 'join': {
+      const left = descend(plan.left, change)
+      if (left) return { ...plan, left }
+      const right = plan.type === 'inner' || change.keepsRows ? descend(plan.right, change) : undefined
+      return right && { ...plan, right }
+    }
+    case 'union': {
+      const changed = plan.inputs.map((input) => descend(input, change))
+      const { here } = change
+      if (here ? !changed.some(Boolean) : !changed.every(Boolean)) return undefined
+      const inputs = plan.inputs.map((input, index) => changed[index] ?? must(here)(input))
+      const added = outputOf(must(inputs[0])).filter((attr) => !yields(must(plan.inputs[0]), [attr]))
+      return { ...plan, inputs, output: [...plan.output, ...added] }
+    }
+    default:
+      return undefined
+  }
+}
+
+/** A plan that is one statement and conversions of its columns; the innermost conversion comes first. */
+function oneStatement(
+  plan: Plan,
+  source: string,
+  attrs: readonly Attr[],
+): { scan: Scan; computes: Compute[] } | undefined {
+  if (plan.kind === 'scan') {
+    return plan.source === source && isPlain(plan) && plan.keys.length === 0 && yields(plan, attrs)
+      ? { scan: plan, computes: [] }
+      : undefined
+  }
+  const below = plan.kind === 'compute' ? oneStatement(plan.input, source, attrs) : undefined
+  return below && { ...below, computes: [...below.computes, plan as Compute] }
+}
+
+const equalities = (outer: Scan, inner: Scan, on: Pairs): Equalities =>
+  on.map(([mine, theirs]) => [columnOf(outer, mine), columnOf(inner, theirs)])
+
+function pushExists(input: Plan, where: Where, planning: Planning): Plan | undefined {
+  if (!hasExists(where)) return undefined
+  const atScan = (scan: Scan): Plan | undefined => {
+    const inner = (leaf: WhereLeaf): Scan | undefined =>
+      leaf.kind === 'exists' ? oneStatement(leaf.plan, scan.source, innerOf(leaf.on))?.scan : undefined
+    const fits = (leaf: WhereLeaf): boolean =>
+      isCondition(leaf) || (inner(leaf) !== undefined && !inner(leaf)?.select.joins)
+    if (!leavesOf<WhereLeaf>(where).every(fits)) return undefined
+    const local = mapLeaves(where, (leaf: WhereLeaf): LocalFilter => {
+      if (leaf.kind !== 'exists') return toLocal(scan, leaf.kind === 'keys' ? leaf.test : leaf)
+      const other = must(inner(leaf))
+      const on = equalities(scan, other, leaf.on)
+      return { kind: 'exists', negated: leaf.negated, table: other.select.from, on, where: other.select.where }
+    })
+    if (!listsFit(local, scan.source, planning) || planning.source(scan.source).grade(local) !== 'exact')
+      return undefined
+    return accepted({ ...scan, select: { ...scan.select, where: and([scan.select.where, local]) } }, planning)
+  }
+  return descend(input, { attrs: attrsIn(where), keepsRows: false, atScan, here: (branch) => filter(branch, where) })
+}
+
+function pushJoin({ type, left, right, on, single }: Join, planning: Planning): Plan | undefined {
+  if (type !== 'left' && type !== 'inner') return undefined
+  const atScan = (scan: Scan): Plan | undefined => {
+    const other = oneStatement(right, scan.source, innerOf(on))
+    if (!other) return undefined
+    const { from, where, joins: further = [] } = other.scan.select
+    const pairs = equalities(scan, other.scan, on)
+    // The other side's own joins can follow this one only if they would not have changed its rows.
+    const flat = further.length === 0 || (isAlways(where) && further.every(({ kind }) => kind === 'left'))
+    const joins: LocalJoin[] = [...(scan.select.joins ?? []), { kind: type, table: from, on: pairs, where }, ...further]
+    if (!flat || joins.length > joinsMax || pairs.some(([, column]) => column.table !== from)) return undefined
+    const columns = new Map([...scan.columns, ...other.scan.columns])
+    const joined = accepted(
+      { ...scan, select: { ...scan.select, joins }, columns, output: [...columns.keys()] },
+      planning,
+    )
+    const present = must(on[0])[1]
+    return (
+      joined &&
+      other.computes.reduce<Plan>(
+        (input, step) => (type === 'inner' ? { ...step, input } : unlessAbsent(input, step, present)),
+        joined,
+      )
+    )
+  }
+  return descend(left, { attrs: outerOf(on), keepsRows: type === 'left' && single, atScan })
+}
+
+/** A default or a constant must not fill in a row that the outer join did not find. */
+function unlessAbsent(input: Plan, { attr, from, read }: Compute, present: Attr): Compute {
+  return compute(input, attr, [present, ...from], (cells) => (cells[0] === null ? null : read(cells.slice(1))))
+}

@@ -1,0 +1,82 @@
+/** Moves sorting and paging into the statements. Where the rows come from several, each sends only its own first ones. */
+import { must } from '../../values/errors.ts'
+import { literal, type Operand, resolve } from '../../values/operand.ts'
+import type { Compute, Plan, Scan, Top } from '../plan.ts'
+import type { Planning } from '../planning.ts'
+import { accepted, columnOf, isPaged } from '../scan.ts'
+import { bottomUp, mapBranches, yields } from '../tree.ts'
+
+export function pushTop(plan: Plan, planning: Planning): Plan {
+  return bottomUp(plan, (node) => (node.kind === 'top' ? place(node, planning) : node))
+}
+
+/** The number of rows up to the end of a page. */
+export function pageEnd(limit: Operand<number>, offset: Operand<number> | undefined): Operand<number> {
+  if (!offset) return limit
+  const end = (params: readonly unknown[]): number =>
+    Math.min(resolve(limit, params) + resolve(offset, params), Number.MAX_SAFE_INTEGER)
+  return limit.kind === 'literal' && offset.kind === 'literal' ? literal(end([])) : { kind: 'derived', compute: end }
+}
+
+function place(top: Top, planning: Planning): Plan {
+  const { input, order, per, limit, offset } = top
+  switch (input.kind) {
+    case 'empty':
+      return input
+    case 'scan':
+      return intoScan(input, top, planning) ?? top
+    case 'announce':
+      return { ...input, input: place({ ...top, input: input.input }, planning) }
+    case 'compute': {
+      const below = belowCompute(top, input)
+      return below ? { ...input, input: place(below, planning) } : top
+    }
+    case 'join': {
+      const keepsRows = input.type === 'left' && input.single
+      const fits = keepsRows && yields(input.left, [...per, ...order.map(({ by }) => by)])
+      return fits ? { ...input, left: place({ ...top, input: input.left }, planning) } : top
+    }
+    case 'union':
+    case 'bind': {
+      if (!limit) return top
+      const first = { ...top, limit: pageEnd(limit, offset), offset: undefined }
+      return { ...top, input: mapBranches(input, (branch) => place({ ...first, input: branch }, planning)) }
+    }
+    default:
+      return top
+  }
+}
+
+function intoScan(scan: Scan, { order, per, limit, offset }: Top, planning: Planning): Scan | undefined {
+  if (isPaged(scan)) return undefined
+  const select = {
+    ...scan.select,
+    order: order.map(({ by, ...direction }) => ({ by: must(scan.columns.get(by)), ...direction })),
+    per: per.length > 0 && (limit || offset) ? per.map((attr) => columnOf(scan, attr)) : undefined,
+    limit,
+    offset,
+  }
+  return accepted({ ...scan, select }, planning)
+}
+
+function belowCompute(top: Top, { input, attr, from, order: keeps }: Compute): Top | undefined {
+  const [column] = from
+  const mentioned = top.per.includes(attr) || top.order.some(({ by }) => by === attr)
+  if (!mentioned || !column) {
+    return {
+      ...top,
+      input,
+      per: top.per.filter((other) => other !== attr),
+      order: top.order.filter(({ by }) => by !== attr),
+    }
+  }
+  if (keeps === 'none') return undefined
+  return {
+    ...top,
+    input,
+    per: top.per.map((other) => (other === attr ? column : other)),
+    order: top.order.map((key) =>
+      key.by === attr ? { ...key, by: column, descending: key.descending !== (keeps === 'reversed') } : key,
+    ),
+  }
+}

@@ -1,0 +1,135 @@
+/**
+ * A page of rows whose filter or order lies at another source would need all the rows. Instead, read a few
+ * times the page from the side that decides the order, and join just those. If enough survive, they are
+ * the true first rows, since every row that was not read sorts after them. If not, do it the long way.
+ */
+import { must } from '../../values/errors.ts'
+import { conjunctsOf } from '../../values/filter.ts'
+import { derive, type Operand, resolve } from '../../values/operand.ts'
+import { Estimates } from '../estimates.ts'
+import type { Compute, Join, Plan, SortKey, Top } from '../plan.ts'
+import { decideOn, type Planning } from '../planning.ts'
+import { bottomUp, filter, hasExists, isExists, outputOf, yields } from '../tree.ts'
+import { pageEnd } from './push-top.ts'
+
+/** The longest page that is worth a guess. */
+const pageMax = 1000
+/** How many more rows are read than are expected to be needed, as a factor and as a number. */
+const margin = { factor: 2, rows: 8 }
+/** The guess must be expected to cost at most this share of the long way. */
+const worthwhileShare = 0.25
+
+export function tryTop(plan: Plan, planning: Planning): Plan {
+  return bottomUp(plan, (node) => {
+    if (node.kind !== 'top' || !node.limit || node.per.length > 0 || planning.announces) return node
+    const guess = new Guess(pageEnd(node.limit, node.offset), planning).rewrite(node.input, node.order)
+    if (!guess) return node
+    return {
+      kind: 'attempt',
+      input: { ...node, input: guess },
+      enough: node.limit,
+      otherwise: node,
+      output: outputOf(node),
+    }
+  })
+}
+
+class Guess {
+  readonly #estimates: Estimates
+
+  constructor(
+    readonly wanted: Operand<number>,
+    readonly planning: Planning,
+  ) {
+    this.#estimates = new Estimates(planning)
+  }
+
+  /** Some first rows of the plan in this order, with none missing among them. */
+  rewrite(plan: Plan, order: readonly SortKey[]): Plan | undefined {
+    const [first] = order
+    if (!first) return undefined
+    if (plan.kind === 'compute') {
+      const below = first.by === plan.attr ? storedOrder(plan, first) : first
+      const input = below && this.rewrite(plan.input, [below, ...order.slice(1)])
+      return input && { ...plan, input }
+    }
+    if (plan.kind === 'filter') {
+      if (!hasExists(plan.where)) return undefined
+      const inner = conjunctsOf(plan.where)
+        .filter(isExists)
+        .filter(({ negated }) => !negated)
+      const otherWay = Math.min(
+        this.#estimates.rows(plan.input),
+        ...inner.map((test) => 4 * this.#estimates.rows(test.plan)),
+      )
+      const input = this.#first(plan.input, order, this.#estimates.rows(plan), otherWay)
+      return input && filter(input, plan.where)
+    }
+    if (plan.kind !== 'join' || !plan.single) return undefined
+    if (!yields(plan.left, [first.by])) return this.#fromRight(plan, order)
+    const left =
+      plan.type === 'left'
+        ? (this.rewrite(plan.left, order) ?? this.#beforeTies(plan, order))
+        : this.#first(plan.left, order, this.#estimates.rows(plan))
+    return left && { ...plan, left }
+  }
+
+  /** The order starts on the left side, and only its ties are broken by the right. */
+  #beforeTies({ left }: Join, order: readonly SortKey[]): Plan | undefined {
+    return yields(
+      left,
+      order.map(({ by }) => by),
+    )
+      ? undefined
+      : this.#first(left, order, this.#estimates.rows(left))
+  }
+
+  /** Rows with no match have nulls on the right, so they can be left for later only if nulls come last. */
+  #fromRight(join: Join, order: readonly SortKey[]): Plan | undefined {
+    const first = must(order[0])
+    if (join.type === 'left' && first.nullsFirst) return undefined
+    const onRight = order.map((key) => ({ ...key, by: join.on.find(([outer]) => outer === key.by)?.[1] ?? key.by }))
+    const survivors = Math.min(this.#estimates.rows(join.right), this.#estimates.rows(join.left))
+    const left = this.#first(
+      join.right,
+      onRight,
+      survivors,
+      this.#estimates.rows(join.left) + this.#estimates.rows(join.right),
+    )
+    if (!left) return undefined
+    const present = filter(
+      left,
+      ...(join.type === 'left' ? [{ kind: 'null', ref: first.by, negated: true } as const] : []),
+    )
+    return {
+      kind: 'join',
+      type: 'inner',
+      left: present,
+      right: join.left,
+      on: join.on.map(([outer, inner]) => [inner, outer]),
+      single: false,
+    }
+  }
+
+  #first(
+    input: Plan,
+    order: readonly SortKey[],
+    survivors: number,
+    otherWay = this.#estimates.rows(input),
+  ): Plan | undefined {
+    const foreign = order.findIndex(({ by }) => !yields(input, [by]))
+    const own = foreign < 0 ? order : order.slice(0, foreign)
+    if (own.length === 0 || !decideOn(this.planning, this.wanted, (count) => count <= pageMax)) return undefined
+    const rowsEach = Math.max(1, this.#estimates.rows(input) / Math.max(1, survivors))
+    const limit = derive(this.wanted, (count) => Math.ceil((count * margin.factor + margin.rows) * rowsEach))
+    if (resolve(limit, this.planning.params) > worthwhileShare * otherWay) return undefined
+    const top: Top = { kind: 'top', input, order: own, per: [], limit }
+    return foreign < 0 ? top : { kind: 'ties', input: top, order: own, limit }
+  }
+}
+
+/** A count of related rows is 0 where there are none, so in descending order those rows come last. */
+function storedOrder({ from: [by], order, zeroForNull }: Compute, key: SortKey): SortKey | undefined {
+  if (by && zeroForNull && key.descending) return { by, descending: true, nullsFirst: false }
+  return by && order !== 'none' ? { ...key, by, descending: key.descending !== (order === 'reversed') } : undefined
+}

@@ -1,0 +1,244 @@
+/**
+ * A plan is an immutable tree of relational operators. Values are named by attributes, which are told
+ * apart by identity, so a rewrite never renames: every branch of a union yields the union's own attributes.
+ */
+import type { Entity, Field, Placement, Relation } from '../catalog/model.ts'
+import type { Aggregate, Column, Select } from '../source/select.ts'
+import type { Direction } from '../values/compare.ts'
+import type { EntenteError } from '../values/errors.ts'
+import type { Condition, Filter, RowFilter } from '../values/filter.ts'
+import type { Operand } from '../values/operand.ts'
+import type { Cell, Typed, Value } from '../values/types.ts'
+
+export type Attr = Typed
+
+/** Attributes of one type that must be equal: first the outer side's, then the inner side's. */
+export type Pairs = readonly (readonly [Attr, Attr])[]
+
+/** The distinct values of some attributes of one plan, which a run sends into another plan in batches. */
+export interface KeySet {
+  readonly of: Plan
+  readonly attrs: readonly Attr[]
+}
+
+export interface InTuples {
+  readonly kind: 'tuples'
+  readonly refs: readonly Attr[]
+  readonly operand: Operand<readonly (readonly Value[])[]>
+}
+
+/** The row has one of the keys of the current batch. While a run has bound no batch, every row passes. */
+export interface InKeys {
+  readonly kind: 'keys'
+  readonly set: KeySet
+  readonly refs: readonly Attr[]
+  /** At first on `refs`; below a conversion, on the columns that they are made from. */
+  readonly test: Filter<Condition<Attr> | InTuples>
+}
+
+export interface Exists {
+  readonly kind: 'exists'
+  readonly negated: boolean
+  readonly plan: Plan
+  readonly on: Pairs
+  /** At most one row of `plan` has any one key. */
+  readonly single: boolean
+}
+
+export type WhereLeaf = Condition<Attr> | InKeys | Exists
+export type Where = Filter<WhereLeaf>
+
+/** One mention of an entity in a query. */
+export interface Use {
+  readonly entity: Entity
+  readonly attrs: ReadonlyMap<Field, Attr>
+  /** Only the rows related to another use's rows matter. */
+  readonly via?: { readonly relation: Relation; readonly parent: Use } | undefined
+}
+
+/** Rows of the global schema. Localising replaces it. */
+export interface EntityRows {
+  readonly kind: 'entity'
+  readonly use: Use
+  readonly where: Where
+  readonly output: readonly Attr[]
+  readonly without: ReadonlySet<Placement>
+}
+
+/** One statement at one source. Its select's `where` lacks the key filters, which a run may leave out. */
+export interface Scan {
+  readonly kind: 'scan'
+  readonly source: string
+  readonly select: Omit<Select, 'output'>
+  readonly columns: ReadonlyMap<Attr, Column | Aggregate>
+  readonly keys: readonly ScanKeys[]
+  readonly output: readonly Attr[]
+  /** What all of the fragment's rows satisfy: keys that do not are never sent. */
+  readonly holds: RowFilter<Attr>
+}
+
+export interface ScanKeys {
+  readonly set: KeySet
+  readonly refs: readonly Attr[]
+  readonly where: Select['where']
+  /** The columns that are the keys, with no conversion between. */
+  readonly columns: readonly Column[] | undefined
+}
+
+/** No rows; or, with `error`, a table that could not be described and fails the run if it is needed. */
+export interface Empty {
+  readonly kind: 'empty'
+  readonly output: readonly Attr[]
+  readonly error?: EntenteError | undefined
+}
+
+/** The rows that the run is given; their fields are named as the attributes are. */
+export interface Given {
+  readonly kind: 'given'
+  readonly output: readonly Attr[]
+}
+
+export interface List {
+  readonly kind: 'list'
+  readonly attr: Attr
+  readonly operand: Operand<readonly Value[]>
+}
+
+export interface Selecting {
+  readonly kind: 'filter'
+  readonly input: Plan
+  readonly where: Where
+}
+
+/** Adds an attribute that is a function of others. */
+export interface Compute {
+  readonly kind: 'compute'
+  readonly input: Plan
+  readonly attr: Attr
+  readonly from: readonly Attr[]
+  readonly read: (cells: readonly Cell[]) => Cell
+  /** Unless `none`, the function is strictly monotone in its one argument, and null only for null. */
+  readonly order: 'same' | 'reversed' | 'none'
+  /** A filter on `from` that loses no row which satisfies the condition; if `exact`, it admits no other. */
+  readonly translate?: ((condition: Condition<Attr>) => Translation) | undefined
+  /** The function only puts 0 for null, and its other values are greater. */
+  readonly zeroForNull?: boolean | undefined
+  /** The function is `from × factor + offset` in exact decimals, and never fails. */
+  readonly linear?: { readonly factor: string; readonly offset: string } | undefined
+}
+
+export interface Translation {
+  readonly filter: RowFilter<Attr>
+  readonly exact: boolean
+}
+
+export interface Union {
+  readonly kind: 'union'
+  readonly inputs: readonly Plan[]
+  readonly output: readonly Attr[]
+}
+
+/** A hash join that keeps the order of its left rows. Null and bad values join nothing. */
+export interface Join {
+  readonly kind: 'join'
+  readonly type: 'inner' | 'left' | 'semi' | 'anti'
+  readonly left: Plan
+  readonly right: Plan
+  readonly on: Pairs
+  /** No left row comes out twice. */
+  readonly single: boolean
+  /** The order of the left rows does not matter, so an inner join may start from either side. */
+  readonly reversible?: boolean | undefined
+  /** The left rows' keys are sent to the right side, unless there turn out to be more than `keysMax`. */
+  readonly probe?: { readonly set: KeySet; readonly keysMax: number } | undefined
+  /** Without a probe: the left side is expected to be small enough to be read while the right side is. */
+  readonly overlap?: boolean | undefined
+}
+
+/**
+ * Reads `keys` first, and runs `input` for each batch of them. If there turn out to be more than
+ * `keysMax`, it runs `otherwise` instead, which yields the same rows another way.
+ */
+export interface Bind {
+  readonly kind: 'bind'
+  readonly set: KeySet
+  readonly keys: Plan
+  readonly input: Plan
+  readonly output: readonly Attr[]
+  readonly fallback?: { readonly keysMax: number; readonly plan: Plan } | undefined
+}
+
+/**
+ * `count` counts the rows where none of `of` is null, and `total` adds counts up: both are `numeric`, and
+ * 0 of no rows. `any` is some value that is not null, if there is one.
+ */
+export interface Fold {
+  readonly attr: Attr
+  readonly fn: 'count' | 'total' | 'sum' | 'min' | 'max' | 'any'
+  readonly of: readonly Attr[]
+  readonly distinct?: boolean | undefined
+}
+
+/** A row per group. With no keys, exactly one row. */
+export interface Group {
+  readonly kind: 'group'
+  readonly input: Plan
+  readonly keys: readonly Attr[]
+  readonly folds: readonly Fold[]
+}
+
+export interface SortKey extends Direction {
+  readonly by: Attr
+}
+
+/** Sorts, and keeps a page of the rows; of each set of rows that agree in `per`, if there is one. */
+export interface Top {
+  readonly kind: 'top'
+  readonly input: Plan
+  readonly order: readonly SortKey[]
+  readonly per: readonly Attr[]
+  readonly limit?: Operand<number> | undefined
+  readonly offset?: Operand<number> | undefined
+}
+
+/** If the sorted input fills its limit, drops the rows that tie with the last, since others like them were cut off. */
+export interface WholeTies {
+  readonly kind: 'ties'
+  readonly input: Plan
+  readonly order: readonly SortKey[]
+  readonly limit: Operand<number>
+}
+
+/** `input` is a cheap guess, which is right if it yields `enough` rows. If not, `otherwise` runs. */
+export interface Attempt {
+  readonly kind: 'attempt'
+  readonly input: Plan
+  readonly enough: Operand<number>
+  readonly otherwise: Plan
+  readonly output: readonly Attr[]
+}
+
+/** Tells the transaction which rows of an entity are about to be read. */
+export interface Announce {
+  readonly kind: 'announce'
+  readonly input: Plan
+  readonly use: Use
+  readonly where: Where
+}
+
+export type Plan =
+  | EntityRows
+  | Scan
+  | Empty
+  | Given
+  | List
+  | Selecting
+  | Compute
+  | Union
+  | Join
+  | Bind
+  | Group
+  | Top
+  | WholeTies
+  | Attempt
+  | Announce

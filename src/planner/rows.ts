@@ -1,0 +1,149 @@
+/** From a row set to a plan on the global schema, which says what is wanted and not yet how. */
+import type { Entity, Field, Predicate, PredicateLeaf, RelatedCount, Relation } from '../catalog/model.ts'
+import { countOf } from '../query/measures.ts'
+import type { FieldTerm, Hop, RelatedMeasure, RowSet } from '../query/query.ts'
+import { ascending } from '../values/compare.ts'
+import { cast } from '../values/convert.ts'
+import { must } from '../values/errors.ts'
+import { rowTest } from '../values/evaluate.ts'
+import { always, type Condition, mapLeaves, not } from '../values/filter.ts'
+import { derive, literal } from '../values/operand.ts'
+import { BadValue, type Value } from '../values/types.ts'
+import { Measures } from './measures.ts'
+import type { Attr, Compute, Pairs, Plan, SortKey, Use, Where } from './plan.ts'
+import type { Planning } from './planning.ts'
+import { compute, copyOf, filter, innerOf, unique } from './tree.ts'
+
+export const attrOf = (use: Use, field: Field): Attr => must(use.attrs.get(field), `the field ${field.name}`)
+
+export function useOf(entity: Entity, via?: Use['via']): Use {
+  return { entity, attrs: new Map([...entity.fields.values()].map((field) => [field, copyOf(field)])), via }
+}
+
+export const leadsToKey = ({ target, on }: Relation): boolean =>
+  target.key.every((field) => on.some(([, theirs]) => theirs === field))
+
+/** The rows of one use of an entity, as they gather the joins and steps that the query needs of them. */
+export class Rows {
+  readonly use: Use
+  plan: Plan
+  readonly #planning: Planning
+  readonly #hops = new Map<Use, Map<Relation, { readonly use: Use; readonly present: Attr }>>()
+
+  constructor(planning: Planning, use: Use, where: Predicate, given = false) {
+    this.#planning = planning
+    this.use = use
+    const output = [...use.attrs.values()]
+    const rows: Plan = given
+      ? { kind: 'given', output }
+      : { kind: 'entity', use, where: always, output, without: new Set() }
+    this.plan = rows
+    const test = mapLeaves(where, (leaf: PredicateLeaf) => this.#test(leaf))
+    this.plan = this.plan.kind === 'entity' ? { ...this.plan, where: test } : filter(this.plan, test)
+  }
+
+  /** The pairs that relate these rows (or those of `owner`, which is joined to them) to a use of the relation's target. */
+  link(relation: Relation, target: Use, owner = this.use): Pairs {
+    return relation.on.map(([mine, theirs]) => {
+      const attr = attrOf(owner, mine)
+      if (mine.type === theirs.type) return [attr, attrOf(target, theirs)]
+      const converted = casting(this.plan, attr, { name: mine.name, type: theirs.type })
+      this.plan = converted
+      return [converted.attr, attrOf(target, theirs)]
+    })
+  }
+
+  /** Joins the row that a `one` relation leads to. */
+  follow(hop: Hop, owner = this.use): { readonly use: Use; readonly present: Attr } {
+    const { rows, on } = this.#related(hop, owner)
+    const single = leadsToKey(hop.relation)
+    if (!single) rows.page({ order: [], distinctOn: [], limit: literal(1) }, innerOf(on))
+    this.plan = { kind: 'join', type: 'left', left: this.plan, right: rows.plan, on, single: true }
+    return { use: rows.use, present: must(on[0])[1] }
+  }
+
+  term(term: FieldTerm | RelatedMeasure): Attr {
+    const end = term.path.reduce<{ use: Use; present?: Attr }>((from, hop) => this.#followOnce(hop, from.use), this)
+    if (term.kind === 'field') return attrOf(end.use, term.field)
+    const { rows, on } = this.#related(term.over, end.use)
+    const measures = new Measures((field) => attrOf(rows.use, field))
+    const measured = measures.attr(term.measure)
+    const right = measures.over(rows.plan, unique(innerOf(on)))
+    this.plan = { kind: 'join', type: 'left', left: this.plan, right, on, single: true }
+    if (term.measure.fn !== 'count') return measured
+    const count = copyOf(measured)
+    const from = end.present ? [measured, end.present] : [measured]
+    const filled = compute(this.plan, count, from, ([cell, present]) => (present === null ? null : (cell ?? 0)))
+    this.plan = { ...filled, zeroForNull: !end.present }
+    return count
+  }
+
+  /** Applies `distinct_on`, the order and the page, among the rows that agree in `parent`. */
+  page(
+    { order, distinctOn, limit, offset }: Omit<RowSet, 'entity' | 'origin' | 'where'>,
+    parent: readonly Attr[],
+  ): void {
+    if (order.length === 0 && distinctOn.length === 0 && !limit && !offset) return
+    const keys = breakTies(
+      order.map(({ by, descending, nullsFirst }) => ({ by: this.term(by), descending, nullsFirst })),
+      this.use.entity.key.map((field) => attrOf(this.use, field)),
+    )
+    if (distinctOn.length > 0) {
+      const per = unique([...parent, ...distinctOn.map((field) => attrOf(this.use, field))])
+      this.plan = { kind: 'top', input: this.plan, order: keys, per, limit: literal(1) }
+    }
+    this.plan = { kind: 'top', input: this.plan, order: keys, per: unique(parent), limit, offset }
+  }
+
+  #followOnce(hop: Hop, owner: Use): { readonly use: Use; readonly present: Attr } {
+    const known = this.#hops.get(owner) ?? new Map()
+    const end = known.get(hop.relation) ?? this.follow(hop, owner)
+    this.#hops.set(owner, known.set(hop.relation, end))
+    return end
+  }
+
+  #related({ relation, where }: Hop, parent: Use): { rows: Rows; on: Pairs } {
+    const rows = new Rows(this.#planning, useOf(relation.target, { relation, parent }), where)
+    return { rows, on: this.link(relation, rows.use, parent) }
+  }
+
+  #test(leaf: PredicateLeaf): Where {
+    if (leaf.kind === 'count') return this.#countTest(leaf)
+    if (leaf.kind !== 'related') return { ...leaf, ref: attrOf(this.use, leaf.ref) }
+    const { rows, on } = this.#related(leaf, this.use)
+    return { kind: 'exists', negated: leaf.negated, plan: rows.plan, on, single: leadsToKey(leaf.relation) }
+  }
+
+  /** A parent with no related rows has no group. If 0 passes the test, we look for a group that fails it instead. */
+  #countTest(leaf: RelatedCount): Where {
+    const { rows, on } = this.#related(leaf, this.use)
+    const measures = new Measures((field) => attrOf(rows.use, field))
+    const ref = measures.attr(countOf(leaf.fields, leaf.distinct))
+    const test = mapLeaves(leaf.test, (condition: Condition<Attr>): Condition<Attr> => ({ ...condition, ref }))
+    const zeroPasses = this.#planning.decide((params) => rowTest(test, params)({ [ref.name]: 0 }))
+    const plan = filter(measures.over(rows.plan, unique(innerOf(on))), zeroPasses ? not<Condition<Attr>>(test) : test)
+    return { kind: 'exists', negated: zeroPasses !== leaf.negated, plan, on, single: true }
+  }
+}
+
+export function breakTies(order: readonly SortKey[], key: readonly Attr[]): SortKey[] {
+  const rest = key.filter((attr) => !order.some(({ by }) => by === attr))
+  return [...order, ...rest.map((by) => ({ by, ...ascending }))]
+}
+
+const isExactNumber = ({ type }: Attr): boolean => type === 'int' || type === 'bigint' || type === 'numeric'
+
+/** Only between exact numbers does each value have just one spelling on either side, so that a list can be cast back. */
+function casting(input: Plan, from: Attr, attr: Attr): Compute {
+  const back = (values: readonly Value[]): Value[] =>
+    values
+      .map((value) => cast(attr.type, from.type, value))
+      .filter((cell): cell is Value => !(cell instanceof BadValue))
+  return {
+    ...compute(input, attr, [from], ([cell = null]) => cast(from.type, attr.type, cell)),
+    translate: (condition) =>
+      condition.kind === 'in' && !condition.negated && isExactNumber(from) && isExactNumber(attr)
+        ? { filter: { ...condition, ref: from, operand: derive(condition.operand, back) }, exact: true }
+        : { filter: always, exact: false },
+  }
+}
