@@ -19,6 +19,8 @@ export type RawRow = unknown[]
 export interface Command {
   readonly sql: string
   readonly params: Parameter[]
+  /** This text is unlikely to come again, so it is not worth keeping prepared. */
+  readonly once?: boolean
 }
 
 export type Run = (sql: string, params?: Parameter[]) => Promise<RawRow[]>
@@ -60,6 +62,8 @@ export interface SqlTable extends TableInfo {
   /** Whether a trigger or a rule of this very table runs on writes. */
   readonly triggers: boolean
   readonly referrers: readonly Referrer[]
+  /** What an insert says before `values`, so that it may give a value to a counter. */
+  readonly overriding?: string | undefined
   /** Which writes the server can end with `RETURNING`. */
   readonly returns: Readonly<Record<'insert' | 'update' | 'delete', boolean>>
 }

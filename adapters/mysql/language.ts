@@ -1,0 +1,103 @@
+/**
+ * The SQL of MySQL 8 and MariaDB. Statements must be prepared, since only then are floats sent in full. A
+ * session must use utf8mb4, UTC and `mysqlSqlMode`, and its driver must leave long numbers, times and JSON as text.
+ */
+import { toBuffer } from '../../src/values/convert.ts'
+import { isNumeric, isTemporal } from '../../src/values/types.ts'
+import { unaddable } from '../sql/addition.ts'
+import { cannotAdd, fitAmount, fitted } from '../sql/capacity.ts'
+import type { Dialect, Use } from '../sql/dialect.ts'
+import type { Language } from '../sql/language.ts'
+import { likeOf } from '../sql/patterns.ts'
+import { sqlTable } from '../sql/scope.ts'
+import { builderFor, languageOf } from '../sql/speak.ts'
+import { mark } from '../sql/template.ts'
+import { addableSpelling } from '../sql/texts.ts'
+import { sqlTime } from '../sql/times.ts'
+import { backquoted, describe, tables } from './describe.ts'
+import { lensOf, matching } from './lenses.ts'
+import { among } from './lists.ts'
+import { statistics } from './statistics.ts'
+import type { MysqlColumn, MysqlTable } from './types.ts'
+
+/** Strict, so that nothing is cut; yet a key of 0 and a zero or invalid date can be put back as they were. */
+export const mysqlSqlMode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES,NO_ENGINE_SUBSTITUTION'
+
+/** Replacements are filled up to a few counts, as lists are. */
+const foldCounts = [0, 4, 12, 32]
+const decimalScaleMax = 30
+
+const dialect: Dialect<MysqlColumn, MysqlTable> = {
+  knex: builderFor('mysql2'),
+  placeholder: () => '?',
+  parametersMax: 65_535,
+  listLengthMax: 4096,
+  unlimited: String(Number.MAX_SAFE_INTEGER),
+  defaultRow: '() values ()',
+  patterns: ['like', 'ilike'],
+
+  tables,
+  describe,
+  statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
+  quote: backquoted,
+  count: (digits) => digits,
+  lens: lensOf,
+  asText: (sql) => `cast(${sql} as binary)`,
+  among,
+
+  match(text, syntax, pattern, draft) {
+    const like = likeOf(pattern, syntax === 'ilike')
+    const folds = [...like.folds]
+    const count = foldCounts.find((candidate) => candidate >= folds.length) ?? folds.length
+    draft.once ||= !foldCounts.includes(count)
+    for (let index = 0; index < count; index++) draft.params.push(...(folds[index] ?? ['', '']))
+    draft.params.push(like.pattern)
+    return `${'replace('.repeat(count)}${text}${`, ${mark}, ${mark})`.repeat(count)} like ${mark}`
+  },
+
+  order(sql, { descending, nullsFirst }, nullable) {
+    const direction = descending ? ' desc' : ''
+    return `${nullable && nullsFirst === descending ? `isnull(${sql})${direction}, ` : ''}${sql}${direction}`
+  },
+
+  lock({ mode, wait }, used) {
+    const clause = mode === 'share' && used.some(([, table]) => table.mariadb) ? 'lock in share mode' : `for ${mode}`
+    return ` ${clause}${wait ? '' : ' nowait'}`
+  },
+
+  encode({ column, type, label }, value) {
+    const { held } = column.capacity
+    const stored = fitted(column.capacity, type, value, label)
+    if (column.base === 'bit') return Buffer.from(BigInt(stored).toString(16).padStart(16, '0'), 'hex')
+    if (held === 'bytes') return toBuffer(String(stored))
+    if (isTemporal(held)) return sqlTime(stored)
+    // The digits that name the greatest single lie above it, and would be refused.
+    if (column.capacity.single) return Math.fround(Number(stored))
+    return typeof stored === 'number' ? stored : String(stored)
+  },
+
+  add({ sql, column, type, label }, amount, draft) {
+    const { capacity, base } = column
+    if (capacity.held === 'float' && type !== 'numeric') {
+      draft.params.push(Number(amount))
+      return `${sql} + ${mark}`
+    }
+    const text = /char|text/.test(base)
+    if (!text && (!isNumeric(capacity.held) || capacity.single)) throw cannotAdd(label, column.nativeType, type)
+    const scale = capacity.scale ?? decimalScaleMax
+    const digits = fitAmount({ ...capacity, scale }, amount, label)
+    const decimal = (operand: string): string => `cast(${operand} as decimal(65, ${scale}))`
+    draft.params.push(digits)
+    if (!text) return `${capacity.held === 'float' ? decimal(sql) : sql} + ${decimal(mark)}`
+    const sum = `trim(trailing '.' from trim(trailing '0' from ${decimal(sql)} + ${decimal(mark)}))`
+    return `if(${matching(sql, addableSpelling(type))}, ${sum}, ${refusal({ sql, column, type, label })})`
+  },
+  refusal,
+}
+
+/** In strict mode the cast fails, unless the column is null. */
+function refusal({ sql, type }: Use): string {
+  return `cast(concat(left(${sql}, 0), '${unaddable(type)}') as decimal)`
+}
+
+export const mysqlLanguage: Language = languageOf(dialect)

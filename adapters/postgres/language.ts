@@ -1,0 +1,99 @@
+/**
+ * PostgreSQL's SQL. Cells and parameters are the server's text. A session must use UTF-8, UTC, ISO dates,
+ * hexadecimal bytes and floats in full.
+ */
+import { isNumeric, isTemporal } from '../../src/values/types.ts'
+import { unaddable } from '../sql/addition.ts'
+import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/capacity.ts'
+import { doubleQuoted } from '../sql/describe.ts'
+import type { Dialect, Use } from '../sql/dialect.ts'
+import type { Language, Parameter } from '../sql/language.ts'
+import { decimalOf } from '../sql/numbers.ts'
+import { likeOf } from '../sql/patterns.ts'
+import { sqlTable } from '../sql/scope.ts'
+import { builderFor, languageOf } from '../sql/speak.ts'
+import { mark } from '../sql/template.ts'
+import { addableSpelling } from '../sql/texts.ts'
+import { sqlTime } from '../sql/times.ts'
+import { describe, tables } from './describe.ts'
+import { isText, lensOf, matching } from './lenses.ts'
+import { statistics } from './statistics.ts'
+import type { PostgresColumn, PostgresTable } from './types.ts'
+
+const arrayOf = (rows: readonly (readonly Parameter[])[], index: number): string =>
+  `{${rows.map((row) => `"${String(row[index]).replace(/["\\]/g, '\\$&')}"`).join(',')}}`
+
+const dialect: Dialect<PostgresColumn, PostgresTable> = {
+  knex: builderFor('pg'),
+  placeholder: (position) => `$${position}`,
+  parametersMax: 65_535,
+  listLengthMax: 100_000,
+  unlimited: 'all',
+  defaultRow: 'default values',
+  patterns: ['like', 'ilike'],
+
+  tables,
+  describe,
+  statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
+  quote: doubleQuoted,
+  count: (digits) => digits,
+  lens: lensOf,
+  asText: (sql) => `(${sql})::text collate "C"`,
+
+  among(comparands, rows, draft) {
+    draft.params.push(...comparands.map((_, index) => arrayOf(rows, index)))
+    const sides = comparands.map(({ sql }) => sql).join(', ')
+    const arrays = comparands.map(({ element }) => `${mark}::${element}[]`).join(', ')
+    return comparands.length === 1 ? `${sides} = any(${arrays})` : `(${sides}) in (select * from unnest(${arrays}))`
+  },
+
+  match(text, syntax, pattern, draft) {
+    const like = likeOf(pattern, syntax === 'ilike')
+    if (syntax === 'ilike') draft.params.push([...like.folds.keys()].join(''), [...like.folds.values()].join(''))
+    draft.params.push(like.pattern)
+    return `${syntax === 'ilike' ? `translate(${text}, ${mark}, ${mark})` : text} like ${mark}`
+  },
+
+  order(sql, { descending, nullsFirst }, nullable) {
+    const nulls = nullable && nullsFirst !== descending ? ` nulls ${nullsFirst ? 'first' : 'last'}` : ''
+    return `${sql}${descending ? ' desc' : ''}${nulls}`
+  },
+
+  lock({ mode, wait }, used) {
+    const aliases = used.filter(([, table]) => table.lockable).map(([alias]) => alias)
+    return aliases.length > 0 ? ` for ${mode} of ${aliases.join(', ')}${wait ? '' : ' nowait'}` : ''
+  },
+
+  encode({ column, type, label }, value) {
+    // The server knows an enum's present labels, and refuses others.
+    const { capacity } = column
+    const stored = fitted(capacity.labels ? { held: 'string' } : capacity, type, value, label)
+    const text = isTemporal(capacity.held) ? sqlTime(stored) : String(stored)
+    if (text.includes('\0')) throw cannotHold(label, value, 'PostgreSQL keeps no NUL in text')
+    return text
+  },
+
+  add({ sql, column, type, label }, amount, draft) {
+    const { held, single } = column.capacity
+    if (held === 'float' && type !== 'numeric') {
+      draft.params.push(String(amount))
+      return `${single ? `${sql}::text::float8` : sql} + ${mark}::float8`
+    }
+    if (isNumeric(held)) {
+      draft.params.push(fitAmount(column.capacity, amount, label))
+      return `${held === 'float' ? `${sql}::text::numeric` : sql} + ${mark}::numeric`
+    }
+    if (!isText(column)) throw cannotAdd(label, column.nativeType, type)
+    draft.params.push(decimalOf(amount))
+    const sum = `trim_scale(${sql}::text::numeric + ${mark}::numeric)::text`
+    return `case when ${matching(sql, addableSpelling(type))} then ${sum} else ${refusal({ sql, column, type, label })} end`
+  },
+  refusal,
+}
+
+/** The cast fails. It names the column so that it is not tried before there is a row. */
+function refusal({ sql, column, type }: Use<PostgresColumn>): string {
+  return `(left(${sql}::text, 0) || '${unaddable(type)}')::numeric${isText(column) ? '::text' : ''}`
+}
+
+export const postgresLanguage: Language = languageOf(dialect)

@@ -1,0 +1,219 @@
+import { must } from '../../src/values/errors.ts'
+import type { TemporalType } from '../../src/values/time.ts'
+import type { Value } from '../../src/values/types.ts'
+import { bytesLens, converted, readAs } from '../sql/conversions.ts'
+import type { Use } from '../sql/dialect.ts'
+import {
+  asIs,
+  at,
+  both,
+  type Comparand,
+  type Decode,
+  type Lens,
+  type Lookup,
+  type Place,
+  type Term,
+} from '../sql/lens.ts'
+import { amongDecimals, amongFloats, fitsDoubles, numberLens, shortestSingle } from '../sql/numbers.ts'
+import { mark } from '../sql/template.ts'
+import { rangeOfPrefix, textLens } from '../sql/texts.ts'
+import { timeLens, timeReader } from '../sql/times.ts'
+import type { PostgresColumn } from './types.ts'
+
+type PostgresUse = Use<PostgresColumn>
+
+const typed = (sql: string, element: string, domain?: string): Comparand => ({
+  sql,
+  slot: `${mark}::${element}`,
+  element,
+  domain,
+})
+
+const asGiven = (value: Value): Place => at(String(value))
+const bit = { ...typed('', 'int4'), parameter: String }
+
+export function lensOf(use: PostgresUse): Lens {
+  const { sql, type, column } = use
+  const { held } = column.capacity
+  const plain = (decode: Decode, place: Term['place'] = asGiven): Term => ({
+    ...typed(sql, column.base, column.base),
+    place,
+    decode,
+    lacks: 'extremes',
+  })
+  switch (held) {
+    case 'int':
+    case 'bigint':
+    case 'numeric':
+      return decimalLens(use)
+    case 'float':
+      return floatLens(use)
+    case 'date':
+    case 'timestamp':
+    case 'timestamptz':
+      return temporalLens(use, held)
+    case 'string':
+      return stringLens(use)
+    case 'boolean': {
+      const decode: Decode = (cell) => cell === 't'
+      return converted({ sql, decode, ...both(plain(decode)) }, held, type)
+    }
+    case 'uuid':
+      return converted({ sql, decode: asIs, ...both(plain(asIs)) }, held, type, spelledLens(sql))
+    case 'bytes':
+      return bytesLens({ sql, decode: asIs, ...both(plain(asIs)) }, type, `length(${sql}) = 16`)
+    case 'json': {
+      const decode = readAs('json')
+      const equal = plain(decode, (value) => (fitsJsonb(String(value)) ? asGiven(value) : undefined))
+      return converted({ sql, decode, equal: column.base === 'jsonb' && column.utf8 ? equal : undefined }, held, type)
+    }
+  }
+}
+
+/** `jsonb` holds no NUL and no half of a surrogate pair. */
+const fitsJsonb = (json: string): boolean => !/\\u(?:0000|d[89a-f])/.test(json.replaceAll('\\\\', ''))
+
+/** Decimals between these two sizes are doubles other than 0 and infinity. */
+const doubleSizes = ['2.4703282292062328e-324', '1.797693134862315807e308'] as const
+
+function decimalLens({ sql, type, column }: PostgresUse): Lens {
+  const { held, range, scale } = column.capacity
+  const integer = held !== 'numeric'
+  const modest = range !== undefined && range[1].length < 300
+  // NaN is greater than every number.
+  const bound = type === 'float' ? doubleSizes[1] : '1e1000'
+  const finite = integer ? undefined : modest ? `${sql} <> 'NaN'` : `${sql} > -${bound} and ${sql} < ${bound}`
+  const double = modest
+    ? `${sql}::float8`
+    : `case when abs(${sql}) < ${doubleSizes[0]} then 0 when ${finite} then ${sql}::float8 end`
+  const rounded = { ...typed(double, 'float8', 'float8'), place: amongFloats(false, String), decode: readAs('float') }
+  return numberLens(
+    {
+      ...typed(sql, column.base, 'decimal'),
+      held,
+      decode: held === 'int' ? Number : integer ? asIs : readAs('numeric'),
+      place: amongDecimals(scale, range, String),
+      finite,
+      whole: scale !== undefined && scale <= 0,
+      range,
+      rounded: fitsDoubles(range, scale) ? undefined : rounded,
+      spelled: integer ? spelledLens(sql) : undefined,
+      bit,
+      sum: (as) => ({ sql: `sum(${sql})`, decode: readAs(as === 'float' ? as : 'numeric'), showsBad: true }),
+    },
+    type,
+  )
+}
+
+function floatLens({ sql, type, column }: PostgresUse): Lens {
+  const { single = false } = column.capacity
+  const readDouble = readAs('float')
+  const decode: Decode = (cell) => {
+    const number = Number(cell)
+    if (!Number.isFinite(number)) return readDouble(cell)
+    return (single ? shortestSingle(Math.fround(number)) : number) + 0
+  }
+  const sum = { sql: `sum(${single ? `${sql}::text::float8` : sql})`, decode: readDouble, showsBad: true }
+  return numberLens(
+    {
+      ...typed(sql, column.base, column.base),
+      held: 'float',
+      decode,
+      place: amongFloats(single, String),
+      finite: `${sql} > '-Infinity' and ${sql} < 'Infinity'`,
+      whole: false,
+      single,
+      bit,
+      sum: (as) => (as === 'float' ? sum : undefined),
+    },
+    type,
+  )
+}
+
+function temporalLens({ sql, type }: PostgresUse, held: TemporalType): Lens {
+  return timeLens(
+    {
+      ...typed(sql, held, held),
+      held,
+      valid: `${sql} >= '0001-01-01' and ${sql} < '10000-01-01'`,
+      midnight: `${sql} = date_trunc('day', ${sql})`,
+      reader: (as) => timeReader(as) as Decode,
+    },
+    type,
+  )
+}
+
+/** No stored text has a NUL, so a text with one lies just above its start. */
+function amongTexts(value: Value): Place {
+  const text = String(value)
+  const end = text.indexOf('\0')
+  return end < 0 ? at(text) : { parameter: text.slice(0, end), side: 1 }
+}
+
+const byCodePoint = (sql: string): string => `${sql}::text collate "C"`
+
+/** Any expression as its text. */
+function spelledLens(sql: string, text = byCodePoint(sql)): Lens & { readonly ordered: Term } {
+  const ordered: Term = { ...typed(text, 'text', 'text'), place: amongTexts, decode: asIs }
+  return { sql: `${sql}::text`, decode: asIs, equal: ordered, ordered, text }
+}
+
+export const matching = (sql: string, expression: string): string => `${byCodePoint(sql)} ~ '^(${expression})$'`
+
+const comparableTypes = ['text', 'varchar', 'bpchar']
+
+export const isText = ({ kind, base }: PostgresColumn): boolean => kind === 'citext' || comparableTypes.includes(base)
+
+function stringLens({ sql, type, column }: PostgresUse): Lens {
+  const { kind, base, collation } = column
+  const element = base === 'varchar' ? 'text' : base
+  const bare = isText(column) || kind === 'enum' ? typed(sql, element, `${element} ${collation?.id}`) : undefined
+  return textLens(
+    {
+      own: column.utf8 ? unicodeLens(sql, column, bare) : recodedLens(sql, bare && isText(column) ? bare : undefined),
+      indexed: column.indexed && isText(column) ? bare : undefined,
+      length: column.capacity.length,
+      matches: (expression) => matching(sql, expression),
+      number: typed(`${sql}::text::numeric`, 'numeric', 'decimal'),
+      lower: typed(`lower(${byCodePoint(sql)})`, 'text', 'text'),
+    },
+    type,
+  )
+}
+
+function unicodeLens(sql: string, column: PostgresColumn, bare: Comparand | undefined): Lens {
+  const { kind, base, collation, capacity } = column
+  const sortsByItself = bare?.element === 'text' && collation?.plain
+  const spelled = spelledLens(sql, sortsByItself && collation.id === 'default' ? sql : undefined)
+  const lens = { ...spelled, prefixed: column.indexed ? rangeOfPrefix(spelled.ordered) : undefined }
+  if (!bare) return lens
+  if (kind === 'builtin' && collation?.deterministic) {
+    if (base !== 'bpchar') return { ...lens, sql, equal: { ...bare, place: amongTexts, decode: asIs } }
+    const place = (value: Value): Place | undefined => (String(value).endsWith(' ') ? undefined : amongTexts(value))
+    return { ...lens, equal: { ...bare, place, decode: withoutPadding } }
+  }
+  // A label may have been added since the table was described.
+  const known = (value: Value): boolean => kind !== 'enum' || must(capacity.labels).includes(String(value))
+  const lookup: Lookup = { ...bare, spellings: (value) => (known(value) ? [String(value)] : undefined) }
+  return { ...lens, lookup }
+}
+
+function withoutPadding(cell: unknown): string {
+  const text = String(cell)
+  let end = text.length
+  while (text[end - 1] === ' ') end--
+  return text.slice(0, end)
+}
+
+/** In another encoding, bytes do not sort as code points do, and a parameter that it cannot spell is an error. */
+function recodedLens(sql: string, bare: Comparand | undefined): Lens {
+  const term: Term = {
+    ...typed(`convert_to(${sql}::text, 'UTF8')`, 'bytea', 'recoded'),
+    place: (value) => at(`\\x${Buffer.from(String(value)).toString('hex')}`),
+    decode: (cell) => Buffer.from(String(cell).slice(2), 'hex').toString(),
+    lacks: 'extremes',
+  }
+  const spellings = (value: Value): string[] | undefined =>
+    /^[ -~]*$/.test(String(value)) ? [String(value)] : undefined
+  return { sql: `${sql}::text`, decode: asIs, ...both(term), lookup: bare && { ...bare, spellings } }
+}

@@ -1,0 +1,49 @@
+import type { ColumnStatistics, TableStatistics } from '../../src/source/table.ts'
+import type { Dialect } from '../sql/dialect.ts'
+import type { Run, SqlTable } from '../sql/language.ts'
+import { hasRange, ownLens, rangeOf, sampled } from '../sql/statistics.ts'
+import { records } from './describe.ts'
+
+interface Analysed {
+  readonly name: string
+  /** Below zero, a share of the rows. */
+  readonly distinct: number
+  readonly nullFraction: number
+  readonly averageBytes: number
+  readonly values: string[] | null
+}
+
+const analysedSql = `
+  select attname as name, n_distinct as distinct, null_frac as "nullFraction", avg_width as "averageBytes",
+    case when $2::jsonb @> to_jsonb(attname::text)
+      then histogram_bounds::text::text[] || most_common_vals::text::text[] end as values
+  from pg_class c join pg_namespace n on n.oid = relnamespace
+  join pg_stats on schemaname = nspname and tablename = relname
+  where c.oid = $1::regclass order by inherited`
+
+/** What `ANALYZE` found, or else a sample. */
+export async function statistics(dialect: Dialect, run: Run, table: SqlTable): Promise<TableStatistics> {
+  const ranged = table.columns.filter(({ type }) => hasRange(type)).map(({ name }) => name)
+  const analysed = await records<Analysed>(run, analysedSql, [table.sql, JSON.stringify(ranged)])
+  if (analysed.length === 0 && !table.view) return sampled(dialect, run, table, { rows: () => plannedRows(run, table) })
+  const rows = await plannedRows(run, table)
+  const columns = new Map<string, ColumnStatistics>()
+  for (const { name, distinct, nullFraction, averageBytes, values } of analysed) {
+    const column = table.columns.find((candidate) => candidate.name === name)
+    if (!column) continue
+    columns.set(name, {
+      distinct: distinct < 0 ? Math.round(-distinct * rows) : distinct || undefined,
+      nullFraction,
+      averageBytes,
+      range: rangeOf(column.type, (values ?? []).map(ownLens(dialect, table, column).decode)),
+    })
+  }
+  return { rows, columns }
+}
+
+/** The planner scales its last count by the table's present size, and sees through views and partitions. */
+async function plannedRows(run: Run, table: SqlTable): Promise<number> {
+  const [row] = await run(`explain (format json) select from ${table.sql}`)
+  const [{ Plan }] = JSON.parse(String(row?.[0])) as [{ Plan: { 'Plan Rows': number } }]
+  return Plan['Plan Rows']
+}

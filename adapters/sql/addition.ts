@@ -1,0 +1,32 @@
+/** Adding to a column at the source. The engine knows the column's limits, but not those of the type it is read as. */
+import { subtractDecimals } from '../../src/values/decimal.ts'
+import type { TypeName, Value } from '../../src/values/types.ts'
+import { cannotAdd } from './capacity.ts'
+import type { Dialect, Use } from './dialect.ts'
+import { allOf, type Term } from './lens.ts'
+import { decimalOf, int32, int64, isWithin, type Range } from './numbers.ts'
+import type { Draft } from './template.ts'
+
+/** The words that a statement fails with. */
+export const unaddable = (type: TypeName): string => `the stored value or its sum does not fit the type ${type}`
+
+export function additionSql(dialect: Dialect, use: Use, amount: NonNullable<Value>, draft: Draft): string {
+  if (!dialect.refusal) return dialect.add(use, amount, draft)
+  const { type, column, label } = use
+  const { good, ordered } = dialect.lens(use)
+  const limits = type === column.type ? undefined : type === 'int' ? int32 : type === 'bigint' ? int64 : undefined
+  if (limits && !ordered) throw cannotAdd(label, column.nativeType, type)
+  const safe = allOf(good, limits && ordered && roomFor(decimalOf(amount), limits, ordered, draft))
+  const sum = dialect.add(use, amount, draft)
+  return safe ? `case when ${safe} then ${sum} else ${dialect.refusal(use)} end` : sum
+}
+
+function roomFor(amount: string, limits: Range, term: Term, draft: Draft): string | undefined {
+  const falling = amount.startsWith('-')
+  const last = subtractDecimals(limits[falling ? 0 : 1], amount)
+  const place = isWithin(last, int64) ? term.place(last) : undefined
+  if (!place) return undefined
+  draft.params.push(place.parameter)
+  const strictly = falling ? place.side > 0 : place.side < 0
+  return `${term.sql} ${falling ? '>' : '<'}${strictly ? '' : '='} ${term.slot}`
+}

@@ -1,0 +1,51 @@
+/** What differs between the SQL engines. `languageOf` makes a whole language of it. */
+import type { Knex } from 'knex'
+import type { Lock } from '../../src/source/select.ts'
+import type { Direction } from '../../src/values/compare.ts'
+import type { PatternSyntax } from '../../src/values/filter.ts'
+import type { TypeName, Value } from '../../src/values/types.ts'
+import type { Language, Parameter, SqlColumn, SqlTable } from './language.ts'
+import type { Comparand, Lens } from './lens.ts'
+import type { Draft, Placeholders } from './template.ts'
+
+/** A column as its table's description has it, and the type that it is read or written as. */
+export interface Use<C extends SqlColumn = SqlColumn> {
+  readonly column: C
+  /** Its quoted name, qualified where it must be. */
+  readonly sql: string
+  readonly type: TypeName
+  /** For messages: the table and the column. */
+  readonly label: string
+}
+
+export interface Dialect<C extends SqlColumn = SqlColumn, T extends SqlTable = SqlTable>
+  extends Pick<Language, 'listLengthMax' | 'tables' | 'describe' | 'statistics' | 'quote'>,
+    Placeholders {
+  readonly knex: Knex
+  /** The `limit` that is none. */
+  readonly unlimited: string
+  /** What follows the table's name to insert one row of defaults. */
+  readonly defaultRow: string
+  /** The syntaxes that `match` reproduces. */
+  readonly patterns: readonly PatternSyntax[]
+
+  /** The parameter for a number of rows. */
+  count(digits: string): Parameter
+  lens(use: Use<C>): Lens
+  /** The expressions, taken together, are one of two or more rows. */
+  among(comparands: readonly Comparand[], rows: readonly (readonly Parameter[])[], draft: Draft): string
+  match(text: string, syntax: PatternSyntax, pattern: string, draft: Draft): string
+  /** Any value as text that tells it from others. */
+  asText(sql: string): string
+  /** `direction.nullsFirst` matters only if the expression is `nullable`. */
+  order(sql: string, direction: Direction, nullable: boolean): string
+  /** The clause that locks the rows read from these tables, by their aliases; empty if there is none. */
+  lock(lock: Lock, tables: readonly (readonly [alias: string, table: T])[]): string
+
+  /** `BAD_INPUT` if the column cannot hold the value exactly. */
+  encode(use: Use<C>, value: NonNullable<Value>): Parameter
+  /** The column's value plus `amount`, exactly. */
+  add(use: Use<C>, amount: NonNullable<Value>, draft: Draft): string
+  /** An expression of the type that `add` gives, which fails the statement. Absent if `add` checks by itself. */
+  refusal?(use: Use<C>): string
+}

@@ -1,0 +1,45 @@
+import type { Column, TableRef } from '../../src/source/select.ts'
+import type { TableInfo } from '../../src/source/table.ts'
+import { EntenteError, quote } from '../../src/values/errors.ts'
+import type { Dialect, Use } from './dialect.ts'
+import type { SqlTable } from './language.ts'
+import type { Lens } from './lens.ts'
+import { Template } from './template.ts'
+
+/** A statement's tables come from this adapter's `describe`. */
+export const sqlTable = (info: TableInfo): SqlTable => info as SqlTable
+
+export function useOf(dialect: Dialect, { table, name, type }: Column, alias?: string): Use {
+  const { columns, name: tableName } = sqlTable(table.info)
+  const column = columns.find((candidate) => candidate.name === name)
+  if (!column) throw new EntenteError('BAD_CONFIG', `the table ${quote(tableName.table)} has no column ${quote(name)}`)
+  const quoted = dialect.quote(name)
+  return { column, type, sql: alias ? `${alias}.${quoted}` : quoted, label: `${tableName.table}.${name}` }
+}
+
+/** The tables and slots of one statement. */
+export class Scope {
+  readonly template = new Template()
+  readonly #aliases = new Map<TableRef, string>()
+
+  constructor(readonly dialect: Dialect) {}
+
+  alias(table: TableRef): string {
+    const alias = this.#aliases.get(table) ?? `t${this.#aliases.size}`
+    this.#aliases.set(table, alias)
+    return alias
+  }
+
+  /** The table as `from` names it. */
+  source(table: TableRef): string {
+    return `${sqlTable(table.info).sql} as ${this.alias(table)}`
+  }
+
+  use(column: Column): Use {
+    return useOf(this.dialect, column, this.alias(column.table))
+  }
+
+  lens(column: Column): Lens {
+    return this.dialect.lens(this.use(column))
+  }
+}

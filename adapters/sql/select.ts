@@ -1,0 +1,146 @@
+/** A `Select` as one SQL statement, or nothing if the engine cannot give it Entente's meaning. */
+import type { Knex } from 'knex'
+import { type Column, isAggregate, type Ordering, type Output, type Select } from '../../src/source/select.ts'
+import { type Operand, resolve } from '../../src/values/operand.ts'
+import type { Dialect } from './dialect.ts'
+import { yes } from './equality.ts'
+import { filterSql, joinSql } from './filters.ts'
+import type { SqlStatement } from './language.ts'
+import { aggregateOf, expressionsOf, groupKey, rowDecoder, type Selected, termSql } from './outputs.ts'
+import { Scope, sqlTable } from './scope.ts'
+import { mark } from './template.ts'
+
+export function compileSelect(dialect: Dialect, select: Select): SqlStatement | undefined {
+  const { groupBy, per, lock, joins = [] } = select
+  const grouped = groupBy !== undefined || select.output.some(isAggregate)
+  const cut = select.limit !== undefined || select.offset !== undefined
+  const ranked = cut && per !== undefined && per.length > 0
+  if (lock && (grouped || ranked || joins.some(({ kind }) => kind === 'left'))) return undefined
+
+  const scope = new Scope(dialect)
+  const query = rowsOf(scope, select, cut || grouped)
+  const selected = every(select.output, (output) => outputOf(scope, output, grouped))
+  const order = every(select.order ?? [], (ordering) => orderOf(scope, select, ordering, grouped))
+  const groups = keysOf(scope, groupBy ?? [])
+  const partition = keysOf(scope, ranked ? per : [])
+  if (!query || !selected || !order || !groups || !partition) return undefined
+
+  const expressions = expressionsOf(selected)
+  if (groups.length > 0) query.groupByRaw([...groups, ...sortedKeys(scope, select)].filter(isFirst).join(', '))
+  else if (grouped && selected.length === 0) expressions[0] = 'count(*)'
+
+  let sql: string
+  if (ranked) sql = rankedSql(scope, select, query, expressions, windowOf(partition, order))
+  else {
+    if (order.length > 0) query.orderByRaw(order.join(', '))
+    sql = query.select(dialect.knex.raw(expressions.join(', '))).toSQL().sql + limitSql(scope, select)
+  }
+  if (lock) {
+    const tables = [select.from, ...joins.map(({ table }) => table)]
+    sql += dialect.lock(
+      lock,
+      tables.map((table) => [scope.alias(table), sqlTable(table.info)]),
+    )
+  }
+  return { select, ...scope.template.finish(sql, dialect), decode: rowDecoder(selected) }
+}
+
+const isFirst = <T>(item: T, index: number, all: readonly T[]): boolean => all.indexOf(item) === index
+
+function every<T, U>(items: readonly T[], translate: (item: T) => U | undefined): U[] | undefined {
+  const translated = items.map(translate)
+  return translated.includes(undefined) ? undefined : (translated as U[])
+}
+
+function rowsOf(
+  scope: Scope,
+  { from, joins = [], where, lock }: Select,
+  exactly: boolean,
+): Knex.QueryBuilder | undefined {
+  const query = scope.dialect.knex.fromRaw(scope.source(from))
+  for (const join of joins) {
+    const condition = joinSql(scope, join.on, join.where, lock)
+    if (condition?.grade !== 'exact') return undefined
+    query.joinRaw(`${join.kind} join ${scope.source(join.table)} on ${condition.sql}`)
+  }
+  const { sql, grade } = filterSql(scope, where, lock)
+  if (exactly && grade !== 'exact') return undefined
+  return sql === yes ? query : query.whereRaw(sql)
+}
+
+function outputOf(scope: Scope, output: Output, grouped: boolean): Selected | undefined {
+  if (isAggregate(output)) return aggregateOf(scope, output)
+  return grouped ? groupKey(scope, output) : scope.lens(output)
+}
+
+function keysOf(scope: Scope, columns: readonly Column[]): string[] | undefined {
+  const keys = every(columns, (column) => groupKey(scope, column))
+  return keys?.flatMap(({ sql, bad }) => (bad ? [sql, bad.sql] : [sql]))
+}
+
+/** Groups can be sorted only by what they are grouped by, and a key's order may be another expression. */
+function sortedKeys(scope: Scope, { order = [] }: Select): string[] {
+  return order.flatMap(({ by }) => (isAggregate(by) ? [] : (sortKey(scope, by) ?? [])))
+}
+
+function sortKey(scope: Scope, column: Column): string | undefined {
+  const lens = scope.lens(column)
+  return lens.ordered && lens.ordered.lacks !== 'sorting' ? termSql(lens, lens.ordered) : undefined
+}
+
+function orderOf(scope: Scope, select: Select, ordering: Ordering, grouped: boolean): string | undefined {
+  const { by } = ordering
+  if (isAggregate(by)) {
+    const unsortable = by.column && (by.fn === 'min' || by.fn === 'max') && !sortKey(scope, by.column)
+    const aggregate = grouped && !unsortable ? aggregateOf(scope, by) : undefined
+    return aggregate && scope.dialect.order(aggregate.sql, ordering, by.fn !== 'count')
+  }
+  const sql = sortKey(scope, by)
+  const outer = select.joins?.some(({ kind, table }) => kind === 'left' && table === by.table)
+  const nullable = outer || scope.use(by).column.nullable || scope.lens(by).blank !== undefined
+  return sql && scope.dialect.order(sql, ordering, nullable)
+}
+
+/** A literal is written out, because planners choose better when they see how few rows are wanted. */
+function countSql(scope: Scope, count: Operand<number>): string {
+  if (count.kind === 'literal') return wholeText(count.value)
+  return scope.template.add({
+    shown: mark,
+    fill(params, draft) {
+      draft.params.push(scope.dialect.count(wholeText(resolve(count, params))))
+      return mark
+    },
+  })
+}
+
+const sumOf = (a: Operand<number>, b: Operand<number>): Operand<number> => ({
+  kind: 'derived',
+  compute: (params) => resolve(a, params) + resolve(b, params),
+})
+
+const wholeText = (count: number): string => String(Math.trunc(Math.min(count, Number.MAX_SAFE_INTEGER)))
+
+function limitSql(scope: Scope, { limit, offset }: Select): string {
+  if (!limit && !offset) return ''
+  const most = ` limit ${limit ? countSql(scope, limit) : scope.dialect.unlimited}`
+  return offset ? `${most} offset ${countSql(scope, offset)}` : most
+}
+
+const windowOf = (partition: readonly string[], order: readonly string[]): string =>
+  `partition by ${partition.join(', ')}${order.length > 0 ? ` order by ${order.join(', ')}` : ''}`
+
+function rankedSql(
+  scope: Scope,
+  { limit, offset }: Select,
+  query: Knex.QueryBuilder,
+  expressions: readonly string[],
+  window: string,
+): string {
+  const { knex } = scope.dialect
+  const named = expressions.map((sql, index) => `${sql} as c${index}`)
+  const inner = query.select(knex.raw(`${named.join(', ')}, row_number() over (${window}) as place`)).toSQL().sql
+  const outer = knex.select(knex.raw(named.map((_, index) => `c${index}`).join(', '))).fromRaw(`(${inner}) as ranked`)
+  if (offset) outer.whereRaw(`place > ${countSql(scope, offset)}`)
+  if (limit) outer.whereRaw(`place <= ${countSql(scope, offset ? sumOf(offset, limit) : limit)}`)
+  return outer.orderByRaw('place').toSQL().sql
+}

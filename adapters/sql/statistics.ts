@@ -1,0 +1,77 @@
+/** Statistics from a table's first rows, for whatever the engine's own do not tell. */
+import type { ColumnStatistics, TableStatistics } from '../../src/source/table.ts'
+import { comparatorOf } from '../../src/values/compare.ts'
+import { BadValue, type Cell, isNumeric, isTemporal, type TypeName } from '../../src/values/types.ts'
+import type { Dialect } from './dialect.ts'
+import type { Run, SqlColumn, SqlTable } from './language.ts'
+import type { Lens } from './lens.ts'
+import { useOf } from './scope.ts'
+
+const sampleRows = 1000
+/** Long values are measured by their start, so that a sample stays small. */
+const sampleCharacters = 256
+
+/** What a view is taken to hold where only running it could tell. */
+export const unknownView: TableStatistics = { rows: 10_000, columns: new Map() }
+
+/** What the engine says. `rows` is asked only if the table is larger than the sample. */
+export interface Estimates {
+  rows(): Promise<number>
+  readonly distinct?: ReadonlyMap<string, number>
+}
+
+export const hasRange = (type: TypeName): boolean => isNumeric(type) || isTemporal(type)
+
+export function rangeOf(type: TypeName, cells: readonly Cell[]): ColumnStatistics['range'] {
+  const values = cells.filter((cell) => typeof cell === 'string' || typeof cell === 'number').sort(comparatorOf(type))
+  const [least, greatest] = [values[0], values.at(-1)]
+  return hasRange(type) && least !== undefined && greatest !== undefined ? [least, greatest] : undefined
+}
+
+export const ownLens = (dialect: Dialect, info: SqlTable, { name, type }: SqlColumn): Lens =>
+  dialect.lens(useOf(dialect, { table: { info }, name, type }))
+
+export async function sampled(dialect: Dialect, run: Run, table: SqlTable, known: Estimates): Promise<TableStatistics> {
+  const lenses = table.columns.map((column) => ({ column, lens: ownLens(dialect, table, column) }))
+  const cells = lenses.map(({ column, lens }) =>
+    hasRange(column.type) ? lens.sql : `substr(${dialect.asText(lens.sql)}, 1, ${sampleCharacters})`,
+  )
+  const sample = await run(`select ${cells.join(', ') || '1'} from ${table.sql} limit ${sampleRows}`)
+  const whole = sample.length < sampleRows
+  const rows = whole ? sample.length : Math.max(sampleRows, await known.rows())
+  const columns = new Map<string, ColumnStatistics>()
+  for (const [index, { column, lens }] of lenses.entries()) {
+    const { name, type } = column
+    const present = sample.map((row) => row[index]).filter((cell) => cell !== null)
+    const texts = present.map(String)
+    const leading = table.indexes.filter((index) => index.columns[0] === name)
+    const unique = leading.some((index) => index.unique && index.columns.length === 1)
+    const nullFraction = sample.length > 0 ? 1 - present.length / sample.length : 0
+    const filled = Math.round(rows * (1 - nullFraction))
+    const ends = whole || !hasRange(type) ? present : leading.length > 0 ? await endsOf(run, table, lens) : []
+    columns.set(name, {
+      distinct: unique ? filled : (!whole && known.distinct?.get(name)) || estimateDistinct(texts, filled),
+      nullFraction,
+      averageBytes: texts.reduce((sum, text) => sum + text.length, 0) / Math.max(texts.length, 1),
+      range: hasRange(type) ? rangeOf(type, ends.map(lens.decode).filter(isGood)) : undefined,
+    })
+  }
+  return { rows, columns }
+}
+
+const isGood = (cell: Cell): boolean => !(cell instanceof BadValue)
+
+/** Two subqueries, since some engines use an index for only one such aggregate at a time. */
+async function endsOf(run: Run, table: SqlTable, { sql }: Lens): Promise<unknown[]> {
+  const [ends = []] = await run(`select (select min(${sql}) from ${table.sql}), (select max(${sql}) from ${table.sql})`)
+  return ends.filter((cell) => cell !== null)
+}
+
+/** The estimator of Haas and Stokes: the more values the sample has only once, the more it has missed. */
+function estimateDistinct(sample: readonly string[], total: number): number {
+  const counts = new Map<string, number>()
+  for (const text of sample) counts.set(text, (counts.get(text) ?? 0) + 1)
+  if (counts.size === 0) return 0
+  const once = [...counts.values()].filter((count) => count === 1).length
+  return Math.round((sample.length * counts.size) / (sample.length - once + (once * sample.length) / total))
+}

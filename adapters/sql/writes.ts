@@ -1,0 +1,160 @@
+/** Inserts, updates and deletes as batches of SQL. */
+import { LRUCache } from 'lru-cache'
+import type { Column } from '../../src/source/select.ts'
+import type { Delete, Insert, RowMatch, Update } from '../../src/source/write.ts'
+import { EntenteError } from '../../src/values/errors.ts'
+import { keyOf, type Value } from '../../src/values/types.ts'
+import { additionSql } from './addition.ts'
+import type { Dialect } from './dialect.ts'
+import { type Key, membership, yes } from './equality.ts'
+import type { Batch, Language, Parameter } from './language.ts'
+import { isNull } from './lens.ts'
+import { sqlTable, useOf } from './scope.ts'
+import { type Draft, mark, withPlaceholders } from './template.ts'
+
+const batchRowsMax = 1000
+const batchParametersMax = 16_384
+/** Well under the smallest packet that a server takes by default. */
+const batchBytesMax = 1024 * 1024
+/** Inserts of more rows than this are too varied in length to keep prepared. */
+const preparedRowsMax = 8
+
+type Tuples = RowMatch['tuples']
+type Writes = Pick<Language, 'encode' | 'insert' | 'update' | 'delete' | 'matching'>
+
+export function writesOf(dialect: Dialect): Writes {
+  const { knex } = dialect
+  const openings = new LRUCache<string, string>({ max: 1000 })
+
+  /** Building is slow beside the rest of a small write, so a statement's opening is built once. */
+  const opening = (key: string, build: () => { toSQL(): { sql: string } }): string => {
+    const known = openings.get(key) ?? build().toSQL().sql
+    openings.set(key, known)
+    return known
+  }
+
+  const batch = (sql: string, draft: Draft, size: number): Batch => ({
+    ...draft,
+    sql: withPlaceholders(sql, dialect.placeholder),
+    size,
+  })
+
+  const matched = (match: RowMatch, before: string, params: readonly Parameter[], after: string): Batch[] =>
+    sharesOf(match).map((tuples) => {
+      const draft: Draft = { params: [...params], once: false }
+      return batch(`${before} where ${matchSql(dialect, match.columns, tuples, draft)}${after}`, draft, tuples.length)
+    })
+
+  const encode = (column: Column, value: Value): Parameter =>
+    value === null ? null : dialect.encode(useOf(dialect, column), value)
+
+  return {
+    encode,
+
+    insert({ table, columns, rows }: Insert, returning) {
+      const { sql: name, overriding = '' } = sqlTable(table.info)
+      const uses = columns.map((column) => useOf(dialect, column))
+      const target =
+        uses.length > 0 ? `(${uses.map(({ sql }) => sql).join(', ')})${overriding} values` : dialect.defaultRow
+      const start = opening(`insert ${name} ${target}`, () => knex.insert(knex.raw(target)).into(knex.raw(name)))
+      const end = returningSql(returning)
+      if (uses.length === 0) return rows.map(() => batch(start + end, { params: [], once: false }, 1))
+      const encoded = rows.map((row) =>
+        uses.map((use, index) => {
+          const value = row[index] ?? null
+          return value === null ? null : dialect.encode(use, value)
+        }),
+      )
+      const slots = `(${uses.map(() => mark).join(', ')})`
+      return chunksOf(encoded).map((chunk) => {
+        const draft = { params: chunk.flat(), once: chunk.length > preparedRowsMax && chunk.length < batchRowsMax }
+        return batch(`${start} ${chunk.map(() => slots).join(', ')}${end}`, draft, chunk.length)
+      })
+    },
+
+    update({ table, match, assignments }: Update, returning) {
+      const name = sqlTable(table.info).sql
+      const draft: Draft = { params: [], once: false }
+      const names = assignments.map(({ column }) => dialect.quote(column.name))
+      const values = assignments.map(({ column, op, value }) => {
+        if (op === 'add' && value !== null) return additionSql(dialect, useOf(dialect, column), value, draft)
+        draft.params.push(encode(column, value))
+        return mark
+      })
+      const start = opening(`update ${name} ${names} ${values}`, () =>
+        knex(knex.raw(name))
+          .queryContext(names)
+          .update(Object.fromEntries(values.map((sql, index) => [index, knex.raw(sql)]))),
+      )
+      return matched(match, start, draft.params, returningSql(returning))
+    },
+
+    delete({ table, match }: Delete, returning) {
+      const name = sqlTable(table.info).sql
+      const start = opening(`delete ${name}`, () => knex(knex.raw(name)).delete())
+      return matched(match, start, [], returningSql(returning))
+    },
+
+    matching({ table, match }, output) {
+      const info = sqlTable(table.info)
+      const cells = output.join(', ') || '1'
+      const start = opening(`select ${cells} ${info.sql}`, () =>
+        knex.select(knex.raw(cells)).fromRaw(`${info.sql} as t0`),
+      )
+      return matched(match, start, [], dialect.lock({ mode: 'update', wait: true }, [['t0', info]]))
+    },
+  }
+}
+
+const returningSql = (returning: readonly string[] = []): string =>
+  returning.length > 0 ? ` returning ${returning.join(', ')}` : ''
+
+function chunksOf<T extends readonly unknown[]>(rows: readonly T[]): T[][] {
+  const chunks: T[][] = []
+  let chunk: T[] = []
+  let bytes = Infinity
+  for (const row of rows) {
+    let size = 0
+    for (const cell of row) size += typeof cell === 'string' || cell instanceof Buffer ? cell.length : 8
+    const full = chunk.length === batchRowsMax || (chunk.length + 1) * row.length > batchParametersMax
+    if (full || bytes + size > batchBytesMax) {
+      chunk = []
+      bytes = 0
+      chunks.push(chunk)
+    }
+    chunk.push(row)
+    bytes += size
+  }
+  return chunks
+}
+
+/** Each tuple once, in batches whose tuples have their nulls in the same columns. */
+function sharesOf({ tuples }: RowMatch): Tuples[] {
+  if (tuples.length === 1) return [tuples]
+  const byNulls = new Map<string, (readonly Value[])[]>()
+  for (const tuple of new Map(tuples.map((tuple) => [keyOf(tuple), tuple])).values()) {
+    const nulls = tuple.map((value) => Number(value === null)).join('')
+    const alike = byNulls.get(nulls) ?? []
+    byNulls.set(nulls, alike)
+    alike.push(tuple)
+  }
+  return [...byNulls.values()].flatMap(chunksOf)
+}
+
+function matchSql(dialect: Dialect, columns: readonly Column[], tuples: Tuples, draft: Draft): string {
+  const conditions: string[] = []
+  const keys: Key[] = []
+  for (const [index, column] of columns.entries()) {
+    const use = useOf(dialect, column)
+    const lens = dialect.lens(use)
+    if (tuples[0]?.[index] === null) conditions.push(isNull(lens))
+    else if (lens.equal) keys.push({ lens, term: lens.equal, type: column.type })
+    else {
+      const message = `rows cannot be found by the column ${use.label} (${use.column.nativeType}) as ${column.type}`
+      throw new EntenteError('READ_ONLY', `${message}: give that field the column's own type, or choose another key`)
+    }
+  }
+  const present = conditions.length > 0 ? tuples.map((tuple) => tuple.filter((value) => value !== null)) : tuples
+  if (keys.length > 0) conditions.push(membership(dialect, keys, present, draft))
+  return conditions.join(' and ') || yes
+}

@@ -1,0 +1,38 @@
+/** Values in forms that SQLite compares as Entente does, and parameters in a form that JSON can carry. */
+import type { Cell, TypeName, Value } from '../../src/values/types.ts'
+import type { Parameter } from '../sql/language.ts'
+
+const isDecimal = (type: TypeName): boolean => type === 'bigint' || type === 'numeric'
+
+export function keyFor(type: TypeName, value: NonNullable<Value>): string | number {
+  if (typeof value !== 'string') return Number(value)
+  return isDecimal(type) ? decimalKey(value) : value
+}
+
+export function fromKey(type: TypeName, key: unknown): Cell {
+  if (type === 'boolean') return Number(key) === 1
+  if (typeof key !== 'string') return Number(key)
+  if (!isDecimal(type)) return key
+  return key.startsWith('+', 1) ? key.slice(6) : `-${complement(key.slice(6, -1))}`
+}
+
+const complement = (digits: string): string => digits.replace(/\d/g, (digit) => String(9 - Number(digit)))
+
+/** The sign, the count of whole digits, then the digits. Below zero all are turned round, and closed by a `~`. */
+function decimalKey(decimal: string): string {
+  const digits = decimal.replace('-', '')
+  const point = digits.indexOf('.')
+  const sized = String(point < 0 ? digits.length : point).padStart(4, '0') + digits
+  return digits === decimal ? `1+${sized}` : `0-${complement(sized)}~`
+}
+
+export function tagged(parameter: Parameter): string {
+  if (parameter instanceof Buffer) return `b${parameter.toString('hex')}`
+  return `${typeof parameter === 'bigint' ? 'i' : typeof parameter === 'number' ? 'r' : 't'}${parameter}`
+}
+
+export function untagged(text: string): Parameter {
+  const rest = text.slice(1)
+  if (text[0] === 'b') return Buffer.from(rest, 'hex')
+  return text[0] === 'i' ? BigInt(rest) : text[0] === 'r' ? Number(rest) : rest
+}

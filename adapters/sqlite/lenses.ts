@@ -1,0 +1,171 @@
+/**
+ * Numbers in a column of numbers, and texts in a column of text, are compared by SQLite itself. All else goes
+ * through `entente_key`, behind a looser condition that the column's index serves.
+ */
+import { cast, toBuffer } from '../../src/values/convert.ts'
+import { compareDecimals, divideDecimals } from '../../src/values/decimal.ts'
+import { spellingsOf } from '../../src/values/spellings.ts'
+import { temporalToMs } from '../../src/values/time.ts'
+import { isNumeric, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
+import { readAs } from '../sql/conversions.ts'
+import type { Use } from '../sql/dialect.ts'
+import type { Parameter } from '../sql/language.ts'
+import { asIs, at, both, type Decode, type Lens, type Lookup, type Term } from '../sql/lens.ts'
+import { amongFloats, decimalOf, int64, isWithin, numberLens, type Placing } from '../sql/numbers.ts'
+import { type Draft, mark } from '../sql/template.ts'
+import { rangeOfPrefix } from '../sql/texts.ts'
+import { dayNear } from '../sql/times.ts'
+import { fromKey, keyFor } from './keys.ts'
+import { isInteger, numberFor, readCell, readString, type SqliteColumn } from './types.ts'
+
+type SqliteUse = Use<SqliteColumn>
+
+export function lensOf(use: SqliteUse): Lens {
+  const { affinity, utf8 } = use.column
+  if (isNumeric(use.type) && affinity !== 'text' && affinity !== 'none') return nativeNumbers(use)
+  const lens = use.type === 'string' && affinity === 'text' ? nativeText(use) : keyed(use)
+  const sortsWrongly = !utf8 && (use.type === 'string' || use.type === 'json')
+  return sortsWrongly ? { ...lens, ordered: undefined, prefixed: undefined } : lens
+}
+
+const exactSum = (sql: string): Lens['sum'] => ({
+  sql: `entente_sum(${sql})`,
+  decode: (key) => fromKey('numeric', key),
+})
+const floatSum = (sql: string): Lens['sum'] => ({ sql: `sum(${sql})`, decode: readAs('float') })
+
+const amongDoubles = amongFloats(false, Number)
+
+/** Among 64-bit integers, and the doubles that are fractions or lie beyond them. */
+const amongNumbers: Placing = (value) => {
+  if (Number.isSafeInteger(value)) return at(BigInt(value))
+  const decimal = decimalOf(value)
+  if (isInteger(decimal)) return at(BigInt(decimal))
+  if (isWithin(decimal, int64) && Math.abs(Number(decimal)) >= 2 ** 52) {
+    return { parameter: BigInt(divideDecimals(decimal, '1', 0, 'floor')), side: 1 }
+  }
+  const justBelow = Number(decimal) === -(2 ** 63) && compareDecimals(decimal, int64[0]) < 0
+  return justBelow ? { parameter: BigInt(int64[0]), side: -1 } : amongDoubles(value)
+}
+
+function nativeNumbers({ sql, type, column }: SqliteUse): Lens {
+  const real = column.affinity === 'real'
+  const whole = column.strict && column.affinity === 'integer'
+  // Text sorts after every number. The plus keeps the planner from taking this for a narrow range.
+  const finite = whole ? undefined : `+${sql} > -9e999 and +${sql} < 9e999`
+  const double = finite ? `case when ${finite} then cast(${sql} as real) end` : `cast(${sql} as real)`
+  const decode: Decode = (cell) => readCell(type, cell)
+  const lens = numberLens(
+    {
+      sql,
+      slot: mark,
+      domain: real ? 'real' : 'number',
+      held: real ? 'float' : 'numeric',
+      decode,
+      place: real ? amongDoubles : amongNumbers,
+      finite,
+      whole,
+      range: whole ? int64 : undefined,
+      rounded: real ? undefined : { sql: double, slot: mark, place: amongDoubles, decode, screened: true },
+      bit: { slot: mark, parameter: BigInt },
+      sum(_, good) {
+        if (type === 'float') return floatSum(double)
+        if (type !== 'int') return exactSum(sql)
+        return { sql: `sum(case when ${good} then cast(${sql} as integer) end)`, decode: String }
+      },
+    },
+    type,
+  )
+  const term = lens.equal && { ...lens.equal, decode }
+  return { ...lens, decode: type === 'int' ? readInt : decode, equal: term, ordered: term }
+}
+
+function readInt(cell: unknown): ReturnType<Decode> {
+  const number = typeof cell === 'bigint' ? Number(cell) : Number.NaN
+  return (number | 0) === number ? number : readCell('int', cell)
+}
+
+function nativeText({ sql, column }: SqliteUse): Lens {
+  const { strict, indexedBy } = column
+  const decode = strict ? asIs : readString
+  const term: Term = {
+    sql: `${sql} collate binary`,
+    slot: mark,
+    domain: 'text',
+    place: (value) => at(String(value)),
+    decode,
+  }
+  const [collation] = indexedBy
+  const loose = collation !== undefined && !indexedBy.includes('binary')
+  return {
+    sql,
+    decode,
+    good: strict ? undefined : `typeof(${sql}) = 'text'`,
+    ...both(term),
+    lookup: loose
+      ? { sql: `${sql} collate ${collation}`, slot: mark, domain: collation, spellings: (value) => [String(value)] }
+      : undefined,
+    text: sql,
+    prefixed: indexedBy.includes('binary') ? rangeOfPrefix(term) : undefined,
+  }
+}
+
+function keyed(use: SqliteUse): Lens {
+  const { sql, type, column } = use
+  const key = `entente_key('${type}', ${sql})`
+  const [collation] = column.indexedBy
+  const indexed = collation && `${sql} collate ${collation}`
+  const spellings = spellers[type]
+  return {
+    sql,
+    decode: (cell) => readCell(type, cell),
+    good: `${key} is not null`,
+    ...both({
+      sql: key,
+      slot: mark,
+      place: (value) => at(keyFor(type, value)),
+      decode: (cell) => fromKey(type, cell),
+      screened: true,
+    }),
+    lookup: indexed && spellings ? { sql: indexed, slot: mark, several: true, spellings } : undefined,
+    span: indexed && isTemporal(type) ? (low, high, draft) => period(indexed, low, high, draft) : undefined,
+    text: type === 'string' ? key : undefined,
+    sum: type === 'float' ? floatSum(key) : isNumeric(type) ? exactSum(sql) : undefined,
+  }
+}
+
+function wholeSpellings(value: Value): Parameter[] {
+  const digits = String(value)
+  // A double past 2 ** 53 is shown in fewer digits than it has.
+  const doubles = Number.isSafeInteger(Number(digits)) ? [] : [Number(digits)]
+  return [BigInt(digits), ...doubles, ...spellingsOf('bigint', value)]
+}
+
+/** Every cell that reads as a value. */
+const spellers: Partial<Record<TypeName, Lookup['spellings']>> = {
+  int: wholeSpellings,
+  bigint: wholeSpellings,
+  uuid: (value) => [...spellingsOf('uuid', value), Buffer.from(String(value).replaceAll('-', ''), 'hex')],
+  string(value) {
+    const text = String(value)
+    const numbers = Number.isNaN(Number(text)) ? [] : [numberFor(text), Number(text)]
+    return [text, Buffer.from(text), ...numbers]
+  },
+  bytes(value) {
+    const text = cast('bytes', 'string', value)
+    return [toBuffer(String(value)), ...(typeof text === 'string' ? [text] : [])]
+  },
+}
+
+/** A time is text that starts with a date, a day off at most by its zone, or a number of seconds. */
+function period(sql: string, low: Value, high: Value, draft: Draft): string {
+  const seconds = (value: Value, margin: number): number =>
+    value === null ? margin * 1e12 : temporalToMs(String(value)).ms / 1000 + margin
+  draft.params.push(
+    (low && dayNear(low, -1)) || '0000-',
+    (high && dayNear(high, 2)) || ':',
+    seconds(low, -1),
+    seconds(high, 1),
+  )
+  return `(${sql} >= ${mark} and ${sql} < ${mark} or ${sql} >= ${mark} and ${sql} <= ${mark})`
+}

@@ -1,0 +1,92 @@
+/**
+ * SQLite keeps any value in any column, and a declared type only says which texts it turns into numbers, or
+ * the reverse. So each cell is judged by itself, when it is read and before it is written.
+ */
+import { readStored, type Stored, toBuffer } from '../../src/values/convert.ts'
+import { readText } from '../../src/values/spellings.ts'
+import { temporalToMs } from '../../src/values/time.ts'
+import { BadValue, type Cell, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
+import type { Parameter, SqlColumn } from '../sql/language.ts'
+import { int64, isWithin } from '../sql/numbers.ts'
+import { sqlTime } from '../sql/times.ts'
+
+export type Affinity = 'integer' | 'real' | 'numeric' | 'text' | 'none'
+
+export interface SqliteColumn extends SqlColumn {
+  readonly affinity: Affinity
+  /** The engine itself keeps other kinds of value out: it is a row id, or its table is `STRICT`. */
+  readonly strict: boolean
+  /** The built-in collations of its indexes. */
+  readonly indexedBy: readonly string[]
+  /** Whether the file keeps text as UTF-8, whose bytes sort as code points do. */
+  readonly utf8: boolean
+}
+
+export function affinityOf(declared: string): Affinity {
+  if (/int/i.test(declared)) return 'integer'
+  if (/char|clob|text/i.test(declared)) return 'text'
+  if (/blob|^$/i.test(declared)) return 'none'
+  return /real|floa|doub/i.test(declared) ? 'real' : 'numeric'
+}
+
+const typesByName: readonly (readonly [RegExp, TypeName])[] = [
+  [/bool/i, 'boolean'],
+  [/big ?int|int8/i, 'bigint'],
+  [/^(?:tiny|small|medium|unsigned )?int(?:eger|2|4)?\b/i, 'int'],
+  [/timestamptz|with time zone/i, 'timestamptz'],
+  [/timestamp|datetime/i, 'timestamp'],
+  [/^date\b/i, 'date'],
+  [/uuid|guid/i, 'uuid'],
+  [/json/i, 'json'],
+  [/blob|binary|bytea/i, 'bytes'],
+  [/real|floa|doub/i, 'float'],
+  [/^(?:dec|num|money)/i, 'numeric'],
+]
+
+export const typeOf = (declared: string): TypeName => typesByName.find(([name]) => name.test(declared))?.[1] ?? 'string'
+
+export function readCell(type: TypeName, cell: unknown): Cell {
+  return typeof cell === 'string' ? readText(type, cell) : readStored(type, cell as Stored)
+}
+
+/** In a column of text, a blob equals no text and sorts after all, so it is not shown as one. */
+export function readString(cell: unknown): Cell {
+  return typeof cell === 'string'
+    ? cell
+    : new BadValue(String(readStored('bytes', cell as Stored)), 'is a blob, not text')
+}
+
+/** The parameter that reads back as this value; `undefined` if the column would change it. */
+export function cellFor(type: TypeName, affinity: Affinity, value: NonNullable<Value>): Parameter | undefined {
+  const parameter = preferred(type, affinity, value)
+  return readCell(type, asStored(affinity, parameter)) === value ? parameter : undefined
+}
+
+function preferred(type: TypeName, affinity: Affinity, value: NonNullable<Value>): Parameter {
+  if (type === 'bytes') return toBuffer(String(value))
+  if (isTemporal(type)) {
+    const counted = affinity === 'integer' || affinity === 'real'
+    return counted ? temporalToMs(String(value)).ms / 1000 : sqlTime(value)
+  }
+  if (type === 'boolean') return affinity === 'text' ? String(value) : BigInt(value)
+  if (affinity === 'text') return String(value)
+  if (type === 'float') return Number(value)
+  if (type !== 'int' && type !== 'bigint' && type !== 'numeric') return String(value)
+  const number = numberFor(String(value))
+  return affinity === 'none' && readCell(type, number) !== value ? String(value) : number
+}
+
+export const isInteger = (digits: string): boolean => /^-?(?:0|[1-9]\d*)$/.test(digits) && isWithin(digits, int64)
+
+export const numberFor = (digits: string): bigint | number => (isInteger(digits) ? BigInt(digits) : Number(digits))
+
+const numberLike = /^[\t-\r ]*[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?[\t-\r ]*$/i
+
+/** What the column makes of a parameter. */
+function asStored(affinity: Affinity, parameter: Parameter): Parameter {
+  if (affinity === 'text' || affinity === 'none' || parameter instanceof Buffer) return parameter
+  if (typeof parameter === 'string' && !numberLike.test(parameter)) return parameter
+  const number = typeof parameter === 'string' ? numberFor(parameter) : parameter
+  if (affinity === 'real') return Number(number)
+  return typeof number === 'number' && Number.isInteger(number) && Math.abs(number) < 2 ** 63 ? BigInt(number) : number
+}
