@@ -2,6 +2,7 @@ import type { Column, LocalFilter, Statement, TableRef } from '../../src/source/
 import type { Branch } from '../../src/source/source.ts'
 import type { TableInfo } from '../../src/source/table.ts'
 import type { Change, Image, Insert, Journal, RowMatch, Write, Written } from '../../src/source/write.ts'
+import { chunksOf } from '../../src/values/collections.ts'
 import { conjunctsOf } from '../../src/values/filter.ts'
 import { type Params, resolve } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
@@ -37,7 +38,7 @@ export class MongoBranch implements Branch {
     const { from, where, output, lock } = select
     return this.#inTurn(async () => {
       signal?.throwIfAborted()
-      if (!lock || from.info.view || this.server.options.readOnly) {
+      if (!lock || this.#refusal(collectionOf(from))) {
         return collect(run(await this.store.fetcher(lock !== undefined), params))
       }
       const docs = await this.store.find(collectionOf(from), searchFor(from, where, params), lock.wait)
@@ -136,22 +137,28 @@ export class MongoBranch implements Branch {
     return result
   }
 
+  /** Why the collection can be neither written nor locked, if so. */
+  #refusal({ name, view, outsideTransactions }: Collection): string | undefined {
+    if (this.server.options.readOnly) return 'it is read-only'
+    if (view) return `${name.table} is a view`
+    return outsideTransactions ? `${name.table} is capped, and no transaction can write a capped collection` : undefined
+  }
+
   #writable(table: TableInfo): Collection {
-    if (this.server.options.readOnly) throw this.server.error('READ_ONLY', 'it is read-only')
-    if (table.view) throw this.server.error('READ_ONLY', `${table.name.table} is a view`)
+    const refusal = this.#refusal(table as Collection)
+    if (refusal) throw this.server.error('READ_ONLY', refusal)
     return table as Collection
   }
 
   async #byId(collection: Collection, id: unknown): Promise<Doc | undefined> {
-    return (
-      await this.store.find(collection, { pipeline: byIds(collection, [id]), passes: () => true, most: 1 }, true)
-    )[0]
+    const [doc] = await this.store.find(collection, { pipeline: byIds(collection, [id]), passes: () => true }, true)
+    return doc
   }
 
   async #matching(table: TableRef, { columns, tuples }: RowMatch): Promise<Doc[]> {
     const found = new Map<string, Doc>()
-    for (let at = 0; at < tuples.length; at += tuplesPerSearch) {
-      const filter = matchFilter({ columns, tuples: tuples.slice(at, at + tuplesPerSearch) })
+    for (const part of chunksOf(tuples, tuplesPerSearch)) {
+      const filter = matchFilter({ columns, tuples: part })
       const docs = await this.store.find(collectionOf(table), searchFor(table, filter, []), true)
       for (const doc of docs) found.set(fingerprint(idOf(doc)), doc)
     }

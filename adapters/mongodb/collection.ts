@@ -16,6 +16,8 @@ export interface Collection extends TableInfo {
   /** It has a default collation, which its indexes on text share. */
   readonly collated: boolean
   readonly validated: boolean
+  /** It is capped and on a replica set, where transactions and snapshots are closed to it. It is only read. */
+  readonly outsideTransactions: boolean
   /** Whether the server has `$topN`, which came with MongoDB 5.2. */
   readonly ranks: boolean
   /** The latest estimate, which `statistics` keeps up. */

@@ -2,6 +2,7 @@ import { Binary, BSON, DBRef, Decimal128, Double, Int32, Long, ObjectId, Timesta
 import { readStored, type Stored } from '../../src/values/convert.ts'
 import { parseDecimal } from '../../src/values/decimal.ts'
 import { canonicalJson, ExactNumber, isPlainObject } from '../../src/values/json.ts'
+import { readText } from '../../src/values/spellings.ts'
 import { BadValue, type Cell, isNumeric, type TypeName } from '../../src/values/types.ts'
 import { isDoc } from './document.ts'
 
@@ -12,7 +13,7 @@ export const byteSubtypes = [0, 3, 4, 5, 128]
 export function decode(type: TypeName, value: unknown): Cell {
   if (value === null || value === undefined) return null
   if (type === 'json') return decodeJson(value)
-  if (type === 'string' && typeof value === 'string') return value
+  if (typeof value === 'string') return type === 'string' ? value : readText(type, value)
   const stored = storedAs(type, unwrap(value))
   return stored === undefined ? bad(value, `is not a single ${type} value`) : readStored(type, stored)
 }

@@ -53,6 +53,7 @@ export async function describe(server: Server, name: TableName): Promise<Collect
     shapes,
     collated: (found.options.collation?.locale ?? 'simple') !== 'simple',
     validated: 'validator' in found.options,
+    outsideTransactions: replicated && Boolean(found.options.capped),
     ranks: wireVersion >= topNWireVersion,
     rows,
   }

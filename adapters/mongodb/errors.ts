@@ -1,12 +1,13 @@
 import { MongoError, MongoNetworkError, MongoServerError, MongoServerSelectionError } from 'mongodb'
-import { EntenteError, type ErrorCode, messageOf } from '../../src/values/errors.ts'
+import { EntenteError, type ErrorCode, hasCode, messageOf } from '../../src/values/errors.ts'
 
 export const duplicateKey = 11000
+export const unauthorized = 13
+export const invalidDocument = 121
 export const writeConflict = 112
 
 const serverCodes: readonly (readonly [ErrorCode, readonly number[]])[] = [
-  // A duplicate key, a validator.
-  ['CONSTRAINT_VIOLATION', [duplicateKey, 121]],
+  ['CONSTRAINT_VIOLATION', [duplicateKey, invalidDocument]],
   // A lock or a deadline that ran out, a snapshot that is gone, a transaction that the server ended.
   ['CONFLICT', [writeConflict, 24, 50, 225, 239, 246, 251, 290]],
   // A refused login, a shutdown, a change of primary, a session or cursor that was killed.
@@ -25,9 +26,10 @@ export function serverCodeOf(error: unknown): unknown {
   return cause instanceof MongoServerError ? cause.code : undefined
 }
 
-/** Whether a command may have reached the server although no answer came. */
+/** Whether a command may have taken effect although it was cut off, by the network or by a shutdown. */
 export const lostAnswer = (error: unknown): boolean =>
-  (error instanceof EntenteError ? error.cause : error) instanceof MongoNetworkError
+  hasCode(error, 'SOURCE_UNAVAILABLE') &&
+  (error.cause instanceof MongoNetworkError || error.cause instanceof MongoServerError)
 
 const unreachable = /^Mongo(?:TopologyClosed|NotConnected|ServerClosed|ClientClosed|PoolClosed|ExpiredSession)Error$/
 

@@ -10,6 +10,7 @@ import { compareText } from '../../src/values/compare.ts'
 import { toBuffer } from '../../src/values/convert.ts'
 import { compareDecimals, parseDecimal } from '../../src/values/decimal.ts'
 import { fitsDouble } from '../../src/values/json.ts'
+import { spellingsOf } from '../../src/values/spellings.ts'
 import { type TemporalType, temporalToMs } from '../../src/values/time.ts'
 import type { TypeName, Value } from '../../src/values/types.ts'
 import { collectionOf, isPlainPath } from './collection.ts'
@@ -63,6 +64,19 @@ function wholeForm(convert: (value: Value) => unknown, low: unknown, high: unkno
     }),
     key: (v) => ({ $toLong: v }),
   }
+}
+
+/** Past this many values, the padded spellings are found by their prefixes instead of being listed. */
+const paddedListMax = 200
+const paddedPrefixes = [new BSONRegExp('^0'), new BSONRegExp('^-0')]
+
+/** For whole numbers that are kept as text: letting all text through would read the whole collection. */
+function spelledWholes(values: Values): Document[] {
+  const texts =
+    values.length > paddedListMax
+      ? [...values.map(String), ...paddedPrefixes]
+      : values.flatMap((value) => spellingsOf('bigint', value))
+  return [{ $in: [...texts, true, false] }]
 }
 
 /** A long or a decimal reads as the nearest double, so those close to a value may equal it. */
@@ -184,22 +198,9 @@ function temporalForm(type: TemporalType): Form {
   }
 }
 
-/** Past this many UUIDs, one pass over the index is cheaper than a range for each way to capitalise them. */
-const capitalisedListMax = 50
-
-/** A spelling with capitals has a first one, and so one of these prefixes. */
-function capitalised(uuid: string): BSONRegExp[] {
-  return Array.from(
-    uuid.matchAll(/[a-f]/g),
-    (at) => new BSONRegExp(`^${uuid.slice(0, at.index)}${at[0].toUpperCase()}`),
-  )
-}
-
 const binaryUuid: Form = {
   same: (values) => [{ $in: encodings(values, 'uuid', 'uuid', 'string') }],
-  alike: (values) => [
-    { $in: values.length > capitalisedListMax ? [upperCase] : values.map(String).flatMap(capitalised) },
-  ],
+  alike: (values) => [{ $in: values.flatMap((value) => spellingsOf('uuid', value)) }],
   range: (op, value) => [bound(op, new UUID(String(value))), bound(op, value), { $in: [upperCase] }],
   regular: (v) => between(v, new UUID(Buffer.alloc(16)), new UUID(Buffer.alloc(16, 0xff))),
   key: itself,
@@ -249,7 +250,11 @@ const forms: Record<TypeName, Form | undefined> = {
 /** `undefined` if the server cannot compare the column at all. */
 export function formOf({ table, name, type }: Column): Form | undefined {
   if (!isPlainPath(name)) return undefined
-  return type === 'uuid' && collectionOf(table).shapes.get(name)?.kinds[0] === 'string' ? textUuid : forms[type]
+  const kinds = collectionOf(table).shapes.get(name)?.kinds ?? []
+  const form = forms[type]
+  if (form && (type === 'int' || type === 'bigint') && kinds.includes('string'))
+    return { ...form, alike: spelledWholes }
+  return type === 'uuid' && kinds[0] === 'string' ? textUuid : form
 }
 
 export const isNull = (value: unknown): Document => ({ $lte: [value, null] })

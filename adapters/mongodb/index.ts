@@ -14,7 +14,7 @@ import type { TableInfo, TableName, TableStatistics } from '../../src/source/tab
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { MongoBranch } from './branch.ts'
-import type { Collection } from './collection.ts'
+import { type Collection, collectionOf } from './collection.ts'
 import { describe, listTables, statistics } from './describe.ts'
 import { grade } from './filter.ts'
 import { DocumentLocks } from './locks.ts'
@@ -23,8 +23,6 @@ import { type CommandOptions, collect, Server } from './server.ts'
 import { Standalone } from './standalone.ts'
 import { compile, type MongoStatement } from './statement.ts'
 import { Transaction } from './transaction.ts'
-
-const pingMsMax = 4000
 
 export const mongodb: Adapter = { open: (options) => new MongoSource(options) }
 
@@ -93,8 +91,10 @@ class MongoSource implements Source {
     const { operationTime } = await this.#server.work.command({ ping: 1 }, { signal })
     if (!operationTime) throw this.#server.error('SOURCE_ERROR', 'a standalone MongoDB has no snapshots')
     const readConcern = { level: 'snapshot', atClusterTime: operationTime }
-    const stream: Reader['stream'] = (statement, params, signal) =>
-      this.#run(statement, params, { signal, readConcern })
+    const stream: Reader['stream'] = (statement, params, signal) => {
+      const { outsideTransactions } = collectionOf(statement.select.from)
+      return this.#run(statement, params, outsideTransactions ? { signal } : { signal, readConcern })
+    }
     return { stream, read: (...call) => collect(stream(...call)), release: async () => {} }
   }
 
@@ -111,10 +111,7 @@ class MongoSource implements Source {
   }
 
   async ping(): Promise<void> {
-    const signal = AbortSignal.timeout(pingMsMax)
-    await this.#server.control.command({ ping: 1 }, { signal }).catch((error: unknown) => {
-      throw signal.aborted ? this.#server.error('SOURCE_UNAVAILABLE', 'the server does not answer') : error
-    })
+    await this.#server.control.promptly({ ping: 1 })
   }
 
   close(): Promise<void> {

@@ -5,6 +5,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type Document, Long } from 'mongodb'
 import type { Identity, Marker, Recovery } from '../../src/source/source.ts'
+import { chunksOf } from '../../src/values/collections.ts'
 import { duplicateKey, serverCodeOf } from './errors.ts'
 import { likeExpression } from './pattern.ts'
 import { collect, durably, type Server } from './server.ts'
@@ -95,8 +96,8 @@ export class MongoRecovery implements Recovery {
   }
 
   async forget(keys: readonly string[]): Promise<void> {
-    for (let at = 0; at < keys.length; at += keysPerCommand) {
-      const q = { _id: { $in: keys.slice(at, at + keysPerCommand) } }
+    for (const part of chunksOf(keys, keysPerCommand)) {
+      const q = { _id: { $in: part } }
       await this.server.control.write({ delete: markers, deletes: [{ q, limit: 0 }], maxTimeMS: patienceMs })
     }
   }

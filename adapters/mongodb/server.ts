@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import {
   type ClientSession,
   type Document,
@@ -15,6 +16,10 @@ import type { Pipeline } from './scan.ts'
 const timeouts = { serverSelectionTimeoutMS: 3000, connectTimeoutMS: 3000, maxIdleTimeMS: 60_000 }
 const poolSizeDefault = 10
 const batchRows = 5000
+const promptMsMax = 4000
+const reapPauseMs = 100
+/** The server's default for `transactionLifetimeLimitSeconds`. */
+const transactionLifeMs = 60_000
 
 export const durably = { w: 'majority', j: true }
 
@@ -67,6 +72,15 @@ export class Client {
     } catch (error) {
       throw signal?.aborted ? signal.reason : translate(this.source.name, error)
     }
+  }
+
+  /** Runs an administrative command that a healthy server answers at once. */
+  promptly(command: Document, session?: ClientSession): Promise<Document> {
+    const signal = AbortSignal.timeout(promptMsMax)
+    return this.command(command, { session, signal, admin: true }).catch((error: unknown) => {
+      if (!signal.aborted) throw error
+      throw new EntenteError('SOURCE_UNAVAILABLE', `source ${this.source.name}: the server does not answer`)
+    })
   }
 
   /** The first failure that a write command reports in its answer. */
@@ -167,10 +181,13 @@ export interface Topology {
 export class Server {
   /** For recovery and cancelling, which must not queue behind the work that they are to end. */
   readonly control: Client
+  /** Until the server has shown that this user may not. */
+  bypassesValidators = true
   /** For reads and branches. */
   work: Client
   readonly #clients: Client[] = []
   #topology: Promise<Topology> | undefined
+  #closed = false
 
   constructor(readonly options: SourceOptions) {
     if (!/^mongodb(?:\+srv)?:\/\/[^/]+\/[^/?]/.test(options.url)) {
@@ -204,7 +221,23 @@ export class Server {
 
   /** Ends the sessions' operations, cursors and transactions. */
   async kill(ids: readonly unknown[]): Promise<void> {
-    await this.control.command({ killSessions: ids.map((id) => ({ id })) }, { admin: true })
+    await this.control.promptly({ killSessions: ids.map((id) => ({ id })) })
+  }
+
+  /**
+   * Ends a session that could not be reached, as soon as it can be. Its transaction would otherwise keep
+   * writers out for the rest of its life. The session is given back only then, lest its next user be hit.
+   */
+  async reap(session: ClientSession): Promise<void> {
+    for (const deadline = Date.now() + transactionLifeMs; !this.#closed && Date.now() < deadline; ) {
+      try {
+        await this.kill([session.id?.id])
+        break
+      } catch {
+        await sleep(reapPauseMs, undefined, { ref: false })
+      }
+    }
+    await session.endSession()
   }
 
   error(code: EntenteError['code'], message: string, cause?: unknown): EntenteError {
@@ -212,6 +245,7 @@ export class Server {
   }
 
   async close(): Promise<void> {
+    this.#closed = true
     await Promise.allSettled(this.#clients.map((client) => client.close()))
   }
 

@@ -9,35 +9,40 @@
  *   waits while another commits b, and then reads b, goes on; if a has changed too, it ends in `CONFLICT`.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { type ClientSession, type Document, MongoError } from 'mongodb'
+import { type ClientSession, type Document, MongoServerError } from 'mongodb'
 import type { BranchOptions } from '../../src/source/source.ts'
+import { chunksOf, entry } from '../../src/values/collections.ts'
+import { hasCode } from '../../src/values/errors.ts'
 import type { Collection } from './collection.ts'
 import { type Doc, fingerprint, idOf } from './document.ts'
 import type { Edit } from './edits.ts'
-import { serverCodeOf, translate, writeConflict } from './errors.ts'
+import { invalidDocument, serverCodeOf, translate, unauthorized, writeConflict } from './errors.ts'
 import type { DocumentLocks } from './locks.ts'
 import type { Fetch } from './scan.ts'
-import { type Client, collect, type Server } from './server.ts'
+import type { Client, Server } from './server.ts'
 import { byIds, commandFor, commandRuns, type Group, type Search, type Store, search, subjectOf } from './store.ts'
 
-const scratchField = '_entente_lock'
+const touches = [{ $set: { _entente_lock: true } }, { $unset: { _entente_lock: true } }]
 const idsPerCommand = 5000
 const pauseMsMax = 50
+/** Up to so many locked documents, looking through them is quicker than asking the server. */
+const recalledMax = 32
 
-/** Stands for a write conflict that the server has not had the chance to report. */
+/** Asks for a renewal, as a write conflict does. */
 const outdated = Symbol('outdated')
 
-const keyOf = (collection: Collection, id: unknown): string => `${collection.id}\0${fingerprint(id)}`
+const keyOf = (doc: Doc): string => fingerprint(idOf(doc))
 
 export class Transaction implements Store {
   readonly #within: { readonly session: ClientSession; readonly signal: AbortSignal }
   /** The steps so far, to repeat in a new transaction. */
   readonly #steps: (() => Promise<void>)[] = []
-  readonly #locked = new Set<string>()
-  #lockedIn: Collection | undefined
+  /** By collection and `_id`, the locked documents as the branch has left them; null for one that it deleted. */
+  readonly #locked = new Map<string, Map<string, Doc | null>>()
   #wrote = false
   /** Whether the server has fixed the snapshot. */
   #started = false
+  #cutOff = false
 
   constructor(
     readonly server: Server,
@@ -57,13 +62,19 @@ export class Transaction implements Store {
     return (pipeline) => this.client.aggregate(pipeline, options)
   }
 
-  find(collection: Collection, wanted: Search, wait: boolean): Promise<Doc[]> {
+  async find(collection: Collection, wanted: Search, wait: boolean): Promise<Doc[]> {
+    const locked = this.#lockedIn(collection)
+    // A write mostly follows the read that locked its document.
+    if (wanted.most && locked.size <= recalledMax) {
+      const known = [...locked.values()].filter((doc) => doc !== null).filter(wanted.passes)
+      if (known.length === wanted.most) return known
+    }
     return this.#persist(wait, async () => {
       const mayBeOutdated = this.#started
       this.#started = true
       const docs = await search(this.client, wanted, this.#within)
       if (mayBeOutdated && docs.length !== wanted.most) await this.#checkLatest(collection, wanted, docs)
-      const fresh = docs.filter((doc) => !this.#locked.has(keyOf(collection, idOf(doc))))
+      const fresh = docs.filter((doc) => !locked.has(keyOf(doc)))
       if (fresh.length === 0) return docs
       await this.#queueFor(collection, fresh.map(idOf), wait)
       await this.#touch(collection, fresh)
@@ -71,8 +82,7 @@ export class Transaction implements Store {
         await this.#checkUnchanged(collection, fresh)
         await this.#touch(collection, fresh)
       })
-      for (const doc of fresh) this.#locked.add(keyOf(collection, idOf(doc)))
-      this.#lockedIn = collection
+      for (const doc of fresh) locked.set(keyOf(doc), doc)
       return docs
     })
   }
@@ -89,7 +99,7 @@ export class Transaction implements Store {
     await this.#write(async () => {
       for (const run of commandRuns(edits)) await this.client.write(commandFor(collection, run, false), this.#within)
     })
-    for (const edit of edits) this.#locked.add(keyOf(collection, subjectOf(edit)))
+    for (const edit of edits) this.#lockedIn(collection).set(fingerprint(subjectOf(edit)), edit.after)
     done(edits)
     return []
   }
@@ -99,29 +109,41 @@ export class Transaction implements Store {
   }
 
   async commit(): Promise<void> {
+    // Locks alone are rolled back, which leaves no trace. That fails if they did not hold to the end.
+    if (!this.#wrote) return this.#abort()
     try {
-      if (this.#wrote) await this.session.commitTransaction()
-      // Locks alone are rolled back, which leaves no trace, once a read has shown that they held to the end.
-      else if (this.#lockedIn)
-        await collect(this.client.aggregate(byIds(this.#lockedIn, []), { session: this.session }))
+      await this.session.commitTransaction()
+      this.#end(true)
     } catch (error) {
-      const rolledBack =
-        !this.#wrote || (error instanceof MongoError && error.hasErrorLabel('TransientTransactionError'))
+      const rolledBack = error instanceof MongoServerError && error.hasErrorLabel('TransientTransactionError')
+      this.#end(rolledBack)
       if (rolledBack) throw translate(this.server.options.name, error)
       throw this.server.error('OUTCOME_UNKNOWN', 'the answer to a commit was lost', error)
-    } finally {
-      await this.rollback()
     }
   }
 
-  /** Ending the session aborts its transaction, and never fails. */
-  async rollback(): Promise<void> {
-    const { session, options } = this
-    // A command that was cancelled may still run, and would hold up the abort.
-    if (options.signal.aborted && this.#started && session.inTransaction())
-      await this.client.kill(session).catch(() => {})
-    await session.endSession()
-    this.locks.release(options)
+  rollback(): Promise<void> {
+    return this.#abort().catch(() => {})
+  }
+
+  /** The driver's own abort hides whether the server has heard it. */
+  async #abort(): Promise<void> {
+    if (!this.#started) return this.#end(true)
+    const { client, session } = this
+    try {
+      // A command that was cancelled may still run, and would hold up an abort.
+      if (this.#cutOff) await client.kill(session)
+      else await client.promptly({ abortTransaction: 1, writeConcern: { w: 1 } }, session)
+      this.#end(true)
+    } catch (error) {
+      this.#end(!hasCode(error, 'SOURCE_UNAVAILABLE'))
+      throw error
+    }
+  }
+
+  #end(overAtServer: boolean): void {
+    this.locks.release(this.options)
+    void (overAtServer ? this.session.endSession() : this.server.reap(this.session))
   }
 
   #start(): void {
@@ -146,6 +168,7 @@ export class Transaction implements Store {
         if (round > 0 || renewFirst) await this.#renew()
         return await step()
       } catch (error) {
+        this.#cutOff = this.options.signal.aborted
         if (error !== outdated && serverCodeOf(error) !== writeConflict) throw error
         // The first conflict may be with a write that has long since committed.
         if (round > 0 && (!wait || Date.now() > deadline)) throw this.#busy()
@@ -163,15 +186,15 @@ export class Transaction implements Store {
   }
 
   async #checkLatest(collection: Collection, wanted: Search, seen: readonly Doc[]): Promise<void> {
-    const keys = new Set(seen.map((doc) => keyOf(collection, idOf(doc))))
+    const keys = new Set(seen.map(keyOf))
     for (const doc of await search(this.client, wanted, { signal: this.options.signal })) {
-      const key = keyOf(collection, idOf(doc))
-      if (!keys.has(key) && !this.#locked.has(key)) throw outdated
+      const key = keyOf(doc)
+      if (!keys.has(key) && !this.#lockedIn(collection).has(key)) throw outdated
     }
   }
 
   async #checkUnchanged(collection: Collection, docs: readonly Doc[]): Promise<void> {
-    for (const part of chunks(docs)) {
+    for (const part of chunksOf(docs, idsPerCommand)) {
       const expected = new Set(part.map(fingerprint))
       const wanted = {
         pipeline: byIds(collection, part.map(idOf)),
@@ -182,22 +205,34 @@ export class Transaction implements Store {
     }
   }
 
+  /** A validator may refuse the scratch field, or a document that is older than the validator. */
   async #touch({ name, validated }: Collection, docs: readonly Doc[]): Promise<void> {
-    for (const part of chunks(docs)) {
-      const q = { _id: { $in: part.map(idOf) } }
-      const updates = [{ $set: { [scratchField]: true } }, { $unset: { [scratchField]: true } }].map((u) => ({
-        q,
-        u,
-        multi: true,
-      }))
-      await this.client.write({ update: name.table, updates, bypassDocumentValidation: validated }, this.#within)
+    const bypassDocumentValidation = validated && this.server.bypassesValidators
+    try {
+      for (const part of chunksOf(docs, idsPerCommand)) {
+        const q = { _id: { $in: part.map(idOf) } }
+        const updates = touches.map((u) => ({ q, u, multi: true }))
+        await this.client.write({ update: name.table, updates, bypassDocumentValidation }, this.#within)
+      }
+    } catch (error) {
+      if (bypassDocumentValidation && serverCodeOf(error) === unauthorized) {
+        this.server.bypassesValidators = false
+        throw outdated
+      }
+      if (serverCodeOf(error) !== invalidDocument) throw error
+      const cure = 'grant the action bypassDocumentValidation'
+      throw this.server.error('SOURCE_ERROR', `the validator of ${name.table} refuses a lock; ${cure}`, error)
     }
+  }
+
+  #lockedIn(collection: Collection): Map<string, Doc | null> {
+    return entry(this.#locked, collection.id, () => new Map())
   }
 
   async #queueFor(collection: Collection, ids: readonly unknown[], wait: boolean): Promise<void> {
     const { locks, options } = this
     for (const id of ids) {
-      const key = keyOf(collection, id)
+      const key = `${collection.id}\0${fingerprint(id)}`
       if (locks.take(options, key)) continue
       if (!wait) throw this.#busy()
       const patience = new AbortController()
@@ -217,8 +252,4 @@ export class Transaction implements Store {
   #busy(): Error {
     return this.server.error('CONFLICT', 'a document is locked by another transaction')
   }
-}
-
-function* chunks<T>(items: readonly T[]): Iterable<T[]> {
-  for (let at = 0; at < items.length; at += idsPerCommand) yield items.slice(at, at + idsPerCommand)
 }
