@@ -1,0 +1,120 @@
+/** What a select means, worked out row by row in the plainest way. */
+import assert from 'node:assert/strict'
+import {
+  type Column,
+  type Equalities,
+  isAggregate,
+  type LocalFilter,
+  type Output,
+  outputType,
+  type Select,
+  type TableRef,
+} from '../source/select.ts'
+import type { Source } from '../source/source.ts'
+import { ascending, cellComparator } from '../values/compare.ts'
+import { addDecimals } from '../values/decimal.ts'
+import { must, quote } from '../values/errors.ts'
+import { conditionTest } from '../values/evaluate.ts'
+import { isJunction } from '../values/filter.ts'
+import { type Params, resolve } from '../values/operand.ts'
+import { BadValue, type Cell, type Row } from '../values/types.ts'
+import type { Table } from './table.ts'
+
+/** A row of each table joined so far. */
+type Binding = ReadonlyMap<TableRef, readonly Cell[]>
+
+function partition<T>(items: readonly T[], keyOf: (item: T) => Row): T[][] {
+  const parts = new Map<string, T[]>()
+  for (const item of items) {
+    const key = JSON.stringify(keyOf(item))
+    parts.set(key, [...(parts.get(key) ?? []), item])
+  }
+  return [...parts.values()]
+}
+
+function evaluate(select: Select, tables: readonly Table[], params: Params): Row[] {
+  const tableOf = (ref: TableRef): Table => must(tables.find((table) => table.ref === ref))
+  const cell = (binding: Binding | undefined, { table, name }: Column): Cell =>
+    binding?.get(table)?.[tableOf(table).columns.findIndex((column) => column.name === name)] ?? null
+
+  const partners = (binding: Binding, { table, on, where }: { table: TableRef; on: Equalities; where: LocalFilter }) =>
+    tableOf(table)
+      .rows.map((row): Binding => new Map([...binding, [table, row]]))
+      .filter((both) => on.every(([a, b]) => isGood(cell(both, a)) && cell(both, a) === cell(both, b)))
+      .filter((both) => holds(both, where))
+
+  function holds(binding: Binding, filter: LocalFilter): boolean {
+    if (isJunction(filter)) return filter.filters[filter.kind === 'and' ? 'every' : 'some']((f) => holds(binding, f))
+    if (filter.kind === 'exists') return partners(binding, filter).length > 0 !== filter.negated
+    if (filter.kind !== 'tuples') return conditionTest(filter, params)(cell(binding, filter.ref))
+    return resolve(filter.operand, params).some((tuple) =>
+      filter.columns.every((c, at) => cell(binding, c) === tuple[at]),
+    )
+  }
+
+  function shown(group: readonly Binding[], output: Output): Cell {
+    if (!isAggregate(output)) return cell(group[0], output)
+    const { fn, column, distinct } = output
+    if (!column) return String(group.length)
+    const present = group.map((binding) => cell(binding, column)).filter((value) => value !== null)
+    const values = distinct ? partition(present, (value) => [value]).map(([value]) => value ?? null) : present
+    if (fn === 'count') return String(values.length)
+    if (values.length === 0 || !values.every(isGood)) return values.find((value) => !isGood(value)) ?? null
+    if (fn !== 'sum') return values.sort(cellComparator(column.type, ascending)).at(fn === 'min' ? 0 : -1) ?? null
+    return column.type === 'float' ? values.map(Number).reduce((a, b) => a + b) : values.map(String).reduce(addDecimals)
+  }
+
+  let bindings = partners(new Map(), { table: select.from, on: [], where: { kind: 'and', filters: [] } })
+  for (const join of select.joins ?? []) {
+    bindings = bindings.flatMap((binding) => {
+      const found = partners(binding, join)
+      return found.length === 0 && join.kind === 'left' ? [binding] : found
+    })
+  }
+  bindings = bindings.filter((binding) => holds(binding, select.where))
+
+  const { groupBy, order = [], per = [], offset, limit } = select
+  let groups = bindings.map((binding) => [binding])
+  if (groupBy) groups = groupBy.length > 0 ? partition(bindings, (b) => groupBy.map((c) => cell(b, c))) : [bindings]
+  for (const key of order.toReversed()) {
+    const compare = cellComparator(outputType(key.by), key)
+    groups.sort((a, b) => compare(shown(a, key.by), shown(b, key.by)))
+  }
+  const start = offset ? resolve(offset, params) : 0
+  return partition(groups, (group) => per.map((column) => shown(group, column)))
+    .flatMap((siblings) => siblings.slice(start, limit && start + resolve(limit, params)))
+    .map((group) => select.output.map((output) => shown(group, output)))
+}
+
+const isGood = (cell: Cell): boolean => cell !== null && !(cell instanceof BadValue)
+
+const spell = (row: Row): string => JSON.stringify(row.map((cell) => (cell instanceof BadValue ? ['bad'] : cell)))
+
+/**
+ * Runs a select once for each list of parameters, and holds the source to its grade. An order must leave no
+ * ties. Answers `false` if the source declines the select, as it may.
+ */
+export async function assertSelect(
+  source: Source,
+  tables: readonly Table[],
+  select: Select,
+  runs: readonly Params[] = [[]],
+): Promise<boolean> {
+  const statement = source.compile(select)
+  const exact = source.grade(select.where) === 'exact'
+  const summarizes = select.limit || select.offset || select.groupBy
+  if (!statement) {
+    assert(summarizes || select.order?.length || select.joins?.length, 'a plain select was refused')
+    return false
+  }
+  assert(exact || !summarizes, `a limit or groups over a filter that is not exact: ${statement.text}`)
+  for (const params of runs) {
+    const expected = evaluate(select, tables, params).map(spell)
+    const given: string[] = (await source.read(statement, params)).map(spell)
+    const actual = exact ? given : given.filter((row) => expected.includes(row))
+    if (!select.order?.length || select.per?.length) for (const rows of [expected, actual]) rows.sort()
+    const context = `${statement.text}\nwith ${quote(params)}\ngave     ${actual}\nexpected ${expected}`
+    assert.deepEqual(actual, expected, context)
+  }
+  return true
+}
