@@ -49,6 +49,10 @@ export interface PredicateAccess extends Accessed {
 
 export type Access = RowAccess | PredicateAccess
 
+/** How many rows and predicates the accesses name. */
+export const sizeOf = (accesses: readonly Access[]): number =>
+  accesses.reduce((sum, access) => sum + (access.kind === 'rows' ? access.rows.length : 1), 0)
+
 export function predicateAccess(
   entity: Entity,
   where: RowFilter<Field>,

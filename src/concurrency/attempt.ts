@@ -1,5 +1,5 @@
 import { EntenteError } from '../values/errors.ts'
-import type { Access } from './access.ts'
+import { type Access, sizeOf } from './access.ts'
 import type { Contender } from './contract.ts'
 import { Footprint } from './footprint.ts'
 
@@ -19,8 +19,6 @@ export class Attempt {
 
   constructor(
     readonly contender: Contender,
-    /** Its place among all attempts, in the order in which they began. */
-    readonly timestamp: number,
     readonly beganMs: number,
   ) {}
 
@@ -34,7 +32,7 @@ export class Attempt {
 
   /** A measure of what an abort would waste. */
   get work(): number {
-    return this.asked.reduce((sum, access) => sum + (access.kind === 'rows' ? access.rows.length : 1), 0)
+    return sizeOf(this.asked)
   }
 
   olderThan(other: Attempt): boolean {

@@ -74,7 +74,7 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
     windows: {
       open: (contender) => gate.open(contender),
       assertClear: (tables) => gate.assertClear(tables),
-      read: consistentRead({ gate, catalog, sources, clock, counters }),
+      read: consistentRead({ gate, catalog, sources, clock }, counters),
     },
     gate,
     lockWaitMs: lockWaits(catalog.transactions, sources, logger),
@@ -88,7 +88,6 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
 function createScheduler(shared: Omit<Scheduling, 'ended'>, attempts: Map<string, Attempt>, clock: Clock): Scheduler {
   const { protocol, locks } = shared
   const reclaimsByAge = new LRUCache<number, readonly Access[]>({ max: abortedMax })
-  let timestamps = 0
   const scheduling: Scheduling = {
     ...shared,
     ended(attempt, committed) {
@@ -102,11 +101,10 @@ function createScheduler(shared: Omit<Scheduling, 'ended'>, attempts: Map<string
   }
   return {
     begin(contender) {
-      const attempt = new Attempt(contender, ++timestamps, clock.now())
+      const attempt = new Attempt(contender, clock.now())
       const reclaims = contender.restarts > 0 ? reclaimsByAge.get(contender.age) : undefined
       if (reclaims) reclaimsByAge.delete(contender.age)
       attempts.set(contender.id, attempt)
-      protocol.began?.(attempt)
       return new AttemptSchedule(scheduling, attempt, reclaims)
     },
   }

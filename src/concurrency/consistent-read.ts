@@ -1,120 +1,100 @@
 /**
- * Runs a query on one state of the federation, with no locks.
+ * Runs a query on one state of the federation, with no locks, in the cheapest way that proves right afterwards.
  *
- * If no commit window overlapped the query, its tables did not change under it, and that costs two look-ups. Otherwise
- * it holds windows back for as long as it takes to open a snapshot at each source, and runs on those. What no snapshot
- * covers stays held until the query ends.
+ * 1. Directly. If no commit window overlapped the query, its tables did not change under it. If it was one statement,
+ *    a transaction that wrote only that source and committed at once did no harm either.
+ * 2. If it reads one source, on a snapshot of that. Again only gradual windows matter, and nobody is held back.
+ * 3. On snapshots that are opened while windows are held back.
  */
-import { type Catalog, type Entity, type Part, partsOf } from '../catalog/model.ts'
-import type { Reader, Snapshot } from '../source/source.ts'
-import type { Sources, TableKey } from '../source/sources.ts'
-import { must } from '../values/errors.ts'
-import { holdMsFirst } from './bounds.ts'
-import type { Clock } from './clock.ts'
-import type { Counters, Gate, Windows } from './contract.ts'
+import type { Statement } from '../source/select.ts'
+import type { Reader, Source } from '../source/source.ts'
+import type { TableKey } from '../source/sources.ts'
+import { EntenteError } from '../values/errors.ts'
+import type { Params } from '../values/operand.ts'
+import type { Row } from '../values/types.ts'
+import type { Concern, Counters, Run, Windows } from './contract.ts'
+import { heldRead, type ReadingOptions, snapshotOf } from './held-read.ts'
 
-export interface ReadingOptions {
-  readonly gate: Gate
-  readonly catalog: Catalog
-  readonly sources: Sources
-  readonly clock: Clock
-  readonly counters: Counters
-}
+const disturbed = Symbol('disturbed')
 
-type Run<T> = (reader: (source: string) => Reader | Promise<Reader>) => Promise<T>
-
-type Openings = Map<string, Promise<Snapshot | undefined>>
-
-/** By source: its snapshot, nothing if it has none, or why it could not be opened. */
-type Snapshots = ReadonlyMap<string, PromiseSettledResult<Snapshot | undefined>>
-
-export function consistentRead({ gate, catalog, sources, clock, counters }: ReadingOptions): Windows['read'] {
-  const parts = [...catalog.entities.values()].flatMap(partsBehind)
+export function consistentRead(options: ReadingOptions, counters: Counters): Windows['read'] {
+  const { gate, sources } = options
+  const readHeld = heldRead(options)
   const direct = (source: string): Reader => sources.get(source)
 
-  async function snapshotOf(name: string, signal: AbortSignal | undefined): Promise<Snapshot | undefined> {
-    const source = sources.get(name)
-    return (await source.capabilities()).snapshots ? source.snapshot(signal) : undefined
+  function soleSource(tables: readonly TableKey[]): Source | undefined {
+    const name = tables[0]?.source
+    return name !== undefined && tables.every(({ source }) => source === name) ? sources.get(name) : undefined
   }
 
-  /** Whether all settle within the time. */
-  function within(ms: number, openings: Openings): Promise<boolean> {
-    return new Promise((resolve) => {
-      const cancel = clock.after(ms, () => resolve(false))
-      void Promise.allSettled(openings.values()).then(() => {
-        cancel()
-        resolve(true)
-      })
-    })
-  }
-
-  function escapesSnapshots({ source, table }: TableKey, snapshots: Snapshots): boolean {
-    const opened = snapshots.get(source)
-    if (opened?.status === 'fulfilled' && !opened.value) return true
-    return parts.some((part) => {
-      const info = part.source === source ? sources.known(source, part.table) : undefined
-      return info && !info.transactional && (table === null || table === info.id)
-    })
-  }
-
-  /** A source that is down fails the query only if the query turns out to need it. */
-  function readerOf(snapshots: Snapshots, source: string): Reader | Promise<Reader> {
-    const opened = snapshots.get(source)
-    return opened?.status === 'rejected' ? Promise.reject(opened.reason) : (opened?.value ?? direct(source))
-  }
-
-  async function readOnSnapshots<T>(tables: readonly TableKey[], run: Run<T>, signal?: AbortSignal): Promise<T> {
-    const names = [...new Set(tables.map(({ source }) => source))]
-    const failed: Openings = new Map()
-    for (let patienceMs = holdMsFirst; ; patienceMs *= 2) {
-      const hold = await gate.hold(tables, signal)
-      const openings = new Map(names.map((name) => [name, failed.get(name) ?? snapshotOf(name, signal)]))
-      try {
-        if (await within(patienceMs, openings)) {
-          const snapshots = await settled(openings)
-          if (await gate.overlapped(tables, hold.since)) continue
-          const uncovered = tables.filter((table) => escapesSnapshots(table, snapshots))
-          hold.keep(uncovered)
-          const answer = await run((source) => readerOf(snapshots, source))
-          if (uncovered.length === 0 || !(await gate.overlapped(uncovered, hold.since))) return answer
-        }
-      } finally {
-        hold.keep([])
-        release(openings)
-      }
-      // A slow source is awaited with nothing held, so it stops neither commits nor other queries' snapshots.
-      for (const [name, opening] of openings) await opening.catch(() => failed.set(name, opening))
+  /** `concern` is asked once the run is over. Half a transaction can also make a query fail, so errors are checked too. */
+  async function checked<T>(
+    tables: readonly TableKey[],
+    run: () => Promise<T>,
+    concern: () => Concern,
+  ): Promise<T | typeof disturbed> {
+    const since = gate.now()
+    try {
+      const answer = await run()
+      if (!(await gate.overlapped(tables, since, concern()))) return answer
+    } catch (error) {
+      if (error !== wasted && !(await gate.overlapped(tables, since, concern()))) throw error
     }
+    return disturbed
+  }
+
+  function directly<T>(tables: readonly TableKey[], run: Run<T>, sole: Source | undefined) {
+    const busy = gate.busy(tables, 'all')
+    if (!sole?.atomicReads) return busy ? disturbed : checked(tables, () => run(direct), all)
+    if (busy && gate.busy(tables, 'gradual')) return disturbed
+    const reader = new CountingReader(sole, busy)
+    return checked(
+      tables,
+      () => run(() => reader),
+      () => (reader.statements > 1 ? 'all' : 'gradual'),
+    )
+  }
+
+  function onOneSnapshot<T>(tables: readonly TableKey[], run: Run<T>, source: Source, signal?: AbortSignal) {
+    async function runOnIt(): Promise<T | typeof disturbed> {
+      const snapshot = await snapshotOf(source, signal)
+      return snapshot ? run(() => snapshot).finally(() => void snapshot.release().catch(() => {})) : disturbed
+    }
+    return gate.busy(tables, 'gradual') ? disturbed : checked(tables, runOnIt, gradual)
   }
 
   return async (tables, run, signal) => {
-    const since = gate.now()
-    if (!gate.busy(tables)) {
-      try {
-        const answer = await run(direct)
-        if (!(await gate.overlapped(tables, since))) return answer
-      } catch (error) {
-        // Half a transaction can also make a query fail.
-        if (!(await gate.overlapped(tables, since))) throw error
-      }
-    }
+    const sole = soleSource(tables)
+    const first = await directly(tables, run, sole)
+    if (first !== disturbed) return first
     counters.snapshotReads++
-    return readOnSnapshots(tables, run, signal)
+    const second = sole ? await onOneSnapshot(tables, run, sole, signal) : disturbed
+    return second === disturbed ? readHeld(tables, run, signal) : second
   }
 }
 
-async function settled(openings: Openings): Promise<Snapshots> {
-  const names = [...openings.keys()]
-  const results = await Promise.allSettled(openings.values())
-  return new Map(results.map((result, index) => [must(names[index]), result]))
-}
+const all = (): Concern => 'all'
+const gradual = (): Concern => 'gradual'
 
-/** The answer does not wait for this, and does not depend on it. */
-function release(openings: Openings): void {
-  for (const opening of openings.values()) opening.then((snapshot) => snapshot?.release()).catch(() => {})
-}
+/** Ends a run whose answer is sure to be discarded. */
+const wasted = new EntenteError('CONFLICT', 'a commit overlapped the query')
 
-function partsBehind(entity: Entity): Part[] {
-  const crosswalks = (part: Part): Entity[] => [...part.mappings.values()].flatMap(({ crosswalk }) => crosswalk ?? [])
-  return partsOf(entity.from).flatMap((part) => [part, ...crosswalks(part).flatMap(partsBehind)])
+class CountingReader implements Reader {
+  /** A stream counts as several. */
+  statements = 0
+
+  constructor(
+    readonly source: Source,
+    readonly onlyOne: boolean,
+  ) {}
+
+  read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
+    return ++this.statements > 1 && this.onlyOne ? Promise.reject(wasted) : this.source.read(statement, params, signal)
+  }
+
+  stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
+    this.statements += 2
+    if (this.onlyOne) throw wasted
+    return this.source.stream(statement, params, signal)
+  }
 }

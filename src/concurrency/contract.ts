@@ -53,34 +53,38 @@ export interface Schedule {
 
 /** The time from a transaction's first visible write to its last commit or undo. */
 export interface Window {
-  /** Before writes to these tables become visible. Waits while a query holds new windows back. */
-  cover(tables: readonly TableKey[]): Promise<void>
+  /**
+   * Before writes to these tables become visible. Waits while a query holds new windows back. `atomic` promises that
+   * one commit at one source makes all of the transaction's writes visible, for good.
+   */
+  cover(tables: readonly TableKey[], atomic?: boolean): Promise<void>
   /** It will not close soon: from now on, whoever needs one of its tables gets this error. */
   stick(error: EntenteError): void
   close(): void
 }
+
+export type Run<T> = (reader: (source: string) => Reader | Promise<Reader>) => Promise<T>
 
 export interface Windows {
   /** A window that covers nothing yet. Without a contender, it is recovery's, and never waits. */
   open(contender?: Contender): Window
   /** Throws if a stuck window covers one of the tables. */
   assertClear(tables: readonly TableKey[]): void
-  /** Runs a query so that it sees one state of the tables. It may run twice, the second time on snapshots. */
-  read<T>(
-    tables: readonly TableKey[],
-    run: (reader: (source: string) => Reader | Promise<Reader>) => Promise<T>,
-    signal?: AbortSignal,
-  ): Promise<T>
+  /** Runs a query so that it sees one state of the tables. It may run again, then on snapshots. */
+  read<T>(tables: readonly TableKey[], run: Run<T>, signal?: AbortSignal): Promise<T>
 }
+
+/** The windows that matter to a query. One that sees a single state of a single source is safe from atomic ones. */
+export type Concern = 'all' | 'gradual'
 
 /** All that a query needs of the coordinator. It speaks in plain data, so the coordinator may be another process. */
 export interface Gate {
   /** A moment that has passed, to give to `overlapped`. An earlier one is safe, and only makes a snapshot likelier. */
   now(): number
   /** Whether a window is known to be open on one of the tables. A hint, which saves a run that would be discarded. */
-  busy(tables: readonly TableKey[]): boolean
+  busy(tables: readonly TableKey[], concern: Concern): boolean
   /** Whether a window on one of the tables is open, or has been since that moment. */
-  overlapped(tables: readonly TableKey[], since: number): boolean | Promise<boolean>
+  overlapped(tables: readonly TableKey[], since: number, concern: Concern): boolean | Promise<boolean>
   /** Holds new windows on the tables back, and resolves once the open ones have closed. Rejects if one is stuck. */
   hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<Hold>
 }

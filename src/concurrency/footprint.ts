@@ -6,6 +6,7 @@
  * the upgrade waiting here, is a deadlock.
  */
 import type { Entity } from '../catalog/model.ts'
+import { entry } from '../values/collections.ts'
 import { and, isAlways } from '../values/filter.ts'
 import { satisfiable } from '../values/satisfy.ts'
 import type { NamedRow, Value } from '../values/types.ts'
@@ -71,12 +72,7 @@ export class Footprint {
   readonly intents = new Set<Intent>()
 
   add(access: Access): void {
-    let holding = this.holdings.get(access.entity)
-    if (!holding) {
-      holding = new Holding()
-      this.holdings.set(access.entity, holding)
-    }
-    holding.add(access)
+    entry(this.holdings, access.entity, () => new Holding()).add(access)
     for (const intent of access.intents) this.intents.add(intent)
   }
 

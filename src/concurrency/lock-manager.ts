@@ -34,7 +34,6 @@ export interface Protocol {
   blocked?(request: Request, blockers: ReadonlySet<Attempt>): (() => void) | undefined
   /** Fixes the attempt's place in the serial order. */
   validate?(attempt: Attempt, locks: LockManager): Promise<void>
-  began?(attempt: Attempt): void
   ended?(attempt: Attempt, committed: boolean): void
 }
 

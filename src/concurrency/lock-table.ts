@@ -1,4 +1,5 @@
 import type { Entity } from '../catalog/model.ts'
+import { entry } from '../values/collections.ts'
 import type { Value } from '../values/types.ts'
 import { type Access, rowKey } from './access.ts'
 import type { Attempt } from './attempt.ts'
@@ -56,8 +57,7 @@ export class LockTable {
         else if (!holders.includes(attempt)) holders.push(attempt)
       }
     }
-    for (const intent of access.intents)
-      this.#intents.set(intent, (this.#intents.get(intent) ?? new Set()).add(attempt))
+    for (const intent of access.intents) entry(this.#intents, intent, () => new Set()).add(attempt)
     attempt.footprint.add(access)
   }
 
@@ -76,12 +76,7 @@ export class LockTable {
   }
 
   #index(entity: Entity): EntityIndex {
-    let index = this.#entities.get(entity)
-    if (!index) {
-      index = { byKey: new Map(), all: new Set(), broad: new Set() }
-      this.#entities.set(entity, index)
-    }
-    return index
+    return entry(this.#entities, entity, () => ({ byKey: new Map(), all: new Set(), broad: new Set() }))
   }
 }
 

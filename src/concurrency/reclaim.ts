@@ -3,8 +3,9 @@
  * holds nothing, it cannot lose the same conflict twice.
  */
 import type { Entity } from '../catalog/model.ts'
+import { groupBy } from '../values/collections.ts'
 import { always } from '../values/filter.ts'
-import { type Access, keyPart, type Mode, predicateAccess, S, stronger, U, X } from './access.ts'
+import { type Access, keyPart, type Mode, predicateAccess, S, sizeOf, stronger, U, X } from './access.ts'
 import type { Attempt } from './attempt.ts'
 import { reclaimsMax } from './bounds.ts'
 
@@ -12,14 +13,8 @@ import { reclaimsMax } from './bounds.ts'
 export function claimsAfter({ asked, contender }: Attempt): Access[] {
   // Reads are claimed for writing once there is a sign that writes follow them, or that sharing them does not work.
   const eager = contender.restarts > 0 || asked.some(({ mode }) => mode !== S)
-  const byEntity = new Map<Entity, Access[]>()
-  for (const access of asked) {
-    const accesses = byEntity.get(access.entity)
-    if (accesses) accesses.push(access)
-    else byEntity.set(access.entity, [access])
-  }
-  return [...byEntity].flatMap(([entity, accesses]) => {
-    const size = accesses.reduce((sum, access) => sum + (access.kind === 'rows' ? access.rows.length : 1), 0)
+  return [...groupBy(asked, ({ entity }) => entity)].flatMap(([entity, accesses]) => {
+    const size = sizeOf(accesses)
     return size > reclaimsMax ? [wholeOf(entity, accesses)] : accesses.map((access) => claimFor(access, eager))
   })
 }

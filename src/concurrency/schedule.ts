@@ -4,10 +4,24 @@ import type { Lock } from '../source/select.ts'
 import { EntenteError } from '../values/errors.ts'
 import { always, type RowFilter } from '../values/filter.ts'
 import type { NamedRow } from '../values/types.ts'
-import { type Access, hasKey, implies, keysNamed, type Mode, predicateAccess, S, stronger, U, X } from './access.ts'
+import {
+  type Access,
+  hasKey,
+  implies,
+  keysNamed,
+  type Mode,
+  predicateAccess,
+  type RowAccess,
+  rowKey,
+  S,
+  stronger,
+  U,
+  X,
+} from './access.ts'
 import type { Attempt } from './attempt.ts'
 import { predicatesMax } from './bounds.ts'
 import type { Claim, Counters, RowChange, Schedule } from './contract.ts'
+import type { Holding } from './footprint.ts'
 import { type Fragments, intentsOn } from './fragments.ts'
 import { granted, type LockManager, type Protocol } from './lock-manager.ts'
 
@@ -65,7 +79,7 @@ export class AttemptSchedule implements Schedule {
     const access = (): Access => {
       const intents = intentsOn(reached, changes)
       if (!rows.every((row) => hasKey(entity, row))) return predicateAccess(entity, always, X, intents)
-      return this.#escalated({ kind: 'rows', entity, mode: X, intents, rows }, changes.length)
+      return this.#escalated({ kind: 'rows', entity, mode: X, intents, rows })
     }
     return this.#acquire(fragments.describe(entity, reached)?.then(access) ?? access(), true)
   }
@@ -91,21 +105,21 @@ export class AttemptSchedule implements Schedule {
     const reached = rows ? fragments.holding(entity, rows) : fragments.reachedBy(entity, where)
     const access = (): Access => {
       const intents = intentsOn(reached, mode === X ? 'any change' : 'read')
-      if (rows) return this.#escalated({ kind: 'rows', entity, mode, intents, rows }, rows.length)
-      return this.#escalated(predicateAccess(entity, where, mode, intents), 1)
+      if (rows) return this.#escalated({ kind: 'rows', entity, mode, intents, rows })
+      return this.#escalated(predicateAccess(entity, where, mode, intents))
     }
     return fragments.describe(entity, reached)?.then(access) ?? access()
   }
 
-  /** The access, or the whole entity if its `count` keys or predicates would be too many. */
-  #escalated(access: Access, count: number): Access {
+  /** The access, or the whole entity if that would make too many keys or predicates. */
+  #escalated(access: Access): Access {
     const { entity, mode, intents } = access
     const holding = this.#attempt.footprint.holdings.get(entity)
     if (holding && mode <= holding.whole) return access
     const tooMany =
       access.kind === 'rows'
-        ? (holding?.keys.size ?? 0) + count > this.#scheduling.keyLocksMax
-        : (holding?.predicates.length ?? 0) + count > predicatesMax
+        ? tooManyKeys(holding, access, this.#scheduling.keyLocksMax)
+        : (holding?.predicates.length ?? 0) >= predicatesMax
     if (!tooMany) return access
     this.#scheduling.counters.escalations++
     return predicateAccess(entity, always, stronger(holding?.whole ?? 0, mode), intents)
@@ -131,4 +145,11 @@ export class AttemptSchedule implements Schedule {
     await this.#scheduling.locks.acquire({ attempt, accesses, kind: 'claim' })
     this.#claiming = undefined
   }
+}
+
+function tooManyKeys(holding: Holding | undefined, { entity, rows }: RowAccess, keysMax: number): boolean {
+  const held = holding?.keys.size ?? 0
+  if (held + rows.length <= keysMax) return false
+  const fresh = new Set(rows.map((row) => rowKey(entity, row)).filter((key) => !holding?.keys.has(key)))
+  return held + fresh.size > keysMax
 }

@@ -1,4 +1,5 @@
 /** Finds deadlocks among waits of two kinds: for all of some parties, as for a lock, or for any, as for a pool. */
+import { entry } from '../values/collections.ts'
 
 export interface Waiting {
   readonly waiter: string
@@ -39,13 +40,9 @@ function stuckWaits<W extends Waiting>(waits: readonly W[]): Map<string, Set<W>>
   const awaited = new Map<string, { wait: W; missing: number }[]>()
   for (const wait of waits) {
     if (wait.holders.length === 0) continue
-    stuck.set(wait.waiter, (stuck.get(wait.waiter) ?? new Set()).add(wait))
+    entry(stuck, wait.waiter, () => new Set()).add(wait)
     const progress = { wait, missing: wait.needs === 'all' ? wait.holders.length : 1 }
-    for (const holder of wait.holders) {
-      const others = awaited.get(holder)
-      if (others) others.push(progress)
-      else awaited.set(holder, [progress])
-    }
+    for (const holder of wait.holders) entry(awaited, holder, () => []).push(progress)
   }
   const free = [...awaited.keys()].filter((party) => !stuck.has(party))
   for (const party of free) {

@@ -10,14 +10,17 @@ import type { TableKey } from '../source/sources.ts'
 import { EntenteError } from '../values/errors.ts'
 import { admissionsMax, holdMsFirst } from './bounds.ts'
 import type { Clock } from './clock.ts'
-import type { Contender, Counters, Gate, Hold, Window } from './contract.ts'
+import type { Concern, Contender, Counters, Gate, Hold, Window } from './contract.ts'
 import { overlap } from './fragments.ts'
+import { LastClosings } from './last-closings.ts'
 import { granted } from './lock-manager.ts'
 import type { Waiting } from './wait-graph.ts'
 
 interface Span {
   readonly contender: Contender | undefined
   readonly tables: TableKey[]
+  /** Whether its writes may appear one by one, or be taken back. */
+  gradual: boolean
   error: EntenteError | undefined
 }
 
@@ -46,8 +49,7 @@ export class CommitWindows implements Gate {
   readonly #stuck = new Set<Span>()
   readonly #entrants = new Set<Entrant>()
   readonly #barriers = new Set<Barrier>()
-  /** When a window last closed: by source, on each table, on all of them (null), and on any (undefined). */
-  readonly #closed = new Map<string, Map<string | null | undefined, number>>()
+  readonly #closed: Record<Concern, LastClosings> = { all: new LastClosings(), gradual: new LastClosings() }
   #closings = 0
   #holds = 0
   readonly #clock: Clock
@@ -61,9 +63,12 @@ export class CommitWindows implements Gate {
   }
 
   open(contender?: Contender): Window {
-    const span: Span = { contender, tables: [], error: undefined }
+    const span: Span = { contender, tables: [], gradual: false, error: undefined }
     return {
-      cover: (tables) => this.#cover(span, tables),
+      cover: (tables, atomic = false) => {
+        span.gradual ||= !atomic
+        return this.#cover(span, tables)
+      },
       stick: (error) => this.#stick(span, error),
       close: () => this.#close(span),
     }
@@ -78,18 +83,13 @@ export class CommitWindows implements Gate {
     return this.#closings
   }
 
-  busy(tables: readonly TableKey[]): boolean {
-    for (const span of this.#open) if (meet(span.tables, tables)) return true
+  busy(tables: readonly TableKey[], concern: Concern): boolean {
+    for (const span of this.#open) if ((concern === 'all' || span.gradual) && meet(span.tables, tables)) return true
     return false
   }
 
-  overlapped(tables: readonly TableKey[], since: number): boolean {
-    if (this.busy(tables)) return true
-    if (since === this.#closings) return false
-    return tables.some(({ source, table }) => {
-      const closed = this.#closed.get(source)
-      return Math.max(closed?.get(table ?? undefined) ?? 0, closed?.get(null) ?? 0) > since
-    })
+  overlapped(tables: readonly TableKey[], since: number, concern: Concern): boolean {
+    return this.busy(tables, concern) || (since < this.#closings && this.#closed[concern].anyAfter(since, tables))
   }
 
   async hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<Hold> {
@@ -221,6 +221,7 @@ export class CommitWindows implements Gate {
 
   #stick(span: Span, error: EntenteError): void {
     span.error = error
+    span.gradual = true
     this.#stuck.add(span)
     for (const barrier of this.#barriers) {
       if (meet(barrier.tables, span.tables)) barrier.settle?.(error)
@@ -235,9 +236,8 @@ export class CommitWindows implements Gate {
     }
     if (this.#open.delete(span)) {
       const moment = ++this.#closings
-      for (const { source, table } of span.tables) {
-        this.#closed.set(source, (this.#closed.get(source) ?? new Map()).set(table, moment).set(undefined, moment))
-      }
+      this.#closed.all.note(moment, span.tables)
+      if (span.gradual) this.#closed.gradual.note(moment, span.tables)
     }
     for (const barrier of this.#barriers) this.#forget(barrier, span)
   }

@@ -56,6 +56,8 @@ export interface Source extends Reader {
   readonly name: string
   /** The longest list that one `in` or `tuples` condition may be given. */
   readonly listLengthMax: number
+  /** Whether one `read` of tables with transactions sees one committed state, as if it had a snapshot. */
+  readonly atomicReads?: boolean | undefined
 
   /** Asked of the server once. */
   capabilities(): Promise<Capabilities>

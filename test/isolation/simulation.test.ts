@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util'
 import { describe, expect, test } from 'vitest'
 import { rowTest } from '../../src/values/evaluate.ts'
-import { byKeys, byTag, simulatedWorld } from './simulation/world.ts'
+import { byKeys, byTag, simulatedWorld, siteOf } from './simulation/world.ts'
+import { faultIn } from './support/precedence.ts'
 import { settings } from './support/settings.ts'
 
 const seeds = [...Array(Number(process.env.ISOLATION_SEEDS ?? 20)).keys()]
@@ -20,7 +21,7 @@ function randomStep({ below, pick }) {
   ])
 }
 
-/** Six clients, two local applications and a reader, on sources whose traits the seed picks. */
+/** Six clients, two local applications and four readers, on sources whose traits the seed picks. */
 async function simulate(options) {
   const { seed } = options
   const sites = {
@@ -47,13 +48,16 @@ async function simulate(options) {
     await repeat(2, () => delay().then(() => session.lock(random.below(keyCount)))).catch(() => {})
     await session.rollback()
   }
-  const [answers, , , ...restarts] = await world.all([
-    repeat(12, options.relaxed ? world.relaxedQuery : world.query),
+  const query = async () => ({ rows: await (options.relaxed ? world.relaxedQuery() : world.query()) })
+  const queryAt = (source) => async () => ({ source, rows: await world.queryAt(source, 1 + random.below(2)) })
+  const results = await world.all([
+    repeat(12, query),
+    ...Object.keys(sites).map((source) => repeat(30, queryAt(source))),
     repeat(20, local('one')),
     repeat(20, local('two')),
     ...Array.from({ length: 6 }, () => repeat(4, client)),
   ])
-  return { ...world, answers, restarts: restarts.flat() }
+  return { ...world, answers: results.slice(0, 4).flat() }
 }
 
 /** Whether running the transactions one after another gives every read and the final rows. */
@@ -70,14 +74,22 @@ function serial({ history, sites }) {
   )
 }
 
-/** Whether each query saw all of a transaction's writes or none. */
-function whole({ history, answers }) {
-  return answers.every((rows) =>
-    history.every(({ age, steps }) => {
-      const keys = steps.flatMap(({ written }) => written?.id ?? [])
-      return new Set(keys.map((key) => rows.some(({ id, writers }) => id === key && writers.includes(age)))).size < 2
-    }),
-  )
+/** Whether the queries fit into the serial order too, so that none saw half a transaction, or two in the wrong order. */
+function whole({ history, answers, sites }) {
+  const transactions = history.map(({ age, steps }) => ({
+    name: age,
+    reads: steps.flatMap(({ rows = [] }) => rows.map(({ id, writers }) => [id, writers])),
+    writes: steps.flatMap(({ written }) => written?.id ?? []),
+  }))
+  const queries = answers.map(({ rows, source }, number) => ({
+    name: `query ${number}`,
+    reads: [...Array(keyCount).keys()]
+      .filter((key) => !source || siteOf(key) === source)
+      .map((key) => [key, rows.find(({ id }) => id === key)?.writers ?? []]),
+    writes: [],
+  }))
+  const stored = Object.values(sites).flatMap(({ rows }) => [...rows.values()].map(({ id, writers }) => [id, writers]))
+  return faultIn([...transactions, ...queries], new Map(stored)) === undefined
 }
 
 describe.each(settings)('$scheduler with $deadlock', (setting) => {

@@ -56,10 +56,16 @@ describe('the lock table', () => {
     expect(agesOf(world)).toEqual([3, 1, 2])
   })
 
-  test('too many keys become one lock on the entity', async () => {
+  test('too many keys become a lock on the entity, for update and then for writing', async () => {
     const world = simulatedWorld({ limits: { keyLocks: 2 } })
     await world.all([paced(world, 0, [put(0), put(1), put(2), get(0)]), paced(world, 290, [put(7)])])
-    expect(world.concurrency.counters).toMatchObject({ escalations: 1, lockWaits: 1 })
+    expect(world.concurrency.counters).toMatchObject({ escalations: 2, lockWaits: 1 })
+  })
+
+  test('a key that is locked again counts once', async () => {
+    const world = simulatedWorld({ limits: { keyLocks: 2 } })
+    await world.all([paced(world, 0, [put(0), put(1), put(0)])])
+    expect(world.concurrency.counters.escalations).toBe(0)
   })
 
   test.each(schedulers)('under %s, declared locks in opposite orders do not deadlock', async (scheduler) => {
@@ -137,6 +143,27 @@ describe('commit windows', () => {
     await world.concurrency.windows.open().cover([{ source: 'a', table: 'other' }])
     await world.all([world.query()])
     expect(world.concurrency.counters.snapshotReads).toBe(0)
+  })
+
+  test.each([
+    [1, 0],
+    [2, 1],
+  ])(
+    '%i statements at one source pass an atomic commit there, with %i snapshots',
+    async (statements, snapshotReads) => {
+      const world = simulatedWorld()
+      await world.concurrency.windows.open().cover([world.tables[0]], true)
+      await world.all([world.queryAt('a', statements)])
+      expect(world.concurrency.counters.snapshotReads).toBe(snapshotReads)
+    },
+  )
+
+  test('one statement does not pass a commit that other sources do not have yet', async () => {
+    const world = simulatedWorld()
+    const window = world.concurrency.windows.open()
+    await window.cover(world.tables)
+    world.clock.after(100, () => window.close())
+    expect((await world.all([world.queryAt('a', 1).then(world.clock.now)]))[0]).toBeGreaterThan(100)
   })
 
   test('a stuck window fails the queries that wait for it, until it closes', async () => {

@@ -88,6 +88,7 @@ export function simulatedSite(name, { delay, clock }, { readLocks = true, pool =
   return {
     name,
     rows,
+    atomicReads: true,
     local: (id) => open({ kind: 'local', id }),
     begin: (options) => open({ kind: 'global', id: options.owner }, options),
     capabilities: async () => ({ snapshots, visibleWaits: !hidden, rowLocks: true }),

@@ -92,7 +92,10 @@ export function simulatedWorld({
       await schedule.validate()
       contender.finishing = true
       history.push(record)
-      await window.cover(steps.flatMap(({ written }) => (written ? { source: siteOf(written.id), table: 'item' } : [])))
+      const changed = tables.filter(({ source }) =>
+        steps.some(({ written }) => written && siteOf(written.id) === source),
+      )
+      await window.cover(changed, changed.length === 1)
       committed = true
     } finally {
       contender.finishing = true
@@ -119,7 +122,16 @@ export function simulatedWorld({
 
   const readAll = async (reader) => (await Promise.all(siteNames.map(async (s) => (await reader(s)).read()))).flat()
   const query = () => concurrency.windows.read(tables, readAll)
+  /** Reads one source's rows in so many statements, each of which keeps its share of the keys. */
+  const queryAt = (source, statements) =>
+    concurrency.windows.read([{ source, table: 'item' }], async (reader) => {
+      const rows = []
+      for (let share = 0; share < statements; share++) {
+        rows.push(...(await (await reader(source)).read()).filter(({ id }) => id % statements === share))
+      }
+      return rows
+    })
   const relaxedQuery = () => readAll((source) => sites[source])
   const all = (work) => clock.run(Promise.all(work))
-  return { clock, random, delay, sites, concurrency, tables, history, transact, query, relaxedQuery, all }
+  return { clock, random, delay, sites, concurrency, tables, history, transact, query, queryAt, relaxedQuery, all }
 }
