@@ -1,12 +1,5 @@
 /** Between a plan's attributes and a source's columns. */
-import {
-  type Column,
-  isAggregate,
-  type LocalFilter,
-  
-  type Select,
-  ,
-} from '../source/select.ts'
+import { type Column, isAggregate, type LocalFilter, type Select } from '../source/select.ts'
 import { must } from '../values/errors.ts'
 import { and, type Condition, type Filter, leavesOf, mapLeaves } from '../values/filter.ts'
 import type { Attr, InTuples, Scan } from './plan.ts'
