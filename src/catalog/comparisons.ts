@@ -11,6 +11,8 @@ import type { Typed, Value } from '../values/types.ts'
 
 export interface FilterOptions {
   readonly limits?: Limits | undefined
+  /** Is told of each object and pattern before it is read, and throws once a request has had too many. */
+  readonly budget?: { values(count: number): void; pattern(): void } | undefined
   /** The filter chooses rows to change, so what is empty or undefined is refused: it would choose them all. */
   readonly forWrite?: boolean | undefined
   /**
@@ -49,6 +51,7 @@ export const unwrapped = (input: unknown, { unwrap }: FilterOptions): unknown =>
 export function membersOf(input: unknown, path: string, options: FilterOptions): [string, unknown][] {
   const object = unwrapped(input, options)
   if (!isPlainObject(object)) throw badFilter(path, `expected an object, not ${quote(object)}`)
+  options.budget?.values(1)
   return Object.entries(object).filter(([name, value]) => {
     if (value === undefined && options.forWrite) throw badFilter(`${path}.${name}`, 'is undefined in a write')
     return value !== undefined
@@ -93,6 +96,7 @@ function readCondition<Ref extends Typed>(
     throw badFilter(path, unknownName('operator', operator, known))
   }
   if (ref.type !== 'string') throw badFilter(at, `applies to strings, not to the type ${ref.type}`)
+  options.budget?.pattern()
   return { kind: 'match', ref, ...pattern, operand: operand((input) => readPattern(ref, pattern.syntax, input, at)) }
 }
 

@@ -16,6 +16,7 @@ import {
   type ValueNode,
   validate,
 } from 'graphql'
+import { perObject } from '../values/collections.ts'
 import { EntenteError } from '../values/errors.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 import { InvalidRequest } from './errors.ts'
@@ -68,18 +69,15 @@ function checkSelections({ operations, fragments }: Document, limits: Limits): v
   let selections = 0
   let aliases = 0
   let introspectionFields = 0
+  let values = 0
   const count = (selection: SelectionNode): boolean => {
     if (++selections > limits.fields) throw limitExceeded(limits, 'fields', 'the request selects too many fields')
     if (selection.kind === Kind.FIELD && selection.alias && ++aliases > limits.aliases) {
       throw limitExceeded(limits, 'aliases', 'the request has too many aliases')
     }
+    values += countValues(selection)
+    if (values > limits.tokens) throw limitExceeded(limits, 'tokens', 'the query is too long with its fragments spread')
     return true
-  }
-  const spellings = new Map<FieldNode, string>()
-  const spell = (field: FieldNode): string => {
-    const spelling = spellings.get(field) ?? `${field.name.value}(${spellMembers(field.arguments ?? [])})`
-    spellings.set(field, spelling)
-    return spelling
   }
   const checkAgreement = (key: string, [first, ...others]: SameKey): void => {
     const other = others.find((field) => spell(field) !== spell(first))
@@ -99,6 +97,19 @@ function checkSelections({ operations, fragments }: Document, limits: Limits): v
   }
   for (const operation of operations) walk([operation], 1, false)
 }
+
+const spell = perObject((field: FieldNode) => `${field.name.value}(${spellMembers(field.arguments ?? [])})`)
+
+const countValues = perObject((selection: SelectionNode): number => {
+  const count = (node: ValueNode): number => {
+    if (node.kind === Kind.LIST) return node.values.reduce((sum, value) => sum + count(value), 1)
+    return node.kind === Kind.OBJECT ? countMembers(node.fields) + 1 : 1
+  }
+  const countMembers = (members: readonly (ArgumentNode | ObjectFieldNode)[] = []): number =>
+    members.reduce((sum, { value }) => sum + count(value), 0)
+  const own = selection.kind === Kind.FIELD ? countMembers(selection.arguments) : 0
+  return (selection.directives ?? []).reduce((sum, directive) => sum + countMembers(directive.arguments), own)
+})
 
 function spellMembers(members: readonly (ArgumentNode | ObjectFieldNode)[]): string {
   return members

@@ -37,6 +37,7 @@ export interface Chosen {
   readonly as: string
   readonly name: string
   readonly nodes: SameKey
+  readonly fragments: Fragments
   readonly meaning: Meaning
   readonly args: Plain
   /** The count that `@expect` demands. */
@@ -95,6 +96,7 @@ export function chooseFields({ node, root, fragments }: Operation, variables: Va
         as,
         name,
         nodes,
+        fragments,
         meaning,
         args: field ? readArguments(nodes[0].arguments, field.args, variables) : {},
         expectedRows: [...expected][0],

@@ -18,6 +18,7 @@ import {
 } from 'graphql'
 import { badInput } from '../query/input.ts'
 import { Variable } from '../query/scope.ts'
+import { perObject } from '../values/collections.ts'
 import { type EntenteError, messageOf, quote } from '../values/errors.ts'
 import { ExactNumber, isPlainObject } from '../values/json.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
@@ -157,15 +158,8 @@ export const nullable = (type: GraphQLInputType): GraphQLNamedInputType | GraphQ
 const isData = (type: GraphQLInputType): type is GraphQLScalarType =>
   type instanceof GraphQLScalarType && type !== GraphQLBoolean
 
-const required = new WeakMap<GraphQLInputObjectType, readonly string[]>()
-
-function requiredFields(type: GraphQLInputObjectType): readonly string[] {
-  let names = required.get(type)
-  if (!names) {
-    names = Object.values(type.getFields())
-      .filter((field) => field.type instanceof GraphQLNonNull && field.defaultValue === undefined)
-      .map((field) => field.name)
-    required.set(type, names)
-  }
-  return names
-}
+const requiredFields = perObject((type: GraphQLInputObjectType) =>
+  Object.values(type.getFields())
+    .filter((field) => field.type instanceof GraphQLNonNull && field.defaultValue === undefined)
+    .map((field) => field.name),
+)

@@ -2,11 +2,9 @@
 import type { Entity } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import type { Engine } from '../engine/contract.ts'
-import { visibleRows } from '../query/arguments.ts'
 import { claimsNamed } from '../query/claims.ts'
 import { badInput, type Plain, readList } from '../query/input.ts'
 import type { Mutation } from '../query/mutation.ts'
-import type { Query } from '../query/query.ts'
 import { Scope } from '../query/scope.ts'
 import {
   readDeletion,
@@ -22,8 +20,8 @@ import { FieldFailure, isCoded, responseText, valueErrors } from './errors.ts'
 import { keyedRequest } from './idempotency.ts'
 import { type Chosen, chooseFields, type Operation } from './operation.ts'
 import { callOf } from './procedures.ts'
+import { returningOf } from './returning.ts'
 import type { WriteForm } from './schema/meaning.ts'
-import { selectionsOf } from './selections.ts'
 import type { Variables } from './variables.ts'
 
 /** Does one field's work, and gives its value as JSON text. Bad stored values are added to `errors`. */
@@ -53,7 +51,7 @@ export async function runMutation(
   try {
     const steps = chooseFields(operation, variables.values).map((chosen) => {
       current = chosen.as
-      return { as: chosen.as, step: stepOf(chosen, scope, caller) }
+      return { as: chosen.as, step: stepOf(chosen, scope) }
     })
     current = undefined
     const body = async (transaction: Transaction): Promise<string> => {
@@ -75,10 +73,10 @@ export async function runMutation(
   }
 }
 
-function stepOf(chosen: Chosen, scope: Scope, caller: Caller): Step {
+function stepOf(chosen: Chosen, scope: Scope): Step {
   const { meaning } = chosen
   if (meaning.kind === 'write') return writeStep(chosen, meaning.entity, meaning.form, scope)
-  if (meaning.kind === 'procedure') return callOf(meaning.procedure, chosen.args, caller)
+  if (meaning.kind === 'procedure') return callOf(meaning.procedure, chosen.args, scope.caller)
   return () => '"mutation_root"'
 }
 
@@ -136,11 +134,10 @@ function responseWriter(members: readonly Chosen[], entity: Entity, scope: Scope
 
 function rowsWriter(chosen: Chosen, entity: Entity, single: boolean, scope: Scope): Writer {
   const { as } = chosen
-  const rows = visibleRows(entity, 'given', scope)
-  const query: Query = { select: [{ as, kind: 'rows', rows, single, select: selectionsOf(chosen, scope) }] }
+  const { query, params } = returningOf(chosen, entity, single, scope)
   return async (applied, transaction, errors, path) => {
     if (applied.rows.length === 0) return single ? 'null' : '[]'
-    const answer = await transaction.query(query, scope.params, applied.rows)
+    const answer = await transaction.query(query, params, applied.rows)
     for (const error of valueErrors(answer, scope.role, path)) errors.push(error)
     return answer.json().slice(`{"${as}":`.length, -1)
   }

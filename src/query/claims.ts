@@ -4,6 +4,7 @@
  */
 import type { Catalog, Predicate, PredicateLeaf } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
+import { entry, perObject } from '../values/collections.ts'
 import { readStored } from '../values/convert.ts'
 import { hasCode } from '../values/errors.ts'
 import { always, isCondition, leavesOf, mapLeaves, never } from '../values/filter.ts'
@@ -19,20 +20,15 @@ const isClaim = (input: unknown): input is { $claim: string } =>
 
 export const namesClaim = (input: unknown): boolean => (Array.isArray(input) ? input.some(isClaim) : isClaim(input))
 
-const namedByCatalog = new WeakMap<Catalog, Map<string, Set<string>>>()
+const namedByRole = perObject((_: Catalog) => new Map<string, Set<string>>())
 
 /** The claims that any of the role's row filters compares with. */
 export function claimsNamed(catalog: Catalog, role: Caller['role']): ReadonlySet<string> {
   if (role === undefined) return new Set()
-  const byRole = namedByCatalog.get(catalog) ?? new Map<string, Set<string>>()
-  namedByCatalog.set(catalog, byRole)
-  let names = byRole.get(role)
-  if (!names) {
+  return entry(namedByRole(catalog), role, () => {
     const grants = [...catalog.entities.values()].flatMap((entity) => Object.values(entity.access.get(role) ?? {}))
-    names = new Set(grants.flatMap((grant) => claimsIn(grant?.where)))
-    byRole.set(role, names)
-  }
-  return names
+    return new Set(grants.flatMap((grant) => claimsIn(grant?.where)))
+  })
 }
 
 function claimsIn(input: unknown): string[] {

@@ -34,9 +34,10 @@ export function givenMembers(input: unknown, path: string): [string, unknown][] 
 }
 
 /** As in GraphQL, one element may stand for a list of it. Nothing is an empty list. */
-export function readList(input: unknown, path: string, { limits }: Scope): readonly unknown[] {
+export function readList(input: unknown, path: string, { limits, budget }: Scope): readonly unknown[] {
   if (!Array.isArray(input)) return isAbsent(input) ? [] : [input]
   if (input.length > limits.listLength) throw limitExceeded(limits, 'listLength', `${path} is too long`)
+  budget.values(input.length)
   return input
 }
 

@@ -85,7 +85,7 @@ export function withoutRepeats<Term>(
   scope: Scope,
   nameOf: (by: Term) => string,
 ): OrderTerm<Term>[] {
-  scope.spend(terms.length)
+  scope.budget.values(terms.length)
   const seen = new Set<string>()
   return terms.filter(({ by }) => seen.size < seen.add(nameOf(by)).size)
 }

@@ -1,13 +1,13 @@
 import type { Action, Entity, Field, Predicate, Relation } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import { readWhere, type WhereOptions } from '../catalog/where.ts'
-import { EntenteError } from '../values/errors.ts'
 import { always, never } from '../values/filter.ts'
 import { isPlainObject } from '../values/json.ts'
 import type { Limits } from '../values/limits.ts'
 import { literal, type Operand, type Params, param } from '../values/operand.ts'
 import type { Typed } from '../values/types.ts'
 import { admin, mayFollow, mayUse, type Role } from './access.ts'
+import { Budget } from './budget.ts'
 import { missingClaim, namesClaim, readClaims, withoutMissingClaims } from './claims.ts'
 
 /** Stands in an argument for a value that the next request of the same shape may give differently. */
@@ -23,30 +23,34 @@ export type Binder = (variables: readonly unknown[], caller: Caller) => Params |
 
 type Binding = (variables: readonly unknown[], caller: Caller) => unknown
 
-/** Aliases and fragments can use one long list many times over, so a request has a budget of so many full lists. */
-const fullListsMax = 10
-
 /** The reading of one request's arguments: who asks, and the parameters that have been collected so far. */
 export class Scope {
   readonly limits: Limits
   readonly role: Role
   readonly params: unknown[] = []
   readonly filterOptions: WhereOptions
-  readonly #caller: Caller
+  readonly caller: Caller
+  readonly budget: Budget
   readonly #constants: 'literal' | 'param'
   readonly #bindings: Binding[] = []
   readonly #filters = new Map<string, Predicate>()
   #missesClaim = false
-  #spent = 0
 
   /** `constants`: what plain values become. As parameters they share a plan; as literals they may improve it. */
-  constructor(limits: Limits, caller: Caller = admin, constants: 'literal' | 'param' = 'param') {
+  constructor(
+    limits: Limits,
+    caller: Caller = admin,
+    constants: 'literal' | 'param' = 'param',
+    budget = new Budget(limits),
+  ) {
+    this.budget = budget
     this.limits = limits
     this.role = caller.role
-    this.#caller = caller
+    this.caller = caller
     this.#constants = constants
     this.filterOptions = {
       limits,
+      budget,
       operand: (input, read) => this.operand(input, read),
       visible: (entity, member) => this.sees(entity, member),
       rowFilter: (entity) => this.rowFilter('select', entity),
@@ -61,20 +65,14 @@ export class Scope {
   operand<T>(input: unknown, read: (input: unknown) => T): Operand<T> {
     const varies = this.#constants === 'literal' && hasVariable(input)
     const value = read(varies ? substitute(input, (variable) => variable.value) : input)
-    this.spend(Array.isArray(value) ? value.length : 1)
+    this.budget.values(Array.isArray(value) ? value.length : 1)
     if (varies) return this.#parameter(value, bindingOf(input, read))
     return this.#constants === 'literal' ? literal(value) : this.#parameter(value, () => value)
   }
 
-  /** Counts values or rows against the request's budget. */
-  spend(count: number): void {
-    this.#spent += count
-    const most = fullListsMax * this.limits.listLength
-    if (this.#spent <= most) return
-    throw new EntenteError(
-      'LIMIT_EXCEEDED',
-      `the request uses too many values: the limit is ${most} (${fullListsMax} × limits.listLength)`,
-    )
+  /** A scope with parameters of its own, for another part of the same request. */
+  sibling(): Scope {
+    return new Scope(this.limits, this.caller, 'literal', this.budget)
   }
 
   /** The rows that the caller's role may read or write in this way. */
@@ -98,7 +96,7 @@ export class Scope {
 
   #grantOperand<T>(input: unknown, read: (input: unknown) => T, { type }: Typed): Operand<T> {
     if (!namesClaim(input)) return literal(read(input))
-    const value = readClaims(input, read, type, this.#caller)
+    const value = readClaims(input, read, type, this.caller)
     if (value !== undefined) return this.#parameter(value, claimBinding(input, read, type))
     this.#missesClaim = true
     return missingClaim

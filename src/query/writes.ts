@@ -25,7 +25,6 @@ export function readInsertion(
   if (depth > scope.limits.depth) throw limitExceeded(scope.limits, 'depth', 'an insert is nested too deeply')
   if (isAbsent(objects)) throw badInput(entity.name, 'an insert needs a list of rows')
   const list = readList(objects, `the list of new ${entity.name} rows`, scope)
-  scope.spend(list.length)
   return {
     kind: 'insert',
     entity,

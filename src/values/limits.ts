@@ -16,6 +16,8 @@ export const defaultLimits = {
   fields: 10_000,
   /** Names, values and marks in a request's GraphQL text. Variables do not count. */
   tokens: 1_000_000,
+  /** Patterns (`_like`, `_regex` and their kin) in one request. Each is compiled, and tried on every row. */
+  patterns: 256,
   /** Rows that one request may hold in memory, by their estimated size. */
   memoryBytes: 128 * 1024 * 1024,
   /** One query. */

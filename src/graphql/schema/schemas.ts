@@ -1,6 +1,7 @@
 import { DirectiveLocation, GraphQLDirective, GraphQLInt, GraphQLSchema, specifiedDirectives } from 'graphql'
 import type { Catalog } from '../../catalog/model.ts'
 import { hasGrants, type Role } from '../../query/access.ts'
+import { entry } from '../../values/collections.ts'
 import { EntenteError, quote } from '../../values/errors.ts'
 import { mutationFields } from './mutations.ts'
 import { queryFields } from './rows.ts'
@@ -37,9 +38,7 @@ export class Schemas {
   }
 
   of(role: Role): GraphQLSchema {
-    const schema = this.#built.get(role) ?? this.#build(role)
-    this.#built.set(role, schema)
-    return schema
+    return entry(this.#built, role, () => this.#build(role))
   }
 
   #build(role: Role): GraphQLSchema {

@@ -11,6 +11,7 @@ import {
 } from 'graphql'
 import type { Action, Catalog, Entity, Field, Relation } from '../../catalog/model.ts'
 import { grantedFields, mayFollow, type Role } from '../../query/access.ts'
+import { entry } from '../../values/collections.ts'
 import type { OutputField } from './meaning.ts'
 import { scalars } from './scalars.ts'
 
@@ -78,11 +79,8 @@ export class Types {
   }
 
   #once<T extends GraphQLNamedType>(entity: Entity | undefined, suffix: string, make: (name: string) => T): T {
-    const made = this.#made.get(entity) ?? new Map<string, GraphQLNamedType>()
-    this.#made.set(entity, made)
-    const type = made.get(suffix) ?? make(entity ? this.#name(entity, suffix) : suffix)
-    made.set(suffix, type)
-    return type as T
+    const made = entry(this.#made, entity, () => new Map())
+    return entry(made, suffix, () => make(entity ? this.#name(entity, suffix) : suffix)) as T
   }
 
   /**

@@ -1,0 +1,49 @@
+/** The query that answers a write with its rows. Unless variables shape it, it is read, and so planned, only once. */
+import { type ASTNode, BREAK, type FieldNode, visit } from 'graphql'
+import type { Entity } from '../catalog/model.ts'
+import { visibleRows } from '../query/arguments.ts'
+import type { Query } from '../query/query.ts'
+import type { Binder, Scope } from '../query/scope.ts'
+import type { Params } from '../values/operand.ts'
+import type { Fragments } from './fields.ts'
+import type { Chosen } from './operation.ts'
+import { selectionsOf } from './selections.ts'
+
+/** A node belongs to one role's copy of a document, and lives no longer than that stays cached. */
+const known = new WeakMap<FieldNode, { query: Query; bind: Binder }>()
+
+export function returningOf(
+  chosen: Chosen,
+  entity: Entity,
+  single: boolean,
+  outer: Scope,
+): { query: Query; params: Params } {
+  const { as, nodes, fragments } = chosen
+  const node = nodes.length === 1 ? nodes[0] : undefined
+  const cached = node && known.get(node)
+  const params = cached?.bind([], outer.caller)
+  if (cached && params) return { query: cached.query, params }
+
+  const scope = outer.sibling()
+  const rows = visibleRows(entity, 'given', scope)
+  const query: Query = { select: [{ as, kind: 'rows', rows, single, select: selectionsOf(chosen, scope) }] }
+  const bind = scope.binder()
+  if (bind && node?.selectionSet && !hasVariables(node.selectionSet, fragments)) known.set(node, { query, bind })
+  return { query, params: scope.params }
+}
+
+function hasVariables(root: ASTNode, fragments: Fragments): boolean {
+  const reached = new Set<ASTNode | undefined>([root])
+  let found = false
+  for (const node of reached) {
+    if (!node || found) continue
+    visit(node, {
+      FragmentSpread: ({ name }) => void reached.add(fragments.get(name.value)),
+      Variable() {
+        found = true
+        return BREAK
+      },
+    })
+  }
+  return found
+}

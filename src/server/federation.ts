@@ -1,0 +1,76 @@
+/** The library's way in. */
+import { loadCatalog } from '../catalog/load.ts'
+import type { Catalog, PlainRow } from '../catalog/model.ts'
+import type { AnySchema, Find, SchemaOf, TransactionOptions, Tx } from '../catalog/typing.ts'
+import type { Engine } from '../engine/contract.ts'
+import { type EngineOptions, openEngine } from '../engine/engine.ts'
+import { find } from '../engine/find.ts'
+import type { GraphqlResponse, GraphqlService, RequestContext } from '../graphql/contract.ts'
+import { createGraphqlService } from '../graphql/service.ts'
+import { badInput, readOptions } from '../query/input.ts'
+import { readClaims } from '../transaction/library.ts'
+import { quote } from '../values/errors.ts'
+import type { Handler, HandlerOptions } from './contract.ts'
+import { createHandler } from './handler.ts'
+
+export interface FederationOptions extends EngineOptions, HandlerOptions {}
+
+export interface GraphqlOptions extends Pick<RequestContext, 'caller' | 'idempotencyKey' | 'analyze' | 'signal'> {
+  readonly operationName?: string | undefined
+}
+
+export interface Federation<S = AnySchema> {
+  /** Never rejects: a failure is in `errors`. The caller is the admin unless the options name another. */
+  graphql<Data = Record<string, unknown>>(
+    query: string,
+    variables?: Readonly<Record<string, unknown>>,
+    options?: GraphqlOptions,
+  ): Promise<GraphqlResponse<Data>>
+  readonly find: Find<S>
+  /** The body runs again if it loses a conflict, so it must have no other effects. */
+  transaction<T>(body: (tx: Tx<S>) => Promise<T> | T, options?: TransactionOptions<S>): Promise<T>
+  /** Serves the federation's routes in `node:http`, Express or Fastify. */
+  readonly handler: Handler
+  /** Lets running transactions end, then closes every connection. */
+  close(): Promise<void>
+  /** The layers beneath, for tools and tests. They may change in any release. */
+  readonly internals: { readonly engine: Engine; readonly service: GraphqlService }
+}
+
+/** Without an argument, it opens the `federation.config` file of the current folder. */
+export async function openFederation<Config extends object | string = string>(
+  configOrPath?: Config,
+  options?: FederationOptions,
+): Promise<Federation<SchemaOf<Config>>> {
+  return (await openCatalog(await loadCatalog(configOrPath), options)) as Federation<SchemaOf<Config>>
+}
+
+export async function openCatalog(catalog: Catalog, options: FederationOptions = {}): Promise<Federation> {
+  const engine = await openEngine(catalog, options)
+  const service = createGraphqlService(engine)
+  return {
+    async graphql<Data>(query: string, variables?: PlainRow, { operationName, ...context }: GraphqlOptions = {}) {
+      return (await service.run({ query, variables, operationName }, context)) as GraphqlResponse<Data>
+    },
+    find: ((entity, how) => find(engine, entity, how)) as Find,
+    async transaction(body, how = {}) {
+      readOptions(how, ['retries', 'timeoutMs', 'locks'], 'transaction')
+      return engine.transactions.run(async ({ tx }) => body(tx), {
+        retries: readCount(how.retries, 'retries', 0),
+        timeoutMs: readCount(how.timeoutMs, 'timeoutMs', 1),
+        claims: how.locks && readClaims(catalog, how.locks),
+      })
+    },
+    handler: createHandler(engine, service, options),
+    close: () => engine.close(),
+    internals: { engine, service },
+  }
+}
+
+/** The longest that a timer can wait. */
+const countMax = 2 ** 31 - 1
+
+function readCount(count: number | undefined, path: string, least: number): number | undefined {
+  if (count === undefined || (Number.isInteger(count) && count >= least && count <= countMax)) return count
+  throw badInput(path, `expected a whole number from ${least} to ${countMax}, not ${quote(count)}`)
+}
