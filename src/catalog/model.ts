@@ -1,6 +1,6 @@
 /** The checked global schema. It is immutable, and its objects are compared by identity. */
 import type { Adapter } from '../source/source.ts'
-import type { TableName } from '../source/table.ts'
+import type { TableInfo, TableName } from '../source/table.ts'
 import type { Condition, Filter, RowFilter } from '../values/filter.ts'
 import type { Limits } from '../values/limits.ts'
 import type { Cell, Typed, TypeName, Value } from '../values/types.ts'
@@ -214,7 +214,14 @@ export interface Mapping {
    */
   readonly write?: ((value: Value, current: readonly Cell[]) => Value[]) | undefined
   /** A filter on `columns` that loses no row which satisfies the condition; if `exact`, it admits no other. */
-  translate(condition: Condition<Field>): { readonly filter: RowFilter; readonly exact: boolean }
+  translate(condition: Condition<Field>): Translation
+  /** The same mapping, knowing the types of its columns and whether they take a null. */
+  fitted(table: TableInfo): Mapping
+}
+
+export interface Translation {
+  readonly filter: RowFilter
+  readonly exact: boolean
 }
 
 /** A row as a user's function sees it. */

@@ -1,0 +1,139 @@
+/** Builds the entities in rounds, since relations, `follows` and filters look from one entity to another. */
+import { quote } from '../values/errors.ts'
+import { isNumeric, isTemporal, type TypeName } from '../values/types.ts'
+import { buildField } from './fields.ts'
+import type { Entity, Field, Grants, Placement, Relation, Rule } from './model.ts'
+import { type Following, PlacementBuilder, type Surroundings } from './placement.ts'
+import { allNamed, named, type Path, Problem } from './problem.ts'
+import { buildGrants, buildRule } from './rules.ts'
+import type { EntitySpec, RelationSpec } from './schema.ts'
+
+interface Draft extends Entity {
+  readonly relations: Map<string, Relation>
+  readonly incoming: Relation[]
+  readonly rules: Rule[]
+  readonly access: Map<string, Grants>
+}
+
+const logicalNames = ['_and', '_or', '_not']
+
+export function buildEntities(specs: Record<string, EntitySpec>, surroundings: Surroundings): Map<string, Entity> {
+  const drafts = Object.entries(specs).map(([name, spec]) => {
+    const path = ['entities', name]
+    return { spec, path, ...draftEntity(name, spec, path, surroundings) }
+  })
+  const entities = new Map(drafts.map(({ entity }) => [entity.name, entity]))
+  for (const { entity, spec, path } of drafts) {
+    for (const [name, given] of Object.entries(spec.relations ?? {})) {
+      const relation = buildRelation(name, given, entity, entities, [...path, 'relations', name])
+      entity.relations.set(name, relation)
+      entities.get(relation.target.name)?.incoming.push(relation)
+    }
+  }
+  for (const { entity, spec, path, followings } of drafts) {
+    for (const following of followings) follow(entity, following)
+    for (const [name, rule] of Object.entries(spec.rules ?? {})) {
+      entity.rules.push(buildRule(name, rule, entity, surroundings.limits, [...path, 'rules', name]))
+    }
+    for (const [role, grants] of Object.entries(spec.access ?? {})) {
+      entity.access.set(role, buildGrants(grants, entity, surroundings.limits, [...path, 'access', role]))
+    }
+  }
+  for (const { entity, path } of drafts) {
+    for (const relation of entity.relations.values()) checkEnforceable(relation, [...path, 'relations', relation.name])
+  }
+  return entities
+}
+
+function draftEntity(name: string, spec: EntitySpec, path: Path, surroundings: Surroundings) {
+  const fields = new Map<string, Field>()
+  for (const [fieldName, field] of Object.entries(spec.fields)) {
+    const at = [...path, 'fields', fieldName]
+    if (logicalNames.includes(fieldName)) throw new Problem(at, 'filters use this name')
+    fields.set(fieldName, buildField(fieldName, field, at))
+  }
+  const key = allNamed(fields, 'field', spec.key, [...path, 'key'])
+  const nullable = key.find((field) => field.nullable)
+  if (nullable) throw new Problem([...path, 'fields', nullable.name], 'is part of the key, so it cannot be nullable')
+  const builder = new PlacementBuilder({ name, fields, key }, surroundings)
+  const entity: Draft = {
+    name,
+    description: spec.description,
+    fields,
+    key,
+    from: builder.build(spec.from, [...path, 'from']),
+    relations: new Map(),
+    incoming: [],
+    rules: [],
+    access: new Map(),
+  }
+  return { entity, followings: builder.followings }
+}
+
+function buildRelation(
+  name: string,
+  spec: RelationSpec,
+  owner: Entity,
+  entities: ReadonlyMap<string, Entity>,
+  path: Path,
+): Relation {
+  if (owner.fields.has(name)) throw new Problem(path, 'a field has this name too')
+  if (logicalNames.includes(name)) throw new Problem(path, 'filters use this name')
+  if ((spec.one === undefined) === (spec.many === undefined)) throw new Problem(path, 'needs either "one" or "many"')
+  const kind = spec.one === undefined ? 'many' : 'one'
+  const aggregate = `${name}_aggregate`
+  if (kind === 'many' && owner.fields.has(aggregate))
+    throw new Problem(path, `its aggregate would hide the field ${aggregate}`)
+  const target = named(entities, 'entity', spec[kind] ?? '', [...path, kind])
+  const on = Object.entries(spec.on).map(([myName, theirName]) => {
+    const at = [...path, 'on', myName]
+    const mine = named(owner.fields, `field of ${owner.name}`, myName, at)
+    const theirs = named(target.fields, `field of ${target.name}`, theirName, at)
+    if (!comparable(mine.type, theirs.type)) {
+      throw new Problem(at, `the type ${mine.type} never equals ${target.name}.${theirName}, of type ${theirs.type}`)
+    }
+    return [mine, theirs] as const
+  })
+  if (on.length === 0) throw new Problem([...path, 'on'], 'must not be empty')
+  if (spec.enforce && kind === 'many')
+    throw new Problem([...path, 'enforce'], 'belongs on the "one" side of a relation')
+  if (spec.onDelete && !spec.enforce) throw new Problem([...path, 'onDelete'], 'needs "enforce: true"')
+  return { name, kind, owner, target, on, onDelete: spec.enforce ? (spec.onDelete ?? 'restrict') : undefined }
+}
+
+function comparable(a: TypeName, b: TypeName): boolean {
+  return a === b || [a, b].includes('string') || [a, b].every(isNumeric) || [a, b].every(isTemporal)
+}
+
+function checkEnforceable({ onDelete, on, target }: Relation, path: Path): void {
+  if (!onDelete) return
+  const required = on.find(([mine]) => !mine.nullable)
+  if (onDelete === 'set_null' && required)
+    throw new Problem([...path, 'onDelete'], `${required[0].name} is not nullable`)
+  const theirs = on.map(([, field]) => field)
+  const identifying = [target.key, ...target.rules.flatMap((rule) => (rule.kind === 'unique' ? [rule.fields] : []))]
+  if (!identifying.some((fields) => fields.every((field) => theirs.includes(field)))) {
+    throw new Problem(
+      [...path, 'on'],
+      `an enforced relation must reach the key of ${target.name}, or one of its "unique" rules`,
+    )
+  }
+}
+
+function follow(entity: Entity, { placement, path, ...names }: Following): void {
+  const relation = named(entity.relations, 'relation', names.relation, [...path, 'relation'])
+  if (relation.kind !== 'one')
+    throw new Problem([...path, 'relation'], `${quote(relation.name)} must be a "one" relation`)
+  const fragments = new Map(placementsIn(relation.target.from).map((fragment) => [fragment.name, fragment]))
+  const fragment = named(fragments, `fragment of ${relation.target.name}`, names.fragment, [...path, 'fragment'])
+  if (leadsTo(relation.target, entity)) throw new Problem(path, `${entity.name} would follow itself`)
+  Object.assign(placement, { follows: { relation, fragment } })
+}
+
+const placementsIn = (placement: Placement): Placement[] =>
+  placement.kind === 'part' ? [placement] : [placement, ...placement.members.flatMap(placementsIn)]
+
+function leadsTo(start: Entity, goal: Entity): boolean {
+  const parents = new Set(placementsIn(start.from).flatMap(({ follows }) => follows?.relation.target ?? []))
+  return start === goal || [...parents].some((parent) => leadsTo(parent, goal))
+}

@@ -1,0 +1,155 @@
+/** Dates and times that are kept in a spelling of their own, or as a count from 1970. */
+import { addDecimals, divideDecimals, multiplyDecimals, scaleOf, subtractDecimals } from '../../values/decimal.ts'
+import { EntenteError, quote } from '../../values/errors.ts'
+import { and } from '../../values/filter.ts'
+import { literal } from '../../values/operand.ts'
+import { parseTemporal, type TemporalType, temporalFromMs, temporalToMs } from '../../values/time.ts'
+import { BadValue, type Cell } from '../../values/types.ts'
+import { atLeast, byEquality, compared, type Good, onValues, type Step, untranslated } from './step.ts'
+
+/** Where each unit stands in this text. */
+const origin = '0001-01-01T00:00:00.000000'
+const months = ['Jan', 'Feb', 'Mar', 'Apr', 'May', 'Jun', 'Jul', 'Aug', 'Sep', 'Oct', 'Nov', 'Dec']
+
+interface Token {
+  readonly at: number
+  readonly width: number
+  readonly pattern: string
+  /** Present if a value has several spellings. */
+  readonly loose?: { read(text: string): string; write(digits: string): string }
+}
+
+const digits = (at: number, width: number): Token => ({ at, width, pattern: `\\d{${width}}` })
+const unpadded = (at: number): Token => ({
+  ...digits(at, 2),
+  pattern: '\\d\\d?',
+  loose: { read: (text) => text.padStart(2, '0'), write: (text) => String(Number(text)) },
+})
+const monthName: Token = {
+  ...digits(5, 2),
+  pattern: '[A-Za-z]{3}',
+  loose: {
+    read: (text) => String(months.findIndex((name) => name.toLowerCase() === text.toLowerCase()) + 1).padStart(2, '0'),
+    write: (text) => months[Number(text) - 1] ?? '',
+  },
+}
+
+const tokens = new Map<string, Token>([
+  ['YYYY', digits(0, 4)],
+  ['MMM', monthName],
+  ['MM', digits(5, 2)],
+  ['M', unpadded(5)],
+  ['DD', digits(8, 2)],
+  ['D', unpadded(8)],
+  ['HH', digits(11, 2)],
+  ['H', unpadded(11)],
+  ['mm', digits(14, 2)],
+  ['ss', digits(17, 2)],
+  ['SSS', digits(20, 3)],
+  ['SSSSSS', digits(20, 6)],
+])
+const significance = [0, 5, 8, 11, 14, 17, 20]
+
+function piecesOf(format: string): (Token | string)[] {
+  const refuse = (problem: string): never => {
+    throw new EntenteError(
+      'BAD_INPUT',
+      `${problem}; a format is "unix", "unix_ms", or made of ${[...tokens.keys()].join(', ')}`,
+    )
+  }
+  const pieces = Array.from(format.matchAll(/\[([^\]]*)\]|([A-Za-z])\2*|./gs), ([text, escaped, letter]) => {
+    if (!letter || text === 'T' || text === 'Z') return escaped ?? text
+    return tokens.get(text) ?? refuse(`${quote(text)} has no meaning`)
+  })
+  const places = pieces.flatMap((piece) => (typeof piece === 'string' ? [] : [piece.at])).sort((a, b) => a - b)
+  if (places.length === 0 || places.some((at, index) => at !== significance[index])) {
+    refuse(`${quote(format)} must have each unit once, from the year down to its smallest`)
+  }
+  return pieces
+}
+
+/** `from` is `bigint` for a format of digits alone in a column of numbers, which drops the leading zeros. */
+export function formatted(format: string, from: 'string' | 'bigint', type: TemporalType): Step {
+  const pieces = piecesOf(format)
+  const units = pieces.filter((piece) => typeof piece !== 'string')
+  const patterns = pieces.map((piece) =>
+    typeof piece === 'string' ? piece.replace(/[^\w\s]/g, '\\$&') : `(${piece.pattern})`,
+  )
+  const form = new RegExp(`^${patterns.join('')}$`)
+  const strict = units.every(({ loose }) => !loose)
+  const sorts = strict && units.every(({ at }, index) => at === significance[index])
+
+  const read = (stored: Good): Cell => {
+    const found = form.exec(from === 'string' ? String(stored) : String(stored).padStart(format.length, '0'))
+    let iso = origin
+    for (const [index, { at, width, loose }] of units.entries()) {
+      const text = found?.[index + 1] ?? ''
+      iso = iso.slice(0, at) + (loose ? loose.read(text) : text) + iso.slice(at + width)
+    }
+    return (
+      (found && parseTemporal(type, iso)) ?? new BadValue(String(stored), `is not a ${type} in the format ${format}`)
+    )
+  }
+  /** Drops the units that the format lacks. */
+  const spell = (value: Good): string => {
+    const wall = String(value).replace('+00:00', '')
+    const iso = wall + origin.slice(wall.length)
+    const texts = pieces.map((piece) => {
+      if (typeof piece === 'string') return piece
+      const text = iso.slice(piece.at, piece.at + piece.width)
+      return piece.loose ? piece.loose.write(text) : text
+    })
+    return from === 'string' ? texts.join('') : String(BigInt(texts.join('')))
+  }
+
+  return onValues({
+    from,
+    conversion: { kind: 'format', format, zone: undefined },
+    order: sorts ? 'same' : 'none',
+    read,
+    write: spell,
+    translate(condition, ref) {
+      const localOf = (value: Good): string | undefined => (read(spell(value)) === value ? spell(value) : undefined)
+      const equality = strict ? byEquality(condition, ref, localOf) : undefined
+      if (equality) return equality
+      if (!sorts || condition.kind !== 'compare' || condition.op === 'neq') return untranslated
+      return atLeast(compared(ref, condition.op.startsWith('g') ? 'gte' : 'lte', condition.operand, spell))
+    },
+  })
+}
+
+export const isAllDigits = (format: string): boolean =>
+  /^(?:YYYY|MM(?!M)|DD|HH|mm|ss|SSS){1,7}$/.test(format) && format.length < 19
+
+/** `whole`: the column holds no fractions, so each count within the years 1 to 9999 is a good time. */
+export function sinceEpoch(format: 'unix' | 'unix_ms', type: TemporalType, whole: boolean): Step {
+  const [toMs, fromMs] = format === 'unix' ? ['1000', '0.001'] : ['1', '1']
+  const countOf = (value: Good): string => {
+    const { ms, micros } = temporalToMs(String(value))
+    return multiplyDecimals(addDecimals(String(ms), String(micros / 1000)), fromMs)
+  }
+  const timeOf = (count: string): string | undefined => {
+    const ms = multiplyDecimals(count, toMs)
+    if (scaleOf(ms) === 0) return temporalFromMs(type, Number(ms))
+    const floor = divideDecimals(ms, '1', 0, 'floor')
+    const [seconds, fraction = ''] = temporalFromMs('timestamp', Number(floor))?.split('.') ?? []
+    return parseTemporal(type, `${seconds}.${fraction.padEnd(3, '0')}${subtractDecimals(ms, floor).slice(2)}`)
+  }
+  return onValues({
+    from: 'numeric',
+    conversion: { kind: 'format', format, zone: undefined },
+    order: 'same',
+    read: (count) => timeOf(String(count)) ?? new BadValue(String(count), `is not a ${type} in the format ${format}`),
+    write: countOf,
+    translate(condition, ref) {
+      const equality = byEquality(condition, ref, countOf)
+      if (equality || condition.kind !== 'compare') return equality ?? untranslated
+      const filter = and([
+        compared(ref, condition.op, condition.operand, countOf),
+        compared(ref, 'gte', literal('0001-01-01'), countOf),
+        compared(ref, 'lte', literal('9999-12-31T23:59:59.999999'), countOf),
+      ])
+      return { filter, exact: whole && type !== 'date' }
+    },
+  })
+}

@@ -1,0 +1,104 @@
+/** Turns the options of one column into steps. */
+import type { ColumnInfo } from '../../source/table.ts'
+import { readStored } from '../../values/convert.ts'
+import { parseDecimal } from '../../values/decimal.ts'
+import { quote } from '../../values/errors.ts'
+import type { TemporalType } from '../../values/time.ts'
+import { isNumeric, isTemporal, type TypeName, type Value } from '../../values/types.ts'
+import type { Field } from '../model.ts'
+import { type Path, Problem, valueAt, within } from '../problem.ts'
+import type { ColumnSpec } from '../schema.ts'
+import { codeTable } from './codes.ts'
+import { custom } from './custom.ts'
+import { formatted, isAllDigits, sinceEpoch } from './formats.ts'
+import { decimalAsFloat, decimalAsWhole, linear } from './linear.ts'
+import { nullDefault, nullMarkers } from './nulls.ts'
+import { type Good, isGood, type Step } from './step.ts'
+import { piece, textAs, trim } from './text.ts'
+import { inZone } from './zone.ts'
+
+const isWhole = (type: TypeName | undefined): boolean => type === 'int' || type === 'bigint'
+
+/** From a column to its tidied value, of the type `to`: padding, null markers, and the piece that is wanted. */
+export function tidyingSteps(spec: ColumnSpec, to: TypeName, column: ColumnInfo | undefined): Step[] {
+  const markers = spec.nulls?.filter(isGood) ?? []
+  // As booleans, the marker 9 and the value 1 would be the same.
+  const asText = spec.trim || spec.part !== undefined || (to === 'boolean' && markers.length > 0)
+  const takesNull = column?.nullable ?? false
+  return [
+    ...(spec.trim ? [trim] : []),
+    ...(markers.length > 0 ? [nullMarkers(asText ? 'string' : to, markers, takesNull)] : []),
+    ...(spec.part === undefined ? [] : [piece(spec.separator ?? '', spec.part)]),
+    ...(asText ? stepsFromText(to) : []),
+  ]
+}
+
+export const stepsFromText = (to: TypeName): Step[] => (to === 'string' ? [] : [textAs(to)])
+
+/** From the tidied value to the field. `held` is the type of that value, where it is known. */
+export function meaningSteps(spec: ColumnSpec, field: Field, held: TypeName | undefined, path: Path): Step[] {
+  const steps = conversionSteps(spec, field, held, path)
+  const fallback = spec.default === undefined ? null : valueAt([...path, 'default'], field, spec.default)
+  return fallback === null ? steps : [...steps, nullDefault(field.type, fallback)]
+}
+
+function conversionSteps(spec: ColumnSpec, field: Field, held: TypeName | undefined, path: Path): Step[] {
+  if (spec.read) return [custom(held ?? 'string', field, spec.read, spec.write)]
+  if (spec.codes) return [codeStep(spec.codes, field, held, [...path, 'codes'])]
+  if (spec.factor !== undefined || spec.offset !== undefined) return unitSteps(spec, field, path)
+  return spec.format || spec.zone ? timeSteps(spec, field, held, path) : []
+}
+
+function codeStep(codes: Record<string, unknown>, field: Field, held: TypeName | undefined, path: Path): Step {
+  const keys = Object.keys(codes)
+  if (keys.length === 0) throw new Problem(path, 'must not be empty')
+  const spellsEach = (type: TypeName): boolean => keys.every((code) => String(readStored(type, code)) === code)
+  const isFlag = held === 'boolean' && keys.every((code) => /^(?:true|false)$/.test(code))
+  const from =
+    held && ((isNumeric(held) && spellsEach(held)) || isFlag)
+      ? held
+      : held === 'boolean' && spellsEach('int')
+        ? 'int'
+        : 'string'
+  const meanings = new Map<Good, Value>()
+  for (const code of keys) {
+    const meaning = valueAt([...path, code], field, codes[code])
+    if (typeof meaning === 'string' && field.values && !field.values.includes(meaning)) {
+      throw new Problem([...path, code], `${quote(meaning)} is not among the "values" of ${field.name}`)
+    }
+    meanings.set(readStored(from, code) as Good, meaning)
+  }
+  return codeTable(from, meanings)
+}
+
+function unitSteps(spec: ColumnSpec, { name, type }: Field, path: Path): Step[] {
+  if (!isNumeric(type)) throw new Problem(path, `"factor" and "offset" need a number, and ${name} is a ${type}`)
+  const decimal = (key: 'factor' | 'offset', absent: string): string => {
+    const parsed = parseDecimal(String(spec[key] ?? absent))
+    if (parsed === undefined)
+      throw new Problem([...path, key], `${quote(spec[key])} is not a decimal number, such as "0.01"`)
+    return parsed
+  }
+  const factor = decimal('factor', '1')
+  if (factor === '0') throw new Problem([...path, 'factor'], 'must not be 0')
+  const step = linear(factor, decimal('offset', '0'))
+  return type === 'numeric' ? [step] : [step, type === 'float' ? decimalAsFloat() : decimalAsWhole(type)]
+}
+
+function timeSteps({ format, zone }: ColumnSpec, field: Field, held: TypeName | undefined, path: Path): Step[] {
+  const { name, type } = field
+  if (!isTemporal(type)) throw new Problem(path, `"format" and "zone" need a date or a time, and ${name} is a ${type}`)
+  if (zone && type !== 'timestamptz')
+    throw new Problem([...path, 'zone'], `gives an instant, so ${name} must be a timestamptz`)
+  if (format === 'unix' || format === 'unix_ms') {
+    if (zone) throw new Problem([...path, 'zone'], `${format} is the same in every zone`)
+    return [sinceEpoch(format, type as TemporalType, isWhole(held))]
+  }
+  const placed = zone ? [within([...path, 'zone'], () => inZone(zone))] : []
+  if (!format) return placed
+  const from = held && isNumeric(held) && isAllDigits(format) ? 'bigint' : 'string'
+  return [
+    within([...path, 'format'], () => formatted(format, from, zone ? 'timestamp' : (type as TemporalType))),
+    ...placed,
+  ]
+}

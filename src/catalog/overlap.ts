@@ -1,0 +1,84 @@
+/** Proves that two fragments overlap, by finding a row that fits both. */
+import { readStored } from '../values/convert.ts'
+import { addDecimals, multiplyDecimals } from '../values/decimal.ts'
+import { rowTest } from '../values/evaluate.ts'
+import { and, type Condition, equals, leavesOf, or, type RowFilter } from '../values/filter.ts'
+import { resolve } from '../values/operand.ts'
+import { likePrefix } from '../values/pattern.ts'
+import { satisfiable } from '../values/satisfy.ts'
+import { temporalFromMs, temporalToMs } from '../values/time.ts'
+import { BadValue, isNumeric, type NamedRow, type Value } from '../values/types.ts'
+import type { Field, Placement } from './model.ts'
+
+const rowsTriedMax = 20_000
+const dayMs = 24 * 60 * 60 * 1000
+
+/** What every row of the placement satisfies, by its own predicates and constants. */
+export function declaredOf(placement: Placement): RowFilter<Field> {
+  if (placement.kind === 'part') {
+    const constants = [...placement.mappings].flatMap(
+      ([
+        field,
+        {
+          conversions: [step],
+        },
+      ]) => (step?.kind === 'constant' ? [equals(field, step.value)] : []),
+    )
+    return and([placement.where, ...constants])
+  }
+  const deciding =
+    placement.kind === 'union' || placement.kind === 'merge' ? placement.members : placement.members.slice(0, 1)
+  return and([placement.where, or(deciding.map(declaredOf))])
+}
+
+/** Values for the filter's fields that satisfy it; `undefined` if none were found. */
+export function witnessOf(filter: RowFilter<Field>): NamedRow | undefined {
+  if (!satisfiable(filter)) return undefined
+  const conditions = leavesOf<Condition<Field>>(filter)
+  const choices = [...new Set(conditions.map(({ ref }) => ref))].map((field) => {
+    const mentioned = conditions.filter(({ ref }) => ref === field).flatMap(valuesIn)
+    return { name: field.name, candidates: candidatesOf(field, mentioned) }
+  })
+  const mayFit = rowTest(filter)
+  let triesLeft = rowsTriedMax
+
+  function extend(row: NamedRow, index: number): NamedRow | undefined {
+    const choice = choices[index]
+    if (triesLeft-- <= 0 || !mayFit(row)) return undefined
+    if (!choice) return row
+    for (const value of choice.candidates) {
+      const found = extend({ ...row, [choice.name]: value }, index + 1)
+      if (found) return found
+    }
+    return undefined
+  }
+  return extend({}, 0)
+}
+
+function valuesIn(condition: Condition<Field>): readonly Value[] {
+  if (condition.kind === 'null') return []
+  if (condition.kind === 'in') return resolve(condition.operand, [])
+  if (condition.kind === 'compare') return [resolve(condition.operand, [])]
+  return condition.syntax === 'regex' ? [] : [likePrefix(resolve(condition.operand, []))]
+}
+
+function candidatesOf(field: Field, mentioned: readonly Value[]): Value[] {
+  const near = field.values ?? [...mentioned, ...mentioned.flatMap((value) => neighboursOf(field, value)), 0, 1]
+  const cells = near.map((value) =>
+    field.type === 'bytes' && typeof value === 'string' ? value : readStored(field.type, value),
+  )
+  const values = cells.filter((cell): cell is Value => cell !== null && !(cell instanceof BadValue))
+  return [...new Set(values), ...(field.nullable ? [null] : [])]
+}
+
+function neighboursOf({ type, scale }: Field, value: Value): Value[] {
+  if (value === null) return []
+  if (type === 'string') return [`${value}a`, `${value} `, '']
+  if (type === 'date' || type === 'timestamp' || type === 'timestamptz') {
+    const { ms } = temporalToMs(String(value))
+    return [dayMs, -dayMs, 1, -1].map((step) => temporalFromMs(type, ms + step) ?? null)
+  }
+  if (!isNumeric(type)) return []
+  const steps = ['1', `1e-${scale ?? 6}`].flatMap((step) => [step, multiplyDecimals(step, '-1')])
+  return steps.map((step) => addDecimals(String(value), step))
+}

@@ -1,0 +1,73 @@
+/** Holds a config against the schema, and says what is wrong with it in one sentence. */
+import type { z } from 'zod'
+import { isPlainObject } from '../values/json.ts'
+import { type Path, Problem } from './problem.ts'
+import { type FederationSpec, federationSchema } from './schema.ts'
+
+type Issue = z.core.$ZodIssue
+
+const depthMax = 256
+
+export function checkShape(config: unknown): FederationSpec {
+  refuseHazards(config, [])
+  const result = federationSchema.safeParse(config, { reportInput: true })
+  if (result.success) return result.data
+  throw problemOf(result.error.issues, [])
+}
+
+/** What the schema would drop without a word, or follow for ever. */
+function refuseHazards(input: unknown, path: Path): void {
+  if (!isPlainObject(input) && !Array.isArray(input)) return
+  if (path.length > depthMax) throw new Problem(path.slice(0, 4), 'is nested too deeply, or contains itself')
+  for (const [key, member] of Object.entries(input)) {
+    if (key === '__proto__') throw new Problem([...path, key], 'cannot be used as a key')
+    if (key !== 'adapter') refuseHazards(member, [...path, Array.isArray(input) ? Number(key) : key])
+  }
+}
+
+function problemOf(issues: readonly Issue[], outer: Path): Problem {
+  // A misspelt key also leaves the right one missing, and is the better thing to report.
+  const issue = (issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0]) as Issue
+  const path = [...outer, ...(issue.path as Path)]
+  switch (issue.code) {
+    case 'unrecognized_keys':
+      return new Problem([...path, ...issue.keys.slice(0, 1)], issue.message)
+    case 'invalid_key':
+      return problemOf(issue.issues, path)
+    case 'invalid_union': {
+      const meant = issue.errors.find((branch) => !branch.some((inner) => isOtherKind(inner, issue.input)))
+      return meant ? problemOf(meant, path) : wrongKind(path, issue.errors.flat(), issue.input)
+    }
+    case 'invalid_type':
+      return wrongKind(path, [issue], issue.input)
+    case 'too_small':
+      return new Problem(path, issue.origin === 'number' ? `must be at least ${issue.minimum}` : 'must not be empty')
+    case 'too_big':
+      return new Problem(path, `must be at most ${issue.maximum}`)
+    default:
+      return new Problem(path, issue.input === undefined ? 'is missing' : issue.message)
+  }
+}
+
+const isOtherKind = ({ code, path }: Issue, input: unknown): boolean =>
+  path.length === 0 && (code === 'invalid_type' || (code === 'invalid_value' && typeof input !== 'string'))
+
+const kinds: Readonly<Record<string, string>> = {
+  string: 'text',
+  number: 'a number',
+  int: 'a whole number',
+  boolean: 'true or false',
+  array: 'a list',
+  object: 'an object',
+  record: 'an object',
+}
+
+/** Names the kind of the value and never the value, which may be a secret. */
+function wrongKind(path: Path, issues: readonly Issue[], input: unknown): Problem {
+  if (input === undefined) return new Problem(path, 'is missing')
+  const expected = issues.map((issue) => (issue.code === 'invalid_type' ? issue.expected : 'string'))
+  const found = input === null ? 'null' : Array.isArray(input) ? 'array' : typeof input
+  const spell = (kind: string): string => kinds[kind] ?? kind
+  const what = typeof input === 'number' && expected.includes('int') ? input : spell(found)
+  return new Problem(path, `expected ${expected.map(spell).join(' or ')}, not ${what}`)
+}
