@@ -127,7 +127,10 @@ export interface Summary {
 
 export interface Details extends Summary {
   /** The source whose commit is the decision, and what its marker row says now. */
-  readonly decider: { readonly source: string; readonly marker: 'committed' | 'aborted' | 'none' | 'unreachable' } | null
+  readonly decider: {
+    readonly source: string
+    readonly marker: 'committed' | 'aborted' | 'none' | 'unreachable'
+  } | null
   readonly branches: readonly { readonly source: string; readonly name: string }[]
   readonly conflicts: readonly RowVersions[]
 }

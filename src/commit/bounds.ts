@@ -1,0 +1,41 @@
+/** How long a source may take over a call that waits for no lock, before its connection is given up. */
+export const answerMsMax = 5_000
+
+/** How long an undo waits for a row that someone holds. Then it starts over. */
+export const undoLockWaitMs = 3_000
+
+/** Added to a transaction's time limit to give the idle timeout of its branches. */
+export const idleMarginMs = 5_000
+
+/** The pauses between a transaction's own tries to finish after a failure. Then recovery takes over. */
+export const ownRetriesMs = [20, 100, 300]
+
+/** How long a caller waits for those tries in all. */
+export const ownFinishMsMax = 8_000
+
+/** How long opening waits for recovery, and a reader for the unfinished work at its source. */
+export const recoveryWaitMsMax = 1_500
+
+/** The pause between rounds of recovery while something is unfinished. */
+export const retryMs = 250
+
+/** The pause between searches for a branch that prepared after its connection was given up. */
+export const sweepMs = 5_000
+
+/** How long finished transactions gather before they leave the log, and their markers the sources. */
+export const trimMs = 100
+
+/** The pause between removals of expired idempotency keys. */
+export const expiryMs = 60_000
+
+/** How long an entry that nothing waits for may wait for a forced write to share. */
+export const noteMs = 10
+
+/** How long a write without a transaction, whose answer was lost, is given to land before its rows are judged. */
+export const landingMs = 200
+
+/** Another process's transaction counts as unfinished if it is still there after this long. */
+export const lingerMs = 300
+
+/** How long a source's refusal to create the marker table is believed. */
+export const refusalMs = 5_000

@@ -1,0 +1,28 @@
+import type { Catalog } from '../catalog/model.ts'
+import type { Clock } from '../concurrency/clock.ts'
+import type { Concurrency, Windows } from '../concurrency/contract.ts'
+import type { Sources } from '../source/sources.ts'
+import type { Logger } from '../values/logger.ts'
+import type { Counters } from './contract.ts'
+import type { DecisionLog } from './log/log.ts'
+import type { Sites } from './sites.ts'
+
+export interface CoordinatorOptions extends Pick<Concurrency, 'lockWaitMs' | 'beginBranch'> {
+  readonly catalog: Catalog
+  readonly sources: Sources
+  readonly windows: Pick<Windows, 'open' | 'assertClear'>
+  readonly logger: Logger
+  /** A log that is already owned, in place of the one that the catalog names. The coordinator closes it. */
+  readonly log?: DecisionLog | undefined
+  readonly clock?: Clock | undefined
+}
+
+/** What all parts of one coordinator share. */
+export interface Context extends CoordinatorOptions {
+  readonly log: DecisionLog
+  readonly clock: Clock
+  /** Its timers do not keep the process alive. */
+  readonly background: Clock
+  readonly sites: Sites
+  readonly counters: Omit<Counters, 'logSyncs' | 'unfinished' | 'parked'>
+}

@@ -1,0 +1,101 @@
+/** Puts the decision log, the protocols and recovery together. */
+import { systemClock } from '../concurrency/clock.ts'
+import { together } from '../values/async.ts'
+import { EntenteError } from '../values/errors.ts'
+import { recoveryWaitMsMax } from './bounds.ts'
+import type { Context, CoordinatorOptions } from './context.ts'
+import type { Choice, Coordinator, Counters } from './contract.ts'
+import { Idempotency } from './idempotency.ts'
+import { findIn, inspectorOf, type Survey, surveyOrphans } from './inspector.ts'
+import { Janitor } from './janitor.ts'
+import { ownLog } from './log/open.ts'
+import { attemptId } from './names.ts'
+import { Recoverer } from './recoverer.ts'
+import { Sites } from './sites.ts'
+import { assertOffered } from './unfinished.ts'
+import { atMost, backgroundClock, untilDone } from './waiting.ts'
+import { AttemptWork } from './work.ts'
+
+/** Takes the log and starts recovery, for which it waits only briefly: a source may be down. */
+export async function openCoordinator(options: CoordinatorOptions): Promise<Coordinator> {
+  const { catalog, sources, clock = systemClock } = options
+  const log = options.log ?? (await ownLog(catalog))
+  try {
+    for (const source of sources.all) source.recovery.identify(log.identity)
+    const commits = { 'one-phase': 0, 'two-phase': 0, 'last-resource': 0, compensation: 0 }
+    return await start({
+      ...options,
+      log,
+      clock,
+      background: options.clock ?? backgroundClock,
+      sites: new Sites(catalog, sources, clock),
+      counters: { commits, rollbacks: 0, undos: 0, recovered: 0, replays: 0 },
+    })
+  } catch (error) {
+    await log.close()
+    throw error
+  }
+}
+
+async function start(context: Context): Promise<Coordinator> {
+  const { catalog, log, clock, sites } = context
+  const janitor = new Janitor(context)
+  const recoverer = new Recoverer(context, janitor)
+  const idempotency = new Idempotency(context, recoverer, janitor)
+  const inspector = inspectorOf(sites, survey)
+  let attempts = 0
+  let closing = false
+
+  async function survey(): Promise<Survey> {
+    const { findings, unreachable } = await surveyOrphans(sites, log, clock)
+    return { findings: [...recoverer.unfinished, ...findings], unreachable }
+  }
+
+  async function resolve(id: string, choice: Choice): Promise<void> {
+    const unfinished = recoverer.unfinished.find(({ dossier }) => dossier.id === id)
+    if (unfinished) return recoverer.resolve(unfinished, choice).then(() => janitor.trim())
+    const { branches } = findIn(await surveyOrphans(sites, log, clock), id).dossier
+    assertOffered(id, ['commit', 'rollback'], choice)
+    const outcome = choice === 'commit' ? 'commit' : 'rollback'
+    await together([...branches].map(([name, source]) => sites.get(source).finish(name, outcome)))
+  }
+
+  await recoverer.load()
+  await atMost(clock, recoveryWaitMsMax, recoverer.round(true))
+
+  return {
+    ...inspector,
+    resolve,
+    counters: countersOf(context, recoverer),
+    nextId: () => attemptId(log.identity, ++attempts),
+    begin(contender, keyed, { timeoutMs = catalog.transactions.timeoutMs, writes } = {}) {
+      if (closing) throw new EntenteError('LOG_UNAVAILABLE', 'the federation has been closed')
+      const reach = writes ? sites.writable.filter(({ name }) => writes.includes(name)) : sites.writable
+      return new AttemptWork(context, recoverer, { contender, keyed, timeoutMs }, reach)
+    },
+    once: (request, run) => idempotency.once(request, run),
+    recovered: (source) => recoverer.recovered(source),
+    async recover() {
+      await recoverer.round(true)
+      await janitor.trim()
+      return inspector.list()
+    },
+    announce: (note) => log.announce(note),
+    close: untilDone(async () => {
+      closing = true
+      await recoverer.stop()
+      janitor.stop()
+      await atMost(clock, recoveryWaitMsMax, janitor.trim())
+      await log.close()
+    }),
+  }
+}
+
+function countersOf({ counters, log }: Context, recoverer: Recoverer): Counters {
+  const gauge = (get: () => number): PropertyDescriptor => ({ get, enumerable: true })
+  return Object.defineProperties(counters, {
+    logSyncs: gauge(() => log.syncs),
+    unfinished: gauge(() => recoverer.unfinished.length),
+    parked: gauge(() => recoverer.unfinished.filter(({ dossier }) => dossier.state === 'parked').length),
+  }) as Counters
+}

@@ -1,0 +1,56 @@
+import type { TableKey } from '../source/sources.ts'
+import type { Change, Journal, Write, Written } from '../source/write.ts'
+import { hasCode, must } from '../values/errors.ts'
+import { noteMs } from './bounds.ts'
+import type { Context } from './context.ts'
+import type { Dossier } from './dossier.ts'
+import { placeOf } from './images.ts'
+import { asRefusal, type Participant } from './participant.ts'
+import { ignore } from './waiting.ts'
+
+/** Writes to a table without transactions. What it is about to do is durable in the log before the source hears of it. */
+export async function writeDirectly(
+  { log, background }: Context,
+  dossier: Dossier,
+  { site, branch }: Participant,
+  write: Write,
+  tables: readonly TableKey[],
+): Promise<Written> {
+  const source = site.name
+  let intended: readonly Change[] = []
+  let recorded: Change[] = []
+
+  function noteEffect(unsure: readonly Change[]): void {
+    if (intended.length + recorded.length > 0) dossier.note({ kind: 'effect', source, changes: recorded, unsure })
+    intended = []
+    recorded = []
+  }
+
+  const journal: Journal = {
+    async intend(changes) {
+      noteEffect([])
+      await dossier.save(log, { kind: 'intent', source, tables, changes }).catch((error: unknown) => {
+        throw asRefusal(error, 'LOG_UNAVAILABLE')
+      })
+      intended = changes
+    },
+    record(changes) {
+      for (const change of changes) recorded.push(change)
+    },
+  }
+
+  try {
+    const written = await branch.write(write, journal)
+    noteEffect([])
+    return written
+  } catch (error) {
+    const heardOut = hasCode(error, 'CONSTRAINT_VIOLATION', 'BAD_INPUT', 'READ_ONLY')
+    const known = new Set(recorded.map(subjectOf))
+    noteEffect(heardOut ? [] : intended.filter((change) => !known.has(subjectOf(change))))
+    throw asRefusal(error, 'SOURCE_UNAVAILABLE')
+  } finally {
+    background.after(noteMs, () => dossier.save(log).catch(ignore))
+  }
+}
+
+const subjectOf = (change: Change): string => placeOf(change, must(change.before ?? change.after))

@@ -1,0 +1,71 @@
+/** What the log says of an attempt. Entries are stored as JSON, so a change here needs a new format version. */
+import type { TableKey } from '../../source/sources.ts'
+import type { Change } from '../../source/write.ts'
+import type { Receipt, RowVersions } from '../contract.ts'
+
+export type Outcome = 'commit' | 'rollback'
+
+export interface PreparedBranch {
+  readonly source: string
+  readonly name: string
+}
+
+/** Who takes part in a commit. */
+export interface Plan {
+  readonly kind: 'plan'
+  readonly tables: readonly TableKey[]
+  readonly branches: readonly PreparedBranch[]
+  /** The sources that commit before the decision, with all that it takes to undo them. */
+  readonly compensated: readonly { readonly source: string; readonly changes: readonly Change[] }[]
+  /** The source whose marker row is the decision; null if the log decides. */
+  readonly decider: string | null
+  readonly receipt: Receipt | null
+}
+
+/** The last one counts. Where there is neither this nor a decider, the attempt is presumed to have aborted. */
+export interface Decision {
+  readonly kind: 'decision'
+  readonly outcome: Outcome
+}
+
+/** A direct write, one to a table without transactions, is about to be sent. */
+export interface Intent {
+  readonly kind: 'intent'
+  readonly source: string
+  readonly tables: readonly TableKey[]
+  readonly changes: readonly Change[]
+}
+
+/** What came of the source's last intent. */
+export interface Effect {
+  readonly kind: 'effect'
+  readonly source: string
+  readonly changes: readonly Change[]
+  /** The part of the intent that may or may not have happened. */
+  readonly unsure: readonly Change[]
+}
+
+/** The undo of a source's direct writes has begun, so its rows may be in any of their versions. */
+export interface Undoing {
+  readonly kind: 'undoing'
+  readonly source: string
+}
+
+export interface Conflict extends RowVersions {
+  readonly identity: readonly string[]
+}
+
+/** The rows that an undo left alone. For direct writes it also says that the undo is over; else a marker row does. */
+export interface Undone {
+  readonly kind: 'undone'
+  readonly source: string
+  readonly writes: 'direct' | 'compensated'
+  readonly conflicts: readonly Conflict[]
+}
+
+/** An operator has dealt with all that was left to undo. */
+export interface Resolved {
+  readonly kind: 'resolved'
+}
+
+export type Entry = Plan | Decision | Intent | Effect | Undoing | Undone | Resolved

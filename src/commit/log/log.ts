@@ -1,0 +1,52 @@
+/** What a coordinator needs of a decision log, wherever that is kept. */
+import type { Identity } from '../../source/source.ts'
+import type { Owner, OwnerNote, Receipt } from '../contract.ts'
+import type { Entry } from './entries.ts'
+
+/**
+ * Each is safe to repeat. What must outlive a committed attempt, as its receipt does, travels in its plan and moves to
+ * a table of its own in the same write that ends the attempt.
+ */
+export type LogChange =
+  | { readonly kind: 'add'; readonly attempt: string; readonly position: number; readonly entry: Entry }
+  | { readonly kind: 'end'; readonly attempt: string }
+  | { readonly kind: 'keep'; readonly receipt: Receipt; readonly forMs: number }
+  | { readonly kind: 'expire' }
+
+export interface LoggedAttempt {
+  readonly attempt: string
+  /** The time of its first entry, in ISO 8601. */
+  readonly since: string
+  /** By rising position. */
+  readonly entries: readonly { readonly position: number; readonly entry: Entry }[]
+}
+
+export interface LogView {
+  /** Whether the log has this reign on record, and so would hold the decisions that were made in it. */
+  knows(origin: Identity): boolean
+  unfinished(): Promise<LoggedAttempt[]>
+  close(): Promise<void>
+}
+
+/** A log as any process may see it. */
+export interface LogReader extends LogView {
+  owner(): Promise<Owner | undefined>
+}
+
+/** A log as its one owner sees it. */
+export interface DecisionLog extends LogView {
+  /** Its epoch is greater than that of any owner before. */
+  readonly identity: Identity
+  /** Forced writes so far. */
+  readonly syncs: number
+  /**
+   * Makes all of the changes durable or none, after those of earlier calls. `LOG_UNAVAILABLE` if it is none;
+   * `OUTCOME_UNKNOWN` if only the next owner, or a later write that succeeds, can tell.
+   */
+  write(changes: readonly LogChange[]): Promise<void>
+  /** Unless it has expired. */
+  receipt(key: string): Promise<Receipt | undefined>
+  /** Throws `LOG_UNAVAILABLE` unless this process is sure to own the log still. Asked before each commit and undo. */
+  assertOwned(): void
+  announce(note: OwnerNote): Promise<void>
+}

@@ -1,0 +1,57 @@
+/** The tables of a log in SQLite, and the statements that change them. */
+import { createHash } from 'node:crypto'
+import Sqlite from 'better-sqlite3'
+
+/** Spells "Ente" in the file's header. */
+export const applicationId = 0x456e7465
+export const formatVersion = 1
+
+export const schema = `
+  create table log (id text not null, pid integer, address text, secret text) strict;
+  create table reigns (epoch integer primary key) strict;
+  create table entries (
+    attempt text not null, position integer not null, at integer not null, entry text not null, checksum text not null,
+    primary key (attempt, position)
+  ) strict, without rowid;
+  create table receipts (
+    key text primary key, fingerprint text not null, answer text not null, expires integer not null
+  ) strict;
+  create index receipts_by_expiry on receipts (expires);
+  pragma application_id = ${applicationId};
+  pragma user_version = ${formatVersion};
+`
+
+export const statements = {
+  add: 'insert or replace into entries values (?, ?, ?, ?, ?)',
+  end: 'delete from entries where attempt = ?',
+  keep: 'insert or replace into receipts values (?, ?, ?, ?)',
+  expire: 'delete from receipts where expires <= ?',
+  announce: 'update log set address = ?, secret = ?',
+}
+
+export type Command = readonly [keyof typeof statements, ...(string | number)[]]
+
+/** Why a group of commands failed, and whether it may be in the file all the same. */
+export interface Failure {
+  readonly message: string
+  readonly unsure: boolean
+}
+
+export const checksumOf = (attempt: string, entry: string): string =>
+  createHash('sha256').update(attempt).update(entry).digest('hex').slice(0, 16)
+
+/** The driver's default in WAL mode would not survive a power cut. */
+export function openDurably(path: string): Sqlite.Database {
+  const db = new Sqlite(path, { fileMustExist: true })
+  try {
+    db.pragma('synchronous = full')
+    db.pragma('fullfsync = on')
+    return db
+  } catch (error) {
+    db.close()
+    throw error
+  }
+}
+
+export const sqliteCodeOf = (error: unknown): string | undefined =>
+  error instanceof Sqlite.SqliteError ? error.code : undefined

@@ -1,0 +1,105 @@
+import { existsSync } from 'node:fs'
+import Sqlite from 'better-sqlite3'
+import type { Identity } from '../../source/source.ts'
+import { EntenteError, messageOf } from '../../values/errors.ts'
+import type { Owner, Receipt } from '../contract.ts'
+import type { Entry } from './entries.ts'
+import type { LoggedAttempt, LogReader } from './log.ts'
+import { applicationId, checksumOf, formatVersion, sqliteCodeOf } from './sqlite-format.ts'
+import { isLocked } from './sqlite-lock.ts'
+
+interface LogRow {
+  readonly id: string
+  readonly pid: number | null
+  readonly address: string | null
+  readonly secret: string | null
+}
+
+interface EntryRow {
+  readonly attempt: string
+  readonly position: number
+  readonly at: number
+  readonly entry: string
+  readonly checksum: string
+}
+
+/** Reads a log that may not exist yet, and may have an owner. */
+export class SqliteReader implements LogReader {
+  readonly #path: string
+  #db: Sqlite.Database | undefined
+
+  constructor(path: string) {
+    this.#path = path
+  }
+
+  knows({ log, epoch }: Identity): boolean {
+    return this.#all('select 1 from log, reigns where id = ? and epoch = ?', log, epoch).length > 0
+  }
+
+  async unfinished(): Promise<LoggedAttempt[]> {
+    const attempts = new Map<string, LoggedAttempt & { entries: unknown[] }>()
+    for (const row of this.#all<EntryRow>('select * from entries order by attempt, position')) {
+      const { attempt, position, at, entry, checksum } = row
+      if (checksumOf(attempt, entry) !== checksum)
+        throw damaged(this.#path, `an entry of ${attempt} fails its checksum`)
+      const logged = attempts.get(attempt) ?? { attempt, since: new Date(at).toISOString(), entries: [] }
+      logged.entries.push({ position, entry: JSON.parse(entry) as Entry })
+      attempts.set(attempt, logged)
+    }
+    return [...attempts.values()]
+  }
+
+  async receipt(key: string): Promise<Receipt | undefined> {
+    const text = 'select key, fingerprint, answer from receipts where key = ? and expires > ?'
+    return this.#all<Receipt>(text, key, Date.now())[0]
+  }
+
+  async owner(): Promise<Owner | undefined> {
+    if (!isLocked(this.#path)) return undefined
+    const [{ pid, address, secret } = {}] = this.#all<Partial<LogRow>>('select * from log')
+    return { pid: pid ?? undefined, note: address && secret ? { address, secret } : undefined }
+  }
+
+  async close(): Promise<void> {
+    this.#db?.close()
+  }
+
+  #all<T>(text: string, ...values: unknown[]): T[] {
+    try {
+      if (!this.#db && !existsSync(this.#path)) return []
+      this.#db ??= new Sqlite(this.#path, { readonly: true })
+      return hasFormat(this.#db, this.#path) ? this.#db.prepare<unknown[], T>(text).all(...values) : []
+    } catch (error) {
+      throw logError(this.#path, error)
+    }
+  }
+}
+
+/** False for a file that is still empty. Throws for one that holds anything else than a log of our format. */
+export function hasFormat(db: Sqlite.Database, path: string): boolean {
+  if (db.pragma('application_id', { simple: true }) !== applicationId) {
+    if (!db.prepare('select 1 from sqlite_schema').get()) return false
+    throw new EntenteError('BAD_CONFIG', `transactions.log: ${path} is a database, but not a decision log`)
+  }
+  const version = db.pragma('user_version', { simple: true })
+  if (version === formatVersion) return true
+  const problem = `has format ${version}, and this release reads format ${formatVersion}`
+  throw new EntenteError('LOG_UNAVAILABLE', `the decision log ${path} ${problem}`, { retryable: false })
+}
+
+export function damaged(path: string, how: string): EntenteError {
+  const advice = 'It was left as it is. Move it aside, then settle what `entente txn list` shows'
+  return new EntenteError('LOG_UNAVAILABLE', `the decision log ${path} is damaged: ${how}. ${advice}`, {
+    retryable: false,
+    discreet: 'the decision log is damaged',
+  })
+}
+
+export function logError(path: string, error: unknown): EntenteError {
+  if (error instanceof EntenteError) return error
+  if (/^SQLITE_(CORRUPT|NOTADB)/.test(sqliteCodeOf(error) ?? '')) return damaged(path, messageOf(error))
+  return new EntenteError('LOG_UNAVAILABLE', `the decision log ${path} cannot be used: ${messageOf(error)}`, {
+    cause: error,
+    discreet: 'the decision log cannot be used',
+  })
+}

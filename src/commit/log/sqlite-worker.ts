@@ -1,0 +1,33 @@
+/** The thread that writes a SQLite log, so that no fsync stalls the event loop. Each message is one transaction. */
+import { statSync } from 'node:fs'
+import { parentPort, workerData } from 'node:worker_threads'
+import { messageOf, must } from '../../values/errors.ts'
+import { type Command, type Failure, openDurably, sqliteCodeOf, statements } from './sqlite-format.ts'
+
+const { path, inode } = workerData as { path: string; inode: number }
+const port = must(parentPort)
+const db = openDurably(path)
+const prepared = new Map(Object.entries(statements).map(([name, text]) => [name, db.prepare(text)]))
+
+/** These strike before the commit record is whole. A failed fsync, say, comes after. */
+const nothingWritten = ['SQLITE_FULL', 'SQLITE_IOERR_WRITE']
+
+function write(commands: readonly Command[]): Failure | null {
+  let committing = false
+  try {
+    if (statSync(path, { throwIfNoEntry: false })?.ino !== inode) throw new Error('its file was removed or replaced')
+    db.transaction(() => {
+      for (const [name, ...values] of commands) must(prepared.get(name)).run(values)
+      committing = true
+    }).immediate()
+    return null
+  } catch (error) {
+    return { message: messageOf(error), unsure: committing && !nothingWritten.includes(sqliteCodeOf(error) ?? '') }
+  }
+}
+
+port.on('message', (commands: readonly Command[] | 'close') => {
+  if (commands !== 'close') return port.postMessage(write(commands))
+  db.close()
+  port.close()
+})

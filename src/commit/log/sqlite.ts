@@ -1,0 +1,115 @@
+import { randomBytes } from 'node:crypto'
+import { mkdirSync, realpathSync } from 'node:fs'
+import { dirname } from 'node:path'
+import type { Identity } from '../../source/source.ts'
+import { EntenteError } from '../../values/errors.ts'
+import type { DecisionLog, LogChange } from './log.ts'
+import { type Command, checksumOf, openDurably, schema } from './sqlite-format.ts'
+import { createPrivateFile, takeLock } from './sqlite-lock.ts'
+import { damaged, hasFormat, logError, SqliteReader } from './sqlite-reader.ts'
+import { SqliteWriter } from './sqlite-writer.ts'
+
+/** A branch from a reign before these is left to an operator. */
+const reignsKept = 10_000
+const epochZeroMs = Date.UTC(2025, 0)
+
+/** Creates the log if it is missing, and owns it until `close`. */
+export async function ownSqliteLog(givenPath: string): Promise<DecisionLog> {
+  let unlock: (() => void) | undefined
+  try {
+    mkdirSync(dirname(givenPath), { recursive: true, mode: 0o700 })
+    createPrivateFile(givenPath)
+    const path = realpathSync(givenPath)
+    unlock = await takeLock(path)
+    if (!unlock) throw await ownedError(path)
+    return owned(path, unlock)
+  } catch (error) {
+    unlock?.()
+    throw logError(givenPath, error)
+  }
+}
+
+function owned(path: string, unlock: () => void): DecisionLog {
+  const identity = beginReign(path)
+  const reader = new SqliteReader(path)
+  const writer = new SqliteWriter(path)
+  let closed = false
+
+  function assertOwned(): void {
+    if (closed) throw new EntenteError('LOG_UNAVAILABLE', 'the decision log has been closed')
+  }
+
+  async function run(commands: readonly Command[]): Promise<void> {
+    assertOwned()
+    await writer.write(commands)
+  }
+
+  return {
+    identity,
+    get syncs() {
+      return writer.syncs
+    },
+    knows: (origin) => reader.knows(origin),
+    unfinished: () => reader.unfinished(),
+    receipt: (key) => reader.receipt(key),
+    write: async (changes) => run(changes.map(commandOf)),
+    announce: ({ address, secret }) => run([['announce', address, secret]]),
+    assertOwned,
+    async close() {
+      closed = true
+      await reader.close()
+      await writer.close()
+      unlock()
+    },
+  }
+}
+
+/** Epochs follow the clock, so that a log which has lost its latest reigns does not give out their names again. */
+function beginReign(path: string): Identity {
+  const db = openDurably(path)
+  try {
+    const exists = hasFormat(db, path)
+    const verdict = exists ? db.pragma('quick_check(entries)', { simple: true }) : 'ok'
+    if (verdict !== 'ok') throw damaged(path, String(verdict).replaceAll('\n', ' '))
+    db.pragma('journal_mode = wal')
+    return db.transaction((): Identity => {
+      if (!exists) db.exec(schema).prepare('insert into log (id) values (?)').run(randomBytes(6).toString('hex'))
+      const value = (text: string, ...values: unknown[]): unknown => db.prepare(text).pluck().get(values)
+      const seconds = Math.floor((Date.now() - epochZeroMs) / 1000)
+      const epoch = Math.max(seconds, Number(value('select coalesce(max(epoch), 0) + 1 from reigns')))
+      db.prepare('insert into reigns values (?)').run(epoch)
+      db.exec(`delete from reigns where epoch <= (select epoch from reigns order by 1 desc limit ${reignsKept}, 1)`)
+      db.prepare('delete from receipts where expires <= ?').run(Date.now())
+      const log = value('update log set pid = ?, address = null, secret = null returning id', process.pid)
+      return { log: String(log), epoch }
+    })()
+  } finally {
+    db.close()
+  }
+}
+
+async function ownedError(path: string): Promise<EntenteError> {
+  const reader = new SqliteReader(path)
+  const owner = await reader.owner().finally(() => reader.close())
+  const who = owner?.pid ? `process ${owner.pid}` : 'another process'
+  const serving = owner?.note ? `, which serves at ${owner.note.address}` : ''
+  const rule = 'One coordinator owns a log at a time'
+  return new EntenteError('LOG_UNAVAILABLE', `the decision log ${path} is owned by ${who}${serving}. ${rule}`)
+}
+
+function commandOf(change: LogChange): Command {
+  switch (change.kind) {
+    case 'add': {
+      const text = JSON.stringify(change.entry)
+      return ['add', change.attempt, change.position, Date.now(), text, checksumOf(change.attempt, text)]
+    }
+    case 'end':
+      return ['end', change.attempt]
+    case 'keep': {
+      const { key, fingerprint, answer } = change.receipt
+      return ['keep', key, fingerprint, answer, Math.ceil(Date.now() + change.forMs)]
+    }
+    case 'expire':
+      return ['expire', Date.now()]
+  }
+}

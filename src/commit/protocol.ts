@@ -1,0 +1,107 @@
+/**
+ * The commit itself. All four protocols are one sequence, in which some roles may be empty:
+ *
+ *   1. vote      bystanders end, preparers prepare, markers are inserted, and the plan is logged, all at once
+ *   2. expose    the compensated sources commit, one by one
+ *   3. decide    the decider commits; without one, the log takes the plan and the decision together
+ *   4. deliver   the prepared branches commit, all at once
+ *
+ * Step 3 is a single durable write, and everything before it can be taken back. So after a failure anywhere there is
+ * one place to ask, and the dossier says where. Say that A is prepared, B has committed in step 2, and the process
+ * dies with C's commit on the wire. Recovery inserts C's marker as aborted. If that wins, C can never commit: A is
+ * rolled back and B undone from the plan's images. If it finds C's own marker, A is committed.
+ */
+import type { Window } from '../concurrency/contract.ts'
+import type { TableKey } from '../source/sources.ts'
+import { together } from '../values/async.ts'
+import { EntenteError } from '../values/errors.ts'
+import type { Context } from './context.ts'
+import type { Receipt } from './contract.ts'
+import type { Dossier } from './dossier.ts'
+import type { Plan } from './log/entries.ts'
+import { asRefusal, type Participant } from './participant.ts'
+import type { Roles } from './roles.ts'
+
+export interface Commit {
+  readonly roles: Roles
+  readonly dossier: Dossier
+  readonly window: Window
+  readonly tables: readonly TableKey[]
+  readonly receipt: Receipt | undefined
+}
+
+/** Runs steps 1 to 3. If it rejects, `dossier.outcome` is `rollback`, or absent where the decision's answer was lost. */
+export async function decide(context: Context, commit: Commit): Promise<void> {
+  const { roles, dossier, window, tables } = commit
+  const { log } = context
+  const plan = planOf(commit)
+  const untouched = new Set(roles.compensated)
+  try {
+    await vote(context, commit, plan)
+    if (tables.length > 0) await window.cover(tables, roles.protocol === 'one-phase')
+    for (const participant of roles.compensated) {
+      log.assertOwned()
+      untouched.delete(participant)
+      await commitMarked(participant, dossier)
+    }
+    log.assertOwned()
+  } catch (error) {
+    dossier.outcome = 'rollback'
+    for (const { site } of untouched) dossier.compensated.delete(site.name)
+    throw asRefusal(error, 'SOURCE_UNAVAILABLE')
+  }
+  try {
+    if (roles.decider) await (roles.marked ? commitMarked(roles.decider, dossier) : roles.decider.commit())
+    else if (roles.protocol || plan.receipt) await dossier.save(log, plan, { kind: 'decision', outcome: 'commit' })
+    dossier.outcome = 'commit'
+  } catch (error) {
+    if (error instanceof EntenteError && error.code !== 'OUTCOME_UNKNOWN') dossier.outcome = 'rollback'
+    throw error
+  }
+}
+
+async function vote({ log }: Context, { roles, dossier }: Commit, plan: Plan): Promise<void> {
+  const { bystanders, prepared, compensated, decider, marked } = roles
+  // A bystander's commit shows that it held its read locks up to here.
+  const calls = [...bystanders.map((one) => one.commit()), ...prepared.map((one) => one.prepare(decider))]
+  if (decider && marked) calls.push(...[...compensated, decider].map((one) => one.mark()))
+  if (decider && mustLogFirst(roles, plan)) {
+    calls.push(dossier.save(log, plan).catch((error) => Promise.reject(asRefusal(error, 'LOG_UNAVAILABLE'))))
+  } else if (decider && marked) dossier.note(plan)
+  else dossier.apply(plan)
+  if (calls.length > 0) await together(calls)
+}
+
+/** The log can be spared where the names of the prepared branches tell recovery all that it needs. */
+function mustLogFirst({ protocol, prepared }: Roles, { receipt }: Plan): boolean {
+  return protocol === 'compensation' || receipt !== null || prepared.some(({ site }) => !site.source.recovery.namesLate)
+}
+
+async function commitMarked(participant: Participant, dossier: Dossier): Promise<void> {
+  await participant.commit()
+  dossier.markers.push({ source: participant.site.name, key: participant.markerKey })
+}
+
+function planOf({ roles: { prepared, compensated, decider }, tables, receipt }: Commit): Plan {
+  return {
+    kind: 'plan',
+    tables,
+    branches: prepared.map((one) => ({ source: one.site.name, name: one.nameUnder(decider) })),
+    compensated: compensated.map(({ site, changes }) => ({ source: site.name, changes })),
+    decider: decider?.site.name ?? null,
+    receipt: receipt ?? null,
+  }
+}
+
+/** Step 4, or its opposite, over the branches' own connections. What it cannot finish stays in the dossier. */
+export async function deliver(participants: readonly Participant[], dossier: Dossier): Promise<void> {
+  const open = participants.filter(({ ended }) => !ended)
+  if (open.length === 0) return
+  await Promise.allSettled(
+    open.map(async (participant) => {
+      if (!dossier.outcome) return participant.abandon()
+      await (dossier.outcome === 'commit' ? participant.commit() : participant.rollback())
+      if (participant.preparedAs) dossier.branches.delete(participant.preparedAs)
+    }),
+  )
+}

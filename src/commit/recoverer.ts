@@ -1,0 +1,253 @@
+/**
+ * Keeps track of every attempt that is ending or unfinished, and finishes those that a failure left.
+ *
+ * Work reaches it in three ways: from the log at the start, from a live transaction that could not reach a source, and
+ * from the prepared branches that a source lists. It leaves alone any branch of a transaction that is still running,
+ * and any that this log did not make.
+ */
+import { must } from '../values/errors.ts'
+import { ownFinishMsMax, ownRetriesMs, recoveryWaitMsMax, retryMs, sweepMs } from './bounds.ts'
+import type { Context } from './context.ts'
+import type { Choice } from './contract.ts'
+import { Dossier } from './dossier.ts'
+import type { Janitor } from './janitor.ts'
+import { originOf, ownerOfMarker } from './names.ts'
+import type { Site } from './sites.ts'
+import { addStray, type Stray, straysAt } from './strays.ts'
+import { Unfinished } from './unfinished.ts'
+import { atMost, ignore, pause, untilDone } from './waiting.ts'
+
+export class Recoverer {
+  /** The attempts whose own transactions are committing or rolling them back. */
+  readonly #running = new Map<string, Promise<unknown>>()
+  readonly #unfinished = new Map<string, Unfinished>()
+  /** By source, until it has been recovered once. */
+  readonly #unrecovered = new Map<string, () => Promise<void>>()
+  /** The sources that may hold markers of earlier reigns. */
+  readonly #littered = new Set<Site>()
+  /** For each sweep in progress: the attempts that have ended since it asked, and so may be in its answer. */
+  readonly #sweeps = new Set<Set<string>>()
+  readonly #chores = new Map<string, Promise<void>>()
+  #sweptAtMs: number
+  #cancel: (() => void) | undefined
+  #dueAtMs = 0
+  #stopped = false
+
+  constructor(
+    private readonly context: Context,
+    private readonly janitor: Janitor,
+  ) {
+    this.#sweptAtMs = context.clock.now()
+  }
+
+  /** What no transaction is working on. */
+  get unfinished(): Unfinished[] {
+    return [...this.#unfinished.values()].filter(({ dossier }) => !this.#running.has(dossier.id))
+  }
+
+  /** Reopens the windows of all that the log holds, before anyone reads. */
+  async load(): Promise<void> {
+    const { log, sites } = this.context
+    for (const logged of await log.unfinished()) this.#track(Dossier.from(logged).presumeAbort()).block()
+    for (const site of sites.writable) {
+      this.#littered.add(site)
+      this.#unrecovered.set(
+        site.name,
+        untilDone(() => this.#recoverSite(site)),
+      )
+    }
+  }
+
+  recovered(source: string): Promise<void> | undefined {
+    return this.#unrecovered.get(source)?.()
+  }
+
+  /** Keeps recovery off an attempt while its own transaction ends it. */
+  running(id: string, end: () => Promise<void>): Promise<void> {
+    const ending = end().finally(() => {
+      this.#running.delete(id)
+      for (const ended of this.#sweeps) ended.add(id)
+    })
+    this.#running.set(id, ending)
+    return ending
+  }
+
+  /** A transaction's own few tries at what its connections could not do. Nothing, if all is done. */
+  finish(dossier: Dossier): Promise<void> | undefined {
+    if (dossier.state === 'finished') return undefined
+    return atMost(this.context.clock, ownFinishMsMax, this.#persist(this.#track(dossier)))
+  }
+
+  /** Takes an attempt off its transaction's hands. Answers why it is unfinished, if it is. */
+  release(dossier: Dossier): string | undefined {
+    const unfinished = this.#unfinished.get(dossier.id)
+    unfinished?.block()
+    if (dossier.state === 'finished') return void this.#retire(dossier)
+    const { trouble } = must(unfinished)
+    // Other processes can see it now, and a restart will know its tables.
+    if (dossier.outcome) dossier.note({ kind: 'decision', outcome: dossier.outcome })
+    dossier.save(this.context.log).catch(ignore)
+    this.#report(dossier, dossier.state === 'parked' ? 'its undo met a later write' : trouble)
+    this.#schedule(retryMs)
+    return trouble
+  }
+
+  /** Tries one unfinished transaction now. */
+  async advance(unfinished: Unfinished): Promise<void> {
+    const { dossier } = unfinished
+    const before = dossier.state
+    await unfinished.advance()
+    if (this.#unfinished.get(dossier.id) !== unfinished || this.#running.has(dossier.id)) return
+    unfinished.block()
+    if (dossier.state === 'parked' && before !== 'parked') this.#report(dossier, 'its undo met a later write')
+    if (dossier.state !== 'finished') return
+    this.#retire(dossier)
+    this.context.counters.recovered++
+    this.context.logger.info({ transaction: dossier.id, outcome: dossier.outcome }, 'recovery finished a transaction')
+  }
+
+  async resolve(unfinished: Unfinished, choice: Choice): Promise<void> {
+    await unfinished.resolve(choice).finally(() => this.advance(unfinished))
+  }
+
+  /** Tries everything once. Never rejects, and a source that hangs holds up only its own part. */
+  async round(sweep: boolean): Promise<void> {
+    const { sites, clock } = this.context
+    if (sweep) this.#sweptAtMs = clock.now()
+    this.#schedule(retryMs)
+    const visits = sites.writable.map((site) => this.recovered(site.name) ?? (sweep ? this.#revisit(site) : undefined))
+    const advances = this.unfinished.filter(isPending).map((unfinished) => this.advance(unfinished))
+    await Promise.allSettled([...visits, ...advances])
+    if (this.#unrecovered.size > 0) return
+    await Promise.all([...this.#littered].map((site) => this.#chore(`clear ${site.name}`, () => this.#clear(site))))
+  }
+
+  /** Waits for the transactions that are ending, and briefly for its own work. */
+  async stop(): Promise<void> {
+    this.#stopped = true
+    this.#cancel?.()
+    while (this.#running.size > 0) await Promise.allSettled(this.#running.values())
+    const advances = this.unfinished.filter(isPending).map((unfinished) => this.advance(unfinished))
+    await atMost(this.context.clock, recoveryWaitMsMax, Promise.all([...advances, ...this.#chores.values()]))
+  }
+
+  #track(dossier: Dossier): Unfinished {
+    const unfinished = new Unfinished(this.context, dossier)
+    this.#unfinished.set(dossier.id, unfinished)
+    return unfinished
+  }
+
+  async #persist(unfinished: Unfinished): Promise<void> {
+    await unfinished.advance()
+    for (const ms of ownRetriesMs) {
+      if (!isPending(unfinished) || unfinished.dossier.state === 'finished') return
+      await pause(this.context.clock, ms)
+      if (this.#running.has(unfinished.dossier.id)) await unfinished.advance()
+    }
+  }
+
+  #retire(dossier: Dossier): void {
+    const { counters, sites } = this.context
+    const tracked = this.#unfinished.delete(dossier.id)
+    if (dossier.undone) counters.undos++
+    this.janitor.retire(dossier)
+    if (!tracked || this.#isCurrent(dossier.id)) this.janitor.discard(dossier.markers)
+    // A source that has not been heard from may hold another branch of it, which will need the decider's marker.
+    else for (const site of sites.writable) this.#littered.add(site)
+  }
+
+  #isCurrent(attempt: string): boolean {
+    return originOf(attempt)?.epoch === this.context.log.identity.epoch
+  }
+
+  async #recoverSite(site: Site): Promise<void> {
+    await Promise.all([site.learn(), site.fence()])
+    const strays = await this.#sweep(site)
+    for (const { attempt, name } of strays.filter(({ ours }) => !ours)) {
+      const advice = `unless another coordinator is at work there, see: entente txn show ${attempt}`
+      const message = `source ${site.name} holds a prepared branch that this decision log did not make; ${advice}`
+      this.context.logger.warn({ source: site.name, branch: name }, message)
+    }
+    const here = this.unfinished.filter(({ dossier }) => dossier.awaited.includes(site.name))
+    await atMost(this.context.clock, recoveryWaitMsMax, Promise.all(here.map((one) => this.advance(one))))
+    this.#unrecovered.delete(site.name)
+  }
+
+  /** A prepare can take effect after its connection was given up, and a rollback can be lost in a server's crash. */
+  #revisit(site: Site): Promise<void> {
+    return this.#chore(`sweep ${site.name}`, async () => {
+      const found = new Set((await this.#sweep(site)).map(({ attempt }) => attempt))
+      await Promise.all(this.unfinished.filter(({ dossier }) => found.has(dossier.id)).map((one) => this.advance(one)))
+    })
+  }
+
+  async #sweep(site: Site): Promise<Stray[]> {
+    const { sites, log } = this.context
+    const ended = new Set<string>()
+    this.#sweeps.add(ended)
+    const strays = await straysAt(site, sites, log).finally(() => this.#sweeps.delete(ended))
+    for (const stray of strays) {
+      if (stray.ours && !this.#running.has(stray.attempt) && !ended.has(stray.attempt)) this.#adopt(stray)
+    }
+    return strays
+  }
+
+  #adopt(stray: Stray): void {
+    const known = this.#unfinished.get(stray.attempt)
+    const unfinished = known ?? this.#track(new Dossier(stray.attempt))
+    addStray(unfinished.dossier, stray)
+    // In this reign, an attempt that commits is tracked until all its branches have.
+    if (!known && this.#isCurrent(stray.attempt)) unfinished.dossier.outcome = 'rollback'
+    if (!known) unfinished.dossier.presumeAbort()
+    unfinished.block()
+    this.#schedule(retryMs)
+  }
+
+  /** Once every source has been recovered, an earlier reign's marker matters only to an attempt that is tracked. */
+  async #clear(site: Site): Promise<void> {
+    const { log } = this.context
+    this.#littered.delete(site)
+    if (!site.settings.bookkeeping) return
+    const markers = await site.markers(`${log.identity.log}-`).catch((error: unknown) => {
+      this.#littered.add(site)
+      throw error
+    })
+    const spent = markers.filter(({ key }) => {
+      const attempt = ownerOfMarker(key)
+      const origin = originOf(attempt)
+      return origin && !this.#isCurrent(attempt) && !this.#unfinished.has(attempt) && log.knows(origin)
+    })
+    this.janitor.discard(spent.map(({ key }) => ({ source: site.name, key })))
+  }
+
+  #chore(name: string, run: () => Promise<void>): Promise<void> {
+    const chore =
+      this.#chores.get(name) ??
+      run()
+        .catch(ignore)
+        .finally(() => this.#chores.delete(name))
+    this.#chores.set(name, chore)
+    return chore
+  }
+
+  #schedule(ms: number): void {
+    const { background, clock } = this.context
+    if (this.#stopped || (this.#cancel && this.#dueAtMs <= clock.now() + ms)) return
+    this.#cancel?.()
+    this.#dueAtMs = clock.now() + ms
+    this.#cancel = background.after(ms, () => {
+      this.#cancel = undefined
+      const untilSweepMs = this.#sweptAtMs + sweepMs - clock.now()
+      const busy = this.#unrecovered.size + this.#littered.size > 0 || this.unfinished.some(isPending)
+      if (busy || untilSweepMs <= 0) void this.round(untilSweepMs <= 0)
+      else this.#schedule(untilSweepMs)
+    })
+  }
+
+  #report({ id, state }: Dossier, why: string): void {
+    this.context.logger.warn({ transaction: id, state }, `transaction ${id} is unfinished: ${why}`)
+  }
+}
+
+/** A parked transaction waits for an operator, not for recovery. */
+const isPending = ({ dossier }: Unfinished): boolean => dossier.state !== 'parked'

@@ -1,0 +1,137 @@
+import type { Window } from '../concurrency/contract.ts'
+import { together } from '../values/async.ts'
+import { EntenteError } from '../values/errors.ts'
+import type { Context } from './context.ts'
+import type { Choice } from './contract.ts'
+import type { Dossier } from './dossier.ts'
+import type { Outcome } from './log/entries.ts'
+import { markerKey } from './names.ts'
+import { restoreRows, undoCompensated, undoDirect } from './undo.ts'
+import { ignore } from './waiting.ts'
+
+/** An attempt that a failure interrupted, and the steps that finish it. Each is safe to repeat. */
+export class Unfinished {
+  /** Why the last try failed. */
+  trouble = 'recovery is at work on it'
+  #window: Window | undefined
+  #blocked = ''
+  #turn: Promise<void> = Promise.resolve()
+  #advancing: Promise<void> | undefined
+
+  constructor(
+    private readonly context: Context,
+    readonly dossier: Dossier,
+  ) {}
+
+  /** Does all that can be done now. Never rejects. */
+  advance(): Promise<void> {
+    this.#advancing ??= this.#inTurn(() => this.#advance())
+      .catch((error: unknown) => {
+        this.trouble = error instanceof EntenteError ? error.discreet : 'an internal error'
+        this.context.logger.debug({ transaction: this.dossier.id, err: error }, 'a transaction stays unfinished')
+      })
+      .finally(() => {
+        this.#advancing = undefined
+      })
+    return this.#advancing
+  }
+
+  /** Keeps everyone off the tables that do not show the outcome yet, and no others. */
+  block(): void {
+    const { id, unsettled, awaited, outcome, decider } = this.dossier
+    const blocked = JSON.stringify([unsettled, outcome])
+    if (blocked === this.#blocked) return
+    this.#blocked = blocked
+    const former = this.#window
+    this.#window = unsettled.length > 0 ? this.context.windows.open() : undefined
+    const needed = outcome ? `source ${awaited.join(' and ')}` : decider ? `source ${decider}` : 'the decision log'
+    const message = `this data is unavailable until transaction ${id} is finished, which needs ${needed}`
+    this.#window?.cover(unsettled).catch(ignore)
+    this.#window?.stick(new EntenteError('SOURCE_UNAVAILABLE', message))
+    former?.close()
+  }
+
+  resolve(choice: Choice): Promise<void> {
+    return this.#inTurn(async () => {
+      const { dossier, context } = this
+      if (choice === 'commit' || choice === 'rollback') return this.#impose(choice)
+      assertOffered(dossier.id, choicesOf(dossier), choice)
+      if (choice === 'restore') await this.#restore()
+      await dossier.save(context.log, { kind: 'resolved' })
+    })
+  }
+
+  #inTurn(step: () => Promise<void>): Promise<void> {
+    const result = this.#turn.then(step)
+    this.#turn = result.catch(ignore)
+    return result
+  }
+
+  async #advance(): Promise<void> {
+    const { context, dossier } = this
+    context.log.assertOwned()
+    const outcome = dossier.outcome ?? (await this.#learn())
+    const deliveries = [...dossier.branches].map(async ([name, source]) => {
+      await context.sites.get(source).finish(name, outcome)
+      dossier.branches.delete(name)
+    })
+    const undos = dossier.exposed.map(async (source) => {
+      await undoCompensated(context, dossier, context.sites.get(source))
+      await undoDirect(context, dossier, context.sites.get(source))
+    })
+    await together([...deliveries, ...undos])
+  }
+
+  async #learn(): Promise<Outcome> {
+    const { dossier, context } = this
+    if (dossier.decider === null) {
+      // A decision to commit may have reached the disk. Only a later entry can overrule it.
+      await dossier.save(context.log, { kind: 'decision', outcome: 'rollback' })
+      return 'rollback'
+    }
+    const site = context.sites.get(dossier.decider)
+    const key = markerKey(dossier.id, site.tag)
+    dossier.outcome = (await site.committed(key)) ? 'commit' : 'rollback'
+    dossier.markers.push({ source: site.name, key })
+    return dossier.outcome
+  }
+
+  /** An operator's word counts only while the decider cannot be asked. */
+  async #impose(outcome: Outcome): Promise<void> {
+    const { dossier, context } = this
+    assertOffered(dossier.id, choicesOf(dossier), outcome)
+    const real = await this.#learn().catch(ignore)
+    if (real && real !== outcome) {
+      throw new EntenteError('BAD_INPUT', `transaction ${dossier.id} is no longer in doubt: the decision is to ${real}`)
+    }
+    const { tables, decider, receipt } = dossier
+    const branches = [...dossier.branches].map(([name, source]) => ({ name, source }))
+    dossier.note({ kind: 'plan', tables, branches, compensated: [], decider, receipt })
+    await dossier.save(context.log, { kind: 'decision', outcome })
+  }
+
+  async #restore(): Promise<void> {
+    const { dossier, context } = this
+    const { conflicts, tables } = dossier
+    const sources = new Set(conflicts.map(({ source }) => source))
+    const window = context.windows.open()
+    try {
+      await window.cover(tables.filter(({ source }) => sources.has(source)))
+      for (const source of sources) await restoreRows(context, dossier, context.sites.get(source), conflicts)
+    } finally {
+      window.close()
+    }
+  }
+}
+
+export function choicesOf({ state, exposed }: Dossier): Choice[] {
+  if (state === 'in-doubt') return ['commit', 'rollback']
+  if (state === 'parked') return ['keep', 'restore']
+  return exposed.length > 0 ? ['keep'] : []
+}
+
+export function assertOffered(id: string, choices: readonly Choice[], choice: Choice): void {
+  if (choices.includes(choice)) return
+  const offer = choices.length > 0 ? `choose ${choices.join(' or ')}` : 'it is decided, and recovery will finish it'
+  throw new EntenteError('BAD_INPUT', `transaction ${id} cannot be resolved by ${choice}: ${offer}`)
+}

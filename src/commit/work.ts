@@ -1,0 +1,212 @@
+import type { Window } from '../concurrency/contract.ts'
+import type { Reader } from '../source/source.ts'
+import { keysWritten, type TableKey } from '../source/sources.ts'
+import type { Journal, Write, Written } from '../source/write.ts'
+import { EntenteError, messageOf } from '../values/errors.ts'
+import { answerMsMax } from './bounds.ts'
+import type { Context } from './context.ts'
+import type { Receipt, Work } from './contract.ts'
+import { writeDirectly } from './direct.ts'
+import { Dossier, withTables } from './dossier.ts'
+import { asRefusal, Participant, type Terms } from './participant.ts'
+import { decide, deliver } from './protocol.ts'
+import type { Recoverer } from './recoverer.ts'
+import { assignRoles, type Roles } from './roles.ts'
+import type { Site } from './sites.ts'
+import { atMost, ignore } from './waiting.ts'
+
+/** One attempt, from its first statement until it has finished or recovery has taken it over. */
+export class AttemptWork implements Work {
+  readonly #dossier: Dossier
+  readonly #window: Window
+  readonly #joining = new Map<string, Promise<Participant>>()
+  /** Those that wrote are in the order of their first writes. */
+  readonly #participants = new Set<Participant>()
+  #tables: readonly TableKey[] = []
+  #writing = 0
+  /** By source. They take turns, so that the log has them in their order. */
+  readonly #directWrites = new Map<string, Promise<unknown>>()
+  #failure: { readonly error: unknown } | undefined
+  #ending: Promise<void> | undefined
+
+  constructor(
+    private readonly context: Context,
+    private readonly recoverer: Recoverer,
+    private readonly terms: Terms,
+    /** The sources that it may write. */
+    private readonly reach: readonly Site[],
+  ) {
+    this.#dossier = new Dossier(terms.contender.id)
+    this.#window = context.windows.open(terms.contender)
+  }
+
+  async reader(source: string): Promise<Reader> {
+    return (await this.#join(source)).branch
+  }
+
+  async write(source: string, write: Write): Promise<Written> {
+    this.#writing++
+    try {
+      const participant = await this.#join(source)
+      const tables = keysWritten(source, write.table.info)
+      this.#admit(participant, write, tables)
+      if (!write.table.info.transactional) return await this.#writeDirectly(participant, write, tables)
+      return await participant.branch.write(write, this.#journalOf(participant))
+    } catch (error) {
+      this.#failure ??= { error }
+      throw error
+    } finally {
+      this.#writing--
+    }
+  }
+
+  commit(receipt?: Receipt): Promise<void> {
+    if (this.#ending) return Promise.reject(ended())
+    this.#ending = this.recoverer.running(this.#dossier.id, () => this.#commit(receipt))
+    return this.#ending
+  }
+
+  rollback(): Promise<void> {
+    if (this.#ending) return this.#ending.catch(ignore)
+    this.#dossier.outcome = 'rollback'
+    this.#ending = this.recoverer.running(this.#dossier.id, () => this.#conclude(undefined))
+    return this.#ending
+  }
+
+  #join(source: string): Promise<Participant> {
+    if (this.#ending) return Promise.reject(ended())
+    let joining = this.#joining.get(source)
+    if (!joining) {
+      joining = this.#begin(source)
+      this.#joining.set(source, joining)
+    }
+    return joining
+  }
+
+  async #begin(source: string): Promise<Participant> {
+    await this.recoverer.recovered(source)
+    const site = this.context.sites.get(source)
+    const participant = await Participant.begin(this.context, this.terms, site, this.#participants.size > 0)
+    if (this.#ending) {
+      await participant.rollback().catch(ignore)
+      throw ended()
+    }
+    this.#participants.add(participant)
+    return participant
+  }
+
+  /** Refuses a write that no protocol could commit together with those before it. */
+  #admit(participant: Participant, { table: { info } }: Write, tables: readonly TableKey[]): void {
+    if (this.#ending) throw ended()
+    if (this.#failure) throw this.#failure.error
+    const { site } = participant
+    if (site.settings.readOnly) throw new EntenteError('READ_ONLY', `source ${site.name} is read-only`)
+    if (!info.transactional && !info.capturable) {
+      const cause = 'it has no transactions, and a trigger or the lack of a key hides what a write does'
+      throw new EntenteError('NOT_UNDOABLE', `${info.name.table} at source ${site.name} cannot be written: ${cause}`)
+    }
+    this.context.windows.assertClear(tables)
+    if (!participant.wrote && this.#participants.delete(participant)) this.#participants.add(participant)
+    if (!info.transactional) participant.wroteDirectly = true
+    else {
+      participant.wrote = true
+      if (!info.capturable || !this.#mayCompensate(participant)) participant.uncaptured ??= info.name.table
+    }
+    this.#roles()
+    this.#tables = withTables(this.#tables, tables)
+  }
+
+  /** Images cost a read, so they are taken only where another source might have to commit after this one. */
+  #mayCompensate({ site, prepares }: Participant): boolean {
+    const mayDecide = ({ traits, settings }: Site): boolean =>
+      settings.bookkeeping && (!traits || (traits.transactions && !traits.prepares))
+    return !prepares && site.settings.bookkeeping && this.reach.some((other) => other !== site && mayDecide(other))
+  }
+
+  #journalOf({ uncaptured, changes }: Participant): Journal | undefined {
+    if (uncaptured !== undefined) return undefined
+    return {
+      intend: async () => {},
+      record(recorded) {
+        for (const change of recorded) changes.push(change)
+      },
+    }
+  }
+
+  #writeDirectly(participant: Participant, write: Write, tables: readonly TableKey[]): Promise<Written> {
+    const { name } = participant.site
+    const written = Promise.resolve(this.#directWrites.get(name)).then(async () => {
+      await this.#window.cover(tables)
+      if (this.#ending) throw ended()
+      return writeDirectly(this.context, this.#dossier, participant, write, tables)
+    })
+    this.#directWrites.set(name, written)
+    return written
+  }
+
+  #roles(): Roles {
+    return assignRoles([...this.#participants], this.terms.keyed)
+  }
+
+  async #commit(receipt: Receipt | undefined): Promise<void> {
+    const dossier = this.#dossier
+    let roles: Roles | undefined
+    let failure: unknown
+    try {
+      if (this.#failure) throw this.#failure.error
+      if (this.#writing > 0) throw new EntenteError('BAD_INPUT', 'the transaction ended before one of its writes did')
+      this.terms.contender.signal.throwIfAborted()
+      roles = this.#roles()
+      await decide(this.context, { roles, dossier, window: this.#window, tables: this.#tables, receipt })
+    } catch (error) {
+      failure = error
+      if (!roles) dossier.outcome = 'rollback'
+    }
+    if (!dossier.outcome && roles?.decider && !roles.marked) {
+      this.#window.close()
+      throw unknown(`${messageOf(failure)}, so the transaction may have committed. An idempotency key would tell`)
+    }
+    await this.#conclude(failure)
+    if (dossier.outcome !== 'commit')
+      throw asRefusal(failure, roles?.decider ? 'SOURCE_UNAVAILABLE' : 'LOG_UNAVAILABLE')
+    if (roles?.protocol) this.context.counters.commits[roles.protocol]++
+  }
+
+  /** Brings the outcome to every source. Rejects if the caller cannot be told "all" or "nothing". */
+  async #conclude(failure: unknown): Promise<void> {
+    const dossier = this.#dossier
+    const participants = [...this.#participants]
+    if (this.#directWrites.size > 0) await this.#awaitDirectWrites(participants)
+    await deliver(participants, dossier)
+    await this.recoverer.finish(dossier)
+    const trouble = this.recoverer.release(dossier)
+    this.#window.close()
+    if (dossier.outcome === 'commit') return
+    if (dossier.outcome && this.#tables.length > 0) this.context.counters.rollbacks++
+    const name = `transaction ${dossier.id}`
+    const failed = failure === undefined ? 'failed' : `failed (${discreetly(failure)})`
+    if (!dossier.outcome) throw unknown(`${name} is in doubt: ${trouble}. Recovery will finish it, whole or not at all`)
+    if (dossier.exposed.length > 0) throw unknown(`${name} ${failed}, and is not yet undone: ${trouble}`)
+    if (dossier.conflicts.length > 0) throw parkedError(dossier, failed)
+  }
+
+  /** An undo must know of every write. One that hangs is left as its intent has it: it may or may not have happened. */
+  async #awaitDirectWrites(participants: readonly Participant[]): Promise<void> {
+    if (this.#writing === 0) return
+    const writes = Promise.allSettled(this.#directWrites.values())
+    await atMost(this.context.clock, answerMsMax, writes)
+    if (this.#writing === 0) return
+    for (const participant of participants) if (participant.wroteDirectly) participant.abandon()
+    await atMost(this.context.clock, answerMsMax, writes)
+  }
+}
+
+export function parkedError({ id, conflicts }: Dossier, failed = 'failed'): EntenteError {
+  const tables = new Set(conflicts.map(({ source, table }) => `${table.table} at source ${source}`))
+  const problem = `another application has since changed what it wrote to ${[...tables].join(' and ')}`
+  return new EntenteError('UNDO_CONFLICT', `transaction ${id} ${failed}, and ${problem}. See: entente txn show ${id}`)
+}
+
+const discreetly = (error: unknown): string => (error instanceof EntenteError ? error.discreet : 'an internal error')
+const unknown = (message: string): EntenteError => new EntenteError('OUTCOME_UNKNOWN', message)
+const ended = (): EntenteError => new EntenteError('BAD_INPUT', 'the transaction has ended')
