@@ -1,4 +1,6 @@
 import type { Catalog } from '../catalog/model.ts'
+import type { Coordinator } from '../commit/contract.ts'
+import type { Concurrency } from '../concurrency/contract.ts'
 import type { Answer, PreparedQuery, Queries } from '../executor/contract.ts'
 import type { Sources } from '../source/sources.ts'
 import type { Transactions } from '../transaction/contract.ts'
@@ -12,6 +14,8 @@ export interface Engine {
   readonly logger: Logger
   readonly queries: Queries
   readonly transactions: Transactions
+  readonly concurrency: Concurrency
+  readonly coordinator: Coordinator
   /** Runs a query outside any transaction, within `limits.queryMs`. */
   read(query: PreparedQuery, params: Params, options?: ReadOptions): Promise<Answer>
   /** Whether each source answers now. */

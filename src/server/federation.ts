@@ -42,7 +42,7 @@ export async function openFederation<Config extends object | string = string>(
   configOrPath?: Config,
   options?: FederationOptions,
 ): Promise<Federation<SchemaOf<Config>>> {
-  return (await openCatalog(await loadCatalog(configOrPath), options)) as Federation<SchemaOf<Config>>
+  return (await openCatalog(await loadCatalog(configOrPath), options)) as unknown as Federation<SchemaOf<Config>>
 }
 
 export async function openCatalog(catalog: Catalog, options: FederationOptions = {}): Promise<Federation> {

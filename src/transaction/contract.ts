@@ -29,6 +29,8 @@ export interface TransactOptions {
   readonly retries?: number | undefined
   readonly timeoutMs?: number | undefined
   readonly claims?: readonly Claim[] | undefined
+  /** The only sources that the body can write, if that is known. It may spare the commit some work. */
+  readonly writes?: readonly string[] | undefined
   /** A hang-up. It has no effect once the commit has begun. */
   readonly signal?: AbortSignal | undefined
   /** For the log. */

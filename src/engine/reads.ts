@@ -1,0 +1,73 @@
+/** Runs queries outside transactions. */
+import type { Catalog } from '../catalog/model.ts'
+import type { Coordinator } from '../commit/contract.ts'
+import type { Windows } from '../concurrency/contract.ts'
+import type { Answer, PreparedQuery } from '../executor/contract.ts'
+import type { Reader } from '../source/source.ts'
+import type { Sources } from '../source/sources.ts'
+import { unlessAborted } from '../values/async.ts'
+import { EntenteError } from '../values/errors.ts'
+import type { Params } from '../values/operand.ts'
+import type { ReadOptions } from './contract.ts'
+
+export class Reads {
+  readonly #queryMs: number
+  readonly #sources: Sources
+  readonly #windows: Windows
+  readonly #coordinator: Coordinator
+
+  constructor({ limits }: Catalog, sources: Sources, windows: Windows, coordinator: Coordinator) {
+    this.#queryMs = limits.queryMs
+    this.#sources = sources
+    this.#windows = windows
+    this.#coordinator = coordinator
+  }
+
+  run(query: PreparedQuery, params: Params, options: ReadOptions = {}): Promise<Answer> {
+    const { signal } = options
+    const controller = new AbortController()
+    return new Promise((resolve, reject) => {
+      const stop = (error: EntenteError): void => {
+        controller.abort(error)
+        reject(error)
+      }
+      const hangUp = (): void => stop(new EntenteError('TIMEOUT', 'the caller hung up before the query ended'))
+      const timer = setTimeout(() => stop(this.#tooSlow()), this.#queryMs)
+      if (signal?.aborted) hangUp()
+      signal?.addEventListener('abort', hangUp)
+      this.#run(query, params, options, controller.signal)
+        .then(resolve, reject)
+        .then(() => {
+          clearTimeout(timer)
+          signal?.removeEventListener('abort', hangUp)
+        })
+    })
+  }
+
+  async #run(
+    query: PreparedQuery,
+    params: Params,
+    { relaxed, analyze }: ReadOptions,
+    signal: AbortSignal,
+  ): Promise<Answer> {
+    const run = (reader: (source: string) => Reader | Promise<Reader>): Promise<Answer> =>
+      query.run(params, { reader, signal, analyze })
+    if (relaxed) return run((source) => this.#sources.get(source))
+    const tables = await query.tables(params)
+    return this.#windows.read(tables, (reader) => run((source) => this.#recovered(source, reader, signal)), signal)
+  }
+
+  /** A source that may hold unfinished work is recovered before it is read. */
+  #recovered(
+    source: string,
+    reader: (source: string) => Reader | Promise<Reader>,
+    signal: AbortSignal,
+  ): Reader | Promise<Reader> {
+    const recovering = this.#coordinator.recovered(source)
+    return recovering ? unlessAborted(recovering, signal).then(() => reader(source)) : reader(source)
+  }
+
+  #tooSlow(): EntenteError {
+    return new EntenteError('TIMEOUT', `the query did not finish within ${this.#queryMs} ms (limits.queryMs)`)
+  }
+}

@@ -1,0 +1,42 @@
+/** Opens each source with its engine's adapter. A driver is loaded only if a source needs it. */
+import type { Catalog, SourceSettings } from '../catalog/model.ts'
+import type { Adapter, Source } from '../source/source.ts'
+import { Sources } from '../source/sources.ts'
+import { EntenteError } from '../values/errors.ts'
+import { unknownName } from '../values/nearest.ts'
+
+const postgres = async (): Promise<Adapter> => (await import('../../adapters/postgres/index.ts')).postgres
+const mysql = async (): Promise<Adapter> => (await import('../../adapters/mysql/index.ts')).mysql
+const sqlite = async (): Promise<Adapter> => (await import('../../adapters/sqlite/index.ts')).sqlite
+const mongodb = async (): Promise<Adapter> => (await import('../../adapters/mongodb/index.ts')).mongodb
+
+const adaptersByScheme = new Map([
+  ['postgres', postgres],
+  ['postgresql', postgres],
+  ['mysql', mysql],
+  ['mariadb', mysql],
+  ['sqlite', sqlite],
+  ['mongodb', mongodb],
+  ['mongodb+srv', mongodb],
+])
+
+type Opening = Pick<SourceSettings, 'name' | 'url' | 'readOnly'> & Partial<Pick<SourceSettings, 'pool' | 'adapter'>>
+
+/** Connects to nothing yet. */
+export async function openSource({ name, url, pool, readOnly, adapter }: Opening, folder: string): Promise<Source> {
+  const scheme = /^[a-z][a-z0-9+.-]*(?=:)/.exec(url)?.[0] ?? ''
+  const chosen = adapter ?? (await adaptersByScheme.get(scheme)?.())
+  if (chosen) return chosen.open({ name, url, folder, pool, readOnly })
+  throw new EntenteError('BAD_CONFIG', `sources.${name}.url: ${unknownName('scheme', scheme, adaptersByScheme.keys())}`)
+}
+
+export async function openSources({ sources, folder }: Catalog): Promise<Sources> {
+  const opened: Source[] = []
+  try {
+    for (const settings of sources.values()) opened.push(await openSource(settings, folder))
+  } catch (error) {
+    await new Sources(opened).close()
+    throw error
+  }
+  return new Sources(opened)
+}

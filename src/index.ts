@@ -1,0 +1,18 @@
+export { defineFederation, type EntityConfig, type FederationConfig } from './catalog/define.ts'
+export type {
+  Caller,
+  FindOptions,
+  LockOptions,
+  NewRow,
+  Row,
+  SchemaOf,
+  TransactionOptions,
+  Tx,
+  Where,
+} from './catalog/typing.ts'
+export type { GraphqlResponse, ResponseError } from './graphql/contract.ts'
+export type { Handler } from './server/contract.ts'
+export { type Federation, type FederationOptions, openFederation } from './server/federation.ts'
+export { EntenteError, type ErrorCode } from './values/errors.ts'
+export { ExactNumber } from './values/json.ts'
+export type { Logger } from './values/logger.ts'

@@ -1,0 +1,206 @@
+/** One run of a transaction's body, from its first lock to its commit or rollback. */
+import type { Field } from '../catalog/model.ts'
+import type { Tx } from '../catalog/typing.ts'
+import type { Coordinator, Hints, Receipt, Work } from '../commit/contract.ts'
+import type { Claim, Contender, Scheduler } from '../concurrency/contract.ts'
+import type { Answer } from '../executor/contract.ts'
+import type { Mutation } from '../query/mutation.ts'
+import type { Query, RowSet } from '../query/query.ts'
+import type { Lock } from '../source/select.ts'
+import { EntenteError, hasCode } from '../values/errors.ts'
+import type { Params } from '../values/operand.ts'
+import type { NamedRow } from '../values/types.ts'
+import { Audit } from './audit.ts'
+import type { Applied, Transaction } from './contract.ts'
+import { remove } from './delete.ts'
+import { insert } from './insert.ts'
+import { createTx } from './library.ts'
+import { update } from './update.ts'
+import { type Surroundings, toShare, Workspace } from './workspace.ts'
+
+export interface Arena extends Surroundings {
+  readonly scheduler: Scheduler
+  readonly coordinator: Coordinator
+}
+
+export interface Terms<T> extends Hints {
+  readonly age: number
+  readonly body: (transaction: Transaction) => Promise<T>
+  readonly claims: readonly Claim[] | undefined
+  /** Present if the request has an idempotency key. */
+  readonly receipt: ((result: T) => Receipt) | undefined
+}
+
+const ignore = (): void => {}
+
+export class Attempt<T> implements Contender, Transaction {
+  readonly id: string
+  readonly age: number
+  readonly signal: AbortSignal
+  finishing = false
+  /** A lock was refused to a call that would not wait. Running again would be waiting. */
+  impatient = false
+  readonly #terms: Terms<T>
+  readonly #stop = new AbortController()
+  readonly #work: Work
+  readonly #space: Workspace
+  readonly #audit: Audit
+  /** Calls run one at a time, in the order in which they were made. */
+  #queue: Promise<unknown> | undefined
+  /** A failure that the body may catch, but that the attempt cannot survive. */
+  #doom: { readonly error: unknown } | undefined
+  #interrupt: (reason: unknown) => void = ignore
+  #closed = false
+  #tx: Tx | undefined
+  #ruleTx: Tx | undefined
+
+  constructor(
+    arena: Arena,
+    terms: Terms<T>,
+    readonly restarts: number,
+  ) {
+    this.id = arena.coordinator.nextId()
+    this.age = terms.age
+    this.signal = this.#stop.signal
+    this.#terms = terms
+    this.#work = arena.coordinator.begin(this, terms.receipt !== undefined, terms)
+    this.#space = new Workspace(arena, this.#work, arena.scheduler.begin(this), this.signal)
+    this.#audit = new Audit(this.#space, () => this.#readOnlyTx)
+  }
+
+  async run(): Promise<T> {
+    const { schedule } = this.#space
+    let committed = false
+    try {
+      const result = await this.#reachDecision().catch((error: unknown) => this.#rollBack(error))
+      await this.#work.commit(this.#terms.receipt?.(result))
+      committed = true
+      return result
+    } finally {
+      schedule.end(committed)
+    }
+  }
+
+  abort(reason: EntenteError): void {
+    if (this.finishing) return
+    this.#stop.abort(reason)
+    this.#interrupt(reason)
+  }
+
+  get tx(): Tx {
+    this.#tx ??= createTx(this.#space.catalog, {
+      rows: (rows, fields, params, lock) => this.#enqueue(() => this.#see(rows, fields, params, lock), lock),
+      apply: (...given) => this.apply(...given),
+    })
+    return this.#tx
+  }
+
+  query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer> {
+    return this.#enqueue(() => this.#space.query(query, params, toShare, given))
+  }
+
+  apply(mutation: Mutation, params: Params, returning: boolean): Promise<Applied> {
+    return this.#enqueue(async () => {
+      const statement = { space: this.#space, audit: this.#audit, params }
+      const applied = await (mutation.kind === 'insert'
+        ? insert(statement, mutation, returning)
+        : mutation.kind === 'update'
+          ? update(statement, mutation, returning)
+          : remove(statement, mutation, returning))
+      await this.#audit.settle()
+      return applied
+    })
+  }
+
+  /** A rule runs within another call, so its own calls do not queue. */
+  get #readOnlyTx(): Tx {
+    this.#ruleTx ??= createTx(this.#space.catalog, {
+      rows: (rows, fields, params, lock) => this.#guard(() => this.#space.rows(rows, fields, params, lock), lock),
+      apply: () => Promise.reject(new EntenteError('READ_ONLY', 'a rule may read, but not write')),
+    })
+    return this.#ruleTx
+  }
+
+  async #see(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
+    const found = await this.#space.rows(rows, fields, params, lock)
+    if (await this.#space.tables.lacksLocks(rows.entity)) {
+      for (const row of found) this.#space.sightings.note(rows.entity, row)
+    }
+    return found
+  }
+
+  /** An abort ends the attempt at once, even while users' code sleeps. */
+  async #reachDecision(): Promise<T> {
+    const result = await new Promise<T>((resolve, reject) => {
+      this.#interrupt = reject
+      this.#runBody().then(resolve, reject)
+    })
+    this.signal.throwIfAborted()
+    this.finishing = true
+    return result
+  }
+
+  async #runBody(): Promise<T> {
+    const { claims, body } = this.#terms
+    if (claims) await this.#space.schedule.declare(claims)
+    const result = await body(this)
+    while (this.#queue) await this.#queue
+    this.#closed = true
+    await this.#guard(() => this.#audit.conclude())
+    if (this.#doom) throw this.#doom.error
+    await this.#space.schedule.validate()
+    return result
+  }
+
+  async #rollBack(error: unknown): Promise<never> {
+    const lost = hasCode(this.#doom?.error, 'CONFLICT') ? this.#doom?.error : undefined
+    const cause: unknown = this.signal.aborted ? this.signal.reason : (lost ?? error)
+    if (this.#queue) this.#stop.abort(ended())
+    this.#closed = true
+    this.finishing = true
+    await this.#space.writing?.catch(ignore)
+    await this.#work.rollback()
+    throw cause
+  }
+
+  #enqueue<R>(call: () => Promise<R>, lock = toShare): Promise<R> {
+    if (this.#closed) return Promise.reject(this.signal.aborted ? this.signal.reason : ended())
+    const start = (): Promise<R> => this.#guard(call, lock)
+    const result = this.#queue ? this.#queue.then(start) : start()
+    const leave = (): void => {
+      if (this.#queue === last) this.#queue = undefined
+    }
+    const last: Promise<void> = result.then(leave, leave)
+    this.#queue = last
+    return result
+  }
+
+  /** The body may go on after a refusal that left no trace, and after no other. */
+  async #guard<R>(call: () => Promise<R>, { wait }: Lock = toShare): Promise<R> {
+    if (this.#doom) throw this.#doom.error
+    if (this.finishing) throw ended()
+    const { commitments } = this.#space
+    try {
+      return await call()
+    } catch (error) {
+      const isRefusal = !wait && hasCode(error, 'CONFLICT') && !this.signal.aborted
+      const isHarmless = isRefusal || hasCode(error, ...refusals)
+      if (!isHarmless || commitments !== this.#space.commitments) this.#doom ??= { error }
+      if (isRefusal) this.impatient = true
+      throw error
+    }
+  }
+}
+
+const refusals = [
+  'BAD_INPUT',
+  'RULE_VIOLATION',
+  'CONSTRAINT_VIOLATION',
+  'NO_FRAGMENT',
+  'READ_ONLY',
+  'BAD_SOURCE_VALUE',
+  'LIMIT_EXCEEDED',
+] as const
+
+const ended = (): EntenteError =>
+  new EntenteError('BAD_INPUT', 'the transaction has ended: await every call of tx within its body')

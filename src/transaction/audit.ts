@@ -1,0 +1,184 @@
+/**
+ * Decides which rules a write could break, and when each is judged:
+ *
+ * - before the write, where the row is known and the rule needs nothing that the write changes. A refused write is
+ *   then never seen, even at a source without transactions;
+ * - else at the end of the statement, with its nested inserts and cascades;
+ * - or, if deferred, before the commit.
+ *
+ * The last two read the rows again, and so judge them as they are stored.
+ */
+import type { Catalog, Entity, Field, Relation, Rule } from '../catalog/model.ts'
+import type { Tx } from '../catalog/typing.ts'
+import { entry } from '../values/collections.ts'
+import { EntenteError } from '../values/errors.ts'
+import { isAlways } from '../values/filter.ts'
+import type { NamedRow, Value } from '../values/types.ts'
+import { locateRows } from './locate.ts'
+import { assertParents, childrenOf, referencesFrom, referencesTo } from './references.ts'
+import { fieldsIn, isRowLocal, keyIn, ownFields, targetFields } from './rows.ts'
+import { judge, type Outcome, satisfying } from './rules.ts'
+import { affectedBy, watchersOf } from './watchers.ts'
+import { type Choice, toShare, type Workspace } from './workspace.ts'
+
+/** Writes of one kind to one entity. */
+export interface Event {
+  readonly entity: Entity
+  /** The fields that an update may change. An insert or a delete changes all. */
+  readonly fields: ReadonlySet<Field> | 'all'
+  readonly changes: readonly { readonly before: NamedRow | undefined; readonly after: NamedRow | undefined }[]
+  /** What the caller's role demands of the stored rows. */
+  readonly allowed: Choice
+}
+
+/** For each rule, the rows that it has yet to judge, by their present keys. */
+type Docket = Map<Rule, { readonly entity: Entity; readonly rows: Map<Value, Outcome> }>
+
+const touches = (changed: Event['fields'], fields: readonly Field[]): boolean =>
+  changed === 'all' || fields.some((field) => changed.has(field))
+
+function concerns(rule: Rule, changed: Event['fields']): boolean {
+  if (rule.kind === 'check') return touches(changed, fieldsIn(rule.predicate))
+  if (rule.kind === 'unique') return touches(changed, rule.fields)
+  return rule.kind === 'assert' || changed !== 'all'
+}
+
+/** Whether any rule or enforced relation needs to know of such an update. */
+export function isWatched(catalog: Catalog, entity: Entity, changed: ReadonlySet<Field>): boolean {
+  return (
+    entity.rules.some((rule) => concerns(rule, changed)) ||
+    referencesFrom(entity).some((relation) => touches(changed, ownFields(relation))) ||
+    referencesTo(entity).some((relation) => touches(changed, targetFields(relation))) ||
+    watchersOf(catalog, entity).some(({ fields }) => touches(changed, fields))
+  )
+}
+
+const needsStoredRows = (rule: Rule): boolean =>
+  rule.deferred || rule.kind === 'assert' || (rule.kind === 'check' && !isRowLocal(rule.predicate))
+
+const isSelfReference = ({ owner, target }: Relation): boolean => owner === target
+
+export class Audit {
+  readonly #space: Workspace
+  readonly #tx: () => Tx
+  readonly #tasks: (() => Promise<void>)[] = []
+  readonly #immediate: Docket = new Map()
+  readonly #deferred: Docket = new Map()
+
+  /** `tx` is what an `assert` is given. */
+  constructor(space: Workspace, tx: () => Tx) {
+    this.#space = space
+    this.#tx = tx
+  }
+
+  /** Before rows are written of which every field is known. */
+  async foresee(event: Event): Promise<void> {
+    const { entity, fields, allowed } = event
+    const outcomes = outcomesOf(event)
+    const rows = outcomes.map(({ after }) => after)
+    if (isRowLocal(allowed.where)) await this.#assertAllowed(entity, rows, allowed)
+    for (const rule of entity.rules) {
+      if (concerns(rule, fields) && !needsStoredRows(rule)) await judge(this.#space, entity, rule, outcomes, this.#tx())
+    }
+    for (const relation of referencesFrom(entity)) {
+      if (touches(fields, ownFields(relation)) && !isSelfReference(relation))
+        await assertParents(this.#space, relation, rows)
+    }
+  }
+
+  /** After the write, with the rows as they are stored. `foreseen`: `foresee` has had the same rows. */
+  record(event: Event, foreseen: boolean): void {
+    const { entity, fields, allowed } = event
+    const outcomes = outcomesOf(event)
+    const rows = outcomes.map(({ after }) => after)
+    if (!isAlways(allowed.where) && !(foreseen && isRowLocal(allowed.where))) {
+      this.#tasks.unshift(() => this.#assertAllowed(entity, rows, allowed))
+    }
+    this.#rekey(entity, outcomes)
+    for (const rule of entity.rules) {
+      if (concerns(rule, fields) && (!foreseen || needsStoredRows(rule))) this.#enter(entity, rule, outcomes)
+    }
+    for (const relation of referencesFrom(entity)) {
+      if (!touches(fields, ownFields(relation)) || (foreseen && !isSelfReference(relation))) continue
+      this.#tasks.push(() => assertParents(this.#space, relation, rows))
+    }
+    this.#recordForOthers(event)
+  }
+
+  /** At the end of a statement. */
+  async settle(): Promise<void> {
+    for (const task of this.#tasks.splice(0)) await task()
+    await this.#hear(this.#immediate)
+  }
+
+  /** Before the commit. */
+  conclude(): Promise<void> {
+    return this.#hear(this.#deferred)
+  }
+
+  #recordForOthers({ entity, fields, changes }: Event): void {
+    const space = this.#space
+    for (const relation of fields === 'all' ? [] : referencesTo(entity)) {
+      const link = targetFields(relation)
+      const gone = changes.flatMap(({ before, after }) =>
+        before && keyIn(before, link) !== keyIn(after ?? {}, link) ? [before] : [],
+      )
+      this.#tasks.push(async () => assertParents(space, relation, await childrenOf(space, relation, gone)))
+    }
+    for (const watcher of watchersOf(space.catalog, entity)) {
+      if (!touches(fields, watcher.fields)) continue
+      const states = changes.flatMap(({ before, after }) => [before ?? [], after ?? []].flat())
+      this.#tasks.push(async () => {
+        const affected = await affectedBy(space, watcher, states)
+        this.#enter(
+          watcher.owner,
+          watcher.rule,
+          affected.map((after) => ({ before: undefined, after })),
+        )
+      })
+    }
+  }
+
+  /** A row that is written twice keeps its first `before`. */
+  #enter(entity: Entity, rule: Rule, outcomes: readonly Outcome[]): void {
+    const { rows } = entry(rule.deferred ? this.#deferred : this.#immediate, rule, () => ({ entity, rows: new Map() }))
+    if (rule.kind === 'assert') return
+    for (const outcome of outcomes) entry(rows, keyIn(outcome.after, entity.key), () => outcome)
+  }
+
+  /** Keeps track of rows whose key changes before they are judged. */
+  #rekey(entity: Entity, outcomes: readonly Outcome[]): void {
+    for (const rule of entity.rules) {
+      const rows = (this.#deferred.get(rule) ?? this.#immediate.get(rule))?.rows
+      if (!rows) continue
+      const moved = outcomes.flatMap(({ before, after }) => {
+        const waiting = before && rows.get(keyIn(before, entity.key))
+        if (!before || !waiting) return []
+        rows.delete(keyIn(before, entity.key))
+        return [{ before: waiting.before, after }]
+      })
+      for (const outcome of moved) rows.set(keyIn(outcome.after, entity.key), outcome)
+    }
+  }
+
+  async #hear(docket: Docket): Promise<void> {
+    for (const [rule, { entity, rows }] of docket) {
+      docket.delete(rule)
+      const waiting = [...rows.values()].map(({ after }) => after)
+      const stored = await locateRows(this.#space, entity, waiting, toShare)
+      const outcomes = stored.map(({ row }) => ({
+        before: rule.kind === 'transition' ? rows.get(keyIn(row, entity.key))?.before : undefined,
+        after: row,
+      }))
+      await judge(this.#space, entity, rule, outcomes, this.#tx())
+    }
+  }
+
+  async #assertAllowed(entity: Entity, rows: readonly NamedRow[], allowed: Choice): Promise<void> {
+    if (isAlways(allowed.where) || (await satisfying(this.#space, entity, rows, allowed)).length === rows.length) return
+    throw new EntenteError('FORBIDDEN', `the role may not store such a row of ${entity.name}`)
+  }
+}
+
+const outcomesOf = ({ changes }: Event): Outcome[] =>
+  changes.flatMap(({ before, after }) => (after ? [{ before, after }] : []))

@@ -1,0 +1,101 @@
+import type { Entity, Field, Relation } from '../catalog/model.ts'
+import type { Deletion } from '../query/mutation.ts'
+import { entry } from '../values/collections.ts'
+import { always } from '../values/filter.ts'
+import type { NamedRow, Value } from '../values/types.ts'
+import type { Applied } from './contract.ts'
+import { type Located, locateBy, locateChosen } from './locate.ts'
+import { childrenOf, referencesTo, stillReferred } from './references.ts'
+import { announce, type Statement } from './revise.ts'
+import type { Batch } from './revision.ts'
+import { keyIn, ownFields, targetFields, tuplesOf } from './rows.ts'
+import { store } from './store.ts'
+import { editRows } from './update.ts'
+import { type Choice, toUpdate, type Workspace } from './workspace.ts'
+
+/** The rows that go, in the order in which cascades reach them. */
+interface Doomed {
+  readonly waves: { readonly entity: Entity; readonly rows: readonly Located[] }[]
+  readonly keys: Map<Entity, Set<Value>>
+}
+
+const anything: Choice = { where: always, params: [] }
+const noFields: ReadonlySet<Field> = new Set()
+
+/** Finds all that the delete reaches, and whatever forbids it, before it writes anything. */
+export async function remove(statement: Statement, { entity, where }: Deletion, returning: boolean): Promise<Applied> {
+  const { space, audit, params } = statement
+  const found = await locateChosen(space, entity, { where, params })
+  const { waves, keys } = await cascade(space, entity, found)
+  const survives = ({ owner }: Relation, row: NamedRow): boolean => !keys.get(owner)?.has(keyIn(row, owner.key))
+  const links = (action: Relation['onDelete']): { relation: Relation; parents: NamedRow[] }[] =>
+    waves.flatMap((wave) =>
+      referencesTo(wave.entity)
+        .filter(({ onDelete }) => onDelete === action)
+        .map((relation) => ({ relation, parents: wave.rows.map(({ row }) => row) })),
+    )
+
+  for (const { relation, parents } of links('restrict')) {
+    const child = (await childrenOf(space, relation, parents)).find((row) => survives(relation, row))
+    if (child) throw stillReferred(relation, child)
+  }
+  for (const { relation, parents } of links('set_null')) {
+    const children = (await lockChildren(space, relation, parents)).filter(({ row }) => survives(relation, row))
+    const set = new Map(ownFields(relation).map((field) => [field, null]))
+    await editRows(
+      statement,
+      relation.owner,
+      children.map((before) => ({ before, set })),
+      anything,
+      false,
+    )
+  }
+
+  const batches = waves.map(
+    (wave): Batch => ({
+      entity: wave.entity,
+      revisions: wave.rows.map((before) => ({ before, assigned: noFields, targets: [] })),
+    }),
+  )
+  for (const batch of batches) await announce(space, batch)
+  await store(space, batches)
+  for (const wave of waves) {
+    for (const { row } of wave.rows) space.sightings.replace(wave.entity, row, undefined)
+    const changes = wave.rows.map(({ row }) => ({ before: row, after: undefined }))
+    audit.record({ entity: wave.entity, fields: 'all', changes, allowed: anything }, true)
+  }
+  return { count: found.length, rows: returning ? found.map(({ row }) => row) : [] }
+}
+
+async function cascade(space: Workspace, root: Entity, found: readonly Located[]): Promise<Doomed> {
+  const doomed: Doomed = { waves: [], keys: new Map() }
+  const add = (entity: Entity, reached: readonly Located[]): void => {
+    const keys = entry(doomed.keys, entity, () => new Set())
+    const rows = reached.filter(({ row }) => !keys.has(keyIn(row, entity.key)))
+    for (const { row } of rows) {
+      space.sightings.confirm(entity, row)
+      keys.add(keyIn(row, entity.key))
+    }
+    if (rows.length > 0) doomed.waves.push({ entity, rows })
+  }
+  add(root, found)
+  for (const { entity, rows } of doomed.waves) {
+    for (const relation of referencesTo(entity)) {
+      if (relation.onDelete === 'cascade')
+        add(
+          relation.owner,
+          await lockChildren(
+            space,
+            relation,
+            rows.map(({ row }) => row),
+          ),
+        )
+    }
+  }
+  return doomed
+}
+
+function lockChildren(space: Workspace, relation: Relation, parents: readonly NamedRow[]): Promise<Located[]> {
+  const own = ownFields(relation)
+  return locateBy(space, relation.owner, own, tuplesOf(parents, targetFields(relation), own), toUpdate)
+}

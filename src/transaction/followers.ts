@@ -1,0 +1,99 @@
+/** Derived fragments: a row lives where its parent does, and moves when its parent moves. */
+import type { Entity, Field, Part, Relation } from '../catalog/model.ts'
+import { entry } from '../values/collections.ts'
+import { keyOf, type NamedRow, type Value } from '../values/types.ts'
+import { type Located, locateBy } from './locate.ts'
+import { followedBy, place } from './placing.ts'
+import type { Batch, Revision } from './revision.ts'
+import { type Draft, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
+import { isWritable } from './store.ts'
+import { toShare, toUpdate, type Workspace } from './workspace.ts'
+
+/** A revision that has no place yet. */
+export interface Unplaced extends Omit<Revision, 'targets'> {
+  readonly after: Draft
+}
+
+type Homes = Map<Value, readonly Part[]>
+
+const noFields: ReadonlySet<Field> = new Set()
+
+/** `moving`: the new homes of parents that have not been written yet. */
+export async function placeAll(
+  space: Workspace,
+  entity: Entity,
+  rows: readonly Unplaced[],
+  moving?: { readonly relation: Relation; readonly homes: Homes },
+): Promise<Revision[]> {
+  const changes = rows.map(({ before, after, assigned }) =>
+    before ? new Set([...assigned].filter(({ name }) => before.row[name] !== after[name])) : assigned,
+  )
+  const parents = rows.map(() => new Map<Relation, readonly Part[]>())
+  for (const relation of followedBy(entity.from)) {
+    const link = ownFields(relation)
+    const homes =
+      relation === moving?.relation
+        ? moving.homes
+        : await homesOf(
+            space,
+            relation,
+            rows.map(({ after }) => after),
+          )
+    rows.forEach(({ before, after }, index) => {
+      const tuple = tupleOf(after, link, targetFields(relation))
+      const parts = tuple && homes.get(keyOf(tuple))
+      const isRelinked = !before || link.some((field) => changes[index]?.has(field))
+      // An orphan stays where it is until it is given another parent.
+      if (parts || isRelinked) parents[index]?.set(relation, parts ?? [])
+    })
+  }
+  const writable = (part: Part): boolean => isWritable(space, part)
+  return rows.map((unplaced, index) => ({
+    ...unplaced,
+    targets: place(entity, {
+      row: unplaced.after,
+      held: unplaced.before?.pieces ?? nowhere,
+      changed: changes[index] ?? noFields,
+      parents: parents[index] ?? new Map(),
+      isWritable: writable,
+    }),
+  }))
+}
+
+const nowhere: ReadonlySet<Part> = new Set()
+
+async function homesOf(space: Workspace, relation: Relation, rows: readonly NamedRow[]): Promise<Homes> {
+  const fields = targetFields(relation)
+  const parents = await locateBy(space, relation.target, fields, tuplesOf(rows, ownFields(relation), fields), toShare)
+  return new Map(parents.map(({ row, pieces }) => [keyIn(row, fields), [...pieces.keys()]]))
+}
+
+/** The rows that must move because these do, parents before their children. */
+export async function followersOf(space: Workspace, { entity, revisions }: Batch): Promise<Batch[]> {
+  const relations = entity.incoming.filter((relation) => followedBy(relation.owner.from).includes(relation))
+  const movers = relations.length > 0 ? revisions.filter(moves) : []
+  if (movers.length === 0) return []
+  const batches: Batch[] = []
+  for (const relation of relations) {
+    const fields = targetFields(relation)
+    const homes: Homes = new Map()
+    for (const { after = {}, targets } of movers) entry(homes, keyIn(after, fields), () => targets)
+    const links = tuplesOf(
+      movers.map(({ after }) => after ?? {}),
+      fields,
+      ownFields(relation),
+    )
+    const children = await locateBy(space, relation.owner, ownFields(relation), links, toUpdate)
+    const placed = await placeAll(space, relation.owner, children.map(unchanged), { relation, homes })
+    const batch = { entity: relation.owner, revisions: placed.filter(moves) }
+    if (batch.revisions.length > 0) batches.push(batch, ...(await followersOf(space, batch)))
+  }
+  return batches
+}
+
+const unchanged = (before: Located): Unplaced => ({ before, after: { ...before.row }, assigned: noFields })
+
+function moves({ before, after, targets }: Revision): boolean {
+  if (!before || !after) return false
+  return targets.length !== before.pieces.size || targets.some((part) => !before.pieces.has(part))
+}

@@ -1,0 +1,133 @@
+/** Inserts rows, with the related rows that are nested in them. Each level is one batch, whatever its size. */
+import type { Entity, Field, Relation } from '../catalog/model.ts'
+import type { Insertion, NewRow } from '../query/mutation.ts'
+import { groupBy } from '../values/collections.ts'
+import { cast } from '../values/convert.ts'
+import { EntenteError, must } from '../values/errors.ts'
+import { BadValue, type NamedRow, type Value } from '../values/types.ts'
+import type { Applied } from './contract.ts'
+import { checkValue } from './fields.ts'
+import { placeAll } from './followers.ts'
+import { applyDefaults, settleOmitted } from './omitted.ts'
+import { revise, type Statement } from './revise.ts'
+import { cellOf, type Draft, has, ownFields, targetFields } from './rows.ts'
+import { type Fate, upsert } from './upsert.ts'
+
+/** A new row, with the values that link it to the row that it is nested in. */
+interface Entry {
+  readonly given: NewRow
+  readonly draft: Draft
+}
+
+interface Nest {
+  readonly parent: number
+  readonly relation: Relation
+  readonly insertion: Insertion
+}
+
+interface Inserted {
+  readonly count: number
+  readonly fates: readonly Fate[]
+}
+
+export async function insert(statement: Statement, insertion: Insertion, returning: boolean): Promise<Applied> {
+  const { count, fates } = await insertEntries(statement, insertion, insertion.rows.map(entryOf))
+  return { count, rows: returning ? fates.flatMap(({ row, written }) => (written ? [row] : [])) : [] }
+}
+
+function entryOf(given: NewRow): Entry {
+  const draft: Draft = {}
+  for (const [{ name }, value] of given.values) draft[name] = value
+  return { given, draft }
+}
+
+async function insertEntries(statement: Statement, insertion: Insertion, entries: readonly Entry[]): Promise<Inserted> {
+  const { entity, onConflict } = insertion
+  const nests = entries.flatMap(({ given }, parent) => given.nested.map((nested): Nest => ({ parent, ...nested })))
+  const drafts = entries.map(({ draft }) => draft)
+  let count = 0
+
+  for (const alike of batchesOf(nests.filter(({ relation }) => comesFirst(relation)))) {
+    const { relation, insertion: nested } = must(alike[0])
+    const inserted = await insertEntries(
+      statement,
+      nested,
+      alike.map((nest) => entryOf(must(nest.insertion.rows[0]))),
+    )
+    for (const [index, { parent }] of alike.entries()) {
+      link(entity, must(drafts[parent]), ownFields(relation), must(inserted.fates[index]).row, targetFields(relation))
+    }
+    count += inserted.count
+  }
+
+  const add = (rows: readonly Draft[]): Promise<readonly NamedRow[]> => insertDrafts(statement, insertion, rows)
+  const fates = onConflict
+    ? await upsert(statement, entity, onConflict, drafts, add)
+    : (await add(drafts)).map((row) => ({ row, written: true }))
+  count += fates.filter(({ written }) => written).length
+
+  const later = nests.filter(({ relation, parent }) => !comesFirst(relation) && fates[parent]?.written)
+  for (const alike of batchesOf(later)) {
+    const children = alike.flatMap(({ parent, relation, insertion: nested }) =>
+      nested.rows.map(entryOf).map((child) => {
+        link(relation.target, child.draft, targetFields(relation), must(fates[parent]).row, ownFields(relation))
+        return child
+      }),
+    )
+    count += (await insertEntries(statement, must(alike[0]).insertion, children)).count
+  }
+  return { count, fates }
+}
+
+/** The row that is referred to goes in first. Where a `one` relation starts at the key, the other row may be the one that refers. */
+function comesFirst({ kind, owner, target, on, onDelete }: Relation): boolean {
+  if (kind === 'many') return false
+  if (onDelete !== undefined || !owner.key.every((field) => on.some(([own]) => own === field))) return true
+  return on.some(([, theirs]) => theirs.generated && target.key.includes(theirs))
+}
+
+/** Rows that are nested through one relation go in together, unless each has its own `on_conflict`. */
+const batchesOf = (nests: readonly Nest[]): Iterable<Nest[]> =>
+  groupBy(nests, ({ relation, insertion }) => insertion.onConflict ?? relation).values()
+
+function link(
+  entity: Entity,
+  draft: Draft,
+  fields: readonly Field[],
+  other: NamedRow,
+  otherFields: readonly Field[],
+): void {
+  for (const [index, field] of fields.entries()) {
+    const source = must(otherFields[index])
+    const cell = cast(source.type, field.type, cellOf(other, source))
+    const path = `${entity.name}.${field.name}`
+    if (cell === null || cell instanceof BadValue) {
+      throw new EntenteError('BAD_INPUT', `${path}: the nested insert gives it no value to link the rows by`)
+    }
+    if (has(draft, field) && cellOf(draft, field) !== cell) {
+      throw new EntenteError('BAD_INPUT', `${path} is set by the nested insert, so leave it out`)
+    }
+    draft[field.name] = cell
+  }
+}
+
+async function insertDrafts(
+  statement: Statement,
+  { entity, allowed }: Insertion,
+  drafts: readonly Draft[],
+): Promise<readonly NamedRow[]> {
+  const { space, params } = statement
+  const fields = [...entity.fields.values()]
+  const shapes = new Map<Value, ReadonlySet<Field>>()
+  const unplaced = drafts.map((after) => {
+    const given = fields.filter((field) => has(after, field))
+    for (const field of given) checkValue(entity, field, cellOf(after, field))
+    applyDefaults(entity, after)
+    const shape = given.map(({ name }) => name).join()
+    if (!shapes.has(shape)) shapes.set(shape, new Set(given))
+    return { after, assigned: must(shapes.get(shape)) }
+  })
+  const revisions = await placeAll(space, entity, unplaced)
+  await settleOmitted(space, entity, revisions)
+  return revise(statement, { entity, revisions }, { where: allowed, params }, true)
+}

@@ -1,0 +1,54 @@
+/** Keeps a key unique across all the parts of its entity. */
+import type { Entity, Part } from '../catalog/model.ts'
+import { EntenteError } from '../values/errors.ts'
+import type { NamedRow, Value } from '../values/types.ts'
+import { readPieces } from './locate.ts'
+import { candidates } from './placing.ts'
+import type { Revision } from './revision.ts'
+import { covering, describe, keyIn, rowOf, tuplesOf } from './rows.ts'
+import { toUpdate, type Workspace } from './workspace.ts'
+
+/** `stored`: the rows are in their targets already, because a source had to make their keys. */
+export async function assertKeysFree(
+  space: Workspace,
+  entity: Entity,
+  revisions: readonly Revision[],
+  stored: boolean,
+): Promise<void> {
+  const keyOf = (row: NamedRow): Value => keyIn(row, entity.key)
+  const claims = new Map<Value, { readonly row: NamedRow; readonly targets: readonly Part[] }>()
+  const own = new Set(revisions.flatMap(({ before }) => (before ? [keyOf(before.row)] : [])))
+  for (const { after: row, targets } of revisions) {
+    if (!row) continue
+    if (claims.has(keyOf(row))) throw taken(entity, row)
+    claims.set(keyOf(row), { row, targets })
+  }
+
+  const guarded = new Set<Part>()
+  for (const part of new Set(revisions.flatMap(({ targets }) => targets))) {
+    if (stored || (await space.tables.of(entity, part)).guardsKey) guarded.add(part)
+  }
+  const unguarded = (key: NamedRow): Part[] => {
+    const targets = claims.get(keyOf(key))?.targets
+    return candidates(entity.from, key).filter((part) => !guarded.has(part) || !targets?.includes(part))
+  }
+  const fresh = [...claims].flatMap(([key, { row }]) => (own.has(key) ? [] : [row]))
+  const doubtful = tuplesOf(fresh, entity.key).filter((tuple) => unguarded(rowOf(entity.key, tuple)).length > 0)
+  if (doubtful.length === 0) return
+
+  await space.schedule.read(entity, covering(entity.key, doubtful), toUpdate)
+  const keys = doubtful.map((tuple) => rowOf(entity.key, tuple))
+  const found = await readPieces(space, entity, keys, toUpdate, unguarded)
+  const duplicate = keys.find((key) => found.has(keyOf(key)))
+  if (duplicate) throw taken(entity, duplicate)
+}
+
+function taken({ name, key }: Entity, row: NamedRow): EntenteError {
+  return new EntenteError(
+    'CONSTRAINT_VIOLATION',
+    `${name} already has a row with ${describe(row, key)} (${name}_pkey)`,
+    {
+      discreet: `${name} already has a row with this key (${name}_pkey)`,
+    },
+  )
+}

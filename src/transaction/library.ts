@@ -1,0 +1,102 @@
+/** A transaction as users' code sees it. Nothing about the arguments is trusted. */
+import type { Catalog, Entity, Field, PlainRow } from '../catalog/model.ts'
+import type { TransactionOptions, Tx } from '../catalog/typing.ts'
+import { readWhere } from '../catalog/where.ts'
+import type { Claim } from '../concurrency/contract.ts'
+import { readKey, readKeyedRow, readRowSet } from '../query/arguments.ts'
+import { badInput, isAbsent, type Plain, readFields, readList, readOptions } from '../query/input.ts'
+import type { Mutation } from '../query/mutation.ts'
+import type { RowSet } from '../query/query.ts'
+import { Scope } from '../query/scope.ts'
+import { readDeletion, readInsertion, readModification } from '../query/writes.ts'
+import type { Lock } from '../source/select.ts'
+import { EntenteError, quote } from '../values/errors.ts'
+import { and } from '../values/filter.ts'
+import { unknownName } from '../values/nearest.ts'
+import type { Params } from '../values/operand.ts'
+import type { NamedRow } from '../values/types.ts'
+import type { Applied } from './contract.ts'
+import { isRowLocal, plainRow } from './rows.ts'
+
+/** What the calls of `Tx` come down to. */
+export interface Operations {
+  rows(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]>
+  apply(mutation: Mutation, params: Params, returning: boolean): Promise<Applied>
+}
+
+export const findArguments = ['where', 'order_by', 'limit', 'offset', 'distinct_on', 'fields']
+const lockArguments = ['lock', 'wait']
+
+export function entityNamed({ entities }: Catalog, name: unknown): Entity {
+  const entity = typeof name === 'string' ? entities.get(name) : undefined
+  if (entity) return entity
+  throw new EntenteError('BAD_INPUT', unknownName('entity', String(name), entities.keys()))
+}
+
+export function createTx(catalog: Catalog, operations: Operations): Tx {
+  async function find(rows: RowSet, names: unknown, scope: Scope, lock: Lock): Promise<PlainRow[]> {
+    const { entity } = rows
+    const fields = isAbsent(names)
+      ? [...entity.fields.values()]
+      : readFields(entity, names, 'select', `${entity.name}.fields`, scope)
+    const found = await operations.rows(rows, [...new Set([...entity.key, ...fields])], scope.params, lock)
+    return found.map((row) => plainRow(entity, row, fields))
+  }
+
+  function apply(name: string, read: (entity: Entity, scope: Scope) => Mutation, returning = false): Promise<Applied> {
+    const scope = new Scope(catalog.limits)
+    return operations.apply(read(entityNamed(catalog, name), scope), scope.params, returning)
+  }
+
+  return {
+    async get(name, key, options) {
+      const scope = new Scope(catalog.limits)
+      const lock = readLock(readOptions(options ?? {}, lockArguments, 'tx.get'))
+      const [row = null] = await find(readKeyedRow(entityNamed(catalog, name), key, scope), undefined, scope, lock)
+      return row
+    },
+    async find(name, options) {
+      const scope = new Scope(catalog.limits)
+      const { fields, lock, wait, ...rest } = readOptions(
+        options ?? {},
+        [...findArguments, ...lockArguments],
+        'tx.find',
+      )
+      return find(readRowSet(entityNamed(catalog, name), rest, scope), fields, scope, readLock({ lock, wait }))
+    },
+    async insert(name, objects, options) {
+      const { on_conflict } = readOptions(options ?? {}, ['on_conflict'], 'tx.insert')
+      const { rows } = await apply(name, (entity, scope) => readInsertion(entity, objects, on_conflict, scope), true)
+      const entity = entityNamed(catalog, name)
+      return rows.map((row) => plainRow(entity, row))
+    },
+    async update(name, change) {
+      return (await apply(name, (entity, scope) => readModification(entity, change, scope))).count
+    },
+    async delete(name, selection) {
+      return (await apply(name, (entity, scope) => readDeletion(entity, selection, scope))).count
+    },
+  }
+}
+
+function readLock({ lock, wait = true }: Plain): Lock {
+  if (typeof wait !== 'boolean') throw badInput('wait', `expected true or false, not ${quote(wait)}`)
+  return { mode: readMode(lock ?? 'share', 'lock'), wait }
+}
+
+function readMode(mode: unknown, path: string): Lock['mode'] {
+  if (mode === 'share' || mode === 'update') return mode
+  throw badInput(path, `expected "share" or "update", not ${quote(mode)}`)
+}
+
+export function readClaims(catalog: Catalog, locks: TransactionOptions['locks']): Claim[] {
+  const scope = new Scope(catalog.limits, undefined, 'literal')
+  return readList(locks, 'locks', scope).map((lock) => {
+    const given = readOptions(lock, ['entity', 'key', 'where', 'mode'], 'locks')
+    const entity = entityNamed(catalog, given.entity)
+    const byKey = isAbsent(given.key) ? [] : [readKey(entity, given.key, scope)]
+    const where = and([...byKey, readWhere(entity, given.where, scope.filterOptions)])
+    if (!isRowLocal(where)) throw badInput('locks', `a lock on ${entity.name} cannot look through a relation`)
+    return { entity, where, mode: readMode(given.mode ?? 'update', 'locks.mode') }
+  })
+}

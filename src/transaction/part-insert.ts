@@ -1,0 +1,85 @@
+/** Inserts rows into one part, and learns the values that its source supplies. */
+import { groupBy } from '../values/collections.ts'
+import { EntenteError, must } from '../values/errors.ts'
+import type { Cell } from '../values/types.ts'
+import { toGlobal, toLocal } from './crosswalk.ts'
+import type { Edits, PartTable, Slot } from './part-table.ts'
+import type { Revision } from './revision.ts'
+import { cellOf, type Draft, has } from './rows.ts'
+import type { Workspace } from './workspace.ts'
+
+export async function insertPieces(space: Workspace, table: PartTable, revisions: readonly Revision[]): Promise<void> {
+  const isWritten = ({ field, mapping, positions }: Slot, { after = {}, assigned }: Revision): boolean => {
+    if (!has(after, field) || !mapping.write) return false
+    if (!field.generated || assigned.has(field) || table.entity.key.includes(field)) return true
+    return !positions.some((position) => isComputed(table, position))
+  }
+  const shapeOf = (revision: Revision): string => table.slots.map((slot) => Number(isWritten(slot, revision))).join('')
+  for (const alike of groupBy(revisions, shapeOf).values()) {
+    const written = table.slots.filter((slot) => isWritten(slot, must(alike[0])))
+    await insertAlike(
+      space,
+      table,
+      written,
+      alike.map(({ after }) => must(after)),
+    )
+  }
+}
+
+function isComputed(table: PartTable, position: number): boolean {
+  const column = table.described(position)
+  return column?.generated === true && column.default === undefined
+}
+
+async function insertAlike(
+  space: Workspace,
+  table: PartTable,
+  written: readonly Slot[],
+  rows: readonly Draft[],
+): Promise<void> {
+  const locals = await toLocal(space, table, written, rows)
+  const edits = locals.map((row): Edits => {
+    const own = table.encode(written, row)
+    for (const [position, value] of table.fixed) own.set(position, value)
+    return own
+  })
+  const given = [...must(edits[0]).keys()]
+  // A column that is null throughout is left out where that means the same, so that documents stay small.
+  const sent = given.filter((position) => table.fills(position) || edits.some((own) => own.get(position) !== null))
+  const open = table.slots.filter((slot) => !written.includes(slot))
+  const isSupplied = ({ field }: Slot, position: number): boolean => field.generated || table.fills(position)
+  const supplied = [...new Set(open.flatMap((slot) => slot.positions.filter((position) => isSupplied(slot, position))))]
+
+  const result = await space.write(table, {
+    kind: 'insert',
+    table: table.ref,
+    columns: sent.map((position) => table.column(position)),
+    rows: edits.map((own) => sent.map((position) => own.get(position) ?? null)),
+    returning: supplied.map((position) => table.column(position)),
+  })
+  if (result.count !== rows.length) {
+    const message = `${table.part.source} stored ${result.count} of ${rows.length} new rows of ${table.entity.name}`
+    throw new EntenteError('CONSTRAINT_VIOLATION', message)
+  }
+  if (open.length === 0) return
+
+  const stored = edits.map((own, index) => {
+    const returned = (position: number): Cell => result.rows[index]?.[supplied.indexOf(position)] ?? null
+    return table.decode(
+      table.columns.map((_, at) => (supplied.includes(at) ? returned(at) : table.cellAt(at, own, []))),
+    )
+  })
+  await toGlobal(space, table, stored)
+  for (const [index, row] of rows.entries()) settle(table, open, row, must(stored[index]))
+}
+
+function settle({ entity, part, entangled }: PartTable, open: readonly Slot[], row: Draft, stored: Draft): void {
+  for (const { field } of open) {
+    const cell = cellOf(stored, field)
+    if (has(row, field) && cellOf(row, field) !== cell && !field.generated && !entangled.has(field)) {
+      const message = `${entity.name}.${field.name} would lose its value: its mapping in ${part.name} has no write`
+      throw new EntenteError('READ_ONLY', message)
+    }
+    row[field.name] = cell
+  }
+}

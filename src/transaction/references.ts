@@ -1,0 +1,46 @@
+/** Enforced relations: foreign keys across sources. As in SQL, a link with a null in it refers to nothing. */
+import type { Entity, Relation } from '../catalog/model.ts'
+import { perObject } from '../values/collections.ts'
+import { EntenteError } from '../values/errors.ts'
+import { keyOf, type NamedRow } from '../values/types.ts'
+import { cellOf, describe, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
+import { toShare, type Workspace } from './workspace.ts'
+
+const isEnforced = ({ onDelete }: Relation): boolean => onDelete !== undefined
+
+export const referencesFrom = perObject((entity: Entity) => [...entity.relations.values()].filter(isEnforced))
+export const referencesTo = perObject((entity: Entity) => entity.incoming.filter(isEnforced))
+
+/** Locks the rows that these refer to, so that they stay. */
+export async function assertParents(
+  space: Workspace,
+  relation: Relation,
+  children: readonly NamedRow[],
+): Promise<void> {
+  const [own, theirs] = [ownFields(relation), targetFields(relation)]
+  const parents = await space.lookUp(relation.target, theirs, tuplesOf(children, own, theirs), toShare)
+  const present = new Set(parents.map((parent) => keyIn(parent, theirs)))
+  const orphan = children.find((child) => {
+    const tuple = tupleOf(child, own, theirs)
+    return tuple ? !present.has(keyOf(tuple)) : own.every((field) => cellOf(child, field) !== null)
+  })
+  if (orphan) throw broken(relation, `no ${relation.target.name} matches`, describe(orphan, own))
+}
+
+/** The rows that refer to one of these. */
+export function childrenOf(space: Workspace, relation: Relation, parents: readonly NamedRow[]): Promise<NamedRow[]> {
+  const own = ownFields(relation)
+  return space.lookUp(relation.owner, own, tuplesOf(parents, targetFields(relation), own), toShare)
+}
+
+export const stillReferred = (relation: Relation, child: NamedRow): EntenteError =>
+  broken(
+    relation,
+    `a row of ${relation.owner.name} still refers to the ${relation.target.name}`,
+    describe(child, ownFields(relation)),
+  )
+
+function broken({ owner, name }: Relation, problem: string, values: string): EntenteError {
+  const discreet = `the relation ${owner.name}.${name} is broken: ${problem}`
+  return new EntenteError('RULE_VIOLATION', `${discreet} (${values})`, { discreet })
+}

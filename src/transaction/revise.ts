@@ -1,0 +1,104 @@
+/** The one way by which rows change: tell the scheduler, check, store, and note what must still be judged. */
+import type { Entity, Field, Part } from '../catalog/model.ts'
+import type { RowChange } from '../concurrency/contract.ts'
+import { EntenteError } from '../values/errors.ts'
+import type { Params } from '../values/operand.ts'
+import type { NamedRow } from '../values/types.ts'
+import type { Audit, Event } from './audit.ts'
+import { checkValue } from './fields.ts'
+import { followersOf } from './followers.ts'
+import { assertKeysFree } from './keys.ts'
+import { locateRows } from './locate.ts'
+import { pathTo } from './part-table.ts'
+import { admits, noFragment } from './placing.ts'
+import type { Batch, Revision } from './revision.ts'
+import { cellOf, has, isRowLocal } from './rows.ts'
+import { store } from './store.ts'
+import { type Choice, toUpdate, type Workspace } from './workspace.ts'
+
+/** One insert, update or delete at work. */
+export interface Statement {
+  readonly space: Workspace
+  readonly audit: Audit
+  readonly params: Params
+}
+
+/** Inserts the rows, or updates them: all the revisions are of one kind. Answers with the rows as they are stored. */
+export async function revise(
+  statement: Statement,
+  batch: Batch,
+  allowed: Choice,
+  returning: boolean,
+): Promise<readonly NamedRow[]> {
+  const { space, audit } = statement
+  const { entity, revisions } = batch
+  const [first] = revisions
+  if (!first) return []
+  const isUpdate = first.before !== undefined
+  const all = [...entity.fields.values()]
+  const open = revisions.filter(({ after = {} }) => all.some((field) => !has(after, field)))
+  const keyless = new Set(open.filter(({ after = {} }) => entity.key.some((field) => !has(after, field))))
+  const keyed = revisions.filter((revision) => !keyless.has(revision))
+  const restless = await isRestless(space, batch, isUpdate)
+  const fields = isUpdate ? new Set(restless ? all : first.assigned) : 'all'
+  const eventOf = (rows: readonly (NamedRow | undefined)[]): Event => ({
+    entity,
+    fields,
+    allowed,
+    changes: revisions.map(({ before }, index) => ({ before: before?.row, after: rows[index] })),
+  })
+  const drafts = revisions.map(({ after = {} }) => after)
+
+  // The role is judged first, so that no other refusal tells it of rows that it may not write.
+  const foreseen = open.length === 0 && !restless && isRowLocal(allowed.where)
+  if (foreseen) await audit.foresee(eventOf(drafts))
+  const followers = await followersOf(space, batch)
+  for (const moved of [{ entity, revisions: keyed }, ...followers]) await announce(space, moved)
+  if (!isUpdate || entity.key.some((field) => first.assigned.has(field)))
+    await assertKeysFree(space, entity, keyed, false)
+
+  await store(space, [batch, ...followers])
+
+  for (const revision of open) confirm(entity, revision)
+  await announce(space, { entity, revisions: open })
+  await assertKeysFree(space, entity, [...keyless], true)
+  const rows = restless || (isUpdate && returning) ? await reread(space, entity, drafts) : drafts
+  const event = eventOf(rows)
+  for (const { before, after } of event.changes) if (before) space.sightings.replace(entity, before, after)
+  audit.record(event, foreseen)
+  return rows
+}
+
+export function announce({ schedule }: Workspace, { entity, revisions }: Batch): Promise<void> {
+  const changeOf = ({ before, after }: Revision): RowChange => ({
+    before: before?.row ?? null,
+    after: after ? { ...after } : null,
+  })
+  return schedule.write(entity, revisions.map(changeOf))
+}
+
+/** Whether a source may store something else than it is sent: by a trigger, a computed column or a shared one. */
+async function isRestless(space: Workspace, { entity, revisions }: Batch, isUpdate: boolean): Promise<boolean> {
+  const follows = (field: Field): boolean => isUpdate && field.generated && !entity.key.includes(field)
+  for (const part of new Set<Part>(revisions.flatMap(({ targets }) => targets))) {
+    const { info, entangled, slots } = await space.tables.of(entity, part)
+    if (info.reaches === 'any' || entangled.size > 0 || slots.some(({ field }) => follows(field))) return true
+  }
+  return false
+}
+
+/** Checks a new row again, now that the sources have supplied what it lacked. */
+function confirm(entity: Entity, { after = {}, targets }: Revision): void {
+  for (const field of entity.fields.values()) checkValue(entity, field, cellOf(after, field))
+  const forms = targets.flatMap((part) => pathTo(entity.from, part))
+  if (!forms.every((form) => admits(form)(after))) throw noFragment(entity, after)
+}
+
+async function reread(space: Workspace, entity: Entity, rows: readonly NamedRow[]): Promise<NamedRow[]> {
+  const stored = await locateRows(space, entity, rows, toUpdate)
+  if (stored.length === rows.length) return stored.map(({ row }) => row)
+  throw new EntenteError(
+    'NO_FRAGMENT',
+    `a row of ${entity.name} was changed by its source so that no fragment shows it`,
+  )
+}

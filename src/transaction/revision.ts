@@ -1,0 +1,21 @@
+import type { Entity, Field, Part } from '../catalog/model.ts'
+import type { Value } from '../values/types.ts'
+import type { Located } from './locate.ts'
+import type { Draft } from './rows.ts'
+
+/** What is to become of one row. An insert has no `before`, a delete no `after`. */
+export interface Revision {
+  readonly before?: Located | undefined
+  /** The fields that a source supplies are added as the row is stored. */
+  readonly after?: Draft | undefined
+  /** The fields that the caller sets or increments, whether or not that changes them. */
+  readonly assigned: ReadonlySet<Field>
+  readonly increments?: ReadonlyMap<Field, Value> | undefined
+  /** The parts that are to hold it. */
+  readonly targets: readonly Part[]
+}
+
+export interface Batch {
+  readonly entity: Entity
+  readonly revisions: readonly Revision[]
+}

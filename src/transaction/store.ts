@@ -1,0 +1,87 @@
+/** Brings the parts into line with revised rows: deletes what leaves, updates what stays, inserts what arrives. */
+import { type Entity, type Part, partsOf } from '../catalog/model.ts'
+import { entry } from '../values/collections.ts'
+import { EntenteError, quote } from '../values/errors.ts'
+import { BadValue } from '../values/types.ts'
+import type { Piece } from './locate.ts'
+import { insertPieces } from './part-insert.ts'
+import type { PartTable } from './part-table.ts'
+import { type Alteration, deletePieces, updatePieces } from './part-update.ts'
+import type { Batch, Revision } from './revision.ts'
+import { badValue, cellOf } from './rows.ts'
+import type { Workspace } from './workspace.ts'
+
+/** One table's share of a batch. */
+interface Chores {
+  readonly table: PartTable
+  readonly leaving: Piece[]
+  readonly staying: Alteration[]
+  readonly arriving: Revision[]
+}
+
+/** Parents come before the rows that follow them, so this order suits the sources' own foreign keys. */
+export async function store(space: Workspace, batches: readonly Batch[]): Promise<void> {
+  const chores: Chores[] = []
+  for (const batch of batches) chores.push(...(await choresOf(space, batch)))
+  for (const { table, leaving } of [...chores].reverse())
+    if (leaving.length > 0) await deletePieces(space, table, leaving)
+  for (const { table, staying, arriving } of chores) {
+    if (staying.length > 0) await updatePieces(space, table, staying)
+    if (arriving.length > 0) await insertPieces(space, table, arriving)
+  }
+}
+
+/** Refuses what cannot be written before anything is. */
+async function choresOf(space: Workspace, { entity, revisions }: Batch): Promise<Chores[]> {
+  const byPart = new Map<Part, Chores>()
+  const choresAt = (table: PartTable): Chores =>
+    entry(byPart, table.part, () => {
+      assertWritable(space, entity, table.part)
+      return { table, leaving: [], staying: [], arriving: [] }
+    })
+  const tables = new Map<Part, PartTable>()
+  for (const revision of revisions) {
+    const { before, assigned, targets } = revision
+    const leaving = before ? [...before.pieces.values()].filter(({ table }) => !targets.includes(table.part)) : []
+    for (const part of targets) {
+      const piece = before?.pieces.get(part)
+      const table = piece?.table ?? tables.get(part) ?? (await space.tables.of(entity, part))
+      tables.set(part, table)
+      if (piece && !table.slots.some(({ field }) => assigned.has(field))) continue
+      assertStorable(table, revision, piece === undefined)
+      const index = piece ? -1 : leaving.findIndex((other) => isSameTable(other.table, table))
+      const [altered = piece] = index < 0 ? [] : leaving.splice(index, 1)
+      if (altered) choresAt(table).staying.push({ piece: altered, revision })
+      else choresAt(table).arriving.push(revision)
+    }
+    for (const piece of leaving) choresAt(piece.table).leaving.push(piece)
+  }
+  return partsOf(entity.from).flatMap((part) => byPart.get(part) ?? [])
+}
+
+/** A row that moves between two parts of one table is updated in place, and so keeps its other columns. */
+const isSameTable = (a: PartTable, b: PartTable): boolean =>
+  a.source === b.source && a.info.id === b.info.id && a.part.unnest === b.part.unnest
+
+export const isWritable = (space: Workspace, { source }: Part): boolean => !space.catalog.sources.get(source)?.readOnly
+
+export function assertWritable(space: Workspace, entity: Entity, part: Part): void {
+  if (isWritable(space, part)) return
+  throw new EntenteError(
+    'READ_ONLY',
+    `${entity.name} cannot be written in the source ${quote(part.source)}, which is readOnly`,
+  )
+}
+
+function assertStorable({ entity, part, slots }: PartTable, { after = {}, assigned }: Revision, whole: boolean): void {
+  for (const { field, mapping } of slots) {
+    if (assigned.has(field) && !mapping.write) {
+      throw new EntenteError(
+        'READ_ONLY',
+        `${entity.name}.${field.name} cannot be written: its mapping in ${part.name} has no write`,
+      )
+    }
+    const cell = cellOf(after, field)
+    if (whole && cell instanceof BadValue) throw badValue(entity, after, field, cell)
+  }
+}

@@ -1,0 +1,102 @@
+/** Runs transactions: again after a lost conflict, and never past their time. */
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { KeyedRequest, Receipt } from '../commit/contract.ts'
+import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
+import type { Logger } from '../values/logger.ts'
+import { type Arena, Attempt, type Terms } from './attempt.ts'
+import type { Transaction, Transactions, TransactOptions } from './contract.ts'
+
+/** A transaction that runs again claims its locks up front, so it need not stay away for long. */
+const backoffMsMax = 100
+
+export class TransactionRunner implements Transactions {
+  readonly #arena: Arena
+  readonly #logger: Logger
+  readonly #running = new Set<Promise<unknown>>()
+  #ages = 0
+  #closed = false
+  /** Attempts that lost a conflict and ran again. */
+  restarts = 0
+
+  constructor(arena: Arena, logger: Logger) {
+    this.#arena = arena
+    this.#logger = logger
+  }
+
+  run<T>(body: (transaction: Transaction) => Promise<T>, options: TransactOptions = {}): Promise<T> {
+    return this.#admit(() => this.#persist(body, options, undefined))
+  }
+
+  runOnce(
+    request: KeyedRequest,
+    body: (transaction: Transaction) => Promise<string>,
+    options: TransactOptions = {},
+  ): Promise<string> {
+    const run = (): Promise<string> => this.#persist(body, options, (answer) => ({ ...request, answer }))
+    return this.#admit(() => this.#arena.coordinator.once(request, run))
+  }
+
+  /** Admits no more, and waits for those that run. */
+  async drain(): Promise<void> {
+    this.#closed = true
+    await Promise.allSettled(this.#running)
+  }
+
+  #admit<T>(start: () => Promise<T>): Promise<T> {
+    if (this.#closed) return Promise.reject(closedError())
+    const running = start()
+    const leave = (): boolean => this.#running.delete(running)
+    this.#running.add(running)
+    running.then(leave, leave)
+    return running
+  }
+
+  async #persist<T>(
+    body: Terms<T>['body'],
+    options: TransactOptions,
+    receipt: ((result: T) => Receipt) | undefined,
+  ): Promise<T> {
+    const settings = this.#arena.catalog.transactions
+    const { retries = settings.retries, timeoutMs = settings.timeoutMs, claims, signal, requestId, writes } = options
+    const terms: Terms<T> = { age: ++this.#ages, body, claims, receipt, timeoutMs: options.timeoutMs, writes }
+    let attempt: Attempt<T> | undefined
+    let stopped: EntenteError | undefined
+    const stop = (why: string): void => {
+      stopped ??= new EntenteError('TIMEOUT', why)
+      attempt?.abort(stopped)
+    }
+    const hangUp = (): void => stop('the caller hung up before the transaction committed')
+    const timer = setTimeout(() => stop(`the transaction did not finish within ${timeoutMs} ms`), timeoutMs)
+    if (signal?.aborted) hangUp()
+    signal?.addEventListener('abort', hangUp)
+    try {
+      for (let restarts = 0; !stopped; restarts++) {
+        attempt = new Attempt(this.#arena, terms, restarts)
+        const about = { requestId, transactionId: attempt.id, restarts }
+        try {
+          const result = await attempt.run()
+          this.#logger.debug(about, 'transaction committed')
+          return result
+        } catch (error) {
+          const runsAgain = hasCode(error, 'CONFLICT') && !attempt.impatient && restarts < retries
+          this.#report(about, error, runsAgain)
+          if (!runsAgain) throw error
+        }
+        this.restarts++
+        await sleep(Math.random() * Math.min(2 ** restarts, backoffMsMax))
+      }
+      throw stopped
+    } finally {
+      clearTimeout(timer)
+      signal?.removeEventListener('abort', hangUp)
+    }
+  }
+
+  #report(about: object, error: unknown, runsAgain: boolean): void {
+    const fields = { ...about, code: error instanceof EntenteError ? error.code : undefined, error: messageOf(error) }
+    if (hasCode(error, 'OUTCOME_UNKNOWN', 'UNDO_CONFLICT')) this.#logger.error(fields, 'transaction needs attention')
+    else this.#logger.debug(fields, runsAgain ? 'transaction runs again' : 'transaction rolled back')
+  }
+}
+
+export const closedError = (): EntenteError => new EntenteError('SOURCE_UNAVAILABLE', 'the federation has been closed')

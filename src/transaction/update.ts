@@ -1,0 +1,55 @@
+import type { Entity, Field } from '../catalog/model.ts'
+import type { Modification } from '../query/mutation.ts'
+import type { NamedRow, Value } from '../values/types.ts'
+import type { Applied } from './contract.ts'
+import { updateDirectly } from './direct.ts'
+import { checkValue, incremented } from './fields.ts'
+import { placeAll } from './followers.ts'
+import { type Located, locateChosen } from './locate.ts'
+import { revise, type Statement } from './revise.ts'
+import type { Choice } from './workspace.ts'
+
+type Values = ReadonlyMap<Field, Value>
+
+/** All the edits of one batch name the same fields. */
+export interface Edit {
+  readonly before: Located
+  readonly set: Values
+  readonly inc?: Values | undefined
+}
+
+export async function update(statement: Statement, modification: Modification, returning: boolean): Promise<Applied> {
+  const { space, params } = statement
+  const { entity, where, set, inc, allowed } = modification
+  // As in Hasura, an update that names no field changes no row.
+  if (set.size + inc.size === 0) return { count: 0, rows: [] }
+  for (const [field, value] of [...set, ...inc]) checkValue(entity, field, value)
+
+  const direct = await updateDirectly(statement, modification, returning)
+  if (direct) return direct
+  const found = await locateChosen(space, entity, { where, params })
+  const edits = found.map((before) => ({ before, set, inc }))
+  const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning)
+  return { count: rows.length, rows: returning ? rows : [] }
+}
+
+export async function editRows(
+  statement: Statement,
+  entity: Entity,
+  edits: readonly Edit[],
+  allowed: Choice,
+  returning: boolean,
+): Promise<readonly NamedRow[]> {
+  const { space } = statement
+  const [first] = edits
+  if (!first) return []
+  const assigned = new Set([...first.set.keys(), ...(first.inc?.keys() ?? [])])
+  const unplaced = edits.map(({ before, set, inc }) => {
+    space.sightings.confirm(entity, before.row)
+    const after = { ...before.row }
+    for (const [field, value] of set) after[field.name] = value
+    for (const [field, by] of inc ?? []) after[field.name] = incremented(entity, before.row, field, by)
+    return { before, after, assigned, increments: inc }
+  })
+  return revise(statement, { entity, revisions: await placeAll(space, entity, unplaced) }, allowed, returning)
+}

@@ -1,0 +1,146 @@
+/** What one attempt reads and writes with. Every read tells the scheduler first, and locks at its source. */
+import type { Catalog, Entity, Field, Predicate } from '../catalog/model.ts'
+import type { Work } from '../commit/contract.ts'
+import type { Schedule, Windows } from '../concurrency/contract.ts'
+import type { Answer, Queries, RunContext } from '../executor/contract.ts'
+import type { Query, RowSet } from '../query/query.ts'
+import { type Lock, type Statement, tablesOf } from '../source/select.ts'
+import type { Reader } from '../source/source.ts'
+import { keyRead, keysWritten, type Sources } from '../source/sources.ts'
+import type { Write, Written } from '../source/write.ts'
+import { always, and } from '../values/filter.ts'
+import { type Params, param } from '../values/operand.ts'
+import { keyOf, type NamedRow, type Row } from '../values/types.ts'
+import type { PartTable, PartTables } from './part-table.ts'
+import { covering, keyIn, rowOf, type Tuple } from './rows.ts'
+import { Sightings } from './sightings.ts'
+
+export const toShare: Lock = { mode: 'share', wait: true }
+export const toUpdate: Lock = { mode: 'update', wait: true }
+
+/** What all attempts have in common. */
+export interface Surroundings {
+  readonly catalog: Catalog
+  readonly sources: Sources
+  readonly queries: Queries
+  readonly windows: Windows
+  readonly tables: PartTables
+}
+
+/** A predicate with the values of its parameters. */
+export interface Choice {
+  readonly where: Predicate
+  readonly params: Params
+}
+
+const everyRow: Choice = { where: always, params: [] }
+
+export class Workspace {
+  readonly catalog: Catalog
+  readonly tables: PartTables
+  readonly sightings = new Sightings()
+  /** Grows with every write that is sent and every read that fails: a source cannot go back past either. */
+  commitments = 0
+  /** The last write. Writes never overlap. */
+  writing: Promise<unknown> | undefined
+  readonly #around: Surroundings
+  readonly #work: Work
+  readonly #signal: AbortSignal
+
+  constructor(
+    around: Surroundings,
+    work: Work,
+    readonly schedule: Schedule,
+    signal: AbortSignal,
+  ) {
+    this.catalog = around.catalog
+    this.tables = around.tables
+    this.#around = around
+    this.#work = work
+    this.#signal = signal
+  }
+
+  query(query: Query, params: Params, lock: Lock, given?: readonly NamedRow[]): Promise<Answer> {
+    return this.#around.queries.prepare(query, lock).run(params, this.#context(lock, given))
+  }
+
+  /** These fields of the chosen rows. */
+  select(entity: Entity, fields: readonly Field[], { where, params }: Choice, lock: Lock): Promise<NamedRow[]> {
+    return this.rows({ entity, origin: 'all', where, order: [], distinctOn: [] }, fields, params, lock)
+  }
+
+  async rows(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
+    const found = await this.#around.queries.prepareRows(rows, fields, lock).run(params, this.#context(lock))
+    return found.map((cells) => rowOf(fields, cells))
+  }
+
+  /** The chosen rows that have one of the tuples in the fields `by`: those fields, the key, and any `more`. */
+  async lookUp(
+    entity: Entity,
+    by: readonly Field[],
+    tuples: readonly Tuple[],
+    lock: Lock,
+    { more = [], among = everyRow }: { readonly more?: readonly Field[]; readonly among?: Choice } = {},
+  ): Promise<NamedRow[]> {
+    if (tuples.length === 0) return []
+    const params = [...among.params]
+    const where = and([covering(by, tuples, (value) => param(params.push(value) - 1)), among.where])
+    const rows = await this.select(entity, [...new Set([...entity.key, ...by, ...more])], { where, params }, lock)
+    const wanted = new Set(tuples.map(keyOf))
+    return rows.filter((row) => wanted.has(keyIn(row, by)))
+  }
+
+  /** For a statement whose rows the scheduler has been told of. */
+  async read(table: PartTable, statement: Statement, params: Params): Promise<Row[]> {
+    this.#around.windows.assertClear(table.keysRead)
+    return (await this.#branch(table.part.source)).read(statement, params, this.#signal).catch(this.#failed)
+  }
+
+  write(table: PartTable, write: Write): Promise<Written> {
+    this.#signal.throwIfAborted()
+    this.#around.windows.assertClear(keysWritten(table.part.source, table.info))
+    this.commitments++
+    const written = this.#work.write(table.part.source, write)
+    this.writing = written
+    return written
+  }
+
+  #branch(source: string): Promise<Reader> {
+    this.#signal.throwIfAborted()
+    return this.#work.reader(source)
+  }
+
+  #context(lock: Lock, given?: readonly NamedRow[]): RunContext {
+    return {
+      reader: async (source) => this.#guarded(source, await this.#branch(source)),
+      announce: (entity, where) => this.schedule.read(entity, where, lock),
+      signal: this.#signal,
+      given,
+    }
+  }
+
+  /** Refuses the tables on which an unfinished transaction has left half of its work. */
+  #guarded(source: string, reader: Reader): Reader {
+    const cleared = (statement: Statement): Statement => {
+      this.#around.windows.assertClear(tablesOf(statement.select).map(({ info }) => keyRead(source, info)))
+      return statement
+    }
+    return {
+      read: async (statement, params, signal) => reader.read(cleared(statement), params, signal).catch(this.#failed),
+      stream: (statement, params, signal) => this.#watched(reader.stream(cleared(statement), params, signal)),
+    }
+  }
+
+  async *#watched(batches: AsyncIterable<Row[]>): AsyncIterable<Row[]> {
+    try {
+      yield* batches
+    } catch (error) {
+      this.#failed(error)
+    }
+  }
+
+  readonly #failed = (error: unknown): never => {
+    this.commitments++
+    throw error
+  }
+}
