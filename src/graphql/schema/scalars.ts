@@ -3,7 +3,7 @@ import type { TypeName } from '../../values/types.ts'
 
 /** It lets any input pass: the readers of arguments check it, and can say which field it was meant for. */
 const scalar = (name: string, description: string): GraphQLScalarType =>
-  new GraphQLScalarType({ name, description, parseLiteral: () => true })
+  new GraphQLScalarType({ name, description, parseValue: (input) => input, parseLiteral: () => true })
 
 export const scalars: Readonly<Record<TypeName, GraphQLScalarType>> = {
   int: GraphQLInt,
