@@ -21,7 +21,7 @@ export interface Contender {
   abort(reason: EntenteError): void
 }
 
-/** A written row. An insert has no `before`, a delete no `after`. Each has the key, and may lack other fields. */
+/** A written row. An insert has no `before`, a delete no `after`. Each may lack fields; only a new row may lack its key. */
 export interface RowChange {
   readonly before: NamedRow | null
   readonly after: NamedRow | null
@@ -43,7 +43,7 @@ export interface Schedule {
   declare(claims: readonly Claim[]): Promise<void>
   /** Before the rows that satisfy a filter of literals are read. */
   read(entity: Entity, where: RowFilter<Field>, lock: Lock): Promise<void>
-  /** Before the rows are written; for an insert whose key the source generates, straight after. */
+  /** Before the rows are written; and again straight after, for new rows that a source has completed. */
   write(entity: Entity, changes: readonly RowChange[]): Promise<void>
   /** Before commit. Once it resolves, the attempt's place in the serial order is fixed. */
   validate(): Promise<void>

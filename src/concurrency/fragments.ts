@@ -11,7 +11,7 @@ import type { TableInfo } from '../source/table.ts'
 import { rowTest, type Test } from '../values/evaluate.ts'
 import { and, isAlways, leavesOf, type RowFilter } from '../values/filter.ts'
 import { satisfiable } from '../values/satisfy.ts'
-import { isNumeric, type NamedRow } from '../values/types.ts'
+import { isNumeric, type NamedRow, type Typed } from '../values/types.ts'
 import type { RowChange } from './contract.ts'
 
 export interface Intent extends TableKey {
@@ -32,11 +32,13 @@ interface Intentions {
   readonly referable: readonly Field[]
 }
 
-interface Fragment {
+export interface Fragment {
   readonly part: Part
   readonly where: RowFilter<Field>
   readonly admits: Test<NamedRow>
   intentions: Intentions
+  /** The fields that can change with an update that does not name them. */
+  derived: readonly Field[]
   /** Until it is `described`, it stands for its whole source. */
   state: 'new' | 'asked again' | 'unreachable' | 'described'
 }
@@ -95,6 +97,7 @@ export class Fragments {
     const direct = this.#intent(own, entity, true, exposed)
     const indirect = (unbounded ? written : written.slice(1)).map((key) => this.#intent(key, undefined, true, exposed))
     fragment.state = 'described'
+    fragment.derived = derivedFields(fragment, info).filter((field) => !entity.key.includes(field))
     fragment.intentions = {
       read: [this.#intent(own, entity, false, exposed)],
       write: unbounded ? [direct, ...indirect] : [direct],
@@ -111,7 +114,7 @@ export class Fragments {
         const write = [this.#intent(whole, entity, true, true)]
         const read = [this.#intent(whole, entity, false, true)]
         const intentions = { read, write, cascade: write, referable: [] }
-        return { part, where, admits: rowTest(where), intentions, state: 'new' }
+        return { part, where, admits: rowTest(where), intentions, derived: [], state: 'new' }
       })
       this.#byEntity.set(entity, fragments)
     }
@@ -158,6 +161,14 @@ function referableFields({ part, where }: Fragment, { primaryKey, indexes }: Tab
   const unique = new Set([...primaryKey, ...indexes.flatMap((index) => (index.unique ? index.columns : []))])
   const stored = [...part.mappings].filter(([, { columns }]) => columns.some(({ name }) => unique.has(name)))
   return [...stored.map(([field]) => field), ...leavesOf(where).map(({ ref }) => ref)]
+}
+
+/** Those that the source computes, and those that share a column with another. */
+function derivedFields({ part }: Fragment, info: TableInfo): Field[] {
+  const used = [...part.mappings.values()].flatMap(({ columns }) => columns.map(({ name }) => name))
+  const computed = new Set(info.columns.flatMap(({ name, generated }) => (generated ? [name] : [])))
+  const drifts = ({ name }: Typed): boolean => computed.has(name) || used.indexOf(name) !== used.lastIndexOf(name)
+  return [...part.mappings].flatMap(([field, { columns }]) => (field.generated || columns.some(drifts) ? [field] : []))
 }
 
 function placedParts(

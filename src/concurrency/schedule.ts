@@ -22,7 +22,7 @@ import type { Attempt } from './attempt.ts'
 import { predicatesMax } from './bounds.ts'
 import type { Claim, Counters, RowChange, Schedule } from './contract.ts'
 import type { Holding } from './footprint.ts'
-import { type Fragments, intentsOn } from './fragments.ts'
+import { type Fragment, type Fragments, intentsOn } from './fragments.ts'
 import { granted, type LockManager, type Protocol } from './lock-manager.ts'
 
 export interface Scheduling {
@@ -70,15 +70,14 @@ export class AttemptSchedule implements Schedule {
   write(entity: Entity, changes: readonly RowChange[]): Promise<void> {
     if (changes.length === 0) return granted
     const { fragments } = this.#scheduling
-    const rows: NamedRow[] = []
-    for (const { before, after } of changes) {
-      if (before) rows.push(before)
-      if (after) rows.push(after)
-    }
-    const reached = fragments.holding(entity, rows)
+    const reached = fragments.holding(entity, statesOf(changes, []))
     const access = (): Access => {
       const intents = intentsOn(reached, changes)
-      if (!rows.every((row) => hasKey(entity, row))) return predicateAccess(entity, always, X, intents)
+      const states = statesOf(changes, reached)
+      const rows = states.filter((row) => hasKey(entity, row))
+      // A row with no key yet can be locked once it has one, unless others would see it before then.
+      const unnamed = rows.length < states.length && intents.some(({ exposed }) => exposed)
+      if (unnamed) return predicateAccess(entity, always, X, intents)
       return this.#escalated({ kind: 'rows', entity, mode: X, intents, rows })
     }
     return this.#acquire(fragments.describe(entity, reached)?.then(access) ?? access(), true)
@@ -152,4 +151,17 @@ function tooManyKeys(holding: Holding | undefined, { entity, rows }: RowAccess, 
   if (held + rows.length <= keysMax) return false
   const fresh = new Set(rows.map((row) => rowKey(entity, row)).filter((key) => !holding?.keys.has(key)))
   return held + fresh.size > keysMax
+}
+
+/** Each row as it was and as it will be, without the fields that an update of these fragments leaves uncertain. */
+function statesOf(changes: readonly RowChange[], fragments: readonly Fragment[]): NamedRow[] {
+  const uncertain = fragments.flatMap(({ derived }) => derived.map(({ name }) => name))
+  const certain = (row: NamedRow): NamedRow =>
+    uncertain.length === 0 ? row : Object.fromEntries(Object.entries(row).filter(([name]) => !uncertain.includes(name)))
+  const rows: NamedRow[] = []
+  for (const { before, after } of changes) {
+    if (before) rows.push(before)
+    if (after) rows.push(before ? certain(after) : after)
+  }
+  return rows
 }

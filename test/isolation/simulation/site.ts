@@ -92,7 +92,15 @@ export function simulatedSite(name, { delay, clock }, { readLocks = true, pool =
     local: (id) => open({ kind: 'local', id }),
     begin: (options) => open({ kind: 'global', id: options.owner }, options),
     capabilities: async () => ({ snapshots, visibleWaits: !hidden, rowLocks: true }),
-    describe: async () => ({ id: 'item', view: false, transactional: true, reaches: [], primaryKey: [], indexes: [] }),
+    describe: async () => ({
+      id: 'item',
+      view: false,
+      transactional: true,
+      reaches: [],
+      columns: [],
+      primaryKey: [],
+      indexes: [],
+    }),
     waits: () => atSomeMoment(() => (hidden ? [] : [...waiters].map(waitOf))),
     read: () => atSomeMoment(() => [...rows.values()]),
     async snapshot() {
