@@ -21,9 +21,15 @@ function refuseHazards(input: unknown, path: Path): void {
   if (path.length > depthMax) throw new Problem(path.slice(0, 4), 'is nested too deeply, or contains itself')
   for (const [key, member] of Object.entries(input)) {
     if (key === '__proto__') throw new Problem([...path, key], 'cannot be used as a key')
+    if (member === undefined && guards(path, key))
+      throw new Problem([...path, key], 'is undefined; leave it out if that is meant')
     if (key !== 'adapter') refuseHazards(member, [...path, Array.isArray(input) ? Number(key) : key])
   }
 }
+
+/** An unset `process.env.SECRET` or a misspelt import must not switch a protection off. */
+const guards = ([top, , member, , action]: Path, key: string): boolean =>
+  (top === 'auth' && key === 'adminSecret') || (top === 'entities' && member === 'access' && action !== undefined)
 
 function problemOf(issues: readonly Issue[], outer: Path): Problem {
   // A misspelt key also leaves the right one missing, and is the better thing to report.

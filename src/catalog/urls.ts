@@ -27,7 +27,7 @@ const hostThenOptions =
 /** People paste passwords as they are, with "@", "/", "#" or "%" in them. */
 function withEscapedPassword(rest: string): string {
   const [, user, password, place] = /^\/\/([^:/?#[]*):(.*)@([^@]*)$/s.exec(rest) ?? []
-  if (password === undefined) return rest
+  if (password === undefined || /^\/\/[a-z]:[/\\]/i.test(rest)) return rest
   const options = hostThenOptions.exec(rest)?.[0]
   if (options && rest.includes('@', options.length)) return withEscapedPassword(options) + rest.slice(options.length)
   return `//${escaped(user ?? '')}:${escaped(password)}@${place}`

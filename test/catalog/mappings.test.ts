@@ -9,33 +9,19 @@ import { mappingOf } from './support.ts'
 const bad = Symbol('bad')
 
 /** `reads`: stored value and what it shows. `writes`: value and what is stored. `refuses`: values that cannot be held. */
+// biome-ignore format: a table
 const cases = {
   cents: {
     type: 'numeric?',
     options: { factor: '0.01' },
-    reads: [
-      [1250, '12.5'],
-      [-1, '-0.01'],
-      ['9007199254740993', '90071992547409.93'],
-      [0, '0'],
-      ['x', bad],
-    ],
-    writes: [
-      ['12.5', '1250'],
-      [null, null],
-    ],
+    reads: [[1250, '12.5'], [-1, '-0.01'], ['9007199254740993', '90071992547409.93'], [0, '0'], ['x', bad]],
+    writes: [['12.5', '1250'], [null, null]],
     served: ['eq', 'neq', 'gt', 'lte', 'in'],
   },
   'a negative factor and an offset': {
     type: 'numeric?',
     options: { factor: -3, offset: '0.5' },
-    reads: [
-      [1, '-2.5'],
-      [-2, '6.5'],
-      ['0.3333', '-0.4999'],
-      ['0.3334', '-0.5002'],
-      [0, '0.5'],
-    ],
+    reads: [[1, '-2.5'], [-2, '6.5'], ['0.3333', '-0.4999'], ['0.3334', '-0.5002'], [0, '0.5']],
     writes: [['-2.5', '1']],
     refuses: ['-0.5', '1.5'],
     served: ['eq', 'neq', 'gt', 'lte', 'in'],
@@ -43,12 +29,7 @@ const cases = {
   'dozens as a whole number': {
     type: 'int?',
     options: { factor: 12 },
-    reads: [
-      [2, 24],
-      ['0.5', 6],
-      ['0.1', bad],
-      [2147483647, bad],
-    ],
+    reads: [[2, 24], ['0.5', 6], ['0.1', bad], [2147483647, bad]],
     writes: [[6, '0.5']],
     refuses: [1, 7],
     served: ['eq', 'gt', 'in'],
@@ -56,30 +37,15 @@ const cases = {
   'a unit as a float': {
     type: 'float?',
     options: { factor: '0.1', offset: 1 },
-    reads: [
-      [2, 1.2],
-      ['2.00000000000000000001', 1.2],
-      [-10, 0],
-      [1e22, 1e21],
-    ],
+    reads: [[2, 1.2], ['2.00000000000000000001', 1.2], [-10, 0], [1e22, 1e21]],
     writes: [[1.2, '2']],
     served: ['eq', 'gt', 'lte'],
   },
   codes: {
     type: 'string?',
     options: { codes: { R: 'red', r: 'red', A: 'yellow', Z: 'blue', '?': null } },
-    reads: [
-      ['R', 'red'],
-      ['r', 'red'],
-      ['A', 'yellow'],
-      ['Z', 'blue'],
-      ['?', null],
-      ['constructor', bad],
-    ],
-    writes: [
-      ['red', 'R'],
-      [null, '?'],
-    ],
+    reads: [['R', 'red'], ['r', 'red'], ['A', 'yellow'], ['Z', 'blue'], ['?', null], ['constructor', bad]],
+    writes: [['red', 'R'], [null, '?']],
     refuses: ['green', 'R'],
     served: ['eq', 'neq', 'gt', 'in', 'like', 'null'],
   },
@@ -87,43 +53,23 @@ const cases = {
     type: 'boolean',
     options: { codes: { 1: true }, default: false },
     column: { type: 'int' },
-    reads: [
-      [1, true],
-      [null, false],
-      [2, bad],
-    ],
-    writes: [
-      [true, 1],
-      [false, null],
-    ],
+    reads: [[1, true], [null, false], [2, bad]],
+    writes: [[true, 1], [false, null]],
     refuses: [null],
     served: ['eq', 'in'],
   },
   'a day-first date with a null marker': {
     type: 'date?',
     options: { format: 'DD/MM/YYYY', nulls: [''] },
-    reads: [
-      ['31/03/2024', '2024-03-31'],
-      ['01/12/2023', '2023-12-01'],
-      ['', null],
-      ['31/02/2024', bad],
-      ['1/2/2024', bad],
-    ],
-    writes: [
-      ['2024-02-29', '29/02/2024'],
-      [null, ''],
-    ],
+    reads: [['31/03/2024', '2024-03-31'], ['01/12/2023', '2023-12-01'], ['', null], ['31/02/2024', bad], ['1/2/2024', bad]],
+    writes: [['2024-02-29', '29/02/2024'], [null, '']],
     served: ['eq', 'in', 'null'],
   },
   'a null marker in a column that takes null': {
     type: 'string?',
     options: { nulls: ['N/A', ''] },
     column: { type: 'string' },
-    reads: [
-      ['N/A', null],
-      ['', null],
-      ['n/a', 'n/a'],
-    ],
+    reads: [['N/A', null], ['', null], ['n/a', 'n/a']],
     writes: [[null, null]],
     refuses: ['', 'N/A'],
     served: ['eq', 'neq', 'gt', 'like', 'null'],
@@ -131,71 +77,41 @@ const cases = {
   'markers among numbers': {
     type: 'int?',
     options: { nulls: ['', -1] },
-    reads: [
-      ['', null],
-      [-1, null],
-      [4, 4],
-      ['four', bad],
-    ],
-    writes: [
-      [4, 4],
-      [null, -1],
-    ],
+    reads: [['', null], [-1, null], [4, 4], ['four', bad]],
+    writes: [[4, 4], [null, -1]],
     refuses: [-1],
     served: ['eq', 'gt', 'in'],
   },
   'a marker among flags': {
     type: 'boolean?',
     options: { nulls: [9] },
-    reads: [
-      [9, null],
-      [1, true],
-      [0, false],
-    ],
+    reads: [[9, null], [1, true], [0, false]],
   },
   'a date as digits in a column of numbers': {
     type: 'date?',
     options: { format: 'DDMMYYYY' },
     column: { type: 'int' },
-    reads: [
-      [1022024, '2024-02-01'],
-      [31122023, '2023-12-31'],
-      [-1, bad],
-      [0, bad],
-    ],
+    reads: [[1022024, '2024-02-01'], [31122023, '2023-12-31'], [-1, bad], [0, bad]],
     writes: [['2024-02-01', '1022024']],
     served: ['eq', 'in'],
   },
   'a format that sorts': {
     type: 'timestamp?',
     options: { format: 'YYYY.MM.DD HH:mm' },
-    reads: [
-      ['2024.03.31 02:30', '2024-03-31T02:30:00'],
-      ['0001.01.01 00:00', '0001-01-01T00:00:00'],
-      ['2024x03.31 02:30', bad],
-    ],
+    reads: [['2024.03.31 02:30', '2024-03-31T02:30:00'], ['0001.01.01 00:00', '0001-01-01T00:00:00'], ['2024x03.31 02:30', bad]],
     refuses: ['2024-03-31T02:30:01', '2024-03-31T02:29:59.5'],
     served: ['eq', 'gt', 'lte'],
   },
   'month names and unpadded days': {
     type: 'date?',
     options: { format: 'D-MMM-YYYY' },
-    reads: [
-      ['5-JAN-2024', '2024-01-05'],
-      ['05-Jan-2024', '2024-01-05'],
-      ['5-Foo-2024', bad],
-    ],
+    reads: [['5-JAN-2024', '2024-01-05'], ['05-Jan-2024', '2024-01-05'], ['5-Foo-2024', bad]],
     writes: [['2024-12-05', '5-Dec-2024']],
   },
   'seconds since 1970': {
     type: 'timestamptz?',
     options: { format: 'unix' },
-    reads: [
-      [1651402800, '2022-05-01T11:00:00+00:00'],
-      ['-0.0009', '1969-12-31T23:59:59.9991+00:00'],
-      ['0.0000001', bad],
-      [1e15, bad],
-    ],
+    reads: [[1651402800, '2022-05-01T11:00:00+00:00'], ['-0.0009', '1969-12-31T23:59:59.9991+00:00'], ['0.0000001', bad], [1e15, bad]],
     writes: [['1970-01-01T00:00:01.5+00:00', '1.5']],
     served: ['eq', 'gt', 'in'],
   },
@@ -203,11 +119,7 @@ const cases = {
     type: 'timestamp?',
     options: { format: 'unix_ms' },
     column: { type: 'bigint' },
-    reads: [
-      [1500, '1970-01-01T00:00:01.5'],
-      [-1, '1969-12-31T23:59:59.999'],
-      [9e15, bad],
-    ],
+    reads: [[1500, '1970-01-01T00:00:01.5'], [-1, '1969-12-31T23:59:59.999'], [9e15, bad]],
     served: ['eq', 'gt', 'in'],
   },
   'a zone': {
@@ -234,57 +146,34 @@ const cases = {
   padding: {
     type: 'string?',
     options: { trim: true },
-    reads: [
-      ['oak  ', 'oak'],
-      ['oak', 'oak'],
-      ['oak\t', 'oak\t'],
-      [' elm ', ' elm'],
-      ['   ', ''],
-    ],
+    reads: [['oak  ', 'oak'], ['oak', 'oak'], ['oak\t', 'oak\t'], [' elm ', ' elm'], ['   ', '']],
     refuses: ['oak '],
     served: ['eq', 'in', 'gt', 'null'],
   },
   'padded codes with a blank for null': {
     type: 'int?',
     options: { trim: true, nulls: [''], codes: { A: 2, BB: 1 } },
-    reads: [
-      ['A  ', 2],
-      ['BB ', 1],
-      ['   ', null],
-      ['B  ', bad],
-    ],
+    reads: [['A  ', 2], ['BB ', 1], ['   ', null], ['B  ', bad]],
     served: ['eq', 'gt'],
   },
   'the first piece of a text': {
     type: 'string?',
     options: { separator: ', ', part: 0 },
-    reads: [
-      ['Oak, Elm', 'Oak'],
-      ['Oak', 'Oak'],
-      [', Elm', null],
-      ['', null],
-    ],
+    reads: [['Oak, Elm', 'Oak'], ['Oak', 'Oak'], [', Elm', null], ['', null]],
     refuses: ['a, b', ''],
     served: ['eq'],
   },
   'a later piece as a number': {
     type: 'int?',
     options: { separator: '-', part: 1 },
-    reads: [
-      ['a-007', 7],
-      ['a', null],
-      ['a-x', bad],
-    ],
+    reads: [['a-007', 7], ['a', null], ['a-x', bad]],
     refuses: [-3],
   },
   functions: {
     type: 'int?',
     options: { read: (local) => local + 1, write: (global) => Math.abs(global - 1) },
     column: { type: 'int' },
-    reads: [
-      [1, 2],
-      [2147483647, bad],
-    ],
+    reads: [[1, 2], [2147483647, bad]],
     writes: [[5, 4]],
     refuses: [-5],
   },
@@ -344,7 +233,9 @@ describe.each(Object.entries(cases))(
       expect(wrong).toEqual([])
     })
 
-    test.runIf(served.length > 0)(`${served.join(', ')} narrow the rows at the source`, () => {
+    if (served.length === 0) return
+
+    test(`${served.join(', ')} narrow the rows at the source`, () => {
       const special = {
         in: { kind: 'in', negated: false },
         null: { kind: 'null', negated: false },

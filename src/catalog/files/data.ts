@@ -59,8 +59,10 @@ function hintAt(text: string, offset: number): string {
 }
 
 export function readYaml(path: string, text: string): Data {
-  // Plain errors do not quote the text, which may hold a password. Keys stay as written, so the code 01 is not 1.
-  const document = parseDocument(text, { prettyErrors: false, merge: true })
+  // Keys stay as written, so the code 01 is not 1.
+  const uniqueKeys = (a: unknown, b: unknown): boolean => isScalar(a) && isScalar(b) && a.source === b.source
+  // Plain errors do not quote the text, which may hold a password.
+  const document = parseDocument(text, { prettyErrors: false, merge: true, uniqueKeys })
   const [error] = [...document.errors, ...document.warnings]
   if (error) throw badFile(path, lineAt(text, error.pos[0]), `this is not YAML: ${error.message}`)
   visit(document, {
