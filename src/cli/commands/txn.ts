@@ -1,0 +1,105 @@
+import { Argument, type Command } from 'commander'
+import { loadCatalog } from '../../catalog/load.ts'
+import type { Choice, Details, Inspector, Listing, RowVersions } from '../../commit/contract.ts'
+import { openInspector } from '../../commit/inspector.ts'
+import { openSources } from '../../engine/sources.ts'
+import type { Image } from '../../source/write.ts'
+import { atDesk } from '../desk.ts'
+import { type ResultOptions, reporting } from '../options.ts'
+import { print, printable, table } from '../print.ts'
+
+const choices: readonly Choice[] = ['commit', 'rollback', 'keep', 'restore']
+
+export function addTxn(program: Command): void {
+  const txn = program
+    .command('txn')
+    .description('see and resolve unfinished transactions')
+    .addHelpText('after', '\nExample:\n  entente txn list')
+
+  reporting(txn, 'list', 'list the unfinished transactions', 'entente txn list').action(
+    async (options: ResultOptions) => {
+      printListing(await inspecting(options, (inspector) => inspector.list()), options)
+    },
+  )
+
+  reporting(
+    txn,
+    'show <id>',
+    'show one, with the versions of each row in conflict',
+    'entente txn show k3v9x0q2m1ab-1-2f',
+  ).action(async (id: string, options: ResultOptions) => {
+    const details = await inspecting(options, (inspector) => inspector.show(id))
+    print(options.json ? JSON.stringify(details) : renderDetails(details))
+  })
+
+  reporting(
+    txn,
+    'resolve <id>',
+    'finish one in a way that `txn show` offers',
+    'entente txn resolve k3v9x0q2m1ab-1-2f keep',
+  )
+    .addArgument(
+      new Argument('<choice>', 'keep or restore the rows of a parked one; commit or rollback another').choices(choices),
+    )
+    .action(async (id: string, choice: Choice, options: ResultOptions) => {
+      await atDesk(await loadCatalog(options.config), (desk) => desk.resolve(id, choice))
+      print(options.json ? JSON.stringify({ id, resolved: choice }) : `Resolved ${id}: ${choice}.`)
+    })
+}
+
+export function addRecover(program: Command): void {
+  reporting(program, 'recover', 'finish what a failure left, and list what remains', 'entente recover').action(
+    async (options: ResultOptions) => {
+      printListing(await atDesk(await loadCatalog(options.config), (desk) => desk.recover()), options)
+    },
+  )
+}
+
+/** Takes no log and recovers nothing, so it shows things as a failure left them. */
+async function inspecting<T>({ config }: ResultOptions, look: (inspector: Inspector) => Promise<T>): Promise<T> {
+  const catalog = await loadCatalog(config)
+  const sources = await openSources(catalog)
+  return look(openInspector({ catalog, sources })).finally(() => sources.close())
+}
+
+function printListing(listing: Listing, { json }: ResultOptions): void {
+  const { transactions, unreachable } = listing
+  const rows = transactions.map(({ id, state, since, sources, reason }) => [
+    id,
+    state,
+    since ?? '',
+    sources.join(', '),
+    reason,
+  ])
+  const lines = [
+    rows.length > 0 ? table(['id', 'state', 'since', 'sources', 'reason'], rows) : 'No transaction is unfinished.',
+    ...unreachable.map((source) => `The source ${source} could not be asked.`),
+  ]
+  if (transactions.length + unreachable.length > 0) process.exitCode = 1
+  print(json ? JSON.stringify(listing) : lines.join('\n'))
+}
+
+function renderDetails({ id, state, reason, decider, branches, conflicts, choices }: Details): string {
+  return [
+    `${id} is ${state}. ${printable(reason)}`,
+    decider ? `The commit of ${decider.source} decides. Its marker: ${decider.marker}.` : [],
+    branches.length > 0
+      ? table(
+          ['source', 'prepared branch'],
+          branches.map(({ source, name }) => [source, name]),
+        )
+      : [],
+    conflicts.map(renderVersions),
+    choices.map((choice) => `entente txn resolve ${id} ${choice}`).join('\n') || [],
+  ]
+    .flat()
+    .join('\n\n')
+}
+
+function renderVersions({ source, table: { table: name }, before, written, found }: RowVersions): string {
+  const versions = [before, written, found]
+  const columns = new Set(versions.flatMap((image) => Object.keys(image ?? {})))
+  const cell = (image: Image | null, column: string): string => (image ? (image[column] ?? 'null') : '(no row)')
+  const rows = [...columns].map((column) => [column, ...versions.map((image) => cell(image, column))])
+  return table([`${source}: ${name}`, 'before (restore)', 'written', 'found (keep)'], rows)
+}

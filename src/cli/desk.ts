@@ -1,0 +1,116 @@
+/**
+ * What a command asks of the process that owns the decision log. If a server owns it, the command is sent there, with
+ * a secret from the log. If nobody does, the command takes the log, recovers, and does the work itself.
+ */
+import { createHash, timingSafeEqual } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Catalog } from '../catalog/model.ts'
+import type { Choice, Listing, OwnerNote } from '../commit/contract.ts'
+import { findOwner } from '../commit/log/open.ts'
+import type { Explanation } from '../executor/contract.ts'
+import type { GraphqlRequest } from '../graphql/contract.ts'
+import type { Route } from '../server/contract.ts'
+import { type Federation, openCatalog } from '../server/federation.ts'
+import { EntenteError, type ErrorCode, hasCode, messageOf } from '../values/errors.ts'
+import { canonicalJson, parseJson } from '../values/json.ts'
+
+export interface Desk {
+  /** Answers with the response's text. */
+  execute(request: GraphqlRequest, idempotencyKey: string | null): Promise<string>
+  explain(request: GraphqlRequest, analyze: boolean): Promise<Explanation>
+  sdl(role: string | null): Promise<string>
+  resolve(id: string, choice: Choice): Promise<void>
+  recover(): Promise<Listing>
+}
+
+const path = '/owner'
+const secretHeader = 'x-entente-owner-secret'
+/** Another command may own the log for a moment, and a server owns it a little before it listens. */
+const ownerWaitMsMax = 5000
+
+function deskOf({ internals: { engine, service } }: Federation): Desk {
+  return {
+    async execute(request, key) {
+      return (await service.execute(request, { idempotencyKey: key ?? undefined, exactNumbers: true })).text
+    },
+    explain: (request, analyze) => service.explain(request, { analyze }),
+    sdl: async (role) => service.sdl(role ?? undefined),
+    resolve: (id, choice) => engine.coordinator.resolve(id, choice),
+    recover: () => engine.coordinator.recover(),
+  }
+}
+
+export async function atDesk<T>(catalog: Catalog, work: (desk: Desk) => Promise<T>): Promise<T> {
+  const deadline = Date.now() + ownerWaitMsMax
+  for (;;) {
+    const note = (await findOwner(catalog))?.note
+    if (note) return work(remoteDesk(note))
+    const federation = await openCatalog(catalog).catch((error: unknown) => {
+      if (!hasCode(error, 'LOG_UNAVAILABLE') || Date.now() > deadline) throw error
+    })
+    if (federation) return work(deskOf(federation)).finally(() => federation.close())
+    await sleep(100)
+  }
+}
+
+interface Call {
+  readonly name: keyof Desk
+  readonly args: readonly unknown[]
+}
+
+interface Response {
+  readonly result?: unknown
+  readonly errors?: readonly { readonly message: string; readonly extensions: { readonly code: ErrorCode } }[]
+}
+
+function remoteDesk({ address, secret }: OwnerNote): Desk {
+  const calling =
+    <R>(name: keyof Desk) =>
+    async (...args: unknown[]): Promise<R> => {
+      const request = { method: 'POST', headers: { [secretHeader]: secret }, body: canonicalJson({ name, args }) }
+      const { result, errors: [error] = [] } = await fetch(address + path, request)
+        .then((response) => response.json() as Promise<Response>)
+        .catch((cause: Error) => {
+          const neverSent = (cause.cause as NodeJS.ErrnoException | undefined)?.code === 'ECONNREFUSED'
+          const message = `the server at ${address}, which owns the decision log, did not answer: ${messageOf(cause.cause ?? cause)}`
+          throw new EntenteError(neverSent ? 'LOG_UNAVAILABLE' : 'OUTCOME_UNKNOWN', message, { cause })
+        })
+      if (error) throw new EntenteError(error.extensions.code, error.message)
+      return result as R
+    }
+  return {
+    execute: calling('execute'),
+    explain: calling('explain'),
+    sdl: calling('sdl'),
+    resolve: calling('resolve'),
+    recover: calling('recover'),
+  }
+}
+
+const digest = (text: string): Buffer => createHash('sha256').update(text).digest()
+
+/** The server's side. Whoever can read the log can read the federation file too, and so is the admin. */
+export function deskRoute(secret: string, federation: () => Federation): Route {
+  return {
+    path,
+    async answer(exchange) {
+      if (!timingSafeEqual(digest(exchange.header(secretHeader) ?? ''), digest(secret))) {
+        throw new EntenteError('UNAUTHENTICATED', 'this address is for the entente command')
+      }
+      const { name, args } = parseJson(String(await exchange.body())) as Call
+      const method = deskOf(federation())[name] as (...args: readonly unknown[]) => Promise<unknown>
+      const response: Response = await method(...args).then(
+        (result) => ({ result }),
+        (error: unknown) => ({
+          errors: [
+            {
+              message: messageOf(error),
+              extensions: { code: error instanceof EntenteError ? error.code : 'INTERNAL' },
+            },
+          ],
+        }),
+      )
+      return { status: 200, body: JSON.stringify(response) }
+    },
+  }
+}
