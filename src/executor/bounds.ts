@@ -6,8 +6,8 @@ export const expectedRowsMax = 5_000
 export const fetchedRowsMax = 20_000
 /** A join sends the keys of this many waiting rows at a time. */
 export const waitingRowsMax = 20_000
-/** The same, where both sides use one source, so that the join cannot pause one to ask the other. */
-export const waitingRowsSharedMax = 100_000
+/** Or sooner, when they take this share of the request's memory. */
+export const waitingShare = 1 / 16
 /** Batches of one key list that are under way at once. */
 export const batchesAtOnce = 3
 /** Plans kept for one query: they differ in what the variables decide, such as the fragments that are asked. */

@@ -48,7 +48,10 @@ export interface Capabilities {
 export interface Reader {
   /** The caller may change the rows. */
   read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]>
-  /** The same rows in batches, fetched as they are consumed. Leaving the loop ends the statement. */
+  /**
+   * The same rows in batches, fetched as they are consumed. Leaving the loop ends the statement. The consumer may
+   * wait for another read of this reader between two batches.
+   */
   stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]>
 }
 

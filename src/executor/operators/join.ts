@@ -2,21 +2,18 @@
  * A hash join. The right side becomes the table, and the left rows pass through it in their order.
  *
  * With a probe, the left rows wait in chunks while the right rows with their keys are fetched; once too many keys
- * have been sent, the right side is read whole instead. A cursor is never paused to ask a source that the left side
- * reads too: a snapshot or a transaction has one connection there, and the join would wait for itself.
+ * have been sent, the right side is read whole instead. So the left side may be of any size.
  */
-import type { Join, Plan } from '../../planner/plan.ts'
-import { innerOf, nodesOf, outerOf } from '../../planner/tree.ts'
+import type { Join } from '../../planner/plan.ts'
+import { innerOf, outerOf } from '../../planner/tree.ts'
 import type { Params } from '../../values/operand.ts'
 import type { Row, Value } from '../../values/types.ts'
-import { waitingRowsMax, waitingRowsSharedMax } from '../bounds.ts'
+import { waitingRowsMax, waitingShare } from '../bounds.ts'
 import { Memory, type Run } from '../run.ts'
 import { addTo, joinKey, keyCollector, keySender } from './keys.ts'
-import { append, indexesOf, type Operator, runUntil, type Sink, type Workshop } from './operator.ts'
+import { append, indexesOf, type Operator, type Sink, type Workshop } from './operator.ts'
 
 type Table = ReadonlyMap<Value, readonly Row[]>
-
-const sourcesOf = (plan: Plan): string[] => nodesOf(plan).flatMap((node) => (node.kind === 'scan' ? [node.source] : []))
 
 export function joinOperator(plan: Join, workshop: Workshop): Operator {
   const { type, on, probe, overlap } = plan
@@ -27,7 +24,6 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
   const rightKey = joinKey(indexesOf(right.layout, innerOf(on)))
   const widens = type === 'inner' || type === 'left'
   const absent: readonly Row[] = type === 'left' ? [right.layout.map(() => null)] : []
-  const mayPause = !sourcesOf(plan.left).some((source) => sourcesOf(plan.right).includes(source))
 
   async function build(memory: Memory, read: (sink: Sink) => Promise<void>): Promise<Table> {
     const table = new Map<Value, Row[]>()
@@ -62,13 +58,8 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
       await left.run(memory.run, params, (rows) => emit(rows, table, sink))
   }
 
-  /** Reads the left rows, and hands them to `flush` in chunks. Answers `false`, having handed over none, if it gave up. */
-  async function inChunks(
-    run: Run,
-    params: Params,
-    mayGiveUp: boolean,
-    flush: (rows: Row[]) => Promise<void>,
-  ): Promise<boolean> {
+  /** Reads the left rows, and hands them to `flush` in chunks. */
+  async function inChunks(run: Run, params: Params, flush: (rows: Row[]) => Promise<void>): Promise<void> {
     const memory = new Memory(run)
     let waiting: Row[] = []
     const handOver = (): Promise<void> => {
@@ -77,22 +68,19 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
       memory.free()
       return flush(rows)
     }
-    const ended = await runUntil(left, run, params, (rows, stop) => {
+    await left.run(run, params, (rows) => {
       memory.hold(rows)
       append(waiting, rows)
-      if (mayPause) return waiting.length >= waitingRowsMax ? handOver() : undefined
-      return mayGiveUp && waiting.length >= waitingRowsSharedMax ? stop() : undefined
+      return waiting.length >= waitingRowsMax || memory.bytes >= waitingShare * run.limits.memoryBytes
+        ? handOver()
+        : undefined
     })
-    if (ended && waiting.length > 0) await handOver()
-    memory.free()
-    return ended
+    if (waiting.length > 0) await handOver()
   }
 
   async function sideBySide(memory: Memory, params: Params, sink: Sink): Promise<void> {
     const table = buildWhole(memory, params)
-    const flush = async (rows: Row[]): Promise<void> => emit(rows, await table, sink)
-    const [ended] = await Promise.all([inChunks(memory.run, params, true, flush), table])
-    if (!ended) await left.run(memory.run, params, flush)
+    await Promise.all([inChunks(memory.run, params, async (rows) => emit(rows, await table, sink)), table])
   }
 
   function probing({ set, keysMax }: NonNullable<Join['probe']>): typeof rightFirst {
@@ -101,7 +89,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
       const { run } = memory
       let keysSent = 0
       let whole: Promise<Table> | undefined
-      const ended = await inChunks(run, params, keysMax < Infinity, async (rows) => {
+      await inChunks(run, params, async (rows) => {
         const keys = whole ? [] : [...keysOf(rows).values()]
         keysSent += keys.length
         if (keysSent > keysMax) {
@@ -113,9 +101,6 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
         const table = await build(chunk, (into) => send(run, params, keys, into))
         await emit(rows, table, sink).finally(() => chunk.free())
       })
-      if (ended) return
-      observer?.note('switched: too many rows were waiting, so the right side was read whole')
-      await rightFirst(memory, params, sink)
     }
   }
 
