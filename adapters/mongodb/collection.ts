@@ -18,8 +18,10 @@ export interface Collection extends TableInfo {
   readonly validated: boolean
   /** It is capped and on a replica set, where transactions and snapshots are closed to it. It is only read. */
   readonly outsideTransactions: boolean
-  /** Whether the server has `$topN`, which came with MongoDB 5.2. */
-  readonly ranks: boolean
+  /** The server is MongoDB 5.2 or later, which has `$topN` and all that joins need. */
+  readonly modern: boolean
+  /** The sample was the whole collection. */
+  readonly small: boolean
   /** The latest estimate, which `statistics` keeps up. */
   rows: number
 }

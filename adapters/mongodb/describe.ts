@@ -13,7 +13,7 @@ const sampleRows = 1000
 /** The oldest and the newest documents show best how a schema has changed, so these many of each are added. */
 const edgeRows = 200
 const measuredColumnsMax = 100
-const topNWireVersion = 15
+const modernWireVersion = 15
 
 export async function listTables({ work }: Server): Promise<TableName[]> {
   const found = await collect(work.cursor({ listCollections: 1, nameOnly: true, authorizedCollections: true }))
@@ -54,7 +54,8 @@ export async function describe(server: Server, name: TableName): Promise<Collect
     collated: (found.options.collation?.locale ?? 'simple') !== 'simple',
     validated: 'validator' in found.options,
     outsideTransactions: replicated && Boolean(found.options.capped),
-    ranks: wireVersion >= topNWireVersion,
+    modern: wireVersion >= modernWireVersion,
+    small: !view && rows <= sampleRows,
     rows,
   }
 }

@@ -59,7 +59,7 @@ function sum(column: Column, current: Row[number], addend: Value): Value {
   if (current === null || addend === null) return null
   if (current instanceof BadValue) {
     const discreet = `${placeOf(column)} holds a value that ${current.reason}`
-    throw new EntenteError('BAD_SOURCE_VALUE', `${discreet}: ${quote(current.stored)}`, { discreet })
+    throw new EntenteError('BAD_INPUT', `${discreet}: ${quote(current.stored)}`, { discreet })
   }
   const total =
     column.type === 'float' ? Number(current) + Number(addend) : addDecimals(String(current), String(addend))

@@ -49,7 +49,7 @@ function encodings(values: Values, type: TypeName, ...kinds: string[]): unknown[
   return kinds.flatMap((kind) => values.map((value) => encodeAs(kind, type, value) ?? [])).flat()
 }
 
-const numberLookalikes: Document = { $in: [anyText, true, false] }
+export const numberLookalikes: Document = { $in: [anyText, true, false] }
 
 function wholeForm(convert: (value: Value) => unknown, low: unknown, high: unknown): Form {
   return {
@@ -257,7 +257,7 @@ export function formOf({ table, name, type }: Column): Form | undefined {
   return type === 'uuid' && kinds[0] === 'string' ? textUuid : form
 }
 
-export const isNull = (value: unknown): Document => ({ $lte: [value, null] })
+export const isNull = (value: unknown): Document => ({ $eq: [{ $ifNull: [value, null] }, null] })
 
 /** The expression that tells whether the server cannot be trusted with this value of the column. */
 export function irregular(column: Column, value: unknown): Document {

@@ -4,11 +4,11 @@ import type { Comparator } from '../../src/values/compare.ts'
 import type { Test } from '../../src/values/evaluate.ts'
 import { type Params, resolve } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
-import { reference } from './collection.ts'
 import type { Batches, Window } from './finish.ts'
 import { formOf, irregular, isNull } from './forms.ts'
+import { joinHere, scanJoined } from './joins.ts'
 import type { Layout } from './layout.ts'
-import { extend, type Fetch, type Scan } from './scan.ts'
+import { type Fetch, type Scan, scanRows, showing, valuesOf } from './scan.ts'
 
 /** One run of a select, with its parameters. */
 export class Run {
@@ -19,10 +19,14 @@ export class Run {
     readonly layout: Layout,
     readonly params: Params,
     readonly fetch: Fetch,
-    /** Scans the select's tables with a filter. */
-    readonly scan: (where: LocalFilter) => Scan,
   ) {
     this.passes = layout.test(select.where, params)
+  }
+
+  /** Scans the select's tables with a filter. */
+  scan(where: LocalFilter): Scan {
+    const { select, layout, params } = this
+    return select.joins?.length ? scanJoined(select, layout, where, params) : scanRows(select.from, where, params)
   }
 
   window(compare: Comparator<Row>): Window {
@@ -33,13 +37,18 @@ export class Run {
 
   /** The expression for a row's values, as an array. */
   values(scan: Scan): unknown[] {
-    return this.layout.columns.map((column) => reference(scan.pathOf(column)))
+    return valuesOf(scan, this.layout.columns)
   }
 
   /** Just the rows that satisfy the filter. */
   async *rows(scan: Scan): Batches {
-    for await (const documents of this.fetch(extend(scan, { $project: { _id: 0, r: this.values(scan) } }))) {
-      yield documents.map(({ r }) => this.layout.decode(r)).filter(this.passes)
+    const { select, layout, fetch, params } = this
+    for await (const documents of fetch(showing(scan, layout.columns))) {
+      const rows: Row[] = []
+      const unsure: Row[] = []
+      for (const { r, u } of documents) (u ? unsure : rows).push(layout.decode(r))
+      const joined = unsure.length > 0 ? rows.concat(await joinHere(select, layout, unsure, fetch, params)) : rows
+      yield joined.filter(this.passes)
     }
   }
 }
@@ -50,7 +59,7 @@ export class Run {
  */
 export function flagOdd(scan: Scan, columns: readonly Column[], doubts: readonly unknown[], kept: Document) {
   const distinct = [...new Set(columns)]
-  const values = distinct.map((column) => reference(scan.pathOf(column)))
+  const values = valuesOf(scan, distinct)
   const reasons = [...doubts, ...distinct.map((column, at) => irregular(column, values[at]))]
   const odd = { $or: [...new Map(reasons.map((reason) => [JSON.stringify(reason), reason])).values()] }
   const fields = Object.fromEntries(values.map((value, at) => [`v${at}`, { $ifNull: [value, null] }]))

@@ -2,7 +2,7 @@ import type { Document } from 'mongodb'
 import type { Column, LocalFilter, TableRef } from '../../src/source/select.ts'
 import { and, conjunctsOf, isJunction } from '../../src/values/filter.ts'
 import type { Params } from '../../src/values/operand.ts'
-import { collectionOf, inElement, isPlainPath, leadsIndex } from './collection.ts'
+import { collectionOf, inElement, isPlainPath, leadsIndex, reference } from './collection.ts'
 import { isEverything, narrow } from './filter.ts'
 import { columnsOf } from './layout.ts'
 
@@ -19,6 +19,8 @@ export type Fetch = (pipeline: Pipeline) => AsyncIterable<Document[]>
 /** The start of a pipeline: it gives every row that satisfies a filter, and perhaps some that raise a doubt. */
 export interface Scan extends Pipeline {
   readonly doubts: readonly unknown[]
+  /** With joins, the expression that tells whether the row may have the wrong partners. */
+  readonly unsure?: string
   pathOf(column: Column): string
 }
 
@@ -28,6 +30,13 @@ export const extend = (scan: Pipeline, ...stages: Document[]): Pipeline => ({
   ...scan,
   stages: [...scan.stages, ...stages],
 })
+
+export const valuesOf = (scan: Scan, columns: readonly Column[]): unknown[] =>
+  columns.map((column) => reference(scan.pathOf(column)))
+
+/** Gives `{ r }` for each row, with the columns' values as an array. */
+export const showing = (scan: Scan, columns: readonly Column[]): Pipeline =>
+  extend(scan, { $project: { _id: 0, r: valuesOf(scan, columns), ...(scan.unsure && { u: scan.unsure }) } })
 
 /** The columns in which the filter looks up values that an index can find. */
 export function lookedUp(where: LocalFilter): Column[] {

@@ -8,9 +8,10 @@ import { grade } from './filter.ts'
 import type { Batches } from './finish.ts'
 import { formOf } from './forms.ts'
 import { comparedBy, groups } from './groups.ts'
+import { canJoin } from './joins.ts'
 import { Layout } from './layout.ts'
 import { Run } from './run.ts'
-import { canUnwind, type Fetch, scanRows } from './scan.ts'
+import { canUnwind, type Fetch } from './scan.ts'
 import { describeSelect } from './text.ts'
 import { firstRows, firstRowsPerParent } from './top.ts'
 
@@ -26,14 +27,13 @@ export function compile(select: Select): MongoStatement | undefined {
     select,
     layout,
     text: describeSelect(select),
-    run: (fetch, params) =>
-      answer(new Run(select, layout, params, fetch, (where) => scanRows(select.from, where, params))),
+    run: (fetch, params) => answer(new Run(select, layout, params, fetch)),
   }
 }
 
 function canRun(select: Select): boolean {
   const { from, where, output, groupBy, order = [], limit, offset, per = [], joins = [], lock } = select
-  if (joins.length > 0 || !canUnwind(from)) return false
+  if ((joins.length > 0 && !canJoin(select)) || !canUnwind(from)) return false
   const outputs = [...output, ...order.map(({ by }) => by)]
   if (!groupBy && outputs.some(isAggregate)) return false
   if (!groupBy && !limit && !offset && order.length === 0) return true

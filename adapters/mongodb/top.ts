@@ -22,7 +22,7 @@ const orderColumns = ({ select }: Run): Column[] => (select.order ?? []).map(({ 
 /** Marks the odd documents, and sorts them before all others. */
 export function sortStages(run: Run, scan: Scan): Document[] {
   if (!run.select.order?.length) return [{ $project: { _id: 0, r: run.values(scan) } }]
-  const { stage, keyOf } = flagOdd(scan, orderColumns(run), [], { r: run.values(scan) })
+  const { stage, keyOf } = flagOdd(scan, orderColumns(run), scan.unsure ? [scan.unsure] : [], { r: run.values(scan) })
   const { fields, sort } = sortKeys(run.select.order, ({ by }) => keyOf(by as Column))
   return [stage, { $set: fields }, { $sort: { odd: -1, ...sort } }]
 }
@@ -35,13 +35,16 @@ export async function firstRows(run: Run): Promise<Row[]> {
   const window = windowOf(run)
   if (window.end === window.start) return []
   const scan = run.scan(and([run.select.where, ...(await indexedBound(run, window))]))
-  if (scan.collated) return rankEach(run.rows(scan), () => [], window)
+  if (orderColumns(run).length === 0 && scan.unsure) return anyRows(run, scan, window)
+  const rankHere = (): Promise<Row[]> => rankEach(run.rows(scan), () => [], window)
+  if (orderColumns(run).length > 0 && scan.collated) return rankHere()
 
   async function attempt(limit: Document[]): Promise<{ rows: Row[]; complete: boolean }> {
     const ranking = new Ranking(window)
     const tidy = { $project: { r: 1, odd: { $cond: ['$odd', true, '$$REMOVE'] } } }
     let [fetched, regular] = [0, 0]
     for await (const documents of run.fetch(extend(scan, ...sortStages(run, scan), ...limit, tidy))) {
+      if (scan.unsure && documents[0]?.odd) return { rows: await rankHere(), complete: true }
       fetched += documents.length
       for (const { r, odd } of documents) {
         const row = run.layout.decode(r)
@@ -56,6 +59,12 @@ export async function firstRows(run: Run): Promise<Row[]> {
 
   const first = await attempt([{ $limit: window.end }])
   return first.complete ? first.rows : (await attempt([])).rows
+}
+
+async function anyRows(run: Run, scan: Scan, { start, end }: Window): Promise<Row[]> {
+  const found: Row[] = []
+  for await (const rows of run.rows(scan)) if (found.push(...rows) >= end) break
+  return found.slice(start, end)
 }
 
 /**
@@ -101,7 +110,7 @@ export async function firstRowsPerParent(run: Run): Promise<Row[]> {
   const window = windowOf(run)
   if (window.end === window.start) return []
   const scan = run.scan(run.select.where)
-  const ranks = collectionOf(run.select.from).ranks && window.end <= rowsPerParentMax && !scan.doubts.includes(true)
+  const ranks = collectionOf(run.select.from).modern && window.end <= rowsPerParentMax && !scan.doubts.includes(true)
   const ranked = ranks ? await rankAtServer(run, scan, window) : undefined
   return ranked ?? rankEach(run.rows(scan), run.layout.picker(run.select.per ?? []), window)
 }

@@ -113,7 +113,7 @@ export async function assertSelect(
     const given: string[] = (await source.read(statement, params)).map(spell)
     const actual = exact ? given : given.filter((row) => expected.includes(row))
     if (!select.order?.length || select.per?.length) for (const rows of [expected, actual]) rows.sort()
-    const context = `${statement.text}\nwith ${quote(params)}\ngave     ${actual}\nexpected ${expected}`
+    const context: string = `${statement.text}\nwith ${quote(params)}\ngave     ${actual}\nexpected ${expected}`
     assert.deepEqual(actual, expected, context)
   }
   return true
