@@ -3,6 +3,7 @@
  * session must use utf8mb4, UTC and `mysqlSqlMode`, and its driver must leave long numbers, times and JSON as text.
  */
 import { toBuffer } from '../../src/values/convert.ts'
+import { EntenteError } from '../../src/values/errors.ts'
 import { isNumeric, isTemporal } from '../../src/values/types.ts'
 import { unaddable } from '../sql/addition.ts'
 import { cannotAdd, fitAmount, fitted } from '../sql/capacity.ts'
@@ -25,6 +26,8 @@ export const mysqlSqlMode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ALLOW_INVAL
 
 /** Replacements are filled up to a few counts, as lists are. */
 const foldCounts = [0, 4, 12, 32]
+/** Each is a nested call, and the server's stack is small. */
+const foldsMax = 128
 const decimalScaleMax = 30
 
 const dialect: Dialect<MysqlColumn, MysqlTable> = {
@@ -48,6 +51,12 @@ const dialect: Dialect<MysqlColumn, MysqlTable> = {
   match(text, syntax, pattern, draft) {
     const like = likeOf(pattern, syntax === 'ilike')
     const folds = [...like.folds]
+    if (folds.length > foldsMax) {
+      throw new EntenteError(
+        'LIMIT_EXCEEDED',
+        `on MySQL, an _ilike pattern may have ${foldsMax} different letters at most`,
+      )
+    }
     const count = foldCounts.find((candidate) => candidate >= folds.length) ?? folds.length
     draft.once ||= !foldCounts.includes(count)
     for (let index = 0; index < count; index++) draft.params.push(...(folds[index] ?? ['', '']))
@@ -76,10 +85,11 @@ const dialect: Dialect<MysqlColumn, MysqlTable> = {
     return typeof stored === 'number' ? stored : String(stored)
   },
 
-  add({ sql, column, type, label }, amount, draft) {
+  add(use, amount, draft) {
+    const { sql, column, type, label } = use
     const { capacity, base } = column
-    if (capacity.held === 'float' && type !== 'numeric') {
-      draft.params.push(Number(amount))
+    if (capacity.held === 'float' && type === 'float') {
+      draft.params.push(Number(fitAmount(capacity, amount, label)))
       return `${sql} + ${mark}`
     }
     const text = /char|text/.test(base)
@@ -88,9 +98,14 @@ const dialect: Dialect<MysqlColumn, MysqlTable> = {
     const digits = fitAmount({ ...capacity, scale }, amount, label)
     const decimal = (operand: string): string => `cast(${operand} as decimal(65, ${scale}))`
     draft.params.push(digits)
-    if (!text) return `${capacity.held === 'float' ? decimal(sql) : sql} + ${decimal(mark)}`
-    const sum = `trim(trailing '.' from trim(trailing '0' from ${decimal(sql)} + ${decimal(mark)}))`
-    return `if(${matching(sql, addableSpelling(type))}, ${sum}, ${refusal({ sql, column, type, label })})`
+    const sum = `${decimal(sql)} + ${decimal(mark)}`
+    if (capacity.held === 'float') {
+      draft.params.push(digits, digits)
+      return `if(${decimal(`${sum} + 0e0`)} = ${sum}, ${sum}, ${refusal(use)})`
+    }
+    if (!text) return `${sql} + ${decimal(mark)}`
+    const trimmed = `trim(trailing '.' from trim(trailing '0' from ${sum}))`
+    return `if(${matching(sql, addableSpelling(type))}, ${trimmed}, ${refusal(use)})`
   },
   refusal,
 }

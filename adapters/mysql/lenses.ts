@@ -109,7 +109,7 @@ function temporalLens({ sql, type, column }: MysqlUse, held: TemporalType): Lens
       held,
       scale: column.capacity.scale,
       valid: stamp ? `year(${sql}) > 0` : realDay,
-      blank: `${sql} + 0 = 0`,
+      blank: `${sql} = '0000-00-00'`,
       midnight: `time_to_sec(${sql}) = 0 and microsecond(${sql}) = 0`,
       reader(as) {
         const read = timeReader(as)
@@ -144,11 +144,13 @@ const exactCollations = ['utf8mb4_nopad_bin', 'utf8mb4_0900_bin']
 
 function stringLens({ sql, type, column }: MysqlUse): Lens {
   const { base, charset, collation = base, indexed, capacity } = column
-  const bare: Comparand = { sql, slot: mark, domain: collation }
+  // In a list of tuples, MariaDB would compare a parameter's bytes without converting them.
+  const slot = charset && !isUtf8(charset) ? `convert(${mark} using ${charset}) collate ${collation}` : mark
+  const bare: Comparand = { sql, slot, domain: collation }
   return textLens(
     {
       own: ownText(bare, column),
-      indexed: indexed && (charset || base === 'uuid') ? bare : undefined,
+      indexed: indexed && (/char|text/.test(base) || (base === 'uuid' && type === base)) ? bare : undefined,
       length: capacity.length,
       matches: (expression) => matching(sql, expression),
       number: { sql: castTo('decimal(20, 0)', inUnicode(sql)), slot: castTo('signed') },

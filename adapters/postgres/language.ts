@@ -73,20 +73,26 @@ const dialect: Dialect<PostgresColumn, PostgresTable> = {
     return text
   },
 
-  add({ sql, column, type, label }, amount, draft) {
+  add(use, amount, draft) {
+    const { sql, column, type, label } = use
     const { held, single } = column.capacity
-    if (held === 'float' && type !== 'numeric') {
+    if (held === 'float' && type === 'float') {
       draft.params.push(String(amount))
       return `${single ? `${sql}::text::float8` : sql} + ${mark}::float8`
     }
+    if (held === 'float') {
+      const sum = `(${sql}::text::numeric + ${mark}::numeric)`
+      draft.params.push(...Array<string>(3).fill(decimalOf(amount)))
+      return `case when ${sum}::${column.base}::text::numeric = ${sum} then ${sum} else ${refusal(use)} end`
+    }
     if (isNumeric(held)) {
       draft.params.push(fitAmount(column.capacity, amount, label))
-      return `${held === 'float' ? `${sql}::text::numeric` : sql} + ${mark}::numeric`
+      return `${sql} + ${mark}::numeric`
     }
     if (!isText(column)) throw cannotAdd(label, column.nativeType, type)
     draft.params.push(decimalOf(amount))
     const sum = `trim_scale(${sql}::text::numeric + ${mark}::numeric)::text`
-    return `case when ${matching(sql, addableSpelling(type))} then ${sum} else ${refusal({ sql, column, type, label })} end`
+    return `case when ${matching(sql, addableSpelling(type))} then ${sum} else ${refusal(use)} end`
   },
   refusal,
 }

@@ -4,7 +4,7 @@ import { type Operand, resolve } from '../../src/values/operand.ts'
 import { likePrefix, matcherOf } from '../../src/values/pattern.ts'
 import type { Typed, Value } from '../../src/values/types.ts'
 import type { Dialect } from './dialect.ts'
-import { among, candidatesOf, type Key, membership, no, yes } from './equality.ts'
+import { among, candidatesOf, type Key, membership, no, spanning, yes } from './equality.ts'
 import { allOf, guardOf, isNotNull, isNull, type Lens } from './lens.ts'
 import { type Draft, mark, type Slot } from './template.ts'
 
@@ -27,6 +27,25 @@ export function conditionSql(dialect: Dialect, lens: Lens, condition: Condition<
     fill(params, draft) {
       const tuples = resolve(condition.operand, params).map((value) => [value])
       return negated ? excluding(dialect, key, tuples, draft) : membership(dialect, [key], tuples, draft)
+    },
+  }
+}
+
+/** For a condition that the engine cannot decide: a looser one that an index serves, if there is any. */
+export function looseSql(lens: Lens, condition: Condition<Typed>): Slot | undefined {
+  const { span } = lens
+  const shown = `${lens.sql} near ${mark}`
+  if (span && condition.kind === 'in' && !condition.negated) {
+    const { ref, operand } = condition
+    return { shown, fill: (params, draft) => spanning(lens, ref.type, resolve(operand, params), draft) ?? yes }
+  }
+  if (!span || condition.kind !== 'compare' || condition.op === 'neq') return undefined
+  const { op, operand } = condition
+  return {
+    shown,
+    fill(params, draft) {
+      const value = resolve(operand, params)
+      return span(op.startsWith('lt') ? null : value, op.startsWith('gt') ? null : value, draft) ?? yes
     },
   }
 }

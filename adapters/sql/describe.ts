@@ -1,5 +1,6 @@
 /** What the engines' descriptions of a table have in common. */
 import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
+import { groupBy } from '../../src/values/collections.ts'
 import { EntenteError, quote } from '../../src/values/errors.ts'
 import type { ReferentialAction, Referrer, SqlColumn, SqlTable } from './language.ts'
 
@@ -12,13 +13,7 @@ export function noSuchTable({ schema, table }: TableName): EntenteError {
 
 /** The items by a key, in the order of their first appearance. */
 export function grouped<T>(items: readonly T[], keyOf: (item: T) => unknown): [T, ...T[]][] {
-  const groups = new Map<unknown, [T, ...T[]]>()
-  for (const item of items) {
-    const group = groups.get(keyOf(item))
-    if (group) group.push(item)
-    else groups.set(keyOf(item), [item])
-  }
-  return [...groups.values()]
+  return [...groupBy(items, keyOf).values()] as [T, ...T[]][]
 }
 
 export const isIndexed = (indexes: readonly Index[], column: string): boolean =>

@@ -55,13 +55,24 @@ export function membership(dialect: Dialect, keys: readonly Key[], given: readon
   if (candidates.rows.length === 0) return no
   const found = keys.some(({ lens }) => lens.lookup) && lookedUp(dialect, keys, candidates, draft)
   if (found === no) return no
-  const spans = keys.map(({ lens, type }, index) => {
-    if (!lens.span || lens.lookup) return undefined
-    const values = candidates.tuples.map((tuple) => tuple[index] ?? null).sort(comparatorOf(type))
-    return lens.span(values[0] ?? null, values.at(-1) ?? null, draft)
-  })
+  const spans = keys.map(
+    ({ lens, type }, index) =>
+      lens.span &&
+      spanning(
+        lens,
+        type,
+        candidates.tuples.map((tuple) => tuple[index] ?? null),
+        draft,
+      ),
+  )
   const terms = keys.map(({ term }) => term)
   return must(allOf(found, ...spans, among(dialect, terms, candidates.rows, draft)))
+}
+
+/** An indexed condition that holds at least for these values. */
+export function spanning(lens: Lens, type: TypeName, values: readonly Value[], draft: Draft): string | undefined {
+  const sorted = values.toSorted(comparatorOf(type))
+  return lens.span?.(sorted[0] ?? null, sorted.at(-1) ?? null, draft)
 }
 
 function lookedUp(dialect: Dialect, keys: readonly Key[], candidates: Candidates, draft: Draft): string | undefined {

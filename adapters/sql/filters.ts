@@ -1,10 +1,12 @@
 /** A filter as SQL. What the engine cannot decide counts as true, which keeps every matching row. */
 import type { Equalities, Exists, Grade, LocalFilter, LocalLeaf, Lock, Tuples } from '../../src/source/select.ts'
+import { groupBy } from '../../src/values/collections.ts'
 import { isJunction } from '../../src/values/filter.ts'
 import { resolve } from '../../src/values/operand.ts'
-import { conditionSql } from './conditions.ts'
+import { conditionSql, looseSql } from './conditions.ts'
 import { equalColumns, type Key, membership, no, yes } from './equality.ts'
 import { type Scope, sqlTable } from './scope.ts'
+import { mark } from './template.ts'
 
 export interface Graded {
   /** It may stand beside `and` without brackets. */
@@ -21,9 +23,25 @@ export function filterSql(scope: Scope, filter: LocalFilter, lock?: Lock): Grade
   if (parts.length === 0) return { sql: filter.kind === 'and' ? yes : no, grade: 'exact' }
   const kept = parts.filter(({ grade }) => grade !== 'unsupported').map(({ sql }) => sql)
   if (kept.length === 0 || (filter.kind === 'or' && kept.length < parts.length)) return unsupported
-  const sql = joined(kept, filter.kind)
+  const sql = joined(filter.kind === 'and' ? [...closedSpans(scope, filter.filters), ...kept] : kept, filter.kind)
   const grade = parts.every((part) => part.grade === 'exact') ? 'exact' : 'inexact'
   return { sql: filter.kind === 'or' ? `(${sql})` : sql, grade }
+}
+
+/** A span may be a choice of ranges, and no engine intersects two of those. So both bounds go into one more. */
+function closedSpans(scope: Scope, conjuncts: readonly LocalFilter[]): string[] {
+  const bounds = conjuncts.filter((conjunct) => conjunct.kind === 'compare')
+  const byColumn = groupBy(bounds, ({ ref }) => `${scope.alias(ref.table)} ${ref.type} ${ref.name}`)
+  return [...byColumn.values()].flatMap((alike) => {
+    const [low, high] = ['gt', 'lt'].map((side) => alike.find(({ op }) => op.startsWith(side)))
+    const lens = low && scope.lens(low.ref)
+    const span = lens?.span
+    if (!span || !low || !high) return []
+    return scope.template.add({
+      shown: `${lens.sql} near (${mark}, ${mark})`,
+      fill: (params, draft) => span(resolve(low.operand, params), resolve(high.operand, params), draft) ?? yes,
+    })
+  })
 }
 
 const chainLengthMax = 32
@@ -38,9 +56,11 @@ function joined(parts: readonly string[], operator: string): string {
 function leafSql(scope: Scope, leaf: LocalLeaf, lock: Lock | undefined): Graded {
   if (leaf.kind === 'exists') return existsSql(scope, leaf, lock)
   if (leaf.kind === 'tuples') return tuplesSql(scope, leaf)
-  const sql = conditionSql(scope.dialect, scope.lens(leaf.ref), leaf)
+  const lens = scope.lens(leaf.ref)
+  const exact = conditionSql(scope.dialect, lens, leaf)
+  const sql = exact ?? looseSql(lens, leaf)
   if (sql === undefined) return unsupported
-  return { sql: typeof sql === 'string' ? sql : scope.template.add(sql), grade: 'exact' }
+  return { sql: typeof sql === 'string' ? sql : scope.template.add(sql), grade: exact ? 'exact' : 'inexact' }
 }
 
 function tuplesSql(scope: Scope, { columns, operand }: Tuples): Graded {

@@ -46,6 +46,8 @@ export type ReferentialAction = 'none' | 'cascade' | 'set null' | 'set default'
 
 /** Another table's (or this one's) foreign key to this table. */
 export interface Referrer {
+  /** The id of the table that has the key. */
+  readonly id: string
   readonly table: TableName
   readonly columns: readonly string[]
   readonly targetColumns: readonly string[]

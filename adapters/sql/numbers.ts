@@ -1,7 +1,8 @@
 /** Lenses for columns of numbers. They compare the bare column, so its index serves whatever it is read as. */
 import { compareDecimals, divideDecimals, parseDecimal, scaleOf } from '../../src/values/decimal.ts'
 import { must } from '../../src/values/errors.ts'
-import { isNumeric, type TypeName, type Value } from '../../src/values/types.ts'
+import { temporalToMs } from '../../src/values/time.ts'
+import { isNumeric, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
 import { converted, converting, readAs } from './conversions.ts'
 import type { Parameter } from './language.ts'
 import { allOf, at, both, type Comparand, type Decode, type Lens, type Place, type Term } from './lens.ts'
@@ -106,6 +107,7 @@ export function numberLens(numbers: Numbers, type: TypeName): Lens {
   const decode = converting(held, type, numbers.decode)
   const whole = !numbers.whole && `${sql} = floor(${sql})`
   if (type === 'boolean') return { sql, decode, ...truth(numbers, allOf(finite, whole)) }
+  if (isTemporal(type) && numbers.whole) return seconds(numbers, type, decode)
   if (!isNumeric(type)) return converted(numberLens(numbers, held), held, type, numbers.spelled)
   if (numbers.single && (type === 'int' || type === 'bigint')) return { sql, decode, good: false }
 
@@ -135,7 +137,7 @@ function around({ sql, slot, place }: Numbers, low: Value, high: Value, draft: D
   return allOf(bound(low, -1, '>='), bound(high, 1, '<='))
 }
 
-function truth({ sql, bit }: Numbers, good: string | undefined): Pick<Lens, 'good' | 'equal' | 'ordered'> {
+function truth({ sql, bit }: Numbers, good: string | undefined): Pick<Lens, 'good' | 'equal' | 'ordered' | 'span'> {
   const sign = `abs(sign(${sql}))`
   const term: Term = {
     sql: good ? `case when ${good} then ${sign} end` : sign,
@@ -145,7 +147,21 @@ function truth({ sql, bit }: Numbers, good: string | undefined): Pick<Lens, 'goo
     decode: readAs('boolean'),
     screened: true,
   }
-  return { good, ...both(term) }
+  const span: Lens['span'] = (low, high) => (high === false ? `${sql} = 0` : low === true ? `${sql} <> 0` : undefined)
+  return { good, ...both(term), span }
+}
+
+/** The seconds since 1970 of the years 1 to 9999. */
+const secondsRange = ['-62135596800', '253402300799'] as const
+
+function seconds({ sql, slot, element, place, finite }: Numbers, type: TypeName, decode: Decode): Lens {
+  const dated = `${sql} between ${secondsRange[0]} and ${secondsRange[1]}`
+  const placeTime: Placing = (value) => {
+    const { ms, micros } = temporalToMs(String(value))
+    return place(must(parseDecimal(`${BigInt(ms) * 1000n + BigInt(micros)}e-6`)))
+  }
+  const good = allOf(finite, dated, type === 'date' && `mod(${sql}, 86400) = 0`)
+  return { sql, decode, good, ...both({ sql, slot, element, place: placeTime, decode }) }
 }
 
 /** Whether different decimals of this range and scale are always different doubles. */

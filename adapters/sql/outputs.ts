@@ -57,6 +57,10 @@ export function expressionsOf(selected: readonly Selected[]): string[] {
   return all.length > 0 ? all : ['1']
 }
 
+/** A driver may refuse a result column that is named like one of JavaScript's own properties, such as `__proto__`. */
+export const resultList = (expressions: readonly string[]): string =>
+  expressions.map((sql, index) => (/__\W$/.test(sql) ? `${sql} as c${index}` : sql)).join(', ')
+
 /** Decodes in place, a column at a time, and passes over the columns that need nothing. */
 export function rowDecoder(selected: readonly Selected[]): (rows: RawRow[]) => Row[] {
   const steps = selected.flatMap(({ decode }, index) => (decode === asIs ? [] : [{ decode, index }]))

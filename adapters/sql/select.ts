@@ -6,7 +6,7 @@ import type { Dialect } from './dialect.ts'
 import { yes } from './equality.ts'
 import { filterSql, joinSql } from './filters.ts'
 import type { SqlStatement } from './language.ts'
-import { aggregateOf, expressionsOf, groupKey, rowDecoder, type Selected, termSql } from './outputs.ts'
+import { aggregateOf, expressionsOf, groupKey, resultList, rowDecoder, type Selected, termSql } from './outputs.ts'
 import { Scope, sqlTable } from './scope.ts'
 import { mark } from './template.ts'
 
@@ -33,7 +33,7 @@ export function compileSelect(dialect: Dialect, select: Select): SqlStatement | 
   if (ranked) sql = rankedSql(scope, select, query, expressions, windowOf(partition, order))
   else {
     if (order.length > 0) query.orderByRaw(order.join(', '))
-    sql = query.select(dialect.knex.raw(expressions.join(', '))).toSQL().sql + limitSql(scope, select)
+    sql = query.select(dialect.knex.raw(resultList(expressions))).toSQL().sql + limitSql(scope, select)
   }
   if (lock) {
     const tables = [select.from, ...joins.map(({ table }) => table)]

@@ -5,6 +5,7 @@ import { BadValue, type Cell, isNumeric, isTemporal, type TypeName } from '../..
 import type { Dialect } from './dialect.ts'
 import type { Run, SqlColumn, SqlTable } from './language.ts'
 import type { Lens } from './lens.ts'
+import { resultList } from './outputs.ts'
 import { useOf } from './scope.ts'
 
 const sampleRows = 1000
@@ -36,7 +37,7 @@ export async function sampled(dialect: Dialect, run: Run, table: SqlTable, known
   const cells = lenses.map(({ column, lens }) =>
     hasRange(column.type) ? lens.sql : `substr(${dialect.asText(lens.sql)}, 1, ${sampleCharacters})`,
   )
-  const sample = await run(`select ${cells.join(', ') || '1'} from ${table.sql} limit ${sampleRows}`)
+  const sample = await run(`select ${resultList(cells) || '1'} from ${table.sql} limit ${sampleRows}`)
   const whole = sample.length < sampleRows
   const rows = whole ? sample.length : Math.max(sampleRows, await known.rows())
   const columns = new Map<string, ColumnStatistics>()

@@ -2,9 +2,10 @@
 import { spellingsOf, uuidSpelling, wholeSpelling } from '../../src/values/spellings.ts'
 import type { TypeName } from '../../src/values/types.ts'
 import { converted, converting, readAs } from './conversions.ts'
-import { at, both, type Comparand, type Lens, type Lookup, type Term } from './lens.ts'
+import { allOf, at, both, type Comparand, type Lens, type Lookup, type Term } from './lens.ts'
 import { int32, int64 } from './numbers.ts'
 import { afterPrefix } from './patterns.ts'
+import { dayNear } from './times.ts'
 
 export interface Texts {
   /** The column as a string. */
@@ -42,6 +43,10 @@ export function textLens(texts: Texts, type: TypeName): Lens {
     }
     case 'uuid':
       return screening(lower, `case when ${matches(uuidSpelling)} then ${lower.sql} end`, lookupOf(texts, type))
+    case 'date':
+    case 'timestamp':
+    case 'timestamptz':
+      return { ...converted(own, 'string', type), span: texts.indexed && daysAround(texts.indexed) }
     default:
       return converted(own, 'string', type)
   }
@@ -51,6 +56,17 @@ function lookupOf({ indexed, length }: Texts, type: 'int' | 'bigint' | 'uuid'): 
   return (
     indexed && { ...indexed, domain: undefined, several: true, spellings: (value) => spellingsOf(type, value, length) }
   )
+}
+
+/** A time's text starts with a date, which its zone moves by a day at most. Dates sort alike in every collation. */
+function daysAround({ sql, slot }: Comparand): Lens['span'] {
+  return (low, high, draft) => {
+    const bound = (day: string | undefined, symbol: string): string | undefined => {
+      if (day !== undefined) draft.params.push(day)
+      return day && `${sql} ${symbol} ${slot}`
+    }
+    return allOf(bound(dayNear(low, -1), '>='), bound(dayNear(high, 2), '<'))
+  }
 }
 
 /** A prefix as a range of a term that sorts by code point. */

@@ -53,7 +53,8 @@ function placeAmong({ held, scale = 6, limits }: Times, text: string): Place {
 
 const dayMs = 24 * 60 * 60 * 1000
 
-/** The date some days from a time; `undefined` past the years 1 to 9999. */
+/** The date some days from a time; `undefined` for no time, and past the years 1 to 9999. */
 export function dayNear(value: Value, days: number): string | undefined {
+  if (value === null) return undefined
   return temporalFromMs('timestamp', temporalToMs(String(value)).ms + days * dayMs)?.slice(0, 10)
 }

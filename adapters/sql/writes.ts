@@ -9,6 +9,7 @@ import type { Dialect } from './dialect.ts'
 import { type Key, membership, yes } from './equality.ts'
 import type { Batch, Language, Parameter } from './language.ts'
 import { isNull } from './lens.ts'
+import { resultList } from './outputs.ts'
 import { sqlTable, useOf } from './scope.ts'
 import { type Draft, mark, withPlaceholders } from './template.ts'
 
@@ -97,7 +98,7 @@ export function writesOf(dialect: Dialect): Writes {
 
     matching({ table, match }, output) {
       const info = sqlTable(table.info)
-      const cells = output.join(', ') || '1'
+      const cells = resultList(output) || '1'
       const start = opening(`select ${cells} ${info.sql}`, () =>
         knex.select(knex.raw(cells)).fromRaw(`${info.sql} as t0`),
       )
@@ -107,7 +108,7 @@ export function writesOf(dialect: Dialect): Writes {
 }
 
 const returningSql = (returning: readonly string[] = []): string =>
-  returning.length > 0 ? ` returning ${returning.join(', ')}` : ''
+  returning.length > 0 ? ` returning ${resultList(returning)}` : ''
 
 function chunksOf<T extends readonly unknown[]>(rows: readonly T[]): T[][] {
   const chunks: T[][] = []

@@ -12,7 +12,16 @@ export async function tables(run: Run): Promise<TableName[]> {
   return rows.map(([table]) => ({ table: String(table) }))
 }
 
-export async function describe(run: Run, name: TableName): Promise<SqlTable> {
+interface Definition {
+  readonly table: string
+  readonly kind: string
+  readonly strict: boolean
+  readonly hasRowIds: boolean
+  readonly sql: string
+  readonly utf8: boolean
+}
+
+async function definitionOf(run: Run, name: TableName): Promise<Definition> {
   const [found] = await run(
     `select listed.name, listed.type, strict, wr, sql, (select encoding from pragma_encoding)
      from pragma_table_list(?) as listed join sqlite_schema as defined on defined.name = listed.name
@@ -20,67 +29,118 @@ export async function describe(run: Run, name: TableName): Promise<SqlTable> {
     [name.table],
   )
   if (!found || (name.schema ?? 'main') !== 'main' || name.table.includes('\0')) throw noSuchTable(name)
-  const [table, kind, strict, withoutRowId, definition, encoding] = found.map(String) as [string, ...string[]]
-  const view = kind === 'view'
-  // The parts of a union need not be of the type that the first one declares.
-  const untyped = kind === 'virtual' || (view && /\bunion\b/i.test(definition ?? ''))
+  const [table = '', kind = '', strict, withoutRowIds, sql = '', encoding] = found.map(String)
+  const hasRowIds = kind === 'table' && withoutRowIds === '0'
+  return { table, kind, strict: strict === '1', hasRowIds, sql, utf8: encoding === 'UTF-8' }
+}
 
-  const declared = await run(
-    'select name, type, "notnull", dflt_value, pk, hidden from pragma_table_xinfo(?) where hidden <> 1',
-    [table],
-  )
-  const primaryKey = await primaryKeyOf(run, table)
-  const parts = await run(
+/** One column of one index. */
+interface IndexPart {
+  readonly index: string
+  /** Null for an expression. */
+  readonly column: string | null
+  readonly unique: boolean
+  readonly primary: boolean
+  readonly collation: string
+}
+
+async function indexPartsOf(
+  run: Run,
+  { table, hasRowIds }: Definition,
+  primaryKey: readonly string[],
+): Promise<IndexPart[]> {
+  const rows = await run(
     `select listed.name, part.name, listed."unique", origin, lower(coll)
      from pragma_index_list(?) as listed, pragma_index_xinfo(listed.name) as part
      where not partial and key order by seq, seqno`,
     [table],
   )
-  const byRowId =
-    kind === 'table' && withoutRowId === '0' && primaryKey.length === 1 && !parts.some((part) => part[3] === 'pk')
+  const parts = rows.map(([index, column, unique, origin, collation]) => ({
+    index: String(index),
+    column: column === null ? null : String(column),
+    unique: Number(unique) === 1,
+    primary: origin === 'pk',
+    collation: String(collation),
+  }))
+  const [key] = primaryKey
+  if (!hasRowIds || key === undefined || parts.some(({ primary }) => primary)) return parts
+  return [{ index: rowIds, column: key, unique: true, primary: true, collation: 'binary' }, ...parts]
+}
 
-  const columns = declared.map(([column, type, required, initial, position, hidden]): SqliteColumn => {
-    const nativeType = String(type)
-    const counter = byRowId && Number(position) > 0
-    const computed = Number(hidden) > 0
-    const anything = untyped || (strict === '1' && /^any$/i.test(nativeType))
-    const collations = parts.filter((part) => part[1] === column).map((part) => String(part[4]))
-    const scale = /^(?:dec|num).*,\s*(\d+)\s*\)/i.exec(nativeType)?.[1]
-    return {
-      name: String(column),
-      type: typeOf(nativeType),
-      nativeType,
-      nullable: !Number(required) && !Number(position),
-      scale: scale === undefined ? undefined : Number(scale),
-      default: initial === null ? undefined : String(initial),
-      generated: counter || computed,
-      computed,
-      counter,
-      volatile: false,
-      affinity: anything ? 'none' : affinityOf(nativeType),
-      strict: counter || (strict === '1' && !computed),
-      indexedBy:
-        counter || view
-          ? ['binary']
-          : collations.filter((collation) => ['binary', 'nocase', 'rtrim'].includes(collation)),
-      utf8: encoding === 'UTF-8',
-    }
-  })
+/** Stands for the index that a primary key does not need when it is the row id. No index can have this name. */
+const rowIds = 'sqlite_rowid'
+
+export async function describe(run: Run, name: TableName): Promise<SqlTable> {
+  const definition = await definitionOf(run, name)
+  const { table, kind } = definition
+  const primaryKey = await primaryKeyOf(run, table)
+  const parts = await indexPartsOf(run, definition, primaryKey)
+  const columns: SqliteColumn[] = []
+  const declared = 'select name, type, "notnull", dflt_value, pk, hidden from pragma_table_xinfo(?) where hidden <> 1'
+  for (const row of await run(declared, [table])) {
+    const own = parts.filter(({ column }) => column === row[0])
+    columns.push(columnOf(definition, row, own, await collationOf(run, definition, String(row[0]))))
+  }
   return completed(
     {
       name,
       id: table,
       sql: doubleQuoted(table),
-      view,
+      view: kind === 'view',
       returns: { insert: true, update: kind !== 'virtual', delete: kind !== 'virtual' },
       columns,
       primaryKey,
-      indexes: [...(byRowId ? [{ columns: primaryKey, unique: true }] : []), ...indexesOf(parts)],
+      indexes: indexesOf(parts),
       foreignKeys: linksOf(await run(`${keysSql} and defined.name = ? order by id, seq`, [table])).map(keyOf),
       transactional: true,
     },
     (id) => tiesOf(run, id),
   )
+}
+
+/** By how many of `a`, `A` and `a` with one and two blanks each tells apart. */
+const collationsByCount: Readonly<Record<string, string>> = { 4: 'binary', 3: 'nocase', 2: 'rtrim' }
+
+/** No pragma shows a column's collation, but a union compares by it. That fails for an application's own collation. */
+async function collationOf(run: Run, { table, kind, sql }: Definition, column: string): Promise<string | undefined> {
+  if (kind === 'table' && !/collate/i.test(sql)) return 'binary'
+  const none = `select ${doubleQuoted(column)} from ${doubleQuoted(table)} where 0`
+  const rows = await run(`select count(*) from (${none} union values ('a'), ('A'), ('a '), ('a  '))`).catch(() => [])
+  return collationsByCount[String(rows[0]?.[0])]
+}
+
+function columnOf(
+  definition: Definition,
+  row: RawRow,
+  parts: readonly IndexPart[],
+  collation: string | undefined,
+): SqliteColumn {
+  const { kind, strict, sql, utf8 } = definition
+  const [name, declared, required, initial, keyPosition, hidden] = row
+  const nativeType = String(declared)
+  const counter = parts.some(({ index }) => index === rowIds)
+  const computed = Number(hidden) > 0
+  // The parts of a union need not be as the first one is declared.
+  const mixed = kind === 'virtual' || (kind === 'view' && /\bunion\b/i.test(sql))
+  const scale = /^(?:dec|num).*,\s*(\d+)\s*\)/i.exec(nativeType)?.[1]
+  const indexedBy = kind === 'view' ? [collation ?? ''] : parts.map((part) => part.collation)
+  return {
+    name: String(name),
+    type: typeOf(nativeType),
+    nativeType,
+    nullable: !Number(required) && !Number(keyPosition),
+    scale: scale === undefined ? undefined : Number(scale),
+    default: initial === null ? undefined : String(initial),
+    generated: counter || computed,
+    computed,
+    counter,
+    volatile: false,
+    affinity: mixed || (strict && /^any$/i.test(nativeType)) ? 'none' : affinityOf(nativeType),
+    strict: counter || (strict && !computed),
+    collation,
+    indexedBy: indexedBy.filter((name) => Object.values(collationsByCount).includes(name)),
+    utf8,
+  }
 }
 
 async function primaryKeyOf(run: Run, table: string): Promise<string[]> {
@@ -89,10 +149,10 @@ async function primaryKeyOf(run: Run, table: string): Promise<string[]> {
   )
 }
 
-function indexesOf(parts: readonly RawRow[]): Index[] {
-  return grouped(parts, ([index]) => index)
-    .filter((index) => index.every(([, column]) => column !== null))
-    .map((index) => ({ columns: index.map(([, column]) => String(column)), unique: Number(index[0][2]) === 1 }))
+function indexesOf(parts: readonly IndexPart[]): Index[] {
+  return grouped(parts, ({ index }) => index)
+    .filter((index) => index.every(({ column }) => column !== null))
+    .map((index) => ({ columns: index.map(({ column }) => String(column)), unique: index[0].unique }))
 }
 
 /** A key spells its target as its author did, and may leave out the columns of a primary key. */

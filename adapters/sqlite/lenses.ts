@@ -85,11 +85,16 @@ function readInt(cell: unknown): ReturnType<Decode> {
   return (number | 0) === number ? number : readCell('int', cell)
 }
 
-function nativeText({ sql, column }: SqliteUse): Lens {
+/** A collation is named only where it is not the column's own, since the name hides the column from some plans. */
+const collated = ({ sql, column }: SqliteUse, collation: string): string =>
+  collation === column.collation ? sql : `${sql} collate ${collation}`
+
+function nativeText(use: SqliteUse): Lens {
+  const { sql, column } = use
   const { strict, indexedBy } = column
   const decode = strict ? asIs : readString
   const term: Term = {
-    sql: `${sql} collate binary`,
+    sql: collated(use, 'binary'),
     slot: mark,
     domain: 'text',
     place: (value) => at(String(value)),
@@ -103,7 +108,7 @@ function nativeText({ sql, column }: SqliteUse): Lens {
     good: strict ? undefined : `typeof(${sql}) = 'text'`,
     ...both(term),
     lookup: loose
-      ? { sql: `${sql} collate ${collation}`, slot: mark, domain: collation, spellings: (value) => [String(value)] }
+      ? { sql: collated(use, collation), slot: mark, domain: collation, spellings: (value) => [String(value)] }
       : undefined,
     text: sql,
     prefixed: indexedBy.includes('binary') ? rangeOfPrefix(term) : undefined,
@@ -114,7 +119,7 @@ function keyed(use: SqliteUse): Lens {
   const { sql, type, column } = use
   const key = `entente_key('${type}', ${sql})`
   const [collation] = column.indexedBy
-  const indexed = collation && `${sql} collate ${collation}`
+  const indexed = collation && collated(use, collation)
   const spellings = spellers[type]
   return {
     sql,
@@ -128,7 +133,10 @@ function keyed(use: SqliteUse): Lens {
       screened: true,
     }),
     lookup: indexed && spellings ? { sql: indexed, slot: mark, several: true, spellings } : undefined,
-    span: indexed && isTemporal(type) ? (low, high, draft) => period(indexed, low, high, draft) : undefined,
+    span:
+      indexed && isTemporal(type)
+        ? (low, high, draft) => period(indexed, column.affinity !== 'text', low, high, draft)
+        : undefined,
     text: type === 'string' ? key : undefined,
     sum: type === 'float' ? floatSum(key) : isNumeric(type) ? exactSum(sql) : undefined,
   }
@@ -145,6 +153,7 @@ function wholeSpellings(value: Value): Parameter[] {
 const spellers: Partial<Record<TypeName, Lookup['spellings']>> = {
   int: wholeSpellings,
   bigint: wholeSpellings,
+  boolean: (value) => (value ? undefined : ['false', ...wholeSpellings(0)]),
   uuid: (value) => [...spellingsOf('uuid', value), Buffer.from(String(value).replaceAll('-', ''), 'hex')],
   string(value) {
     const text = String(value)
@@ -158,14 +167,12 @@ const spellers: Partial<Record<TypeName, Lookup['spellings']>> = {
 }
 
 /** A time is text that starts with a date, a day off at most by its zone, or a number of seconds. */
-function period(sql: string, low: Value, high: Value, draft: Draft): string {
+function period(sql: string, counted: boolean, low: Value, high: Value, draft: Draft): string {
+  const range = `${sql} >= ${mark} and ${sql} < ${mark}`
+  draft.params.push(dayNear(low, -1) ?? '0000-', dayNear(high, 2) ?? ':')
+  if (!counted) return range
   const seconds = (value: Value, margin: number): number =>
     value === null ? margin * 1e12 : temporalToMs(String(value)).ms / 1000 + margin
-  draft.params.push(
-    (low && dayNear(low, -1)) || '0000-',
-    (high && dayNear(high, 2)) || ':',
-    seconds(low, -1),
-    seconds(high, 1),
-  )
-  return `(${sql} >= ${mark} and ${sql} < ${mark} or ${sql} >= ${mark} and ${sql} <= ${mark})`
+  draft.params.push(seconds(low, -1), seconds(high, 1))
+  return `(${range} or ${range})`
 }

@@ -16,6 +16,8 @@ export interface SqliteColumn extends SqlColumn {
   readonly affinity: Affinity
   /** The engine itself keeps other kinds of value out: it is a row id, or its table is `STRICT`. */
   readonly strict: boolean
+  /** Its own collation, if that is a built-in one. */
+  readonly collation: string | undefined
   /** The built-in collations of its indexes. */
   readonly indexedBy: readonly string[]
   /** Whether the file keeps text as UTF-8, whose bytes sort as code points do. */
