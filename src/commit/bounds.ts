@@ -5,7 +5,7 @@ export const answerMsMax = 5_000
 export const undoLockWaitMs = 3_000
 
 /** Added to a transaction's time limit to give the idle timeout of its branches. */
-export const idleMarginMs = 5_000
+export const idleMarginMs = 2_000
 
 /** The pauses between a transaction's own tries to finish after a failure. Then recovery takes over. */
 export const ownRetriesMs = [20, 100, 300]
@@ -19,8 +19,11 @@ export const recoveryWaitMsMax = 1_500
 /** The pause between rounds of recovery while something is unfinished. */
 export const retryMs = 250
 
-/** The pause between searches for a branch that prepared after its connection was given up. */
-export const sweepMs = 5_000
+/** For this long after a failure, each round also searches the sources for what a lost connection did late. */
+export const vigilMs = 5_000
+
+/** The pause between such searches at other times. */
+export const sweepMs = 15_000
 
 /** How long finished transactions gather before they leave the log, and their markers the sources. */
 export const trimMs = 100

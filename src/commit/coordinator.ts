@@ -61,7 +61,7 @@ async function start(context: Context): Promise<Coordinator> {
   }
 
   await recoverer.load()
-  await atMost(clock, recoveryWaitMsMax, recoverer.round(true))
+  await atMost(clock, recoveryWaitMsMax, recoverer.round())
 
   return {
     ...inspector,
@@ -76,7 +76,7 @@ async function start(context: Context): Promise<Coordinator> {
     once: (request, run) => idempotency.once(request, run),
     recovered: (source) => recoverer.recovered(source),
     async recover() {
-      await recoverer.round(true)
+      await recoverer.round()
       await janitor.trim()
       return inspector.list()
     },

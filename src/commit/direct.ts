@@ -29,7 +29,10 @@ export async function writeDirectly(
   const journal: Journal = {
     async intend(changes) {
       noteEffect([])
-      await dossier.save(log, { kind: 'intent', source, tables, changes }).catch((error: unknown) => {
+      const intent = { kind: 'intent', source, tables, changes } as const
+      await dossier.save(log, intent).catch((error: unknown) => {
+        // If it reached the disk, it must be cancelled there before another transaction makes the same change.
+        if (hasCode(error, 'OUTCOME_UNKNOWN')) dossier.note({ ...intent, changes: [] })
         throw asRefusal(error, 'LOG_UNAVAILABLE')
       })
       intended = changes

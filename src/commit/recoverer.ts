@@ -6,7 +6,7 @@
  * and any that this log did not make.
  */
 import { must } from '../values/errors.ts'
-import { ownFinishMsMax, ownRetriesMs, recoveryWaitMsMax, retryMs, sweepMs } from './bounds.ts'
+import { ownFinishMsMax, ownRetriesMs, recoveryWaitMsMax, retryMs, sweepMs, vigilMs } from './bounds.ts'
 import type { Context } from './context.ts'
 import type { Choice } from './contract.ts'
 import { Dossier } from './dossier.ts'
@@ -23,12 +23,12 @@ export class Recoverer {
   readonly #unfinished = new Map<string, Unfinished>()
   /** By source, until it has been recovered once. */
   readonly #unrecovered = new Map<string, () => Promise<void>>()
-  /** The sources that may hold markers of earlier reigns. */
+  /** The sources that may hold markers which nobody has promised to remove. */
   readonly #littered = new Set<Site>()
   /** For each sweep in progress: the attempts that have ended since it asked, and so may be in its answer. */
   readonly #sweeps = new Set<Set<string>>()
   readonly #chores = new Map<string, Promise<void>>()
-  #sweptAtMs: number
+  #vigilUntilMs = Number.NEGATIVE_INFINITY
   #cancel: (() => void) | undefined
   #dueAtMs = 0
   #stopped = false
@@ -36,9 +36,7 @@ export class Recoverer {
   constructor(
     private readonly context: Context,
     private readonly janitor: Janitor,
-  ) {
-    this.#sweptAtMs = context.clock.now()
-  }
+  ) {}
 
   /** What no transaction is working on. */
   get unfinished(): Unfinished[] {
@@ -111,11 +109,9 @@ export class Recoverer {
   }
 
   /** Tries everything once. Never rejects, and a source that hangs holds up only its own part. */
-  async round(sweep: boolean): Promise<void> {
-    const { sites, clock } = this.context
-    if (sweep) this.#sweptAtMs = clock.now()
-    this.#schedule(retryMs)
-    const visits = sites.writable.map((site) => this.recovered(site.name) ?? (sweep ? this.#revisit(site) : undefined))
+  async round(): Promise<void> {
+    this.#schedule(this.#isVigilant() ? retryMs : sweepMs)
+    const visits = this.context.sites.writable.map((site) => this.recovered(site.name) ?? this.#revisit(site))
     const advances = this.unfinished.filter(isPending).map((unfinished) => this.advance(unfinished))
     await Promise.allSettled([...visits, ...advances])
     if (this.#unrecovered.size > 0) return
@@ -147,13 +143,21 @@ export class Recoverer {
   }
 
   #retire(dossier: Dossier): void {
-    const { counters, sites } = this.context
+    const { counters, sites, clock } = this.context
     const tracked = this.#unfinished.delete(dossier.id)
     if (dossier.undone) counters.undos++
     this.janitor.retire(dossier)
+    // An earlier reign's attempt may have a branch at a source that has not been heard from, and need its markers.
     if (!tracked || this.#isCurrent(dossier.id)) this.janitor.discard(dossier.markers)
-    // A source that has not been heard from may hold another branch of it, which will need the decider's marker.
-    else for (const site of sites.writable) this.#littered.add(site)
+    if (!tracked) return
+    this.#vigilUntilMs = clock.now() + vigilMs
+    for (const site of sites.writable) this.#littered.add(site)
+    this.#schedule(retryMs)
+  }
+
+  #isVigilant(): boolean {
+    const busy = this.#unrecovered.size + this.#littered.size > 0 || this.unfinished.some(isPending)
+    return busy || this.context.clock.now() < this.#vigilUntilMs
   }
 
   #isCurrent(attempt: string): boolean {
@@ -203,10 +207,10 @@ export class Recoverer {
     this.#schedule(retryMs)
   }
 
-  /** Once every source has been recovered, an earlier reign's marker matters only to an attempt that is tracked. */
+  /** Once every source has been recovered, a marker matters only to an attempt that is running or unfinished. */
   async #clear(site: Site): Promise<void> {
-    const { log } = this.context
-    this.#littered.delete(site)
+    const { log, clock } = this.context
+    if (clock.now() >= this.#vigilUntilMs) this.#littered.delete(site)
     if (!site.settings.bookkeeping) return
     const markers = await site.markers(`${log.identity.log}-`).catch((error: unknown) => {
       this.#littered.add(site)
@@ -215,7 +219,7 @@ export class Recoverer {
     const spent = markers.filter(({ key }) => {
       const attempt = ownerOfMarker(key)
       const origin = originOf(attempt)
-      return origin && !this.#isCurrent(attempt) && !this.#unfinished.has(attempt) && log.knows(origin)
+      return origin && !this.#running.has(attempt) && !this.#unfinished.has(attempt) && log.knows(origin)
     })
     this.janitor.discard(spent.map(({ key }) => ({ source: site.name, key })))
   }
@@ -237,10 +241,7 @@ export class Recoverer {
     this.#dueAtMs = clock.now() + ms
     this.#cancel = background.after(ms, () => {
       this.#cancel = undefined
-      const untilSweepMs = this.#sweptAtMs + sweepMs - clock.now()
-      const busy = this.#unrecovered.size + this.#littered.size > 0 || this.unfinished.some(isPending)
-      if (busy || untilSweepMs <= 0) void this.round(untilSweepMs <= 0)
-      else this.#schedule(untilSweepMs)
+      void this.round()
     })
   }
 

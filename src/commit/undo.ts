@@ -89,13 +89,19 @@ async function inBranch<T>(
   for (const { table } of [...(compensated.get(site.name) ?? []), ...changes, ...unsure, ...parked]) {
     if (!sources.known(site.name, table)) await site.ask(sources.table(site.name, table))
   }
-  const branch = await beginBranch(site.name, {
+  const patience = new AbortController()
+  const beginning = beginBranch(site.name, {
     owner: id,
     serializable: false,
     engaged: true,
     idleMs: callMsMax + idleMarginMs,
     lockWaitMs: undoLockWaitMs,
-    signal: new AbortController().signal,
+    signal: patience.signal,
+  })
+  const branch = await site.ask(beginning, callMsMax).catch((error: unknown) => {
+    patience.abort(error)
+    beginning.then((late) => late.abandon(), ignore)
+    throw error
   })
   const rows: Rows = {
     image: async (table, key) => site.ask(branch.image(await sources.table(site.name, table), key), callMsMax),
