@@ -1,13 +1,5 @@
-/** The seam between a driver and what the SQL adapters share. */
-
-/** A statement, with the engine's own placeholders. */
-export interface Sql {
-  readonly text: string
-  readonly values: readonly unknown[]
-}
-
 /**
- * A row as the driver gives it, with nothing rounded.
+ * One connection of a driver. Rows are arrays of cells with nothing rounded:
  *
  * | engine | cells |
  * |---|---|
@@ -15,7 +7,15 @@ export interface Sql {
  * | MySQL | numbers, but text for BIGINT, DECIMAL, JSON and times (in UTC); a Buffer for bytes and BIT |
  * | SQLite | a bigint for INTEGER, a number for REAL, text, a Uint8Array |
  */
-export type RawRow = unknown[]
+import { must } from '../../src/values/errors.ts'
+import type { Command, RawRow, Run } from './language.ts'
+
+export interface Request extends Command {
+  /** Text of our own that controls the session. It is never prepared. */
+  readonly plain?: boolean
+  /** How long it may wait for a lock, where the connection does the waiting and not a server. */
+  readonly lockWaitMs?: number
+}
 
 export interface Result {
   readonly rows: RawRow[]
@@ -25,5 +25,37 @@ export interface Result {
   readonly insertId?: string | undefined
 }
 
-/** Runs one statement on some connection. */
-export type Ask = (text: string, values?: readonly unknown[]) => Promise<RawRow[]>
+/** Takes rows as they arrive. */
+export interface Sink {
+  /** While the promise that it may answer is pending, the connection should read no further. */
+  take(rows: RawRow[]): Promise<void> | undefined
+  /** No more rows are wanted. */
+  readonly closed: boolean
+}
+
+export interface Connection {
+  /** The session, as the engine's lock waits name it. */
+  readonly id: string
+  readonly alive: boolean
+  /**
+   * Runs the requests in order, in as few round trips as the engine allows, up to the first that fails. The rows
+   * of the last go to `sink`, if one is given. Calls must not overlap. Every failure is an `EntenteError`.
+   */
+  send(requests: readonly Request[], sink?: Sink): Promise<Result[]>
+  /** Stops the call in progress, as far as that needs no other connection. */
+  interrupt?(): void
+  /** Drops the connection; a call in progress fails. Resolves when this process holds nothing for it any more. */
+  destroy(): Promise<void>
+}
+
+export type Send = (requests: readonly Request[]) => Promise<Result[]>
+
+export const plain = (sql: string): Request => ({ sql, params: [], plain: true })
+
+export const lastOf = (results: readonly Result[]): Result => must(results.at(-1), 'a result')
+
+/** For statements that are too rare to keep prepared. */
+export const runner =
+  (send: Send): Run =>
+  async (sql, params = []) =>
+    lastOf(await send([{ sql, params, once: true }])).rows

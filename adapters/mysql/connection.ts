@@ -1,0 +1,212 @@
+import { randomUUID } from 'node:crypto'
+import type { Socket } from 'node:net'
+import { type Connection as Client, type ConnectionOptions, createConnection, type ResultSetHeader } from 'mysql2'
+import type { Identity } from '../../src/source/source.ts'
+import { must } from '../../src/values/errors.ts'
+import { Batcher } from '../sql/batcher.ts'
+import { answerMsMax, patienceMs, preparedMax } from '../sql/bounds.ts'
+import { type Connection, lastOf, plain, type Request, type Result, type Sink } from '../sql/connection.ts'
+import { engineFailure, failure } from '../sql/failures.ts'
+import type { RawRow } from '../sql/language.ts'
+import { silent } from '../sql/server.ts'
+import { numberOf, translate } from './errors.ts'
+import { mysqlSqlMode } from './language.ts'
+import { identityLocks } from './sessions.ts'
+
+const tooManyStatements = 1461
+const packetTooLarge = 1153
+
+const exactCells: ConnectionOptions = {
+  charset: 'utf8mb4',
+  rowsAsArray: true,
+  supportBigNumbers: true,
+  bigNumberStrings: true,
+  dateStrings: true,
+  jsonStrings: true,
+  timezone: 'Z',
+  // Only plain requests can use this, and none of them holds a user's text.
+  multipleStatements: true,
+  flags: ['-LOCAL_FILES'],
+  trace: false,
+  connectTimeout: 0,
+  keepAliveInitialDelay: 10_000,
+}
+
+export interface SessionOptions {
+  readonly source: string
+  readonly config: ConnectionOptions
+  readonly readOnly: boolean
+  /** How many connections share the source's part of the server's prepared statements. */
+  readonly peers: number
+}
+
+type Reply = ResultSetHeader | RawRow[]
+type Done<T> = (error: unknown, value: T) => void
+
+export class MysqlConnection implements Connection {
+  id = ''
+  alive = true
+  mariadb = false
+  /** A named lock that this session holds for life. Unlike its id, no session has it after a restart. */
+  readonly token = `entente.${randomUUID()}`
+  /** The time limits that the session has been given, as the statement that set them. */
+  limits = ''
+  readonly #source: string
+  readonly #client: Client
+  /** The least recently used first. */
+  readonly #prepared = new Set<string>()
+  #preparedMax = 0
+  /** The driver forgets the call in progress when it is destroyed. */
+  #fail: ((error: unknown) => void) | undefined
+
+  private constructor({ source, config }: SessionOptions) {
+    this.#source = source
+    this.#client = createConnection({ ...config, ...exactCells }).on('error', (error) => this.#drop(error))
+  }
+
+  static async open(options: SessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
+    const connection = new MysqlConnection(options)
+    const timer = setTimeout(() => connection.#drop(silent(options.source)), answerMsMax)
+    try {
+      await connection.#setUp(options, identity)
+      return connection
+    } catch (error) {
+      void connection.destroy()
+      const { code, cause } = translate(options.source, error)
+      throw code === 'SOURCE_UNAVAILABLE' ? error : engineFailure(options.source, 'SOURCE_UNAVAILABLE', cause)
+    } finally {
+      clearTimeout(timer)
+    }
+  }
+
+  async send(requests: readonly Request[], sink?: Sink): Promise<Result[]> {
+    const results: Result[] = []
+    try {
+      while (results.length < requests.length) {
+        const at = results.length
+        const request = must(requests[at])
+        if (request.plain) results.push(...(await this.#query(requests.slice(at))))
+        else results.push(await this.#execute(request, at === requests.length - 1 ? sink : undefined))
+      }
+      return results
+    } catch (cause) {
+      const error = translate(this.#source, cause)
+      if (error.code === 'SOURCE_UNAVAILABLE' || numberOf(error) === packetTooLarge) void this.destroy()
+      this.limits = ''
+      throw error
+    }
+  }
+
+  async destroy(): Promise<void> {
+    // Saying goodbye keeps a warning out of the server's log.
+    if (this.alive && !this.#fail) this.#client.end(() => {})
+    this.#drop(this.#lost())
+  }
+
+  #lost(): Error {
+    return failure(this.#source, 'SOURCE_UNAVAILABLE', 'the connection was lost')
+  }
+
+  #drop(error: unknown): void {
+    if (!this.alive) return
+    this.alive = false
+    this.#fail?.(error)
+    this.#client.destroy()
+    ;(this.#client as Client & { stream: Socket }).stream.destroy()
+  }
+
+  async #setUp({ readOnly, peers }: SessionOptions, identity: Identity | undefined): Promise<void> {
+    const seconds = patienceMs / 1000
+    const locks = [`'${this.token}'`, ...(identity ? identityLocks(identity) : [])].map(
+      (name) => `get_lock(${name}, 0)`,
+    )
+    const results = await this.send([
+      plain(`set names utf8mb4, time_zone = '+00:00', sql_mode = '${mysqlSqlMode}', autocommit = 1, completion_type = 0,
+        foreign_key_checks = 1, sql_safe_updates = 0, sql_auto_is_null = 0, sql_select_limit = 18446744073709551615,
+        net_write_timeout = 3600, innodb_lock_wait_timeout = ${seconds}, lock_wait_timeout = ${seconds}`),
+      plain(`set session transaction isolation level read committed${readOnly ? ', read only' : ''}`),
+      plain(`select connection_id(), version(), @@max_prepared_stmt_count, ${locks.join(', ')}`),
+    ])
+    const [id, version, serverMax] = must(lastOf(results).rows[0])
+    this.id = String(id)
+    this.mariadb = String(version).includes('MariaDB')
+    // The server's limit is for all its clients together. A source takes a quarter at most.
+    this.#preparedMax = Math.min(preparedMax, Math.floor(Number(serverMax) / 4 / peers))
+  }
+
+  #call<T>(start: (done: Done<T>) => void): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (!this.alive) return reject(this.#lost())
+      this.#fail = reject
+      start((error, value) => {
+        if (this.#fail === reject) this.#fail = undefined
+        if (error) reject(error)
+        else resolve(value)
+      })
+    })
+  }
+
+  /** Runs the plain requests at the head of the list in one round trip. */
+  async #query(requests: readonly Request[]): Promise<Result[]> {
+    const end = requests.findIndex((request) => !request.plain)
+    const texts = requests.slice(0, end < 0 ? undefined : end).map(({ sql }) => sql)
+    const reply = await this.#call<unknown>((done) => this.#client.query(texts.join('; '), done))
+    return ((texts.length > 1 ? reply : [reply]) as Reply[]).map(resultOf)
+  }
+
+  async #execute(request: Request, sink: Sink | undefined, again = true): Promise<Result> {
+    const { sql, params, once } = request
+    const kept = this.#prepared.delete(sql) || !once
+    try {
+      if (sink) return await this.#stream(request, sink)
+      return resultOf((await this.#call<unknown>((done) => this.#client.execute(sql, params, done))) as Reply)
+    } catch (error) {
+      if (!again || numberOf(error) !== tooManyStatements) throw error
+      this.#preparedMax = this.#prepared.size >> 1
+      this.#trim()
+      return await this.#execute(request, sink, false)
+    } finally {
+      if (kept) this.#prepared.add(sql)
+      else if (this.alive) this.#client.unprepare(sql)
+      this.#trim()
+    }
+  }
+
+  #trim(): void {
+    for (const sql of this.#prepared) {
+      if (this.#prepared.size <= this.#preparedMax || !this.alive) return
+      this.#prepared.delete(sql)
+      this.#client.unprepare(sql)
+    }
+  }
+
+  #stream({ sql, params }: Request, sink: Sink): Promise<Result> {
+    const client = this.#client
+    const batcher = new Batcher()
+    return this.#call((done) => {
+      client
+        .execute(sql, params)
+        .on('error', (error) => done(error, noRows))
+        .on('result', (row: unknown) => {
+          const batch = batcher.add(row as RawRow)
+          const pause = batch && sink.take(batch)
+          if (!pause) return
+          client.pause()
+          void pause.then(() => this.alive && client.resume())
+        })
+        .on('end', () => {
+          void sink.take(batcher.rest())
+          done(undefined, noRows)
+        })
+    })
+  }
+}
+
+const noRows: Result = { rows: [], count: 0 }
+
+function resultOf(reply: Reply): Result {
+  if (Array.isArray(reply)) return { rows: reply, count: reply.length }
+  // The driver reads the key as signed.
+  const insertId = reply.insertId ? String(BigInt.asUintN(64, BigInt(reply.insertId))) : undefined
+  return { rows: [], count: Number(reply.affectedRows), insertId }
+}

@@ -1,0 +1,86 @@
+/**
+ * MariaDB shows its lock waits through a cache that is filled again only after 100 ms without a reader. So all
+ * sources on one server share their reads and leave gaps between them. Another process may read in a gap; a read
+ * therefore looks for its own text among the running statements, and an old answer is not passed off as new.
+ */
+import { randomUUID } from 'node:crypto'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { entry, groupBy } from '../../src/values/collections.ts'
+import { lastOf, plain, type Send } from '../sql/connection.ts'
+import type { LockWait } from '../sql/driver.ts'
+import { ignore } from '../sql/failures.ts'
+import type { RawRow } from '../sql/language.ts'
+
+const quietMs = 105
+const triesMax = 4
+
+/** A transaction that has only read has no id, so any such that holds locks is taken for a holder. */
+const mariadbWaits = (token: string): string => `
+  select 0, null, null from information_schema.innodb_trx where trx_query like '%${token}%'
+  union all
+  select waiting.trx_mysql_thread_id, holding.trx_mysql_thread_id, holding.trx_id
+  from information_schema.innodb_lock_waits as waits
+  join information_schema.innodb_trx as waiting
+    on waiting.trx_id = waits.requesting_trx_id and waiting.trx_requested_lock_id = waits.requested_lock_id
+  join information_schema.innodb_trx as holding on holding.trx_id = waits.blocking_trx_id and holding.trx_lock_structs > 0
+  where holding.trx_mysql_thread_id <> waiting.trx_mysql_thread_id`
+
+const mysqlWaits = `
+  select waiting.processlist_id, coalesce(holding.processlist_id, 0), waits.blocking_engine_transaction_id
+  from performance_schema.data_lock_waits as waits
+  join performance_schema.threads as waiting on waiting.thread_id = waits.requesting_thread_id
+  left join performance_schema.threads as holding on holding.thread_id = waits.blocking_thread_id`
+
+/** Fails without the privilege to see waits, and does not count as a read of MariaDB's cache. */
+export const privilegeProbe = (mariadb: boolean): string =>
+  mariadb ? 'select 1 from information_schema.innodb_cmp limit 1' : `${mysqlWaits} limit 1`
+
+interface Cache {
+  readMs: number
+  running: Promise<unknown>
+  next: Promise<LockWait[]> | undefined
+}
+
+const caches = new Map<string, Cache>()
+
+export async function lockWaits(send: Send, server: string, mariadb: boolean): Promise<LockWait[]> {
+  if (!mariadb) return waitsIn(lastOf(await send([plain(mysqlWaits)])).rows)
+  const cache = entry(caches, server, () => ({ readMs: -Infinity, running: Promise.resolve(), next: undefined }))
+  cache.next ??= cache.running.then(async () => {
+    await sleep(Math.max(0, cache.readMs + quietMs - performance.now()))
+    const read = readFresh(send).finally(() => {
+      cache.readMs = performance.now()
+    })
+    cache.next = undefined
+    cache.running = read.catch(ignore)
+    return read
+  })
+  return cache.next
+}
+
+async function readFresh(send: Send): Promise<LockWait[]> {
+  for (let tries = 1; ; tries++) {
+    const requests = ['start transaction with consistent snapshot', mariadbWaits(randomUUID()), 'commit'].map(plain)
+    const results = await send(requests).catch(async (error: unknown) => {
+      await send([plain('rollback')]).catch(ignore)
+      throw error
+    })
+    const rows = results[1]?.rows ?? []
+    if (rows.some(([, holder]) => holder === null)) return waitsIn(rows.filter(([, holder]) => holder !== null))
+    if (tries === triesMax) return []
+    await sleep(quietMs * (1 + Math.random() * tries))
+  }
+}
+
+/** A prepared branch whose session has gone is known by InnoDB's number for it, and not by its name. */
+const waitsIn = (rows: readonly RawRow[]): LockWait[] =>
+  Array.from(
+    groupBy(rows, ([waiter]) => String(waiter)),
+    ([waiter, edges]) => ({
+      waiter,
+      sessions: [
+        ...new Set(edges.filter(([, session]) => Number(session) !== 0).map(([, session]) => String(session))),
+      ],
+      prepared: edges.filter(([, session]) => Number(session) === 0).map(([, , transaction]) => String(transaction)),
+    }),
+  )

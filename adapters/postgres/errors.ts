@@ -1,0 +1,37 @@
+import pg from 'pg'
+import { EntenteError, type ErrorCode } from '../../src/values/errors.ts'
+import { engineFailure } from '../sql/failures.ts'
+
+/** By the start of the SQLSTATE; the first match counts. */
+const codesByState: readonly (readonly [ErrorCode, RegExp])[] = [
+  // Also a trigger's own exception, and a view's check option.
+  ['CONSTRAINT_VIOLATION', /^(?:23|P0001|44)/],
+  // A deadlock, a serialization failure, a lock that was not had, a prepared branch that is busy.
+  ['CONFLICT', /^(?:40|55P03|55006)/],
+  // Also a value for a column that is always generated.
+  ['BAD_INPUT', /^(?:22|428C9)/],
+  ['READ_ONLY', /^25006/],
+  // No such table, column or schema.
+  ['BAD_CONFIG', /^(?:42P01|42703|3F000)/],
+  ['LIMIT_EXCEEDED', /^54/],
+  ['TIMEOUT', /^57014/],
+]
+
+/** Whether the session is over: by a broken connection, a shutdown, an operator or an idle timeout. */
+export const isFatal = (error: unknown): boolean =>
+  !(error instanceof pg.DatabaseError) || error.severity === 'FATAL' || /^(?:57P0|25P03)/.test(error.code ?? '')
+
+function codeOf({ code = '', routine }: pg.DatabaseError): ErrorCode {
+  // A table was altered under a prepared statement, which has now been dropped.
+  if (routine === 'RevalidateCachedQuery') return 'CONFLICT'
+  if (routine === 'error_view_not_updatable' || routine === 'rewriteTargetView') return 'READ_ONLY'
+  return codesByState.find(([, state]) => state.test(code))?.[0] ?? 'SOURCE_ERROR'
+}
+
+export function translate(source: string, error: unknown): EntenteError {
+  if (error instanceof EntenteError) return error
+  if (isFatal(error) || !(error instanceof pg.DatabaseError)) return engineFailure(source, 'SOURCE_UNAVAILABLE', error)
+  const code = codeOf(error)
+  const detail = code === 'CONSTRAINT_VIOLATION' && error.detail ? ` (${error.detail})` : ''
+  return engineFailure(source, code, error, error.message + detail)
+}

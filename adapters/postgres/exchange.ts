@@ -1,0 +1,110 @@
+/**
+ * Several statements in one round trip, as one of pg's custom queries. Cells are wanted as the server's text, so
+ * the server is not asked to describe them.
+ */
+import type { Duplex } from 'node:stream'
+import { LRUCache } from 'lru-cache'
+import { Batcher } from '../sql/batcher.ts'
+import { preparedMax } from '../sql/bounds.ts'
+import type { Request, Result, Sink } from '../sql/connection.ts'
+import type { RawRow } from '../sql/language.ts'
+
+/** The messages of the extended protocol, as pg's connection sends them. */
+interface Wire {
+  readonly stream: Duplex
+  parse(message: { name: string; text: string }): void
+  bind(message: { statement: string; values: readonly unknown[] }): void
+  execute(): void
+  close(message: { type: 'S'; name: string }): void
+  sync(): void
+}
+
+/** The statements that one session keeps prepared. */
+export class Statements {
+  readonly #unwanted: string[] = []
+  readonly #names = new LRUCache<string, string>({ max: preparedMax, dispose: (name) => this.#unwanted.push(name) })
+  #count = 0
+
+  /** Answers the statement's name, having sent its text if the server does not have it. */
+  prepare(wire: Wire, { sql, once, plain }: Request): string {
+    const known = once || plain ? undefined : this.#names.get(sql)
+    if (known !== undefined) return known
+    const name = once || plain ? '' : `s${++this.#count}`
+    if (name) this.#names.set(sql, name)
+    wire.parse({ name, text: sql })
+    return name
+  }
+
+  /** After an error the server skips all that follows, so statements are closed before anything can fail. */
+  closeUnwanted(wire: Wire): void {
+    while (this.#unwanted.length > 0) wire.close({ type: 'S', name: this.#unwanted.pop() ?? '' })
+  }
+
+  forget(sql: string): void {
+    this.#names.delete(sql)
+  }
+}
+
+export interface Answer {
+  resolve(results: Result[]): void
+  reject(error: unknown): void
+}
+
+export class Exchange {
+  readonly #results: Result[] = []
+  readonly #batcher: Batcher | undefined
+  #rows: RawRow[] = []
+  #socket: Duplex | undefined
+
+  constructor(
+    readonly statements: Statements,
+    readonly requests: readonly Request[],
+    readonly sink: Sink | undefined,
+    readonly answer: Answer,
+  ) {
+    this.#batcher = sink && new Batcher()
+  }
+
+  submit(connection: object): void {
+    const wire = connection as Wire
+    this.#socket = wire.stream
+    wire.stream.cork()
+    this.statements.closeUnwanted(wire)
+    for (const request of this.requests) {
+      wire.bind({ statement: this.statements.prepare(wire, request), values: request.params })
+      wire.execute()
+    }
+    wire.sync()
+    wire.stream.uncork()
+  }
+
+  handleDataRow({ fields }: { fields: RawRow }): void {
+    if (!this.#batcher || this.#results.length < this.requests.length - 1) return void this.#rows.push(fields)
+    const batch = this.#batcher.add(fields)
+    const pause = batch && this.sink?.take(batch)
+    if (!pause) return
+    this.#socket?.pause()
+    void pause.then(() => this.#socket?.resume())
+  }
+
+  handleCommandComplete({ text }: { text: string }): void {
+    const sql = this.requests[this.#results.length]?.sql ?? ''
+    // Asked to commit or prepare a transaction that has failed, the server rolls back and reports no error.
+    if (text === 'ROLLBACK' && !sql.startsWith('rollback')) this.answer.reject(new Error('the server rolled back'))
+    this.#results.push({ rows: this.#rows, count: Number(text.slice(text.lastIndexOf(' ') + 1)) || 0 })
+    this.#rows = []
+  }
+
+  /** What had not run by then may or may not have been prepared. */
+  handleError(error: unknown): void {
+    for (const { sql } of this.requests.slice(this.#results.length)) this.statements.forget(sql)
+    this.#socket?.resume()
+    this.answer.reject(error)
+  }
+
+  handleReadyForQuery(): void {
+    if (this.#batcher) void this.sink?.take(this.#batcher.rest())
+    this.#socket?.resume()
+    this.answer.resolve(this.#results)
+  }
+}

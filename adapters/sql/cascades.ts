@@ -1,0 +1,117 @@
+/**
+ * What foreign keys do to other rows when rows are deleted or their keys change.
+ *
+ * Undo changes one row at a time, and never lets a cascade run. So rows that follow a changed key are journalled as
+ * deleted before the change and inserted after it, together with all that depends on them.
+ */
+import type { Change, Image } from '../../src/source/write.ts'
+import { groupBy } from '../../src/values/collections.ts'
+import type { EntenteError } from '../../src/values/errors.ts'
+import type { ReferentialAction, Referrer } from './language.ts'
+import { appearing, type StoredRow, vanishing } from './lineage.ts'
+import type { StoredRows } from './stored-rows.ts'
+
+type Action = (referrer: Referrer) => ReferentialAction
+type Found = Map<string, StoredRow>
+
+/** By table and identity: the rows that go with their parents, and those that only lose the reference. */
+export interface Reach {
+  readonly carried: Found
+  readonly detached: Found
+}
+
+const keyOf = ({ rows, image }: StoredRow): string => `${rows.table.id}\0${rows.keyOf(image)}`
+
+const onDelete: Action = (referrer) => referrer.onDelete
+const always: Action = () => 'cascade'
+
+const onUpdateOf =
+  (assigned: readonly string[]): Action =>
+  ({ targetColumns, onUpdate }) =>
+    targetColumns.some((name) => assigned.includes(name)) ? onUpdate : 'none'
+
+export const spreadsOnDelete = ({ table }: StoredRows): boolean =>
+  table.referrers.some((key) => onDelete(key) !== 'none')
+
+export const spreadsOnUpdate = ({ table }: StoredRows, assigned: readonly string[]): boolean =>
+  table.referrers.some((key) => onUpdateOf(assigned)(key) !== 'none')
+
+/** Runs `write`, which deletes the rows, and answers with all that it changed. */
+export async function capturingDelete(
+  rows: StoredRows,
+  before: readonly Image[],
+  write: () => Promise<unknown>,
+): Promise<Change[]> {
+  const reach = await follow(rows, before, onDelete, onDelete)
+  for (const image of before) reach.carried.set(keyOf({ rows, image }), { rows, image })
+  await write()
+  return [...(await detachments(reach)), ...vanishing([...reach.carried.values()])]
+}
+
+/** Runs `write`, which updates the rows and answers with their new images in the same order. */
+export async function capturingUpdate(
+  rows: StoredRows,
+  before: readonly Image[],
+  assigned: readonly string[],
+  write: () => Promise<Image[]>,
+): Promise<Change[]> {
+  const reach = await follow(rows, before, onUpdateOf(assigned), always)
+  const after = await write()
+  const { carried } = await follow(rows, after, onUpdateOf(assigned), always)
+  for (const [key, row] of await readAgain([...reach.carried.values()])) carried.set(key, row)
+  if (carried.size !== reach.carried.size) throw untraceable(rows)
+  const own = before.flatMap((image, at) => {
+    const key = keyOf({ rows, image })
+    return reach.carried.has(key) || reach.detached.has(key) ? [] : [rows.change(image, after[at] ?? null)]
+  })
+  const gone = vanishing([...reach.carried.values()])
+  return [...(await detachments(reach)), ...gone, ...own, ...appearing([...carried.values()])]
+}
+
+/** Reads and locks what depends on the rows: directly by the action `first`, further down by `further`. */
+async function follow(start: StoredRows, roots: readonly Image[], first: Action, further: Action): Promise<Reach> {
+  const reach: Reach = { carried: new Map(), detached: new Map() }
+  const steps = [{ rows: start, images: roots, actionOf: first }]
+  for (const { rows, images, actionOf } of steps) {
+    for (const referrer of rows.table.referrers) {
+      const action = actionOf(referrer)
+      if (action === 'none') continue
+      const [child, children] = await rows.referring(referrer, images)
+      const found = action === 'cascade' ? reach.carried : reach.detached
+      const fresh = children.map((image) => ({ rows: child, image })).filter((row) => !found.has(keyOf(row)))
+      if (fresh.length === 0) continue
+      const opaque = child.table.triggers || child.table.identity.length === 0
+      if (opaque || (action !== 'cascade' && spreadsOnUpdate(child, referrer.columns))) throw untraceable(child)
+      for (const row of fresh) found.set(keyOf(row), row)
+      if (action === 'cascade') steps.push({ rows: child, images: fresh.map(({ image }) => image), actionOf: further })
+    }
+  }
+  return reach
+}
+
+async function detachments({ carried, detached }: Reach): Promise<Change[]> {
+  const staying = [...detached.values()].filter((row) => !carried.has(keyOf(row)))
+  const now = await readAgain(staying)
+  return staying.map((row) => {
+    const after = now.get(keyOf(row))
+    if (!after) throw untraceable(row.rows)
+    return row.rows.change(row.image, after.image)
+  })
+}
+
+async function readAgain(all: readonly StoredRow[]): Promise<Found> {
+  const found: Found = new Map()
+  for (const group of groupBy(all, (row) => row.rows.table.id).values()) {
+    const rows = group[0]?.rows
+    if (!rows) continue
+    for (const image of await rows.current(group.map((row) => row.image)))
+      found.set(keyOf({ rows, image }), { rows, image })
+  }
+  return found
+}
+
+const untraceable = ({ workspace, table }: StoredRows): EntenteError =>
+  workspace.server.error(
+    'NOT_UNDOABLE',
+    `the write cascades through ${table.name.table} in a way that cannot be undone`,
+  )

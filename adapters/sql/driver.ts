@@ -1,0 +1,72 @@
+/** The half of a SQL adapter that differs between engines in sessions and transactions. `SqlSource` does the rest. */
+import type { BranchOptions, Capabilities, Identity } from '../../src/source/source.ts'
+import type { Connection, Request, Send } from './connection.ts'
+import type { ImageFormat } from './images.ts'
+import type { Language } from './language.ts'
+
+export type Outcome = 'commit' | 'rollback'
+
+/** What controls one branch's transaction. */
+export interface Script {
+  /** Goes with the first statement. `wait` is false if that statement may not wait for a lock. */
+  begin(wait: boolean): Request[]
+  readonly commit: readonly Request[]
+  readonly rollback: readonly Request[]
+}
+
+export interface TwoPhase {
+  readonly namesLate: boolean
+  prepare(name: string): Request[]
+  /** Ends a prepared branch on the connection that prepared it. */
+  end(name: string, outcome: Outcome): Request
+  /** Ends one from any connection. Answers `false` if another session has it. */
+  finish(send: Send, name: string, outcome: Outcome): Promise<boolean>
+  list(send: Send): Promise<string[]>
+}
+
+/** How a server's sessions are ended from another one. Each call answers whether all were gone already. */
+export interface Sessions<C> {
+  end(send: Send, connection: C): Promise<boolean>
+  endOlder(send: Send, identity: Identity): Promise<boolean>
+}
+
+/** A wait at the engine's locks, by the ids of sessions and the names of prepared branches. */
+export interface LockWait {
+  readonly waiter: string
+  readonly sessions: readonly string[]
+  readonly prepared: readonly string[]
+}
+
+/** What differs in Entente's own tables. */
+export interface Bookkeeping {
+  readonly keyType: string
+  readonly noteType: string
+  /** Follows the columns in `create table`. */
+  readonly tableOptions: string
+  /** Ends an insert so that it leaves a row with the same key alone. */
+  unlessPresent(key: string): string
+  /** Makes branches queue for the ticket where updating it would make all but one fail. */
+  readonly ticketLock?: Request
+}
+
+export interface Driver<C extends Connection = Connection> {
+  readonly language: Language
+  readonly images: ImageFormat
+  readonly bookkeeping: Bookkeeping
+  readonly poolSize: number
+  /** One transaction writes at a time, and it locks the whole database. */
+  readonly singleWriter: boolean
+  /** A failed statement spoils its transaction, unless that returns to a savepoint. */
+  readonly spoils: boolean
+  readonly twoPhase?: TwoPhase
+  /** Absent if the engine runs in this process. */
+  readonly sessions?: Sessions<C>
+
+  placeholder(position: number): string
+  connect(identity: Identity | undefined): Promise<C>
+  capabilities(send: Send): Promise<Capabilities>
+  script(connection: C, options: BranchOptions): Script
+  /** Begins a transaction that only reads, and fixes what it sees. `rollback` ends it. */
+  snapshot(connection: C): Request[]
+  lockWaits(send: Send, connections: readonly C[]): Promise<LockWait[]>
+}

@@ -1,0 +1,53 @@
+/** What rows will be once a write has run, as far as that can be told without running it. */
+import type { Column } from '../../src/source/select.ts'
+import type { Assignment, Image, Insert } from '../../src/source/write.ts'
+import { addDecimals, parseDecimal } from '../../src/values/decimal.ts'
+import { must } from '../../src/values/errors.ts'
+import type { Value } from '../../src/values/types.ts'
+import type { StoredRows } from './stored-rows.ts'
+
+type Entry = readonly [name: string, text: string | null | undefined]
+
+const known = (entries: readonly Entry[]): Image =>
+  Object.fromEntries(entries.flatMap(([name, text]) => (text === undefined ? [] : [[name, text]])))
+
+function stored(rows: StoredRows, column: Column, value: Value): string | null | undefined {
+  const { images, language } = rows.workspace.server.driver
+  const info = rows.column(column.name)
+  const parameter = language.encode(column, value)
+  if (parameter !== null) return must(images.foresight).stored(info, parameter)
+  // Given a null, a counter or a time stamp fills itself.
+  return info.nullable ? null : undefined
+}
+
+export const forecastInsert = (rows: StoredRows, { columns }: Insert, values: readonly Value[]): Image =>
+  known(columns.map((column, at) => [column.name, stored(rows, column, values[at] ?? null)]))
+
+export function forecastUpdate(rows: StoredRows, before: Image, assignments: readonly Assignment[]): Image {
+  const texts = new Map<string, Entry[1]>(Object.entries(before))
+  for (const name of rows.volatile) texts.set(name, undefined)
+  for (const { column, op, value } of assignments) {
+    const text = before[column.name] ?? null
+    if (op === 'set' || value === null) texts.set(column.name, stored(rows, column, value))
+    else if (text !== null) texts.set(column.name, sumOf(rows, column, text, value))
+  }
+  return known([...texts])
+}
+
+function sumOf(rows: StoredRows, { name }: Column, text: string, amount: Value): string | undefined {
+  const { type } = rows.column(name)
+  const [left, right] = [parseDecimal(text), parseDecimal(String(amount))]
+  const exact = type === 'int' || type === 'bigint' || type === 'numeric'
+  return exact && left !== undefined && right !== undefined ? addDecimals(left, right) : undefined
+}
+
+/** The columns of the identity that the forecast lacks. */
+export const unforeseen = ({ table }: StoredRows, forecast: Image): string[] =>
+  table.identity.filter((name) => !Object.hasOwn(forecast, name))
+
+export function requireIdentity(rows: StoredRows, forecast: Image): Image {
+  const [name] = unforeseen(rows, forecast)
+  if (name === undefined) return forecast
+  const message = `a row written to ${rows.table.name.table} could not be found again, since the source chooses its ${name}`
+  throw rows.workspace.server.error('NOT_UNDOABLE', message)
+}

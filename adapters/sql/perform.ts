@@ -1,0 +1,137 @@
+/** Runs a write. Rows are read back only for a journal, or if they are asked for. */
+import type { Delete, Image, Insert, Journal, Update, Write, Written } from '../../src/source/write.ts'
+import type { Row } from '../../src/values/types.ts'
+import { capturingDelete, capturingUpdate, spreadsOnDelete, spreadsOnUpdate } from './cascades.ts'
+import type { Result } from './connection.ts'
+import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './forecast.ts'
+import type { Batch, Language, RawRow, SqlTable } from './language.ts'
+import { appearing, vanishing } from './lineage.ts'
+import { countIn, rowsIn, StoredRows, type Workspace } from './stored-rows.ts'
+import { changeUnprotected, insertUnprotected } from './unprotected.ts'
+
+export async function performWrite(workspace: Workspace, write: Write, wanted: Journal | undefined): Promise<Written> {
+  const table = write.table.info as SqlTable
+  const journal = table.identity.length > 0 ? wanted : undefined
+  if ((write.kind === 'insert' ? write.rows : write.match.tuples).length === 0) return { count: 0, rows: [] }
+  if (write.kind === 'insert') return insert(workspace, write, journal)
+  if (!journal)
+    return { count: countIn(await workspace.send(batchesOf(workspace.server.driver.language, write))), rows: [] }
+  const rows = new StoredRows(workspace, table)
+  if (!table.transactional) return { count: await changeUnprotected(rows, write, journal), rows: [] }
+  return {
+    count: await (write.kind === 'update' ? update(rows, write, journal) : remove(rows, write, journal)),
+    rows: [],
+  }
+}
+
+const batchesOf = (language: Language, write: Update | Delete): Batch[] =>
+  write.kind === 'update' ? language.update(write) : language.delete(write)
+
+async function insert(workspace: Workspace, write: Insert, journal: Journal | undefined): Promise<Written> {
+  const { server, send } = workspace
+  const { language } = server.driver
+  const table = write.table.info as SqlTable
+  const readings = write.returning.map((column) => language.reading(column))
+  if (!journal && readings.length === 0) return { count: countIn(await send(language.insert(write))), rows: [] }
+
+  const rows = new StoredRows(workspace, table)
+  const extra = readings.map(({ sql }) => sql)
+  let stored: RawRow[]
+  if (journal && !table.transactional) stored = await insertUnprotected(rows, write, extra, journal)
+  else if (!table.returns.insert) stored = await insertAndFind(rows, write, extra)
+  else stored = rowsIn(await send(language.insert(write, journal ? [...rows.output, ...extra] : extra)))
+  if (stored.length !== write.rows.length) {
+    throw server.error(
+      'SOURCE_ERROR',
+      `${table.name.table} shows ${stored.length} of ${write.rows.length} inserted rows`,
+    )
+  }
+  if (table.transactional) journal?.record(appearing(stored.map((row) => ({ rows, image: rows.imageOf(row) }))))
+  const decode = (row: RawRow): Row => readings.map(({ decode }, at) => decode(row[row.length - extra.length + at]))
+  return { count: stored.length, rows: readings.length > 0 ? stored.map(decode) : [] }
+}
+
+/** Without `RETURNING`. A counter may skip values, so each row that needs one has a statement of its own. */
+async function insertAndFind(rows: StoredRows, write: Insert, extra: readonly string[]): Promise<RawRow[]> {
+  const { server, send } = rows.workspace
+  const { language } = server.driver
+  const counter = rows.columns.find((column) => column.counter)?.name ?? ''
+  let forecasts = write.rows.map((values) => forecastInsert(rows, write, values))
+  for (const forecast of forecasts) requireIdentity(rows, { [counter]: null, ...forecast })
+  if (forecasts.every((forecast) => unforeseen(rows, forecast).length === 0)) await send(language.insert(write))
+  else {
+    const results = await send(write.rows.flatMap((values) => language.insert({ ...write, rows: [values] })))
+    forecasts = forecasts.map((forecast, at) => ({ [counter]: results[at]?.insertId ?? null, ...forecast }))
+  }
+  return rows.readBack(forecasts, extra)
+}
+
+async function remove(rows: StoredRows, write: Delete, journal: Journal): Promise<number> {
+  const { server, send } = rows.workspace
+  const { language } = server.driver
+  if (rows.table.returns.delete && !spreadsOnDelete(rows)) {
+    const before = imagesIn(rows, await send(language.delete(write, rows.output)))
+    journal.record(vanishing(before.map((image) => ({ rows, image }))))
+    return before.length
+  }
+  const before = imagesIn(rows, await send(language.matching(write, rows.output)))
+  // By identity, so that a matching row which a local application adds meanwhile is not lost.
+  if (before.length > 0) journal.record(await capturingDelete(rows, before, () => send(rows.deletesOf(before))))
+  return before.length
+}
+
+async function update(rows: StoredRows, write: Update, journal: Journal): Promise<number> {
+  const { server, send } = rows.workspace
+  const { language } = server.driver
+  const assigned = write.assignments.map(({ column }) => column.name)
+  const rekeys = assigned.some((name) => rows.table.identity.includes(name))
+  const selects = language.matching(write, rows.output)
+  const updates = rekeys ? [] : language.update(write, rows.table.returns.update ? rows.output : [])
+  if (rekeys || spreadsOnUpdate(rows, assigned)) {
+    const before = imagesIn(rows, await send(selects))
+    const run = async (): Promise<Image[]> =>
+      rekeys ? rekey(rows, write, before) : updated(rows, before, await send(updates))
+    journal.record(await capturingUpdate(rows, before, assigned, run))
+    return before.length
+  }
+  const results = await send([...selects, ...updates])
+  const before = imagesIn(rows, results.slice(0, selects.length))
+  const after = await updated(rows, before, results.slice(selects.length))
+  journal.record(before.map((image, at) => rows.change(image, after[at] ?? null)))
+  return before.length
+}
+
+const imagesIn = (rows: StoredRows, results: readonly Result[]): Image[] => rowsIn(results).map(rows.imageOf)
+
+/** The new images of rows that kept their identity. */
+async function updated(rows: StoredRows, before: readonly Image[], results: readonly Result[]): Promise<Image[]> {
+  // Locks do not keep a local application from adding a row that matches.
+  if (countIn(results) !== before.length) throw changedMeanwhile(rows)
+  return inOrder(rows, before, rows.table.returns.update ? imagesIn(rows, results) : await rows.current(before))
+}
+
+/** Updates rows one by one, since nothing else tells which old identity became which new one. */
+async function rekey(rows: StoredRows, write: Update, before: readonly Image[]): Promise<Image[]> {
+  if (before.length === 0) return []
+  const { send } = rows.workspace
+  const updates = before.map((image) => rows.updateOf(write, image))
+  const returning = ` returning ${rows.output.join(', ')}`
+  if (rows.table.returns.update) {
+    const after = imagesIn(rows, await send(updates.map(({ sql, params }) => ({ sql: sql + returning, params }))))
+    if (after.length !== before.length) throw changedMeanwhile(rows)
+    return after
+  }
+  const forecasts = before.map((image) => requireIdentity(rows, forecastUpdate(rows, image, write.assignments)))
+  await send(updates)
+  return inOrder(rows, forecasts, await rows.current(forecasts))
+}
+
+function inOrder(rows: StoredRows, wanted: readonly Image[], found: readonly Image[]): Image[] {
+  const byKey = new Map(found.map((image) => [rows.keyOf(image), image]))
+  const ordered = wanted.map((image) => byKey.get(rows.keyOf(image))).filter((image) => image !== undefined)
+  if (ordered.length !== wanted.length || byKey.size !== wanted.length) throw changedMeanwhile(rows)
+  return ordered
+}
+
+const changedMeanwhile = ({ workspace, table }: StoredRows): Error =>
+  workspace.server.error('CONFLICT', `rows of ${table.name.table} came or went while they were being written`)

@@ -1,0 +1,124 @@
+/**
+ * Prepared branches, the sessions of former coordinators, and Entente's own two tables:
+ *
+ *   entente_markers (marker, outcome, note)    a row for each commit that recovery may have to ask about
+ *   entente_ticket (id, ticket)                one row
+ */
+import type { Identity, Marker, Recovery } from '../../src/source/source.ts'
+import { must } from '../../src/values/errors.ts'
+import { lastOf, plain, type Request, runner } from './connection.ts'
+import type { Driver, Outcome } from './driver.ts'
+import { tolerating } from './failures.ts'
+import type { Parameter, RawRow } from './language.ts'
+import type { Server } from './server.ts'
+
+const keysPerStatement = 500
+/** A server takes a moment to notice that the session which prepared a branch has gone. */
+const handoverMs = 250
+
+export function markerInsert({ placeholder }: Driver, { key, outcome, note }: Marker): Request {
+  const values = [1, 2, 3].map(placeholder).join(', ')
+  return { sql: `insert into entente_markers (marker, outcome, note) values (${values})`, params: [key, outcome, note] }
+}
+
+export const ticketUpdate: Request = { sql: 'update entente_ticket set ticket = ticket + 1 where id = 1', params: [] }
+
+export class SqlRecovery implements Recovery {
+  readonly namesLate: boolean
+  readonly #server: Server
+
+  constructor(server: Server) {
+    this.#server = server
+    this.namesLate = server.driver.twoPhase?.namesLate ?? false
+  }
+
+  identify(identity: Identity): void {
+    this.#server.identify(identity)
+  }
+
+  async endOlderSessions(): Promise<void> {
+    const { driver, identity, recover } = this.#server
+    const { sessions } = driver
+    if (!sessions || !identity) return
+    await this.#server.until(
+      () => sessions.endOlder(recover, identity),
+      "a former coordinator's sessions have not ended",
+    )
+  }
+
+  async prepared(): Promise<string[]> {
+    return (await this.#server.driver.twoPhase?.list(this.#server.recover)) ?? []
+  }
+
+  async finish(name: string, outcome: Outcome): Promise<void> {
+    const server = this.#server
+    const { twoPhase } = server.driver
+    if (!twoPhase) return
+    // While its session lives, the branch may be about to be prepared, or not yet be free for others to finish.
+    const orphan = server.orphans.get(name)
+    if (orphan) await server.terminate(orphan)
+    const complaint = `another session holds the prepared branch ${name}`
+    await server.until(() => twoPhase.finish(server.recover, name, outcome), complaint, handoverMs)
+    server.orphans.delete(name)
+  }
+
+  /** Tables that are there are left alone, so that a user who may not create any can be given them. */
+  async install(): Promise<void> {
+    const { driver, options, recover } = this.#server
+    if (options.readOnly) throw this.#server.error('READ_ONLY', 'it is read-only')
+    const { keyType, noteType, unlessPresent } = driver.bookkeeping
+    await this.#create(
+      'entente_markers',
+      `marker ${keyType} primary key, outcome varchar(9) not null, note ${noteType}`,
+    )
+    const tickets = await this.#create('entente_ticket', 'id integer primary key, ticket bigint not null')
+    if (tickets === 0) await recover([plain(`insert into entente_ticket values (1, 0) ${unlessPresent('id')}`)])
+  }
+
+  /** The insert waits for a branch that has inserted the same key, and so for its outcome. */
+  async settle(key: string): Promise<Marker> {
+    const { driver, recover } = this.#server
+    const { sql, params } = markerInsert(driver, { key, outcome: 'aborted', note: null })
+    await recover([{ sql: `${sql} ${driver.bookkeeping.unlessPresent('marker')}`, params, once: true }])
+    const [marker] = await this.#find(`marker = ${driver.placeholder(1)}`, key)
+    return marker ?? this.settle(key)
+  }
+
+  markers(prefix: string): Promise<Marker[]> {
+    const condition = `substr(marker, 1, ${[...prefix].length}) = ${this.#server.driver.placeholder(1)}`
+    return this.#find(condition, prefix).catch(tolerating([], 'BAD_CONFIG'))
+  }
+
+  async forget(keys: readonly string[]): Promise<void> {
+    const { driver, recover } = this.#server
+    for (let at = 0; at < keys.length; at += keysPerStatement) {
+      const params = keys.slice(at, at + keysPerStatement)
+      const list = params.map((_, index) => driver.placeholder(index + 1)).join(', ')
+      const sql = `delete from entente_markers where marker in (${list})`
+      await recover([{ sql, params, once: true }]).catch(tolerating([], 'BAD_CONFIG'))
+    }
+  }
+
+  /** Answers 1 if the table has rows, else 0. */
+  async #create(table: string, columns: string): Promise<number> {
+    const { driver, recover } = this.#server
+    const probe = async (): Promise<number> =>
+      lastOf(await recover([plain(`select 1 from ${table} limit 1`)])).rows.length
+    const found = await probe().catch(tolerating(undefined, 'BAD_CONFIG', 'SOURCE_ERROR'))
+    if (found !== undefined) return found
+    const creation = plain(`create table if not exists ${table} (${columns})${driver.bookkeeping.tableOptions}`)
+    // Of two that create it at the same moment, one may fail.
+    return recover([creation]).then(probe, (error: unknown) => probe().catch(() => Promise.reject(error)))
+  }
+
+  async #find(condition: string, value: Parameter): Promise<Marker[]> {
+    const sql = `select marker, outcome, note from entente_markers where ${condition} order by marker`
+    return (await runner(this.#server.recover)(sql, [value])).map(markerOf)
+  }
+}
+
+const markerOf = ([key, outcome, note]: RawRow): Marker => ({
+  key: String(must(key)),
+  outcome: outcome === 'committed' ? 'committed' : 'aborted',
+  note: note === null ? null : String(note),
+})

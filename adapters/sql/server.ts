@@ -1,0 +1,149 @@
+/** One SQL database as this process reaches it: its connections, and the watch on whether it still answers. */
+import { setTimeout as sleep } from 'node:timers/promises'
+import { Pool } from '../../src/source/pool.ts'
+import type { Identity, SourceOptions } from '../../src/source/source.ts'
+import { type EntenteError, type ErrorCode, hasCode } from '../../src/values/errors.ts'
+import { answerMsMax, endingMsMax, idleMsMax, patienceMs, suspicionMs } from './bounds.ts'
+import { type Connection, plain, type Request, type Result, type Send } from './connection.ts'
+import type { Driver } from './driver.ts'
+import { engineCodeOf, failure, ignore } from './failures.ts'
+
+const recoveryConnections = 2
+
+export class Server {
+  /** For reads and branches. */
+  readonly work: Pool<Connection>
+  /** Branches queue here where the engine has a single writer, so that they go in order and their waits are known. */
+  readonly writer: Pool<object>
+  /** The sessions of branches that may be prepared and lost their connection, by the branch's name. */
+  readonly orphans = new Map<string, Connection>()
+  /** The connections of `work` that have a call in progress, and since when. */
+  readonly calls = new Map<Connection, number>()
+  readonly #aside: Pool<Connection>
+  readonly #identities = new WeakMap<Connection, Identity | undefined>()
+  readonly #watch = setInterval(() => void this.#look(), suspicionMs).unref()
+  #identity: Identity | undefined
+  #looking = false
+
+  constructor(
+    readonly driver: Driver,
+    readonly options: SourceOptions,
+  ) {
+    this.work = this.#pool(options.pool ?? driver.poolSize)
+    this.#aside = this.#pool(recoveryConnections)
+    this.writer = new Pool({
+      size: 1,
+      create: async () => ({}),
+      usable: () => true,
+      destroy: async () => {},
+      refusal: (cause) => this.#refusal(cause, 'another transaction is writing'),
+    })
+  }
+
+  get identity(): Identity | undefined {
+    return this.#identity
+  }
+
+  /** A session has its identity from the start, so those that exist are not used again. */
+  identify(identity: Identity): void {
+    const same = identity.log === this.#identity?.log && identity.epoch === this.#identity.epoch
+    if (!same && this.driver.sessions) this.#identity = identity
+  }
+
+  error(code: ErrorCode, message: string, cause?: unknown): EntenteError {
+    return failure(this.options.name, code, message, cause)
+  }
+
+  /** For what waits for no lock. It never queues behind reads, branches or recovery. */
+  readonly control: Send = (requests) => this.#sendAside(requests, undefined, answerMsMax)
+
+  /** For recovery, whose statements may wait for locks. */
+  readonly recover: Send = (requests) => this.#sendAside(requests, 'recovery', patienceMs + endingMsMax)
+
+  async ping(): Promise<void> {
+    await this.control([plain('select 1')])
+  }
+
+  /** Ends the session behind a connection that was dropped, and resolves when the server has let go of its locks. */
+  async terminate(connection: Connection): Promise<void> {
+    const { sessions } = this.driver
+    if (sessions) await this.until(() => sessions.end(this.control, connection), 'a session has not ended')
+  }
+
+  /** Asks again and again. `CONFLICT` if the answer is still no after `waitMs`. */
+  async until(done: () => Promise<boolean>, complaint: string, waitMs = patienceMs): Promise<void> {
+    const deadline = performance.now() + waitMs
+    for (let pauseMs = 1; !(await done()); pauseMs = Math.min(pauseMs * 2, 50)) {
+      if (performance.now() > deadline) throw this.error('CONFLICT', complaint)
+      await sleep(pauseMs)
+    }
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#watch)
+    const closed = Promise.all([this.work.close(), this.#aside.close(), this.writer.close()])
+    await Promise.race([closed, sleep(answerMsMax, undefined, { ref: false })])
+  }
+
+  #pool(size: number): Pool<Connection> {
+    return new Pool({
+      size,
+      create: async () => {
+        const identity = this.#identity
+        const connection = await this.driver.connect(identity)
+        this.#identities.set(connection, identity)
+        return connection
+      },
+      usable: (connection) => connection.alive && this.#identities.get(connection) === this.#identity,
+      destroy: (connection) => connection.destroy(),
+      refusal: (cause) => this.#refusal(cause, `all ${size} connections of its pool are in use`),
+    })
+  }
+
+  #refusal(cause: 'timeout' | 'closed', obstacle: string): EntenteError {
+    return cause === 'closed'
+      ? this.error('SOURCE_UNAVAILABLE', 'it has been closed')
+      : this.error('CONFLICT', obstacle)
+  }
+
+  async #sendAside(requests: readonly Request[], owner: string | undefined, limitMs: number): Promise<Result[]> {
+    const connection = await this.#aside.acquire({ owner })
+    let silence: EntenteError | undefined
+    const timer = setTimeout(() => {
+      silence = silent(this.options.name)
+      if (owner === undefined) this.#aside.refuseWaiting(silence)
+      this.#aside.trim(0)
+      void connection.destroy()
+    }, limitMs)
+    try {
+      return await connection.send(requests)
+    } catch (error) {
+      throw silence ?? error
+    } finally {
+      clearTimeout(timer)
+      this.#aside.release(connection)
+    }
+  }
+
+  /** A slow statement may take its time. But if the server does not even answer a ping, no call is left hanging. */
+  async #look(): Promise<void> {
+    this.work.trim(idleMsMax)
+    this.#aside.trim(idleMsMax)
+    const [sinceMs = Infinity] = this.calls.values()
+    if (this.#looking || !this.driver.sessions || performance.now() - sinceMs < suspicionMs) return
+    const suspects = [...this.calls]
+    this.#looking = true
+    const error: unknown = await this.ping().then(ignore, (error: unknown) => error)
+    this.#looking = false
+    if (!hasCode(error, 'SOURCE_UNAVAILABLE') || engineCodeOf(error) !== 'ETIMEDOUT') return
+    this.work.refuseWaiting(error)
+    this.work.trim(0)
+    for (const [connection, sinceMs] of suspects) if (this.calls.get(connection) === sinceMs) void connection.destroy()
+  }
+}
+
+/** For a server that neither answers nor refuses. */
+export function silent(source: string): EntenteError {
+  const cause = Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' })
+  return failure(source, 'SOURCE_UNAVAILABLE', 'the server does not answer', cause)
+}

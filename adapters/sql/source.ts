@@ -1,0 +1,140 @@
+/** The whole `Source` contract, for any engine that has a `Driver`. */
+import type { Grade, LocalFilter, Select, Statement } from '../../src/source/select.ts'
+import type {
+  Branch,
+  BranchOptions,
+  Capabilities,
+  Snapshot,
+  Source,
+  SourceOptions,
+  Wait,
+} from '../../src/source/source.ts'
+import type { TableInfo, TableName, TableStatistics } from '../../src/source/table.ts'
+import { hasCode } from '../../src/values/errors.ts'
+import type { Params } from '../../src/values/operand.ts'
+import type { Row } from '../../src/values/types.ts'
+import { suspicionMs } from './bounds.ts'
+import { SqlBranch } from './branch.ts'
+import { lastOf, type Request, type Result, runner, type Sink } from './connection.ts'
+import type { Driver } from './driver.ts'
+import { named } from './failures.ts'
+import type { SqlStatement } from './language.ts'
+import { SqlRecovery } from './recovery.ts'
+import { Server } from './server.ts'
+import { Session, streamed } from './session.ts'
+import { SqlSnapshot } from './snapshot.ts'
+import { Tables } from './tables.ts'
+import { lockWaits } from './waits.ts'
+
+export class SqlSource implements Source {
+  readonly name: string
+  readonly listLengthMax: number
+  readonly atomicReads = true
+  readonly recovery: SqlRecovery
+  readonly #server: Server
+  readonly #tables: Tables
+  readonly #run = runner((requests) => this.#send(requests))
+  #capabilities: Promise<Capabilities> | undefined
+
+  constructor(driver: Driver, options: SourceOptions) {
+    this.name = options.name
+    this.listLengthMax = driver.language.listLengthMax
+    this.#server = new Server(driver, options)
+    this.#tables = new Tables(driver.language)
+    this.recovery = new SqlRecovery(this.#server)
+  }
+
+  capabilities(): Promise<Capabilities> {
+    this.#capabilities ??= this.#server.driver
+      .capabilities((requests) => this.#send(requests))
+      .then(
+        (found) => (this.#server.options.readOnly ? { ...found, rowLocks: false } : found),
+        (error: unknown) => {
+          this.#capabilities = undefined
+          throw error
+        },
+      )
+    return this.#capabilities
+  }
+
+  tables(): Promise<TableName[]> {
+    return this.#server.driver.language.tables(this.#run)
+  }
+
+  describe(table: TableName): Promise<TableInfo> {
+    return this.#tables.describe(this.#run, table).catch((error: unknown) => Promise.reject(named(this.name, error)))
+  }
+
+  statistics(table: TableInfo): Promise<TableStatistics> {
+    return this.#server.driver.language.statistics(this.#run, table)
+  }
+
+  grade(filter: LocalFilter): Grade {
+    return this.#server.driver.language.grade(filter)
+  }
+
+  /** Locking a row takes the right to write it, and holds up its owner. A read-only source is spared both. */
+  compile(select: Select): Statement | undefined {
+    const { driver, options } = this.#server
+    return driver.language.compile(options.readOnly && select.lock ? { ...select, lock: undefined } : select)
+  }
+
+  async read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
+    const sql = statement as SqlStatement
+    return sql.decode(lastOf(await this.#send([sql.bind(params)], signal)).rows)
+  }
+
+  async *stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
+    const sql = statement as SqlStatement
+    const requests = [sql.bind(params)]
+    const session = await Session.open(this.#server, { signal })
+    const produce = (sink: Sink): Promise<unknown> =>
+      session.send(requests, signal, sink).finally(() => session.release())
+    try {
+      yield* streamed(sql, () => this.#server.work.contended, produce)
+    } finally {
+      session.release()
+    }
+  }
+
+  snapshot(signal?: AbortSignal): Promise<Snapshot> {
+    return SqlSnapshot.open(this.#server, signal)
+  }
+
+  async begin(options: BranchOptions): Promise<Branch> {
+    const { owner, engaged, signal, lockWaitMs } = options
+    const session = await Session.open(this.#server, { owner, engaged, signal, waitMs: lockWaitMs })
+    return new SqlBranch({ server: this.#server, tables: this.#tables, recovery: this.recovery, session, options })
+  }
+
+  async waits(): Promise<Wait[]> {
+    const atLocks = await lockWaits(this.#server)
+    return [...atLocks, ...this.#server.work.waits(), ...this.#server.writer.waits()]
+  }
+
+  ping(): Promise<void> {
+    return this.#server.ping()
+  }
+
+  close(): Promise<void> {
+    return this.#server.close()
+  }
+
+  /** Reads on any connection. If the server had just closed that one, once more on a new one. */
+  async #send(requests: readonly Request[], signal?: AbortSignal, again = true): Promise<Result[]> {
+    const { work } = this.#server
+    const leased = work.acquire({ signal })
+    const session = new Session(this.#server, leased instanceof Promise ? await leased : leased)
+    const startMs = performance.now()
+    try {
+      return await session.send(requests, signal)
+    } catch (error) {
+      const stale = hasCode(error, 'SOURCE_UNAVAILABLE') && performance.now() - startMs < suspicionMs
+      if (!again || !stale) throw error
+    } finally {
+      session.release()
+    }
+    work.trim(0)
+    return this.#send(requests, signal, false)
+  }
+}

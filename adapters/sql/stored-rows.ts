@@ -1,0 +1,162 @@
+/** One table's rows as images, within a branch. */
+import type { Change, Image, Update } from '../../src/source/write.ts'
+import { chunksOf } from '../../src/values/collections.ts'
+import { must } from '../../src/values/errors.ts'
+import { type Result, runner, type Send } from './connection.ts'
+import type { Command, Parameter, RawRow, Referrer, SqlColumn, SqlTable } from './language.ts'
+import type { Server } from './server.ts'
+import type { Tables } from './tables.ts'
+
+/** What a branch gives to the code that writes for it. */
+export interface Workspace {
+  readonly server: Server
+  readonly tables: Tables
+  readonly signal: AbortSignal
+  readonly send: Send
+  /** Is not cancelled by the signal: for what cannot be rolled back, and so must be seen to its end. */
+  readonly sendToTheEnd: Send
+}
+
+const imagesPerStatement = 200
+
+export const valuesKey = (image: Image, columns: readonly string[]): string =>
+  JSON.stringify(columns.map((name) => image[name] ?? null))
+
+export const rowsIn = (results: readonly Result[]): RawRow[] => results.flatMap(({ rows }) => rows)
+
+export const countIn = (results: readonly Result[]): number => results.reduce((sum, { count }) => sum + count, 0)
+
+export class StoredRows {
+  /** The columns of an image. One that is computed from the others is left out, unless it is a key. */
+  readonly columns: readonly SqlColumn[]
+  /** The expressions that read them. */
+  readonly output: readonly string[]
+  readonly volatile: readonly string[]
+
+  constructor(
+    readonly workspace: Workspace,
+    readonly table: SqlTable,
+  ) {
+    const { images, language } = workspace.server.driver
+    const keys = [...table.identity, ...table.referrers.flatMap(({ targetColumns }) => targetColumns)]
+    this.columns = table.columns.filter(({ name, computed }) => !computed || keys.includes(name))
+    this.output = this.columns.map((column) => images.select(column, language.quote(column.name)))
+    this.volatile = this.columns.filter((column) => column.volatile).map(({ name }) => name)
+  }
+
+  column(name: string): SqlColumn {
+    const column = this.table.columns.find((candidate) => candidate.name === name)
+    if (!column) throw this.workspace.server.error('BAD_CONFIG', `${this.table.name.table} has no column ${name}`)
+    return column
+  }
+
+  /** Of a row that starts with `output`. */
+  readonly imageOf = (row: RawRow): Image => {
+    const { images } = this.workspace.server.driver
+    const entries = this.columns.map((column, at) => [
+      column.name,
+      row[at] === null ? null : images.text(column, row[at]),
+    ])
+    return Object.fromEntries(entries)
+  }
+
+  readonly keyOf = (image: Image): string => valuesKey(image, this.table.identity)
+
+  change(before: Image | null, after: Image | null): Change {
+    return { table: this.table.name, identity: this.table.identity, volatile: this.volatile, before, after }
+  }
+
+  /** The rows with the identities of these images, locked, in any order. */
+  async current(images: readonly Image[], send = this.workspace.send): Promise<Image[]> {
+    return (await this.#select(this.table.identity, images, [], send)).map(this.imageOf)
+  }
+
+  /** The same in the images' order, each with `output`, then `extra`. */
+  async readBack(images: readonly Image[], extra: readonly string[]): Promise<RawRow[]> {
+    const found = await this.#select(this.table.identity, images, extra, this.workspace.send)
+    const byKey = new Map(found.map((row) => [this.keyOf(this.imageOf(row)), row]))
+    return images.map((image) => byKey.get(this.keyOf(image))).filter((row) => row !== undefined)
+  }
+
+  /** The rows whose `names` are as in one of the images, locked. Each has `output`, then `extra`. */
+  async #select(
+    names: readonly string[],
+    images: readonly Image[],
+    extra: readonly string[],
+    send: Send,
+  ): Promise<RawRow[]> {
+    if (images.length === 0) return []
+    const { driver, options } = this.workspace.server
+    const lock = driver.singleWriter || options.readOnly ? '' : ' for update'
+    const select = `select ${[...this.output, ...extra].join(', ')} from ${this.table.sql}`
+    return rowsIn(await send(this.#among(names, images, (where) => `${select} where ${where}${lock}`)))
+  }
+
+  /** The table that has this foreign key to ours, and its rows that refer to these. */
+  async referring(referrer: Referrer, parents: readonly Image[]): Promise<[StoredRows, Image[]]> {
+    const { workspace } = this
+    const child = new StoredRows(workspace, await workspace.tables.get(runner(workspace.send), referrer.table))
+    const references = parents
+      .map((parent) => referrer.targetColumns.map((name) => parent[name] ?? null))
+      .filter((values) => !values.includes(null))
+      .map((values): Image => Object.fromEntries(referrer.columns.map((name, at) => [name, values[at] ?? null])))
+    return [child, (await child.#select(referrer.columns, references, [], workspace.send)).map(child.imageOf)]
+  }
+
+  /** The condition that the columns are as in the image. Its parameters are added to `params`. */
+  equal(names: readonly string[], image: Image, params: Parameter[]): string {
+    const { images, language } = this.workspace.server.driver
+    if (names.length === 0) throw this.workspace.server.error('NOT_UNDOABLE', `${this.table.name.table} has no key`)
+    const conditions = names.map((name) => {
+      if ((image[name] ?? null) === null) return `${language.quote(name)} is null`
+      const placeholder = this.bind(name, image, params)
+      return `${language.quote(name)} = ${images.slot?.(this.column(name), placeholder) ?? placeholder}`
+    })
+    return conditions.join(' and ')
+  }
+
+  /** Adds the column's value to `params`, and answers its placeholder. */
+  bind(name: string, image: Image, params: Parameter[]): string {
+    const { images, placeholder } = this.workspace.server.driver
+    const text = image[name] ?? null
+    return placeholder(params.push(text === null ? null : images.parameter(this.column(name), text)))
+  }
+
+  /** The condition that finds this row. Where the row could not be locked, it must also be unchanged. */
+  only(image: Image, params: Parameter[]): string {
+    const { images, language } = this.workspace.server.driver
+    const conditions = [this.equal(this.table.identity, image, params)]
+    for (const column of this.table.transactional ? [] : this.columns) {
+      if (!Object.hasOwn(image, column.name)) continue
+      const condition = must(images.foresight).holds(column, language.quote(column.name), image[column.name] ?? null)
+      conditions.push(condition.sql)
+      params.push(...condition.params)
+    }
+    return conditions.join(' and ')
+  }
+
+  /** The update, of this row alone. */
+  updateOf(update: Update, image: Image): Command {
+    const everyRow = { columns: [], tuples: [[]] }
+    const { sql, params } = must(this.workspace.server.driver.language.update({ ...update, match: everyRow })[0])
+    return { sql: `${sql} and ${this.only(image, params)}`, params }
+  }
+
+  deleteOf(image: Image): Command {
+    const params: Parameter[] = []
+    return { sql: `delete from ${this.table.sql} where ${this.only(image, params)}`, params }
+  }
+
+  deletesOf(images: readonly Image[]): Command[] {
+    return this.#among(this.table.identity, images, (where) => `delete from ${this.table.sql} where ${where}`)
+  }
+
+  #among(names: readonly string[], images: readonly Image[], statement: (where: string) => string): Command[] {
+    const distinct = [...new Map(images.map((image) => [valuesKey(image, names), image])).values()]
+    return Array.from(chunksOf(distinct, imagesPerStatement), (chunk) => {
+      const params: Parameter[] = []
+      const sql = statement(chunk.map((image) => this.equal(names, image, params)).join(' or '))
+      return { sql, params, once: chunk.length > 1 && chunk.length < imagesPerStatement }
+    })
+  }
+}

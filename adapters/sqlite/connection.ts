@@ -1,0 +1,119 @@
+import { existsSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Worker } from 'node:worker_threads'
+import { startWorker } from '../../src/source/worker.ts'
+import { patienceMs } from '../sql/bounds.ts'
+import type { Connection, Request, Result, Sink } from '../sql/connection.ts'
+import { engineFailure, failure } from '../sql/failures.ts'
+import { translate } from './errors.ts'
+import type { Fault, Opening, Order, Report } from './protocol.ts'
+
+const retryMsMax = 16
+/** The driver's default for a file in WAL mode would let a commit vanish in a power cut. */
+const setup: Request[] = ['synchronous = extra', 'foreign_keys = on'].map((pragma) => ({
+  sql: `pragma ${pragma}`,
+  params: [],
+  once: true,
+}))
+
+/** Trying again cannot help a transaction that has read an older state. */
+const isBusy = ({ code }: Fault): boolean => code.startsWith('SQLITE_BUSY') && code !== 'SQLITE_BUSY_SNAPSHOT'
+
+let connections = 0
+
+/** Waits for locks here, by trying again, and not in the thread, so that a wait can be seen and cancelled. */
+export class SqliteConnection implements Connection {
+  readonly id = String(++connections)
+  alive = true
+  /** Whether it waits for a lock that a connection of another application has. */
+  blocked = false
+  readonly #source: string
+  readonly #opening: Opening
+  readonly #thread: Worker
+  readonly #exited: Promise<void>
+  #answer: { resolve(report: Report): void; reject(error: unknown): void } | undefined
+
+  private constructor(source: string, path: string, readOnly: boolean) {
+    this.#source = source
+    this.#opening = { path, readOnly, interrupted: new Int32Array(new SharedArrayBuffer(4)) }
+    this.#thread = startWorker('./thread', import.meta.url, this.#opening)
+      .on('message', (report: Report) => this.#answer?.resolve(report))
+      .on('error', (error) => this.#drop(engineFailure(source, 'SOURCE_UNAVAILABLE', error)))
+    this.#exited = new Promise((resolve) => this.#thread.once('exit', () => resolve()))
+  }
+
+  static async open(source: string, path: string, readOnly: boolean): Promise<SqliteConnection> {
+    if (!existsSync(path)) throw engineFailure(source, 'SOURCE_UNAVAILABLE', undefined, `there is no file ${path}`)
+    const connection = new SqliteConnection(source, path, readOnly)
+    await connection.send(setup).catch((error: unknown) => {
+      void connection.destroy()
+      throw error
+    })
+    return connection
+  }
+
+  async send(requests: readonly Request[], sink?: Sink): Promise<Result[]> {
+    const { interrupted, path } = this.#opening
+    Atomics.store(interrupted, 0, 0)
+    let results: Result[] = []
+    let sinceMs: number | undefined
+    for (let pauseMs = 1; ; pauseMs = Math.min(pauseMs * 2, retryMsMax)) {
+      const report = await this.#ask({
+        kind: 'run',
+        requests: requests.slice(results.length),
+        streamed: sink !== undefined,
+      })
+      results = results.concat(report.results)
+      const { fault } = report
+      sinceMs ??= fault && performance.now()
+      const waitMs = requests[results.length]?.lockWaitMs ?? patienceMs
+      this.blocked = !!fault && isBusy(fault) && performance.now() - (sinceMs ?? 0) < waitMs && !interrupted[0]
+      if (!fault) return sink ? [...results, await this.#stream(report, sink)] : results
+      if (!this.blocked) throw translate(this.#source, path, fault)
+      await sleep(pauseMs)
+    }
+  }
+
+  interrupt(): void {
+    Atomics.store(this.#opening.interrupted, 0, 1)
+  }
+
+  /** The driver cannot stop a statement, so the thread ends when its statement has. */
+  destroy(): Promise<void> {
+    if (this.alive) this.#thread.postMessage({ kind: 'close' } satisfies Order)
+    this.interrupt()
+    this.#drop(this.#lost())
+    return this.#exited
+  }
+
+  #lost(): Error {
+    return failure(this.#source, 'SOURCE_UNAVAILABLE', 'the connection was closed')
+  }
+
+  #drop(error: unknown): void {
+    this.alive = this.blocked = false
+    this.#answer?.reject(error)
+  }
+
+  #ask(order: Order): Promise<Report> {
+    return new Promise((resolve, reject) => {
+      if (!this.alive) return reject(this.#lost())
+      this.#answer = { resolve, reject }
+      this.#thread.postMessage(order)
+    })
+  }
+
+  async #stream(first: Report, sink: Sink): Promise<Result> {
+    for (let report = first; ; ) {
+      if (report.fault) throw translate(this.#source, this.#opening.path, report.fault)
+      const pause = sink.take(report.batch ?? [])
+      if (!report.unfinished) return { rows: [], count: 0 }
+      await pause
+      if (this.#opening.interrupted[0] && !sink.closed) {
+        await this.#ask({ kind: 'stop' })
+        throw failure(this.#source, 'SOURCE_ERROR', 'the statement was cancelled')
+      }
+      report = await this.#ask({ kind: sink.closed ? 'stop' : 'more' })
+    }
+  }
+}

@@ -1,0 +1,81 @@
+/** One SQLite connection in a thread of its own, where its scans and syncs stall nobody. It never waits for a lock. */
+import { parentPort, workerData } from 'node:worker_threads'
+import Sqlite from 'better-sqlite3'
+import { LRUCache } from 'lru-cache'
+import { messageOf, must } from '../../src/values/errors.ts'
+import { Batcher } from '../sql/batcher.ts'
+import { preparedMax } from '../sql/bounds.ts'
+import type { Request, Result } from '../sql/connection.ts'
+import type { RawRow } from '../sql/language.ts'
+import { registerFunctions } from './functions.ts'
+import type { Opening, Order, Report } from './protocol.ts'
+
+type Statement = Sqlite.Statement<unknown[], RawRow>
+
+const port = must(parentPort)
+const { path, readOnly, interrupted } = workerData as Opening
+const statements = new LRUCache<string, Statement>({ max: preparedMax })
+let opened: Sqlite.Database | undefined
+let cursor: IterableIterator<RawRow> | undefined
+
+function open(): Sqlite.Database {
+  const database = new Sqlite(path, { readonly: readOnly, fileMustExist: true, timeout: 0 }).defaultSafeIntegers()
+  registerFunctions(database)
+  return database
+}
+
+function prepare(database: Sqlite.Database, { sql, once }: Request): Statement {
+  const known = statements.get(sql)
+  if (known) return known
+  const statement: Statement = database.prepare(sql)
+  if (statement.reader) statement.raw()
+  if (!once) statements.set(sql, statement)
+  return statement
+}
+
+function execute(database: Sqlite.Database, request: Request): Result {
+  // Some failures end the transaction by themselves.
+  if (request.sql === 'rollback' && !database.inTransaction) return { rows: [], count: 0 }
+  const statement = prepare(database, request)
+  if (!statement.reader) return { rows: [], count: statement.run(request.params).changes }
+  const rows = statement.all(request.params)
+  return { rows, count: rows.length }
+}
+
+function nextBatch(rows: IterableIterator<RawRow>): Pick<Report, 'batch' | 'unfinished'> {
+  const batcher = new Batcher()
+  cursor = undefined
+  for (let next = rows.next(); !next.done; next = rows.next()) {
+    const batch = batcher.add(next.value) ?? (Atomics.load(interrupted, 0) ? batcher.rest() : undefined)
+    if (!batch) continue
+    cursor = rows
+    return { batch, unfinished: true }
+  }
+  return { batch: batcher.rest() }
+}
+
+function obey(order: Order, results: Result[]): Report {
+  if (order.kind === 'more') return { results, ...nextBatch(must(cursor)) }
+  if (order.kind !== 'run') {
+    cursor?.return?.()
+    cursor = undefined
+    return { results }
+  }
+  opened ??= open()
+  const streamed = order.streamed ? order.requests.at(-1) : undefined
+  for (const request of streamed ? order.requests.slice(0, -1) : order.requests) results.push(execute(opened, request))
+  return streamed ? { results, ...nextBatch(prepare(opened, streamed).iterate(streamed.params)) } : { results }
+}
+
+port.on('message', (order: Order) => {
+  const results: Result[] = []
+  try {
+    port.postMessage(obey(order, results))
+  } catch (error) {
+    const code = error instanceof Sqlite.SqliteError ? error.code : opened ? '' : 'SQLITE_CANTOPEN'
+    port.postMessage({ results, fault: { code, message: messageOf(error) } } satisfies Report)
+  }
+  if (order.kind !== 'close') return
+  opened?.close()
+  port.close()
+})
