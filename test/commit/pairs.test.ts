@@ -1,0 +1,134 @@
+import { beforeAll, describe, expect, it } from 'vitest'
+import { open } from '../support/federation.ts'
+import {
+  allKinds,
+  audit,
+  configOf,
+  createBank,
+  createBanks,
+  eventually,
+  hasKinds,
+  leftovers,
+  newAccount,
+  openWatched,
+  routeOf,
+} from './support/banks.ts'
+import { outcomeOf, refuse, transfer } from './support/transfer.ts'
+
+const prepares = (kind) => kind === 'postgres' || kind === 'mysql'
+const isDirect = (kind) => kind === 'myisam' || kind === 'mongoStandalone'
+
+function protocolFor(kinds) {
+  if (kinds.some(isDirect)) return 'compensation'
+  return ['compensation', 'last-resource', 'two-phase'][kinds.filter(prepares).length]
+}
+
+describe('a transfer between two sources', () => {
+  const banks = {}
+  let federation = null
+  beforeAll(async () => {
+    for (const kind of allKinds) banks[kind] = await createBanks([kind, kind])
+    federation = await openWatched(configOf(Object.values(banks).flat()))
+  })
+
+  describe.each(allKinds.flatMap((from) => allKinds.map((to) => [from, to])))('from %s to %s', (from, to) => {
+    const pair = () => [banks[from][0], banks[to][1]]
+    const protocol = protocolFor([from, to])
+
+    it(`commits at both, by ${protocol}`, async () => {
+      const id = await newAccount(pair())
+      const { commits } = federation.coordinator.counters
+      const before = commits[protocol]
+      expect((await transfer(federation, routeOf(pair()), id)).errors).toBeUndefined()
+      expect(await audit(pair(), id)).toBe('whole')
+      expect(commits[protocol]).toBe(before + 1)
+    })
+
+    it('commits at neither when the second refuses at the end', async () => {
+      const id = await newAccount(pair())
+      federation.at(`before ${pair()[1].name}.${prepares(to) ? 'prepare' : 'commit'}`, refuse)
+      expect(outcomeOf(await transfer(federation, routeOf(pair()), id))).toBe('CONSTRAINT_VIOLATION')
+      expect(await audit(pair(), id)).toBe('absent')
+    })
+  })
+
+  it('leaves no prepared branch, marker row or unfinished transaction', async () => {
+    await eventually(() => leftovers(Object.values(banks).flat())).toEqual([])
+    expect((await federation.coordinator.list()).transactions).toEqual([])
+  })
+})
+
+describe.each(['postgres', 'postgresNoPrepare', 'sqlite'].filter((kind) => hasKinds(kind)))(
+  'a deferred foreign key at %s',
+  (kind) => {
+    it('fails the whole transfer, though only the commit finds it broken', async () => {
+      const [last, ...others] = await createBanks([kind, ...allKinds])
+      await last.sql(`drop table account; create table allowed (balance integer primary key);
+        insert into allowed values (100);
+        create table account (id integer primary key, note text,
+          balance integer not null references allowed deferrable initially deferred)`)
+      const banks = [...others, last]
+      const federation = await open(configOf(banks))
+      const id = await newAccount(banks)
+      expect(outcomeOf(await transfer(federation, routeOf(banks), id))).toBe('CONSTRAINT_VIOLATION')
+      expect(await audit(banks, id)).toBe('absent')
+      await eventually(() => leftovers(banks)).toEqual([])
+    })
+  },
+)
+
+describe.runIf(hasKinds('postgres', 'mysql', 'postgresNoPrepare', 'mongo'))('the cost of a commit', () => {
+  const banks = {}
+  let federation = null
+  beforeAll(async () => {
+    for (const kind of ['postgres', 'mysql', 'postgresNoPrepare', 'mongo']) banks[kind] = await createBank(kind)
+    federation = await openWatched(configOf(Object.values(banks)))
+  })
+
+  /** The steps at the sources after the last write, and the forced writes of the log before the answer. */
+  async function costOf(run) {
+    await federation.coordinator.recover()
+    federation.steps.length = 0
+    const { logSyncs } = federation.coordinator.counters
+    await run()
+    const steps = federation.steps.filter((step) => /^before .*\.(?!write)/.test(step))
+    return [
+      ...steps.map((step) => step.replace(/^before |_\w+/g, '')),
+      federation.coordinator.counters.logSyncs - logSyncs,
+    ]
+  }
+
+  it.each([
+    [['postgres'], ['postgres.commit', 0]],
+    [
+      ['postgres', 'mysql'],
+      ['postgres.prepare', 'mysql.prepare', 'postgres.commit', 'mysql.commit', 1],
+    ],
+    [
+      ['mongo', 'postgres'],
+      ['postgres.prepare', 'mongo.mark', 'mongo.commit', 'postgres.commit', 0],
+    ],
+    [
+      ['mongo', 'mysql'],
+      ['mysql.prepare', 'mongo.mark', 'mongo.commit', 'mysql.commit', 1],
+    ],
+    [
+      ['mongo', 'postgresNoPrepare'],
+      ['mongo.mark', 'postgresNoPrepare.mark', 'mongo.commit', 'postgresNoPrepare.commit', 1],
+    ],
+  ])('over %j is %j', async (kinds, cost) => {
+    const route = kinds.map((kind) => banks[kind])
+    const id = await newAccount(route)
+    expect(await costOf(() => transfer(federation, routeOf(route), id))).toEqual(cost)
+  })
+
+  it('is not raised to a vote by a source that was only read', async () => {
+    const { postgres, mysql } = banks
+    const id = await newAccount([postgres, mysql])
+    const copy = async (tx) => {
+      const { balance } = await tx.get(mysql.name, { id })
+      await tx.update(postgres.name, { where: { id: { _eq: id } }, _inc: { balance } })
+    }
+    expect(await costOf(() => federation.transaction(copy))).toEqual(['mysql.commit', 'postgres.commit', 0])
+  })
+})

@@ -1,0 +1,52 @@
+/**
+ * A coordinator in a process of its own, to be killed or frozen. Its argument is `{ config, dieAt, without }`, and each
+ * message asks for a transfer. A transfer stops for good at the step `haltAt`, so one kill can strike many steps.
+ */
+import { AsyncLocalStorage } from 'node:async_hooks'
+import { SqliteWriter } from '../../../src/commit/log/sqlite-writer.ts'
+import { openFederation } from '../../../src/index.ts'
+import { step, withSteps } from './steps.ts'
+import { outcomeOf, refuse, transfer } from './transfer.ts'
+
+const { config, dieAt, without } = JSON.parse(process.argv[2])
+const current = new AsyncLocalStorage()
+const recoverySteps = new Set()
+
+async function onStep(name, target) {
+  const order = current.getStore()
+  if (without && name.startsWith('before') && name.endsWith(without)) return 'skip'
+  if (!order || order.ended) {
+    recoverySteps.add(name)
+    if (name === dieAt) process.kill(process.pid, 'SIGKILL')
+    return
+  }
+  const numbered = `${name} #${order.steps.filter((earlier) => earlier.startsWith(`${name} #`)).length + 1}`
+  order.steps.push(numbered)
+  if (numbered === order.haltAt) await new Promise(() => process.send({ id: order.id, halted: true }))
+  if (numbered === order.freezeAt) process.send({ id: order.id }, () => process.kill(process.pid, 'SIGSTOP'))
+  if (numbered === order.refuseAt) await refuse(target)
+}
+
+const { write } = SqliteWriter.prototype
+SqliteWriter.prototype.write = function (commands) {
+  const name = commands[0]?.[0] === 'add' ? 'log.add' : 'log.trim'
+  const run = () => step(onStep, name, this, () => write.call(this, commands))
+  return name === 'log.add' ? run() : current.exit(run)
+}
+
+const federation = await openFederation(await withSteps(config, onStep))
+
+process.on('message', async (message) => {
+  const { id, route, keyed } = message
+  if (!route) {
+    const { transactions } = await federation.internals.engine.coordinator.recover()
+    return process.send({ id, transactions, steps: [...recoverySteps] })
+  }
+  const order = { ...message, steps: [] }
+  const options = keyed ? { idempotencyKey: `transfer ${id}` } : {}
+  const response = await current.run(order, () => transfer(federation, route, id, options))
+  order.ended = true
+  process.send({ id, outcome: outcomeOf(response), steps: order.steps })
+})
+process.on('disconnect', () => process.exit())
+process.send({ id: 'ready' })
