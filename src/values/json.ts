@@ -14,7 +14,8 @@ export class ExactNumber {
 }
 
 const mayLoseDigits = /\d{8}|\d[eE]/
-const stringOrNumber = /"[^"\\]*(?:\\.[^"\\]*)*"|-?\d[\d.eE+-]*/g
+/** A string ends at the first quote after an even run of backslashes. A loop over its escapes would overflow the stack. */
+const stringOrNumber = /".*?(?<!\\)(?:\\\\)*"|-?\d[\d.eE+-]*/gs
 
 /** `JSON.parse`, except that a number which a double would change becomes an `ExactNumber`. */
 export function parseJson(text: string): unknown {

@@ -1,0 +1,159 @@
+import { readFileSync } from 'node:fs'
+import { describe, expect, it, vi } from 'vitest'
+import { errorCodes } from '../../src/values/errors.ts'
+import { defaultLimits } from '../../src/values/limits.ts'
+import { openShop, send, shopRows } from '../graphql/shop.ts'
+
+const times = (count, make) => Array.from({ length: count }, (_, at) => make(at))
+const nested = (count, open, core, close) => open.repeat(count) + core + close.repeat(count)
+const byFilter = 'query ($where: line_bool_exp) { line(where: $where) { id } }'
+
+function expectLimit({ code, errors }, name) {
+  expect([code, errors?.[0].message]).toEqual(['LIMIT_EXCEEDED', expect.stringContaining(`limits.${name}`)])
+}
+
+describe('past a default limit', async () => {
+  const long = { id: 9, invoice_id: 1, item: `${'a'.repeat(5000)}!`, qty: 1 }
+  const { post, url } = await openShop({ spread: true, rows: { ...shopRows, line: [...shopRows.line, long] } })
+  const withVariables = (json) => send(url, { body: `{"query":${JSON.stringify(byFilter)},"variables":${json}}` })
+
+  const doubling = times(
+    40,
+    (at) =>
+      `fragment F${at} on invoice { customer { invoices { ...F${at + 1} } } lines { invoice { ...F${at + 1} } } }`,
+  )
+  const chain = times(9000, (at) => `fragment F${at} on line { ...F${at + 1} }`)
+  const aliased = (field) => times(900, (at) => `a${at}: ${field}`).join(' ')
+
+  it.each([
+    ['bodyBytes', 'a body', () => post(`{ __typename } #${'x'.repeat(defaultLimits.bodyBytes)}`)],
+    [
+      'bodyBytes',
+      'a body of no stated length',
+      () => post(`#${'x'.repeat(defaultLimits.bodyBytes)}`, {}, { 'transfer-encoding': 'chunked' }),
+    ],
+    ['depth', 'a selection', () => post(`{ line { ${nested(33, 'invoice { lines { ', 'id', ' } }')} } }`)],
+    ['depth', 'a selection that no parser could take', () => post(nested(500_000, '{a', '', '}'))],
+    ['depth', 'a filter', () => post(`{ line(where: ${nested(100_000, '{_not:', '{}', '}')}) { id } }`)],
+    ['depth', 'a list', () => post(`{ line(limit: ${nested(500_000, '[', '', ']')}) { id } }`)],
+    ['depth', 'a variable', () => withVariables(`{"where":${nested(500_000, '{"_not":', '{}', '}')}}`)],
+    [
+      'depth',
+      'a chain of fragments',
+      () => post(`{ line { ...F0 } } ${chain.join(' ')} fragment F9000 on line { id }`),
+    ],
+    [
+      'depth',
+      'fragments that double',
+      () => post(`{ invoice { ...F0 } } ${doubling.join(' ')} fragment F40 on invoice { id }`),
+    ],
+    [
+      'fields',
+      'fewer fragments that double',
+      () => post(`{ invoice { ...F20 } } ${doubling.slice(20).join(' ')} fragment F40 on invoice { id }`),
+    ],
+    ['fields', 'one field many times', () => post(`{ line { ${'id '.repeat(20_000)} } }`)],
+    ['aliases', 'aliases', () => post(`{ ${times(1001, (at) => `a${at}: __typename`)} }`)],
+    ['listLength', 'a list in a variable', () => post(byFilter, { where: { id: { _in: times(100_001, Number) } } })],
+    [
+      'listLength',
+      'a list in the text',
+      () => post(`{ line(where: { id: { _in: [${'1 '.repeat(100_001)}] } }) { id } }`),
+    ],
+    [
+      'listLength',
+      'a long variable used many times',
+      () =>
+        post(`query ($w: line_bool_exp) { ${aliased('line(where: $w) { id }')} }`, {
+          w: { _and: times(100_000, () => ({})) },
+        }),
+    ],
+    [
+      'tokens',
+      'a long fragment used many times',
+      () =>
+        post(
+          `{ ${aliased('invoice { ...F }')} } fragment F on invoice { lines(order_by: [${'{} '.repeat(50_000)}]) { id } }`,
+        ),
+    ],
+    ['tokens', 'a text', () => post(`{ line ${'@a '.repeat(600_000)} }`)],
+    [
+      'patterns',
+      'patterns',
+      () => post(byFilter, { where: { _or: times(50_000, (at) => ({ item: { _regex: `a{900}${at}` } })) } }),
+    ],
+  ])('%s refuses %s, and the server goes on', async (name, _, request) => {
+    expectLimit(await request(), name)
+    expect((await post('{ line_by_pk(id: 1) { qty } }')).data).toEqual({ line_by_pk: { qty: 2 } })
+  })
+
+  it('but not at it', async () => {
+    expect((await post(byFilter, { where: { id: { _in: times(100_000, Number) } } })).data.line).toHaveLength(5)
+    expect((await withVariables(`{"where":${nested(62, '{"_not":', '{}', '}')}}`)).data.line).toHaveLength(5)
+    expect(Object.keys((await post(`{ ${times(1000, (at) => `a${at}: __typename`)} }`)).data)).toHaveLength(1000)
+    const escapes = `12345678${'\n'.repeat(7_000_000)}\\`
+    expect((await post('{ __typename }', { escapes })).json).toEqual({ data: { __typename: 'query_root' } })
+  })
+
+  it.each([
+    { _regex: '^(a+)+$' },
+    { _regex: '(a|aa)*b$' },
+    { _like: `${'%a'.repeat(200)}b` },
+    { _ilike: `${'%_'.repeat(200)}b` },
+  ])('a pattern that would make a backtracking matcher spin is answered: %#', async (item) => {
+    expect((await post(byFilter, { where: { item } })).json).toEqual({ data: { line: [] } })
+  })
+})
+
+it('an answer has no more rows than answerRows, nested ones included', async () => {
+  const { post } = await openShop({ limits: { answerRows: 6 } })
+  expect((await post('{ customer { id } }')).data.customer).toHaveLength(5)
+  expectLimit(await post('{ customer { invoices { id } } }'), 'answerRows')
+})
+
+describe('overload', async () => {
+  const held = []
+  const hold = { args: {}, returns: 'boolean', run: () => new Promise((resolve) => held.push(() => resolve(true))) }
+  const { post, url, origin } = await openShop({ procedures: { hold }, limits: { concurrency: 1, queueLength: 2 } })
+
+  async function occupy() {
+    const running = post('mutation { hold }')
+    await vi.waitUntil(() => held.length > 0, 10_000)
+    return async () => {
+      held.pop()()
+      expect((await running).data).toEqual({ hold: true })
+    }
+  }
+
+  it('is shed once the queue is full, and those who wait are served', async () => {
+    const release = await occupy()
+    const requests = times(3, () => post('{ __typename }'))
+    const shed = await Promise.race(requests)
+    expectLimit(shed, 'queueLength')
+    expect([shed.status, shed.headers['retry-after'], shed.errors[0].extensions.retryable]).toEqual([503, '1', true])
+    expect((await send(`${origin}/healthz`)).status).toBe(200)
+    await release()
+    expect((await Promise.all(requests)).map(({ status }) => status).sort()).toEqual([200, 200, 503])
+  })
+
+  it('does not run a write whose client has left the queue', async () => {
+    const release = await occupy()
+    const leaving = new AbortController()
+    const body = JSON.stringify({ query: 'mutation { delete_line(where: {}) { affected_rows } }' })
+    const writes = times(3, () => send(url, { body, signal: leaving.signal }).catch(() => {}))
+    await Promise.race(writes)
+    leaving.abort()
+    await send(`${origin}/readyz`)
+    await release()
+    expect((await post('{ line { id } }')).data.line).toHaveLength(4)
+  })
+})
+
+it('the manual lists every limit and every code', () => {
+  const missing = (page, names) => {
+    const text = readFileSync(new URL(`../../docs/${page}`, import.meta.url), 'utf8')
+    return names.filter((name) => !text.includes(`| \`${name}\` |`))
+  }
+  expect(missing('security.md', Object.keys(defaultLimits))).toEqual([])
+  expect(missing('errors.md', errorCodes)).toEqual([])
+})
