@@ -89,7 +89,7 @@ test.each([
   ['a.yaml', yaml.replace('      id', '\tid'), 'a.yaml, line 8: this is not YAML: Tabs'],
   ['a.yaml', '\n', 'a.yaml: is empty'],
   ['a.ts', '\nexport default {,}', 'a.ts, line 2: '],
-  ['a.ts', '\n\nexport default missing()', 'a.ts, line 3: missing is not defined'],
+  ['a.ts', '\n\nexport default missing()', 'a.ts: missing is not defined'],
   ['a.ts', 'export const federation = {}', 'exports no federation'],
   ['a.toml', 'name = "a"', 'a federation file ends in one of'],
 ])('a wrong %s gets its line and cause (%#)', async (name, content, message) => {

@@ -85,6 +85,8 @@ const cases = {
   'a marker among flags': {
     type: 'boolean?',
     options: { nulls: [9] },
+    column: { type: 'int' },
+    writes: [[true, 1]],
     reads: [[9, null], [1, true], [0, false]],
   },
   'a date as digits in a column of numbers': {

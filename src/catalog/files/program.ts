@@ -27,7 +27,7 @@ export async function runProgram(path: string, text: string): Promise<unknown> {
   throw badFile(path, undefined, 'exports no federation; write `export default defineFederation({ … })`')
 }
 
+/** A syntax error names its line. A stack's lines are those of the translated text, so they are not used. */
 function lineOf(error: unknown, path: string): number | undefined {
-  const after = (error instanceof Error ? `${error.message}\n${error.stack}` : '').split(`${path}:`)[1]
-  return Number.parseInt(after ?? '', 10) || undefined
+  return Number.parseInt(messageOf(error).split(`${path}:`)[1] ?? '', 10) || undefined
 }

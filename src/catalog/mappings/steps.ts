@@ -13,7 +13,7 @@ import { custom } from './custom.ts'
 import { formatted, isAllDigits, sinceEpoch } from './formats.ts'
 import { decimalAsFloat, decimalAsWhole, linear } from './linear.ts'
 import { nullDefault, nullMarkers } from './nulls.ts'
-import { type Good, isGood, type Step } from './step.ts'
+import { type Good, isGood, onValues, type Step, untranslated } from './step.ts'
 import { piece, textAs, trim } from './text.ts'
 import { inZone } from './zone.ts'
 
@@ -22,16 +22,26 @@ const isWhole = (type: TypeName | undefined): boolean => type === 'int' || type 
 /** From a column to its tidied value, of the type `to`: padding, null markers, and the piece that is wanted. */
 export function tidyingSteps(spec: ColumnSpec, to: TypeName, column: ColumnInfo | undefined): Step[] {
   const markers = spec.nulls?.filter(isGood) ?? []
+  const isText = spec.trim || spec.part !== undefined
   // As booleans, the marker 9 and the value 1 would be the same.
-  const asText = spec.trim || spec.part !== undefined || (to === 'boolean' && markers.length > 0)
-  const takesNull = column?.nullable ?? false
+  const isMarkedFlag = to === 'boolean' && markers.length > 0
+  const holdsNumbers = column !== undefined && (column.type === 'boolean' || isNumeric(column.type))
+  const from = isText || (isMarkedFlag && !holdsNumbers) ? 'string' : isMarkedFlag ? 'int' : to
   return [
     ...(spec.trim ? [trim] : []),
-    ...(markers.length > 0 ? [nullMarkers(asText ? 'string' : to, markers, takesNull)] : []),
+    ...(markers.length > 0 ? [nullMarkers(from, markers, column?.nullable ?? false)] : []),
     ...(spec.part === undefined ? [] : [piece(spec.separator ?? '', spec.part)]),
-    ...(asText ? stepsFromText(to) : []),
+    ...(from === 'string' ? stepsFromText(to) : from === to ? [] : [numberAsFlag]),
   ]
 }
+
+const numberAsFlag = onValues({
+  from: 'int',
+  order: 'none',
+  read: (number) => number !== 0,
+  write: Number,
+  translate: () => untranslated,
+})
 
 export const stepsFromText = (to: TypeName): Step[] => (to === 'string' ? [] : [textAs(to)])
 
@@ -53,13 +63,8 @@ function codeStep(codes: Record<string, unknown>, field: Field, held: TypeName |
   const keys = Object.keys(codes)
   if (keys.length === 0) throw new Problem(path, 'must not be empty')
   const spellsEach = (type: TypeName): boolean => keys.every((code) => String(readStored(type, code)) === code)
-  const isFlag = held === 'boolean' && keys.every((code) => /^(?:true|false)$/.test(code))
-  const from =
-    held && ((isNumeric(held) && spellsEach(held)) || isFlag)
-      ? held
-      : held === 'boolean' && spellsEach('int')
-        ? 'int'
-        : 'string'
+  const candidates: TypeName[] = held === 'boolean' ? [held, 'int'] : held && isNumeric(held) ? [held] : []
+  const from = candidates.find(spellsEach) ?? 'string'
   const meanings = new Map<Good, Value>()
   for (const code of keys) {
     const meaning = valueAt([...path, code], field, codes[code])

@@ -1,0 +1,71 @@
+/** Makes answers comparable: lists that have no promised order are sorted, and sums of floats are rounded. */
+
+const sorted = (list) =>
+  list
+    .map((element) => [JSON.stringify(element), element])
+    .sort(([a], [b]) => (a < b ? -1 : 1))
+    .map(([, element]) => element)
+const isOrdered = ({ order_by, limit, offset }) => Boolean(order_by || limit || offset)
+const inOrder = (args, list) => (isOrdered(args) ? list : sorted(list))
+
+function withSortedKeys(value) {
+  if (typeof value !== 'object' || value === null || Array.isArray(value)) return value
+  return Object.fromEntries(
+    Object.keys(value)
+      .sort()
+      .map((key) => [key, withSortedKeys(value[key])]),
+  )
+}
+
+const row = ({ children }, given) => given && withSortedKeys({ ...given, ...results(children, given) })
+
+function measured({ measures }, { aggregate, ...rest }) {
+  const rounded = measures.map(({ fn, field }, index) => {
+    const value = aggregate[`m${index}`]
+    const number = (fn === 'avg' || fn === 'sum') && value[field.name]
+    return typeof number === 'number' ? Number(number.toPrecision(11)) : value
+  })
+  return { ...rest, aggregate: rounded }
+}
+
+function result(selection, given) {
+  const { kind, args, nodes, returning } = selection
+  if (kind === 'row') return row(selection, given)
+  if (kind === 'list')
+    return inOrder(
+      args,
+      given.map((each) => row(selection, each)),
+    )
+  if (kind === 'groups')
+    return inOrder(
+      args,
+      given.map((each) => withSortedKeys(measured(selection, each))),
+    )
+  if (kind === 'aggregate') {
+    return {
+      ...measured(selection, given),
+      nodes:
+        nodes &&
+        inOrder(
+          args,
+          given.nodes.map((each) => row(nodes, each)),
+        ),
+    }
+  }
+  return { ...given, returning: returning && sorted(given.returning.map((each) => row(returning, each))) }
+}
+
+export const results = (selections, data) =>
+  Object.fromEntries(selections.map((selection, index) => [`r${index}`, result(selection, data[`r${index}`])]))
+
+/** The path of the first place where two answers differ, with what each has there; `undefined` if they are the same. */
+export function firstDifference(expected, actual, path = 'data') {
+  if (expected === actual) return undefined
+  const comparable = [expected, actual].every((value) => typeof value === 'object' && value !== null)
+  if (!comparable || expected.length !== actual.length)
+    return `${path}: expected ${JSON.stringify(expected)}\nbut got ${JSON.stringify(actual)}`
+  for (const key of new Set([...Object.keys(expected), ...Object.keys(actual)])) {
+    const difference = firstDifference(expected[key], actual[key], `${path}.${key}`)
+    if (difference) return difference
+  }
+}
