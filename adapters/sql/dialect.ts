@@ -26,6 +26,8 @@ export interface Dialect<C extends SqlColumn = SqlColumn, T extends SqlTable = S
   readonly unlimited: string
   /** What follows the table's name to insert one row of defaults. */
   readonly defaultRow: string
+  /** A condition that always holds, and lets the session cancel a statement where the engine cannot. */
+  readonly heartbeat?: string
   /** The syntaxes that `match` reproduces. */
   readonly patterns: readonly PatternSyntax[]
 

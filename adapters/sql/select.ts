@@ -1,6 +1,7 @@
 /** A `Select` as one SQL statement, or nothing if the engine cannot give it Entente's meaning. */
 import type { Knex } from 'knex'
 import { type Column, isAggregate, type Ordering, type Output, type Select } from '../../src/source/select.ts'
+import { leavesOf } from '../../src/values/filter.ts'
 import { type Operand, resolve } from '../../src/values/operand.ts'
 import type { Dialect } from './dialect.ts'
 import { yes } from './equality.ts'
@@ -65,6 +66,10 @@ function rowsOf(
   }
   const { sql, grade } = filterSql(scope, where, lock)
   if (exactly && grade !== 'exact') return undefined
+  const { heartbeat } = scope.dialect
+  // One table is scanned soon enough. Several may take as long as the product of their sizes.
+  const several = from.info.view || joins.length > 0 || leavesOf(where).some(({ kind }) => kind === 'exists')
+  if (heartbeat && several) return query.whereRaw(sql === yes ? heartbeat : `${heartbeat} and (${sql})`)
   return sql === yes ? query : query.whereRaw(sql)
 }
 

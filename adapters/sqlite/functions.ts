@@ -13,7 +13,11 @@ import { type Affinity, cellFor, readCell } from './types.ts'
 const pure = { deterministic: true, safeIntegers: true, directOnly: true }
 
 /** An error that one of them throws starts with `BAD_INPUT: ` if the request is at fault. */
-export function registerFunctions(database: Database): void {
+export function registerFunctions(database: Database, wanted = (): boolean => true): void {
+  database.function('entente_wanted', { directOnly: true }, () => {
+    if (!wanted()) throw new Error('the statement was cancelled')
+    return 1
+  })
   database.function('entente_key', pure, key)
   database.function('entente_cell', pure, untagged)
   database.function('entente_match', pure, match)

@@ -19,6 +19,7 @@ const dialect: Dialect<SqliteColumn> = {
   listLengthMax: 100_000,
   unlimited: '-1',
   defaultRow: 'default values',
+  heartbeat: 'entente_wanted()',
   patterns: ['like', 'ilike', 'regex'],
 
   tables,
