@@ -1,14 +1,20 @@
 import { randomUUID } from 'node:crypto'
 import type { Socket } from 'node:net'
-import { type Connection as Client, type ConnectionOptions, createConnection, type ResultSetHeader } from 'mysql2'
+import {
+  type Connection as Client,
+  type ConnectionOptions,
+  createConnection,
+  type PrepareStatementInfo as Prepared,
+  type ResultSetHeader,
+} from 'mysql2'
 import type { Identity } from '../../src/source/source.ts'
 import { must } from '../../src/values/errors.ts'
 import { Batcher } from '../sql/batcher.ts'
 import { answerMsMax, patienceMs, preparedMax } from '../sql/bounds.ts'
 import { type Connection, lastOf, plain, type Request, type Result, type Sink } from '../sql/connection.ts'
+import { deadline, silent } from '../sql/deadline.ts'
 import { engineFailure, failure } from '../sql/failures.ts'
 import type { RawRow } from '../sql/language.ts'
-import { silent } from '../sql/server.ts'
 import { numberOf, translate } from './errors.ts'
 import { mysqlSqlMode } from './language.ts'
 import { identityLocks } from './sessions.ts'
@@ -54,7 +60,7 @@ export class MysqlConnection implements Connection {
   readonly #source: string
   readonly #client: Client
   /** The least recently used first. */
-  readonly #prepared = new Set<string>()
+  readonly #prepared = new Map<string, Prepared>()
   #preparedMax = 0
   /** The driver forgets the call in progress when it is destroyed. */
   #fail: ((error: unknown) => void) | undefined
@@ -66,7 +72,7 @@ export class MysqlConnection implements Connection {
 
   static async open(options: SessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
     const connection = new MysqlConnection(options)
-    const timer = setTimeout(() => connection.#drop(silent(options.source)), answerMsMax)
+    const met = deadline(answerMsMax, () => connection.#drop(silent(options.source)))
     try {
       await connection.#setUp(options, identity)
       return connection
@@ -75,7 +81,7 @@ export class MysqlConnection implements Connection {
       const { code, cause } = translate(options.source, error)
       throw code === 'SOURCE_UNAVAILABLE' ? error : engineFailure(options.source, 'SOURCE_UNAVAILABLE', cause)
     } finally {
-      clearTimeout(timer)
+      met()
     }
   }
 
@@ -123,7 +129,7 @@ export class MysqlConnection implements Connection {
     const results = await this.send([
       plain(`set names utf8mb4, time_zone = '+00:00', sql_mode = '${mysqlSqlMode}', autocommit = 1, completion_type = 0,
         foreign_key_checks = 1, sql_safe_updates = 0, sql_auto_is_null = 0, sql_select_limit = 18446744073709551615,
-        net_write_timeout = 3600, innodb_lock_wait_timeout = ${seconds}, lock_wait_timeout = ${seconds}`),
+        max_sort_length = 4100, net_write_timeout = 3600, innodb_lock_wait_timeout = ${seconds}, lock_wait_timeout = ${seconds}`),
       plain(`set session transaction isolation level read committed${readOnly ? ', read only' : ''}`),
       plain(`select connection_id(), version(), @@max_prepared_stmt_count, ${locks.join(', ')}`),
     ])
@@ -154,38 +160,47 @@ export class MysqlConnection implements Connection {
     return ((texts.length > 1 ? reply : [reply]) as Reply[]).map(resultOf)
   }
 
-  async #execute(request: Request, sink: Sink | undefined, again = true): Promise<Result> {
-    const { sql, params, once } = request
-    const kept = this.#prepared.delete(sql) || !once
+  async #execute({ sql, params, once }: Request, sink: Sink | undefined): Promise<Result> {
+    const known = this.#prepared.get(sql)
+    const statement = known ?? (await this.#prepare(sql))
     try {
-      if (sink) return await this.#stream(request, sink)
-      return resultOf((await this.#call<unknown>((done) => this.#client.execute(sql, params, done))) as Reply)
+      if (sink) return await this.#stream(statement, params, sink)
+      return resultOf((await this.#call<unknown>((done) => statement.execute(params, done))) as Reply)
+    } finally {
+      this.#prepared.delete(sql)
+      if (known || !once) this.#prepared.set(sql, statement)
+      else if (this.alive) statement.close()
+      this.#trim()
+    }
+  }
+
+  /** If other clients have used up the server's statements, this connection makes do with fewer. */
+  async #prepare(sql: string): Promise<Prepared> {
+    try {
+      return await this.#call<Prepared>((done) => this.#client.prepare(sql, done))
     } catch (error) {
-      if (!again || numberOf(error) !== tooManyStatements) throw error
+      if (numberOf(error) !== tooManyStatements || this.#prepared.size === 0) throw error
       this.#preparedMax = this.#prepared.size >> 1
       this.#trim()
-      return await this.#execute(request, sink, false)
-    } finally {
-      if (kept) this.#prepared.add(sql)
-      else if (this.alive) this.#client.unprepare(sql)
-      this.#trim()
+      return this.#prepare(sql)
     }
   }
 
   #trim(): void {
-    for (const sql of this.#prepared) {
+    if (this.#prepared.size <= this.#preparedMax) return
+    for (const [sql, statement] of this.#prepared) {
       if (this.#prepared.size <= this.#preparedMax || !this.alive) return
       this.#prepared.delete(sql)
-      this.#client.unprepare(sql)
+      statement.close()
     }
   }
 
-  #stream({ sql, params }: Request, sink: Sink): Promise<Result> {
+  #stream(statement: Prepared, params: Request['params'], sink: Sink): Promise<Result> {
     const client = this.#client
     const batcher = new Batcher()
     return this.#call((done) => {
-      client
-        .execute(sql, params)
+      statement
+        .execute(params)
         .on('error', (error) => done(error, noRows))
         .on('result', (row: unknown) => {
           const batch = batcher.add(row as RawRow)

@@ -12,6 +12,7 @@ import { configOf } from './url.ts'
 import { lockWaits, privilegeProbe } from './waits.ts'
 
 const poolSize = 10
+const noPrivilege = 1227
 const unknownBranch = 1397
 const branchRolledBack = 1402
 const secondsMax = 365 * 24 * 60 * 60
@@ -20,7 +21,7 @@ const snapshotIdleMs = 60 * 60 * 1000
 const xa = (verb: string, name: string, rest = ''): Request => plain(`xa ${verb} ${hexLiteral(name)}${rest}`)
 
 async function list(send: Send): Promise<string[]> {
-  const { rows } = lastOf(await send([plain('xa recover')]).catch(tolerating([{ rows: [], count: 0 }], 'SOURCE_ERROR')))
+  const { rows } = lastOf(await send([plain('xa recover')]))
   return rows
     .filter(([format, , qualifier]) => Number(format) === 1 && Number(qualifier) === 0)
     .map((row) => String(row[3]))
@@ -30,7 +31,8 @@ const twoPhase: TwoPhase = {
   namesLate: false,
   prepare: (name) => [xa('end', name), xa('prepare', name)],
   end: (name, outcome) => xa(outcome, name),
-  list,
+  // Without the privilege to list them, no branch is prepared here.
+  list: (send) => list(send).catch((error: unknown) => (numberOf(error) === noPrivilege ? [] : Promise.reject(error))),
 
   async finish(send: Send, name: string, outcome: Outcome) {
     try {

@@ -13,7 +13,7 @@ const kinds: readonly (readonly [Kind, RegExp])[] = [
   ['bit', /^bit$/],
   ['exact', /^(?:tiny|small|medium|big)?int$|^decimal$/],
   ['float', /^(?:float|double)$/],
-  ['time', /^(?:date|datetime|timestamp)$/],
+  ['time', /^(?:date|datetime|timestamp|time)$/],
   ['text', /char$|text$/],
 ]
 
@@ -58,10 +58,15 @@ function slot(column: SqlColumn): string {
 const foresight: Foresight = {
   stored(column, given) {
     const kind = kindOf(column)
-    const fixedWidth = (column as MysqlColumn).base === 'char'
-    if (kind === 'text') return fixedWidth ? String(given).replace(/ +$/, '') : String(given)
-    if (kind === 'time') return text(column, given).replace('T', ' ')
-    if (kind === 'other') return column.type === 'uuid' ? String(given) : undefined
+    const { base, nativeType } = column as MysqlColumn
+    const spelling = String(given)
+    if (base === 'float') return String(Math.fround(Number(given)))
+    if (kind === 'text') return base === 'char' ? spelling.replace(/ +$/, '') : spelling
+    if (kind === 'time' && base !== 'time') return text(column, given).replace('T', ' ')
+    // The server takes many spellings for these. Only its own comes back as it is.
+    if (base === 'time') return /^-?\d{2,3}:\d\d:\d\d$/.test(text(column, given)) ? text(column, given) : undefined
+    if (base === 'year') return /^\d{4}$/.test(spelling) ? spelling : undefined
+    if (kind === 'other') return column.type === 'uuid' || nativeType.includes(`'${spelling}'`) ? spelling : undefined
     return text(column, given)
   },
 

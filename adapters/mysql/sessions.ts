@@ -45,7 +45,8 @@ export const sessions: Sessions<{ readonly id: string; readonly token: string }>
   },
 
   async endOlder(send, { log, epoch }) {
-    const ours = "db <=> database() and user = substring_index(user(), '@', 1)"
+    const ours =
+      'db <=> database() and user = (select user from information_schema.processlist where id = connection_id())'
     const theirEpoch = epochBits
       .map((bit) => `if(is_used_lock(${lockName(log, 'id', bit)}), ${2 ** bit}, 0)`)
       .join(' + ')

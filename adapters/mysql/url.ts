@@ -1,4 +1,5 @@
 import { readFileSync } from 'node:fs'
+import { isIP } from 'node:net'
 import { resolve } from 'node:path'
 import type { ConnectionOptions, SslOptions } from 'mysql2'
 import type { SourceOptions } from '../../src/source/source.ts'
@@ -69,6 +70,9 @@ function withTls(
   if (!tlsByMode.has(mode))
     throw refuse(`ssl-mode is ${quote(mode)}, and must be one of ${[...tlsByMode.keys()].join(', ')}`)
   const tls = tlsByMode.get(mode)
+  // The driver would compare the certificate with the name localhost.
+  if (tls?.verifyIdentity && isIP(config.host ?? ''))
+    throw refuse('ssl-mode=VERIFY_IDENTITY needs a host name, not an address')
   const own = typeof config.ssl === 'object' ? config.ssl : {}
   return { ...config, ssl: tls && { ...own, ...tls, ...Object.fromEntries(files) } }
 }

@@ -1,9 +1,9 @@
 import pg from 'pg'
 import { must } from '../../src/values/errors.ts'
-import { answerMsMax } from '../sql/bounds.ts'
+import { answerMsMax, patienceMs } from '../sql/bounds.ts'
 import { type Connection, plain, type Request, type Result, type Sink } from '../sql/connection.ts'
+import { deadline, silent } from '../sql/deadline.ts'
 import { engineFailure, failure, ignore } from '../sql/failures.ts'
-import { silent } from '../sql/server.ts'
 import { isFatal, translate } from './errors.ts'
 import { Exchange, Statements } from './exchange.ts'
 
@@ -17,6 +17,7 @@ const settings = {
   extra_float_digits: '3',
   standard_conforming_strings: 'on',
   default_transaction_isolation: 'read committed',
+  lock_timeout: patienceMs,
 }
 
 const setup = plain(`select pg_backend_pid(),
@@ -44,10 +45,10 @@ export class PostgresConnection implements Connection {
   static async open(source: string, config: pg.ClientConfig, readOnly: boolean): Promise<PostgresConnection> {
     const connection = new PostgresConnection(source, config)
     let late = false
-    const timer = setTimeout(() => {
+    const met = deadline(answerMsMax, () => {
       late = true
       void connection.destroy()
-    }, answerMsMax)
+    })
     try {
       await connection.#client.connect()
       const [result] = await connection.send(
@@ -62,7 +63,7 @@ export class PostgresConnection implements Connection {
         ? engineFailure(source, 'SOURCE_UNAVAILABLE', error)
         : translate(source, error)
     } finally {
-      clearTimeout(timer)
+      met()
     }
   }
 

@@ -2,7 +2,6 @@ import pg from 'pg'
 import { timerMsMax } from '../../src/source/pool.ts'
 import type { Capabilities, Identity, SourceOptions } from '../../src/source/source.ts'
 import { hasCode } from '../../src/values/errors.ts'
-import { patienceMs } from '../sql/bounds.ts'
 import { plain, type Request, runner, type Send } from '../sql/connection.ts'
 import type { Driver, Outcome, Sessions, TwoPhase } from '../sql/driver.ts'
 import { engineCodeOf } from '../sql/failures.ts'
@@ -118,7 +117,7 @@ export function postgresDriver(options: SourceOptions): Driver<PostgresConnectio
     connect: (identity) =>
       PostgresConnection.open(
         options.name,
-        { lock_timeout: patienceMs, ...config, application_name: applicationName(identity) },
+        { ...config, application_name: applicationName(identity) },
         options.readOnly,
       ),
     capabilities,

@@ -5,7 +5,6 @@
  * COMMITTED unless it is asked to be serializable, so a read without locks needs none.
  */
 import { onAbort } from '../../src/source/abort.ts'
-import { timerMsMax } from '../../src/source/pool.ts'
 import type { Statement } from '../../src/source/select.ts'
 import type { Branch, BranchOptions, Recovery } from '../../src/source/source.ts'
 import type { TableInfo } from '../../src/source/table.ts'
@@ -15,6 +14,7 @@ import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { endingMsMax } from './bounds.ts'
 import { lastOf, type Request, type Result, type Sink } from './connection.ts'
+import { deadline } from './deadline.ts'
 import type { Script, TwoPhase } from './driver.ts'
 import { named } from './failures.ts'
 import type { SqlStatement, SqlTable } from './language.ts'
@@ -196,9 +196,7 @@ export class SqlBranch implements Branch {
   /** No signal cancels the end of a transaction, so a connection that has gone silent needs a limit. */
   #inTime<T>(call: Promise<T>): Promise<T> {
     const { session, options } = this.#parts
-    const limitMs = Math.min(options.lockWaitMs + endingMsMax, timerMsMax)
-    const timer = setTimeout(() => void session.connection.destroy(), limitMs)
-    return call.finally(() => clearTimeout(timer))
+    return call.finally(deadline(options.lockWaitMs + endingMsMax, () => void session.connection.destroy()))
   }
 
   #select(statement: SqlStatement, params: Params, signal: AbortSignal | undefined, sink?: Sink): Promise<Result[]> {

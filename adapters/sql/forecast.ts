@@ -34,11 +34,13 @@ export function forecastUpdate(rows: StoredRows, before: Image, assignments: rea
   return known([...texts])
 }
 
-function sumOf(rows: StoredRows, { name }: Column, text: string, amount: Value): string | undefined {
-  const { type } = rows.column(name)
+function sumOf(rows: StoredRows, { name, type }: Column, text: string, amount: Value): string | undefined {
+  const column = rows.column(name)
   const [left, right] = [parseDecimal(text), parseDecimal(String(amount))]
-  const exact = type === 'int' || type === 'bigint' || type === 'numeric'
-  return exact && left !== undefined && right !== undefined ? addDecimals(left, right) : undefined
+  if (left === undefined || right === undefined) return undefined
+  if (column.type !== 'float') return addDecimals(left, right)
+  const sum = type === 'numeric' ? Number(addDecimals(left, right)) : Number(left) + Number(right)
+  return must(rows.workspace.server.driver.images.foresight).stored(column, sum)
 }
 
 /** The columns of the identity that the forecast lacks. */

@@ -59,7 +59,6 @@ export class SqlRecovery implements Recovery {
     if (orphan) await server.terminate(orphan)
     const complaint = `another session holds the prepared branch ${name}`
     await server.until(() => twoPhase.finish(server.recover, name, outcome), complaint, handoverMs)
-    server.orphans.delete(name)
   }
 
   /** Tables that are there are left alone, so that a user who may not create any can be given them. */

@@ -5,6 +5,7 @@ import type { Identity, SourceOptions } from '../../src/source/source.ts'
 import { type EntenteError, type ErrorCode, hasCode } from '../../src/values/errors.ts'
 import { answerMsMax, endingMsMax, idleMsMax, patienceMs, suspicionMs } from './bounds.ts'
 import { type Connection, plain, type Request, type Result, type Send } from './connection.ts'
+import { deadline, silent } from './deadline.ts'
 import type { Driver } from './driver.ts'
 import { engineCodeOf, failure, ignore } from './failures.ts'
 
@@ -68,13 +69,14 @@ export class Server {
   async terminate(connection: Connection): Promise<void> {
     const { sessions } = this.driver
     if (sessions) await this.until(() => sessions.end(this.control, connection), 'a session has not ended')
+    for (const [name, orphan] of this.orphans) if (orphan === connection) this.orphans.delete(name)
   }
 
   /** Asks again and again. `CONFLICT` if the answer is still no after `waitMs`. */
   async until(done: () => Promise<boolean>, complaint: string, waitMs = patienceMs): Promise<void> {
-    const deadline = performance.now() + waitMs
+    const latestMs = performance.now() + waitMs
     for (let pauseMs = 1; !(await done()); pauseMs = Math.min(pauseMs * 2, 50)) {
-      if (performance.now() > deadline) throw this.error('CONFLICT', complaint)
+      if (performance.now() > latestMs) throw this.error('CONFLICT', complaint)
       await sleep(pauseMs)
     }
   }
@@ -109,18 +111,18 @@ export class Server {
   async #sendAside(requests: readonly Request[], owner: string | undefined, limitMs: number): Promise<Result[]> {
     const connection = await this.#aside.acquire({ owner })
     let silence: EntenteError | undefined
-    const timer = setTimeout(() => {
+    const met = deadline(limitMs, () => {
       silence = silent(this.options.name)
       if (owner === undefined) this.#aside.refuseWaiting(silence)
       this.#aside.trim(0)
       void connection.destroy()
-    }, limitMs)
+    })
     try {
       return await connection.send(requests)
     } catch (error) {
       throw silence ?? error
     } finally {
-      clearTimeout(timer)
+      met()
       this.#aside.release(connection)
     }
   }
@@ -140,10 +142,4 @@ export class Server {
     this.work.trim(0)
     for (const [connection, sinceMs] of suspects) if (this.calls.get(connection) === sinceMs) void connection.destroy()
   }
-}
-
-/** For a server that neither answers nor refuses. */
-export function silent(source: string): EntenteError {
-  const cause = Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' })
-  return failure(source, 'SOURCE_UNAVAILABLE', 'the server does not answer', cause)
 }

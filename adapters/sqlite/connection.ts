@@ -78,7 +78,7 @@ export class SqliteConnection implements Connection {
     Atomics.store(this.#opening.interrupted, 0, 1)
   }
 
-  /** The driver cannot stop a statement, so the thread ends when its statement has. */
+  /** The driver cannot stop every statement, so the thread ends when its statement has. */
   destroy(): Promise<void> {
     if (this.alive) this.#thread.postMessage({ kind: 'close' } satisfies Order)
     this.interrupt()

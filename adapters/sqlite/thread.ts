@@ -20,7 +20,7 @@ let cursor: IterableIterator<RawRow> | undefined
 
 function open(): Sqlite.Database {
   const database = new Sqlite(path, { readonly: readOnly, fileMustExist: true, timeout: 0 }).defaultSafeIntegers()
-  registerFunctions(database)
+  registerFunctions(database, () => Atomics.load(interrupted, 0) === 0)
   return database
 }
 
