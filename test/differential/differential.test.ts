@@ -16,9 +16,9 @@ const seeds = DIFFERENTIAL_SEEDS.split(',').flatMap((range) => {
 })
 
 describe.runIf(has(...allEngines))('a random layout answers as one database does', () => {
-  let stage
+  const stage = {}
   beforeAll(async () => {
-    stage = await createStage(allEngines)
+    Object.assign(stage, await createStage(allEngines))
   })
 
   test.each(seeds)('seed %i', { timeout: 60_000 + steps * 2000 }, async (seed) => {

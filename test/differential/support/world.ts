@@ -31,7 +31,7 @@ export async function createWorld({ reference, databases }, seed) {
 
 export class Difference extends Error {}
 
-const refusalCodes = ['CONSTRAINT_VIOLATION', 'RULE_VIOLATION', 'BAD_INPUT']
+const refusalCodes = ['CONSTRAINT_VIOLATION', 'RULE_VIOLATION', 'NO_FRAGMENT', 'BAD_INPUT']
 
 function judge({ selections }, expected, { data, errors }) {
   const [error] = errors ?? []
