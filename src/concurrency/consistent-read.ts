@@ -12,7 +12,7 @@ import type { TableKey } from '../source/sources.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
-import type { Concern, Counters, Run, Windows } from './contract.ts'
+import type { Circumstances, Concern, Counters, Run, Windows } from './contract.ts'
 import { heldRead, type ReadingOptions, snapshotOf } from './held-read.ts'
 
 const disturbed = Symbol('disturbed')
@@ -20,7 +20,6 @@ const disturbed = Symbol('disturbed')
 export function consistentRead(options: ReadingOptions, counters: Counters): Windows['read'] {
   const { gate, sources } = options
   const readHeld = heldRead(options)
-  const direct = (source: string): Reader => sources.get(source)
 
   function soleSource(tables: readonly TableKey[]): Source | undefined {
     const name = tables[0]?.source
@@ -43,33 +42,36 @@ export function consistentRead(options: ReadingOptions, counters: Counters): Win
     return disturbed
   }
 
-  function directly<T>(tables: readonly TableKey[], run: Run<T>, sole: Source | undefined) {
+  function directly<T>(tables: readonly TableKey[], run: Run<T>, sole: Source | undefined, { ready }: Circumstances) {
+    const whenReady = (source: string, reader: Reader): Reader | Promise<Reader> =>
+      ready?.(source)?.then(() => reader) ?? reader
+    const direct = (source: string): Reader | Promise<Reader> => whenReady(source, sources.get(source))
     const busy = gate.busy(tables, 'all')
     if (!sole?.atomicReads) return busy ? disturbed : checked(tables, () => run(direct), all)
     if (busy && gate.busy(tables, 'gradual')) return disturbed
     const reader = new CountingReader(sole, busy)
     return checked(
       tables,
-      () => run(() => reader),
+      () => run((source) => whenReady(source, reader)),
       () => (reader.statements > 1 ? 'all' : 'gradual'),
     )
   }
 
-  function onOneSnapshot<T>(tables: readonly TableKey[], run: Run<T>, source: Source, signal?: AbortSignal) {
+  function onOneSnapshot<T>(tables: readonly TableKey[], run: Run<T>, source: Source, circumstances: Circumstances) {
     async function runOnIt(): Promise<T | typeof disturbed> {
-      const snapshot = await snapshotOf(source, signal)
+      const snapshot = await snapshotOf(source, circumstances)
       return snapshot ? run(() => snapshot).finally(() => void snapshot.release().catch(() => {})) : disturbed
     }
     return gate.busy(tables, 'gradual') ? disturbed : checked(tables, runOnIt, gradual)
   }
 
-  return async (tables, run, signal) => {
+  return async (tables, run, circumstances = {}) => {
     const sole = soleSource(tables)
-    const first = await directly(tables, run, sole)
+    const first = await directly(tables, run, sole, circumstances)
     if (first !== disturbed) return first
     counters.snapshotReads++
-    const second = sole ? await onOneSnapshot(tables, run, sole, signal) : disturbed
-    return second === disturbed ? readHeld(tables, run, signal) : second
+    const second = sole ? await onOneSnapshot(tables, run, sole, circumstances) : disturbed
+    return second === disturbed ? readHeld(tables, run, circumstances) : second
   }
 }
 

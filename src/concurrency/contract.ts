@@ -65,13 +65,19 @@ export interface Window {
 
 export type Run<T> = (reader: (source: string) => Reader | Promise<Reader>) => Promise<T>
 
+export interface Circumstances {
+  readonly signal?: AbortSignal | undefined
+  /** What a source needs before it is read or gives a snapshot, such as its recovery; `undefined` if nothing. */
+  readonly ready?: ((source: string) => Promise<void> | undefined) | undefined
+}
+
 export interface Windows {
   /** A window that covers nothing yet. Without a contender, it is recovery's, and never waits. */
   open(contender?: Contender): Window
   /** Throws if a stuck window covers one of the tables. */
   assertClear(tables: readonly TableKey[]): void
   /** Runs a query so that it sees one state of the tables. It may run again, then on snapshots. */
-  read<T>(tables: readonly TableKey[], run: Run<T>, signal?: AbortSignal): Promise<T>
+  read<T>(tables: readonly TableKey[], run: Run<T>, circumstances?: Circumstances): Promise<T>
 }
 
 /** The windows that matter to a query. One that sees a single state of a single source is safe from atomic ones. */

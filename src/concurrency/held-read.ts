@@ -8,7 +8,7 @@ import type { Sources, TableKey } from '../source/sources.ts'
 import { must } from '../values/errors.ts'
 import { holdMsFirst } from './bounds.ts'
 import type { Clock } from './clock.ts'
-import type { Gate, Windows } from './contract.ts'
+import type { Circumstances, Gate, Windows } from './contract.ts'
 
 export interface ReadingOptions {
   readonly gate: Gate
@@ -51,12 +51,14 @@ export function heldRead({ gate, catalog, sources, clock }: ReadingOptions): Win
     return opened?.status === 'rejected' ? Promise.reject(opened.reason) : (opened?.value ?? sources.get(source))
   }
 
-  return async (tables, run, signal) => {
+  return async (tables, run, circumstances = {}) => {
     const names = [...new Set(tables.map(({ source }) => source))]
     const failed: Openings = new Map()
     for (let patienceMs = holdMsFirst; ; patienceMs *= 2) {
-      const hold = await gate.hold(tables, signal)
-      const openings = new Map(names.map((name) => [name, failed.get(name) ?? snapshotOf(sources.get(name), signal)]))
+      const hold = await gate.hold(tables, circumstances.signal)
+      const openings = new Map(
+        names.map((name) => [name, failed.get(name) ?? snapshotOf(sources.get(name), circumstances)]),
+      )
       try {
         if (await within(patienceMs, openings)) {
           const snapshots = await settled(openings)
@@ -76,7 +78,8 @@ export function heldRead({ gate, catalog, sources, clock }: ReadingOptions): Win
   }
 }
 
-export async function snapshotOf(source: Source, signal: AbortSignal | undefined): Promise<Snapshot | undefined> {
+export async function snapshotOf(source: Source, { signal, ready }: Circumstances): Promise<Snapshot | undefined> {
+  await ready?.(source.name)
   return (await source.capabilities()).snapshots ? source.snapshot(signal) : undefined
 }
 

@@ -54,17 +54,11 @@ export class Reads {
       query.run(params, { reader, signal, analyze })
     if (relaxed) return run((source) => this.#sources.get(source))
     const tables = await query.tables(params)
-    return this.#windows.read(tables, (reader) => run((source) => this.#recovered(source, reader, signal)), signal)
-  }
-
-  /** A source that may hold unfinished work is recovered before it is read. */
-  #recovered(
-    source: string,
-    reader: (source: string) => Reader | Promise<Reader>,
-    signal: AbortSignal,
-  ): Reader | Promise<Reader> {
-    const recovering = this.#coordinator.recovered(source)
-    return recovering ? unlessAborted(recovering, signal).then(() => reader(source)) : reader(source)
+    const ready = (source: string): Promise<void> | undefined => {
+      const recovering = this.#coordinator.recovered(source)
+      return recovering && unlessAborted(recovering, signal)
+    }
+    return this.#windows.read(tables, run, { signal, ready })
   }
 
   #tooSlow(): EntenteError {

@@ -166,6 +166,17 @@ describe('commit windows', () => {
     expect((await world.all([world.queryAt('a', 1).then(world.clock.now)]))[0]).toBeGreaterThan(100)
   })
 
+  test('a source gives its snapshot only after it has been recovered', async () => {
+    const { concurrency, clock, sites, tables, all } = simulatedWorld()
+    const window = concurrency.windows.open()
+    await window.cover([tables[0]])
+    clock.after(1, () => window.close())
+    const recovery = clock.sleep(100).then(() => sites.b.rows.set(1, { id: 1 }))
+    const ready = (source) => (source === 'b' ? recovery : undefined)
+    const query = concurrency.windows.read(tables, async (at) => (await at('b')).read(), { ready })
+    expect(await all([query])).toEqual([[{ id: 1 }]])
+  })
+
   test('a stuck window fails the queries that wait for it, until it closes', async () => {
     const world = simulatedWorld()
     const window = world.concurrency.windows.open()
