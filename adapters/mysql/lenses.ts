@@ -168,7 +168,6 @@ function ownText(bare: Comparand, column: MysqlColumn): Lens {
     const term: Term = { ...bare, place: (value) => at(String(value)), decode: asIs, lacks: spelled.equal?.lacks }
     return { ...spelled, ...both(term), prefixed: indexed ? rangeOfPrefix(term) : undefined }
   }
-  if (!indexed) return spelled
   const lookup: Lookup = { ...bare, spellings: (value) => spellingsIn(charset, value) }
   const prefixed: Lens['prefixed'] = (prefix, draft) => {
     // An index is searched by weights, which only for plain characters follow the pattern's own.
@@ -177,7 +176,8 @@ function ownText(bare: Comparand, column: MysqlColumn): Lens {
     draft.params.push(`${start.replace(/[%_\\]/g, '\\$&')}%`)
     return `${bare.sql} like ${mark}`
   }
-  return { ...spelled, lookup, prefixed }
+  // Without an index the lookup still serves a join, by the other column's.
+  return { ...spelled, lookup, prefixed: indexed ? prefixed : undefined }
 }
 
 /** What each character set surely has. To compare a column with a text that it cannot spell is an error. */

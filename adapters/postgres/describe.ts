@@ -175,7 +175,7 @@ function columnOf(record: ColumnRecord, table: TableRecord): PostgresColumn {
       ? { id: collation.id, deterministic: collation.deterministic, plain: locale === 'C' || locale === 'POSIX' }
       : undefined,
     utf8: table.utf8,
-    indexed: isIndexed(table.indexes, name),
+    indexed: table.kind === 'v' || isIndexed(table.indexes, name),
   }
 }
 

@@ -20,8 +20,13 @@ import { isText, lensOf, matching } from './lenses.ts'
 import { statistics } from './statistics.ts'
 import type { PostgresColumn, PostgresTable } from './types.ts'
 
-const arrayOf = (rows: readonly (readonly Parameter[])[], index: number): string =>
-  `{${rows.map((row) => `"${String(row[index]).replace(/["\\]/g, '\\$&')}"`).join(',')}}`
+const needsEscapes = /["\\]/
+
+function arrayOf(rows: readonly (readonly Parameter[])[], index: number): string {
+  const texts = rows.map((row) => String(row[index]))
+  const escaped = needsEscapes.test(texts.join('')) ? texts.map((text) => text.replace(/["\\]/g, '\\$&')) : texts
+  return `{"${escaped.join('","')}"}`
+}
 
 const dialect: Dialect<PostgresColumn, PostgresTable> = {
   knex: builderFor('pg'),

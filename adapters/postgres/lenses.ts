@@ -194,7 +194,12 @@ function unicodeLens(sql: string, column: PostgresColumn, bare: Comparand | unde
   }
   // A label may have been added since the table was described.
   const known = (value: Value): boolean => kind !== 'enum' || must(capacity.labels).includes(String(value))
-  const lookup: Lookup = { ...bare, spellings: (value) => (known(value) ? [String(value)] : undefined) }
+  // A domain over an enum has no operators of its own.
+  const lookup: Lookup = {
+    ...bare,
+    sql: kind === 'enum' ? `${sql}::${base}` : sql,
+    spellings: (value) => (known(value) ? [String(value)] : undefined),
+  }
   return { ...lens, lookup }
 }
 

@@ -48,7 +48,11 @@ export function amongDecimals(
   range: Range | undefined,
   parameter: (decimal: string) => Parameter,
 ): Placing {
+  const [least, greatest] = (range ?? int64).map(Number) as [number, number]
   return (value) => {
+    // Most keys are small whole numbers, well inside the range.
+    if (typeof value === 'number' && (value | 0) === value && value > least && value < greatest)
+      return at(parameter(String(value)))
     const decimal = decimalOf(value)
     if (range && compareDecimals(decimal, range[0]) < 0) return { parameter: parameter(range[0]), side: -1 }
     if (range && compareDecimals(decimal, range[1]) > 0) return { parameter: parameter(range[1]), side: 1 }

@@ -1,7 +1,9 @@
 import knex, { type Knex } from 'knex'
+import { entry, perObject } from '../../src/values/collections.ts'
 import type { Dialect } from './dialect.ts'
 import { filterSql } from './filters.ts'
-import type { Language } from './language.ts'
+import type { Language, SqlColumn } from './language.ts'
+import type { Lens } from './lens.ts'
 import { Scope, useOf } from './scope.ts'
 import { compileSelect } from './select.ts'
 import { writesOf } from './writes.ts'
@@ -16,7 +18,12 @@ export function builderFor(client: string): Knex {
   return knex({ client, useNullAsDefault: true, wrapIdentifier })
 }
 
-export function languageOf(dialect: Dialect): Language {
+export function languageOf(engine: Dialect): Language {
+  const lensesOf = perObject((_: SqlColumn) => new Map<string, Lens>())
+  const dialect: Dialect = {
+    ...engine,
+    lens: (use) => entry(lensesOf(use.column), `${use.type} ${use.sql}`, () => engine.lens(use)),
+  }
   const { listLengthMax, tables, describe, statistics, quote } = dialect
   return {
     listLengthMax,

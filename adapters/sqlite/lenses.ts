@@ -100,8 +100,9 @@ function nativeText(use: SqliteUse): Lens {
     place: (value) => at(String(value)),
     decode,
   }
-  const [collation] = indexedBy
-  const loose = collation !== undefined && !indexedBy.includes('binary')
+  // Without an index the column's own collation still serves a join, by the other column's.
+  const [collation = column.collation] = indexedBy
+  const loose = collation !== undefined && collation !== 'binary' && !indexedBy.includes('binary')
   return {
     sql,
     decode,

@@ -107,6 +107,7 @@ const sqliteTimes = [...writtenTimes, '1651402800', '1651363200', '1651402800.5'
 export const awkward = {
   postgres: {
     setup: `create type mood as enum ('sad', 'ok', 'Happy'); create domain cents as numeric(10, 2); create extension citext;
+      create domain temper as mood;
       create collation loose (provider = icu, locale = 'und-u-ks-level1', deterministic = false)`,
     columns: [
       ['int2', small, numbers],
@@ -127,6 +128,7 @@ export const awkward = {
       ['char(40)', keys, spelled],
       ['text', writtenTimes, times],
       ['mood', quoted('sad', 'ok', 'Happy'), texts],
+      ['temper', quoted('sad', 'ok'), texts],
       ['time', quoted('10:00', '09:30:00.5'), texts],
       ['int[]', quoted('{1,2}', '{}', '{10}'), texts],
       ['uuid', uuids, ['uuid', 'string']],

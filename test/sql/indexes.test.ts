@@ -67,7 +67,9 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
       ...entries.map(([name]) => `create index by_${name} on item (${name})`),
       'create table slot (shelf integer, name varchar(30), note text, primary key (shelf, name))',
       'insert into slot select shelf, name, note from item',
-      ...['item', 'slot'].map((name) => `analyze ${engine === 'mysql' ? 'table' : ''} ${name}`),
+      `create table label (id integer primary key, name ${columns.name[0][engine]})`,
+      'insert into label select id, name from item',
+      ...['item', 'slot', 'label'].map((name) => `analyze ${engine === 'mysql' ? 'table' : ''} ${name}`),
     ]
     database = await prepared(engine, setup.join('; '))
     item = await database.table('item')
@@ -136,12 +138,12 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
     for (const batch of batches) expect(await wholeReads(batch), batch.sql).toEqual([])
   })
 
-  test('a join on case-insensitive text uses its index', async () => {
-    const other = await database.table('item')
+  test('a join on case-insensitive text uses the inner index, though the outer column has none', async () => {
+    const label = await database.table('label')
     const joins = [
-      { kind: 'inner', table: other.table, on: [[item.column('name'), other.column('name')]], where: always },
+      { kind: 'inner', table: item.table, on: [[label.column('name'), item.column('name')]], where: always },
     ]
-    const where = compare(item.column('id'), 'eq', 7)
-    expect(await planOf({ from: item.table, joins, where, output: [other.column('note')] })).toEqual([])
+    const where = compare(label.column('id'), 'eq', 7)
+    expect(await planOf({ from: label.table, joins, where, output: [item.column('note')] })).toEqual([])
   })
 })

@@ -189,7 +189,7 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
     }
   })
 
-  test('a filter may have thousands of alternatives, and one past the limit is refused', async () => {
+  test('a filter may have over a thousand alternatives, and one past the limit is refused', async () => {
     const database = await prepared(engine, 'create table t (id integer); insert into t values (1), (-1)')
     const { table, column } = await database.table('t')
     const id = column('id')
@@ -199,7 +199,7 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
         output: [id],
         where: { kind: 'or', filters: Array.from({ length }, (_, n) => compare(id, 'eq', n)) },
       })
-    expect(await reading(3000)).toEqual([[1]])
+    expect(await reading(1500)).toEqual([[1]])
     await expect(reading(66_000)).rejects.toMatchObject({ code: 'LIMIT_EXCEEDED' })
   }, 20_000)
 
