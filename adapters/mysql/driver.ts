@@ -5,6 +5,7 @@ import type { Driver, Outcome, Script, TwoPhase } from '../sql/driver.ts'
 import { tolerating } from '../sql/failures.ts'
 import { MysqlConnection } from './connection.ts'
 import { numberOf } from './errors.ts'
+import { sightOf } from './grants.ts'
 import { images } from './images.ts'
 import { mysqlLanguage } from './language.ts'
 import { hexLiteral, sessions } from './sessions.ts'
@@ -48,7 +49,7 @@ const twoPhase: TwoPhase = {
   },
 }
 
-async function capabilities(send: Send): Promise<Capabilities> {
+async function capabilities(send: Send, readOnly: boolean): Promise<Capabilities> {
   const allowed = (sql: string): Promise<boolean> =>
     send([plain(sql)]).then(() => true, tolerating(false, 'SOURCE_ERROR', 'BAD_CONFIG'))
   const settings = 'select version(), @@innodb_flush_log_at_trx_commit, @@log_bin, @@binlog_format, @@sync_binlog'
@@ -61,7 +62,10 @@ async function capabilities(send: Send): Promise<Capabilities> {
   const keepsPrepared = !mariadb || !/^10\.[0-4]\./.test(version)
   const [listsPrepared, visibleWaits] = [await allowed('xa recover'), await allowed(privilegeProbe(mariadb))]
   const waitsPrivilege = mariadb ? 'PROCESS' : 'SELECT on performance_schema'
+  const { foreignKeys, triggers, remedy } = await sightOf(send, undefined)
   const advice = [
+    !(foreignKeys && triggers) &&
+      `Grant ${remedy} on the whole database: without it, any write is taken to have hidden effects.`,
     !keepsPrepared && 'Upgrade to MariaDB 10.5 or later, so that no write is visible before it is certain.',
     !listsPrepared && 'Grant XA_RECOVER_ADMIN, so that no write is visible before it is certain.',
     !visibleWaits && `Grant ${waitsPrivilege}: without it, a deadlock across sources ends only by a timeout.`,
@@ -78,7 +82,7 @@ async function capabilities(send: Send): Promise<Capabilities> {
     rowLocks: true,
     visibleWaits,
     fencing: true,
-    advice: advice.filter((sentence) => sentence !== false),
+    advice: readOnly ? [] : advice.filter((sentence) => sentence !== false),
   }
 }
 
@@ -132,7 +136,11 @@ export function mysqlDriver(options: SourceOptions): Driver<MysqlConnection> {
     placeholder: () => '?',
     connect: (identity) =>
       MysqlConnection.open({ source: options.name, config, readOnly: options.readOnly, peers }, identity),
-    capabilities,
+    capabilities: (send) => capabilities(send, options.readOnly),
+    async hidesEffects(send, { name, transactional }) {
+      const { foreignKeys, triggers } = await sightOf(send, name.schema)
+      return !triggers || (transactional && !foreignKeys)
+    },
     script,
     snapshot: (connection) => [...limits(connection, patienceMs, snapshotIdleMs), ...snapshot],
     lockWaits: (send, [connection]) => lockWaits(send, server, connection?.mariadb ?? true),

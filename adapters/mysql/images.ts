@@ -55,6 +55,9 @@ function slot(column: SqlColumn): string {
   return kind === 'exact' ? `cast(? as decimal(65, ${column.scale ?? 0}))` : '?'
 }
 
+const timeIn = (nativeType: string): RegExp =>
+  new RegExp(`^-?\\d{2,3}:\\d\\d:\\d\\d(?:\\.\\d{0,${Number(nativeType.replace(/\D/g, ''))}})?$`)
+
 const foresight: Foresight = {
   stored(column, given) {
     const kind = kindOf(column)
@@ -64,7 +67,7 @@ const foresight: Foresight = {
     if (kind === 'text') return base === 'char' ? spelling.replace(/ +$/, '') : spelling
     if (kind === 'time' && base !== 'time') return text(column, given).replace('T', ' ')
     // The server takes many spellings for these. Only its own comes back as it is.
-    if (base === 'time') return /^-?\d{2,3}:\d\d:\d\d$/.test(text(column, given)) ? text(column, given) : undefined
+    if (base === 'time') return timeIn(nativeType).test(text(column, given)) ? text(column, given) : undefined
     if (base === 'year') return /^\d{4}$/.test(spelling) ? spelling : undefined
     if (kind === 'other') return column.type === 'uuid' || nativeType.includes(`'${spelling}'`) ? spelling : undefined
     return text(column, given)

@@ -2,7 +2,7 @@
 import type { BranchOptions, Capabilities, Identity } from '../../src/source/source.ts'
 import type { Connection, Request, Send } from './connection.ts'
 import type { ImageFormat } from './images.ts'
-import type { Language } from './language.ts'
+import type { Language, SqlTable } from './language.ts'
 
 export type Outcome = 'commit' | 'rollback'
 
@@ -65,6 +65,8 @@ export interface Driver<C extends Connection = Connection> {
   placeholder(position: number): string
   connect(identity: Identity | undefined): Promise<C>
   capabilities(send: Send): Promise<Capabilities>
+  /** Whether writing the table may have effects that the catalog hides from this user. */
+  hidesEffects?(send: Send, table: SqlTable): Promise<boolean>
   script(connection: C, options: BranchOptions): Script
   /** Begins a transaction that only reads, and fixes what it sees. `rollback` ends it. */
   snapshot(connection: C): Request[]

@@ -61,8 +61,15 @@ export class SqlSource implements Source {
     return this.#server.driver.language.tables(this.#run)
   }
 
-  describe(table: TableName): Promise<TableInfo> {
-    return this.#tables.describe(this.#run, table).catch((error: unknown) => Promise.reject(named(this.name, error)))
+  async describe(name: TableName): Promise<TableInfo> {
+    const { driver, options } = this.#server
+    try {
+      const table = await this.#tables.describe(this.#run, name)
+      const hidden = !options.readOnly && (await driver.hidesEffects?.((requests) => this.#send(requests), table))
+      return hidden ? { ...table, capturable: false, reaches: 'any' } : table
+    } catch (error) {
+      throw named(this.name, error)
+    }
   }
 
   statistics(table: TableInfo): Promise<TableStatistics> {

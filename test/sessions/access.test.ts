@@ -122,10 +122,24 @@ describe.each(Object.keys(servers))('a user of %s with the least privileges', as
     const action = engine === 'mysql' ? 'set @seen = 1' : 'execute function suppress_redundant_updates_trigger()'
     await sql(`create trigger watch before update on ${triggered.name} for each row ${action}`)
     const grants = [plain.name, triggered.name, 'hidden'].map((table) => `select, insert, update, delete on ${table}`)
-    const source = openSource(engine, await userWith(grants))
+    const source = openSource(
+      engine,
+      await userWith(engine === 'mysql' ? [...grants, `references on ${database.name}.*`] : grants),
+    )
     expect((await source.describe({ table: triggered.name })).capturable).toBe(false)
-    expect((await source.describe({ table: plain.name })).reaches).toEqual([expect.stringContaining('hidden')])
+    const reaches = [expect.stringContaining('hidden')]
+    expect(await source.describe({ table: plain.name })).toMatchObject({ capturable: true, reaches })
   })
+
+  test.runIf(engine === 'mysql')(
+    'trusts no write to be undone where foreign keys may be hidden, and says why',
+    async () => {
+      const { name } = await createAccounts(database)
+      const source = openSource(engine, await userWith([`select, insert, update, delete on ${name}`]))
+      expect(await source.describe({ table: name })).toMatchObject({ capturable: false, reaches: 'any' })
+      expect((await source.capabilities()).advice).toContainEqual(expect.stringContaining('REFERENCES'))
+    },
+  )
 
   test('is refused a table that was not granted, and a wrong name, with no password in the error', async () => {
     const [granted, other] = [await createAccounts(database), await createAccounts(database)]
