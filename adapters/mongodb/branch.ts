@@ -64,7 +64,7 @@ export class MongoBranch implements Branch {
 
   image(table: TableInfo, identity: Image): Promise<Image | null> {
     return this.#inTurn(async () => {
-      const doc = await this.#byId(table as Collection, idOf(documentOf(identity)))
+      const [doc] = await this.#byIds(table as Collection, [idOf(documentOf(identity))])
       return doc ? imageOf(doc) : null
     })
   }
@@ -75,7 +75,7 @@ export class MongoBranch implements Branch {
       const [before, after] = [expected && documentOf(expected), next && documentOf(next)]
       const subject = before ?? after
       if (!subject) return true
-      const found = (await this.#byId(collection, idOf(subject))) ?? null
+      const [found = null] = await this.#byIds(collection, [idOf(subject)])
       if (found && expected ? !sameImages(imageOf(found), expected) : found !== expected) return false
       const edits = editsBetween(found, after)
       return (await this.store.apply(collection, edits.length > 0 ? [edits] : [], () => {})).length === 0
@@ -150,9 +150,8 @@ export class MongoBranch implements Branch {
     return table as Collection
   }
 
-  async #byId(collection: Collection, id: unknown): Promise<Doc | undefined> {
-    const [doc] = await this.store.find(collection, { pipeline: byIds(collection, [id]), passes: () => true }, true)
-    return doc
+  #byIds(collection: Collection, ids: readonly unknown[], passes: Search['passes'] = () => true): Promise<Doc[]> {
+    return this.store.find(collection, { pipeline: byIds(collection, ids), passes }, true)
   }
 
   async #matching(table: TableRef, { columns, tuples }: RowMatch): Promise<Doc[]> {
@@ -208,9 +207,18 @@ export class MongoBranch implements Branch {
       for (const revision of revisions) if (!missed.has(revision.edits)) count += revision.count
       if (missed.size === 0) return count
       const ids = [...missed].flatMap((edits) => edits.slice(0, 1).map(subjectOf))
-      docs = await this.store.find(collection, { pipeline: byIds(collection, ids), passes }, true)
+      docs = await this.#byIds(collection, ids, passes)
     }
     throw this.server.error('CONFLICT', `other clients keep changing a document of ${collection.name.table}`)
+  }
+
+  /** After a crash, undoing an insert that was bound to fail would delete an identical document of others. */
+  async #refuseTakenIds(collection: Collection, edits: readonly Edit[]): Promise<void> {
+    const ids = edits.filter(({ before }) => !before).map(subjectOf)
+    for (const part of chunksOf(ids, tuplesPerSearch)) {
+      if ((await this.#byIds(collection, part)).length === 0) continue
+      throw this.server.error('CONSTRAINT_VIOLATION', `duplicate key: ${collection.name.table} already has that _id`)
+    }
   }
 
   async #apply(collection: Collection, groups: readonly Group[], journal: Journal | undefined): Promise<Group[]> {
@@ -222,7 +230,10 @@ export class MongoBranch implements Branch {
       before: before && imageOf(before),
       after: after && imageOf(after),
     })
-    if (!collection.transactional) await journal?.intend(groups.flat().map(changeOf))
+    if (journal && !collection.transactional) {
+      await this.#refuseTakenIds(collection, groups.flat())
+      await journal.intend(groups.flat().map(changeOf))
+    }
     return this.store.apply(collection, groups, (edits) => journal?.record(edits.map(changeOf)))
   }
 }
