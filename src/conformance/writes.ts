@@ -118,6 +118,13 @@ export const writeChecks: Checks = {
     assert.deepEqual(await trial.rows(table), counterRows)
   },
 
+  async 'an insert of a row that is already there is never announced'(trial) {
+    const table = await trial.counters()
+    const notes = new Notes()
+    await rejectsWith(trial.write(table.insert([[1, 10]]), notes), 'CONSTRAINT_VIOLATION')
+    assert.deepEqual([...notes.intended, ...notes.recorded], [])
+  },
+
   async 'a write may have more rows than one statement holds'(trial) {
     const table = await trial.table({ n: 'int' })
     const keys = Array.from({ length: 70_000 }, (_, at) => at + 1)
