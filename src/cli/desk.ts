@@ -26,7 +26,7 @@ export interface Desk {
 const path = '/owner'
 const secretHeader = 'x-entente-owner-secret'
 /** Another command may own the log for a moment, and a server owns it a little before it listens. */
-const ownerWaitMsMax = 5000
+const ownerWaitMsMax = 10_000
 
 function deskOf({ internals: { engine, service } }: Federation): Desk {
   return {

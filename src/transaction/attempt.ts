@@ -38,8 +38,8 @@ export class Attempt<T> implements Contender, Transaction {
   readonly age: number
   readonly signal: AbortSignal
   finishing = false
-  /** A lock was refused to a call that would not wait. Running again would be waiting. */
-  impatient = false
+  /** What was last thrown at a call that would not wait for a lock. Running again for it would be waiting. */
+  refusal: unknown
   readonly #terms: Terms<T>
   readonly #stop = new AbortController()
   readonly #work: Work
@@ -186,7 +186,7 @@ export class Attempt<T> implements Contender, Transaction {
       const isRefusal = !wait && hasCode(error, 'CONFLICT') && !this.signal.aborted
       const isHarmless = isRefusal || hasCode(error, ...refusals)
       if (!isHarmless || commitments !== this.#space.commitments) this.#doom ??= { error }
-      if (isRefusal) this.impatient = true
+      if (isRefusal) this.refusal = error
       throw error
     }
   }

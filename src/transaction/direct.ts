@@ -62,15 +62,14 @@ const standsAlone = (entity: Entity, part: Part): boolean =>
       (kind === 'part' || kind === 'union') && fieldsIn(where).every((field) => entity.key.includes(field)),
   )
 
+/** Whether the key as it is given finds the row, and the write changes just what it names. */
 function isPredictable(table: PartTable): boolean {
-  const { entity, slots, entangled, info } = table
-  const isKey = ({ field }: Slot): boolean => entity.key.includes(field)
-  const mayDrift = info.reaches === 'any' || slots.some((slot) => slot.field.generated && !isKey(slot))
-  return (
-    entangled.size === 0 &&
-    !(mayDrift && entity.rules.length > 0) &&
-    slots.filter(isKey).every((slot) => table.isPlain(slot))
-  )
+  const { entity, slots, entangled, info, fixed, identity } = table
+  const keySlots = slots.filter(({ field }) => entity.key.includes(field))
+  const mayDrift = info.reaches === 'any' || slots.some((slot) => slot.field.generated && !keySlots.includes(slot))
+  const matched = [...keySlots.flatMap(({ positions }) => positions), ...fixed.keys()]
+  if (entangled.size > 0 || (mayDrift && entity.rules.length > 0)) return false
+  return keySlots.every((slot) => table.isPlain(slot)) && matched.every((position) => identity.includes(position))
 }
 
 function matchOf(table: PartTable, key: NamedRow): { columns: Assignment['column'][]; tuples: Value[][] } {

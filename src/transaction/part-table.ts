@@ -30,6 +30,8 @@ export class PartTable {
   readonly fixed: Edits
   /** The columns that tell one of the part's rows from every other row of the table. */
   readonly identity: readonly number[]
+  /** The columns that a write compares, where rows cannot be locked. */
+  readonly content: readonly number[]
   /** The fields that have a column in common with another. */
   readonly entangled: ReadonlySet<Field>
   /** Whether the source itself refuses a second row with one key. */
@@ -62,7 +64,8 @@ export class PartTable {
 
     const telling = new Set([...entity.key, ...pathTo(entity.from, part).flatMap(({ where }) => fieldsIn(where))])
     const positions = this.slots.flatMap((slot) => (telling.has(slot.field) ? slot.positions : []))
-    this.identity = [...new Set([...positions, ...this.fixed.keys()])]
+    this.identity = this.#matchable([...positions, ...this.fixed.keys()])
+    this.content = this.#matchable([...this.columns.keys()])
     this.entangled = new Set(this.slots.filter((slot) => this.sharers(slot).length > 0).map(({ field }) => field))
     this.guardsKey = this.#keySlots.every((slot) => this.isPlain(slot)) && this.#hasUniqueKey()
   }
@@ -181,6 +184,17 @@ export class PartTable {
   #position(column: Typed): number {
     const known = this.columns.findIndex(({ name, type }) => name === column.name && type === column.type)
     return known >= 0 ? known : this.columns.push({ table: this.ref, ...named(column) }) - 1
+  }
+
+  /** Text that is read as another type has many spellings, so a row is matched by the text itself. */
+  #matchable(positions: readonly number[]): number[] {
+    const asStored = (position: number): number =>
+      this.#isSpelled(position) ? this.#position({ name: this.column(position).name, type: 'string' }) : position
+    return [...new Set(positions.map(asStored))]
+  }
+
+  #isSpelled(position: number): boolean {
+    return !this.info.sampled && this.described(position)?.type === 'string'
   }
 
   /** The same column, read as other types. */

@@ -94,7 +94,7 @@ async function writeMatching(
   pieces: readonly Piece[],
   write: (match: RowMatch) => Promise<{ readonly count: number }>,
 ): Promise<void> {
-  const compared = table.locks ? table.identity : table.columns.map((_, position) => position)
+  const compared = table.locks ? table.identity : table.content
   const goodIn = ({ cells }: Piece): number[] => compared.filter((position) => !(cells[position] instanceof BadValue))
   for (const alike of groupBy(pieces, (piece) => goodIn(piece).join()).values()) {
     const first = must(alike[0])

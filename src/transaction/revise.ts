@@ -53,7 +53,7 @@ export async function revise(
   const foreseen = open.length === 0 && !restless && isRowLocal(allowed.where)
   if (foreseen) await audit.foresee(eventOf(drafts))
   const followers = await followersOf(space, batch)
-  for (const moved of [{ entity, revisions: keyed }, ...followers]) await announce(space, moved)
+  for (const moved of [batch, ...followers]) await announce(space, moved)
   if (!isUpdate || entity.key.some((field) => first.assigned.has(field)))
     await assertKeysFree(space, entity, keyed, false)
 

@@ -78,7 +78,7 @@ export class TransactionRunner implements Transactions {
           this.#logger.debug(about, 'transaction committed')
           return result
         } catch (error) {
-          const runsAgain = hasCode(error, 'CONFLICT') && !attempt.impatient && restarts < retries
+          const runsAgain = hasCode(error, 'CONFLICT') && error !== attempt.refusal && restarts < retries
           this.#report(about, error, runsAgain)
           if (!runsAgain) throw error
         }

@@ -49,10 +49,8 @@ describe('beside the demo', () => {
 
   test('once it has stopped, a command owns the log and finds the same data', async () => {
     expect(await demo.stop()).toMatchObject({ code: 0 })
-    const [table, refusal] = await Promise.all([
-      run(folder, ['query', balances]),
-      run(folder, ['query', '--json', 'mutation { transfer(from: 10, to: 11, amount: 9000) }']),
-    ])
+    const table = await run(folder, ['query', balances])
+    const refusal = await run(folder, ['query', '--json', 'mutation { transfer(from: 10, to: 11, amount: 9000) }'])
     expect(table.stdout).toBe('customer\nbalance\n───────\n2699.75\n1200.25\n')
     expect([refusal.code, JSON.parse(refusal.stdout).errors[0].extensions.code]).toEqual([1, 'RULE_VIOLATION'])
   })

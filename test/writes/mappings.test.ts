@@ -119,6 +119,16 @@ describe.each(allEngines.filter((engine) => has(engine)))('writes through mappin
     ])
   })
 
+  test('a row is found by a key that is kept as text, in any spelling', async () => {
+    const { db, sources } = await createDatabases({ db: engine })
+    await createTable(db, 't', { id: text, n: 'int' }, [['2026-01-02 03:04:05', 1]])
+    const t = { key: ['id'], fields: { id: 'timestamp', n: 'int' }, from: { source: 'db', table: 't' } }
+    const { set, remove } = writer(await open({ sources, entities: { t } }))
+    expect(await set('t', '2026-01-02T03:04:05', { n: 2 })).toBe(1)
+    expect(await storedIn(db, 't', 'id', 'n')).toEqual(['2026-01-02 03:04:05|2'])
+    expect(await remove('t', { where: byId('2026-01-02T03:04:05') })).toBe(1)
+  })
+
   test('a bad stored value fails only where it is used, and a write can cure it', async () => {
     const { db, sources } = await createDatabases({ db: engine })
     await createTable(db, 't', { id: 'int primary key', n: text, note: text }, [[1, 'many', 'a']])
