@@ -12,7 +12,7 @@ import type { Typed, Value } from '../values/types.ts'
 export interface FilterOptions {
   readonly limits?: Limits | undefined
   /** Is told of each object and pattern before it is read, and throws once a request has had too many. */
-  readonly budget?: { values(count: number): void; pattern(): void } | undefined
+  readonly budget?: { values(count: number): void; pattern(syntax: PatternSyntax): void } | undefined
   /** The filter chooses rows to change, so what is empty or undefined is refused: it would choose them all. */
   readonly forWrite?: boolean | undefined
   /**
@@ -96,7 +96,7 @@ function readCondition<Ref extends Typed>(
     throw badFilter(path, unknownName('operator', operator, known))
   }
   if (ref.type !== 'string') throw badFilter(at, `applies to strings, not to the type ${ref.type}`)
-  options.budget?.pattern()
+  options.budget?.pattern(pattern.syntax)
   return { kind: 'match', ref, ...pattern, operand: operand((input) => readPattern(ref, pattern.syntax, input, at)) }
 }
 

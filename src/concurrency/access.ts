@@ -1,6 +1,6 @@
 /** What a transaction asks to read or write, in the one form that all schedulers judge. */
 import type { Entity, Field } from '../catalog/model.ts'
-import { rowTest, type Test } from '../values/evaluate.ts'
+import { mayPass, rowTest, type Test } from '../values/evaluate.ts'
 import {
   and,
   type Condition,
@@ -63,7 +63,7 @@ export function predicateAccess(
   // Most predicates never meet a row, so the test is built when one does.
   const admits = (row: NamedRow): boolean => {
     test ??= rowTest(where)
-    return test(row)
+    return mayPass(test, row)
   }
   const byKey = leavesOf(where).every(({ ref }) => entity.key.includes(ref))
   return { kind: 'predicate', entity, mode, intents, where, admits, byKey }

@@ -2,10 +2,13 @@
  * A look at a request's text before any parser sees it. It builds nothing, so input that would overflow a parser's
  * stack or fill the memory is refused in one quick pass. GraphQL and JSON agree on all that matters here.
  */
+import { tooManyValues, valuesMax } from '../query/budget.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 
-const [quotation, backslash, hash, comma, space, newline, carriageReturn] = Buffer.from('"\\#, \n\r')
+const [quotation, backslash, hash, dollar, comma, newline, carriageReturn] = Buffer.from('"\\#$,\n\r')
 const [openBrace, closeBrace, openBracket, closeBracket] = Buffer.from('{}[]')
+const space = 32
+const inObject = -1
 
 /** The request and its `variables` are two objects that the caller did not choose to nest. */
 const envelopeDepth = 2
@@ -19,40 +22,55 @@ export function scanJson(text: string, limits: Limits): void {
 }
 
 function scan(text: string, limits: Limits, depthMax: number, tokensMax: number): void {
-  /** For each open object -1, and for each open list its commas so far. */
+  /** For each open list, its elements so far. */
   const open: number[] = []
-  let objects = 0
+  let openObjects = 0
+  /** The lists, and the objects within them. */
+  let containers = 0
   let tokens = 0
   let inWord = false
   for (let at = 0; at < text.length; at++) {
     const char = text.charCodeAt(at)
     const continuesWord: boolean = inWord
     inWord = isWordPart(char)
-    if (inWord ? continuesWord : char <= (space as number)) continue
-    if (char === comma) {
-      const commas = open.at(-1) ?? -1
-      if (commas >= limits.listLength) throw limitExceeded(limits, 'listLength', 'a list is too long')
-      if (commas >= 0) open[open.length - 1] = commas + 1
+    if (inWord ? continuesWord : char <= space || char === comma) continue
+    if (char === hash) {
+      at = endOfLine(text, at)
       continue
     }
     if (++tokens > tokensMax) throw limitExceeded(limits, 'tokens', 'the query is too long; send data as variables')
+    if (char === closeBrace || char === closeBracket) {
+      if (open.pop() === inObject) openObjects--
+      continue
+    }
+    const elements = open.at(-1) ?? inObject
+    if (elements !== inObject && char !== dollar) {
+      if (elements >= limits.listLength) throw limitExceeded(limits, 'listLength', 'a list is too long')
+      open[open.length - 1] = elements + 1
+    }
     if (char === quotation) at = endOfString(text, at)
-    else if (char === hash) at = endOfLine(text, at)
-    else if (char === closeBrace || char === closeBracket) objects -= open.pop() === -1 ? 1 : 0
     else if (char === openBrace || char === openBracket) {
-      open.push(char === openBrace ? -1 : 0)
-      if (char === openBrace) objects++
-      if (objects > depthMax || open.length - objects > depthMax) {
+      open.push(char === openBrace ? inObject : 0)
+      if (char === openBrace) openObjects++
+      if (open.length > openObjects && ++containers > valuesMax(limits)) throw tooManyValues(limits)
+      if (openObjects > depthMax || open.length - openObjects > depthMax) {
         throw limitExceeded(limits, 'depth', 'the request is nested too deeply')
       }
     }
   }
 }
 
-/** Letters, digits, `_`, and the `-` and `.` of numbers. */
+/** Letters, digits, `_`, and the `+`, `-` and `.` of numbers. */
 function isWordPart(char: number): boolean {
   const lower = char | 32
-  return (lower >= 97 && lower <= 122) || (char >= 48 && char <= 57) || char === 95 || char === 45 || char === 46
+  return (
+    (lower >= 97 && lower <= 122) ||
+    (char >= 48 && char <= 57) ||
+    char === 95 ||
+    char === 43 ||
+    char === 45 ||
+    char === 46
+  )
 }
 
 function endOfString(text: string, start: number): number {

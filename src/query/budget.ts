@@ -1,7 +1,16 @@
 import { EntenteError } from '../values/errors.ts'
+import type { PatternSyntax } from '../values/filter.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 
 const fullListsMax = 10
+const regexWeight = 8
+
+export const valuesMax = ({ listLength }: Limits): number => fullListsMax * listLength
+
+export function tooManyValues(limits: Limits): EntenteError {
+  const limit = `${valuesMax(limits)} (${fullListsMax} × limits.listLength)`
+  return new EntenteError('LIMIT_EXCEEDED', `the request uses too many values: the limit is ${limit}`)
+}
 
 /** Aliases and fragments can use one long argument many times over, so a request is held to a total as well. */
 export class Budget {
@@ -16,17 +25,17 @@ export class Budget {
   /** Counts values, rows and the objects of filters. */
   values(count: number): void {
     this.#values += count
-    const most = fullListsMax * this.#limits.listLength
-    if (this.#values <= most) return
-    throw new EntenteError(
-      'LIMIT_EXCEEDED',
-      `the request uses too many values: the limit is ${most} (${fullListsMax} × limits.listLength)`,
-    )
+    if (this.#values > valuesMax(this.#limits)) throw tooManyValues(this.#limits)
   }
 
-  pattern(): void {
-    if (++this.#patterns > this.#limits.patterns) {
-      throw limitExceeded(this.#limits, 'patterns', 'the request has too many patterns')
+  pattern(syntax: PatternSyntax): void {
+    this.#patterns += syntax === 'regex' ? regexWeight : 1
+    if (this.#patterns > this.#limits.patterns) {
+      throw limitExceeded(
+        this.#limits,
+        'patterns',
+        `the request has too many patterns (a _regex counts ${regexWeight})`,
+      )
     }
   }
 }

@@ -1,4 +1,5 @@
 import { comparatorOf } from './compare.ts'
+import { hasCode } from './errors.ts'
 import { type Comparison, type Condition, type Filter, isJunction, type Leaf, type RowFilter } from './filter.ts'
 import { type Params, resolve } from './operand.ts'
 import { matcherOf } from './pattern.ts'
@@ -37,6 +38,16 @@ export function conditionTest(condition: Condition<Typed>, params: Params): Test
       const matches = matcherOf(condition.syntax, resolve(condition.operand, params))
       return (cell) => typeof cell === 'string' && matches(cell) !== condition.negated
     }
+  }
+}
+
+/** For those who ask only whether the subject may pass: a pattern that is too costly to try counts as matching. */
+export function mayPass<T>(test: Test<T>, subject: T): boolean {
+  try {
+    return test(subject)
+  } catch (error) {
+    if (hasCode(error, 'LIMIT_EXCEEDED')) return true
+    throw error
   }
 }
 

@@ -2,19 +2,20 @@ import { LRUCache } from 'lru-cache'
 import { RE2JS } from 're2js'
 import { EntenteError, messageOf, quote } from './errors.ts'
 import type { PatternSyntax } from './filter.ts'
+import { checkRegexCost, paced } from './pattern-cost.ts'
 
 export type Matcher = (text: string) => boolean
 
 /** Matching costs at most the pattern's length times the text's, so the pattern is bounded. */
 export const patternLengthMax = 1000
-const programSizeMax = 5000
 
 const matchers = new LRUCache<string, Matcher>({ max: 500 })
 
 /**
  * The one meaning of a pattern. `like` has `%`, `_` (one code point) and `\` as its escape; `ilike`
  * compares the Unicode lower case of each code point; `regex` is RE2's syntax, found anywhere in the
- * text. None of them backtracks without bound. A malformed pattern is `BAD_INPUT`.
+ * text. None of them backtracks without bound. A malformed pattern is `BAD_INPUT`, and a pattern or
+ * a match that costs too much, `LIMIT_EXCEEDED`.
  */
 export function matcherOf(syntax: PatternSyntax, pattern: string): Matcher {
   const key = `${syntax}:${pattern}`
@@ -30,16 +31,14 @@ export function matcherOf(syntax: PatternSyntax, pattern: string): Matcher {
 }
 
 function regexMatcher(pattern: string): Matcher {
+  checkRegexCost(pattern)
   let compiled: RE2JS
   try {
     compiled = RE2JS.compile(pattern)
   } catch (cause) {
     throw new EntenteError('BAD_INPUT', `${quote(pattern)} is not a regular expression: ${messageOf(cause)}`, { cause })
   }
-  if (compiled.programSize() > programSizeMax) {
-    throw new EntenteError('LIMIT_EXCEEDED', `the regular expression ${quote(pattern)} repeats too much`)
-  }
-  return (text) => compiled.test(text)
+  return paced(pattern, compiled.programSize(), (text) => compiled.test(text))
 }
 
 export type LikeToken = '%' | '_' | { readonly character: string }
@@ -67,7 +66,8 @@ function likeMatcher(pattern: string, ignoreCase: boolean): Matcher {
   const tokens = likeTokens(pattern).map((token) =>
     typeof token === 'string' ? token : { character: fold(token.character) },
   )
-  return (text) => {
+  const longestPiece = Math.max(1, ...pattern.split(/(?<!\\)%/).map((piece) => piece.length))
+  return paced(pattern, longestPiece, (text) => {
     const characters = Array.from(text, fold)
     // Only the latest `%` ever needs to take more text.
     let [token, position, star, resume] = [0, 0, -1, 0]
@@ -81,5 +81,5 @@ function likeMatcher(pattern: string, ignoreCase: boolean): Matcher {
     }
     while (tokens[token] === '%') token++
     return token === tokens.length
-  }
+  })
 }

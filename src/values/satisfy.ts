@@ -1,6 +1,6 @@
 import { comparatorOf } from './compare.ts'
 import { addDecimals } from './decimal.ts'
-import { conditionTest } from './evaluate.ts'
+import { conditionTest, mayPass } from './evaluate.ts'
 import { type Condition, conjunctsOf, isJunction, type RowFilter } from './filter.ts'
 import { resolve } from './operand.ts'
 import type { Typed, Value } from './types.ts'
@@ -44,7 +44,7 @@ function someValueSatisfies(conditions: readonly Condition<Typed>[]): boolean {
   const candidates = listedValues(literals) ?? valuesInRange(literals)
   if (!candidates) return true
   const tests = literals.map((condition) => conditionTest(condition, []))
-  return candidates.some((value) => tests.every((test) => test(value)))
+  return candidates.some((value) => tests.every((test) => mayPass(test, value)))
 }
 
 function mayAdmitNull(condition: Condition<Typed>): boolean {

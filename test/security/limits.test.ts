@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 import { describe, expect, it, vi } from 'vitest'
 import { errorCodes } from '../../src/values/errors.ts'
 import { defaultLimits } from '../../src/values/limits.ts'
+import { matcherOf } from '../../src/values/pattern.ts'
 import { openShop, send, shopRows } from '../graphql/shop.ts'
 
 const times = (count, make) => Array.from({ length: count }, (_, at) => make(at))
@@ -87,10 +88,22 @@ describe('past a default limit', async () => {
     expect((await post('{ line_by_pk(id: 1) { qty } }')).data).toEqual({ line_by_pk: { qty: 2 } })
   })
 
+  it.each([
+    ['repeats too much', `(${'a'.repeat(900)}){1000}`],
+    ['repeats too much', '((a{100}|[(]){10}[)]){10}'],
+    ['Unicode classes', '\\pL'.repeat(100)],
+    ['wide ranges', `(?i)${'[B-\\x{1E942}]'.repeat(50)}`],
+  ])('a regular expression that is slow to compile is refused: %s', async (why, _regex) => {
+    const { code, errors } = await post(byFilter, { where: { item: { _regex } } })
+    expect([code, errors[0].message]).toEqual(['LIMIT_EXCEEDED', expect.stringContaining(why)])
+  })
+
   it('but not at it', async () => {
     expect((await post(byFilter, { where: { id: { _in: times(100_000, Number) } } })).data.line).toHaveLength(5)
     expect((await withVariables(`{"where":${nested(62, '{"_not":', '{}', '}')}}`)).data.line).toHaveLength(5)
     expect(Object.keys((await post(`{ ${times(1000, (at) => `a${at}: __typename`)} }`)).data)).toHaveLength(1000)
+    const email = '(?i)^[\\pL0-9._%+-]{1,64}@[а-яa-z0-9.-]{1,255}\\.[[:alpha:]]{2,63}$|^nut$'
+    expect((await post(byFilter, { where: { item: { _regex: email } } })).data.line).toEqual([{ id: 2 }])
     const escapes = `12345678${'\n'.repeat(7_000_000)}\\`
     expect((await post('{ __typename }', { escapes })).json).toEqual({ data: { __typename: 'query_root' } })
   })
@@ -103,6 +116,14 @@ describe('past a default limit', async () => {
   ])('a pattern that would make a backtracking matcher spin is answered: %#', async (item) => {
     expect((await post(byFilter, { where: { item } })).json).toEqual({ data: { line: [] } })
   })
+})
+
+it('a pattern is given up before it holds up the process', () => {
+  const matches = matcherOf('like', `%${'a'.repeat(900)}b`)
+  expect(() => matches('a'.repeat(1_000_000))).toThrow('too complex')
+  const text = 'a'.repeat(5000)
+  expect(() => times(1_000_000, () => matches(text))).toThrow('takes too long')
+  expect(matches(`${text}b`)).toBe(true)
 })
 
 it('an answer has no more rows than answerRows, nested ones included', async () => {
