@@ -82,6 +82,14 @@ const cases = {
     refuses: [-1],
     served: ['eq', 'gt', 'in'],
   },
+  'a blank for a date in a text column that takes no null': {
+    type: 'date?',
+    options: { nulls: [''] },
+    column: { type: 'string', nullable: false },
+    reads: [['', null], ['2024-03-31', '2024-03-31']],
+    writes: [[null, '']],
+    served: ['null'],
+  },
   'a marker among flags': {
     type: 'boolean?',
     options: { nulls: [9] },
@@ -171,12 +179,18 @@ const cases = {
     reads: [['a-007', 7], ['a', null], ['a-x', bad]],
     refuses: [-3],
   },
+  'a function on long integers': {
+    type: 'timestamp?',
+    options: { read: (ms) => new Date(ms), write: (time) => Date.parse(`${time}Z`) },
+    column: { type: 'int' },
+    reads: [[1651402800000, '2022-05-01T11:00:00']],
+  },
   functions: {
     type: 'int?',
     options: { read: (local) => local + 1, write: (global) => Math.abs(global - 1) },
     column: { type: 'int' },
     reads: [[1, 2], [2147483647, bad]],
-    writes: [[5, 4]],
+    writes: [[5, '4']],
     refuses: [-5],
   },
 }

@@ -2,12 +2,16 @@ import { type Domain, present, readStored, type Stored } from '../../values/conv
 import { EntenteError, messageOf, quote } from '../../values/errors.ts'
 import { canonicalJson, ExactNumber } from '../../values/json.ts'
 import { BadValue, type Cell, type Typed, type TypeName } from '../../values/types.ts'
-import { atLeast, isGood, isNull, type Step, untranslated } from './step.ts'
+import { atLeast, type Good, isGood, isNull, type Step, untranslated } from './step.ts'
 
 type Convert = (value: unknown) => unknown
 
 /** A user's own functions. They see values as callers do, and never a null. */
-export function custom(from: TypeName, field: Domain & Typed, read: Convert, write: Convert | undefined): Step {
+export function custom(held: TypeName, field: Domain & Typed, read: Convert, write: Convert | undefined): Step {
+  // Some engines keep 64 bits in any column of integers.
+  const from = held === 'int' ? 'bigint' : held
+  const shown = (cell: Good): unknown =>
+    held === 'int' && Number.isSafeInteger(Number(cell)) ? Number(cell) : present({ type: from }, cell)
   return {
     from,
     conversion: { kind: 'function' },
@@ -15,7 +19,7 @@ export function custom(from: TypeName, field: Domain & Typed, read: Convert, wri
     read(cell) {
       if (!isGood(cell)) return cell
       try {
-        return resultAs(field.type, read(present({ type: from }, cell)))
+        return resultAs(field.type, read(shown(cell)))
       } catch (error) {
         return new BadValue(String(cell), `made the "read" of its column fail (${messageOf(error)})`)
       }

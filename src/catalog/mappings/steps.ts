@@ -22,17 +22,22 @@ const isWhole = (type: TypeName | undefined): boolean => type === 'int' || type 
 /** From a column to its tidied value, of the type `to`: padding, null markers, and the piece that is wanted. */
 export function tidyingSteps(spec: ColumnSpec, to: TypeName, column: ColumnInfo | undefined): Step[] {
   const markers = spec.nulls?.filter(isGood) ?? []
-  const isText = spec.trim || spec.part !== undefined
-  // As booleans, the marker 9 and the value 1 would be the same.
-  const isMarkedFlag = to === 'boolean' && markers.length > 0
-  const holdsNumbers = column !== undefined && (column.type === 'boolean' || isNumeric(column.type))
-  const from = isText || (isMarkedFlag && !holdsNumbers) ? 'string' : isMarkedFlag ? 'int' : to
+  const from = spec.trim || spec.part !== undefined ? 'string' : markedType(to, markers, column)
   return [
     ...(spec.trim ? [trim] : []),
     ...(markers.length > 0 ? [nullMarkers(from, markers, column?.nullable ?? false)] : []),
     ...(spec.part === undefined ? [] : [piece(spec.separator ?? '', spec.part)]),
     ...(from === 'string' ? stepsFromText(to) : from === to ? [] : [numberAsFlag]),
   ]
+}
+
+/** The type in which a column's null markers can be recognised and written. */
+function markedType(to: TypeName, markers: readonly Good[], column: ColumnInfo | undefined): TypeName {
+  if (markers.length === 0) return to
+  // As booleans, the marker 9 and the value 1 would be the same.
+  if (to === 'boolean') return column && (column.type === 'boolean' || isNumeric(column.type)) ? 'int' : 'string'
+  const needsMarker = column?.type === 'string' && !column.nullable
+  return needsMarker && !markers.some((marker) => isGood(readStored(to, marker))) ? 'string' : to
 }
 
 const numberAsFlag = onValues({

@@ -28,31 +28,17 @@ function measured({ measures }, { aggregate, ...rest }) {
   return { ...rest, aggregate: rounded }
 }
 
+const rows = (members, list) => list.map((each) => row(members, each))
+const groups = (selection, list) => list.map((each) => withSortedKeys(measured(selection, each)))
+
 function result(selection, given) {
   const { kind, args, nodes, returning } = selection
   if (kind === 'row') return row(selection, given)
-  if (kind === 'list')
-    return inOrder(
-      args,
-      given.map((each) => row(selection, each)),
-    )
-  if (kind === 'groups')
-    return inOrder(
-      args,
-      given.map((each) => withSortedKeys(measured(selection, each))),
-    )
-  if (kind === 'aggregate') {
-    return {
-      ...measured(selection, given),
-      nodes:
-        nodes &&
-        inOrder(
-          args,
-          given.nodes.map((each) => row(nodes, each)),
-        ),
-    }
-  }
-  return { ...given, returning: returning && sorted(given.returning.map((each) => row(returning, each))) }
+  if (kind === 'list') return inOrder(args, rows(selection, given))
+  if (kind === 'groups') return inOrder(args, groups(selection, given))
+  if (kind === 'aggregate')
+    return { ...measured(selection, given), nodes: nodes && inOrder(args, rows(nodes, given.nodes)) }
+  return { ...given, returning: returning && sorted(rows(returning, given.returning)) }
 }
 
 export const results = (selections, data) =>

@@ -48,7 +48,7 @@ class Layout {
     if (share.depth <= 0) return this.part(share)
     return this.random.weighted(
       [2, () => this.part(share)],
-      [share.merged ? 0 : 4, () => this.union(share)],
+      [4, () => this.union(share)],
       [valueFields(share).length > 1 ? 2 : 0, () => this.join(share)],
       [1, () => ({ replicas: [0, 1].map(() => this.form(this.below(share))) })],
       [1, () => this.merge(share)],
@@ -58,19 +58,20 @@ class Layout {
   union(share) {
     const { random } = this
     // A vertical fragment may be split by a field that another one holds.
-    const candidates = (random.chance(0.2) ? share.entity.fields : share.fields).filter(
-      (field) => !share.split.includes(field) && !['json', 'bytes'].includes(field.type),
-    )
+    const candidates = (random.chance(0.2) ? share.entity.fields : share.fields)
+      .filter((field) => !share.split.includes(field) && !['json', 'bytes'].includes(field.type))
+      .filter((field) => !share.merged || share.entity.key.includes(field.name))
     const field = random.chance(0.85) ? random.pick(candidates) : undefined
     const classes = field ? drawClasses(random, field) : [{}, {}]
     const homes = share.rows.map((row) =>
       field ? classes.find(({ holds }) => holds(row[field.name])) : random.pick(classes),
     )
+    const oneTable = share.fields.includes(field) && random.chance(0.15) && this.part(share)
     const union = classes.map((home, index) => {
       const { comparisons, only } = home
       const rows = share.rows.filter((_, row) => homes[row] === home)
       const constants = only === undefined ? share.constants : { ...share.constants, [field.name]: only }
-      const member = this.form({ ...this.below(share), rows, constants, split: [...share.split, field] })
+      const member = oneTable || this.form({ ...this.below(share), rows, constants, split: [...share.split, field] })
       const where = comparisons && { _or: comparisons.map((comparison) => ({ [field.name]: comparison })) }
       if (!share.top || share.entity.name !== 'sale') return { ...member, where }
       this.saleFragments.push({ name: `sales${index}`, ids: rows.map(({ id }) => id) })
@@ -122,7 +123,13 @@ class Layout {
     const embedded = documents && entity.name === 'line' && random.chance(0.5)
     const encoders = []
     const columns = {}
-    for (const field of fields) {
+    const pieces = fields.filter((field) => field.bare && !(field.name in constants))
+    if (pieces.length > 1 && random.chance(this.oddness / 2)) {
+      table.columns.push({ name: 'pieces', kind: 'string' })
+      encoders.push((row) => [pieces.map(({ name }) => row[name]).join('/')])
+      for (const [part, { name }] of pieces.entries()) columns[name] = { column: 'pieces', separator: '/', part }
+    }
+    for (const field of fields.filter(({ name }) => !(name in columns))) {
       const isKey = entity.key.includes(field.name)
       if (field.name in constants && !isKey && random.chance(0.6)) {
         columns[field.name] = { constant: constants[field.name] }

@@ -199,9 +199,35 @@ function writeOf({ kind, entity, args }) {
   }
   const updated = args.on_conflict?.update_columns.map(({ text }) => `${text} = excluded.${text}`)
   const onConflict = updated
-    ? `on conflict (${entity.key}) do ${updated.length > 0 ? `update set ${updated}` : 'nothing'}`
+    ? `on conflict (${entity.key}) do ${updated.length > 0 ? `update set ${updated} where ${filter(entity, 'w', args.on_conflict.where)}` : 'nothing'}`
     : ''
   return `insert into ${table} values ${tuplesOf(entity, args.objects)} ${onConflict}`
+}
+
+/** The inserts of the rows that are nested in new ones. */
+function nestedWritesOf({ entity, args }) {
+  return (args.objects ?? []).flatMap((parent) =>
+    entity.relations
+      .filter(({ name }) => parent[name])
+      .map((relation) => {
+        const links = Object.fromEntries(Object.entries(relation.on).map(([mine, theirs]) => [theirs, parent[mine]]))
+        const objects = parent[relation.name].data.map((child) => ({ ...child, ...links }))
+        return writeOf({ kind: 'insert', entity: targetOf(relation), args: { objects } })
+      }),
+  )
+}
+
+async function write(sql, selection) {
+  const { entity, returning } = selection
+  const perform = (statement) => sql(`${statement} returning w::text as row`)
+  const written = await perform(writeOf(selection))
+  let affected_rows = written.length
+  for (const statement of nestedWritesOf(selection)) affected_rows += (await perform(statement)).length
+  if (!returning) return { affected_rows }
+  const rows = await sql(`select ${rowOf(returning, 'w')} as row from unnest($1::text[]::public.${entity.name}[]) w`, [
+    written.map(({ row }) => row),
+  ])
+  return { affected_rows, returning: rows.map(({ row }) => row) }
 }
 
 /** Fills the database with these rows, in place of any from before. */
@@ -233,13 +259,7 @@ export async function askReference({ sql }, { operation, selections }) {
   const data = {}
   await sql('begin')
   try {
-    for (const [index, selection] of selections.entries()) {
-      const returning = selection.returning ? `, json_agg(${rowOf(selection.returning, 'w')}) as returning` : ''
-      const [row] = await sql(
-        `with w as (${writeOf(selection)} returning *) select count(*)::int as affected_rows ${returning} from w`,
-      )
-      data[`r${index}`] = row.returning === null ? { ...row, returning: [] } : row
-    }
+    for (const [index, selection] of selections.entries()) data[`r${index}`] = await write(sql, selection)
     await sql('commit')
     return { data }
   } catch (error) {

@@ -68,6 +68,7 @@ const strangers = {
 
 const comparable = ({ fields }) => fields.filter(({ type }) => type !== 'json')
 const withExtremes = ({ fields }) => fields.filter(({ type }) => !['json', 'boolean', 'uuid', 'bytes'].includes(type))
+const valueFields = ({ fields, key }) => fields.filter(({ name }) => !key.includes(name))
 const ones = ({ relations }) => relations.filter(({ one }) => one)
 const manies = ({ relations }) => relations.filter(({ many }) => many)
 const nest = (path, leaf) => path.reduceRight((inner, name) => ({ [name]: inner }), leaf)
@@ -284,33 +285,55 @@ export class Requests {
   write() {
     const { random } = this
     const entity = random.pick(entities)
-    const values = entity.fields.filter(({ name }) => !entity.key.includes(name))
-    const returning = random.chance(0.6) ? this.members(entity, 0) : undefined
-    const write = (kind, args) => ({ kind, name: `${kind}_${entity.name}`, entity, args, returning })
-    const byKey = () =>
-      Object.fromEntries(Object.entries(this.key(entity)).map(([name, slot]) => [name, { _eq: slot }]))
-    const where = (narrow) =>
-      random.chance(narrow) ? byKey() : { _and: random.times(1, 2, () => this.where(entity, 1)) }
-    const insert = () => {
-      const rows = withoutRepeats(
-        entity,
-        random.times(1, 4, () => drawRow(random, entity)),
-      )
-      const given = (row) => entity.fields.filter(({ name }) => row[name] !== null || random.chance(0.5))
-      const objects = rows.map((row) => this.slots(given(row), ({ name }) => row[name]))
-      const update_columns = random.some(values, 0, 3).map(({ name }) => new Word(name))
-      const on_conflict = { constraint: new Word(`${entity.name}_pkey`), update_columns }
-      return write('insert', random.chance(0.75) ? { objects, on_conflict } : { objects: objects.slice(0, 2) })
+    const [kind, args] = random.weighted(
+      [5, () => ['insert', this.insertion(entity)]],
+      [5, () => ['update', this.change(entity)]],
+      [1.5, () => ['delete', { where: this.target(entity, 0.6) }]],
+    )
+    const returning = random.chance(0.6) ? this.members(entity, kind === 'delete' ? 0 : 1) : undefined
+    return { kind, name: `${kind}_${entity.name}`, entity, args, returning }
+  }
+
+  /** The filter of a write. `narrow` is the chance that it names one key. */
+  target(entity, narrow) {
+    if (!this.random.chance(narrow)) return { _and: this.random.times(1, 2, () => this.where(entity, 1)) }
+    return Object.fromEntries(Object.entries(this.key(entity)).map(([name, slot]) => [name, { _eq: slot }]))
+  }
+
+  /** Up to `count` rows with different keys, without the fields `omitted` and without some of their nulls. */
+  newRows(entity, count, omitted = []) {
+    const { random } = this
+    const rows = random.times(1, count, () => drawRow(random, entity))
+    const isGiven = (row, name) => !omitted.includes(name) && (row[name] !== null || random.chance(0.5))
+    return withoutRepeats(entity, rows).map((row) => {
+      const given = entity.fields.filter(({ name }) => isGiven(row, name))
+      return this.slots(given, ({ name }) => row[name])
+    })
+  }
+
+  insertion(entity) {
+    const { random } = this
+    if (random.chance(0.7)) {
+      const update_columns = random.some(valueFields(entity), 0, 3).map(({ name }) => new Word(name))
+      const where = random.chance(0.2) && { where: this.where(entity, 0) }
+      const on_conflict = { constraint: new Word(`${entity.name}_pkey`), update_columns, ...where }
+      return { objects: this.newRows(entity, 4), on_conflict }
     }
-    const set = (fields) => this.slots(fields, (field) => drawValue(random, field))
+    const relation = random.pick(manies(entity))
+    if (!relation || random.chance(0.4)) return { objects: this.newRows(entity, 2) }
+    const data = this.newRows(targetOf(relation), 2, Object.values(relation.on))
+    return { objects: [{ ...this.newRows(entity, 1)[0], [relation.name]: { data } }] }
+  }
+
+  change(entity) {
+    const { random } = this
+    const set = (fields) => this.slots(random.some(fields, 1, 3), (field) => drawValue(random, field))
     const increment = (field) => random.pick(field.type === 'int' ? [1, -2] : ['0.1', '-3', '0.01'])
-    const growing = values.filter(({ grows }) => grows)
+    const growing = entity.fields.filter(({ grows }) => grows)
     return random.weighted(
-      [5, insert],
-      [3, () => write('update', { where: where(0.3), _set: set(random.some(values, 1, 3)) })],
-      [1, () => write('update', { where: where(0.8), _set: set(random.some(entity.fields, 1, 3)) })],
-      [growing.length, () => write('update', { where: where(0.2), _inc: this.slots(growing, increment) })],
-      [1.5, () => write('delete', { where: where(0.6) })],
+      [3, () => ({ where: this.target(entity, 0.3), _set: set(valueFields(entity)) })],
+      [1, () => ({ where: this.target(entity, 0.8), _set: set(entity.fields) })],
+      [growing.length, () => ({ where: this.target(entity, 0.2), _inc: this.slots(growing, increment) })],
     )
   }
 }

@@ -52,7 +52,7 @@ async function createSqlTable(random, database, { name, columns, key, rows }) {
   )
   const tuples = rows.map((cells) => `(${cells.map((cell, index) => literalOf(engine, columns[index].kind, cell))})`)
   const statements = [
-    `create table ${name} (${definitions})`,
+    `create table ${name} (${definitions}) ${engine === 'mysql' && random.chance(0.15) ? 'engine = MyISAM' : ''}`,
     ...indexed.map((column, index) => `create index ${name}_${index} on ${name} (${quoted(column.name)})`),
     ...(rows.length > 0
       ? [`insert into ${name} (${columns.map((column) => quoted(column.name))}) values ${tuples}`]
