@@ -10,8 +10,8 @@ export const idleMarginMs = 2_000
 /** The pauses between a transaction's own tries to finish after a failure. Then recovery takes over. */
 export const ownRetriesMs = [20, 100, 300]
 
-/** How long a caller waits for those tries in all. */
-export const ownFinishMsMax = 8_000
+/** None of those tries starts later than this after the first. */
+export const ownRetriesMsMax = 2_000
 
 /** How long opening waits for recovery, and a reader for the unfinished work at its source. */
 export const recoveryWaitMsMax = 1_500
@@ -20,7 +20,7 @@ export const recoveryWaitMsMax = 1_500
 export const retryMs = 250
 
 /** For this long after a failure, each round also searches the sources for what a lost connection did late. */
-export const vigilMs = 5_000
+export const vigilMs = 3_000
 
 /** The pause between such searches at other times. */
 export const sweepMs = 15_000

@@ -10,14 +10,15 @@ export function differences(a: Image, b: Image): string[] {
 }
 
 export function pick(image: Image, columns: readonly string[]): Image {
-  return Object.fromEntries(Object.entries(image).filter(([column]) => columns.includes(column)))
+  const wanted = new Set(columns)
+  return Object.fromEntries(Object.entries(image).filter(([column]) => wanted.has(column)))
 }
 
 /** The row with these columns as `from` has them, which may be not at all. */
 export function overlay(row: Image, from: Image, columns: readonly string[]): Image {
   const merged = { ...row, ...pick(from, columns) }
-  const kept = Object.keys(merged).filter((column) => !columns.includes(column) || Object.hasOwn(from, column))
-  return pick(merged, kept)
+  for (const column of columns) if (!Object.hasOwn(from, column)) delete merged[column]
+  return merged
 }
 
 /** Equal for all images of the row that has one identity in one table. */

@@ -6,7 +6,7 @@
  * and any that this log did not make.
  */
 import { must } from '../values/errors.ts'
-import { ownFinishMsMax, ownRetriesMs, recoveryWaitMsMax, retryMs, sweepMs, vigilMs } from './bounds.ts'
+import { ownRetriesMs, ownRetriesMsMax, recoveryWaitMsMax, retryMs, sweepMs, vigilMs } from './bounds.ts'
 import type { Context } from './context.ts'
 import type { Choice } from './contract.ts'
 import { Dossier } from './dossier.ts'
@@ -29,6 +29,7 @@ export class Recoverer {
   readonly #sweeps = new Set<Set<string>>()
   readonly #chores = new Map<string, Promise<void>>()
   #vigilUntilMs = Number.NEGATIVE_INFINITY
+  #sweptAtMs = 0
   #cancel: (() => void) | undefined
   #dueAtMs = 0
   #stopped = false
@@ -70,10 +71,17 @@ export class Recoverer {
     return ending
   }
 
-  /** A transaction's own few tries at what its connections could not do. Nothing, if all is done. */
-  finish(dossier: Dossier): Promise<void> | undefined {
-    if (dossier.state === 'finished') return undefined
-    return atMost(this.context.clock, ownFinishMsMax, this.#persist(this.#track(dossier)))
+  /** A transaction's own few tries at what its connections could not do. */
+  async finish(dossier: Dossier): Promise<void> {
+    const { clock } = this.context
+    const unfinished = this.#track(dossier)
+    const untilMs = clock.now() + ownRetriesMsMax
+    await unfinished.advance()
+    for (const ms of ownRetriesMs) {
+      if (dossier.state === 'finished' || dossier.state === 'parked' || clock.now() > untilMs) return
+      await pause(clock, ms)
+      await unfinished.advance()
+    }
   }
 
   /** Takes an attempt off its transaction's hands. Answers why it is unfinished, if it is. */
@@ -109,10 +117,12 @@ export class Recoverer {
   }
 
   /** Tries everything once. Never rejects, and a source that hangs holds up only its own part. */
-  async round(): Promise<void> {
-    this.#schedule(this.#isVigilant() ? retryMs : sweepMs)
-    const visits = this.context.sites.writable.map((site) => this.recovered(site.name) ?? this.#revisit(site))
-    const advances = this.unfinished.filter(isPending).map((unfinished) => this.advance(unfinished))
+  async round(sweep = true): Promise<void> {
+    const { sites, clock } = this.context
+    if (sweep) this.#sweptAtMs = clock.now()
+    this.#schedule(this.#isBusy() ? retryMs : sweepMs)
+    const visits = sites.writable.map((site) => this.recovered(site.name) ?? (sweep && this.#revisit(site)))
+    const advances = this.#pending.map((unfinished) => this.advance(unfinished))
     await Promise.allSettled([...visits, ...advances])
     if (this.#unrecovered.size > 0) return
     await Promise.all([...this.#littered].map((site) => this.#chore(`clear ${site.name}`, () => this.#clear(site))))
@@ -123,8 +133,13 @@ export class Recoverer {
     this.#stopped = true
     this.#cancel?.()
     while (this.#running.size > 0) await Promise.allSettled(this.#running.values())
-    const advances = this.unfinished.filter(isPending).map((unfinished) => this.advance(unfinished))
+    const advances = this.#pending.map((unfinished) => this.advance(unfinished))
     await atMost(this.context.clock, recoveryWaitMsMax, Promise.all([...advances, ...this.#chores.values()]))
+  }
+
+  /** A parked transaction waits for an operator, not for recovery. */
+  get #pending(): Unfinished[] {
+    return this.unfinished.filter(({ dossier }) => dossier.state !== 'parked')
   }
 
   #track(dossier: Dossier): Unfinished {
@@ -133,19 +148,11 @@ export class Recoverer {
     return unfinished
   }
 
-  async #persist(unfinished: Unfinished): Promise<void> {
-    await unfinished.advance()
-    for (const ms of ownRetriesMs) {
-      if (!isPending(unfinished) || unfinished.dossier.state === 'finished') return
-      await pause(this.context.clock, ms)
-      if (this.#running.has(unfinished.dossier.id)) await unfinished.advance()
-    }
-  }
-
   #retire(dossier: Dossier): void {
     const { counters, sites, clock } = this.context
     const tracked = this.#unfinished.delete(dossier.id)
     if (dossier.undone) counters.undos++
+    for (const ended of this.#sweeps) ended.add(dossier.id)
     this.janitor.retire(dossier)
     // An earlier reign's attempt may have a branch at a source that has not been heard from, and need its markers.
     if (!tracked || this.#isCurrent(dossier.id)) this.janitor.discard(dossier.markers)
@@ -155,9 +162,9 @@ export class Recoverer {
     this.#schedule(retryMs)
   }
 
-  #isVigilant(): boolean {
-    const busy = this.#unrecovered.size + this.#littered.size > 0 || this.unfinished.some(isPending)
-    return busy || this.context.clock.now() < this.#vigilUntilMs
+  #isBusy(): boolean {
+    const left = this.#unrecovered.size + this.#littered.size + this.#pending.length
+    return left > 0 || this.context.clock.now() < this.#vigilUntilMs
   }
 
   #isCurrent(attempt: string): boolean {
@@ -190,6 +197,8 @@ export class Recoverer {
     const ended = new Set<string>()
     this.#sweeps.add(ended)
     const strays = await straysAt(site, sites, log).finally(() => this.#sweeps.delete(ended))
+    // An earlier reign's attempt may have ended without this branch, so only a newer answer tells.
+    if (strays.some(({ attempt }) => ended.has(attempt) && !this.#isCurrent(attempt))) return this.#sweep(site)
     for (const stray of strays) {
       if (stray.ours && !this.#running.has(stray.attempt) && !ended.has(stray.attempt)) this.#adopt(stray)
     }
@@ -241,7 +250,7 @@ export class Recoverer {
     this.#dueAtMs = clock.now() + ms
     this.#cancel = background.after(ms, () => {
       this.#cancel = undefined
-      void this.round()
+      void this.round(clock.now() < this.#vigilUntilMs || clock.now() >= this.#sweptAtMs + sweepMs - retryMs)
     })
   }
 
@@ -249,6 +258,3 @@ export class Recoverer {
     this.context.logger.warn({ transaction: id, state }, `transaction ${id} is unfinished: ${why}`)
   }
 }
-
-/** A parked transaction waits for an operator, not for recovery. */
-const isPending = ({ dossier }: Unfinished): boolean => dossier.state !== 'parked'

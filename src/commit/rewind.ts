@@ -8,7 +8,7 @@
  */
 import type { TableName } from '../source/table.ts'
 import type { Change, Image } from '../source/write.ts'
-import { must } from '../values/errors.ts'
+import { hasCode, must } from '../values/errors.ts'
 import { differences, overlay, pick, placeOf } from './images.ts'
 import type { Conflict } from './log/entries.ts'
 
@@ -38,10 +38,11 @@ interface Standing {
   readonly row: Image | null
 }
 
+export class StartOver extends Error {}
+
 export class Rewind {
   readonly #steps: { readonly history: History; readonly index: number }[] = []
   readonly #refused = new Set<History>()
-  #swapping: History | undefined
 
   constructor(
     private readonly source: string,
@@ -58,14 +59,22 @@ export class Rewind {
     }
   }
 
-  /** Answers the rows that it left alone. */
-  async run(rows: Rows): Promise<Conflict[]> {
+  /**
+   * Answers the rows that it left alone. If it throws `StartOver`, the branch must roll back, and the next run leaves
+   * more rows alone. `atomic`: the branch can take a run back, so no row need stay halfway through its history.
+   */
+  async run(rows: Rows, atomic: boolean): Promise<Conflict[]> {
     const standings = new Map<History, Standing>()
+    const refusedBefore = this.#refused.size
     for (const { history, index } of this.#steps.toReversed()) {
       let standing = standings.get(history) ?? (await this.#locate(rows, history))
-      if (standing.inForce === index + 1) standing = await this.#stepBack(rows, history, index, standing.row)
+      if (standing.inForce === index + 1) {
+        standing = await this.#stepBack(rows, history, index, standing.row)
+        if (atomic && standing.inForce === 'conflict' && standings.has(history)) this.#refused.add(history)
+      }
       standings.set(history, standing)
     }
+    if (this.#refused.size > refusedBefore) throw new StartOver()
     return [...standings].flatMap(([{ changes }, { inForce, row }]) => {
       if (inForce !== 'conflict') return []
       const { table, identity, before } = must(changes[0])
@@ -73,12 +82,11 @@ export class Rewind {
     })
   }
 
-  /** After `run` broke one of the source's constraints: the next run leaves that row alone. False if no row did it. */
-  skipRefusedRow(): boolean {
-    if (!this.#swapping) return false
-    this.#refused.add(this.#swapping)
-    this.#swapping = undefined
-    return true
+  /** For when the source refuses the result as a whole. False if every row was left alone already. */
+  refuseAll(): boolean {
+    const refusedBefore = this.#refused.size
+    for (const { history } of this.#steps) this.#refused.add(history)
+    return this.#refused.size > refusedBefore
   }
 
   async #locate(rows: Rows, history: History): Promise<Standing> {
@@ -109,9 +117,11 @@ export class Rewind {
     const next =
       row && before && columns !== 'all' && !agree(row, after, 'all') ? overlay(row, before, columns) : before
     if (agree(row, next, 'all')) return { inForce: index, row }
-    this.#swapping = history
-    const swapped = await rows.swap(table, row, next)
-    this.#swapping = undefined
+    const swapped = await rows.swap(table, row, next).catch((error: unknown) => {
+      if (!hasCode(error, 'CONSTRAINT_VIOLATION')) throw error
+      this.#refused.add(history)
+      throw new StartOver()
+    })
     if (swapped) return { inForce: index, row: next }
     const found = await rows.image(table, pick(must(row ?? next), identity))
     // Without row locks, someone may just have changed another column.

@@ -6,7 +6,7 @@ import type { Context } from './context.ts'
 import type { Dossier } from './dossier.ts'
 import type { Conflict } from './log/entries.ts'
 import { markerKey, undoKey } from './names.ts'
-import { Rewind, type Rows, restore } from './rewind.ts'
+import { Rewind, type Rows, restore, StartOver } from './rewind.ts'
 import type { Site } from './sites.ts'
 import { ignore, pause } from './waiting.ts'
 
@@ -18,14 +18,13 @@ export async function undoCompensated(context: Context, dossier: Dossier, site: 
   const changes = dossier.compensated.get(source)
   if (!changes) return
   const [done, undone] = [markerKey(dossier.id, site.tag), undoKey(dossier.id, site.tag)]
-  dossier.markers.push({ source, key: done }, { source, key: undone })
   if ((await site.committed(done)) && (await site.markers(undone)).length === 0) {
     dossier.undone = true
     const rewind = new Rewind(source, { changes, unsure: [], undoing: false })
     await aroundRefusals(rewind, () =>
       inBranch(context, dossier, site, async (rows, branch) => {
         await site.ask(branch.mark(undone), callMsMax)
-        const conflicts = await rewind.run(rows)
+        const conflicts = await rewind.run(rows, true)
         // Once the marker stands, nobody looks at these rows again.
         if (conflicts.length + dossier.conflicts.length === 0) return
         await dossier.save(context.log, { kind: 'undone', source, writes: 'compensated', conflicts })
@@ -33,6 +32,7 @@ export async function undoCompensated(context: Context, dossier: Dossier, site: 
     )
   }
   dossier.compensated.delete(source)
+  dossier.markers.push({ source, key: done }, { source, key: undone })
 }
 
 /** Row by row, between two entries of the log. */
@@ -49,7 +49,7 @@ export async function undoDirect(context: Context, dossier: Dossier, site: Site)
   dossier.undone ||= writes.changes.length + writes.unsure.length > 0
   const rewind = new Rewind(source, progress)
   const conflicts = await aroundRefusals(rewind, () =>
-    inBranch(context, dossier, site, (rows) => rewind.run(rows)).finally(() => {
+    inBranch(context, dossier, site, (rows) => rewind.run(rows, false)).finally(() => {
       progress.undoing = true
     }),
   )
@@ -72,7 +72,9 @@ async function aroundRefusals<T>(rewind: Rewind, run: () => Promise<T>): Promise
     try {
       return await run()
     } catch (error) {
-      if (!hasCode(error, 'CONSTRAINT_VIOLATION') || !rewind.skipRefusedRow()) throw error
+      // A deferred constraint does not say which row broke it.
+      const again = error instanceof StartOver || (hasCode(error, 'CONSTRAINT_VIOLATION') && rewind.refuseAll())
+      if (!again) throw error
     }
   }
 }

@@ -178,7 +178,7 @@ export class AttemptWork implements Work {
     const participants = [...this.#participants]
     if (this.#directWrites.size > 0) await this.#awaitDirectWrites(participants)
     await deliver(participants, dossier)
-    await this.recoverer.finish(dossier)
+    if (dossier.state !== 'finished') await this.recoverer.finish(dossier)
     const trouble = this.recoverer.release(dossier)
     this.#window.close()
     if (dossier.outcome === 'commit') return

@@ -38,10 +38,13 @@ async function documents(db) {
     row: async (_id) => (await account.findOne({ _id }, { projection: { _id: 0 } })) ?? undefined,
     markers: () => db.collection('entente_markers').find().toArray(),
     prepared: async () => [],
+    reconnect: () => {},
   }
 }
 
-async function tables({ sql, engine }, name, tableOptions) {
+async function tables({ engine, session, ...database }, name, tableOptions) {
+  let client = database
+  const sql = (text) => client.sql(text)
   await sql(`create table account (id integer primary key, balance integer not null, note text) ${tableOptions}`)
   const listings = {
     mysql: 'xa recover',
@@ -55,7 +58,7 @@ async function tables({ sql, engine }, name, tableOptions) {
   // A failed test may leave one, which would keep the database from being dropped.
   atEnd(async () => {
     const rollback = engine === 'mysql' ? 'xa rollback' : 'rollback prepared'
-    for (const branch of await prepared()) await sql(`${rollback} '${branch}'`).catch(() => {})
+    for (const branch of await prepared().catch(() => [])) await sql(`${rollback} '${branch}'`).catch(() => {})
   })
   return {
     add: (id) => sql(`insert into account (id, balance) values (${id}, ${opening})`),
@@ -63,6 +66,7 @@ async function tables({ sql, engine }, name, tableOptions) {
     row: async (id) => (await sql(`select balance, note from account where id = ${id}`))[0],
     markers: () => sql('select * from entente_markers').catch(() => []),
     prepared,
+    reconnect: async () => (client = await session()),
   }
 }
 

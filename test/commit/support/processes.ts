@@ -19,7 +19,12 @@ export async function startVictim(config, options = {}) {
     child.kill('SIGKILL')
     return exited
   }
+  /** The process may not have stopped yet, so this goes on until it answers. */
+  const thaw = (id) => {
+    const timer = setInterval(() => child.kill('SIGCONT'), 20)
+    return next(id).finally(() => clearInterval(timer))
+  }
   atEnd(kill)
   await next('ready')
-  return { ask, next, kill, recover: () => ask({ id: 'recover' }), signal: (name) => child.kill(name), pid: child.pid }
+  return { ask, thaw, kill, recover: () => ask({ id: 'recover' }), pid: child.pid }
 }

@@ -12,6 +12,8 @@ const { config, dieAt, without } = JSON.parse(process.argv[2])
 const current = new AsyncLocalStorage()
 const recoverySteps = new Set()
 
+const freeze = () => process.kill(process.pid, 'SIGSTOP')
+
 async function onStep(name, target) {
   const order = current.getStore()
   if (without && name.startsWith('before') && name.endsWith(without)) return 'skip'
@@ -23,7 +25,7 @@ async function onStep(name, target) {
   const numbered = `${name} #${order.steps.filter((earlier) => earlier.startsWith(`${name} #`)).length + 1}`
   order.steps.push(numbered)
   if (numbered === order.haltAt) await new Promise(() => process.send({ id: order.id, halted: true }))
-  if (numbered === order.freezeAt) process.send({ id: order.id }, () => process.kill(process.pid, 'SIGSTOP'))
+  if (numbered === order.freezeAt) await new Promise((sent) => process.send({ id: order.id }, sent)).then(freeze)
   if (numbered === order.refuseAt) await refuse(target)
 }
 
@@ -37,16 +39,17 @@ SqliteWriter.prototype.write = function (commands) {
 const federation = await openFederation(await withSteps(config, onStep))
 
 process.on('message', async (message) => {
-  const { id, route, keyed } = message
-  if (!route) {
+  const { id, route, text, keyed } = message
+  if (id === 'recover') {
     const { transactions } = await federation.internals.engine.coordinator.recover()
     return process.send({ id, transactions, steps: [...recoverySteps] })
   }
   const order = { ...message, steps: [] }
   const options = keyed ? { idempotencyKey: `transfer ${id}` } : {}
-  const response = await current.run(order, () => transfer(federation, route, id, options))
+  const send = () => (text ? federation.graphql(text) : transfer(federation, route, id, options))
+  const response = await current.run(order, send)
   order.ended = true
-  process.send({ id, outcome: outcomeOf(response), steps: order.steps })
+  process.send({ id, outcome: outcomeOf(response), message: response.errors?.[0].message, steps: order.steps })
 })
 process.on('disconnect', () => process.exit())
 process.send({ id: 'ready' })
