@@ -86,11 +86,14 @@ async function capabilities(send: Send): Promise<Capabilities> {
   }
 }
 
+/** Every branch sends these, so they are worth keeping prepared. */
+const kept = (sql: string): Request => ({ sql, params: [] })
+
 /** To the server, 0 is no limit. */
 const limit = (setting: string, ms: number): Request =>
-  plain(`set local ${setting} = ${Math.min(Math.max(Math.ceil(ms), 1), timerMsMax)}`)
+  kept(`set local ${setting} = ${Math.min(Math.max(Math.ceil(ms), 1), timerMsMax)}`)
 
-const commit = [plain('commit')]
+const commit = [kept('commit')]
 const rollback = [plain('rollback')]
 const snapshot = [plain('begin isolation level repeatable read, read only'), plain('select 1')]
 
@@ -124,7 +127,7 @@ export function postgresDriver(options: SourceOptions): Driver<PostgresConnectio
     // None of these takes a snapshot, so a serializable branch can still wait for its ticket first.
     script: (_, { serializable, lockWaitMs, idleMs }) => ({
       begin: () => [
-        plain(serializable ? 'begin isolation level serializable' : 'begin'),
+        kept(serializable ? 'begin isolation level serializable' : 'begin'),
         limit('lock_timeout', lockWaitMs),
         limit('idle_in_transaction_session_timeout', idleMs),
       ],

@@ -9,7 +9,8 @@ import type { Statement } from '../../src/source/select.ts'
 import type { Branch, BranchOptions, Recovery } from '../../src/source/source.ts'
 import type { TableInfo } from '../../src/source/table.ts'
 import type { Image, Journal, Write, Written } from '../../src/source/write.ts'
-import { hasCode, messageOf } from '../../src/values/errors.ts'
+import { entry } from '../../src/values/collections.ts'
+import { hasCode, messageOf, must } from '../../src/values/errors.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { endingMsMax } from './bounds.ts'
@@ -17,7 +18,7 @@ import { lastOf, type Request, type Result, type Sink } from './connection.ts'
 import { deadline } from './deadline.ts'
 import type { Script, TwoPhase } from './driver.ts'
 import { named } from './failures.ts'
-import type { SqlStatement, SqlTable } from './language.ts'
+import type { Language, SqlStatement, SqlTable } from './language.ts'
 import { performWrite } from './perform.ts'
 import { markerInsert, ticketUpdate } from './recovery.ts'
 import type { Server } from './server.ts'
@@ -199,8 +200,10 @@ export class SqlBranch implements Branch {
     return call.finally(deadline(options.lockWaitMs + endingMsMax, () => void session.connection.destroy()))
   }
 
-  #select(statement: SqlStatement, params: Params, signal: AbortSignal | undefined, sink?: Sink): Promise<Result[]> {
-    const { session, options } = this.#parts
+  #select(given: SqlStatement, params: Params, signal: AbortSignal | undefined, sink?: Sink): Promise<Result[]> {
+    const { server, session, options } = this.#parts
+    // Locking a row takes the right to write it, and holds up its owner. A read-only source is spared both.
+    const statement = server.options.readOnly && given.select.lock ? withoutLock(server.driver.language, given) : given
     const { lock } = statement.select
     return this.#step(async () => {
       const requests = [statement.bind(params)]
@@ -261,6 +264,11 @@ export class SqlBranch implements Branch {
     return (await session.send([...opening, ...requests], signal, sink)).slice(opening.length)
   }
 }
+
+const unlocked = new WeakMap<SqlStatement, SqlStatement>()
+
+const withoutLock = (language: Language, statement: SqlStatement): SqlStatement =>
+  entry(unlocked, statement, () => must(language.compile({ ...statement.select, lock: undefined })))
 
 function eitherOf(...signals: readonly AbortSignal[]): { readonly signal: AbortSignal; unlisten(): void } {
   const controller = new AbortController()

@@ -42,7 +42,7 @@ export interface Connection {
    * of the last go to `sink`, if one is given. Calls must not overlap. Every failure is an `EntenteError`.
    */
   send(requests: readonly Request[], sink?: Sink): Promise<Result[]>
-  /** Stops the call in progress, as far as that needs no other connection. */
+  /** Stops the call in progress, where the engine runs in this process. */
   interrupt?(): void
   /** Drops the connection; a call in progress fails. Resolves when this process holds nothing for it any more. */
   destroy(): Promise<void>

@@ -76,7 +76,10 @@ async function remove(rows: StoredRows, write: Delete, journal: Journal): Promis
   }
   const before = imagesIn(rows, await send(language.matching(write, rows.output)))
   // By identity, so that a matching row which a local application adds meanwhile is not lost.
-  if (before.length > 0) journal.record(await capturingDelete(rows, before, () => send(rows.deletesOf(before))))
+  const run = async (): Promise<void> => {
+    if (countIn(await send(rows.deletesOf(before))) > before.length) throw keyless(rows)
+  }
+  if (before.length > 0) journal.record(await capturingDelete(rows, before, run))
   return before.length
 }
 
@@ -129,9 +132,14 @@ async function rekey(rows: StoredRows, write: Update, before: readonly Image[]):
 function inOrder(rows: StoredRows, wanted: readonly Image[], found: readonly Image[]): Image[] {
   const byKey = new Map(found.map((image) => [rows.keyOf(image), image]))
   const ordered = wanted.map((image) => byKey.get(rows.keyOf(image))).filter((image) => image !== undefined)
-  if (ordered.length !== wanted.length || byKey.size !== wanted.length) throw changedMeanwhile(rows)
+  if (byKey.size < found.length) throw keyless(rows)
+  if (ordered.length !== wanted.length) throw changedMeanwhile(rows)
   return ordered
 }
+
+/** SQLite allows nulls in a primary key, in any number of rows. */
+const keyless = ({ workspace, table }: StoredRows): Error =>
+  workspace.server.error('NOT_UNDOABLE', `rows of ${table.name.table} cannot be told apart by their key`)
 
 const changedMeanwhile = ({ workspace, table }: StoredRows): Error =>
   workspace.server.error('CONFLICT', `rows of ${table.name.table} came or went while they were being written`)

@@ -54,6 +54,7 @@ export class Session {
         this.cancel()
       })
       const start = (): Promise<Result[]> => {
+        signal?.throwIfAborted()
         calls.set(connection, performance.now())
         return connection.send(requests, sink)
       }
@@ -72,11 +73,11 @@ export class Session {
 
   /**
    * Ends the call in progress, if there is one. A request to cancel a statement could come too early or hit the next
-   * one, so a statement that does not end at once is ended together with its session.
+   * one, so one that does not end at once at a server is ended together with its session.
    */
   cancel(): void {
     if (!this.#call) return
-    this.connection.interrupt?.()
+    if (this.connection.interrupt) return void this.connection.interrupt()
     const timer = setTimeout(() => void this.terminate(), graceMs)
     void this.#call.then(() => clearTimeout(timer))
   }

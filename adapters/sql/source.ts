@@ -80,10 +80,8 @@ export class SqlSource implements Source {
     return this.#server.driver.language.grade(filter)
   }
 
-  /** Locking a row takes the right to write it, and holds up its owner. A read-only source is spared both. */
   compile(select: Select): Statement | undefined {
-    const { driver, options } = this.#server
-    return driver.language.compile(options.readOnly && select.lock ? { ...select, lock: undefined } : select)
+    return this.#server.driver.language.compile(select)
   }
 
   async read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
