@@ -52,7 +52,7 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
       const begin = (): Promise<Branch> => detector.beginBranch(source, { ...branch, engaged: true })
       return attempt.firstBranch.then(begin, begin)
     }
-    const begun = detector.beginBranch(source, branch)
+    const begun = detector.beginBranch(source, attempt ? { ...branch, engaged: false } : branch)
     if (attempt) attempt.firstBranch = begun
     return begun
   }

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { engines, has } from '../support/databases.ts'
 import { idAt, lazily, openItems } from './support/items.ts'
 import { serialOutcomes } from './support/serial.ts'
-import { schedulers } from './support/settings.ts'
+import { schedulers, thorough } from './support/settings.ts'
 import { commit, insert, read, rollBack, search, stage, write } from './support/stage.ts'
 
 /** Adya's anomalies, each as the interleaving that would show it. `x` is 10 and `y` 20; `x + 1` and `y + 1` are free. */
@@ -47,10 +47,10 @@ const anomalies = {
   ],
 }
 
-async function outcomeOf(items, federation, scriptFor, [x, y], options?) {
+async function outcomeOf(items, federation, scriptFor, [x, y]) {
   const [script, start, ids] = [scriptFor(x, y), { [x]: 10, [y]: 20 }, [x, y, x + 1, y + 1]]
   await items.reset(start)
-  const { seen } = await stage(federation, script, options)
+  const { seen } = await stage(federation, script)
   return { outcome: { seen, end: await items.values(ids) }, serial: await serialOutcomes(script, start, ids) }
 }
 
@@ -61,7 +61,11 @@ describe.runIf(has(...engines, 'mongoStandalone'))('isolation anomalies', () => 
     ['sqlite', 'postgres'],
     ['mongoStandalone', 'mongo'],
   ]
-  const cases = schedulers.flatMap((scheduler) => pairs.map((pair) => [scheduler, ...pair]))
+  const cases = schedulers.flatMap((scheduler, turn) =>
+    pairs
+      .filter((_, nth) => thorough || scheduler === 'locking' || nth % 2 === turn % 2)
+      .map((pair) => [scheduler, ...pair]),
+  )
   test.concurrent.each(cases)('%s prevents every one across %s and %s', async (scheduler, one, other) => {
     const { items, federation } = await openItems([one, other], {}, { transactions: { scheduler } })
     for (const [name, scriptFor] of Object.entries(anomalies)) {
@@ -84,8 +88,7 @@ describe.runIf(has(...engines, 'mongoStandalone'))('isolation anomalies', () => 
       'the script shows %s',
       async (_, scriptFor) => {
         const { items, federation } = await unprotected()
-        const patient = { patienceMs: 10_000 }
-        const { outcome, serial } = await outcomeOf(items, federation, scriptFor, [idAt(0), idAt(1)], patient)
+        const { outcome, serial } = await outcomeOf(items, federation, scriptFor, [idAt(0), idAt(1)])
         expect(serial).not.toContainEqual(outcome)
       },
     )

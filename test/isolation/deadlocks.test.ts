@@ -4,7 +4,7 @@ import { silentLogger } from '../../src/values/logger.ts'
 import { atEnd, has } from '../support/databases.ts'
 import { countersOf, createItems, idAt, openItems } from './support/items.ts'
 import { schedulers, settings } from './support/settings.ts'
-import { add, commit, localTransaction, stage } from './support/stage.ts'
+import { add, localTransaction, stage, unseen } from './support/stage.ts'
 
 const zeros = (ids) => Object.fromEntries(ids.map((id) => [id, 0]))
 const sum = (restarts) => Object.values(restarts).reduce((total, count) => total + count)
@@ -12,9 +12,6 @@ const localAdd =
   ({ table }, id) =>
   (sql) =>
     sql(`update ${table} set value = value + 1 where id = ${id}`)
-
-/** Long enough for any first step to end, so that each ring is sure to close. */
-const patienceMs = 250
 
 const [a, b, c, d] = [idAt(0), idAt(0, 1), idAt(1), idAt(1, 1)]
 
@@ -26,12 +23,12 @@ async function ringThroughLocals(items, federation) {
     ['other', add(c, 1)],
     ['near', localAdd(items, b)],
     ['far', localAdd(items, d)],
-    ['near', localAdd(items, a)],
-    ['far', localAdd(items, c)],
-    ['one', add(d, 1)],
-    ['other', add(b, 1)],
+    ['near', unseen(localAdd(items, a))],
+    ['far', unseen(localAdd(items, c))],
+    ['one', unseen(add(d, 1))],
+    ['other', unseen(add(b, 1))],
   ]
-  const { restarts } = await stage(federation, script, { patienceMs, locals: { near, far } })
+  const { restarts } = await stage(federation, script, { near, far })
   expect(await items.values([a, b, c, d])).toEqual([2, 2, 2, 2])
   return sum(restarts)
 }
@@ -47,7 +44,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('deadlocks', () => {
         ...ids.map((id, actor) => [actor, add(id, 1)]),
         ...ids.map((_, actor) => [actor, add(ids[(actor + 1) % 3], 1)]),
       ]
-      const { restarts } = await stage(federation, script, { patienceMs })
+      const { restarts } = await stage(federation, script)
       await federation.close()
       expect(await items.values(ids)).toEqual([2, 2, 2])
       if (detecting && transactions.scheduler === 'locking') expect(sum(restarts)).toBe(1)
@@ -60,12 +57,12 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('deadlocks', () => {
         ['one', add(a, 1)],
         ['other', add(c, 1)],
         ['local', localAdd(items, b)],
-        ['local', localAdd(items, a)],
+        ['local', unseen(localAdd(items, a))],
         ['other', add(b, 1)],
         ['one', add(c, 1)],
       ]
       const locals = { local: localTransaction(items.databases[0]) }
-      const { restarts } = await stage(federation, script, { patienceMs, locals })
+      const { restarts } = await stage(federation, script, locals)
       await federation.close()
       expect(await items.values([a, b, c])).toEqual([2, 2, 2])
       if (detecting) expect(sum(restarts)).toBe(1)
@@ -83,19 +80,20 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('deadlocks', () => {
   })
 
   test.concurrent.each(schedulers)('under %s, a long wait in no ring aborts nobody', async (scheduler) => {
-    const { items, federation } = await openItems(['postgres', 'mysql'], zeros([a, c]), { transactions: { scheduler } })
+    const { items, federation } = await openItems(['postgres', 'mysql'], zeros([a, b, c]), {
+      transactions: { scheduler },
+    })
     const script = [
       ['local', localAdd(items, a)],
+      ['local', localAdd(items, b)],
       ['one', add(c, 1)],
       ['one', add(a, 1)],
-      ['other', add(idAt(0, 2), 1)],
+      ['other', add(b, 1)],
       ['local', () => sleep(1_300)],
-      ['local', localAdd(items, b)],
-      ['other', commit],
     ]
     const locals = { local: localTransaction(items.databases[0]) }
-    expect(sum((await stage(federation, script, { patienceMs, locals })).restarts)).toBe(0)
-    expect(await items.values([a, c])).toEqual([2, 1])
+    expect(sum((await stage(federation, script, locals)).restarts)).toBe(0)
+    expect(await items.values([a, b, c])).toEqual([2, 2, 1])
     await federation.close()
   })
 
@@ -110,7 +108,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('deadlocks', () => {
       ['one', add(d, 1)],
       ['other', add(b, 1)],
     ]
-    const { restarts } = await stage(federation, script, { patienceMs })
+    const { restarts } = await stage(federation, script)
     expect([sum(restarts), countersOf(federation).deadlocks]).toEqual([1, 1])
     expect(await items.values([a, b, c, d])).toEqual([1, 1, 1, 1])
   })

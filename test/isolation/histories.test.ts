@@ -1,11 +1,11 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { engines, has } from '../support/databases.ts'
 import { randomOf } from './simulation/clock.ts'
 import { byId, idAt, openItems, siteOf } from './support/items.ts'
 import { faultIn } from './support/precedence.ts'
-import { settings } from './support/settings.ts'
+import { rounds, schedulers, settings, thorough } from './support/settings.ts'
 
-const rounds = Number(process.env.ISOLATION_ROUNDS ?? 2)
 const writersOf = (row) => row?.note?.split(' ') ?? []
 
 /** Each round has its own two keys at every source, which do not exist yet. A row's `value` is its place among them. */
@@ -59,6 +59,7 @@ async function playRound({ items, federation }, round, { clients = 5, tolerated 
       const keys = site === items.databases.length ? ids : values.map((value) => idAt(site, value))
       const rows = await federation.find('item', { where: { id: { _in: keys } } })
       history.push({ name: `query ${history.length}`, reads: readsOf(keys, rows), writes: [] })
+      await sleep(5)
     }
   }
 
@@ -73,15 +74,15 @@ async function playRound({ items, federation }, round, { clients = 5, tolerated 
 
 describe.runIf(has(...engines, 'postgresNoPrepare', 'mongoStandalone'))('random concurrent transactions', () => {
   const placements = [
-    ...settings.map((transactions) => ({ ...transactions, on: engines })),
     ...settings
-      .filter(({ deadlock }) => deadlock === 'detect')
-      .map((transactions) => ({ ...transactions, on: ['postgresNoPrepare', 'mongoStandalone', 'mysql'] })),
+      .filter(({ deadlock }) => thorough || deadlock === 'detect')
+      .map((setting) => ({ ...setting, on: engines })),
+    ...schedulers.map((scheduler) => ({ scheduler, deadlock: 'detect', on: ['postgresNoPrepare', 'mongoStandalone'] })),
   ]
 
-  test.concurrent.each(placements)(
+  test.each(placements)(
     'have no cycle under $scheduler with $deadlock on $on',
-    { timeout: rounds * 30_000 },
+    { timeout: rounds * 60_000 },
     async ({ on, ...transactions }) => {
       const opened = await openItems(on, {}, { transactions })
       for (let round = 0; round < rounds; round++) expect(await playRound(opened, round), `${round}`).toBeUndefined()

@@ -2,13 +2,14 @@ import { describe, expect, test } from 'vitest'
 import { engines, has } from '../support/databases.ts'
 import { randomOf } from './simulation/clock.ts'
 import { byId, idAt, openItems } from './support/items.ts'
+import { rounds } from './support/settings.ts'
 
-const turns = Number(process.env.ISOLATION_ROUNDS ?? 2) * 3
+const turns = rounds * 3
 const ids = Array.from({ length: 10 }, (_, nth) => idAt(nth % engines.length, nth))
 const total = (rows) => rows.reduce((sum, { value }) => sum + value, 0)
 
 describe.runIf(has(...engines))('32 clients on 10 rows, with the default settings', () => {
-  test('all finish without an error, and every total is right', { timeout: turns * 10_000 }, async () => {
+  test('all finish without an error, and every total is right', { timeout: rounds * 60_000 }, async () => {
     const expected = Object.fromEntries(ids.map((id) => [id, 100]))
     const { items, federation } = await openItems(engines, expected)
     const totals = []

@@ -2,7 +2,7 @@ import { describe, expect, test } from 'vitest'
 import { allEngines, has } from '../support/databases.ts'
 import { byId, idAt, openItems } from './support/items.ts'
 import { settings } from './support/settings.ts'
-import { add, commit, localTransaction, read, stage, write } from './support/stage.ts'
+import { add, commit, localTransaction, read, stage, unseen, write } from './support/stage.ts'
 
 describe.runIf(has(...allEngines))('beside a local application', () => {
   describe.concurrent.each(allEngines)('on %s', (engine) => {
@@ -10,10 +10,10 @@ describe.runIf(has(...allEngines))('beside a local application', () => {
       const { items, federation } = await openItems([engine], { 0: 0 })
       const script = [
         ['global', read(0)],
-        ['local', () => items.add(0, 10)],
+        ['local', unseen(() => items.add(0, 10))],
         ['global', write(0, (was) => was + 1)],
       ]
-      await stage(federation, script, { locals: { local: (body) => body() } })
+      await stage(federation, script, { local: (body) => body() })
       expect(await items.values([0])).toEqual([11])
     })
 
@@ -49,6 +49,8 @@ describe.runIf(has(...allEngines))('beside a local application', () => {
       const repeated = (run) => (body) =>
         run(body).catch((error) => (error.code === '40001' ? repeated(run)(body) : Promise.reject(error)))
       const begin = first === 'mysql' ? ['set transaction isolation level serializable', 'begin'] : serializable
+      // A serializable read takes a lock in MySQL, and none in PostgreSQL.
+      const mayWait = first === 'mysql' ? unseen : (step) => step
       const locals = {
         near: repeated(localTransaction(databases[0], begin)),
         far: repeated(localTransaction(databases[1], serializable)),
@@ -58,13 +60,13 @@ describe.runIf(has(...allEngines))('beside a local application', () => {
         ['far', select(c)],
         ['writer', write(a, 1)],
         ['writer', write(c, 1)],
-        ['near', select(a)],
-        ['near', update(b)],
+        ['near', mayWait(select(a))],
+        ['near', mayWait(update(b))],
         ['reader', read(b)],
         ['reader', commit],
         ['far', update(d)],
       ]
-      const { seen } = await stage(federation, script, { locals, patienceMs: config.source ? 200 : 10_000 })
+      const { seen } = await stage(federation, script, locals)
       await federation.close()
       expect(await items.values([a, b, c, d])).toEqual([1, 1, 1, 1])
       const [sawD, sawB] = seen.reader
@@ -73,7 +75,7 @@ describe.runIf(has(...allEngines))('beside a local application', () => {
       return writerFirst.includes(true) && readerFirst.includes(true)
     }
 
-    test.concurrent.each(settings)('tickets keep one order under $scheduler with $deadlock', async (transactions) => {
+    test.each(settings)('tickets keep one order under $scheduler with $deadlock', async (transactions) => {
       expect(await ordersDisagree('postgres', { source: { ordering: 'ticket' }, transactions })).toBe(false)
     })
 

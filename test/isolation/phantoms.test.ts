@@ -20,7 +20,7 @@ async function lookTwice(federation, look, change) {
     ['changer', change],
     ['looker', look],
   ]
-  return (await stage(federation, script, { patienceMs: 150 })).seen.looker
+  return (await stage(federation, script)).seen.looker
 }
 
 describe.runIf(has('postgres', 'mysql', 'mongo', 'mongoStandalone'))('no phantom comes', () => {

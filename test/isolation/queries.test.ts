@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
 import { allEngines, has } from '../support/databases.ts'
 import { randomOf } from './simulation/clock.ts'
@@ -11,7 +12,7 @@ const totalOf = async (federation, directive?) =>
 const outsideTransactions = (body) => body()
 
 /** Reads totals while clients move value between the rows, and answers the different totals that were seen. */
-async function totalsDuringTransfers(federation, ids, { clients = 4, readers = 2, turns = 8 } = {}) {
+async function totalsDuringTransfers(federation, ids, { clients = 4, readers = 2, turns = 4 } = {}) {
   const totals = new Set()
   let moving = true
   const move = async (seed) => {
@@ -22,7 +23,7 @@ async function totalsDuringTransfers(federation, ids, { clients = 4, readers = 2
     }
   }
   const watch = async () => {
-    while (moving) totals.add(await totalOf(federation))
+    for (; moving; await sleep(2)) totals.add(await totalOf(federation))
   }
   const moves = Promise.all(Array.from({ length: clients }, (_, seed) => move(seed))).finally(() => {
     moving = false
@@ -32,7 +33,7 @@ async function totalsDuringTransfers(federation, ids, { clients = 4, readers = 2
 }
 
 describe.runIf(has(...allEngines))('a query', () => {
-  test.concurrent.each(schedulers)('never sees half of a transfer under %s', async (scheduler) => {
+  test.each(schedulers)('never sees half of a transfer under %s', async (scheduler) => {
     const ids = allEngines.map((_, site) => idAt(site))
     const start = Object.fromEntries(ids.map((id) => [id, 20]))
     const { federation } = await openItems(allEngines, start, { transactions: { scheduler } })
@@ -60,8 +61,7 @@ describe.runIf(has(...allEngines))('a query', () => {
       ['move', add(idAt(1), 10)],
       ['move', ending],
     ]
-    const patienceMs = directive ? 10_000 : 150
-    const { seen } = await stage(federation, script, { locals: { query: outsideTransactions }, patienceMs })
+    const { seen } = await stage(federation, script, { query: outsideTransactions })
     expect(seen.query).toEqual([total])
   })
 

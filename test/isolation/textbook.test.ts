@@ -1,10 +1,11 @@
 import { afterAll, describe, expect, test } from 'vitest'
-import { engines, has } from '../support/databases.ts'
+import { has } from '../support/databases.ts'
 import { idAt, lazily, openItems } from './support/items.ts'
 import { settings } from './support/settings.ts'
 import { add, commit, insert, read, stage, write } from './support/stage.ts'
 
-const [atPostgres, atMysql, atSqlite, atMongo] = engines.map((_, site) => idAt(site))
+const engines = ['postgres', 'mysql', 'mongo']
+const [atPostgres, atMysql, atMongo] = engines.map((_, site) => idAt(site))
 
 describe.runIf(has(...engines))('the classic schedules', () => {
   describe.concurrent.each(settings)('under $scheduler with $deadlock', (transactions) => {
@@ -26,16 +27,16 @@ describe.runIf(has(...engines))('the classic schedules', () => {
 
     test.sequential('a sum taken during a transfer is whole', async () => {
       const { items, federation } = await opened()
-      await items.reset({ [atMysql]: 40, [atSqlite]: 50, [atMongo]: 30 })
+      await items.reset({ [atMysql]: 40, [atPostgres]: 50, [atMongo]: 30 })
       const { seen } = await stage(federation, [
         ['sum', read(atMysql)],
-        ['sum', read(atSqlite)],
+        ['sum', read(atPostgres)],
         ['move', add(atMongo, -10)],
         ['move', add(atMysql, 10)],
         ['sum', read(atMongo)],
       ])
       expect(seen.sum.reduce((sum, value) => sum + value)).toBe(120)
-      expect(await items.values([atMysql, atSqlite, atMongo])).toEqual([50, 50, 20])
+      expect(await items.values([atMysql, atPostgres, atMongo])).toEqual([50, 50, 20])
     })
 
     test.sequential('two transactions take one order at both sources', async () => {

@@ -80,7 +80,7 @@ describe.runIf(has('postgres', 'mysql'))('a transaction', () => {
       ['A', add(b, 1)],
       ['B', add(a, 5)],
     ]
-    await stage(federation, script, { patienceMs: 250 })
+    await stage(federation, script)
     expect(await items.values([a, b])).toEqual([16, 26])
   })
 
@@ -96,14 +96,17 @@ describe.runIf(has('postgres', 'mysql'))('a transaction', () => {
 
   test('with no retries left tells its caller of the conflict', async () => {
     const { items, federation } = await fresh()
-    const once = { transaction: (body) => federation.transaction(body, { retries: 0 }) }
+    const once = (body) => federation.transaction(body, { retries: 0 })
     const script = [
       ['A', add(a, 1)],
       ['B', add(b, 5)],
       ['A', add(b, 1)],
       ['B', add(a, 5)],
     ]
-    await expect(stage(once, script, { patienceMs: 250 })).rejects.toMatchObject({ code: 'CONFLICT', retryable: true })
+    await expect(stage(federation, script, { A: once, B: once })).rejects.toMatchObject({
+      code: 'CONFLICT',
+      retryable: true,
+    })
     expect(await items.values([a, b])).toEqual([11, 21])
   })
 
@@ -115,7 +118,7 @@ describe.runIf(has('postgres', 'mysql'))('a transaction', () => {
       ['A', add(b, 1)],
       ['B', (tx) => add(a, 5)(tx).catch(() => {})],
     ]
-    await stage(federation, script, { patienceMs: 250 })
+    await stage(federation, script)
     expect(await items.values([a, b])).toEqual([16, 26])
   })
 
@@ -168,10 +171,7 @@ describe.runIf(has('postgres', 'mysql'))('a transaction', () => {
       ['local', async () => expect(await endConnections()).not.toEqual([])],
       ['local', commit],
     ]
-    const failure = await stage(federation, script, {
-      locals: { local: localTransaction(other) },
-      patienceMs: 400,
-    }).then(
+    const failure = await stage(federation, script, { local: localTransaction(other) }).then(
       () => undefined,
       (error) => error,
     )

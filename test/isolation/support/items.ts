@@ -13,12 +13,14 @@ export const itemFields = { id: 'int', value: 'int', note: 'string?' }
 
 let tables = 0
 
-/** SQLite's client would wait for a lock by blocking this thread, and with it the transaction that has the lock. */
+/**
+ * Sends a statement until it passes. SQLite's client must not wait for a lock, since that would block this thread and the
+ * lock's holder with it. MySQL refuses a statement that queues between another's shared lock and its upgrade.
+ */
 async function whenFree({ engine, sql }, statement) {
-  if (engine !== 'sqlite') return sql(statement)
-  const busy = (error) => (error.code === 'SQLITE_BUSY' ? false : Promise.reject(error))
-  await sql('pragma busy_timeout = 0')
-  while (!(await sql(statement).catch(busy))) await sleep(2)
+  const refused = (error) => (['SQLITE_BUSY', 'ER_LOCK_DEADLOCK'].includes(error.code) ? false : Promise.reject(error))
+  if (engine === 'sqlite') await sql('pragma busy_timeout = 0')
+  while (!(await sql(statement).catch(refused))) await sleep(2)
 }
 
 /** A table of items in a database, with the ways in which its own application would use it. */

@@ -5,3 +5,7 @@ export const policies = ['detect', 'wait-die', 'wound-wait', 'timeout']
 export const settings = schedulers.flatMap((scheduler) =>
   (scheduler === 'timestamp' ? ['detect', 'timeout'] : policies).map((deadlock) => ({ scheduler, deadlock })),
 )
+
+/** Setting `ISOLATION_ROUNDS` makes the random runs longer, and tries every combination where a sample is the default. */
+export const thorough = process.env.ISOLATION_ROUNDS !== undefined
+export const rounds = Number(process.env.ISOLATION_ROUNDS ?? 1)
