@@ -16,7 +16,7 @@ import { deadline, silent } from '../sql/deadline.ts'
 import { engineFailure, failure } from '../sql/failures.ts'
 import type { RawRow } from '../sql/language.ts'
 import { numberOf, translate } from './errors.ts'
-import { mysqlSqlMode } from './language.ts'
+import { mysqlSettings } from './language.ts'
 import { identityLocks } from './sessions.ts'
 
 const tooManyStatements = 1461
@@ -127,9 +127,9 @@ export class MysqlConnection implements Connection {
       (name) => `get_lock(${name}, 0)`,
     )
     const results = await this.send([
-      plain(`set names utf8mb4, time_zone = '+00:00', sql_mode = '${mysqlSqlMode}', autocommit = 1, completion_type = 0,
+      plain(`set names utf8mb4, time_zone = '+00:00', ${mysqlSettings}, autocommit = 1, completion_type = 0,
         foreign_key_checks = 1, sql_safe_updates = 0, sql_auto_is_null = 0, sql_select_limit = 18446744073709551615,
-        max_sort_length = 4100, net_write_timeout = 3600, innodb_lock_wait_timeout = ${seconds}, lock_wait_timeout = ${seconds}`),
+        net_write_timeout = 3600, innodb_lock_wait_timeout = ${seconds}, lock_wait_timeout = ${seconds}`),
       plain(`set session transaction isolation level read committed${readOnly ? ', read only' : ''}`),
       plain(`select connection_id(), version(), @@max_prepared_stmt_count, ${locks.join(', ')}`),
     ])

@@ -1,6 +1,6 @@
 /**
  * The SQL of MySQL 8 and MariaDB. Statements must be prepared, since only then are floats sent in full. A
- * session must use utf8mb4, UTC and `mysqlSqlMode`, and its driver must leave long numbers, times and JSON as text.
+ * session must use utf8mb4, UTC and `mysqlSettings`, and its driver must leave long numbers, times and JSON as text.
  */
 import { toBuffer } from '../../src/values/convert.ts'
 import { EntenteError } from '../../src/values/errors.ts'
@@ -22,7 +22,14 @@ import { statistics } from './statistics.ts'
 import type { MysqlColumn, MysqlTable } from './types.ts'
 
 /** Strict, so that nothing is cut; yet a key of 0 and a zero or invalid date can be put back as they were. */
-export const mysqlSqlMode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES,NO_ENGINE_SUBSTITUTION'
+const sqlMode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES,NO_ENGINE_SUBSTITUTION'
+
+/**
+ * Assignments for a `set` statement. Texts of 1,024 characters sort in full. MariaDB's subquery cache would give
+ * `'OAK'` the answer that it found for `'oak'`; MySQL has none, and takes that part for a comment.
+ */
+export const mysqlSettings = `sql_mode = '${sqlMode}', max_sort_length = 4100
+  /*M! , optimizer_switch = 'subquery_cache=off' */`
 
 /** Replacements are filled up to a few counts, as lists are. */
 const foldCounts = [0, 4, 12, 32]

@@ -174,9 +174,11 @@ const keyOf = (link: readonly [RawRow, ...RawRow[]]): ForeignKey => ({
 })
 
 async function tiesOf(run: Run, table: string): Promise<Ties> {
-  const triggers = await run(`select 1 from sqlite_schema where type = 'trigger' and tbl_name = ? collate nocase`, [
-    table,
-  ])
+  // A constraint that replaces rows deletes them unseen, as a trigger might.
+  const triggers = await run(
+    `select 1 from sqlite_schema where (type = 'trigger' or sql like '%conflict%replace%') and tbl_name = ? collate nocase`,
+    [table],
+  )
   const rows = await run(`${keysSql} and link."table" = ? collate nocase order by 1, id, seq`, [table])
   const referrers = linksOf(rows).map((link) => {
     const [[name, , , onDelete, onUpdate]] = link

@@ -71,7 +71,10 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', { timeout: 60_00
     const long = fc
       .array(value, { minLength: 1, maxLength: 4 })
       .map((some) => Array.from({ length: 1100 }, (_, index) => some[index % some.length]))
-    const list = fc.oneof({ arbitrary: fc.array(value, { maxLength: 4 }), weight: 9 }, { arbitrary: long, weight: 1 })
+    const list = fc.oneof(
+      { arbitrary: fc.array(value, { maxLength: 4 }), weight: 9 },
+      { arbitrary: long, weight: view.values.some(({ length }) => length > 1000) ? 0 : 1 },
+    )
     const pattern = fc.tuple(fc.constantFrom('like', 'ilike', 'regex'), fc.constantFrom(...patterns), fc.boolean())
     return fc.oneof(
       { arbitrary: comparison, weight: 5 },
@@ -233,18 +236,18 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', { timeout: 60_00
     }))
 
   test('a semijoin and an anti-join agree with the join', () =>
-    holds(pairs(), fc.boolean(), ([outer, inner], negated) => {
+    holds(pairs(), fc.boolean(), fc.integer({ min: 1, max: 9 }), ([outer, inner], negated, end) => {
       const where = {
         kind: 'exists',
         negated,
         table: inner.table,
         on: [[outer.ref, inner.ref]],
-        where: compare(inner.id, 'lt', 9),
+        where: compare(inner.id, 'lt', end),
       }
       return expectFilter(
         outer,
         where,
-        ids.filter((id) => partners(outer, inner, id).some((other) => other < 9) !== negated),
+        ids.filter((id) => partners(outer, inner, id).some((other) => other < end) !== negated),
       )
     }))
 

@@ -11,8 +11,8 @@ const adapters = { postgres, mysql, sqlite }
 export const sqlEngines = Object.keys(adapters)
 
 /** A new database that has run `setup`, and its source. */
-export async function prepared(engine, setup) {
-  const database = await createDatabase(engine)
+export async function prepared(engine, setup, server) {
+  const database = await createDatabase(engine, server)
   await database.sql(`${setup}; select 1`)
   const source = adapters[engine].open({ name: engine, url: database.url, folder: '.', readOnly: false })
   atEnd(() => source.close())

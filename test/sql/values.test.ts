@@ -46,6 +46,16 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
     expect(await values()).toEqual(['OAK', 'óak', 'elm'])
   })
 
+  test('a related row is sought anew for each spelling', async () => {
+    const declared = pick({ sqlite: 'text collate nocase', others: 'varchar(10)' })
+    const { v, ids } = await holding(engine, declared, ["'oak'", "'OAK'", "'oak '", "'oak'"])
+    const table = { info: v.table.info }
+    const first = compare({ table, name: 'id', type: 'int' }, 'lt', 2)
+    const related = { kind: 'exists', negated: false, table, on: [[v, { ...v, table }]], where: first }
+    expect(await ids({ ...related, negated: true })).toEqual([2, 3])
+    expect(await ids({ kind: 'or', filters: [related, compare(v, 'eq', 'elm')] })).toEqual([1, 4])
+  })
+
   test('trailing blanks count', async () => {
     const declared = pick({ mysql: 'varchar(10) collate utf8mb4_bin', others: 'text' })
     const { v, ids, total } = await holding(engine, declared, ["'k7'", "'k7 '", "''", "' '"])
