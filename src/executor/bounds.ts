@@ -8,10 +8,15 @@ export const fetchedRowsMax = 20_000
 export const waitingRowsMax = 20_000
 /** Or sooner, when they take this share of the request's memory. */
 export const waitingShare = 1 / 16
+/** A join that has switched to reading one side whole goes back to sending keys if that side takes this share. */
+export const wholeShare = 1 / 2
 /** Batches of one key list that are under way at once. */
 export const batchesAtOnce = 3
 /** Plans kept for one query: they differ in what the variables decide, such as the fragments that are asked. */
 export const variantsMax = 128
+/** Queries whose plans are kept for an equal query to find, and the characters of their fingerprints in all. */
+export const sharedQueriesMax = 500
+export const sharedTextMax = 1_000_000
 /** Bad stored values that one answer reports singly. */
 export const errorsMax = 1_000
 /** Statistics older than this are fetched again when a plan next uses them. */

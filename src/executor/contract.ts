@@ -8,7 +8,7 @@ import type { RowFilter } from '../values/filter.ts'
 import type { Params } from '../values/operand.ts'
 import type { NamedRow, Row } from '../values/types.ts'
 
-/** Plans and runs queries. Preparing does no I/O, and the plans of a query or row set live as long as that object does. */
+/** Plans and runs queries. Preparing does no I/O. Equal queries share their plans, and one object finds them fastest. */
 export interface Queries {
   /** With `lock`, the plan is for a transaction: its statements lock the rows that they read. */
   prepare(query: Query, lock?: Lock): PreparedQuery

@@ -75,7 +75,7 @@ export function preparedQuery(world: World, query: Query, lock: Lock | undefined
   }
 
   function traced({ program, survey }: Variant<Program>, params: Params): { program: Program; trace: Trace } {
-    const trace = new Trace(toolsOf(world, { params, statistics: survey.statistics }), program.plan, [...survey.skips])
+    const trace = new Trace(toolsOf(world, { ...survey, params }), program.plan, [...survey.skips])
     return { program: new Program(program.plan, (block) => trace.workshopOf(block)), trace }
   }
 

@@ -1,14 +1,16 @@
+import { LRUCache } from 'lru-cache'
 import type { Catalog, Field } from '../catalog/model.ts'
 import { passNames } from '../planner/planning.ts'
-import type { Query, RowSet } from '../query/query.ts'
 import type { Lock } from '../source/select.ts'
 import type { Sources } from '../source/sources.ts'
 import { entry } from '../values/collections.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { unknownName } from '../values/nearest.ts'
+import { sharedQueriesMax, sharedTextMax } from './bounds.ts'
 import type { PreparedQuery, PreparedRows, Queries } from './contract.ts'
 import { Copies } from './copies.ts'
+import { type Fingerprint, fingerprinter } from './fingerprint.ts'
 import { preparedQuery } from './prepared-query.ts'
 import { preparedRows } from './prepared-rows.ts'
 import { Statistics } from './statistics.ts'
@@ -35,12 +37,13 @@ export function createQueries({ catalog, sources, logger, disabledPasses: names 
     statistics: new Statistics(sources, logger),
     copies: new Copies(sources),
   }
-  const queries = new WeakMap<Query, Map<string, PreparedQuery>>()
-  const rowSets = new WeakMap<RowSet, Map<string, PreparedRows>>()
+  const fingerprint = fingerprinter(catalog)
+  const queries = cacheOf<PreparedQuery>(fingerprint)
+  const rowSets = cacheOf<PreparedRows>(fingerprint)
   return {
-    prepare: (query, lock) => cached(queries, query, lockText(lock), () => preparedQuery(world, query, lock)),
+    prepare: (query, lock) => queries(query, lockText(lock), () => preparedQuery(world, query, lock)),
     prepareRows: (rows, fields, lock) =>
-      cached(rowSets, rows, `${lockText(lock)} ${fieldsText(fields)}`, () => preparedRows(world, rows, fields, lock)),
+      rowSets(rows, `${lockText(lock)} ${fieldsText(fields)}`, () => preparedRows(world, rows, fields, lock)),
     close: () => world.statistics.close(),
   }
 }
@@ -48,12 +51,19 @@ export function createQueries({ catalog, sources, logger, disabledPasses: names 
 const lockText = (lock: Lock | undefined): string => (lock ? `${lock.mode} ${lock.wait}` : '')
 const fieldsText = (fields: readonly Field[]): string => fields.map(({ name }) => name).join(' ')
 
-function cached<Owner extends object, T>(
-  cache: WeakMap<Owner, Map<string, T>>,
-  owner: Owner,
-  key: string,
-  make: () => T,
-): T {
-  const variants = entry(cache, owner, () => new Map())
-  return entry(variants, key, make)
+/** Finds what was made for this very object, which is quickest, or lately for an equal one. */
+function cacheOf<T extends object>(fingerprint: Fingerprint): (query: object, usage: string, make: () => T) => T {
+  const byIdentity = new WeakMap<object, Map<string, T>>()
+  const byText = new LRUCache<string, T>({
+    max: sharedQueriesMax,
+    maxSize: sharedTextMax,
+    sizeCalculation: (_, text) => text.length,
+  })
+  return (query, usage, make) => {
+    const usages = entry(byIdentity, query, () => new Map<string, T>())
+    return entry(usages, usage, () => {
+      const text = fingerprint(query)
+      return text === undefined ? make() : entry<string, T>(byText, `${usage} ${text}`, make)
+    })
+  }
 }

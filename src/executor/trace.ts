@@ -101,6 +101,11 @@ export class Trace {
     const { role, runs, notes } = account
     const plan = account.plan as Plan
     const { operation, detail } = describe(plan)
+    const [below] = account.inputs
+    if (plan.kind === 'compute' && below?.plan?.kind === 'compute' && !role) {
+      const earlier = this.#step(below, ran)
+      return { ...earlier, detail: `${detail}; ${earlier.detail}` }
+    }
     const details = [
       detail ?? [],
       ...notes,

@@ -31,11 +31,10 @@ export function describe(plan: Plan): Description {
       return { operation: 'list', detail: `of ${plan.attr.name}` }
     case 'filter':
       return { operation: 'filter', detail: whereText(plan.where) }
-    case 'compute':
-      return {
-        operation: 'compute',
-        detail: plan.from.length > 0 ? `${plan.attr.name} from ${names(plan.from)}` : plan.attr.name,
-      }
+    case 'compute': {
+      const renamed = plan.from.some(({ name }) => name !== plan.attr.name)
+      return { operation: 'compute', detail: renamed ? `${plan.attr.name} from ${names(plan.from)}` : plan.attr.name }
+    }
     case 'union':
       return { operation: 'union' }
     case 'join':

@@ -22,13 +22,15 @@ export const keysMin = 100
 /** A side with more rows is never read whole if it can be asked by key, since it might not fit in memory. */
 const heldRowsMax = 300_000
 
+export type Knowledge = Pick<Planning, 'params' | 'statistics' | 'source'>
+
 export class Estimates {
-  readonly #planning: Pick<Planning, 'params' | 'statistics'>
+  readonly #planning: Knowledge
   readonly #unbound: KeySet | undefined
   readonly #rows = new Map<Plan, number>()
 
   /** Filters on the keys of `unbound` are taken to be left out. */
-  constructor(planning: Pick<Planning, 'params' | 'statistics'>, unbound?: KeySet) {
+  constructor(planning: Knowledge, unbound?: KeySet) {
     this.#unbound = unbound
     this.#planning = planning
   }
@@ -70,7 +72,12 @@ export class Estimates {
           (keys * costs.indexedRow * this.#tableRows(scan.source, column.table)) / this.#values(scan, column)
         : Infinity,
     )
-    return scans.length > 0 ? Math.min(whole, sum(byIndex)) : whole
+    // Without an index, each batch of keys reads the table again.
+    const batches = Math.max(
+      1,
+      ...scans.map(([{ source }]) => Math.ceil(keys / this.#planning.source(source).listLengthMax)),
+    )
+    return scans.length > 0 ? Math.min(batches * whole, sum(byIndex)) : whole
   }
 
   /** Of sending so many keys, and reading the rows that have them. */
@@ -162,8 +169,15 @@ export class Estimates {
       ...scan.keys.map((keys) => this.#keyShare(scan, keys)),
     ]
     const rows = this.#tableRows(scan.source, from) * product(shares)
+    const valuesLeft = (column: Column): number =>
+      this.#values(scan, column) *
+      product(
+        scan.keys.map((keys) =>
+          keys.columns?.includes(column) ? this.#keyShare(scan, keys) ** (1 / keys.columns.length) : 1,
+        ),
+      )
     const combinations = (columns: readonly Column[]): number =>
-      Math.min(Math.max(1, rows), product(columns.map((column) => this.#values(scan, column))))
+      Math.min(Math.max(1, rows), product(columns.map(valuesLeft)))
     const groups = groupBy ? combinations(groupBy) : rows
     return limit ? Math.min(groups, resolve(limit, this.#planning.params) * combinations(per)) : groups
   }

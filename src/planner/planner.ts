@@ -15,6 +15,7 @@ import { pushJoins } from './passes/push-joins.ts'
 import { pushTop } from './passes/push-top.ts'
 import { simplify } from './passes/simplify.ts'
 import { tryTop } from './passes/try-top.ts'
+import { watchSizes } from './passes/watch-sizes.ts'
 import type { Attr, Plan } from './plan.ts'
 import type { PassName, Planning } from './planning.ts'
 import { translateQuery, translateRows } from './selections.ts'
@@ -37,6 +38,7 @@ const passes: readonly Pass[] = [
   { run: localise },
   { name: 'push-filters', run: (plan, planning) => pushFilters(batchLists(plan, planning), planning) },
   { name: 'push-joins', run: pushJoins },
+  { name: 'order-joins', run: watchSizes },
   { name: 'try-top', run: tryTop },
   { run: orderJoins },
   { name: 'push-aggregates', run: pushAggregates },

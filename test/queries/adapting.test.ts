@@ -3,69 +3,68 @@ import { has } from '../support/databases.ts'
 import { openReading } from './support/reading.ts'
 import { createDatabases, createTable, range, sourcesOf } from './support/tables.ts'
 
-describe.runIf(has('postgres'))('a plan made for few rows that meets many', () => {
-  const fields = { id: 'int', other_id: 'int' }
-  let databases
+describe.runIf(has('postgres'))('a join', () => {
+  const fields = { id: 'int', other_id: 'int', tag: 'string' }
+  let config
   let reading
   beforeAll(async () => {
-    databases = await createDatabases({ big: 'postgres', small: 'sqlite' })
-    await createTable(
-      databases.big,
-      'big',
-      fields,
-      range(25_000, (id) => ({ id, other_id: 1 + (id % 2000) })),
-      ['other_id'],
-    )
-    await createTable(
-      databases.small,
-      'small',
-      fields,
-      range(2000, (id) => ({ id, other_id: id })),
-    )
-    const entity = (table, other, on) => ({
+    const databases = await createDatabases({ big: 'postgres', small: 'sqlite' })
+    const row = (id) => ({ id, other_id: 1 + (id % 2000), tag: id <= 3 ? 'rare' : id % 50 === 0 ? `tag ${id}` : 'common' })
+    await createTable(databases.big, 'big', fields, range(25_000, row), ['other_id'])
+    await createTable(databases.small, 'small', fields, range(2000, row))
+    const entity = (table, other) => ({
       key: ['id'],
       fields,
       from: { source: table, table },
-      relations: { other: { one: other, on } },
+      relations: { other: { one: other, on: { other_id: 'id' } } },
     })
-    const on = { other_id: 'id' }
-    reading = await openReading({
-      sources: sourcesOf(databases),
-      entities: { big: entity('big', 'small', on), small: entity('small', 'big', on) },
-    })
+    config = { sources: sourcesOf(databases), entities: { big: entity('big', 'small'), small: entity('small', 'big') } }
+    reading = await openReading(config)
   })
 
-  /** Runs one request for a narrow range, which makes the plan, and then for a wide one. */
-  async function narrowThenWide(body) {
-    const request = `query($last: Int) { ${body} }`
-    await reading.data(request, { last: 3 })
-    return [await reading.analyze(request, { last: 3 }), await reading.analyze(request, { last: 30_000 })]
+  /** Statistics tell how many tags there are, and not that nearly all rows have one of them. */
+  async function rareThenCommon(body, { analyze } = reading) {
+    const request = `query($tag: String) { ${body} }`
+    return [await analyze(request, { tag: 'rare' }), await analyze(request, { tag: 'common' })]
   }
 
-  test('stops sending keys to the inner side, and reads it whole', async () => {
-    const [narrow, wide] = await narrowThenWide(
-      'big_aggregate(where: { id: { _lte: $last }, _not: { other: { id: { _gt: 2 } } } }) { aggregate { count } }',
-    )
-    expect([narrow, wide].map(({ data }) => data.big_aggregate.aggregate.count)).toEqual([1, 25])
-    expect(narrow.sources.small.rows).toBe(2)
-    expect(narrow.text).not.toContain('switched')
-    expect(wide.text).toContain('switched')
+  const counts = (answers) => answers.map(({ data }) => data.rows.aggregate.count)
+  const unmatched = 'rows: big_aggregate(where: { tag: { _eq: $tag }, _not: { other: { id: { _gt: 2 } } } }) { aggregate { count } }'
+
+  test('stops sending keys when there are far more than expected, and reads the inner side whole', async () => {
+    const [rare, common] = await rareThenCommon(unmatched)
+    expect(counts([rare, common])).toEqual([1, 12])
+    expect(rare.sources.small.rows).toBe(2)
+    expect(rare.text).not.toContain('switched')
+    expect(common.text).toContain('switched')
   })
 
-  test('stops sending the inner side’s keys outward', async () => {
-    const [narrow, wide] = await narrowThenWide(
-      'small_aggregate(where: { other: { id: { _lte: $last } } }) { aggregate { count } }',
-    )
-    expect([narrow, wide].map(({ data }) => data.small_aggregate.aggregate.count)).toEqual([3, 2000])
-    expect(narrow.sources.small.rows).toBe(1)
-    expect(wide.text).toContain('switched')
-    expect(wide.sources.big.rows).toBeLessThan(5000)
+  test('goes on sending keys if the inner side does not fit in memory', async () => {
+    const cramped = await openReading({ ...config, limits: { memoryBytes: 1_500_000 } })
+    const request = 'rows: small_aggregate(where: { _not: { other: { tag: { _eq: $tag } } } }) { aggregate { count } }'
+    const [rare, common] = await rareThenCommon(request.replace('_not:', 'tag: { _eq: $tag }, _not:'), cramped)
+    expect(counts([rare, common])).toEqual([1, 40])
+  })
+
+  test('stops sending the inner side’s keys outward when there are far more than expected', async () => {
+    const [rare, common] = await rareThenCommon('rows: small_aggregate(where: { other: { tag: { _eq: $tag } } }) { aggregate { count } }')
+    expect(counts([rare, common])).toEqual([3, 1957])
+    expect(rare.sources.small.rows).toBe(1)
+    expect(common.text).toContain('switched')
+    expect(common.sources.big.rows).toBeLessThan(5000)
   })
 
   test('reads all the children of very many parents', async () => {
-    const [narrow, wide] = await narrowThenWide('big(where: { id: { _lte: $last } }) { other_id other { id } }')
-    expect(narrow.sources.small.rows).toBe(3)
-    expect(wide.data.big.filter(({ other_id, other }) => other.id === other_id)).toHaveLength(25_000)
-    expect(wide.text).toContain('switched')
+    const [rare, common] = await rareThenCommon('big(where: { tag: { _eq: $tag } }) { other_id other { id } }')
+    expect(rare.sources.small.rows).toBe(3)
+    expect(common.data.big.filter(({ other_id, other }) => other.id === other_id)).toHaveLength(24_497)
+    expect(common.text).toContain('switched')
+  })
+
+  test('is planned again when a variable makes one side much smaller', async () => {
+    const request = 'query($last: Int) { big_aggregate(where: { id: { _lte: $last }, other: { id: { _gt: 2 } } }) { aggregate { count } } }'
+    await reading.data(request, { last: 25_000 })
+    const { data, sources } = await reading.analyze(request, { last: 3 })
+    expect([data.big_aggregate.aggregate.count, sources.small.rows]).toEqual([2, 2])
   })
 })

@@ -104,9 +104,10 @@ describe.runIf(has('postgres'))('a run on behalf of the engine', () => {
     expect(ids.sort((a, b) => a - b)).toEqual(range(3000, (id) => id))
   })
 
-  test('plans a query object once', () => {
-    const query = salesOfCustomers({})
-    expect(engine.queries.prepare(query)).toBe(engine.queries.prepare(query))
-    expect(engine.queries.prepare(query, { mode: 'share', wait: true })).not.toBe(engine.queries.prepare(query))
+  test('shares plans among equal queries, and only those', () => {
+    const prepare = (ids, lock?) => engine.queries.prepare(salesOfCustomers({ where: among(field('id', 'customer'), ids) }), lock)
+    expect(prepare([1, 2])).toBe(prepare([1, 2]))
+    expect(prepare([1, 2])).not.toBe(prepare([12]))
+    expect(prepare([1, 2])).not.toBe(prepare([1, 2], { mode: 'share', wait: true }))
   })
 })

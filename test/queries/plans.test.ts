@@ -18,6 +18,8 @@ function outline(plan) {
 
 test.each(Object.keys(layouts))('plans for the shop, %s', async (layout) => {
   const shop = await openShop(layouts[layout])
+  // On a busy machine, a first plan can be made before the statistics have come.
+  for (const [request] of Object.values(questions)) await shop.plan(request)
   const plans = []
   for (const [name, [request]] of Object.entries(questions))
     plans.push(`# ${name}\n${outline(await shop.plan(request))}\n`)

@@ -8,10 +8,10 @@ import type { Join } from '../../planner/plan.ts'
 import { innerOf, outerOf } from '../../planner/tree.ts'
 import type { Params } from '../../values/operand.ts'
 import type { Row, Value } from '../../values/types.ts'
-import { waitingRowsMax, waitingShare } from '../bounds.ts'
+import { waitingRowsMax, waitingShare, wholeShare } from '../bounds.ts'
 import { Memory, type Run } from '../run.ts'
 import { addTo, joinKey, keyCollector, keySender } from './keys.ts'
-import { append, indexesOf, type Operator, type Sink, type Workshop } from './operator.ts'
+import { append, indexesOf, type Operator, runUntil, type Sink, type Workshop } from './operator.ts'
 
 type Table = ReadonlyMap<Value, readonly Row[]>
 
@@ -83,20 +83,40 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
     await Promise.all([inChunks(memory.run, params, async (rows) => emit(rows, await table, sink)), table])
   }
 
+  /** Nothing if the right side is so much larger than expected that it had better be asked by key after all. */
+  async function tryWhole(memory: Memory, params: Params): Promise<Table | undefined> {
+    const { run } = memory
+    let fits = true
+    const table = await build(memory, async (into) => {
+      fits = await runUntil(right, run, params, (rows, stop) =>
+        memory.bytes > wholeShare * run.limits.memoryBytes ? stop() : into(rows),
+      )
+    })
+    observer?.note(
+      fits
+        ? 'switched: too many keys, so the right side was read whole'
+        : 'the right side was too large to be read whole',
+    )
+    if (fits) return table
+    memory.free()
+    return undefined
+  }
+
   function probing({ set, keysMax }: NonNullable<Join['probe']>): typeof rightFirst {
     const send = keySender(plan.right, right, set, workshop)
-    return async (memory, params, sink) => {
+    return (memory, params, sink) => {
       const { run } = memory
       let keysSent = 0
-      let whole: Promise<Table> | undefined
-      await inChunks(run, params, async (rows) => {
+      let switching: Promise<Table | undefined> | undefined
+      let whole: Table | undefined
+      return inChunks(run, params, async (rows) => {
         const keys = whole ? [] : [...keysOf(rows).values()]
         keysSent += keys.length
         if (keysSent > keysMax) {
-          observer?.note(`switched: more than ${keysMax} keys, so the right side was read whole`)
-          whole ??= buildWhole(memory, params)
-          return emit(rows, await whole, sink)
+          switching ??= tryWhole(memory, params)
+          whole = await switching
         }
+        if (whole) return emit(rows, whole, sink)
         const chunk = new Memory(run)
         const table = await build(chunk, (into) => send(run, params, keys, into))
         await emit(rows, table, sink).finally(() => chunk.free())

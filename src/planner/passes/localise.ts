@@ -31,9 +31,19 @@ function localRows({ use, where, output, without }: EntityRows, planning: Planni
   if (isNever(where)) return empty(output)
   const needed = new Set([...output, ...attrsIn(where)])
   const wanted = new Map([...use.attrs].filter(([, attr]) => needed.has(attr)))
-  const input = new Localiser(planning, use.entity.key, without).rows(use.entity.from, wanted, always)
+  const input = new Localiser(use.via ? sharing(planning) : planning, use.entity.key, without).rows(
+    use.entity.from,
+    wanted,
+    always,
+  )
   return filter(planning.announces ? { kind: 'announce', input, use, where: conditionsOf(where) } : input, where)
 }
+
+/** Rows that are only looked at on the way to those that will be written need no more than a shared lock. */
+const sharing = (planning: Planning): Planning => ({
+  ...planning,
+  lock: planning.lock && { ...planning.lock, mode: 'share' },
+})
 
 const also = (wanted: Wanted, fields: Iterable<Field>): Wanted =>
   new Map([...[...fields].map((field) => [field, copyOf(field)] as const), ...wanted])
@@ -182,7 +192,7 @@ class Localiser {
       [must(fields.get('local')), listed],
       [must(fields.get('global')), global],
     ])
-    const right = new Localiser(this.#planning, key, new Set()).rows(from, wanted, always)
+    const right = new Localiser(sharing(this.#planning), key, new Set()).rows(from, wanted, always)
     const joined: Plan = {
       kind: 'join',
       type: 'left',

@@ -20,17 +20,22 @@ import { sink } from './push-filters.ts'
 const outwardKeysMax = 200_000
 /** The most rows that are held while another side is read at the same time. */
 const overlapRowsMax = 50_000
+/** Keys go outward with a second plan in reserve. In a reserve of more nodes, they do not, or nesting would double it. */
+const reserveNodesMax = 10
 
-export const orderJoins = (plan: Plan, planning: Planning): Plan => new JoinOrderer(planning).order(plan)
+export const orderJoins = (plan: Plan, planning: Planning): Plan =>
+  new JoinOrderer(planning, new Estimates(planning), true).order(plan)
 
 class JoinOrderer {
   readonly #planning: Planning
   readonly #estimates: Estimates
   readonly #byCost: boolean
+  readonly #sendsOutward: boolean
 
-  constructor(planning: Planning) {
+  constructor(planning: Planning, estimates: Estimates, sendsOutward: boolean) {
+    this.#sendsOutward = sendsOutward
     this.#planning = planning
-    this.#estimates = new Estimates(planning)
+    this.#estimates = estimates
     this.#byCost = planning.enabled('order-joins')
   }
 
@@ -50,13 +55,15 @@ class JoinOrderer {
     return { ...join, left: right, right: left, on: on.map(([outer, inner]) => [inner, outer]), single: false }
   }
 
-  /** The outer side, already ordered, goes first. */
-  #inward(join: Join): Join {
+  /** The outer side, already ordered, goes first. `large`: the inner side is known to have more rows than expected. */
+  #inward(join: Join, large = false): Join {
     const { left, right, on } = join
     const set: KeySet = { of: left, attrs: outerOf(on) }
     const probed = this.#byCost ? this.#restricted(right, set, innerOf(on)) : undefined
-    if (probed && this.#planning.announces)
+    // A transaction locks what it reads, so it reads no more than it needs.
+    if (probed && (large || this.#planning.announces)) {
       return { ...join, right: this.order(probed), probe: { set, keysMax: Infinity } }
+    }
     const keysMax = probed ? this.#estimates.keysWorthSending(right, innerOf(on)) : 0
     const small = this.#estimates.rows(right) <= overlapRowsMax
     if (probed && !(small && this.#estimates.distinct(left, set.attrs) > keysMax)) {
@@ -73,30 +80,28 @@ class JoinOrderer {
     return nodesOf(restricted).some(narrows) ? restricted : undefined
   }
 
-  #filter({ input, where }: Selecting): Plan {
-    const conjuncts = conjunctsOf(where)
-    const rows = filter(input, ...conjuncts.filter((conjunct) => !hasExists(conjunct)))
+  #filter(node: Selecting): Plan {
+    const conjuncts = conjunctsOf(node.where)
+    const rows = filter(node.input, ...conjuncts.filter((conjunct) => !hasExists(conjunct)))
     const tests = conjuncts.filter(isExists)
     const mixed = conjuncts.filter((conjunct) => hasExists(conjunct) && !isExists(conjunct))
-    const inward = (outer: Plan, order: readonly Exists[]): Plan =>
-      mixed.reduce(
-        (plan, conjunct) => this.#marked(plan, conjunct),
-        order.reduce((left, test) => this.#semijoin(left, test), this.order(outer)),
-      )
-    if (!this.#byCost) return inward(rows, tests)
+    if (!this.#byCost) return this.#tested(rows, tests, mixed)
 
     const candidates = tests.map((test) => this.#candidate(rows, test))
     const outerRows = this.#estimates.rows(rows)
     const best = cheapestOrder(outerRows, this.#estimates.cost(rows), candidates)
-    const outward = best.outward.map(({ test }) => ({ test, set: { of: test.plan, attrs: innerOf(test.on) } }))
-    const narrowed = outward.reduce((plan, { test, set }) => must(this.#restricted(plan, set, outerOf(test.on))), rows)
-    const later = best.inward.map(({ test }) => test)
-    if (outward.length === 0) return inward(rows, later)
+    const [first, later] = [best.outward.map(({ test }) => test), best.inward.map(({ test }) => test)]
+    if (first.length === 0) return this.#tested(rows, later, mixed)
 
-    const plan = inward(rows, [...outward.map(({ test }) => test), ...later])
-    const output = outputOf(rows)
+    const reserve = new JoinOrderer(this.#planning, this.#estimates, nodesOf(node).length <= reserveNodesMax)
+    const plan = reserve.#tested(rows, [...first, ...later], mixed, first)
+    const outward = first.map((test) => ({ test, set: { of: test.plan, attrs: innerOf(test.on) } }))
+    const narrowed = outward.reduce(
+      (outer, { test, set }) => must(this.#restricted(outer, set, outerOf(test.on))),
+      rows,
+    )
     return outward.reduceRight<Plan>(
-      (body, { test, set }) => {
+      (input, { test, set }) => {
         const expected = this.#estimates.distinct(test.plan, set.attrs)
         const keysMax = Math.ceil(Math.min(outwardKeysMax, Math.max(keysMin, outerRows, 2 * expected)))
         const keys: Plan = {
@@ -106,10 +111,22 @@ class JoinOrderer {
           per: [],
           limit: literal(keysMax + 1),
         }
-        return { kind: 'bind', set, keys, input: body, output, fallback: { keysMax, plan } }
+        return { kind: 'bind', set, keys, input, output: outputOf(rows), fallback: { keysMax, plan } }
       },
-      inward(narrowed, later),
+      this.#tested(narrowed, later, mixed),
     )
+  }
+
+  /** The rows that pass the tests, in this order, and then the filters that have tests under an `or`. */
+  #tested(rows: Plan, tests: readonly Exists[], mixed: readonly Where[], large: readonly Exists[] = []): Plan {
+    const passed = tests.reduce((left, test) => {
+      const type = test.negated ? 'anti' : 'semi'
+      return this.#inward(
+        { kind: 'join', type, left, right: keysOf(test), on: test.on, single: true },
+        large.includes(test),
+      )
+    }, this.order(rows))
+    return mixed.reduce((plan, where) => this.#marked(plan, where), passed)
   }
 
   #candidate(rows: Plan, test: Exists): Semijoin & { readonly test: Exists } {
@@ -119,7 +136,10 @@ class JoinOrderer {
     const innerKeys = estimates.distinct(test.plan, inner)
     const outerKeys = estimates.distinct(rows, outer)
     const sendable =
-      !test.negated && innerKeys <= outwardKeysMax && this.#restricted(rows, { of: test.plan, attrs: inner }, outer)
+      this.#sendsOutward &&
+      !test.negated &&
+      innerKeys <= outwardKeysMax &&
+      this.#restricted(rows, { of: test.plan, attrs: inner }, outer)
     return {
       test,
       share: estimates.share(rows, test),
@@ -128,17 +148,6 @@ class JoinOrderer {
         : undefined,
       inward: (count) => Math.min(whole, estimates.probeCost(keysOf(test), inner, Math.min(count, outerKeys))),
     }
-  }
-
-  #semijoin(left: Plan, test: Exists): Plan {
-    return this.#inward({
-      kind: 'join',
-      type: test.negated ? 'anti' : 'semi',
-      left,
-      right: keysOf(test),
-      on: test.on,
-      single: true,
-    })
   }
 
   /** A test under an `or` drops no row by itself: an outer join notes whether it found a key, and the filter reads that. */

@@ -1,10 +1,14 @@
 /** Moves sorting and paging into the statements. Where the rows come from several, each sends only its own first ones. */
 import { must } from '../../values/errors.ts'
 import { literal, type Operand, resolve } from '../../values/operand.ts'
-import type { Compute, Plan, Scan, Top } from '../plan.ts'
+import { Estimates } from '../estimates.ts'
+import type { Attr, Compute, Join, Plan, Scan, Top } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { accepted, columnOf, isPaged } from '../scan.ts'
-import { bottomUp, mapBranches, yields } from '../tree.ts'
+import { bottomUp, mapBranches, outerOf, unique, yields } from '../tree.ts'
+
+/** Ranking rows costs a source much, so it must be expected to leave at most this share of them. */
+const worthwhileShare = 0.1
 
 export function pushTop(plan: Plan, planning: Planning): Plan {
   return bottomUp(plan, (node) => (node.kind === 'top' ? place(node, planning) : node))
@@ -34,7 +38,9 @@ function place(top: Top, planning: Planning): Plan {
     case 'join': {
       const keepsRows = input.type === 'left' && input.single
       const fits = keepsRows && yields(input.left, [...per, ...order.map(({ by }) => by)])
-      return fits ? { ...input, left: place({ ...top, input: input.left }, planning) } : top
+      return fits
+        ? { ...input, left: place({ ...top, input: input.left }, planning) }
+        : firstOfEachKey(top, input, planning)
     }
     case 'union':
     case 'bind': {
@@ -45,6 +51,18 @@ function place(top: Top, planning: Planning): Plan {
     default:
       return top
   }
+}
+
+/** Rows with one join key fare alike in the join, so only the first few of each key can reach the page. */
+function firstOfEachKey(top: Top, join: Join, planning: Planning): Plan {
+  if (!top.limit || !join.single) return top
+  const own = (attr: Attr): boolean => yields(join.left, [attr])
+  const per = unique([...top.per.filter(own), ...outerOf(join.on)])
+  const order = top.order.filter(({ by }) => own(by))
+  const first: Top = { kind: 'top', input: join.left, order, per, limit: pageEnd(top.limit, top.offset) }
+  const estimates = new Estimates(planning)
+  if (order.length === 0 || estimates.rows(first) > worthwhileShare * estimates.rows(join.left)) return top
+  return { ...top, input: { ...join, left: place(first, planning) } }
 }
 
 function intoScan(scan: Scan, { order, per, limit, offset }: Top, planning: Planning): Scan | undefined {

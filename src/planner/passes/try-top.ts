@@ -16,6 +16,8 @@ import { pageEnd } from './push-top.ts'
 const pageMax = 1000
 /** How many more rows are read than are expected to be needed, as a factor and as a number. */
 const margin = { factor: 2, rows: 8 }
+/** The most rows that a guess may be expected to hold. */
+const heldRowsMax = 50_000
 /** The guess must be expected to cost at most this share of the long way. */
 const worthwhileShare = 0.25
 
@@ -96,7 +98,8 @@ class Guess {
       survivors,
       this.#estimates.rows(join.left) + this.#estimates.rows(join.right),
     )
-    if (!left) return undefined
+    const rowsEach = this.#estimates.rows(join.left) / Math.max(1, this.#estimates.rows(join.right))
+    if (!left || this.#estimates.rows(left) * rowsEach > heldRowsMax) return undefined
     const present = filter(
       left,
       ...(join.type === 'left' ? [{ kind: 'null', ref: first.by, negated: true } as const] : []),
@@ -122,7 +125,7 @@ class Guess {
     if (own.length === 0 || !decideOn(this.planning, this.wanted, (count) => count <= pageMax)) return undefined
     const rowsEach = Math.max(1, this.#estimates.rows(input) / Math.max(1, survivors))
     const limit = derive(this.wanted, (count) => Math.ceil((count * margin.factor + margin.rows) * rowsEach))
-    if (resolve(limit, this.planning.params) > worthwhileShare * otherWay) return undefined
+    if (resolve(limit, this.planning.params) > Math.min(heldRowsMax, worthwhileShare * otherWay)) return undefined
     const top: Top = { kind: 'top', input, order: own, per: [], limit }
     return foreign < 0 ? top : { kind: 'ties', input: top, order: own, limit }
   }

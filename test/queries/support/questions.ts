@@ -99,6 +99,10 @@ export const questions = {
     '{ sale(order_by: [{ day: desc }, { customer: { name: asc } }], limit: 12) { id } }',
     `select s.id from ${sales} order by day desc, c.name nulls last, s.id limit 12`,
   ],
+  'the top rows by a field two relations away': [
+    '{ sale(order_by: [{ customer: { region: { name: desc } } }, { total: desc }], limit: 1) { id } }',
+    `select s.id from ${sales} order by r.name desc nulls first, total desc, s.id limit 1`,
+  ],
   'the top rows by a remote sum': [
     '{ customer(order_by: { sales_aggregate: { sum: { total: desc_nulls_last } } }, limit: 5) { name } }',
     'select name from customer c order by (select sum(total) from sale where customer_id = c.id) desc nulls last, id limit 5',

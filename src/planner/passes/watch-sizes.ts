@@ -1,0 +1,34 @@
+/**
+ * A way of joining that suits a week of rows may be ruinous for ten years of them. Where parameters decide how many
+ * rows a joined table yields, the plan serves only runs that are expected to yield about as many.
+ */
+import type { LocalLeaf } from '../../source/select.ts'
+import { isCondition, leavesOf } from '../../values/filter.ts'
+import type { Params } from '../../values/operand.ts'
+import { Estimates } from '../estimates.ts'
+import type { Plan, Scan } from '../plan.ts'
+import type { Planning } from '../planning.ts'
+import { hasExists, nodesOf } from '../tree.ts'
+
+/** Counts below the first power are alike, and so are those between any two later ones. */
+const base = 32
+
+export function watchSizes(plan: Plan, planning: Planning): Plan {
+  const nodes = nodesOf(plan)
+  if (!nodes.some((node) => node.kind === 'join' || (node.kind === 'filter' && hasExists(node.where)))) return plan
+  const { source, statistics } = planning
+  for (const node of nodes) {
+    if (node.kind !== 'scan' || !leavesOf<LocalLeaf>(node.select.where).some(variesInShare)) continue
+    const unkeyed: Scan = { ...node, keys: [] }
+    const magnitude = (params: Params): number =>
+      Math.floor(Math.log1p(new Estimates({ params, source, statistics }).rows(unkeyed)) / Math.log(base))
+    const planned = magnitude(planning.params)
+    planning.decide((params) => magnitude(params) === planned)
+  }
+  return plan
+}
+
+function variesInShare(leaf: LocalLeaf): boolean {
+  if (!isCondition(leaf) || leaf.kind === 'null' || leaf.operand.kind === 'literal') return false
+  return leaf.kind === 'in' || (leaf.kind === 'compare' && leaf.op !== 'eq' && leaf.op !== 'neq')
+}
