@@ -11,6 +11,7 @@ import { untilDone, within } from './waiting.ts'
 /** What a source can do in a commit, given its server and its settings. */
 export interface Traits {
   readonly transactions: boolean
+  readonly serverPrepares: boolean
   readonly prepares: boolean
   readonly serializable: boolean
 }
@@ -35,7 +36,8 @@ export class Site {
 
   readonly learn = untilDone(async (): Promise<Traits> => {
     const { transactions, prepare, serializable } = await this.ask(this.source.capabilities())
-    this.traits = { transactions, serializable, prepares: prepare && this.settings.commit === 'auto' }
+    const prepares = prepare && this.settings.commit === 'auto'
+    this.traits = { transactions, serializable, serverPrepares: prepare, prepares }
     return this.traits
   })
 
@@ -53,8 +55,10 @@ export class Site {
     return this.#installed
   }
 
-  prepared(): Promise<string[]> {
-    return this.ask(this.source.recovery.prepared())
+  /** It asks even where the settings say not to prepare, since they may have changed. */
+  async prepared(): Promise<string[]> {
+    const { serverPrepares } = this.traits ?? (await this.learn())
+    return serverPrepares ? this.ask(this.source.recovery.prepared()) : []
   }
 
   markers(prefix: string): Promise<Marker[]> {

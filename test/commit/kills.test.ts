@@ -84,6 +84,17 @@ describe.each(mixes)('$title', (mix) => {
     await annotate(`${halted} steps`)
   })
 
+  it.runIf(exhaustive)('is whole or absent after kill -9 among concurrent transfers', { timeout }, async () => {
+    const { banks, config, order } = await stage(mix)
+    const victim = await startVictim(config)
+    const orders = []
+    for (let count = 0; count < 24; count++) orders.push(await order())
+    const answers = orders.map(async (sent) => ({ ...sent, ...(await victim.ask(sent)) }))
+    await Promise.race(answers)
+    await victim.kill()
+    await recoverAndAudit(config, banks, await Promise.all(answers))
+  })
+
   it.runIf(exhaustive)('is whole or absent after kill -9 at every step of recovery', { timeout }, async (test) => {
     const { banks, config, order } = await stage(mix)
     const scout = await startVictim(config)
