@@ -40,13 +40,13 @@ const keyTypes: Partial<Record<TypeName, KeyType>> = {
  * for a small collection or an indexed lookup, and only where each row has one partner at most.
  */
 export function canJoin({ from, where, joins = [], lock }: Select): boolean {
-  const isLookup = (filter: LocalFilter): boolean =>
+  const isPinned = (filter: LocalFilter): boolean =>
     filter.kind === 'compare' && filter.op === 'eq' && filter.ref.table === from && leadsIndex(filter.ref)
   const plain = [from, ...joins.map(({ table }) => table)].every((table) => {
     const { collated, view, outsideTransactions, modern } = collectionOf(table)
     return table.unnest === undefined && !collated && !view && !outsideTransactions && modern
   })
-  return !lock && plain && (collectionOf(from).small || conjunctsOf(where).some(isLookup)) && joins.every(isToOne)
+  return !lock && plain && (collectionOf(from).small || conjunctsOf(where).some(isPinned)) && joins.every(isToOne)
 }
 
 function isToOne({ table, on: [pair, ...others], where }: Join): boolean {

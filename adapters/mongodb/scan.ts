@@ -38,14 +38,14 @@ export const valuesOf = (scan: Scan, columns: readonly Column[]): unknown[] =>
 export const showing = (scan: Scan, columns: readonly Column[]): Pipeline =>
   extend(scan, { $project: { _id: 0, r: valuesOf(scan, columns), ...(scan.unsure && { u: scan.unsure }) } })
 
+export const isLookup = (filter: LocalFilter): boolean =>
+  filter.kind === 'tuples' ||
+  (filter.kind === 'in' && !filter.negated) ||
+  (filter.kind === 'compare' && filter.op === 'eq')
+
 /** The columns in which the filter looks up values that an index can find. */
-export function lookedUp(where: LocalFilter): Column[] {
-  const isLookup = (filter: LocalFilter): boolean =>
-    filter.kind === 'tuples' ||
-    (filter.kind === 'in' && !filter.negated) ||
-    (filter.kind === 'compare' && filter.op === 'eq')
-  return conjunctsOf(where).filter(isLookup).flatMap(columnsOf).filter(leadsIndex)
-}
+export const lookedUp = (where: LocalFilter): Column[] =>
+  conjunctsOf(where).filter(isLookup).flatMap(columnsOf).filter(leadsIndex)
 
 /** An index on text serves only under the collection's collation, and a view allows no other. */
 function keepsCollation(table: TableRef, where: LocalFilter): boolean {

@@ -1,26 +1,26 @@
 /** Selects with a limit: the first rows of all, or of each parent. */
 import type { Document } from 'mongodb'
 import type { Column, LocalFilter } from '../../src/source/select.ts'
-import { and, equals, or } from '../../src/values/filter.ts'
+import { and, conjunctsOf, equals, or } from '../../src/values/filter.ts'
 import { literal } from '../../src/values/operand.ts'
 import { BadValue, type Row } from '../../src/values/types.ts'
 import { collectionOf, leadsIndex } from './collection.ts'
 import { Ranking, rankEach, rowComparator, type Window } from './finish.ts'
 import { flagOdd, type Run, sortKeys } from './run.ts'
-import { extend, lookedUp, type Scan } from './scan.ts'
+import { extend, isLookup, lookedUp, type Scan } from './scan.ts'
 
 /** Below this, sorting the collection costs less than a second round trip. */
 const smallCollectionRows = 500
 /** `$topN` builds one document for each parent, and a document has 16 MiB at most. */
 const rowsPerParentMax = 1000
 
-export const windowOf = (run: Run): Window =>
+const windowOf = (run: Run): Window =>
   run.window(rowComparator(run.select.order ?? [], (by) => run.layout.indexOf(by as Column)))
 
 const orderColumns = ({ select }: Run): Column[] => (select.order ?? []).map(({ by }) => by as Column)
 
 /** Marks the odd documents, and sorts them before all others. */
-export function sortStages(run: Run, scan: Scan): Document[] {
+function sortStages(run: Run, scan: Scan): Document[] {
   if (!run.select.order?.length) return [{ $project: { _id: 0, r: run.values(scan) } }]
   const { stage, keyOf } = flagOdd(scan, orderColumns(run), scan.unsure ? [scan.unsure] : [], { r: run.values(scan) })
   const { fields, sort } = sortKeys(run.select.order, ({ by }) => keyOf(by as Column))
@@ -34,7 +34,7 @@ export function sortStages(run: Run, scan: Scan): Document[] {
 export async function firstRows(run: Run): Promise<Row[]> {
   const window = windowOf(run)
   if (window.end === window.start) return []
-  const scan = run.scan(and([run.select.where, ...(await indexedBound(run, window))]))
+  const scan = run.scan(and([run.select.where, ...(await keyBound(run, window))]))
   if (orderColumns(run).length === 0 && scan.unsure) return anyRows(run, scan, window)
   const rankHere = (): Promise<Row[]> => rankEach(run.rows(scan), () => [], window)
   if (orderColumns(run).length > 0 && scan.collated) return rankHere()
@@ -68,15 +68,17 @@ async function anyRows(run: Run, scan: Scan, { start, end }: Window): Promise<Ro
 }
 
 /**
- * No index serves a sort on computed keys. But any `end` matching rows bound the first key of the window,
- * and an index on that key finds both such rows and all within the bound.
+ * A sort on computed keys is slow, and no index serves it. But any `end` matching rows bound the first key
+ * of the window. A plain sort finds such rows, and a plain range those within the bound, both by index if
+ * there is one. Without one, that is not worth a second scan where an equality leaves few rows to sort.
  */
-async function indexedBound(run: Run, { end, compare }: Window): Promise<LocalFilter[]> {
+async function keyBound(run: Run, { end, compare }: Window): Promise<LocalFilter[]> {
   const { from, order: [key] = [], where, joins } = run.select
   const [column] = orderColumns(run)
   const { rows, collated } = collectionOf(from)
-  if (!key || !column || !leadsIndex(column) || from.unnest !== undefined || joins?.length) return []
+  if (!key || !column || from.unnest !== undefined || joins?.length) return []
   if (rows < Math.max(smallCollectionRows, 2 * end) || collated || lookedUp(where).length > 0) return []
+  if (!leadsIndex(column) && conjunctsOf(where).some(isLookup)) return []
   const scan = run.scan(where)
   const sorted = [{ $match: { [column.name]: { $ne: null } } }, { $sort: { [column.name]: key.descending ? -1 : 1 } }]
   const found: Row[] = []
@@ -93,7 +95,7 @@ async function indexedBound(run: Run, { end, compare }: Window): Promise<LocalFi
   return [key.nullsFirst ? or([within, equals(column, null)]) : within]
 }
 
-export function perParentStages(run: Run, scan: Scan, end: number): Document[] {
+function perParentStages(run: Run, scan: Scan, end: number): Document[] {
   const { per = [], order = [] } = run.select
   const { stage, keyOf } = flagOdd(scan, [...per, ...orderColumns(run)], scan.doubts, { r: run.values(scan) })
   const { fields, sort } = sortKeys(order, ({ by }) => keyOf(by as Column))

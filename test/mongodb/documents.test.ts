@@ -65,6 +65,23 @@ describe.runIf(has('mongo'))('reading documents', () => {
     expect(await read({ groupBy: [], output: [{ fn: 'sum', column: columns.v }] })).toEqual([['0.70000000000000004']])
   })
 
+  test('sums that a long or a decimal cannot hold are exact', async () => {
+    const decimals = (...texts) => texts.map((text) => Decimal128.fromString(text))
+    const cases = [
+      ['bigint', [Long.MAX_VALUE, Long.fromInt(2)], '9223372036854775809'],
+      ['numeric', decimals('1E+33', '0.01', '-1E+33'), '0.01'],
+      ['numeric', decimals('9'.repeat(34), '0.5'), `${'9'.repeat(34)}.5`],
+    ]
+    for (const [type, values, sum] of cases) {
+      const { columns, read } = await setUp(
+        'mongo',
+        values.map((v) => ({ v })),
+        { v: type },
+      )
+      expect(await read({ groupBy: [], output: [{ fn: 'sum', column: columns.v }] })).toEqual([[sum]])
+    }
+  })
+
   test('a field whose name starts with $ is read as a field', async () => {
     const { read } = await setUp('mongo', [{ _id: 1, $price: 5, price: 6 }], { $price: 'int' })
     expect(await read()).toEqual([[5]])

@@ -105,8 +105,8 @@ describe.runIf(has('mongoStandalone'))('documents of mixed types', () => {
           name,
           stored.map((v, at) => ({ _id: at, ...shape.store(v, at) })),
         )
-        // A large collection's first rows are found another way.
-        const info = large ? { ...described, rows: 1e6 } : described
+        // A large collection's first rows are found another way, and its sample may have missed any value.
+        const info = large ? { ...described, rows: 1e6, shapes: new Map() } : described
         for (const type of typeNames) {
           const table = await readWhole(
             info,
