@@ -4,7 +4,7 @@ import type { Row } from '../../src/values/types.ts'
 import { capturingDelete, capturingUpdate, spreadsOnDelete, spreadsOnUpdate } from './cascades.ts'
 import type { Result } from './connection.ts'
 import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './forecast.ts'
-import type { Batch, Language, RawRow, SqlTable } from './language.ts'
+import type { RawRow, SqlTable } from './language.ts'
 import { appearing, vanishing } from './lineage.ts'
 import { countIn, rowsIn, StoredRows, type Workspace } from './stored-rows.ts'
 import { changeUnprotected, insertUnprotected } from './unprotected.ts'
@@ -14,18 +14,17 @@ export async function performWrite(workspace: Workspace, write: Write, wanted: J
   const journal = table.identity.length > 0 ? wanted : undefined
   if ((write.kind === 'insert' ? write.rows : write.match.tuples).length === 0) return { count: 0, rows: [] }
   if (write.kind === 'insert') return insert(workspace, write, journal)
-  if (!journal)
-    return { count: countIn(await workspace.send(batchesOf(workspace.server.driver.language, write))), rows: [] }
-  const rows = new StoredRows(workspace, table)
-  if (!table.transactional) return { count: await changeUnprotected(rows, write, journal), rows: [] }
-  return {
-    count: await (write.kind === 'update' ? update(rows, write, journal) : remove(rows, write, journal)),
-    rows: [],
-  }
+  return { count: await change(workspace, write, journal), rows: [] }
 }
 
-const batchesOf = (language: Language, write: Update | Delete): Batch[] =>
-  write.kind === 'update' ? language.update(write) : language.delete(write)
+async function change(workspace: Workspace, write: Update | Delete, journal: Journal | undefined): Promise<number> {
+  const { language } = workspace.server.driver
+  if (!journal)
+    return countIn(await workspace.send(write.kind === 'update' ? language.update(write) : language.delete(write)))
+  const rows = new StoredRows(workspace, write.table.info as SqlTable)
+  if (!rows.table.transactional) return changeUnprotected(rows, write, journal)
+  return write.kind === 'update' ? update(rows, write, journal) : remove(rows, write, journal)
+}
 
 async function insert(workspace: Workspace, write: Insert, journal: Journal | undefined): Promise<Written> {
   const { server, send } = workspace

@@ -125,7 +125,7 @@ export class SqlSource implements Source {
     return this.#server.close()
   }
 
-  /** Reads on any connection. If the server had just closed that one, once more on a new one. */
+  /** Reads on any connection. If the server had closed it, or a table has changed under it, once more on a new one. */
   async #send(requests: readonly Request[], signal?: AbortSignal, again = true): Promise<Result[]> {
     const { work } = this.#server
     const leased = work.acquire({ signal })
@@ -134,7 +134,7 @@ export class SqlSource implements Source {
     try {
       return await session.send(requests, signal)
     } catch (error) {
-      const stale = hasCode(error, 'SOURCE_UNAVAILABLE') && performance.now() - startMs < suspicionMs
+      const stale = hasCode(error, 'SOURCE_UNAVAILABLE', 'CONFLICT') && performance.now() - startMs < suspicionMs
       if (!again || !stale) throw error
     } finally {
       session.release()

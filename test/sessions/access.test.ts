@@ -18,6 +18,9 @@ test.each([
   ['mysql', `mysql://app:${password}@127.0.0.1/shop?sslmode=require`, '"sslmode"'],
   ['mysql', `mysql://app:${password}@127.0.0.1/shop?ssl-mode=PREFERRED`, 'must be one of'],
   ['mysql', `mysql://app:${password}@127.0.0.1/shop?ssl-ca=absent.pem`, 'absent.pem'],
+  ['postgres', `postgres://app:1?${password}@127.0.0.1/shop`, 'percent-encoded'],
+  ['mysql', `mysql://app:1?${password}@127.0.0.1/shop`, 'percent-encoded'],
+  ['mysql', `mysql://app@127.0.0.1/shop?ssl={"passphrase":${password}}`, 'JSON object'],
   ['sqlite', 'sqlite::memory:', 'must name a file'],
 ])('%s refuses the URL %s without showing its password', (engine, url, cause) => {
   const opening = vi.fn(() => adapters[engine].open({ name: 'shop', url, folder: '.', readOnly: false }))

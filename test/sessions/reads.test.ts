@@ -101,6 +101,14 @@ describe.each(sqlEngines)('reading from %s', async (engine) => {
     await expect(source.describe({ table: accounts.name })).rejects.toMatchObject(refusal)
   })
 
+  test.runIf(onServer)('a statement goes on working after its column was widened', async () => {
+    const accounts = await createAccounts(database)
+    const balance = accounts.select(['balance'], { id: 1 })
+    await Promise.all([source.read(balance, []), source.read(balance, [])])
+    await sql(`alter table ${accounts.name} ${engine === 'mysql' ? 'modify balance' : 'alter balance type'} bigint`)
+    expect(Number(await source.read(balance, []))).toBe(100)
+  })
+
   test.runIf(engine === 'postgres')('a connection keeps a bounded number of statements prepared', async () => {
     await sql('create view kept as select count(*)::int as n from pg_prepared_statements')
     const single = openSource(engine, url, { pool: 1 })

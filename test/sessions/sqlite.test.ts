@@ -48,6 +48,17 @@ test('without WAL, a commit waits for a local reader, and rolls back if that sta
   expect(await accounts.balances()).toEqual([2, 100])
 })
 
+test('writes whose effects cannot be told are not taken for ones that can be undone', async () => {
+  const { source, sql } = await openDatabase('sqlite')
+  await sql(`create table replacing (id integer primary key, code text unique on conflict replace);
+    create table nameless (name text primary key, n integer); insert into nameless values (null, 1), (null, 1)`)
+  expect((await source.describe({ table: 'replacing' })).capturable).toBe(false)
+  const branch = await begin(source)
+  const write = branch.write((await tableOf(source, 'nameless')).add({ n: 1 }, { n: 1 }), { record() {} })
+  await expect(write).rejects.toMatchObject({ code: 'NOT_UNDOABLE' })
+  await branch.rollback()
+})
+
 test('commits are synced, also in WAL mode', async () => {
   const { source, sql } = await openDatabase('sqlite')
   await sql('create view setting as select cast(synchronous as text) as synchronous from pragma_synchronous')
