@@ -12,8 +12,14 @@ type Plain = Record<string, unknown>
 /** The entities of a config that the compiler has not seen, such as a file's. */
 export type AnySchema = Record<string, { readonly fields: Plain }>
 
-/** The schema of a config, as in `Tx<SchemaOf<typeof config>>`. */
-export type SchemaOf<Config> = Config extends { readonly entities: infer S extends object } ? S : AnySchema
+/** The schema of a config, as in `Tx<SchemaOf<typeof config>>`. It is not known if the types are mere strings. */
+export type SchemaOf<Config> = 0 extends 1 & Config
+  ? AnySchema
+  : Config extends { readonly entities: infer S extends object }
+    ? string extends { [N in keyof S]: Declared<Fields<S, N>[keyof Fields<S, N>]> }[keyof S]
+      ? AnySchema
+      : S
+    : AnySchema
 
 export type EntityName<S> = keyof S & string
 
@@ -44,11 +50,12 @@ interface OtherInputs {
   bytes: Uint8Array
 }
 
-type Declared<F> = F extends { readonly type: infer T } ? T : F
-type TypeOf<F> = Declared<F> extends `${infer T}?` ? T : Declared<F>
-type NullOf<F> = Declared<F> extends `${string}?` ? null : F extends { readonly nullable: true } ? null : never
+/** Members are looked up by key: TypeScript 5 takes an inferred object with more members for no match of `{ type: … }`. */
 type Lookup<Table, Key, Otherwise> = Key extends keyof Table ? Table[Key] : Otherwise
-type Present<F> = F extends { readonly values: readonly (infer V)[] } ? V : Lookup<Outputs, TypeOf<F>, unknown>
+type Declared<F> = F extends string ? F : Lookup<F, 'type', unknown>
+type TypeOf<F> = Declared<F> extends `${infer T}?` ? T : Declared<F>
+type NullOf<F> = Declared<F> extends `${string}?` ? null : true extends Lookup<F, 'nullable', false> ? null : never
+type Present<F> = Lookup<F, 'values', unknown> extends readonly (infer V)[] ? V : Lookup<Outputs, TypeOf<F>, unknown>
 type Given<F> = Present<F> | Lookup<OtherInputs, TypeOf<F>, never>
 
 /** A field's value as it is read. */
@@ -64,8 +71,8 @@ type Member<S, N, Key extends string> = N extends keyof S
   : never
 type Fields<S, N> = Member<S, N, 'fields'>
 type Relations<S, N> = Member<S, N, 'relations'>
-type TargetOf<R> = R extends { readonly one: infer N } | { readonly many: infer N } ? N : never
-type Many<R> = { [K in keyof R]: R[K] extends { readonly many: unknown } ? K : never }[keyof R] & string
+type TargetOf<R> = Lookup<R, 'one' | 'many', never>
+type Many<R> = { [K in keyof R]: 'many' extends keyof R[K] ? K : never }[keyof R] & string
 type IfKnown<S, N, Known, Otherwise = Readonly<Plain>> = string extends keyof Fields<S, N> ? Otherwise : Known
 
 export type FieldName<S, N> = keyof Fields<S, N> & string
@@ -130,8 +137,7 @@ export type Key<S, N> = IfKnown<
   string extends KeyName<S, N> ? Partial<Inputs<S, N>> : Pick<Inputs<S, N>, KeyName<S, N> & keyof Fields<S, N>>
 >
 
-type MayBeOmitted<F> =
-  null extends NullOf<F> ? true : F extends { readonly default: unknown } | { readonly generated: true } ? true : false
+type MayBeOmitted<F> = null extends NullOf<F> ? true : 'default' extends keyof F ? true : Lookup<F, 'generated', false>
 type RequiredName<F> = { [K in keyof F]: MayBeOmitted<F[K]> extends true ? never : K }[keyof F]
 
 /** A row to insert. Rows that are nested in it have their links filled in, so there every field may be left out. */

@@ -38,7 +38,7 @@ export interface Federation<S = AnySchema> {
 }
 
 /** Without an argument, it opens the `federation.config` file of the current folder. */
-export async function openFederation<Config extends object | string = string>(
+export async function openFederation<const Config extends object | string = string>(
   configOrPath?: Config,
   options?: FederationOptions,
 ): Promise<Federation<SchemaOf<Config>>> {

@@ -103,6 +103,10 @@ export async function untyped(tx: Tx<SchemaOf<string>>) {
   same<typeof rows, Record<string, unknown>[]>(true)
 }
 
+const widened = { entities: { a: { key: ['id'], fields: { id: 'int' } } } }
+same<Tx<SchemaOf<typeof widened>>, Tx>(true)
+same<Tx<SchemaOf<ReturnType<typeof JSON.parse>>>, Tx>(true)
+
 defineFederation({
   sources: {},
   // @ts-expect-error no such type
