@@ -32,6 +32,8 @@ export interface Hints {
   readonly timeoutMs?: number | undefined
   /** The only sources that it can write. It may save the images; a wrong list risks only `NOT_UNDOABLE`. */
   readonly writes?: readonly string[] | undefined
+  /** The request's idempotency key, so that it stays taken if the attempt fails early and cannot be undone. */
+  readonly key?: string | undefined
 }
 
 export interface KeyedRequest {

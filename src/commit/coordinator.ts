@@ -68,10 +68,10 @@ async function start(context: Context): Promise<Coordinator> {
     resolve,
     counters: countersOf(context, recoverer),
     nextId: () => attemptId(log.identity, ++attempts),
-    begin(contender, keyed, { timeoutMs = catalog.transactions.timeoutMs, writes } = {}) {
+    begin(contender, keyed, { timeoutMs = catalog.transactions.timeoutMs, writes, key } = {}) {
       if (closing) throw new EntenteError('LOG_UNAVAILABLE', 'the federation has been closed')
       const reach = writes ? sites.writable.filter(({ name }) => writes.includes(name)) : sites.writable
-      return new AttemptWork(context, recoverer, { contender, keyed, timeoutMs }, reach)
+      return new AttemptWork(context, recoverer, { contender, keyed, key, timeoutMs }, reach)
     },
     once: (request, run) => idempotency.once(request, run),
     recovered: (source) => recoverer.recovered(source),

@@ -29,7 +29,7 @@ export async function writeDirectly(
   const journal: Journal = {
     async intend(changes) {
       noteEffect([])
-      const intent = { kind: 'intent', source, tables, changes } as const
+      const intent = { kind: 'intent', source, tables, changes, key: dossier.key } as const
       await dossier.save(log, intent).catch((error: unknown) => {
         // If it reached the disk, it must be cancelled there before another transaction makes the same change.
         if (hasCode(error, 'OUTCOME_UNKNOWN')) dossier.note({ ...intent, changes: [] })

@@ -38,7 +38,11 @@ export class Dossier {
   #unsaved: LogChange[] = []
   #positions = 0
 
-  constructor(readonly id: string) {}
+  constructor(
+    readonly id: string,
+    /** The request's idempotency key. */
+    public key: string | null = null,
+  ) {}
 
   static from({ attempt, since, entries }: LoggedAttempt): Dossier {
     const dossier = new Dossier(attempt)
@@ -109,6 +113,7 @@ export class Dossier {
         this.tables = entry.tables
         this.decider = entry.decider
         this.receipt = entry.receipt
+        this.key ??= entry.receipt?.key ?? null
         for (const { source, name } of entry.branches) this.branches.set(name, source)
         for (const { source, changes } of entry.compensated) this.compensated.set(source, changes)
         return
@@ -116,6 +121,7 @@ export class Dossier {
         this.outcome = entry.outcome
         return
       case 'intent':
+        this.key = entry.key
         this.tables = withTables(this.tables, entry.tables)
         this.#directAt(entry.source).unsure = entry.changes
         return

@@ -1,4 +1,4 @@
-import { EntenteError, quote } from '../values/errors.ts'
+import { EntenteError, must, quote } from '../values/errors.ts'
 import { recoveryWaitMsMax } from './bounds.ts'
 import type { Context } from './context.ts'
 import type { KeyedRequest, Receipt } from './contract.ts'
@@ -43,9 +43,9 @@ export class Idempotency {
   async #ofUnfinished(key: string): Promise<Receipt | undefined> {
     for (const unfinished of this.recoverer.unfinished) {
       const { dossier } = unfinished
-      if (dossier.receipt?.key !== key) continue
+      if (dossier.key !== key) continue
       if (!dossier.outcome) await atMost(this.context.clock, recoveryWaitMsMax, this.recoverer.advance(unfinished))
-      if (dossier.outcome === 'commit') return dossier.receipt
+      if (dossier.outcome === 'commit') return must(dossier.receipt)
       if (dossier.state === 'parked') throw parkedError(dossier)
       if (dossier.outcome && dossier.exposed.length === 0) continue
       const earlier = `transaction ${dossier.id}, an earlier try of this request, is unfinished`

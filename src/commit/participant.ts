@@ -11,6 +11,7 @@ import { within } from './waiting.ts'
 export interface Terms {
   readonly contender: Contender
   readonly keyed: boolean
+  readonly key: string | undefined
   readonly timeoutMs: number
 }
 

@@ -36,7 +36,7 @@ export class AttemptWork implements Work {
     /** The sources that it may write. */
     private readonly reach: readonly Site[],
   ) {
-    this.#dossier = new Dossier(terms.contender.id)
+    this.#dossier = new Dossier(terms.contender.id, terms.key)
     this.#window = context.windows.open(terms.contender)
   }
 

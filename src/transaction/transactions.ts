@@ -32,7 +32,7 @@ export class TransactionRunner implements Transactions {
     body: (transaction: Transaction) => Promise<string>,
     options: TransactOptions = {},
   ): Promise<string> {
-    const run = (): Promise<string> => this.#persist(body, options, (answer) => ({ ...request, answer }))
+    const run = (): Promise<string> => this.#persist(body, options, (answer) => ({ ...request, answer }), request.key)
     return this.#admit(() => this.#arena.coordinator.once(request, run))
   }
 
@@ -55,10 +55,11 @@ export class TransactionRunner implements Transactions {
     body: Terms<T>['body'],
     options: TransactOptions,
     receipt: ((result: T) => Receipt) | undefined,
+    key?: string,
   ): Promise<T> {
     const settings = this.#arena.catalog.transactions
     const { retries = settings.retries, timeoutMs = settings.timeoutMs, claims, signal, requestId, writes } = options
-    const terms: Terms<T> = { age: ++this.#ages, body, claims, receipt, timeoutMs: options.timeoutMs, writes }
+    const terms: Terms<T> = { age: ++this.#ages, body, claims, receipt, timeoutMs: options.timeoutMs, writes, key }
     let attempt: Attempt<T> | undefined
     let stopped: EntenteError | undefined
     const stop = (why: string): void => {

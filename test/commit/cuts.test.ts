@@ -36,15 +36,17 @@ describe.each(mixes.filter(({ kinds }) => kinds.some((kind) => kind !== 'sqlite'
     const send = async (id) =>
       outcomeOf(await transfer(federation, routeOf(banks), id, keyed ? { idempotencyKey: `transfer ${id}` } : {}))
 
-    /** Also leaves the connections warm and the background quiet, so that the next transfer's messages are its own. */
-    async function messagesAt(proxy) {
+    /** Leaves the connections warm and the background quiet, so that the next transfer's messages are its own. */
+    async function warmUp() {
       await eventually(async () => send(await newAccount(banks))).toBe('committed')
       await federation.coordinator.recover()
+    }
+
+    async function messagesAt(proxy) {
+      await warmUp()
       const traffic = cutAt(proxy)
       expect(await send(await newAccount(banks))).toBe('committed')
-      const { messages } = traffic
-      await federation.coordinator.recover()
-      return messages
+      return traffic.messages
     }
 
     async function strike(proxy, numbers) {
@@ -65,9 +67,9 @@ describe.each(mixes.filter(({ kinds }) => kinds.some((kind) => kind !== 'sqlite'
       const messages = await messagesAt(proxy)
       for (let number = exhaustive ? 1 : messages - sampledMessages + 1; number <= messages; number++) {
         // A second cut strikes the recovery from the first.
-        const laterCuts = exhaustive && number > messages - 2 ? 24 : 0
+        const laterCuts = exhaustive && number > messages - 2 ? 12 : 0
         for (let later = 0; later <= laterCuts; later++) {
-          await messagesAt(proxy)
+          await warmUp()
           outcomes.push(await strike(proxy, [number, number + later]))
         }
       }

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { beforeAll, describe, expect, it } from 'vitest'
 import { open } from '../support/federation.ts'
-import { audit, configOf, createBanks, newAccount, openWatched, routeOf } from './support/banks.ts'
+import { audit, configOf, createBanks, hasKinds, newAccount, openWatched, routeOf } from './support/banks.ts'
 import { outcomeOf, refuse, transfer } from './support/transfer.ts'
 
 describe('an idempotency key', () => {
@@ -58,6 +58,22 @@ describe('an idempotency key', () => {
     expect([outcomeOf(await send(id)), outcomeOf(await send(id))]).toEqual(['UNDO_CONFLICT', 'UNDO_CONFLICT'])
     expect(await banks[0].row(id)).toMatchObject({ balance: 55 })
   })
+
+  it.runIf(hasKinds('mongoStandalone'))(
+    'does not run again after an attempt that was parked before its commit',
+    async () => {
+      const route = [...(await createBanks(['mongoStandalone'])), banks[0]]
+      const id = await newAccount(route)
+      const watched = await openWatched(configOf(route))
+      watched.at(`before ${banks[0].name}.write`, async (branch) => {
+        await route[0].set(id, 'balance', 55)
+        await refuse(branch)
+      })
+      const again = async () => outcomeOf(await transfer(watched, routeOf(route), id, { idempotencyKey: 'key' }))
+      expect([await again(), await again()]).toEqual(['UNDO_CONFLICT', 'UNDO_CONFLICT'])
+      expect(await route[0].row(id)).toMatchObject({ balance: 55 })
+    },
+  )
 
   it.each([
     ['outlives its process', 60_000, 'committed'],

@@ -119,3 +119,28 @@ describe.runIf(hasKinds('postgres', 'mysql'))('tickets', () => {
     await expect(use()).rejects.toMatchObject({ code: 'BAD_CONFIG', message: expect.stringContaining('ticket') })
   })
 })
+
+describe.runIf(hasKinds('postgresNoPrepare', 'mysql'))('with the smallest pools', () => {
+  it('twenty mutations that filter through a relation all finish, each seeing its own write', async () => {
+    const pools = { postgresNoPrepare: 2, mysql: 2, sqlite: 1 }
+    const banks = await Promise.all(
+      Object.entries(pools).map(([kind, pool]) => createBank(kind, { settings: { pool } })),
+    )
+    const route = routeOf(banks)
+    const config = configOf(banks)
+    for (const [index, name] of route.entries()) {
+      config.entities[name].relations = { next: { one: route[(index + 1) % route.length], on: { id: 'id' } } }
+    }
+    const federation = await open(config)
+    const ids = []
+    for (let count = 0; count < 20; count++) ids.push(await newAccount(banks))
+    const credit = (id, turn) => `credit${turn}: update_${route[(id + turn) % route.length]}(
+      where: {id: {_eq: ${id}}, next: {balance: {_gt: 0}}}, _inc: {balance: 1}
+    ) { returning { balance next { next { balance } } } }`
+    const answers = await Promise.all(
+      ids.map((id) => federation.data(`mutation { ${credit(id, 0)} ${credit(id, 1)} }`)),
+    )
+    const own = { returning: [{ balance: 101, next: { next: { balance: 101 } } }] }
+    expect(answers.map(({ credit1 }) => credit1)).toEqual(ids.map(() => own))
+  })
+})

@@ -16,6 +16,7 @@ import {
   openWatched,
   routeOf,
 } from './support/banks.ts'
+import { exhaustive } from './support/mixes.ts'
 import { startVictim } from './support/processes.ts'
 import { outcomeOf, transfer } from './support/transfer.ts'
 
@@ -112,6 +113,19 @@ describe.runIf(hasKinds('postgres', 'mysql', 'mongo', 'postgresNoPrepare'))('rec
     await expect(federation.transaction((tx) => tx.get(second, { id }))).rejects.toThrow(transactions[0].id)
     held.release()
     await eventually(() => read(federation, second)).toBe(answered)
+    expect(await audit(banks, id)).toBe('whole')
+  })
+
+  it.runIf(exhaustive)('answers when a source hangs in phase two, and finishes it when it wakes', async () => {
+    const banks = await createBanks(['mysql', 'postgres'])
+    const proxy = await behindProxy(banks[1])
+    const federation = await openWatched(configOf(banks))
+    const id = await newAccount(banks)
+    federation.at(`before ${banks[1].name}.commit`, proxy.hang)
+    expect(outcomeOf(await transfer(federation, routeOf(banks), id))).toBe('committed')
+    expect(await read(federation, banks[1].name)).toBe('SOURCE_UNAVAILABLE')
+    proxy.heal()
+    await eventually(() => read(federation, banks[1].name)).toBe(answered)
     expect(await audit(banks, id)).toBe('whole')
   })
 

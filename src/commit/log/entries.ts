@@ -34,6 +34,8 @@ export interface Intent {
   readonly source: string
   readonly tables: readonly TableKey[]
   readonly changes: readonly Change[]
+  /** The request's idempotency key. */
+  readonly key: string | null
 }
 
 /** What came of the source's last intent. */

@@ -153,7 +153,7 @@ class World {
       const limit = new AbortController()
       const contender = { id: coordinator.nextId(), signal: limit.signal }
       this.clock.after(timeoutMs, () => limit.abort(new EntenteError('TIMEOUT', 'out of time')))
-      const work = coordinator.begin(contender, keyed)
+      const work = coordinator.begin(contender, keyed, keyed ? key : {})
       try {
         if (this.random.chance(0.2)) await work.reader(this.random.pick(this.sites).name)
         for (const { site, table, id } of rows) {
