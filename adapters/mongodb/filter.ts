@@ -7,7 +7,7 @@ import { matcherOf } from '../../src/values/pattern.ts'
 import type { Value } from '../../src/values/types.ts'
 import { isPlainPath, reference } from './collection.ts'
 import { formOf, irregular, isNull, textLookalikes } from './forms.ts'
-import { likeExpression } from './pattern.ts'
+import { likeExpression, trustedLength } from './pattern.ts'
 
 export interface Narrowing {
   /** Every row that satisfies the filter passes. */
@@ -110,12 +110,13 @@ function narrowCondition(condition: Condition<Column>, scope: Scope): Narrowing 
   if (condition.kind === 'match') {
     const pattern = String(value)
     matcherOf(condition.syntax, pattern)
-    const like = likeExpression(pattern, condition.syntax === 'ilike')
+    const like = likeExpression(pattern, condition.syntax === 'ilike', !condition.negated)
     const onText = condition.negated ? { $type: 'string', $not: like } : { $regex: like }
     const text = reference(path)
+    const isLong = { $gte: [{ $strLenBytes: text }, trustedLength(pattern)] }
     return {
       match: fieldMatch(path, [onText, { $type: ['objectId', ...textLookalikes] }]),
-      doubts: [{ $not: [{ $or: [{ $eq: [{ $type: text }, 'string'] }, isNull(text)] }] }],
+      doubts: [{ $cond: [{ $eq: [{ $type: text }, 'string'] }, isLong, { $not: [isNull(text)] }] }],
     }
   }
   if (condition.op === 'eq' || condition.op === 'neq') return narrowList(column, [value], condition.op === 'neq', scope)

@@ -24,11 +24,20 @@ function literalOf(character: string, ignoreCase: boolean): string {
   return character.replace(/[\\^$.|?*+()[\]{}]/, '\\$&').replace('\0', '\\x00')
 }
 
+/** After 10 million steps the server gives a match up, and says that there is none. */
+const stepsMax = 8_000_000
+const repetitionsMax = 65_535
+
+/** The server's verdict holds for texts shorter than this. */
+export const trustedLength = (pattern: string): number =>
+  Math.min(repetitionsMax, Math.floor(stepsMax / (pattern.length + 1)))
+
 /**
  * A `like` pattern for the server. The text between two `%` is matched at its first place and never
- * given back, which loses no match and leaves nothing to backtrack over.
+ * given back, which loses no match and leaves nothing to backtrack over. With `lenient`, it also matches
+ * every text that starts rightly and is too long to trust the server with.
  */
-export function likeExpression(pattern: string, ignoreCase: boolean): BSONRegExp {
+export function likeExpression(pattern: string, ignoreCase: boolean, lenient = false): BSONRegExp {
   const pieces = ['']
   for (const token of likeTokens(pattern)) {
     if (token === '%') pieces.push('')
@@ -37,5 +46,11 @@ export function likeExpression(pattern: string, ignoreCase: boolean): BSONRegExp
   const [first, ...middle] = pieces
   const last = middle.pop()
   const end = last === undefined ? '\\z' : last && `.*${last}\\z`
-  return new BSONRegExp(`^${first}${middle.map((piece) => `(?>.*?${piece})`).join('')}${end}`, 's')
+  const rest = middle.map((piece) => `(?>.*?${piece})`).join('') + end
+  const searches = middle.length > 0 || Boolean(last)
+  // An "or" without `|`, which would keep the server from using an index for the prefix.
+  return new BSONRegExp(
+    `^${first}${lenient && searches ? `(?!(?!.{${trustedLength(pattern)}})(?!${rest}))` : rest}`,
+    's',
+  )
 }

@@ -1,5 +1,6 @@
 import { BSON, Decimal128, Double, Int32, Long, ObjectId } from 'mongodb'
 import { describe, expect, test } from 'vitest'
+import { likeExpression } from '../../adapters/mongodb/pattern.ts'
 import { equals, not } from '../../src/values/filter.ts'
 import { literal } from '../../src/values/operand.ts'
 import { BadValue } from '../../src/values/types.ts'
@@ -80,6 +81,24 @@ describe.runIf(has('mongo'))('reading documents', () => {
       )
       expect(await read({ groupBy: [], output: [{ fn: 'sum', column: columns.v }] })).toEqual([[sum]])
     }
+  })
+
+  test('a text that the server gives up searching is not taken for a mismatch', async () => {
+    const { collection } = await setUp('mongo', [], {})
+    await collection.insertOne({ v: `${'a'.repeat(12_000_000)}b` })
+    expect(await collection.countDocuments({ v: { $regex: likeExpression('%b%', false, true) } })).toBe(1)
+  })
+
+  test('long texts, which the server lets through, are matched by the adapter', async () => {
+    const texts = [`${'a'.repeat(70_000)}b`, 'a'.repeat(70_000), 'ab', 'a']
+    const { columns, read } = await setUp(
+      'mongo',
+      texts.map((v, _id) => ({ _id, v })),
+      { _id: 'int', v: 'string' },
+    )
+    const like = { kind: 'match', ref: columns.v, syntax: 'like', negated: false, operand: literal('%b%') }
+    expect(await read({ where: like, output: [columns._id] })).toEqual([[0], [2]])
+    expect(await read({ where: not(like), groupBy: [], output: [{ fn: 'count' }] })).toEqual([['2']])
   })
 
   test('a field whose name starts with $ is read as a field', async () => {

@@ -60,6 +60,15 @@ describe.runIf(has('mongoStandalone'))('the server does the work', () => {
     expect(await find('NAME 7')).toMatchObject({ rows: [], examined: 1 })
   })
 
+  test('a pattern with a prefix uses the index', async () => {
+    const { _id, code } = orders.columns
+    const ref = { ...code, type: 'string' }
+    const where = { kind: 'match', ref, syntax: 'like', negated: false, operand: literal('0000007%7') }
+    const { rows, examined } = await measure(orders, { where, output: [_id] })
+    expect(rows).toEqual([[77]])
+    expect(examined).toBeLessThanOrEqual(10)
+  })
+
   test('a top ten by an indexed field reads a few documents', async () => {
     const { _id, total } = orders.columns
     const { rows, examined, bytes } = await measure(orders, {
