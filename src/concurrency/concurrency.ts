@@ -37,9 +37,11 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
   const counters = noCounts()
   const attempts = new Map<string, Attempt>()
   const protocol = options.unscheduled ? anarchy : protocolOf(catalog.transactions, clock, counters)
-  const onWait = (): void => detector.searchSoon()
-  const locks = new LockManager(protocol, counters, onWait)
-  const gate = new CommitWindows(clock, counters, onWait)
+  const gate = new CommitWindows(clock, counters, () => detector.searchSoon())
+  // A long queue for one row is a large graph. It is not searched for a waiter that nobody can be waiting for.
+  const locks = new LockManager(protocol, counters, (awaited) => {
+    if (awaited || gate.waiting > 0 || detector.knowsSourceWaits) detector.searchSoon()
+  })
   const aborts = catalog.transactions.deadlock !== 'timeout'
   const rooms = [locks, gate]
   const detector = new Detector({ sources, rooms, attempts, aborts, clock, counters, logger, ownerOfBranch })

@@ -54,9 +54,9 @@ export class Detector {
       ownerOfBranch: options.ownerOfBranch,
       moment: () => ++moments,
       called: () => this.#keepTicking(),
-      sampled: () => {
+      sampled: (anyWaits) => {
         options.counters.sourceSamples++
-        this.searchSoon()
+        if (anyWaits) this.searchSoon()
       },
     }
     this.#options = options
@@ -65,6 +65,10 @@ export class Detector {
 
   beginBranch(source: string, options: BranchOptions): Promise<Branch> {
     return must(this.#watchers.get(source), `a source named ${source}`).begin(options)
+  }
+
+  get knowsSourceWaits(): boolean {
+    return [...this.#watchers.values()].some((watcher) => watcher.waits().length > 0)
   }
 
   /** Searches once the caller has left its own state in order. */

@@ -46,6 +46,9 @@ interface Waiter extends Request {
   settle(error?: unknown): void
 }
 
+/** Told of each wait that may have closed a cycle, and whether anyone in this queue waits for the waiter. */
+type OnWait = (awaited: boolean) => void
+
 export const granted: Promise<void> = Promise.resolve()
 
 export const subjectOf = ({ accesses }: Request): string =>
@@ -56,10 +59,9 @@ export class LockManager {
   readonly #queue = new Set<Waiter>()
   readonly #protocol: Protocol
   readonly #counters: Counters
-  readonly #onWait: () => void
+  readonly #onWait: OnWait
 
-  /** `onWait` is told of each wait that may have closed a cycle. */
-  constructor(protocol: Protocol, counters: Counters, onWait: () => void) {
+  constructor(protocol: Protocol, counters: Counters, onWait: OnWait) {
     this.#protocol = protocol
     this.#counters = counters
     this.#onWait = onWait
@@ -152,8 +154,13 @@ export class LockManager {
       this.#queue.add(waiter)
       this.#block(waiter)
       // Nobody waits yet for a newcomer that holds nothing.
-      if (!request.attempt.emptyHanded) this.#onWait()
+      if (!request.attempt.emptyHanded) this.#onWait(this.#awaited(request.attempt))
     })
+  }
+
+  #awaited(attempt: Attempt): boolean {
+    for (const { blockers } of this.#queue) if (blockers.has(attempt)) return true
+    return false
   }
 
   #block(waiter: Waiter): void {
@@ -167,7 +174,7 @@ export class LockManager {
     if (blockers) {
       waiter.blockers = blockers
       this.#block(waiter)
-      this.#onWait()
+      this.#onWait(this.#awaited(waiter.attempt))
     } else {
       this.#grant(waiter)
       waiter.settle()

@@ -20,7 +20,7 @@ export interface Watching {
   /** The attempt that a prepared branch belongs to, if it is one of ours. */
   ownerOfBranch(name: string): string | undefined
   called(): void
-  sampled(): void
+  sampled(anyWaits: boolean): void
 }
 
 interface Call {
@@ -87,7 +87,7 @@ export class SourceWatcher {
     this.#sample = sample
     this.#sampledMs = this.#watching.clock.now()
     this.#sampling = false
-    this.#watching.sampled()
+    this.#watching.sampled(sample.size > 0)
   }
 
   /** The last sample, without the waits that are known to have ended or been cancelled. */
