@@ -52,6 +52,6 @@ describe.runIf(has('postgres'))('a fault planted in a pushdown is caught', () =>
     const search = async () => {
       for (let seed = 1; seed <= 10; seed++) await compareWorld(stage, seed, 150, faulty(faults[fault]))
     }
-    await expect(search()).rejects.toThrow(/^seed .*\n.*\n.*\ndata\..*: expected /)
+    await expect(search()).rejects.toThrow(/^data\..*: expected .*\nbut got /m)
   })
 })

@@ -1,5 +1,6 @@
 /** How one part stores one field: built from the file, and built again once the table's columns are known. */
 import type { TableInfo } from '../../source/table.ts'
+import { perObject } from '../../values/collections.ts'
 import { EntenteError, quote } from '../../values/errors.ts'
 import { conditionTest } from '../../values/evaluate.ts'
 import { always, and, never } from '../../values/filter.ts'
@@ -27,16 +28,11 @@ export function buildMapping(spec: ColumnSpec, site: MappingSite): Mapping {
   const field: Field = site.crosswalk
     ? { name: site.field.name, type: 'string', nullable: true, generated: false }
     : site.field
-  const fittings = new WeakMap<TableInfo, Mapping>()
   const build = (table?: TableInfo): Mapping => {
     const form = spec.constant !== undefined ? constant : spec.columns ? severalColumns : oneColumn
     return { ...form(spec, { ...site, field }, table), crosswalk: site.crosswalk, fitted }
   }
-  function fitted(table: TableInfo): Mapping {
-    const mapping = fittings.get(table) ?? build(table)
-    fittings.set(table, mapping)
-    return mapping
-  }
+  const fitted = perObject<TableInfo, Mapping>(build)
   return build()
 }
 
