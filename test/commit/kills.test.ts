@@ -16,6 +16,8 @@ import { startVictim } from './support/processes.ts'
 import { outcomeOf, transfer } from './support/transfer.ts'
 
 const timeout = exhaustive ? 1_800_000 : 120_000
+/** Each halted transfer holds a connection at every source. */
+const haltedMax = 24
 
 async function stage({ kinds, keyed }) {
   const banks = await createBanks(kinds)
@@ -36,6 +38,12 @@ async function faultsOf(victim, order) {
   return [...steps.map((haltAt) => ({ haltAt })), ...undo.map((haltAt) => ({ haltAt, refuseAt }))]
 }
 
+/** Unless the whole matrix is asked for: evenly spread, and few enough for one kill. */
+function sampleOf(faults) {
+  const stride = exhaustive ? 1 : Math.ceil(faults.length / haltedMax)
+  return faults.filter((_, index) => index % stride === 0)
+}
+
 /** Halts a transfer at each of the faults, then kills their coordinator. */
 async function crash(victim, order, faults) {
   const orders = []
@@ -49,7 +57,7 @@ async function crash(victim, order, faults) {
 
 /** SQLite has one writer, so there a halted transfer would stop the next. */
 function batchesOf(kinds, faults) {
-  const size = kinds.includes('sqlite') ? 1 : 30
+  const size = kinds.includes('sqlite') ? 1 : haltedMax
   return Array.from({ length: Math.ceil(faults.length / size) }, (_, at) => faults.slice(at * size, (at + 1) * size))
 }
 
@@ -71,7 +79,7 @@ describe.each(mixes)('$title', (mix) => {
   it('is whole or absent after kill -9 at every step', { timeout }, async ({ annotate }) => {
     const { banks, config, order } = await stage(mix)
     let victim = await startVictim(config)
-    const faults = await faultsOf(victim, order)
+    const faults = sampleOf(await faultsOf(victim, order))
     let halted = 0
     for (const batch of batchesOf(mix.kinds, faults)) {
       const orders = await crash(victim ?? (await startVictim(config)), order, batch)

@@ -23,14 +23,15 @@ function protocolFor(kinds) {
   return ['compensation', 'last-resource', 'two-phase'][kinds.filter(prepares).length]
 }
 
-describe('a transfer between two sources', () => {
-  const banks = {}
-  let federation = null
-  beforeAll(async () => {
-    for (const kind of allKinds) banks[kind] = await createBanks([kind, kind])
-    federation = await openWatched(configOf(Object.values(banks).flat()))
-  })
+/** Two of each kind. */
+const banks = {}
+let federation = null
+beforeAll(async () => {
+  for (const kind of allKinds) banks[kind] = await createBanks([kind, kind])
+  federation = await openWatched(configOf(Object.values(banks).flat()))
+})
 
+describe('a transfer between two sources', () => {
   describe.each(allKinds.flatMap((from) => allKinds.map((to) => [from, to])))('from %s to %s', (from, to) => {
     const pair = () => [banks[from][0], banks[to][1]]
     const protocol = protocolFor([from, to])
@@ -58,33 +59,31 @@ describe('a transfer between two sources', () => {
   })
 })
 
-describe.each(['postgres', 'postgresNoPrepare', 'sqlite'].filter((kind) => hasKinds(kind)))(
-  'a deferred foreign key at %s',
-  (kind) => {
-    it('fails the whole transfer, though only the commit finds it broken', async () => {
-      const [last, ...others] = await createBanks([kind, ...allKinds])
-      await last.sql(`drop table account; create table allowed (balance integer primary key);
+describe('a deferred foreign key, which only the commit finds broken', () => {
+  const deferring = ['postgres', 'postgresNoPrepare', 'sqlite'].filter((kind) => hasKinds(kind))
+  const strict = {}
+  beforeAll(async () => {
+    for (const kind of deferring) {
+      strict[kind] = await createBank(kind)
+      await strict[kind].sql(`drop table account; create table allowed (balance integer primary key);
         insert into allowed values (100);
         create table account (id integer primary key, note text,
           balance integer not null references allowed deferrable initially deferred)`)
-      const banks = [...others, last]
-      const federation = await open(configOf(banks))
-      const id = await newAccount(banks)
-      expect(outcomeOf(await transfer(federation, routeOf(banks), id))).toBe('CONSTRAINT_VIOLATION')
-      expect(await audit(banks, id)).toBe('absent')
-      await eventually(() => leftovers(banks)).toEqual([])
-    })
-  },
-)
-
-describe.runIf(hasKinds('postgres', 'mysql', 'postgresNoPrepare', 'mongo'))('the cost of a commit', () => {
-  const banks = {}
-  let federation = null
-  beforeAll(async () => {
-    for (const kind of ['postgres', 'mysql', 'postgresNoPrepare', 'mongo']) banks[kind] = await createBank(kind)
-    federation = await openWatched(configOf(Object.values(banks)))
+    }
   })
 
+  it.each(deferring)('fails a transfer over every kind of source at %s', async (kind) => {
+    const route = [...allKinds.map((other) => banks[other][0]), strict[kind]]
+    const id = await newAccount(route)
+    const own = await open(configOf(route))
+    expect(outcomeOf(await transfer(own, routeOf(route), id))).toBe('CONSTRAINT_VIOLATION')
+    expect(await audit(route, id)).toBe('absent')
+    await own.close()
+    expect(await leftovers(route)).toEqual([])
+  })
+})
+
+describe.runIf(hasKinds('postgres', 'mysql', 'postgresNoPrepare', 'mongo'))('the cost of a commit', () => {
   /** The steps at the sources after the last write, and the forced writes of the log before the answer. */
   async function costOf(run) {
     await federation.coordinator.recover()
@@ -117,13 +116,13 @@ describe.runIf(hasKinds('postgres', 'mysql', 'postgresNoPrepare', 'mongo'))('the
       ['mongo.mark', 'postgresNoPrepare.mark', 'mongo.commit', 'postgresNoPrepare.commit', 1],
     ],
   ])('over %j is %j', async (kinds, cost) => {
-    const route = kinds.map((kind) => banks[kind])
+    const route = kinds.map((kind) => banks[kind][0])
     const id = await newAccount(route)
     expect(await costOf(() => transfer(federation, routeOf(route), id))).toEqual(cost)
   })
 
   it('is not raised to a vote by a source that was only read', async () => {
-    const { postgres, mysql } = banks
+    const [postgres, mysql] = [banks.postgres[0], banks.mysql[0]]
     const id = await newAccount([postgres, mysql])
     const copy = async (tx) => {
       const { balance } = await tx.get(mysql.name, { id })
