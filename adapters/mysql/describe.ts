@@ -120,13 +120,14 @@ async function columnsOf(
       const declared: Declared = { base, nativeType, characters, bytes, precision, scale, charset }
       const capacity = capacityOf(declared)
       const flag = /^(?:tinyint|bit)\(1\)/.test(nativeType)
+      // MariaDB's JSON is text with a check. MySQL's is handled as its text too.
+      const json = base === 'json' || checks.includes(`json_valid(${backquoted(name)})`)
       const counter = extra.includes('auto_increment')
       const computed = /(?:VIRTUAL|STORED|PERSISTENT) GENERATED/.test(extra)
       const widest = charset ? 4 * (characters ?? Infinity) : capacity.held === 'bytes' ? (bytes ?? Infinity) : 64
       return {
         name,
-        // MariaDB's JSON is text with a check.
-        type: flag ? 'boolean' : checks.includes(`json_valid(${backquoted(name)})`) ? 'json' : capacity.held,
+        type: flag ? 'boolean' : json ? 'json' : capacity.held,
         nativeType,
         nullable: nullable === 'YES',
         scale: base === 'decimal' ? scale : undefined,
@@ -141,7 +142,7 @@ async function columnsOf(
         charset,
         collation,
         // A sort key ends with its length.
-        sortable: widest + 4 <= server.sortBytes,
+        sortable: !json && widest + 4 <= server.sortBytes,
         indexed: indexed(name),
       }
     },

@@ -1,7 +1,7 @@
 import { toBuffer } from '../../src/values/convert.ts'
 import type { TemporalType } from '../../src/values/time.ts'
 import type { Value } from '../../src/values/types.ts'
-import { bytesLens, converted, readAs } from '../sql/conversions.ts'
+import { bytesLens, readAs } from '../sql/conversions.ts'
 import type { Use } from '../sql/dialect.ts'
 import { asIs, at, both, type Comparand, type Lens, type Lookup, type Term } from '../sql/lens.ts'
 import { amongDecimals, amongFloats, fitsDoubles, numberLens, shortestSingle } from '../sql/numbers.ts'
@@ -28,8 +28,6 @@ export function lensOf(use: MysqlUse): Lens {
     case 'string':
     case 'uuid':
       return stringLens(use)
-    case 'json':
-      return converted({ sql: castTo('char', sql), decode: readAs('json') }, held, type)
     case 'bytes': {
       const decode = readAs('bytes')
       const place: Term['place'] = (value) => at(toBuffer(String(value)))

@@ -56,7 +56,6 @@ export function capacityOf({ base, nativeType, characters, bytes, precision, sca
     case 'double':
       return { held: 'float', single: base === 'float', scale }
     case 'date':
-    case 'json':
     case 'uuid':
       return { held: base }
     case 'datetime':

@@ -159,7 +159,8 @@ function columnOf(record: ColumnRecord, table: TableRecord): PostgresColumn {
   const locale = collation?.id === 'default' ? table.locale : collation?.locale
   return {
     name,
-    type: capacity.held,
+    // Unlike `jsonb`, `json` is text as it was written.
+    type: kind === 'builtin' && base === 'json' ? base : capacity.held,
     nativeType,
     nullable,
     scale: capacity.held === 'numeric' && capacity.scale !== undefined ? Math.max(capacity.scale, 0) : undefined,

@@ -7,7 +7,7 @@ import { unaddable } from '../sql/addition.ts'
 import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/capacity.ts'
 import { doubleQuoted } from '../sql/describe.ts'
 import type { Dialect, Use } from '../sql/dialect.ts'
-import type { Language, Parameter } from '../sql/language.ts'
+import type { Language } from '../sql/language.ts'
 import { decimalOf } from '../sql/numbers.ts'
 import { likeOf } from '../sql/patterns.ts'
 import { sqlTable } from '../sql/scope.ts'
@@ -22,8 +22,8 @@ import type { PostgresColumn, PostgresTable } from './types.ts'
 
 const needsEscapes = /["\\]/
 
-function arrayOf(rows: readonly (readonly Parameter[])[], index: number): string {
-  const texts = rows.map((row) => String(row[index]))
+function arrayOf(texts: readonly string[]): string {
+  if (texts.length === 0) return '{}'
   const escaped = needsEscapes.test(texts.join('')) ? texts.map((text) => text.replace(/["\\]/g, '\\$&')) : texts
   return `{"${escaped.join('","')}"}`
 }
@@ -46,10 +46,15 @@ const dialect: Dialect<PostgresColumn, PostgresTable> = {
   asText: (sql) => `(${sql})::text collate "C"`,
 
   among(comparands, rows, draft) {
-    draft.params.push(...comparands.map((_, index) => arrayOf(rows, index)))
+    draft.params.push(...comparands.map((_, index) => arrayOf(rows.map((row) => String(row[index])))))
     const sides = comparands.map(({ sql }) => sql).join(', ')
     const arrays = comparands.map(({ element }) => `${mark}::${element}[]`).join(', ')
     return comparands.length === 1 ? `${sides} = any(${arrays})` : `(${sides}) in (select * from unnest(${arrays}))`
+  },
+
+  parents({ element }, parameters, draft) {
+    draft.params.push(arrayOf(parameters.map(String)))
+    return `unnest(${mark}::${element}[]) as parent(key)`
   },
 
   match(text, syntax, pattern, draft) {

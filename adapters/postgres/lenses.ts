@@ -65,7 +65,7 @@ export function lensOf(use: PostgresUse): Lens {
     case 'json': {
       const decode = readAs('json')
       const equal = plain(decode, (value) => (fitsJsonb(String(value)) ? asGiven(value) : undefined))
-      return converted({ sql, decode, equal: column.base === 'jsonb' && column.utf8 ? equal : undefined }, held, type)
+      return converted({ sql, decode, equal: column.utf8 ? equal : undefined }, held, type)
     }
   }
 }

@@ -55,7 +55,6 @@ export function capacityOf(base: string, modifier: number): Capacity {
     case 'timestamp':
     case 'timestamptz':
       return { held: base, scale: modifier < 0 ? 6 : modifier }
-    case 'json':
     case 'jsonb':
       return { held: 'json' }
     case 'bytea':

@@ -36,6 +36,8 @@ export interface Dialect<C extends SqlColumn = SqlColumn, T extends SqlTable = S
   lens(use: Use<C>): Lens
   /** The expressions, taken together, are one of two or more rows. */
   among(comparands: readonly Comparand[], rows: readonly (readonly Parameter[])[], draft: Draft): string
+  /** A table `parent` with a row for each parameter, in its column `key`. Absent without lateral joins. */
+  parents?(comparand: Comparand, parameters: readonly Parameter[], draft: Draft): string
   match(text: string, syntax: PatternSyntax, pattern: string, draft: Draft): string
   /** Any value as text that tells it from others. */
   asText(sql: string): string

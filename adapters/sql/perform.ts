@@ -1,11 +1,13 @@
 /** Runs a write. Rows are read back only for a journal, or if they are asked for. */
 import type { Delete, Image, Insert, Journal, Update, Write, Written } from '../../src/source/write.ts'
+import { must } from '../../src/values/errors.ts'
 import type { Row } from '../../src/values/types.ts'
 import { capturingDelete, capturingUpdate, spreadsOnDelete, spreadsOnUpdate } from './cascades.ts'
 import type { Result } from './connection.ts'
 import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './forecast.ts'
 import type { RawRow, SqlTable } from './language.ts'
 import { appearing, vanishing } from './lineage.ts'
+import { comparableMatch } from './matches.ts'
 import { countIn, rowsIn, StoredRows, type Workspace } from './stored-rows.ts'
 import { changeUnprotected, insertUnprotected } from './unprotected.ts'
 
@@ -14,7 +16,12 @@ export async function performWrite(workspace: Workspace, write: Write, wanted: J
   const journal = table.identity.length > 0 ? wanted : undefined
   if ((write.kind === 'insert' ? write.rows : write.match.tuples).length === 0) return { count: 0, rows: [] }
   if (write.kind === 'insert') return insert(workspace, write, journal)
-  return { count: await change(workspace, write, journal), rows: [] }
+  const { language } = workspace.server.driver
+  const match = await comparableMatch(language, write, async (select) => {
+    const statement = must(language.compile(select))
+    return statement.decode(rowsIn(await workspace.send([statement.bind([])])))
+  })
+  return { count: match.tuples.length > 0 ? await change(workspace, { ...write, match }, journal) : 0, rows: [] }
 }
 
 async function change(workspace: Workspace, write: Update | Delete, journal: Journal | undefined): Promise<number> {

@@ -9,6 +9,7 @@ import { filterSql, joinSql } from './filters.ts'
 import type { SqlStatement } from './language.ts'
 import { aggregateOf, expressionsOf, groupKey, resultList, rowDecoder, type Selected, termSql } from './outputs.ts'
 import { Scope, sqlTable } from './scope.ts'
+import { seekOf, soughtSql } from './seek.ts'
 import { mark } from './template.ts'
 
 export function compileSelect(dialect: Dialect, select: Select): SqlStatement | undefined {
@@ -19,7 +20,8 @@ export function compileSelect(dialect: Dialect, select: Select): SqlStatement | 
   if (lock && (grouped || ranked || joins.some(({ kind }) => kind === 'left'))) return undefined
 
   const scope = new Scope(dialect)
-  const query = rowsOf(scope, select, cut || grouped)
+  const seek = ranked && !grouped ? seekOf(scope, select) : undefined
+  const query = rowsOf(scope, seek ? { ...select, where: seek.rest } : select, cut || grouped)
   const selected = every(select.output, (output) => outputOf(scope, output, grouped))
   const order = every(select.order ?? [], (ordering) => orderOf(scope, select, ordering, grouped))
   const groups = keysOf(scope, groupBy ?? [])
@@ -31,7 +33,8 @@ export function compileSelect(dialect: Dialect, select: Select): SqlStatement | 
   else if (grouped && selected.length === 0) expressions[0] = 'count(*)'
 
   let sql: string
-  if (ranked) sql = rankedSql(scope, select, query, expressions, windowOf(partition, order))
+  if (seek) sql = soughtSql(scope, seek, query.orderByRaw(order.join(', ')), expressions, limitSql(scope, select))
+  else if (ranked) sql = rankedSql(scope, select, query, expressions, windowOf(partition, order))
   else {
     if (order.length > 0) query.orderByRaw(order.join(', '))
     sql = query.select(dialect.knex.raw(resultList(expressions))).toSQL().sql + limitSql(scope, select)

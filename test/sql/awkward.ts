@@ -137,6 +137,7 @@ export const awkward = {
       ['timestamptz(0)', [...moments, "'2024-01-01 05:30:00+05:30'"], times],
       ['bytea', octets.map((hex) => `'\\x${hex}'`), binary],
       ['jsonb', documents, json],
+      ['json', documents, json],
     ],
   },
   mysql: {

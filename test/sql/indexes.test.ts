@@ -65,6 +65,7 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
       `create table item (id integer primary key, shelf integer, ${entries.map(([name, [type]]) => `${name} ${type[engine] ?? type}`)}, note text)`,
       `insert into item values ${rows}`,
       ...entries.map(([name]) => `create index by_${name} on item (${name})`),
+      'create index by_shelf on item (shelf, big)',
       'create table slot (shelf integer, name varchar(30), note text, primary key (shelf, name))',
       'insert into slot select shelf, name, note from item',
       `create table label (id integer primary key, name ${columns.name[0][engine]})`,
@@ -122,6 +123,26 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
       const steps = await planOf({ from: item.table, output: [item.column('note')], order, limit: literal(10) })
       expect(JSON.stringify(steps)).not.toMatch(/sort|TEMP/i)
     }
+  })
+
+  test('the first rows of each parent are found, in PostgreSQL without reading the others', async () => {
+    const [id, shelf] = [item.column('id'), item.column('shelf')]
+    const firstOf = (shelves) => ({
+      from: item.table,
+      where: { kind: 'and', filters: [within(shelf, shelves), compare(id, 'neq', 53)] },
+      output: [id],
+      per: [shelf],
+      order: [rising(item.column('big'))],
+      limit: literal(2),
+      offset: literal(1),
+    })
+    const ids = (await database.read(firstOf([3, 4, 3, 99]))).flat()
+    expect([3, 4].map((parent) => ids.filter((id) => id % 50 === parent))).toEqual([
+      [103, 153],
+      [54, 104],
+    ])
+    expect(await database.read(firstOf([]))).toEqual([])
+    if (engine === 'postgres') expect(await planOf(firstOf([3, 4]))).toEqual([])
   })
 
   test('a composite key finds tuples, to read and to write', async () => {

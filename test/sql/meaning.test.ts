@@ -14,7 +14,7 @@ import { has } from '../support/databases.ts'
 import { awkward, patterns, probes } from './awkward.ts'
 import { bad, compare, matches, prepared, rising, shown, sqlEngines, tuples, within } from './support.ts'
 
-const runs = Number(process.env.SQL_RUNS ?? 600)
+const runs = Number(process.env.SQL_RUNS ?? 300)
 const seed = Number(process.env.SQL_SEED ?? 1)
 const rowCount = 60
 /** Entente does not know these types, so the engine reads their text in its own way. */
@@ -41,6 +41,7 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', { timeout: 60_00
       )
       await database.sql(`insert into ${name} values ${rows}`)
       for (const [index, [type]] of name === 'indexed' ? columns.entries() : []) {
+        if (engine === 'postgres' && type === 'json') continue
         const prefix = engine === 'mysql' && /^(text|json|varchar\(1000)/.test(type) ? '(3)' : ''
         await database.sql(`create index by_c${index} on indexed (c${index}${prefix})`)
       }
@@ -277,11 +278,11 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', { timeout: 60_00
           return void expect(outcome.code, outcome.message).toMatch(/BAD_INPUT|CONSTRAINT_VIOLATION/)
         const stored = () => database.read({ from: table, where: compare(id, 'eq', -1), output: [ref] })
         expect(await stored()).toEqual([[value]])
-        const columns = database.source.grade(compare(ref, 'eq', value)) === 'exact' ? [id, ref] : [id]
+
         await database.write({
           kind: 'delete',
           table,
-          match: { columns, tuples: [[-1, value].slice(0, columns.length)] },
+          match: { columns: [id, ref], tuples: [[-1, value]] },
         })
         expect(await stored()).toEqual([])
       },

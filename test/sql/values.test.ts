@@ -74,6 +74,8 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
     const { v, ids } = await holding(engine, 'text', [`'${capitals}'`, "'x'"])
     const where = matches(v, 'ilike', capitals.replace('İ', '_').toLowerCase())
     expect(await ids(where)).toEqual([1])
+    if (engine !== 'mysql') return
+    await expect(ids(matches(v, 'ilike', `${capitals}АБВГДЕЖЗИКЛМ`))).rejects.toMatchObject({ code: 'LIMIT_EXCEEDED' })
   })
 
   test('any whole number but 0 is true', async () => {
@@ -109,6 +111,17 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
   test('a long number in JSON keeps its digits, and JSON null is not null', async () => {
     const { values } = await holding(engine, 'json', [`'{"n": 1234567890123456789, "a": 1}'`, "'null'", 'null'])
     expect(await values()).toEqual(['{"a":1,"n":1234567890123456789}', 'null', null])
+  })
+
+  test('a write finds its rows by a value that is stored in several spellings', async () => {
+    const documents = await holding(engine, 'json', [`'{"a": 1, "b": 2}'`, `'{"b":2,"a":1.0}'`, `'{"a": 2}'`])
+    expect((await documents.remove('{"a":1,"b":2}')).count).toBe(2)
+    expect((await documents.remove('{}')).count).toBe(0)
+    expect(await documents.values()).toEqual(['{"a":2}'])
+    const stored = ["'2022-05-01 10:00'", "'2022-05-01T12:00:00+02:00'", "'2022-05-01'", "'soon'"]
+    const times = await holding(engine, 'varchar(30)', stored, 'timestamp')
+    await times.remove('2022-05-01T10:00:00')
+    expect(await times.values()).toEqual(['2022-05-01T00:00:00', bad])
   })
 
   test('decimals add up exactly', async () => {
