@@ -43,6 +43,12 @@ function codeOf(error: unknown): ErrorCode {
   return error instanceof Error && 'syscall' in error ? 'SOURCE_UNAVAILABLE' : 'SOURCE_ERROR'
 }
 
+/** The server's own words name indexes, and so fields. */
+const discreetByCode: Partial<Record<ErrorCode, string>> = {
+  SOURCE_ERROR: 'the server refused a command',
+  CONSTRAINT_VIOLATION: 'the write breaks a constraint',
+}
+
 export function translate(source: string, error: unknown): EntenteError {
   if (error instanceof EntenteError) return error
   const code = codeOf(error)
@@ -51,6 +57,6 @@ export function translate(source: string, error: unknown): EntenteError {
   const brief = text.replace(/ (?:dup key:|to execute command) .*/s, '')
   return new EntenteError(code, `source ${source}: ${code === 'CONSTRAINT_VIOLATION' ? text : brief}`, {
     cause: error,
-    discreet: `source ${source}: ${code === 'SOURCE_ERROR' ? 'the server refused a command' : brief}`,
+    discreet: `source ${source}: ${discreetByCode[code] ?? brief}`,
   })
 }

@@ -5,6 +5,7 @@ import { nodesOf } from '../planner/tree.ts'
 import type { Query } from '../query/query.ts'
 import { type Lock, tablesOf } from '../source/select.ts'
 import { keyRead, type TableKey } from '../source/sources.ts'
+import type { Limits } from '../values/limits.ts'
 import type { Params } from '../values/operand.ts'
 import { detectorOf, errorsIn } from './bad-values.ts'
 import { type Fetched, fetcherOf, fetchQuery, type Level, queryRow } from './blocks.ts'
@@ -35,8 +36,8 @@ class Program {
     this.hasBadValues = detectorOf(plan.shape, this.root)
   }
 
-  text(fetched: Fetched): string {
-    this.#text ??= textWriter(this.plan.shape, this.root)
+  text(fetched: Fetched, limits: Limits): string {
+    this.#text ??= textWriter(this.plan.shape, this.root, limits)
     return this.#text(queryRow, fetched)
   }
 
@@ -91,7 +92,7 @@ export function preparedQuery(world: World, query: Query, lock: Lock | undefined
     }
     return {
       data: () => program.data(fetched),
-      json: () => program.text(fetched),
+      json: () => program.text(fetched, run.limits),
       errors: faulty ? errorsIn(program.plan.shape, program.root, fetched) : noErrors,
       explanation: trace?.explanation(true),
     }

@@ -3,6 +3,7 @@ import type { Shape } from '../planner/shape.ts'
 import { type Domain, present } from '../values/convert.ts'
 import { padToScale } from '../values/decimal.ts'
 import { must } from '../values/errors.ts'
+import { type Limits, limitExceeded } from '../values/limits.ts'
 import type { Row, Value } from '../values/types.ts'
 import { type Fetched, type Level, rowsUnder } from './blocks.ts'
 import { indexOf } from './operators/operator.ts'
@@ -18,7 +19,12 @@ function spellerOf({ type, scale }: Domain): (value: NonNullable<Value>) => stri
   return type === 'numeric' && scale ? (value) => `"${padToScale(value as string, scale)}"` : (value) => `"${value}"`
 }
 
-export function textWriter(shape: Shape, level: Level): Writer<string> {
+/** Aliases, and rows that many parents share, can make an answer far larger than the rows that it is written from. */
+function checkLength(length: number, limits: Limits): void {
+  if (length > limits.memoryBytes) throw limitExceeded(limits, 'memoryBytes', 'the answer is too long')
+}
+
+export function textWriter(shape: Shape, level: Level, limits: Limits): Writer<string> {
   switch (shape.kind) {
     case 'constant': {
       const text = JSON.stringify(shape.value)
@@ -34,25 +40,28 @@ export function textWriter(shape: Shape, level: Level): Writer<string> {
     case 'object': {
       const members = shape.members.map(([name, member], index) => ({
         label: `${index > 0 ? ',' : ''}${JSON.stringify(name)}:`,
-        write: textWriter(member, level),
+        write: textWriter(member, level, limits),
       }))
       const witness = shape.present && indexOf(level.layout, shape.present)
       return (row, fetched) => {
         if (witness !== undefined && row[witness] === null) return 'null'
         let text = '{'
-        for (const { label, write } of members) text += label + write(row, fetched)
+        for (const { label, write } of members) {
+          text += label + write(row, fetched)
+          checkLength(text.length, limits)
+        }
         return `${text}}`
       }
     }
     default: {
       const fetcher = must(level.children[shape.block])
-      const write = textWriter(shape.of, fetcher)
+      const write = textWriter(shape.of, fetcher, limits)
       const absent = shape.kind === 'first' ? JSON.stringify(shape.absent) : undefined
       return (row, { children }) => {
         const child = children[shape.block] as Fetched
         const rows = rowsUnder(row, fetcher, child)
         if (absent) return rows[0] ? write(rows[0], child) : absent
-        return listText(rows, child, write)
+        return listText(rows, child, write, limits)
       }
     }
   }
@@ -61,11 +70,18 @@ export function textWriter(shape: Shape, level: Level): Writer<string> {
 /** Text that is put together piece by piece is a tree of those pieces, many times its own size, until it is joined. */
 const piecesMax = 256
 
-function listText(rows: readonly Row[], fetched: Fetched, write: Writer<string>): string {
+function listText(rows: readonly Row[], fetched: Fetched, write: Writer<string>, limits: Limits): string {
   const chunks: string[] = []
+  let length = 0
+  const writeRow = (row: Row): string => {
+    const text = write(row, fetched)
+    length += text.length
+    checkLength(length, limits)
+    return text
+  }
   for (let start = 0; start < rows.length; start += piecesMax) {
     const chunk = rows.length > piecesMax ? rows.slice(start, start + piecesMax) : rows
-    chunks.push(chunk.map((row) => write(row, fetched)).join(','))
+    chunks.push(chunk.map(writeRow).join(','))
   }
   return `[${chunks.join(',')}]`
 }

@@ -6,6 +6,7 @@ import {
   GraphQLError,
   type GraphQLSchema,
   Kind,
+  KnownTypeNamesRule,
   NoFragmentCyclesRule,
   type ObjectFieldNode,
   type OperationDefinitionNode,
@@ -13,12 +14,14 @@ import {
   parse,
   type SelectionNode,
   specifiedRules,
+  type ValidationRule,
   type ValueNode,
   validate,
 } from 'graphql'
 import { perObject } from '../values/collections.ts'
 import { EntenteError } from '../values/errors.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
+import { unknownName } from '../values/nearest.ts'
 import { InvalidRequest } from './errors.ts'
 import { collectFields, type Fragments, type SameKey, type Selecting } from './fields.ts'
 import { scanGraphql } from './scan.ts'
@@ -28,8 +31,20 @@ export interface Document {
   readonly fragments: Fragments
 }
 
+/** The library's rule lists every type of the schema for each request; this one does so only to report a wrong name. */
+const knownTypes: ValidationRule = (context) => ({
+  NamedType(node) {
+    const schema = context.getSchema()
+    if (schema.getType(node.name.value)) return
+    const message = unknownName('type', node.name.value, Object.keys(schema.getTypeMap()))
+    context.reportError(new GraphQLError(message, { nodes: node }))
+  },
+})
+
 /** The library compares fields pair by pair; `checkSelections` does that rule's job in one pass. */
-const rules = specifiedRules.filter((rule) => rule !== OverlappingFieldsCanBeMergedRule)
+const rules = specifiedRules
+  .filter((rule) => rule !== OverlappingFieldsCanBeMergedRule)
+  .map((rule) => (rule === KnownTypeNamesRule ? knownTypes : rule))
 
 /** Finding a node's line costs a pass over the text, and one error may name every node. */
 const locatedLengthMax = 20_000

@@ -35,5 +35,10 @@ export function keyedRequest(
   }
 }
 
-const digest = (parts: readonly unknown[]): string =>
-  createHash('sha256').update(canonicalJson(parts)).digest('base64url')
+function digest(parts: readonly unknown[]): string {
+  try {
+    return createHash('sha256').update(canonicalJson(parts)).digest('base64url')
+  } catch (error) {
+    throw error instanceof TypeError ? badInput('Idempotency-Key', 'needs variables that are plain JSON') : error
+  }
+}

@@ -29,14 +29,14 @@ interface Introspection {
   readonly placeholder: string
 }
 
-const plansMax = 2_000
-/** In characters of text and shape. A plan takes some tens of bytes for each. */
-const plansSizeMax = 1_000_000
+/** Roughly what a plan holds: for each set of rows, each other selection, and each character of its text and shape. */
+const planBytes = { rows: 10_000, selection: 500, character: 30 }
+const plansBytesMax = 32 * 1024 * 1024
 
 export class Reads {
   readonly #engine: Engine
   readonly #options: ServiceOptions
-  readonly #plans = new LRUCache<string, { read: Read; bind: Binder }>({ max: plansMax, maxSize: plansSizeMax })
+  readonly #plans = new LRUCache<string, { read: Read; bind: Binder }>({ maxSize: plansBytesMax })
 
   constructor(engine: Engine, options: ServiceOptions) {
     this.#engine = engine
@@ -50,13 +50,14 @@ export class Reads {
     if (cached && params) return { read: cached.read, params }
 
     const scope = new Scope(this.#engine.catalog.limits, caller, 'literal')
-    const read = this.#compile(operation, variables, scope)
+    const { read, select } = this.#compile(operation, variables, scope)
+    const size = bytesOf(select) + (operation.size + key.length) * planBytes.character
     const bind = scope.binder()
-    if (bind) this.#plans.set(key, { read, bind }, { size: operation.size + key.length })
+    if (bind) this.#plans.set(key, { read, bind }, { size })
     return { read, params: scope.params }
   }
 
-  #compile(operation: Operation, variables: Variables, scope: Scope): Read {
+  #compile(operation: Operation, variables: Variables, scope: Scope): { read: Read; select: Selection[] } {
     const introspection: Introspection[] = []
     const select = chooseFields(operation, variables.values).map((chosen): Selection => {
       if (chosen.meaning.kind !== 'introspection') return selectionOf(chosen, scope)
@@ -65,11 +66,12 @@ export class Reads {
       return { as: chosen.as, kind: 'constant', value: placeholder }
     })
     const distributed = directiveOn(operation.node, 'distributed') !== undefined
-    return {
+    const read = {
       prepared: distributed ? this.#prepareDistributed({ select }) : this.#engine.queries.prepare({ select }),
       relaxed: distributed || directiveOn(operation.node, 'relaxed') !== undefined,
       introspection,
     }
+    return { read, select }
   }
 
   #prepareDistributed(query: Query): PreparedQuery {
@@ -77,6 +79,16 @@ export class Reads {
     if (!prepared) throw new EntenteError('BAD_INPUT', '@distributed needs analytics.trino in the federation file')
     return prepared
   }
+}
+
+function bytesOf(select: readonly Selection[]): number {
+  return select.reduce(
+    (sum, selection) =>
+      sum +
+      planBytes['rows' in selection ? 'rows' : 'selection'] +
+      ('select' in selection ? bytesOf(selection.select) : 0),
+    0,
+  )
 }
 
 /** Puts the answers to a read's introspection fields into the text of its data. */

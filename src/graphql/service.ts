@@ -29,9 +29,9 @@ import { Schemas } from './schema/schemas.ts'
 import { Variables } from './variables.ts'
 import { runMutation } from './writes.ts'
 
-const documentsMax = 2_000
+const documentsMax = 1_000
 /** In characters of text. A parsed document takes some tens of bytes for each. */
-const documentsSizeMax = 1_000_000
+const documentsSizeMax = 400_000
 
 export function createGraphqlService(engine: Engine, options: ServiceOptions = {}): GraphqlService {
   return new Service(engine, options)
@@ -45,7 +45,7 @@ class Service implements GraphqlService {
   readonly #documents = new LRUCache<string, readonly Operation[]>({
     max: documentsMax,
     maxSize: documentsSizeMax,
-    maxEntrySize: documentsSizeMax / 10,
+    maxEntrySize: documentsSizeMax / 4,
     sizeCalculation: (_, key) => key.length,
   })
 

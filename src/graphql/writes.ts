@@ -1,5 +1,5 @@
 /** Runs mutations. Every argument is read first; then all the fields run in order, in one transaction. */
-import type { Entity } from '../catalog/model.ts'
+import type { Catalog, Entity } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import type { Engine } from '../engine/contract.ts'
 import { claimsNamed } from '../query/claims.ts'
@@ -16,6 +16,7 @@ import {
 import type { Applied, Transaction } from '../transaction/contract.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { GraphqlRequest, RequestContext, ResponseError } from './contract.ts'
+import { discreetFor } from './discretion.ts'
 import { FieldFailure, isCoded, responseText, valueErrors } from './errors.ts'
 import { keyedRequest } from './idempotency.ts'
 import { type Chosen, chooseFields, type Operation } from './operation.ts'
@@ -51,7 +52,7 @@ export async function runMutation(
   try {
     const steps = chooseFields(operation, variables.values).map((chosen) => {
       current = chosen.as
-      return { as: chosen.as, step: stepOf(chosen, scope) }
+      return { as: chosen.as, step: stepOf(chosen, scope, engine.catalog) }
     })
     current = undefined
     const body = async (transaction: Transaction): Promise<string> => {
@@ -73,9 +74,9 @@ export async function runMutation(
   }
 }
 
-function stepOf(chosen: Chosen, scope: Scope): Step {
+function stepOf(chosen: Chosen, scope: Scope, catalog: Catalog): Step {
   const { meaning } = chosen
-  if (meaning.kind === 'write') return writeStep(chosen, meaning.entity, meaning.form, scope)
+  if (meaning.kind === 'write') return writeStep(chosen, meaning.entity, meaning.form, scope, catalog)
   if (meaning.kind === 'procedure') return callOf(meaning.procedure, chosen.args, scope.caller)
   return () => '"mutation_root"'
 }
@@ -91,7 +92,7 @@ const readers: Record<WriteForm, (entity: Entity, args: Plain, scope: Scope) => 
   delete_by_pk: (entity, args, scope) => [readKeyedDeletion(entity, args, scope)],
 }
 
-function writeStep(chosen: Chosen, entity: Entity, form: WriteForm, scope: Scope): Step {
+function writeStep(chosen: Chosen, entity: Entity, form: WriteForm, scope: Scope, catalog: Catalog): Step {
   const { as, expectedRows } = chosen
   if (typeof expectedRows === 'number' && expectedRows < 0) throw badInput(as, '@expect needs a count of 0 or more')
   const mutations = readers[form](entity, chosen.args, scope)
@@ -99,12 +100,15 @@ function writeStep(chosen: Chosen, entity: Entity, form: WriteForm, scope: Scope
   const members = single ? [] : chosen.children()
   const returning = single || members.some(({ meaning }) => meaning.kind === 'returning')
   const write = single ? rowsWriter(chosen, entity, true, scope) : responseWriter(members, entity, scope)
+  const fail = (error: unknown): never => {
+    throw discreetFor(scope.role, error, catalog)
+  }
 
   return async (transaction, errors) => {
     const results: string[] = []
     let count = 0
     for (const mutation of mutations) {
-      const applied = await transaction.apply(mutation, scope.params, returning)
+      const applied = await transaction.apply(mutation, scope.params, returning).catch(fail)
       const path = single ? [] : form === 'update_many' ? [as, results.length] : [as]
       count += applied.count
       results.push(await write(applied, transaction, errors, path))

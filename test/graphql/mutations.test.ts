@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs'
 import { EntenteError } from 'entente-db'
 import { describe, expect, it } from 'vitest'
 import { ids, openShop } from './shop.ts'
@@ -208,4 +209,11 @@ describe('an Idempotency-Key', () => {
     const { data } = await post('{ line(limit: 1) { id } }', undefined, { 'idempotency-key': 'first' })
     expect(ids(data.line)).toEqual([1])
   })
+})
+
+it("the manual's examples run", async () => {
+  const page = readFileSync(new URL('../../docs/graphql.md', import.meta.url), 'utf8')
+  const examples = Array.from(page.matchAll(/```graphql\n(.*?)```/gs), ([, text]) => text)
+  expect(examples.length).toBeGreaterThan(2)
+  for (const text of examples) expect(Object.values(await data(text, { state: 'HGO' })).flat()).not.toEqual([])
 })

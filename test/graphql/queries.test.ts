@@ -249,6 +249,7 @@ describe('a request that does not fit', () => {
     ['query ($id: Int!) { customer_by_pk(id: $id) { id } }', { id: '10' }, '$id'],
     ['query ($w: customer_bool_exp) { customer(where: $w) { id } }', { w: { nam: {} } }, '"name"'],
     ['{ customer(where: { balance: { _eq: "much" } }) { id } }', undefined, 'customer.balance'],
+    ['query ($w: customer_bool_ex) { customer(where: $w) { id } }', undefined, 'mean "customer_bool_exp"'],
     ['query A { __typename } query B { __typename }', undefined, 'operationName'],
     ['subscription { customer { id } }', undefined, 'ubscription'],
     ['{ ...A } fragment A on query_root { ...A }', undefined, 'within itself'],

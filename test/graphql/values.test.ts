@@ -99,3 +99,15 @@ it('gives a valid schema to entities whose names are wanted by other types', asy
   expect(validateSchema(buildSchema(printSchema(buildClientSchema(await data(getIntrospectionQuery())))))).toEqual([])
   for (const name of names) expect(await data(`{ rows: ${name} { name } }`)).toEqual({ rows: [{ name: 'a' }] })
 })
+
+it('serves a long chain of related entities', async () => {
+  const database = await createDatabase('sqlite')
+  await database.sql('create table t (id int primary key); insert into t values (1)')
+  const count = 700
+  const entities = Array.from({ length: count }, (_, at) => {
+    const relations = { next: { one: `e${(at + 1) % count}`, on: { id: 'id' } } }
+    return [`e${at}`, { key: ['id'], fields: { id: 'int' }, from: { source: 'db', table: 't' }, relations }]
+  })
+  const { data } = await openServed({ sources: { db: { url: database.url } }, entities: Object.fromEntries(entities) })
+  expect(await data('{ e699 { next { __typename } } }')).toEqual({ e699: [{ next: { __typename: 'e0' } }] })
+})

@@ -1,5 +1,5 @@
 import { getIntrospectionQuery } from 'graphql'
-import { describe, expect, it } from 'vitest'
+import { describe, expect, it, vi } from 'vitest'
 import { asAdmin, auth, bearer, ids, openShop } from '../graphql/shop.ts'
 
 const ownState = { state: { _eq: { $claim: 'state' } } }
@@ -12,6 +12,7 @@ const access = {
       insert: { fields: ['id', 'name', 'state', 'balance'], where: ownState },
       update: { fields: ['name', 'state'], where: ownState },
     },
+    applicant: { insert: { fields: ['id', 'name', 'state', 'balance'] } },
     outsider: { select: { fields: ['id'], where: { _not: ownState } } },
   },
   invoice: {
@@ -98,6 +99,16 @@ describe('callers who send the same text', () => {
     }
   })
 
+  it('ask only the fragments that their filter allows', async () => {
+    const { engine } = shop.internals
+    const read = vi.spyOn(engine, 'read')
+    await otherClerk('{ customer { name } }')
+    const [prepared, params] = read.mock.lastCall
+    read.mockRestore()
+    const { sources } = (await engine.read(prepared, params, { analyze: true })).explanation
+    expect([sources.north?.statements ?? 0, sources.south]).toEqual([0, { statements: 1, rows: 2 }])
+  })
+
   it('are each given back their own rows by a write', async () => {
     const text = `mutation ($id: Int!) {
       row: insert_invoice_one(object: { id: $id, customer_id: 12, total: 1 }) { customer { name } }
@@ -118,6 +129,15 @@ describe('callers who send the same text', () => {
 })
 
 describe("a role's writes", () => {
+  it('need no right to read', async () => {
+    const applicant = as({ role: 'applicant' })
+    const insert = (result) =>
+      `mutation { insert_customer(objects: { id: 80, name: "x", state: "QRO", balance: 0 }) { ${result} } }`
+    expect((await applicant(insert('returning { id }'))).code).toBe('BAD_INPUT')
+    expect((await applicant(insert('affected_rows'))).data).toEqual({ insert_customer: { affected_rows: 1 } })
+    expect((await applicant('{ customer { id } }')).code).toBe('BAD_INPUT')
+  })
+
   it.each([
     'update_customer(where: { id: { _eq: 11 } }, _set: { name: "x" })',
     'update_invoice(where: { id: { _eq: 3 } }, _set: { total: 1 })',

@@ -4,6 +4,7 @@ import { errorCodes } from '../../src/values/errors.ts'
 import { defaultLimits } from '../../src/values/limits.ts'
 import { matcherOf } from '../../src/values/pattern.ts'
 import { openShop, send, shopRows } from '../graphql/shop.ts'
+import { has } from '../support/databases.ts'
 
 const times = (count, make) => Array.from({ length: count }, (_, at) => make(at))
 const nested = (count, open, core, close) => open.repeat(count) + core + close.repeat(count)
@@ -126,10 +127,29 @@ it('a pattern is given up before it holds up the process', () => {
   expect(matches(`${text}b`)).toBe(true)
 })
 
-it('an answer has no more rows than answerRows, nested ones included', async () => {
-  const { post } = await openShop({ limits: { answerRows: 6 } })
-  expect((await post('{ customer { id } }')).data.customer).toHaveLength(5)
-  expectLimit(await post('{ customer { invoices { id } } }'), 'answerRows')
+describe('an answer', async () => {
+  const { post } = await openShop({ limits: { answerRows: 6, memoryBytes: 10_000 } })
+
+  it('has no more rows than answerRows, nested ones included', async () => {
+    expect((await post('{ customer { id } }')).data.customer).toHaveLength(5)
+    expectLimit(await post('{ customer { invoices { id } } }'), 'answerRows')
+  })
+
+  it('cannot be blown up past memoryBytes by aliases', async () => {
+    const names = (count) => times(count, (at) => `a${at}: name`)
+    expect((await post(`{ customer { ${names(50)} } }`)).data.customer).toHaveLength(5)
+    expectLimit(await post(`{ customer { ${names(300)} } }`), 'memoryBytes')
+    expectLimit(await post(`{ customer_by_pk(id: 13) { ${names(900)} } }`), 'memoryBytes')
+  })
+})
+
+it.runIf(has('postgres'))('a query and a transaction that wait for a local lock run out of time', async () => {
+  const { post, databases } = await openShop({ spread: true, limits: { queryMs: 300, transactionMs: 300 } })
+  await databases.north.sql('begin; lock table clientes')
+  expect((await post('{ customer { id } }')).code).toBe('TIMEOUT')
+  expect((await post('mutation { delete_customer(where: {}) { affected_rows } }')).code).toBe('TIMEOUT')
+  await databases.north.sql('rollback')
+  expect(await databases.south.sql('select id from customer')).toHaveLength(3)
 })
 
 describe('overload', async () => {

@@ -47,12 +47,9 @@ export class Schemas {
     }
     const types = new Types(this.#catalog, role)
     const mutations = mutationFields(types)
-    return new GraphQLSchema({
-      query: types.object(undefined, 'query_root', () => queryFields(types)),
-      mutation: mutations.length > 0 ? types.object(undefined, 'mutation_root', () => mutations) : undefined,
-      types: Object.values(scalars),
-      directives,
-      assumeValid: true,
-    })
+    const query = types.object(undefined, 'query_root', () => queryFields(types))
+    const mutation = mutations.length > 0 ? types.object(undefined, 'mutation_root', () => mutations) : undefined
+    const all = [...types.all(), ...Object.values(scalars)]
+    return new GraphQLSchema({ query, mutation, types: all, directives, assumeValid: true })
   }
 }

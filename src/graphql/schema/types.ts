@@ -41,6 +41,7 @@ const keywords = new Set(['true', 'false', 'null'])
 /** An entity's types are named by a suffix, such as `_bool_exp`. Those that belong to no entity have a whole name. */
 export class Types {
   readonly #made = new Map<Entity | undefined, Map<string, GraphQLNamedType>>()
+  readonly #inOrder: GraphQLNamedType[] = []
 
   constructor(
     readonly catalog: Catalog,
@@ -78,9 +79,19 @@ export class Types {
     return this.#once(entity, suffix, (name) => new GraphQLEnumType({ name, values }))
   }
 
+  /** The types made so far, and all that they lead to. The library's own search recurses, and a long chain overflows it. */
+  all(): GraphQLNamedType[] {
+    for (const type of this.#inOrder) if ('getFields' in type) type.getFields()
+    return this.#inOrder
+  }
+
   #once<T extends GraphQLNamedType>(entity: Entity | undefined, suffix: string, make: (name: string) => T): T {
     const made = entry(this.#made, entity, () => new Map())
-    return entry(made, suffix, () => make(entity ? this.#name(entity, suffix) : suffix)) as T
+    return entry(made, suffix, () => {
+      const type = make(entity ? this.#name(entity, suffix) : suffix)
+      this.#inOrder.push(type)
+      return type
+    }) as T
   }
 
   /**
