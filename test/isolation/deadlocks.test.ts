@@ -4,7 +4,7 @@ import { silentLogger } from '../../src/values/logger.ts'
 import { atEnd, has } from '../support/databases.ts'
 import { countersOf, createItems, idAt, openItems } from './support/items.ts'
 import { schedulers, settings } from './support/settings.ts'
-import { add, localTransaction, stage, unseen } from './support/stage.ts'
+import { add, insert, localTransaction, read, stage, unseen } from './support/stage.ts'
 
 const zeros = (ids) => Object.fromEntries(ids.map((id) => [id, 0]))
 const sum = (restarts) => Object.values(restarts).reduce((total, count) => total + count)
@@ -111,6 +111,28 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('deadlocks', () => {
     const { restarts } = await stage(federation, script)
     expect([sum(restarts), countersOf(federation).deadlocks]).toEqual([1, 1])
     expect(await items.values([a, b, c, d])).toEqual([1, 1, 1, 1])
+  })
+
+  test('a ring through a prepared branch is broken by aborting the one that is not committing', async () => {
+    const { items, federation } = await openItems(['postgres', 'postgres'], { [a]: 0, [b]: 0, [c]: c })
+    const { table, databases } = items
+    await databases[1].sql(`alter table ${table} add foreign key (value) references ${table} initially deferred`)
+    const prepared = async (sql) => {
+      const listed = 'select from pg_prepared_xacts where database = current_database()'
+      while ((await sql(listed)).length === 0) await sleep(5)
+    }
+    const script = [
+      ['running', read(c, { lock: 'update' })],
+      ['local', localAdd(items, b)],
+      ['committing', add(a, 1)],
+      ['committing', insert(d, c)],
+      ['local', prepared],
+      ['local', unseen(localAdd(items, a))],
+      ['running', add(b, 1)],
+    ]
+    const { restarts } = await stage(federation, script, { local: localTransaction(databases[0]) })
+    expect([restarts, countersOf(federation).deadlocks]).toEqual([{ running: 1, committing: 0, local: 0 }, 1])
+    expect(await items.values([a, b, d])).toEqual([2, 2, c])
   })
 
   test('where MySQL hides its waits, start-up says so and a timeout ends the ring', async () => {

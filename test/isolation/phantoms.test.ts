@@ -78,7 +78,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo', 'mongoStandalone'))('no phantom
     const fields = { id: 'int', value: 'int', twice: { type: 'int', generated: true } }
     const item = { key: ['id'], fields, from: { source: 'only', table } }
     const federation = await open({ sources: { only: { url } }, entities: { item } })
-    const change = (tx) => tx.update('item', { where: { value: { _eq: 1 } }, _set: { value: 10 } })
+    const change = (tx) => tx.update('item', { where: { ...byId(1), value: { _eq: 1 } }, _set: { value: 10 } })
     const look = count('item', { where: { twice: { _gt: 5 } } })
     expect(await lookTwice(federation, look, change)).toEqual([0, 0])
   })

@@ -65,6 +65,19 @@ describe.runIf(has(...allEngines))('a query', () => {
     expect(seen.query).toEqual([total])
   })
 
+  test('lets in a commit that the transfer which it waits for is waiting for', async () => {
+    const { federation } = await openItems(['mongoStandalone', 'postgres'], { [idAt(0)]: 70, [idAt(1)]: 50 })
+    const script = [
+      ['move', add(idAt(0), -10)],
+      ['deposit', add(idAt(1), 5)],
+      ['query', async (_, seen) => seen.push(await totalOf(federation))],
+      ['move', add(idAt(1), 10)],
+      ['deposit', commit],
+    ]
+    const { seen, restarts } = await stage(federation, script, { query: outsideTransactions })
+    expect([seen.query, restarts]).toEqual([[125], { move: 0, deposit: 0, query: 0 }])
+  })
+
   test('waits for no lock, and takes no snapshot, while no commit overlaps it', async () => {
     const engines = ['postgres', 'mysql', 'sqlite', 'mongo']
     const { federation } = await openItems(engines, Object.fromEntries(engines.map((_, site) => [idAt(site), 30])))
