@@ -56,11 +56,14 @@ export function textWriter(shape: Shape, level: Level, limits: Limits): Writer<s
     default: {
       const fetcher = must(level.children[shape.block])
       const write = textWriter(shape.of, fetcher, limits)
+      const names = shape.of.kind === 'object' ? shape.of.members.map(([name]) => name) : []
+      const leastLength = JSON.stringify(names).length
       const absent = shape.kind === 'first' ? JSON.stringify(shape.absent) : undefined
       return (row, { children }) => {
         const child = children[shape.block] as Fetched
         const rows = rowsUnder(row, fetcher, child)
         if (absent) return rows[0] ? write(rows[0], child) : absent
+        checkLength(rows.length * leastLength, limits)
         return listText(rows, child, write, limits)
       }
     }
