@@ -4,6 +4,7 @@ import type { Query, RowSet } from '../query/query.ts'
 import { Estimates } from './estimates.ts'
 import { inKeys } from './keys.ts'
 import { batchLists } from './passes/batch-lists.ts'
+import { delayJoins } from './passes/delay-joins.ts'
 import { localise } from './passes/localise.ts'
 import { orderJoins } from './passes/order-joins.ts'
 import { pairFragments } from './passes/pair-fragments.ts'
@@ -39,7 +40,10 @@ const passes: readonly Pass[] = [
   { name: 'push-filters', run: (plan, planning) => pushFilters(batchLists(plan, planning), planning) },
   { name: 'push-joins', run: pushJoins },
   { name: 'order-joins', run: watchSizes },
+  { name: 'delay-joins', run: delayJoins },
   { name: 'try-top', run: tryTop },
+  // A guess is a page too.
+  { name: 'delay-joins', run: delayJoins },
   { run: orderJoins },
   { name: 'push-aggregates', run: pushAggregates },
   { name: 'push-top', run: pushTop },

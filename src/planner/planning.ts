@@ -12,6 +12,7 @@ export const passNames = [
   'pair-fragments',
   'push-filters',
   'push-joins',
+  'delay-joins',
   'try-top',
   'order-joins',
   'push-aggregates',

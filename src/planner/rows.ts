@@ -4,7 +4,7 @@ import { countOf } from '../query/measures.ts'
 import type { FieldTerm, Hop, RelatedMeasure, RowSet } from '../query/query.ts'
 import { ascending } from '../values/compare.ts'
 import { cast } from '../values/convert.ts'
-import { must } from '../values/errors.ts'
+import { EntenteError, must } from '../values/errors.ts'
 import { rowTest } from '../values/evaluate.ts'
 import { always, type Condition, mapLeaves, not } from '../values/filter.ts'
 import { derive, literal } from '../values/operand.ts'
@@ -23,14 +23,20 @@ export function useOf(entity: Entity, via?: Use['via']): Use {
 export const leadsToKey = ({ target, on }: Relation): boolean =>
   target.key.every((field) => on.some(([, theirs]) => theirs === field))
 
+/** Relations that one list's filter and order may pass through. Ordering joins costs more than in proportion. */
+const relationsMax = 100
+
 /** The rows of one use of an entity, as they gather the joins and steps that the query needs of them. */
 export class Rows {
   readonly use: Use
   plan: Plan
   readonly #planning: Planning
+  /** Shared with the related rows that are joined to these. */
+  readonly #followed: { count: number }
   readonly #hops = new Map<Use, Map<Relation, { readonly use: Use; readonly present: Attr }>>()
 
-  constructor(planning: Planning, use: Use, where: Predicate, given = false) {
+  constructor(planning: Planning, use: Use, where: Predicate, given = false, followed = { count: 0 }) {
+    this.#followed = followed
     this.#planning = planning
     this.use = use
     const output = [...use.attrs.values()]
@@ -40,6 +46,10 @@ export class Rows {
     this.plan = rows
     const test = mapLeaves(where, (leaf: PredicateLeaf) => this.#test(leaf))
     this.plan = this.plan.kind === 'entity' ? { ...this.plan, where: test } : filter(this.plan, test)
+  }
+
+  get relationsFollowed(): number {
+    return this.#followed.count
   }
 
   /** The pairs that relate these rows (or those of `owner`, which is joined to them) to a use of the relation's target. */
@@ -103,7 +113,13 @@ export class Rows {
   }
 
   #related({ relation, where }: Hop, parent: Use): { rows: Rows; on: Pairs } {
-    const rows = new Rows(this.#planning, useOf(relation.target, { relation, parent }), where)
+    if (++this.#followed.count > relationsMax) {
+      throw new EntenteError(
+        'LIMIT_EXCEEDED',
+        `one list's filter and order pass through more than ${relationsMax} relations`,
+      )
+    }
+    const rows = new Rows(this.#planning, useOf(relation.target, { relation, parent }), where, false, this.#followed)
     return { rows, on: this.link(relation, rows.use, parent) }
   }
 

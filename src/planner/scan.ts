@@ -5,6 +5,9 @@ import { and, type Condition, type Filter, leavesOf, mapLeaves } from '../values
 import type { Attr, InTuples, Scan } from './plan.ts'
 import { decideOn, type Planning } from './planning.ts'
 
+/** Engines refuse statements with very many tables, and plan them badly well before that. */
+export const joinsMax = 12
+
 /** The select with every key filter in place, or with the given ones. */
 export function selectOf(scan: Scan, keys: readonly LocalFilter[] = scan.keys.map(({ where }) => where)): Select {
   const output = scan.output.map((attr) => must(scan.columns.get(attr)))

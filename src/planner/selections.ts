@@ -8,6 +8,7 @@ import { Measures } from './measures.ts'
 import type { Attr, Pairs, Plan, Use, Where } from './plan.ts'
 import type { Planning } from './planning.ts'
 import { attrOf, breakTies, leadsToKey, Rows, useOf } from './rows.ts'
+import { joinsMax } from './scan.ts'
 import type { Block, QueryPlan, Shape, ValueShape } from './shape.ts'
 import { filter, innerOf, outerOf, unique } from './tree.ts'
 
@@ -110,6 +111,7 @@ class Translator {
     const { origin: relation, where, limit, offset } = set
     if (!single || typeof relation === 'string' || limit || offset || !draft.rows) return undefined
     if (this.#planning.announces || !this.#planning.enabled('push-joins') || !joinsAtSource(relation)) return undefined
+    if (draft.rows.relationsFollowed >= joinsMax) return undefined
     const joined = draft.rows.follow({ relation, where }, use)
     draft.output.push(joined.present)
     return this.object(select, this.#rowPlace(draft, joined.use), joined.present)

@@ -1,4 +1,5 @@
 /** What every pass needs to know of any node: its inputs, the attributes that it yields, and those that it reads. */
+import { perObject } from '../values/collections.ts'
 import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves } from '../values/filter.ts'
 import type { Value } from '../values/types.ts'
 import type { Attr, Compute, Empty, Exists, Pairs, Plan, Where, WhereLeaf } from './plan.ts'
@@ -9,7 +10,9 @@ export const outerOf = (on: Pairs): Attr[] => on.map(([outer]) => outer)
 export const innerOf = (on: Pairs): Attr[] => on.map(([, inner]) => inner)
 export const unique = <T>(items: Iterable<T>): T[] => [...new Set(items)]
 
-export function outputOf(plan: Plan): readonly Attr[] {
+export const outputOf: (plan: Plan) => readonly Attr[] = perObject(attrsOf)
+
+function attrsOf(plan: Plan): readonly Attr[] {
   switch (plan.kind) {
     case 'list':
       return [plan.attr]

@@ -9,7 +9,11 @@ describe.runIf(has('postgres'))('a join', () => {
   let reading
   beforeAll(async () => {
     const databases = await createDatabases({ big: 'postgres', small: 'sqlite' })
-    const row = (id) => ({ id, other_id: 1 + (id % 2000), tag: id <= 3 ? 'rare' : id % 50 === 0 ? `tag ${id}` : 'common' })
+    const row = (id) => ({
+      id,
+      other_id: 1 + (id % 2000),
+      tag: id <= 3 ? 'rare' : id % 50 === 0 ? `tag ${id}` : 'common',
+    })
     await createTable(databases.big, 'big', fields, range(25_000, row), ['other_id'])
     await createTable(databases.small, 'small', fields, range(2000, row))
     const entity = (table, other) => ({
@@ -18,7 +22,13 @@ describe.runIf(has('postgres'))('a join', () => {
       from: { source: table, table },
       relations: { other: { one: other, on: { other_id: 'id' } } },
     })
-    config = { sources: sourcesOf(databases), entities: { big: entity('big', 'small'), small: entity('small', 'big') } }
+    const big = entity('big', 'small')
+    big.relations.twin = { one: 'twin', on: { id: 'id' } }
+    const twin = { key: ['id'], fields, from: { source: 'twin', table: 'big' } }
+    config = {
+      sources: sourcesOf({ ...databases, twin: databases.big }),
+      entities: { big, twin, small: entity('small', 'big') },
+    }
     reading = await openReading(config)
   })
 
@@ -29,7 +39,8 @@ describe.runIf(has('postgres'))('a join', () => {
   }
 
   const counts = (answers) => answers.map(({ data }) => data.rows.aggregate.count)
-  const unmatched = 'rows: big_aggregate(where: { tag: { _eq: $tag }, _not: { other: { id: { _gt: 2 } } } }) { aggregate { count } }'
+  const unmatched =
+    'rows: big_aggregate(where: { tag: { _eq: $tag }, _not: { other: { id: { _gt: 2 } } } }) { aggregate { count } }'
 
   test('stops sending keys when there are far more than expected, and reads the inner side whole', async () => {
     const [rare, common] = await rareThenCommon(unmatched)
@@ -41,13 +52,18 @@ describe.runIf(has('postgres'))('a join', () => {
 
   test('goes on sending keys if the inner side does not fit in memory', async () => {
     const cramped = await openReading({ ...config, limits: { memoryBytes: 1_500_000 } })
-    const request = 'rows: small_aggregate(where: { _not: { other: { tag: { _eq: $tag } } } }) { aggregate { count } }'
-    const [rare, common] = await rareThenCommon(request.replace('_not:', 'tag: { _eq: $tag }, _not:'), cramped)
-    expect(counts([rare, common])).toEqual([1, 40])
+    const [rare, common] = await rareThenCommon(
+      'rows: big_aggregate(where: { tag: { _eq: $tag }, _not: { twin: { tag: { _eq: $tag } } } }) { aggregate { count } }',
+      cramped,
+    )
+    expect(counts([rare, common])).toEqual([0, 0])
+    expect(common.text).toContain('too large to be read whole')
   })
 
   test('stops sending the inner side’s keys outward when there are far more than expected', async () => {
-    const [rare, common] = await rareThenCommon('rows: small_aggregate(where: { other: { tag: { _eq: $tag } } }) { aggregate { count } }')
+    const [rare, common] = await rareThenCommon(
+      'rows: small_aggregate(where: { other: { tag: { _eq: $tag } } }) { aggregate { count } }',
+    )
     expect(counts([rare, common])).toEqual([3, 1957])
     expect(rare.sources.small.rows).toBe(1)
     expect(common.text).toContain('switched')
@@ -62,7 +78,8 @@ describe.runIf(has('postgres'))('a join', () => {
   })
 
   test('is planned again when a variable makes one side much smaller', async () => {
-    const request = 'query($last: Int) { big_aggregate(where: { id: { _lte: $last }, other: { id: { _gt: 2 } } }) { aggregate { count } } }'
+    const request =
+      'query($last: Int) { big_aggregate(where: { id: { _lte: $last }, other: { id: { _gt: 2 } } }) { aggregate { count } } }'
     await reading.data(request, { last: 25_000 })
     const { data, sources } = await reading.analyze(request, { last: 3 })
     expect([data.big_aggregate.aggregate.count, sources.small.rows]).toEqual([2, 2])

@@ -105,7 +105,8 @@ describe.runIf(has('postgres'))('a run on behalf of the engine', () => {
   })
 
   test('shares plans among equal queries, and only those', () => {
-    const prepare = (ids, lock?) => engine.queries.prepare(salesOfCustomers({ where: among(field('id', 'customer'), ids) }), lock)
+    const prepare = (ids, lock?) =>
+      engine.queries.prepare(salesOfCustomers({ where: among(field('id', 'customer'), ids) }), lock)
     expect(prepare([1, 2])).toBe(prepare([1, 2]))
     expect(prepare([1, 2])).not.toBe(prepare([12]))
     expect(prepare([1, 2])).not.toBe(prepare([1, 2], { mode: 'share', wait: true }))

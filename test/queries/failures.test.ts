@@ -95,6 +95,17 @@ describe('a query that is too large', () => {
     await expect(data(request)).rejects.toMatchObject(refusal('answerRows'))
   })
 
+  test('is refused if it filters through more than 100 relations, and answered if they are only deeply nested', async () => {
+    const { data } = await openReading(config)
+    const count = async (where) =>
+      (await data(`{ sale_aggregate(where: ${where}) { aggregate { count } } }`)).sale_aggregate.aggregate.count
+    await expect(count(`{ _or: [${'{ customer: {} }'.repeat(101)}] }`)).rejects.toMatchObject({
+      code: 'LIMIT_EXCEEDED',
+    })
+    const nested = (depth) => `${'{ customer: { sales: '.repeat(depth)}{ id: { _eq: 7 } }${' } }'.repeat(depth)}`
+    expect(await count(nested(10))).toBe(await count('{ customer_id: { _eq: 50 } }'))
+  })
+
   test('is one row past the limit, and no sooner', async () => {
     const { data } = await openReading({ ...config, limits: { answerRows: 20 } })
     expect((await data('{ sale(limit: 10) { product { id } } }')).sale).toHaveLength(10)

@@ -26,6 +26,12 @@ test.each(Object.keys(layouts))('plans for the shop, %s', async (layout) => {
   await expect(plans.join('\n')).toMatchFileSnapshot(`golden/${layout}.txt`)
 })
 
+test('a page fetches its other vertical part for its own rows only', async () => {
+  const shop = await openShop(layouts.fragmented)
+  const { sources } = await shop.analyze('{ customer(order_by: { name: asc }, limit: 3) { name tier } }')
+  expect(sources.a).toEqual({ statements: 1, rows: 3 })
+})
+
 describe('an explanation', () => {
   test('shows each statement, its expected and real rows, its time, and the fragments that were skipped', async () => {
     const shop = await openShop(layouts.fragmented)

@@ -1,4 +1,6 @@
 /** Moves each conjunct of a filter as far down as it can go: through conversions, unions and joins, into statements. */
+import type { LocalFilter } from '../../source/select.ts'
+import { groupBy } from '../../values/collections.ts'
 import { conditionTest } from '../../values/evaluate.ts'
 import {
   always,
@@ -14,22 +16,10 @@ import {
   never,
 } from '../../values/filter.ts'
 import { derive } from '../../values/operand.ts'
-import type { Attr, Compute, InKeys, InTuples, Join, Plan, Scan, Where, WhereLeaf } from '../plan.ts'
+import type { Attr, Compute, InKeys, InTuples, Join, Plan, Scan, ScanKeys, Where, WhereLeaf } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { columnOf, isPlain, listsFit, toLocal } from '../scan.ts'
-import {
-  attrsIn,
-  empty,
-  filter,
-  hasExists,
-  isEmpty,
-  mapInputs,
-  outputOf,
-  union,
-  unique,
-  withNulls,
-  yields,
-} from '../tree.ts'
+import { attrsIn, empty, filter, hasExists, isEmpty, mapInputs, outputOf, union, unique, withNulls } from '../tree.ts'
 import { admitsNull } from './prune-fragments.ts'
 import { conditionsOf } from './simplify.ts'
 
@@ -97,25 +87,22 @@ type Into = (input: Plan, conjuncts: readonly Where[]) => Plan
 
 const conditionsOrKeys = (where: Where): Where => (where.kind === 'keys' ? where : conditionsOf(where))
 
-function intoScan(start: Scan, conjuncts: readonly Where[], planning: Planning): Plan {
-  const source = planning.source(start.source)
-  const rechecked: Where[] = []
-  let scan = start
+function intoScan(scan: Scan, conjuncts: readonly Where[], planning: Planning): Plan {
+  const source = planning.source(scan.source)
+  const [wheres, keys, rechecked]: [LocalFilter[], ScanKeys[], Where[]] = [[scan.select.where], [...scan.keys], []]
   for (const conjunct of conjuncts) {
     const where = toLocal(scan, conjunct.kind === 'keys' ? conjunct.test : conditionsOf(conjunct))
     const grade =
       conjunct.kind === 'keys' || listsFit(where, scan.source, planning) ? source.grade(where) : 'unsupported'
     if (grade !== 'exact') rechecked.push(conjunct)
     if (grade === 'unsupported') continue
-    if (conjunct.kind !== 'keys') {
-      scan = { ...scan, select: { ...scan.select, where: and([scan.select.where, where]) } }
-      continue
-    }
-    const { set, refs } = conjunct
-    const columns = refs.every((ref) => start.columns.has(ref)) ? refs.map((ref) => columnOf(start, ref)) : undefined
-    scan = { ...scan, keys: [...scan.keys, { set, refs, where, columns }] }
+    if (conjunct.kind === 'keys') {
+      const { set, refs } = conjunct
+      const columns = refs.every((ref) => scan.columns.has(ref)) ? refs.map((ref) => columnOf(scan, ref)) : undefined
+      keys.push({ set, refs, where, columns })
+    } else wheres.push(where)
   }
-  return filter(scan, ...rechecked)
+  return filter({ ...scan, select: { ...scan.select, where: and(wheres) }, keys }, ...rechecked)
 }
 
 function throughCompute(node: Compute, conjuncts: readonly Where[], into: Into, planning: Planning): Plan {
@@ -173,12 +160,20 @@ function rejectsNulls(where: Where): boolean {
 }
 
 function throughJoin(node: Join, conjuncts: readonly Where[], into: Into): Plan {
-  const onLeft = conjuncts.filter((where) => yields(node.left, attrsIn(where)))
-  const ofRight = conjuncts.filter((where) => !onLeft.includes(where) && yields(node.right, attrsIn(where)))
+  const [leftAttrs, rightAttrs] = [new Set(outputOf(node.left)), new Set(outputOf(node.right))]
+  const sideOf = (where: Where): 'left' | 'right' | 'both' => {
+    const attrs = attrsIn(where)
+    return attrs.every((attr) => leftAttrs.has(attr))
+      ? 'left'
+      : attrs.every((attr) => rightAttrs.has(attr))
+        ? 'right'
+        : 'both'
+  }
+  const sides = groupBy(conjuncts, sideOf)
+  const ofRight = sides.get('right') ?? []
   const type = node.type === 'left' && ofRight.some(rejectsNulls) ? 'inner' : node.type
-  const onRight = type === 'inner' ? ofRight : []
-  const [left, right] = [into(node.left, onLeft), into(node.right, onRight)]
-  const staying = conjuncts.filter((where) => !onLeft.includes(where) && !onRight.includes(where))
+  const [left, right] = [into(node.left, sides.get('left') ?? []), into(node.right, type === 'inner' ? ofRight : [])]
+  const staying = [...(sides.get('both') ?? []), ...(type === 'inner' ? [] : ofRight)]
   if (isEmpty(left) || (isEmpty(right) && (type === 'inner' || type === 'semi'))) return empty(outputOf(node))
   if (isEmpty(right)) return into(type === 'left' ? withNulls(left, outputOf(right)) : left, staying)
   return filter({ ...node, type, left, right }, ...staying)

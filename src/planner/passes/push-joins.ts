@@ -1,23 +1,30 @@
 /** Lets a source join its own tables: both the joins of a plan, and the `exists` tests in its filters. */
-import type { Equalities, LocalFilter, Join as LocalJoin } from '../../source/select.ts'
+import {
+  type Equalities,
+  type LocalFilter,
+  type Join as LocalJoin,
+  type LocalLeaf,
+  tablesOf,
+} from '../../source/select.ts'
 import { must } from '../../values/errors.ts'
 import { and, conjunctsOf, isAlways, isCondition, leavesOf, mapLeaves } from '../../values/filter.ts'
 import type { Attr, Compute, Join, Pairs, Plan, Scan, Where, WhereLeaf } from '../plan.ts'
 import type { Planning } from '../planning.ts'
-import { accepted, columnOf, isPlain, listsFit, toLocal } from '../scan.ts'
+import { accepted, columnOf, isPlain, joinsMax, listsFit, toLocal } from '../scan.ts'
 import { attrsIn, bottomUp, compute, filter, hasExists, innerOf, outerOf, outputOf, yields } from '../tree.ts'
 
-/** Engines refuse statements with very many tables, and plan them badly well before that. */
-const joinsMax = 12
+/** Some engines run a subquery again for each outer row, so that each level multiplies the work. */
+const depthMax = 4
 
 export function pushJoins(plan: Plan, planning: Planning): Plan {
   return bottomUp(plan, (node) => {
     if (node.kind === 'join') return pushJoin(node, planning) ?? node
     if (node.kind !== 'filter') return node
-    return conjunctsOf(node.where).reduce(
-      (input, where) => pushExists(input, where, planning) ?? filter(input, where),
-      node.input,
-    )
+    const conjuncts = conjunctsOf(node.where)
+    const rows = filter(node.input, ...conjuncts.filter((where) => !hasExists(where)))
+    return conjuncts
+      .filter(hasExists)
+      .reduce((input, where) => pushExists(input, where, planning) ?? filter(input, where), rows)
   })
 }
 
@@ -80,8 +87,13 @@ function oneStatement(
 const equalities = (outer: Scan, inner: Scan, on: Pairs): Equalities =>
   on.map(([mine, theirs]) => [columnOf(outer, mine), columnOf(inner, theirs)])
 
+const depthOf = (where: LocalFilter): number =>
+  leavesOf<LocalLeaf>(where).reduce(
+    (most, leaf) => (leaf.kind === 'exists' ? Math.max(most, 1 + depthOf(leaf.where)) : most),
+    0,
+  )
+
 function pushExists(input: Plan, where: Where, planning: Planning): Plan | undefined {
-  if (!hasExists(where)) return undefined
   const atScan = (scan: Scan): Plan | undefined => {
     const inner = (leaf: WhereLeaf): Scan | undefined =>
       leaf.kind === 'exists' ? oneStatement(leaf.plan, scan.source, innerOf(leaf.on))?.scan : undefined
@@ -94,9 +106,10 @@ function pushExists(input: Plan, where: Where, planning: Planning): Plan | undef
       const on = equalities(scan, other, leaf.on)
       return { kind: 'exists', negated: leaf.negated, table: other.select.from, on, where: other.select.where }
     })
-    if (!listsFit(local, scan.source, planning) || planning.source(scan.source).grade(local) !== 'exact')
+    const select = { ...scan.select, where: and([scan.select.where, local]) }
+    if (tablesOf(select).length > joinsMax || depthOf(local) > depthMax || !listsFit(local, scan.source, planning))
       return undefined
-    return accepted({ ...scan, select: { ...scan.select, where: and([scan.select.where, local]) } }, planning)
+    return planning.source(scan.source).grade(local) === 'exact' ? accepted({ ...scan, select }, planning) : undefined
   }
   return descend(input, { attrs: attrsIn(where), keepsRows: false, atScan, here: (branch) => filter(branch, where) })
 }

@@ -11,6 +11,10 @@ export const questions = {
     'select id, note from sale order by note desc nulls first, total, id limit 7 offset 745',
   ],
   'an offset alone': ['{ customer(offset: 395) { id tier } }', 'select id, tier from customer where id > 395'],
+  'a page with fields of both vertical parts, under a remote filter': [
+    '{ customer(where: { region: { name: { _neq: "east" } } }, order_by: { name: asc }, limit: 3) { name tier } }',
+    `select c.name, tier from customer c join region r on r.id = region_id where r.name <> 'east' order by 1 limit 3`,
+  ],
   'a filter over both vertical parts': [
     '{ customer(where: { _or: [{ name: { _like: "c1_" } }, { credit: { _is_null: true }, tier: { _eq: "gold" } }] }, order_by: { name: asc }) { id } }',
     `select id from customer where name like 'c1_' or credit is null and tier = 'gold' order by name`,
