@@ -5,7 +5,7 @@ export const expectedRowsMax = 5_000
 /** The most rows that are fetched in one piece. A statement that turns out to have more starts again, with a cursor. */
 export const fetchedRowsMax = 20_000
 /** A join sends the keys of this many waiting rows at a time. */
-export const waitingRowsMax = 20_000
+export const waitingRowsMax = 10_000
 /** Or sooner, when they take this share of the request's memory. */
 export const waitingShare = 1 / 16
 /** A join that has switched to reading one side whole goes back to sending keys if that side takes this share. */

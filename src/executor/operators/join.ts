@@ -58,8 +58,13 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
       await left.run(memory.run, params, (rows) => emit(rows, table, sink))
   }
 
-  /** Reads the left rows, and hands them to `flush` in chunks. */
-  async function inChunks(run: Run, params: Params, flush: (rows: Row[]) => Promise<void>): Promise<void> {
+  /** Reads the left rows, and hands them to `flush` in chunks; or as they come, once there is nothing to wait for. */
+  async function inChunks(
+    run: Run,
+    params: Params,
+    ready: () => unknown,
+    flush: (rows: Row[]) => Promise<void>,
+  ): Promise<void> {
     const memory = new Memory(run)
     let waiting: Row[] = []
     const handOver = (): Promise<void> => {
@@ -71,16 +76,20 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
     await left.run(run, params, (rows) => {
       memory.hold(rows)
       append(waiting, rows)
-      return waiting.length >= waitingRowsMax || memory.bytes >= waitingShare * run.limits.memoryBytes
-        ? handOver()
-        : undefined
+      const full = waiting.length >= waitingRowsMax || memory.bytes >= waitingShare * run.limits.memoryBytes
+      return full || ready() ? handOver() : undefined
     })
     if (waiting.length > 0) await handOver()
   }
 
   async function sideBySide(memory: Memory, params: Params, sink: Sink): Promise<void> {
-    const table = buildWhole(memory, params)
-    await Promise.all([inChunks(memory.run, params, async (rows) => emit(rows, await table, sink)), table])
+    let whole: Table | undefined
+    const building = buildWhole(memory, params).then((table) => {
+      whole = table
+      return table
+    })
+    const flush = async (rows: Row[]): Promise<void> => emit(rows, await building, sink)
+    await Promise.all([inChunks(memory.run, params, () => whole, flush), building])
   }
 
   /** Nothing if the right side is so much larger than expected that it had better be asked by key after all. */
@@ -109,7 +118,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
       let keysSent = 0
       let switching: Promise<Table | undefined> | undefined
       let whole: Table | undefined
-      return inChunks(run, params, async (rows) => {
+      const flush = async (rows: Row[]): Promise<void> => {
         const keys = whole ? [] : [...keysOf(rows).values()]
         keysSent += keys.length
         if (keysSent > keysMax) {
@@ -120,7 +129,8 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
         const chunk = new Memory(run)
         const table = await build(chunk, (into) => send(run, params, keys, into))
         await emit(rows, table, sink).finally(() => chunk.free())
-      })
+      }
+      return inChunks(run, params, () => whole, flush)
     }
   }
 
