@@ -5,7 +5,7 @@ import { createServer } from 'node:net'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import { programs } from './programs.ts'
+import { boundToParent, programs } from './programs.ts'
 import { untilReady } from './ready.ts'
 
 async function freePort() {
@@ -61,7 +61,7 @@ export async function startLocal(engine, { flags = [] } = {}) {
     engine,
     url: program.url(port),
     async start() {
-      const [command, ...args] = program.serve(data, port)
+      const [command, ...args] = boundToParent(program.serve(data, port))
       const output = openSync(log, 'a')
       child = spawn(command, [...args, ...flags], { ...user, cwd: folder, stdio: ['ignore', output, output] })
       closeSync(output)

@@ -17,6 +17,11 @@ const folders = [
 
 const locate = (name) => folders.map((folder) => join(folder, name)).find(existsSync)
 
+const setpriv = locate('setpriv')
+
+/** The command, such that Linux ends it if this process is killed before it can clean up. */
+export const boundToParent = (command) => (setpriv ? [setpriv, '--pdeathsig=KILL', ...command] : command)
+
 function postgres(preparedMax) {
   const initdb = locate('initdb')
   if (!initdb) return undefined
