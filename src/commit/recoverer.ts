@@ -46,10 +46,12 @@ export class Recoverer {
 
   /** Reopens the windows of all that the log holds, before anyone reads. */
   async load(): Promise<void> {
-    const { log, sites } = this.context
+    const { log, sites, background } = this.context
     for (const logged of await log.unfinished()) this.#track(Dossier.from(logged).presumeAbort()).block()
+    this.#litter()
+    // The former owner's last attempt to settle a marker may yet land.
+    background.after(sweepMs, () => this.#litter())
     for (const site of sites.writable) {
-      this.#littered.add(site)
       this.#unrecovered.set(
         site.name,
         untilDone(() => this.#recoverSite(site)),
@@ -149,7 +151,7 @@ export class Recoverer {
   }
 
   #retire(dossier: Dossier): void {
-    const { counters, sites, clock } = this.context
+    const { counters, clock } = this.context
     const tracked = this.#unfinished.delete(dossier.id)
     if (dossier.undone) counters.undos++
     for (const ended of this.#sweeps) ended.add(dossier.id)
@@ -158,8 +160,12 @@ export class Recoverer {
     if (!tracked || this.#isCurrent(dossier.id)) this.janitor.discard(dossier.markers)
     if (!tracked) return
     this.#vigilUntilMs = clock.now() + vigilMs
-    for (const site of sites.writable) this.#littered.add(site)
+    this.#litter()
     this.#schedule(retryMs)
+  }
+
+  #litter(): void {
+    for (const site of this.context.sites.writable) this.#littered.add(site)
   }
 
   #isBusy(): boolean {

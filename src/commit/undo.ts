@@ -41,7 +41,8 @@ export async function undoDirect(context: Context, dossier: Dossier, site: Site)
   const writes = dossier.direct.get(source)
   if (!writes) return
   await site.fence()
-  if (writes.unsure.length > 0 && !writes.undoing) await pause(context.clock, landingMs)
+  // A write of the transaction, or of an earlier try at this undo, may still be on its way.
+  if (writes.unsure.length > 0 || writes.undoing) await pause(context.clock, landingMs)
   const progress = { ...writes }
   if (!writes.undoing) dossier.note({ kind: 'undoing', source })
   // A full disk must not leave half a transaction in view. Without this entry, a crash only parks it needlessly.

@@ -62,7 +62,7 @@ class World {
     this.boot()
     await Promise.all([...times(lanes, (lane) => this.client(lane)), this.localApplication()])
     for (const fault of Object.keys(this.weather)) this.weather[fault] = 0
-    await this.clock.sleep(30_000)
+    await this.clock.sleep(40_000)
     await this.audit(await this.process.coordinator)
     return this
   }
