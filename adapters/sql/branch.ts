@@ -45,7 +45,7 @@ export class SqlBranch implements Branch {
   /** Set from the moment that the server is asked to prepare. */
   #preparedName: string | undefined
   #failure: { readonly error: unknown } | undefined
-  #writerTurn: object | undefined
+  #endTurn: (() => void) | undefined
   #reading = false
 
   constructor(parts: BranchParts) {
@@ -181,11 +181,10 @@ export class SqlBranch implements Branch {
   }
 
   #end(): void {
-    const { server, session } = this.#parts
     this.#state = 'ended'
-    if (this.#writerTurn) server.writer.release(this.#writerTurn)
-    this.#writerTurn = undefined
-    session.release()
+    this.#endTurn?.()
+    this.#endTurn = undefined
+    this.#parts.session.release()
   }
 
   #twoPhase(): TwoPhase {
@@ -250,11 +249,8 @@ export class SqlBranch implements Branch {
     const { server, session, options } = this.#parts
     if (this.#state !== 'unbegun') return session.send(requests, signal, sink)
     if (server.driver.singleWriter && !server.options.readOnly) {
-      this.#writerTurn = await server.writer.acquire({
-        owner: options.owner,
-        signal,
-        waitMs: wait ? options.lockWaitMs : 0,
-      })
+      const waitMs = wait ? options.lockWaitMs : 0
+      this.#endTurn = await server.writer.enter({ owner: options.owner, signal, waitMs })
       // It may have been abandoned meanwhile.
       if (this.#state !== 'unbegun') this.#end()
     }

@@ -8,14 +8,14 @@ import { type Connection, plain, type Request, type Result, type Send } from './
 import { deadline, silent } from './deadline.ts'
 import type { Driver } from './driver.ts'
 import { engineCodeOf, failure, ignore } from './failures.ts'
+import { WriterQueue } from './writer.ts'
 
 const recoveryConnections = 2
 
 export class Server {
   /** For reads and branches. */
   readonly work: Pool<Connection>
-  /** Branches queue here where the engine has a single writer, so that they go in order and their waits are known. */
-  readonly writer: Pool<object>
+  readonly writer = new WriterQueue((cause) => this.#refusal(cause, 'another transaction is writing'))
   /** The sessions of branches that may be prepared and lost their connection, by the branch's name. */
   readonly orphans = new Map<string, Connection>()
   /** The connections of `work` that have a call in progress, and since when. */
@@ -32,13 +32,6 @@ export class Server {
   ) {
     this.work = this.#pool(options.pool ?? driver.poolSize)
     this.#aside = this.#pool(recoveryConnections)
-    this.writer = new Pool({
-      size: 1,
-      create: async () => ({}),
-      usable: () => true,
-      destroy: async () => {},
-      refusal: (cause) => this.#refusal(cause, 'another transaction is writing'),
-    })
   }
 
   get identity(): Identity | undefined {

@@ -1,7 +1,8 @@
 import { existsSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
+import { WriterQueue } from '../../adapters/sql/writer.ts'
 import { always } from '../../src/values/filter.ts'
 import { createDatabase, scratchFolder } from '../support/databases.ts'
 import { begin, createAccounts, openDatabase, openSource, tableOf } from './support.ts'
@@ -57,6 +58,27 @@ test('writes whose effects cannot be told are not taken for ones that can be und
   const write = branch.write((await tableOf(source, 'nameless')).add({ n: 1 }, { n: 1 }), { record() {} })
   await expect(write).rejects.toMatchObject({ code: 'NOT_UNDOABLE' })
   await branch.rollback()
+})
+
+test.each([
+  ['without a gap leave room for local writers', 0, true],
+  ['with gaps are never held up', 10, false],
+])('writes %s', async (_, gapMs, pauses) => {
+  vi.useFakeTimers()
+  onTestFinished(() => void vi.useRealTimers())
+  const queue = new WriterQueue(() => new Error('refused'))
+  const waitsMs = []
+  for (let turn = 0; turn < 300; turn++) {
+    const askedMs = performance.now()
+    const entered = queue.enter({ owner: 'a' })
+    await vi.runAllTimersAsync()
+    const leave = await entered
+    waitsMs.push(performance.now() - askedMs)
+    vi.advanceTimersByTime(10)
+    leave()
+    vi.advanceTimersByTime(gapMs)
+  }
+  expect(waitsMs.filter((ms) => ms > 100)).toHaveLength(pauses ? 1 : 0)
 })
 
 test('commits are synced, also in WAL mode', async () => {
