@@ -24,6 +24,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('a federation answers as one d
   describe.each([
     ['together', ['postgres']],
     ['together', ['mongo']],
+    ['paired', ['postgres', 'mysql']],
     ['apart', ['mysql', 'postgres', 'mongo', 'sqlite']],
     ['fragmented', ['postgres', 'mysql', 'sqlite', 'mongo']],
   ])('%s, on %s', (layout, engines) => {

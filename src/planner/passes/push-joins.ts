@@ -7,11 +7,11 @@ import {
   tablesOf,
 } from '../../source/select.ts'
 import { must } from '../../values/errors.ts'
-import { and, conjunctsOf, isAlways, isCondition, leavesOf, mapLeaves } from '../../values/filter.ts'
+import { always, and, conjunctsOf, isAlways, isCondition, leavesOf, mapLeaves } from '../../values/filter.ts'
 import type { Attr, Compute, Join, Pairs, Plan, Scan, Where, WhereLeaf } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { accepted, columnOf, isPlain, joinsMax, listsFit, toLocal } from '../scan.ts'
-import { attrsIn, bottomUp, compute, filter, hasExists, innerOf, outerOf, outputOf, yields } from '../tree.ts'
+import { attrsIn, bottomUp, compute, filter, hasExists, innerOf, isExists, outerOf, outputOf, yields } from '../tree.ts'
 
 /** Some engines run a subquery again for each outer row, so that each level multiplies the work. */
 const depthMax = 4
@@ -24,7 +24,11 @@ export function pushJoins(plan: Plan, planning: Planning): Plan {
     const rows = filter(node.input, ...conjuncts.filter((where) => !hasExists(where)))
     return conjuncts
       .filter(hasExists)
-      .reduce((input, where) => pushExists(input, where, planning) ?? filter(input, where), rows)
+      .reduce(
+        (input, where) =>
+          pushExists(input, where, planning) ?? joinThrough(input, where, planning) ?? filter(input, where),
+        rows,
+      )
   })
 }
 
@@ -114,6 +118,17 @@ function pushExists(input: Plan, where: Where, planning: Planning): Plan | undef
   return descend(input, { attrs: attrsIn(where), keepsRows: false, atScan, here: (branch) => filter(branch, where) })
 }
 
+/**
+ * A filter that passes through a row of the same source on its way to another source. Joining that row brings the
+ * rest of the filter to these rows, so that the other source's keys can be sent straight to their statement.
+ */
+function joinThrough(left: Plan, where: Where, planning: Planning): Plan | undefined {
+  if (!isExists(where) || where.negated || !where.single || where.plan.kind !== 'filter') return undefined
+  const { plan, on } = where
+  const joined = pushJoin({ kind: 'join', type: 'inner', left, right: plan.input, on, single: true }, planning)
+  return joined && filter(joined, plan.where)
+}
+
 function pushJoin({ type, left, right, on, single }: Join, planning: Planning): Plan | undefined {
   if (type !== 'left' && type !== 'inner') return undefined
   const atScan = (scan: Scan): Plan | undefined => {
@@ -121,15 +136,19 @@ function pushJoin({ type, left, right, on, single }: Join, planning: Planning): 
     if (!other) return undefined
     const { from, where, joins: further = [] } = other.scan.select
     const pairs = equalities(scan, other.scan, on)
-    // The other side's own joins can follow this one only if they would not have changed its rows.
-    const flat = further.length === 0 || (isAlways(where) && further.every(({ kind }) => kind === 'left'))
-    const joins: LocalJoin[] = [...(scan.select.joins ?? []), { kind: type, table: from, on: pairs, where }, ...further]
+    // The other side's own joins can follow an outer join only if they would not have changed its rows.
+    const flat =
+      type === 'inner' || further.length === 0 || (isAlways(where) && further.every(({ kind }) => kind === 'left'))
+    const [whileJoining, afterwards] = type === 'inner' ? [always, where] : [where, always]
+    const joins: LocalJoin[] = [
+      ...(scan.select.joins ?? []),
+      { kind: type, table: from, on: pairs, where: whileJoining },
+      ...further,
+    ]
+    const select = { ...scan.select, joins, where: and([scan.select.where, afterwards]) }
     if (!flat || joins.length > joinsMax || pairs.some(([, column]) => column.table !== from)) return undefined
     const columns = new Map([...scan.columns, ...other.scan.columns])
-    const joined = accepted(
-      { ...scan, select: { ...scan.select, joins }, columns, output: [...columns.keys()] },
-      planning,
-    )
+    const joined = accepted({ ...scan, select, columns, output: [...columns.keys()] }, planning)
     const present = must(on[0])[1]
     return (
       joined &&

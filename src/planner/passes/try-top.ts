@@ -9,7 +9,7 @@ import { derive, type Operand, resolve } from '../../values/operand.ts'
 import { Estimates } from '../estimates.ts'
 import type { Compute, Join, Plan, SortKey, Top } from '../plan.ts'
 import { decideOn, type Planning } from '../planning.ts'
-import { bottomUp, filter, hasExists, isExists, outputOf, yields } from '../tree.ts'
+import { bottomUp, filter, hasExists, innerOf, isExists, nodesOf, outerOf, outputOf, yields } from '../tree.ts'
 import { pageEnd } from './push-top.ts'
 
 /** The longest page that is worth a guess. */
@@ -90,6 +90,7 @@ class Guess {
   #fromRight(join: Join, order: readonly SortKey[]): Plan | undefined {
     const first = must(order[0])
     if (join.type === 'left' && first.nullsFirst) return undefined
+    if (this.#fewGroupsWanted(join)) return undefined
     const onRight = order.map((key) => ({ ...key, by: join.on.find(([outer]) => outer === key.by)?.[1] ?? key.by }))
     const survivors = Math.min(this.#estimates.rows(join.right), this.#estimates.rows(join.left))
     const left = this.#first(
@@ -112,6 +113,15 @@ class Guess {
       on: join.on.map(([outer, inner]) => [inner, outer]),
       single: false,
     }
+  }
+
+  /** The first groups are known only when all have been made, which may cost more than making the wanted ones. */
+  #fewGroupsWanted({ left, right, on }: Join): boolean {
+    if (!nodesOf(right).some(({ kind }) => kind === 'group')) return false
+    const estimates = this.#estimates
+    const longWay =
+      estimates.cost(left) + estimates.probeCost(right, innerOf(on), estimates.distinct(left, outerOf(on)))
+    return longWay < estimates.cost(right) - estimates.rows(right)
   }
 
   #first(

@@ -111,6 +111,10 @@ export const questions = {
     '{ customer(order_by: { sales_aggregate: { sum: { total: desc_nulls_last } } }, limit: 5) { name } }',
     'select name from customer c order by (select sum(total) from sale where customer_id = c.id) desc nulls last, id limit 5',
   ],
+  'the top rows by a remote sum, among few': [
+    '{ customer(where: { id: { _in: [2, 5, 10] } }, order_by: { sales_aggregate: { sum: { total: desc_nulls_last } } }, limit: 2) { id } }',
+    'select customer_id from sale where customer_id in (2, 5, 10) group by 1 order by sum(total) desc limit 2',
+  ],
   'the top rows by a remote count': [
     '{ customer(order_by: { sales_aggregate: { count: desc } }, limit: 5) { id } }',
     'select id from customer c order by (select count(*) from sale where customer_id = c.id) desc, id limit 5',

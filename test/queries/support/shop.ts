@@ -48,6 +48,7 @@ const rows = {
 export const layouts = {
   together: (put) => put('a'),
   apart: (put, entity) => put({ sale: 'a', customer: 'b', product: 'c', region: 'd' }[entity]),
+  paired: (put, entity) => put(entity === 'sale' || entity === 'customer' ? 'a' : 'b'),
   fragmented(put, entity) {
     const upTo = (id) => ({ where: { id: { _lte: id } }, keeps: (row) => row.id <= id })
     const past = (id) => ({ where: { id: { _gt: id } }, keeps: (row) => row.id > id })
