@@ -1,7 +1,7 @@
 /** Spreads rows over tables at random, and gives the `from` that puts them together again. */
 import Big from 'big.js'
 import { declarationOf, drawValue, entities } from './schema.ts'
-import { drawWay } from './storage.ts'
+import { drawWay, inMicroseconds } from './storage.ts'
 
 const oddNames = [(name) => name, (name) => `c_${name}`, (name) => `${name} Ñ`, (name) => `"${name}\`?`]
 
@@ -135,7 +135,11 @@ class Layout {
         columns[field.name] = { constant: constants[field.name] }
         continue
       }
-      const { kinds, encode, mapping, crosswalk } = drawWay(random, field, isKey, this.oddness)
+      // With no text to go by, a time is written to MongoDB as a date, which has no microseconds.
+      const needsFormat = documents && field.type === 'timestamp' && rows.every((row) => row[field.name] === null)
+      const { kinds, encode, mapping, crosswalk } = needsFormat
+        ? inMicroseconds
+        : drawWay(random, field, isKey, this.oddness)
       const isId =
         documents && field.name === entity.key[0] && (embedded || (entity.key.length === 1 && random.chance(0.5)))
       const path = embedded ? 'lines.' : documents && random.chance(0.2) ? 'inner.' : ''

@@ -56,11 +56,15 @@ const waysByType = {
     way('timestamp', wallTime('Europe/Berlin'), { zone: 'Europe/Berlin' }),
     way('string', wallTime('America/Denver'), { format: 'YYYY-MM-DD HH:mm:ss', zone: 'America/Denver' }),
   ],
-  timestamp: () => [way('string'), way('string', (time) => time.replace('T', ' '))],
+  timestamp: () => [way('string'), way('string', (time) => time.replace('T', ' ')), inMicroseconds],
   uuid: () => [way('string'), way('string', (uuid) => uuid.toUpperCase())],
   bytes: () => [],
   json: () => [],
 }
+
+export const inMicroseconds = way('string', (time) => (time.includes('.') ? time : `${time}.`).padEnd(26, '0'), {
+  format: 'YYYY-MM-DDTHH:mm:ss.SSSSSS',
+})
 
 const inTwoColumns = {
   kinds: ['string', 'string'],
