@@ -1,0 +1,47 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { beforeAll, describe, expect, it, vi } from 'vitest'
+import { Dossier } from '../../src/commit/dossier.ts'
+import { readLog } from '../../src/commit/log/open.ts'
+import { SqliteWriter } from '../../src/commit/log/sqlite-writer.ts'
+import { EntenteError } from '../../src/values/errors.ts'
+import { configOf, createBank, hasKinds, newAccount, openWatched } from './support/banks.ts'
+
+describe.runIf(hasKinds('mongoStandalone'))('without transactions, a later debit of the same amount is safe', () => {
+  let bank = null
+  let federation = null
+  beforeAll(async () => {
+    bank = await createBank('mongoStandalone')
+    federation = await openWatched(configOf([bank]))
+  })
+  const debit = (tx, id) => tx.update(bank.name, { where: { id: { _eq: id } }, _inc: { balance: -10 } })
+
+  it("from an undo's write that lands after its connection was lost", async () => {
+    const id = await newAccount([bank])
+    let landed = null
+    federation.at(`before ${bank.name}.swap`, () => {
+      const undo = () => bank.db.collection('account').updateOne({ _id: id, balance: 90 }, { $set: { balance: 100 } })
+      landed = sleep(150).then(undo)
+      throw new EntenteError('SOURCE_UNAVAILABLE', 'the connection was lost')
+    })
+    const failing = federation.transaction((tx) => debit(tx, id).then(() => Promise.reject(new Error('no'))))
+    await expect(failing).rejects.toThrow('no')
+    await federation.transaction((tx) => debit(tx, id))
+    await landed
+    expect(await bank.row(id)).toMatchObject({ balance: 90 })
+  })
+
+  it('from an intent that reached the disk though its sync failed', async () => {
+    const id = await newAccount([bank])
+    await federation.coordinator.recover()
+    const { write } = SqliteWriter.prototype
+    vi.spyOn(SqliteWriter.prototype, 'write').mockImplementationOnce(async function (commands) {
+      await write.call(this, commands)
+      throw new EntenteError('OUTCOME_UNKNOWN', 'the sync failed')
+    })
+    await expect(federation.transaction((tx) => debit(tx, id))).rejects.toMatchObject({ code: 'LOG_UNAVAILABLE' })
+    const log = readLog(federation.internals.engine.catalog)
+    const afterACrash = (await log.unfinished()).map((logged) => Dossier.from(logged).presumeAbort())
+    await log.close()
+    expect(afterACrash.flatMap(({ exposed }) => exposed)).toEqual([])
+  })
+})
