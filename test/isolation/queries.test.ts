@@ -12,7 +12,7 @@ const totalOf = async (federation, directive?) =>
 const outsideTransactions = (body) => body()
 
 /** Reads totals while clients move value between the rows, and answers the different totals that were seen. */
-async function totalsDuringTransfers(federation, ids, { clients = 4, readers = 2, turns = 4 } = {}) {
+async function totalsDuringTransfers(federation, ids, { clients = 4, readers = 2, turns = 4, total = totalOf } = {}) {
   const totals = new Set()
   let moving = true
   const move = async (seed) => {
@@ -23,7 +23,7 @@ async function totalsDuringTransfers(federation, ids, { clients = 4, readers = 2
     }
   }
   const watch = async () => {
-    for (; moving; await sleep(2)) totals.add(await totalOf(federation))
+    for (; moving; await sleep(2)) totals.add(await total(federation))
   }
   const moves = Promise.all(Array.from({ length: clients }, (_, seed) => move(seed))).finally(() => {
     moving = false
@@ -39,6 +39,15 @@ describe.runIf(has(...allEngines))('a query', () => {
     const { federation } = await openItems(allEngines, start, { transactions: { scheduler } })
     expect(await totalsDuringTransfers(federation, ids)).toEqual([120])
     expect(countersOf(federation).snapshotReads).toBeGreaterThan(0)
+    await federation.close()
+  })
+
+  test.each(allEngines)('of several statements sees no half of a transfer within %s', async (engine) => {
+    const ids = [0, 1, 2]
+    const { federation } = await openItems([engine], { 0: 40, 1: 40, 2: 40 })
+    const text = `{ ${ids.map((id) => `row${id}: item(where: { id: { _eq: ${id} } }) { value }`).join(' ')} }`
+    const total = async () => Object.values(await federation.data(text)).reduce((sum, [{ value }]) => sum + value, 0)
+    expect(await totalsDuringTransfers(federation, ids, { clients: 2, turns: 8, total })).toEqual([120])
     await federation.close()
   })
 
