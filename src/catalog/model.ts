@@ -179,6 +179,12 @@ export function partsOf(placement: Placement): Part[] {
   return placement.kind === 'part' ? [placement] : placement.members.flatMap(partsOf)
 }
 
+/** Its parts, and those of their crosswalks. */
+export function partsBehind(placement: Placement): Part[] {
+  const crosswalks = (part: Part): Entity[] => [...part.mappings.values()].flatMap(({ crosswalk }) => crosswalk ?? [])
+  return partsOf(placement).flatMap((part) => [part, ...crosswalks(part).flatMap(({ from }) => partsBehind(from))])
+}
+
 /** One step from a local column toward its field, as data, for those who must say it in another language. */
 export type Conversion =
   | { readonly kind: 'constant'; readonly value: Value }

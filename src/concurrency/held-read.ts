@@ -2,7 +2,7 @@
  * The way of reading that always works: hold commit windows back for as long as it takes to open a snapshot at each
  * source, and run on those. What no snapshot covers stays held until the query ends.
  */
-import { type Catalog, type Entity, type Part, partsOf } from '../catalog/model.ts'
+import { type Catalog, partsBehind } from '../catalog/model.ts'
 import type { Reader, Snapshot, Source } from '../source/source.ts'
 import type { Sources, TableKey } from '../source/sources.ts'
 import { must } from '../values/errors.ts'
@@ -23,7 +23,7 @@ type Openings = Map<string, Promise<Snapshot | undefined>>
 type Snapshots = ReadonlyMap<string, PromiseSettledResult<Snapshot | undefined>>
 
 export function heldRead({ gate, catalog, sources, clock }: ReadingOptions): Windows['read'] {
-  const parts = [...catalog.entities.values()].flatMap(partsBehind)
+  const parts = [...catalog.entities.values()].flatMap(({ from }) => partsBehind(from))
 
   /** Whether all settle within the time. */
   function within(ms: number, openings: Openings): Promise<boolean> {
@@ -92,9 +92,4 @@ async function settled(openings: Openings): Promise<Snapshots> {
 /** The answer does not wait for this, and does not depend on it. */
 function release(openings: Openings): void {
   for (const opening of openings.values()) opening.then((snapshot) => snapshot?.release()).catch(() => {})
-}
-
-function partsBehind(entity: Entity): Part[] {
-  const crosswalks = (part: Part): Entity[] => [...part.mappings.values()].flatMap(({ crosswalk }) => crosswalk ?? [])
-  return partsOf(entity.from).flatMap((part) => [part, ...crosswalks(part).flatMap(partsBehind)])
 }

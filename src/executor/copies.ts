@@ -30,7 +30,9 @@ export class Copies {
     const allowed = among.filter(readable ?? ((copy) => !replicas.localWrites || copy === replicas.members[0]))
     if (this.#down.size === 0 && !lost) return allowed[0]
     const untried = allowed.filter((copy) => !partsOf(copy).some(({ source }) => lost?.has(source)))
-    return untried.find((copy) => !partsOf(copy).some(({ source }) => this.#isDown(source))) ?? untried[0] ?? allowed[0]
+    return (
+      untried.find((copy) => !partsOf(copy).some(({ source }) => this.#isDown(source))) ?? untried[0] ?? allowed.at(-1)
+    )
   }
 
   /** No request waits to learn that a source is back: a ping in the background finds out. */

@@ -10,7 +10,7 @@ import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import { variantsMax } from './bounds.ts'
 import type { RunContext } from './contract.ts'
-import { Run } from './run.ts'
+import { Misordered, Run } from './run.ts'
 import { type Assumption, type Occasion, Survey, type World } from './survey.ts'
 
 export interface Variant<T> {
@@ -39,7 +39,7 @@ export class Plans<T> {
     return this.#cached(params, occasion) ?? this.#plan(params, occasion, signal)
   }
 
-  /** Runs the plan that suits; and, for as long as a source is lost whose rows have another copy, the next. */
+  /** Runs the plan that suits. After a failure that another plan avoids, such as the loss of one copy, it runs that. */
   async run<R>(
     params: Params,
     context: RunContext,
@@ -54,12 +54,18 @@ export class Plans<T> {
         return await use(variant, run)
       } catch (error) {
         run.fail(error)
-        if (!run.lost || occasion.lost?.has(run.lost)) throw error
-        this.#world.copies.noteDown(run.lost)
-        occasion = { ...occasion, lost: new Set(occasion.lost).add(run.lost) }
-        if (suits(variant, params, occasion)) throw error
+        const next = run.delivered ? undefined : this.#afterFailure(error, run, occasion)
+        if (!next || suits(variant, params, next)) throw error
+        occasion = next
       }
     }
+  }
+
+  #afterFailure(error: unknown, { lost }: Run, occasion: Occasion): Occasion | undefined {
+    if (error instanceof Misordered) return { ...occasion, sortsHere: true }
+    if (!lost || occasion.lost?.has(lost)) return undefined
+    this.#world.copies.noteDown(lost)
+    return { ...occasion, lost: new Set(occasion.lost).add(lost) }
   }
 
   #cached(params: Params, occasion: Occasion): Variant<T> | undefined {
@@ -151,6 +157,7 @@ export class Plans<T> {
 
 function suits({ survey }: Variant<unknown>, params: Params, occasion: Occasion): boolean {
   if (survey.announces !== occasion.announces || survey.withKeys !== occasion.withKeys) return false
+  if (survey.sortsHere !== occasion.sortsHere) return false
   for (const { question, answer } of survey.assumptions) if (question(params, occasion) !== answer) return false
   return true
 }

@@ -26,19 +26,13 @@ export function preparedRows(
 
   async function* stream(params: Params, context: RunContext): AsyncGenerator<Row[]> {
     const batches = new PassThrough({ objectMode: true, highWaterMark: 1 }).setMaxListeners(0)
-    const producing = plans.run(params, context, false, async ({ program }, run) => {
-      let started = false
-      try {
-        await program.run(run, params, (batch) => {
-          if (batch.length === 0) return undefined
-          started = true
-          return handOver(batches, batch)
-        })
-      } finally {
-        // Another copy would repeat the rows that have been handed over.
-        if (started) run.lost = undefined
-      }
-    })
+    const producing = plans.run(params, context, false, ({ program }, run) =>
+      program.run(run, params, (batch) => {
+        if (batch.length === 0) return undefined
+        run.delivered = true
+        return handOver(batches, batch)
+      }),
+    )
     const ended = producing.then(
       () => void batches.end(),
       (error: Error) => void batches.destroy(error),

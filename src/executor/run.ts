@@ -1,3 +1,4 @@
+import { EntenteError } from '../values/errors.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 import type { Row } from '../values/types.ts'
 import type { RunContext } from './contract.ts'
@@ -11,10 +12,19 @@ export function sizeOf(row: Row): number {
   return size
 }
 
+/** A source may sort a bad value anywhere, so one among the first rows that it sent may have displaced a good one. */
+export class Misordered extends EntenteError {
+  constructor() {
+    super('BAD_SOURCE_VALUE', 'rows could not be put in order, because a stored value does not fit its field')
+  }
+}
+
 /** One attempt at one plan. */
 export class Run {
   /** The source whose absence failed the run, if another copy may be tried. */
   lost: string | undefined
+  /** Rows have left the run, and another attempt would repeat them. */
+  delivered = false
   #failure: { readonly error: unknown } | undefined
   #heldBytes = 0
 

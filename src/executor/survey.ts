@@ -1,5 +1,5 @@
 /** One try at planning: it answers the planner from what is known now, and notes what the plan has come to rest on. */
-import { type Catalog, type Part, type Placement, partsOf, type Replicas } from '../catalog/model.ts'
+import { type Catalog, type Part, type Placement, partsBehind, type Replicas } from '../catalog/model.ts'
 import type { PassName, Planning } from '../planner/planning.ts'
 import type { Lock } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
@@ -23,6 +23,8 @@ export interface World {
 export interface Occasion extends Reach {
   readonly announces: boolean
   readonly withKeys: boolean
+  /** No source is asked for just its first rows. */
+  readonly sortsHere?: true | undefined
 }
 
 export interface Assumption {
@@ -45,6 +47,7 @@ export class Survey implements Planning {
   readonly spares = new Set<Part>()
   readonly announces: boolean
   readonly withKeys: boolean
+  readonly sortsHere: true | undefined
   params: Params
   #occasion: Reach
   readonly #world: World
@@ -63,10 +66,12 @@ export class Survey implements Planning {
     this.params = params
     this.announces = occasion.announces
     this.withKeys = occasion.withKeys
+    this.sortsHere = occasion.sortsHere
   }
 
   // The passes copy a `Planning` with one member changed, so these are properties and not methods.
-  readonly enabled = (pass: PassName): boolean => !this.#world.disabledPasses.has(pass)
+  readonly enabled = (pass: PassName): boolean =>
+    !this.#world.disabledPasses.has(pass) && !(this.sortsHere && (pass === 'push-top' || pass === 'try-top'))
 
   readonly source = (name: string): Source => this.#world.sources.get(name)
 
@@ -85,7 +90,7 @@ export class Survey implements Planning {
       question: (_, occasion) => copies.choose(replicas, among, occasion) === chosen,
       answer: true,
     })
-    for (const part of among.flatMap(partsOf)) this.spares.add(part)
+    for (const part of among.flatMap(partsBehind)) this.spares.add(part)
     for (const copy of among) if (copy !== chosen) this.skipped(copy, 'another copy is read')
     return chosen
   }

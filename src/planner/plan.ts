@@ -199,6 +199,8 @@ export interface Top {
   readonly per: readonly Attr[]
   readonly limit?: Operand<number> | undefined
   readonly offset?: Operand<number> | undefined
+  /** Its input has only the rows that came first in their sources' own sorts. */
+  readonly finishes?: boolean | undefined
 }
 
 /** If the sorted input fills its limit, drops the rows that tie with the last, since others like them were cut off. */

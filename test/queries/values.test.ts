@@ -162,6 +162,18 @@ describe('in SQLite', () => {
     expect(errors).toMatchObject([{ path: ['t', 1, 'v'], message: expect.stringMatching(/id = 2.*not nullable/) }])
   })
 
+  test('a bad value that takes a fragment’s first place does not hide the good one behind it', async () => {
+    const { sql } = databases.sqlite
+    await sql(`create table left_half (id int primary key, v int); insert into left_half values (1, 0.5), (2, 5)`)
+    await sql('create table right_half (id int primary key, v int); insert into right_half values (3, 9)')
+    const from = { union: ['left_half', 'right_half'].map((table) => ({ source: 'sqlite', table })) }
+    const entities = { t: { key: ['id'], fields: { id: 'int', v: 'int?' }, from } }
+    const { data } = await openReading({ sources: sourcesOf({ sqlite: databases.sqlite }), entities })
+    const page = async (offset) =>
+      (await data(`{ t(order_by: { v: asc }, limit: 1, offset: ${offset}) { id } }`)).t[0].id
+    expect([await page(0), await page(1), await page(2)]).toEqual([2, 3, 1])
+  })
+
   test('bad values past a thousand share one error', async () => {
     const { respond } = await column(
       'sqlite',

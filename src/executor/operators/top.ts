@@ -2,13 +2,19 @@
 import type { Attr, SortKey, Top, WholeTies } from '../../planner/plan.ts'
 import { type Comparator, cellComparator } from '../../values/compare.ts'
 import { resolve } from '../../values/operand.ts'
-import type { Row, Value } from '../../values/types.ts'
-import { Memory, sizeOf } from '../run.ts'
+import { BadValue, type Cell, type Row, type Value } from '../../values/types.ts'
+import { Memory, Misordered, sizeOf } from '../run.ts'
 import { groupKey } from './keys.ts'
 import { collect, indexesOf, indexOf, type Operator, runUntil, type Workshop } from './operator.ts'
 
+/** Bad values come last in either direction, so that a page on which none was fetched is not shifted by them. */
+function comparatorFor(key: SortKey): Comparator<Cell> {
+  const compare = cellComparator(key.by.type, key)
+  return (a, b) => Number(a instanceof BadValue) - Number(b instanceof BadValue) || compare(a, b)
+}
+
 function rowComparator(order: readonly SortKey[], layout: readonly Attr[]): Comparator<Row> {
-  const keys = order.map((key) => ({ index: indexOf(layout, key.by), compare: cellComparator(key.by.type, key) }))
+  const keys = order.map((key) => ({ index: indexOf(layout, key.by), compare: comparatorFor(key) }))
   return (a, b) => {
     for (const { index, compare } of keys) {
       const sign = compare(a[index] ?? null, b[index] ?? null)
@@ -28,6 +34,7 @@ export function topOperator(plan: Top, workshop: Workshop): Operator {
   const input = workshop.input(plan.input)
   const compare = rowComparator(plan.order, input.layout)
   const keyOf = groupKey(indexesOf(input.layout, plan.per))
+  const sortedBy = plan.finishes ? plan.order.map(({ by }) => indexOf(input.layout, by)) : []
   const anyWillDo = plan.order.length === 0 && plan.per.length === 0
   return {
     layout: input.layout,
@@ -39,6 +46,7 @@ export function topOperator(plan: Top, workshop: Workshop): Operator {
       const groups = new Map<Value, Candidates>()
 
       function offer(row: Row): number {
+        for (const index of sortedBy) if (row[index] instanceof BadValue) throw new Misordered()
         const key = keyOf(row)
         let group = groups.get(key)
         if (!group) {

@@ -46,7 +46,11 @@ function place(top: Top, planning: Planning): Plan {
     case 'bind': {
       if (!limit) return top
       const first = { ...top, limit: pageEnd(limit, offset), offset: undefined }
-      return { ...top, input: mapBranches(input, (branch) => place({ ...first, input: branch }, planning)) }
+      return {
+        ...top,
+        finishes: true,
+        input: mapBranches(input, (branch) => place({ ...first, input: branch }, planning)),
+      }
     }
     default:
       return top
@@ -62,7 +66,7 @@ function firstOfEachKey(top: Top, join: Join, planning: Planning): Plan {
   const first: Top = { kind: 'top', input: join.left, order, per, limit: pageEnd(top.limit, top.offset) }
   const estimates = new Estimates(planning)
   if (order.length === 0 || estimates.rows(first) > worthwhileShare * estimates.rows(join.left)) return top
-  return { ...top, input: { ...join, left: place(first, planning) } }
+  return { ...top, finishes: true, input: { ...join, left: place(first, planning) } }
 }
 
 function intoScan(scan: Scan, { order, per, limit, offset }: Top, planning: Planning): Scan | undefined {

@@ -28,7 +28,7 @@ export function tryTop(plan: Plan, planning: Planning): Plan {
     if (!guess) return node
     return {
       kind: 'attempt',
-      input: { ...node, input: guess },
+      input: { ...node, input: guess, finishes: true },
       enough: node.limit,
       otherwise: node,
       output: outputOf(node),
