@@ -107,13 +107,10 @@ async function record(rows: StoredRows, steps: readonly Step[], journal: Journal
   const incomplete = steps.flatMap(({ forecast }) =>
     forecast && Object.keys(forecast).length < rows.columns.length ? [forecast] : [],
   )
-  let found = new Map<string, Image>()
-  try {
-    const images = await rows.current(incomplete, rows.workspace.sendToTheEnd)
-    found = new Map(images.map((image) => [rows.keyOf(image), image]))
-  } finally {
-    const after = (forecast: Image): Image => ({ ...found.get(rows.keyOf(forecast)), ...forecast })
-    if (steps.length > 0)
-      journal.record(steps.map(({ before, forecast }) => rows.change(before, forecast && after(forecast))))
-  }
+  // If this fails, the journal is left with the forecasts: a record must hold whole rows.
+  const images = await rows.current(incomplete, rows.workspace.sendToTheEnd)
+  const found = new Map(images.map((image) => [rows.keyOf(image), image]))
+  const after = (forecast: Image): Image => ({ ...found.get(rows.keyOf(forecast)), ...forecast })
+  if (steps.length > 0)
+    journal.record(steps.map(({ before, forecast }) => rows.change(before, forecast && after(forecast))))
 }

@@ -15,7 +15,7 @@ import { exhaustive, mixes } from './support/mixes.ts'
 import { outcomeOf, transfer } from './support/transfer.ts'
 
 /** The sample strikes the last messages of each source, where the commit is. */
-const sampledMessages = 4
+const sampledMessages = 6
 
 /** Counts a source's messages in both directions, and drops the connections that carry the numbered ones. */
 function cutAt(proxy, ...numbers) {

@@ -17,7 +17,7 @@ const all = [
   { protocol: 'compensation', kinds: ['mongo', 'mysqlCompensated'], keyed: true },
   { protocol: 'compensation', kinds: ['mysqlCompensated', 'postgresNoPrepare'] },
   { protocol: 'compensation', kinds: ['sqlite', 'postgresNoPrepare'] },
-  { protocol: 'compensation', kinds: ['myisam', 'postgres'], keyed: true },
+  { protocol: 'compensation', kinds: ['myisam', 'postgres'], keyed: true, sampled: true },
 ]
 
 export const mixes = all
