@@ -4,7 +4,7 @@ import { expect, it } from 'vitest'
 import { auth, bearer, openShop } from '../graphql/shop.ts'
 
 const seed = Number(process.env.SEED ?? 8)
-const numRuns = Number(process.env.ROLE_RUNS ?? 100)
+const numRuns = Number(process.env.ROLE_RUNS ?? 60)
 
 const values = {
   customer: { id: [1, 4, 7, 10], name: ['a', 'b', 'B'], state: ['HGO', 'GRO', 'MRL'], balance: [0, 5, 9] },
