@@ -101,7 +101,7 @@ function buildRelation(
   return { name, kind, owner, target, on, onDelete: spec.enforce ? (spec.onDelete ?? 'restrict') : undefined }
 }
 
-function comparable(a: TypeName, b: TypeName): boolean {
+export function comparable(a: TypeName, b: TypeName): boolean {
   return a === b || [a, b].includes('string') || [a, b].every(isNumeric) || [a, b].every(isTemporal)
 }
 

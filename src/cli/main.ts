@@ -3,7 +3,9 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Command, CommanderError } from 'commander'
 import { EntenteError, messageOf } from '../values/errors.ts'
+import { addCheck } from './commands/check.ts'
 import { addDemo } from './commands/demo.ts'
+import { addInit } from './commands/init.ts'
 import { addExplain, addQuery, addSchema } from './commands/query.ts'
 import { addServe } from './commands/serve.ts'
 import { addRecover, addTxn } from './commands/txn.ts'
@@ -18,7 +20,8 @@ const program = new Command('entente')
   .addHelpText('after', '\nExample:\n  entente demo')
   .exitOverride()
 
-for (const add of [addServe, addDemo, addQuery, addExplain, addSchema, addTxn, addRecover]) add(program)
+for (const add of [addServe, addDemo, addInit, addCheck, addQuery, addExplain, addSchema, addTxn, addRecover])
+  add(program)
 
 // A reader such as `head` may leave before the output ends.
 process.stdout.on('error', () => process.exit())

@@ -1,0 +1,60 @@
+/** Copies that differ from the first. */
+import { createHash } from 'node:crypto'
+import type { Entity, Placement, Replicas } from '../../catalog/model.ts'
+import { cellOf } from '../../transaction/rows.ts'
+import { and } from '../../values/filter.ts'
+import type { Cell } from '../../values/types.ts'
+import { error } from './finding.ts'
+import { formsIn, titleOf } from './forms.ts'
+import { type Look, type Probe, type Suspect, shown, suspects, textOf } from './look.ts'
+import type { List } from './scratch.ts'
+
+const shownLengthMax = 40
+
+export function copyProbes(entity: Entity): Probe[] {
+  return formsIn(entity.from).flatMap(({ form }) =>
+    form.kind === 'replicas'
+      ? [
+          {
+            subject: `the copies of ${form.name}`,
+            reads: form.members,
+            run: (look: Look) => compareCopies(look, entity, form),
+          },
+        ]
+      : [],
+  )
+}
+
+/** Each row that a copy lacks, has in excess, or has with other values. Values are compared as their fields show them. */
+export async function* compareCopies(look: Look, entity: Entity, replicas: Replicas): AsyncIterable<Suspect> {
+  const [primary, ...copies] = replicas.members as [Placement, ...Placement[]]
+  const fields = [...replicas.fields].filter((field) => !entity.key.includes(field))
+  const listOf = (copy: Placement): Promise<List> =>
+    look.list(look.rows(entity, { ...copy, where: and([replicas.where, copy.where]) }, fields), (row) => ({
+      value: textOf(row, entity.key),
+      note: JSON.stringify(fields.map((field) => brief(cellOf(row, field)))),
+    }))
+  const original = await listOf(primary)
+  for (const copy of copies) {
+    const list = await listOf(copy)
+    const problem = (how: string) =>
+      error('copies', `the copy ${titleOf(copy)} differs from ${titleOf(primary)}: ${how}`)
+    yield* suspects(problem('it lacks rows'), look.scratch.select(original, { outside: [list] }))
+    yield* suspects(problem('it has more rows'), look.scratch.select(list, { outside: [original] }))
+    for (const { value, note, other } of look.scratch.changed(original, list)) {
+      const [right, found] = [JSON.parse(note) as string[], JSON.parse(other) as string[]]
+      const changes = fields.flatMap(({ name }, at) =>
+        right[at] === found[at] ? [] : `${name} is ${found[at]}, not ${right[at]}`,
+      )
+      yield { problem: problem('it has other values'), row: `${value}: ${changes.join('; ')}` }
+    }
+  }
+}
+
+/** Short, and equal only for equal cells. */
+function brief(cell: Cell): string {
+  const text = shown(cell)
+  if (text.length <= shownLengthMax) return text
+  const digest = createHash('sha256').update(JSON.stringify(cell)).digest('base64url')
+  return `${text.slice(0, shownLengthMax)}… (#${digest.slice(0, 16)})`
+}

@@ -1,0 +1,30 @@
+/** Ways to walk a catalog's entities and their forms. */
+import { type Catalog, type Entity, type Part, type Placement, partsOf } from '../../catalog/model.ts'
+import { tableText } from '../../planner/places.ts'
+
+/** The entities, and the hidden ones that stand for their crosswalk tables. */
+export function entitiesOf({ entities }: Catalog): Entity[] {
+  const crosswalksOf = ({ mappings }: Part): Entity[] =>
+    [...mappings.values()].flatMap(({ crosswalk }) => crosswalk ?? [])
+  return [...entities.values()].flatMap((entity) => [entity, ...partsOf(entity.from).flatMap(crosswalksOf)])
+}
+
+/** A form, with those round it from the outermost in. */
+export interface Nested<P extends Placement = Placement> {
+  readonly form: P
+  readonly within: readonly Placement[]
+}
+
+export function formsIn(form: Placement, within: readonly Placement[] = []): Nested[] {
+  const members = form.kind === 'part' ? [] : form.members
+  return [{ form, within }, ...members.flatMap((member) => formsIn(member, [...within, form]))]
+}
+
+export const partsIn = (form: Placement): Nested<Part>[] =>
+  formsIn(form).filter((nested): nested is Nested<Part> => nested.form.kind === 'part')
+
+/** Its name, and its table if the name does not say that. */
+export function titleOf(form: Placement): string {
+  const table = form.kind === 'part' ? `${form.source}.${tableText(form.table)}` : form.name
+  return form.name.startsWith(table) ? form.name : `${form.name} (${table})`
+}

@@ -1,0 +1,134 @@
+/** Rows that are not where the federation file says, or are there more than once. */
+import { type Entity, type Field, type Join, type Part, type Placement, partsOf } from '../../catalog/model.ts'
+import { factsOf } from '../../planner/fragments.ts'
+import { fieldsIn } from '../../transaction/rows.ts'
+import { rowTest } from '../../values/evaluate.ts'
+import { always, and, isAlways, type RowFilter } from '../../values/filter.ts'
+import type { NamedRow } from '../../values/types.ts'
+import { error, warning } from './finding.ts'
+import { formsIn, type Nested, partsIn, titleOf } from './forms.ts'
+import { type Probe, suspects, textOf } from './look.ts'
+import type { Item, List } from './scratch.ts'
+
+export function fragmentProbes(entity: Entity): Probe[] {
+  const forms = formsIn(entity.from)
+  const fragments = forms.filter(({ within }) => isDivided(within.at(-1)))
+  return [
+    ...forms.flatMap(({ form, within }) =>
+      within.at(-1)?.kind !== 'union' && (form.kind === 'part' || form.kind === 'union')
+        ? duplicates(entity, form)
+        : [],
+    ),
+    ...fragments.flatMap((fragment) => [...strays(entity, fragment), ...misfiled(entity, fragment.form)]),
+    ...forms.flatMap(({ form }) => (form.kind === 'join' ? verticalParts(entity, form) : [])),
+  ]
+}
+
+const isDivided = (form: Placement | undefined): boolean => form?.kind === 'union' && form.members.length > 1
+
+/** The members of a union and of the unions in it, each with the `where` of those round it. */
+function piecesOf(form: Placement): Placement[] {
+  if (form.kind !== 'union') return [form]
+  return form.members.flatMap(piecesOf).map((piece) => ({ ...piece, where: and([form.where, piece.where]) }))
+}
+
+function duplicates(entity: Entity, form: Placement): Probe {
+  return {
+    subject: `the keys of ${titleOf(form)}`,
+    reads: [form],
+    async *run(look) {
+      const lists: List[] = []
+      for (const piece of piecesOf(form)) lists.push(await look.keys(entity, piece, titleOf(piece)))
+      const problem = error('duplicate', `a key is stored more than once in ${titleOf(form)}`)
+      yield* suspects(problem, look.scratch.repeated(lists), ({ value, note }) => `${value}: in ${note}`)
+    },
+  }
+}
+
+const keyItem = (entity: Entity, row: NamedRow, fields: readonly Field[]): Item => {
+  return { value: textOf(row, entity.key), note: textOf(row, [...new Set([...entity.key, ...fields])]) }
+}
+
+const sameTable = (a: Part, b: Part): boolean =>
+  a.source === b.source && a.table.schema === b.table.schema && a.table.table === b.table.table
+
+/** The rows of a fragment's tables that its `where` leaves out, and that no other part over the same table takes. */
+function strays(entity: Entity, { form, within }: Nested): Probe[] {
+  const union = within.at(-1)
+  const others = union?.kind === 'union' ? union.members.filter((member) => member !== form) : []
+  const everywhere = partsIn(entity.from)
+  return partsOf(form).flatMap((part): Probe[] => {
+    const tested = [...new Set(fieldsIn(form.where))].filter((field) => part.fields.has(field))
+    if (tested.length === 0) return []
+    const [stays, fitting] = [rowTest(form.where), others.map((other) => rowTest(factsOf(other)))]
+    const neighbours = everywhere.filter(({ form: other }) => other !== part && sameTable(part, other))
+    const whole = form === part ? { ...part, where: always } : part
+    const run: Probe['run'] = async function* (look) {
+      const outside: List[] = []
+      for (const { form: other, within } of neighbours) {
+        const where: RowFilter<Field> = and([other, ...within].map((each) => each.where))
+        outside.push(await look.keys(entity, { ...other, where }))
+      }
+      const list = await look.list(look.rows(entity, whole, [...tested, ...placingFields(others, part)]), (row) => {
+        if (stays(row)) return undefined
+        const { value, note } = keyItem(entity, row, tested)
+        return { value, note: JSON.stringify([note, fitting.some((fits) => fits(row))]) }
+      })
+      const wrong = error('misplaced', `rows of ${titleOf(part)} belong in another fragment, so no query shows them`)
+      const homeless = warning('misplaced', `rows of ${titleOf(part)} fit no fragment, so no query shows them`)
+      for (const { note } of look.scratch.select(list, { outside })) {
+        const [row, fitsAnother] = JSON.parse(note) as [string, boolean]
+        yield { problem: fitsAnother ? wrong : homeless, row }
+      }
+    }
+    return [{ subject: `where the rows of ${titleOf(part)} belong`, reads: [part], run }]
+  })
+}
+
+const placingFields = (fragments: readonly Placement[], part: Part): Field[] =>
+  fragments.flatMap((fragment) => fieldsIn(factsOf(fragment))).filter((field) => part.fields.has(field))
+
+/** A fragment that is chosen by a field which it does not hold shows its rows whatever that field says. */
+function misfiled(entity: Entity, form: Placement): Probe[] {
+  const tested = fieldsIn(form.where)
+  if (tested.every((field) => form.fields.has(field))) return []
+  const fits = rowTest(form.where)
+  const run: Probe['run'] = async function* (look) {
+    const within = [await look.keys(entity, form)]
+    const unfit = await look.list(look.rows(entity, entity.from, tested), (row) =>
+      fits(row) ? undefined : keyItem(entity, row, tested),
+    )
+    const problem = error('misplaced', `rows of ${titleOf(form)} do not satisfy its "where"`)
+    yield* suspects(problem, look.scratch.select(unfit, { within }), ({ note }) => note)
+  }
+  return [{ subject: `where the rows of ${titleOf(form)} belong`, reads: [form, entity.from], run }]
+}
+
+function verticalParts(entity: Entity, join: Join): Probe[] {
+  const [first, ...others] = join.members as [Placement, ...Placement[]]
+  return others.map((member) => ({
+    subject: `that ${titleOf(member)} has the rows of ${titleOf(first)}`,
+    reads: [first, member, entity.from],
+    async *run(look) {
+      const [wanted, held] = [
+        await look.keys(entity, { ...first, where: and([join.where, first.where]) }),
+        await look.keys(entity, member),
+      ]
+      const isNeeded = [...member.fields].some((field) => !field.nullable && !first.fields.has(field))
+      if (isNeeded || isAlways(member.where)) {
+        const problem = (isNeeded ? error : warning)(
+          'missing-part',
+          `rows of ${titleOf(first)} have no part in ${titleOf(member)}`,
+        )
+        yield* suspects(problem, look.scratch.select(wanted, { outside: [held] }))
+      }
+      // One table may complete the rows of several fragments.
+      const outside = [join === entity.from ? wanted : await look.keys(entity, entity.from)]
+      const problem = error(
+        'missing-part',
+        `rows of ${titleOf(member)} have no part in ${titleOf(first)}, so no query shows them`,
+      )
+      yield* suspects(problem, look.scratch.select(held, { outside }))
+    },
+  }))
+}

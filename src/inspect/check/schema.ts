@@ -1,0 +1,115 @@
+/** Compares the federation file with the live schemas. It reads no row. */
+import { comparable } from '../../catalog/entities.ts'
+import type { Catalog, Entity, Field, Part, Placement } from '../../catalog/model.ts'
+import { tableText } from '../../planner/places.ts'
+import type { Sources } from '../../source/sources.ts'
+import type { ColumnInfo, TableInfo } from '../../source/table.ts'
+import { messageOf, quote } from '../../values/errors.ts'
+import { unknownName } from '../../values/nearest.ts'
+import { isNumeric, isTemporal, type Typed, type TypeName } from '../../values/types.ts'
+import { disagreements } from './agreement.ts'
+import { error, type Finding, type Problem, warning } from './finding.ts'
+import { entitiesOf, partsIn, titleOf } from './forms.ts'
+
+/** The parts at the sources that are `down` are passed over. */
+export async function checkSchemas(catalog: Catalog, sources: Sources, down: ReadonlySet<string>): Promise<Finding[]> {
+  const findings: Finding[] = []
+  for (const entity of entitiesOf(catalog)) {
+    const problems: Problem[] = []
+    const tables = new Map<Part, TableInfo>()
+    for (const { form: part } of partsIn(entity.from)) {
+      if (down.has(part.source)) continue
+      await sources.table(part.source, part.table).then(
+        (info) => tables.set(part, info),
+        (cause: unknown) =>
+          problems.push(error('drift', `${part.source}.${tableText(part.table)}: ${messageOf(cause)}`)),
+      )
+    }
+    for (const [part, info] of tables) {
+      const isWritten = catalog.entities.has(entity.name) && !catalog.sources.get(part.source)?.readOnly
+      problems.push(...drift(entity, part, info), ...(isWritten ? obstacles(entity, part, info) : []))
+    }
+    problems.push(...disagreements(entity, tables))
+    findings.push(...problems.map((problem) => ({ ...problem, entity: entity.name })))
+  }
+  return findings
+}
+
+function* drift({ key }: Entity, part: Part, info: TableInfo): Iterable<Problem> {
+  for (const [field, mapping] of part.mappings) {
+    for (const wanted of mapping.fitted(info).columns) yield* columnDrift(part, info, wanted, field)
+  }
+  for (const { column } of part.fixed) yield* columnDrift(part, info, column)
+  const keyColumns = [...columnsOf(part, key), ...part.fixed.map(({ column }) => column.name)]
+  const guards = [info.primaryKey, ...info.indexes.filter(({ unique }) => unique).map(({ columns }) => columns)]
+  const isGuarded = guards.some((names) => names.length > 0 && names.every((name) => keyColumns.includes(name)))
+  if (!isGuarded && !info.view && !part.unnest) {
+    const key = `the key (${keyColumns.join(', ')})`
+    yield warning('drift', `${titleOf(part)} has no unique index on ${key}, so its own applications can repeat one`)
+  }
+}
+
+function* columnDrift(part: Part, info: TableInfo, wanted: Typed, field?: Field): Iterable<Problem> {
+  const column = info.columns.find(({ name }) => name === wanted.name)
+  const where = `${titleOf(part)}${field ? `, for the field ${field.name}` : ''}`
+  if (column) {
+    if (!converts(column.type, wanted.type)) {
+      const severity = info.sampled ? warning : error
+      yield severity(
+        'drift',
+        `${where}: the column ${column.name} is ${column.nativeType}, which does not read as ${wanted.type}`,
+      )
+    }
+    return
+  }
+  const names = info.columns.map(({ name }) => name)
+  const unknown = unknownName('column', wanted.name, names)
+  const isNested = names.some((name) => wanted.name.startsWith(`${name}.`) || name.startsWith(`${wanted.name}.`))
+  if (!info.sampled) yield error('drift', `${where}: ${unknown}`)
+  else if (!isNested && names.length > 1) yield warning('drift', `${where}: no sampled document has it: ${unknown}`)
+}
+
+/** Whether some values of a column can be read so. Whether all can is a question for the rows. */
+function converts(stored: TypeName, wanted: TypeName): boolean {
+  const pair = [stored, wanted]
+  if (comparable(stored, wanted) || pair.includes('json')) return true
+  if (pair.includes('boolean')) return pair.some(isNumeric)
+  return (isNumeric(stored) && isTemporal(wanted)) || (pair.includes('uuid') && pair.includes('bytes'))
+}
+
+const columnsOf = (part: Part, fields: Iterable<Field>): string[] =>
+  [...fields].flatMap((field) => part.mappings.get(field)?.columns.map(({ name }) => name) ?? [])
+
+/** What stands in the way of writes. */
+function* obstacles(entity: Entity, part: Part, info: TableInfo): Iterable<Problem> {
+  if (info.view || info.sampled) return
+  const title = titleOf(part)
+  const written = new Set([...columnsOf(part, part.fields), ...part.fixed.map(({ column }) => column.name)])
+  const isRequired = (column: ColumnInfo): boolean =>
+    !column.nullable && !column.generated && column.default === undefined
+  for (const { name } of info.columns.filter((column) => isRequired(column) && !written.has(column.name))) {
+    yield warning(
+      'drift',
+      `${title} requires the column ${quote(name)}, which no field supplies, so an insert there fails`,
+    )
+  }
+  for (const field of part.fields) {
+    const [name] = columnsOf(part, [field])
+    const column = info.columns.find((candidate) => candidate.name === name)
+    if (field.generated && column && isRequired(column) && isFirst(entity.from, part) && info.reaches !== 'any') {
+      yield warning('drift', `the field ${field.name} is generated, but ${title} makes no value for ${column.name}`)
+    }
+  }
+  if (!info.transactional) {
+    yield warning(
+      'source',
+      `${title} has no transactions: its writes are visible at once, and are undone by compensation`,
+    )
+  }
+}
+
+/** Whether an insert goes there before it goes anywhere else. */
+function isFirst(form: Placement, part: Part): boolean {
+  if (form.kind === 'part') return form === part
+  return (form.kind === 'union' ? form.members : form.members.slice(0, 1)).some((member) => isFirst(member, part))
+}
