@@ -20,8 +20,6 @@ export interface FilterOptions {
    * makes it canonical; it may be called later, for each run. By default it is called now, and gives a literal.
    */
   readonly operand?: (<T>(input: unknown, read: (input: unknown) => T, ref: Typed) => Operand<T>) | undefined
-  /** Gives the plain input for whatever decides the filter's shape: objects, lists of filters, flags and names. */
-  readonly unwrap?: ((input: unknown) => unknown) | undefined
 }
 
 const comparisons = new Map<string, Comparison>([
@@ -45,11 +43,8 @@ const patterns = new Map<string, { readonly syntax: PatternSyntax; readonly nega
 export const badFilter = (path: string, problem: string): EntenteError =>
   new EntenteError('BAD_INPUT', `${path}: ${problem}`)
 
-export const unwrapped = (input: unknown, { unwrap }: FilterOptions): unknown => (unwrap ? unwrap(input) : input)
-
 /** The members of an object in a filter, without those that are undefined. */
-export function membersOf(input: unknown, path: string, options: FilterOptions): [string, unknown][] {
-  const object = unwrapped(input, options)
+export function membersOf(object: unknown, path: string, options: FilterOptions): [string, unknown][] {
   if (!isPlainObject(object)) throw badFilter(path, `expected an object, not ${quote(object)}`)
   options.budget?.values(1)
   return Object.entries(object).filter(([name, value]) => {
@@ -89,7 +84,7 @@ function readCondition<Ref extends Typed>(
     const list = operand((input) => readList(ref, input, at, options.limits ?? defaultLimits))
     return { kind: 'in', ref, negated: operator === '_nin', operand: list }
   }
-  if (operator === '_is_null') return { kind: 'null', ref, negated: !readFlag(given, at, options) }
+  if (operator === '_is_null') return { kind: 'null', ref, negated: !readFlag(given, at) }
   const pattern = patterns.get(operator)
   if (!pattern) {
     const known = [...comparisons.keys(), '_in', '_nin', '_is_null', ...patterns.keys()]
@@ -100,8 +95,7 @@ function readCondition<Ref extends Typed>(
   return { kind: 'match', ref, ...pattern, operand: operand((input) => readPattern(ref, pattern.syntax, input, at)) }
 }
 
-export function readFlag(given: unknown, path: string, options: FilterOptions): boolean {
-  const flag = unwrapped(given, options)
+export function readFlag(flag: unknown, path: string): boolean {
   if (typeof flag !== 'boolean') throw badFilter(path, `expected true or false, not ${quote(flag)}`)
   return flag
 }

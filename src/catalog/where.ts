@@ -4,7 +4,7 @@ import { always, and, type Condition, type Filter, junction, not } from '../valu
 import { defaultLimits, limitExceeded } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'
 import type { Typed } from '../values/types.ts'
-import { badFilter, type FilterOptions, membersOf, readComparisons, readFlag, unwrapped } from './comparisons.ts'
+import { badFilter, type FilterOptions, membersOf, readComparisons, readFlag } from './comparisons.ts'
 import type { Entity, Field, Predicate, Related, RelatedCount, Relation } from './model.ts'
 
 export interface WhereOptions extends FilterOptions {
@@ -20,8 +20,7 @@ const theCount: Typed = { name: 'count', type: 'int' }
 
 /** An absent filter is true, except in a write. The entity's own `rowFilter` is not added. */
 export function readWhere(entity: Entity, input: unknown, options: WhereOptions = {}): Predicate {
-  const given = unwrapped(input, options)
-  if (given !== undefined && given !== null) return readPredicate(entity, given, entity.name, options, 0)
+  if (input !== undefined && input !== null) return readPredicate(entity, input, entity.name, options, 0)
   if (options.forWrite) throw badFilter(entity.name, 'a write needs a filter; {} chooses every row')
   return always
 }
@@ -43,7 +42,7 @@ export function readLogic<L extends AnyLeaf>(
     membersOf(input, path, options).map(([name, member]) => {
       if (name === '_not') return not(readInner(member))
       if (name !== '_and' && name !== '_or') return readMember(name, member, depth + 1)
-      const list = listOf(member, options)
+      const list = listOf(member)
       if (list.length > limits.listLength) throw limitExceeded(limits, 'listLength', `${path}.${name} is too long`)
       return junction(name === '_and' ? 'and' : 'or', Array.from(list, readInner))
     }),
@@ -51,10 +50,7 @@ export function readLogic<L extends AnyLeaf>(
 }
 
 /** As in GraphQL, one element may stand for a list of it. */
-function listOf(input: unknown, options: FilterOptions): readonly unknown[] {
-  const list = unwrapped(input, options)
-  return Array.isArray(list) ? list : [list]
-}
+const listOf = (input: unknown): readonly unknown[] => (Array.isArray(input) ? input : [input])
 
 function readPredicate(entity: Entity, input: unknown, path: string, options: WhereOptions, depth: number): Predicate {
   const readMember = (name: string, member: unknown, inner: number): Predicate => {
@@ -124,9 +120,9 @@ function readCount(
     if (!countKeys.includes(name)) throw badFilter(path, unknownName('key', name, countKeys))
   }
   if (!members.has('predicate')) throw badFilter(path, 'needs a predicate, as in { predicate: { _gt: 0 } }')
-  const optional = (name: string, absent: unknown): unknown => unwrapped(members.get(name), options) ?? absent
-  const fields = listOf(optional('arguments', []), options).map((name) =>
-    countedField(relation.target, unwrapped(name, options), `${path}.arguments`, options),
+  const optional = (name: string, absent: unknown): unknown => members.get(name) ?? absent
+  const fields = listOf(optional('arguments', [])).map((name) =>
+    countedField(relation.target, name, `${path}.arguments`, options),
   )
   return {
     kind: 'count',
@@ -135,7 +131,7 @@ function readCount(
     where: reach(relation, optional('filter', {}), `${path}.filter`, options, depth),
     fields: [...new Set(fields)],
     // Rows differ in their keys, so without fields every row is distinct already.
-    distinct: readFlag(optional('distinct', false), `${path}.distinct`, options) && fields.length > 0,
+    distinct: readFlag(optional('distinct', false), `${path}.distinct`) && fields.length > 0,
     test: readComparisons(theCount, members.get('predicate'), `${path}.predicate`, options),
   }
 }
