@@ -3,6 +3,7 @@ import type { Catalog } from '../catalog/model.ts'
 import type { Coordinator } from '../commit/contract.ts'
 import type { Windows } from '../concurrency/contract.ts'
 import type { Answer, PreparedQuery } from '../executor/contract.ts'
+import { onAbort } from '../source/abort.ts'
 import type { Reader } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
 import { unlessAborted } from '../values/async.ts'
@@ -34,12 +35,12 @@ export class Reads {
       const hangUp = (): void => stop(new EntenteError('TIMEOUT', 'the caller hung up before the query ended'))
       const timer = setTimeout(() => stop(this.#tooSlow()), this.#queryMs)
       if (signal?.aborted) hangUp()
-      signal?.addEventListener('abort', hangUp)
+      const stopListening = onAbort(signal, hangUp)
       this.#run(query, params, options, controller.signal)
         .then(resolve, reject)
         .then(() => {
           clearTimeout(timer)
-          signal?.removeEventListener('abort', hangUp)
+          stopListening()
         })
     })
   }
