@@ -1,4 +1,3 @@
-import { unwatchFile, watchFile } from 'node:fs'
 import { type Command, Option } from 'commander'
 import { findFederationFile } from '../../catalog/files/federation-file.ts'
 import { loadCatalog } from '../../catalog/load.ts'
@@ -7,6 +6,7 @@ import { host } from '../host.ts'
 import { createLogger, logLevels } from '../log.ts'
 import { command, type FileOptions, parsePort } from '../options.ts'
 import { print } from '../print.ts'
+import { Watcher } from '../watcher.ts'
 
 export interface ServingOptions extends FileOptions {
   readonly port: number
@@ -28,10 +28,11 @@ export function addServe(program: Command): void {
     command(program, 'serve', 'serve the federation over HTTP', 'entente serve --port 8080 --watch'),
     'info',
   )
-    .option('--watch', 'load the federation file again when it changes')
+    .option('--watch', 'load the federation file again when it, a file that it imports or .env changes')
     .action(async (options: ServingOptions & { readonly watch?: boolean }) => {
       const path = findFederationFile(options.config)
       const logger = createLogger(options.logLevel)
+      const watcher = options.watch ? new Watcher(path) : undefined
       const { url, replace, stopped } = await host(await loadCatalog(path), { ...options, logger })
       const reload = (): Promise<void> =>
         loadCatalog(path)
@@ -40,8 +41,8 @@ export function addServe(program: Command): void {
             () => logger.info({ path }, 'reloaded the federation file'),
             (error: unknown) => logger.error({ path, error: messageOf(error) }, 'kept the last good federation file'),
           )
-      if (options.watch) watchFile(path, { interval: 250 }, reload)
+      watcher?.start(reload)
       print(`Serving at ${url}/graphql`)
-      await stopped.finally(() => unwatchFile(path))
+      await stopped.finally(() => watcher?.close())
     })
 }
