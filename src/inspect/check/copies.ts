@@ -2,23 +2,22 @@
 import { createHash } from 'node:crypto'
 import type { Entity, Placement, Replicas } from '../../catalog/model.ts'
 import { cellOf } from '../../transaction/rows.ts'
-import { and } from '../../values/filter.ts'
 import type { Cell } from '../../values/types.ts'
 import { error } from './finding.ts'
-import { formsIn, titleOf } from './forms.ts'
+import { confined, formsIn, titleOf } from './forms.ts'
 import { type Look, type Probe, type Suspect, shown, suspects, textOf } from './look.ts'
 import type { List } from './scratch.ts'
 
 const shownLengthMax = 40
 
 export function copyProbes(entity: Entity): Probe[] {
-  return formsIn(entity.from).flatMap(({ form }) =>
+  return formsIn(entity.from).flatMap(({ form, within }) =>
     form.kind === 'replicas'
       ? [
           {
             subject: `the copies of ${form.name}`,
             reads: form.members,
-            run: (look: Look) => compareCopies(look, entity, form),
+            run: (look: Look) => compareCopies(look, entity, confined({ form, within })),
           },
         ]
       : [],
@@ -30,7 +29,7 @@ export async function* compareCopies(look: Look, entity: Entity, replicas: Repli
   const [primary, ...copies] = replicas.members as [Placement, ...Placement[]]
   const fields = [...replicas.fields].filter((field) => !entity.key.includes(field))
   const listOf = (copy: Placement): Promise<List> =>
-    look.list(look.rows(entity, { ...copy, where: and([replicas.where, copy.where]) }, fields), (row) => ({
+    look.list(look.rows(entity, confined({ form: copy, within: [replicas] }), fields), (row) => ({
       value: textOf(row, entity.key),
       note: JSON.stringify(fields.map((field) => brief(cellOf(row, field)))),
     }))

@@ -1,6 +1,7 @@
 /** Ways to walk a catalog's entities and their forms. */
 import { type Catalog, type Entity, type Part, type Placement, partsOf } from '../../catalog/model.ts'
 import { tableText } from '../../planner/places.ts'
+import { and } from '../../values/filter.ts'
 
 /** The entities, and the hidden ones that stand for their crosswalk tables. */
 export function entitiesOf({ entities }: Catalog): Entity[] {
@@ -20,11 +21,15 @@ export function formsIn(form: Placement, within: readonly Placement[] = []): Nes
   return [{ form, within }, ...members.flatMap((member) => formsIn(member, [...within, form]))]
 }
 
+/** The form without the rows that those round it leave out. */
+export const confined = <P extends Placement>({ form, within }: Nested<P>): P => ({
+  ...form,
+  where: and([...within, form].map(({ where }) => where)),
+})
+
 export const partsIn = (form: Placement): Nested<Part>[] =>
   formsIn(form).filter((nested): nested is Nested<Part> => nested.form.kind === 'part')
 
-/** Its name, and its table if the name does not say that. */
-export function titleOf(form: Placement): string {
-  const table = form.kind === 'part' ? `${form.source}.${tableText(form.table)}` : form.name
-  return form.name.startsWith(table) ? form.name : `${form.name} (${table})`
-}
+/** A part goes by its table, which is where a finding is mended. */
+export const titleOf = (form: Placement): string =>
+  form.kind === 'part' ? `${form.source}.${tableText(form.table)}` : form.name

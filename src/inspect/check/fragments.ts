@@ -3,10 +3,10 @@ import { type Entity, type Field, type Join, type Part, type Placement, partsOf 
 import { factsOf } from '../../planner/fragments.ts'
 import { fieldsIn } from '../../transaction/rows.ts'
 import { rowTest } from '../../values/evaluate.ts'
-import { always, and, isAlways, type RowFilter } from '../../values/filter.ts'
+import { always, and, isAlways } from '../../values/filter.ts'
 import type { NamedRow } from '../../values/types.ts'
 import { error, warning } from './finding.ts'
-import { formsIn, type Nested, partsIn, titleOf } from './forms.ts'
+import { confined, formsIn, type Nested, partsIn, titleOf } from './forms.ts'
 import { type Probe, suspects, textOf } from './look.ts'
 import type { Item, List } from './scratch.ts'
 
@@ -16,11 +16,13 @@ export function fragmentProbes(entity: Entity): Probe[] {
   return [
     ...forms.flatMap(({ form, within }) =>
       within.at(-1)?.kind !== 'union' && (form.kind === 'part' || form.kind === 'union')
-        ? duplicates(entity, form)
+        ? duplicates(entity, confined({ form, within }))
         : [],
     ),
     ...fragments.flatMap((fragment) => [...strays(entity, fragment), ...misfiled(entity, fragment.form)]),
-    ...forms.flatMap(({ form }) => (form.kind === 'join' ? verticalParts(entity, form) : [])),
+    ...forms.flatMap(({ form, within }) =>
+      form.kind === 'join' ? verticalParts(entity, confined({ form, within })) : [],
+    ),
   ]
 }
 
@@ -65,10 +67,7 @@ function strays(entity: Entity, { form, within }: Nested): Probe[] {
     const whole = form === part ? { ...part, where: always } : part
     const run: Probe['run'] = async function* (look) {
       const outside: List[] = []
-      for (const { form: other, within } of neighbours) {
-        const where: RowFilter<Field> = and([other, ...within].map((each) => each.where))
-        outside.push(await look.keys(entity, { ...other, where }))
-      }
+      for (const neighbour of neighbours) outside.push(await look.keys(entity, confined(neighbour)))
       const list = await look.list(look.rows(entity, whole, [...tested, ...placingFields(others, part)]), (row) => {
         if (stays(row)) return undefined
         const { value, note } = keyItem(entity, row, tested)
@@ -110,10 +109,8 @@ function verticalParts(entity: Entity, join: Join): Probe[] {
     subject: `that ${titleOf(member)} has the rows of ${titleOf(first)}`,
     reads: [first, member, entity.from],
     async *run(look) {
-      const [wanted, held] = [
-        await look.keys(entity, { ...first, where: and([join.where, first.where]) }),
-        await look.keys(entity, member),
-      ]
+      const wanted = await look.keys(entity, confined({ form: first, within: [join] }))
+      const held = await look.keys(entity, confined({ form: member, within: [join] }))
       const isNeeded = [...member.fields].some((field) => !field.nullable && !first.fields.has(field))
       if (isNeeded || isAlways(member.where)) {
         const problem = (isNeeded ? error : warning)(
@@ -123,7 +120,8 @@ function verticalParts(entity: Entity, join: Join): Probe[] {
         yield* suspects(problem, look.scratch.select(wanted, { outside: [held] }))
       }
       // One table may complete the rows of several fragments.
-      const outside = [join === entity.from ? wanted : await look.keys(entity, entity.from)]
+      const outside = [isAlways(join.where) ? wanted : await look.keys(entity, first)]
+      if (join.name !== entity.from.name) outside.push(await look.keys(entity, entity.from))
       const problem = error(
         'missing-part',
         `rows of ${titleOf(member)} have no part in ${titleOf(first)}, so no query shows them`,

@@ -1,7 +1,6 @@
 /** Compares the federation file with the live schemas. It reads no row. */
 import { comparable } from '../../catalog/entities.ts'
 import type { Catalog, Entity, Field, Part, Placement } from '../../catalog/model.ts'
-import { tableText } from '../../planner/places.ts'
 import type { Sources } from '../../source/sources.ts'
 import type { ColumnInfo, TableInfo } from '../../source/table.ts'
 import { messageOf, quote } from '../../values/errors.ts'
@@ -21,8 +20,7 @@ export async function checkSchemas(catalog: Catalog, sources: Sources, down: Rea
       if (down.has(part.source)) continue
       await sources.table(part.source, part.table).then(
         (info) => tables.set(part, info),
-        (cause: unknown) =>
-          problems.push(error('drift', `${part.source}.${tableText(part.table)}: ${messageOf(cause)}`)),
+        (cause: unknown) => problems.push(error('drift', `${titleOf(part)}: ${messageOf(cause)}`)),
       )
     }
     for (const [part, info] of tables) {

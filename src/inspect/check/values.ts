@@ -5,7 +5,7 @@ import { cellOf } from '../../transaction/rows.ts'
 import { scaleOf } from '../../values/decimal.ts'
 import { BadValue, type Cell } from '../../values/types.ts'
 import { error, type Problem, warning } from './finding.ts'
-import { formsIn, titleOf } from './forms.ts'
+import { confined, formsIn, titleOf } from './forms.ts'
 import { type Probe, shown, textOf } from './look.ts'
 
 type Judge = (field: Field, cell: Cell, place: string) => Problem | undefined
@@ -28,8 +28,8 @@ const absent: Judge = (field, cell, place) =>
 export function valueProbes(entity: Entity): Probe[] {
   return formsIn(entity.from).flatMap(({ form, within }) => {
     const merged = within.some(({ kind }) => kind === 'merge')
-    if (form.kind === 'part') return [probe(entity, form, merged ? [misfit] : [misfit, absent])]
-    return form.kind === 'merge' && !merged ? [probe(entity, form, [absent])] : []
+    if (form.kind === 'part') return [probe(entity, confined({ form, within }), merged ? [misfit] : [misfit, absent])]
+    return form.kind === 'merge' && !merged ? [probe(entity, confined({ form, within }), [absent])] : []
   })
 }
 
