@@ -39,7 +39,7 @@ describe.runIf(hasKinds('mongoStandalone'))('without transactions, a later debit
       throw new EntenteError('OUTCOME_UNKNOWN', 'the sync failed')
     })
     await expect(federation.transaction((tx) => debit(tx, id))).rejects.toMatchObject({ code: 'LOG_UNAVAILABLE' })
-    const log = readLog(federation.internals.engine.catalog)
+    const log = await readLog(federation.internals.engine.catalog)
     const afterACrash = (await log.unfinished()).map((logged) => Dossier.from(logged).presumeAbort())
     await log.close()
     expect(afterACrash.flatMap(({ exposed }) => exposed)).toEqual([])

@@ -18,7 +18,7 @@ const lanes = 2
 const requestsPerLane = 3
 const localWrites = 3
 const timeoutMs = 1000
-const never = new Promise(() => {})
+const never = () => new Promise(() => {})
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index))
 const digitOf = (row, place) => Math.floor(Number(row?.balance ?? 0) / 4 ** place) % 4
 const credit = (row, place) => ({ ...row, balance: String(Number(row.balance) + 4 ** place) })
@@ -96,12 +96,12 @@ class World {
   /** Every call that leaves a process passes here. A dead process hears no answer, though its request may land. */
   async step(process, call) {
     const { random, weather, clock } = this
-    if (process.dead) return never
+    if (process.dead) return never()
     const answer = call()
     if (random.chance(weather.crashes)) clock.after(random.below(8), () => this.crash(process))
     if (random.chance(weather.outages)) this.outage(random.pick(this.sites).server)
     await answer.catch(() => {})
-    if (process.dead) return never
+    if (process.dead) return never()
     this.query(process)
     return answer
   }
