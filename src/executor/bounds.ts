@@ -13,7 +13,7 @@ export const wholeShare = 1 / 2
 /** Batches of one key list that are under way at once. */
 export const batchesAtOnce = 3
 /** Plans kept for one query: they differ in what the variables decide, such as the fragments that are asked. */
-export const variantsMax = 128
+export const variantsMax = 256
 /** Queries whose plans are kept for an equal query to find, and the characters of their fingerprints in all. */
 export const sharedQueriesMax = 500
 export const sharedTextMax = 1_000_000

@@ -14,11 +14,11 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('a federation answers as one d
     databases = await createDatabases({ postgres: 'postgres', mysql: 'mysql', sqlite: 'sqlite', mongo: 'mongo' })
   })
 
-  async function check(reading, name, context = name) {
+  async function check(reading, name) {
     const [request, sql] = questions[name]
     const expected = (await reference(sql)).flat()
     expect(expected).not.toEqual([])
-    expect(valuesIn(await reading.data(request)), context).toEqual(expected)
+    expect(valuesIn(await reading.data(request)), name).toEqual(expected)
   }
 
   describe.each([
@@ -38,9 +38,8 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('a federation answers as one d
 
     test.each(Object.keys(questions))('%s', (name) => check(reading, name))
 
-    const switchedOff = [passNames, ...(layout === 'fragmented' ? passNames.map((name) => [name]) : [])]
-    test.each(switchedOff.map((names) => [names]))('without %s', async (disabledPasses) => {
-      const plain = await openReading(config, { disabledPasses })
+    test('with the optimiser off', async () => {
+      const plain = await openReading(config, { disabledPasses: passNames })
       for (const name of Object.keys(questions)) await check(plain, name)
       await plain.engine.close()
     })

@@ -65,11 +65,13 @@ describe.runIf(has('postgres'))('when a source is down', () => {
 
 describe('a query that is too large', () => {
   let config
+  let usual
   beforeAll(async () => {
     config = await createShop(
       await createDatabases({ a: 'sqlite', b: 'sqlite', c: 'sqlite', d: 'sqlite' }),
       layouts.fragmented,
     )
+    usual = await openReading(config)
   })
   const refusal = (limit) => ({ code: 'LIMIT_EXCEEDED', message: expect.stringContaining(`limits.${limit}`) })
 
@@ -90,13 +92,13 @@ describe('a query that is too large', () => {
   })
 
   test('is refused if nesting multiplies few rows into too many', async () => {
-    const { data } = await openReading(config)
+    const { data } = usual
     const request = '{ product { sales { product { sales { product { sales { id } } } } } } }'
     await expect(data(request)).rejects.toMatchObject(refusal('answerRows'))
   })
 
   test('is refused if it filters through more than 100 relations, and answered if they are only deeply nested', async () => {
-    const { data } = await openReading(config)
+    const { data } = usual
     const count = async (where) =>
       (await data(`{ sale_aggregate(where: ${where}) { aggregate { count } } }`)).sale_aggregate.aggregate.count
     await expect(count(`{ _or: [${'{ customer: {} }'.repeat(101)}] }`)).rejects.toMatchObject({

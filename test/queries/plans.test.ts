@@ -1,11 +1,17 @@
 import { describe, expect, test } from 'vitest'
+import { entry } from '../../src/values/collections.ts'
 import { questions } from './support/questions.ts'
 import { openReading, stepsOf } from './support/reading.ts'
 import { createShop, layouts } from './support/shop.ts'
 import { createDatabases } from './support/tables.ts'
 
-const openShop = async (layout) =>
-  openReading(await createShop(await createDatabases({ a: 'sqlite', b: 'sqlite', c: 'sqlite', d: 'sqlite' }), layout))
+const shops = new Map()
+
+const openShop = (layout) =>
+  entry(shops, layout, async () => {
+    const databases = await createDatabases({ a: 'sqlite', b: 'sqlite', c: 'sqlite', d: 'sqlite' })
+    return openReading(await createShop(databases, layout))
+  })
 
 /** A statement's wording is its adapter's affair, so only the clauses that it has are recorded. */
 function outline(plan) {
