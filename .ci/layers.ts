@@ -5,6 +5,7 @@ import { join, posix, sep } from 'node:path'
 const layers = [
   'src/values',
   'src/source',
+  'src/observe',
   'adapters',
   'src/conformance',
   'src/catalog',

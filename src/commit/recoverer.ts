@@ -11,6 +11,7 @@ import type { Context } from './context.ts'
 import type { Choice } from './contract.ts'
 import { Dossier } from './dossier.ts'
 import type { Janitor } from './janitor.ts'
+import { attemptsAmong } from './log/log.ts'
 import { originOf, ownerOfMarker } from './names.ts'
 import type { Site } from './sites.ts'
 import { addStray, type Stray, straysAt } from './strays.ts'
@@ -47,7 +48,7 @@ export class Recoverer {
   /** Reopens the windows of all that the log holds, before anyone reads. */
   async load(): Promise<void> {
     const { log, sites, background } = this.context
-    for (const logged of await log.unfinished()) this.#track(Dossier.from(logged).presumeAbort()).block()
+    for (const logged of attemptsAmong(await log.unfinished())) this.#track(Dossier.from(logged).presumeAbort()).block()
     this.#litter()
     // The former owner's last attempt to settle a marker may yet land.
     background.after(sweepMs, () => this.#litter())
@@ -111,7 +112,7 @@ export class Recoverer {
     if (dossier.state !== 'finished') return
     this.#retire(dossier)
     this.context.counters.recovered++
-    this.context.logger.info({ transaction: dossier.id, outcome: dossier.outcome }, 'recovery finished a transaction')
+    this.context.logger.info({ transactionId: dossier.id, outcome: dossier.outcome }, 'recovery finished a transaction')
   }
 
   async resolve(unfinished: Unfinished, choice: Choice): Promise<void> {
@@ -261,6 +262,6 @@ export class Recoverer {
   }
 
   #report({ id, state }: Dossier, why: string): void {
-    this.context.logger.warn({ transaction: id, state }, `transaction ${id} is unfinished: ${why}`)
+    this.context.logger.warn({ transactionId: id, state }, `transaction ${id} is unfinished: ${why}`)
   }
 }

@@ -28,7 +28,7 @@ export class Unfinished {
     this.#advancing ??= this.#inTurn(() => this.#advance())
       .catch((error: unknown) => {
         this.trouble = error instanceof EntenteError ? error.discreet : 'an internal error'
-        this.context.logger.debug({ transaction: this.dossier.id, err: error }, 'a transaction stays unfinished')
+        this.context.logger.debug({ transactionId: this.dossier.id, err: error }, 'a transaction stays unfinished')
       })
       .finally(() => {
         this.#advancing = undefined

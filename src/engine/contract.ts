@@ -1,21 +1,18 @@
 import type { Catalog } from '../catalog/model.ts'
-import type { Coordinator } from '../commit/contract.ts'
-import type { Concurrency } from '../concurrency/contract.ts'
+import type { Seat } from '../cluster/contract.ts'
 import type { Answer, PreparedQuery, Queries } from '../executor/contract.ts'
+import type { Meters } from '../observe/meters.ts'
 import type { Sources } from '../source/sources.ts'
-import type { Transactions } from '../transaction/contract.ts'
 import type { Logger } from '../values/logger.ts'
 import type { Params } from '../values/operand.ts'
 
 /** An open federation, as the ways in see it. */
-export interface Engine {
+export interface Engine extends Seat {
   readonly catalog: Catalog
   readonly sources: Sources
   readonly logger: Logger
+  readonly meters: Meters
   readonly queries: Queries
-  readonly transactions: Transactions
-  readonly concurrency: Concurrency
-  readonly coordinator: Coordinator
   /** Runs a query outside any transaction, within `limits.queryMs`. */
   read(query: PreparedQuery, params: Params, options?: ReadOptions): Promise<Answer>
   /** Whether each source answers now. */

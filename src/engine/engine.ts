@@ -1,16 +1,16 @@
 /** Puts the layers together. */
 import type { Catalog } from '../catalog/model.ts'
-import { openCoordinator } from '../commit/coordinator.ts'
-import { ownerOfBranch } from '../commit/names.ts'
-import { createConcurrency } from '../concurrency/concurrency.ts'
+import type { Seat } from '../cluster/contract.ts'
+import { isShared, ownLog } from '../commit/log/open.ts'
 import { createQueries } from '../executor/queries.ts'
+import { Meters } from '../observe/meters.ts'
 import type { Source } from '../source/source.ts'
-import { PartTables } from '../transaction/part-table.ts'
-import { closedError, TransactionRunner } from '../transaction/transactions.ts'
+import { closedError } from '../transaction/transactions.ts'
 import { messageOf } from '../values/errors.ts'
 import { type Logger, silentLogger } from '../values/logger.ts'
 import type { Engine, SourceHealth } from './contract.ts'
 import { Reads } from './reads.ts'
+import { openReign, type Realm } from './reign.ts'
 import { openSources } from './sources.ts'
 
 export interface EngineOptions {
@@ -21,50 +21,47 @@ export interface EngineOptions {
   readonly unscheduled?: boolean | undefined
 }
 
-/** Takes the decision log and recovers. A source that is down does not stop it. */
+/** Takes the decision log and recovers, or follows the gateway that has. A source that is down does not stop it. */
 export async function openEngine(catalog: Catalog, options: EngineOptions = {}): Promise<Engine> {
   const { logger = silentLogger, disabledPasses, unscheduled } = options
-  const sources = await openSources(catalog)
-  const concurrency = createConcurrency({ catalog, sources, logger, ownerOfBranch, unscheduled })
-  const { scheduler, windows, lockWaitMs, beginBranch } = concurrency
+  const meters = new Meters()
+  const sources = await openSources(catalog, { meters, logger })
   const queries = createQueries({ catalog, sources, logger, disabledPasses })
   const release = (): Promise<void> => {
     queries.close()
-    concurrency.close()
     return sources.close()
   }
-  const coordinator = await openCoordinator({ catalog, sources, windows, lockWaitMs, beginBranch, logger }).catch(
-    async (error: unknown) => {
-      await release()
-      throw error
-    },
-  )
-  const tables = new PartTables(sources)
-  const transactions = new TransactionRunner(
-    { catalog, sources, queries, windows, tables, scheduler, coordinator },
-    logger,
-  )
-  const reads = new Reads(catalog, sources, windows, coordinator)
+  const seat = await takeSeat({ catalog, sources, queries, logger, unscheduled }).catch(async (error: unknown) => {
+    await release()
+    throw error
+  })
+  const { transactions, concurrency, coordinator, cluster } = seat
+  const reads = new Reads(catalog, sources, concurrency.windows, coordinator)
   let closing: Promise<void> | undefined
 
   return {
     catalog,
     sources,
     logger,
+    meters,
     queries,
     transactions,
     concurrency,
     coordinator,
+    cluster,
     read: (query, params, how) => (closing ? Promise.reject(closedError()) : reads.run(query, params, how)),
     health: () => Promise.all(sources.all.map(healthOf)),
     close() {
-      closing ??= transactions
-        .drain()
-        .then(() => coordinator.close())
-        .finally(release)
+      closing ??= seat.close().finally(release)
       return closing
     },
   }
+}
+
+async function takeSeat(realm: Realm): Promise<Seat> {
+  if (!isShared(realm.catalog.transactions.log)) return openReign(realm, await ownLog(realm.catalog))
+  const { joinCluster } = await import('../cluster/seat.ts')
+  return joinCluster({ ...realm, openReign: (log) => openReign(realm, log) })
 }
 
 function healthOf(source: Source): Promise<SourceHealth> {

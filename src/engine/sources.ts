@@ -1,5 +1,7 @@
 /** Opens each source with its engine's adapter. A driver is loaded only if a source needs it. */
 import type { Catalog, SourceSettings } from '../catalog/model.ts'
+import { observedSource } from '../observe/observed-source.ts'
+import type { Observers } from '../observe/requests.ts'
 import type { Adapter, Source } from '../source/source.ts'
 import { Sources } from '../source/sources.ts'
 import { EntenteError } from '../values/errors.ts'
@@ -30,7 +32,7 @@ export async function openSource({ name, url, pool, readOnly, adapter }: Opening
   throw new EntenteError('BAD_CONFIG', `sources.${name}.url: ${unknownName('scheme', scheme, adaptersByScheme.keys())}`)
 }
 
-export async function openSources({ sources, folder }: Catalog): Promise<Sources> {
+export async function openSources({ sources, folder }: Catalog, observers?: Observers): Promise<Sources> {
   const opened: Source[] = []
   try {
     for (const settings of sources.values()) opened.push(await openSource(settings, folder))
@@ -38,5 +40,5 @@ export async function openSources({ sources, folder }: Catalog): Promise<Sources
     await new Sources(opened).close()
     throw error
   }
-  return new Sources(opened)
+  return new Sources(observers ? opened.map((source) => observedSource(source, observers)) : opened)
 }

@@ -3,11 +3,14 @@
  * its text is parsed and checked against the role's schema; its variables are checked; its fields become one query
  * value or a list of mutations; and the engine's answer is wrapped as text. No field has a resolver.
  */
+import type { Span } from '@opentelemetry/api'
 import { printSchema } from 'graphql'
 import { LRUCache } from 'lru-cache'
 import type { Caller } from '../catalog/typing.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { Explanation } from '../executor/contract.ts'
+import { logFailure, reportRequest } from '../observe/requests.ts'
+import { inSpan } from '../observe/tracing.ts'
 import { admin, type Role } from '../query/access.ts'
 import { badInput } from '../query/input.ts'
 import { EntenteError, must, quote } from '../values/errors.ts'
@@ -56,17 +59,29 @@ class Service implements GraphqlService {
     this.#forward = options.forward
   }
 
-  async execute(request: GraphqlRequest, context: RequestContext = {}): Promise<Outcome> {
+  execute(request: GraphqlRequest, context: RequestContext = {}): Promise<Outcome> {
+    return inSpan('request', (span) => this.#execute(request, context, span))
+  }
+
+  async #execute(request: GraphqlRequest, context: RequestContext, span: Span | undefined): Promise<Outcome> {
+    const startedAt = performance.now()
     const caller = context.caller ?? admin
     let kind: Outcome['operation']
+    let operationName: string | undefined
+    let code: Outcome['code']
     try {
       const operation = this.#operation(request, caller.role)
+      operationName = operation.name
       const variables = this.#variables(operation, request, context)
       kind = operation.kind
       if (kind === 'mutation') {
         if (context.queriesOnly) throw new EntenteError('BAD_INPUT', 'a mutation must be sent by POST')
         const forwarded = this.#forward?.(request, context)
-        if (forwarded) return await forwarded
+        if (forwarded) {
+          const outcome = await forwarded
+          code = outcome.code
+          return outcome
+        }
         const text = await runMutation(this.#engine, operation, variables, request, caller, context)
         return { text, operation: kind, code: undefined }
       }
@@ -81,7 +96,13 @@ class Service implements GraphqlService {
       const text = responseText(data, valueErrors(answer, caller.role), analyze ? answer.explanation : undefined)
       return { text, operation: kind, code: undefined }
     } catch (error) {
+      code = coded(error).code
       return this.#failure(error, kind, caller, context)
+    } finally {
+      const { requestId } = context
+      const ms = performance.now() - startedAt
+      const report = { operation: kind ?? 'invalid', operationName, requestId, role: caller.role, ms, code } as const
+      reportRequest(this.#engine, report, span)
     }
   }
 
@@ -141,9 +162,7 @@ class Service implements GraphqlService {
 
   #failure(thrown: unknown, operation: Outcome['operation'], { role }: Caller, context: RequestContext): Outcome {
     const error = coded(thrown)
-    if (error.code === 'INTERNAL' && !context.signal?.aborted) {
-      this.#engine.logger.error({ requestId: context.requestId, err: error.cause ?? error }, 'a request failed')
-    }
+    if (!context.signal?.aborted) logFailure(this.#engine.logger, error, context.requestId)
     const errors = responseErrors(error, role)
     return { text: operation ? responseText('null', errors) : JSON.stringify({ errors }), operation, code: error.code }
   }

@@ -2,15 +2,18 @@
 import { loadCatalog } from '../catalog/load.ts'
 import type { Catalog, PlainRow } from '../catalog/model.ts'
 import type { AnySchema, Find, SchemaOf, TransactionOptions, Tx } from '../catalog/typing.ts'
+import { anywhere, type Transact } from '../cluster/transaction.ts'
 import type { Engine } from '../engine/contract.ts'
 import { type EngineOptions, openEngine } from '../engine/engine.ts'
 import { find } from '../engine/find.ts'
 import type { GraphqlResponse, GraphqlService, RequestContext } from '../graphql/contract.ts'
 import { createGraphqlService } from '../graphql/service.ts'
+import { observeCall } from '../observe/requests.ts'
 import { badInput, readOptions } from '../query/input.ts'
 import { readClaims } from '../transaction/library.ts'
 import { quote } from '../values/errors.ts'
 import type { Handler, HandlerOptions } from './contract.ts'
+import { forwarding } from './forwarding.ts'
 import { createHandler } from './handler.ts'
 
 export interface FederationOptions extends EngineOptions, HandlerOptions {}
@@ -47,20 +50,26 @@ export async function openFederation<const Config extends object | string = stri
 
 export async function openCatalog(catalog: Catalog, options: FederationOptions = {}): Promise<Federation> {
   const engine = await openEngine(catalog, options)
-  const service = createGraphqlService(engine)
+  const { cluster } = engine
+  const service: GraphqlService = createGraphqlService(engine, {
+    forward: cluster && forwarding(cluster, () => service),
+  })
+  const transactHere: Transact<TransactionOptions> = async (body, how, signal) => {
+    readOptions(how, ['retries', 'timeoutMs', 'locks'], 'transaction')
+    return engine.transactions.run(async ({ tx }) => body(tx), {
+      retries: readCount(how.retries, 'retries', 0),
+      timeoutMs: readCount(how.timeoutMs, 'timeoutMs', 1),
+      claims: how.locks && readClaims(catalog, how.locks),
+      signal,
+    })
+  }
+  const transact = cluster ? anywhere(cluster, transactHere) : transactHere
   return {
     async graphql<Data>(query: string, variables?: PlainRow, { operationName, ...context }: GraphqlOptions = {}) {
       return (await service.run({ query, variables, operationName }, context)) as GraphqlResponse<Data>
     },
-    find: ((entity, how) => find(engine, entity, how)) as Find,
-    async transaction(body, how = {}) {
-      readOptions(how, ['retries', 'timeoutMs', 'locks'], 'transaction')
-      return engine.transactions.run(async ({ tx }) => body(tx), {
-        retries: readCount(how.retries, 'retries', 0),
-        timeoutMs: readCount(how.timeoutMs, 'timeoutMs', 1),
-        claims: how.locks && readClaims(catalog, how.locks),
-      })
-    },
+    find: ((entity, how) => observeCall(engine, 'find', () => find(engine, entity, how))) as Find,
+    transaction: (body, how = {}) => transact(body, how) as Promise<never>,
     handler: createHandler(engine, service, options),
     close: () => engine.close(),
     internals: { engine, service },

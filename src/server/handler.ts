@@ -3,6 +3,8 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:
 import type { Engine } from '../engine/contract.ts'
 import type { GraphqlService } from '../graphql/contract.ts'
 import { coded } from '../graphql/errors.ts'
+import { logFailure } from '../observe/requests.ts'
+import { inClientsTrace } from '../observe/tracing.ts'
 import { admin } from '../query/access.ts'
 import { quote } from '../values/errors.ts'
 import { adminSecretHeader, createAuthenticate } from './auth.ts'
@@ -28,10 +30,13 @@ export function createHandler(engine: Engine, service: GraphqlService, options: 
   const graphql = graphqlRoute(service, limits)
   const routeOf = router([...(options.routes ?? []), graphql, liveness, readiness(engine)])
 
-  const failure = (thrown: unknown, { requestId, isAdmin }: HttpExchange): Reply => {
+  const failure = (thrown: unknown, { requestId, path, isAdmin }: HttpExchange): Reply => {
     const error = coded(thrown)
-    if (error.code === 'INTERNAL') engine.logger.error({ requestId, err: error.cause ?? error }, 'a request failed')
-    return errorReply(error, isAdmin ? undefined : 'anybody')
+    const reply = errorReply(error, isAdmin ? undefined : 'anybody')
+    logFailure(engine.logger, error, requestId)
+    engine.logger.debug({ requestId, path, status: reply.status, code: error.code }, 'a request was refused')
+    engine.meters.refusal(reply.status)
+    return reply
   }
 
   const handle = async (given: HostRequest, host: HostResponse, next?: () => void): Promise<void> => {
@@ -49,7 +54,10 @@ export function createHandler(engine: Engine, service: GraphqlService, options: 
     const isShared = auth !== undefined && route === graphql && request.headers.origin !== undefined
     try {
       if (!route) throw new Refusal(404, 'BAD_INPUT', `there is nothing at ${quote(path)}; GraphQL is at /graphql`)
-      const reply = isShared && request.method === 'OPTIONS' ? preflight(exchange) : await route.answer(exchange)
+      const reply =
+        isShared && request.method === 'OPTIONS'
+          ? preflight(exchange)
+          : await inClientsTrace(request.headers, () => route.answer(exchange))
       send(response, reply, exchange, isShared)
     } catch (error) {
       const reply = failure(error, exchange)

@@ -1,10 +1,12 @@
 /** Runs transactions: again after a lost conflict, and never past their time. */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { KeyedRequest, Receipt } from '../commit/contract.ts'
+import { inChildSpan } from '../observe/tracing.ts'
 import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { type Arena, Attempt, type Terms } from './attempt.ts'
 import type { Transaction, Transactions, TransactOptions } from './contract.ts'
+import type { Workspace } from './workspace.ts'
 
 /** A transaction that runs again claims its locks up front, so it need not stay away for long. */
 const backoffMsMax = 100
@@ -25,6 +27,11 @@ export class TransactionRunner implements Transactions {
 
   run<T>(body: (transaction: Transaction) => Promise<T>, options: TransactOptions = {}): Promise<T> {
     return this.#admit(() => this.#persist(body, options, undefined))
+  }
+
+  /** For the engine's own work on the parts, which no rule judges. */
+  runBare<T>(body: (space: Workspace) => Promise<T>, options: TransactOptions = {}): Promise<T> {
+    return this.#admit(() => this.#persist<T>(({ space }) => body(space), options, undefined))
   }
 
   runOnce(
@@ -75,11 +82,11 @@ export class TransactionRunner implements Transactions {
         attempt = new Attempt(this.#arena, terms, restarts)
         const about = { requestId, transactionId: attempt.id, restarts }
         try {
-          const result = await attempt.run()
+          const result = await traced(attempt)
           this.#logger.debug(about, 'transaction committed')
           return result
         } catch (error) {
-          const runsAgain = hasCode(error, 'CONFLICT') && error !== attempt.refusal && restarts < retries
+          const runsAgain = restarts < retries && (await mayFareBetter(attempt, error))
           this.#report(about, error, runsAgain)
           if (!runsAgain) throw error
         }
@@ -98,6 +105,16 @@ export class TransactionRunner implements Transactions {
     if (hasCode(error, 'OUTCOME_UNKNOWN', 'UNDO_CONFLICT')) this.#logger.error(fields, 'transaction needs attention')
     else this.#logger.debug(fields, runsAgain ? 'transaction runs again' : 'transaction rolled back')
   }
+}
+
+function traced<T>(attempt: Attempt<T>): Promise<T> {
+  const attributes = { 'entente.transaction.id': attempt.id, 'entente.transaction.restarts': attempt.restarts }
+  return inChildSpan('attempt', attributes, () => attempt.run())
+}
+
+function mayFareBetter<T>({ refusal, space }: Attempt<T>, error: unknown): boolean | Promise<boolean> {
+  if (hasCode(error, 'SOURCE_UNAVAILABLE')) return space.copies?.hasDetour() ?? false
+  return hasCode(error, 'CONFLICT') && error !== refusal
 }
 
 export const closedError = (): EntenteError => new EntenteError('SOURCE_UNAVAILABLE', 'the federation has been closed')

@@ -52,6 +52,10 @@ export function hasCode(error: unknown, ...codes: readonly ErrorCode[]): error i
   return error instanceof EntenteError && codes.includes(error.code)
 }
 
+export function codeOf(error: unknown): ErrorCode {
+  return error instanceof EntenteError ? error.code : 'INTERNAL'
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }

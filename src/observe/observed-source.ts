@@ -1,0 +1,67 @@
+/** A source that shows its statements, and those of its snapshots and branches, to `Calls`. */
+import type { Statement } from '../source/select.ts'
+import type { Branch, Reader, Source } from '../source/source.ts'
+import type { Params } from '../values/operand.ts'
+import type { Row } from '../values/types.ts'
+import { Calls } from './calls.ts'
+import type { Observers } from './requests.ts'
+
+export function observedSource(source: Source, { meters, logger }: Observers): Source {
+  const calls = new Calls(source.name, meters, logger)
+  return {
+    name: source.name,
+    get listLengthMax() {
+      return source.listLengthMax
+    },
+    get atomicReads() {
+      return source.atomicReads
+    },
+    get recovery() {
+      return source.recovery
+    },
+    read: (statement, params, signal) => calls.observe(statement, () => source.read(statement, params, signal)),
+    stream: (statement, params, signal) => calls.observeStream(statement, source.stream(statement, params, signal)),
+    async snapshot(signal) {
+      const snapshot = await calls.watch(source.snapshot(signal))
+      return Object.assign(new ObservedReader(snapshot, calls), { release: () => snapshot.release() })
+    },
+    begin: (options) => calls.watch(source.begin(options)).then((branch) => new ObservedBranch(branch, calls)),
+    ping: () => calls.watch(source.ping()).then(() => calls.noteAnswer()),
+    capabilities: () => source.capabilities(),
+    tables: () => source.tables(),
+    describe: (table) => source.describe(table),
+    statistics: (table) => source.statistics(table),
+    grade: (filter) => source.grade(filter),
+    compile: (select) => source.compile(select),
+    waits: () => source.waits(),
+    close: () => source.close(),
+  }
+}
+
+class ObservedReader<Inner extends Reader> implements Reader {
+  constructor(
+    protected readonly inner: Inner,
+    protected readonly calls: Calls,
+  ) {}
+
+  read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
+    return this.calls.observe(statement, () => this.inner.read(statement, params, signal))
+  }
+
+  stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
+    return this.calls.observeStream(statement, this.inner.stream(statement, params, signal))
+  }
+}
+
+class ObservedBranch extends ObservedReader<Branch> implements Branch {
+  readonly write: Branch['write'] = (write, journal) =>
+    this.calls.observe(write, () => this.inner.write(write, journal))
+  readonly prepare: Branch['prepare'] = (suffix) => this.calls.observe('prepare', () => this.inner.prepare(suffix))
+  readonly commit: Branch['commit'] = () => this.calls.observe('commit', () => this.inner.commit())
+  readonly rollback: Branch['rollback'] = () => this.calls.observe('rollback', () => this.inner.rollback())
+  readonly image: Branch['image'] = (table, identity) => this.inner.image(table, identity)
+  readonly swap: Branch['swap'] = (table, expected, next) => this.inner.swap(table, expected, next)
+  readonly mark: Branch['mark'] = (key, note) => this.inner.mark(key, note)
+  readonly takeTicket: Branch['takeTicket'] = () => this.inner.takeTicket()
+  readonly abandon: Branch['abandon'] = () => this.inner.abandon()
+}
