@@ -1,4 +1,5 @@
 import { defaultLimits, type Limits } from '../values/limits.ts'
+import { digestOf } from './digest.ts'
 import { buildEntities } from './entities.ts'
 import { buildField } from './fields.ts'
 import type {
@@ -35,6 +36,7 @@ export function buildCatalog(config: unknown, folder: string, environment: Envir
     auth: buildAuth(spec, environment),
     limits,
     analytics: buildAnalytics(spec, sources, environment),
+    digest: () => digestOf(spec),
   }
 }
 

@@ -17,6 +17,8 @@ export interface Catalog {
   readonly auth: AuthSettings | undefined
   readonly limits: Limits
   readonly analytics: AnalyticsSettings | undefined
+  /** Equal for two catalogs of one federation file. */
+  digest(): string
 }
 
 export interface SourceSettings {

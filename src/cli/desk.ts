@@ -1,12 +1,13 @@
 /**
  * What a command asks of the process that owns the decision log. If a server owns it, the command is sent there, with
- * a secret from the log. If nobody does, the command takes the log, recovers, and does the work itself.
+ * a secret from the log. If nobody does, the command takes the log, recovers, and does the work itself. Where
+ * gateways share the log, the command first tries to be one of them, which works from any machine.
  */
 import { createHash, timingSafeEqual } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../catalog/model.ts'
 import type { Choice, Listing, OwnerNote } from '../commit/contract.ts'
-import { findOwner } from '../commit/log/open.ts'
+import { findOwner, isShared } from '../commit/log/open.ts'
 import type { Explanation } from '../executor/contract.ts'
 import type { GraphqlRequest } from '../graphql/contract.ts'
 import type { Route } from '../server/contract.ts'
@@ -44,11 +45,12 @@ export async function atDesk<T>(catalog: Catalog, work: (desk: Desk) => Promise<
   const deadline = Date.now() + ownerWaitMsMax
   for (;;) {
     const note = (await findOwner(catalog))?.note
-    if (note) return work(remoteDesk(note))
+    if (note && !isShared(catalog.transactions.log)) return work(remoteDesk(note))
     const federation = await openCatalog(catalog).catch((error: unknown) => {
-      if (!hasCode(error, 'LOG_UNAVAILABLE') || Date.now() > deadline) throw error
+      if (!note && (!hasCode(error, 'LOG_UNAVAILABLE') || Date.now() > deadline)) throw error
     })
     if (federation) return work(deskOf(federation)).finally(() => federation.close())
+    if (note) return work(remoteDesk(note))
     await sleep(100)
   }
 }

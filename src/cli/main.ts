@@ -6,6 +6,7 @@ import { EntenteError, messageOf } from '../values/errors.ts'
 import { addCheck } from './commands/check.ts'
 import { addDemo } from './commands/demo.ts'
 import { addInit } from './commands/init.ts'
+import { addLog } from './commands/log.ts'
 import { addExplain, addQuery, addSchema } from './commands/query.ts'
 import { addServe } from './commands/serve.ts'
 import { addRecover, addTxn } from './commands/txn.ts'
@@ -20,7 +21,7 @@ const program = new Command('entente')
   .addHelpText('after', '\nExample:\n  entente demo')
   .exitOverride()
 
-for (const add of [addServe, addDemo, addInit, addCheck, addQuery, addExplain, addSchema, addTxn, addRecover])
+for (const add of [addServe, addDemo, addInit, addCheck, addQuery, addExplain, addSchema, addTxn, addRecover, addLog])
   add(program)
 
 // A reader such as `head` may leave before the output ends.

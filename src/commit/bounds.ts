@@ -42,3 +42,12 @@ export const lingerMs = 300
 
 /** How long a source's refusal to create the marker table is believed. */
 export const refusalMs = 5_000
+
+/** How long a lease on a log in PostgreSQL lasts, and so how long a dead coordinator goes without a successor. */
+export const leaseMs = 3_000
+
+/** The pause between renewals of a lease. */
+export const renewalMs = 400
+
+/** Its holder takes a lease to end this much sooner, for clocks that run at different rates. */
+export const leaseMarginMs = 200

@@ -31,10 +31,10 @@ export function openInspector(options: { catalog: Catalog; sources: Sources }): 
   const sites = new Sites(options.catalog, options.sources, systemClock)
 
   async function look(): Promise<Survey> {
-    const log = readLog(options.catalog)
+    const log = await readLog(options.catalog)
     try {
       const { strays, unreachable } = await allStrays(sites, log)
-      const dossiers = new Map((await log.unfinished()).map((logged) => [logged.attempt, Dossier.from(logged)]))
+      const dossiers = new Map(attemptsAmong(await log.unfinished()).map((logged) => [logged.attempt, Dossier.from(logged)]))
       const ours = strays.filter((stray) => stray.ours)
       gather(ours, dossiers)
       const owned = (await log.owner()) !== undefined

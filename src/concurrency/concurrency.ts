@@ -125,7 +125,7 @@ function protocolOf({ scheduler, deadlock }: TransactionSettings, clock: Clock, 
 
 const anarchy: Protocol = { reclaimsFrom: Number.POSITIVE_INFINITY, waitsFor: () => false }
 
-const noCounts = (): Counters => ({
+export const noCounts = (): Counters => ({
   lockWaits: 0,
   escalations: 0,
   deadlocks: 0,

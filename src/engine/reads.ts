@@ -14,10 +14,15 @@ import type { ReadOptions } from './contract.ts'
 export class Reads {
   readonly #queryMs: number
   readonly #sources: Sources
-  readonly #windows: Windows
-  readonly #coordinator: Coordinator
+  readonly #windows: Pick<Windows, 'read'>
+  readonly #coordinator: Pick<Coordinator, 'recovered'>
 
-  constructor({ limits }: Catalog, sources: Sources, windows: Windows, coordinator: Coordinator) {
+  constructor(
+    { limits }: Catalog,
+    sources: Sources,
+    windows: Pick<Windows, 'read'>,
+    coordinator: Pick<Coordinator, 'recovered'>,
+  ) {
     this.#queryMs = limits.queryMs
     this.#sources = sources
     this.#windows = windows

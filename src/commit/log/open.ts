@@ -1,29 +1,42 @@
+/** Opens the log that a URL names. PostgreSQL's driver is loaded only for a log that needs it. */
 import { existsSync, realpathSync } from 'node:fs'
 import { resolve } from 'node:path'
 import type { Catalog } from '../../catalog/model.ts'
 import { EntenteError } from '../../values/errors.ts'
 import type { Owner } from '../contract.ts'
 import type { DecisionLog, LogReader } from './log.ts'
+import type { LogServer } from './postgres-server.ts'
 import { ownSqliteLog } from './sqlite.ts'
 import { SqliteReader } from './sqlite-reader.ts'
 
+/** Whether several gateways can share the log at this URL. */
+export const isShared = (url: string): boolean => /^postgres(ql)?:/.test(url)
+
 /** `LOG_UNAVAILABLE` if another process owns it. */
-export const ownLog = async (catalog: Catalog): Promise<DecisionLog> => ownSqliteLog(pathOf(catalog))
+export async function ownLog({ folder, transactions: { log } }: Catalog): Promise<DecisionLog> {
+  if (!isShared(log)) return ownSqliteLog(pathOf(log, folder))
+  return (await import('./postgres.ts')).ownPostgresLog(await serverOf(log, folder))
+}
 
 /** Creates nothing, and takes nothing from the owner. */
-export function readLog(catalog: Catalog): LogReader {
-  const path = pathOf(catalog)
+export async function readLog({ folder, transactions: { log } }: Catalog): Promise<LogReader> {
+  if (isShared(log)) return (await import('./postgres-reader.ts')).readPostgresLog(await serverOf(log, folder))
+  const path = pathOf(log, folder)
   return new SqliteReader(existsSync(path) ? realpathSync(path) : path)
 }
 
 /** The process that owns the federation's log now, if one does. */
 export async function findOwner(catalog: Catalog): Promise<Owner | undefined> {
-  const log = readLog(catalog)
+  const log = await readLog(catalog)
   return log.owner().finally(() => log.close())
 }
 
-function pathOf({ folder, transactions }: Catalog): string {
-  const [, path] = /^sqlite:(?:\/\/)?(.+)$/.exec(transactions.log) ?? []
+export const serverOf = async (url: string, folder: string): Promise<LogServer> =>
+  new (await import('./postgres-server.ts')).LogServer(url, folder)
+
+export function pathOf(url: string, folder: string): string {
+  const [, path] = /^sqlite:(?:\/\/)?(.+)$/.exec(url) ?? []
   if (path && path !== ':memory:') return resolve(folder, path)
-  throw new EntenteError('BAD_CONFIG', 'transactions.log: give a file, as in sqlite:./.entente/log.db')
+  const forms = 'a file, as in sqlite:./.entente/log.db, or a database, as in postgres://user@host/entente'
+  throw new EntenteError('BAD_CONFIG', `transactions.log: give ${forms}`)
 }

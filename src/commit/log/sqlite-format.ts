@@ -1,5 +1,4 @@
 /** The tables of a log in SQLite, and the statements that change them. */
-import { createHash } from 'node:crypto'
 import Sqlite from 'better-sqlite3'
 
 /** Spells "Ente" in the file's header. */
@@ -7,7 +6,7 @@ export const applicationId = 0x456e7465
 export const formatVersion = 1
 
 export const schema = `
-  create table log (id text not null, pid integer, address text, secret text) strict;
+  create table log (id text not null, pid integer, address text, secret text, moved_to text) strict;
   create table reigns (epoch integer primary key) strict;
   create table entries (
     attempt text not null, position integer not null, at integer not null, entry text not null, checksum text not null,
@@ -36,9 +35,6 @@ export interface Failure {
   readonly message: string
   readonly unsure: boolean
 }
-
-export const checksumOf = (attempt: string, entry: string): string =>
-  createHash('sha256').update(attempt).update(entry).digest('hex').slice(0, 16)
 
 /** The driver's default in WAL mode would not survive a power cut. */
 export function openDurably(path: string): Sqlite.Database {

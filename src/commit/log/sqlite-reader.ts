@@ -3,9 +3,9 @@ import Sqlite from 'better-sqlite3'
 import type { Identity } from '../../source/source.ts'
 import { EntenteError, messageOf } from '../../values/errors.ts'
 import type { Owner, Receipt } from '../contract.ts'
-import type { Entry } from './entries.ts'
 import type { LoggedAttempt, LogReader } from './log.ts'
-import { applicationId, checksumOf, formatVersion, sqliteCodeOf } from './sqlite-format.ts'
+import { attemptsOf, damaged, type EntryRow, laterFormat } from './rows.ts'
+import { applicationId, formatVersion, sqliteCodeOf } from './sqlite-format.ts'
 import { isLocked } from './sqlite-lock.ts'
 
 interface LogRow {
@@ -13,14 +13,6 @@ interface LogRow {
   readonly pid: number | null
   readonly address: string | null
   readonly secret: string | null
-}
-
-interface EntryRow {
-  readonly attempt: string
-  readonly position: number
-  readonly at: number
-  readonly entry: string
-  readonly checksum: string
 }
 
 /** Reads a log that may not exist yet, and may have an owner. */
@@ -37,16 +29,7 @@ export class SqliteReader implements LogReader {
   }
 
   async unfinished(): Promise<LoggedAttempt[]> {
-    const attempts = new Map<string, LoggedAttempt & { entries: unknown[] }>()
-    for (const row of this.#all<EntryRow>('select * from entries order by attempt, position')) {
-      const { attempt, position, at, entry, checksum } = row
-      if (checksumOf(attempt, entry) !== checksum)
-        throw damaged(this.#path, `an entry of ${attempt} fails its checksum`)
-      const logged = attempts.get(attempt) ?? { attempt, since: new Date(at).toISOString(), entries: [] }
-      logged.entries.push({ position, entry: JSON.parse(entry) as Entry })
-      attempts.set(attempt, logged)
-    }
-    return [...attempts.values()]
+    return attemptsOf(this.#path, this.#all<EntryRow>('select * from entries order by attempt, position'))
   }
 
   async receipt(key: string): Promise<Receipt | undefined> {
@@ -83,16 +66,7 @@ export function hasFormat(db: Sqlite.Database, path: string): boolean {
   }
   const version = db.pragma('user_version', { simple: true })
   if (version === formatVersion) return true
-  const problem = `has format ${version}, and this release reads format ${formatVersion}`
-  throw new EntenteError('LOG_UNAVAILABLE', `the decision log ${path} ${problem}`, { retryable: false })
-}
-
-export function damaged(path: string, how: string): EntenteError {
-  const advice = 'It was left as it is. Move it aside, then settle what `entente txn list` shows'
-  return new EntenteError('LOG_UNAVAILABLE', `the decision log ${path} is damaged: ${how}. ${advice}`, {
-    retryable: false,
-    discreet: 'the decision log is damaged',
-  })
+  throw laterFormat(path, version, formatVersion)
 }
 
 export function logError(path: string, error: unknown): EntenteError {

@@ -4,25 +4,26 @@ import { dirname } from 'node:path'
 import type { Identity } from '../../source/source.ts'
 import { EntenteError } from '../../values/errors.ts'
 import type { DecisionLog, LogChange } from './log.ts'
-import { type Command, checksumOf, openDurably, schema } from './sqlite-format.ts'
+import { checksumOf, damaged, leastEpoch, movedError, ownedError, reignsKept } from './rows.ts'
+import { type Command, openDurably, schema } from './sqlite-format.ts'
 import { createPrivateFile, takeLock } from './sqlite-lock.ts'
-import { damaged, hasFormat, logError, SqliteReader } from './sqlite-reader.ts'
+import { hasFormat, logError, SqliteReader } from './sqlite-reader.ts'
 import { SqliteWriter } from './sqlite-writer.ts'
 
-/** A branch from a reign before these is left to an operator. */
-const reignsKept = 10_000
-const epochZeroMs = Date.UTC(2025, 0)
-
 /** Creates the log if it is missing, and owns it until `close`. */
-export async function ownSqliteLog(givenPath: string): Promise<DecisionLog> {
+export const ownSqliteLog = (path: string): Promise<DecisionLog> => withLock(path, owned)
+
+/** `use` is given the file's real path, and the function that gives its lock up. */
+export async function withLock<T>(givenPath: string, use: (path: string, unlock: () => void) => T): Promise<T> {
   let unlock: (() => void) | undefined
   try {
     mkdirSync(dirname(givenPath), { recursive: true, mode: 0o700 })
     createPrivateFile(givenPath)
     const path = realpathSync(givenPath)
     unlock = await takeLock(path)
-    if (!unlock) throw await ownedError(path)
-    return owned(path, unlock)
+    if (unlock) return use(path, unlock)
+    const reader = new SqliteReader(path)
+    throw ownedError(path, await reader.owner().finally(() => reader.close()))
   } catch (error) {
     unlock?.()
     throw logError(givenPath, error)
@@ -64,7 +65,6 @@ function owned(path: string, unlock: () => void): DecisionLog {
   }
 }
 
-/** Epochs follow the clock, so that a log which has lost its latest reigns does not give out their names again. */
 function beginReign(path: string): Identity {
   const db = openDurably(path)
   try {
@@ -75,8 +75,9 @@ function beginReign(path: string): Identity {
     return db.transaction((): Identity => {
       if (!exists) db.exec(schema).prepare('insert into log (id) values (?)').run(randomBytes(6).toString('hex'))
       const value = (text: string, ...values: unknown[]): unknown => db.prepare(text).pluck().get(values)
-      const seconds = Math.floor((Date.now() - epochZeroMs) / 1000)
-      const epoch = Math.max(seconds, Number(value('select coalesce(max(epoch), 0) + 1 from reigns')))
+      const movedTo = db.prepare<[], { moved_to?: string | null }>('select * from log').get()?.moved_to
+      if (movedTo) throw movedError(path, movedTo)
+      const epoch = Math.max(leastEpoch(), Number(value('select coalesce(max(epoch), 0) + 1 from reigns')))
       db.prepare('insert into reigns values (?)').run(epoch)
       db.exec(`delete from reigns where epoch <= (select epoch from reigns order by 1 desc limit ${reignsKept}, 1)`)
       db.prepare('delete from receipts where expires <= ?').run(Date.now())
@@ -86,15 +87,6 @@ function beginReign(path: string): Identity {
   } finally {
     db.close()
   }
-}
-
-async function ownedError(path: string): Promise<EntenteError> {
-  const reader = new SqliteReader(path)
-  const owner = await reader.owner().finally(() => reader.close())
-  const who = owner?.pid ? `process ${owner.pid}` : 'another process'
-  const serving = owner?.note ? `, which serves at ${owner.note.address}` : ''
-  const rule = 'One coordinator owns a log at a time'
-  return new EntenteError('LOG_UNAVAILABLE', `the decision log ${path} is owned by ${who}${serving}. ${rule}`)
 }
 
 function commandOf(change: LogChange): Command {

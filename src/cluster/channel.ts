@@ -1,0 +1,208 @@
+/**
+ * Calls between two gateways, in either direction, as lines of JSON. All that one turn of the event loop has to say
+ * goes out in one write. A function among a call's arguments can be called back until that call has been answered.
+ */
+import type { Socket } from 'node:net'
+import { onAbort } from '../source/abort.ts'
+import { EntenteError } from '../values/errors.ts'
+import { beatMs, deadBeats, silentBeats } from './bounds.ts'
+import { pack, unpack } from './wire.ts'
+
+/** Its signal aborts if the caller hangs up. It is made only when it is asked for. */
+export interface Call {
+  readonly signal: AbortSignal | undefined
+}
+
+export type Answerer = (call: Call, ...args: never[]) => unknown
+
+export interface ChannelOptions {
+  /** By name. */
+  answerer(name: string): Answerer
+  /** Goes ahead of each write. */
+  news?(): unknown
+  heard?(news: never): void
+  /** Whether calls to a peer fail once it is silent. */
+  readonly impatient?: boolean
+}
+
+/** The call was sent, and no answer will come. */
+export class Unanswered extends EntenteError {
+  constructor() {
+    super('LOG_UNAVAILABLE', 'another gateway stopped answering')
+  }
+}
+
+/** A name, or the call and the position of a function that was an argument. */
+type Target = string | readonly [id: number, position: number]
+
+type Message =
+  | readonly ['call', id: number, Target, args: unknown[]]
+  | readonly ['done' | 'fail', id: number, packed: unknown]
+  | readonly ['stop', id: number]
+  | readonly ['news', news?: unknown]
+  | readonly ['farewell']
+
+interface Outgoing {
+  readonly args: readonly unknown[]
+  done(value: unknown): void
+  fail(error: unknown): void
+}
+
+const callback = ['function']
+
+export class Channel {
+  readonly #socket: Socket
+  readonly #options: ChannelOptions
+  readonly #outgoing = new Map<number, Outgoing>()
+  readonly #incoming = new Map<number, AbortController>()
+  #lines = ''
+  #flushing = false
+  #partial = ''
+  #calls = 0
+  /** Counted, not timed, so that a pause of this process is not blamed on the other. */
+  #missedBeats = 0
+  readonly closed: Promise<void>
+  /** The other end hung up of its own accord, having answered all that it had begun. */
+  parted = false
+
+  constructor(socket: Socket, options: ChannelOptions) {
+    this.#socket = socket
+    this.#options = options
+    const beat = setInterval(() => this.#beat(), beatMs).unref()
+    socket.setNoDelay().setEncoding('utf8').unref()
+    socket.on('data', (text: string) => this.#receive(text)).on('error', () => {})
+    this.closed = new Promise((resolve) =>
+      socket.once('close', () => {
+        clearInterval(beat)
+        this.#giveUp()
+        for (const controller of this.#incoming.values()) controller.abort(new Unanswered())
+        resolve()
+      }),
+    )
+    this.#send('')
+  }
+
+  get open(): boolean {
+    return this.#socket.writable
+  }
+
+  get responsive(): boolean {
+    return this.open && this.#missedBeats < silentBeats
+  }
+
+  /** After an abort the call is still answered, since only the other end knows what came of it. */
+  call<T>(target: Target, args: readonly unknown[], signal?: AbortSignal): Promise<T> {
+    return new Promise((resolve, reject) => {
+      if (!(this.#options.impatient ? this.responsive : this.open)) throw new Unanswered()
+      const id = ++this.#calls
+      this.#post(['call', id, target, args.map((arg) => (typeof arg === 'function' ? callback : packGiven(arg)))])
+      const stop = (): void => this.#post(['stop', id])
+      if (signal?.aborted) stop()
+      const forget = onAbort(signal, stop)
+      const ending = (settle: (value: never) => void) => (value: unknown) => {
+        this.#outgoing.delete(id)
+        if (this.#outgoing.size === 0) this.#socket.unref()
+        forget()
+        settle(value as never)
+      }
+      if (this.#outgoing.set(id, { args, done: ending(resolve), fail: ending(reject) }).size === 1) this.#socket.ref()
+    })
+  }
+
+  /** For when no call is being answered. */
+  end(): void {
+    this.#post(['farewell'])
+    this.#flush()
+    this.#socket.end()
+  }
+
+  destroy(): void {
+    this.#socket.destroy()
+  }
+
+  #beat(): void {
+    this.#missedBeats++
+    if (this.#missedBeats === silentBeats && this.#options.impatient) this.#giveUp()
+    if (this.#missedBeats === deadBeats) this.destroy()
+    this.#send('')
+  }
+
+  #giveUp(): void {
+    for (const { fail } of this.#outgoing.values()) fail(new Unanswered())
+  }
+
+  #post(message: Message): void {
+    this.#send(`${JSON.stringify(message)}\n`)
+  }
+
+  #send(line: string): void {
+    this.#lines += line
+    if (this.#flushing) return
+    this.#flushing = true
+    setImmediate(() => this.#flush())
+  }
+
+  #flush(): void {
+    const { news } = this.#options
+    const ahead = news || !this.#lines ? `${JSON.stringify(['news', news?.()])}\n` : ''
+    if (this.open) this.#socket.write(ahead + this.#lines)
+    this.#lines = ''
+    this.#flushing = false
+  }
+
+  #receive(text: string): void {
+    this.#missedBeats = 0
+    const lines = text.split('\n')
+    lines[0] = this.#partial + lines[0]
+    this.#partial = lines.pop() ?? ''
+    try {
+      for (const line of lines) this.#take(JSON.parse(line) as Message)
+    } catch {
+      this.destroy()
+    }
+  }
+
+  #take(message: Message): void {
+    if (message[0] === 'news') this.#options.heard?.(message[1] as never)
+    else if (message[0] === 'farewell') this.parted = true
+    else if (message[0] === 'call') void this.#answer(message[1], message[2], message[3])
+    else if (message[0] === 'stop') this.#incoming.get(message[1])?.abort(hungUp())
+    else this.#outgoing.get(message[1])?.[message[0]](unpack(message[2]))
+  }
+
+  async #answer(id: number, target: Target, packed: readonly unknown[]): Promise<void> {
+    const controller = new AbortController()
+    this.#incoming.set(id, controller)
+    try {
+      const args = packed.map((arg, position) =>
+        Array.isArray(arg) && arg[0] === callback[0]
+          ? (...given: unknown[]) => this.call([id, position], given)
+          : unpack(arg),
+      ) as never[]
+      const value =
+        typeof target === 'string' ? this.#options.answerer(target)(controller, ...args) : this.#callBack(target, args)
+      this.#post(['done', id, pack(await value)])
+    } catch (error) {
+      this.#post(['fail', id, pack(error instanceof Error ? error : new Error(String(error)))])
+    } finally {
+      this.#incoming.delete(id)
+    }
+  }
+
+  #callBack([id, position]: Exclude<Target, string>, args: readonly never[]): unknown {
+    const called = this.#outgoing.get(id)?.args[position]
+    if (typeof called !== 'function')
+      throw new EntenteError('TIMEOUT', 'the coordinator gave up waiting for this gateway')
+    return called(...args)
+  }
+}
+
+function packGiven(argument: unknown): unknown {
+  try {
+    return pack(argument)
+  } catch (cause) {
+    throw new EntenteError('BAD_INPUT', 'a value is nested too deeply, or contains itself', { cause })
+  }
+}
+
+const hungUp = (): EntenteError => new EntenteError('TIMEOUT', 'the caller hung up')

@@ -1,0 +1,59 @@
+import type { Coordinator } from '../commit/contract.ts'
+import type { Concurrency, Gate, Windows } from '../concurrency/contract.ts'
+import type { Transactions } from '../transaction/contract.ts'
+import type { Call } from './channel.ts'
+
+/** What an engine needs of the federation's coordinator, be that this process or another. */
+export interface Seat {
+  readonly transactions: Transactions
+  readonly concurrency: Pick<Concurrency, 'counters' | 'inspect'> & { readonly windows: Pick<Windows, 'read'> }
+  readonly coordinator: Omit<Coordinator, 'nextId' | 'begin' | 'once' | 'close'>
+  /** Present if the log is one that gateways can share. */
+  readonly cluster?: Cluster | undefined
+  /** Lets running transactions end, and gives up the log. */
+  close(): Promise<void>
+}
+
+/** All that a process has only while it owns the log. */
+export interface Reign extends Seat {
+  readonly concurrency: Concurrency
+}
+
+export interface Cluster {
+  /** `waiting`: no coordinator is within reach just now. */
+  readonly role: 'coordinator' | 'follower' | 'waiting'
+  /** Of the latest reign that this gateway has heard of. */
+  readonly epoch: number
+  /**
+   * Gives a function that runs `work` at the coordinator, whichever gateway that is by then. Every gateway must give
+   * the same work for a name. The arguments and the result are the library's values, or at the top, callbacks.
+   */
+  atCoordinator<Args extends unknown[], Result>(
+    name: string,
+    work: (call: Call, ...args: Args) => Promise<Result>,
+  ): (args: Args, options?: SendOptions) => Promise<Result>
+}
+
+export interface SendOptions {
+  readonly signal?: AbortSignal | undefined
+  /** Called if the work was sent and its answer is lost. Unless this throws, it goes to the next coordinator. */
+  readonly ifLost?: (() => void) | undefined
+}
+
+/** What the coordinator knows, and every gateway's queries depend on. */
+export interface Standing {
+  /** As JSON. It is the same object until it changes. */
+  standing(): unknown
+  adopt(standing: never): void
+}
+
+/** The way to one reign: within this process, or over a connection. */
+export interface Link {
+  /** Whether it is worth asking now. */
+  readonly usable: boolean
+  /** Its moments mean nothing to another reign. Whatever it cannot vouch for counts as overlapped. */
+  readonly gate: Gate
+  recovered(source: string): Promise<void> | undefined
+  /** Answers an empty list if the reign did not begin the work. */
+  send(name: string, args: readonly unknown[], signal: AbortSignal | undefined): Promise<[unknown] | []>
+}

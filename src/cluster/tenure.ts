@@ -1,0 +1,107 @@
+/** A gateway's time as the coordinator: what it answers to its own queries, and to its followers. */
+import type { Socket } from 'node:net'
+import type { LeasedLog } from '../commit/log/postgres.ts'
+import { atMost } from '../commit/waiting.ts'
+import { systemClock } from '../concurrency/clock.ts'
+import type { Concern, Gate } from '../concurrency/contract.ts'
+import type { TableKey } from '../source/sources.ts'
+import { beatMs } from './bounds.ts'
+import { type Answerer, type Call, Channel } from './channel.ts'
+import type { Link, Reign, Standing } from './contract.ts'
+
+export type Question = readonly [tables: readonly TableKey[], since: number, concern: Concern]
+
+/** Lasts for as long as the follower needs its hold. */
+export type Holding = (since: number, keep: (tables: readonly TableKey[]) => unknown) => Promise<void>
+
+export interface News {
+  readonly moment: number
+  /** Only if it has changed. */
+  readonly standing?: unknown
+}
+
+export class Tenure implements Link {
+  readonly gate: Gate
+  readonly #followers = new Set<Channel>()
+  readonly #running = new Set<Promise<unknown>>()
+  #leaving = false
+
+  constructor(
+    readonly log: LeasedLog,
+    readonly reign: Reign,
+    private readonly works: ReadonlyMap<string, Answerer>,
+    private readonly shared: Standing | undefined,
+  ) {
+    const { gate } = reign.concurrency
+    // The lease is looked at after the query has ended. If it still holds, no other coordinator has written since.
+    this.gate = {
+      now: () => gate.now(),
+      busy: (tables, concern) => gate.busy(tables, concern),
+      overlapped: (tables, since, concern) => !log.owned || gate.overlapped(tables, since, concern),
+      hold: (tables, signal) => gate.hold(tables, signal),
+    }
+  }
+
+  get usable(): boolean {
+    return this.log.owned
+  }
+
+  recovered(source: string): Promise<void> | undefined {
+    return this.reign.coordinator.recovered(source)
+  }
+
+  async send(name: string, args: readonly unknown[], signal: AbortSignal | undefined): Promise<[unknown] | []> {
+    const work = this.works.get(name)
+    if (!work || this.#leaving || !this.usable) return []
+    const running = Promise.resolve(work({ signal }, ...(args as never[])))
+    this.#running.add(running)
+    return [await running.finally(() => this.#running.delete(running))]
+  }
+
+  admit(socket: Socket): void {
+    let told: unknown
+    const news = (): News => {
+      const standing = this.shared?.standing()
+      const isNew = standing !== told
+      told = standing
+      return { moment: this.gate.now(), standing: isNew ? standing : undefined }
+    }
+    const channel = new Channel(socket, { answerer: (name) => this.#answerer(name), news, impatient: true })
+    this.#followers.add(channel)
+    void channel.closed.then(() => this.#followers.delete(channel))
+  }
+
+  /** Takes no more work, and answers what it has taken. */
+  async close(): Promise<void> {
+    this.#leaving = true
+    try {
+      await Promise.allSettled(this.#running)
+      await this.reign.close()
+    } finally {
+      for (const channel of this.#followers) channel.end()
+      await atMost(systemClock, beatMs, Promise.all([...this.#followers].map(({ closed }) => closed)))
+      for (const channel of this.#followers) channel.destroy()
+    }
+  }
+
+  #answerer(name: string): Answerer {
+    if (name === 'overlapped')
+      return (_, questions: Question[]) => Promise.all(questions.map((one) => this.#judge(one)))
+    if (name === 'hold') return (call, tables: TableKey[], holding: Holding) => this.#hold(call, tables, holding)
+    if (name === 'recovered') return (_, source: string) => this.recovered(source)
+    return ({ signal }, ...args) => this.send(name, args, signal)
+  }
+
+  #judge([tables, since, concern]: Question): boolean | Promise<boolean> {
+    return this.gate.overlapped(tables, since, concern)
+  }
+
+  /** The call to a follower that falls silent fails, so a frozen one holds commits back only briefly. */
+  async #hold({ signal }: Call, tables: readonly TableKey[], holding: Holding): Promise<void> {
+    if (!this.usable) return
+    const hold = await this.gate.hold(tables, signal).catch((error: unknown) => {
+      if (this.usable) throw error
+    })
+    if (hold) await holding(hold.since, hold.keep).finally(() => hold.keep([]))
+  }
+}

@@ -1,0 +1,35 @@
+/**
+ * Connections between gateways: TLS with a key that the coordinator makes for its reign and leaves in the log. So each
+ * end proves that it can read the log, nobody else can listen in, and there are no certificates to manage.
+ */
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import type { AddressInfo, Socket } from 'node:net'
+import { connect, createServer } from 'node:tls'
+import { connectMsMax } from './bounds.ts'
+
+export interface Door {
+  readonly host: string
+  readonly port: number
+  readonly key: string
+}
+
+/** TLS 1.3 would also accept a certificate in place of the key. This suite has no room for one. */
+const suite = { minVersion: 'TLSv1.2', maxVersion: 'TLSv1.2', ciphers: 'ECDHE-PSK-CHACHA20-POLY1305' } as const
+
+export async function listen(host: string, accept: (socket: Socket) => void): Promise<{ door: Door; close(): void }> {
+  const key = randomBytes(32)
+  const server = createServer({ ...suite, handshakeTimeout: connectMsMax, pskCallback: () => key }, accept)
+  server.on('tlsClientError', (_, socket) => socket.destroy())
+  await once(server.listen(0, host).unref(), 'listening')
+  const { port } = server.on('error', () => {}).address() as AddressInfo
+  return { door: { host, port, key: key.toString('base64') }, close: () => void server.close() }
+}
+
+export async function dial({ host, port, key }: Door): Promise<Socket> {
+  const pskCallback = () => ({ identity: 'entente', psk: Buffer.from(key, 'base64') })
+  const socket = connect({ ...suite, host, port, pskCallback, checkServerIdentity: () => undefined })
+  const timer = setTimeout(() => socket.destroy(new Error(`no answer in ${connectMsMax} ms`)), connectMsMax)
+  await once(socket, 'secureConnect').finally(() => clearTimeout(timer))
+  return socket
+}

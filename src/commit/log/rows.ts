@@ -1,0 +1,58 @@
+/** What the logs of both kinds store alike, and the refusals that they share. */
+import { createHash } from 'node:crypto'
+import { EntenteError } from '../../values/errors.ts'
+import type { Owner } from '../contract.ts'
+import type { Entry } from './entries.ts'
+import type { LoggedAttempt } from './log.ts'
+
+/** A branch from a reign before these is left to an operator. */
+export const reignsKept = 10_000
+/** Epochs follow the clock, so that a log which has lost its latest reigns does not give out their names again. */
+export const leastEpoch = (): number => Math.floor((Date.now() - Date.UTC(2025, 0)) / 1000)
+
+export interface EntryRow {
+  readonly attempt: string
+  readonly position: number
+  /** In milliseconds since 1970. */
+  readonly at: number
+  readonly entry: string
+  readonly checksum: string
+}
+
+export const checksumOf = (attempt: string, entry: string): string =>
+  createHash('sha256').update(attempt).update(entry).digest('hex').slice(0, 16)
+
+/** The rows must be in the order of their positions. */
+export function attemptsOf(log: string, rows: readonly EntryRow[]): LoggedAttempt[] {
+  const attempts = new Map<string, LoggedAttempt & { entries: unknown[] }>()
+  for (const { attempt, position, at, entry, checksum } of rows) {
+    if (checksumOf(attempt, entry) !== checksum) throw damaged(log, `an entry of ${attempt} fails its checksum`)
+    const logged = attempts.get(attempt) ?? { attempt, since: new Date(at).toISOString(), entries: [] }
+    logged.entries.push({ position, entry: JSON.parse(entry) as Entry })
+    attempts.set(attempt, logged)
+  }
+  return [...attempts.values()]
+}
+
+export function damaged(log: string, how: string): EntenteError {
+  const advice = 'It was left as it is. Move it aside, then settle what `entente txn list` shows'
+  return new EntenteError('LOG_UNAVAILABLE', `the decision log ${log} is damaged: ${how}. ${advice}`, {
+    retryable: false,
+    discreet: 'the decision log is damaged',
+  })
+}
+
+export function laterFormat(log: string, found: unknown, known: number): EntenteError {
+  const problem = `has format ${found}, and this release reads format ${known}`
+  return new EntenteError('LOG_UNAVAILABLE', `the decision log ${log} ${problem}`, { retryable: false })
+}
+
+export function ownedError(log: string, owner: Owner | undefined): EntenteError {
+  const who = owner?.pid ? `process ${owner.pid}` : 'another process'
+  const serving = owner?.note ? `, which serves at ${owner.note.address}` : ''
+  const rule = 'One coordinator owns a log at a time'
+  return new EntenteError('LOG_UNAVAILABLE', `the decision log ${log} is owned by ${who}${serving}. ${rule}`)
+}
+
+export const movedError = (log: string, destination: string): EntenteError =>
+  new EntenteError('BAD_CONFIG', `transactions.log: ${log} has moved to ${destination}; name that one`)

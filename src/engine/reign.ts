@@ -1,0 +1,49 @@
+/** Puts together what a process has only while it owns the decision log. */
+import type { Catalog } from '../catalog/model.ts'
+import type { Reign } from '../cluster/contract.ts'
+import { openCoordinator } from '../commit/coordinator.ts'
+import type { DecisionLog } from '../commit/log/log.ts'
+import { ownerOfBranch } from '../commit/names.ts'
+import { createConcurrency } from '../concurrency/concurrency.ts'
+import type { Queries } from '../executor/contract.ts'
+import type { Sources } from '../source/sources.ts'
+import { PartTables } from '../transaction/part-table.ts'
+import { TransactionRunner } from '../transaction/transactions.ts'
+import type { Logger } from '../values/logger.ts'
+
+/** These outlive a reign. */
+export interface Realm {
+  readonly catalog: Catalog
+  readonly sources: Sources
+  readonly queries: Queries
+  readonly logger: Logger
+  readonly unscheduled: boolean | undefined
+}
+
+/** Recovers. It closes the log when it closes, or fails to open. */
+export async function openReign(realm: Realm, log: DecisionLog): Promise<Reign> {
+  const { catalog, sources, queries, logger, unscheduled } = realm
+  const concurrency = createConcurrency({ catalog, sources, logger, ownerOfBranch, unscheduled })
+  const { scheduler, windows, lockWaitMs, beginBranch } = concurrency
+  const coordinator = await openCoordinator({ catalog, sources, windows, lockWaitMs, beginBranch, logger, log }).catch(
+    (error: unknown) => {
+      concurrency.close()
+      throw error
+    },
+  )
+  const tables = new PartTables(sources)
+  const transactions = new TransactionRunner(
+    { catalog, sources, queries, windows, tables, scheduler, coordinator },
+    logger,
+  )
+  return {
+    transactions,
+    concurrency,
+    coordinator,
+    close: () =>
+      transactions
+        .drain()
+        .then(() => coordinator.close())
+        .finally(() => concurrency.close()),
+  }
+}
