@@ -8,6 +8,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../catalog/model.ts'
 import type { Choice, Listing, OwnerNote } from '../commit/contract.ts'
 import { findOwner, isShared } from '../commit/log/open.ts'
+import type { CopyStatus } from '../copies/contract.ts'
 import type { Explanation } from '../executor/contract.ts'
 import type { GraphqlRequest } from '../graphql/contract.ts'
 import type { Route } from '../server/contract.ts'
@@ -22,6 +23,9 @@ export interface Desk {
   sdl(role: string | null): Promise<string>
   resolve(id: string, choice: Choice): Promise<void>
   recover(): Promise<Listing>
+  copies(): Promise<CopyStatus[]>
+  rebuildCopy(entity: string, copy: string): Promise<void>
+  retryCopies(entity: string | null, copy: string | null): Promise<void>
 }
 
 const path = '/owner'
@@ -38,6 +42,9 @@ function deskOf({ internals: { engine, service } }: Federation): Desk {
     sdl: async (role) => service.sdl(role ?? undefined),
     resolve: (id, choice) => engine.coordinator.resolve(id, choice),
     recover: () => engine.coordinator.recover(),
+    copies: () => engine.copies.status(true),
+    rebuildCopy: (entity, copy) => engine.copies.rebuild(entity, copy),
+    retryCopies: (entity, copy) => engine.copies.retry(entity, copy),
   }
 }
 
@@ -86,6 +93,9 @@ function remoteDesk({ address, secret }: OwnerNote): Desk {
     sdl: calling('sdl'),
     resolve: calling('resolve'),
     recover: calling('recover'),
+    copies: calling('copies'),
+    rebuildCopy: calling('rebuildCopy'),
+    retryCopies: calling('retryCopies'),
   }
 }
 

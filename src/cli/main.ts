@@ -4,6 +4,7 @@ import { join } from 'node:path'
 import { Command, CommanderError } from 'commander'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import { addCheck } from './commands/check.ts'
+import { addCopies } from './commands/copies.ts'
 import { addDemo } from './commands/demo.ts'
 import { addInit } from './commands/init.ts'
 import { addLog } from './commands/log.ts'
@@ -21,7 +22,19 @@ const program = new Command('entente')
   .addHelpText('after', '\nExample:\n  entente demo')
   .exitOverride()
 
-for (const add of [addServe, addDemo, addInit, addCheck, addQuery, addExplain, addSchema, addTxn, addRecover, addLog])
+for (const add of [
+  addServe,
+  addDemo,
+  addInit,
+  addCheck,
+  addQuery,
+  addExplain,
+  addSchema,
+  addTxn,
+  addRecover,
+  addCopies,
+  addLog,
+])
   add(program)
 
 // A reader such as `head` may leave before the output ends.

@@ -1,5 +1,6 @@
 import type { Coordinator } from '../commit/contract.ts'
 import type { Concurrency, Gate, Windows } from '../concurrency/contract.ts'
+import type { CopyControl } from '../copies/contract.ts'
 import type { Transactions } from '../transaction/contract.ts'
 import type { Call } from './channel.ts'
 
@@ -8,6 +9,7 @@ export interface Seat {
   readonly transactions: Transactions
   readonly concurrency: Pick<Concurrency, 'counters' | 'inspect'> & { readonly windows: Pick<Windows, 'read'> }
   readonly coordinator: Omit<Coordinator, 'nextId' | 'begin' | 'once' | 'close'>
+  readonly copies: CopyControl
   /** Present if the log is one that gateways can share. */
   readonly cluster?: Cluster | undefined
   /** Lets running transactions end, and gives up the log. */

@@ -68,6 +68,13 @@ function seatOf(gateway: Gateway, { catalog, sources }: GatewayOptions): Seat {
         return gateway.tenure?.reign.coordinator.counters ?? noCommits
       },
     },
+    copies: {
+      status: asking('copies.status', (probe?: boolean) => reign().copies.status(probe)),
+      rebuild: asking('copies.rebuild', (entity: string, copy: string) => reign().copies.rebuild(entity, copy)),
+      retry: asking('copies.retry', (entity?: string | null, copy?: string | null) =>
+        reign().copies.retry(entity, copy),
+      ),
+    },
     close: () => gateway.close(),
   }
 }

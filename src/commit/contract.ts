@@ -46,6 +46,12 @@ export interface Receipt extends KeyedRequest {
   readonly answer: string
 }
 
+/** Knows which sources hold nothing but copies of what an attempt wrote. */
+export interface Spares {
+  /** Answers true once it no longer matters whether the source has committed. */
+  forgo(source: string): Promise<boolean>
+}
+
 /** One attempt's branches at the sources, each begun on first use. */
 export interface Work {
   reader(source: string): Promise<Reader>
@@ -54,7 +60,7 @@ export interface Work {
    * Commits everywhere, by the cheapest protocol that is safe. It resolves once the outcome is certain and
    * every source has it, or the window is stuck on those that do not. If it rejects, it has rolled back.
    */
-  commit(receipt?: Receipt): Promise<void>
+  commit(receipt?: Receipt, spares?: Spares): Promise<void>
   /** Rolls back and undoes. Rejects only with `UNDO_CONFLICT` or `OUTCOME_UNKNOWN`. */
   rollback(): Promise<void>
 }

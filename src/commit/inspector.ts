@@ -6,7 +6,7 @@ import { EntenteError, quote } from '../values/errors.ts'
 import { lingerMs } from './bounds.ts'
 import type { Details, Inspector, Listing, State, Summary } from './contract.ts'
 import { Dossier } from './dossier.ts'
-import type { LogView } from './log/log.ts'
+import { attemptsAmong, type LogView } from './log/log.ts'
 import { readLog } from './log/open.ts'
 import { markerKey } from './names.ts'
 import { Sites } from './sites.ts'
@@ -34,7 +34,9 @@ export function openInspector(options: { catalog: Catalog; sources: Sources }): 
     const log = await readLog(options.catalog)
     try {
       const { strays, unreachable } = await allStrays(sites, log)
-      const dossiers = new Map(attemptsAmong(await log.unfinished()).map((logged) => [logged.attempt, Dossier.from(logged)]))
+      const dossiers = new Map(
+        attemptsAmong(await log.unfinished()).map((logged) => [logged.attempt, Dossier.from(logged)]),
+      )
       const ours = strays.filter((stray) => stray.ours)
       gather(ours, dossiers)
       const owned = (await log.owner()) !== undefined

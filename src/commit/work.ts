@@ -5,7 +5,7 @@ import type { Journal, Write, Written } from '../source/write.ts'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import { answerMsMax } from './bounds.ts'
 import type { Context } from './context.ts'
-import type { Receipt, Work } from './contract.ts'
+import type { Receipt, Spares, Work } from './contract.ts'
 import { writeDirectly } from './direct.ts'
 import { Dossier, withTables } from './dossier.ts'
 import { asRefusal, Participant, type Terms } from './participant.ts'
@@ -60,9 +60,9 @@ export class AttemptWork implements Work {
     }
   }
 
-  commit(receipt?: Receipt): Promise<void> {
+  commit(receipt?: Receipt, spares?: Spares): Promise<void> {
     if (this.#ending) return Promise.reject(ended())
-    this.#ending = this.recoverer.running(this.#dossier.id, () => this.#commit(receipt))
+    this.#ending = this.recoverer.running(this.#dossier.id, () => this.#commit(receipt, spares))
     return this.#ending
   }
 
@@ -148,7 +148,7 @@ export class AttemptWork implements Work {
     return assignRoles([...this.#participants], this.terms.keyed)
   }
 
-  async #commit(receipt: Receipt | undefined): Promise<void> {
+  async #commit(receipt: Receipt | undefined, spares: Spares | undefined): Promise<void> {
     const dossier = this.#dossier
     let roles: Roles | undefined
     let failure: unknown
@@ -166,10 +166,18 @@ export class AttemptWork implements Work {
       this.#window.close()
       throw unknown(`${messageOf(failure)}, so the transaction may have committed. An idempotency key would tell`)
     }
+    if (!dossier.outcome && spares) await this.#overrule(spares).catch(ignore)
     await this.#conclude(failure)
     if (dossier.outcome !== 'commit')
       throw asRefusal(failure, roles?.decider ? 'SOURCE_UNAVAILABLE' : 'LOG_UNAVAILABLE')
     if (roles?.protocol) this.context.counters.commits[roles.protocol]++
+  }
+
+  /** A decider that holds only copies need not be waited for: the log decides against, and the copies are mended. */
+  async #overrule(spares: Spares): Promise<void> {
+    const dossier = this.#dossier
+    if (dossier.decider === null || !(await spares.forgo(dossier.decider))) return
+    await dossier.save(this.context.log, { kind: 'decision', outcome: 'rollback' })
   }
 
   /** Brings the outcome to every source. Rejects if the caller cannot be told "all" or "nothing". */

@@ -2,6 +2,7 @@
 import type { Catalog } from '../catalog/model.ts'
 import type { Seat } from '../cluster/contract.ts'
 import { isShared, ownLog } from '../commit/log/open.ts'
+import { openRoster } from '../copies/roster.ts'
 import { createQueries } from '../executor/queries.ts'
 import { Meters } from '../observe/meters.ts'
 import type { Source } from '../source/source.ts'
@@ -27,16 +28,20 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
   const meters = new Meters()
   const sources = await openSources(catalog, { meters, logger })
   const queries = createQueries({ catalog, sources, logger, disabledPasses })
+  const roster = openRoster(catalog, sources, logger)
   const release = (): Promise<void> => {
+    roster.health.close()
     queries.close()
     return sources.close()
   }
-  const seat = await takeSeat({ catalog, sources, queries, logger, unscheduled }).catch(async (error: unknown) => {
-    await release()
-    throw error
-  })
-  const { transactions, concurrency, coordinator, cluster } = seat
-  const reads = new Reads(catalog, sources, concurrency.windows, coordinator)
+  const seat = await takeSeat({ catalog, sources, queries, roster, logger, unscheduled }).catch(
+    async (error: unknown) => {
+      await release()
+      throw error
+    },
+  )
+  const { transactions, concurrency, coordinator, copies, cluster } = seat
+  const reads = new Reads(catalog, sources, concurrency.windows, coordinator, roster)
   let closing: Promise<void> | undefined
 
   return {
@@ -48,6 +53,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
     transactions,
     concurrency,
     coordinator,
+    copies,
     cluster,
     read: (query, params, how) => (closing ? Promise.reject(closedError()) : reads.run(query, params, how)),
     health: () => Promise.all(sources.all.map(healthOf)),
@@ -61,7 +67,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
 async function takeSeat(realm: Realm): Promise<Seat> {
   if (!isShared(realm.catalog.transactions.log)) return openReign(realm, await ownLog(realm.catalog))
   const { joinCluster } = await import('../cluster/seat.ts')
-  return joinCluster({ ...realm, openReign: (log) => openReign(realm, log) })
+  return joinCluster({ ...realm, shared: realm.roster, openReign: (log) => openReign(realm, log) })
 }
 
 function healthOf(source: Source): Promise<SourceHealth> {

@@ -2,7 +2,9 @@
 import type { Catalog } from '../catalog/model.ts'
 import type { Coordinator } from '../commit/contract.ts'
 import type { Windows } from '../concurrency/contract.ts'
-import type { Answer, PreparedQuery } from '../executor/contract.ts'
+import { copyReader } from '../copies/reading.ts'
+import type { Roster } from '../copies/roster.ts'
+import type { Answer, PreparedQuery, RunContext } from '../executor/contract.ts'
 import { onAbort } from '../source/abort.ts'
 import type { Reader } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
@@ -16,17 +18,20 @@ export class Reads {
   readonly #sources: Sources
   readonly #windows: Pick<Windows, 'read'>
   readonly #coordinator: Pick<Coordinator, 'recovered'>
+  readonly #onCopies: ReturnType<typeof copyReader>
 
   constructor(
     { limits }: Catalog,
     sources: Sources,
     windows: Pick<Windows, 'read'>,
     coordinator: Pick<Coordinator, 'recovered'>,
+    roster: Roster,
   ) {
     this.#queryMs = limits.queryMs
     this.#sources = sources
     this.#windows = windows
     this.#coordinator = coordinator
+    this.#onCopies = copyReader(roster)
   }
 
   run(query: PreparedQuery, params: Params, options: ReadOptions = {}): Promise<Answer> {
@@ -41,7 +46,9 @@ export class Reads {
       const timer = setTimeout(() => stop(this.#tooSlow()), this.#queryMs)
       if (signal?.aborted) hangUp()
       const stopListening = onAbort(signal, hangUp)
-      this.#run(query, params, options, controller.signal)
+      this.#onCopies(query, options.relaxed === true, controller.signal, (readable, stopping) =>
+        this.#run(query, params, options, readable, stopping),
+      )
         .then(resolve, reject)
         .then(() => {
           clearTimeout(timer)
@@ -54,12 +61,13 @@ export class Reads {
     query: PreparedQuery,
     params: Params,
     { relaxed, analyze }: ReadOptions,
+    readable: RunContext['readable'],
     signal: AbortSignal,
   ): Promise<Answer> {
     const run = (reader: (source: string) => Reader | Promise<Reader>): Promise<Answer> =>
-      query.run(params, { reader, signal, analyze })
+      query.run(params, { reader, signal, analyze, readable })
     if (relaxed) return run((source) => this.#sources.get(source))
-    const tables = await query.tables(params)
+    const tables = await query.tables(params, readable)
     const ready = (source: string): Promise<void> | undefined => {
       const recovering = this.#coordinator.recovered(source)
       return recovering && unlessAborted(recovering, signal)

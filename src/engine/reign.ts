@@ -5,6 +5,8 @@ import { openCoordinator } from '../commit/coordinator.ts'
 import type { DecisionLog } from '../commit/log/log.ts'
 import { ownerOfBranch } from '../commit/names.ts'
 import { createConcurrency } from '../concurrency/concurrency.ts'
+import { Keeper } from '../copies/keeper.ts'
+import type { Roster } from '../copies/roster.ts'
 import type { Queries } from '../executor/contract.ts'
 import type { Sources } from '../source/sources.ts'
 import { PartTables } from '../transaction/part-table.ts'
@@ -16,6 +18,7 @@ export interface Realm {
   readonly catalog: Catalog
   readonly sources: Sources
   readonly queries: Queries
+  readonly roster: Roster
   readonly logger: Logger
   readonly unscheduled: boolean | undefined
 }
@@ -32,18 +35,19 @@ export async function openReign(realm: Realm, log: DecisionLog): Promise<Reign> 
     },
   )
   const tables = new PartTables(sources)
+  const copies = new Keeper({ ...realm, log, windows, recovered: coordinator.recovered })
   const transactions = new TransactionRunner(
-    { catalog, sources, queries, windows, tables, scheduler, coordinator },
+    { catalog, sources, queries, windows, tables, scheduler, coordinator, viewCopies: copies.view },
     logger,
   )
-  return {
-    transactions,
-    concurrency,
-    coordinator,
-    close: () =>
-      transactions
-        .drain()
-        .then(() => coordinator.close())
-        .finally(() => concurrency.close()),
+  async function close(): Promise<void> {
+    try {
+      await copies.close(() => transactions.drain())
+      await coordinator.close()
+    } finally {
+      concurrency.close()
+    }
   }
+  await copies.start(transactions).catch((error: unknown) => close().then(() => Promise.reject(error)))
+  return { transactions, concurrency, coordinator, copies, close }
 }

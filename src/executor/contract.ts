@@ -19,7 +19,7 @@ export interface Queries {
 
 export interface PreparedQuery {
   /** The tables that a run with these parameters may read. */
-  tables(params: Params): readonly TableKey[] | Promise<readonly TableKey[]>
+  tables(params: Params, readable?: RunContext['readable']): readonly TableKey[] | Promise<readonly TableKey[]>
   run(params: Params, context: RunContext): Promise<Answer>
   /** The plan, without running it. */
   explain(params: Params): Promise<Explanation>

@@ -69,10 +69,10 @@ export function preparedQuery(world: World, query: Query, lock: Lock | undefined
   let withKeys = false
   const outside = (): Occasion => ({ announces: false, withKeys })
 
-  function tablesRead({ program, survey }: Variant<Program>): readonly TableKey[] {
+  function tablesRead({ program, survey }: Variant<Program>, readable: RunContext['readable']): readonly TableKey[] {
     return survey.spares.size + survey.undescribed.size === 0
       ? program.tables
-      : distinct([...program.tables, ...survey.otherTables()])
+      : distinct([...program.tables, ...survey.otherTables(readable)])
   }
 
   function traced({ program, survey }: Variant<Program>, params: Params): { program: Program; trace: Trace } {
@@ -104,9 +104,11 @@ export function preparedQuery(world: World, query: Query, lock: Lock | undefined
 
   return {
     run: execute,
-    tables(params) {
-      const variant = plans.get(params, outside())
-      return variant instanceof Promise ? variant.then(tablesRead) : tablesRead(variant)
+    tables(params, readable) {
+      const variant = plans.get(params, { announces: false, withKeys, readable })
+      return variant instanceof Promise
+        ? variant.then((planned) => tablesRead(planned, readable))
+        : tablesRead(variant, readable)
     },
     explain: async (params): Promise<Explanation> =>
       traced(await plans.get(params, outside()), params).trace.explanation(false),

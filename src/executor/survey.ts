@@ -43,8 +43,8 @@ export class Survey implements Planning {
   readonly skips = new Set<string>()
   /** The parts whose tables the plan needs, but which have not been described. */
   readonly undescribed = new Set<Part>()
-  /** The parts of all the copies that a run could turn to. */
-  readonly spares = new Set<Part>()
+  /** All the copies that a run could turn to. */
+  readonly spares = new Set<Placement>()
   readonly announces: boolean
   readonly withKeys: boolean
   readonly sortsHere: true | undefined
@@ -90,7 +90,7 @@ export class Survey implements Planning {
       question: (_, occasion) => copies.choose(replicas, among, occasion) === chosen,
       answer: true,
     })
-    for (const part of among.flatMap(partsBehind)) this.spares.add(part)
+    for (const copy of among) this.spares.add(copy)
     for (const copy of among) if (copy !== chosen) this.skipped(copy, 'another copy is read')
     return chosen
   }
@@ -118,8 +118,8 @@ export class Survey implements Planning {
   }
 
   /** What the plan may read besides its own tables. A table that was never described stands for its whole source. */
-  otherTables(): TableKey[] {
-    return [...this.spares, ...this.undescribed].map(({ source, table }) => {
+  otherTables(readable: Reach['readable'] = () => true): TableKey[] {
+    return [...[...this.spares].filter(readable).flatMap(partsBehind), ...this.undescribed].map(({ source, table }) => {
       const info = this.#world.sources.known(source, table)
       return info ? keyRead(source, info) : { source, table: null }
     })

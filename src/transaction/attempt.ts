@@ -25,7 +25,7 @@ export interface Arena extends Surroundings {
 
 export interface Terms<T> extends Hints {
   readonly age: number
-  readonly body: (transaction: Transaction) => Promise<T>
+  readonly body: (attempt: Attempt<T>) => Promise<T>
   readonly claims: readonly Claim[] | undefined
   /** Present if the request has an idempotency key. */
   readonly receipt: ((result: T) => Receipt) | undefined
@@ -37,13 +37,13 @@ export class Attempt<T> implements Contender, Transaction {
   readonly id: string
   readonly age: number
   readonly signal: AbortSignal
+  readonly space: Workspace
   finishing = false
   /** What was last thrown at a call that would not wait for a lock. Running again for it would be waiting. */
   refusal: unknown
   readonly #terms: Terms<T>
   readonly #stop = new AbortController()
   readonly #work: Work
-  readonly #space: Workspace
   readonly #audit: Audit
   /** Calls run one at a time, in the order in which they were made. */
   #queue: Promise<unknown> | undefined
@@ -64,18 +64,21 @@ export class Attempt<T> implements Contender, Transaction {
     this.signal = this.#stop.signal
     this.#terms = terms
     this.#work = arena.coordinator.begin(this, terms.receipt !== undefined, terms)
-    this.#space = new Workspace(arena, this.#work, arena.scheduler.begin(this), this.signal)
-    this.#audit = new Audit(this.#space, () => this.#readOnlyTx)
+    this.space = new Workspace(arena, this.#work, arena.scheduler.begin(this), this.signal)
+    this.#audit = new Audit(this.space, () => this.#readOnlyTx)
   }
 
   async run(): Promise<T> {
-    const { schedule } = this.#space
+    const { schedule, copies } = this.space
     let committed = false
     try {
       const result = await this.#reachDecision().catch((error: unknown) => this.#rollBack(error))
-      await this.#work.commit(this.#terms.receipt?.(result))
+      await this.#work.commit(this.#terms.receipt?.(result), copies)
       committed = true
       return result
+    } catch (error) {
+      if (hasCode(error, 'OUTCOME_UNKNOWN')) copies?.doubt()
+      throw error
     } finally {
       schedule.end(committed)
     }
@@ -88,7 +91,7 @@ export class Attempt<T> implements Contender, Transaction {
   }
 
   get tx(): Tx {
-    this.#tx ??= createTx(this.#space.catalog, {
+    this.#tx ??= createTx(this.space.catalog, {
       rows: (rows, fields, params, lock) => this.#enqueue(() => this.#see(rows, fields, params, lock), lock),
       apply: (...given) => this.apply(...given),
     })
@@ -96,12 +99,12 @@ export class Attempt<T> implements Contender, Transaction {
   }
 
   query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer> {
-    return this.#enqueue(() => this.#space.query(query, params, toShare, given))
+    return this.#enqueue(() => this.space.query(query, params, toShare, given))
   }
 
   apply(mutation: Mutation, params: Params, returning: boolean): Promise<Applied> {
     return this.#enqueue(async () => {
-      const statement = { space: this.#space, audit: this.#audit, params }
+      const statement = { space: this.space, audit: this.#audit, params }
       const applied = await (mutation.kind === 'insert'
         ? insert(statement, mutation, returning)
         : mutation.kind === 'update'
@@ -114,17 +117,17 @@ export class Attempt<T> implements Contender, Transaction {
 
   /** A rule runs within another call, so its own calls do not queue. */
   get #readOnlyTx(): Tx {
-    this.#ruleTx ??= createTx(this.#space.catalog, {
-      rows: (rows, fields, params, lock) => this.#guard(() => this.#space.rows(rows, fields, params, lock), lock),
+    this.#ruleTx ??= createTx(this.space.catalog, {
+      rows: (rows, fields, params, lock) => this.#guard(() => this.space.rows(rows, fields, params, lock), lock),
       apply: () => Promise.reject(new EntenteError('READ_ONLY', 'a rule may read, but not write')),
     })
     return this.#ruleTx
   }
 
   async #see(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
-    const found = await this.#space.rows(rows, fields, params, lock)
-    if (await this.#space.tables.lacksLocks(rows.entity)) {
-      for (const row of found) this.#space.sightings.note(rows.entity, row)
+    const found = await this.space.rows(rows, fields, params, lock)
+    if (await this.space.tables.lacksLocks(rows.entity)) {
+      for (const row of found) this.space.sightings.note(rows.entity, row)
     }
     return found
   }
@@ -142,13 +145,14 @@ export class Attempt<T> implements Contender, Transaction {
 
   async #runBody(): Promise<T> {
     const { claims, body } = this.#terms
-    if (claims) await this.#space.schedule.declare(claims)
+    if (claims) await this.space.schedule.declare(claims)
     const result = await body(this)
     while (this.#queue) await this.#queue
     this.#closed = true
     await this.#guard(() => this.#audit.conclude())
     if (this.#doom) throw this.#doom.error
-    await this.#space.schedule.validate()
+    await this.space.schedule.validate()
+    if (this.space.copies) await this.space.copies.record()
     return result
   }
 
@@ -158,7 +162,7 @@ export class Attempt<T> implements Contender, Transaction {
     if (this.#queue) this.#stop.abort(ended())
     this.#closed = true
     this.finishing = true
-    await this.#space.writing?.catch(ignore)
+    await this.space.writing?.catch(ignore)
     await this.#work.rollback()
     throw cause
   }
@@ -179,13 +183,13 @@ export class Attempt<T> implements Contender, Transaction {
   async #guard<R>(call: () => Promise<R>, { wait }: Lock = toShare): Promise<R> {
     if (this.#doom) throw this.#doom.error
     if (this.finishing) throw ended()
-    const { commitments } = this.#space
+    const { commitments } = this.space
     try {
       return await call()
     } catch (error) {
       const isRefusal = !wait && hasCode(error, 'CONFLICT') && !this.signal.aborted
       const isHarmless = isRefusal || hasCode(error, ...refusals)
-      if (!isHarmless || commitments !== this.#space.commitments) this.#doom ??= { error }
+      if (!isHarmless || commitments !== this.space.commitments) this.#doom ??= { error }
       if (isRefusal) this.refusal = error
       throw error
     }

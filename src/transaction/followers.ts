@@ -48,9 +48,10 @@ export async function placeAll(
     })
   }
   const writable = (part: Part): boolean => isWritable(space, part)
+  const from = space.narrow(entity.from)
   return rows.map((unplaced, index) => ({
     ...unplaced,
-    targets: place(entity, {
+    targets: place(entity, from, {
       row: unplaced.after,
       held: unplaced.before?.pieces ?? nowhere,
       changed: changes[index] ?? noFields,

@@ -3,7 +3,8 @@ import type { Entity, Part } from '../catalog/model.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { NamedRow, Value } from '../values/types.ts'
 import { readPieces } from './locate.ts'
-import { candidates } from './placing.ts'
+import { deletePieces } from './part-update.ts'
+import { candidates, trailingParts } from './placing.ts'
 import type { Revision } from './revision.ts'
 import { covering, describe, keyIn, rowOf, tuplesOf } from './rows.ts'
 import { toUpdate, type Workspace } from './workspace.ts'
@@ -24,13 +25,15 @@ export async function assertKeysFree(
     claims.set(keyOf(row), { row, targets })
   }
 
+  const from = space.narrow(entity.from)
+  const trailing = trailingParts(from)
   const guarded = new Set<Part>()
   for (const part of new Set(revisions.flatMap(({ targets }) => targets))) {
-    if (stored || (await space.tables.of(entity, part)).guardsKey) guarded.add(part)
+    if (stored || (!trailing.includes(part) && (await space.tables.of(entity, part)).guardsKey)) guarded.add(part)
   }
   const unguarded = (key: NamedRow): Part[] => {
     const targets = claims.get(keyOf(key))?.targets
-    return candidates(entity.from, key).filter((part) => !guarded.has(part) || !targets?.includes(part))
+    return candidates(from, key).filter((part) => !guarded.has(part) || !targets?.includes(part))
   }
   const fresh = [...claims].flatMap(([key, { row }]) => (own.has(key) ? [] : [row]))
   const doubtful = tuplesOf(fresh, entity.key).filter((tuple) => unguarded(rowOf(entity.key, tuple)).length > 0)
@@ -39,8 +42,11 @@ export async function assertKeysFree(
   await space.schedule.read(entity, covering(entity.key, doubtful), toUpdate)
   const keys = doubtful.map((tuple) => rowOf(entity.key, tuple))
   const found = await readPieces(space, entity, keys, toUpdate, unguarded)
-  const duplicate = keys.find((key) => found.has(keyOf(key)))
-  if (duplicate) throw taken(entity, duplicate)
+  const pieces = [...found.values()].flatMap((held) => [...held.values()])
+  const duplicate = pieces.find(({ table }) => !trailing.includes(table.part))
+  if (duplicate) throw taken(entity, duplicate.values)
+  // A local application has deleted these rows from the first copy, unless that is about to refuse the new ones.
+  for (const piece of pieces) await deletePieces(space, piece.table, [piece])
 }
 
 function taken({ name, key }: Entity, row: NamedRow): EntenteError {

@@ -90,10 +90,11 @@ export async function locate(space: Workspace, entity: Entity, keys: readonly Tu
   if (keys.length === 0) return []
   await space.schedule.read(entity, covering(entity.key, keys), lock)
   const rows = keys.map((key) => rowOf(entity.key, key))
-  const found = await readPieces(space, entity, rows, lock, (row) => candidates(entity.from, row))
+  const from = space.narrow(entity.from)
+  const found = await readPieces(space, entity, rows, lock, (row) => candidates(from, row))
   return rows.flatMap((key) => {
     const pieces = found.get(keyIn(key, entity.key))
-    const located = pieces && assemble(entity, entity.from, pieces)
+    const located = pieces && assemble(entity, from, pieces)
     if (!located) return []
     const row: Draft = {}
     for (const field of entity.fields.values()) row[field.name] = cellOf(located.row, field)
@@ -152,7 +153,7 @@ async function readPart(
 }
 
 /** The row as a query would show it, and the pieces that count toward it. */
-function assemble(entity: Entity, placement: Placement, pieces: ReadonlyMap<Part, Piece>): Located | undefined {
+export function assemble(entity: Entity, placement: Placement, pieces: ReadonlyMap<Part, Piece>): Located | undefined {
   if (placement.kind === 'part') {
     const piece = pieces.get(placement)
     return piece && { row: piece.values, pieces: new Map([[placement, piece]]) }

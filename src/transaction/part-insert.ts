@@ -26,7 +26,7 @@ export async function insertPieces(space: Workspace, table: PartTable, revisions
   }
 }
 
-function isComputed(table: PartTable, position: number): boolean {
+export function isComputed(table: PartTable, position: number): boolean {
   const column = table.described(position)
   return column?.generated === true && column.default === undefined
 }

@@ -36,6 +36,13 @@ export const formsOf = perObject((placement: Placement): Placement[] =>
 
 const partsIn = perObject(partsOf)
 
+/** The parts of the copies that trail a first one which local applications write. */
+export const trailingParts = perObject((placement: Placement): Part[] =>
+  formsOf(placement).flatMap((form) =>
+    form.kind === 'replicas' && form.localWrites ? form.members.slice(1).flatMap(partsOf) : [],
+  ),
+)
+
 const constantsOf = perObject((placement: Placement): (readonly [Field, Cell])[] => {
   if (placement.kind !== 'part') return []
   return [...placement.mappings].flatMap(([field, { columns, read }]) =>
@@ -80,9 +87,9 @@ export function candidates(placement: Placement, row: NamedRow): Part[] {
   return placement.kind === 'part' ? [placement] : placement.members.flatMap((member) => candidates(member, row))
 }
 
-/** The parts that are to hold the row, in the order of the federation file. */
-export function place(entity: Entity, placing: Placing): Part[] {
-  const parts = partsFor(entity.from, placing)
+/** The parts that are to hold the row, in the order of the federation file. `from` may lack some copies. */
+export function place(entity: Entity, from: Placement, placing: Placing): Part[] {
+  const parts = partsFor(from, placing)
   const { row, changed, held } = placing
   if (!parts) throw noFragment(entity, row)
   if (entity.from.kind === 'part' && constantsOf(entity.from).length === 0) return parts

@@ -3,6 +3,7 @@ import { type Entity, type Part, partsOf } from '../catalog/model.ts'
 import { entry } from '../values/collections.ts'
 import { EntenteError, quote } from '../values/errors.ts'
 import { BadValue } from '../values/types.ts'
+import type { CopyView } from './copy-view.ts'
 import type { Piece } from './locate.ts'
 import { insertPieces } from './part-insert.ts'
 import type { PartTable } from './part-table.ts'
@@ -29,6 +30,13 @@ export async function store(space: Workspace, batches: readonly Batch[]): Promis
     if (staying.length > 0) await updatePieces(space, table, staying)
     if (arriving.length > 0) await insertPieces(space, table, arriving)
   }
+  if (space.copies) for (const done of chores) report(space.copies, done)
+}
+
+function report(copies: CopyView, { table, leaving, staying, arriving }: Chores): void {
+  for (const piece of [...leaving, ...staying.map(({ piece }) => piece)]) copies.wrote(piece.table.part, piece.values)
+  for (const { after = {} } of [...arriving, ...staying.map(({ revision }) => revision)])
+    copies.wrote(table.part, after)
 }
 
 /** Refuses what cannot be written before anything is. */

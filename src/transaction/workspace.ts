@@ -1,5 +1,5 @@
 /** What one attempt reads and writes with. Every read tells the scheduler first, and locks at its source. */
-import type { Catalog, Entity, Field, Predicate } from '../catalog/model.ts'
+import type { Catalog, Entity, Field, Placement, Predicate } from '../catalog/model.ts'
 import type { Work } from '../commit/contract.ts'
 import type { Schedule, Windows } from '../concurrency/contract.ts'
 import type { Answer, Queries, RunContext } from '../executor/contract.ts'
@@ -11,6 +11,7 @@ import type { Write, Written } from '../source/write.ts'
 import { always, and } from '../values/filter.ts'
 import { type Params, param } from '../values/operand.ts'
 import { keyOf, type NamedRow, type Row } from '../values/types.ts'
+import type { CopyView } from './copy-view.ts'
 import type { PartTable, PartTables } from './part-table.ts'
 import { covering, keyIn, rowOf, type Tuple } from './rows.ts'
 import { Sightings } from './sightings.ts'
@@ -25,6 +26,8 @@ export interface Surroundings {
   readonly queries: Queries
   readonly windows: Windows
   readonly tables: PartTables
+  /** Absent where no entity has copies. */
+  readonly viewCopies?: (() => CopyView) | undefined
 }
 
 /** A predicate with the values of its parameters. */
@@ -38,6 +41,7 @@ const everyRow: Choice = { where: always, params: [] }
 export class Workspace {
   readonly catalog: Catalog
   readonly tables: PartTables
+  readonly copies: CopyView | undefined
   readonly sightings = new Sightings()
   /** Grows with every write that is sent and every read that fails: a source cannot go back past either. */
   commitments = 0
@@ -55,13 +59,21 @@ export class Workspace {
   ) {
     this.catalog = around.catalog
     this.tables = around.tables
+    this.copies = around.viewCopies?.()
     this.#around = around
     this.#work = work
     this.#signal = signal
   }
 
-  query(query: Query, params: Params, lock: Lock, given?: readonly NamedRow[]): Promise<Answer> {
-    return this.#around.queries.prepare(query, lock).run(params, this.#context(lock, given))
+  /** The placement without the copies that this attempt leaves alone. */
+  narrow(placement: Placement): Placement {
+    return this.copies?.narrow(placement) ?? placement
+  }
+
+  async query(query: Query, params: Params, lock: Lock, given?: readonly NamedRow[]): Promise<Answer> {
+    const answer = await this.#around.queries.prepare(query, lock).run(params, this.#context(lock, given))
+    this.copies?.confirm()
+    return answer
   }
 
   /** These fields of the chosen rows. */
@@ -71,6 +83,7 @@ export class Workspace {
 
   async rows(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
     const found = await this.#around.queries.prepareRows(rows, fields, lock).run(params, this.#context(lock))
+    this.copies?.confirm()
     return found.map((cells) => rowOf(fields, cells))
   }
 
@@ -93,12 +106,15 @@ export class Workspace {
   /** For a statement whose rows the scheduler has been told of. */
   async read(table: PartTable, statement: Statement, params: Params): Promise<Row[]> {
     this.#around.windows.assertClear(table.keysRead)
-    return (await this.#branch(table.part.source)).read(statement, params, this.#signal).catch(this.#failed)
+    const rows = await (await this.#branch(table.part.source)).read(statement, params, this.#signal).catch(this.#failed)
+    this.copies?.confirm()
+    return rows
   }
 
   write(table: PartTable, write: Write): Promise<Written> {
     this.#signal.throwIfAborted()
     this.#around.windows.assertClear(keysWritten(table.part.source, table.info))
+    this.copies?.admit(table.part)
     this.commitments++
     const written = this.#work.write(table.part.source, write)
     this.writing = written
@@ -114,6 +130,7 @@ export class Workspace {
     return {
       reader: async (source) => this.#guarded(source, await this.#branch(source)),
       announce: (entity, where) => this.schedule.read(entity, where, lock),
+      readable: this.copies?.readable,
       signal: this.#signal,
       given,
     }

@@ -1,6 +1,7 @@
 /** What the log says of an attempt. Entries are stored as JSON, so a change here needs a new format version. */
 import type { TableKey } from '../../source/sources.ts'
 import type { Change } from '../../source/write.ts'
+import type { Value } from '../../values/types.ts'
 import type { Receipt, RowVersions } from '../contract.ts'
 
 export type Outcome = 'commit' | 'rollback'
@@ -70,4 +71,18 @@ export interface Resolved {
   readonly kind: 'resolved'
 }
 
-export type Entry = Plan | Decision | Intent | Effect | Undoing | Undone | Resolved
+/** A copy lacks writes. This is no part of an attempt: it stands alone, under an id that starts with `copy:`. */
+export interface Missed {
+  readonly kind: 'missed'
+  readonly entity: string
+  /** The names of the key's fields. */
+  readonly key: readonly string[]
+  /** The copy's tables, each as source, schema and name. They tell it from the others even if it is renamed. */
+  readonly tables: readonly (readonly [string, string | null, string])[]
+  /** Null if any row may differ. */
+  readonly keys: readonly (readonly Value[])[] | null
+  /** Why the copy has refused the rows, if it has. */
+  readonly refusal: string | null
+}
+
+export type Entry = Plan | Decision | Intent | Effect | Undoing | Undone | Resolved | Missed

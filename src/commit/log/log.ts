@@ -21,6 +21,12 @@ export interface LoggedAttempt {
   readonly entries: readonly { readonly position: number; readonly entry: Entry }[]
 }
 
+export const copyPrefix = 'copy:'
+
+/** Without the backlogs of copies. */
+export const attemptsAmong = (logged: readonly LoggedAttempt[]): LoggedAttempt[] =>
+  logged.filter(({ attempt }) => !attempt.startsWith(copyPrefix))
+
 export interface LogView {
   /** Whether the log has this reign on record, and so would hold the decisions that were made in it. */
   knows(origin: Identity): boolean

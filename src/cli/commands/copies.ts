@@ -1,0 +1,80 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Command } from 'commander'
+import { loadCatalog } from '../../catalog/load.ts'
+import type { CopyStatus } from '../../copies/contract.ts'
+import { atDesk, type Desk } from '../desk.ts'
+import { type ResultOptions, reporting } from '../options.ts'
+import { print, printable, table } from '../print.ts'
+
+const pollMs = 200
+
+export function addCopies(program: Command): void {
+  const copies = program
+    .command('copies')
+    .description('see and repair the copies of replicated entities')
+    .addHelpText('after', '\nExample:\n  entente copies status')
+
+  reporting(copies, 'status', 'show how far each copy is behind', 'entente copies status').action(
+    (options: ResultOptions) => report(options, (desk) => desk.copies()),
+  )
+
+  reporting(
+    copies,
+    'rebuild <entity> <copy>',
+    'compare a copy with another row by row, and put it right',
+    'entente copies rebuild product south.product',
+  ).action((entity: string, copy: string, options: ResultOptions) =>
+    report(options, async (desk) => {
+      await desk.rebuildCopy(entity, copy)
+      // Without a server, the work goes on only for as long as this command does.
+      for (;;) {
+        const statuses = (await desk.copies()).filter((one) => one.entity === entity && one.copy === copy)
+        if (statuses.every((one) => one.state !== 'rebuilding' || needsAttention(one))) return statuses
+        await sleep(pollMs)
+      }
+    }),
+  )
+
+  reporting(
+    copies,
+    'retry [entity] [copy]',
+    'offer the parked rows to their copies again',
+    'entente copies retry product',
+  ).action((entity: string | undefined, copy: string | undefined, options: ResultOptions) =>
+    report(options, async (desk) => {
+      await desk.retryCopies(entity ?? null, copy ?? null)
+      const isMeant = (one: CopyStatus): boolean =>
+        one.entity === (entity ?? one.entity) && one.copy === (copy ?? one.copy)
+      return (await desk.copies()).filter(isMeant)
+    }),
+  )
+}
+
+const needsAttention = ({ up, state, trouble }: CopyStatus): boolean => !up || state === 'parked' || trouble !== null
+
+async function report(options: ResultOptions, work: (desk: Desk) => Promise<CopyStatus[]>): Promise<void> {
+  const copies = await atDesk(await loadCatalog(options.config), work)
+  print(options.json ? JSON.stringify({ copies }) : render(copies))
+  if (copies.some(needsAttention)) process.exitCode = 1
+}
+
+function render(copies: readonly CopyStatus[]): string {
+  if (copies.length === 0) return 'No entity has copies.'
+  const rows = copies.map(({ entity, copy, write, state, up, backlogRows, lagMs }) => [
+    entity,
+    copy,
+    write,
+    up ? state : `${state}, down`,
+    String(backlogRows),
+    state === 'current' ? '' : `${(lagMs / 1000).toFixed(1)} s`,
+  ])
+  const headings = ['entity', 'copy', 'write', 'state', 'rows behind', 'lag']
+  return [table(headings, rows), ...copies.flatMap(remarksOn).map(printable)].join('\n')
+}
+
+function remarksOn({ entity, copy, trouble, parked, parkedRows }: CopyStatus): string[] {
+  const remarks = parked.map(({ key, reason }) => `${copy} refuses the ${entity} with ${key}: ${reason}`)
+  if (parkedRows > parked.length) remarks.push(`${copy} refuses ${parkedRows - parked.length} more rows of ${entity}.`)
+  if (trouble !== null) remarks.push(`${copy} cannot catch up on ${entity}: ${trouble}`)
+  return remarks.length > 0 ? ['', ...remarks] : []
+}

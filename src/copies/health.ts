@@ -1,0 +1,92 @@
+/** Pings the sources that hold copies, so that no request has to find out that one is down, or back. */
+import type { Source } from '../source/source.ts'
+import { messageOf, must } from '../values/errors.ts'
+import type { Logger } from '../values/logger.ts'
+import { pingMs, pingMsMax, pingsKept, repingMs } from './bounds.ts'
+
+interface Pulse {
+  readonly source: Source
+  up: boolean
+  /** Of the last few pings. */
+  timesMs: readonly number[]
+  probing: Promise<void> | undefined
+  timer: NodeJS.Timeout | undefined
+}
+
+export class Health {
+  /** Called whenever a source goes or returns. */
+  readonly watchers = new Set<() => void>()
+  readonly #pulses = new Map<string, Pulse>()
+  readonly #logger: Logger
+  #closed = false
+
+  constructor(sources: readonly Source[], logger: Logger) {
+    this.#logger = logger
+    for (const source of sources) {
+      const pulse: Pulse = { source, up: true, timesMs: [], probing: undefined, timer: undefined }
+      this.#pulses.set(source.name, pulse)
+      this.#plan(pulse)
+    }
+  }
+
+  isUp(source: string): boolean {
+    return this.#pulse(source).up
+  }
+
+  /** `undefined` until it has been measured often enough. */
+  distanceMs(source: string): number | undefined {
+    const { timesMs } = this.#pulse(source)
+    return timesMs.length < pingsKept ? undefined : Math.min(...timesMs)
+  }
+
+  /** Asks them now. Never rejects. */
+  async probe(sources: readonly string[]): Promise<void> {
+    await Promise.all(sources.map((source) => this.#probe(this.#pulse(source))))
+  }
+
+  close(): void {
+    this.#closed = true
+    for (const { timer } of this.#pulses.values()) clearTimeout(timer)
+  }
+
+  #pulse(source: string): Pulse {
+    return must(this.#pulses.get(source))
+  }
+
+  #plan(pulse: Pulse): void {
+    clearTimeout(pulse.timer)
+    pulse.timer = setTimeout(() => this.#probe(pulse), pulse.up ? pingMs : repingMs).unref()
+  }
+
+  #probe(pulse: Pulse): Promise<void> {
+    const startMs = performance.now()
+    pulse.probing ??= complaintOf(pulse.source).then((complaint) => {
+      pulse.probing = undefined
+      if (this.#closed) return
+      if (complaint === undefined) pulse.timesMs = [...pulse.timesMs, performance.now() - startMs].slice(-pingsKept)
+      if (pulse.up !== (complaint === undefined)) this.#turn(pulse, complaint)
+      this.#plan(pulse)
+    })
+    return pulse.probing
+  }
+
+  #turn(pulse: Pulse, complaint: string | undefined): void {
+    const source = pulse.source.name
+    pulse.up = complaint === undefined
+    if (pulse.up) this.#logger.info({ source }, `source ${source} is back`)
+    else this.#logger.warn({ source, error: complaint }, `source ${source} is down, and its copies are routed round`)
+    for (const watcher of [...this.watchers]) watcher()
+  }
+}
+
+function complaintOf(source: Source): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    // After a stall of this process, an answer that has arrived is still heard first.
+    const timer = setTimeout(() => setImmediate(resolve, `no answer in ${pingMsMax} ms`), pingMsMax).unref()
+    source
+      .ping()
+      .then(() => undefined, messageOf)
+      .then(resolve)
+      .finally(() => clearTimeout(timer))
+  })
+}

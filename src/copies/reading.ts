@@ -1,0 +1,65 @@
+/**
+ * Runs a query on one copy of each thing that it reads, and again on others if one goes down or falls behind.
+ *
+ * A copy is declared behind before the write that it misses commits. So if it was current from the start of a query to
+ * the end, it lacked nothing that the query saw elsewhere, and nothing that had been acknowledged before.
+ */
+import type { PreparedQuery, RunContext } from '../executor/contract.ts'
+import { unlessAborted } from '../values/async.ts'
+import { EntenteError, hasCode } from '../values/errors.ts'
+import { Choice } from './choice.ts'
+import type { Roster } from './roster.ts'
+
+export type Reading<T> = (readable: RunContext['readable'], signal: AbortSignal) => Promise<T>
+
+const stranded = new EntenteError('SOURCE_UNAVAILABLE', 'the copy that was being read has gone down')
+
+const metCopies = new EntenteError('INTERNAL', 'a query has met copies for the first time')
+
+function noCopiesExpected(): never {
+  throw metCopies
+}
+
+/** A query is taken to read no copies until it asks for one, so the others pay nothing. */
+export function copyReader(roster: Roster) {
+  const replicated = new WeakSet<PreparedQuery>()
+  return <T>(query: PreparedQuery, relaxed: boolean, signal: AbortSignal, read: Reading<T>): Promise<T> => {
+    if (replicated.has(query)) return readCopies(roster, relaxed, signal, read)
+    return read(noCopiesExpected, signal).catch((error: unknown) => {
+      if (error !== metCopies) throw error
+      replicated.add(query)
+      return readCopies(roster, relaxed, signal, read)
+    })
+  }
+}
+
+async function readCopies<T>(roster: Roster, relaxed: boolean, signal: AbortSignal, read: Reading<T>): Promise<T> {
+  for (;;) {
+    signal.throwIfAborted()
+    const choice = new Choice(roster, (group) => [roster.forQuery(group, relaxed)])
+    const hasLapsed = (): boolean => !relaxed && choice.lapsed() !== undefined
+    try {
+      const answer = await unlessStranded(roster, choice, signal, read)
+      if (!hasLapsed()) return answer
+    } catch (error) {
+      if (error === stranded || hasLapsed()) continue
+      if (!hasCode(error, 'SOURCE_UNAVAILABLE') || !(await choice.hasDetour())) throw error
+    }
+  }
+}
+
+async function unlessStranded<T>({ health }: Roster, choice: Choice, outer: AbortSignal, read: Reading<T>): Promise<T> {
+  const stop = new AbortController()
+  const passOn = (): void => stop.abort(outer.reason)
+  const watcher = (): void => {
+    if (choice.isStranded) stop.abort(stranded)
+  }
+  outer.addEventListener('abort', passOn)
+  health.watchers.add(watcher)
+  try {
+    return await unlessAborted(read(choice.readable, stop.signal), stop.signal)
+  } finally {
+    health.watchers.delete(watcher)
+    outer.removeEventListener('abort', passOn)
+  }
+}

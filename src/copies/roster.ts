@@ -1,0 +1,101 @@
+/** Which copies are current and which answer, and so which ones a request is to use. */
+import type { Catalog, Part, Placement } from '../catalog/model.ts'
+import type { Sources } from '../source/sources.ts'
+import { EntenteError } from '../values/errors.ts'
+import type { Logger } from '../values/logger.ts'
+import { nearerMs } from './bounds.ts'
+import type { Standing, Term } from './contract.ts'
+import { type Copy, type Group, Groups, isFirst } from './groups.ts'
+import { Health } from './health.ts'
+
+export class Roster {
+  /** Whether an unfinished transaction keeps everyone off the part's table. Only the coordinator knows. */
+  isBlocked: (part: Part) => boolean = () => false
+  #standing: Standing
+
+  constructor(
+    readonly groups: Groups,
+    readonly health: Health,
+  ) {
+    this.#standing = { epoch: -1, version: 0, terms: groups.copies.map(() => 'unconfirmed') }
+  }
+
+  /** The same object until something changes. */
+  standing(): Standing {
+    return this.#standing
+  }
+
+  /** Takes the coordinator's word, unless it has had a later one. */
+  adopt(standing: Standing): void {
+    const { epoch, version } = this.#standing
+    if (standing.epoch > epoch || (standing.epoch === epoch && standing.version > version)) this.#standing = standing
+  }
+
+  /** As the coordinator of this epoch, unless a later one has been heard of: the copy has caught up, or falls behind. */
+  declare(epoch: number, copy: Copy, current: boolean): void {
+    const { version, terms } = this.#standing
+    if (epoch !== this.#standing.epoch || current === this.isCurrent(copy)) return
+    const term = current ? `${epoch}.${version + 1}` : null
+    this.#standing = { epoch, version: version + 1, terms: terms.with(copy.index, term) }
+  }
+
+  termOf({ index }: Copy): Term {
+    return this.#standing.terms[index] ?? null
+  }
+
+  readonly isCurrent = (copy: Copy): boolean => this.termOf(copy) !== null
+
+  readonly isUp = ({ form }: Copy): boolean => this.#answers(form)
+
+  /** The copies that a transaction reads and writes. Its queries read the first of them. */
+  forTransaction(group: Group): [Copy, ...Copy[]] {
+    const leader = this.#trusted(group)[0] ?? noCopy(group)
+    if (group.form.write === 'primary') return [leader]
+    return [leader, ...group.copies.filter((copy) => copy !== leader && this.isCurrent(copy) && this.isUp(copy))]
+  }
+
+  forQuery(group: Group, relaxed: boolean): Copy {
+    const trusted = this.#trusted(group)
+    const usable = relaxed && !trusted.some(this.isUp) ? group.copies.filter(this.isUp) : []
+    const [first = noCopy(group), ...others] = [...usable, ...trusted]
+    // The others fall behind with every write to the primary, and a query that met that would have to run again.
+    if (group.form.write === 'primary' || others.length === 0) return first
+    return others.reduce((chosen, other) => (this.#isNearer(other, chosen) ? other : chosen), first)
+  }
+
+  /** Asks the sources of all the groups' copies whether they are up. */
+  probe(groups: Iterable<Group>): Promise<void> {
+    return this.health.probe([...groups].flatMap(({ copies }) => copies.flatMap(({ sources }) => sources)))
+  }
+
+  /** Those that are sure to have every write and seem to be up; if none seems so, all that have every write. */
+  #trusted({ copies, form }: Group): Copy[] {
+    const current = copies.filter((copy) => this.isCurrent(copy) && (!form.localWrites || isFirst(copy)))
+    const up = current.filter(this.isUp)
+    return up.length > 0 ? up : current
+  }
+
+  #answers(form: Placement): boolean {
+    if (form.kind === 'part') return this.health.isUp(form.source) && !this.isBlocked(form)
+    const answers = (member: Placement): boolean => this.#answers(member)
+    return form.kind === 'replicas' ? form.members.some(answers) : form.members.every(answers)
+  }
+
+  #isNearer(one: Copy, other: Copy): boolean {
+    const distanceOf = ({ sources }: Copy): number =>
+      Math.max(...sources.map((source) => this.health.distanceMs(source) ?? Number.NaN))
+    const [near, far] = [distanceOf(one), distanceOf(other)]
+    return near * 2 < far && near + nearerMs < far
+  }
+}
+
+function noCopy({ entity }: Group): never {
+  throw new EntenteError('SOURCE_UNAVAILABLE', `no copy of ${entity.name} is up to date. See: entente copies status`)
+}
+
+/** It pings from now on, until its `health` is closed. */
+export function openRoster(catalog: Catalog, sources: Sources, logger: Logger): Roster {
+  const groups = new Groups(catalog)
+  const holders = sources.all.filter(({ name }) => groups.copies.some((copy) => copy.sources.includes(name)))
+  return new Roster(groups, new Health(holders, logger))
+}

@@ -1,0 +1,118 @@
+/** Decides what one copy needs next, and when. */
+import { messageOf } from '../values/errors.ts'
+import type { Backlog } from './backlog.ts'
+import { batchRows, compareMs, compareRestFactor, gatherMs, pauseMsFirst, pingMs, troublePauseMsMax } from './bounds.ts'
+import { isFirst } from './groups.ts'
+import { Mender, type Tools } from './mender.ts'
+
+export class Tender {
+  /** Why the last round failed. */
+  trouble: string | null = null
+  readonly #mender: Mender
+  #compareAtMs: number
+  #pauseMs = pauseMsFirst
+  #round: Promise<void> | undefined
+  #timer: NodeJS.Timeout | undefined
+  #dueAtMs = Number.POSITIVE_INFINITY
+
+  constructor(
+    private readonly tools: Tools,
+    readonly backlog: Backlog,
+  ) {
+    const { copy } = backlog
+    this.#mender = new Mender(tools, backlog)
+    this.#compareAtMs =
+      copy.group.form.localWrites && !isFirst(copy) ? Date.now() + compareMs : Number.POSITIVE_INFINITY
+    this.#plan(this.#restMs())
+  }
+
+  /** There may be something to do. A copy in trouble keeps its pause. */
+  wake(): void {
+    if (this.trouble === null && !this.#round && !this.backlog.isEmpty) this.#plan(gatherMs)
+  }
+
+  /** Works until nothing is due, or a round fails. Rows that are written meanwhile are left for later. */
+  async workOff(): Promise<void> {
+    await this.#round
+    for (let left = this.backlog.size; left > 0 && this.#isDue(); left -= batchRows) {
+      await this.#run()
+      if (this.trouble !== null) return
+    }
+  }
+
+  /** For after the signal has aborted. */
+  stop(): void {
+    clearTimeout(this.#timer)
+  }
+
+  #isDue(): boolean {
+    return !this.backlog.rebuild && this.tools.roster.isUp(this.backlog.copy) && this.backlog.due(1).length > 0
+  }
+
+  #plan(ms: number): void {
+    if (this.tools.signal.aborted || Date.now() + ms >= this.#dueAtMs) return
+    clearTimeout(this.#timer)
+    this.#dueAtMs = Date.now() + ms
+    this.#timer = setTimeout(() => this.#run(), ms).unref()
+  }
+
+  #run(): Promise<void> {
+    clearTimeout(this.#timer)
+    this.#dueAtMs = Number.POSITIVE_INFINITY
+    this.#round ??= this.#work()
+      .then(
+        () => this.#succeeded(),
+        (error: unknown) => this.#failed(error),
+      )
+      .then((restMs) => {
+        this.#round = undefined
+        this.#plan(restMs)
+      })
+    return this.#round
+  }
+
+  async #work(): Promise<void> {
+    const { backlog, tools } = this
+    if (!tools.roster.isUp(backlog.copy)) return
+    if (backlog.rebuild) return this.#mender.rebuild(backlog.rebuild)
+    const debts = backlog.due(batchRows)
+    if (debts.length > 0) await this.#mender.catchUp(debts)
+    const startMs = Date.now()
+    if (startMs < this.#compareAtMs) return
+    await this.#mender.compare().finally(() => {
+      this.#compareAtMs = Date.now() + Math.max(compareMs, (Date.now() - startMs) * compareRestFactor)
+    })
+  }
+
+  #succeeded(): number {
+    this.trouble = null
+    this.#pauseMs = pauseMsFirst
+    return this.#restMs()
+  }
+
+  #failed(error: unknown): number {
+    const { group, form } = this.backlog.copy
+    const trouble = messageOf(error)
+    if (this.trouble === null && !this.tools.signal.aborted) {
+      this.tools.logger.warn(
+        { entity: group.entity.name, copy: form.name, error: trouble },
+        'a copy cannot catch up yet',
+      )
+    }
+    this.trouble = trouble
+    this.#pauseMs = Math.min(this.#pauseMs * 2, troublePauseMsMax)
+    return this.#pauseMs
+  }
+
+  /** Infinite if there is nothing to wait for. */
+  #restMs(): number {
+    const { backlog, tools } = this
+    let dueAtMs = backlog.rebuild ? 0 : this.#compareAtMs
+    for (const debt of backlog.debts) {
+      dueAtMs = Math.min(dueAtMs, debt.dueAtMs)
+      if (dueAtMs === 0) break
+    }
+    const leastMs = tools.roster.isUp(backlog.copy) ? (backlog.size > batchRows ? 0 : gatherMs) : pingMs
+    return Math.max(dueAtMs - Date.now(), leastMs)
+  }
+}

@@ -1,0 +1,148 @@
+/** One attempt's dealings with copies: it holds the attempt to the write policies, and books what the others miss. */
+import { type Part, type Placement, partsOf } from '../catalog/model.ts'
+import type { CopyView } from '../transaction/copy-view.ts'
+import { formsOf } from '../transaction/placing.ts'
+import { type Tuple, tupleOf } from '../transaction/rows.ts'
+import { entry, perObject } from '../values/collections.ts'
+import { EntenteError } from '../values/errors.ts'
+import { keyOf, type NamedRow, type Value } from '../values/types.ts'
+import { Choice } from './choice.ts'
+import { type Copy, type Group, isFirst } from './groups.ts'
+import type { Roster } from './roster.ts'
+
+export interface Books {
+  readonly roster: Roster
+  /** `READ_ONLY` if the part's source is. */
+  assertWritable(group: Group, part: Part): void
+  /** Declares the copy behind at once, and resolves when the log says so. */
+  owe(copy: Copy, keys: readonly Tuple[], doubtful?: boolean): Promise<void>
+}
+
+const hasCopies = perObject((placement: Placement) => formsOf(placement).some(({ kind }) => kind === 'replicas'))
+
+export class AttemptView implements CopyView {
+  /** The copy that this attempt brings into line. Writing it is no write of its group. */
+  mending: Copy | undefined
+  readonly readable: CopyView['readable']
+  readonly #books: Books
+  readonly #choice: Choice
+  readonly #narrowed = new Map<Placement, Placement>()
+  readonly #parts = new Set<Part>()
+  /** By group, the keys that were written. */
+  readonly #written = new Map<Group, Map<Value, Tuple>>()
+
+  constructor(books: Books) {
+    this.#books = books
+    this.#choice = new Choice(books.roster, (group) => books.roster.forTransaction(group))
+    this.readable = this.#choice.readable
+  }
+
+  /** The copy that the attempt reads. */
+  leaderOf(group: Group): Copy {
+    return this.#choice.of(group)[0] as Copy
+  }
+
+  narrow(placement: Placement): Placement {
+    if (placement.kind === 'part' || !hasCopies(placement)) return placement
+    return entry(this.#narrowed, placement, () => {
+      const group = placement.kind === 'replicas' ? this.#books.roster.groups.groupOf(placement) : undefined
+      const kept = group ? this.#choice.of(group).map(({ form }) => form) : placement.members
+      const members = kept.map((member) => this.narrow(member))
+      const isWhole = placement.members.every((member, index) => member === members[index])
+      return isWhole ? placement : { ...placement, members }
+    })
+  }
+
+  confirm(): void {
+    const group = this.#choice.lapsed()
+    if (group) throw changed(group)
+  }
+
+  admit(part: Part): void {
+    if (this.#parts.has(part)) return
+    for (const { group } of this.#around(part)) {
+      if (this.#written.has(group)) continue
+      for (const other of partsOf(group.form)) this.#books.assertWritable(group, other)
+      this.#assertEnough(group)
+      this.#written.set(group, new Map())
+    }
+    this.#parts.add(part)
+  }
+
+  wrote(part: Part, row: NamedRow): void {
+    this.admit(part)
+    for (const { group } of this.#around(part)) {
+      const key = tupleOf(row, group.entity.key)
+      if (key) this.#written.get(group)?.set(keyOf(key), key)
+    }
+  }
+
+  /** Nothing may come between the checks and the booking: that is why a group always keeps a current copy. */
+  record(): Promise<void> | undefined {
+    if (this.#written.size === 0) return undefined
+    const { roster } = this.#books
+    const groups = [...this.#written.keys()]
+    // To miss a copy that has just caught up would put it behind again, and under load it would never be back.
+    const outgrown = groups.find((group) => roster.forTransaction(group).length > this.#choice.of(group).length)
+    const unfit = outgrown ?? this.#choice.lapsed((group) => this.#written.has(group))
+    if (unfit) throw changed(unfit)
+    return this.#owe(groups.flatMap((group) => this.#skipped(group)))
+  }
+
+  async forgo(source: string): Promise<boolean> {
+    const there = [...this.#parts].filter((part) => part.source === source).map((part) => this.#around(part).at(-1))
+    const copies = [...new Set(there)]
+    if (!copies.every((copy): copy is Copy => copy !== undefined && this.#isSpare(copy, source))) return false
+    await this.#owe(copies, true)
+    return true
+  }
+
+  doubt(): void {
+    const skipped = [...this.#written.keys()].flatMap((group) => this.#skipped(group))
+    this.#owe(skipped, true).catch(() => {})
+  }
+
+  hasDetour(): Promise<boolean> {
+    return this.#choice.hasDetour()
+  }
+
+  #around(part: Part): readonly Copy[] {
+    const copies = this.#books.roster.groups.around(part)
+    return this.mending ? copies.slice(copies.indexOf(this.mending) + 1) : copies
+  }
+
+  #skipped(group: Group): Copy[] {
+    return group.copies.filter((copy) => !this.#choice.of(group).includes(copy))
+  }
+
+  async #owe(copies: readonly Copy[], doubtful = false): Promise<void> {
+    const keysOf = ({ group }: Copy): Tuple[] => [...(this.#written.get(group)?.values() ?? [])]
+    await Promise.all(copies.map((copy) => this.#books.owe(copy, keysOf(copy), doubtful)))
+  }
+
+  /** Whether another copy, away from the source, can stand for it. */
+  #isSpare(copy: Copy, source: string): boolean {
+    const { copies, form } = copy.group
+    if (isFirst(copy) && (form.write === 'primary' || form.localWrites)) return false
+    return copies.some((other) => this.#books.roster.isCurrent(other) && !other.sources.includes(source))
+  }
+
+  #assertEnough(group: Group): void {
+    const { roster } = this.#books
+    const { entity, form, copies } = group
+    const skipped = this.#skipped(group)
+    const lacking = {
+      // A copy that is up, and behind, is being rebuilt or mended, and gets the write that way.
+      all: skipped.filter((copy) => roster.isCurrent(copy) || !roster.isUp(copy)),
+      primary: skipped.filter(isFirst),
+      majority: skipped.length * 2 >= copies.length ? skipped : [],
+    }[form.write]
+    if (lacking.length === 0) return
+    const need = { all: 'every copy', primary: 'its primary copy', majority: 'most of its copies' }[form.write]
+    const states = lacking.map((copy) => `${copy.form.name} is ${roster.isUp(copy) ? 'behind' : 'down'}`)
+    throw new EntenteError('SOURCE_UNAVAILABLE', `a write of ${entity.name} needs ${need}, but ${states.join(' and ')}`)
+  }
+}
+
+const changed = ({ entity }: Group): EntenteError =>
+  new EntenteError('CONFLICT', `a copy of ${entity.name} fell behind or came back while the transaction ran`)

@@ -1,0 +1,24 @@
+import type { Part, Placement } from '../catalog/model.ts'
+import type { NamedRow } from '../values/types.ts'
+
+/** Which copies one attempt works with, and what the others miss by that. Each choice is made once, on first use. */
+export interface CopyView {
+  /** The placement without the copies that the attempt leaves alone. */
+  narrow(placement: Placement): Placement
+  /** Whether it is the one member of its `replicas` that the attempt's queries read. */
+  readonly readable: (copy: Placement) => boolean
+  /** After each read: `CONFLICT` if a chosen copy has fallen behind meanwhile. */
+  confirm(): void
+  /** Before each write: `SOURCE_UNAVAILABLE` if the chosen copies are too few for the policy. */
+  admit(part: Part): void
+  /** After a row has been written in the part. Only its key counts. */
+  wrote(part: Part, row: NamedRow): void
+  /** Before commit: logs which keys the other copies will miss. */
+  record(): Promise<void> | undefined
+  /** Whether the outcome at a source may stay unknown, since it only had copies, which now count as behind. */
+  forgo(source: string): Promise<boolean>
+  /** The commit may yet take effect. */
+  doubt(): void
+  /** After a source was found unavailable: whether another attempt would choose other copies. */
+  hasDetour(): Promise<boolean>
+}

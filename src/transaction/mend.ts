@@ -1,0 +1,101 @@
+/** Makes one copy hold the rows that another holds. */
+import type { Entity, Field, Part, Placement } from '../catalog/model.ts'
+import type { Lock } from '../source/select.ts'
+import { perObject } from '../values/collections.ts'
+import { BadValue, type Cell, type NamedRow, type Value } from '../values/types.ts'
+import { placeAll, type Unplaced } from './followers.ts'
+import { assemble, type Located, type Piece, readPieces } from './locate.ts'
+import { isComputed } from './part-insert.ts'
+import { candidates } from './placing.ts'
+import type { Revision } from './revision.ts'
+import { badValue, cellOf, keyIn } from './rows.ts'
+import { store } from './store.ts'
+import { toShare, toUpdate, type Workspace } from './workspace.ts'
+
+/** By key. A key that is absent has no row. */
+export type Originals = ReadonlyMap<Value, NamedRow>
+
+const noFields: ReadonlySet<Field> = new Set()
+
+const shares = perObject((entity: Entity) =>
+  perObject((from: Placement): Entity => {
+    const fields = new Map([...entity.fields].filter(([, field]) => from.fields.has(field)))
+    return { ...entity, from, fields }
+  }),
+)
+
+/** The entity as it would be if this form were all of it. */
+export const alone = (entity: Entity, form: Placement): Entity => shares(entity)(form)
+
+export const isSame = (a: Cell, b: Cell): boolean =>
+  a instanceof BadValue && b instanceof BadValue ? a.stored === b.stored : a === b
+
+/** The scheduler must know of the keys. */
+export async function readOriginals(
+  space: Workspace,
+  entity: Entity,
+  copy: Placement,
+  keys: readonly NamedRow[],
+): Promise<Originals> {
+  const form = space.narrow(copy)
+  const originals = new Map<Value, NamedRow>()
+  for (const [key, held] of await heldIn(space, entity, form, keys, toShare)) {
+    const located = assemble(entity, form, held)
+    if (located) originals.set(key, located.row)
+  }
+  return originals
+}
+
+/** Inserts, updates and deletes the copy's rows with these keys, as far as they differ from the originals. */
+export async function mend(
+  space: Workspace,
+  entity: Entity,
+  copy: Placement,
+  keys: readonly NamedRow[],
+  originals: Originals,
+): Promise<void> {
+  const form = space.narrow(copy)
+  const found = await heldIn(space, entity, form, keys, toUpdate)
+  const gone: Revision[] = []
+  const kept: Unplaced[] = []
+  for (const key of keys) {
+    const held = found.get(keyIn(key, entity.key))
+    const original = originals.get(keyIn(key, entity.key))
+    const before = held && { row: assemble(entity, form, held)?.row ?? key, pieces: held }
+    if (!original) {
+      if (before) gone.push({ before, assigned: noFields, targets: [] })
+    } else {
+      const assigned = before ? differences(entity, copy, before, original) : noFields
+      kept.push({ before, after: { ...original }, assigned })
+    }
+  }
+  const revisions = [...gone, ...(await placeAll(space, alone(entity, copy), kept))]
+  await store(space, [{ entity, revisions }])
+}
+
+function heldIn(
+  space: Workspace,
+  entity: Entity,
+  form: Placement,
+  keys: readonly NamedRow[],
+  lock: Lock,
+): Promise<Map<Value, Map<Part, Piece>>> {
+  return readPieces(space, entity, keys, lock, (key) => candidates(form, key))
+}
+
+function differences(entity: Entity, copy: Placement, { row, pieces }: Located, original: NamedRow): Set<Field> {
+  const isComputedThere = (field: Field): boolean =>
+    [...pieces.values()].some(({ table }) =>
+      table.slots.some(
+        (slot) => slot.field === field && (!slot.mapping.write || slot.positions.some((at) => isComputed(table, at))),
+      ),
+    )
+  const differing = [...copy.fields].filter(
+    (field) => !isSame(cellOf(row, field), cellOf(original, field)) && !(field.generated && isComputedThere(field)),
+  )
+  for (const field of differing) {
+    const cell = cellOf(original, field)
+    if (cell instanceof BadValue) throw badValue(entity, original, field, cell)
+  }
+  return new Set(differing)
+}
