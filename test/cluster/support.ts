@@ -14,7 +14,8 @@ export async function createBank(engines) {
   for (const [index, name] of names.entries()) {
     const rows = idsAt(index).map((id) => [id, opening])
     await createTable(databases[name], 'account', { id: 'int primary key', balance: 'int not null' }, rows)
-    await createTable(databases[name], 'posting', { id: 'varchar(40) primary key', account: 'int', amount: 'int' })
+    const columns = { id: 'varchar(40)', account: 'int', amount: 'int' }
+    await createTable(databases[name], 'posting', columns, [], ['primary key (account, id)'])
   }
   const spread = (table, field) => ({
     union: names.map((source, index) => ({
