@@ -2,7 +2,7 @@
 
 import { tablesOf } from '../source/select.ts'
 import { quote } from '../values/errors.ts'
-import { type Condition, isJunction } from '../values/filter.ts'
+import { type Condition, type Filter, isJunction } from '../values/filter.ts'
 import type { Operand } from '../values/operand.ts'
 import { tableText } from './places.ts'
 import type { Attr, Join, Pairs, Plan, SortKey, Top, Where } from './plan.ts'
@@ -83,9 +83,11 @@ function topText({ limit, offset, order, per }: Top): string {
     .join(' ')
 }
 
+type Named = Pick<Attr, 'name'>
+
 const signs = { eq: '=', neq: '<>', gt: '>', gte: '>=', lt: '<', lte: '<=' }
 
-function conditionText(condition: Condition<Attr>): string {
+function conditionText(condition: Condition<Named>): string {
   const { name } = condition.ref
   if (condition.kind === 'compare') return `${name} ${signs[condition.op]} ${operandText(condition.operand)}`
   const not = condition.negated ? 'not ' : ''
@@ -93,7 +95,7 @@ function conditionText(condition: Condition<Attr>): string {
   return `${name} ${not}${condition.kind === 'in' ? 'in' : condition.syntax} ${operandText(condition.operand)}`
 }
 
-function whereText(where: Where): string {
+export function whereText(where: Where | Filter<Condition<Named>>): string {
   if (isJunction(where))
     return where.filters
       .map((inner) => (isJunction(inner) ? `(${whereText(inner)})` : whereText(inner)))
