@@ -2,7 +2,9 @@
 #
 #   ENTENTE_ADMIN_SECRET=<a long random text> docker compose up --build
 #
-# Only Entente's port is published, on loopback. The databases' passwords are for this sample alone.
+# With `--profile gateways` before `up`, a second gateway serves it on port 4001.
+#
+# Only Entente's ports are published, on loopback. The databases' passwords are for this sample alone.
 name: entente
 
 services:
@@ -47,7 +49,7 @@ services:
           try { rs.status() } catch { rs.initiate({ _id: 'rs0', members: [{ _id: 0, host: 'mongo:27017' }] }) }
           quit(db.hello().isWritablePrimary ? 0 : 1)
 
-  entente:
+  entente: &gateway
     build: .
     command: [demo, --host, 0.0.0.0]
     init: true
@@ -55,12 +57,11 @@ services:
       POSTGRES_URL: postgres://postgres:sample@postgres:5432
       MYSQL_URL: mysql://root:sample@mysql:3306
       MONGO_URL: mongodb://mongo:27017/?replicaSet=rs0
+      # Gateways find each other through a decision log in PostgreSQL.
+      ENTENTE_LOG_URL: postgres://postgres:sample@postgres:5432/postgres
       ENTENTE_ADMIN_SECRET: ${ENTENTE_ADMIN_SECRET:?choose the secret that requests send as x-entente-admin-secret}
     ports:
       - 127.0.0.1:4000:4000
-    volumes:
-      # The decision log is in /data/.entente. Recovery needs it, so it must outlive the container.
-      - entente:/data
     depends_on:
       postgres: { condition: service_healthy }
       mysql: { condition: service_healthy }
@@ -69,8 +70,16 @@ services:
       <<: *healthcheck
       test: [CMD, node, -e, "fetch('http://127.0.0.1:4000/readyz').then(({ ok }) => process.exit(ok ? 0 : 1))"]
 
+  entente-2:
+    <<: *gateway
+    profiles: [gateways]
+    ports:
+      - 127.0.0.1:4001:4000
+    # The first one makes the sample's tables.
+    depends_on:
+      entente: { condition: service_healthy }
+
 volumes:
   postgres:
   mysql:
   mongo:
-  entente:

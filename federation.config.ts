@@ -28,5 +28,6 @@ export default defineFederation({
       },
     },
   },
+  transactions: { log: process.env.ENTENTE_LOG_URL || 'sqlite:./.entente/log.db' },
   ...(adminSecret ? { auth: { adminSecret } } : {}),
 })

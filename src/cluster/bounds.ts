@@ -20,3 +20,9 @@ export const connectMsMax = 2_000
 
 /** How long a request, or a gateway that starts, waits for a coordinator. Over three leases. */
 export const coordinatorWaitMsMax = 10_000
+
+/** A gateway that has had no coordinator for this long is not ready. A takeover is quicker. */
+export const strandedMs = 5_000
+
+/** The longest pause after a reign that failed to open. Each try uses up an epoch, and the log remembers only so many. */
+export const reopenMsMax = 60_000

@@ -28,7 +28,7 @@ export interface ChannelOptions {
 /** The call was sent, and no answer will come. */
 export class Unanswered extends EntenteError {
   constructor() {
-    super('LOG_UNAVAILABLE', 'another gateway stopped answering')
+    super('LOG_UNAVAILABLE', 'the connection between two gateways fell silent')
   }
 }
 

@@ -24,6 +24,8 @@ export interface Reign extends Seat {
 export interface Cluster {
   /** `waiting`: no coordinator is within reach just now. */
   readonly role: 'coordinator' | 'follower' | 'waiting'
+  /** Why, once it has been waiting for longer than a takeover needs. It is for the admin. */
+  readonly stranded: string | undefined
   /** Of the latest reign that this gateway has heard of. */
   readonly epoch: number
   /**

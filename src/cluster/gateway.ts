@@ -14,7 +14,7 @@ import { ignore } from '../commit/waiting.ts'
 import type { Sources } from '../source/sources.ts'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
-import { coordinatorWaitMsMax, searchMs, watchMs } from './bounds.ts'
+import { coordinatorWaitMsMax, reopenMsMax, searchMs, strandedMs, watchMs } from './bounds.ts'
 import type { Answerer } from './channel.ts'
 import type { Cluster, Reign, Standing } from './contract.ts'
 import { Fences } from './fences.ts'
@@ -59,6 +59,9 @@ export class Gateway {
   #note: OwnerNote | undefined
   /** The reign that this gateway has lost, until its transactions have ended. */
   #retiring: Promise<void> | undefined
+  #failedReigns = 0
+  #leadFromMs = 0
+  #linkedAtMs = performance.now()
   #watching: Promise<void> = Promise.resolve()
   readonly #stop = new AbortController()
 
@@ -71,6 +74,11 @@ export class Gateway {
   get role(): Cluster['role'] {
     const { link } = this.switchboard
     return !link ? 'waiting' : link === this.tenure ? 'coordinator' : 'follower'
+  }
+
+  get stranded(): string | undefined {
+    const { link, trouble } = this.switchboard
+    return link || performance.now() - this.#linkedAtMs < strandedMs ? undefined : trouble
   }
 
   /** Resolves once it coordinates or follows. */
@@ -107,6 +115,7 @@ export class Gateway {
   async #watch(): Promise<void> {
     const { signal } = this.#stop
     while (await sleep(this.switchboard.link ? watchMs : searchMs, true, { signal, ref: false }).catch(ignore)) {
+      if (this.switchboard.link) this.#linkedAtMs = performance.now()
       await this.#look().catch((error: unknown) => this.#complain(messageOf(error)))
     }
   }
@@ -132,9 +141,11 @@ export class Gateway {
     const unheard = last.attended ? this.#fences.unheard : undefined
     if (unheard)
       return this.#complain(`the coordinator is silent, and source ${unheard} has not said if it can be fenced`)
+    if (this.#retiring || performance.now() < this.#leadFromMs) return
     const server = this.#server
-    const log = this.#retiring ? undefined : await takeLease(server, last, this.#notice)
+    const log = await takeLease(server, last, this.#notice)
     if (!log) return
+    this.#leadFromMs = performance.now() + Math.min(watchMs * 2 ** this.#failedReigns++, reopenMsMax)
     this.#server = this.#connect()
     this.epoch = log.identity.epoch
     this.#unfollow()
@@ -144,6 +155,8 @@ export class Gateway {
       this.#retire(tenure)
       throw error
     })
+    this.#failedReigns = 0
+    this.#leadFromMs = 0
     this.switchboard.use(tenure)
     this.#settle('coordinating')
   }

@@ -84,6 +84,9 @@ function clusterOf(gateway: Gateway): Cluster {
     get role() {
       return gateway.role
     },
+    get stranded() {
+      return gateway.stranded
+    },
     get epoch() {
       return gateway.epoch
     },

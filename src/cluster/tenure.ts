@@ -1,7 +1,7 @@
 /** A gateway's time as the coordinator: what it answers to its own queries, and to its followers. */
 import type { Socket } from 'node:net'
 import type { LeasedLog } from '../commit/log/postgres.ts'
-import { atMost } from '../commit/waiting.ts'
+import { atMost, ignore } from '../commit/waiting.ts'
 import { systemClock } from '../concurrency/clock.ts'
 import type { Concern, Gate } from '../concurrency/contract.ts'
 import type { TableKey } from '../source/sources.ts'
@@ -102,6 +102,8 @@ export class Tenure implements Link {
     const hold = await this.gate.hold(tables, signal).catch((error: unknown) => {
       if (this.usable) throw error
     })
-    if (hold) await holding(hold.since, hold.keep).finally(() => hold.keep([]))
+    if (!hold) return
+    await holding(hold.since, hold.keep).catch(ignore)
+    hold.keep([])
   }
 }

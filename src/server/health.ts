@@ -7,7 +7,8 @@ export const liveness: Route = { path: '/healthz', answer: () => jsonReply(200, 
 
 /**
  * Ready while any source answers: every gateway sees the same sources, so taking them all out of service for one
- * would stop the queries that do not need it. Only the admin is told which are down.
+ * would stop the queries that do not need it. Only the admin is told which are down. A gateway that has
+ * long been without a coordinator is not ready.
  */
 export function readiness(engine: Engine): Route {
   /** Anybody may ask, so those who ask together share one round of probes. */
@@ -20,9 +21,10 @@ export function readiness(engine: Engine): Route {
       })
       const sources = await probing
       const up = sources.filter((source) => source.up).length
-      const status = up === sources.length ? 'ok' : up > 0 ? 'degraded' : 'down'
+      const { role, epoch, stranded } = engine.cluster ?? {}
+      const status = stranded ? 'down' : up === sources.length ? 'ok' : up > 0 ? 'degraded' : 'down'
       const details = await exchange.admin().then(
-        () => ({ sources }),
+        () => ({ sources, gateway: role && { role, epoch, error: stranded } }),
         () => ({}),
       )
       return jsonReply(status === 'down' ? 503 : 200, { status, ...details })

@@ -5,9 +5,11 @@ import { dial } from '../../src/cluster/transport.ts'
 import { pack } from '../../src/cluster/wire.ts'
 import { ownLog, serverOf } from '../../src/commit/log/open.ts'
 import { findLease, takeLease } from '../../src/commit/log/postgres.ts'
+import { serve } from '../../src/server/serve.ts'
 import { atEnd, createDatabase, has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
 import { startProxy } from '../support/proxy.ts'
+import { createTable, storedIn } from '../support/tables.ts'
 import { createBank, terms, total, totalIn, transfer, until } from './support.ts'
 
 const roleOf = (federation) => federation.internals.engine.cluster.role
@@ -96,12 +98,20 @@ describe.runIf(has('postgres', 'mysql', 'mongo')).concurrent('a gateway that is 
         })
         .catch(({ code }) => code),
     )
-    await until(() => written === ids.length)
+    let runs = 0
+    const interrupted = second.transaction(async (tx) => {
+      await tx.update('account', { where: { id: { _eq: 1 } }, _inc: { balance: 1 } })
+      if (++runs === 1) await until(() => overtaken)
+      await tx.update('account', { where: { id: { _eq: 101 } }, _inc: { balance: -1 } })
+      return (await tx.get('account', { id: 1 })).balance
+    })
+    await until(() => written === ids.length && runs === 1)
     proxy.hang()
     for (const id of ids)
       await until(() => roleOf(second) === 'coordinator').then(() => second.transaction((tx) => set(tx, id, 7)))
     overtaken = true
     expect(await Promise.all(stale)).toEqual(ids.map(() => 'LOG_UNAVAILABLE'))
+    expect([await interrupted, runs]).toEqual([1001, 2])
     const reading = first.find('account', { where: { id: { _in: ids } } })
     expect(await Promise.race([reading, sleep(200, 'waits')])).toBe('waits')
     expect(totalIn(await first.data(`query @relaxed ${total}`))).toBe(bank.total - 3 * 993)
@@ -113,15 +123,43 @@ describe.runIf(has('postgres', 'mysql', 'mongo')).concurrent('a gateway that is 
     expect(roleOf(first)).toBe('coordinator')
   })
 
-  it('from the log goes on in its epoch if nobody took over', async () => {
+  it('from the log is not ready, and goes on in its epoch if nobody took over', async () => {
     const { proxy, first } = await behindProxy({ north: 'postgres' })
     const { epoch } = first.internals.engine.cluster
+    const serving = await serve(first.handler, { port: 0 })
+    atEnd(() => serving.close())
+    const readiness = () => fetch(`${serving.url}/readyz`).then((response) => response.json())
+    expect(await readiness()).toMatchObject({ status: 'ok', gateway: { role: 'coordinator', epoch } })
     proxy.cut()
-    await until(() => roleOf(first) === 'waiting')
+    await until(() => first.internals.engine.cluster.stranded)
+    const gateway = { role: 'waiting', error: expect.stringContaining('has not been renewed') }
+    expect(await readiness()).toMatchObject({ status: 'down', gateway })
     const writing = first.data(transfer, terms('a', 0, 1, 1))
     proxy.heal()
     expect((await writing).paid.balance).toBe(999)
     expect(first.internals.engine.cluster.epoch).toBe(epoch)
+  })
+
+  it('from a copy does not let a follower read that copy', async () => {
+    const bank = await createBank({ north: 'postgres', south: 'mysql', east: 'mongo' })
+    const names = ['north', 'south', 'east']
+    for (const name of names) await createTable(bank[name], 'rate', { id: 'int primary key', value: 'int' }, [[1, 0]])
+    const from = { replicas: names.map((source) => ({ source, table: 'rate' })), write: 'majority' }
+    const entities = { rate: { key: ['id'], fields: { id: 'int', value: 'int' }, from } }
+    const openWith = (url) => {
+      process.env.FIRST_COPY_URL = url
+      return open({ ...bank.config, sources: { ...bank.sources, north: { url: `\${FIRST_COPY_URL}` } }, entities })
+    }
+    const proxy = await startProxy(bank.north.url)
+    const [coordinator, follower] = [await openWith(proxy.url), await openWith(bank.north.url)]
+    expect(await follower.find('rate')).toEqual([{ id: 1, value: 0 }])
+    proxy.cut()
+    await coordinator.data('mutation { update_rate(where: {}, _set: { value: 1 }) { affected_rows } }')
+    expect(await follower.find('rate')).toEqual([{ id: 1, value: 1 }])
+    expect(await storedIn(bank.north, 'rate', 'value')).toEqual(['0'])
+    await coordinator.close()
+    expect(await follower.find('rate')).toEqual([{ id: 1, value: 1 }])
+    await until(async () => (await storedIn(bank.north, 'rate', 'value'))[0] === '1')
   })
 
   it('while it holds commits back loses its hold', async () => {

@@ -24,6 +24,14 @@ const expiry = `clock_timestamp() + interval '${leaseMs} ms'`
 
 type Command = readonly (string | number)[]
 
+/** By two clocks: the steady one stands still while the machine sleeps, and the other can be set back. */
+interface Moment {
+  readonly steadyMs: number
+  readonly wallMs: number
+}
+
+const moment = (): Moment => ({ steadyMs: performance.now(), wallMs: Date.now() })
+
 /** Creates the log if it is missing. */
 export async function findLease(server: LogServer): Promise<Lease> {
   const lease = await readLease(server)
@@ -37,7 +45,7 @@ export async function findLease(server: LogServer): Promise<Lease> {
 
 /** Begins the reign after this lease's, unless it is held, or another has. The log takes the server's connections. */
 export async function takeLease(server: LogServer, last: Lease, gateway: unknown): Promise<LeasedLog | undefined> {
-  const askedAtMs = performance.now()
+  const asked = moment()
   const [taken] = await server.query<Identity>(
     'lease',
     `with lease as (
@@ -53,7 +61,7 @@ export async function takeLease(server: LogServer, last: Lease, gateway: unknown
      update entente_log set epoch = lease.epoch, turn = 0 from lease returning id as log, lease.epoch`,
     [last.epoch, leastEpoch(), process.pid, JSON.stringify(gateway)],
   )
-  return taken && new LeasedLog(server, taken, await viewOf(server, taken.log, taken.epoch), askedAtMs)
+  return taken && new LeasedLog(server, taken, await viewOf(server, taken.log, taken.epoch), asked)
 }
 
 /** Owns the log until `close`, as the only gateway. */
@@ -78,7 +86,8 @@ export class LeasedLog implements DecisionLog {
   readonly #server: LogServer
   readonly #writes = new GroupCommit<Command>((commands) => this.#force(commands))
   #turn = 0
-  #sureUntilMs: number
+  /** When the last renewal that succeeded was asked for. */
+  #renewed: Moment
   #timer: NodeJS.Timeout | undefined
   #closing: Promise<void> | undefined
 
@@ -86,12 +95,12 @@ export class LeasedLog implements DecisionLog {
     server: LogServer,
     readonly identity: Identity,
     view: Omit<LogView, 'close'>,
-    askedAtMs: number,
+    asked: Moment,
   ) {
     this.#server = server
     this.knows = view.knows
     this.unfinished = view.unfinished
-    this.#sureUntilMs = askedAtMs + leaseMs - leaseMarginMs
+    this.#renewed = asked
     this.#renewSoon()
   }
 
@@ -101,7 +110,8 @@ export class LeasedLog implements DecisionLog {
 
   /** Whether nobody else can have taken over yet. */
   get owned(): boolean {
-    return !this.ended && performance.now() < this.#sureUntilMs
+    const { steadyMs, wallMs } = this.#renewed
+    return !this.ended && Math.max(performance.now() - steadyMs, Date.now() - wallMs) < leaseMs - leaseMarginMs
   }
 
   assertOwned(): void {
@@ -143,9 +153,9 @@ export class LeasedLog implements DecisionLog {
   #renewSoon(): void {
     if (this.ended) return
     this.#timer = setTimeout(async () => {
-      const askedAtMs = performance.now()
+      const asked = moment()
       await this.#amend(`expires = ${expiry}, session = pg_backend_pid()`).then(() => {
-        this.#sureUntilMs = askedAtMs + leaseMs - leaseMarginMs
+        this.#renewed = asked
       }, ignore)
       this.#renewSoon()
     }, renewalMs).unref()
