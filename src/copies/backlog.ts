@@ -22,8 +22,8 @@ export interface Debt {
   sinceMs: number
   /** Grows with each write, so that a row which was read before the last one does not settle the debt. */
   version: number
-  /** A commit that went unanswered may still change the row. */
-  doubtful: boolean
+  /** Until then, a commit that went unanswered may still change the row. Infinite until the sources answer again. */
+  doubtUntilMs: number
   dueAtMs: number
   refusal: { readonly reason: string; readonly pauseMs: number } | undefined
 }
@@ -94,7 +94,7 @@ export class Backlog {
     for (const key of keys) {
       const debt = this.#debts.get(keyOf(key)) as Debt
       debt.version++
-      debt.doubtful ||= doubtful
+      if (doubtful) debt.doubtUntilMs = Number.POSITIVE_INFINITY
       debt.dueAtMs = 0
       mark = Math.max(mark, debt.voucher.note.mark)
     }
@@ -134,12 +134,13 @@ export class Backlog {
     if (this.#debts.get(id) !== debt) return
     this.#debts.delete(id)
     debt.refusal = undefined
-    if (debt.version === version && !debt.doubtful) {
+    if (debt.version === version && debt.doubtUntilMs <= readAtMs) {
       this.#release(debt.voucher)
       if (this.isEmpty) this.onChange()
       return
     }
-    if (debt.version === version) Object.assign(debt, { doubtful: false, dueAtMs: Date.now() + doubtMs })
+    debt.doubtUntilMs = Math.min(debt.doubtUntilMs, Date.now() + doubtMs)
+    if (debt.version === version) debt.dueAtMs = debt.doubtUntilMs
     debt.sinceMs = readAtMs
     this.#debts.set(id, debt)
   }
@@ -176,7 +177,7 @@ export class Backlog {
     const known = this.#debts.get(keyOf(key))
     voucher.debts++
     if (known) this.#release(known.voucher)
-    const debt = known ?? { key, voucher, sinceMs, version: 0, doubtful: false, dueAtMs: 0, refusal: undefined }
+    const debt = known ?? { key, voucher, sinceMs, version: 0, doubtUntilMs: 0, dueAtMs: 0, refusal: undefined }
     debt.voucher = voucher
     this.#debts.set(keyOf(key), debt)
     return debt

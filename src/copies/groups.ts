@@ -1,8 +1,10 @@
 /** The copies that a federation file declares. */
 import { type Catalog, type Entity, type Part, type Placement, partsOf, type Replicas } from '../catalog/model.ts'
+import { pathTo } from '../transaction/part-table.ts'
 import { formsOf } from '../transaction/placing.ts'
 import { entry } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
+import { isAlways } from '../values/filter.ts'
 import { unknownName } from '../values/nearest.ts'
 
 /** One `replicas` form. */
@@ -31,6 +33,7 @@ export class Groups {
     for (const entity of entities.values()) {
       for (const form of formsOf(entity.from)) if (form.kind === 'replicas') this.#add(entity, form)
     }
+    this.#refuseTwins()
   }
 
   /** `form` is a member of some `replicas`. */
@@ -51,6 +54,23 @@ export class Groups {
   named(entity?: string | null, copy?: string | null): Copy[] {
     const ofEntity = only(this.copies, 'entity with copies', entity, ({ group }) => group.entity.name)
     return only(ofEntity, 'copy', copy, ({ form }) => form.name)
+  }
+
+  /** A backlog belongs to one entity. Another over the same rows would read a copy without knowing that it is behind. */
+  #refuseTwins(): void {
+    const owners = new Map<string, Group>()
+    for (const [part, [copy]] of this.#byPart) {
+      const { group } = must(copy)
+      if (part.fixed.length > 0 || !pathTo(group.entity.from, part).every(({ where }) => isAlways(where))) continue
+      const owner = entry(owners, JSON.stringify([part.source, part.table.schema, part.table.table]), () => group)
+      if (owner.entity === group.entity || [owner, group].every(({ form }) => form.write === 'all')) continue
+      const problem = `${owner.entity.name} and ${group.entity.name} both have a copy in ${part.source}.${part.table.table}`
+      const cure = `give both write: 'all', or let one of them read only the first copy`
+      throw new EntenteError(
+        'BAD_CONFIG',
+        `${problem}, and neither would know what it has missed of the other: ${cure}`,
+      )
+    }
   }
 
   #add(entity: Entity, form: Replicas): void {

@@ -6,10 +6,12 @@
  * no writer. But under load there would then always be a new debt. So where writers are to take the copy back, the
  * last batch holds the whole entity until it has committed.
  */
+import { partsOf } from '../catalog/model.ts'
 import type { Claim } from '../concurrency/contract.ts'
 import type { Queries } from '../executor/contract.ts'
 import type { Sources } from '../source/sources.ts'
 import { mend, type Originals, readOriginals } from '../transaction/mend.ts'
+import type { PartTables } from '../transaction/part-table.ts'
 import { formsOf } from '../transaction/placing.ts'
 import { covering, describe, rowOf, type Tuple } from '../transaction/rows.ts'
 import type { TransactionRunner } from '../transaction/transactions.ts'
@@ -29,6 +31,7 @@ export interface Tools {
   readonly roster: Roster
   readonly sources: Sources
   readonly queries: Queries
+  readonly tables: PartTables
   readonly transactions: Pick<TransactionRunner, 'runBare'>
   readonly recovered: (source: string) => Promise<void> | undefined
   readonly logger: Logger
@@ -60,6 +63,7 @@ export class Mender {
 
   /** Copies one batch of the backlog. */
   async catchUp(debts: readonly Debt[]): Promise<void> {
+    if (debts.some(({ refusal }) => refusal)) await this.#lookAgain()
     const isLast = this.#copy.group.form.write !== 'primary' && debts.length === this.backlog.size
     await this.#sparing(
       debts,
@@ -73,6 +77,7 @@ export class Mender {
     rebuild.started = true
     // From here on every key is booked. The writers whose keys were not must have ended.
     await this.#holdingEntity(async () => {})
+    await this.#lookAgain()
     await this.compare(() => this.backlog.rebuild === rebuild)
     if (this.backlog.rebuild !== rebuild) {
       throw new EntenteError(
@@ -99,6 +104,11 @@ export class Mender {
       )
     }
     if (choice.lapsed()) throw interrupted(original)
+  }
+
+  /** An operator may have altered the copy's tables to make them fit. */
+  async #lookAgain(): Promise<void> {
+    for (const part of partsOf(this.#copy.form)) await this.tools.tables.refresh(part)
   }
 
   /** Halves a batch that is refused, until the rows at fault stand alone. Those are parked. */
@@ -136,7 +146,10 @@ export class Mender {
 
   #canFinish(): boolean {
     const due = this.backlog.due(batchRows)
-    return due.length === this.backlog.size && due.every(({ refusal, doubtful }) => !refusal && !doubtful)
+    return (
+      due.length === this.backlog.size &&
+      due.every(({ refusal, doubtUntilMs }) => !refusal && doubtUntilMs <= Date.now())
+    )
   }
 
   /** A refusal here is left to the next batch, which finds the row at fault. */

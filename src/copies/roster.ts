@@ -1,11 +1,11 @@
 /** Which copies are current and which answer, and so which ones a request is to use. */
-import type { Catalog, Part, Placement } from '../catalog/model.ts'
+import type { Part, Placement } from '../catalog/model.ts'
 import type { Sources } from '../source/sources.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { nearerMs } from './bounds.ts'
 import type { Standing, Term } from './contract.ts'
-import { type Copy, type Group, Groups, isFirst } from './groups.ts'
+import { type Copy, type Group, type Groups, isFirst } from './groups.ts'
 import { Health } from './health.ts'
 
 export class Roster {
@@ -77,8 +77,8 @@ export class Roster {
 
   #answers(form: Placement): boolean {
     if (form.kind === 'part') return this.health.isUp(form.source) && !this.isBlocked(form)
-    const answers = (member: Placement): boolean => this.#answers(member)
-    return form.kind === 'replicas' ? form.members.some(answers) : form.members.every(answers)
+    if (form.kind === 'replicas') return this.#trusted(this.groups.groupOf(form)).some(this.isUp)
+    return form.members.every((member) => this.#answers(member))
   }
 
   #isNearer(one: Copy, other: Copy): boolean {
@@ -94,8 +94,7 @@ function noCopy({ entity }: Group): never {
 }
 
 /** It pings from now on, until its `health` is closed. */
-export function openRoster(catalog: Catalog, sources: Sources, logger: Logger): Roster {
-  const groups = new Groups(catalog)
+export function openRoster(groups: Groups, sources: Sources, logger: Logger): Roster {
   const holders = sources.all.filter(({ name }) => groups.copies.some((copy) => copy.sources.includes(name)))
   return new Roster(groups, new Health(holders, logger))
 }

@@ -79,9 +79,11 @@ export class Tender {
     if (debts.length > 0) await this.#mender.catchUp(debts)
     const startMs = Date.now()
     if (startMs < this.#compareAtMs) return
-    await this.#mender.compare().finally(() => {
+    try {
+      if (backlog.copy.group.copies.filter(isFirst).every(tools.roster.isUp)) await this.#mender.compare()
+    } finally {
       this.#compareAtMs = Date.now() + Math.max(compareMs, (Date.now() - startMs) * compareRestFactor)
-    })
+    }
   }
 
   #succeeded(): number {

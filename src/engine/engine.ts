@@ -2,6 +2,7 @@
 import type { Catalog } from '../catalog/model.ts'
 import type { Seat } from '../cluster/contract.ts'
 import { isShared, ownLog } from '../commit/log/open.ts'
+import { Groups } from '../copies/groups.ts'
 import { openRoster } from '../copies/roster.ts'
 import { createQueries } from '../executor/queries.ts'
 import { Meters } from '../observe/meters.ts'
@@ -25,10 +26,11 @@ export interface EngineOptions {
 /** Takes the decision log and recovers, or follows the gateway that has. A source that is down does not stop it. */
 export async function openEngine(catalog: Catalog, options: EngineOptions = {}): Promise<Engine> {
   const { logger = silentLogger, disabledPasses, unscheduled } = options
+  const groups = new Groups(catalog)
   const meters = new Meters()
   const sources = await openSources(catalog, { meters, logger })
   const queries = createQueries({ catalog, sources, logger, disabledPasses })
-  const roster = openRoster(catalog, sources, logger)
+  const roster = openRoster(groups, sources, logger)
   const release = (): Promise<void> => {
     roster.health.close()
     queries.close()

@@ -52,6 +52,13 @@ export class Sources {
     return answer
   }
 
+  /** Asks the source again, for a table that may have been altered. Plans that exist keep what they know. */
+  async redescribe(source: string, name: TableName): Promise<void> {
+    const info = await this.get(source).describe(name)
+    this.#asked.set(nameKey(source, name), Promise.resolve(info))
+    this.#known.set(nameKey(source, name), info)
+  }
+
   /** The description, if `table` has had it. */
   known(source: string, name: TableName): TableInfo | undefined {
     return this.#known.get(nameKey(source, name))

@@ -241,6 +241,12 @@ export class PartTables {
     return false
   }
 
+  /** For a table that may have been altered, and that no transaction is writing. */
+  async refresh(part: Part): Promise<void> {
+    await this.#sources.redescribe(part.source, part.table)
+    this.#tables.delete(part)
+  }
+
   async of(entity: Entity, part: Part): Promise<PartTable> {
     const known = this.#tables.get(part)
     if (known) return known

@@ -47,7 +47,7 @@ export async function createSites(engines = { a: 'postgres', b: 'mysql', c: 'mon
     return { ...prepared, ...(await enter(prepared.config)) }
   }
 
-  return { databases, proxies, heal, prepare, stage }
+  return { databases, proxies, sources, heal, prepare, stage }
 }
 
 export async function enter(config) {
