@@ -98,6 +98,11 @@ describe.runIf(has('postgres', 'mysql', 'mongo')).concurrent('a gateway that is 
         })
         .catch(({ code }) => code),
     )
+    const straddling = [first, second].map(({ internals: { engine } }) => {
+      let reads = 0
+      const tables = ['north', 'south'].map((source) => ({ source, table: 'unwritten' }))
+      return engine.concurrency.windows.read(tables, () => until(() => overtaken).then(() => ++reads))
+    })
     let runs = 0
     const interrupted = second.transaction(async (tx) => {
       await tx.update('account', { where: { id: { _eq: 1 } }, _inc: { balance: 1 } })
@@ -118,6 +123,8 @@ describe.runIf(has('postgres', 'mysql', 'mongo')).concurrent('a gateway that is 
     proxy.heal()
     expect((await reading).map(({ balance }) => balance)).toEqual([7, 7, 7])
     expect(roleOf(first)).toBe('follower')
+    // No commit of either reign overlapped them, but no gateway could know that.
+    expect(await Promise.all(straddling)).toEqual([2, 2])
     await second.close()
     await first.data(transfer, terms('again', 0, 200, 1))
     expect(roleOf(first)).toBe('coordinator')
