@@ -159,6 +159,24 @@ describe.each(engines.filter((engine) => has(engine)))('rows in %s and SQLite', 
     ])
   })
 
+  test('a merged record lacks a value only if all its parts do', async () => {
+    await createTable(a, 'card', { id, name: text }, [
+      [1, null],
+      [2, null],
+      [3, 'x'],
+    ])
+    await createTable(b, 'card', { id, name: text }, [
+      [1, 'y'],
+      [2, null],
+      [3, null],
+      [4, null],
+    ])
+    const from = { merge: ['a', 'b'].map((source) => ({ source, table: 'card' })) }
+    expect(await found({ card: { key: ['id'], fields: { id: 'int', name: 'string' }, from } })).toEqual([
+      ['error value', saying('name is not nullable'), 'id = 2', 'id = 4'],
+    ])
+  })
+
   test('broken rules, and a rule that cannot be judged', async () => {
     await createTable(a, 'account', { id, balance: 'int', email: text }, [
       [1, -5, 'a'],

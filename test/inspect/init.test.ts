@@ -63,11 +63,11 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('on databases that were not ma
       insert into \`date\` values (18446744073709551615, 'a,b', 2024, 1, point(1, 2), '-10:00', '{"a": 1}')`)
     await lite.sql(`
       create table Shelves (aisle int, bay int, primary key (aisle, bay));
-      create table boxes (id integer primary key, Aisle int, Bay int, packed_ms integer, loose, foreign key (aisle, bay) references SHELVES);
+      create table boxes (id integer primary key, Aisle int, Bay int, packed_ms integer, loose, photo, open boolean, "" int, foreign key (aisle, bay) references SHELVES);
       create table stray (id integer primary key, lost_id int references nowhere);
       create table customers (id integer primary key, height real, weight real, shoe int);
       insert into customers values (1, 1.7, 60, 39), (2, 1.8, 80, 44);
-      insert into Shelves values (1, 2); insert into boxes values (1, 1, 2, 1700000000000, 'any')`)
+      insert into Shelves values (1, 2); insert into boxes values (1, 1, 2, 1700000000000, 'any', x'ff', 't', 0)`)
     await docs.db
       .collection('notes')
       .insertMany([
@@ -122,13 +122,13 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('on databases that were not ma
     })
   })
 
-  test('unknown types read as text, and a column is as wide as its values', async () => {
-    expect(await data('{ exotic { p i a m r t ip x } date { id s t } boxes { packed_ms loose } }')).toEqual({
+  test('unknown types read as text, and a column gets a type that holds its values', async () => {
+    expect(await data('{ exotic { p i a m r t ip x } date { id s t } boxes { packed_ms loose photo open } }')).toEqual({
       exotic: [
         { p: '(1,2)', i: '1 day', a: '{1,2}', m: 'glad', r: '[1,3)', t: '10:00:00', ip: '10.0.0.1/32', x: '<a/>' },
       ],
       date: [{ id: '18446744073709551615', s: 'a,b', t: '-10:00:00' }],
-      boxes: [{ packed_ms: '1700000000000', loose: 'any' }],
+      boxes: [{ packed_ms: '1700000000000', loose: 'any', photo: '\\xff', open: 't' }],
     })
   })
 
@@ -143,6 +143,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('on databases that were not ma
 
   test('what has no key, or cannot be read, is reported; a unique column serves as a key', async () => {
     expect(result.stdout).toContain('pg.audit is left out: this table has no key; (at) is unique in the 2 sampled rows')
+    expect(result.stdout).toContain('lite.boxes has a column with no name')
     expect(result.stdout).toContain('pg.big is left out: this view has no key')
     expect(result.stdout).toContain('my.broken is left out, since it cannot be read')
     expect(await data('{ badge_by_pk(code: "x") { label } }')).toEqual({ badge_by_pk: null })

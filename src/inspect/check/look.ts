@@ -58,8 +58,8 @@ export class Look {
     }
   }
 
-  /** An item for each row that has one. */
-  list(rows: AsyncIterable<NamedRow[]>, itemOf: (row: NamedRow) => Item | undefined): Promise<List> {
+  /** The items that the rows give. */
+  list(rows: AsyncIterable<NamedRow[]>, itemOf: (row: NamedRow) => Item | Item[] | undefined): Promise<List> {
     async function* items(): AsyncIterable<Item[]> {
       for await (const batch of rows) yield batch.flatMap((row) => itemOf(row) ?? [])
     }

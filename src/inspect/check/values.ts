@@ -1,12 +1,13 @@
 /** Stored values that do not fit their fields. */
-import type { Entity, Field, Placement } from '../../catalog/model.ts'
+import type { Entity, Field, Merge, Part, Placement } from '../../catalog/model.ts'
 import { placeOf } from '../../planner/places.ts'
 import { cellOf } from '../../transaction/rows.ts'
 import { scaleOf } from '../../values/decimal.ts'
 import { BadValue, type Cell } from '../../values/types.ts'
 import { error, type Problem, warning } from './finding.ts'
 import { confined, formsIn, titleOf } from './forms.ts'
-import { type Probe, shown, textOf } from './look.ts'
+import { type Look, type Probe, shown, textOf } from './look.ts'
+import type { List } from './scratch.ts'
 
 type Judge = (field: Field, cell: Cell, place: string) => Problem | undefined
 
@@ -19,27 +20,24 @@ const misfit: Judge = (field, cell, place) => {
   return warning('value', `${field.name} holds values with more than ${field.scale} decimals (${place})`)
 }
 
+const lacking = (field: string, place: string): Problem =>
+  error('value', `${field} is not nullable, but has no value (${place})`)
+
 const absent: Judge = (field, cell, place) =>
-  cell === null && !field.nullable
-    ? error('value', `${field.name} is not nullable, but has no value (${place})`)
-    : undefined
+  cell === null && !field.nullable ? lacking(field.name, place) : undefined
 
 /** Within a merge, one part may lack a value that another has. */
 export function valueProbes(entity: Entity): Probe[] {
   return formsIn(entity.from).flatMap(({ form, within }) => {
     const merged = within.some(({ kind }) => kind === 'merge')
     if (form.kind === 'part') return [probe(entity, confined({ form, within }), merged ? [misfit] : [misfit, absent])]
-    return form.kind === 'merge' && !merged ? [probe(entity, confined({ form, within }), [absent])] : []
+    return form.kind === 'merge' && !merged ? [mergedProbe(entity, confined({ form, within }))] : []
   })
 }
 
-function probe(entity: Entity, form: Placement, judges: readonly Judge[]): Probe {
-  const places = [...form.fields].map((field) => {
-    const columns = form.kind === 'part' ? form.mappings.get(field)?.columns : undefined
-    return {
-      field,
-      place: form.kind === 'part' && columns?.length ? placeOf(form.source, form.table, columns) : form.name,
-    }
+function probe(entity: Entity, form: Part, judges: readonly Judge[]): Probe {
+  const places = [...form.mappings].map(([field, { columns }]) => {
+    return { field, place: columns.length > 0 ? placeOf(form.source, form.table, columns) : titleOf(form) }
   })
   return {
     subject: `the values of ${titleOf(form)}`,
@@ -55,6 +53,32 @@ function probe(entity: Entity, form: Placement, judges: readonly Judge[]): Probe
             }
           }
         }
+      }
+    },
+  }
+}
+
+/** The required fields that no member has a value for. The members are read one by one, since merging takes memory. */
+function mergedProbe(entity: Entity, merge: Merge): Probe {
+  const required = [...merge.fields].filter((field) => !field.nullable && !entity.key.includes(field))
+  const cellsOf = (look: Look, form: Placement, filled: boolean): Promise<List> =>
+    look.list(look.rows(entity, confined({ form, within: [merge] }), required), (row) =>
+      required
+        .filter((field) => (cellOf(row, field) !== null) === filled)
+        .map(({ name }) => ({ value: `${name} ${textOf(row, entity.key)}`, note: name })),
+    )
+  return {
+    subject: `the values of ${merge.name}`,
+    reads: [merge, merge],
+    async *run(look) {
+      const outside: List[] = []
+      for (const member of merge.members) outside.push(await cellsOf(look, member, true))
+      for (const member of merge.members) {
+        const empty = await cellsOf(look, member, false)
+        for (const { value, note } of look.scratch.select(empty, { outside })) {
+          yield { problem: lacking(note, merge.name), row: value.slice(note.length + 1) }
+        }
+        outside.push(empty)
       }
     },
   }

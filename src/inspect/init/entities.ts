@@ -101,6 +101,8 @@ function* notesOn(entity: DraftEntity): Iterable<string> {
     const hint = seen ? `(${names}) is unique in the ${table.sampleRows} sampled rows` : 'the sample suggests none'
     yield `${table.label} is left out: this ${table.info.view ? 'view' : 'table'} has no key; ${hint}. To serve it, choose a key and uncomment it.`
   }
+  if (table.columns.length < table.info.columns.length)
+    yield `${table.label} has a column with no name, which is left out.`
   for (const column of table.columns) {
     const bad = column.cells.filter((cell) => cell instanceof BadValue).length
     if (bad === 0) continue

@@ -77,7 +77,9 @@ async function compare(a: DraftEntity, b: DraftEntity): Promise<{ form: string; 
     return found >= mine.values.size / 2 ? propose('vertical fragments', 'join', columns) : undefined
   }
   if (found === 0) return propose('horizontal fragments', 'union', dividing(a, common))
-  return haveSameRows(common) ? propose('copies', 'replicas') : propose('overlapping records', 'merge')
+  return haveSameRows(common.filter((pair) => pair.every(({ cells }) => cells.length > 0)))
+    ? propose('copies', 'replicas')
+    : propose('overlapping records', 'merge')
 }
 
 function haveSameRows(common: readonly Pair[]): boolean {

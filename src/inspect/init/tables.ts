@@ -1,4 +1,5 @@
 /** What `init` learns from the databases: each table's description, and a sample of its rows. */
+import { createHash } from 'node:crypto'
 import type { Column, Select } from '../../source/select.ts'
 import type { Source } from '../../source/source.ts'
 import type { ColumnInfo, TableInfo, TableName } from '../../source/table.ts'
@@ -6,12 +7,15 @@ import { readStored } from '../../values/convert.ts'
 import { hasCode, messageOf, must } from '../../values/errors.ts'
 import { always, among } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
-import { BadValue, type Cell, keyOf, type Row, type Value } from '../../values/types.ts'
+import { BadValue, type Cell, keyOf, type Row, type TypeName, type Value } from '../../values/types.ts'
 
-export const sampleRowsMax = 1000
+const sampleRowsMax = 1000
+/** All samples are in memory together. So these types are not read, and a longer text is kept as its digest. */
+const bulkyTypes: readonly TypeName[] = ['bytes', 'json']
+const textLengthMax = 200
 
 export interface SampledColumn extends ColumnInfo {
-  /** One for each row of the sample. */
+  /** One for each row of the sample; none if the column is not read. */
   readonly cells: readonly Cell[]
   /** The distinct values among them, without nulls and bad values. */
   readonly values: ReadonlySet<Value>
@@ -28,7 +32,7 @@ export interface SampledTable {
   readonly sampleRows: number
 }
 
-export const labelOf = (source: string, { schema, table }: TableName): string =>
+const labelOf = (source: string, { schema, table }: TableName): string =>
   [source, schema, table].filter(Boolean).join('.')
 
 /** A table that cannot be read gets a note instead. A source that cannot be reached is an error. */
@@ -49,15 +53,16 @@ export async function readTables(source: Source): Promise<{ tables: SampledTable
 
 async function readTable(source: Source, info: TableInfo): Promise<SampledTable> {
   const from = { info }
-  const output = info.columns.map(({ name, type }): Column => ({ table: from, name, type }))
+  const keyed = keyNames(info)
+  // A federation file cannot name a column that has no name.
+  const named = info.columns.filter(({ name }) => name !== '')
+  const read = named.filter(({ name, type }) => keyed.includes(name) || !bulkyTypes.includes(type))
+  const output = read.map(({ name, type }): Column => ({ table: from, name, type }))
   const rows = await firstRows(source, { from, where: always, output })
-  const columns = info.columns.map((column, index) =>
-    sampled(
-      column,
-      rows.map((row) => row[index] ?? null),
-    ),
-  )
-  const key = keyNames(info).flatMap((name) => columns.find((column) => column.name === name) ?? [])
+  const cellsOf = (index: number): Cell[] => (index < 0 ? [] : rows.map((row) => row[index] ?? null))
+  const columns = named.map((column) => sampled(column, cellsOf(read.indexOf(column))))
+  const found = keyed.flatMap((name) => columns.find((column) => column.name === name) ?? [])
+  const key = found.length === keyed.length ? found : []
   return { source, info, label: labelOf(source.name, info.name), columns, key, sampleRows: rows.length }
 }
 
@@ -65,21 +70,30 @@ async function firstRows(source: Source, select: Select): Promise<Row[]> {
   const statement = source.compile({ ...select, limit: literal(sampleRowsMax) }) ?? must(source.compile(select))
   const rows: Row[] = []
   for await (const batch of source.stream(statement, [])) {
-    rows.push(...batch.slice(0, sampleRowsMax - rows.length))
+    rows.push(...batch.slice(0, sampleRowsMax - rows.length).map((row) => row.map(shortened)))
     if (rows.length === sampleRowsMax) break
   }
   return rows
 }
 
-export const isValue = (cell: Cell): cell is NonNullable<Value> => cell !== null && !(cell instanceof BadValue)
+const isValue = (cell: Cell): cell is NonNullable<Value> => cell !== null && !(cell instanceof BadValue)
 
-/** A column that is declared an `int` may hold more, where the engine does not keep to declared types. */
+const shortened = (cell: Cell): Cell =>
+  typeof cell === 'string' && cell.length > textLengthMax ? createHash('sha256').update(cell).digest('hex') : cell
+
 function sampled(column: ColumnInfo, cells: readonly Cell[]): SampledColumn {
-  const asBigint = (cell: Cell): Cell => readStored('bigint', cell instanceof BadValue ? cell.stored : cell)
-  if (column.type === 'int' && cells.some((cell) => cell instanceof BadValue && isValue(asBigint(cell)))) {
-    return sampled({ ...column, type: 'bigint' }, cells.map(asBigint))
-  }
-  return { ...column, cells, values: new Set(cells.filter(isValue)) }
+  const type = typeHolding(column.type, cells)
+  const retyped = (cell: Cell): Cell => readStored(type, cell instanceof BadValue ? cell.stored : cell)
+  const held = type === column.type ? cells : cells.map(retyped)
+  return { ...column, type, cells: held, values: new Set(held.filter(isValue)) }
+}
+
+/** Some engines do not keep to declared types. A few bad values are mistakes, but if all are bad, the type is. */
+function typeHolding(declared: TypeName, cells: readonly Cell[]): TypeName {
+  const bad = cells.flatMap((cell) => (cell instanceof BadValue && cell.stored !== '' ? cell.stored : []))
+  if (declared === 'int' && bad.some((stored) => isValue(readStored('bigint', stored)))) return 'bigint'
+  if (bad.length === 0 || cells.some(isValue)) return declared
+  return declared === 'string' ? 'bytes' : 'string'
 }
 
 function keyNames({ primaryKey, indexes, columns }: TableInfo): readonly string[] {
