@@ -5,6 +5,7 @@ import { type Federation, openCatalog } from '../server/federation.ts'
 import { type ServeOptions, type Serving, serve } from '../server/serve.ts'
 import type { Logger } from '../values/logger.ts'
 import { deskRoute } from './desk.ts'
+import { logSources } from './log-sources.ts'
 
 export interface HostOptions extends ServeOptions {
   readonly insecure?: boolean | undefined
@@ -32,6 +33,8 @@ export async function host(first: Catalog, { port, host: name, insecure, logger 
   const announce = (): Promise<void> =>
     federation.internals.engine.coordinator.announce({ address: serving.url, secret })
   await announce()
+  logger.info({ federation: first.name, url: serving.url }, 'serving')
+  void logSources(federation.internals.engine)
 
   /** One process owns the log once, so the old federation closes first. Requests wait meanwhile. */
   async function swap(catalog: Catalog): Promise<void> {

@@ -12,7 +12,7 @@ export type HostRequest = IncomingMessage | { readonly raw: IncomingMessage }
 export type HostResponse = ServerResponse | { readonly raw: ServerResponse; hijack(): unknown }
 
 export interface HandlerOptions {
-  /** Served beside `/graphql`, `/healthz` and `/readyz`, or in their place. */
+  /** Served beside the handler's own routes, or in their place. */
   readonly routes?: readonly Route[] | undefined
   /** Without `auth`, answer under any address and host name all the same. */
   readonly insecure?: boolean | undefined

@@ -69,7 +69,7 @@ export async function openCatalog(catalog: Catalog, options: FederationOptions =
       return (await service.run({ query, variables, operationName }, context)) as GraphqlResponse<Data>
     },
     find: ((entity, how) => observeCall(engine, 'find', () => find(engine, entity, how))) as Find,
-    transaction: (body, how = {}) => transact(body, how) as Promise<never>,
+    transaction: (body, how = {}) => observeCall(engine, 'transaction', () => transact(body, how)) as Promise<never>,
     handler: createHandler(engine, service, options),
     close: () => engine.close(),
     internals: { engine, service },

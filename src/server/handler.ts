@@ -9,10 +9,12 @@ import { admin } from '../query/access.ts'
 import { quote } from '../values/errors.ts'
 import { adminSecretHeader, createAuthenticate } from './auth.ts'
 import { Bodies } from './bodies.ts'
+import { consoleRoute } from './console.ts'
 import type { Handler, HandlerOptions, HostRequest, HostResponse, Reply, Route } from './contract.ts'
 import { graphqlRoute } from './endpoint.ts'
 import { type Gate, HttpExchange } from './exchange.ts'
 import { liveness, readiness } from './health.ts'
+import { metricsRoute } from './metrics.ts'
 import { refuseForeignNames, refuseForeignPages } from './origin.ts'
 import { errorReply, Refusal } from './replies.ts'
 
@@ -28,7 +30,8 @@ export function createHandler(engine: Engine, service: GraphqlService, options: 
   const loopbackOnly = !auth && !options.insecure
   const gate: Gate = { bodies: new Bodies(limits), identify: identifier(engine, loopbackOnly) }
   const graphql = graphqlRoute(service, limits)
-  const routeOf = router([...(options.routes ?? []), graphql, liveness, readiness(engine)])
+  const forOperators = [liveness, readiness(engine), metricsRoute(engine), consoleRoute(engine, service)]
+  const routeOf = router([...(options.routes ?? []), graphql, ...forOperators])
 
   const failure = (thrown: unknown, { requestId, path, isAdmin }: HttpExchange): Reply => {
     const error = coded(thrown)

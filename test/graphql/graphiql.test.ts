@@ -1,21 +1,10 @@
-import { existsSync } from 'node:fs'
-import { chromium } from 'playwright-core'
 import { expect, it } from 'vitest'
-import { atEnd } from '../support/databases.ts'
+import { hasBrowser, openPage } from '../support/browser.ts'
 import { openShop } from './shop.ts'
 
-const executablePath = process.env.CHROMIUM ?? ['/usr/bin/chromium', '/usr/bin/google-chrome'].find(existsSync)
-
-it.runIf(executablePath)('GraphiQL shows the schema and runs a query, with no network', async () => {
+it.runIf(hasBrowser)('GraphiQL shows the schema and runs a query, with no network', async () => {
   const { url, origin } = await openShop()
-  const browser = await chromium.launch({ executablePath })
-  atEnd(() => browser.close())
-  const page = await browser.newPage()
-  const elsewhere = []
-  await page.route(
-    (address) => address.origin !== origin,
-    (route) => elsewhere.push(route.request().url()) && route.abort(),
-  )
+  const { page, elsewhere } = await openPage(origin)
   await page.goto(`${url}?${new URLSearchParams({ query: '{ customer_by_pk(id: 11) { name } }' })}`)
   await page.locator('.graphiql-query-editor').getByText('customer_by_pk').waitFor()
   await page.locator('.graphiql-execute-button').click()

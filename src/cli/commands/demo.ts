@@ -35,8 +35,9 @@ export function addDemo(program: Command): void {
     const { url, stopped } = await host(catalog, { ...options, logger: createLogger(options.logLevel) })
     const secret = catalog.auth ? ' -H "x-entente-admin-secret: $ENTENTE_ADMIN_SECRET"' : ''
     print(`Serving at ${url}/graphql
+The console is at ${url}/console
 
-Open that address in a browser, or try:
+Open either address in a browser, or try:
 
   curl ${url}/graphql -H 'content-type: application/json'${secret} \\
     -d '${JSON.stringify({ query: sampleQuery })}'

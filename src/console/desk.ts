@@ -1,0 +1,24 @@
+/** The server's end of the console. */
+import type { Engine } from '../engine/contract.ts'
+import type { GraphqlService } from '../graphql/contract.ts'
+import { reportSources } from '../inspect/check/protocols.ts'
+import type { Desk } from './contract.ts'
+import { mapOf } from './map.ts'
+
+const conflictsShownMax = 50
+
+export function createDesk(engine: Engine, service: GraphqlService): Desk {
+  return {
+    map: async () => mapOf(engine.catalog),
+    sources: () => reportSources(engine.catalog, engine.sources),
+    plan: (request) => service.explain(request),
+    activity: () => engine.concurrency.inspect(),
+    unfinished: () => engine.coordinator.list(),
+    async details({ id }) {
+      const { conflicts, ...details } = await engine.coordinator.show(String(id))
+      return { ...details, conflicts: conflicts.slice(0, conflictsShownMax), conflictCount: conflicts.length }
+    },
+    resolve: ({ id, choice }) => engine.coordinator.resolve(String(id), choice),
+    copies: () => engine.copies.status(),
+  }
+}

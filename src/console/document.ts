@@ -1,0 +1,46 @@
+/** The console's page, as one document that needs nothing from elsewhere. It holds no data. */
+import { createHash } from 'node:crypto'
+import { readFile } from 'node:fs/promises'
+import { fileURLToPath } from 'node:url'
+
+export interface Document {
+  readonly html: string
+  /** It lets only this script and this style run, and forbids turning text into markup. */
+  readonly policy: string
+}
+
+export async function loadDocument(): Promise<Document> {
+  const [script, style] = await Promise.all([asset('main.ts', 'main.js'), asset('styles/main.css', 'styles/main.css')])
+  const html = `<!doctype html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>Entente</title>
+<link rel="icon" href="data:,">
+<style>${style}</style>
+<script type="module">${script}</script>
+</html>`
+  const policy = [
+    "default-src 'none'",
+    `script-src ${hashOf(script)}`,
+    `style-src ${hashOf(style)}`,
+    "connect-src 'self'",
+    'img-src data:',
+    "base-uri 'none'",
+    "form-action 'none'",
+    "frame-ancestors 'none'",
+    "require-trusted-types-for 'script'",
+  ]
+  return { html, policy: policy.join('; ') }
+}
+
+const hashOf = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`
+
+/** The build bundles the page. Under test the package runs from its TypeScript, and so bundles it now. */
+async function asset(source: string, built: string): Promise<string> {
+  const pathOf = (name: string): string => fileURLToPath(new URL(`page/${name}`, import.meta.url))
+  if (!import.meta.url.endsWith('.ts')) return readFile(pathOf(built), 'utf8')
+  const { build } = await import('esbuild')
+  const { outputFiles } = await build({ entryPoints: [pathOf(source)], bundle: true, minify: true, write: false })
+  return outputFiles.map(({ text }) => text).join('')
+}

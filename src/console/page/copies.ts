@@ -1,0 +1,35 @@
+import type { CopyStatus } from '../../copies/contract.ts'
+import { type Child, html } from './dom.ts'
+import { badge, counted, duration, note, panel, sourceChip, type Tone, table } from './widgets.ts'
+
+const tones: Record<CopyStatus['state'], Tone> = {
+  current: 'good',
+  behind: 'warning',
+  rebuilding: 'warning',
+  parked: 'bad',
+}
+
+export function copiesView(copies: readonly CopyStatus[]): Child {
+  if (copies.length === 0) return panel('Copies', note('No entity has replicas.'))
+  return [
+    panel('Copies', table(['entity', 'copy', 'at', 'writes', 'state', 'missed', 'lag'], copies.map(rowOf))),
+    copies.filter(({ parkedRows }) => parkedRows > 0).map(parkedRowsOf),
+  ]
+}
+
+function rowOf({ entity, copy, sources, write, state, up, backlogRows, lagMs, trouble }: CopyStatus): Child[] {
+  return [
+    html('b', '', entity),
+    copy,
+    sources.map(sourceChip),
+    write,
+    [badge(tones[state], state), !up && badge('bad', 'down'), trouble ? note(trouble) : undefined],
+    counted(backlogRows, 'row'),
+    duration(Math.round(lagMs)),
+  ]
+}
+
+function parkedRowsOf({ entity, copy, parkedRows, parked }: CopyStatus): Child {
+  const rows = parked.map(({ key, reason }) => [html('code', '', key), reason])
+  return panel(`${counted(parkedRows, 'row')} of ${entity} that ${copy} refuses`, table(['key', 'reason'], rows))
+}

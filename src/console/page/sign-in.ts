@@ -1,0 +1,35 @@
+import { Client, NotAdmin } from './client.ts'
+import { attributed, fill, html } from './dom.ts'
+import { failure, note } from './widgets.ts'
+
+/** A client that the server takes for the admin. It asks for the secret only if the server does. */
+export function signIn(): Promise<Client> {
+  return admitted(new Client()).catch((error: unknown) => {
+    if (error instanceof NotAdmin) return askForSecret()
+    throw error
+  })
+}
+
+const admitted = (client: Client): Promise<Client> => client.call('map').then(() => client)
+
+function askForSecret(): Promise<Client> {
+  const input = attributed(html('input'), { type: 'password', required: '', autocomplete: 'current-password' })
+  const outcome = html('div')
+  const form = html(
+    'form',
+    'panel sign-in',
+    html('h1', '', 'Entente'),
+    html('label', '', 'Admin secret', input),
+    note('It is ', html('code', '', 'auth.adminSecret'), ' in the federation file.'),
+    outcome,
+    html('button', 'primary', 'Sign in'),
+  )
+  fill(document.body, form)
+  input.focus()
+  return new Promise((resolve) => {
+    form.addEventListener('submit', (event) => {
+      event.preventDefault()
+      admitted(new Client(input.value)).then(resolve, (error: unknown) => fill(outcome, failure(error)))
+    })
+  })
+}

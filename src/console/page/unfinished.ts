@@ -1,0 +1,103 @@
+/** The transactions that wait for a source or an operator, each with what is needed to choose. */
+import type { Choice, Listing, RowVersions, Summary } from '../../commit/contract.ts'
+import type { Image } from '../../source/write.ts'
+import type { Excerpt } from '../contract.ts'
+import type { Client } from './client.ts'
+import { type Child, fill, html } from './dom.ts'
+import { badge, button, confirmed, counted, failure, note, panel, sourceChip, table } from './widgets.ts'
+
+const shownMax = 100
+const openedMax = 3
+
+const choices: Record<Choice, { readonly label: string; readonly consequence: string }> = {
+  keep: { label: 'Keep', consequence: 'The rows stay as they are now, with whatever this transaction left in them.' },
+  restore: {
+    label: 'Restore',
+    consequence: 'The columns that it wrote get their old values. Later changes to them are lost.',
+  },
+  commit: {
+    label: 'Commit',
+    consequence: 'Its prepared branches commit. If another source rolled back, it will be half done.',
+  },
+  rollback: {
+    label: 'Roll back',
+    consequence: 'Its branches roll back. If another source committed, it will be half done.',
+  },
+}
+
+export function unfinishedView({ transactions, unreachable }: Listing, client: Client): Child {
+  return panel(
+    'Unfinished',
+    transactions.length === 0 && note('No transaction is unfinished.'),
+    transactions.slice(0, shownMax).map((summary, index) => dossier(summary, index < openedMax, client)),
+    transactions.length > shownMax && note(`These are ${shownMax} of ${counted(transactions.length, 'transaction')}.`),
+    unreachable.map((source) => note(sourceChip(source), ' could not be asked for its prepared branches.')),
+  )
+}
+
+function dossier({ id, state, since, sources, reason }: Summary, open: boolean, client: Client): HTMLElement {
+  const body = html('div')
+  const heading = html(
+    'summary',
+    '',
+    badge(state === 'committing' || state === 'rolling-back' ? 'warning' : 'bad', state),
+    html('code', '', id),
+    sources.map(sourceChip),
+    since ? html('span', 'muted', `since ${new Date(since).toLocaleString()}`) : undefined,
+  )
+  const element = html('details', 'dossier', heading, html('p', '', reason), body)
+  element.addEventListener('toggle', () => {
+    if (!element.open) return
+    client.call('details', { id }).then(
+      (details) => fill(body, evidence(details), actions(details, client)),
+      (error: unknown) => fill(body, failure(error)),
+    )
+  })
+  element.open = open
+  return element
+}
+
+function evidence({ decider, branches, conflicts, conflictCount }: Excerpt): Child {
+  const branchRows = branches.map(({ source, name }) => [sourceChip(source), html('code', '', name)])
+  return [
+    decider
+      ? note('The commit of ', sourceChip(decider.source), ` decides. Its marker: ${decider.marker}.`)
+      : undefined,
+    branches.length > 0 && table(['source', 'prepared branch'], branchRows),
+    conflicts.map(versions),
+    conflictCount > conflicts.length &&
+      note(`These are ${conflicts.length} of ${counted(conflictCount, 'row')}. A choice applies to all.`),
+  ]
+}
+
+/** The columns in which the versions differ stand out. */
+function versions({ source, table: { table: name }, before, written, found }: RowVersions): Child {
+  const images = [before, written, found]
+  const columns = new Set(images.flatMap((image) => Object.keys(image ?? {})))
+  const rows = [...columns].map((column) => {
+    const differs = new Set(images.map((image) => image?.[column])).size > 1
+    return [column, ...images.map((image) => cell(image, column, differs))]
+  })
+  return table([`${source}: ${name}`, 'before (restore)', 'written', 'found (keep)'], rows)
+}
+
+function cell(image: Image | null, column: string, differs: boolean): Child {
+  const value = image?.[column]
+  if (typeof value === 'string') return html(differs ? 'mark' : 'code', '', value)
+  return html('i', 'muted', image ? (value === null ? 'null' : 'absent') : 'no row')
+}
+
+function actions({ id, choices: offered }: Excerpt, client: Client): Child {
+  if (offered.length === 0) return note('It finishes by itself once its sources answer.')
+  const outcome = html('div')
+  const choose = async (choice: Choice): Promise<void> => {
+    const { label, consequence } = choices[choice]
+    if (!(await confirmed(`${label} ${id}?`, consequence, label))) return
+    await client.call('resolve', { id, choice }).catch((error: unknown) => fill(outcome, failure(error)))
+    await client.refresh('unfinished')
+  }
+  return [
+    html('div', 'actions', ...offered.map((choice) => button(choices[choice].label, () => choose(choice)))),
+    outcome,
+  ]
+}
