@@ -8,7 +8,7 @@ import { promisify } from 'node:util'
 import { boundToParent, programs } from './programs.ts'
 import { untilReady } from './ready.ts'
 
-async function freePort() {
+export async function freePort() {
   const probe = createServer()
   await once(probe.listen(0, '127.0.0.1'), 'listening')
   const { port } = probe.address()
