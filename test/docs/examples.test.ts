@@ -1,10 +1,13 @@
 /** Runs the manual's examples as a reader would: with the built package, in a folder of their own. */
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { beforeAll, expect, test } from 'vitest'
+import { beforeAll, expect, test, vi } from 'vitest'
 import { loadCatalog } from '../../src/catalog/load.ts'
 import { duringDemo } from '../package/demo.ts'
 import { checkout, complaintsAbout, layOut, shell, succeed, tool } from '../package/install.ts'
+
+// Each test starts several processes in turn.
+vi.setConfig({ testTimeout: 180_000 })
 
 const read = (page) => readFileSync(join(checkout, page), 'utf8')
 
