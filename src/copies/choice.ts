@@ -1,6 +1,7 @@
 /** The copies that one run of a request has settled on. They stay the same, whatever happens to them meanwhile. */
 import type { Placement } from '../catalog/model.ts'
 import { entry } from '../values/collections.ts'
+import { EntenteError } from '../values/errors.ts'
 import type { Term } from './contract.ts'
 import type { Copy, Group } from './groups.ts'
 import type { Roster } from './roster.ts'
@@ -12,6 +13,7 @@ interface Chosen {
 
 export class Choice {
   readonly #chosen = new Map<Group, Chosen>()
+  #watcher: (() => void) | undefined
 
   constructor(
     private readonly roster: Roster,
@@ -24,6 +26,7 @@ export class Choice {
 
   of(group: Group): readonly Copy[] {
     return entry(this.#chosen, group, () => {
+      if (this.#watcher) this.roster.health.watchers.add(this.#watcher)
       const copies = this.choose(group)
       return { copies, terms: copies.map((copy) => this.roster.termOf(copy)) }
     }).copies
@@ -42,9 +45,18 @@ export class Choice {
     return undefined
   }
 
-  /** Whether a chosen copy is down, and another could be chosen in its place. */
-  get isStranded(): boolean {
-    return this.groups.some((group) => !this.of(group).every(this.roster.isUp) && this.#isOutdated(group))
+  /** Before the first choice. Calls `stop` if a chosen copy goes down, and to choose again would leave it out. */
+  watch(stop: (reason: EntenteError) => void): void {
+    this.#watcher = () => {
+      const isLost = (copy: Copy): boolean => !this.roster.isUp(copy) && !this.#chooseAgain(copy.group).includes(copy)
+      const lost = this.groups.flatMap((group) => this.of(group)).find(isLost)
+      if (lost) stop(new EntenteError('SOURCE_UNAVAILABLE', `the copy ${lost.form.name} has gone down`))
+    }
+  }
+
+  unwatch(): void {
+    if (this.#watcher) this.roster.health.watchers.delete(this.#watcher)
+    this.#watcher = undefined
   }
 
   /** After a source was found unavailable: whether to choose again would help. */
@@ -55,7 +67,16 @@ export class Choice {
   }
 
   #isOutdated(group: Group): boolean {
-    const [then, now] = [this.of(group), this.choose(group)]
+    const [then, now] = [this.of(group), this.#chooseAgain(group)]
     return then.length !== now.length || then.some((copy, index) => copy !== now[index])
+  }
+
+  /** The same as before, if no copy may be chosen now. */
+  #chooseAgain(group: Group): readonly Copy[] {
+    try {
+      return this.choose(group)
+    } catch {
+      return this.of(group)
+    }
   }
 }

@@ -7,11 +7,15 @@ import { pingMs, pingMsMax, pingsKept, repingMs } from './bounds.ts'
 interface Pulse {
   readonly source: Source
   up: boolean
+  /** It is down only in that it has not answered in time, so it may just be slow. */
+  silent: boolean
   /** Of the last few pings. */
   timesMs: readonly number[]
   probing: Promise<void> | undefined
   timer: NodeJS.Timeout | undefined
 }
+
+const silence = `no answer in ${pingMsMax} ms`
 
 export class Health {
   /** Called whenever a source goes or returns. */
@@ -23,7 +27,7 @@ export class Health {
   constructor(sources: readonly Source[], logger: Logger) {
     this.#logger = logger
     for (const source of sources) {
-      const pulse: Pulse = { source, up: true, timesMs: [], probing: undefined, timer: undefined }
+      const pulse: Pulse = { source, up: true, silent: false, timesMs: [], probing: undefined, timer: undefined }
       this.#pulses.set(source.name, pulse)
       this.#plan(pulse)
     }
@@ -31,6 +35,11 @@ export class Health {
 
   isUp(source: string): boolean {
     return this.#pulse(source).up
+  }
+
+  refuses(source: string): boolean {
+    const { up, silent } = this.#pulse(source)
+    return !up && !silent
   }
 
   /** `undefined` until it has been measured often enough. */
@@ -42,6 +51,14 @@ export class Health {
   /** Asks them now. Never rejects. */
   async probe(sources: readonly string[]): Promise<void> {
     await Promise.all(sources.map((source) => this.#probe(this.#pulse(source))))
+  }
+
+  /** It counts as down until it answers a ping. */
+  suspect(source: string, complaint: string): void {
+    const pulse = this.#pulse(source)
+    if (!pulse.up || this.#closed) return
+    this.#turn(pulse, complaint)
+    this.#plan(pulse)
   }
 
   close(): void {
@@ -64,6 +81,7 @@ export class Health {
       pulse.probing = undefined
       if (this.#closed) return
       if (complaint === undefined) pulse.timesMs = [...pulse.timesMs, performance.now() - startMs].slice(-pingsKept)
+      pulse.silent = complaint === silence
       if (pulse.up !== (complaint === undefined)) this.#turn(pulse, complaint)
       this.#plan(pulse)
     })
@@ -82,7 +100,7 @@ export class Health {
 function complaintOf(source: Source): Promise<string | undefined> {
   return new Promise((resolve) => {
     // After a stall of this process, an answer that has arrived is still heard first.
-    const timer = setTimeout(() => setImmediate(resolve, `no answer in ${pingMsMax} ms`), pingMsMax).unref()
+    const timer = setTimeout(() => setImmediate(resolve, silence), pingMsMax).unref()
     source
       .ping()
       .then(() => undefined, messageOf)

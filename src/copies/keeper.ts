@@ -4,7 +4,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Catalog, Part } from '../catalog/model.ts'
 import { atMost } from '../commit/waiting.ts'
 import { systemClock } from '../concurrency/clock.ts'
-import type { Windows } from '../concurrency/contract.ts'
+import type { Contender, Windows } from '../concurrency/contract.ts'
 import { keyRead } from '../source/sources.ts'
 import type { CopyView } from '../transaction/copy-view.ts'
 import type { Tuple } from '../transaction/rows.ts'
@@ -30,7 +30,7 @@ export interface KeeperOptions extends Omit<Tools, 'signal' | 'transactions'> {
 export class Keeper implements Books, CopyControl {
   readonly roster: Roster
   /** For each attempt. Absent where no entity has copies. */
-  readonly view: (() => CopyView) | undefined
+  readonly view: ((contender: Contender) => CopyView) | undefined
   readonly #options: KeeperOptions
   readonly #notebook: Notebook
   readonly #backlogs: readonly Backlog[]
@@ -40,7 +40,7 @@ export class Keeper implements Books, CopyControl {
   constructor(options: KeeperOptions) {
     const { roster, catalog, log } = options
     this.roster = roster
-    this.view = roster.groups.copies.length > 0 ? () => new AttemptView(this) : undefined
+    this.view = roster.groups.copies.length > 0 ? (contender) => new AttemptView(this, contender) : undefined
     this.#options = options
     this.#notebook = new Notebook(log)
     this.#backlogs = roster.groups.copies.map(

@@ -5,14 +5,13 @@
  * the end, it lacked nothing that the query saw elsewhere, and nothing that had been acknowledged before.
  */
 import type { PreparedQuery, RunContext } from '../executor/contract.ts'
+import { onAbort } from '../source/abort.ts'
 import { unlessAborted } from '../values/async.ts'
 import { EntenteError, hasCode } from '../values/errors.ts'
 import { Choice } from './choice.ts'
 import type { Roster } from './roster.ts'
 
 export type Reading<T> = (readable: RunContext['readable'], signal: AbortSignal) => Promise<T>
-
-const stranded = new EntenteError('SOURCE_UNAVAILABLE', 'the copy that was being read has gone down')
 
 const metCopies = new EntenteError('INTERNAL', 'a query has met copies for the first time')
 
@@ -38,28 +37,18 @@ async function readCopies<T>(roster: Roster, relaxed: boolean, signal: AbortSign
     signal.throwIfAborted()
     const choice = new Choice(roster, (group) => [roster.forQuery(group, relaxed)])
     const hasLapsed = (): boolean => !relaxed && choice.lapsed() !== undefined
+    const stop = new AbortController()
+    const stopListening = onAbort(signal, () => stop.abort(signal.reason))
+    choice.watch((reason) => stop.abort(reason))
     try {
-      const answer = await unlessStranded(roster, choice, signal, read)
+      const answer = await unlessAborted(read(choice.readable, stop.signal), stop.signal)
       if (!hasLapsed()) return answer
     } catch (error) {
-      if (error === stranded || hasLapsed()) continue
+      if (stop.signal.aborted || hasLapsed()) continue
       if (!hasCode(error, 'SOURCE_UNAVAILABLE') || !(await choice.hasDetour())) throw error
+    } finally {
+      choice.unwatch()
+      stopListening()
     }
-  }
-}
-
-async function unlessStranded<T>({ health }: Roster, choice: Choice, outer: AbortSignal, read: Reading<T>): Promise<T> {
-  const stop = new AbortController()
-  const passOn = (): void => stop.abort(outer.reason)
-  const watcher = (): void => {
-    if (choice.isStranded) stop.abort(stranded)
-  }
-  outer.addEventListener('abort', passOn)
-  health.watchers.add(watcher)
-  try {
-    return await unlessAborted(read(choice.readable, stop.signal), stop.signal)
-  } finally {
-    health.watchers.delete(watcher)
-    outer.removeEventListener('abort', passOn)
   }
 }

@@ -68,11 +68,13 @@ export class Roster {
     return this.health.probe([...groups].flatMap(({ copies }) => copies.flatMap(({ sources }) => sources)))
   }
 
-  /** Those that are sure to have every write and seem to be up; if none seems so, all that have every write. */
+  /** Of the copies that are sure to have every write: those that are up, else those that may be just slow, else all. */
   #trusted({ copies, form }: Group): Copy[] {
     const current = copies.filter((copy) => this.isCurrent(copy) && (!form.localWrites || isFirst(copy)))
     const up = current.filter(this.isUp)
-    return up.length > 0 ? up : current
+    if (up.length > 0) return up
+    const slow = current.filter(({ sources }) => !sources.some((source) => this.health.refuses(source)))
+    return slow.length > 0 ? slow : current
   }
 
   #answers(form: Placement): boolean {

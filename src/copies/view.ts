@@ -1,5 +1,6 @@
 /** One attempt's dealings with copies: it holds the attempt to the write policies, and books what the others miss. */
 import { type Part, type Placement, partsOf } from '../catalog/model.ts'
+import type { Contender } from '../concurrency/contract.ts'
 import type { CopyView } from '../transaction/copy-view.ts'
 import { formsOf } from '../transaction/placing.ts'
 import { type Tuple, tupleOf } from '../transaction/rows.ts'
@@ -31,9 +32,10 @@ export class AttemptView implements CopyView {
   /** By group, the keys that were written. */
   readonly #written = new Map<Group, Map<Value, Tuple>>()
 
-  constructor(books: Books) {
+  constructor(books: Books, contender: Contender) {
     this.#books = books
     this.#choice = new Choice(books.roster, (group) => books.roster.forTransaction(group))
+    this.#choice.watch((reason) => contender.abort(reason))
     this.readable = this.#choice.readable
   }
 
@@ -92,14 +94,21 @@ export class AttemptView implements CopyView {
   async forgo(source: string): Promise<boolean> {
     const there = [...this.#parts].filter((part) => part.source === source).map((part) => this.#around(part).at(-1))
     const copies = [...new Set(there)]
-    if (!copies.every((copy): copy is Copy => copy !== undefined && this.#isSpare(copy, source))) return false
-    await this.#owe(copies, true)
+    const isSpare = (copy: Copy | undefined): copy is Copy => copy !== undefined && this.#isSpare(copy, source)
+    if (copies.length === 0 || !copies.every(isSpare)) return false
+    const owing = this.#owe(copies, true)
+    this.#books.roster.health.suspect(source, 'a commit went unanswered')
+    await owing
     return true
   }
 
   doubt(): void {
     const skipped = [...this.#written.keys()].flatMap((group) => this.#skipped(group))
     this.#owe(skipped, true).catch(() => {})
+  }
+
+  end(): void {
+    this.#choice.unwatch()
   }
 
   hasDetour(): Promise<boolean> {

@@ -64,7 +64,7 @@ export class Attempt<T> implements Contender, Transaction {
     this.signal = this.#stop.signal
     this.#terms = terms
     this.#work = arena.coordinator.begin(this, terms.receipt !== undefined, terms)
-    this.space = new Workspace(arena, this.#work, arena.scheduler.begin(this), this.signal)
+    this.space = new Workspace(arena, this.#work, arena.scheduler.begin(this), this)
     this.#audit = new Audit(this.space, () => this.#readOnlyTx)
   }
 
@@ -80,6 +80,7 @@ export class Attempt<T> implements Contender, Transaction {
       if (hasCode(error, 'OUTCOME_UNKNOWN')) copies?.doubt()
       throw error
     } finally {
+      copies?.end()
       schedule.end(committed)
     }
   }

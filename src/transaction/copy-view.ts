@@ -1,7 +1,10 @@
 import type { Part, Placement } from '../catalog/model.ts'
 import type { NamedRow } from '../values/types.ts'
 
-/** Which copies one attempt works with, and what the others miss by that. Each choice is made once, on first use. */
+/**
+ * Which copies one attempt works with, and what the others miss by that. Each choice is made once, on first use. If a
+ * chosen copy goes down and another can take its place, the view aborts the attempt.
+ */
 export interface CopyView {
   /** The placement without the copies that the attempt leaves alone. */
   narrow(placement: Placement): Placement
@@ -19,6 +22,8 @@ export interface CopyView {
   forgo(source: string): Promise<boolean>
   /** The commit may yet take effect. */
   doubt(): void
+  /** The attempt has committed or rolled back. */
+  end(): void
   /** After a source was found unavailable: whether another attempt would choose other copies. */
   hasDetour(): Promise<boolean>
 }

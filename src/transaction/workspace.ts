@@ -1,7 +1,7 @@
 /** What one attempt reads and writes with. Every read tells the scheduler first, and locks at its source. */
 import type { Catalog, Entity, Field, Placement, Predicate } from '../catalog/model.ts'
 import type { Work } from '../commit/contract.ts'
-import type { Schedule, Windows } from '../concurrency/contract.ts'
+import type { Contender, Schedule, Windows } from '../concurrency/contract.ts'
 import type { Answer, Queries, RunContext } from '../executor/contract.ts'
 import type { Query, RowSet } from '../query/query.ts'
 import { type Lock, type Statement, tablesOf } from '../source/select.ts'
@@ -27,7 +27,7 @@ export interface Surroundings {
   readonly windows: Windows
   readonly tables: PartTables
   /** Absent where no entity has copies. */
-  readonly viewCopies?: (() => CopyView) | undefined
+  readonly viewCopies?: ((contender: Contender) => CopyView) | undefined
 }
 
 /** A predicate with the values of its parameters. */
@@ -55,14 +55,14 @@ export class Workspace {
     around: Surroundings,
     work: Work,
     readonly schedule: Schedule,
-    signal: AbortSignal,
+    contender: Contender,
   ) {
     this.catalog = around.catalog
     this.tables = around.tables
-    this.copies = around.viewCopies?.()
+    this.copies = around.viewCopies?.(contender)
     this.#around = around
     this.#work = work
-    this.#signal = signal
+    this.#signal = contender.signal
   }
 
   /** The placement without the copies that this attempt leaves alone. */

@@ -118,7 +118,8 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('three copies on three engines
       for (const [id, n] of acknowledged) {
         expect(Number(final.find((row) => row.startsWith(`${id}|`)).split('|')[1])).toBeGreaterThanOrEqual(n)
       }
-      if (COPIES_ROUNDS > 1) console.log(write, counts, returnsMs.join(' '))
+      const { restarts } = federation.internals.engine.transactions
+      if (process.env.COPIES_ROUNDS) console.log(write, { ...counts, restarts }, `back after ${returnsMs} ms`)
       await federation.close()
     },
     120_000 * Number(COPIES_ROUNDS),

@@ -199,6 +199,32 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('copies on three engines', () 
     await allHold(['1|0|null', '2|100|null', '3|100|null'])
   })
 
+  test('a copy that is merely slow is read when the others refuse', async () => {
+    const { copies, readFrom } = await stage({})
+    proxies.a.cut()
+    proxies.b.cut()
+    proxies.c.hang()
+    expect((await copies.status(true)).map(({ up }) => up)).toEqual([false, false, false])
+    const reading = readFrom()
+    proxies.c.heal()
+    expect(await reading).toBe('c')
+  })
+
+  test('a transaction that waits at a source which hangs runs again without it', async () => {
+    const { federation, stored, settled, allHold } = await stage({ write: 'majority' })
+    let runs = 0
+    await federation.transaction(async (tx) => {
+      await tx.update('t', { where: byId(1), _inc: { n: 1 } })
+      if (++runs === 1) proxies.b.hang()
+      await tx.update('t', { where: byId(2), _inc: { n: -1 } })
+    })
+    const expected = ['1|101|null', '2|99|null', '3|100|null']
+    expect([runs, await stored('a'), await stored('b')]).toEqual([2, expected, start])
+    proxies.b.heal()
+    await settled()
+    await allHold(expected)
+  })
+
   test('localWrites: the first copy serves every consistent read, and the others are brought into line', async () => {
     use(withMongo)
     const { federation, table, allHold, all, insert, readFrom } = await stage({ localWrites: true })
