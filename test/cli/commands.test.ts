@@ -21,6 +21,8 @@ describe('beside the demo', () => {
     expect(data.customer[0].invoices).toContainEqual({ issued: '2026-03-17', total: '1090.00' })
   })
 
+  test('it names the console', () => expect(demo.output.stdout).toContain(`${demo.url}/console`))
+
   test('query, explain, schema and recover go through the server', async () => {
     const transfer = ['query', 'mutation($a: numeric!) { transfer(from: 10, to: 11, amount: $a) }']
     const keyed = [...transfer, '--variables', '{"a": 0.25}', '--idempotency-key', 'once']

@@ -54,6 +54,7 @@ export async function layOut() {
     cpSync(join(checkout, name), join(home, name), { recursive: true })
   }
   await succeed(checkout, `'${tool('tsc')}' -p tsconfig.build.json --noCheck --outDir '${join(home, 'dist')}'`)
+  await succeed(checkout, `npm run build:console -- --outdir='${join(home, 'dist/src/console/page')}'`)
   for (const name of [...Object.keys(dependencies), '@types/node']) {
     link(join(checkout, 'node_modules', name), join(modules, name))
   }

@@ -41,6 +41,7 @@ describe.each(Object.keys(ways))('the package, %s', (way) => {
       expect(await post('mutation { transfer(from: 10, to: 11, amount: 1) }')).toEqual({ data: { transfer: true } })
       const page = await fetch(url, { headers: { accept: 'text/html' } })
       expect(await page.text()).toContain('GraphiQL')
+      expect(await (await fetch(new URL('console', url))).text()).toContain('Who waits for whom')
       expect(await succeed(folder, 'entente check --data --strict')).toContain('agrees with the schemas and the rows')
     }))
 

@@ -7,7 +7,7 @@ import { MapView } from './map.ts'
 import { QueryView } from './query.ts'
 import { signIn } from './sign-in.ts'
 import { unfinishedView } from './unfinished.ts'
-import { badge, failure } from './widgets.ts'
+import { badge, colourSources, failure } from './widgets.ts'
 
 /** A view, with its link in the header. */
 class Tab {
@@ -34,7 +34,8 @@ function showChosen(tabs: readonly Tab[]): void {
   }
 }
 
-function start(client: Client): void {
+async function start(client: Client): Promise<void> {
+  colourSources((await client.call('map')).sources)
   const query = new QueryView(client)
   const map = new MapView((entity) => {
     location.hash = tabs.query.link.hash
@@ -69,6 +70,7 @@ function start(client: Client): void {
   void client.follow('map', 10_000, (federation) => {
     document.title = `${federation.name} · Entente`
     fill(name, federation.name)
+    colourSources(federation.sources)
     map.show(federation)
     query.suggest(federation.entities[0])
   })
@@ -87,4 +89,6 @@ function start(client: Client): void {
   })
 }
 
-void signIn().then(start, (error: unknown) => fill(document.body, failure(error)))
+void signIn()
+  .then(start)
+  .catch((error: unknown) => fill(document.body, failure(error)))

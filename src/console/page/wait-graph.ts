@@ -12,7 +12,7 @@ interface Point {
 }
 
 const box = { width: 220, height: 32, letters: 28 }
-const gap = { x: 130, y: 26 }
+const gap = { x: 190, y: 26 }
 
 export function waitGraph(waits: Waits, live: ReadonlySet<string>): SVGElement {
   const points = layOut(waits)

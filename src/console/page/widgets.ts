@@ -54,10 +54,13 @@ export function duration(ms: number): string {
 const palette = [255, 315, 190, 75, 135, 285, 220, 105]
 const hues = new Map<string, number>()
 
-/** Gives each source a colour, which it has in every view. */
+/** Gives each source a colour, which it then has in every view. */
+export function colourSources(sources: readonly string[]): void {
+  for (const [index, source] of sources.entries()) hues.set(source, must(palette[index % palette.length]))
+}
+
 export function tinted<E extends HTMLElement | SVGElement>(element: E, source: string): E {
-  if (!hues.has(source)) hues.set(source, must(palette[hues.size % palette.length]))
-  element.style.setProperty('--hue', String(hues.get(source)))
+  element.style.setProperty('--hue', String(hues.get(source) ?? ''))
   return element
 }
 
