@@ -1,11 +1,11 @@
-import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
+import { compiled } from './test/support/built.ts'
 
 export default defineConfig({
-  resolve: { alias: { 'entente-db': fileURLToPath(new URL('src/index.ts', import.meta.url)) } },
+  plugins: [{ name: 'compiled', enforce: 'pre', resolveId: compiled }],
   test: {
     include: ['test/**/*.test.ts'],
-    globalSetup: 'test/support/servers/setup.ts',
+    globalSetup: ['test/support/built.ts', 'test/support/servers/setup.ts'],
     // All files share one server of each engine, and its connections.
     maxWorkers: 2,
     testTimeout: 60_000,

@@ -1,10 +1,11 @@
 /** Runs the manual's examples as a reader would: with the built package, in a folder of their own. */
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { beforeAll, expect, test, vi } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { loadCatalog } from '../../src/catalog/load.ts'
 import { duringDemo } from '../package/demo.ts'
-import { checkout, complaintsAbout, layOut, shell, succeed, tool } from '../package/install.ts'
+import { complaintsAbout, projectWithPackage, shell, succeed, tool } from '../package/install.ts'
+import { checkout } from '../support/built.ts'
 
 // Each test starts several processes in turn.
 vi.setConfig({ testTimeout: 180_000 })
@@ -28,11 +29,6 @@ const loosely = (text) =>
     .replace(/([ ─])\1+/g, '$1')
     .trim()
 
-let newProject
-beforeAll(async () => {
-  newProject = await layOut()
-})
-
 async function runProgram(folder, code) {
   writeFileSync(join(folder, 'program.ts'), code)
   expect(await complaintsAbout(folder, 'program.ts')).toEqual([])
@@ -40,7 +36,7 @@ async function runProgram(folder, code) {
 }
 
 test('each step of the tutorial prints what the page shows', async () => {
-  const folder = newProject()
+  const folder = projectWithPackage()
   let steps = 0
   for (const { file, language, code } of blocksOf('docs/tutorial.md')) {
     if (language === 'sh') continue
@@ -55,7 +51,7 @@ test('each step of the tutorial prints what the page shows', async () => {
 })
 
 test("the README's requests and program run against the demo, and its entity loads", async () => {
-  const folder = newProject()
+  const folder = projectWithPackage()
   const [entity, program] = codeIn('README.md', 'ts')
   const answers = await duringDemo(folder, (post) => Promise.all(codeIn('README.md', 'graphql').map(post)))
   expect(answers).toEqual([
@@ -73,14 +69,14 @@ test("the README's requests and program run against the demo, and its entity loa
 })
 
 test("the library's page is one program, which compiles and runs", async () => {
-  const folder = newProject()
+  const folder = projectWithPackage()
   await duringDemo(folder, () => {})
   const printed = await runProgram(folder, codeIn('docs/library.md', 'ts').join('\n'))
   expect(printed).toMatch(/customer_by_pk: .*name: .*\} [1-9]\d* the rule no_overdraft of customer is broken/s)
 })
 
 test('every command has an example in its help, and a section that names its options', async () => {
-  const folder = newProject()
+  const folder = projectWithPackage()
   const sections = read('docs/commands.md').split(/^## /m)
   const listed = (await succeed(folder, 'entente --help')).split('Commands:')[1].split('Example:')[0]
   const names = listed.match(/(?<=^ {2})(?!help)\w+/gm)

@@ -3,9 +3,10 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { beforeAll, describe, expect, test } from 'vitest'
+import { checkout } from '../support/built.ts'
 import { scratchFolder } from '../support/databases.ts'
 import { duringDemo } from './demo.ts'
-import { checkout, complaintsAbout, emptyProject, layOut, succeed } from './install.ts'
+import { complaintsAbout, emptyProject, projectWithPackage, succeed } from './install.ts'
 
 const installMsMax = 20 * 60_000
 
@@ -23,7 +24,7 @@ async function fromPack() {
 }
 
 const ways = {
-  'laid out by hand': async () => (await layOut())(),
+  'laid out by hand': async () => projectWithPackage(),
   ...(process.env.PACKAGE_INSTALL && {
     'installed from npm pack': fromPack,
     'installed from a git URL': () => install(`git+${pathToFileURL(checkout)}`),

@@ -1,17 +1,14 @@
-/** Runs the `entente` command from its source. */
+/** Runs the `entente` command. */
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { createRequire } from 'node:module'
-import { fileURLToPath, pathToFileURL } from 'node:url'
+import { built } from './built.ts'
 import { atEnd, serverVariables } from './databases.ts'
 
-const loader = pathToFileURL(createRequire(import.meta.url).resolve('tsx')).href
-const main = fileURLToPath(new URL('../../src/cli/main.ts', import.meta.url))
 const withoutServers = Object.fromEntries(Object.values(serverVariables).map((name) => [name, '']))
 
 function launch(folder, args, variables) {
   const env = { ...process.env, ...withoutServers, ...variables }
-  const child = spawn(process.execPath, ['--import', loader, main, ...args], { cwd: folder, env })
+  const child = spawn(process.execPath, [built('dist/src/cli/main.js'), ...args], { cwd: folder, env })
   const output = { stdout: '', stderr: '' }
   for (const stream of ['stdout', 'stderr']) {
     child[stream].setEncoding('utf8').on('data', (text) => {

@@ -1,12 +1,40 @@
 import { fork } from 'node:child_process'
 import { once } from 'node:events'
-import { atEnd } from '../../support/databases.ts'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { build } from 'esbuild'
+import { checkout, compiled, link } from '../../support/built.ts'
+import { atEnd, scratchFolder } from '../../support/databases.ts'
+
+let bundled: Promise<string> | undefined
+
+/** As plain JavaScript over the compiled package, a victim starts several times faster. */
+async function bundle() {
+  const folder = scratchFolder()
+  link(join(checkout, 'node_modules'), join(folder, 'node_modules'))
+  const outfile = join(folder, 'victim.mjs')
+  const setup = ({ onResolve }) =>
+    onResolve({ filter: /./ }, ({ path, importer }) => {
+      const module = compiled(path, importer)
+      return module && { path: module, external: true }
+    })
+  const entryPoints = [fileURLToPath(new URL('victim.ts', import.meta.url))]
+  await build({
+    entryPoints,
+    outfile,
+    bundle: true,
+    platform: 'node',
+    format: 'esm',
+    packages: 'external',
+    plugins: [{ name: 'compiled', setup }],
+  })
+  return outfile
+}
 
 /** Starts victim.ts. Whatever is asked of it resolves to `{}` if it dies first. */
 export async function startVictim(config, options = {}) {
-  const child = fork(new URL('victim.ts', import.meta.url), [JSON.stringify({ config, ...options })], {
-    execArgv: ['--import', 'tsx'],
-  })
+  bundled ??= bundle()
+  const child = fork(await bundled, [JSON.stringify({ config, ...options })], { execArgv: [] })
   const exited = once(child, 'exit').then(() => ({}))
   const waiting = new Map()
   child.on('message', (message) => waiting.get(message.id)?.(message)).on('error', () => {})
