@@ -16,11 +16,14 @@ export const nearerMs = 5
 /** Rows that are copied in one transaction. */
 export const batchRows = 500
 
+/** Rows that are copied at once. Rows with different new values need a statement each, so one batch is not enough. */
+export const roundRows = 4 * batchRows
+
 /** Between two batches that leave nothing to do, so that a busy entity's writes are copied many at a time. */
 export const gatherMs = 10
 
-/** The longest that catching up waits for a lock on a whole entity, while new writers wait behind it. */
-export const entityWaitMsMax = 2_000
+/** The longest that catching up keeps an entity's writers waiting. */
+export const entityHoldMsMax = 4_000
 
 /** After a failure or a refusal. The pause doubles each time. */
 export const pauseMsFirst = 100

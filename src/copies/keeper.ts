@@ -107,8 +107,7 @@ export class Keeper implements Books, CopyControl {
 
   async retry(entity?: string | null, name?: string | null): Promise<void> {
     const copies = this.roster.groups.named(entity, name)
-    for (const copy of copies) for (const debt of this.#backlog(copy).debts) if (debt.refusal) debt.dueAtMs = 0
-    await Promise.all(copies.map(({ index }) => this.#tenders[index]?.workOff()))
+    await Promise.all(copies.map(({ index }) => this.#tenders[index]?.retry()))
   }
 
   #backlog({ index }: Copy): Backlog {

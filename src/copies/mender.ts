@@ -16,11 +16,13 @@ import { formsOf } from '../transaction/placing.ts'
 import { covering, describe, rowOf, type Tuple } from '../transaction/rows.ts'
 import type { TransactionRunner } from '../transaction/transactions.ts'
 import type { Workspace } from '../transaction/workspace.ts'
+import { together } from '../values/async.ts'
+import { chunksOf } from '../values/collections.ts'
 import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
 import { always } from '../values/filter.ts'
 import type { Logger } from '../values/logger.ts'
 import type { Backlog, Debt, Rebuild } from './backlog.ts'
-import { batchRows, entityWaitMsMax } from './bounds.ts'
+import { batchRows, entityHoldMsMax } from './bounds.ts'
 import { Choice } from './choice.ts'
 import { differences } from './compare.ts'
 import type { Copy } from './groups.ts'
@@ -61,16 +63,16 @@ export class Mender {
     this.#copy = backlog.copy
   }
 
-  /** Copies one batch of the backlog. */
+  /** Copies some of the backlog, in batches that run side by side. */
   async catchUp(debts: readonly Debt[]): Promise<void> {
+    const { backlog } = this
+    const sizeBefore = backlog.size
     if (debts.some(({ refusal }) => refusal)) await this.#lookAgain()
-    const isLast = this.#copy.group.form.write !== 'primary' && debts.length === this.backlog.size
-    await this.#sparing(
-      debts,
-      ({ key }) => key,
-      (some) => this.#repay(some),
-    )
-    if (isLast && this.backlog.size > 0 && this.#canFinish()) await this.#finish()
+    const repay = (some: readonly Debt[]): Promise<void> => this.#repay(some)
+    await together([...chunksOf(debts, batchRows)].map((batch) => this.#sparing(batch, ({ key }) => key, repay)))
+    if (this.#copy.group.form.write === 'primary' || backlog.size === 0) return
+    // Writers wait for the last batch, and for any while they outpace the copy.
+    if ((backlog.size <= batchRows || backlog.size >= sizeBefore) && this.#canFinish()) await this.#finish()
   }
 
   async rebuild(rebuild: Rebuild): Promise<void> {
@@ -145,17 +147,14 @@ export class Mender {
   }
 
   #canFinish(): boolean {
-    const due = this.backlog.due(batchRows)
-    return (
-      due.length === this.backlog.size &&
-      due.every(({ refusal, doubtUntilMs }) => !refusal && doubtUntilMs <= Date.now())
-    )
+    const nowMs = Date.now()
+    return [...this.backlog.debts].every(({ refusal, doubtUntilMs }) => !refusal && doubtUntilMs <= nowMs)
   }
 
   /** A refusal here is left to the next batch, which finds the row at fault. */
   async #finish(): Promise<void> {
     const finishing = this.#holdingEntity(async (space) => {
-      const debts = this.backlog.due(batchRows * 2)
+      const debts = this.backlog.due(batchRows)
       const keys = debts.map(({ key }) => key)
       const settle = this.#settlement(debts)
       await this.#write(space, keys, await this.#read(space, keys))
@@ -208,7 +207,7 @@ export class Mender {
   #holdingEntity<T>(body: (space: Workspace) => Promise<T>): Promise<T> {
     const { transactions, signal } = this.tools
     const claims: Claim[] = [{ entity: this.#copy.group.entity, where: always, mode: 'share' }]
-    return transactions.runBare(body, { claims, signal, timeoutMs: entityWaitMsMax, writes: this.#copy.sources })
+    return transactions.runBare(body, { claims, signal, timeoutMs: entityHoldMsMax, writes: this.#copy.sources })
   }
 
   #read(space: Workspace, keys: readonly Tuple[]): Promise<Originals> {

@@ -1,7 +1,16 @@
 /** Decides what one copy needs next, and when. */
 import { messageOf } from '../values/errors.ts'
 import type { Backlog } from './backlog.ts'
-import { batchRows, compareMs, compareRestFactor, gatherMs, pauseMsFirst, pingMs, troublePauseMsMax } from './bounds.ts'
+import {
+  batchRows,
+  compareMs,
+  compareRestFactor,
+  gatherMs,
+  pauseMsFirst,
+  pingMs,
+  roundRows,
+  troublePauseMsMax,
+} from './bounds.ts'
 import { isFirst } from './groups.ts'
 import { Mender, type Tools } from './mender.ts'
 
@@ -34,10 +43,17 @@ export class Tender {
   /** Works until nothing is due, or a round fails. Rows that are written meanwhile are left for later. */
   async workOff(): Promise<void> {
     await this.#round
-    for (let left = this.backlog.size; left > 0 && this.#isDue(); left -= batchRows) {
+    for (let left = this.backlog.size; left > 0 && this.#isDue(); left -= roundRows) {
       await this.#run()
       if (this.trouble !== null) return
     }
+  }
+
+  /** Offers the parked rows now. A round that is under way may have looked at the copy before it was put right. */
+  async retry(): Promise<void> {
+    await this.#round
+    for (const debt of this.backlog.debts) if (debt.refusal) debt.dueAtMs = 0
+    await this.workOff()
   }
 
   /** For after the signal has aborted. */
@@ -75,7 +91,7 @@ export class Tender {
     const { backlog, tools } = this
     if (!tools.roster.isUp(backlog.copy)) return
     if (backlog.rebuild) return this.#mender.rebuild(backlog.rebuild)
-    const debts = backlog.due(batchRows)
+    const debts = backlog.due(roundRows)
     if (debts.length > 0) await this.#mender.catchUp(debts)
     const startMs = Date.now()
     if (startMs < this.#compareAtMs) return
