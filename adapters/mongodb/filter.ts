@@ -78,7 +78,7 @@ function anyOf(matches: readonly Document[]): Document {
 }
 
 /** One of the alternatives holds at the path. Plain lists are merged, so that one index scan serves them. */
-export function fieldMatch(path: string, alternatives: readonly Document[]): Document {
+function fieldMatch(path: string, alternatives: readonly Document[]): Document {
   const isList = (operators: Document): boolean => '$in' in operators && Object.keys(operators).length === 1
   const merged = [
     { $in: alternatives.filter(isList).flatMap(({ $in }) => $in) },

@@ -11,7 +11,7 @@ import { toBuffer } from '../../src/values/convert.ts'
 import { compareDecimals, parseDecimal } from '../../src/values/decimal.ts'
 import { fitsDouble } from '../../src/values/json.ts'
 import { spellingsOf } from '../../src/values/spellings.ts'
-import { type TemporalType, temporalToMs } from '../../src/values/time.ts'
+import { dayMs, type TemporalType, temporalToMs } from '../../src/values/time.ts'
 import type { TypeName, Value } from '../../src/values/types.ts'
 import { collectionOf, isPlainPath } from './collection.ts'
 import { byteSubtypes } from './decode.ts'
@@ -179,8 +179,6 @@ const boolean: Form = {
   regular: (v) => hasType(v, 'bool'),
   key: itself,
 }
-
-const dayMs = 86_400_000
 
 function temporalForm(type: TemporalType): Form {
   const inYears = (v: unknown): Document =>

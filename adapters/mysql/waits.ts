@@ -3,12 +3,13 @@
  * sources on one server share their reads and leave gaps between them. Another process may read in a gap; a read
  * therefore looks for its own text among the running statements, and an old answer is not passed off as new.
  */
+
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { ignore } from '../../src/values/async.ts'
 import { entry, groupBy } from '../../src/values/collections.ts'
 import { lastOf, plain, type Send } from '../sql/connection.ts'
 import type { LockWait } from '../sql/driver.ts'
-import { ignore } from '../sql/failures.ts'
 import type { RawRow } from '../sql/language.ts'
 
 const quietMs = 105

@@ -1,9 +1,10 @@
 import pg from 'pg'
+import { ignore } from '../../src/values/async.ts'
 import { must } from '../../src/values/errors.ts'
 import { answerMsMax, patienceMs } from '../sql/bounds.ts'
 import { type Connection, plain, type Request, type Result, type Sink } from '../sql/connection.ts'
 import { deadline, silent } from '../sql/deadline.ts'
-import { engineFailure, failure, ignore } from '../sql/failures.ts'
+import { engineFailure, failure } from '../sql/failures.ts'
 import { isFatal, translate } from './errors.ts'
 import { Exchange, Statements } from './exchange.ts'
 

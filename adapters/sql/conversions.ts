@@ -11,7 +11,7 @@ export const readAs =
     readStored(type, cell as Stored)
 
 /** A value of the type that a column holds, as the type that it is read as. */
-export function fromHeld(held: TypeName, type: TypeName, cell: Cell): Cell {
+function fromHeld(held: TypeName, type: TypeName, cell: Cell): Cell {
   if (held === type || typeof cell !== 'string') return cast(held, type, cell)
   if (held === 'string') return readText(type, cell)
   return isNumeric(held) && isTemporal(type) ? readStored(type, Number(cell)) : cast(held, type, cell)

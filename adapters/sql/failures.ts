@@ -45,5 +45,3 @@ export const tolerating =
     if (hasCode(error, ...codes)) return fallback
     throw error
   }
-
-export const ignore = (): void => {}

@@ -1,13 +1,15 @@
 /** One SQL database as this process reaches it: its connections, and the watch on whether it still answers. */
+
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Pool } from '../../src/source/pool.ts'
 import type { Identity, SourceOptions } from '../../src/source/source.ts'
+import { ignore } from '../../src/values/async.ts'
 import { type EntenteError, type ErrorCode, hasCode } from '../../src/values/errors.ts'
 import { answerMsMax, endingMsMax, idleMsMax, patienceMs, suspicionMs } from './bounds.ts'
 import { type Connection, plain, type Request, type Result, type Send } from './connection.ts'
 import { deadline, silent } from './deadline.ts'
 import type { Driver } from './driver.ts'
-import { engineCodeOf, failure, ignore } from './failures.ts'
+import { engineCodeOf, failure } from './failures.ts'
 import { WriterQueue } from './writer.ts'
 
 const recoveryConnections = 2

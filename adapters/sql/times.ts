@@ -1,6 +1,6 @@
 /** Lenses for columns of dates and times. Every session is in UTC, so a zone changes nothing but the spelling. */
 import { readStored } from '../../src/values/convert.ts'
-import { type TemporalType, temporalFromMs, temporalToMs } from '../../src/values/time.ts'
+import { dayMs, type TemporalType, temporalFromMs, temporalToMs } from '../../src/values/time.ts'
 import { isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
 import { converted } from './conversions.ts'
 import { allOf, both, type Comparand, type Decode, type Lens, type Place } from './lens.ts'
@@ -50,8 +50,6 @@ function placeAmong({ held, scale = 6, limits }: Times, text: string): Place {
   if (limits && kept > limits[1]) return { parameter: limits[1], side: 1 }
   return { parameter: kept, side: kept === time ? 0 : 1 }
 }
-
-const dayMs = 24 * 60 * 60 * 1000
 
 /** The date some days from a time; `undefined` for no time, and past the years 1 to 9999. */
 export function dayNear(value: Value, days: number): string | undefined {

@@ -6,12 +6,11 @@ import { and, type Condition, equals, leavesOf, or, type RowFilter } from '../va
 import { resolve } from '../values/operand.ts'
 import { likePrefix } from '../values/pattern.ts'
 import { satisfiable } from '../values/satisfy.ts'
-import { temporalFromMs, temporalToMs } from '../values/time.ts'
+import { dayMs, temporalFromMs, temporalToMs } from '../values/time.ts'
 import { BadValue, isNumeric, type NamedRow, type Value } from '../values/types.ts'
 import type { Field, Placement } from './model.ts'
 
 const rowsTriedMax = 20_000
-const dayMs = 24 * 60 * 60 * 1000
 
 /** What every row of the placement satisfies, by its own predicates and constants. */
 export function declaredOf(placement: Placement): RowFilter<Field> {

@@ -1,9 +1,10 @@
 import type { Catalog } from '../catalog/model.ts'
 import type { Lease } from '../commit/log/postgres-reader.ts'
-import { atMost, ignore } from '../commit/waiting.ts'
+import { atMost } from '../commit/waiting.ts'
 import { systemClock } from '../concurrency/clock.ts'
 import type { Source } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
+import { ignore } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
 import { connectMsMax } from './bounds.ts'
 

@@ -2,6 +2,7 @@
  * One process's part in the election, which is no more than watching the lease. While another holds it, the gateway
  * follows that one. Once it has expired, the gateway tries to take it; the log lets one succeed.
  */
+
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../catalog/model.ts'
 import type { OwnerNote } from '../commit/contract.ts'
@@ -10,8 +11,8 @@ import { findLease, type LeasedLog, takeLease } from '../commit/log/postgres.ts'
 import { type Lease, readLease } from '../commit/log/postgres-reader.ts'
 import { LogServer } from '../commit/log/postgres-server.ts'
 import { movedError } from '../commit/log/rows.ts'
-import { ignore } from '../commit/waiting.ts'
 import type { Sources } from '../source/sources.ts'
+import { ignore } from '../values/async.ts'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { coordinatorWaitMsMax, reopenMsMax, searchMs, strandedMs, watchMs } from './bounds.ts'

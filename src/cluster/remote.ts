@@ -1,8 +1,9 @@
 /** A follower's link to the coordinator. */
+
 import type { Socket } from 'node:net'
-import { ignore } from '../commit/waiting.ts'
 import type { Concern, Gate, Hold } from '../concurrency/contract.ts'
 import type { TableKey } from '../source/sources.ts'
+import { ignore } from '../values/async.ts'
 import { entry, perObject } from '../values/collections.ts'
 import { must } from '../values/errors.ts'
 import { searchMs } from './bounds.ts'

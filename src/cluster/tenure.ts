@@ -1,10 +1,12 @@
 /** A gateway's time as the coordinator: what it answers to its own queries, and to its followers. */
+
 import type { Socket } from 'node:net'
 import type { LeasedLog } from '../commit/log/postgres.ts'
-import { atMost, ignore } from '../commit/waiting.ts'
+import { atMost } from '../commit/waiting.ts'
 import { systemClock } from '../concurrency/clock.ts'
 import type { Concern, Gate } from '../concurrency/contract.ts'
 import type { TableKey } from '../source/sources.ts'
+import { ignore } from '../values/async.ts'
 import { beatMs } from './bounds.ts'
 import { type Answerer, type Call, Channel } from './channel.ts'
 import type { Link, Reign, Standing } from './contract.ts'

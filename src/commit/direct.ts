@@ -1,12 +1,12 @@
 import type { TableKey } from '../source/sources.ts'
 import type { Change, Journal, Write, Written } from '../source/write.ts'
+import { ignore } from '../values/async.ts'
 import { hasCode, must } from '../values/errors.ts'
 import { noteMs } from './bounds.ts'
 import type { Context } from './context.ts'
 import type { Dossier } from './dossier.ts'
 import { placeOf } from './images.ts'
 import { asRefusal, type Participant } from './participant.ts'
-import { ignore } from './waiting.ts'
 
 /** Writes to a table without transactions. What it is about to do is durable in the log before the source hears of it. */
 export async function writeDirectly(

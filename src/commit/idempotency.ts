@@ -1,10 +1,11 @@
+import { ignore } from '../values/async.ts'
 import { EntenteError, must, quote } from '../values/errors.ts'
 import { recoveryWaitMsMax } from './bounds.ts'
 import type { Context } from './context.ts'
 import type { KeyedRequest, Receipt } from './contract.ts'
 import type { Janitor } from './janitor.ts'
 import type { Recoverer } from './recoverer.ts'
-import { atMost, ignore } from './waiting.ts'
+import { atMost } from './waiting.ts'
 import { parkedError } from './work.ts'
 
 /**

@@ -5,6 +5,7 @@
  * from the prepared branches that a source lists. It leaves alone any branch of a transaction that is still running,
  * and any that this log did not make.
  */
+import { ignore } from '../values/async.ts'
 import { must } from '../values/errors.ts'
 import { ownRetriesMs, ownRetriesMsMax, recoveryWaitMsMax, retryMs, sweepMs, vigilMs } from './bounds.ts'
 import type { Context } from './context.ts'
@@ -16,7 +17,7 @@ import { originOf, ownerOfMarker } from './names.ts'
 import type { Site } from './sites.ts'
 import { addStray, type Stray, straysAt } from './strays.ts'
 import { Unfinished } from './unfinished.ts'
-import { atMost, ignore, pause, untilDone } from './waiting.ts'
+import { atMost, pause, untilDone } from './waiting.ts'
 
 export class Recoverer {
   /** The attempts whose own transactions are committing or rolling them back. */

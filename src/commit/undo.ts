@@ -1,5 +1,7 @@
 /** Runs an undo at a source so that it takes effect once, however often it is interrupted. */
+
 import type { Branch } from '../source/source.ts'
+import { ignore } from '../values/async.ts'
 import { EntenteError, hasCode } from '../values/errors.ts'
 import { answerMsMax, idleMarginMs, landingMs, undoLockWaitMs } from './bounds.ts'
 import type { Context } from './context.ts'
@@ -8,7 +10,7 @@ import type { Conflict } from './log/entries.ts'
 import { markerKey, undoKey } from './names.ts'
 import { Rewind, type Rows, restore, StartOver } from './rewind.ts'
 import type { Site } from './sites.ts'
-import { ignore, pause } from './waiting.ts'
+import { pause } from './waiting.ts'
 
 const callMsMax = undoLockWaitMs + answerMsMax
 

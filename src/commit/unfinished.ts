@@ -1,5 +1,5 @@
 import type { Window } from '../concurrency/contract.ts'
-import { together } from '../values/async.ts'
+import { ignore, together } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Context } from './context.ts'
 import type { Choice } from './contract.ts'
@@ -7,7 +7,6 @@ import type { Dossier } from './dossier.ts'
 import type { Outcome } from './log/entries.ts'
 import { markerKey } from './names.ts'
 import { restoreRows, undoCompensated, undoDirect } from './undo.ts'
-import { ignore } from './waiting.ts'
 
 /** An attempt that a failure interrupted, and the steps that finish it. Each is safe to repeat. */
 export class Unfinished {

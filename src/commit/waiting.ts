@@ -1,6 +1,5 @@
 import type { Clock } from '../concurrency/clock.ts'
-
-export const ignore = (): void => {}
+import { ignore } from '../values/async.ts'
 
 /** Time for chores, which must not keep a process alive. */
 export const backgroundClock: Clock = {

@@ -2,6 +2,7 @@ import type { Window } from '../concurrency/contract.ts'
 import type { Reader } from '../source/source.ts'
 import { keysWritten, type TableKey } from '../source/sources.ts'
 import type { Journal, Write, Written } from '../source/write.ts'
+import { ignore } from '../values/async.ts'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import { answerMsMax } from './bounds.ts'
 import type { Context } from './context.ts'
@@ -13,7 +14,7 @@ import { decide, deliver } from './protocol.ts'
 import type { Recoverer } from './recoverer.ts'
 import { assignRoles, type Roles } from './roles.ts'
 import type { Site } from './sites.ts'
-import { atMost, ignore } from './waiting.ts'
+import { atMost } from './waiting.ts'
 
 /** One attempt, from its first statement until it has finished or recovery has taken it over. */
 export class AttemptWork implements Work {

@@ -17,7 +17,7 @@ import { must, quote } from '../values/errors.ts'
 import { conditionTest } from '../values/evaluate.ts'
 import { isJunction } from '../values/filter.ts'
 import { type Params, resolve } from '../values/operand.ts'
-import { BadValue, type Cell, type Row } from '../values/types.ts'
+import { BadValue, type Cell, isGood, type Row } from '../values/types.ts'
 import type { Table } from './table.ts'
 
 /** A row of each table joined so far. */
@@ -85,8 +85,6 @@ function evaluate(select: Select, tables: readonly Table[], params: Params): Row
     .flatMap((siblings) => siblings.slice(start, limit && start + resolve(limit, params)))
     .map((group) => select.output.map((output) => shown(group, output)))
 }
-
-const isGood = (cell: Cell): boolean => cell !== null && !(cell instanceof BadValue)
 
 const spell = (row: Row): string => JSON.stringify(row.map((cell) => (cell instanceof BadValue ? ['bad'] : cell)))
 

@@ -1,8 +1,9 @@
 /** Keeps notes in the decision log. They reach it in the order in which they were made and ended, even after a failure. */
+
 import type { Missed } from '../commit/log/entries.ts'
 import { copyPrefix, type DecisionLog, type LogChange } from '../commit/log/log.ts'
 import { asRefusal } from '../commit/participant.ts'
-import { ignore } from '../commit/waiting.ts'
+import { ignore } from '../values/async.ts'
 import { lingerMs } from './bounds.ts'
 
 export type Shelf = Pick<DecisionLog, 'identity' | 'write' | 'unfinished'>

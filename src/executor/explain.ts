@@ -1,3 +1,4 @@
+import { counted } from '../values/errors.ts'
 import type { Explanation, PlanStep } from './contract.ts'
 
 /** A plan as a tree of lines; after a run, with what each source was asked. */
@@ -8,8 +9,6 @@ export function renderPlan(explained: Explanation | PlanStep): string {
   )
   return [...linesOf(explained.plan), ...(totals.length > 0 ? ['', ...totals] : [])].join('\n')
 }
-
-const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`
 
 function headline({ operation, detail, source, estimatedRows, rows, ms }: PlanStep): string {
   const figures = [

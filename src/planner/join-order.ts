@@ -16,7 +16,7 @@ export interface JoinOrder<T> {
 }
 
 /** Dynamic programming looks at every subset, so past this many joins the order is greedy. */
-export const exhaustiveJoinsMax = 10
+const exhaustiveJoinsMax = 10
 /** Batches of several key sets multiply, so no more are sent to one statement. */
 const outwardMax = 3
 

@@ -1,3 +1,5 @@
+export const ignore = (): void => {}
+
 /** Like `Promise.all`, but it fails only once all have settled, so that nothing is still at work afterwards. */
 export async function together<T>(promises: readonly Promise<T>[]): Promise<T[]> {
   if (promises.length < 2) return Promise.all(promises)

@@ -66,6 +66,9 @@ export function must<T>(value: T | null | undefined, what = 'a value'): T {
   return value
 }
 
+/** As in `1 row` and `2 rows`. */
+export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`
+
 const quotedLengthMax = 80
 
 /** A value as a message shows it: quoted, on one line, and short. */

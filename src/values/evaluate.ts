@@ -3,7 +3,7 @@ import { hasCode } from './errors.ts'
 import { type Comparison, type Condition, type Filter, isJunction, type Leaf, type RowFilter } from './filter.ts'
 import { type Params, resolve } from './operand.ts'
 import { matcherOf } from './pattern.ts'
-import { BadValue, type Cell, type NamedRow, type Typed, type Value } from './types.ts'
+import { type Cell, isGood, type NamedRow, type Typed } from './types.ts'
 
 export type Test<T> = (subject: T) => boolean
 
@@ -15,8 +15,6 @@ const accepts: Record<Comparison, Test<number>> = {
   lt: (order) => order < 0,
   lte: (order) => order <= 0,
 }
-
-const isGood = (cell: Cell): cell is NonNullable<Value> => cell !== null && !(cell instanceof BadValue)
 
 /** The meaning of a condition, which every adapter must reproduce where it claims to be exact. */
 export function conditionTest(condition: Condition<Typed>, params: Params): Test<Cell> {

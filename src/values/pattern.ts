@@ -7,7 +7,7 @@ import { checkRegexCost, paced } from './pattern-cost.ts'
 export type Matcher = (text: string) => boolean
 
 /** Matching costs at most the pattern's length times the text's, so the pattern is bounded. */
-export const patternLengthMax = 1000
+const patternLengthMax = 1000
 
 const matchers = new LRUCache<string, Matcher>({ max: 500 })
 

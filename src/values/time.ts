@@ -1,5 +1,7 @@
 export type TemporalType = 'date' | 'timestamp' | 'timestamptz'
 
+export const dayMs = 24 * 60 * 60 * 1000
+
 const isoForm =
   /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:\.(\d{1,9}))?)?)? ?(Z|[+-]\d\d(?::?\d\d(?::\d\d)?)?)?$/i
 

@@ -46,6 +46,10 @@ export class BadValue {
 export type Cell = Value | BadValue
 export type Row = Cell[]
 
+/** Whether the cell has a value that can be compared. */
+export const isGood = (cell: Cell | undefined): cell is NonNullable<Value> =>
+  cell !== null && cell !== undefined && !(cell instanceof BadValue)
+
 /** A row by field name. Where a row is only partly known, the unknown fields are absent. */
 export type NamedRow = Readonly<Record<string, Cell>>
 

@@ -1,8 +1,8 @@
 import { conditionTest } from '../../values/evaluate.ts'
 import { among, type Condition, or } from '../../values/filter.ts'
 import { derive, literal, type Operand } from '../../values/operand.ts'
-import { BadValue, type Typed, type TypeName, type Value } from '../../values/types.ts'
-import { atLeast, exactly, type Good, isGood, isNull, type Step } from './step.ts'
+import { BadValue, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
+import { atLeast, exactly, type Good, isNull, type Step } from './step.ts'
 
 type Valued = Exclude<Condition<Typed>, { kind: 'null' }>
 

@@ -1,8 +1,8 @@
 import { type Domain, present, readStored, type Stored } from '../../values/convert.ts'
 import { EntenteError, messageOf, quote } from '../../values/errors.ts'
 import { canonicalJson, ExactNumber } from '../../values/json.ts'
-import { BadValue, type Cell, type Typed, type TypeName } from '../../values/types.ts'
-import { atLeast, type Good, isGood, isNull, type Step, untranslated } from './step.ts'
+import { BadValue, type Cell, isGood, type Typed, type TypeName } from '../../values/types.ts'
+import { atLeast, type Good, isNull, type Step, untranslated } from './step.ts'
 
 type Convert = (value: unknown) => unknown
 

@@ -3,8 +3,8 @@ import { readStored } from '../../values/convert.ts'
 import { conditionTest } from '../../values/evaluate.ts'
 import { always, among, and, never, not, or } from '../../values/filter.ts'
 import { derive } from '../../values/operand.ts'
-import { BadValue, type TypeName, type Value } from '../../values/types.ts'
-import { atLeast, exactly, type Good, isGood, isNull, type Step, untranslated } from './step.ts'
+import { BadValue, isGood, type TypeName, type Value } from '../../values/types.ts'
+import { atLeast, exactly, type Good, isNull, type Step, untranslated } from './step.ts'
 
 /**
  * A marker need not be a value of the column's type, as `''` among integers. The source reads such a one as a bad

@@ -4,7 +4,7 @@
  */
 import { always, type Comparison, type Condition, mapLeaves, type RowFilter } from '../../values/filter.ts'
 import { derive, type Operand } from '../../values/operand.ts'
-import { BadValue, type Cell, type Typed, type TypeName, type Value } from '../../values/types.ts'
+import { type Cell, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
 import type { Conversion, Mapping, Translation } from '../model.ts'
 
 export type Good = NonNullable<Value>
@@ -27,9 +27,6 @@ export interface Step {
 export const exactly = (filter: RowFilter): Translation => ({ filter, exact: true })
 export const atLeast = (filter: RowFilter): Translation => ({ filter, exact: false })
 export const untranslated = atLeast(always)
-
-export const isGood = (cell: Cell | undefined): cell is Good =>
-  cell !== null && cell !== undefined && !(cell instanceof BadValue)
 
 export const isNull = (ref: Typed, negated = false): Condition<Typed> => ({ kind: 'null', ref, negated })
 

@@ -4,8 +4,8 @@ import { cast } from '../../values/convert.ts'
 import { and, type RowFilter } from '../../values/filter.ts'
 import { derive, type Operand } from '../../values/operand.ts'
 import { readText } from '../../values/spellings.ts'
-import { BadValue, type Typed, type TypeName, type Value } from '../../values/types.ts'
-import { atLeast, compared, isGood, isNull, onValues, type Step, untranslated } from './step.ts'
+import { BadValue, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
+import { atLeast, compared, isNull, onValues, type Step, untranslated } from './step.ts'
 
 /** Every padding of a text sorts from the text itself up to the text and "!", the character after the blank. */
 const padded = (ref: Typed, lowest: Operand, highest: Operand): RowFilter =>

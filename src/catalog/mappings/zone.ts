@@ -4,11 +4,9 @@
  */
 import { LRUCache } from 'lru-cache'
 import { EntenteError, quote } from '../../values/errors.ts'
-import { temporalFromMs, temporalToMs } from '../../values/time.ts'
+import { dayMs, temporalFromMs, temporalToMs } from '../../values/time.ts'
 import { BadValue } from '../../values/types.ts'
 import { atLeast, byEquality, compared, type Good, onValues, type Step, untranslated } from './step.ts'
-
-const dayMs = 24 * 60 * 60 * 1000
 
 function offsetsIn(zone: string): (ms: number) => number {
   let format: Intl.DateTimeFormat

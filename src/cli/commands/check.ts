@@ -5,6 +5,7 @@ import { openSources } from '../../engine/sources.ts'
 import type { Report } from '../../inspect/check/check.ts'
 import type { Progress } from '../../inspect/check/data.ts'
 import type { Finding } from '../../inspect/check/finding.ts'
+import { counted } from '../../values/errors.ts'
 import { type ResultOptions, reporting } from '../options.ts'
 import { print, printable, table } from '../print.ts'
 import { ProgressBar } from '../progress.ts'
@@ -40,8 +41,6 @@ function parseCount(text: string): number {
   if (/^[1-9]\d{0,8}$/.test(text)) return Number(text)
   throw new InvalidArgumentError('Give a whole number from 1.')
 }
-
-const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`
 
 function render({ transactions }: Catalog, { sources, findings }: Report, data: boolean): string {
   const rows = sources.map((report) =>

@@ -1,4 +1,4 @@
-import { ignore } from '../waiting.ts'
+import { ignore } from '../../values/async.ts'
 
 /** Whatever arrives during one forced write shares the next. */
 export class GroupCommit<Command> {

@@ -1,10 +1,11 @@
 /** The connections to a log in PostgreSQL, and what their failures mean. */
+
 import type { Socket } from 'node:net'
 import pg from 'pg'
 import { configOf } from '../../../adapters/postgres/url.ts'
+import { ignore } from '../../values/async.ts'
 import { EntenteError, messageOf } from '../../values/errors.ts'
 import { answerMsMax } from '../bounds.ts'
-import { ignore } from '../waiting.ts'
 import { applicationName } from './postgres-format.ts'
 
 /** Whatever the server's defaults are, a write is durable, and each statement sees those before it. */

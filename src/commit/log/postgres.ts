@@ -3,11 +3,12 @@
  * of its own, from before it asked, so it stops before another can start. If it is late to renew and nobody has taken
  * over, it goes on in the same epoch.
  */
+
 import type { Identity } from '../../source/source.ts'
+import { ignore } from '../../values/async.ts'
 import { EntenteError, hasCode, must } from '../../values/errors.ts'
 import { leaseMarginMs, leaseMs, renewalMs } from '../bounds.ts'
 import type { OwnerNote, Receipt } from '../contract.ts'
-import { ignore } from '../waiting.ts'
 import { GroupCommit } from './group-commit.ts'
 import type { DecisionLog, LogChange, LogView } from './log.ts'
 import { schema } from './postgres-format.ts'

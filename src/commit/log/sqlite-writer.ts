@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs'
 import type { Worker } from 'node:worker_threads'
 import { startWorker } from '../../source/worker.ts'
+import { ignore } from '../../values/async.ts'
 import { EntenteError } from '../../values/errors.ts'
-import { ignore } from '../waiting.ts'
 import type { Command, Failure } from './sqlite-format.ts'
 
 interface Request {

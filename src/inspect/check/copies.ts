@@ -25,7 +25,7 @@ export function copyProbes(entity: Entity): Probe[] {
 }
 
 /** Each row that a copy lacks, has in excess, or has with other values. Values are compared as their fields show them. */
-export async function* compareCopies(look: Look, entity: Entity, replicas: Replicas): AsyncIterable<Suspect> {
+async function* compareCopies(look: Look, entity: Entity, replicas: Replicas): AsyncIterable<Suspect> {
   const [primary, ...copies] = replicas.members as [Placement, ...Placement[]]
   const fields = [...replicas.fields].filter((field) => !entity.key.includes(field))
   const listOf = (copy: Placement): Promise<List> =>
