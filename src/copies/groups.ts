@@ -1,7 +1,6 @@
 /** The copies that a federation file declares. */
 import { type Catalog, type Entity, type Part, type Placement, partsOf, type Replicas } from '../catalog/model.ts'
-import { pathTo } from '../transaction/part-table.ts'
-import { formsOf } from '../transaction/placing.ts'
+import { formsOf, pathTo } from '../transaction/placing.ts'
 import { entry } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
 import { isAlways } from '../values/filter.ts'

@@ -29,6 +29,8 @@ export interface OnConflict {
   readonly where: Predicate
   /** What the role demands of an updated row. */
   readonly allowed: Predicate
+  /** The existing rows that the role may read. */
+  readonly readable: Predicate
 }
 
 export interface Modification {

@@ -70,6 +70,7 @@ function readOnConflict(entity: Entity, input: unknown, scope: Scope): OnConflic
     update: readFields(entity, args.update_columns, 'update', `${path}.update_columns`, scope),
     where: writable('update', entity, chosen, scope),
     allowed: scope.rowFilter('update', entity),
+    readable: scope.rowFilter('select', entity),
   }
 }
 

@@ -94,7 +94,7 @@ export class Audit {
     if (!isAlways(allowed.where) && !(foreseen && isRowLocal(allowed.where))) {
       this.#tasks.unshift(() => this.#assertAllowed(entity, rows, allowed))
     }
-    this.#rekey(entity, outcomes)
+    this.#rekey(event)
     for (const rule of entity.rules) {
       if (concerns(rule, fields) && (!foreseen || needsStoredRows(rule))) this.#enter(entity, rule, outcomes)
     }
@@ -146,16 +146,16 @@ export class Audit {
     for (const outcome of outcomes) entry(rows, keyIn(outcome.after, entity.key), () => outcome)
   }
 
-  /** Keeps track of rows whose key changes before they are judged. */
-  #rekey(entity: Entity, outcomes: readonly Outcome[]): void {
+  /** Keeps track of rows that are deleted, or get another key, before they are judged. */
+  #rekey({ entity, changes }: Event): void {
     for (const rule of entity.rules) {
       const rows = (this.#deferred.get(rule) ?? this.#immediate.get(rule))?.rows
       if (!rows) continue
-      const moved = outcomes.flatMap(({ before, after }) => {
+      const moved = changes.flatMap(({ before, after }) => {
         const waiting = before && rows.get(keyIn(before, entity.key))
         if (!before || !waiting) return []
         rows.delete(keyIn(before, entity.key))
-        return [{ before: waiting.before, after }]
+        return after ? [{ before: waiting.before, after }] : []
       })
       for (const outcome of moved) rows.set(keyIn(outcome.after, entity.key), outcome)
     }

@@ -2,7 +2,7 @@
  * An update by key that needs no read: one part holds the fields, nothing can move the row, and no rule watches it.
  * It is one statement at one source, and `_inc` is computed there.
  */
-import type { Entity, Field, Part } from '../catalog/model.ts'
+import type { Catalog, Entity, Field, Part } from '../catalog/model.ts'
 import type { Modification } from '../query/mutation.ts'
 import type { Assignment } from '../source/write.ts'
 import { cast } from '../values/convert.ts'
@@ -11,10 +11,10 @@ import { must } from '../values/errors.ts'
 import { isAlways } from '../values/filter.ts'
 import { BadValue, keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { isWatched } from './audit.ts'
-import type { Applied } from './contract.ts'
+import type { Applied, Returning } from './contract.ts'
 import { ambiguous, locate } from './locate.ts'
-import { type PartTable, pathTo, type Slot } from './part-table.ts'
-import { candidates, placingFields } from './placing.ts'
+import type { PartTable, Slot } from './part-table.ts'
+import { candidates, pathTo, placingFields } from './placing.ts'
 import type { Statement } from './revise.ts'
 import { cellOf, fieldsIn, pinnedKey, rowOf } from './rows.ts'
 import { assertWritable } from './store.ts'
@@ -24,7 +24,7 @@ import { toUpdate } from './workspace.ts'
 export async function updateDirectly(
   { space, params }: Statement,
   { entity, where, set, inc, allowed }: Modification,
-  returning: boolean,
+  returning: Returning,
 ): Promise<Applied | undefined> {
   const pinned = pinnedKey(entity, where, params)
   if (!pinned || !isAlways(pinned.rest) || !isAlways(allowed)) return undefined
@@ -38,7 +38,7 @@ export async function updateDirectly(
   const [part, other] = candidates(entity.from, key)
   if (!part || other || !standsAlone(entity, part)) return undefined
   const table = await space.tables.of(entity, part)
-  const assignments = isPredictable(table) ? assignmentsOf(table, set, inc) : undefined
+  const assignments = isPredictable(space.catalog, table) ? assignmentsOf(table, set, inc) : undefined
   if (!assignments) return undefined
 
   assertWritable(space, entity, part)
@@ -51,6 +51,7 @@ export async function updateDirectly(
     assignments,
   })
   if (count > 1) throw ambiguous(entity, key, `twice in ${part.name}`)
+  if (returning === 'key' && count > 0) return { count, rows: [key] }
   const stored = returning && count > 0 ? await locate(space, entity, [pinned.key], toUpdate) : []
   return { count, rows: stored.map(({ row }) => row) }
 }
@@ -63,14 +64,17 @@ const standsAlone = (entity: Entity, part: Part): boolean =>
   )
 
 /** Whether the key as it is given finds the row, and the write changes just what it names. */
-function isPredictable(table: PartTable): boolean {
+function isPredictable(catalog: Catalog, table: PartTable): boolean {
   const { entity, slots, entangled, info, fixed, identity } = table
   const keySlots = slots.filter(({ field }) => entity.key.includes(field))
   const mayDrift = info.reaches === 'any' || slots.some((slot) => slot.field.generated && !keySlots.includes(slot))
   const matched = [...keySlots.flatMap(({ positions }) => positions), ...fixed.keys()]
-  if (entangled.size > 0 || (mayDrift && entity.rules.length > 0)) return false
+  if (entangled.size > 0 || (mayDrift && isWatched(catalog, entity, new Set(driftingFields(table))))) return false
   return keySlots.every((slot) => table.isPlain(slot)) && matched.every((position) => identity.includes(position))
 }
+
+const driftingFields = ({ entity }: PartTable): Field[] =>
+  [...entity.fields.values()].filter((field) => !entity.key.includes(field))
 
 function matchOf(table: PartTable, key: NamedRow): { columns: Assignment['column'][]; tuples: Value[][] } {
   const cells = new Map(table.fixed)

@@ -3,9 +3,9 @@ import type { Entity, Field, Part, Relation } from '../catalog/model.ts'
 import { entry } from '../values/collections.ts'
 import { keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { type Located, locateBy } from './locate.ts'
-import { followedBy, place } from './placing.ts'
+import { followedBy, keeps, place, placingFields } from './placing.ts'
 import type { Batch, Revision } from './revision.ts'
-import { type Draft, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
+import { cellOf, type Draft, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
 import { isWritable } from './store.ts'
 import { toShare, toUpdate, type Workspace } from './workspace.ts'
 
@@ -49,16 +49,32 @@ export async function placeAll(
   }
   const writable = (part: Part): boolean => isWritable(space, part)
   const from = space.narrow(entity.from)
-  return rows.map((unplaced, index) => ({
-    ...unplaced,
-    targets: place(entity, from, {
+  return rows.map((unplaced, index) => {
+    const targets = place(entity, from, {
       row: unplaced.after,
       held: unplaced.before?.pieces ?? nowhere,
       changed: changes[index] ?? noFields,
       parents: parents[index] ?? new Map(),
       isWritable: writable,
-    }),
-  }))
+    })
+    return { ...unplaced, assigned: withBequests(unplaced, targets), targets }
+  })
+}
+
+/** A part that the row leaves may have supplied values which the parts that stay lack. Those are written too. */
+function withBequests({ before, after, assigned }: Unplaced, targets: readonly Part[]): ReadonlySet<Field> {
+  const pieces = [...(before?.pieces ?? [])]
+  const leaving = pieces.filter(([part]) => !targets.includes(part))
+  if (leaving.length === 0) return assigned
+  const isLacked = (field: Field): boolean =>
+    pieces.some(
+      ([part, { values }]) =>
+        targets.includes(part) && keeps(part, field) && cellOf(values, field) !== cellOf(after, field),
+    )
+  const bequests = leaving.flatMap(([{ fields }, { values }]) =>
+    [...fields].filter((field) => cellOf(values, field) === cellOf(after, field) && isLacked(field)),
+  )
+  return bequests.length === 0 ? assigned : new Set([...assigned, ...bequests])
 }
 
 const nowhere: ReadonlySet<Part> = new Set()
@@ -72,11 +88,14 @@ async function homesOf(space: Workspace, relation: Relation, rows: readonly Name
 /** The rows that must move because these do, parents before their children. */
 export async function followersOf(space: Workspace, { entity, revisions }: Batch): Promise<Batch[]> {
   const relations = entity.incoming.filter((relation) => followedBy(relation.owner.from).includes(relation))
-  const movers = relations.length > 0 ? revisions.filter(moves) : []
-  if (movers.length === 0) return []
   const batches: Batch[] = []
   for (const relation of relations) {
     const fields = targetFields(relation)
+    const adopts = ({ before, after = {} }: Revision): boolean =>
+      !before || keyIn(before.row, fields) !== keyIn(after, fields)
+    const hasStrays = mayHaveStrays(relation)
+    const movers = revisions.filter((revision) => moves(revision) || (hasStrays && adopts(revision)))
+    if (movers.length === 0) continue
     const homes: Homes = new Map()
     for (const { after = {}, targets } of movers) entry(homes, keyIn(after, fields), () => targets)
     const links = tuplesOf(
@@ -91,6 +110,11 @@ export async function followersOf(space: Workspace, { entity, revisions }: Batch
   }
   return batches
 }
+
+/** Whether orphans may wait in another fragment than the one in which their next parent will live. */
+const mayHaveStrays = (relation: Relation): boolean =>
+  relation.onDelete === undefined &&
+  [...placingFields(relation.target.from)].some((field) => !targetFields(relation).includes(field))
 
 const unchanged = (before: Located): Unplaced => ({ before, after: { ...before.row }, assigned: noFields })
 

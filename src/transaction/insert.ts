@@ -9,8 +9,11 @@ import type { Applied } from './contract.ts'
 import { checkValue } from './fields.ts'
 import { placeAll } from './followers.ts'
 import { applyDefaults, settleOmitted } from './omitted.ts'
+import { isShown } from './placing.ts'
 import { revise, type Statement } from './revise.ts'
+import type { Revision } from './revision.ts'
 import { cellOf, type Draft, has, ownFields, targetFields } from './rows.ts'
+import { satisfying } from './rules.ts'
 import { type Fate, upsert } from './upsert.ts'
 
 /** A new row, with the values that link it to the row that it is nested in. */
@@ -55,7 +58,9 @@ async function insertEntries(statement: Statement, insertion: Insertion, entries
       alike.map((nest) => entryOf(must(nest.insertion.rows[0]))),
     )
     for (const [index, { parent }] of alike.entries()) {
-      link(entity, must(drafts[parent]), ownFields(relation), must(inserted.fates[index]).row, targetFields(relation))
+      const { row, written } = must(inserted.fates[index])
+      if (!written) await assertDisclosable(statement, must(alike[index]), row)
+      link(entity, must(drafts[parent]), ownFields(relation), row, targetFields(relation))
     }
     count += inserted.count
   }
@@ -89,6 +94,19 @@ function comesFirst({ kind, owner, target, on, onDelete }: Relation): boolean {
 /** Rows that are nested through one relation go in together, unless each has its own `on_conflict`. */
 const batchesOf = (nests: readonly Nest[]): Iterable<Nest[]> =>
   groupBy(nests, ({ relation, insertion }) => insertion.onConflict ?? relation).values()
+
+/** A link to the row that stood in an upsert's way shows values of that row, unless the caller gave just those. */
+async function assertDisclosable(
+  { space, params }: Statement,
+  { relation, insertion }: Nest,
+  row: NamedRow,
+): Promise<void> {
+  const { entity, rows, onConflict } = insertion
+  const { constraint, readable } = must(onConflict)
+  if (targetFields(relation).every((field) => constraint.includes(field) && rows[0]?.values.has(field))) return
+  if ((await satisfying(space, entity, [row], { where: readable, params })).length > 0) return
+  throw new EntenteError('FORBIDDEN', `the role may not link to the ${entity.name} that exists already`)
+}
 
 function link(
   entity: Entity,
@@ -127,7 +145,11 @@ async function insertDrafts(
     if (!shapes.has(shape)) shapes.set(shape, new Set(given))
     return { after, assigned: must(shapes.get(shape)) }
   })
-  const revisions = await placeAll(space, entity, unplaced)
-  await settleOmitted(space, entity, revisions)
+  let revisions: Revision[]
+  // What an omitted field comes to may shut the row out of the part that was chosen without it.
+  do {
+    revisions = await placeAll(space, entity, unplaced)
+    await settleOmitted(space, entity, revisions)
+  } while (!revisions.every(({ targets, after = {} }) => isShown(entity, targets, after)))
   return revise(statement, { entity, revisions }, { where: allowed, params }, true)
 }

@@ -1,5 +1,5 @@
 /** A part as its source has it: the local columns, and the way between their cells and the fields. */
-import { type Entity, type Field, type Mapping, type Part, type Placement, partsOf } from '../catalog/model.ts'
+import { type Entity, type Field, type Mapping, type Part, partsOf } from '../catalog/model.ts'
 import type { Column, LocalFilter, Lock, Statement, TableRef } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
 import { keyRead, type Sources, type TableKey } from '../source/sources.ts'
@@ -10,6 +10,7 @@ import { EntenteError, must } from '../values/errors.ts'
 import { and, type Condition, equals, mapLeaves } from '../values/filter.ts'
 import { derive, param } from '../values/operand.ts'
 import { type Cell, isNumeric, type NamedRow, type Typed, type Value } from '../values/types.ts'
+import { pathTo } from './placing.ts'
 import { cellOf, type Draft, fieldsIn, type Tuple } from './rows.ts'
 
 /** A field of the part, with the positions of its columns among the table's. */
@@ -216,12 +217,6 @@ export class PartTable {
 }
 
 const named = ({ name, type }: Typed): Typed => ({ name, type })
-
-/** The forms round a part, outermost first, and then the part. */
-export function pathTo(placement: Placement, part: Part): Placement[] {
-  if (placement.kind === 'part') return [placement]
-  return [placement, ...pathTo(must(placement.members.find((member) => partsOf(member).includes(part))), part)]
-}
 
 /** Describes a part's table when a write first needs it, so that a source which is down stops no other. */
 export class PartTables {

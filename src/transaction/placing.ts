@@ -10,7 +10,7 @@ import {
   type Relation,
 } from '../catalog/model.ts'
 import { perObject } from '../values/collections.ts'
-import { EntenteError } from '../values/errors.ts'
+import { EntenteError, must } from '../values/errors.ts'
 import { rowTest } from '../values/evaluate.ts'
 import type { Cell, NamedRow } from '../values/types.ts'
 import { cellOf, describe, fieldsIn, has, ownFields } from './rows.ts'
@@ -35,6 +35,18 @@ export const formsOf = perObject((placement: Placement): Placement[] =>
 )
 
 const partsIn = perObject(partsOf)
+
+/** The forms round a part, outermost first, and then the part. */
+export const pathTo = (placement: Placement, part: Part): Placement[] =>
+  formsOf(placement).filter((form) => partsIn(form).includes(part))
+
+const pathsIn = perObject(
+  (placement: Placement) => new Map(partsIn(placement).map((part) => [part, pathTo(placement, part)])),
+)
+
+/** Whether a read would show the row in each of these parts. */
+export const isShown = ({ from }: Entity, parts: readonly Part[], row: NamedRow): boolean =>
+  parts.every((part) => must(pathsIn(from).get(part)).every((form) => admits(form)(row)))
 
 /** The parts of the copies that trail a first one which local applications write. */
 export const trailingParts = perObject((placement: Placement): Part[] =>

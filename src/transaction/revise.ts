@@ -9,8 +9,7 @@ import { checkValue } from './fields.ts'
 import { followersOf } from './followers.ts'
 import { assertKeysFree } from './keys.ts'
 import { locateRows } from './locate.ts'
-import { pathTo } from './part-table.ts'
-import { admits, noFragment } from './placing.ts'
+import { isShown, noFragment } from './placing.ts'
 import type { Batch, Revision } from './revision.ts'
 import { cellOf, has, isRowLocal } from './rows.ts'
 import { store } from './store.ts'
@@ -90,8 +89,7 @@ async function isRestless(space: Workspace, { entity, revisions }: Batch, isUpda
 /** Checks a new row again, now that the sources have supplied what it lacked. */
 function confirm(entity: Entity, { after = {}, targets }: Revision): void {
   for (const field of entity.fields.values()) checkValue(entity, field, cellOf(after, field))
-  const forms = targets.flatMap((part) => pathTo(entity.from, part))
-  if (!forms.every((form) => admits(form)(after))) throw noFragment(entity, after)
+  if (!isShown(entity, targets, after)) throw noFragment(entity, after)
 }
 
 async function reread(space: Workspace, entity: Entity, rows: readonly NamedRow[]): Promise<NamedRow[]> {

@@ -90,6 +90,6 @@ function assertStorable({ entity, part, slots }: PartTable, { after = {}, assign
       )
     }
     const cell = cellOf(after, field)
-    if (whole && cell instanceof BadValue) throw badValue(entity, after, field, cell)
+    if ((whole || assigned.has(field)) && cell instanceof BadValue) throw badValue(entity, after, field, cell)
   }
 }
