@@ -93,6 +93,12 @@ const kept = (sql: string): Request => ({ sql, params: [] })
 const limit = (setting: string, ms: number): Request =>
   kept(`set local ${setting} = ${Math.min(Math.max(Math.ceil(ms), 1), timerMsMax)}`)
 
+/**
+ * The server overrates the cost of passing groups from its workers, and so leaves a large aggregate to one core.
+ * Its workers share one snapshot, which statements of our own over ranges of keys would not.
+ */
+const beforeManyGroups = kept("select set_config('parallel_tuple_cost', '0.01', true)")
+
 const commit = [kept('commit')]
 const rollback = [plain('rollback')]
 const snapshot = [plain('begin isolation level repeatable read, read only'), plain('select 1')]
@@ -115,6 +121,7 @@ export function postgresDriver(options: SourceOptions): Driver<PostgresConnectio
     singleWriter: false,
     spoils: true,
     twoPhase,
+    beforeManyGroups,
     sessions,
     placeholder: (position) => `$${position}`,
     connect: (identity) =>

@@ -59,6 +59,8 @@ export interface Driver<C extends Connection = Connection> {
   /** A failed statement spoils its transaction, unless that returns to a savepoint. */
   readonly spoils: boolean
   readonly twoPhase?: TwoPhase
+  /** Goes ahead of a statement that gathers rows into many groups, and holds until its transaction ends. */
+  readonly beforeManyGroups?: Request
   /** Absent if the engine runs in this process. */
   readonly sessions?: Sessions<C>
 

@@ -1,10 +1,13 @@
 /** A connection for as long as one read, snapshot or branch has it. */
+
 import { onAbort } from '../../src/source/abort.ts'
 import type { Claim } from '../../src/source/pool.ts'
+import { ignore } from '../../src/values/async.ts'
+import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { graceMs } from './bounds.ts'
 import type { Connection, Request, Result, Sink } from './connection.ts'
-import { ignore } from './failures.ts'
+import type { Driver } from './driver.ts'
 import type { SqlStatement } from './language.ts'
 import type { Server } from './server.ts'
 import { Spool } from './spool.ts'
@@ -96,6 +99,12 @@ export class Session {
     this.cancel()
     void this.#call.then(() => this.#server.work.release(this.connection))
   }
+}
+
+/** The requests for a statement that is expected to yield many rows. */
+export function largeRead({ beforeManyGroups }: Driver, statement: SqlStatement, params: Params): Request[] {
+  const request = statement.bind(params)
+  return beforeManyGroups && statement.select.groupBy ? [beforeManyGroups, request] : [request]
 }
 
 /** The decoded batches that `produce` puts into a sink. `contended` tells when its connection is needed. */

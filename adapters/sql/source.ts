@@ -21,7 +21,7 @@ import { named } from './failures.ts'
 import type { SqlStatement } from './language.ts'
 import { SqlRecovery } from './recovery.ts'
 import { Server } from './server.ts'
-import { Session, streamed } from './session.ts'
+import { largeRead, Session, streamed } from './session.ts'
 import { SqlSnapshot } from './snapshot.ts'
 import { Tables } from './tables.ts'
 import { lockWaits } from './waits.ts'
@@ -91,7 +91,7 @@ export class SqlSource implements Source {
 
   async *stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
     const sql = statement as SqlStatement
-    const requests = [sql.bind(params)]
+    const requests = largeRead(this.#server.driver, sql, params)
     const session = await Session.open(this.#server, { signal })
     const produce = (sink: Sink): Promise<unknown> =>
       session.send(requests, signal, sink).finally(() => session.release())

@@ -13,12 +13,16 @@ import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { ReadOptions } from './contract.ts'
 
+const sparesMax = 64
+
 export class Reads {
   readonly #queryMs: number
   readonly #sources: Sources
   readonly #windows: Pick<Windows, 'read'>
   readonly #coordinator: Pick<Coordinator, 'recovered'>
   readonly #onCopies: ReturnType<typeof copyReader>
+  /** Making a signal costs a tenth of a small query, so those of queries that succeeded serve again. */
+  readonly #spareControllers: AbortController[] = []
 
   constructor(
     { limits }: Catalog,
@@ -36,7 +40,7 @@ export class Reads {
 
   run(query: PreparedQuery, params: Params, options: ReadOptions = {}): Promise<Answer> {
     const { signal } = options
-    const controller = new AbortController()
+    const controller = this.#spareControllers.pop() ?? new AbortController()
     return new Promise((resolve, reject) => {
       const stop = (error: EntenteError): void => {
         controller.abort(error)
@@ -46,26 +50,36 @@ export class Reads {
       const timer = setTimeout(() => stop(this.#tooSlow()), this.#queryMs)
       if (signal?.aborted) hangUp()
       const stopListening = onAbort(signal, hangUp)
+      const end = (): void => {
+        clearTimeout(timer)
+        stopListening()
+      }
       this.#onCopies(query, options.relaxed === true, controller.signal, (readable, stopping) =>
         this.#run(query, params, options, readable, stopping),
+      ).then(
+        (answer) => {
+          end()
+          if (!controller.signal.aborted && this.#spareControllers.length < sparesMax)
+            this.#spareControllers.push(controller)
+          resolve(answer)
+        },
+        (error: unknown) => {
+          end()
+          reject(error)
+        },
       )
-        .then(resolve, reject)
-        .then(() => {
-          clearTimeout(timer)
-          stopListening()
-        })
     })
   }
 
   async #run(
     query: PreparedQuery,
     params: Params,
-    { relaxed, analyze }: ReadOptions,
+    { relaxed, analyze, onProgress }: ReadOptions,
     readable: RunContext['readable'],
     signal: AbortSignal,
   ): Promise<Answer> {
     const run = (reader: (source: string) => Reader | Promise<Reader>): Promise<Answer> =>
-      query.run(params, { reader, signal, analyze, readable })
+      query.run(params, { reader, signal, analyze, readable, onProgress })
     if (relaxed) return run((source) => this.#sources.get(source))
     const tables = await query.tables(params, readable)
     const ready = (source: string): Promise<void> | undefined => {

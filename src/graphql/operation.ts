@@ -4,7 +4,6 @@ import {
   GraphQLError,
   type GraphQLInputType,
   type GraphQLObjectType,
-  type GraphQLSchema,
   getNamedType,
   type OperationDefinitionNode,
   type SelectionNode,
@@ -16,6 +15,7 @@ import { EntenteError, must, quote } from '../values/errors.ts'
 import { collectFields, type Fragments, type SameKey, type Selecting } from './fields.ts'
 import { readArguments, readLiteral, type VariableValues } from './literals.ts'
 import { type Meaning, meaningOf } from './schema/meaning.ts'
+import type { RoleSchema } from './schema/schemas.ts'
 import type { VariableDefinition } from './variables.ts'
 
 export interface Operation {
@@ -25,7 +25,7 @@ export interface Operation {
   readonly kind: 'query' | 'mutation'
   readonly node: OperationDefinitionNode
   readonly fragments: Fragments
-  readonly schema: GraphQLSchema
+  readonly schema: RoleSchema
   readonly root: GraphQLObjectType
   readonly variables: readonly VariableDefinition[]
   /** The length of the request's text. */

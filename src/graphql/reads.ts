@@ -109,7 +109,7 @@ export function introspect(
     selectionSet: { kind: Kind.SELECTION_SET, selections } as const,
   }
   const result = executeSync({
-    schema: operation.schema,
+    schema: operation.schema.whole,
     document: { kind: Kind.DOCUMENT, definitions: [node, ...operation.fragments.values()] },
     variableValues: request.variables,
   })

@@ -2,8 +2,9 @@
 import { type ASTNode, BREAK, type FieldNode, visit } from 'graphql'
 import type { Entity } from '../catalog/model.ts'
 import { visibleRows } from '../query/arguments.ts'
-import type { Query } from '../query/query.ts'
+import type { Query, Selection } from '../query/query.ts'
 import type { Binder, Scope } from '../query/scope.ts'
+import { isAlways } from '../values/filter.ts'
 import type { Params } from '../values/operand.ts'
 import type { Fragments } from './fields.ts'
 import type { Chosen } from './operation.ts'
@@ -30,6 +31,13 @@ export function returningOf(
   const bind = scope.binder()
   if (bind && node?.selectionSet && !hasVariables(node.selectionSet, fragments)) known.set(node, { query, bind })
   return { query, params: scope.params }
+}
+
+/** Whether the query shows only the key, of rows that no filter hides. */
+export function needsOnlyKey({ select }: Query, entity: Entity): boolean {
+  const isOfKey = (member: Selection): boolean =>
+    member.kind === 'constant' || (member.kind === 'value' && entity.key.includes(member.term.field))
+  return select.every((root) => root.kind === 'rows' && isAlways(root.rows.where) && root.select.every(isOfKey))
 }
 
 function hasVariables(root: ASTNode, fragments: Fragments): boolean {

@@ -6,9 +6,11 @@
 import type { Span } from '@opentelemetry/api'
 import { printSchema } from 'graphql'
 import { LRUCache } from 'lru-cache'
+import type { Catalog } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { Explanation } from '../executor/contract.ts'
+import { OverBudget } from '../executor/run.ts'
 import { logFailure, reportRequest } from '../observe/requests.ts'
 import { inSpan } from '../observe/tracing.ts'
 import { admin, type Role } from '../query/access.ts'
@@ -91,6 +93,7 @@ class Service implements GraphqlService {
         relaxed: read.relaxed,
         analyze,
         signal: context.signal,
+        onProgress: context.onProgress,
       })
       const data = read.introspection.length > 0 ? introspect(answer.json(), read, operation, request) : answer.json()
       const text = responseText(data, valueErrors(answer, caller.role), analyze ? answer.explanation : undefined)
@@ -110,12 +113,12 @@ class Service implements GraphqlService {
     return parseJson((await this.execute(request, context)).text) as GraphqlResponse
   }
 
-  async explain(request: GraphqlRequest, { analyze }: { analyze?: boolean | undefined } = {}): Promise<Explanation> {
+  async explain(request: GraphqlRequest, options: Parameters<GraphqlService['explain']>[1] = {}): Promise<Explanation> {
     const operation = this.#operation(request, undefined)
     if (operation.kind !== 'query') throw new EntenteError('BAD_INPUT', 'only a query has a plan to explain')
     const { read, params } = this.#reads.plan(operation, this.#variables(operation, request, {}), admin)
-    if (!analyze) return read.prepared.explain(params)
-    const answer = await this.#engine.read(read.prepared, params, { relaxed: read.relaxed, analyze })
+    if (!options.analyze) return read.prepared.explain(params)
+    const answer = await this.#engine.read(read.prepared, params, { ...options, relaxed: read.relaxed })
     return must(answer.explanation, 'an explanation')
   }
 
@@ -124,7 +127,7 @@ class Service implements GraphqlService {
   }
 
   sdl(role?: string): string {
-    return `${printSchema(this.#schemas.of(role))}\n`
+    return `${printSchema(this.#schemas.of(role).whole)}\n`
   }
 
   #operation({ query, operationName }: GraphqlRequest, role: Role): Operation {
@@ -161,11 +164,20 @@ class Service implements GraphqlService {
   }
 
   #failure(thrown: unknown, operation: Outcome['operation'], { role }: Caller, context: RequestContext): Outcome {
-    const error = coded(thrown)
+    const error =
+      operation === 'query' && thrown instanceof OverBudget ? withWayOut(thrown, this.#engine.catalog) : coded(thrown)
     if (!context.signal?.aborted) logFailure(this.#engine.logger, error, context.requestId)
     const errors = responseErrors(error, role)
     return { text: operation ? responseText('null', errors) : JSON.stringify({ errors }), operation, code: error.code }
   }
+}
+
+function withWayOut({ code, message }: OverBudget, { analytics }: Catalog): EntenteError {
+  const needs = analytics ? '' : ', given analytics.trino in the federation file'
+  return new EntenteError(
+    code,
+    `${message}. If its answer is small, \`query @distributed\` would run it on Trino${needs}`,
+  )
 }
 
 /** The length keeps any role's name from running into the text. */

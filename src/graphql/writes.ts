@@ -14,6 +14,7 @@ import {
   readModification,
 } from '../query/writes.ts'
 import type { Applied, Transaction } from '../transaction/contract.ts'
+import { addReach } from '../transaction/reach.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { GraphqlRequest, RequestContext, ResponseError } from './contract.ts'
 import { discreetFor } from './discretion.ts'
@@ -21,7 +22,7 @@ import { FieldFailure, isCoded, responseText, valueErrors } from './errors.ts'
 import { keyedRequest } from './idempotency.ts'
 import { type Chosen, chooseFields, type Operation } from './operation.ts'
 import { callOf } from './procedures.ts'
-import { returningOf } from './returning.ts'
+import { needsOnlyKey, returningOf } from './returning.ts'
 import type { WriteForm } from './schema/meaning.ts'
 import type { Variables } from './variables.ts'
 
@@ -50,9 +51,11 @@ export async function runMutation(
   /** The field that is at work, to which a failure belongs. */
   let current: string | undefined
   try {
-    const steps = chooseFields(operation, variables.values).map((chosen) => {
+    const fields = chooseFields(operation, variables.values)
+    const reach = new Set<string>()
+    const steps = fields.map((chosen) => {
       current = chosen.as
-      return { as: chosen.as, step: stepOf(chosen, scope, engine.catalog) }
+      return { as: chosen.as, step: stepOf(chosen, scope, engine.catalog, reach) }
     })
     current = undefined
     const body = async (transaction: Transaction): Promise<string> => {
@@ -65,7 +68,8 @@ export async function runMutation(
       current = undefined
       return responseText(`{${members.join()}}`, errors)
     }
-    const options = { signal, requestId }
+    const writes = fields.some(({ meaning }) => meaning.kind === 'procedure') ? undefined : [...reach]
+    const options = { signal, requestId, writes }
     if (idempotencyKey === undefined) return await engine.transactions.run(body, options)
     const keyed = keyedRequest(idempotencyKey, request, caller, claimsNamed(engine.catalog, caller.role))
     return await engine.transactions.runOnce(keyed, body, options)
@@ -74,9 +78,10 @@ export async function runMutation(
   }
 }
 
-function stepOf(chosen: Chosen, scope: Scope, catalog: Catalog): Step {
+/** Adds the sources that the step may write to `reach`, unless it calls a procedure. */
+function stepOf(chosen: Chosen, scope: Scope, catalog: Catalog, reach: Set<string>): Step {
   const { meaning } = chosen
-  if (meaning.kind === 'write') return writeStep(chosen, meaning.entity, meaning.form, scope, catalog)
+  if (meaning.kind === 'write') return writeStep(chosen, meaning.entity, meaning.form, scope, catalog, reach)
   if (meaning.kind === 'procedure') return callOf(meaning.procedure, chosen.args, scope.caller)
   return () => '"mutation_root"'
 }
@@ -92,14 +97,25 @@ const readers: Record<WriteForm, (entity: Entity, args: Plain, scope: Scope) => 
   delete_by_pk: (entity, args, scope) => [readKeyedDeletion(entity, args, scope)],
 }
 
-function writeStep(chosen: Chosen, entity: Entity, form: WriteForm, scope: Scope, catalog: Catalog): Step {
+function writeStep(
+  chosen: Chosen,
+  entity: Entity,
+  form: WriteForm,
+  scope: Scope,
+  catalog: Catalog,
+  reach: Set<string>,
+): Step {
   const { as, expectedRows } = chosen
   if (typeof expectedRows === 'number' && expectedRows < 0) throw badInput(as, '@expect needs a count of 0 or more')
   const mutations = readers[form](entity, chosen.args, scope)
+  for (const mutation of mutations) addReach(reach, mutation)
   const single = form === 'insert_one' || form === 'update_by_pk' || form === 'delete_by_pk'
   const members = single ? [] : chosen.children()
-  const returning = single || members.some(({ meaning }) => meaning.kind === 'returning')
-  const write = single ? rowsWriter(chosen, entity, true, scope) : responseWriter(members, entity, scope)
+  const row = single ? returningOf(chosen, entity, true, scope) : undefined
+  const returning = row
+    ? !needsOnlyKey(row.query, entity) || 'key'
+    : members.some(({ meaning }) => meaning.kind === 'returning')
+  const write = row ? rowsWriter(as, row, true, scope) : responseWriter(members, entity, scope)
   const fail = (error: unknown): never => {
     throw discreetFor(scope.role, error, catalog)
   }
@@ -126,7 +142,8 @@ const rowCount = (count: unknown): string => (count === 1 ? '1 row' : `${count} 
 function responseWriter(members: readonly Chosen[], entity: Entity, scope: Scope): Writer {
   const writers = members.map((member): [string, Writer] => {
     const { as, meaning } = member
-    if (meaning.kind === 'returning') return [as, rowsWriter(member, entity, false, scope)]
+    if (meaning.kind === 'returning')
+      return [as, rowsWriter(as, returningOf(member, entity, false, scope), false, scope)]
     return [as, ({ count }) => JSON.stringify(meaning.kind === 'constant' ? meaning.value : count)]
   })
   return async (...result) => {
@@ -136,9 +153,12 @@ function responseWriter(members: readonly Chosen[], entity: Entity, scope: Scope
   }
 }
 
-function rowsWriter(chosen: Chosen, entity: Entity, single: boolean, scope: Scope): Writer {
-  const { as } = chosen
-  const { query, params } = returningOf(chosen, entity, single, scope)
+function rowsWriter(
+  as: string,
+  { query, params }: ReturnType<typeof returningOf>,
+  single: boolean,
+  scope: Scope,
+): Writer {
   return async (applied, transaction, errors, path) => {
     if (applied.rows.length === 0) return single ? 'null' : '[]'
     const answer = await transaction.query(query, params, applied.rows)

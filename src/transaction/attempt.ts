@@ -1,4 +1,5 @@
 /** One run of a transaction's body, from its first lock to its commit or rollback. */
+
 import type { Field } from '../catalog/model.ts'
 import type { Tx } from '../catalog/typing.ts'
 import type { Coordinator, Hints, Receipt, Work } from '../commit/contract.ts'
@@ -7,11 +8,12 @@ import type { Answer } from '../executor/contract.ts'
 import type { Mutation } from '../query/mutation.ts'
 import type { Query, RowSet } from '../query/query.ts'
 import type { Lock } from '../source/select.ts'
+import { ignore } from '../values/async.ts'
 import { EntenteError, hasCode } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { NamedRow } from '../values/types.ts'
 import { Audit } from './audit.ts'
-import type { Applied, Transaction } from './contract.ts'
+import type { Applied, Returning, Transaction } from './contract.ts'
 import { remove } from './delete.ts'
 import { insert } from './insert.ts'
 import { createTx } from './library.ts'
@@ -30,8 +32,6 @@ export interface Terms<T> extends Hints {
   /** Present if the request has an idempotency key. */
   readonly receipt: ((result: T) => Receipt) | undefined
 }
-
-const ignore = (): void => {}
 
 export class Attempt<T> implements Contender, Transaction {
   readonly id: string
@@ -103,14 +103,14 @@ export class Attempt<T> implements Contender, Transaction {
     return this.#enqueue(() => this.space.query(query, params, toShare, given))
   }
 
-  apply(mutation: Mutation, params: Params, returning: boolean): Promise<Applied> {
+  apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
     return this.#enqueue(async () => {
       const statement = { space: this.space, audit: this.#audit, params }
       const applied = await (mutation.kind === 'insert'
-        ? insert(statement, mutation, returning)
+        ? insert(statement, mutation, returning !== false)
         : mutation.kind === 'update'
           ? update(statement, mutation, returning)
-          : remove(statement, mutation, returning))
+          : remove(statement, mutation, returning !== false))
       await this.#audit.settle()
       return applied
     })

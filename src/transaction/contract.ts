@@ -14,9 +14,11 @@ export interface Transaction {
   readonly tx: Tx
   /** `given` are the rows of the query's `given` row sets, such as a mutation's. */
   query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer>
-  /** `returning`: whether the caller wants the rows, which may cost a read. */
-  apply(mutation: Mutation, params: Params, returning: boolean): Promise<Applied>
+  apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied>
 }
+
+/** Whether the caller wants the rows, which may cost a read. With `key`, they need hold no other fields. */
+export type Returning = boolean | 'key'
 
 export interface Applied {
   /** The entity's rows that were inserted, updated or deleted, and those of nested inserts. */

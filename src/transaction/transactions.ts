@@ -2,6 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { KeyedRequest, Receipt } from '../commit/contract.ts'
 import { inChildSpan } from '../observe/tracing.ts'
+import { onAbort } from '../source/abort.ts'
 import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { type Arena, Attempt, type Terms } from './attempt.ts'
@@ -76,7 +77,7 @@ export class TransactionRunner implements Transactions {
     const hangUp = (): void => stop('the caller hung up before the transaction committed')
     const timer = setTimeout(() => stop(`the transaction did not finish within ${timeoutMs} ms`), timeoutMs)
     if (signal?.aborted) hangUp()
-    signal?.addEventListener('abort', hangUp)
+    const stopListening = onAbort(signal, hangUp)
     try {
       for (let restarts = 0; !stopped; restarts++) {
         attempt = new Attempt(this.#arena, terms, restarts)
@@ -96,7 +97,7 @@ export class TransactionRunner implements Transactions {
       throw stopped
     } finally {
       clearTimeout(timer)
-      signal?.removeEventListener('abort', hangUp)
+      stopListening()
     }
   }
 

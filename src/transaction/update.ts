@@ -1,7 +1,7 @@
 import type { Entity, Field } from '../catalog/model.ts'
 import type { Modification } from '../query/mutation.ts'
 import type { NamedRow, Value } from '../values/types.ts'
-import type { Applied } from './contract.ts'
+import type { Applied, Returning } from './contract.ts'
 import { updateDirectly } from './direct.ts'
 import { checkValue, incremented } from './fields.ts'
 import { placeAll } from './followers.ts'
@@ -18,7 +18,7 @@ export interface Edit {
   readonly inc?: Values | undefined
 }
 
-export async function update(statement: Statement, modification: Modification, returning: boolean): Promise<Applied> {
+export async function update(statement: Statement, modification: Modification, returning: Returning): Promise<Applied> {
   const { space, params } = statement
   const { entity, where, set, inc, allowed } = modification
   // As in Hasura, an update that names no field changes no row.
@@ -29,7 +29,7 @@ export async function update(statement: Statement, modification: Modification, r
   if (direct) return direct
   const found = await locateChosen(space, entity, { where, params })
   const edits = found.map((before) => ({ before, set, inc }))
-  const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning)
+  const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning !== false)
   return { count: rows.length, rows: returning ? rows : [] }
 }
 

@@ -120,3 +120,17 @@ describe.each(sqlEngines)('reading from %s', async (engine) => {
     expect(count).toBeLessThan(300)
   })
 })
+
+test.runIf(sqlEngines.includes('postgres'))(
+  'PostgreSQL is urged to share out many groups, for that statement only',
+  async () => {
+    const { sql, url } = await openDatabase('postgres')
+    await sql("create view setting as select current_setting('parallel_tuple_cost') as cost")
+    const source = openSource('postgres', url, { pool: 1 })
+    const plain = (await tableOf(source, 'setting')).select(['cost'])
+    const grouped = source.compile({ ...plain.select, groupBy: plain.select.output })
+    const seen = []
+    for (const statement of [grouped, plain]) for await (const rows of source.stream(statement, [])) seen.push(...rows)
+    expect(seen).toEqual([['0.01'], ['0.1']])
+  },
+)

@@ -1,4 +1,12 @@
-import { DirectiveLocation, GraphQLDirective, GraphQLInt, GraphQLSchema, specifiedDirectives } from 'graphql'
+import {
+  DirectiveLocation,
+  GraphQLDirective,
+  GraphQLInt,
+  type GraphQLNamedType,
+  type GraphQLObjectType,
+  GraphQLSchema,
+  specifiedDirectives,
+} from 'graphql'
 import type { Catalog } from '../../catalog/model.ts'
 import { hasGrants, type Role } from '../../query/access.ts'
 import { entry } from '../../values/collections.ts'
@@ -6,7 +14,7 @@ import { EntenteError, quote } from '../../values/errors.ts'
 import { mutationFields } from './mutations.ts'
 import { queryFields } from './rows.ts'
 import { scalars } from './scalars.ts'
-import { nonNull, Types } from './types.ts'
+import { byName, nonNull, Types } from './types.ts'
 
 const directives = [
   ...specifiedDirectives,
@@ -31,25 +39,73 @@ const directives = [
 /** Each role's schema, built when it is first asked for. It holds only what the role has been granted. */
 export class Schemas {
   readonly #catalog: Catalog
-  readonly #built = new Map<Role, GraphQLSchema>()
+  readonly #built = new Map<Role, RoleSchema>()
 
   constructor(catalog: Catalog) {
     this.#catalog = catalog
   }
 
-  of(role: Role): GraphQLSchema {
-    return entry(this.#built, role, () => this.#build(role))
+  of(role: Role): RoleSchema {
+    return entry(this.#built, role, () => {
+      if (hasGrants(role, this.#catalog)) return new RoleSchema(this.#catalog, role)
+      throw new EntenteError('FORBIDDEN', `the role ${quote(role)} has been granted nothing`)
+    })
+  }
+}
+
+/** An entity has some thirty types and a request needs few of them, so this schema makes each when it is looked for. */
+export class RoleSchema extends GraphQLSchema {
+  readonly #types: Types
+  #mutation: { readonly root: GraphQLObjectType | undefined } | undefined
+  #whole: GraphQLSchema | undefined
+
+  constructor(catalog: Catalog, role: Role) {
+    super({ types: Object.values(scalars), directives, assumeValid: true })
+    this.#types = new Types(catalog, role)
   }
 
-  #build(role: Role): GraphQLSchema {
-    if (!hasGrants(role, this.#catalog)) {
-      throw new EntenteError('FORBIDDEN', `the role ${quote(role)} has been granted nothing`)
-    }
-    const types = new Types(this.#catalog, role)
-    const mutations = mutationFields(types)
-    const query = types.object(undefined, 'query_root', () => queryFields(types))
-    const mutation = mutations.length > 0 ? types.object(undefined, 'mutation_root', () => mutations) : undefined
-    const all = [...types.all(), ...Object.values(scalars)]
-    return new GraphQLSchema({ query, mutation, types: all, directives, assumeValid: true })
+  /** For printing and introspection. Its types are its own, so that their order owes nothing to earlier requests. */
+  get whole(): GraphQLSchema {
+    this.#whole ??= wholeSchema(new Types(this.#types.catalog, this.#types.role))
+    return this.#whole
   }
+
+  override getQueryType(): GraphQLObjectType {
+    return queryRoot(this.#types)
+  }
+
+  override getMutationType(): GraphQLObjectType | undefined {
+    this.#mutation ??= { root: mutationRoot(this.#types) }
+    return this.#mutation.root
+  }
+
+  override getType(name: string): GraphQLNamedType | undefined {
+    const known = super.getTypeMap()[name] ?? this.#types.made(name)
+    if (known) return known
+    this.#makeRoots()
+    return this.#types.find(name)
+  }
+
+  override getTypeMap(): Record<string, GraphQLNamedType> {
+    this.#makeRoots()
+    return { ...super.getTypeMap(), ...byName(this.#types.all().map((type) => [type.name, type])) }
+  }
+
+  #makeRoots(): void {
+    this.getQueryType()
+    this.getMutationType()
+  }
+}
+
+const queryRoot = (types: Types): GraphQLObjectType => types.object(undefined, 'query_root', () => queryFields(types))
+
+function mutationRoot(types: Types): GraphQLObjectType | undefined {
+  const fields = mutationFields(types)
+  return fields.length > 0 ? types.object(undefined, 'mutation_root', () => fields) : undefined
+}
+
+function wholeSchema(types: Types): GraphQLSchema {
+  const [query, mutation] = [queryRoot(types), mutationRoot(types)]
+  const all = [...types.all(), ...Object.values(scalars)]
+  return new GraphQLSchema({ query, mutation, types: all, directives, assumeValid: true })
 }

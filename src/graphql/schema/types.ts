@@ -42,6 +42,9 @@ const keywords = new Set(['true', 'false', 'null'])
 export class Types {
   readonly #made = new Map<Entity | undefined, Map<string, GraphQLNamedType>>()
   readonly #inOrder: GraphQLNamedType[] = []
+  readonly #byName = new Map<string, GraphQLNamedType>()
+  /** So many of the first types have their fields. */
+  #filled = 0
 
   constructor(
     readonly catalog: Catalog,
@@ -81,8 +84,25 @@ export class Types {
 
   /** The types made so far, and all that they lead to. The library's own search recurses, and a long chain overflows it. */
   all(): GraphQLNamedType[] {
-    for (const type of this.#inOrder) if ('getFields' in type) type.getFields()
+    this.#fillUntil(() => false)
     return this.#inOrder
+  }
+
+  made(name: string): GraphQLNamedType | undefined {
+    return this.#byName.get(name)
+  }
+
+  /** Looks among the types made so far, and as many of those that they lead to as it takes. */
+  find(name: string): GraphQLNamedType | undefined {
+    this.#fillUntil(() => this.#byName.has(name))
+    return this.made(name)
+  }
+
+  #fillUntil(done: () => boolean): void {
+    while (this.#filled < this.#inOrder.length && !done()) {
+      const type = this.#inOrder[this.#filled++]
+      if (type && 'getFields' in type) type.getFields()
+    }
   }
 
   #once<T extends GraphQLNamedType>(entity: Entity | undefined, suffix: string, make: (name: string) => T): T {
@@ -90,6 +110,7 @@ export class Types {
     return entry(made, suffix, () => {
       const type = make(entity ? this.#name(entity, suffix) : suffix)
       this.#inOrder.push(type)
+      this.#byName.set(type.name, type)
       return type
     }) as T
   }
