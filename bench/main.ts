@@ -1,16 +1,22 @@
 /** `npm run bench`. docs/performance.md gives the method. */
 import { writeFileSync } from 'node:fs'
-import { join, resolve } from 'node:path'
+import { resolve } from 'node:path'
 import { Argument, Command } from 'commander'
 import { startLocal } from '../test/support/servers/local.ts'
+import { chartOf } from './harness/chart.ts'
 import type { Comparison, Part } from './harness/contract.ts'
 import { root } from './harness/processes.ts'
 import { cure, hasWrk } from './harness/tools.ts'
+import { bulk } from './parts/bulk.ts'
+import { memory } from './parts/memory.ts'
+import { protocols } from './parts/protocols.ts'
 import { reads } from './parts/reads.ts'
 import { reports } from './parts/reports.ts'
+import { scale } from './parts/scale.ts'
+import { startup } from './parts/startup.ts'
 import { transfers } from './parts/transfers.ts'
 
-const parts: Record<string, Part> = { reads, transfers, reports }
+const parts: Record<string, Part> = { reads, transfers, reports, protocols, bulk, scale, startup, memory }
 
 const program = new Command('npm run bench --')
   .description('Measures Entente on the servers at POSTGRES_URL and MYSQL_URL, or else on servers that it starts')
@@ -60,4 +66,5 @@ await withCleanups(async (atExit) => {
   for (const name of program.processedArgs[0]) {
     comparisons.push(...((await withCleanups((atEnd) => parts[name]({ ...setting, atEnd }))) ?? []))
   }
+  if (options.chart) writeFileSync(options.chart, chartOf(comparisons))
 })

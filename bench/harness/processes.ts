@@ -43,7 +43,7 @@ async function serving(name: string, args: string[], folder: string): Promise<Co
 export function startEntente(config: object, build = join(root, 'dist'), name = 'Entente'): Promise<Contender> {
   const folder = scratchFolder()
   writeFileSync(join(folder, 'federation.config.json'), JSON.stringify(config))
-  return serving(name, [join(build, 'src/cli/main.js'), 'serve', '--port', '0', '--log-level', 'warn'], folder)
+  return serving(name, [join(build, 'src/cli/main.js'), 'serve', '--port', '0', '--log-level', 'error'], folder)
 }
 
 /** A peer is compiled first, since a TypeScript loader would slow it down. */
