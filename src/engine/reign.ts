@@ -9,7 +9,7 @@ import { Keeper } from '../copies/keeper.ts'
 import type { Roster } from '../copies/roster.ts'
 import type { Queries } from '../executor/contract.ts'
 import type { Sources } from '../source/sources.ts'
-import { PartTables } from '../transaction/part-table.ts'
+import { PartTables } from '../transaction/part-tables.ts'
 import { TransactionRunner } from '../transaction/transactions.ts'
 import type { Logger } from '../values/logger.ts'
 

@@ -1,6 +1,6 @@
 /** One run of a transaction's body, from its first lock to its commit or rollback. */
 
-import type { Field } from '../catalog/model.ts'
+import type { Entity, Field } from '../catalog/model.ts'
 import type { Tx } from '../catalog/typing.ts'
 import type { Coordinator, Hints, Receipt, Work } from '../commit/contract.ts'
 import type { Claim, Contender, Scheduler } from '../concurrency/contract.ts'
@@ -94,7 +94,12 @@ export class Attempt<T> implements Contender, Transaction {
   get tx(): Tx {
     this.#tx ??= createTx(this.space.catalog, {
       rows: (rows, fields, params, lock) => this.#enqueue(() => this.#see(rows, fields, params, lock), lock),
-      apply: (...given) => this.apply(...given),
+      apply: (mutation, params, returning) =>
+        this.#enqueue(async () => {
+          const applied = await this.#apply(mutation, params, returning)
+          if (returning) await this.#noteSeen(mutation.entity, applied.rows)
+          return applied
+        }),
     })
     return this.#tx
   }
@@ -104,16 +109,18 @@ export class Attempt<T> implements Contender, Transaction {
   }
 
   apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
-    return this.#enqueue(async () => {
-      const statement = { space: this.space, audit: this.#audit, params }
-      const applied = await (mutation.kind === 'insert'
-        ? insert(statement, mutation, returning !== false)
-        : mutation.kind === 'update'
-          ? update(statement, mutation, returning)
-          : remove(statement, mutation, returning !== false))
-      await this.#audit.settle()
-      return applied
-    })
+    return this.#enqueue(() => this.#apply(mutation, params, returning))
+  }
+
+  async #apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
+    const statement = { space: this.space, audit: this.#audit, params }
+    const applied = await (mutation.kind === 'insert'
+      ? insert(statement, mutation, returning !== false)
+      : mutation.kind === 'update'
+        ? update(statement, mutation, returning)
+        : remove(statement, mutation, returning !== false))
+    await this.#audit.settle()
+    return applied
   }
 
   /** A rule runs within another call, so its own calls do not queue. */
@@ -127,10 +134,12 @@ export class Attempt<T> implements Contender, Transaction {
 
   async #see(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
     const found = await this.space.rows(rows, fields, params, lock)
-    if (await this.space.tables.lacksLocks(rows.entity)) {
-      for (const row of found) this.space.sightings.note(rows.entity, row)
-    }
+    await this.#noteSeen(rows.entity, found)
     return found
+  }
+
+  async #noteSeen(entity: Entity, rows: readonly NamedRow[]): Promise<void> {
+    if (await this.space.tables.lacksLocks(entity)) for (const row of rows) this.space.sightings.note(entity, row)
   }
 
   /** An abort ends the attempt at once, even while users' code sleeps. */

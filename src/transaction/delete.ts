@@ -1,26 +1,22 @@
-import type { Entity, Field, Relation } from '../catalog/model.ts'
+import type { Entity, Relation } from '../catalog/model.ts'
 import type { Deletion } from '../query/mutation.ts'
 import { entry } from '../values/collections.ts'
-import { always } from '../values/filter.ts'
 import type { NamedRow, Value } from '../values/types.ts'
 import type { Applied } from './contract.ts'
 import { type Located, locateBy, locateChosen } from './locate.ts'
-import { childrenOf, referencesTo, stillReferred } from './references.ts'
+import { childrenOf, rankOf, referencesTo, stillReferred } from './references.ts'
 import { announce, type Statement } from './revise.ts'
-import type { Batch } from './revision.ts'
+import { type Batch, noFields } from './revision.ts'
 import { keyIn, ownFields, targetFields, tuplesOf } from './rows.ts'
 import { store } from './store.ts'
 import { editRows } from './update.ts'
-import { type Choice, toUpdate, type Workspace } from './workspace.ts'
+import { everyRow, toUpdate, type Workspace } from './workspace.ts'
 
 /** The rows that go, in the order in which cascades reach them. */
 interface Doomed {
   readonly waves: { readonly entity: Entity; readonly rows: readonly Located[] }[]
   readonly keys: Map<Entity, Set<Value>>
 }
-
-const anything: Choice = { where: always, params: [] }
-const noFields: ReadonlySet<Field> = new Set()
 
 /** Finds all that the delete reaches, and whatever forbids it, before it writes anything. */
 export async function remove(statement: Statement, { entity, where }: Deletion, returning: boolean): Promise<Applied> {
@@ -46,11 +42,13 @@ export async function remove(statement: Statement, { entity, where }: Deletion, 
       statement,
       relation.owner,
       children.map((before) => ({ before, set })),
-      anything,
+      everyRow,
       false,
     )
   }
 
+  // Rows that refer to others must leave first, whichever the cascade reached first.
+  waves.sort((a, b) => rankOf(a.entity) - rankOf(b.entity))
   const batches = waves.map(
     (wave): Batch => ({
       entity: wave.entity,
@@ -62,7 +60,7 @@ export async function remove(statement: Statement, { entity, where }: Deletion, 
   for (const wave of waves) {
     for (const { row } of wave.rows) space.sightings.replace(wave.entity, row, undefined)
     const changes = wave.rows.map(({ row }) => ({ before: row, after: undefined }))
-    audit.record({ entity: wave.entity, fields: 'all', changes, allowed: anything }, true)
+    audit.record({ entity: wave.entity, fields: 'all', changes, allowed: everyRow }, true)
   }
   return { count: found.length, rows: returning ? found.map(({ row }) => row) : [] }
 }

@@ -4,7 +4,7 @@ import { entry } from '../values/collections.ts'
 import { keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { type Located, locateBy } from './locate.ts'
 import { followedBy, keeps, place, placingFields } from './placing.ts'
-import type { Batch, Revision } from './revision.ts'
+import { type Batch, noFields, type Revision } from './revision.ts'
 import { cellOf, type Draft, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
 import { isWritable } from './store.ts'
 import { toShare, toUpdate, type Workspace } from './workspace.ts'
@@ -15,8 +15,6 @@ export interface Unplaced extends Omit<Revision, 'targets'> {
 }
 
 type Homes = Map<Value, readonly Part[]>
-
-const noFields: ReadonlySet<Field> = new Set()
 
 /** `moving`: the new homes of parents that have not been written yet. */
 export async function placeAll(

@@ -1,11 +1,11 @@
 /** Finds rows as a write needs them: locked, and with what each part holds of them. */
-import type { Entity, Field, Part, Placement } from '../catalog/model.ts'
+import type { Entity, Field, Part, Placement, Predicate, PredicateLeaf } from '../catalog/model.ts'
 import type { Lock } from '../source/select.ts'
 import { together } from '../values/async.ts'
 import { chunksOf, entry } from '../values/collections.ts'
 import { EntenteError } from '../values/errors.ts'
 import { rowTest } from '../values/evaluate.ts'
-import { isAlways } from '../values/filter.ts'
+import { and, conjunctsOf, isAlways } from '../values/filter.ts'
 import { BadValue, type NamedRow, type Row, type Value } from '../values/types.ts'
 import { localKeys, toGlobal } from './crosswalk.ts'
 import type { PartTable } from './part-table.ts'
@@ -48,11 +48,13 @@ export async function locateChosen(space: Workspace, entity: Entity, choice: Cho
   }
   const found = await locateRows(space, entity, await space.select(entity, entity.key, choice, toUpdate), toUpdate)
   // Without row locks, a row may have changed between the two reads.
-  return isRowLocal(choice.where) ? passing(found, choice) : found
+  return passing(found, choice)
 }
 
+/** Tests the conditions that look at the row alone. */
 function passing(found: readonly Located[], { where, params }: Choice): Located[] {
-  const passes = isRowLocal(where) ? rowTest(where, params) : () => true
+  const conjuncts: readonly Predicate[] = conjunctsOf<PredicateLeaf>(where)
+  const passes = rowTest(and(conjuncts.filter(isRowLocal)), params)
   return found.filter(({ row }) => passes(row))
 }
 

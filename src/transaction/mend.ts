@@ -7,15 +7,13 @@ import { placeAll, type Unplaced } from './followers.ts'
 import { assemble, type Located, type Piece, readPieces } from './locate.ts'
 import { isComputed } from './part-insert.ts'
 import { candidates } from './placing.ts'
-import type { Revision } from './revision.ts'
+import { noFields, type Revision } from './revision.ts'
 import { badValue, cellOf, keyIn } from './rows.ts'
 import { store } from './store.ts'
 import { toShare, toUpdate, type Workspace } from './workspace.ts'
 
 /** By key. A key that is absent has no row. */
 export type Originals = ReadonlyMap<Value, NamedRow>
-
-const noFields: ReadonlySet<Field> = new Set()
 
 const shares = perObject((entity: Entity) =>
   perObject((from: Placement): Entity => {

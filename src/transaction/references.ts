@@ -11,6 +11,13 @@ const isEnforced = ({ onDelete }: Relation): boolean => onDelete !== undefined
 export const referencesFrom = perObject((entity: Entity) => [...entity.relations.values()].filter(isEnforced))
 export const referencesTo = perObject((entity: Entity) => entity.incoming.filter(isEnforced))
 
+/** Greater for an entity than for those that it refers to, however indirectly. Equal round a circle. */
+export const rankOf = perObject((entity: Entity): number => {
+  const reached = new Set([entity])
+  for (const one of reached) for (const { target } of referencesFrom(one)) reached.add(target)
+  return reached.size
+})
+
 /** Locks the rows that these refer to, so that they stay. */
 export async function assertParents(
   space: Workspace,

@@ -15,6 +15,8 @@ export interface Revision {
   readonly targets: readonly Part[]
 }
 
+export const noFields: ReadonlySet<Field> = new Set()
+
 export interface Batch {
   readonly entity: Entity
   readonly revisions: readonly Revision[]

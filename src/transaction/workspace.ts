@@ -12,7 +12,8 @@ import { always, and } from '../values/filter.ts'
 import { type Params, param } from '../values/operand.ts'
 import { keyOf, type NamedRow, type Row } from '../values/types.ts'
 import type { CopyView } from './copy-view.ts'
-import type { PartTable, PartTables } from './part-table.ts'
+import type { PartTable } from './part-table.ts'
+import type { PartTables } from './part-tables.ts'
 import { covering, keyIn, rowOf, type Tuple } from './rows.ts'
 import { Sightings } from './sightings.ts'
 
@@ -36,7 +37,7 @@ export interface Choice {
   readonly params: Params
 }
 
-const everyRow: Choice = { where: always, params: [] }
+export const everyRow: Choice = { where: always, params: [] }
 
 export class Workspace {
   readonly catalog: Catalog

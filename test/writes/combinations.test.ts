@@ -16,7 +16,12 @@ async function over(tables, entities, engine = 'sqlite') {
     await createTable(a, name, columns, rows)
   }
   const federation = await open({ sources, entities })
-  return { ...writer(federation), federation, stored: (...what: [string, ...string[]]) => storedIn(a, ...what) }
+  return {
+    ...writer(federation),
+    federation,
+    database: a,
+    stored: (...what: [string, ...string[]]) => storedIn(a, ...what),
+  }
 }
 
 describe('a row that a part tests', () => {
@@ -167,4 +172,68 @@ test('a skipped nested upsert does not tell a role the key of a row that it may 
   expect(await note({ id: 1, email: 'seen' })).toMatchObject({ data: { insert_note_one: { client_id: 5 } } })
   expect(await note({ id: 2, email: 'hidden' })).toMatchObject({ errors: [{ extensions: { code: 'FORBIDDEN' } }] })
   expect(await stored('note', 'client_id')).toEqual(['5'])
+})
+
+test("a cascade that reaches a table by two ways suits the source's own foreign keys", async () => {
+  const child = (table, ...parents) => ({
+    key,
+    fields: { id: 'int', ...Object.fromEntries(parents.map((parent) => [`${parent}_id`, 'int'])) },
+    from: at(table),
+    relations: Object.fromEntries(
+      parents.map((one) => [one, { one, on: { [`${one}_id`]: 'id' }, enforce: true, onDelete: 'cascade' }]),
+    ),
+  })
+  const { remove, stored } = await over(
+    {
+      sale: [{ id }, [1]],
+      item: [{ id, sale_id: 'int references sale (id)' }, [1, 1]],
+      refund: [{ id, sale_id: 'int references sale (id)', item_id: 'int references item (id)' }, [1, 1, 1]],
+    },
+    { sale: child('sale'), refund: child('refund', 'sale', 'item'), item: child('item', 'sale') },
+  )
+  expect(await remove('sale', { where: byId(1) })).toBe(1)
+  expect(await stored('refund', 'id')).toEqual([])
+})
+
+test.runIf(has('mongoStandalone'))('a filter through a relation still guards a row that cannot be locked', async () => {
+  const { federation, update, stored, database } = await over(
+    { purse: [{ id, coins: 'int' }, [1, 10]] },
+    {
+      purse: {
+        key,
+        fields: { id: 'int', coins: 'int' },
+        from: at('purse'),
+        relations: { same: { one: 'purse', on: { id: 'id' } } },
+      },
+    },
+    'mongoStandalone',
+  )
+  const { queries } = federation.internals.engine
+  const prepareRows = queries.prepareRows.bind(queries)
+  queries.prepareRows = (...given) => ({
+    async run(...terms) {
+      const chosen = await prepareRows(...given).run(...terms)
+      await database.db.collection('purse').updateOne({}, { $set: { coins: 3 } })
+      return chosen
+    },
+  })
+  expect(await update('purse', { where: { coins: { _gte: 10 }, same: {} }, _inc: { coins: -10 } })).toBe(0)
+  expect(await stored('purse', 'coins')).toEqual(['3'])
+})
+
+test.runIf(has('mongoStandalone'))('a write computed from a returned row loses no local update', async () => {
+  const { federation, stored, database } = await over(
+    { purse: [{ id, coins: 'int', owner: 'text' }, [1, 10, 'a']] },
+    { purse: { key, fields: { id: 'int', coins: 'int', owner: 'string' }, from: at('purse') } },
+    'mongoStandalone',
+  )
+  const on_conflict = { constraint: 'purse_pkey', update_columns: ['owner'] }
+  let local: Promise<unknown> | undefined
+  await federation.transaction(async (tx) => {
+    const [{ coins }] = await tx.insert('purse', [{ id: 1, coins: 0, owner: 'b' }], { on_conflict })
+    local ??= database.db.collection('purse').updateOne({}, { $inc: { coins: 100 } })
+    await local
+    await tx.update('purse', { where: byId(1), _set: { coins: coins + 1 } })
+  })
+  expect(await stored('purse', 'coins')).toEqual(['111'])
 })
