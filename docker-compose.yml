@@ -3,6 +3,7 @@
 #   ENTENTE_ADMIN_SECRET=<a long random text> docker compose up --build
 #
 # With `--profile gateways` before `up`, a second gateway serves it on port 4001.
+# With `--profile trino`, a Trino runs `query @distributed`.
 #
 # Only Entente's ports are published, on loopback. The databases' passwords are for this sample alone.
 name: entente
@@ -59,6 +60,7 @@ services:
       MONGO_URL: mongodb://mongo:27017/?replicaSet=rs0
       # Gateways find each other through a decision log in PostgreSQL.
       ENTENTE_LOG_URL: postgres://postgres:sample@postgres:5432/postgres
+      TRINO_URL: http://trino:8080
       ENTENTE_ADMIN_SECRET: ${ENTENTE_ADMIN_SECRET:?choose the secret that requests send as x-entente-admin-secret}
     ports:
       - 127.0.0.1:4000:4000
@@ -79,7 +81,46 @@ services:
     depends_on:
       entente: { condition: service_healthy }
 
+  trino-catalogs:
+    <<: *gateway
+    profiles: [trino]
+    command: [trino, catalogs, --config, /opt/entente/federation.config.ts, --out, /data]
+    ports: []
+    healthcheck: { disable: true }
+    volumes:
+      - trino:/data
+    depends_on:
+      entente: { condition: service_healthy }
+
+  # Tells Trino the types of the sample's MongoDB collection.
+  trino-collections:
+    image: mongo:6.0
+    profiles: [trino]
+    command:
+      - mongoimport
+      - --uri=mongodb://mongo:27017/entente_demo?replicaSet=rs0
+      - --collection=entente_trino
+      - --drop
+      - --jsonArray
+      - /catalog/crm.collections.json
+    volumes:
+      - trino:/catalog:ro
+    depends_on:
+      trino-catalogs: { condition: service_completed_successfully }
+
+  trino:
+    image: trinodb/trino:476
+    profiles: [trino]
+    environment:
+      NORTH_PASSWORD: sample
+      SOUTH_PASSWORD: sample
+    volumes:
+      - trino:/etc/trino/catalog:ro
+    depends_on:
+      trino-collections: { condition: service_completed_successfully }
+
 volumes:
+  trino:
   postgres:
   mysql:
   mongo:

@@ -5,6 +5,7 @@ import { invoice } from './schemas/invoice.ts'
 import { sampleUrl } from './schemas/urls.ts'
 
 const adminSecret = process.env.ENTENTE_ADMIN_SECRET
+const trino = process.env.TRINO_URL
 
 export default defineFederation({
   name: 'motors',
@@ -30,4 +31,5 @@ export default defineFederation({
   },
   transactions: { log: process.env.ENTENTE_LOG_URL || 'sqlite:./.entente/log.db' },
   ...(adminSecret ? { auth: { adminSecret } } : {}),
+  ...(trino ? { analytics: { trino } } : {}),
 })

@@ -3,23 +3,28 @@
  * a secret from the log. If nobody does, the command takes the log, recovers, and does the work itself. Where
  * gateways share the log, the command first tries to be one of them, which works from any machine.
  */
-import { createHash, timingSafeEqual } from 'node:crypto'
+
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../catalog/model.ts'
 import type { Choice, Listing, OwnerNote } from '../commit/contract.ts'
 import { findOwner, isShared } from '../commit/log/open.ts'
 import type { CopyStatus } from '../copies/contract.ts'
-import type { Explanation } from '../executor/contract.ts'
-import type { GraphqlRequest } from '../graphql/contract.ts'
+import type { Explanation, Progress } from '../executor/contract.ts'
+import type { Following, GraphqlRequest } from '../graphql/contract.ts'
+import { secretMatcher } from '../server/auth.ts'
 import type { Route } from '../server/contract.ts'
 import { type Federation, openCatalog } from '../server/federation.ts'
+import { onAbort } from '../source/abort.ts'
 import { EntenteError, type ErrorCode, hasCode, messageOf } from '../values/errors.ts'
 import { canonicalJson, parseJson } from '../values/json.ts'
 
 export interface Desk {
   /** Answers with the response's text. */
-  execute(request: GraphqlRequest, idempotencyKey: string | null): Promise<string>
-  explain(request: GraphqlRequest, analyze: boolean): Promise<Explanation>
+  execute(request: GraphqlRequest, idempotencyKey: string | null, ticket: string | null): Promise<string>
+  explain(request: GraphqlRequest, analyze: boolean, ticket: string | null): Promise<Explanation>
+  /** Of the request that was given this ticket, while it runs. */
+  progress(ticket: string): Promise<Progress | null>
+  cancel(ticket: string): Promise<void>
   sdl(role: string | null): Promise<string>
   resolve(id: string, choice: Choice): Promise<void>
   recover(): Promise<Listing>
@@ -33,12 +38,40 @@ const secretHeader = 'x-entente-owner-secret'
 /** Another command may own the log for a moment, and a server owns it a little before it listens. */
 const ownerWaitMsMax = 10_000
 
-function deskOf({ internals: { engine, service } }: Federation): Desk {
+const ticketed = new Map<string, { readonly stop: AbortController; progress?: Progress }>()
+
+/** `hangUp` says that the command has gone. */
+async function followed<T>(
+  ticket: string | null,
+  hangUp: AbortSignal | undefined,
+  work: (following: Following) => Promise<T>,
+): Promise<T> {
+  if (!ticket) return work({})
+  const stop = new AbortController()
+  const stopListening = onAbort(hangUp, () => stop.abort())
+  ticketed.set(ticket, { stop })
+  try {
+    return await work({
+      signal: stop.signal,
+      onProgress: (progress) => ticketed.has(ticket) && ticketed.set(ticket, { stop, progress }),
+    })
+  } finally {
+    stopListening()
+    ticketed.delete(ticket)
+  }
+}
+
+function deskOf({ internals: { engine, service } }: Federation, hangUp?: AbortSignal): Desk {
   return {
-    async execute(request, key) {
-      return (await service.execute(request, { idempotencyKey: key ?? undefined, exactNumbers: true })).text
+    async execute(request, key, ticket) {
+      const context = { idempotencyKey: key ?? undefined, exactNumbers: true }
+      return (await followed(ticket, hangUp, (following) => service.execute(request, { ...context, ...following })))
+        .text
     },
-    explain: (request, analyze) => service.explain(request, { analyze }),
+    explain: (request, analyze, ticket) =>
+      followed(ticket, hangUp, (following) => service.explain(request, { analyze, ...following })),
+    progress: async (ticket) => ticketed.get(ticket)?.progress ?? null,
+    cancel: async (ticket) => ticketed.get(ticket)?.stop.abort(),
     sdl: async (role) => service.sdl(role ?? undefined),
     resolve: (id, choice) => engine.coordinator.resolve(id, choice),
     recover: () => engine.coordinator.recover(),
@@ -90,6 +123,8 @@ function remoteDesk({ address, secret }: OwnerNote): Desk {
   return {
     execute: calling('execute'),
     explain: calling('explain'),
+    progress: calling('progress'),
+    cancel: calling('cancel'),
     sdl: calling('sdl'),
     resolve: calling('resolve'),
     recover: calling('recover'),
@@ -99,18 +134,17 @@ function remoteDesk({ address, secret }: OwnerNote): Desk {
   }
 }
 
-const digest = (text: string): Buffer => createHash('sha256').update(text).digest()
-
 /** The server's side. Whoever can read the log can read the federation file too, and so is the admin. */
 export function deskRoute(secret: string, federation: () => Federation): Route {
+  const isSecret = secretMatcher(secret)
   return {
     path,
     async answer(exchange) {
-      if (!timingSafeEqual(digest(exchange.header(secretHeader) ?? ''), digest(secret))) {
+      if (!isSecret(exchange.header(secretHeader) ?? '')) {
         throw new EntenteError('UNAUTHENTICATED', 'this address is for the entente command')
       }
       const { name, args } = parseJson(String(await exchange.body())) as Call
-      const method = deskOf(federation())[name] as (...args: readonly unknown[]) => Promise<unknown>
+      const method = deskOf(federation(), exchange.signal)[name] as (...args: readonly unknown[]) => Promise<unknown>
       const response: Response = await method(...args).then(
         (result) => ({ result }),
         (error: unknown) => ({

@@ -10,6 +10,7 @@ import { addInit } from './commands/init.ts'
 import { addLog } from './commands/log.ts'
 import { addExplain, addQuery, addSchema } from './commands/query.ts'
 import { addServe } from './commands/serve.ts'
+import { addTrino } from './commands/trino.ts'
 import { addRecover, addTxn } from './commands/txn.ts'
 import { packageFolder } from './package.ts'
 import { print, printable } from './print.ts'
@@ -34,6 +35,7 @@ for (const add of [
   addRecover,
   addCopies,
   addLog,
+  addTrino,
 ])
   add(program)
 

@@ -1,7 +1,8 @@
 import type { Catalog } from '../catalog/model.ts'
 import type { Seat } from '../cluster/contract.ts'
-import type { Answer, PreparedQuery, Queries } from '../executor/contract.ts'
+import type { Answer, OnProgress, PreparedQuery, Queries } from '../executor/contract.ts'
 import type { Meters } from '../observe/meters.ts'
+import type { Query } from '../query/query.ts'
 import type { Sources } from '../source/sources.ts'
 import type { Logger } from '../values/logger.ts'
 import type { Params } from '../values/operand.ts'
@@ -13,6 +14,8 @@ export interface Engine extends Seat {
   readonly logger: Logger
   readonly meters: Meters
   readonly queries: Queries
+  /** Plans a query for Trino. Absent unless the federation file names one. */
+  readonly prepareDistributed: ((query: Query) => PreparedQuery) | undefined
   /** Runs a query outside any transaction, within `limits.queryMs`. */
   read(query: PreparedQuery, params: Params, options?: ReadOptions): Promise<Answer>
   /** Whether each source answers now. */
@@ -26,6 +29,7 @@ export interface ReadOptions {
   readonly relaxed?: boolean | undefined
   readonly analyze?: boolean | undefined
   readonly signal?: AbortSignal | undefined
+  readonly onProgress?: OnProgress | undefined
 }
 
 export interface SourceHealth {

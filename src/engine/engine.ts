@@ -1,5 +1,5 @@
 /** Puts the layers together. */
-import type { Catalog } from '../catalog/model.ts'
+import type { Catalog, Placement } from '../catalog/model.ts'
 import type { Seat } from '../cluster/contract.ts'
 import { isShared, ownLog } from '../commit/log/open.ts'
 import { Groups } from '../copies/groups.ts'
@@ -8,6 +8,7 @@ import { createQueries } from '../executor/queries.ts'
 import { Meters } from '../observe/meters.ts'
 import type { Source } from '../source/source.ts'
 import { closedError } from '../transaction/transactions.ts'
+import { distributedQueries } from '../trino/distributed.ts'
 import { messageOf } from '../values/errors.ts'
 import { type Logger, silentLogger } from '../values/logger.ts'
 import type { Engine, SourceHealth } from './contract.ts'
@@ -44,6 +45,8 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
   )
   const { transactions, concurrency, coordinator, copies, cluster } = seat
   const reads = new Reads(catalog, sources, concurrency.windows, coordinator, roster)
+  const isSound = (form: Placement): boolean =>
+    roster.isCurrent(groups.copyOf(form)) && roster.isUp(groups.copyOf(form))
   let closing: Promise<void> | undefined
 
   return {
@@ -52,6 +55,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
     logger,
     meters,
     queries,
+    prepareDistributed: distributedQueries({ catalog, sources, isSound }),
     transactions,
     concurrency,
     coordinator,

@@ -45,7 +45,17 @@ export interface RunContext {
   readonly given?: readonly NamedRow[] | undefined
   /** Measure the run, for `Answer.explanation`. */
   readonly analyze?: boolean | undefined
+  readonly onProgress?: OnProgress | undefined
 }
+
+/** How far a `@distributed` query has come. */
+export interface Progress {
+  /** From 0 to 1. */
+  readonly done: number
+  readonly text: string
+}
+
+export type OnProgress = (progress: Progress) => void
 
 export interface Answer {
   /** The object that the query selects. A bad stored value is null there, and has an entry in `errors`. */

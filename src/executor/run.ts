@@ -19,6 +19,18 @@ export class Misordered extends EntenteError {
   }
 }
 
+/** The rows on the way to an answer do not fit in this process. */
+export class OverBudget extends EntenteError {
+  constructor(limits: Limits) {
+    const { code, message } = limitExceeded(
+      limits,
+      'memoryBytes',
+      'the request must hold too many rows in memory at once',
+    )
+    super(code, message)
+  }
+}
+
 /** One attempt at one plan. */
 export class Run {
   /** The source whose absence failed the run, if another copy may be tried. */
@@ -46,7 +58,7 @@ export class Run {
   charge(size: number): void {
     this.#heldBytes += size
     if (this.#heldBytes > this.limits.memoryBytes) {
-      throw limitExceeded(this.limits, 'memoryBytes', 'the request must hold too many rows in memory at once')
+      throw new OverBudget(this.limits)
     }
   }
 }

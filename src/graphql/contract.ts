@@ -1,5 +1,5 @@
 import type { Caller } from '../catalog/typing.ts'
-import type { Explanation, PreparedQuery } from '../executor/contract.ts'
+import type { Explanation, OnProgress, PreparedQuery } from '../executor/contract.ts'
 import type { Query } from '../query/query.ts'
 import type { ErrorCode } from '../values/errors.ts'
 
@@ -10,7 +10,10 @@ export interface GraphqlService {
   /** The same, as an object. A JSON number that a double cannot hold is an `ExactNumber`. */
   run(request: GraphqlRequest, context?: RequestContext): Promise<GraphqlResponse>
   /** A query's plan. Only with `analyze` does it run. Rejects with an `EntenteError`. */
-  explain(request: GraphqlRequest, options?: { readonly analyze?: boolean | undefined }): Promise<Explanation>
+  explain(
+    request: GraphqlRequest,
+    options?: Following & { readonly analyze?: boolean | undefined },
+  ): Promise<Explanation>
   /** Whether this text has been parsed and checked for the role already. */
   isCached(query: string, role: Caller['role']): boolean
   /** The schema of a role, or the admin's. */
@@ -34,6 +37,7 @@ export interface RequestContext {
   /** The admin by default. */
   readonly caller?: Caller | undefined
   readonly signal?: AbortSignal | undefined
+  readonly onProgress?: OnProgress | undefined
   readonly requestId?: string | undefined
   readonly idempotencyKey?: string | undefined
   /** Adds the plan and its measurements to the admin's answer to a query. */
@@ -43,6 +47,9 @@ export interface RequestContext {
   /** The variables were read by `parseJson`, so each number is just what its author wrote. */
   readonly exactNumbers?: boolean | undefined
 }
+
+/** How a caller follows a long query, and stops it. */
+export type Following = Pick<RequestContext, 'signal' | 'onProgress'>
 
 export interface Outcome {
   /** The response, as JSON. */

@@ -46,10 +46,13 @@ export class Measures {
     const attr = { name, type }
     const count = this.count(fields, distinct)
     if (fn === 'count') {
-      this.#finishers.push((input) => ({ ...compute(input, attr, [count], ([cell]) => Number(cell)), order: 'same' }))
+      this.#finishers.push((input) => ({
+        ...compute(input, attr, [count], ([cell]) => Number(cell), { kind: 'cast' }),
+        order: 'same',
+      }))
     } else {
       const sum = this.#fold('sum', fields, false)
-      this.#finishers.push((input) => compute(input, attr, [sum, count], average))
+      this.#finishers.push((input) => compute(input, attr, [sum, count], average, { kind: 'average' }))
     }
     return attr
   }

@@ -2,7 +2,7 @@
  * A plan is an immutable tree of relational operators. Values are named by attributes, which are told
  * apart by identity, so a rewrite never renames: every branch of a union yields the union's own attributes.
  */
-import type { Entity, Field, Placement, Relation } from '../catalog/model.ts'
+import type { Entity, Field, Mapping, Placement, Relation } from '../catalog/model.ts'
 import type { Aggregate, Column, Select } from '../source/select.ts'
 import type { Direction } from '../values/compare.ts'
 import type { EntenteError } from '../values/errors.ts'
@@ -110,6 +110,14 @@ export interface Selecting {
   readonly where: Where
 }
 
+/** What a `Compute` does with its `from`, as data, for those who must say it in another language. */
+export type Formula =
+  | { readonly kind: 'constant'; readonly value: Value }
+  /** `count` is a count that an outer join may have left null, and then what shows that its row exists, if it may not. */
+  | { readonly kind: 'cast' | 'coalesce' | 'average' | 'count' }
+  /** `crosswalk` is the local key, and then what the crosswalk has for it. */
+  | { readonly kind: 'mapping' | 'crosswalk'; readonly mapping: Mapping; readonly place: string }
+
 /** Adds an attribute that is a function of others. */
 export interface Compute {
   readonly kind: 'compute'
@@ -117,6 +125,8 @@ export interface Compute {
   readonly attr: Attr
   readonly from: readonly Attr[]
   readonly read: (cells: readonly Cell[]) => Cell
+  /** Absent only where an optimising pass has added the node. */
+  readonly formula?: Formula | undefined
   /** Unless `none`, the function is strictly monotone in its one argument, and null only for null. */
   readonly order: 'same' | 'reversed' | 'none'
   /** A filter on `from` that loses no row which satisfies the condition; if `exact`, it admits no other. */

@@ -84,7 +84,7 @@ export class Rows {
     const count = copyOf(measured)
     const from = end.present ? [measured, end.present] : [measured]
     const filled = compute(this.plan, count, from, ([cell, present]) => (present === null ? null : (cell ?? 0)))
-    this.plan = { ...filled, zeroForNull: !end.present }
+    this.plan = { ...filled, formula: { kind: 'count' }, zeroForNull: !end.present }
     return count
   }
 
@@ -156,7 +156,7 @@ function casting(input: Plan, from: Attr, attr: Attr): Compute {
       .map((value) => cast(attr.type, from.type, value))
       .filter((cell): cell is Value => !(cell instanceof BadValue))
   return {
-    ...compute(input, attr, [from], ([cell = null]) => cast(from.type, attr.type, cell)),
+    ...compute(input, attr, [from], ([cell = null]) => cast(from.type, attr.type, cell), { kind: 'cast' }),
     translate: (condition) =>
       condition.kind === 'in' && !condition.negated && isExactNumber(from) && isExactNumber(attr)
         ? { filter: { ...condition, ref: from, operand: derive(condition.operand, back) }, exact: true }

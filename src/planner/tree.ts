@@ -2,7 +2,7 @@
 import { perObject } from '../values/collections.ts'
 import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves } from '../values/filter.ts'
 import type { Value } from '../values/types.ts'
-import type { Attr, Compute, Empty, Exists, Pairs, Plan, Where, WhereLeaf } from './plan.ts'
+import type { Attr, Compute, Empty, Exists, Formula, Pairs, Plan, Where, WhereLeaf } from './plan.ts'
 
 export type Rewrite = (plan: Plan) => Plan
 
@@ -113,11 +113,18 @@ export function union(branches: readonly Plan[], output: readonly Attr[]): Plan 
   return inputs.length > 1 ? { kind: 'union', inputs, output } : (inputs[0] ?? empty(output))
 }
 
-export function compute(input: Plan, attr: Attr, from: readonly Attr[], read: Compute['read']): Compute {
-  return { kind: 'compute', input, attr, from, read, order: 'none' }
+export function compute(
+  input: Plan,
+  attr: Attr,
+  from: readonly Attr[],
+  read: Compute['read'],
+  formula?: Formula,
+): Compute {
+  return { kind: 'compute', input, attr, from, read, formula, order: 'none' }
 }
 
-export const constant = (input: Plan, attr: Attr, value: Value): Compute => compute(input, attr, [], () => value)
+export const constant = (input: Plan, attr: Attr, value: Value): Compute =>
+  compute(input, attr, [], () => value, { kind: 'constant', value })
 
 export const withNulls = (input: Plan, attrs: readonly Attr[]): Plan =>
   attrs.reduce((plan, attr) => constant(plan, attr, null), input)

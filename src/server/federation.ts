@@ -52,6 +52,7 @@ export async function openCatalog(catalog: Catalog, options: FederationOptions =
   const engine = await openEngine(catalog, options)
   const { cluster } = engine
   const service: GraphqlService = createGraphqlService(engine, {
+    prepareDistributed: engine.prepareDistributed,
     forward: cluster && forwarding(cluster, () => service),
   })
   const transactHere: Transact<TransactionOptions> = async (body, how, signal) => {

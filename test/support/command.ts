@@ -6,7 +6,7 @@ import { atEnd, serverVariables } from './databases.ts'
 
 const withoutServers = Object.fromEntries(Object.values(serverVariables).map((name) => [name, '']))
 
-function launch(folder, args, variables) {
+export function launch(folder, args, variables) {
   const env = { ...process.env, ...withoutServers, ...variables }
   const child = spawn(process.execPath, [built('dist/src/cli/main.js'), ...args], { cwd: folder, env })
   const output = { stdout: '', stderr: '' }

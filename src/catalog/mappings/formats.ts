@@ -50,7 +50,8 @@ const tokens = new Map<string, Token>([
 ])
 const significance = [0, 5, 8, 11, 14, 17, 20]
 
-function piecesOf(format: string): (Token | string)[] {
+/** Its units, and the text between them. */
+export function piecesOf(format: string): (Token | string)[] {
   const refuse = (problem: string): never => {
     throw new EntenteError(
       'BAD_INPUT',

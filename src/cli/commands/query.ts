@@ -8,6 +8,7 @@ import { renderData } from '../answer.ts'
 import { atDesk } from '../desk.ts'
 import { type ResultOptions, reporting } from '../options.ts'
 import { print, printable } from '../print.ts'
+import { awaiting } from '../waiting.ts'
 
 interface RequestOptions extends ResultOptions {
   readonly variables?: Record<string, unknown>
@@ -39,8 +40,8 @@ export function addQuery(program: Command): void {
     .option('--idempotency-key <key>', 'make a mutation take effect once, however often it is run')
     .action(async (text: string, options: RequestOptions & { readonly idempotencyKey?: string }) => {
       const request = await requestOf(text, options)
-      const answer = await atDesk(await loadCatalog(options.config), (desk) =>
-        desk.execute(request, options.idempotencyKey ?? null),
+      const answer = await awaiting(await loadCatalog(options.config), request, (desk, ticket) =>
+        desk.execute(request, options.idempotencyKey ?? null, ticket),
       )
       const { data, errors = [] } = parseJson(answer) as GraphqlResponse
       if (errors.length > 0) process.exitCode = 1
@@ -60,8 +61,8 @@ export function addExplain(program: Command): void {
     .option('--analyze', 'run the query too, and show rows and times')
     .action(async (text: string, options: RequestOptions & { readonly analyze?: boolean }) => {
       const request = await requestOf(text, options)
-      const plan = await atDesk(await loadCatalog(options.config), (desk) =>
-        desk.explain(request, options.analyze === true),
+      const plan = await awaiting(await loadCatalog(options.config), request, (desk, ticket) =>
+        desk.explain(request, options.analyze === true, ticket),
       )
       print(options.json ? JSON.stringify(plan) : renderPlan(plan))
     })

@@ -146,7 +146,8 @@ class Localiser {
     const merged: Plan = { kind: 'group', input: union(branches, [...keys, ...all]), keys, folds: [...folds.values()] }
     return fields.reduce<Plan>((input, field) => {
       const from = owns.flatMap((own) => folds.get(own.get(field) as Attr)?.attr ?? [])
-      return compute(input, must(wanted.get(field)), from, (cells) => cells.find((cell) => cell !== null) ?? null)
+      const first: Compute['read'] = (cells) => cells.find((cell) => cell !== null) ?? null
+      return compute(input, must(wanted.get(field)), from, first, { kind: 'coalesce' })
     }, merged)
   }
 
@@ -208,7 +209,7 @@ class Localiser {
         ? stored
         : placed(new BadValue(String(stored), `is not in the crosswalk ${from.name}`), place))
     return {
-      ...compute(joined, attr, [local, global], read),
+      ...compute(joined, attr, [local, global], read, { kind: 'crosswalk', mapping, place }),
       translate: (condition) => ({
         filter: { ...condition, ref: condition.kind === 'null' ? local : global },
         exact: true,
@@ -233,7 +234,7 @@ function converting(
   const [step, ...more] = mapping.conversions
   const exactly = field.type === 'numeric' && from[0]?.type === 'numeric' && more.length === 0
   return {
-    ...compute(input, attr, from, (cells) => placed(mapping.read(cells), place)),
+    ...compute(input, attr, from, (cells) => placed(mapping.read(cells), place), { kind: 'mapping', mapping, place }),
     order: mapping.order,
     linear: step?.kind === 'linear' && exactly ? step : undefined,
     translate(condition) {

@@ -7,10 +7,10 @@ const oddNames = [(name) => name, (name) => `c_${name}`, (name) => `${name} Ñ`,
 
 /**
  * `{ entities, tables }`: the entities of a federation file, and for each table its `source`, `name`, `columns`
- * (`{ name, kind }`), `key` and `rows` (lists of cells). Sources are named as their engines.
+ * (`{ name, kind }`), `key` and `rows` (lists of cells). Sources are named as their engines. Without `functions`, no converter is one.
  */
-export function drawLayout(random, rows, engines, prefix) {
-  const layout = new Layout(random, engines, prefix)
+export function drawLayout(random, rows, engines, prefix, functions) {
+  const layout = new Layout(random, engines, prefix, functions)
   const placed = entities.map((entity) => [
     entity.name,
     { ...declarationOf(entity), from: layout.place(entity, rows[entity.name]) },
@@ -23,7 +23,8 @@ class Layout {
   /** The fragments of `sale` that lines may follow, with the ids that each holds. */
   saleFragments = []
 
-  constructor(random, engines, prefix) {
+  constructor(random, engines, prefix, functions) {
+    this.functions = functions
     this.random = random
     this.prefix = prefix
     // Few sources and plain columns let the planner push joins and groups; many and odd ones make it do the work.
@@ -139,7 +140,7 @@ class Layout {
       const needsFormat = documents && field.type === 'timestamp' && rows.every((row) => row[field.name] === null)
       const { kinds, encode, mapping, crosswalk } = needsFormat
         ? inMicroseconds
-        : drawWay(random, field, isKey, this.oddness)
+        : drawWay(random, field, isKey, this.oddness, this.functions)
       const isId =
         documents && field.name === entity.key[0] && (embedded || (entity.key.length === 1 && random.chance(0.5)))
       const path = embedded ? 'lines.' : documents && random.chance(0.2) ? 'inner.' : ''

@@ -103,12 +103,12 @@ function withDefault({ kinds, encode, mapping }, fallback) {
 }
 
 /** `oddness` is the chance that the field is not simply a column of its own type. */
-export function drawWay(random, field, isKey, oddness) {
+export function drawWay(random, field, isKey, oddness, functions) {
   const native = way(nativeKind(field))
   if (!random.chance(oddness)) return native
   const closed = field.closed ? [coded(field, 'string'), coded(field, 'int'), throughCrosswalk(field)] : []
   const ways = [native, ...waysByType[field.type](field, isKey), ...closed]
-  const chosen = random.pick(ways)
+  const chosen = random.pick(ways.filter(({ mapping }) => functions || !mapping.read))
   if (!field.nullable && !isKey && !chosen.crosswalk && random.chance(0.4)) return withDefault(chosen, field.values[0])
   return field.nullable && random.chance(0.3) ? withNullMarker(chosen) : chosen
 }

@@ -20,10 +20,10 @@ export async function createStage(engines) {
 }
 
 /** `config` is a federation file, without a log, over the same rows as `stage.reference` holds. */
-export async function createWorld({ reference, databases }, seed) {
+export async function createWorld({ reference, databases }, seed, { functions = true } = {}) {
   const random = randomFrom(seed)
   const rows = drawRows(random)
-  const { entities, tables } = drawLayout(random, rows, Object.keys(databases), `w${seed}_`)
+  const { entities, tables } = drawLayout(random, rows, Object.keys(databases), `w${seed}_`, functions)
   await Promise.all([loadReference(reference, rows), createTables(random, databases, tables)])
   const sources = Object.fromEntries(tables.map(({ source }) => [source, { url: databases[source].url, pool: 4 }]))
   return { random, rows, tables, config: { sources, entities }, drop: () => dropTables(databases, tables) }

@@ -1,0 +1,111 @@
+/**
+ * The rows of all of a query's blocks come back from one statement, each as its block's number, its rank and its cells.
+ * Cells travel as text, so that no number passes through a double.
+ */
+
+import type { PlainRow } from '../catalog/model.ts'
+import { detectorOf, errorsIn } from '../executor/bad-values.ts'
+import { type Fetched, type Fetcher, fetchQuery, type Level, queryRow } from '../executor/blocks.ts'
+import type { Answer } from '../executor/contract.ts'
+import { addTo, joinKey } from '../executor/operators/keys.ts'
+import { indexesOf } from '../executor/operators/operator.ts'
+import { type Run, sizeOf } from '../executor/run.ts'
+import { dataWriter, textWriter } from '../executor/writers.ts'
+import type { Attr } from '../planner/plan.ts'
+import type { Block, QueryPlan } from '../planner/shape.ts'
+import { innerOf, outerOf } from '../planner/tree.ts'
+import { readStored } from '../values/convert.ts'
+import { must } from '../values/errors.ts'
+import { limitExceeded } from '../values/limits.ts'
+import type { Cell, Row, TypeName, Value } from '../values/types.ts'
+import { rank, type Statement, selectSql, sqlOf } from './statement.ts'
+
+type Sent = readonly [block: number, rank: number, cells: readonly (string | null)[]]
+
+const flattened = (blocks: readonly Block[]): Block[] =>
+  blocks.flatMap((block) => [block, ...flattened(block.children)])
+
+/** `undefined` for a query that reads no rows. */
+export function answerSql({ blocks }: QueryPlan, statement: Statement): string | undefined {
+  const selects = flattened(blocks).map(({ plan, output }, number) => {
+    const rows = statement.rowsOf(plan)
+    const cells = output.map(({ type }, index) => textOf(type, sqlOf(rows, must(output[index]))))
+    const place = rows.columns.has(rank) ? sqlOf(rows, rank) : '0'
+    return selectSql(rows, [String(number), place, `array[${cells.join(', ') || "''"}]`])
+  })
+  return selects.length > 0 ? statement.finish(selects.join('\nunion all\n')) : undefined
+}
+
+function textOf(type: TypeName, sql: string): string {
+  if (type === 'bytes') return `to_hex(${sql})`
+  return type === 'timestamptz' ? `to_iso8601(${sql})` : `cast(${sql} as varchar)`
+}
+
+const cellOf = (type: TypeName, text: string | null): Cell =>
+  readStored(type, type === 'bytes' && text !== null ? Buffer.from(text, 'hex') : text)
+
+interface Received {
+  readonly ranked: (readonly [number, Row])[]
+  bytes: number
+}
+
+/** Collects the statement's rows, within the limits of any answer. */
+export class Receiver {
+  count = 0
+  #bytes = 0
+  readonly #plan: QueryPlan
+  readonly #run: Run
+  readonly #blocks: readonly Block[]
+  readonly #received: ReadonlyMap<Block, Received>
+
+  constructor(plan: QueryPlan, run: Run) {
+    this.#plan = plan
+    this.#run = run
+    this.#blocks = flattened(plan.blocks)
+    this.#received = new Map(this.#blocks.map((block) => [block, { ranked: [], bytes: 0 }]))
+  }
+
+  take(page: readonly unknown[]): void {
+    const { limits } = this.#run
+    for (const [number, place, cells] of page as readonly Sent[]) {
+      const block = must(this.#blocks[number], 'a row of a block')
+      const received = must(this.#received.get(block))
+      const row = block.output.map(({ type }, index) => cellOf(type, cells[index] ?? null))
+      received.ranked.push([place, row])
+      received.bytes += sizeOf(row)
+      this.#bytes += sizeOf(row)
+      if (++this.count > limits.answerRows) throw limitExceeded(limits, 'answerRows', 'the answer has too many rows')
+      if (this.#bytes > limits.memoryBytes) throw limitExceeded(limits, 'memoryBytes', 'the answer is too large')
+    }
+  }
+
+  async answer(): Promise<Answer> {
+    const { shape, blocks } = this.#plan
+    const root: Level = { layout: [], children: blocks.map((block) => this.#fetcher(block, [])) }
+    const fetched = await fetchQuery(root, this.#run, [])
+    return {
+      data: () => dataWriter(shape, root)(queryRow, fetched) as PlainRow,
+      json: () => textWriter(shape, root, this.#run.limits)(queryRow, fetched),
+      errors: detectorOf(shape, root)(fetched) ? errorsIn(shape, root, fetched) : [],
+    }
+  }
+
+  #fetcher(block: Block, parentLayout: readonly Attr[]): Fetcher {
+    const { output, on } = block
+    const children = block.children.map((child) => this.#fetcher(child, output))
+    const ownKey = joinKey(indexesOf(output, innerOf(on)))
+    const fetch: Fetcher['fetch'] = async (run, params): Promise<Fetched> => {
+      const { ranked, bytes } = must(this.#received.get(block))
+      const rows = ranked.sort(([a], [b]) => a - b).map(([, row]) => row)
+      const groups = on.length > 0 ? new Map<Value, Row[]>() : undefined
+      if (groups) for (const row of rows) addTo(groups, ownKey(row), row)
+      return {
+        rows,
+        groups,
+        bytes,
+        children: await Promise.all(children.map((child) => child.fetch(run, params, rows))),
+      }
+    }
+    return { layout: output, children, parentKey: joinKey(indexesOf(parentLayout, outerOf(on))), fetch }
+  }
+}

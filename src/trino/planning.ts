@@ -1,0 +1,81 @@
+/** Plans for Trino: fragments are pruned and entities localised as for any query, and all else is left to its optimiser. */
+import { type Catalog, type Part, type Placement, partsBehind, type Replicas } from '../catalog/model.ts'
+import { inKeys } from '../planner/keys.ts'
+import { localise } from '../planner/passes/localise.ts'
+import { pruneColumns } from '../planner/passes/prune-columns.ts'
+import { pruneFragments, type Remaining } from '../planner/passes/prune-fragments.ts'
+import type { Plan } from '../planner/plan.ts'
+import type { Planning } from '../planner/planning.ts'
+import type { Block } from '../planner/shape.ts'
+import { bottomUp, filter, innerOf, outerOf, yields } from '../planner/tree.ts'
+import type { Sources } from '../source/sources.ts'
+import { EntenteError, must } from '../values/errors.ts'
+import type { Params } from '../values/operand.ts'
+import { familyOf, unreachable } from './tables.ts'
+
+export interface Setting {
+  readonly catalog: Catalog
+  readonly sources: Sources
+  /** Whether a member of `replicas` has every write, and answers. */
+  readonly isSound: (copy: Placement) => boolean
+}
+
+const notYetDescribed = new EntenteError('INTERNAL', 'a table was read before it was described')
+
+/** Plans, describes the tables that were missing, and plans again. `skipped` are the fragments left out, with reasons. */
+export async function planned<T>(
+  setting: Setting,
+  params: Params,
+  make: (planning: Planning) => T,
+): Promise<{ readonly plan: T; readonly skipped: string[] }> {
+  const { catalog, sources } = setting
+  for (;;) {
+    const missing = new Set<Part>()
+    const skipped = new Set<string>()
+    const plan = make({
+      lock: undefined,
+      announces: false,
+      withKeys: false,
+      params,
+      enabled: () => true,
+      decide: (question) => question(params),
+      copyOf: (replicas, among) => copyOf(setting, replicas, among),
+      source: (name) => sources.get(name),
+      statistics: () => undefined,
+      skipped: ({ name }, reason) => skipped.add(`${name}: ${reason}`),
+      table(part) {
+        const source = must(catalog.sources.get(part.source))
+        if (!familyOf(source)) throw unreachable(source)
+        const known = sources.known(part.source, part.table)
+        if (!known) missing.add(part)
+        return known ?? notYetDescribed
+      },
+    })
+    if (missing.size === 0) return { plan, skipped: [...skipped] }
+    await Promise.all([...missing].map(({ source, table }) => sources.table(source, table)))
+  }
+}
+
+function copyOf({ catalog, isSound }: Setting, replicas: Replicas, among: readonly Placement[]): Placement {
+  const sound = among.filter((copy) => isSound(copy) && (!replicas.localWrites || copy === replicas.members[0]))
+  const isReachable = ({ source }: Part): boolean => familyOf(must(catalog.sources.get(source))) !== undefined
+  const hasFunction = ({ mappings }: Part): boolean =>
+    [...mappings.values()].some(({ conversions }) => conversions.some(({ kind }) => kind === 'function'))
+  const reachable = sound.filter((copy) => partsBehind(copy).every(isReachable))
+  const chosen = reachable.find((copy) => !partsBehind(copy).some(hasFunction)) ?? reachable[0] ?? sound[0]
+  if (chosen) return chosen
+  throw new EntenteError('SOURCE_UNAVAILABLE', `no copy of ${replicas.name} is up to date and may be read now`)
+}
+
+/** The block and those beneath it, on local tables. Each reads only the rows that belong to its parent's. */
+export function localised(block: Block, planning: Planning, remaining: Remaining = new Map(), parent?: Plan): Block {
+  const { on, output } = block
+  const pruned = pruneFragments(pruneColumns(block.plan, output), planning, remaining)
+  const own = innerOf(on)
+  const keys = parent && on.length > 0 ? inKeys({ of: parent, attrs: outerOf(on) }, own) : undefined
+  const narrowed = keys
+    ? bottomUp(pruned, (node) => (node.kind === 'entity' && yields(node, own) ? filter(node, keys) : node))
+    : pruned
+  const plan = pruneColumns(localise(narrowed, planning), output)
+  return { ...block, plan, children: block.children.map((child) => localised(child, planning, remaining, plan)) }
+}

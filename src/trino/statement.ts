@@ -1,0 +1,215 @@
+/** Localised plans as one statement. Steps go into one select as long as they can, and then into a `with` clause. */
+import type { Catalog } from '../catalog/model.ts'
+import { placeOf } from '../planner/places.ts'
+import type { Attr, Compute, Group, Join, Pairs, Plan, Scan, Top, Where } from '../planner/plan.ts'
+import { columnOf } from '../planner/scan.ts'
+import { attrsIn, innerOf, outerOf } from '../planner/tree.ts'
+import { entry } from '../values/collections.ts'
+import { EntenteError, must } from '../values/errors.ts'
+import { isJunction } from '../values/filter.ts'
+import { type Params, resolve } from '../values/operand.ts'
+import type { TypeName } from '../values/types.ts'
+import { cast } from './casts.ts'
+import { assertComparable, conditionSql } from './conditions.ts'
+import { foldSql, formulaSql } from './formulas.ts'
+import { literal } from './sql.ts'
+import { tableOf } from './tables.ts'
+
+/** A select that has not been written yet. */
+export interface Select {
+  readonly from: string
+  readonly where: readonly string[]
+  readonly columns: ReadonlyMap<Attr, string>
+  /** Its columns are just those of `from`, under the names of their attributes. */
+  readonly plain: boolean
+}
+
+/** The place of a row in its list, in a select that has been sorted. */
+export const rank: Attr = { name: 'rank', type: 'bigint' }
+
+export const sqlOf = ({ columns }: Select, attr: Attr): string => must(columns.get(attr), attr.name)
+
+export function selectSql({ from, where }: Select, items: readonly string[]): string {
+  const filter = where.length > 0 ? `\nwhere ${where.join('\n  and ')}` : ''
+  const list = items.join(', ').length > 100 ? items.join(',\n  ') : items.join(', ')
+  return `select ${list || '1 as nothing'}\nfrom ${from}${filter}`
+}
+
+export class Statement {
+  readonly #catalog: Catalog
+  readonly #params: Params
+  readonly #clauses: string[] = []
+  readonly #names = new Map<Attr, string>()
+  readonly #shared = new Map<Plan, Select>()
+  /** A mapping takes its columns as their table has them, in a type that is known once the scan has been reached. */
+  readonly #storedTypes = new Map<Attr, TypeName | undefined>()
+
+  constructor(catalog: Catalog, params: Params) {
+    this.#catalog = catalog
+    this.#params = params
+  }
+
+  /** The plan's rows, under a name by which any later select may read them. */
+  rowsOf(plan: Plan): Select {
+    return entry(this.#shared, plan, () => this.#named(this.#select(plan)))
+  }
+
+  /** The whole statement, given its last select. */
+  finish(body: string): string {
+    return this.#clauses.length > 0 ? `with ${this.#clauses.join(',\n')}\n${body}` : body
+  }
+
+  #name(attr: Attr): string {
+    const stem = attr.name.replace(/\W+/g, '_').replace(/^[\d_]+|_+$/g, '')
+    return entry(this.#names, attr, () => `${stem || 'c'}_${this.#names.size + 1}`)
+  }
+
+  #clause(sql: string, attrs: readonly Attr[]): Select {
+    const from = `t${this.#clauses.length + 1}`
+    this.#clauses.push(`${from} as (\n  ${sql.replaceAll('\n', '\n  ')}\n)`)
+    return { from, where: [], columns: new Map(attrs.map((attr) => [attr, this.#name(attr)])), plain: true }
+  }
+
+  #items(select: Select, attrs: readonly Attr[]): string[] {
+    return attrs.map((attr) => {
+      const [sql, name] = [sqlOf(select, attr), this.#name(attr)]
+      return sql === name ? name : `${sql} as ${name}`
+    })
+  }
+
+  #named(select: Select): Select {
+    if (select.plain && select.where.length === 0) return select
+    const attrs = [...select.columns.keys()]
+    return this.#clause(selectSql(select, this.#items(select, attrs)), attrs)
+  }
+
+  #select(plan: Plan): Select {
+    switch (plan.kind) {
+      case 'scan':
+        return this.#scan(plan)
+      case 'empty': {
+        const columns = new Map(plan.output.map((attr) => [attr, literal(attr.type, null)]))
+        return { from: '(values 1)', where: ['false'], columns, plain: false }
+      }
+      case 'filter':
+        return this.#filter(this.#select(plan.input), plan.where)
+      case 'compute':
+        if (plan.formula?.kind === 'mapping') for (const column of plan.from) this.#storedTypes.set(column, undefined)
+        return this.#compute(this.#select(plan.input), plan)
+      case 'union': {
+        const inputs = plan.inputs.map((input) => this.#select(input))
+        const branches = inputs.map((input) => selectSql(input, this.#items(input, plan.output)))
+        return this.#clause(branches.join('\nunion all\n'), plan.output)
+      }
+      case 'join':
+        return this.#join(plan)
+      case 'group':
+        return this.#group(plan)
+      case 'top':
+        return this.#top(plan)
+      default:
+        throw new EntenteError('INTERNAL', `a plan for Trino has a step of the kind ${plan.kind}`)
+    }
+  }
+
+  #scan(scan: Scan): Select {
+    const { from } = scan.select
+    const table = tableOf(this.#catalog, scan.source, from)
+    const columns = scan.output.map((attr): [Attr, string] => {
+      const column = columnOf(scan, attr)
+      const stored = table.stored(column)
+      if (!this.#storedTypes.has(attr))
+        return [attr, cast(stored, attr.type, placeOf(scan.source, from.info.name, [column])).sql]
+      this.#storedTypes.set(attr, stored.type)
+      return [attr, stored.sql]
+    })
+    return { from: table.sql, where: [], columns: new Map(columns), plain: false }
+  }
+
+  #compute(select: Select, { attr, from, formula }: Compute): Select {
+    const known = must(formula, `a formula for ${attr.name}`)
+    const inputs = from.map((each) => ({ sql: sqlOf(select, each), type: this.#storedTypes.get(each) ?? each.type }))
+    const columns = new Map(select.columns).set(attr, formulaSql(known, inputs, attr))
+    // Nothing else reads them.
+    if (known.kind === 'mapping') for (const column of from) columns.delete(column)
+    return { ...select, columns, plain: false }
+  }
+
+  /** A filter mentions only short expressions, and a subquery only names that no table has. */
+  #filter(input: Select, where: Where): Select {
+    const isShort = attrsIn(where).every((attr) => sqlOf(input, attr).length < 60)
+    const select = input.plain || (isShort && !hasSubquery(where)) ? input : this.#named(input)
+    return { ...select, where: [...select.where, this.#test(select, where)] }
+  }
+
+  #test(select: Select, where: Where): string {
+    if (isJunction(where)) {
+      const tests = where.filters.map((inner) => this.#test(select, inner))
+      return tests.length === 0 ? String(where.kind === 'and') : `(${tests.join(` ${where.kind} `)})`
+    }
+    if (where.kind === 'exists') return this.#exists(where.plan, where.on, where.negated)
+    if (where.kind !== 'keys') return conditionSql(where, sqlOf(select, where.ref), this.#params)
+    const on = where.refs.map((ref, index) => [ref, must(where.set.attrs[index])] as const)
+    return this.#exists(where.set.of, on, false)
+  }
+
+  /** Trino makes a semi-join of `in`, and sends its keys on to the other side's source. */
+  #exists(plan: Plan, on: Pairs, negated: boolean): string {
+    const { from } = this.rowsOf(plan)
+    const equal = this.#equal(on)
+    if (on.length > 1) return `${negated ? 'not ' : ''}exists (select 1 from ${from} where ${equal})`
+    const test = `${this.#name(must(outerOf(on)[0]))} in (select ${this.#name(must(innerOf(on)[0]))} from ${from})`
+    return negated ? `not coalesce(${test}, false)` : test
+  }
+
+  #equal(on: Pairs): string {
+    outerOf(on).forEach(assertComparable)
+    return on.map((pair) => pair.map((attr) => this.#name(attr)).join(' = ')).join(' and ')
+  }
+
+  #join({ left, right, on, type }: Join): Select {
+    const [outer, inner] = [this.#named(this.#select(left)), this.#named(this.#select(right))]
+    const own = [...inner.columns].filter(([attr]) => attr !== rank)
+    // Both sides may have a rank, and only the left one's goes on.
+    const columns = new Map([...outer.columns, ...own])
+    if (columns.has(rank)) columns.set(rank, `${outer.from}.${this.#name(rank)}`)
+    return { from: `${outer.from} ${type} join ${inner.from} on ${this.#equal(on)}`, where: [], columns, plain: false }
+  }
+
+  #group({ input, keys, folds }: Group): Select {
+    keys.forEach(assertComparable)
+    const select = this.#named(this.#select(input))
+    const names = (attrs: readonly Attr[]): string[] => attrs.map((attr) => this.#name(attr))
+    const items = [
+      ...names(keys),
+      ...folds.map((fold) => `${foldSql(fold, names(fold.of))} as ${this.#name(fold.attr)}`),
+    ]
+    const sql = `${selectSql(select, items)}\ngroup by ${names(keys).join(', ') || '()'}`
+    return this.#clause(sql, [...keys, ...folds.map(({ attr }) => attr)])
+  }
+
+  /** Trino keeps no more rows of each partition than the bound on their rank lets through. */
+  #top({ input, order, per, limit, offset }: Top): Select {
+    for (const attr of [...per, ...order.map(({ by }) => by)]) assertComparable(attr)
+    const select = this.#named(this.#select(input))
+    const terms = order.map(
+      ({ by, descending, nullsFirst }) =>
+        `${this.#name(by)}${descending ? ' desc' : ''} nulls ${nullsFirst ? 'first' : 'last'}`,
+    )
+    const window = [
+      ...(per.length > 0 ? [`partition by ${per.map((attr) => this.#name(attr)).join(', ')}`] : []),
+      ...(terms.length > 0 ? [`order by ${terms.join(', ')}`] : []),
+    ]
+    const columns = new Map(select.columns).set(rank, `row_number() over (${window.join(' ')})`)
+    const skip = Number((offset && resolve(offset, this.#params)) ?? 0)
+    const keep = limit && resolve(limit, this.#params)
+    const where = [
+      ...(skip > 0 ? [`${this.#name(rank)} > ${skip}`] : []),
+      ...(typeof keep === 'number' ? [`${this.#name(rank)} <= ${skip + keep}`] : []),
+    ]
+    return { ...this.#named({ ...select, columns, plain: false }), where }
+  }
+}
+
+const hasSubquery = (where: Where): boolean =>
+  isJunction(where) ? where.filters.some(hasSubquery) : where.kind === 'exists' || where.kind === 'keys'
