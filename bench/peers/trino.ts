@@ -8,6 +8,16 @@ import type { Urls } from '../harness/sql.ts'
 
 const startSecondsMax = 180
 
+export const javaFlags = [
+  '-Xmx4G',
+  '-XX:+UseG1GC',
+  '-Djdk.attach.allowAttachSelf=true',
+  '-XX:+EnableDynamicAgentLoading',
+  '--enable-native-access=ALL-UNNAMED',
+  '--sun-misc-unsafe-memory-access=allow',
+  '-Dconfig=etc/config.properties',
+]
+
 function catalog(connector: string, url: string, withDatabase: boolean): string {
   const { host, pathname, username, password } = new URL(url)
   return `connector.name=${connector}
@@ -31,24 +41,15 @@ export async function startTrino(urls: Urls, home: string, javaHome: string) {
       plugin.dir=${join(home, 'plugin')}
       log.levels-file=etc/log.properties
       log.enable-console=false
-      log.path=server.log`,
+      log.path=${join(folder, 'server.log')}`,
     'log.properties': 'io.trino=WARN',
     'catalog/postgres.properties': catalog('postgresql', urls.postgres, true),
     'catalog/mysql.properties': catalog('mariadb', urls.mysql, false),
   }
   mkdirSync(join(folder, 'etc/catalog'), { recursive: true })
   for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, 'etc', name), text)
-  const flags = [
-    '-Xmx4G',
-    '-XX:+UseG1GC',
-    '-Djdk.attach.allowAttachSelf=true',
-    '-XX:+EnableDynamicAgentLoading',
-    '--enable-native-access=ALL-UNNAMED',
-    '--sun-misc-unsafe-memory-access=allow',
-    '-Dconfig=etc/config.properties',
-  ]
   const child = launch(
-    [join(javaHome, 'bin/java'), ...flags, '-cp', join(home, 'lib/*'), 'io.trino.server.TrinoServer'],
+    [join(javaHome, 'bin/java'), ...javaFlags, '-cp', join(home, 'lib/*'), 'io.trino.server.TrinoServer'],
     folder,
   )
   child.stdout.resume()

@@ -97,7 +97,14 @@ function jdbc({ connector, url, options, used }: Driver, address: Address, passw
 function postgres({ place, options }: Address): Driver {
   const used = ['ssl', 'sslmode', 'sslrootcert', 'sslcert', 'sslkey']
   const kept = Object.fromEntries([...options].filter(([option]) => used.includes(option)))
-  return { connector: 'postgresql', url: `jdbc:postgresql://${place}`, options: kept, used }
+  // Our driver checks the server's certificate in every mode, against the system's roots. Trino's must be told to.
+  const isSecured = kept.sslmode ? !['disable', 'no-verify'].includes(kept.sslmode) : kept.ssl === 'true'
+  const checking = isSecured &&
+    options.get('uselibpqcompat') !== 'true' && {
+      sslmode: 'verify-full',
+      ...(!kept.sslrootcert && !kept.sslcert && { sslfactory: 'org.postgresql.ssl.DefaultJavaSSLFactory' }),
+    }
+  return { connector: 'postgresql', url: `jdbc:postgresql://${place}`, options: { ...kept, ...checking }, used }
 }
 
 const mariadbSslModes = new Map([

@@ -63,11 +63,14 @@ function withoutMarkers({ sql, type }: Expression, markers: readonly string[]): 
   return { sql: good.reduce<string>((inner, marker) => `nullif(${inner}, ${literal(type, marker)})`, sql), type }
 }
 
-function decoded(value: Expression, codes: ReadonlyMap<string, Value>, type: TypeName, place: string): string {
-  const cases = [...codes].map(([code, meaning]) => {
-    const stored = readStored(value.type, code === 'true' && value.type === 'int' ? 1 : code)
-    return `when ${literal(value.type, isGood(stored) ? stored : 0)} then ${literal(type, meaning)}`
-  })
+function decoded(stored: Expression, codes: ReadonlyMap<string, Value>, type: TypeName, place: string): string {
+  // A flag that has null markers comes as a number, although its codes are `true` and `false`.
+  const isFlag = !isGood(readStored(stored.type, must([...codes.keys()][0])))
+  const value = isFlag ? cast(stored, 'boolean', place) : stored
+  const cases = [...codes].map(
+    ([code, meaning]) =>
+      `when ${literal(value.type, readStored(value.type, code) as Value)} then ${literal(type, meaning)}`,
+  )
   return sharing(value.sql, (v) => {
     const unknown = failure(v, 'is not among the "codes" of its column', place)
     return `if(${v} is not null, case ${v} ${cases.join(' ')} else ${unknown} end)`

@@ -25,6 +25,8 @@ function declaredType(table: TableInfo, { name, type }: Typed, unnest: string | 
   if (type === 'json') return undefined
   const seen = (table as Collection).shapes.get(name)?.kinds ?? []
   const kinds = seen.filter((kind) => kind !== 'array' || name !== unnest)
+  // Java spells these otherwise than we do.
+  if (type === 'string' && (kinds.includes('double') || kinds.includes('decimal'))) return undefined
   if (kinds.length === 0 && type === 'bytes') return 'varbinary'
   const types = Object.keys(kindsByType) as Declared[]
   return types.find((declared) => kinds.every((kind) => kindsByType[declared].includes(kind)))
@@ -50,7 +52,8 @@ export function documentValue(table: TableInfo, column: Typed, unnest: string | 
     case 'timestamp(3)':
       return { sql: `cast(date_add('day', 0, ${sql}) as ${sqlTypes.timestamp})`, type: 'timestamp' }
     default: {
-      const problem = 'a MongoDB field holds JSON, or mixes dates or bytes with other values'
+      const problem =
+        'a MongoDB field holds JSON, mixes dates or bytes with other values, or has fractions read as text'
       throw cannotRun(`${problem} (${place})`, problem)
     }
   }

@@ -148,8 +148,19 @@ export async function createShop() {
     },
     stamp: {
       key: ['id'],
-      fields: { id: 'int', at: 'timestamptz?', big: 'numeric', flag: 'boolean', size: 'string' },
-      from: { source: 'south', table: 'stamp' },
+      fields: { id: 'int', at: 'timestamptz?', big: 'numeric', flag: 'boolean', word: 'string?', size: 'string' },
+      from: {
+        source: 'south',
+        table: 'stamp',
+        columns: {
+          id: 'id',
+          at: 'at',
+          big: 'big',
+          flag: 'flag',
+          size: 'size',
+          word: { column: 'flag', nulls: [2], codes: { true: 'on', false: 'off' } },
+        },
+      },
     },
     broken: {
       key: ['id'],
@@ -193,8 +204,10 @@ export const questions = {
     'customer_aggregate(where: { _not: { invoices: { total: { _gt: "1" } } } }) { aggregate { count(columns: [name, state], distinct: true) } }',
   'numbers far longer than their column':
     'reading(where: { exact: { _lt: "1e30", _gt: "1e-30", _nin: ["1e30"] } }) { id }',
+  'a summary for each row':
+    'customer(order_by: [{ invoices_aggregate: { count: desc } }, { id: asc }]) { invoices_aggregate { aggregate { count avg { total } max { issued } } } }',
   converters: 'reading(order_by: { id: asc }) { code exact single notes room name at day epoch ours }',
-  "MySQL's types": 'stamp(order_by: { size: asc }) { at big flag size }',
+  "MySQL's types": 'stamp(order_by: { size: asc }) { at big flag size word }',
   "an array's elements": 'call(order_by: { no: asc }) { account no seconds }',
   'merged records, and the copy that Trino can reach': 'merged(order_by: { id: asc }) { name } copied { name }',
 }

@@ -94,7 +94,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('what is sent to Trino', () =>
       const { shouted, ...entities } = shop.config.entities
       const sources = {
         ...shop.config.sources,
-        Typed: { url: 'postgres://app:hunter2@127.0.0.1:1/shop?sslmode=verify-full&application_name=x' },
+        Typed: { url: 'postgres://app:hunter2@127.0.0.1:1/shop?sslmode=require&application_name=x' },
         named: { url: `postgres://app:\${SECRET}@127.0.0.1:1/shop` },
         optional: { url: 'postgres://127.0.0.1:1/shop?user=app&password=hunter2' },
         documents: { url: 'mongodb://app:hunter2@127.0.0.1:1,127.0.0.1:2/shop?replicaSet=rs' },

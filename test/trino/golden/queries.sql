@@ -229,6 +229,84 @@ t2 as (
 select 0, 0, array[cast(id_1 as varchar)]
 from t2;
 
+-- a summary for each row
+-- skipped crm.contacts: it holds no wanted field
+with t1 as (
+  select "no" as id_1
+  from "north_pg"."public"."Clientes"
+  where "kind" = 'c'
+    and 'HGO' = 'HGO'
+  union all
+  select "id" as id_1
+  from "south"."shop"."customer"
+  where "state" <> 'HGO'
+),
+t2 as (
+  select "customer_id" as customer_id_2
+  from "north_pg"."public"."invoice"
+),
+t3 as (
+  select customer_id_2, count(*) as count_3
+  from t2
+  group by customer_id_2
+),
+t4 as (
+  select customer_id_2,
+    count_3,
+    if(count_3 is not null, coalesce(if(try_cast(count_3 as integer) = count_3, try_cast(count_3 as integer)), fail(concat('the stored value "', cast(count_3 as varchar), '" is no int (count())')))) as count_4
+  from t3
+),
+t5 as (
+  select id_1, customer_id_2, count_3, count_4, coalesce(count_4, 0) as count_5
+  from t1 left join t4 on id_1 = customer_id_2
+),
+t6 as (
+  select id_1,
+    customer_id_2,
+    count_3,
+    count_4,
+    count_5,
+    row_number() over (order by count_5 desc nulls first, id_1 nulls last) as rank_6
+  from t5
+),
+t7 as (
+  select "customer_id" as customer_id_7,
+    "total" as total_8,
+    transform(array[transform(array[cast("issued" as bigint)], v -> if(v is not null, coalesce(try_cast(concat('', regexp_extract(format('%08d', v), '\A(\d{4})(\d{2})(\d{2})\z', 1), '-', regexp_extract(format('%08d', v), '\A(\d{4})(\d{2})(\d{2})\z', 2), '-', regexp_extract(format('%08d', v), '\A(\d{4})(\d{2})(\d{2})\z', 3), ' 00', ':00', ':00', '.0') as timestamp(6)), fail(concat('the stored value "', cast(v as varchar), '" is not in the format YYYYMMDD (source north, table invoice, column issued)')))))[1]], v -> if(v is not null, coalesce(if(try_cast(v as date) = v, try_cast(v as date)), fail(concat('the stored value "', cast(v as varchar), '" is no date (source north, table invoice, column issued)')))))[1] as issued_9
+  from "north_pg"."public"."invoice"
+),
+t8 as (
+  select customer_id_7, total_8, issued_9
+  from t7
+  where customer_id_7 in (select id_1 from t6)
+),
+t9 as (
+  select customer_id_7,
+    count(*) as count_10,
+    count(total_8) as count_total_11,
+    sum(total_8) as sum_total_12,
+    max(issued_9) as max_issued_13
+  from t8
+  group by customer_id_7
+),
+t10 as (
+  select customer_id_7,
+    count_10,
+    count_total_11,
+    sum_total_12,
+    max_issued_13,
+    if(count_10 is not null, coalesce(if(try_cast(count_10 as integer) = count_10, try_cast(count_10 as integer)), fail(concat('the stored value "', cast(count_10 as varchar), '" is no int (count())')))) as count_14,
+    coalesce(cast(cast(try_cast(sum_total_12 as decimal(38, 32)) / nullif(count_total_11, 0) as varchar) as double), cast(cast(try_cast(sum_total_12 as decimal(38, 18)) / nullif(count_total_11, 0) as varchar) as double), cast(cast(sum_total_12 as varchar) as double) / nullif(count_total_11, 0)) as avg_total_15
+  from t9
+)
+select 0, rank_6, array[cast(id_1 as varchar)]
+from t6
+union all
+select 1,
+  0,
+  array[cast(count_14 as varchar), cast(avg_total_15 as varchar), cast(max_issued_13 as varchar), cast(customer_id_7 as varchar)]
+from t10;
+
 -- converters
 with t1 as (
   select "id" as id_1,
@@ -294,7 +372,8 @@ with t1 as (
     with_timezone(cast("at" as timestamp(6)), 'UTC') as at_2,
     "big" as big_3,
     (cast("flag" as integer) <> 0) as flag_4,
-    concat(cast("size" as varchar), '') as size_5
+    concat(cast("size" as varchar), '') as size_5,
+    transform(array[(nullif(cast("flag" as integer), 2) <> 0)], v -> if(v is not null, case v when true then 'on' when false then 'off' else fail(concat('the stored value "', cast(v as varchar), '" is not among the "codes" of its column (source south, table stamp, column flag)')) end))[1] as word_6
   from "south"."shop"."stamp"
 ),
 t2 as (
@@ -303,12 +382,13 @@ t2 as (
     big_3,
     flag_4,
     size_5,
-    row_number() over (order by size_5 nulls last, id_1 nulls last) as rank_6
+    word_6,
+    row_number() over (order by size_5 nulls last, id_1 nulls last) as rank_7
   from t1
 )
 select 0,
-  rank_6,
-  array[to_iso8601(at_2), cast(big_3 as varchar), cast(flag_4 as varchar), cast(size_5 as varchar)]
+  rank_7,
+  array[to_iso8601(at_2), cast(big_3 as varchar), cast(flag_4 as varchar), cast(size_5 as varchar), cast(word_6 as varchar)]
 from t2;
 
 -- an array's elements

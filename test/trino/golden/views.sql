@@ -106,10 +106,11 @@ with t1 as (
     with_timezone(cast("at" as timestamp(6)), 'UTC') as at_2,
     "big" as big_3,
     (cast("flag" as integer) <> 0) as flag_4,
-    concat(cast("size" as varchar), '') as size_5
+    concat(cast("size" as varchar), '') as size_5,
+    transform(array[(nullif(cast("flag" as integer), 2) <> 0)], v -> if(v is not null, case v when true then 'on' when false then 'off' else fail(concat('the stored value "', cast(v as varchar), '" is not among the "codes" of its column (source south, table stamp, column flag)')) end))[1] as word_6
   from "south"."shop"."stamp"
 )
-select id_1 as "id", at_2 as "at", big_3 as "big", flag_4 as "flag", size_5 as "size"
+select id_1 as "id", at_2 as "at", big_3 as "big", flag_4 as "flag", word_6 as "word", size_5 as "size"
 from t1;
 
 CREATE VIEW "broken" AS
