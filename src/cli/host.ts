@@ -1,5 +1,6 @@
 /** Serves a federation until the process is told to stop. */
 import { randomBytes } from 'node:crypto'
+import { setFlagsFromString } from 'node:v8'
 import type { Catalog } from '../catalog/model.ts'
 import { type Federation, openCatalog } from '../server/federation.ts'
 import { type ServeOptions, type Serving, serve } from '../server/serve.ts'
@@ -20,7 +21,11 @@ export interface Host {
   readonly stopped: Promise<void>
 }
 
+/** On a large machine V8 lets garbage grow to three times the live heap before it collects any. */
+const heapGrowthPercent = 40
+
 export async function host(first: Catalog, { port, host: name, insecure, logger }: HostOptions): Promise<Host> {
+  setFlagsFromString(`--heap-growing-percent=${heapGrowthPercent}`)
   const secret = randomBytes(32).toString('base64url')
   const routes = [deskRoute(secret, () => federation)]
   const open = (catalog: Catalog): Promise<Federation> => openCatalog(catalog, { logger, insecure, routes })

@@ -31,7 +31,7 @@ interface Introspection {
 
 /** Roughly what a plan holds: for each set of rows, each other selection, and each character of its text and shape. */
 const planBytes = { rows: 10_000, selection: 500, character: 30 }
-const plansBytesMax = 32 * 1024 * 1024
+const plansBytesMax = 16 * 1024 * 1024
 
 export class Reads {
   readonly #engine: Engine
