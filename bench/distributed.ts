@@ -30,11 +30,11 @@ const workloads = [
     graphql: '{ customer_by_pk(c_custkey: 7) { c_name orders(order_by: { o_orderkey: asc }) { o_totalprice } } }',
   },
   report('order totals by nation'),
-  report('sales of a few parts in a year'),
+  report('all line totals by brand'),
   {
-    title: 'all line totals by brand and order priority',
-    graphql: `{ lineitem_groups(order_by: [{ key: { part: { p_brand: asc } } }, { key: { order: { o_orderpriority: asc } } }]) {
-      key { part { p_brand } order { o_orderpriority } } aggregate { count sum { l_extendedprice } } } }`,
+    title: 'distinct orders of each brand',
+    graphql: `{ lineitem_groups(order_by: { key: { part: { p_brand: asc } } }) {
+      key { part { p_brand } } aggregate { count(columns: [l_orderkey], distinct: true) sum { l_extendedprice } } } }`,
   },
 ]
 
