@@ -22,7 +22,8 @@ const program = new Command('npm run bench --')
   .description('Measures Entente on the servers at POSTGRES_URL and MYSQL_URL, or else on servers that it starts')
   .addArgument(new Argument('[parts...]').choices(Object.keys(parts)).default(['reads', 'transfers', 'reports']))
   .option('--rounds <count>', 'turns of each contender', Number, 5)
-  .option('--seconds <count>', 'the length of a turn under load', Number, 3)
+  .option('--seconds <count>', 'the length of a turn under load', Number, 2)
+  .option('--minutes <count>', 'the length of the part memory', Number, 10)
   .option('--only <pattern>', 'only the workloads whose title matches', '')
   .option('--without <pattern>', 'leave out the peers whose name matches', '^$')
   .option('--build <folder>', 'the build to measure', 'dist')
@@ -57,6 +58,7 @@ await withCleanups(async (atExit) => {
     },
     rounds: options.rounds,
     seconds: options.seconds,
+    minutes: options.minutes,
     build: resolve(root, options.build),
     against: options.against && resolve(options.against),
     wanted: (title: string) => new RegExp(options.only, 'i').test(title),

@@ -5,6 +5,8 @@ export interface Setting {
   readonly rounds: number
   /** Of one turn under load. */
   readonly seconds: number
+  /** Of the mixed load under which memory is watched. */
+  readonly minutes: number
   /** The folder of the build that is measured. */
   readonly build: string
   /** Another build, to be measured as one more peer. */

@@ -1,4 +1,4 @@
-/** One server's memory over ten minutes of reads, transfers, reports, and texts that it has never seen. */
+/** One server's memory under reads, transfers, reports, and texts that it has never seen. */
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { accountsFederation, assertBalanced, createAccounts, transfer } from '../harness/accounts.ts'
@@ -13,7 +13,7 @@ import { loadTpch } from '../tpch/load.ts'
 import { readWorkloads } from '../tpch/reads.ts'
 import { reports } from '../tpch/reports.ts'
 
-const minutes = 10
+const slices = 10
 const connectionsEach = 4
 
 export const memory: Part = async (setting) => {
@@ -24,7 +24,8 @@ export const memory: Part = async (setting) => {
     entities: { ...tpch.entities, ...accounts.entities },
   }
   const server = await kept(setting, startEntente(config, setting.build))
-  const endMs = performance.now() + minutes * 60_000
+  const seconds = Math.round(setting.minutes * 60)
+  const endMs = performance.now() + seconds * 1000
 
   /** Answers how often the step ran. */
   async function repeat(pauseMs: number, step: (count: number) => unknown): Promise<number> {
@@ -32,18 +33,19 @@ export const memory: Part = async (setting) => {
     for (; performance.now() < endMs; await sleep(pauseMs)) await step(count++)
     return count
   }
-  const samples = Array.from({ length: minutes }, (): number[] => [])
+  const samples = Array.from({ length: slices }, (): number[] => [])
   const counts = await Promise.all([
     ...[...readWorkloads(0.1), transfer].map(async (workload) => {
-      const { perSecond } = await load(server, workload, minutes * 60, 1, connectionsEach)
-      return perSecond * minutes * 60
+      const { perSecond } = await load(server, workload, seconds, 1, connectionsEach)
+      return perSecond * seconds
     }),
     repeat(1000, (count) => ask(server, { query: reports[count % reports.length].graphql })),
     repeat(10, (count) =>
       ask(server, { query: `{ n${count}: customer(limit: 2) { c_name orders { o_totalprice } } }` }),
     ),
     repeat(1000, async () => {
-      samples.at(-Math.ceil((endMs - performance.now()) / 60_000)).push(residentMiB(server))
+      const shareLeft = (endMs - performance.now()) / 1000 / seconds
+      samples.at(-Math.max(1, Math.ceil(shareLeft * slices))).push(residentMiB(server))
       const { total } = await ask(server, { query: '{ total: account_aggregate { aggregate { sum { balance } } } }' })
       assert.equal(total.aggregate.sum.balance, '0.00')
     }),
@@ -52,7 +54,7 @@ export const memory: Part = async (setting) => {
   const requests = counts.reduce((sum, count) => sum + count)
   printTable(
     `Resident memory over ${figure(requests)} requests; its peak was ${figure(residentMiB(server, 'peak'))} MiB`,
-    ['minute', ...samples.map((_, index) => `${index + 1}`)],
+    ['tenth of the time', ...samples.map((_, index) => `${index + 1}`)],
     [['median MiB', ...samples.map((own) => figure(median(own)))]],
   )
 }
