@@ -56,11 +56,13 @@ async function choresOf(space: Workspace, { entity, revisions }: Batch): Promise
       const table = piece?.table ?? tables.get(part) ?? (await space.tables.of(entity, part))
       tables.set(part, table)
       if (piece && !table.slots.some(({ field }) => assigned.has(field))) continue
-      assertStorable(table, revision, piece === undefined)
       const index = piece ? -1 : leaving.findIndex((other) => isSameTable(other.table, table))
-      const [altered = piece] = index < 0 ? [] : leaving.splice(index, 1)
-      if (altered) choresAt(table).staying.push({ piece: altered, revision })
+      const [former = piece] = index < 0 ? [] : leaving.splice(index, 1)
+      const stays = former !== undefined && !changesDocument(former, revision)
+      assertStorable(table, revision, !stays || former !== piece)
+      if (stays) choresAt(table).staying.push({ piece: former, revision })
       else choresAt(table).arriving.push(revision)
+      if (former && !stays) leaving.push(former)
     }
     for (const piece of leaving) choresAt(piece.table).leaving.push(piece)
   }
@@ -70,6 +72,17 @@ async function choresOf(space: Workspace, { entity, revisions }: Batch): Promise
 /** A row that moves between two parts of one table is updated in place, and so keeps its other columns. */
 const isSameTable = (a: PartTable, b: PartTable): boolean =>
   a.source === b.source && a.info.id === b.info.id && a.part.unnest === b.part.unnest
+
+/** An element of an array that is given another parent leaves one document, and arrives in the other. */
+function changesDocument({ table, values }: Piece, { after = {} }: Revision): boolean {
+  const { entity, part, info, slots } = table
+  if (part.unnest === undefined) return false
+  return slots.some(({ field, mapping }) => {
+    const outer = mapping.columns.filter(({ name }) => !`${name}.`.startsWith(`${part.unnest}.`))
+    const namesParent = outer.some(({ name }) => entity.key.includes(field) || info.primaryKey.includes(name))
+    return namesParent && cellOf(values, field) !== cellOf(after, field)
+  })
+}
 
 export const isWritable = (space: Workspace, { source }: Part): boolean => !space.catalog.sources.get(source)?.readOnly
 

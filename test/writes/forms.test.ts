@@ -144,6 +144,15 @@ describe.runIf(has(...engines))('writes through each form', () => {
       },
     ])
     expect(await storedIn(b, 'line', 'order_id', 'no', 'qty')).toEqual(['100|1|15', '101|2|3'])
+
+    await a.db.collection('orders').insertOne({ _id: 2, lines: [] })
+    const third = { no: { _eq: 3 } }
+    expect(await update('line', { where: third, _set: { order_id: 2 } })).toBe(1)
+    await expect(update('line', { where: third, _set: { order_id: 9 } })).rejects.toThrow(/orders/)
+    expect(await a.db.collection('orders').find().toArray()).toMatchObject([
+      { _id: 1, lines: [{ no: 1 }] },
+      { _id: 2, lines: [{ no: 3, qty: 1 }] },
+    ])
   })
 
   test('a generated key that another fragment has, or that misses its own, is refused', async () => {
