@@ -1,5 +1,7 @@
 /** `npm run bench`. docs/performance.md gives the method. */
+
 import { writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
 import { resolve } from 'node:path'
 import { Argument, Command } from 'commander'
 import { startLocal } from '../test/support/servers/local.ts'
@@ -47,7 +49,7 @@ async function withCleanups<T>(work: (atEnd: (cleanup: Cleanup) => void) => Prom
 await withCleanups(async (atExit) => {
   async function server(engine: string, given: string | undefined): Promise<string> {
     if (given) return given
-    const { url, remove } = await startLocal(engine)
+    const { url, remove } = await startLocal(engine, { parent: tmpdir() })
     atExit(remove)
     return url
   }
