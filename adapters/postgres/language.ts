@@ -28,6 +28,13 @@ function arrayOf(texts: readonly string[]): string {
   return `{"${escaped.join('","')}"}`
 }
 
+/**
+ * The server takes an array parameter to have ten elements. For fewer, a kept plan looks too costly to it, and it
+ * plans the statement anew for every run. So a short list is written out, while the statement has room.
+ */
+const shortListMax = 9
+const roomyParametersMax = 1000
+
 const dialect: Dialect<PostgresColumn, PostgresTable> = {
   knex: builderFor('pg'),
   placeholder: (position) => `$${position}`,
@@ -46,6 +53,11 @@ const dialect: Dialect<PostgresColumn, PostgresTable> = {
   asText: (sql) => `(${sql})::text collate "C"`,
 
   among(comparands, rows, draft) {
+    const [only, other] = comparands
+    if (only && !other && rows.length <= shortListMax && draft.params.length < roomyParametersMax) {
+      draft.params.push(...rows.map(([value]) => String(value)))
+      return `${only.sql} = any(array[${rows.map(() => `${mark}::${only.element}`).join(', ')}])`
+    }
     draft.params.push(...comparands.map((_, index) => arrayOf(rows.map((row) => String(row[index])))))
     const sides = comparands.map(({ sql }) => sql).join(', ')
     const arrays = comparands.map(({ element }) => `${mark}::${element}[]`).join(', ')

@@ -134,3 +134,14 @@ test.runIf(sqlEngines.includes('postgres'))(
     expect(seen).toEqual([['0.01'], ['0.1']])
   },
 )
+
+test.runIf(sqlEngines.includes('postgres'))('PostgreSQL keeps its plan for a short list of keys', async () => {
+  const { sql, url } = await openDatabase('postgres')
+  await sql(`create table line as select n / 4 as head from generate_series(1, 40000) as n order by md5(n::text);
+    create index on line (head); alter table line add note text; analyze line;
+    create view plans as select generic_plans::int as kept from pg_prepared_statements where statement like '%"line"%'`)
+  const source = openSource('postgres', url, { pool: 1 })
+  const lookup = (await tableOf(source, 'line')).select(['note'], { head: [1, 2, 3] })
+  for (let run = 0; run < 8; run++) expect(await source.read(lookup, [])).toHaveLength(12)
+  expect(await source.read((await tableOf(source, 'plans')).select(['kept']), [])).toEqual([[3]])
+})

@@ -183,7 +183,8 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
       })
       const list = (length) => Array.from({ length }, (_, n) => value(n))
       const commands = Array.from({ length: 700 }, (_, length) => statement.bind([list(length)]))
-      expect(new Set(commands.filter(({ once }) => !once).map(({ sql }) => sql)).size).toBeLessThanOrEqual(6)
+      const kept = new Set(commands.filter(({ once }) => !once).map(({ sql }) => sql))
+      expect(kept.size).toBeLessThanOrEqual(engine === 'postgres' ? 11 : 6)
       for (const length of [400, listLengthMax])
         expect(await database.source.read(statement, [list(length)])).toEqual([[1], [300]])
     }
