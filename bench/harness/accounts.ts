@@ -15,6 +15,7 @@ export const transfer: Workload = {
     to: update_account_by_pk(pk_columns: { id: $south }, _inc: { balance: $credit }) @expect(rows: 1) { id } }`,
   variables: { north: '$north', south: '$south', debit: '-$amount', credit: '$amount' },
   ranges: { north: [0, half - 1], south: [half, 2 * half - 1], amount: [1, 100] },
+  warmSeconds: 12,
 }
 
 export async function createAccounts({ servers, atEnd }: Setting): Promise<Urls> {

@@ -7,7 +7,6 @@ import { alternate, median } from './rounds.ts'
 import { load, sample, type Workload } from './wrk.ts'
 
 const samples = 25
-const warmSeconds = 3
 
 /** The first contender is Entente. */
 export async function compareThroughput(
@@ -21,7 +20,7 @@ export async function compareThroughput(
     for (const contender of contenders) answers.push(await ask(contender, request))
     for (const answer of answers) assert.deepEqual(answer, answers[0])
   }
-  for (const contender of contenders) await load(contender, workload, warmSeconds, 0)
+  for (const contender of contenders) await load(contender, workload, workload.warmSeconds ?? 3, 0)
   const turns = await alternate(contenders, rounds, (contender, round) => load(contender, workload, seconds, round + 1))
 
   const ratios = turns.map((theirs) => theirs.map(({ perSecond }, round) => turns[0][round].perSecond / perSecond))

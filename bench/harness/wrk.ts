@@ -10,6 +10,8 @@ export interface Workload {
   /** `'$name'` stands for a whole number from that range, and `'-$name'` for its negative. */
   readonly variables: Readonly<Record<string, string>>
   readonly ranges: Readonly<Record<string, readonly [number, number]>>
+  /** For slow requests, whose code takes longer to be compiled. */
+  readonly warmSeconds?: number
 }
 
 export interface Turn {

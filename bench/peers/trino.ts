@@ -68,7 +68,11 @@ export async function startTrino(urls: Urls, home: string, javaHome: string) {
     }
   }
 
-  for (let second = 0; !(await rowsOf('show schemas from postgres').catch(() => false)); second++) {
+  for (
+    let second = 0;
+    !(await rowsOf('select count(*) from postgres.public.lineitem where l_orderkey = 1').catch(() => false));
+    second++
+  ) {
     if (child.exitCode !== null || second > startSecondsMax)
       throw new Error(`Trino did not start; see ${join(folder, 'server.log')}`)
     await sleep(1000)
