@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
 import {
   type ClientSession,
@@ -61,6 +62,8 @@ export class Client {
   }
 
   async command(command: Document, { session, signal, raw, admin }: CommandOptions = {}): Promise<Document> {
+    // The driver listens once for each command, and one request may have many under way.
+    if (signal) setMaxListeners(0, signal)
     try {
       await this.#connect()
       const options = {

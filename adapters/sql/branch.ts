@@ -4,11 +4,12 @@
  * The transaction begins with the first statement that needs one, and in the same round trip. It runs at READ
  * COMMITTED unless it is asked to be serializable, so a read without locks needs none.
  */
-import { onAbort } from '../../src/source/abort.ts'
+
 import type { Statement } from '../../src/source/select.ts'
 import type { Branch, BranchOptions, Recovery } from '../../src/source/source.ts'
 import type { TableInfo } from '../../src/source/table.ts'
 import type { Image, Journal, Write, Written } from '../../src/source/write.ts'
+import { onAbort } from '../../src/values/async.ts'
 import { entry } from '../../src/values/collections.ts'
 import { hasCode, messageOf, must } from '../../src/values/errors.ts'
 import type { Params } from '../../src/values/operand.ts'

@@ -1,8 +1,7 @@
 /** A connection for as long as one read, snapshot or branch has it. */
 
-import { onAbort } from '../../src/source/abort.ts'
 import type { Claim } from '../../src/source/pool.ts'
-import { ignore } from '../../src/values/async.ts'
+import { ignore, onAbort } from '../../src/values/async.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { graceMs } from './bounds.ts'

@@ -14,7 +14,7 @@ import type { Following, GraphqlRequest } from '../graphql/contract.ts'
 import { secretMatcher } from '../server/auth.ts'
 import type { Route } from '../server/contract.ts'
 import { type Federation, openCatalog } from '../server/federation.ts'
-import { onAbort } from '../source/abort.ts'
+import { onAbort } from '../values/async.ts'
 import { EntenteError, type ErrorCode, hasCode, messageOf } from '../values/errors.ts'
 import { canonicalJson, parseJson } from '../values/json.ts'
 

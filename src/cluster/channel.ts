@@ -2,8 +2,9 @@
  * Calls between two gateways, in either direction, as lines of JSON. All that one turn of the event loop has to say
  * goes out in one write. A function among a call's arguments can be called back until that call has been answered.
  */
+
 import type { Socket } from 'node:net'
-import { onAbort } from '../source/abort.ts'
+import { onAbort } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
 import { beatMs, deadBeats, silentBeats } from './bounds.ts'
 import { pack, unpack } from './wire.ts'

@@ -5,8 +5,7 @@
  * the end, it lacked nothing that the query saw elsewhere, and nothing that had been acknowledged before.
  */
 import type { PreparedQuery, RunContext } from '../executor/contract.ts'
-import { onAbort } from '../source/abort.ts'
-import { unlessAborted } from '../values/async.ts'
+import { onAbort, unlessAborted } from '../values/async.ts'
 import { EntenteError, hasCode } from '../values/errors.ts'
 import { Choice } from './choice.ts'
 import type { Roster } from './roster.ts'

@@ -8,7 +8,7 @@
  * Transactions that go from source A to B, and others from B to A, could fill both pools and wait for each other.
  * So an owner's first connection leaves a quarter of the places to owners that have one elsewhere, and those go first.
  */
-import { onAbort } from './abort.ts'
+import { onAbort } from '../values/async.ts'
 import type { Wait } from './source.ts'
 
 export interface PoolOptions<T> {

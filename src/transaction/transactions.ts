@@ -1,8 +1,9 @@
 /** Runs transactions: again after a lost conflict, and never past their time. */
+
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { KeyedRequest, Receipt } from '../commit/contract.ts'
 import { inChildSpan } from '../observe/tracing.ts'
-import { onAbort } from '../source/abort.ts'
+import { onAbort } from '../values/async.ts'
 import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { type Arena, Attempt, type Terms } from './attempt.ts'

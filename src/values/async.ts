@@ -10,12 +10,33 @@ export async function together<T>(promises: readonly Promise<T>[]): Promise<T[]>
   })
 }
 
+const listenersBySignal = new WeakMap<AbortSignal, Set<() => void>>()
+
+/**
+ * Calls `listener` when the signal aborts, unless the function that it answers is called first. However many
+ * statements share a request's signal, the signal gets one listener.
+ */
+export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
+  if (!signal) return ignore
+  const listeners = listenersBySignal.get(signal) ?? listenTo(signal)
+  listeners.add(listener)
+  return () => void listeners.delete(listener)
+}
+
+function listenTo(signal: AbortSignal): Set<() => void> {
+  const listeners = new Set<() => void>()
+  listenersBySignal.set(signal, listeners)
+  signal.addEventListener('abort', () => {
+    for (const listener of listeners) listener()
+  })
+  return listeners
+}
+
 /** Settles like the promise, or rejects with the signal's reason as soon as it aborts. */
 export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(signal.reason)
     if (signal.aborted) abort()
-    else signal.addEventListener('abort', abort, { once: true })
-    promise.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort))
+    promise.then(resolve, reject).finally(onAbort(signal, abort))
   })
 }
