@@ -7,7 +7,7 @@ import { resolve } from '../values/operand.ts'
 import { likePrefix } from '../values/pattern.ts'
 import { satisfiable } from '../values/satisfy.ts'
 import { dayMs, temporalFromMs, temporalToMs } from '../values/time.ts'
-import { BadValue, isNumeric, type NamedRow, type Value } from '../values/types.ts'
+import { isGood, isNumeric, type NamedRow, type Value } from '../values/types.ts'
 import type { Field, Placement } from './model.ts'
 
 const rowsTriedMax = 20_000
@@ -66,7 +66,7 @@ function candidatesOf(field: Field, mentioned: readonly Value[]): Value[] {
   const cells = near.map((value) =>
     field.type === 'bytes' && typeof value === 'string' ? value : readStored(field.type, value),
   )
-  const values = cells.filter((cell): cell is Value => cell !== null && !(cell instanceof BadValue))
+  const values = cells.filter(isGood)
   return [...new Set(values), ...(field.nullable ? [null] : [])]
 }
 

@@ -15,7 +15,7 @@ import {
 } from '../query/writes.ts'
 import type { Applied, Transaction } from '../transaction/contract.ts'
 import { addReach } from '../transaction/reach.ts'
-import { EntenteError } from '../values/errors.ts'
+import { counted, EntenteError } from '../values/errors.ts'
 import type { GraphqlRequest, RequestContext, ResponseError } from './contract.ts'
 import { discreetFor } from './discretion.ts'
 import { FieldFailure, isCoded, responseText, valueErrors } from './errors.ts'
@@ -130,14 +130,12 @@ function writeStep(
       results.push(await write(applied, transaction, errors, path))
     }
     if (expectedRows !== undefined && count !== expectedRows) {
-      const message = `${chosen.name} was expected to change ${rowCount(expectedRows)}, but would change ${count}`
+      const message = `${chosen.name} was expected to change ${counted(expectedRows as number, 'row')}, but would change ${count}`
       throw new EntenteError('EXPECTATION_FAILED', message)
     }
     return form === 'update_many' ? `[${results.join()}]` : results.join()
   }
 }
-
-const rowCount = (count: unknown): string => (count === 1 ? '1 row' : `${count} rows`)
 
 function responseWriter(members: readonly Chosen[], entity: Entity, scope: Scope): Writer {
   const writers = members.map((member): [string, Writer] => {

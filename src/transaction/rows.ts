@@ -4,7 +4,7 @@ import { cast, present } from '../values/convert.ts'
 import { EntenteError, quote } from '../values/errors.ts'
 import { and, type Condition, conjunctsOf, isCondition, leavesOf, type RowFilter } from '../values/filter.ts'
 import { literal, type Operand, type Params, resolve } from '../values/operand.ts'
-import { BadValue, type Cell, keyOf, type NamedRow, type Value } from '../values/types.ts'
+import { BadValue, type Cell, isGood, keyOf, type NamedRow, type Value } from '../values/types.ts'
 
 /** A row that is being put together. A field that is absent is not settled yet. */
 export type Draft = Record<string, Cell>
@@ -27,12 +27,10 @@ export function rowOf(fields: readonly Field[], cells: readonly Cell[]): Draft {
   return row
 }
 
-const isComparable = (cell: Cell): cell is Value => cell !== null && !(cell instanceof BadValue)
-
 /** The row's values in `fields`, as values of the fields `as`. There is none if it could equal nothing. */
 export function tupleOf(row: NamedRow, fields: readonly Field[], as = fields): Tuple | undefined {
   const cells = fields.map((field, index) => cast(field.type, (as[index] ?? field).type, cellOf(row, field)))
-  return cells.every(isComparable) ? cells : undefined
+  return cells.every(isGood) ? cells : undefined
 }
 
 /** The distinct tuples of the rows. */

@@ -7,7 +7,7 @@ import { readStored } from '../../values/convert.ts'
 import { hasCode, messageOf, must } from '../../values/errors.ts'
 import { always, among } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
-import { BadValue, type Cell, keyOf, type Row, type TypeName, type Value } from '../../values/types.ts'
+import { BadValue, type Cell, isGood, keyOf, type Row, type TypeName, type Value } from '../../values/types.ts'
 
 const sampleRowsMax = 1000
 /** All samples are in memory together. So these types are not read, and a longer text is kept as its digest. */
@@ -76,8 +76,6 @@ async function firstRows(source: Source, select: Select): Promise<Row[]> {
   return rows
 }
 
-const isValue = (cell: Cell): cell is NonNullable<Value> => cell !== null && !(cell instanceof BadValue)
-
 const shortened = (cell: Cell): Cell =>
   typeof cell === 'string' && cell.length > textLengthMax ? createHash('sha256').update(cell).digest('hex') : cell
 
@@ -85,14 +83,14 @@ function sampled(column: ColumnInfo, cells: readonly Cell[]): SampledColumn {
   const type = typeHolding(column.type, cells)
   const retyped = (cell: Cell): Cell => readStored(type, cell instanceof BadValue ? cell.stored : cell)
   const held = type === column.type ? cells : cells.map(retyped)
-  return { ...column, type, cells: held, values: new Set(held.filter(isValue)) }
+  return { ...column, type, cells: held, values: new Set(held.filter(isGood)) }
 }
 
 /** Some engines do not keep to declared types. A few bad values are mistakes, but if all are bad, the type is. */
 function typeHolding(declared: TypeName, cells: readonly Cell[]): TypeName {
   const bad = cells.flatMap((cell) => (cell instanceof BadValue && cell.stored !== '' ? cell.stored : []))
-  if (declared === 'int' && bad.some((stored) => isValue(readStored('bigint', stored)))) return 'bigint'
-  if (bad.length === 0 || cells.some(isValue)) return declared
+  if (declared === 'int' && bad.some((stored) => isGood(readStored('bigint', stored)))) return 'bigint'
+  if (bad.length === 0 || cells.some(isGood)) return declared
   return declared === 'string' ? 'bytes' : 'string'
 }
 
@@ -112,12 +110,12 @@ export function isUnique({ info }: SampledTable, columns: readonly SampledColumn
 /** Whether every row of the sample has values of its own in these columns. */
 export function looksUnique({ sampleRows }: SampledTable, columns: readonly SampledColumn[]): boolean {
   const tuples = Array.from({ length: sampleRows }, (_, row) => columns.map(({ cells }) => cells[row] ?? null))
-  return new Set(tuples.filter((tuple) => tuple.every(isValue)).map(keyOf)).size === sampleRows
+  return new Set(tuples.filter((tuple) => tuple.every(isGood)).map(keyOf)).size === sampleRows
 }
 
 /** How many of one column's sampled values another table holds, in its sample or beyond. */
 export async function countFound(sought: SampledColumn, table: SampledTable, column: SampledColumn): Promise<number> {
-  const values = [...sought.values].map((value) => readStored(column.type, value)).filter(isValue)
+  const values = [...sought.values].map((value) => readStored(column.type, value)).filter(isGood)
   const missing = new Set<Cell>(values.filter((value) => !column.values.has(value)))
   if (missing.size > 0 && table.sampleRows === sampleRowsMax) {
     const ref: Column = { table: { info: table.info }, name: column.name, type: column.type }
