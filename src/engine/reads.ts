@@ -11,8 +11,7 @@ import { onAbort, unlessAborted } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { ReadOptions } from './contract.ts'
-
-const sparesMax = 64
+import { returnController, takeController } from './spare-controllers.ts'
 
 export class Reads {
   readonly #queryMs: number
@@ -20,8 +19,6 @@ export class Reads {
   readonly #windows: Pick<Windows, 'read'>
   readonly #coordinator: Pick<Coordinator, 'recovered'>
   readonly #onCopies: ReturnType<typeof copyReader>
-  /** Making a signal costs a tenth of a small query, so those of queries that succeeded serve again. */
-  readonly #spareControllers: AbortController[] = []
 
   constructor(
     { limits }: Catalog,
@@ -39,7 +36,7 @@ export class Reads {
 
   run(query: PreparedQuery, params: Params, options: ReadOptions = {}): Promise<Answer> {
     const { signal } = options
-    const controller = this.#spareControllers.pop() ?? new AbortController()
+    const controller = takeController()
     return new Promise((resolve, reject) => {
       const stop = (error: EntenteError): void => {
         controller.abort(error)
@@ -58,8 +55,7 @@ export class Reads {
       ).then(
         (answer) => {
           end()
-          if (!controller.signal.aborted && this.#spareControllers.length < sparesMax)
-            this.#spareControllers.push(controller)
+          returnController(controller)
           resolve(answer)
         },
         (error: unknown) => {

@@ -6,6 +6,7 @@ import type { Adapter, Source } from '../source/source.ts'
 import { Sources } from '../source/sources.ts'
 import { EntenteError } from '../values/errors.ts'
 import { unknownName } from '../values/nearest.ts'
+import { sharingLookups } from './shared-lookups.ts'
 
 const postgres = async (): Promise<Adapter> => (await import('../../adapters/postgres/index.ts')).postgres
 const mysql = async (): Promise<Adapter> => (await import('../../adapters/mysql/index.ts')).mysql
@@ -40,5 +41,5 @@ export async function openSources({ sources, folder }: Catalog, observers?: Obse
     await new Sources(opened).close()
     throw error
   }
-  return new Sources(observers ? opened.map((source) => observedSource(source, observers)) : opened)
+  return new Sources(observers ? opened.map((source) => sharingLookups(observedSource(source, observers))) : opened)
 }

@@ -5,7 +5,6 @@
  */
 import type { Span } from '@opentelemetry/api'
 import { printSchema } from 'graphql'
-import { LRUCache } from 'lru-cache'
 import type { Catalog } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import type { Engine } from '../engine/contract.ts'
@@ -17,7 +16,6 @@ import { admin, type Role } from '../query/access.ts'
 import { badInput } from '../query/input.ts'
 import { EntenteError, must, quote } from '../values/errors.ts'
 import { isPlainObject, parseJson } from '../values/json.ts'
-import { unknownName } from '../values/nearest.ts'
 import type {
   GraphqlRequest,
   GraphqlResponse,
@@ -26,17 +24,13 @@ import type {
   RequestContext,
   ServiceOptions,
 } from './contract.ts'
-import { readDocument } from './document.ts'
 import { coded, responseErrors, responseText, valueErrors } from './errors.ts'
-import { type Operation, operationOf } from './operation.ts'
+import { KnownOperations } from './known-operations.ts'
+import type { Operation } from './operation.ts'
 import { introspect, Reads } from './reads.ts'
 import { Schemas } from './schema/schemas.ts'
 import { Variables } from './variables.ts'
 import { runMutation } from './writes.ts'
-
-const documentsMax = 1_000
-/** In characters of text. A parsed document takes some tens of bytes for each. */
-const documentsSizeMax = 400_000
 
 export function createGraphqlService(engine: Engine, options: ServiceOptions = {}): GraphqlService {
   return new Service(engine, options)
@@ -47,16 +41,12 @@ class Service implements GraphqlService {
   readonly #schemas: Schemas
   readonly #reads: Reads
   readonly #forward: ServiceOptions['forward']
-  readonly #documents = new LRUCache<string, readonly Operation[]>({
-    max: documentsMax,
-    maxSize: documentsSizeMax,
-    maxEntrySize: documentsSizeMax / 4,
-    sizeCalculation: (_, key) => key.length,
-  })
+  readonly #operations: KnownOperations
 
   constructor(engine: Engine, options: ServiceOptions) {
     this.#engine = engine
     this.#schemas = new Schemas(engine.catalog)
+    this.#operations = new KnownOperations(this.#schemas, engine.catalog.limits)
     this.#reads = new Reads(engine, options)
     this.#forward = options.forward
   }
@@ -72,7 +62,7 @@ class Service implements GraphqlService {
     let operationName: string | undefined
     let code: Outcome['code']
     try {
-      const operation = this.#operation(request, caller.role)
+      const operation = this.#operations.of(request, caller.role)
       operationName = operation.name
       const variables = this.#variables(operation, request, context)
       kind = operation.kind
@@ -114,7 +104,7 @@ class Service implements GraphqlService {
   }
 
   async explain(request: GraphqlRequest, options: Parameters<GraphqlService['explain']>[1] = {}): Promise<Explanation> {
-    const operation = this.#operation(request, undefined)
+    const operation = this.#operations.of(request, undefined)
     if (operation.kind !== 'query') throw new EntenteError('BAD_INPUT', 'only a query has a plan to explain')
     const { read, params } = this.#reads.plan(operation, this.#variables(operation, request, {}), admin)
     if (!options.analyze) return read.prepared.explain(params)
@@ -123,37 +113,11 @@ class Service implements GraphqlService {
   }
 
   isCached(query: string, role: Role): boolean {
-    return this.#documents.has(documentKey(query, role))
+    return this.#operations.has(query, role)
   }
 
   sdl(role?: string): string {
     return `${printSchema(this.#schemas.of(role).whole)}\n`
-  }
-
-  #operation({ query, operationName }: GraphqlRequest, role: Role): Operation {
-    if (typeof query !== 'string') throw badInput('query', `expected the text of a request, not ${quote(query)}`)
-    const key = documentKey(query, role)
-    const operations = this.#documents.get(key) ?? this.#readOperations(query, role, key)
-    if (!operationName) {
-      if (operations.length === 1 && operations[0]) return operations[0]
-      throw badInput('operationName', 'is needed to choose among several operations')
-    }
-    const named = operations.find((operation) => operation.name === operationName)
-    if (named) return named
-    const known = operations.flatMap((operation) => operation.name ?? [])
-    throw badInput('operationName', unknownName('operation', String(operationName), known))
-  }
-
-  #readOperations(query: string, role: Role, key: string): readonly Operation[] {
-    try {
-      const schema = this.#schemas.of(role)
-      const { operations, fragments } = readDocument(query, schema, this.#engine.catalog.limits)
-      const checked = operations.map((node) => operationOf(node, { fragments, schema, size: query.length }, role))
-      this.#documents.set(key, checked)
-      return checked
-    } catch (error) {
-      throw coded(error)
-    }
   }
 
   #variables(operation: Operation, request: GraphqlRequest, { exactNumbers = false }: RequestContext): Variables {
@@ -179,7 +143,3 @@ function withWayOut({ code, message }: OverBudget, { analytics }: Catalog): Ente
     `${message}. If its answer is small, \`query @distributed\` would run it on Trino${needs}`,
   )
 }
-
-/** The length keeps any role's name from running into the text. */
-const documentKey = (query: string, role: Role): string =>
-  role === undefined ? `:${query}` : `${role.length}:${role}${query}`

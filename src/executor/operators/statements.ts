@@ -2,10 +2,11 @@
 import { boundKeys } from '../../planner/keys.ts'
 import type { Scan, ScanKeys } from '../../planner/plan.ts'
 import { selectOf } from '../../planner/scan.ts'
-import type { Column, LocalFilter, Select, Statement, TableRef } from '../../source/select.ts'
+import type { Column, LocalFilter, Select, Statement } from '../../source/select.ts'
 import type { Source } from '../../source/source.ts'
+import { identifies, pinnedBy } from '../../source/uniqueness.ts'
 import { must } from '../../values/errors.ts'
-import { always, and, conjunctsOf } from '../../values/filter.ts'
+import { always, and } from '../../values/filter.ts'
 import { literal, type Params, resolve } from '../../values/operand.ts'
 import type { Value } from '../../values/types.ts'
 import { fetchedRowsMax } from '../bounds.ts'
@@ -84,33 +85,10 @@ export class Forms {
   }
 }
 
-const pinnedBy = (where: LocalFilter): Column[] =>
-  conjunctsOf(where).flatMap((test) => (test.kind === 'compare' && test.op === 'eq' ? [test.ref] : []))
-
 /** The first rows of one parent are a plain limit, which an index can serve. */
 function withoutNeedlessPer(select: Select): Select {
   const pinned = pinnedBy(select.where)
   return select.per?.every((column) => pinned.includes(column)) ? { ...select, per: undefined } : select
-}
-
-function coversKey(table: TableRef, columns: readonly Column[]): boolean {
-  const { primaryKey, indexes } = table.info
-  const has = (name: string): boolean => columns.some((column) => column.table === table && column.name === name)
-  const keys = [primaryKey, ...indexes.filter(({ unique }) => unique).map((index) => index.columns)]
-  return !table.unnest && keys.some((key) => key.length > 0 && key.every(has))
-}
-
-/** Whether at most one row has any one value in these columns. */
-function identifies({ from, joins = [] }: Scan['select'], columns: readonly Column[]): boolean {
-  return (
-    coversKey(from, columns) &&
-    joins.every(({ table, on }) =>
-      coversKey(
-        table,
-        on.map(([, inner]) => inner),
-      ),
-    )
-  )
 }
 
 function boundOf(select: Select, keys: readonly ScanKeys[]): Form['rowsMax'] {
