@@ -56,7 +56,7 @@ function onLastCopies(node) {
 /**
  * Sends random requests to the seed's world and to the reference, and throws a `Difference` at the first that they
  * answer differently. Some queries also go to a second federation with some or all of the optimiser's passes off.
- * After each mutation all rows are compared. `tamper` may change the config. Answers with counts of what was done.
+ * A text that ran with several values runs again with all of them at once. After each mutation all rows are compared. `tamper` may change the config. Answers with counts of what was done.
  */
 export async function compareWorld(stage, seed, steps, tamper = (config) => config) {
   const { random, config, drop } = await createWorld(stage, seed)
@@ -69,37 +69,47 @@ export async function compareWorld(stage, seed, steps, tamper = (config) => conf
   const tally = { steps: 0, mutations: 0, refused: 0, unoptimised: 0 }
   let lastWrite = ''
 
+  function check(request, { text, variables }, expected, answer, how = '') {
+    const difference = judge(request, expected, answer)
+    if (!difference) return
+    const layout = Object.entries(config.entities).map(
+      ([name, { from }]) => `${name}: ${inspect(from, { depth: null, breakLength: Infinity, compact: true })}`,
+    )
+    const sent = request === everything ? `all rows after ${lastWrite}` : `${text}\n${JSON.stringify(variables)}`
+    throw new Difference([`seed ${seed}, step ${tally.steps}${how}`, sent, difference, ...layout].join('\n'))
+  }
+
   async function compare(request, federations, withVariables) {
-    const { text, variables } = asGraphql(request, withVariables)
-    const sent = `${text}\n${JSON.stringify(variables)}`
+    const sent = asGraphql(request, withVariables)
     const [expected, ...answers] = await Promise.all([
       askReference(stage.reference, request),
-      ...federations.map((federation) => federation.graphql(text, variables)),
+      ...federations.map((federation) => federation.graphql(sent.text, sent.variables)),
     ])
     for (const [index, answer] of answers.entries()) {
-      const difference = judge(request, expected, answer)
-      if (!difference) continue
-      const passes = federations[index] === plain ? `, without ${disabledPasses.join(', ')}` : ''
-      const layout = Object.entries(config.entities).map(
-        ([name, { from }]) => `${name}: ${inspect(from, { depth: null, breakLength: Infinity, compact: true })}`,
-      )
-      throw new Difference(
-        [
-          `seed ${seed}, step ${tally.steps}${passes}`,
-          request === everything ? `all rows after ${lastWrite}` : sent,
-          difference,
-          ...layout,
-        ].join('\n'),
+      check(
+        request,
+        sent,
+        expected,
+        answer,
+        federations[index] === plain ? `, without ${disabledPasses.join(', ')}` : '',
       )
     }
-    if (request.operation === 'mutation') lastWrite = sent
-    return expected
+    if (request.operation === 'mutation') lastWrite = `${sent.text}\n${JSON.stringify(sent.variables)}`
+    return { sent, expected }
+  }
+
+  /** Requests that run at once share statements. */
+  async function repeatAtOnce(request, runs) {
+    const twice = [...runs, ...runs]
+    const answers = await Promise.all(twice.map(({ sent }) => optimised.graphql(sent.text, sent.variables)))
+    for (const [index, { sent, expected }] of twice.entries())
+      check(request, sent, expected, answers[index], ', at once')
   }
 
   async function mutate() {
     tally.steps++
     tally.mutations++
-    if ((await compare(requests.mutation(), [optimised], random.chance(0.5))).refusal) tally.refused++
+    if ((await compare(requests.mutation(), [optimised], random.chance(0.5))).expected.refusal) tally.refused++
     await compare(everything, random.chance(0.2) ? [optimised, plain] : [optimised], false)
   }
 
@@ -107,13 +117,15 @@ export async function compareWorld(stage, seed, steps, tamper = (config) => conf
     const request = requests.query()
     const withVariables = random.chance(0.6)
     const both = random.chance(0.3)
+    const compared = []
     // A text that is sent again with other values runs its cached plan.
     for (let runs = withVariables ? random.between(1, 3) : 1; runs > 0 && tally.steps < steps; runs--) {
       tally.steps++
       if (both) tally.unoptimised++
-      await compare(request, both ? [optimised, plain] : [optimised], withVariables)
+      compared.push(await compare(request, both ? [optimised, plain] : [optimised], withVariables))
       redraw(request)
     }
+    if (compared.length > 1) await repeatAtOnce(request, compared)
   }
 
   try {
