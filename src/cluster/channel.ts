@@ -4,7 +4,7 @@
  */
 
 import type { Socket } from 'node:net'
-import { onAbort } from '../values/async.ts'
+import { ignore, onAbort } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
 import { beatMs, deadBeats, silentBeats } from './bounds.ts'
 import { pack, unpack } from './wire.ts'
@@ -71,7 +71,7 @@ export class Channel {
     this.#options = options
     const beat = setInterval(() => this.#beat(), beatMs).unref()
     socket.setNoDelay().setEncoding('utf8').unref()
-    socket.on('data', (text: string) => this.#receive(text)).on('error', () => {})
+    socket.on('data', (text: string) => this.#receive(text)).on('error', ignore)
     this.closed = new Promise((resolve) =>
       socket.once('close', () => {
         clearInterval(beat)

@@ -74,7 +74,8 @@ export class Gateway {
 
   get role(): Cluster['role'] {
     const { link } = this.switchboard
-    return !link ? 'waiting' : link === this.tenure ? 'coordinator' : 'follower'
+    if (!link) return 'waiting'
+    return link === this.tenure ? 'coordinator' : 'follower'
   }
 
   get stranded(): string | undefined {

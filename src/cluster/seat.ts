@@ -7,9 +7,8 @@ import { EntenteError } from '../values/errors.ts'
 import type { Cluster, Reign, Seat } from './contract.ts'
 import { Gateway, type GatewayOptions } from './gateway.ts'
 
-const commits = { 'one-phase': 0, 'two-phase': 0, 'last-resource': 0, compensation: 0 }
 const noCommits: Counters = {
-  commits,
+  commits: { 'one-phase': 0, 'two-phase': 0, 'last-resource': 0, compensation: 0 },
   rollbacks: 0,
   undos: 0,
   recovered: 0,

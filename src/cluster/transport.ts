@@ -6,6 +6,7 @@ import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import type { AddressInfo, Socket } from 'node:net'
 import { connect, createServer } from 'node:tls'
+import { ignore } from '../values/async.ts'
 import { connectMsMax } from './bounds.ts'
 
 export interface Door {
@@ -22,7 +23,7 @@ export async function listen(host: string, accept: (socket: Socket) => void): Pr
   const server = createServer({ ...suite, handshakeTimeout: connectMsMax, pskCallback: () => key }, accept)
   server.on('tlsClientError', (_, socket) => socket.destroy())
   await once(server.listen(0, host).unref(), 'listening')
-  const { port } = server.on('error', () => {}).address() as AddressInfo
+  const { port } = server.on('error', ignore).address() as AddressInfo
   return { door: { host, port, key: key.toString('base64') }, close: () => void server.close() }
 }
 

@@ -11,11 +11,12 @@ import {
   type TableRef,
 } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
+import { groupBy } from '../values/collections.ts'
 import { ascending, cellComparator } from '../values/compare.ts'
 import { addDecimals } from '../values/decimal.ts'
 import { must, quote } from '../values/errors.ts'
 import { conditionTest } from '../values/evaluate.ts'
-import { isJunction } from '../values/filter.ts'
+import { always, isJunction } from '../values/filter.ts'
 import { type Params, resolve } from '../values/operand.ts'
 import { BadValue, type Cell, isGood, type Row } from '../values/types.ts'
 import type { Table } from './table.ts'
@@ -23,14 +24,9 @@ import type { Table } from './table.ts'
 /** A row of each table joined so far. */
 type Binding = ReadonlyMap<TableRef, readonly Cell[]>
 
-function partition<T>(items: readonly T[], keyOf: (item: T) => Row): T[][] {
-  const parts = new Map<string, T[]>()
-  for (const item of items) {
-    const key = JSON.stringify(keyOf(item))
-    parts.set(key, [...(parts.get(key) ?? []), item])
-  }
-  return [...parts.values()]
-}
+const partition = <T>(items: readonly T[], keyOf: (item: T) => Row): T[][] => [
+  ...groupBy(items, (item) => JSON.stringify(keyOf(item))).values(),
+]
 
 function evaluate(select: Select, tables: readonly Table[], params: Params): Row[] {
   const tableOf = (ref: TableRef): Table => must(tables.find((table) => table.ref === ref))
@@ -64,7 +60,7 @@ function evaluate(select: Select, tables: readonly Table[], params: Params): Row
     return column.type === 'float' ? values.map(Number).reduce((a, b) => a + b) : values.map(String).reduce(addDecimals)
   }
 
-  let bindings = partners(new Map(), { table: select.from, on: [], where: { kind: 'and', filters: [] } })
+  let bindings = partners(new Map(), { table: select.from, on: [], where: always })
   for (const join of select.joins ?? []) {
     bindings = bindings.flatMap((binding) => {
       const found = partners(binding, join)
@@ -73,9 +69,9 @@ function evaluate(select: Select, tables: readonly Table[], params: Params): Row
   }
   bindings = bindings.filter((binding) => holds(binding, select.where))
 
-  const { groupBy, order = [], per = [], offset, limit } = select
+  const { groupBy: keys, order = [], per = [], offset, limit } = select
   let groups = bindings.map((binding) => [binding])
-  if (groupBy) groups = groupBy.length > 0 ? partition(bindings, (b) => groupBy.map((c) => cell(b, c))) : [bindings]
+  if (keys) groups = keys.length > 0 ? partition(bindings, (b) => keys.map((c) => cell(b, c))) : [bindings]
   for (const key of order.toReversed()) {
     const compare = cellComparator(outputType(key.by), key)
     groups.sort((a, b) => compare(shown(a, key.by), shown(b, key.by)))

@@ -5,6 +5,7 @@
 import { partsOf } from '../catalog/model.ts'
 import type { Missed } from '../commit/log/entries.ts'
 import type { Tuple } from '../transaction/rows.ts'
+import { must } from '../values/errors.ts'
 import { keyOf, type Value } from '../values/types.ts'
 import { doubtMs, parkedPauseMsMax, pauseMsFirst } from './bounds.ts'
 import type { Copy } from './groups.ts'
@@ -92,7 +93,7 @@ export class Backlog {
     }
     let mark = 0
     for (const key of keys) {
-      const debt = this.#debts.get(keyOf(key)) as Debt
+      const debt = must(this.#debts.get(keyOf(key)))
       debt.version++
       if (doubtful) debt.doubtUntilMs = Number.POSITIVE_INFINITY
       debt.dueAtMs = 0

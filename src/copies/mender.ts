@@ -16,9 +16,9 @@ import { formsOf } from '../transaction/placing.ts'
 import { covering, describe, rowOf, type Tuple } from '../transaction/rows.ts'
 import type { TransactionRunner } from '../transaction/transactions.ts'
 import type { Workspace } from '../transaction/workspace.ts'
-import { together } from '../values/async.ts'
+import { ignore, together } from '../values/async.ts'
 import { chunksOf } from '../values/collections.ts'
-import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
+import { EntenteError, hasCode, messageOf, must } from '../values/errors.ts'
 import { always } from '../values/filter.ts'
 import type { Logger } from '../values/logger.ts'
 import type { Backlog, Debt, Rebuild } from './backlog.ts'
@@ -93,7 +93,7 @@ export class Mender {
   async compare(isWanted = (): boolean => true): Promise<void> {
     const { roster, sources, queries, recovered, signal } = this.tools
     const choice = new Choice(roster, (group) => roster.forTransaction(group).slice(0, 1))
-    const original = choice.of(this.#copy.group)[0] as Copy
+    const original = must(choice.of(this.#copy.group)[0])
     for (const source of [...original.sources, ...this.#copy.sources]) await recovered(source)
     if (!roster.isUp(original) || !roster.isUp(this.#copy)) throw interrupted(original)
     const context = { reader: (source: string) => sources.get(source), readable: choice.readable, signal }
@@ -123,7 +123,7 @@ export class Mender {
       await copy(items)
     } catch (error) {
       if (!hasCode(error, ...refusals)) throw error
-      if (items.length === 1) return this.#park(keyOf(items[0] as T), messageOf(error))
+      if (items.length === 1) return this.#park(keyOf(must(items[0])), messageOf(error))
       const half = items.length >> 1
       for (const some of [items.slice(0, half), items.slice(half)]) await this.#sparing(some, keyOf, copy)
     }
@@ -138,7 +138,7 @@ export class Mender {
   }
 
   async #repay(debts: readonly Debt[]): Promise<void> {
-    let settle = (): void => {}
+    let settle = ignore
     const keys = debts.map(({ key }) => key)
     await this.#copyRows(keys, () => {
       settle = this.#settlement(debts)

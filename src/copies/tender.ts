@@ -130,7 +130,7 @@ export class Tender {
       dueAtMs = Math.min(dueAtMs, debt.dueAtMs)
       if (dueAtMs === 0) break
     }
-    const leastMs = tools.roster.isUp(backlog.copy) ? (backlog.size > batchRows ? 0 : gatherMs) : pingMs
-    return Math.max(dueAtMs - Date.now(), leastMs)
+    const gatheringMs = backlog.size > batchRows ? 0 : gatherMs
+    return Math.max(dueAtMs - Date.now(), tools.roster.isUp(backlog.copy) ? gatheringMs : pingMs)
   }
 }

@@ -4,8 +4,9 @@ import type { Contender } from '../concurrency/contract.ts'
 import type { CopyView } from '../transaction/copy-view.ts'
 import { formsOf } from '../transaction/placing.ts'
 import { type Tuple, tupleOf } from '../transaction/rows.ts'
+import { ignore } from '../values/async.ts'
 import { entry, perObject } from '../values/collections.ts'
-import { EntenteError } from '../values/errors.ts'
+import { EntenteError, must } from '../values/errors.ts'
 import { keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { Choice } from './choice.ts'
 import { type Copy, type Group, isFirst } from './groups.ts'
@@ -41,7 +42,7 @@ export class AttemptView implements CopyView {
 
   /** The copy that the attempt reads. */
   leaderOf(group: Group): Copy {
-    return this.#choice.of(group)[0] as Copy
+    return must(this.#choice.of(group)[0])
   }
 
   narrow(placement: Placement): Placement {
@@ -104,7 +105,7 @@ export class AttemptView implements CopyView {
 
   doubt(): void {
     const skipped = [...this.#written.keys()].flatMap((group) => this.#skipped(group))
-    this.#owe(skipped, true).catch(() => {})
+    this.#owe(skipped, true).catch(ignore)
   }
 
   end(): void {
