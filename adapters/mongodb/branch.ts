@@ -2,10 +2,12 @@ import type { Column, LocalFilter, Statement, TableRef } from '../../src/source/
 import type { Branch } from '../../src/source/source.ts'
 import type { TableInfo } from '../../src/source/table.ts'
 import type { Change, Image, Insert, Journal, RowMatch, Write, Written } from '../../src/source/write.ts'
+import { ignore } from '../../src/values/async.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { conjunctsOf } from '../../src/values/filter.ts'
 import { type Params, resolve } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
+import { collect } from './client.ts'
 import { type Collection, collectionOf } from './collection.ts'
 import { type Doc, fingerprint, idOf } from './document.ts'
 import { Appending, type Edit, editsBetween, matchFilter, newDocuments, type Revision, reviser } from './edits.ts'
@@ -14,7 +16,7 @@ import { documentOf, imageOf, sameImages } from './image.ts'
 import { columnsOf, Layout } from './layout.ts'
 import { markerCommand, ticketCommand } from './recovery.ts'
 import { scanDocuments } from './scan.ts'
-import { collect, type Server } from './server.ts'
+import type { Server } from './server.ts'
 import type { MongoStatement } from './statement.ts'
 import { byIds, type Group, type Search, type Store, subjectOf } from './store.ts'
 
@@ -78,7 +80,7 @@ export class MongoBranch implements Branch {
       const [found = null] = await this.#byIds(collection, [idOf(subject)])
       if (found && expected ? !sameImages(imageOf(found), expected) : found !== expected) return false
       const edits = editsBetween(found, after)
-      return (await this.store.apply(collection, edits.length > 0 ? [edits] : [], () => {})).length === 0
+      return (await this.store.apply(collection, edits.length > 0 ? [edits] : [], ignore)).length === 0
     })
   }
 
@@ -133,7 +135,7 @@ export class MongoBranch implements Branch {
         throw this.#failure.error
       }
     })
-    this.#turn = result.catch(() => {})
+    this.#turn = result.catch(ignore)
     return result
   }
 

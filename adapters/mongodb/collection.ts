@@ -28,6 +28,8 @@ export interface Collection extends TableInfo {
 
 export const collectionOf = (table: TableRef): Collection => table.info as Collection
 
+export const placeOf = ({ table, name }: Column): string => `${table.info.name.table}.${name}`
+
 export const leadsIndex = ({ table, name }: Column): boolean =>
   table.info.indexes.some((index) => index.columns[0] === name)
 

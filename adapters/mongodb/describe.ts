@@ -2,12 +2,13 @@ import type { Document } from 'mongodb'
 import type { ColumnStatistics, Index, TableName, TableStatistics } from '../../src/source/table.ts'
 import { unknownName } from '../../src/values/nearest.ts'
 import { isNumeric, isTemporal } from '../../src/values/types.ts'
+import { collect } from './client.ts'
 import { type Collection, isPlainPath } from './collection.ts'
 import { decode } from './decode.ts'
 import { type Doc, parseDocument } from './document.ts'
 import { isNull } from './forms.ts'
 import { inferColumns } from './sample.ts'
-import { collect, type Server } from './server.ts'
+import type { Server } from './server.ts'
 
 const sampleRows = 1000
 /** The oldest and the newest documents show best how a schema has changed, so these many of each are added. */
@@ -40,6 +41,7 @@ export async function describe(server: Server, name: TableName): Promise<Collect
   return {
     name,
     id: table,
+    namespace: server.work.database,
     view,
     sampled: true,
     columns,

@@ -5,12 +5,13 @@
 import { ObjectId } from 'mongodb'
 import type { Column, LocalFilter, TableRef } from '../../src/source/select.ts'
 import type { Assignment, Delete, Insert, RowMatch, Update } from '../../src/source/write.ts'
+import { entry } from '../../src/values/collections.ts'
 import { readStored } from '../../src/values/convert.ts'
 import { addDecimals } from '../../src/values/decimal.ts'
 import { EntenteError, quote } from '../../src/values/errors.ts'
 import { literal } from '../../src/values/operand.ts'
 import { BadValue, keyOf, type Row, type Value } from '../../src/values/types.ts'
-import { inElement } from './collection.ts'
+import { inElement, placeOf } from './collection.ts'
 import { decode } from './decode.ts'
 import { type Doc, elementsAt, fingerprint, idOf, reachable, valueAt, withValue } from './document.ts'
 import { encode } from './encode.ts'
@@ -41,8 +42,6 @@ export function editsBetween(before: Doc | null, after: Doc | null): Edit[] {
     return [...editsBetween(before, null), { before: null, after }]
   return fingerprint(before) === fingerprint(after) ? [] : [{ before, after }]
 }
-
-const placeOf = ({ table, name }: Column): string => `${table.info.name.table}.${name}`
 
 function assign(doc: Doc, { column, op, value }: Assignment): Doc {
   const path = column.name.split('.')
@@ -132,10 +131,8 @@ export class Appending {
     this.#layout = new Layout(outer)
     const tuples = rows.map((row) => outerOf([...row]) as Value[])
     for (const [at, row] of rows.entries()) {
-      const key = keyOf(tuples[at] ?? [])
-      const siblings = this.#rowsByParent.get(key) ?? []
+      const siblings = entry(this.#rowsByParent, keyOf(tuples[at] ?? []), () => [])
       siblings.push({ at, element: valueAt(build(inner, innerOf([...row]) as Value[]), this.#path) ?? new Map() })
-      this.#rowsByParent.set(key, siblings)
     }
     this.parents = { columns: outer, tuples }
   }

@@ -5,7 +5,7 @@ import { EntenteError, quote } from '../../src/values/errors.ts'
 import { ExactNumber, isPlainObject, parseJson } from '../../src/values/json.ts'
 import { temporalToMs } from '../../src/values/time.ts'
 import { isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
-import { collectionOf } from './collection.ts'
+import { collectionOf, placeOf } from './collection.ts'
 import { decode } from './decode.ts'
 import { kindOf } from './document.ts'
 
@@ -69,7 +69,7 @@ export function encode(column: Column, value: Value, replaced?: unknown): unknow
       if (encoded !== undefined) return encoded
     }
   }
-  const place = `${collection.name.table}.${column.name}`
+  const place = placeOf(column)
   throw new EntenteError('BAD_INPUT', `${place} cannot hold ${quote(value)} exactly${hintFor(column.type)}`, {
     discreet: `${place} cannot hold the value exactly`,
   })

@@ -7,6 +7,7 @@ import {
   type Output,
   outputType,
 } from '../../src/source/select.ts'
+import { entry } from '../../src/values/collections.ts'
 import { type Comparator, cellComparator, comparatorOf } from '../../src/values/compare.ts'
 import { readStored } from '../../src/values/convert.ts'
 import { addDecimals } from '../../src/values/decimal.ts'
@@ -50,14 +51,10 @@ export class Ranking {
 }
 
 export async function rankEach(batches: Batches, parentOf: (row: Row) => Row, window: Window): Promise<Row[]> {
+  const start = (): Ranking => new Ranking(window)
   const rankings = new Map<Value, Ranking>()
   for await (const rows of batches) {
-    for (const row of rows) {
-      const key = keyOf(parentOf(row))
-      const ranking = rankings.get(key) ?? new Ranking(window)
-      rankings.set(key, ranking)
-      ranking.add(row)
-    }
+    for (const row of rows) entry(rankings, keyOf(parentOf(row)), start).add(row)
   }
   return [...rankings.values()].flatMap((ranking) => ranking.rows)
 }
@@ -74,10 +71,7 @@ export async function groupRows(
   const groups = new Map<Value, Accumulator[]>(groupBy.length === 0 ? [[keyOf([]), start()]] : [])
   for await (const rows of batches) {
     for (const row of rows) {
-      const key = keyOf(keysOf(row))
-      const group = groups.get(key) ?? start()
-      groups.set(key, group)
-      for (const each of group) each.add(row)
+      for (const each of entry(groups, keyOf(keysOf(row)), start)) each.add(row)
     }
   }
   return Array.from(groups.values(), (group) => group.map((each) => each.result()))

@@ -188,7 +188,8 @@ function temporalForm(type: TemporalType): Form {
     alike: () => [textOrNumber],
     range(op, value) {
       const { ms, micros } = temporalToMs(String(value))
-      return [bound(micros === 0 ? op : op.startsWith('g') ? 'gt' : 'lte', new Date(ms)), textOrNumber]
+      const roundedDown = op.startsWith('g') ? 'gt' : 'lte'
+      return [bound(micros === 0 ? op : roundedDown, new Date(ms)), textOrNumber]
     },
     regular: (v) =>
       type === 'date' ? { $cond: [inYears(v), { $eq: [{ $mod: [{ $toLong: v }, dayMs] }, 0] }, false] } : inYears(v),

@@ -9,12 +9,12 @@ import { must } from '../../src/values/errors.ts'
 import { among, and, conjunctsOf } from '../../src/values/filter.ts'
 import type { Params } from '../../src/values/operand.ts'
 import { BadValue, type Row, type TypeName, type Value } from '../../src/values/types.ts'
+import { collect } from './client.ts'
 import { collectionOf, isPlainPath, leadsIndex, reference } from './collection.ts'
 import { allOf, grade, isEverything, narrow } from './filter.ts'
 import { formOf, irregular, isNull, numberLookalikes, textLookalikes } from './forms.ts'
 import { columnsOf, Layout } from './layout.ts'
 import { type Fetch, matching, type Scan, scanRows, showing } from './scan.ts'
-import { collect } from './server.ts'
 
 interface KeyType {
   /** The expression for the regular values that equal a regular one. */

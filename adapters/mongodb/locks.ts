@@ -1,4 +1,5 @@
 import type { Wait } from '../../src/source/source.ts'
+import { entry } from '../../src/values/collections.ts'
 
 export interface Holder {
   readonly owner: string
@@ -69,6 +70,6 @@ export class DocumentLocks {
   }
 
   #note(holder: Holder, key: string): void {
-    this.#held.set(holder, (this.#held.get(holder) ?? new Set<string>()).add(key))
+    entry(this.#held, holder, () => new Set()).add(key)
   }
 }

@@ -1,5 +1,6 @@
 /** Tells a collection's columns from a sample of its documents. */
 import type { ColumnInfo } from '../../src/source/table.ts'
+import { entry } from '../../src/values/collections.ts'
 import type { TypeName } from '../../src/values/types.ts'
 import type { Shape } from './collection.ts'
 import { type Doc, isDoc, kindOf } from './document.ts'
@@ -24,11 +25,7 @@ class Tally {
       this.elements ??= new Tally()
       for (const element of value) this.elements.add(element, depth + 1)
     } else if (isDoc(value)) {
-      for (const [name, inner] of value) {
-        const field = this.fields.get(name) ?? new Tally()
-        this.fields.set(name, field)
-        field.add(inner, depth + 1)
-      }
+      for (const [name, inner] of value) entry(this.fields, name, () => new Tally()).add(inner, depth + 1)
     }
   }
 

@@ -1,29 +1,26 @@
 import type { Document } from 'mongodb'
+import { durably } from './client.ts'
 import type { Collection } from './collection.ts'
 import type { Doc } from './document.ts'
 import type { Edit } from './edits.ts'
 import { lostAnswer } from './errors.ts'
 import type { Fetch } from './scan.ts'
-import { type Client, durably, type Server } from './server.ts'
+import type { Server } from './server.ts'
 import { commandFor, commandRuns, type Group, type Search, type Store, search } from './store.ts'
 
 /** Without transactions: each write compares and sets one document, and is final at once. */
 export class Standalone implements Store {
-  readonly #client: Client
-
   constructor(
     readonly server: Server,
     readonly signal: AbortSignal,
-  ) {
-    this.#client = server.work
-  }
+  ) {}
 
   async fetcher(): Promise<Fetch> {
-    return (pipeline) => this.#client.aggregate(pipeline, { signal: this.signal })
+    return (pipeline) => this.server.work.aggregate(pipeline, { signal: this.signal })
   }
 
   find(_: Collection, wanted: Search): Promise<Doc[]> {
-    return search(this.#client, wanted, { signal: this.signal })
+    return search(this.server.work, wanted, { signal: this.signal })
   }
 
   async apply(
@@ -58,18 +55,18 @@ export class Standalone implements Store {
     done: (edits: readonly Edit[]) => void,
   ): Promise<boolean> {
     const command = { ...commandFor(collection, run, true), writeConcern: flush ? durably : { w: 1 } }
-    const reply = await this.#client.command(command).catch((error: unknown) => {
+    const reply = await this.server.work.command(command).catch((error: unknown) => {
       if (!lostAnswer(error)) throw error
       throw this.server.error('OUTCOME_UNKNOWN', `the answer to a write to ${collection.name.table} was lost`, error)
     })
     done(run.slice(0, reply.n))
-    const failure = this.#client.failureIn(reply)
+    const failure = this.server.work.failureIn(reply)
     if (failure) throw failure
     return reply.n === run.length
   }
 
   async keep(command: Document): Promise<void> {
-    await this.#client.write({ ...command, writeConcern: durably })
+    await this.server.work.write({ ...command, writeConcern: durably })
   }
 
   async commit(): Promise<void> {}

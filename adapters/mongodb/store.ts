@@ -1,9 +1,9 @@
 import { BSON, type Document } from 'mongodb'
+import type { Client, CommandOptions } from './client.ts'
 import type { Collection } from './collection.ts'
 import { type Doc, idOf, parseDocument } from './document.ts'
 import type { Edit } from './edits.ts'
 import type { Fetch, Pipeline } from './scan.ts'
-import type { Client, CommandOptions } from './server.ts'
 
 /** The documents that a pipeline gives and that pass a test. */
 export interface Search {
@@ -49,7 +49,7 @@ export function byIds(collection: Collection, ids: readonly unknown[]): Pipeline
 
 export const subjectOf = ({ before, after }: Edit): unknown => idOf(before ?? after ?? new Map())
 
-const kindOfEdit = ({ before, after }: Edit): string => (before ? (after ? 'update' : 'delete') : 'insert')
+const isSameKind = (a: Edit, b: Edit): boolean => !a.before === !b.before && !a.after === !b.after
 
 const commandBytesMax = 8 * 1024 * 1024
 const commandEditsMax = 5000
@@ -61,10 +61,7 @@ export function* commandRuns(edits: readonly Edit[]): Iterable<Edit[]> {
   for (const edit of edits) {
     const size = BSON.calculateObjectSize({ id: subjectOf(edit), after: edit.after })
     const [first] = run
-    if (
-      first &&
-      (kindOfEdit(first) !== kindOfEdit(edit) || bytes + size > commandBytesMax || run.length >= commandEditsMax)
-    ) {
+    if (first && (!isSameKind(first, edit) || bytes + size > commandBytesMax || run.length >= commandEditsMax)) {
       yield run
       ;[run, bytes] = [[], 0]
     }

@@ -11,15 +11,17 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type ClientSession, type Document, MongoServerError } from 'mongodb'
 import type { BranchOptions } from '../../src/source/source.ts'
+import { ignore, onAbort } from '../../src/values/async.ts'
 import { chunksOf, entry } from '../../src/values/collections.ts'
 import { hasCode } from '../../src/values/errors.ts'
+import type { Client } from './client.ts'
 import type { Collection } from './collection.ts'
 import { type Doc, fingerprint, idOf } from './document.ts'
 import type { Edit } from './edits.ts'
 import { invalidDocument, serverCodeOf, translate, unauthorized, writeConflict } from './errors.ts'
 import type { DocumentLocks } from './locks.ts'
 import type { Fetch } from './scan.ts'
-import type { Client, Server } from './server.ts'
+import type { Server } from './server.ts'
 import { byIds, commandFor, commandRuns, type Group, type Search, type Store, search, subjectOf } from './store.ts'
 
 const touches = [{ $set: { _entente_lock: true } }, { $unset: { _entente_lock: true } }]
@@ -123,7 +125,7 @@ export class Transaction implements Store {
   }
 
   rollback(): Promise<void> {
-    return this.#abort().catch(() => {})
+    return this.#abort().catch(ignore)
   }
 
   /** The driver's own abort hides whether the server has heard it. */
@@ -238,13 +240,13 @@ export class Transaction implements Store {
       const patience = new AbortController()
       const giveUp = (): void => patience.abort(options.signal.aborted ? options.signal.reason : this.#busy())
       const timer = setTimeout(giveUp, options.lockWaitMs)
-      options.signal.addEventListener('abort', giveUp)
+      const stopListening = onAbort(options.signal, giveUp)
       try {
         options.signal.throwIfAborted()
         await locks.await(options, key, patience.signal)
       } finally {
         clearTimeout(timer)
-        options.signal.removeEventListener('abort', giveUp)
+        stopListening()
       }
     }
   }

@@ -62,6 +62,7 @@ export async function describe(run: Run, name: TableName): Promise<MysqlTable> {
     {
       name,
       id: idOf(place),
+      namespace: schema,
       sql: name.schema === undefined ? backquoted(table) : idOf(place),
       view,
       returns: { insert: returning, update: false, delete: server.mariadb && !view },

@@ -130,6 +130,7 @@ export async function describe(run: Run, name: TableName): Promise<PostgresTable
     {
       name,
       id: sql,
+      namespace: found.schema,
       sql,
       view: found.kind === 'v' || found.kind === 'm',
       returns: { insert: true, update: true, delete: true },

@@ -36,7 +36,8 @@ export interface Ties {
   readonly triggers: boolean
 }
 
-export interface Parts<C extends SqlColumn> extends Pick<SqlTable, 'name' | 'id' | 'sql' | 'view' | 'returns'> {
+export interface Parts<C extends SqlColumn>
+  extends Pick<SqlTable, 'name' | 'id' | 'namespace' | 'sql' | 'view' | 'returns'> {
   readonly columns: readonly C[]
   readonly primaryKey: readonly string[]
   readonly indexes: readonly Index[]

@@ -37,10 +37,14 @@ export interface TableInfo {
   readonly name: TableName
   /** Equal for every name of this table within its source, such as with and without the default schema. */
   readonly id: string
+  /** The schema or database in which the table was found, if the engine has such. */
+  readonly namespace?: string | undefined
   /** A view may read any table of its source. */
   readonly view: boolean
   /** The columns come from a sample of documents, so others may exist. */
   readonly sampled: boolean
+  /** By path, also inside arrays: the engine's names for the types that the sample held there. */
+  readonly shapes?: ReadonlyMap<string, { readonly kinds: readonly string[] }> | undefined
   readonly columns: readonly ColumnInfo[]
   /** Empty if there is none. */
   readonly primaryKey: readonly string[]

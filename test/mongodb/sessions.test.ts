@@ -182,3 +182,23 @@ test('a malformed URL is BAD_CONFIG, and its password is not shown', () => {
     expect(open).toThrow(expect.objectContaining({ code: 'BAD_CONFIG', message: expect.not.stringContaining('ter2') }))
   }
 })
+
+test.runIf(has('mongo'))(
+  'a new epoch lets the work of the last one finish, and leaves no connection of it',
+  async () => {
+    const { url, db } = await createDatabase('mongo')
+    await db.collection('items').insertOne({ _id: 1, n: 0 })
+    const proxy = await startProxy(url)
+    const source = openSource(proxy.url)
+    const items = await tableOf(source, 'items', types)
+    for (let epoch = 1; epoch <= 8; epoch++) {
+      const branch = await begin(source)
+      await branch.write(items.update({ _id: 1 }, 'n', 'add', 1))
+      const reading = source.read(items.select({}), [])
+      source.recovery.identify({ log: 'abcdefghijkl', epoch })
+      expect(await reading).toEqual([[1, epoch - 1]])
+      await branch.commit()
+    }
+    await vi.waitFor(() => expect(proxy.connections).toBe(0), 5000)
+  },
+)

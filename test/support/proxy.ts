@@ -3,7 +3,7 @@ import { connect, createServer } from 'node:net'
 import { atEnd } from './databases.ts'
 
 /**
- * A TCP proxy in front of a database. It counts bytes, and can `cut()` (drop and refuse connections),
+ * A TCP proxy in front of a database. It counts bytes and open `connections`, and can `cut()` (drop and refuse connections),
  * `hang()` (pass nothing on) and `heal()`. `intercept(chunk, direction)` may answer 'cut' to drop that
  * connection before the chunk passes; the direction is 'sent' or 'received'.
  */
@@ -48,6 +48,9 @@ export async function startProxy(databaseUrl) {
     url: url.href,
     sent: 0,
     received: 0,
+    get connections() {
+      return sockets.size / 2
+    },
     intercept: undefined,
     cut: enter('cut', 'destroy'),
     hang: enter('hung', 'pause'),
