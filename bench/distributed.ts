@@ -4,25 +4,24 @@
  *
  *   npm run build && POSTGRES_URL=… MYSQL_URL=… npx tsx bench/distributed.ts [scale] [rounds] [build]
  *
- * It fails unless the answers are equal, and unless the last report is over the lowered budget when it runs locally.
+ * It fails unless the answers are equal, the last report is over the lowered budget when it runs locally, and the Entente
+ * that hands the reports to Trino stays small.
  */
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { mkdirSync, writeFileSync } from 'node:fs'
+import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
-import { freePort } from '../test/support/servers/local.ts'
+import { hasTrino, startTrinoNode } from '../test/support/servers/trino.ts'
 import { figure, printTable } from './harness/print.ts'
-import { ask, end, launch, residentMiB, root, scratchFolder, startEntente } from './harness/processes.ts'
+import { ask, residentMiB, root, scratchFolder, startEntente } from './harness/processes.ts'
 import { alternate, median, timed } from './harness/rounds.ts'
-import { cure, javaHome, trinoHome } from './harness/tools.ts'
-import { javaFlags } from './peers/trino.ts'
 import { tpchFederation } from './tpch/federation.ts'
 import { loadTpch } from './tpch/load.ts'
 import { reports } from './tpch/reports.ts'
 
 const [scale = '1', rounds = '3', build = join(root, 'dist')] = process.argv.slice(2)
 const loweredBytes = 16 * 1024 * 1024
+const residentMiBMax = 300
 const report = (title: string) => reports.find((each) => each.title === title)
 const workloads = [
   {
@@ -38,47 +37,28 @@ const workloads = [
   },
 ]
 
-assert(trinoHome && javaHome, `Trino is missing; ${cure}`)
+assert(hasTrino, 'Trino is missing; `bash .ci/install-trino` installs it')
 const urls = await loadTpch({ postgres: process.env.POSTGRES_URL, mysql: process.env.MYSQL_URL }, Number(scale))
-const port = await freePort()
-const trino = `http://127.0.0.1:${port}`
-const configWith = (limits: object) => ({
-  ...tpchFederation(urls),
-  analytics: { trino },
-  limits: { queryMs: 600_000, ...limits },
-})
 
-function startNode(name: string, own: string) {
-  const folder = scratchFolder()
-  mkdirSync(join(folder, 'etc'))
-  writeFileSync(join(folder, 'federation.config.json'), JSON.stringify(configWith({})))
-  execFileSync(process.execPath, [join(build, 'src/cli/main.js'), 'trino', 'catalogs', '--out', 'etc/catalog'], {
-    cwd: folder,
-  })
-  writeFileSync(
-    join(folder, 'etc/config.properties'),
-    `${own}
-    node.id=${name}
-    node.environment=bench
-    node.internal-address=127.0.0.1
-    node.bind-ip=127.0.0.1
-    discovery.uri=${trino}
-    plugin.dir=${join(trinoHome, 'plugin')}
-    log.enable-console=false
-    log.path=${join(folder, 'server.log')}`,
-  )
-  const child = launch(
-    [join(javaHome, 'bin/java'), ...javaFlags, '-cp', join(trinoHome, 'lib/*'), 'io.trino.server.TrinoServer'],
-    folder,
-  )
-  child.stdout.resume()
-  return { pid: child.pid, stop: () => end(child, folder) }
+function catalogFiles() {
+  const cwd = scratchFolder()
+  writeFileSync(join(cwd, 'federation.config.json'), JSON.stringify(tpchFederation(urls)))
+  execFileSync(process.execPath, [join(build, 'src/cli/main.js'), 'trino', 'catalogs', '--out', 'catalog'], { cwd })
+  const paths = readdirSync(join(cwd, 'catalog')).map((name) => join('catalog', name))
+  const files = Object.fromEntries(paths.map((path) => [path, readFileSync(join(cwd, path), 'utf8')]))
+  rmSync(cwd, { recursive: true })
+  return files
 }
 
-const nodes = [
-  startNode('coordinator', `coordinator=true\nnode-scheduler.include-coordinator=false\nhttp-server.http.port=${port}`),
-  startNode('worker', `coordinator=false\nhttp-server.http.port=${await freePort()}`),
-]
+const files = catalogFiles()
+const coordinator = await startTrinoNode({ files, settings: { 'node-scheduler.include-coordinator': false } })
+const worker = await startTrinoNode({ files, settings: { coordinator: false, 'discovery.uri': coordinator.url } })
+const nodes = [coordinator, worker]
+const configWith = (limits: object) => ({
+  ...tpchFederation(urls),
+  analytics: { trino: coordinator.url },
+  limits: { queryMs: 600_000, ...limits },
+})
 const [local, distributing, starved] = await Promise.all(
   [{ memoryBytes: 2 ** 30 }, { memoryBytes: loweredBytes }, { memoryBytes: loweredBytes }].map((limits) =>
     startEntente(configWith(limits), build),
@@ -87,12 +67,8 @@ const [local, distributing, starved] = await Promise.all(
 const distributed = (graphql: string) => ask(distributing, { query: `query @distributed ${graphql}` })
 
 try {
-  for (
-    let second = 0;
-    !(await distributed(workloads[0].graphql).catch((error) => assert(second < 240, error)));
-    second++
-  )
-    await sleep(1000)
+  // Trino holds this back until its worker has joined.
+  await distributed(workloads[0].graphql)
   await assert.rejects(ask(starved, { query: workloads.at(-1).graphql }), /limits.memoryBytes.*@distributed/)
   const rows = []
   for (const { title, graphql } of workloads) {
@@ -109,6 +85,7 @@ try {
     rows,
   )
   console.log(`\nTrino's peak MiB: ${nodes.map((node) => figure(residentMiB(node, 'peak'))).join(' and ')}`)
+  assert(residentMiB(distributing, 'peak') < residentMiBMax, `Entente took over ${residentMiBMax} MiB`)
 } finally {
   await Promise.all([local, distributing, starved, ...nodes].map(({ stop }) => stop()))
 }

@@ -1,12 +1,13 @@
 /** Reports across both sources, one at a time, against engines that federate in SQL. */
 import assert from 'node:assert/strict'
+import { hasTrino } from '../../test/support/servers/trino.ts'
 import { kept, startContenders } from '../harness/contenders.ts'
 import type { Comparison, Part, Setting } from '../harness/contract.ts'
 import { figure, printTable, times } from '../harness/print.ts'
 import { ask, type Contender } from '../harness/processes.ts'
 import { alternate, geometricMean, median, timed } from '../harness/rounds.ts'
 import type { Urls } from '../harness/sql.ts'
-import { hasDuckdb, javaHome, skip, trinoHome } from '../harness/tools.ts'
+import { hasDuckdb, skip } from '../harness/tools.ts'
 import { startDuckdb } from '../peers/duckdb.ts'
 import { startTrino } from '../peers/trino.ts'
 import { hasWrappers, startWrappers } from '../peers/wrappers.ts'
@@ -40,7 +41,7 @@ async function startSqlPeers(setting: Setting, urls: Urls): Promise<Reporter[]> 
     peers.push({ name, run: (report) => run(report.sql.replace(/{(\w+)}/g, place)) })
   }
   await add('DuckDB', hasDuckdb(), () => startDuckdb(urls), { postgres: 'postgres', mysql: 'mysql' })
-  await add('Trino', trinoHome && javaHome, () => startTrino(urls, trinoHome, javaHome), {
+  await add('Trino', hasTrino, () => startTrino(urls), {
     postgres: 'postgres.public',
     mysql: `mysql.${new URL(urls.mysql).pathname.slice(1)}`,
   })

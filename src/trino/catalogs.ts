@@ -1,5 +1,6 @@
 /** The files that let Trino read the sources as the statements here expect. No password is written to them. */
 import { type Catalog, partsBehind, type SourceSettings } from '../catalog/model.ts'
+import type { Capabilities } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
 import { groupBy } from '../values/collections.ts'
 import { must } from '../values/errors.ts'
@@ -55,17 +56,13 @@ export async function trinoCatalog(
   const address = addressOf(source.url)
   const passwordVariable = address.hasPassword ? passwordVariableOf(source, name) : undefined
   const password = passwordVariable && `\${ENV:${passwordVariable}}`
-  const connection =
-    family === 'mongodb'
-      ? { ...mongodb(address, password), collections: await collectionsOf(catalog, sources, source.name) }
-      : jdbc(
-          family === 'postgres'
-            ? postgres(address)
-            : mysql(address, (await sources.get(source.name).capabilities()).engine),
-          address,
-          password,
-        )
-  return { name, passwordVariable, ...connection }
+  if (family === 'mongodb') {
+    const collections = await collectionsOf(catalog, sources, source.name)
+    return { name, passwordVariable, collections, ...mongodb(address, password) }
+  }
+  const driver =
+    family === 'postgres' ? postgres(address) : mysql(address, await sources.get(source.name).capabilities())
+  return { name, passwordVariable, ...jdbc(driver, address, password) }
 }
 
 type Connection = Pick<TrinoCatalog, 'properties' | 'leftOut'>
@@ -115,7 +112,7 @@ const mariadbSslModes = new Map([
 ])
 
 /** To these connectors a database is a schema, so the URL names none. */
-function mysql({ place, options }: Address, engine: string): Driver {
+function mysql({ place, options }: Address, { engine }: Capabilities): Driver {
   const isMariadb = /mariadb/i.test(engine)
   const connector = isMariadb ? 'mariadb' : 'mysql'
   const isSecured = [...options].some(([option, value]) => option.startsWith('ssl') && value !== 'false')

@@ -1,8 +1,13 @@
-/** Trino's client protocol: a statement is posted, and then each answer names the address of the next. */
+/**
+ * Trino's client protocol: a statement is posted, and then each answer names the address of the next. The package
+ * `trino-client` would not do: it repeats no request, takes no abort signal, and follows an address to any host.
+ */
 import { STATUS_CODES } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { OnProgress } from '../executor/contract.ts'
+import { ignore } from '../values/async.ts'
 import { EntenteError, type ErrorCode, messageOf } from '../values/errors.ts'
+import { failureMark } from './sql.ts'
 
 /** Trino answers a poll within a second or so, even with nothing to report. */
 const silenceMsMax = 20_000
@@ -21,9 +26,8 @@ interface Page {
 }
 
 interface Failure {
-  readonly message: string
+  readonly message?: string
   readonly errorName: string
-  readonly errorType: string
 }
 
 export interface Listener {
@@ -40,7 +44,8 @@ export class Client {
   constructor(url: string) {
     const { origin, username, password } = new URL(url)
     const [user, secret] = [decodeURIComponent(username), decodeURIComponent(password)]
-    const authorization = user ? `Basic ${Buffer.from(`${user}:${secret}`).toString('base64')}` : `Bearer ${secret}`
+    // Trino reads these as Latin-1, not as UTF-8.
+    const authorization = user ? `Basic ${Buffer.from(`${user}:${secret}`, 'latin1').toString('base64')}` : `Bearer ${secret}`
     this.#origin = origin
     this.#headers = {
       ...(secret ? { authorization } : { 'x-trino-user': username || 'entente' }),
@@ -75,7 +80,7 @@ export class Client {
 
   /** If this is lost, Trino drops the query by itself once nobody has polled it for a while. */
   #cancel(address: string): void {
-    this.#send(address, { method: 'DELETE', signal: AbortSignal.timeout(cancelMsMax) }).catch(() => {})
+    this.#send(address, { method: 'DELETE', signal: AbortSignal.timeout(cancelMsMax) }).catch(ignore)
   }
 
   async #page(address: string, request: RequestInit, signal: AbortSignal | undefined): Promise<Page> {
@@ -143,9 +148,12 @@ const codesByName: readonly (readonly [RegExp, ErrorCode])[] = [
   ],
 ]
 
-function errorOf({ message, errorName }: Failure): EntenteError {
+function errorOf({ errorName, message = errorName }: Failure): EntenteError {
+  const discreet = `the query failed on Trino (${errorName})`
+  const [, reason] = message.split(failureMark)
+  if (reason) return new EntenteError('BAD_SOURCE_VALUE', `Trino: ${reason}`, { discreet })
   const code = codesByName.find(([names]) => names.test(errorName))?.[1] ?? 'SOURCE_ERROR'
   const mayBeCatalog = /_NOT_FOUND$|^TYPE_MISMATCH$/.test(errorName)
   const advice = mayBeCatalog ? '. Does Trino have the files that `entente trino catalogs` writes now?' : ''
-  return new EntenteError(code, `Trino: ${message}${advice}`, { discreet: `the query failed on Trino (${errorName})` })
+  return new EntenteError(code, `Trino: ${message}${advice}`, { discreet })
 }

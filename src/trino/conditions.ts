@@ -78,8 +78,10 @@ function regexOf(pattern: string): string {
   const refuse = (part: string): never => {
     throw cannotRun(`${quote(part)} in the regular expression ${quote(pattern)} may mean something else there`)
   }
-  const member = (token: string): string =>
-    classes.get(token) ?? (token === '&' ? '\\&' : plainEscape.test(token) ? token : refuse(token))
+  const member = (token: string): string => {
+    if (token === '&') return '\\&'
+    return classes.get(token) ?? (plainEscape.test(token) ? token : refuse(token))
+  }
   return pattern.replace(regexTokens, (token) => {
     if (token.startsWith('[')) {
       return /^\[\^?\]/.test(token) ? refuse(token) : `[${token.slice(1).replace(/\\.|[&[]/gsu, member)}`

@@ -76,6 +76,9 @@ export function failure(stored: string, reason: string, place: string): string {
   return `fail(concat('the stored value "', cast(${stored} as varchar), ${text(`" ${reason} (${place})`)}))`
 }
 
+/** Stands before and after the reason of a failure that a source raises for us, inside the source's own words. */
+export const failureMark = '~entente~'
+
 /** Null for null; otherwise what `convert` gives, which is null for a value that does not fit. */
 export function checked(
   sql: string,

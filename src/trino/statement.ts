@@ -114,12 +114,12 @@ export class Statement {
 
   #scan(scan: Scan): Select {
     const { from } = scan.select
-    const table = tableOf(this.#catalog, scan.source, from)
-    const columns = scan.output.map((attr): [Attr, string] => {
-      const column = columnOf(scan, attr)
-      const stored = table.stored(column)
+    const read = scan.output.map((attr) => columnOf(scan, attr))
+    const table = tableOf(this.#catalog, scan.source, from, read)
+    const columns = scan.output.map((attr, index): [Attr, string] => {
+      const stored = must(table.stored[index])
       if (!this.#storedTypes.has(attr))
-        return [attr, cast(stored, attr.type, placeOf(scan.source, from.info.name, [column])).sql]
+        return [attr, cast(stored, attr.type, placeOf(scan.source, from.info.name, [must(read[index])])).sql]
       this.#storedTypes.set(attr, stored.type)
       return [attr, stored.sql]
     })

@@ -6,17 +6,23 @@ import type { ColumnInfo } from '../source/table.ts'
 import { EntenteError, must } from '../values/errors.ts'
 import type { Typed } from '../values/types.ts'
 import { asDouble, type Expression } from './casts.ts'
-import { documentValue, unnestSql } from './documents.ts'
+import { collectionSql, documentValue } from './documents.ts'
 import { cannotRun, checked, digitsMax, identifier, sqlTypes } from './sql.ts'
 
 export type Family = 'postgres' | 'mysql' | 'mongodb'
 
+const familiesByScheme = new Map<string, Family>([
+  ['postgres', 'postgres'],
+  ['postgresql', 'postgres'],
+  ['mysql', 'mysql'],
+  ['mariadb', 'mysql'],
+  ['mongodb', 'mongodb'],
+  ['mongodb+srv', 'mongodb'],
+])
+
 /** `undefined` for a source that Trino has no connector for. */
 export function familyOf({ url, adapter }: SourceSettings): Family | undefined {
-  if (adapter) return undefined
-  return url.startsWith('mariadb:')
-    ? 'mysql'
-    : (['postgres', 'mysql', 'mongodb'] as const).find((family) => url.startsWith(family))
+  return adapter ? undefined : familiesByScheme.get(url.slice(0, url.indexOf(':')))
 }
 
 export function unreachable({ name, url, adapter }: SourceSettings): EntenteError {
@@ -30,37 +36,28 @@ export const catalogName = ({ analytics }: Catalog, source: string): string =>
 export interface Table {
   /** For a `from` clause. */
   readonly sql: string
-  stored(column: Typed): Expression
+  /** The value of each column that was asked for. */
+  readonly stored: readonly Expression[]
 }
 
-export function tableOf(catalog: Catalog, source: string, { info, unnest }: TableRef): Table {
-  const settings = must(catalog.sources.get(source))
-  const family = familyOf(settings)
-  const place = (column: Typed): string => placeOf(source, info.name, [column])
-  const named = (...names: string[]): string => [catalogName(catalog, source), ...names].map(identifier).join('.')
+export function tableOf(catalog: Catalog, source: string, table: TableRef, columns: readonly Typed[]): Table {
+  const { info } = table
+  const family = must(familyOf(must(catalog.sources.get(source))))
+  const place = (read: readonly Typed[]): string => placeOf(source, info.name, read)
   if (family === 'mongodb') {
-    const database = decodeURIComponent(/\/\/[^/]*\/([^?]*)/.exec(settings.url)?.[1] ?? '')
-    const sql = named(database, info.name.table)
-    return {
-      sql: unnest === undefined ? sql : `${sql} ${unnestSql(unnest)}`,
-      stored: (column) => documentValue(info, column, unnest, place(column)),
-    }
+    const stored = columns.map((column) => documentValue(table, column, place([column])))
+    return { sql: collectionSql(catalogName(catalog, source), table, columns, place), stored }
   }
+  const stored = columns.map((column) => {
+    const found = info.columns.find(({ name }) => name === column.name)
+    if (!found) throw new EntenteError('BAD_CONFIG', `there is no such column: ${place([column])}`)
+    return storedValue(found, family, place([column]))
+  })
   return {
-    sql: named(...namesIn(info.id)),
-    stored(column) {
-      const found = info.columns.find(({ name }) => name === column.name)
-      if (!found) throw new EntenteError('BAD_CONFIG', `there is no such column: ${place(column)}`)
-      return storedValue(found, must(family), place(column))
-    },
+    sql: [catalogName(catalog, source), must(info.namespace), info.name.table].map(identifier).join('.'),
+    stored,
   }
 }
-
-/** A SQL table's id is its schema and its name, quoted as its engine does. */
-const namesIn = (id: string): string[] =>
-  Array.from(id.matchAll(/(["`])((?:\1\1|(?!\1).)*)\1/gs), ([, mark = '', name = '']) =>
-    name.replaceAll(mark + mark, mark),
-  )
 
 function storedValue({ name, type, nativeType }: ColumnInfo, family: Family, place: string): Expression {
   const column = identifier(name)

@@ -1,14 +1,16 @@
-import { beforeAll, expect, test, vi } from 'vitest'
+import { beforeAll, describe, expect, test, vi } from 'vitest'
 import { viewOf } from '../../src/trino/views.ts'
 import { open } from '../support/federation.ts'
 import { createShop, questions } from './shop.ts'
-import { ask, onTrino } from './support.ts'
+import { ask, onTrino, TRINO_TOKEN, TRINO_URL } from './support.ts'
 
 let shop
+let config
 let federation
 beforeAll(async () => {
   shop = await createShop()
-  federation = await open(await onTrino(shop.config, shop.databases))
+  config = await onTrino(shop.config, shop.databases)
+  federation = await open(config)
 }, 300_000)
 
 test.each(Object.entries(questions))('%s', async (_, body) => {
@@ -73,4 +75,36 @@ test('a hang-up ends the query on Trino', async () => {
     interval: 500,
   })
   await lock.sql('rollback')
+})
+
+describe('over TLS', () => {
+  const countAs = async (change) => {
+    const trino = Object.assign(new URL(TRINO_URL), change).href
+    const other = await open({ ...config, analytics: { ...config.analytics, trino } })
+    return other.data('query @distributed { invoice_aggregate { aggregate { count } } }')
+  }
+
+  test('a token does as well as a password', async () => {
+    expect(await countAs({ username: '', password: TRINO_TOKEN })).toEqual({
+      invoice_aggregate: { aggregate: { count: 4 } },
+    })
+  })
+
+  test.each([
+    ['a wrong password', { password: 'hunter2' }],
+    ['no password', { password: '' }],
+    ['a wrong token', { username: '', password: `${TRINO_TOKEN}x` }],
+  ])('%s is refused', async (_, change) => {
+    await expect(countAs(change)).rejects.toMatchObject({
+      code: 'SOURCE_ERROR',
+      message: expect.stringMatching(/^Trino at https:\/\/127.0.0.1:\d+ answers 401 Unauthorized: check the user/),
+    })
+  })
+
+  test('a certificate for another name is not trusted', async () => {
+    await expect(countAs({ hostname: 'localhost' })).rejects.toMatchObject({
+      code: 'SOURCE_UNAVAILABLE',
+      message: expect.stringContaining('does not match certificate'),
+    })
+  })
 })

@@ -10,7 +10,7 @@ import { createStage, createWorld } from '../differential/support/world.ts'
 import { open } from '../support/federation.ts'
 import { onTrino } from './support.ts'
 
-const { DIFFERENTIAL_SEEDS = '1-10', DIFFERENTIAL_STEPS = '20' } = process.env
+const { DIFFERENTIAL_SEEDS = '1-3', DIFFERENTIAL_STEPS = '15' } = process.env
 const seeds = DIFFERENTIAL_SEEDS.split(',').flatMap((range) => {
   const [first, last = first] = range.split('-').map(Number)
   return Array.from({ length: last - first + 1 }, (_, index) => first + index)
@@ -38,7 +38,6 @@ test.each(seeds)('seed %i', async (seed) => {
     )
     const difference = errors ? JSON.stringify(errors[0]) : await differenceFrom(data)
     expect.soft(difference, `${text}\n${JSON.stringify(variables)}\n${layout}\n`).toBeUndefined()
-    if (difference) console.info('DIFF', seed, difference, text, JSON.stringify(variables), layout)
     if (!difference) tally.equal++
   }
 

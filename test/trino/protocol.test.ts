@@ -96,7 +96,7 @@ describe.runIf(has('postgres'))("Trino's client protocol", () => {
   test.each([
     ['', { 'x-trino-user': 'entente' }],
     ['ana@', { 'x-trino-user': 'ana' }],
-    ['ana:p%40ss@', { authorization: `Basic ${btoa('ana:p@ss')}` }],
+    ['ana:p%40ssñ@', { authorization: `Basic ${btoa('ana:p@ssñ')}` }],
     [':a.b.c@', { authorization: 'Bearer a.b.c' }],
   ])('authenticates as "%s" in every request', async (credentials, headers) => {
     trino.answer((count) => ({ more: count === 1 }))

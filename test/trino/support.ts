@@ -1,4 +1,4 @@
-/** A real Trino, at `TRINO_URL`, that lets catalogs be made by statement. */
+/** The Trino that `setup.ts` has started. */
 import { loadCatalog } from '../../src/catalog/load.ts'
 import { openSources } from '../../src/engine/sources.ts'
 import { trinoCatalog } from '../../src/trino/catalogs.ts'
@@ -6,7 +6,7 @@ import { Client } from '../../src/trino/client.ts'
 import { schemaCollection } from '../../src/trino/documents.ts'
 import { identifier, text } from '../../src/trino/sql.ts'
 
-export const { TRINO_URL } = process.env
+export const { TRINO_URL, TRINO_TOKEN } = process.env
 
 export async function ask(sql) {
   const rows = []
