@@ -25,6 +25,7 @@ const program = new Command('npm run bench --')
   .addArgument(new Argument('[parts...]').choices(Object.keys(parts)).default(['reads', 'transfers', 'reports']))
   .option('--rounds <count>', 'turns of each contender', Number, 5)
   .option('--seconds <count>', 'the length of a turn under load', Number, 2)
+  .option('--connections <count>', 'the clients that load a server at once', Number, 16)
   .option('--minutes <count>', 'the length of the part memory', Number, 10)
   .option('--only <pattern>', 'only the workloads whose title matches', '')
   .option('--without <pattern>', 'leave out the peers whose name matches', '^$')
@@ -60,6 +61,7 @@ await withCleanups(async (atExit) => {
     },
     rounds: options.rounds,
     seconds: options.seconds,
+    connections: options.connections,
     minutes: options.minutes,
     build: resolve(root, options.build),
     against: options.against && resolve(options.against),

@@ -67,13 +67,17 @@ function obey(order: Order, results: Result[]): Report {
   return streamed ? { results, ...nextBatch(prepare(opened, streamed).iterate(streamed.params)) } : { results }
 }
 
+function codeOf(error: unknown): string {
+  if (error instanceof Sqlite.SqliteError) return error.code
+  return opened ? '' : 'SQLITE_CANTOPEN'
+}
+
 port.on('message', (order: Order) => {
   const results: Result[] = []
   try {
     port.postMessage(obey(order, results))
   } catch (error) {
-    const code = error instanceof Sqlite.SqliteError ? error.code : opened ? '' : 'SQLITE_CANTOPEN'
-    port.postMessage({ results, fault: { code, message: messageOf(error) } } satisfies Report)
+    port.postMessage({ results, fault: { code: codeOf(error), message: messageOf(error) } } satisfies Report)
   }
   if (order.kind !== 'close') return
   opened?.close()

@@ -5,6 +5,7 @@ export interface Setting {
   readonly rounds: number
   /** Of one turn under load. */
   readonly seconds: number
+  readonly connections: number
   /** Of the mixed load under which memory is watched. */
   readonly minutes: number
   /** The folder of the build that is measured. */

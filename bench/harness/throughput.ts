@@ -12,7 +12,7 @@ const samples = 25
 export async function compareThroughput(
   contenders: readonly Contender[],
   workload: Workload,
-  { rounds, seconds }: Setting,
+  { rounds, seconds, connections }: Setting,
 ): Promise<Comparison[]> {
   for (let index = 0; index < samples; index++) {
     const request = sample(workload, index / (samples - 1))
@@ -20,8 +20,10 @@ export async function compareThroughput(
     for (const contender of contenders) answers.push(await ask(contender, request))
     for (const answer of answers) assert.deepEqual(answer, answers[0])
   }
-  for (const contender of contenders) await load(contender, workload, workload.warmSeconds ?? 3, 0)
-  const turns = await alternate(contenders, rounds, (contender, round) => load(contender, workload, seconds, round + 1))
+  for (const contender of contenders) await load(contender, workload, workload.warmSeconds ?? 3, 0, connections)
+  const turns = await alternate(contenders, rounds, (contender, round) =>
+    load(contender, workload, seconds, round + 1, connections),
+  )
 
   const ratios = turns.map((theirs) => theirs.map(({ perSecond }, round) => turns[0][round].perSecond / perSecond))
   const rows = contenders.map(({ name }, index) => {

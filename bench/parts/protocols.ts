@@ -38,7 +38,7 @@ export const protocols: Part = async (setting) => {
     running.push({ server, workload })
   }
   const turns = await alternate(running, setting.rounds, ({ server, workload }, round) =>
-    load(server, workload, setting.seconds, round + 1),
+    load(server, workload, setting.seconds, round + 1, setting.connections),
   )
   await assertBalanced(urls)
   const rows = turns.map((own, index) => [

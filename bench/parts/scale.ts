@@ -27,7 +27,7 @@ export const scale: Part = async (setting) => {
     await compare(
       title,
       async ({ server, workloads }, round) =>
-        1000 / (await load(server, workloads[index], setting.seconds, round)).perSecond,
+        1000 / (await load(server, workloads[index], setting.seconds, round, setting.connections)).perSecond,
     )
   }
   for (const { title, graphql } of reports) {

@@ -9,6 +9,7 @@
 import type { Statement } from '../source/select.ts'
 import type { Reader, Source } from '../source/source.ts'
 import type { TableKey } from '../source/sources.ts'
+import { ignore } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
@@ -60,7 +61,7 @@ export function consistentRead(options: ReadingOptions, counters: Counters): Win
   function onOneSnapshot<T>(tables: readonly TableKey[], run: Run<T>, source: Source, circumstances: Circumstances) {
     async function runOnIt(): Promise<T | typeof disturbed> {
       const snapshot = await snapshotOf(source, circumstances)
-      return snapshot ? run(() => snapshot).finally(() => void snapshot.release().catch(() => {})) : disturbed
+      return snapshot ? run(() => snapshot).finally(() => void snapshot.release().catch(ignore)) : disturbed
     }
     return gate.busy(tables, 'gradual') ? disturbed : checked(tables, runOnIt, gradual)
   }

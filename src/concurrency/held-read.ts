@@ -5,6 +5,7 @@
 import { type Catalog, partsBehind } from '../catalog/model.ts'
 import type { Reader, Snapshot, Source } from '../source/source.ts'
 import type { Sources, TableKey } from '../source/sources.ts'
+import { ignore } from '../values/async.ts'
 import { must } from '../values/errors.ts'
 import { holdMsFirst } from './bounds.ts'
 import type { Clock } from './clock.ts'
@@ -91,5 +92,5 @@ async function settled(openings: Openings): Promise<Snapshots> {
 
 /** The answer does not wait for this, and does not depend on it. */
 function release(openings: Openings): void {
-  for (const opening of openings.values()) opening.then((snapshot) => snapshot?.release()).catch(() => {})
+  for (const opening of openings.values()) opening.then((snapshot) => snapshot?.release()).catch(ignore)
 }

@@ -1,6 +1,5 @@
-/** Runs queries. A plan is made once for each operation and shape of its variables. */
+/** Plans queries. A plan is made once for each operation and shape of its variables. */
 import { randomUUID } from 'node:crypto'
-import { executeSync, Kind } from 'graphql'
 import { LRUCache } from 'lru-cache'
 import type { Caller } from '../catalog/typing.ts'
 import type { Engine } from '../engine/contract.ts'
@@ -9,9 +8,8 @@ import type { Query, Selection } from '../query/query.ts'
 import { type Binder, Scope } from '../query/scope.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
-import type { GraphqlRequest, ServiceOptions } from './contract.ts'
-import { InvalidRequest } from './errors.ts'
-import type { SameKey } from './fields.ts'
+import type { ServiceOptions } from './contract.ts'
+import type { Introspection } from './introspection.ts'
 import { chooseFields, directiveOn, type Operation } from './operation.ts'
 import { selectionOf } from './selections.ts'
 import type { Variables } from './variables.ts'
@@ -19,14 +17,7 @@ import type { Variables } from './variables.ts'
 export interface Read {
   readonly prepared: PreparedQuery
   readonly relaxed: boolean
-  /** The GraphQL library answers these fields. In the plan's answer, each has a placeholder. */
   readonly introspection: readonly Introspection[]
-}
-
-interface Introspection {
-  readonly as: string
-  readonly nodes: SameKey
-  readonly placeholder: string
 }
 
 /** Roughly what a plan holds: for each set of rows, each other selection, and each character of its text and shape. */
@@ -88,34 +79,5 @@ function bytesOf(select: readonly Selection[]): number {
       planBytes['rows' in selection ? 'rows' : 'selection'] +
       ('select' in selection ? bytesOf(selection.select) : 0),
     0,
-  )
-}
-
-/** Puts the answers to a read's introspection fields into the text of its data. */
-export function introspect(
-  data: string,
-  { introspection }: Read,
-  operation: Operation,
-  request: GraphqlRequest,
-): string {
-  const selections = introspection.flatMap(({ nodes }) => nodes)
-  // Only these can reach an introspection field; the library might refuse others that it cannot read as we do.
-  const variableDefinitions = (operation.node.variableDefinitions ?? []).filter((_, index) =>
-    /^(?:String|Boolean)!?$/.test(String(operation.variables[index]?.type)),
-  )
-  const node = {
-    ...operation.node,
-    variableDefinitions,
-    selectionSet: { kind: Kind.SELECTION_SET, selections } as const,
-  }
-  const result = executeSync({
-    schema: operation.schema.whole,
-    document: { kind: Kind.DOCUMENT, definitions: [node, ...operation.fragments.values()] },
-    variableValues: request.variables,
-  })
-  if (result.errors) throw new InvalidRequest(result.errors)
-  return introspection.reduce(
-    (text, { as, placeholder }) => text.replace(`"${placeholder}"`, () => JSON.stringify(result.data?.[as])),
-    data,
   )
 }

@@ -25,9 +25,10 @@ import type {
   ServiceOptions,
 } from './contract.ts'
 import { coded, responseErrors, responseText, valueErrors } from './errors.ts'
+import { introspect } from './introspection.ts'
 import { KnownOperations } from './known-operations.ts'
 import type { Operation } from './operation.ts'
-import { introspect, Reads } from './reads.ts'
+import { Reads } from './reads.ts'
 import { Schemas } from './schema/schemas.ts'
 import { Variables } from './variables.ts'
 import { runMutation } from './writes.ts'
@@ -85,7 +86,7 @@ class Service implements GraphqlService {
         signal: context.signal,
         onProgress: context.onProgress,
       })
-      const data = read.introspection.length > 0 ? introspect(answer.json(), read, operation, request) : answer.json()
+      const data = introspect(answer.json(), read.introspection, operation, request)
       const text = responseText(data, valueErrors(answer, caller.role), analyze ? answer.explanation : undefined)
       return { text, operation: kind, code: undefined }
     } catch (error) {

@@ -1,3 +1,4 @@
+import { onAbort } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 import { tryLater } from './replies.ts'
@@ -33,7 +34,7 @@ export class Admission {
       const end = (error?: EntenteError): void => {
         this.#waiting.delete(admit)
         clearTimeout(timer)
-        signal.removeEventListener('abort', hangUp)
+        stopListening()
         if (error) reject(error)
         else resolve()
       }
@@ -43,7 +44,7 @@ export class Admission {
         () => end(this.#overloaded('queryMs', 'the request waited too long')),
         this.#limits.queryMs,
       )
-      signal.addEventListener('abort', hangUp)
+      const stopListening = onAbort(signal, hangUp)
       this.#waiting.add(admit)
       if (signal.aborted) hangUp()
     })

@@ -20,9 +20,8 @@ export function readiness(engine: Engine): Route {
         probing = undefined
       })
       const sources = await probing
-      const up = sources.filter((source) => source.up).length
       const { role, epoch, stranded } = engine.cluster ?? {}
-      const status = stranded ? 'down' : up === sources.length ? 'ok' : up > 0 ? 'degraded' : 'down'
+      const status = stranded ? 'down' : statusOf(sources)
       const details = await exchange.admin().then(
         () => ({ sources, gateway: role && { role, epoch, error: stranded } }),
         () => ({}),
@@ -30,4 +29,9 @@ export function readiness(engine: Engine): Route {
       return jsonReply(status === 'down' ? 503 : 200, { status, ...details })
     },
   }
+}
+
+function statusOf(sources: readonly SourceHealth[]): 'ok' | 'degraded' | 'down' {
+  if (sources.every(({ up }) => up)) return 'ok'
+  return sources.some(({ up }) => up) ? 'degraded' : 'down'
 }

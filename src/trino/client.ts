@@ -45,7 +45,9 @@ export class Client {
     const { origin, username, password } = new URL(url)
     const [user, secret] = [decodeURIComponent(username), decodeURIComponent(password)]
     // Trino reads these as Latin-1, not as UTF-8.
-    const authorization = user ? `Basic ${Buffer.from(`${user}:${secret}`, 'latin1').toString('base64')}` : `Bearer ${secret}`
+    const authorization = user
+      ? `Basic ${Buffer.from(`${user}:${secret}`, 'latin1').toString('base64')}`
+      : `Bearer ${secret}`
     this.#origin = origin
     this.#headers = {
       ...(secret ? { authorization } : { 'x-trino-user': username || 'entente' }),

@@ -20,9 +20,7 @@ function selfSigned(folder) {
 
 function passwordLine(user, password) {
   const [rounds, salt] = [1000, randomBytes(16)]
-  return [user, rounds, salt.toString('hex'), pbkdf2Sync(password, salt, rounds, 64, 'sha1').toString('hex')].join(
-    ':',
-  )
+  return [user, rounds, salt.toString('hex'), pbkdf2Sync(password, salt, rounds, 64, 'sha1').toString('hex')].join(':')
 }
 
 export default async function setup() {
