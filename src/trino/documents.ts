@@ -90,12 +90,12 @@ export function collectionSql(
   const { info, unnest } = table
   const checks = columns.map((column) => ({ holds: fits(table, column), column }))
   if (unnest !== undefined) checks.unshift({ holds: unnests(unnest), column: { name: unnest, type: 'json' } })
-  const verdict = checks.reduceRight<unknown>((otherwise, { holds, column }) => {
-    const reason = `a stored value has a BSON type that Trino would misread (${place([column])})`
-    return { $cond: [holds, otherwise, failureMark + reason + failureMark] }
-  }, 1)
   // A filter has no operator that raises an error, but a failed conversion does, and quotes its input.
-  const filter = JSON.stringify({ $expr: { $toInt: verdict } })
+  const assertions = checks.map(({ holds, column }) => {
+    const reason = `a stored value has a BSON type that Trino would misread (${place([column])})`
+    return { $toInt: { $cond: [holds, 1, failureMark + reason + failureMark] } }
+  })
+  const filter = JSON.stringify({ $expr: { $and: assertions } })
   const [database, collection] = [must(info.namespace), info.name.table].map((name) => text(name.toLowerCase()))
   const sql = `table(${identifier(catalog)}.system.query(${database}, ${collection}, ${text(filter)}))`
   if (unnest === undefined) return sql
