@@ -4,7 +4,6 @@ import { has } from '../support/databases.ts'
 import { byId } from '../writes/support.ts'
 import { createSites, names, soon } from './support.ts'
 
-/** For a long run: COPIES_ROUNDS=5 COPIES_OUTAGE_MS=6000 COPIES_FAULT=hang COPIES_SCHEDULER=optimistic. */
 const { COPIES_ROUNDS = 1, COPIES_OUTAGE_MS = 500, COPIES_FAULT = 'cut', COPIES_SCHEDULER = 'locking' } = process.env
 const policies = (process.env.COPIES_POLICIES ?? 'majority,primary').split(',')
 const writers = [1, 2, 3]

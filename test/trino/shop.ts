@@ -2,7 +2,7 @@
 import { Long } from 'mongodb'
 import { createDatabase } from '../support/databases.ts'
 
-export const awkward = `it's "x" \\ %_ $& -- ; \u2028 İ 🌲\n`
+const awkward = `it's "x" \\ %_ $& -- ; \u2028 İ 🌲\n`
 
 export async function createShop() {
   const [north, south, crm, local] = await Promise.all(

@@ -90,6 +90,19 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('what is sent to Trino', () =>
       await expect(lasting(stdout)).toMatchFileSnapshot('golden/views.sql')
     })
 
+    test('fails if Trino can read nothing', async () => {
+      write({ sources: { local: shop.config.sources.local }, entities: { filed: shop.config.entities.filed } })
+      expect(await run(folder, ['trino', 'views'])).toMatchObject({
+        code: 1,
+        stdout: '',
+        stderr: expect.stringMatching(/SQLite/),
+      })
+      expect(await run(folder, ['trino', 'catalogs'])).toMatchObject({
+        code: 1,
+        stdout: expect.stringMatching(/no connector/),
+      })
+    })
+
     test('writes catalog files without passwords', async () => {
       const { shouted, ...entities } = shop.config.entities
       const sources = {

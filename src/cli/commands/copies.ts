@@ -22,7 +22,7 @@ export function addCopies(program: Command): void {
     copies,
     'rebuild <entity> <copy>',
     'compare a copy with another row by row, and put it right',
-    'entente copies rebuild product south.product',
+    'entente copies rebuild product south',
   ).action((entity: string, copy: string, options: ResultOptions) =>
     report(options, async (desk) => {
       await desk.rebuildCopy(entity, copy)

@@ -28,6 +28,7 @@ export function addTrino(program: Command): void {
           written.push(await write(options.out, source.name, await trinoCatalog(catalog, sources, source)))
         }
         print(options.json ? JSON.stringify({ catalogs: written }) : written.flatMap(linesOf).map(printable).join('\n'))
+        if (written.every(({ files }) => files.length === 0)) process.exitCode = 1
       }),
     )
 
@@ -44,8 +45,9 @@ export function addTrino(program: Command): void {
             leftOut.push({ entity: entity.name, reason: error.message })
           }
         }
+        if (views.length === 0) process.exitCode = 1
         if (options.json) return print(JSON.stringify({ views, leftOut }))
-        print(views.map(({ sql }) => `${sql};`).join('\n\n'))
+        if (views.length > 0) print(views.map(({ sql }) => `${sql};`).join('\n\n'))
         for (const { entity, reason } of leftOut) process.stderr.write(`${entity} is left out. ${printable(reason)}\n`)
       }),
   )
