@@ -18,6 +18,7 @@ import { amongDecimals, amongFloats, fitsDoubles, numberLens, shortestSingle } f
 import { mark } from '../sql/template.ts'
 import { rangeOfPrefix, textLens } from '../sql/texts.ts'
 import { timeLens, timeReader } from '../sql/times.ts'
+import { alikeIntegers } from './alike.ts'
 import type { PostgresColumn } from './types.ts'
 
 type PostgresUse = Use<PostgresColumn>
@@ -44,6 +45,7 @@ export function lensOf(use: PostgresUse): Lens {
   switch (held) {
     case 'int':
     case 'bigint':
+      return integerLens(use)
     case 'numeric':
       return decimalLens(use)
     case 'float':
@@ -75,6 +77,12 @@ const fitsJsonb = (json: string): boolean => !/\\u(?:0000|d[89a-f])/.test(json.r
 
 /** Decimals between these two sizes are doubles other than 0 and infinity. */
 const doubleSizes = ['2.4703282292062328e-324', '1.797693134862315807e308'] as const
+
+function integerLens(use: PostgresUse): Lens {
+  const lens = decimalLens(use)
+  const asInteger = (use.type === 'int' || use.type === 'bigint') && lens.good === undefined
+  return asInteger ? { ...lens, alike: alikeIntegers(use.sql, use.column.capacity.held === 'bigint') } : lens
+}
 
 function decimalLens({ sql, type, column }: PostgresUse): Lens {
   const { held, range, scale } = column.capacity

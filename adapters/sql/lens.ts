@@ -54,6 +54,12 @@ export interface Lookup extends Comparand {
   readonly several?: boolean
 }
 
+/** An expression with the meaning of a select's `alike`. Its result is read as the column is. */
+export interface Alike {
+  readonly shown: string
+  fill(sets: readonly (readonly Value[])[], draft: Draft): string
+}
+
 export interface Lens {
   /** The expression to select. It is null only where the column is. */
   readonly sql: string
@@ -73,6 +79,7 @@ export interface Lens {
   /** An indexed condition that holds at least for the texts that start so. */
   readonly prefixed?: ((prefix: string, draft: Draft) => string | undefined) | undefined
   readonly sum?: Sum | undefined
+  readonly alike?: Alike | undefined
 }
 
 export interface Sum {

@@ -24,11 +24,17 @@ export function compileSelect(dialect: Dialect, select: Select): SqlStatement | 
   const query = rowsOf(scope, seek ? { ...select, where: seek.rest } : select, cut || grouped)
   const selected = every(select.output, (output) => outputOf(scope, output, grouped))
   const order = every(select.order ?? [], (ordering) => orderOf(scope, select, ordering, grouped))
-  const groups = keysOf(scope, groupBy ?? [])
+  const merged = mergedKey(scope, select)
+  const groups = keysOf(scope, groupBy?.filter((column) => column !== merged?.column) ?? [])
   const partition = keysOf(scope, ranked ? per : [])
   if (!query || !selected || !order || !groups || !partition) return undefined
 
   const expressions = expressionsOf(selected)
+  if (merged) {
+    expressions[merged.index] = merged.sql
+    // By its position, since the same expression with another placeholder is not the same to the engine.
+    groups.push(String(merged.index + 1))
+  }
   if (groups.length > 0) query.groupByRaw([...groups, ...sortedKeys(scope, select)].filter(isFirst).join(', '))
   else if (grouped && selected.length === 0) expressions[0] = 'count(*)'
 
@@ -46,7 +52,12 @@ export function compileSelect(dialect: Dialect, select: Select): SqlStatement | 
       tables.map((table) => [scope.alias(table), sqlTable(table.info)]),
     )
   }
-  return { select, ...scope.template.finish(sql, dialect), decode: rowDecoder(selected) }
+  return {
+    select,
+    ...scope.template.finish(sql, dialect),
+    decode: rowDecoder(selected),
+    mergesAlike: merged !== undefined,
+  }
 }
 
 const isFirst = <T>(item: T, index: number, all: readonly T[]): boolean => all.indexOf(item) === index
@@ -84,6 +95,23 @@ function outputOf(scope: Scope, output: Output, grouped: boolean): Selected | un
 function keysOf(scope: Scope, columns: readonly Column[]): string[] | undefined {
   const keys = every(columns, (column) => groupKey(scope, column))
   return keys?.flatMap(({ sql, bad }) => (bad ? [sql, bad.sql] : [sql]))
+}
+
+/** What is selected, and grouped by, in place of a column whose values are alike. */
+function mergedKey(
+  scope: Scope,
+  { alike, groupBy, output, order, per }: Select,
+): { column: Column; index: number; sql: string } | undefined {
+  if (!alike || !groupBy?.includes(alike.column) || order || per) return undefined
+  const { column, sets } = alike
+  const index = output.indexOf(column)
+  const term = scope.lens(column).alike
+  if (!term || index < 0) return undefined
+  const sql = scope.template.add({
+    shown: term.shown,
+    fill: (params, draft) => term.fill(resolve(sets, params), draft),
+  })
+  return { column, index, sql }
 }
 
 /** Groups can be sorted only by what they are grouped by, and a key's order may be another expression. */

@@ -62,7 +62,10 @@ const names = (attrs: readonly Attr[]): string => attrs.map(({ name }) => name).
 export const pairsText = (on: Pairs): string =>
   on.map(([outer, inner]) => `${outer.name} = ${inner.name}`).join(' and ')
 
-const strategyText = ({ probe }: Join): string => (probe ? 'sending keys' : 'reading both sides whole')
+function strategyText({ alike, probe }: Join): string {
+  if (alike) return 'telling the left side which keys are alike'
+  return probe ? 'sending keys' : 'reading both sides whole'
+}
 
 const operandText = (operand: Operand<unknown>): string => (operand.kind === 'literal' ? quote(operand.value) : '?')
 

@@ -20,7 +20,7 @@ const antiShareMin = 0.1
 /** So few keys are always worth sending, whatever the statistics say. */
 export const keysMin = 100
 /** A side with more rows is never read whole if it can be asked by key, since it might not fit in memory. */
-const heldRowsMax = 300_000
+export const heldRowsMax = 300_000
 
 export type Knowledge = Pick<Planning, 'params' | 'statistics' | 'source'>
 

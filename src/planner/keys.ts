@@ -25,7 +25,7 @@ export function boundKeys(params: Params, set: KeySet): readonly Key[] | undefin
   return undefined
 }
 
-function keysOperand<T extends Key>(set: KeySet): Operand<readonly T[]> {
+export function keysOperand<T extends Key>(set: KeySet): Operand<readonly T[]> {
   return { kind: 'derived', compute: (params) => (boundKeys(params, set) ?? []) as readonly T[] }
 }
 

@@ -163,6 +163,11 @@ export interface Join {
   readonly probe?: { readonly set: KeySet; readonly keysMax: number } | undefined
   /** Without a probe: the left side is expected to be small enough to be read while the right side is. */
   readonly overlap?: boolean | undefined
+  /**
+   * The right side is read first, if it fits. Its keys are bound for the left side in sets: those whose rows agree in
+   * the attributes, which are all that is read of them.
+   */
+  readonly alike?: KeySet | undefined
 }
 
 /**

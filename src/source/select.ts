@@ -86,6 +86,16 @@ export interface Lock {
   readonly wait: boolean
 }
 
+/**
+ * Values of a `groupBy` column that the reader does not tell apart. A source may give the first of a set for any of its
+ * values, and so make fewer groups. For a value that is in no set, it may give null or any other such value.
+ */
+export interface Alike {
+  readonly column: Column
+  /** Without any sets, all values stay apart. */
+  readonly sets: Operand<readonly (readonly Value[])[]>
+}
+
 export interface Select {
   readonly from: TableRef
   readonly joins?: readonly Join[] | undefined
@@ -94,6 +104,8 @@ export interface Select {
   readonly output: readonly Output[]
   /** Makes a row per group. Empty, it makes exactly one row, also of no rows. */
   readonly groupBy?: readonly Column[] | undefined
+  /** Only an offer: it is right to ignore it. */
+  readonly alike?: Alike | undefined
   readonly order?: readonly Ordering[] | undefined
   readonly limit?: Operand<number> | undefined
   readonly offset?: Operand<number> | undefined
@@ -108,6 +120,8 @@ export interface Statement {
   readonly select: Select
   /** For people to read. It holds no parameter's value. */
   readonly text: string
+  /** It takes up the select's `alike`. */
+  readonly mergesAlike?: boolean | undefined
 }
 
 /** Every use of a table in a select. */

@@ -4,19 +4,22 @@
  * With a probe, the left rows wait in chunks while the right rows with their keys are fetched; once too many keys
  * have been sent, the right side is read whole instead. So the left side may be of any size.
  */
-import type { Join } from '../../planner/plan.ts'
+import { withKeys } from '../../planner/keys.ts'
+import type { Join, KeySet } from '../../planner/plan.ts'
 import { innerOf, outerOf } from '../../planner/tree.ts'
+import { entry } from '../../values/collections.ts'
 import type { Params } from '../../values/operand.ts'
 import type { Row, Value } from '../../values/types.ts'
 import { waitingRowsMax, waitingShare, wholeShare } from '../bounds.ts'
 import { Memory, type Run } from '../run.ts'
-import { addTo, joinKey, keyCollector, keySender } from './keys.ts'
+import { addTo, groupKey, joinKey, keyCollector, keySender } from './keys.ts'
 import { append, indexesOf, type Operator, runUntil, type Sink, type Workshop } from './operator.ts'
 
 type Table = ReadonlyMap<Value, readonly Row[]>
+type Strategy = (memory: Memory, params: Params, sink: Sink) => Promise<void>
 
 export function joinOperator(plan: Join, workshop: Workshop): Operator {
-  const { type, on, probe, overlap } = plan
+  const { type, on, probe, overlap, alike } = plan
   const { observer } = workshop
   const [left, right] = [workshop.input(plan.left), workshop.input(plan.right)]
   const outer = indexesOf(left.layout, outerOf(on))
@@ -101,17 +104,13 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
         memory.bytes > wholeShare * run.limits.memoryBytes ? stop() : into(rows),
       )
     })
-    observer?.note(
-      fits
-        ? 'switched: too many keys, so the right side was read whole'
-        : 'the right side was too large to be read whole',
-    )
     if (fits) return table
+    observer?.note('the right side was too large to be read whole')
     memory.free()
     return undefined
   }
 
-  function probing({ set, keysMax }: NonNullable<Join['probe']>): typeof rightFirst {
+  function probing({ set, keysMax }: NonNullable<Join['probe']>): Strategy {
     const send = keySender(plan.right, right, set, workshop)
     return (memory, params, sink) => {
       const { run } = memory
@@ -124,6 +123,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
         if (keysSent > keysMax) {
           switching ??= tryWhole(memory, params)
           whole = await switching
+          if (whole) observer?.note('switched: too many keys, so the right side was read whole')
         }
         if (whole) return emit(rows, whole, sink)
         const chunk = new Memory(run)
@@ -134,7 +134,20 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
     }
   }
 
-  const strategy = probe ? probing(probe) : overlap ? sideBySide : rightFirst
+  function tellingAlike(set: KeySet, otherwise: Strategy): Strategy {
+    const likeness = groupKey(indexesOf(right.layout, set.attrs))
+    return async (memory, params, sink) => {
+      const table = await tryWhole(memory, params)
+      if (!table) return otherwise(memory, params, sink)
+      const sets = new Map<Value, Value[]>()
+      for (const [key, rows] of table) entry(sets, likeness(rows[0] as Row), () => []).push(key)
+      return left.run(memory.run, withKeys(params, set, [...sets.values()]), (rows) => emit(rows, table, sink))
+    }
+  }
+
+  const unprobed = overlap ? sideBySide : rightFirst
+  const usual = probe ? probing(probe) : unprobed
+  const strategy = alike ? tellingAlike(alike, usual) : usual
   return {
     layout: widens ? [...left.layout, ...right.layout] : left.layout,
     run(run, params, sink) {

@@ -7,10 +7,11 @@ import { addDecimals, multiplyDecimals } from '../../values/decimal.ts'
 import { must } from '../../values/errors.ts'
 import { literal } from '../../values/operand.ts'
 import { Estimates } from '../estimates.ts'
-import type { Attr, Compute, Fold, Group, Plan, Scan } from '../plan.ts'
+import type { Attr, Compute, Fold, Group, Join, Plan, Scan } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { accepted, columnOf, isPlain } from '../scan.ts'
 import { attrsIn, bottomUp, compute, copyOf, filter, mapBranches, outerOf, outputOf, unique, yields } from '../tree.ts'
+import { withAlikeKeys } from './alike-keys.ts'
 
 /** A partial grouping must be expected to leave at most this share of the rows. */
 const worthwhileShare = 0.8
@@ -40,11 +41,11 @@ function place(group: Group, planning: Planning): Plan {
       )
     }
     case 'join':
-      return input.single
-        ? beneath(group, input.left, outerOf(input.on), (left) => ({ ...input, left }), planning)
-        : group
-    case 'filter':
-      return beneath(group, input.input, attrsIn(input.where), (rows) => ({ ...input, input: rows }), planning)
+      return input.single ? beneathJoin(group, input, planning) : group
+    case 'filter': {
+      const parts = beneath(group, input.input, attrsIn(input.where), planning)
+      return parts ? parts.finish({ ...input, input: parts.grouped(input.input) }) : group
+    }
     default:
       return group
   }
@@ -63,21 +64,29 @@ function split(group: Group): { keys: Attr[]; folds: Fold[]; finish: (input: Pla
   return { keys, folds, finish: (input) => ({ ...group, input, folds: final }) }
 }
 
-/** Groups `rows` before a step that keeps or drops each of them by the attributes `reads`. */
-function beneath(
-  group: Group,
-  rows: Plan,
-  reads: readonly Attr[],
-  step: (rows: Plan) => Plan,
-  planning: Planning,
-): Plan {
+interface Parts {
+  /** What the final grouping reads, besides the partial one's folds. */
+  readonly wanted: readonly Attr[]
+  readonly grouped: (rows: Plan) => Plan
+  readonly finish: (input: Plan) => Group
+}
+
+function beneathJoin(group: Group, join: Join, planning: Planning): Plan {
+  const parts = beneath(group, join.left, outerOf(join.on), planning)
+  if (!parts) return group
+  const { wanted, grouped, finish } = parts
+  return finish(withAlikeKeys(join, wanted, grouped, planning) ?? { ...join, left: grouped(join.left) })
+}
+
+/** How to group `rows` before a step that keeps or drops each of them by the attributes `reads`, if that pays. */
+function beneath(group: Group, rows: Plan, reads: readonly Attr[], planning: Planning): Parts | undefined {
   const { keys: wanted, folds, finish } = split(group)
   const keys = unique([...wanted.filter((attr) => yields(rows, [attr])), ...reads])
-  if (keys.length === 0 || !yields(rows, argumentsOf(folds))) return group
+  if (keys.length === 0 || !yields(rows, argumentsOf(folds))) return undefined
   const partial: Group = { kind: 'group', input: rows, keys, folds }
   const estimates = new Estimates(planning)
-  const worthwhile = estimates.rows(partial) <= worthwhileShare * estimates.rows(rows)
-  return worthwhile ? finish(step(place(partial, planning))) : group
+  if (estimates.rows(partial) > worthwhileShare * estimates.rows(rows)) return undefined
+  return { wanted, grouped: (input) => place({ ...partial, input }, planning), finish }
 }
 
 function intoScan(scan: Scan, group: Group, planning: Planning): Scan | undefined {
