@@ -34,6 +34,11 @@ function arrayOf(texts: readonly string[]): string {
  */
 const shortListMax = 9
 const roomyParametersMax = 1000
+/**
+ * For more, a kept plan looks too cheap to it. And only a plan that is made for the very list puts it in a hash
+ * table: a kept one walks the list for each row that it tests.
+ */
+const keptPlanListMax = 256
 
 const dialect: Dialect<PostgresColumn, PostgresTable> = {
   knex: builderFor('pg'),
@@ -58,6 +63,7 @@ const dialect: Dialect<PostgresColumn, PostgresTable> = {
       draft.params.push(...rows.map(([value]) => String(value)))
       return `${only.sql} = any(array[${rows.map(() => `${mark}::${only.element}`).join(', ')}])`
     }
+    draft.once ||= rows.length > keptPlanListMax
     draft.params.push(...comparands.map((_, index) => arrayOf(rows.map((row) => String(row[index])))))
     const sides = comparands.map(({ sql }) => sql).join(', ')
     const arrays = comparands.map(({ element }) => `${mark}::${element}[]`).join(', ')
