@@ -20,6 +20,8 @@ import { sink } from './push-filters.ts'
 const outwardKeysMax = 200_000
 /** The most rows that are held while another side is read at the same time. */
 const overlapRowsMax = 50_000
+/** Where there are expected to be too many keys, this share of that many is taken as proof. */
+const confirmingShare = 1 / 16
 /** Keys go outward with a second plan in reserve. In a reserve of more nodes, they do not, or nesting would double it. */
 const reserveNodesMax = 10
 
@@ -65,9 +67,10 @@ class JoinOrderer {
       return { ...join, right: this.order(probed), probe: { set, keysMax: Infinity } }
     }
     const keysMax = probed ? this.#estimates.keysWorthSending(right, innerOf(on)) : 0
-    const small = this.#estimates.rows(right) <= overlapRowsMax
-    if (probed && !(small && this.#estimates.distinct(left, set.attrs) > keysMax)) {
-      return { ...join, right: this.order(probed), probe: { set, keysMax } }
+    const tooMany = this.#estimates.distinct(left, set.attrs) > keysMax
+    if (probed && !(tooMany && this.#estimates.rows(right) <= overlapRowsMax)) {
+      const probe = { set, keysMax: tooMany ? Math.ceil(confirmingShare * keysMax) : keysMax }
+      return { ...join, right: this.order(probed), probe }
     }
     return { ...join, right: this.order(right), overlap: this.#estimates.rows(left) <= overlapRowsMax }
   }
