@@ -1,4 +1,5 @@
 /** Builds the entities in rounds, since relations, `follows` and filters look from one entity to another. */
+import { perObject } from '../values/collections.ts'
 import { quote } from '../values/errors.ts'
 import { isNumeric, isTemporal, type TypeName } from '../values/types.ts'
 import { buildField } from './fields.ts'
@@ -31,7 +32,7 @@ export function buildEntities(specs: Record<string, EntitySpec>, surroundings: S
     }
   }
   for (const { entity, spec, path, followings } of drafts) {
-    for (const following of followings) follow(entity, following)
+    follow(entity, followings)
     for (const [name, rule] of Object.entries(spec.rules ?? {})) {
       entity.rules.push(buildRule(name, rule, entity, surroundings.limits, [...path, 'rules', name]))
     }
@@ -120,14 +121,17 @@ function checkEnforceable({ onDelete, on, target }: Relation, path: Path): void 
   }
 }
 
-function follow(entity: Entity, { placement, path, ...names }: Following): void {
-  const relation = named(entity.relations, 'relation', names.relation, [...path, 'relation'])
-  if (relation.kind !== 'one')
-    throw new Problem([...path, 'relation'], `${quote(relation.name)} must be a "one" relation`)
-  const fragments = new Map(placementsIn(relation.target.from).map((fragment) => [fragment.name, fragment]))
-  const fragment = named(fragments, `fragment of ${relation.target.name}`, names.fragment, [...path, 'fragment'])
-  if (leadsTo(relation.target, entity)) throw new Problem(path, `${entity.name} would follow itself`)
-  Object.assign(placement, { follows: { relation, fragment } })
+function follow(entity: Entity, followings: readonly Following[]): void {
+  const fragmentsOf = perObject(({ from }: Entity) => new Map(placementsIn(from).map((each) => [each.name, each])))
+  const leadsBack = perObject((parent: Entity) => leadsTo(parent, entity))
+  for (const { placement, path, ...names } of followings) {
+    const relation = named(entity.relations, 'relation', names.relation, [...path, 'relation'])
+    const { name, kind, target } = relation
+    if (kind !== 'one') throw new Problem([...path, 'relation'], `${quote(name)} must be a "one" relation`)
+    const fragment = named(fragmentsOf(target), `fragment of ${target.name}`, names.fragment, [...path, 'fragment'])
+    if (leadsBack(target)) throw new Problem(path, `${entity.name} would follow itself`)
+    Object.assign(placement, { follows: { relation, fragment } })
+  }
 }
 
 const placementsIn = (placement: Placement): Placement[] =>

@@ -1,13 +1,15 @@
 /** Proves that two fragments overlap, by finding a row that fits both. */
+import { groupBy } from '../values/collections.ts'
 import { readStored } from '../values/convert.ts'
 import { addDecimals, multiplyDecimals } from '../values/decimal.ts'
 import { rowTest } from '../values/evaluate.ts'
-import { and, type Condition, equals, leavesOf, or, type RowFilter } from '../values/filter.ts'
+import { and, type Condition, equals, isAlways, leavesOf, or, type RowFilter } from '../values/filter.ts'
 import { resolve } from '../values/operand.ts'
 import { likePrefix } from '../values/pattern.ts'
 import { satisfiable } from '../values/satisfy.ts'
 import { dayMs, temporalFromMs, temporalToMs } from '../values/time.ts'
-import { isGood, isNumeric, type NamedRow, type Value } from '../values/types.ts'
+import { isGood, isNumeric, isTemporal, type NamedRow, type Value } from '../values/types.ts'
+import { mayMeet } from './cells.ts'
 import type { Field, Placement } from './model.ts'
 
 const rowsTriedMax = 20_000
@@ -15,13 +17,8 @@ const rowsTriedMax = 20_000
 /** What every row of the placement satisfies, by its own predicates and constants. */
 export function declaredOf(placement: Placement): RowFilter<Field> {
   if (placement.kind === 'part') {
-    const constants = [...placement.mappings].flatMap(
-      ([
-        field,
-        {
-          conversions: [step],
-        },
-      ]) => (step?.kind === 'constant' ? [equals(field, step.value)] : []),
+    const constants = [...placement.mappings].flatMap(([field, { conversions }]) =>
+      conversions[0]?.kind === 'constant' ? [equals(field, conversions[0].value)] : [],
     )
     return and([placement.where, ...constants])
   }
@@ -30,12 +27,49 @@ export function declaredOf(placement: Placement): RowFilter<Field> {
   return and([placement.where, or(deciding.map(declaredOf))])
 }
 
+export interface Overlap {
+  readonly earlier: Placement
+  readonly later: Placement
+  readonly row: NamedRow
+}
+
+/**
+ * Two members of a union, and a row that fits both and the `facts` round them. A member without a `where` is trusted,
+ * and so are two that follow different fragments: `follows` has a text for each member that is equal if they do not.
+ */
+export function findOverlap(
+  members: readonly Placement[],
+  follows: readonly string[],
+  facts: RowFilter<Field>,
+): Overlap | undefined {
+  const fragments = members
+    .map((member, index) => ({ member, index, filter: declaredOf(member) }))
+    .filter(({ member }) => !isAlways(member.where))
+  const tried = new Set<string>()
+  for (const rivals of groupBy(fragments, ({ index }) => follows[index]).values()) {
+    for (const [earlier, later] of pairsIn(mayMeet(rivals))) {
+      const pair = `${earlier.index} ${later.index}`
+      if (tried.has(pair)) continue
+      tried.add(pair)
+      const row = witnessOf(and([facts, later.filter, earlier.filter]))
+      if (row) return { earlier: earlier.member, later: later.member, row }
+    }
+  }
+  return undefined
+}
+
+function* pairsIn<T>(groups: Iterable<readonly T[]>): Iterable<[T, T]> {
+  for (const group of groups) {
+    for (const [index, later] of group.entries()) for (const earlier of group.slice(0, index)) yield [earlier, later]
+  }
+}
+
 /** Values for the filter's fields that satisfy it; `undefined` if none were found. */
-export function witnessOf(filter: RowFilter<Field>): NamedRow | undefined {
+function witnessOf(filter: RowFilter<Field>): NamedRow | undefined {
   if (!satisfiable(filter)) return undefined
   const conditions = leavesOf<Condition<Field>>(filter)
   const choices = [...new Set(conditions.map(({ ref }) => ref))].map((field) => {
-    const mentioned = conditions.filter(({ ref }) => ref === field).flatMap(valuesIn)
+    const mentioned = conditions.filter(({ ref }) => ref === field).flatMap(samplesFor)
     return { name: field.name, candidates: candidatesOf(field, mentioned) }
   })
   const mayFit = rowTest(filter)
@@ -54,7 +88,7 @@ export function witnessOf(filter: RowFilter<Field>): NamedRow | undefined {
   return extend({}, 0)
 }
 
-function valuesIn(condition: Condition<Field>): readonly Value[] {
+function samplesFor(condition: Condition<Field>): readonly Value[] {
   if (condition.kind === 'null') return []
   if (condition.kind === 'in') return resolve(condition.operand, [])
   if (condition.kind === 'compare') return [resolve(condition.operand, [])]
@@ -73,7 +107,7 @@ function candidatesOf(field: Field, mentioned: readonly Value[]): Value[] {
 function neighboursOf({ type, scale }: Field, value: Value): Value[] {
   if (value === null) return []
   if (type === 'string') return [`${value}a`, `${value} `, '']
-  if (type === 'date' || type === 'timestamp' || type === 'timestamptz') {
+  if (isTemporal(type)) {
     const { ms } = temporalToMs(String(value))
     return [dayMs, -dayMs, 1, -1].map((step) => temporalFromMs(type, ms + step) ?? null)
   }

@@ -1,6 +1,6 @@
 /** Builds an entity's `from`. */
 import { quote } from '../values/errors.ts'
-import { always, and, type Condition, isAlways, type RowFilter } from '../values/filter.ts'
+import { always, and, type Condition, type RowFilter } from '../values/filter.ts'
 import type { Limits } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'
 import { satisfiable } from '../values/satisfy.ts'
@@ -8,7 +8,7 @@ import type { TypeName, Value } from '../values/types.ts'
 import { badFilter, readComparisons } from './comparisons.ts'
 import { buildMapping } from './mappings/mapping.ts'
 import type { Entity, Field, Mapping, Part, Placement, SourceSettings } from './model.ts'
-import { declaredOf, witnessOf } from './overlap.ts'
+import { declaredOf, findOverlap } from './overlap.ts'
 import { allNamed, named, type Path, Problem, valueAt, within } from './problem.ts'
 import type { ColumnSpec, PlacementSpec } from './schema.ts'
 import { readLogic } from './where.ts'
@@ -40,6 +40,8 @@ export class PlacementBuilder {
   readonly #owner: Owner
   readonly #surroundings: Surroundings
   readonly #names = new Set<string>()
+  /** The last number that each stem was given. */
+  readonly #counts = new Map<string, number>()
 
   constructor(owner: Owner, surroundings: Surroundings) {
     this.#owner = owner
@@ -67,7 +69,9 @@ export class PlacementBuilder {
 
   #freshName(stem: string): string {
     let name = stem
-    for (let count = 2; this.#names.has(name); count++) name = `${stem}#${count}`
+    let count = this.#counts.get(stem) ?? 1
+    while (this.#names.has(name)) name = `${stem}#${++count}`
+    this.#counts.set(stem, count)
     this.#names.add(name)
     return name
   }
@@ -113,13 +117,7 @@ export class PlacementBuilder {
     const members = (spec[kind] ?? []).map((member, index) => this.#placement(member, [...at, index], facts))
     const fields = new Set(members.flatMap((member) => [...member.fields]))
     if (kind === 'union' || kind === 'replicas') requireFields(members, fields, at)
-    if (kind === 'union')
-      refuseOverlap(
-        members,
-        (spec.union ?? []).map(({ follows }) => follows),
-        facts,
-        at,
-      )
+    if (kind === 'union') refuseOverlap(members, spec.union ?? [], facts, at)
     const name = spec.name ?? this.#freshName(`${kind}(${members.map((member) => member.name).join(', ')})`)
     const common = { name, fields, where, members }
     if (kind !== 'replicas') return { kind, ...common }
@@ -136,8 +134,7 @@ export class PlacementBuilder {
     const mappings = new Map<Field, Mapping>()
     for (const [field, column] of this.#columns(spec.columns, [...path, 'columns'])) {
       const at = [...path, 'columns', field.name]
-      if (column.constant === null && !field.nullable && this.#owner.key.includes(field))
-        throw new Problem(at, 'a key cannot be null')
+      if (column.constant === null && this.#owner.key.includes(field)) throw new Problem(at, 'a key cannot be null')
       const crosswalk = column.lookup && this.#crosswalk(field, column.lookup, [...at, 'lookup'])
       const what = `${this.#owner.name}.${field.name}`
       mappings.set(field, buildMapping(column, { field, what, table: label, path: at, crosswalk }))
@@ -205,23 +202,17 @@ function requireFields(members: readonly Placement[], fields: ReadonlySet<Field>
   }
 }
 
-/** A member that declares nothing is trusted, and so are two that follow different fragments. */
 function refuseOverlap(
   members: readonly Placement[],
-  follows: readonly PlacementSpec['follows'][],
+  specs: readonly PlacementSpec[],
   facts: RowFilter<Field>,
   path: Path,
 ): void {
-  const declared = members.map(declaredOf)
-  for (const [index, member] of members.entries()) {
-    for (const [earlier, other] of members.slice(0, index).entries()) {
-      if (isAlways(member.where) || isAlways(other.where)) continue
-      if (JSON.stringify(follows[index]) !== JSON.stringify(follows[earlier])) continue
-      const row = witnessOf(and([facts, declared[index] ?? always, declared[earlier] ?? always]))
-      if (!row) continue
-      const example = Object.entries(row).map(([name, value]) => `${name} = ${quote(value)}`)
-      const problem = `the fragments ${other.name} and ${member.name} overlap: a row with ${example.join(', ')} fits both`
-      throw new Problem([...path, index, 'where'], problem)
-    }
-  }
+  const follows = specs.map((spec) => JSON.stringify(spec.follows ?? null))
+  const overlap = findOverlap(members, follows, facts)
+  if (!overlap) return
+  const { earlier, later, row } = overlap
+  const example = Object.entries(row).map(([name, value]) => `${name} = ${quote(value)}`)
+  const problem = `the fragments ${earlier.name} and ${later.name} overlap: a row with ${example.join(', ')} fits both`
+  throw new Problem([...path, members.indexOf(later), 'where'], problem)
 }

@@ -1,3 +1,5 @@
+import type { TemporalType } from './time.ts'
+
 export const typeNames = [
   'int',
   'float',
@@ -63,7 +65,7 @@ export function isNumeric(type: TypeName): boolean {
   return type === 'int' || type === 'bigint' || type === 'numeric' || type === 'float'
 }
 
-export function isTemporal(type: TypeName): boolean {
+export function isTemporal(type: TypeName): type is TemporalType {
   return type === 'date' || type === 'timestamp' || type === 'timestamptz'
 }
 
