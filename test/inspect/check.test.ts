@@ -328,3 +328,15 @@ test('the progress bar fits its terminal, and is wiped at the end', () => {
   bar.clear()
   expect(written).toEqual([`\r${'█'.repeat(6)}${'░'.repeat(18)} 25% cust\x1b[K`, '\r\x1b[K'])
 })
+
+test('a key is found twice among more fragments than one SQLite statement can unite', async () => {
+  const { a, sources } = await createDatabases({ a: 'sqlite' })
+  await a.sql(
+    'create table t (id int, shard int, primary key (shard, id)); insert into t values (1, 0), (2, 7), (1, 500)',
+  )
+  const union = Array.from({ length: 501 }, (_, shard) => ({ source: 'a', table: 't', fixed: { shard } }))
+  const entities = { item: { key: ['id'], fields: { id: 'int' }, from: { name: 'all', union } } }
+  expect(briefly(await reportOn({ sources, entities }, { examples: 5 }))).toEqual([
+    ['error duplicate', saying('more than once in all'), 'id = 1: in a.t and a.t'],
+  ])
+})

@@ -2,13 +2,15 @@
 import { type Entity, type Field, type Join, type Part, type Placement, partsOf } from '../../catalog/model.ts'
 import { factsOf } from '../../planner/fragments.ts'
 import { fieldsIn } from '../../transaction/rows.ts'
+import { perObject } from '../../values/collections.ts'
+import { must } from '../../values/errors.ts'
 import { rowTest } from '../../values/evaluate.ts'
-import { always, and, isAlways } from '../../values/filter.ts'
+import { always, and, isAlways, or } from '../../values/filter.ts'
 import type { NamedRow } from '../../values/types.ts'
 import { error, warning } from './finding.ts'
 import { confined, formsIn, type Nested, partsIn, titleOf } from './forms.ts'
 import { type Probe, suspects, textOf } from './look.ts'
-import type { Item, List } from './scratch.ts'
+import type { Item } from './scratch.ts'
 
 export function fragmentProbes(entity: Entity): Probe[] {
   const forms = formsIn(entity.from)
@@ -39,15 +41,14 @@ function duplicates(entity: Entity, form: Placement): Probe {
     subject: `the keys of ${titleOf(form)}`,
     reads: [form],
     async *run(look) {
-      const lists: List[] = []
-      for (const piece of piecesOf(form)) lists.push(await look.keys(entity, piece, titleOf(piece)))
+      const keys = await look.keys(entity, ...piecesOf(form))
       const problem = error('duplicate', `a key is stored more than once in ${titleOf(form)}`)
-      yield* suspects(problem, look.scratch.repeated(lists), ({ value, note }) => `${value}: in ${note}`)
+      yield* suspects(problem, look.scratch.repeated(keys), ({ value, note }) => `${value}: in ${note}`)
     },
   }
 }
 
-const keyItem = (entity: Entity, row: NamedRow, fields: readonly Field[]): Item => {
+function keyItem(entity: Entity, row: NamedRow, fields: readonly Field[]): Item {
   return { value: textOf(row, entity.key), note: textOf(row, [...new Set([...entity.key, ...fields])]) }
 }
 
@@ -56,23 +57,22 @@ const sameTable = (a: Part, b: Part): boolean =>
 
 /** The rows of a fragment's tables that its `where` leaves out, and that no other part over the same table takes. */
 function strays(entity: Entity, { form, within }: Nested): Probe[] {
-  const union = within.at(-1)
-  const others = union?.kind === 'union' ? union.members.filter((member) => member !== form) : []
-  const everywhere = partsIn(entity.from)
+  const union = placingIn(must(within.at(-1)))
   return partsOf(form).flatMap((part): Probe[] => {
     const tested = [...new Set(fieldsIn(form.where))].filter((field) => part.fields.has(field))
     if (tested.length === 0) return []
-    const [stays, fitting] = [rowTest(form.where), others.map((other) => rowTest(factsOf(other)))]
-    const neighbours = everywhere.filter(({ form: other }) => other !== part && sameTable(part, other))
+    const stays = rowTest(form.where)
     const whole = form === part ? { ...part, where: always } : part
     const run: Probe['run'] = async function* (look) {
-      const outside: List[] = []
-      for (const neighbour of neighbours) outside.push(await look.keys(entity, confined(neighbour)))
-      const list = await look.list(look.rows(entity, whole, [...tested, ...placingFields(others, part)]), (row) => {
+      const placing = union.fields.filter((field) => part.fields.has(field))
+      const list = await look.list(look.rows(entity, whole, [...tested, ...placing]), (row) => {
         if (stays(row)) return undefined
         const { value, note } = keyItem(entity, row, tested)
-        return { value, note: JSON.stringify([note, fitting.some((fits) => fits(row))]) }
+        return { value, note: JSON.stringify([note, union.fits(row)]) }
       })
+      if (look.scratch.isEmpty(list)) return
+      const neighbours = partsIn(entity.from).filter(({ form: other }) => other !== part && sameTable(part, other))
+      const outside = [await look.keys(entity, ...neighbours.map(confined))]
       const wrong = error('misplaced', `rows of ${titleOf(part)} belong in another fragment, so no query shows them`)
       const homeless = warning('misplaced', `rows of ${titleOf(part)} fit no fragment, so no query shows them`)
       for (const { note } of look.scratch.select(list, { outside })) {
@@ -84,8 +84,11 @@ function strays(entity: Entity, { form, within }: Nested): Probe[] {
   })
 }
 
-const placingFields = (fragments: readonly Placement[], part: Part): Field[] =>
-  fragments.flatMap((fragment) => fieldsIn(factsOf(fragment))).filter((field) => part.fields.has(field))
+/** The fields by which a union places its rows, and whether a row fits any of its members. */
+const placingIn = perObject((union: Placement) => {
+  const facts = or(union.kind === 'part' ? [] : union.members.map(factsOf))
+  return { fields: [...new Set(fieldsIn(facts))], fits: rowTest(facts) }
+})
 
 /** A fragment that is chosen by a field which it does not hold shows its rows whatever that field says. */
 function misfiled(entity: Entity, form: Placement): Probe[] {

@@ -7,6 +7,7 @@ import { quote } from '../../values/errors.ts'
 import { always } from '../../values/filter.ts'
 import { BadValue, type Cell, type NamedRow } from '../../values/types.ts'
 import type { Problem } from './finding.ts'
+import { titleOf } from './forms.ts'
 import { type Item, type List, Scratch } from './scratch.ts'
 
 /** A row that seems to have a problem. */
@@ -66,8 +67,18 @@ export class Look {
     return this.scratch.save(items())
   }
 
-  keys(entity: Entity, form: Placement, note = ''): Promise<List> {
-    return this.list(this.rows(entity, form, []), (row) => ({ value: textOf(row, entity.key), note }))
+  /** The keys of all these forms in one list, each with its form's title as the note. */
+  keys(entity: Entity, ...forms: readonly Placement[]): Promise<List> {
+    return this.scratch.save(this.#keysIn(entity, forms))
+  }
+
+  async *#keysIn(entity: Entity, forms: readonly Placement[]): AsyncIterable<Item[]> {
+    for (const form of forms) {
+      const note = titleOf(form)
+      for await (const rows of this.rows(entity, form, [])) {
+        yield rows.map((row) => ({ value: textOf(row, entity.key), note }))
+      }
+    }
   }
 }
 

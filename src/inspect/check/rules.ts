@@ -32,7 +32,7 @@ async function* breaches(look: Look, catalog: Catalog, entity: Entity, rule: Rul
       look.rows(entity, entity.from, rule.fields),
       (row) => tupleOf(row, rule.fields) && { value: textOf(row, rule.fields), note: textOf(row, entity.key) },
     )
-    yield* suspects(problem, look.scratch.repeated([list]), ({ value, note }) => `${value}: at ${note}`)
+    yield* suspects(problem, look.scratch.repeated(list), ({ value, note }) => `${value}: at ${note}`)
   } else if (rule.kind === 'assert') {
     const tx = createTx(catalog, {
       async rows(rows, fields, params) {

@@ -37,11 +37,10 @@ export class Scratch {
     return this.#rows(`select * from ${list} as item where ${conditions.join(' and ')} order by rowid`)
   }
 
-  /** Each value that the lists have more than once, with all its notes in one. */
-  repeated(lists: readonly List[]): Iterable<Item> {
-    const all = lists.map((list) => `select * from ${list}`).join(' union all ')
+  /** Each value that the list has more than once, with all its notes in one. */
+  repeated(list: List): Iterable<Item> {
     const notes = `substr(group_concat(note, ' and ' order by note), 1, 200)`
-    return this.#rows(`select value, ${notes} as note from (${all}) group by value having count(*) > 1`)
+    return this.#rows(`select value, ${notes} as note from ${list} group by value having count(*) > 1`)
   }
 
   /** The values that have another note in the second list. */
