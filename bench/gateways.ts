@@ -2,7 +2,7 @@
  * Measures what a request costs through a follower, against the same request at the coordinator, and that against a
  * lone process with its log in SQLite. Each gateway is a process of its own, and is asked over HTTP.
  *
- *   POSTGRES_URL=… MYSQL_URL=… npx tsx bench/gateways.ts [rounds]
+ *   npm run build && POSTGRES_URL=… MYSQL_URL=… npx tsx bench/gateways.ts [rounds]
  *
  * It makes a database on each server, and drops both at the end. It fails if an answer is ever wrong.
  */
@@ -15,9 +15,9 @@ import { Agent, createServer, request } from 'node:http'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { json } from 'node:stream/consumers'
-import { openFederation } from 'entente-db'
 import mysql from 'mysql2/promise'
 import pg from 'pg'
+import { openFederation } from '../dist/src/index.js'
 
 const half = 500
 const requestsPerTurn = 160

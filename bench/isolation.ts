@@ -1,7 +1,7 @@
 /**
  * Measures how soon a deadlock through two servers is broken, and each scheduler's throughput and restarts.
  *
- *   POSTGRES_URL=… MYSQL_URL=… npx tsx bench/isolation.ts [seconds for each turn of a setting]
+ *   npm run build && POSTGRES_URL=… MYSQL_URL=… npx tsx bench/isolation.ts [seconds for each turn of a setting]
  *
  * It makes a database on each server, and drops both at the end. It fails if a total is ever wrong.
  */
@@ -11,9 +11,9 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { openFederation } from 'entente-db'
 import mysql from 'mysql2/promise'
 import pg from 'pg'
+import { openFederation } from '../dist/src/index.js'
 
 const seconds = Number(process.argv[2] ?? 2)
 const passes = 2

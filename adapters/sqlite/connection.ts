@@ -36,7 +36,7 @@ export class SqliteConnection implements Connection {
   private constructor(source: string, path: string, readOnly: boolean) {
     this.#source = source
     this.#opening = { path, readOnly, interrupted: new Int32Array(new SharedArrayBuffer(4)) }
-    this.#thread = startWorker('./thread', import.meta.url, this.#opening)
+    this.#thread = startWorker(new URL('thread.js', import.meta.url), this.#opening)
       .on('message', (report: Report) => this.#answer?.resolve(report))
       .on('error', (error) => this.#drop(engineFailure(source, 'SOURCE_UNAVAILABLE', error)))
     this.#exited = new Promise((resolve) => this.#thread.once('exit', () => resolve()))

@@ -1,7 +1,6 @@
 /** The console's page, as one document that needs nothing from elsewhere. It holds no data. */
 import { createHash } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
-import { fileURLToPath } from 'node:url'
 
 export interface Document {
   readonly html: string
@@ -10,7 +9,7 @@ export interface Document {
 }
 
 export async function loadDocument(): Promise<Document> {
-  const [script, style] = await Promise.all([asset('main.ts', 'main.js'), asset('styles/main.css', 'styles/main.css')])
+  const [script, style] = await Promise.all([bundled('main.js'), bundled('styles/main.css')])
   const html = `<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -36,11 +35,5 @@ export async function loadDocument(): Promise<Document> {
 
 const hashOf = (text: string): string => `'sha256-${createHash('sha256').update(text).digest('base64')}'`
 
-/** The build bundles the page. Under test the package runs from its TypeScript, and so bundles it now. */
-async function asset(source: string, built: string): Promise<string> {
-  const pathOf = (name: string): string => fileURLToPath(new URL(`page/${name}`, import.meta.url))
-  if (!import.meta.url.endsWith('.ts')) return readFile(pathOf(built), 'utf8')
-  const { build } = await import('esbuild')
-  const { outputFiles } = await build({ entryPoints: [pathOf(source)], bundle: true, minify: true, write: false })
-  return outputFiles.map(({ text }) => text).join('')
-}
+/** `npm run build` bundles the page's script and its styles. */
+const bundled = (name: string): Promise<string> => readFile(new URL(`page/${name}`, import.meta.url), 'utf8')

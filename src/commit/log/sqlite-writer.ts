@@ -55,7 +55,7 @@ export class SqliteWriter {
 
   #start(): Worker {
     let message = 'its thread has ended'
-    return startWorker('./sqlite-worker', import.meta.url, { path: this.#path, inode: this.#inode })
+    return startWorker(new URL('sqlite-worker.js', import.meta.url), { path: this.#path, inode: this.#inode })
       .on('message', (failure: Failure | null) => this.#answer(failure))
       .on('error', (error) => {
         message = error.message
