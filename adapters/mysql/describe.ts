@@ -1,5 +1,7 @@
 /** Tables as `information_schema` has them, on MySQL 8 and on MariaDB. */
 import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
+import type { TypeName } from '../../src/values/types.ts'
+import type { Capacity } from '../sql/capacity.ts'
 import { actionOf, completed, grouped, isIndexed, type Link, noSuchTable, type Ties } from '../sql/describe.ts'
 import type { Run } from '../sql/language.ts'
 import { capacityOf, type Declared, type MysqlColumn, type MysqlTable } from './types.ts'
@@ -120,15 +122,13 @@ async function columnsOf(
       const [characters, bytes, precision = 0, scale] = sizes.map(numberOf)
       const declared: Declared = { base, nativeType, characters, bytes, precision, scale, charset }
       const capacity = capacityOf(declared)
-      const flag = /^(?:tinyint|bit)\(1\)/.test(nativeType)
       // MariaDB's JSON is text with a check. MySQL's is handled as its text too.
       const json = base === 'json' || checks.includes(`json_valid(${backquoted(name)})`)
       const counter = extra.includes('auto_increment')
       const computed = /(?:VIRTUAL|STORED|PERSISTENT) GENERATED/.test(extra)
-      const widest = charset ? 4 * (characters ?? Infinity) : capacity.held === 'bytes' ? (bytes ?? Infinity) : 64
       return {
         name,
-        type: flag ? 'boolean' : json ? 'json' : capacity.held,
+        type: json ? 'json' : typeOf(declared, capacity),
         nativeType,
         nullable: nullable === 'YES',
         scale: base === 'decimal' ? scale : undefined,
@@ -143,11 +143,20 @@ async function columnsOf(
         charset,
         collation,
         // A sort key ends with its length.
-        sortable: !json && widest + 4 <= server.sortBytes,
+        sortable: !json && bytesMaxOf(declared, capacity) + 4 <= server.sortBytes,
         indexed: indexed(name),
       }
     },
   )
+}
+
+const typeOf = ({ nativeType }: Declared, { held }: Capacity): TypeName =>
+  /^(?:tinyint|bit)\(1\)/.test(nativeType) ? 'boolean' : held
+
+/** No value of the column is longer. */
+function bytesMaxOf({ charset, characters = Infinity, bytes = Infinity }: Declared, { held }: Capacity): number {
+  if (charset) return 4 * characters
+  return held === 'bytes' ? bytes : 64
 }
 
 async function checksOf(run: Run, { schema, table }: Place): Promise<Texts> {

@@ -72,8 +72,12 @@ const kinds: Readonly<Record<string, string>> = {
 function wrongKind(path: Path, issues: readonly Issue[], input: unknown): Problem {
   if (input === undefined) return new Problem(path, 'is missing')
   const expected = issues.map((issue) => (issue.code === 'invalid_type' ? issue.expected : 'string'))
-  const found = input === null ? 'null' : Array.isArray(input) ? 'array' : typeof input
   const spell = (kind: string): string => kinds[kind] ?? kind
-  const what = typeof input === 'number' && expected.includes('int') ? input : spell(found)
+  const what = typeof input === 'number' && expected.includes('int') ? input : spell(kindOf(input))
   return new Problem(path, `expected ${expected.map(spell).join(' or ')}, not ${what}`)
+}
+
+function kindOf(input: unknown): string {
+  if (input === null) return 'null'
+  return Array.isArray(input) ? 'array' : typeof input
 }

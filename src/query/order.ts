@@ -87,5 +87,8 @@ export function withoutRepeats<Term>(
 ): OrderTerm<Term>[] {
   scope.budget.values(terms.length)
   const seen = new Set<string>()
-  return terms.filter(({ by }) => seen.size < seen.add(nameOf(by)).size)
+  return terms.filter(({ by }) => {
+    const name = nameOf(by)
+    return !seen.has(name) && seen.add(name)
+  })
 }

@@ -24,7 +24,10 @@ export function compareText(a: string, b: string): number {
 
 const surrogatesLast = (unit: number): number => (unit >= 0xe000 ? unit - 0x800 : unit + 0x2000)
 
-const compareNatively = <T>(a: T, b: T): number => (a === b ? 0 : a < b ? -1 : 1)
+function compareNatively<T>(a: T, b: T): number {
+  if (a === b) return 0
+  return a < b ? -1 : 1
+}
 
 /** The order of a type's values, nulls aside. */
 export function comparatorOf(type: TypeName): Comparator<Value> {

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import { RE2JS } from 're2js'
+import { entry } from './collections.ts'
 import { EntenteError, messageOf, quote } from './errors.ts'
 import type { PatternSyntax } from './filter.ts'
 import { checkRegexCost, paced } from './pattern-cost.ts'
@@ -18,16 +19,12 @@ const matchers = new LRUCache<string, Matcher>({ max: 500 })
  * a match that costs too much, `LIMIT_EXCEEDED`.
  */
 export function matcherOf(syntax: PatternSyntax, pattern: string): Matcher {
-  const key = `${syntax}:${pattern}`
-  let matcher = matchers.get(key)
-  if (!matcher) {
+  return entry<string, Matcher>(matchers, `${syntax}:${pattern}`, () => {
     if (pattern.length > patternLengthMax) {
       throw new EntenteError('LIMIT_EXCEEDED', `a pattern may have ${patternLengthMax} characters at most`)
     }
-    matcher = syntax === 'regex' ? regexMatcher(pattern) : likeMatcher(pattern, syntax === 'ilike')
-    matchers.set(key, matcher)
-  }
-  return matcher
+    return syntax === 'regex' ? regexMatcher(pattern) : likeMatcher(pattern, syntax === 'ilike')
+  })
 }
 
 function regexMatcher(pattern: string): Matcher {

@@ -1,3 +1,4 @@
+import { groupBy } from './collections.ts'
 import { comparatorOf } from './compare.ts'
 import { addDecimals } from './decimal.ts'
 import { conditionTest, mayPass } from './evaluate.ts'
@@ -28,13 +29,7 @@ export function satisfiable(filter: RowFilter): boolean {
 }
 
 function compatible(conditions: readonly Condition<Typed>[]): boolean {
-  const byField = new Map<string, Condition<Typed>[]>()
-  for (const condition of conditions) {
-    const others = byField.get(condition.ref.name)
-    if (others) others.push(condition)
-    else byField.set(condition.ref.name, [condition])
-  }
-  return [...byField.values()].every(someValueSatisfies)
+  return [...groupBy(conditions, ({ ref }) => ref.name).values()].every(someValueSatisfies)
 }
 
 function someValueSatisfies(conditions: readonly Condition<Typed>[]): boolean {
@@ -66,6 +61,8 @@ function listedValues(conditions: readonly Condition<Typed>[]): readonly Value[]
   return undefined
 }
 
+const inwardSteps = { gt: 1, lt: -1, gte: 0, lte: 0, eq: 0 }
+
 /** The only values that can pass, if the bounds leave at most one. */
 function valuesInRange(conditions: readonly Condition<Typed>[]): readonly Value[] | undefined {
   let lowest: Value = null
@@ -74,8 +71,7 @@ function valuesInRange(conditions: readonly Condition<Typed>[]): readonly Value[
   for (const condition of conditions) {
     if (condition.kind !== 'compare' || condition.op === 'neq') continue
     const compare = comparatorOf(condition.ref.type)
-    const step = condition.op === 'gt' ? 1 : condition.op === 'lt' ? -1 : 0
-    const bound = nextWhole(condition.ref, resolve(condition.operand, []), step)
+    const bound = nextWhole(condition.ref, resolve(condition.operand, []), inwardSteps[condition.op])
     if (condition.op === 'gt' || condition.op === 'gte') {
       if (lowest === null || compare(bound, lowest) > 0) lowest = bound
     } else if (highest === null || compare(bound, highest) < 0) highest = bound

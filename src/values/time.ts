@@ -54,8 +54,10 @@ function offsetMs(offset: string): number {
   return (offset.startsWith('-') ? -1000 : 1000) * (hours * 3600 + minutes * 60 + seconds)
 }
 
+const monthLengths = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31]
+
 function isDate(year: number, month: number, day: number): boolean {
   const leap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0)
-  const length = month === 2 ? (leap ? 29 : 28) : [4, 6, 9, 11].includes(month) ? 30 : 31
-  return year >= 1 && month >= 1 && month <= 12 && day >= 1 && day <= length
+  const length = month === 2 && leap ? 29 : (monthLengths[month - 1] ?? 0)
+  return year >= 1 && day >= 1 && day <= length
 }

@@ -9,7 +9,7 @@ import type { Entity, Field, Mapping } from '../model.ts'
 import { type Path, Problem, valueAt } from '../problem.ts'
 import type { ColumnSpec } from '../schema.ts'
 import { Chain, exactly, further, isNull, untranslated } from './step.ts'
-import { meaningSteps, stepsFromText, tidyingSteps } from './steps.ts'
+import { meaningSteps, retypingSteps, tidyingSteps } from './steps.ts'
 
 export interface MappingSite {
   readonly field: Field
@@ -28,12 +28,18 @@ export function buildMapping(spec: ColumnSpec, site: MappingSite): Mapping {
   const field: Field = site.crosswalk
     ? { name: site.field.name, type: 'string', nullable: true, generated: false }
     : site.field
-  const build = (table?: TableInfo): Mapping => {
-    const form = spec.constant !== undefined ? constant : spec.columns ? severalColumns : oneColumn
-    return { ...form(spec, { ...site, field }, table), crosswalk: site.crosswalk, fitted }
-  }
+  const build = (table?: TableInfo): Mapping => ({
+    ...unfitted(spec, { ...site, field }, table),
+    crosswalk: site.crosswalk,
+    fitted,
+  })
   const fitted = perObject<TableInfo, Mapping>(build)
   return build()
+}
+
+function unfitted(spec: ColumnSpec, site: MappingSite, table: TableInfo | undefined): Unfitted {
+  if (spec.constant !== undefined) return constant(spec, site)
+  return spec.columns ? severalColumns(spec, site, table) : oneColumn(spec, site, table)
 }
 
 const rivals = [['factor', 'offset'], ['codes'], ['format', 'zone'], ['lookup'], ['read']] as const
@@ -129,7 +135,7 @@ function severalColumns(spec: ColumnSpec, site: MappingSite, table?: TableInfo):
     return { name, tidy: new Chain(tidyingSteps(spec, 'string', column)) }
   })
   const steps = meaningSteps(spec, field, 'string', site.path)
-  const meaning = new Chain([...stepsFromText(steps[0]?.from ?? field.type), ...steps])
+  const meaning = new Chain([...retypingSteps('string', steps[0]?.from ?? field.type), ...steps])
   const reading = {
     columns: names.map((name) => ({ name, type: 'string' as const })),
     conversions: [

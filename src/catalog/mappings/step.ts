@@ -96,7 +96,8 @@ export class Chain {
 
   get order(): Mapping['order'] {
     const orders = this.steps.map(({ order }) => order)
-    return orders.includes('none') ? 'none' : orders.includes('reversed') ? 'reversed' : 'same'
+    if (orders.includes('none')) return 'none'
+    return orders.includes('reversed') ? 'reversed' : 'same'
   }
 
   get writable(): boolean {

@@ -3,7 +3,6 @@ import type { ColumnInfo } from '../../source/table.ts'
 import { readStored } from '../../values/convert.ts'
 import { parseDecimal } from '../../values/decimal.ts'
 import { quote } from '../../values/errors.ts'
-import type { TemporalType } from '../../values/time.ts'
 import { isGood, isNumeric, isTemporal, type TypeName, type Value } from '../../values/types.ts'
 import type { Field } from '../model.ts'
 import { type Path, Problem, valueAt, within } from '../problem.ts'
@@ -27,7 +26,7 @@ export function tidyingSteps(spec: ColumnSpec, to: TypeName, column: ColumnInfo 
     ...(spec.trim ? [trim] : []),
     ...(markers.length > 0 ? [nullMarkers(from, markers, column?.nullable ?? false)] : []),
     ...(spec.part === undefined ? [] : [piece(spec.separator ?? '', spec.part)]),
-    ...(from === 'string' ? stepsFromText(to) : from === to ? [] : [numberAsFlag]),
+    ...retypingSteps(from, to),
   ]
 }
 
@@ -40,6 +39,12 @@ function markedType(to: TypeName, markers: readonly Good[], column: ColumnInfo |
   return needsMarker && !markers.some((marker) => isGood(readStored(to, marker))) ? 'string' : to
 }
 
+/** `from` is text, or a whole number that stands for a boolean. */
+export function retypingSteps(from: TypeName, to: TypeName): Step[] {
+  if (from === to) return []
+  return [from === 'string' ? textAs(to) : numberAsFlag]
+}
+
 const numberAsFlag = onValues({
   from: 'int',
   order: 'none',
@@ -47,8 +52,6 @@ const numberAsFlag = onValues({
   write: Number,
   translate: () => untranslated,
 })
-
-export const stepsFromText = (to: TypeName): Step[] => (to === 'string' ? [] : [textAs(to)])
 
 /** From the tidied value to the field. `held` is the type of that value, where it is known. */
 export function meaningSteps(spec: ColumnSpec, field: Field, held: TypeName | undefined, path: Path): Step[] {
@@ -68,8 +71,7 @@ function codeStep(codes: Record<string, unknown>, field: Field, held: TypeName |
   const keys = Object.keys(codes)
   if (keys.length === 0) throw new Problem(path, 'must not be empty')
   const spellsEach = (type: TypeName): boolean => keys.every((code) => String(readStored(type, code)) === code)
-  const candidates: TypeName[] = held === 'boolean' ? [held, 'int'] : held && isNumeric(held) ? [held] : []
-  const from = candidates.find(spellsEach) ?? 'string'
+  const from = codeTypes(held).find(spellsEach) ?? 'string'
   const meanings = new Map<Good, Value>()
   for (const code of keys) {
     const meaning = valueAt([...path, code], field, codes[code])
@@ -79,6 +81,12 @@ function codeStep(codes: Record<string, unknown>, field: Field, held: TypeName |
     meanings.set(readStored(from, code) as Good, meaning)
   }
   return codeTable(from, meanings)
+}
+
+/** The types, other than text, that such a column's codes may be read as. */
+function codeTypes(held: TypeName | undefined): TypeName[] {
+  if (held === 'boolean') return [held, 'int']
+  return held && isNumeric(held) ? [held] : []
 }
 
 function unitSteps(spec: ColumnSpec, { name, type }: Field, path: Path): Step[] {
@@ -102,13 +110,10 @@ function timeSteps({ format, zone }: ColumnSpec, field: Field, held: TypeName | 
     throw new Problem([...path, 'zone'], `gives an instant, so ${name} must be a timestamptz`)
   if (format === 'unix' || format === 'unix_ms') {
     if (zone) throw new Problem([...path, 'zone'], `${format} is the same in every zone`)
-    return [sinceEpoch(format, type as TemporalType, isWhole(held))]
+    return [sinceEpoch(format, type, isWhole(held))]
   }
   const placed = zone ? [within([...path, 'zone'], () => inZone(zone))] : []
   if (!format) return placed
   const from = held && isNumeric(held) && isAllDigits(format) ? 'bigint' : 'string'
-  return [
-    within([...path, 'format'], () => formatted(format, from, zone ? 'timestamp' : (type as TemporalType))),
-    ...placed,
-  ]
+  return [within([...path, 'format'], () => formatted(format, from, zone ? 'timestamp' : type)), ...placed]
 }

@@ -125,9 +125,13 @@ export class MapView {
 }
 
 function sourceCard(name: string, report: SourceReport | undefined): HTMLElement {
-  const state = report ? (report.up ? badge('good', 'up') : badge('bad', 'down')) : badge('plain', 'asking')
-  const heading = html('div', 'heading', html('h2', '', name), state)
+  const heading = html('div', 'heading', html('h2', '', name), stateOf(report))
   return tinted(html('section', 'panel source', heading, report && aboutSource(report)), name)
+}
+
+function stateOf(report: SourceReport | undefined): HTMLElement {
+  if (!report) return badge('plain', 'asking')
+  return report.up ? badge('good', 'up') : badge('bad', 'down')
 }
 
 function aboutSource(report: SourceReport): Child {

@@ -55,10 +55,8 @@ export class QueryView {
     return this.#send(async (request) => {
       const response = await this.#client.graphql(request)
       const { extensions, data } = response
-      return [
-        answerView(response),
-        extensions ? planView(extensions) : data ? note('Only a query has a plan.') : undefined,
-      ]
+      if (extensions) return [answerView(response), planView(extensions)]
+      return [answerView(response), data ? note('Only a query has a plan.') : undefined]
     })
   }
 

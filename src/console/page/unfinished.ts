@@ -82,9 +82,10 @@ function versions({ source, table: { table: name }, before, written, found }: Ro
 }
 
 function cell(image: Image | null, column: string, differs: boolean): Child {
-  const value = image?.[column]
+  if (!image) return html('i', 'muted', 'no row')
+  const value = image[column]
   if (typeof value === 'string') return html(differs ? 'mark' : 'code', '', value)
-  return html('i', 'muted', image ? (value === null ? 'null' : 'absent') : 'no row')
+  return html('i', 'muted', value === null ? 'null' : 'absent')
 }
 
 function actions({ id, choices: offered }: Excerpt, client: Client): Child {

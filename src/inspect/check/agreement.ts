@@ -19,7 +19,10 @@ interface Stored {
 /** Each says what one part does about a field, or nothing if that cannot be compared. */
 const aspects: Readonly<Record<string, (stored: Stored, entity: Entity) => string | undefined>> = {
   default: defaultOf,
-  nulls: (stored) => (isPlain(stored) ? (stored.column.nullable ? 'allowed' : 'refused') : undefined),
+  nulls(stored) {
+    if (!isPlain(stored)) return undefined
+    return stored.column.nullable ? 'allowed' : 'refused'
+  },
   length: (stored) => (isPlain(stored) ? /char[a-z ]*\((\d+)\)/i.exec(stored.column.nativeType)?.[1] : undefined),
   decimals: (stored) =>
     isPlain(stored) && stored.column.type === 'numeric' ? stored.column.scale?.toString() : undefined,
@@ -65,5 +68,6 @@ function defaultOf({ field, part, info, column }: Stored): string | undefined {
   const stored = text?.replaceAll("''", "'") ?? word?.toLowerCase()
   if (stored === undefined) return 'computed'
   const cell = mapping.read([readStored(mapping.columns[0].type, stored)])
-  return cell instanceof BadValue ? quote(stored) : cell === null ? 'none' : quote(cell)
+  if (cell === null) return 'none'
+  return quote(cell instanceof BadValue ? stored : cell)
 }

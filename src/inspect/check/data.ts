@@ -8,6 +8,7 @@
 import { type Catalog, type Entity, type Part, type Placement, partsOf } from '../../catalog/model.ts'
 import { createQueries } from '../../executor/queries.ts'
 import type { Sources } from '../../source/sources.ts'
+import { sum } from '../../values/collections.ts'
 import { messageOf } from '../../values/errors.ts'
 import { silentLogger } from '../../values/logger.ts'
 import { copyProbes } from './copies.ts'
@@ -70,8 +71,6 @@ export async function checkData(catalog: Catalog, sources: Sources, options: Dat
   queries.close()
   return findings
 }
-
-const sum = (numbers: readonly number[]): number => numbers.reduce((total, number) => total + number, 0)
 
 const sparesOf = (entities: readonly Entity[]): Set<Placement> =>
   new Set(

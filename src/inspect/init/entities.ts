@@ -53,7 +53,8 @@ export class DraftEntity {
     const noun = singular(target.noun)
     const stem = columns.length === 1 ? withoutId(fields) : undefined
     const plain = columns.length > 1 || this.key.includes(must(columns[0]))
-    return this.#members.take([...(stem ? [stem] : plain ? [noun] : []), `${fields}_${noun}`])
+    const short = stem ?? (plain ? noun : undefined)
+    return this.#members.take([...(short ? [short] : []), `${fields}_${noun}`])
   }
 
   /** `role` tells apart several ways from one table to another. */
