@@ -16,7 +16,9 @@ import type { Handler, HandlerOptions } from './contract.ts'
 import { forwarding } from './forwarding.ts'
 import { createHandler } from './handler.ts'
 
-export interface FederationOptions extends EngineOptions, HandlerOptions {}
+type Options = EngineOptions & HandlerOptions
+
+export type FederationOptions = Pick<Options, 'logger' | 'insecure' | 'disabledPasses'>
 
 export interface GraphqlOptions extends Pick<RequestContext, 'caller' | 'idempotencyKey' | 'analyze' | 'signal'> {
   readonly operationName?: string | undefined
@@ -48,7 +50,7 @@ export async function openFederation<const Config extends object | string = stri
   return (await openCatalog(await loadCatalog(configOrPath), options)) as unknown as Federation<SchemaOf<Config>>
 }
 
-export async function openCatalog(catalog: Catalog, options: FederationOptions = {}): Promise<Federation> {
+export async function openCatalog(catalog: Catalog, options: Options = {}): Promise<Federation> {
   const engine = await openEngine(catalog, options)
   const { cluster } = engine
   const service: GraphqlService = createGraphqlService(engine, {

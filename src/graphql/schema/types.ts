@@ -141,7 +141,7 @@ const ofFunctions = ['sum', 'avg', 'min', 'max'].flatMap((fn) => [
 ])
 
 /** Every suffix of an entity's types. */
-export const suffixes: readonly string[] = [
+const suffixes: readonly string[] = [
   ...['', '_bool_exp', '_order_by', '_select_column', ...ofFunctions],
   ...['_aggregate', '_aggregate_fields', '_aggregate_order_by', '_aggregate_bool_exp', '_aggregate_bool_exp_count'],
   ...['_group', '_group_bool_exp', '_group_order_by', '_group_aggregate_bool_exp'],
