@@ -5,7 +5,7 @@ export default defineConfig({
   plugins: [{ name: 'compiled', enforce: 'pre', resolveId: compiled }],
   test: {
     include: ['test/**/*.test.ts'],
-    globalSetup: ['test/support/built.ts', 'test/support/servers/setup.ts'],
+    globalSetup: ['test/support/folders.ts', 'test/support/built.ts', 'test/support/servers/setup.ts'],
     // All files share one server of each engine, and its connections.
     maxWorkers: 2,
     testTimeout: 60_000,

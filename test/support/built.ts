@@ -3,10 +3,10 @@
  * package.json lists. It is laid out once, before any test.
  */
 import { execFileSync } from 'node:child_process'
-import { chmodSync, cpSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, symlinkSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { chmodSync, cpSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs'
 import { dirname, join, relative, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { temporaryFolder } from './folders.ts'
 
 export const checkout = fileURLToPath(new URL('../..', import.meta.url))
 
@@ -29,7 +29,7 @@ export function link(target, path) {
 }
 
 export default function layOut() {
-  const folder = realpathSync(mkdtempSync(join(tmpdir(), 'entente-built-')))
+  const folder = temporaryFolder('built')
   const modules = join(folder, 'node_modules')
   process.env.ENTENTE_TEST_MODULES = modules
   const { files, dependencies, bin } = JSON.parse(readFileSync(join(checkout, 'package.json'), 'utf8'))
@@ -45,5 +45,4 @@ export default function layOut() {
   }
   chmodSync(built(bin.entente), 0o755)
   link(built(bin.entente), join(modules, '.bin/entente'))
-  return () => rmSync(folder, { recursive: true, force: true })
 }

@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto'
-import { mkdtempSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { rmSync } from 'node:fs'
 import { join } from 'node:path'
 import Sqlite from 'better-sqlite3'
 import { MongoClient } from 'mongodb'
 import mysql from 'mysql2/promise'
 import pg from 'pg'
 import { afterAll } from 'vitest'
+import { temporaryFolder } from './folders.ts'
 import { serverVariables } from './servers/variables.ts'
 
 export { serverVariables }
@@ -20,15 +20,23 @@ export const has = (...wanted) => wanted.every((engine) => engine === 'sqlite' |
 
 const cleanups = []
 
-/** Runs when the test file ends, last in first out. */
+/** Runs when the test file ends, last in first out, even if another fails. */
 export const atEnd = (cleanup) => cleanups.push(cleanup)
 
 afterAll(async () => {
-  for (const cleanup of cleanups.splice(0).reverse()) await cleanup()
+  const failures = []
+  for (const cleanup of cleanups.splice(0).reverse()) {
+    try {
+      await cleanup()
+    } catch (error) {
+      failures.push(error)
+    }
+  }
+  if (failures.length > 0) throw failures[0]
 })
 
 export function scratchFolder() {
-  const folder = mkdtempSync(join(tmpdir(), 'entente-'))
+  const folder = temporaryFolder('scratch')
   atEnd(() => rmSync(folder, { recursive: true, force: true }))
   return folder
 }

@@ -1,20 +1,11 @@
 import { execFile, execFileSync, spawn, spawnSync } from 'node:child_process'
 import { once } from 'node:events'
-import {
-  chownSync,
-  closeSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  openSync,
-  readFileSync,
-  rmSync,
-  statfsSync,
-} from 'node:fs'
+import { chownSync, closeSync, existsSync, mkdirSync, openSync, readFileSync, rmSync, statfsSync } from 'node:fs'
 import { createServer } from 'node:net'
 import { freemem, tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
+import { memoryFolder, temporaryFolder } from '../folders.ts'
 import { boundToParent, programs } from './programs.ts'
 import { untilReady } from './ready.ts'
 
@@ -47,16 +38,16 @@ function signal(pid, name) {
 
 /** Most of a test server's time goes to syncing files. A killed process loses no more in memory than on a disk. */
 function fastFolder() {
-  if (!existsSync('/dev/shm')) return tmpdir()
-  const { bavail, bsize } = statfsSync('/dev/shm')
-  return Math.min(bavail * bsize, freemem()) > 6 * 1024 ** 3 ? '/dev/shm' : tmpdir()
+  if (!existsSync(memoryFolder)) return tmpdir()
+  const { bavail, bsize } = statfsSync(memoryFolder)
+  return Math.min(bavail * bsize, freemem()) > 6 * 1024 ** 3 ? memoryFolder : tmpdir()
 }
 
 /** A server from the installed programs, on a free loopback port, with its data in a temporary folder. */
 export async function startLocal(engine, { flags = [], parent = fastFolder() } = {}) {
   const program = programs[engine]
   if (!program) throw new Error(`${engine} is not installed; \`bash .ci/install-engines\` installs it`)
-  const folder = mkdtempSync(join(parent, `entente-${engine}-`))
+  const folder = temporaryFolder(engine, parent)
   const [data, log] = [join(folder, 'data'), join(folder, 'log')]
   const user = program.refusesRoot && process.getuid() === 0 ? unprivileged() : undefined
   mkdirSync(data, { mode: 0o700 })
@@ -97,6 +88,7 @@ export async function startLocal(engine, { flags = [], parent = fastFolder() } =
     async remove() {
       process.off('exit', killAtOnce)
       await server.kill()
+      program.release?.(data)
       rmSync(folder, { recursive: true, force: true, maxRetries: 5 })
     },
   }

@@ -1,5 +1,6 @@
 /** Where each engine's programs are installed, and how to call them. */
-import { existsSync, readdirSync } from 'node:fs'
+import { spawnSync } from 'node:child_process'
+import { existsSync, readdirSync, readFileSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 
@@ -31,6 +32,8 @@ function postgres(preparedMax) {
     'listen_addresses=127.0.0.1',
     'unix_socket_directories=',
     'max_connections=200',
+    // Files in the data folder. By default they are in /dev/shm, where a killed server leaves them.
+    'dynamic_shared_memory_type=mmap',
     `max_prepared_transactions=${preparedMax}`,
   ].flatMap((setting) => ['-c', setting])
   return {
@@ -38,7 +41,16 @@ function postgres(preparedMax) {
     url: (port) => `postgres://postgres@127.0.0.1:${port}`,
     create: (data) => [initdb, '-D', data, '--username=postgres', '--auth=trust', '--no-sync', ...locale],
     serve: (data, port) => [join(dirname(initdb), 'postgres'), '-D', data, '-p', `${port}`, ...settings],
+    release: releaseSegment,
   }
+}
+
+/** A killed PostgreSQL leaves one segment of System V shared memory, which the seventh line of its lock file names. */
+function releaseSegment(data) {
+  const lockFile = join(data, 'postmaster.pid')
+  if (!existsSync(lockFile)) return
+  const [_key, id] = readFileSync(lockFile, 'utf8').split('\n')[6]?.match(/\d+/g) ?? []
+  if (id) spawnSync('ipcrm', ['-m', id])
 }
 
 function mariadb() {
