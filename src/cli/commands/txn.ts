@@ -39,9 +39,13 @@ export function addTxn(program: Command): void {
     'entente txn resolve k3v9x0q2m1ab-1-2f keep',
   )
     .addArgument(
-      new Argument('<choice>', 'keep or restore the rows of a parked one; commit or rollback another').choices(choices),
+      new Argument('[choice]', 'keep or restore the rows of a parked one; commit or rollback another').choices(choices),
     )
-    .action(async (id: string, choice: Choice, options: ResultOptions) => {
+    .action(async (id: string, choice: Choice | undefined, options: ResultOptions, resolve: Command) => {
+      if (!choice) {
+        const details = await inspecting(options, (inspector) => inspector.show(id))
+        return resolve.error(`${renderDetails(details)}\n\nerror: name the choice after the id`)
+      }
       await atDesk(await loadCatalog(options.config), (desk) => desk.resolve(id, choice))
       print(options.json ? JSON.stringify({ id, resolved: choice }) : `Resolved ${id}: ${choice}.`)
     })
@@ -80,20 +84,15 @@ function printListing(listing: Listing, { json }: ResultOptions): void {
 }
 
 function renderDetails({ id, state, reason, decider, branches, conflicts, choices }: Details): string {
-  return [
+  const branchRows = branches.map(({ source, name }) => [source, name])
+  const paragraphs = [
     `${id} is ${state}. ${printable(reason)}`,
-    decider ? `The commit of ${decider.source} decides. Its marker: ${decider.marker}.` : [],
-    branches.length > 0
-      ? table(
-          ['source', 'prepared branch'],
-          branches.map(({ source, name }) => [source, name]),
-        )
-      : [],
-    conflicts.map(renderVersions),
-    choices.map((choice) => `entente txn resolve ${id} ${choice}`).join('\n') || [],
+    decider && `The commit of ${decider.source} decides. Its marker: ${decider.marker}.`,
+    branches.length > 0 && table(['source', 'prepared branch'], branchRows),
+    ...conflicts.map(renderVersions),
+    choices.map((choice) => `entente txn resolve ${id} ${choice}`).join('\n'),
   ]
-    .flat()
-    .join('\n\n')
+  return paragraphs.filter(Boolean).join('\n\n')
 }
 
 function renderVersions({ source, table: { table: name }, before, written, found }: RowVersions): string {
