@@ -1,40 +1,19 @@
 /**
- * What a command asks of the process that owns the decision log. If a server owns it, the command is sent there, with
- * a secret from the log. If nobody does, the command takes the log, recovers, and does the work itself. Where
- * gateways share the log, the command first tries to be one of them, which works from any machine.
+ * Finds the desk for a command. If a server owns the decision log, the command is sent there, with a secret from the
+ * log. If nobody does, the command takes the log, recovers, and does the work itself. Where gateways share the log,
+ * the command first tries to be one of them, which works from any machine.
  */
-
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../catalog/model.ts'
-import type { Choice, Listing, OwnerNote } from '../commit/contract.ts'
 import { findOwner, isShared } from '../commit/log/open.ts'
-import type { CopyStatus } from '../copies/contract.ts'
-import type { Explanation, Progress } from '../executor/contract.ts'
-import type { Following, GraphqlRequest } from '../graphql/contract.ts'
-import { secretMatcher } from '../server/auth.ts'
-import type { Route } from '../server/contract.ts'
+import type { Progress } from '../executor/contract.ts'
+import type { Following } from '../graphql/contract.ts'
 import { type Federation, openCatalog } from '../server/federation.ts'
 import { onAbort } from '../values/async.ts'
-import { EntenteError, type ErrorCode, hasCode, messageOf } from '../values/errors.ts'
-import { canonicalJson, parseJson } from '../values/json.ts'
+import { hasCode } from '../values/errors.ts'
+import type { Desk } from './contract.ts'
+import { remoteDesk } from './remote-desk.ts'
 
-export interface Desk {
-  /** Answers with the response's text. */
-  execute(request: GraphqlRequest, idempotencyKey: string | null, ticket: string | null): Promise<string>
-  explain(request: GraphqlRequest, analyze: boolean, ticket: string | null): Promise<Explanation>
-  /** Of the request that was given this ticket, while it runs. */
-  progress(ticket: string): Promise<Progress | null>
-  cancel(ticket: string): Promise<void>
-  sdl(role: string | null): Promise<string>
-  resolve(id: string, choice: Choice): Promise<void>
-  recover(): Promise<Listing>
-  copies(): Promise<CopyStatus[]>
-  rebuildCopy(entity: string, copy: string): Promise<void>
-  retryCopies(entity: string | null, copy: string | null): Promise<void>
-}
-
-const path = '/owner'
-const secretHeader = 'x-entente-owner-secret'
 /** Another command may own the log for a moment, and a server owns it a little before it listens. */
 const ownerWaitMsMax = 10_000
 
@@ -61,7 +40,7 @@ async function followed<T>(
   }
 }
 
-function deskOf({ internals: { engine, service } }: Federation, hangUp?: AbortSignal): Desk {
+export function deskOf({ internals: { engine, service } }: Federation, hangUp?: AbortSignal): Desk {
   return {
     async execute(request, key, ticket) {
       const context = { idempotencyKey: key ?? undefined, exactNumbers: true }
@@ -92,71 +71,5 @@ export async function atDesk<T>(catalog: Catalog, work: (desk: Desk) => Promise<
     if (federation) return work(deskOf(federation)).finally(() => federation.close())
     if (note) return work(remoteDesk(note))
     await sleep(100)
-  }
-}
-
-interface Call {
-  readonly name: keyof Desk
-  readonly args: readonly unknown[]
-}
-
-interface Response {
-  readonly result?: unknown
-  readonly errors?: readonly { readonly message: string; readonly extensions: { readonly code: ErrorCode } }[]
-}
-
-function remoteDesk({ address, secret }: OwnerNote): Desk {
-  const calling =
-    <R>(name: keyof Desk) =>
-    async (...args: unknown[]): Promise<R> => {
-      const request = { method: 'POST', headers: { [secretHeader]: secret }, body: canonicalJson({ name, args }) }
-      const { result, errors: [error] = [] } = await fetch(address + path, request)
-        .then((response) => response.json() as Promise<Response>)
-        .catch((cause: Error) => {
-          const neverSent = (cause.cause as NodeJS.ErrnoException | undefined)?.code === 'ECONNREFUSED'
-          const message = `the server at ${address}, which owns the decision log, did not answer: ${messageOf(cause.cause ?? cause)}`
-          throw new EntenteError(neverSent ? 'LOG_UNAVAILABLE' : 'OUTCOME_UNKNOWN', message, { cause })
-        })
-      if (error) throw new EntenteError(error.extensions.code, error.message)
-      return result as R
-    }
-  return {
-    execute: calling('execute'),
-    explain: calling('explain'),
-    progress: calling('progress'),
-    cancel: calling('cancel'),
-    sdl: calling('sdl'),
-    resolve: calling('resolve'),
-    recover: calling('recover'),
-    copies: calling('copies'),
-    rebuildCopy: calling('rebuildCopy'),
-    retryCopies: calling('retryCopies'),
-  }
-}
-
-/** The server's side. Whoever can read the log can read the federation file too, and so is the admin. */
-export function deskRoute(secret: string, federation: () => Federation): Route {
-  const isSecret = secretMatcher(secret)
-  return {
-    path,
-    async answer(exchange) {
-      if (!isSecret(exchange.header(secretHeader) ?? '')) {
-        throw new EntenteError('UNAUTHENTICATED', 'this address is for the entente command')
-      }
-      const { name, args } = parseJson(String(await exchange.body())) as Call
-      const method = deskOf(federation(), exchange.signal)[name] as (...args: readonly unknown[]) => Promise<unknown>
-      const response: Response = await method(...args).then(
-        (result) => ({ result }),
-        (error: unknown) => ({
-          errors: [
-            {
-              message: messageOf(error),
-              extensions: { code: error instanceof EntenteError ? error.code : 'INTERNAL' },
-            },
-          ],
-        }),
-      )
-      return { status: 200, body: JSON.stringify(response) }
-    },
   }
 }

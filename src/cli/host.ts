@@ -4,9 +4,11 @@ import { setFlagsFromString } from 'node:v8'
 import type { Catalog } from '../catalog/model.ts'
 import { type Federation, openCatalog } from '../server/federation.ts'
 import { type ServeOptions, type Serving, serve } from '../server/serve.ts'
+import { ignore } from '../values/async.ts'
 import type { Logger } from '../values/logger.ts'
-import { deskRoute } from './desk.ts'
+import { deskOf } from './desk.ts'
 import { logSources } from './log-sources.ts'
+import { deskRoute } from './remote-desk.ts'
 
 export interface HostOptions extends ServeOptions {
   readonly insecure?: boolean | undefined
@@ -27,7 +29,7 @@ const heapGrowthPercent = 40
 export async function host(first: Catalog, { port, host: name, insecure, logger }: HostOptions): Promise<Host> {
   setFlagsFromString(`--heap-growing-percent=${heapGrowthPercent}`)
   const secret = randomBytes(32).toString('base64url')
-  const routes = [deskRoute(secret, () => federation)]
+  const routes = [deskRoute(secret, (hangUp) => deskOf(federation, hangUp))]
   const open = (catalog: Catalog): Promise<Federation> => openCatalog(catalog, { logger, insecure, routes })
   let federation = await open(first)
   let swapping: Promise<unknown> = Promise.resolve()
@@ -63,7 +65,7 @@ export async function host(first: Catalog, { port, host: name, insecure, logger 
     url: serving.url,
     replace(catalog) {
       const swapped = swapping.then(() => swap(catalog))
-      swapping = swapped.catch(() => {})
+      swapping = swapped.catch(ignore)
       return swapped
     },
     stopped: signalled().then(async (signal) => {

@@ -2,7 +2,9 @@
 import { randomUUID } from 'node:crypto'
 import type { Catalog } from '../catalog/model.ts'
 import type { GraphqlRequest } from '../graphql/contract.ts'
-import { atDesk, type Desk } from './desk.ts'
+import { ignore } from '../values/async.ts'
+import type { Desk } from './contract.ts'
+import { atDesk } from './desk.ts'
 import { ProgressBar } from './progress.ts'
 
 const pollMs = 250
@@ -18,7 +20,6 @@ export function awaiting<T>(
     const ticket = randomUUID()
     const bar = new ProgressBar()
     let isOver = false
-    const ignore = (): void => {}
     const draw = async (): Promise<void> => {
       const progress = await desk.progress(ticket)
       if (progress && !isOver) bar.show(progress.done, progress.text)
