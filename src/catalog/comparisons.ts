@@ -9,10 +9,17 @@ import { literal, type Operand } from '../values/operand.ts'
 import { matcherOf } from '../values/pattern.ts'
 import type { Typed, Value } from '../values/types.ts'
 
+/** Is told of each part of a filter before that is read, and throws once there are too many. */
+interface FilterBudget {
+  values(count: number): void
+  newFilter(): void
+  condition(): void
+  pattern(syntax: PatternSyntax): void
+}
+
 export interface FilterOptions {
   readonly limits?: Limits | undefined
-  /** Is told of each object and pattern before it is read, and throws once a request has had too many. */
-  readonly budget?: { values(count: number): void; pattern(syntax: PatternSyntax): void } | undefined
+  readonly budget?: FilterBudget | undefined
   /** The filter chooses rows to change, so what is empty or undefined is refused: it would choose them all. */
   readonly forWrite?: boolean | undefined
   /**
@@ -38,6 +45,14 @@ const patterns = new Map<string, { readonly syntax: PatternSyntax; readonly nega
   ['_nilike', { syntax: 'ilike', negated: true }],
   ['_regex', { syntax: 'regex', negated: false }],
   ['_nregex', { syntax: 'regex', negated: true }],
+])
+
+export const operators: ReadonlySet<string> = new Set([
+  ...comparisons.keys(),
+  '_in',
+  '_nin',
+  '_is_null',
+  ...patterns.keys(),
 ])
 
 export const badFilter = (path: string, problem: string): EntenteError =>
@@ -74,6 +89,7 @@ function readCondition<Ref extends Typed>(
   path: string,
   options: FilterOptions,
 ): Condition<Ref> {
+  options.budget?.condition()
   const at = `${path}.${operator}`
   const operand = <T>(read: (input: unknown) => T): Operand<T> =>
     options.operand ? options.operand(given, read, ref) : literal(read(given))
@@ -86,10 +102,7 @@ function readCondition<Ref extends Typed>(
   }
   if (operator === '_is_null') return { kind: 'null', ref, negated: !readFlag(given, at) }
   const pattern = patterns.get(operator)
-  if (!pattern) {
-    const known = [...comparisons.keys(), '_in', '_nin', '_is_null', ...patterns.keys()]
-    throw badFilter(path, unknownName('operator', operator, known))
-  }
+  if (!pattern) throw badFilter(path, unknownName('operator', operator, operators))
   if (ref.type !== 'string') throw badFilter(at, `applies to strings, not to the type ${ref.type}`)
   options.budget?.pattern(pattern.syntax)
   return { kind: 'match', ref, ...pattern, operand: operand((input) => readPattern(ref, pattern.syntax, input, at)) }

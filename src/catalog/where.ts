@@ -20,6 +20,7 @@ const theCount: Typed = { name: 'count', type: 'int' }
 
 /** An absent filter is true, except in a write. The entity's own `rowFilter` is not added. */
 export function readWhere(entity: Entity, input: unknown, options: WhereOptions = {}): Predicate {
+  options.budget?.newFilter()
   if (input !== undefined && input !== null) return readPredicate(entity, input, entity.name, options, 0)
   if (options.forWrite) throw badFilter(entity.name, 'a write needs a filter; {} chooses every row')
   return always

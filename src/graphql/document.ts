@@ -18,7 +18,9 @@ import {
   type ValueNode,
   validate,
 } from 'graphql'
-import { perObject } from '../values/collections.ts'
+import { operators } from '../catalog/comparisons.ts'
+import { tooManyConditions } from '../query/budget.ts'
+import { perObject, sum } from '../values/collections.ts'
 import { EntenteError } from '../values/errors.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'
@@ -92,6 +94,7 @@ function checkSelections({ operations, fragments }: Document, limits: Limits): v
     }
     values += countValues(selection)
     if (values > limits.tokens) throw limitExceeded(limits, 'tokens', 'the query is too long with its fragments spread')
+    if (selection.kind === Kind.FIELD && longestFilter(selection) > limits.conditions) throw tooManyConditions(limits)
     return true
   }
   const checkAgreement = (key: string, [first, ...others]: SameKey): void => {
@@ -117,13 +120,24 @@ const spell = perObject((field: FieldNode) => `${field.name.value}(${spellMember
 
 const countValues = perObject((selection: SelectionNode): number => {
   const count = (node: ValueNode): number => {
-    if (node.kind === Kind.LIST) return node.values.reduce((sum, value) => sum + count(value), 1)
+    if (node.kind === Kind.LIST) return sum(node.values.map(count)) + 1
     return node.kind === Kind.OBJECT ? countMembers(node.fields) + 1 : 1
   }
   const countMembers = (members: readonly (ArgumentNode | ObjectFieldNode)[] = []): number =>
-    members.reduce((sum, { value }) => sum + count(value), 0)
+    sum(members.map(({ value }) => count(value)))
   const own = selection.kind === Kind.FIELD ? countMembers(selection.arguments) : 0
-  return (selection.directives ?? []).reduce((sum, directive) => sum + countMembers(directive.arguments), own)
+  return own + sum((selection.directives ?? []).map((directive) => countMembers(directive.arguments)))
+})
+
+/** In comparisons. Reading the filter counts them too, but only after validation, which costs far more. */
+const longestFilter = perObject((field: FieldNode): number => {
+  const count = (node: ValueNode): number => {
+    if (node.kind === Kind.LIST) return sum(node.values.map(count))
+    if (node.kind !== Kind.OBJECT) return 0
+    return sum(node.fields.map(({ name, value }) => (operators.has(name.value) ? 1 : count(value))))
+  }
+  const filters = field.arguments?.filter(({ name }) => name.value === 'where' || name.value === 'having') ?? []
+  return filters.reduce((most, { value }) => Math.max(most, count(value)), 0)
 })
 
 function spellMembers(members: readonly (ArgumentNode | ObjectFieldNode)[]): string {

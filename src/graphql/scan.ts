@@ -3,42 +3,60 @@
  * stack or fill the memory is refused in one quick pass. GraphQL and JSON agree on all that matters here.
  */
 import { tooManyValues, valuesMax } from '../query/budget.ts'
+import { EntenteError } from '../values/errors.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 
-const [quotation, backslash, hash, dollar, comma, newline, carriageReturn] = Buffer.from('"\\#$,\n\r')
-const [openBrace, closeBrace, openBracket, closeBracket] = Buffer.from('{}[]')
+const [quotation, backslash, hash, dollar, colon, comma, newline, carriageReturn] = Buffer.from('"\\#$:,\n\r')
+const [openBrace, closeBrace, openBracket, closeBracket, openParen, closeParen] = Buffer.from('{}[]()')
 const space = 32
 const inObject = -1
 
 /** The request and its `variables` are two objects that the caller did not choose to nest. */
 const envelopeDepth = 2
 
+/** Of a name or a number. The longest decimal has about 2,000 digits. */
+const wordLengthMax = 4_000
+
+interface Bounds {
+  readonly depthMax: number
+  readonly tokensMax: number
+  /** Arguments of a field, variables of an operation, or members of an object. */
+  readonly membersMax: number
+}
+
 export function scanGraphql(text: string, limits: Limits): void {
-  scan(text, limits, limits.depth, limits.tokens)
+  scan(text, limits, { depthMax: limits.depth, tokensMax: limits.tokens, membersMax: limits.fields })
 }
 
 export function scanJson(text: string, limits: Limits): void {
-  scan(text, limits, limits.depth + envelopeDepth, Number.POSITIVE_INFINITY)
+  scan(text, limits, { depthMax: limits.depth + envelopeDepth, tokensMax: Infinity, membersMax: Infinity })
 }
 
-function scan(text: string, limits: Limits, depthMax: number, tokensMax: number): void {
+function scan(text: string, limits: Limits, { depthMax, tokensMax, membersMax }: Bounds): void {
   /** For each open list, its elements so far. */
   const open: number[] = []
   let openObjects = 0
   /** The lists, and the objects within them. */
   let containers = 0
   let tokens = 0
-  let inWord = false
+  /** The colons so far within the innermost braces or parentheses, and within those round them. */
+  let members = 0
+  const outerMembers: number[] = []
   for (let at = 0; at < text.length; at++) {
     const char = text.charCodeAt(at)
-    const continuesWord: boolean = inWord
-    inWord = isWordPart(char)
-    if (inWord ? continuesWord : char <= space || char === comma) continue
+    if (char <= space || char === comma) continue
     if (char === hash) {
       at = endOfLine(text, at)
       continue
     }
     if (++tokens > tokensMax) throw limitExceeded(limits, 'tokens', 'the query is too long; send data as variables')
+    if (char === openBrace || char === openParen) {
+      if (outerMembers.push(members) > 2 * depthMax) throw tooDeep(limits)
+      members = 0
+    } else if (char === closeBrace || char === closeParen) members = outerMembers.pop() ?? 0
+    else if (char === colon && ++members > membersMax) {
+      throw limitExceeded(limits, 'fields', 'a field has too many arguments, or an object too many members')
+    }
     if (char === closeBrace || char === closeBracket) {
       if (open.pop() === inObject) openObjects--
       continue
@@ -49,15 +67,26 @@ function scan(text: string, limits: Limits, depthMax: number, tokensMax: number)
       open[open.length - 1] = elements + 1
     }
     if (char === quotation) at = endOfString(text, at)
+    else if (isWordPart(char)) at = endOfWord(text, at)
     else if (char === openBrace || char === openBracket) {
       open.push(char === openBrace ? inObject : 0)
       if (char === openBrace) openObjects++
       if (open.length > openObjects && ++containers > valuesMax(limits)) throw tooManyValues(limits)
-      if (openObjects > depthMax || open.length - openObjects > depthMax) {
-        throw limitExceeded(limits, 'depth', 'the request is nested too deeply')
-      }
+      if (openObjects > depthMax || open.length - openObjects > depthMax) throw tooDeep(limits)
     }
   }
+}
+
+const tooDeep = (limits: Limits): EntenteError => limitExceeded(limits, 'depth', 'the request is nested too deeply')
+
+function endOfWord(text: string, start: number): number {
+  let end = start
+  while (end + 1 < text.length && isWordPart(text.charCodeAt(end + 1))) {
+    if (++end - start >= wordLengthMax) {
+      throw new EntenteError('LIMIT_EXCEEDED', `a name or a number may have ${wordLengthMax} characters at most`)
+    }
+  }
+  return end
 }
 
 /** Letters, digits, `_`, and the `+`, `-` and `.` of numbers. */

@@ -12,11 +12,15 @@ export function tooManyValues(limits: Limits): EntenteError {
   return new EntenteError('LIMIT_EXCEEDED', `the request uses too many values: the limit is ${limit}`)
 }
 
+export const tooManyConditions = (limits: Limits): EntenteError =>
+  limitExceeded(limits, 'conditions', 'a filter has too many comparisons (a list after _in counts as one)')
+
 /** Aliases and fragments can use one long argument many times over, so a request is held to a total as well. */
 export class Budget {
   readonly #limits: Limits
   #values = 0
   #patterns = 0
+  #conditions = 0
 
   constructor(limits: Limits) {
     this.#limits = limits
@@ -26,6 +30,15 @@ export class Budget {
   values(count: number): void {
     this.#values += count
     if (this.#values > valuesMax(this.#limits)) throw tooManyValues(this.#limits)
+  }
+
+  /** Comparisons are counted for each filter, since a mutation may hold many updates. */
+  newFilter(): void {
+    this.#conditions = 0
+  }
+
+  condition(): void {
+    if (++this.#conditions > this.#limits.conditions) throw tooManyConditions(this.#limits)
   }
 
   pattern(syntax: PatternSyntax): void {

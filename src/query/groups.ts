@@ -38,6 +38,7 @@ export function readGrouping(
     const ref = term.kind === 'field' ? { ...term, name: termName(term), type: term.field.type } : term
     return readComparisons(ref, input, path, scope.filterOptions)
   }
+  scope.budget.newFilter()
   const havingPath = `${entity.name}_groups.having`
   const having = isAbsent(args.having)
     ? always

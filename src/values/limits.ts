@@ -12,10 +12,12 @@ export const defaultLimits = {
   answerRows: 1_000_000,
   /** Aliases in one request. */
   aliases: 1_000,
-  /** Fields in one request once its fragments are spread, which can multiply them. */
+  /** Fields in one request once its fragments are spread, which can multiply them; and arguments of one field. */
   fields: 10_000,
   /** Names, values and marks in a request's GraphQL text. Variables do not count. */
   tokens: 1_000_000,
+  /** Comparisons in one filter. Each may be two values in a statement, of which SQLite takes 32,766. */
+  conditions: 16_000,
   /** Patterns (`_like`, `_regex` and their kin) in one request. Each is compiled, and tried on every row. */
   patterns: 256,
   /** Rows that one request may hold in memory, by their estimated size. */

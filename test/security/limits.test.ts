@@ -10,6 +10,8 @@ const times = (count, make) => Array.from({ length: count }, (_, at) => make(at)
 const nested = (count, open, core, close) => open.repeat(count) + core + close.repeat(count)
 const byFilter = 'query ($where: line_bool_exp) { line(where: $where) { id } }'
 
+const isLine = (id) => ({ id: { _eq: id } })
+
 function expectLimit({ code, errors }, name) {
   expect([code, errors?.[0].message]).toEqual(['LIMIT_EXCEEDED', expect.stringContaining(`limits.${name}`)])
 }
@@ -55,6 +57,16 @@ describe('past a default limit', async () => {
       () => post(`{ invoice { ...F20 } } ${doubling.slice(20).join(' ')} fragment F40 on invoice { id }`),
     ],
     ['fields', 'one field many times', () => post(`{ line { ${'id '.repeat(20_000)} } }`)],
+    ['fields', 'arguments', () => post(`{ line(${times(300_000, (at) => `a${at}: 1`)}) { id } }`)],
+    ['fields', 'variables', () => post(`query (${times(200_000, (at) => `$a${at}: Int`)}) { __typename }`)],
+    ['fields', 'members', () => post(`{ line(where: { ${times(300_000, (at) => `a${at}: {}`)} }) { id } }`)],
+    ['depth', 'parentheses', () => withVariables('('.repeat(1_000_000))],
+    ['conditions', 'an _or in a variable', () => post(byFilter, { where: { _or: times(20_000, isLine) } })],
+    [
+      'conditions',
+      'an _or in the text, before its names are checked',
+      () => post(`{ line(where: { _or: [${times(20_000, (at) => `{ unknown: { _eq: ${at} } }`)}] }) { id } }`),
+    ],
     ['aliases', 'aliases', () => post(`{ ${times(1001, (at) => `a${at}: __typename`)} }`)],
     ['listLength', 'a list in a variable', () => post(byFilter, { where: { id: { _in: times(100_001, Number) } } })],
     [
@@ -99,6 +111,11 @@ describe('past a default limit', async () => {
     expect([code, errors[0].message]).toEqual(['LIMIT_EXCEEDED', expect.stringContaining(why)])
   })
 
+  it.each(['a', '1'])('a name or a number of millions of characters is refused unread: %s', async (character) => {
+    const { code, errors } = await post(`{ line(limit: ${character.repeat(15_000_000)}) { id } }`)
+    expect([code, errors[0].message]).toEqual(['LIMIT_EXCEEDED', expect.stringContaining('4000 characters')])
+  })
+
   it('but not at it', async () => {
     expect((await post(byFilter, { where: { id: { _in: times(100_000, Number) } } })).data.line).toHaveLength(5)
     expect((await withVariables(`{"where":${nested(62, '{"_not":', '{}', '}')}}`)).data.line).toHaveLength(5)
@@ -125,6 +142,14 @@ it('a pattern is given up before it holds up the process', () => {
   const text = 'a'.repeat(5000)
   expect(() => times(1_000_000, () => matches(text))).toThrow('takes too long')
   expect(matches(`${text}b`)).toBe(true)
+})
+
+it('comparisons are counted for each filter', async () => {
+  const { post } = await openShop({ limits: { conditions: 2 } })
+  const update = 'mutation ($updates: [line_updates!]!) { update_line_many(updates: $updates) { affected_rows } }'
+  const updates = (count) => times(3, () => ({ where: { _or: times(count, isLine) }, _inc: { qty: 1 } }))
+  expect((await post(update, { updates: updates(2) })).data.update_line_many).toHaveLength(3)
+  expectLimit(await post(update, { updates: updates(3) }), 'conditions')
 })
 
 describe('an answer', async () => {
