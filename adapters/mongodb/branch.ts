@@ -1,7 +1,18 @@
 import type { Column, LocalFilter, Statement, TableRef } from '../../src/source/select.ts'
 import type { Branch } from '../../src/source/source.ts'
 import type { TableInfo } from '../../src/source/table.ts'
-import type { Change, Image, Insert, Journal, RowMatch, Write, Written } from '../../src/source/write.ts'
+import type {
+  Change,
+  Delete,
+  Image,
+  Insert,
+  Journal,
+  RowMatch,
+  Update,
+  UpdateList,
+  Write,
+  Written,
+} from '../../src/source/write.ts'
 import { ignore } from '../../src/values/async.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { conjunctsOf } from '../../src/values/filter.ts'
@@ -10,7 +21,16 @@ import type { Row } from '../../src/values/types.ts'
 import { collect } from './client.ts'
 import { type Collection, collectionOf } from './collection.ts'
 import { type Doc, fingerprint, idOf } from './document.ts'
-import { Appending, type Edit, editsBetween, matchFilter, newDocuments, type Revision, reviser } from './edits.ts'
+import {
+  Appending,
+  type Edit,
+  editsBetween,
+  ListedUpdates,
+  matchFilter,
+  newDocuments,
+  type Revision,
+  reviser,
+} from './edits.ts'
 import { duplicateKey, serverCodeOf, translate } from './errors.ts'
 import { documentOf, imageOf, sameImages } from './image.ts'
 import { columnsOf, Layout } from './layout.ts'
@@ -56,11 +76,10 @@ export class MongoBranch implements Branch {
 
   write(write: Write, journal?: Journal): Promise<Written> {
     return this.#inTurn(async () => {
-      const collection = this.#writable(write.table.info)
+      this.#writable(write.table.info)
       if (write.kind === 'insert') return this.#insert(write, journal)
-      const docs = await this.#matching(write.table, write.match)
-      const { passes } = searchFor(write.table, matchFilter(write.match), [])
-      return { count: await this.#revise(collection, docs, passes, reviser(write), journal), rows: [] }
+      const count = write.kind === 'updates' ? this.#updateEach(write, journal) : this.#change(write, journal)
+      return { count: await count, rows: [] }
     })
   }
 
@@ -166,6 +185,23 @@ export class MongoBranch implements Branch {
     return [...found.values()]
   }
 
+  async #change(write: Update | Delete, journal: Journal | undefined): Promise<number> {
+    const { table, match } = write
+    return this.#revise(table, match, await this.#matching(table, match), reviser(write), journal)
+  }
+
+  /** Elements go one by one, since those of one document need not be neighbours in the list. */
+  async #updateEach({ table, updates }: UpdateList, journal: Journal | undefined): Promise<number> {
+    if (table.unnest === undefined) {
+      const listed = new ListedUpdates(updates)
+      const docs = listed.inOrder(await this.#matching(table, listed.match))
+      return this.#revise(table, listed.match, docs, (doc) => listed.revise(doc), journal)
+    }
+    let count = 0
+    for (const update of updates) count += await this.#change(update, journal)
+    return count
+  }
+
   async #insert(insert: Insert, journal: Journal | undefined): Promise<Written> {
     const { table, returning, rows } = insert
     const collection = collectionOf(table)
@@ -182,8 +218,7 @@ export class MongoBranch implements Branch {
       const documents = { info: table.info }
       const parents = await this.#matching(documents, appending.parents)
       appending.check(parents)
-      const { passes } = searchFor(documents, matchFilter(appending.parents), [])
-      const count = await this.#revise(collection, parents, passes, (doc) => appending.revise(doc), journal)
+      const count = await this.#revise(documents, appending.parents, parents, (doc) => appending.revise(doc), journal)
       if (count < rows.length)
         throw this.server.error('CONFLICT', `a document of ${collection.name.table} has just gone`)
       stored = appending.stored
@@ -195,12 +230,13 @@ export class MongoBranch implements Branch {
 
   /** Revises each document, again if another client changed it meanwhile and it still matches. */
   async #revise(
-    collection: Collection,
+    table: TableRef,
+    match: RowMatch,
     found: readonly Doc[],
-    passes: (doc: Doc) => boolean,
     revise: (doc: Doc) => Revision,
     journal: Journal | undefined,
   ): Promise<number> {
+    const collection = collectionOf(table)
     let count = 0
     for (let [docs, round] = [found, 0]; round < comparisonsMax; round++) {
       const revisions = docs.map(revise)
@@ -209,7 +245,7 @@ export class MongoBranch implements Branch {
       for (const revision of revisions) if (!missed.has(revision.edits)) count += revision.count
       if (missed.size === 0) return count
       const ids = [...missed].flatMap((edits) => edits.slice(0, 1).map(subjectOf))
-      docs = await this.#byIds(collection, ids, passes)
+      docs = await this.#byIds(collection, ids, searchFor(table, matchFilter(match), []).passes)
     }
     throw this.server.error('CONFLICT', `other clients keep changing a document of ${collection.name.table}`)
   }

@@ -8,7 +8,7 @@ import type { Assignment, Delete, Insert, RowMatch, Update } from '../../src/sou
 import { entry } from '../../src/values/collections.ts'
 import { readStored } from '../../src/values/convert.ts'
 import { addDecimals } from '../../src/values/decimal.ts'
-import { EntenteError, quote } from '../../src/values/errors.ts'
+import { EntenteError, must, quote } from '../../src/values/errors.ts'
 import { literal } from '../../src/values/operand.ts'
 import { BadValue, keyOf, type Row, type Value } from '../../src/values/types.ts'
 import { inElement, placeOf } from './collection.ts'
@@ -109,6 +109,36 @@ function refuseParentChange({ table, assignments }: Update, before: Doc, after: 
     if (inElement(column) || read(before) === read(after)) continue
     const reason = `belongs to the whole document, and cannot be changed through an element of ${table.unnest}`
     throw new EntenteError('BAD_INPUT', `${placeOf(column)} ${reason}`)
+  }
+}
+
+/** A list of updates of whole documents, as one write. */
+export class ListedUpdates {
+  readonly match: RowMatch
+  readonly #updates: readonly Update[]
+  readonly #places: ReadonlyMap<Value, number>
+  readonly #layout: Layout
+
+  constructor(updates: readonly Update[]) {
+    this.match = { columns: must(updates[0]).match.columns, tuples: updates.flatMap(({ match }) => match.tuples) }
+    this.#updates = updates
+    this.#places = new Map(updates.flatMap(({ match }, place) => match.tuples.map((tuple) => [keyOf(tuple), place])))
+    this.#layout = new Layout(this.match.columns)
+  }
+
+  /** That of the list, since a unique value may pass from one document to the next. */
+  inOrder(docs: readonly Doc[]): Doc[] {
+    const placed = docs.map((doc) => ({ doc, place: this.#placeOf(doc) }))
+    return placed.sort((a, b) => a.place - b.place).map(({ doc }) => doc)
+  }
+
+  revise(doc: Doc): Revision {
+    return reviser(must(this.#updates[this.#placeOf(doc)]))(doc)
+  }
+
+  #placeOf(doc: Doc): number {
+    const row = must(this.#layout.rowsOf(doc, undefined)[0])
+    return must(this.#places.get(keyOf(this.#layout.picker(this.match.columns)(row))))
   }
 }
 

@@ -11,15 +11,18 @@ import type { Language } from './language.ts'
 
 const tuplesPerRead = 500
 
+export const isComparable = (language: Language, { columns }: RowMatch): boolean =>
+  columns.every((column) => asStored(language, column) === column)
+
 /** The same rows, by columns that the language's writes can compare. */
 export async function comparableMatch(
   language: Language,
   { table, match }: Update | Delete,
   read: (select: Select) => Promise<Row[]>,
 ): Promise<RowMatch> {
+  if (isComparable(language, match)) return match
   const { columns } = match
   const stored = columns.map((column) => asStored(language, column))
-  if (stored.every((column, index) => column === columns[index])) return match
   const tuples: Value[][] = []
   for (const chunk of chunksOf(match.tuples, tuplesPerRead)) {
     const wanted = new Set(chunk.map(keyOf))

@@ -1,19 +1,20 @@
 /** Runs a write. Rows are read back only for a journal, or if they are asked for. */
-import type { Delete, Image, Insert, Journal, Update, Write, Written } from '../../src/source/write.ts'
+import type { Delete, Image, Insert, Journal, Update, UpdateList, Write, Written } from '../../src/source/write.ts'
 import { must } from '../../src/values/errors.ts'
 import type { Row } from '../../src/values/types.ts'
 import { capturingDelete, capturingUpdate, spreadsOnDelete, spreadsOnUpdate } from './cascades.ts'
 import type { Result } from './connection.ts'
 import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './forecast.ts'
-import type { RawRow, SqlTable } from './language.ts'
+import type { Batch, RawRow, SqlTable } from './language.ts'
 import { appearing, vanishing } from './lineage.ts'
-import { comparableMatch } from './matches.ts'
+import { comparableMatch, isComparable } from './matches.ts'
 import { countIn, rowsIn, StoredRows, type Workspace } from './stored-rows.ts'
 import { changeUnprotected, insertUnprotected } from './unprotected.ts'
 
 export async function performWrite(workspace: Workspace, write: Write, wanted: Journal | undefined): Promise<Written> {
   const table = write.table.info as SqlTable
   const journal = table.identity.length > 0 ? wanted : undefined
+  if (write.kind === 'updates') return { count: await updateEach(workspace, write, journal), rows: [] }
   if ((write.kind === 'insert' ? write.rows : write.match.tuples).length === 0) return { count: 0, rows: [] }
   if (write.kind === 'insert') return insert(workspace, write, journal)
   const { language } = workspace.server.driver
@@ -31,6 +32,22 @@ async function change(workspace: Workspace, write: Update | Delete, journal: Jou
   const rows = new StoredRows(workspace, write.table.info as SqlTable)
   if (!rows.table.transactional) return changeUnprotected(rows, write, journal)
   return write.kind === 'update' ? update(rows, write, journal) : remove(rows, write, journal)
+}
+
+/** In one exchange, unless each update needs reads of its own. */
+async function updateEach(workspace: Workspace, list: UpdateList, journal: Journal | undefined): Promise<number> {
+  const { language } = workspace.server.driver
+  const { updates } = list
+  if (updates.every(({ match }) => match.tuples.length > 0 && isComparable(language, match))) {
+    if (!journal) return countIn(await workspace.send(updates.flatMap((one) => language.update(one))))
+    const rows = new StoredRows(workspace, list.table.info as SqlTable)
+    const assigned = [...new Set(updates.flatMap(assignedBy))]
+    if (rows.table.transactional && !rekeys(rows, assigned) && !spreadsOnUpdate(rows, assigned))
+      return updateInPlace(rows, updates, journal)
+  }
+  let count = 0
+  for (const one of updates) count += (await performWrite(workspace, one, journal)).count
+  return count
 }
 
 async function insert(workspace: Workspace, write: Insert, journal: Journal | undefined): Promise<Written> {
@@ -89,20 +106,31 @@ async function remove(rows: StoredRows, write: Delete, journal: Journal): Promis
   return before.length
 }
 
+const assignedBy = ({ assignments }: Update): string[] => assignments.map(({ column }) => column.name)
+
+const rekeys = ({ table }: StoredRows, assigned: readonly string[]): boolean =>
+  assigned.some((name) => table.identity.includes(name))
+
+const showingUpdate = ({ workspace, table, output }: StoredRows, write: Update): Batch[] =>
+  workspace.server.driver.language.update(write, table.returns.update ? output : [])
+
 async function update(rows: StoredRows, write: Update, journal: Journal): Promise<number> {
   const { server, send } = rows.workspace
-  const { language } = server.driver
-  const assigned = write.assignments.map(({ column }) => column.name)
-  const rekeys = assigned.some((name) => rows.table.identity.includes(name))
-  const selects = language.matching(write, rows.output)
-  const updates = rekeys ? [] : language.update(write, rows.table.returns.update ? rows.output : [])
-  if (rekeys || spreadsOnUpdate(rows, assigned)) {
-    const before = imagesIn(rows, await send(selects))
-    const run = async (): Promise<Image[]> =>
-      rekeys ? rekey(rows, write, before) : updated(rows, before, await send(updates))
-    journal.record(await capturingUpdate(rows, before, assigned, run))
-    return before.length
-  }
+  const assigned = assignedBy(write)
+  const movesKey = rekeys(rows, assigned)
+  if (!movesKey && !spreadsOnUpdate(rows, assigned)) return updateInPlace(rows, [write], journal)
+  const before = imagesIn(rows, await send(server.driver.language.matching(write, rows.output)))
+  const run = async (): Promise<Image[]> =>
+    movesKey ? rekey(rows, write, before) : updated(rows, before, await send(showingUpdate(rows, write)))
+  journal.record(await capturingUpdate(rows, before, assigned, run))
+  return before.length
+}
+
+/** Each write has its own select, so that the journal has the rows in the order in which they changed. */
+async function updateInPlace(rows: StoredRows, writes: readonly Update[], journal: Journal): Promise<number> {
+  const { server, send } = rows.workspace
+  const selects = writes.flatMap((write) => server.driver.language.matching(write, rows.output))
+  const updates = writes.flatMap((write) => showingUpdate(rows, write))
   const results = await send([...selects, ...updates])
   const before = imagesIn(rows, results.slice(0, selects.length))
   const after = await updated(rows, before, results.slice(selects.length))

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import type { Branch } from '../source/source.ts'
-import type { Change, Journal } from '../source/write.ts'
+import type { Change, Journal, Update, UpdateList } from '../source/write.ts'
 import { hasCode, must } from '../values/errors.ts'
 import { type TypeName, typeNames, type Value } from '../values/types.ts'
 import { extremes, numbered, samples } from './samples.ts'
@@ -78,6 +78,20 @@ export const writeChecks: Checks = {
     assert.equal((await trial.write(table.update([], 'n', 'set', 0))).count, 0)
     assert.equal((await trial.write(table.delete([2, 3]))).count, 1)
     assert.deepEqual(await trial.rows(table), [[1, 10]])
+  },
+
+  async 'a list of updates gives each row its own value, and is journalled in its order'(trial) {
+    const table = await trial.table({ n: 'int' }, numbered([10, 20, 30]))
+    const list = (...updates: Update[]): UpdateList => ({ kind: 'updates', table: table.ref, updates })
+    const notes = new Notes()
+    const sets = [[3], [9], [1]].map((keys, at) => table.update(keys, 'n', 'set', at))
+    assert.equal((await trial.write(list(...sets), notes)).count, 2)
+    assert.deepEqual(await trial.rows(table), numbered([2, 20, 0]))
+    const { before, after } = must(notes.recorded[0])
+    assert(await trial.commit((branch) => branch.swap(table.info, after, before)))
+    const adds = list(table.update([2, 4], 'n', 'add', 1), table.update([1], 'n', 'add', 5))
+    assert.equal((await trial.write(adds)).count, 3)
+    assert.deepEqual(await trial.rows(table), numbered([7, 21, 30]))
   },
 
   async 'a match on text is exact, and null matches null'(trial) {

@@ -16,7 +16,7 @@ export const nearerMs = 5
 /** Rows that are copied in one transaction. */
 export const batchRows = 500
 
-/** Rows that are copied at once. Rows with different new values need a statement each, so one batch is not enough. */
+/** Rows that are copied at once. At a SQL source each changed row may need a statement, so batches run side by side. */
 export const roundRows = 4 * batchRows
 
 /** Between two batches that leave nothing to do, so that a busy entity's writes are copied many at a time. */

@@ -94,7 +94,10 @@ export class Calls {
 /** No value of a parameter or of a row is told. */
 function describe(subject: Subject): [operation: string, Attributes] {
   if (typeof subject === 'string') return [subject, {}]
-  if (!('select' in subject)) return [subject.kind, { 'db.collection.name': nameOf(subject.table.info.name) }]
+  if (!('select' in subject)) {
+    const operation = subject.kind === 'updates' ? 'update' : subject.kind
+    return [operation, { 'db.collection.name': nameOf(subject.table.info.name) }]
+  }
   const tables = new Set(tablesOf(subject.select).map(({ info }) => nameOf(info.name)))
   return ['read', { 'db.collection.name': [...tables].join(', '), 'db.query.text': subject.text }]
 }

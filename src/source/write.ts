@@ -19,7 +19,7 @@ export interface Assignment {
  * A value that its column cannot hold exactly is `BAD_INPUT`, never rounded or cut. With `unnest`, the
  * rows are elements: an insert appends to the document that its columns outside the array identify.
  */
-export type Write = Insert | Update | Delete
+export type Write = Insert | Update | UpdateList | Delete
 
 export interface Insert {
   readonly kind: 'insert'
@@ -35,6 +35,17 @@ export interface Update {
   readonly table: TableRef
   readonly match: RowMatch
   readonly assignments: readonly Assignment[]
+}
+
+/**
+ * Has the effect and the total count of its updates, run one by one. An adapter may save round trips: they all match by
+ * the same columns, and no row is matched by two of them, before or after.
+ */
+export interface UpdateList {
+  readonly kind: 'updates'
+  readonly table: TableRef
+  /** At least one. */
+  readonly updates: readonly Update[]
 }
 
 export interface Delete {

@@ -1,6 +1,6 @@
 /** Updates and deletes the pieces that one part holds. Rows that get the same change share a statement. */
-import type { Assignment, RowMatch } from '../source/write.ts'
-import { groupBy } from '../values/collections.ts'
+import type { Assignment, RowMatch, Update } from '../source/write.ts'
+import { chunksOf, entry, groupBy } from '../values/collections.ts'
 import { cast } from '../values/convert.ts'
 import { subtractDecimals } from '../values/decimal.ts'
 import { EntenteError, must } from '../values/errors.ts'
@@ -17,6 +17,13 @@ export interface Alteration {
   readonly revision: Revision
 }
 
+interface SameChange {
+  readonly assignments: Assignment[]
+  readonly pieces: Piece[]
+}
+
+const updatesPerList = 1000
+
 export async function updatePieces(
   space: Workspace,
   table: PartTable,
@@ -28,35 +35,50 @@ export async function updatePieces(
       return revision.assigned.has(field) || comesAlong
     })
   const shapeOf = (alteration: Alteration): string =>
-    JSON.stringify([alteration.piece.table.part.name, slotsFor(alteration).map(({ field }) => field.name)])
+    slotsFor(alteration).reduce((shape, { field }) => `${shape}\0${field.name}`, alteration.piece.table.part.name)
 
   for (const alike of groupBy(alterations, shapeOf).values()) {
     const slots = slotsFor(must(alike[0]))
-    const rows = await toLocal(
-      space,
-      table,
-      slots,
-      alike.map(({ revision }) => must(revision.after)),
-    )
-    const planned = alike.map((alteration, index) => ({
-      piece: alteration.piece,
-      assignments: assignmentsOf(table, slots, must(rows[index]), alteration),
-    }))
-    const same = groupBy(planned, ({ assignments }) => JSON.stringify(assignments.map(({ op, value }) => [op, value])))
-    for (const group of same.values()) {
-      const { piece, assignments } = must(group[0])
-      const owner = piece.table
-      const own = assignments.map((assignment) => ({
-        ...assignment,
-        column: { ...assignment.column, table: owner.ref },
-      }))
-      await writeMatching(
-        owner,
-        group.map((one) => one.piece),
-        (match) => space.write(owner, { kind: 'update', table: owner.ref, match, assignments: own }),
-      )
-    }
+    const owner = must(alike[0]).piece.table
+    const globals = alike.map(({ revision }) => must(revision.after))
+    const rows = await toLocal(space, table, slots, globals)
+    const changes = new Map<string, SameChange>()
+    alike.forEach((alteration, index) => {
+      const assignments = assignmentsOf(table, slots, must(rows[index]), alteration)
+      const key = JSON.stringify(assignments.map(({ op, value }) => [op, value]))
+      entry(changes, key, () => ({ assignments, pieces: [] })).pieces.push(alteration.piece)
+    })
+    for (const some of chunksOf([...changes.values()], updatesPerList)) await writeChanges(space, owner, some)
   }
+}
+
+async function writeChanges(space: Workspace, table: PartTable, changes: readonly SameChange[]): Promise<void> {
+  const { ref } = table
+  const update = (match: RowMatch, assignments: Assignment[]): Update => ({
+    kind: 'update',
+    table: ref,
+    match,
+    assignments,
+  })
+  if (mayList(table, changes)) {
+    const updates = changes.map(({ assignments, pieces }) =>
+      update(matchOf(table, comparedIn(table), pieces), assignments),
+    )
+    const { count } = await space.write(table, { kind: 'updates', table: ref, updates })
+    const all = changes.flatMap(({ pieces }) => pieces)
+    return requireCount(table, all, count)
+  }
+  for (const { assignments, pieces } of changes)
+    await writeMatching(table, pieces, (match) => space.write(table, update(match, assignments)))
+}
+
+/** Not where one update could make a row match the next, or a bad value leaves a column out of the match. */
+function mayList(table: PartTable, changes: readonly SameChange[]): boolean {
+  if (changes.length < 2) return false
+  const identity = table.identity.map((position) => table.column(position).name)
+  const keepsIdentity = ({ column }: Assignment): boolean => !identity.includes(column.name)
+  const isWhole = ({ cells }: Piece): boolean => !comparedIn(table).some((at) => cells[at] instanceof BadValue)
+  return changes.every(({ assignments, pieces }) => assignments.every(keepsIdentity) && pieces.every(isWhole))
 }
 
 export function deletePieces(space: Workspace, table: PartTable, pieces: readonly Piece[]): Promise<void> {
@@ -69,7 +91,7 @@ function assignmentsOf(table: PartTable, slots: readonly Slot[], row: NamedRow, 
   const edits = table.encode(slots, row, stays ? piece.cells : [])
   if (!stays) for (const [position, value] of table.fixed) edits.set(position, value)
   return [...edits].map(([position, value]) => {
-    const column = table.column(position)
+    const column = stays ? table.column(position) : { ...table.column(position), table: piece.table.ref }
     const slot = slots.find(({ positions }) => positions.includes(position))
     const adds = stays && slot && revision.increments?.has(slot.field) && table.adds(slot)
     const addend = adds ? addendOf(column.type, piece.cells[position] ?? null, value, slot, alteration) : null
@@ -89,26 +111,28 @@ function addendOf(type: TypeName, from: Cell, to: Value, { field }: Slot, { revi
 }
 
 /** Where rows cannot be locked, a write matches every column that was read, and so compares before it sets. */
+const comparedIn = (table: PartTable): readonly number[] => (table.locks ? table.identity : table.content)
+
+const matchOf = (table: PartTable, positions: readonly number[], pieces: readonly Piece[]): RowMatch => ({
+  columns: positions.map((position) => table.column(position)),
+  tuples: pieces.map(({ cells }) => positions.map((position) => (cells[position] ?? null) as Value)),
+})
+
 async function writeMatching(
   table: PartTable,
   pieces: readonly Piece[],
   write: (match: RowMatch) => Promise<{ readonly count: number }>,
 ): Promise<void> {
-  const compared = table.locks ? table.identity : table.content
+  const compared = comparedIn(table)
   const goodIn = ({ cells }: Piece): number[] => compared.filter((position) => !(cells[position] instanceof BadValue))
   for (const alike of groupBy(pieces, (piece) => goodIn(piece).join()).values()) {
-    const first = must(alike[0])
-    const positions = goodIn(first)
-    const { count } = await write({
-      columns: positions.map((position) => table.column(position)),
-      tuples: alike.map(({ cells }) => positions.map((position) => (cells[position] ?? null) as Value)),
-    })
-    if (count > alike.length) throw ambiguous(table.entity, first.values, `twice in ${table.part.name}`)
-    if (count < alike.length) {
-      throw new EntenteError(
-        'CONFLICT',
-        `a row of ${table.entity.name} changed in ${table.part.source} while it was being written`,
-      )
-    }
+    const { count } = await write(matchOf(table, goodIn(must(alike[0])), alike))
+    requireCount(table, alike, count)
   }
+}
+
+function requireCount({ entity, part }: PartTable, pieces: readonly Piece[], count: number): void {
+  if (count > pieces.length) throw ambiguous(entity, must(pieces[0]).values, `twice in ${part.name}`)
+  if (count < pieces.length)
+    throw new EntenteError('CONFLICT', `a row of ${entity.name} changed in ${part.source} while it was being written`)
 }

@@ -2,6 +2,7 @@ import { beforeAll, describe, expect, it } from 'vitest'
 import { createDatabase, has } from '../support/databases.ts'
 import { withLog } from '../support/federation.ts'
 import { canStart, startServer } from '../support/servers.ts'
+import { createTable, storedIn } from '../support/tables.ts'
 import { allKinds, createBank, eventually, hasKinds, kinds, newAccount, openWatched } from './support/banks.ts'
 import { doomedAt } from './support/doomed.ts'
 import { exhaustive } from './support/mixes.ts'
@@ -75,6 +76,24 @@ describe.each(allKinds.filter((kind) => kind !== 'mysql' && kind !== 'postgres')
        insert_account(objects: [{id: ${upserted}, balance: 1}, {id: ${moved}, balance: 2}],
          on_conflict: {constraint: account_pkey, update_columns: [balance]}) { affected_rows }`,
     )
+  })
+
+  it('passes a unique value on from row to row in the order of an upsert, and back', async () => {
+    const rows = [1, 2, 3].map((id) => [id, id])
+    const key = bank.db ? '_id' : 'id'
+    await createTable(bank, 'seat', { [key]: 'integer primary key', place: 'integer unique' }, rows)
+    await bank.db?.collection('seat').createIndex({ place: 1 }, { unique: true })
+    if (kind === 'myisam') await bank.sql('alter table seat engine = MyISAM')
+    const { undo } = await doomedAt(bank, {
+      seat: { fields: { id: 'int', place: 'int' }, columns: { id: key, place: 'place' } },
+    })
+    const seats = () => storedIn(bank, 'seat', key, 'place')
+    const upsert = `insert_seat(objects: [{id: 2, place: 4}, {id: 3, place: 2}, {id: 1, place: 3}],
+      on_conflict: {constraint: seat_pkey, update_columns: [place]}) { affected_rows }`
+    let meanwhile = []
+    expect(await undo(upsert, async () => (meanwhile = await seats()))).toBe(refused)
+    expect(meanwhile).toEqual(['1|3', '2|4', '3|2'])
+    expect(await seats()).toEqual(['1|1', '2|2', '3|3'])
   })
 
   /** Two rows are debited, and a local application then changes the balance of one and the note of the other. */

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { beforeAll, describe, expect, test } from 'vitest'
+import { beforeAll, describe, expect, test, vi } from 'vitest'
 import { run, start } from '../support/command.ts'
 import { has, scratchFolder } from '../support/databases.ts'
 import { withLog } from '../support/federation.ts'
@@ -74,6 +74,19 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('the backlog of a copy', () =>
     const expected = await stored('b')
     expect(expected).toHaveLength(1200)
     await allHold(expected)
+    await federation.close()
+  })
+
+  test('rows with different new values are copied in a few round trips', async () => {
+    const { stage, proxies } = await createSites({ a: 'sqlite', b: 'postgres', c: 'mongo' })
+    const rows = Array.from({ length: 300 }, (_, at) => [at + 1, at, null])
+    const { federation, update, settled, allHold } = await stage({ write: 'primary' }, { rows })
+    const sent = vi.fn()
+    for (const proxy of Object.values(proxies)) proxy.intercept = (_, direction) => direction === 'sent' && sent()
+    await update('t', { where: {}, _inc: { n: 1 } })
+    await settled()
+    expect(sent.mock.calls.length).toBeLessThan(100)
+    await allHold(rows.map(([id, n]) => `${id}|${n + 1}|null`).sort())
     await federation.close()
   })
 

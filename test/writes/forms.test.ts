@@ -145,13 +145,17 @@ describe.runIf(has(...engines))('writes through each form', () => {
     ])
     expect(await storedIn(b, 'line', 'order_id', 'no', 'qty')).toEqual(['100|1|15', '101|2|3'])
 
+    const quantities = [3, 1].map((no) => ({ order_id: 1, no, qty: 2 * no }))
+    await insert('line', quantities, { on_conflict: { constraint: 'line_pkey', update_columns: ['qty'] } })
+    expect(await a.db.collection('orders').findOne()).toMatchObject({ lines: [{ qty: 2, extra: 'x' }, { qty: 6 }] })
+
     await a.db.collection('orders').insertOne({ _id: 2, lines: [] })
     const third = { no: { _eq: 3 } }
     expect(await update('line', { where: third, _set: { order_id: 2 } })).toBe(1)
     await expect(update('line', { where: third, _set: { order_id: 9 } })).rejects.toThrow(/orders/)
     expect(await a.db.collection('orders').find().toArray()).toMatchObject([
       { _id: 1, lines: [{ no: 1 }] },
-      { _id: 2, lines: [{ no: 3, qty: 1 }] },
+      { _id: 2, lines: [{ no: 3, qty: 6 }] },
     ])
   })
 
