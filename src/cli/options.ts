@@ -9,13 +9,16 @@ export interface ResultOptions extends FileOptions {
   readonly json?: boolean
 }
 
-/** A command that takes `-c FILE`, with an example in its help. */
+/** A command with an example in its help. Without options, it serves to hold others. */
+export const group = (parent: Command, name: string, description: string, example: string): Command =>
+  parent.command(name).description(description).addHelpText('after', `\nExample:\n  ${example}`)
+
+/** A command that takes `-c FILE`. */
 export function command(parent: Command, signature: string, description: string, example: string): Command {
-  return parent
-    .command(signature)
-    .description(description)
-    .option('-c, --config <file>', 'the federation file (default: federation.config.* in this folder)')
-    .addHelpText('after', `\nExample:\n  ${example}`)
+  return group(parent, signature, description, example).option(
+    '-c, --config <file>',
+    'the federation file (default: federation.config.* in this folder)',
+  )
 }
 
 /** The same, for one that prints a result. */

@@ -3,9 +3,11 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test, vi } from 'vitest'
 import { loadCatalog } from '../../src/catalog/load.ts'
+import { createProgram } from '../../src/cli/program.ts'
 import { duringDemo } from '../package/demo.ts'
 import { complaintsAbout, projectWithPackage, shell, succeed, tool } from '../package/install.ts'
 import { checkout } from '../support/built.ts'
+import { commandsOf } from '../support/command.ts'
 
 // Each test starts several processes in turn.
 vi.setConfig({ testTimeout: 180_000 })
@@ -75,21 +77,19 @@ test("the library's page is one program, which compiles and runs", async () => {
   expect(printed).toMatch(/customer_by_pk: .*name: .*\} [1-9]\d* the rule no_overdraft of customer is broken/s)
 })
 
-test('every command has an example in its help, and a section that names its options', async () => {
-  const folder = projectWithPackage()
-  const sections = read('docs/commands.md').split(/^## /m)
-  const listed = (await succeed(folder, 'entente --help')).split('Commands:')[1].split('Example:')[0]
-  const names = listed.match(/(?<=^ {2})(?!help)\w+/gm)
-  expect(
-    sections
-      .slice(1)
-      .map((section) => section.split('\n')[0])
+test('every command has an example in its help, and a section that names its options', () => {
+  const [preamble, ...sections] = read('docs/commands.md').split(/^## /m)
+  const byName = new Map(sections.map((section) => [section.split('\n')[0], section]))
+  expect([...byName.keys()].sort()).toEqual(
+    createProgram()
+      .commands.map((command) => command.name())
       .sort(),
-  ).toEqual(names.toSorted())
-  for (const name of names) {
-    const help = await succeed(folder, `entente ${name} --help`)
-    const text = sections[0] + sections.find((section) => section.startsWith(`${name}\n`))
-    expect(help).toContain(`Example:\n  entente ${name}`)
-    expect([name, help.match(/--[a-z-]+/g).filter((option) => !text.includes(option))]).toEqual([name, []])
+  )
+  for (const [path, command] of commandsOf(createProgram())) {
+    let help = ''
+    command.configureOutput({ writeOut: (text) => (help += text) }).outputHelp()
+    const text = preamble + byName.get(path.split(' ')[0])
+    expect(help).toContain(`Example:\n  entente ${path}`)
+    expect([path, help.match(/--[a-z-]+/g).filter((option) => !text.includes(option))]).toEqual([path, []])
   }
 })

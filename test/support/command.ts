@@ -39,3 +39,10 @@ export async function start(folder, args, variables = {}) {
   }
   return { url, child, output, post, stop }
 }
+
+/** All the commands below this one, each with the words that call it. */
+export const commandsOf = (parent) =>
+  parent.commands.flatMap((command) => [
+    [command.name(), command],
+    ...commandsOf(command).map(([path, inner]) => [`${command.name()} ${path}`, inner]),
+  ])

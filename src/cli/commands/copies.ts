@@ -4,16 +4,13 @@ import { loadCatalog } from '../../catalog/load.ts'
 import type { CopyStatus } from '../../copies/contract.ts'
 import type { Desk } from '../contract.ts'
 import { atDesk } from '../desk.ts'
-import { type ResultOptions, reporting } from '../options.ts'
+import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable, table } from '../print.ts'
 
 const pollMs = 200
 
 export function addCopies(program: Command): void {
-  const copies = program
-    .command('copies')
-    .description('see and repair the copies of replicated entities')
-    .addHelpText('after', '\nExample:\n  entente copies status')
+  const copies = group(program, 'copies', 'see and repair the copies of replicated entities', 'entente copies status')
 
   reporting(copies, 'status', 'show how far each copy is behind', 'entente copies status').action(
     (options: ResultOptions) => report(options, (desk) => desk.copies()),

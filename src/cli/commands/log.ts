@@ -1,15 +1,12 @@
 import type { Command } from 'commander'
 import { loadCatalog } from '../../catalog/load.ts'
 import { moveLog } from '../../commit/log/move.ts'
-import { type ResultOptions, reporting } from '../options.ts'
+import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable } from '../print.ts'
 
 export function addLog(program: Command): void {
   const example = 'entente log move postgres://entente@localhost/entente'
-  const log = program
-    .command('log')
-    .description('manage the decision log')
-    .addHelpText('after', `\nExample:\n  ${example}`)
+  const log = group(program, 'log', 'manage the decision log', example)
 
   reporting(log, 'move <url>', 'move the log, with all that it holds, while nothing serves', example).action(
     async (url: string, options: ResultOptions) => {

@@ -9,15 +9,12 @@ import { propertiesText, type TrinoCatalog, trinoCatalog } from '../../trino/cat
 import { schemaCollection } from '../../trino/documents.ts'
 import { viewOf } from '../../trino/views.ts'
 import { EntenteError, hasCode, messageOf } from '../../values/errors.ts'
-import { type ResultOptions, reporting } from '../options.ts'
+import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable } from '../print.ts'
 
 export function addTrino(program: Command): void {
   const example = 'entente trino catalogs --out trino/catalog'
-  const trino = program
-    .command('trino')
-    .description('set Trino up for @distributed queries and for SQL')
-    .addHelpText('after', `\nExample:\n  ${example}`)
+  const trino = group(program, 'trino', 'set Trino up for @distributed queries and for SQL', example)
 
   reporting(trino, 'catalogs', "write Trino's catalog files for the sources", example)
     .option('--out <folder>', 'where to write them', 'trino/catalog')

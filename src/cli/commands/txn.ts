@@ -5,16 +5,13 @@ import { openInspector } from '../../commit/inspector.ts'
 import { openSources } from '../../engine/sources.ts'
 import type { Image } from '../../source/write.ts'
 import { atDesk } from '../desk.ts'
-import { type ResultOptions, reporting } from '../options.ts'
+import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable, table } from '../print.ts'
 
 const choices: readonly Choice[] = ['commit', 'rollback', 'keep', 'restore']
 
 export function addTxn(program: Command): void {
-  const txn = program
-    .command('txn')
-    .description('see and resolve unfinished transactions')
-    .addHelpText('after', '\nExample:\n  entente txn list')
+  const txn = group(program, 'txn', 'see and resolve unfinished transactions', 'entente txn list')
 
   reporting(txn, 'list', 'list the unfinished transactions', 'entente txn list').action(
     async (options: ResultOptions) => {
