@@ -1,0 +1,16 @@
+BEGIN TRANSACTION;
+CREATE TABLE account (id integer primary key, balance integer not null, note text, big integer, ratio real, raw blob, absent text);
+INSERT INTO account VALUES(0,100,'ñ "q"',9007199254740993,0.10000000000000000555,X'01ff',NULL);
+INSERT INTO account VALUES(1,101,'ñ "q"',9007199254740993,0.10000000000000000555,X'01ff',NULL);
+INSERT INTO account VALUES(2,55,'ñ "q"',9007199254740993,0.10000000000000000555,X'01ff',NULL);
+INSERT INTO account VALUES(6,101,'ñ "q"',9007199254740993,0.10000000000000000555,X'01ff',NULL);
+INSERT INTO account VALUES(8,1,NULL,NULL,NULL,NULL,NULL);
+CREATE TABLE copied (id integer primary key, balance integer not null);
+INSERT INTO copied VALUES(1,101);
+CREATE TABLE entente_markers (marker text primary key, outcome varchar(9) not null, note text) without rowid;
+INSERT INTO entente_markers VALUES('2853a7e6a863-115q8b-2.0cd86668','committed',NULL);
+INSERT INTO entente_markers VALUES('2853a7e6a863-115q8b-2.0cd86668.undo','committed',NULL);
+INSERT INTO entente_markers VALUES('2853a7e6a863-115q8b-9.0cd86668','committed',NULL);
+CREATE TABLE entente_ticket (id integer primary key, ticket bigint not null) without rowid;
+INSERT INTO entente_ticket VALUES(1,0);
+COMMIT;
