@@ -86,10 +86,14 @@ async function sqlDatabase(database, connect) {
 async function connectPostgres(url) {
   const client = new pg.Client(url).on('error', () => {})
   await client.connect()
-  return {
-    sql: async (text, params) => [await client.query(text, params)].flat().at(-1).rows,
-    close: () => client.end(),
+  // The driver wants one call at a time.
+  let last: Promise<unknown> = Promise.resolve()
+  const sql = async (text, params) => {
+    const answer = last.then(() => client.query(text, params))
+    last = answer.catch(() => {})
+    return [await answer].flat().at(-1).rows
   }
+  return { sql, close: () => client.end() }
 }
 
 async function connectMysql(uri) {
