@@ -1,4 +1,4 @@
-import { runner, type Send } from '../sql/connection.ts'
+import { lastOf, type Send } from '../sql/connection.ts'
 import type { LockWait } from '../sql/driver.ts'
 
 const lockOf = (alias: string): string =>
@@ -18,7 +18,8 @@ const waitsSql = `
   from locks as waiting where not waiting.granted`
 
 export async function lockWaits(send: Send): Promise<LockWait[]> {
-  return (await runner(send)(waitsSql)).map(([waiter, blockers, names]) => {
+  const { rows } = lastOf(await send([{ sql: waitsSql, params: [] }]))
+  return rows.map(([waiter, blockers, names]) => {
     const pids: number[] = JSON.parse(String(blockers))
     return {
       waiter: String(waiter),

@@ -36,6 +36,8 @@ export class SourceWatcher {
   #sample = new Map<string, SampledWait>()
   #sampling = false
   #sampledMs = Number.NEGATIVE_INFINITY
+  /** The least pause between two looks. It grows while they find nobody waiting for a lock. */
+  #pauseMs = sampleMsMin
 
   constructor(source: Source, watching: Watching) {
     this.#source = source
@@ -61,13 +63,14 @@ export class SourceWatcher {
     return new WatchedBranch(await watch(this.#source.begin(options)), watch)
   }
 
-  /** Whether it is time to look. The longer a call has been pending, the less often. */
+  /** Whether it is time to look. A look costs the source much, so one that is only slow or busy is asked seldom. */
   get due(): boolean {
     const oldest = this.#calls.values().next().value
     if (!oldest) return false
     const now = this.#watching.clock.now()
-    const pauseMs = Math.min(Math.max(sampleMsMin, (now - oldest.sinceMs) / 4), sampleMsMax)
-    return now - Math.max(oldest.sinceMs, this.#sampledMs) >= pauseMs
+    const pendingMs = now - oldest.sinceMs
+    const pauseMs = Math.min(Math.max(this.#pauseMs, pendingMs / 4), sampleMsMax)
+    return pendingMs >= sampleMsMin && now - this.#sampledMs >= pauseMs
   }
 
   /** Asks the source, unless it is being asked. One that cannot answer shows no waits; its calls fail by themselves. */
@@ -86,6 +89,7 @@ export class SourceWatcher {
     }
     this.#sample = sample
     this.#sampledMs = this.#watching.clock.now()
+    this.#pauseMs = waits.some(({ needs }) => needs === 'all') ? sampleMsMin : Math.min(2 * this.#pauseMs, sampleMsMax)
     this.#sampling = false
     this.#watching.sampled(sample.size > 0)
   }
