@@ -1,5 +1,6 @@
 import { readFileSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { setImmediate } from 'node:timers/promises'
 import Sqlite from 'better-sqlite3'
 import { describe, expect, it } from 'vitest'
 import { findOwner, ownLog } from '../../src/commit/log/open.ts'
@@ -61,6 +62,7 @@ describe.each(Object.keys(places).filter((engine) => has(engine)))('a decision l
     for (let index = 0; index < 100; index++) {
       writes.push(log.write([decision(`t${index}`)]))
       await Promise.resolve()
+      if (index === 0) await setImmediate()
     }
     await Promise.all(writes)
     expect([log.syncs, (await log.unfinished()).length]).toEqual([2, 100])

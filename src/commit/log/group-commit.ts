@@ -1,26 +1,28 @@
+import { setImmediate } from 'node:timers/promises'
 import { ignore } from '../../values/async.ts'
 
-/** Whatever arrives during one forced write shares the next. */
+/** Whatever arrives during one forced write, or in the same turn of the event loop, shares the next. */
 export class GroupCommit<Command> {
   /** Forced writes that succeeded. */
   syncs = 0
-  #gathering: { readonly parts: (readonly Command[])[]; readonly written: Promise<void> } | undefined
+  #gathering: { readonly group: Command[]; readonly written: Promise<void> } | undefined
   #last: Promise<void> = Promise.resolve()
 
   constructor(private readonly force: (commands: readonly Command[]) => Promise<void>) {}
 
   write(commands: readonly Command[]): Promise<void> {
     if (!this.#gathering) {
-      const parts: (readonly Command[])[] = []
+      const group: Command[] = []
       const written = this.#last.then(async () => {
+        await setImmediate()
         this.#gathering = undefined
-        await this.force(parts.flat())
+        await this.force(group)
         this.syncs++
       })
-      this.#gathering = { parts, written }
+      this.#gathering = { group, written }
       this.#last = written.catch(ignore)
     }
-    this.#gathering.parts.push(commands)
+    for (const command of commands) this.#gathering.group.push(command)
     return this.#gathering.written
   }
 

@@ -12,14 +12,18 @@ const prepared = new Map(Object.entries(statements).map(([name, text]) => [name,
 /** These strike before the commit record is whole. A failed fsync, say, comes after. */
 const nothingWritten = ['SQLITE_FULL', 'SQLITE_IOERR_WRITE']
 
+let committing = false
+
+const transaction = db.transaction((commands: readonly Command[]) => {
+  for (const [name, ...values] of commands) must(prepared.get(name)).run(values)
+  committing = true
+})
+
 function write(commands: readonly Command[]): Failure | null {
-  let committing = false
+  committing = false
   try {
     if (statSync(path, { throwIfNoEntry: false })?.ino !== inode) throw new Error('its file was removed or replaced')
-    db.transaction(() => {
-      for (const [name, ...values] of commands) must(prepared.get(name)).run(values)
-      committing = true
-    }).immediate()
+    transaction.immediate(commands)
     return null
   } catch (error) {
     return { message: messageOf(error), unsure: committing && !nothingWritten.includes(sqliteCodeOf(error) ?? '') }

@@ -1,40 +1,33 @@
 import { statSync } from 'node:fs'
 import type { Worker } from 'node:worker_threads'
 import { startWorker } from '../../source/worker.ts'
-import { ignore } from '../../values/async.ts'
 import { EntenteError } from '../../values/errors.ts'
+import { GroupCommit } from './group-commit.ts'
 import type { Command, Failure } from './sqlite-format.ts'
 
-interface Request {
-  readonly commands: readonly Command[]
-  resolve(): void
-  reject(error: EntenteError): void
-}
-
-/** Group commit: whatever arrives during one forced write shares the next. */
+/** Hands groups of commands to the thread that writes the file, and starts that again if it has ended. */
 export class SqliteWriter {
-  syncs = 0
   readonly #path: string
   readonly #inode: number
+  readonly #writes = new GroupCommit<Command>((commands) => this.#force(commands))
   #worker: Worker | undefined
-  #waiting: Request[] = []
-  #writing: Request[] = []
-  #last: Promise<void> = Promise.resolve()
+  #answer: ((failure: Failure | null) => void) | undefined
 
   constructor(path: string) {
     this.#path = path
     this.#inode = statSync(path).ino
   }
 
+  get syncs(): number {
+    return this.#writes.syncs
+  }
+
   write(commands: readonly Command[]): Promise<void> {
-    this.#last = new Promise((resolve, reject) => {
-      if (this.#waiting.push({ commands, resolve, reject }) === 1) queueMicrotask(() => this.#send())
-    })
-    return this.#last
+    return this.#writes.write(commands)
   }
 
   async close(): Promise<void> {
-    await this.#last.catch(ignore)
+    await this.#writes.drained()
     const worker = this.#worker
     if (!worker) return
     worker.ref()
@@ -42,37 +35,32 @@ export class SqliteWriter {
     await new Promise((resolve) => worker.once('exit', resolve))
   }
 
-  #send(): void {
-    if (this.#writing.length > 0) return
-    this.#worker?.unref()
-    if (this.#waiting.length === 0) return
-    this.#writing = this.#waiting
-    this.#waiting = []
+  #force(commands: readonly Command[]): Promise<void> {
     this.#worker ??= this.#start()
-    this.#worker.ref()
-    this.#worker.postMessage(this.#writing.flatMap(({ commands }) => commands))
+    const worker = this.#worker
+    return new Promise((resolve, reject) => {
+      this.#answer = (failure) => {
+        this.#answer = undefined
+        worker.unref()
+        if (failure) reject(this.#errorOf(failure))
+        else resolve()
+      }
+      worker.ref()
+      worker.postMessage(commands)
+    })
   }
 
   #start(): Worker {
     let message = 'its thread has ended'
     return startWorker(new URL('sqlite-worker.js', import.meta.url), { path: this.#path, inode: this.#inode })
-      .on('message', (failure: Failure | null) => this.#answer(failure))
+      .on('message', (failure: Failure | null) => this.#answer?.(failure))
       .on('error', (error) => {
         message = error.message
       })
       .on('exit', () => {
         this.#worker = undefined
-        this.#answer({ message, unsure: true })
+        this.#answer?.({ message, unsure: true })
       })
-  }
-
-  #answer(failure: Failure | null): void {
-    if (!failure) this.syncs++
-    for (const { resolve, reject } of this.#writing.splice(0)) {
-      if (failure) reject(this.#errorOf(failure))
-      else resolve()
-    }
-    this.#send()
   }
 
   #errorOf({ message, unsure }: Failure): EntenteError {
