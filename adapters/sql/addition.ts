@@ -10,11 +10,13 @@ import type { Draft } from './template.ts'
 /** The words that a statement fails with. */
 export const unaddable = (type: TypeName): string => `the stored value or its sum does not fit the type ${type}`
 
+const ranges: Partial<Record<TypeName, Range>> = { int: int32, bigint: int64 }
+
 export function additionSql(dialect: Dialect, use: Use, amount: NonNullable<Value>, draft: Draft): string {
   if (!dialect.refusal) return dialect.add(use, amount, draft)
   const { type, column, label } = use
   const { good, ordered } = dialect.lens(use)
-  const limits = type === column.type ? undefined : type === 'int' ? int32 : type === 'bigint' ? int64 : undefined
+  const limits = type === column.type ? undefined : ranges[type]
   if (limits && !ordered) throw cannotAdd(label, column.nativeType, type)
   const safe = allOf(good, limits && ordered && roomFor(decimalOf(amount), limits, ordered, draft))
   const sum = dialect.add(use, amount, draft)

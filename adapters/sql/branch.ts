@@ -197,7 +197,9 @@ export class SqlBranch implements Branch {
   /** No signal cancels the end of a transaction, so a connection that has gone silent needs a limit. */
   #inTime<T>(call: Promise<T>): Promise<T> {
     const { session, options } = this.#parts
-    return call.finally(deadline(options.lockWaitMs + endingMsMax, () => void session.connection.destroy()))
+    const met = deadline(options.lockWaitMs + endingMsMax, () => void session.connection.destroy())
+    call.then(met, met)
+    return call
   }
 
   #select(given: SqlStatement, params: Params, signal: AbortSignal | undefined, sink?: Sink): Promise<Result[]> {
@@ -222,7 +224,7 @@ export class SqlBranch implements Branch {
 
   #writing<T>(step: () => Promise<T>): Promise<T> {
     const { server } = this.#parts
-    return this.#step(async () => {
+    return this.#step(() => {
       if (server.options.readOnly) throw server.error('READ_ONLY', 'it is read-only')
       return step()
     })

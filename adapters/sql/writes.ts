@@ -2,10 +2,11 @@
 import { LRUCache } from 'lru-cache'
 import type { Column } from '../../src/source/select.ts'
 import type { Delete, Insert, RowMatch, Update } from '../../src/source/write.ts'
+import { groupBy, perObject } from '../../src/values/collections.ts'
 import { EntenteError } from '../../src/values/errors.ts'
 import { keyOf, type Value } from '../../src/values/types.ts'
 import { additionSql } from './addition.ts'
-import type { Dialect } from './dialect.ts'
+import type { Dialect, Use } from './dialect.ts'
 import { type Key, membership, yes } from './equality.ts'
 import type { Batch, Language, Parameter } from './language.ts'
 import { isNull } from './lens.ts'
@@ -19,6 +20,8 @@ const batchParametersMax = 16_384
 const batchBytesMax = 1024 * 1024
 /** Inserts of more rows than this are too varied in length to keep prepared. */
 const preparedRowsMax = 8
+/** The characters of the finished statements that are kept. */
+const keptTextMax = 1024 * 1024
 
 type Tuples = RowMatch['tuples']
 type Writes = Pick<Language, 'encode' | 'insert' | 'update' | 'delete' | 'matching'>
@@ -34,27 +37,36 @@ export function writesOf(dialect: Dialect): Writes {
     return known
   }
 
-  const batch = (sql: string, draft: Draft, size: number): Batch => ({
-    ...draft,
-    sql: withPlaceholders(sql, dialect.placeholder),
-    size,
+  const useIn = perObject((column: Column) => useOf(dialect, column))
+  const numbered = new LRUCache<string, string>({
+    maxSize: keptTextMax,
+    sizeCalculation: (sql) => sql.length,
+    memoMethod: (marked) => withPlaceholders(marked, dialect.placeholder),
   })
+  const batch = (marked: string, { params, once }: Draft, size: number): Batch => {
+    const sql = once ? withPlaceholders(marked, dialect.placeholder) : numbered.memo(marked)
+    return { sql, params, once, size }
+  }
 
   const matched = (match: RowMatch, before: string, params: readonly Parameter[], after: string): Batch[] =>
     sharesOf(match).map((tuples) => {
       const draft: Draft = { params: [...params], once: false }
-      return batch(`${before} where ${matchSql(dialect, match.columns, tuples, draft)}${after}`, draft, tuples.length)
+      return batch(
+        `${before} where ${matchSql(dialect, match.columns.map(useIn), tuples, draft)}${after}`,
+        draft,
+        tuples.length,
+      )
     })
 
   const encode = (column: Column, value: Value): Parameter =>
-    value === null ? null : dialect.encode(useOf(dialect, column), value)
+    value === null ? null : dialect.encode(useIn(column), value)
 
   return {
     encode,
 
     insert({ table, columns, rows }: Insert, returning) {
       const { sql: name, overriding = '' } = sqlTable(table.info)
-      const uses = columns.map((column) => useOf(dialect, column))
+      const uses = columns.map(useIn)
       const target =
         uses.length > 0 ? `(${uses.map(({ sql }) => sql).join(', ')})${overriding} values` : dialect.defaultRow
       const start = opening(`insert ${name} ${target}`, () => knex.insert(knex.raw(target)).into(knex.raw(name)))
@@ -67,18 +79,19 @@ export function writesOf(dialect: Dialect): Writes {
         }),
       )
       const slots = `(${uses.map(() => mark).join(', ')})`
-      return chunksOf(encoded).map((chunk) => {
-        const draft = { params: chunk.flat(), once: chunk.length > preparedRowsMax && chunk.length < batchRowsMax }
-        return batch(`${start} ${chunk.map(() => slots).join(', ')}${end}`, draft, chunk.length)
+      return packed(encoded).map((chunk) => {
+        const draft: Draft = { params: [], once: chunk.length > preparedRowsMax && chunk.length < batchRowsMax }
+        for (const row of chunk) for (const parameter of row) draft.params.push(parameter)
+        return batch(`${start} ${slots}${`, ${slots}`.repeat(chunk.length - 1)}${end}`, draft, chunk.length)
       })
     },
 
     update({ table, match, assignments }: Update, returning) {
       const name = sqlTable(table.info).sql
       const draft: Draft = { params: [], once: false }
-      const names = assignments.map(({ column }) => dialect.quote(column.name))
+      const names = assignments.map(({ column }) => useIn(column).sql)
       const values = assignments.map(({ column, op, value }) => {
-        if (op === 'add' && value !== null) return additionSql(dialect, useOf(dialect, column), value, draft)
+        if (op === 'add' && value !== null) return additionSql(dialect, useIn(column), value, draft)
         draft.params.push(encode(column, value))
         return mark
       })
@@ -110,7 +123,8 @@ export function writesOf(dialect: Dialect): Writes {
 const returningSql = (returning: readonly string[] = []): string =>
   returning.length > 0 ? ` returning ${resultList(returning)}` : ''
 
-function chunksOf<T extends readonly unknown[]>(rows: readonly T[]): T[][] {
+/** The rows in groups that are each small enough for one statement. */
+function packed<T extends readonly unknown[]>(rows: readonly T[]): T[][] {
   const chunks: T[][] = []
   let chunk: T[] = []
   let bytes = Infinity
@@ -132,26 +146,20 @@ function chunksOf<T extends readonly unknown[]>(rows: readonly T[]): T[][] {
 /** Each tuple once, in batches whose tuples have their nulls in the same columns. */
 function sharesOf({ tuples }: RowMatch): Tuples[] {
   if (tuples.length === 1) return [tuples]
-  const byNulls = new Map<string, (readonly Value[])[]>()
-  for (const tuple of new Map(tuples.map((tuple) => [keyOf(tuple), tuple])).values()) {
-    const nulls = tuple.map((value) => Number(value === null)).join('')
-    const alike = byNulls.get(nulls) ?? []
-    byNulls.set(nulls, alike)
-    alike.push(tuple)
-  }
-  return [...byNulls.values()].flatMap(chunksOf)
+  const distinct = new Map(tuples.map((tuple) => [keyOf(tuple), tuple])).values()
+  const byNulls = groupBy(distinct, (tuple) => tuple.map((value) => Number(value === null)).join(''))
+  return [...byNulls.values()].flatMap(packed)
 }
 
-function matchSql(dialect: Dialect, columns: readonly Column[], tuples: Tuples, draft: Draft): string {
+function matchSql(dialect: Dialect, uses: readonly Use[], tuples: Tuples, draft: Draft): string {
   const conditions: string[] = []
   const keys: Key[] = []
-  for (const [index, column] of columns.entries()) {
-    const use = useOf(dialect, column)
+  for (const [index, use] of uses.entries()) {
     const lens = dialect.lens(use)
     if (tuples[0]?.[index] === null) conditions.push(isNull(lens))
-    else if (lens.equal) keys.push({ lens, term: lens.equal, type: column.type })
+    else if (lens.equal) keys.push({ lens, term: lens.equal, type: use.type })
     else {
-      const message = `rows cannot be found by the column ${use.label} (${use.column.nativeType}) as ${column.type}`
+      const message = `rows cannot be found by the column ${use.label} (${use.column.nativeType}) as ${use.type}`
       throw new EntenteError('READ_ONLY', `${message}: give that field the column's own type, or choose another key`)
     }
   }

@@ -76,8 +76,9 @@ export class Dossier {
 
   get state(): State | 'finished' {
     if (!this.outcome) return 'in-doubt'
-    if (this.awaited.length > 0) return this.outcome === 'commit' ? 'committing' : 'rolling-back'
-    return this.conflicts.length > 0 ? 'parked' : 'finished'
+    if (this.branches.size > 0 || this.exposed.length > 0)
+      return this.outcome === 'commit' ? 'committing' : 'rolling-back'
+    return this.#undos.some(({ conflicts }) => conflicts.length > 0) ? 'parked' : 'finished'
   }
 
   /** The tables where a reader could now see something other than the outcome. */

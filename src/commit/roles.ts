@@ -32,8 +32,10 @@ export function assignRoles(participants: readonly Participant[], keyed: boolean
   const others = writers.filter(({ prepares }) => !prepares)
   const decider = lastOf(others)
   const compensated = others.filter((other) => other !== decider)
-  const undoable = compensated.length + direct.length > 0
-  const protocol = undoable ? 'compensation' : decider ? 'last-resource' : first && 'two-phase'
+  let protocol: Protocol | undefined
+  if (compensated.length + direct.length > 0) protocol = 'compensation'
+  else if (decider) protocol = 'last-resource'
+  else if (first) protocol = 'two-phase'
   return { protocol, bystanders, prepared, compensated, decider, marked: true }
 }
 

@@ -43,7 +43,8 @@ export class Unfinished {
     this.#blocked = blocked
     const former = this.#window
     this.#window = unsettled.length > 0 ? this.context.windows.open() : undefined
-    const needed = outcome ? `source ${awaited.join(' and ')}` : decider ? `source ${decider}` : 'the decision log'
+    const decides = decider ? `source ${decider}` : 'the decision log'
+    const needed = outcome ? `source ${awaited.join(' and ')}` : decides
     const message = `this data is unavailable until transaction ${id} is finished, which needs ${needed}`
     this.#window?.cover(unsettled).catch(ignore)
     this.#window?.stick(new EntenteError('SOURCE_UNAVAILABLE', message))

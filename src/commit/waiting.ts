@@ -16,7 +16,8 @@ export const pause = (clock: Clock, ms: number): Promise<void> => new Promise((r
 export function within<T>(clock: Clock, ms: number, call: Promise<T>, late: () => Error): Promise<T> {
   return new Promise((resolve, reject) => {
     const cancel = clock.after(ms, () => reject(late()))
-    call.finally(cancel).then(resolve, reject)
+    call.then(cancel, cancel)
+    call.then(resolve, reject)
   })
 }
 

@@ -3,6 +3,7 @@ import type { Reader } from '../source/source.ts'
 import { keysWritten, type TableKey } from '../source/sources.ts'
 import type { Journal, Write, Written } from '../source/write.ts'
 import { ignore } from '../values/async.ts'
+import { entry } from '../values/collections.ts'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import { answerMsMax } from './bounds.ts'
 import type { Context } from './context.ts'
@@ -76,12 +77,7 @@ export class AttemptWork implements Work {
 
   #join(source: string): Promise<Participant> {
     if (this.#ending) return Promise.reject(ended())
-    let joining = this.#joining.get(source)
-    if (!joining) {
-      joining = this.#begin(source)
-      this.#joining.set(source, joining)
-    }
-    return joining
+    return entry(this.#joining, source, () => this.#begin(source))
   }
 
   async #begin(source: string): Promise<Participant> {

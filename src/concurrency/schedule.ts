@@ -3,7 +3,7 @@ import type { Entity, Field } from '../catalog/model.ts'
 import type { Lock } from '../source/select.ts'
 import { EntenteError } from '../values/errors.ts'
 import { always, type RowFilter } from '../values/filter.ts'
-import type { NamedRow } from '../values/types.ts'
+import type { NamedRow, Value } from '../values/types.ts'
 import {
   type Access,
   hasKey,
@@ -149,13 +149,17 @@ export class AttemptSchedule implements Schedule {
 function tooManyKeys(holding: Holding | undefined, { entity, rows }: RowAccess, keysMax: number): boolean {
   const held = holding?.keys.size ?? 0
   if (held + rows.length <= keysMax) return false
-  const fresh = new Set(rows.map((row) => rowKey(entity, row)).filter((key) => !holding?.keys.has(key)))
-  return held + fresh.size > keysMax
+  const fresh = new Set<Value>()
+  return rows.some((row) => {
+    const key = rowKey(entity, row)
+    return !holding?.keys.has(key) && held + fresh.add(key).size > keysMax
+  })
 }
 
 /** Each row as it was and as it will be, without the fields that an update of these fragments leaves uncertain. */
 function statesOf(changes: readonly RowChange[], fragments: readonly Fragment[]): NamedRow[] {
-  const uncertain = fragments.flatMap(({ derived }) => derived.map(({ name }) => name))
+  const uncertain: string[] = []
+  for (const { derived } of fragments) for (const { name } of derived) uncertain.push(name)
   const certain = (row: NamedRow): NamedRow =>
     uncertain.length === 0 ? row : Object.fromEntries(Object.entries(row).filter(([name]) => !uncertain.includes(name)))
   const rows: NamedRow[] = []

@@ -125,9 +125,9 @@ function writeStep(
     let count = 0
     for (const mutation of mutations) {
       const applied = await transaction.apply(mutation, scope.params, returning).catch(fail)
-      const path = single ? [] : form === 'update_many' ? [as, results.length] : [as]
+      const path = form === 'update_many' ? [as, results.length] : [as]
       count += applied.count
-      results.push(await write(applied, transaction, errors, path))
+      results.push(await write(applied, transaction, errors, single ? [] : path))
     }
     if (expectedRows !== undefined && count !== expectedRows) {
       const message = `${chosen.name} was expected to change ${counted(expectedRows as number, 'row')}, but would change ${count}`

@@ -1,6 +1,6 @@
 /** A write as a value. Its values are canonical; its predicates may have parameters. */
 import type { Entity, Field, Predicate, Relation } from '../catalog/model.ts'
-import type { Value } from '../values/types.ts'
+import type { NamedRow, Value } from '../values/types.ts'
 
 export type Mutation = Insertion | Modification | Deletion
 
@@ -15,9 +15,14 @@ export interface Insertion {
 
 export interface NewRow {
   /** Only the fields that the caller gave. */
-  readonly values: ReadonlyMap<Field, Value>
+  readonly values: NamedRow
   /** Related rows to insert with it. The fields that link them are filled in. */
-  readonly nested: readonly { readonly relation: Relation; readonly insertion: Insertion }[]
+  readonly nested: readonly Nested[]
+}
+
+export interface Nested {
+  readonly relation: Relation
+  readonly insertion: Insertion
 }
 
 export interface OnConflict {

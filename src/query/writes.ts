@@ -10,7 +10,7 @@ import { isNumeric, type Value } from '../values/types.ts'
 import { constraintsOf, may, mayNest } from './access.ts'
 import { readKey } from './arguments.ts'
 import { badInput, isAbsent, type Plain, readField, readFields, readList, readObject, readOptions } from './input.ts'
-import type { Deletion, Insertion, Modification, NewRow, OnConflict } from './mutation.ts'
+import type { Deletion, Insertion, Modification, Nested, NewRow, OnConflict } from './mutation.ts'
 import type { Scope } from './scope.ts'
 
 /** `objects` is a list of rows, which may hold related rows as `{ data, on_conflict }`. */
@@ -34,22 +34,25 @@ export function readInsertion(
   }
 }
 
+const nothingNested: readonly Nested[] = []
+
 function readNewRow(entity: Entity, input: unknown, scope: Scope, depth: number): NewRow {
   const object = readObject(input, `a new ${entity.name} row`)
-  const values = new Map<Field, Value>()
-  const nested: NewRow['nested'][number][] = []
+  const values: Record<string, Value> = {}
+  let nested = nothingNested
   for (const name of Object.keys(object)) {
     const member = object[name]
     if (member === undefined) continue
     const relation = entity.relations.get(name)
     if (!relation || !mayNest(scope.role, relation)) {
       const field = readField(entity, name, 'insert', entity.name, scope)
-      values.set(field, readInput(field.type, member, `${entity.name}.${name}`))
+      values[name] = readInput(field.type, member, `${entity.name}.${name}`)
     } else if (member !== null) {
       const path = `${entity.name}.${name}`
       const { data, on_conflict } = readOptions(member, ['data', 'on_conflict'], path)
       const objects = relation.kind === 'one' ? [readObject(data, `${path}.data`)] : data
-      nested.push({ relation, insertion: readInsertion(relation.target, objects, on_conflict, scope, depth + 1) })
+      const insertion = readInsertion(relation.target, objects, on_conflict, scope, depth + 1)
+      nested = [...nested, { relation, insertion }]
     }
   }
   return { values, nested }

@@ -17,6 +17,7 @@ import type { Applied, Returning, Transaction } from './contract.ts'
 import { remove } from './delete.ts'
 import { insert } from './insert.ts'
 import { createTx } from './library.ts'
+import type { Statement } from './revise.ts'
 import { update } from './update.ts'
 import { type Surroundings, toShare, Workspace } from './workspace.ts'
 
@@ -114,11 +115,7 @@ export class Attempt<T> implements Contender, Transaction {
 
   async #apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
     const statement = { space: this.space, audit: this.#audit, params }
-    const applied = await (mutation.kind === 'insert'
-      ? insert(statement, mutation, returning !== false)
-      : mutation.kind === 'update'
-        ? update(statement, mutation, returning)
-        : remove(statement, mutation, returning !== false))
+    const applied = await perform(statement, mutation, returning)
     await this.#audit.settle()
     return applied
   }
@@ -203,6 +200,17 @@ export class Attempt<T> implements Contender, Transaction {
       if (isRefusal) this.refusal = error
       throw error
     }
+  }
+}
+
+function perform(statement: Statement, mutation: Mutation, returning: Returning): Promise<Applied> {
+  switch (mutation.kind) {
+    case 'insert':
+      return insert(statement, mutation, returning !== false)
+    case 'update':
+      return update(statement, mutation, returning)
+    case 'delete':
+      return remove(statement, mutation, returning !== false)
   }
 }
 

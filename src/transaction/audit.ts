@@ -181,4 +181,4 @@ export class Audit {
 }
 
 const outcomesOf = ({ changes }: Event): Outcome[] =>
-  changes.flatMap(({ before, after }) => (after ? [{ before, after }] : []))
+  changes.filter((change): change is Outcome => change.after !== undefined)

@@ -38,13 +38,8 @@ export async function remove(statement: Statement, { entity, where }: Deletion, 
   for (const { relation, parents } of links('set_null')) {
     const children = (await lockChildren(space, relation, parents)).filter(({ row }) => survives(relation, row))
     const set = new Map(ownFields(relation).map((field) => [field, null]))
-    await editRows(
-      statement,
-      relation.owner,
-      children.map((before) => ({ before, set })),
-      everyRow,
-      false,
-    )
+    const edits = children.map((before) => ({ before, set }))
+    await editRows(statement, relation.owner, edits, everyRow, false)
   }
 
   // Rows that refer to others must leave first, whichever the cascade reached first.
@@ -78,16 +73,9 @@ async function cascade(space: Workspace, root: Entity, found: readonly Located[]
   }
   add(root, found)
   for (const { entity, rows } of doomed.waves) {
+    const parents = rows.map(({ row }) => row)
     for (const relation of referencesTo(entity)) {
-      if (relation.onDelete === 'cascade')
-        add(
-          relation.owner,
-          await lockChildren(
-            space,
-            relation,
-            rows.map(({ row }) => row),
-          ),
-        )
+      if (relation.onDelete === 'cascade') add(relation.owner, await lockChildren(space, relation, parents))
     }
   }
   return doomed

@@ -3,7 +3,7 @@ import type { Entity, Field, Part, Relation } from '../catalog/model.ts'
 import { entry } from '../values/collections.ts'
 import { keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { type Located, locateBy } from './locate.ts'
-import { followedBy, keeps, place, placingFields } from './placing.ts'
+import { followedBy, keeps, type Placing, place, placingFields } from './placing.ts'
 import { type Batch, noFields, type Revision } from './revision.ts'
 import { cellOf, type Draft, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
 import { isWritable } from './store.ts'
@@ -23,45 +23,49 @@ export async function placeAll(
   rows: readonly Unplaced[],
   moving?: { readonly relation: Relation; readonly homes: Homes },
 ): Promise<Revision[]> {
-  const changes = rows.map(({ before, after, assigned }) =>
-    before ? new Set([...assigned].filter(({ name }) => before.row[name] !== after[name])) : assigned,
-  )
-  const parents = rows.map(() => new Map<Relation, readonly Part[]>())
+  const homes = new Map<Relation, Homes>()
   for (const relation of followedBy(entity.from)) {
-    const link = ownFields(relation)
-    const homes =
-      relation === moving?.relation
-        ? moving.homes
-        : await homesOf(
-            space,
-            relation,
-            rows.map(({ after }) => after),
-          )
-    rows.forEach(({ before, after }, index) => {
-      const tuple = tupleOf(after, link, targetFields(relation))
-      const parts = tuple && homes.get(keyOf(tuple))
-      const isRelinked = !before || link.some((field) => changes[index]?.has(field))
-      // An orphan stays where it is until it is given another parent.
-      if (parts || isRelinked) parents[index]?.set(relation, parts ?? [])
-    })
+    homes.set(relation, relation === moving?.relation ? moving.homes : await homesOf(space, relation, rows))
   }
   const writable = (part: Part): boolean => isWritable(space, part)
   const from = space.narrow(entity.from)
-  return rows.map((unplaced, index) => {
-    const targets = place(entity, from, {
-      row: unplaced.after,
-      held: unplaced.before?.pieces ?? nowhere,
-      changed: changes[index] ?? noFields,
-      parents: parents[index] ?? new Map(),
-      isWritable: writable,
-    })
-    return { ...unplaced, assigned: withBequests(unplaced, targets), targets }
+  return rows.map((unplaced) => {
+    const { before, after, assigned, increments } = unplaced
+    const changed = before ? changedAmong(assigned, before.row, after) : assigned
+    const parents = homes.size > 0 ? parentsOf(unplaced, changed, homes) : noParents
+    const held = before?.pieces ?? nowhere
+    const targets = place(entity, from, { row: after, held, changed, parents, isWritable: writable })
+    return { before, after, assigned: withBequests(unplaced, targets), increments, targets }
   })
+}
+
+const nowhere: ReadonlySet<Part> = new Set()
+const noParents: Placing['parents'] = new Map()
+
+const changedAmong = (fields: ReadonlySet<Field>, before: NamedRow, after: NamedRow): ReadonlySet<Field> =>
+  new Set([...fields].filter(({ name }) => before[name] !== after[name]))
+
+function parentsOf(
+  { before, after }: Unplaced,
+  changed: ReadonlySet<Field>,
+  homes: ReadonlyMap<Relation, Homes>,
+): Placing['parents'] {
+  const parents = new Map<Relation, readonly Part[]>()
+  for (const [relation, byLink] of homes) {
+    const link = ownFields(relation)
+    const tuple = tupleOf(after, link, targetFields(relation))
+    const parts = tuple && byLink.get(keyOf(tuple))
+    const isRelinked = !before || link.some((field) => changed.has(field))
+    // An orphan stays where it is until it is given another parent.
+    if (parts || isRelinked) parents.set(relation, parts ?? [])
+  }
+  return parents
 }
 
 /** A part that the row leaves may have supplied values which the parts that stay lack. Those are written too. */
 function withBequests({ before, after, assigned }: Unplaced, targets: readonly Part[]): ReadonlySet<Field> {
-  const pieces = [...(before?.pieces ?? [])]
+  if (!before) return assigned
+  const pieces = [...before.pieces]
   const leaving = pieces.filter(([part]) => !targets.includes(part))
   if (leaving.length === 0) return assigned
   const isLacked = (field: Field): boolean =>
@@ -75,10 +79,9 @@ function withBequests({ before, after, assigned }: Unplaced, targets: readonly P
   return bequests.length === 0 ? assigned : new Set([...assigned, ...bequests])
 }
 
-const nowhere: ReadonlySet<Part> = new Set()
-
-async function homesOf(space: Workspace, relation: Relation, rows: readonly NamedRow[]): Promise<Homes> {
+async function homesOf(space: Workspace, relation: Relation, unplaced: readonly Unplaced[]): Promise<Homes> {
   const fields = targetFields(relation)
+  const rows = unplaced.map(({ after }) => after)
   const parents = await locateBy(space, relation.target, fields, tuplesOf(rows, ownFields(relation), fields), toShare)
   return new Map(parents.map(({ row, pieces }) => [keyIn(row, fields), [...pieces.keys()]]))
 }

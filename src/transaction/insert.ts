@@ -1,31 +1,24 @@
 /** Inserts rows, with the related rows that are nested in them. Each level is one batch, whatever its size. */
 import type { Entity, Field, Relation } from '../catalog/model.ts'
-import type { Insertion, NewRow } from '../query/mutation.ts'
+import type { Insertion, Nested, NewRow } from '../query/mutation.ts'
 import { groupBy } from '../values/collections.ts'
 import { cast } from '../values/convert.ts'
 import { EntenteError, must } from '../values/errors.ts'
-import { BadValue, type NamedRow, type Value } from '../values/types.ts'
+import { BadValue, type NamedRow } from '../values/types.ts'
 import type { Applied } from './contract.ts'
 import { checkValue } from './fields.ts'
 import { placeAll } from './followers.ts'
 import { applyDefaults, settleOmitted } from './omitted.ts'
 import { isShown } from './placing.ts'
 import { revise, type Statement } from './revise.ts'
-import type { Revision } from './revision.ts'
+import { noFields, type Revision } from './revision.ts'
 import { cellOf, type Draft, has, ownFields, targetFields } from './rows.ts'
 import { satisfying } from './rules.ts'
 import { type Fate, upsert } from './upsert.ts'
 
-/** A new row, with the values that link it to the row that it is nested in. */
-interface Entry {
-  readonly given: NewRow
-  readonly draft: Draft
-}
-
-interface Nest {
+interface Nest extends Nested {
+  /** The position of the row that it is nested in. */
   readonly parent: number
-  readonly relation: Relation
-  readonly insertion: Insertion
 }
 
 interface Inserted {
@@ -34,29 +27,23 @@ interface Inserted {
 }
 
 export async function insert(statement: Statement, insertion: Insertion, returning: boolean): Promise<Applied> {
-  const { count, fates } = await insertEntries(statement, insertion, insertion.rows.map(entryOf))
-  return { count, rows: returning ? fates.flatMap(({ row, written }) => (written ? [row] : [])) : [] }
+  const { count, fates } = await insertLevel(statement, insertion, insertion.rows)
+  return { count, rows: returning ? fates.filter(({ written }) => written).map(({ row }) => row) : [] }
 }
 
-function entryOf(given: NewRow): Entry {
-  const draft: Draft = {}
-  for (const [{ name }, value] of given.values) draft[name] = value
-  return { given, draft }
-}
-
-async function insertEntries(statement: Statement, insertion: Insertion, entries: readonly Entry[]): Promise<Inserted> {
+async function insertLevel(statement: Statement, insertion: Insertion, rows: readonly NewRow[]): Promise<Inserted> {
   const { entity, onConflict } = insertion
-  const nests = entries.flatMap(({ given }, parent) => given.nested.map((nested): Nest => ({ parent, ...nested })))
-  const drafts = entries.map(({ draft }) => draft)
+  const nests: Nest[] = []
+  rows.forEach(({ nested }, parent) => {
+    for (const one of nested) nests.push({ parent, ...one })
+  })
+  const drafts = rows.map(({ values }): Draft => ({ ...values }))
   let count = 0
 
   for (const alike of batchesOf(nests.filter(({ relation }) => comesFirst(relation)))) {
     const { relation, insertion: nested } = must(alike[0])
-    const inserted = await insertEntries(
-      statement,
-      nested,
-      alike.map((nest) => entryOf(must(nest.insertion.rows[0]))),
-    )
+    const referred = alike.map((nest) => must(nest.insertion.rows[0]))
+    const inserted = await insertLevel(statement, nested, referred)
     for (const [index, { parent }] of alike.entries()) {
       const { row, written } = must(inserted.fates[index])
       if (!written) await assertDisclosable(statement, must(alike[index]), row)
@@ -65,7 +52,7 @@ async function insertEntries(statement: Statement, insertion: Insertion, entries
     count += inserted.count
   }
 
-  const add = (rows: readonly Draft[]): Promise<readonly NamedRow[]> => insertDrafts(statement, insertion, rows)
+  const add = (fresh: readonly Draft[]): Promise<readonly NamedRow[]> => insertDrafts(statement, insertion, fresh)
   const fates = onConflict
     ? await upsert(statement, entity, onConflict, drafts, add)
     : (await add(drafts)).map((row) => ({ row, written: true }))
@@ -74,12 +61,13 @@ async function insertEntries(statement: Statement, insertion: Insertion, entries
   const later = nests.filter(({ relation, parent }) => !comesFirst(relation) && fates[parent]?.written)
   for (const alike of batchesOf(later)) {
     const children = alike.flatMap(({ parent, relation, insertion: nested }) =>
-      nested.rows.map(entryOf).map((child) => {
-        link(relation.target, child.draft, targetFields(relation), must(fates[parent]).row, ownFields(relation))
-        return child
+      nested.rows.map((child): NewRow => {
+        const values = { ...child.values }
+        link(relation.target, values, targetFields(relation), must(fates[parent]).row, ownFields(relation))
+        return { values, nested: child.nested }
       }),
     )
-    count += (await insertEntries(statement, must(alike[0]).insertion, children)).count
+    count += (await insertLevel(statement, must(alike[0]).insertion, children)).count
   }
   return { count, fates }
 }
@@ -103,7 +91,7 @@ async function assertDisclosable(
 ): Promise<void> {
   const { entity, rows, onConflict } = insertion
   const { constraint, readable } = must(onConflict)
-  if (targetFields(relation).every((field) => constraint.includes(field) && rows[0]?.values.has(field))) return
+  if (targetFields(relation).every((field) => constraint.includes(field) && has(must(rows[0]).values, field))) return
   if ((await satisfying(space, entity, [row], { where: readable, params })).length > 0) return
   throw new EntenteError('FORBIDDEN', `the role may not link to the ${entity.name} that exists already`)
 }
@@ -136,14 +124,14 @@ async function insertDrafts(
 ): Promise<readonly NamedRow[]> {
   const { space, params } = statement
   const fields = [...entity.fields.values()]
-  const shapes = new Map<Value, ReadonlySet<Field>>()
+  let assigned = noFields
   const unplaced = drafts.map((after) => {
     const given = fields.filter((field) => has(after, field))
     for (const field of given) checkValue(entity, field, cellOf(after, field))
     applyDefaults(entity, after)
-    const shape = given.map(({ name }) => name).join()
-    if (!shapes.has(shape)) shapes.set(shape, new Set(given))
-    return { after, assigned: must(shapes.get(shape)) }
+    // Neighbours mostly give the same fields, and then share the set of them.
+    if (given.length !== assigned.size || !given.every((field) => assigned.has(field))) assigned = new Set(given)
+    return { after, assigned }
   })
   let revisions: Revision[]
   // What an omitted field comes to may shut the row out of the part that was chosen without it.

@@ -1,12 +1,12 @@
 /** Keeps a key unique across all the parts of its entity. */
 import type { Entity, Part } from '../catalog/model.ts'
 import { EntenteError } from '../values/errors.ts'
-import type { NamedRow, Value } from '../values/types.ts'
+import { keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { readPieces } from './locate.ts'
 import { deletePieces } from './part-update.ts'
 import { candidates, trailingParts } from './placing.ts'
-import type { Revision } from './revision.ts'
-import { covering, describe, keyIn, rowOf, tuplesOf } from './rows.ts'
+import { type Revision, targetsOf } from './revision.ts'
+import { covering, describe, keyIn, rowOf, type Tuple, tupleOf } from './rows.ts'
 import { toUpdate, type Workspace } from './workspace.ts'
 
 /** `stored`: the rows are in their targets already, because a source had to make their keys. */
@@ -16,29 +16,33 @@ export async function assertKeysFree(
   revisions: readonly Revision[],
   stored: boolean,
 ): Promise<void> {
-  const keyOf = (row: NamedRow): Value => keyIn(row, entity.key)
-  const claims = new Map<Value, { readonly row: NamedRow; readonly targets: readonly Part[] }>()
-  const own = new Set(revisions.flatMap(({ before }) => (before ? [keyOf(before.row)] : [])))
-  for (const { after: row, targets } of revisions) {
-    if (!row) continue
-    if (claims.has(keyOf(row))) throw taken(entity, row)
-    claims.set(keyOf(row), { row, targets })
+  if (revisions.length === 0) return
+  const targetsByKey = new Map<Value, readonly Part[]>()
+  const own = new Set<Value>()
+  for (const { before, after = {}, targets } of revisions) {
+    const key = keyIn(after, entity.key)
+    if (targetsByKey.has(key)) throw taken(entity, after)
+    targetsByKey.set(key, targets)
+    if (before) own.add(keyIn(before.row, entity.key))
   }
 
   const from = space.narrow(entity.from)
   const trailing = trailingParts(from)
   const guarded = new Set<Part>()
-  for (const part of new Set(revisions.flatMap(({ targets }) => targets))) {
+  for (const part of targetsOf(revisions)) {
     if (stored || (!trailing.includes(part) && (await space.tables.of(entity, part)).guardsKey)) guarded.add(part)
   }
   const unguarded = (key: NamedRow): Part[] => {
-    const targets = claims.get(keyOf(key))?.targets
+    const targets = targetsByKey.get(keyIn(key, entity.key))
     return candidates(from, key).filter((part) => !guarded.has(part) || !targets?.includes(part))
   }
-  const fresh = [...claims].flatMap(([key, { row }]) => (own.has(key) ? [] : [row]))
-  const doubtful = tuplesOf(fresh, entity.key).filter((tuple) => unguarded(rowOf(entity.key, tuple)).length > 0)
-  if (doubtful.length === 0) return
 
+  const doubtful: Tuple[] = []
+  for (const { after = {} } of revisions) {
+    const tuple = tupleOf(after, entity.key)
+    if (tuple && !own.has(keyOf(tuple)) && unguarded(rowOf(entity.key, tuple)).length > 0) doubtful.push(tuple)
+  }
+  if (doubtful.length === 0) return
   await space.schedule.read(entity, covering(entity.key, doubtful), toUpdate)
   const keys = doubtful.map((tuple) => rowOf(entity.key, tuple))
   const found = await readPieces(space, entity, keys, toUpdate, unguarded)

@@ -6,7 +6,7 @@ import { chunksOf, entry } from '../values/collections.ts'
 import { EntenteError } from '../values/errors.ts'
 import { rowTest } from '../values/evaluate.ts'
 import { and, conjunctsOf, isAlways } from '../values/filter.ts'
-import { BadValue, type NamedRow, type Row, type Value } from '../values/types.ts'
+import { BadValue, keyOf, type NamedRow, type Row, type Value } from '../values/types.ts'
 import { localKeys, toGlobal } from './crosswalk.ts'
 import type { PartTable } from './part-table.ts'
 import { admits, candidates } from './placing.ts'
@@ -94,14 +94,16 @@ export async function locate(space: Workspace, entity: Entity, keys: readonly Tu
   const rows = keys.map((key) => rowOf(entity.key, key))
   const from = space.narrow(entity.from)
   const found = await readPieces(space, entity, rows, lock, (row) => candidates(from, row))
-  return rows.flatMap((key) => {
-    const pieces = found.get(keyIn(key, entity.key))
-    const located = pieces && assemble(entity, from, pieces)
-    if (!located) return []
+  const located: Located[] = []
+  for (const key of keys) {
+    const pieces = found.get(keyOf(key))
+    const shown = pieces && assemble(entity, from, pieces)
+    if (!shown) continue
     const row: Draft = {}
-    for (const field of entity.fields.values()) row[field.name] = cellOf(located.row, field)
-    return [{ row, pieces: located.pieces }]
-  })
+    for (const field of entity.fields.values()) row[field.name] = cellOf(shown.row, field)
+    located.push({ row, pieces: shown.pieces })
+  }
+  return located
 }
 
 /** What the parts hold for the keys of these rows. The scheduler must know of the keys. */
@@ -137,16 +139,13 @@ async function readPart(
   const pieces: Piece[] = []
   for (const some of chunksOf(keys, table.source.listLengthMax)) {
     const tuples = (await localKeys(space, table, some)).map((key) =>
-      table.keyFields.map((field) => cellOf(key, field)),
+      table.keySlots.map(({ field }) => cellOf(key, field)),
     )
     if (tuples.length === 0) continue
     const rows = await space.read(table, table.byKey(tuples.length === 1, mode), [tuples])
     const read = rows.map((cells) => ({ table, cells, values: table.decode(cells) }))
-    await toGlobal(
-      space,
-      table,
-      read.map(({ values }) => values),
-    )
+    const decoded = read.map(({ values }) => values)
+    await toGlobal(space, table, decoded)
     const wanted = new Set(some.map((key) => keyIn(key, entity.key)))
     for (const piece of read)
       if (wanted.has(keyIn(piece.values, entity.key)) && admits(part)(piece.values)) pieces.push(piece)
@@ -158,7 +157,7 @@ async function readPart(
 export function assemble(entity: Entity, placement: Placement, pieces: ReadonlyMap<Part, Piece>): Located | undefined {
   if (placement.kind === 'part') {
     const piece = pieces.get(placement)
-    return piece && { row: piece.values, pieces: new Map([[placement, piece]]) }
+    return piece && { row: piece.values, pieces: pieces.size === 1 ? pieces : new Map([[placement, piece]]) }
   }
   const members = placement.members.map((member) => assemble(entity, member, pieces))
   const holders = members.filter((member) => member !== undefined)
@@ -168,15 +167,14 @@ export function assemble(entity: Entity, placement: Placement, pieces: ReadonlyM
     const names = placement.members.filter((_, index) => members[index]).map(({ name }) => name)
     throw ambiguous(entity, first.row, `in ${names.join(' and ')}`)
   }
-  const row: Draft = {}
-  for (const field of placement.fields) {
-    const supplier = (): Located | undefined => {
-      if (placement.kind === 'merge') return holders.find((holder) => cellOf(holder.row, field) !== null)
-      return placement.kind === 'join' ? members[placement.members.findIndex(({ fields }) => fields.has(field))] : first
-    }
-    row[field.name] = cellOf(supplier()?.row ?? {}, field)
+  const supplierOf = (field: Field): Located | undefined => {
+    if (placement.kind === 'merge') return holders.find((holder) => cellOf(holder.row, field) !== null)
+    return placement.kind === 'join' ? members[placement.members.findIndex(({ fields }) => fields.has(field))] : first
   }
-  return admits(placement)(row) ? { row, pieces: new Map(holders.flatMap((holder) => [...holder.pieces])) } : undefined
+  const row: Draft = {}
+  for (const field of placement.fields) row[field.name] = cellOf(supplierOf(field)?.row ?? {}, field)
+  if (!admits(placement)(row)) return undefined
+  return { row, pieces: holders.length === 1 ? first.pieces : new Map(holders.flatMap((holder) => [...holder.pieces])) }
 }
 
 export function ambiguous(entity: Entity, row: NamedRow, where: string): EntenteError {

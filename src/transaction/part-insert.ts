@@ -1,7 +1,7 @@
 /** Inserts rows into one part, and learns the values that its source supplies. */
 import { groupBy } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
-import type { Cell } from '../values/types.ts'
+import type { Cell, NamedRow } from '../values/types.ts'
 import { toGlobal, toLocal } from './crosswalk.ts'
 import type { Edits, PartTable, Slot } from './part-table.ts'
 import type { Revision } from './revision.ts'
@@ -14,15 +14,12 @@ export async function insertPieces(space: Workspace, table: PartTable, revisions
     if (!field.generated || assigned.has(field) || table.entity.key.includes(field)) return true
     return !positions.some((position) => isComputed(table, position))
   }
-  const shapeOf = (revision: Revision): string => table.slots.map((slot) => Number(isWritten(slot, revision))).join('')
+  const shapeOf = (revision: Revision): string =>
+    table.slots.reduce((shape, slot) => shape + (isWritten(slot, revision) ? '+' : '-'), '')
   for (const alike of groupBy(revisions, shapeOf).values()) {
     const written = table.slots.filter((slot) => isWritten(slot, must(alike[0])))
-    await insertAlike(
-      space,
-      table,
-      written,
-      alike.map(({ after }) => must(after)),
-    )
+    const rows = alike.map(({ after }) => must(after))
+    await insertAlike(space, table, written, rows)
   }
 }
 
@@ -38,14 +35,19 @@ async function insertAlike(
   rows: readonly Draft[],
 ): Promise<void> {
   const locals = await toLocal(space, table, written, rows)
-  const edits = locals.map((row): Edits => {
-    const own = table.encode(written, row)
-    for (const [position, value] of table.fixed) own.set(position, value)
-    return own
+  const editsOf = (row: NamedRow): Edits => {
+    const edits = table.encode(written, row)
+    for (const [position, value] of table.fixed) edits.set(position, value)
+    return edits
+  }
+  const given = [...editsOf(must(locals[0])).keys()]
+  const cells = locals.map((row) => {
+    const edits = editsOf(row)
+    return given.map((position) => edits.get(position) ?? null)
   })
-  const given = [...must(edits[0]).keys()]
   // A column that is null throughout is left out where that means the same, so that documents stay small.
-  const sent = given.filter((position) => table.fills(position) || edits.some((own) => own.get(position) !== null))
+  const isSent = given.map((position, index) => table.fills(position) || cells.some((row) => row[index] !== null))
+  const sentOf = <T>(items: readonly T[]): T[] => items.filter((_, index) => isSent[index])
   const open = table.slots.filter((slot) => !written.includes(slot))
   const isSupplied = ({ field }: Slot, position: number): boolean => field.generated || table.fills(position)
   const supplied = [...new Set(open.flatMap((slot) => slot.positions.filter((position) => isSupplied(slot, position))))]
@@ -53,8 +55,8 @@ async function insertAlike(
   const result = await space.write(table, {
     kind: 'insert',
     table: table.ref,
-    columns: sent.map((position) => table.column(position)),
-    rows: edits.map((own) => sent.map((position) => own.get(position) ?? null)),
+    columns: sentOf(given).map((position) => table.column(position)),
+    rows: isSent.includes(false) ? cells.map(sentOf) : cells,
     returning: supplied.map((position) => table.column(position)),
   })
   if (result.count !== rows.length) {
@@ -63,7 +65,8 @@ async function insertAlike(
   }
   if (open.length === 0) return
 
-  const stored = edits.map((own, index) => {
+  const stored = cells.map((row, index) => {
+    const own: Edits = new Map(given.map((position, at) => [position, row[at] ?? null]))
     const returned = (position: number): Cell => result.rows[index]?.[supplied.indexOf(position)] ?? null
     return table.decode(
       table.columns.map((_, at) => (supplied.includes(at) ? returned(at) : table.cellAt(at, own, []))),

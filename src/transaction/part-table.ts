@@ -28,6 +28,8 @@ export class PartTable {
   readonly columns: Column[] = []
   /** The fields that have columns here. Constants have none. */
   readonly slots: readonly Slot[]
+  /** Those of the key, in the order that `byKey` wants them. */
+  readonly keySlots: readonly Slot[]
   readonly fixed: Edits
   /** The columns that tell one of the part's rows from every other row of the table. */
   readonly identity: readonly number[]
@@ -38,7 +40,6 @@ export class PartTable {
   /** Whether the source itself refuses a second row with one key. */
   readonly guardsKey: boolean
   readonly keysRead: readonly TableKey[]
-  readonly #keySlots: readonly Slot[]
   readonly #constants: Draft = {}
   readonly #described: ReadonlyMap<string, ColumnInfo>
   readonly #statements = new Map<string, Statement>()
@@ -61,14 +62,14 @@ export class PartTable {
       return positions.length > 0 ? [{ field, mapping, positions }] : []
     })
     this.fixed = new Map(part.fixed.map(({ column, value }) => [this.#position(column), value]))
-    this.#keySlots = this.slots.filter(({ field }) => entity.key.includes(field))
+    this.keySlots = this.slots.filter(({ field }) => entity.key.includes(field))
 
     const telling = new Set([...entity.key, ...pathTo(entity.from, part).flatMap(({ where }) => fieldsIn(where))])
     const positions = this.slots.flatMap((slot) => (telling.has(slot.field) ? slot.positions : []))
     this.identity = this.#matchable([...positions, ...this.fixed.keys()])
     this.content = this.#matchable([...this.columns.keys()])
     this.entangled = new Set(this.slots.filter((slot) => this.sharers(slot).length > 0).map(({ field }) => field))
-    this.guardsKey = this.#keySlots.every((slot) => this.isPlain(slot)) && this.#hasUniqueKey()
+    this.guardsKey = this.keySlots.every((slot) => this.isPlain(slot)) && this.#hasUniqueKey()
   }
 
   column(position: number): Column {
@@ -125,6 +126,7 @@ export class PartTable {
         edits.set(position, values[index] ?? null)
       })
     }
+    if (this.entangled.size === 0) return edits
     for (const slot of slots) {
       if (!this.entangled.has(slot.field) || slot.mapping.read(cellsOf(slot)) === cellOf(row, slot.field)) continue
       const names = [slot, ...this.sharers(slot)].map(({ field }) => field.name).join(' and ')
@@ -144,11 +146,6 @@ export class PartTable {
     return cast(this.column(alias).type, this.column(position).type, edits.get(alias) ?? null)
   }
 
-  /** The key's fields that have columns here, in the order that `byKey` wants them. */
-  get keyFields(): Field[] {
-    return this.#keySlots.map(({ field }) => field)
-  }
-
   /** Selects every column of the rows with some keys, and perhaps of others. Its one parameter is the list of keys. */
   byKey(single: boolean, lock: Lock): Statement {
     return entry(this.#statements, `${single} ${lock.mode}`, () => {
@@ -160,7 +157,7 @@ export class PartTable {
 
   #keyFilter(single: boolean): LocalFilter {
     const keys = param<readonly Tuple[]>(0)
-    const slots = this.#keySlots
+    const slots = this.keySlots
     if (!single && slots.length > 1 && slots.every((slot) => this.isPlain(slot))) {
       const columns = slots.flatMap(({ positions }) => positions.map((position) => this.column(position)))
       const filter: LocalFilter = { kind: 'tuples', columns, operand: keys }
@@ -206,7 +203,7 @@ export class PartTable {
 
   #hasUniqueKey(): boolean {
     const { primaryKey, indexes, sampled } = this.info
-    const positions = this.#keySlots.flatMap((slot) => slot.positions)
+    const positions = this.keySlots.flatMap((slot) => slot.positions)
     // Two stored spellings, such as '7' and '07', or an id and its text, can read as one key.
     if (sampled || positions.some((position) => this.described(position)?.type !== this.column(position).type))
       return false

@@ -67,10 +67,12 @@ export const followedBy = perObject((placement: Placement): Relation[] => [
   ...new Set(formsOf(placement).flatMap(({ follows }) => (follows ? [follows.relation] : []))),
 ])
 
+const filteredBy = perObject(({ where }: Placement) => fieldsIn(where))
+
 /** The fields that a form's own `where` and `follows` look at. */
-export const testedBy = ({ where, follows }: Placement): Field[] => [
-  ...fieldsIn(where),
-  ...(follows ? ownFields(follows.relation) : []),
+export const testedBy = (form: Placement): Field[] => [
+  ...filteredBy(form),
+  ...(form.follows ? ownFields(form.follows.relation) : []),
 ]
 
 /** The fields whose change can put a row into the form, out of it, or elsewhere within it. */
@@ -95,12 +97,18 @@ function agrees(placement: Placement, row: NamedRow): boolean {
 
 /** The parts that may hold a row of which only this much is known. */
 export function candidates(placement: Placement, row: NamedRow): Part[] {
-  if (!agrees(placement, row)) return []
-  return placement.kind === 'part' ? [placement] : placement.members.flatMap((member) => candidates(member, row))
+  const parts: Part[] = []
+  const visit = (form: Placement): void => {
+    if (!agrees(form, row)) return
+    if (form.kind === 'part') parts.push(form)
+    else form.members.forEach(visit)
+  }
+  visit(placement)
+  return parts
 }
 
 /** The parts that are to hold the row, in the order of the federation file. `from` may lack some copies. */
-export function place(entity: Entity, from: Placement, placing: Placing): Part[] {
+export function place(entity: Entity, from: Placement, placing: Placing): readonly Part[] {
   const parts = partsFor(from, placing)
   const { row, changed, held } = placing
   if (!parts) throw noFragment(entity, row)
@@ -130,11 +138,11 @@ const holds = (placement: Placement, { held }: Placing): boolean =>
   held.size > 0 && partsIn(placement).some((part) => held.has(part))
 
 /** `undefined` if the row does not fit the form. */
-function partsFor(placement: Placement, placing: Placing): Part[] | undefined {
+function partsFor(placement: Placement, placing: Placing): readonly Part[] | undefined {
   if (!fits(placement, placing)) return undefined
   switch (placement.kind) {
     case 'part':
-      return [placement]
+      return partsIn(placement)
     case 'union': {
       const present = placement.members.find((member) => holds(member, placing))
       let parts = present && partsFor(present, placing)
@@ -180,12 +188,12 @@ function fits(placement: Placement, placing: Placing): boolean {
   if (!present) return agrees(placement, row)
   const conflicts = ([field, value]: readonly [Field, Cell]): boolean =>
     value !== null && changed.has(field) && cellOf(row, field) !== value
-  const retested = fieldsIn(placement.where).some((field) => changed.has(field))
+  const retested = filteredBy(placement).some((field) => changed.has(field))
   return !constantsOf(placement).some(conflicts) && (!retested || admits(placement)(row))
 }
 
 /** Those that have the row, and then as few others as it takes to keep every value. */
-function mergedParts({ members }: Merge, placing: Placing): Part[] | undefined {
+function mergedParts({ members }: Merge, placing: Placing): readonly Part[] | undefined {
   const options = members.map((member) => partsFor(member, placing) ?? [])
   const chosen = options.map((parts, index) => (members[index] && holds(members[index], placing) ? parts : []))
   const isKept = (field: Field): boolean => chosen.some((parts) => parts.some((part) => keeps(part, field)))

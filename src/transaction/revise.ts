@@ -1,5 +1,5 @@
 /** The one way by which rows change: tell the scheduler, check, store, and note what must still be judged. */
-import type { Entity, Field, Part } from '../catalog/model.ts'
+import type { Entity, Field } from '../catalog/model.ts'
 import type { RowChange } from '../concurrency/contract.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
@@ -10,7 +10,7 @@ import { followersOf } from './followers.ts'
 import { assertKeysFree } from './keys.ts'
 import { locateRows } from './locate.ts'
 import { isShown, noFragment } from './placing.ts'
-import type { Batch, Revision } from './revision.ts'
+import { type Batch, type Revision, targetsOf } from './revision.ts'
 import { cellOf, has, isRowLocal } from './rows.ts'
 import { store } from './store.ts'
 import { type Choice, toUpdate, type Workspace } from './workspace.ts'
@@ -53,8 +53,8 @@ export async function revise(
   if (foreseen) await audit.foresee(eventOf(drafts))
   const followers = await followersOf(space, batch)
   for (const moved of [batch, ...followers]) await announce(space, moved)
-  if (!isUpdate || entity.key.some((field) => first.assigned.has(field)))
-    await assertKeysFree(space, entity, keyed, false)
+  const givesKeys = !isUpdate || entity.key.some((field) => first.assigned.has(field))
+  if (givesKeys) await assertKeysFree(space, entity, keyed, false)
 
   await store(space, [batch, ...followers])
 
@@ -79,7 +79,7 @@ export function announce({ schedule }: Workspace, { entity, revisions }: Batch):
 /** Whether a source may store something else than it is sent: by a trigger, a computed column or a shared one. */
 async function isRestless(space: Workspace, { entity, revisions }: Batch, isUpdate: boolean): Promise<boolean> {
   const follows = (field: Field): boolean => isUpdate && field.generated && !entity.key.includes(field)
-  for (const part of new Set<Part>(revisions.flatMap(({ targets }) => targets))) {
+  for (const part of targetsOf(revisions)) {
     const { info, entangled, slots } = await space.tables.of(entity, part)
     if (info.reaches === 'any' || entangled.size > 0 || slots.some(({ field }) => follows(field))) return true
   }

@@ -17,6 +17,13 @@ export interface Revision {
 
 export const noFields: ReadonlySet<Field> = new Set()
 
+/** The parts that are to hold any of the rows. */
+export function targetsOf(revisions: readonly Revision[]): Set<Part> {
+  const parts = new Set<Part>()
+  for (const { targets } of revisions) for (const part of targets) parts.add(part)
+  return parts
+}
+
 export interface Batch {
   readonly entity: Entity
   readonly revisions: readonly Revision[]

@@ -57,7 +57,7 @@ async function choresOf(space: Workspace, { entity, revisions }: Batch): Promise
       tables.set(part, table)
       if (piece && !table.slots.some(({ field }) => assigned.has(field))) continue
       const index = piece ? -1 : leaving.findIndex((other) => isSameTable(other.table, table))
-      const [former = piece] = index < 0 ? [] : leaving.splice(index, 1)
+      const former = index < 0 ? piece : leaving.splice(index, 1)[0]
       const stays = former !== undefined && !changesDocument(former, revision)
       assertStorable(table, revision, !stays || former !== piece)
       if (stays) choresAt(table).staying.push({ piece: former, revision })

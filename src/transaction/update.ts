@@ -23,7 +23,9 @@ export async function update(statement: Statement, modification: Modification, r
   const { entity, where, set, inc, allowed } = modification
   // As in Hasura, an update that names no field changes no row.
   if (set.size + inc.size === 0) return { count: 0, rows: [] }
-  for (const [field, value] of [...set, ...inc]) checkValue(entity, field, value)
+  const check = (value: Value, field: Field): void => checkValue(entity, field, value)
+  set.forEach(check)
+  inc.forEach(check)
 
   const direct = await updateDirectly(statement, modification, returning)
   if (direct) return direct

@@ -16,7 +16,7 @@ export function entry<K, V>(map: Store<K, V>, key: K, make: () => NoInfer<V>): V
 /** Computes once for each object, and keeps the result no longer than the object lives. */
 export function perObject<K extends object, V>(compute: (key: K) => V): (key: K) => V {
   const results = new WeakMap<K, V>()
-  return (key) => entry(results, key, () => compute(key))
+  return (key) => results.get(key) ?? entry(results, key, () => compute(key))
 }
 
 export function groupBy<T, K>(items: Iterable<T>, keyOf: (item: T) => K): Map<K, T[]> {
