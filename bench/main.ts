@@ -17,8 +17,9 @@ import { reports } from './parts/reports.ts'
 import { scale } from './parts/scale.ts'
 import { startup } from './parts/startup.ts'
 import { transfers } from './parts/transfers.ts'
+import { writes } from './parts/writes.ts'
 
-const parts: Record<string, Part> = { reads, transfers, reports, protocols, bulk, scale, startup, memory }
+const parts: Record<string, Part> = { reads, transfers, reports, protocols, bulk, writes, scale, startup, memory }
 
 const program = new Command('npm run bench --')
   .description('Measures Entente on the servers at POSTGRES_URL and MYSQL_URL, or else on servers that it starts')
