@@ -4,9 +4,10 @@ import { runner } from '../sql/connection.ts'
 import type { Foresight, ImageFormat } from '../sql/images.ts'
 import type { SqlColumn } from '../sql/language.ts'
 import { backquoted } from './describe.ts'
+import { exactJson } from './json.ts'
 import type { MysqlColumn } from './types.ts'
 
-type Kind = 'bytes' | 'bit' | 'exact' | 'float' | 'time' | 'text' | 'other'
+type Kind = 'bytes' | 'bit' | 'exact' | 'float' | 'time' | 'text' | 'json' | 'other'
 
 const kinds: readonly (readonly [Kind, RegExp])[] = [
   ['bytes', /binary|blob|geom|^(?:multi)?(?:point|linestring|polygon)$|vector/],
@@ -15,6 +16,7 @@ const kinds: readonly (readonly [Kind, RegExp])[] = [
   ['float', /^(?:float|double)$/],
   ['time', /^(?:date|datetime|timestamp|time)$/],
   ['text', /char$|text$/],
+  ['json', /^json$/],
 ]
 
 const kindsByBase = new Map<string, Kind>()
@@ -45,6 +47,7 @@ function parameter(column: SqlColumn, text: string): string | number | Buffer {
   const kind = kindOf(column)
   if (kind === 'bytes') return Buffer.from(text.slice(2), 'hex')
   if (kind === 'bit') return Buffer.from(BigInt(text).toString(16).padStart(16, '0'), 'hex')
+  if (kind === 'json') return exactJson(text, (number) => number)
   return kind === 'float' ? Number(text) : text
 }
 
@@ -69,6 +72,7 @@ const foresight: Foresight = {
     // The server takes many spellings for these. Only its own comes back as it is.
     if (base === 'time') return timeIn(nativeType).test(text(column, given)) ? text(column, given) : undefined
     if (base === 'year') return /^\d{4}$/.test(spelling) ? spelling : undefined
+    if (kind === 'json') return undefined
     if (kind === 'other') return column.type === 'uuid' || nativeType.includes(`'${spelling}'`) ? spelling : undefined
     return text(column, given)
   },
@@ -76,6 +80,7 @@ const foresight: Foresight = {
   holds(column, sql, wanted) {
     if (wanted === null) return { sql: `${sql} is null`, params: [] }
     const kind = kindOf(column)
+    if (kind === 'json') return { sql: `cast(${select(column, sql)} as binary) = cast(? as binary)`, params: [wanted] }
     const textual = kind === 'text' || kind === 'other' || kind === 'bytes'
     const condition = textual
       ? `cast(${select(column, sql)} as binary) = cast(? as binary)`

@@ -6,7 +6,7 @@ import { toBuffer } from '../../src/values/convert.ts'
 import { EntenteError } from '../../src/values/errors.ts'
 import { isNumeric, isTemporal } from '../../src/values/types.ts'
 import { unaddable } from '../sql/addition.ts'
-import { cannotAdd, fitAmount, fitted } from '../sql/capacity.ts'
+import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/capacity.ts'
 import type { Dialect, Use } from '../sql/dialect.ts'
 import type { Language } from '../sql/language.ts'
 import { likeOf } from '../sql/patterns.ts'
@@ -16,6 +16,7 @@ import { mark } from '../sql/template.ts'
 import { addableSpelling } from '../sql/texts.ts'
 import { sqlTime } from '../sql/times.ts'
 import { backquoted, describe, tables } from './describe.ts'
+import { exactJson } from './json.ts'
 import { lensOf, matching } from './lenses.ts'
 import { among } from './lists.ts'
 import { statistics } from './statistics.ts'
@@ -85,6 +86,11 @@ const dialect: Dialect<MysqlColumn, MysqlTable> = {
     const { held } = column.capacity
     const stored = fitted(column.capacity, type, value, label)
     if (column.base === 'bit') return Buffer.from(BigInt(stored).toString(16).padStart(16, '0'), 'hex')
+    if (column.base === 'json') {
+      return exactJson(String(stored), (number) => {
+        throw cannotHold(label, value, `MySQL would round the number ${number}; write it as a string`)
+      })
+    }
     if (held === 'bytes') return toBuffer(String(stored))
     if (isTemporal(held)) return sqlTime(stored)
     // The digits that name the greatest single lie above it, and would be refused.

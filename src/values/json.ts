@@ -17,18 +17,19 @@ const mayLoseDigits = /\d{8}|\d[eE]/
 /** A string ends at the first quote after an even run of backslashes. A loop over its escapes would overflow the stack. */
 const stringOrNumber = /".*?(?<!\\)(?:\\\\)*"|-?\d[\d.eE+-]*/gs
 
+/** The JSON text with each of its numbers replaced. */
+export const withNumbers = (text: string, replace: (number: string) => string): string =>
+  text.replace(stringOrNumber, (token) => (token.startsWith('"') ? token : replace(token)))
+
 /** `JSON.parse`, except that a number which a double would change becomes an `ExactNumber`. */
 export function parseJson(text: string): unknown {
   const plain: unknown = JSON.parse(text)
   if (!mayLoseDigits.test(text)) return plain
   const tag = `${Math.random()}:`
-  let found = false
-  const tagged = text.replace(stringOrNumber, (token) => {
-    if (token.startsWith('"') || fitsDouble(token)) return token
-    found = true
-    return `"${tag}${parseDecimal(token) ?? token}"`
-  })
-  if (!found) return plain
+  const tagged = withNumbers(text, (number) =>
+    fitsDouble(number) ? number : `"${tag}${parseDecimal(number) ?? number}"`,
+  )
+  if (tagged === text) return plain
   return JSON.parse(tagged, (_, value: unknown) =>
     typeof value === 'string' && value.startsWith(tag) ? new ExactNumber(value.slice(tag.length)) : value,
   )
