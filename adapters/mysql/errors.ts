@@ -7,7 +7,7 @@ const codesByNumber: readonly (readonly [ErrorCode, readonly number[]])[] = [
   // A lock that was not had, a deadlock, a row or a table that changed since the snapshot.
   ['CONFLICT', [1020, 1205, 1213, 1412, 1613, 1614, 1615, 3572]],
   // Out of range, cut, misspelt, or for a computed column.
-  ['BAD_INPUT', [1264, 1265, 1292, 1366, 1367, 1406, 1690, 1906, 1916, 1918, 3105, 3140]],
+  ['BAD_INPUT', [1264, 1265, 1292, 1366, 1367, 1406, 1690, 1906, 1916, 1918, 3105, 3140, 3157, 3988]],
   ['READ_ONLY', [1036, 1288, 1290, 1348, 1393, 1395, 1471, 1792, 1836]],
   // No such database, column or table.
   ['BAD_CONFIG', [1046, 1049, 1054, 1146]],

@@ -13,12 +13,14 @@ export interface Sight {
 
 const wideGrant = /^GRANT (.+?) ON (?:\*|`((?:[^`]|``)+)`)\.\* TO /
 
+const wildcards: Readonly<Record<string, string>> = { '%': '.*', _: '.' }
+
 /** A grant names databases as `LIKE` does. */
 function covers(pattern: string, database: string): boolean {
   const escaped = (letter: string): string => `\\u{${letter.codePointAt(0)?.toString(16)}}`
   const source = pattern
     .replaceAll('``', '`')
-    .replace(/\\?./gsu, (part) => (part === '%' ? '.*' : part === '_' ? '.' : escaped(part.replace(/^\\(?=.)/, ''))))
+    .replace(/\\?./gsu, (part) => wildcards[part] ?? escaped(part.replace(/^\\(?=.)/, '')))
   return new RegExp(`^${source}$`, 'su').test(database)
 }
 

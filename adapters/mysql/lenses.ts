@@ -45,19 +45,25 @@ export function lensOf(use: MysqlUse): Lens {
   }
 }
 
+function decimalSlot({ base, precision, capacity: { held, scale } }: MysqlColumn): string {
+  if (held === 'int') return mark
+  if (base === 'decimal') return castTo(`decimal(${precision}, ${scale})`)
+  // MySQL takes a bare parameter of a cast for a signed number, and cuts it to that range.
+  return held === 'numeric' ? castTo('unsigned', castTo('char')) : castTo('signed')
+}
+
 function decimalLens({ sql: name, type, column }: MysqlUse): Lens {
-  const { base, precision, capacity } = column
+  const { base, capacity } = column
   const { held, scale } = capacity
   // A year compared with 5 is compared with 2005, and a bit field as bytes or as a number by its context.
   const sql = base === 'year' || base === 'bit' ? `(${name} + 0)` : name
   const range = base === 'year' ? (['0', '2155'] as const) : capacity.range
-  const exactly = base === 'decimal' ? `decimal(${precision}, ${scale})` : held === 'numeric' ? 'unsigned' : 'signed'
   const decode = held === 'int' ? Number : readAs(held)
   const rounded = { sql: `(${sql} + 0e0)`, slot: mark, place: amongFloats(false, Number), decode: readAs('float') }
   return numberLens(
     {
       sql,
-      slot: held === 'int' ? mark : castTo(exactly),
+      slot: decimalSlot(column),
       domain: 'decimal',
       held,
       decode,

@@ -17,6 +17,8 @@ export interface Workspace {
   readonly sendToTheEnd: Send
 }
 
+import { resultList } from './outputs.ts'
+
 const imagesPerStatement = 200
 
 export const valuesKey = (image: Image, columns: readonly string[]): string =>
@@ -88,7 +90,7 @@ export class StoredRows {
     if (images.length === 0) return []
     const { driver, options } = this.workspace.server
     const lock = driver.singleWriter || options.readOnly ? '' : ' for update'
-    const select = `select ${[...this.output, ...extra].join(', ')} from ${this.table.sql}`
+    const select = `select ${resultList([...this.output, ...extra])} from ${this.table.sql}`
     return rowsIn(await send(this.#among(names, images, (where) => `${select} where ${where}${lock}`)))
   }
 
