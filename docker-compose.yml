@@ -34,7 +34,7 @@ services:
       test: [CMD, mysqladmin, ping, --host=127.0.0.1, --password=sample]
 
   mongo:
-    image: mongo:6.0
+    image: mongo:8.0
     # Only a replica set has transactions. The health check founds one, with this server as its only member.
     command: [mongod, --replSet=rs0, --bind_ip_all]
     volumes:
@@ -94,7 +94,7 @@ services:
 
   # Tells Trino the types of the sample's MongoDB collection.
   trino-collections:
-    image: mongo:6.0
+    image: mongo:8.0
     profiles: [trino]
     command:
       - mongoimport

@@ -3,8 +3,8 @@ import { checks } from '../../src/conformance/index.ts'
 import { has } from '../support/databases.ts'
 import { variants } from './harnesses.ts'
 
-for (const { name, engine, only = /./, open } of variants) {
-  describe.runIf(has(engine))(name, () => {
+for (const { name, engine, installed = true, only = /./, open } of variants) {
+  describe.runIf(installed && has(engine))(name, () => {
     let harness = null
     beforeAll(async () => {
       harness = await open(engine)

@@ -1,4 +1,6 @@
 import { createDatabase } from '../support/databases.ts'
+import { programs } from '../support/servers/programs.ts'
+import { startServer } from '../support/servers.ts'
 
 /** Each of Entente's types in PostgreSQL, MySQL and SQLite. */
 const nativeTypes = {
@@ -16,8 +18,8 @@ const nativeTypes = {
   bytes: ['bytea', 'varbinary(200)', 'blob'],
 }
 
-async function sqlHarness(name, engine, tableOptions = '') {
-  const { url, sql } = await createDatabase(engine)
+async function sqlHarness(name, engine, { tableOptions = '', server = undefined } = {}) {
+  const { url, sql } = await createDatabase(engine, server)
   const dialect = ['postgres', 'mysql', 'sqlite'].indexOf(name)
   const mark = name === 'mysql' ? '`' : '"'
   const quote = (text) => mark + text.replaceAll(mark, mark + mark) + mark
@@ -60,7 +62,13 @@ export const variants = [
     name: 'MySQL with MyISAM tables',
     engine: 'mysql',
     only: /^writes/,
-    open: (engine) => sqlHarness('mysql', engine, 'engine = MyISAM'),
+    open: (engine) => sqlHarness('mysql', engine, { tableOptions: 'engine = MyISAM' }),
+  },
+  {
+    name: 'MySQL 8, beside a server that may be MariaDB',
+    engine: 'mysql',
+    installed: programs.mysql8 !== undefined,
+    open: async (engine) => sqlHarness('mysql', engine, { server: (await startServer('mysql8')).url }),
   },
   { name: 'SQLite', engine: 'sqlite', open: (engine) => sqlHarness('sqlite', engine) },
   { name: 'a MongoDB replica set', engine: 'mongo', open: mongoHarness },

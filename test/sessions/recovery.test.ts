@@ -98,9 +98,11 @@ describe.each(serverEngines)('recovery on %s', async (engine) => {
     expect(await recovery.prepared()).not.toContain(name)
   })
 
-  test.runIf(engine === 'mysql')('does not call a branch finished that another session still has', async () => {
+  test.runIf(engine === 'mysql')('does not call a branch finished that another session still has', async ({ skip }) => {
     const { branch, name } = await written()
     await branch.prepare()
+    // MySQL 8 takes a branch from its session when it is prepared.
+    if (!(await source.capabilities()).engine.startsWith('MariaDB')) return branch.rollback().then(() => skip())
     await expect(recovery.finish(name, 'commit')).rejects.toMatchObject({ code: 'CONFLICT' })
     await branch.rollback()
   })

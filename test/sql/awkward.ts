@@ -182,6 +182,7 @@ export const awkward = {
       ['varchar(20) collate utf8mb4_nopad_bin', unicode, texts],
       ['uuid', uuids, ['uuid', 'string']],
     ],
+    mysql: [['varchar(20) collate utf8mb4_0900_bin', unicode, texts]],
   },
   sqlite: {
     setup: 'select 1',

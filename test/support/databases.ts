@@ -99,6 +99,8 @@ async function connectPostgres(url) {
 async function connectMysql(uri) {
   const options = { multipleStatements: true, supportBigNumbers: true, dateStrings: true }
   const client = (await mysql.createConnection({ uri, ...options })).on('error', () => {})
+  // MariaDB's default. MySQL's refuses zero dates.
+  await client.query("set sql_mode = 'STRICT_TRANS_TABLES,ERROR_FOR_DIVISION_BY_ZERO,NO_ENGINE_SUBSTITUTION'")
   return { sql: async (text, params) => (await client.query(text, params))[0], close: () => client.destroy() }
 }
 

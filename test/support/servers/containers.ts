@@ -12,7 +12,7 @@ const postgres = (preparedMax) => ({
 })
 
 const mongo = (...flags) => ({
-  image: 'mongo:6.0',
+  image: 'mongo:8.0',
   port: 27017,
   environment: {},
   command: ['mongod', '--bind_ip_all', ...flags],

@@ -5,6 +5,8 @@ import { homedir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 
 const debianPostgres = '/usr/lib/postgresql'
+/** Where .ci/install-engines puts what Debian lacks. */
+const cache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'entente')
 
 const folders = [
   ...process.env.PATH.split(delimiter),
@@ -12,8 +14,7 @@ const folders = [
     .sort((a, b) => Number(b) - Number(a))
     .map((version) => join(debianPostgres, version, 'bin')),
   '/usr/sbin',
-  // Where .ci/install-engines puts mongod.
-  join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'entente'),
+  join(cache, 'mongodb/bin'),
 ]
 
 const locate = (name) => folders.map((folder) => join(folder, name)).find(existsSync)
@@ -53,21 +54,15 @@ function releaseSegment(data) {
   if (id) spawnSync('ipcrm', ['-m', id])
 }
 
-function mariadb() {
-  const [server, installer] = [locate('mariadbd'), locate('mariadb-install-db')]
-  if (!server || !installer) return undefined
-  const common = (data) => [
-    '--no-defaults',
-    `--datadir=${data}`,
-    '--innodb-log-file-size=32M',
-    ...(process.getuid() === 0 ? ['--user=root'] : []),
-  ]
+function mysqlFamily(server, create, ...flags) {
+  const common = (data) => ['--no-defaults', `--datadir=${data}`, ...(process.getuid() === 0 ? ['--user=root'] : [])]
   return {
     url: (port) => `mysql://root@127.0.0.1:${port}`,
-    create: (data) => [installer, ...common(data), '--auth-root-authentication-method=normal', '--skip-test-db'],
+    create: (data) => create([...common(data), ...flags]),
     serve: (data, port) => [
       server,
       ...common(data),
+      ...flags,
       '--bind-address=127.0.0.1',
       `--port=${port}`,
       `--socket=${join(data, 'socket')}`,
@@ -75,6 +70,19 @@ function mariadb() {
       '--character-set-server=utf8mb4',
     ],
   }
+}
+
+function mariadb() {
+  const [server, installer] = [locate('mariadbd'), locate('mariadb-install-db')]
+  if (!server || !installer) return undefined
+  const create = (flags) => [installer, ...flags, '--auth-root-authentication-method=normal', '--skip-test-db']
+  return mysqlFamily(server, create, '--innodb-log-file-size=32M')
+}
+
+function mysql8() {
+  const server = join(cache, 'mysql/bin/mysqld')
+  if (!existsSync(server)) return undefined
+  return mysqlFamily(server, (flags) => [server, ...flags, '--initialize-insecure'], '--mysqlx=off')
 }
 
 function mongod(...flags) {
@@ -91,7 +99,8 @@ function mongod(...flags) {
 export const programs = {
   postgres: postgres(200),
   postgresNoPrepare: postgres(0),
-  mysql: mariadb(),
+  mysql: process.env.ENTENTE_TEST_MYSQL === '8' ? mysql8() : mariadb(),
+  mysql8: mysql8(),
   mongo: mongod('--replSet=rs0'),
   mongoStandalone: mongod(),
 }

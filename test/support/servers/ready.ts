@@ -21,6 +21,8 @@ async function reachPostgres(url) {
   await client.end()
 }
 
+const reachMysql = async (url) => (await mysql.createConnection(url)).end()
+
 const reachMongo = (url, member?) =>
   mongoAdmin(url, async (admin) => {
     if (member) {
@@ -35,7 +37,8 @@ const reachMongo = (url, member?) =>
 const attempts = {
   postgres: reachPostgres,
   postgresNoPrepare: reachPostgres,
-  mysql: async (url) => (await mysql.createConnection(url)).end(),
+  mysql: reachMysql,
+  mysql8: reachMysql,
   mongo: reachMongo,
   mongoStandalone: (url) => reachMongo(url),
 }
