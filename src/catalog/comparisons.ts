@@ -1,6 +1,6 @@
 /** Reads the operators that a filter applies to one value, as in `{ _gte: 1, _lt: 5 }`. */
 import { readInput } from '../values/convert.ts'
-import { EntenteError, quote } from '../values/errors.ts'
+import { badInput, EntenteError, quote } from '../values/errors.ts'
 import { and, type Comparison, type Condition, type PatternSyntax, type RowFilter } from '../values/filter.ts'
 import { isPlainObject } from '../values/json.ts'
 import { defaultLimits, type Limits, limitExceeded } from '../values/limits.ts'
@@ -55,15 +55,12 @@ export const operators: ReadonlySet<string> = new Set([
   ...patterns.keys(),
 ])
 
-export const badFilter = (path: string, problem: string): EntenteError =>
-  new EntenteError('BAD_INPUT', `${path}: ${problem}`)
-
 /** The members of an object in a filter, without those that are undefined. */
 export function membersOf(object: unknown, path: string, options: FilterOptions): [string, unknown][] {
-  if (!isPlainObject(object)) throw badFilter(path, `expected an object, not ${quote(object)}`)
+  if (!isPlainObject(object)) throw badInput(path, `expected an object, not ${quote(object)}`)
   options.budget?.values(1)
   return Object.entries(object).filter(([name, value]) => {
-    if (value === undefined && options.forWrite) throw badFilter(`${path}.${name}`, 'is undefined in a write')
+    if (value === undefined && options.forWrite) throw badInput(`${path}.${name}`, 'is undefined in a write')
     return value !== undefined
   })
 }
@@ -77,7 +74,7 @@ export function readComparisons<Ref extends Typed>(
 ): RowFilter<Ref> {
   const members = membersOf(input, path, options)
   if (members.length === 0 && options.forWrite) {
-    throw badFilter(path, 'an empty comparison would choose every row; is a variable missing?')
+    throw badInput(path, 'an empty comparison would choose every row; is a variable missing?')
   }
   return and(members.map(([operator, given]) => readCondition(ref, operator, given, path, options)))
 }
@@ -102,24 +99,24 @@ function readCondition<Ref extends Typed>(
   }
   if (operator === '_is_null') return { kind: 'null', ref, negated: !readFlag(given, at) }
   const pattern = patterns.get(operator)
-  if (!pattern) throw badFilter(path, unknownName('operator', operator, operators))
-  if (ref.type !== 'string') throw badFilter(at, `applies to strings, not to the type ${ref.type}`)
+  if (!pattern) throw badInput(path, unknownName('operator', operator, operators))
+  if (ref.type !== 'string') throw badInput(at, `applies to strings, not to the type ${ref.type}`)
   options.budget?.pattern(pattern.syntax)
   return { kind: 'match', ref, ...pattern, operand: operand((input) => readPattern(ref, pattern.syntax, input, at)) }
 }
 
 export function readFlag(flag: unknown, path: string): boolean {
-  if (typeof flag !== 'boolean') throw badFilter(path, `expected true or false, not ${quote(flag)}`)
+  if (typeof flag !== 'boolean') throw badInput(path, `expected true or false, not ${quote(flag)}`)
   return flag
 }
 
 function readValue({ type }: Typed, input: unknown, path: string): Value {
-  if (input === null) throw badFilter(path, 'nothing compares with null; use _is_null')
+  if (input === null) throw badInput(path, 'nothing compares with null; use _is_null')
   return readInput(type, input, path)
 }
 
 function readList(ref: Typed, input: unknown, path: string, limits: Limits): readonly Value[] {
-  if (!Array.isArray(input)) throw badFilter(path, `expected a list, not ${quote(input)}`)
+  if (!Array.isArray(input)) throw badInput(path, `expected a list, not ${quote(input)}`)
   if (input.length > limits.listLength) throw limitExceeded(limits, 'listLength', `${path} has too many values`)
   return Array.from(input, (element) => readValue(ref, element, path))
 }

@@ -8,6 +8,7 @@ import { type Following, PlacementBuilder, type Surroundings } from './placement
 import { allNamed, named, type Path, Problem } from './problem.ts'
 import { buildGrants, buildRule } from './rules.ts'
 import type { EntitySpec, RelationSpec } from './schema.ts'
+import { logicalNames } from './where.ts'
 
 interface Draft extends Entity {
   readonly relations: Map<string, Relation>
@@ -15,8 +16,6 @@ interface Draft extends Entity {
   readonly rules: Rule[]
   readonly access: Map<string, Grants>
 }
-
-const logicalNames = ['_and', '_or', '_not']
 
 export function buildEntities(specs: Record<string, EntitySpec>, surroundings: Surroundings): Map<string, Entity> {
   const drafts = Object.entries(specs).map(([name, spec]) => {

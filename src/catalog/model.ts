@@ -181,10 +181,12 @@ export function partsOf(placement: Placement): Part[] {
   return placement.kind === 'part' ? [placement] : placement.members.flatMap(partsOf)
 }
 
+export const crosswalksOf = ({ mappings }: Part): Entity[] =>
+  [...mappings.values()].flatMap(({ crosswalk }) => crosswalk ?? [])
+
 /** Its parts, and those of their crosswalks. */
 export function partsBehind(placement: Placement): Part[] {
-  const crosswalks = (part: Part): Entity[] => [...part.mappings.values()].flatMap(({ crosswalk }) => crosswalk ?? [])
-  return partsOf(placement).flatMap((part) => [part, ...crosswalks(part).flatMap(({ from }) => partsBehind(from))])
+  return partsOf(placement).flatMap((part) => [part, ...crosswalksOf(part).flatMap(({ from }) => partsBehind(from))])
 }
 
 /** One step from a local column toward its field, as data, for those who must say it in another language. */

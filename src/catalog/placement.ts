@@ -1,11 +1,11 @@
 /** Builds an entity's `from`. */
-import { quote } from '../values/errors.ts'
+import { badInput, quote } from '../values/errors.ts'
 import { always, and, type Condition, type RowFilter } from '../values/filter.ts'
 import type { Limits } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'
 import { satisfiable } from '../values/satisfy.ts'
 import type { TypeName, Value } from '../values/types.ts'
-import { badFilter, readComparisons } from './comparisons.ts'
+import { readComparisons } from './comparisons.ts'
 import { buildMapping } from './mappings/mapping.ts'
 import type { Entity, Field, Mapping, Part, Placement, SourceSettings } from './model.ts'
 import { declaredOf, findOverlap } from './overlap.ts'
@@ -106,7 +106,7 @@ export class PlacementBuilder {
     return within(path, () =>
       readLogic<Condition<Field>>(input, name, options, (member, comparisons) => {
         const field = fields.get(member)
-        if (!field) throw badFilter(name, unknownName('field', member, fields.keys()))
+        if (!field) throw badInput(name, unknownName('field', member, fields.keys()))
         return readComparisons(field, comparisons, `${name}.${member}`, options)
       }),
     )

@@ -22,7 +22,7 @@ export function buildRule(name: string, spec: RuleSpec, entity: Entity, limits: 
   return { ...common, kind: 'check', predicate }
 }
 
-const isClaim = (input: unknown): boolean =>
+export const isClaim = (input: unknown): input is { $claim: string } =>
   isPlainObject(input) && typeof input.$claim === 'string' && Object.keys(input).length === 1
 
 /** Checks all that is known before a caller's claims are. */

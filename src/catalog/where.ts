@@ -1,10 +1,10 @@
 /** The one reader of filters in Hasura's shape, whether they come from a request, a program or the federation file. */
-import { quote } from '../values/errors.ts'
+import { badInput, quote } from '../values/errors.ts'
 import { always, and, type Condition, type Filter, junction, not } from '../values/filter.ts'
 import { defaultLimits, limitExceeded } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'
 import type { Typed } from '../values/types.ts'
-import { badFilter, type FilterOptions, membersOf, readComparisons, readFlag } from './comparisons.ts'
+import { type FilterOptions, membersOf, readComparisons, readFlag } from './comparisons.ts'
 import type { Entity, Field, Predicate, Related, RelatedCount, Relation } from './model.ts'
 
 export interface WhereOptions extends FilterOptions {
@@ -14,6 +14,8 @@ export interface WhereOptions extends FilterOptions {
   readonly rowFilter?: ((entity: Entity) => Predicate) | undefined
 }
 
+export const logicalNames = ['_and', '_or', '_not']
+
 const aggregateSuffix = '_aggregate'
 const countKeys = ['predicate', 'filter', 'arguments', 'distinct']
 const theCount: Typed = { name: 'count', type: 'int' }
@@ -22,7 +24,7 @@ const theCount: Typed = { name: 'count', type: 'int' }
 export function readWhere(entity: Entity, input: unknown, options: WhereOptions = {}): Predicate {
   options.budget?.newFilter()
   if (input !== undefined && input !== null) return readPredicate(entity, input, entity.name, options, 0)
-  if (options.forWrite) throw badFilter(entity.name, 'a write needs a filter; {} chooses every row')
+  if (options.forWrite) throw badInput(entity.name, 'a write needs a filter; {} chooses every row')
   return always
 }
 
@@ -64,7 +66,7 @@ function readPredicate(entity: Entity, input: unknown, path: string, options: Wh
     const counted = name.endsWith(aggregateSuffix) ? name.slice(0, -aggregateSuffix.length) : ''
     const many = shown(entity, entity.relations.get(counted), options)
     if (many?.kind === 'many') return readAggregate(many, member, at, options, inner)
-    throw badFilter(path, unknownName('field', name, memberNames(entity, options)))
+    throw badInput(path, unknownName('field', name, memberNames(entity, options)))
   }
   return readLogic(input, path, options, readMember, depth)
 }
@@ -85,7 +87,7 @@ function memberNames(entity: Entity, options: WhereOptions): string[] {
   const relations = [...entity.relations.values()]
     .filter((relation) => shown(entity, relation, options))
     .flatMap(({ name, kind }) => (kind === 'many' ? [name, name + aggregateSuffix] : [name]))
-  return [...fieldNames(entity, options), ...relations, '_and', '_or', '_not']
+  return [...fieldNames(entity, options), ...relations, ...logicalNames]
 }
 
 function reach({ target }: Relation, input: unknown, path: string, options: WhereOptions, depth: number): Predicate {
@@ -100,10 +102,10 @@ function readAggregate(
   depth: number,
 ): Predicate {
   const members = membersOf(input, path, options)
-  if (members.length === 0 && options.forWrite) throw badFilter(path, 'an empty comparison would choose every row')
+  if (members.length === 0 && options.forWrite) throw badInput(path, 'an empty comparison would choose every row')
   return and(
     members.map(([name, member]) => {
-      if (name !== 'count') throw badFilter(path, unknownName('aggregate', name, ['count']))
+      if (name !== 'count') throw badInput(path, unknownName('aggregate', name, ['count']))
       return readCount(relation, member, `${path}.count`, options, depth + 1)
     }),
   )
@@ -118,9 +120,9 @@ function readCount(
 ): RelatedCount {
   const members = new Map(membersOf(input, path, options))
   for (const name of members.keys()) {
-    if (!countKeys.includes(name)) throw badFilter(path, unknownName('key', name, countKeys))
+    if (!countKeys.includes(name)) throw badInput(path, unknownName('key', name, countKeys))
   }
-  if (!members.has('predicate')) throw badFilter(path, 'needs a predicate, as in { predicate: { _gt: 0 } }')
+  if (!members.has('predicate')) throw badInput(path, 'needs a predicate, as in { predicate: { _gt: 0 } }')
   const optional = (name: string, absent: unknown): unknown => members.get(name) ?? absent
   const fields = listOf(optional('arguments', [])).map((name) =>
     countedField(relation.target, name, `${path}.arguments`, options),
@@ -138,8 +140,8 @@ function readCount(
 }
 
 function countedField(entity: Entity, name: unknown, path: string, options: WhereOptions): Field {
-  if (typeof name !== 'string') throw badFilter(path, `expected a field's name, not ${quote(name)}`)
+  if (typeof name !== 'string') throw badInput(path, `expected a field's name, not ${quote(name)}`)
   const field = shown(entity, entity.fields.get(name), options)
-  if (!field) throw badFilter(path, unknownName('field', name, fieldNames(entity, options)))
+  if (!field) throw badInput(path, unknownName('field', name, fieldNames(entity, options)))
   return field
 }

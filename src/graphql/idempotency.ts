@@ -5,7 +5,7 @@
 import { createHash } from 'node:crypto'
 import type { Caller } from '../catalog/typing.ts'
 import type { KeyedRequest } from '../commit/contract.ts'
-import { badInput } from '../query/input.ts'
+import { badInput } from '../values/errors.ts'
 import { canonicalJson } from '../values/json.ts'
 import type { GraphqlRequest } from './contract.ts'
 

@@ -1,8 +1,7 @@
 /** Finds a request's operation. A text is parsed and checked once for each role. */
 import { LRUCache } from 'lru-cache'
 import type { Role } from '../query/access.ts'
-import { badInput } from '../query/input.ts'
-import { quote } from '../values/errors.ts'
+import { badInput, quote } from '../values/errors.ts'
 import type { Limits } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'
 import type { GraphqlRequest } from './contract.ts'

@@ -10,8 +10,8 @@ import {
   typeFromAST,
 } from 'graphql'
 import type { Role } from '../query/access.ts'
-import { badInput, type Plain } from '../query/input.ts'
-import { EntenteError, must, quote } from '../values/errors.ts'
+import type { Plain } from '../query/input.ts'
+import { badInput, EntenteError, must, quote } from '../values/errors.ts'
 import { collectFields, type Fragments, type SameKey, type Selecting } from './fields.ts'
 import { readArguments, readLiteral, type VariableValues } from './literals.ts'
 import { type Meaning, meaningOf } from './schema/meaning.ts'

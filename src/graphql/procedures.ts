@@ -1,10 +1,10 @@
 import type { Field, Procedure } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
-import { badInput, type Plain } from '../query/input.ts'
+import type { Plain } from '../query/input.ts'
 import type { Transaction } from '../transaction/contract.ts'
 import { present, readInput } from '../values/convert.ts'
 import { scaleOf } from '../values/decimal.ts'
-import { EntenteError, messageOf, quote } from '../values/errors.ts'
+import { badInput, EntenteError, messageOf, quote } from '../values/errors.ts'
 import type { Value } from '../values/types.ts'
 import { isCoded } from './errors.ts'
 

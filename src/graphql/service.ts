@@ -13,8 +13,7 @@ import { OverBudget } from '../executor/run.ts'
 import { logFailure, reportRequest } from '../observe/requests.ts'
 import { inSpan } from '../observe/tracing.ts'
 import { admin, type Role } from '../query/access.ts'
-import { badInput } from '../query/input.ts'
-import { EntenteError, must, quote } from '../values/errors.ts'
+import { badInput, EntenteError, must, quote } from '../values/errors.ts'
 import { isPlainObject, parseJson } from '../values/json.ts'
 import type {
   GraphqlRequest,

@@ -16,10 +16,9 @@ import {
   GraphQLNonNull,
   GraphQLScalarType,
 } from 'graphql'
-import { badInput } from '../query/input.ts'
 import { Variable } from '../query/scope.ts'
 import { perObject } from '../values/collections.ts'
-import { type EntenteError, messageOf, quote } from '../values/errors.ts'
+import { badInput, type EntenteError, messageOf, quote } from '../values/errors.ts'
 import { ExactNumber, isPlainObject } from '../values/json.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'

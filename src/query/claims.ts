@@ -3,6 +3,7 @@
  * of the field's type, the filter admits only the rows that it would admit whatever the claim were.
  */
 import type { Catalog, Predicate, PredicateLeaf } from '../catalog/model.ts'
+import { isClaim } from '../catalog/rules.ts'
 import type { Caller } from '../catalog/typing.ts'
 import { entry, perObject } from '../values/collections.ts'
 import { readStored } from '../values/convert.ts'
@@ -14,9 +15,6 @@ import type { TypeName } from '../values/types.ts'
 
 /** Stands for an unusable claim until `withoutMissingClaims` removes its condition. */
 export const missingClaim = literal(null) as Operand<never>
-
-const isClaim = (input: unknown): input is { $claim: string } =>
-  isPlainObject(input) && typeof input.$claim === 'string'
 
 export const namesClaim = (input: unknown): boolean => (Array.isArray(input) ? input.some(isClaim) : isClaim(input))
 

@@ -1,6 +1,6 @@
 /** Checks on the plain values that arguments are made of. `path` names the place in errors, as in `customer.limit`. */
 import type { Action, Entity, Field } from '../catalog/model.ts'
-import { EntenteError, quote } from '../values/errors.ts'
+import { badInput, quote } from '../values/errors.ts'
 import { isPlainObject } from '../values/json.ts'
 import { limitExceeded } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'
@@ -8,9 +8,6 @@ import { grantedFields, mayUse } from './access.ts'
 import type { Scope } from './scope.ts'
 
 export type Plain = Readonly<Record<string, unknown>>
-
-export const badInput = (path: string, problem: string): EntenteError =>
-  new EntenteError('BAD_INPUT', `${path}: ${problem}`)
 
 export const isAbsent = (input: unknown): input is null | undefined => input === undefined || input === null
 

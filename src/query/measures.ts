@@ -1,7 +1,8 @@
 import type { Entity, Field } from '../catalog/model.ts'
+import { badInput } from '../values/errors.ts'
 import { unknownName } from '../values/nearest.ts'
 import { isNumeric, type TypeName } from '../values/types.ts'
-import { badInput, givenMembers, readField } from './input.ts'
+import { givenMembers, readField } from './input.ts'
 import type { Measure } from './query.ts'
 import type { Scope } from './scope.ts'
 

@@ -1,6 +1,7 @@
-import type { Action, Entity, Field, Predicate, Relation } from '../catalog/model.ts'
+import type { Action, Entity, Field, Grant, Predicate, Relation } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import { readWhere, type WhereOptions } from '../catalog/where.ts'
+import { entry } from '../values/collections.ts'
 import { always, never } from '../values/filter.ts'
 import { isPlainObject } from '../values/json.ts'
 import type { Limits } from '../values/limits.ts'
@@ -33,7 +34,7 @@ export class Scope {
   readonly budget: Budget
   readonly #constants: 'literal' | 'param'
   readonly #bindings: Binding[] = []
-  readonly #filters = new Map<string, Predicate>()
+  readonly #filters = new Map<Grant, Predicate>()
   #missesClaim = false
 
   /** `constants`: what plain values become. As parameters they share a plan; as literals they may improve it. */
@@ -78,15 +79,12 @@ export class Scope {
   /** The rows that the caller's role may read or write in this way. */
   rowFilter(action: Action, entity: Entity): Predicate {
     if (this.role === undefined) return always
-    const key = `${action} ${entity.name}`
-    let filter = this.#filters.get(key)
-    if (!filter) {
-      const grant = entity.access.get(this.role)?.[action]
+    const grant = entity.access.get(this.role)?.[action]
+    if (!grant) return never
+    return entry(this.#filters, grant, () => {
       const options: WhereOptions = { limits: this.limits, operand: (...given) => this.#grantOperand(...given) }
-      filter = grant ? withoutMissingClaims(readWhere(entity, grant.where, options)) : never
-      this.#filters.set(key, filter)
-    }
-    return filter
+      return withoutMissingClaims(readWhere(entity, grant.where, options))
+    })
   }
 
   /** How to run what was read for other requests of the same shape and role; `undefined` if it serves only this one. */

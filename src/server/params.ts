@@ -1,8 +1,8 @@
 /** A request's parameters, read within the limits and with every digit of their numbers. */
 import type { GraphqlRequest } from '../graphql/contract.ts'
 import { scanJson } from '../graphql/scan.ts'
-import { badInput, isAbsent } from '../query/input.ts'
-import { messageOf } from '../values/errors.ts'
+import { isAbsent } from '../query/input.ts'
+import { badInput, messageOf } from '../values/errors.ts'
 import { isPlainObject, parseJson } from '../values/json.ts'
 import type { Limits } from '../values/limits.ts'
 import type { Exchange } from './contract.ts'

@@ -2,8 +2,8 @@
 import type { GraphQLParams, Plugin, YogaServerInstance } from 'graphql-yoga'
 import { LRUCache } from 'lru-cache'
 import type { GraphqlRequest } from '../graphql/contract.ts'
-import { badInput, isAbsent } from '../query/input.ts'
-import { quote } from '../values/errors.ts'
+import { isAbsent } from '../query/input.ts'
+import { badInput, quote } from '../values/errors.ts'
 import type { Exchange } from './contract.ts'
 import { Refusal } from './replies.ts'
 

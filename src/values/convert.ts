@@ -1,5 +1,5 @@
 import { compareDecimals, padToScale, parseDecimal } from './decimal.ts'
-import { EntenteError, quote } from './errors.ts'
+import { badInput, quote } from './errors.ts'
 import { canonicalJson, ExactNumber, parseJson } from './json.ts'
 import { parseTemporal, type TemporalType, temporalFromMs } from './time.ts'
 import { BadValue, type Cell, type TypeName, type Value } from './types.ts'
@@ -124,7 +124,7 @@ export function toBuffer(value: string): Buffer {
 export function readInput(type: TypeName, input: unknown, what: string): Value {
   if (input === null) return null
   const value = inputValue(type, input)
-  if (value === undefined) throw new EntenteError('BAD_INPUT', `${what}: ${quote(input)} is not ${inputHint(type)}`)
+  if (value === undefined) throw badInput(what, `${quote(input)} is not ${inputHint(type)}`)
   return value
 }
 

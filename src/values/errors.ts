@@ -48,6 +48,10 @@ export class EntenteError extends Error {
   }
 }
 
+/** `path` names the place in the request, as in `customer.limit`. */
+export const badInput = (path: string, problem: string): EntenteError =>
+  new EntenteError('BAD_INPUT', `${path}: ${problem}`)
+
 export function hasCode(error: unknown, ...codes: readonly ErrorCode[]): error is EntenteError {
   return error instanceof EntenteError && codes.includes(error.code)
 }

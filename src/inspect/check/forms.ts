@@ -1,12 +1,10 @@
 /** Ways to walk a catalog's entities and their forms. */
-import { type Catalog, type Entity, type Part, type Placement, partsOf } from '../../catalog/model.ts'
+import { type Catalog, crosswalksOf, type Entity, type Part, type Placement, partsOf } from '../../catalog/model.ts'
 import { tableText } from '../../planner/places.ts'
 import { and } from '../../values/filter.ts'
 
 /** The entities, and the hidden ones that stand for their crosswalk tables. */
 export function entitiesOf({ entities }: Catalog): Entity[] {
-  const crosswalksOf = ({ mappings }: Part): Entity[] =>
-    [...mappings.values()].flatMap(({ crosswalk }) => crosswalk ?? [])
   return [...entities.values()].flatMap((entity) => [entity, ...partsOf(entity.from).flatMap(crosswalksOf)])
 }
 
