@@ -8,7 +8,7 @@ import {
   outputType,
 } from '../../src/source/select.ts'
 import { entry } from '../../src/values/collections.ts'
-import { type Comparator, cellComparator, comparatorOf } from '../../src/values/compare.ts'
+import { byKeys, type Comparator, cellComparator, comparatorOf } from '../../src/values/compare.ts'
 import { readStored } from '../../src/values/convert.ts'
 import { addDecimals } from '../../src/values/decimal.ts'
 import { BadValue, type Cell, keyOf, type Row, type Value } from '../../src/values/types.ts'
@@ -24,14 +24,7 @@ export interface Window {
 }
 
 export function rowComparator(order: readonly Ordering[], placeOf: (by: Output) => number): Comparator<Row> {
-  const keys = order.map((key) => ({ place: placeOf(key.by), compare: cellComparator(outputType(key.by), key) }))
-  return (a, b) => {
-    for (const { place, compare } of keys) {
-      const sign = compare(a[place] ?? null, b[place] ?? null)
-      if (sign !== 0) return sign
-    }
-    return 0
-  }
+  return byKeys(order.map((key) => ({ index: placeOf(key.by), compare: cellComparator(outputType(key.by), key) })))
 }
 
 /** Keeps the rows of a window, and never many more. */

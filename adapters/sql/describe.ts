@@ -3,6 +3,7 @@ import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
 import { groupBy } from '../../src/values/collections.ts'
 import { EntenteError, quote } from '../../src/values/errors.ts'
 import type { ReferentialAction, Referrer, SqlColumn, SqlTable } from './language.ts'
+import { spreads } from './tables.ts'
 
 export const doubleQuoted = (identifier: string): string => `"${identifier.replaceAll('"', '""')}"`
 
@@ -44,8 +45,6 @@ export interface Parts<C extends SqlColumn>
   readonly foreignKeys: readonly ForeignKey[]
   readonly transactional: boolean
 }
-
-const spreads = ({ onDelete, onUpdate }: Referrer): boolean => onDelete !== 'none' || onUpdate !== 'none'
 
 /** Completes a description by following cascades. `tiesOf` is asked once for each table that they reach. */
 export async function completed<C extends SqlColumn>(

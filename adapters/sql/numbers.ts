@@ -28,8 +28,7 @@ export const int64 = signedRange(64)
 export const isWithin = (decimal: string, [least, greatest]: Range): boolean =>
   compareDecimals(decimal, least) >= 0 && compareDecimals(decimal, greatest) <= 0
 
-export const covers = (outer: Range, inner: Range | undefined): boolean =>
-  inner?.every((end) => isWithin(end, outer)) ?? false
+const covers = (outer: Range, inner: Range | undefined): boolean => inner?.every((end) => isWithin(end, outer)) ?? false
 
 /** The type that holds every whole number of a range. */
 export const wholeType = (range: Range): TypeName =>

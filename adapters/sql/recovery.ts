@@ -5,6 +5,7 @@
  *   entente_ticket (id, ticket)                one row
  */
 import type { Identity, Marker, Recovery } from '../../src/source/source.ts'
+import { chunksOf } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
 import { lastOf, plain, type Request, runner } from './connection.ts'
 import type { Driver, Outcome } from './driver.ts'
@@ -90,8 +91,7 @@ export class SqlRecovery implements Recovery {
 
   async forget(keys: readonly string[]): Promise<void> {
     const { driver, recover } = this.#server
-    for (let at = 0; at < keys.length; at += keysPerStatement) {
-      const params = keys.slice(at, at + keysPerStatement)
+    for (const params of chunksOf(keys, keysPerStatement)) {
       const list = params.map((_, index) => driver.placeholder(index + 1)).join(', ')
       const sql = `delete from entente_markers where marker in (${list})`
       await recover([{ sql, params, once: true }]).catch(tolerating([], 'BAD_CONFIG'))

@@ -1,7 +1,7 @@
 /** Statistics from a table's first rows, for whatever the engine's own do not tell. */
 import type { ColumnStatistics, TableStatistics } from '../../src/source/table.ts'
 import { comparatorOf } from '../../src/values/compare.ts'
-import { BadValue, type Cell, isNumeric, isTemporal, type TypeName } from '../../src/values/types.ts'
+import { type Cell, isGood, isNumeric, isTemporal, type TypeName } from '../../src/values/types.ts'
 import type { Dialect } from './dialect.ts'
 import type { Run, SqlColumn, SqlTable } from './language.ts'
 import type { Lens } from './lens.ts'
@@ -59,8 +59,6 @@ export async function sampled(dialect: Dialect, run: Run, table: SqlTable, known
   }
   return { rows, columns }
 }
-
-const isGood = (cell: Cell): boolean => !(cell instanceof BadValue)
 
 /** Two subqueries, since some engines use an index for only one such aggregate at a time. */
 async function endsOf(run: Run, table: SqlTable, { sql }: Lens): Promise<unknown[]> {

@@ -29,7 +29,7 @@ export interface Fetcher extends Level {
   fetch(run: Run, params: Params, parents: readonly Row[]): Promise<Fetched>
 }
 
-export const noRows: readonly Row[] = []
+const noRows: readonly Row[] = []
 export const queryRow: Row = []
 const queryRows = [queryRow]
 

@@ -4,6 +4,8 @@
  */
 import { type Column, isAggregate, type LocalFilter, type LocalLeaf, type TableRef } from '../source/select.ts'
 import type { ColumnStatistics } from '../source/table.ts'
+import { isUniqueIn } from '../source/uniqueness.ts'
+import { sum } from '../values/collections.ts'
 import { conjunctsOf, isCondition, isJunction, leavesOf } from '../values/filter.ts'
 import { resolve } from '../values/operand.ts'
 import type { Attr, Exists, Join, KeySet, Plan, Scan, WhereLeaf } from './plan.ts'
@@ -259,7 +261,6 @@ export class Estimates {
   }
 }
 
-const sum = (numbers: readonly number[]): number => numbers.reduce((total, number) => total + number, 0)
 const product = (numbers: readonly number[]): number => numbers.reduce((total, number) => total * number, 1)
 
 function isIndexed({ table: { info }, name }: Column): boolean {
@@ -267,6 +268,5 @@ function isIndexed({ table: { info }, name }: Column): boolean {
 }
 
 function isUnique({ table: { info, unnest }, name }: Column): boolean {
-  const keys = [info.primaryKey, ...info.indexes.filter((index) => index.unique).map(({ columns }) => columns)]
-  return !unnest && keys.some((columns) => columns.length === 1 && columns[0] === name)
+  return !unnest && isUniqueIn(info, [name])
 }

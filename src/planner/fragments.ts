@@ -6,8 +6,7 @@ import { always, and, type Condition, equals, mapLeaves, type RowFilter } from '
 /** A horizontal piece of an entity: the forms from its `from` down to a member of its innermost union. */
 export type Lineage = readonly Placement[]
 
-export const membersOf = (placement: Placement): readonly Placement[] =>
-  placement.kind === 'part' ? [] : placement.members
+const membersOf = (placement: Placement): readonly Placement[] => (placement.kind === 'part' ? [] : placement.members)
 
 /** The pieces that the rows are divided into: each row is in exactly one. */
 export function piecesOf(placement: Placement, without: ReadonlySet<Placement>): Lineage[] {

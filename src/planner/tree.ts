@@ -123,7 +123,7 @@ export function compute(
   return { kind: 'compute', input, attr, from, read, formula, order: 'none' }
 }
 
-export const constant = (input: Plan, attr: Attr, value: Value): Compute =>
+const constant = (input: Plan, attr: Attr, value: Value): Compute =>
   compute(input, attr, [], () => value, { kind: 'constant', value })
 
 export const withNulls = (input: Plan, attrs: readonly Attr[]): Plan =>

@@ -1,6 +1,7 @@
 /** What a table's keys say of the number of rows that a select can yield. */
 import { conjunctsOf } from '../values/filter.ts'
 import type { Column, LocalFilter, Select, TableRef } from './select.ts'
+import type { TableInfo } from './table.ts'
 
 /** The columns that have one value in all rows that pass the filter. */
 export const pinnedBy = (where: LocalFilter): Column[] =>
@@ -20,8 +21,12 @@ export function identifies({ from, joins = [] }: Pick<Select, 'from' | 'joins'>,
 }
 
 function coversKey(table: TableRef, columns: readonly Column[]): boolean {
-  const { primaryKey, indexes } = table.info
-  const has = (name: string): boolean => columns.some((column) => column.table === table && column.name === name)
-  const keys = [primaryKey, ...indexes.filter(({ unique }) => unique).map((index) => index.columns)]
-  return !table.unnest && keys.some((key) => key.length > 0 && key.every(has))
+  const names = columns.filter((column) => column.table === table).map(({ name }) => name)
+  return !table.unnest && isUniqueIn(table.info, names)
+}
+
+/** Whether these columns include all of the primary key, or of a unique index. */
+export function isUniqueIn({ primaryKey, indexes }: TableInfo, names: readonly string[]): boolean {
+  const keys = [primaryKey, ...indexes.filter(({ unique }) => unique).map(({ columns }) => columns)]
+  return keys.some((key) => key.length > 0 && key.every((name) => names.includes(name)))
 }

@@ -4,6 +4,7 @@ import type { Column, LocalFilter, Lock, Statement, TableRef } from '../source/s
 import type { Source } from '../source/source.ts'
 import { keyRead, type TableKey } from '../source/sources.ts'
 import type { ColumnInfo, TableInfo } from '../source/table.ts'
+import { isUniqueIn } from '../source/uniqueness.ts'
 import { entry } from '../values/collections.ts'
 import { cast } from '../values/convert.ts'
 import { EntenteError, must } from '../values/errors.ts'
@@ -202,14 +203,15 @@ export class PartTable {
   }
 
   #hasUniqueKey(): boolean {
-    const { primaryKey, indexes, sampled } = this.info
+    const { sampled } = this.info
     const positions = this.keySlots.flatMap((slot) => slot.positions)
     // Two stored spellings, such as '7' and '07', or an id and its text, can read as one key.
     if (sampled || positions.some((position) => this.described(position)?.type !== this.column(position).type))
       return false
-    const names = new Set(positions.map((position) => this.column(position).name))
-    const uniques = [primaryKey, ...indexes.filter(({ unique }) => unique).map(({ columns }) => columns)]
-    return uniques.some((columns) => columns.length > 0 && columns.every((name) => names.has(name)))
+    return isUniqueIn(
+      this.info,
+      positions.map((position) => this.column(position).name),
+    )
   }
 }
 

@@ -1,5 +1,5 @@
 import { compareDecimals } from './decimal.ts'
-import { BadValue, type Cell, type TypeName, type Value } from './types.ts'
+import { BadValue, type Cell, type Row, type TypeName, type Value } from './types.ts'
 
 export type Comparator<T> = (a: T, b: T) => number
 
@@ -47,5 +47,18 @@ export function cellComparator(type: TypeName, { descending, nullsFirst }: Direc
       return sign * (Number(a instanceof BadValue) - Number(b instanceof BadValue))
     }
     return sign * compare(a, b)
+  }
+}
+
+/** Orders rows by the first key in which they differ. */
+export function byKeys(
+  keys: readonly { readonly index: number; readonly compare: Comparator<Cell> }[],
+): Comparator<Row> {
+  return (a, b) => {
+    for (const { index, compare } of keys) {
+      const sign = compare(a[index] ?? null, b[index] ?? null)
+      if (sign !== 0) return sign
+    }
+    return 0
   }
 }

@@ -1,6 +1,6 @@
 import { loadCatalog } from '../../src/catalog/load.ts'
 
-export const sources = { north: { url: 'sqlite:./north.db' }, south: { url: 'sqlite:./south.db' } }
+const sources = { north: { url: 'sqlite:./north.db' }, south: { url: 'sqlite:./south.db' } }
 
 export const table = (name, more = {}) => ({ source: 'north', table: name, ...more })
 

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { createDatabase } from '../support/databases.ts'
 import { createDatabases, createTable, storedIn } from '../support/tables.ts'
 
-export const accountsPerSource = 4
+const accountsPerSource = 4
 export const opening = 1000
 
 /** `engines` by source name. The nth source has the accounts from 100n. */

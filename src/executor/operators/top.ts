@@ -1,6 +1,6 @@
 /** Sorting and paging. With a limit, only the rows that may still be on the page are held. */
 import type { Attr, SortKey, Top, WholeTies } from '../../planner/plan.ts'
-import { type Comparator, cellComparator } from '../../values/compare.ts'
+import { byKeys, type Comparator, cellComparator } from '../../values/compare.ts'
 import { resolve } from '../../values/operand.ts'
 import { BadValue, type Cell, type Row, type Value } from '../../values/types.ts'
 import { Memory, Misordered, sizeOf } from '../run.ts'
@@ -14,14 +14,7 @@ function comparatorFor(key: SortKey): Comparator<Cell> {
 }
 
 function rowComparator(order: readonly SortKey[], layout: readonly Attr[]): Comparator<Row> {
-  const keys = order.map((key) => ({ index: indexOf(layout, key.by), compare: comparatorFor(key) }))
-  return (a, b) => {
-    for (const { index, compare } of keys) {
-      const sign = compare(a[index] ?? null, b[index] ?? null)
-      if (sign !== 0) return sign
-    }
-    return 0
-  }
+  return byKeys(order.map((key) => ({ index: indexOf(layout, key.by), compare: comparatorFor(key) })))
 }
 
 interface Candidates {

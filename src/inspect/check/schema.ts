@@ -3,6 +3,7 @@ import { comparable } from '../../catalog/entities.ts'
 import type { Catalog, Entity, Field, Part, Placement } from '../../catalog/model.ts'
 import type { Sources } from '../../source/sources.ts'
 import type { ColumnInfo, TableInfo } from '../../source/table.ts'
+import { isUniqueIn } from '../../source/uniqueness.ts'
 import { messageOf, quote } from '../../values/errors.ts'
 import { unknownName } from '../../values/nearest.ts'
 import { isNumeric, isTemporal, type Typed, type TypeName } from '../../values/types.ts'
@@ -39,9 +40,7 @@ function* drift({ key }: Entity, part: Part, info: TableInfo): Iterable<Problem>
   }
   for (const { column } of part.fixed) yield* columnDrift(part, info, column)
   const keyColumns = [...columnsOf(part, key), ...part.fixed.map(({ column }) => column.name)]
-  const guards = [info.primaryKey, ...info.indexes.filter(({ unique }) => unique).map(({ columns }) => columns)]
-  const isGuarded = guards.some((names) => names.length > 0 && names.every((name) => keyColumns.includes(name)))
-  if (!isGuarded && !info.view && !part.unnest) {
+  if (!isUniqueIn(info, keyColumns) && !info.view && !part.unnest) {
     const key = `the key (${keyColumns.join(', ')})`
     yield warning('drift', `${titleOf(part)} has no unique index on ${key}, so its own applications can repeat one`)
   }

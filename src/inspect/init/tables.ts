@@ -3,6 +3,7 @@ import { createHash } from 'node:crypto'
 import type { Column, Select } from '../../source/select.ts'
 import type { Source } from '../../source/source.ts'
 import type { ColumnInfo, TableInfo, TableName } from '../../source/table.ts'
+import { isUniqueIn } from '../../source/uniqueness.ts'
 import { readStored } from '../../values/convert.ts'
 import { hasCode, messageOf, must } from '../../values/errors.ts'
 import { always, among } from '../../values/filter.ts'
@@ -102,9 +103,10 @@ function keyNames({ primaryKey, indexes, columns }: TableInfo): readonly string[
 
 /** Whether the source keeps two rows from agreeing in these columns. */
 export function isUnique({ info }: SampledTable, columns: readonly SampledColumn[]): boolean {
-  const identifying = [info.primaryKey, ...info.indexes.filter(({ unique }) => unique).map((index) => index.columns)]
-  const isGiven = (name: string): boolean => columns.some((column) => column.name === name)
-  return identifying.some((names) => names.length > 0 && names.every(isGiven))
+  return isUniqueIn(
+    info,
+    columns.map(({ name }) => name),
+  )
 }
 
 /** Whether every row of the sample has values of its own in these columns. */

@@ -88,7 +88,7 @@ export const entities = withNames(declared).map((entity) => ({
   relations: withNames(entity.relations),
 }))
 
-export const entityNamed = (name) => entities.find((entity) => entity.name === name)
+const entityNamed = (name) => entities.find((entity) => entity.name === name)
 export const targetOf = (relation) => entityNamed(relation.one ?? relation.many)
 export const memberOf = ({ fields, relations }, name) =>
   [...fields, ...relations].find((member) => member.name === name)
@@ -105,7 +105,7 @@ export const drawValue = (random, field) => (field.nullable && random.chance(0.2
 export const drawRow = (random, { fields }) =>
   Object.fromEntries(fields.map((field) => [field.name, drawValue(random, field)]))
 
-export const keyText = ({ key }, row) => JSON.stringify(key.map((name) => row[name]))
+const keyText = ({ key }, row) => JSON.stringify(key.map((name) => row[name]))
 
 export const withoutRepeats = (entity, rows) => [...new Map(rows.map((row) => [keyText(entity, row), row])).values()]
 

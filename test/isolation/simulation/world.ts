@@ -13,7 +13,7 @@ const id = { name: 'id', type: 'int' }
 const tag = { name: 'tag', type: 'int' }
 
 export const siteOf = (key) => siteNames[key % siteNames.length]
-export const byKey = (key) => equals(id, key)
+const byKey = (key) => equals(id, key)
 export const byKeys = (keys) => among(id, keys)
 export const byTag = (value) => equals(tag, value)
 

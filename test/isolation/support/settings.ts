@@ -1,5 +1,5 @@
 export const schedulers = ['locking', 'timestamp', 'optimistic']
-export const policies = ['detect', 'wait-die', 'wound-wait', 'timeout']
+const policies = ['detect', 'wait-die', 'wound-wait', 'timeout']
 
 /** Timestamp ordering makes no cycle in the lock table, so the two policies that go by age change nothing for it. */
 export const settings = schedulers.flatMap((scheduler) =>

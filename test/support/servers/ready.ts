@@ -6,7 +6,7 @@ import pg from 'pg'
 const startMsMax = 90_000
 const notYetInitialized = 94
 
-export async function mongoAdmin(url, use) {
+async function mongoAdmin(url, use) {
   const client = new MongoClient(url, { directConnection: true, serverSelectionTimeoutMS: 500 })
   try {
     return await use(client.db('admin'))
