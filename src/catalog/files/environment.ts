@@ -1,4 +1,4 @@
-import { statSync } from 'node:fs'
+import { appendFileSync, existsSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { parse } from 'dotenv'
 import type { Environment } from '../urls.ts'
@@ -9,4 +9,16 @@ export function readEnvironment(folder: string): Environment {
   const path = join(folder, '.env')
   const saved = statSync(path, { throwIfNoEntry: false })?.isFile() ? parse(readText(path)) : {}
   return { ...saved, ...Object.fromEntries(Object.entries(process.env).filter(([, value]) => value)) }
+}
+
+/** Adds to the folder's `.env`. A file in UTF-16 is saved again as UTF-8. A new one is for its owner's eyes only. */
+export function saveVariables(folder: string, variables: ReadonlyMap<string, string>): void {
+  if (variables.size === 0) return
+  const path = join(folder, '.env')
+  const lines = [...variables].map(([name, value]) => `${name}=${value}\n`).join('')
+  const present = existsSync(path) ? readText(path) : ''
+  const added = present === '' || present.endsWith('\n') ? lines : `\n${lines}`
+  const isUtf16 = present !== '' && readFileSync(path).includes(0)
+  if (isUtf16) writeFileSync(path, present + added)
+  else appendFileSync(path, added, { mode: 0o600 })
 }

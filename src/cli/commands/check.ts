@@ -1,7 +1,6 @@
 import { type Command, InvalidArgumentError } from 'commander'
 import { loadCatalog } from '../../catalog/load.ts'
 import type { Catalog } from '../../catalog/model.ts'
-import { openSources } from '../../engine/sources.ts'
 import type { Report } from '../../inspect/check/check.ts'
 import type { Progress } from '../../inspect/check/data.ts'
 import type { Finding } from '../../inspect/check/finding.ts'
@@ -9,6 +8,7 @@ import { counted } from '../../values/errors.ts'
 import { type ResultOptions, reporting } from '../options.ts'
 import { print, printable, table } from '../print.ts'
 import { ProgressBar } from '../progress.ts'
+import { withSources } from '../sources.ts'
 
 interface CheckOptions extends ResultOptions {
   readonly data?: boolean
@@ -24,13 +24,10 @@ export function addCheck(program: Command): void {
     .action(async ({ config, data, examples, strict, json }: CheckOptions) => {
       const { check } = await import('../../inspect/check/check.ts')
       const catalog = await loadCatalog(config)
-      const sources = await openSources(catalog)
       const bar = new ProgressBar()
       const onProgress = ({ done, rows, entity }: Progress): void => bar.show(done, `${rows} rows read; ${entity}`)
-      const report = await check(catalog, sources, data ? { examples, onProgress } : undefined).finally(() => {
-        bar.clear()
-        return sources.close()
-      })
+      const rows = data ? { examples, onProgress } : undefined
+      const report = await withSources(catalog, (sources) => check(catalog, sources, rows)).finally(() => bar.clear())
       const ok = !report.findings.some(({ severity }) => strict || severity === 'error')
       if (!ok) process.exitCode = 1
       print(json ? JSON.stringify({ ok, ...report }) : render(catalog, report, data === true))

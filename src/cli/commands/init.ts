@@ -1,15 +1,14 @@
-import { appendFileSync, existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
-import { dirname, extname, join, relative, resolve } from 'node:path'
+import { existsSync, mkdirSync, writeFileSync } from 'node:fs'
+import { dirname, extname, relative, resolve } from 'node:path'
 import type { Command } from 'commander'
 import { buildCatalog } from '../../catalog/build.ts'
-import { readEnvironment } from '../../catalog/files/environment.ts'
-import { readText } from '../../catalog/files/text.ts'
-import { openSources } from '../../engine/sources.ts'
+import { readEnvironment, saveVariables } from '../../catalog/files/environment.ts'
 import type { Draft } from '../../inspect/init/contract.ts'
 import { UrlWriter } from '../../inspect/init/urls.ts'
 import { EntenteError, messageOf } from '../../values/errors.ts'
 import { type ResultOptions, reporting } from '../options.ts'
 import { print, printable, table } from '../print.ts'
+import { withSources } from '../sources.ts'
 
 interface InitOptions extends ResultOptions {
   readonly output?: string
@@ -39,7 +38,7 @@ export function addInit(program: Command): void {
       const { draft, secrets } = await draftFor(urls, folder)
       try {
         mkdirSync(folder, { recursive: true })
-        saveSecrets(join(folder, '.env'), secrets)
+        saveVariables(folder, secrets)
         writeFileSync(path, renderDraft(draft, extension))
       } catch (cause) {
         throw new EntenteError('BAD_INPUT', `cannot write ${path}: ${messageOf(cause)}`, { cause })
@@ -66,22 +65,9 @@ async function draftFor(urls: ReadonlyMap<string, string>, folder: string) {
   const writer = new UrlWriter(environment, folder)
   const { secrets } = writer
   const sources = Object.fromEntries([...urls].map(([name, url]) => [name, { url: writer.template(name, url) }]))
-  const opened = await openSources(
-    buildCatalog({ sources, entities: {} }, folder, { ...environment, ...Object.fromEntries(secrets) }),
-  )
-  const draft: Draft = { sources, ...(await draftFederation(opened.all).finally(() => opened.close())) }
+  const catalog = buildCatalog({ sources, entities: {} }, folder, { ...environment, ...Object.fromEntries(secrets) })
+  const draft: Draft = { sources, ...(await withSources(catalog, ({ all }) => draftFederation(all))) }
   return { draft, secrets }
-}
-
-/** A file in UTF-16 is saved again as UTF-8. A new one is for its owner's eyes only. */
-function saveSecrets(path: string, secrets: ReadonlyMap<string, string>): void {
-  if (secrets.size === 0) return
-  const lines = [...secrets].map(([name, value]) => `${name}=${value}\n`).join('')
-  const present = existsSync(path) ? readText(path) : ''
-  const added = present === '' || present.endsWith('\n') ? lines : `\n${lines}`
-  const isUtf16 = present !== '' && readFileSync(path).includes(0)
-  if (isUtf16) writeFileSync(path, present + added)
-  else appendFileSync(path, added, { mode: 0o600 })
 }
 
 function summaryOf(draft: Draft, file: string, variables: readonly string[], { json }: InitOptions): string {

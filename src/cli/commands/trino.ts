@@ -2,15 +2,13 @@ import { mkdir, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { Command } from 'commander'
 import { loadCatalog } from '../../catalog/load.ts'
-import type { Catalog } from '../../catalog/model.ts'
-import { openSources } from '../../engine/sources.ts'
-import type { Sources } from '../../source/sources.ts'
 import { propertiesText, type TrinoCatalog, trinoCatalog } from '../../trino/catalogs.ts'
 import { schemaCollection } from '../../trino/documents.ts'
 import { viewOf } from '../../trino/views.ts'
 import { EntenteError, hasCode, messageOf } from '../../values/errors.ts'
 import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable } from '../print.ts'
+import { withSources } from '../sources.ts'
 
 export function addTrino(program: Command): void {
   const example = 'entente trino catalogs --out trino/catalog'
@@ -18,45 +16,41 @@ export function addTrino(program: Command): void {
 
   reporting(trino, 'catalogs', "write Trino's catalog files for the sources", example)
     .option('--out <folder>', 'where to write them', 'trino/catalog')
-    .action((options: ResultOptions & { readonly out: string }) =>
-      withSources(options, async (catalog, sources) => {
-        const written: Written[] = []
-        for (const source of catalog.sources.values()) {
-          written.push(await write(options.out, source.name, await trinoCatalog(catalog, sources, source)))
-        }
-        print(options.json ? JSON.stringify({ catalogs: written }) : written.flatMap(linesOf).map(printable).join('\n'))
-        if (written.every(({ files }) => files.length === 0)) process.exitCode = 1
-      }),
-    )
+    .action(writeCatalogs)
 
-  reporting(trino, 'views', 'print a CREATE VIEW for each entity', 'entente trino views > views.sql').action(
-    (options: ResultOptions) =>
-      withSources(options, async (catalog, sources) => {
-        const views: { entity: string; sql: string }[] = []
-        const leftOut: { entity: string; reason: string }[] = []
-        for (const entity of catalog.entities.values()) {
-          try {
-            views.push({ entity: entity.name, sql: await viewOf(catalog, sources, entity) })
-          } catch (error) {
-            if (!hasCode(error, 'BAD_INPUT')) throw error
-            leftOut.push({ entity: entity.name, reason: error.message })
-          }
-        }
-        if (views.length === 0) process.exitCode = 1
-        if (options.json) return print(JSON.stringify({ views, leftOut }))
-        if (views.length > 0) print(views.map(({ sql }) => `${sql};`).join('\n\n'))
-        for (const { entity, reason } of leftOut) process.stderr.write(`${entity} is left out. ${printable(reason)}\n`)
-      }),
-  )
+  reporting(trino, 'views', 'print a CREATE VIEW for each entity', 'entente trino views > views.sql').action(printViews)
 }
 
-async function withSources(
-  { config }: ResultOptions,
-  work: (catalog: Catalog, sources: Sources) => Promise<void>,
-): Promise<void> {
+async function writeCatalogs({ config, json, out }: ResultOptions & { readonly out: string }): Promise<void> {
   const catalog = await loadCatalog(config)
-  const sources = await openSources(catalog)
-  await work(catalog, sources).finally(() => sources.close())
+  const written: Written[] = []
+  await withSources(catalog, async (sources) => {
+    for (const source of catalog.sources.values()) {
+      written.push(await write(out, source.name, await trinoCatalog(catalog, sources, source)))
+    }
+  })
+  print(json ? JSON.stringify({ catalogs: written }) : written.flatMap(linesOf).map(printable).join('\n'))
+  if (written.every(({ files }) => files.length === 0)) process.exitCode = 1
+}
+
+async function printViews({ config, json }: ResultOptions): Promise<void> {
+  const catalog = await loadCatalog(config)
+  const views: { entity: string; sql: string }[] = []
+  const leftOut: { entity: string; reason: string }[] = []
+  await withSources(catalog, async (sources) => {
+    for (const entity of catalog.entities.values()) {
+      try {
+        views.push({ entity: entity.name, sql: await viewOf(catalog, sources, entity) })
+      } catch (error) {
+        if (!hasCode(error, 'BAD_INPUT')) throw error
+        leftOut.push({ entity: entity.name, reason: error.message })
+      }
+    }
+  })
+  if (views.length === 0) process.exitCode = 1
+  if (json) return print(JSON.stringify({ views, leftOut }))
+  if (views.length > 0) print(views.map(({ sql }) => `${sql};`).join('\n\n'))
+  for (const { entity, reason } of leftOut) process.stderr.write(`${entity} is left out. ${printable(reason)}\n`)
 }
 
 interface Written {

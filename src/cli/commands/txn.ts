@@ -2,11 +2,11 @@ import { Argument, type Command } from 'commander'
 import { loadCatalog } from '../../catalog/load.ts'
 import type { Choice, Details, Inspector, Listing, RowVersions } from '../../commit/contract.ts'
 import { openInspector } from '../../commit/inspector.ts'
-import { openSources } from '../../engine/sources.ts'
 import type { Image } from '../../source/write.ts'
 import { atDesk } from '../desk.ts'
 import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable, table } from '../print.ts'
+import { withSources } from '../sources.ts'
 
 const choices: readonly Choice[] = ['commit', 'rollback', 'keep', 'restore']
 
@@ -56,11 +56,10 @@ export function addRecover(program: Command): void {
   )
 }
 
-/** Takes no log and recovers nothing, so it shows things as a failure left them. */
+/** Shows things as a failure left them. */
 async function inspecting<T>({ config }: ResultOptions, look: (inspector: Inspector) => Promise<T>): Promise<T> {
   const catalog = await loadCatalog(config)
-  const sources = await openSources(catalog)
-  return look(openInspector({ catalog, sources })).finally(() => sources.close())
+  return withSources(catalog, (sources) => look(openInspector({ catalog, sources })))
 }
 
 function printListing(listing: Listing, { json }: ResultOptions): void {

@@ -1,9 +1,8 @@
 /** GraphQL names for tables, columns and foreign keys. */
 import pluralize from 'pluralize'
+import { logicalNames } from '../../catalog/where.ts'
 
-const filterWords = ['_and', '_or', '_not']
-
-const isLegal = (name: string): boolean => /^(?!__)[A-Za-z_]\w*$/.test(name) && !filterWords.includes(name)
+const isLegal = (name: string): boolean => /^(?!__)[A-Za-z_]\w*$/.test(name) && !logicalNames.includes(name)
 
 /** The nearest legal name, or the fallback if the name has no Latin letter or digit. */
 export function legal(name: string, fallback: string): string {
