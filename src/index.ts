@@ -1,6 +1,9 @@
-export { defineFederation, type EntityConfig, type FederationConfig } from './catalog/define.ts'
+export { defineFederation, type EntityConfig, type FederationConfig, type FieldConfig } from './catalog/define.ts'
 export type {
+  AnySchema,
   Caller,
+  FieldValue,
+  FieldValues,
   FindOptions,
   LockOptions,
   NewRow,

@@ -3,7 +3,7 @@ import type { Adapter } from '../source/source.ts'
 import type { Limits } from '../values/limits.ts'
 import type { TypeName } from '../values/types.ts'
 import type { Action, AuthSettings, Relation, Replicas, TransactionSettings } from './model.ts'
-import type { AnySchema, Caller, Tx, Values } from './typing.ts'
+import type { AnySchema, Caller, FieldValues, Tx } from './typing.ts'
 
 type ByName<T> = Readonly<Record<string, T>>
 type Filter = ByName<unknown>
@@ -97,7 +97,7 @@ export type RuleConfig<S = AnySchema, Fields = ByName<unknown>> = {
 } & (
   | { readonly check: Filter }
   | { readonly unique: readonly string[] }
-  | { transition(before: Values<Fields>, after: Values<Fields>): boolean }
+  | { transition(before: FieldValues<Fields>, after: FieldValues<Fields>): boolean }
   | { assert(tx: Tx<S>): boolean | Promise<boolean> }
 )
 
@@ -120,7 +120,7 @@ export interface ProcedureConfig<S = AnySchema, Args = ByName<FieldConfig>> {
   readonly returns: FieldConfig
   /** Who may call it, besides the admin. */
   readonly roles?: readonly string[]
-  run(tx: Tx<S>, args: Values<Args>, caller: Caller): unknown
+  run(tx: Tx<S>, args: FieldValues<Args>, caller: Caller): unknown
 }
 
 interface Settings {

@@ -59,10 +59,10 @@ type Present<F> = Lookup<F, 'values', unknown> extends readonly (infer V)[] ? V 
 type Given<F> = Present<F> | Lookup<OtherInputs, TypeOf<F>, never>
 
 /** A field's value as it is read. */
-export type Output<F> = Present<F> | NullOf<F>
+export type FieldValue<F> = Present<F> | NullOf<F>
 /** A field's value as it is written. */
-export type Input<F> = Given<F> | NullOf<F>
-export type Values<Fields> = { -readonly [K in keyof Fields]: Output<Fields[K]> }
+type Input<F> = Given<F> | NullOf<F>
+export type FieldValues<Fields> = { -readonly [K in keyof Fields]: FieldValue<Fields[K]> }
 
 type Member<S, N, Key extends string> = N extends keyof S
   ? Key extends keyof S[N]
@@ -76,7 +76,7 @@ type Many<R> = { [K in keyof R]: 'many' extends keyof R[K] ? K : never }[keyof R
 type IfKnown<S, N, Known, Otherwise = Readonly<Plain>> = string extends keyof Fields<S, N> ? Otherwise : Known
 
 export type FieldName<S, N> = keyof Fields<S, N> & string
-export type Row<S, N> = Values<Fields<S, N>>
+export type Row<S, N> = FieldValues<Fields<S, N>>
 
 export type Comparisons<T> = { readonly [Op in '_eq' | '_neq' | '_gt' | '_gte' | '_lt' | '_lte']?: T } & {
   readonly _in?: readonly T[]
@@ -176,15 +176,15 @@ export interface Change<S = AnySchema, N = string> {
 }
 
 export interface FindOptions<S = AnySchema, N = string, F = FieldName<S, N>> {
-  readonly where?: Where<S, N>
-  readonly order_by?: OrderBy<S, N> | readonly OrderBy<S, N>[]
-  readonly limit?: number
-  readonly offset?: number
+  readonly where?: Where<S, N> | undefined
+  readonly order_by?: OrderBy<S, N> | readonly OrderBy<S, N>[] | undefined
+  readonly limit?: number | undefined
+  readonly offset?: number | undefined
   readonly fields?: readonly F[]
 }
 
 /** A row with the fields `F`. */
-export type Found<S, N, F> = IfKnown<S, N, { [K in F & keyof Fields<S, N>]: Output<Fields<S, N>[K]> }, Plain>
+export type Found<S, N, F> = IfKnown<S, N, { [K in F & keyof Fields<S, N>]: FieldValue<Fields<S, N>[K]> }, Plain>
 
 export interface LockOptions {
   readonly lock?: 'share' | 'update'
@@ -233,8 +233,8 @@ export type DeclaredLock<S = AnySchema> = {
 }[EntityName<S>]
 
 export interface TransactionOptions<S = AnySchema> {
-  readonly retries?: number
-  readonly timeoutMs?: number
+  readonly retries?: number | undefined
+  readonly timeoutMs?: number | undefined
   /** Granted all or none before the body runs. */
   readonly locks?: readonly DeclaredLock<S>[]
 }

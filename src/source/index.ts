@@ -1,5 +1,5 @@
 /** `entente-db/adapter`: the contract that an adapter fulfils, and the rules for values that it must follow. */
-export { cellComparator, type Direction } from '../values/compare.ts'
+export { type Comparator, cellComparator, type Direction } from '../values/compare.ts'
 export { readStored, type Stored, toBuffer } from '../values/convert.ts'
 export { addDecimals } from '../values/decimal.ts'
 export { EntenteError, type ErrorCode } from '../values/errors.ts'

@@ -43,13 +43,15 @@ export function projectWithPackage() {
   return folder
 }
 
-/** The compiler's complaints about these files, under the settings that a careful user has. */
+/** The compiler's complaints about these files, under the strict settings that `tsc --init` writes. */
 export async function complaintsAbout(folder, ...files) {
   const compilerOptions = {
     module: 'nodenext',
     target: 'es2023',
     types: ['node'],
     strict: true,
+    exactOptionalPropertyTypes: true,
+    declaration: true,
     noEmit: true,
     allowImportingTsExtensions: true,
   }

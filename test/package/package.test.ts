@@ -58,6 +58,17 @@ describe.each(Object.keys(ways))('the package, %s', (way) => {
     expect(await succeed(folder, 'node program.js')).toBe('1201.00\n')
   })
 
+  test('lets a module export what the compiler infers', async () => {
+    const program = `
+      import { openFederation } from 'entente-db'
+      import config from './federation.config.ts'
+      export const federation = await openFederation(config)
+      export const some = (limit?: number) => federation.find('customer', { limit })
+      export const one = () => federation.transaction((tx) => tx.get('customer', { id: 10 }))`
+    writeFileSync(join(folder, 'exporting.ts'), program)
+    expect(await complaintsAbout(folder, 'exporting.ts')).toEqual([])
+  })
+
   test('makes a wrong field name a compile error', async () => {
     const lines = [
       "import { openFederation } from 'entente-db'",
