@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import type { BranchOptions } from '../source/source.ts'
+import type { Branch, BranchOptions } from '../source/source.ts'
 import { assertWaiting, type Checks, counterRows, eventually, NotApplicable, rejectsWith, type Trial } from './trial.ts'
 
 /** A branch that has locked row 1, and may have changed it. */
@@ -9,6 +9,22 @@ async function held(trial: Trial, options?: Partial<BranchOptions>) {
   const holder = await trial.begin({ owner: 'holder', ...options })
   await trial.lock(holder, table, 1)
   return { table, holder }
+}
+
+async function assertReported(trial: Trial, wait: (waiter: Branch) => Promise<unknown>): Promise<void> {
+  const controller = new AbortController()
+  const waiter = await trial.begin({ owner: 'waiter', signal: controller.signal })
+  const reason = new Error('chosen as the victim')
+  const ended = assert.rejects(wait(waiter), reason)
+  const reported = async (): Promise<boolean> =>
+    (await trial.source.waits()).some(
+      (found) =>
+        found.waiter.id === 'waiter' && found.holders.some(({ kind, id }) => kind === 'global' && id === 'holder'),
+    )
+  await eventually('the wait was reported', reported).finally(() => controller.abort(reason))
+  await ended
+  await waiter.rollback()
+  await eventually('the wait was gone', async () => !(await reported()))
 }
 
 export const branchChecks: Checks = {
@@ -82,19 +98,15 @@ export const branchChecks: Checks = {
   async 'a wait is reported with its holder, and ends with the reason of its signal'(trial) {
     await trial.needs('visibleWaits')
     const { table } = await held(trial)
-    const controller = new AbortController()
-    const waiter = await trial.begin({ owner: 'waiter', signal: controller.signal })
-    const reason = new Error('chosen as the victim')
-    const ended = assert.rejects(trial.lock(waiter, table, 1), reason)
-    const reported = async (): Promise<boolean> =>
-      (await trial.source.waits()).some(
-        (wait) =>
-          wait.waiter.id === 'waiter' && wait.holders.some(({ kind, id }) => kind === 'global' && id === 'holder'),
-      )
-    await eventually('the wait was reported', reported).finally(() => controller.abort(reason))
-    await ended
-    await waiter.rollback()
-    await eventually('the wait was gone', async () => !(await reported()))
+    await assertReported(trial, (waiter) => trial.lock(waiter, table, 1))
+  },
+
+  async 'a wait for a key that another branch has inserted is reported with that branch'(trial) {
+    await trial.needs('visibleWaits')
+    const table = await trial.transactionalCounters()
+    const holder = await trial.begin({ owner: 'holder' })
+    await holder.write(table.insert([[3, 30]]))
+    await assertReported(trial, (waiter) => waiter.write(table.insert([[3, 31]])))
   },
 
   async 'a branch that stays idle loses its locks, and cannot commit'(trial) {
