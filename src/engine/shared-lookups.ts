@@ -10,7 +10,7 @@ import type { Statement } from '../source/select.ts'
 import type { Reader, Source } from '../source/source.ts'
 import { onAbort } from '../values/async.ts'
 import { entry, perObject } from '../values/collections.ts'
-import { EntenteError, hasCode } from '../values/errors.ts'
+import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
 import { returnController, takeController } from './spare-controllers.ts'
@@ -117,13 +117,11 @@ class Sharer {
       returnController(stop)
       this.#noteTime(startMs)
       for (const [index, rows] of answers.entries()) runs[index]?.resolve(rows)
-    } catch (error) {
-      if (hasCode(error, 'SOURCE_UNAVAILABLE')) for (const { reject } of runs) reject(error)
-      else {
-        this.#pausedUntilMs = performance.now() + pauseMs
-        this.#wasQuick = false
-        this.#scatter(runs)
-      }
+    } catch {
+      // Even a lost connection may be the fault of one key: servers hang up on a statement that is too large.
+      this.#pausedUntilMs = performance.now() + pauseMs
+      this.#wasQuick = false
+      this.#scatter(runs)
     } finally {
       clearTimeout(timer)
       for (const stopListening of listening) stopListening()

@@ -166,6 +166,13 @@ describe.runIf(has('postgres'))('a shared statement', () => {
     expect(new Set(tagsOf(await Promise.all(range(4, askFor))))).toEqual(new Set(['SOURCE_UNAVAILABLE']))
   })
 
+  test('fails only the request whose key makes the source hang up', async () => {
+    await openBehindProxy()
+    proxy.intercept = (chunk, direction) => direction === 'sent' && chunk.includes('424242') && 'cut'
+    const answers = await Promise.all([2, 424_242, 3].map((id) => askFor(id)))
+    expect(tagsOf(answers)).toEqual(['oak ', 'SOURCE_UNAVAILABLE', 'óak'])
+  })
+
   test('loses no rows where its keys together have more than one statement fetches', async () => {
     const books = range(24_000, (id) => ({ ...bookOf(id), shelf_id: id > 22_000 ? id : -(id % 11) }))
     const { share, data } = await openLibrary('postgres', books)
