@@ -23,5 +23,5 @@ export const errorsMax = 1_000
 export const statisticsAgeMsMax = 60_000
 /** A first plan waits this long for statistics. Then it guesses, and is made again when they come. */
 export const statisticsWaitMs = 2_000
-/** The least time between two looks at a source that was found down, or at statistics that were found wrong. */
+/** The least time between two looks at statistics that were found wrong. */
 export const recheckMs = 1_000

@@ -39,7 +39,7 @@ export interface RunContext {
    * every row satisfies which could affect the answer, whether it exists or not.
    */
   readonly announce?: ((entity: Entity, where: RowFilter<Field>) => Promise<void>) | undefined
-  /** Whether a member of `replicas` may be read now. By default all may. */
+  /** Whether a member of `replicas` is the one to read. By default the first is. */
   readonly readable?: ((copy: Placement) => boolean) | undefined
   /** The rows of every row set whose origin is `given`, with all their fields. */
   readonly given?: readonly NamedRow[] | undefined

@@ -6,7 +6,7 @@ import type { Part } from '../catalog/model.ts'
 import type { Planning } from '../planner/planning.ts'
 import type { Lock } from '../source/select.ts'
 import { unlessAborted } from '../values/async.ts'
-import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
+import { EntenteError, messageOf } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import { variantsMax } from './bounds.ts'
 import type { RunContext } from './contract.ts'
@@ -39,7 +39,7 @@ export class Plans<T> {
     return this.#cached(params, occasion) ?? this.#plan(params, occasion, signal)
   }
 
-  /** Runs the plan that suits. After a failure that another plan avoids, such as the loss of one copy, it runs that. */
+  /** Runs the plan that suits. If a source's own sort turns out not to be trusted, it runs one that sorts here. */
   async run<R>(
     params: Params,
     context: RunContext,
@@ -54,18 +54,10 @@ export class Plans<T> {
         return await use(variant, run)
       } catch (error) {
         run.fail(error)
-        const next = run.delivered ? undefined : this.#afterFailure(error, run, occasion)
-        if (!next || suits(variant, params, next)) throw error
-        occasion = next
+        if (!(error instanceof Misordered) || run.delivered || occasion.sortsHere) throw error
+        occasion = { ...occasion, sortsHere: true }
       }
     }
-  }
-
-  #afterFailure(error: unknown, { lost }: Run, occasion: Occasion): Occasion | undefined {
-    if (error instanceof Misordered) return { ...occasion, sortsHere: true }
-    if (!lost || occasion.lost?.has(lost)) return undefined
-    this.#world.copies.noteDown(lost)
-    return { ...occasion, lost: new Set(occasion.lost).add(lost) }
   }
 
   #cached(params: Params, occasion: Occasion): Variant<T> | undefined {
@@ -110,21 +102,19 @@ export class Plans<T> {
   }
 
   /** Plans, fetches what the planner found missing, and plans again until nothing is. */
-  async #plan(params: Params, start: Occasion, signal: AbortSignal | undefined): Promise<Variant<T>> {
+  async #plan(params: Params, occasion: Occasion, signal: AbortSignal | undefined): Promise<Variant<T>> {
     const { statistics } = this.#world
     const failures = new Map<Part, EntenteError>()
-    const lost = new Set(start.lost)
     for (;;) {
-      const occasion = lost.size > 0 ? { ...start, lost } : start
       const survey = new Survey(this.#world, this.#lock, params, occasion, failures)
       const variant = { epoch: statistics.epoch, survey, program: this.#make(survey) }
       survey.finish()
       const missing = [...survey.undescribed]
         .filter((part) => !failures.has(part))
-        .map((part) => this.#describe(part, failures, lost))
+        .map((part) => this.#describe(part, failures))
       // A transaction holds locks and connections, so it does not wait for what only makes a plan better.
       const awaited =
-        this.#lock || start.announces
+        this.#lock || occasion.announces
           ? []
           : [...survey.usedStatistics.keys()].flatMap((table) => statistics.arrival(table) ?? [])
       if (missing.length + awaited.length === 0) {
@@ -138,7 +128,7 @@ export class Plans<T> {
     }
   }
 
-  async #describe(part: Part, failures: Map<Part, EntenteError>, lost: Set<string>): Promise<void> {
+  async #describe(part: Part, failures: Map<Part, EntenteError>): Promise<void> {
     try {
       await this.#world.sources.table(part.source, part.table)
     } catch (cause) {
@@ -148,9 +138,6 @@ export class Plans<T> {
           ? cause
           : new EntenteError('SOURCE_ERROR', `${part.source}: ${messageOf(cause)}`, { cause }),
       )
-      if (!hasCode(cause, 'SOURCE_UNAVAILABLE')) return
-      lost.add(part.source)
-      this.#world.copies.noteDown(part.source)
     }
   }
 }

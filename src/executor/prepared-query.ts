@@ -14,7 +14,7 @@ import { plainWorkshop } from './operators/build.ts'
 import type { Workshop } from './operators/operator.ts'
 import { Plans, type Variant } from './plans.ts'
 import type { Run } from './run.ts'
-import type { Occasion, World } from './survey.ts'
+import type { World } from './survey.ts'
 import { toolsOf } from './tools.ts'
 import { Trace } from './trace.ts'
 import { dataWriter, textWriter, type Writer } from './writers.ts'
@@ -58,6 +58,12 @@ const distinct = (tables: readonly TableKey[]): TableKey[] => [
   ...new Map(tables.map((key) => [`${key.source}\0${key.table}`, key])).values(),
 ]
 
+/** A table that could not be described stands for its whole source. */
+function tablesRead({ program, survey }: Variant<Program>): readonly TableKey[] {
+  if (survey.undescribed.size === 0) return program.tables
+  return distinct([...program.tables, ...[...survey.undescribed].map(({ source }) => ({ source, table: null }))])
+}
+
 const noErrors: Answer['errors'] = []
 
 export function preparedQuery(world: World, query: Query, lock: Lock | undefined): PreparedQuery {
@@ -67,13 +73,6 @@ export function preparedQuery(world: World, query: Query, lock: Lock | undefined
   })
   /** Keys that nobody selected are fetched only once a bad value has been met, whose error must name its row. */
   let withKeys = false
-  const outside = (): Occasion => ({ announces: false, withKeys })
-
-  function tablesRead({ program, survey }: Variant<Program>, readable: RunContext['readable']): readonly TableKey[] {
-    return survey.spares.size + survey.undescribed.size === 0
-      ? program.tables
-      : distinct([...program.tables, ...survey.otherTables(readable)])
-  }
 
   function traced({ program, survey }: Variant<Program>, params: Params): { program: Program; trace: Trace } {
     const trace = new Trace(toolsOf(world, { ...survey, params }), program.plan, [...survey.skips])
@@ -106,11 +105,9 @@ export function preparedQuery(world: World, query: Query, lock: Lock | undefined
     run: execute,
     tables(params, readable) {
       const variant = plans.get(params, { announces: false, withKeys, readable })
-      return variant instanceof Promise
-        ? variant.then((planned) => tablesRead(planned, readable))
-        : tablesRead(variant, readable)
+      return variant instanceof Promise ? variant.then(tablesRead) : tablesRead(variant)
     },
     explain: async (params): Promise<Explanation> =>
-      traced(await plans.get(params, outside()), params).trace.explanation(false),
+      traced(await plans.get(params, { announces: false, withKeys }), params).trace.explanation(false),
   }
 }

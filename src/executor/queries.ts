@@ -9,7 +9,6 @@ import type { Logger } from '../values/logger.ts'
 import { unknownName } from '../values/nearest.ts'
 import { sharedQueriesMax, sharedTextMax } from './bounds.ts'
 import type { PreparedQuery, PreparedRows, Queries } from './contract.ts'
-import { Copies } from './copies.ts'
 import { type Fingerprint, fingerprinter } from './fingerprint.ts'
 import { preparedQuery } from './prepared-query.ts'
 import { preparedRows } from './prepared-rows.ts'
@@ -30,13 +29,7 @@ export function createQueries({ catalog, sources, logger, disabledPasses: names 
     if (!passNames.some((known) => known === name))
       throw new EntenteError('BAD_CONFIG', `disabledPasses: ${unknownName('pass', name, passNames)}`)
   }
-  const world: World = {
-    catalog,
-    sources,
-    disabledPasses,
-    statistics: new Statistics(sources, logger),
-    copies: new Copies(sources),
-  }
+  const world: World = { catalog, sources, disabledPasses, statistics: new Statistics(sources, logger) }
   const fingerprint = fingerprinter(catalog)
   const queries = cacheOf<PreparedQuery>(fingerprint)
   const rowSets = cacheOf<PreparedRows>(fingerprint)

@@ -33,8 +33,6 @@ export class OverBudget extends EntenteError {
 
 /** One attempt at one plan. */
 export class Run {
-  /** The source whose absence failed the run, if another copy may be tried. */
-  lost: string | undefined
   /** Rows have left the run, and another attempt would repeat them. */
   delivered = false
   #failure: { readonly error: unknown } | undefined

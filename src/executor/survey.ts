@@ -1,13 +1,13 @@
 /** One try at planning: it answers the planner from what is known now, and notes what the plan has come to rest on. */
-import { type Catalog, type Part, type Placement, partsBehind, type Replicas } from '../catalog/model.ts'
+import type { Catalog, Part, Placement, Replicas } from '../catalog/model.ts'
 import type { PassName, Planning } from '../planner/planning.ts'
 import type { Lock } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
-import { keyRead, type Sources, type TableKey } from '../source/sources.ts'
+import type { Sources } from '../source/sources.ts'
 import type { TableInfo, TableStatistics } from '../source/table.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
-import type { Copies, Reach } from './copies.ts'
+import type { RunContext } from './contract.ts'
 import type { Statistics } from './statistics.ts'
 
 /** What all plans of one federation share. */
@@ -15,12 +15,12 @@ export interface World {
   readonly catalog: Catalog
   readonly sources: Sources
   readonly statistics: Statistics
-  readonly copies: Copies
   readonly disabledPasses: ReadonlySet<string>
 }
 
 /** What a plan must suit, besides the parameters. */
-export interface Occasion extends Reach {
+export interface Occasion {
+  readonly readable?: RunContext['readable']
   readonly announces: boolean
   readonly withKeys: boolean
   /** No source is asked for just its first rows. */
@@ -43,13 +43,11 @@ export class Survey implements Planning {
   readonly skips = new Set<string>()
   /** The parts whose tables the plan needs, but which have not been described. */
   readonly undescribed = new Set<Part>()
-  /** All the copies that a run could turn to. */
-  readonly spares = new Set<Placement>()
   readonly announces: boolean
   readonly withKeys: boolean
   readonly sortsHere: true | undefined
   params: Params
-  #occasion: Reach
+  #readable: RunContext['readable']
   readonly #world: World
   readonly #failures: ReadonlyMap<Part, EntenteError>
 
@@ -61,7 +59,7 @@ export class Survey implements Planning {
     failures: ReadonlyMap<Part, EntenteError>,
   ) {
     this.#world = world
-    this.#occasion = occasion
+    this.#readable = occasion.readable
     this.#failures = failures
     this.params = params
     this.announces = occasion.announces
@@ -81,17 +79,12 @@ export class Survey implements Planning {
     return answer
   }
 
-  readonly copyOf = (replicas: Replicas, among: readonly Placement[]): Placement => {
-    const { copies } = this.#world
-    const chosen = copies.choose(replicas, among, this.#occasion)
+  readonly copyOf = (replicas: Replicas): Placement => {
+    const chosen = firstReadable(replicas, this.#readable)
     if (!chosen)
       throw new EntenteError('SOURCE_UNAVAILABLE', `no copy of ${replicas.name} is up to date and may be read now`)
-    this.assumptions.push({
-      question: (_, occasion) => copies.choose(replicas, among, occasion) === chosen,
-      answer: true,
-    })
-    for (const copy of among) this.spares.add(copy)
-    for (const copy of among) if (copy !== chosen) this.skipped(copy, 'another copy is read')
+    this.assumptions.push({ question: (_, { readable }) => firstReadable(replicas, readable) === chosen, answer: true })
+    for (const copy of replicas.members) if (copy !== chosen) this.skipped(copy, 'another copy is read')
     return chosen
   }
 
@@ -114,16 +107,11 @@ export class Survey implements Planning {
   /** A cached plan keeps its survey, which must not keep the first request's values and transaction alive. */
   finish(): void {
     this.params = []
-    this.#occasion = {}
-  }
-
-  /** What the plan may read besides its own tables. A table that was never described stands for its whole source. */
-  otherTables(readable: Reach['readable'] = () => true): TableKey[] {
-    return [...[...this.spares].filter(readable).flatMap(partsBehind), ...this.undescribed].map(({ source, table }) => {
-      const info = this.#world.sources.known(source, table)
-      return info ? keyRead(source, info) : { source, table: null }
-    })
+    this.#readable = undefined
   }
 }
+
+const firstReadable = ({ members }: Replicas, readable: RunContext['readable']): Placement | undefined =>
+  readable ? members.find(readable) : members[0]
 
 const notYetDescribed = new EntenteError('INTERNAL', 'a table was read before it was described')

@@ -35,7 +35,7 @@ export interface Planning {
   /** Asks a question of this run's parameters. The plan then serves only runs that give the same answer. */
   decide(question: (params: Params) => boolean): boolean
   /** The copy to read. */
-  copyOf(replicas: Replicas, among: readonly Placement[]): Placement
+  copyOf(replicas: Replicas): Placement
 
   source(name: string): Pick<Source, 'grade' | 'compile' | 'listLengthMax'>
   table(part: Part): TableInfo | EntenteError

@@ -39,7 +39,7 @@ export async function planned<T>(
       params,
       enabled: () => true,
       decide: (question) => question(params),
-      copyOf: (replicas, among) => copyOf(setting, replicas, among),
+      copyOf: (replicas) => copyOf(setting, replicas),
       source: (name) => sources.get(name),
       statistics: () => undefined,
       skipped: ({ name }, reason) => skipped.add(`${name}: ${reason}`),
@@ -56,8 +56,10 @@ export async function planned<T>(
   }
 }
 
-function copyOf({ catalog, isSound }: Setting, replicas: Replicas, among: readonly Placement[]): Placement {
-  const sound = among.filter((copy) => isSound(copy) && (!replicas.localWrites || copy === replicas.members[0]))
+function copyOf({ catalog, isSound }: Setting, replicas: Replicas): Placement {
+  const sound = replicas.members.filter(
+    (copy) => isSound(copy) && (!replicas.localWrites || copy === replicas.members[0]),
+  )
   const isReachable = ({ source }: Part): boolean => familyOf(must(catalog.sources.get(source))) !== undefined
   const hasFunction = ({ mappings }: Part): boolean =>
     [...mappings.values()].some(({ conversions }) => conversions.some(({ kind }) => kind === 'function'))

@@ -4,8 +4,6 @@ import { placed, placeOf } from '../../planner/places.ts'
 import type { Attr, Scan, ScanKeys } from '../../planner/plan.ts'
 import { selectOf } from '../../planner/scan.ts'
 import { isAggregate } from '../../source/select.ts'
-import type { Reader } from '../../source/source.ts'
-import { hasCode } from '../../values/errors.ts'
 import { conditionTest, filterTest, type Test } from '../../values/evaluate.ts'
 import { type Condition, leavesOf } from '../../values/filter.ts'
 import type { Params } from '../../values/operand.ts'
@@ -13,7 +11,7 @@ import type { Row, Value } from '../../values/types.ts'
 import { expectedRowsMax, fetchedRowsMax } from '../bounds.ts'
 import type { Run } from '../run.ts'
 import type { Operator, Sink, Workshop } from './operator.ts'
-import { type Form, Forms } from './statements.ts'
+import { Forms } from './statements.ts'
 
 export function scanOperator(scan: Scan, workshop: Workshop): Operator {
   const { observer, surprised } = workshop
@@ -36,14 +34,6 @@ export function scanOperator(scan: Scan, workshop: Workshop): Operator {
     return rows
   }
 
-  async function stream(reader: Reader, { statement }: Form, run: Run, params: Params, sink: Sink): Promise<void> {
-    observer?.statement(statement.text)
-    for await (const rows of reader.stream(statement, params, run.context.signal)) {
-      run.check()
-      await sink(received(rows))
-    }
-  }
-
   async function execute(run: Run, given: Params, sink: Sink): Promise<void> {
     run.check()
     let params = given
@@ -57,33 +47,20 @@ export function scanOperator(scan: Scan, workshop: Workshop): Operator {
     }
     const form = forms.of(counts)
     const bounded = form.rowsMax(params, counts) <= fetchedRowsMax
-    const statement = bounded ? form.statement : large ? undefined : form.capped()
-
-    let reader: Reader | undefined
-    let consuming = false
-    try {
-      const opening = run.context.reader(scan.source)
-      reader = opening instanceof Promise ? await opening : opening
-      if (statement) {
-        observer?.statement(statement.text)
-        const rows = received(await reader.read(statement, params, run.context.signal))
-        if (bounded || rows.length <= fetchedRowsMax) {
-          consuming = true
-          return await sink(rows)
-        }
-        large = true
-        surprised(scan.source, scan.select.from.info)
-      }
-      await stream(reader, form, run, params, async (rows) => {
-        consuming = true
-        await sink(rows)
-        consuming = false
-      })
-    } catch (error) {
-      // A transaction that has lost a connection has lost its locks there, and cannot go on at another copy.
-      const inBranch = reader && (scan.select.lock || run.context.announce)
-      if (!consuming && !inBranch && hasCode(error, 'SOURCE_UNAVAILABLE')) run.lost ??= scan.source
-      throw error
+    const opening = run.context.reader(scan.source)
+    const reader = opening instanceof Promise ? await opening : opening
+    const statement = bounded ? form.statement : !large && form.capped()
+    if (statement) {
+      observer?.statement(statement.text)
+      const rows = received(await reader.read(statement, params, run.context.signal))
+      if (bounded || rows.length <= fetchedRowsMax) return sink(rows)
+      large = true
+      surprised(scan.source, scan.select.from.info)
+    }
+    observer?.statement(form.statement.text)
+    for await (const rows of reader.stream(form.statement, params, run.context.signal)) {
+      run.check()
+      await sink(received(rows))
     }
   }
 

@@ -88,14 +88,8 @@ class Localiser {
         return this.#join(placement, also(wanted, this.#key), facts)
       case 'merge':
         return this.#merge(placement, also(wanted, this.#key))
-      case 'replicas': {
-        const complete = placement.members.filter((copy) => [...wanted.keys()].every((field) => copy.fields.has(field)))
-        return this.rows(
-          this.#planning.copyOf(placement, complete.length > 0 ? complete : placement.members),
-          wanted,
-          facts,
-        )
-      }
+      case 'replicas':
+        return this.rows(this.#planning.copyOf(placement), wanted, facts)
     }
   }
 
