@@ -87,10 +87,11 @@ function integerLens(use: PostgresUse): Lens {
 function decimalLens({ sql, type, column }: PostgresUse): Lens {
   const { held, range, scale } = column.capacity
   const integer = held !== 'numeric'
+  const readInteger = held === 'int' ? Number : asIs
   const modest = range !== undefined && range[1].length < 300
   // NaN is greater than every number.
   const bound = type === 'float' ? doubleSizes[1] : '1e1000'
-  const finite = integer ? undefined : modest ? `${sql} <> 'NaN'` : `${sql} > -${bound} and ${sql} < ${bound}`
+  const finite = modest ? `${sql} <> 'NaN'` : `${sql} > -${bound} and ${sql} < ${bound}`
   const double = modest
     ? `${sql}::float8`
     : `case when abs(${sql}) < ${doubleSizes[0]} then 0 when ${finite} then ${sql}::float8 end`
@@ -99,9 +100,9 @@ function decimalLens({ sql, type, column }: PostgresUse): Lens {
     {
       ...typed(sql, column.base, 'decimal'),
       held,
-      decode: held === 'int' ? Number : integer ? asIs : readAs('numeric'),
+      decode: integer ? readInteger : readAs('numeric'),
       place: amongDecimals(scale, range, String),
-      finite,
+      finite: integer ? undefined : finite,
       whole: scale !== undefined && scale <= 0,
       range,
       rounded: fitsDoubles(range, scale) ? undefined : rounded,

@@ -98,7 +98,8 @@ function ranging(lens: Lens, op: Comparison, operand: Operand): Slot | undefined
       if (!place) return no
       const span = lens.span?.(upward ? value : null, upward ? null : value, draft)
       draft.params.push(place.parameter)
-      const sql = place.side === 0 ? exact : place.side > 0 ? whenAbove : whenBelow
+      const between = place.side > 0 ? whenAbove : whenBelow
+      const sql = place.side === 0 ? exact : between
       return allOf(span, sql) ?? sql
     },
   }

@@ -56,7 +56,7 @@ export function converted(own: Lens, held: TypeName, type: TypeName, spelled?: L
     },
   }
   const { lookup } = own
-  const total = type === 'string' ? held !== 'bytes' : held === 'boolean' ? isNumeric(type) : held === 'string'
+  const total = type === 'string' ? held !== 'bytes' : held === 'string' || (held === 'boolean' && isNumeric(type))
   return {
     ...plain,
     good: total && own.good,

@@ -31,8 +31,10 @@ export const isWithin = (decimal: string, [least, greatest]: Range): boolean =>
 const covers = (outer: Range, inner: Range | undefined): boolean => inner?.every((end) => isWithin(end, outer)) ?? false
 
 /** The type that holds every whole number of a range. */
-export const wholeType = (range: Range): TypeName =>
-  covers(int32, range) ? 'int' : covers(int64, range) ? 'bigint' : 'numeric'
+export function wholeType(range: Range): TypeName {
+  if (covers(int32, range)) return 'int'
+  return covers(int64, range) ? 'bigint' : 'numeric'
+}
 
 export function decimalOf(value: NonNullable<Value>): string {
   if (typeof value === 'string') return value
@@ -114,7 +116,8 @@ export function numberLens(numbers: Numbers, type: TypeName): Lens {
   if (!isNumeric(type)) return converted(numberLens(numbers, held), held, type, numbers.spelled)
   if (numbers.single && (type === 'int' || type === 'bigint')) return { sql, decode, good: false }
 
-  const limits = type === 'int' ? int32 : held === 'float' ? int64Doubles : int64
+  const widest = held === 'float' ? int64Doubles : int64
+  const limits = type === 'int' ? int32 : widest
   const bounded = !covers(limits, numbers.range) && `${sql} between ${limits[0]} and ${limits[1]}`
   const good = type === 'int' || type === 'bigint' ? allOf(finite, whole, bounded) : finite
   const rounded = type === 'float' ? numbers.rounded : undefined
@@ -150,7 +153,10 @@ function truth({ sql, bit }: Numbers, good: string | undefined): Pick<Lens, 'goo
     decode: readAs('boolean'),
     screened: true,
   }
-  const span: Lens['span'] = (low, high) => (high === false ? `${sql} = 0` : low === true ? `${sql} <> 0` : undefined)
+  const span: Lens['span'] = (low, high) => {
+    if (high === false) return `${sql} = 0`
+    return low === true ? `${sql} <> 0` : undefined
+  }
   return { good, ...both(term), span }
 }
 

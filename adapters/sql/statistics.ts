@@ -1,7 +1,7 @@
 /** Statistics from a table's first rows, for whatever the engine's own do not tell. */
 import type { ColumnStatistics, TableStatistics } from '../../src/source/table.ts'
 import { comparatorOf } from '../../src/values/compare.ts'
-import { type Cell, isGood, isNumeric, isTemporal, type TypeName } from '../../src/values/types.ts'
+import { type Cell, isNumeric, isTemporal, type TypeName } from '../../src/values/types.ts'
 import type { Dialect } from './dialect.ts'
 import type { Run, SqlColumn, SqlTable } from './language.ts'
 import type { Lens } from './lens.ts'
@@ -49,12 +49,13 @@ export async function sampled(dialect: Dialect, run: Run, table: SqlTable, known
     const unique = leading.some((index) => index.unique && index.columns.length === 1)
     const nullFraction = sample.length > 0 ? 1 - present.length / sample.length : 0
     const filled = Math.round(rows * (1 - nullFraction))
-    const ends = whole || !hasRange(type) ? present : leading.length > 0 ? await endsOf(run, table, lens) : []
+    const indexedEnds = !whole && hasRange(type) && leading.length > 0 ? await endsOf(run, table, lens) : []
+    const ends = whole ? present : indexedEnds
     columns.set(name, {
       distinct: unique ? filled : (!whole && known.distinct?.get(name)) || estimateDistinct(texts, filled),
       nullFraction,
       averageBytes: texts.reduce((sum, text) => sum + text.length, 0) / Math.max(texts.length, 1),
-      range: hasRange(type) ? rangeOf(type, ends.map(lens.decode).filter(isGood)) : undefined,
+      range: hasRange(type) ? rangeOf(type, ends.map(lens.decode)) : undefined,
     })
   }
   return { rows, columns }

@@ -28,11 +28,13 @@ function decimalKey(decimal: string): string {
 
 export function tagged(parameter: Parameter): string {
   if (parameter instanceof Buffer) return `b${parameter.toString('hex')}`
-  return `${typeof parameter === 'bigint' ? 'i' : typeof parameter === 'number' ? 'r' : 't'}${parameter}`
+  if (typeof parameter === 'bigint') return `i${parameter}`
+  return typeof parameter === 'number' ? `r${parameter}` : `t${parameter}`
 }
 
 export function untagged(text: string): Parameter {
   const rest = text.slice(1)
   if (text[0] === 'b') return Buffer.from(rest, 'hex')
-  return text[0] === 'i' ? BigInt(rest) : text[0] === 'r' ? Number(rest) : rest
+  if (text[0] === 'i') return BigInt(rest)
+  return text[0] === 'r' ? Number(rest) : rest
 }

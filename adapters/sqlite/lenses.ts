@@ -122,6 +122,7 @@ function keyed(use: SqliteUse): Lens {
   const [collation] = column.indexedBy
   const indexed = collation && collated(use, collation)
   const spellings = spellers[type]
+  const sum = type === 'float' ? floatSum(key) : exactSum(sql)
   return {
     sql,
     decode: (cell) => readCell(type, cell),
@@ -139,7 +140,7 @@ function keyed(use: SqliteUse): Lens {
         ? (low, high, draft) => period(indexed, column.affinity !== 'text', low, high, draft)
         : undefined,
     text: type === 'string' ? key : undefined,
-    sum: type === 'float' ? floatSum(key) : isNumeric(type) ? exactSum(sql) : undefined,
+    sum: isNumeric(type) ? sum : undefined,
   }
 }
 

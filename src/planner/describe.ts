@@ -70,8 +70,10 @@ function strategyText({ alike, probe }: Join): string {
 const operandText = (operand: Operand<unknown>): string => (operand.kind === 'literal' ? quote(operand.value) : '?')
 
 function orderText(order: readonly SortKey[]): string {
-  const text = ({ by, descending, nullsFirst }: SortKey): string =>
-    `${by.name}${descending ? ' desc' : ''}${nullsFirst === descending ? '' : nullsFirst ? ' nulls first' : ' nulls last'}`
+  const text = ({ by, descending, nullsFirst }: SortKey): string => {
+    const key = descending ? `${by.name} desc` : by.name
+    return nullsFirst === descending ? key : `${key} nulls ${nullsFirst ? 'first' : 'last'}`
+  }
   return order.map(text).join(', ')
 }
 

@@ -186,11 +186,7 @@ export class Estimates {
 
   #keyShare(scan: Scan, { set, where }: { set: KeySet; where: LocalFilter }): number {
     if (set === this.#unbound) return 1
-    const columns = unique(
-      leavesOf<LocalLeaf>(where).flatMap((leaf) =>
-        leaf.kind === 'tuples' ? leaf.columns : isCondition(leaf) ? [leaf.ref] : [],
-      ),
-    )
+    const columns = unique(leavesOf<LocalLeaf>(where).flatMap(columnsTested))
     const values = Math.min(
       product(columns.map((column) => this.#values(scan, column))),
       Math.max(1, ...columns.map(({ table }) => this.#tableRows(scan.source, table))),
@@ -262,6 +258,11 @@ export class Estimates {
 }
 
 const product = (numbers: readonly number[]): number => numbers.reduce((total, number) => total * number, 1)
+
+function columnsTested(leaf: LocalLeaf): readonly Column[] {
+  if (leaf.kind === 'exists') return []
+  return leaf.kind === 'tuples' ? leaf.columns : [leaf.ref]
+}
 
 function isIndexed({ table: { info }, name }: Column): boolean {
   return info.primaryKey[0] === name || info.indexes.some(({ columns }) => columns[0] === name)

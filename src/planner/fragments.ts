@@ -1,5 +1,6 @@
 /** What the federation file says about where an entity's rows are. */
 import type { Field, Placement, Relation } from '../catalog/model.ts'
+import { perObject } from '../values/collections.ts'
 import { must } from '../values/errors.ts'
 import { always, and, type Condition, equals, mapLeaves, type RowFilter } from '../values/filter.ts'
 
@@ -11,9 +12,8 @@ const membersOf = (placement: Placement): readonly Placement[] => (placement.kin
 /** The pieces that the rows are divided into: each row is in exactly one. */
 export function piecesOf(placement: Placement, without: ReadonlySet<Placement>): Lineage[] {
   if (without.has(placement)) return []
-  const deciding =
-    placement.kind === 'union' ? placement.members : placement.kind === 'join' ? placement.members.slice(0, 1) : []
-  if (deciding.length === 0) return [[placement]]
+  if (placement.kind !== 'union' && placement.kind !== 'join') return [[placement]]
+  const deciding = placement.kind === 'union' ? placement.members : placement.members.slice(0, 1)
   return deciding.flatMap((member) => piecesOf(member, without)).map((lineage) => [placement, ...lineage])
 }
 
@@ -43,14 +43,10 @@ export function restate<From extends Field, To extends Pick<Field, 'name' | 'typ
   })
 }
 
-const facts = new WeakMap<Placement, RowFilter<Field>>()
-
 /** What its rows satisfy: its own predicate, its constants, and what the fragment that it follows says of the link. */
-export function factsOf(placement: Placement): RowFilter<Field> {
-  const known = facts.get(placement) ?? and([placement.where, ...constantsOf(placement), inherited(placement)])
-  facts.set(placement, known)
-  return known
-}
+export const factsOf = perObject(
+  (placement: Placement): RowFilter<Field> => and([placement.where, ...constantsOf(placement), inherited(placement)]),
+)
 
 function constantsOf(placement: Placement): RowFilter<Field>[] {
   if (placement.kind !== 'part') return []

@@ -183,9 +183,10 @@ function measured(draft: Draft, measures: Measures, measure: Measure, entity: En
 }
 
 function measuresIn(select: readonly Selection[]): Measure[] {
-  return select.flatMap((member) =>
-    member.kind === 'measure' ? [member.measure] : member.kind === 'object' ? measuresIn(member.select) : [],
-  )
+  return select.flatMap((member) => {
+    if (member.kind === 'object') return measuresIn(member.select)
+    return member.kind === 'measure' ? [member.measure] : []
+  })
 }
 
 function joinsAtSource(relation: Relation): boolean {

@@ -109,7 +109,9 @@ export function filter(input: Plan, ...conjuncts: readonly Where[]): Plan {
 }
 
 export function union(branches: readonly Plan[], output: readonly Attr[]): Plan {
-  const inputs = branches.flatMap((branch) => (branch.kind === 'union' ? branch.inputs : isEmpty(branch) ? [] : branch))
+  const inputs = branches
+    .filter((branch) => !isEmpty(branch))
+    .flatMap((branch) => (branch.kind === 'union' ? branch.inputs : branch))
   return inputs.length > 1 ? { kind: 'union', inputs, output } : (inputs[0] ?? empty(output))
 }
 

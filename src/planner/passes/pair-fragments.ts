@@ -24,7 +24,8 @@ export function pairFragments(plan: Plan, planning: Planning): Plan {
 /** The entity at the start of a chain of joins. */
 function firstRows(plan: Plan): EntityRows | undefined {
   if (plan.kind === 'entity') return plan
-  return plan.kind === 'join' ? firstRows(plan.left) : plan.kind === 'compute' ? firstRows(plan.input) : undefined
+  if (plan.kind === 'join') return firstRows(plan.left)
+  return plan.kind === 'compute' ? firstRows(plan.input) : undefined
 }
 
 function replaceFirst(plan: Plan, rows: EntityRows): Plan {

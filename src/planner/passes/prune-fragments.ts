@@ -29,18 +29,19 @@ function needless(
   const keyNames = new Set(use.entity.key.map((field) => field.name))
   const parents = use.via && remaining.get(use.via.parent)
 
+  function skip(placement: Placement, reason: string): void {
+    without.add(placement)
+    planning.skipped(placement, reason)
+  }
+
   function visit(lineage: Lineage, wanted: RowFilter<Attr>, facts: RowFilter<Field>, merged: boolean): void {
     const placement = lineage.at(-1) as Placement
     if (without.has(placement)) return
     const known = and([facts, factsOf(placement)])
-    const reason = contradicts(wanted, known, lineage.length === 1, planning)
-      ? 'it contradicts the filter'
-      : !merged && parents?.every((parent) => unrelated(use, parent, lineage, known))
-        ? 'its rows relate to none of the wanted ones'
-        : undefined
-    if (reason) {
-      without.add(placement)
-      planning.skipped(placement, reason)
+    if (contradicts(wanted, known, lineage.length === 1, planning)) {
+      skip(placement, 'it contradicts the filter')
+    } else if (!merged && parents?.every((parent) => unrelated(use, parent, lineage, known))) {
+      skip(placement, 'its rows relate to none of the wanted ones')
     } else if (placement.kind === 'merge') {
       // A member's own values need not be the merged ones; only the key is common to both.
       const onKey = weaken(and([wanted, known]), ({ ref }) => keyNames.has(ref.name))

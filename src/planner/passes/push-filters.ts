@@ -11,6 +11,7 @@ import {
   isAlways,
   isCondition,
   isJunction,
+  isNever,
   leavesOf,
   mapLeaves,
   never,
@@ -35,14 +36,15 @@ export function sink(plan: Plan, conjuncts: readonly Where[], planning: Planning
       isEmpty(input) && (node.kind !== 'group' || attrs.length > 0) ? empty(outputOf(node)) : { ...node, input }
     return filter(rows, ...conjuncts.filter((where) => !passes(where)))
   }
-  if (conjuncts.some((where) => where.kind === 'or' && where.filters.length === 0)) return empty(outputOf(plan))
+  if (conjuncts.some(isNever)) return empty(outputOf(plan))
   const own = conjuncts.filter((where) => !isAlways(where))
   switch (plan.kind) {
     case 'filter': {
       const where = mapLeaves(plan.where, (leaf: WhereLeaf): Where => {
         if (leaf.kind !== 'exists') return leaf
         const inner = into(leaf.plan, [])
-        return isEmpty(inner) ? (leaf.negated ? always : never) : { ...leaf, plan: inner }
+        if (!isEmpty(inner)) return { ...leaf, plan: inner }
+        return leaf.negated ? always : never
       })
       const staying = conjunctsOf(where).filter(hasExists)
       return filter(into(plan.input, [...conjunctsOf(where).map(conditionsOrKeys), ...own]), ...staying)
@@ -163,11 +165,8 @@ function throughJoin(node: Join, conjuncts: readonly Where[], into: Into): Plan 
   const [leftAttrs, rightAttrs] = [new Set(outputOf(node.left)), new Set(outputOf(node.right))]
   const sideOf = (where: Where): 'left' | 'right' | 'both' => {
     const attrs = attrsIn(where)
-    return attrs.every((attr) => leftAttrs.has(attr))
-      ? 'left'
-      : attrs.every((attr) => rightAttrs.has(attr))
-        ? 'right'
-        : 'both'
+    if (attrs.every((attr) => leftAttrs.has(attr))) return 'left'
+    return attrs.every((attr) => rightAttrs.has(attr)) ? 'right' : 'both'
   }
   const sides = groupBy(conjuncts, sideOf)
   const ofRight = sides.get('right') ?? []
