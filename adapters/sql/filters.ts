@@ -1,12 +1,22 @@
 /** A filter as SQL. What the engine cannot decide counts as true, which keeps every matching row. */
-import type { Equalities, Exists, Grade, LocalFilter, LocalLeaf, Lock, Tuples } from '../../src/source/select.ts'
+import type {
+  Column,
+  Equalities,
+  Exists,
+  Grade,
+  LocalFilter,
+  LocalLeaf,
+  Lock,
+  Tuples,
+} from '../../src/source/select.ts'
 import { groupBy } from '../../src/values/collections.ts'
-import { isJunction } from '../../src/values/filter.ts'
+import { type Condition, isJunction } from '../../src/values/filter.ts'
 import { resolve } from '../../src/values/operand.ts'
 import { conditionSql, looseSql } from './conditions.ts'
 import { equalColumns, type Key, membership, no, yes } from './equality.ts'
+import type { Lens } from './lens.ts'
 import { type Scope, sqlTable } from './scope.ts'
-import { mark } from './template.ts'
+import { type Fill, mark } from './template.ts'
 
 export interface Graded {
   /** It may stand beside `and` without brackets. */
@@ -19,29 +29,48 @@ const unsupported: Graded = { sql: yes, grade: 'unsupported' }
 /** `lock` is for the rows that subqueries find. */
 export function filterSql(scope: Scope, filter: LocalFilter, lock?: Lock): Graded {
   if (!isJunction(filter)) return leafSql(scope, filter, lock)
-  const parts = filter.filters.map((inner) => filterSql(scope, inner, lock))
+  const betweens = filter.kind === 'and' ? betweensIn(scope, filter.filters) : []
+  const parts = filter.filters.map((inner) => {
+    const between = betweens.find(({ first }) => first === inner)
+    return between ? conditionOf(scope, unguarded(between.lens), between.first) : filterSql(scope, inner, lock)
+  })
   if (parts.length === 0) return { sql: filter.kind === 'and' ? yes : no, grade: 'exact' }
   const kept = parts.filter(({ grade }) => grade !== 'unsupported').map(({ sql }) => sql)
   if (kept.length === 0 || (filter.kind === 'or' && kept.length < parts.length)) return unsupported
-  const sql = joined(filter.kind === 'and' ? [...closedSpans(scope, filter.filters), ...kept] : kept, filter.kind)
+  const sql = joined([...betweens.flatMap((between) => closedSpan(scope, between)), ...kept], filter.kind)
   const grade = parts.every((part) => part.grade === 'exact') ? 'exact' : 'inexact'
   return { sql: filter.kind === 'or' ? `(${sql})` : sql, grade }
 }
 
-/** A span may be a choice of ranges, and no engine intersects two of those. So both bounds go into one more. */
-function closedSpans(scope: Scope, conjuncts: readonly LocalFilter[]): string[] {
+type Bound = Extract<Condition<Column>, { kind: 'compare' }>
+
+/** Two conjuncts that bound one column from both sides. */
+interface Between {
+  readonly lens: Lens
+  readonly low: Bound
+  readonly high: Bound
+  /** The one that is written first. */
+  readonly first: Bound
+}
+
+function betweensIn(scope: Scope, conjuncts: readonly LocalFilter[]): Between[] {
   const bounds = conjuncts.filter((conjunct) => conjunct.kind === 'compare')
   const byColumn = groupBy(bounds, ({ ref }) => `${scope.alias(ref.table)} ${ref.type} ${ref.name}`)
   return [...byColumn.values()].flatMap((alike) => {
     const [low, high] = ['gt', 'lt'].map((side) => alike.find(({ op }) => op.startsWith(side)))
-    const lens = low && scope.lens(low.ref)
-    const span = lens?.span
-    if (!span || !low || !high) return []
-    return scope.template.add({
-      shown: `${lens.sql} near (${mark}, ${mark})`,
-      fill: (params, draft) => span(resolve(low.operand, params), resolve(high.operand, params), draft) ?? yes,
-    })
+    if (!low || !high) return []
+    return { lens: scope.lens(low.ref), low, high, first: alike.indexOf(low) < alike.indexOf(high) ? low : high }
   })
+}
+
+/** For the first of two bounds: the second keeps bad values out, and is tried on fewer rows. */
+const unguarded = (lens: Lens): Lens => (lens.good ? { ...lens, good: undefined } : lens)
+
+/** A span may be a choice of ranges, and no engine intersects two of those. So both bounds go into one more. */
+function closedSpan(scope: Scope, { lens: { sql, span }, low, high }: Between): string[] {
+  if (!span) return []
+  const fill: Fill = (params, draft) => span(resolve(low.operand, params), resolve(high.operand, params), draft) ?? yes
+  return [scope.template.add({ shown: `${sql} near (${mark}, ${mark})`, fill })]
 }
 
 const chainLengthMax = 32
@@ -56,9 +85,12 @@ function joined(parts: readonly string[], operator: string): string {
 function leafSql(scope: Scope, leaf: LocalLeaf, lock: Lock | undefined): Graded {
   if (leaf.kind === 'exists') return existsSql(scope, leaf, lock)
   if (leaf.kind === 'tuples') return tuplesSql(scope, leaf)
-  const lens = scope.lens(leaf.ref)
-  const exact = conditionSql(scope.dialect, lens, leaf)
-  const sql = exact ?? looseSql(lens, leaf)
+  return conditionOf(scope, scope.lens(leaf.ref), leaf)
+}
+
+function conditionOf(scope: Scope, lens: Lens, condition: Condition<Column>): Graded {
+  const exact = conditionSql(scope.dialect, lens, condition)
+  const sql = exact ?? looseSql(lens, condition)
   if (sql === undefined) return unsupported
   return { sql: typeof sql === 'string' ? sql : scope.template.add(sql), grade: exact ? 'exact' : 'inexact' }
 }
