@@ -93,7 +93,7 @@ describe.runIf(has('postgres'))('a run on behalf of the engine', () => {
     expect(await asked(undefined)).toEqual(['c'])
     expect(await asked(({ source }) => source !== 'c')).toEqual(['b'])
     await expect(asked(() => false)).rejects.toMatchObject({ code: 'SOURCE_UNAVAILABLE' })
-    expect((await prepared.tables([])).map(({ source }) => source).sort()).toEqual(['b', 'c'])
+    expect(await prepared.tables([], ({ source }) => source !== 'c')).toMatchObject([{ source: 'b' }])
   })
 
   test('streams all the rows, and frees its connections when the reader leaves early', async () => {
