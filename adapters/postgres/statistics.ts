@@ -10,13 +10,15 @@ interface Analysed {
   readonly distinct: number
   readonly nullFraction: number
   readonly averageBytes: number
-  readonly values: string[] | null
+  /** Bounds between equal shares of the values that are not among the common ones. */
+  readonly histogram: string[] | null
+  readonly common: string[] | null
 }
 
 const analysedSql = `
   select attname as name, n_distinct as distinct, null_frac as "nullFraction", avg_width as "averageBytes",
-    case when $2::jsonb @> to_jsonb(attname::text)
-      then histogram_bounds::text::text[] || most_common_vals::text::text[] end as values
+    case when $2::jsonb @> to_jsonb(attname::text) then histogram_bounds::text::text[] end as histogram,
+    case when $2::jsonb @> to_jsonb(attname::text) then most_common_vals::text::text[] end as common
   from pg_class c join pg_namespace n on n.oid = relnamespace
   join pg_stats on schemaname = nspname and tablename = relname
   where c.oid = $1::regclass order by inherited`
@@ -28,14 +30,17 @@ export async function statistics(dialect: Dialect, run: Run, table: SqlTable): P
   if (analysed.length === 0 && !table.view) return sampled(dialect, run, table, { rows: () => plannedRows(run, table) })
   const rows = await plannedRows(run, table)
   const columns = new Map<string, ColumnStatistics>()
-  for (const { name, distinct, nullFraction, averageBytes, values } of analysed) {
+  for (const { name, distinct, nullFraction, averageBytes, histogram, common } of analysed) {
     const column = table.columns.find((candidate) => candidate.name === name)
     if (!column) continue
+    const { decode } = ownLens(dialect, table, column)
+    const bounds = (histogram ?? []).map(decode)
     columns.set(name, {
       distinct: distinct < 0 ? Math.round(-distinct * rows) : distinct || undefined,
       nullFraction,
       averageBytes,
-      range: rangeOf(column.type, (values ?? []).map(ownLens(dialect, table, column).decode)),
+      range: rangeOf(column.type, [...bounds, ...(common ?? []).map(decode)]),
+      bulk: rangeOf(column.type, bounds, 1 / 20),
     })
   }
   return { rows, columns }

@@ -1,5 +1,5 @@
 /** Statistics from a table's first rows, for whatever the engine's own do not tell. */
-import type { ColumnStatistics, TableStatistics } from '../../src/source/table.ts'
+import type { Bounds, ColumnStatistics, TableStatistics } from '../../src/source/table.ts'
 import { comparatorOf } from '../../src/values/compare.ts'
 import { type Cell, isNumeric, isTemporal, type TypeName } from '../../src/values/types.ts'
 import type { Dialect } from './dialect.ts'
@@ -23,9 +23,11 @@ export interface Estimates {
 
 export const hasRange = (type: TypeName): boolean => isNumeric(type) || isTemporal(type)
 
-export function rangeOf(type: TypeName, cells: readonly Cell[]): ColumnStatistics['range'] {
+/** The least and the greatest good value, once the share `trimmed` is left out at each end. */
+export function rangeOf(type: TypeName, cells: readonly Cell[], trimmed = 0): Bounds | undefined {
   const values = cells.filter((cell) => typeof cell === 'string' || typeof cell === 'number').sort(comparatorOf(type))
-  const [least, greatest] = [values[0], values.at(-1)]
+  const skipped = Math.floor(trimmed * values.length)
+  const [least, greatest] = [values[skipped], values.at(-1 - skipped)]
   return hasRange(type) && least !== undefined && greatest !== undefined ? [least, greatest] : undefined
 }
 

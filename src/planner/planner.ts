@@ -15,6 +15,7 @@ import { pushFilters } from './passes/push-filters.ts'
 import { pushJoins } from './passes/push-joins.ts'
 import { pushTop } from './passes/push-top.ts'
 import { simplify } from './passes/simplify.ts'
+import { tryTail } from './passes/try-tail.ts'
 import { tryTop } from './passes/try-top.ts'
 import { watchSizes } from './passes/watch-sizes.ts'
 import type { Attr, Plan } from './plan.ts'
@@ -47,6 +48,7 @@ const passes: readonly Pass[] = [
   { run: orderJoins },
   { name: 'push-aggregates', run: pushAggregates },
   { name: 'push-top', run: pushTop },
+  { name: 'try-top', run: tryTail },
   onlyWanted,
 ]
 

@@ -64,10 +64,14 @@ export interface TableStatistics {
   readonly columns: ReadonlyMap<string, ColumnStatistics>
 }
 
+export type Bounds = readonly [string | number, string | number]
+
 export interface ColumnStatistics {
   readonly distinct?: number | undefined
   readonly nullFraction?: number | undefined
   readonly averageBytes?: number | undefined
   /** The smallest and largest value, in canonical form for the column's own type. */
-  readonly range?: readonly [string | number, string | number] | undefined
+  readonly range?: Bounds | undefined
+  /** The same without about a twentieth of the values at each end. */
+  readonly bulk?: Bounds | undefined
 }
