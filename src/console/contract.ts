@@ -7,7 +7,7 @@ import type { Explanation } from '../executor/contract.ts'
 import type { GraphqlRequest } from '../graphql/contract.ts'
 import type { SourceReport } from '../inspect/check/protocols.ts'
 
-export interface Desk {
+export interface Calls {
   map(): Promise<FederationMap>
   sources(): Promise<SourceReport[]>
   /** Does not run the query. */

@@ -1,5 +1,5 @@
-import type { Desk } from '../console/contract.ts'
-import { createDesk } from '../console/desk.ts'
+import { createCalls } from '../console/calls.ts'
+import type { Calls } from '../console/contract.ts'
 import { type Document, loadDocument } from '../console/document.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { GraphqlService } from '../graphql/contract.ts'
@@ -13,16 +13,16 @@ let loading: Promise<Document> | undefined
 
 /** The page is served to everybody. All that it shows, it must ask for as the admin, by a POST to `/console/<call>`. */
 export function consoleRoute(engine: Engine, service: GraphqlService): Route {
-  const desk = createDesk(engine, service)
+  const calls = createCalls(engine, service)
   return {
     path: `${root}/*`,
     async answer(exchange) {
       if (exchange.path === root) return page()
       await exchange.admin()
       const name = exchange.path.slice(root.length + 1)
-      if (!Object.hasOwn(desk, name)) throw new Refusal(404, 'BAD_INPUT', `the console has no call ${quote(name)}`)
+      if (!Object.hasOwn(calls, name)) throw new Refusal(404, 'BAD_INPUT', `the console has no call ${quote(name)}`)
       if (exchange.request.method !== 'POST') throw new Refusal(405, 'BAD_INPUT', 'send a POST', { allow: 'POST' })
-      const call = desk[name as keyof Desk] as (argument: object) => Promise<unknown>
+      const call = calls[name as keyof Calls] as (argument: object) => Promise<unknown>
       return jsonReply(200, { result: await call(argumentOf(await exchange.body())) })
     },
   }

@@ -2,12 +2,12 @@
 import type { Engine } from '../engine/contract.ts'
 import type { GraphqlService } from '../graphql/contract.ts'
 import { reportSources } from '../inspect/check/protocols.ts'
-import type { Desk } from './contract.ts'
+import type { Calls } from './contract.ts'
 import { mapOf } from './map.ts'
 
 const conflictsShownMax = 50
 
-export function createDesk(engine: Engine, service: GraphqlService): Desk {
+export function createCalls(engine: Engine, service: GraphqlService): Calls {
   return {
     map: async () => mapOf(engine.catalog),
     sources: () => reportSources(engine.catalog, engine.sources),
