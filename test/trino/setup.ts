@@ -1,10 +1,10 @@
 /** Starts a Trino that takes queries only over TLS, from a user with a password or a token. */
 import { execFileSync } from 'node:child_process'
 import { pbkdf2Sync, randomBytes } from 'node:crypto'
-import { mkdtempSync, readFileSync, rmSync } from 'node:fs'
-import { tmpdir } from 'node:os'
+import { readFileSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { SignJWT } from 'jose'
+import { temporaryFolder } from '../support/folders.ts'
 import { freePort } from '../support/servers/local.ts'
 import { startTrinoNode } from '../support/servers/trino.ts'
 
@@ -24,7 +24,7 @@ function passwordLine(user, password) {
 }
 
 export default async function setup() {
-  const folder = mkdtempSync(join(tmpdir(), 'entente-'))
+  const folder = temporaryFolder('keys')
   const { certificate, keystore } = selfSigned(folder)
   const [password, tokenKey, port] = [`p@ss:/% ñ${randomBytes(8).toString('hex')}`, randomBytes(32), await freePort()]
   const trino = await startTrinoNode({

@@ -1,10 +1,11 @@
 /** A Trino node on loopback, from the programs that `bash .ci/install-trino` installs. */
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { homedir, tmpdir } from 'node:os'
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { homedir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { temporaryFolder } from '../folders.ts'
 import { freePort } from './local.ts'
 import { boundToParent } from './programs.ts'
 
@@ -28,7 +29,7 @@ const javaFlags = [
 
 /** `settings` add to `config.properties`, and `files` are the texts of others under `etc`. Resolves once it has started. */
 export async function startTrinoNode({ settings = {}, files = {}, flags = [] }) {
-  const folder = mkdtempSync(join(tmpdir(), 'entente-trino-'))
+  const folder = temporaryFolder('trino')
   const port = await freePort()
   const url = `http://127.0.0.1:${port}`
   const log = join(folder, 'server.log')
