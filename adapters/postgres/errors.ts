@@ -24,6 +24,8 @@ export const isFatal = (error: unknown): boolean =>
 function codeOf({ code = '', routine }: pg.DatabaseError): ErrorCode {
   // A table was altered under a prepared statement, which has now been dropped.
   if (routine === 'RevalidateCachedQuery') return 'CONFLICT'
+  // The server has as many prepared branches as it allows, until another transaction ends.
+  if (routine === 'MarkAsPreparing' && code === '53200') return 'CONFLICT'
   if (routine === 'error_view_not_updatable' || routine === 'rewriteTargetView') return 'READ_ONLY'
   return codesByState.find(([, state]) => state.test(code))?.[0] ?? 'SOURCE_ERROR'
 }

@@ -97,3 +97,17 @@ describe.runIf(hasKinds('postgres', 'mysql'))('a connection that its server ends
     expect(await federation.find(first, {})).toEqual([{ id, balance: 100 }])
   })
 })
+
+describe.runIf(canStart('postgres') && hasKinds('mysql'))('a PostgreSQL with no room for a prepared branch', () => {
+  it('has the transaction run again', { timeout: 60_000 }, async () => {
+    const server = await startServer('postgres', { flags: ['-c', 'max_prepared_transactions=1'] })
+    const banks = [await createBank('postgres', { server: server.url }), await createBank('mysql')]
+    const [full, other] = banks
+    const federation = await openWatched(configOf(banks))
+    const id = await newAccount(banks)
+    await full.sql("begin; prepare transaction 'local'")
+    federation.at(`before ${other.name}.rollback`, () => full.sql("rollback prepared 'local'"))
+    expect(outcomeOf(await transfer(federation, routeOf(banks), id))).toBe('committed')
+    expect(await audit(banks, id)).toBe('whole')
+  })
+})
