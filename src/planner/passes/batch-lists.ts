@@ -1,5 +1,5 @@
 /** Sends a list that is too long for one statement as batches of keys. */
-import { conjunctsOf } from '../../values/filter.ts'
+import { and, conjunctsOf } from '../../values/filter.ts'
 import { inKeys } from '../keys.ts'
 import type { KeySet, List, Plan, Where } from '../plan.ts'
 import { decideOn, type Planning } from '../planning.ts'
@@ -13,9 +13,16 @@ export function batchLists(plan: Plan, planning: Planning): Plan {
     if (long?.kind !== 'in') return node
     const keys: List = { kind: 'list', attr: copyOf(long.ref), operand: long.operand }
     const set: KeySet = { of: keys, attrs: [keys.attr] }
-    const input = filter(node.input, inKeys(set, [long.ref]), ...conjuncts.filter((where) => where !== long))
+    const rest = conjuncts.filter((where) => where !== long)
+    const input = filter(unannounced(node.input, long), inKeys(set, [long.ref]), ...rest)
     return { kind: 'bind', set, keys, input, output: outputOf(node) }
   })
+}
+
+/** Each batch tells the scheduler its own keys, so it need not repeat the whole list. */
+function unannounced(plan: Plan, list: Where): Plan {
+  if (plan.kind !== 'announce') return plan
+  return { ...plan, where: and(conjunctsOf(plan.where).filter((where) => where !== list)) }
 }
 
 function isLongList(where: Where, input: Plan, planning: Planning): boolean {
