@@ -169,7 +169,7 @@ export class Attempt<T> implements Contender, Transaction {
     if (this.#queue) this.#stop.abort(ended())
     this.#closed = true
     this.finishing = true
-    await this.space.writing?.catch(ignore)
+    await Promise.allSettled(this.space.writing.values())
     await this.#work.rollback()
     throw cause
   }

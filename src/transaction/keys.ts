@@ -1,12 +1,12 @@
 /** Keeps a key unique across all the parts of its entity. */
 import type { Entity, Part } from '../catalog/model.ts'
 import { EntenteError } from '../values/errors.ts'
-import { keyOf, type NamedRow, type Value } from '../values/types.ts'
+import type { NamedRow, Value } from '../values/types.ts'
 import { readPieces } from './locate.ts'
 import { deletePieces } from './part-update.ts'
 import { candidates, trailingParts } from './placing.ts'
 import { type Revision, targetsOf } from './revision.ts'
-import { covering, describe, keyIn, rowOf, type Tuple, tupleOf } from './rows.ts'
+import { covering, describe, keyIn, pick, rowOf, tuplesOf } from './rows.ts'
 import { toUpdate, type Workspace } from './workspace.ts'
 
 /** `stored`: the rows are in their targets already, because a source had to make their keys. */
@@ -32,16 +32,13 @@ export async function assertKeysFree(
   for (const part of targetsOf(revisions)) {
     if (stored || (!trailing.includes(part) && (await space.tables.of(entity, part)).guardsKey)) guarded.add(part)
   }
-  const unguarded = (key: NamedRow): Part[] => {
-    const targets = targetsByKey.get(keyIn(key, entity.key))
-    return candidates(from, key).filter((part) => !guarded.has(part) || !targets?.includes(part))
-  }
+  const unguarded = (row: NamedRow, targets = targetsByKey.get(keyIn(row, entity.key))): Part[] =>
+    candidates(from, pick(row, entity.key)).filter((part) => !guarded.has(part) || !targets?.includes(part))
+  const isDoubtful = ({ after = {}, targets }: Revision): boolean =>
+    unguarded(after, targets).length > 0 && !own.has(keyIn(after, entity.key))
 
-  const doubtful: Tuple[] = []
-  for (const { after = {} } of revisions) {
-    const tuple = tupleOf(after, entity.key)
-    if (tuple && !own.has(keyOf(tuple)) && unguarded(rowOf(entity.key, tuple)).length > 0) doubtful.push(tuple)
-  }
+  const rows = revisions.filter(isDoubtful).map(({ after = {} }) => after)
+  const doubtful = tuplesOf(rows, entity.key)
   if (doubtful.length === 0) return
   await space.schedule.read(entity, covering(entity.key, doubtful), toUpdate)
   const keys = doubtful.map((tuple) => rowOf(entity.key, tuple))

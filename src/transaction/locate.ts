@@ -18,6 +18,7 @@ import {
   describe,
   isRowLocal,
   keyIn,
+  pick,
   pinnedKey,
   rowOf,
   type Tuple,
@@ -98,10 +99,7 @@ export async function locate(space: Workspace, entity: Entity, keys: readonly Tu
   for (const key of keys) {
     const pieces = found.get(keyOf(key))
     const shown = pieces && assemble(entity, from, pieces)
-    if (!shown) continue
-    const row: Draft = {}
-    for (const field of entity.fields.values()) row[field.name] = cellOf(shown.row, field)
-    located.push({ row, pieces: shown.pieces })
+    if (shown) located.push({ row: pick(shown.row, entity.fields.values()), pieces: shown.pieces })
   }
   return located
 }

@@ -37,7 +37,7 @@ export async function revise(
   const all = [...entity.fields.values()]
   const open = revisions.filter(({ after = {} }) => all.some((field) => !has(after, field)))
   const keyless = new Set(open.filter(({ after = {} }) => entity.key.some((field) => !has(after, field))))
-  const keyed = revisions.filter((revision) => !keyless.has(revision))
+  const keyed = keyless.size === 0 ? revisions : revisions.filter((revision) => !keyless.has(revision))
   const restless = await isRestless(space, batch, isUpdate)
   const fields = isUpdate ? new Set(restless ? all : first.assigned) : 'all'
   const eventOf = (rows: readonly (NamedRow | undefined)[]): Event => ({
@@ -50,7 +50,8 @@ export async function revise(
 
   // The role is judged first, so that no other refusal tells it of rows that it may not write.
   const foreseen = open.length === 0 && !restless && isRowLocal(allowed.where)
-  if (foreseen) await audit.foresee(eventOf(drafts))
+  const drafted = eventOf(drafts)
+  if (foreseen) await audit.foresee(drafted)
   const followers = await followersOf(space, batch)
   for (const moved of [batch, ...followers]) await announce(space, moved)
   const givesKeys = !isUpdate || entity.key.some((field) => first.assigned.has(field))
@@ -62,7 +63,7 @@ export async function revise(
   await announce(space, { entity, revisions: open })
   await assertKeysFree(space, entity, [...keyless], true)
   const rows = restless || (isUpdate && returning) ? await reread(space, entity, drafts) : drafts
-  const event = eventOf(rows)
+  const event = rows === drafts ? drafted : eventOf(rows)
   for (const { before, after } of event.changes) if (before) space.sightings.replace(entity, before, after)
   audit.record(event, foreseen)
   return rows

@@ -19,6 +19,13 @@ export const cellOf = (row: NamedRow, field: Field): Cell => (has(row, field) ? 
 export const keyIn = (row: NamedRow, fields: readonly Field[]): Value =>
   keyOf(fields.map((field) => cellOf(row, field)))
 
+/** A row of just these fields. */
+export function pick(row: NamedRow, fields: Iterable<Field>): Draft {
+  const picked: Draft = {}
+  for (const field of fields) picked[field.name] = cellOf(row, field)
+  return picked
+}
+
 export function rowOf(fields: readonly Field[], cells: readonly Cell[]): Draft {
   const row: Draft = {}
   fields.forEach(({ name }, index) => {

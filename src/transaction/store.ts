@@ -1,6 +1,7 @@
 /** Brings the parts into line with revised rows: deletes what leaves, updates what stays, inserts what arrives. */
 import { type Entity, type Part, partsOf } from '../catalog/model.ts'
-import { entry } from '../values/collections.ts'
+import { together } from '../values/async.ts'
+import { entry, groupBy, sum } from '../values/collections.ts'
 import { EntenteError, quote } from '../values/errors.ts'
 import { BadValue } from '../values/types.ts'
 import type { CopyView } from './copy-view.ts'
@@ -20,17 +21,34 @@ interface Chores {
   readonly arriving: Revision[]
 }
 
-/** Parents come before the rows that follow them, so this order suits the sources' own foreign keys. */
+/** Fewer rows go to one source after another, since locks that are taken in one order make no deadlock. */
+const sideBySideRowsMin = 1000
+
 export async function store(space: Workspace, batches: readonly Batch[]): Promise<void> {
   const chores: Chores[] = []
   for (const batch of batches) chores.push(...(await choresOf(space, batch)))
+  const shares = mayOverlap(batches, chores) ? groupBy(chores, ({ table }) => table.source).values() : [chores]
+  await together(Array.from(shares, (share) => carryOut(space, share)))
+  if (space.copies) for (const done of chores) report(space.copies, done)
+}
+
+/**
+ * Whether the sources can work side by side: no write needs a value that another supplies, and none can be seen before
+ * the commit.
+ */
+const mayOverlap = (batches: readonly Batch[], chores: readonly Chores[]): boolean =>
+  sum(batches.map(({ revisions }) => revisions.length)) >= sideBySideRowsMin &&
+  batches.every(({ revisions }) => revisions.every(({ targets }) => targets.length < 2)) &&
+  chores.every(({ table }) => table.info.transactional && !table.slots.some(({ mapping }) => mapping.crosswalk))
+
+/** Parents come before the rows that follow them, so this order suits the sources' own foreign keys. */
+async function carryOut(space: Workspace, chores: readonly Chores[]): Promise<void> {
   for (const { table, leaving } of [...chores].reverse())
     if (leaving.length > 0) await deletePieces(space, table, leaving)
   for (const { table, staying, arriving } of chores) {
     if (staying.length > 0) await updatePieces(space, table, staying)
     if (arriving.length > 0) await insertPieces(space, table, arriving)
   }
-  if (space.copies) for (const done of chores) report(space.copies, done)
 }
 
 function report(copies: CopyView, { table, leaving, staying, arriving }: Chores): void {

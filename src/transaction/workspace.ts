@@ -46,8 +46,8 @@ export class Workspace {
   readonly sightings = new Sightings()
   /** Grows with every write that is sent and every read that fails: a source cannot go back past either. */
   commitments = 0
-  /** The last write. Writes never overlap. */
-  writing: Promise<unknown> | undefined
+  /** The last write at each source. Those at one source never overlap. */
+  readonly writing = new Map<string, Promise<unknown>>()
   readonly #around: Surroundings
   readonly #work: Work
   readonly #signal: AbortSignal
@@ -118,7 +118,7 @@ export class Workspace {
     this.copies?.admit(table.part)
     this.commitments++
     const written = this.#work.write(table.part.source, write)
-    this.writing = written
+    this.writing.set(table.part.source, written)
     return written
   }
 
