@@ -27,11 +27,11 @@ interface Inserted {
 }
 
 export async function insert(statement: Statement, insertion: Insertion, returning: boolean): Promise<Applied> {
-  const { count, fates } = await insertLevel(statement, insertion, insertion.rows)
+  const { count, fates } = await insertLevel(statement, insertion, insertion.rows, returning)
   return { count, rows: returning ? fates.filter(({ written }) => written).map(({ row }) => row) : [] }
 }
 
-async function insertLevel(statement: Statement, insertion: Insertion, rows: readonly NewRow[]): Promise<Inserted> {
+async function insertLevel(statement: Statement, insertion: Insertion, rows: readonly NewRow[], returning: boolean): Promise<Inserted> {
   const { entity, onConflict } = insertion
   const nests: Nest[] = []
   rows.forEach(({ nested }, parent) => {
@@ -43,7 +43,7 @@ async function insertLevel(statement: Statement, insertion: Insertion, rows: rea
   for (const alike of batchesOf(nests.filter(({ relation }) => comesFirst(relation)))) {
     const { relation, insertion: nested } = must(alike[0])
     const referred = alike.map((nest) => must(nest.insertion.rows[0]))
-    const inserted = await insertLevel(statement, nested, referred)
+    const inserted = await insertLevel(statement, nested, referred, true)
     for (const [index, { parent }] of alike.entries()) {
       const { row, written } = must(inserted.fates[index])
       if (!written) await assertDisclosable(statement, must(alike[index]), row)
@@ -54,7 +54,7 @@ async function insertLevel(statement: Statement, insertion: Insertion, rows: rea
 
   const add = (fresh: readonly Draft[]): Promise<readonly NamedRow[]> => insertDrafts(statement, insertion, fresh)
   const fates = onConflict
-    ? await upsert(statement, entity, onConflict, drafts, add)
+    ? await upsert(statement, entity, onConflict, drafts, returning || nests.length > 0, add)
     : (await add(drafts)).map((row) => ({ row, written: true }))
   count += fates.filter(({ written }) => written).length
 
@@ -67,7 +67,7 @@ async function insertLevel(statement: Statement, insertion: Insertion, rows: rea
         return { values, nested: child.nested }
       }),
     )
-    count += (await insertLevel(statement, must(alike[0]).insertion, children)).count
+    count += (await insertLevel(statement, must(alike[0]).insertion, children, false)).count
   }
   return { count, fates }
 }

@@ -22,6 +22,7 @@ export async function upsert(
   entity: Entity,
   { constraint, update, where, allowed }: OnConflict,
   drafts: readonly Draft[],
+  returning: boolean,
   insert: (drafts: readonly Draft[]) => Promise<readonly NamedRow[]>,
 ): Promise<Fate[]> {
   const { space, params } = statement
@@ -52,7 +53,7 @@ export async function upsert(
     before,
     set: new Map(update.map((field) => [field, newValue(entity, field, draft, before)])),
   }))
-  const edited = await editRows(statement, entity, edits, { where: allowed, params }, true)
+  const edited = await editRows(statement, entity, edits, { where: allowed, params }, returning)
   for (const [index, { draft }] of updated.entries()) fates.set(draft, { row: must(edited[index]), written: true })
   for (const [index, row] of (await insert(fresh)).entries()) fates.set(must(fresh[index]), { row, written: true })
   return drafts.map(
