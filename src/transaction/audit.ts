@@ -17,7 +17,7 @@ import type { NamedRow, Value } from '../values/types.ts'
 import { locateRows } from './locate.ts'
 import { assertParents, childrenOf, referencesFrom, referencesTo } from './references.ts'
 import { fieldsIn, isRowLocal, keyIn, ownFields, targetFields } from './rows.ts'
-import { judge, type Outcome, satisfying } from './rules.ts'
+import { judge, type Outcome, rowsOf, satisfying } from './rules.ts'
 import { affectedBy, watchersOf } from './watchers.ts'
 import { type Choice, toShare, type Workspace } from './workspace.ts'
 
@@ -75,7 +75,7 @@ export class Audit {
   async foresee(event: Event): Promise<void> {
     const { entity, fields, allowed } = event
     const outcomes = outcomesOf(event)
-    const rows = outcomes.map(({ after }) => after)
+    const rows = rowsOf(outcomes)
     if (isRowLocal(allowed.where)) await this.#assertAllowed(entity, rows, allowed)
     for (const rule of entity.rules) {
       if (concerns(rule, fields) && !needsStoredRows(rule)) await judge(this.#space, entity, rule, outcomes, this.#tx())
@@ -90,7 +90,7 @@ export class Audit {
   record(event: Event, foreseen: boolean): void {
     const { entity, fields, allowed } = event
     const outcomes = outcomesOf(event)
-    const rows = outcomes.map(({ after }) => after)
+    const rows = rowsOf(outcomes)
     if (!isAlways(allowed.where) && !(foreseen && isRowLocal(allowed.where))) {
       this.#tasks.unshift(() => this.#assertAllowed(entity, rows, allowed))
     }
@@ -130,11 +130,8 @@ export class Audit {
       const states = changes.flatMap(({ before, after }) => [before ?? [], after ?? []].flat())
       this.#tasks.push(async () => {
         const affected = await affectedBy(space, watcher, states)
-        this.#enter(
-          watcher.owner,
-          watcher.rule,
-          affected.map((after) => ({ before: undefined, after })),
-        )
+        const outcomes = affected.map((after) => ({ before: undefined, after }))
+        this.#enter(watcher.owner, watcher.rule, outcomes)
       })
     }
   }
@@ -164,7 +161,7 @@ export class Audit {
   async #hear(docket: Docket): Promise<void> {
     for (const [rule, { entity, rows }] of docket) {
       docket.delete(rule)
-      const waiting = [...rows.values()].map(({ after }) => after)
+      const waiting = rowsOf([...rows.values()])
       const stored = await locateRows(this.#space, entity, waiting, toShare)
       const outcomes = stored.map(({ row }) => ({
         before: rule.kind === 'transition' ? rows.get(keyIn(row, entity.key))?.before : undefined,

@@ -31,7 +31,12 @@ export async function insert(statement: Statement, insertion: Insertion, returni
   return { count, rows: returning ? fates.filter(({ written }) => written).map(({ row }) => row) : [] }
 }
 
-async function insertLevel(statement: Statement, insertion: Insertion, rows: readonly NewRow[], returning: boolean): Promise<Inserted> {
+async function insertLevel(
+  statement: Statement,
+  insertion: Insertion,
+  rows: readonly NewRow[],
+  returning: boolean,
+): Promise<Inserted> {
   const { entity, onConflict } = insertion
   const nests: Nest[] = []
   rows.forEach(({ nested }, parent) => {

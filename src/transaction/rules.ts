@@ -14,6 +14,8 @@ export interface Outcome {
   readonly after: NamedRow
 }
 
+export const rowsOf = (outcomes: readonly Outcome[]): NamedRow[] => outcomes.map(({ after }) => after)
+
 export async function judge(
   space: Workspace,
   entity: Entity,
@@ -30,24 +32,16 @@ export async function judge(
   if (rule.kind === 'check') {
     // As with SQL's CHECK, a filter that is unknown because of a null does not break the rule.
     const failing = { where: not<PredicateLeaf>(rule.predicate), params: [] }
-    const [row] = await satisfying(
-      space,
-      entity,
-      outcomes.map(({ after }) => after),
-      failing,
-    )
+    const [row] = await satisfying(space, entity, rowsOf(outcomes), failing)
     if (row) throw broken(row)
   } else if (rule.kind === 'unique') {
     const row = await duplicate(space, entity, rule.fields, outcomes)
     if (row) throw broken(row, rule.fields)
   } else if (rule.kind === 'transition') {
     for (const { before, after } of outcomes) {
-      if (
-        before &&
-        !(await verdict(entity, rule, () => rule.allows(plainRow(entity, before), plainRow(entity, after))))
-      ) {
-        throw broken(after)
-      }
+      if (!before) continue
+      const ask = (): unknown => rule.allows(plainRow(entity, before), plainRow(entity, after))
+      if (!(await verdict(entity, rule, ask))) throw broken(after)
     }
   } else if (!(await verdict(entity, rule, () => rule.holds(tx)))) throw broken()
 }
@@ -82,10 +76,7 @@ async function duplicate(
     if (claimed.has(keyOf(tuple))) return after
     claimed.add(keyOf(tuple))
   }
-  const tuples = tuplesOf(
-    outcomes.map(({ after }) => after),
-    fields,
-  )
+  const tuples = tuplesOf(rowsOf(outcomes), fields)
   return (await space.lookUp(entity, fields, tuples, toUpdate)).find((row) => !own.has(keyIn(row, entity.key)))
 }
 

@@ -2,11 +2,11 @@ import type { Entity, Field } from '../catalog/model.ts'
 import type { Modification } from '../query/mutation.ts'
 import type { NamedRow, Value } from '../values/types.ts'
 import type { Applied, Returning } from './contract.ts'
-import { updateDirectly } from './direct.ts'
 import { checkValue, incremented } from './fields.ts'
 import { placeAll } from './followers.ts'
 import { type Located, locateChosen } from './locate.ts'
 import { revise, type Statement } from './revise.ts'
+import { updateUnread } from './update-unread.ts'
 import type { Choice } from './workspace.ts'
 
 type Values = ReadonlyMap<Field, Value>
@@ -27,8 +27,8 @@ export async function update(statement: Statement, modification: Modification, r
   set.forEach(check)
   inc.forEach(check)
 
-  const direct = await updateDirectly(statement, modification, returning)
-  if (direct) return direct
+  const unread = await updateUnread(statement, modification, returning)
+  if (unread) return unread
   const found = await locateChosen(space, entity, { where, params })
   const edits = found.map((before) => ({ before, set, inc }))
   const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning !== false)

@@ -4,8 +4,7 @@
  */
 import type { Catalog, Field } from '../catalog/model.ts'
 import type { Modification } from '../query/mutation.ts'
-import type { Column } from '../source/select.ts'
-import type { Assignment } from '../source/write.ts'
+import type { Assignment, RowMatch } from '../source/write.ts'
 import { perObject } from '../values/collections.ts'
 import { cast } from '../values/convert.ts'
 import { divideExactly } from '../values/decimal.ts'
@@ -23,7 +22,7 @@ import { assertWritable } from './store.ts'
 import { toUpdate } from './workspace.ts'
 
 /** `undefined` if the update is not of this kind; then nothing has been done. */
-export async function updateDirectly(
+export async function updateUnread(
   { space, params }: Statement,
   { entity, where, set, inc, allowed }: Modification,
   returning: Returning,
@@ -31,27 +30,24 @@ export async function updateDirectly(
   const pinned = pinnedKey(entity, where, params)
   if (!pinned || !isAlways(pinned.rest) || !isAlways(allowed)) return undefined
   const placing = placingFields(entity.from)
-  const assigned = new Set(set.keys())
-  for (const field of inc.keys()) assigned.add(field)
+  const assigned = new Set([...set.keys(), ...inc.keys()])
   for (const field of assigned) if (placing.has(field) || entity.key.includes(field)) return undefined
   if (isWatched(space.catalog, entity, assigned)) return undefined
   if (space.sightings.includes(entity, keyOf(pinned.key))) return undefined
 
   const key = rowOf(entity.key, pinned.key)
-  const parts = candidates(entity.from, key)
-  const part = parts[0]
-  if (!part || parts.length > 1) return undefined
+  const [part, other] = candidates(entity.from, key)
+  if (!part || other) return undefined
   const table = await space.tables.of(entity, part)
-  const finder = finders(space.catalog)(table)
-  if (!finder) return undefined
-  const after = rowOf(entity.key, pinned.key)
+  if (!needsNoRead(space.catalog)(table)) return undefined
+  const after = { ...key }
   for (const [field, value] of set) after[field.name] = value
   const assignments = assignmentsOf(table, set, inc, after)
   if (!assignments) return undefined
   assertWritable(space, entity, part)
 
   await space.schedule.write(entity, [{ before: key, after }])
-  const match = { columns: finder.columns, tuples: [finder.tupleOf(key)] }
+  const match = matchOf(table, key)
   const { count } = await space.write(table, { kind: 'update', table: table.ref, match, assignments })
   if (count > 1) throw ambiguous(entity, key, `twice in ${part.name}`)
   if (count === 0 || !returning) return { count, rows: [] }
@@ -59,24 +55,8 @@ export async function updateDirectly(
   return { count, rows: (await locate(space, entity, [pinned.key], toUpdate)).map(({ row }) => row) }
 }
 
-/** The columns that find a row of a table, and their values for a key. */
-interface Finder {
-  readonly columns: readonly Column[]
-  tupleOf(key: NamedRow): Value[]
-}
-
-/** Null for a table whose rows must be read before they are written. */
-const finders = perObject((catalog: Catalog) =>
-  perObject((table: PartTable): Finder | null => {
-    if (!standsAlone(table) || !isPredictable(catalog, table)) return null
-    const { keySlots, fixed } = table
-    const positions = [...keySlots.map((slot) => must(slot.positions[0])), ...fixed.keys()]
-    const constants = [...fixed.values()]
-    return {
-      columns: positions.map((position) => table.column(position)),
-      tupleOf: (key) => keySlots.map(({ field }) => cellOf(key, field) as Value).concat(constants),
-    }
-  }),
+const needsNoRead = perObject((catalog: Catalog) =>
+  perObject((table: PartTable) => standsAlone(table) && isPredictable(catalog, table)),
 )
 
 /** Whether the part has whole rows, and its key alone tells which. */
@@ -94,6 +74,13 @@ function isPredictable(catalog: Catalog, table: PartTable): boolean {
   if (entangled.size > 0 || (mayDrift && isWatched(catalog, entity, drifting))) return false
   const matched = [...keySlots.flatMap(({ positions }) => positions), ...fixed.keys()]
   return keySlots.every((slot) => table.isPlain(slot)) && matched.every((position) => identity.includes(position))
+}
+
+function matchOf(table: PartTable, key: NamedRow): RowMatch {
+  const { keySlots, fixed } = table
+  const positions = [...keySlots.map((slot) => must(slot.positions[0])), ...fixed.keys()]
+  const tuple = [...keySlots.map(({ field }) => cellOf(key, field) as Value), ...fixed.values()]
+  return { columns: positions.map((position) => table.column(position)), tuples: [tuple] }
 }
 
 function assignmentsOf(
