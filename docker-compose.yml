@@ -56,7 +56,7 @@ services:
     init: true
     environment:
       POSTGRES_URL: postgres://postgres:sample@postgres:5432
-      MYSQL_URL: mysql://root:sample@mysql:3306
+      MYSQL_URL: mysql://root:sample@mysql:3306?allowPublicKeyRetrieval=true
       MONGO_URL: mongodb://mongo:27017/?replicaSet=rs0
       # Gateways find each other through a decision log in PostgreSQL.
       ENTENTE_LOG_URL: postgres://postgres:sample@postgres:5432/postgres

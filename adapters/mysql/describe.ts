@@ -1,6 +1,6 @@
 /** Tables as `information_schema` has them, on MySQL 8 and on MariaDB. */
 import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
-import type { TypeName } from '../../src/values/types.ts'
+import { isTemporal, type TypeName } from '../../src/values/types.ts'
 import type { Capacity } from '../sql/capacity.ts'
 import { actionOf, completed, grouped, isIndexed, type Link, noSuchTable, type Ties } from '../sql/describe.ts'
 import type { Run } from '../sql/language.ts'
@@ -132,7 +132,7 @@ async function columnsOf(
         nativeType,
         nullable: nullable === 'YES',
         scale: base === 'decimal' ? scale : undefined,
-        default: server.mariadb && initial === 'NULL' ? undefined : initial,
+        default: defaultOf(server, initial, extra, charset !== undefined || isTemporal(capacity.held)),
         generated: counter || computed,
         computed,
         counter,
@@ -148,6 +148,13 @@ async function columnsOf(
       }
     },
   )
+}
+
+/** As SQL. MariaDB gives that, even for none; MySQL gives a constant's bare value. */
+function defaultOf({ mariadb }: Server, shown: string | undefined, extra: string, quoted: boolean): string | undefined {
+  if (mariadb) return shown === 'NULL' ? undefined : shown
+  if (shown === undefined || !quoted || extra.includes('DEFAULT_GENERATED')) return shown
+  return `'${shown.replaceAll("'", "''")}'`
 }
 
 const typeOf = ({ nativeType }: Declared, { held }: Capacity): TypeName =>

@@ -196,7 +196,7 @@ test.runIf(has('mysql'))('a password goes to .env, and nowhere else', async () =
   const folder = scratchFolder()
   const { code, stdout, stderr } = await run(folder, [
     'init',
-    `my-shop=MySQL://${name}:${password}@${new URL(url).host}/${name}`,
+    `my-shop=MySQL://${name}:${password}@${new URL(url).host}/${name}?allowPublicKeyRetrieval=true`,
   ])
   const text = readFileSync(join(folder, 'federation.config.ts'), 'utf8')
   expect([code, stderr]).toEqual([0, ''])

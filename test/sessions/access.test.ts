@@ -56,6 +56,9 @@ describe.each(Object.keys(servers))('a user of %s with the least privileges', as
   const created = await createDatabase(engine, servers[engine].url)
   const database = { ...created, source: openSource(engine, created.url) }
   const { sql } = database
+  const isMysql8 = (await database.source.capabilities()).engine.startsWith('MySQL')
+  /** What shows a user all triggers and foreign keys. */
+  const sight = isMysql8 ? 'TRIGGER' : 'REFERENCES'
 
   async function userWith(grants) {
     const user = `user_${uniqueName()}`
@@ -70,7 +73,8 @@ describe.each(Object.keys(servers))('a user of %s with the least privileges', as
     const grantee = engine === 'mysql' ? `${user}@'127.0.0.1'` : user
     atEnd(() => run(engine === 'mysql' ? `drop user ${grantee}` : `drop owned by ${user}; drop role ${user}`))
     for (const grant of grants) await run(`grant ${grant} to ${grantee}`)
-    return Object.assign(new URL(database.url), { username: user, password }).href
+    const search = isMysql8 ? 'ssl-mode=REQUIRED' : ''
+    return Object.assign(new URL(database.url), { username: user, password, search }).href
   }
 
   test('reads with SELECT alone, also in a transaction', async () => {
@@ -88,7 +92,8 @@ describe.each(Object.keys(servers))('a user of %s with the least privileges', as
     const { name, balances } = await createAccounts(database)
     await database.source.recovery.install()
     const tables = [name, 'entente_markers', 'entente_ticket']
-    const url = await userWith(tables.map((table) => `select, insert, update, delete on ${table}`))
+    const grants = tables.map((table) => `select, insert, update, delete on ${table}`)
+    const url = await userWith(isMysql8 ? [...grants, 'xa_recover_admin on *.*'] : grants)
     const log = uniqueName()
     const [former, source] = [1, 2].map((epoch) => {
       const source = openSource(engine, url)
@@ -127,7 +132,7 @@ describe.each(Object.keys(servers))('a user of %s with the least privileges', as
     const grants = [plain.name, triggered.name, 'hidden'].map((table) => `select, insert, update, delete on ${table}`)
     const source = openSource(
       engine,
-      await userWith(engine === 'mysql' ? [...grants, `references on ${database.name}.*`] : grants),
+      await userWith(engine === 'mysql' ? [...grants, `${sight} on ${database.name}.*`] : grants),
     )
     expect((await source.describe({ table: triggered.name })).capturable).toBe(false)
     const reaches = [expect.stringContaining('hidden')]
@@ -140,7 +145,7 @@ describe.each(Object.keys(servers))('a user of %s with the least privileges', as
       const { name } = await createAccounts(database)
       const source = openSource(engine, await userWith([`select, insert, update, delete on ${name}`]))
       expect(await source.describe({ table: name })).toMatchObject({ capturable: false, reaches: 'any' })
-      expect((await source.capabilities()).advice).toContainEqual(expect.stringContaining('REFERENCES'))
+      expect((await source.capabilities()).advice).toContainEqual(expect.stringContaining(sight))
     },
   )
 
@@ -166,8 +171,10 @@ describe.runIf(servers.mysql)('servers with TLS', async () => {
     mysql: await createDatabase('mysql', servers.mysql.url),
   }
   await databases.postgres.sql('create view link as select ssl::int from pg_stat_ssl where pid = pg_backend_pid()')
+  const [{ version }] = await databases.mysql.sql('select version() as version')
+  const status = `${version.includes('MariaDB') ? 'information' : 'performance'}_schema.session_status`
   await databases.mysql.sql(`create view link as
-    select variable_value <> '' as \`ssl\` from information_schema.session_status where variable_name = 'SSL_CIPHER'`)
+    select variable_value <> '' as \`ssl\` from ${status} where variable_name = 'SSL_CIPHER'`)
 
   test.each([
     ['postgres', 'sslmode=disable', 'in clear text'],
