@@ -20,13 +20,13 @@ export interface Contender {
 export const scratchFolder = () => mkdtempSync(join(tmpdir(), 'entente-bench-'))
 
 /** The process dies with this one. */
-export function launch(command: string[], cwd: string): ChildProcess {
+function launch(command: string[], cwd: string): ChildProcess {
   const [program, ...args] = boundToParent(command)
   const env = { ...process.env, NODE_ENV: 'production' }
   return spawn(program, args, { cwd, env, stdio: ['ignore', 'pipe', 'inherit'] })
 }
 
-export async function end(child: ChildProcess, folder: string): Promise<void> {
+async function end(child: ChildProcess, folder: string): Promise<void> {
   if (child.kill()) await once(child, 'exit')
   rmSync(folder, { recursive: true })
 }

@@ -25,7 +25,7 @@ interface Reporter {
   run(report: Report): Promise<{ rows?: unknown; ms: number }>
 }
 
-export const overGraphql = (contender: Contender): Reporter => ({
+const overGraphql = (contender: Contender): Reporter => ({
   name: contender.name,
   run: ({ graphql }) =>
     timed(() => ask(contender, { query: graphql })).then(({ result, ms }) => ({ rows: result, ms })),

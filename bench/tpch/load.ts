@@ -1,5 +1,5 @@
 /** Loads TPC-H from DuckDB's generator. */
-import { databaseAt, dropDatabase, freshDatabase, sql, type Urls } from '../harness/sql.ts'
+import { databaseAt, freshDatabase, sql, type Urls } from '../harness/sql.ts'
 import { cure, hasDuckdb } from '../harness/tools.ts'
 import { startDuckdb } from '../peers/duckdb.ts'
 import { tables } from './tables.ts'
@@ -33,8 +33,4 @@ export async function loadTpch(servers: Urls, scale: number): Promise<Urls> {
   }
   for (const url of Object.values(urls)) await sql(url, 'create table loaded (nothing int)')
   return urls
-}
-
-export async function dropTpch(servers: Urls, scale: number): Promise<void> {
-  for (const server of [servers.postgres, servers.mysql]) await dropDatabase(server, nameOf(scale))
 }

@@ -51,7 +51,16 @@ export type {
   SourceOptions,
   Wait,
 } from './source.ts'
-export type { ColumnInfo, ColumnStatistics, ForeignKey, Index, TableInfo, TableName, TableStatistics } from './table.ts'
+export type {
+  Bounds,
+  ColumnInfo,
+  ColumnStatistics,
+  ForeignKey,
+  Index,
+  TableInfo,
+  TableName,
+  TableStatistics,
+} from './table.ts'
 export type {
   Assignment,
   Change,

@@ -29,7 +29,7 @@ export async function createWorld({ reference, databases }, seed, { functions = 
   return { random, rows, tables, config: { sources, entities }, drop: () => dropTables(databases, tables) }
 }
 
-export class Difference extends Error {}
+class Difference extends Error {}
 
 const refusalCodes = ['CONSTRAINT_VIOLATION', 'RULE_VIOLATION', 'NO_FRAGMENT', 'BAD_INPUT']
 
