@@ -44,13 +44,6 @@ export interface SendOptions {
   readonly ifLost?: (() => void) | undefined
 }
 
-/** What the coordinator knows, and every gateway's queries depend on. */
-export interface Standing {
-  /** As JSON. It is the same object until it changes. */
-  standing(): unknown
-  adopt(standing: never): void
-}
-
 /** The way to one reign: within this process, or over a connection. */
 export interface Link {
   /** Whether it is worth asking now. */

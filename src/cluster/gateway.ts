@@ -11,13 +11,14 @@ import { findLease, type LeasedLog, takeLease } from '../commit/log/postgres.ts'
 import { type Lease, readLease } from '../commit/log/postgres-reader.ts'
 import { LogServer } from '../commit/log/postgres-server.ts'
 import { movedError } from '../commit/log/rows.ts'
+import type { Roster } from '../copies/roster.ts'
 import type { Sources } from '../source/sources.ts'
 import { ignore } from '../values/async.ts'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { coordinatorWaitMsMax, reopenMsMax, searchMs, strandedMs, watchMs } from './bounds.ts'
 import type { Answerer } from './channel.ts'
-import type { Cluster, Reign, Standing } from './contract.ts'
+import type { Cluster, Reign } from './contract.ts'
 import { Fences } from './fences.ts'
 import { Remote } from './remote.ts'
 import { Switchboard } from './switchboard.ts'
@@ -28,7 +29,7 @@ export interface GatewayOptions {
   readonly catalog: Catalog
   readonly sources: Sources
   readonly logger: Logger
-  readonly shared?: Standing | undefined
+  readonly roster: Roster
   /** Recovers, and closes the log when it closes or fails. */
   openReign(log: DecisionLog): Promise<Reign>
 }
@@ -151,7 +152,7 @@ export class Gateway {
     this.#server = this.#connect()
     this.epoch = log.identity.epoch
     this.#unfollow()
-    const tenure = new Tenure(log, await this.options.openReign(log), this.works, this.options.shared)
+    const tenure = new Tenure(log, await this.options.openReign(log), this.works, this.options.roster)
     this.tenure = tenure
     await this.#openDoor(tenure, log, server.localAddress).catch((error: unknown) => {
       this.#retire(tenure)
@@ -197,7 +198,7 @@ export class Gateway {
       this.#complain(`the coordinator at ${door.host} port ${door.port} cannot be reached: ${messageOf(error)}`),
     )
     if (!socket) return
-    const remote = new Remote(epoch, socket, this.options.shared)
+    const remote = new Remote(epoch, socket, this.options.roster)
     this.#remote = remote
     this.switchboard.use(remote)
     this.#settle('following the coordinator')

@@ -2,13 +2,14 @@
 
 import type { Socket } from 'node:net'
 import type { Concern, Gate, Hold } from '../concurrency/contract.ts'
+import type { Roster } from '../copies/roster.ts'
 import type { TableKey } from '../source/sources.ts'
 import { ignore } from '../values/async.ts'
 import { entry, perObject } from '../values/collections.ts'
 import { must } from '../values/errors.ts'
 import { searchMs } from './bounds.ts'
 import { Channel, Unanswered } from './channel.ts'
-import type { Link, Standing } from './contract.ts'
+import type { Link } from './contract.ts'
 import type { Holding, News, Question } from './tenure.ts'
 
 /** Makes the query try again, and holds nothing. */
@@ -36,13 +37,13 @@ export class Remote implements Link, Gate {
   constructor(
     readonly epoch: number,
     socket: Socket,
-    shared: Standing | undefined,
+    roster: Roster,
   ) {
     this.channel = new Channel(socket, {
       answerer: (name) => must<never>(undefined, `no call of ${name} at a follower`),
       heard: ({ moment, standing }: News) => {
         this.#moment = moment
-        if (standing !== undefined) shared?.adopt(standing as never)
+        if (standing) roster.adopt(standing)
       },
     })
   }

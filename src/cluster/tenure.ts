@@ -5,11 +5,13 @@ import type { LeasedLog } from '../commit/log/postgres.ts'
 import { atMost } from '../commit/waiting.ts'
 import { systemClock } from '../concurrency/clock.ts'
 import type { Concern, Gate } from '../concurrency/contract.ts'
+import type { Standing } from '../copies/contract.ts'
+import type { Roster } from '../copies/roster.ts'
 import type { TableKey } from '../source/sources.ts'
 import { ignore } from '../values/async.ts'
 import { beatMs } from './bounds.ts'
 import { type Answerer, type Call, Channel } from './channel.ts'
-import type { Link, Reign, Standing } from './contract.ts'
+import type { Link, Reign } from './contract.ts'
 
 export type Question = readonly [tables: readonly TableKey[], since: number, concern: Concern]
 
@@ -19,7 +21,7 @@ export type Holding = (since: number, keep: (tables: readonly TableKey[]) => unk
 export interface News {
   readonly moment: number
   /** Only if it has changed. */
-  readonly standing?: unknown
+  readonly standing?: Standing | undefined
 }
 
 export class Tenure implements Link {
@@ -32,7 +34,7 @@ export class Tenure implements Link {
     readonly log: LeasedLog,
     readonly reign: Reign,
     private readonly works: ReadonlyMap<string, Answerer>,
-    private readonly shared: Standing | undefined,
+    private readonly roster: Roster,
   ) {
     const { gate } = reign.concurrency
     // The lease is looked at after the query has ended. If it still holds, no other coordinator has written since.
@@ -61,9 +63,9 @@ export class Tenure implements Link {
   }
 
   admit(socket: Socket): void {
-    let told: unknown
+    let told: Standing | undefined
     const news = (): News => {
-      const standing = this.shared?.standing()
+      const standing = this.roster.standing()
       const isNew = standing !== told
       told = standing
       return { moment: this.gate.now(), standing: isNew ? standing : undefined }

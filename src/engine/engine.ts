@@ -73,7 +73,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
 async function takeSeat(realm: Realm): Promise<Seat> {
   if (!isShared(realm.catalog.transactions.log)) return openReign(realm, await ownLog(realm.catalog))
   const { joinCluster } = await import('../cluster/seat.ts')
-  return joinCluster({ ...realm, shared: realm.roster, openReign: (log) => openReign(realm, log) })
+  return joinCluster({ ...realm, openReign: (log) => openReign(realm, log) })
 }
 
 function healthOf(source: Source): Promise<SourceHealth> {
