@@ -57,8 +57,10 @@ export function amongDecimals(
     const decimal = decimalOf(value)
     if (range && compareDecimals(decimal, range[0]) < 0) return { parameter: parameter(range[0]), side: -1 }
     if (range && compareDecimals(decimal, range[1]) > 0) return { parameter: parameter(range[1]), side: 1 }
-    if (scale === undefined || scaleOf(decimal) <= scale) return at(parameter(decimal))
-    return { parameter: parameter(divideDecimals(decimal, '1', scale, 'floor')), side: 1 }
+    // A column with a negative scale holds whole numbers too.
+    const digits = Math.max(scale ?? Number.POSITIVE_INFINITY, 0)
+    if (scaleOf(decimal) <= digits) return at(parameter(decimal))
+    return { parameter: parameter(divideDecimals(decimal, '1', digits, 'floor')), side: 1 }
   }
 }
 

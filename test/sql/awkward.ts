@@ -114,6 +114,7 @@ export const awkward = {
       ['int4', integers, numbers],
       ['int8', longs, numbers],
       ['cents', [...money, "'NaN'"], numbers],
+      ['numeric(5, -2)', ['1200', '-300', '0'], numbers],
       ['numeric(30, 10)', wide, numbers],
       ['numeric', [...wide, '1e400', '1e-400', ...quoted('NaN', 'Infinity', '-Infinity')], numbers],
       ['real', [...singles, "'NaN'"], numbers],
