@@ -2,7 +2,7 @@
 import type { Index, TableName } from '../../src/source/table.ts'
 import { completed, doubleQuoted, isIndexed, noSuchTable, type Ties } from '../sql/describe.ts'
 import type { ReferentialAction, Run } from '../sql/language.ts'
-import { capacityOf, type PostgresColumn, type PostgresTable } from './types.ts'
+import { type Collation, capacityOf, type PostgresColumn, type PostgresTable } from './types.ts'
 
 export async function records<T>(run: Run, sql: string, params: string[] = []): Promise<T[]> {
   const rows = await run(`select to_json(found) from (${sql}) as found`, params)
@@ -50,18 +50,19 @@ interface ColumnRecord {
   readonly kind: PostgresColumn['kind']
   readonly modifier: number
   readonly labels: string[]
-  readonly collation: { readonly id: string; readonly deterministic: boolean; readonly locale: string } | null
+  readonly collation: (Pick<Collation, 'id' | 'deterministic'> & Readonly<Record<'name' | 'locale', string>>) | null
 }
 
 const columnsSql = `
-  select attname as name, format_type(atttypid, atttypmod) as "nativeType", not attnotnull as nullable,
+  select attname as name, not attnotnull as nullable,
+    concat_ws(' over ', format_type(atttypid, atttypmod), format_type(nullif(t.oid, atttypid), modifier)) as "nativeType",
     pg_get_expr(adbin, adrelid) as default, attidentity <> '' as identity, attgenerated <> '' as computed, modifier,
     case when builtin then t.typname::text else t.oid::regtype::text end as base,
     case when builtin then 'builtin' when t.typtype = 'e' then 'enum'
       when t.typname = 'citext' and pg_type_is_visible(t.oid) then 'citext' else 'other' end as kind,
     array(select enumlabel from pg_enum where enumtypid = t.oid) as labels,
     (select json_build_object('id', case when collprovider = 'd' then 'default' else k.oid::text end,
-       'deterministic', collisdeterministic, 'locale', coalesce(collcollate, ''))
+       'name', collname, 'deterministic', collisdeterministic, 'locale', coalesce(collcollate, ''))
      from pg_collation k where k.oid = attcollation) as collation
   from pg_attribute
   left join pg_attrdef on adrelid = attrelid and adnum = attnum
@@ -162,7 +163,8 @@ function columnOf(record: ColumnRecord, table: TableRecord): PostgresColumn {
     name,
     // Unlike `jsonb`, `json` is text as it was written.
     type: kind === 'builtin' && base === 'json' ? base : capacity.held,
-    nativeType,
+    // Such a collation changes what is equal, so it counts as part of the type.
+    nativeType: collation?.deterministic === false ? `${nativeType} collate ${collation.name}` : nativeType,
     nullable,
     scale: capacity.held === 'numeric' && capacity.scale !== undefined ? Math.max(capacity.scale, 0) : undefined,
     default: computed ? undefined : (record.default ?? undefined),

@@ -4,6 +4,7 @@ import type { Capabilities } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
 import { groupBy } from '../values/collections.ts'
 import { must } from '../values/errors.ts'
+import { typesAsText } from './columns.ts'
 import { collectionSchema, schemaCollection } from './documents.ts'
 import { catalogName, familyOf } from './tables.ts'
 
@@ -62,7 +63,7 @@ export async function trinoCatalog(
   }
   const driver =
     family === 'postgres' ? postgres(address) : mysql(address, await sources.get(source.name).capabilities())
-  return { name, passwordVariable, ...jdbc(driver, address, password) }
+  return { name, passwordVariable, ...jdbc(driver, typesAsText[family], address, password) }
 }
 
 type Connection = Pick<TrinoCatalog, 'properties' | 'leftOut'>
@@ -78,7 +79,12 @@ interface Driver {
 const optionsText = (options: Iterable<readonly [string, string]>): string =>
   [...options].map(([name, value], index) => `${index === 0 ? '?' : '&'}${name}=${encodeURIComponent(value)}`).join('')
 
-function jdbc({ connector, url, options, used }: Driver, address: Address, password: string | undefined): Connection {
+function jdbc(
+  { connector, url, options, used }: Driver,
+  asText: readonly string[],
+  address: Address,
+  password: string | undefined,
+): Connection {
   const properties = {
     'connector.name': connector,
     'connection-url': url + optionsText(Object.entries(options)),
@@ -87,6 +93,7 @@ function jdbc({ connector, url, options, used }: Driver, address: Address, passw
     'case-insensitive-name-matching': 'true',
     // A `numeric` of any size then arrives whole, as does a type that Trino does not know.
     'unsupported-type-handling': 'CONVERT_TO_VARCHAR',
+    'jdbc-types-mapped-to-varchar': asText.join(),
   }
   return { properties, leftOut: [...address.options.keys()].filter((option) => !used.includes(option)) }
 }
@@ -119,7 +126,10 @@ function mysql({ place, options }: Address, { engine }: Capabilities): Driver {
   const mode = options.get('ssl-mode')?.toUpperCase() ?? (isSecured ? 'VERIFY_IDENTITY' : undefined)
   const own = {
     ...(mode && { sslMode: isMariadb ? must(mariadbSslModes.get(mode)) : mode }),
-    ...(isMariadb && { timezone: 'UTC' }),
+    ...(isMariadb ? { timezone: 'UTC' } : { zeroDateTimeBehavior: 'CONVERT_TO_NULL' }),
+    yearIsDateType: 'false',
+    // Otherwise the server rounds a FLOAT to six digits.
+    useServerPrepStmts: 'true',
   }
   return { connector, url: `jdbc:${connector}://${place.split('/')[0]}`, options: own, used: ['ssl', 'ssl-mode'] }
 }

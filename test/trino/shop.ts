@@ -28,9 +28,9 @@ export async function createShop() {
   await south.sql(`
     create table customer (id int primary key, name varchar(60), state varchar(3), balance decimal(15, 2));
     insert into customer values (2, 'ana', 'MEX', 3.5), (4, 'ANA ', 'PUE', -1);
-    create table stamp (id int primary key, at timestamp(6) null, big bigint unsigned, flag tinyint(1), size enum('s', 'L'));
+    create table stamp (id int primary key, at timestamp(6) null, big bigint unsigned, flag tinyint(1), size enum('s', 'L'), lasting time);
     set time_zone = '+00:00';
-    insert into stamp values (1, '2024-03-31 02:30:00.000009', 18446744073709551615, 2, 's'), (2, null, 0, 0, 'L')`)
+    insert into stamp values (1, '2024-03-31 02:30:00.000009', 18446744073709551615, 2, 's', null), (2, null, 0, 0, 'L', null)`)
   await crm.db.collection('contacts').insertMany([
     {
       account: 1,
@@ -181,6 +181,7 @@ export async function createShop() {
     },
     copied: colours({ replicas: [colour('local'), colour('north')] }),
     merged: colours({ merge: [{ source: 'south', table: 'customer' }, colour('north')] }),
+    timed: colours({ source: 'south', table: 'stamp', columns: { id: 'id', name: 'lasting' } }),
     filed: colours(colour('local')),
     shouted: colours({ ...colour('north'), columns: { id: 'id', name: { read: (name) => name.toUpperCase() } } }),
   }

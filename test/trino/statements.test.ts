@@ -39,7 +39,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('what is sent to Trino', () =>
         { caller: { role: 'clerk', claims: { state } } },
       )
     }
-    expect(trino.requests.map(({ body }) => /"state" = (.*)\)/.exec(body)[1])).toEqual(["'MEX'", "''' or ''''='''"])
+    expect(trino.requests.map(({ body }) => /"state".* = (.*)\)/.exec(body)[1])).toEqual(["'MEX'", "''' or ''''='''"])
   })
 
   test.each([
@@ -48,6 +48,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('what is sent to Trino', () =>
       'query @distributed { shouted { name } }',
       'a converter is written as a function (source north, table colour, column name)',
     ],
+    ['query @distributed { timed { name } }', "MySQL's TIME (source south, table stamp, column lasting)"],
     ['mutation @distributed { delete_invoice(where: {}) { affected_rows } }', /@distributed.*mutation/i],
     ['query @distributed { reading(where: { notes: { _eq: 1 } }) { id } }', 'the JSON field notes'],
     ['query @distributed { customer(where: { name: { _regex: "\\\\bx" } }) { id } }', 'may mean something else'],
@@ -83,7 +84,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('what is sent to Trino', () =>
       writeFileSync(join(folder, 'federation.config.json'), JSON.stringify({ name: 'test', ...config }))
 
     test('prints a view of each entity that Trino can read, and names the others', async () => {
-      const { shouted, ...entities } = shop.config.entities
+      const { shouted, timed, ...entities } = shop.config.entities
       write({ ...shop.config, entities })
       const { code, stdout, stderr } = await run(folder, ['trino', 'views'])
       expect({ code, stderr }).toEqual({ code: 0, stderr: expect.stringMatching(/^filed is left out.*SQLite.*\n$/) })

@@ -8,9 +8,12 @@ with t1 as (
   where "kind" = 'c'
     and 'HGO' = 'HGO'
   union all
-  select "id" as id_1, "name" as name_2, "state" as state_3, "balance" as balance_4
+  select "id" as id_1,
+    concat(cast("name" as varchar), '') as name_2,
+    concat(cast("state" as varchar), '') as state_3,
+    "balance" as balance_4
   from "south"."shop"."customer"
-  where "state" <> 'HGO'
+  where concat(cast("state" as varchar), '') <> 'HGO'
 ),
 t2 as (
   select transform(array[concat("account", '')], v -> if(v is not null, coalesce(coalesce(try_cast(v as integer), if(try_cast(v as double) % 1 = 0 and abs(try_cast(v as double)) < 1e15, try_cast(try_cast(v as double) as integer))), fail(concat('the stored value "', cast(v as varchar), '" is no int (source crm, table contacts, column account)')))))[1] as id_5,
@@ -55,8 +58,8 @@ CREATE VIEW "reading" AS
 with t1 as (
   select "id" as id_1,
     transform(array[cast("exact" as varchar)], v -> if(v is not null, coalesce(if(regexp_like(v, '\A[+-]?\d*(\.\d{0,12}0*)?\z') or regexp_like(v, '[eE]') and cast(cast(try_cast(v as decimal(38, 12)) as varchar) as double) = try_cast(v as double), try_cast(v as decimal(38, 12))), fail(concat('the stored value "', cast(v as varchar), '" is no numeric that fits Trino''s decimal(38, 12) (source north, table reading, column exact)')))))[1] as exact_2,
-    transform(array[cast(cast("single" as varchar) as double)], v -> if(v is not null, coalesce(if(is_finite(v), v), fail(concat('the stored value "', cast(v as varchar), '" is not finite (source north, table reading, column single)')))))[1] as single_3,
-    json_format("notes") as notes_4,
+    transform(array[if("single" is not null, cast(format('%s', "single") as double))], v -> if(v is not null, coalesce(if(is_finite(v), v), fail(concat('the stored value "', cast(v as varchar), '" is not finite (source north, table reading, column single)')))))[1] as single_3,
+    concat(cast("notes" as varchar), '') as notes_4,
     "theirs" as ours_5,
     nullif(rtrim(rtrim(cast("code" as varchar), ' '), ' '), 'N/A') as code_6,
     coalesce(nullif(split_part("place", '/', 2), ''), 'hall') as room_7,
@@ -103,10 +106,10 @@ from t3;
 CREATE VIEW "stamp" AS
 with t1 as (
   select "id" as id_1,
-    with_timezone(cast("at" as timestamp(6)), 'UTC') as at_2,
+    with_timezone(cast(date_add('day', 0, "at") as timestamp(6)), 'UTC') as at_2,
     "big" as big_3,
     (cast("flag" as integer) <> 0) as flag_4,
-    concat(cast("size" as varchar), '') as size_5,
+    rtrim(cast("size" as varchar), ' ') as size_5,
     transform(array[(nullif(cast("flag" as integer), 2) <> 0)], v -> if(v is not null, case v when true then 'on' when false then 'off' else fail(concat('the stored value "', cast(v as varchar), '" is not among the "codes" of its column (source south, table stamp, column flag)')) end))[1] as word_6
   from "south"."shop"."stamp"
 )
@@ -141,7 +144,7 @@ from t1;
 
 CREATE VIEW "merged" AS
 with t1 as (
-  select "id" as id_1, "name" as name_2, cast(null as varchar) as name_3
+  select "id" as id_1, concat(cast("name" as varchar), '') as name_2, cast(null as varchar) as name_3
   from "south"."shop"."customer"
   union all
   select "id" as id_1, cast(null as varchar) as name_2, "name" as name_3
