@@ -12,10 +12,10 @@ import type { Params } from '../../values/operand.ts'
 import type { Row, Value } from '../../values/types.ts'
 import { waitingRowsMax, waitingShare, wholeShare } from '../bounds.ts'
 import { Memory, type Run } from '../run.ts'
-import { addTo, groupKey, joinKey, keyCollector, keySender } from './keys.ts'
+import { JoinTable, widens } from './join-table.ts'
+import { groupKey, joinKey, keyCollector, keySender } from './keys.ts'
 import { append, indexesOf, type Operator, runUntil, type Sink, type Workshop } from './operator.ts'
 
-type Table = ReadonlyMap<Value, readonly Row[]>
 type Strategy = (memory: Memory, params: Params, sink: Sink) => Promise<void>
 
 export function joinOperator(plan: Join, workshop: Workshop): Operator {
@@ -25,29 +25,28 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
   const outer = indexesOf(left.layout, outerOf(on))
   const [leftKey, keysOf] = [joinKey(outer), keyCollector(outer)]
   const rightKey = joinKey(indexesOf(right.layout, innerOf(on)))
-  const widens = type === 'inner' || type === 'left'
-  const absent: readonly Row[] = type === 'left' ? [right.layout.map(() => null)] : []
+  const absent = type === 'left' ? right.layout.map(() => null) : undefined
 
-  async function build(memory: Memory, read: (sink: Sink) => Promise<void>): Promise<Table> {
-    const table = new Map<Value, Row[]>()
+  async function build(memory: Memory, read: (sink: Sink) => Promise<void>): Promise<JoinTable> {
+    const table = new JoinTable(plan, rightKey)
     await read((rows) => {
       memory.hold(rows)
-      for (const row of rows) addTo(table, rightKey(row), row)
+      table.add(rows)
     })
-    table.delete(null)
     return table
   }
 
-  const buildWhole = (memory: Memory, params: Params): Promise<Table> =>
+  const buildWhole = (memory: Memory, params: Params): Promise<JoinTable> =>
     build(memory, (sink) => right.run(memory.run, params, sink))
 
-  async function emit(rows: readonly Row[], table: Table, sink: Sink): Promise<void> {
-    if (!widens) return sink(rows.filter((row) => table.has(leftKey(row)) === (type === 'semi')))
+  async function emit(rows: readonly Row[], { first, later }: JoinTable, sink: Sink): Promise<void> {
+    if (!widens(plan)) return sink(rows.filter((row) => first.has(leftKey(row)) === (type === 'semi')))
     let joined: Row[] = []
     for (const row of rows) {
-      const matches = table.get(leftKey(row)) ?? absent
-      if (plan.single && matches[0]) joined.push(row.concat(matches[0]))
-      else for (const match of matches) joined.push(row.concat(match))
+      const key = leftKey(row)
+      const match = first.get(key) ?? absent
+      if (match) joined.push(row.concat(match))
+      if (later.size > 0) for (const other of later.get(key) ?? []) joined.push(row.concat(other))
       if (joined.length < waitingRowsMax) continue
       await sink(joined)
       joined = []
@@ -57,7 +56,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
 
   async function rightFirst(memory: Memory, params: Params, sink: Sink): Promise<void> {
     const table = await buildWhole(memory, params)
-    if (table.size > 0 || type === 'left' || type === 'anti')
+    if (table.first.size > 0 || type === 'left' || type === 'anti')
       await left.run(memory.run, params, (rows) => emit(rows, table, sink))
   }
 
@@ -86,7 +85,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
   }
 
   async function sideBySide(memory: Memory, params: Params, sink: Sink): Promise<void> {
-    let whole: Table | undefined
+    let whole: JoinTable | undefined
     const building = buildWhole(memory, params).then((table) => {
       whole = table
       return table
@@ -96,7 +95,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
   }
 
   /** Nothing if the right side is so much larger than expected that it had better be asked by key after all. */
-  async function tryWhole(memory: Memory, params: Params): Promise<Table | undefined> {
+  async function tryWhole(memory: Memory, params: Params): Promise<JoinTable | undefined> {
     const { run } = memory
     let fits = true
     const table = await build(memory, async (into) => {
@@ -115,8 +114,8 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
     return (memory, params, sink) => {
       const { run } = memory
       let keysSent = 0
-      let switching: Promise<Table | undefined> | undefined
-      let whole: Table | undefined
+      let switching: Promise<JoinTable | undefined> | undefined
+      let whole: JoinTable | undefined
       const flush = async (rows: Row[]): Promise<void> => {
         const keys = whole ? [] : [...keysOf(rows).values()]
         keysSent += keys.length
@@ -140,7 +139,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
       const table = await tryWhole(memory, params)
       if (!table) return otherwise(memory, params, sink)
       const sets = new Map<Value, Value[]>()
-      for (const [key, rows] of table) entry(sets, likeness(rows[0] as Row), () => []).push(key)
+      for (const [key, row] of table.first) entry(sets, likeness(row), () => []).push(key)
       return left.run(memory.run, withKeys(params, set, [...sets.values()]), (rows) => emit(rows, table, sink))
     }
   }
@@ -149,7 +148,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
   const usual = probe ? probing(probe) : unprobed
   const strategy = alike ? tellingAlike(alike, usual) : usual
   return {
-    layout: widens ? [...left.layout, ...right.layout] : left.layout,
+    layout: widens(plan) ? [...left.layout, ...right.layout] : left.layout,
     run(run, params, sink) {
       const memory = new Memory(run)
       return strategy(memory, params, sink).finally(() => memory.free())
