@@ -9,7 +9,6 @@ import type { PreparedRows, RunContext } from './contract.ts'
 import { plainWorkshop } from './operators/build.ts'
 import { collect, projected } from './operators/operator.ts'
 import { Plans } from './plans.ts'
-import { Memory } from './run.ts'
 import type { World } from './survey.ts'
 import { toolsOf } from './tools.ts'
 
@@ -46,8 +45,7 @@ export function preparedRows(
   }
 
   return {
-    run: (params, context) =>
-      plans.run(params, context, false, ({ program }, run) => collect(program, params, new Memory(run))),
+    run: (params, context) => plans.run(params, context, false, ({ program }, run) => collect(program, run, params)),
     stream,
   }
 }

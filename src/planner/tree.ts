@@ -2,13 +2,15 @@
 import { perObject } from '../values/collections.ts'
 import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves } from '../values/filter.ts'
 import type { Value } from '../values/types.ts'
-import type { Attr, Compute, Empty, Exists, Formula, Pairs, Plan, Where, WhereLeaf } from './plan.ts'
+import type { Attr, Compute, Empty, Exists, Formula, Pairs, Plan, SortKey, Where, WhereLeaf } from './plan.ts'
 
 export type Rewrite = (plan: Plan) => Plan
 
 export const outerOf = (on: Pairs): Attr[] => on.map(([outer]) => outer)
 export const innerOf = (on: Pairs): Attr[] => on.map(([, inner]) => inner)
 export const unique = <T>(items: Iterable<T>): T[] => [...new Set(items)]
+
+export const sortedBy = (order: readonly SortKey[]): Attr[] => order.map(({ by }) => by)
 
 export const outputOf: (plan: Plan) => readonly Attr[] = perObject(attrsOf)
 

@@ -1,7 +1,6 @@
 /** The operators that choose among their inputs, or run one several times. */
 import type { Attempt, Bind, Union } from '../../planner/plan.ts'
 import { resolve } from '../../values/operand.ts'
-import { Memory } from '../run.ts'
 import { keyCollector, keySender } from './keys.ts'
 import { collect, indexesOf, type Operator, projected, type Workshop } from './operator.ts'
 
@@ -26,9 +25,7 @@ export function bindOperator(plan: Bind, workshop: Workshop): Operator {
   return {
     layout: output,
     async run(run, params, sink) {
-      const memory = new Memory(run)
-      const rows = await collect(keys, params, memory)
-      memory.free()
+      const rows = await collect(keys, run, params)
       // The rows are counted and not their keys, because it is the rows that were cut off at the limit.
       if (!otherwise || rows.length <= keysMax) return send(run, params, [...keysOf(rows).values()], sink)
       observer?.note(`switched: more than ${keysMax} keys`)
@@ -44,9 +41,7 @@ export function attemptOperator(plan: Attempt, workshop: Workshop): Operator {
   return {
     layout: plan.output,
     async run(run, params, sink) {
-      const memory = new Memory(run)
-      const rows = await collect(guess, params, memory)
-      memory.free()
+      const rows = await collect(guess, run, params)
       if (rows.length >= resolve(plan.enough, params)) return sink(rows)
       observer?.note('switched: too few rows were left')
       return otherwise.run(run, params, sink)

@@ -8,7 +8,7 @@ import type { TableInfo } from '../../source/table.ts'
 import { must } from '../../values/errors.ts'
 import type { Params } from '../../values/operand.ts'
 import type { Row } from '../../values/types.ts'
-import type { Memory, Run } from '../run.ts'
+import { Memory, type Run } from '../run.ts'
 
 /** The rows become the sink's own. Inputs that run side by side may call it while an earlier call still waits. */
 export type Sink = (rows: Row[]) => Promise<void> | void
@@ -58,12 +58,15 @@ export function append(list: Row[], rows: readonly Row[]): void {
   for (const row of rows) list.push(row)
 }
 
-export async function collect(input: Operator, params: Params, memory: Memory): Promise<Row[]> {
+/** All the input's rows. They count against the run's memory until the last has come. */
+export async function collect(input: Operator, run: Run, params: Params): Promise<Row[]> {
+  const memory = new Memory(run)
   const all: Row[] = []
-  await input.run(memory.run, params, (rows) => {
+  await input.run(run, params, (rows) => {
     memory.hold(rows)
     append(all, rows)
   })
+  memory.free()
   return all
 }
 

@@ -70,9 +70,7 @@ export function tiesOperator(plan: WholeTies, workshop: Workshop): Operator {
   return {
     layout: input.layout,
     async run(run, params, sink) {
-      const memory = new Memory(run)
-      const rows = await collect(input, params, memory)
-      memory.free()
+      const rows = await collect(input, run, params)
       const last = rows.length < resolve(plan.limit, params) ? undefined : rows.at(-1)
       return sink(last ? rows.filter((row) => compare(row, last) !== 0) : rows)
     },

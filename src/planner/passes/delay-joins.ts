@@ -4,12 +4,12 @@
  */
 import { conjunctsOf } from '../../values/filter.ts'
 import type { Attr, Plan } from '../plan.ts'
-import { attrsIn, bottomUp, filter, hasExists, yields } from '../tree.ts'
+import { attrsIn, bottomUp, filter, hasExists, sortedBy, yields } from '../tree.ts'
 
 export function delayJoins(plan: Plan): Plan {
   return bottomUp(plan, (node) => {
     if (node.kind === 'top') {
-      const reads = [...node.per, ...node.order.map(({ by }) => by)]
+      const reads = [...node.per, ...sortedBy(node.order)]
       return beforeJoins(node.input, reads, (input) => ({ ...node, input })) ?? node
     }
     if (node.kind !== 'filter' || !hasExists(node.where)) return node

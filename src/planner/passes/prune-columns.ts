@@ -1,6 +1,6 @@
 /** Drops every attribute, conversion, fold and outer join that nothing above reads. */
 import type { Attr, Plan, Where } from '../plan.ts'
-import { attrsIn, innerOf, mapBranches, mapSubplans, outerOf, outputOf } from '../tree.ts'
+import { attrsIn, innerOf, mapBranches, mapSubplans, outerOf, outputOf, sortedBy } from '../tree.ts'
 
 export function pruneColumns(plan: Plan, wanted: readonly Attr[]): Plan {
   const kept = (attrs: readonly Attr[]): Attr[] => attrs.filter((attr) => wanted.includes(attr))
@@ -40,15 +40,9 @@ export function pruneColumns(plan: Plan, wanted: readonly Attr[]): Plan {
       return { ...plan, folds, input: pruneColumns(plan.input, [...plan.keys, ...folds.flatMap(({ of }) => of)]) }
     }
     case 'top':
-      return { ...plan, input: also(plan.input, [...plan.per, ...plan.order.map(({ by }) => by)]) }
+      return { ...plan, input: also(plan.input, [...plan.per, ...sortedBy(plan.order)]) }
     case 'ties':
-      return {
-        ...plan,
-        input: also(
-          plan.input,
-          plan.order.map(({ by }) => by),
-        ),
-      }
+      return { ...plan, input: also(plan.input, sortedBy(plan.order)) }
     case 'attempt':
       return { ...plan, input: also(plan.input), otherwise: also(plan.otherwise), output: kept(plan.output) }
     case 'announce':

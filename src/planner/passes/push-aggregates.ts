@@ -92,14 +92,9 @@ function beneath(group: Group, rows: Plan, reads: readonly Attr[], planning: Pla
 function intoScan(scan: Scan, group: Group, planning: Planning): Scan | undefined {
   if (!isPlain(scan) || group.folds.some(({ of }) => of.length > 1)) return undefined
   const columns = new Map<Attr, Column | Aggregate>(group.keys.map((attr) => [attr, columnOf(scan, attr)]))
-  for (const {
-    attr,
-    fn,
-    of: [argument],
-    distinct,
-  } of group.folds) {
+  for (const { attr, fn, of, distinct } of group.folds) {
     if (fn === 'any' || fn === 'total') return undefined
-    columns.set(attr, { fn, column: argument && columnOf(scan, argument), distinct })
+    columns.set(attr, { fn, column: of[0] && columnOf(scan, of[0]), distinct })
   }
   const select = { ...scan.select, groupBy: group.keys.map((attr) => columnOf(scan, attr)) }
   return accepted({ ...scan, select, columns, output: outputOf(group) }, planning)

@@ -5,7 +5,7 @@ import { Estimates } from '../estimates.ts'
 import type { Attr, Compute, Join, Plan, Scan, Top } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { accepted, columnOf, isPaged } from '../scan.ts'
-import { bottomUp, mapBranches, outerOf, unique, yields } from '../tree.ts'
+import { bottomUp, mapBranches, outerOf, sortedBy, unique, yields } from '../tree.ts'
 
 /** Ranking rows costs a source much, so it must be expected to leave at most this share of them. */
 const worthwhileShare = 0.1
@@ -37,7 +37,7 @@ function place(top: Top, planning: Planning): Plan {
     }
     case 'join': {
       const keepsRows = input.type === 'left' && input.single
-      const fits = keepsRows && yields(input.left, [...per, ...order.map(({ by }) => by)])
+      const fits = keepsRows && yields(input.left, [...per, ...sortedBy(order)])
       return fits
         ? { ...input, left: place({ ...top, input: input.left }, planning) }
         : firstOfEachKey(top, input, planning)

@@ -9,7 +9,18 @@ import { derive, type Operand, resolve } from '../../values/operand.ts'
 import { Estimates } from '../estimates.ts'
 import type { Compute, Join, Plan, SortKey, Top } from '../plan.ts'
 import { decideOn, type Planning } from '../planning.ts'
-import { bottomUp, filter, hasExists, innerOf, isExists, nodesOf, outerOf, outputOf, yields } from '../tree.ts'
+import {
+  bottomUp,
+  filter,
+  hasExists,
+  innerOf,
+  isExists,
+  nodesOf,
+  outerOf,
+  outputOf,
+  sortedBy,
+  yields,
+} from '../tree.ts'
 import { pageEnd } from './push-top.ts'
 
 /** The longest page that is worth a guess. */
@@ -17,7 +28,7 @@ const pageMax = 1000
 /** How many more rows are read than are expected to be needed, as a factor and as a number. */
 const margin = { factor: 2, rows: 8 }
 /** The most rows that a guess may be expected to hold. */
-const heldRowsMax = 50_000
+const guessedRowsMax = 50_000
 /** The guess must be expected to cost at most this share of the long way. */
 const worthwhileShare = 0.25
 
@@ -78,12 +89,7 @@ class Guess {
 
   /** The order starts on the left side, and only its ties are broken by the right. */
   #beforeTies({ left }: Join, order: readonly SortKey[]): Plan | undefined {
-    return yields(
-      left,
-      order.map(({ by }) => by),
-    )
-      ? undefined
-      : this.#first(left, order, this.#estimates.rows(left))
+    return yields(left, sortedBy(order)) ? undefined : this.#first(left, order, this.#estimates.rows(left))
   }
 
   /** Rows with no match have nulls on the right, so they can be left for later only if nulls come last. */
@@ -100,7 +106,7 @@ class Guess {
       this.#estimates.rows(join.left) + this.#estimates.rows(join.right),
     )
     const rowsEach = this.#estimates.rows(join.left) / Math.max(1, this.#estimates.rows(join.right))
-    if (!left || this.#estimates.rows(left) * rowsEach > heldRowsMax) return undefined
+    if (!left || this.#estimates.rows(left) * rowsEach > guessedRowsMax) return undefined
     const present = filter(
       left,
       ...(join.type === 'left' ? [{ kind: 'null', ref: first.by, negated: true } as const] : []),
@@ -135,7 +141,7 @@ class Guess {
     if (own.length === 0 || !decideOn(this.planning, this.wanted, (count) => count <= pageMax)) return undefined
     const rowsEach = Math.max(1, this.#estimates.rows(input) / Math.max(1, survivors))
     const limit = derive(this.wanted, (count) => Math.ceil((count * margin.factor + margin.rows) * rowsEach))
-    if (resolve(limit, this.planning.params) > Math.min(heldRowsMax, worthwhileShare * otherWay)) return undefined
+    if (resolve(limit, this.planning.params) > Math.min(guessedRowsMax, worthwhileShare * otherWay)) return undefined
     const top: Top = { kind: 'top', input, order: own, per: [], limit }
     return foreign < 0 ? top : { kind: 'ties', input: top, order: own, limit }
   }
