@@ -63,6 +63,7 @@ describe.runIf(hasKinds('postgres', 'mysql', 'mongo', 'postgresNoPrepare'))('rec
     const id = coordinator.nextId()
     const xid = `'${branchName(id, tagOf(bank.name))}'`
     const holder = await bank.session()
+    await holder.sql('set @unused = 0 /*!80029 , xa_detach_on_prepare = off */')
     await holder.sql(`xa start ${xid}; insert into account values (1, 1, null); xa end ${xid}; xa prepare ${xid}`)
     expect((await coordinator.recover()).transactions).toMatchObject([{ id, state: 'rolling-back' }])
     holder.close()
