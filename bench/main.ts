@@ -51,7 +51,9 @@ async function withCleanups<T>(work: (atEnd: (cleanup: Cleanup) => void) => Prom
 await withCleanups(async (atExit) => {
   async function server(engine: string, given: string | undefined): Promise<string> {
     if (given) return given
-    const { url, remove } = await startLocal(engine, { parent: tmpdir() })
+    // As PostgreSQL ships. The tests' setting would have parallel workers talk through files on the disk.
+    const flags = engine === 'postgres' ? ['-c', 'dynamic_shared_memory_type=posix'] : []
+    const { url, remove } = await startLocal(engine, { flags, parent: tmpdir() })
     atExit(remove)
     return url
   }
