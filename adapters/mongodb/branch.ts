@@ -272,7 +272,9 @@ export class MongoBranch implements Branch {
       await this.#refuseTakenIds(collection, groups.flat())
       await journal.intend(groups.flat().map(changeOf))
     }
-    return this.store.apply(collection, groups, (edits) => journal?.record(edits.map(changeOf)))
+    const missed = await this.store.apply(collection, groups, (edits) => journal?.record(edits.map(changeOf)))
+    if (missed.length > 0) await journal?.intend([])
+    return missed
   }
 }
 

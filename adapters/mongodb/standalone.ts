@@ -35,8 +35,8 @@ export class Standalone implements Store {
     }
     // An answer tells how many documents matched, not which, so each has a command of its own.
     const missed: Group[] = []
-    for (const group of groups) {
-      this.signal.throwIfAborted()
+    for (const [at, group] of groups.entries()) {
+      if (this.signal.aborted) return [...missed, ...groups.slice(at)]
       for (const edit of group) {
         // Flushing the server's journal makes the writes before durable too.
         if (await this.#send(collection, [edit], group === groups.at(-1), done)) continue

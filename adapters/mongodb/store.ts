@@ -21,7 +21,7 @@ export interface Store {
   find(collection: Collection, search: Search, wait: boolean): Promise<Doc[]>
   /**
    * Applies the edits, and tells `done` of each that took effect. Each group is of one document; it
-   * answers with those whose document was no longer `before`, which are left out.
+   * answers with those that it left out, because their document was no longer `before` or the branch was cancelled.
    */
   apply(collection: Collection, groups: readonly Group[], done: (edits: readonly Edit[]) => void): Promise<Group[]>
   /** Runs a write command on one of Entente's own collections. */

@@ -94,12 +94,14 @@ async function carryOut(rows: StoredRows, steps: readonly Step[], journal: Journ
   const start = done.length
   try {
     for (const step of steps) {
-      signal.throwIfAborted()
+      if (signal.aborted) break
       if (lastOf(await sendToTheEnd([step.command])).count > 0) done.push(step)
     }
   } finally {
     await record(rows, done.slice(start), journal)
   }
+  if (done.length < start + steps.length) await journal.intend([])
+  signal.throwIfAborted()
 }
 
 /** The row is read back only for what could not be foreseen: a local application may have written it since. */

@@ -83,7 +83,8 @@ export interface Change {
 export interface Journal {
   /**
    * Called and awaited before each write to a table without transactions. Here `after` is a forecast: it
-   * holds the identity, and lacks the columns that only the source can tell.
+   * holds the identity, and lacks the columns that only the source can tell. Each call says that what the last one
+   * intended, and was not recorded, has not happened. So a write that knows that it left rows out intends nothing next.
    */
   intend(changes: readonly Change[]): Promise<void>
   /** Called with what really changed, also for the part of a failed write that took effect. */

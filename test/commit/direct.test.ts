@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { beforeAll, describe, expect, it, vi } from 'vitest'
+import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest'
 import { Dossier } from '../../src/commit/dossier.ts'
 import { readLog } from '../../src/commit/log/open.ts'
 import { SqliteWriter } from '../../src/commit/log/sqlite-writer.ts'
 import { EntenteError } from '../../src/values/errors.ts'
 import { configOf, createBank, hasKinds, newAccount, openWatched } from './support/banks.ts'
+
+afterEach(() => vi.restoreAllMocks())
 
 describe.runIf(hasKinds('mongoStandalone'))('without transactions, a later debit of the same amount is safe', () => {
   let bank = null
@@ -45,3 +47,29 @@ describe.runIf(hasKinds('mongoStandalone'))('without transactions, a later debit
     expect(afterACrash.flatMap(({ exposed }) => exposed)).toEqual([])
   })
 })
+
+describe.each(['mongoStandalone', 'myisam'].filter((kind) => hasKinds(kind)))(
+  'a write to %s that is cut short',
+  (kind) => {
+    it('undoes nothing in the rows that it did not reach', async () => {
+      const bank = await createBank(kind)
+      const federation = await openWatched(configOf([bank]))
+      const [first, second] = [await newAccount([bank]), await newAccount([bank])]
+      await federation.coordinator.recover()
+      const caller = new AbortController()
+      const { write } = SqliteWriter.prototype
+      const spy = vi.spyOn(SqliteWriter.prototype, 'write').mockImplementation(async function (commands) {
+        await write.call(this, commands)
+        if (!JSON.stringify(commands).includes('intent')) return
+        spy.mockRestore()
+        await bank.set(first, 'balance', 90)
+        await bank.set(second, 'balance', 55)
+        caller.abort()
+      })
+      const debits = `mutation { update_${bank.name}(where: {}, _inc: {balance: -10}) { affected_rows } }`
+      const { errors } = await federation.graphql(debits, {}, { signal: caller.signal })
+      expect(errors).toMatchObject([{ extensions: { code: 'TIMEOUT' } }])
+      expect([await bank.row(first), await bank.row(second)]).toMatchObject([{ balance: 90 }, { balance: 55 }])
+    })
+  },
+)
