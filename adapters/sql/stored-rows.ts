@@ -4,6 +4,7 @@ import { chunksOf } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
 import { type Result, runner, type Send } from './connection.ts'
 import type { Command, Parameter, RawRow, Referrer, SqlColumn, SqlTable } from './language.ts'
+import { resultList } from './outputs.ts'
 import type { Server } from './server.ts'
 import type { Tables } from './tables.ts'
 
@@ -16,8 +17,6 @@ export interface Workspace {
   /** Is not cancelled by the signal: for what cannot be rolled back, and so must be seen to its end. */
   readonly sendToTheEnd: Send
 }
-
-import { resultList } from './outputs.ts'
 
 const imagesPerStatement = 200
 
