@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { startTrinoNode } from '../../test/support/servers/trino.ts'
 import { timed } from '../harness/rounds.ts'
 import type { Urls } from '../harness/sql.ts'
@@ -32,7 +33,12 @@ export async function startTrino(urls: Urls) {
     }
   }
 
-  await rowsOf('select count(*) from postgres.public.lineitem where l_orderkey = 1')
+  // A node that has started announces its catalogs a few seconds later.
+  const untilServing = (triesLeft: number): Promise<unknown> =>
+    rowsOf('select count(*) from postgres.public.lineitem where l_orderkey = 1').catch((error) =>
+      triesLeft > 0 ? sleep(1000).then(() => untilServing(triesLeft - 1)) : Promise.reject(error),
+    )
+  await untilServing(30)
   const run = (text: string) => timed(() => rowsOf(text)).then(({ result, ms }) => ({ rows: result, ms }))
   return { run, stop }
 }
