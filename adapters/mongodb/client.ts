@@ -18,8 +18,6 @@ const timeouts = { serverSelectionTimeoutMS: 3000, connectTimeoutMS: 3000, maxId
 const batchRows = 5000
 const promptMsMax = 4000
 
-export const durably = { w: 'majority', j: true }
-
 export interface CommandOptions {
   readonly session?: ClientSession | undefined
   readonly signal?: AbortSignal | undefined

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { type Document, Long } from 'mongodb'
 import type { Identity, Marker, Recovery } from '../../src/source/source.ts'
 import { chunksOf } from '../../src/values/collections.ts'
-import { collect, durably } from './client.ts'
+import { collect } from './client.ts'
 import { duplicateKey, serverCodeOf } from './errors.ts'
 import { likeExpression } from './pattern.ts'
 import type { Server } from './server.ts'
@@ -72,8 +72,9 @@ export class MongoRecovery implements Recovery {
   async finish(): Promise<void> {}
 
   async install(): Promise<void> {
+    const writeConcern = await this.server.durably()
     const creations = [markers, tickets].map((create) =>
-      this.server.control.write({ create, writeConcern: durably }).catch((error: unknown) => {
+      this.server.control.write({ create, writeConcern }).catch((error: unknown) => {
         if (serverCodeOf(error) !== namespaceExists) throw error
       }),
     )
@@ -84,7 +85,8 @@ export class MongoRecovery implements Recovery {
   async settle(key: string): Promise<Marker> {
     const aborted: Marker = { key, outcome: 'aborted', note: null }
     const { control } = this.server
-    const reply = await control.command({ ...markerCommand(aborted), writeConcern: durably, maxTimeMS: patienceMs })
+    const writeConcern = await this.server.durably()
+    const reply = await control.command({ ...markerCommand(aborted), writeConcern, maxTimeMS: patienceMs })
     // Even for a duplicate, the write concern waits until the marker that stands is durable.
     const failure = control.failureIn({ writeConcernError: reply.writeConcernError }) ?? control.failureIn(reply)
     if (!failure) return aborted

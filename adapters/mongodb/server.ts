@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { ClientSession, MongoClientOptions } from 'mongodb'
+import type { ClientSession, Document, MongoClientOptions } from 'mongodb'
 import type { SourceOptions } from '../../src/source/source.ts'
 import { ignore } from '../../src/values/async.ts'
 import { EntenteError, type ErrorCode } from '../../src/values/errors.ts'
@@ -57,6 +57,11 @@ export class Server {
       },
     )
     return this.#topology
+  }
+
+  /** The write concern that waits for the disk. Asked for a majority, a standalone MongoDB 8 only starts its flush. */
+  async durably(): Promise<Document> {
+    return { w: (await this.topology()).replicated ? 'majority' : 1, j: true }
   }
 
   /** Ends the sessions' operations, cursors and transactions. */

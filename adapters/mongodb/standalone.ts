@@ -1,5 +1,4 @@
 import type { Document } from 'mongodb'
-import { durably } from './client.ts'
 import type { Collection } from './collection.ts'
 import type { Doc } from './document.ts'
 import type { Edit } from './edits.ts'
@@ -54,7 +53,10 @@ export class Standalone implements Store {
     flush: boolean,
     done: (edits: readonly Edit[]) => void,
   ): Promise<boolean> {
-    const command = { ...commandFor(collection, run, true), writeConcern: flush ? durably : { w: 1 } }
+    const command = {
+      ...commandFor(collection, run, true),
+      writeConcern: flush ? await this.server.durably() : { w: 1 },
+    }
     const reply = await this.server.work.command(command).catch((error: unknown) => {
       if (!lostAnswer(error)) throw error
       throw this.server.error('OUTCOME_UNKNOWN', `the answer to a write to ${collection.name.table} was lost`, error)
@@ -66,7 +68,7 @@ export class Standalone implements Store {
   }
 
   async keep(command: Document): Promise<void> {
-    await this.server.work.write({ ...command, writeConcern: durably })
+    await this.server.work.write({ ...command, writeConcern: await this.server.durably() })
   }
 
   async commit(): Promise<void> {}

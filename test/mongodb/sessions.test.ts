@@ -1,7 +1,9 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test, vi } from 'vitest'
 import { mongodb } from '../../adapters/mongodb/index.ts'
 import { equals } from '../../src/values/filter.ts'
 import { createDatabase, has } from '../support/databases.ts'
+import { open } from '../support/federation.ts'
 import { startProxy } from '../support/proxy.ts'
 import { canStart, startServer } from '../support/servers.ts'
 import { begin, openSource, setUp, tableOf, write } from './support.ts'
@@ -32,6 +34,31 @@ for (const engine of ['mongo', 'mongoStandalone']) {
     expect(await items.collection.findOne({ _id: 1 })).toEqual({ _id: 1, n: 90, theirs: 40 })
   })
 }
+
+test.runIf(canStart('mongoStandalone'))('a write to a standalone server ends only once it is on the disk', async () => {
+  const server = await startServer('mongoStandalone', { flags: ['--setParameter=enableTestCommands=1'] })
+  const { url, db } = await createDatabase('mongoStandalone', server.url)
+  await db.collection('item').insertOne({ _id: 1, n: 10 })
+  const federation = await open({
+    sources: { shop: { url } },
+    entities: {
+      item: {
+        key: ['id'],
+        fields: { id: 'int', n: 'int' },
+        from: { source: 'shop', table: 'item', columns: { id: '_id', n: 'n' } },
+      },
+    },
+  })
+  const add = () => federation.transaction((tx) => tx.update('item', { where: {}, _inc: { n: 1 } }))
+  await add()
+  const configureFailPoint = 'pauseJournalFlusherBeforeFlush'
+  await db.admin().command({ configureFailPoint, mode: 'alwaysOn' })
+  const added = add()
+  const early = await Promise.race([added, sleep(500, 'waiting')])
+  await db.admin().command({ configureFailPoint, mode: 'off' })
+  await added
+  expect([early, await db.collection('item').findOne()]).toEqual(['waiting', { _id: 1, n: 12 }])
+})
 
 describe.runIf(has('mongoStandalone'))('without transactions', () => {
   test('a write starts over on a document that changed after it was read, and skips one that no longer matches', async () => {
