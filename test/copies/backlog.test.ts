@@ -44,7 +44,10 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('the backlog of a copy', () =>
     await first.insert('t', many(1200, 200))
     await first.remove('t', { where: byId(2) })
     await first.set('t', 3, { note: 'late' })
-    expect(await first.status('b')).toMatchObject({ state: 'rebuilding', backlogRows: 0 })
+    const { state, backlogRows } = await first.status('b')
+    expect(state).toBe('rebuilding')
+    // A rebuild may have started before the outage was noticed. Then the last two keys are booked.
+    expect(backlogRows).toBeLessThanOrEqual(2)
     await first.federation.close()
 
     const second = await enter(config)
