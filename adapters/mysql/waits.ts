@@ -26,13 +26,18 @@ const mariadbWaits = (token: string): string => `
   join information_schema.innodb_trx as holding on holding.trx_id = waits.blocking_trx_id and holding.trx_lock_structs > 0
   where holding.trx_mysql_thread_id <> waiting.trx_mysql_thread_id`
 
-/** The lock on an inserted row is filed under the thread that first asks for it. One on a table is always its holder's. */
+/**
+ * A row's lock, held or wanted, is filed under whichever thread last made or moved its record. The transaction's lock on
+ * the table stays under its own.
+ */
 const mysqlWaits = `
   select distinct waiting.processlist_id, coalesce(holding.processlist_id, 0), waits.blocking_engine_transaction_id
   from performance_schema.data_lock_waits as waits
+  straight_join performance_schema.data_locks as asking
+    on asking.engine_transaction_id = waits.requesting_engine_transaction_id and asking.lock_type = 'TABLE'
   straight_join performance_schema.data_locks as held
     on held.engine_transaction_id = waits.blocking_engine_transaction_id and held.lock_type = 'TABLE'
-  join performance_schema.threads as waiting on waiting.thread_id = waits.requesting_thread_id
+  join performance_schema.threads as waiting on waiting.thread_id = asking.thread_id
   left join performance_schema.threads as holding on holding.thread_id = held.thread_id`
 
 /** Fails without the privilege to see waits, and does not count as a read of MariaDB's cache. */

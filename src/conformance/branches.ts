@@ -11,7 +11,11 @@ async function held(trial: Trial, options?: Partial<BranchOptions>) {
   return { table, holder }
 }
 
-async function assertReported(trial: Trial, wait: (waiter: Branch) => Promise<unknown>): Promise<void> {
+async function assertReported(
+  trial: Trial,
+  wait: (waiter: Branch) => Promise<unknown>,
+  meanwhile = async (): Promise<unknown> => undefined,
+): Promise<void> {
   const controller = new AbortController()
   const waiter = await trial.begin({ owner: 'waiter', signal: controller.signal })
   const reason = new Error('chosen as the victim')
@@ -21,7 +25,10 @@ async function assertReported(trial: Trial, wait: (waiter: Branch) => Promise<un
       (found) =>
         found.waiter.id === 'waiter' && found.holders.some(({ kind, id }) => kind === 'global' && id === 'holder'),
     )
-  await eventually('the wait was reported', reported).finally(() => controller.abort(reason))
+  await eventually('the wait was reported', reported)
+    .then(meanwhile)
+    .then(() => eventually('the wait was reported again', reported))
+    .finally(() => controller.abort(reason))
   await ended
   await waiter.rollback()
   await eventually('the wait was gone', async () => !(await reported()))
@@ -107,6 +114,19 @@ export const branchChecks: Checks = {
     const holder = await trial.begin({ owner: 'holder' })
     await holder.write(table.insert([[3, 30]]))
     await assertReported(trial, (waiter) => waiter.write(table.insert([[3, 31]])))
+  },
+
+  async 'a wait is still reported once the holder has made the row longer'(trial) {
+    await trial.needs('visibleWaits')
+    const table = await trial.table({ v: 'string' }, [[1, 'short']])
+    if (!table.info.transactional) throw new NotApplicable()
+    const holder = await trial.begin({ owner: 'holder' })
+    await holder.write(table.update([1], 'v', 'set', 'other'))
+    await assertReported(
+      trial,
+      (waiter) => waiter.write(table.update([1], 'v', 'set', 'mine')),
+      () => holder.write(table.update([1], 'v', 'set', 'long'.repeat(20))),
+    )
   },
 
   async 'a branch that stays idle loses its locks, and cannot commit'(trial) {
