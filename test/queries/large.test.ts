@@ -20,13 +20,15 @@ describe.runIf(has('postgres', 'mysql'))(`${count} rows in two fragments`, { tim
     const { low, high, people, places } = databases
     const table = 'table sale (id int primary key, customer_id int not null, amount int not null)'
     const values = 'seq, 1 + seq % 1000, seq * 7919 % 1000003'
+    const digits = `(${range(10, (n) => `select ${n % 10} as digit`).join(' union all ')})`
+    const powers = [...String(half)].map((_, power) => power)
+    const upperHalf = `select * from (select ${half + 1} + ${powers.map((power) => `d${power}.digit * ${10 ** power}`).join(' + ')}
+      as seq from ${powers.map((power) => `${digits} as d${power}`)}) as candidates where seq <= ${count}`
     await Promise.all([
       low.sql(
         `create unlogged ${table}; insert into sale select ${values} from generate_series(1::bigint, ${half}) seq; analyze sale`,
       ),
-      high.sql(
-        `create ${table}; insert into sale select ${values} from seq_${half + 1}_to_${count}; analyze table sale`,
-      ),
+      high.sql(`create ${table}; insert into sale select ${values} from (${upperHalf}) as numbers; analyze table sale`),
       createTable(
         people,
         'customer',
