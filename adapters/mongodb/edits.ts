@@ -116,14 +116,15 @@ function refuseParentChange({ table, assignments }: Update, before: Doc, after: 
 export class ListedUpdates {
   readonly match: RowMatch
   readonly #updates: readonly Update[]
-  readonly #places: ReadonlyMap<Value, number>
-  readonly #layout: Layout
+  readonly #placeOf: (doc: Doc) => number
 
   constructor(updates: readonly Update[]) {
     this.match = { columns: must(updates[0]).match.columns, tuples: updates.flatMap(({ match }) => match.tuples) }
     this.#updates = updates
-    this.#places = new Map(updates.flatMap(({ match }, place) => match.tuples.map((tuple) => [keyOf(tuple), place])))
-    this.#layout = new Layout(this.match.columns)
+    const places = new Map(updates.flatMap(({ match }, place) => match.tuples.map((tuple) => [keyOf(tuple), place])))
+    const layout = new Layout(this.match.columns)
+    const pick = layout.picker(this.match.columns)
+    this.#placeOf = (doc) => must(places.get(keyOf(pick(must(layout.rowsOf(doc, undefined)[0])))))
   }
 
   /** That of the list, since a unique value may pass from one document to the next. */
@@ -134,11 +135,6 @@ export class ListedUpdates {
 
   revise(doc: Doc): Revision {
     return reviser(must(this.#updates[this.#placeOf(doc)]))(doc)
-  }
-
-  #placeOf(doc: Doc): number {
-    const row = must(this.#layout.rowsOf(doc, undefined)[0])
-    return must(this.#places.get(keyOf(this.#layout.picker(this.match.columns)(row))))
   }
 }
 

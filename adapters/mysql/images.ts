@@ -80,12 +80,12 @@ const foresight: Foresight = {
   holds(column, sql, wanted) {
     if (wanted === null) return { sql: `${sql} is null`, params: [] }
     const kind = kindOf(column)
-    if (kind === 'json') return { sql: `cast(${select(column, sql)} as binary) = cast(? as binary)`, params: [wanted] }
-    const textual = kind === 'text' || kind === 'other' || kind === 'bytes'
+    const textual = kind === 'text' || kind === 'json' || kind === 'other' || kind === 'bytes'
     const condition = textual
       ? `cast(${select(column, sql)} as binary) = cast(? as binary)`
       : `${sql} = ${slot(column)}`
-    return { sql: condition, params: [parameter(column, wanted)] }
+    // A document is compared as the server prints it, not as it would have to be sent.
+    return { sql: condition, params: [kind === 'json' ? wanted : parameter(column, wanted)] }
   },
 
   async nextKeys(send, { name, sql }, counter, count) {
