@@ -30,7 +30,8 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', { timeout: 60_00
     const { setup, columns: common, mariadb, mysql = [] } = awkward[engine]
     database = await prepared(engine, setup)
     const [{ version }] = mariadb ? await database.sql('select version() as version') : [{ version: '' }]
-    const columns = [...common, ...(version.includes('MariaDB') ? mariadb : mysql)]
+    const isMariadb = version.includes('MariaDB')
+    const columns = [...common, ...(isMariadb ? mariadb : mysql)]
     const rows = Array.from(
       { length: rowCount },
       (_, id) => `(${id}, ${columns.map(([, values]) => values[id % (values.length + 1)] ?? 'null')})`,
@@ -41,8 +42,8 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', { timeout: 60_00
       )
       await database.sql(`insert into ${name} values ${rows}`)
       for (const [index, [type]] of name === 'indexed' ? columns.entries() : []) {
-        if (engine !== 'sqlite' && type === 'json') continue
-        const prefix = engine === 'mysql' && /^(text|varchar\(1000)/.test(type) ? '(3)' : ''
+        if (type === 'json' && engine !== 'sqlite' && !isMariadb) continue
+        const prefix = engine === 'mysql' && /^(text|json|varchar\(1000)/.test(type) ? '(3)' : ''
         await database.sql(`create index by_c${index} on indexed (c${index}${prefix})`)
       }
       const { table, column } = await database.table(name)
