@@ -5,8 +5,8 @@ import { homedir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 
 const debianPostgres = '/usr/lib/postgresql'
-/** Where .ci/install-engines puts what Debian lacks. */
-const cache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'entente')
+/** Where the scripts in .ci put what Debian lacks. */
+export const cache = join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'entente')
 
 const folders = [
   ...process.env.PATH.split(delimiter),

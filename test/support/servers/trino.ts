@@ -2,15 +2,13 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
-import { homedir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { temporaryFolder } from '../folders.ts'
 import { freePort } from './local.ts'
-import { boundToParent } from './programs.ts'
+import { boundToParent, cache } from './programs.ts'
 
-export const peersFolder =
-  process.env.BENCH_PEERS ?? join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'entente/peers')
+export const peersFolder = process.env.BENCH_PEERS ?? join(cache, 'peers')
 const home = join(peersFolder, 'trino-server-476')
 const java = join(peersFolder, 'java/bin/java')
 
