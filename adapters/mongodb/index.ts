@@ -1,9 +1,9 @@
+import type { Capabilities } from '../../src/source/capabilities.ts'
 import type { Select, Statement } from '../../src/source/select.ts'
 import type {
   Adapter,
   Branch,
   BranchOptions,
-  Capabilities,
   Reader,
   Snapshot,
   Source,

@@ -4,7 +4,7 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type Document, Long } from 'mongodb'
-import type { Identity, Marker, Recovery } from '../../src/source/source.ts'
+import type { Identity, Marker, Recovery } from '../../src/source/recovery.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { collect } from './client.ts'
 import { duplicateKey, serverCodeOf } from './errors.ts'

@@ -7,7 +7,7 @@ import {
   type PrepareStatementInfo as Prepared,
   type ResultSetHeader,
 } from 'mysql2'
-import type { Identity } from '../../src/source/source.ts'
+import type { Identity } from '../../src/source/recovery.ts'
 import { must } from '../../src/values/errors.ts'
 import { Batcher } from '../sql/batcher.ts'
 import { answerMsMax, patienceMs, preparedMax } from '../sql/bounds.ts'

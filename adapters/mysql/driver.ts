@@ -1,53 +1,21 @@
-import type { BranchOptions, Capabilities, SourceOptions } from '../../src/source/source.ts'
+import type { Capabilities } from '../../src/source/capabilities.ts'
+import type { BranchOptions, SourceOptions } from '../../src/source/source.ts'
 import { asideConnectionsMax, patienceMs } from '../sql/bounds.ts'
 import { lastOf, plain, type Request, type Send } from '../sql/connection.ts'
-import type { Driver, Outcome, Script, TwoPhase } from '../sql/driver.ts'
+import type { Driver, Script } from '../sql/driver.ts'
 import { tolerating } from '../sql/failures.ts'
 import { MysqlConnection } from './connection.ts'
-import { numberOf } from './errors.ts'
 import { sightOf } from './grants.ts'
 import { images } from './images.ts'
 import { mysqlLanguage } from './language.ts'
-import { hexLiteral, sessions } from './sessions.ts'
+import { sessions } from './sessions.ts'
+import { twoPhase, xa } from './two-phase.ts'
 import { configOf } from './url.ts'
 import { lockWaits, privilegeProbe } from './waits.ts'
 
 const poolSize = 10
-const noPrivilege = 1227
-const unknownBranch = 1397
-const branchRolledBack = 1402
 const secondsMax = 365 * 24 * 60 * 60
 const snapshotIdleMs = 60 * 60 * 1000
-
-const xa = (verb: string, name: string, rest = ''): Request => plain(`xa ${verb} ${hexLiteral(name)}${rest}`)
-
-async function list(send: Send): Promise<string[]> {
-  const { rows } = lastOf(await send([plain('xa recover')]))
-  return rows
-    .filter(([format, , qualifier]) => Number(format) === 1 && Number(qualifier) === 0)
-    .map((row) => String(row[3]))
-}
-
-const twoPhase: TwoPhase = {
-  namesLate: false,
-  prepare: (name) => [xa('end', name), xa('prepare', name)],
-  end: (name, outcome) => xa(outcome, name),
-  // Without the privilege to list them, no branch is prepared here.
-  list: (send) => list(send).catch((error: unknown) => (numberOf(error) === noPrivilege ? [] : Promise.reject(error))),
-
-  async finish(send: Send, name: string, outcome: Outcome) {
-    try {
-      await send([xa(outcome, name)])
-      return true
-    } catch (error) {
-      // So ends a branch that wrote nothing.
-      if (numberOf(error) === branchRolledBack) return true
-      if (numberOf(error) !== unknownBranch) throw error
-      // The server says the same of a branch that is finished and of one that another session still has.
-      return !(await list(send)).includes(name)
-    }
-  },
-}
 
 async function capabilities(send: Send, readOnly: boolean): Promise<Capabilities> {
   const allowed = (sql: string): Promise<boolean> =>

@@ -3,7 +3,7 @@
  * says whose it is by holding named locks, which any other can see: `entente.<log>.<session id>`, and the same with
  * `.<n>` added for each bit n that is set in the epoch. A user may see and end their own sessions without a privilege.
  */
-import type { Identity } from '../../src/source/source.ts'
+import type { Identity } from '../../src/source/recovery.ts'
 import { lastOf, plain, type Send } from '../sql/connection.ts'
 import type { Sessions } from '../sql/driver.ts'
 import { numberOf } from './errors.ts'

@@ -1,45 +1,15 @@
-import pg from 'pg'
+import type { Capabilities } from '../../src/source/capabilities.ts'
 import { timerMsMax } from '../../src/source/pool.ts'
-import type { Capabilities, Identity, SourceOptions } from '../../src/source/source.ts'
-import { hasCode } from '../../src/values/errors.ts'
+import type { Identity } from '../../src/source/recovery.ts'
+import type { SourceOptions } from '../../src/source/source.ts'
 import { plain, type Request, runner, type Send } from '../sql/connection.ts'
-import type { Driver, Outcome, Sessions, TwoPhase } from '../sql/driver.ts'
-import { engineCodeOf } from '../sql/failures.ts'
-import type { ImageFormat } from '../sql/images.ts'
+import type { Driver, Sessions } from '../sql/driver.ts'
 import { PostgresConnection } from './connection.ts'
+import { images } from './images.ts'
 import { postgresLanguage } from './language.ts'
+import { twoPhase } from './two-phase.ts'
 import { configOf } from './url.ts'
 import { lockWaits } from './waits.ts'
-
-const noSuchBranch = '42704'
-const branchIsBusy = '55000'
-
-/** A type's own text, which is what the server reads back. */
-const images: ImageFormat = { select: (_, sql) => sql, text: (_, cell) => String(cell), parameter: (_, text) => text }
-
-const end = (name: string, outcome: Outcome): Request => plain(`${outcome} prepared ${pg.escapeLiteral(name)}`)
-
-const twoPhase: TwoPhase = {
-  namesLate: true,
-  prepare: (name) => [plain(`prepare transaction ${pg.escapeLiteral(name)}`)],
-  end,
-
-  async finish(send, name, outcome) {
-    try {
-      await send([end(name, outcome)])
-    } catch (error) {
-      if (engineCodeOf(error) === branchIsBusy || hasCode(error, 'CONFLICT')) return false
-      if (engineCodeOf(error) !== noSuchBranch) throw error
-    }
-    return true
-  },
-
-  async list(send) {
-    const rows = await runner(send)(`select gid from pg_prepared_xacts
-      where database = current_database() and (owner = current_user or current_setting('is_superuser') = 'on') order by prepared`)
-    return rows.map(String)
-  },
-}
 
 const applicationOf = (log: string): string => `entente:${log}:`
 

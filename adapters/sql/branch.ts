@@ -5,8 +5,9 @@
  * COMMITTED unless it is asked to be serializable, so a read without locks needs none.
  */
 
+import type { Recovery } from '../../src/source/recovery.ts'
 import type { Statement } from '../../src/source/select.ts'
-import type { Branch, BranchOptions, Recovery } from '../../src/source/source.ts'
+import type { Branch, BranchOptions } from '../../src/source/source.ts'
 import type { TableInfo } from '../../src/source/table.ts'
 import type { Image, Journal, Write, Written } from '../../src/source/write.ts'
 import { onAbort } from '../../src/values/async.ts'
@@ -17,7 +18,7 @@ import type { Row } from '../../src/values/types.ts'
 import { endingMsMax } from './bounds.ts'
 import { lastOf, type Request, type Result, type Sink } from './connection.ts'
 import { deadline } from './deadline.ts'
-import type { Script, TwoPhase } from './driver.ts'
+import type { Script } from './driver.ts'
 import { named } from './failures.ts'
 import type { Language, SqlStatement, SqlTable } from './language.ts'
 import { performWrite } from './perform.ts'
@@ -27,6 +28,7 @@ import { type Session, streamed } from './session.ts'
 import { StoredRows, type Workspace } from './stored-rows.ts'
 import { swapRow } from './swap.ts'
 import type { Tables } from './tables.ts'
+import type { TwoPhase } from './two-phase.ts'
 
 export interface BranchParts {
   readonly server: Server

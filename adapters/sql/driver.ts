@@ -1,10 +1,12 @@
 /** The half of a SQL adapter that differs between engines in sessions and transactions. `SqlSource` does the rest. */
-import type { BranchOptions, Capabilities, Identity } from '../../src/source/source.ts'
+
+import type { Capabilities } from '../../src/source/capabilities.ts'
+import type { Identity } from '../../src/source/recovery.ts'
+import type { BranchOptions } from '../../src/source/source.ts'
 import type { Connection, Request, Send } from './connection.ts'
 import type { ImageFormat } from './images.ts'
 import type { Language, SqlTable } from './language.ts'
-
-export type Outcome = 'commit' | 'rollback'
+import type { TwoPhase } from './two-phase.ts'
 
 /** What controls one branch's transaction. */
 export interface Script {
@@ -12,16 +14,6 @@ export interface Script {
   begin(wait: boolean): Request[]
   readonly commit: readonly Request[]
   readonly rollback: readonly Request[]
-}
-
-export interface TwoPhase {
-  readonly namesLate: boolean
-  prepare(name: string): Request[]
-  /** Ends a prepared branch on the connection that prepared it. */
-  end(name: string, outcome: Outcome): Request
-  /** Ends one from any connection. Answers `false` if another session has it. */
-  finish(send: Send, name: string, outcome: Outcome): Promise<boolean>
-  list(send: Send): Promise<string[]>
 }
 
 /** How a server's sessions are ended from another one. Each call answers whether all were gone already. */

@@ -4,14 +4,15 @@
  *   entente_markers (marker, outcome, note)    a row for each commit that recovery may have to ask about
  *   entente_ticket (id, ticket)                one row
  */
-import type { Identity, Marker, Recovery } from '../../src/source/source.ts'
+import type { Identity, Marker, Recovery } from '../../src/source/recovery.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
 import { lastOf, plain, type Request, runner } from './connection.ts'
-import type { Driver, Outcome } from './driver.ts'
+import type { Driver } from './driver.ts'
 import { tolerating } from './failures.ts'
 import type { Parameter, RawRow } from './language.ts'
 import type { Server } from './server.ts'
+import type { Outcome } from './two-phase.ts'
 
 const keysPerStatement = 500
 /** A server takes a moment to notice that the session which prepared a branch has gone. */

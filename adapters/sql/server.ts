@@ -2,7 +2,8 @@
 
 import { setTimeout as sleep } from 'node:timers/promises'
 import { Pool } from '../../src/source/pool.ts'
-import type { Identity, SourceOptions } from '../../src/source/source.ts'
+import type { Identity } from '../../src/source/recovery.ts'
+import type { SourceOptions } from '../../src/source/source.ts'
 import { ignore } from '../../src/values/async.ts'
 import { type EntenteError, type ErrorCode, hasCode } from '../../src/values/errors.ts'
 import { answerMsMax, endingMsMax, idleMsMax, patienceMs, suspicionMs } from './bounds.ts'

@@ -1,14 +1,8 @@
 /** The whole `Source` contract, for any engine that has a `Driver`. */
+
+import type { Capabilities } from '../../src/source/capabilities.ts'
 import type { Grade, LocalFilter, Select, Statement } from '../../src/source/select.ts'
-import type {
-  Branch,
-  BranchOptions,
-  Capabilities,
-  Snapshot,
-  Source,
-  SourceOptions,
-  Wait,
-} from '../../src/source/source.ts'
+import type { Branch, BranchOptions, Snapshot, Source, SourceOptions, Wait } from '../../src/source/source.ts'
 import type { TableInfo, TableName, TableStatistics } from '../../src/source/table.ts'
 import { hasCode } from '../../src/values/errors.ts'
 import type { Params } from '../../src/values/operand.ts'

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path'
-import type { Capabilities, SourceOptions } from '../../src/source/source.ts'
+import type { Capabilities } from '../../src/source/capabilities.ts'
+import type { SourceOptions } from '../../src/source/source.ts'
 import { plain, runner, type Send } from '../sql/connection.ts'
 import type { Driver } from '../sql/driver.ts'
 import { failure } from '../sql/failures.ts'

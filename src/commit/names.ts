@@ -6,7 +6,7 @@
  *   marker    <attempt>.<source>[.undo]
  */
 import { createHash } from 'node:crypto'
-import type { Identity } from '../source/source.ts'
+import type { Identity } from '../source/recovery.ts'
 
 const attemptPattern = /^([a-z0-9]{12})-([a-z0-9]+)-[a-z0-9]+$/
 const branchPattern = /^entente\.([a-z0-9]{12}-[a-z0-9]+-[a-z0-9]+)\.([a-f0-9]{8})(?:\.([a-f0-9]{8}))?$/

@@ -1,6 +1,7 @@
 import type { Catalog, SourceSettings } from '../catalog/model.ts'
 import type { Clock } from '../concurrency/clock.ts'
-import type { Marker, Source } from '../source/source.ts'
+import type { Marker } from '../source/recovery.ts'
+import type { Source } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
 import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
 import { answerMsMax, refusalMs } from './bounds.ts'

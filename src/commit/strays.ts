@@ -1,5 +1,5 @@
 /** Prepared branches as the sources list them, and what their names say. */
-import type { Identity } from '../source/source.ts'
+import type { Identity } from '../source/recovery.ts'
 import { must } from '../values/errors.ts'
 import type { Dossier } from './dossier.ts'
 import type { LogView } from './log/log.ts'

@@ -28,6 +28,7 @@ export function observedSource(source: Source, { meters, logger }: Observers): S
     begin: (options) => calls.watch(source.begin(options)).then((branch) => new ObservedBranch(branch, calls)),
     ping: () => calls.watch(source.ping()).then(() => calls.noteAnswer()),
     capabilities: () => source.capabilities(),
+    outdated: source.outdated?.bind(source),
     tables: () => source.tables(),
     describe: (table) => source.describe(table),
     statistics: (table) => source.statistics(table),

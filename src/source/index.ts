@@ -16,6 +16,8 @@ export { type Operand, type Params, resolve } from '../values/operand.ts'
 export { type LikeToken, likeTokens } from '../values/pattern.ts'
 export { readText } from '../values/spellings.ts'
 export { BadValue, type Cell, type Row, type TypeName, type Value } from '../values/types.ts'
+export type { Capabilities } from './capabilities.ts'
+export type { Identity, Marker, Recovery } from './recovery.ts'
 export {
   type Aggregate,
   type Alike,
@@ -36,21 +38,7 @@ export {
   type TableRef,
   type Tuples,
 } from './select.ts'
-export type {
-  Adapter,
-  Branch,
-  BranchOptions,
-  Capabilities,
-  Identity,
-  Marker,
-  Party,
-  Reader,
-  Recovery,
-  Snapshot,
-  Source,
-  SourceOptions,
-  Wait,
-} from './source.ts'
+export type { Adapter, Branch, BranchOptions, Party, Reader, Snapshot, Source, SourceOptions, Wait } from './source.ts'
 export type {
   Bounds,
   ColumnInfo,
@@ -61,6 +49,7 @@ export type {
   TableName,
   TableStatistics,
 } from './table.ts'
+export { StaleDescription } from './table.ts'
 export type {
   Assignment,
   Change,

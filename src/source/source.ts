@@ -9,6 +9,8 @@
  */
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
+import type { Capabilities } from './capabilities.ts'
+import type { Recovery } from './recovery.ts'
 import type { Grade, LocalFilter, Select, Statement } from './select.ts'
 import type { TableInfo, TableName, TableStatistics } from './table.ts'
 import type { Image, Journal, Write, Written } from './write.ts'
@@ -26,23 +28,6 @@ export interface SourceOptions {
   /** The most connections for reads and branches. `waits`, `recovery` and cancelling never queue for them. */
   readonly pool?: number | undefined
   readonly readOnly: boolean
-}
-
-export interface Capabilities {
-  /** The product and its version, for people. */
-  readonly engine: string
-  readonly transactions: boolean
-  readonly prepare: boolean
-  readonly snapshots: boolean
-  readonly serializable: boolean
-  /** Whether a locking read keeps local applications from changing the rows. If not, writes must compare. */
-  readonly rowLocks: boolean
-  /** Whether `waits` shows the engine's own lock waits; not so without the privilege. */
-  readonly visibleWaits: boolean
-  /** Whether `endOlderSessions` stops a former coordinator that is still alive. */
-  readonly fencing: boolean
-  /** Settings that would strengthen the guarantees, as sentences for an operator. */
-  readonly advice: readonly string[]
 }
 
 export interface Reader {
@@ -68,6 +53,12 @@ export interface Source extends Reader {
   tables(): Promise<TableName[]>
   /** Asks the server each time. */
   describe(table: TableName): Promise<TableInfo>
+  /**
+   * Those of the descriptions that are no longer true, because the table was altered or dropped, or something was
+   * attached to it. It is called every few seconds with every table in use, so it must cost far less than describing
+   * them. Without it, a table is described once.
+   */
+  outdated?(tables: readonly TableInfo[]): Promise<TableInfo[]>
   /** From the engine's own statistics or a sample, never a scan of a large table. */
   statistics(table: TableInfo): Promise<TableStatistics>
 
@@ -121,6 +112,9 @@ export interface BranchOptions {
  * A global transaction's work at one source. It reads its own writes, and calls may overlap. After a
  * failed statement it can only roll back. It ends by `commit`, `rollback` or `abandon`, each of which
  * gives up the connection even when it fails.
+ *
+ * A read or write that was given an outdated description fails with `StaleDescription`, before it has any effect that
+ * a rollback would not take back. For a write with a journal, that covers every table that the write can reach.
  */
 export interface Branch extends Reader {
   write(write: Write, journal?: Journal): Promise<Written>
@@ -165,39 +159,4 @@ export interface Wait {
   readonly holders: readonly Party[]
   /** A wait for a lock ends when `all` its holders have gone; one for a connection, when `any` has. */
   readonly needs: 'all' | 'any'
-}
-
-export interface Marker {
-  readonly key: string
-  readonly outcome: 'committed' | 'aborted'
-  readonly note: string | null
-}
-
-/** Whose sessions these are: a decision log's id (12 letters and digits), and one reign over that log. */
-export interface Identity {
-  readonly log: string
-  readonly epoch: number
-}
-
-/** What a coordinator needs to finish work that it, or one before it, left. Every call is safe to repeat. */
-export interface Recovery {
-  /** Whether `prepare` adds its suffix to the branch's name. */
-  readonly namesLate: boolean
-  /** Makes every later branch carry this identity where the server can see it. */
-  identify(identity: Identity): void
-  /** Ends the sessions of this log's earlier epochs, and resolves when they are gone. */
-  endOlderSessions(): Promise<void>
-
-  /** The names of the prepared branches that can be finished from here, whoever made them. */
-  prepared(): Promise<string[]>
-  /** Resolves only once the branch is gone. `CONFLICT` while another session still holds it. */
-  finish(name: string, outcome: 'commit' | 'rollback'): Promise<void>
-
-  /** Creates the `entente_*` tables for markers and the ticket, if they are missing. */
-  install(): Promise<void>
-  /** Inserts the key as aborted, unless a branch commits it first, and answers with the marker that stands. */
-  settle(key: string): Promise<Marker>
-  /** The markers whose keys start so; none if there is no table for them. */
-  markers(prefix: string): Promise<Marker[]>
-  forget(keys: readonly string[]): Promise<void>
 }

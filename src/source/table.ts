@@ -1,3 +1,4 @@
+import { EntenteError } from '../values/errors.ts'
 import type { TypeName } from '../values/types.ts'
 
 /** A table, a view or a collection. */
@@ -56,6 +57,22 @@ export interface TableInfo {
   readonly capturable: boolean
   /** The ids of the tables that a write here may change too, as cascades do; `any` with a trigger. */
   readonly reaches: readonly string[] | 'any'
+  /** Why the table is not `capturable`, for messages, as in `it has a trigger`. */
+  readonly uncapturableBecause?: string | undefined
+  /** Why a transaction that uses the table cannot prepare even though its server can, as in `it is a foreign table`. */
+  readonly unpreparableBecause?: string | undefined
+}
+
+/** A table has changed since it was described. The transaction runs again with a new description. */
+export class StaleDescription extends EntenteError {
+  constructor(
+    readonly source: string,
+    readonly table: TableName,
+  ) {
+    super('CONFLICT', `source ${source}: the table ${table.table} was altered while it was in use`, {
+      discreet: `source ${source}: a table was altered while it was in use`,
+    })
+  }
 }
 
 export interface TableStatistics {

@@ -1,6 +1,6 @@
 /** The files that let Trino read the sources as the statements here expect. No password is written to them. */
 import { type Catalog, partsBehind, type SourceSettings } from '../catalog/model.ts'
-import type { Capabilities } from '../source/source.ts'
+import type { Capabilities } from '../source/capabilities.ts'
 import type { Sources } from '../source/sources.ts'
 import { groupBy } from '../values/collections.ts'
 import { must } from '../values/errors.ts'

@@ -1,5 +1,5 @@
 /** What a coordinator needs of a decision log, wherever that is kept. */
-import type { Identity } from '../../source/source.ts'
+import type { Identity } from '../../source/recovery.ts'
 import type { Owner, OwnerNote, Receipt } from '../contract.ts'
 import type { Entry } from './entries.ts'
 

@@ -4,7 +4,7 @@
  * over, it goes on in the same epoch.
  */
 
-import type { Identity } from '../../source/source.ts'
+import type { Identity } from '../../source/recovery.ts'
 import { ignore } from '../../values/async.ts'
 import { EntenteError, hasCode, must } from '../../values/errors.ts'
 import { leaseMarginMs, leaseMs, renewalMs } from '../bounds.ts'

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import Sqlite from 'better-sqlite3'
-import type { Identity } from '../../source/source.ts'
+import type { Identity } from '../../source/recovery.ts'
 import { EntenteError, messageOf } from '../../values/errors.ts'
 import type { Owner, Receipt } from '../contract.ts'
 import type { LoggedAttempt, LogReader } from './log.ts'

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { mkdirSync, realpathSync } from 'node:fs'
 import { dirname } from 'node:path'
-import type { Identity } from '../../source/source.ts'
+import type { Identity } from '../../source/recovery.ts'
 import { EntenteError } from '../../values/errors.ts'
 import type { DecisionLog, LogChange } from './log.ts'
 import { checksumOf, damaged, leastEpoch, movedError, ownedError, reignsKept } from './rows.ts'

@@ -1,6 +1,7 @@
 /** How each source takes part in commits and in isolation, and what would improve that. */
 import type { Catalog, SourceSettings } from '../../catalog/model.ts'
-import type { Capabilities, Source } from '../../source/source.ts'
+import type { Capabilities } from '../../source/capabilities.ts'
+import type { Source } from '../../source/source.ts'
 import type { Sources } from '../../source/sources.ts'
 import { messageOf } from '../../values/errors.ts'
 
