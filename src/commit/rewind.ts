@@ -155,11 +155,3 @@ function outcomeOf({ changes, sure }: History, index: number, row: Image | null)
   if (index < sure || !after || !row) return after
   return before ? { ...before, ...pick(row, volatile), ...after } : { ...row, ...after }
 }
-
-/** Gives a row that `Rewind` left alone its values from before, in the columns that the transaction wrote. */
-export async function restore(rows: Rows, { table, identity, before, written }: Conflict): Promise<boolean> {
-  let row = written && (await rows.image(table, pick(written, identity)))
-  row ??= before && (await rows.image(table, pick(before, identity)))
-  const next = row && before && written ? overlay(row, before, differences(before, written)) : before
-  return agree(row, next, 'all') || rows.swap(table, row, next)
-}
