@@ -1,6 +1,5 @@
 import { createDatabase } from '../support/databases.ts'
-import { programs } from '../support/servers/programs.ts'
-import { startServer } from '../support/servers.ts'
+import { canStart, startServer } from '../support/servers.ts'
 
 /** Each of Entente's types in PostgreSQL, MySQL and SQLite. */
 const nativeTypes = {
@@ -57,6 +56,12 @@ export const variants = [
     only: /^(branches|recovery)/,
     open: (engine) => sqlHarness('postgres', engine),
   },
+  {
+    name: 'PostgreSQL 18',
+    engine: 'postgres',
+    installed: canStart('postgres18'),
+    open: async (engine) => sqlHarness('postgres', engine, { server: (await startServer('postgres18')).url }),
+  },
   { name: 'MySQL', engine: 'mysql', open: (engine) => sqlHarness('mysql', engine) },
   {
     name: 'MySQL with MyISAM tables',
@@ -64,12 +69,7 @@ export const variants = [
     only: /^writes/,
     open: (engine) => sqlHarness('mysql', engine, { tableOptions: 'engine = MyISAM' }),
   },
-  {
-    name: 'MySQL 8, beside a server that may be MariaDB',
-    engine: 'mysql',
-    installed: programs.mysql8 !== undefined,
-    open: async (engine) => sqlHarness('mysql', engine, { server: (await startServer('mysql8')).url }),
-  },
+  { name: 'MySQL 8', engine: 'mysql8', open: (engine) => sqlHarness('mysql', engine) },
   { name: 'SQLite', engine: 'sqlite', open: (engine) => sqlHarness('sqlite', engine) },
   { name: 'a MongoDB replica set', engine: 'mongo', open: mongoHarness },
   {

@@ -64,13 +64,14 @@ export async function createDatabase(engine, server = process.env[serverVariable
     )
     return { engine, name, url, client, db: client.db() }
   }
-  const connect = engine === 'mysql' ? connectMysql : connectPostgres
+  const isMysql = engine.startsWith('mysql')
+  const connect = isMysql ? connectMysql : connectPostgres
   const administer = async (text) => {
     const admin = await connect(server)
     await admin.sql(text).finally(admin.close)
   }
-  await administer(`create database ${name}${engine === 'mysql' ? ' character set utf8mb4' : ''}`)
-  atEnd(() => administer(`drop database ${name}${engine === 'mysql' ? '' : ' with (force)'}`))
+  await administer(`create database ${name}${isMysql ? ' character set utf8mb4' : ''}`)
+  atEnd(() => administer(`drop database ${name}${isMysql ? '' : ' with (force)'}`))
   return sqlDatabase({ engine, name, url }, () => connect(url))
 }
 

@@ -30,6 +30,13 @@ const recipes = {
     command: ['mariadbd', '--max-connections=300'],
     url: (address) => `mysql://root@${address}`,
   },
+  mysql8: {
+    image: 'mysql:8.4',
+    port: 3306,
+    environment: { MYSQL_ALLOW_EMPTY_PASSWORD: '1' },
+    command: ['mysqld', '--max-connections=300'],
+    url: (address) => `mysql://root@${address}`,
+  },
   mongo: mongo('--replSet=rs0'),
   mongoStandalone: mongo(),
 }

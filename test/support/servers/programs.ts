@@ -24,9 +24,8 @@ const setpriv = locate('setpriv')
 /** The command, such that Linux ends it if this process is killed before it can clean up. */
 export const boundToParent = (command) => (setpriv ? [setpriv, '--pdeathsig=KILL', ...command] : command)
 
-function postgres(preparedMax) {
-  const initdb = locate('initdb')
-  if (!initdb) return undefined
+function postgres(preparedMax, initdb = locate('initdb')) {
+  if (!initdb || !existsSync(initdb)) return undefined
   // A linguistic order, as most installations have, shows any text that is not compared by code point.
   const locale = ['--encoding=UTF8', '--locale=C.UTF-8', '--locale-provider=icu', '--icu-locale=en-US']
   const settings = [
@@ -37,11 +36,15 @@ function postgres(preparedMax) {
     'dynamic_shared_memory_type=mmap',
     `max_prepared_transactions=${preparedMax}`,
   ].flatMap((setting) => ['-c', setting])
+  // PostgreSQL refuses to run as root, and no other user may be able to read root's cache folder. In a user namespace
+  // root keeps its own files, under another user id.
+  const isPrivate = process.getuid() === 0 && initdb.startsWith(homedir())
+  const prefix = isPrivate ? ['unshare', '--user', '--map-user=1000'] : []
   return {
-    refusesRoot: true,
+    refusesRoot: !isPrivate,
     url: (port) => `postgres://postgres@127.0.0.1:${port}`,
-    create: (data) => [initdb, '-D', data, '--username=postgres', '--auth=trust', '--no-sync', ...locale],
-    serve: (data, port) => [join(dirname(initdb), 'postgres'), '-D', data, '-p', `${port}`, ...settings],
+    create: (data) => [...prefix, initdb, '-D', data, '--username=postgres', '--auth=trust', '--no-sync', ...locale],
+    serve: (data, port) => [...prefix, join(dirname(initdb), 'postgres'), '-D', data, '-p', `${port}`, ...settings],
     release: releaseSegment,
   }
 }
@@ -99,6 +102,7 @@ function mongod(...flags) {
 export const programs = {
   postgres: postgres(200),
   postgresNoPrepare: postgres(0),
+  postgres18: postgres(200, join(cache, 'postgres18/bin/initdb')),
   mysql: process.env.ENTENTE_TEST_MYSQL === '8' ? mysql8() : mariadb(),
   mysql8: mysql8(),
   mongo: mongod('--replSet=rs0'),

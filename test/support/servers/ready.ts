@@ -37,6 +37,7 @@ const reachMongo = (url, member?) =>
 const attempts = {
   postgres: reachPostgres,
   postgresNoPrepare: reachPostgres,
+  postgres18: reachPostgres,
   mysql: reachMysql,
   mysql8: reachMysql,
   mongo: reachMongo,

@@ -3,6 +3,7 @@ export const serverVariables = {
   postgres: 'POSTGRES_URL',
   postgresNoPrepare: 'POSTGRES_NO_PREPARE_URL',
   mysql: 'MYSQL_URL',
+  mysql8: 'MYSQL8_URL',
   mongo: 'MONGO_URL',
   mongoStandalone: 'MONGO_STANDALONE_URL',
 }
