@@ -20,15 +20,20 @@ import { SqlSnapshot } from './snapshot.ts'
 import { Tables } from './tables.ts'
 import { lockWaits } from './waits.ts'
 
+/** A server may be promoted, or restarted with other settings, so what it can do is asked again after this long. */
+const capabilitiesAgeMsMax = 3000
+
 export class SqlSource implements Source {
   readonly name: string
   readonly listLengthMax: number
   readonly atomicReads = true
+  readonly unnests = false
   readonly recovery: SqlRecovery
   readonly #server: Server
   readonly #tables: Tables
   readonly #run = runner((requests) => this.#send(requests))
   #capabilities: Promise<Capabilities> | undefined
+  #askAgainAtMs = 0
 
   constructor(driver: Driver, options: SourceOptions) {
     this.name = options.name
@@ -38,16 +43,21 @@ export class SqlSource implements Source {
     this.recovery = new SqlRecovery(this.#server)
   }
 
+  /** Only the first call waits for the server. Later ones get the last answer, while a newer one is fetched. */
   capabilities(): Promise<Capabilities> {
-    this.#capabilities ??= this.#server.driver
+    if (this.#capabilities && performance.now() < this.#askAgainAtMs) return this.#capabilities
+    const { driver, options } = this.#server
+    const last = this.#capabilities
+    const asking = driver
       .capabilities((requests) => this.#send(requests))
-      .then(
-        (found) => (this.#server.options.readOnly ? { ...found, rowLocks: false } : found),
-        (error: unknown) => {
-          this.#capabilities = undefined
-          throw error
-        },
-      )
+      .then((found) => (options.readOnly ? { ...found, rowLocks: false } : found))
+    const keep = (answer: Promise<Capabilities> | undefined) => (): void => {
+      this.#capabilities = answer
+      this.#askAgainAtMs = performance.now() + capabilitiesAgeMsMax
+    }
+    this.#askAgainAtMs = Number.POSITIVE_INFINITY
+    asking.then(keep(asking), keep(last))
+    this.#capabilities = last ?? asking
     return this.#capabilities
   }
 

@@ -15,7 +15,7 @@ import type { Conflict } from './log/entries.ts'
 /** One source's rows, as `Branch.image` and `Branch.swap` reach them. */
 export interface Rows {
   image(table: TableName, identity: Image): Promise<Image | null>
-  swap(table: TableName, expected: Image | null, next: Image | null): Promise<boolean>
+  swap(table: TableName, expected: Image | null, next: Image | null, deferring?: boolean): Promise<boolean>
 }
 
 export interface Undoable {
@@ -43,6 +43,11 @@ export class StartOver extends Error {}
 export class Rewind {
   readonly #steps: { readonly history: History; readonly index: number }[] = []
   readonly #refused = new Set<History>()
+  /**
+   * Rows may pass through states that a deferrable constraint forbids, as when two unique values were exchanged. So
+   * such constraints first wait for the commit. If that fails, they are checked at each row, to find the one at fault.
+   */
+  #deferring = true
 
   constructor(
     private readonly source: string,
@@ -82,8 +87,12 @@ export class Rewind {
     })
   }
 
-  /** For when the source refuses the result as a whole. False if every row was left alone already. */
+  /** For when the source refuses the result as a whole. False if nothing is left to try. */
   refuseAll(): boolean {
+    if (this.#deferring) {
+      this.#deferring = false
+      return true
+    }
     const refusedBefore = this.#refused.size
     for (const { history } of this.#steps) this.#refused.add(history)
     return this.#refused.size > refusedBefore
@@ -117,7 +126,7 @@ export class Rewind {
     const next =
       row && before && columns !== 'all' && !agree(row, after, 'all') ? overlay(row, before, columns) : before
     if (agree(row, next, 'all')) return { inForce: index, row }
-    const swapped = await rows.swap(table, row, next).catch((error: unknown) => {
+    const swapped = await rows.swap(table, row, next, this.#deferring).catch((error: unknown) => {
       if (!hasCode(error, 'CONSTRAINT_VIOLATION')) throw error
       this.#refused.add(history)
       throw new StartOver()

@@ -6,7 +6,7 @@
  * table. So is what a write sets off in the source, a cascade or a trigger, to every entity, its own included.
  */
 import type { Entity, Field, Part, Placement } from '../catalog/model.ts'
-import { keyRead, keysWritten, type Sources, type TableKey } from '../source/sources.ts'
+import { isSameKey, keyRead, keysWritten, type Sources, type TableKey } from '../source/sources.ts'
 import type { TableInfo } from '../source/table.ts'
 import { rowTest, type Test } from '../values/evaluate.ts'
 import { and, isAlways, leavesOf, type RowFilter } from '../values/filter.ts'
@@ -41,10 +41,15 @@ export interface Fragment {
   derived: readonly Field[]
   /** Until it is `described`, it stands for its whole source. */
   state: 'new' | 'asked again' | 'unreachable' | 'described'
+  /** The description that its intentions come from. */
+  info?: TableInfo
 }
 
 export const overlap = (a: TableKey, b: TableKey): boolean =>
   a.source === b.source && (a.table === b.table || a.table === null || b.table === null)
+
+const isSameIntent = (a: Intent, b: Intent): boolean =>
+  a.entity === b.entity && isSameKey(a, b) && a.writes === b.writes && a.exposed === b.exposed
 
 export class Fragments {
   readonly #sources: Sources
@@ -69,8 +74,8 @@ export class Fragments {
   describe(entity: Entity, fragments: readonly Fragment[]): Promise<unknown> | undefined {
     let first: Promise<void>[] | undefined
     for (const fragment of fragments) {
-      if (fragment.state === 'described') continue
       const info = this.#sources.known(fragment.part.source, fragment.part.table)
+      if (info && info === fragment.info) continue
       if (info) this.#learn(entity, fragment, info)
       else if (fragment.state === 'new') first = [...(first ?? []), this.#ask(entity, fragment)]
       else if (fragment.state === 'unreachable') {
@@ -97,6 +102,7 @@ export class Fragments {
     const direct = this.#intent(own, entity, true, exposed)
     const indirect = (unbounded ? written : written.slice(1)).map((key) => this.#intent(key, undefined, true, exposed))
     fragment.state = 'described'
+    fragment.info = info
     fragment.derived = derivedFields(fragment, info).filter((field) => !entity.key.includes(field))
     fragment.intentions = {
       read: [this.#intent(own, entity, false, exposed)],
@@ -123,6 +129,8 @@ export class Fragments {
 
   #intent(key: TableKey, entity: Entity | undefined, writes: boolean, exposed: boolean): Intent {
     const intent: Intent = { ...key, entity, writes, exposed, rivals: [] }
+    const known = this.#intents.find((other) => isSameIntent(other, intent))
+    if (known) return known
     this.#intents.push(intent)
     for (const other of this.#intents) {
       if (!overlap(intent, other) || !(writes || other.writes) || (entity && entity === other.entity)) continue

@@ -20,6 +20,8 @@ export interface Engine extends Seat {
   read(query: PreparedQuery, params: Params, options?: ReadOptions): Promise<Answer>
   /** Whether each source answers now. */
   health(): Promise<SourceHealth[]>
+  /** The mapped tables and columns that are gone or no longer fit, as of a few seconds ago. */
+  schemaProblems(): SchemaProblem[]
   /** Lets running transactions end, then closes everything. */
   close(): Promise<void>
 }
@@ -36,4 +38,11 @@ export interface SourceHealth {
   readonly source: string
   readonly up: boolean
   readonly error?: string | undefined
+}
+
+export interface SchemaProblem {
+  readonly entity: string
+  readonly source: string
+  readonly table: string
+  readonly error: string
 }

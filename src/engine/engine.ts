@@ -14,6 +14,7 @@ import { type Logger, silentLogger } from '../values/logger.ts'
 import type { Engine, SourceHealth } from './contract.ts'
 import { Reads } from './reads.ts'
 import { openReign, type Realm } from './reign.ts'
+import { SchemaWatcher } from './schema-watcher.ts'
 import { openSources } from './sources.ts'
 
 export interface EngineOptions {
@@ -32,7 +33,9 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
   const sources = await openSources(catalog, { meters, logger })
   const queries = createQueries({ catalog, sources, logger, disabledPasses })
   const roster = openRoster(groups, sources, logger)
+  const watcher = new SchemaWatcher(catalog, sources, logger)
   const release = (): Promise<void> => {
+    watcher.close()
     roster.health.close()
     queries.close()
     return sources.close()
@@ -63,6 +66,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
     cluster,
     read: (query, params, how) => (closing ? Promise.reject(closedError()) : reads.run(query, params, how)),
     health: () => Promise.all(sources.all.map(healthOf)),
+    schemaProblems: () => watcher.problems(),
     close() {
       closing ??= seat.close().finally(release)
       return closing

@@ -6,7 +6,7 @@ import { copyReader } from '../copies/reading.ts'
 import type { Roster } from '../copies/roster.ts'
 import type { Answer, PreparedQuery, RunContext } from '../executor/contract.ts'
 import type { Reader } from '../source/source.ts'
-import type { Sources } from '../source/sources.ts'
+import { type Sources, suggestsAlteration } from '../source/sources.ts'
 import { onAbort, unlessAborted } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
@@ -51,7 +51,7 @@ export class Reads {
         stopListening()
       }
       this.#onCopies(query, options.relaxed === true, controller.signal, (readable, stopping) =>
-        this.#run(query, params, options, readable, stopping),
+        this.#runAdapting(query, params, options, readable, stopping),
       ).then(
         (answer) => {
           end()
@@ -64,6 +64,25 @@ export class Reads {
         },
       )
     })
+  }
+
+  /** A query that fails because a table was altered runs again on the new description. */
+  async #runAdapting(
+    query: PreparedQuery,
+    params: Params,
+    options: ReadOptions,
+    readable: RunContext['readable'],
+    signal: AbortSignal,
+  ): Promise<Answer> {
+    for (;;) {
+      const { version } = this.#sources
+      try {
+        return await this.#run(query, params, options, readable, signal)
+      } catch (error) {
+        if (signal.aborted || !suggestsAlteration(error)) throw error
+        if (!(await this.#sources.alteredSince(version, await query.tables(params, readable)))) throw error
+      }
+    }
   }
 
   async #run(

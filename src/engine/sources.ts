@@ -1,5 +1,5 @@
 /** Opens each source with its engine's adapter. A driver is loaded only if a source needs it. */
-import type { Catalog, SourceSettings } from '../catalog/model.ts'
+import { type Catalog, partsBehind, type SourceSettings } from '../catalog/model.ts'
 import { observedSource } from '../observe/observed-source.ts'
 import type { Observers } from '../observe/requests.ts'
 import type { Adapter, Source } from '../source/source.ts'
@@ -33,13 +33,25 @@ export async function openSource({ name, url, pool, readOnly, adapter }: Opening
   throw new EntenteError('BAD_CONFIG', `sources.${name}.url: ${unknownName('scheme', scheme, adaptersByScheme.keys())}`)
 }
 
-export async function openSources({ sources, folder }: Catalog, observers?: Observers): Promise<Sources> {
+export async function openSources(catalog: Catalog, observers?: Observers): Promise<Sources> {
+  const { sources, folder } = catalog
   const opened: Source[] = []
   try {
     for (const settings of sources.values()) opened.push(await openSource(settings, folder))
+    assertUnnestable(catalog, opened)
   } catch (error) {
     await new Sources(opened).close()
     throw error
   }
   return new Sources(observers ? opened.map((source) => sharingLookups(observedSource(source, observers))) : opened)
+}
+
+function assertUnnestable({ entities }: Catalog, sources: readonly Source[]): void {
+  for (const { name, from } of entities.values()) {
+    for (const part of partsBehind(from)) {
+      if (part.unnest === undefined || sources.find(({ name }) => name === part.source)?.unnests !== false) continue
+      const problem = `the source ${part.source} cannot unnest an array; read the column as json, or map a view that does`
+      throw new EntenteError('BAD_CONFIG', `entities.${name}.from: ${problem}`)
+    }
+  }
 }

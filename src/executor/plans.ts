@@ -1,6 +1,6 @@
 /**
  * The plans of one query. Planning asks questions of the parameters ("can this fragment hold that key?"), and a plan
- * serves every run that gives the same answers, until the statistics that it was made from change.
+ * serves every run that gives the same answers, until the descriptions or statistics behind it change.
  */
 import type { Part } from '../catalog/model.ts'
 import type { Planning } from '../planner/planning.ts'
@@ -16,7 +16,9 @@ import { type Assumption, type Occasion, Survey, type World } from './survey.ts'
 export interface Variant<T> {
   readonly program: T
   readonly survey: Survey
+  /** Of the statistics and of the descriptions, when the plan was last found to be current. */
   epoch: number
+  version: number
 }
 
 export class Plans<T> {
@@ -75,11 +77,14 @@ export class Plans<T> {
   }
 
   #isCurrent(variant: Variant<T>): boolean {
-    const { statistics } = this.#world
-    if (variant.epoch === statistics.epoch) return true
+    const { statistics, sources } = this.#world
+    if (variant.epoch === statistics.epoch && variant.version === sources.version) return true
     variant.epoch = statistics.epoch
-    return [...variant.survey.usedStatistics].every(
-      ([table, { source, known }]) => statistics.of(source, table) === known,
+    variant.version = sources.version
+    const { usedTables, usedStatistics } = variant.survey
+    return (
+      [...usedTables].every(([{ source, table }, info]) => sources.known(source, table) === info) &&
+      [...usedStatistics].every(([table, { source, known }]) => statistics.of(source, table) === known)
     )
   }
 
@@ -103,11 +108,11 @@ export class Plans<T> {
 
   /** Plans, fetches what the planner found missing, and plans again until nothing is. */
   async #plan(params: Params, occasion: Occasion, signal: AbortSignal | undefined): Promise<Variant<T>> {
-    const { statistics } = this.#world
+    const { statistics, sources } = this.#world
     const failures = new Map<Part, EntenteError>()
     for (;;) {
       const survey = new Survey(this.#world, this.#lock, params, occasion, failures)
-      const variant = { epoch: statistics.epoch, survey, program: this.#make(survey) }
+      const variant = { epoch: statistics.epoch, version: sources.version, survey, program: this.#make(survey) }
       survey.finish()
       const missing = [...survey.undescribed]
         .filter((part) => !failures.has(part))

@@ -40,6 +40,7 @@ export interface UsedStatistics {
 export class Survey implements Planning {
   readonly assumptions: Assumption[] = []
   readonly usedStatistics = new Map<TableInfo, UsedStatistics>()
+  readonly usedTables = new Map<Part, TableInfo>()
   readonly skips = new Set<string>()
   /** The parts whose tables the plan needs, but which have not been described. */
   readonly undescribed = new Set<Part>()
@@ -90,7 +91,8 @@ export class Survey implements Planning {
 
   readonly table = (part: Part): TableInfo | EntenteError => {
     const known = this.#world.sources.known(part.source, part.table)
-    if (!known) this.undescribed.add(part)
+    if (known) this.usedTables.set(part, known)
+    else this.undescribed.add(part)
     return known ?? this.#failures.get(part) ?? notYetDescribed
   }
 

@@ -16,6 +16,7 @@ export function observedSource(source: Source, { meters, logger }: Observers): S
     get atomicReads() {
       return source.atomicReads
     },
+    unnests: source.unnests,
     get recovery() {
       return source.recovery
     },
@@ -61,7 +62,8 @@ class ObservedBranch extends ObservedReader<Branch> implements Branch {
   readonly commit: Branch['commit'] = () => this.calls.observe('commit', () => this.inner.commit())
   readonly rollback: Branch['rollback'] = () => this.calls.observe('rollback', () => this.inner.rollback())
   readonly image: Branch['image'] = (table, identity) => this.inner.image(table, identity)
-  readonly swap: Branch['swap'] = (table, expected, next) => this.inner.swap(table, expected, next)
+  readonly swap: Branch['swap'] = (...given) => this.inner.swap(...given)
+  readonly checkUndo: Branch['checkUndo'] = async (changes) => this.inner.checkUndo?.(changes)
   readonly mark: Branch['mark'] = (key, note) => this.inner.mark(key, note)
   readonly takeTicket: Branch['takeTicket'] = () => this.inner.takeTicket()
   readonly abandon: Branch['abandon'] = () => this.inner.abandon()

@@ -7,8 +7,8 @@ export const liveness: Route = { path: '/healthz', answer: () => jsonReply(200, 
 
 /**
  * Ready while any source answers: every gateway sees the same sources, so taking them all out of service for one
- * would stop the queries that do not need it. Only the admin is told which are down. A gateway that has
- * long been without a coordinator is not ready.
+ * would stop the queries that do not need it. For the same reason, an entity that no longer fits its table only
+ * degrades it. Only the admin is told the causes. A gateway that has long been without a coordinator is not ready.
  */
 export function readiness(engine: Engine): Route {
   /** Anybody may ask, so those who ask together share one round of probes. */
@@ -21,9 +21,14 @@ export function readiness(engine: Engine): Route {
       })
       const sources = await probing
       const { role, epoch, stranded } = engine.cluster ?? {}
-      const status = stranded ? 'down' : statusOf(sources)
+      const entities = engine.schemaProblems()
+      const status = stranded ? 'down' : statusOf(sources, entities.length > 0)
       const details = await exchange.admin().then(
-        () => ({ sources, gateway: role && { role, epoch, error: stranded } }),
+        () => ({
+          sources,
+          entities: entities.length > 0 ? entities : undefined,
+          gateway: role && { role, epoch, error: stranded },
+        }),
         () => ({}),
       )
       return jsonReply(status === 'down' ? 503 : 200, { status, ...details })
@@ -31,7 +36,7 @@ export function readiness(engine: Engine): Route {
   }
 }
 
-function statusOf(sources: readonly SourceHealth[]): 'ok' | 'degraded' | 'down' {
-  if (sources.every(({ up }) => up)) return 'ok'
+function statusOf(sources: readonly SourceHealth[], impaired: boolean): 'ok' | 'degraded' | 'down' {
+  if (sources.every(({ up }) => up)) return impaired ? 'degraded' : 'ok'
   return sources.some(({ up }) => up) ? 'degraded' : 'down'
 }

@@ -55,6 +55,12 @@ async function present(engine: Engine): Promise<Registry> {
     'Whether the source answers.',
     health.map(({ source, up }) => [Number(up), { source }]),
   )
+  const degraded = new Set(engine.schemaProblems().map(({ entity }) => entity))
+  add(
+    'entity_degraded',
+    'Whether a table or column that the entity maps is gone, or no longer fits.',
+    [...engine.catalog.entities.keys()].map((entity) => [Number(degraded.has(entity)), { entity }]),
+  )
   const commits = Object.entries(commit.commits).map(([protocol, count]): Sample => [count, { protocol }])
   add('commits_total', 'Transactions that wrote and committed.', commits)
   add('rollbacks_total', 'Attempts that wrote and did not commit.', commit.rollbacks)

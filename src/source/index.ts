@@ -38,7 +38,18 @@ export {
   type TableRef,
   type Tuples,
 } from './select.ts'
-export type { Adapter, Branch, BranchOptions, Party, Reader, Snapshot, Source, SourceOptions, Wait } from './source.ts'
+export type {
+  Adapter,
+  Branch,
+  BranchOptions,
+  Party,
+  Reader,
+  Snapshot,
+  Source,
+  SourceOptions,
+  UndoObstacle,
+  Wait,
+} from './source.ts'
 export type {
   Bounds,
   ColumnInfo,

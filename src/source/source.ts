@@ -13,7 +13,7 @@ import type { Capabilities } from './capabilities.ts'
 import type { Recovery } from './recovery.ts'
 import type { Grade, LocalFilter, Select, Statement } from './select.ts'
 import type { TableInfo, TableName, TableStatistics } from './table.ts'
-import type { Image, Journal, Write, Written } from './write.ts'
+import type { Change, Image, Journal, Write, Written } from './write.ts'
 
 export interface Adapter {
   /** Connects to nothing yet. A malformed URL is `BAD_CONFIG`. */
@@ -46,8 +46,10 @@ export interface Source extends Reader {
   readonly listLengthMax: number
   /** Whether one `read` of tables with transactions sees one committed state, as if it had a snapshot. */
   readonly atomicReads?: boolean | undefined
+  /** `false` if it cannot make a row of each element of an array, as `TableRef.unnest` asks. */
+  readonly unnests?: boolean | undefined
 
-  /** Asked of the server once. */
+  /** As the server told them at most a few seconds ago. It is called for every transaction, so it must be cached. */
   capabilities(): Promise<Capabilities>
   /** All but the engine's own tables and `entente_*`. */
   tables(): Promise<TableName[]>
@@ -114,7 +116,7 @@ export interface BranchOptions {
  * gives up the connection even when it fails.
  *
  * A read or write that was given an outdated description fails with `StaleDescription`, before it has any effect that
- * a rollback would not take back. For a write with a journal, that covers every table that the write can reach.
+ * a rollback would not take back. What matters only to an undo, such as a new cascade, may be left to `checkUndo`.
  */
 export interface Branch extends Reader {
   write(write: Write, journal?: Journal): Promise<Written>
@@ -123,9 +125,15 @@ export interface Branch extends Reader {
   image(table: TableInfo, identity: Image): Promise<Image | null>
   /**
    * Turns the row `expected` into `next`, every column exactly; null means no row. Answers `false`,
-   * having changed nothing, if the row is no longer `expected`, or if other rows would change with it.
+   * having changed nothing, if the row is no longer `expected`, if other rows would change with it, or if it would not
+   * read back as `next`. With `deferring`, constraints that can wait for the commit do so.
    */
-  swap(table: TableInfo, expected: Image | null, next: Image | null): Promise<boolean>
+  swap(table: TableInfo, expected: Image | null, next: Image | null, deferring?: boolean): Promise<boolean>
+  /**
+   * Called before anything commits, on a branch that is to commit ahead of the decision, with all that its journal
+   * recorded. Answers the obstacle if `swap` could not take those changes back exactly. It changes nothing.
+   */
+  checkUndo?(changes: readonly Change[]): Promise<UndoObstacle | undefined>
 
   /** Inserts a marker row that commits with the branch. Fails if the key has been settled as aborted. */
   mark(key: string, note?: string): Promise<void>
@@ -146,6 +154,12 @@ export interface Branch extends Reader {
   rollback(): Promise<void>
   /** Drops the connection. A prepared branch stays for `recovery.finish`. */
   abandon(): void
+}
+
+export interface UndoObstacle {
+  readonly table: TableName
+  /** In the form of `TableInfo.uncapturableBecause`. It quotes no stored value. */
+  readonly because: string
 }
 
 /** A global transaction's attempt, a local application's session, or a prepared branch by its name. */

@@ -20,6 +20,10 @@ export interface ColumnInfo {
   readonly default?: string | undefined
   /** The source supplies the value: a sequence, a new ObjectId, a computed column. */
   readonly generated: boolean
+  /** The engine parses what is written and shows it in a spelling of its own, as `90 minutes` becomes `01:30:00`. */
+  readonly normalised?: boolean | undefined
+  /** The declared type does not bind the values, so a column that is declared as a time may hold numbers. */
+  readonly dynamicallyTyped?: boolean | undefined
 }
 
 export interface Index {
@@ -51,6 +55,14 @@ export interface TableInfo {
   readonly primaryKey: readonly string[]
   readonly indexes: readonly Index[]
   readonly foreignKeys: readonly ForeignKey[]
+  /** The keys do not keep out a second row with the same values, as in a table whose children hold its rows. */
+  readonly keysUnenforced?: boolean | undefined
+  /** Its rows are also those of another table: it is a partition, or it inherits. */
+  readonly sharesRows?: boolean | undefined
+  /** `false` if a locking read locks nothing here, although it does in other tables of the source. */
+  readonly rowLocks?: boolean | undefined
+  /** A trigger, a rule or a policy may keep an update or a delete from a row that a read shows. */
+  readonly maySkipRows?: boolean | undefined
   /** Whether a rollback takes a write back. If not, each write is visible and final at once. */
   readonly transactional: boolean
   /** Whether a journal sees all that a write does. Not so with a trigger, or with no way to tell rows apart. */

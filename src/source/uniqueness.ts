@@ -26,7 +26,8 @@ function coversKey(table: TableRef, columns: readonly Column[]): boolean {
 }
 
 /** Whether these columns include all of the primary key, or of a unique index. */
-export function isUniqueIn({ primaryKey, indexes }: TableInfo, names: readonly string[]): boolean {
+export function isUniqueIn({ primaryKey, indexes, keysUnenforced }: TableInfo, names: readonly string[]): boolean {
+  if (keysUnenforced) return false
   const keys = [primaryKey, ...indexes.filter(({ unique }) => unique).map(({ columns }) => columns)]
   return keys.some((key) => key.length > 0 && key.every((name) => names.includes(name)))
 }

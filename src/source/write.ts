@@ -28,6 +28,8 @@ export interface Insert {
   readonly columns: readonly Column[]
   readonly rows: readonly (readonly Value[])[]
   readonly returning: readonly Column[]
+  /** The rows are moved or copied, so a column that accepts only values of its own making must take these. */
+  readonly overriding?: boolean | undefined
 }
 
 export interface Update {

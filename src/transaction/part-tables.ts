@@ -1,5 +1,5 @@
 import { type Entity, type Part, partsOf } from '../catalog/model.ts'
-import type { Sources } from '../source/sources.ts'
+import type { Sources, TableKey } from '../source/sources.ts'
 import { entry } from '../values/collections.ts'
 import { PartTable } from './part-table.ts'
 
@@ -12,29 +12,51 @@ export class PartTables {
     this.#sources = sources
   }
 
-  /** Whether some part of the entity that has been read keeps no local application away from its rows. */
-  async lacksLocks(entity: Entity): Promise<boolean> {
-    for (const part of partsOf(entity.from)) {
-      const isDescribed = this.#tables.has(part) || this.#sources.known(part.source, part.table)
-      if (isDescribed && !(await this.of(entity, part)).locks) return true
-    }
-    return false
+  isDescribed(part: Part): boolean {
+    return this.#sources.known(part.source, part.table) !== undefined
   }
 
-  /** For a table that may have been altered, and that no transaction is writing. */
+  /** For a table that may have been altered. */
   async refresh(part: Part): Promise<void> {
     await this.#sources.redescribe(part.source, part.table)
-    this.#tables.delete(part)
+  }
+
+  /** The part with its table's latest description. */
+  async of(entity: Entity, part: Part): Promise<PartTable> {
+    const source = this.#sources.get(part.source)
+    const info = this.#sources.known(part.source, part.table) ?? (await this.#sources.table(part.source, part.table))
+    const locks = (await source.capabilities()).rowLocks && info.transactional && info.rowLocks !== false
+    const known = this.#tables.get(part)
+    if (known?.info === info && known.locks === locks) return known
+    const table = new PartTable(entity, part, source, info, locks)
+    this.#tables.set(part, table)
+    return table
+  }
+}
+
+/** The parts as one attempt sees them: each keeps the description that it had at its first use. */
+export class AttemptTables {
+  readonly #shared: PartTables
+  readonly #tables = new Map<Part, PartTable>()
+
+  constructor(shared: PartTables) {
+    this.#shared = shared
+  }
+
+  get keys(): TableKey[] {
+    return [...this.#tables.values()].flatMap(({ keysRead }) => keysRead)
   }
 
   async of(entity: Entity, part: Part): Promise<PartTable> {
-    const known = this.#tables.get(part)
-    if (known) return known
-    const source = this.#sources.get(part.source)
-    const [info, { rowLocks }] = await Promise.all([
-      this.#sources.table(part.source, part.table),
-      source.capabilities(),
-    ])
-    return entry(this.#tables, part, () => new PartTable(entity, part, source, info, rowLocks && info.transactional))
+    const table = this.#tables.get(part) ?? (await this.#shared.of(entity, part))
+    return entry(this.#tables, part, () => table)
+  }
+
+  /** Whether some part of the entity that has been read keeps no local application away from its rows. */
+  async lacksLocks(entity: Entity): Promise<boolean> {
+    for (const part of partsOf(entity.from)) {
+      if (this.#shared.isDescribed(part) && !(await this.of(entity, part)).locks) return true
+    }
+    return false
   }
 }

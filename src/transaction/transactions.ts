@@ -1,9 +1,11 @@
-/** Runs transactions: again after a lost conflict, and never past their time. */
+/** Runs transactions: again after a lost conflict or a change of schema, and never past their time. */
 
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { KeyedRequest, Receipt } from '../commit/contract.ts'
 import { inChildSpan } from '../observe/tracing.ts'
-import { onAbort } from '../values/async.ts'
+import { suggestsAlteration } from '../source/sources.ts'
+import { StaleDescription } from '../source/table.ts'
+import { ignore, onAbort } from '../values/async.ts'
 import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { type Arena, Attempt, type Terms } from './attempt.ts'
@@ -81,6 +83,7 @@ export class TransactionRunner implements Transactions {
     const stopListening = onAbort(signal, hangUp)
     try {
       for (let restarts = 0; !stopped; restarts++) {
+        const { version } = this.#arena.sources
         attempt = new Attempt(this.#arena, terms, restarts)
         const about = { requestId, transactionId: attempt.id, restarts }
         try {
@@ -88,7 +91,7 @@ export class TransactionRunner implements Transactions {
           this.#logger.debug(about, 'transaction committed')
           return result
         } catch (error) {
-          const runsAgain = restarts < retries && (await mayFareBetter(attempt, error))
+          const runsAgain = (await this.#mayFareBetter(attempt, error, version)) && restarts < retries
           this.#report(about, error, runsAgain)
           if (!runsAgain) throw error
         }
@@ -102,6 +105,15 @@ export class TransactionRunner implements Transactions {
     }
   }
 
+  /** `version` is that of the descriptions when the attempt began. Outdated ones are replaced first. */
+  async #mayFareBetter<T>({ refusal, space }: Attempt<T>, error: unknown, version: number): Promise<boolean> {
+    const { sources } = this.#arena
+    if (error instanceof StaleDescription) await sources.redescribe(error.source, error.table).catch(ignore)
+    if (suggestsAlteration(error)) return sources.alteredSince(version, space.tablesUsed)
+    if (hasCode(error, 'SOURCE_UNAVAILABLE')) return space.copies?.hasDetour() ?? false
+    return hasCode(error, 'CONFLICT') && (error !== refusal || error instanceof StaleDescription)
+  }
+
   #report(about: object, error: unknown, runsAgain: boolean): void {
     const fields = { ...about, code: error instanceof EntenteError ? error.code : undefined, error: messageOf(error) }
     if (hasCode(error, 'OUTCOME_UNKNOWN', 'UNDO_CONFLICT')) this.#logger.error(fields, 'transaction needs attention')
@@ -112,11 +124,6 @@ export class TransactionRunner implements Transactions {
 function traced<T>(attempt: Attempt<T>): Promise<T> {
   const attributes = { 'entente.transaction.id': attempt.id, 'entente.transaction.restarts': attempt.restarts }
   return inChildSpan('attempt', attributes, () => attempt.run())
-}
-
-function mayFareBetter<T>({ refusal, space }: Attempt<T>, error: unknown): boolean | Promise<boolean> {
-  if (hasCode(error, 'SOURCE_UNAVAILABLE')) return space.copies?.hasDetour() ?? false
-  return hasCode(error, 'CONFLICT') && error !== refusal
 }
 
 export const closedError = (): EntenteError => new EntenteError('SOURCE_UNAVAILABLE', 'the federation has been closed')

@@ -6,14 +6,14 @@ import type { Answer, Queries, RunContext } from '../executor/contract.ts'
 import type { Query, RowSet } from '../query/query.ts'
 import { type Lock, type Statement, tablesOf } from '../source/select.ts'
 import type { Reader } from '../source/source.ts'
-import { keyRead, keysWritten, type Sources } from '../source/sources.ts'
+import { isSameKey, keyRead, keysWritten, type Sources, type TableKey } from '../source/sources.ts'
 import type { Write, Written } from '../source/write.ts'
 import { always, and } from '../values/filter.ts'
 import { type Params, param } from '../values/operand.ts'
 import { keyOf, type NamedRow, type Row } from '../values/types.ts'
 import type { CopyView } from './copy-view.ts'
 import type { PartTable } from './part-table.ts'
-import type { PartTables } from './part-tables.ts'
+import { AttemptTables, type PartTables } from './part-tables.ts'
 import { covering, keyIn, rowOf, type Tuple } from './rows.ts'
 import { Sightings } from './sightings.ts'
 
@@ -41,13 +41,15 @@ export const everyRow: Choice = { where: always, params: [] }
 
 export class Workspace {
   readonly catalog: Catalog
-  readonly tables: PartTables
+  readonly tables: AttemptTables
   readonly copies: CopyView | undefined
   readonly sightings = new Sightings()
   /** Grows with every write that is sent and every read that fails: a source cannot go back past either. */
   commitments = 0
   /** The last write at each source. Those at one source never overlap. */
   readonly writing = new Map<string, Promise<unknown>>()
+  /** The tables of the queries that it has run. */
+  readonly #queried: TableKey[] = []
   readonly #around: Surroundings
   readonly #work: Work
   readonly #signal: AbortSignal
@@ -59,11 +61,16 @@ export class Workspace {
     contender: Contender,
   ) {
     this.catalog = around.catalog
-    this.tables = around.tables
+    this.tables = new AttemptTables(around.tables)
     this.copies = around.viewCopies?.(contender)
     this.#around = around
     this.#work = work
     this.#signal = contender.signal
+  }
+
+  /** The tables whose descriptions it has relied on. */
+  get tablesUsed(): TableKey[] {
+    return [...this.tables.keys, ...this.#queried]
   }
 
   /** The placement without the copies that this attempt leaves alone. */
@@ -140,7 +147,9 @@ export class Workspace {
   /** Refuses the tables on which an unfinished transaction has left half of its work. */
   #guarded(source: string, reader: Reader): Reader {
     const cleared = (statement: Statement): Statement => {
-      this.#around.windows.assertClear(tablesOf(statement.select).map(({ info }) => keyRead(source, info)))
+      const keys = tablesOf(statement.select).map(({ info }) => keyRead(source, info))
+      for (const key of keys) if (!this.#queried.some((known) => isSameKey(known, key))) this.#queried.push(key)
+      this.#around.windows.assertClear(keys)
       return statement
     }
     return {

@@ -1,12 +1,10 @@
 /** Compares the federation file with the live schemas. It reads no row. */
-import { comparable } from '../../catalog/entities.ts'
+import { driftOf } from '../../catalog/drift.ts'
 import type { Catalog, Entity, Field, Part, Placement } from '../../catalog/model.ts'
 import type { Sources } from '../../source/sources.ts'
 import type { ColumnInfo, TableInfo } from '../../source/table.ts'
 import { isUniqueIn } from '../../source/uniqueness.ts'
 import { messageOf, quote } from '../../values/errors.ts'
-import { unknownName } from '../../values/nearest.ts'
-import { isNumeric, isTemporal, type Typed, type TypeName } from '../../values/types.ts'
 import { disagreements } from './agreement.ts'
 import { error, type Finding, type Problem, warning } from './finding.ts'
 import { entitiesOf, partsIn, titleOf } from './forms.ts'
@@ -35,43 +33,15 @@ export async function checkSchemas(catalog: Catalog, sources: Sources, down: Rea
 }
 
 function* drift({ key }: Entity, part: Part, info: TableInfo): Iterable<Problem> {
-  for (const [field, mapping] of part.mappings) {
-    for (const wanted of mapping.fitted(info).columns) yield* columnDrift(part, info, wanted, field)
+  for (const { field, problem, certain } of driftOf(part, info)) {
+    const severity = certain ? error : warning
+    yield severity('drift', `${titleOf(part)}${field ? `, for the field ${field.name}` : ''}: ${problem}`)
   }
-  for (const { column } of part.fixed) yield* columnDrift(part, info, column)
   const keyColumns = [...columnsOf(part, key), ...part.fixed.map(({ column }) => column.name)]
   if (!isUniqueIn(info, keyColumns) && !info.view && !part.unnest) {
     const key = `the key (${keyColumns.join(', ')})`
     yield warning('drift', `${titleOf(part)} has no unique index on ${key}, so its own applications can repeat one`)
   }
-}
-
-function* columnDrift(part: Part, info: TableInfo, wanted: Typed, field?: Field): Iterable<Problem> {
-  const column = info.columns.find(({ name }) => name === wanted.name)
-  const where = `${titleOf(part)}${field ? `, for the field ${field.name}` : ''}`
-  if (column) {
-    if (!converts(column.type, wanted.type)) {
-      const severity = info.sampled ? warning : error
-      yield severity(
-        'drift',
-        `${where}: the column ${column.name} is ${column.nativeType}, which does not read as ${wanted.type}`,
-      )
-    }
-    return
-  }
-  const names = info.columns.map(({ name }) => name)
-  const unknown = unknownName('column', wanted.name, names)
-  const isNested = names.some((name) => wanted.name.startsWith(`${name}.`) || name.startsWith(`${wanted.name}.`))
-  if (!info.sampled) yield error('drift', `${where}: ${unknown}`)
-  else if (!isNested && names.length > 1) yield warning('drift', `${where}: no sampled document has it: ${unknown}`)
-}
-
-/** Whether some values of a column can be read so. Whether all can is a question for the rows. */
-function converts(stored: TypeName, wanted: TypeName): boolean {
-  const pair = [stored, wanted]
-  if (comparable(stored, wanted) || pair.includes('json')) return true
-  if (pair.includes('boolean')) return pair.some(isNumeric)
-  return (isNumeric(stored) && isTemporal(wanted)) || (pair.includes('uuid') && pair.includes('bytes'))
 }
 
 const columnsOf = (part: Part, fields: Iterable<Field>): string[] =>
