@@ -10,13 +10,16 @@ import {
 import type { SourceOptions } from '../../src/source/source.ts'
 import { ignore } from '../../src/values/async.ts'
 import { EntenteError, messageOf } from '../../src/values/errors.ts'
+import { outputOptions, parseOutput } from './decode.ts'
 import { translate } from './errors.ts'
 import type { Pipeline } from './scan.ts'
+import type { Address } from './url.ts'
 
-/** The driver would take 30 s to report a server that is down. A URL may set these otherwise. */
-const timeouts = { serverSelectionTimeoutMS: 3000, connectTimeoutMS: 3000, maxIdleTimeMS: 60_000 }
 const batchRows = 5000
 const promptMsMax = 4000
+
+const rawOptions = (command: Document): Document =>
+  command.findAndModify ? { raw: true } : { fieldsAsRaw: { firstBatch: true, nextBatch: true } }
 
 export interface CommandOptions {
   readonly session?: ClientSession | undefined
@@ -38,15 +41,15 @@ export class Client {
 
   constructor(
     readonly source: SourceOptions,
+    { url, defaults }: Address,
     options: MongoClientOptions,
     /** Ends a session's work. It must not need one of this client's connections. */
-    readonly kill: (session: ClientSession) => Promise<void>,
+    readonly kill: (session: ClientSession) => Promise<unknown>,
   ) {
-    const unset = Object.entries(timeouts).filter(([name]) => !new RegExp(`[?&]${name}=`, 'i').test(source.url))
     try {
       // Secondaries lag, and a write that the driver repeated could not be told from one that it did not.
       const fixed = { readPreference: 'primary', retryWrites: false, ...options } as const
-      this.#client = new MongoClient(source.url, { ...Object.fromEntries(unset), ...fixed })
+      this.#client = new MongoClient(url, { ...defaults, ...fixed })
     } catch (error) {
       const reason = messageOf(error).replace(/mongodb(?:\+srv)?:\/\/\S*@\S*/g, 'the URL')
       throw new EntenteError('BAD_CONFIG', `source ${source.name}: ${reason}`)
@@ -77,7 +80,7 @@ export class Client {
       const options = {
         ...(session && { session }),
         ...(signal && { signal }),
-        ...(raw ? { fieldsAsRaw: { firstBatch: true, nextBatch: true } } : { useBigInt64: true, bsonRegExp: true }),
+        ...(raw ? rawOptions(command) : outputOptions),
       }
       return await this.#client.db(admin ? 'admin' : undefined).command(command, options)
     } catch (error) {
@@ -99,10 +102,7 @@ export class Client {
   /** The first failure that a write command reports in its answer. */
   failureIn(reply: Document): EntenteError | undefined {
     const [failure] = reply.writeErrors ?? []
-    if (failure) return translate(this.source.name, new MongoServerError({ ...failure, message: failure.errmsg }))
-    if (!reply.writeConcernError) return undefined
-    const reason = `a write may not be durable: ${reply.writeConcernError.errmsg}`
-    return new EntenteError('OUTCOME_UNKNOWN', `source ${this.source.name}: ${reason}`)
+    return failure && translate(this.source.name, new MongoServerError({ ...failure, message: failure.errmsg }))
   }
 
   async write(command: Document, options?: CommandOptions): Promise<Document> {
@@ -113,7 +113,7 @@ export class Client {
   }
 
   aggregate<T = Document>(
-    { collection, stages, collated }: Pipeline,
+    { collection, stages, collated, json }: Pipeline,
     options: CommandOptions = {},
   ): AsyncIterable<T[]> {
     const command = {
@@ -124,7 +124,8 @@ export class Client {
       ...(!collated && { collation: { locale: 'simple' } }),
       ...(options.readConcern && { readConcern: options.readConcern }),
     }
-    return this.cursor(command, options)
+    if (!json) return this.cursor(command, options)
+    return parsed(this.cursor<Uint8Array>(command, { ...options, raw: true })) as AsyncIterable<T[]>
   }
 
   /** The batches of a command that answers with a cursor. */
@@ -190,6 +191,10 @@ export class Client {
     })
     return this.#connected
   }
+}
+
+async function* parsed(batches: AsyncIterable<Uint8Array[]>): AsyncIterable<Document[]> {
+  for await (const batch of batches) yield batch.map(parseOutput)
 }
 
 export async function collect<T>(batches: AsyncIterable<T[]>): Promise<T[]> {

@@ -1,5 +1,8 @@
 import type { Column, TableRef } from '../../src/source/select.ts'
 import type { TableInfo } from '../../src/source/table.ts'
+import type { Definition } from './definition.ts'
+import type { Doc } from './document.ts'
+import type { Kinds } from './recent.ts'
 
 /** What the sample held at one path. */
 export interface Shape {
@@ -11,11 +14,19 @@ export interface Shape {
 }
 
 export interface Collection extends TableInfo {
+  readonly definition: Definition
+  readonly indexesFingerprint: string
+  /** The paths that tell documents apart together with `_id`, which is unique only within a shard. */
+  readonly shardKey: readonly string[]
+  /** What the newest documents held. */
+  readonly recentKinds: Kinds
   /** By path, also inside arrays. */
   readonly shapes: ReadonlyMap<string, Shape>
   /** It has a default collation, which its indexes on text share. */
   readonly collated: boolean
   readonly validated: boolean
+  /** Given if the server refuses the documents that do not match it. */
+  readonly validator: Doc | undefined
   /** It is capped and on a replica set, where transactions and snapshots are closed to it. It is only read. */
   readonly outsideTransactions: boolean
   /** The server is MongoDB 5.2 or later, which has `$topN` and all that joins need. */

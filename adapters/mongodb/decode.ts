@@ -1,16 +1,19 @@
-import { Binary, BSON, DBRef, Decimal128, Double, Int32, Long, ObjectId, Timestamp } from 'mongodb'
+import { Binary, BSON, DBRef, Decimal128, type Document, Double, Int32, Long, ObjectId, Timestamp } from 'mongodb'
 import { readStored, type Stored } from '../../src/values/convert.ts'
 import { parseDecimal } from '../../src/values/decimal.ts'
 import { canonicalJson, ExactNumber, isPlainObject } from '../../src/values/json.ts'
 import { readText } from '../../src/values/spellings.ts'
 import { BadValue, type Cell, isNumeric, type TypeName } from '../../src/values/types.ts'
-import { isDoc } from './document.ts'
+import { isDoc, parseDocument } from './document.ts'
+import { Verbatim } from './verbatim.ts'
 
 /** Generic, old UUID, UUID, MD5 and the first that applications may define. */
 export const byteSubtypes = [0, 3, 4, 5, 128]
 
 /** A BSON value as a type, from a pipeline's output or from a `Doc`. A missing field is null. */
 export function decode(type: TypeName, value: unknown): Cell {
+  if (value instanceof Verbatim) return decode(type, value.value)
+  if (value instanceof BSON.BSONSymbol) return decode(type, value.value)
   if (value === null || value === undefined) return null
   if (type === 'json') return decodeJson(value)
   if (typeof value === 'string') return type === 'string' ? value : readText(type, value)
@@ -18,7 +21,24 @@ export function decode(type: TypeName, value: unknown): Cell {
   return stored === undefined ? bad(value, `is not a single ${type} value`) : readStored(type, stored)
 }
 
+/**
+ * A document of a pipeline's output, as the driver would decode it but for DBRefs, which stay plain objects. The
+ * driver takes a collection's name with a dot in it, such as `fs.files`, for a database's and a collection's.
+ */
+export function parseOutput(bytes: Uint8Array): Document {
+  const hasReference = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).includes('$ref\0')
+  return hasReference ? (plain(parseDocument(bytes)) as Document) : BSON.deserialize(bytes, outputOptions)
+}
+
+export const outputOptions = { useBigInt64: true, bsonRegExp: true }
+
+function plain(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(plain)
+  return isDoc(value) ? Object.fromEntries(Array.from(value, ([name, inner]) => [name, plain(inner)])) : unwrap(value)
+}
+
 function unwrap(value: unknown): unknown {
+  if (value instanceof Verbatim) return unwrap(value.value)
   if (value instanceof Int32 || value instanceof Double) return value.value
   return value instanceof Long && !(value instanceof Timestamp) ? value.toBigInt() : value
 }

@@ -5,10 +5,13 @@ import { isNumeric, isTemporal } from '../../src/values/types.ts'
 import { collect } from './client.ts'
 import { type Collection, isPlainPath } from './collection.ts'
 import { decode } from './decode.ts'
-import { type Doc, parseDocument } from './document.ts'
+import { type Definition, definitionsOf, indexesOf } from './definition.ts'
+import { type Doc, fingerprint, isDoc, parseDocument, valueAt } from './document.ts'
 import { isNull } from './forms.ts'
+import { kindsIn, recentDocuments } from './recent.ts'
 import { inferColumns } from './sample.ts'
 import type { Server } from './server.ts'
+import { whyUncapturable } from './undoable.ts'
 
 const sampleRows = 1000
 /** The oldest and the newest documents show best how a schema has changed, so these many of each are added. */
@@ -26,18 +29,28 @@ export async function describe(server: Server, name: TableName): Promise<Collect
   const { table, schema } = name
   if (schema !== undefined)
     throw server.error('BAD_CONFIG', `${table}: MongoDB has no schemas; the URL names the database`)
-  const [[found], { replicated, wireVersion }] = await Promise.all([
-    collect(server.work.cursor({ listCollections: 1, filter: { name: { $eq: table } } })),
+  const [definitions, { replicated, wireVersion }] = await Promise.all([
+    definitionsOf(server, [table]),
     server.topology(),
   ])
-  if (!found) {
+  const definition = definitions.get(table)
+  if (!definition) {
     const known = (await listTables(server)).map((other) => other.table)
     throw server.error('BAD_CONFIG', unknownName('collection', table, known))
   }
-  const view = found.type !== 'collection'
+  const { view, options } = definition
   const rows = view ? sampleRows : await countOf(server, table)
-  const [sample, indexes] = await Promise.all([sampleOf(server, table, rows), view ? [] : indexesOf(server, table)])
+  const [sample, indexSpecs, recent] = await Promise.all([
+    sampleOf(server, table, rows),
+    view ? [] : indexesOf(server, table),
+    view ? [] : recentDocuments(server, table),
+  ])
   const { columns, shapes } = inferColumns(sample, view)
+  const shardKey = definition.shardKey === 'unknown' ? [] : definition.shardKey
+  const id = columns.map((column) => column.name).filter((path) => /^_id(?:\.|$)/.test(path))
+  const uncapturableBecause = whyUncapturable(definition, indexSpecs)
+  const validator = options.get('validator')
+  const enforced = options.get('validationLevel') !== 'off' && options.get('validationAction') !== 'warn'
   return {
     name,
     id: table,
@@ -45,17 +58,23 @@ export async function describe(server: Server, name: TableName): Promise<Collect
     view,
     sampled: true,
     columns,
-    primaryKey: view ? [] : columns.map((column) => column.name).filter((path) => /^_id(?:\.|$)/.test(path)),
-    indexes,
+    primaryKey: view ? [] : [...id, ...shardKey],
+    keysUnenforced: definition.shardKey === 'unknown',
+    indexes: indexSpecs.flatMap((spec) => usableIndex(spec, definition) ?? []),
     foreignKeys: [],
     transactional: replicated,
-    // An insert into a capped collection may push older documents out.
-    capturable: !view && !found.options.capped,
+    capturable: uncapturableBecause === undefined,
+    uncapturableBecause,
     reaches: [],
+    definition,
+    indexesFingerprint: fingerprint(indexSpecs),
+    shardKey,
+    recentKinds: kindsIn(recent),
     shapes,
-    collated: (found.options.collation?.locale ?? 'simple') !== 'simple',
-    validated: 'validator' in found.options,
-    outsideTransactions: replicated && Boolean(found.options.capped),
+    collated: (valueAt(options, ['collation', 'locale']) ?? 'simple') !== 'simple',
+    validated: validator !== undefined,
+    validator: enforced && isDoc(validator) ? validator : undefined,
+    outsideTransactions: replicated && options.get('capped') === true,
     modern: wireVersion >= modernWireVersion,
     small: !view && rows <= sampleRows,
     rows,
@@ -66,17 +85,18 @@ export async function describe(server: Server, name: TableName): Promise<Collect
 const countOf = async ({ work }: Server, table: string): Promise<number> =>
   Number((await work.command({ count: table })).n)
 
-async function indexesOf({ work }: Server, table: string): Promise<Index[]> {
-  const indexes = await collect(work.cursor({ listIndexes: table }))
-  return indexes
-    .filter(
-      ({ key, hidden, partialFilterExpression: partial }) =>
-        !hidden && !partial && Object.values(key).every(isDirection),
-    )
-    .map(({ key, name, unique }) => ({ columns: Object.keys(key), unique: name === '_id_' || Boolean(unique) }))
+/** The index, if it is an ordinary one over all documents. */
+function usableIndex(spec: Doc, { shardKey }: Definition): Index | undefined {
+  const key = spec.get('key')
+  if (!isDoc(key) || spec.get('hidden') || spec.has('partialFilterExpression')) return undefined
+  if ([...key.values()].some((direction) => typeof direction === 'string')) return undefined
+  const columns = [...key.keys()]
+  const isId = spec.get('name') === '_id_' || spec.has('clustered')
+  return {
+    columns,
+    unique: isId ? shardKey !== 'unknown' && shardKey.length === 0 : decode('boolean', spec.get('unique')) === true,
+  }
 }
-
-const isDirection = (kind: unknown): boolean => typeof kind !== 'string'
 
 async function sampleOf({ work }: Server, collection: string, rows: number): Promise<Doc[]> {
   const edge = (direction: number): Document[] => [{ $sort: { _id: direction } }, { $limit: edgeRows }]

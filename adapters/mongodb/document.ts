@@ -4,6 +4,7 @@
  */
 import { Binary, BSON } from 'mongodb'
 import { isPlainObject } from '../../src/values/json.ts'
+import { unreadable, Verbatim } from './verbatim.ts'
 
 export type Doc = ReadonlyMap<string, unknown>
 
@@ -13,6 +14,8 @@ export type Path = readonly string[]
 export const isDoc = (value: unknown): value is Doc => value instanceof Map
 
 const [embeddedType, arrayType] = [3, 4]
+/** ObjectId, boolean, null, int and long, of which the driver keeps every bit. */
+const losslessTypes = new Set([7, 8, 10, 16, 18])
 const typed = { promoteValues: false, bsonRegExp: true }
 
 export function parseDocument(bytes: Uint8Array, start = 0): Doc {
@@ -20,6 +23,8 @@ export function parseDocument(bytes: Uint8Array, start = 0): Doc {
   const fields = new Map<string, unknown>()
   for (const [type, nameAt, nameLength, at, length] of BSON.onDemand.parseToElements(buffer, start)) {
     const name = buffer.toString('utf8', nameAt, nameAt + nameLength)
+    // Of two fields with one name, the server's queries see the first.
+    if (fields.has(name)) continue
     if (type === embeddedType) fields.set(name, parseDocument(buffer, at))
     else if (type === arrayType) fields.set(name, [...parseDocument(buffer, at).values()])
     else fields.set(name, parseScalar(type, buffer.subarray(at, at + length)))
@@ -33,8 +38,28 @@ function parseScalar(type: number, bytes: Buffer): unknown {
   wrapper.writeInt32LE(wrapper.length)
   wrapper[4] = type
   wrapper.set(bytes, 6)
-  return BSON.deserialize(wrapper, typed)['']
+  let value: unknown
+  try {
+    value = BSON.deserialize(wrapper, typed)['']
+    if (losslessTypes.has(type) || wrapper.equals(BSON.serialize({ '': value }))) return value
+  } catch {
+    // The driver refuses some values that the server holds, such as text that is not UTF-8.
+    value ??= unreadable
+  }
+  return new Verbatim(type, wrapper.subarray(6, -1), value)
 }
+
+const inexact = new WeakSet<Doc>()
+
+/** Parses a document that may be written back. */
+export function parseStored(bytes: Uint8Array): Doc {
+  const doc = parseDocument(bytes)
+  if (Buffer.compare(BSON.serialize(doc), bytes) !== 0) inexact.add(doc)
+  return doc
+}
+
+/** Whether a document from `parseStored` has lost nothing. It loses one of two fields that have the same name. */
+export const isExact = (doc: Doc): boolean => !inexact.has(doc)
 
 /** Equal just for values of the same types and bits. */
 export function fingerprint(value: unknown): string {
@@ -53,6 +78,7 @@ const kindsByClass: Readonly<Record<string, string>> = {
 
 /** MongoDB's name for the type of a value of a `Doc`, except that a UUID is told from other binary data. */
 export function kindOf(value: unknown): string {
+  if (value instanceof Verbatim) return kindOf(value.value)
   if (value === null || value === undefined) return 'null'
   if (typeof value === 'string') return 'string'
   if (typeof value === 'boolean') return 'bool'
@@ -61,6 +87,15 @@ export function kindOf(value: unknown): string {
   if (isDoc(value) || isPlainObject(value)) return 'object'
   if (value instanceof Binary) return value.sub_type === Binary.SUBTYPE_UUID ? 'uuid' : 'binData'
   return kindsByClass[(value as BSON.BSONValue)._bsontype] ?? 'other'
+}
+
+export const pathUnder = (path: string, name: string): string => (path === '' ? name : `${path}.${name}`)
+
+/** A value and all that it contains, each with its path. An array's elements have the array's path. */
+export function* nodesOf(value: unknown, path: string): Iterable<[string, unknown]> {
+  yield [path, value]
+  if (Array.isArray(value)) for (const element of value) yield* nodesOf(element, path)
+  else if (isDoc(value)) for (const [name, inner] of value) yield* nodesOf(inner, pathUnder(path, name))
 }
 
 /** What `'$a.b'` gives in a pipeline: through an array, the array of what its elements have. */
@@ -74,7 +109,7 @@ export function valueAt(value: unknown, path: Path): unknown {
 
 /** Whether every step before the last is a document, or is missing and can become one. */
 export function reachable(value: unknown, [name, ...rest]: Path): boolean {
-  if (name === undefined || value === undefined || value === null) return true
+  if (name === undefined || kindOf(value) === 'null') return true
   return isDoc(value) && reachable(value.get(name), rest)
 }
 
@@ -92,6 +127,6 @@ export function withValue(doc: Doc, [name = '', ...rest]: Path, value: unknown):
 /** The elements that `$unwind` finds at a path: a value that is no array counts as one. */
 export function elementsAt(doc: Doc, path: Path): readonly unknown[] {
   const value = reachable(doc, path) ? valueAt(doc, path) : undefined
-  if (value === undefined || value === null) return []
+  if (kindOf(value) === 'null') return []
   return Array.isArray(value) ? value : [value]
 }

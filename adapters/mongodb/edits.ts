@@ -11,13 +11,14 @@ import { addDecimals } from '../../src/values/decimal.ts'
 import { EntenteError, must, quote } from '../../src/values/errors.ts'
 import { literal } from '../../src/values/operand.ts'
 import { BadValue, keyOf, type Row, type Value } from '../../src/values/types.ts'
-import { inElement, placeOf } from './collection.ts'
+import { type Collection, collectionOf, inElement, placeOf } from './collection.ts'
 import { decode } from './decode.ts'
-import { type Doc, elementsAt, fingerprint, idOf, reachable, valueAt, withValue } from './document.ts'
+import { type Doc, elementsAt, fingerprint, idOf, kindOf, reachable, valueAt, withValue } from './document.ts'
 import { encode } from './encode.ts'
 import { Layout } from './layout.ts'
+import type { Kinds } from './recent.ts'
 
-/** One document's way from `before` to `after`, under one `_id`. Null means no document. */
+/** One document's way from `before` to `after`, under one key. Null means no document. */
 export interface Edit {
   readonly before: Doc | null
   readonly after: Doc | null
@@ -35,15 +36,25 @@ export const matchFilter = ({ columns, tuples }: RowMatch): LocalFilter => ({
   operand: literal(tuples),
 })
 
-/** A document cannot change its `_id`, so one that does is deleted and inserted. */
-export function editsBetween(before: Doc | null, after: Doc | null): Edit[] {
+/** The values of `_id` and of the shard key, by path. A field that is missing counts as null. */
+export const keyFields = ({ shardKey }: Collection, doc: Doc): [string, unknown][] =>
+  ['_id', ...shardKey].map((path) => [path, valueAt(doc, path.split('.')) ?? null])
+
+/** Tells a document from all others in its collection. */
+export const documentKey = (collection: Collection, doc: Doc): string => fingerprint(keyFields(collection, doc))
+
+/** A document that changes its key is deleted and inserted: `_id` cannot change, and a shard key only one at a time. */
+export function editsBetween(collection: Collection, before: Doc | null, after: Doc | null): Edit[] {
   if (!before || !after) return before || after ? [{ before, after }] : []
-  if (fingerprint(idOf(before)) !== fingerprint(idOf(after)))
-    return [...editsBetween(before, null), { before: null, after }]
+  if (documentKey(collection, before) !== documentKey(collection, after))
+    return [
+      { before, after: null },
+      { before: null, after },
+    ]
   return fingerprint(before) === fingerprint(after) ? [] : [{ before, after }]
 }
 
-function assign(doc: Doc, { column, op, value }: Assignment): Doc {
+function assign(doc: Doc, { column, op, value }: Assignment, recent: Kinds): Doc {
   const path = column.name.split('.')
   if (!reachable(doc, path)) {
     throw new EntenteError('CONSTRAINT_VIOLATION', `${placeOf(column)} lies under a value that is not a document`)
@@ -51,7 +62,7 @@ function assign(doc: Doc, { column, op, value }: Assignment): Doc {
   const stored = valueAt(doc, path)
   const current = decode(column.type, stored)
   const next = op === 'add' ? sum(column, current, value) : value
-  return next === current && stored !== undefined ? doc : withValue(doc, path, encode(column, next, stored))
+  return next === current && stored !== undefined ? doc : withValue(doc, path, encode(column, next, stored, recent))
 }
 
 function sum(column: Column, current: Row[number], addend: Value): Value {
@@ -67,25 +78,27 @@ function sum(column: Column, current: Row[number], addend: Value): Value {
   return cell
 }
 
-function build(columns: readonly Column[], values: readonly Value[]): Doc {
+function build(columns: readonly Column[], values: readonly Value[], recent: Kinds): Doc {
   return columns.reduce<Doc>(
-    (doc, column, at) => assign(doc, { column, op: 'set', value: values[at] ?? null }),
+    (doc, column, at) => assign(doc, { column, op: 'set', value: values[at] ?? null }, recent),
     new Map(),
   )
 }
 
 /** The server puts `_id` first; so does this, that the image be the stored document. */
-export function newDocuments({ columns, rows }: Insert): Doc[] {
+export function newDocuments({ columns, rows }: Insert, recent: Kinds): Doc[] {
   return rows.map((values) => {
-    const doc = build(columns, values)
+    const doc = build(columns, values, recent)
     return new Map([['_id', idOf(doc) ?? new ObjectId()], ...[...doc].filter(([name]) => name !== '_id')])
   })
 }
 
-export function reviser(write: Update | Delete): (doc: Doc) => Revision {
+export function reviser(write: Update | Delete, recent: Kinds): (doc: Doc) => Revision {
   const { unnest } = write.table
-  const change = (doc: Doc): Doc | null => (write.kind === 'update' ? write.assignments.reduce(assign, doc) : null)
-  if (unnest === undefined) return (doc) => ({ edits: editsBetween(doc, change(doc)), count: 1 })
+  const collection = collectionOf(write.table)
+  const change = (doc: Doc): Doc | null =>
+    write.kind === 'update' ? write.assignments.reduce((changed, each) => assign(changed, each, recent), doc) : null
+  if (unnest === undefined) return (doc) => ({ edits: editsBetween(collection, doc, change(doc)), count: 1 })
   const path = unnest.split('.')
   const layout = new Layout(write.match.columns)
   const matches = layout.test(matchFilter(write.match), [])
@@ -99,7 +112,7 @@ export function reviser(write: Update | Delete): (doc: Doc) => Revision {
       return [valueAt(changed, path) ?? null]
     })
     const after = withValue(doc, path, Array.isArray(valueAt(doc, path)) ? elements : elements[0])
-    return { edits: editsBetween(doc, after), count: hits.filter(Boolean).length }
+    return { edits: editsBetween(collection, doc, after), count: hits.filter(Boolean).length }
   }
 }
 
@@ -133,8 +146,8 @@ export class ListedUpdates {
     return placed.sort((a, b) => a.place - b.place).map(({ doc }) => doc)
   }
 
-  revise(doc: Doc): Revision {
-    return reviser(must(this.#updates[this.#placeOf(doc)]))(doc)
+  revise(doc: Doc, recent: Kinds): Revision {
+    return reviser(must(this.#updates[this.#placeOf(doc)]), recent)(doc)
   }
 }
 
@@ -148,7 +161,7 @@ export class Appending {
   /** For each row, its document with just that element in the array's place. */
   readonly stored: Doc[] = []
 
-  constructor({ table, columns, rows }: Insert, unnest: string) {
+  constructor({ table, columns, rows }: Insert, unnest: string, recent: Kinds) {
     const layout = new Layout(columns)
     const [inner, outer] = [columns.filter(inElement), columns.filter((column) => !inElement(column))]
     const [innerOf, outerOf] = [layout.picker(inner), layout.picker(outer)]
@@ -158,7 +171,10 @@ export class Appending {
     const tuples = rows.map((row) => outerOf([...row]) as Value[])
     for (const [at, row] of rows.entries()) {
       const siblings = entry(this.#rowsByParent, keyOf(tuples[at] ?? []), () => [])
-      siblings.push({ at, element: valueAt(build(inner, innerOf([...row]) as Value[]), this.#path) ?? new Map() })
+      siblings.push({
+        at,
+        element: valueAt(build(inner, innerOf([...row]) as Value[], recent), this.#path) ?? new Map(),
+      })
     }
     this.parents = { columns: outer, tuples }
   }
@@ -171,8 +187,9 @@ export class Appending {
   }
 
   revise(doc: Doc): Revision {
-    const present = reachable(doc, this.#path) ? (valueAt(doc, this.#path) ?? []) : undefined
-    if (!Array.isArray(present)) throw this.#refusal('a document with no array there')
+    const stored = valueAt(doc, this.#path)
+    const present = kindOf(stored) === 'null' ? [] : stored
+    if (!reachable(doc, this.#path) || !Array.isArray(present)) throw this.#refusal('a document with no array there')
     const rows = this.#rowsByParent.get(this.#keyOf(doc)) ?? []
     for (const { at, element } of rows) this.stored[at] = withValue(doc, this.#path, [element])
     const after = withValue(doc, this.#path, [...present, ...rows.map(({ element }) => element)])

@@ -15,7 +15,7 @@ import { dayMs, type TemporalType, temporalToMs } from '../../src/values/time.ts
 import type { TypeName, Value } from '../../src/values/types.ts'
 import { collectionOf, isPlainPath } from './collection.ts'
 import { byteSubtypes } from './decode.ts'
-import { encodeAs } from './encode.ts'
+import { encodeAs } from './scalar.ts'
 
 export type Range = 'gt' | 'gte' | 'lt' | 'lte'
 type Values = readonly NonNullable<Value>[]

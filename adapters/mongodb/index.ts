@@ -11,19 +11,26 @@ import type {
   Wait,
 } from '../../src/source/source.ts'
 import type { TableInfo, TableName, TableStatistics } from '../../src/source/table.ts'
+import { ignore } from '../../src/values/async.ts'
+import { must } from '../../src/values/errors.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { MongoBranch } from './branch.ts'
+import { capabilitiesOf } from './capabilities.ts'
 import { type CommandOptions, collect } from './client.ts'
 import { type Collection, collectionOf } from './collection.ts'
 import { describe, listTables, statistics } from './describe.ts'
 import { grade } from './filter.ts'
 import { DocumentLocks } from './locks.ts'
+import { outdatedAmong } from './outdated.ts'
 import { MongoRecovery } from './recovery.ts'
 import { Server } from './server.ts'
 import { Standalone } from './standalone.ts'
 import { compile, type MongoStatement } from './statement.ts'
 import { Transaction } from './transaction.ts'
+
+/** A refused probe is a line in the server's log, so probes are not repeated often. */
+const capabilitiesAgeMsMax = 30_000
 
 export const mongodb: Adapter = { open: (options) => new MongoSource(options) }
 
@@ -34,6 +41,9 @@ class MongoSource implements Source {
   readonly grade = grade
   readonly #server: Server
   readonly #locks = new DocumentLocks()
+  #capabilities: Capabilities | undefined
+  #probing: Promise<Capabilities> | undefined
+  #probeAgainAtMs = 0
 
   constructor(options: SourceOptions) {
     this.name = options.name
@@ -41,23 +51,21 @@ class MongoSource implements Source {
     this.recovery = new MongoRecovery(this.#server)
   }
 
+  /** Only the first call waits for the server. Later ones get the last answer, which is renewed in the background. */
   async capabilities(): Promise<Capabilities> {
-    const { version, replicated } = await this.#server.topology()
-    const { readOnly } = this.#server.options
-    const advice =
-      'Run MongoDB as a replica set, even of one member: a standalone server has no transactions or snapshots.'
-    return {
-      engine: `MongoDB ${version}${replicated ? '' : ' (standalone)'}`,
-      transactions: replicated,
-      prepare: false,
-      snapshots: replicated,
-      serializable: false,
-      // Locking a document takes a write.
-      rowLocks: replicated && !readOnly,
-      visibleWaits: true,
-      fencing: replicated,
-      advice: replicated ? [] : [advice],
+    if (performance.now() > this.#probeAgainAtMs) {
+      this.#probing ??= capabilitiesOf(this.#server)
+        .then((found) => {
+          this.#capabilities = found
+          this.#probeAgainAtMs = performance.now() + capabilitiesAgeMsMax
+          return found
+        })
+        .finally(() => {
+          this.#probing = undefined
+        })
+      this.#probing.catch(ignore)
     }
+    return this.#capabilities ?? must(this.#probing)
   }
 
   tables(): Promise<TableName[]> {
@@ -66,6 +74,10 @@ class MongoSource implements Source {
 
   describe(table: TableName): Promise<TableInfo> {
     return describe(this.#server, table)
+  }
+
+  outdated(tables: readonly TableInfo[]): Promise<TableInfo[]> {
+    return outdatedAmong(this.#server, tables as readonly Collection[])
   }
 
   statistics(table: TableInfo): Promise<TableStatistics> {
@@ -86,10 +98,13 @@ class MongoSource implements Source {
 
   /**
    * Reads at the time of the server's latest write. Left to itself, the server would choose the latest
-   * that a majority has, and miss what a local application has just written with `w: 1`.
+   * that a majority has, and miss what a local application has just written with `w: 1`. A router
+   * knows nothing of writes through other routers until it has heard from the shards, which `dbStats` makes it do.
    */
   async snapshot(signal?: AbortSignal): Promise<Snapshot> {
-    const { operationTime } = await this.#server.work.command({ ping: 1 }, { signal })
+    const { sharded } = await this.#server.topology()
+    const reply = await this.#server.work.command(sharded ? { dbStats: 1 } : { ping: 1 }, { signal })
+    const operationTime = sharded ? reply.$clusterTime.clusterTime : reply.operationTime
     if (!operationTime) throw this.#server.error('SOURCE_ERROR', 'a standalone MongoDB has no snapshots')
     const readConcern = { level: 'snapshot', atClusterTime: operationTime }
     const stream: Reader['stream'] = (statement, params, signal) => {
@@ -115,8 +130,9 @@ class MongoSource implements Source {
     await this.#server.control.promptly({ ping: 1 })
   }
 
-  close(): Promise<void> {
-    return this.#server.close()
+  async close(): Promise<void> {
+    await this.recovery.close()
+    await this.#server.close()
   }
 
   async *#run(statement: Statement, params: Params, options: CommandOptions): AsyncIterable<Row[]> {

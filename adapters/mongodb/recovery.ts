@@ -1,15 +1,18 @@
 /**
  * Entente's own collections, and the sessions of former coordinators. `entente_markers` holds
- * `{ _id: key, outcome, note }`, and `entente_ticket` the one document `{ _id: 1, ticket }`.
+ * `{ _id: key, outcome, note }`, and `entente_ticket` the document `{ _id: 1, ticket }`. Where the server checks
+ * privileges, `entente_ticket` also has `{ _id: appName, user }` for each coordinator that has not closed the source.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type Document, Long } from 'mongodb'
 import type { Identity, Marker, Recovery } from '../../src/source/recovery.ts'
-import { chunksOf } from '../../src/values/collections.ts'
+import { ignore } from '../../src/values/async.ts'
+import { chunksOf, entry } from '../../src/values/collections.ts'
 import { collect } from './client.ts'
-import { duplicateKey, serverCodeOf } from './errors.ts'
+import { duplicateKey, ifRefused, serverCodeOf } from './errors.ts'
 import { likeExpression } from './pattern.ts'
 import type { Server } from './server.ts'
+import { transactionLifeMs } from './sessions.ts'
 
 const markers = 'entente_markers'
 const tickets = 'entente_ticket'
@@ -17,6 +20,7 @@ const namespaceExists = 48
 /** How long to wait for a transaction that holds a marker's key, or for killed sessions to go. */
 const patienceMs = 5000
 const keysPerCommand = 10_000
+const closingMsMax = 1000
 
 export const markerCommand = ({ key, outcome, note }: Marker): Document => ({
   insert: markers,
@@ -30,9 +34,15 @@ export const ticketCommand: Document = {
 
 const appNameOf = ({ log, epoch }: Identity): string => `entente:${log}:${epoch}`
 
+const epochIn = (appName: string): number => Number(appName.split(':')[2])
+
 export class MongoRecovery implements Recovery {
   readonly namesLate = false
   #identity: Identity | undefined
+  /** The application names under which `install` has recorded this source's user. */
+  readonly #recorded = new Set<string>()
+  /** By application name, when a former coordinator was first found whose sessions this user cannot see. */
+  readonly #hiddenSince = new Map<string, number>()
 
   constructor(readonly server: Server) {}
 
@@ -43,25 +53,56 @@ export class MongoRecovery implements Recovery {
 
   /** A dead client's transaction would go on blocking writers for the rest of its minute. */
   async endOlderSessions(): Promise<void> {
-    const deadline = Date.now() + patienceMs
-    for (let ids = await this.#olderSessions(); ids.length > 0; ids = await this.#olderSessions()) {
+    if (!this.#identity) return
+    const { log, epoch } = this.#identity
+    const { sessions } = this.server
+    const ofLog = startingWith(`entente:${log}:`)
+    for (const deadline = Date.now() + patienceMs; ; await sleep(5)) {
+      const listing = await sessions.list(ofLog)
+      const older = listing.sessions.filter(({ appName }) => epochIn(appName) < epoch).map(({ lsid }) => lsid)
+      if (older.length === 0) return this.#confirmGone(ofLog, epoch, listing.view === 'own')
       if (Date.now() > deadline) throw this.server.error('CONFLICT', "a former coordinator's sessions have not ended")
-      await this.server.kill(ids)
-      await sleep(5)
+      // Where both are refused, the capabilities say that there is no fencing.
+      if (!(await sessions.killAny(older)) && !(await sessions.kill(older.map(({ id }) => id)))) return
     }
   }
 
-  /** Only the same user's sessions are listed, which takes no privilege. */
-  async #olderSessions(): Promise<unknown[]> {
-    if (!this.#identity) return []
-    const { log, epoch } = this.#identity
-    const pipeline = [
-      { $currentOp: { idleSessions: true } },
-      { $match: { appName: startingWith(`entente:${log}:`), lsid: { $exists: true } } },
-      { $project: { appName: 1, lsid: 1 } },
-    ]
-    const sessions = await collect(this.server.control.cursor({ aggregate: 1, pipeline, cursor: {} }, { admin: true }))
-    return sessions.filter(({ appName }) => Number(appName.split(':')[2]) < epoch).map(({ lsid }) => lsid.id)
+  /**
+   * An empty list of sessions proves nothing about a coordinator that logged in as another user. Its transactions
+   * count as open until the server must have ended them. A secondary's list is empty too, but nothing can be settled or
+   * written there until an election, which ends all transactions.
+   */
+  async #confirmGone(ofLog: Document, epoch: number, ownOnly: boolean): Promise<void> {
+    const { server } = this
+    if (!(await server.topology()).replicated || !(await server.isPrimary())) return
+    const current = await server.user()
+    if (!current) return
+    // Without bookkeeping, the user may have no access to the collection.
+    const recorded = await this.#find(tickets, ofLog).catch(ifRefused([]))
+    const former = recorded.filter(({ _id }) => epochIn(_id) < epoch)
+    for (const { _id, user } of ownOnly ? former.filter(({ user }) => user !== current) : []) {
+      if (Date.now() > entry(this.#hiddenSince, _id, Date.now) + transactionLifeMs) continue
+      const problem = `a former coordinator logged in as ${user}, and ${current} cannot see whether its transactions have ended`
+      const cure = `Entente waits ${transactionLifeMs / 1000} s, unless it has the actions inprog and killAnySession`
+      throw server.error('SOURCE_UNAVAILABLE', `${problem}; ${cure}`)
+    }
+    await this.#delete(
+      tickets,
+      former.map(({ _id }) => _id),
+    )
+  }
+
+  async endSession(owner: string): Promise<void> {
+    const { sessions } = this.server
+    for (const transaction of sessions.committing)
+      if (transaction.options.owner === owner) await sessions.end(transaction)
+  }
+
+  /** Spares the next coordinator the wait for this one's transactions. Call it once they have ended. */
+  async close(): Promise<void> {
+    if (this.#recorded.size === 0) return
+    const deleted = this.#delete(tickets, [...this.#recorded]).catch(ignore)
+    await Promise.race([deleted, sleep(closingMsMax, undefined, { ref: false })])
   }
 
   async prepared(): Promise<string[]> {
@@ -79,6 +120,15 @@ export class MongoRecovery implements Recovery {
       }),
     )
     await Promise.all(creations)
+    const user = this.#identity && (await this.server.topology()).replicated && (await this.server.user())
+    if (!this.#identity || !user) return
+    const _id = appNameOf(this.#identity)
+    this.#recorded.add(_id)
+    await this.server.control.write({
+      update: tickets,
+      updates: [{ q: { _id }, u: { user }, upsert: true }],
+      writeConcern,
+    })
   }
 
   /** An insert outside a transaction waits for one that has inserted the same key. */
@@ -88,26 +138,36 @@ export class MongoRecovery implements Recovery {
     const writeConcern = await this.server.durably()
     const reply = await control.command({ ...markerCommand(aborted), writeConcern, maxTimeMS: patienceMs })
     // Even for a duplicate, the write concern waits until the marker that stands is durable.
-    const failure = control.failureIn({ writeConcernError: reply.writeConcernError }) ?? control.failureIn(reply)
+    const failure = control.failureIn(reply)
     if (!failure) return aborted
     if (serverCodeOf(failure) !== duplicateKey) throw failure
-    return (await this.#find({ $eq: key }))[0] ?? this.settle(key)
+    return (await this.#markers({ $eq: key }))[0] ?? this.settle(key)
   }
 
   markers(prefix: string): Promise<Marker[]> {
-    return this.#find(startingWith(prefix))
+    return this.#markers(startingWith(prefix))
   }
 
-  async forget(keys: readonly string[]): Promise<void> {
+  forget(keys: readonly string[]): Promise<void> {
+    return this.#delete(markers, keys)
+  }
+
+  async #markers(key: Document): Promise<Marker[]> {
+    return (await this.#find(markers, key)).map(({ _id, outcome, note }) => ({ key: _id, outcome, note }))
+  }
+
+  /** A linearizable read fails on a secondary, and on a primary that has been replaced without knowing it. */
+  async #find(collection: string, key: Document): Promise<Document[]> {
+    const { replicated } = await this.server.topology()
+    const latest = replicated && { readConcern: { level: 'linearizable' }, maxTimeMS: patienceMs }
+    return collect(this.server.control.cursor({ find: collection, filter: { _id: key }, ...latest }))
+  }
+
+  async #delete(collection: string, keys: readonly string[]): Promise<void> {
     for (const part of chunksOf(keys, keysPerCommand)) {
       const q = { _id: { $in: part } }
-      await this.server.control.write({ delete: markers, deletes: [{ q, limit: 0 }], maxTimeMS: patienceMs })
+      await this.server.control.write({ delete: collection, deletes: [{ q, limit: 0 }], maxTimeMS: patienceMs })
     }
-  }
-
-  async #find(key: Document): Promise<Marker[]> {
-    const found = await collect(this.server.control.cursor({ find: markers, filter: { _id: key } }))
-    return found.map(({ _id, outcome, note }) => ({ key: _id, outcome, note }))
   }
 }
 

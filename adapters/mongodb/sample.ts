@@ -29,6 +29,11 @@ class Tally {
     }
   }
 
+  /** The tallies of the elements, of their elements, and so on. */
+  get nested(): Tally[] {
+    return this.elements ? [this.elements, ...this.elements.nested] : []
+  }
+
   get present(): string[] {
     const commonestFirst = [...this.kinds].sort(([, a], [, b]) => b - a)
     return commonestFirst.map(([kind]) => kind).filter((kind) => kind !== 'null')
@@ -83,8 +88,8 @@ function* shapesUnder(prefix: string, parent: Tally): Iterable<[string, Shape]> 
   for (const [name, tally] of parent.fields) {
     const holdsNull = tally.kinds.has('null')
     const omitsNull = !holdsNull && tally.count < (parent.kinds.get('object') ?? 0)
-    yield [prefix + name, { kinds: [...tally.present, ...(tally.elements?.present ?? [])], holdsNull, omitsNull }]
+    yield [prefix + name, { kinds: [tally, ...tally.nested].flatMap(({ present }) => present), holdsNull, omitsNull }]
     yield* shapesUnder(`${prefix}${name}.`, tally)
-    if (tally.elements) yield* shapesUnder(`${prefix}${name}.`, tally.elements)
+    for (const elements of tally.nested) yield* shapesUnder(`${prefix}${name}.`, elements)
   }
 }

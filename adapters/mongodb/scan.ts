@@ -11,6 +11,8 @@ export interface Pipeline {
   readonly stages: readonly Document[]
   /** It runs under the collection's own collation, not by code point. */
   readonly collated: boolean
+  /** Its output is read as JSON, so it may hold embedded documents of any kind. */
+  readonly json?: boolean
 }
 
 /** Runs a pipeline, and gives its documents in batches. */

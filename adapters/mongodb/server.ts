@@ -1,18 +1,17 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import type { ClientSession, Document, MongoClientOptions } from 'mongodb'
+import type { Document, MongoClientOptions } from 'mongodb'
 import type { SourceOptions } from '../../src/source/source.ts'
 import { ignore } from '../../src/values/async.ts'
 import { EntenteError, type ErrorCode } from '../../src/values/errors.ts'
 import { Client } from './client.ts'
-
-const poolSizeDefault = 10
-const reapPauseMs = 100
-/** The server's default for `transactionLifetimeLimitSeconds`. */
-const transactionLifeMs = 60_000
+import { ifRefused } from './errors.ts'
+import { Sessions } from './sessions.ts'
+import { type Address, addressOf } from './url.ts'
 
 export interface Topology {
   readonly version: string
+  /** It is a replica set or a sharded cluster. */
   readonly replicated: boolean
+  readonly sharded: boolean
   readonly wireVersion: number
 }
 
@@ -24,15 +23,14 @@ export class Server {
   bypassesValidators = true
   /** For reads and branches. `rename` replaces it, so keep it only along with one of its sessions. */
   work: Client
+  readonly sessions = new Sessions(this)
+  closed = false
+  readonly #address: Address
   readonly #clients = new Set<Client>()
   #topology: Promise<Topology> | undefined
-  #closed = false
 
   constructor(readonly options: SourceOptions) {
-    if (!/^mongodb(?:\+srv)?:\/\/[^/]+\/[^/?]/.test(options.url)) {
-      const example = 'as in mongodb://localhost/shop'
-      throw new EntenteError('BAD_CONFIG', `source ${options.name}: the URL must name a database, ${example}`)
-    }
+    this.#address = addressOf(options)
     this.control = this.#open({ appName: 'entente', maxPoolSize: 0 })
     this.work = this.#openWork('entente')
   }
@@ -49,6 +47,7 @@ export class Server {
       ([hello, { version }]) => ({
         version,
         replicated: 'setName' in hello || hello.msg === 'isdbgrid',
+        sharded: hello.msg === 'isdbgrid',
         wireVersion: hello.maxWireVersion,
       }),
       (error: unknown) => {
@@ -64,25 +63,28 @@ export class Server {
     return { w: (await this.topology()).replicated ? 'majority' : 1, j: true }
   }
 
-  /** Ends the sessions' operations, cursors and transactions. */
-  async kill(ids: readonly unknown[]): Promise<void> {
-    await this.control.promptly({ killSessions: ids.map((id) => ({ id })) })
+  /** False only if the URL asks for a direct connection, and that member is not the primary now. */
+  async isPrimary(): Promise<boolean> {
+    return (await this.control.promptly({ hello: 1 })).isWritablePrimary === true
   }
 
-  /**
-   * Ends a session that could not be reached, as soon as it can be. Its transaction would otherwise keep
-   * writers out for the rest of its life. The session is given back only then, lest its next user be hit.
-   */
-  async reap(session: ClientSession): Promise<void> {
-    for (const deadline = Date.now() + transactionLifeMs; !this.#closed && Date.now() < deadline; ) {
-      try {
-        await this.kill([session.id?.id])
-        break
-      } catch {
-        await sleep(reapPauseMs, undefined, { ref: false })
-      }
-    }
-    await session.endSession()
+  /** The user who is logged in, as `name@database`; empty if the server checks no privileges. */
+  async user(): Promise<string> {
+    const { authInfo } = await this.control.promptly({ connectionStatus: 1 })
+    return authInfo.authenticatedUsers.map(({ user, db }: Document) => `${user}@${db}`).join()
+  }
+
+  async mayBypassValidation(collection: string): Promise<boolean> {
+    const status = await this.control
+      .promptly({ connectionStatus: 1, showPrivileges: true })
+      .catch(ifRefused(undefined))
+    if (!status) return false
+    const { authenticatedUsers, authenticatedUserPrivileges = [] } = status.authInfo
+    const covers = ({ resource, actions }: Document): boolean =>
+      (actions.includes('bypassDocumentValidation') || actions.includes('anyAction')) &&
+      (resource.anyResource ||
+        (['', this.control.database].includes(resource.db) && ['', collection].includes(resource.collection)))
+    return authenticatedUsers.length === 0 || authenticatedUserPrivileges.some(covers)
   }
 
   error(code: ErrorCode, message: string, cause?: unknown): EntenteError {
@@ -90,16 +92,16 @@ export class Server {
   }
 
   async close(): Promise<void> {
-    this.#closed = true
+    this.closed = true
     await Promise.allSettled([...this.#clients].map((client) => client.close()))
   }
 
   #openWork(appName: string): Client {
-    return this.#open({ appName, maxPoolSize: this.options.pool ?? poolSizeDefault })
+    return this.#open({ appName, maxPoolSize: this.#address.poolSize })
   }
 
   #open(options: MongoClientOptions): Client {
-    const client = new Client(this.options, options, (session) => this.kill([session.id?.id]))
+    const client = new Client(this.options, this.#address, options, (session) => this.sessions.kill([session.id?.id]))
     this.#clients.add(client)
     return client
   }

@@ -1,11 +1,12 @@
 import type { Document } from 'mongodb'
+import { ignore } from '../../src/values/async.ts'
 import type { Collection } from './collection.ts'
-import type { Doc } from './document.ts'
+import { type Doc, fingerprint, parseDocument } from './document.ts'
 import type { Edit } from './edits.ts'
 import { lostAnswer } from './errors.ts'
 import type { Fetch } from './scan.ts'
 import type { Server } from './server.ts'
-import { commandFor, commandRuns, type Group, type Search, type Store, search } from './store.ts'
+import { commandFor, commandRuns, type Group, type Search, type Store, search, statementFor } from './store.ts'
 
 /** Without transactions: each write compares and sets one document, and is final at once. */
 export class Standalone implements Store {
@@ -46,25 +47,39 @@ export class Standalone implements Store {
     return missed
   }
 
-  /** It takes no signal: a write that was sent must be heard out, so that its effect is known. */
+  /** One command writes and reads back, so that another client's next write is not taken for a difference. */
+  async restore(collection: Collection, edit: Edit, bypassDocumentValidation: boolean): Promise<boolean> {
+    if (!edit.after) return this.#send(collection, [edit], true, ignore)
+    const { q: query, u: update, ...options } = statementFor(collection, edit, true)
+    const command = { findAndModify: collection.id, query, update, ...options, new: true, bypassDocumentValidation }
+    const { value } = await this.#write(collection, command, true, { raw: true })
+    return value !== null && fingerprint(parseDocument(value)) === fingerprint(edit.after)
+  }
+
+  hold(check: () => Promise<void>): Promise<void> {
+    return check()
+  }
+
   async #send(
     collection: Collection,
     run: Edit[],
     flush: boolean,
     done: (edits: readonly Edit[]) => void,
   ): Promise<boolean> {
-    const command = {
-      ...commandFor(collection, run, true),
-      writeConcern: flush ? await this.server.durably() : { w: 1 },
-    }
-    const reply = await this.server.work.command(command).catch((error: unknown) => {
-      if (!lostAnswer(error)) throw error
-      throw this.server.error('OUTCOME_UNKNOWN', `the answer to a write to ${collection.name.table} was lost`, error)
-    })
+    const reply = await this.#write(collection, commandFor(collection, run, true), flush)
     done(run.slice(0, reply.n))
     const failure = this.server.work.failureIn(reply)
     if (failure) throw failure
     return reply.n === run.length
+  }
+
+  /** It takes no signal: the answer to a write that was sent is awaited, so that its effect is known. */
+  async #write(collection: Collection, command: Document, flush: boolean, options?: { raw: true }): Promise<Document> {
+    const writeConcern = flush ? await this.server.durably() : { w: 1 }
+    return this.server.work.command({ ...command, writeConcern }, options).catch((error: unknown) => {
+      if (!lostAnswer(error)) throw error
+      throw this.server.error('OUTCOME_UNKNOWN', `the answer to a write to ${collection.name.table} was lost`, error)
+    })
   }
 
   async keep(command: Document): Promise<void> {

@@ -24,11 +24,13 @@ export interface MongoStatement extends Statement {
 export function compile(select: Select): MongoStatement | undefined {
   if (!canRun(select)) return undefined
   const layout = Layout.of(select)
+  const json = layout.columns.some(({ type }) => type === 'json')
   return {
     select,
     layout,
     text: describeSelect(select),
-    run: (fetch, params) => answer(new Run(select, layout, params, fetch)),
+    run: (fetch, params) =>
+      answer(new Run(select, layout, params, json ? (pipeline) => fetch({ ...pipeline, json }) : fetch)),
   }
 }
 

@@ -1,8 +1,9 @@
-import { BSON, type Document } from 'mongodb'
+import { BSON, type Document, Timestamp } from 'mongodb'
+import { must } from '../../src/values/errors.ts'
 import type { Client, CommandOptions } from './client.ts'
 import type { Collection } from './collection.ts'
-import { type Doc, idOf, parseDocument } from './document.ts'
-import type { Edit } from './edits.ts'
+import { type Doc, idOf, isExact, parseStored } from './document.ts'
+import { type Edit, keyFields } from './edits.ts'
 import type { Fetch, Pipeline } from './scan.ts'
 
 /** The documents that a pipeline gives and that pass a test. */
@@ -11,10 +12,13 @@ export interface Search {
   passes(doc: Doc): boolean
   /** Known if no more than so many can exist. */
   readonly most?: number | undefined
+  /** The documents need no lock: they are only compared and then written, which fails if they have changed. */
+  readonly unlocked?: boolean
 }
 
 /** What a branch does to documents: in a transaction, or on a standalone server at once. */
 export interface Store {
+  readonly signal: AbortSignal
   /** Reads what the branch has written, and with `latest` all that others have committed. */
   fetcher(latest: boolean): Promise<Fetch>
   /** The latest documents, locked if the store has locks. */
@@ -24,6 +28,13 @@ export interface Store {
    * answers with those that it left out, because their document was no longer `before` or the branch was cancelled.
    */
   apply(collection: Collection, groups: readonly Group[], done: (edits: readonly Edit[]) => void): Promise<Group[]>
+  /**
+   * Applies one edit of an undo, and reads the document back. Answers whether it is now `after`, byte for byte.
+   * If not, a store with transactions has changed nothing.
+   */
+  restore(collection: Collection, edit: Edit, bypassDocumentValidation: boolean): Promise<boolean>
+  /** Runs a check that holds for as long as the branch keeps its locks, and again whenever it has lost them. */
+  hold(check: () => Promise<void>): Promise<void>
   /** Runs a write command on one of Entente's own collections. */
   keep(command: Document): Promise<void>
   commit(): Promise<void>
@@ -36,7 +47,7 @@ export async function search(client: Client, { pipeline, passes }: Search, optio
   const found: Doc[] = []
   for await (const batch of client.aggregate<Uint8Array>(pipeline, { ...options, raw: true })) {
     for (const bytes of batch) {
-      const doc = parseDocument(bytes)
+      const doc = parseStored(bytes)
       if (passes(doc)) found.push(doc)
     }
   }
@@ -47,9 +58,35 @@ export function byIds(collection: Collection, ids: readonly unknown[]): Pipeline
   return { collection: collection.name.table, stages: [{ $match: { _id: { $in: ids } } }], collated: true }
 }
 
-export const subjectOf = ({ before, after }: Edit): unknown => idOf(before ?? after ?? new Map())
+export const subjectOf = ({ before, after }: Edit): Doc => must(before ?? after)
 
-const isSameKind = (a: Edit, b: Edit): boolean => !a.before === !b.before && !a.after === !b.after
+/** Matches these documents, and on a sharded cluster no other that has the same `_id`. */
+export function keyFilter(collection: Collection, docs: readonly Doc[]): Document {
+  if (collection.shardKey.length === 0) return { _id: { $in: docs.map(idOf) } }
+  return { $or: docs.map((doc) => keyEquals(collection, doc)) }
+}
+
+const keyEquals = (collection: Collection, doc: Doc): Document =>
+  Object.fromEntries(keyFields(collection, doc).map(([path, value]) => [path, { $eq: value }]))
+
+/** A pipeline takes top-level fields with these names for metadata of its own. */
+const metadataName = /^\$(?:textScore|randVal|sortKey|dis|pt|indexKey|recordId|stream|(?:score|search|vector)\w*)$/
+
+/** Why a stored document could not be stored again as it is, if so. */
+export function whyUnwritable(doc: Doc): string | undefined {
+  if (!isExact(doc)) return 'a document has two fields of the same name, or a name that cannot be written'
+  const reserved = [...doc.keys()].find((name) => metadataName.test(name))
+  return reserved && `a document has a field ${reserved}, a name that MongoDB reserves`
+}
+
+/** At the top level, a replacement may have no name that starts with `$`, and an empty timestamp becomes the time. */
+const needsPipeline = (doc: Doc): boolean =>
+  [...doc].some(([name, value]) => name.startsWith('$') || (value instanceof Timestamp && value.isZero()))
+
+function commandOf({ before, after }: Edit): 'insert' | 'update' | 'delete' {
+  if (!after) return 'delete'
+  return before || needsPipeline(after) ? 'update' : 'insert'
+}
 
 const commandBytesMax = 8 * 1024 * 1024
 const commandEditsMax = 5000
@@ -59,9 +96,12 @@ export function* commandRuns(edits: readonly Edit[]): Iterable<Edit[]> {
   let run: Edit[] = []
   let bytes = 0
   for (const edit of edits) {
-    const size = BSON.calculateObjectSize({ id: subjectOf(edit), after: edit.after })
+    const size = BSON.calculateObjectSize({ id: idOf(subjectOf(edit)), after: edit.after })
     const [first] = run
-    if (first && (!isSameKind(first, edit) || bytes + size > commandBytesMax || run.length >= commandEditsMax)) {
+    if (
+      first &&
+      (commandOf(first) !== commandOf(edit) || bytes + size > commandBytesMax || run.length >= commandEditsMax)
+    ) {
       yield run
       ;[run, bytes] = [[], 0]
     }
@@ -72,13 +112,25 @@ export function* commandRuns(edits: readonly Edit[]): Iterable<Edit[]> {
 }
 
 /** The command for a run. With `compare`, it touches only a document that is still `before`. */
-export function commandFor({ name: { table } }: Collection, run: readonly Edit[], compare: boolean): Document {
-  const target = (edit: Edit): Document => {
-    const q = { _id: { $eq: subjectOf(edit) } }
-    if (!compare) return { q }
-    return { q: { ...q, $expr: { $eq: ['$$ROOT', { $literal: edit.before }] } }, collation: { locale: 'simple' } }
+export function commandFor(collection: Collection, run: readonly Edit[], compare: boolean): Document {
+  const kind = commandOf(must(run[0]))
+  if (kind === 'insert') return { insert: collection.id, documents: run.map(({ after }) => after) }
+  const statements = run.map((edit) => statementFor(collection, edit, compare))
+  if (kind === 'update') return { update: collection.id, updates: statements }
+  return { delete: collection.id, deletes: statements.map((statement) => ({ ...statement, limit: 1 })) }
+}
+
+/** An edit as a statement of an update or a delete. An insert becomes an upsert whose filter matches nothing. */
+export function statementFor(collection: Collection, edit: Edit, compare: boolean): Document {
+  const { before, after } = edit
+  const q = keyEquals(collection, subjectOf(edit))
+  if (!before) q._entente_lock = { $exists: true }
+  else if (compare) q.$expr = { $eq: ['$$ROOT', { $literal: before }] }
+  return {
+    q,
+    ...(after && { u: needsPipeline(after) ? [{ $replaceWith: { $literal: after } }] : after }),
+    ...(!before && { upsert: true }),
+    // Shard keys are compared by code point, whatever the collection's collation.
+    ...(((compare && before) || collection.shardKey.length > 0) && { collation: { locale: 'simple' } }),
   }
-  if (!run[0]?.before) return { insert: table, documents: run.map(({ after }) => after) }
-  if (run[0].after) return { update: table, updates: run.map((edit) => ({ ...target(edit), u: edit.after })) }
-  return { delete: table, deletes: run.map((edit) => ({ ...target(edit), limit: 1 })) }
 }

@@ -9,7 +9,7 @@
  *   waits while another commits b, and then reads b, goes on; if a has changed too, it ends in `CONFLICT`.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { type ClientSession, type Document, MongoServerError } from 'mongodb'
+import type { ClientSession, Document } from 'mongodb'
 import type { BranchOptions } from '../../src/source/source.ts'
 import { ignore, onAbort } from '../../src/values/async.ts'
 import { chunksOf, entry } from '../../src/values/collections.ts'
@@ -17,12 +17,22 @@ import { hasCode } from '../../src/values/errors.ts'
 import type { Client } from './client.ts'
 import type { Collection } from './collection.ts'
 import { type Doc, fingerprint, idOf } from './document.ts'
-import type { Edit } from './edits.ts'
-import { invalidDocument, serverCodeOf, translate, unauthorized, writeConflict } from './errors.ts'
+import { documentKey, type Edit } from './edits.ts'
+import { invalidDocument, isTransient, serverCodeOf, translate, unauthorized, writeConflict } from './errors.ts'
 import type { DocumentLocks } from './locks.ts'
 import type { Fetch } from './scan.ts'
 import type { Server } from './server.ts'
-import { byIds, commandFor, commandRuns, type Group, type Search, type Store, search, subjectOf } from './store.ts'
+import {
+  byIds,
+  commandFor,
+  commandRuns,
+  type Group,
+  keyFilter,
+  type Search,
+  type Store,
+  search,
+  subjectOf,
+} from './store.ts'
 
 const touches = [{ $set: { _entente_lock: true } }, { $unset: { _entente_lock: true } }]
 const idsPerCommand = 5000
@@ -33,13 +43,14 @@ const recalledMax = 32
 /** Asks for a renewal, as a write conflict does. */
 const outdated = Symbol('outdated')
 
-const keyOf = (doc: Doc): string => fingerprint(idOf(doc))
-
 export class Transaction implements Store {
+  readonly signal: AbortSignal
   readonly #within: { readonly session: ClientSession; readonly signal: AbortSignal }
   /** The steps so far, to repeat in a new transaction. */
   readonly #steps: (() => Promise<void>)[] = []
-  /** By collection and `_id`, the locked documents as the branch has left them; null for one that it deleted. */
+  /** What must be checked again after those steps. */
+  readonly #checks: (() => Promise<void>)[] = []
+  /** By collection and key, the locked documents as the branch has left them; null for one that it deleted. */
   readonly #locked = new Map<string, Map<string, Doc | null>>()
   #wrote = false
   /** Whether the server has fixed the snapshot. */
@@ -53,6 +64,7 @@ export class Transaction implements Store {
     readonly locks: DocumentLocks,
     readonly options: BranchOptions,
   ) {
+    this.signal = options.signal
     this.#within = { session, signal: options.signal }
     this.#start()
   }
@@ -66,6 +78,7 @@ export class Transaction implements Store {
 
   async find(collection: Collection, wanted: Search, wait: boolean): Promise<Doc[]> {
     const locked = this.#lockedIn(collection)
+    const keyOf = (doc: Doc): string => documentKey(collection, doc)
     // A write mostly follows the read that locked its document.
     if (wanted.most && locked.size <= recalledMax) {
       const known = [...locked.values()].filter((doc) => doc !== null).filter(wanted.passes)
@@ -78,11 +91,12 @@ export class Transaction implements Store {
       if (mayBeOutdated && docs.length !== wanted.most) await this.#checkLatest(collection, wanted, docs)
       const fresh = docs.filter((doc) => !locked.has(keyOf(doc)))
       if (fresh.length === 0) return docs
-      await this.#queueFor(collection, fresh.map(idOf), wait)
-      await this.#touch(collection, fresh)
+      await this.#queueFor(collection, fresh, wait)
+      const touched = wanted.unlocked ? [] : fresh
+      await this.#touch(collection, touched)
       this.#steps.push(async () => {
         await this.#checkUnchanged(collection, fresh)
-        await this.#touch(collection, fresh)
+        await this.#touch(collection, touched)
       })
       for (const doc of fresh) locked.set(keyOf(doc), doc)
       return docs
@@ -97,13 +111,37 @@ export class Transaction implements Store {
   ): Promise<Group[]> {
     const edits = groups.flat()
     if (edits.length === 0) return []
-    await this.#queueFor(collection, edits.map(subjectOf), true)
-    await this.#write(async () => {
-      for (const run of commandRuns(edits)) await this.client.write(commandFor(collection, run, false), this.#within)
-    })
-    for (const edit of edits) this.#lockedIn(collection).set(fingerprint(subjectOf(edit)), edit.after)
+    await this.#edit(collection, edits)
     done(edits)
     return []
+  }
+
+  async restore(collection: Collection, edit: Edit, bypassDocumentValidation: boolean): Promise<boolean> {
+    const { before, after } = edit
+    await this.#edit(collection, [edit], { bypassDocumentValidation })
+    const key = documentKey(collection, subjectOf(edit))
+    const pipeline = byIds(collection, [idOf(subjectOf(edit))])
+    const passes = (doc: Doc): boolean => documentKey(collection, doc) === key
+    const [stored = null] = await search(this.client, { pipeline, passes }, this.#within)
+    if (fingerprint(stored) === fingerprint(after)) return true
+    if (stored ?? before)
+      await this.#edit(collection, [{ before: stored, after: before }], { bypassDocumentValidation })
+    return false
+  }
+
+  async hold(check: () => Promise<void>): Promise<void> {
+    await check()
+    this.#checks.push(check)
+  }
+
+  async #edit(collection: Collection, edits: readonly Edit[], options?: Document): Promise<void> {
+    await this.#queueFor(collection, edits.map(subjectOf), true)
+    await this.#write(async () => {
+      for (const run of commandRuns(edits)) {
+        await this.client.write({ ...commandFor(collection, run, false), ...options }, this.#within)
+      }
+    })
+    for (const edit of edits) this.#lockedIn(collection).set(documentKey(collection, subjectOf(edit)), edit.after)
   }
 
   keep(command: Document): Promise<void> {
@@ -113,11 +151,12 @@ export class Transaction implements Store {
   async commit(): Promise<void> {
     // Locks alone are rolled back, which leaves no trace. That fails if they did not hold to the end.
     if (!this.#wrote) return this.#abort()
+    this.server.sessions.committing.add(this)
     try {
       await this.session.commitTransaction()
       this.#end(true)
     } catch (error) {
-      const rolledBack = error instanceof MongoServerError && error.hasErrorLabel('TransientTransactionError')
+      const rolledBack = isTransient(error)
       this.#end(rolledBack)
       if (rolledBack) throw translate(this.server.options.name, error)
       throw this.server.error('OUTCOME_UNKNOWN', 'the answer to a commit was lost', error)
@@ -134,7 +173,7 @@ export class Transaction implements Store {
     const { client, session } = this
     try {
       // A command that was cancelled may still run, and would hold up an abort.
-      if (this.#cutOff) await client.kill(session)
+      if (this.#cutOff) await this.server.sessions.abort(this)
       else await client.promptly({ abortTransaction: 1, writeConcern: { w: 1 } }, session)
       this.#end(true)
     } catch (error) {
@@ -145,7 +184,8 @@ export class Transaction implements Store {
 
   #end(overAtServer: boolean): void {
     this.locks.release(this.options)
-    void (overAtServer ? this.session.endSession() : this.server.reap(this.session))
+    const { sessions } = this.server
+    void (overAtServer ? sessions.release(this) : sessions.reap(this))
   }
 
   #start(): void {
@@ -184,13 +224,13 @@ export class Transaction implements Store {
     await this.session.abortTransaction()
     this.#start()
     this.#started = this.#steps.length > 0
-    for (const step of this.#steps) await step()
+    for (const step of [...this.#steps, ...this.#checks]) await step()
   }
 
   async #checkLatest(collection: Collection, wanted: Search, seen: readonly Doc[]): Promise<void> {
-    const keys = new Set(seen.map(keyOf))
+    const keys = new Set(seen.map((doc) => documentKey(collection, doc)))
     for (const doc of await search(this.client, wanted, { signal: this.options.signal })) {
-      const key = keyOf(doc)
+      const key = documentKey(collection, doc)
       if (!keys.has(key) && !this.#lockedIn(collection).has(key)) throw outdated
     }
   }
@@ -208,11 +248,12 @@ export class Transaction implements Store {
   }
 
   /** A validator may refuse the scratch field, or a document that is older than the validator. */
-  async #touch({ name, validated }: Collection, docs: readonly Doc[]): Promise<void> {
+  async #touch(collection: Collection, docs: readonly Doc[]): Promise<void> {
+    const { name, validated } = collection
     const bypassDocumentValidation = validated && this.server.bypassesValidators
     try {
       for (const part of chunksOf(docs, idsPerCommand)) {
-        const q = { _id: { $in: part.map(idOf) } }
+        const q = keyFilter(collection, part)
         const updates = touches.map((u) => ({ q, u, multi: true }))
         await this.client.write({ update: name.table, updates, bypassDocumentValidation }, this.#within)
       }
@@ -231,10 +272,10 @@ export class Transaction implements Store {
     return entry(this.#locked, collection.id, () => new Map())
   }
 
-  async #queueFor(collection: Collection, ids: readonly unknown[], wait: boolean): Promise<void> {
+  async #queueFor(collection: Collection, docs: readonly Doc[], wait: boolean): Promise<void> {
     const { locks, options } = this
-    for (const id of ids) {
-      const key = `${collection.id}\0${fingerprint(id)}`
+    for (const doc of docs) {
+      const key = `${collection.id}\0${documentKey(collection, doc)}`
       if (locks.take(options, key)) continue
       if (!wait) throw this.#busy()
       const patience = new AbortController()
