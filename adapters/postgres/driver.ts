@@ -33,10 +33,10 @@ const sessions: Sessions<PostgresConnection> = {
 }
 
 async function capabilities(send: Send): Promise<Capabilities> {
-  const [[version, preparedMax, fsync, standby] = []] = await runner(send)(
-    `select current_setting('server_version'), current_setting('max_prepared_transactions'), current_setting('fsync'), pg_is_in_recovery()`,
+  const [[version, preparedMax, fsync, readOnly] = []] = await runner(send)(
+    `select current_setting('server_version'), current_setting('max_prepared_transactions'), current_setting('fsync'), current_setting('transaction_read_only')`,
   )
-  const writable = standby === 'f'
+  const writable = readOnly === 'off'
   const advice = [
     writable &&
       preparedMax === '0' &&
@@ -45,6 +45,7 @@ async function capabilities(send: Send): Promise<Capabilities> {
   ]
   return {
     engine: `PostgreSQL ${String(version).split(' ')[0]}`,
+    writable,
     transactions: true,
     prepare: writable && preparedMax !== '0',
     snapshots: true,

@@ -2,6 +2,8 @@
 export interface Capabilities {
   /** The product and its version, for people. */
   readonly engine: string
+  /** False if the server refuses this user's writes, as a standby or a read-only replica does. Absent means true. */
+  readonly writable?: boolean
   readonly transactions: boolean
   readonly prepare: boolean
   readonly snapshots: boolean
@@ -12,6 +14,6 @@ export interface Capabilities {
   readonly visibleWaits: boolean
   /** Whether `endOlderSessions` stops a former coordinator that is still alive. */
   readonly fencing: boolean
-  /** Settings that would strengthen the guarantees, as sentences for an operator. */
+  /** Settings that would strengthen the guarantees, and promises that cannot be kept here, as sentences for an operator. */
   readonly advice: readonly string[]
 }
