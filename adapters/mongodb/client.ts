@@ -10,6 +10,7 @@ import {
 import type { SourceOptions } from '../../src/source/source.ts'
 import { ignore } from '../../src/values/async.ts'
 import { EntenteError, messageOf } from '../../src/values/errors.ts'
+import { connectionType } from './connection.ts'
 import { outputOptions, parseOutput } from './decode.ts'
 import { translate } from './errors.ts'
 import type { Pipeline } from './scan.ts'
@@ -48,7 +49,7 @@ export class Client {
   ) {
     try {
       // Secondaries lag, and a write that the driver repeated could not be told from one that it did not.
-      const fixed = { readPreference: 'primary', retryWrites: false, ...options } as const
+      const fixed = { readPreference: 'primary', retryWrites: false, connectionType, ...options } as const
       this.#client = new MongoClient(url, { ...defaults, ...fixed })
     } catch (error) {
       const reason = messageOf(error).replace(/mongodb(?:\+srv)?:\/\/\S*@\S*/g, 'the URL')
