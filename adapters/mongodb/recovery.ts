@@ -57,7 +57,7 @@ export class MongoRecovery implements Recovery {
     const { log, epoch } = this.#identity
     const { sessions } = this.server
     const ofLog = startingWith(`entente:${log}:`)
-    for (const deadline = Date.now() + patienceMs; ; await sleep(5)) {
+    for (const deadline = Date.now() + patienceMs; ; await sleep(20)) {
       const listing = await sessions.list(ofLog)
       const older = listing.sessions.filter(({ appName }) => epochIn(appName) < epoch).map(({ lsid }) => lsid)
       if (older.length === 0) return this.#confirmGone(ofLog, epoch, listing.view === 'own')
@@ -100,7 +100,7 @@ export class MongoRecovery implements Recovery {
 
   /** Spares the next coordinator the wait for this one's transactions. Call it once they have ended. */
   async close(): Promise<void> {
-    if (this.#recorded.size === 0) return
+    if (this.#recorded.size === 0 || this.server.sessions.committing.size > 0) return
     const deleted = this.#delete(tickets, [...this.#recorded]).catch(ignore)
     await Promise.race([deleted, sleep(closingMsMax, undefined, { ref: false })])
   }

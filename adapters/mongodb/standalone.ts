@@ -53,10 +53,14 @@ export class Standalone implements Store {
     const { q: query, u: update, ...options } = statementFor(collection, edit, true)
     const command = { findAndModify: collection.id, query, update, ...options, new: true, bypassDocumentValidation }
     const { value } = await this.#write(collection, command, true, { raw: true })
-    return value !== null && fingerprint(parseDocument(value)) === fingerprint(edit.after)
+    const stored = value && parseDocument(value)
+    if (!stored) return false
+    if (fingerprint(stored) === fingerprint(edit.after)) return true
+    await this.#send(collection, [{ before: stored, after: edit.before }], true, ignore)
+    return false
   }
 
-  hold(check: () => Promise<void>): Promise<void> {
+  verify(_: Collection, check: () => Promise<void>): Promise<void> {
     return check()
   }
 

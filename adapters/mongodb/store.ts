@@ -30,11 +30,11 @@ export interface Store {
   apply(collection: Collection, groups: readonly Group[], done: (edits: readonly Edit[]) => void): Promise<Group[]>
   /**
    * Applies one edit of an undo, and reads the document back. Answers whether it is now `after`, byte for byte.
-   * If not, a store with transactions has changed nothing.
+   * If not, it takes the edit back.
    */
   restore(collection: Collection, edit: Edit, bypassDocumentValidation: boolean): Promise<boolean>
-  /** Runs a check that holds for as long as the branch keeps its locks, and again whenever it has lost them. */
-  hold(check: () => Promise<void>): Promise<void>
+  /** Runs a check that stays true while the branch has its lock on the collection, unless it has run under that lock. */
+  verify(collection: Collection, check: () => Promise<void>): Promise<void>
   /** Runs a write command on one of Entente's own collections. */
   keep(command: Document): Promise<void>
   commit(): Promise<void>

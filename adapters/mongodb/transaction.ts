@@ -48,8 +48,10 @@ export class Transaction implements Store {
   readonly #within: { readonly session: ClientSession; readonly signal: AbortSignal }
   /** The steps so far, to repeat in a new transaction. */
   readonly #steps: (() => Promise<void>)[] = []
-  /** What must be checked again after those steps. */
-  readonly #checks: (() => Promise<void>)[] = []
+  /** What must be checked again after those steps, since DDL may have run between two transactions. */
+  readonly #checks = new Map<Collection, () => Promise<void>>()
+  /** The collections that the present transaction has used, and that were checked after that. */
+  readonly #verified = new Set<Collection>()
   /** By collection and key, the locked documents as the branch has left them; null for one that it deleted. */
   readonly #locked = new Map<string, Map<string, Doc | null>>()
   #wrote = false
@@ -129,9 +131,11 @@ export class Transaction implements Store {
     return false
   }
 
-  async hold(check: () => Promise<void>): Promise<void> {
+  async verify(collection: Collection, check: () => Promise<void>): Promise<void> {
+    if (this.#verified.has(collection)) return
     await check()
-    this.#checks.push(check)
+    this.#verified.add(collection)
+    this.#checks.set(collection, check)
   }
 
   async #edit(collection: Collection, edits: readonly Edit[], options?: Document): Promise<void> {
@@ -224,7 +228,8 @@ export class Transaction implements Store {
     await this.session.abortTransaction()
     this.#start()
     this.#started = this.#steps.length > 0
-    for (const step of [...this.#steps, ...this.#checks]) await step()
+    this.#verified.clear()
+    for (const step of [...this.#steps, ...this.#checks.values()]) await step()
   }
 
   async #checkLatest(collection: Collection, wanted: Search, seen: readonly Doc[]): Promise<void> {
