@@ -1,6 +1,8 @@
+import { expect } from 'vitest'
 import { mongodb } from '../../adapters/mongodb/index.ts'
 import { always } from '../../src/values/filter.ts'
 import { atEnd, createDatabase } from '../support/databases.ts'
+import { open } from '../support/federation.ts'
 
 export function openSource(url, options?) {
   const source = mongodb.open({ name: 'crm', url, folder: '.', readOnly: false, ...options })
@@ -64,3 +66,41 @@ export async function setUp(engine, documents, types, { unnest = undefined, opti
   const stored = () => collection.find({}, { promoteValues: false, bsonRegExp: true }).sort({ _id: 1 }).toArray()
   return { ...database, ...items, collection, source, read, stored }
 }
+
+/** An entity over a collection, whose fields are `{ name: type }` or `{ name: [type, path] }`. */
+export function entityOf(table, key, fields) {
+  const specs = Object.entries(fields).map(([name, spec]) => [name, ...(Array.isArray(spec) ? spec : [spec, name])])
+  return {
+    key,
+    fields: Object.fromEntries(specs.map(([name, type]) => [name, key.includes(name) ? type : `${type}?`])),
+    from: { source: 'shop', table, columns: Object.fromEntries(specs.map(([name, , path]) => [name, path])) },
+  }
+}
+
+/**
+ * A federation of MongoDB and a PostgreSQL that cannot prepare. `failingLast(fields)` sends a mutation with these fields
+ * and then a write that PostgreSQL refuses only at its commit, and answers the error. `withLedger` lets that commit.
+ */
+export async function openWithLedger(url, entities, options?) {
+  const ledger = await createDatabase('postgresNoPrepare')
+  await ledger.sql(`create table entry (id int primary key, code int unique deferrable initially deferred);
+    insert into entry values (0, 0)`)
+  const entry = { key: ['id'], fields: { id: 'int', code: 'int' }, from: { source: 'ledger', table: 'entry' } }
+  const config = { sources: { shop: { url }, ledger: { url: ledger.url } }, entities: { ...entities, entry } }
+  const federation = await open(config, options)
+  let ids = 0
+  const send = (fields, code) =>
+    federation.data(`mutation { ${fields} insert_entry_one(object: {id: ${++ids}, code: ${code ?? ids}}) { id } }`)
+  return Object.assign(federation, {
+    ledger,
+    withLedger: (fields) => send(fields, undefined),
+    failingLast: (fields) =>
+      send(fields, 0).then(
+        () => Promise.reject(new Error('the mutation committed')),
+        (error) => error,
+      ),
+  })
+}
+
+/** What `failingLast` answers when nothing but PostgreSQL's commit went wrong. */
+export const lastCommitFailed = { code: 'CONSTRAINT_VIOLATION', message: expect.stringContaining('source ledger') }
