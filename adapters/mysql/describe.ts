@@ -2,19 +2,11 @@
 import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
 import { isTemporal, type TypeName } from '../../src/values/types.ts'
 import type { Capacity } from '../sql/capacity.ts'
-import { actionOf, completed, grouped, isIndexed, type Link, noSuchTable, type Ties } from '../sql/describe.ts'
-import type { Run } from '../sql/language.ts'
+import { actionOf, completed, grouped, isIndexed, noSuchTable } from '../sql/describe.ts'
+import type { Referrer, Run, Unresolved } from '../sql/language.ts'
+import { behaviourOf, isView, storageOf } from './behaviour.ts'
+import { backquoted, idOf, isSpellable, ofTable, type Place, referencesOf, texts } from './catalog.ts'
 import { capacityOf, type Declared, type MysqlColumn, type MysqlTable } from './types.ts'
-
-export const backquoted = (identifier: string): string => `\`${identifier.replaceAll('`', '``')}\``
-
-type Texts = (string | undefined)[]
-
-/** Rows of text, whichever type this server gives a column of its catalog. */
-export async function texts(run: Run, sql: string, params: string[] = []): Promise<Texts[]> {
-  const rows = await run(sql, params)
-  return rows.map((row) => row.map((cell) => (cell === null ? undefined : String(cell))))
-}
 
 export async function tables(run: Run): Promise<TableName[]> {
   const rows = await texts(
@@ -25,14 +17,6 @@ export async function tables(run: Run): Promise<TableName[]> {
   return rows.map(([table = '']) => ({ table })).filter(({ table }) => !table.startsWith('entente_'))
 }
 
-/** A table by the names that the server has for it. */
-interface Place {
-  readonly schema: string
-  readonly table: string
-}
-
-const idOf = ({ schema, table }: Place): string => `${backquoted(schema)}.${backquoted(table)}`
-
 interface Server {
   readonly database: string | undefined
   readonly mariadb: boolean
@@ -42,42 +26,37 @@ interface Server {
 const nameOn = ({ database }: Server, place: Place): TableName =>
   place.schema === database ? { table: place.table } : place
 
-const ofTable = 'table_schema = ? and table_name = ?'
-
-export async function describe(run: Run, name: TableName): Promise<MysqlTable> {
+export async function describe(run: Run, name: TableName): Promise<Unresolved<MysqlTable>> {
   const [[database, version = '', sortBytes] = []] = await texts(run, 'select database(), version(), @@max_sort_length')
   const server = { database, mariadb: version.includes('MariaDB'), sortBytes: Number(sortBytes) }
-  const wanted = [name.schema ?? database ?? '', name.table]
-  // No name holds a NUL or an emoji, and the catalog cannot be asked about one.
-  const spelled = !/[\0\u{10000}-\u{10ffff}]/u.test(wanted.join(''))
-  const tableSql = `select table_schema, table_name, table_type, transactions from information_schema.tables as t
-    left join information_schema.engines as e on e.engine = t.engine where ${ofTable}`
-  const [found] = spelled ? await texts(run, tableSql, wanted) : []
-  if (!found) throw noSuchTable(name)
+  const wanted = { schema: name.schema ?? database ?? '', table: name.table }
+  const storage = isSpellable(wanted) ? await storageOf(run, wanted) : undefined
+  if (!storage) throw noSuchTable(name)
 
-  const [schema = '', table = '', kind = '', transactions] = found
-  const place = { schema, table }
-  const view = kind.includes('VIEW')
+  const { place } = storage
+  const view = isView(storage)
+  const sql = name.schema === undefined ? backquoted(place.table) : idOf(place)
   const { indexes, primaryKey } = await indexesOf(run, place)
+  // MySQL 8 cannot be told to let a row past its checks, so none of its rows breaks one.
+  const checks = server.mariadb ? await checksOf(run, place) : []
+  const columns = await columnsOf(run, server, place, checks, (column) => view || isIndexed(indexes, column))
+  const { obstacles, ...traits } = await behaviourOf(run, storage, sql, columns, checks)
   const returning = server.mariadb && !/^(?:5\.5\.5-)?10\.[0-4]\./.test(version)
-  const described = await completed(
-    {
-      name,
-      id: idOf(place),
-      namespace: schema,
-      sql: name.schema === undefined ? backquoted(table) : idOf(place),
-      view,
-      returns: { insert: returning, update: false, delete: server.mariadb && !view },
-      columns: await columnsOf(run, server, place, (column) => view || isIndexed(indexes, column)),
-      primaryKey,
-      indexes,
-      foreignKeys: (await foreignKeysOf(run, server, place)).map(({ key }) => key),
-      transactional: view || transactions === 'YES',
-    },
-    (id, other) =>
-      tiesOf(run, server, id === idOf(place) ? place : { schema: other.schema ?? database ?? '', table: other.table }),
-  )
-  return { ...described, mariadb: server.mariadb }
+  const parts = {
+    ...traits,
+    name,
+    id: idOf(place),
+    namespace: place.schema,
+    sql,
+    view,
+    returns: { insert: returning, update: false, delete: server.mariadb && !view },
+    columns,
+    primaryKey,
+    indexes,
+    foreignKeys: (await foreignKeysOf(run, server, place)).map(({ key }) => key),
+    referrers: storage.transactions ? await referrersOf(run, server, place) : [],
+  }
+  return { ...completed(parts, obstacles), mariadb: server.mariadb }
 }
 
 async function indexesOf(
@@ -107,6 +86,7 @@ async function columnsOf(
   run: Run,
   server: Server,
   place: Place,
+  checks: readonly string[],
   indexed: (column: string) => boolean,
 ): Promise<MysqlColumn[]> {
   const rows = await texts(
@@ -116,7 +96,6 @@ async function columnsOf(
      from information_schema.columns where ${ofTable} order by ordinal_position`,
     [place.schema, place.table],
   )
-  const checks = server.mariadb && rows.some(([, base]) => base === 'longtext') ? await checksOf(run, place) : []
   return rows.map(
     ([name = '', base = '', nativeType = '', nullable, initial, extra = '', charset, collation, ...sizes]) => {
       const [characters, bytes, precision = 0, scale] = sizes.map(numberOf)
@@ -126,13 +105,17 @@ async function columnsOf(
       const json = base === 'json' || checks.includes(`json_valid(${backquoted(name)})`)
       const counter = extra.includes('auto_increment')
       const computed = /(?:VIRTUAL|STORED|PERSISTENT) GENERATED/.test(extra)
+      const made = defaultOf(server, initial, extra, charset !== undefined || isTemporal(capacity.held))
       return {
         name,
         type: json ? 'json' : typeOf(declared, capacity),
         nativeType,
         nullable: nullable === 'YES',
         scale: base === 'decimal' ? scale : undefined,
-        default: defaultOf(server, initial, extra, charset !== undefined || isTemporal(capacity.held)),
+        default: made,
+        // MySQL shows the quotes within an expression with backslashes that it would not read again.
+        defaultSql: extra.includes('DEFAULT_GENERATED') ? made?.replace(/\\(['\\])/g, '$1') : undefined,
+        normalised: capacity.held === 'string' && !capacity.labels && !/char|text/.test(base),
         generated: counter || computed,
         computed,
         counter,
@@ -166,10 +149,10 @@ function bytesMaxOf({ charset, characters = Infinity, bytes = Infinity }: Declar
   return held === 'bytes' ? bytes : 64
 }
 
-async function checksOf(run: Run, { schema, table }: Place): Promise<Texts> {
+async function checksOf(run: Run, { schema, table }: Place): Promise<string[]> {
   const sql =
     'select check_clause from information_schema.check_constraints where constraint_schema = ? and table_name = ?'
-  return (await texts(run, sql, [schema, table])).flat()
+  return (await texts(run, sql, [schema, table])).map(String)
 }
 
 interface NamedKey {
@@ -198,13 +181,9 @@ async function foreignKeysOf(run: Run, server: Server, { schema, table }: Place)
   })
 }
 
-async function tiesOf(run: Run, server: Server, place: Place): Promise<Ties> {
-  const triggers = await run(
-    'select 1 from information_schema.triggers where event_object_schema = ? and event_object_table = ?',
-    [place.schema, place.table],
-  )
-  const referrers: Link[] = []
-  for (const [schema = '', table = '', name, onDelete, onUpdate, target] of await referencesOf(run)) {
+async function referrersOf(run: Run, server: Server, place: Place): Promise<Referrer[]> {
+  const referrers: Referrer[] = []
+  for (const [schema = '', table = '', name, onDelete, onUpdate, target] of await referencesOf(run, true)) {
     if (target !== place.table) continue
     const keys = await foreignKeysOf(run, server, { schema, table })
     const { key } = keys.find((found) => found.name === name && found.targetId === idOf(place)) ?? {}
@@ -218,28 +197,5 @@ async function tiesOf(run: Run, server: Server, place: Place): Promise<Ties> {
       onUpdate: actionOf(onUpdate),
     })
   }
-  return { triggers: triggers.length > 0, referrers }
-}
-
-const referencesSql = `
-  select constraint_schema, table_name, constraint_name, delete_rule, update_rule, referenced_table_name
-  from information_schema.referential_constraints
-  where constraint_schema not in ('mysql', 'sys', 'information_schema', 'performance_schema')`
-
-const scans = new WeakMap<Run, { running: Promise<unknown>; next?: Promise<Texts[]> | undefined }>()
-
-/**
- * Every foreign key on the server. MariaDB opens each table to answer, so all who ask while one scan runs
- * share the next.
- */
-function referencesOf(run: Run): Promise<Texts[]> {
-  const state = scans.get(run) ?? { running: Promise.resolve() }
-  scans.set(run, state)
-  state.next ??= state.running.then(() => {
-    const scan = texts(run, referencesSql)
-    state.next = undefined
-    state.running = scan.catch(() => undefined)
-    return scan
-  })
-  return state.next
+  return referrers
 }

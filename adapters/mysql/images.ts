@@ -1,11 +1,15 @@
-/** Images of MySQL rows: bytes as `0x01ff`, numbers and times without needless zeros, all else as the server's text. */
+/**
+ * Images of MySQL rows: bytes as `0x01ff`, numbers and times without needless zeros, all else as the server's text.
+ * Text that Unicode cannot spell exactly is kept as its bytes in hex, after a lone surrogate, which no text has. A
+ * document that its own text would not reproduce, as one with a date in it, has a `!` in front.
+ */
 import { parseDecimal } from '../../src/values/decimal.ts'
 import { runner } from '../sql/connection.ts'
 import type { Foresight, ImageFormat } from '../sql/images.ts'
 import type { SqlColumn } from '../sql/language.ts'
-import { backquoted } from './describe.ts'
+import { backquoted } from './catalog.ts'
 import { exactJson } from './json.ts'
-import type { MysqlColumn } from './types.ts'
+import { isUtf8, type MysqlColumn } from './types.ts'
 
 type Kind = 'bytes' | 'bit' | 'exact' | 'float' | 'time' | 'text' | 'json' | 'other'
 
@@ -28,15 +32,40 @@ function kindOf(column: SqlColumn): Kind {
   return kind
 }
 
+const rawText = '\udc00'
+const utf8 = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true })
+
+export const inexactJson = (sql: string): string => `${sql} <> cast(cast(${sql} as char) as json)`
+
+/** The text in UTF-8. If that would lose something, its own bytes after one that UTF-8 never has. */
+function textBytes({ charset }: MysqlColumn, sql: string): string {
+  const bytes = `cast(${sql} as binary)`
+  if (isUtf8(charset)) return bytes
+  const unicode = `convert(${sql} using utf8mb4)`
+  return `if(cast(convert(${unicode} using ${charset}) as binary) = ${bytes}, cast(${unicode} as binary), concat(x'ff', ${bytes}))`
+}
+
+function textOf({ charset }: MysqlColumn, bytes: Buffer): string {
+  try {
+    return utf8.decode(bytes)
+  } catch {
+    return rawText + bytes.subarray(isUtf8(charset) ? 0 : 1).toString('hex')
+  }
+}
+
 function select(column: SqlColumn, sql: string): string {
   const kind = kindOf(column)
   if (kind === 'bytes') return `cast(${sql} as binary)`
-  if (kind === 'float') return `${sql} + 0e0`
+  if (kind === 'float') return `${sql} * 1e0`
+  if (kind === 'text') return textBytes(column as MysqlColumn, sql)
+  if (kind === 'json') return `concat(if(${inexactJson(sql)}, '!', ''), cast(${sql} as char))`
   return `cast(${kind === 'bit' ? `${sql} + 0` : sql} as char)`
 }
 
 function text(column: SqlColumn, cell: unknown): string {
   const kind = kindOf(column)
+  if (kind === 'text' && Buffer.isBuffer(cell)) return textOf(column as MysqlColumn, cell)
+  if (Object.is(cell, -0)) return '-0'
   if (Buffer.isBuffer(cell))
     return kind === 'bit' ? String(BigInt(`0x${cell.toString('hex')}`)) : `0x${cell.toString('hex')}`
   if (kind === 'exact') return parseDecimal(String(cell)) ?? String(cell)
@@ -47,7 +76,8 @@ function parameter(column: SqlColumn, text: string): string | number | Buffer {
   const kind = kindOf(column)
   if (kind === 'bytes') return Buffer.from(text.slice(2), 'hex')
   if (kind === 'bit') return Buffer.from(BigInt(text).toString(16).padStart(16, '0'), 'hex')
-  if (kind === 'json') return exactJson(text, (number) => number)
+  if (kind === 'text' && text.startsWith(rawText)) return Buffer.from(text.slice(1), 'hex')
+  if (kind === 'json') return exactJson(text.replace(/^!/, ''), (number) => number)
   return kind === 'float' ? Number(text) : text
 }
 
@@ -80,6 +110,7 @@ const foresight: Foresight = {
   holds(column, sql, wanted) {
     if (wanted === null) return { sql: `${sql} is null`, params: [] }
     const kind = kindOf(column)
+    if (wanted.startsWith(rawText)) return { sql: `cast(${sql} as binary) = ?`, params: [parameter(column, wanted)] }
     const textual = kind === 'text' || kind === 'json' || kind === 'other' || kind === 'bytes'
     const condition = textual
       ? `cast(${select(column, sql)} as binary) = cast(? as binary)`

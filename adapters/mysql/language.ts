@@ -15,7 +15,9 @@ import { builderFor, languageOf } from '../sql/speak.ts'
 import { mark } from '../sql/template.ts'
 import { addableSpelling } from '../sql/texts.ts'
 import { sqlTime } from '../sql/times.ts'
-import { backquoted, describe, tables } from './describe.ts'
+import { backquoted } from './catalog.ts'
+import { describe, tables } from './describe.ts'
+import { fingerprints } from './fingerprints.ts'
 import { exactJson } from './json.ts'
 import { lensOf, matching } from './lenses.ts'
 import { among } from './lists.ts'
@@ -49,6 +51,7 @@ const dialect: Dialect<MysqlColumn, MysqlTable> = {
 
   tables,
   describe,
+  fingerprints,
   statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
   quote: backquoted,
   count: (digits) => digits,
@@ -78,6 +81,7 @@ const dialect: Dialect<MysqlColumn, MysqlTable> = {
   },
 
   lock({ mode, wait }, used) {
+    if (used.every(([, table]) => table.rowLocks === false)) return ''
     const clause = mode === 'share' && used.some(([, table]) => table.mariadb) ? 'lock in share mode' : `for ${mode}`
     return ` ${clause}${wait ? '' : ' nowait'}`
   },

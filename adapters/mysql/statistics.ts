@@ -2,7 +2,7 @@ import type { TableStatistics } from '../../src/source/table.ts'
 import type { Dialect } from '../sql/dialect.ts'
 import type { Run, SqlTable } from '../sql/language.ts'
 import { sampled, unknownView } from '../sql/statistics.ts'
-import { texts } from './describe.ts'
+import { texts } from './catalog.ts'
 
 /** The server's estimates of rows and of indexed columns, and a sample for the rest. */
 export async function statistics(dialect: Dialect, run: Run, table: SqlTable): Promise<TableStatistics> {

@@ -68,6 +68,8 @@ export function capacityOf({ base, nativeType, characters, bytes, precision, sca
       return { held: 'string', length: characters, padding: 'dropped' }
     case 'varchar':
       return { held: 'string', length: characters }
+    case 'time':
+      return { held: 'string', secondDigits: scale }
     case 'enum':
       return { held: 'string', labels: labelsOf(nativeType) }
     default:

@@ -1,30 +1,22 @@
-/** Tables as PostgreSQL's catalog has them. Each answer is JSON, so that names need no parsing. */
+/** Tables as PostgreSQL's catalog has them. */
 import type { Index, TableName } from '../../src/source/table.ts'
-import { completed, doubleQuoted, isIndexed, noSuchTable, type Ties } from '../sql/describe.ts'
-import type { ReferentialAction, Run } from '../sql/language.ts'
-import { type Collation, capacityOf, type PostgresColumn, type PostgresTable } from './types.ts'
-
-export async function records<T>(run: Run, sql: string, params: string[] = []): Promise<T[]> {
-  const rows = await run(`select to_json(found) from (${sql}) as found`, params)
-  return rows.map(([json]) => JSON.parse(String(json)) as T)
-}
-
-const readableKinds = `('r', 'p', 'v', 'm', 'f')`
-
-/** A schema is named only where the search path would not find the table. */
-const schemaOf = (table: string): string =>
-  `case when not pg_table_is_visible(${table}.oid) then (select nspname from pg_namespace where oid = ${table}.relnamespace) end`
-
-const namesOf = (table: string, numbers: string): string => `array(
-  select attname from unnest(${numbers}) with ordinality as listed(number, place)
-  join pg_attribute on attrelid = ${table} and attnum = number order by place)`
-
-interface Named {
-  readonly schema: string | null
-  readonly table: string
-}
-
-const nameOf = ({ schema, table }: Named): TableName => (schema === null ? { table } : { schema, table })
+import { completed, isIndexed, noSuchTable } from '../sql/describe.ts'
+import type { Run, Unresolved } from '../sql/language.ts'
+import { behaviourOf } from './behaviour.ts'
+import {
+  type KeyRecord,
+  keyColumnsSql,
+  listOf,
+  type Named,
+  nameOf,
+  namesOf,
+  qualified,
+  readableKinds,
+  records,
+  schemaOf,
+} from './catalog.ts'
+import { guardOf } from './fingerprints.ts'
+import { type Collation, capacityOf, type PostgresColumn } from './types.ts'
 
 export async function tables(run: Run): Promise<TableName[]> {
   const found = await records<Named>(
@@ -44,7 +36,13 @@ interface ColumnRecord {
   readonly nativeType: string
   readonly nullable: boolean
   readonly default: string | null
-  readonly identity: boolean
+  /** The expression that an identity column's values come from. */
+  readonly identity: string | null
+  readonly declaredType: string
+  readonly domain: string | null
+  /** The type under any domains, with and without its modifier. */
+  readonly sized: string
+  readonly unsized: string
   readonly computed: boolean
   readonly base: string
   readonly kind: PostgresColumn['kind']
@@ -53,14 +51,24 @@ interface ColumnRecord {
   readonly collation: (Pick<Collation, 'id' | 'deterministic'> & Readonly<Record<'name' | 'locale', string>>) | null
 }
 
+/** `NOT NULL` proves nothing in a foreign table, in the children of a table, or where it is `NOT VALID`. */
+const nullableSql = `not attnotnull or c.relkind = 'f'
+  or exists (select from pg_constraint where conrelid = c.oid and contype = 'n' and conkey[1] = attnum and not convalidated)
+  or c.relkind = 'r' and exists (select from pg_inherits where inhparent = c.oid)
+     and not exists (select from pg_index where indrelid = c.oid and indisprimary and attnum = any(indkey))`
+
 const columnsSql = `
-  select attname as name, not attnotnull as nullable,
+  select attname as name, ${nullableSql} as nullable,
+    format_type(atttypid, atttypmod) as "declaredType", nullif(atttypid, t.oid)::text as domain,
+    format_type(t.oid, modifier) as sized, format_type(t.oid, -1) as unsized,
     concat_ws(' over ', format_type(atttypid, atttypmod), format_type(nullif(t.oid, atttypid), modifier)) as "nativeType",
-    pg_get_expr(adbin, adrelid) as default, attidentity <> '' as identity, attgenerated <> '' as computed, modifier,
+    coalesce(pg_get_expr(adbin, adrelid), (select pg_get_expr(typdefaultbin, 0) from pg_type where oid = atttypid)) as default,
+    case when attidentity <> '' then format('nextval(%L)', pg_get_serial_sequence(c.oid::regclass::text, attname)) end as identity,
+    attgenerated <> '' as computed, modifier,
     case when builtin then t.typname::text else t.oid::regtype::text end as base,
     case when builtin then 'builtin' when t.typtype = 'e' then 'enum'
       when t.typname = 'citext' and pg_type_is_visible(t.oid) then 'citext' else 'other' end as kind,
-    array(select enumlabel from pg_enum where enumtypid = t.oid) as labels,
+    array(select enumlabel from pg_enum where enumtypid = t.oid order by enumsortorder) as labels,
     (select json_build_object('id', case when collprovider = 'd' then 'default' else k.oid::text end,
        'name', collname, 'deterministic', collisdeterministic, 'locale', coalesce(collcollate, ''))
      from pg_collation k where k.oid = attcollation) as collation
@@ -80,23 +88,18 @@ const indexesSql = `
   select ${namesOf('indrelid', '(indkey::int2[])[0:indnkeyatts - 1]')} as columns, indisunique as unique, indisprimary as primary
   from pg_index where indrelid = c.oid and indisvalid and indpred is null and indexprs is null order by indexrelid`
 
-const keyColumnsSql = `${namesOf('conrelid', 'conkey')} as columns, ${namesOf('confrelid', 'confkey')} as "targetColumns"`
-
 const foreignKeysSql = `
   select ${schemaOf('o')} as schema, o.relname as table, ${keyColumnsSql}
   from pg_constraint k join pg_class o on o.oid = confrelid
   where conrelid = c.oid and contype = 'f' and not (conparentid <> 0 and o.relispartition) order by conname`
 
-interface KeyRecord extends Named {
-  readonly columns: string[]
-  readonly targetColumns: string[]
-}
-
 interface TableRecord {
+  readonly oid: string
   readonly schema: string
   readonly table: string
   readonly kind: string
-  readonly lockable: boolean
+  readonly selectable: boolean
+  readonly rowSecurity: boolean
   readonly utf8: boolean
   /** Of the database's own collation; empty if ICU supplies it. */
   readonly locale: string
@@ -105,12 +108,9 @@ interface TableRecord {
   readonly foreignKeys: KeyRecord[]
 }
 
-const listOf = (sql: string): string => `(select coalesce(json_agg(item), '[]') from (${sql}) as item)`
-
 const tableSql = `
-  select nspname as schema, relname as table, relkind as kind,
-    has_any_column_privilege(c.oid, 'update')
-      and (relkind in ('r', 'p') or relkind = 'v' and pg_relation_is_updatable(c.oid, false) <> 0) as lockable,
+  select c.oid::text, nspname as schema, relname as table, relkind as kind, relrowsecurity as "rowSecurity",
+    has_any_column_privilege(c.oid, 'select') and relkind <> 'm' as selectable,
     getdatabaseencoding() = 'UTF8' as utf8,
     (select case to_jsonb(d) ->> 'datlocprovider' when 'i' then '' when 'b' then 'C' else datcollate::text end
      from pg_database d where datname = current_database()) as locale,
@@ -118,37 +118,55 @@ const tableSql = `
   from pg_class c join pg_namespace n on n.oid = relnamespace
   where c.oid = to_regclass($1) and relname::text = $2 and relkind in ${readableKinds}`
 
-const qualified = ({ schema, table }: TableName): string =>
-  schema === undefined ? doubleQuoted(table) : `${doubleQuoted(schema)}.${doubleQuoted(table)}`
-
-export async function describe(run: Run, name: TableName): Promise<PostgresTable> {
+export async function describe(run: Run, name: TableName): Promise<Unresolved> {
   const spelled = name.table !== '' && name.schema !== '' && !qualified(name).includes('\0')
   const [found] = spelled ? await records<TableRecord>(run, tableSql, [qualified(name), name.table]) : []
-  if (!found) throw noSuchTable(name)
+  const behaviour = found && (await behaviourOf(run, found.oid))
+  if (!found || !behaviour) throw noSuchTable(name)
+  const { obstacles, ...traits } = behaviour
   const sql = qualified(found)
-  const indexes = found.indexes.map(({ columns, unique }) => ({ columns, unique }))
-  const table = await completed(
+  return completed(
     {
+      ...traits,
       name,
       id: sql,
       namespace: found.schema,
       sql,
       view: found.kind === 'v' || found.kind === 'm',
       returns: { insert: true, update: true, delete: true },
+      overriding: found.columns.some(({ identity }) => identity) ? ' overriding system value' : undefined,
       columns: found.columns.map((column) => columnOf(column, found)),
       primaryKey: found.indexes.find(({ primary }) => primary)?.columns ?? [],
-      indexes,
+      indexes: found.indexes.map(({ columns, unique }) => ({ columns, unique })),
       foreignKeys: found.foreignKeys.map((key) => ({
         columns: key.columns,
         target: nameOf(key),
         targetColumns: key.targetColumns,
       })),
       transactional: true,
+      guard: guardOf({ ...found, sql, domains: found.columns.flatMap(({ domain }) => domain ?? []) }),
     },
-    (id) => tiesOf(run, id),
+    obstacles,
   )
-  const overriding = found.columns.some(({ identity }) => identity) ? ' overriding system value' : undefined
-  return { ...table, overriding, lockable: found.lockable }
+}
+
+/** The types that keep a text as it was written. */
+const verbatim = ['text', 'varchar', 'bpchar', 'name', 'json']
+
+/** The types that compare as another does. */
+const interchangeable: Readonly<Record<string, string>> = { int2: 'int8', int4: 'int8', varchar: 'text' }
+
+/** The condition that the server rounds or cuts the text `given` when it stores it, for a type that Entente does not know. */
+function roundingOf({ base, sized, unsized }: ColumnRecord): string | undefined {
+  if (base === 'money')
+    return `abs(given::money::numeric) <> ('0' || regexp_replace(given, '[^0-9.]', '', 'g'))::numeric`
+  if (base === '_money') return `given ~ ('[.][0-9]{' || scale(0::money::numeric) || '}0*[1-9]')`
+  if (base === '_float4') return 'given::real[]::text::float8[] <> given::float8[]'
+  if (base === '_date') return 'given::date[]::timestamp[] <> given::timestamp[]'
+  if (base === 'char') return `given::"char"::text <> given`
+  return sized !== unsized && /^(?:_|interval|time$|timetz)/.test(base)
+    ? `given::${sized} <> given::${unsized}`
+    : undefined
 }
 
 function columnOf(record: ColumnRecord, table: TableRecord): PostgresColumn {
@@ -157,7 +175,8 @@ function columnOf(record: ColumnRecord, table: TableRecord): PostgresColumn {
     kind === 'enum'
       ? { held: 'string' as const, labels: record.labels }
       : capacityOf(kind === 'builtin' ? base : '', record.modifier)
-  const counter = record.identity || (record.default?.startsWith('nextval(') ?? false)
+  const made = record.identity ?? (computed ? null : record.default)
+  const counter = record.identity !== null || (record.default?.startsWith('nextval(') ?? false)
   const locale = collation?.id === 'default' ? table.locale : collation?.locale
   return {
     name,
@@ -168,7 +187,11 @@ function columnOf(record: ColumnRecord, table: TableRecord): PostgresColumn {
     nullable,
     scale: capacity.held === 'numeric' && capacity.scale !== undefined ? Math.max(capacity.scale, 0) : undefined,
     default: computed ? undefined : (record.default ?? undefined),
+    defaultSql: made === null ? undefined : `(${made})::${record.declaredType}`,
     generated: counter || computed,
+    normalised: capacity.held === 'string' && kind !== 'enum' && kind !== 'citext' && !verbatim.includes(base),
+    equality: `${interchangeable[base] ?? base} ${collation?.deterministic === false ? collation.id : ''}`,
+    rounding: kind === 'builtin' ? roundingOf(record) : undefined,
     computed,
     counter,
     volatile: false,
@@ -180,43 +203,5 @@ function columnOf(record: ColumnRecord, table: TableRecord): PostgresColumn {
       : undefined,
     utf8: table.utf8,
     indexed: table.kind === 'v' || isIndexed(table.indexes, name),
-  }
-}
-
-const actions: Readonly<Record<string, ReferentialAction>> = { c: 'cascade', n: 'set null', d: 'set default' }
-
-interface ReferrerRecord extends KeyRecord {
-  readonly namespace: string
-  readonly onDelete: string
-  readonly onUpdate: string
-}
-
-const referrersSql = `
-  select ${schemaOf('o')} as schema, nspname as namespace, o.relname as table, ${keyColumnsSql},
-    confdeltype as "onDelete", confupdtype as "onUpdate"
-  from pg_constraint join pg_class o on o.oid = conrelid join pg_namespace n on n.oid = o.relnamespace
-  where confrelid = $1::regclass and contype = 'f' and not (conparentid <> 0 and o.relispartition) order by conname`
-
-/** A write to a partitioned or inherited table also runs the triggers of its children. */
-const triggersSql = `
-  with recursive family(member) as (
-    select $1::regclass::oid union select inhrelid from pg_inherits join family on inhparent = member)
-  select from family
-  where exists (select from pg_trigger where tgrelid = member and not tgisinternal and tgenabled <> 'D')
-     or exists (select from pg_rewrite where ev_class = member and ev_type <> '1')`
-
-async function tiesOf(run: Run, id: string): Promise<Ties> {
-  const sql = `select ${listOf(referrersSql)} as referrers, exists (${triggersSql}) as triggers`
-  const [found] = await records<{ referrers: ReferrerRecord[]; triggers: boolean }>(run, sql, [id])
-  return {
-    triggers: found?.triggers ?? false,
-    referrers: (found?.referrers ?? []).map((key) => ({
-      id: qualified({ schema: key.namespace, table: key.table }),
-      table: nameOf(key),
-      columns: key.columns,
-      targetColumns: key.targetColumns,
-      onDelete: actions[key.onDelete] ?? 'none',
-      onUpdate: actions[key.onUpdate] ?? 'none',
-    })),
   }
 }

@@ -15,18 +15,12 @@ import { builderFor, languageOf } from '../sql/speak.ts'
 import { mark } from '../sql/template.ts'
 import { addableSpelling } from '../sql/texts.ts'
 import { sqlTime } from '../sql/times.ts'
+import { arrayOf } from './catalog.ts'
 import { describe, tables } from './describe.ts'
+import { fingerprints } from './fingerprints.ts'
 import { isText, lensOf, matching } from './lenses.ts'
 import { statistics } from './statistics.ts'
-import type { PostgresColumn, PostgresTable } from './types.ts'
-
-const needsEscapes = /["\\]/
-
-function arrayOf(texts: readonly string[]): string {
-  if (texts.length === 0) return '{}'
-  const escaped = needsEscapes.test(texts.join('')) ? texts.map((text) => text.replace(/["\\]/g, '\\$&')) : texts
-  return `{"${escaped.join('","')}"}`
-}
+import type { PostgresColumn } from './types.ts'
 
 /**
  * The server takes an array parameter to have ten elements. For fewer, a kept plan looks too costly to it, and it
@@ -40,7 +34,7 @@ const roomyParametersMax = 1000
  */
 const keptPlanListMax = 256
 
-const dialect: Dialect<PostgresColumn, PostgresTable> = {
+const dialect: Dialect<PostgresColumn> = {
   knex: builderFor('pg'),
   placeholder: (position) => `$${position}`,
   parametersMax: 65_535,
@@ -51,6 +45,7 @@ const dialect: Dialect<PostgresColumn, PostgresTable> = {
 
   tables,
   describe,
+  fingerprints,
   statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
   quote: doubleQuoted,
   count: (digits) => digits,
@@ -88,7 +83,7 @@ const dialect: Dialect<PostgresColumn, PostgresTable> = {
   },
 
   lock({ mode, wait }, used) {
-    const aliases = used.filter(([, table]) => table.lockable).map(([alias]) => alias)
+    const aliases = used.filter(([, table]) => table.rowLocks).map(([alias]) => alias)
     return aliases.length > 0 ? ` for ${mode} of ${aliases.join(', ')}${wait ? '' : ' nowait'}` : ''
   },
 
@@ -99,6 +94,12 @@ const dialect: Dialect<PostgresColumn, PostgresTable> = {
     const text = isTemporal(capacity.held) ? sqlTime(stored) : String(stored)
     if (text.includes('\0')) throw cannotHold(label, value, 'PostgreSQL keeps no NUL in text')
     return text
+  },
+
+  rounded({ table, name }, texts) {
+    const { rounding } = table.info.columns.find((column) => column.name === name) as PostgresColumn
+    const sql = `select given from unnest($1::text[]) as given where ${rounding} limit 1`
+    return rounding === undefined ? undefined : { sql, params: [arrayOf(texts)] }
   },
 
   add(use, amount, draft) {

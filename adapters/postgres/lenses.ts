@@ -173,8 +173,10 @@ const comparableTypes = ['text', 'varchar', 'bpchar']
 
 export const isText = ({ kind, base }: PostgresColumn): boolean => kind === 'citext' || comparableTypes.includes(base)
 
-function stringLens({ sql, type, column }: PostgresUse): Lens {
+function stringLens({ sql: name, type, column }: PostgresUse): Lens {
   const { kind, base, collation } = column
+  // The cast to text would add a mask to a single address, which the server otherwise shows without one.
+  const sql = base === 'inet' ? `abbrev(${name})` : name
   const element = base === 'varchar' ? 'text' : base
   const bare = isText(column) || kind === 'enum' ? typed(sql, element, `${element} ${collation?.id}`) : undefined
   return textLens(

@@ -2,7 +2,7 @@ import type { ColumnStatistics, TableStatistics } from '../../src/source/table.t
 import type { Dialect } from '../sql/dialect.ts'
 import type { Run, SqlTable } from '../sql/language.ts'
 import { hasRange, ownLens, rangeOf, sampled } from '../sql/statistics.ts'
-import { records } from './describe.ts'
+import { records } from './catalog.ts'
 
 interface Analysed {
   readonly name: string

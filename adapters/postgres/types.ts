@@ -1,6 +1,6 @@
 /** PostgreSQL's types: what each holds. */
 import type { Capacity } from '../sql/capacity.ts'
-import type { SqlColumn, SqlTable } from '../sql/language.ts'
+import type { SqlColumn } from '../sql/language.ts'
 import { decimalRange, signedRange, wholeType } from '../sql/numbers.ts'
 
 export interface Collation {
@@ -20,11 +20,8 @@ export interface PostgresColumn extends SqlColumn {
   /** Whether the database keeps text as UTF-8. */
   readonly utf8: boolean
   readonly indexed: boolean
-}
-
-export interface PostgresTable extends SqlTable {
-  /** Rows cannot be locked in most views, nor by a user who may not update them. */
-  readonly lockable: boolean
+  /** The condition that the server would round the text `given`, where only the server can tell. */
+  readonly rounding: string | undefined
 }
 
 const integerBits: Readonly<Record<string, number>> = { int2: 16, int4: 32, int8: 64 }
@@ -66,6 +63,9 @@ export function capacityOf(base: string, modifier: number): Capacity {
     case 'name':
       return { held: 'string', bytesMax: 63 }
     default:
-      return { held: 'string' }
+      return {
+        held: 'string',
+        secondDigits: /^_?(?:time|interval|ts(?:tz)?(?:multi)?range)/.test(base) ? 6 : undefined,
+      }
   }
 }

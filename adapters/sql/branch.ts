@@ -6,18 +6,19 @@
  */
 
 import type { Recovery } from '../../src/source/recovery.ts'
-import type { Statement } from '../../src/source/select.ts'
-import type { Branch, BranchOptions } from '../../src/source/source.ts'
+import { type Statement, tablesOf } from '../../src/source/select.ts'
+import type { Branch, BranchOptions, UndoObstacle } from '../../src/source/source.ts'
 import type { TableInfo } from '../../src/source/table.ts'
-import type { Image, Journal, Write, Written } from '../../src/source/write.ts'
+import type { Change, Image, Journal, Write, Written } from '../../src/source/write.ts'
 import { onAbort } from '../../src/values/async.ts'
-import { entry } from '../../src/values/collections.ts'
+import { entry, perObject } from '../../src/values/collections.ts'
 import { hasCode, messageOf, must } from '../../src/values/errors.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { endingMsMax } from './bounds.ts'
 import { lastOf, type Request, type Result, type Sink } from './connection.ts'
 import { deadline } from './deadline.ts'
+import { DescriptionChecks } from './description-checks.ts'
 import type { Script } from './driver.ts'
 import { named } from './failures.ts'
 import type { Language, SqlStatement, SqlTable } from './language.ts'
@@ -28,6 +29,7 @@ import { type Session, streamed } from './session.ts'
 import { StoredRows, type Workspace } from './stored-rows.ts'
 import { swapRow } from './swap.ts'
 import type { Tables } from './tables.ts'
+import { trialUndo } from './trial-undo.ts'
 import type { TwoPhase } from './two-phase.ts'
 
 export interface BranchParts {
@@ -36,6 +38,8 @@ export interface BranchParts {
   readonly recovery: Recovery
   readonly session: Session
   readonly options: BranchOptions
+  /** False on a standby, and on a read-only source: a lock takes the right to write, and holds up the row's owner. */
+  readonly rowLocks: boolean
 }
 
 const validName = /^[\w.-]{1,88}$/
@@ -44,6 +48,9 @@ export class SqlBranch implements Branch {
   readonly #parts: BranchParts
   readonly #script: Script
   readonly #workspace: Workspace
+  readonly #checks: DescriptionChecks
+  /** The tables that it has written with a journal. */
+  readonly #journalled = new Set<SqlTable>()
   #state: 'unbegun' | 'begun' | 'prepared' | 'ended' = 'unbegun'
   /** Set from the moment that the server is asked to prepare. */
   #preparedName: string | undefined
@@ -55,9 +62,9 @@ export class SqlBranch implements Branch {
     const { server, tables, session, options } = parts
     this.#parts = parts
     this.#script = server.driver.script(session.connection, options)
+    this.#checks = new DescriptionChecks(server, tables, options.serializable)
     this.#workspace = {
       server,
-      tables,
       send: (requests) => this.#send(requests, options.signal),
       signal: options.signal,
       sendToTheEnd: (requests) => this.#send(requests),
@@ -76,17 +83,28 @@ export class SqlBranch implements Branch {
   }
 
   write(write: Write, journal?: Journal): Promise<Written> {
-    return this.#writing(() => performWrite(this.#workspace, write, journal))
+    const table = write.table.info as SqlTable
+    if (journal) this.#journalled.add(table)
+    return this.#writing(() => this.#using(table, () => performWrite(this.#workspace, write, journal)))
   }
 
   image(table: TableInfo, identity: Image): Promise<Image | null> {
-    return this.#step(
-      async () => (await new StoredRows(this.#workspace, table as SqlTable).current([identity]))[0] ?? null,
-    )
+    const rows = new StoredRows(this.#workspace, table as SqlTable)
+    return this.#step(() => this.#using(rows.table, async () => (await rows.current([identity]))[0] ?? null))
   }
 
-  swap(table: TableInfo, expected: Image | null, next: Image | null): Promise<boolean> {
-    return this.#writing(() => swapRow(new StoredRows(this.#workspace, table as SqlTable), expected, next))
+  swap(table: TableInfo, expected: Image | null, next: Image | null, deferring = false): Promise<boolean> {
+    const rows = new StoredRows(this.#workspace, table as SqlTable)
+    if (table.transactional) this.#checks.verifyBeforeCommit(rows.table)
+    return this.#writing(() => this.#using(rows.table, () => swapRow(rows, expected, next, deferring)))
+  }
+
+  checkUndo(changes: readonly Change[]): Promise<UndoObstacle | undefined> {
+    return this.#writing(async () => {
+      const tables = [...this.#journalled].filter(({ transactional }) => transactional)
+      await this.#checks.verify(tables, this.#workspace.send)
+      return trialUndo(this.#workspace, tables, changes)
+    })
   }
 
   mark(key: string, note?: string): Promise<void> {
@@ -115,6 +133,7 @@ export class SqlBranch implements Branch {
       const twoPhase = this.#twoPhase()
       const name = options.name && options.name + (twoPhase.namesLate ? suffix : '')
       if (!name || !validName.test(name)) throw server.error('INTERNAL', 'a branch needs a valid name to prepare')
+      await this.#checks.verifyPending(this.#workspace.sendToTheEnd)
       this.#preparedName = name
       await this.#inTime(this.#send(twoPhase.prepare(name)))
       this.#state = 'prepared'
@@ -149,16 +168,18 @@ export class SqlBranch implements Branch {
   }
 
   async #commit(): Promise<void> {
-    const { server, session } = this.#parts
+    const { server, session, options } = this.#parts
     if (this.#failure) throw this.#failure.error
     if (this.#state === 'ended') throw server.error('SOURCE_ERROR', 'the transaction has ended')
     if (this.#state === 'unbegun') return
+    await this.#checks.verifyPending(this.#workspace.sendToTheEnd)
     if (!session.connection.alive) throw server.error('SOURCE_UNAVAILABLE', 'the connection was lost before the commit')
     const name = this.#preparedName
     try {
       await this.#inTime(session.send(name ? [this.#twoPhase().end(name, 'commit')] : this.#script.commit))
     } catch (error) {
       if (!hasCode(error, 'SOURCE_UNAVAILABLE')) throw error
+      if (!name) server.orphans.set(options.owner, session.connection)
       this.abandon()
       throw server.error(
         'OUTCOME_UNKNOWN',
@@ -205,23 +226,30 @@ export class SqlBranch implements Branch {
   }
 
   #select(given: SqlStatement, params: Params, signal: AbortSignal | undefined, sink?: Sink): Promise<Result[]> {
-    const { server, session, options } = this.#parts
-    // Locking a row takes the right to write it, and holds up its owner. A read-only source is spared both.
-    const statement = server.options.readOnly && given.select.lock ? withoutLock(server.driver.language, given) : given
+    const { server, session, options, rowLocks } = this.#parts
+    const statement = !rowLocks && given.select.lock ? withoutLock(server.driver.language, given) : given
     const { lock } = statement.select
     return this.#step(async () => {
       const requests = [statement.bind(params)]
       const either = signal && signal !== options.signal ? eitherOf(signal, options.signal) : undefined
       const cancelling = either?.signal ?? options.signal
+      const inTransaction = lock !== undefined || options.serializable
+      for (const table of tablesIn(statement)) this.#checks.use(table, inTransaction)
       this.#reading = true
       try {
-        if (!lock && !options.serializable) return await session.send(requests, cancelling, sink)
-        return await this.#send(requests, cancelling, sink, lock?.wait)
+        if (inTransaction) return await this.#send(requests, cancelling, sink, lock?.wait)
+        return await this.#checks.guarded(requests, (all) => session.send(all, cancelling, sink))
       } finally {
         this.#reading = false
         either?.unlisten()
       }
     })
+  }
+
+  /** A write to a table without transactions cannot be taken back, so there all is checked beforehand. */
+  #using<T>(table: SqlTable, step: () => Promise<T>): Promise<T> {
+    this.#checks.use(table, true)
+    return table.transactional ? step() : this.#checks.verifyOnce(table, this.#workspace.send).then(step)
   }
 
   #writing<T>(step: () => Promise<T>): Promise<T> {
@@ -250,7 +278,16 @@ export class SqlBranch implements Branch {
   }
 
   /** Sends within the transaction, and begins it if need be. */
-  async #send(requests: readonly Request[], signal?: AbortSignal, sink?: Sink, wait = true): Promise<Result[]> {
+  #send(requests: readonly Request[], signal?: AbortSignal, sink?: Sink, wait = true): Promise<Result[]> {
+    return this.#checks.guarded(requests, (all) => this.#sendBeginning(all, signal, sink, wait))
+  }
+
+  async #sendBeginning(
+    requests: readonly Request[],
+    signal: AbortSignal | undefined,
+    sink: Sink | undefined,
+    wait: boolean,
+  ): Promise<Result[]> {
     const { server, session, options } = this.#parts
     if (this.#state !== 'unbegun') return session.send(requests, signal, sink)
     if (server.driver.singleWriter && !server.options.readOnly) {
@@ -265,6 +302,8 @@ export class SqlBranch implements Branch {
     return (await session.send([...opening, ...requests], signal, sink)).slice(opening.length)
   }
 }
+
+const tablesIn = perObject(({ select }: SqlStatement) => tablesOf(select).map(({ info }) => info as SqlTable))
 
 const unlocked = new WeakMap<SqlStatement, SqlStatement>()
 

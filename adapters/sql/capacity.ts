@@ -19,6 +19,8 @@ export interface Capacity {
   /** Whether a shorter value is filled to the length, or trailing blanks are dropped. */
   readonly padding?: 'added' | 'dropped' | undefined
   readonly labels?: readonly string[] | undefined
+  /** For text that the engine parses as times: the digits of a second that it keeps. */
+  readonly secondDigits?: number | undefined
 }
 
 export function cannotHold(column: string, value: Value, reason: string): EntenteError {
@@ -55,7 +57,10 @@ export const cannotAdd = (column: string, nativeType: string, type: TypeName): E
   )
 
 function misfit(capacity: Capacity, stored: NonNullable<Value>): string | undefined {
-  const { held, scale } = capacity
+  const { held, scale, secondDigits } = capacity
+  if (secondDigits !== undefined && new RegExp(`\\.\\d{${secondDigits}}0*[1-9]`).test(String(stored))) {
+    return `it keeps ${secondDigits} digits of a second`
+  }
   if (isNumeric(held)) return numberMisfit(capacity, stored)
   if (isTemporal(held)) {
     return scaleOf(sqlTime(stored)) > (scale ?? 6) ? `it keeps ${scale} digits of a second` : undefined

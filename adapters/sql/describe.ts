@@ -1,9 +1,9 @@
 /** What the engines' descriptions of a table have in common. */
-import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
+import { createHash } from 'node:crypto'
+import type { Index, TableName } from '../../src/source/table.ts'
 import { groupBy } from '../../src/values/collections.ts'
 import { EntenteError, quote } from '../../src/values/errors.ts'
-import type { ReferentialAction, Referrer, SqlColumn, SqlTable } from './language.ts'
-import { spreads } from './tables.ts'
+import type { ReferentialAction, SqlColumn, Unresolved } from './language.ts'
 
 export const doubleQuoted = (identifier: string): string => `"${identifier.replaceAll('"', '""')}"`
 
@@ -25,50 +25,35 @@ export function actionOf(rule: unknown): ReferentialAction {
   return action === 'cascade' || action === 'set null' || action === 'set default' ? action : 'none'
 }
 
-/** A foreign key, with the id of the table that has it. */
-export interface Link extends Referrer {
-  readonly id: string
-}
+export const digestOf = (facts: unknown): string => createHash('sha256').update(JSON.stringify(facts)).digest('base64')
 
-/** What a table's rows are tied to. */
-export interface Ties {
-  /** The foreign keys that point at the table. */
-  readonly referrers: readonly Link[]
-  readonly triggers: boolean
-}
-
+/** What an engine reads of a table from its catalog. */
 export interface Parts<C extends SqlColumn>
-  extends Pick<SqlTable, 'name' | 'id' | 'namespace' | 'sql' | 'view' | 'returns'> {
+  extends Omit<Unresolved, 'columns' | 'sampled' | 'identity' | 'capturable' | 'reaches' | 'uncapturableBecause'> {
   readonly columns: readonly C[]
-  readonly primaryKey: readonly string[]
-  readonly indexes: readonly Index[]
-  readonly foreignKeys: readonly ForeignKey[]
-  readonly transactional: boolean
 }
 
-/** Completes a description by following cascades. `tiesOf` is asked once for each table that they reach. */
-export async function completed<C extends SqlColumn>(
-  parts: Parts<C>,
-  tiesOf: (id: string, name: TableName) => Promise<Ties>,
-): Promise<SqlTable & Parts<C>> {
-  const own = await tiesOf(parts.id, parts.name)
-  const reached = new Map<string, Ties>()
-  const pending = own.referrers.filter(spreads)
-  for (const link of pending) {
-    if (reached.has(link.id)) continue
-    const ties = link.id === parts.id ? own : await tiesOf(link.id, link.table)
-    reached.set(link.id, ties)
-    pending.push(...ties.referrers.filter(spreads))
-  }
-  const opaque = parts.view || [own, ...reached.values()].some(({ triggers }) => triggers)
+/** A feature that undo is not tested to restore, as in `it has a trigger`; `false` if the table lacks it. */
+export type Obstacle = string | false | undefined
+
+/** A write can be captured only if the table has none of the obstacles, is no view, and has a key. */
+export function completed<C extends SqlColumn>(parts: Parts<C>, obstacles: readonly Obstacle[]): Unresolved & Parts<C> {
   const identity = identityOf(parts)
+  const because = [
+    parts.view && 'it is a view',
+    ...obstacles,
+    identity.length === 0 && 'it has neither a primary key nor a unique index without nulls',
+  ].find((obstacle) => typeof obstacle === 'string')
   return {
     ...parts,
-    ...own,
     sampled: false,
+    // A row that goes by a cascade from another row of the same statement is not counted.
+    maySkipRows:
+      parts.maySkipRows || parts.referrers.some(({ id, onDelete }) => id === parts.id && onDelete === 'cascade'),
     identity,
-    capturable: !opaque && identity.length > 0,
-    reaches: opaque ? 'any' : [...reached.keys()],
+    capturable: because === undefined,
+    uncapturableBecause: because,
+    reaches: parts.view || parts.triggers ? 'any' : [],
   }
 }
 

@@ -19,7 +19,7 @@ export interface Use<C extends SqlColumn = SqlColumn> {
 }
 
 export interface Dialect<C extends SqlColumn = SqlColumn, T extends SqlTable = SqlTable>
-  extends Pick<Language, 'listLengthMax' | 'tables' | 'describe' | 'statistics' | 'quote'>,
+  extends Pick<Language, 'listLengthMax' | 'tables' | 'describe' | 'fingerprints' | 'statistics' | 'quote' | 'rounded'>,
     Placeholders {
   readonly knex: Knex
   /** The `limit` that is none. */

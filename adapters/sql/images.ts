@@ -8,6 +8,8 @@ export interface ImageFormat {
   text(column: SqlColumn, cell: unknown): string
   /** What stores exactly the value that had this text. */
   parameter(column: SqlColumn, text: string): Parameter
+  /** The placeholder with a cast, if the parameter for this text needs one to be stored as it was. */
+  cast?(text: string, placeholder: string): string | undefined
   /** The placeholder, with the cast that comparing it with the column needs. */
   slot?(column: SqlColumn, placeholder: string): string
   /** Needed if the engine has tables without transactions, or writes without `RETURNING`. */

@@ -39,6 +39,10 @@ export interface SqlColumn extends ColumnInfo {
   readonly counter: boolean
   /** Set by the engine on every update, as with `ON UPDATE CURRENT_TIMESTAMP`. */
   readonly volatile: boolean
+  /** An expression that makes the column's default, as a value of its type. Absent if only an insert can. */
+  readonly defaultSql?: string | undefined
+  /** Names the rules by which its values are equal, where an engine lets a foreign key join columns of other rules. */
+  readonly equality?: string | undefined
 }
 
 /** `none` stands for both `RESTRICT` and `NO ACTION`. */
@@ -55,7 +59,36 @@ export interface Referrer {
   readonly onUpdate: ReferentialAction
 }
 
-export interface SqlTable extends TableInfo {
+/** What is added to a table's own description: the state of the catalog that it shows, and the tables behind it. */
+export interface Resolved {
+  /** What `Language.fingerprints` answered before the table was described. */
+  readonly fingerprint: string
+  /** What the table's `guard` answered. */
+  readonly guardAnswer: string
+  /** By id, the tables that a write here can cascade to, directly or not. */
+  readonly cascadeTargets: ReadonlyMap<string, SqlTable>
+}
+
+/** A table as one look at the catalog shows it. Its `capturable` and `reaches` take no account of cascades yet. */
+export type Unresolved<T extends SqlTable = SqlTable> = Omit<T, keyof Resolved>
+
+/** A check of a table's definition that is cheap enough for every transaction. */
+export interface Guard {
+  /** They keep the columns from being altered until the transaction ends. The rows of the last tell the definition. */
+  readonly requests: readonly (Command & { readonly plain?: boolean })[]
+  /** In a serializable transaction they see the catalog as it was when that began. */
+  readonly readsSnapshot?: boolean
+}
+
+/** Finds stored values that the table would refuse if they were written again. */
+export interface LegacyTest {
+  /** Holds for a row that has one. */
+  readonly sql: string
+  /** Given if it concerns one column alone. */
+  readonly column?: string
+}
+
+export interface SqlTable extends TableInfo, Resolved {
   /** The quoted, qualified name. */
   readonly sql: string
   readonly columns: readonly SqlColumn[]
@@ -64,7 +97,14 @@ export interface SqlTable extends TableInfo {
   /** Whether a trigger or a rule of this very table runs on writes. */
   readonly triggers: boolean
   readonly referrers: readonly Referrer[]
-  /** What an insert says before `values`, so that it may give a value to a counter. */
+  readonly guard: Guard
+  /** A rule or trigger may store a new row elsewhere, and then the insert neither counts nor returns it. */
+  readonly redirectsInserts?: boolean | undefined
+  /** For a table without transactions, where an undo cannot be tried out. */
+  readonly legacyTests?: readonly LegacyTest[] | undefined
+  /** Some of its foreign keys are checked only at the commit, and no statement can ask for that sooner. */
+  readonly defersKeys?: boolean | undefined
+  /** What an insert says before `values`, so that it may give a value to a column that is always generated. */
   readonly overriding?: string | undefined
   /** Which writes the server can end with `RETURNING`. */
   readonly returns: Readonly<Record<'insert' | 'update' | 'delete', boolean>>
@@ -84,7 +124,12 @@ export interface Language {
 
   tables(run: Run): Promise<TableName[]>
   /** `BAD_CONFIG` if there is no such table. The message does not name the source. */
-  describe(run: Run, name: TableName): Promise<SqlTable>
+  describe(run: Run, name: TableName): Promise<Unresolved>
+  /**
+   * For each table, a text that changes with anything that its description rests on. It takes no lock. Unless `fresh`,
+   * facts that are costly to learn may be a little old.
+   */
+  fingerprints(run: Run, names: readonly TableName[], fresh: boolean): Promise<string[]>
   statistics(run: Run, table: TableInfo): Promise<TableStatistics>
 
   grade(filter: LocalFilter): Grade
@@ -95,6 +140,8 @@ export interface Language {
   reading(column: Column): { readonly sql: string; readonly decode: (cell: unknown) => Row[number] }
   /** What a write would store. `BAD_INPUT` if the column cannot hold the value exactly. */
   encode(column: Column, value: Value): Parameter
+  /** Selects one of the texts that the engine would round when it parses them for the column, if only it can tell. */
+  rounded?(column: Column, texts: readonly string[]): Command | undefined
 
   /** The rows in their order. `insert.returning` is ignored: pass what `reading` gives. */
   insert(insert: Insert, returning?: readonly string[]): Batch[]

@@ -1,22 +1,27 @@
 /** Runs a write. Rows are read back only for a journal, or if they are asked for. */
-import type { Delete, Image, Insert, Journal, Update, UpdateList, Write, Written } from '../../src/source/write.ts'
+import type { Delete, Image, Journal, Update, UpdateList, Write, Written } from '../../src/source/write.ts'
+import { perObject } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
-import type { Row } from '../../src/values/types.ts'
 import { capturingDelete, capturingUpdate, spreadsOnDelete, spreadsOnUpdate } from './cascades.ts'
 import type { Result } from './connection.ts'
-import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './forecast.ts'
-import type { Batch, RawRow, SqlTable } from './language.ts'
-import { appearing, vanishing } from './lineage.ts'
+import { forecastUpdate, requireIdentity } from './forecast.ts'
+import { performInsert } from './insert.ts'
+import type { Batch, SqlTable } from './language.ts'
+import { vanishing } from './lineage.ts'
 import { comparableMatch, isComparable } from './matches.ts'
+import { assertUnrounded } from './rounding.ts'
 import { countIn, rowsIn, StoredRows, type Workspace } from './stored-rows.ts'
-import { changeUnprotected, insertUnprotected } from './unprotected.ts'
+import { changeUnprotected } from './unprotected.ts'
+
+const hasNormalised = perObject(({ columns }: SqlTable) => columns.some(({ normalised }) => normalised))
 
 export async function performWrite(workspace: Workspace, write: Write, wanted: Journal | undefined): Promise<Written> {
   const table = write.table.info as SqlTable
   const journal = table.identity.length > 0 ? wanted : undefined
+  if (hasNormalised(table)) await assertUnrounded(workspace, write)
   if (write.kind === 'updates') return { count: await updateEach(workspace, write, journal), rows: [] }
   if ((write.kind === 'insert' ? write.rows : write.match.tuples).length === 0) return { count: 0, rows: [] }
-  if (write.kind === 'insert') return insert(workspace, write, journal)
+  if (write.kind === 'insert') return performInsert(workspace, write, journal)
   const { language } = workspace.server.driver
   const match = await comparableMatch(language, write, async (select) => {
     const statement = must(language.compile(select))
@@ -42,51 +47,17 @@ async function updateEach(workspace: Workspace, list: UpdateList, journal: Journ
     if (!journal) return countIn(await workspace.send(updates.flatMap((one) => language.update(one))))
     const rows = new StoredRows(workspace, list.table.info as SqlTable)
     const assigned = [...new Set(updates.flatMap(assignedBy))]
-    if (rows.table.transactional && !rekeys(rows, assigned) && !spreadsOnUpdate(rows, assigned))
+    if (
+      rows.table.transactional &&
+      !rekeys(rows, assigned) &&
+      !spreadsOnUpdate(rows, assigned) &&
+      !updates.some(shiftsUniqueValues)
+    )
       return updateInPlace(rows, updates, journal)
   }
   let count = 0
   for (const one of updates) count += (await performWrite(workspace, one, journal)).count
   return count
-}
-
-async function insert(workspace: Workspace, write: Insert, journal: Journal | undefined): Promise<Written> {
-  const { server, send } = workspace
-  const { language } = server.driver
-  const table = write.table.info as SqlTable
-  const readings = write.returning.map((column) => language.reading(column))
-  if (!journal && readings.length === 0) return { count: countIn(await send(language.insert(write))), rows: [] }
-
-  const rows = new StoredRows(workspace, table)
-  const extra = readings.map(({ sql }) => sql)
-  let stored: RawRow[]
-  if (journal && !table.transactional) stored = await insertUnprotected(rows, write, extra, journal)
-  else if (!table.returns.insert) stored = await insertAndFind(rows, write, extra)
-  else stored = rowsIn(await send(language.insert(write, journal ? [...rows.output, ...extra] : extra)))
-  if (stored.length !== write.rows.length) {
-    throw server.error(
-      'SOURCE_ERROR',
-      `${table.name.table} shows ${stored.length} of ${write.rows.length} inserted rows`,
-    )
-  }
-  if (table.transactional) journal?.record(appearing(stored.map((row) => ({ rows, image: rows.imageOf(row) }))))
-  const decode = (row: RawRow): Row => readings.map(({ decode }, at) => decode(row[row.length - extra.length + at]))
-  return { count: stored.length, rows: readings.length > 0 ? stored.map(decode) : [] }
-}
-
-/** Without `RETURNING`. A counter may skip values, so each row that needs one has a statement of its own. */
-async function insertAndFind(rows: StoredRows, write: Insert, extra: readonly string[]): Promise<RawRow[]> {
-  const { server, send } = rows.workspace
-  const { language } = server.driver
-  const counter = rows.columns.find((column) => column.counter)?.name ?? ''
-  let forecasts = write.rows.map((values) => forecastInsert(rows, write, values))
-  for (const forecast of forecasts) requireIdentity(rows, { [counter]: null, ...forecast })
-  if (forecasts.every((forecast) => unforeseen(rows, forecast).length === 0)) await send(language.insert(write))
-  else {
-    const results = await send(write.rows.flatMap((values) => language.insert({ ...write, rows: [values] })))
-    forecasts = forecasts.map((forecast, at) => ({ [counter]: results[at]?.insertId ?? null, ...forecast }))
-  }
-  return rows.readBack(forecasts, extra)
 }
 
 async function remove(rows: StoredRows, write: Delete, journal: Journal): Promise<number> {
@@ -111,17 +82,24 @@ const assignedBy = ({ assignments }: Update): string[] => assignments.map(({ col
 const rekeys = ({ table }: StoredRows, assigned: readonly string[]): boolean =>
   assigned.some((name) => table.identity.includes(name))
 
+/** One row may take the unique value that another has just left, so an undo must know their order. */
+function shiftsUniqueValues({ table, match, assignments }: Update): boolean {
+  const isUnique = (name: string): boolean =>
+    table.info.indexes.some(({ unique, columns }) => unique && columns.includes(name))
+  return match.tuples.length > 1 && assignments.some(({ op, column }) => op === 'add' && isUnique(column.name))
+}
+
 const showingUpdate = ({ workspace, table, output }: StoredRows, write: Update): Batch[] =>
   workspace.server.driver.language.update(write, table.returns.update ? output : [])
 
 async function update(rows: StoredRows, write: Update, journal: Journal): Promise<number> {
   const { server, send } = rows.workspace
   const assigned = assignedBy(write)
-  const movesKey = rekeys(rows, assigned)
-  if (!movesKey && !spreadsOnUpdate(rows, assigned)) return updateInPlace(rows, [write], journal)
+  const rowByRow = rekeys(rows, assigned) || shiftsUniqueValues(write)
+  if (!rowByRow && !spreadsOnUpdate(rows, assigned)) return updateInPlace(rows, [write], journal)
   const before = imagesIn(rows, await send(server.driver.language.matching(write, rows.output)))
   const run = async (): Promise<Image[]> =>
-    movesKey ? rekey(rows, write, before) : updated(rows, before, await send(showingUpdate(rows, write)))
+    rowByRow ? updateRowByRow(rows, write, before) : updated(rows, before, await send(showingUpdate(rows, write)))
   journal.record(await capturingUpdate(rows, before, assigned, run))
   return before.length
 }
@@ -147,8 +125,8 @@ async function updated(rows: StoredRows, before: readonly Image[], results: read
   return inOrder(rows, before, rows.table.returns.update ? imagesIn(rows, results) : await rows.current(before))
 }
 
-/** Updates rows one by one, since nothing else tells which old identity became which new one. */
-async function rekey(rows: StoredRows, write: Update, before: readonly Image[]): Promise<Image[]> {
+/** Nothing else tells which old identity became which new one, or in which order the rows changed. */
+async function updateRowByRow(rows: StoredRows, write: Update, before: readonly Image[]): Promise<Image[]> {
   if (before.length === 0) return []
   const { send } = rows.workspace
   const updates = before.map((image) => rows.updateOf(write, image))

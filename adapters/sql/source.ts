@@ -12,7 +12,7 @@ import { SqlBranch } from './branch.ts'
 import { lastOf, type Request, type Result, runner, type Sink } from './connection.ts'
 import type { Driver } from './driver.ts'
 import { named } from './failures.ts'
-import type { SqlStatement } from './language.ts'
+import type { SqlStatement, SqlTable } from './language.ts'
 import { SqlRecovery } from './recovery.ts'
 import { Server } from './server.ts'
 import { largeRead, Session, streamed } from './session.ts'
@@ -39,7 +39,7 @@ export class SqlSource implements Source {
     this.name = options.name
     this.listLengthMax = driver.language.listLengthMax
     this.#server = new Server(driver, options)
-    this.#tables = new Tables(driver.language)
+    this.#tables = new Tables(this.#server, (requests) => this.#send(requests))
     this.recovery = new SqlRecovery(this.#server)
   }
 
@@ -65,15 +65,12 @@ export class SqlSource implements Source {
     return this.#server.driver.language.tables(this.#run)
   }
 
-  async describe(name: TableName): Promise<TableInfo> {
-    const { driver, options } = this.#server
-    try {
-      const table = await this.#tables.describe(this.#run, name)
-      const hidden = !options.readOnly && (await driver.hidesEffects?.((requests) => this.#send(requests), table))
-      return hidden ? { ...table, capturable: false, reaches: 'any' } : table
-    } catch (error) {
-      throw named(this.name, error)
-    }
+  describe(name: TableName): Promise<TableInfo> {
+    return this.#tables.describe(name).catch((error: unknown) => Promise.reject(named(this.name, error)))
+  }
+
+  outdated(tables: readonly TableInfo[]): Promise<TableInfo[]> {
+    return this.#tables.outdated(tables as readonly SqlTable[], false)
   }
 
   statistics(table: TableInfo): Promise<TableStatistics> {
@@ -112,8 +109,16 @@ export class SqlSource implements Source {
 
   async begin(options: BranchOptions): Promise<Branch> {
     const { owner, engaged, signal, lockWaitMs } = options
+    const { rowLocks } = await this.capabilities()
     const session = await Session.open(this.#server, { owner, engaged, signal, waitMs: lockWaitMs })
-    return new SqlBranch({ server: this.#server, tables: this.#tables, recovery: this.recovery, session, options })
+    return new SqlBranch({
+      server: this.#server,
+      tables: this.#tables,
+      recovery: this.recovery,
+      session,
+      options,
+      rowLocks,
+    })
   }
 
   async waits(): Promise<Wait[]> {

@@ -24,13 +24,15 @@ export function languageOf(engine: Dialect): Language {
     ...engine,
     lens: (use) => entry(lensesOf(use.column), `${use.type} ${use.sql}`, () => engine.lens(use)),
   }
-  const { listLengthMax, tables, describe, statistics, quote } = dialect
+  const { listLengthMax, tables, describe, fingerprints, statistics, quote, rounded } = dialect
   return {
     listLengthMax,
     tables,
     describe,
+    fingerprints,
     statistics,
     quote,
+    rounded,
     grade: (filter) => filterSql(new Scope(dialect), filter).grade,
     compile: (select) => compileSelect(dialect, select),
     reading(column) {

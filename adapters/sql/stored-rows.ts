@@ -2,16 +2,14 @@
 import type { Change, Image, Update } from '../../src/source/write.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
-import { type Result, runner, type Send } from './connection.ts'
+import type { Result, Send } from './connection.ts'
 import type { Command, Parameter, RawRow, Referrer, SqlColumn, SqlTable } from './language.ts'
 import { resultList } from './outputs.ts'
 import type { Server } from './server.ts'
-import type { Tables } from './tables.ts'
 
 /** What a branch gives to the code that writes for it. */
 export interface Workspace {
   readonly server: Server
-  readonly tables: Tables
   readonly signal: AbortSignal
   readonly send: Send
   /** Is not cancelled by the signal: for what cannot be rolled back, and so must be seen to its end. */
@@ -34,13 +32,18 @@ export class StoredRows {
   readonly output: readonly string[]
   readonly volatile: readonly string[]
 
+  /** `root` is the table whose write has cascaded to this one. With `keyOnly`, an image has just the identity. */
   constructor(
     readonly workspace: Workspace,
     readonly table: SqlTable,
+    readonly root: SqlTable = table,
+    keyOnly = false,
   ) {
     const { images, language } = workspace.server.driver
     const keys = [...table.identity, ...table.referrers.flatMap(({ targetColumns }) => targetColumns)]
-    this.columns = table.columns.filter(({ name, computed }) => !computed || keys.includes(name))
+    this.columns = table.columns.filter(({ name, computed }) =>
+      keyOnly ? table.identity.includes(name) : !computed || keys.includes(name),
+    )
     this.output = this.columns.map((column) => images.select(column, language.quote(column.name)))
     this.volatile = this.columns.filter((column) => column.volatile).map(({ name }) => name)
   }
@@ -88,20 +91,30 @@ export class StoredRows {
   ): Promise<RawRow[]> {
     if (images.length === 0) return []
     const { driver, options } = this.workspace.server
-    const lock = driver.singleWriter || options.readOnly ? '' : ' for update'
+    const lock = driver.singleWriter || options.readOnly || this.table.rowLocks === false ? '' : ' for update'
     const select = `select ${resultList([...this.output, ...extra])} from ${this.table.sql}`
     return rowsIn(await send(this.#among(names, images, (where) => `${select} where ${where}${lock}`)))
   }
 
+  /** The table that has this cascading foreign key to ours. */
+  childBy({ id }: Referrer): StoredRows {
+    const table = this.root.cascadeTargets.get(id)
+    if (table) return new StoredRows(this.workspace, table, this.root)
+    throw this.workspace.server.error('NOT_UNDOABLE', `the cascades of ${this.root.name.table} cannot be followed`)
+  }
+
   /** The table that has this foreign key to ours, and its rows that refer to these. */
-  async referring(referrer: Referrer, parents: readonly Image[]): Promise<[StoredRows, Image[]]> {
-    const { workspace } = this
-    const child = new StoredRows(workspace, await workspace.tables.get(runner(workspace.send), referrer.table))
+  async referring(
+    referrer: Referrer,
+    parents: readonly Image[],
+    send = this.workspace.send,
+  ): Promise<[StoredRows, Image[]]> {
+    const child = this.childBy(referrer)
     const references = parents
       .map((parent) => referrer.targetColumns.map((name) => parent[name] ?? null))
       .filter((values) => !values.includes(null))
       .map((values): Image => Object.fromEntries(referrer.columns.map((name, at) => [name, values[at] ?? null])))
-    return [child, (await child.#select(referrer.columns, references, [], workspace.send)).map(child.imageOf)]
+    return [child, (await child.#select(referrer.columns, references, [], send)).map(child.imageOf)]
   }
 
   /** The condition that the columns are as in the image. Its parameters are added to `params`. */
@@ -120,7 +133,8 @@ export class StoredRows {
   bind(name: string, image: Image, params: Parameter[]): string {
     const { images, placeholder } = this.workspace.server.driver
     const text = image[name] ?? null
-    return placeholder(params.push(text === null ? null : images.parameter(this.column(name), text)))
+    const mark = placeholder(params.push(text === null ? null : images.parameter(this.column(name), text)))
+    return (text !== null && images.cast?.(text, mark)) || mark
   }
 
   /** The condition that finds this row. Where the row could not be locked, it must also be unchanged. */

@@ -69,7 +69,7 @@ async function withKeys(rows: StoredRows, write: Insert): Promise<Insert> {
 }
 
 export async function changeUnprotected(rows: StoredRows, write: Update | Delete, journal: Journal): Promise<number> {
-  const { server, send } = rows.workspace
+  const { server } = rows.workspace
   const stepOf = (before: Image): Step => {
     if (write.kind === 'delete') return { before, forecast: null, command: rows.deleteOf(before) }
     const forecast = requireIdentity(rows, forecastUpdate(rows, before, write.assignments))
@@ -78,13 +78,26 @@ export async function changeUnprotected(rows: StoredRows, write: Update | Delete
   const done: Step[] = []
   for (let round = 0; round < roundsMax; round++) {
     const written = new Set(done.flatMap(({ forecast }) => (forecast ? [rows.keyOf(forecast)] : [])))
-    const matching = rowsIn(await send(server.driver.language.matching(write, rows.output))).map(rows.imageOf)
-    const steps = matching.filter((image) => !written.has(rows.keyOf(image))).map(stepOf)
+    const steps = (await restorable(rows, write)).filter((image) => !written.has(rows.keyOf(image))).map(stepOf)
     const wanted = done.length + steps.length
     if (steps.length > 0) await carryOut(rows, steps, journal, done)
     if (done.length === wanted) return wanted
   }
   throw server.error('CONFLICT', `other clients keep changing a row of ${rows.table.name.table}`)
+}
+
+/** The rows that the write matches. `NOT_UNDOABLE` if one has a value that the table would not take back. */
+async function restorable(rows: StoredRows, write: Update | Delete): Promise<Image[]> {
+  const { server, send } = rows.workspace
+  const isWritten = (name: string): boolean =>
+    write.kind === 'delete' || write.assignments.some(({ column }) => column.name === name)
+  const tests = (rows.table.legacyTests ?? []).filter(({ column }) => column === undefined || isWritten(column))
+  const found = rowsIn(
+    await send(server.driver.language.matching(write, [...rows.output, ...tests.map(({ sql }) => sql)])),
+  )
+  if (!found.some((row) => row.slice(rows.output.length).some(Number))) return found.map(rows.imageOf)
+  const problem = 'holds a value that the table would not accept again, so a write to it could not be undone'
+  throw server.error('NOT_UNDOABLE', `a row of ${rows.table.name.table} ${problem}`)
 }
 
 /** Adds the steps that took effect to `done`. */

@@ -64,8 +64,10 @@ export function writesOf(dialect: Dialect): Writes {
   return {
     encode,
 
-    insert({ table, columns, rows }: Insert, returning) {
-      const { sql: name, overriding = '' } = sqlTable(table.info)
+    insert(write: Insert, returning) {
+      const { table, columns, rows } = write
+      const { sql: name } = sqlTable(table.info)
+      const overriding = (write.overriding && sqlTable(table.info).overriding) || ''
       const uses = columns.map(useIn)
       const target =
         uses.length > 0 ? `(${uses.map(({ sql }) => sql).join(', ')})${overriding} values` : dialect.defaultRow

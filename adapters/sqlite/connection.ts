@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs'
+import { statSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Worker } from 'node:worker_threads'
 import { startWorker } from '../../src/source/worker.ts'
@@ -21,6 +21,16 @@ const isBusy = ({ code }: Fault): boolean => code.startsWith('SQLITE_BUSY') && c
 
 let connections = 0
 
+/** Tells the file from one that later takes its name. `undefined` if there is none. */
+function fileIdOf(path: string): string | undefined {
+  try {
+    const { dev, ino } = statSync(path, { bigint: true })
+    return `${dev} ${ino}`
+  } catch {
+    return undefined
+  }
+}
+
 /** Waits for locks here, by trying again, and not in the thread, so that a wait can be seen and cancelled. */
 export class SqliteConnection implements Connection {
   readonly id = String(++connections)
@@ -29,11 +39,13 @@ export class SqliteConnection implements Connection {
   blocked = false
   readonly #source: string
   readonly #opening: Opening
+  readonly #fileId: string
   readonly #thread: Worker
   readonly #exited: Promise<void>
   #answer: { resolve(report: Report): void; reject(error: unknown): void } | undefined
 
-  private constructor(source: string, path: string, readOnly: boolean) {
+  private constructor(source: string, path: string, fileId: string, readOnly: boolean) {
+    this.#fileId = fileId
     this.#source = source
     this.#opening = { path, readOnly, interrupted: new Int32Array(new SharedArrayBuffer(4)) }
     this.#thread = startWorker(new URL('thread.js', import.meta.url), this.#opening)
@@ -43,8 +55,9 @@ export class SqliteConnection implements Connection {
   }
 
   static async open(source: string, path: string, readOnly: boolean): Promise<SqliteConnection> {
-    if (!existsSync(path)) throw engineFailure(source, 'SOURCE_UNAVAILABLE', undefined, `there is no file ${path}`)
-    const connection = new SqliteConnection(source, path, readOnly)
+    const fileId = fileIdOf(path)
+    if (!fileId) throw engineFailure(source, 'SOURCE_UNAVAILABLE', undefined, `there is no file ${path}`)
+    const connection = new SqliteConnection(source, path, fileId, readOnly)
     await connection.send(setup).catch((error: unknown) => {
       void connection.destroy()
       throw error
@@ -54,6 +67,11 @@ export class SqliteConnection implements Connection {
 
   async send(requests: readonly Request[], sink?: Sink): Promise<Result[]> {
     const { interrupted, path } = this.#opening
+    // SQLite would go on reading and writing a file that no longer has a name.
+    if (fileIdOf(path) !== this.#fileId) {
+      void this.destroy()
+      throw engineFailure(this.#source, 'SOURCE_UNAVAILABLE', undefined, `the file ${path} was deleted or replaced`)
+    }
     Atomics.store(interrupted, 0, 0)
     let results: Result[] = []
     let sinceMs: number | undefined

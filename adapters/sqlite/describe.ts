@@ -1,7 +1,8 @@
 /** Tables as SQLite's pragmas show them. Names match whatever their ASCII case. */
 import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
-import { actionOf, completed, doubleQuoted, grouped, noSuchTable, type Ties } from '../sql/describe.ts'
-import type { RawRow, Run, SqlTable } from '../sql/language.ts'
+import { actionOf, completed, doubleQuoted, grouped, noSuchTable } from '../sql/describe.ts'
+import type { RawRow, Referrer, Run, Unresolved } from '../sql/language.ts'
+import { guardOf } from './fingerprints.ts'
 import { affinityOf, type SqliteColumn, typeOf } from './types.ts'
 
 export async function tables(run: Run): Promise<TableName[]> {
@@ -18,7 +19,7 @@ interface Definition {
   readonly strict: boolean
   readonly hasRowIds: boolean
   readonly sql: string
-  readonly utf8: boolean
+  readonly encoding: string
 }
 
 async function definitionOf(run: Run, name: TableName): Promise<Definition> {
@@ -29,9 +30,9 @@ async function definitionOf(run: Run, name: TableName): Promise<Definition> {
     [name.table],
   )
   if (!found || (name.schema ?? 'main') !== 'main' || name.table.includes('\0')) throw noSuchTable(name)
-  const [table = '', kind = '', strict, withoutRowIds, sql = '', encoding] = found.map(String)
+  const [table = '', kind = '', strict, withoutRowIds, sql = '', encoding = ''] = found.map(String)
   const hasRowIds = kind === 'table' && withoutRowIds === '0'
-  return { table, kind, strict: strict === '1', hasRowIds, sql, utf8: encoding === 'UTF-8' }
+  return { table, kind, strict: strict === '1', hasRowIds, sql, encoding }
 }
 
 /** One column of one index. */
@@ -70,7 +71,7 @@ async function indexPartsOf(
 /** Stands for the index that a primary key does not need when it is the row id. No index can have this name. */
 const rowIds = 'sqlite_rowid'
 
-export async function describe(run: Run, name: TableName): Promise<SqlTable> {
+export async function describe(run: Run, name: TableName): Promise<Unresolved> {
   const definition = await definitionOf(run, name)
   const { table, kind } = definition
   const primaryKey = await primaryKeyOf(run, table)
@@ -81,6 +82,11 @@ export async function describe(run: Run, name: TableName): Promise<SqlTable> {
     const own = parts.filter(({ column }) => column === row[0])
     columns.push(columnOf(definition, row, own, await collationOf(run, definition, String(row[0]))))
   }
+  const triggers = await run(`select sql from sqlite_schema where type = 'trigger' and tbl_name = ? collate nocase`, [
+    table,
+  ])
+  // A constraint that replaces rows deletes them unseen, and one that ignores a row leaves it out, as a trigger might.
+  const resolvesConflicts = /\bconflict\b[\s\S]*\b(?:replace|ignore|rollback|fail)\b/i.test(definition.sql)
   return completed(
     {
       name,
@@ -92,9 +98,20 @@ export async function describe(run: Run, name: TableName): Promise<SqlTable> {
       primaryKey,
       indexes: indexesOf(parts),
       foreignKeys: linksOf(await run(`${keysSql} and defined.name = ? order by id, seq`, [table])).map(keyOf),
+      referrers: await referrersOf(run, table),
       transactional: true,
+      triggers: triggers.length > 0 || resolvesConflicts || kind === 'virtual',
+      // What an `INSTEAD OF` trigger writes is not counted.
+      redirectsInserts: kind === 'view' && triggers.length > 0,
+      maySkipRows: resolvesConflicts || triggers.some(([sql]) => /\b(?:before|instead|ignore)\b/i.test(String(sql))),
+      defersKeys: /\bdeferred\b/i.test(definition.sql),
+      guard: guardOf(table),
     },
-    (id) => tiesOf(run, id),
+    [
+      triggers.length > 0 && 'it has a trigger',
+      resolvesConflicts && 'one of its constraints has an ON CONFLICT clause',
+      kind !== 'table' && `it is a ${kind} table`,
+    ],
   )
 }
 
@@ -115,7 +132,7 @@ function columnOf(
   parts: readonly IndexPart[],
   collation: string | undefined,
 ): SqliteColumn {
-  const { kind, strict, sql, utf8 } = definition
+  const { kind, strict, sql, encoding } = definition
   const [name, declared, required, initial, keyPosition, hidden] = row
   const nativeType = String(declared)
   const counter = parts.some(({ index }) => index === rowIds)
@@ -135,11 +152,13 @@ function columnOf(
     computed,
     counter,
     volatile: false,
+    dynamicallyTyped: true,
+    equality: collation ?? 'unknown',
     affinity: mixed || (strict && /^any$/i.test(nativeType)) ? 'none' : affinityOf(nativeType),
     strict: counter || (strict && !computed),
     collation,
     indexedBy: indexedBy.filter((name) => Object.values(collationsByCount).includes(name)),
-    utf8,
+    encoding,
   }
 }
 
@@ -173,14 +192,9 @@ const keyOf = (link: readonly [RawRow, ...RawRow[]]): ForeignKey => ({
   targetColumns: link.map((part) => String(part[6])),
 })
 
-async function tiesOf(run: Run, table: string): Promise<Ties> {
-  // A constraint that replaces rows deletes them unseen, as a trigger might.
-  const triggers = await run(
-    `select 1 from sqlite_schema where (type = 'trigger' or sql like '%conflict%replace%') and tbl_name = ? collate nocase`,
-    [table],
-  )
+async function referrersOf(run: Run, table: string): Promise<Referrer[]> {
   const rows = await run(`${keysSql} and link."table" = ? collate nocase order by 1, id, seq`, [table])
-  const referrers = linksOf(rows).map((link) => {
+  return linksOf(rows).map((link) => {
     const [[name, , , onDelete, onUpdate]] = link
     const { columns, targetColumns } = keyOf(link)
     const id = String(name)
@@ -193,5 +207,4 @@ async function tiesOf(run: Run, table: string): Promise<Ties> {
       onUpdate: actionOf(onUpdate),
     }
   })
-  return { triggers: triggers.length > 0, referrers }
 }

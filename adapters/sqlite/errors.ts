@@ -18,7 +18,14 @@ const codesByFault: readonly (readonly [ErrorCode, RegExp])[] = [
   ['SOURCE_UNAVAILABLE', /^SQLITE_(?:CANTOPEN|NOTADB|IOERR)/],
 ]
 
+const doubleQuotedString = /should this be a string literal in single-quotes\?$/
+const doubleQuotesAdvice =
+  'A view or trigger has a string in double quotes, which this build of SQLite takes for a name: create it again with single quotes'
+
 export function translate(source: string, path: string, fault: Fault): EntenteError {
+  if (doubleQuotedString.test(fault.message)) {
+    return engineFailure(source, 'BAD_CONFIG', undefined, `${fault.message} ${doubleQuotesAdvice}`)
+  }
   const code = codesByFault.find(([, pattern]) => pattern.test(`${fault.code} ${fault.message}`))?.[0] ?? 'SOURCE_ERROR'
   const text = code === 'SOURCE_UNAVAILABLE' ? `${fault.message}: ${path}` : fault.message.replace(ownPrefix, '')
   return engineFailure(source, code, Object.assign(new Error(fault.message), { code: fault.code }), text)

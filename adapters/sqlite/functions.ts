@@ -31,8 +31,8 @@ export function registerFunctions(database: Database, wanted = (): boolean => tr
 }
 
 /** Null for a bad value. */
-function key(type: TypeName, cell: unknown): Parameter {
-  const value = readCell(type, cell)
+function key(type: TypeName, affinity: Affinity, cell: unknown): Parameter {
+  const value = readCell(type, cell, affinity)
   return value === null || value instanceof BadValue ? null : keyFor(type, value)
 }
 
@@ -67,6 +67,6 @@ class Total {
   }
 
   key(): Parameter {
-    return this.#units === undefined ? null : key('numeric', `${this.#units}e-${this.#scale}`)
+    return this.#units === undefined ? null : key('numeric', 'text', `${this.#units}e-${this.#scale}`)
   }
 }

@@ -7,6 +7,7 @@ import { sqlTable } from '../sql/scope.ts'
 import { builderFor, languageOf } from '../sql/speak.ts'
 import { mark } from '../sql/template.ts'
 import { describe, tables } from './describe.ts'
+import { fingerprints } from './fingerprints.ts'
 import { tagged } from './keys.ts'
 import { lensOf } from './lenses.ts'
 import { statistics } from './statistics.ts'
@@ -24,6 +25,7 @@ const dialect: Dialect<SqliteColumn> = {
 
   tables,
   describe,
+  fingerprints,
   statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
   quote: doubleQuoted,
   count: BigInt,

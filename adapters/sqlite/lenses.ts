@@ -16,15 +16,15 @@ import { type Draft, mark } from '../sql/template.ts'
 import { rangeOfPrefix } from '../sql/texts.ts'
 import { dayNear } from '../sql/times.ts'
 import { fromKey, keyFor } from './keys.ts'
-import { isInteger, numberFor, readCell, readString, type SqliteColumn } from './types.ts'
+import { type Affinity, isInteger, julianDayOf, numberFor, readCell, readString, type SqliteColumn } from './types.ts'
 
 type SqliteUse = Use<SqliteColumn>
 
 export function lensOf(use: SqliteUse): Lens {
-  const { affinity, utf8 } = use.column
+  const { affinity, encoding } = use.column
   if (isNumeric(use.type) && affinity !== 'text' && affinity !== 'none') return nativeNumbers(use)
   const lens = use.type === 'string' && affinity === 'text' ? nativeText(use) : keyed(use)
-  const sortsWrongly = !utf8 && (use.type === 'string' || use.type === 'json')
+  const sortsWrongly = encoding !== 'UTF-8' && (use.type === 'string' || use.type === 'json')
   return sortsWrongly ? { ...lens, ordered: undefined, prefixed: undefined } : lens
 }
 
@@ -118,14 +118,14 @@ function nativeText(use: SqliteUse): Lens {
 
 function keyed(use: SqliteUse): Lens {
   const { sql, type, column } = use
-  const key = `entente_key('${type}', ${sql})`
+  const key = `entente_key('${type}', '${column.affinity}', ${sql})`
   const [collation] = column.indexedBy
   const indexed = collation && collated(use, collation)
   const spellings = spellers[type]
   const sum = type === 'float' ? floatSum(key) : exactSum(sql)
   return {
     sql,
-    decode: (cell) => readCell(type, cell),
+    decode: (cell) => readCell(type, cell, column.affinity),
     good: `${key} is not null`,
     ...both({
       sql: key,
@@ -137,7 +137,7 @@ function keyed(use: SqliteUse): Lens {
     lookup: indexed && spellings ? { sql: indexed, slot: mark, several: true, spellings } : undefined,
     span:
       indexed && isTemporal(type)
-        ? (low, high, draft) => period(indexed, column.affinity !== 'text', low, high, draft)
+        ? (low, high, draft) => period(indexed, column.affinity, low, high, draft)
         : undefined,
     text: type === 'string' ? key : undefined,
     sum: isNumeric(type) ? sum : undefined,
@@ -168,13 +168,15 @@ const spellers: Partial<Record<TypeName, Lookup['spellings']>> = {
   },
 }
 
-/** A time is text that starts with a date, a day off at most by its zone, or a number of seconds. */
-function period(sql: string, counted: boolean, low: Value, high: Value, draft: Draft): string {
+/** A time is text that starts with a date, a day off at most by its zone, a number of seconds, or a Julian day. */
+function period(sql: string, affinity: Affinity, low: Value, high: Value, draft: Draft): string {
   const range = `${sql} >= ${mark} and ${sql} < ${mark}`
   draft.params.push(dayNear(low, -1) ?? '0000-', dayNear(high, 2) ?? ':')
-  if (!counted) return range
+  if (affinity === 'text') return range
   const seconds = (value: Value, margin: number): number =>
     value === null ? margin * 1e12 : temporalToMs(String(value)).ms / 1000 + margin
   draft.params.push(seconds(low, -1), seconds(high, 1))
-  return `(${range} or ${range})`
+  if (affinity === 'integer') return `(${range} or ${range})`
+  draft.params.push(julianDayOf(seconds(low, -1) * 1000), julianDayOf(seconds(high, 1) * 1000))
+  return `(${range} or ${range} or ${range})`
 }

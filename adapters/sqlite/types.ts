@@ -4,7 +4,7 @@
  */
 import { readStored, type Stored, toBuffer } from '../../src/values/convert.ts'
 import { readText } from '../../src/values/spellings.ts'
-import { temporalToMs } from '../../src/values/time.ts'
+import { dayMs, temporalToMs } from '../../src/values/time.ts'
 import { BadValue, type Cell, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
 import type { Parameter, SqlColumn } from '../sql/language.ts'
 import { int64, isWithin } from '../sql/numbers.ts'
@@ -20,8 +20,8 @@ export interface SqliteColumn extends SqlColumn {
   readonly collation: string | undefined
   /** The built-in collations of its indexes. */
   readonly indexedBy: readonly string[]
-  /** Whether the file keeps text as UTF-8, whose bytes sort as code points do. */
-  readonly utf8: boolean
+  /** How the file keeps text. Only the bytes of `UTF-8` sort as code points do. */
+  readonly encoding: string
 }
 
 export function affinityOf(declared: string): Affinity {
@@ -47,8 +47,21 @@ const typesByName: readonly (readonly [RegExp, TypeName])[] = [
 
 export const typeOf = (declared: string): TypeName => typesByName.find(([name]) => name.test(declared))?.[1] ?? 'string'
 
-export function readCell(type: TypeName, cell: unknown): Cell {
-  return typeof cell === 'string' ? readText(type, cell) : readStored(type, cell as Stored)
+/** The Julian days of the years 1 to 9999. As seconds, these numbers would be six weeks early in 1970. */
+const julianDays = [1_721_425.5, 5_373_484.5] as const
+const julianDayOf1970 = 2_440_587.5
+
+export const julianDayOf = (ms: number): number => julianDayOf1970 + ms / dayMs
+
+/**
+ * A number that is read as a time is a Julian day or a count of seconds, by its size, as with SQLite's own `auto`
+ * modifier. In a column of integers it is always seconds.
+ */
+export function readCell(type: TypeName, cell: unknown, affinity?: Affinity): Cell {
+  if (typeof cell === 'string') return readText(type, cell)
+  const number = typeof cell === 'number' || typeof cell === 'bigint' ? Number(cell) : 0
+  const isJulian = affinity !== 'integer' && number >= julianDays[0] && number < julianDays[1] && isTemporal(type)
+  return readStored(type, isJulian ? new Date(Math.round((number - julianDayOf1970) * dayMs)) : (cell as Stored))
 }
 
 /** In a column of text, a blob equals no text and sorts after all, so it is not shown as one. */
@@ -61,14 +74,15 @@ export function readString(cell: unknown): Cell {
 /** The parameter that reads back as this value; `undefined` if the column would change it. */
 export function cellFor(type: TypeName, affinity: Affinity, value: NonNullable<Value>): Parameter | undefined {
   const parameter = preferred(type, affinity, value)
-  return readCell(type, asStored(affinity, parameter)) === value ? parameter : undefined
+  return readCell(type, asStored(affinity, parameter), affinity) === value ? parameter : undefined
 }
 
 function preferred(type: TypeName, affinity: Affinity, value: NonNullable<Value>): Parameter {
   if (type === 'bytes') return toBuffer(String(value))
   if (isTemporal(type)) {
-    const counted = affinity === 'integer' || affinity === 'real'
-    return counted ? temporalToMs(String(value)).ms / 1000 : sqlTime(value)
+    const seconds = temporalToMs(String(value)).ms / 1000
+    const counted = affinity === 'integer' || (affinity === 'real' && readCell(type, seconds) === value)
+    return counted ? seconds : sqlTime(value)
   }
   if (type === 'boolean') return affinity === 'text' ? String(value) : BigInt(value)
   if (affinity === 'text') return String(value)

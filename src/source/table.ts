@@ -61,7 +61,7 @@ export interface TableInfo {
   readonly sharesRows?: boolean | undefined
   /** `false` if a locking read locks nothing here, although it does in other tables of the source. */
   readonly rowLocks?: boolean | undefined
-  /** A trigger, a rule or a policy may keep an update or a delete from a row that a read shows. */
+  /** An update or a delete may skip a row that it matches, or not count it, as a trigger, a rule or a policy can cause. */
   readonly maySkipRows?: boolean | undefined
   /** Whether a rollback takes a write back. If not, each write is visible and final at once. */
   readonly transactional: boolean

@@ -35,11 +35,13 @@ export async function remove(statement: Statement, { entity, where }: Deletion, 
     const child = (await childrenOf(space, relation, parents)).find((row) => survives(relation, row))
     if (child) throw stillReferred(relation, child)
   }
+  let detached = 0
   for (const { relation, parents } of links('set_null')) {
     const children = (await lockChildren(space, relation, parents)).filter(({ row }) => survives(relation, row))
     const set = new Map(ownFields(relation).map((field) => [field, null]))
     const edits = children.map((before) => ({ before, set }))
     await editRows(statement, relation.owner, edits, everyRow, false)
+    detached += edits.length
   }
 
   // Rows that refer to others must leave first, whichever the cascade reached first.
@@ -48,16 +50,19 @@ export async function remove(statement: Statement, { entity, where }: Deletion, 
     (wave): Batch => ({
       entity: wave.entity,
       revisions: wave.rows.map((before) => ({ before, assigned: noFields, targets: [] })),
+      counted: detached === 0,
     }),
   )
   for (const batch of batches) await announce(space, batch)
-  await store(space, batches)
+  const kept = await store(space, batches)
+  const goneOf = (rows: readonly Located[]): NamedRow[] => rows.filter((one) => !kept.has(one)).map(({ row }) => row)
   for (const wave of waves) {
-    for (const { row } of wave.rows) space.sightings.replace(wave.entity, row, undefined)
-    const changes = wave.rows.map(({ row }) => ({ before: row, after: undefined }))
+    const gone = goneOf(wave.rows)
+    for (const row of gone) space.sightings.replace(wave.entity, row, undefined)
+    const changes = gone.map((row) => ({ before: row, after: undefined }))
     audit.record({ entity: wave.entity, fields: 'all', changes, allowed: everyRow }, true)
   }
-  return { count: found.length, rows: returning ? found.map(({ row }) => row) : [] }
+  return { count: found.length - kept.size, rows: returning ? goneOf(found) : [] }
 }
 
 async function cascade(space: Workspace, root: Entity, found: readonly Located[]): Promise<Doomed> {

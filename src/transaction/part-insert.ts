@@ -1,9 +1,11 @@
 /** Inserts rows into one part, and learns the values that its source supplies. */
-import { groupBy } from '../values/collections.ts'
+import { partsOf } from '../catalog/model.ts'
+import { groupBy, perObject } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
 import type { Cell, NamedRow } from '../values/types.ts'
 import { toGlobal, toLocal } from './crosswalk.ts'
 import type { Edits, PartTable, Slot } from './part-table.ts'
+import { pathTo } from './placing.ts'
 import type { Revision } from './revision.ts'
 import { cellOf, type Draft, has } from './rows.ts'
 import type { Workspace } from './workspace.ts'
@@ -14,14 +16,23 @@ export async function insertPieces(space: Workspace, table: PartTable, revisions
     if (!field.generated || assigned.has(field) || table.entity.key.includes(field)) return true
     return !positions.some((position) => isComputed(table, position))
   }
+  // A column that makes its own values takes none from a caller. It does take those of a row that exists elsewhere.
+  const selfMade = table.slots.filter(({ positions }) => positions.some((at) => table.described(at)?.generated))
+  const isReplica = isLaterReplica(table)
+  const overrides = ({ before, assigned }: Revision): boolean =>
+    before !== undefined || isReplica || !selfMade.some(({ field }) => assigned.has(field))
   const shapeOf = (revision: Revision): string =>
-    table.slots.reduce((shape, slot) => shape + (isWritten(slot, revision) ? '+' : '-'), '')
+    table.slots.reduce((shape, slot) => shape + (isWritten(slot, revision) ? '+' : '-'), String(overrides(revision)))
   for (const alike of groupBy(revisions, shapeOf).values()) {
     const written = table.slots.filter((slot) => isWritten(slot, must(alike[0])))
     const rows = alike.map(({ after }) => must(after))
-    await insertAlike(space, table, written, rows)
+    await insertAlike(space, table, written, rows, overrides(must(alike[0])))
   }
 }
+
+const isLaterReplica = perObject(({ entity, part }: PartTable): boolean =>
+  pathTo(entity.from, part).some((form) => form.kind === 'replicas' && !partsOf(must(form.members[0])).includes(part)),
+)
 
 export function isComputed(table: PartTable, position: number): boolean {
   const column = table.described(position)
@@ -33,6 +44,7 @@ async function insertAlike(
   table: PartTable,
   written: readonly Slot[],
   rows: readonly Draft[],
+  overriding: boolean,
 ): Promise<void> {
   const locals = await toLocal(space, table, written, rows)
   const editsOf = (row: NamedRow): Edits => {
@@ -58,6 +70,7 @@ async function insertAlike(
     columns: sentOf(given).map((position) => table.column(position)),
     rows: isSent.includes(false) ? cells.map(sentOf) : cells,
     returning: supplied.map((position) => table.column(position)),
+    overriding,
   })
   if (result.count !== rows.length) {
     const message = `${table.part.source} stored ${result.count} of ${rows.length} new rows of ${table.entity.name}`

@@ -38,6 +38,8 @@ export class PartTable {
   readonly content: readonly number[]
   /** The fields that have a column in common with another. */
   readonly entangled: ReadonlySet<Field>
+  /** The fields whose text the source shows in a spelling of its own. */
+  readonly normalised: readonly Field[]
   /** Whether the source itself refuses a second row with one key. */
   readonly guardsKey: boolean
   readonly keysRead: readonly TableKey[]
@@ -70,6 +72,9 @@ export class PartTable {
     this.identity = this.#matchable([...positions, ...this.fixed.keys()])
     this.content = this.#matchable([...this.columns.keys()])
     this.entangled = new Set(this.slots.filter((slot) => this.sharers(slot).length > 0).map(({ field }) => field))
+    const isNormalised = (at: number): boolean =>
+      this.column(at).type === 'string' && this.described(at)?.normalised === true
+    this.normalised = this.slots.filter(({ positions }) => positions.some(isNormalised)).map(({ field }) => field)
     this.guardsKey = this.keySlots.every((slot) => this.isPlain(slot)) && this.#hasUniqueKey()
   }
 

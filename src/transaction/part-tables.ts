@@ -55,7 +55,8 @@ export class AttemptTables {
   /** Whether some part of the entity that has been read keeps no local application away from its rows. */
   async lacksLocks(entity: Entity): Promise<boolean> {
     for (const part of partsOf(entity.from)) {
-      if (this.#shared.isDescribed(part) && !(await this.of(entity, part)).locks) return true
+      const isDescribed = this.#tables.has(part) || this.#shared.isDescribed(part)
+      if (isDescribed && !(await this.of(entity, part)).locks) return true
     }
     return false
   }

@@ -3,12 +3,13 @@ import type { Assignment, RowMatch, Update } from '../source/write.ts'
 import { chunksOf, entry, groupBy } from '../values/collections.ts'
 import { cast } from '../values/convert.ts'
 import { subtractDecimals } from '../values/decimal.ts'
-import { EntenteError, must } from '../values/errors.ts'
+import { must } from '../values/errors.ts'
 import { BadValue, type Cell, type NamedRow, type TypeName, type Value } from '../values/types.ts'
 import { toLocal } from './crosswalk.ts'
 import { ambiguous, type Piece } from './locate.ts'
 import type { PartTable, Slot } from './part-table.ts'
 import type { Revision } from './revision.ts'
+import { refuseSkipped, skippedIn } from './skipped.ts'
 import type { Workspace } from './workspace.ts'
 
 /** The piece belongs to another part of the same table if the row moves. */
@@ -24,11 +25,14 @@ interface SameChange {
 
 const updatesPerList = 1000
 
+/** Answers the pieces that the source skipped. Unless that is `tolerated`, it is an error. */
 export async function updatePieces(
   space: Workspace,
   table: PartTable,
   alterations: readonly Alteration[],
-): Promise<void> {
+  tolerated = false,
+): Promise<Piece[]> {
+  const skipped: Piece[] = []
   const slotsFor = ({ piece, revision }: Alteration): Slot[] =>
     table.slots.filter(({ field, mapping }) => {
       const comesAlong = piece.table !== table && mapping.write && !field.generated
@@ -48,11 +52,19 @@ export async function updatePieces(
       const key = JSON.stringify(assignments.map(({ op, value }) => [op, value]))
       entry(changes, key, () => ({ assignments, pieces: [] })).pieces.push(alteration.piece)
     })
-    for (const some of chunksOf([...changes.values()], updatesPerList)) await writeChanges(space, owner, some)
+    let count = 0
+    for (const some of chunksOf([...changes.values()], updatesPerList)) count += await writeChanges(space, owner, some)
+    if (count === alike.length) continue
+    const afters = new Map(alike.map(({ piece, revision }) => [piece, must(revision.after)]))
+    const wanted = (piece: Piece): NamedRow => must(afters.get(piece))
+    for (const piece of await skippedIn(space, { table: owner, pieces: [...afters.keys()], count, wanted }))
+      skipped.push(piece)
   }
+  return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
-async function writeChanges(space: Workspace, table: PartTable, changes: readonly SameChange[]): Promise<void> {
+/** Answers how many rows the source counted. */
+async function writeChanges(space: Workspace, table: PartTable, changes: readonly SameChange[]): Promise<number> {
   const { ref } = table
   const update = (match: RowMatch, assignments: Assignment[]): Update => ({
     kind: 'update',
@@ -66,10 +78,12 @@ async function writeChanges(space: Workspace, table: PartTable, changes: readonl
     )
     const { count } = await space.write(table, { kind: 'updates', table: ref, updates })
     const all = changes.flatMap(({ pieces }) => pieces)
-    return requireCount(table, all, count)
+    return atMostOnceEach(table, all, count)
   }
+  let count = 0
   for (const { assignments, pieces } of changes)
-    await writeMatching(table, pieces, (match) => space.write(table, update(match, assignments)))
+    count += await writeMatching(table, pieces, (match) => space.write(table, update(match, assignments)))
+  return count
 }
 
 /** Not where one update could make a row match the next, or a bad value leaves a column out of the match. */
@@ -81,8 +95,18 @@ function mayList(table: PartTable, changes: readonly SameChange[]): boolean {
   return changes.every(({ assignments, pieces }) => assignments.every(keepsIdentity) && pieces.every(isWhole))
 }
 
-export function deletePieces(space: Workspace, table: PartTable, pieces: readonly Piece[]): Promise<void> {
-  return writeMatching(table, pieces, (match) => space.write(table, { kind: 'delete', table: table.ref, match }))
+/** Answers the pieces that the source kept. Unless that is `tolerated`, it is an error. */
+export async function deletePieces(
+  space: Workspace,
+  table: PartTable,
+  pieces: readonly Piece[],
+  tolerated = false,
+): Promise<Piece[]> {
+  const count = await writeMatching(table, pieces, (match) =>
+    space.write(table, { kind: 'delete', table: table.ref, match }),
+  )
+  const skipped = count === pieces.length ? [] : await skippedIn(space, { table, pieces, count })
+  return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
 function assignmentsOf(table: PartTable, slots: readonly Slot[], row: NamedRow, alteration: Alteration): Assignment[] {
@@ -122,17 +146,18 @@ async function writeMatching(
   table: PartTable,
   pieces: readonly Piece[],
   write: (match: RowMatch) => Promise<{ readonly count: number }>,
-): Promise<void> {
+): Promise<number> {
   const compared = comparedIn(table)
   const goodIn = ({ cells }: Piece): number[] => compared.filter((position) => !(cells[position] instanceof BadValue))
+  let total = 0
   for (const alike of groupBy(pieces, (piece) => goodIn(piece).join()).values()) {
     const { count } = await write(matchOf(table, goodIn(must(alike[0])), alike))
-    requireCount(table, alike, count)
+    total += atMostOnceEach(table, alike, count)
   }
+  return total
 }
 
-function requireCount({ entity, part }: PartTable, pieces: readonly Piece[], count: number): void {
+function atMostOnceEach({ entity, part }: PartTable, pieces: readonly Piece[], count: number): number {
   if (count > pieces.length) throw ambiguous(entity, must(pieces[0]).values, `twice in ${part.name}`)
-  if (count < pieces.length)
-    throw new EntenteError('CONFLICT', `a row of ${entity.name} changed in ${part.source} while it was being written`)
+  return count
 }

@@ -40,34 +40,38 @@ export async function revise(
   const keyed = keyless.size === 0 ? revisions : revisions.filter((revision) => !keyless.has(revision))
   const restless = await isRestless(space, batch, isUpdate)
   const fields = isUpdate ? new Set(restless ? all : first.assigned) : 'all'
-  const eventOf = (rows: readonly (NamedRow | undefined)[]): Event => ({
+  const eventOf = (some: readonly Revision[], rows: readonly (NamedRow | undefined)[]): Event => ({
     entity,
     fields,
     allowed,
-    changes: revisions.map(({ before }, index) => ({ before: before?.row, after: rows[index] })),
+    changes: some.map(({ before }, index) => ({ before: before?.row, after: rows[index] })),
   })
-  const drafts = revisions.map(({ after = {} }) => after)
+  const drafts = draftsOf(revisions)
 
   // The role is judged first, so that no other refusal tells it of rows that it may not write.
   const foreseen = open.length === 0 && !restless && isRowLocal(allowed.where)
-  const drafted = eventOf(drafts)
+  const drafted = eventOf(revisions, drafts)
   if (foreseen) await audit.foresee(drafted)
   const followers = await followersOf(space, batch)
   for (const moved of [batch, ...followers]) await announce(space, moved)
   const givesKeys = !isUpdate || entity.key.some((field) => first.assigned.has(field))
   if (givesKeys) await assertKeysFree(space, entity, keyed, false)
 
-  await store(space, [batch, ...followers])
+  const skipped = await store(space, [batch, ...followers])
+  const done = skipped.size === 0 ? revisions : revisions.filter(({ before }) => !before || !skipped.has(before))
+  const sent = done === revisions ? drafts : draftsOf(done)
 
   for (const revision of open) confirm(entity, revision)
   await announce(space, { entity, revisions: open })
   await assertKeysFree(space, entity, [...keyless], true)
-  const rows = restless || (isUpdate && returning) ? await reread(space, entity, drafts) : drafts
-  const event = rows === drafts ? drafted : eventOf(rows)
+  const rows = restless || (isUpdate && returning) ? await reread(space, entity, sent) : sent
+  const event = rows === drafts ? drafted : eventOf(done, rows)
   for (const { before, after } of event.changes) if (before) space.sightings.replace(entity, before, after)
   audit.record(event, foreseen)
   return rows
 }
+
+const draftsOf = (revisions: readonly Revision[]): NamedRow[] => revisions.map(({ after = {} }) => after)
 
 export function announce({ schedule }: Workspace, { entity, revisions }: Batch): Promise<void> {
   const changeOf = ({ before, after }: Revision): RowChange => ({
@@ -77,11 +81,14 @@ export function announce({ schedule }: Workspace, { entity, revisions }: Batch):
   return schedule.write(entity, revisions.map(changeOf))
 }
 
-/** Whether a source may store something else than it is sent: by a trigger, a computed column or a shared one. */
+/** Whether a source may store something else than it is sent: by a trigger, or in a computed, shared or normalised column. */
 async function isRestless(space: Workspace, { entity, revisions }: Batch, isUpdate: boolean): Promise<boolean> {
   const follows = (field: Field): boolean => isUpdate && field.generated && !entity.key.includes(field)
+  const isWritten = (field: Field): boolean =>
+    revisions.some(({ assigned, after = {} }) => (assigned.has(field) || !isUpdate) && cellOf(after, field) !== null)
   for (const part of targetsOf(revisions)) {
-    const { info, entangled, slots } = await space.tables.of(entity, part)
+    const { info, entangled, normalised, slots } = await space.tables.of(entity, part)
+    if (normalised.some(isWritten)) return true
     if (info.reaches === 'any' || entangled.size > 0 || slots.some(({ field }) => follows(field))) return true
   }
   return false
@@ -98,6 +105,6 @@ async function reread(space: Workspace, entity: Entity, rows: readonly NamedRow[
   if (stored.length === rows.length) return stored.map(({ row }) => row)
   throw new EntenteError(
     'NO_FRAGMENT',
-    `a row of ${entity.name} was changed by its source so that no fragment shows it`,
+    `a row of ${entity.name} was dropped by its source, or changed so that no fragment shows it under its key`,
   )
 }

@@ -27,4 +27,6 @@ export function targetsOf(revisions: readonly Revision[]): Set<Part> {
 export interface Batch {
   readonly entity: Entity
   readonly revisions: readonly Revision[]
+  /** The caller reports how many rows changed, so a row that its source skips can be left out, as in SQL. */
+  readonly counted?: boolean | undefined
 }

@@ -5,7 +5,7 @@ import { entry, groupBy, sum } from '../values/collections.ts'
 import { EntenteError, quote } from '../values/errors.ts'
 import { BadValue } from '../values/types.ts'
 import type { CopyView } from './copy-view.ts'
-import type { Piece } from './locate.ts'
+import type { Located, Piece } from './locate.ts'
 import { insertPieces } from './part-insert.ts'
 import type { PartTable } from './part-table.ts'
 import { type Alteration, deletePieces, updatePieces } from './part-update.ts'
@@ -24,13 +24,26 @@ interface Chores {
 /** Fewer rows go to one source after another, since locks that are taken in one order make no deadlock. */
 const sideBySideRowsMin = 1000
 
-export async function store(space: Workspace, batches: readonly Batch[]): Promise<void> {
+/**
+ * A policy or a trigger may keep a source from changing a row. This answers with such rows if their batch is
+ * `counted` and nothing else depends on them. Otherwise they are an error.
+ */
+export async function store(space: Workspace, batches: readonly Batch[]): Promise<Set<Located>> {
   const chores: Chores[] = []
   for (const batch of batches) chores.push(...(await choresOf(space, batch)))
   const shares = mayOverlap(batches, chores) ? groupBy(chores, ({ table }) => table.source).values() : [chores]
-  await together(Array.from(shares, (share) => carryOut(space, share)))
+  const tolerated =
+    batches.length === 1 && batches.every(({ counted, revisions }) => counted && revisions.every(isOneWrite))
+  const skipped = new Set((await together(Array.from(shares, (share) => carryOut(space, share, tolerated)))).flat())
   if (space.copies) for (const done of chores) report(space.copies, done)
+  const found =
+    skipped.size === 0 ? [] : batches.flatMap(({ revisions }) => revisions.flatMap(({ before }) => before ?? []))
+  return new Set(found.filter(({ pieces }) => [...pieces.values()].some((piece) => skipped.has(piece))))
 }
+
+/** Whether the row is in one part, and is deleted or stays there. */
+const isOneWrite = ({ before, targets }: Revision): boolean =>
+  before?.pieces.size === 1 && targets.every((part) => before.pieces.has(part))
 
 /**
  * Whether the sources can work side by side: no write needs a value that another supplies, and none can be seen before
@@ -42,13 +55,15 @@ const mayOverlap = (batches: readonly Batch[], chores: readonly Chores[]): boole
   chores.every(({ table }) => table.info.transactional && !table.slots.some(({ mapping }) => mapping.crosswalk))
 
 /** Parents come before the rows that follow them, so this order suits the sources' own foreign keys. */
-async function carryOut(space: Workspace, chores: readonly Chores[]): Promise<void> {
+async function carryOut(space: Workspace, chores: readonly Chores[], tolerated: boolean): Promise<Piece[]> {
+  const skipped: Piece[][] = []
   for (const { table, leaving } of [...chores].reverse())
-    if (leaving.length > 0) await deletePieces(space, table, leaving)
+    if (leaving.length > 0) skipped.push(await deletePieces(space, table, leaving, tolerated))
   for (const { table, staying, arriving } of chores) {
-    if (staying.length > 0) await updatePieces(space, table, staying)
+    if (staying.length > 0) skipped.push(await updatePieces(space, table, staying, tolerated))
     if (arriving.length > 0) await insertPieces(space, table, arriving)
   }
+  return skipped.flat()
 }
 
 function report(copies: CopyView, { table, leaving, staying, arriving }: Chores): void {

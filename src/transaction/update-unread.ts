@@ -71,6 +71,8 @@ function isPredictable(catalog: Catalog, table: PartTable): boolean {
   const { entity, slots, keySlots, entangled, info, fixed, identity } = table
   const mayDrift = info.reaches === 'any' || slots.some((slot) => slot.field.generated && !keySlots.includes(slot))
   const drifting = new Set([...entity.fields.values()].filter((field) => !entity.key.includes(field)))
+  // What a trigger or a rule writes for a view may not be counted.
+  if (info.view && info.maySkipRows) return false
   if (entangled.size > 0 || (mayDrift && isWatched(catalog, entity, drifting))) return false
   const matched = [...keySlots.flatMap(({ positions }) => positions), ...fixed.keys()]
   return keySlots.every((slot) => table.isPlain(slot)) && matched.every((position) => identity.includes(position))

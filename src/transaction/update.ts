@@ -31,7 +31,7 @@ export async function update(statement: Statement, modification: Modification, r
   if (unread) return unread
   const found = await locateChosen(space, entity, { where, params })
   const edits = found.map((before) => ({ before, set, inc }))
-  const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning !== false)
+  const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning !== false, true)
   return { count: rows.length, rows: returning ? rows : [] }
 }
 
@@ -41,6 +41,7 @@ export async function editRows(
   edits: readonly Edit[],
   allowed: Choice,
   returning: boolean,
+  counted = false,
 ): Promise<readonly NamedRow[]> {
   const { space } = statement
   const [first] = edits
@@ -53,5 +54,5 @@ export async function editRows(
     for (const [field, by] of inc ?? []) after[field.name] = incremented(entity, before.row, field, by)
     return { before, after, assigned, increments: inc }
   })
-  return revise(statement, { entity, revisions: await placeAll(space, entity, unplaced) }, allowed, returning)
+  return revise(statement, { entity, revisions: await placeAll(space, entity, unplaced), counted }, allowed, returning)
 }

@@ -4,7 +4,7 @@
  */
 import type { ColumnInfo } from '../source/table.ts'
 import type { Expression } from './casts.ts'
-import { cannotRun, checked, digitsMax, identifier, sharing, sqlTypes } from './sql.ts'
+import { cannotRun, checked, digitsMax, identifier, sqlTypes } from './sql.ts'
 
 /** What Trino's own types would round, wrap or spell differently. The catalogs have these arrive as the source's text. */
 export const typesAsText = {
@@ -21,11 +21,6 @@ export function postgresValue(info: ColumnInfo, place: string): Expression {
   const column = identifier(info.name)
   if (/^(?:character varying(?:\(\d+\))?|text)$/.test(nativeType)) return asText(column)
   if (/(?:^| over )(?:character|bpchar)(?:\(\d+\))?(?: collate |$)/.test(nativeType)) return unpadded(column)
-  // As text, a single address has its mask too.
-  if (/(?:^| over )inet$/.test(nativeType)) {
-    const masked = (v: string): string => `${v} || if(${v} like '%/%', '', if(${v} like '%:%', '/128', '/32'))`
-    return asText(sharing(column, masked))
-  }
   // A domain arrives as text.
   const isDomain = nativeType.includes(' over ')
   if (isDomain && type === 'timestamptz') return asText(textOf(column))

@@ -1,0 +1,73 @@
+/** Tells when a table of MySQL or MariaDB was altered. */
+import type { TableName } from '../../src/source/table.ts'
+import { chunksOf, entry, groupBy } from '../../src/values/collections.ts'
+import { plain } from '../sql/connection.ts'
+import { digestOf } from '../sql/describe.ts'
+import type { Guard, Run } from '../sql/language.ts'
+import { isSpellable, type Place, referencesOf, type Texts, texts } from './catalog.ts'
+import { hexLiteral } from './sessions.ts'
+
+const tablesPerStatement = 100
+
+const columnFacts = `column_name, ordinal_position, column_type, is_nullable, column_default, extra, collation_name,
+  column_key, privileges`
+
+/** Each yields a table's name and some facts. A schema and a list of tables follow the two column names. */
+const questions = [
+  ['table_name, table_type, engine', 'tables', 'table_schema', 'table_name'],
+  [`table_name, ${columnFacts}`, 'columns', 'table_schema', 'table_name'],
+  ['table_name, index_name, seq_in_index, column_name, non_unique', 'statistics', 'table_schema', 'table_name'],
+  ['event_object_table, trigger_name', 'triggers', 'event_object_schema', 'event_object_table'],
+] as const
+
+/** A server may or may not tell names apart by their case. Facts of both tables do no harm. */
+const keyOf = ({ schema, table }: Place): string => `${schema}\0${table}`.toLowerCase()
+
+export async function fingerprints(run: Run, names: readonly TableName[], fresh: boolean): Promise<string[]> {
+  const [[database = ''] = []] = await texts(run, 'select database()')
+  const grants = await texts(run, 'show grants')
+  const places = names.map(({ schema = database, table }) => ({ schema, table }))
+  const facts = new Map<string, Texts[]>()
+  const note = (place: Place, row: Texts): unknown => entry(facts, keyOf(place), () => []).push(row)
+  for (const [schema, all] of groupBy(places.filter(isSpellable), ({ schema }) => schema)) {
+    for (const some of chunksOf(all, tablesPerStatement)) {
+      const params = [schema, ...some.map(({ table }) => table)]
+      for (const [output, view, schemaColumn, tableColumn] of questions) {
+        const where = `${schemaColumn} = ? and ${tableColumn} in (${some.map(() => '?')})`
+        for (const row of await texts(run, `select ${output} from information_schema.${view} where ${where}`, params)) {
+          note({ schema, table: row[0] ?? '' }, row)
+        }
+      }
+    }
+  }
+  // The other engines that undo is tested on have no foreign keys.
+  if ([...facts.values()].some((rows) => rows.some((row) => row[2] === 'InnoDB'))) {
+    for (const row of await referencesOf(run, fresh)) {
+      const [schema = '', table = '', , , , target = '', targetSchema = ''] = row
+      note({ schema, table }, row)
+      note({ schema: targetSchema, table: target }, row)
+    }
+  }
+  return places.map((place) => digestOf([grants, facts.get(keyOf(place))?.map(String).sort()]))
+}
+
+/** What this user may do with a table. */
+export interface Rights {
+  /** Of some column, and of all. */
+  readonly select: boolean
+  readonly selectAll: boolean
+  readonly lock: boolean
+  /** Not so for a view, or with rights to some columns only. */
+  readonly showCreate: boolean
+}
+
+/** Plain requests, so that they share the round trip that begins the transaction. */
+export function guardOf(sql: string, { schema, table }: Place, { select, showCreate }: Rights): Guard {
+  const name = (text: string): string => `convert(${hexLiteral(text)} using utf8mb4)`
+  const where = `table_schema = ${name(schema)} and table_name = ${name(table)}`
+  const engine = `(select engine from information_schema.tables where ${where})`
+  const definition = showCreate
+    ? `show create table ${sql}`
+    : `select ${columnFacts}, ${engine} from information_schema.columns where ${where}`
+  return { requests: [...(select ? [`do (select 1 from ${sql} where false)`] : []), definition].map(plain) }
+}

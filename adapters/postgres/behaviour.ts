@@ -1,0 +1,197 @@
+/** What makes a write to a PostgreSQL table do more, less or other than it says. */
+import type { Obstacle } from '../sql/describe.ts'
+import type { ReferentialAction, Run, SqlTable } from '../sql/language.ts'
+import {
+  type KeyRecord,
+  keyColumnsSql,
+  listOf,
+  membersSql,
+  nameOf,
+  policyApplies,
+  qualified,
+  records,
+  schemaOf,
+} from './catalog.ts'
+
+interface ReferrerRecord extends KeyRecord {
+  readonly namespace: string
+  readonly onDelete: string
+  readonly onUpdate: string
+}
+
+/** A key that is `NOT ENFORCED`, as PostgreSQL 18 allows, does nothing. */
+const referrersSql = `
+  select ${schemaOf('o')} as schema, nspname as namespace, o.relname as table, ${keyColumnsSql},
+    confdeltype as "onDelete", confupdtype as "onUpdate"
+  from pg_constraint k join pg_class o on o.oid = conrelid join pg_namespace n on n.oid = o.relnamespace
+  where confrelid = c.oid and contype = 'f' and not (conparentid <> 0 and o.relispartition)
+    and to_jsonb(k) ->> 'conenforced' is distinct from 'false'
+  order by conname, o.oid`
+
+interface TriggerRecord {
+  /** Before each row, where a trigger can skip the row. */
+  readonly beforeInsert: boolean
+  readonly beforeChange: boolean
+  readonly source: string
+}
+
+/** The bits of `tgtype` are: 1 for each row, 2 before, 4 insert, 8 delete, 16 update, 64 instead of. */
+const triggersSql = `
+  select tgtype & 5 = 5 and tgtype & 66 <> 0 as "beforeInsert",
+    tgtype & 1 = 1 and tgtype & 66 <> 0 and tgtype & 24 <> 0 as "beforeChange",
+    case when prosrc ~* 'notify' then prosrc else '' end as source
+  from pg_trigger join pg_proc p on p.oid = tgfoid
+  where tgrelid = any(members) and not tgisinternal and tgenabled <> 'D'`
+
+interface RuleRecord {
+  readonly replacesInsert: boolean
+  readonly notifies: boolean
+}
+
+const rulesSql = `
+  select ev_type = '3' and is_instead as "replacesInsert", ev_action::text ~ 'NOTIFY' as notifies
+  from pg_rewrite where ev_class = any(members) and ev_type <> '1'`
+
+interface PolicyRecord {
+  /** `r` for select, `w` for update, `*` for all. */
+  readonly command: string
+  readonly permissive: boolean
+  readonly condition: string
+}
+
+const policiesSql = `
+  select polcmd as command, polpermissive as permissive, pg_get_expr(polqual, polrelid) as condition
+  from pg_policy where polrelid = c.oid and polqual is not null and ${policyApplies}`
+
+interface BehaviourRecord {
+  readonly kind: string
+  readonly referrers: ReferrerRecord[]
+  readonly triggers: TriggerRecord[]
+  readonly rules: RuleRecord[]
+  readonly policies: PolicyRecord[]
+  readonly rowSecurity: boolean
+  readonly membersHaveRowSecurity: boolean
+  readonly hasChildren: boolean
+  readonly hasParent: boolean
+  readonly foreign: boolean
+  readonly keysDisabled: boolean
+  readonly keysToPartitions: boolean
+  readonly deferrableKey: boolean
+  readonly readsAll: boolean
+  readonly updatable: boolean
+  readonly version: number
+}
+
+const behaviourSql = `
+  select relkind as kind, ${listOf(referrersSql)} as referrers, ${listOf(triggersSql)} as triggers,
+    ${listOf(rulesSql)} as rules, ${listOf(policiesSql)} as policies,
+    row_security_active(c.oid) as "rowSecurity",
+    exists (select from pg_class m where m.oid = any(members) and m.relrowsecurity) as "membersHaveRowSecurity",
+    exists (select from pg_inherits where inhparent = c.oid) as "hasChildren",
+    exists (select from pg_inherits where inhrelid = c.oid) as "hasParent",
+    exists (select from pg_class m where m.oid = any(members) and m.relkind = 'f') as foreign,
+    exists (select from pg_trigger where tgrelid = any(members) and tgisinternal and tgenabled <> 'A'
+            and (tgenabled <> 'O' or current_setting('session_replication_role') = 'replica')) as "keysDisabled",
+    exists (select from pg_constraint where confrelid = any(members) and confrelid <> c.oid and conparentid = 0
+            and not (confdeltype in ('a', 'r') and confupdtype in ('a', 'r'))) as "keysToPartitions",
+    exists (select from pg_index where indrelid = c.oid and indisprimary and not indimmediate) as "deferrableKey",
+    not exists (select from pg_attribute where attrelid = c.oid and attnum > 0 and not attisdropped
+                and not has_column_privilege(c.oid, attnum, 'select')) as "readsAll",
+    has_any_column_privilege(c.oid, 'update')
+      and (relkind in ('r', 'p') or relkind = 'v' and pg_relation_is_updatable(c.oid, false) <> 0) as updatable,
+    current_setting('server_version_num')::int as version
+  from pg_class c, lateral (select ${membersSql} as members offset 0) as family
+  where c.oid = $1`
+
+export interface Behaviour
+  extends Pick<
+    SqlTable,
+    | 'triggers'
+    | 'referrers'
+    | 'redirectsInserts'
+    | 'keysUnenforced'
+    | 'sharesRows'
+    | 'rowLocks'
+    | 'maySkipRows'
+    | 'unpreparableBecause'
+  > {
+  readonly obstacles: readonly Obstacle[]
+}
+
+/** `undefined` if the table has just been dropped. */
+export async function behaviourOf(run: Run, oid: string): Promise<Behaviour | undefined> {
+  const [found] = await records<BehaviourRecord>(run, behaviourSql, [oid])
+  if (!found) return undefined
+  const { kind, triggers, rules, hasChildren, foreign } = found
+  const isParent = hasChildren && kind !== 'p'
+  // A view's rows are filtered by the policies for its owner, which this user cannot evaluate.
+  const rowSecurity = found.rowSecurity || (kind === 'v' && found.membersHaveRowSecurity)
+  const locksHideRows = rowSecurity && !(kind !== 'v' && updatesReachAll(found.policies))
+  const redirectsInserts =
+    rules.some(({ replacesInsert }) => replacesInsert) ||
+    (isParent && triggers.some(({ beforeInsert }) => beforeInsert))
+  const referrers = found.referrers.map((key) => ({
+    id: qualified({ schema: key.namespace, table: key.table }),
+    table: nameOf(key),
+    columns: key.columns,
+    targetColumns: key.targetColumns,
+    onDelete: actions[key.onDelete] ?? 'none',
+    onUpdate: actions[key.onUpdate] ?? 'none',
+  }))
+  return {
+    referrers,
+    // A foreign table may have triggers at its own server.
+    triggers: triggers.length + rules.length > 0 || foreign || found.keysToPartitions,
+    redirectsInserts,
+    keysUnenforced: isParent || redirectsInserts,
+    sharesRows: found.hasParent || isParent,
+    rowLocks: found.updatable && !locksHideRows,
+    maySkipRows: rowSecurity || rules.length > 0 || triggers.some(({ beforeChange }) => beforeChange),
+    unpreparableBecause: unpreparableBecause(found),
+    obstacles: [
+      triggers.length > 0 && 'it has a trigger',
+      rules.length > 0 && 'it has a rule',
+      rowSecurity && 'it has row-level security',
+      isParent && 'other tables inherit from it',
+      foreign && 'it is a foreign table, or has one as a partition',
+      found.keysToPartitions && 'a foreign key cascades from one of its partitions',
+      found.keysDisabled && 'the triggers of its foreign keys are disabled',
+      found.deferrableKey && 'its primary key is deferrable',
+      kind === 'p' &&
+        found.version < 150_000 &&
+        referrers.some(({ onDelete }) => onDelete !== 'none') &&
+        'before PostgreSQL 15, a row that changes partition cascades as a delete',
+      !found.readsAll && 'this user may not read all its columns',
+      !found.updatable && 'this user may not lock its rows',
+    ],
+  }
+}
+
+const actions: Readonly<Record<string, ReferentialAction>> = { c: 'cascade', n: 'set null', d: 'set default' }
+
+/**
+ * Whether the policies are sure to let an update see every row that a select sees. A locking read obeys the policies
+ * for updates, and leaves out in silence the rows that fail them.
+ */
+function updatesReachAll(policies: readonly PolicyRecord[]): boolean {
+  const conditions = (wanted: string, kind: boolean): string[] =>
+    policies
+      .filter(({ command, permissive }) => (command === wanted || command === '*') && permissive === kind)
+      .map(({ condition }) => condition)
+  const granted = conditions('w', true)
+  return (
+    (granted.includes('true') || conditions('r', true).every((condition) => granted.includes(condition))) &&
+    conditions('w', false).every((condition) => conditions('r', false).includes(condition))
+  )
+}
+
+const commentsAndStrings = /--.*|\/\*[\s\S]*?\*\/|'[^']*'/g
+const notification = /\bnotify\s+["\w]|\bpg_notify\s*\(/i
+
+/** A function that notifies only through another is found out when the branch fails to prepare. */
+function unpreparableBecause({ foreign, triggers, rules }: BehaviourRecord): string | undefined {
+  if (foreign) return 'it is a foreign table, or keeps rows in one'
+  if (rules.some(({ notifies }) => notifies)) return 'it has a rule that sends NOTIFY'
+  const notifies = triggers.some(({ source }) => notification.test(source.replace(commentsAndStrings, ' ')))
+  return notifies ? 'it has a trigger that sends NOTIFY' : undefined
+}

@@ -1,0 +1,62 @@
+/** Pieces of the queries on PostgreSQL's catalog. Each answer is JSON, so that names need no parsing. */
+import type { TableName } from '../../src/source/table.ts'
+import { doubleQuoted } from '../sql/describe.ts'
+import type { Run } from '../sql/language.ts'
+
+export async function records<T>(run: Run, sql: string, params: string[] = []): Promise<T[]> {
+  const rows = await run(`select to_json(found) from (${sql}) as found`, params)
+  return rows.map(([json]) => JSON.parse(String(json)) as T)
+}
+
+export const listOf = (sql: string): string => `(select coalesce(json_agg(item), '[]') from (${sql}) as item)`
+
+export const readableKinds = `('r', 'p', 'v', 'm', 'f')`
+
+/** A schema is named only where the search path would not find the table. */
+export const schemaOf = (table: string): string =>
+  `case when not pg_table_is_visible(${table}.oid) then (select nspname from pg_namespace where oid = ${table}.relnamespace) end`
+
+export const namesOf = (table: string, numbers: string): string => `array(
+  select attname from unnest(${numbers}) with ordinality as listed(number, place)
+  join pg_attribute on attrelid = ${table} and attnum = number order by place)`
+
+export const keyColumnsSql = `${namesOf('conrelid', 'conkey')} as columns, ${namesOf('confrelid', 'confkey')} as "targetColumns"`
+
+/** The oids of the table `c` and of those that hold its rows: its partitions or children, and what a view reads. */
+export const membersSql = `array(
+  with recursive member(id) as (
+    select c.oid
+    union
+    select unnest(
+      array(select inhrelid from pg_inherits where inhparent = id) ||
+      array(select refobjid from pg_rewrite r join pg_depend on classid = 'pg_rewrite'::regclass and objid = r.oid
+            where ev_class = id and ev_type = '1' and refclassid = 'pg_class'::regclass))
+    from member)
+  select id from member)`
+
+/** Holds for a row of `pg_policy` that binds this user. */
+export const policyApplies = `exists (select from unnest(polroles) as role where role = 0 or pg_has_role(role, 'usage'))`
+
+export interface Named {
+  readonly schema: string | null
+  readonly table: string
+}
+
+export interface KeyRecord extends Named {
+  readonly columns: string[]
+  readonly targetColumns: string[]
+}
+
+export const nameOf = ({ schema, table }: Named): TableName => (schema === null ? { table } : { schema, table })
+
+export const qualified = ({ schema, table }: TableName): string =>
+  schema === undefined ? doubleQuoted(table) : `${doubleQuoted(schema)}.${doubleQuoted(table)}`
+
+const needsEscapes = /["\\]/
+
+/** The text of an array parameter. */
+export function arrayOf(texts: readonly string[]): string {
+  if (texts.length === 0) return '{}'
+  const escaped = needsEscapes.test(texts.join('')) ? texts.map((text) => text.replace(/["\\]/g, '\\$&')) : texts
+  return `{"${escaped.join('","')}"}`
+}

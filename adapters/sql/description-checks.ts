@@ -1,0 +1,85 @@
+/**
+ * Keeps a branch from acting on a description that is out of date.
+ *
+ * A table's guard goes ahead of the branch's first statement on it, in the same round trip where the engine allows. It
+ * locks the table's definition and reads it. What can change in spite of that lock, such as a new table that refers to
+ * this one, matters only to an undo. That is compared by the full fingerprints, after the writes.
+ */
+import { StaleDescription } from '../../src/source/table.ts'
+import { must } from '../../src/values/errors.ts'
+import type { Request, Result, Send } from './connection.ts'
+import type { SqlTable } from './language.ts'
+import type { Server } from './server.ts'
+import { guardAnswerOf, type Tables } from './tables.ts'
+
+export class DescriptionChecks {
+  /** The tables whose guards have yet to be sent. */
+  #pending: SqlTable[] = []
+  /** By table, whether its guard ran within the transaction, so that the lock is still held. */
+  readonly #guarded = new Map<SqlTable, boolean>()
+  /** The tables whose fingerprints must be compared before the branch commits. */
+  readonly #unverified = new Set<SqlTable>()
+  readonly #verified = new Set<SqlTable>()
+
+  constructor(
+    private readonly server: Server,
+    private readonly tables: Tables,
+    private readonly serializable: boolean,
+  ) {}
+
+  /** Notes that the next statement uses the table. */
+  use(table: SqlTable, inTransaction: boolean): void {
+    const locked = this.#guarded.get(table)
+    if (locked || locked === inTransaction) return
+    this.#guarded.set(table, inTransaction)
+    this.#pending.push(table)
+    if (this.serializable && table.guard.readsSnapshot) this.#unverified.add(table)
+  }
+
+  /** Sends the requests after the pending guards, and answers with the results of the requests alone. */
+  guarded(requests: readonly Request[], send: Send): Promise<Result[]> {
+    return this.#pending.length === 0 ? send(requests) : this.#sendWithGuards(requests, send)
+  }
+
+  verifyBeforeCommit(table: SqlTable): void {
+    this.#unverified.add(table)
+  }
+
+  /** Nothing to await if no table needs it. */
+  verifyPending(send: Send): Promise<void> | undefined {
+    if (this.#unverified.size === 0) return undefined
+    const tables = [...this.#unverified]
+    this.#unverified.clear()
+    return this.verify(tables, send)
+  }
+
+  /** Takes the table's lock at once, and compares its full fingerprint unless that has been done under the lock. */
+  async verifyOnce(table: SqlTable, send: Send): Promise<void> {
+    if (this.#verified.has(table)) return
+    if (this.#pending.length > 0) await send([])
+    await this.verify([table], send)
+    this.#verified.add(table)
+  }
+
+  /** Compares the full fingerprints. A server is asked on another connection, which no snapshot binds. */
+  async verify(tables: readonly SqlTable[], send: Send): Promise<void> {
+    const [outdated] = await this.tables.outdated(tables, true, this.server.driver.singleWriter ? send : undefined)
+    if (outdated) throw this.#stale(outdated)
+  }
+
+  async #sendWithGuards(requests: readonly Request[], send: Send): Promise<Result[]> {
+    const tables = this.#pending
+    this.#pending = []
+    const results = await send([...tables.flatMap(({ guard }) => guard.requests), ...requests])
+    let count = 0
+    for (const table of tables) {
+      count += table.guard.requests.length
+      if (guardAnswerOf(must(results[count - 1])) !== table.guardAnswer) throw this.#stale(table)
+    }
+    return results.slice(count)
+  }
+
+  #stale({ name }: SqlTable): StaleDescription {
+    return new StaleDescription(this.server.options.name, name)
+  }
+}

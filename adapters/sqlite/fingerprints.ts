@@ -1,0 +1,34 @@
+/** Tells when a SQLite table was altered. `sqlite_schema` holds the text of every definition. */
+import type { TableName } from '../../src/source/table.ts'
+import { groupBy } from '../../src/values/collections.ts'
+import { digestOf } from '../sql/describe.ts'
+import type { Guard, Run } from '../sql/language.ts'
+
+/** Each definition under the table that it is on, and a table's also under those that it refers to. */
+const definitionsSql = `
+  select lower(tbl_name), type, sql from sqlite_schema where name not glob 'entente_*'
+  union all
+  select lower(link."table"), 'key', defined.sql from sqlite_schema as defined, pragma_foreign_key_list(defined.name) as link
+  where defined.type = 'table' and defined.sql like '%references%'
+  order by 1, 2, 3`
+
+/** As SQLite's `lower`, which knows only ASCII. */
+const lowered = (name: string): string => name.replace(/[A-Z]/g, (letter) => letter.toLowerCase())
+
+export async function fingerprints(run: Run, names: readonly TableName[]): Promise<string[]> {
+  const all = await run(definitionsSql)
+  const byTable = groupBy(all, ([table]) => table)
+  let ofAll: string | undefined
+  return names.map(({ table }) => {
+    const own = byTable.get(lowered(table)) ?? []
+    if (!own.some(([, type]) => type === 'view')) return digestOf(own)
+    // A view's columns are those of whatever it reads.
+    ofAll ??= digestOf(all)
+    return ofAll
+  })
+}
+
+/** A transaction has the file's one write lock, so nothing is altered while it lasts. */
+export const guardOf = (table: string): Guard => ({
+  requests: [{ sql: 'select sql from sqlite_schema where tbl_name = ? collate nocase', params: [table] }],
+})

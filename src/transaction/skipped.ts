@@ -1,0 +1,45 @@
+/**
+ * Explains an update or a delete that its source counted fewer rows for than it was given.
+ *
+ * In most tables that means that a row changed meanwhile. But a policy or a trigger may skip a row, and a rule or a
+ * trigger may carry the write out in a way that is not counted. Reading the rows again tells which.
+ */
+import { EntenteError } from '../values/errors.ts'
+import { keyOf, type NamedRow } from '../values/types.ts'
+import { type Piece, readPieces } from './locate.ts'
+import type { PartTable } from './part-table.ts'
+import { cellOf, keyIn } from './rows.ts'
+import { toUpdate, type Workspace } from './workspace.ts'
+
+export interface Shortfall {
+  readonly table: PartTable
+  readonly pieces: readonly Piece[]
+  readonly count: number
+  /** For an update: the row as it was meant to become. */
+  readonly wanted?: ((piece: Piece) => NamedRow) | undefined
+}
+
+/** The pieces that the write has left in place, or left as they were. */
+export async function skippedIn(space: Workspace, { table, pieces, count, wanted }: Shortfall): Promise<Piece[]> {
+  const { entity, part, info, locks, slots } = table
+  const conflict = (): Error =>
+    new EntenteError('CONFLICT', `a row of ${entity.name} changed in ${part.source} while it was being written`)
+  if (!info.maySkipRows) throw conflict()
+  const keys = pieces.map(({ values }) => values)
+  const found = await readPieces(space, entity, keys, toUpdate, () => [part])
+  const now = ({ values }: Piece): Piece | undefined => found.get(keyIn(values, entity.key))?.get(part)
+  const unchanged = pieces.filter((piece) => keyOf(now(piece)?.cells ?? []) === keyOf(piece.cells))
+  const remaining = pieces.filter(now)
+  // Without locks, any other change may be a local application's. A row that has left a view is gone either way.
+  const explained = unchanged.length + (!wanted && info.view ? pieces.length - remaining.length : count)
+  if (!locks && explained < pieces.length) throw conflict()
+  if (!wanted) return remaining
+  return unchanged.filter((piece) =>
+    slots.some(({ field }) => cellOf(piece.values, field) !== cellOf(wanted(piece), field)),
+  )
+}
+
+export function refuseSkipped({ entity, part }: PartTable): never {
+  const cause = 'because of a trigger, a rule or a policy, and the rest of the write depends on it'
+  throw new EntenteError('CONSTRAINT_VIOLATION', `${part.source} left a row of ${entity.name} as it was, ${cause}`)
+}
