@@ -5,6 +5,7 @@ export async function capabilitiesOf(server: Server): Promise<Capabilities> {
   const { version, replicated, sharded } = await server.topology()
   const { readOnly } = server.options
   const unfenced = replicated && !readOnly ? await obstacleToFencing(server) : undefined
+  const writable = await server.isPrimary()
   const advice: string[] = []
   if (!replicated) {
     advice.push(
@@ -17,11 +18,12 @@ export async function capabilitiesOf(server: Server): Promise<Capabilities> {
         'this source, and after a crash its documents may stay locked until the server ends those transactions.',
     )
   }
-  if (!readOnly && !(await server.isPrimary())) {
+  if (!readOnly && !writable) {
     advice.push('The URL leads to a secondary, which takes no writes: name the replica set, or set readOnly: true.')
   }
   return {
     engine: `MongoDB ${version}${sharded ? ' (sharded)' : ''}${replicated ? '' : ' (standalone)'}`,
+    writable,
     transactions: replicated,
     prepare: false,
     snapshots: replicated,

@@ -31,6 +31,8 @@ import { Transaction } from './transaction.ts'
 
 /** A refused probe is a line in the server's log, so probes are not repeated often. */
 const capabilitiesAgeMsMax = 30_000
+/** A secondary may be elected at any moment. */
+const secondaryAgeMsMax = 1000
 
 export const mongodb: Adapter = { open: (options) => new MongoSource(options) }
 
@@ -57,7 +59,7 @@ class MongoSource implements Source {
       this.#probing ??= capabilitiesOf(this.#server)
         .then((found) => {
           this.#capabilities = found
-          this.#probeAgainAtMs = performance.now() + capabilitiesAgeMsMax
+          this.#probeAgainAtMs = performance.now() + (found.writable ? capabilitiesAgeMsMax : secondaryAgeMsMax)
           return found
         })
         .finally(() => {

@@ -1,23 +1,25 @@
 /** Tells whether descriptions of collections are still true. */
 import { StaleDescription } from '../../src/source/table.ts'
+import { chunksOf } from '../../src/values/collections.ts'
 import type { Collection } from './collection.ts'
 import { type Definition, definitionsOf, indexesOf } from './definition.ts'
 import { fingerprint } from './document.ts'
 import { kindsIn, recentDocuments, soleKind } from './recent.ts'
 import type { Server } from './server.ts'
 
-/** One command for all collections, and two small ones for each. They run in turn, to leave the pool to requests. */
+/** So many collections are asked at once, which leaves most of the pool to requests. */
+const concurrentChecks = 4
+
+/** Takes one command for all collections, and two small ones for each. */
 export async function outdatedAmong(server: Server, collections: readonly Collection[]): Promise<Collection[]> {
   const names = collections.map(({ id }) => id)
   const definitions = await definitionsOf(server, names)
-  const outdated: Collection[] = []
-  for (const collection of collections) {
-    const changed =
-      isRedefined(collection, definitions) ||
-      (!collection.view && ((await indexesChanged(server, collection)) || (await typesChanged(server, collection))))
-    if (changed) outdated.push(collection)
-  }
-  return outdated
+  const isOutdated = async (collection: Collection): Promise<boolean> =>
+    isRedefined(collection, definitions) ||
+    (!collection.view && ((await indexesChanged(server, collection)) || (await typesChanged(server, collection))))
+  const answers: boolean[] = []
+  for (const part of chunksOf(collections, concurrentChecks)) answers.push(...(await Promise.all(part.map(isOutdated))))
+  return collections.filter((_, at) => answers[at])
 }
 
 /**

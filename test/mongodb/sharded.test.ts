@@ -7,6 +7,7 @@ import { StaleDescription } from '../../src/source/table.ts'
 import { reportOn } from '../inspect/support.ts'
 import { atEnd, has, scratchFolder } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
+import { startProxy } from '../support/proxy.ts'
 import { canShard, startSharded } from '../support/servers/sharded.ts'
 import { dump } from './bson.ts'
 import { begin, entityOf, lastCommitFailed, openSource, openWithLedger, tableOf, write } from './support.ts'
@@ -134,6 +135,21 @@ describe.runIf(canShard && has('postgresNoPrepare'))('a sharded cluster', () => 
       await shop.collection('seen').updateOne({ region: 'west', _id: 1 }, { $set: { n } })
       expect(await (await source.snapshot()).read(items.select(), [])).toEqual([[n]])
     }
+  })
+
+  test('a commit across shards that was lost in the network is over at every shard once its session is ended', async () => {
+    await shard('delayed', twins)
+    const proxy = await startProxy(urlOf('readWrite'))
+    const source = openSource(proxy.url)
+    const branch = await begin(source)
+    await branch.write((await tableOf(source, 'delayed', types)).update({ _id: 1 }, 'n', 'add', 1))
+    proxy.intercept = (chunk) => (/commitTransaction|killSessions/.test(chunk) ? 'cut' : undefined)
+    await expect(branch.commit()).rejects.toMatchObject({ code: 'OUTCOME_UNKNOWN' })
+    await expect(source.recovery.endSession('test')).rejects.toMatchObject({ code: 'SOURCE_UNAVAILABLE' })
+    proxy.intercept = undefined
+    await expect.poll(() => source.recovery.endSession('test'), { timeout: 10_000 }).toBeUndefined()
+    await shop.collection('delayed').updateMany({}, { $inc: { n: 10 } }, { maxTimeMS: 2000 })
+    expect((await rowsOf('delayed')).map(({ n }) => n)).toEqual([20, 20])
   })
 
   test('fencing across routers takes the action inprog, and check says so', async () => {
