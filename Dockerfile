@@ -1,10 +1,10 @@
 # The full image has the compiler that better-sqlite3 needs where it has no prebuilt binary.
-FROM node:20-bookworm AS build
+FROM node:24-bookworm AS build
 WORKDIR /opt/entente
 COPY . .
 RUN npm ci --no-audit --no-fund && npm prune --omit=dev --ignore-scripts
 
-FROM node:20-bookworm-slim
+FROM node:24-bookworm-slim
 COPY --from=build /opt/entente/package.json /opt/entente/
 COPY --from=build /opt/entente/node_modules /opt/entente/node_modules
 COPY --from=build /opt/entente/dist /opt/entente/dist
