@@ -13,14 +13,17 @@ import { Batcher } from '../sql/batcher.ts'
 import { answerMsMax, patienceMs, preparedMax } from '../sql/bounds.ts'
 import { type Connection, lastOf, plain, type Request, type Result, type Sink } from '../sql/connection.ts'
 import { deadline, silent } from '../sql/deadline.ts'
-import { engineFailure, failure } from '../sql/failures.ts'
+import { engineCodeOf, engineFailure, failure } from '../sql/failures.ts'
 import type { RawRow } from '../sql/language.ts'
-import { numberOf, translate } from './errors.ts'
+import { mayHaveCommitted, numberOf, translate } from './errors.ts'
 import { mysqlSettings } from './language.ts'
-import { identityLocks } from './sessions.ts'
+import { identityLocks, type KnownSession, nodeName } from './sessions.ts'
+import type { Config } from './url.ts'
 
 const tooManyStatements = 1461
+const tlsRequired = 3159
 const packetTooLarge = 1153
+const commitsUnprepared = /^(?:commit|xa end \S+;xa commit \S+ one phase)$/
 
 const exactCells: ConnectionOptions = {
   charset: 'utf8mb4',
@@ -40,7 +43,7 @@ const exactCells: ConnectionOptions = {
 
 export interface SessionOptions {
   readonly source: string
-  readonly config: ConnectionOptions
+  readonly config: Config
   readonly readOnly: boolean
   /** How many connections share the source's part of the server's prepared statements. */
   readonly peers: number
@@ -49,7 +52,7 @@ export interface SessionOptions {
 type Reply = ResultSetHeader | RawRow[]
 type Done<T> = (error: unknown, value: T) => void
 
-export class MysqlConnection implements Connection {
+export class MysqlConnection implements Connection, KnownSession {
   id = ''
   alive = true
   mariadb = false
@@ -57,6 +60,10 @@ export class MysqlConnection implements Connection {
   readonly token = `entente.${randomUUID()}`
   /** The time limits that the session has been given, as the statement that set them. */
   limits = ''
+  /** The longest that the server lets its transaction stay idle. */
+  idleMs = 0
+  expiresAtMs = Infinity
+  node: string | undefined
   readonly #source: string
   readonly #client: Client
   /** The least recently used first. */
@@ -65,12 +72,21 @@ export class MysqlConnection implements Connection {
   /** The driver forgets the call in progress when it is destroyed. */
   #fail: ((error: unknown) => void) | undefined
 
-  private constructor({ source, config }: SessionOptions) {
+  private constructor({ source, config: { fallback: _, ...config } }: SessionOptions) {
     this.#source = source
     this.#client = createConnection({ ...config, ...exactCells }).on('error', (error) => this.#drop(error))
   }
 
   static async open(options: SessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
+    const { config } = options
+    return MysqlConnection.#open(options, identity).catch((error: unknown) => {
+      const turnedDown = numberOf(error) === tlsRequired || engineCodeOf(error) === 'HANDSHAKE_NO_SSL_SUPPORT'
+      if (!turnedDown || !config.fallback) throw error
+      return MysqlConnection.#open({ ...options, config: { ...config, ...config.fallback } }, identity)
+    })
+  }
+
+  static async #open(options: SessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
     const connection = new MysqlConnection(options)
     const met = deadline(answerMsMax, () => connection.#drop(silent(options.source)))
     try {
@@ -96,7 +112,9 @@ export class MysqlConnection implements Connection {
       }
       return results
     } catch (cause) {
-      const error = translate(this.#source, cause)
+      const known = translate(this.#source, cause)
+      const unsure = mayHaveCommitted(known) && commitsUnprepared.test(requests.map(({ sql }) => sql).join(';'))
+      const error = unsure ? engineFailure(this.#source, 'SOURCE_UNAVAILABLE', cause) : known
       if (error.code === 'SOURCE_UNAVAILABLE' || numberOf(error) === packetTooLarge) void this.destroy()
       this.limits = ''
       throw error
@@ -116,6 +134,7 @@ export class MysqlConnection implements Connection {
   #drop(error: unknown): void {
     if (!this.alive) return
     this.alive = false
+    this.expiresAtMs = performance.now() + this.idleMs
     this.#fail?.(error)
     this.#client.destroy()
     ;(this.#client as Client & { stream: Socket }).stream.destroy()
@@ -131,13 +150,21 @@ export class MysqlConnection implements Connection {
         foreign_key_checks = 1, sql_safe_updates = 0, sql_auto_is_null = 0, sql_select_limit = 18446744073709551615,
         net_write_timeout = 3600, innodb_lock_wait_timeout = ${seconds}, lock_wait_timeout = ${seconds}`),
       plain(`set session transaction isolation level read committed${readOnly ? ', read only' : ''}`),
+      plain("show variables where variable_name = 'wsrep_on' and value = 'ON'"),
       plain(`select connection_id(), version(), @@max_prepared_stmt_count, ${locks.join(', ')}`),
     ])
     const [id, version, serverMax] = must(lastOf(results).rows[0])
     this.id = String(id)
+    if (results.at(-2)?.rows.length) await this.#setUpGalera()
     this.mariadb = String(version).includes('MariaDB')
     // The server's limit is for all its clients together. A source takes a quarter at most.
     this.#preparedMax = Math.min(preparedMax, Math.floor(Number(serverMax) / 4 / peers))
+  }
+
+  /** A node applies the other nodes' commits a little later. With this setting, each statement waits for them. */
+  async #setUpGalera(): Promise<void> {
+    const results = await this.send([plain('set wsrep_sync_wait = @@wsrep_sync_wait | 7'), plain(`select ${nodeName}`)])
+    this.node = String(lastOf(results).rows)
   }
 
   #call<T>(start: (done: Done<T>) => void): Promise<T> {

@@ -4,6 +4,7 @@ import { plain, type Request } from '../sql/connection.ts'
 import type { Driver, Script } from '../sql/driver.ts'
 import { capabilities } from './capabilities.ts'
 import { MysqlConnection } from './connection.ts'
+import { isConnectionLimit } from './errors.ts'
 import { sightOf } from './grants.ts'
 import { images } from './images.ts'
 import { mysqlLanguage } from './language.ts'
@@ -25,6 +26,7 @@ function limits(connection: MysqlConnection, lockWaitMs: number, idleMs: number)
   const sql = `set innodb_lock_wait_timeout = ${wait}, lock_wait_timeout = ${wait}, ${idle} = ${seconds(idleMs)}`
   if (connection.limits === sql) return []
   connection.limits = sql
+  connection.idleMs = seconds(idleMs) * 1000
   return [plain(sql)]
 }
 
@@ -66,6 +68,7 @@ export function mysqlDriver(options: SourceOptions): Driver<MysqlConnection> {
     placeholder: () => '?',
     connect: (identity) =>
       MysqlConnection.open({ source: options.name, config, readOnly: options.readOnly, peers }, identity),
+    isConnectionLimit,
     capabilities: (send) => capabilities(send, options.readOnly),
     async hidesEffects(send, { name, transactional }) {
       const { foreignKeys, triggers } = await sightOf(send, name.schema)

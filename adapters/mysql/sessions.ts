@@ -7,8 +7,10 @@ import type { Identity } from '../../src/source/recovery.ts'
 import { lastOf, plain, type Send } from '../sql/connection.ts'
 import type { Sessions } from '../sql/driver.ts'
 import { numberOf } from './errors.ts'
+import { mayBeInTransaction } from './waits.ts'
 
 const noSuchSession = 1094
+const notOwner = 1095
 const epochBits = Array.from({ length: 53 }, (_, bit) => bit)
 
 /** As text that needs no quoting. */
@@ -32,26 +34,50 @@ async function ids(send: Send, condition: string): Promise<string[]> {
   )
 }
 
-async function kill(send: Send, lock: string): Promise<void> {
-  await send([plain(`kill connection coalesce(is_used_lock(${lock}), 0)`)]).catch((error: unknown) => {
+/** Answers `false` if the server refuses, as it does for another user's session and for a Galera commit. */
+async function kill(send: Send, lock: string): Promise<boolean> {
+  try {
+    await send([plain(`kill connection coalesce(is_used_lock(${lock}), 0)`)])
+  } catch (error) {
+    if (numberOf(error) === notOwner) return false
     if (numberOf(error) !== noSuchSession) throw error
-  })
+  }
+  return true
 }
 
-export const sessions: Sessions<{ readonly id: string; readonly token: string }> = {
-  async end(send, { id, token }) {
+/** Tells the nodes of a cluster apart. */
+export const nodeName = "concat(@@hostname, ':', @@port)"
+
+export interface KnownSession {
+  readonly id: string
+  readonly token: string
+  /** Its `nodeName`, if the server is part of a Galera cluster. */
+  readonly node: string | undefined
+  /** By when the server's idle timeout has ended its transaction, once its connection has been dropped. */
+  readonly expiresAtMs: number
+}
+
+export const sessions: Sessions<KnownSession> = {
+  async end(send, { id, token, node, expiresAtMs }) {
+    // A load balancer may have led us to another node, from which the session cannot be seen.
+    if (node && node !== String(lastOf(await send([plain(`select ${nodeName}`)])).rows)) {
+      return performance.now() > expiresAtMs
+    }
     await kill(send, `'${token}'`)
     return (await ids(send, `id = ${Number(id)} and (${ending} or is_used_lock('${token}') is not null)`)).length === 0
   },
 
+  /** With PROCESS, it also sees those that a former coordinator opened as another user. */
   async endOlder(send, { log, epoch }) {
-    const ours =
-      'db <=> database() and user = (select user from information_schema.processlist where id = connection_id())'
+    const here = 'db <=> database()'
+    const ownUser = 'user = (select user from information_schema.processlist where id = connection_id())'
     const theirEpoch = epochBits
       .map((bit) => `if(is_used_lock(${lockName(log, 'id', bit)}), ${2 ** bit}, 0)`)
       .join(' + ')
-    const older = await ids(send, `${ours} and is_used_lock(${lockName(log, 'id')}) and ${theirEpoch} < ${epoch}`)
-    for (const id of older) await kill(send, lockName(log, id))
-    return older.length === 0 && (await ids(send, `${ours} and ${ending}`)).length === 0
+    const older = await ids(send, `${here} and is_used_lock(${lockName(log, 'id')}) and ${theirEpoch} < ${epoch}`)
+    const refused: string[] = []
+    for (const id of older) if (!(await kill(send, lockName(log, id)))) refused.push(id)
+    if (refused.length < older.length || (refused.length > 0 && (await mayBeInTransaction(send, refused)))) return false
+    return (await ids(send, `${here} and ${ownUser} and ${ending}`)).length === 0
   },
 }

@@ -4,7 +4,12 @@ import { resolve } from 'node:path'
 import type { ConnectionOptions, SslOptions } from 'mysql2'
 import type { SourceOptions } from '../../src/source/source.ts'
 import { isPlainObject } from '../../src/values/json.ts'
-import { readUrl, type UrlRules } from '../sql/url.ts'
+import { prismaPoolOptions, readUrl, type UrlRules } from '../sql/url.ts'
+
+export interface Config extends ConnectionOptions {
+  /** What to try instead, if the server insists on TLS or has none and the URL leaves the choice open. */
+  readonly fallback?: { readonly ssl: SslOptions | undefined } | undefined
+}
 
 const flag = ['true', 'false']
 
@@ -18,26 +23,39 @@ const passedOn: UrlRules['options'] = {
   enableCleartextPlugin: flag,
 }
 
+const unverified: SslOptions = { rejectUnauthorized: false }
+
 const tlsByMode: Readonly<Record<string, SslOptions | undefined>> = {
   DISABLED: undefined,
-  REQUIRED: { rejectUnauthorized: false },
+  PREFERRED: unverified,
+  REQUIRED: unverified,
   VERIFY_CA: { rejectUnauthorized: true },
   VERIFY_IDENTITY: { rejectUnauthorized: true, verifyIdentity: true },
 }
 
+/** To Prisma, `sslcert` is the authority's certificate. */
+const fileOptions = { sslcert: 'ca', 'ssl-ca': 'ca', 'ssl-cert': 'cert', 'ssl-key': 'key' }
+
 const rules: UrlRules = {
   schemes: ['mysql', 'mariadb'],
   options: {
-    'ssl-mode': Object.keys(tlsByMode),
+    'ssl-mode': Object.keys(tlsByMode).flatMap((mode) => [mode, mode.toLowerCase()]),
     'ssl-ca': 'any',
     'ssl-cert': 'any',
     'ssl-key': 'any',
     ssl: 'any',
+    sslaccept: ['strict', 'accept_invalid_certs'],
+    sslcert: 'any',
     ...passedOn,
+    // The rest have no effect: connections are always in utf8mb4, and are always opened again.
+    charset: ['utf8', 'utf8mb4'],
+    reconnect: flag,
+    connect_timeout: 'any',
+    ...prismaPoolOptions,
   },
 }
 
-export function configOf(source: SourceOptions): ConnectionOptions {
+export function configOf(source: SourceOptions): Config {
   return readUrl(source, rules, (address, options) => {
     const { hostname, port, username, password, pathname } = new URL(address)
     const host = decodeURIComponent(hostname.replace(/^\[(.*)\]$/, '$1')) || 'localhost'
@@ -56,19 +74,34 @@ export function configOf(source: SourceOptions): ConnectionOptions {
       password: decodeURIComponent(password),
       database: decodeURIComponent(pathname.slice(1)),
       ssl,
+      fallback: fallbackOf(options, ssl),
     }
   })
 }
 
-/** From mysql2's `ssl`, and from the options of the `mysql` client, which name files. */
+/** The `mysql` client's name for what the URL asks for, through that client's options or Prisma's. */
+export function sslModeOf(options: URLSearchParams): string | undefined {
+  const [mode, accept] = [options.get('ssl-mode')?.toUpperCase(), options.get('sslaccept')]
+  if (accept === 'strict') return 'VERIFY_IDENTITY'
+  if (mode || accept) return mode ?? 'REQUIRED'
+  return Object.keys(fileOptions).some((option) => options.has(option)) ? 'VERIFY_CA' : undefined
+}
+
+/** From mysql2's `ssl`, and from the other clients' options, which name files. */
 function tlsOf(options: URLSearchParams, folder: string): SslOptions | undefined {
   const own = driverTls(options.get('ssl') ?? 'false')
-  const files = ['ca', 'cert', 'key'].flatMap((key) => {
-    const path = options.get(`ssl-${key}`)
+  const files = Object.entries(fileOptions).flatMap(([option, key]) => {
+    const path = options.get(option)
     return path === null ? [] : [[key, readFileSync(resolve(folder, path), 'utf8')]]
   })
-  const mode = options.get('ssl-mode') ?? (files.length > 0 ? 'VERIFY_CA' : undefined)
+  const mode = sslModeOf(options)
   return mode === undefined ? own : tlsByMode[mode] && { ...own, ...tlsByMode[mode], ...Object.fromEntries(files) }
+}
+
+function fallbackOf(options: URLSearchParams, ssl: SslOptions | undefined): Config['fallback'] {
+  const mode = sslModeOf(options)
+  if (mode === 'PREFERRED') return { ssl: undefined }
+  return !ssl && !mode && !options.has('ssl') ? { ssl: unverified } : undefined
 }
 
 function driverTls(text: string): SslOptions | undefined {

@@ -16,9 +16,7 @@ const quietMs = 105
 const triesMax = 4
 
 /** A transaction that has only read has no id, so any such that holds locks is taken for a holder. */
-const mariadbWaits = (token: string): string => `
-  select 0, null, null from information_schema.innodb_trx where trx_query like '%${token}%'
-  union all
+const mariadbWaits = `
   select waiting.trx_mysql_thread_id, holding.trx_mysql_thread_id, holding.trx_id
   from information_schema.innodb_lock_waits as waits
   join information_schema.innodb_trx as waiting
@@ -57,9 +55,11 @@ export async function lockWaits(send: Send, server: string, mariadb: boolean): P
   const cache = entry(caches, server, () => ({ readMs: -Infinity, running: Promise.resolve(), next: undefined }))
   cache.next ??= cache.running.then(async () => {
     await sleep(Math.max(0, cache.readMs + quietMs - performance.now()))
-    const read = readFresh(send).finally(() => {
-      cache.readMs = performance.now()
-    })
+    const read = readFresh(send, mariadbWaits)
+      .then((rows) => waitsIn(rows ?? []))
+      .finally(() => {
+        cache.readMs = performance.now()
+      })
     cache.next = undefined
     cache.running = read.catch(ignore)
     return read
@@ -67,16 +67,25 @@ export async function lockWaits(send: Send, server: string, mariadb: boolean): P
   return cache.next
 }
 
-async function readFresh(send: Send): Promise<LockWait[]> {
+/** Whether one of these sessions has a transaction open, or that cannot be told just now. */
+export async function mayBeInTransaction(send: Send, sessions: readonly string[]): Promise<boolean> {
+  const open = `select 0, trx_mysql_thread_id, 0 from information_schema.innodb_trx
+    where trx_mysql_thread_id in (${sessions.map(Number)})`
+  return (await readFresh(send, open))?.length !== 0
+}
+
+/** Runs a select of three columns, whose second is never null. `undefined` if the cache was never fresh. */
+async function readFresh(send: Send, select: string): Promise<RawRow[] | undefined> {
   for (let tries = 1; ; tries++) {
-    const requests = ['start transaction with consistent snapshot', mariadbWaits(randomUUID()), 'commit'].map(plain)
+    const own = `select 0, null, null from information_schema.innodb_trx where trx_query like '%${randomUUID()}%'`
+    const requests = ['start transaction with consistent snapshot', `${own} union all ${select}`, 'commit'].map(plain)
     const results = await send(requests).catch(async (error: unknown) => {
       await send([plain('rollback')]).catch(ignore)
       throw error
     })
     const rows = results[1]?.rows ?? []
-    if (rows.some(([, holder]) => holder === null)) return waitsIn(rows.filter(([, holder]) => holder !== null))
-    if (tries === triesMax) return []
+    if (rows.some(([, holder]) => holder === null)) return rows.filter(([, holder]) => holder !== null)
+    if (tries === triesMax) return undefined
     await sleep(quietMs * (1 + Math.random() * tries))
   }
 }

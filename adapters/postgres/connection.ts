@@ -1,12 +1,14 @@
+import { randomBytes } from 'node:crypto'
 import pg from 'pg'
-import { ignore } from '../../src/values/async.ts'
-import { must } from '../../src/values/errors.ts'
-import { answerMsMax, patienceMs } from '../sql/bounds.ts'
+import type { Identity } from '../../src/source/recovery.ts'
+import { patienceMs } from '../sql/bounds.ts'
 import { type Connection, plain, type Request, type Result, type Sink } from '../sql/connection.ts'
-import { deadline, silent } from '../sql/deadline.ts'
-import { engineFailure, failure } from '../sql/failures.ts'
+import { engineCodeOf, engineFailure, failure } from '../sql/failures.ts'
+import { type Backend, type Connector, disconnect, type Link } from './connector.ts'
 import { isFatal, translate } from './errors.ts'
-import { Exchange, Statements } from './exchange.ts'
+import { Exchange, Statements, type Streaming } from './exchange.ts'
+import { applicationNameOf } from './sessions.ts'
+import { assignments } from './settings.ts'
 
 /** What the language and the images rely on, whatever the server's and the user's defaults are. */
 const settings = {
@@ -17,75 +19,157 @@ const settings = {
   bytea_output: 'hex',
   extra_float_digits: '3',
   standard_conforming_strings: 'on',
-  default_transaction_isolation: 'read committed',
   lock_timeout: patienceMs,
 }
 
-const setup = plain(`select pg_backend_pid(),
-  (select backend_start from pg_stat_get_activity(pg_backend_pid())),
-  case current_setting('synchronous_commit') when 'off' then set_config('synchronous_commit', 'on', false) end,
-  ${Object.entries(settings).map(([name, value]) => `set_config('${name}', '${value}', false)`)}`)
-
 const parametersMax = 65_535
+const noSuchStatement = '26000'
+/** A write in a read-only transaction, and a transaction that asks a standby for `read write`. */
+const readOnlyStates: readonly unknown[] = ['25006', '0A000']
+
+const [commit, rollback] = [plain('commit'), plain('rollback')]
+
+/**
+ * Only the user who prepared a transaction may finish it, and that statement cannot run inside a transaction, where
+ * `set local` would hold. So a role that another client has left on the backend is removed.
+ */
+const beforeFinishing = ['begin', 'reset session authorization', 'reset role', 'commit'].map(plain)
+
+export interface ConnectionOptions {
+  readonly source: string
+  readonly connector: Connector
+  readonly readOnly: boolean
+  /** For a direct connection without an identity. */
+  readonly applicationName: string
+}
+
+interface Setup {
+  readonly begin: string
+  readonly settings: readonly Request[]
+}
 
 export class PostgresConnection implements Connection {
-  id = ''
-  /** With the process id, which the system uses again, this tells the session from all others. */
-  startedAt = ''
+  /** The backend's process id. Behind a pooler, a token that is in `application_name` during each transaction. */
+  readonly id: string
+  /** Absent behind a pooler. */
+  backend: Backend | undefined
   alive = true
   readonly #source: string
+  readonly #connector: Connector
   readonly #client: pg.Client
-  readonly #statements = new Statements()
+  /** Absent behind a pooler, where the next transaction may run on a backend that does not have them. */
+  readonly #statements: Statements | undefined
+  readonly #setup: Setup | undefined
   #busy = false
+  #inTransaction = false
+  /** Fails the call in progress, once it is known whether the session has outlived its error. */
+  #settleError: (() => void) | undefined
 
-  private constructor(source: string, config: pg.ClientConfig) {
+  private constructor({ source, connector }: ConnectionOptions, link: Link, identity: Identity | undefined) {
+    const { client, backend, setup } = link
+    this.id = backend?.pid ?? `#${randomBytes(8).toString('hex')}`
+    this.backend = backend
     this.#source = source
-    this.#client = new pg.Client(config).on('error', () => void this.destroy())
+    this.#connector = connector
+    this.#client = client.on('error', () => void this.destroy())
+    this.#statements = backend && new Statements(backend.statement)
+    const naming = assignments('local', { application_name: applicationNameOf(identity, this.id) })
+    this.#setup = setup && { begin: setup.begin, settings: [...setup.settings, ...naming].map(plain) }
+    client.connection.prependListener('readyForQuery', ({ status }: { status: string }) => {
+      this.#inTransaction = status !== 'I'
+      this.#settleError?.()
+    })
   }
 
-  static async open(source: string, config: pg.ClientConfig, readOnly: boolean): Promise<PostgresConnection> {
-    const connection = new PostgresConnection(source, config)
-    let late = false
-    const met = deadline(answerMsMax, () => {
-      late = true
-      void connection.destroy()
-    })
+  static async open(options: ConnectionOptions, identity: Identity | undefined): Promise<PostgresConnection> {
+    const { source, connector, readOnly } = options
+    const applicationName = identity ? applicationNameOf(identity) : options.applicationName
     try {
-      await connection.#client.connect()
-      const [result] = await connection.send(
-        readOnly ? [setup, plain('set default_transaction_read_only = on')] : [setup],
-      )
-      ;[connection.id, connection.startedAt] = must(result?.rows[0]) as [string, string]
-      return connection
+      const link = await connector.connect({ applicationName, readOnly, settings })
+      return new PostgresConnection(options, link, identity)
     } catch (error) {
-      void connection.destroy()
-      if (late) throw silent(source)
-      throw error instanceof pg.DatabaseError
-        ? engineFailure(source, 'SOURCE_UNAVAILABLE', error)
-        : translate(source, error)
-    } finally {
-      met()
+      throw engineFailure(source, 'SOURCE_UNAVAILABLE', error)
     }
   }
 
   send(requests: readonly Request[], sink?: Sink): Promise<Result[]> {
+    const refusal = this.#refusal(requests)
+    if (refusal) return Promise.reject(refusal)
+    if (this.#setup && !this.#inTransaction) return this.#sendWithSetup(this.#setup, requests, sink)
+    return this.#exchange(requests, sink && { sink, position: requests.length - 1 })
+  }
+
+  async destroy(): Promise<void> {
+    if (!this.alive) return
+    this.alive = false
+    disconnect(this.#client, !this.#busy)
+    this.#settleError?.()
+  }
+
+  /** Starts a transaction behind a pooler. Requests that do not begin one themselves get one of their own. */
+  async #sendWithSetup(
+    { begin, settings }: Setup,
+    requests: readonly Request[],
+    sink: Sink | undefined,
+  ): Promise<Result[]> {
+    const first = requests[0]?.sql ?? ''
+    const send = async (
+      before: readonly Request[],
+      own: readonly Request[],
+      ...after: Request[]
+    ): Promise<Result[]> => {
+      const end = before.length + own.length
+      const results = await this.#exchange([...before, ...own, ...after], sink && { sink, position: end - 1 })
+      return results.slice(end - requests.length, end)
+    }
+    const [begins, modes] = /^begin(?: (.+))?$/.exec(first) ?? []
+    if (begins) return send([plain(modes ? `${begin}, ${modes}` : begin), ...settings], requests.slice(1))
+    try {
+      if (/^(?:commit|rollback) prepared/.test(first)) return await send(beforeFinishing, requests)
+      if (first === rollback.sql) return await send([], requests)
+      return await send([plain(begin), ...settings], requests, commit)
+    } catch (error) {
+      if (this.alive && this.#inTransaction) await this.#exchange([rollback]).catch(() => this.destroy())
+      throw error
+    }
+  }
+
+  #exchange(requests: readonly Request[], streaming?: Streaming): Promise<Result[]> {
     return new Promise((resolve, reject) => {
-      const refusal = this.#refusal(requests)
-      if (refusal) return reject(refusal)
       this.#busy = true
       const answer = {
         resolve: (results: Result[]): void => {
           this.#busy = false
           resolve(results)
         },
+        // The severity of an error is in the server's language, so a fatal one is known by the connection ending.
         reject: (error: unknown): void => {
-          if (isFatal(error)) void this.destroy()
-          this.#busy = false
-          reject(translate(this.#source, error))
+          this.#settleError = () => {
+            this.#settleError = undefined
+            this.#busy = false
+            reject(this.#failure(error))
+          }
+          if (!this.alive) this.#settleError()
+          else if (isFatal(error)) void this.destroy()
         },
       }
-      this.#client.query(new Exchange(this.#statements, requests, sink, answer))
+      this.#client.query(new Exchange(requests, answer, this.#statements, this.#inTransaction, streaming))
     })
+  }
+
+  #failure(error: unknown): Error {
+    const code = engineCodeOf(error)
+    if (code === noSuchStatement && this.backend) {
+      // A pooler has passed for a server. The backend may now serve another client, so it must not be ended.
+      this.#connector.pooled = true
+      this.backend = undefined
+      void this.destroy()
+    }
+    if (!this.alive || !(error instanceof pg.DatabaseError))
+      return engineFailure(this.#source, 'SOURCE_UNAVAILABLE', error)
+    // After a failover behind the pooler, the next connection finds out again whether the server takes writes.
+    if (this.#setup && readOnlyStates.includes(code)) void this.destroy()
+    return translate(this.#source, error)
   }
 
   #refusal(requests: readonly Request[]): Error | undefined {
@@ -93,13 +177,5 @@ export class PostgresConnection implements Connection {
     return requests.some(({ params }) => params.length > parametersMax)
       ? failure(this.#source, 'LIMIT_EXCEEDED', `a statement has more than ${parametersMax} values`)
       : undefined
-  }
-
-  /** Says goodbye if the server is listening, so that it logs no broken connection. */
-  async destroy(): Promise<void> {
-    if (!this.alive) return
-    this.alive = false
-    if (this.id && !this.#busy) this.#client.end().catch(ignore)
-    this.#client.connection.stream.destroy()
   }
 }

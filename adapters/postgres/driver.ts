@@ -1,36 +1,16 @@
 import type { Capabilities } from '../../src/source/capabilities.ts'
 import { timerMsMax } from '../../src/source/pool.ts'
-import type { Identity } from '../../src/source/recovery.ts'
 import type { SourceOptions } from '../../src/source/source.ts'
 import { plain, type Request, runner, type Send } from '../sql/connection.ts'
-import type { Driver, Sessions } from '../sql/driver.ts'
+import type { Driver } from '../sql/driver.ts'
 import { PostgresConnection } from './connection.ts'
+import { Connector, isConnectionLimit } from './connector.ts'
 import { images } from './images.ts'
 import { postgresLanguage } from './language.ts'
+import { sessions } from './sessions.ts'
 import { twoPhase } from './two-phase.ts'
-import { configOf } from './url.ts'
+import { targetOf } from './url.ts'
 import { lockWaits } from './waits.ts'
-
-const applicationOf = (log: string): string => `entente:${log}:`
-
-async function terminate(send: Send, condition: string, params: string[]): Promise<boolean> {
-  return (
-    (await runner(send)(`select pg_terminate_backend(pid) from pg_stat_activity where ${condition}`, params)).length ===
-    0
-  )
-}
-
-/** A user may end their own sessions without any privilege. */
-const sessions: Sessions<PostgresConnection> = {
-  end: (send, { id, startedAt }) => terminate(send, 'pid = $1 and backend_start = $2', [id, startedAt]),
-  endOlder: (send, { log, epoch }) =>
-    terminate(
-      send,
-      `datname = current_database() and usename = session_user and starts_with(application_name, $1)
-       and substring(application_name from ':([0-9]+)$')::numeric < $2`,
-      [applicationOf(log), String(epoch)],
-    ),
-}
 
 async function capabilities(send: Send): Promise<Capabilities> {
   const [[version, preparedMax, fsync, readOnly] = []] = await runner(send)(
@@ -75,9 +55,10 @@ const rollback = [plain('rollback')]
 const snapshot = [plain('begin isolation level repeatable read, read only'), plain('select 1')]
 
 export function postgresDriver(options: SourceOptions): Driver<PostgresConnection> {
-  const config = configOf(options)
-  const applicationName = (identity: Identity | undefined): string =>
-    identity ? applicationOf(identity.log) + identity.epoch : (config.application_name ?? 'entente')
+  const { name: source, readOnly } = options
+  const target = targetOf(options)
+  const connector = new Connector(target)
+  const applicationName = target.hosts[0]?.application_name ?? 'entente'
   return {
     language: postgresLanguage,
     images,
@@ -95,12 +76,8 @@ export function postgresDriver(options: SourceOptions): Driver<PostgresConnectio
     beforeManyGroups,
     sessions,
     placeholder: (position) => `$${position}`,
-    connect: (identity) =>
-      PostgresConnection.open(
-        options.name,
-        { ...config, application_name: applicationName(identity) },
-        options.readOnly,
-      ),
+    connect: (identity) => PostgresConnection.open({ source, connector, readOnly, applicationName }, identity),
+    isConnectionLimit: (error) => error instanceof Error && isConnectionLimit(error.cause),
     capabilities,
     // None of these takes a snapshot, so a serializable branch can still wait for its ticket first.
     script: (_, { serializable, lockWaitMs, idleMs }) => ({

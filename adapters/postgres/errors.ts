@@ -1,12 +1,12 @@
 import pg from 'pg'
-import { EntenteError, type ErrorCode } from '../../src/values/errors.ts'
+import type { EntenteError, ErrorCode } from '../../src/values/errors.ts'
 import { engineFailure } from '../sql/failures.ts'
 
 /** By the start of the SQLSTATE; the first match counts. */
 const codesByState: readonly (readonly [ErrorCode, RegExp])[] = [
   // Also a trigger's own exception, and a view's check option.
   ['CONSTRAINT_VIOLATION', /^(?:23|P0001|44)/],
-  // A deadlock, a serialization failure, a lock that was not had, a prepared branch that is busy.
+  // A deadlock, a serialization failure, a standby's conflict with recovery, a lock that was not had, a prepared branch that is busy.
   ['CONFLICT', /^(?:40|55P03|55006)/],
   // Also a value for a column that is always generated.
   ['BAD_INPUT', /^(?:22|428C9)/],
@@ -17,9 +17,14 @@ const codesByState: readonly (readonly [ErrorCode, RegExp])[] = [
   ['TIMEOUT', /^57014/],
 ]
 
-/** Whether the session is over: by a broken connection, a shutdown, an operator or an idle timeout. */
+/**
+ * Whether the session is over, or the outcome of its statement is unknown: by a broken connection (class 08, which is
+ * also what a pooler and a foreign table report), a shutdown, an operator or an idle timeout.
+ */
 export const isFatal = (error: unknown): boolean =>
-  !(error instanceof pg.DatabaseError) || error.severity === 'FATAL' || /^(?:57P0|25P03)/.test(error.code ?? '')
+  !(error instanceof pg.DatabaseError) ||
+  error.severity === 'FATAL' ||
+  /^(?:08|57P0|25P03|40003)/.test(error.code ?? '08')
 
 function codeOf({ code = '', routine }: pg.DatabaseError): ErrorCode {
   // A table was altered under a prepared statement, which has now been dropped.
@@ -30,9 +35,8 @@ function codeOf({ code = '', routine }: pg.DatabaseError): ErrorCode {
   return codesByState.find(([, state]) => state.test(code))?.[0] ?? 'SOURCE_ERROR'
 }
 
-export function translate(source: string, error: unknown): EntenteError {
-  if (error instanceof EntenteError) return error
-  if (isFatal(error) || !(error instanceof pg.DatabaseError)) return engineFailure(source, 'SOURCE_UNAVAILABLE', error)
+/** For an error that the session has outlived. */
+export function translate(source: string, error: pg.DatabaseError): EntenteError {
   const code = codeOf(error)
   const detail = code === 'CONSTRAINT_VIOLATION' && error.detail ? ` (${error.detail})` : ''
   return engineFailure(source, code, error, error.message + detail)

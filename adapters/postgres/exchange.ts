@@ -19,20 +19,33 @@ interface Wire {
   sync(): void
 }
 
-/** The statements that one session keeps prepared. */
+/** The statements that one session keeps prepared. No other session has their names. */
 export class Statements {
   readonly #unwanted: string[] = []
   readonly #names = new LRUCache<string, string>({ max: preparedMax, dispose: (name) => this.#unwanted.push(name) })
   #count = 0
 
+  /** The session has had a statement by this name since it was set up. */
+  constructor(private readonly prefix: string) {}
+
   /** Answers the statement's name, having sent its text if the server does not have it. */
   prepare(wire: Wire, { sql, once, plain }: Request): string {
-    const known = once || plain ? undefined : this.#names.get(sql)
+    if (once || plain) return prepareUnnamed(wire, sql)
+    const known = this.#names.get(sql)
     if (known !== undefined) return known
-    const name = once || plain ? '' : `s${++this.#count}`
-    if (name) this.#names.set(sql, name)
+    const name = `${this.prefix}_${++this.#count}`
+    this.#names.set(sql, name)
     wire.parse({ name, text: sql })
     return name
+  }
+
+  /**
+   * Makes a transaction that starts with this request fail at once on any other backend, in case a pooler was taken
+   * for a server. A request that is already prepared does that by itself.
+   */
+  requireOwnBackend(wire: Wire, first: Request | undefined): void {
+    if (first && !first.once && !first.plain && this.#names.has(first.sql)) return
+    wire.bind({ statement: this.prefix, values: [] })
   }
 
   /** After an error the server skips all that follows, so statements are closed before anything can fail. */
@@ -43,6 +56,17 @@ export class Statements {
   forget(sql: string): void {
     this.#names.delete(sql)
   }
+}
+
+function prepareUnnamed(wire: Wire, text: string): string {
+  wire.parse({ name: '', text })
+  return ''
+}
+
+/** Where the rows of one request go, instead of into its result. */
+export interface Streaming {
+  readonly sink: Sink
+  readonly position: number
 }
 
 export interface Answer {
@@ -57,21 +81,25 @@ export class Exchange {
   #socket: Duplex | undefined
 
   constructor(
-    readonly statements: Statements,
     readonly requests: readonly Request[],
-    readonly sink: Sink | undefined,
     readonly answer: Answer,
+    readonly statements: Statements | undefined,
+    readonly inTransaction: boolean,
+    readonly streaming: Streaming | undefined,
   ) {
-    this.#batcher = sink && new Batcher()
+    this.#batcher = streaming && new Batcher()
   }
 
   submit(connection: object): void {
     const wire = connection as Wire
     this.#socket = wire.stream
     wire.stream.cork()
-    this.statements.closeUnwanted(wire)
+    const { statements } = this
+    statements?.closeUnwanted(wire)
+    if (!this.inTransaction) statements?.requireOwnBackend(wire, this.requests[0])
     for (const request of this.requests) {
-      wire.bind({ statement: this.statements.prepare(wire, request), values: request.params })
+      const statement = statements?.prepare(wire, request) ?? prepareUnnamed(wire, request.sql)
+      wire.bind({ statement, values: request.params })
       wire.execute()
     }
     wire.sync()
@@ -79,9 +107,9 @@ export class Exchange {
   }
 
   handleDataRow({ fields }: { fields: RawRow }): void {
-    if (!this.#batcher || this.#results.length < this.requests.length - 1) return void this.#rows.push(fields)
+    if (!this.#batcher || this.#results.length !== this.streaming?.position) return void this.#rows.push(fields)
     const batch = this.#batcher.add(fields)
-    const pause = batch && this.sink?.take(batch)
+    const pause = batch && this.streaming.sink.take(batch)
     if (!pause) return
     this.#socket?.pause()
     void pause.then(() => this.#socket?.resume())
@@ -97,13 +125,13 @@ export class Exchange {
 
   /** What had not run by then may or may not have been prepared. */
   handleError(error: unknown): void {
-    for (const { sql } of this.requests.slice(this.#results.length)) this.statements.forget(sql)
+    for (const { sql } of this.requests.slice(this.#results.length)) this.statements?.forget(sql)
     this.#socket?.resume()
     this.answer.reject(error)
   }
 
   handleReadyForQuery(): void {
-    if (this.#batcher) void this.sink?.take(this.#batcher.rest())
+    if (this.#batcher) void this.streaming?.sink.take(this.#batcher.rest())
     this.#socket?.resume()
     this.answer.resolve(this.#results)
   }

@@ -1,5 +1,8 @@
-import { lastOf, type Send } from '../sql/connection.ts'
+import { must } from '../../src/values/errors.ts'
+import type { Send } from '../sql/connection.ts'
 import type { LockWait } from '../sql/driver.ts'
+import type { PostgresConnection } from './connection.ts'
+import { tokenOfBackend } from './sessions.ts'
 
 const lockOf = (alias: string): string =>
   ['locktype', 'database', 'relation', 'page', 'tuple', 'transactionid', 'classid', 'objid', 'objsubid']
@@ -17,13 +20,19 @@ const waitsSql = `
     where held.pid is null and (${lockOf('held')}) is not distinct from (${lockOf('waiting')}))
   from locks as waiting where not waiting.granted`
 
-export async function lockWaits(send: Send): Promise<LockWait[]> {
-  const { rows } = lastOf(await send([{ sql: waitsSql, params: [] }]))
-  return rows.map(([waiter, blockers, names]) => {
+const tokensSql = `select pid, ${tokenOfBackend} from pg_stat_activity where ${tokenOfBackend} is not null`
+
+/** A backend that works for a connection through a pooler is named by that connection's token. */
+export async function lockWaits(send: Send, connections: readonly PostgresConnection[]): Promise<LockWait[]> {
+  const statements = connections.every(({ backend }) => backend) ? [waitsSql] : [waitsSql, tokensSql]
+  const [waits, named] = await send(statements.map((sql) => ({ sql, params: [] })))
+  const tokens = new Map(named?.rows.map(([pid, token]) => [Number(pid), String(token)]))
+  const sessionOf = (pid: number): string => tokens.get(pid) ?? String(pid)
+  return must(waits).rows.map(([waiter, blockers, names]) => {
     const pids: number[] = JSON.parse(String(blockers))
     return {
-      waiter: String(waiter),
-      sessions: [...new Set(pids)].filter((pid) => pid !== 0).map(String),
+      waiter: sessionOf(Number(waiter)),
+      sessions: [...new Set(pids)].filter((pid) => pid !== 0).map(sessionOf),
       prepared: names !== null && pids.includes(0) ? JSON.parse(String(names)) : [],
     }
   })

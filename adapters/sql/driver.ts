@@ -58,6 +58,8 @@ export interface Driver<C extends Connection = Connection> {
 
   placeholder(position: number): string
   connect(identity: Identity | undefined): Promise<C>
+  /** Whether `connect` failed because the server, the database or the user may have no more connections. */
+  isConnectionLimit?(error: unknown): boolean
   capabilities(send: Send): Promise<Capabilities>
   /** Whether writing the table may have effects that the catalog hides from this user. */
   hidesEffects?(send: Send, table: SqlTable): Promise<boolean>

@@ -33,8 +33,8 @@ export class Server {
     readonly driver: Driver,
     readonly options: SourceOptions,
   ) {
-    this.work = this.#pool(options.pool ?? driver.poolSize)
-    this.#aside = this.#pool(recoveryConnections)
+    this.work = this.#pool('work', options.pool ?? driver.poolSize)
+    this.#aside = this.#pool('aside', recoveryConnections)
   }
 
   get identity(): Identity | undefined {
@@ -83,10 +83,12 @@ export class Server {
     await Promise.race([closed, sleep(answerMsMax, undefined, { ref: false })])
   }
 
-  #pool(size: number): Pool<Connection> {
-    return new Pool({
+  #pool(purpose: 'work' | 'aside', size: number): Pool<Connection> {
+    const pool: Pool<Connection> = new Pool({
       size,
-      create: async () => {
+      create: async (others) => {
+        // Work could take the server's last connection and then wait for locks, leaving none to cancel it with.
+        if (purpose === 'work' && others > 0 && this.driver.sessions) await this.#aside.ensureOne()
         const identity = this.#identity
         const connection = await this.driver.connect(identity)
         this.#identities.set(connection, identity)
@@ -94,8 +96,23 @@ export class Server {
       },
       usable: (connection) => connection.alive && this.#identities.get(connection) === this.#identity,
       destroy: (connection) => connection.destroy(),
-      refusal: (cause) => this.#refusal(cause, `all ${size} connections of its pool are in use`),
+      refusal: (cause) => this.#refusal(cause, `all ${pool.size} connections of its pool are in use`),
+      serverLimit: {
+        isReached: (error) => this.driver.isConnectionLimit?.(error) ?? false,
+        makeRoom: () => (purpose === 'work' ? this.#makeRoomForWork() : this.#makeRoomAside()),
+      },
     })
+    return pool
+  }
+
+  /** At a full server each pool gets one connection, then work a second, then recovery its own. Work gets the rest. */
+  #makeRoomForWork(): void {
+    if (this.work.held < 2) this.#aside.trim(0, this.work.held)
+  }
+
+  #makeRoomAside(): void {
+    const { held } = this.#aside
+    if (this.work.held > (held === 0 ? 0 : 2) && held < 2) this.work.shrink()
   }
 
   #refusal(cause: 'timeout' | 'closed', obstacle: string): EntenteError {
@@ -126,7 +143,7 @@ export class Server {
   /** A slow statement may take its time. But if the server does not even answer a ping, no call is left hanging. */
   async #look(): Promise<void> {
     this.work.trim(idleMsMax)
-    this.#aside.trim(idleMsMax)
+    this.#aside.trim(idleMsMax, this.work.held > 1 ? 1 : 0)
     const [sinceMs = Infinity] = this.calls.values()
     if (this.#looking || !this.driver.sessions || performance.now() - sinceMs < suspicionMs) return
     const suspects = [...this.calls]

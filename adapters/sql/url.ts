@@ -9,6 +9,14 @@ export interface UrlRules {
   readonly options: Readonly<Record<string, readonly string[] | 'any'>>
 }
 
+/** These configure Prisma's own pool, and have no effect here. */
+export const prismaPoolOptions: UrlRules['options'] = {
+  connection_limit: 'any',
+  pool_timeout: 'any',
+  socket_timeout: 'any',
+  statement_cache_size: 'any',
+}
+
 /**
  * Checks a URL and hands its two parts to `read`. Whatever that throws is `BAD_CONFIG`, and never quotes the URL.
  * Drivers pass over options that they do not know, so a slip of the pen could leave a connection in clear text.

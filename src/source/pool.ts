@@ -7,18 +7,30 @@
  *
  * Transactions that go from source A to B, and others from B to A, could fill both pools and wait for each other.
  * So an owner's first connection leaves a quarter of the places to owners that have one elsewhere, and those go first.
+ *
+ * A server may allow fewer connections than the pool has places. The pool then shrinks to what it holds, and claims
+ * queue as usual. While any wait, it tries now and then to open one more.
  */
 import { onAbort } from '../values/async.ts'
 import type { Wait } from './source.ts'
 
 export interface PoolOptions<T> {
   readonly size: number
-  create(): Promise<T>
+  /** `others` counts the resources that the pool holds or is making besides this one. */
+  create(others: number): Promise<T>
   usable(resource: T): boolean
   /** The resource keeps its place until this resolves. It must not reject. */
   destroy(resource: T): Promise<void>
   /** The error for a claim that waited too long, or that met a closed pool. */
   refusal(cause: 'timeout' | 'closed'): Error
+  readonly serverLimit?: ServerLimit
+}
+
+export interface ServerLimit {
+  /** Whether `create` failed because the server allows no more connections. */
+  isReached(error: unknown): boolean
+  /** Called after such a failure, so that another pool on the same server can give up a connection. */
+  makeRoom(): void
 }
 
 export interface Claim {
@@ -36,10 +48,18 @@ interface Waiter<T> {
   /** Answers `false` if the claim was given up meanwhile. */
   grant(resource: T): boolean
   refuse(reason: unknown): void
+  readonly waitMs: number | undefined
+  /** False once the claim has been answered or given up. */
+  open: boolean
   timer?: NodeJS.Timeout
 }
 
 export const timerMsMax = 2 ** 31 - 1
+
+/** The pauses between tries to open a connection at a full server. They double, and are short while there is none. */
+const growthPauseMs = { least: 10, whileEmpty: 100, most: 1000 }
+/** How long claims wait for a full server that gives this pool no connection at all. */
+const emptyMsMax = 4000
 
 export class Pool<T extends object> {
   readonly #options: PoolOptions<T>
@@ -51,6 +71,11 @@ export class Pool<T extends object> {
   #taken = 0
   #owned = 0
   #closed = false
+  /** How many resources the server has been found to allow. */
+  #capacity = Infinity
+  #growth: NodeJS.Timeout | undefined
+  #growthPauseMs = growthPauseMs.least
+  #spare: Promise<void> | undefined
 
   constructor(options: PoolOptions<T>) {
     this.#options = options
@@ -58,6 +83,16 @@ export class Pool<T extends object> {
 
   get contended(): boolean {
     return this.#queue.size > 0
+  }
+
+  /** How many resources there are: idle, leased, or being made or destroyed. */
+  get held(): number {
+    return this.#taken + this.#idle.length
+  }
+
+  /** The places for now. Under a server's limit, one connection is left for the extra place. */
+  get size(): number {
+    return Math.min(this.#options.size, Math.max(1, this.#capacity - 1))
   }
 
   /** The resources in use, with their owners. */
@@ -76,10 +111,9 @@ export class Pool<T extends object> {
       return ready
     }
     return new Promise((resolve, reject) => {
-      let open = true
       const leave = (): boolean => {
-        const wasOpen = open
-        open = false
+        const wasOpen = waiter.open
+        waiter.open = false
         unlisten()
         clearTimeout(waiter.timer)
         this.#queue.delete(waiter)
@@ -88,6 +122,8 @@ export class Pool<T extends object> {
       const waiter: Waiter<T> = {
         owner,
         engaged,
+        waitMs,
+        open: true,
         grant(resource) {
           resolve(resource)
           return leave()
@@ -98,10 +134,7 @@ export class Pool<T extends object> {
         },
       }
       const unlisten = onAbort(signal, () => waiter.refuse(signal?.reason))
-      this.#queue.add(waiter)
-      this.#dispatch()
-      if (waitMs === undefined || !this.#queue.has(waiter)) return
-      waiter.timer = setTimeout(() => waiter.refuse(this.#options.refusal('timeout')), Math.min(waitMs, timerMsMax))
+      this.#enqueue(waiter)
     })
   }
 
@@ -109,7 +142,7 @@ export class Pool<T extends object> {
     const owner = this.#leases.get(resource)
     if (!this.#leases.delete(resource)) return
     this.#occupy(owner, -1)
-    if (this.#closed || !this.#options.usable(resource)) this.#discard(resource)
+    if (this.#closed || this.held >= this.#capacity || !this.#options.usable(resource)) this.#discard(resource)
     else this.#idle.push({ resource, sinceMs: performance.now() })
     this.#dispatch()
   }
@@ -126,11 +159,30 @@ export class Pool<T extends object> {
     )
   }
 
-  /** Destroys the resources that have been idle for this long. */
-  trim(idleMs: number): void {
+  /** Destroys the resources that have been idle for this long, as long as the pool still holds `least`. */
+  trim(idleMs: number, least = 0): void {
     const latestMs = performance.now() - idleMs
     const kept = this.#idle.findIndex(({ sinceMs }) => sinceMs > latestMs)
-    for (const { resource } of this.#idle.splice(0, kept < 0 ? this.#idle.length : kept)) this.#discard(resource)
+    const surplus = Math.min(kept < 0 ? this.#idle.length : kept, this.#idle.length + this.#leases.size - least)
+    for (const { resource } of this.#idle.splice(0, surplus)) this.#discard(resource)
+  }
+
+  /** Makes a resource ahead of need, unless the pool has one. */
+  async ensureOne(): Promise<void> {
+    if (this.#taken > 0 || this.#idle.some(({ resource }) => this.#options.usable(resource))) return
+    this.trim(0)
+    this.#spare ??= this.#addIdle().finally(() => {
+      this.#spare = undefined
+    })
+    await this.#spare
+  }
+
+  /** Gives one resource back to a full server: an idle one now, or else the next that is released. */
+  shrink(): void {
+    this.#capacity = Math.max(0, this.held - 1)
+    this.#growthPauseMs = growthPauseMs.most
+    const idle = this.#idle.shift()
+    if (idle) this.#discard(idle.resource)
   }
 
   refuseWaiting(reason: unknown): void {
@@ -140,19 +192,21 @@ export class Pool<T extends object> {
   /** Destroys every resource, also those in use. */
   async close(): Promise<void> {
     this.#closed = true
+    clearTimeout(this.#growth)
     this.refuseWaiting(this.#options.refusal('closed'))
     const resources = [...this.#idle.splice(0).map(({ resource }) => resource), ...this.#leases.keys()]
     await Promise.all(resources.map((resource) => this.#options.destroy(resource)))
   }
 
   #admits({ owner, engaged }: Claim): boolean {
-    const { size } = this.#options
+    const { size } = this
+    if (this.#taken >= this.#capacity) return false
     if (owner !== undefined) return this.#taken < size && this.#owned < this.#ownedMax(engaged)
-    return this.#taken < size || (this.#owned === size && this.#taken === size)
+    return this.#taken < size || this.#taken === this.#owned
   }
 
   #ownedMax(engaged: boolean | undefined): number {
-    const { size } = this.#options
+    const { size } = this
     return engaged === false ? Math.max(1, size - Math.max(1, size >> 2)) : size
   }
 
@@ -177,11 +231,20 @@ export class Pool<T extends object> {
     })
   }
 
+  #enqueue(waiter: Waiter<T>): void {
+    const { waitMs } = waiter
+    this.#queue.add(waiter)
+    this.#dispatch()
+    if (waitMs === undefined || !this.#queue.has(waiter)) return
+    waiter.timer = setTimeout(() => waiter.refuse(this.#options.refusal('timeout')), Math.min(waitMs, timerMsMax))
+  }
+
   /** Leaves no waiter that could be admitted, so a new claim that can be overtakes nobody. */
   #dispatch(): void {
     if (this.#queue.size === 0) return
     this.#serve((waiter) => waiter.engaged === true)
     this.#serve(() => true)
+    if (!this.#growth) this.#growLater(performance.now())
   }
 
   #serve(eligible: (waiter: Waiter<T>) => boolean): void {
@@ -205,13 +268,51 @@ export class Pool<T extends object> {
 
   async #create(waiter: Waiter<T>): Promise<void> {
     try {
-      this.#hand(waiter, await this.#options.create())
+      this.#hand(waiter, await this.#options.create(this.held - 1))
     } catch (error) {
       this.#occupy(waiter.owner, -1)
+      if (!this.#closed && this.#isServerFull(error)) return waiter.open ? this.#enqueue(waiter) : this.#dispatch()
       waiter.refuse(error)
       // With nothing connected, those behind would only meet the same failure, one time limit after another.
       if (this.#leases.size === 0) this.refuseWaiting(error)
       this.#dispatch()
     }
+  }
+
+  /** Shrinks the pool to what it holds, if this error says that the server allows no more. */
+  #isServerFull(error: unknown): boolean {
+    const { serverLimit } = this.#options
+    if (!serverLimit?.isReached(error)) return false
+    this.#capacity = Math.min(this.#capacity, this.held)
+    serverLimit.makeRoom()
+    return true
+  }
+
+  async #addIdle(): Promise<void> {
+    const resource = await this.#options.create(this.held)
+    if (this.#closed) return this.#options.destroy(resource)
+    this.#idle.push({ resource, sinceMs: performance.now() })
+    this.#capacity = this.held > this.#options.size ? Infinity : Math.max(this.#capacity, this.held)
+    this.#dispatch()
+  }
+
+  /** `heldAtMs` is when the pool last held a resource, or claims began to wait. */
+  #growLater(heldAtMs: number): void {
+    this.#growth = undefined
+    if (this.#capacity === Infinity || this.#queue.size === 0) return
+    const pauseMs = Math.min(this.#growthPauseMs, this.held > 0 ? Infinity : growthPauseMs.whileEmpty)
+    this.#growth = setTimeout(() => void this.#grow(heldAtMs), pauseMs)
+  }
+
+  async #grow(heldAtMs: number): Promise<void> {
+    try {
+      await this.#addIdle()
+      this.#growthPauseMs = growthPauseMs.least
+    } catch (error) {
+      this.#growthPauseMs = Math.min(this.#growthPauseMs * 2, growthPauseMs.most)
+      const mayPass = this.#isServerFull(error) && performance.now() - heldAtMs < emptyMsMax
+      if (this.held === 0 && !mayPass) this.refuseWaiting(error)
+    }
+    this.#growLater(this.held > 0 ? performance.now() : heldAtMs)
   }
 }

@@ -1,4 +1,6 @@
 /** The files that let Trino read the sources as the statements here expect. No password is written to them. */
+import { sslModeOf } from '../../adapters/mysql/url.ts'
+import { tlsOf } from '../../adapters/postgres/tls.ts'
 import { type Catalog, partsBehind, type SourceSettings } from '../catalog/model.ts'
 import type { Capabilities } from '../source/capabilities.ts'
 import type { Sources } from '../source/sources.ts'
@@ -98,21 +100,45 @@ function jdbc(
   return { properties, leftOut: [...address.options.keys()].filter((option) => !used.includes(option)) }
 }
 
+/** The JDBC driver's `targetServerType` for each `target_session_attrs`. */
+const serverTypes: Readonly<Record<string, string>> = {
+  'read-write': 'primary',
+  primary: 'primary',
+  'read-only': 'secondary',
+  standby: 'secondary',
+  'prefer-standby': 'preferSecondary',
+}
+
+const postgresOptions = [
+  ...['ssl', 'sslmode', 'sslrootcert', 'sslcert', 'sslkey', 'sslaccept', 'uselibpqcompat', 'sslnegotiation'],
+  ...['channel_binding', 'target_session_attrs', 'pgbouncer', 'options'],
+]
+
 function postgres({ place, options }: Address): Driver {
-  const used = ['ssl', 'sslmode', 'sslrootcert', 'sslcert', 'sslkey']
-  const kept = Object.fromEntries([...options].filter(([option]) => used.includes(option)))
-  // Our driver checks the server's certificate in every mode, against the system's roots. Trino's must be told to.
-  const isSecured = kept.sslmode ? !['disable', 'no-verify'].includes(kept.sslmode) : kept.ssl === 'true'
-  const checking = isSecured &&
-    options.get('uselibpqcompat') !== 'true' && {
-      sslmode: 'verify-full',
-      ...(!kept.sslrootcert && !kept.sslcert && { sslfactory: 'org.postgresql.ssl.DefaultJavaSSLFactory' }),
-    }
-  return { connector: 'postgresql', url: `jdbc:postgresql://${place}`, options: { ...kept, ...checking }, used }
+  const { mode, files } = tlsOf(options)
+  const translated = {
+    sslmode: mode,
+    sslrootcert: files.ca,
+    sslcert: files.cert,
+    sslkey: files.key,
+    // Without a file, our driver checks the server against the system's authorities. Trino's must be told to.
+    sslfactory: mode === 'verify-full' && !files.ca && !files.cert && 'org.postgresql.ssl.DefaultJavaSSLFactory',
+    sslNegotiation: options.get('sslnegotiation'),
+    channelBinding: options.get('channel_binding'),
+    targetServerType: serverTypes[options.get('target_session_attrs') ?? 'any'],
+    // A pooler does not keep named statements.
+    prepareThreshold: options.get('pgbouncer') === 'true' && '0',
+    options: options.get('options'),
+  }
+  const given = Object.entries(translated).flatMap(([option, value]) => (value ? [[option, value]] : []))
+  const url = `jdbc:postgresql://${place}`
+  return { connector: 'postgresql', url, options: Object.fromEntries(given), used: postgresOptions }
 }
 
 const mariadbSslModes = new Map([
   ['DISABLED', 'disable'],
+  // MariaDB's driver cannot fall back to clear text.
+  ['PREFERRED', 'trust'],
   ['REQUIRED', 'trust'],
   ['VERIFY_CA', 'verify-ca'],
   ['VERIFY_IDENTITY', 'verify-full'],
@@ -122,8 +148,9 @@ const mariadbSslModes = new Map([
 function mysql({ place, options }: Address, { engine }: Capabilities): Driver {
   const isMariadb = /mariadb/i.test(engine)
   const connector = isMariadb ? 'mariadb' : 'mysql'
-  const isSecured = [...options].some(([option, value]) => option.startsWith('ssl') && value !== 'false')
-  const mode = options.get('ssl-mode')?.toUpperCase() ?? (isSecured ? 'VERIFY_IDENTITY' : undefined)
+  const ssl = options.get('ssl') ?? 'false'
+  const checking = /"rejectUnauthorized"\s*:\s*false/.test(ssl) ? 'REQUIRED' : 'VERIFY_IDENTITY'
+  const mode = sslModeOf(options) ?? (ssl === 'false' ? undefined : checking)
   const own = {
     ...(mode && { sslMode: isMariadb ? must(mariadbSslModes.get(mode)) : mode }),
     ...(isMariadb ? { timezone: 'UTC' } : { zeroDateTimeBehavior: 'CONVERT_TO_NULL' }),
@@ -131,7 +158,12 @@ function mysql({ place, options }: Address, { engine }: Capabilities): Driver {
     // Otherwise the server rounds a FLOAT to six digits.
     useServerPrepStmts: 'true',
   }
-  return { connector, url: `jdbc:${connector}://${place.split('/')[0]}`, options: own, used: ['ssl', 'ssl-mode'] }
+  return {
+    connector,
+    url: `jdbc:${connector}://${place.split('/')[0]}`,
+    options: own,
+    used: ['ssl', 'ssl-mode', 'sslaccept'],
+  }
 }
 
 function mongodb({ scheme, user, place, options }: Address, password: string | undefined): Connection {

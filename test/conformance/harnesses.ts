@@ -1,5 +1,5 @@
 import { createDatabase } from '../support/databases.ts'
-import { canStart, startServer } from '../support/servers.ts'
+import { canStart, startGalera, startPooler, startServer } from '../support/servers.ts'
 
 /** Each of Entente's types in PostgreSQL, MySQL and SQLite. */
 const nativeTypes = {
@@ -17,14 +17,14 @@ const nativeTypes = {
   bytes: ['bytea', 'varbinary(200)', 'blob'],
 }
 
-async function sqlHarness(name, engine, { tableOptions = '', server = undefined } = {}) {
+async function sqlHarness(name, engine, { tableOptions = '', server = undefined, through = (url) => url } = {}) {
   const { url, sql } = await createDatabase(engine, server)
   const dialect = ['postgres', 'mysql', 'sqlite'].indexOf(name)
   const mark = name === 'mysql' ? '`' : '"'
   const quote = (text) => mark + text.replaceAll(mark, mark + mark) + mark
   return {
     adapter: (await import(`../../adapters/${name}/index.ts`))[name],
-    url,
+    url: through(url),
     lacksIdleTimeout: name === 'sqlite',
     async createTable(table) {
       const columns = table.columns.map(
@@ -62,6 +62,12 @@ export const variants = [
     installed: canStart('postgres18'),
     open: async (engine) => sqlHarness('postgres', engine, { server: (await startServer('postgres18')).url }),
   },
+  {
+    name: 'PostgreSQL behind PgBouncer in transaction mode',
+    engine: 'postgres',
+    installed: canStart('pgbouncer'),
+    open: async (engine) => sqlHarness('postgres', engine, await startPooler(process.env.POSTGRES_URL)),
+  },
   { name: 'MySQL', engine: 'mysql', open: (engine) => sqlHarness('mysql', engine) },
   {
     name: 'MySQL with MyISAM tables',
@@ -70,6 +76,13 @@ export const variants = [
     open: (engine) => sqlHarness('mysql', engine, { tableOptions: 'engine = MyISAM' }),
   },
   { name: 'MySQL 8', engine: 'mysql8', open: (engine) => sqlHarness('mysql', engine) },
+  {
+    name: 'a Galera cluster',
+    engine: 'mysql',
+    installed: canStart('galera'),
+    only: /^(writes|branches|recovery)/,
+    open: async (engine) => sqlHarness('mysql', engine, { server: (await startGalera())[0].url }),
+  },
   { name: 'SQLite', engine: 'sqlite', open: (engine) => sqlHarness('sqlite', engine) },
   { name: 'a MongoDB replica set', engine: 'mongo', open: mongoHarness },
   {

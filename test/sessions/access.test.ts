@@ -16,7 +16,7 @@ test.each([
   ['postgres', `postgres://app:${password}@127.0.0.1/shop?sslrootcert=absent.pem`, 'absent.pem'],
   ['mysql', `mysql://app:${password}@127.0.0.1:port/shop`, 'not of the form'],
   ['mysql', `mysql://app:${password}@127.0.0.1/shop?sslmode=require`, '"sslmode"'],
-  ['mysql', `mysql://app:${password}@127.0.0.1/shop?ssl-mode=PREFERRED`, 'must be one of'],
+  ['mysql', `mysql://app:${password}@127.0.0.1/shop?ssl-mode=REQURED`, 'must be one of'],
   ['mysql', `mysql://app:${password}@127.0.0.1/shop?ssl-ca=absent.pem`, 'absent.pem'],
   ['postgres', `postgres://app:1?${password}@127.0.0.1/shop`, 'percent-encoded'],
   ['mysql', `mysql://app:1?${password}@127.0.0.1/shop`, 'percent-encoded'],

@@ -1,5 +1,5 @@
 import { atEnd } from './databases.ts'
-import { startLocal } from './servers/local.ts'
+import { freePort, startLocal } from './servers/local.ts'
 import { programs } from './servers/programs.ts'
 
 /** For `describe.runIf(canStart('postgres'))`. With CI=true nothing is skipped, so a missing program fails. */
@@ -14,4 +14,17 @@ export async function startServer(engine, options?) {
   const server = await startLocal(engine, options)
   atEnd(server.remove)
   return server
+}
+
+/** PgBouncer in front of the PostgreSQL at `target`. `through(url)` gives a database's URL by way of it. */
+export async function startPooler(target, settings = { pool_mode: 'transaction' }) {
+  const pooler = await startServer('pgbouncer', { target, settings })
+  return { ...pooler, through: (url) => Object.assign(new URL(url), { host: new URL(pooler.url).host }).href }
+}
+
+/** The two nodes of a Galera cluster. `createDatabase('mysql', node.url)` makes a database on both. */
+export async function startGalera() {
+  const seedPort = await freePort()
+  const startNode = async (ports) => startServer('galera', { transferPort: await freePort(), ...ports })
+  return [await startNode({ clusterPort: seedPort }), await startNode({ clusterPort: await freePort(), seedPort })]
 }

@@ -47,11 +47,23 @@ export async function findLease(server: LogServer): Promise<Lease> {
 /** Begins the reign after this lease's, unless it is held, or another has. The log takes the server's connections. */
 export async function takeLease(server: LogServer, last: Lease, gateway: unknown): Promise<LeasedLog | undefined> {
   const asked = moment()
+  let log: LeasedLog | undefined
+  try {
+    const taken = await claimLease(server, last, gateway)
+    log = taken && new LeasedLog(server, taken, await viewOf(server, taken.log, taken.epoch), asked)
+    return log
+  } finally {
+    if (!log) server.releaseSession()
+  }
+}
+
+async function claimLease(server: LogServer, last: Lease, gateway: unknown): Promise<Identity | undefined> {
   const [taken] = await server.query<Identity>(
     'lease',
     `with lease as (
        update entente_log_lease
-       set epoch = greatest(epoch + 1, $2), expires = ${expiry}, session = pg_backend_pid(), pid = $3, note = null, gateway = $4
+       set epoch = greatest(epoch + 1, $2), expires = ${expiry}, session = ${await server.session()},
+         pid = $3, note = null, gateway = $4
        where epoch = $1 and expires <= clock_timestamp() returning epoch
      ), begun as (
        insert into entente_log_reigns select epoch from lease
@@ -62,7 +74,7 @@ export async function takeLease(server: LogServer, last: Lease, gateway: unknown
      update entente_log set epoch = lease.epoch, turn = 0 from lease returning id as log, lease.epoch`,
     [last.epoch, leastEpoch(), process.pid, JSON.stringify(gateway)],
   )
-  return taken && new LeasedLog(server, taken, await viewOf(server, taken.log, taken.epoch), asked)
+  return taken
 }
 
 /** Owns the log until `close`, as the only gateway. */
@@ -154,12 +166,17 @@ export class LeasedLog implements DecisionLog {
   #renewSoon(): void {
     if (this.ended) return
     this.#timer = setTimeout(async () => {
-      const asked = moment()
-      await this.#amend(`expires = ${expiry}, session = pg_backend_pid()`).then(() => {
-        this.#renewed = asked
-      }, ignore)
+      await this.#renew().catch(ignore)
       this.#renewSoon()
     }, renewalMs).unref()
+  }
+
+  async #renew(): Promise<void> {
+    const asked = moment()
+    const session = await this.#server.session()
+    if (this.ended) return
+    await this.#amend(`expires = ${expiry}, session = ${session}`)
+    this.#renewed = asked
   }
 
   async #amend(assignments: string, ...values: unknown[]): Promise<void> {

@@ -44,7 +44,7 @@ function fastFolder() {
 }
 
 /** A server from the installed programs, on a free loopback port, with its data in a temporary folder. */
-export async function startLocal(engine, { flags = [], parent = fastFolder() } = {}) {
+export async function startLocal(engine, { flags = [], parent = fastFolder(), ...options } = {}) {
   const program = programs[engine]
   if (!program) throw new Error(`${engine} is not installed; \`bash .ci/install-engines\` installs it`)
   const folder = temporaryFolder(engine, parent)
@@ -67,9 +67,9 @@ export async function startLocal(engine, { flags = [], parent = fastFolder() } =
 
   const server = {
     engine,
-    url: program.url(port),
+    url: program.url(port, options),
     async start() {
-      const [command, ...args] = boundToParent(program.serve(data, port))
+      const [command, ...args] = boundToParent(program.serve(data, port, options))
       const output = openSync(log, 'a')
       child = spawn(command, [...args, ...flags], { ...user, cwd: folder, stdio: ['ignore', output, output] })
       closeSync(output)
@@ -94,7 +94,7 @@ export async function startLocal(engine, { flags = [], parent = fastFolder() } =
   }
   process.on('exit', killAtOnce)
   try {
-    const [command, ...args] = program.create?.(data) ?? []
+    const [command, ...args] = program.create?.(data, options) ?? []
     if (command) await promisify(execFile)(command, args, { ...user, cwd: folder })
     await server.start()
   } catch (error) {

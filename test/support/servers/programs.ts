@@ -1,6 +1,6 @@
 /** Where each engine's programs are installed, and how to call them. */
 import { spawnSync } from 'node:child_process'
-import { existsSync, readdirSync, readFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 
@@ -43,7 +43,20 @@ function postgres(preparedMax, initdb = locate('initdb')) {
   return {
     refusesRoot: !isPrivate,
     url: (port) => `postgres://postgres@127.0.0.1:${port}`,
-    create: (data) => [...prefix, initdb, '-D', data, '--username=postgres', '--auth=trust', '--no-sync', ...locale],
+    create: (data, { primary }) =>
+      primary
+        ? [
+            ...prefix,
+            join(dirname(realpathSync(initdb)), 'pg_basebackup'),
+            '-d',
+            primary,
+            '-D',
+            data,
+            '-R',
+            '--checkpoint=fast',
+            '--no-sync',
+          ]
+        : [...prefix, initdb, '-D', data, '--username=postgres', '--auth=trust', '--no-sync', ...locale],
     serve: (data, port) => [...prefix, join(dirname(initdb), 'postgres'), '-D', data, '-p', `${port}`, ...settings],
     release: releaseSegment,
   }
@@ -55,6 +68,34 @@ function releaseSegment(data) {
   if (!existsSync(lockFile)) return
   const [_key, id] = readFileSync(lockFile, 'utf8').split('\n')[6]?.match(/\d+/g) ?? []
   if (id) spawnSync('ipcrm', ['-m', id])
+}
+
+/** In front of every database of the server at the URL `target`, for that URL's user. */
+function pgbouncer() {
+  const program = locate('pgbouncer')
+  if (!program) return undefined
+  return {
+    refusesRoot: true,
+    url: (port, { target }) => Object.assign(new URL(target), { host: `127.0.0.1:${port}` }).href,
+    serve(data, port, { target, settings }) {
+      const { hostname, port: targetPort, username, password } = new URL(target)
+      const [file, users] = [join(data, 'pgbouncer.ini'), join(data, 'users')]
+      const own = {
+        listen_addr: '127.0.0.1',
+        listen_port: port,
+        unix_socket_dir: '',
+        auth_type: 'trust',
+        auth_file: users,
+      }
+      const lines = Object.entries({ ...own, ...settings }).map(([name, value]) => `${name} = ${value}`)
+      writeFileSync(users, decodeURIComponent(`"${username}" "${password}"\n`))
+      writeFileSync(
+        file,
+        ['[databases]', `* = host=${hostname} port=${targetPort || 5432}`, '[pgbouncer]', ...lines].join('\n'),
+      )
+      return [program, file]
+    },
+  }
 }
 
 function mysqlFamily(server, create, ...flags) {
@@ -82,6 +123,29 @@ function mariadb() {
   return mysqlFamily(server, create, '--innodb-log-file-size=32M')
 }
 
+/** One node. It listens for the others at `clusterPort`, and joins the one at `seedPort`, or else starts a cluster. */
+function galera() {
+  const [base, provider] = [mariadb(), '/usr/lib/galera/libgalera_smm.so']
+  if (!base || !existsSync(provider)) return undefined
+  function serve(data, port, { clusterPort, transferPort, seedPort }) {
+    const listening = `gmcast.listen_addr=tcp://127.0.0.1:${clusterPort};ist.recv_addr=127.0.0.1:${transferPort}`
+    return [
+      // For the script wsrep_sst_copy, which is beside this file.
+      ...['env', `PATH=${import.meta.dirname}${delimiter}${process.env.PATH}`],
+      ...base.serve(data, port),
+      '--binlog-format=row',
+      '--innodb-autoinc-lock-mode=2',
+      '--wsrep-on',
+      `--wsrep-provider=${provider}`,
+      `--wsrep-provider-options=${listening};gcache.size=8M`,
+      `--wsrep-node-address=127.0.0.1:${clusterPort}`,
+      `--wsrep-cluster-address=gcomm://${seedPort ? `127.0.0.1:${seedPort}` : ''}`,
+      '--wsrep-sst-method=copy',
+    ]
+  }
+  return { ...base, serve }
+}
+
 function mysql8() {
   const server = join(cache, 'mysql/bin/mysqld')
   if (!existsSync(server)) return undefined
@@ -103,8 +167,10 @@ export const programs = {
   postgres: postgres(200),
   postgresNoPrepare: postgres(0),
   postgres18: postgres(200, join(cache, 'postgres18/bin/initdb')),
+  pgbouncer: pgbouncer(),
   mysql: process.env.ENTENTE_TEST_MYSQL === '8' ? mysql8() : mariadb(),
   mysql8: mysql8(),
+  galera: galera(),
   mongo: mongod('--replSet=rs0'),
   mongoStandalone: mongod(),
 }

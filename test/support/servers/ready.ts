@@ -23,6 +23,12 @@ async function reachPostgres(url) {
 
 const reachMysql = async (url) => (await mysql.createConnection(url)).end()
 
+async function reachGalera(url) {
+  const client = await mysql.createConnection(url)
+  const [[{ Value }]] = await client.query("show status like 'wsrep_local_state_comment'").finally(() => client.end())
+  if (Value !== 'Synced') throw new Error(`the node is ${Value}`)
+}
+
 const reachMongo = (url, member?) =>
   mongoAdmin(url, async (admin) => {
     if (member) {
@@ -38,6 +44,8 @@ const attempts = {
   postgres: reachPostgres,
   postgresNoPrepare: reachPostgres,
   postgres18: reachPostgres,
+  pgbouncer: reachPostgres,
+  galera: reachGalera,
   mysql: reachMysql,
   mysql8: reachMysql,
   mongo: reachMongo,

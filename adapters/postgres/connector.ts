@@ -1,0 +1,196 @@
+/**
+ * Opens connections to PostgreSQL, for sources and for the decision log: picks the host and the encryption that the
+ * URL asks for, finds out whether a pooler is in between, and arranges for the settings that the caller relies on.
+ */
+import { randomBytes } from 'node:crypto'
+import pg from 'pg'
+import { ignore } from '../../src/values/async.ts'
+import { must } from '../../src/values/errors.ts'
+import { answerMsMax } from '../sql/bounds.ts'
+import { deadline } from '../sql/deadline.ts'
+import { type Ask, assignments, probeTransactionSetup, type SessionOptions, type TransactionSetup } from './settings.ts'
+import type { ServerKind, Target } from './url.ts'
+
+/** A server process. The system uses a process id again, so the start time is needed to tell it from all others. */
+export interface Backend {
+  readonly pid: string
+  readonly startedAt: string
+  /** The name of a statement that is prepared on this backend and on no other. */
+  readonly statement: string
+}
+
+/** An open connection. It has a backend of its own, or else goes through a pooler and sets up each transaction. */
+export type Link = { readonly client: pg.Client } & (
+  | { readonly backend: Backend; readonly setup?: undefined }
+  | { readonly backend?: undefined; readonly setup: TransactionSetup }
+)
+
+interface ServerState {
+  readonly readOnly: boolean
+  readonly standby: boolean
+}
+
+const isOfKind: Readonly<Record<Exclude<ServerKind, 'prefer-standby'>, (state: ServerState) => boolean>> = {
+  any: () => true,
+  'read-write': ({ readOnly }) => !readOnly,
+  'read-only': ({ readOnly }) => readOnly,
+  primary: ({ standby }) => !standby,
+  standby: ({ standby }) => standby,
+}
+
+export class Connector {
+  /** Once set, it stays: treating a server as a pooler is only slower. */
+  pooled: boolean
+  readonly #target: Target
+  /** The last host that answered comes first, so that connections stay with one server while it is suitable. */
+  #hosts: readonly pg.ClientConfig[]
+
+  constructor(target: Target) {
+    this.#target = target
+    this.#hosts = target.hosts
+    this.pooled = target.pooled
+  }
+
+  /** Fails with the driver's or the server's own error. */
+  async connect(options: SessionOptions): Promise<Link> {
+    const { serverKind, settings } = this.#target
+    const session = { ...options, settings: { ...settings, ...options.settings } }
+    const failures: unknown[] = []
+    for (const kind of serverKind === 'prefer-standby' ? (['standby', 'any'] as const) : [serverKind]) {
+      for (const host of this.#hosts) {
+        try {
+          const link = await this.#openAt(host, kind, session)
+          this.#hosts = [host, ...this.#hosts.filter((other) => other !== host)]
+          return link
+        } catch (error) {
+          // A full server is the right one, and the caller waits for it.
+          if (isConnectionLimit(error)) throw error
+          failures.push(error)
+        }
+      }
+    }
+    throw failures.length === 1 ? failures[0] : Object.assign(new AggregateError(failures), codeOfAll(failures))
+  }
+
+  async #openAt(host: pg.ClientConfig, kind: keyof typeof isOfKind, session: SessionOptions): Promise<Link> {
+    let client: pg.Client | undefined
+    const met = deadline(answerMsMax, () =>
+      client?.connection.stream.destroy(Object.assign(new Error('the server does not answer'), { code: 'ETIMEDOUT' })),
+    )
+    try {
+      const link = await this.#negotiate((ssl) => {
+        client?.connection.stream.destroy()
+        client = new pg.Client({ ...host, ssl }).on('error', ignore)
+        return client
+      }).then((connected) => this.#setUp(connected, session))
+      if (isOfKind[kind](link)) return link
+      link.client.end().catch(ignore)
+      throw new Error(`${link.client.host} port ${link.client.port} does not match target_session_attrs=${kind}`)
+    } catch (error) {
+      client?.connection.stream.destroy()
+      throw error
+    } finally {
+      met()
+    }
+  }
+
+  /** Goes on to the next encryption only if the server turns down this one. */
+  async #negotiate(create: (ssl: pg.ClientConfig['ssl']) => pg.Client): Promise<pg.Client> {
+    let failure: unknown
+    for (const ssl of this.#target.encryptions) {
+      const client = create(ssl)
+      try {
+        await (this.#target.requiresChannelBinding ? connectWithChannelBinding(client) : client.connect())
+        return client
+      } catch (error) {
+        const lacksTls = error instanceof Error && error.message === 'The server does not support SSL connections'
+        if (!lacksTls && !isTurnedDown(error)) throw withCertificateHint(error)
+        if (!lacksTls || !failure) failure = error
+      }
+    }
+    throw failure
+  }
+
+  /** A server tells a new client its process id. A pooler has to make one up, since it has many or none yet. */
+  async #setUp(client: pg.Client, session: SessionOptions): Promise<Link & ServerState> {
+    const ask = askerOf(client)
+    const [serving] = await ask(['select pg_catalog.pg_backend_pid()'])
+    this.pooled ||= Number(serving) !== (client as pg.Client & { processID: number }).processID
+    if (this.pooled) return { client, ...(await probeTransactionSetup(ask, session)) }
+    const statement = `entente_${randomBytes(8).toString('hex')}`
+    // It goes ahead of the settings in one transaction. Being empty, it takes no snapshot when it is bound.
+    client.connection.parse({ name: statement, text: '', types: [] }, false)
+    const [pid, startedAt, readOnly, standby] = await ask([
+      ...assignments('session', {
+        ...session.settings,
+        application_name: session.applicationName,
+      }),
+      "set default_transaction_isolation = 'read committed'",
+      ...(session.readOnly ? ['set default_transaction_read_only = on'] : []),
+      `select pg_backend_pid(), (select backend_start from pg_stat_get_activity(pg_backend_pid())),
+         current_setting('transaction_read_only'), pg_is_in_recovery(),
+         case current_setting('synchronous_commit') when 'off' then set_config('synchronous_commit', 'on', false) end`,
+    ])
+    const backend = { pid: must(pid), startedAt: must(startedAt), statement }
+    return { client, backend, readOnly: readOnly === 'on', standby: standby === 't' }
+  }
+}
+
+const asText = { getTypeParser: () => String }
+
+const askerOf =
+  (client: pg.Client): Ask =>
+  async (statements) => {
+    const results = await client.query({ text: statements.join('; '), rowMode: 'array', types: asText })
+    return [results].flat().flatMap(({ rows }) => rows)[0] ?? []
+  }
+
+/** Says goodbye if the server is listening, so that it logs no broken connection. */
+export function disconnect(client: pg.Client, listening: boolean): void {
+  if (listening) client.end().catch(ignore)
+  client.connection.stream.destroy()
+}
+
+/** The server's limit, the database's, the user's, or PgBouncer's `max_client_conn`. */
+export const isConnectionLimit = (error: unknown): boolean =>
+  error instanceof pg.DatabaseError &&
+  (error.code === '53300' || error.message.startsWith('no more connections allowed'))
+
+/** By `pg_hba.conf`, or by a pooler, which has one code for all its errors. */
+const isTurnedDown = (error: unknown): boolean =>
+  error instanceof pg.DatabaseError && (error.code === '28000' || error.code === '08P01') && !isConnectionLimit(error)
+
+/** The code that several errors share, so that hosts which all hang are known as hanging. */
+function codeOfAll(errors: readonly unknown[]): { code?: string } {
+  const [code, ...others] = new Set(errors.map((error) => (error as NodeJS.ErrnoException).code))
+  return code && others.length === 0 ? { code } : {}
+}
+
+function withCertificateHint(error: unknown): unknown {
+  if (!/SELF_SIGNED|^UNABLE_TO_(?:VERIFY|GET_ISSUER)/.test((error as NodeJS.ErrnoException).code ?? '')) return error
+  const hint = "name the provider's certificate authority in sslrootcert, or use sslmode=no-verify to skip the check"
+  return Object.assign(error as Error, { message: `${(error as Error).message}; ${hint}` })
+}
+
+/**
+ * pg uses channel binding if the server offers it, and otherwise does as it is asked. These listeners run before pg's
+ * own, so the socket is closed before a password could be sent in any other way.
+ */
+async function connectWithChannelBinding(client: pg.Client): Promise<void> {
+  const { connection } = client
+  const refusal = new Error('the server did not authenticate with channel binding, and channel_binding is require')
+  const refuse = (): void => void connection.stream.destroy(refusal)
+  let completed = false
+  connection
+    .on('authenticationCleartextPassword', refuse)
+    .on('authenticationMD5Password', refuse)
+    .on('authenticationSASL', ({ mechanisms }: { mechanisms: string[] }) => {
+      if (!mechanisms.includes('SCRAM-SHA-256-PLUS')) refuse()
+    })
+    // pg fails the connection if the server's proof in this message is wrong.
+    .on('authenticationSASLFinal', () => {
+      completed = true
+    })
+  await client.connect()
+  if (!completed) throw refusal
+}
