@@ -99,7 +99,13 @@ function pgbouncer() {
 }
 
 function mysqlFamily(server, create, ...flags) {
-  const common = (data) => ['--no-defaults', `--datadir=${data}`, ...(process.getuid() === 0 ? ['--user=root'] : [])]
+  // A server that starts deletes the temporary tables in its tmpdir, whichever server made them.
+  const common = (data) => [
+    '--no-defaults',
+    `--datadir=${data}`,
+    `--tmpdir=${dirname(data)}`,
+    ...(process.getuid() === 0 ? ['--user=root'] : []),
+  ]
   return {
     url: (port) => `mysql://root@127.0.0.1:${port}`,
     create: (data) => create([...common(data), ...flags]),
