@@ -21,7 +21,6 @@ import { identityLocks, type KnownSession, nodeName } from './sessions.ts'
 import type { Config } from './url.ts'
 
 const tooManyStatements = 1461
-const tlsRequired = 3159
 const packetTooLarge = 1153
 const commitsUnprepared = /^(?:commit|xa end \S+;xa commit \S+ one phase)$/
 
@@ -72,7 +71,7 @@ export class MysqlConnection implements Connection, KnownSession {
   /** The driver forgets the call in progress when it is destroyed. */
   #fail: ((error: unknown) => void) | undefined
 
-  private constructor({ source, config: { fallback: _, ...config } }: SessionOptions) {
+  private constructor({ source, config: { tlsOptional: _, ...config } }: SessionOptions) {
     this.#source = source
     this.#client = createConnection({ ...config, ...exactCells }).on('error', (error) => this.#drop(error))
   }
@@ -80,9 +79,8 @@ export class MysqlConnection implements Connection, KnownSession {
   static async open(options: SessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
     const { config } = options
     return MysqlConnection.#open(options, identity).catch((error: unknown) => {
-      const turnedDown = numberOf(error) === tlsRequired || engineCodeOf(error) === 'HANDSHAKE_NO_SSL_SUPPORT'
-      if (!turnedDown || !config.fallback) throw error
-      return MysqlConnection.#open({ ...options, config: { ...config, ...config.fallback } }, identity)
+      if (!config.tlsOptional || engineCodeOf(error) !== 'HANDSHAKE_NO_SSL_SUPPORT') throw error
+      return MysqlConnection.#open({ ...options, config: { ...config, ssl: undefined } }, identity)
     })
   }
 

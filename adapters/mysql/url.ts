@@ -7,8 +7,8 @@ import { isPlainObject } from '../../src/values/json.ts'
 import { prismaPoolOptions, readUrl, type UrlRules } from '../sql/url.ts'
 
 export interface Config extends ConnectionOptions {
-  /** What to try instead, if the server insists on TLS or has none and the URL leaves the choice open. */
-  readonly fallback?: { readonly ssl: SslOptions | undefined } | undefined
+  /** Whether to connect in clear text to a server that has no TLS. */
+  readonly tlsOptional: boolean
 }
 
 const flag = ['true', 'false']
@@ -74,7 +74,7 @@ export function configOf(source: SourceOptions): Config {
       password: decodeURIComponent(password),
       database: decodeURIComponent(pathname.slice(1)),
       ssl,
-      fallback: fallbackOf(options, ssl),
+      tlsOptional: sslModeOf(options) === 'PREFERRED',
     }
   })
 }
@@ -96,12 +96,6 @@ function tlsOf(options: URLSearchParams, folder: string): SslOptions | undefined
   })
   const mode = sslModeOf(options)
   return mode === undefined ? own : tlsByMode[mode] && { ...own, ...tlsByMode[mode], ...Object.fromEntries(files) }
-}
-
-function fallbackOf(options: URLSearchParams, ssl: SslOptions | undefined): Config['fallback'] {
-  const mode = sslModeOf(options)
-  if (mode === 'PREFERRED') return { ssl: undefined }
-  return !ssl && !mode && !options.has('ssl') ? { ssl: unverified } : undefined
 }
 
 function driverTls(text: string): SslOptions | undefined {

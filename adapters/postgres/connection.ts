@@ -5,7 +5,7 @@ import { patienceMs } from '../sql/bounds.ts'
 import { type Connection, plain, type Request, type Result, type Sink } from '../sql/connection.ts'
 import { engineCodeOf, engineFailure, failure } from '../sql/failures.ts'
 import { type Backend, type Connector, disconnect, type Link } from './connector.ts'
-import { isFatal, translate } from './errors.ts'
+import { isFatal, isReadOnlyRefusal, translate } from './errors.ts'
 import { Exchange, Statements, type Streaming } from './exchange.ts'
 import { applicationNameOf } from './sessions.ts'
 import { assignments } from './settings.ts'
@@ -24,8 +24,6 @@ const settings = {
 
 const parametersMax = 65_535
 const noSuchStatement = '26000'
-/** A write in a read-only transaction, and a transaction that asks a standby for `read write`. */
-const readOnlyStates: readonly unknown[] = ['25006', '0A000']
 
 const [commit, rollback] = [plain('commit'), plain('rollback')]
 
@@ -158,8 +156,7 @@ export class PostgresConnection implements Connection {
   }
 
   #failure(error: unknown): Error {
-    const code = engineCodeOf(error)
-    if (code === noSuchStatement && this.backend) {
+    if (engineCodeOf(error) === noSuchStatement && this.backend) {
       // A pooler has passed for a server. The backend may now serve another client, so it must not be ended.
       this.#connector.pooled = true
       this.backend = undefined
@@ -168,7 +165,7 @@ export class PostgresConnection implements Connection {
     if (!this.alive || !(error instanceof pg.DatabaseError))
       return engineFailure(this.#source, 'SOURCE_UNAVAILABLE', error)
     // After a failover behind the pooler, the next connection finds out again whether the server takes writes.
-    if (this.#setup && readOnlyStates.includes(code)) void this.destroy()
+    if (this.#setup && isReadOnlyRefusal(error)) void this.destroy()
     return translate(this.#source, error)
   }
 

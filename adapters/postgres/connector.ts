@@ -84,7 +84,7 @@ export class Connector {
         return client
       }).then((connected) => this.#setUp(connected, session))
       if (isOfKind[kind](link)) return link
-      link.client.end().catch(ignore)
+      disconnect(link.client, true)
       throw new Error(`${link.client.host} port ${link.client.port} does not match target_session_attrs=${kind}`)
     } catch (error) {
       client?.connection.stream.destroy()
@@ -118,13 +118,10 @@ export class Connector {
     this.pooled ||= Number(serving) !== (client as pg.Client & { processID: number }).processID
     if (this.pooled) return { client, ...(await probeTransactionSetup(ask, session)) }
     const statement = `entente_${randomBytes(8).toString('hex')}`
-    // It goes ahead of the settings in one transaction. Being empty, it takes no snapshot when it is bound.
+    // This reaches the same backend as the settings. Being empty, the statement takes no snapshot when it is bound.
     client.connection.parse({ name: statement, text: '', types: [] }, false)
     const [pid, startedAt, readOnly, standby] = await ask([
-      ...assignments('session', {
-        ...session.settings,
-        application_name: session.applicationName,
-      }),
+      ...assignments('session', { ...session.settings, application_name: session.applicationName }),
       "set default_transaction_isolation = 'read committed'",
       ...(session.readOnly ? ['set default_transaction_read_only = on'] : []),
       `select pg_backend_pid(), (select backend_start from pg_stat_get_activity(pg_backend_pid())),

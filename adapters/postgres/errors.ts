@@ -26,6 +26,10 @@ export const isFatal = (error: unknown): boolean =>
   error.severity === 'FATAL' ||
   /^(?:08|57P0|25P03|40003)/.test(error.code ?? '08')
 
+/** A write in a read-only transaction, or a transaction that asks a standby for `read write`. */
+export const isReadOnlyRefusal = ({ code, routine }: pg.DatabaseError): boolean =>
+  code === '25006' || (code === '0A000' && routine === 'call_bool_check_hook')
+
 function codeOf({ code = '', routine }: pg.DatabaseError): ErrorCode {
   // A table was altered under a prepared statement, which has now been dropped.
   if (routine === 'RevalidateCachedQuery') return 'CONFLICT'

@@ -1,38 +1,22 @@
 import { describe, expect, test } from 'vitest'
 import { configOf, createBank, eventually } from '../commit/support/banks.ts'
-import { begin, createAccounts, forUpdate, openSource, serverEngines, uniqueName } from '../sessions/support.ts'
-import { atEnd, createDatabase, has } from '../support/databases.ts'
+import { begin, createAccounts, forUpdate, openSource, serverEngines } from '../sessions/support.ts'
+import { createDatabase, has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
-import { canStart, startServer } from '../support/servers.ts'
-import { at, expectTransfers, times } from './support.ts'
-
-/** The database's URL for a new user, who may have so many connections. */
-async function limitedUser({ engine, url, sql }, limit) {
-  const username = `user_${uniqueName()}`
-  if (engine === 'postgres') {
-    await sql(`create role ${username} login password 'secret' connection limit ${limit};
-      grant all on schema public to ${username}; grant all on all tables in schema public to ${username}`)
-    atEnd(() => sql(`drop owned by ${username}; drop role ${username}`))
-    return Object.assign(new URL(url), { username, password: 'secret' }).href
-  }
-  const accounts = ['%', 'localhost'].map((host) => `${username}@'${host}'`)
-  await sql(`create user ${accounts} with max_user_connections ${limit};
-    grant all on ${new URL(url).pathname.slice(1)}.* to ${accounts}`)
-  atEnd(() => sql(`drop user ${accounts}`))
-  return Object.assign(new URL(url), { username }).href
-}
+import { canStart, startPooler, startServer } from '../support/servers.ts'
+import { at, expectTransfers, newUser, times } from './support.ts'
 
 describe.each(serverEngines)('a user of %s with few connections', (engine) => {
   test.each([5, 2, 1])('gets all transfers through with %i', async (limit) => {
     const banks = [await createBank(engine), await createBank('sqlite')]
-    const federation = await open(configOf([at(banks[0], await limitedUser(banks[0], limit)), banks[1]]))
+    const federation = await open(configOf([at(banks[0], await newUser(banks[0], limit)), banks[1]]))
     await expectTransfers(federation, banks, 4 * limit)
   })
 
   test('can still cancel and recover while all its work waits for a lock', async () => {
     const database = await createDatabase(engine)
     const accounts = await createAccounts({ ...database, source: openSource(engine, database.url) })
-    const source = openSource(engine, await limitedUser(database, 5))
+    const source = openSource(engine, await newUser(database, 5))
     const owner = await database.session()
     await owner.sql(`begin; select * from ${accounts.name} for update`)
     const controller = new AbortController()
@@ -54,7 +38,7 @@ describe.each(serverEngines)('a user of %s with few connections', (engine) => {
 
   test('waits for a connection that another client has, and grows when there is room', async () => {
     const database = await createDatabase(engine)
-    const url = await limitedUser(database, 4)
+    const url = await newUser(database, 4)
     const others = await times(4, () => openSource(engine, url))
     for (const other of others) await other.ping()
     const source = openSource(engine, url)
@@ -65,7 +49,7 @@ describe.each(serverEngines)('a user of %s with few connections', (engine) => {
 })
 
 test.runIf(has('postgres'))('a server that gives no connection at all is unavailable, and says why', async () => {
-  const source = openSource('postgres', await limitedUser(await createDatabase('postgres'), 0))
+  const source = openSource('postgres', await newUser(await createDatabase('postgres'), 0))
   await expect(source.tables()).rejects.toMatchObject({
     code: 'SOURCE_UNAVAILABLE',
     message: expect.stringContaining('too many connections'),
@@ -81,3 +65,12 @@ test.runIf(canStart('postgres', 'mysql'))('transfers queue at servers that allow
   const federation = await open(configOf(banks.map((bank) => at(bank, bank.url, { pool: 20 }))))
   await expectTransfers(federation, banks, 30)
 })
+
+test.runIf(has('postgres') && canStart('pgbouncer'))(
+  'transfers queue at a pooler that allows few clients',
+  async () => {
+    const pooler = await startPooler(process.env.POSTGRES_URL, { pool_mode: 'transaction', max_client_conn: 4 })
+    const bank = await createBank('postgres')
+    await expectTransfers(await open(configOf([at(bank, pooler.through(bank.url))])), [bank], 20)
+  },
+)

@@ -1,8 +1,10 @@
 import { describe, expect, test } from 'vitest'
+import { mysqlDriver } from '../../adapters/mysql/driver.ts'
+import { Server } from '../../adapters/sql/server.ts'
 import { audit, configOf, createBank, eventually, newAccount, routeOf } from '../commit/support/banks.ts'
 import { outcomeOf, transfer } from '../commit/support/transfer.ts'
 import { begin, createAccounts, openSource } from '../sessions/support.ts'
-import { createDatabase, has } from '../support/databases.ts'
+import { atEnd, createDatabase, has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
 import { canStart, startGalera } from '../support/servers.ts'
 import { balanceOf, deposit, expectTransfers, times } from './support.ts'
@@ -69,6 +71,22 @@ describe.runIf(nodes)('a Galera cluster', async () => {
       return count
     })
     expect(await balanceOf(federation, bank, id)).toBe(100 + counts[0] + counts[1])
+  })
+
+  test('takes a session on another node for ended only after its idle timeout', async () => {
+    const serverAt = (url) => {
+      const options = { name: 'shop', url, folder: '.', readOnly: false }
+      const server = new Server(mysqlDriver(options), options)
+      atEnd(() => server.close())
+      return server
+    }
+    const [here, there] = nodes.map(({ url }) => serverAt(url))
+    const connection = await here.work.acquire()
+    await connection.send(here.driver.script(connection, { lockWaitMs: 1000, idleMs: 1000 }).begin())
+    const droppedMs = performance.now()
+    await connection.destroy()
+    await there.terminate(connection)
+    expect(performance.now() - droppedMs).toBeGreaterThan(1000)
   })
 
   test('is unavailable while its node is out of the cluster', async () => {

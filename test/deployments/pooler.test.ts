@@ -164,6 +164,25 @@ describe.runIf(available)('a backend that a pooler shares', () => {
     expect(await waiting()).toEqual([])
   })
 
+  test('lets no commit land after its lost connection has been ended', async () => {
+    const database = await createDatabase('postgres')
+    const proxy = await startProxy(byTransaction.through(database.url))
+    const [former, current] = [
+      openSource('postgres', proxy.url),
+      openSource('postgres', byTransaction.through(database.url)),
+    ]
+    const log = uniqueName()
+    for (const [epoch, source] of [former, current].entries()) source.recovery.identify({ log, epoch })
+    const accounts = await createAccounts({ ...database, source: former })
+    const branch = await begin(former)
+    await branch.write(accounts.add({ id: 1 }, { balance: 1 }))
+    proxy.hang()
+    const commit = branch.commit().catch(({ code }) => code)
+    await current.recovery.endOlderSessions()
+    proxy.heal()
+    expect([await commit, await accounts.balances()]).toEqual(['OUTCOME_UNKNOWN', [100, 100]])
+  })
+
   test.each(['prepare transaction', 'commit prepared'])('recovers when the connection is lost at %s', async (text) => {
     const banks = [await createBank('postgres'), await createBank('postgres')]
     const proxy = await startProxy(byTransaction.through(banks[0].url))

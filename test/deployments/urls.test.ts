@@ -146,11 +146,21 @@ describe.runIf(canStart('postgres', 'mysql8') && has('postgres', 'mysql'))('at r
     expect(sentPassword).toBe(true)
   })
 
-  test('a MySQL that insists on TLS gets it, unless the URL says otherwise', async () => {
+  test.runIf(canStart('postgres18'))('sslnegotiation=direct reaches a log in PostgreSQL 18', async () => {
+    // That server does not run as nobody.
+    const ownKey = join(folder, 'own.key')
+    writeFileSync(ownKey, readFileSync(key), { mode: 0o600 })
+    const flags = ['-c', 'ssl=on', '-c', `ssl_cert_file=${cert}`, '-c', `ssl_key_file=${ownKey}`]
+    const { url } = await startServer('postgres18', { flags })
+    const log = await ownLog({ folder, transactions: { log: `${url}?sslnegotiation=direct&sslrootcert=server.pem` } })
+    expect(await log.unfinished().finally(() => log.close())).toEqual([])
+  })
+
+  test('ssl-mode=PREFERRED suits a MySQL that insists on TLS, and one that has none', async () => {
     const { url, sql } = await createDatabase('mysql', `${mysql.url}?ssl={"rejectUnauthorized":false}`)
     await sql('set global require_secure_transport = on')
     const ping = (search) => openSource('mysql', Object.assign(new URL(url), { search }).href).ping()
-    for (const search of ['', 'ssl-mode=preferred', 'sslaccept=accept_invalid_certs']) await ping(search)
+    for (const search of ['ssl-mode=preferred', 'sslaccept=accept_invalid_certs']) await ping(search)
     await expect(ping('ssl-mode=DISABLED')).rejects.toThrow('insecure transport')
     await expect(ping(`ssl-ca=${cert}`)).rejects.toThrow('certificate')
     await openSource('mysql', `${(await createDatabase('mysql')).url}?ssl-mode=PREFERRED`).ping()

@@ -33,7 +33,7 @@ export class LogServer {
 
   constructor(url: string, folder: string) {
     const target = logTarget(url, folder)
-    const { host, port, database } = new pg.Client(target.hosts[0])
+    const { host, port, database } = new pg.Client({ ...target.hosts[0], ssl: target.encryptions[0] })
     this.name = `postgres://${host}:${port}/${database}`
     this.#connector = new Connector(target)
     this.#pools = { lease: this.#pool('lease'), write: this.#pool('write'), read: this.#pool('read') }
