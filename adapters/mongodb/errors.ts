@@ -21,7 +21,7 @@ const serverCodes: readonly (readonly [ErrorCode, readonly number[]])[] = [
   // A refused login, a shutdown, a change of primary, a session or cursor that was killed.
   ['SOURCE_UNAVAILABLE', [6, 7, 18, 43, 89, 91, 189, 237, 9001, 10107, 11600, 11601, 11602, 13435, 13436]],
   // A router that cannot reach a shard or its primary, a member that has no majority.
-  ['SOURCE_UNAVAILABLE', [71, 133, 134, 202, 279, 317, 358, 384]],
+  ['SOURCE_UNAVAILABLE', [71, 133, 134, 202, 317, 384]],
   // A field that cannot have that name or value, a document nested too deeply.
   ['BAD_INPUT', [15, 52, 53, 66]],
   // Too much memory, too large a document.

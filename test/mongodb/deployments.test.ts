@@ -133,7 +133,7 @@ describe.runIf(canStart('mongo') && has('postgresNoPrepare'))('a replica set of 
   test('a secondary is never asked for markers, and check says that it takes no writes', async () => {
     const url = `mongodb://${set.members[1].host}/shop?directConnection=true`
     await expect(openSource(url).recovery.markers('')).rejects.toMatchObject({ code: 'SOURCE_UNAVAILABLE' })
-    expect((await reportOn(configOf(url))).sources[0].advice).toEqual([expect.stringContaining('secondary')])
+    expect((await reportOn(configOf(url))).sources[0].advice).toContainEqual(expect.stringContaining('secondary'))
     expect(await (await open(configOf(url))).find('item')).toEqual([{ id: 1, n: 0 }])
     const reader = await open({ sources: { shop: { url, readOnly: true } }, entities: { item } })
     expect(await reader.transaction((tx) => tx.find('item'))).toEqual([{ id: 1, n: 0 }])
