@@ -30,7 +30,7 @@ describe.each(serverEngines)('a user of %s with few connections', (engine) => {
         : "select 1 from information_schema.processlist where db = database() and info like '%for update'"
     const waiting = async () => (await database.sql(listing)).length
     await eventually(waiting).toBeGreaterThanOrEqual(2)
-    await Promise.all([source.ping(), source.recovery.prepared(), source.recovery.markers('none')])
+    await Promise.all([source.ping(), source.recovery.markers('one'), source.recovery.markers('another')])
     controller.abort(new Error('no longer wanted'))
     expect(await reads).toBe('no longer wanted')
     await eventually(waiting).toBe(0)

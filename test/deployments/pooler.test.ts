@@ -208,10 +208,11 @@ describe.runIf(available)('a backend that a pooler shares', () => {
     }
     const source = openSource('postgres', proxy.url)
     const accounts = await createAccounts({ ...database, source })
-    const read = () => source.read(accounts.select(['balance'], { id: 1 }), [])
-    await read()
-    expect(await sql('begin; select 1 from pg_prepared_statements')).not.toEqual([])
-    expect(await read()).toEqual([[100]])
+    const statements = 'select 1 from pg_prepared_statements'
+    // The neighbour now holds the backend that the source took for its own.
+    expect(await sql(`begin; ${statements}`)).not.toEqual([])
+    expect(await source.read(accounts.select(['balance'], { id: 1 }), [])).toEqual([[100]])
+    expect(await (await neighbour(url))(statements)).toEqual([])
     expect(await sql('select pg_backend_pid() as pid')).toEqual([{ pid }])
   })
 
