@@ -1,16 +1,36 @@
 import { lastOf, plain, type Request, type Send } from '../sql/connection.ts'
-import type { Outcome, TwoPhase } from '../sql/two-phase.ts'
+import { NoAccess, type Outcome, type TwoPhase } from '../sql/two-phase.ts'
 import { numberOf } from './errors.ts'
 import { hexLiteral } from './sessions.ts'
 
-const noPrivilege = 1227
+/** MySQL 8 refuses XA RECOVER with a general XA error, followed by the one that names the privilege. */
+const noPrivilege = [1401, 1227]
 const unknownBranch = 1397
 const branchRolledBack = 1402
+/** Since MySQL 8.0.29, an XA transaction may not use a temporary table. */
+const temporaryTableInBranch = 4091
 
 export const xa = (verb: string, name: string, rest = ''): Request => plain(`xa ${verb} ${hexLiteral(name)}${rest}`)
 
+function explain(error: unknown): never {
+  if (!noPrivilege.includes(numberOf(error) ?? 0)) throw error
+  throw new NoAccess('its user lacks XA_RECOVER_ADMIN, and so cannot see prepared branches')
+}
+
+/**
+ * Branches belong to the server, not to a database. MariaDB has no id that stays with its data, so its host and folder
+ * stand in. A Galera node prepares nothing, and any other node may answer in its place.
+ */
+async function serverId(send: Send): Promise<string | null> {
+  const names = "'server_uuid', 'hostname', 'datadir', 'wsrep_on'"
+  const { rows } = lastOf(await send([plain(`show global variables where variable_name in (${names})`)]))
+  const variables = new Map(rows.map(([name, value]) => [String(name), String(value)]))
+  if (variables.get('wsrep_on') === 'ON') return null
+  return variables.get('server_uuid') ?? `${variables.get('hostname')}:${variables.get('datadir')}`
+}
+
 async function list(send: Send): Promise<string[]> {
-  const { rows } = lastOf(await send([plain('xa recover')]))
+  const { rows } = lastOf(await send([plain('xa recover')]).catch(explain))
   return rows
     .filter(([format, , qualifier]) => Number(format) === 1 && Number(qualifier) === 0)
     .map((row) => String(row[3]))
@@ -20,8 +40,9 @@ export const twoPhase: TwoPhase = {
   namesLate: false,
   prepare: (name) => [xa('end', name), xa('prepare', name)],
   end: (name, outcome) => xa(outcome, name),
-  // Without the privilege to list them, no branch is prepared here.
-  list: (send) => list(send).catch((error: unknown) => (numberOf(error) === noPrivilege ? [] : Promise.reject(error))),
+  list,
+  serverId,
+  isRefusal: (error) => numberOf(error) === temporaryTableInBranch,
 
   async finish(send: Send, name: string, outcome: Outcome) {
     try {

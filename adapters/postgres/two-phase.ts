@@ -1,11 +1,15 @@
 import pg from 'pg'
-import { hasCode } from '../../src/values/errors.ts'
+import { EntenteError, hasCode } from '../../src/values/errors.ts'
 import { plain, type Request, runner } from '../sql/connection.ts'
 import { engineCodeOf } from '../sql/failures.ts'
-import type { Outcome, TwoPhase } from '../sql/two-phase.ts'
+import { NoAccess, type Outcome, type TwoPhase } from '../sql/two-phase.ts'
 
 const noSuchBranch = '42704'
 const branchIsBusy = '55000'
+const noPrivilege = '42501'
+const notSupported = '0A000'
+
+const onStandby = 'it is a standby, which shows no prepared branches until it is promoted'
 
 const end = (name: string, outcome: Outcome): Request => plain(`${outcome} prepared ${pg.escapeLiteral(name)}`)
 
@@ -18,15 +22,41 @@ export const twoPhase: TwoPhase = {
     try {
       await send([end(name, outcome)])
     } catch (error) {
-      if (engineCodeOf(error) === branchIsBusy || hasCode(error, 'CONFLICT')) return false
-      if (engineCodeOf(error) !== noSuchBranch) throw error
+      const code = engineCodeOf(error)
+      if (code === branchIsBusy || hasCode(error, 'CONFLICT')) return false
+      if (code === noPrivilege) throw new NoAccess(`only the user who prepared ${name}, or a superuser, may finish it`)
+      if (hasCode(error, 'READ_ONLY')) throw new NoAccess(onStandby)
+      if (code !== noSuchBranch) throw error
     }
     return true
   },
 
+  /** Every user sees the branches of all users. One statement asks both questions, so that one server answers them. */
   async list(send) {
-    const rows = await runner(send)(`select gid from pg_prepared_xacts
-      where database = current_database() and (owner = current_user or current_setting('is_superuser') = 'on') order by prepared`)
-    return rows.map(String)
+    const rows = await runner(send)(`select gid, prepared from pg_prepared_xacts where database = current_database()
+      union all select null, null where pg_is_in_recovery() order by prepared`)
+    if (rows.some(([name]) => name === null)) throw new NoAccess(onStandby)
+    return rows.map(([name]) => String(name))
+  },
+
+  /** A standby shares both numbers with its primary, as it shares the branches. */
+  async serverId(send) {
+    const [[id] = []] = await runner(send)(
+      `select system_identifier || '/' || oid from pg_control_system(), pg_database where datname = current_database()`,
+    )
+    return String(id)
+  },
+
+  /**
+   * The server will not prepare after NOTIFY or LISTEN, with a temporary object, a foreign table or a held cursor, or
+   * while `max_prepared_transactions` is 0. The routine tells that from a statement's errors, in any language.
+   */
+  isRefusal(error) {
+    const cause = error instanceof EntenteError ? error.cause : undefined
+    if (!(cause instanceof pg.DatabaseError)) return false
+    const { code, routine = '' } = cause
+    return code === notSupported
+      ? /Prepare|xact_callback/i.test(routine)
+      : code === '55000' && routine === 'MarkAsPreparing'
   },
 }

@@ -4,7 +4,7 @@
  *   entente_markers (marker, outcome, note)    a row for each commit that recovery may have to ask about
  *   entente_ticket (id, ticket)                one row
  */
-import type { Identity, Marker, Recovery } from '../../src/source/recovery.ts'
+import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/recovery.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
 import { lastOf, plain, type Request, runner } from './connection.ts'
@@ -12,7 +12,7 @@ import type { Driver } from './driver.ts'
 import { tolerating } from './failures.ts'
 import type { Parameter, RawRow } from './language.ts'
 import type { Server } from './server.ts'
-import type { Outcome } from './two-phase.ts'
+import { NoAccess, type Outcome } from './two-phase.ts'
 
 const keysPerStatement = 500
 /** A server takes a moment to notice that the session which prepared a branch has gone. */
@@ -48,8 +48,17 @@ export class SqlRecovery implements Recovery {
     )
   }
 
+  async endSession(ownerOrBranch: string): Promise<void> {
+    const orphan = this.#server.orphans.get(ownerOrBranch)
+    if (orphan) await this.#server.terminate(orphan)
+  }
+
+  async serverId(): Promise<string | null> {
+    return (await this.#server.driver.twoPhase?.serverId(this.#server.recover)) ?? null
+  }
+
   async prepared(): Promise<string[]> {
-    return (await this.#server.driver.twoPhase?.list(this.#server.recover)) ?? []
+    return (await this.#server.driver.twoPhase?.list(this.#server.recover).catch(this.#explain)) ?? []
   }
 
   async finish(name: string, outcome: Outcome): Promise<void> {
@@ -57,10 +66,13 @@ export class SqlRecovery implements Recovery {
     const { twoPhase } = server.driver
     if (!twoPhase) return
     // While its session lives, the branch may be about to be prepared, or not yet be free for others to finish.
-    const orphan = server.orphans.get(name)
-    if (orphan) await server.terminate(orphan)
+    await this.endSession(name)
     const complaint = `another session holds the prepared branch ${name}`
-    await server.until(() => twoPhase.finish(server.recover, name, outcome), complaint, handoverMs)
+    await server.until(() => twoPhase.finish(server.recover, name, outcome), complaint, handoverMs).catch(this.#explain)
+  }
+
+  refusedToPrepare(error: unknown): boolean {
+    return this.#server.driver.twoPhase?.isRefusal(error) ?? false
   }
 
   /** Tables that are there are left alone, so that a user who may not create any can be given them. */
@@ -97,6 +109,10 @@ export class SqlRecovery implements Recovery {
       const sql = `delete from entente_markers where marker in (${list})`
       await recover([{ sql, params, once: true }]).catch(tolerating([], 'BAD_CONFIG'))
     }
+  }
+
+  readonly #explain = (error: unknown): never => {
+    throw error instanceof NoAccess ? new BranchesHidden(this.#server.options.name, error.message) : error
   }
 
   /** Answers 1 if the table has rows, else 0. */

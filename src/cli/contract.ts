@@ -12,9 +12,10 @@ export interface Desk {
   progress(ticket: string): Promise<Progress | null>
   cancel(ticket: string): Promise<void>
   sdl(role: string | null): Promise<string>
-  resolve(id: string, choice: Choice): Promise<void>
+  resolve(id: string, choice: Choice, version: string | null): Promise<void>
   recover(): Promise<Listing>
   copies(): Promise<CopyStatus[]>
   rebuildCopy(entity: string, copy: string): Promise<void>
+  trustCopy(entity: string, copy: string): Promise<void>
   retryCopies(entity: string | null, copy: string | null): Promise<void>
 }

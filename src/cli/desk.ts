@@ -52,10 +52,11 @@ export function deskOf({ internals: { engine, service } }: Federation, hangUp?: 
     progress: async (ticket) => ticketed.get(ticket)?.progress ?? null,
     cancel: async (ticket) => ticketed.get(ticket)?.stop.abort(),
     sdl: async (role) => service.sdl(role ?? undefined),
-    resolve: (id, choice) => engine.coordinator.resolve(id, choice),
+    resolve: (id, choice, version) => engine.coordinator.resolve(id, choice, version),
     recover: () => engine.coordinator.recover(),
     copies: () => engine.copies.status(true),
     rebuildCopy: (entity, copy) => engine.copies.rebuild(entity, copy),
+    trustCopy: (entity, copy) => engine.copies.trust(entity, copy),
     retryCopies: (entity, copy) => engine.copies.retry(entity, copy),
   }
 }

@@ -44,6 +44,7 @@ export function remoteDesk({ address, secret }: OwnerNote): Desk {
     recover: calling('recover'),
     copies: calling('copies'),
     rebuildCopy: calling('rebuildCopy'),
+    trustCopy: calling('trustCopy'),
     retryCopies: calling('retryCopies'),
   }
 }

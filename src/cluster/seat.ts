@@ -60,7 +60,10 @@ function seatOf(gateway: Gateway, { catalog, sources }: GatewayOptions): Seat {
       list: asking('list', () => reign().coordinator.list()),
       show: asking('show', (id: string) => reign().coordinator.show(id)),
       recover: asking('recover', () => reign().coordinator.recover()),
-      resolve: asking('resolve', (id: string, choice: Choice) => reign().coordinator.resolve(id, choice)),
+      resolve: asking('resolve', (id: string, choice: Choice, version?: string | null) =>
+        reign().coordinator.resolve(id, choice, version),
+      ),
+      health: asking('coordinator.health', () => reign().coordinator.health()),
       recovered: (source) => switchboard.recovered(source),
       announce: (note) => gateway.announce(note),
       get counters() {
@@ -70,6 +73,7 @@ function seatOf(gateway: Gateway, { catalog, sources }: GatewayOptions): Seat {
     copies: {
       status: asking('copies.status', (probe?: boolean) => reign().copies.status(probe)),
       rebuild: asking('copies.rebuild', (entity: string, copy: string) => reign().copies.rebuild(entity, copy)),
+      trust: asking('copies.trust', (entity: string, copy: string) => reign().copies.trust(entity, copy)),
       retry: asking('copies.retry', (entity?: string | null, copy?: string | null) =>
         reign().copies.retry(entity, copy),
       ),

@@ -43,6 +43,27 @@ export const lingerMs = 300
 /** How long a source's refusal to create the marker table is believed. */
 export const refusalMs = 5_000
 
+/** A source's capabilities are asked for again in the background once they are this old. */
+export const traitsFreshMs = 1_000
+
+/** Nothing relies on capabilities that are older than this. */
+export const traitsMsMax = 10_000
+
+/** The pause between two looks at the identity and position of a source that holds copies. Others wait `sweepMs`. */
+export const positionMs = 1_000
+
+/** How many of the databases that a source's name has stood for are remembered. */
+export const incarnationsMax = 100
+
+/** For this long after a source was found restored or replaced, `check` and the health report say so. */
+export const restoreReportedMs = 24 * 60 * 60 * 1000
+
+/** How long a source's refusal to prepare some tables is believed. */
+export const unpreparableMs = 10 * 60 * 1000
+
+/** How long the result of a trial write to the log is reported. */
+export const logProbeMs = 1_000
+
 /** How long a lease on a log in PostgreSQL lasts, and so how long a dead coordinator goes without a successor. */
 export const leaseMs = 3_000
 

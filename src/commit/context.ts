@@ -3,7 +3,7 @@ import type { Clock } from '../concurrency/clock.ts'
 import type { Concurrency, Windows } from '../concurrency/contract.ts'
 import type { Sources } from '../source/sources.ts'
 import type { Logger } from '../values/logger.ts'
-import type { Counters } from './contract.ts'
+import type { CopyObserver, Counters } from './contract.ts'
 import type { DecisionLog } from './log/log.ts'
 import type { Sites } from './sites.ts'
 
@@ -24,5 +24,7 @@ export interface Context extends CoordinatorOptions {
   /** Its timers do not keep the process alive. */
   readonly background: Clock
   readonly sites: Sites
+  nextId(): string
+  copies: CopyObserver | undefined
   readonly counters: Omit<Counters, 'logSyncs' | 'unfinished' | 'parked'>
 }

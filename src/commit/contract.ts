@@ -18,13 +18,47 @@ export interface Coordinator extends Inspector {
   recovered(source: string): Promise<void> | undefined
   /** Tries every source and every unfinished transaction now, and answers with what remains. */
   recover(): Promise<Listing>
-  /** Carries out an operator's choice. `BAD_INPUT` if the transaction does not offer it. */
-  resolve(id: string, choice: Choice): Promise<void>
+  /**
+   * Carries out an operator's choice. `BAD_INPUT` if the transaction does not offer it. `restore` is `UNDO_CONFLICT`
+   * unless the rows still have the `version` that `show` gave or, without one, the values that the undo found.
+   */
+  resolve(id: string, choice: Choice, version?: string | null): Promise<void>
   /** Tells other processes how to reach this one, for as long as it owns the log. */
   announce(note: OwnerNote): Promise<void>
+  /** Tries a write of the log, at most once a second. */
+  health(): Promise<CoordinatorHealth>
   readonly counters: Readonly<Counters>
   /** Waits for the commits in flight, and gives up the log. */
   close(): Promise<void>
+}
+
+/** The coordinator, as its own process sees it. */
+export interface LocalCoordinator extends Coordinator {
+  /** Resolves once the observer has been told of the restores that were noticed before. */
+  observeCopies(observer: CopyObserver): Promise<void>
+  /** Looks now whether the source was restored or replaced. Rejects if it does not answer. */
+  checkIdentity(source: string): Promise<void>
+}
+
+export interface CoordinatorHealth {
+  /** Why the decision log cannot be written, as when it is full or deleted; null if it can. */
+  readonly log: string | null
+  /** The sources that were found restored or replaced within the last day, and when, in ISO 8601. */
+  readonly restored: readonly { readonly source: string; readonly at: string }[]
+}
+
+export interface SourceTable {
+  readonly source: string
+  readonly table: TableName
+}
+
+/** Told of what makes copies differ without a missed write. Each call acts at once, and resolves when that is durable. */
+export interface CopyObserver {
+  /** The sources that hold copies. Their positions are watched more closely. */
+  readonly sources: ReadonlySet<string>
+  restored(source: string): Promise<void>
+  /** An operator has kept or restored rows that an undo left in these tables. */
+  resolved(tables: readonly SourceTable[], choice: 'keep' | 'restore'): Promise<void>
 }
 
 export interface Hints {
@@ -109,11 +143,13 @@ export interface Listing {
   readonly transactions: readonly Summary[]
   /** The sources that could not be asked for their prepared branches. */
   readonly unreachable: readonly string[]
+  /** For each source that answers but hides them, as a standby does: why. Absent if there is none. */
+  readonly hidden?: readonly string[] | undefined
 }
 
 /**
  * `committing`, `rolling-back`: decided, and some source does not have it yet. `in-doubt`: the decision is not known
- * yet. `parked`: its undo met a later write. `orphaned`: this log cannot know the decision, since another log made it,
+ * yet. `parked`: its undo left rows alone. `orphaned`: this log cannot know the decision, since another log made it,
  * or a part of this one was lost.
  */
 export type State = 'committing' | 'rolling-back' | 'in-doubt' | 'parked' | 'orphaned'
@@ -141,6 +177,8 @@ export interface Details extends Summary {
   } | null
   readonly branches: readonly { readonly source: string; readonly name: string }[]
   readonly conflicts: readonly RowVersions[]
+  /** Stands for the rows as `found` has them, to give to `resolve`. Null if there are none, or they cannot be read. */
+  readonly version: string | null
 }
 
 /** A row that undo left alone. An image is null where there is no row. */
@@ -150,6 +188,6 @@ export interface RowVersions {
   readonly before: Image | null
   /** What the transaction made of it. */
   readonly written: Image | null
-  /** What undo found in its place. */
+  /** What is in its place now or, if the source cannot be read, what the undo found there. */
   readonly found: Image | null
 }

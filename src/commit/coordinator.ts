@@ -1,14 +1,17 @@
 /** Puts the decision log, the protocols and recovery together. */
 import { systemClock } from '../concurrency/clock.ts'
 import { together } from '../values/async.ts'
-import { EntenteError } from '../values/errors.ts'
+import { EntenteError, must } from '../values/errors.ts'
 import { recoveryWaitMsMax } from './bounds.ts'
 import type { Context, CoordinatorOptions } from './context.ts'
-import type { Choice, Coordinator, Counters } from './contract.ts'
+import type { Choice, CoordinatorHealth, Counters, LocalCoordinator } from './contract.ts'
 import { Idempotency } from './idempotency.ts'
+import { recordsIn, wasRestoredLately } from './identity.ts'
+import { IdentityTracker } from './identity-tracker.ts'
 import { findIn, inspectorOf, type Survey, surveyOrphans } from './inspector.ts'
 import { Janitor } from './janitor.ts'
 import { ownLog } from './log/open.ts'
+import { logProbe } from './log/probe.ts'
 import { attemptId } from './names.ts'
 import { Recoverer } from './recoverer.ts'
 import { Sites } from './sites.ts'
@@ -17,18 +20,21 @@ import { atMost, backgroundClock, untilDone } from './waiting.ts'
 import { AttemptWork } from './work.ts'
 
 /** Takes the log and starts recovery, for which it waits only briefly: a source may be down. */
-export async function openCoordinator(options: CoordinatorOptions): Promise<Coordinator> {
+export async function openCoordinator(options: CoordinatorOptions): Promise<LocalCoordinator> {
   const { catalog, sources, clock = systemClock } = options
   const log = options.log ?? (await ownLog(catalog))
   try {
     for (const source of sources.all) source.recovery.identify(log.identity)
     const commits = { 'one-phase': 0, 'two-phase': 0, 'last-resource': 0, compensation: 0 }
+    let attempts = 0
     return await start({
       ...options,
       log,
       clock,
       background: options.clock ?? backgroundClock,
       sites: new Sites(catalog, sources, clock),
+      nextId: () => attemptId(log.identity, ++attempts),
+      copies: undefined,
       counters: { commits, rollbacks: 0, undos: 0, recovered: 0, replays: 0 },
     })
   } catch (error) {
@@ -37,37 +43,62 @@ export async function openCoordinator(options: CoordinatorOptions): Promise<Coor
   }
 }
 
-async function start(context: Context): Promise<Coordinator> {
+async function start(context: Context): Promise<LocalCoordinator> {
   const { catalog, log, clock, sites } = context
   const janitor = new Janitor(context)
   const recoverer = new Recoverer(context, janitor)
   const idempotency = new Idempotency(context, recoverer, janitor)
-  const inspector = inspectorOf(sites, survey)
-  let attempts = 0
+  const inspector = inspectorOf(context, survey)
+  const probeLog = logProbe(log, clock)
+  const logged = await log.unfinished()
+  const records = new Map(recordsIn(logged).map((record) => [record.source, record]))
+  const trackers = sites.all.map((site) => {
+    site.identity = new IdentityTracker(context, site, records.get(site.name))
+    return site.identity
+  })
   let closing = false
 
   async function survey(): Promise<Survey> {
-    const { findings, unreachable } = await surveyOrphans(sites, log, clock)
-    return { findings: [...recoverer.unfinished, ...findings], unreachable }
+    const { findings, ...gaps } = await surveyOrphans(sites, log, clock)
+    return { findings: [...recoverer.unfinished, ...findings], ...gaps }
   }
 
-  async function resolve(id: string, choice: Choice): Promise<void> {
+  async function resolve(id: string, choice: Choice, version?: string | null): Promise<void> {
     const unfinished = recoverer.unfinished.find(({ dossier }) => dossier.id === id)
-    if (unfinished) return recoverer.resolve(unfinished, choice).then(() => janitor.trim())
+    if (unfinished) return recoverer.resolve(unfinished, choice, version ?? undefined).then(() => janitor.trim())
     const { branches } = findIn(await surveyOrphans(sites, log, clock), id).dossier
     assertOffered(id, ['commit', 'rollback'], choice)
     const outcome = choice === 'commit' ? 'commit' : 'rollback'
-    await together([...branches].map(([name, source]) => sites.get(source).finish(name, outcome)))
+    await together([...branches].map(([name, source]) => sites.get(source).finishHere(name, outcome)))
   }
 
-  await recoverer.load()
+  async function health(): Promise<CoordinatorHealth> {
+    const restored = trackers.map(({ record }) => record).filter(wasRestoredLately)
+    return {
+      log: await probeLog(),
+      restored: restored.map(({ source, restoredAt }) => ({ source, at: must(restoredAt) })),
+    }
+  }
+
+  recoverer.load(logged)
   await atMost(clock, recoveryWaitMsMax, recoverer.round())
 
   return {
     ...inspector,
     resolve,
     counters: countersOf(context, recoverer),
-    nextId: () => attemptId(log.identity, ++attempts),
+    health,
+    nextId: context.nextId,
+    async observeCopies(observer) {
+      context.copies = observer
+      for (const { name, identity } of sites.all) {
+        await identity?.watch(observer.sources.has(name), () => observer.restored(name))
+      }
+    },
+    async checkIdentity(source) {
+      const { settings, identity } = sites.get(source)
+      if (!settings.readOnly) await identity?.check()
+    },
     begin(contender, keyed, { timeoutMs = catalog.transactions.timeoutMs, writes, key } = {}) {
       if (closing) throw new EntenteError('LOG_UNAVAILABLE', 'the federation has been closed')
       const reach = writes ? sites.writable.filter(({ name }) => writes.includes(name)) : sites.writable
@@ -85,7 +116,7 @@ async function start(context: Context): Promise<Coordinator> {
       closing = true
       await recoverer.stop()
       janitor.stop()
-      await atMost(clock, recoveryWaitMsMax, janitor.trim())
+      await atMost(clock, recoveryWaitMsMax, Promise.all([janitor.trim(), ...trackers.map((one) => one.close())]))
       await log.close()
     }),
   }

@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from 'node:util'
 import type { TableKey } from '../source/sources.ts'
+import type { TableName } from '../source/table.ts'
 import type { Change } from '../source/write.ts'
-import type { Receipt, State } from './contract.ts'
-import type { Conflict, Entry, Outcome, Undone } from './log/entries.ts'
+import type { Receipt, SourceTable, State } from './contract.ts'
+import type { Conflict, Entry, Outcome, Progress, Undone } from './log/entries.ts'
 import type { DecisionLog, LogChange, LoggedAttempt } from './log/log.ts'
 
 /** One source's writes to tables without transactions. */
@@ -27,6 +29,12 @@ export class Dossier {
   tables: readonly TableKey[] = []
   /** The source of each branch that may still be prepared, by the branch's name. */
   readonly branches = new Map<string, string>()
+  /** The names of the branches that are known to be finished. */
+  readonly finished = new Set<string>()
+  /** A one-phase commit without a marker, whose answer was lost. Nobody can learn its outcome, only that it is over. */
+  lostCommit: { readonly source: string; over: boolean } | undefined
+  /** The last that was logged. */
+  progress: Progress | undefined
   /** By source: what it may have committed ahead of the decision, and has not undone. */
   readonly compensated = new Map<string, readonly Change[]>()
   readonly direct = new Map<string, DirectWrites>()
@@ -37,6 +45,8 @@ export class Dossier {
   #undos: Undone[] = []
   #unsaved: LogChange[] = []
   #positions = 0
+  #progressPosition: number | undefined
+  #outcomeNoted: Outcome | undefined
 
   constructor(
     readonly id: string,
@@ -50,6 +60,7 @@ export class Dossier {
     for (const { position, entry } of entries) {
       dossier.apply(entry)
       dossier.#positions = position + 1
+      if (entry.kind === 'progress') dossier.#progressPosition = position
     }
     return dossier
   }
@@ -58,6 +69,30 @@ export class Dossier {
   presumeAbort(): this {
     if (this.decider === null) this.outcome ??= 'rollback'
     return this
+  }
+
+  finishBranch(name: string): void {
+    this.branches.delete(name)
+    this.finished.add(name)
+  }
+
+  endLostCommit(): void {
+    if (this.lostCommit) this.lostCommit.over = true
+  }
+
+  /** The tables with rows that an undo has left alone, or has yet to reach. */
+  get tablesNotUndone(): SourceTable[] {
+    return [...this.exposed, ...new Set(this.conflicts.map(({ source }) => source))].flatMap((source) =>
+      this.tablesToUndo(source).map((table) => ({ source, table })),
+    )
+  }
+
+  /** The same at one source, each once. */
+  tablesToUndo(source: string): TableName[] {
+    const { changes = [], unsure = [] } = this.direct.get(source) ?? {}
+    const parked = this.conflicts.filter((conflict) => conflict.source === source)
+    const rows = [...(this.compensated.get(source) ?? []), ...changes, ...unsure, ...parked]
+    return [...new Map(rows.map(({ table }) => [tableKey(table), table])).values()]
   }
 
   get conflicts(): Conflict[] {
@@ -71,11 +106,12 @@ export class Dossier {
 
   /** The sources that have yet to carry out the decision. */
   get awaited(): string[] {
+    if (this.lostCommit) return this.lostCommit.over ? [] : [this.lostCommit.source]
     return [...new Set([...this.branches.values(), ...this.exposed])]
   }
 
   get state(): State | 'finished' {
-    if (!this.outcome) return 'in-doubt'
+    if (!this.outcome) return this.lostCommit?.over ? 'finished' : 'in-doubt'
     if (this.branches.size > 0 || this.exposed.length > 0)
       return this.outcome === 'commit' ? 'committing' : 'rolling-back'
     return this.#undos.some(({ conflicts }) => conflicts.length > 0) ? 'parked' : 'finished'
@@ -103,6 +139,28 @@ export class Dossier {
     this.apply(entry)
   }
 
+  /** Notes the plan as it stands. One that was pieced together from the sources is in no entry yet. */
+  notePlan(): void {
+    const { tables, decider, receipt } = this
+    const branches = [...this.branches].map(([name, source]) => ({ name, source }))
+    this.note({ kind: 'plan', tables, branches, compensated: [], decider, receipt })
+  }
+
+  /** Notes how far recovery has come, in place of the last such entry. Answers false if that said the same. */
+  noteProgress(trouble: string | null, stuck: boolean): boolean {
+    const entry: Progress = { kind: 'progress', finished: [...this.finished], trouble, stuck }
+    if (isDeepStrictEqual(entry, this.progress)) return false
+    // Alone, the entry would be read as an attempt that has aborted.
+    if (this.since === null) this.notePlan()
+    if (this.outcome && this.outcome !== this.#outcomeNoted) this.note({ kind: 'decision', outcome: this.outcome })
+    this.#progressPosition ??= this.#positions++
+    const position = this.#progressPosition
+    this.#unsaved = this.#unsaved.filter((change) => change.kind !== 'add' || change.position !== position)
+    this.#unsaved.push({ kind: 'add', attempt: this.id, position, entry })
+    this.apply(entry)
+    return true
+  }
+
   /** An entry that came after the attempt's end would be read as an attempt that never finished. */
   dropNotes(): void {
     this.#unsaved = []
@@ -120,6 +178,11 @@ export class Dossier {
         return
       case 'decision':
         this.outcome = entry.outcome
+        this.#outcomeNoted = entry.outcome
+        return
+      case 'progress':
+        this.progress = entry
+        for (const name of entry.finished) this.finishBranch(name)
         return
       case 'intent':
         this.key = entry.key
@@ -160,6 +223,8 @@ export class Dossier {
     return writes
   }
 }
+
+export const tableKey = ({ schema, table }: TableName): string => `${schema ?? ''}\0${table}`
 
 export function withTables(tables: readonly TableKey[], more: readonly TableKey[]): readonly TableKey[] {
   const fresh = more.filter((key) => !tables.some(({ source, table }) => source === key.source && table === key.table))

@@ -4,6 +4,7 @@
  *   attempt   <log>-<epoch>-<number>                    both numbers in base 36
  *   branch    entente.<attempt>.<source>[.<decider>]    sources by their tags
  *   marker    <attempt>.<source>[.undo]
+ *   position  <log>.<source>.<store>.<count>            a row among the markers; the count in decimal
  */
 import { createHash } from 'node:crypto'
 import type { Identity } from '../source/recovery.ts'
@@ -18,6 +19,13 @@ export const attemptId = ({ log, epoch }: Identity, number: number): string =>
 export function originOf(attempt: string): Identity | undefined {
   const [, log, epoch] = attemptPattern.exec(attempt) ?? []
   return log && epoch ? { log, epoch: Number.parseInt(epoch, 36) } : undefined
+}
+
+/** Whether one attempt got its id before another of the same log. */
+export function isEarlier(attempt: string, other: string): boolean {
+  const numbersOf = (id: string): number[] => id.split('-').map((part) => Number.parseInt(part, 36))
+  const [[, epoch = 0, count = 0], [, otherEpoch = 0, otherCount = 0]] = [numbersOf(attempt), numbersOf(other)]
+  return epoch === otherEpoch ? count < otherCount : epoch < otherEpoch
 }
 
 /** Stands for a source in a name: short whatever the source is called, and the same wherever the file lists it. */
@@ -44,5 +52,9 @@ export const ownerOfBranch = (name: string): string | undefined => parseBranch(n
 export const markerKey = (attempt: string, tag: string): string => `${attempt}.${tag}`
 
 export const undoKey = (attempt: string, tag: string): string => `${markerKey(attempt, tag)}.undo`
+
+export const isUndoKey = (key: string): boolean => key.endsWith('.undo')
+
+export const positionPrefix = (log: string, tag: string): string => `${log}.${tag}.`
 
 export const ownerOfMarker = (key: string): string => key.slice(0, key.indexOf('.'))

@@ -19,6 +19,7 @@ import type { Context } from './context.ts'
 import type { Receipt } from './contract.ts'
 import type { Dossier } from './dossier.ts'
 import type { Plan } from './log/entries.ts'
+import { emptyNote, noteOf } from './marker-note.ts'
 import { asRefusal, type Participant } from './participant.ts'
 import type { Roles } from './roles.ts'
 
@@ -39,6 +40,7 @@ export async function decide(context: Context, commit: Commit): Promise<void> {
   try {
     await vote(context, commit, plan)
     if (tables.length > 0) await window.cover(tables, roles.protocol === 'one-phase')
+    if (roles.protocol) log.assertIntact?.()
     for (const participant of roles.compensated) {
       log.assertOwned()
       untouched.delete(participant)
@@ -64,15 +66,24 @@ async function vote({ log }: Context, { roles, dossier }: Commit, plan: Plan): P
   const { bystanders, prepared, compensated, decider, marked } = roles
   // A bystander's commit shows that it held its read locks up to here.
   const calls = [...bystanders.map((one) => one.commit()), ...prepared.map((one) => one.prepare(decider))]
-  if (decider && marked) calls.push(...[...compensated, decider].map((one) => one.mark()))
-  if (decider && mustLogFirst(roles, plan)) {
-    calls.push(dossier.save(log, plan).catch((error) => Promise.reject(asRefusal(error, 'LOG_UNAVAILABLE'))))
-  } else if (decider && marked) dossier.note(plan)
-  else dossier.apply(plan)
+  const logged = decider !== undefined && mustLogFirst(roles, plan)
+  const logging = logged ? [dossier.save(log, plan)] : []
+  if (decider && marked) {
+    const note = logged ? emptyNote : noteOf(plan)
+    calls.push(...[...compensated, decider].map((one) => one.mark(note)))
+    if (!logged) dossier.note(plan)
+  } else dossier.apply(plan)
+  if (marked) {
+    for (const { site } of [...prepared, ...compensated, ...(decider ? [decider] : [])]) {
+      const saving = site.identity?.saved()
+      if (saving) logging.push(saving)
+    }
+  }
+  for (const write of logging) calls.push(write.catch((error) => Promise.reject(asRefusal(error, 'LOG_UNAVAILABLE'))))
   if (calls.length > 0) await together(calls)
 }
 
-/** The log can be spared where the names of the prepared branches tell recovery all that it needs. */
+/** The log can be spared where the names of the prepared branches and the marker's note tell recovery all that it needs. */
 function mustLogFirst({ protocol, prepared }: Roles, { receipt }: Plan): boolean {
   return protocol === 'compensation' || receipt !== null || prepared.some(({ site }) => !site.source.recovery.namesLate)
 }
@@ -101,7 +112,7 @@ export async function deliver(participants: readonly Participant[], dossier: Dos
     open.map(async (participant) => {
       if (!dossier.outcome) return participant.abandon()
       await (dossier.outcome === 'commit' ? participant.commit() : participant.rollback())
-      if (participant.preparedAs) dossier.branches.delete(participant.preparedAs)
+      if (participant.preparedAs) dossier.finishBranch(participant.preparedAs)
     }),
   )
 }

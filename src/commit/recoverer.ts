@@ -1,19 +1,27 @@
 /**
  * Keeps track of every attempt that is ending or unfinished, and finishes those that a failure left.
  *
- * Work reaches it in three ways: from the log at the start, from a live transaction that could not reach a source, and
- * from the prepared branches that a source lists. It leaves alone any branch of a transaction that is still running,
- * and any that this log did not make.
+ * Work reaches it in four ways: from the log at the start, from a live transaction that could not reach a source, from
+ * the prepared branches that a source lists, and from the commit markers that an earlier coordinator left. It leaves
+ * alone any branch of a transaction that is still running, and any that this log did not make.
+ *
+ * That a source does not list a branch proves nothing, since it may be a standby or another database. So a decision is
+ * kept, in the log or in its marker, until `Site.finish` has succeeded for each branch that it names.
  */
+import { BranchesHidden, type Marker } from '../source/recovery.ts'
 import { ignore } from '../values/async.ts'
 import { must } from '../values/errors.ts'
+import { shortcomingsOf } from './advice.ts'
 import { ownRetriesMs, ownRetriesMsMax, recoveryWaitMsMax, retryMs, sweepMs, vigilMs } from './bounds.ts'
 import type { Context } from './context.ts'
 import type { Choice } from './contract.ts'
-import { Dossier } from './dossier.ts'
+import { Dossier, withTables } from './dossier.ts'
+import { unlessRefused } from './identity.ts'
 import type { Janitor } from './janitor.ts'
-import { attemptsAmong } from './log/log.ts'
+import { attemptsAmong, type LoggedAttempt } from './log/log.ts'
+import { type Dependents, dependentsOf } from './marker-note.ts'
 import { originOf, ownerOfMarker } from './names.ts'
+import { causeOf } from './parked.ts'
 import type { Site } from './sites.ts'
 import { addStray, type Stray, straysAt } from './strays.ts'
 import { Unfinished } from './unfinished.ts'
@@ -23,6 +31,8 @@ export class Recoverer {
   /** The attempts whose own transactions are committing or rolling them back. */
   readonly #running = new Map<string, Promise<unknown>>()
   readonly #unfinished = new Map<string, Unfinished>()
+  /** The names of the branches of earlier epochs that are known to be finished. */
+  readonly #finished = new Set<string>()
   /** By source, until it has been recovered once. */
   readonly #unrecovered = new Map<string, () => Promise<void>>()
   /** The sources that may hold markers which nobody has promised to remove. */
@@ -47,9 +57,9 @@ export class Recoverer {
   }
 
   /** Reopens the windows of all that the log holds, before anyone reads. */
-  async load(): Promise<void> {
-    const { log, sites, background } = this.context
-    for (const logged of attemptsAmong(await log.unfinished())) this.#track(Dossier.from(logged).presumeAbort()).block()
+  load(entries: readonly LoggedAttempt[]): void {
+    const { sites, background } = this.context
+    for (const logged of attemptsAmong(entries)) this.#track(Dossier.from(logged).presumeAbort()).block()
     this.#litter()
     // The former owner's last attempt to settle a marker may yet land.
     background.after(sweepMs, () => this.#litter())
@@ -93,13 +103,11 @@ export class Recoverer {
     const unfinished = this.#unfinished.get(dossier.id)
     unfinished?.block()
     if (dossier.state === 'finished') return void this.#retire(dossier)
-    const { trouble } = must(unfinished)
     // Other processes can see it now, and a restart will know its tables.
-    if (dossier.outcome) dossier.note({ kind: 'decision', outcome: dossier.outcome })
-    dossier.save(this.context.log).catch(ignore)
-    this.#report(dossier, dossier.state === 'parked' ? 'its undo met a later write' : trouble)
+    must(unfinished).logProgress()
+    this.#report(must(unfinished))
     this.#schedule(retryMs)
-    return trouble
+    return unfinished?.trouble
   }
 
   /** Tries one unfinished transaction now. */
@@ -109,15 +117,18 @@ export class Recoverer {
     await unfinished.advance()
     if (this.#unfinished.get(dossier.id) !== unfinished || this.#running.has(dossier.id)) return
     unfinished.block()
-    if (dossier.state === 'parked' && before !== 'parked') this.#report(dossier, 'its undo met a later write')
-    if (dossier.state !== 'finished') return
+    if (dossier.state !== 'finished') {
+      const isNews = unfinished.logProgress()
+      if (dossier.state === 'parked' ? before !== 'parked' : isNews && unfinished.stuck) this.#report(unfinished)
+      return
+    }
     this.#retire(dossier)
     this.context.counters.recovered++
     this.context.logger.info({ transactionId: dossier.id, outcome: dossier.outcome }, 'recovery finished a transaction')
   }
 
-  async resolve(unfinished: Unfinished, choice: Choice): Promise<void> {
-    await unfinished.resolve(choice).finally(() => this.advance(unfinished))
+  async resolve(unfinished: Unfinished, choice: Choice, version: string | undefined): Promise<void> {
+    await unfinished.resolve(choice, version).finally(() => this.advance(unfinished))
   }
 
   /** Tries everything once. Never rejects, and a source that hangs holds up only its own part. */
@@ -125,11 +136,13 @@ export class Recoverer {
     const { sites, clock } = this.context
     if (sweep) this.#sweptAtMs = clock.now()
     this.#schedule(this.#isBusy() ? retryMs : sweepMs)
-    const visits = sites.writable.map((site) => this.recovered(site.name) ?? (sweep && this.#revisit(site)))
+    // A source that is now readOnly may hold branches from when it was not.
+    const written = sites.all.filter(({ settings, identity }) => !settings.readOnly || identity?.record.incarnations[0])
+    const visits = written.map((site) => this.recovered(site.name) ?? (sweep && this.#revisit(site)))
     const advances = this.#pending.map((unfinished) => this.advance(unfinished))
     await Promise.allSettled([...visits, ...advances])
-    if (this.#unrecovered.size > 0) return
-    await Promise.all([...this.#littered].map((site) => this.#chore(`clear ${site.name}`, () => this.#clear(site))))
+    const littered = [...this.#littered].filter(({ name }) => !this.#unrecovered.has(name))
+    await Promise.all(littered.map((site) => this.#chore(`clear ${site.name}`, () => this.#clear(site))))
   }
 
   /** Waits for the transactions that are ending, and briefly for its own work. */
@@ -158,8 +171,9 @@ export class Recoverer {
     if (dossier.undone) counters.undos++
     for (const ended of this.#sweeps) ended.add(dossier.id)
     this.janitor.retire(dossier)
-    // An earlier reign's attempt may have a branch at a source that has not been heard from, and need its markers.
+    // An earlier reign's attempt may have more branches than were found. Its marker says so, and `#clear` reads that.
     if (!tracked || this.#isCurrent(dossier.id)) this.janitor.discard(dossier.markers)
+    else for (const name of dossier.finished) this.#finished.add(name)
     if (!tracked) return
     this.#vigilUntilMs = clock.now() + vigilMs
     this.#litter()
@@ -180,15 +194,25 @@ export class Recoverer {
   }
 
   async #recoverSite(site: Site): Promise<void> {
-    await Promise.all([site.learn(), site.fence()])
-    const strays = await this.#sweep(site)
+    const { catalog, logger, clock } = this.context
+    const [{ capabilities, writable }] = await Promise.all([site.learn(), site.fence()])
+    // A standby may refuse to show its markers, and must serve queries all the same.
+    const tolerate = writable ? unlessRefused : ignore
+    const [strays] = await Promise.all([
+      this.#sweep(site),
+      this.#readMarkers(site).catch(tolerate),
+      site.identity?.check().catch(tolerate),
+    ])
+    for (const sentence of shortcomingsOf(catalog, site.settings, capabilities)) {
+      logger.warn({ source: site.name }, `source ${site.name}: ${sentence}`)
+    }
     for (const { attempt, name } of strays.filter(({ ours }) => !ours)) {
       const advice = `unless another coordinator is at work there, see: entente txn show ${attempt}`
       const message = `source ${site.name} holds a prepared branch that this decision log did not make; ${advice}`
-      this.context.logger.warn({ source: site.name, branch: name }, message)
+      logger.warn({ source: site.name, branch: name }, message)
     }
-    const here = this.unfinished.filter(({ dossier }) => dossier.awaited.includes(site.name))
-    await atMost(this.context.clock, recoveryWaitMsMax, Promise.all(here.map((one) => this.advance(one))))
+    const here = this.unfinished.filter(({ dossier }) => [dossier.decider, ...dossier.awaited].includes(site.name))
+    await atMost(clock, recoveryWaitMsMax, Promise.all(here.map((one) => this.advance(one))))
     this.#unrecovered.delete(site.name)
   }
 
@@ -204,7 +228,10 @@ export class Recoverer {
     const { sites, log } = this.context
     const ended = new Set<string>()
     this.#sweeps.add(ended)
-    const strays = await straysAt(site, sites, log).finally(() => this.#sweeps.delete(ended))
+    const strays = await straysAt(site, sites, log)
+      // The source serves all the same. The log and the markers name any committed branch that it hides.
+      .catch((error: unknown) => (error instanceof BranchesHidden ? [] : Promise.reject(error)))
+      .finally(() => this.#sweeps.delete(ended))
     // An earlier reign's attempt may have ended without this branch, so only a newer answer tells.
     if (strays.some(({ attempt }) => ended.has(attempt) && !this.#isCurrent(attempt))) return this.#sweep(site)
     for (const stray of strays) {
@@ -224,21 +251,47 @@ export class Recoverer {
     this.#schedule(retryMs)
   }
 
-  /** Once every source has been recovered, a marker matters only to an attempt that is running or unfinished. */
   async #clear(site: Site): Promise<void> {
-    const { log, clock } = this.context
-    if (clock.now() >= this.#vigilUntilMs) this.#littered.delete(site)
-    if (!site.settings.bookkeeping) return
-    const markers = await site.markers(`${log.identity.log}-`).catch((error: unknown) => {
+    if (this.context.clock.now() >= this.#vigilUntilMs) this.#littered.delete(site)
+    const spent = await this.#readMarkers(site).catch((error: unknown) => {
       this.#littered.add(site)
       throw error
     })
-    const spent = markers.filter(({ key }) => {
-      const attempt = ownerOfMarker(key)
-      const origin = originOf(attempt)
-      return origin && !this.#running.has(attempt) && !this.#unfinished.has(attempt) && log.knows(origin)
-    })
     this.janitor.discard(spent.map(({ key }) => ({ source: site.name, key })))
+  }
+
+  /** Takes up the commits whose markers name a branch that may be unfinished. Answers the markers that nobody needs. */
+  async #readMarkers(site: Site): Promise<Marker[]> {
+    const { log } = this.context
+    if (!site.settings.bookkeeping) return []
+    const spent: Marker[] = []
+    for (const marker of await site.markers(`${log.identity.log}-`)) {
+      const attempt = ownerOfMarker(marker.key)
+      const origin = originOf(attempt)
+      if (!origin || !log.knows(origin) || this.#running.has(attempt)) continue
+      if (!this.#isCurrent(attempt)) {
+        const dependents = dependentsOf(marker)
+        if (!dependents) continue
+        this.#adoptCommit(attempt, site, dependents)
+      }
+      if (!this.#unfinished.has(attempt)) spent.push(marker)
+    }
+    return spent
+  }
+
+  #adoptCommit(attempt: string, decider: Site, { branches, tables }: Dependents): void {
+    const known = this.#unfinished.get(attempt)
+    const open = branches.filter(({ name }) => !this.#finished.has(name) && !known?.dossier.finished.has(name))
+    if (open.length === 0) return
+    const unfinished = known ?? this.#track(new Dossier(attempt))
+    const { dossier } = unfinished
+    // An operator's decision, made while this source was away, has been carried out in part and stands.
+    dossier.outcome ??= 'commit'
+    dossier.decider ??= decider.name
+    dossier.tables = withTables(dossier.tables, tables)
+    for (const { name, source } of open) if (!dossier.branches.has(name)) dossier.branches.set(name, source)
+    unfinished.block()
+    this.#schedule(retryMs)
   }
 
   #chore(name: string, run: () => Promise<void>): Promise<void> {
@@ -262,7 +315,8 @@ export class Recoverer {
     })
   }
 
-  #report({ id, state }: Dossier, why: string): void {
+  #report({ dossier: { id, state, conflicts }, trouble }: Unfinished): void {
+    const why = state === 'parked' ? `its undo left rows alone, because ${causeOf(conflicts)}` : trouble
     this.context.logger.warn({ transactionId: id, state }, `transaction ${id} is unfinished: ${why}`)
   }
 }

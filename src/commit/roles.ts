@@ -1,5 +1,7 @@
 /** Chooses a transaction's protocol, and each source's part in it, from what was written where. */
-import { EntenteError } from '../values/errors.ts'
+import type { UndoObstacle } from '../source/source.ts'
+import type { TableInfo } from '../source/table.ts'
+import { EntenteError, must } from '../values/errors.ts'
 import type { Protocol } from './contract.ts'
 import type { Participant } from './participant.ts'
 
@@ -54,9 +56,19 @@ function assertMarkers(writers: readonly Participant[], direct: readonly Partici
 }
 
 function lastOf(others: readonly Participant[]): Participant | undefined {
-  const final = others.filter(({ uncaptured }) => uncaptured !== undefined)
+  const final = others.filter(({ undoObstacle }) => undoObstacle !== undefined)
   if (final.length < 2) return final[0] ?? others.at(-1)
-  const tables = final.map(({ site, uncaptured }) => `${uncaptured} at source ${site.name}`).join(' and to ')
-  const cause = 'as with a trigger or without a key, and only one source that does not prepare can commit last'
-  throw new EntenteError('NOT_UNDOABLE', `the writes to ${tables} could not be undone, ${cause}`)
+  const tables = final.map(({ site, undoObstacle }) => describeObstacle(site.name, must(undoObstacle))).join(' and to ')
+  const rule = 'only one source that does not prepare can commit last'
+  throw new EntenteError('NOT_UNDOABLE', `the writes to ${tables} could not be undone, and ${rule}`)
 }
+
+/** For a table that is written without images. */
+export function obstacleOf({ name, capturable, uncapturableBecause }: TableInfo): UndoObstacle {
+  const cause = capturable ? 'its rows were not recorded' : 'a trigger or the lack of a key hides what a write does'
+  return { table: name, because: uncapturableBecause ?? cause }
+}
+
+/** As in `account at source north (it has a trigger)`. */
+export const describeObstacle = (source: string, { table, because }: UndoObstacle): string =>
+  `${table.table} at source ${source} (${because})`

@@ -26,7 +26,7 @@ export async function straysAt(site: Site, sites: Sites, log: LogView): Promise<
     const origin = must(originOf(attempt))
     const ours = log.knows(origin)
     const renamed = ours && !sites.tagged(tag)
-    if (tag !== site.tag && !renamed) return []
+    if ((tag !== site.tag && !renamed) || (site.settings.readOnly && !ours)) return []
     const decider = deciderTag ? (sites.tagged(deciderTag)?.name ?? deciderTag) : null
     return { name, source: site.name, attempt, origin, decider, ours }
   })

@@ -1,19 +1,16 @@
 /** Runs an undo at a source so that it takes effect once, however often it is interrupted. */
-
-import type { Branch } from '../source/source.ts'
 import { ignore } from '../values/async.ts'
-import { EntenteError, hasCode } from '../values/errors.ts'
-import { answerMsMax, idleMarginMs, landingMs, undoLockWaitMs } from './bounds.ts'
+import { hasCode } from '../values/errors.ts'
+import { landingMs } from './bounds.ts'
 import type { Context } from './context.ts'
 import type { Dossier } from './dossier.ts'
 import type { Conflict } from './log/entries.ts'
 import { markerKey, undoKey } from './names.ts'
-import { restore } from './parked.ts'
-import { Rewind, type Rows, StartOver } from './rewind.ts'
+import { Rewind, StartOver } from './rewind.ts'
+import { obstacleOf } from './roles.ts'
+import { callMsMax, type RowAccess, withRows } from './row-access.ts'
 import type { Site } from './sites.ts'
 import { pause } from './waiting.ts'
-
-const callMsMax = undoLockWaitMs + answerMsMax
 
 /** One local transaction, with a marker row of its own to say that it happened. */
 export async function undoCompensated(context: Context, dossier: Dossier, site: Site): Promise<void> {
@@ -22,12 +19,13 @@ export async function undoCompensated(context: Context, dossier: Dossier, site: 
   if (!changes) return
   const [done, undone] = [markerKey(dossier.id, site.tag), undoKey(dossier.id, site.tag)]
   if ((await site.committed(done)) && (await site.markers(undone)).length === 0) {
+    await assertUndoable(dossier, site)
     dossier.undone = true
     const rewind = new Rewind(source, { changes, unsure: [], undoing: false })
     await aroundRefusals(rewind, () =>
-      inBranch(context, dossier, site, async (rows, branch) => {
-        await site.ask(branch.mark(undone), callMsMax)
-        const conflicts = await rewind.run(rows, true)
+      withRows(context, site, dossier.id, dossier.tablesToUndo(source), async (rows) => {
+        await site.ask(rows.branch.mark(undone), callMsMax)
+        const conflicts = explained(rows, await rewind.run(rows, true))
         // Once the marker stands, nobody looks at these rows again.
         if (conflicts.length + dossier.conflicts.length === 0) return
         await dossier.save(context.log, { kind: 'undone', source, writes: 'compensated', conflicts })
@@ -43,6 +41,7 @@ export async function undoDirect(context: Context, dossier: Dossier, site: Site)
   const source = site.name
   const writes = dossier.direct.get(source)
   if (!writes) return
+  await assertUndoable(dossier, site)
   await site.fence()
   // A write of the transaction, or of an earlier try at this undo, may still be on its way.
   if (writes.unsure.length > 0 || writes.undoing) await pause(context.clock, landingMs)
@@ -53,21 +52,28 @@ export async function undoDirect(context: Context, dossier: Dossier, site: Site)
   dossier.undone ||= writes.changes.length + writes.unsure.length > 0
   const rewind = new Rewind(source, progress)
   const conflicts = await aroundRefusals(rewind, () =>
-    inBranch(context, dossier, site, (rows) => rewind.run(rows, false)).finally(() => {
-      progress.undoing = true
+    withRows(context, site, dossier.id, dossier.tablesToUndo(source), async (rows) => {
+      try {
+        return explained(rows, await rewind.run(rows, false))
+      } finally {
+        progress.undoing = true
+      }
     }),
   )
   await dossier.save(context.log, { kind: 'undone', source, writes: 'direct', conflicts })
 }
 
-/** Overwrites what local applications wrote, as an operator has chosen. */
-export function restoreRows(context: Context, dossier: Dossier, site: Site, all: readonly Conflict[]): Promise<void> {
-  return inBranch(context, dossier, site, async (rows) => {
-    for (const conflict of all) {
-      if (conflict.source !== site.name || (await restore(rows, conflict))) continue
-      const row = `a row of ${conflict.table.table} at source ${site.name}`
-      throw new EntenteError('UNDO_CONFLICT', `${row} cannot be restored, because other rows would change with it`)
-    }
+/** An undo in a copy of the database would leave the original as it is. */
+export async function assertUndoable({ id }: Dossier, site: Site): Promise<void> {
+  const obstacle = await site.obstacle(id)
+  if (obstacle) throw obstacle
+}
+
+/** Adds the cause to the rows that were left alone because their tables can no longer be undone exactly. */
+function explained(rows: RowAccess, conflicts: readonly Conflict[]): Conflict[] {
+  return conflicts.map((conflict) => {
+    const info = rows.describe(conflict.table)
+    return info.capturable ? conflict : { ...conflict, uncapturableBecause: obstacleOf(info).because }
   })
 }
 
@@ -80,49 +86,5 @@ async function aroundRefusals<T>(rewind: Rewind, run: () => Promise<T>): Promise
       const again = error instanceof StartOver || (hasCode(error, 'CONSTRAINT_VIOLATION') && rewind.refuseAll())
       if (!again) throw error
     }
-  }
-}
-
-async function inBranch<T>(
-  { sources, log, beginBranch }: Context,
-  { id, compensated, direct, conflicts }: Dossier,
-  site: Site,
-  body: (rows: Rows, branch: Branch) => Promise<T>,
-): Promise<T> {
-  // A description may need the very connection that the branch is about to take.
-  const { changes = [], unsure = [] } = direct.get(site.name) ?? {}
-  const parked = conflicts.filter(({ source }) => source === site.name)
-  for (const { table } of [...(compensated.get(site.name) ?? []), ...changes, ...unsure, ...parked]) {
-    if (!sources.known(site.name, table)) await site.ask(sources.table(site.name, table))
-  }
-  const patience = new AbortController()
-  const beginning = beginBranch(site.name, {
-    owner: id,
-    serializable: false,
-    engaged: true,
-    idleMs: callMsMax + idleMarginMs,
-    lockWaitMs: undoLockWaitMs,
-    signal: patience.signal,
-  })
-  const branch = await site.ask(beginning, callMsMax).catch((error: unknown) => {
-    patience.abort(error)
-    beginning.then((late) => late.abandon(), ignore)
-    throw error
-  })
-  const rows: Rows = {
-    image: async (table, key) => site.ask(branch.image(await sources.table(site.name, table), key), callMsMax),
-    async swap(table, expected, next) {
-      log.assertOwned()
-      return site.ask(branch.swap(await sources.table(site.name, table), expected, next), callMsMax)
-    },
-  }
-  try {
-    const result = await body(rows, branch)
-    log.assertOwned()
-    await site.ask(branch.commit(), callMsMax)
-    return result
-  } catch (error) {
-    await site.ask(branch.rollback()).catch(() => branch.abandon())
-    throw error
   }
 }

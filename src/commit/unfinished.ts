@@ -1,17 +1,20 @@
 import type { Window } from '../concurrency/contract.ts'
 import { ignore, together } from '../values/async.ts'
-import { EntenteError } from '../values/errors.ts'
+import { EntenteError, hasCode } from '../values/errors.ts'
 import type { Context } from './context.ts'
 import type { Choice } from './contract.ts'
 import type { Dossier } from './dossier.ts'
 import type { Outcome } from './log/entries.ts'
 import { markerKey } from './names.ts'
-import { restoreRows, undoCompensated, undoDirect } from './undo.ts'
+import { restoreParked } from './parked.ts'
+import { undoCompensated, undoDirect } from './undo.ts'
 
 /** An attempt that a failure interrupted, and the steps that finish it. Each is safe to repeat. */
 export class Unfinished {
   /** Why the last try failed. */
   trouble = 'recovery is at work on it'
+  /** Whether that will last until someone acts, unlike a source that is down. */
+  stuck = false
   #window: Window | undefined
   #blocked = ''
   #turn: Promise<void> = Promise.resolve()
@@ -27,12 +30,24 @@ export class Unfinished {
     this.#advancing ??= this.#inTurn(() => this.#advance())
       .catch((error: unknown) => {
         this.trouble = error instanceof EntenteError ? error.discreet : 'an internal error'
+        this.stuck = hasCode(error, 'BAD_CONFIG', 'READ_ONLY', 'SOURCE_ERROR')
         this.context.logger.debug({ transactionId: this.dossier.id, err: error }, 'a transaction stays unfinished')
       })
       .finally(() => {
         this.#advancing = undefined
       })
     return this.#advancing
+  }
+
+  /** Tells the log why the attempt waits, so that `txn list` can show it. Answers whether that is news. */
+  logProgress(): boolean {
+    const { dossier, context } = this
+    // A later coordinator ends this one's sessions in any case.
+    if (dossier.lostCommit) return false
+    const isParked = dossier.state === 'parked'
+    const isNews = dossier.noteProgress(isParked ? null : this.trouble, this.stuck && !isParked)
+    dossier.save(context.log).catch(ignore)
+    return isNews
   }
 
   /** Keeps everyone off the tables that do not show the outcome yet, and no others. */
@@ -51,12 +66,16 @@ export class Unfinished {
     former?.close()
   }
 
-  resolve(choice: Choice): Promise<void> {
+  resolve(choice: Choice, version: string | undefined): Promise<void> {
     return this.#inTurn(async () => {
       const { dossier, context } = this
+      assertOffered(dossier.id, choicesOf(dossier, this.stuck), choice)
       if (choice === 'commit' || choice === 'rollback') return this.#impose(choice)
-      assertOffered(dossier.id, choicesOf(dossier), choice)
-      if (choice === 'restore') await this.#restore()
+      if (dossier.lostCommit) return dossier.endLostCommit()
+      if (choice === 'restore') await restoreParked(context, dossier, version)
+      else if (this.stuck) await this.#giveUpBranches()
+      if (dossier.outcome === 'commit') return dossier.save(context.log)
+      await context.copies?.resolved(dossier.tablesNotUndone, choice)
       await dossier.save(context.log, { kind: 'resolved' })
     })
   }
@@ -70,10 +89,14 @@ export class Unfinished {
   async #advance(): Promise<void> {
     const { context, dossier } = this
     context.log.assertOwned()
+    if (dossier.lostCommit) {
+      await context.sites.get(dossier.lostCommit.source).endSession(dossier.id)
+      return dossier.endLostCommit()
+    }
     const outcome = dossier.outcome ?? (await this.#learn())
     const deliveries = [...dossier.branches].map(async ([name, source]) => {
-      await context.sites.get(source).finish(name, outcome)
-      dossier.branches.delete(name)
+      await context.sites.get(source).finish(dossier.id, name, outcome)
+      dossier.finishBranch(name)
     })
     const undos = dossier.exposed.map(async (source) => {
       await undoCompensated(context, dossier, context.sites.get(source))
@@ -99,35 +122,34 @@ export class Unfinished {
   /** An operator's word counts only while the decider cannot be asked. */
   async #impose(outcome: Outcome): Promise<void> {
     const { dossier, context } = this
-    assertOffered(dossier.id, choicesOf(dossier), outcome)
     const real = await this.#learn().catch(ignore)
     if (real && real !== outcome) {
       throw new EntenteError('BAD_INPUT', `transaction ${dossier.id} is no longer in doubt: the decision is to ${real}`)
     }
-    const { tables, decider, receipt } = dossier
-    const branches = [...dossier.branches].map(([name, source]) => ({ name, source }))
-    dossier.note({ kind: 'plan', tables, branches, compensated: [], decider, receipt })
+    dossier.notePlan()
     await dossier.save(context.log, { kind: 'decision', outcome })
   }
 
-  async #restore(): Promise<void> {
+  /** Not while a source still lists one: without its decision, recovery would later roll it back. */
+  async #giveUpBranches(): Promise<void> {
     const { dossier, context } = this
-    const { conflicts, tables } = dossier
-    const sources = new Set(conflicts.map(({ source }) => source))
-    const window = context.windows.open()
-    try {
-      await window.cover(tables.filter(({ source }) => sources.has(source)))
-      for (const source of sources) await restoreRows(context, dossier, context.sites.get(source), conflicts)
-    } finally {
-      window.close()
+    for (const [name, source] of dossier.branches) {
+      const list = async (): Promise<string[]> => context.sites.get(source).prepared()
+      if (!(await list().catch((): string[] => [])).includes(name)) continue
+      const advice = `let a user who may do so ${dossier.outcome} it there`
+      throw new EntenteError('BAD_INPUT', `source ${source} still holds the prepared branch ${name}: ${advice}`)
     }
+    for (const name of [...dossier.branches.keys()]) dossier.finishBranch(name)
+    dossier.noteProgress(null, false)
   }
 }
 
-export function choicesOf({ state, exposed }: Dossier): Choice[] {
+/** `stuck`: what it waits for will not come by itself. */
+export function choicesOf({ state, exposed, lostCommit }: Dossier, stuck: boolean): Choice[] {
+  if (lostCommit) return ['keep']
   if (state === 'in-doubt') return ['commit', 'rollback']
   if (state === 'parked') return ['keep', 'restore']
-  return exposed.length > 0 ? ['keep'] : []
+  return exposed.length > 0 || stuck ? ['keep'] : []
 }
 
 export function assertOffered(id: string, choices: readonly Choice[], choice: Choice): void {

@@ -2,7 +2,7 @@ import type { Window } from '../concurrency/contract.ts'
 import type { Reader } from '../source/source.ts'
 import { keysWritten, type TableKey } from '../source/sources.ts'
 import type { Journal, Write, Written } from '../source/write.ts'
-import { ignore } from '../values/async.ts'
+import { ignore, together } from '../values/async.ts'
 import { entry } from '../values/collections.ts'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import { answerMsMax } from './bounds.ts'
@@ -10,10 +10,11 @@ import type { Context } from './context.ts'
 import type { Receipt, Spares, Work } from './contract.ts'
 import { writeDirectly } from './direct.ts'
 import { Dossier, withTables } from './dossier.ts'
+import { causeOf } from './parked.ts'
 import { asRefusal, Participant, type Terms } from './participant.ts'
 import { decide, deliver } from './protocol.ts'
 import type { Recoverer } from './recoverer.ts'
-import { assignRoles, type Roles } from './roles.ts'
+import { assignRoles, describeObstacle, obstacleOf, type Roles } from './roles.ts'
 import type { Site } from './sites.ts'
 import { atMost } from './waiting.ts'
 
@@ -43,7 +44,7 @@ export class AttemptWork implements Work {
   }
 
   async reader(source: string): Promise<Reader> {
-    return (await this.#join(source)).branch
+    return (await this.#join(source)).reader
   }
 
   async write(source: string, write: Write): Promise<Written> {
@@ -51,9 +52,11 @@ export class AttemptWork implements Work {
     try {
       const participant = await this.#join(source)
       const tables = keysWritten(source, write.table.info)
+      participant.use(write.table.info)
+      if (participant.demoted) await participant.install()
       this.#admit(participant, write, tables)
       if (!write.table.info.transactional) return await this.#writeDirectly(participant, write, tables)
-      return await participant.branch.write(write, this.#journalOf(participant))
+      return await participant.branch.write(write, this.#journalOf(participant)).catch(participant.rethrow)
     } catch (error) {
       this.#failure ??= { error }
       throw error
@@ -97,17 +100,17 @@ export class AttemptWork implements Work {
     if (this.#ending) throw ended()
     if (this.#failure) throw this.#failure.error
     const { site } = participant
-    if (site.settings.readOnly) throw new EntenteError('READ_ONLY', `source ${site.name} is read-only`)
+    if (!participant.writable) throw site.readOnlyError()
     if (!info.transactional && !info.capturable) {
-      const cause = 'it has no transactions, and a trigger or the lack of a key hides what a write does'
-      throw new EntenteError('NOT_UNDOABLE', `${info.name.table} at source ${site.name} cannot be written: ${cause}`)
+      const table = describeObstacle(site.name, obstacleOf(info))
+      throw new EntenteError('NOT_UNDOABLE', `a write to ${table} could not be undone, and it has no transactions`)
     }
     this.context.windows.assertClear(tables)
     if (!participant.wrote && this.#participants.delete(participant)) this.#participants.add(participant)
     if (!info.transactional) participant.wroteDirectly = true
     else {
       participant.wrote = true
-      if (!info.capturable || !this.#mayCompensate(participant)) participant.uncaptured ??= info.name.table
+      if (!info.capturable || !this.#mayCompensate(participant)) participant.undoObstacle ??= obstacleOf(info)
     }
     this.#roles()
     this.#tables = withTables(this.#tables, tables)
@@ -115,13 +118,16 @@ export class AttemptWork implements Work {
 
   /** Images cost a read, so they are taken only where another source might have to commit after this one. */
   #mayCompensate({ site, prepares }: Participant): boolean {
-    const mayDecide = ({ traits, settings }: Site): boolean =>
-      settings.bookkeeping && (!traits || (traits.transactions && !traits.prepares))
+    const mayDecide = ({ traits, settings, prepareRefusals }: Site): boolean => {
+      if (!settings.bookkeeping || !traits) return settings.bookkeeping
+      const mayRefuse = prepareRefusals.isExpected || prepareRefusals.hasRefused(this.terms.contender.age)
+      return traits.capabilities.transactions && (!traits.prepares || mayRefuse)
+    }
     return !prepares && site.settings.bookkeeping && this.reach.some((other) => other !== site && mayDecide(other))
   }
 
-  #journalOf({ uncaptured, changes }: Participant): Journal | undefined {
-    if (uncaptured !== undefined) return undefined
+  #journalOf({ undoObstacle, changes }: Participant): Journal | undefined {
+    if (undoObstacle) return undefined
     return {
       intend: async () => {},
       record(recorded) {
@@ -142,7 +148,23 @@ export class AttemptWork implements Work {
   }
 
   #roles(): Roles {
-    return assignRoles([...this.#participants], this.terms.keyed)
+    const participants = [...this.#participants]
+    try {
+      return assignRoles(participants, this.terms.keyed)
+    } catch (error) {
+      // Images were left out on the belief that a source would prepare. The next attempt knows better from its start.
+      const [rerun] = participants.filter(({ demoted }) => demoted).map((one) => one.rerunUnprepared(error))
+      throw rerun ?? error
+    }
+  }
+
+  /** A source that turns out not to be undoable commits last, and the one that was to do so is asked in its turn. */
+  async #checkUndos({ compensated }: Roles): Promise<Roles> {
+    await together(compensated.map((one) => one.checkUndo())).catch((error: unknown) => {
+      throw asRefusal(error, 'SOURCE_UNAVAILABLE')
+    })
+    const roles = this.#roles()
+    return compensated.some(({ undoObstacle }) => undoObstacle) ? this.#checkUndos(roles) : roles
   }
 
   async #commit(receipt: Receipt | undefined, spares: Spares | undefined): Promise<void> {
@@ -152,15 +174,17 @@ export class AttemptWork implements Work {
     try {
       if (this.#failure) throw this.#failure.error
       if (this.#writing > 0) throw new EntenteError('BAD_INPUT', 'the transaction ended before one of its writes did')
+      for (const participant of this.#participants) if (participant.demoted) await participant.install()
       this.terms.contender.signal.throwIfAborted()
-      roles = this.#roles()
+      const planned = this.#roles()
+      roles = planned.compensated.length > 0 ? await this.#checkUndos(planned) : planned
       await decide(this.context, { roles, dossier, window: this.#window, tables: this.#tables, receipt })
     } catch (error) {
       failure = error
       if (!roles) dossier.outcome = 'rollback'
     }
     if (!dossier.outcome && roles?.decider && !roles.marked) {
-      this.#window.close()
+      await this.#awaitSession(roles.decider.site)
       throw unknown(`${messageOf(failure)}, so the transaction may have committed. An idempotency key would tell`)
     }
     if (!dossier.outcome && spares) await this.#overrule(spares).catch(ignore)
@@ -168,6 +192,15 @@ export class AttemptWork implements Work {
     if (dossier.outcome !== 'commit')
       throw asRefusal(failure, roles?.decider ? 'SOURCE_UNAVAILABLE' : 'LOG_UNAVAILABLE')
     if (roles?.protocol) this.context.counters.commits[roles.protocol]++
+  }
+
+  /** A commit whose answer was lost may still be on its way. Readers are kept off its tables until it cannot land. */
+  async #awaitSession(site: Site): Promise<void> {
+    site.identity?.noteWrite()
+    this.#dossier.lostCommit = { source: site.name, over: false }
+    await this.recoverer.finish(this.#dossier)
+    this.recoverer.release(this.#dossier)
+    this.#window.close()
   }
 
   /** A decider that holds only copies need not be waited for: the log decides against, and the copies are mended. */
@@ -186,6 +219,7 @@ export class AttemptWork implements Work {
     if (dossier.state !== 'finished') await this.recoverer.finish(dossier)
     const trouble = this.recoverer.release(dossier)
     this.#window.close()
+    for (const { site, wrote, wroteDirectly } of participants) if (wrote || wroteDirectly) site.identity?.noteWrite()
     if (dossier.outcome === 'commit') return
     if (dossier.outcome && this.#tables.length > 0) this.context.counters.rollbacks++
     const name = `transaction ${dossier.id}`
@@ -208,7 +242,7 @@ export class AttemptWork implements Work {
 
 export function parkedError({ id, conflicts }: Dossier, failed = 'failed'): EntenteError {
   const tables = new Set(conflicts.map(({ source, table }) => `${table.table} at source ${source}`))
-  const problem = `another application has since changed what it wrote to ${[...tables].join(' and ')}`
+  const problem = `its writes to ${[...tables].join(' and ')} were not all undone, because ${causeOf(conflicts)}`
   return new EntenteError('UNDO_CONFLICT', `transaction ${id} ${failed}, and ${problem}. See: entente txn show ${id}`)
 }
 

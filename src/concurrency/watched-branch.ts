@@ -1,7 +1,7 @@
 import type { Statement } from '../source/select.ts'
-import type { Branch } from '../source/source.ts'
+import type { Branch, UndoObstacle } from '../source/source.ts'
 import type { TableInfo } from '../source/table.ts'
-import type { Image, Journal, Write, Written } from '../source/write.ts'
+import type { Change, Image, Journal, Write, Written } from '../source/write.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
 
@@ -43,8 +43,12 @@ export class WatchedBranch implements Branch {
     return this.#watch(this.#branch.image(table, identity))
   }
 
-  swap(table: TableInfo, expected: Image | null, next: Image | null): Promise<boolean> {
-    return this.#watch(this.#branch.swap(table, expected, next))
+  swap(table: TableInfo, expected: Image | null, next: Image | null, deferring?: boolean): Promise<boolean> {
+    return this.#watch(this.#branch.swap(table, expected, next, deferring))
+  }
+
+  async checkUndo(changes: readonly Change[]): Promise<UndoObstacle | undefined> {
+    return this.#branch.checkUndo && this.#watch(this.#branch.checkUndo(changes))
   }
 
   mark(key: string, note?: string): Promise<void> {

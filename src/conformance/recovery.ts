@@ -86,6 +86,10 @@ export const recoveryChecks: Checks = {
     }
   },
 
+  async 'every connection gives the same id for the server'(trial) {
+    assert.equal(await trial.open().recovery.serverId?.(), await trial.source.recovery.serverId?.())
+  },
+
   'an abandoned prepared branch is committed from another source': (trial) => finishedElsewhere(trial, 'commit'),
   'an abandoned prepared branch is rolled back from another source': (trial) => finishedElsewhere(trial, 'rollback'),
 

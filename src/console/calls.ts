@@ -18,7 +18,7 @@ export function createCalls(engine: Engine, service: GraphqlService): Calls {
       const { conflicts, ...details } = await engine.coordinator.show(String(id))
       return { ...details, conflicts: conflicts.slice(0, conflictsShownMax), conflictCount: conflicts.length }
     },
-    resolve: ({ id, choice }) => engine.coordinator.resolve(String(id), choice),
+    resolve: ({ id, choice, version }) => engine.coordinator.resolve(String(id), choice, version),
     copies: () => engine.copies.status(),
   }
 }

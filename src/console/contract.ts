@@ -15,7 +15,7 @@ export interface Calls {
   activity(): Promise<Activity>
   unfinished(): Promise<Listing>
   details(which: { readonly id: string }): Promise<Excerpt>
-  resolve(what: { readonly id: string; readonly choice: Choice }): Promise<void>
+  resolve(what: { readonly id: string; readonly choice: Choice; readonly version?: string | null }): Promise<void>
   copies(): Promise<CopyStatus[]>
 }
 

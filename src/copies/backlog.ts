@@ -35,6 +35,8 @@ export interface Rebuild {
   readonly sinceMs: number
   /** Until the comparison starts, there is no need to know which keys are written. */
   started: boolean
+  /** The copy holds something other than missed writes, so it is not overwritten until an operator says so. */
+  readonly staleBecause: string | undefined
 }
 
 export const subjectOf = ({ group: { entity }, form }: Copy): Pick<Missed, 'entity' | 'key' | 'tables'> => ({
@@ -67,14 +69,18 @@ export class Backlog {
     return this.#rebuild
   }
 
+  get staleBecause(): string | undefined {
+    return this.#rebuild?.staleBecause
+  }
+
   get debts(): Iterable<Debt> {
     return this.#debts.values()
   }
 
   /** Takes up a note that was in the log at the start. */
-  restore({ note, missed: { keys, refusal }, sinceMs }: FoundNote): void {
+  restore({ note, missed: { keys, refusal, staleBecause }, sinceMs }: FoundNote): void {
     const voucher = { note, debts: 0 }
-    if (!keys) this.#giveUp({ note, sinceMs, started: false })
+    if (!keys) this.#giveUp({ note, sinceMs, started: false, staleBecause })
     for (const key of keys ?? []) {
       const debt = this.#assign(key, voucher, sinceMs)
       if (refusal !== null) debt.refusal = { reason: refusal, pauseMs: pauseMsFirst }
@@ -103,12 +109,23 @@ export class Backlog {
     return mark
   }
 
-  /** The same for every row there is. */
+  /** The same for every row there is. A copy that is stale stays so. */
   oweAll(): number {
-    const note = this.#note(null)
-    this.#giveUp({ note, sinceMs: this.sinceMs ?? Date.now(), started: false })
+    return this.replaceAll(this.staleBecause)
+  }
+
+  /** Makes the copy stale or, without a cause, has it rebuilt even if it was. */
+  replaceAll(staleBecause: string | undefined): number {
+    const note = this.notebook.add({ kind: 'missed', ...subjectOf(this.copy), keys: null, refusal: null, staleBecause })
+    this.#giveUp({ note, sinceMs: this.sinceMs ?? Date.now(), started: false, staleBecause })
     this.onChange()
     return note.mark
+  }
+
+  /** An operator takes the copy to be right as it is. */
+  clear(): void {
+    this.#giveUp(undefined)
+    this.onChange()
   }
 
   /** When the oldest write was missed. */
@@ -188,7 +205,7 @@ export class Backlog {
     if (--voucher.debts === 0) this.notebook.end(voucher.note)
   }
 
-  #giveUp(rebuild: Rebuild): void {
+  #giveUp(rebuild: Rebuild | undefined): void {
     if (this.#rebuild) this.notebook.end(this.#rebuild.note)
     for (const { voucher } of this.#debts.values()) this.#release(voucher)
     this.#debts.clear()

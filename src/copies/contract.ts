@@ -6,6 +6,8 @@ export interface CopyControl {
   status(probe?: boolean): Promise<CopyStatus[]>
   /** Takes the copy out of service until all its rows have been compared with another's. Resolves once that is logged. */
   rebuild(entity: string, copy: string): Promise<void>
+  /** Takes a stale copy to be right as it is, and rebuilds all the others from it. Resolves once that is logged. */
+  trust(entity: string, copy: string): Promise<void>
   /** Offers the parked rows once more, and resolves when they have been taken or refused. By default, of every copy. */
   retry(entity?: string | null, copy?: string | null): Promise<void>
 }
@@ -15,8 +17,9 @@ export interface CopyStatus {
   readonly copy: string
   readonly sources: readonly string[]
   readonly write: Replicas['write']
-  /** Only a copy that is `current` is read. One that is `parked` has refused a row. */
-  readonly state: 'current' | 'behind' | 'rebuilding' | 'parked'
+  /** Only a copy that is `current` is read. One that is `parked` has refused a row; a `stale` one waits for an operator. */
+  readonly state: 'current' | 'behind' | 'rebuilding' | 'parked' | 'stale'
+  readonly staleBecause: string | null
   /** Whether its sources answer. */
   readonly up: boolean
   /** The keys that it has missed, parked ones included. */

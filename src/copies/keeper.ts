@@ -1,7 +1,8 @@
 /** The coordinator's care of the copies: it holds their backlogs, and has them worked off. */
 import { setMaxListeners } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
-import type { Catalog, Part } from '../catalog/model.ts'
+import { type Catalog, type Part, partsOf } from '../catalog/model.ts'
+import type { CopyObserver, LocalCoordinator, SourceTable } from '../commit/contract.ts'
 import { atMost } from '../commit/waiting.ts'
 import { systemClock } from '../concurrency/clock.ts'
 import type { Contender, Windows } from '../concurrency/contract.ts'
@@ -14,6 +15,7 @@ import { Backlog, subjectOf } from './backlog.ts'
 import { closingMsMax } from './bounds.ts'
 import type { CopyControl, CopyStatus } from './contract.ts'
 import { type Copy, type Group, isFirst } from './groups.ts'
+import { checkIdentities } from './identities.ts'
 import type { Tools } from './mender.ts'
 import { type FoundNote, Notebook, type Shelf } from './notebook.ts'
 import type { Roster } from './roster.ts'
@@ -23,6 +25,7 @@ import { AttemptView, type Books } from './view.ts'
 
 export interface KeeperOptions extends Omit<Tools, 'signal' | 'transactions'> {
   readonly catalog: Catalog
+  readonly coordinator: Tools['coordinator'] & Pick<LocalCoordinator, 'observeCopies'>
   readonly log: Shelf
   readonly windows: Pick<Windows, 'assertClear'>
 }
@@ -51,12 +54,18 @@ export class Keeper implements Books, CopyControl {
 
   /** Learns from the log which copies are behind. No request may run before this has resolved. */
   async start(transactions: Tools['transactions']): Promise<void> {
-    if (!this.view) return
     const { roster } = this
+    const observer: CopyObserver = {
+      sources: new Set(roster.groups.copies.flatMap(({ sources }) => sources)),
+      restored: (source) => this.#restored(source),
+      resolved: (tables, choice) => this.#resolved(tables, choice),
+    }
+    if (!this.view) return this.#options.coordinator.observeCopies(observer)
     const { epoch } = this.#options.log.identity
     const notes = await this.#notebook.read()
     roster.adopt({ epoch, version: 0, terms: roster.groups.copies.map(() => `${epoch}.0`) })
     for (const found of notes) this.#restore(found)
+    await this.#options.coordinator.observeCopies(observer)
     roster.isBlocked = (part) => !this.#stop.signal.aborted && this.#isBlocked(part)
     roster.health.watchers.add(this.#wake)
     const tools = { ...this.#options, transactions, signal: this.#stop.signal }
@@ -86,8 +95,17 @@ export class Keeper implements Books, CopyControl {
     return this.#notebook.save(this.#backlog(copy).owe(keys, doubtful))
   }
 
+  markStale(copy: Copy, because: string): Promise<void> {
+    const about = { entity: copy.group.entity.name, copy: copy.form.name, cause: because }
+    this.#options.logger.error(about, 'a copy is stale, and is not used. See: entente copies status')
+    return this.#notebook.save(this.#backlog(copy).replaceAll(because))
+  }
+
   async status(probe = false): Promise<CopyStatus[]> {
-    if (probe) await this.roster.probe(this.roster.groups.copies.map(({ group }) => group))
+    if (probe) {
+      await this.roster.probe(this.roster.groups.copies.map(({ group }) => group))
+      await this.#checkIdentities(this.roster.groups.copies)
+    }
     return this.#tenders.map((tender) => statusOf(tender, this.roster))
   }
 
@@ -97,12 +115,29 @@ export class Keeper implements Books, CopyControl {
     const refuse = (why: string): never => {
       throw new EntenteError('BAD_INPUT', `${name} cannot be rebuilt: ${why}`)
     }
-    if (isFirst(copy) && (form.write === 'primary' || form.localWrites)) refuse('the other copies are made from it')
+    await this.#checkIdentities(copies)
+    const leads = form.localWrites || (form.write === 'primary' && this.roster.isCurrent(copy))
+    if (isFirst(copy) && leads) refuse('the other copies are made from it')
     if (!copies.some((other) => other !== copy && this.roster.isCurrent(other))) refuse('no other copy is up to date')
-    for (const source of copy.sources) {
-      if (this.#options.catalog.sources.get(source)?.readOnly) refuse(`the source ${quote(source)} is readOnly`)
+    const readOnly = this.#readOnlySourceOf(copy)
+    if (readOnly !== undefined) refuse(`the source ${quote(readOnly)} is readOnly`)
+    await this.#notebook.save(this.#backlog(copy).replaceAll(undefined))
+  }
+
+  async trust(entity: string, name: string): Promise<void> {
+    const copy = must(this.roster.groups.named(entity, name)[0])
+    const { form, copies } = copy.group
+    const refuse = (why: string): never => {
+      throw new EntenteError('BAD_INPUT', `the other copies cannot be made from ${name}: ${why}`)
     }
-    await this.#notebook.save(this.#backlog(copy).oweAll())
+    await this.#checkIdentities(copies)
+    if (form.localWrites && !isFirst(copy)) refuse('local applications write the first copy')
+    if (this.#backlog(copy).staleBecause === undefined && copies.some(this.roster.isCurrent)) {
+      refuse('it is not stale, and a copy is up to date. Rebuild those that are wrong')
+    }
+    for (const other of this.#othersOf(copy)) this.#backlog(other).replaceAll(undefined)
+    this.#backlog(copy).clear()
+    await this.#notebook.save()
   }
 
   async retry(entity?: string | null, name?: string | null): Promise<void> {
@@ -112,6 +147,47 @@ export class Keeper implements Books, CopyControl {
 
   #backlog({ index }: Copy): Backlog {
     return must(this.#backlogs[index])
+  }
+
+  #readOnlySourceOf({ sources }: Copy): string | undefined {
+    return sources.find((source) => this.#options.catalog.sources.get(source)?.readOnly)
+  }
+
+  /** The copies that can be rebuilt from this one. */
+  #othersOf(copy: Copy): Copy[] {
+    return copy.group.copies.filter((other) => other !== copy && this.#readOnlySourceOf(other) === undefined)
+  }
+
+  /** A restore that is noticed only after an operator's choice would make the copy stale again. */
+  #checkIdentities(copies: readonly Copy[]): Promise<void> {
+    return checkIdentities(this.#options.coordinator, copies.filter(this.roster.isUp))
+  }
+
+  /** Where copies nest, the innermost: the copy around it is right as long as it has another. */
+  #copiesWith(isAffected: (part: Part) => boolean): Copy[] {
+    const { groups } = this.roster
+    const parts = groups.copies.flatMap(({ form }) => partsOf(form)).filter(isAffected)
+    return [...new Set(parts.map((part) => must(groups.around(part).at(-1))))]
+  }
+
+  async #restored(source: string): Promise<void> {
+    const copies = this.#copiesWith((part) => part.source === source)
+    await Promise.all(copies.map((copy) => this.markStale(copy, `source ${source} was restored or replaced`)))
+  }
+
+  /** The undo has reached the other copies, so a row that was kept differs from theirs. */
+  async #resolved(tables: readonly SourceTable[], choice: 'keep' | 'restore'): Promise<void> {
+    const isAmong = (part: Part): boolean =>
+      tables.some(({ source, table }) => source === part.source && table.table === part.table.table)
+    for (const copy of this.#copiesWith(isAmong)) {
+      const { form } = copy.group
+      const others = this.#othersOf(copy)
+      const leads = isFirst(copy) && (form.write === 'primary' || form.localWrites)
+      if (this.roster.isCurrent(copy) && (leads || !others.some(this.roster.isCurrent))) {
+        for (const other of others) this.#backlog(other).oweAll()
+      } else if (choice === 'keep') await this.markStale(copy, 'rows that an undo left alone were kept in it')
+    }
+    await this.#notebook.save()
   }
 
   #changed(copy: Copy): void {
@@ -131,11 +207,11 @@ export class Keeper implements Books, CopyControl {
   }
 
   /** The federation file has changed. A copy that now has one of the note's tables is rebuilt. */
-  #bequeath({ note, missed: { tables } }: FoundNote): void {
+  #bequeath({ note, missed: { tables, staleBecause } }: FoundNote): void {
     const heirs = this.#backlogs.filter(({ copy }) =>
       subjectOf(copy).tables.some((own) => tables.some((table) => isDeepStrictEqual(own, table))),
     )
-    for (const heir of heirs) if (!heir.rebuild) heir.oweAll()
+    for (const heir of heirs) if (!heir.rebuild || staleBecause !== undefined) heir.replaceAll(staleBecause)
     if (heirs.length > 0) this.#notebook.end(note)
   }
 

@@ -7,6 +7,7 @@
  * last batch holds the whole entity until it has committed.
  */
 import { partsOf } from '../catalog/model.ts'
+import type { LocalCoordinator } from '../commit/contract.ts'
 import type { Claim } from '../concurrency/contract.ts'
 import type { Queries } from '../executor/contract.ts'
 import type { Sources } from '../source/sources.ts'
@@ -26,6 +27,7 @@ import { batchRows, entityHoldMsMax } from './bounds.ts'
 import { Choice } from './choice.ts'
 import { differences } from './compare.ts'
 import type { Copy } from './groups.ts'
+import { checkIdentities } from './identities.ts'
 import type { Roster } from './roster.ts'
 import type { AttemptView } from './view.ts'
 
@@ -35,7 +37,7 @@ export interface Tools {
   readonly queries: Queries
   readonly tables: PartTables
   readonly transactions: Pick<TransactionRunner, 'runBare'>
-  readonly recovered: (source: string) => Promise<void> | undefined
+  readonly coordinator: Pick<LocalCoordinator, 'recovered' | 'checkIdentity'>
   readonly logger: Logger
   /** Aborts when the federation closes. */
   readonly signal: AbortSignal
@@ -66,6 +68,7 @@ export class Mender {
   /** Copies some of the backlog, in batches that run side by side. */
   async catchUp(debts: readonly Debt[]): Promise<void> {
     const { backlog } = this
+    await this.#checkOriginals()
     const sizeBefore = backlog.size
     if (debts.some(({ refusal }) => refusal)) await this.#lookAgain()
     const repay = (some: readonly Debt[]): Promise<void> => this.#repay(some)
@@ -81,6 +84,7 @@ export class Mender {
     await this.#holdingEntity(async () => {})
     await this.#lookAgain()
     await this.compare(() => this.backlog.rebuild === rebuild)
+    if (this.backlog.staleBecause !== undefined || this.backlog.isEmpty) return
     if (this.backlog.rebuild !== rebuild) {
       throw new EntenteError(
         'LIMIT_EXCEEDED',
@@ -91,10 +95,11 @@ export class Mender {
   }
 
   async compare(isWanted = (): boolean => true): Promise<void> {
-    const { roster, sources, queries, recovered, signal } = this.tools
+    const { roster, sources, queries, coordinator, signal } = this.tools
+    await this.#checkOriginals()
     const choice = new Choice(roster, (group) => roster.forTransaction(group).slice(0, 1))
     const original = must(choice.of(this.#copy.group)[0])
-    for (const source of [...original.sources, ...this.#copy.sources]) await recovered(source)
+    for (const source of [...original.sources, ...this.#copy.sources]) await coordinator.recovered(source)
     if (!roster.isUp(original) || !roster.isUp(this.#copy)) throw interrupted(original)
     const context = { reader: (source: string) => sources.get(source), readable: choice.readable, signal }
     for await (const keys of differences(queries, context, original, this.#copy)) {
@@ -106,6 +111,13 @@ export class Mender {
       )
     }
     if (choice.lapsed()) throw interrupted(original)
+  }
+
+  /** A copy that was restored a moment ago must not be copied from. One that does not answer fails when it is read. */
+  async #checkOriginals(): Promise<void> {
+    const { roster, coordinator } = this.tools
+    const originals = this.#copy.group.copies.filter((copy) => roster.isCurrent(copy) && roster.isUp(copy))
+    await checkIdentities(coordinator, originals)
   }
 
   /** An operator may have altered the copy's tables to make them fit. */
@@ -213,11 +225,12 @@ export class Mender {
   #read(space: Workspace, keys: readonly Tuple[]): Promise<Originals> {
     const { group } = this.#copy
     const rows = keys.map((key) => rowOf(group.entity.key, key))
-    return readOriginals(space, group.entity, viewOf(space).leaderOf(group).form, rows)
+    return readOriginals(space, group.entity, viewOf(space).originalsOf(group), rows)
   }
 
   #write(space: Workspace, keys: readonly Tuple[], originals: Originals): Promise<void> {
     const { group, form } = this.#copy
+    if (this.backlog.staleBecause !== undefined) throw new EntenteError('SOURCE_UNAVAILABLE', `${form.name} is stale`)
     viewOf(space).mending = this.#copy
     const rows = keys.map((key) => rowOf(group.entity.key, key))
     return mend(space, group.entity, form, rows, originals)

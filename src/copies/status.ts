@@ -7,7 +7,7 @@ import type { Tender } from './tender.ts'
 
 function stateOf({ isEmpty, rebuild }: Backlog, parkedRows: number): CopyStatus['state'] {
   if (isEmpty) return 'current'
-  if (rebuild) return 'rebuilding'
+  if (rebuild) return rebuild.staleBecause === undefined ? 'rebuilding' : 'stale'
   return parkedRows > 0 ? 'parked' : 'behind'
 }
 
@@ -21,6 +21,7 @@ export function statusOf({ backlog, trouble }: Tender, roster: Roster): CopyStat
     sources: copy.sources,
     write: form.write,
     state: stateOf(backlog, parked.length),
+    staleBecause: backlog.staleBecause ?? null,
     up: roster.isUp(copy),
     backlogRows: backlog.size,
     lagMs: sinceMs === undefined ? 0 : Math.max(Date.now() - sinceMs, 0),
@@ -28,6 +29,6 @@ export function statusOf({ backlog, trouble }: Tender, roster: Roster): CopyStat
     parked: parked
       .slice(0, parkedShownMax)
       .map(({ key, reason }) => ({ key: describe(rowOf(entity.key, key), entity.key), reason })),
-    trouble,
+    trouble: backlog.staleBecause === undefined ? trouble : null,
   }
 }

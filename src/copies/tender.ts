@@ -89,7 +89,7 @@ export class Tender {
 
   async #work(): Promise<void> {
     const { backlog, tools } = this
-    if (!tools.roster.isUp(backlog.copy)) return
+    if (!tools.roster.isUp(backlog.copy) || backlog.staleBecause !== undefined) return
     if (backlog.rebuild) return this.#mender.rebuild(backlog.rebuild)
     const debts = backlog.due(roundRows)
     if (debts.length > 0) await this.#mender.catchUp(debts)
@@ -125,6 +125,7 @@ export class Tender {
   /** Infinite if there is nothing to wait for. */
   #restMs(): number {
     const { backlog, tools } = this
+    if (backlog.staleBecause !== undefined) return Number.POSITIVE_INFINITY
     let dueAtMs = backlog.rebuild ? 0 : this.#compareAtMs
     for (const debt of backlog.debts) {
       dueAtMs = Math.min(dueAtMs, debt.dueAtMs)

@@ -1,9 +1,9 @@
 /** One attempt's dealings with copies: it holds the attempt to the write policies, and books what the others miss. */
-import { type Part, type Placement, partsOf } from '../catalog/model.ts'
+import { type Entity, type Part, type Placement, partsOf } from '../catalog/model.ts'
 import type { Contender } from '../concurrency/contract.ts'
 import type { CopyView } from '../transaction/copy-view.ts'
-import { formsOf } from '../transaction/placing.ts'
-import { type Tuple, tupleOf } from '../transaction/rows.ts'
+import { admits, formsOf } from '../transaction/placing.ts'
+import { describe, keyIn, type Tuple, tupleOf } from '../transaction/rows.ts'
 import { ignore } from '../values/async.ts'
 import { entry, perObject } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
@@ -11,6 +11,7 @@ import { keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { Choice } from './choice.ts'
 import { type Copy, type Group, isFirst } from './groups.ts'
 import type { Roster } from './roster.ts'
+import { outvoted } from './vote.ts'
 
 export interface Books {
   readonly roster: Roster
@@ -18,6 +19,8 @@ export interface Books {
   assertWritable(group: Group, part: Part): void
   /** Declares the copy behind at once, and resolves when the log says so. */
   owe(copy: Copy, keys: readonly Tuple[], doubtful?: boolean): Promise<void>
+  /** The same for a copy that must not be used again, nor overwritten, until an operator says so. */
+  markStale(copy: Copy, because: string): Promise<void>
 }
 
 const hasCopies = perObject((placement: Placement) => formsOf(placement).some(({ kind }) => kind === 'replicas'))
@@ -28,6 +31,7 @@ export class AttemptView implements CopyView {
   readonly readable: CopyView['readable']
   readonly #books: Books
   readonly #choice: Choice
+  readonly #signal: AbortSignal
   readonly #narrowed = new Map<Placement, Placement>()
   readonly #parts = new Set<Part>()
   /** By group, the keys that were written. */
@@ -35,14 +39,16 @@ export class AttemptView implements CopyView {
 
   constructor(books: Books, contender: Contender) {
     this.#books = books
+    this.#signal = contender.signal
     this.#choice = new Choice(books.roster, (group) => books.roster.forTransaction(group))
     this.#choice.watch((reason) => contender.abort(reason))
     this.readable = this.#choice.readable
   }
 
-  /** The copy that the attempt reads. */
-  leaderOf(group: Group): Copy {
-    return must(this.#choice.of(group)[0])
+  /** The copies that another may be mended from. The first supplies the rows, and the rest must agree with it. */
+  originalsOf(group: Group): Placement[] {
+    const forms = this.#choice.of(group).map(({ form }) => form)
+    return group.form.localWrites ? forms.slice(0, 1) : forms
   }
 
   narrow(placement: Placement): Placement {
@@ -59,6 +65,30 @@ export class AttemptView implements CopyView {
   confirm(): void {
     const group = this.#choice.lapsed()
     if (group) throw changed(group)
+  }
+
+  compare(entity: Entity, rowIn: (copy: Placement) => NamedRow | undefined): void {
+    // Copies within a copy were chosen later, and are judged first.
+    for (const group of this.#choice.groups.reverse()) {
+      const copies = this.#choice.of(group)
+      // Under `localWrites` the first copy is right by definition.
+      if (group.entity !== entity || copies.length < 2 || group.form.localWrites) continue
+      const rows = copies.map(({ form }) => rowIn(this.narrow(form)))
+      const versions = rows.map((row) => (row && admits(group.form)(row) ? row : undefined))
+      const losers = outvoted(group, versions)
+      if (losers?.length === 0) continue
+      const row = must(versions.find((version) => version !== undefined))
+      // The difference may be this attempt's own work, which a rollback would take back.
+      if (this.#written.get(group)?.has(keyIn(row, entity.key))) continue
+      // An optimistic attempt that has lost may have read another's commit halfway.
+      this.#signal.throwIfAborted()
+      this.confirm()
+      const key = describe(row, entity.key)
+      if (!losers) throw disagreement(group, copies, key)
+      const because = `most copies disagree with its ${entity.name} with ${key}`
+      for (const index of losers) this.#books.markStale(must(copies[index]), because).catch(ignore)
+      throw changed(group)
+    }
   }
 
   admit(part: Part): void {
@@ -152,6 +182,13 @@ export class AttemptView implements CopyView {
     const states = lacking.map((copy) => `${copy.form.name} is ${roster.isUp(copy) ? 'behind' : 'down'}`)
     throw new EntenteError('SOURCE_UNAVAILABLE', `a write of ${entity.name} needs ${need}, but ${states.join(' and ')}`)
   }
+}
+
+function disagreement({ entity }: Group, copies: readonly Copy[], key: string): EntenteError {
+  const names = copies.map(({ form }) => form.name).join(' and ')
+  const advice = `Rebuild the one that is wrong: entente copies rebuild ${entity.name} COPY`
+  const message = `the copies ${names} disagree on the ${entity.name} with ${key}, and none has a majority. ${advice}`
+  return new EntenteError('BAD_SOURCE_VALUE', message, { discreet: `the copies of a row of ${entity.name} disagree` })
 }
 
 const changed = ({ entity }: Group): EntenteError =>

@@ -35,7 +35,7 @@ export async function openReign(realm: Realm, log: DecisionLog): Promise<Reign> 
     },
   )
   const tables = new PartTables(sources)
-  const copies = new Keeper({ ...realm, log, windows, tables, recovered: coordinator.recovered })
+  const copies = new Keeper({ ...realm, log, windows, tables, coordinator })
   const transactions = new TransactionRunner(
     { catalog, sources, queries, windows, tables, scheduler, coordinator, viewCopies: copies.view },
     logger,

@@ -18,6 +18,7 @@ export { readText } from '../values/spellings.ts'
 export { BadValue, type Cell, type Row, type TypeName, type Value } from '../values/types.ts'
 export type { Capabilities } from './capabilities.ts'
 export type { Identity, Marker, Recovery } from './recovery.ts'
+export { BranchesHidden } from './recovery.ts'
 export {
   type Aggregate,
   type Alike,

@@ -1,4 +1,4 @@
-import type { Part, Placement } from '../catalog/model.ts'
+import type { Entity, Part, Placement } from '../catalog/model.ts'
 import type { NamedRow } from '../values/types.ts'
 
 /**
@@ -12,6 +12,11 @@ export interface CopyView {
   readonly readable: (copy: Placement) => boolean
   /** After each read: `CONFLICT` if a chosen copy has fallen behind meanwhile. */
   confirm(): void
+  /**
+   * After one row has been read, with locks, from every chosen copy. If they disagree, those that a majority outvotes
+   * become stale, and this throws `CONFLICT`; without a majority it throws `BAD_SOURCE_VALUE`.
+   */
+  compare(entity: Entity, rowIn: (copy: Placement) => NamedRow | undefined): void
   /** Before each write: `SOURCE_UNAVAILABLE` if the chosen copies are too few for the policy. */
   admit(part: Part): void
   /** After a row has been written in the part. Only its key counts. */

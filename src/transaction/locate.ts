@@ -98,10 +98,16 @@ export async function locate(space: Workspace, entity: Entity, keys: readonly Tu
   const located: Located[] = []
   for (const key of keys) {
     const pieces = found.get(keyOf(key))
+    if (pieces) compareCopies(space, entity, pieces)
     const shown = pieces && assemble(entity, from, pieces)
     if (shown) located.push({ row: pick(shown.row, entity.fields.values()), pieces: shown.pieces })
   }
   return located
+}
+
+/** Throws unless the copies that the attempt uses agree on a row. `pieces` is all that they hold of it. */
+export function compareCopies(space: Workspace, entity: Entity, pieces: ReadonlyMap<Part, Piece>): void {
+  space.copies?.compare(entity, (copy) => assemble(entity, copy, pieces)?.row)
 }
 
 /** What the parts hold for the keys of these rows. The scheduler must know of the keys. */

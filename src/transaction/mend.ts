@@ -1,10 +1,10 @@
 /** Makes one copy hold the rows that another holds. */
 import type { Entity, Field, Part, Placement } from '../catalog/model.ts'
-import type { Lock } from '../source/select.ts'
 import { perObject } from '../values/collections.ts'
+import { must } from '../values/errors.ts'
 import { BadValue, type Cell, type NamedRow, type Value } from '../values/types.ts'
 import { placeAll, type Unplaced } from './followers.ts'
-import { assemble, type Located, type Piece, readPieces } from './locate.ts'
+import { assemble, compareCopies, type Located, readPieces } from './locate.ts'
 import { isComputed } from './part-insert.ts'
 import { candidates } from './placing.ts'
 import { noFields, type Revision } from './revision.ts'
@@ -28,17 +28,19 @@ export const alone = (entity: Entity, form: Placement): Entity => shares(entity)
 export const isSame = (a: Cell, b: Cell): boolean =>
   a instanceof BadValue && b instanceof BadValue ? a.stored === b.stored : a === b
 
-/** The scheduler must know of the keys. */
+/** The rows as the first of the copies has them, if the others agree. The scheduler must know of the keys. */
 export async function readOriginals(
   space: Workspace,
   entity: Entity,
-  copy: Placement,
+  copies: readonly Placement[],
   keys: readonly NamedRow[],
 ): Promise<Originals> {
-  const form = space.narrow(copy)
+  const forms = copies.map((copy) => space.narrow(copy))
+  const partsFor = (key: NamedRow): Part[] => forms.flatMap((form) => candidates(form, key))
   const originals = new Map<Value, NamedRow>()
-  for (const [key, held] of await heldIn(space, entity, form, keys, toShare)) {
-    const located = assemble(entity, form, held)
+  for (const [key, held] of await readPieces(space, entity, keys, toShare, partsFor)) {
+    compareCopies(space, entity, held)
+    const located = assemble(entity, must(forms[0]), held)
     if (located) originals.set(key, located.row)
   }
   return originals
@@ -53,7 +55,7 @@ export async function mend(
   originals: Originals,
 ): Promise<void> {
   const form = space.narrow(copy)
-  const found = await heldIn(space, entity, form, keys, toUpdate)
+  const found = await readPieces(space, entity, keys, toUpdate, (key) => candidates(form, key))
   const gone: Revision[] = []
   const kept: Unplaced[] = []
   for (const key of keys) {
@@ -69,16 +71,6 @@ export async function mend(
   }
   const revisions = [...gone, ...(await placeAll(space, alone(entity, copy), kept))]
   await store(space, [{ entity, revisions }])
-}
-
-function heldIn(
-  space: Workspace,
-  entity: Entity,
-  form: Placement,
-  keys: readonly NamedRow[],
-  lock: Lock,
-): Promise<Map<Value, Map<Part, Piece>>> {
-  return readPieces(space, entity, keys, lock, (key) => candidates(form, key))
 }
 
 function differences(entity: Entity, copy: Placement, { row, pieces }: Located, original: NamedRow): Set<Field> {

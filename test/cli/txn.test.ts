@@ -33,7 +33,7 @@ test('show prints the versions of a parked row and the choices, and so does reso
   const [shown, json, undecided] = await Promise.all([txn('show', id), txn('show', id, '--json'), txn('resolve', id)])
   expect(shown).toMatchObject({ code: 0, stdout: expect.stringContaining(`${id} is parked.`) })
   expect(shown.stdout).toMatch(/before \(restore\) +written +found \(keep\)\n.*^balance +\S*100 +\S*90 +\S*55$/ms)
-  expect(shown.stdout).toContain(`entente txn resolve ${id} keep\nentente txn resolve ${id} restore\n`)
+  expect(shown.stdout).toContain(`entente txn resolve ${id} keep\nentente txn resolve ${id} restore --if-unchanged `)
   expect(JSON.parse(json.stdout)).toMatchObject({ id, state: 'parked', choices: ['keep', 'restore'] })
   expect(undecided).toMatchObject({ code: 2, stderr: expect.stringContaining(shown.stdout) })
 })

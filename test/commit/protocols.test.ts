@@ -73,11 +73,11 @@ describe('a source without bookkeeping', () => {
 })
 
 describe.runIf(hasKinds('postgres', 'mysql', 'myisam', 'mongoStandalone'))('a transaction that fails', () => {
-  it('is refused whole where a NOTIFY keeps PostgreSQL from preparing', async () => {
+  it('to prepare because of a NOTIFY commits by another protocol', async () => {
     const banks = await createBanks(['mysql', 'postgres'])
     await banks[1].sql('create rule shout as on update to account do also notify accounts')
     const [outcome, state] = await attempt(await open(configOf(banks)), banks)
-    expect([outcome, state]).toEqual(['SOURCE_ERROR', 'absent'])
+    expect([outcome, state]).toEqual(['committed', 'whole'])
   })
 
   it.each(['postgres', 'mysql', 'myisam', 'mongoStandalone'])(

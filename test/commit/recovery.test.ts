@@ -107,8 +107,8 @@ describe.runIf(hasKinds('postgres', 'mysql', 'mongo', 'postgresNoPrepare'))('rec
         `before ${second}.finish`,
         () => new Promise((release) => reached(Object.assign(held, { release }))),
       )
+      proxy.heal()
     })
-    proxy.heal()
     await eventually(() => read(federation, 'other')).toBe(answered)
     expect([await read(federation, first), await read(federation, second)]).toEqual([answered, 'SOURCE_UNAVAILABLE'])
     await expect(federation.transaction((tx) => tx.get(second, { id }))).rejects.toThrow(transactions[0].id)
@@ -236,7 +236,10 @@ describe.runIf(hasKinds('postgres', 'mysql', 'myisam') && spawnSync('prlimit').s
       expect(await attempt([postgres, other])).toEqual(['LOG_UNAVAILABLE', 'absent', expect.stringContaining('log')])
     }
     expect(await attempt([postgres])).toEqual(committed)
+    const complaint = async () => (await victim.ask({ id: 'health' })).log
+    expect(await complaint()).toContain('cannot be written')
     limitFileSize(victim.pid, 'unlimited')
+    await eventually(complaint).toBeNull()
     expect(await attempt([postgres, ...others])).toEqual(committed)
     expect(await preparedAt([postgres, ...others])).toEqual([])
   })

@@ -26,12 +26,16 @@ describe('commit under simulated faults', () => {
     expect(broken).toEqual([])
     if (schedules < 500) return
     const protocols = ['one-phase', 'two-phase', 'last-resource', 'compensation']
-    const troubles = ['crash', 'parked', 'OUTCOME_UNKNOWN', 'NOT_UNDOABLE', 'LOG_UNAVAILABLE']
+    const troubles = ['crash', 'misdirected', 'parked', 'OUTCOME_UNKNOWN', 'NOT_UNDOABLE', 'LOG_UNAVAILABLE']
     expect(Object.keys(seen)).toEqual(expect.arrayContaining([...protocols, ...troubles]))
   })
 
   it('finds a broken transaction when the log does not sync', async () => {
     expect(await firstViolation({ sync: true })).toBeDefined()
+  })
+
+  it('finds a broken transaction when one server cannot be told from another', async () => {
+    expect(await firstViolation({ identity: true })).toBeDefined()
   })
 
   it('finds a broken transaction when no marker row is written', async () => {

@@ -24,12 +24,19 @@ export function addCopies(program: Command): void {
   ).action((entity: string, copy: string, options: ResultOptions) =>
     report(options, async (desk) => {
       await desk.rebuildCopy(entity, copy)
-      // Without a server, the work goes on only for as long as this command does.
-      for (;;) {
-        const statuses = (await desk.copies()).filter((one) => one.entity === entity && one.copy === copy)
-        if (statuses.every((one) => one.state !== 'rebuilding' || needsAttention(one))) return statuses
-        await sleep(pollMs)
-      }
+      return afterRebuilds(desk, (one) => one.entity === entity && one.copy === copy)
+    }),
+  )
+
+  reporting(
+    copies,
+    'trust <entity> <copy>',
+    'take a stale copy to be right, and rebuild the others from it',
+    'entente copies trust product south',
+  ).action((entity: string, copy: string, options: ResultOptions) =>
+    report(options, async (desk) => {
+      await desk.trustCopy(entity, copy)
+      return afterRebuilds(desk, (one) => one.entity === entity)
     }),
   )
 
@@ -48,7 +55,17 @@ export function addCopies(program: Command): void {
   )
 }
 
-const needsAttention = ({ up, state, trouble }: CopyStatus): boolean => !up || state === 'parked' || trouble !== null
+const needsAttention = ({ up, state, trouble }: CopyStatus): boolean =>
+  !up || state === 'parked' || state === 'stale' || trouble !== null
+
+/** Without a server, the work goes on only for as long as this command does. */
+async function afterRebuilds(desk: Desk, isMeant: (one: CopyStatus) => boolean): Promise<CopyStatus[]> {
+  for (;;) {
+    const statuses = (await desk.copies()).filter(isMeant)
+    if (statuses.every((one) => one.state !== 'rebuilding' || needsAttention(one))) return statuses
+    await sleep(pollMs)
+  }
+}
 
 async function report(options: ResultOptions, work: (desk: Desk) => Promise<CopyStatus[]>): Promise<void> {
   const copies = await atDesk(await loadCatalog(options.config), work)
@@ -70,9 +87,16 @@ function render(copies: readonly CopyStatus[]): string {
   return [table(headings, rows), ...copies.flatMap(remarksOn).map(printable)].join('\n')
 }
 
-function remarksOn({ entity, copy, trouble, parked, parkedRows }: CopyStatus): string[] {
+function remarksOn({ entity, copy, trouble, staleBecause, parked, parkedRows }: CopyStatus): string[] {
   const remarks = parked.map(({ key, reason }) => `${copy} refuses the ${entity} with ${key}: ${reason}`)
   if (parkedRows > parked.length) remarks.push(`${copy} refuses ${parkedRows - parked.length} more rows of ${entity}.`)
   if (trouble !== null) remarks.push(`${copy} cannot catch up on ${entity}: ${trouble}`)
+  if (staleBecause) {
+    remarks.push(
+      `${copy} is stale: ${staleBecause}. Choose one:`,
+      `  entente copies rebuild ${entity} ${copy}   # overwrite it from the other copies`,
+      `  entente copies trust ${entity} ${copy}     # overwrite the other copies from it`,
+    )
+  }
   return remarks.length > 0 ? ['', ...remarks] : []
 }

@@ -10,6 +10,10 @@ import { withSources } from '../sources.ts'
 
 const choices: readonly Choice[] = ['commit', 'rollback', 'keep', 'restore']
 
+interface ResolveOptions extends ResultOptions {
+  readonly ifUnchanged?: string
+}
+
 export function addTxn(program: Command): void {
   const txn = group(program, 'txn', 'see and resolve unfinished transactions', 'entente txn list')
 
@@ -38,12 +42,13 @@ export function addTxn(program: Command): void {
     .addArgument(
       new Argument('[choice]', 'keep or restore the rows of a parked one; commit or rollback another').choices(choices),
     )
-    .action(async (id: string, choice: Choice | undefined, options: ResultOptions, resolve: Command) => {
+    .option('--if-unchanged <version>', 'restore only if the rows are still as `txn show` had them')
+    .action(async (id: string, choice: Choice | undefined, options: ResolveOptions, resolve: Command) => {
       if (!choice) {
         const details = await inspecting(options, (inspector) => inspector.show(id))
         return resolve.error(`${renderDetails(details)}\n\nerror: name the choice after the id`)
       }
-      await atDesk(await loadCatalog(options.config), (desk) => desk.resolve(id, choice))
+      await atDesk(await loadCatalog(options.config), (desk) => desk.resolve(id, choice, options.ifUnchanged ?? null))
       print(options.json ? JSON.stringify({ id, resolved: choice }) : `Resolved ${id}: ${choice}.`)
     })
 }
@@ -63,7 +68,7 @@ async function inspecting<T>({ config }: ResultOptions, look: (inspector: Inspec
 }
 
 function printListing(listing: Listing, { json }: ResultOptions): void {
-  const { transactions, unreachable } = listing
+  const { transactions, unreachable, hidden = [] } = listing
   const rows = transactions.map(({ id, state, since, sources, reason }) => [
     id,
     state,
@@ -74,19 +79,23 @@ function printListing(listing: Listing, { json }: ResultOptions): void {
   const lines = [
     rows.length > 0 ? table(['id', 'state', 'since', 'sources', 'reason'], rows) : 'No transaction is unfinished.',
     ...unreachable.map((source) => `The source ${source} could not be asked.`),
+    ...hidden.map((why) => `Prepared branches may be missing here. ${printable(why)}.`),
   ]
   if (transactions.length + unreachable.length > 0) process.exitCode = 1
   print(json ? JSON.stringify(listing) : lines.join('\n'))
 }
 
-function renderDetails({ id, state, reason, decider, branches, conflicts, choices }: Details): string {
+function renderDetails({ id, state, reason, decider, branches, conflicts, version, choices }: Details): string {
+  const commandFor = (choice: Choice): string =>
+    `entente txn resolve ${id} ${choice}${choice === 'restore' && version ? ` --if-unchanged ${version}` : ''}`
   const branchRows = branches.map(({ source, name }) => [source, name])
   const paragraphs = [
     `${id} is ${state}. ${printable(reason)}`,
     decider && `The commit of ${decider.source} decides. Its marker: ${decider.marker}.`,
     branches.length > 0 && table(['source', 'prepared branch'], branchRows),
     ...conflicts.map(renderVersions),
-    choices.map((choice) => `entente txn resolve ${id} ${choice}`).join('\n'),
+    conflicts.length > 0 && !version && 'The rows cannot be read now, so they are shown as the undo found them.',
+    choices.map(commandFor).join('\n'),
   ]
   return paragraphs.filter(Boolean).join('\n\n')
 }

@@ -1,4 +1,7 @@
-/** What the log says of an attempt. Entries are stored as JSON, so a change here needs a new format version. */
+/**
+ * What the log says of an attempt. Entries are stored as JSON, and a reader ignores the kinds and members that it does
+ * not know. Any change but such an addition needs a new format version.
+ */
 import type { TableKey } from '../../source/sources.ts'
 import type { Change } from '../../source/write.ts'
 import type { Value } from '../../values/types.ts'
@@ -56,6 +59,8 @@ export interface Undoing {
 
 export interface Conflict extends RowVersions {
   readonly identity: readonly string[]
+  /** Present if the undo was not tried, because the table had changed so that it would not be exact. */
+  readonly uncapturableBecause?: string | undefined
 }
 
 /** The rows that an undo left alone. For direct writes it also says that the undo is over; else a marker row does. */
@@ -71,6 +76,17 @@ export interface Resolved {
   readonly kind: 'resolved'
 }
 
+/** How far recovery has come, for the next coordinator and for other processes. Each replaces the one before. */
+export interface Progress {
+  readonly kind: 'progress'
+  /** The names of the branches that are known to be finished, or that an operator has given up. */
+  readonly finished: readonly string[]
+  /** Why the last try failed. */
+  readonly trouble: string | null
+  /** Whether that will last until someone acts, unlike a source that is down. */
+  readonly stuck: boolean
+}
+
 /** A copy lacks writes. This is no part of an attempt: it stands alone, under an id that starts with `copy:`. */
 export interface Missed {
   readonly kind: 'missed'
@@ -83,6 +99,32 @@ export interface Missed {
   readonly keys: readonly (readonly Value[])[] | null
   /** Why the copy has refused the rows, if it has. */
   readonly refusal: string | null
+  /** Why the copy is stale, if it is. It is then rebuilt only when an operator says so. */
+  readonly staleBecause?: string | undefined
 }
 
-export type Entry = Plan | Decision | Intent | Effect | Undoing | Undone | Resolved | Missed
+/** One database that a source's name has stood for, without being restored or replaced. */
+export interface Incarnation {
+  /** The id of the first attempt that may have used it. */
+  readonly since: string
+  /** As `Recovery.serverId` has it; null if it is not known. */
+  readonly server: string | null
+  /** The random id in its position row; null while it has none. */
+  readonly store: string | null
+  /** The counter in that row, which only grows. */
+  readonly position: number
+}
+
+/** What is known of a source's identity. This too stands alone, under `copy:source:` and the source's tag. */
+export interface SourceRecord {
+  readonly kind: 'source'
+  readonly source: string
+  /** Oldest first. */
+  readonly incarnations: readonly Incarnation[]
+  /** When it was last found restored or replaced, in ISO 8601. */
+  readonly restoredAt: string | null
+  /** Its copies have yet to be marked as stale for that. */
+  readonly copiesPending: boolean
+}
+
+export type Entry = Plan | Decision | Intent | Effect | Undoing | Undone | Resolved | Progress | Missed | SourceRecord

@@ -23,7 +23,10 @@ export interface LoggedAttempt {
 
 export const copyPrefix = 'copy:'
 
-/** Without the backlogs of copies. */
+/** Within `copyPrefix`, because every release knows that those ids are not attempts. */
+export const sourceRecordPrefix = `${copyPrefix}source:`
+
+/** Without the backlogs of copies and the records of sources. */
 export const attemptsAmong = (logged: readonly LoggedAttempt[]): LoggedAttempt[] =>
   logged.filter(({ attempt }) => !attempt.startsWith(copyPrefix))
 
@@ -54,5 +57,7 @@ export interface DecisionLog extends LogView {
   receipt(key: string): Promise<Receipt | undefined>
   /** Throws `LOG_UNAVAILABLE` unless this process is sure to own the log still. Asked before each commit and undo. */
   assertOwned(): void
+  /** Throws `LOG_UNAVAILABLE` if its file or its lock is gone, so that another coordinator could start beside this one. */
+  assertIntact?(): void
   announce(note: OwnerNote): Promise<void>
 }

@@ -7,6 +7,7 @@ import { existsSync } from 'node:fs'
 import { chunksOf } from '../../values/collections.ts'
 import { EntenteError } from '../../values/errors.ts'
 import type { Archive } from './archive.ts'
+import { sourceRecordPrefix } from './log.ts'
 import { isShared, pathOf, serverOf } from './open.ts'
 import { attemptsOf, movedError } from './rows.ts'
 import { openSqliteArchive } from './sqlite-archive.ts'
@@ -54,7 +55,8 @@ async function move(from: Archive, to: Archive): Promise<Move> {
     after = receipts.at(-1)?.key
   }
   await to.open(from.reigns)
-  return { from: from.name, to: to.name, unfinished: attemptsOf(from.name, entries).length, idempotencyKeys }
+  const work = attemptsOf(from.name, entries).filter(({ attempt }) => !attempt.startsWith(sourceRecordPrefix))
+  return { from: from.name, to: to.name, unfinished: work.length, idempotencyKeys }
 }
 
 /** Only a log that was never used may be overwritten, or an earlier home of this one. */

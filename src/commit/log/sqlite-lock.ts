@@ -35,7 +35,7 @@ export function isLocked(logPath: string): boolean {
   return existsSync(lockPathOf(logPath)) && !tryTo(logPath, 'select 1 from sqlite_schema')?.close()
 }
 
-const lockPathOf = (logPath: string): string => `${logPath}-lock`
+export const lockPathOf = (logPath: string): string => `${logPath}-lock`
 
 function tryTo(logPath: string, sql: string): Sqlite.Database | undefined {
   const db = new Sqlite(lockPathOf(logPath), { timeout: 0, fileMustExist: true })

@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto'
-import { mkdirSync, realpathSync } from 'node:fs'
+import { mkdirSync, realpathSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
 import type { Identity } from '../../source/recovery.ts'
 import { EntenteError } from '../../values/errors.ts'
 import type { DecisionLog, LogChange } from './log.ts'
 import { checksumOf, damaged, leastEpoch, movedError, ownedError, reignsKept } from './rows.ts'
 import { type Command, openDurably, schema } from './sqlite-format.ts'
-import { createPrivateFile, takeLock } from './sqlite-lock.ts'
+import { createPrivateFile, lockPathOf, takeLock } from './sqlite-lock.ts'
 import { hasFormat, logError, SqliteReader } from './sqlite-reader.ts'
 import { SqliteWriter } from './sqlite-writer.ts'
 
@@ -30,18 +30,34 @@ export async function withLock<T>(givenPath: string, use: (path: string, unlock:
   }
 }
 
+const inodeOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.ino
+
 function owned(path: string, unlock: () => void): DecisionLog {
   const identity = beginReign(path)
   const reader = new SqliteReader(path)
   const writer = new SqliteWriter(path)
+  const files = [path, lockPathOf(path)]
+  const inodes = files.map(inodeOf)
   let closed = false
 
   function assertOwned(): void {
     if (closed) throw new EntenteError('LOG_UNAVAILABLE', 'the decision log has been closed')
   }
 
+  /** The system would not give their numbers to other files, since this process still has them open. */
+  function assertIntact(): void {
+    const lost = files.find((file, index) => inodeOf(file) !== inodes[index])
+    if (lost === undefined) return
+    const problem = 'was removed or replaced, so another coordinator could start. Nothing is written until a restart'
+    throw new EntenteError('LOG_UNAVAILABLE', `the decision log's file ${lost} ${problem}`, {
+      retryable: false,
+      discreet: `the decision log ${problem}`,
+    })
+  }
+
   async function run(commands: readonly Command[]): Promise<void> {
     assertOwned()
+    assertIntact()
     await writer.write(commands)
   }
 
@@ -56,6 +72,7 @@ function owned(path: string, unlock: () => void): DecisionLog {
     write: async (changes) => run(changes.map(commandOf)),
     announce: ({ address, secret }) => run([['announce', address, secret]]),
     assertOwned,
+    assertIntact,
     async close() {
       closed = true
       await reader.close()

@@ -7,6 +7,7 @@ const tones: Record<CopyStatus['state'], Tone> = {
   behind: 'warning',
   rebuilding: 'warning',
   parked: 'bad',
+  stale: 'bad',
 }
 
 export function copiesView(copies: readonly CopyStatus[]): Child {
@@ -17,13 +18,15 @@ export function copiesView(copies: readonly CopyStatus[]): Child {
   ]
 }
 
-function rowOf({ entity, copy, sources, write, state, up, backlogRows, lagMs, trouble }: CopyStatus): Child[] {
+function rowOf(status: CopyStatus): Child[] {
+  const { entity, copy, sources, write, state, up, backlogRows, lagMs, trouble, staleBecause } = status
+  const remark = staleBecause ? `${staleBecause}. See: entente copies status` : trouble
   return [
     html('b', '', entity),
     copy,
     sources.map(sourceChip),
     write,
-    [badge(tones[state], state), !up && badge('bad', 'down'), trouble ? note(trouble) : undefined],
+    [badge(tones[state], state), !up && badge('bad', 'down'), remark ? note(remark) : undefined],
     counted(backlogRows, 'row'),
     duration(Math.round(lagMs)),
   ]

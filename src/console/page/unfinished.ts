@@ -13,7 +13,7 @@ const choices: Record<Choice, { readonly label: string; readonly consequence: st
   keep: { label: 'Keep', consequence: 'The rows stay as they are now, with whatever this transaction left in them.' },
   restore: {
     label: 'Restore',
-    consequence: 'The columns that it wrote get their old values. Later changes to them are lost.',
+    consequence: 'The columns that it wrote get their old values. The values shown as found are lost.',
   },
   commit: {
     label: 'Commit',
@@ -25,13 +25,14 @@ const choices: Record<Choice, { readonly label: string; readonly consequence: st
   },
 }
 
-export function unfinishedView({ transactions, unreachable }: Listing, client: Client): Child {
+export function unfinishedView({ transactions, unreachable, hidden = [] }: Listing, client: Client): Child {
   return panel(
     'Unfinished',
     transactions.length === 0 && note('No transaction is unfinished.'),
     transactions.slice(0, shownMax).map((summary, index) => dossier(summary, index < openedMax, client)),
     transactions.length > shownMax && note(`These are ${shownMax} of ${counted(transactions.length, 'transaction')}.`),
     unreachable.map((source) => note(sourceChip(source), ' could not be asked for its prepared branches.')),
+    hidden.map((why) => note(`Prepared branches may be missing here. ${why}.`)),
   )
 }
 
@@ -46,18 +47,18 @@ function dossier({ id, state, since, sources, reason }: Summary, open: boolean, 
     since ? html('span', 'muted', `since ${new Date(since).toLocaleString()}`) : undefined,
   )
   const element = html('details', 'dossier', heading, html('p', '', reason), body)
-  element.addEventListener('toggle', () => {
-    if (!element.open) return
+  /** After a choice that was refused, the rows are shown again as they are by then. */
+  const load = (refusal?: Child): Promise<void> =>
     client.call('details', { id }).then(
-      (details) => fill(body, evidence(details), actions(details, client)),
-      (error: unknown) => fill(body, failure(error)),
+      (details) => fill(body, evidence(details), actions(details, client, load), refusal),
+      (error: unknown) => fill(body, refusal ?? failure(error)),
     )
-  })
+  element.addEventListener('toggle', () => element.open && load())
   element.open = open
   return element
 }
 
-function evidence({ decider, branches, conflicts, conflictCount }: Excerpt): Child {
+function evidence({ decider, branches, conflicts, conflictCount, version }: Excerpt): Child {
   const branchRows = branches.map(({ source, name }) => [sourceChip(source), html('code', '', name)])
   return [
     decider
@@ -65,6 +66,7 @@ function evidence({ decider, branches, conflicts, conflictCount }: Excerpt): Chi
       : undefined,
     branches.length > 0 && table(['source', 'prepared branch'], branchRows),
     conflicts.map(versions),
+    conflictCount > 0 && !version && note('The rows cannot be read now, so they are shown as the undo found them.'),
     conflictCount > conflicts.length &&
       note(`These are ${conflicts.length} of ${counted(conflictCount, 'row')}. A choice applies to all.`),
   ]
@@ -88,17 +90,17 @@ function cell(image: Image | null, column: string, differs: boolean): Child {
   return html('i', 'muted', value === null ? 'null' : 'absent')
 }
 
-function actions({ id, choices: offered }: Excerpt, client: Client): Child {
+function actions(
+  { id, version, choices: offered }: Excerpt,
+  client: Client,
+  reload: (refusal: Child) => Promise<void>,
+): Child {
   if (offered.length === 0) return note('It finishes by itself once its sources answer.')
-  const outcome = html('div')
   const choose = async (choice: Choice): Promise<void> => {
     const { label, consequence } = choices[choice]
     if (!(await confirmed(`${label} ${id}?`, consequence, label))) return
-    await client.call('resolve', { id, choice }).catch((error: unknown) => fill(outcome, failure(error)))
+    await client.call('resolve', { id, choice, version }).catch((error: unknown) => reload(failure(error)))
     await client.refresh('unfinished')
   }
-  return [
-    html('div', 'actions', ...offered.map((choice) => button(choices[choice].label, () => choose(choice)))),
-    outcome,
-  ]
+  return html('div', 'actions', ...offered.map((choice) => button(choices[choice].label, () => choose(choice))))
 }

@@ -3,6 +3,7 @@ import type { Sources } from '../../source/sources.ts'
 import { checkData, type DataOptions } from './data.ts'
 import { error, type Finding } from './finding.ts'
 import { entitiesOf } from './forms.ts'
+import { checkIdentities } from './identities.ts'
 import { reportSources, type SourceReport } from './protocols.ts'
 import { checkSchemas } from './schema.ts'
 
@@ -18,6 +19,7 @@ export async function check(catalog: Catalog, sources: Sources, data?: Omit<Data
   const down = new Set(outages.map(({ source }) => source))
   const findings: Finding[] = [
     ...outages.map((outage) => error('source', outage.error)),
+    ...(await checkIdentities(catalog, sources, down)),
     ...(await checkSchemas(catalog, sources, down)),
   ]
   if (!data) return { sources: reports, findings }

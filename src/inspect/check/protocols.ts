@@ -1,8 +1,10 @@
 /** How each source takes part in commits and in isolation, and what would improve that. */
-import type { Catalog, SourceSettings } from '../../catalog/model.ts'
+import { type Catalog, partsOf, type SourceSettings } from '../../catalog/model.ts'
+import { shortcomingsOf } from '../../commit/advice.ts'
 import type { Capabilities } from '../../source/capabilities.ts'
-import type { Source } from '../../source/source.ts'
 import type { Sources } from '../../source/sources.ts'
+import type { TableInfo } from '../../source/table.ts'
+import { ignore } from '../../values/async.ts'
 import { messageOf } from '../../values/errors.ts'
 
 export type SourceReport = { readonly source: string } & (
@@ -23,22 +25,32 @@ export type SourceReport = { readonly source: string } & (
 interface Known {
   readonly settings: SourceSettings
   readonly can: Capabilities
+  /** Those that the federation maps and the source could describe, where it matters whether they can be prepared. */
+  readonly tables: readonly TableInfo[]
 }
 
-const prepares = ({ settings, can }: Known): boolean => can.prepare && settings.commit === 'auto'
+const isWritable = ({ settings, can }: Known): boolean => !settings.readOnly && can.writable !== false
+
+const isUnpreparable = ({ unpreparableBecause }: TableInfo): boolean => unpreparableBecause !== undefined
+
+const mayPrepare = ({ commit }: SourceSettings, can: Capabilities): boolean => can.prepare && commit === 'auto'
+
+/** With at least one of its tables. */
+const prepares = ({ settings, can, tables }: Known): boolean =>
+  mayPrepare(settings, can) && (tables.length === 0 || !tables.every(isUnpreparable))
 
 /** Whether it commits at once, and leaves a marker by which it can decide for the others. */
 const decides = (known: Known): boolean =>
-  !known.settings.readOnly && !prepares(known) && known.settings.bookkeeping && known.can.transactions
+  isWritable(known) && !prepares(known) && known.settings.bookkeeping && known.can.transactions
 
 /** It never rejects: a source that does not answer is reported so. */
 export async function reportSources(catalog: Catalog, sources: Sources): Promise<SourceReport[]> {
-  const asked = await Promise.all([...catalog.sources.values()].map((each) => ask(each, sources.get(each.name))))
+  const asked = await Promise.all([...catalog.sources.values()].map((each) => ask(catalog, sources, each)))
   const deciders = asked.filter((each) => 'can' in each && decides(each)).length
   return asked.map((each): SourceReport => {
     const source = each.settings.name
     if ('error' in each) return { source, up: false, error: each.error }
-    const { engine, snapshots, advice } = each.can
+    const { engine, snapshots } = each.can
     return {
       source,
       up: true,
@@ -46,43 +58,67 @@ export async function reportSources(catalog: Catalog, sources: Sources): Promise
       commit: commitOf(each, deciders),
       isolation: isolationOf(each),
       queries: snapshots ? 'snapshots' : 'shared locks',
-      advice: [...advice, ...adviceOnSettings(each)],
+      advice: [
+        ...shortcomingsOf(catalog, each.settings, each.can),
+        ...adviceOnSettings(each),
+        ...adviceOnTables(each, deciders),
+      ],
     }
   })
 }
 
 async function ask(
+  catalog: Catalog,
+  sources: Sources,
   settings: SourceSettings,
-  source: Source,
 ): Promise<Known | { settings: SourceSettings; error: string }> {
+  const source = sources.get(settings.name)
   try {
     await source.ping()
-    return { settings, can: await source.capabilities() }
+    const can = await source.capabilities()
+    const matters = mayPrepare(settings, can) && !settings.readOnly
+    return { settings, can, tables: matters ? await tablesAt(catalog, sources, settings.name) : [] }
   } catch (error) {
     return { settings, error: messageOf(error) }
   }
 }
 
+/** A table that cannot be described is left to the check of the schemas. */
+async function tablesAt({ entities }: Catalog, sources: Sources, source: string): Promise<TableInfo[]> {
+  const parts = [...entities.values()].flatMap(({ from }) => partsOf(from)).filter((part) => part.source === source)
+  const described = await Promise.all(parts.map(({ table }) => sources.table(source, table).catch(ignore)))
+  return [...new Map(described.flatMap((info) => (info ? [[info.id, info] as const] : []))).values()]
+}
+
 function commitOf(known: Known, deciders: number): (SourceReport & { up: true })['commit'] {
-  if (known.settings.readOnly) return 'read-only'
+  if (!isWritable(known)) return 'read-only'
   if (prepares(known)) return 'two-phase'
   if (!known.settings.bookkeeping) return 'alone only'
   return decides(known) && deciders === 1 ? 'last resource' : 'compensation'
 }
 
-function isolationOf({ settings, can }: Known): (SourceReport & { up: true })['isolation'] {
-  if (settings.readOnly) return 'none'
+function isolationOf(known: Known): (SourceReport & { up: true })['isolation'] {
+  const { settings, can } = known
+  if (!isWritable(known)) return 'none'
   if (settings.ordering && can.serializable) return 'tickets'
   return can.rowLocks ? 'locks' : 'compare and set'
 }
 
 function* adviceOnSettings(known: Known): Iterable<string> {
   const { settings, can } = known
-  if (settings.readOnly) return
-  if (can.prepare && !prepares(known))
+  if (!isWritable(known)) return
+  if (can.prepare && settings.commit !== 'auto')
     yield "Remove commit: 'compensate', so that no write is visible before it is certain."
   if (!prepares(known) && !settings.bookkeeping)
     yield 'Remove bookkeeping: false, so that it can be written together with other sources.'
   if (settings.ordering && !can.serializable)
     yield "Remove ordering: 'ticket': this source has no serializable level, and refuses transactions with it."
+}
+
+function* adviceOnTables(known: Known, deciders: number): Iterable<string> {
+  const tables = known.tables.filter(isUnpreparable)
+  const fallback = commitOf({ ...known, tables }, decides(known) ? deciders : deciders + 1)
+  for (const { name, unpreparableBecause } of tables) {
+    yield `A transaction that uses ${name.table} cannot prepare here, because ${unpreparableBecause}. Its commit is: ${fallback}.`
+  }
 }

@@ -1,5 +1,6 @@
 /** One process's adapter to a simulated server, over a network that loses, delays and withholds. */
 import { isDeepStrictEqual } from 'node:util'
+import { BranchesHidden } from '../../../src/source/recovery.ts'
 import { unlessAborted } from '../../../src/values/async.ts'
 import { EntenteError } from '../../../src/values/errors.ts'
 
@@ -23,8 +24,13 @@ export const tableInfo = (table) => ({
 const deadSocketMs = 9000
 const hang = (session) => new Promise((wake) => Object.assign(session, { wake }))
 
-export function simulatedSource(world, process, { name, kind, server }) {
+/** `view` is how this process is connected: `usual`, to a `standby` that hides branches, or `elsewhere`. */
+export function simulatedSource(world, process, { name, kind, server: original, decoy }, view) {
   const { clock, random, weather, without } = world
+  const server = view === 'elsewhere' ? decoy : original
+  const assertNoStandby = () => {
+    if (view === 'standby') throw new BranchesHidden(name, 'it is a standby')
+  }
   const failure = (code) => new EntenteError(code, `source ${name}: no connection`)
   let epoch = 0
 
@@ -83,12 +89,12 @@ export function simulatedSource(world, process, { name, kind, server }) {
           return { count: 1, rows: [] }
         }
       },
-      mark: (key) =>
+      mark: (key, note = null) =>
         call(session, async () => {
           if (without.markers) return
           await server.lock(session, `marker/${key}`)
           if (server.rows.has(`marker/${key}`)) throw new EntenteError('CONFLICT', 'already settled')
-          session.writes.set(`marker/${key}`, { key, outcome: 'committed', note: null })
+          session.writes.set(`marker/${key}`, { key, outcome: 'committed', note })
         }),
       prepare(suffix = '') {
         session.preparing = true
@@ -122,9 +128,15 @@ export function simulatedSource(world, process, { name, kind, server }) {
       ask(() => {
         for (const session of server.sessions) if (session.epoch < epoch) server.disconnect(session)
       }),
-    prepared: () => ask(() => server.prepared.map(({ preparedAs }) => preparedAs)),
+    serverId: without.identity ? undefined : () => ask(() => (server === decoy ? 'decoy' : 'original')),
+    prepared: () =>
+      ask(() => {
+        assertNoStandby()
+        return server.prepared.map(({ preparedAs }) => preparedAs)
+      }),
     finish: (branch, outcome) =>
       ask(() => {
+        assertNoStandby()
         const session = server.prepared.find(({ preparedAs }) => preparedAs === branch)
         if (session?.connected) throw new EntenteError('CONFLICT', 'another session holds the branch')
         if (session) server.end(session, outcome === 'commit')
@@ -138,7 +150,7 @@ export function simulatedSource(world, process, { name, kind, server }) {
   return {
     name,
     recovery,
-    capabilities: () => ask(() => kind),
+    capabilities: () => ask(() => ({ ...kind, advice: [], fencing: true, writable: view !== 'standby' })),
     describe: ({ table }) => ask(() => tableInfo(table)),
     async begin(options) {
       await unlessAborted(

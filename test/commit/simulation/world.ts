@@ -5,11 +5,13 @@
  * applications have digits of their own.
  */
 import { openCoordinator } from '../../../src/commit/coordinator.ts'
+import { sourceRecordPrefix } from '../../../src/commit/log/log.ts'
 import { CommitWindows } from '../../../src/concurrency/windows.ts'
 import { Sources } from '../../../src/source/sources.ts'
 import { EntenteError } from '../../../src/values/errors.ts'
 import { silentLogger } from '../../../src/values/logger.ts'
 import { randomOf, virtualClock } from '../../isolation/simulation/clock.ts'
+import { isPosition } from '../support/steps.ts'
 import { emptyDisk, simulatedLog } from './log.ts'
 import { Server } from './server.ts'
 import { kinds, simulatedSource, tableInfo } from './source.ts'
@@ -48,13 +50,14 @@ class World {
       outages: random.pick([0, 0, 0.01]),
       refusals: random.pick([0, 0.05, 0.25]),
       diskFaults: random.pick([0, 0, 0.1]),
+      misdirections: random.pick([0, 0.5]),
     }
     this.sites = times(2 + random.below(3), (index) => {
       const kind = kinds[random.pick([...Object.keys(kinds), 'commitsOnly', 'preparesLate'])]
       const commit = random.chance(0.15) ? 'compensate' : 'auto'
-      const server = new Server(this.clock)
+      const [server, decoy] = [new Server(this.clock), new Server(this.clock)]
       for (const table of kind.tables) times(lanes, (id) => server.put(`${table}/${id}`, { id: `${id}`, balance: '0' }))
-      return { name: `s${index}`, kind, server, commit, bookkeeping: random.chance(0.92), readOnly: false }
+      return { name: `s${index}`, kind, server, decoy, commit, bookkeeping: random.chance(0.92), readOnly: false }
     })
   }
 
@@ -71,13 +74,20 @@ class World {
     const process = { dead: false, step: (call) => this.step(process, call), recovered: undefined }
     process.death = new Promise((resolve) => (process.die = resolve))
     const clock = { now: this.clock.now, after: (ms, action) => this.clock.after(ms, () => process.dead || action()) }
-    const sources = new Sources(this.sites.map((site) => simulatedSource(this, process, site)))
+    // Such a process only recovers. It is stopped after a while, and the next may be set up properly.
+    process.misdirected = this.disk.epoch > 0 && this.random.chance(this.weather.misdirections)
+    const viewOf = () => (process.misdirected ? this.random.pick(['usual', 'standby', 'elsewhere']) : 'usual')
+    const sources = new Sources(this.sites.map((site) => simulatedSource(this, process, site, viewOf())))
+    if (process.misdirected) {
+      this.tally.push('misdirected')
+      this.clock.after(this.random.below(2000), () => this.crash(process))
+    }
     process.windows = new CommitWindows(clock, { windowsHeld: 0 }, () => {})
     this.process = process
     process.coordinator = openCoordinator({
       catalog: {
         sources: new Map(this.sites.map((site) => [site.name, site])),
-        transactions: { timeoutMs },
+        transactions: { timeoutMs, log: 'simulated' },
         limits: { idempotencyMs: 1e9 },
       },
       sources,
@@ -125,6 +135,7 @@ class World {
     for (let turn = 0; turn < requestsPerLane; turn++) {
       const request = this.request(lane)
       for (let sent = 0; sent < (request.keyed ? 3 : 1); sent++) {
+        while (this.process.misdirected) await this.process.death
         const { process } = this
         const answer = process.coordinator.then((coordinator) => this.send(coordinator, request))
         const outcome = await Promise.race([answer.catch((error) => error), process.death])
@@ -211,9 +222,9 @@ class World {
   }
 
   /** Reads each request's rows whenever a query would be allowed to. */
-  query({ recovered, windows }) {
+  query({ recovered, windows, misdirected }) {
     const request = this.random.pick(this.requests)
-    if (!request || !recovered || this.entangled(request)) return
+    if (!request || !recovered || misdirected || this.entangled(request)) return
     if (request.rows.some(({ site }) => recovered(site.name)?.catch(() => {}))) return
     if (
       windows.busy(
@@ -249,10 +260,10 @@ class World {
     }
     for (const { id } of parked) await coordinator.resolve(id, 'keep').catch(() => {})
     await this.clock.sleep(1000)
-    require(this.disk.attempts.size === 0, 'the log is not empty')
+    require([...this.disk.attempts.keys()].every((id) => id.startsWith(sourceRecordPrefix)), 'the log is not empty')
     for (const { name, server } of this.sites) {
       require(server.sessions.size === 0, `a branch is left at ${name}`)
-      require(server.markers.length === 0, `a marker is left at ${name}`)
+      require(server.markers.every(({ key }) => isPosition(key)), `a marker is left at ${name}`)
     }
   }
 }

@@ -3,7 +3,7 @@ import { expect } from 'vitest'
 import { tagOf } from '../../../src/commit/names.ts'
 import { atEnd, createDatabase, has } from '../../support/databases.ts'
 import { open, withLog } from '../../support/federation.ts'
-import { withSteps } from './steps.ts'
+import { isPosition, withSteps } from './steps.ts'
 import { amountAt, opening, receiptIds } from './transfer.ts'
 
 export const kinds = {
@@ -130,7 +130,8 @@ export function allowedAfter(outcome) {
   return outcome === undefined || outcome === 'OUTCOME_UNKNOWN' ? /^(whole|absent)$/ : /^absent$/
 }
 
-/** The prepared branches and marker rows at the banks. */
+/** The prepared branches and the markers of transactions at the banks. */
 export async function leftovers(banks) {
-  return (await Promise.all(banks.flatMap((bank) => [bank.prepared(), bank.markers()]))).flat()
+  const found = (await Promise.all(banks.flatMap((bank) => [bank.prepared(), bank.markers()]))).flat()
+  return found.filter((one) => !isPosition(one.marker ?? one._id))
 }

@@ -4,6 +4,9 @@ import { openSource } from '../../../src/engine/sources.ts'
 const branchSteps = ['write', 'mark', 'prepare', 'commit', 'rollback', 'swap']
 const recoverySteps = ['endOlderSessions', 'settle', 'finish', 'forget']
 
+/** Whether a marker's key is that of a source's position row, which is no step of any transaction. */
+export const isPosition = (key) => /^\w+\.\w+\.\w+\.\d+$/.test(String(key))
+
 /** The same object, with some members replaced. */
 function amended(target, members) {
   return new Proxy(target, {
@@ -25,7 +28,10 @@ export async function step(onStep, name, target, call) {
 function stepped(target, source, methods, onStep) {
   const wrap = (method) => [
     method,
-    (...args) => step(onStep, `${source}.${method}`, target, () => target[method](...args)),
+    (...args) => {
+      const call = () => target[method](...args)
+      return isPosition([args[0]].flat()[0]) ? call() : step(onStep, `${source}.${method}`, target, call)
+    },
   ]
   return amended(target, Object.fromEntries(methods.map(wrap)))
 }

@@ -3,6 +3,7 @@
  * message asks for a transfer. A transfer stops for good at the step `haltAt`, so one kill can strike many steps.
  */
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { sourceRecordPrefix } from '../../../src/commit/log/log.ts'
 import { SqliteWriter } from '../../../src/commit/log/sqlite-writer.ts'
 import { openFederation } from '../../../src/index.ts'
 import { step, withSteps } from './steps.ts'
@@ -31,6 +32,7 @@ async function onStep(name, target) {
 
 const { write } = SqliteWriter.prototype
 SqliteWriter.prototype.write = function (commands) {
+  if (commands[0]?.[1].toString().startsWith(sourceRecordPrefix)) return write.call(this, commands)
   const name = commands[0]?.[0] === 'add' ? 'log.add' : 'log.trim'
   const run = () => step(onStep, name, this, () => write.call(this, commands))
   return name === 'log.add' ? run() : current.exit(run)
@@ -44,6 +46,7 @@ process.on('message', async (message) => {
     const { transactions } = await federation.internals.engine.coordinator.recover()
     return process.send({ id, transactions, steps: [...recoverySteps] })
   }
+  if (id === 'health') return process.send({ id, ...(await federation.internals.engine.coordinator.health()) })
   const order = { ...message, steps: [] }
   const options = keyed ? { idempotencyKey: `transfer ${id}` } : {}
   const send = () => (text ? federation.graphql(text) : transfer(federation, route, id, options))

@@ -1,0 +1,14 @@
+import type { LocalCoordinator } from '../commit/contract.ts'
+import { atMost } from '../commit/waiting.ts'
+import { systemClock } from '../concurrency/clock.ts'
+import { pingMsMax } from './bounds.ts'
+import type { Copy } from './groups.ts'
+
+/** Looks now whether the copies' sources were restored, which makes those copies stale. Silent ones are left out. */
+export function checkIdentities(
+  coordinator: Pick<LocalCoordinator, 'checkIdentity'>,
+  copies: readonly Copy[],
+): Promise<void> {
+  const sources = [...new Set(copies.flatMap((copy) => copy.sources))]
+  return atMost(systemClock, pingMsMax, Promise.allSettled(sources.map((source) => coordinator.checkIdentity(source))))
+}

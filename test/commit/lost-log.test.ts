@@ -1,0 +1,29 @@
+import { rmSync } from 'node:fs'
+import { dirname } from 'node:path'
+import { describe, expect, it } from 'vitest'
+import { open } from '../support/federation.ts'
+import { audit, configOf, createBanks, eventually, newAccount, routeOf } from './support/banks.ts'
+import { outcomeOf, transfer } from './support/transfer.ts'
+
+describe('a coordinator', () => {
+  it.each([
+    ['folder', dirname],
+    ['file', (path) => path],
+    ['lock', (path) => `${path}-lock`],
+  ])('writes nothing once the %s of its log is deleted, and says so', async (_, victimOf) => {
+    const banks = await createBanks(['sqlite', 'sqlite'])
+    const config = configOf(banks)
+    const federation = await open(config)
+    const { coordinator } = federation.internals.engine
+    expect(await coordinator.health()).toEqual({ log: null, restored: [] })
+    rmSync(victimOf(config.transactions.log.slice('sqlite:'.length)), { recursive: true })
+    for (const some of [banks, banks.slice(1)]) {
+      const id = await newAccount(some)
+      expect([outcomeOf(await transfer(federation, routeOf(some), id)), await audit(some, id)]).toEqual([
+        'LOG_UNAVAILABLE',
+        'absent',
+      ])
+    }
+    await eventually(async () => (await coordinator.health()).log).toMatch(/removed or replaced/)
+  })
+})
