@@ -40,6 +40,9 @@ const indexes = [
   [{ never: 1 }, { expireAfterSeconds: 1 }],
 ]
 
+/** An empty timestamp gets to the top level only by `$set`, which takes plain names. */
+const isStorable = ([name, value]) => value !== oddValues.emptyTimestamp || /^\w+$/.test(name)
+
 /** The application that owns the collection. The document with `k` 0 stays, so that each field has a usual type. */
 class Owner {
   keys = 0
@@ -82,7 +85,10 @@ class Owner {
       ['n', this.number(random.between(0, 9))],
       ['refs', random.times(1, 2, this.objectId)],
       ...random.some(optional, k === 0 ? 2 : 1, 2),
-      ...random.some(oddNames, 0, 3).map((name) => [name, this.value(3)]),
+      ...random
+        .some(oddNames, 0, 3)
+        .map((name) => [name, this.value(3)])
+        .filter(isStorable),
       ...(k > 0 && random.chance(0.03)
         ? [
             ['twice', 1],
