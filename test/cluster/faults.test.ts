@@ -5,6 +5,7 @@ import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { beforeAll, describe, expect, it } from 'vitest'
 import { leaseMs } from '../../src/commit/bounds.ts'
+import { sourceRecordPrefix } from '../../src/commit/log/log.ts'
 import { run, start } from '../support/command.ts'
 import { has, scratchFolder } from '../support/databases.ts'
 import { createBank, opening, terms, total, totalIn, transfer, until } from './support.ts'
@@ -144,7 +145,8 @@ describe.runIf(has(...Object.values(engines)))('three gateways', () => {
     } finally {
       await stop()
     }
-    await until(async () => (await bank.log.sql('select from entente_log_entries')).length === 0)
+    const unfinished = `select from entente_log_entries where not starts_with(attempt, '${sourceRecordPrefix}')`
+    await until(async () => (await bank.log.sql(unfinished)).length === 0)
     await audit(seen)
     expect([...new Set(seen.totals)]).toEqual([bank.total])
     expect(seen.stale).toEqual([])
