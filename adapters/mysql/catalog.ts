@@ -1,4 +1,6 @@
 /** Pieces of the queries on `information_schema`, on MySQL 8 and on MariaDB. */
+import { groupBy } from '../../src/values/collections.ts'
+import { tolerating } from '../sql/failures.ts'
 import type { Run } from '../sql/language.ts'
 
 export const backquoted = (identifier: string): string => `\`${identifier.replaceAll('`', '``')}\``
@@ -24,37 +26,59 @@ export const ofTable = 'table_schema = ? and table_name = ?'
 /** No name holds a NUL or an emoji, and the catalog cannot be asked about one. */
 export const isSpellable = ({ schema, table }: Place): boolean => !/[\0\u{10000}-\u{10ffff}]/u.test(schema + table)
 
-export const userSchemas = `not in ('mysql', 'sys', 'information_schema', 'performance_schema')`
-
 const referencesSql = `
   select constraint_schema, table_name, constraint_name, delete_rule, update_rule, referenced_table_name,
     unique_constraint_schema
-  from information_schema.referential_constraints where constraint_schema ${userSchemas}`
+  from information_schema.referential_constraints
+  where constraint_schema not in ('mysql', 'sys', 'information_schema', 'performance_schema')`
+
+/** The low four bits of `type` are the actions that cascade or set null. MariaDB keeps names as they are spelt in files. */
+const cascadesSql = (mariadb: boolean): string =>
+  mariadb
+    ? `select convert(convert(binary replace(ref_name, '/', '@002f') using filename) using utf8mb4)
+       from information_schema.innodb_sys_foreign where type & 15`
+    : 'select ref_name from information_schema.innodb_foreign where type & 15'
+
+export interface References {
+  /** Every foreign key on the server that this user may see. */
+  readonly keys: readonly Texts[]
+  /** By `cascadeKey`, how many keys cascade from each table, seen or not. MariaDB tells only a user with PROCESS. */
+  readonly cascades: ReadonlyMap<string, number> | undefined
+}
+
+export const cascadeKey = ({ schema, table }: Place): string => `${schema}/${table}`
+
+async function readReferences(run: Run): Promise<References> {
+  const [[version = ''] = []] = await texts(run, 'select version()')
+  const keys = await texts(run, referencesSql)
+  const parents = await texts(run, cascadesSql(version.includes('MariaDB'))).catch(
+    tolerating(undefined, 'SOURCE_ERROR', 'BAD_CONFIG'),
+  )
+  const counts = parents && [...groupBy(parents, String)].map(([name, rows]) => [name, rows.length] as const)
+  return { keys, cascades: counts && new Map(counts) }
+}
 
 /** A scan that need not be fresh is reused until it is this many times as old as it was long. */
 const scanDutyCycle = 50
 
 interface Scans {
   running: Promise<unknown>
-  next?: Promise<Texts[]> | undefined
-  last?: { readonly rows: Texts[]; readonly goodUntilMs: number }
+  next?: Promise<References> | undefined
+  last?: { readonly found: References; readonly goodUntilMs: number }
 }
 
 const scans = new WeakMap<Run, Scans>()
 
-/**
- * Every foreign key on the server. MariaDB opens each table to answer, so all who ask while one scan runs
- * share the next.
- */
-export async function referencesOf(run: Run, fresh: boolean): Promise<Texts[]> {
+/** MariaDB opens each table of the server to answer, so all who ask while one scan runs share the next. */
+export async function referencesOf(run: Run, fresh: boolean): Promise<References> {
   const state = scans.get(run) ?? { running: Promise.resolve() }
   scans.set(run, state)
-  if (!fresh && state.last && performance.now() < state.last.goodUntilMs) return state.last.rows
-  const scan = async (): Promise<Texts[]> => {
+  if (!fresh && state.last && performance.now() < state.last.goodUntilMs) return state.last.found
+  const scan = async (): Promise<References> => {
     const startMs = performance.now()
-    const rows = await texts(run, referencesSql)
-    state.last = { rows, goodUntilMs: startMs + scanDutyCycle * (performance.now() - startMs) }
-    return rows
+    const found = await readReferences(run)
+    state.last = { found, goodUntilMs: startMs + scanDutyCycle * (performance.now() - startMs) }
+    return found
   }
   state.next ??= state.running.then(() => {
     const scanning = scan()

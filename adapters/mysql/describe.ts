@@ -4,8 +4,19 @@ import { isTemporal, type TypeName } from '../../src/values/types.ts'
 import type { Capacity } from '../sql/capacity.ts'
 import { actionOf, completed, grouped, isIndexed, noSuchTable } from '../sql/describe.ts'
 import type { Referrer, Run, Unresolved } from '../sql/language.ts'
+import { spreads } from '../sql/tables.ts'
 import { behaviourOf, isView, storageOf } from './behaviour.ts'
-import { backquoted, idOf, isSpellable, ofTable, type Place, referencesOf, texts } from './catalog.ts'
+import {
+  backquoted,
+  cascadeKey,
+  idOf,
+  isSpellable,
+  ofTable,
+  type Place,
+  referencesOf,
+  type Texts,
+  texts,
+} from './catalog.ts'
 import { capacityOf, type Declared, type MysqlColumn, type MysqlTable } from './types.ts'
 
 export async function tables(run: Run): Promise<TableName[]> {
@@ -41,6 +52,9 @@ export async function describe(run: Run, name: TableName): Promise<Unresolved<My
   const checks = server.mariadb ? await checksOf(run, place) : []
   const columns = await columnsOf(run, server, place, checks, (column) => view || isIndexed(indexes, column))
   const { obstacles, ...traits } = await behaviourOf(run, storage, sql, columns, checks)
+  const references = storage.transactions ? await referencesOf(run, true) : undefined
+  const referrers = await referrersOf(run, server, place, references?.keys ?? [])
+  const cascadesUnseen = (references?.cascades?.get(cascadeKey(place)) ?? 0) > referrers.filter(spreads).length
   const returning = server.mariadb && !/^(?:5\.5\.5-)?10\.[0-4]\./.test(version)
   const parts = {
     ...traits,
@@ -54,9 +68,13 @@ export async function describe(run: Run, name: TableName): Promise<Unresolved<My
     primaryKey,
     indexes,
     foreignKeys: (await foreignKeysOf(run, server, place)).map(({ key }) => key),
-    referrers: storage.transactions ? await referrersOf(run, server, place) : [],
+    referrers,
+    mayHideCascades: references && !references.cascades,
   }
-  return { ...completed(parts, obstacles), mariadb: server.mariadb }
+  return {
+    ...completed(parts, [...obstacles, cascadesUnseen && 'it cascades to a table that this user cannot see']),
+    mariadb: server.mariadb,
+  }
 }
 
 async function indexesOf(
@@ -181,9 +199,9 @@ async function foreignKeysOf(run: Run, server: Server, { schema, table }: Place)
   })
 }
 
-async function referrersOf(run: Run, server: Server, place: Place): Promise<Referrer[]> {
+async function referrersOf(run: Run, server: Server, place: Place, all: readonly Texts[]): Promise<Referrer[]> {
   const referrers: Referrer[] = []
-  for (const [schema = '', table = '', name, onDelete, onUpdate, target] of await referencesOf(run, true)) {
+  for (const [schema = '', table = '', name, onDelete, onUpdate, target] of all) {
     if (target !== place.table) continue
     const keys = await foreignKeysOf(run, server, { schema, table })
     const { key } = keys.find((found) => found.name === name && found.targetId === idOf(place)) ?? {}

@@ -4,7 +4,7 @@ import { chunksOf, entry, groupBy } from '../../src/values/collections.ts'
 import { plain } from '../sql/connection.ts'
 import { digestOf } from '../sql/describe.ts'
 import type { Guard, Run } from '../sql/language.ts'
-import { isSpellable, type Place, referencesOf, type Texts, texts } from './catalog.ts'
+import { cascadeKey, isSpellable, type Place, referencesOf, type Texts, texts } from './catalog.ts'
 import { hexLiteral } from './sessions.ts'
 
 const tablesPerStatement = 100
@@ -41,12 +41,15 @@ export async function fingerprints(run: Run, names: readonly TableName[], fresh:
     }
   }
   // The other engines that undo is tested on have no foreign keys.
-  if ([...facts.values()].some((rows) => rows.some((row) => row[2] === 'InnoDB'))) {
-    for (const row of await referencesOf(run, fresh)) {
+  const withKeys = places.filter((place) => facts.get(keyOf(place))?.some((row) => row[2] === 'InnoDB'))
+  if (withKeys.length > 0) {
+    const { keys, cascades } = await referencesOf(run, fresh)
+    for (const row of keys) {
       const [schema = '', table = '', , , , target = '', targetSchema = ''] = row
       note({ schema, table }, row)
       note({ schema: targetSchema, table: target }, row)
     }
+    for (const place of withKeys) note(place, [String(cascades?.get(cascadeKey(place)))])
   }
   return places.map((place) => digestOf([grants, facts.get(keyOf(place))?.map(String).sort()]))
 }
@@ -69,5 +72,8 @@ export function guardOf(sql: string, { schema, table }: Place, { select, showCre
   const definition = showCreate
     ? `show create table ${sql}`
     : `select ${columnFacts}, ${engine} from information_schema.columns where ${where}`
-  return { requests: [...(select ? [`do (select 1 from ${sql} where false)`] : []), definition].map(plain) }
+  return {
+    requests: [...(select ? [`do (select 1 from ${sql} where false)`] : []), definition].map(plain),
+    awaited: true,
+  }
 }

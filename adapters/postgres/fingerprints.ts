@@ -8,8 +8,7 @@ import { chunksOf } from '../../src/values/collections.ts'
 import type { Guard, Run } from '../sql/language.ts'
 import { arrayOf, membersSql, policyApplies } from './catalog.ts'
 
-/** With more, the server would take the statement for one that is worth compiling to machine code. */
-const tablesPerStatement = 20
+const tablesPerStatement = 200
 
 const classFacts = (table: string): string =>
   ['oid', 'relname', 'relkind', 'relrowsecurity', 'relforcerowsecurity', 'relispartition']

@@ -43,6 +43,8 @@ const dialect: Dialect<PostgresColumn> = {
   defaultRow: 'default values',
   patterns: ['like', 'ilike'],
 
+  // The server overrates these queries, and would spend far longer compiling one than running it.
+  beforeCatalog: { sql: "select set_config('jit', 'off', true)", params: [] },
   tables,
   describe,
   fingerprints,

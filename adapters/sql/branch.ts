@@ -238,7 +238,7 @@ export class SqlBranch implements Branch {
       this.#reading = true
       try {
         if (inTransaction) return await this.#send(requests, cancelling, sink, lock?.wait)
-        return await this.#checks.guarded(requests, (all) => session.send(all, cancelling, sink))
+        return await this.#checks.guarded((all, to) => session.send(all, cancelling, to), requests, sink)
       } finally {
         this.#reading = false
         either?.unlisten()
@@ -279,7 +279,7 @@ export class SqlBranch implements Branch {
 
   /** Sends within the transaction, and begins it if need be. */
   #send(requests: readonly Request[], signal?: AbortSignal, sink?: Sink, wait = true): Promise<Result[]> {
-    return this.#checks.guarded(requests, (all) => this.#sendBeginning(all, signal, sink, wait))
+    return this.#checks.guarded((all, to) => this.#sendBeginning(all, signal, to, wait), requests, sink)
   }
 
   async #sendBeginning(

@@ -7,7 +7,7 @@
  */
 import { StaleDescription } from '../../src/source/table.ts'
 import { must } from '../../src/values/errors.ts'
-import type { Request, Result, Send } from './connection.ts'
+import type { Connection, Request, Result, Send, Sink } from './connection.ts'
 import type { SqlTable } from './language.ts'
 import type { Server } from './server.ts'
 import { guardAnswerOf, type Tables } from './tables.ts'
@@ -37,8 +37,11 @@ export class DescriptionChecks {
   }
 
   /** Sends the requests after the pending guards, and answers with the results of the requests alone. */
-  guarded(requests: readonly Request[], send: Send): Promise<Result[]> {
-    return this.#pending.length === 0 ? send(requests) : this.#sendWithGuards(requests, send)
+  guarded(send: Connection['send'], requests: readonly Request[], sink?: Sink): Promise<Result[]> {
+    const [first] = this.#pending
+    if (!first) return send(requests, sink)
+    if (!first.guard.awaited) return this.#sendWithGuards(send, requests, sink)
+    return this.#sendWithGuards(send, []).then((none) => (requests.length > 0 ? send(requests, sink) : none))
   }
 
   verifyBeforeCommit(table: SqlTable): void {
@@ -67,10 +70,10 @@ export class DescriptionChecks {
     if (outdated) throw this.#stale(outdated)
   }
 
-  async #sendWithGuards(requests: readonly Request[], send: Send): Promise<Result[]> {
+  async #sendWithGuards(send: Connection['send'], requests: readonly Request[], sink?: Sink): Promise<Result[]> {
     const tables = this.#pending
     this.#pending = []
-    const results = await send([...tables.flatMap(({ guard }) => guard.requests), ...requests])
+    const results = await send([...tables.flatMap(({ guard }) => guard.requests), ...requests], sink)
     let count = 0
     for (const table of tables) {
       count += table.guard.requests.length

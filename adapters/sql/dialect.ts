@@ -19,7 +19,10 @@ export interface Use<C extends SqlColumn = SqlColumn> {
 }
 
 export interface Dialect<C extends SqlColumn = SqlColumn, T extends SqlTable = SqlTable>
-  extends Pick<Language, 'listLengthMax' | 'tables' | 'describe' | 'fingerprints' | 'statistics' | 'quote' | 'rounded'>,
+  extends Pick<
+      Language,
+      'listLengthMax' | 'beforeCatalog' | 'tables' | 'describe' | 'fingerprints' | 'statistics' | 'quote' | 'rounded'
+    >,
     Placeholders {
   readonly knex: Knex
   /** The `limit` that is none. */

@@ -76,6 +76,8 @@ export type Unresolved<T extends SqlTable = SqlTable> = Omit<T, keyof Resolved>
 export interface Guard {
   /** They keep the columns from being altered until the transaction ends. The rows of the last tell the definition. */
   readonly requests: readonly (Command & { readonly plain?: boolean })[]
+  /** They must be answered before the statement is sent, since the table may have lost its transactions. */
+  readonly awaited?: boolean
   /** In a serializable transaction they see the catalog as it was when that began. */
   readonly readsSnapshot?: boolean
 }
@@ -102,6 +104,8 @@ export interface SqlTable extends TableInfo, Resolved {
   readonly redirectsInserts?: boolean | undefined
   /** For a table without transactions, where an undo cannot be tried out. */
   readonly legacyTests?: readonly LegacyTest[] | undefined
+  /** A table that this user cannot see, in another database, may have a cascading key to it. */
+  readonly mayHideCascades?: boolean | undefined
   /** Some of its foreign keys are checked only at the commit, and no statement can ask for that sooner. */
   readonly defersKeys?: boolean | undefined
   /** What an insert says before `values`, so that it may give a value to a column that is always generated. */
@@ -121,6 +125,8 @@ export interface Batch extends Command {
  */
 export interface Language {
   readonly listLengthMax: number
+  /** Goes ahead of each query on the catalog, in the same transaction. */
+  readonly beforeCatalog?: Command | undefined
 
   tables(run: Run): Promise<TableName[]>
   /** `BAD_CONFIG` if there is no such table. The message does not name the source. */

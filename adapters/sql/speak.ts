@@ -24,9 +24,10 @@ export function languageOf(engine: Dialect): Language {
     ...engine,
     lens: (use) => entry(lensesOf(use.column), `${use.type} ${use.sql}`, () => engine.lens(use)),
   }
-  const { listLengthMax, tables, describe, fingerprints, statistics, quote, rounded } = dialect
+  const { listLengthMax, beforeCatalog, tables, describe, fingerprints, statistics, quote, rounded } = dialect
   return {
     listLengthMax,
+    beforeCatalog,
     tables,
     describe,
     fingerprints,

@@ -8,7 +8,7 @@ import { StaleDescription, type TableName } from '../../src/source/table.ts'
 import { must } from '../../src/values/errors.ts'
 import { lastOf, type Result, type Send } from './connection.ts'
 import { tolerating } from './failures.ts'
-import type { Referrer, Run, SqlTable } from './language.ts'
+import type { Language, Referrer, Run, SqlTable } from './language.ts'
 import type { Server } from './server.ts'
 
 /** How often describing starts over on a table that is being altered. */
@@ -27,9 +27,9 @@ export const guardAnswerOf = ({ rows }: Result): string =>
 
 /** The catalog is asked every few seconds, so its statements stay prepared. */
 const catalogRunner =
-  (send: Send): Run =>
+  ({ beforeCatalog }: Language, send: Send): Run =>
   async (sql, params = []) =>
-    lastOf(await send([{ sql, params }])).rows
+    lastOf(await send([...(beforeCatalog ? [beforeCatalog] : []), { sql, params }])).rows
 
 export class Tables {
   readonly #server: Server
@@ -41,7 +41,7 @@ export class Tables {
   constructor(server: Server, send: Send) {
     this.#server = server
     this.#send = send
-    this.#run = catalogRunner(send)
+    this.#run = catalogRunner(server.driver.language, send)
   }
 
   async describe(name: TableName): Promise<SqlTable> {
@@ -56,7 +56,11 @@ export class Tables {
 
   /** `send` is given where only a branch's own connection is sure to be let into the catalog. */
   async outdated(tables: readonly SqlTable[], fresh: boolean, send?: Send): Promise<SqlTable[]> {
-    const changed = await this.#changed(tables, send ? catalogRunner(send) : this.#run, fresh)
+    const changed = await this.#changed(
+      tables,
+      send ? catalogRunner(this.#server.driver.language, send) : this.#run,
+      fresh,
+    )
     return tables.filter((table) => withTargets(table).some((one) => changed.has(one)))
   }
 

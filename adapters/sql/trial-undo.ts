@@ -10,6 +10,7 @@ import type { Change, Image } from '../../src/source/write.ts'
 import { chunksOf, entry, groupBy } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
 import type { Request, Result, Send } from './connection.ts'
+import { isIndexed } from './describe.ts'
 import { tolerating } from './failures.ts'
 import type { Command, Parameter, SqlTable } from './language.ts'
 import { countIn, rowsIn, StoredRows, valuesKey, type Workspace } from './stored-rows.ts'
@@ -31,6 +32,7 @@ const refusals = ['CONSTRAINT_VIOLATION', 'BAD_INPUT', 'SOURCE_ERROR', 'READ_ONL
 const refused =
   'it would not accept an old row again, for a constraint that the row breaks or a privilege that is missing'
 const inexact = 'an old row cannot be stored again exactly as it was'
+const unseen = 'without the PROCESS privilege, a cascade into another database cannot be ruled out'
 const cascading = 'taking a row back would cascade to rows that were there before'
 
 /** `tables` are those that the branch wrote. */
@@ -48,6 +50,10 @@ export async function trialUndo(
   const runs = runsOf(changes.toReversed(), ({ table }) => must(byName.get(nameKey(table))))
   const [first] = runs
   if (!first) return undefined
+  const doubtful = runs.find(
+    ({ rows, changes }) => rows.table.mayHideCascades && changes.some((one) => mayCascade(rows, one)),
+  )
+  if (doubtful) return { table: doubtful.rows.table.name, because: unseen }
   const trial = new Trial(first.rows)
   const because = await trial.obstacleTo(runs).catch(tolerating(refused, ...refusals))
   await workspace.send(backToSavepoint)
@@ -75,6 +81,12 @@ function runsOf(changes: readonly Change[], rowsOf: (change: Change) => StoredRo
 }
 
 const imagesAfter = (changes: readonly Change[]): Image[] => changes.flatMap(({ after }) => (after ? [after] : []))
+
+/** Whether the change took a row away, or changed a column that a foreign key could refer to. */
+function mayCascade({ table }: StoredRows, { before, after }: Change): boolean {
+  if (!before || !after) return !after
+  return differing(after, before).some((name) => isIndexed(table.indexes, name))
+}
 
 class Trial {
   /** Commands wait here to go with the next read, which saves round trips. */

@@ -34,7 +34,6 @@ function fileIdOf(path: string): string | undefined {
 /** Waits for locks here, by trying again, and not in the thread, so that a wait can be seen and cancelled. */
 export class SqliteConnection implements Connection {
   readonly id = String(++connections)
-  alive = true
   /** Whether it waits for a lock that a connection of another application has. */
   blocked = false
   readonly #source: string
@@ -42,6 +41,7 @@ export class SqliteConnection implements Connection {
   readonly #fileId: string
   readonly #thread: Worker
   readonly #exited: Promise<void>
+  #open = true
   #answer: { resolve(report: Report): void; reject(error: unknown): void } | undefined
 
   private constructor(source: string, path: string, fileId: string, readOnly: boolean) {
@@ -65,10 +65,14 @@ export class SqliteConnection implements Connection {
     return connection
   }
 
+  /** SQLite would go on reading and writing a file that no longer has a name. */
+  get alive(): boolean {
+    return this.#open && fileIdOf(this.#opening.path) === this.#fileId
+  }
+
   async send(requests: readonly Request[], sink?: Sink): Promise<Result[]> {
     const { interrupted, path } = this.#opening
-    // SQLite would go on reading and writing a file that no longer has a name.
-    if (fileIdOf(path) !== this.#fileId) {
+    if (this.#open && !this.alive) {
       void this.destroy()
       throw engineFailure(this.#source, 'SOURCE_UNAVAILABLE', undefined, `the file ${path} was deleted or replaced`)
     }
@@ -98,7 +102,7 @@ export class SqliteConnection implements Connection {
 
   /** The driver cannot stop every statement, so the thread ends when its statement has. */
   destroy(): Promise<void> {
-    if (this.alive) this.#thread.postMessage({ kind: 'close' } satisfies Order)
+    if (this.#open) this.#thread.postMessage({ kind: 'close' } satisfies Order)
     this.interrupt()
     this.#drop(this.#lost())
     return this.#exited
@@ -109,13 +113,13 @@ export class SqliteConnection implements Connection {
   }
 
   #drop(error: unknown): void {
-    this.alive = this.blocked = false
+    this.#open = this.blocked = false
     this.#answer?.reject(error)
   }
 
   #ask(order: Order): Promise<Report> {
     return new Promise((resolve, reject) => {
-      if (!this.alive) return reject(this.#lost())
+      if (!this.#open) return reject(this.#lost())
       this.#answer = { resolve, reject }
       this.#thread.postMessage(order)
     })

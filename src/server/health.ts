@@ -1,40 +1,66 @@
+import type { CoordinatorHealth } from '../commit/contract.ts'
+import type { CopyStatus } from '../copies/contract.ts'
 import type { Engine, SourceHealth } from '../engine/contract.ts'
+import { unlessAborted } from '../values/async.ts'
 import type { Route } from './contract.ts'
 import { jsonReply } from './replies.ts'
 
 /** The process is alive. */
 export const liveness: Route = { path: '/healthz', answer: () => jsonReply(200, { status: 'ok' }) }
 
+/** Longer than the coordinator waits for its log, so that a log which hangs is reported. */
+const coordinatorWaitMs = 5000
+
+/** What the coordinator knows. */
+export interface Coordination extends CoordinatorHealth {
+  readonly copies: readonly CopyStatus[]
+}
+
+/** `undefined` at a gateway that has no coordinator, which must still be probed and scraped. */
+export async function coordinationOf({ cluster, coordinator, copies }: Engine): Promise<Coordination | undefined> {
+  if (cluster?.role === 'waiting') return undefined
+  const asking = Promise.all([coordinator.health(), copies.status()])
+  return unlessAborted(asking, AbortSignal.timeout(coordinatorWaitMs)).then(
+    ([health, copies]) => ({ ...health, copies }),
+    () => undefined,
+  )
+}
+
 /**
- * Ready while any source answers: every gateway sees the same sources, so taking them all out of service for one
- * would stop the queries that do not need it. For the same reason, an entity that no longer fits its table only
- * degrades it. Only the admin is told the causes. A gateway that has long been without a coordinator is not ready.
+ * Ready while any source answers: every gateway sees the same sources, so taking them all out of service for one would
+ * stop the queries that do not need it. For the same reason it is only degraded by an entity that no longer fits its
+ * table, a stale copy, or a log that cannot be written. Only the admin is told the causes. A gateway that has long been
+ * without a coordinator is not ready.
  */
 export function readiness(engine: Engine): Route {
   /** Anybody may ask, so those who ask together share one round of probes. */
-  let probing: Promise<SourceHealth[]> | undefined
+  let probing: Promise<[SourceHealth[], Coordination | undefined]> | undefined
   return {
     path: '/readyz',
     async answer(exchange) {
-      probing ??= engine.health().finally(() => {
+      probing ??= Promise.all([engine.health(), coordinationOf(engine)]).finally(() => {
         probing = undefined
       })
-      const sources = await probing
+      const [sources, coordination] = await probing
       const { role, epoch, stranded } = engine.cluster ?? {}
-      const entities = engine.schemaProblems()
-      const status = stranded ? 'down' : statusOf(sources, entities.length > 0)
+      const faults = {
+        log: coordination?.log ?? undefined,
+        entities: unlessEmpty(engine.schemaProblems()),
+        staleCopies: unlessEmpty(coordination?.copies.filter(({ state }) => state === 'stale')),
+      }
+      const status = stranded ? 'down' : statusOf(sources, Object.values(faults).some(Boolean))
+      const restored = unlessEmpty(coordination?.restored)
       const details = await exchange.admin().then(
-        () => ({
-          sources,
-          entities: entities.length > 0 ? entities : undefined,
-          gateway: role && { role, epoch, error: stranded },
-        }),
+        () => ({ sources, ...faults, restored, gateway: role && { role, epoch, error: stranded } }),
         () => ({}),
       )
       return jsonReply(status === 'down' ? 503 : 200, { status, ...details })
     },
   }
 }
+
+const unlessEmpty = <T>(items: readonly T[] | undefined): readonly T[] | undefined =>
+  items?.length ? items : undefined
 
 function statusOf(sources: readonly SourceHealth[], impaired: boolean): 'ok' | 'degraded' | 'down' {
   if (sources.every(({ up }) => up)) return impaired ? 'degraded' : 'ok'

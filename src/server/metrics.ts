@@ -3,6 +3,7 @@ import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client'
 import type { CopyStatus } from '../copies/contract.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { Route } from './contract.ts'
+import { coordinationOf } from './health.ts'
 
 type Sample = readonly [value: number, labels?: Record<string, string>]
 
@@ -24,13 +25,9 @@ export function metricsRoute(engine: Engine): Route {
   }
 }
 
-/** A gateway that has no coordinator must still be scraped, so it leaves the copies out. */
-async function copiesOf({ cluster, copies }: Engine): Promise<CopyStatus[]> {
-  return cluster?.role === 'waiting' ? [] : copies.status().catch(() => [])
-}
-
 async function present(engine: Engine): Promise<Registry> {
-  const [health, copies] = await Promise.all([engine.health(), copiesOf(engine)])
+  const [health, coordination] = await Promise.all([engine.health(), coordinationOf(engine)])
+  const copies = coordination?.copies ?? []
   const commit = engine.coordinator.counters
   const locks = engine.concurrency.counters
   const registry = new Registry()
@@ -55,6 +52,15 @@ async function present(engine: Engine): Promise<Registry> {
     'Whether the source answers.',
     health.map(({ source, up }) => [Number(up), { source }]),
   )
+  if (coordination) {
+    const restored = new Set(coordination.restored.map(({ source }) => source))
+    add('log_writable', 'Whether the decision log can be written.', Number(coordination.log === null))
+    add(
+      'source_restored',
+      'Whether the source was found restored or replaced within the last day.',
+      health.map(({ source }) => [Number(restored.has(source)), { source }]),
+    )
+  }
   const degraded = new Set(engine.schemaProblems().map(({ entity }) => entity))
   add(
     'entity_degraded',

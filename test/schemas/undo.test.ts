@@ -1,0 +1,215 @@
+/** An undo restores exactly, or is not attempted. */
+import { describe, expect, test } from 'vitest'
+import { atEnd, has } from '../support/databases.ts'
+import { available, createDatabaseWithUser, databaseWith, serve } from './support.ts'
+
+const remove = 'delete_t_by_pk(id: 1) { id }'
+const table = (more = '') => `create table t (id int primary key, n int${more && `, ${more}`})`
+const child = (rest) =>
+  `create table child (id int primary key, parent int, foreign key (parent) references t (id) ${rest})`
+const withoutChecks = (text) => `set foreign_key_checks = 0; ${text}; set foreign_key_checks = 1`
+const orphan = (rest = '') =>
+  `create table p (id int primary key); ${table(`foreign key (n) references p (id) ${rest}`)}; insert into t values (1, 9)`
+
+/** Each is [title, definitions, mutation, what the refusal says]. Without the last, the write must be undone. */
+const everywhere = [
+  [
+    'unique values that move along a chain',
+    `${table('unique (n)')}; insert into t values (1, 1), (2, 2), (3, 3)`,
+    'update_t(where: {}, _inc: {n: -1}) { affected_rows }',
+  ],
+  [
+    'rows that cascade to each other',
+    `${table('foreign key (n) references t (id) on delete cascade')}; insert into t values (1, null), (2, 1), (3, 2)`,
+    'delete_t(where: {}) { affected_rows }',
+  ],
+]
+
+const mysqlFamily = [
+  [
+    'text that Unicode cannot spell',
+    `${table('a varchar(4) character set cp932, b varchar(4) character set cp1250, z double')};
+     insert into t values (1, 1, x'8790', x'81', -0e0)`,
+    remove,
+  ],
+  ['an invalid enum', `${table(`e enum('a')`)}; insert ignore into t values (1, 1, 'x')`, remove, 'would not accept'],
+  ['an orphan', withoutChecks(orphan()), remove, 'would not accept'],
+  [
+    'a new row that adopts orphans',
+    withoutChecks(`${table()}; ${child('on delete cascade')}; insert into child values (1, 5)`),
+    'insert_t_one(object: {id: 5}) { id }',
+    'cascade to rows that were there before',
+  ],
+]
+
+const cases = {
+  postgres: [
+    [
+      'values of a deferred unique column that are exchanged',
+      `${table('unique (n) deferrable initially deferred')}; insert into t values (1, 1), (2, 2)`,
+      `a: update_t_by_pk(pk_columns: {id: 1}, _set: {n: 2}) { id } b: update_t_by_pk(pk_columns: {id: 2}, _set: {n: 1}) { id }`,
+    ],
+    [
+      'a row that comes before the one that it refers to',
+      table('foreign key (n) references t deferrable initially deferred'),
+      'a: insert_t_one(object: {id: 1, n: 2}) { id } b: insert_t_one(object: {id: 2}) { id }',
+    ],
+    [
+      'a row that changes partition',
+      `${table()} partition by range (id); create table low partition of t for values from (0) to (5);
+       create table high partition of t default; insert into t values (1, 1)`,
+      'update_t_by_pk(pk_columns: {id: 1}, _set: {id: 8}) { id }',
+    ],
+    [
+      'a row of a child table',
+      `${table()}; create table truck (axles int) inherits (t); insert into truck values (1, 1, 6)`,
+      remove,
+      'inherit',
+    ],
+    [
+      'a key to one partition',
+      `${table()} partition by range (id); create table rest partition of t default; insert into t values (1, 1);
+       create table child (id int primary key references rest on delete cascade); insert into child values (1)`,
+      remove,
+      'partitions',
+    ],
+    [
+      'a row that is older than a check',
+      `${table()}; insert into t values (1, -1); alter table t add check (n > 0) not valid`,
+      'update_t_by_pk(pk_columns: {id: 1}, _set: {n: 1}) { id }',
+      'would not accept',
+    ],
+    [
+      'a value that is older than the check of its domain',
+      `create domain size as int; ${table('s size')}; insert into t values (1, 1, -1); alter domain size add check (value > 0) not valid`,
+      remove,
+      'would not accept',
+    ],
+    [
+      'an orphan under a deferred key',
+      `create table p (id int primary key); ${table()}; insert into t values (1, 9);
+       alter table t add foreign key (n) references p deferrable initially deferred not valid`,
+      remove,
+      'would not accept',
+    ],
+    [
+      'a cascade that is switched off',
+      `${table()}; ${child('on delete cascade')}; insert into t values (1, 1); insert into child values (1, 1);
+       alter table t disable trigger all`,
+      remove,
+      'disabled',
+    ],
+    [
+      'a cascade into a table with a rule',
+      `${table()}; ${child('on delete cascade')}; insert into t values (1, 1); insert into child values (1, 1);
+       create table trail (id int); create rule trail as on delete to child do also insert into trail values (old.id)`,
+      remove,
+      'cascades to child, and it has a rule',
+    ],
+  ],
+  mysql: [
+    ...mysqlFamily,
+    ['half of a surrogate pair', `${table('c varchar(4)')}; insert into t values (1, 1, x'eda080')`, remove],
+    [
+      'a row that was let past a check',
+      `${table('check (n > 0)')}; set check_constraint_checks = 0; insert into t values (1, -1)`,
+      remove,
+      'would not accept',
+    ],
+    [
+      'a table with history',
+      `${table()} with system versioning; insert into t values (1, 1)`,
+      remove,
+      'system-versioned',
+    ],
+  ],
+  mysql8: [
+    ...mysqlFamily,
+    [
+      'a date within a document',
+      `${table('j json')}; insert into t values (1, 1, json_object('day', date '2024-03-05'))`,
+      remove,
+      'exactly',
+    ],
+  ],
+  sqlite: [
+    [
+      'text that is not well-formed, and a negative zero',
+      `${table('a text, z')}; insert into t values (1, 1, cast(x'61ff62' as text), -0.0)`,
+      remove,
+    ],
+    ['an orphan', `pragma foreign_keys = off; ${orphan()}`, remove, 'would not accept'],
+    [
+      'an orphan under a deferred key',
+      `pragma foreign_keys = off; ${orphan('deferrable initially deferred')}`,
+      remove,
+      'would not accept',
+    ],
+    [
+      'a row that was let past a check',
+      `pragma ignore_check_constraints = on; ${table('check (n > 0)')}; insert into t values (1, -1)`,
+      remove,
+      'would not accept',
+    ],
+    [
+      'a cascade that ignores case',
+      `${table('code text collate nocase unique')}; insert into t values (1, 1, 'a');
+       create table child (id int primary key, code text references t (code) on delete cascade); insert into child values (1, 'A')`,
+      remove,
+      'compare by other rules',
+    ],
+  ],
+}
+
+const t = { id: 'int', n: 'int?' }
+
+async function expectExactOrRefused(database, mutation, refusal) {
+  const { before, ...outcome } = await (await serve(database, { t })).failLast(mutation)
+  expect(outcome).toMatchObject({
+    code: 'CONSTRAINT_VIOLATION',
+    message: expect.stringContaining('gate'),
+    undone: !refusal,
+  })
+  expect(outcome.after).toEqual(before)
+  if (!refusal) return
+  const refused = await (await serve(database, { t }, { gate: { trigger: true } })).failLast(mutation)
+  expect(refused).toMatchObject({ code: 'NOT_UNDOABLE', message: expect.stringContaining(refusal) })
+  expect(refused.after).toEqual(before)
+}
+
+describe.each(available(...Object.keys(cases)))('on %s', (engine) => {
+  test.each([...everywhere, ...cases[engine]])('%s', async (_, definitions, mutation, refusal = undefined) => {
+    await expectExactOrRefused(await databaseWith(engine, definitions), mutation, refusal)
+  })
+})
+
+test.runIf(has('postgres', 'postgresNoPrepare'))('a user who may delete a row, and not insert one', async () => {
+  const database = await createDatabaseWithUser('postgres')
+  await database.sql(`${table()}; insert into t values (1, 1);
+    grant select, update, delete on t to USER; grant create on schema public to USER`)
+  await expectExactOrRefused(database, remove, 'a privilege that is missing')
+})
+
+test.runIf(has('mysql', 'postgresNoPrepare')).each([
+  ['an invalid enum', `e enum('a')`, `insert ignore into t values (1, 1, 'x')`],
+  ['a broken check', 'check (n > 0)', 'set check_constraint_checks = 0; insert into t values (1, -1)'],
+])('a table without transactions is not written where it holds %s', async (_, more, rows) => {
+  const database = await databaseWith('mysql', `${table(more)} engine = MyISAM; ${rows}`)
+  const { code, before, after } = await (await serve(database, { t })).failLast(remove)
+  expect([code, after]).toEqual(['NOT_UNDOABLE', before])
+})
+
+describe.each(available('mysql', 'mysql8'))('a cascade into a database that the user cannot see, on %s', (engine) => {
+  test.each([
+    ['with', 'grant process on *.* to USER', 'cannot see'],
+    ['without', 'select 1', engine === 'mysql' ? 'PROCESS' : 'cannot see'],
+  ])('%s the PROCESS privilege', async (_, grant, refusal) => {
+    const database = await createDatabaseWithUser(engine)
+    await database.sql(`${table()}; insert into t values (1, 1); grant all on USER.* to USER; ${grant};
+      create database USER_other; create table USER_other.child (id int primary key,
+        foreign key (id) references USER.t (id) on delete cascade); insert into USER_other.child values (1)`)
+    atEnd(() => database.sql('drop database USER_other'))
+    await expectExactOrRefused(database, remove, refusal)
+    expect(await database.sql('select id from USER_other.child')).toEqual([{ id: 1 }])
+  })
+})
