@@ -3,12 +3,14 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { MongoClient } from 'mongodb'
 import { beforeAll, describe, expect, test } from 'vitest'
-import { atEnd, scratchFolder } from '../support/databases.ts'
+import { atEnd, has, scratchFolder } from '../support/databases.ts'
 import { canStart, startServer } from '../support/servers.ts'
-import { begin, openSource, tableOf, write } from './support.ts'
+import { dump } from './bson.ts'
+import { begin, entityOf, lastCommitFailed, openSource, openWithLedger, tableOf, write } from './support.ts'
 
 describe.runIf(canStart('mongo'))('a replica set that checks privileges', () => {
   let urlOf = null
+  let shop = null
   const types = { _id: 'int', n: 'int' }
 
   beforeAll(async () => {
@@ -22,7 +24,7 @@ describe.runIf(canStart('mongo'))('a replica set that checks privileges', () => 
     await first.close()
     const owner = await MongoClient.connect(urlOf('owner', 'admin'))
     atEnd(() => owner.close())
-    const shop = owner.db('shop')
+    shop = owner.db('shop')
     for (const role of ['read', 'readWrite']) await shop.command({ createUser: role, pwd: 'hunter2', roles: [role] })
     await shop.createCollection('items', { validator: { n: { $gte: 0 } } })
     await shop.createCollection('closed', { validator: { $jsonSchema: { maxProperties: 2 } } })
@@ -61,6 +63,65 @@ describe.runIf(canStart('mongo'))('a replica set that checks privileges', () => 
     }
     await expect(attempt(urlOf('readWrite'))).rejects.toThrow(/closed.*bypassDocumentValidation/)
     expect((await attempt(`${urlOf('owner')}?authSource=admin`)).count).toBe(1)
+  })
+
+  describe.runIf(has('postgresNoPrepare'))('without the privilege to bypass a validator', () => {
+    const fields = { id: ['int', '_id'], n: 'int' }
+
+    test('the delete of a document that the validator would not take again commits last', async () => {
+      await shop.collection('legacy').insertMany([
+        { _id: 1, n: -1 },
+        { _id: 2, n: 1 },
+      ])
+      await shop.command({ collMod: 'legacy', validator: { n: { $gte: 0 } }, validationLevel: 'moderate' })
+      const before = await dump(shop, 'legacy')
+      const federation = await openWithLedger(urlOf('readWrite'), { legacy: entityOf('legacy', ['id'], fields) })
+      for (const id of [1, 2]) {
+        expect(await federation.failingLast(`delete_legacy_by_pk(id: ${id}) { id }`)).toMatchObject(lastCommitFailed)
+      }
+      expect(await dump(shop, 'legacy')).toEqual(before)
+    })
+
+    test('an insert is undone although its document cannot be locked', async () => {
+      const before = await dump(shop, 'closed')
+      const federation = await openWithLedger(urlOf('readWrite'), { closed: entityOf('closed', ['id'], fields) })
+      const error = await federation.failingLast('insert_closed_one(object: {id: 2, n: 1}) { id }')
+      expect(error).toMatchObject(lastCommitFailed)
+      expect(await dump(shop, 'closed')).toEqual(before)
+    })
+  })
+
+  describe('after a change of user', () => {
+    const coordinator = (url, log, epoch) => {
+      const source = openSource(url)
+      source.recovery.identify({ log, epoch })
+      return source
+    }
+
+    test("a former coordinator's transactions are not taken for gone, until a user who can see them ends them", async () => {
+      await shop.command({ createUser: 'rotated', pwd: 'hunter2', roles: ['readWrite'] })
+      const former = coordinator(urlOf('readWrite'), 'changeofuser', 1)
+      await former.recovery.install()
+      const left = await begin(former)
+      await left.write((await tableOf(former, 'items', types)).delete({ _id: 1 }))
+      const rotated = coordinator(urlOf('rotated'), 'changeofuser', 2)
+      await expect(rotated.recovery.endOlderSessions()).rejects.toMatchObject({
+        code: 'SOURCE_UNAVAILABLE',
+        message: expect.stringMatching(/readWrite@shop.*inprog and killAnySession/),
+      })
+      await coordinator(`${urlOf('owner')}?authSource=admin`, 'changeofuser', 3).recovery.endOlderSessions()
+      await expect(left.commit()).rejects.toMatchObject({ code: 'CONFLICT' })
+      expect(await shop.collection('items').countDocuments({ _id: 1 })).toBe(1)
+    })
+
+    test('a coordinator that closed the source is not waited for', async () => {
+      const former = coordinator(`${urlOf('owner')}?authSource=admin`, 'closedinorder', 1)
+      await former.recovery.install()
+      await former.close()
+      await expect(
+        coordinator(urlOf('readWrite'), 'closedinorder', 2).recovery.endOlderSessions(),
+      ).resolves.toBeUndefined()
+    })
   })
 
   test('a wrong password is SOURCE_UNAVAILABLE, and is not shown', async () => {
