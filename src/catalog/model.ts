@@ -106,6 +106,8 @@ export interface Related {
   readonly negated: boolean
   readonly relation: Relation
   readonly where: Predicate
+  /** The part of `where` that is the role's row filter. Absent if every row may be seen. */
+  readonly visible?: Predicate | undefined
 }
 
 /** The count of the related rows that satisfy `where` satisfies `test`, or, negated, does not. */

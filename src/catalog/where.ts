@@ -61,8 +61,10 @@ function readPredicate(entity: Entity, input: unknown, path: string, options: Wh
     const field = shown(entity, entity.fields.get(name), options)
     if (field) return readComparisons(field, member, at, options)
     const relation = shown(entity, entity.relations.get(name), options)
-    if (relation)
-      return { kind: 'related', negated: false, relation, where: reach(relation, member, at, options, inner) }
+    if (relation) {
+      const where = reach(relation, member, at, options, inner)
+      return { kind: 'related', negated: false, relation, where, visible: options.rowFilter?.(relation.target) }
+    }
     const counted = name.endsWith(aggregateSuffix) ? name.slice(0, -aggregateSuffix.length) : ''
     const many = shown(entity, entity.relations.get(counted), options)
     if (many?.kind === 'many') return readAggregate(many, member, at, options, inner)

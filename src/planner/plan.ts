@@ -115,6 +115,8 @@ export type Formula =
   | { readonly kind: 'constant'; readonly value: Value }
   /** `count` is a count that an outer join may have left null, and then what shows that its row exists, if it may not. */
   | { readonly kind: 'cast' | 'coalesce' | 'average' | 'count' }
+  /** Fails if its first argument, a count of matches, is above 1. */
+  | { readonly kind: 'single'; readonly problem: string }
   /** `crosswalk` is the local key, and then what the crosswalk has for it. */
   | { readonly kind: 'mapping' | 'crosswalk'; readonly mapping: Mapping; readonly place: string }
 

@@ -1,16 +1,25 @@
 /** From a row set to a plan on the global schema, which says what is wanted and not yet how. */
-import type { Entity, Field, Predicate, PredicateLeaf, RelatedCount, Relation } from '../catalog/model.ts'
+import type { Entity, Field, Predicate, PredicateLeaf, Related, RelatedCount, Relation } from '../catalog/model.ts'
 import { countOf } from '../query/measures.ts'
 import type { FieldTerm, Hop, RelatedMeasure, RowSet } from '../query/query.ts'
 import { ascending } from '../values/compare.ts'
 import { cast } from '../values/convert.ts'
 import { EntenteError, must } from '../values/errors.ts'
 import { rowTest } from '../values/evaluate.ts'
-import { always, type Condition, mapLeaves, not } from '../values/filter.ts'
+import { always, and, type Condition, conjunctsOf, mapLeaves, not, or } from '../values/filter.ts'
 import { derive, literal } from '../values/operand.ts'
 import { BadValue, type Value } from '../values/types.ts'
+import {
+  ambiguousLeaves,
+  assertSingle,
+  isExactNumber,
+  isMonotone,
+  leadsToKey,
+  type MatchCount,
+  mayBeAmbiguous,
+} from './cardinality.ts'
 import { Measures } from './measures.ts'
-import type { Attr, Compute, Pairs, Plan, SortKey, Use, Where } from './plan.ts'
+import type { Attr, Compute, Fold, Pairs, Plan, SortKey, Use, Where } from './plan.ts'
 import type { Planning } from './planning.ts'
 import { compute, copyOf, filter, innerOf, unique } from './tree.ts'
 
@@ -20,11 +29,20 @@ export function useOf(entity: Entity, via?: Use['via']): Use {
   return { entity, attrs: new Map([...entity.fields.values()].map((field) => [field, copyOf(field)])), via }
 }
 
-export const leadsToKey = ({ target, on }: Relation): boolean =>
-  target.key.every((field) => on.some(([, theirs]) => theirs === field))
-
 /** Relations that one list's filter and order may pass through. Ordering joins costs more than in proportion. */
 const relationsMax = 100
+
+/**
+ * What becomes of a row whose filter meets several matches of a `one` relation: it fails the run; it is kept, with the
+ * counts, for the rows that it is related to; or it is tested with all the matches, because another step checks them.
+ */
+type OnAmbiguity = 'fail' | 'count' | 'ignore'
+
+interface RowsOptions {
+  readonly given?: boolean
+  readonly followed?: { count: number }
+  readonly onAmbiguity?: OnAmbiguity
+}
 
 /** The rows of one use of an entity, as they gather the joins and steps that the query needs of them. */
 export class Rows {
@@ -34,8 +52,11 @@ export class Rows {
   /** Shared with the related rows that are joined to these. */
   readonly #followed: { count: number }
   readonly #hops = new Map<Use, Map<Relation, { readonly use: Use; readonly present: Attr }>>()
+  /** Those of the filter's `one` relations that may have several matches. */
+  readonly #matchCounts: MatchCount[] = []
 
-  constructor(planning: Planning, use: Use, where: Predicate, given = false, followed = { count: 0 }) {
+  constructor(planning: Planning, use: Use, where: Predicate, options: RowsOptions = {}) {
+    const { given = false, followed = { count: 0 }, onAmbiguity = 'fail' } = options
     this.#followed = followed
     this.#planning = planning
     this.use = use
@@ -44,8 +65,15 @@ export class Rows {
       ? { kind: 'given', output }
       : { kind: 'entity', use, where: always, output, without: new Set() }
     this.plan = rows
-    const test = mapLeaves(where, (leaf: PredicateLeaf) => this.#test(leaf))
+    const conjuncts = conjunctsOf<PredicateLeaf>(where)
+    const checked = new Set(
+      onAmbiguity === 'ignore' ? [] : conjuncts.filter((one) => ambiguousLeaves(one, planning).length > 0),
+    )
+    const unchecked = checked.size > 0 ? and(conjuncts.filter((one) => !checked.has(one))) : where
+    const test = mapLeaves(unchecked, (leaf: PredicateLeaf) => this.#test(leaf))
     this.plan = this.plan.kind === 'entity' ? { ...this.plan, where: test } : filter(this.plan, test)
+    if (checked.size > 0) this.#filterCounting(and([...checked]))
+    if (onAmbiguity === 'fail') for (const count of this.#matchCounts) this.#assertSingle(count, use)
   }
 
   get relationsFollowed(): number {
@@ -66,10 +94,17 @@ export class Rows {
   /** Joins the row that a `one` relation leads to. */
   follow(hop: Hop, owner = this.use): { readonly use: Use; readonly present: Attr } {
     const { rows, on } = this.#related(hop, owner)
-    const single = leadsToKey(hop.relation)
-    if (!single) rows.page({ order: [], distinctOn: [], limit: literal(1) }, innerOf(on))
-    this.plan = { kind: 'join', type: 'left', left: this.plan, right: rows.plan, on, single: true }
+    // Where there may be several matches all are joined, so that a filter which is pushed down cannot hide any.
+    const single = !mayBeAmbiguous(hop.relation, this.#planning)
+    if (single && !leadsToKey(hop.relation)) rows.page({ order: [], distinctOn: [], limit: literal(1) }, innerOf(on))
+    this.plan = { kind: 'join', type: 'left', left: this.plan, right: rows.plan, on, single }
+    this.checkSingle(hop, owner)
     return { use: rows.use, present: must(on[0])[1] }
+  }
+
+  /** Makes the run fail at a row for which a `one` relation has several matches. */
+  checkSingle(hop: Hop, owner = this.use): void {
+    if (mayBeAmbiguous(hop.relation, this.#planning)) this.#assertSingle(this.#countMatches(hop, owner), owner)
   }
 
   term(term: FieldTerm | RelatedMeasure): Attr {
@@ -112,27 +147,80 @@ export class Rows {
     return end
   }
 
-  #related({ relation, where }: Hop, parent: Use): { rows: Rows; on: Pairs } {
+  /** Keeps the rows that pass the filter, and those that might pass it with another choice among several matches. */
+  #filterCounting(where: Predicate): void {
+    const test = mapLeaves(where, (leaf: PredicateLeaf): Where => {
+      const [ambiguous] = ambiguousLeaves(leaf, this.#planning)
+      if (!ambiguous) return this.#test(leaf)
+      const counts = this.#countsBehind(ambiguous)
+      this.#matchCounts.push(...counts)
+      const several = counts.map(({ attr }): Where => ({ kind: 'compare', ref: attr, op: 'gt', operand: literal('1') }))
+      return isMonotone(ambiguous, this.#planning) ? this.#test(leaf) : or([this.#test(leaf), ...several])
+    })
+    this.plan = filter(this.plan, test)
+  }
+
+  /** Joins the counts of the leaf's own relation, and of those in its filter. */
+  #countsBehind(leaf: Related | RelatedCount): MatchCount[] {
+    const own =
+      leaf.kind === 'related' && mayBeAmbiguous(leaf.relation, this.#planning)
+        ? [this.#countMatches({ relation: leaf.relation, where: leaf.visible ?? always }, this.use)]
+        : []
+    if (ambiguousLeaves(leaf.where, this.#planning).length === 0) return own
+    const { rows, on } = this.#related(leaf, this.use, 'count')
+    const inner = rows.#matchCounts.map(({ relation, attr }) => ({ relation, attr: copyOf(attr), of: [attr] }))
+    this.#joinGroups(
+      rows,
+      on,
+      inner.map(({ attr, of }) => ({ attr, fn: 'max', of })),
+    )
+    return [...own, ...inner]
+  }
+
+  #countMatches(hop: Hop, owner: Use): MatchCount {
+    const { rows, on } = this.#related(hop, owner, 'ignore')
+    const attr: Attr = { name: `count(${hop.relation.name})`, type: 'numeric' }
+    this.#joinGroups(rows, on, [{ attr, fn: 'count', of: [] }])
+    return { relation: hop.relation, attr }
+  }
+
+  #joinGroups(related: Rows, on: Pairs, folds: readonly Fold[]): void {
+    const right: Plan = { kind: 'group', input: related.plan, keys: unique(innerOf(on)), folds }
+    this.plan = { kind: 'join', type: 'left', left: this.plan, right, on, single: true }
+  }
+
+  #assertSingle(count: MatchCount, owner: Use): void {
+    const { name, key } = owner.entity
+    this.plan = assertSingle(
+      this.plan,
+      count,
+      name,
+      key.map((field) => attrOf(owner, field)),
+    )
+  }
+
+  #related({ relation, where }: Hop, parent: Use, onAmbiguity: OnAmbiguity = 'fail'): { rows: Rows; on: Pairs } {
     if (++this.#followed.count > relationsMax) {
       throw new EntenteError(
         'LIMIT_EXCEEDED',
         `one list's filter and order pass through more than ${relationsMax} relations`,
       )
     }
-    const rows = new Rows(this.#planning, useOf(relation.target, { relation, parent }), where, false, this.#followed)
+    const use = useOf(relation.target, { relation, parent })
+    const rows = new Rows(this.#planning, use, where, { followed: this.#followed, onAmbiguity })
     return { rows, on: this.link(relation, rows.use, parent) }
   }
 
   #test(leaf: PredicateLeaf): Where {
     if (leaf.kind === 'count') return this.#countTest(leaf)
     if (leaf.kind !== 'related') return { ...leaf, ref: attrOf(this.use, leaf.ref) }
-    const { rows, on } = this.#related(leaf, this.use)
+    const { rows, on } = this.#related(leaf, this.use, 'ignore')
     return { kind: 'exists', negated: leaf.negated, plan: rows.plan, on, single: leadsToKey(leaf.relation) }
   }
 
   /** A parent with no related rows has no group. If 0 passes the test, we look for a group that fails it instead. */
   #countTest(leaf: RelatedCount): Where {
-    const { rows, on } = this.#related(leaf, this.use)
+    const { rows, on } = this.#related(leaf, this.use, 'ignore')
     const measures = new Measures((field) => attrOf(rows.use, field))
     const ref = measures.attr(countOf(leaf.fields, leaf.distinct))
     const test = mapLeaves(leaf.test, (condition: Condition<Attr>): Condition<Attr> => ({ ...condition, ref }))
@@ -147,8 +235,6 @@ export function breakTies(order: readonly SortKey[], key: readonly Attr[]): Sort
   return [...order, ...rest.map((by) => ({ by, ...ascending }))]
 }
 
-const isExactNumber = ({ type }: Attr): boolean => type === 'int' || type === 'bigint' || type === 'numeric'
-
 /** Only between exact numbers does each value have just one spelling on either side, so that a list can be cast back. */
 function casting(input: Plan, from: Attr, attr: Attr): Compute {
   const back = (values: readonly Value[]): Value[] =>
@@ -158,7 +244,7 @@ function casting(input: Plan, from: Attr, attr: Attr): Compute {
   return {
     ...compute(input, attr, [from], ([cell = null]) => cast(from.type, attr.type, cell), { kind: 'cast' }),
     translate: (condition) =>
-      condition.kind === 'in' && !condition.negated && isExactNumber(from) && isExactNumber(attr)
+      condition.kind === 'in' && !condition.negated && isExactNumber(from.type) && isExactNumber(attr.type)
         ? { filter: { ...condition, ref: from, operand: derive(condition.operand, back) }, exact: true }
         : { filter: always, exact: false },
   }

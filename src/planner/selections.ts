@@ -4,10 +4,11 @@ import type { FieldTerm, GroupCondition, Measure, Query, RowSet, Selection } fro
 import { must } from '../values/errors.ts'
 import { mapLeaves } from '../values/filter.ts'
 import { literal } from '../values/operand.ts'
+import { leadsToKey } from './cardinality.ts'
 import { Measures } from './measures.ts'
 import type { Attr, Pairs, Plan, Use, Where } from './plan.ts'
 import type { Planning } from './planning.ts'
-import { attrOf, breakTies, leadsToKey, Rows, useOf } from './rows.ts'
+import { attrOf, breakTies, Rows, useOf } from './rows.ts'
 import { joinsMax } from './scan.ts'
 import type { Block, QueryPlan, Shape, ValueShape } from './shape.ts'
 import { filter, innerOf, outerOf, unique } from './tree.ts'
@@ -36,7 +37,7 @@ export function translateQuery(query: Query, planning: Planning): QueryPlan {
 }
 
 export function translateRows(set: RowSet, fields: readonly Field[], planning: Planning): Block {
-  const rows = new Rows(planning, useOf(set.entity), set.where, set.origin === 'given')
+  const rows = new Rows(planning, useOf(set.entity), set.where, { given: set.origin === 'given' })
   rows.page(set, [])
   const output = fields.map((field) => attrOf(rows.use, field))
   return { name: set.entity.name, plan: rows.plan, output, on: [], children: [] }
@@ -77,7 +78,7 @@ class Translator {
   #open({ entity, origin, where }: RowSet, place: Place): { rows: Rows; on: Pairs } {
     const relation = typeof origin === 'string' ? undefined : origin
     const use = useOf(entity, relation && { relation, parent: must(place.use, 'a parent row') })
-    const rows = new Rows(this.#planning, use, where, origin === 'given')
+    const rows = new Rows(this.#planning, use, where, { given: origin === 'given' })
     const on = relation ? must(place.draft.rows).link(relation, use, place.use) : []
     place.draft.output.push(...outerOf(on))
     return { rows, on }
@@ -98,8 +99,9 @@ class Translator {
 
   #rows({ as, rows: set, single, select }: Omit<Of<'rows'>, 'kind'>, parent: Place): Shape {
     const { rows, on } = this.#open(set, parent)
-    const ambiguous = single && typeof set.origin !== 'string' && !leadsToKey(set.origin)
-    rows.page(ambiguous ? { ...set, limit: set.limit ?? literal(1) } : set, innerOf(on))
+    const relation = single && typeof set.origin !== 'string' ? set.origin : undefined
+    if (relation) must(parent.draft.rows).checkSingle({ relation, where: set.where }, parent.use)
+    rows.page(relation && !leadsToKey(relation) ? { ...set, limit: set.limit ?? literal(1) } : set, innerOf(on))
     const draft: Draft = { rows, output: [], children: [] }
     const of = this.object(select, this.#rowPlace(draft, rows.use))
     const block = parent.draft.children.push(finish(as, rows.plan, on, draft)) - 1

@@ -1,11 +1,12 @@
 /** Derived fragments: a row lives where its parent does, and moves when its parent moves. */
 import type { Entity, Field, Part, Relation } from '../catalog/model.ts'
+import { severalMatches } from '../planner/cardinality.ts'
 import { entry } from '../values/collections.ts'
 import { keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { type Located, locateBy } from './locate.ts'
 import { followedBy, keeps, type Placing, place, placingFields } from './placing.ts'
 import { type Batch, noFields, type Revision } from './revision.ts'
-import { cellOf, type Draft, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
+import { cellOf, type Draft, describe, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
 import { isWritable } from './store.ts'
 import { toShare, toUpdate, type Workspace } from './workspace.ts'
 
@@ -83,7 +84,13 @@ async function homesOf(space: Workspace, relation: Relation, unplaced: readonly 
   const fields = targetFields(relation)
   const rows = unplaced.map(({ after }) => after)
   const parents = await locateBy(space, relation.target, fields, tuplesOf(rows, ownFields(relation), fields), toShare)
-  return new Map(parents.map(({ row, pieces }) => [keyIn(row, fields), [...pieces.keys()]]))
+  const homes: Homes = new Map()
+  for (const { row, pieces } of parents) {
+    const parts = entry(homes, keyIn(row, fields), () => [...pieces.keys()])
+    const isElsewhere = parts.length !== pieces.size || parts.some((part) => !pieces.has(part))
+    if (isElsewhere) throw severalMatches(relation, describe(row, fields))
+  }
+  return homes
 }
 
 /** The rows that must move because these do, parents before their children. */

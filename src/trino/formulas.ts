@@ -4,7 +4,7 @@ import { must } from '../values/errors.ts'
 import { asDouble, cast, type Expression } from './casts.ts'
 import { assertComparable } from './conditions.ts'
 import { mapped } from './conversions.ts'
-import { digitsMax, failure, literal } from './sql.ts'
+import { digitsMax, failure, literal, text } from './sql.ts'
 
 export function formulaSql(formula: Formula, inputs: readonly Expression[], { name, type }: Attr): string {
   const [first, second] = inputs.map(({ sql }) => sql)
@@ -19,6 +19,8 @@ export function formulaSql(formula: Formula, inputs: readonly Expression[], { na
       return second ? `coalesce(${inputs.map(({ sql }) => sql).join(', ')})` : (first ?? literal(type, null))
     case 'count':
       return second ? `if(${second} is not null, coalesce(${first}, 0))` : `coalesce(${first}, 0)`
+    case 'single':
+      return `if(${first} > 1, fail(concat(${text(`${formula.problem}: `)}, cast(${first} as varchar))), true)`
     case 'average':
       return averageSql(must(inputs[0]), must(second))
     case 'crosswalk': {

@@ -1,5 +1,6 @@
-/** Rows whose parent is missing, or lives in another fragment than they follow. */
+/** Rows whose parent is missing, is not the only one, or lives in another fragment than they follow. */
 import type { Entity, Field, Placement, Relation } from '../../catalog/model.ts'
+import { leadsToKey } from '../../planner/cardinality.ts'
 import { sameLink } from '../../planner/fragments.ts'
 import { cellOf, ownFields, targetFields, tupleOf } from '../../transaction/rows.ts'
 import { always } from '../../values/filter.ts'
@@ -17,6 +18,7 @@ export function linkProbes(entity: Entity): Probe[] {
   return [
     ...references.map((relation) => orphans(relation, error)),
     ...unmirrored.map((relation) => orphans(reversed(relation), warning)),
+    ...[...entity.relations.values()].filter((one) => one.kind === 'one' && !leadsToKey(one)).map(ambiguities),
     ...formsIn(entity.from).flatMap(({ form }) => followers(entity, form)),
   ]
 }
@@ -64,6 +66,20 @@ function orphans(relation: Relation, severity: typeof error): Probe {
       const outside = [await parents(look, relation, target.from)]
       const links = await children(look, relation, owner.from)
       yield* suspects(problem, look.scratch.select(links, { outside }), ({ note }) => note)
+    },
+  }
+}
+
+function ambiguities(relation: Relation): Probe {
+  const { name, owner, target } = relation
+  const problem = error('duplicate', `several rows of ${target.name} match these rows (the "one" relation ${name})`)
+  return {
+    subject: `that the relation ${name} has one match at most`,
+    reads: [owner.from, target.from],
+    async *run(look) {
+      const matches = await parents(look, relation, target.from)
+      const links = await children(look, relation, owner.from)
+      yield* suspects(problem, look.scratch.repeatedIn(links, matches), ({ note }) => note)
     },
   }
 }

@@ -37,6 +37,12 @@ export class Scratch {
     return this.#rows(`select * from ${list} as item where ${conditions.join(' and ')} order by rowid`)
   }
 
+  /** The items whose values the other list has more than once. */
+  repeatedIn(list: List, other: List): Iterable<Item> {
+    const repeated = `select value from ${other} group by value having count(*) > 1`
+    return this.#rows(`select * from ${list} where value in (${repeated}) order by rowid`)
+  }
+
   /** Each value that the list has more than once, with all its notes in one. */
   repeated(list: List): Iterable<Item> {
     const notes = `substr(group_concat(note, ' and ' order by note), 1, 200)`
