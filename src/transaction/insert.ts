@@ -63,7 +63,9 @@ async function insertLevel(
     : (await add(drafts)).map((row) => ({ row, written: true }))
   count += fates.filter(({ written }) => written).length
 
-  const later = nests.filter(({ relation, parent }) => !comesFirst(relation) && fates[parent]?.written)
+  const later = nests.filter(({ relation, insertion: nested }) => !comesFirst(relation) && nested.rows.length > 0)
+  const dropped = later.find(({ parent }) => !must(fates[parent]).written)
+  if (dropped) throw cannotNest(dropped.relation)
   for (const alike of batchesOf(later)) {
     const children = alike.flatMap(({ parent, relation, insertion: nested }) =>
       nested.rows.map((child): NewRow => {
@@ -76,6 +78,12 @@ async function insertLevel(
   }
   return { count, fates }
 }
+
+const cannotNest = ({ owner, name }: Relation): EntenteError =>
+  new EntenteError(
+    'BAD_INPUT',
+    `${owner.name}.${name}: the nested rows cannot be inserted, because on_conflict skips their ${owner.name}. Name a field in update_columns and let its where hold, or insert them separately`,
+  )
 
 /** The row that is referred to goes in first. Where a `one` relation starts at the key, the other row may be the one that refers. */
 function comesFirst({ kind, owner, target, on, onDelete }: Relation): boolean {

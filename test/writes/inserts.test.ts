@@ -65,6 +65,30 @@ describe.runIf(has(...engines))('inserts', () => {
     expect([await all('buyer'), await all('sale'), await all('item')].map(({ length }) => length)).toEqual([1, 1, 0])
   })
 
+  test('an upsert that is skipped refuses the rows that would be inserted after it', async () => {
+    const { insert, all } = await shop()
+    const [{ id }] = await insert('sale', [{ note: 'x' }])
+    const upsert = (data, more) =>
+      insert(
+        'sale',
+        [
+          { id: id + 1, note: 'new' },
+          { id, note: 'y', items: { data } },
+        ],
+        { on_conflict: { constraint: 'sale_pkey', ...more } },
+      )
+    for (const skipping of [{ update_columns: [] }, { update_columns: ['note'], where: { note: { _eq: 'z' } } }]) {
+      await expect(upsert([{ sku: 'p' }], skipping)).rejects.toMatchObject({
+        code: 'BAD_INPUT',
+        message: expect.stringContaining('sale.items: the nested rows cannot be inserted'),
+      })
+    }
+    expect([await all('sale'), await all('item')]).toMatchObject([[{ note: 'x' }], []])
+    expect(await upsert([], { update_columns: [] })).toMatchObject([{ note: 'new' }])
+    await upsert([{ sku: 'p' }], { update_columns: ['note'] })
+    expect(await all('item')).toMatchObject([{ sku: 'p' }])
+  })
+
   test('an upsert inserts, updates or skips each row', async () => {
     const { insert, all } = await shop()
     await insert('buyer', [
