@@ -1,5 +1,6 @@
 /** Finds a request's route, and writes its reply. */
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import { authWarnings } from '../catalog/auth.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { GraphqlService } from '../graphql/contract.ts'
 import { coded } from '../graphql/errors.ts'
@@ -27,6 +28,7 @@ interface Framed {
 
 export function createHandler(engine: Engine, service: GraphqlService, options: HandlerOptions = {}): Handler {
   const { auth, limits } = engine.catalog
+  for (const warning of authWarnings(auth)) engine.logger.warn({}, warning)
   const loopbackOnly = !auth && !options.insecure
   const gate: Gate = { bodies: new Bodies(limits), identify: identifier(engine, loopbackOnly) }
   const graphql = graphqlRoute(service, limits)

@@ -2,6 +2,7 @@
 import { createPublicKey, createSecretKey } from 'node:crypto'
 import { createRemoteJWKSet, errors, type JWTVerifyGetKey, type JWTVerifyOptions, jwtVerify } from 'jose'
 import { LRUCache } from 'lru-cache'
+import { isPublicKey } from '../catalog/auth.ts'
 import type { AuthSettings } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import { EntenteError } from '../values/errors.ts'
@@ -18,6 +19,10 @@ const asymmetric = [...sizes.flatMap((size) => [`RS${size}`, `PS${size}`, `ES${s
 const trustMsMax = 60_000
 /** In characters of tokens. */
 const trustedSizeMax = 4_000_000
+/** How far the issuer's clock may be ahead of ours. It applies to `nbf` only. */
+const clockSkewSecondsMax = 60
+
+const expired = 'the token has expired'
 
 export const unauthenticated = (message: string): Refusal =>
   new Refusal(401, 'UNAUTHENTICATED', message, { 'www-authenticate': 'Bearer' })
@@ -33,7 +38,12 @@ export class Tokens {
   constructor(settings: JwtSettings) {
     const { key, algorithms } = keyOf(settings)
     this.#key = key
-    this.#options = { algorithms, issuer: settings.issuer, audience: settings.audience }
+    this.#options = {
+      algorithms,
+      issuer: settings.issuer,
+      audience: settings.audience,
+      clockTolerance: clockSkewSecondsMax,
+    }
   }
 
   callerOf(token: string): Caller | Promise<Caller> {
@@ -45,11 +55,13 @@ export class Tokens {
     const { payload } = await jwtVerify(token, this.#key, this.#options).catch((error: unknown) => {
       throw error instanceof Refusal ? error : unauthenticated(reasonOf(error))
     })
+    // The library extends `exp` by the tolerance too.
+    const expiryMs = (payload.exp ?? Number.POSITIVE_INFINITY) * 1000
+    if (expiryMs <= Date.now()) throw unauthenticated(expired)
     if (typeof payload.role !== 'string' || payload.role === '') throw unauthenticated('the token has no "role" claim')
     // Read again, since a long id that has been rounded could be somebody else's.
     const claims = parseJson(Buffer.from(token.split('.')[1] ?? '', 'base64url').toString()) as Caller['claims']
     const caller = Object.freeze({ role: payload.role, claims: Object.freeze(claims) })
-    const expiryMs = (payload.exp ?? Number.POSITIVE_INFINITY) * 1000
     this.#trusted.set(token, { caller, untilMs: Math.min(expiryMs, Date.now() + trustMsMax) })
     return caller
   }
@@ -59,7 +71,7 @@ function keyOf({ secret, jwksUrl }: JwtSettings): { key: JWTVerifyGetKey; algori
   if (jwksUrl !== undefined) return { key: remoteKeys(jwksUrl), algorithms: asymmetric }
   if (!secret) throw new EntenteError('BAD_CONFIG', 'auth.jwt: needs a secret or a jwksUrl')
   // Used as a shared secret, a public key would let everybody sign.
-  const isPublic = secret.includes('-----BEGIN ')
+  const isPublic = isPublicKey(secret)
   try {
     const key = isPublic ? createPublicKey(secret) : createSecretKey(secret, 'utf8')
     return { key: () => key, algorithms: isPublic ? asymmetric : symmetric }
@@ -78,7 +90,7 @@ function remoteKeys(url: string): JWTVerifyGetKey {
 }
 
 function reasonOf(error: unknown): string {
-  if (error instanceof errors.JWTExpired) return 'the token has expired'
+  if (error instanceof errors.JWTExpired) return expired
   if (error instanceof errors.JWTClaimValidationFailed) return `the token's "${error.claim}" claim is not accepted`
   if (error instanceof errors.JOSEAlgNotAllowed) return "the token's algorithm is not accepted"
   return 'the token is malformed, or not signed with a known key'

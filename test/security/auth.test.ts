@@ -3,7 +3,8 @@ import { createServer } from 'node:http'
 import { exportJWK, exportSPKI, generateKeyPair, UnsecuredJWT } from 'jose'
 import { afterEach, describe, expect, it, vi } from 'vitest'
 import { serve } from '../../src/server/serve.ts'
-import { adminSecret, asAdmin, bearer, jwtSecret, openShop, send } from '../graphql/shop.ts'
+import { silentLogger } from '../../src/values/logger.ts'
+import { adminSecret, asAdmin, bearer, jwtSecret, openServed, openShop, send, shopConfig } from '../graphql/shop.ts'
 import { atEnd } from '../support/databases.ts'
 
 const access = { line: { clerk: { select: { fields: ['id', 'qty'] } }, guest: { select: { fields: ['id'] } } } }
@@ -13,6 +14,18 @@ const refused = { status: 401, code: 'UNAUTHENTICATED' }
 const wipe = 'mutation { delete_line(where: {}) { affected_rows } }'
 
 afterEach(() => vi.useRealTimers())
+
+it.each([
+  ['q'.repeat(31), 1],
+  ['q'.repeat(32), 0],
+])('the shared secret %s works, with %i warnings that do not show it', async (secret, count) => {
+  const warn = vi.fn()
+  const { config } = await shopConfig({ access, auth: { jwt: { secret } } })
+  const { post } = await openServed(config, { logger: { ...silentLogger, warn } })
+  expect((await post(query, {}, await bearer({ role: 'clerk' }, Buffer.from(secret)))).data).toEqual(answer)
+  expect(warn.mock.calls.filter(([, message]) => message.includes('auth.jwt.secret is shorter'))).toHaveLength(count)
+  expect(JSON.stringify(warn.mock.calls)).not.toContain(secret)
+})
 
 describe('with auth', async () => {
   const jwt = { secret: jwtSecret, issuer: 'idp', audience: 'shop' }
@@ -45,6 +58,11 @@ describe('with auth', async () => {
     const response = await post(query, {}, await headers())
     expect(response).toMatchObject(refused)
     expect(response.text).not.toContain(adminSecret)
+  })
+
+  it('a token from an issuer whose clock is ahead gets in', async () => {
+    const ahead = Math.floor(Date.now() / 1000) + 30
+    expect((await post(query, {}, await bearer({ ...claims, nbf: ahead, iat: ahead }))).data).toEqual(answer)
   })
 
   it('a token that has been accepted still expires', async () => {
