@@ -1,6 +1,7 @@
 /** Measures and traces the calls to one source, and logs when it stops and starts answering. */
 import type { Attributes, Span } from '@opentelemetry/api'
 import { type Statement, tablesOf } from '../source/select.ts'
+import type { Source } from '../source/source.ts'
 import type { TableName } from '../source/table.ts'
 import type { Write } from '../source/write.ts'
 import { codeOf, hasCode, messageOf } from '../values/errors.ts'
@@ -12,6 +13,7 @@ type Subject = Statement | Write | 'prepare' | 'commit' | 'rollback'
 
 export class Calls {
   #isDown = false
+  #system: string | undefined
 
   constructor(
     readonly source: string,
@@ -53,6 +55,13 @@ export class Calls {
     return result
   }
 
+  /** Learns `db.system.name`, which is the product's name in lower case. After a failure, the next call tries again. */
+  async identify(source: Source): Promise<void> {
+    if (this.#system !== undefined) return
+    const capabilities = await source.capabilities().catch(() => undefined)
+    this.#system ??= capabilities?.engine.split(' ')[0]?.toLowerCase()
+  }
+
   noteAnswer(): void {
     if (!this.#isDown) return
     this.#isDown = false
@@ -85,6 +94,7 @@ export class Calls {
     const [operation, attributes] = describe(subject)
     return startClientSpan(`${operation} ${this.source}`, {
       'entente.source': this.source,
+      'db.system.name': this.#system,
       'db.operation.name': operation,
       ...attributes,
     })

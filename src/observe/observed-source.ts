@@ -31,7 +31,12 @@ export function observedSource(source: Source, { meters, logger }: Observers): S
     capabilities: () => source.capabilities(),
     outdated: source.outdated?.bind(source),
     tables: () => source.tables(),
-    describe: (table) => source.describe(table),
+    // A table is described before any statement uses it, so the first span already names the system.
+    async describe(table) {
+      const info = await source.describe(table)
+      await calls.identify(source)
+      return info
+    },
     statistics: (table) => source.statistics(table),
     grade: (filter) => source.grade(filter),
     compile: (select) => source.compile(select),

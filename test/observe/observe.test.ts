@@ -2,6 +2,9 @@ import { SpanKind, SpanStatusCode, trace } from '@opentelemetry/api'
 import { InMemorySpanExporter, NodeTracerProvider, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-node'
 import { beforeAll, beforeEach, describe, expect, it } from 'vitest'
 import { asAdmin, openOffice, transfer } from '../console/office.ts'
+import { engines, has } from '../support/databases.ts'
+import { open } from '../support/federation.ts'
+import { createDatabases, createTable } from '../support/tables.ts'
 
 const lines = []
 const logger = Object.fromEntries(
@@ -67,6 +70,24 @@ describe('spans', () => {
     expect(JSON.stringify(spans().map(({ attributes }) => attributes))).not.toContain('private')
     expect(lines.findLast(({ requestId }) => requestId === 'traced')).toMatchObject({ traceId })
   })
+
+  it.each(engines.filter((engine) => has(engine)))(
+    'name the system of a %s source from the first on',
+    async (engine) => {
+      const { db, sources } = await createDatabases({ db: engine })
+      await createTable(db, 'note', { id: 'int primary key' }, [[1]])
+      const note = { key: ['id'], fields: { id: 'int' }, from: { source: 'db', table: 'note' } }
+      await (await open({ sources, entities: { note } })).data('{ note { id } }')
+      const isMariadb = engine === 'mysql' && /mariadb/i.test((await db.sql('select version() as v'))[0].v)
+      const names = {
+        postgres: 'postgresql',
+        mysql: isMariadb ? 'mariadb' : 'mysql',
+        sqlite: 'sqlite',
+        mongo: 'mongodb',
+      }
+      expect(named('read db').attributes['db.system.name']).toBe(names[engine])
+    },
+  )
 
   it('are left out of a trace that the client does not sample', async () => {
     await ask(transfer, { traceparent: `00-${'ab'.repeat(16)}-${'cd'.repeat(8)}-00` })
