@@ -1,19 +1,20 @@
 /** Proposes which tables of different sources are pieces or copies of one entity. */
 import { groupBy } from '../../values/collections.ts'
-import { keyOf } from '../../values/types.ts'
+import { cast } from '../../values/convert.ts'
+import { must } from '../../values/errors.ts'
+import { type Cell, isGood } from '../../values/types.ts'
 import type { DraftEntity } from './entities.ts'
-import { countShared, isCoded } from './evidence.ts'
+import { isCoded } from './evidence.ts'
 import { singular, spelling } from './names.ts'
+import { isContradicted, isCorroborated, overlapOf, type Pair, swapped } from './overlap.ts'
 import { inline } from './render.ts'
-import { countFound, type SampledColumn, type SampledTable } from './tables.ts'
+import { countRows, holdsThroughout, type SampledColumn, type SampledTable } from './tables.ts'
 
 /** Fewer columns agree by chance, as `id` and `name` do. */
 const tellingColumnsMin = 3
 /** Tables that have this share of their columns in common hold the same facts. */
 const commonShareMin = 0.6
 const listedValuesMax = 5
-
-type Pair = readonly [SampledColumn, SampledColumn]
 
 /** Tables are compared if they agree in one of these. */
 const likenesses: readonly ((table: SampledTable) => string | undefined)[] = [
@@ -45,58 +46,101 @@ export async function proposeFragments(
   return (a, b) => forms.get(nameOf(a, b)) === 'union'
 }
 
-async function compare(a: DraftEntity, b: DraftEntity): Promise<{ form: string; note: string } | undefined> {
+interface Proposal {
+  readonly form: keyof typeof meanings
+  readonly note: string
+}
+
+const meanings = {
+  union: 'horizontal fragments',
+  join: 'vertical fragments',
+  replicas: 'copies',
+  merge: 'overlapping records',
+}
+
+async function compare(a: DraftEntity, b: DraftEntity): Promise<Proposal | undefined> {
   const common = a.table.columns.flatMap((mine): Pair[] => {
     const theirs = b.table.columns.find(({ name }) => spelling(name) === spelling(mine.name))
     return theirs ? [[mine, theirs]] : []
   })
-  const [mine, theirs] = common.find(([column, other]) => column === a.key[0] || other === b.key[0]) ?? [
-    a.key[0],
-    b.key[0],
-  ]
-  if (!mine || !theirs || mine.values.size === 0 || theirs.values.size === 0) return undefined
-  const found = await countFound(mine, b.table, theirs)
+  const key = pairKeys(a, b, common)
+  if (!key || key.flat().some(({ values }) => values.size === 0)) return undefined
+  const others = common.filter((pair) =>
+    pair.every((column) => column.cells.length > 0 && !key.flat().includes(column)),
+  )
+  const forth = await overlapOf(a.table, b.table, key, others)
+  const back = await overlapOf(b.table, a.table, swapped(key), swapped(others))
+  const overlap = forth.found >= back.found ? forth : back
+  if (forth.repeats || back.repeats || isContradicted(overlap)) return undefined
+
   const widest = Math.max(a.table.columns.length, b.table.columns.length)
   const respelt = common.filter(([one, other]) => one.name !== other.name)
+  const differing = overlap.columns.filter(({ identical }) => !identical).map(({ column }) => column.name)
+  const sampled = (overlap === forth ? a : b).table.sampleRows
   const evidence = [
     `they have ${common.length} of ${widest} columns in common`,
-    `${found} of ${mine.values.size} sampled values of ${mine.name} are in both`,
+    `${overlap.found} of ${sampled} sampled values of ${key.map(([{ name }]) => name).join(', ')} are in both`,
+    ...(differing.length > 0 ? [`some of those rows differ in ${differing.slice(0, listedValuesMax).join(', ')}`] : []),
     ...respelt.slice(0, listedValuesMax).map(([one, other]) => `${one.name} is spelt ${other.name}`),
   ].join('; ')
-  const propose = (what: string, form: string, more: readonly object[] = []) => {
-    const members = [a, b].map(({ table }, index) => ({
-      source: table.source.name,
-      ...table.info.name,
-      ...more[index],
-    }))
+  const propose = (form: Proposal['form'], more: readonly object[] = [], order = [a, b]): Proposal => {
+    const members = order.map(({ table }, index) => ({ source: table.source.name, ...table.info.name, ...more[index] }))
     const from = [`  from: { ${form}: [`, ...members.map((member) => `    ${inline(member)},`), '  ] },'].join('\n')
-    return { form, note: `Likely ${what}: ${a.table.label} and ${b.table.label}; ${evidence}.\n${from}` }
+    return { form, note: `Likely ${meanings[form]}: ${a.table.label} and ${b.table.label}; ${evidence}.\n${from}` }
   }
+
+  const [aWithinB, bWithinA] = [forth.found === a.table.sampleRows, back.found === b.table.sampleRows]
   if (common.length < widest * commonShareMin) {
-    const columns = [a, b].map((entity) => ({ columns: entity.table.columns.map((column) => entity.field(column)) }))
-    return found >= mine.values.size / 2 ? propose('vertical fragments', 'join', columns) : undefined
+    // The first member decides which rows exist, so it must have every key of the second.
+    if (!aWithinB && !bWithinA) return undefined
+    const isReversed = !bWithinA || (aWithinB && (await isLarger(b, a)))
+    const [order, { found }] = isReversed ? [[b, a], back] : [[a, b], forth]
+    if (found < must(order[0]).table.sampleRows / 2) return undefined
+    const columns = order.map((entity) => ({ columns: entity.table.columns.map((column) => entity.field(column)) }))
+    return propose('join', columns, order)
   }
-  if (found === 0) return propose('horizontal fragments', 'union', dividing(a, common))
-  return haveSameRows(common.filter((pair) => pair.every(({ cells }) => cells.length > 0)))
-    ? propose('copies', 'replicas')
-    : propose('overlapping records', 'merge')
+  if (overlap.found === 0) return propose('union', await dividing(a, b, common))
+  const isIdentical = [forth, back].every(({ columns }) => columns.every(({ identical }) => identical))
+  if (aWithinB && bWithinA && isIdentical && common.length === widest) {
+    const count = await countRows(a.table)
+    if (count !== undefined && count === (await countRows(b.table))) return propose('replicas')
+  }
+  return isCorroborated(overlap) ? propose('merge') : undefined
 }
 
-function haveSameRows(common: readonly Pair[]): boolean {
-  const rowsOf = (columns: readonly SampledColumn[]): string =>
-    String(columns[0]?.cells.map((_, row) => keyOf(columns.map(({ cells }) => cells[row] ?? null))).sort())
-  return rowsOf(common.map(([mine]) => mine)) === rowsOf(common.map(([, theirs]) => theirs))
+const isLarger = async (a: DraftEntity, b: DraftEntity): Promise<boolean> =>
+  ((await countRows(a.table)) ?? 0) > ((await countRows(b.table)) ?? 0)
+
+/** The key of either table with its namesakes in the other; or else the two keys, if each is one column. */
+function pairKeys(a: DraftEntity, b: DraftEntity, common: readonly Pair[]): Pair[] | undefined {
+  for (const [side, { key }] of [a, b].entries()) {
+    const pairs = common.filter((pair) => key.includes(must(pair[side])))
+    if (pairs.length === key.length) return pairs
+  }
+  return a.key.length === 1 && b.key.length === 1 ? [[must(a.key[0]), must(b.key[0])]] : undefined
 }
 
-/** A `where` for each of two fragments, if some column has a few values in one, and none of those in the other. */
-function dividing(entity: DraftEntity, common: readonly Pair[]): object[] {
-  const [best] = common
-    .filter((pair) => countShared(...pair) === 0 && pair.every(({ cells }) => !cells.includes(null)))
-    .flatMap((pair) => pair.map((column, side) => ({ column, side, field: entity.field(pair[0]) })))
+/**
+ * A `where` for each of two fragments, if some column has a few values in one, and none of those in the other. A row
+ * that fails its fragment's `where` is hidden, so the samples only suggest the column, and all the rows must confirm it.
+ */
+async function dividing(a: DraftEntity, b: DraftEntity, common: readonly Pair[]): Promise<object[]> {
+  const candidates = common
+    .flatMap((pair) => pair.map((column, side) => ({ pair, column, side })))
     .filter(({ column }) => isCoded(column) && column.values.size <= listedValuesMax)
     .sort((x, y) => x.column.values.size - y.column.values.size)
-  if (!best) return []
-  return [0, 1].map((side) => ({
-    where: { [best.field]: { [side === best.side ? '_in' : '_nin']: [...best.column.values] } },
-  }))
+  for (const { pair, column, side } of candidates) {
+    // The field has the type of the first table's column.
+    const [own] = pair
+    const listed = [...column.values].map((value) => cast(column.type, own.type, value)).filter(isGood)
+    const fits = (index: number) => (stored: Cell) => {
+      const cell = cast(must(pair[index]).type, own.type, stored)
+      return isGood(cell) && listed.includes(cell) === (index === side)
+    }
+    if (!pair.every(({ cells }, index) => cells.every(fits(index)))) continue
+    if ((await holdsThroughout(a.table, own, fits(0))) && (await holdsThroughout(b.table, pair[1], fits(1)))) {
+      return [0, 1].map((index) => ({ where: { [a.field(own)]: { [index === side ? '_in' : '_nin']: listed } } }))
+    }
+  }
+  return []
 }

@@ -1,10 +1,12 @@
 /** Proposes the relations that no foreign key declares, such as those between sources. */
+import { comparable } from '../../catalog/entities.ts'
 import { groupBy } from '../../values/collections.ts'
+import type { Cell } from '../../values/types.ts'
 import type { DraftEntity } from './entities.ts'
 import { type Place, placesOf, sharedTexts } from './evidence.ts'
 import { plural, singular, spelling } from './names.ts'
 import { inline } from './render.ts'
-import { countFound, isUnique, looksUnique } from './tables.ts'
+import { isUnique, looksUnique, rowsWith } from './tables.ts'
 
 /** The share of a column's sampled values that the other table must hold. */
 const foundShareMin = 0.6
@@ -52,7 +54,14 @@ function mayRefer({ entity: { table }, column }: Place): boolean {
 }
 
 async function propose({ entity, column, label }: Place, target: Place, named: boolean): Promise<void> {
-  const found = await countFound(column, target.entity.table, target.column)
+  if (!comparable(column.type, target.column.type)) return
+  const matched = new Set<Cell>()
+  for await (const [cell = null] of rowsWith(column, target.entity.table, [target.column])) {
+    // A column that is unique in its sample may repeat beyond it, and a `one` relation must not have several matches.
+    if (matched.has(cell)) return
+    matched.add(cell)
+  }
+  const found = matched.size
   if (found < column.values.size * foundShareMin) return
   const [mine, theirs] = [entity.field(column), target.entity.field(target.column)]
   const evidence = `${named ? 'the names agree, and ' : ''}${found} of ${column.values.size} sampled values are there`

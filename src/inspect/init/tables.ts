@@ -1,10 +1,10 @@
 /** What `init` learns from the databases: each table's description, and a sample of its rows. */
 import { createHash } from 'node:crypto'
-import type { Column, Select } from '../../source/select.ts'
+import type { Column, Select, TableRef } from '../../source/select.ts'
 import type { Source } from '../../source/source.ts'
 import type { ColumnInfo, TableInfo, TableName } from '../../source/table.ts'
 import { isUniqueIn } from '../../source/uniqueness.ts'
-import { readStored } from '../../values/convert.ts'
+import { cast, readStored } from '../../values/convert.ts'
 import { hasCode, messageOf, must } from '../../values/errors.ts'
 import { always, among } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
@@ -115,16 +115,52 @@ export function looksUnique({ sampleRows }: SampledTable, columns: readonly Samp
   return new Set(tuples.filter((tuple) => tuple.every(isGood)).map(keyOf)).size === sampleRows
 }
 
-/** How many of one column's sampled values another table holds, in its sample or beyond. */
-export async function countFound(sought: SampledColumn, table: SampledTable, column: SampledColumn): Promise<number> {
-  const values = [...sought.values].map((value) => readStored(column.type, value)).filter(isGood)
-  const missing = new Set<Cell>(values.filter((value) => !column.values.has(value)))
-  if (missing.size > 0 && table.sampleRows === sampleRowsMax) {
-    const ref: Column = { table: { info: table.info }, name: column.name, type: column.type }
-    const statement = table.source.compile({ from: ref.table, where: among(ref, values), output: [ref] })
-    for await (const rows of table.source.stream(must(statement), [])) {
-      for (const [cell = null] of rows) missing.delete(cell)
-    }
+function referencesTo({ info }: SampledTable, columns: readonly SampledColumn[]): [TableRef, Column[]] {
+  const table = { info }
+  return [table, columns.map(({ name, type }) => ({ table, name, type }))]
+}
+
+const isWhole = ({ sampleRows }: SampledTable): boolean => sampleRows < sampleRowsMax
+
+/** The rows, in the sample or beyond, whose first column has one of the sampled values of `sought`. */
+export async function* rowsWith(
+  sought: SampledColumn,
+  table: SampledTable,
+  columns: readonly SampledColumn[],
+): AsyncIterable<Row> {
+  const { type } = must(columns[0])
+  const values = new Set([...sought.values].map((value) => cast(sought.type, type, value)).filter(isGood))
+  const isSought = ([cell = null]: Row): boolean => isGood(cell) && values.has(cell)
+  if (isWhole(table)) {
+    const sample = Array.from({ length: table.sampleRows }, (_, row) => columns.map(({ cells }) => cells[row] ?? null))
+    yield* sample.filter(isSought)
+  } else if (values.size > 0) {
+    const [from, output] = referencesTo(table, columns)
+    const statement = must(table.source.compile({ from, where: among(must(output[0]), [...values]), output }))
+    for await (const rows of table.source.stream(statement, []))
+      yield* rows.map((row) => row.map(shortened)).filter(isSought)
   }
-  return values.filter((value) => !missing.has(value)).length
+}
+
+/** Whether every row of the table, not only of its sample, has a value in the column that passes the test. */
+export async function holdsThroughout(
+  table: SampledTable,
+  column: SampledColumn,
+  test: (cell: Cell) => boolean,
+): Promise<boolean> {
+  const [from, output] = referencesTo(table, [column])
+  const select: Select = { from, where: always, output }
+  const statement = table.source.compile({ ...select, groupBy: output }) ?? must(table.source.compile(select))
+  for await (const rows of table.source.stream(statement, [])) {
+    if (!rows.every(([cell = null]) => test(cell))) return false
+  }
+  return true
+}
+
+/** Undefined if the table is larger than its sample, and its source cannot count. */
+export async function countRows(table: SampledTable): Promise<number | undefined> {
+  if (isWhole(table)) return table.sampleRows
+  const { source, info } = table
+  const statement = source.compile({ from: { info }, where: always, output: [{ fn: 'count' }], groupBy: [] })
+  return statement && Number((await source.read(statement, []))[0]?.[0])
 }
