@@ -100,6 +100,14 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('init proposes only what the r
       { id },
       rows(1, 1001, () => []),
     )
+    await createTable(a, 'crate', { id, colour: 'int' }, [[1, 1]])
+    await createTable(
+      b,
+      'crate',
+      { id: 'int', slot: 'int' },
+      [1, 2].map((slot) => [1, slot]),
+      ['primary key (id, slot)'],
+    )
     const folder = scratchFolder()
     await run(folder, ['init', ...Object.entries(sources).map(([name, { url }]) => `${name}=${url}`)])
     text = readFileSync(join(folder, 'federation.config.ts'), 'utf8')
@@ -124,6 +132,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('init proposes only what the r
 
   test('all columns of a key are compared', () => {
     expect(about('item')).toContain('union')
+    expect(about('crate')).toBeUndefined()
   })
 
   test('copies may differ in their types, but not in rows beyond the sample', () => {
