@@ -64,6 +64,9 @@ export const unpreparableMs = 10 * 60 * 1000
 /** How long the result of a trial write to the log is reported. */
 export const logProbeMs = 1_000
 
+/** The pause between two looks at the log's lock file. Another coordinator takes longer to start. */
+export const lockWatchMs = 100
+
 /** How long a lease on a log in PostgreSQL lasts, and so how long a dead coordinator goes without a successor. */
 export const leaseMs = 3_000
 

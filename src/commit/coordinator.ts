@@ -1,8 +1,8 @@
 /** Puts the decision log, the protocols and recovery together. */
 import { systemClock } from '../concurrency/clock.ts'
-import { together } from '../values/async.ts'
+import { ignore, together } from '../values/async.ts'
 import { EntenteError, must } from '../values/errors.ts'
-import { recoveryWaitMsMax } from './bounds.ts'
+import { lockWatchMs, recoveryWaitMsMax } from './bounds.ts'
 import type { Context, CoordinatorOptions } from './context.ts'
 import type { Choice, CoordinatorHealth, Counters, LocalCoordinator } from './contract.ts'
 import { Idempotency } from './idempotency.ts'
@@ -82,6 +82,7 @@ async function start(context: Context): Promise<LocalCoordinator> {
 
   recoverer.load(logged)
   await atMost(clock, recoveryWaitMsMax, recoverer.round())
+  const stopWatchingLock = refuseAllOnceUnlocked(context)
 
   return {
     ...inspector,
@@ -114,12 +115,32 @@ async function start(context: Context): Promise<LocalCoordinator> {
     announce: (note) => log.announce(note),
     close: untilDone(async () => {
       closing = true
+      stopWatchingLock()
       await recoverer.stop()
       janitor.stop()
       await atMost(clock, recoveryWaitMsMax, Promise.all([janitor.trim(), ...trackers.map((one) => one.close())]))
       await log.close()
     }),
   }
+}
+
+/** Without its lock, this process could not keep queries from another's commits. Answers the function that stops it. */
+function refuseAllOnceUnlocked({ log, sites, windows, logger, background }: Context): () => void {
+  if (!log.holdsLock) return ignore
+  let cancel = background.after(lockWatchMs, look)
+
+  function look(): void {
+    if (log.holdsLock?.()) {
+      cancel = background.after(lockWatchMs, look)
+      return
+    }
+    const message = "the decision log's lock was removed or replaced, so another coordinator may run. Restart this one"
+    const window = windows.open()
+    window.cover(sites.writable.map(({ name }) => ({ source: name, table: null }))).catch(ignore)
+    window.stick(new EntenteError('LOG_UNAVAILABLE', message, { retryable: false }))
+    logger.error({}, message)
+  }
+  return () => cancel()
 }
 
 function countersOf({ counters, log }: Context, recoverer: Recoverer): Counters {

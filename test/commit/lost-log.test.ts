@@ -27,3 +27,16 @@ describe('a coordinator', () => {
     await eventually(async () => (await coordinator.health()).log).toMatch(/removed or replaced/)
   })
 })
+
+it('a second coordinator is refused while the lock file is left, and without it the first serves nothing', async () => {
+  const [bank] = await createBanks(['sqlite'])
+  const config = configOf([bank])
+  const path = config.transactions.log.slice('sqlite:'.length)
+  const first = await open(config)
+  const read = async () => outcomeOf(await first.graphql(`{ ${bank.name} { id } }`))
+  for (const suffix of ['', '-wal', '-shm']) rmSync(path + suffix, { force: true })
+  await expect(open(config)).rejects.toMatchObject({ code: 'LOG_UNAVAILABLE' })
+  expect(await first.find(bank.name, {})).toEqual([])
+  rmSync(`${path}-lock`)
+  await eventually(read).toBe('LOG_UNAVAILABLE')
+})

@@ -130,12 +130,18 @@ describe.runIf(hasBrowser)('its page, mounted in Express', () => {
     await shown('nav a[aria-current] .badge').toEqual(['1'])
   })
 
-  it('restores it only when the operator confirms', async () => {
+  it('restores it only when the operator confirms, and only as it is shown', async () => {
     const balances = async () =>
       (await Promise.all([office.north, office.south].map((at) => storedIn(at, 'account', 'balance')))).flat()
     await press('Restore')
     await press('Cancel')
     expect(await balances()).toContain('777')
+    for (const at of [office.north, office.south]) await at.sql('update account set balance = 5777 where balance = 777')
+    await press('Restore')
+    await press('Restore', page.getByRole('dialog'))
+    await page.getByText('have been written again since').waitFor()
+    await shown('.dossier mark').toEqual(saying('100', '5', '5777'))
+    expect(await balances()).toContain('5777')
     await press('Restore')
     await press('Restore', page.getByRole('dialog'))
     await page.getByText('No transaction is unfinished.').waitFor()

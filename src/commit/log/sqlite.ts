@@ -30,26 +30,32 @@ export async function withLock<T>(givenPath: string, use: (path: string, unlock:
   }
 }
 
-const inodeOf = (path: string): number | undefined => statSync(path, { throwIfNoEntry: false })?.ino
+/** `undefined` if the file is gone, or out of reach. */
+function inodeOf(path: string): number | undefined {
+  try {
+    return statSync(path).ino
+  } catch {
+    return undefined
+  }
+}
 
 function owned(path: string, unlock: () => void): DecisionLog {
   const identity = beginReign(path)
   const reader = new SqliteReader(path)
   const writer = new SqliteWriter(path)
-  const files = [path, lockPathOf(path)]
-  const inodes = files.map(inodeOf)
+  // The system gives their numbers to no other file while this process has them open.
+  const [inode, lockInode] = [inodeOf(path), inodeOf(lockPathOf(path))]
+  const holdsLock = (): boolean => inodeOf(lockPathOf(path)) === lockInode
   let closed = false
 
   function assertOwned(): void {
     if (closed) throw new EntenteError('LOG_UNAVAILABLE', 'the decision log has been closed')
   }
 
-  /** The system would not give their numbers to other files, since this process still has them open. */
   function assertIntact(): void {
-    const lost = files.find((file, index) => inodeOf(file) !== inodes[index])
-    if (lost === undefined) return
-    const problem = 'was removed or replaced, so another coordinator could start. Nothing is written until a restart'
-    throw new EntenteError('LOG_UNAVAILABLE', `the decision log's file ${lost} ${problem}`, {
+    if (inodeOf(path) === inode && holdsLock()) return
+    const problem = 'or its lock was removed or replaced. Nothing is written until a restart'
+    throw new EntenteError('LOG_UNAVAILABLE', `the decision log ${path} ${problem}`, {
       retryable: false,
       discreet: `the decision log ${problem}`,
     })
@@ -57,7 +63,6 @@ function owned(path: string, unlock: () => void): DecisionLog {
 
   async function run(commands: readonly Command[]): Promise<void> {
     assertOwned()
-    assertIntact()
     await writer.write(commands)
   }
 
@@ -73,6 +78,7 @@ function owned(path: string, unlock: () => void): DecisionLog {
     announce: ({ address, secret }) => run([['announce', address, secret]]),
     assertOwned,
     assertIntact,
+    holdsLock,
     async close() {
       closed = true
       await reader.close()
