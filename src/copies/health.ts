@@ -20,6 +20,8 @@ const silence = `no answer in ${pingMsMax} ms`
 export class Health {
   /** Called whenever a source goes or returns. */
   readonly watchers = new Set<() => void>()
+  /** Awaited before a source that was down counts as up again. If it rejects, the source stays down. */
+  beforeReturn: ((source: string) => Promise<void>) | undefined
   readonly #pulses = new Map<string, Pulse>()
   readonly #logger: Logger
   #closed = false
@@ -77,7 +79,9 @@ export class Health {
 
   #probe(pulse: Pulse): Promise<void> {
     const startMs = performance.now()
-    pulse.probing ??= complaintOf(pulse.source).then((complaint) => {
+    const ask = (): Promise<void> =>
+      pulse.source.ping().then(() => (pulse.up ? undefined : this.beforeReturn?.(pulse.source.name)))
+    pulse.probing ??= complaintOf(ask).then((complaint) => {
       pulse.probing = undefined
       if (this.#closed) return
       if (complaint === undefined) pulse.timesMs = [...pulse.timesMs, performance.now() - startMs].slice(-pingsKept)
@@ -97,12 +101,11 @@ export class Health {
   }
 }
 
-function complaintOf(source: Source): Promise<string | undefined> {
+function complaintOf(ask: () => Promise<void>): Promise<string | undefined> {
   return new Promise((resolve) => {
     // After a stall of this process, an answer that has arrived is still heard first.
     const timer = setTimeout(() => setImmediate(resolve, silence), pingMsMax).unref()
-    source
-      .ping()
+    ask()
       .then(() => undefined, messageOf)
       .then(resolve)
       .finally(() => clearTimeout(timer))

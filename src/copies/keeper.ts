@@ -68,6 +68,8 @@ export class Keeper implements Books, CopyControl {
     await this.#options.coordinator.observeCopies(observer)
     roster.isBlocked = (part) => !this.#stop.signal.aborted && this.#isBlocked(part)
     roster.health.watchers.add(this.#wake)
+    // An outage may have been a restore.
+    roster.health.beforeReturn = (source) => this.#options.coordinator.checkIdentity(source)
     const tools = { ...this.#options, transactions, signal: this.#stop.signal }
     this.#tenders = this.#backlogs.map((backlog) => new Tender(tools, backlog))
   }
@@ -82,6 +84,7 @@ export class Keeper implements Books, CopyControl {
     this.#stop.abort(closedError())
     await drain()
     this.roster.health.watchers.delete(this.#wake)
+    this.roster.health.beforeReturn = undefined
     for (const tender of this.#tenders) tender.stop()
     await this.#notebook.close()
   }

@@ -40,7 +40,7 @@ async function backUp({ db, sql }, tables) {
 }
 
 describe.runIf(has('postgres', 'mysql', 'mongo'))('copies that differ', async () => {
-  const { databases, prepare, stage } = await createSites()
+  const { databases, proxies, heal, prepare, stage } = await createSites()
 
   test.each(names)('are outvoted in a write, when %s is the odd one', async (odd) => {
     const entity = await stage({ write: 'majority' }, { rows: [1, 2, 3].map((id) => [id, id === 1 ? 50 : 100, null]) })
@@ -98,6 +98,20 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('copies that differ', async ()
     await soon(async () => expect(await entity.status(name)).toMatchObject({ state: 'stale' }))
     expect(await entity.all('t', 'n')).toContainEqual({ n: 98 })
     expect((await entity.federation.internals.engine.coordinator.health()).restored).toMatchObject([{ source: name }])
+    await entity.federation.close()
+  })
+
+  test('are stale by the time that they are back, when the restore came with an outage', async () => {
+    const entity = await stage({ write: 'majority' })
+    await writeOn(entity, 'a')
+    const restore = await backUp(databases.a, [entity.table, 'entente_markers'])
+    await writeOn(entity, 'a')
+    proxies.a.cut()
+    await soon(async () => expect(await entity.status('a')).toMatchObject({ state: 'current', up: false }))
+    await restore()
+    heal()
+    await expect.poll(async () => (await entity.status('a')).up, { interval: 1, timeout: 10_000 }).toBe(true)
+    expect((await entity.status('a')).state).toBe('stale')
     await entity.federation.close()
   })
 
