@@ -6,7 +6,7 @@ import { noteMs } from './bounds.ts'
 import type { Context } from './context.ts'
 import type { Dossier } from './dossier.ts'
 import { placeOf } from './images.ts'
-import { asRefusal, type Participant } from './participant.ts'
+import { asRefusal, type Participant, refuseForLog } from './participant.ts'
 
 /** Writes to a table without transactions. What it is about to do is durable in the log before the source hears of it. */
 export async function writeDirectly(
@@ -29,6 +29,7 @@ export async function writeDirectly(
   const journal: Journal = {
     async intend(changes) {
       noteEffect([])
+      await site.identity?.saved()?.catch(refuseForLog)
       const intent = { kind: 'intent', source, tables, changes, key: dossier.key } as const
       await dossier.save(log, intent).catch((error: unknown) => {
         // If it reached the disk, it must be cancelled there before another transaction makes the same change.

@@ -201,3 +201,6 @@ export function asRefusal(error: unknown, code: 'SOURCE_UNAVAILABLE' | 'LOG_UNAV
   if (!hasCode(error, 'OUTCOME_UNKNOWN')) return error
   return new EntenteError(code, error.message, { cause: error, discreet: error.discreet })
 }
+
+/** For `catch`, after a write of the log on which nothing depends yet. */
+export const refuseForLog = (error: unknown): Promise<never> => Promise.reject(asRefusal(error, 'LOG_UNAVAILABLE'))

@@ -20,7 +20,7 @@ import type { Receipt } from './contract.ts'
 import type { Dossier } from './dossier.ts'
 import type { Plan } from './log/entries.ts'
 import { emptyNote, noteOf } from './marker-note.ts'
-import { asRefusal, type Participant } from './participant.ts'
+import { asRefusal, type Participant, refuseForLog } from './participant.ts'
 import type { Roles } from './roles.ts'
 
 export interface Commit {
@@ -64,22 +64,19 @@ export async function decide(context: Context, commit: Commit): Promise<void> {
 
 async function vote({ log }: Context, { roles, dossier }: Commit, plan: Plan): Promise<void> {
   const { bystanders, prepared, compensated, decider, marked } = roles
+  // Recovery must know which databases took part. The log mostly does already.
+  const writers = marked ? [...prepared, ...compensated, ...(decider ? [decider] : [])] : []
+  const records = writers.flatMap(({ site }) => site.identity?.saved() ?? [])
+  if (records.length > 0) await together(records).catch(refuseForLog)
   // A bystander's commit shows that it held its read locks up to here.
   const calls = [...bystanders.map((one) => one.commit()), ...prepared.map((one) => one.prepare(decider))]
-  const logged = decider !== undefined && mustLogFirst(roles, plan)
-  const logging = logged ? [dossier.save(log, plan)] : []
   if (decider && marked) {
+    const logged = mustLogFirst(roles, plan)
     const note = logged ? emptyNote : noteOf(plan)
     calls.push(...[...compensated, decider].map((one) => one.mark(note)))
     if (!logged) dossier.note(plan)
+    else calls.push(dossier.save(log, plan).catch(refuseForLog))
   } else dossier.apply(plan)
-  if (marked) {
-    for (const { site } of [...prepared, ...compensated, ...(decider ? [decider] : [])]) {
-      const saving = site.identity?.saved()
-      if (saving) logging.push(saving)
-    }
-  }
-  for (const write of logging) calls.push(write.catch((error) => Promise.reject(asRefusal(error, 'LOG_UNAVAILABLE'))))
   if (calls.length > 0) await together(calls)
 }
 

@@ -2,7 +2,7 @@
 
 import type { Missed } from '../commit/log/entries.ts'
 import { copyPrefix, type DecisionLog, type LogChange } from '../commit/log/log.ts'
-import { asRefusal } from '../commit/participant.ts'
+import { refuseForLog } from '../commit/participant.ts'
 import { ignore } from '../values/async.ts'
 import { lingerMs } from './bounds.ts'
 
@@ -78,7 +78,7 @@ export class Notebook {
 
   async #write(): Promise<void> {
     const changes = this.#unsaved.slice()
-    await this.#log.write(changes).catch((error: unknown) => Promise.reject(asRefusal(error, 'LOG_UNAVAILABLE')))
+    await this.#log.write(changes).catch(refuseForLog)
     this.#unsaved.splice(0, changes.length)
     this.#saved += changes.length
   }

@@ -52,6 +52,8 @@ class World {
       diskFaults: random.pick([0, 0, 0.1]),
       misdirections: random.pick([0, 0.5]),
     }
+    // The ids matter only after a crash between a decision and its delivery, so make that likely.
+    if (without.identity) Object.assign(this.weather, { cuts: 0, refusals: 0, crashes: 0.04, misdirections: 0.7 })
     this.sites = times(2 + random.below(3), (index) => {
       const kind = kinds[random.pick([...Object.keys(kinds), 'commitsOnly', 'preparesLate'])]
       const commit = random.chance(0.15) ? 'compensate' : 'auto'
