@@ -6,7 +6,7 @@ const schedules = Number(process.env.SCHEDULES ?? 500)
 const firstSeed = Number(process.env.SEED ?? 1)
 
 async function firstViolation(without) {
-  for (let seed = 1; seed <= 500; seed++) {
+  for (let seed = 1; seed <= 3000; seed++) {
     const { violations } = await simulate(seed, without)
     const broken = violations.find((violation) => /half|missing|took effect/.test(violation))
     if (broken) return broken
