@@ -4,7 +4,7 @@ import { entry } from '../values/collections.ts'
 import type { NamedRow, Value } from '../values/types.ts'
 import type { Applied } from './contract.ts'
 import { type Located, locateBy, locateChosen } from './locate.ts'
-import { childrenOf, rankOf, referencesTo, stillReferred } from './references.ts'
+import { assertSoleParents, childrenOf, rankOf, referencesTo, stillReferred } from './references.ts'
 import { announce, type Statement } from './revise.ts'
 import { type Batch, noFields } from './revision.ts'
 import { keyIn, ownFields, targetFields, tuplesOf } from './rows.ts'
@@ -86,7 +86,13 @@ async function cascade(space: Workspace, root: Entity, found: readonly Located[]
   return doomed
 }
 
-function lockChildren(space: Workspace, relation: Relation, parents: readonly NamedRow[]): Promise<Located[]> {
+async function lockChildren(space: Workspace, relation: Relation, parents: readonly NamedRow[]): Promise<Located[]> {
   const own = ownFields(relation)
-  return locateBy(space, relation.owner, own, tuplesOf(parents, targetFields(relation), own), toUpdate)
+  const children = await locateBy(space, relation.owner, own, tuplesOf(parents, targetFields(relation), own), toUpdate)
+  await assertSoleParents(
+    space,
+    relation,
+    children.map(({ row }) => row),
+  )
+  return children
 }

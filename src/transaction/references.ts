@@ -1,6 +1,7 @@
 /** Enforced relations: foreign keys across sources. As in SQL, a link with a null in it refers to nothing. */
 import type { Entity, Relation } from '../catalog/model.ts'
-import { perObject } from '../values/collections.ts'
+import { leadsToKey, severalMatches } from '../planner/cardinality.ts'
+import { groupBy, perObject } from '../values/collections.ts'
 import { EntenteError } from '../values/errors.ts'
 import { keyOf, type NamedRow } from '../values/types.ts'
 import { cellOf, describe, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
@@ -38,6 +39,20 @@ export async function assertParents(
 export function childrenOf(space: Workspace, relation: Relation, parents: readonly NamedRow[]): Promise<NamedRow[]> {
   const own = ownFields(relation)
   return space.lookUp(relation.owner, own, tuplesOf(parents, targetFields(relation), own), toShare)
+}
+
+/** A link that reaches a `unique` rule may have several parents, since other applications need not keep the rule. */
+export async function assertSoleParents(
+  space: Workspace,
+  relation: Relation,
+  children: readonly NamedRow[],
+): Promise<void> {
+  if (leadsToKey(relation) || children.length === 0) return
+  const theirs = targetFields(relation)
+  const parents = await space.lookUp(relation.target, theirs, tuplesOf(children, ownFields(relation), theirs), toShare)
+  for (const [first, second] of groupBy(parents, (parent) => keyIn(parent, theirs)).values()) {
+    if (first && second) throw severalMatches(relation, describe(first, theirs))
+  }
 }
 
 export const stillReferred = (relation: Relation, child: NamedRow): EntenteError =>

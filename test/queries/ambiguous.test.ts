@@ -159,6 +159,17 @@ describe.runIf(has('postgres'))('the matches of a one relation', () => {
     expect(plan.match(/if\(count_buyer_\d+ > 1, fail\(/g)?.length).toBeGreaterThanOrEqual(3)
   })
 
+  test('do not let a delete cascade to a row that has another parent', async () => {
+    const { config, sales } = await shopOn('postgres')
+    config.entities.buyer.rules = { one_mail: { unique: ['mail'] } }
+    Object.assign(config.entities.sale.relations.buyer, { enforce: true, onDelete: 'cascade' })
+    const federation = await open(config)
+    const remove = (id) => federation.data(`mutation { delete_buyer_by_pk(id: ${id}) { id } }`)
+    await expect(remove(2)).rejects.toMatchObject(refused)
+    await remove(1)
+    expect(await storedIn(sales, 'sale', 'id')).toEqual(['2', '3'])
+  })
+
   test('do not place a row that follows parents in two fragments', async () => {
     const { a, b, sources } = await createDatabases({ a: 'postgres', b: 'sqlite' })
     for (const [id, database] of [a, b].entries()) {
