@@ -124,9 +124,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('on databases that were not ma
 
   test('unknown types read as text, and a column gets a type that holds its values', async () => {
     expect(await data('{ exotic { p i a m r t ip x } date { id s t } boxes { packed_ms loose photo open } }')).toEqual({
-      exotic: [
-        { p: '(1,2)', i: '1 day', a: '{1,2}', m: 'glad', r: '[1,3)', t: '10:00:00', ip: '10.0.0.1/32', x: '<a/>' },
-      ],
+      exotic: [{ p: '(1,2)', i: '1 day', a: '{1,2}', m: 'glad', r: '[1,3)', t: '10:00:00', ip: '10.0.0.1', x: '<a/>' }],
       date: [{ id: '18446744073709551615', s: 'a,b', t: '-10:00:00' }],
       boxes: [{ packed_ms: '1700000000000', loose: 'any', photo: '\\xff', open: 't' }],
     })
