@@ -31,7 +31,8 @@ function modeOf(options: URLSearchParams, hasAuthority: boolean, hasFiles: boole
   if (accept === 'strict' || asked === 'verify-full') return 'verify-full'
   if (asked === 'no-verify' || accept === 'accept_invalid_certs') return 'require'
   const likeLibpq = options.get('uselibpqcompat') === 'true' && options.get('sslrootcert') !== 'system'
-  if (asked === 'prefer' || asked === 'allow') return hasAuthority && !likeLibpq ? 'verify-full' : asked
+  // pg takes these for verify-full too, and a URL that relies on that must not lose the check.
+  if (asked === 'prefer' || asked === 'allow') return likeLibpq ? asked : 'verify-full'
   if (asked && likeLibpq) return asked === 'require' && !hasAuthority ? 'require' : 'verify-ca'
   if (asked || hasFiles || ssl === 'true' || ssl === '1') return 'verify-full'
   if (ssl !== null) return 'disable'

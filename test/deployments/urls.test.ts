@@ -56,7 +56,7 @@ test('the catalogs for Trino name the options as its JDBC driver does', async ()
     'ssl=0': 'sslmode=disable',
     'sslrootcert=system': 'sslmode=verify-full&sslfactory=org.postgresql.ssl.DefaultJavaSSLFactory',
     'channel_binding=require': 'sslmode=require&channelBinding=require',
-    'sslmode=prefer&target_session_attrs=standby': 'sslmode=prefer&targetServerType=secondary',
+    'sslmode=prefer&uselibpqcompat=true&target_session_attrs=standby': 'sslmode=prefer&targetServerType=secondary',
     'pgbouncer=true&connection_limit=1': 'prepareThreshold=0',
   }
   const urls = Object.keys(translations).map((options) => `postgres://app@127.0.0.1:1/shop?${options}`)
@@ -97,11 +97,13 @@ describe.runIf(canStart('postgres', 'mysql8') && has('postgres', 'mysql'))('at r
   test.each([
     ['postgres', '', /^in clear text/],
     ['scram', '', /^encrypted/],
-    ['postgres', 'sslmode=allow', /^in clear text/],
-    ['scram', 'sslmode=allow', /^encrypted/],
+    ['postgres', 'sslmode=allow&uselibpqcompat=true', /^in clear text/],
+    ['scram', 'sslmode=allow&uselibpqcompat=true', /^encrypted/],
+    ['postgres', 'sslmode=allow', /self.signed certificate/],
     ['scram', 'sslmode=disable', /no encryption/],
-    ['postgres', 'sslmode=prefer', /^encrypted/],
-    ['plain', 'sslmode=prefer', /^in clear text/],
+    ['postgres', 'sslmode=prefer&uselibpqcompat=true', /^encrypted/],
+    ['plain', 'sslmode=prefer&uselibpqcompat=true', /^in clear text/],
+    ['plain', 'sslmode=prefer', /self.signed certificate/],
     ['plain', 'sslmode=no-verify', /no pg_hba.conf entry/],
     ['scram', 'sslmode=require', /self.signed certificate.*sslrootcert/],
     ['scram', 'sslmode=require&uselibpqcompat=true', /^encrypted/],
@@ -132,8 +134,8 @@ describe.runIf(canStart('postgres', 'mysql8') && has('postgres', 'mysql'))('at r
     await expect(ownLog({ folder, transactions: { log } })).rejects.toThrow('channel binding')
   })
 
-  test('sslmode=prefer reaches a PostgreSQL without TLS, where channel_binding=require sends no password', async () => {
-    const proxy = await startProxy(urlOf('clear', 'sslmode=prefer'))
+  test("libpq's sslmode=prefer reaches a PostgreSQL without TLS, where channel_binding=require sends no password", async () => {
+    const proxy = await startProxy(urlOf('clear', 'sslmode=prefer&uselibpqcompat=true'))
     let sentPassword = false
     proxy.intercept = (chunk) => {
       // The server's yes to TLS becomes a no.
