@@ -5,6 +5,7 @@ import { afterEach, describe, expect, it, vi } from 'vitest'
 import { serve } from '../../src/server/serve.ts'
 import { silentLogger } from '../../src/values/logger.ts'
 import { adminSecret, asAdmin, bearer, jwtSecret, openServed, openShop, send, shopConfig } from '../graphql/shop.ts'
+import { reportOn } from '../inspect/support.ts'
 import { atEnd } from '../support/databases.ts'
 
 const access = { line: { clerk: { select: { fields: ['id', 'qty'] } }, guest: { select: { fields: ['id'] } } } }
@@ -25,6 +26,7 @@ it.each([
   expect((await post(query, {}, await bearer({ role: 'clerk' }, Buffer.from(secret)))).data).toEqual(answer)
   expect(warn.mock.calls.filter(([, message]) => message.includes('auth.jwt.secret is shorter'))).toHaveLength(count)
   expect(JSON.stringify(warn.mock.calls)).not.toContain(secret)
+  expect((await reportOn(config)).findings.filter(({ kind }) => kind === 'auth')).toHaveLength(count)
 })
 
 describe('with auth', async () => {

@@ -1,7 +1,8 @@
+import { authWarnings } from '../../catalog/auth.ts'
 import { type Catalog, partsOf } from '../../catalog/model.ts'
 import type { Sources } from '../../source/sources.ts'
 import { checkData, type DataOptions } from './data.ts'
-import { error, type Finding } from './finding.ts'
+import { error, type Finding, warning } from './finding.ts'
 import { entitiesOf } from './forms.ts'
 import { checkIdentities } from './identities.ts'
 import { reportSources, type SourceReport } from './protocols.ts'
@@ -18,6 +19,7 @@ export async function check(catalog: Catalog, sources: Sources, data?: Omit<Data
   const outages = reports.filter((report) => !report.up)
   const down = new Set(outages.map(({ source }) => source))
   const findings: Finding[] = [
+    ...authWarnings(catalog.auth).map((message) => warning('auth', message)),
     ...outages.map((outage) => error('source', outage.error)),
     ...(await checkIdentities(catalog, sources, down)),
     ...(await checkSchemas(catalog, sources, down)),

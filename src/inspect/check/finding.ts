@@ -1,5 +1,6 @@
 export type FindingKind =
   | 'source'
+  | 'auth'
   | 'drift'
   | 'parts'
   | 'value'
