@@ -4,6 +4,7 @@
  * privileges, `entente_ticket` also has `{ _id: appName, user }` for each coordinator that has not closed the source.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
+import { isDeepStrictEqual } from 'node:util'
 import { type Document, Long } from 'mongodb'
 import type { Identity, Marker, Recovery } from '../../src/source/recovery.ts'
 import { ignore } from '../../src/values/async.ts'
@@ -17,8 +18,11 @@ import { transactionLifeMs } from './sessions.ts'
 const markers = 'entente_markers'
 const tickets = 'entente_ticket'
 const namespaceExists = 48
+const timeLimitExceeded = 50
 /** How long to wait for a transaction that holds a marker's key, or for killed sessions to go. */
 const patienceMs = 5000
+/** How long a read waits for a majority of the members to confirm the primary. */
+const majorityWaitMs = 1000
 const keysPerCommand = 10_000
 const closingMsMax = 1000
 
@@ -156,11 +160,28 @@ export class MongoRecovery implements Recovery {
     return (await this.#find(markers, key)).map(({ _id, outcome, note }) => ({ key: _id, outcome, note }))
   }
 
-  /** A linearizable read fails on a secondary, and on a primary that has been replaced without knowing it. */
+  /**
+   * A linearizable read fails on a secondary, and on a primary that has been replaced without knowing it. But it also
+   * waits for a majority, and queries must not wait for secondaries that are down or far behind. In that case
+   * the primary's documents are used, provided that none of them can be rolled back. At worst, a replaced primary is
+   * taken for a restored source, since only `settle` ever concludes that a commit did not happen.
+   */
   async #find(collection: string, key: Document): Promise<Document[]> {
-    const { replicated } = await this.server.topology()
-    const latest = replicated && { readConcern: { level: 'linearizable' }, maxTimeMS: patienceMs }
-    return collect(this.server.control.cursor({ find: collection, filter: { _id: key }, ...latest }))
+    const { server } = this
+    const find = (options: Document): Promise<Document[]> =>
+      collect(server.control.cursor({ find: collection, filter: { _id: key }, ...options }))
+    const findAt = (level: string, maxTimeMS = patienceMs): Promise<Document[]> =>
+      find({ readConcern: { level }, maxTimeMS })
+    if (!(await server.topology()).replicated) return find({})
+    try {
+      return await findAt('linearizable', majorityWaitMs)
+    } catch (error) {
+      if (serverCodeOf(error) !== timeLimitExceeded) throw error
+    }
+    const found = await findAt('local')
+    const durable = new Map((await findAt('majority')).map((doc) => [doc._id, doc]))
+    if (found.every((doc) => isDeepStrictEqual(doc, durable.get(doc._id)))) return found
+    throw server.error('SOURCE_UNAVAILABLE', `a majority of the members has yet to confirm a write to ${collection}`)
   }
 
   async #delete(collection: string, keys: readonly string[]): Promise<void> {

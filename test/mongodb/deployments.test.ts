@@ -121,13 +121,13 @@ describe.runIf(canStart('mongo'))('a replica set that fails on request', () => {
 
 describe.runIf(canStart('mongo') && has('postgresNoPrepare'))('a replica set of three', () => {
   let set = null
-  let items = null
+  let shop = null
   beforeAll(async () => {
     set = await startReplicaSet('trio', 3)
     const client = await MongoClient.connect(`${set.url}/shop`)
     atEnd(() => client.close())
-    items = client.db().collection('items')
-    await items.insertOne({ _id: 1, n: 0 }, { writeConcern: { w: 3 } })
+    shop = client.db()
+    await shop.collection('items').insertOne({ _id: 1, n: 0 }, { writeConcern: { w: 3 } })
   })
 
   test('a secondary is never asked for markers, and check says that it takes no writes', async () => {
@@ -137,6 +137,24 @@ describe.runIf(canStart('mongo') && has('postgresNoPrepare'))('a replica set of 
     expect(await (await open(configOf(url))).find('item')).toEqual([{ id: 1, n: 0 }])
     const reader = await open({ sources: { shop: { url, readOnly: true } }, entities: { item } })
     expect(await reader.transaction((tx) => tx.find('item'))).toEqual([{ id: 1, n: 0 }])
+  })
+
+  test('while the secondaries are behind, a coordinator starts and reads, and trusts no unconfirmed marker', async () => {
+    const url = `${set.url}/shop`
+    const { recovery } = openSource(url)
+    await recovery.install()
+    await recovery.settle('lag.confirmed')
+    const atSecondaries = (command) => Promise.all(set.members.slice(1).map(({ admin }) => admin(command)))
+    await atSecondaries({ fsync: 1, lock: true })
+    try {
+      expect(await (await open(configOf(url))).find('item')).toEqual([{ id: 1, n: 0 }])
+      expect(await recovery.markers('lag.')).toMatchObject([{ key: 'lag.confirmed' }])
+      const marker = { _id: 'lag.unconfirmed', outcome: 'committed', note: null }
+      await shop.collection('entente_markers').insertOne(marker, { writeConcern: { w: 1 } })
+      await expect(recovery.markers('lag.')).rejects.toMatchObject({ code: 'SOURCE_UNAVAILABLE' })
+    } finally {
+      await atSecondaries({ fsyncUnlock: 1 })
+    }
   })
 
   test('when the primary dies under load, each transaction is at both sources or at neither', async () => {
