@@ -2,7 +2,7 @@
 import type { Obstacle } from '../sql/describe.ts'
 import { tolerating } from '../sql/failures.ts'
 import type { LegacyTest, Run, SqlTable } from '../sql/language.ts'
-import { backquoted, idOf, ofTable, type Place, texts } from './catalog.ts'
+import { backquoted, idOf, ofTable, type Place, type Texts, texts } from './catalog.ts'
 import { guardOf, type Rights } from './fingerprints.ts'
 import { inexactJson } from './images.ts'
 import type { MysqlColumn } from './types.ts'
@@ -78,12 +78,17 @@ const viewRights: Rights = { select: false, selectAll: false, lock: true, showCr
 async function rightsTo(run: Run, sql: string): Promise<Rights> {
   const allowed = (text: string): Promise<boolean> =>
     run(text).then(() => true, tolerating(false, 'SOURCE_ERROR', 'READ_ONLY'))
-  const selectAll = await allowed(`explain select * from ${sql} where false`)
+  const [[, definition] = []] = await texts(run, `show create table ${sql}`).catch(
+    tolerating<Texts[]>([], 'SOURCE_ERROR', 'READ_ONLY'),
+  )
+  // `*` leaves out the columns that are `INVISIBLE`. The definition has them, each at the start of a line.
+  const columns = ['*', ...(definition?.match(/(?<=^ {2})`(?:[^`]|``)+`/gm) ?? [])]
+  const selectAll = await allowed(`explain select ${columns.join(', ')} from ${sql} where false`)
   return {
     selectAll,
     select: selectAll || (await allowed(`select 1 from ${sql} where false`)),
     lock: await allowed(`select 1 from ${sql} where false for update`),
-    showCreate: await allowed(`show create table ${sql}`),
+    showCreate: definition !== undefined,
   }
 }
 

@@ -7,6 +7,7 @@ import {
   type KeyRecord,
   keyColumnsSql,
   listOf,
+  membersSql,
   type Named,
   nameOf,
   namesOf,
@@ -100,6 +101,7 @@ interface TableRecord {
   readonly kind: string
   readonly selectable: boolean
   readonly rowSecurity: boolean
+  readonly viewed: string[]
   readonly utf8: boolean
   /** Of the database's own collation; empty if ICU supplies it. */
   readonly locale: string
@@ -111,6 +113,7 @@ interface TableRecord {
 const tableSql = `
   select c.oid::text, nspname as schema, relname as table, relkind as kind, relrowsecurity as "rowSecurity",
     has_any_column_privilege(c.oid, 'select') and relkind <> 'm' as selectable,
+    case relkind when 'v' then ${membersSql}::text[] else '{}' end as viewed,
     getdatabaseencoding() = 'UTF8' as utf8,
     (select case to_jsonb(d) ->> 'datlocprovider' when 'i' then '' when 'b' then 'C' else datcollate::text end
      from pg_database d where datname = current_database()) as locale,

@@ -78,10 +78,12 @@ export interface Guarded {
   readonly rowSecurity: boolean
   /** The oids of the domains of its columns, each of which can have a default. */
   readonly domains: readonly string[]
+  /** For a view: the oids of itself and of the tables and views that it reads. */
+  readonly viewed: readonly string[]
 }
 
 /** The server takes the lock when it binds the statement, and the snapshot only after that. */
-export function guardOf({ oid, sql, selectable, rowSecurity, domains }: Guarded): Guard {
+export function guardOf({ oid, sql, selectable, rowSecurity, domains, viewed }: Guarded): Guard {
   const versions = (catalog: string, condition: string): string =>
     `(select sum(xmin::text::bigint) from ${catalog} where ${condition})`
   const facts = [
@@ -91,6 +93,12 @@ export function guardOf({ oid, sql, selectable, rowSecurity, domains }: Guarded)
     versions('pg_trigger', `tgrelid = ${oid}`),
     ...(rowSecurity ? [versions('pg_policy', `polrelid = ${oid}`)] : []),
     ...(domains.length > 0 ? [versions('pg_type', `oid in (${domains})`)] : []),
+    ...(viewed.length > 0
+      ? [
+          versions('pg_rewrite', `ev_class in (${viewed})`),
+          `(select bool_or(relrowsecurity) from pg_class where oid in (${viewed}))`,
+        ]
+      : []),
   ]
   const lock = selectable ? ` and not exists (select from only ${sql} where false)` : ''
   const request = { sql: `select ${facts.join(', ')} from pg_class c where oid = ${oid}${lock}`, params: [] }

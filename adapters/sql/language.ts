@@ -57,6 +57,8 @@ export interface Referrer {
   readonly targetColumns: readonly string[]
   readonly onDelete: ReferentialAction
   readonly onUpdate: ReferentialAction
+  /** It may be checked only at the commit, and no statement can ask for that sooner. */
+  readonly deferred?: boolean | undefined
 }
 
 /** What is added to a table's own description: the state of the catalog that it shows, and the tables behind it. */

@@ -33,6 +33,8 @@ const refused =
   'it would not accept an old row again, for a constraint that the row breaks or a privilege that is missing'
 const inexact = 'an old row cannot be stored again exactly as it was'
 const unseen = 'without the PROCESS privilege, a cascade into another database cannot be ruled out'
+const keyless = 'a row has a null in its primary key'
+const adopting = 'rows that were there before refer to a new row'
 const cascading = 'taking a row back would cascade to rows that were there before'
 
 /** `tables` are those that the branch wrote. */
@@ -54,6 +56,8 @@ export async function trialUndo(
     ({ rows, changes }) => rows.table.mayHideCascades && changes.some((one) => mayCascade(rows, one)),
   )
   if (doubtful) return { table: doubtful.rows.table.name, because: unseen }
+  const unkeyed = runs.find(({ rows, changes }) => changes.some((one) => hasNullKey(rows, one)))
+  if (unkeyed) return { table: unkeyed.rows.table.name, because: keyless }
   const trial = new Trial(first.rows)
   const because = await trial.obstacleTo(runs).catch(tolerating(refused, ...refusals))
   await workspace.send(backToSavepoint)
@@ -88,6 +92,10 @@ function mayCascade({ table }: StoredRows, { before, after }: Change): boolean {
   return differing(after, before).some((name) => isIndexed(table.indexes, name))
 }
 
+/** SQLite allows nulls in a primary key, in any number of rows, so such a key does not identify its row. */
+const hasNullKey = ({ table }: StoredRows, { before, after }: Change): boolean =>
+  table.identity.some((name) => before?.[name] === null || after?.[name] === null)
+
 class Trial {
   /** Commands wait here to go with the next read, which saves round trips. */
   #queued: Command[] = []
@@ -115,6 +123,11 @@ class Trial {
       if (exact && !(rows.table.defersKeys && (await this.#hasOrphan(rows, restored)))) continue
       this.rows = rows
       return exact ? refused : inexact
+    }
+    for (const run of runs) {
+      if (!(await this.#leavesOrphan(run))) continue
+      this.rows = run.rows
+      return adopting
     }
     await this.#send(constraintTiming(this.rows, false))
     return this.#unaccounted === 0 ? undefined : inexact
@@ -156,6 +169,23 @@ class Trial {
       })
     })
     return rowsIn(await this.#send(lookups)).length < lookups.length
+  }
+
+  /** Whether a key that the undo has taken away is still referred to, where only the commit would check that. */
+  async #leavesOrphan({ rows, changes }: Run): Promise<boolean> {
+    const { quote } = rows.workspace.server.driver.language
+    const deferred = rows.table.referrers.filter(({ deferred }) => deferred)
+    const lookups = deferred.flatMap(({ table, columns, targetColumns }) => {
+      const hasNewKey = ({ before, after }: Change): boolean =>
+        !before || targetColumns.some((name) => before[name] !== after?.[name])
+      return imagesAfter(changes.filter(hasNewKey)).map((image): Command => {
+        const params: Parameter[] = []
+        const gone = `not exists (select 1 from ${rows.table.sql} where ${rows.equal(targetColumns, image, params)})`
+        const equal = columns.map((name, at) => `${quote(name)} = ${rows.bind(must(targetColumns[at]), image, params)}`)
+        return { sql: `select 1 from ${quote(table.table)} where ${[gone, ...equal].join(' and ')} limit 1`, params }
+      })
+    })
+    return lookups.length > 0 && rowsIn(await this.#send(lookups)).length > 0
   }
 
   readonly #send: Send = async (requests) => {

@@ -104,7 +104,7 @@ export async function describe(run: Run, name: TableName): Promise<Unresolved> {
       // What an `INSTEAD OF` trigger writes is not counted.
       redirectsInserts: kind === 'view' && triggers.length > 0,
       maySkipRows: resolvesConflicts || triggers.some(([sql]) => /\b(?:before|instead|ignore)\b/i.test(String(sql))),
-      defersKeys: /\bdeferred\b/i.test(definition.sql),
+      defersKeys: mayDeferKeys(definition.sql),
       guard: guardOf(table),
     },
     [
@@ -114,6 +114,9 @@ export async function describe(run: Run, name: TableName): Promise<Unresolved> {
     ],
   )
 }
+
+/** No pragma shows whether a foreign key is deferred. */
+const mayDeferKeys = (sql: string): boolean => /\bdeferred\b/i.test(sql)
 
 /** By how many of `a`, `A` and `a` with one and two blanks each tells apart. */
 const collationsByCount: Readonly<Record<string, string>> = { 4: 'binary', 3: 'nocase', 2: 'rtrim' }
@@ -141,6 +144,7 @@ function columnOf(
   const mixed = kind === 'virtual' || (kind === 'view' && /\bunion\b/i.test(sql))
   const scale = /^(?:dec|num).*,\s*(\d+)\s*\)/i.exec(nativeType)?.[1]
   const indexedBy = kind === 'view' ? [collation ?? ''] : parts.map((part) => part.collation)
+  const affinity = mixed || (strict && /^any$/i.test(nativeType)) ? 'none' : affinityOf(nativeType)
   return {
     name: String(name),
     type: typeOf(nativeType),
@@ -153,8 +157,9 @@ function columnOf(
     counter,
     volatile: false,
     dynamicallyTyped: true,
-    equality: collation ?? 'unknown',
-    affinity: mixed || (strict && /^any$/i.test(nativeType)) ? 'none' : affinityOf(nativeType),
+    // The affinity decides whether the text '1' equals the number 1.
+    equality: `${collation ?? 'unknown'} ${affinity === 'integer' || affinity === 'real' ? 'numeric' : affinity}`,
+    affinity,
     strict: counter || (strict && !computed),
     collation,
     indexedBy: indexedBy.filter((name) => Object.values(collationsByCount).includes(name)),
@@ -178,7 +183,8 @@ function indexesOf(parts: readonly IndexPart[]): Index[] {
 const keysSql = `
   select defined.name, id, "from", on_delete, on_update,
     (select name from pragma_table_list(link."table")),
-    (select name from pragma_table_xinfo(link."table") where iif("to" is null, pk = seq + 1, name = "to" collate nocase))
+    (select name from pragma_table_xinfo(link."table") where iif("to" is null, pk = seq + 1, name = "to" collate nocase)),
+    defined.sql
   from sqlite_schema as defined, pragma_foreign_key_list(defined.name) as link
   where defined.type = 'table' and defined.sql like '%references%'`
 
@@ -195,7 +201,7 @@ const keyOf = (link: readonly [RawRow, ...RawRow[]]): ForeignKey => ({
 async function referrersOf(run: Run, table: string): Promise<Referrer[]> {
   const rows = await run(`${keysSql} and link."table" = ? collate nocase order by 1, id, seq`, [table])
   return linksOf(rows).map((link) => {
-    const [[name, , , onDelete, onUpdate]] = link
+    const [[name, , , onDelete, onUpdate, , , sql]] = link
     const { columns, targetColumns } = keyOf(link)
     const id = String(name)
     return {
@@ -205,6 +211,7 @@ async function referrersOf(run: Run, table: string): Promise<Referrer[]> {
       targetColumns,
       onDelete: actionOf(onDelete),
       onUpdate: actionOf(onUpdate),
+      deferred: mayDeferKeys(String(sql)),
     }
   })
 }

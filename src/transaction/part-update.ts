@@ -9,7 +9,7 @@ import { toLocal } from './crosswalk.ts'
 import { ambiguous, type Piece } from './locate.ts'
 import type { PartTable, Slot } from './part-table.ts'
 import type { Revision } from './revision.ts'
-import { refuseSkipped, skippedIn } from './skipped.ts'
+import { refuseSkipped, skippedIn, wouldChange } from './skipped.ts'
 import type { Workspace } from './workspace.ts'
 
 /** The piece belongs to another part of the same table if the row moves. */
@@ -38,8 +38,14 @@ export async function updatePieces(
       const comesAlong = piece.table !== table && mapping.write && !field.generated
       return revision.assigned.has(field) || comesAlong
     })
+  // A row that keeps its values is counted and yet looks skipped. Among others, it would hide one that changed meanwhile.
+  const standsApart = ({ piece, revision }: Alteration): boolean =>
+    table.info.maySkipRows === true && !table.locks && !wouldChange(piece, must(revision.after))
   const shapeOf = (alteration: Alteration): string =>
-    slotsFor(alteration).reduce((shape, { field }) => `${shape}\0${field.name}`, alteration.piece.table.part.name)
+    slotsFor(alteration).reduce(
+      (shape, { field }) => `${shape}\0${field.name}`,
+      `${standsApart(alteration)} ${alteration.piece.table.part.name}`,
+    )
 
   for (const alike of groupBy(alterations, shapeOf).values()) {
     const slots = slotsFor(must(alike[0]))

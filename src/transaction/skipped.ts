@@ -21,7 +21,7 @@ export interface Shortfall {
 
 /** The pieces that the write has left in place, or left as they were. */
 export async function skippedIn(space: Workspace, { table, pieces, count, wanted }: Shortfall): Promise<Piece[]> {
-  const { entity, part, info, locks, slots } = table
+  const { entity, part, info, locks } = table
   const conflict = (): Error =>
     new EntenteError('CONFLICT', `a row of ${entity.name} changed in ${part.source} while it was being written`)
   if (!info.maySkipRows) throw conflict()
@@ -34,10 +34,11 @@ export async function skippedIn(space: Workspace, { table, pieces, count, wanted
   const explained = unchanged.length + (!wanted && info.view ? pieces.length - remaining.length : count)
   if (!locks && explained < pieces.length) throw conflict()
   if (!wanted) return remaining
-  return unchanged.filter((piece) =>
-    slots.some(({ field }) => cellOf(piece.values, field) !== cellOf(wanted(piece), field)),
-  )
+  return unchanged.filter((piece) => wouldChange(piece, wanted(piece)))
 }
+
+export const wouldChange = ({ table, values }: Piece, wanted: NamedRow): boolean =>
+  table.slots.some(({ field }) => cellOf(values, field) !== cellOf(wanted, field))
 
 export function refuseSkipped({ entity, part }: PartTable): never {
   const cause = 'because of a trigger, a rule or a policy, and the rest of the write depends on it'

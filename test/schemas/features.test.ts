@@ -1,6 +1,6 @@
 /** Tables whose writes do more, less or other than they say. */
 import { renameSync, rmSync } from 'node:fs'
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { briefly, reportOn } from '../inspect/support.ts'
 import { createDatabase, has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
@@ -58,6 +58,29 @@ describe.runIf(has('postgres', 'postgresNoPrepare'))('on PostgreSQL', () => {
       expect(await mutate('delete_rate(where: {id: {_lt: 3}}) { affected_rows returning { id } }')).toEqual({
         delete_rate: { affected_rows: 1, returning: [{ id: 2 }] },
       })
+    })
+
+    test('a row that its owner changes meanwhile is updated, also beside one that keeps its values', async () => {
+      const { mutate, sql } = await bills(`create policy reading on rate for select using (true);
+        create policy changing on rate for update using (id < 9); update rate set n = id`)
+      await sql(`begin; update rate set code = 'c' where id = 2`)
+      const updating = mutate('update_rate(where: {id: {_lt: 3}}, _set: {n: 1}) { returning { code } }')
+      const waiters = 'select from pg_locks where not granted and pg_backend_pid() = any(pg_blocking_pids(pid))'
+      await vi.waitFor(async () => expect(await sql(waiters)).toHaveLength(1), 20_000)
+      await sql('commit')
+      await updating
+      expect(await sql('select code, n from rate order by id')).toEqual([
+        { code: 'a', n: 1 },
+        { code: 'c', n: 1 },
+      ])
+    })
+
+    test('a transaction knows at once of new policies under a view', async () => {
+      const { mutate, sql } = await bills('alter table rate disable row level security')
+      const removeOrphans = () => mutate('delete_bill(where: {_not: {shown: {}}}) { affected_rows }')
+      await removeOrphans()
+      await sql('create policy reading on rate for select using (true); alter table rate enable row level security')
+      expect(await removeOrphans()).toEqual({ delete_bill: { affected_rows: 0 } })
     })
 
     test('rows are still locked where the policies hide none from an update', async () => {

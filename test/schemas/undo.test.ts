@@ -158,6 +158,31 @@ const cases = {
       remove,
       'compare by other rules',
     ],
+    [
+      'a cascade that reaches a number stored as text',
+      `create table t (id integer primary key, n int); insert into t values (1, 1);
+       create table child (id int primary key, parent references t on delete cascade); insert into child values (1, '1')`,
+      remove,
+      'compare by other rules',
+    ],
+    [
+      'a cascade to rows whose primary key is null',
+      `${table()}; ${child('on delete cascade')}; alter table child add note; insert into t values (1, 1);
+       insert into child values (null, 1, 'a'), (null, 1, 'b')`,
+      remove,
+      'a null in its primary key',
+    ],
+    [
+      'a new row that adopts orphans under a deferred key',
+      `pragma foreign_keys = off; ${table()}; ${child('deferrable initially deferred')}; insert into child values (1, 5)`,
+      'insert_t_one(object: {id: 5}) { id }',
+      'refer to a new row',
+    ],
+    [
+      'a new row beside those that a deferred key refers to',
+      `${table()}; ${child('deferrable initially deferred')}; insert into t values (1, 1); insert into child values (1, 1)`,
+      `${remove} a: insert_t(objects: [{id: 1}, {id: 5}]) { affected_rows }`,
+    ],
   ],
 }
 
@@ -188,6 +213,14 @@ test.runIf(has('postgres', 'postgresNoPrepare'))('a user who may delete a row, a
   await database.sql(`${table()}; insert into t values (1, 1);
     grant select, update, delete on t to USER; grant create on schema public to USER`)
   await expectExactOrRefused(database, remove, 'a privilege that is missing')
+})
+
+test.each(available('mysql', 'mysql8'))('an invisible column that the user may not read, on %s', async (engine) => {
+  const database = await createDatabaseWithUser(engine)
+  await database.sql(`${table('secret int invisible')}; insert into t (id, n, secret) values (1, 1, 7);
+    grant select (id, n), insert (id, n), update (n), delete on t to USER; grant create, trigger on USER.* to USER;
+    grant all on entente_markers to USER; grant all on entente_ticket to USER`)
+  await expectExactOrRefused(database, remove, 'may not read all its columns')
 })
 
 test.runIf(has('mysql', 'postgresNoPrepare')).each([
