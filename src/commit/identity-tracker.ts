@@ -5,6 +5,7 @@ import { incarnationsMax, positionMs, sweepMs } from './bounds.ts'
 import type { Context } from './context.ts'
 import {
   changeOf,
+  type Evidence,
   isUpToDate,
   mismatchOf,
   newStoreId,
@@ -85,13 +86,13 @@ export class IdentityTracker {
   }
 
   /** Why what the source now says proves nothing about an attempt, unless it does. */
-  async mismatch(attempt: string): Promise<EntenteError | undefined> {
+  async mismatch(attempt: string, evidence: Evidence): Promise<EntenteError | undefined> {
     const usedIn = (history: readonly Incarnation[]): Incarnation | undefined =>
       history.findLast(({ since }) => !isEarlier(attempt, since))
     // An attempt from before the first record can only be taken on trust.
     if (!usedIn(this.#record.incarnations)) return undefined
     const { history, seen } = await this.#look()
-    return mismatchOf(this.site, history, must(usedIn(history)), seen)
+    return mismatchOf(this.site, history, must(usedIn(history)), seen, evidence)
   }
 
   /** Records the last writes, so that a restore while nothing runs is noticed at the next start. */

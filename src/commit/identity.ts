@@ -5,8 +5,8 @@
  * holds a random id and a counter, which is raised shortly after writes. The log keeps both. A source whose row is gone
  * or lower than the log's was restored or replaced.
  *
- * Each change begins a new incarnation. "No such branch" and "no such marker" count for an attempt only when they come
- * from the incarnation that the attempt used.
+ * Each change begins a new incarnation. "No such branch" counts for an attempt only when it comes from the incarnation
+ * that the attempt used. "No such marker" counts at any server that has that incarnation's position row.
  */
 import { randomBytes } from 'node:crypto'
 import { EntenteError, hasCode, must } from '../values/errors.ts'
@@ -85,16 +85,24 @@ export async function isRestored(site: Site, history: readonly Incarnation[]): P
   return changeOf(history, await observe(site, must(originOf(since)).log, store !== null)) === 'restored'
 }
 
-/** Why the source cannot answer for that incarnation, unless it can. */
+/** Markers go wherever the tables go, as in a dump. Prepared branches stay with their server. */
+export type Evidence = 'markers' | 'branches'
+
+/** Why the source's evidence does not count for that incarnation, unless it does. */
 export function mismatchOf(
   { name }: Site,
   history: readonly Incarnation[],
   { server, store }: Incarnation,
   seen: Observation,
+  evidence: Evidence,
 ): EntenteError | undefined {
   const refusal = (problem: string): EntenteError => new EntenteError('BAD_CONFIG', `source ${name} ${problem}`)
-  if (server !== null && seen.server === null) return refusal('does not tell this user which server it is')
-  if (server !== null && seen.server !== server) return refusal('is not the database that the transaction used')
+  if (server !== null && seen.server !== server && (evidence === 'branches' || store === null)) {
+    if (seen.server === null) return refusal('does not tell this user which server it is')
+    return refusal(
+      `is not the database that the transaction used (its server's id was ${server}, and is ${seen.server})`,
+    )
+  }
   if (store === null) return undefined
   if (seen.rows === null) return refusal('does not let this user read entente_markers')
   if (holdsStore(history, store, seen.rows)) return undefined

@@ -112,7 +112,7 @@ export class Site {
 
   /** Resolves only when the branch has been seen to end, or is absent from the database that would hold it. */
   async finish(attempt: string, name: string, outcome: Outcome): Promise<void> {
-    const mismatch = await this.identity?.mismatch(attempt)
+    const mismatch = await this.identity?.mismatch(attempt, 'branches')
     if (mismatch || this.settings.readOnly) {
       const isThere = (await this.prepared()).includes(name)
       if (!isThere && mismatch) throw mismatch
@@ -143,7 +143,7 @@ export class Site {
 
   /** Why an attempt's work cannot be settled or undone at the source as it is now, unless it can. */
   async obstacle(attempt: string): Promise<EntenteError | undefined> {
-    return this.settings.readOnly ? this.readOnlyError() : this.identity?.mismatch(attempt)
+    return this.settings.readOnly ? this.readOnlyError() : this.identity?.mismatch(attempt, 'markers')
   }
 
   /** Resolves once the attempt's commit, whose answer was lost, can no longer take effect. */

@@ -6,20 +6,36 @@ import { describe, expect, it } from 'vitest'
 import { atEnd, has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
 import { canStart, startServer } from '../support/servers.ts'
-import { audit, configOf, createBank, eventually, hasKinds, leftovers, newAccount, routeOf } from './support/banks.ts'
+import {
+  audit,
+  configOf,
+  createBank,
+  createBanks,
+  eventually,
+  hasKinds,
+  leftovers,
+  newAccount,
+  routeOf,
+} from './support/banks.ts'
 import { entente, ententeJson, recordingLogger } from './support/operator.ts'
 import { startVictim } from './support/processes.ts'
 import { outcomeOf, transfer } from './support/transfer.ts'
 
-/** Kills a coordinator that has decided to commit a transfer, before the first bank hears of it. */
-async function interrupted(banks) {
+/** Kills a coordinator at this step of a transfer. */
+async function killedAt(banks, haltAt) {
   const config = configOf(banks)
   const id = await newAccount(banks)
   const victim = await startVictim(config)
-  await victim.ask({ id, route: routeOf(banks), haltAt: `before ${banks[0].name}.commit #1` })
+  await victim.ask({ id, route: routeOf(banks), haltAt })
   await victim.kill()
-  expect(await banks[0].prepared()).toHaveLength(1)
   return { banks, config, id }
+}
+
+/** Kills a coordinator that has decided to commit a transfer, before the first bank hears of it. */
+async function interrupted(banks) {
+  const left = await killedAt(banks, `before ${banks[0].name}.commit #1`)
+  expect(await banks[0].prepared()).toHaveLength(1)
+  return left
 }
 
 const changed = (config, { name }, settings) => ({
@@ -75,7 +91,7 @@ describe.runIf(hasKinds('postgres', 'mysql'))('a prepared branch outlasts a coor
     await expectWaiting(without(config, bank), 'committing', /is not in the federation file/)
     await expectWaiting(changed(config, bank, { readOnly: true }), 'committing', /has readOnly: true/)
     const elsewhere = changed(config, bank, { url: (await createBank('postgres')).url })
-    await expectWaiting(elsewhere, 'committing', /is not the database that the transaction used/)
+    await expectWaiting(elsewhere, 'committing', /is not the database .* id was \d+\/\d+, and is \d+\/\d+/)
 
     const stranger = changed(config, bank, { url: await newUser(bank) })
     await expectWaiting(stranger, 'committing', /only the user who prepared/, async (federation, { id }) => {
@@ -164,6 +180,28 @@ describe.runIf(hasKinds('postgres'))('a commit is not taken for an abort where i
       await expectWaiting(changed(config, decider, { url }), 'in-doubt', /it is hidden, restored or replaced/)
     }
     await expectFinished(left)
+  })
+})
+
+describe.runIf(hasKinds('postgresNoPrepare'))('a source that is dumped and loaded into another database', () => {
+  it.each([
+    ['is undone there', ['postgresNoPrepare', 'sqlite']],
+    ['says there that it did not commit', ['sqlite', 'postgresNoPrepare']],
+  ])('%s', async (_, kinds) => {
+    const banks = await createBanks(kinds)
+    const { config, id } = await killedAt(banks, `before ${banks[1].name}.commit #1`)
+    expect(await audit(banks, id)).toBe('in half: whole, absent')
+    const former = banks.find(({ kind }) => kind === 'postgresNoPrepare')
+    const loaded = { ...(await createBank(former.kind)), name: former.name }
+    await loaded.sql('create table entente_markers (marker text primary key, outcome text not null, note text)')
+    for (const table of ['account', 'entente_markers']) {
+      const rows = JSON.stringify(await former.sql(`select * from ${table}`))
+      await loaded.sql(`insert into ${table} select * from json_populate_recordset(null::${table}, $$${rows}$$)`)
+    }
+    const { coordinator } = (await open(changed(config, former, { url: loaded.url }))).internals.engine
+    await eventually(async () => (await coordinator.recover()).transactions).toEqual([])
+    const current = banks.map((bank) => (bank === former ? loaded : bank))
+    expect(await audit(current, id)).toBe('absent')
   })
 })
 
