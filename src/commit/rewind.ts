@@ -87,6 +87,11 @@ export class Rewind {
     })
   }
 
+  /** Whether a row was written more than once, so that its undo passes through the versions between. */
+  get hasIntermediateVersions(): boolean {
+    return this.#steps.some(({ index }) => index > 0)
+  }
+
   /** For when the source refuses the result as a whole. False if nothing is left to try. */
   refuseAll(): boolean {
     if (this.#deferring) {

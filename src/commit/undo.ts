@@ -1,5 +1,4 @@
 /** Runs an undo at a source so that it takes effect once, however often it is interrupted. */
-import { ignore } from '../values/async.ts'
 import { hasCode } from '../values/errors.ts'
 import { landingMs } from './bounds.ts'
 import type { Context } from './context.ts'
@@ -47,10 +46,13 @@ export async function undoDirect(context: Context, dossier: Dossier, site: Site)
   if (writes.unsure.length > 0 || writes.undoing) await pause(context.clock, landingMs)
   const progress = { ...writes }
   if (!writes.undoing) dossier.note({ kind: 'undoing', source })
-  // A full disk must not leave half a transaction in view. Without this entry, a crash only parks it needlessly.
-  await dossier.save(context.log).catch(ignore)
-  dossier.undone ||= writes.changes.length + writes.unsure.length > 0
   const rewind = new Rewind(source, progress)
+  // A full disk need not delay the undo: without this entry, a crash only parks restored rows needlessly. But a row that
+  // it left at an intermediate version would be taken for a local application's write, and stay so.
+  await dossier.save(context.log).catch((error: unknown) => {
+    if (rewind.hasIntermediateVersions) throw error
+  })
+  dossier.undone ||= writes.changes.length + writes.unsure.length > 0
   const conflicts = await aroundRefusals(rewind, () =>
     withRows(context, site, dossier.id, dossier.tablesToUndo(source), async (rows) => {
       try {

@@ -30,6 +30,10 @@ describe('commit under simulated faults', () => {
     expect(Object.keys(seen)).toEqual(expect.arrayContaining([...protocols, ...troubles]))
   })
 
+  it('leaves no row half undone after a full log and a crash within the undo', async () => {
+    expect((await simulate(8212)).violations).toEqual([])
+  })
+
   it('finds a broken transaction when the log does not sync', async () => {
     expect(await firstViolation({ sync: true })).toBeDefined()
   })
