@@ -1,10 +1,12 @@
 /** How each source takes part in commits and in isolation, and what would improve that. */
 import { type Catalog, partsOf, type SourceSettings } from '../../catalog/model.ts'
 import { shortcomingsOf } from '../../commit/advice.ts'
+import { obstacleOf } from '../../commit/roles.ts'
 import type { Capabilities } from '../../source/capabilities.ts'
 import type { Sources } from '../../source/sources.ts'
 import type { TableInfo } from '../../source/table.ts'
 import { ignore } from '../../values/async.ts'
+import { groupBy } from '../../values/collections.ts'
 import { messageOf } from '../../values/errors.ts'
 
 export type SourceReport = { readonly source: string } & (
@@ -25,7 +27,7 @@ export type SourceReport = { readonly source: string } & (
 interface Known {
   readonly settings: SourceSettings
   readonly can: Capabilities
-  /** Those that the federation maps and the source could describe, where it matters whether they can be prepared. */
+  /** Those that the federation maps and the source could describe. None if it is read-only. */
   readonly tables: readonly TableInfo[]
 }
 
@@ -33,11 +35,11 @@ const isWritable = ({ settings, can }: Known): boolean => !settings.readOnly && 
 
 const isUnpreparable = ({ unpreparableBecause }: TableInfo): boolean => unpreparableBecause !== undefined
 
-const mayPrepare = ({ commit }: SourceSettings, can: Capabilities): boolean => can.prepare && commit === 'auto'
+const mayPrepare = ({ settings, can }: Known): boolean => can.prepare && settings.commit === 'auto'
 
 /** With at least one of its tables. */
-const prepares = ({ settings, can, tables }: Known): boolean =>
-  mayPrepare(settings, can) && (tables.length === 0 || !tables.every(isUnpreparable))
+const prepares = (known: Known): boolean =>
+  mayPrepare(known) && (known.tables.length === 0 || !known.tables.every(isUnpreparable))
 
 /** Whether it commits at once, and leaves a marker by which it can decide for the others. */
 const decides = (known: Known): boolean =>
@@ -76,8 +78,7 @@ async function ask(
   try {
     await source.ping()
     const can = await source.capabilities()
-    const matters = mayPrepare(settings, can) && !settings.readOnly
-    return { settings, can, tables: matters ? await tablesAt(catalog, sources, settings.name) : [] }
+    return { settings, can, tables: settings.readOnly ? [] : await tablesAt(catalog, sources, settings.name) }
   } catch (error) {
     return { settings, error: messageOf(error) }
   }
@@ -116,9 +117,24 @@ function* adviceOnSettings(known: Known): Iterable<string> {
 }
 
 function* adviceOnTables(known: Known, deciders: number): Iterable<string> {
-  const tables = known.tables.filter(isUnpreparable)
+  if (!isWritable(known)) return
+  const tables = known.tables.filter((table) => mayPrepare(known) && isUnpreparable(table))
   const fallback = commitOf({ ...known, tables }, decides(known) ? deciders : deciders + 1)
   for (const { name, unpreparableBecause } of tables) {
     yield `A transaction that uses ${name.table} cannot prepare here, because ${unpreparableBecause}. Its commit is: ${fallback}.`
   }
+
+  const isCompensated = (table: TableInfo): boolean =>
+    (tables.includes(table) ? fallback : commitOf(known, deciders)) === 'compensation'
+  const final = known.tables.filter((table) => !table.capturable && table.transactional && isCompensated(table))
+  for (const [because, alike] of groupBy(final, (table) => obstacleOf(table).because)) {
+    yield `A write to ${namesOf(alike)} cannot be undone (${because}), so this source commits last. Together with another such source, it is NOT_UNDOABLE.`
+  }
+
+  const unlocked = known.tables.filter(({ rowLocks, view }) => known.can.rowLocks && rowLocks === false && !view)
+  if (unlocked.length > 0) {
+    yield `Privileges or policies keep this user from locking the rows of ${namesOf(unlocked)}. Their isolation is: compare and set.`
+  }
 }
+
+const namesOf = (tables: readonly TableInfo[]): string => tables.map(({ name }) => name.table).join(', ')

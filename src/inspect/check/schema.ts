@@ -1,10 +1,13 @@
 /** Compares the federation file with the live schemas. It reads no row. */
 import { driftOf } from '../../catalog/drift.ts'
 import type { Catalog, Entity, Field, Part, Placement } from '../../catalog/model.ts'
+import type { Source } from '../../source/source.ts'
 import type { Sources } from '../../source/sources.ts'
 import type { ColumnInfo, TableInfo } from '../../source/table.ts'
 import { isUniqueIn } from '../../source/uniqueness.ts'
 import { messageOf, quote } from '../../values/errors.ts'
+import { always } from '../../values/filter.ts'
+import { literal } from '../../values/operand.ts'
 import { disagreements } from './agreement.ts'
 import { error, type Finding, type Problem, warning } from './finding.ts'
 import { entitiesOf, partsIn, titleOf } from './forms.ts'
@@ -25,6 +28,7 @@ export async function checkSchemas(catalog: Catalog, sources: Sources, down: Rea
     for (const [part, info] of tables) {
       const isWritten = catalog.entities.has(entity.name) && !catalog.sources.get(part.source)?.readOnly
       problems.push(...drift(entity, part, info), ...(isWritten ? obstacles(entity, part, info) : []))
+      problems.push(...(await unreadable(sources.get(part.source), part, info)))
     }
     problems.push(...disagreements(entity, tables))
     findings.push(...problems.map((problem) => ({ ...problem, entity: entity.name })))
@@ -46,6 +50,24 @@ function* drift({ key }: Entity, part: Part, info: TableInfo): Iterable<Problem>
 
 const columnsOf = (part: Part, fields: Iterable<Field>): string[] =>
   [...fields].flatMap((field) => part.mappings.get(field)?.columns.map(({ name }) => name) ?? [])
+
+/** Selects no row of the mapped columns, which is enough for the source to check the user's privileges. */
+async function unreadable(source: Source, part: Part, info: TableInfo): Promise<Problem[]> {
+  if (info.sampled) return []
+  const from = { info }
+  const failureOf = async (columns: readonly ColumnInfo[]): Promise<string | undefined> => {
+    const output = columns.map(({ name, type }) => ({ table: from, name, type }))
+    const statement = source.compile({ from, where: always, output, limit: literal(0) })
+    return statement && source.read(statement, []).then(() => undefined, messageOf)
+  }
+  const mapped = new Set([...columnsOf(part, part.fields), ...part.fixed.map(({ column }) => column.name)])
+  const columns = info.columns.filter(({ name }) => mapped.has(name))
+  const failure = await failureOf(columns)
+  if (failure === undefined) return []
+  const refused: string[] = []
+  for (const column of columns) if (await failureOf([column])) refused.push(column.name)
+  return [error('source', `${titleOf(part)}: reading (${refused.join(', ')}) fails: ${failure}`)]
+}
 
 /** What stands in the way of writes. */
 function* obstacles(entity: Entity, part: Part, info: TableInfo): Iterable<Problem> {
