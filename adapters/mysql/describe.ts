@@ -213,6 +213,8 @@ async function referrersOf(run: Run, server: Server, place: Place, all: readonly
       targetColumns: key.targetColumns,
       onDelete: actionOf(onDelete),
       onUpdate: actionOf(onUpdate),
+      // InnoDB allows no foreign key without one.
+      indexed: true,
     })
   }
   return referrers

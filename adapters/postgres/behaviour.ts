@@ -17,12 +17,16 @@ interface ReferrerRecord extends KeyRecord {
   readonly namespace: string
   readonly onDelete: string
   readonly onUpdate: string
+  readonly deferrable: boolean
+  readonly indexed: boolean
+  readonly validated: boolean
 }
 
 /** A key that is `NOT ENFORCED`, as PostgreSQL 18 allows, does nothing. */
 const referrersSql = `
   select ${schemaOf('o')} as schema, nspname as namespace, o.relname as table, ${keyColumnsSql},
-    confdeltype as "onDelete", confupdtype as "onUpdate"
+    confdeltype as "onDelete", confupdtype as "onUpdate", condeferrable as deferrable, convalidated as validated,
+    exists (select from pg_index where indrelid = conrelid and indkey[0] = conkey[1] and indisvalid and indpred is null) as indexed
   from pg_constraint k join pg_class o on o.oid = conrelid join pg_namespace n on n.oid = o.relnamespace
   where confrelid = c.oid and contype = 'f' and not (conparentid <> 0 and o.relispartition)
     and to_jsonb(k) ->> 'conenforced' is distinct from 'false'
@@ -137,6 +141,9 @@ export async function behaviourOf(run: Run, oid: string): Promise<Behaviour | un
     targetColumns: key.targetColumns,
     onDelete: actions[key.onDelete] ?? 'none',
     onUpdate: actions[key.onUpdate] ?? 'none',
+    deferrable: key.deferrable,
+    indexed: key.indexed,
+    validated: key.validated,
   }))
   return {
     referrers,

@@ -57,8 +57,12 @@ export interface Referrer {
   readonly targetColumns: readonly string[]
   readonly onDelete: ReferentialAction
   readonly onUpdate: ReferentialAction
-  /** It may be checked only at the commit, and no statement can ask for that sooner. */
-  readonly deferred?: boolean | undefined
+  /** Its check may be put off until the commit. */
+  readonly deferrable?: boolean | undefined
+  /** Its columns are known to have an index. This is not in the fingerprint, so only speed may depend on it. */
+  readonly indexed?: boolean | undefined
+  /** The engine has checked it for all rows, and so vouches that none is an orphan. */
+  readonly validated?: boolean | undefined
 }
 
 /** What is added to a table's own description: the state of the catalog that it shows, and the tables behind it. */

@@ -25,6 +25,7 @@ import {
   updateOf,
 } from './swap.ts'
 import { nameKey } from './tables.ts'
+import { type Inserted, insertsToLeave, isInsert, isReferredToByOlder, type Run } from './trial-inserts.ts'
 
 const commandsPerExchange = 1000
 
@@ -62,12 +63,6 @@ export async function trialUndo(
   const because = await trial.obstacleTo(runs).catch(tolerating(refused, ...refusals))
   await workspace.send(backToSavepoint)
   return because === undefined ? undefined : { table: trial.rows.table.name, because }
-}
-
-/** Neighbouring changes to one table that are all inserts, all updates or all deletes. */
-interface Run {
-  readonly rows: StoredRows
-  readonly changes: Change[]
 }
 
 function runsOf(changes: readonly Change[], rowsOf: (change: Change) => StoredRows): Run[] {
@@ -110,7 +105,9 @@ class Trial {
     this.#opening = [savepoint, ...constraintTiming(rows, true)]
   }
 
-  async obstacleTo(runs: readonly Run[]): Promise<string | undefined> {
+  async obstacleTo(all: readonly Run[]): Promise<string | undefined> {
+    const left = insertsToLeave(all)
+    const runs = left ? all.filter((run) => !isInsert(run)) : all
     for (const run of runs) {
       if (run.rows.table.id !== this.rows.table.id) await this.#send([])
       this.rows = run.rows
@@ -124,6 +121,7 @@ class Trial {
       this.rows = rows
       return exact ? refused : inexact
     }
+    if (left && (await this.#adopts(left))) return adopting
     for (const run of runs) {
       if (!(await this.#leavesOrphan(run))) continue
       this.rows = run.rows
@@ -131,6 +129,14 @@ class Trial {
     }
     await this.#send(constraintTiming(this.rows, false))
     return this.#unaccounted === 0 ? undefined : inexact
+  }
+
+  async #adopts(inserted: Inserted): Promise<boolean> {
+    for (const parent of inserted.values()) {
+      this.rows = parent.rows
+      if (await isReferredToByOlder(inserted, parent, this.#send)) return true
+    }
+    return false
   }
 
   async #cascades({ rows, changes }: Run): Promise<boolean> {
@@ -174,7 +180,9 @@ class Trial {
   /** Whether a key that the undo has taken away is still referred to, where only the commit would check that. */
   async #leavesOrphan({ rows, changes }: Run): Promise<boolean> {
     const { quote } = rows.workspace.server.driver.language
-    const deferred = rows.table.referrers.filter(({ deferred }) => deferred)
+    // An engine that can be told when to check its constraints finds this by itself.
+    const deferred =
+      constraintTiming(rows, false).length > 0 ? [] : rows.table.referrers.filter((key) => key.deferrable)
     const lookups = deferred.flatMap(({ table, columns, targetColumns }) => {
       const hasNewKey = ({ before, after }: Change): boolean =>
         !before || targetColumns.some((name) => before[name] !== after?.[name])

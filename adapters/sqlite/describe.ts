@@ -211,7 +211,7 @@ async function referrersOf(run: Run, table: string): Promise<Referrer[]> {
       targetColumns,
       onDelete: actionOf(onDelete),
       onUpdate: actionOf(onUpdate),
-      deferred: mayDeferKeys(String(sql)),
+      deferrable: mayDeferKeys(String(sql)),
     }
   })
 }

@@ -1,5 +1,5 @@
 /** An undo restores exactly, or is not attempted. */
-import { describe, expect, test } from 'vitest'
+import { describe, expect, test, vi } from 'vitest'
 import { atEnd, has } from '../support/databases.ts'
 import { available, createDatabaseWithUser, databaseWith, serve } from './support.ts'
 
@@ -22,6 +22,21 @@ const everywhere = [
     'rows that cascade to each other',
     `${table('foreign key (n) references t (id) on delete cascade')}; insert into t values (1, null), (2, 1), (3, 2)`,
     'delete_t(where: {}) { affected_rows }',
+  ],
+  [
+    'a new row that takes the unique value of a deleted one',
+    `${table('unique (n)')}; ${child('')}; insert into t values (1, 1)`,
+    `${remove} insert_t_one(object: {id: 2, n: 1}) { id }`,
+  ],
+  [
+    'new rows that a key of two columns could refer to',
+    `${table('unique (id, n)')}; create table child (a int, b int, foreign key (a, b) references t (id, n))`,
+    'insert_t(objects: [{id: 1, n: 1}, {id: 2}]) { affected_rows }',
+  ],
+  [
+    'a new row that is then changed',
+    `${table()}; ${child('on delete cascade')}`,
+    'insert_t_one(object: {id: 1}) { id } update_t_by_pk(pk_columns: {id: 1}, _set: {id: 2}) { id }',
   ],
 ]
 
@@ -91,6 +106,13 @@ const cases = {
        alter table t add foreign key (n) references p deferrable initially deferred not valid`,
       remove,
       'would not accept',
+    ],
+    [
+      'a new row that adopts orphans',
+      `${table()}; create table child (parent int); insert into child values (5);
+       alter table child add foreign key (parent) references t not valid`,
+      'insert_t_one(object: {id: 5}) { id }',
+      'refer to a new row',
     ],
     [
       'a cascade that is switched off',
@@ -173,6 +195,12 @@ const cases = {
       'a null in its primary key',
     ],
     [
+      'a new row that adopts orphans',
+      `pragma foreign_keys = off; ${table()}; create table child (parent references t); insert into child values ('5')`,
+      'insert_t_one(object: {id: 5}) { id }',
+      'refer to a new row',
+    ],
+    [
       'a new row that adopts orphans under a deferred key',
       `pragma foreign_keys = off; ${table()}; ${child('deferrable initially deferred')}; insert into child values (1, 5)`,
       'insert_t_one(object: {id: 5}) { id }',
@@ -213,6 +241,40 @@ test.runIf(has('postgres', 'postgresNoPrepare'))('a user who may delete a row, a
   await database.sql(`${table()}; insert into t values (1, 1);
     grant select, update, delete on t to USER; grant create on schema public to USER`)
   await expectExactOrRefused(database, remove, 'a privilege that is missing')
+})
+
+test.runIf(has('postgres', 'postgresNoPrepare'))('a user who may insert a row, and not delete one', async () => {
+  const database = await createDatabaseWithUser('postgres')
+  await database.sql(`${table()}; ${child('')};
+    grant select, insert, update on t to USER; grant create on schema public to USER`)
+  await expectExactOrRefused(database, 'insert_t_one(object: {id: 1}) { id }', 'a privilege that is missing')
+})
+
+test.each(available('postgres', 'sqlite'))('new rows with new children are undone, on %s', async (engine) => {
+  const database = await databaseWith(engine, `${table()}; ${child('')}`)
+  const { failLast } = await serve(database, { t, child: { id: 'int', parent: 'int' } })
+  const { before, ...outcome } = await failLast(
+    'insert_t_one(object: {id: 1}) { id } insert_child_one(object: {id: 7, parent: 1}) { id }',
+  )
+  expect(outcome).toMatchObject({ undone: true, after: before })
+})
+
+test.runIf(has('postgres', 'postgresNoPrepare'))('an insert does not read a child table for each row', async () => {
+  const database = await databaseWith(
+    'postgres',
+    `${table()}; ${child('on delete cascade')}; create table stock (id int primary key, n int); insert into stock values (1, 1)`,
+  )
+  const { mutateBoth, federation } = await serve(database, { t, stock: t })
+  const objects = Array.from({ length: 50 }, (_, id) => `{id: ${id}}`)
+  await mutateBoth(
+    `update_stock_by_pk(pk_columns: {id: 1}, _inc: {n: 1}) { id } insert_t(objects: [${objects}]) { affected_rows }`,
+  )
+  // A session reports its statistics when it ends, at the latest.
+  await federation.close()
+  const statistic = async (name, of) =>
+    Number((await database.sql(`select ${name} as n from pg_stat_user_tables where relname = '${of}'`))[0].n)
+  await vi.waitFor(async () => expect(await statistic('n_tup_ins', 't')).toBe(50), 20_000)
+  expect(await statistic('seq_scan', 'child')).toBeLessThan(5)
 })
 
 test.each(available('mysql', 'mysql8'))('an invisible column that the user may not read, on %s', async (engine) => {
