@@ -84,7 +84,10 @@ describe('a deferred foreign key, which only the commit finds broken', () => {
 })
 
 describe.runIf(hasKinds('postgres', 'mysql', 'postgresNoPrepare', 'mongo'))('the cost of a commit', () => {
-  /** The steps at the sources after the last write, and the forced writes of the log before the answer. */
+  /**
+   * The steps at the sources after the last write, and the forced writes of the log before the answer. Raising the
+   * sources' positions in the background can add to both, so a test measures until it gets an undisturbed run.
+   */
   async function costOf(run) {
     await federation.coordinator.recover()
     federation.steps.length = 0
@@ -118,7 +121,7 @@ describe.runIf(hasKinds('postgres', 'mysql', 'postgresNoPrepare', 'mongo'))('the
   ])('over %j is %j', async (kinds, cost) => {
     const route = kinds.map((kind) => banks[kind][0])
     const id = await newAccount(route)
-    expect(await costOf(() => transfer(federation, routeOf(route), id))).toEqual(cost)
+    await eventually(() => costOf(() => transfer(federation, routeOf(route), id))).toEqual(cost)
   })
 
   it('is not raised to a vote by a source that was only read', async () => {
@@ -128,6 +131,6 @@ describe.runIf(hasKinds('postgres', 'mysql', 'postgresNoPrepare', 'mongo'))('the
       const { balance } = await tx.get(mysql.name, { id })
       await tx.update(postgres.name, { where: { id: { _eq: id } }, _inc: { balance } })
     }
-    expect(await costOf(() => federation.transaction(copy))).toEqual(['mysql.commit', 'postgres.commit', 0])
+    await eventually(() => costOf(() => federation.transaction(copy))).toEqual(['mysql.commit', 'postgres.commit', 0])
   })
 })
