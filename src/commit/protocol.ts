@@ -40,7 +40,8 @@ export async function decide(context: Context, commit: Commit): Promise<void> {
   try {
     await vote(context, commit, plan)
     if (tables.length > 0) await window.cover(tables, roles.protocol === 'one-phase')
-    if (roles.protocol) log.assertIntact?.()
+    // Two-phase commit finds that out by logging its decision.
+    if (roles.protocol && roles.protocol !== 'two-phase') log.assertIntact?.()
     for (const participant of roles.compensated) {
       log.assertOwned()
       untouched.delete(participant)

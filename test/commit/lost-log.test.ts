@@ -1,6 +1,7 @@
 import { rmSync } from 'node:fs'
 import { dirname } from 'node:path'
 import { describe, expect, it } from 'vitest'
+import { has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
 import { audit, configOf, createBanks, eventually, newAccount, routeOf } from './support/banks.ts'
 import { outcomeOf, transfer } from './support/transfer.ts'
@@ -26,6 +27,23 @@ describe('a coordinator', () => {
     }
     await eventually(async () => (await coordinator.health()).log).toMatch(/removed or replaced/)
   })
+
+  it.runIf(has('postgres')).each(['', '-lock'])(
+    'decides no two-phase commit once its log%s is deleted',
+    async (end) => {
+      const banks = await createBanks(['postgres', 'postgres'])
+      const config = configOf(banks)
+      const federation = await open(config)
+      const [first, second] = [await newAccount(banks), await newAccount(banks)]
+      expect(outcomeOf(await transfer(federation, routeOf(banks), first))).toBe('committed')
+      rmSync(config.transactions.log.slice('sqlite:'.length) + end)
+      const { errors } = await transfer(federation, routeOf(banks), second)
+      expect([errors[0].extensions, await audit(banks, second)]).toEqual([
+        { code: 'LOG_UNAVAILABLE', retryable: false },
+        'absent',
+      ])
+    },
+  )
 })
 
 it('a second coordinator is refused while the lock file is left, and without it the first serves nothing', async () => {

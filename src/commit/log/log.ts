@@ -57,7 +57,7 @@ export interface DecisionLog extends LogView {
   receipt(key: string): Promise<Receipt | undefined>
   /** Throws `LOG_UNAVAILABLE` unless this process is sure to own the log still. Asked before each commit and undo. */
   assertOwned(): void
-  /** Throws `LOG_UNAVAILABLE` if its file or its lock is gone. Asked before each commit that writes. */
+  /** Throws `LOG_UNAVAILABLE` if its file or its lock is gone, as `write` does too. */
   assertIntact?(): void
   /** False once its lock file is gone, so that another coordinator could start beside this one. */
   holdsLock?(): boolean

@@ -1,4 +1,5 @@
 /** The tables of a log in SQLite, and the statements that change them. */
+import { statSync } from 'node:fs'
 import Sqlite from 'better-sqlite3'
 
 /** Spells "Ente" in the file's header. */
@@ -28,6 +29,24 @@ export const statements = {
   announce: 'update log set address = ?, secret = ?',
 }
 
+/** The numbers that the log's file and its lock had when they were opened. No other file gets them while they are open. */
+export type Inodes = readonly (readonly [path: string, inode: number | undefined])[]
+
+export const inodesOf = (...paths: string[]): Inodes => paths.map((path) => [path, inodeOf(path)])
+
+/** Whether the paths still lead to those files. */
+export const areInPlace = (inodes: Inodes): boolean => inodes.every(([path, inode]) => inodeOf(path) === inode)
+
+/** `undefined` if the file is gone, or out of reach. */
+function inodeOf(path: string): number | undefined {
+  try {
+    return statSync(path).ino
+  } catch {
+    return undefined
+  }
+}
+
+/** An `add` comes without its last value, the checksum, which the writing thread computes. */
 export type Command = readonly [keyof typeof statements, ...(string | number)[]]
 
 /** Why a group of commands failed, and whether it may be in the file all the same. */

@@ -1,10 +1,18 @@
 /** The thread that writes a SQLite log, so that no fsync stalls the event loop. Each message is one transaction. */
-import { statSync } from 'node:fs'
 import { parentPort, workerData } from 'node:worker_threads'
 import { messageOf, must } from '../../values/errors.ts'
-import { type Command, type Failure, openDurably, sqliteCodeOf, statements } from './sqlite-format.ts'
+import { checksumOf } from './rows.ts'
+import {
+  areInPlace,
+  type Command,
+  type Failure,
+  type Inodes,
+  openDurably,
+  sqliteCodeOf,
+  statements,
+} from './sqlite-format.ts'
 
-const { path, inode } = workerData as { path: string; inode: number }
+const { path, inodes } = workerData as { path: string; inodes: Inodes }
 const port = must(parentPort)
 const db = openDurably(path)
 const prepared = new Map(Object.entries(statements).map(([name, text]) => [name, db.prepare(text)]))
@@ -15,14 +23,17 @@ const nothingWritten = ['SQLITE_FULL', 'SQLITE_IOERR_WRITE']
 let committing = false
 
 const transaction = db.transaction((commands: readonly Command[]) => {
-  for (const [name, ...values] of commands) must(prepared.get(name)).run(values)
+  for (const [name, ...values] of commands) {
+    if (name === 'add') values.push(checksumOf(String(values[0]), String(values[3])))
+    must(prepared.get(name)).run(values)
+  }
   committing = true
 })
 
 function write(commands: readonly Command[]): Failure | null {
   committing = false
   try {
-    if (statSync(path, { throwIfNoEntry: false })?.ino !== inode) throw new Error('its file was removed or replaced')
+    if (!areInPlace(inodes)) throw new Error('its file or its lock was removed or replaced')
     transaction.immediate(commands)
     return null
   } catch (error) {

@@ -1,21 +1,20 @@
-import { statSync } from 'node:fs'
 import type { Worker } from 'node:worker_threads'
 import { startWorker } from '../../source/worker.ts'
 import { EntenteError } from '../../values/errors.ts'
 import { GroupCommit } from './group-commit.ts'
-import type { Command, Failure } from './sqlite-format.ts'
+import type { Command, Failure, Inodes } from './sqlite-format.ts'
 
 /** Hands groups of commands to the thread that writes the file, and starts that again if it has ended. */
 export class SqliteWriter {
   readonly #path: string
-  readonly #inode: number
+  readonly #inodes: Inodes
   readonly #writes = new GroupCommit<Command>((commands) => this.#force(commands))
   #worker: Worker | undefined
   #answer: ((failure: Failure | null) => void) | undefined
 
-  constructor(path: string) {
+  constructor(path: string, inodes: Inodes) {
     this.#path = path
-    this.#inode = statSync(path).ino
+    this.#inodes = inodes
   }
 
   get syncs(): number {
@@ -52,7 +51,7 @@ export class SqliteWriter {
 
   #start(): Worker {
     let message = 'its thread has ended'
-    return startWorker(new URL('sqlite-worker.js', import.meta.url), { path: this.#path, inode: this.#inode })
+    return startWorker(new URL('sqlite-worker.js', import.meta.url), { path: this.#path, inodes: this.#inodes })
       .on('message', (failure: Failure | null) => this.#answer?.(failure))
       .on('error', (error) => {
         message = error.message

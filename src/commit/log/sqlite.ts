@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto'
-import { mkdirSync, realpathSync, statSync } from 'node:fs'
+import { mkdirSync, realpathSync } from 'node:fs'
 import { dirname } from 'node:path'
 import type { Identity } from '../../source/recovery.ts'
-import { EntenteError } from '../../values/errors.ts'
+import { EntenteError, hasCode } from '../../values/errors.ts'
 import type { DecisionLog, LogChange } from './log.ts'
-import { checksumOf, damaged, leastEpoch, movedError, ownedError, reignsKept } from './rows.ts'
-import { type Command, openDurably, schema } from './sqlite-format.ts'
+import { damaged, leastEpoch, movedError, ownedError, reignsKept } from './rows.ts'
+import { areInPlace, type Command, inodesOf, openDurably, schema } from './sqlite-format.ts'
 import { createPrivateFile, lockPathOf, takeLock } from './sqlite-lock.ts'
 import { hasFormat, logError, SqliteReader } from './sqlite-reader.ts'
 import { SqliteWriter } from './sqlite-writer.ts'
@@ -30,22 +30,12 @@ export async function withLock<T>(givenPath: string, use: (path: string, unlock:
   }
 }
 
-/** `undefined` if the file is gone, or out of reach. */
-function inodeOf(path: string): number | undefined {
-  try {
-    return statSync(path).ino
-  } catch {
-    return undefined
-  }
-}
-
 function owned(path: string, unlock: () => void): DecisionLog {
   const identity = beginReign(path)
   const reader = new SqliteReader(path)
-  const writer = new SqliteWriter(path)
-  // The system gives their numbers to no other file while this process has them open.
-  const [inode, lockInode] = [inodeOf(path), inodeOf(lockPathOf(path))]
-  const holdsLock = (): boolean => inodeOf(lockPathOf(path)) === lockInode
+  const lock = inodesOf(lockPathOf(path))
+  const inodes = [...inodesOf(path), ...lock]
+  const writer = new SqliteWriter(path, inodes)
   let closed = false
 
   function assertOwned(): void {
@@ -53,7 +43,7 @@ function owned(path: string, unlock: () => void): DecisionLog {
   }
 
   function assertIntact(): void {
-    if (inodeOf(path) === inode && holdsLock()) return
+    if (areInPlace(inodes)) return
     const problem = 'or its lock was removed or replaced. Nothing is written until a restart'
     throw new EntenteError('LOG_UNAVAILABLE', `the decision log ${path} ${problem}`, {
       retryable: false,
@@ -63,7 +53,11 @@ function owned(path: string, unlock: () => void): DecisionLog {
 
   async function run(commands: readonly Command[]): Promise<void> {
     assertOwned()
-    await writer.write(commands)
+    await writer.write(commands).catch((error: unknown) => {
+      // A missing file has an error of its own, which is not retryable.
+      if (hasCode(error, 'LOG_UNAVAILABLE')) assertIntact()
+      throw error
+    })
   }
 
   return {
@@ -78,7 +72,7 @@ function owned(path: string, unlock: () => void): DecisionLog {
     announce: ({ address, secret }) => run([['announce', address, secret]]),
     assertOwned,
     assertIntact,
-    holdsLock,
+    holdsLock: () => areInPlace(lock),
     async close() {
       closed = true
       await reader.close()
@@ -114,10 +108,8 @@ function beginReign(path: string): Identity {
 
 function commandOf(change: LogChange): Command {
   switch (change.kind) {
-    case 'add': {
-      const text = JSON.stringify(change.entry)
-      return ['add', change.attempt, change.position, Date.now(), text, checksumOf(change.attempt, text)]
-    }
+    case 'add':
+      return ['add', change.attempt, change.position, Date.now(), JSON.stringify(change.entry)]
     case 'end':
       return ['end', change.attempt]
     case 'keep': {
