@@ -90,6 +90,10 @@ export class PostgresConnection implements Connection {
     }
   }
 
+  get keepsStatements(): boolean {
+    return this.#statements !== undefined
+  }
+
   send(requests: readonly Request[], sink?: Sink): Promise<Result[]> {
     const refusal = this.#refusal(requests)
     if (refusal) return Promise.reject(refusal)

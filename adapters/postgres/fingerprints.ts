@@ -102,5 +102,9 @@ export function guardOf({ oid, sql, selectable, rowSecurity, domains, viewed }: 
   ]
   const lock = selectable ? ` and not exists (select from only ${sql} where false)` : ''
   const request = { sql: `select ${facts.join(', ')} from pg_class c where oid = ${oid}${lock}`, params: [] }
-  return { requests: [request], readsSnapshot: true }
+  // The server replaces 'now' by the time when it parses a statement, which it does again after any DDL on the table.
+  // It does not after a change of a domain's default.
+  const canProbe = selectable && domains.length + viewed.length === 0
+  const probe = canProbe ? { sql: `select 'now'::timestamptz where true${lock}`, params: [] } : undefined
+  return { requests: [request], readsSnapshot: true, probe }
 }

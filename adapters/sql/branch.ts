@@ -62,7 +62,7 @@ export class SqlBranch implements Branch {
     const { server, tables, session, options } = parts
     this.#parts = parts
     this.#script = server.driver.script(session.connection, options)
-    this.#checks = new DescriptionChecks(server, tables, options.serializable)
+    this.#checks = new DescriptionChecks(server, tables, session.connection, options.serializable)
     this.#workspace = {
       server,
       send: (requests) => this.#send(requests, options.signal),

@@ -37,6 +37,8 @@ export interface Connection {
   /** The session, as the engine's lock waits name it. */
   readonly id: string
   readonly alive: boolean
+  /** False where no statement stays prepared, as behind a pooler. */
+  readonly keepsStatements?: boolean
   /**
    * Runs the requests in order, in as few round trips as the engine allows, up to the first that fails. The rows
    * of the last go to `sink`, if one is given. Calls must not overlap. Every failure is an `EntenteError`.

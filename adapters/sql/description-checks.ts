@@ -6,11 +6,15 @@
  * this one, matters only to an undo. That is compared by the full fingerprints, after the writes.
  */
 import { StaleDescription } from '../../src/source/table.ts'
+import { perObject } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
-import type { Connection, Request, Result, Send, Sink } from './connection.ts'
-import type { SqlTable } from './language.ts'
+import { type Connection, lastOf, type Request, type Result, type Send, type Sink } from './connection.ts'
+import type { Command, SqlTable } from './language.ts'
 import type { Server } from './server.ts'
 import { guardAnswerOf, type Tables } from './tables.ts'
+
+/** For each connection and table: what the probe answered when the guard last passed. */
+const probeAnswersOf = perObject((_: Connection) => new WeakMap<SqlTable, unknown>())
 
 export class DescriptionChecks {
   /** The tables whose guards have yet to be sent. */
@@ -24,6 +28,7 @@ export class DescriptionChecks {
   constructor(
     private readonly server: Server,
     private readonly tables: Tables,
+    private readonly connection: Connection,
     private readonly serializable: boolean,
   ) {}
 
@@ -71,15 +76,30 @@ export class DescriptionChecks {
   }
 
   async #sendWithGuards(send: Connection['send'], requests: readonly Request[], sink?: Sink): Promise<Result[]> {
-    const tables = this.#pending
+    const probeAnswers = probeAnswersOf(this.connection)
+    const ahead: Request[] = []
+    const checks = this.#pending.map((table) => {
+      const probe = this.#probeOf(table)
+      const probeAt = probe && ahead.push(probe) - 1
+      const guardAt = probe && probeAnswers.has(table) ? undefined : ahead.push(...table.guard.requests) - 1
+      return { table, probeAt, guardAt }
+    })
     this.#pending = []
-    const results = await send([...tables.flatMap(({ guard }) => guard.requests), ...requests], sink)
-    let count = 0
-    for (const table of tables) {
-      count += table.guard.requests.length
-      if (guardAnswerOf(must(results[count - 1])) !== table.guardAnswer) throw this.#stale(table)
+    const results = await send([...ahead, ...requests], sink)
+    for (const { table, probeAt, guardAt } of checks) {
+      const probed = probeAt === undefined ? undefined : results[probeAt]?.rows[0]?.[0]
+      if (guardAt === undefined && probed === probeAnswers.get(table)) continue
+      // A probe also changes for harmless reasons, such as new statistics, so the guard decides.
+      const answer = guardAt === undefined ? lastOf(await send(table.guard.requests)) : must(results[guardAt])
+      if (guardAnswerOf(answer) !== table.guardAnswer) throw this.#stale(table)
+      if (probed !== undefined) probeAnswers.set(table, probed)
     }
-    return results.slice(count)
+    return results.slice(ahead.length)
+  }
+
+  /** A guard that reads an old snapshot would vouch for a probe that has seen a later change. */
+  #probeOf({ guard }: SqlTable): Command | undefined {
+    return this.serializable || this.connection.keepsStatements === false ? undefined : guard.probe
   }
 
   #stale({ name }: SqlTable): StaleDescription {

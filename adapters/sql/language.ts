@@ -86,6 +86,11 @@ export interface Guard {
   readonly awaited?: boolean
   /** In a serializable transaction they see the catalog as it was when that began. */
   readonly readsSnapshot?: boolean
+  /**
+   * A cheaper statement that takes the same lock and answers with one value. While a connection keeps it prepared, that
+   * value stays the same only as long as the definition does.
+   */
+  readonly probe?: Command | undefined
 }
 
 /** Finds stored values that the table would refuse if they were written again. */

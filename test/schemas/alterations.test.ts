@@ -206,3 +206,35 @@ test('/readyz and the metrics tell of a decision log that was deleted', async ()
   )
   expect(await (await get('/metrics')).text()).toContain('entente_log_writable 0')
 })
+
+test.runIf(has('postgres'))(
+  'a PostgreSQL connection that has checked a table notices its next change at once',
+  async () => {
+    const database = await databaseWith(
+      'postgres',
+      `create table item (id int primary key, n numeric(8, 2) default 1);
+     create function twice() returns trigger language plpgsql as 'begin new.n = new.n * 2; return new; end'`,
+    )
+    const fields = { id: 'int', n: { type: 'numeric', scale: 2 } }
+    const federation = await open({
+      sources: { shop: { url: database.url, pool: 1 } },
+      entities: { item: { key: ['id'], fields, from: { source: 'shop', table: 'item' } } },
+    })
+    let id = 0
+    const insert = async (more = '') =>
+      (await federation.data(`mutation { row: insert_item_one(object: {id: ${++id} ${more}}) { n } }`)).row.n
+    for (const [change, expected] of [
+      ['analyze item', 1],
+      ['alter table item alter n set default 3', 3],
+      ['create trigger twice before insert on item for each row execute function twice()', 6],
+      ['alter table item rename to old; create table item (id int primary key, n numeric(8, 2) default 4)', 4],
+    ]) {
+      for (let times = 0; times < 3; times++) await insert()
+      await database.sql(change)
+      expect(Number(await insert()), change).toBe(expected)
+    }
+    await insert()
+    await database.sql('alter table item alter n type numeric(8, 1)')
+    await expect(insert(', n: "0.05"')).rejects.toMatchObject({ code: 'BAD_INPUT' })
+  },
+)
