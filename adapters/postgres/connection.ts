@@ -60,6 +60,8 @@ export class PostgresConnection implements Connection {
   readonly #setup: Setup | undefined
   #busy = false
   #inTransaction = false
+  /** What the server said as it ended the session. It may follow a statement's own error. */
+  #fatalError: Error | undefined
   /** Fails the call in progress, once it is known whether the session has outlived its error. */
   #settleError: (() => void) | undefined
 
@@ -69,7 +71,10 @@ export class PostgresConnection implements Connection {
     this.backend = backend
     this.#source = source
     this.#connector = connector
-    this.#client = client.on('error', () => void this.destroy())
+    this.#client = client.on('error', (error) => {
+      if (error instanceof pg.DatabaseError) this.#fatalError ??= error
+      void this.destroy()
+    })
     this.#statements = backend && new Statements(backend.statement)
     const naming = assignments('local', { application_name: applicationNameOf(identity, this.id) })
     this.#setup = setup && { begin: setup.begin, settings: [...setup.settings, ...naming].map(plain) }
@@ -167,7 +172,7 @@ export class PostgresConnection implements Connection {
       void this.destroy()
     }
     if (!this.alive || !(error instanceof pg.DatabaseError))
-      return engineFailure(this.#source, 'SOURCE_UNAVAILABLE', error)
+      return engineFailure(this.#source, 'SOURCE_UNAVAILABLE', this.#fatalError ?? error)
     // After a failover behind the pooler, the next connection finds out again whether the server takes writes.
     if (this.#setup && isReadOnlyRefusal(error)) void this.destroy()
     return translate(this.#source, error)
