@@ -1,6 +1,6 @@
 /**
  * Random schemas that change while they are served. For a long run:
- * SCHEMA_SEEDS=1-20 SCHEMA_STEPS=250 npx vitest run test/schemas/random
+ * SCHEMA_SEEDS=1-12 SCHEMA_STEPS=420 npx vitest run test/schemas/random
  */
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { DescriptionChecks } from '../../adapters/sql/description-checks.ts'
