@@ -48,7 +48,7 @@ function dossier({ id, state, since, sources, reason }: Summary, open: boolean, 
   )
   const element = html('details', 'dossier', heading, html('p', '', reason), body)
   /** After a choice that was refused, the rows are shown again as they are by then. */
-  const load = (refusal?: Child): Promise<void> =>
+  const load = (refusal?: Child): Promise<unknown> =>
     client.call('details', { id }).then(
       (details) => fill(body, evidence(details), actions(details, client, load), refusal),
       (error: unknown) => fill(body, refusal ?? failure(error)),
@@ -93,7 +93,7 @@ function cell(image: Image | null, column: string, differs: boolean): Child {
 function actions(
   { id, version, choices: offered }: Excerpt,
   client: Client,
-  reload: (refusal: Child) => Promise<void>,
+  reload: (refusal: Child) => Promise<unknown>,
 ): Child {
   if (offered.length === 0) return note('It finishes by itself once its sources answer.')
   const choose = async (choice: Choice): Promise<void> => {
