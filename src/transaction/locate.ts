@@ -131,12 +131,19 @@ export async function readPieces(
   return found
 }
 
+/** The rows as last committed: without this transaction's writes. Only for a table whose reads take no lock. */
+export function readCommitted(space: Workspace, table: PartTable, keys: readonly NamedRow[]): Promise<Piece[]> {
+  const read: Workspace['read'] = (_, statement, params) => table.source.read(statement, params)
+  return readPart(space, table.entity, table.part, keys, toShare, read)
+}
+
 async function readPart(
   space: Workspace,
   entity: Entity,
   part: Part,
   keys: readonly NamedRow[],
   lock: Lock,
+  readRows = space.read.bind(space),
 ): Promise<Piece[]> {
   const table = await space.tables.of(entity, part)
   const mode = space.catalog.sources.get(part.source)?.readOnly ? toShare : lock
@@ -146,7 +153,7 @@ async function readPart(
       table.keySlots.map(({ field }) => cellOf(key, field)),
     )
     if (tuples.length === 0) continue
-    const rows = await space.read(table, table.byKey(tuples.length === 1, mode), [tuples])
+    const rows = await readRows(table, table.byKey(tuples.length === 1, mode), [tuples])
     const read = rows.map((cells) => ({ table, cells, values: table.decode(cells) }))
     const decoded = read.map(({ values }) => values)
     await toGlobal(space, table, decoded)

@@ -6,7 +6,7 @@
  */
 import { EntenteError } from '../values/errors.ts'
 import { keyOf, type NamedRow } from '../values/types.ts'
-import { type Piece, readPieces } from './locate.ts'
+import { type Piece, readCommitted, readPieces } from './locate.ts'
 import type { PartTable } from './part-table.ts'
 import { cellOf, keyIn } from './rows.ts'
 import { toUpdate, type Workspace } from './workspace.ts'
@@ -30,11 +30,29 @@ export async function skippedIn(space: Workspace, { table, pieces, count, wanted
   const now = ({ values }: Piece): Piece | undefined => found.get(keyIn(values, entity.key))?.get(part)
   const unchanged = pieces.filter((piece) => keyOf(now(piece)?.cells ?? []) === keyOf(piece.cells))
   const remaining = pieces.filter(now)
-  // Without locks, any other change may be a local application's. A row that has left a view is gone either way.
+  // Without locks, any other change may be a local application's, unless only this transaction sees it.
+  // A row that has left a view is gone either way.
   const explained = unchanged.length + (!wanted && info.view ? pieces.length - remaining.length : count)
-  if (!locks && explained < pieces.length) throw conflict()
+  if (!locks && explained < pieces.length) {
+    const changed = wanted
+      ? []
+      : remaining.filter((piece) => !unchanged.includes(piece)).flatMap((piece) => now(piece) ?? [])
+    if (explained + (await countOwnVersions(space, table, changed)) < pieces.length) throw conflict()
+  }
   if (!wanted) return remaining
   return unchanged.filter((piece) => wouldChange(piece, wanted(piece)))
+}
+
+/** How many of these versions this transaction has written: it still reads them, while others read something else. */
+async function countOwnVersions(space: Workspace, table: PartTable, versions: readonly Piece[]): Promise<number> {
+  const { entity, part } = table
+  const keys = versions.map(({ values }) => values)
+  const committed = new Set((await readCommitted(space, table, keys)).map(({ cells }) => keyOf(cells)))
+  const again = await readPieces(space, entity, keys, toUpdate, () => [part])
+  return versions.filter(({ values, cells }) => {
+    const version = keyOf(cells)
+    return !committed.has(version) && keyOf(again.get(keyIn(values, entity.key))?.get(part)?.cells ?? []) === version
+  }).length
 }
 
 export const wouldChange = ({ table, values }: Piece, wanted: NamedRow): boolean =>

@@ -204,6 +204,16 @@ describe.runIf(has('postgres', 'postgresNoPrepare'))('on PostgreSQL', () => {
     expect(await database.sql('select id from note where not gone union all select id from west')).toEqual([{ id: 3 }])
   })
 
+  test('a delete that becomes an update is no conflict where policies allow no locks', async () => {
+    const database = await createDatabaseWithUser('postgres')
+    await database.sql(`create table t (id int primary key, n int); insert into t values (1, 0), (2, 0);
+      create rule soft as on delete to t do instead update t set n = -1 where id = old.id;
+      grant all on t to USER; alter table t enable row level security; create policy reads on t for select using (true)`)
+    const { mutate } = await serve(database, { t: { id: 'int', n: 'int' } }, { commit: 'auto' })
+    expect((await mutate('all: delete_t(where: {id: {_eq: 1}}) { affected_rows }')).all).toEqual({ affected_rows: 0 })
+    expect(await database.sql('select n from t order by id')).toEqual([{ n: -1 }, { n: 0 }])
+  })
+
   test('an update that a trigger finds redundant still counts', async () => {
     const database = await databaseWith(
       'postgres',
