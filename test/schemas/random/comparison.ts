@@ -35,7 +35,8 @@ async function runDirectly(mirror, writes, commits) {
         if (commits && write.matched && (await sql(write.matched)).length === 0) continue
         throw new Error('a value does not fit its column')
       }
-      for (const text of write.sql) await sql(text)
+      const { ids, update } = (!commits && write.inWorstOrder) || {}
+      for (const text of ids ? (await sql(ids)).map(({ id }) => update(id)) : write.sql) await sql(text)
     }
     if (!commits && familyOf(engine) === 'postgres') await sql('set constraints all immediate')
     await sql(commits ? 'commit' : 'rollback')

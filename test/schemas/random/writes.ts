@@ -31,6 +31,11 @@ export function randomWrite(random) {
       field: `update_${table}(where: ${where}, ${operator}: ${inGraphql(row)})`,
       sql: [`update ${table} set ${assignments} where ${condition}`],
       matched: `select id from ${table} where ${condition}`,
+      // The engine may take the rows in any order. In this one, an increment meets the next value of a unique column.
+      inWorstOrder: operator === '_inc' && {
+        ids: `select id from ${table} where ${condition} order by n`,
+        update: (id) => `update ${table} set ${assignments} where id = ${id}`,
+      },
       rows: [row],
     }
   }
