@@ -1,9 +1,11 @@
 /** Puts the scheduler, the commit windows and the deadlock detector together. */
+
 import { LRUCache } from 'lru-cache'
 import type { Catalog, TransactionSettings } from '../catalog/model.ts'
 import type { Branch, BranchOptions } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
 import type { Logger } from '../values/logger.ts'
+import { TransientMap } from '../values/transient.ts'
 import type { Access } from './access.ts'
 import { Attempt } from './attempt.ts'
 import { abortedMax } from './bounds.ts'
@@ -35,7 +37,7 @@ export interface ConcurrencyOptions {
 export function createConcurrency(options: ConcurrencyOptions): Concurrency {
   const { catalog, sources, logger, ownerOfBranch, clock = systemClock } = options
   const counters = noCounts()
-  const attempts = new Map<string, Attempt>()
+  const attempts = new TransientMap<string, Attempt>()
   const protocol = options.unscheduled ? anarchy : protocolOf(catalog.transactions, clock, counters)
   const gate = new CommitWindows(clock, counters, () => detector.searchSoon())
   // A long queue for one row is a large graph. It is not searched for a waiter that nobody can be waiting for.
@@ -87,7 +89,11 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
   }
 }
 
-function createScheduler(shared: Omit<Scheduling, 'ended'>, attempts: Map<string, Attempt>, clock: Clock): Scheduler {
+function createScheduler(
+  shared: Omit<Scheduling, 'ended'>,
+  attempts: TransientMap<string, Attempt>,
+  clock: Clock,
+): Scheduler {
   const { protocol, locks } = shared
   const reclaimsByAge = new LRUCache<number, readonly Access[]>({ max: abortedMax })
   const scheduling: Scheduling = {

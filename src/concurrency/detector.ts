@@ -9,10 +9,12 @@
  * pending there for a while. Its answers are of different moments, and could show a cycle that never was: so a cycle
  * counts only when each of its waits was seen both before and after one common moment.
  */
+
 import type { Branch, BranchOptions } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
 import { must } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
+import type { TransientMap } from '../values/transient.ts'
 import type { Attempt } from './attempt.ts'
 import { sampleMsMin } from './bounds.ts'
 import type { Clock } from './clock.ts'
@@ -29,7 +31,7 @@ export interface WaitingRoom {
 export interface DetectorOptions {
   readonly sources: Sources
   readonly rooms: readonly WaitingRoom[]
-  readonly attempts: ReadonlyMap<string, Attempt>
+  readonly attempts: TransientMap<string, Attempt>
   /** If not, it asks no source and aborts nobody. It still undoes the cycles that are only an order in a queue. */
   readonly aborts: boolean
   readonly clock: Clock

@@ -1,5 +1,6 @@
 import type { Entity } from '../catalog/model.ts'
 import { entry } from '../values/collections.ts'
+import { TransientSet } from '../values/transient.ts'
 import type { Value } from '../values/types.ts'
 import { type Access, rowKey } from './access.ts'
 import type { Attempt } from './attempt.ts'
@@ -7,15 +8,15 @@ import type { Intent } from './fragments.ts'
 
 interface EntityIndex {
   readonly byKey: Map<Value, Attempt[]>
-  readonly all: Set<Attempt>
+  readonly all: TransientSet<Attempt>
   /** Those who hold a predicate or the whole entity. */
-  readonly broad: Set<Attempt>
+  readonly broad: TransientSet<Attempt>
 }
 
 /** The live attempts' footprints, indexed so that a key meets only the attempts that could conflict with it. */
 export class LockTable {
   readonly #entities = new Map<Entity, EntityIndex>()
-  readonly #intents = new Map<Intent, Set<Attempt>>()
+  readonly #intents = new Map<Intent, TransientSet<Attempt>>()
 
   /** The other attempts that hold something in conflict with one of the accesses; `undefined` if there is none. */
   holders(asker: Attempt, accesses: readonly Access[]): Set<Attempt> | undefined {
@@ -32,17 +33,17 @@ export class LockTable {
 
   #candidates(access: Access): Iterable<Attempt> {
     const { byKey, all, broad } = this.#index(access.entity)
-    let candidates = access.kind === 'rows' ? broad : all
-    const shared = candidates
+    const shared = access.kind === 'rows' ? broad : all
+    let candidates: Set<Attempt> | undefined
     const include = (more: Iterable<Attempt> | undefined): void => {
       for (const attempt of more ?? nobody) {
-        if (candidates === shared) candidates = new Set(shared)
+        candidates ??= new Set(shared)
         candidates.add(attempt)
       }
     }
     if (access.kind === 'rows') for (const row of access.rows) include(byKey.get(rowKey(access.entity, row)))
     for (const { rivals } of access.intents) for (const rival of rivals) include(this.#intents.get(rival))
-    return candidates
+    return candidates ?? shared
   }
 
   grant(attempt: Attempt, access: Access): void {
@@ -57,7 +58,7 @@ export class LockTable {
         else if (!holders.includes(attempt)) holders.push(attempt)
       }
     }
-    for (const intent of access.intents) entry(this.#intents, intent, () => new Set()).add(attempt)
+    for (const intent of access.intents) entry(this.#intents, intent, () => new TransientSet()).add(attempt)
     attempt.footprint.add(access)
   }
 
@@ -68,15 +69,20 @@ export class LockTable {
       broad.delete(attempt)
       for (const key of holding.keys.keys()) {
         const holders = byKey.get(key)
-        if (holders && holders.length > 1) holders.splice(holders.indexOf(attempt), 1)
-        else byKey.delete(key)
+        // The array is emptied as well, because a discarded table of the map may still refer to it.
+        if (holders?.includes(attempt)) holders.splice(holders.indexOf(attempt), 1)
+        if (!holders?.length) byKey.delete(key)
       }
     }
     for (const intent of attempt.footprint.intents) this.#intents.get(intent)?.delete(attempt)
   }
 
   #index(entity: Entity): EntityIndex {
-    return entry(this.#entities, entity, () => ({ byKey: new Map(), all: new Set(), broad: new Set() }))
+    return entry(this.#entities, entity, () => ({
+      byKey: new Map(),
+      all: new TransientSet(),
+      broad: new TransientSet(),
+    }))
   }
 }
 

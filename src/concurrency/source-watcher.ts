@@ -1,5 +1,7 @@
 /** Knows which attempts have a call pending at one source, and asks the source whom they wait for. */
+
 import type { Branch, BranchOptions, Party, Source, Wait } from '../source/source.ts'
+import { TransientSet } from '../values/transient.ts'
 import { sampleMsMax, sampleMsMin } from './bounds.ts'
 import type { Clock } from './clock.ts'
 import type { Waiting } from './wait-graph.ts'
@@ -32,7 +34,7 @@ export class SourceWatcher {
   readonly #source: Source
   readonly #watching: Watching
   /** Oldest first. */
-  readonly #calls = new Set<Call>()
+  readonly #calls = new TransientSet<Call>()
   #sample = new Map<string, SampledWait>()
   #sampling = false
   #sampledMs = Number.NEGATIVE_INFINITY
@@ -65,7 +67,7 @@ export class SourceWatcher {
 
   /** Whether it is time to look. A look costs the source much, so one that is only slow or busy is asked seldom. */
   get due(): boolean {
-    const oldest = this.#calls.values().next().value
+    const [oldest] = this.#calls
     if (!oldest) return false
     const now = this.#watching.clock.now()
     const pendingMs = now - oldest.sinceMs

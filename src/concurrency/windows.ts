@@ -6,8 +6,10 @@
  * hold still waits it has seen nothing, and loses only time by letting one more window in: that is how a cycle
  * through it is broken, and how it keeps one slow transaction from stopping all the others.
  */
+
 import type { TableKey } from '../source/sources.ts'
 import { EntenteError } from '../values/errors.ts'
+import { TransientSet } from '../values/transient.ts'
 import { admissionsMax, holdMsFirst } from './bounds.ts'
 import type { Clock } from './clock.ts'
 import type { Concern, Contender, Counters, Gate, Hold, Window } from './contract.ts'
@@ -45,7 +47,7 @@ const meet = (some: readonly TableKey[], others: readonly TableKey[]): boolean =
   some.some((one) => others.some((other) => overlap(one, other)))
 
 export class CommitWindows implements Gate {
-  readonly #open = new Set<Span>()
+  readonly #open = new TransientSet<Span>()
   readonly #stuck = new Set<Span>()
   readonly #entrants = new Set<Entrant>()
   readonly #barriers = new Set<Barrier>()

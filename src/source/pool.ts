@@ -11,7 +11,9 @@
  * A server may allow fewer connections than the pool has places. The pool then shrinks to what it holds, and claims
  * queue as usual. While any wait, it tries now and then to open one more.
  */
+
 import { onAbort } from '../values/async.ts'
+import { TransientSet } from '../values/transient.ts'
 import type { Wait } from './source.ts'
 
 export interface PoolOptions<T> {
@@ -66,7 +68,7 @@ export class Pool<T extends object> {
   /** The longest idle first. */
   readonly #idle: { readonly resource: T; readonly sinceMs: number }[] = []
   readonly #leases = new Map<T, string | undefined>()
-  readonly #queue = new Set<Waiter<T>>()
+  readonly #queue = new TransientSet<Waiter<T>>()
   /** Places whose resource is leased, or is being made or destroyed. */
   #taken = 0
   #owned = 0

@@ -1,3 +1,5 @@
+import { TransientSet } from './transient.ts'
+
 export const ignore = (): void => {}
 
 /** Like `Promise.all`, but it fails only once all have settled, so that nothing is still at work afterwards. */
@@ -10,7 +12,7 @@ export async function together<T>(promises: readonly Promise<T>[]): Promise<T[]>
   })
 }
 
-const listenersBySignal = new WeakMap<AbortSignal, Set<() => void>>()
+const listenersBySignal = new WeakMap<AbortSignal, TransientSet<() => void>>()
 
 /**
  * Calls `listener` when the signal aborts, unless the function that it answers is called first. However many
@@ -23,8 +25,8 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   return () => void listeners.delete(listener)
 }
 
-function listenTo(signal: AbortSignal): Set<() => void> {
-  const listeners = new Set<() => void>()
+function listenTo(signal: AbortSignal): TransientSet<() => void> {
+  const listeners = new TransientSet<() => void>()
   listenersBySignal.set(signal, listeners)
   signal.addEventListener('abort', () => {
     for (const listener of listeners) listener()

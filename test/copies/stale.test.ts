@@ -4,7 +4,7 @@ import { openWatched } from '../commit/support/banks.ts'
 import { entente, ententeJson, recordingLogger } from '../commit/support/operator.ts'
 import { refuse } from '../commit/support/transfer.ts'
 import { createDatabase, has } from '../support/databases.ts'
-import { open, withLog } from '../support/federation.ts'
+import { listening, open, withLog } from '../support/federation.ts'
 import { createTable, isMongo } from '../support/tables.ts'
 import { byId, codeOf } from '../writes/support.ts'
 import { createSites, enter, names, soon } from './support.ts'
@@ -52,6 +52,18 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('copies that differ', async ()
     await entity.copies.rebuild('t', odd)
     await entity.settled()
     await entity.allHold(rowsWith(49))
+  })
+
+  test('degrade /readyz until they are rebuilt', async () => {
+    const entity = await stage({ write: 'majority' })
+    const get = await listening(entity.federation)
+    const readiness = async () => (await get('/readyz')).json()
+    await setAt(databases.b, entity.table, 1, 7)
+    await decrement(entity)
+    expect(await readiness()).toMatchObject({ status: 'degraded', staleCopies: [{ entity: 't', copy: 'b' }] })
+    await entity.copies.rebuild('t', 'b')
+    await entity.settled()
+    expect(await readiness()).toMatchObject({ status: 'ok' })
   })
 
   test('are outvoted on a row that they lack, or alone have', async () => {

@@ -1,20 +1,11 @@
 /** The owners alter their tables while Entente serves them. */
-import { once } from 'node:events'
 import { rmSync } from 'node:fs'
-import { createServer } from 'node:http'
 import { describe, expect, test, vi } from 'vitest'
-import { atEnd, createDatabase, has } from '../support/databases.ts'
-import { open, withLog } from '../support/federation.ts'
+import { createDatabase, has } from '../support/databases.ts'
+import { listening, open, withLog } from '../support/federation.ts'
 import { available, databaseWith, familyOf, serve } from './support.ts'
 
 const soon = (check) => vi.waitFor(check, { timeout: 15_000, interval: 100 })
-
-async function listening({ handler }) {
-  const server = createServer(handler)
-  await once(server.listen(0, '127.0.0.1'), 'listening')
-  atEnd(() => server.close())
-  return (path) => fetch(`http://127.0.0.1:${server.address().port}${path}`)
-}
 
 const retype = (engine, table, column, type) =>
   familyOf(engine) === 'postgres'

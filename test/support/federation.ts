@@ -1,3 +1,5 @@
+import { once } from 'node:events'
+import { createServer } from 'node:http'
 import { join } from 'node:path'
 import { openFederation } from 'entente-db'
 import { atEnd, scratchFolder } from './databases.ts'
@@ -18,4 +20,12 @@ export async function open(config, options?) {
     return data
   }
   return Object.assign(federation, { data })
+}
+
+/** Serves the federation over HTTP until the test file ends, and answers a function that gets a path from it. */
+export async function listening({ handler }) {
+  const server = createServer(handler)
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  atEnd(() => server.close())
+  return (path) => fetch(`http://127.0.0.1:${server.address().port}${path}`)
 }
