@@ -1,5 +1,6 @@
 import type { Contender } from '../concurrency/contract.ts'
 import type { Reader } from '../source/source.ts'
+import type { TableKey } from '../source/sources.ts'
 import type { TableName } from '../source/table.ts'
 import type { Image, Write, Written } from '../source/write.ts'
 
@@ -59,6 +60,8 @@ export interface CopyObserver {
   restored(source: string): Promise<void>
   /** An operator has kept or restored rows that an undo left in these tables. */
   resolved(tables: readonly SourceTable[], choice: 'keep' | 'restore'): Promise<void>
+  /** An operator has ended a transaction whose outcome these tables may not show. */
+  unconfirmed(tables: readonly TableKey[]): Promise<void>
 }
 
 export interface Hints {

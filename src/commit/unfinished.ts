@@ -126,6 +126,7 @@ export class Unfinished {
     if (real && real !== outcome) {
       throw new EntenteError('BAD_INPUT', `transaction ${dossier.id} is no longer in doubt: the decision is to ${real}`)
     }
+    if (!real && dossier.decider !== null) await this.#reportUnconfirmed([dossier.decider])
     dossier.notePlan()
     await dossier.save(context.log, { kind: 'decision', outcome })
   }
@@ -139,8 +140,18 @@ export class Unfinished {
       const advice = `let a user who may do so ${dossier.outcome} it there`
       throw new EntenteError('BAD_INPUT', `source ${source} still holds the prepared branch ${name}: ${advice}`)
     }
+    if (dossier.outcome === 'commit') await this.#reportUnconfirmed([...dossier.branches.values()])
     for (const name of [...dossier.branches.keys()]) dossier.finishBranch(name)
     dossier.noteProgress(null, false)
+  }
+
+  /** Without a plan in the log, the transaction may have written any table of these sources. */
+  async #reportUnconfirmed(sources: readonly string[]): Promise<void> {
+    const tables = sources.flatMap((source) => {
+      const known = this.dossier.tables.filter((key) => key.source === source)
+      return known.length > 0 ? known : [{ source, table: null }]
+    })
+    await this.context.copies?.unconfirmed(tables)
   }
 }
 

@@ -23,6 +23,10 @@ export interface Copy {
 
 export const isFirst = (copy: Copy): boolean => copy === copy.group.copies[0]
 
+/** Whether the other copies are always made from this one. */
+export const isLeader = (copy: Copy): boolean =>
+  isFirst(copy) && (copy.group.form.write === 'primary' || copy.group.form.localWrites)
+
 export class Groups {
   readonly copies: Copy[] = []
   readonly #byForm = new Map<Placement, Copy>()

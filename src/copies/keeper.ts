@@ -6,7 +6,7 @@ import type { CopyObserver, LocalCoordinator, SourceTable } from '../commit/cont
 import { atMost } from '../commit/waiting.ts'
 import { systemClock } from '../concurrency/clock.ts'
 import type { Contender, Windows } from '../concurrency/contract.ts'
-import { keyRead } from '../source/sources.ts'
+import { keyRead, type TableKey } from '../source/sources.ts'
 import type { CopyView } from '../transaction/copy-view.ts'
 import type { Tuple } from '../transaction/rows.ts'
 import { closedError } from '../transaction/transactions.ts'
@@ -14,7 +14,7 @@ import { EntenteError, must, quote } from '../values/errors.ts'
 import { Backlog, subjectOf } from './backlog.ts'
 import { closingMsMax } from './bounds.ts'
 import type { CopyControl, CopyStatus } from './contract.ts'
-import { type Copy, type Group, isFirst } from './groups.ts'
+import { type Copy, type Group, isFirst, isLeader } from './groups.ts'
 import { checkIdentities } from './identities.ts'
 import type { Tools } from './mender.ts'
 import { type FoundNote, Notebook, type Shelf } from './notebook.ts'
@@ -59,6 +59,7 @@ export class Keeper implements Books, CopyControl {
       sources: new Set(roster.groups.copies.flatMap(({ sources }) => sources)),
       restored: (source) => this.#restored(source),
       resolved: (tables, choice) => this.#resolved(tables, choice),
+      unconfirmed: (tables) => this.#unconfirmed(tables),
     }
     if (!this.view) return this.#options.coordinator.observeCopies(observer)
     const { epoch } = this.#options.log.identity
@@ -183,12 +184,23 @@ export class Keeper implements Books, CopyControl {
     const isAmong = (part: Part): boolean =>
       tables.some(({ source, table }) => source === part.source && table.table === part.table.table)
     for (const copy of this.#copiesWith(isAmong)) {
-      const { form } = copy.group
       const others = this.#othersOf(copy)
-      const leads = isFirst(copy) && (form.write === 'primary' || form.localWrites)
-      if (this.roster.isCurrent(copy) && (leads || !others.some(this.roster.isCurrent))) {
+      if (this.roster.isCurrent(copy) && (isLeader(copy) || !others.some(this.roster.isCurrent))) {
         for (const other of others) this.#backlog(other).oweAll()
       } else if (choice === 'keep') await this.markStale(copy, 'rows that an undo left alone were kept in it')
+    }
+    await this.#notebook.save()
+  }
+
+  /** A leader, or the only current copy, stays as it is: the others already owe the transaction's keys. */
+  async #unconfirmed(tables: readonly TableKey[]): Promise<void> {
+    const isAmong = (part: Part): boolean => {
+      const { source, table } = this.#keyOf(part)
+      return tables.some((key) => key.source === source && (key.table === table || [key.table, table].includes(null)))
+    }
+    for (const copy of this.#copiesWith(isAmong)) {
+      const hasOriginal = copy.group.copies.some((other) => other !== copy && this.roster.isCurrent(other))
+      if (hasOriginal && !isLeader(copy)) this.#backlog(copy).oweAll()
     }
     await this.#notebook.save()
   }
@@ -218,11 +230,15 @@ export class Keeper implements Books, CopyControl {
     if (heirs.length > 0) this.#notebook.end(note)
   }
 
-  #isBlocked({ source, table }: Part): boolean {
-    const { sources, windows } = this.#options
-    const info = sources.known(source, table)
+  /** A table that has not been described stands for all of its source's. */
+  #keyOf({ source, table }: Part): TableKey {
+    const info = this.#options.sources.known(source, table)
+    return info ? keyRead(source, info) : { source, table: null }
+  }
+
+  #isBlocked(part: Part): boolean {
     try {
-      windows.assertClear([info ? keyRead(source, info) : { source, table: null }])
+      this.#options.windows.assertClear([this.#keyOf(part)])
       return false
     } catch {
       return true

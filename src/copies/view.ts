@@ -9,7 +9,7 @@ import { entry, perObject } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
 import { keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { Choice } from './choice.ts'
-import { type Copy, type Group, isFirst } from './groups.ts'
+import { type Copy, type Group, isFirst, isLeader } from './groups.ts'
 import type { Roster } from './roster.ts'
 import { outvoted } from './vote.ts'
 
@@ -162,9 +162,8 @@ export class AttemptView implements CopyView {
 
   /** Whether another copy, away from the source, can stand for it. */
   #isSpare(copy: Copy, source: string): boolean {
-    const { copies, form } = copy.group
-    if (isFirst(copy) && (form.write === 'primary' || form.localWrites)) return false
-    return copies.some((other) => this.#books.roster.isCurrent(other) && !other.sources.includes(source))
+    if (isLeader(copy)) return false
+    return copy.group.copies.some((other) => this.#books.roster.isCurrent(other) && !other.sources.includes(source))
   }
 
   #assertEnough(group: Group): void {
