@@ -76,7 +76,7 @@ const kindsByClass: Readonly<Record<string, string>> = {
   ObjectId: 'objectId',
 }
 
-/** MongoDB's name for the type of a value of a `Doc`, except that a UUID is told from other binary data. */
+/** MongoDB's name for the type of a value of a `Doc`, except that binary data has one for each subtype. */
 export function kindOf(value: unknown): string {
   if (value instanceof Verbatim) return kindOf(value.value)
   if (value === null || value === undefined) return 'null'
@@ -85,9 +85,21 @@ export function kindOf(value: unknown): string {
   if (value instanceof Date) return 'date'
   if (Array.isArray(value)) return 'array'
   if (isDoc(value) || isPlainObject(value)) return 'object'
-  if (value instanceof Binary) return value.sub_type === Binary.SUBTYPE_UUID ? 'uuid' : 'binData'
+  if (value instanceof Binary) return binaryKind(value.sub_type)
   return kindsByClass[(value as BSON.BSONValue)._bsontype] ?? 'other'
 }
+
+function binaryKind(subtype: number): string {
+  if (subtype === Binary.SUBTYPE_UUID) return 'uuid'
+  return subtype === Binary.SUBTYPE_DEFAULT ? 'binData' : `binData:${subtype}`
+}
+
+/** `binData` for `binData:3`. Any other kind is its own. */
+export const baseKind = (kind: string): string => kind.replace(/:\d+$/, '')
+
+/** 3 for `binData:3`. `undefined` for a kind that names no subtype. */
+export const subtypeOf = (kind: string): number | undefined =>
+  kind.includes(':') ? Number(kind.split(':')[1]) : undefined
 
 export const pathUnder = (path: string, name: string): string => (path === '' ? name : `${path}.${name}`)
 

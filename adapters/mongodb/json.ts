@@ -9,7 +9,7 @@ import { canonicalJson, ExactNumber, isPlainObject } from '../../src/values/json
 import { parseTemporal } from '../../src/values/time.ts'
 import { BadValue, type TypeName } from '../../src/values/types.ts'
 import { decode } from './decode.ts'
-import { isDoc, kindOf, nodesOf, pathUnder } from './document.ts'
+import { baseKind, isDoc, kindOf, nodesOf, pathUnder } from './document.ts'
 import { type Kinds, kindsIn } from './recent.ts'
 import { encodeAs } from './scalar.ts'
 
@@ -83,10 +83,10 @@ export class JsonEncoder {
     const types = isText ? textKinds : numberKinds
     const known = [kindOf(counterpart), ...(this.#replacedKinds.get(path) ?? []), ...this.kindsAt(path)]
     const kinds = [...known, ...(value instanceof ExactNumber ? ['long', 'decimal'] : [])].filter(
-      (kind) => kind in types,
+      (kind) => baseKind(kind) in types,
     )
     for (const kind of kinds) {
-      const type = must(types[kind])
+      const type = must(types[baseKind(kind)])
       const cell = isText ? value : decode(type, String(value))
       const encoded = cell === null || cell instanceof BadValue ? undefined : encodeAs(kind, type, cell, counterpart)
       if (encoded !== undefined && decode('json', encoded) === canonicalJson(value)) return encoded

@@ -3,7 +3,7 @@ import type { ColumnInfo } from '../../src/source/table.ts'
 import { entry } from '../../src/values/collections.ts'
 import type { TypeName } from '../../src/values/types.ts'
 import type { Shape } from './collection.ts'
-import { type Doc, isDoc, kindOf } from './document.ts'
+import { baseKind, type Doc, isDoc, kindOf } from './document.ts'
 
 /** An embedded document with more fields than this, or deeper, is data rather than structure. */
 const embeddedFieldsMax = 64
@@ -54,7 +54,7 @@ const typesByKinds: readonly (readonly [TypeName, readonly string[]])[] = [
 ]
 
 function typeOf(kinds: readonly string[]): TypeName {
-  return typesByKinds.find(([, held]) => kinds.every((kind) => held.includes(kind)))?.[0] ?? 'json'
+  return typesByKinds.find(([, held]) => kinds.every((kind) => held.includes(baseKind(kind))))?.[0] ?? 'json'
 }
 
 export function inferColumns(

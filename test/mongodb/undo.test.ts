@@ -205,6 +205,22 @@ for (const engine of ['mongo', 'mongoStandalone']) {
       expect(await items.countDocuments({ $expr: { $eq: ['$j', { $literal: reference(two) }] } })).toBe(2)
     })
 
+    test.each([0, 3, 5, 128])('gives new binary data the subtype %i of its neighbours', async (subtype) => {
+      const [first, second] = [randomBytes(16), randomBytes(16)].map((bytes) => new Binary(bytes, subtype))
+      const { url, db } = await createDatabase(engine)
+      await db.collection('items').insertMany([first, second].map((b, at) => ({ _id: at, k: at, b, j: [b] })))
+      const fields = { k: 'int', id: ['int', '_id'], b: 'bytes', j: 'json' }
+      const federation = await openWithLedger(url, { item: entityOf('items', ['k'], fields) })
+      const [shownFirst, shownSecond] = await federation.find('item', { order_by: { k: 'asc' } })
+      await setJson(federation, 0, [...shownFirst.j, ...shownSecond.j])
+      await federation.transaction((tx) => tx.insert('item', [{ ...shownFirst, id: 2, k: 2 }]))
+      expect(await db.collection('items').find().sort({ _id: 1 }).toArray()).toEqual([
+        { _id: 0, k: 0, b: first, j: [first, second] },
+        { _id: 1, k: 1, b: second, j: [second] },
+        { _id: 2, k: 2, b: first, j: [first] },
+      ])
+    })
+
     test('refuses a date in another spelling, rather than store text in its place', async () => {
       const { federation } = await shop(engine, [{ _id: 1, k: 1, j: [new Date(0)] }])
       await expect(setJson(federation, 1, ['2024-01-01T00:00:00Z'])).rejects.toMatchObject({
