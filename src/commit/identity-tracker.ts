@@ -6,6 +6,7 @@ import type { Context } from './context.ts'
 import {
   changeOf,
   type Evidence,
+  hasPosition,
   isUpToDate,
   mismatchOf,
   newStoreId,
@@ -63,7 +64,7 @@ export class IdentityTracker {
     this.#holdsCopies = holdsCopies
     this.#onRestored = onRestored
     // The former coordinator may have died between a write and the raise.
-    this.#written ||= holdsCopies && this.#hasStore
+    this.#written ||= holdsCopies && this.#hasStore && !this.site.settings.readOnly
     this.#schedule()
     await this.#report().catch(ignore)
   }
@@ -133,7 +134,7 @@ export class IdentityTracker {
   }
 
   async #check(): Promise<void> {
-    const seen = await observe(this.site, this.#logId, this.#hasStore)
+    const seen = await observe(this.site, this.#logId, hasPosition(this.site, this.#record.incarnations))
     this.#compare(seen)
     this.#observed = true
     await this.#report().catch(ignore)

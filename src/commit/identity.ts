@@ -34,6 +34,10 @@ export const recordsIn = (logged: readonly LoggedAttempt[]): SourceRecord[] =>
 export const wasRestoredLately = ({ restoredAt }: SourceRecord): boolean =>
   restoredAt !== null && Date.now() - Date.parse(restoredAt) < restoreReportedMs
 
+/** Once bookkeeping is switched off, the position is no longer raised, and its table may be dropped. */
+export const hasPosition = ({ settings }: Site, history: readonly Incarnation[]): boolean =>
+  settings.bookkeeping && Boolean(history.at(-1)?.store)
+
 /** The position rows are read only `withRows`, since asking for a missing table leaves an error in the server's log. */
 export async function observe(site: Site, log: string, withRows: boolean): Promise<Observation> {
   const [server, rows] = await Promise.all([
@@ -81,8 +85,8 @@ export function changeOf(history: readonly Incarnation[], seen: Observation): 'm
 
 /** For a process that does not own the log, whose id is part of every attempt's. */
 export async function isRestored(site: Site, history: readonly Incarnation[]): Promise<boolean> {
-  const { since, store } = must(history.at(-1))
-  return changeOf(history, await observe(site, must(originOf(since)).log, store !== null)) === 'restored'
+  const { log } = must(originOf(must(history.at(-1)).since))
+  return changeOf(history, await observe(site, log, hasPosition(site, history))) === 'restored'
 }
 
 /** Markers go wherever the tables go, as in a dump. Prepared branches stay with their server. */

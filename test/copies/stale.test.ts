@@ -152,6 +152,33 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('copies that differ', async ()
     await prepared.allHold(rowsWith(98))
   })
 
+  /** A federation that has recorded a position at each source, with these settings added to all of them. */
+  async function reconfigured(settings) {
+    const config = withLog((await prepare({ write: 'all' })).config)
+    const entity = await enter(config)
+    for (const name of names) await writeOn(entity, name)
+    await entity.federation.close()
+    const sources = Object.fromEntries(names.map((name) => [name, { ...config.sources[name], ...settings }]))
+    return { ...config, sources }
+  }
+
+  test('have no position written once their sources are readOnly', async () => {
+    const config = await reconfigured({ readOnly: true })
+    const markers = () => Promise.all(names.map((name) => markersAt(databases[name])))
+    const before = await markers()
+    await (await open(config)).close()
+    expect(await markers()).toEqual(before)
+  })
+
+  test('are not stale when bookkeeping is switched off, and its rows are removed', async () => {
+    const config = await reconfigured({ bookkeeping: false })
+    const { a, b, c } = databases
+    for (const { sql } of [a, b]) await sql('delete from entente_markers')
+    await c.db.collection('entente_markers').deleteMany()
+    expect((await ententeJson(config, 'check')).findings).toEqual([])
+    expect(await states(await enter(config))).toBe('current,current,current')
+  })
+
   test('wait for an operator when a URL names another database, who may trust that one', async () => {
     const prepared = await prepare({ write: 'all' })
     const config = withLog(prepared.config)
