@@ -39,10 +39,15 @@ export const twoPhase: TwoPhase = {
     return rows.map(([name]) => String(name))
   },
 
-  /** A standby shares both numbers with its primary, as it shares the branches. */
+  /**
+   * A standby shares all three numbers with its primary. Promotion and point-in-time recovery begin a new timeline,
+   * which may lack the last branches of the old one. Until its first checkpoint, only the recovery data shows it.
+   */
   async serverId(send) {
     const [[id] = []] = await runner(send)(
-      `select system_identifier || '/' || oid from pg_control_system(), pg_database where datname = current_database()`,
+      `select system_identifier || '/' || oid || '/' || greatest(timeline_id, min_recovery_end_timeline)
+       from pg_control_system(), pg_control_checkpoint(), pg_control_recovery(), pg_database
+       where datname = current_database()`,
     )
     return String(id)
   },

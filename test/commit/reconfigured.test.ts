@@ -2,6 +2,7 @@
 import { randomBytes } from 'node:crypto'
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import pg from 'pg'
 import { describe, expect, it } from 'vitest'
 import { atEnd, has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
@@ -91,7 +92,7 @@ describe.runIf(hasKinds('postgres', 'mysql'))('a prepared branch outlasts a coor
     await expectWaiting(without(config, bank), 'committing', /is not in the federation file/)
     await expectWaiting(changed(config, bank, { readOnly: true }), 'committing', /has readOnly: true/)
     const elsewhere = changed(config, bank, { url: (await createBank('postgres')).url })
-    await expectWaiting(elsewhere, 'committing', /is not the database .* id was \d+\/\d+, and is \d+\/\d+/)
+    await expectWaiting(elsewhere, 'committing', /is not the database .* id was \d+\/\d+\/\d+, and is \d+\/\d+\/\d+/)
 
     const stranger = changed(config, bank, { url: await newUser(bank) })
     await expectWaiting(stranger, 'committing', /only the user who prepared/, async (federation, { id }) => {
@@ -236,5 +237,28 @@ describe.runIf(canStart('postgres'))('a standby without readOnly', () => {
     await eventually(() => audit(left.banks, left.id)).toBe('whole')
     await eventually(raise).toBe('committed')
     await eventually(() => leftovers(left.banks)).toEqual([])
+  })
+})
+
+describe.runIf(canStart('postgres'))('a standby that was promoted without a prepared branch', () => {
+  it('does not make recovery forget the decision', async () => {
+    const primary = await startServer('postgres')
+    const banks = [await createBank('postgres', { server: primary.url }), await createBank('sqlite')]
+    const standby = await startServer('postgres', { primary: primary.url })
+    await standby.kill()
+    const left = await interrupted(banks)
+    await primary.kill()
+    await standby.start()
+    const url = withUrl(banks[0].url, { host: new URL(standby.url).host })
+    const promoted = changed(left.config, banks[0], { url })
+    await expectWaiting(promoted, 'committing', /it is a standby/)
+    const admin = new pg.Client(url)
+    await admin.connect()
+    await admin.query('select pg_promote()').finally(() => admin.end())
+
+    await expectWaiting(promoted, 'committing', /is not the database that the transaction used/)
+    await primary.start()
+    await banks[0].reconnect()
+    await expectFinished(left)
   })
 })
