@@ -62,6 +62,23 @@ export class AttemptView implements CopyView {
     })
   }
 
+  *alternatives(entity: Entity): Iterable<CopyView['readable']> {
+    const { groups } = this.#books.roster
+    // Reading another copy may add the groups within it to the choice.
+    for (let at = 0; at < this.#choice.groups.length; at++) {
+      const group = must(this.#choice.groups[at])
+      if (group.entity !== entity || group.form.localWrites) continue
+      for (const copy of this.#choice.of(group).slice(1)) {
+        const path = groups.around(must(partsOf(copy.form)[0]))
+        const preferred = new Map(path.slice(0, path.indexOf(copy) + 1).map((one) => [one.group, one.form]))
+        yield (form) => {
+          const wanted = preferred.get(groups.copyOf(form).group)
+          return wanted ? wanted === form : this.readable(form)
+        }
+      }
+    }
+  }
+
   confirm(): void {
     const group = this.#choice.lapsed()
     if (group) throw changed(group)

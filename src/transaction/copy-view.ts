@@ -10,6 +10,8 @@ export interface CopyView {
   narrow(placement: Placement): Placement
   /** Whether it is the one member of its `replicas` that the attempt's queries read. */
   readonly readable: (copy: Placement) => boolean
+  /** After a query of the entity: a `readable` for each other chosen copy, with which the query would read that one. */
+  alternatives(entity: Entity): Iterable<CopyView['readable']>
   /** After each read: `CONFLICT` if a chosen copy has fallen behind meanwhile. */
   confirm(): void
   /**

@@ -24,7 +24,7 @@ import {
   type Tuple,
   tuplesOf,
 } from './rows.ts'
-import { type Choice, toShare, toUpdate, type Workspace } from './workspace.ts'
+import { type Choice, everyRow, toShare, toUpdate, type Workspace } from './workspace.ts'
 
 /** One part's share of a row. */
 export interface Piece {
@@ -47,7 +47,9 @@ export async function locateChosen(space: Workspace, entity: Entity, choice: Cho
     for (const { row } of found) space.sightings.confirm(entity, row)
     return isAlways(pinned.rest) ? found : passing(found, choice)
   }
-  const found = await locateRows(space, entity, await space.select(entity, entity.key, choice, toUpdate), toUpdate)
+  const found = await locateFound(space, entity, choice, toUpdate, (among) =>
+    space.select(entity, entity.key, among, toUpdate),
+  )
   // Without row locks, a row may have changed between the two reads.
   return passing(found, choice)
 }
@@ -69,7 +71,25 @@ export async function locateBy(
 ): Promise<Located[]> {
   const isKey = by.length === entity.key.length && by.every((field, index) => field === entity.key[index])
   if (isKey) return locate(space, entity, tuples, lock)
-  return locateRows(space, entity, await space.lookUp(entity, by, tuples, lock), lock)
+  return locateFound(space, entity, everyRow, lock, (among) => space.lookUp(entity, by, tuples, lock, { among }))
+}
+
+/** The rows that a search finds. It runs at every copy that takes part, since a wrong copy may fail to find a row. */
+async function locateFound(
+  space: Workspace,
+  entity: Entity,
+  choice: Choice,
+  lock: Lock,
+  search: (among: Choice) => Promise<NamedRow[]>,
+): Promise<Located[]> {
+  const rows = await search(choice)
+  for (const readable of space.copies?.alternatives(entity) ?? []) {
+    const keys = new Set(rows.map((row) => keyIn(row, entity.key)))
+    const missed = (await search({ ...choice, readable })).filter((row) => !keys.has(keyIn(row, entity.key)))
+    // This throws if the copies disagree on one of them.
+    await locateRows(space, entity, missed, lock)
+  }
+  return locateRows(space, entity, rows, lock)
 }
 
 /** The rows with the keys of these, in the same order. */

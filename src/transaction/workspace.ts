@@ -35,6 +35,8 @@ export interface Surroundings {
 export interface Choice {
   readonly where: Predicate
   readonly params: Params
+  /** The copies to search, if not those that the attempt's queries read. */
+  readonly readable?: RunContext['readable']
 }
 
 export const everyRow: Choice = { where: always, params: [] }
@@ -85,12 +87,24 @@ export class Workspace {
   }
 
   /** These fields of the chosen rows. */
-  select(entity: Entity, fields: readonly Field[], { where, params }: Choice, lock: Lock): Promise<NamedRow[]> {
-    return this.rows({ entity, origin: 'all', where, order: [], distinctOn: [] }, fields, params, lock)
+  select(
+    entity: Entity,
+    fields: readonly Field[],
+    { where, params, readable }: Choice,
+    lock: Lock,
+  ): Promise<NamedRow[]> {
+    return this.rows({ entity, origin: 'all', where, order: [], distinctOn: [] }, fields, params, lock, readable)
   }
 
-  async rows(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
-    const found = await this.#around.queries.prepareRows(rows, fields, lock).run(params, this.#context(lock))
+  async rows(
+    rows: RowSet,
+    fields: readonly Field[],
+    params: Params,
+    lock: Lock,
+    readable = this.copies?.readable,
+  ): Promise<NamedRow[]> {
+    const context = { ...this.#context(lock), readable }
+    const found = await this.#around.queries.prepareRows(rows, fields, lock).run(params, context)
     this.copies?.confirm()
     return found.map((cells) => rowOf(fields, cells))
   }
@@ -106,7 +120,12 @@ export class Workspace {
     if (tuples.length === 0) return []
     const params = [...among.params]
     const where = and([covering(by, tuples, (value) => param(params.push(value) - 1)), among.where])
-    const rows = await this.select(entity, [...new Set([...entity.key, ...by, ...more])], { where, params }, lock)
+    const rows = await this.select(
+      entity,
+      [...new Set([...entity.key, ...by, ...more])],
+      { ...among, where, params },
+      lock,
+    )
     const wanted = new Set(tuples.map(keyOf))
     return rows.filter((row) => wanted.has(keyIn(row, by)))
   }

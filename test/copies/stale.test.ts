@@ -54,6 +54,14 @@ describe.runIf(has('postgres', 'mysql', 'mongo'))('copies that differ', async ()
     await entity.allHold(rowsWith(49))
   })
 
+  test.each(names)('are outvoted in a write whose filter misses the row at %s alone', async (odd) => {
+    const entity = await stage({ write: 'majority' }, { rows: [1, 2, 3].map((id) => [id, id === 1 ? 50 : 100, null]) })
+    await setAt(databases[odd], entity.table, 1, 100)
+    await entity.update('t', { where: { n: { _eq: 50 } }, _inc: { n: -1 } })
+    for (const name of names) expect(await entity.stored(name)).toEqual(rowsWith(name === odd ? 100 : 49))
+    expect(await entity.status(odd)).toMatchObject({ state: 'stale' })
+  })
+
   test('degrade /readyz until they are rebuilt', async () => {
     const entity = await stage({ write: 'majority' })
     const get = await listening(entity.federation)
