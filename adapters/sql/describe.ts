@@ -43,6 +43,7 @@ export function completed<C extends SqlColumn>(parts: Parts<C>, obstacles: reado
     parts.view && 'it is a view',
     ...obstacles,
     identity.length === 0 && 'it has neither a primary key nor a unique index without nulls',
+    ...indirectChangesOf(parts, identity),
   ].find((obstacle) => typeof obstacle === 'string')
   return {
     ...parts,
@@ -55,6 +56,19 @@ export function completed<C extends SqlColumn>(parts: Parts<C>, obstacles: reado
     uncapturableBecause: because,
     reaches: parts.view || parts.triggers ? 'any' : [],
   }
+}
+
+/** A capture follows the columns that an update names. A generated or `ON UPDATE` column changes without being named. */
+function indirectChangesOf(parts: Parts<SqlColumn>, identity: readonly string[]): Obstacle[] {
+  const { columns, referrers, transactional } = parts
+  const isDerived = (name: string): boolean =>
+    columns.some((column) => column.name === name && (column.computed || column.volatile))
+  return [
+    // A table without transactions cannot commit last, so there only the updates are refused.
+    transactional && identity.some(isDerived) && 'its key has a generated or ON UPDATE column',
+    referrers.some(({ onUpdate, targetColumns }) => onUpdate !== 'none' && targetColumns.some(isDerived)) &&
+      'a foreign key cascades from a generated or ON UPDATE column',
+  ]
 }
 
 function identityOf({ primaryKey, indexes, columns }: Parts<SqlColumn>): readonly string[] {

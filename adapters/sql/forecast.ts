@@ -25,7 +25,7 @@ export const forecastInsert = (rows: StoredRows, { columns }: Insert, values: re
 
 export function forecastUpdate(rows: StoredRows, before: Image, assignments: readonly Assignment[]): Image {
   const texts = new Map<string, Entry[1]>(Object.entries(before))
-  for (const name of rows.volatile) texts.set(name, undefined)
+  for (const { name, volatile, computed } of rows.columns) if (volatile || computed) texts.set(name, undefined)
   for (const { column, op, value } of assignments) {
     const text = before[column.name] ?? null
     if (op === 'set' || value === null) texts.set(column.name, stored(rows, column, value))

@@ -11,8 +11,19 @@ const withoutChecks = (text) => `set foreign_key_checks = 0; ${text}; set foreig
 const orphan = (rest = '') =>
   `create table p (id int primary key); ${table(`foreign key (n) references p (id) ${rest}`)}; insert into t values (1, 9)`
 
+const increment = 'update_t_by_pk(pk_columns: {id: 1}, _inc: {n: 1}) { id }'
+const generated = 'g int generated always as (n + 1) stored'
+
 /** Each is [title, definitions, mutation, what the refusal says]. Without the last, the write must be undone. */
 const everywhere = [
+  [
+    'a cascade from a generated column',
+    `${table(`${generated}, unique (g)`)}; insert into t (id, n) values (1, 1);
+     create table child (id int primary key, g int, foreign key (g) references t (g) on update set null);
+     insert into child values (1, 2)`,
+    increment,
+    'cascades from a generated',
+  ],
   [
     'unique values that move along a chain',
     `${table('unique (n)')}; insert into t values (1, 1), (2, 2), (3, 3)`,
@@ -42,6 +53,21 @@ const everywhere = [
 
 const mysqlFamily = [
   [
+    'a cascade from a column that every update stamps',
+    `${table('at datetime on update current_timestamp, unique (at)')}; insert into t values (1, 1, '2020-01-01');
+     create table child (id int primary key, at datetime, foreign key (at) references t (at) on update set null);
+     insert into child values (1, '2020-01-01')`,
+    increment,
+    'cascades from a generated or ON UPDATE',
+  ],
+  [
+    'a key that every update stamps',
+    `create table t (id int, n int, at datetime on update current_timestamp, primary key (id, at));
+     insert into t values (1, 1, '2020-01-01')`,
+    increment,
+    'its key has',
+  ],
+  [
     'text that Unicode cannot spell',
     `${table('a varchar(4) character set cp932, b varchar(4) character set cp1250, z double')};
      insert into t values (1, 1, x'8790', x'81', -0e0)`,
@@ -59,6 +85,12 @@ const mysqlFamily = [
 
 const cases = {
   postgres: [
+    [
+      'a primary key that is generated',
+      `create table t (id int unique, n int, ${generated} primary key); insert into t values (1, 1)`,
+      increment,
+      'its key has',
+    ],
     [
       'values of a deferred unique column that are exchanged',
       `${table('unique (n) deferrable initially deferred')}; insert into t values (1, 1), (2, 2)`,
@@ -283,6 +315,15 @@ test.each(available('mysql', 'mysql8'))('an invisible column that the user may n
     grant select (id, n), insert (id, n), update (n), delete on t to USER; grant create, trigger on USER.* to USER;
     grant all on entente_markers to USER; grant all on entente_ticket to USER`)
   await expectExactOrRefused(database, remove, 'may not read all its columns')
+})
+
+test.runIf(has('mysql8', 'postgresNoPrepare'))('a table without transactions keeps its generated key', async () => {
+  const database = await databaseWith(
+    'mysql8',
+    `create table t (id int, n int, ${generated} primary key) engine = MyISAM; insert into t (id, n) values (1, 1)`,
+  )
+  const { code, before, after } = await (await serve(database, { t })).failLast(increment)
+  expect([code, after]).toEqual(['NOT_UNDOABLE', before])
 })
 
 test.runIf(has('mysql', 'postgresNoPrepare')).each([
