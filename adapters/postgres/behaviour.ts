@@ -10,6 +10,7 @@ import {
   policyApplies,
   qualified,
   records,
+  repeatsKeySql,
   schemaOf,
 } from './catalog.ts'
 
@@ -28,7 +29,7 @@ const referrersSql = `
     confdeltype as "onDelete", confupdtype as "onUpdate", condeferrable as deferrable, convalidated as validated,
     exists (select from pg_index where indrelid = conrelid and indkey[0] = conkey[1] and indisvalid and indpred is null) as indexed
   from pg_constraint k join pg_class o on o.oid = conrelid join pg_namespace n on n.oid = o.relnamespace
-  where confrelid = c.oid and contype = 'f' and not (conparentid <> 0 and o.relispartition)
+  where confrelid = c.oid and contype = 'f' and not ${repeatsKeySql('conrelid')}
     and to_jsonb(k) ->> 'conenforced' is distinct from 'false'
   order by conname, o.oid`
 

@@ -22,6 +22,10 @@ export const namesOf = (table: string, numbers: string): string => `array(
 
 export const keyColumnsSql = `${namesOf('conrelid', 'conkey')} as columns, ${namesOf('confrelid', 'confkey')} as "targetColumns"`
 
+/** Holds for a foreign key `k` that only repeats another for a partition of the table on this side. */
+export const repeatsKeySql = (side: 'conrelid' | 'confrelid'): string =>
+  `exists (select from pg_constraint whole where whole.oid = k.conparentid and whole.${side} <> k.${side})`
+
 /** The oids of the table `c` and of those that hold its rows: its partitions or children, and what a view reads. */
 export const membersSql = `array(
   with recursive member(id) as (

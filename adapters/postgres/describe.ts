@@ -14,6 +14,7 @@ import {
   qualified,
   readableKinds,
   records,
+  repeatsKeySql,
   schemaOf,
 } from './catalog.ts'
 import { guardOf } from './fingerprints.ts'
@@ -92,7 +93,7 @@ const indexesSql = `
 const foreignKeysSql = `
   select ${schemaOf('o')} as schema, o.relname as table, ${keyColumnsSql}
   from pg_constraint k join pg_class o on o.oid = confrelid
-  where conrelid = c.oid and contype = 'f' and not (conparentid <> 0 and o.relispartition) order by conname`
+  where conrelid = c.oid and contype = 'f' and not ${repeatsKeySql('confrelid')} order by conname`
 
 interface TableRecord {
   readonly oid: string

@@ -120,6 +120,15 @@ const cases = {
       remove,
       'partitions',
     ],
+    ...['child', 'child_rest'].map((referrer) => [
+      `a row of a partition, with a cascade from its whole table to ${referrer}`,
+      `create table whole (id int primary key, n int) partition by range (id); create table t partition of whole default;
+       create table child (id int primary key, parent int) partition by range (id);
+       create table child_rest partition of child default;
+       alter table ${referrer} add foreign key (parent) references whole on delete cascade;
+       insert into t values (1, 1); insert into child values (1, 1)`,
+      remove,
+    ]),
     [
       'a row that is older than a check',
       `${table()}; insert into t values (1, -1); alter table t add check (n > 0) not valid`,
