@@ -2,6 +2,7 @@
 import type { Obstacle } from '../sql/describe.ts'
 import type { ReferentialAction, Run, SqlTable } from '../sql/language.ts'
 import {
+  calledFunctionsSql,
   type KeyRecord,
   keyColumnsSql,
   listOf,
@@ -12,6 +13,7 @@ import {
   records,
   repeatsKeySql,
   schemaOf,
+  typesSql,
 } from './catalog.ts'
 
 interface ReferrerRecord extends KeyRecord {
@@ -68,12 +70,18 @@ const policiesSql = `
   select polcmd as command, polpermissive as permissive, pg_get_expr(polqual, polrelid) as condition
   from pg_policy where polrelid = c.oid and polqual is not null and ${policyApplies}`
 
+/** Only a volatile function may write. Those in C, such as an extension's makers of UUIDs, are taken not to. */
+const writingFunctionSql = `
+  select min(proname::text) from pg_proc join pg_language l on l.oid = prolang
+  where pg_proc.oid = any(${calledFunctionsSql}) and provolatile = 'v' and lanname not in ('c', 'internal')`
+
 interface BehaviourRecord {
   readonly kind: string
   readonly referrers: ReferrerRecord[]
   readonly triggers: TriggerRecord[]
   readonly rules: RuleRecord[]
   readonly policies: PolicyRecord[]
+  readonly writingFunction: string | null
   readonly rowSecurity: boolean
   readonly membersHaveRowSecurity: boolean
   readonly hasChildren: boolean
@@ -89,7 +97,7 @@ interface BehaviourRecord {
 
 const behaviourSql = `
   select relkind as kind, ${listOf(referrersSql)} as referrers, ${listOf(triggersSql)} as triggers,
-    ${listOf(rulesSql)} as rules, ${listOf(policiesSql)} as policies,
+    ${listOf(rulesSql)} as rules, ${listOf(policiesSql)} as policies, (${writingFunctionSql}) as "writingFunction",
     row_security_active(c.oid) as "rowSecurity",
     exists (select from pg_class m where m.oid = any(members) and m.relrowsecurity) as "membersHaveRowSecurity",
     exists (select from pg_inherits where inhparent = c.oid) as "hasChildren",
@@ -105,7 +113,7 @@ const behaviourSql = `
     has_any_column_privilege(c.oid, 'update')
       and (relkind in ('r', 'p') or relkind = 'v' and pg_relation_is_updatable(c.oid, false) <> 0) as updatable,
     current_setting('server_version_num')::int as version
-  from pg_class c, lateral (select ${membersSql} as members offset 0) as family
+  from pg_class c, lateral (select ${membersSql} as members, ${typesSql} as types offset 0) as family
   where c.oid = $1`
 
 export interface Behaviour
@@ -127,7 +135,7 @@ export interface Behaviour
 export async function behaviourOf(run: Run, oid: string): Promise<Behaviour | undefined> {
   const [found] = await records<BehaviourRecord>(run, behaviourSql, [oid])
   if (!found) return undefined
-  const { kind, triggers, rules, hasChildren, foreign } = found
+  const { kind, triggers, rules, hasChildren, foreign, writingFunction } = found
   const isParent = hasChildren && kind !== 'p'
   // A view's rows are filtered by the policies for its owner, which this user cannot evaluate.
   const rowSecurity = found.rowSecurity || (kind === 'v' && found.membersHaveRowSecurity)
@@ -149,7 +157,7 @@ export async function behaviourOf(run: Run, oid: string): Promise<Behaviour | un
   return {
     referrers,
     // A foreign table may have triggers at its own server.
-    triggers: triggers.length + rules.length > 0 || foreign || found.keysToPartitions,
+    triggers: triggers.length + rules.length > 0 || foreign || found.keysToPartitions || writingFunction !== null,
     redirectsInserts,
     keysUnenforced: isParent || redirectsInserts,
     sharesRows: found.hasParent || isParent,
@@ -159,6 +167,8 @@ export async function behaviourOf(run: Run, oid: string): Promise<Behaviour | un
     obstacles: [
       triggers.length > 0 && 'it has a trigger',
       rules.length > 0 && 'it has a rule',
+      writingFunction !== null &&
+        `a default or a check calls the volatile function ${writingFunction}, which may write`,
       rowSecurity && 'it has row-level security',
       isParent && 'other tables inherit from it',
       foreign && 'it is a foreign table, or has one as a partition',

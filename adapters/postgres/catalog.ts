@@ -38,6 +38,32 @@ export const membersSql = `array(
     from member)
   select id from member)`
 
+/** The oids of the types of the columns of `c`, and of those that they are made of. */
+export const typesSql = `array(
+  with recursive used(id) as (
+    select unnest(array(select atttypid from pg_attribute where attrelid = c.oid and attnum > 0))
+    union
+    select unnest(
+      array(select unnest(array[typbasetype, typelem]) from pg_type where oid = id) ||
+      array(select atttypid from pg_type t join pg_attribute on attrelid = typrelid where t.oid = id and attnum > 0))
+    from used)
+  select id from used)`
+
+const calledBy = (catalog: string, condition: string): string => `array(
+  select refobjid from ${catalog} caller join pg_depend on classid = '${catalog}'::regclass and objid = caller.oid
+  where refclassid = 'pg_proc'::regclass and ${condition})`
+
+/**
+ * The oids of the functions that the defaults and checks of `c` call, and those of its domains. It needs `members` and
+ * `types`. The catalog records no dependency on a built-in function.
+ */
+export const calledFunctionsSql = [
+  calledBy('pg_attrdef', 'adrelid = c.oid'),
+  calledBy('pg_constraint', 'conrelid = any(members)'),
+  calledBy('pg_constraint', 'contypid = any(types) and contypid <> 0'),
+  calledBy('pg_type', `caller.oid = any(types) and typtype = 'd'`),
+].join(' || ')
+
 /** Holds for a row of `pg_policy` that binds this user. */
 export const policyApplies = `exists (select from unnest(polroles) as role where role = 0 or pg_has_role(role, 'usage'))`
 

@@ -6,7 +6,7 @@ import pg from 'pg'
 import type { TableName } from '../../src/source/table.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import type { Guard, Run } from '../sql/language.ts'
-import { arrayOf, membersSql, policyApplies } from './catalog.ts'
+import { arrayOf, calledFunctionsSql, membersSql, policyApplies, typesSql } from './catalog.ts'
 
 const tablesPerStatement = 200
 
@@ -14,14 +14,6 @@ const classFacts = (table: string): string =>
   ['oid', 'relname', 'relkind', 'relrowsecurity', 'relforcerowsecurity', 'relispartition']
     .map((name) => `${table}.${name}`)
     .join(', ')
-
-/** The oids of the types of the columns of `c`, and of those under its domains. */
-const typesSql = `array(
-  with recursive used(id) as (
-    select unnest(array(select atttypid from pg_attribute where attrelid = c.oid and attnum > 0))
-    union
-    select (select typbasetype from pg_type where oid = id) from used)
-  select id from used)`
 
 const versionsIn = (catalog: string, condition: string, facts = 'xmin'): string =>
   `(select sum(hashtextextended(concat_ws(' ', ${facts}), 0)) from ${catalog} where ${condition})`
@@ -41,6 +33,7 @@ const factsSql = [
     'tgrelid = any(members)',
     'xmin, tgconstrrelid::regclass, (select p.xmin from pg_proc p where p.oid = tgfoid)',
   ),
+  versionsIn('pg_proc', `oid = any(${calledFunctionsSql})`),
   versionsIn('pg_type', 'oid = any(types)'),
   versionsIn('pg_enum', 'enumtypid = any(types)'),
   `row_security_active(c.oid), has_any_column_privilege(c.oid, 'update')`,

@@ -161,6 +161,23 @@ test.runIf(has('mysql', 'postgresNoPrepare'))(
   },
 )
 
+test.runIf(has('postgres', 'postgresNoPrepare'))("a default's function that comes to write is noticed", async () => {
+  const database = await databaseWith(
+    'postgres',
+    `create table counter (n int); insert into counter values (0);
+     create function take_number() returns int language sql stable as 'select 1';
+     create table t (id int primary key, n int default take_number())`,
+  )
+  const { failLast } = await serve(database, { t: { id: 'int', n: 'int' } })
+  const insert = 'insert_t_one(object: {id: 1}) { id }'
+  expect(await failLast(insert)).toMatchObject({ undone: true })
+  await database.sql(
+    `create or replace function take_number() returns int language sql as 'update counter set n = n + 1 returning n'`,
+  )
+  const { before, after, undone } = await failLast(insert)
+  expect([after, undone]).toEqual([before, false])
+})
+
 test.runIf(has('postgres'))('a transaction that takes a ticket notices a change made since its snapshot', async () => {
   const { sql, url } = await createDatabase('postgres')
   await sql(`create table a (id int primary key); create table b (id int primary key, n numeric(8, 2));

@@ -129,6 +129,27 @@ const cases = {
        insert into t values (1, 1); insert into child values (1, 1)`,
       remove,
     ]),
+    ...[
+      ['a default', table('number int default take_number()')],
+      ['a check', table('check (take_number() > 0)')],
+      ['the default of a domain', `create domain numbered as int default take_number(); ${table('number numbered')}`],
+      [
+        'the check of a domain in an array',
+        `create domain counted as int check (take_number() > 0); ${table(`list counted[] default '{1}'::int[]`)}`,
+      ],
+    ].map(([caller, definitions]) => [
+      `${caller} that writes another table`,
+      `create table counter (n int); insert into counter values (0);
+       create function take_number() returns int language sql as 'update counter set n = n + 1 returning n'; ${definitions}`,
+      'insert_t_one(object: {id: 1}) { id }',
+      'the volatile function take_number',
+    ]),
+    [
+      'a default whose functions cannot write',
+      `create function one() returns int language sql stable as 'select 1';
+       ${table('m int default one(), u uuid default gen_random_uuid()')}`,
+      'insert_t_one(object: {id: 1}) { id }',
+    ],
     [
       'a row that is older than a check',
       `${table()}; insert into t values (1, -1); alter table t add check (n > 0) not valid`,
