@@ -34,7 +34,10 @@ export async function storageOf(run: Run, wanted: Place): Promise<Storage | unde
 export const isView = ({ kind }: Storage): boolean => kind.includes('VIEW')
 
 export interface Behaviour
-  extends Pick<SqlTable, 'triggers' | 'transactional' | 'rowLocks' | 'unpreparableBecause' | 'legacyTests' | 'guard'> {
+  extends Pick<
+    SqlTable,
+    'triggers' | 'rewritesRows' | 'transactional' | 'rowLocks' | 'unpreparableBecause' | 'legacyTests' | 'guard'
+  > {
   readonly obstacles: readonly Obstacle[]
 }
 
@@ -48,14 +51,16 @@ export async function behaviourOf(
 ): Promise<Behaviour> {
   const { place, kind, engine = '' } = storage
   const view = isView(storage)
-  const triggers = await run(
-    'select 1 from information_schema.triggers where event_object_schema = ? and event_object_table = ?',
+  const triggers = await texts(
+    run,
+    'select action_timing from information_schema.triggers where event_object_schema = ? and event_object_table = ?',
     [place.schema, place.table],
   )
   const rights = view ? viewRights : await rightsTo(run, sql)
   const transactional = view ? await isOverTransactions(run, place) : storage.transactions
   return {
     triggers: triggers.length > 0,
+    rewritesRows: triggers.some(([timing]) => timing === 'BEFORE'),
     transactional,
     rowLocks: rights.lock,
     unpreparableBecause: storage.transactions && !storage.xa ? `its engine, ${engine}, has no XA` : undefined,

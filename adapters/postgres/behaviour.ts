@@ -123,6 +123,7 @@ export interface Behaviour
     | 'referrers'
     | 'redirectsInserts'
     | 'keysUnenforced'
+    | 'rewritesRows'
     | 'sharesRows'
     | 'rowLocks'
     | 'maySkipRows'
@@ -160,6 +161,7 @@ export async function behaviourOf(run: Run, oid: string): Promise<Behaviour | un
     triggers: triggers.length + rules.length > 0 || foreign || found.keysToPartitions || writingFunction !== null,
     redirectsInserts,
     keysUnenforced: isParent || redirectsInserts,
+    rewritesRows: triggers.some(({ beforeInsert, beforeChange }) => beforeInsert || beforeChange),
     sharesRows: found.hasParent || isParent,
     rowLocks: found.updatable && !locksHideRows,
     maySkipRows: rowSecurity || rules.length > 0 || triggers.some(({ beforeChange }) => beforeChange),

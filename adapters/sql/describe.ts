@@ -47,6 +47,7 @@ export function completed<C extends SqlColumn>(parts: Parts<C>, obstacles: reado
   ].find((obstacle) => typeof obstacle === 'string')
   return {
     ...parts,
+    columns: parts.columns.map((column) => ({ ...column, derived: isDerived(column) })),
     sampled: false,
     // A row that goes by a cascade from another row of the same statement is not counted.
     maySkipRows:
@@ -58,15 +59,17 @@ export function completed<C extends SqlColumn>(parts: Parts<C>, obstacles: reado
   }
 }
 
+const isDerived = ({ computed, volatile }: SqlColumn): boolean => computed || volatile
+
 /** A capture follows the columns that an update names. A generated or `ON UPDATE` column changes without being named. */
 function indirectChangesOf(parts: Parts<SqlColumn>, identity: readonly string[]): Obstacle[] {
   const { columns, referrers, transactional } = parts
-  const isDerived = (name: string): boolean =>
-    columns.some((column) => column.name === name && (column.computed || column.volatile))
+  const derived = columns.filter(isDerived).map(({ name }) => name)
+  const hasDerived = (names: readonly string[]): boolean => names.some((name) => derived.includes(name))
   return [
     // A table without transactions cannot commit last, so there only the updates are refused.
-    transactional && identity.some(isDerived) && 'its key has a generated or ON UPDATE column',
-    referrers.some(({ onUpdate, targetColumns }) => onUpdate !== 'none' && targetColumns.some(isDerived)) &&
+    transactional && hasDerived(identity) && 'its key has a generated or ON UPDATE column',
+    referrers.some(({ onUpdate, targetColumns }) => onUpdate !== 'none' && hasDerived(targetColumns)) &&
       'a foreign key cascades from a generated or ON UPDATE column',
   ]
 }

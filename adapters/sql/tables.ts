@@ -81,7 +81,7 @@ export class Tables {
     const guardAnswer = guardAnswerOf(lastOf(await this.#send(guard)))
     let table: SqlTable = { ...own, fingerprint: must(fingerprint), guardAnswer, cascadeTargets: new Map() }
     if (!options.readOnly && (await driver.hidesEffects?.(this.#send, table))) {
-      table = opaque(table, 'the server hides its triggers or foreign keys from this user')
+      table = opaque({ ...table, rewritesRows: true }, 'the server hides its triggers or foreign keys from this user')
     }
     this.#lastRead.set(nameKey(name), table)
     return table

@@ -20,6 +20,8 @@ export interface ColumnInfo {
   readonly default?: string | undefined
   /** The source supplies the value: a sequence, a new ObjectId, a computed column. */
   readonly generated: boolean
+  /** An update may change it without naming it: it is computed from other columns, or has `ON UPDATE`. */
+  readonly derived?: boolean | undefined
   /** The engine parses what is written and shows it in a spelling of its own, as `90 minutes` becomes `01:30:00`. */
   readonly normalised?: boolean | undefined
   /** The declared type does not bind the values, so a column that is declared as a time may hold numbers. */
@@ -57,6 +59,8 @@ export interface TableInfo {
   readonly foreignKeys: readonly ForeignKey[]
   /** The keys do not keep out a second row with the same values, as in a table whose children hold its rows. */
   readonly keysUnenforced?: boolean | undefined
+  /** A trigger may change a row before it is stored, and so before its keys are checked. */
+  readonly rewritesRows?: boolean | undefined
   /** Its rows are also those of another table: it is a partition, or it inherits. */
   readonly sharesRows?: boolean | undefined
   /** `false` if a locking read locks nothing here, although it does in other tables of the source. */

@@ -75,7 +75,8 @@ export class PartTable {
     const isNormalised = (at: number): boolean =>
       this.column(at).type === 'string' && this.described(at)?.normalised === true
     this.normalised = this.slots.filter(({ positions }) => positions.some(isNormalised)).map(({ field }) => field)
-    this.guardsKey = this.keySlots.every((slot) => this.isPlain(slot)) && this.#hasUniqueKey()
+    // If a trigger replaced a key that is taken, the row that has that key would be read back as the new one.
+    this.guardsKey = !info.rewritesRows && this.keySlots.every((slot) => this.isPlain(slot)) && this.#hasUniqueKey()
   }
 
   column(position: number): Column {

@@ -103,8 +103,11 @@ function confirm(entity: Entity, { after = {}, targets }: Revision): void {
 async function reread(space: Workspace, entity: Entity, rows: readonly NamedRow[]): Promise<NamedRow[]> {
   const stored = await locateRows(space, entity, rows, toUpdate)
   if (stored.length === rows.length) return stored.map(({ row }) => row)
-  throw new EntenteError(
-    'NO_FRAGMENT',
-    `a row of ${entity.name} was dropped by its source, or changed so that no fragment shows it under its key`,
-  )
+  throw notFoundAgain(entity)
 }
+
+export const notFoundAgain = ({ name }: Entity): EntenteError =>
+  new EntenteError(
+    'NO_FRAGMENT',
+    `a row of ${name} was dropped by its source, or changed so that no fragment shows it under its key`,
+  )

@@ -16,7 +16,7 @@ import type { Applied, Returning } from './contract.ts'
 import { ambiguous, locate } from './locate.ts'
 import type { PartTable, Slot } from './part-table.ts'
 import { candidates, pathTo, placingFields } from './placing.ts'
-import type { Statement } from './revise.ts'
+import { notFoundAgain, type Statement } from './revise.ts'
 import { cellOf, fieldsIn, pinnedKey, rowOf } from './rows.ts'
 import { assertWritable } from './store.ts'
 import { toUpdate } from './workspace.ts'
@@ -51,9 +51,19 @@ export async function updateUnread(
   const { count } = await space.write(table, { kind: 'update', table: table.ref, match, assignments })
   if (count > 1) throw ambiguous(entity, key, `twice in ${part.name}`)
   if (count === 0 || !returning) return { count, rows: [] }
-  if (returning === 'key') return { count, rows: [key] }
-  return { count, rows: (await locate(space, entity, [pinned.key], toUpdate)).map(({ row }) => row) }
+  if (returning === 'key' && !mayChangeKey(table)) return { count, rows: [key] }
+  const rows = (await locate(space, entity, [pinned.key], toUpdate)).map(({ row }) => row)
+  // An update may take a row out of a view.
+  if (rows.length === 0 && !table.info.view) throw notFoundAgain(entity)
+  return { count, rows }
 }
+
+/** Whether an update that does not name the key may still change it: by a trigger, or because the source computes it. */
+const mayChangeKey = perObject(
+  (table: PartTable): boolean =>
+    !table.info.view &&
+    (table.info.reaches === 'any' || table.identity.some((at) => table.described(at)?.derived === true)),
+)
 
 const needsNoRead = perObject((catalog: Catalog) =>
   perObject((table: PartTable) => standsAlone(table) && isPredictable(catalog, table)),

@@ -5,7 +5,7 @@ import { briefly, reportOn } from '../inspect/support.ts'
 import { createDatabase, has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
 import { canStart, startServer } from '../support/servers.ts'
-import { available, createDatabaseWithUser, databaseWith, serve } from './support.ts'
+import { available, createDatabaseWithUser, databaseWith, dump, serve } from './support.ts'
 
 const generatedId = { type: 'int', generated: true }
 const plpgsql = (name, body) =>
@@ -282,6 +282,47 @@ describe.each(available('mysql', 'mysql8'))('on %s', (engine) => {
     await expect(mutate('insert_v_one(object: {id: 1}) { id }')).rejects.toMatchObject({ code: 'NOT_UNDOABLE' })
     expect(await mutate('insert_w_one(object: {id: 1}) { n }')).toEqual({ insert_w_one: { n: 3 } })
   })
+})
+
+describe.each(available('postgres', 'mysql', 'mysql8', 'sqlite'))('where the source changes a key, on %s', (engine) => {
+  const triggerOn = (event) =>
+    ({
+      postgres: `${plpgsql('shift', 'new.id = new.id + 100; return new')}
+        create trigger shift before ${event} on t for each row execute function shift()`,
+      sqlite: `create trigger shift after ${event} on t begin update t set id = id + 100 where id = new.id; end`,
+    })[engine] ?? `create trigger shift before ${event} on t for each row set new.id = new.id + 100`
+
+  async function expectRefused(definitions, mutations) {
+    const database = await databaseWith(engine, definitions)
+    const { mutate } = await serve(database, { t: { id: generatedId, n: 'int' } }, { commit: 'auto' })
+    const before = await dump(database)
+    for (const [mutation, code] of mutations) await expect(mutate(mutation), mutation).rejects.toMatchObject({ code })
+    expect(await dump(database)).toEqual(before)
+  }
+
+  const rows = 'create table t (id int primary key, n int); insert into t values (1, 1), (2, 2)'
+  const updates = ['id', 'id n'].map((fields) => [
+    `update_t_by_pk(pk_columns: {id: 1}, _set: {n: 5}) { ${fields} }`,
+    'NO_FRAGMENT',
+  ])
+
+  test('an insert is not answered with the row that had the given key', () =>
+    expectRefused(`${rows}; ${triggerOn('insert')}`, [
+      ['insert_t_one(object: {id: 1, n: 5}) { id n }', 'CONSTRAINT_VIOLATION'],
+      ['insert_t_one(object: {id: 3, n: 5}) { id n }', 'NO_FRAGMENT'],
+    ]))
+
+  test('an update is not answered with another row, or as if there were none', () =>
+    expectRefused(`${rows}; ${triggerOn('update')}`, [
+      ['update_t_by_pk(pk_columns: {id: 1}, _set: {id: 2}) { id n }', 'CONSTRAINT_VIOLATION'],
+      ...updates,
+    ]))
+
+  test('nor is an update of a column that the key is computed from', () =>
+    expectRefused(
+      'create table t (n int, id int generated always as (n * 1) stored, unique (id)); insert into t (n) values (1)',
+      updates,
+    ))
 })
 
 describe.each(available('postgres', 'mysql', 'mysql8'))('with rights to some columns only, on %s', (engine) => {
