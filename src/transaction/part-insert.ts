@@ -16,11 +16,9 @@ export async function insertPieces(space: Workspace, table: PartTable, revisions
     if (!field.generated || assigned.has(field) || table.entity.key.includes(field)) return true
     return !positions.some((position) => isComputed(table, position))
   }
-  // A column that makes its own values takes none from a caller. It does take those of a row that exists elsewhere.
-  const selfMade = table.slots.filter(({ positions }) => positions.some((at) => table.described(at)?.generated))
+  // A column that makes its own values takes only those of a row that moves here, or that it holds a copy of.
   const isReplica = isLaterReplica(table)
-  const overrides = ({ before, assigned }: Revision): boolean =>
-    before !== undefined || isReplica || !selfMade.some(({ field }) => assigned.has(field))
+  const overrides = ({ before }: Revision): boolean => before !== undefined || isReplica
   const shapeOf = (revision: Revision): string =>
     table.slots.reduce((shape, slot) => shape + (isWritten(slot, revision) ? '+' : '-'), String(overrides(revision)))
   for (const alike of groupBy(revisions, shapeOf).values()) {

@@ -131,6 +131,22 @@ describe.runIf(has('postgres', 'postgresNoPrepare'))('on PostgreSQL', () => {
     expect(after).toMatchObject({ east: [], west: ['(1,west)'], second: ['(1,east)'] })
   })
 
+  test("a column that is always generated takes neither a field's default nor another table's key", async () => {
+    const database = await databaseWith(
+      'postgres',
+      `create table t (id int generated always as identity primary key, m int); create table head (id serial primary key, n int)`,
+    )
+    const part = (table, column) => ({ source: 'main', table, columns: { id: 'id', [column]: column } })
+    const { mutate } = await serve(database, {
+      t: { id: { type: 'int', default: 1 }, m: 'int' },
+      joined: { fields: { id: generatedId, n: 'int', m: 'int' }, from: { join: [part('head', 'n'), part('t', 'm')] } },
+    })
+    for (const insert of ['insert_t_one(object: {m: 1}) { id }', 'insert_joined_one(object: {n: 1, m: 1}) { id }']) {
+      await expect(mutate(insert)).rejects.toMatchObject({ code: 'BAD_INPUT' })
+    }
+    expect(await database.sql('insert into t (m) values (2) returning id')).toEqual([{ id: 1 }])
+  })
+
   test('text for a type that Entente does not know is answered as it is stored, and never rounded', async () => {
     const cases = [
       ['interval', '90 minutes', '01:30:00', '1.0000001 seconds'],
