@@ -102,6 +102,7 @@ interface TableRecord {
   readonly kind: string
   readonly selectable: boolean
   readonly rowSecurity: boolean
+  readonly partitioned: boolean
   readonly viewed: string[]
   readonly utf8: boolean
   /** Of the database's own collation; empty if ICU supplies it. */
@@ -114,6 +115,7 @@ interface TableRecord {
 const tableSql = `
   select c.oid::text, nspname as schema, relname as table, relkind as kind, relrowsecurity as "rowSecurity",
     has_any_column_privilege(c.oid, 'select') and relkind <> 'm' as selectable,
+    relkind = 'p' or relhassubclass as partitioned,
     case relkind when 'v' then ${membersSql}::text[] else '{}' end as viewed,
     getdatabaseencoding() = 'UTF8' as utf8,
     (select case to_jsonb(d) ->> 'datlocprovider' when 'i' then '' when 'b' then 'C' else datcollate::text end

@@ -69,6 +69,8 @@ export interface Guarded {
   /** Whether this user may select from it, which is how the lock is taken. */
   readonly selectable: boolean
   readonly rowSecurity: boolean
+  /** Whether it has partitions or children, or is made for partitions. Each can have triggers of its own. */
+  readonly partitioned: boolean
   /** The oids of the domains of its columns, each of which can have a default. */
   readonly domains: readonly string[]
   /** For a view: the oids of itself and of the tables and views that it reads. */
@@ -76,7 +78,7 @@ export interface Guarded {
 }
 
 /** The server takes the lock when it binds the statement, and the snapshot only after that. */
-export function guardOf({ oid, sql, selectable, rowSecurity, domains, viewed }: Guarded): Guard {
+export function guardOf({ oid, sql, selectable, rowSecurity, partitioned, domains, viewed }: Guarded): Guard {
   const versions = (catalog: string, condition: string): string =>
     `(select sum(xmin::text::bigint) from ${catalog} where ${condition})`
   const facts = [
@@ -84,6 +86,7 @@ export function guardOf({ oid, sql, selectable, rowSecurity, domains, viewed }: 
     versions('pg_attribute', `attrelid = ${oid} and attnum > 0`),
     versions('pg_index', `indrelid = ${oid}`),
     versions('pg_trigger', `tgrelid = ${oid}`),
+    ...(partitioned ? [versions('pg_trigger', `tgrelid = any(${membersSql}) and not tgisinternal`)] : []),
     ...(rowSecurity ? [versions('pg_policy', `polrelid = ${oid}`)] : []),
     ...(domains.length > 0 ? [versions('pg_type', `oid in (${domains})`)] : []),
     ...(viewed.length > 0
@@ -96,8 +99,8 @@ export function guardOf({ oid, sql, selectable, rowSecurity, domains, viewed }: 
   const lock = selectable ? ` and not exists (select from only ${sql} where false)` : ''
   const request = { sql: `select ${facts.join(', ')} from pg_class c where oid = ${oid}${lock}`, params: [] }
   // The server replaces 'now' by the time when it parses a statement, which it does again after any DDL on the table.
-  // It does not after a change of a domain's default.
-  const canProbe = selectable && domains.length + viewed.length === 0
+  // It does not after a change of a domain's default, or of a partition.
+  const canProbe = selectable && !partitioned && domains.length + viewed.length === 0
   const probe = canProbe ? { sql: `select 'now'::timestamptz where true${lock}`, params: [] } : undefined
   return { requests: [request], readsSnapshot: true, probe }
 }

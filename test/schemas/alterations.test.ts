@@ -178,6 +178,23 @@ test.runIf(has('postgres', 'postgresNoPrepare'))("a default's function that come
   expect([after, undone]).toEqual([before, false])
 })
 
+test.runIf(has('postgres', 'postgresNoPrepare')).each([
+  ['partition', 'partition by range (id); create table part partition of t default'],
+  ['child table', '; create table part () inherits (t)'],
+])('a new trigger on one %s is noticed at once', async (_, rest) => {
+  const database = await databaseWith(
+    'postgres',
+    `create table t (id int primary key, n int) ${rest}; insert into part values (1, 0);
+     create function twice() returns trigger language plpgsql as 'begin new.n = new.n * 2; return new; end'`,
+  )
+  const t = { fields: { id: 'int', n: 'int' }, rules: { small: { check: { n: { _lt: 10 } } } } }
+  const { mutate } = await serve(database, { t }, { commit: 'auto' })
+  const update = () => mutate('update_t_by_pk(pk_columns: {id: 1}, _set: {n: 6}) { id }')
+  for (let times = 0; times < 3; times++) await update()
+  await database.sql('create trigger twice before update on part for each row execute function twice()')
+  await expect(update()).rejects.toMatchObject({ code: 'RULE_VIOLATION' })
+})
+
 test.runIf(has('postgres'))('a transaction that takes a ticket notices a change made since its snapshot', async () => {
   const { sql, url } = await createDatabase('postgres')
   await sql(`create table a (id int primary key); create table b (id int primary key, n numeric(8, 2));
