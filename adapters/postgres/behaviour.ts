@@ -1,5 +1,6 @@
 /** What makes a write to a PostgreSQL table do more, less or other than it says. */
 import type { Obstacle } from '../sql/describe.ts'
+import { tolerating } from '../sql/failures.ts'
 import type { ReferentialAction, Run, SqlTable } from '../sql/language.ts'
 import {
   calledFunctionsSql,
@@ -133,7 +134,7 @@ export interface Behaviour
 }
 
 /** `undefined` if the table has just been dropped. */
-export async function behaviourOf(run: Run, oid: string): Promise<Behaviour | undefined> {
+export async function behaviourOf(run: Run, oid: string, sql: string): Promise<Behaviour | undefined> {
   const [found] = await records<BehaviourRecord>(run, behaviourSql, [oid])
   if (!found) return undefined
   const { kind, triggers, rules, hasChildren, foreign, writingFunction } = found
@@ -163,7 +164,7 @@ export async function behaviourOf(run: Run, oid: string): Promise<Behaviour | un
     keysUnenforced: isParent || redirectsInserts,
     rewritesRows: triggers.some(({ beforeInsert, beforeChange }) => beforeInsert || beforeChange),
     sharesRows: found.hasParent || isParent,
-    rowLocks: found.updatable && !locksHideRows,
+    rowLocks: found.updatable && !locksHideRows && (kind !== 'v' || (await canLockView(run, sql))),
     maySkipRows: rowSecurity || rules.length > 0 || triggers.some(({ beforeChange }) => beforeChange),
     unpreparableBecause: unpreparableBecause(found),
     obstacles: [
@@ -186,6 +187,10 @@ export async function behaviourOf(run: Run, oid: string): Promise<Behaviour | un
     ],
   }
 }
+
+/** A view that rules make updatable may have an outer join or a grouping, which a locking read refuses. */
+const canLockView = (run: Run, sql: string): Promise<boolean> =>
+  run(`explain select from ${sql} for update`).then(() => true, tolerating(false, 'SOURCE_ERROR', 'READ_ONLY'))
 
 const actions: Readonly<Record<string, ReferentialAction>> = { c: 'cascade', n: 'set null', d: 'set default' }
 

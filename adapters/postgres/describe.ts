@@ -127,7 +127,7 @@ const tableSql = `
 export async function describe(run: Run, name: TableName): Promise<Unresolved> {
   const spelled = name.table !== '' && name.schema !== '' && !qualified(name).includes('\0')
   const [found] = spelled ? await records<TableRecord>(run, tableSql, [qualified(name), name.table]) : []
-  const behaviour = found && (await behaviourOf(run, found.oid))
+  const behaviour = found && (await behaviourOf(run, found.oid, qualified(found)))
   if (!found || !behaviour) throw noSuchTable(name)
   const { obstacles, ...traits } = behaviour
   const sql = qualified(found)

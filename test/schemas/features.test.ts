@@ -220,6 +220,21 @@ describe.runIf(has('postgres', 'postgresNoPrepare'))('on PostgreSQL', () => {
     expect(await database.sql('select id from note where not gone union all select id from west')).toEqual([{ id: 3 }])
   })
 
+  test('a view that cannot be locked is written through its rules', async () => {
+    const database = await databaseWith(
+      'postgres',
+      `create table base (id int primary key, n int); insert into base values (1, 1), (2, 2); create table other (id int);
+       create view t as select base.id, n, other.id as other from base left join other on other.id = n;
+       create rule changing as on update to t do instead update base set n = new.n where id = old.id;
+       create rule removing as on delete to t do instead delete from base where id = old.id`,
+    )
+    const { mutate } = await serve(database, { t: { id: 'int', n: 'int' } })
+    expect(
+      await mutate('a: update_t_by_pk(pk_columns: {id: 1}, _set: {n: 7}) { n } b: delete_t_by_pk(id: 2) { n }'),
+    ).toEqual({ a: { n: 7 }, b: { n: 2 } })
+    expect(await database.sql('select * from base')).toEqual([{ id: 1, n: 7 }])
+  })
+
   test('a delete that becomes an update is no conflict where policies allow no locks', async () => {
     const database = await createDatabaseWithUser('postgres')
     await database.sql(`create table t (id int primary key, n int); insert into t values (1, 0), (2, 0);
