@@ -51,6 +51,7 @@ export class SqlBranch implements Branch {
   readonly #checks: DescriptionChecks
   /** The tables that it has written with a journal. */
   readonly #journalled = new Set<SqlTable>()
+  #undoObstacle: UndoObstacle | undefined
   #state: 'unbegun' | 'begun' | 'prepared' | 'ended' = 'unbegun'
   /** Set from the moment that the server is asked to prepare. */
   #preparedName: string | undefined
@@ -68,6 +69,9 @@ export class SqlBranch implements Branch {
       send: (requests) => this.#send(requests, options.signal),
       signal: options.signal,
       sendToTheEnd: (requests) => this.#send(requests),
+      noteObstacle: (obstacle) => {
+        this.#undoObstacle ??= obstacle
+      },
     }
   }
 
@@ -103,7 +107,7 @@ export class SqlBranch implements Branch {
     return this.#writing(async () => {
       const tables = [...this.#journalled].filter(({ transactional }) => transactional)
       await this.#checks.verify(tables, this.#workspace.send)
-      return trialUndo(this.#workspace, tables, changes)
+      return this.#undoObstacle ?? trialUndo(this.#workspace, tables, changes)
     })
   }
 

@@ -7,6 +7,7 @@
 import type { Change, Image } from '../../src/source/write.ts'
 import { groupBy } from '../../src/values/collections.ts'
 import type { EntenteError } from '../../src/values/errors.ts'
+import { tolerating } from './failures.ts'
 import type { ReferentialAction, Referrer } from './language.ts'
 import { appearing, type StoredRow, vanishing } from './lineage.ts'
 import type { StoredRows } from './stored-rows.ts'
@@ -42,10 +43,12 @@ export async function capturingDelete(
   before: readonly Image[],
   write: () => Promise<unknown>,
 ): Promise<Change[]> {
-  const reach = await follow(rows, before, onDelete, onDelete)
-  for (const image of before) reach.carried.set(keyOf({ rows, image }), { rows, image })
+  const reach = await ifTraceable(rows, follow(rows, before, onDelete, onDelete))
   await write()
-  return [...(await detachments(reach)), ...vanishing([...reach.carried.values()])]
+  if (!reach) return []
+  for (const image of before) reach.carried.set(keyOf({ rows, image }), { rows, image })
+  const detached = await ifTraceable(rows, detachments(reach))
+  return detached ? [...detached, ...vanishing([...reach.carried.values()])] : []
 }
 
 /** Runs `write`, which updates the rows and answers with their new images in the same order. */
@@ -55,8 +58,27 @@ export async function capturingUpdate(
   assigned: readonly string[],
   write: () => Promise<Image[]>,
 ): Promise<Change[]> {
-  const reach = await follow(rows, before, onUpdateOf(assigned), always)
+  const reach = await ifTraceable(rows, follow(rows, before, onUpdateOf(assigned), always))
   const after = await write()
+  return (reach && (await ifTraceable(rows, changesOfUpdate(rows, before, after, assigned, reach)))) ?? []
+}
+
+/** A write whose cascades cannot be captured still runs. Its branch then has to commit last. */
+async function ifTraceable<T>({ workspace, table }: StoredRows, capture: Promise<T>): Promise<T | undefined> {
+  const captured = await capture.catch(tolerating(undefined, 'NOT_UNDOABLE'))
+  if (captured === undefined) {
+    workspace.noteObstacle({ table: table.name, because: 'the write cascades in a way that an undo cannot follow' })
+  }
+  return captured
+}
+
+async function changesOfUpdate(
+  rows: StoredRows,
+  before: readonly Image[],
+  after: readonly Image[],
+  assigned: readonly string[],
+  reach: Reach,
+): Promise<Change[]> {
   const { carried } = await follow(rows, after, onUpdateOf(assigned), always)
   for (const [key, row] of await readAgain([...reach.carried.values()])) carried.set(key, row)
   if (carried.size !== reach.carried.size) throw untraceable(rows)

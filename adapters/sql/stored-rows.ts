@@ -1,4 +1,5 @@
 /** One table's rows as images, within a branch. */
+import type { UndoObstacle } from '../../src/source/source.ts'
 import type { Change, Image, Update } from '../../src/source/write.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
@@ -14,6 +15,8 @@ export interface Workspace {
   readonly send: Send
   /** Is not cancelled by the signal: for what cannot be rolled back, and so must be seen to its end. */
   readonly sendToTheEnd: Send
+  /** Tells the branch that its journal lacks a write, so that it must not commit ahead of the decision. */
+  readonly noteObstacle: (obstacle: UndoObstacle) => void
 }
 
 const imagesPerStatement = 200

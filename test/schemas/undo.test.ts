@@ -17,6 +17,21 @@ const generated = 'g int generated always as (n + 1) stored'
 /** Each is [title, definitions, mutation, what the refusal says]. Without the last, the write must be undone. */
 const everywhere = [
   [
+    'a new key that cascades to rows which others refer to',
+    `${table()}; ${child('on update cascade')}; insert into t values (1, 1); insert into child values (1, 1);
+     create table grandchild (id int primary key, foreign key (id) references child (id)); insert into grandchild values (1)`,
+    'update_t_by_pk(pk_columns: {id: 1}, _set: {id: 7}) { id }',
+    'an undo cannot follow',
+  ],
+  [
+    'a null that cascades further',
+    `${table()}; ${child('on delete set null, unique (parent)')}; insert into t values (1, 1); insert into child values (1, 1);
+     create table grandchild (id int primary key, parent int, foreign key (parent) references child (parent) on update cascade);
+     insert into grandchild values (1, 1)`,
+    remove,
+    'an undo cannot follow',
+  ],
+  [
     'a cascade from a generated column',
     `${table(`${generated}, unique (g)`)}; insert into t (id, n) values (1, 1);
      create table child (id int primary key, g int, foreign key (g) references t (g) on update set null);
