@@ -53,11 +53,15 @@ const triggersSql = `
 
 interface RuleRecord {
   readonly replacesInsert: boolean
+  /** Its action is an insert with `RETURNING`, whose count and rows the server gives as the statement's. */
+  readonly returnsInsert: boolean
   readonly notifies: boolean
 }
 
 const rulesSql = `
-  select ev_type = '3' and is_instead as "replacesInsert", ev_action::text ~ 'NOTIFY' as notifies
+  select ev_type = '3' and is_instead as "replacesInsert",
+    pg_get_ruledef(oid) ~ 'DO INSTEAD\\s+INSERT INTO' and ev_action::text ~ ':returningList [(]' as "returnsInsert",
+    ev_action::text ~ 'NOTIFY' as notifies
   from pg_rewrite where ev_class = any(members) and ev_type <> '1'`
 
 interface PolicyRecord {
@@ -160,7 +164,9 @@ export async function behaviourOf(run: Run, oid: string, sql: string): Promise<B
     referrers,
     // A foreign table may have triggers at its own server.
     triggers: triggers.length + rules.length > 0 || foreign || found.keysToPartitions || writingFunction !== null,
-    redirectsInserts,
+    // A view does not show the defaults of its tables, so only its rule's `RETURNING` can tell a generated key.
+    redirectsInserts:
+      redirectsInserts && !(kind === 'v' && rules.some((rule) => rule.replacesInsert && rule.returnsInsert)),
     keysUnenforced: isParent || redirectsInserts,
     rewritesRows: triggers.some(({ beforeInsert, beforeChange }) => beforeInsert || beforeChange),
     sharesRows: found.hasParent || isParent,

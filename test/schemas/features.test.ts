@@ -220,6 +220,19 @@ describe.runIf(has('postgres', 'postgresNoPrepare'))('on PostgreSQL', () => {
     expect(await database.sql('select id from note where not gone union all select id from west')).toEqual([{ id: 3 }])
   })
 
+  test("a view's rule may return the key of a new row", async () => {
+    const database = await databaseWith(
+      'postgres',
+      `create table base (id serial primary key, n int); create view t as select * from base;
+       create rule adding as on insert to t do instead insert into base (n) values (new.n) returning *`,
+    )
+    const { mutate } = await serve(database, { t: { id: generatedId, n: 'int' } })
+    expect((await mutate('insert_t(objects: [{n: 5}, {n: 6}]) { returning { id n } }')).insert_t.returning).toEqual([
+      { id: 1, n: 5 },
+      { id: 2, n: 6 },
+    ])
+  })
+
   test('a view that cannot be locked is written through its rules', async () => {
     const database = await databaseWith(
       'postgres',
