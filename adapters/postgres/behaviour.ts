@@ -40,13 +40,14 @@ interface TriggerRecord {
   /** Before each row, where a trigger can skip the row. */
   readonly beforeInsert: boolean
   readonly beforeChange: boolean
+  readonly deferred: boolean
   readonly source: string
 }
 
 /** The bits of `tgtype` are: 1 for each row, 2 before, 4 insert, 8 delete, 16 update, 64 instead of. */
 const triggersSql = `
   select tgtype & 5 = 5 and tgtype & 66 <> 0 as "beforeInsert",
-    tgtype & 1 = 1 and tgtype & 66 <> 0 and tgtype & 24 <> 0 as "beforeChange",
+    tgtype & 1 = 1 and tgtype & 66 <> 0 and tgtype & 24 <> 0 as "beforeChange", tginitdeferred as deferred,
     case when prosrc ~* 'notify' then prosrc else '' end as source
   from pg_trigger join pg_proc p on p.oid = tgfoid
   where tgrelid = any(members) and not tgisinternal and tgenabled <> 'D'`
@@ -129,6 +130,7 @@ export interface Behaviour
     | 'redirectsInserts'
     | 'keysUnenforced'
     | 'rewritesRows'
+    | 'deferredTriggers'
     | 'sharesRows'
     | 'rowLocks'
     | 'maySkipRows'
@@ -169,6 +171,7 @@ export async function behaviourOf(run: Run, oid: string, sql: string): Promise<B
       redirectsInserts && !(kind === 'v' && rules.some((rule) => rule.replacesInsert && rule.returnsInsert)),
     keysUnenforced: isParent || redirectsInserts,
     rewritesRows: triggers.some(({ beforeInsert, beforeChange }) => beforeInsert || beforeChange),
+    deferredTriggers: triggers.some(({ deferred }) => deferred),
     sharesRows: found.hasParent || isParent,
     rowLocks: found.updatable && !locksHideRows && (kind !== 'v' || (await canLockView(run, sql))),
     maySkipRows: rowSecurity || rules.length > 0 || triggers.some(({ beforeChange }) => beforeChange),

@@ -16,7 +16,7 @@ import { hasCode, messageOf, must } from '../../src/values/errors.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { endingMsMax } from './bounds.ts'
-import { lastOf, type Request, type Result, type Sink } from './connection.ts'
+import { lastOf, plain, type Request, type Result, type Sink } from './connection.ts'
 import { deadline } from './deadline.ts'
 import { DescriptionChecks } from './description-checks.ts'
 import type { Script } from './driver.ts'
@@ -101,6 +101,10 @@ export class SqlBranch implements Branch {
     const rows = new StoredRows(this.#workspace, table as SqlTable)
     if (table.transactional) this.#checks.verifyBeforeCommit(rows.table)
     return this.#writing(() => this.#using(rows.table, () => swapRow(rows, expected, next, deferring)))
+  }
+
+  async runDeferredTriggers(): Promise<void> {
+    await this.#writing(() => this.#workspace.send([plain('set constraints all immediate')]))
   }
 
   checkUndo(changes: readonly Change[]): Promise<UndoObstacle | undefined> {

@@ -93,6 +93,7 @@ export interface Spares {
 export interface Work {
   reader(source: string): Promise<Reader>
   write(source: string, write: Write): Promise<Written>
+  runDeferredTriggers(source: string): Promise<void>
   /**
    * Commits everywhere, by the cheapest protocol that is safe. It resolves once the outcome is certain and
    * every source has it, or the window is stuck on those that do not. If it rejects, it has rolled back.

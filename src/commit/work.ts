@@ -65,6 +65,11 @@ export class AttemptWork implements Work {
     }
   }
 
+  async runDeferredTriggers(source: string): Promise<void> {
+    const { branch, rethrow } = await this.#join(source)
+    await branch.runDeferredTriggers?.().catch(rethrow)
+  }
+
   commit(receipt?: Receipt, spares?: Spares): Promise<void> {
     if (this.#ending) return Promise.reject(ended())
     this.#ending = this.recoverer.running(this.#dossier.id, () => this.#commit(receipt, spares))

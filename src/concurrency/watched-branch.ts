@@ -47,6 +47,10 @@ export class WatchedBranch implements Branch {
     return this.#watch(this.#branch.swap(table, expected, next, deferring))
   }
 
+  async runDeferredTriggers(): Promise<void> {
+    if (this.#branch.runDeferredTriggers) await this.#watch(this.#branch.runDeferredTriggers())
+  }
+
   async checkUndo(changes: readonly Change[]): Promise<UndoObstacle | undefined> {
     return this.#branch.checkUndo && this.#watch(this.#branch.checkUndo(changes))
   }

@@ -69,6 +69,7 @@ class ObservedBranch extends ObservedReader<Branch> implements Branch {
   readonly image: Branch['image'] = (table, identity) => this.inner.image(table, identity)
   readonly swap: Branch['swap'] = (...given) => this.inner.swap(...given)
   readonly checkUndo: Branch['checkUndo'] = async (changes) => this.inner.checkUndo?.(changes)
+  readonly runDeferredTriggers = async (): Promise<void> => this.inner.runDeferredTriggers?.()
   readonly mark: Branch['mark'] = (key, note) => this.inner.mark(key, note)
   readonly takeTicket: Branch['takeTicket'] = () => this.inner.takeTicket()
   readonly abandon: Branch['abandon'] = () => this.inner.abandon()

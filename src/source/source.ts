@@ -135,6 +135,9 @@ export interface Branch extends Reader {
    */
   checkUndo?(changes: readonly Change[]): Promise<UndoObstacle | undefined>
 
+  /** Runs now the triggers that wait for the commit. No write follows it. */
+  runDeferredTriggers?(): Promise<void>
+
   /** Inserts a marker row that commits with the branch. Fails if the key has been settled as aborted. */
   mark(key: string, note?: string): Promise<void>
   /** Updates the source's one ticket row. */

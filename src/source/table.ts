@@ -61,6 +61,8 @@ export interface TableInfo {
   readonly keysUnenforced?: boolean | undefined
   /** A trigger may change a row before it is stored, and so before its keys are checked. */
   readonly rewritesRows?: boolean | undefined
+  /** A trigger may change its rows as late as the commit, unless `Branch.runDeferredTriggers` is called. */
+  readonly deferredTriggers?: boolean | undefined
   /** Its rows are also those of another table: it is a partition, or it inherits. */
   readonly sharesRows?: boolean | undefined
   /** `false` if a locking read locks nothing here, although it does in other tables of the source. */

@@ -4,7 +4,7 @@
  * - before the write, where the row is known and the rule needs nothing that the write changes. A refused write is
  *   then never seen, even at a source without transactions;
  * - else at the end of the statement, with its nested inserts and cascades;
- * - or, if deferred, before the commit.
+ * - or, if deferred, before the commit. Where a deferred trigger may change the rows, the others are judged again then.
  *
  * The last two read the rows again, and so judge them as they are stored.
  */
@@ -64,6 +64,8 @@ export class Audit {
   readonly #tasks: (() => Promise<void>)[] = []
   readonly #immediate: Docket = new Map()
   readonly #deferred: Docket = new Map()
+  /** The sources whose deferred triggers must run before the last rules are judged. */
+  readonly #deferring = new Set<string>()
 
   /** `tx` is what an `assert` is given. */
   constructor(space: Workspace, tx: () => Tx) {
@@ -98,6 +100,7 @@ export class Audit {
     for (const rule of entity.rules) {
       if (concerns(rule, fields) && (!foreseen || needsStoredRows(rule))) this.#enter(entity, rule, outcomes)
     }
+    if (entity.rules.length > 0) this.#awaitTriggers(entity, outcomes)
     for (const relation of referencesFrom(entity)) {
       if (!touches(fields, ownFields(relation)) || (foreseen && !isSelfReference(relation))) continue
       this.#tasks.push(() => assertParents(this.#space, relation, rows))
@@ -112,8 +115,18 @@ export class Audit {
   }
 
   /** Before the commit. */
-  conclude(): Promise<void> {
-    return this.#hear(this.#deferred)
+  async conclude(): Promise<void> {
+    for (const source of this.#deferring) await this.#space.runDeferredTriggers(source)
+    await this.#hear(this.#deferred)
+  }
+
+  /** A `transition` is left out: it judges each statement's step, and several good steps may add up to a bad one. */
+  #awaitTriggers(entity: Entity, outcomes: readonly Outcome[]): void {
+    const sources = this.#space.tables.deferringSources(entity)
+    for (const source of sources) this.#deferring.add(source)
+    for (const rule of sources.length > 0 ? entity.rules : []) {
+      if (rule.kind !== 'transition') this.#enter(entity, rule, outcomes, true)
+    }
   }
 
   #recordForOthers({ entity, fields, changes }: Event): void {
@@ -137,17 +150,16 @@ export class Audit {
   }
 
   /** A row that is written twice keeps its first `before`. */
-  #enter(entity: Entity, rule: Rule, outcomes: readonly Outcome[]): void {
-    const { rows } = entry(rule.deferred ? this.#deferred : this.#immediate, rule, () => ({ entity, rows: new Map() }))
+  #enter(entity: Entity, rule: Rule, outcomes: readonly Outcome[], deferred = rule.deferred): void {
+    const { rows } = entry(deferred ? this.#deferred : this.#immediate, rule, () => ({ entity, rows: new Map() }))
     if (rule.kind === 'assert') return
     for (const outcome of outcomes) entry(rows, keyIn(outcome.after, entity.key), () => outcome)
   }
 
   /** Keeps track of rows that are deleted, or get another key, before they are judged. */
   #rekey({ entity, changes }: Event): void {
-    for (const rule of entity.rules) {
-      const rows = (this.#deferred.get(rule) ?? this.#immediate.get(rule))?.rows
-      if (!rows) continue
+    for (const { entity: owner, rows } of [...this.#deferred.values(), ...this.#immediate.values()]) {
+      if (owner !== entity) continue
       const moved = changes.flatMap(({ before, after }) => {
         const waiting = before && rows.get(keyIn(before, entity.key))
         if (!before || !waiting) return []

@@ -47,6 +47,11 @@ export class AttemptTables {
     return [...this.#tables.values()].flatMap(({ keysRead }) => keysRead)
   }
 
+  /** The sources at which a trigger may yet change the entity's rows that were written. */
+  deferringSources(entity: Entity): string[] {
+    return partsOf(entity.from).flatMap((part) => (this.#tables.get(part)?.info.deferredTriggers ? part.source : []))
+  }
+
   async of(entity: Entity, part: Part): Promise<PartTable> {
     const table = this.#tables.get(part) ?? (await this.#shared.of(entity, part))
     return entry(this.#tables, part, () => table)

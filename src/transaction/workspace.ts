@@ -148,6 +148,11 @@ export class Workspace {
     return written
   }
 
+  runDeferredTriggers(source: string): Promise<void> {
+    this.commitments++
+    return this.#work.runDeferredTriggers(source)
+  }
+
   #branch(source: string): Promise<Reader> {
     this.#signal.throwIfAborted()
     return this.#work.reader(source)

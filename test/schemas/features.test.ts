@@ -174,6 +174,24 @@ describe.runIf(has('postgres', 'postgresNoPrepare'))('on PostgreSQL', () => {
     }
   })
 
+  test('rules see what a deferred trigger does, and it still waits for the end of the transaction', async () => {
+    const body = `update t set n = n - 10 where id = new.id;
+      if (select count(*) from t) % 2 = 1 then raise 'rows come in pairs'; end if; return null`
+    const database = await databaseWith(
+      'postgres',
+      `create table t (id int primary key, n int); ${plpgsql('fee', body)}
+       create constraint trigger fee after insert on t initially deferred for each row execute function fee()`,
+    )
+    const rules = { covered: { check: { n: { _gte: 0 } } } }
+    const { mutate } = await serve(database, { t: { fields: { id: 'int', n: 'int' }, rules } })
+    const insert = (...amounts) =>
+      mutate(amounts.map((n, id) => `row${id}: insert_t_one(object: {id: ${id}, n: ${n}}) { id }`).join(' '))
+    await expect(insert(15, 5)).rejects.toMatchObject({ code: 'RULE_VIOLATION' })
+    await expect(insert(15)).rejects.toMatchObject({ code: 'CONSTRAINT_VIOLATION' })
+    await insert(15, 10)
+    expect(await database.sql('select n from t order by id')).toEqual([{ n: 5 }, { n: 0 }])
+  })
+
   test('a trigger may route new rows to a child', async () => {
     const database = await databaseWith(
       'postgres',
