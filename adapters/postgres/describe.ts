@@ -170,9 +170,25 @@ function roundingOf({ base, sized, unsized }: ColumnRecord): string | undefined 
   if (base === '_float4') return 'given::real[]::text::float8[] <> given::float8[]'
   if (base === '_date') return 'given::date[]::timestamp[] <> given::timestamp[]'
   if (base === 'char') return `given::"char"::text <> given`
-  return sized !== unsized && /^(?:_|interval|time$|timetz)/.test(base)
-    ? `given::${sized} <> given::${unsized}`
-    : undefined
+  const conditions = [
+    sized !== unsized && /^(?:_|interval|time$|timetz)/.test(base) && `given::${sized} <> given::${unsized}`,
+    droppedParts[base.replace(/^_/, '')],
+  ]
+  return conditions.filter(Boolean).join(' or ') || undefined
+}
+
+const hasTimeOfDay = `given ~ '(?<![-+:0-9])(?!0?0:00(:00([.]0*)?)?(?![:.0-9]))[0-9]+:[0-9]'`
+const hasZone = `given ~* ':[0-9.]+ *([ap]m *)?([-+](?!00?(:?00)?(?![:0-9]))[0-9]|(?!([ap]m|z|utc|gmt)\\M)[a-z])'`
+
+/** The parts of a text that a type, or an array of it, parses and then drops. Sessions are in UTC, so that zone is kept. */
+const droppedParts: Readonly<Record<string, string>> = {
+  daterange: hasTimeOfDay,
+  datemultirange: hasTimeOfDay,
+  time: hasZone,
+  timestamp: hasZone,
+  tsrange: hasZone,
+  tsmultirange: hasZone,
+  interval: `given ~* '[.]([0-9]{3}0*[1-9][0-9]* *(ms|millis)|0*[1-9][0-9]* *(us|micros))'`,
 }
 
 function columnOf(record: ColumnRecord, table: TableRecord): PostgresColumn {
@@ -197,7 +213,7 @@ function columnOf(record: ColumnRecord, table: TableRecord): PostgresColumn {
     generated: counter || computed,
     normalised: capacity.held === 'string' && kind !== 'enum' && kind !== 'citext' && !verbatim.includes(base),
     equality: `${interchangeable[base] ?? base} ${collation?.deterministic === false ? collation.id : ''}`,
-    rounding: kind === 'builtin' ? roundingOf(record) : undefined,
+    rounding: kind === 'builtin' && capacity.held === 'string' ? roundingOf(record) : undefined,
     computed,
     counter,
     volatile: false,
