@@ -2,12 +2,12 @@ export { defineFederation, type EntityConfig, type FederationConfig, type FieldC
 export type {
   AnySchema,
   Caller,
+  EntityRow as Row,
   FieldValue,
   FieldValues,
   FindOptions,
   LockOptions,
   NewRow,
-  Row,
   SchemaOf,
   TransactionOptions,
   Tx,

@@ -6,33 +6,33 @@ import { ignore } from '../../src/values/async.ts'
 import { hasCode } from '../../src/values/errors.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
-import { collect } from './client.ts'
+import { collectBatches } from './client.ts'
 import { type Collection, collectionOf } from './collection.ts'
 import type { Doc } from './document.ts'
 import { duplicateKey, serverCodeOf, translate } from './errors.ts'
 import { assertCurrent } from './outdated.ts'
 import { markerCommand, ticketCommand } from './recovery.ts'
-import { Restorer } from './restorer.ts'
+import { DocumentRestorer } from './restorer.ts'
 import { searchFor } from './search.ts'
-import type { Server } from './server.ts'
+import type { MongoServer } from './server.ts'
 import type { MongoStatement } from './statement.ts'
-import type { Store } from './store.ts'
-import { Writer } from './writer.ts'
+import type { DocumentStore } from './store.ts'
+import { DocumentWriter } from './writer.ts'
 
 export class MongoBranch implements Branch {
   /** A session takes one command at a time. */
   #turn: Promise<unknown> = Promise.resolve()
   #failure: { readonly error: unknown } | undefined
   #ended = false
-  readonly #writer: Writer
-  readonly #restorer: Restorer
+  readonly #writer: DocumentWriter
+  readonly #restorer: DocumentRestorer
 
   constructor(
-    readonly server: Server,
-    readonly store: Store,
+    readonly server: MongoServer,
+    readonly store: DocumentStore,
   ) {
-    this.#writer = new Writer(server, store)
-    this.#restorer = new Restorer(server, store)
+    this.#writer = new DocumentWriter(server, store)
+    this.#restorer = new DocumentRestorer(server, store)
   }
 
   read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
@@ -41,7 +41,8 @@ export class MongoBranch implements Branch {
     return this.#inTurn(async () => {
       signal?.throwIfAborted()
       const collection = collectionOf(from)
-      if (!lock || this.#refusal(collection)) return collect(run(await this.store.fetcher(lock !== undefined), params))
+      if (!lock || this.#refusal(collection))
+        return collectBatches(run(await this.store.fetcher(lock !== undefined), params))
       const find = (): Promise<Doc[]> => this.store.find(collection, searchFor(from, where, params), lock.wait)
       const docs = await this.#verified(collection, find)
       const rows = docs.flatMap((doc) => layout.rowsOf(doc, from.unnest))

@@ -1,7 +1,7 @@
 import type { Capabilities } from '../../src/source/capabilities.ts'
-import type { Server } from './server.ts'
+import type { MongoServer } from './server.ts'
 
-export async function capabilitiesOf(server: Server): Promise<Capabilities> {
+export async function capabilitiesOf(server: MongoServer): Promise<Capabilities> {
   const { version, replicated, sharded } = await server.topology()
   const { readOnly } = server.options
   const unfenced = replicated && !readOnly ? await obstacleToFencing(server) : undefined
@@ -36,7 +36,7 @@ export async function capabilitiesOf(server: Server): Promise<Capabilities> {
   }
 }
 
-async function obstacleToFencing({ sessions }: Server): Promise<string | undefined> {
+async function obstacleToFencing({ sessions }: MongoServer): Promise<string | undefined> {
   const [{ view }, mayKill] = await Promise.all([sessions.list({ $in: [] }), sessions.mayKill()])
   if (view === 'none') return 'The server refuses $currentOp'
   if (!mayKill) return 'The server refuses killSessions'

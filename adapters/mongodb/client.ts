@@ -14,7 +14,7 @@ import { connectionType } from './connection.ts'
 import { outputOptions, parseOutput } from './decode.ts'
 import { translate } from './errors.ts'
 import type { Pipeline } from './scan.ts'
-import type { Address } from './url.ts'
+import type { MongoAddress } from './url.ts'
 
 const batchRows = 5000
 const promptMsMax = 4000
@@ -32,7 +32,7 @@ export interface CommandOptions {
 }
 
 /** A driver's client, which connects on first use and again after a failure to. */
-export class Client {
+export class DriverClient {
   readonly #client: MongoClient
   #connected: Promise<unknown> | undefined
   #closed = false
@@ -42,7 +42,7 @@ export class Client {
 
   constructor(
     readonly source: SourceOptions,
-    { url, defaults }: Address,
+    { url, defaults }: MongoAddress,
     options: MongoClientOptions,
     /** Ends a session's work. It must not need one of this client's connections. */
     readonly kill: (session: ClientSession) => Promise<unknown>,
@@ -198,7 +198,7 @@ async function* parsed(batches: AsyncIterable<Uint8Array[]>): AsyncIterable<Docu
   for await (const batch of batches) yield batch.map(parseOutput)
 }
 
-export async function collect<T>(batches: AsyncIterable<T[]>): Promise<T[]> {
+export async function collectBatches<T>(batches: AsyncIterable<T[]>): Promise<T[]> {
   const all: T[][] = []
   for await (const batch of batches) all.push(batch)
   return all.length === 1 && all[0] ? all[0] : all.flat()

@@ -1,11 +1,11 @@
 import type { Column, TableRef } from '../../src/source/select.ts'
 import type { TableInfo } from '../../src/source/table.ts'
-import type { Definition } from './definition.ts'
+import type { CollectionDefinition } from './definition.ts'
 import type { Doc } from './document.ts'
-import type { Kinds } from './recent.ts'
+import type { BsonKinds } from './recent.ts'
 
 /** What the sample held at one path. */
-export interface Shape {
+export interface PathShape {
   /** The BSON types but null, commonest first. */
   readonly kinds: readonly string[]
   readonly holdsNull: boolean
@@ -14,14 +14,14 @@ export interface Shape {
 }
 
 export interface Collection extends TableInfo {
-  readonly definition: Definition
+  readonly definition: CollectionDefinition
   readonly indexesFingerprint: string
   /** The paths that tell documents apart together with `_id`, which is unique only within a shard. */
   readonly shardKey: readonly string[]
   /** What the newest documents held. */
-  readonly recentKinds: Kinds
+  readonly recentKinds: BsonKinds
   /** By path, also inside arrays. */
-  readonly shapes: ReadonlyMap<string, Shape>
+  readonly shapes: ReadonlyMap<string, PathShape>
   /** It has a default collation, which its indexes on text share. */
   readonly collated: boolean
   readonly validated: boolean
@@ -39,7 +39,7 @@ export interface Collection extends TableInfo {
 
 export const collectionOf = (table: TableRef): Collection => table.info as Collection
 
-export const placeOf = ({ table, name }: Column): string => `${table.info.name.table}.${name}`
+export const placeInCollection = ({ table, name }: Column): string => `${table.info.name.table}.${name}`
 
 export const leadsIndex = ({ table, name }: Column): boolean =>
   table.info.indexes.some((index) => index.columns[0] === name)

@@ -5,14 +5,14 @@ import { canonicalJson, ExactNumber, isPlainObject } from '../../src/values/json
 import { readText } from '../../src/values/spellings.ts'
 import { BadValue, type Cell, isNumeric, type TypeName } from '../../src/values/types.ts'
 import { isDoc, parseDocument } from './document.ts'
-import { Verbatim } from './verbatim.ts'
+import { RawBsonValue } from './verbatim.ts'
 
 /** Generic, old UUID, UUID, MD5 and the first that applications may define. */
 export const byteSubtypes = [0, 3, 4, 5, 128]
 
 /** A BSON value as a type, from a pipeline's output or from a `Doc`. A missing field is null. */
 export function decode(type: TypeName, value: unknown): Cell {
-  if (value instanceof Verbatim) return decode(type, value.value)
+  if (value instanceof RawBsonValue) return decode(type, value.value)
   if (value instanceof BSON.BSONSymbol) return decode(type, value.value)
   if (value === null || value === undefined) return null
   if (type === 'json') return decodeJson(value)
@@ -38,7 +38,7 @@ function plain(value: unknown): unknown {
 }
 
 function unwrap(value: unknown): unknown {
-  if (value instanceof Verbatim) return unwrap(value.value)
+  if (value instanceof RawBsonValue) return unwrap(value.value)
   if (value instanceof Int32 || value instanceof Double) return value.value
   return value instanceof Long && !(value instanceof Timestamp) ? value.toBigInt() : value
 }

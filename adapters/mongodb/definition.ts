@@ -3,15 +3,15 @@
  * commands are not allowed in a transaction, so they run outside the branch's session.
  */
 import type { Document } from 'mongodb'
-import { collect } from './client.ts'
+import { collectBatches } from './client.ts'
 import { type Doc, fingerprint, isDoc, parseDocument, valueAt } from './document.ts'
 import { serverCodeOf, unauthorized } from './errors.ts'
-import type { Server } from './server.ts'
+import type { MongoServer } from './server.ts'
 
 const namespaceNotFound = 26
 const commandNotSupportedOnView = 166
 
-export interface Definition {
+export interface CollectionDefinition {
   /** It is a view or a time series. */
   readonly view: boolean
   readonly options: Doc
@@ -23,13 +23,13 @@ export interface Definition {
 
 /** By name, those of the collections that exist. */
 export async function definitionsOf(
-  server: Server,
+  server: MongoServer,
   names: readonly string[],
   signal?: AbortSignal,
-): Promise<Map<string, Definition>> {
+): Promise<Map<string, CollectionDefinition>> {
   const command = { listCollections: 1, filter: { name: names.length === 1 ? names[0] : { $in: names } } }
-  const listed = await collect(server.work.cursor<Uint8Array>(command, { raw: true, signal }))
-  const definitions = listed.map(async (bytes): Promise<[string, Definition]> => {
+  const listed = await collectBatches(server.work.cursor<Uint8Array>(command, { raw: true, signal }))
+  const definitions = listed.map(async (bytes): Promise<[string, CollectionDefinition]> => {
     const found = parseDocument(bytes)
     const [name, type, options] = [String(found.get('name')), found.get('type'), found.get('options')]
     const view = type !== 'collection'
@@ -41,9 +41,9 @@ export async function definitionsOf(
 }
 
 /** In the order of their names. None if the collection has just been dropped, or replaced by a view. */
-export async function indexesOf({ work }: Server, name: string, signal?: AbortSignal): Promise<Doc[]> {
+export async function indexesOf({ work }: MongoServer, name: string, signal?: AbortSignal): Promise<Doc[]> {
   try {
-    const listed = await collect(work.cursor<Uint8Array>({ listIndexes: name }, { raw: true, signal }))
+    const listed = await collectBatches(work.cursor<Uint8Array>({ listIndexes: name }, { raw: true, signal }))
     const indexes = listed.map((bytes) => parseDocument(bytes))
     return indexes.sort((a, b) => (String(a.get('name')) < String(b.get('name')) ? -1 : 1))
   } catch (error) {
@@ -59,7 +59,11 @@ const isGone = (error: unknown): boolean =>
  * The role `readWrite` may not read `config.collections`. But `$merge` matches documents by the shard key and `_id`
  * unless it is told otherwise, and explaining it shows those fields without writing anything.
  */
-async function shardKeyOf(server: Server, name: string, signal?: AbortSignal): Promise<Definition['shardKey']> {
+async function shardKeyOf(
+  server: MongoServer,
+  name: string,
+  signal?: AbortSignal,
+): Promise<CollectionDefinition['shardKey']> {
   if (!(await server.topology()).sharded) return []
   const explain = (command: Document): Promise<Document> =>
     server.work.command({ explain: command, verbosity: 'queryPlanner' }, { signal })

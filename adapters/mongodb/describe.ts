@@ -2,15 +2,15 @@ import type { Document } from 'mongodb'
 import type { ColumnStatistics, Index, TableName, TableStatistics } from '../../src/source/table.ts'
 import { unknownName } from '../../src/values/nearest.ts'
 import { isNumeric, isTemporal } from '../../src/values/types.ts'
-import { collect } from './client.ts'
+import { collectBatches } from './client.ts'
 import { type Collection, isPlainPath } from './collection.ts'
 import { decode } from './decode.ts'
-import { type Definition, definitionsOf, indexesOf } from './definition.ts'
+import { type CollectionDefinition, definitionsOf, indexesOf } from './definition.ts'
 import { type Doc, fingerprint, isDoc, parseDocument, valueAt } from './document.ts'
-import { isNull } from './forms.ts'
+import { nullMatch } from './forms.ts'
 import { kindsIn, recentDocuments } from './recent.ts'
 import { inferColumns } from './sample.ts'
-import type { Server } from './server.ts'
+import type { MongoServer } from './server.ts'
 import { whyUncapturable } from './undoable.ts'
 
 const sampleRows = 1000
@@ -19,13 +19,13 @@ const edgeRows = 200
 const measuredColumnsMax = 100
 const modernWireVersion = 15
 
-export async function listTables({ work }: Server): Promise<TableName[]> {
-  const found = await collect(work.cursor({ listCollections: 1, nameOnly: true, authorizedCollections: true }))
+export async function listTables({ work }: MongoServer): Promise<TableName[]> {
+  const found = await collectBatches(work.cursor({ listCollections: 1, nameOnly: true, authorizedCollections: true }))
   const names = found.map(({ name }): string => name).filter((name) => !/^(?:system\.|entente_)/.test(name))
   return names.sort().map((table) => ({ table }))
 }
 
-export async function describe(server: Server, name: TableName): Promise<Collection> {
+export async function describe(server: MongoServer, name: TableName): Promise<Collection> {
   const { table, schema } = name
   if (schema !== undefined)
     throw server.error('BAD_CONFIG', `${table}: MongoDB has no schemas; the URL names the database`)
@@ -82,11 +82,11 @@ export async function describe(server: Server, name: TableName): Promise<Collect
 }
 
 /** From the collection's metadata. */
-const countOf = async ({ work }: Server, table: string): Promise<number> =>
+const countOf = async ({ work }: MongoServer, table: string): Promise<number> =>
   Number((await work.command({ count: table })).n)
 
 /** The index, if it is an ordinary one over all documents. */
-function usableIndex(spec: Doc, { shardKey }: Definition): Index | undefined {
+function usableIndex(spec: Doc, { shardKey }: CollectionDefinition): Index | undefined {
   const key = spec.get('key')
   if (!isDoc(key) || spec.get('hidden') || spec.has('partialFilterExpression')) return undefined
   if ([...key.values()].some((direction) => typeof direction === 'string')) return undefined
@@ -98,7 +98,7 @@ function usableIndex(spec: Doc, { shardKey }: Definition): Index | undefined {
   }
 }
 
-async function sampleOf({ work }: Server, collection: string, rows: number): Promise<Doc[]> {
+async function sampleOf({ work }: MongoServer, collection: string, rows: number): Promise<Doc[]> {
   const edge = (direction: number): Document[] => [{ $sort: { _id: direction } }, { $limit: edgeRows }]
   const parts =
     rows <= sampleRows ? [[{ $limit: sampleRows }]] : [edge(1), edge(-1), [{ $sample: { size: sampleRows } }]]
@@ -112,7 +112,7 @@ async function sampleOf({ work }: Server, collection: string, rows: number): Pro
 }
 
 /** The server measures its own sample, so that only the figures travel. */
-export async function statistics(server: Server, table: Collection): Promise<TableStatistics> {
+export async function statistics(server: MongoServer, table: Collection): Promise<TableStatistics> {
   const collection = table.name.table
   const measured = table.columns.filter(({ name }) => isPlainPath(name)).slice(0, measuredColumnsMax)
   const group: Document = { _id: null, rows: { $sum: 1 } }
@@ -120,7 +120,7 @@ export async function statistics(server: Server, table: Collection): Promise<Tab
   for (const [at, { name, type }] of measured.entries()) {
     const value = `$${name}`
     const bytes = { $bsonSize: { v: value } }
-    group[`nulls${at}`] = { $avg: { $cond: [isNull(value), 1, 0] } }
+    group[`nulls${at}`] = { $avg: { $cond: [nullMatch(value), 1, 0] } }
     group[`bytes${at}`] = { $avg: bytes }
     group[`distinct${at}`] = { $addToSet: { $cond: [{ $lt: [bytes, 256] }, value, { $rand: {} }] } }
     sizes[`distinct${at}`] = { $size: `$distinct${at}` }
@@ -130,7 +130,7 @@ export async function statistics(server: Server, table: Collection): Promise<Tab
   if (!table.view) table.rows = await countOf(server, collection)
   const draw = table.rows <= sampleRows ? { $limit: sampleRows } : { $sample: { size: sampleRows } }
   const stages = [draw, { $group: group }, { $set: { ...sizes, _id: null } }]
-  const [figures] = await collect(server.work.aggregate({ collection, stages, collated: true }))
+  const [figures] = await collectBatches(server.work.aggregate({ collection, stages, collated: true }))
   if (!figures) return { rows: 0, columns: new Map() }
   const rows = table.view ? figures.rows : Math.max(table.rows, figures.rows)
   const columns = measured.map(({ name, type }, at): [string, ColumnStatistics] => {

@@ -4,12 +4,12 @@
  */
 import { Binary, BSON } from 'mongodb'
 import { isPlainObject } from '../../src/values/json.ts'
-import { unreadable, Verbatim } from './verbatim.ts'
+import { RawBsonValue, unreadable } from './verbatim.ts'
 
 export type Doc = ReadonlyMap<string, unknown>
 
 /** A column's name, split at its dots. */
-export type Path = readonly string[]
+export type FieldPath = readonly string[]
 
 export const isDoc = (value: unknown): value is Doc => value instanceof Map
 
@@ -46,7 +46,7 @@ function parseScalar(type: number, bytes: Buffer): unknown {
     // The driver refuses some values that the server holds, such as text that is not UTF-8.
     value ??= unreadable
   }
-  return new Verbatim(type, wrapper.subarray(6, -1), value)
+  return new RawBsonValue(type, wrapper.subarray(6, -1), value)
 }
 
 const inexact = new WeakSet<Doc>()
@@ -66,7 +66,7 @@ export function fingerprint(value: unknown): string {
   return Buffer.from(BSON.serialize({ '': value })).toString('base64')
 }
 
-export const idOf = (doc: Doc): unknown => doc.get('_id')
+export const documentId = (doc: Doc): unknown => doc.get('_id')
 
 const kindsByClass: Readonly<Record<string, string>> = {
   Int32: 'int',
@@ -78,7 +78,7 @@ const kindsByClass: Readonly<Record<string, string>> = {
 
 /** MongoDB's name for the type of a value of a `Doc`, except that binary data has one for each subtype. */
 export function kindOf(value: unknown): string {
-  if (value instanceof Verbatim) return kindOf(value.value)
+  if (value instanceof RawBsonValue) return kindOf(value.value)
   if (value === null || value === undefined) return 'null'
   if (typeof value === 'string') return 'string'
   if (typeof value === 'boolean') return 'bool'
@@ -104,14 +104,14 @@ export const subtypeOf = (kind: string): number | undefined =>
 export const pathUnder = (path: string, name: string): string => (path === '' ? name : `${path}.${name}`)
 
 /** A value and all that it contains, each with its path. An array's elements have the array's path. */
-export function* nodesOf(value: unknown, path: string): Iterable<[string, unknown]> {
+export function* nestedValues(value: unknown, path: string): Iterable<[string, unknown]> {
   yield [path, value]
-  if (Array.isArray(value)) for (const element of value) yield* nodesOf(element, path)
-  else if (isDoc(value)) for (const [name, inner] of value) yield* nodesOf(inner, pathUnder(path, name))
+  if (Array.isArray(value)) for (const element of value) yield* nestedValues(element, path)
+  else if (isDoc(value)) for (const [name, inner] of value) yield* nestedValues(inner, pathUnder(path, name))
 }
 
 /** What `'$a.b'` gives in a pipeline: through an array, the array of what its elements have. */
-export function valueAt(value: unknown, path: Path): unknown {
+export function valueAt(value: unknown, path: FieldPath): unknown {
   const [name, ...rest] = path
   if (name === undefined) return value
   if (isDoc(value)) return valueAt(value.get(name), rest)
@@ -120,13 +120,13 @@ export function valueAt(value: unknown, path: Path): unknown {
 }
 
 /** Whether every step before the last is a document, or is missing and can become one. */
-export function reachable(value: unknown, [name, ...rest]: Path): boolean {
+export function reachable(value: unknown, [name, ...rest]: FieldPath): boolean {
   if (name === undefined || kindOf(value) === 'null') return true
   return isDoc(value) && reachable(value.get(name), rest)
 }
 
 /** A copy with another value at a reachable path; `undefined` removes the field. */
-export function withValue(doc: Doc, [name = '', ...rest]: Path, value: unknown): Doc {
+export function withValue(doc: Doc, [name = '', ...rest]: FieldPath, value: unknown): Doc {
   const inner = doc.get(name)
   if (value === undefined && rest.length > 0 && !isDoc(inner)) return doc
   const next = rest.length === 0 ? value : withValue(isDoc(inner) ? inner : new Map(), rest, value)
@@ -137,7 +137,7 @@ export function withValue(doc: Doc, [name = '', ...rest]: Path, value: unknown):
 }
 
 /** The elements that `$unwind` finds at a path: a value that is no array counts as one. */
-export function elementsAt(doc: Doc, path: Path): readonly unknown[] {
+export function elementsAt(doc: Doc, path: FieldPath): readonly unknown[] {
   const value = reachable(doc, path) ? valueAt(doc, path) : undefined
   if (kindOf(value) === 'null') return []
   return Array.isArray(value) ? value : [value]

@@ -11,22 +11,22 @@ import { addDecimals } from '../../src/values/decimal.ts'
 import { EntenteError, must, quote } from '../../src/values/errors.ts'
 import { literal } from '../../src/values/operand.ts'
 import { BadValue, keyOf, type Row, type Value } from '../../src/values/types.ts'
-import { type Collection, collectionOf, inElement, placeOf } from './collection.ts'
+import { type Collection, collectionOf, inElement, placeInCollection } from './collection.ts'
 import { decode } from './decode.ts'
-import { type Doc, elementsAt, fingerprint, idOf, kindOf, reachable, valueAt, withValue } from './document.ts'
+import { type Doc, documentId, elementsAt, fingerprint, kindOf, reachable, valueAt, withValue } from './document.ts'
 import { encode } from './encode.ts'
-import { Layout } from './layout.ts'
-import type { Kinds } from './recent.ts'
+import { ColumnLayout } from './layout.ts'
+import type { BsonKinds } from './recent.ts'
 
 /** One document's way from `before` to `after`, under one key. Null means no document. */
-export interface Edit {
+export interface DocumentEdit {
   readonly before: Doc | null
   readonly after: Doc | null
 }
 
 /** What a write makes of one stored document, and how many of its rows that concerns. */
-export interface Revision {
-  readonly edits: readonly Edit[]
+export interface DocumentRevision {
+  readonly edits: readonly DocumentEdit[]
   readonly count: number
 }
 
@@ -44,7 +44,7 @@ export const keyFields = ({ shardKey }: Collection, doc: Doc): [string, unknown]
 export const documentKey = (collection: Collection, doc: Doc): string => fingerprint(keyFields(collection, doc))
 
 /** A document that changes its key is deleted and inserted: `_id` cannot change, and a shard key only one at a time. */
-export function editsBetween(collection: Collection, before: Doc | null, after: Doc | null): Edit[] {
+export function editsBetween(collection: Collection, before: Doc | null, after: Doc | null): DocumentEdit[] {
   if (!before || !after) return before || after ? [{ before, after }] : []
   if (documentKey(collection, before) !== documentKey(collection, after))
     return [
@@ -54,10 +54,13 @@ export function editsBetween(collection: Collection, before: Doc | null, after: 
   return fingerprint(before) === fingerprint(after) ? [] : [{ before, after }]
 }
 
-function assign(doc: Doc, { column, op, value }: Assignment, recent: Kinds): Doc {
+function assign(doc: Doc, { column, op, value }: Assignment, recent: BsonKinds): Doc {
   const path = column.name.split('.')
   if (!reachable(doc, path)) {
-    throw new EntenteError('CONSTRAINT_VIOLATION', `${placeOf(column)} lies under a value that is not a document`)
+    throw new EntenteError(
+      'CONSTRAINT_VIOLATION',
+      `${placeInCollection(column)} lies under a value that is not a document`,
+    )
   }
   const stored = valueAt(doc, path)
   const current = decode(column.type, stored)
@@ -68,17 +71,18 @@ function assign(doc: Doc, { column, op, value }: Assignment, recent: Kinds): Doc
 function sum(column: Column, current: Row[number], addend: Value): Value {
   if (current === null || addend === null) return null
   if (current instanceof BadValue) {
-    const discreet = `${placeOf(column)} holds a value that ${current.reason}`
+    const discreet = `${placeInCollection(column)} holds a value that ${current.reason}`
     throw new EntenteError('BAD_INPUT', `${discreet}: ${quote(current.stored)}`, { discreet })
   }
   const total =
     column.type === 'float' ? Number(current) + Number(addend) : addDecimals(String(current), String(addend))
   const cell = readStored(column.type, total)
-  if (cell instanceof BadValue) throw new EntenteError('BAD_INPUT', `${placeOf(column)}: the sum ${cell.reason}`)
+  if (cell instanceof BadValue)
+    throw new EntenteError('BAD_INPUT', `${placeInCollection(column)}: the sum ${cell.reason}`)
   return cell
 }
 
-function build(columns: readonly Column[], values: readonly Value[], recent: Kinds): Doc {
+function build(columns: readonly Column[], values: readonly Value[], recent: BsonKinds): Doc {
   return columns.reduce<Doc>(
     (doc, column, at) => assign(doc, { column, op: 'set', value: values[at] ?? null }, recent),
     new Map(),
@@ -86,21 +90,21 @@ function build(columns: readonly Column[], values: readonly Value[], recent: Kin
 }
 
 /** The server puts `_id` first; so does this, that the image be the stored document. */
-export function newDocuments({ columns, rows }: Insert, recent: Kinds): Doc[] {
+export function newDocuments({ columns, rows }: Insert, recent: BsonKinds): Doc[] {
   return rows.map((values) => {
     const doc = build(columns, values, recent)
-    return new Map([['_id', idOf(doc) ?? new ObjectId()], ...[...doc].filter(([name]) => name !== '_id')])
+    return new Map([['_id', documentId(doc) ?? new ObjectId()], ...[...doc].filter(([name]) => name !== '_id')])
   })
 }
 
-export function reviser(write: Update | Delete, recent: Kinds): (doc: Doc) => Revision {
+export function reviser(write: Update | Delete, recent: BsonKinds): (doc: Doc) => DocumentRevision {
   const { unnest } = write.table
   const collection = collectionOf(write.table)
   const change = (doc: Doc): Doc | null =>
     write.kind === 'update' ? write.assignments.reduce((changed, each) => assign(changed, each, recent), doc) : null
   if (unnest === undefined) return (doc) => ({ edits: editsBetween(collection, doc, change(doc)), count: 1 })
   const path = unnest.split('.')
-  const layout = new Layout(write.match.columns)
+  const layout = new ColumnLayout(write.match.columns)
   const matches = layout.test(matchFilter(write.match), [])
   return (doc) => {
     const hits = layout.rowsOf(doc, unnest).map(matches)
@@ -121,7 +125,7 @@ function refuseParentChange({ table, assignments }: Update, before: Doc, after: 
     const read = (doc: Doc): unknown => decode(column.type, valueAt(doc, column.name.split('.')))
     if (inElement(column) || read(before) === read(after)) continue
     const reason = `belongs to the whole document, and cannot be changed through an element of ${table.unnest}`
-    throw new EntenteError('BAD_INPUT', `${placeOf(column)} ${reason}`)
+    throw new EntenteError('BAD_INPUT', `${placeInCollection(column)} ${reason}`)
   }
 }
 
@@ -135,7 +139,7 @@ export class ListedUpdates {
     this.match = { columns: must(updates[0]).match.columns, tuples: updates.flatMap(({ match }) => match.tuples) }
     this.#updates = updates
     const places = new Map(updates.flatMap(({ match }, place) => match.tuples.map((tuple) => [keyOf(tuple), place])))
-    const layout = new Layout(this.match.columns)
+    const layout = new ColumnLayout(this.match.columns)
     const pick = layout.picker(this.match.columns)
     this.#placeOf = (doc) => must(places.get(keyOf(pick(must(layout.rowsOf(doc, undefined)[0])))))
   }
@@ -146,28 +150,28 @@ export class ListedUpdates {
     return placed.sort((a, b) => a.place - b.place).map(({ doc }) => doc)
   }
 
-  revise(doc: Doc, recent: Kinds): Revision {
+  revise(doc: Doc, recent: BsonKinds): DocumentRevision {
     return reviser(must(this.#updates[this.#placeOf(doc)]), recent)(doc)
   }
 }
 
 /** An insert into an unnested array: each row goes to the document that its other columns identify. */
-export class Appending {
+export class ArrayAppend {
   readonly parents: RowMatch
   readonly #table: TableRef
   readonly #path: readonly string[]
-  readonly #layout: Layout
+  readonly #layout: ColumnLayout
   readonly #rowsByParent = new Map<Value, { at: number; element: unknown }[]>()
   /** For each row, its document with just that element in the array's place. */
   readonly stored: Doc[] = []
 
-  constructor({ table, columns, rows }: Insert, unnest: string, recent: Kinds) {
-    const layout = new Layout(columns)
+  constructor({ table, columns, rows }: Insert, unnest: string, recent: BsonKinds) {
+    const layout = new ColumnLayout(columns)
     const [inner, outer] = [columns.filter(inElement), columns.filter((column) => !inElement(column))]
     const [innerOf, outerOf] = [layout.picker(inner), layout.picker(outer)]
     this.#table = table
     this.#path = unnest.split('.')
-    this.#layout = new Layout(outer)
+    this.#layout = new ColumnLayout(outer)
     const tuples = rows.map((row) => outerOf([...row]) as Value[])
     for (const [at, row] of rows.entries()) {
       const siblings = entry(this.#rowsByParent, keyOf(tuples[at] ?? []), () => [])
@@ -186,7 +190,7 @@ export class Appending {
     if (keys.size < found.length) throw this.#refusal('more than one document')
   }
 
-  revise(doc: Doc): Revision {
+  revise(doc: Doc): DocumentRevision {
     const stored = valueAt(doc, this.#path)
     const present = kindOf(stored) === 'null' ? [] : stored
     if (!reachable(doc, this.#path) || !Array.isArray(present)) throw this.#refusal('a document with no array there')

@@ -2,11 +2,11 @@ import type { Column } from '../../src/source/select.ts'
 import { EntenteError, quote } from '../../src/values/errors.ts'
 import { parseJson } from '../../src/values/json.ts'
 import { isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
-import { collectionOf, placeOf } from './collection.ts'
+import { collectionOf, placeInCollection } from './collection.ts'
 import { decode } from './decode.ts'
 import { kindOf } from './document.ts'
 import { JsonEncoder } from './json.ts'
-import { type Kinds, soleKind } from './recent.ts'
+import { type BsonKinds, soleKind } from './recent.ts'
 import { encodeAs } from './scalar.ts'
 
 const usualKinds: Record<Exclude<TypeName, 'json'>, readonly string[]> = {
@@ -28,7 +28,7 @@ const usualKinds: Record<Exclude<TypeName, 'json'>, readonly string[]> = {
  * types, so it tries that of the value being replaced, then the one that the `recent` documents agree on,
  * then those of the sample, then the usual one.
  */
-export function encode(column: Column, value: Value, replaced: unknown, recent: Kinds): unknown {
+export function encode(column: Column, value: Value, replaced: unknown, recent: BsonKinds): unknown {
   const collection = collectionOf(column.table)
   const shape = collection.shapes.get(column.name)
   if (value === null) return shape?.omitsNull || (collection.validated && !shape?.holdsNull) ? undefined : null
@@ -43,7 +43,7 @@ export function encode(column: Column, value: Value, replaced: unknown, recent: 
       if (encoded !== undefined) return encoded
     }
   }
-  const place = placeOf(column)
+  const place = placeInCollection(column)
   throw new EntenteError('BAD_INPUT', `${place} cannot hold ${quote(value)} exactly${hintFor(column.type)}`, {
     discreet: `${place} cannot hold the value exactly`,
   })

@@ -6,17 +6,17 @@ import { type Params, resolve } from '../../src/values/operand.ts'
 import { matcherOf } from '../../src/values/pattern.ts'
 import type { Value } from '../../src/values/types.ts'
 import { isPlainPath, reference } from './collection.ts'
-import { formOf, irregular, isNull, textLookalikes } from './forms.ts'
+import { comparisonOf, irregular, nullMatch, textLookalikes } from './forms.ts'
 import { likeExpression, trustedLength } from './pattern.ts'
 
-export interface Narrowing {
+export interface MatchFilter {
   /** Every row that satisfies the filter passes. */
   readonly match: Document
   /** Expressions. A row that passes, and for which none of them holds, satisfies the filter. */
   readonly doubts: readonly unknown[]
 }
 
-export interface Scope {
+export interface MatchScope {
   readonly params: Params
   /** The statement runs under the collection's collation, where only equality of text loses no match. */
   readonly collated: boolean
@@ -29,10 +29,10 @@ const alternativesMax = 200
 /** A command has 16 MiB at most. A longer list is not sent, and applied to what comes back. */
 const listCharactersMax = 1_000_000
 
-const undecided: Narrowing = { match: {}, doubts: [true] }
-const everything: Narrowing = { match: {}, doubts: [] }
+const undecided: MatchFilter = { match: {}, doubts: [true] }
+const everything: MatchFilter = { match: {}, doubts: [] }
 // The server refuses an empty `$or`.
-const nothing: Narrowing = { match: { _id: { $in: [] } }, doubts: [] }
+const nothing: MatchFilter = { match: { _id: { $in: [] } }, doubts: [] }
 
 export const isEverything = (match: Document): boolean => Object.keys(match).length === 0
 
@@ -46,15 +46,15 @@ export function grade(filter: LocalFilter): Grade {
 
 function narrows(leaf: LocalLeaf): boolean {
   if (leaf.kind === 'exists') return false
-  if (leaf.kind === 'tuples') return leaf.columns.every(formOf)
+  if (leaf.kind === 'tuples') return leaf.columns.every(comparisonOf)
   if (leaf.kind === 'null') return isPlainPath(leaf.ref.name)
-  const form = formOf(leaf.ref)
+  const form = comparisonOf(leaf.ref)
   if (!form) return false
   if (leaf.kind === 'match') return leaf.ref.type === 'string' && leaf.syntax !== 'regex'
   return leaf.kind === 'in' || leaf.op === 'eq' || leaf.op === 'neq' || form.range !== undefined
 }
 
-export function narrow(filter: LocalFilter, scope: Scope): Narrowing {
+export function narrow(filter: LocalFilter, scope: MatchScope): MatchFilter {
   if (!isJunction(filter)) {
     if (filter.kind === 'tuples') return narrowTuples(filter, scope)
     return filter.kind !== 'exists' && narrows(filter) ? narrowCondition(filter, scope) : undecided
@@ -62,12 +62,12 @@ export function narrow(filter: LocalFilter, scope: Scope): Narrowing {
   const parts = filter.filters.map((inner) => narrow(inner, scope))
   const matches = parts.map((part) => part.match)
   return {
-    match: filter.kind === 'and' ? allOf(matches) : anyOf(matches),
+    match: filter.kind === 'and' ? allMatches(matches) : anyOf(matches),
     doubts: parts.flatMap((part) => part.doubts),
   }
 }
 
-export function allOf(matches: readonly Document[]): Document {
+export function allMatches(matches: readonly Document[]): Document {
   const needed = matches.filter((match) => !isEverything(match))
   return needed.length > 1 ? { $and: needed } : (needed[0] ?? {})
 }
@@ -87,7 +87,7 @@ function fieldMatch(path: string, alternatives: readonly Document[]): Document {
   return anyOf(merged.filter(({ $in }) => $in?.length !== 0).map((operators) => ({ [path]: operators })))
 }
 
-function narrowTuples({ columns, operand }: Tuples, scope: Scope): Narrowing {
+function narrowTuples({ columns, operand }: Tuples, scope: MatchScope): MatchFilter {
   const tuples = resolve(operand, scope.params)
   const pairUp = (tuple: readonly Value[]): LocalFilter => and(columns.map((c, at) => equals(c, tuple[at] ?? null)))
   if (columns.length > 1 && tuples.length <= alternativesMax) return narrow(or(tuples.map(pairUp)), scope)
@@ -99,7 +99,7 @@ function narrowTuples({ columns, operand }: Tuples, scope: Scope): Narrowing {
   return columns.length > 1 ? { match: narrowing.match, doubts: [true] } : narrowing
 }
 
-function narrowCondition(condition: Condition<Column>, scope: Scope): Narrowing {
+function narrowCondition(condition: Condition<Column>, scope: MatchScope): MatchFilter {
   const { ref: column } = condition
   const path = scope.pathOf(column)
   if (condition.kind === 'null') return narrowNull(path, condition.negated)
@@ -116,11 +116,11 @@ function narrowCondition(condition: Condition<Column>, scope: Scope): Narrowing 
     const isLong = { $gte: [{ $strLenBytes: text }, trustedLength(pattern)] }
     return {
       match: fieldMatch(path, [onText, { $type: ['objectId', ...textLookalikes] }]),
-      doubts: [{ $cond: [{ $eq: [{ $type: text }, 'string'] }, isLong, { $not: [isNull(text)] }] }],
+      doubts: [{ $cond: [{ $eq: [{ $type: text }, 'string'] }, isLong, { $not: [nullMatch(text)] }] }],
     }
   }
   if (condition.op === 'eq' || condition.op === 'neq') return narrowList(column, [value], condition.op === 'neq', scope)
-  const alternatives = scope.collated && isText(column) ? undefined : formOf(column)?.range?.(condition.op, value)
+  const alternatives = scope.collated && isText(column) ? undefined : comparisonOf(column)?.range?.(condition.op, value)
   return alternatives
     ? { match: fieldMatch(path, alternatives), doubts: [irregular(column, reference(path))] }
     : undecided
@@ -129,16 +129,16 @@ function narrowCondition(condition: Condition<Column>, scope: Scope): Narrowing 
 const isText = ({ type }: Column): boolean => type === 'string' || type === 'uuid' || type === 'bytes'
 
 /** A filter looks into arrays, at any step of the path; to Entente an array is one value, and not null. */
-function narrowNull(path: string, negated: boolean): Narrowing {
+function narrowNull(path: string, negated: boolean): MatchFilter {
   if (!negated) return { match: { [path]: { $eq: null } }, doubts: [{ $isArray: [reference(path)] }] }
   const arrays = path.split('.').map((_, at, names) => ({ [names.slice(0, at + 1).join('.')]: { $type: 'array' } }))
   return { match: { $or: [{ [path]: { $ne: null } }, ...arrays] }, doubts: [] }
 }
 
-function narrowList(column: Column, list: readonly Value[], negated: boolean, scope: Scope): Narrowing {
+function narrowList(column: Column, list: readonly Value[], negated: boolean, scope: MatchScope): MatchFilter {
   const values = list.filter((value) => value !== null)
   if (values.length === 0) return negated ? everything : nothing
-  const form = formOf(column)
+  const form = comparisonOf(column)
   const characters = values.reduce<number>((sum, value) => sum + (typeof value === 'string' ? value.length : 0), 0)
   if (!form || characters > listCharactersMax || (negated && scope.collated && isText(column))) return undecided
   const path = scope.pathOf(column)

@@ -12,12 +12,12 @@ import { byKeys, type Comparator, cellComparator, comparatorOf } from '../../src
 import { readStored } from '../../src/values/convert.ts'
 import { addDecimals } from '../../src/values/decimal.ts'
 import { BadValue, type Cell, keyOf, type Row, type Value } from '../../src/values/types.ts'
-import type { Layout } from './layout.ts'
+import type { ColumnLayout } from './layout.ts'
 
-export type Batches = AsyncIterable<Row[]>
+export type RowBatches = AsyncIterable<Row[]>
 
 /** The rows from `start` up to `end`, in an order. */
-export interface Window {
+export interface RowRange {
   readonly start: number
   readonly end: number
   readonly compare: Comparator<Row>
@@ -28,10 +28,10 @@ export function rowComparator(order: readonly Ordering[], placeOf: (by: Output) 
 }
 
 /** Keeps the rows of a window, and never many more. */
-export class Ranking {
+export class TopRows {
   readonly #rows: Row[] = []
 
-  constructor(readonly window: Window) {}
+  constructor(readonly window: RowRange) {}
 
   add(row: Row): void {
     const { end, compare } = this.window
@@ -43,9 +43,9 @@ export class Ranking {
   }
 }
 
-export async function rankEach(batches: Batches, parentOf: (row: Row) => Row, window: Window): Promise<Row[]> {
-  const start = (): Ranking => new Ranking(window)
-  const rankings = new Map<Value, Ranking>()
+export async function rankEach(batches: RowBatches, parentOf: (row: Row) => Row, window: RowRange): Promise<Row[]> {
+  const start = (): TopRows => new TopRows(window)
+  const rankings = new Map<Value, TopRows>()
   for await (const rows of batches) {
     for (const row of rows) entry(rankings, keyOf(parentOf(row)), start).add(row)
   }
@@ -54,8 +54,8 @@ export async function rankEach(batches: Batches, parentOf: (row: Row) => Row, wi
 
 /** A row for each group, with a cell for each output. */
 export async function groupRows(
-  batches: Batches | Row[][],
-  layout: Layout,
+  batches: RowBatches | Row[][],
+  layout: ColumnLayout,
   groupBy: readonly Column[],
   outputs: readonly Output[],
 ): Promise<Row[]> {
@@ -75,7 +75,7 @@ interface Accumulator {
   result(): Cell
 }
 
-function accumulator(output: Output, layout: Layout): Accumulator {
+function accumulator(output: Output, layout: ColumnLayout): Accumulator {
   const { fn, column, distinct }: Aggregate = isAggregate(output) ? output : { fn: 'min', column: output }
   const place = column && layout.indexOf(column)
   const seen = distinct ? new Set<Value>() : undefined

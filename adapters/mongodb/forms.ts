@@ -17,17 +17,17 @@ import { collectionOf, isPlainPath } from './collection.ts'
 import { byteSubtypes } from './decode.ts'
 import { encodeAs } from './scalar.ts'
 
-export type Range = 'gt' | 'gte' | 'lt' | 'lte'
+export type BsonRange = 'gt' | 'gte' | 'lt' | 'lte'
 type Values = readonly NonNullable<Value>[]
 
 /** Lists of operator documents, such as `{ $gt: 3 }`, are alternatives for one field. */
-export interface Form {
+export interface BsonComparison {
   /** Matches the regular values that equal one of these, and no good value that does not. */
   same(values: Values): Document[]
   /** Matches the other stored values that may equal one of them. */
   alike(values: Values): Document[]
   /** Absent where the server's order is not Entente's; `undefined` for a bound that BSON cannot hold. */
-  range?(op: Range, value: NonNullable<Value>): Document[] | undefined
+  range?(op: BsonRange, value: NonNullable<Value>): Document[] | undefined
   /** The expression that tells whether a value other than null is regular. */
   regular(value: unknown): unknown
   /** The expression that brings regular values to one BSON type, to group and sort by. */
@@ -42,7 +42,7 @@ const hasType = (value: unknown, ...types: string[]): Document => ({ $in: [{ $ty
 const between = (value: unknown, low: unknown, high: unknown): Document => ({
   $and: [{ $gte: [value, low] }, { $lte: [value, high] }],
 })
-const bound = (op: Range, value: unknown): Document => ({ [`$${op}`]: value })
+const bound = (op: BsonRange, value: unknown): Document => ({ [`$${op}`]: value })
 const itself = (value: unknown): unknown => value
 
 function encodings(values: Values, type: TypeName, ...kinds: string[]): unknown[] {
@@ -51,7 +51,7 @@ function encodings(values: Values, type: TypeName, ...kinds: string[]): unknown[
 
 export const numberLookalikes: Document = { $in: [anyText, true, false] }
 
-function wholeForm(convert: (value: Value) => unknown, low: unknown, high: unknown): Form {
+function wholeForm(convert: (value: Value) => unknown, low: unknown, high: unknown): BsonComparison {
   return {
     same: (values) => [{ $in: values.map(convert) }],
     alike: () => [numberLookalikes],
@@ -85,7 +85,7 @@ function nearby(low: number, high: number): Document {
   return { $type: ['long', 'decimal'], $gte: low - margin(low), $lte: high + margin(high) }
 }
 
-const float: Form = {
+const float: BsonComparison = {
   same: (values) => [{ $in: values }],
   alike(values) {
     const sorted = Float64Array.from(values, Number).sort()
@@ -99,7 +99,7 @@ const float: Form = {
 const isSmallWhole = (value: Value): boolean => /^-?\d{1,15}$/.test(String(value))
 
 /** The double 0.1 reads as the decimal 0.1, which the server holds to be another number. */
-const numeric: Form = {
+const numeric: BsonComparison = {
   same(values) {
     const others = values.filter((value) => !isSmallWhole(value))
     return [
@@ -118,7 +118,7 @@ const numeric: Form = {
     const order = compareDecimals(spelled, String(value))
     const [above, inclusive] = [op.startsWith('g'), op.endsWith('e')]
     const takesDouble = order === 0 ? inclusive : order > 0 === above
-    const doubleOp = `${above ? 'gt' : 'lt'}${takesDouble ? 'e' : ''}` as Range
+    const doubleOp = `${above ? 'gt' : 'lt'}${takesDouble ? 'e' : ''}` as BsonRange
     return [{ $type: 'double', ...bound(doubleOp, double) }, { ...notDouble, ...bound(op, decimal) }, numberLookalikes]
   },
   regular: (v) => ({
@@ -136,7 +136,7 @@ const objectIdCount = 1n << 96n
 const objectIdText = (id: bigint): string => id.toString(16).padStart(24, '0')
 
 /** The ObjectIds whose hex digits compare so with any text. */
-function objectIdRange(op: Range, text: string): Document[] {
+function objectIdRange(op: BsonRange, text: string): Document[] {
   const lastBelow = op === 'gte' || op === 'lt' ? -1 : 0
   let [low, high] = [0n, objectIdCount]
   while (low < high) {
@@ -160,7 +160,7 @@ const spellings: readonly (readonly [RegExp, ...string[]])[] = [
 ]
 const spelledAs = (form: RegExp, values: Values): Values => values.filter((value) => form.test(String(value)))
 
-const string: Form = {
+const string: BsonComparison = {
   same: (values) => [{ $in: [...values, ...encodings(spelledAs(/^[\da-f]{24}$/, values), 'string', 'objectId')] }],
   alike: (values) => [
     { $in: spellings.flatMap(([form, ...kinds]) => encodings(spelledAs(form, values), 'string', ...kinds)) },
@@ -172,7 +172,7 @@ const string: Form = {
 
 const textOrNumber: Document = { $type: ['string', 'number'] }
 
-const boolean: Form = {
+const boolean: BsonComparison = {
   same: (values) => [{ $in: values }],
   alike: () => [textOrNumber],
   range: (op, value) => [bound(op, value), textOrNumber],
@@ -180,7 +180,7 @@ const boolean: Form = {
   key: itself,
 }
 
-function temporalForm(type: TemporalType): Form {
+function temporalForm(type: TemporalType): BsonComparison {
   const inYears = (v: unknown): Document =>
     between(v, new Date('0001-01-01T00:00:00Z'), new Date('9999-12-31T23:59:59.999Z'))
   return {
@@ -197,7 +197,7 @@ function temporalForm(type: TemporalType): Form {
   }
 }
 
-const binaryUuid: Form = {
+const binaryUuid: BsonComparison = {
   same: (values) => [{ $in: encodings(values, 'uuid', 'uuid', 'string') }],
   alike: (values) => [{ $in: values.flatMap((value) => spellingsOf('uuid', value)) }],
   range: (op, value) => [bound(op, new UUID(String(value))), bound(op, value), { $in: [upperCase] }],
@@ -205,7 +205,7 @@ const binaryUuid: Form = {
   key: itself,
 }
 
-const textUuid: Form = {
+const textUuid: BsonComparison = {
   ...binaryUuid,
   regular: (input) => ({
     $cond: [
@@ -217,7 +217,7 @@ const textUuid: Form = {
 }
 
 /** The server sorts binary data by length first. */
-const bytes: Form = {
+const bytes: BsonComparison = {
   same: (values) => [
     {
       $in: [
@@ -231,7 +231,7 @@ const bytes: Form = {
   key: itself,
 }
 
-const forms: Record<TypeName, Form | undefined> = {
+const forms: Record<TypeName, BsonComparison | undefined> = {
   int: wholeForm(itself, -(2 ** 31), 2 ** 31 - 1),
   bigint: wholeForm((value) => Long.fromString(String(value)), Long.MIN_VALUE, Long.MAX_VALUE),
   float,
@@ -247,7 +247,7 @@ const forms: Record<TypeName, Form | undefined> = {
 }
 
 /** `undefined` if the server cannot compare the column at all. */
-export function formOf({ table, name, type }: Column): Form | undefined {
+export function comparisonOf({ table, name, type }: Column): BsonComparison | undefined {
   if (!isPlainPath(name)) return undefined
   const kinds = collectionOf(table).shapes.get(name)?.kinds ?? []
   const form = forms[type]
@@ -256,9 +256,9 @@ export function formOf({ table, name, type }: Column): Form | undefined {
   return type === 'uuid' && kinds[0] === 'string' ? textUuid : form
 }
 
-export const isNull = (value: unknown): Document => ({ $eq: [{ $ifNull: [value, null] }, null] })
+export const nullMatch = (value: unknown): Document => ({ $eq: [{ $ifNull: [value, null] }, null] })
 
 /** The expression that tells whether the server cannot be trusted with this value of the column. */
 export function irregular(column: Column, value: unknown): Document {
-  return { $not: [{ $or: [formOf(column)?.regular(value) ?? false, isNull(value)] }] }
+  return { $not: [{ $or: [comparisonOf(column)?.regular(value) ?? false, nullMatch(value)] }] }
 }

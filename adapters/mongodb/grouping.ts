@@ -3,11 +3,11 @@ import type { Document } from 'mongodb'
 import { type Column, isAggregate, type Output } from '../../src/source/select.ts'
 import type { TypeName } from '../../src/values/types.ts'
 import { collectionOf, reference } from './collection.ts'
-import { isNull } from './forms.ts'
+import { nullMatch } from './forms.ts'
 import { flagOdd } from './run.ts'
-import type { Scan } from './scan.ts'
+import type { PipelineScan } from './scan.ts'
 
-export interface Grouping {
+export interface GroupStage {
   /** The last is the `$group`. */
   readonly stages: readonly Document[]
   /** The expression for each output, after the stages. */
@@ -54,10 +54,10 @@ const columnOf = (output: Output): Column | undefined => (isAggregate(output) ? 
 const groupKey = (keys: readonly unknown[]): unknown => (keys.length > 0 ? keys : null)
 
 /** Brings each value to one BSON type first, so it serves for all regular values. */
-export function converting(scan: Scan, groupBy: readonly Column[], outputs: readonly Output[]): Grouping {
+export function converting(scan: PipelineScan, groupBy: readonly Column[], outputs: readonly Output[]): GroupStage {
   const absence = outputs.flatMap((output, at) => {
     const column = columnOf(output)
-    return column && isAggregate(output) ? [[`p${at}`, isNull(reference(scan.pathOf(column)))]] : []
+    return column && isAggregate(output) ? [[`p${at}`, nullMatch(reference(scan.pathOf(column)))]] : []
   })
   const compared = [...groupBy, ...outputs.flatMap(comparedBy)]
   const { stage, keyOf } = flagOdd(scan, compared, scan.doubts, Object.fromEntries(absence))
@@ -95,7 +95,11 @@ function kindsOf({ table, name, type }: Column): readonly string[] | undefined {
  * Takes the values as they are stored, and only notes their BSON types, which is several times quicker.
  * `undefined` unless the sample suggests that this will do.
  */
-export function uniform(scan: Scan, groupBy: readonly Column[], outputs: readonly Output[]): Grouping | undefined {
+export function uniform(
+  scan: PipelineScan,
+  groupBy: readonly Column[],
+  outputs: readonly Output[],
+): GroupStage | undefined {
   const compared = [...new Set([...groupBy, ...outputs.flatMap(comparedBy)])]
   // A maximum would pass over a NaN.
   const missesBadValues = (output: Output): boolean =>
@@ -115,7 +119,7 @@ export function uniform(scan: Scan, groupBy: readonly Column[], outputs: readonl
   const results = outputs.map((output) => {
     const column = columnOf(output)
     const value = column && stored(column)
-    if (!column || !isSum(output)) return group.output(output, value, isNull(value))
+    if (!column || !isSum(output)) return group.output(output, value, nullMatch(value))
     const sum = group.add('sum', value)
     if (column.type === 'bigint' || column.type === 'numeric') {
       const largest = { $max: ['min', 'max'].map((end) => ({ $abs: { $toDecimal: group.add(end, value) } })) }

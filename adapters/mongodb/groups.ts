@@ -3,12 +3,12 @@ import type { Document } from 'mongodb'
 import { type Output, outputType } from '../../src/source/select.ts'
 import type { Row } from '../../src/values/types.ts'
 import { decode } from './decode.ts'
-import { type Batches, groupRows, rowComparator, type Window } from './finish.ts'
-import { converting, type Grouping, uniform } from './grouping.ts'
-import { type Run, sortKeys } from './run.ts'
+import { groupRows, type RowBatches, type RowRange, rowComparator } from './finish.ts'
+import { converting, type GroupStage, uniform } from './grouping.ts'
+import { type SelectRun, sortKeys } from './run.ts'
 import { extend } from './scan.ts'
 
-export async function* groups(run: Run): Batches {
+export async function* groups(run: SelectRun): RowBatches {
   const { where, output, groupBy = [], order = [] } = run.select
   const outputs = [...output, ...order.map(({ by }) => by)]
   const window = run.window(rowComparator(order, (by) => outputs.lastIndexOf(by)))
@@ -36,7 +36,7 @@ export async function* groups(run: Run): Batches {
 }
 
 /** Gives a document for each group, and first of all one that is `odd`, if there is any. */
-function groupStages({ select }: Run, { stages, results, doubts }: Grouping, { end }: Window): Document[] {
+function groupStages({ select }: SelectRun, { stages, results, doubts }: GroupStage, { end }: RowRange): Document[] {
   const { output, order = [] } = select
   const { fields, sort } = sortKeys(order, (key) => results[output.length + order.indexOf(key)])
   return [
@@ -48,7 +48,12 @@ function groupStages({ select }: Run, { stages, results, doubts }: Grouping, { e
   ]
 }
 
-async function groupHere(run: Run, batches: Batches | Row[][], outputs: Output[], window: Window): Promise<Row[]> {
+async function groupHere(
+  run: SelectRun,
+  batches: RowBatches | Row[][],
+  outputs: Output[],
+  window: RowRange,
+): Promise<Row[]> {
   const rows = await groupRows(batches, run.layout, run.select.groupBy ?? [], outputs)
   return rows
     .sort(window.compare)

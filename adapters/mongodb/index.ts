@@ -17,17 +17,17 @@ import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { MongoBranch } from './branch.ts'
 import { capabilitiesOf } from './capabilities.ts'
-import { type CommandOptions, collect } from './client.ts'
+import { type CommandOptions, collectBatches } from './client.ts'
 import { type Collection, collectionOf } from './collection.ts'
 import { describe, listTables, statistics } from './describe.ts'
 import { grade } from './filter.ts'
 import { DocumentLocks } from './locks.ts'
 import { outdatedAmong } from './outdated.ts'
 import { MongoRecovery } from './recovery.ts'
-import { Server } from './server.ts'
-import { Standalone } from './standalone.ts'
+import { MongoServer } from './server.ts'
+import { StandaloneStore } from './standalone.ts'
 import { compile, type MongoStatement } from './statement.ts'
-import { Transaction } from './transaction.ts'
+import { TransactionStore } from './transaction.ts'
 
 /** A refused probe is a line in the server's log, so probes are not repeated often. */
 const capabilitiesAgeMsMax = 30_000
@@ -41,7 +41,7 @@ class MongoSource implements Source {
   readonly listLengthMax = 10_000
   readonly recovery: MongoRecovery
   readonly grade = grade
-  readonly #server: Server
+  readonly #server: MongoServer
   readonly #locks = new DocumentLocks()
   #capabilities: Capabilities | undefined
   #probing: Promise<Capabilities> | undefined
@@ -49,7 +49,7 @@ class MongoSource implements Source {
 
   constructor(options: SourceOptions) {
     this.name = options.name
-    this.#server = new Server(options)
+    this.#server = new MongoServer(options)
     this.recovery = new MongoRecovery(this.#server)
   }
 
@@ -91,7 +91,7 @@ class MongoSource implements Source {
   }
 
   read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
-    return collect(this.stream(statement, params, signal))
+    return collectBatches(this.stream(statement, params, signal))
   }
 
   stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
@@ -113,15 +113,18 @@ class MongoSource implements Source {
       const { outsideTransactions } = collectionOf(statement.select.from)
       return this.#run(statement, params, outsideTransactions ? { signal } : { signal, readConcern })
     }
-    return { stream, read: (...call) => collect(stream(...call)), release: async () => {} }
+    return { stream, read: (...call) => collectBatches(stream(...call)), release: async () => {} }
   }
 
   async begin(options: BranchOptions): Promise<Branch> {
     const server = this.#server
     const { replicated } = await server.topology()
-    if (!replicated) return new MongoBranch(server, new Standalone(server, options.signal))
+    if (!replicated) return new MongoBranch(server, new StandaloneStore(server, options.signal))
     const client = server.work
-    return new MongoBranch(server, new Transaction(server, client, await client.session(), this.#locks, { ...options }))
+    return new MongoBranch(
+      server,
+      new TransactionStore(server, client, await client.session(), this.#locks, { ...options }),
+    )
   }
 
   async waits(): Promise<Wait[]> {

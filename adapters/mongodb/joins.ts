@@ -9,28 +9,28 @@ import { must } from '../../src/values/errors.ts'
 import { among, and, conjunctsOf } from '../../src/values/filter.ts'
 import type { Params } from '../../src/values/operand.ts'
 import { BadValue, type Row, type TypeName, type Value } from '../../src/values/types.ts'
-import { collect } from './client.ts'
+import { collectBatches } from './client.ts'
 import { collectionOf, isPlainPath, leadsIndex, reference } from './collection.ts'
-import { allOf, grade, isEverything, narrow } from './filter.ts'
-import { formOf, irregular, isNull, numberLookalikes, textLookalikes } from './forms.ts'
-import { columnsOf, Layout } from './layout.ts'
-import { type Fetch, matching, type Scan, scanRows, showing } from './scan.ts'
+import { allMatches, grade, isEverything, narrow } from './filter.ts'
+import { comparisonOf, irregular, nullMatch, numberLookalikes, textLookalikes } from './forms.ts'
+import { ColumnLayout, columnsOf } from './layout.ts'
+import { matchStages, type PipelineRunner, type PipelineScan, scanRows, showing } from './scan.ts'
 
 interface KeyType {
   /** The expression for the regular values that equal a regular one. */
   spellings(value: unknown): unknown[]
   /** Matches the stored values that may equal a key without being one of its spellings. */
-  readonly strays: Document
+  readonly preparedBranches: Document
 }
 
-const whole: KeyType = { spellings: (value) => [value], strays: numberLookalikes }
+const whole: KeyType = { spellings: (value) => [value], preparedBranches: numberLookalikes }
 
 const keyTypes: Partial<Record<TypeName, KeyType>> = {
   int: whole,
   bigint: whole,
   string: {
     spellings: (input) => [{ $toString: input }, { $convert: { input, to: 'objectId', onError: input } }],
-    strays: { $type: textLookalikes },
+    preparedBranches: { $type: textLookalikes },
   },
 }
 
@@ -66,7 +66,12 @@ const unsureField = '_entente_unsure'
 const unsure = `$${unsureField}`
 const partnerField = (at: number): string => `_entente_partner${at}`
 
-export function scanJoined({ from, joins = [] }: Select, layout: Layout, where: LocalFilter, params: Params): Scan {
+export function scanJoined(
+  { from, joins = [] }: Select,
+  layout: ColumnLayout,
+  where: LocalFilter,
+  params: Params,
+): PipelineScan {
   const isOwn = (filter: LocalFilter): boolean => columnsOf(filter).every(({ table }) => table === from)
   const own = scanRows(from, and(conjunctsOf(where).filter(isOwn)), params)
   const pathOf = (column: Column): string =>
@@ -75,20 +80,26 @@ export function scanJoined({ from, joins = [] }: Select, layout: Layout, where: 
       : `${partnerField(joins.findIndex(({ table }) => table === column.table))}.c${layout.indexOf(column)}`
   const rest = narrow(and(conjunctsOf(where).filter((filter) => !isOwn(filter))), { params, collated: false, pathOf })
   const found = joins.flatMap(({ kind }, at) => (kind === 'inner' ? [{ [partnerField(at)]: { $exists: true } }] : []))
-  const match = allOf([...found, rest.match])
+  const match = allMatches([...found, rest.match])
   const stages = [
     ...own.stages,
     { $set: { [unsureField]: false } },
     ...joins.flatMap((join, at) => lookupStages(join, partnerField(at), layout, pathOf, params)),
-    ...(isEverything(match) ? [] : matching({ $or: [{ [unsureField]: true }, match] })),
+    ...(isEverything(match) ? [] : matchStages({ $or: [{ [unsureField]: true }, match] })),
   ]
   return { ...own, stages, pathOf, unsure, doubts: [unsure, ...own.doubts, ...rest.doubts] }
 }
 
-function lookupStages(join: Join, field: string, layout: Layout, pathOf: Scan['pathOf'], params: Params): Document[] {
+function lookupStages(
+  join: Join,
+  field: string,
+  layout: ColumnLayout,
+  pathOf: PipelineScan['pathOf'],
+  params: Params,
+): Document[] {
   const [outer, inner] = must(join.on[0])
-  const { spellings, strays } = must(keyTypes[inner.type])
-  const { key } = must(formOf(inner))
+  const { spellings, preparedBranches } = must(keyTypes[inner.type])
+  const { key } = must(comparisonOf(inner))
   const [outerKey, innerKey] = [reference(pathOf(outer)), reference(inner.name)]
   const scan = scanRows(join.table, join.where, params)
   const columns = layout.columns.flatMap((column, at) =>
@@ -97,7 +108,7 @@ function lookupStages(join: Join, field: string, layout: Layout, pathOf: Scan['p
   const doubtful = { $or: [irregular(inner, innerKey), ...scan.doubts] }
   const shown = { _id: 0, ...Object.fromEntries(columns), key: { $cond: [doubtful, null, key(innerKey)] } }
   const from = scan.collection
-  const keyless = { $or: [isNull(outerKey), irregular(outer, outerKey)] }
+  const keyless = { $or: [nullMatch(outerKey), irregular(outer, outerKey)] }
   const keysFound = `$${field}.key`
   const reasons = [
     unsure,
@@ -121,7 +132,7 @@ function lookupStages(join: Join, field: string, layout: Layout, pathOf: Scan['p
     {
       $lookup: {
         from,
-        pipeline: [{ $match: { [inner.name]: strays } }, { $limit: 1 }, { $project: { _id: 1 } }],
+        pipeline: [{ $match: { [inner.name]: preparedBranches } }, { $limit: 1 }, { $project: { _id: 1 } }],
         as: '_entente_strays',
       },
     },
@@ -132,9 +143,9 @@ function lookupStages(join: Join, field: string, layout: Layout, pathOf: Scan['p
 /** Joins rows of which only the cells of the select's first table can be trusted. */
 export async function joinHere(
   select: Select,
-  layout: Layout,
+  layout: ColumnLayout,
   start: Row[],
-  fetch: Fetch,
+  fetch: PipelineRunner,
   params: Params,
 ): Promise<Row[]> {
   let rows = start.map((row) =>
@@ -153,9 +164,9 @@ export async function joinHere(
       ),
       where,
     ])
-    const theirs = new Layout(layout.columns.filter((column) => column.table === table))
+    const theirs = new ColumnLayout(layout.columns.filter((column) => column.table === table))
     const passes = theirs.test(wanted, params)
-    const documents = await collect(fetch(showing(scanRows(table, wanted, params), theirs.columns)))
+    const documents = await collectBatches(fetch(showing(scanRows(table, wanted, params), theirs.columns)))
     const found = documents.map(({ r }) => theirs.decode(r)).filter(passes)
     const partners = groupBy(found, (row) => row[theirs.indexOf(inner)])
     const places = layout.columns.map((column) => theirs.indexOf(column))

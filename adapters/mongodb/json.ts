@@ -9,8 +9,8 @@ import { canonicalJson, ExactNumber, isPlainObject } from '../../src/values/json
 import { parseTemporal } from '../../src/values/time.ts'
 import { BadValue, type TypeName } from '../../src/values/types.ts'
 import { decode } from './decode.ts'
-import { baseKind, isDoc, kindOf, nodesOf, pathUnder } from './document.ts'
-import { type Kinds, kindsIn } from './recent.ts'
+import { baseKind, isDoc, kindOf, nestedValues, pathUnder } from './document.ts'
+import { type BsonKinds, kindsIn } from './recent.ts'
 import { encodeAs } from './scalar.ts'
 
 /** Drivers recognise a DBRef only if it starts with these, in this order. */
@@ -29,7 +29,7 @@ const textKinds: Record<string, TypeName> = {
 export class JsonEncoder {
   /** The parts of the value being replaced, by path and JSON text, last first. */
   readonly #parts = new Map<string, unknown[]>()
-  readonly #replacedKinds: Kinds
+  readonly #replacedKinds: BsonKinds
 
   constructor(
     /** The collection's name, for messages. */
@@ -40,7 +40,7 @@ export class JsonEncoder {
     readonly kindsAt: (path: string) => readonly string[],
   ) {
     this.#replacedKinds = kindsIn([replaced], path)
-    for (const [at, part] of [...nodesOf(replaced, path)].reverse()) {
+    for (const [at, part] of [...nestedValues(replaced, path)].reverse()) {
       const text = decode('json', part)
       if (typeof text === 'string') entry(this.#parts, `${at}\0${text}`, () => []).push(part)
     }

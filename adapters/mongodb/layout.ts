@@ -1,5 +1,5 @@
 import { type Column, isAggregate, type LocalFilter, type LocalLeaf, type Select } from '../../src/source/select.ts'
-import { conditionTest, filterTest, type Test } from '../../src/values/evaluate.ts'
+import { conditionTest, filterTest, type RowTest } from '../../src/values/evaluate.ts'
 import { leavesOf } from '../../src/values/filter.ts'
 import { type Params, resolve } from '../../src/values/operand.ts'
 import { keyOf, type Row } from '../../src/values/types.ts'
@@ -16,7 +16,7 @@ export function columnsOf(filter: LocalFilter): Column[] {
 const sameColumn = (a: Column, b: Column): boolean => a.table === b.table && a.name === b.name && a.type === b.type
 
 /** The columns that are fetched for a statement: those it shows, and those that the adapter judges rows by. */
-export class Layout {
+export class ColumnLayout {
   readonly columns: readonly Column[]
   readonly #paths: readonly (readonly string[])[]
 
@@ -25,11 +25,11 @@ export class Layout {
     this.#paths = this.columns.map((column) => column.name.split('.'))
   }
 
-  static of(select: Select): Layout {
+  static of(select: Select): ColumnLayout {
     const { output, order = [], groupBy = [], per = [], joins = [], where } = select
     const shown = [...output, ...order.map(({ by }) => by)].flatMap((o) => (isAggregate(o) ? (o.column ?? []) : o))
     const joining = joins.flatMap((join) => [...join.on.flat(), ...columnsOf(join.where)])
-    return new Layout([...shown, ...groupBy, ...per, ...joining, ...columnsOf(where)])
+    return new ColumnLayout([...shown, ...groupBy, ...per, ...joining, ...columnsOf(where)])
   }
 
   indexOf(column: Column): number {
@@ -56,8 +56,8 @@ export class Layout {
   }
 
   /** The filter's very meaning, apart from `exists`, which counts as satisfied. */
-  test(filter: LocalFilter, params: Params): Test<Row> {
-    return filterTest(filter, (leaf: LocalLeaf): Test<Row> => {
+  test(filter: LocalFilter, params: Params): RowTest<Row> {
+    return filterTest(filter, (leaf: LocalLeaf): RowTest<Row> => {
       if (leaf.kind === 'exists') return () => true
       if (leaf.kind === 'tuples') {
         const [keys, pick] = [new Set(resolve(leaf.operand, params).map(keyOf)), this.picker(leaf.columns)]

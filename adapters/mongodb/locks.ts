@@ -1,12 +1,12 @@
 import type { Wait } from '../../src/source/source.ts'
 import { entry } from '../../src/values/collections.ts'
 
-export interface Holder {
+export interface DocumentLockOwner {
   readonly owner: string
 }
 
 interface Waiter {
-  readonly holder: Holder
+  readonly holder: DocumentLockOwner
   grant(): void
 }
 
@@ -15,11 +15,11 @@ interface Waiter {
  * another, it aborts it; here ours queue instead, where the deadlock detector can see them.
  */
 export class DocumentLocks {
-  readonly #locks = new Map<string, { holder: Holder; readonly queue: Waiter[] }>()
-  readonly #held = new Map<Holder, Set<string>>()
+  readonly #locks = new Map<string, { holder: DocumentLockOwner; readonly queue: Waiter[] }>()
+  readonly #held = new Map<DocumentLockOwner, Set<string>>()
 
   /** Takes the lock if it is free or already the holder's. */
-  take(holder: Holder, key: string): boolean {
+  take(holder: DocumentLockOwner, key: string): boolean {
     const lock = this.#locks.get(key)
     if (lock) return lock.holder === holder
     this.#locks.set(key, { holder, queue: [] })
@@ -28,7 +28,7 @@ export class DocumentLocks {
   }
 
   /** Takes the lock in its turn, or rejects with the signal's reason. */
-  async await(holder: Holder, key: string, signal: AbortSignal): Promise<void> {
+  async await(holder: DocumentLockOwner, key: string, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted()
     const queue = this.take(holder, key) ? undefined : this.#locks.get(key)?.queue
     if (!queue) return
@@ -49,7 +49,7 @@ export class DocumentLocks {
     })
   }
 
-  release(holder: Holder): void {
+  release(holder: DocumentLockOwner): void {
     for (const key of this.#held.get(holder) ?? []) {
       const lock = this.#locks.get(key)
       const next = lock?.queue.shift()
@@ -63,13 +63,13 @@ export class DocumentLocks {
   }
 
   waits(): Wait[] {
-    const party = ({ owner }: Holder) => ({ kind: 'global', id: owner }) as const
+    const party = ({ owner }: DocumentLockOwner) => ({ kind: 'global', id: owner }) as const
     return [...this.#locks.values()].flatMap(({ holder, queue }) =>
       queue.map((waiter): Wait => ({ waiter: party(waiter.holder), holders: [party(holder)], needs: 'all' })),
     )
   }
 
-  #note(holder: Holder, key: string): void {
+  #note(holder: DocumentLockOwner, key: string): void {
     entry(this.#held, holder, () => new Set()).add(key)
   }
 }

@@ -3,20 +3,20 @@
  * changes, so they show when the owner's applications have begun to store a field in another type.
  */
 import { entry } from '../../src/values/collections.ts'
-import { collect } from './client.ts'
-import { type Doc, kindOf, nodesOf, parseDocument } from './document.ts'
-import type { Server } from './server.ts'
+import { collectBatches } from './client.ts'
+import { type Doc, kindOf, nestedValues, parseDocument } from './document.ts'
+import type { MongoServer } from './server.ts'
 
 const recentRows = 16
 /** Larger documents are left out, to keep the question cheap. */
 const documentBytesMax = 256 * 1024
 
 /** By path, also inside arrays: the BSON types other than null and array, in the order in which they were seen. */
-export type Kinds = ReadonlyMap<string, ReadonlySet<string>>
+export type BsonKinds = ReadonlyMap<string, ReadonlySet<string>>
 
-export function kindsIn(values: readonly unknown[], path = ''): Kinds {
+export function kindsIn(values: readonly unknown[], path = ''): BsonKinds {
   const kinds = new Map<string, Set<string>>()
-  for (const [at, node] of values.flatMap((value) => [...nodesOf(value, path)])) {
+  for (const [at, node] of values.flatMap((value) => [...nestedValues(value, path)])) {
     const kind = kindOf(node)
     if (kind !== 'null' && kind !== 'array') entry(kinds, at, () => new Set()).add(kind)
   }
@@ -24,14 +24,14 @@ export function kindsIn(values: readonly unknown[], path = ''): Kinds {
 }
 
 /** The one type that was seen at the path, if there was just one. */
-export function soleKind(kinds: Kinds, path: string): string | undefined {
+export function soleKind(kinds: BsonKinds, path: string): string | undefined {
   const [kind, other] = kinds.get(path) ?? []
   return other === undefined ? kind : undefined
 }
 
 /** With `fields`, the documents have only those of their top-level fields, and `_id`. */
 export async function recentDocuments(
-  { work }: Server,
+  { work }: MongoServer,
   collection: string,
   fields?: readonly string[],
   signal?: AbortSignal,
@@ -42,6 +42,8 @@ export async function recentDocuments(
     ...(fields ? [{ $project: new Map(['_id', ...fields].map((name) => [name, 1])) }] : []),
     { $match: { $expr: { $lte: [{ $bsonSize: '$$ROOT' }, documentBytesMax] } } },
   ]
-  const found = await collect(work.aggregate<Uint8Array>({ collection, stages, collated: true }, { raw: true, signal }))
+  const found = await collectBatches(
+    work.aggregate<Uint8Array>({ collection, stages, collated: true }, { raw: true, signal }),
+  )
   return found.map((bytes) => parseDocument(bytes))
 }

@@ -9,10 +9,10 @@ import { type Document, Long } from 'mongodb'
 import type { Identity, Marker, Recovery } from '../../src/source/recovery.ts'
 import { ignore } from '../../src/values/async.ts'
 import { chunksOf, entry } from '../../src/values/collections.ts'
-import { collect } from './client.ts'
+import { collectBatches } from './client.ts'
 import { duplicateKey, ifRefused, serverCodeOf } from './errors.ts'
 import { likeExpression } from './pattern.ts'
-import type { Server } from './server.ts'
+import type { MongoServer } from './server.ts'
 import { transactionLifeMs } from './sessions.ts'
 
 const markers = 'entente_markers'
@@ -48,7 +48,7 @@ export class MongoRecovery implements Recovery {
   /** By application name, when a former coordinator was first found whose sessions this user cannot see. */
   readonly #hiddenSince = new Map<string, number>()
 
-  constructor(readonly server: Server) {}
+  constructor(readonly server: MongoServer) {}
 
   identify(identity: Identity): void {
     if (!this.#identity || appNameOf(this.#identity) !== appNameOf(identity)) this.server.rename(appNameOf(identity))
@@ -169,7 +169,7 @@ export class MongoRecovery implements Recovery {
   async #find(collection: string, key: Document): Promise<Document[]> {
     const { server } = this
     const find = (options: Document): Promise<Document[]> =>
-      collect(server.control.cursor({ find: collection, filter: { _id: key }, ...options }))
+      collectBatches(server.control.cursor({ find: collection, filter: { _id: key }, ...options }))
     const findAt = (level: string, maxTimeMS = patienceMs): Promise<Document[]> =>
       find({ readConcern: { level }, maxTimeMS })
     if (!(await server.topology()).replicated) return find({})

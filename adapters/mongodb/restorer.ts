@@ -1,19 +1,19 @@
 import type { Image } from '../../src/source/write.ts'
 import { entry } from '../../src/values/collections.ts'
 import type { Collection } from './collection.ts'
-import { type Doc, idOf, valueAt, withValue } from './document.ts'
+import { type Doc, documentId, valueAt, withValue } from './document.ts'
 import { documentKey, editsBetween } from './edits.ts'
 import { documentOf, imageOf, sameImages } from './image.ts'
-import type { Server } from './server.ts'
-import { byIds, type Store, whyUnwritable } from './store.ts'
+import type { MongoServer } from './server.ts'
+import { byIds, type DocumentStore, whyUnwritable } from './store.ts'
 
 /** What an undo does in a branch: it looks documents up by their images, and puts other images in their place. */
-export class Restorer {
+export class DocumentRestorer {
   readonly #mayBypass = new Map<string, Promise<boolean>>()
 
   constructor(
-    readonly server: Server,
-    readonly store: Store,
+    readonly server: MongoServer,
+    readonly store: DocumentStore,
   ) {}
 
   async image(collection: Collection, identity: Image): Promise<Image | null> {
@@ -43,11 +43,11 @@ export class Restorer {
     const hasShardKey = collection.shardKey.some((path) => valueAt(wanted, path.split('.')) !== undefined)
     // The server has compared `_id`, by the collection's collation.
     const isWanted = (doc: Doc): boolean =>
-      documentKey(collection, withValue(doc, ['_id'], idOf(wanted))) === documentKey(collection, wanted)
+      documentKey(collection, withValue(doc, ['_id'], documentId(wanted))) === documentKey(collection, wanted)
     const passes = hasShardKey ? isWanted : () => true
     const found = await this.store.find(
       collection,
-      { pipeline: byIds(collection, [idOf(wanted)]), passes, unlocked },
+      { pipeline: byIds(collection, [documentId(wanted)]), passes, unlocked },
       true,
     )
     return found.find(isWanted) ?? found[0] ?? null

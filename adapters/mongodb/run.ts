@@ -1,47 +1,47 @@
 import type { Document } from 'mongodb'
 import type { Column, LocalFilter, Ordering, Select } from '../../src/source/select.ts'
 import type { Comparator } from '../../src/values/compare.ts'
-import type { Test } from '../../src/values/evaluate.ts'
+import type { RowTest } from '../../src/values/evaluate.ts'
 import { type Params, resolve } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
-import type { Batches, Window } from './finish.ts'
-import { formOf, irregular, isNull } from './forms.ts'
+import type { RowBatches, RowRange } from './finish.ts'
+import { comparisonOf, irregular, nullMatch } from './forms.ts'
 import { joinHere, scanJoined } from './joins.ts'
-import type { Layout } from './layout.ts'
-import { type Fetch, type Scan, scanRows, showing, valuesOf } from './scan.ts'
+import type { ColumnLayout } from './layout.ts'
+import { type PipelineRunner, type PipelineScan, scanRows, showing, valuesOf } from './scan.ts'
 
 /** One run of a select, with its parameters. */
-export class Run {
-  readonly passes: Test<Row>
+export class SelectRun {
+  readonly passes: RowTest<Row>
 
   constructor(
     readonly select: Select,
-    readonly layout: Layout,
+    readonly layout: ColumnLayout,
     readonly params: Params,
-    readonly fetch: Fetch,
+    readonly fetch: PipelineRunner,
   ) {
     this.passes = layout.test(select.where, params)
   }
 
   /** Scans the select's tables with a filter. */
-  scan(where: LocalFilter): Scan {
+  scan(where: LocalFilter): PipelineScan {
     const { select, layout, params } = this
     return select.joins?.length ? scanJoined(select, layout, where, params) : scanRows(select.from, where, params)
   }
 
-  window(compare: Comparator<Row>): Window {
+  window(compare: Comparator<Row>): RowRange {
     const { offset, limit } = this.select
     const start = offset ? resolve(offset, this.params) : 0
     return { start, end: start + (limit ? resolve(limit, this.params) : Number.POSITIVE_INFINITY), compare }
   }
 
   /** The expression for a row's values, as an array. */
-  values(scan: Scan): unknown[] {
+  values(scan: PipelineScan): unknown[] {
     return valuesOf(scan, this.layout.columns)
   }
 
   /** Just the rows that satisfy the filter. */
-  async *rows(scan: Scan): Batches {
+  async *rows(scan: PipelineScan): RowBatches {
     const { select, layout, fetch, params } = this
     for await (const documents of fetch(showing(scan, layout.columns))) {
       const rows: Row[] = []
@@ -57,7 +57,7 @@ export class Run {
  * The stages that add `odd` to each document: whether a doubt holds, or one of the columns is irregular.
  * `keyOf` gives the expression for a column's key after them, which is null in an odd document.
  */
-export function flagOdd(scan: Scan, columns: readonly Column[], doubts: readonly unknown[], kept: Document) {
+export function flagOdd(scan: PipelineScan, columns: readonly Column[], doubts: readonly unknown[], kept: Document) {
   const distinct = [...new Set(columns)]
   const values = valuesOf(scan, distinct)
   const reasons = [...doubts, ...distinct.map((column, at) => irregular(column, values[at]))]
@@ -66,7 +66,7 @@ export function flagOdd(scan: Scan, columns: readonly Column[], doubts: readonly
   return {
     stage: { $project: { _id: 0, ...kept, ...fields, odd } },
     keyOf: (column: Column): Document => ({
-      $cond: ['$odd', null, formOf(column)?.key(`$v${distinct.indexOf(column)}`)],
+      $cond: ['$odd', null, comparisonOf(column)?.key(`$v${distinct.indexOf(column)}`)],
     }),
   }
 }
@@ -77,7 +77,7 @@ export function sortKeys(order: readonly Ordering[], keyOf: (key: Ordering) => u
   const sort: Document = {}
   for (const [at, key] of order.entries()) {
     if (key.nullsFirst === key.descending) {
-      fields[`n${at}`] = isNull(keyOf(key))
+      fields[`n${at}`] = nullMatch(keyOf(key))
       sort[`n${at}`] = key.nullsFirst ? -1 : 1
     }
     fields[`k${at}`] = keyOf(key)

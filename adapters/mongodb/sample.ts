@@ -2,7 +2,7 @@
 import type { ColumnInfo } from '../../src/source/table.ts'
 import { entry } from '../../src/values/collections.ts'
 import type { TypeName } from '../../src/values/types.ts'
-import type { Shape } from './collection.ts'
+import type { PathShape } from './collection.ts'
 import { baseKind, type Doc, isDoc, kindOf } from './document.ts'
 
 /** An embedded document with more fields than this, or deeper, is data rather than structure. */
@@ -60,7 +60,7 @@ function typeOf(kinds: readonly string[]): TypeName {
 export function inferColumns(
   sample: readonly Doc[],
   view: boolean,
-): { columns: ColumnInfo[]; shapes: Map<string, Shape> } {
+): { columns: ColumnInfo[]; shapes: Map<string, PathShape> } {
   const root = new Tally()
   if (!view) root.fields.set('_id', new Tally())
   for (const doc of sample) root.add(doc, 0)
@@ -84,7 +84,7 @@ function columnsAt(path: string, tally: Tally, view: boolean): ColumnInfo[] {
   return [{ name: path, type, nativeType, nullable: !isId, generated: isId && nativeType.includes('objectId') }]
 }
 
-function* shapesUnder(prefix: string, parent: Tally): Iterable<[string, Shape]> {
+function* shapesUnder(prefix: string, parent: Tally): Iterable<[string, PathShape]> {
   for (const [name, tally] of parent.fields) {
     const holdsNull = tally.kinds.has('null')
     const omitsNull = !holdsNull && tally.count < (parent.kinds.get('object') ?? 0)

@@ -16,28 +16,28 @@ export interface Pipeline {
 }
 
 /** Runs a pipeline, and gives its documents in batches. */
-export type Fetch = (pipeline: Pipeline) => AsyncIterable<Document[]>
+export type PipelineRunner = (pipeline: Pipeline) => AsyncIterable<Document[]>
 
 /** The start of a pipeline: it gives every row that satisfies a filter, and perhaps some that raise a doubt. */
-export interface Scan extends Pipeline {
+export interface PipelineScan extends Pipeline {
   readonly doubts: readonly unknown[]
   /** With joins, the expression that tells whether the row may have the wrong partners. */
   readonly unsure?: string
   pathOf(column: Column): string
 }
 
-export const matching = (match: Document): Document[] => (isEverything(match) ? [] : [{ $match: match }])
+export const matchStages = (match: Document): Document[] => (isEverything(match) ? [] : [{ $match: match }])
 
 export const extend = (scan: Pipeline, ...stages: Document[]): Pipeline => ({
   ...scan,
   stages: [...scan.stages, ...stages],
 })
 
-export const valuesOf = (scan: Scan, columns: readonly Column[]): unknown[] =>
+export const valuesOf = (scan: PipelineScan, columns: readonly Column[]): unknown[] =>
   columns.map((column) => reference(scan.pathOf(column)))
 
 /** Gives `{ r }` for each row, with the columns' values as an array. */
-export const showing = (scan: Scan, columns: readonly Column[]): Pipeline =>
+export const showing = (scan: PipelineScan, columns: readonly Column[]): Pipeline =>
   extend(scan, { $project: { _id: 0, r: valuesOf(scan, columns), ...(scan.unsure && { u: scan.unsure }) } })
 
 export const isLookup = (filter: LocalFilter): boolean =>
@@ -64,25 +64,25 @@ function holdsForArray(filter: LocalFilter): boolean {
 }
 
 /** The documents that hold a row which may satisfy the filter. */
-export function scanDocuments(table: TableRef, where: LocalFilter, params: Params): Scan {
+export function scanDocuments(table: TableRef, where: LocalFilter, params: Params): PipelineScan {
   const scope = { params, collated: keepsCollation(table, where), pathOf: (column: Column) => column.name }
   const { match, doubts } = narrow(and(conjunctsOf(where).filter(holdsForArray)), scope)
   const { collated, pathOf } = scope
   return {
     collection: table.info.name.table,
-    stages: matching(match),
+    stages: matchStages(match),
     collated,
     pathOf,
     doubts: collated ? [true] : doubts,
   }
 }
 
-export function scanRows(table: TableRef, where: LocalFilter, params: Params): Scan {
+export function scanRows(table: TableRef, where: LocalFilter, params: Params): PipelineScan {
   const documents = scanDocuments(table, where, params)
   if (table.unnest === undefined) return documents
   const ofElements = conjunctsOf(where).filter((filter) => columnsOf(filter).some(inElement))
   const { match, doubts } = narrow(and(ofElements), { ...documents, params })
-  const stages = [...documents.stages, { $unwind: `$${table.unnest}` }, ...matching(match)]
+  const stages = [...documents.stages, { $unwind: `$${table.unnest}` }, ...matchStages(match)]
   return { ...documents, stages, doubts: [...documents.doubts, ...doubts] }
 }
 

@@ -2,13 +2,13 @@ import type { LocalFilter, TableRef } from '../../src/source/select.ts'
 import { conjunctsOf } from '../../src/values/filter.ts'
 import { type Params, resolve } from '../../src/values/operand.ts'
 import { collectionOf } from './collection.ts'
-import { columnsOf, Layout } from './layout.ts'
+import { ColumnLayout, columnsOf } from './layout.ts'
 import { scanDocuments } from './scan.ts'
-import type { Search } from './store.ts'
+import type { DocumentSearch } from './store.ts'
 
 /** The search for the documents that have a row which satisfies the filter. */
-export function searchFor(table: TableRef, where: LocalFilter, params: Params): Search {
-  const layout = new Layout(columnsOf(where))
+export function searchFor(table: TableRef, where: LocalFilter, params: Params): DocumentSearch {
+  const layout = new ColumnLayout(columnsOf(where))
   const test = layout.test(where, params)
   return {
     pipeline: scanDocuments(table, where, params),

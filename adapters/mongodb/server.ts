@@ -2,10 +2,10 @@ import type { Document, MongoClientOptions } from 'mongodb'
 import type { SourceOptions } from '../../src/source/source.ts'
 import { ignore } from '../../src/values/async.ts'
 import { EntenteError, type ErrorCode } from '../../src/values/errors.ts'
-import { Client } from './client.ts'
+import { DriverClient } from './client.ts'
 import { ifRefused } from './errors.ts'
-import { Sessions } from './sessions.ts'
-import { type Address, addressOf } from './url.ts'
+import { MongoSessions } from './sessions.ts'
+import { addressOf, type MongoAddress } from './url.ts'
 
 export interface Topology {
   readonly version: string
@@ -16,17 +16,17 @@ export interface Topology {
 }
 
 /** One MongoDB database. A transaction holds no connection between its commands, so none waits for the pool for long. */
-export class Server {
+export class MongoServer {
   /** For recovery and cancelling, which must not queue behind the work that they are to end. */
-  readonly control: Client
+  readonly control: DriverClient
   /** Until the server has shown that this user may not. */
   bypassesValidators = true
   /** For reads and branches. `rename` replaces it, so keep it only along with one of its sessions. */
-  work: Client
-  readonly sessions = new Sessions(this)
+  work: DriverClient
+  readonly sessions = new MongoSessions(this)
   closed = false
-  readonly #address: Address
-  readonly #clients = new Set<Client>()
+  readonly #address: MongoAddress
+  readonly #clients = new Set<DriverClient>()
   #topology: Promise<Topology> | undefined
 
   constructor(readonly options: SourceOptions) {
@@ -96,12 +96,14 @@ export class Server {
     await Promise.allSettled([...this.#clients].map((client) => client.close()))
   }
 
-  #openWork(appName: string): Client {
+  #openWork(appName: string): DriverClient {
     return this.#open({ appName, maxPoolSize: this.#address.poolSize })
   }
 
-  #open(options: MongoClientOptions): Client {
-    const client = new Client(this.options, this.#address, options, (session) => this.sessions.kill([session.id?.id]))
+  #open(options: MongoClientOptions): DriverClient {
+    const client = new DriverClient(this.options, this.#address, options, (session) =>
+      this.sessions.kill([session.id?.id]),
+    )
     this.#clients.add(client)
     return client
   }

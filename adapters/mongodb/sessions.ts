@@ -4,9 +4,9 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type ClientSession, type Document, UUID } from 'mongodb'
-import { type Client, collect } from './client.ts'
+import { collectBatches, type DriverClient } from './client.ts'
 import { ifRefused, isTransient, serverCodeOf, translate } from './errors.ts'
-import type { Server } from './server.ts'
+import type { MongoServer } from './server.ts'
 
 const reapPauseMs = 100
 /**
@@ -26,26 +26,26 @@ const views = [
   ['router', { localOps: true }],
 ] as const
 
-export interface Listing {
+export interface SessionListing {
   readonly view: (typeof views)[number][0] | 'none'
   readonly sessions: readonly { readonly appName: string; readonly lsid: Document }[]
 }
 
 /** A transaction, with the client that its session belongs to. */
 export interface OpenTransaction {
-  readonly client: Client
+  readonly client: DriverClient
   readonly session: ClientSession
   readonly options: { readonly owner: string }
 }
 
-export class Sessions {
+export class MongoSessions {
   /** The transactions whose commit was sent, and may still arrive. */
   readonly committing = new Set<OpenTransaction>()
 
-  constructor(readonly server: Server) {}
+  constructor(readonly server: MongoServer) {}
 
   /** The sessions with a matching application name, in the widest view that the server allows. */
-  async list(appName: unknown): Promise<Listing> {
+  async list(appName: unknown): Promise<SessionListing> {
     for (const [view, options] of views) {
       const pipeline = [
         { $currentOp: { idleSessions: true, ...options } },
@@ -53,8 +53,8 @@ export class Sessions {
         { $project: { appName: 1, lsid: { id: 1, uid: 1 } } },
       ]
       const command = { aggregate: 1, pipeline, cursor: {} }
-      const batches = this.server.control.cursor<Listing['sessions'][number]>(command, { admin: true })
-      const sessions = await collect(batches).catch(ifRefused(undefined))
+      const batches = this.server.control.cursor<SessionListing['sessions'][number]>(command, { admin: true })
+      const sessions = await collectBatches(batches).catch(ifRefused(undefined))
       if (sessions) return { view, sessions }
     }
     return { view: 'none', sessions: [] }

@@ -2,39 +2,47 @@ import type { Document } from 'mongodb'
 import { ignore } from '../../src/values/async.ts'
 import type { Collection } from './collection.ts'
 import { type Doc, fingerprint, parseDocument } from './document.ts'
-import type { Edit } from './edits.ts'
+import type { DocumentEdit } from './edits.ts'
 import { lostAnswer } from './errors.ts'
-import type { Fetch } from './scan.ts'
-import type { Server } from './server.ts'
-import { commandFor, commandRuns, type Group, type Search, type Store, search, statementFor } from './store.ts'
+import type { PipelineRunner } from './scan.ts'
+import type { MongoServer } from './server.ts'
+import {
+  commandFor,
+  commandRuns,
+  type DocumentSearch,
+  type DocumentStore,
+  type EditGroup,
+  search,
+  statementFor,
+} from './store.ts'
 
 /** Without transactions: each write compares and sets one document, and is final at once. */
-export class Standalone implements Store {
+export class StandaloneStore implements DocumentStore {
   constructor(
-    readonly server: Server,
+    readonly server: MongoServer,
     readonly signal: AbortSignal,
   ) {}
 
-  async fetcher(): Promise<Fetch> {
+  async fetcher(): Promise<PipelineRunner> {
     return (pipeline) => this.server.work.aggregate(pipeline, { signal: this.signal })
   }
 
-  find(_: Collection, wanted: Search): Promise<Doc[]> {
+  find(_: Collection, wanted: DocumentSearch): Promise<Doc[]> {
     return search(this.server.work, wanted, { signal: this.signal })
   }
 
   async apply(
     collection: Collection,
-    groups: readonly Group[],
-    done: (edits: readonly Edit[]) => void,
-  ): Promise<Group[]> {
+    groups: readonly EditGroup[],
+    done: (edits: readonly DocumentEdit[]) => void,
+  ): Promise<EditGroup[]> {
     const edits = groups.flat()
     if (edits.every(({ before }) => !before)) {
       for (const run of commandRuns(edits)) await this.#send(collection, run, true, done)
       return []
     }
     // An answer tells how many documents matched, not which, so each has a command of its own.
-    const missed: Group[] = []
+    const missed: EditGroup[] = []
     for (const [at, group] of groups.entries()) {
       if (this.signal.aborted) return [...missed, ...groups.slice(at)]
       for (const edit of group) {
@@ -48,7 +56,7 @@ export class Standalone implements Store {
   }
 
   /** One command writes and reads back, so that another client's next write is not taken for a difference. */
-  async restore(collection: Collection, edit: Edit, bypassDocumentValidation: boolean): Promise<boolean> {
+  async restore(collection: Collection, edit: DocumentEdit, bypassDocumentValidation: boolean): Promise<boolean> {
     if (!edit.after) return this.#send(collection, [edit], true, ignore)
     const { q: query, u: update, ...options } = statementFor(collection, edit, true)
     const command = { findAndModify: collection.id, query, update, ...options, new: true, bypassDocumentValidation }
@@ -66,9 +74,9 @@ export class Standalone implements Store {
 
   async #send(
     collection: Collection,
-    run: Edit[],
+    run: DocumentEdit[],
     flush: boolean,
-    done: (edits: readonly Edit[]) => void,
+    done: (edits: readonly DocumentEdit[]) => void,
   ): Promise<boolean> {
     const reply = await this.#write(collection, commandFor(collection, run, true), flush)
     done(run.slice(0, reply.n))

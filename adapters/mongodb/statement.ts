@@ -5,32 +5,32 @@
 import { type Column, isAggregate, type Select, type Statement } from '../../src/source/select.ts'
 import type { Params } from '../../src/values/operand.ts'
 import { grade } from './filter.ts'
-import type { Batches } from './finish.ts'
-import { formOf } from './forms.ts'
+import type { RowBatches } from './finish.ts'
+import { comparisonOf } from './forms.ts'
 import { comparedBy } from './grouping.ts'
 import { groups } from './groups.ts'
 import { canJoin } from './joins.ts'
-import { Layout } from './layout.ts'
-import { Run } from './run.ts'
-import { canUnwind, type Fetch } from './scan.ts'
+import { ColumnLayout } from './layout.ts'
+import { SelectRun } from './run.ts'
+import { canUnwind, type PipelineRunner } from './scan.ts'
 import { describeSelect } from './text.ts'
 import { firstRows, firstRowsPerParent } from './top.ts'
 
 export interface MongoStatement extends Statement {
-  readonly layout: Layout
-  run(fetch: Fetch, params: Params): Batches
+  readonly layout: ColumnLayout
+  run(fetch: PipelineRunner, params: Params): RowBatches
 }
 
 export function compile(select: Select): MongoStatement | undefined {
   if (!canRun(select)) return undefined
-  const layout = Layout.of(select)
+  const layout = ColumnLayout.of(select)
   const json = layout.columns.some(({ type }) => type === 'json')
   return {
     select,
     layout,
     text: describeSelect(select),
     run: (fetch, params) =>
-      answer(new Run(select, layout, params, json ? (pipeline) => fetch({ ...pipeline, json }) : fetch)),
+      answer(new SelectRun(select, layout, params, json ? (pipeline) => fetch({ ...pipeline, json }) : fetch)),
   }
 }
 
@@ -44,14 +44,14 @@ function canRun(select: Select): boolean {
   const compared = groupBy
     ? [...groupBy, ...outputs.flatMap(comparedBy)]
     : [...per, ...order.flatMap(({ by }) => comparedBy(by))]
-  if (!compared.every((column) => formOf(column)?.range)) return false
+  if (!compared.every((column) => comparisonOf(column)?.range)) return false
   if (groupBy)
     return per.length === 0 && !outputs.some((each) => isAggregate(each) && each.fn === 'sum' && each.distinct)
   // Without a limit, irregular values could make the adapter hold every row, outside any memory budget.
   return limit !== undefined
 }
 
-async function* answer(run: Run): Batches {
+async function* answer(run: SelectRun): RowBatches {
   const { where, output, groupBy, limit, per } = run.select
   if (groupBy) return yield* groups(run)
   const shown = run.layout.picker(output as readonly Column[])

@@ -1,13 +1,13 @@
 import { BSON, type Document, Timestamp } from 'mongodb'
 import { must } from '../../src/values/errors.ts'
-import type { Client, CommandOptions } from './client.ts'
+import type { CommandOptions, DriverClient } from './client.ts'
 import type { Collection } from './collection.ts'
-import { type Doc, idOf, isExact, parseStored } from './document.ts'
-import { type Edit, keyFields } from './edits.ts'
-import type { Fetch, Pipeline } from './scan.ts'
+import { type Doc, documentId, isExact, parseStored } from './document.ts'
+import { type DocumentEdit, keyFields } from './edits.ts'
+import type { Pipeline, PipelineRunner } from './scan.ts'
 
 /** The documents that a pipeline gives and that pass a test. */
-export interface Search {
+export interface DocumentSearch {
   readonly pipeline: Pipeline
   passes(doc: Doc): boolean
   /** Known if no more than so many can exist. */
@@ -17,22 +17,26 @@ export interface Search {
 }
 
 /** What a branch does to documents: in a transaction, or on a standalone server at once. */
-export interface Store {
+export interface DocumentStore {
   readonly signal: AbortSignal
   /** Reads what the branch has written, and with `latest` all that others have committed. */
-  fetcher(latest: boolean): Promise<Fetch>
+  fetcher(latest: boolean): Promise<PipelineRunner>
   /** The latest documents, locked if the store has locks. */
-  find(collection: Collection, search: Search, wait: boolean): Promise<Doc[]>
+  find(collection: Collection, search: DocumentSearch, wait: boolean): Promise<Doc[]>
   /**
    * Applies the edits, and tells `done` of each that took effect. Each group is of one document; it
    * answers with those that it left out, because their document was no longer `before` or the branch was cancelled.
    */
-  apply(collection: Collection, groups: readonly Group[], done: (edits: readonly Edit[]) => void): Promise<Group[]>
+  apply(
+    collection: Collection,
+    groups: readonly EditGroup[],
+    done: (edits: readonly DocumentEdit[]) => void,
+  ): Promise<EditGroup[]>
   /**
    * Applies one edit of an undo, and reads the document back. Answers whether it is now `after`, byte for byte.
    * If not, it takes the edit back.
    */
-  restore(collection: Collection, edit: Edit, bypassDocumentValidation: boolean): Promise<boolean>
+  restore(collection: Collection, edit: DocumentEdit, bypassDocumentValidation: boolean): Promise<boolean>
   /** Runs a check that stays true while the branch has its lock on the collection, unless it has run under that lock. */
   verify(collection: Collection, check: () => Promise<void>): Promise<void>
   /** Runs a write command on one of Entente's own collections. */
@@ -41,9 +45,13 @@ export interface Store {
   rollback(): Promise<void>
 }
 
-export type Group = readonly Edit[]
+export type EditGroup = readonly DocumentEdit[]
 
-export async function search(client: Client, { pipeline, passes }: Search, options: CommandOptions): Promise<Doc[]> {
+export async function search(
+  client: DriverClient,
+  { pipeline, passes }: DocumentSearch,
+  options: CommandOptions,
+): Promise<Doc[]> {
   const found: Doc[] = []
   for await (const batch of client.aggregate<Uint8Array>(pipeline, { ...options, raw: true })) {
     for (const bytes of batch) {
@@ -58,11 +66,11 @@ export function byIds(collection: Collection, ids: readonly unknown[]): Pipeline
   return { collection: collection.name.table, stages: [{ $match: { _id: { $in: ids } } }], collated: true }
 }
 
-export const subjectOf = ({ before, after }: Edit): Doc => must(before ?? after)
+export const editedDocument = ({ before, after }: DocumentEdit): Doc => must(before ?? after)
 
 /** Matches these documents, and on a sharded cluster no other that has the same `_id`. */
 export function keyFilter(collection: Collection, docs: readonly Doc[]): Document {
-  if (collection.shardKey.length === 0) return { _id: { $in: docs.map(idOf) } }
+  if (collection.shardKey.length === 0) return { _id: { $in: docs.map(documentId) } }
   return { $or: docs.map((doc) => keyEquals(collection, doc)) }
 }
 
@@ -83,7 +91,7 @@ export function whyUnwritable(doc: Doc): string | undefined {
 const needsPipeline = (doc: Doc): boolean =>
   [...doc].some(([name, value]) => name.startsWith('$') || (value instanceof Timestamp && value.isZero()))
 
-function commandOf({ before, after }: Edit): 'insert' | 'update' | 'delete' {
+function commandOf({ before, after }: DocumentEdit): 'insert' | 'update' | 'delete' {
   if (!after) return 'delete'
   return before || needsPipeline(after) ? 'update' : 'insert'
 }
@@ -92,11 +100,11 @@ const commandBytesMax = 8 * 1024 * 1024
 const commandEditsMax = 5000
 
 /** Splits edits, in order, into runs of one kind that each fit a command. */
-export function* commandRuns(edits: readonly Edit[]): Iterable<Edit[]> {
-  let run: Edit[] = []
+export function* commandRuns(edits: readonly DocumentEdit[]): Iterable<DocumentEdit[]> {
+  let run: DocumentEdit[] = []
   let bytes = 0
   for (const edit of edits) {
-    const size = BSON.calculateObjectSize({ id: idOf(subjectOf(edit)), after: edit.after })
+    const size = BSON.calculateObjectSize({ id: documentId(editedDocument(edit)), after: edit.after })
     const [first] = run
     if (
       first &&
@@ -112,7 +120,7 @@ export function* commandRuns(edits: readonly Edit[]): Iterable<Edit[]> {
 }
 
 /** The command for a run. With `compare`, it touches only a document that is still `before`. */
-export function commandFor(collection: Collection, run: readonly Edit[], compare: boolean): Document {
+export function commandFor(collection: Collection, run: readonly DocumentEdit[], compare: boolean): Document {
   const kind = commandOf(must(run[0]))
   if (kind === 'insert') return { insert: collection.id, documents: run.map(({ after }) => after) }
   const statements = run.map((edit) => statementFor(collection, edit, compare))
@@ -121,9 +129,9 @@ export function commandFor(collection: Collection, run: readonly Edit[], compare
 }
 
 /** An edit as a statement of an update or a delete. An insert becomes an upsert whose filter matches nothing. */
-export function statementFor(collection: Collection, edit: Edit, compare: boolean): Document {
+export function statementFor(collection: Collection, edit: DocumentEdit, compare: boolean): Document {
   const { before, after } = edit
-  const q = keyEquals(collection, subjectOf(edit))
+  const q = keyEquals(collection, editedDocument(edit))
   if (!before) q._entente_lock = { $exists: true }
   else if (compare) q.$expr = { $eq: ['$$ROOT', { $literal: before }] }
   return {

@@ -5,22 +5,22 @@ import { and, conjunctsOf, equals, or } from '../../src/values/filter.ts'
 import { literal } from '../../src/values/operand.ts'
 import { BadValue, type Row } from '../../src/values/types.ts'
 import { collectionOf, leadsIndex } from './collection.ts'
-import { Ranking, rankEach, rowComparator, type Window } from './finish.ts'
-import { flagOdd, type Run, sortKeys } from './run.ts'
-import { extend, isLookup, lookedUp, type Scan } from './scan.ts'
+import { type RowRange, rankEach, rowComparator, TopRows } from './finish.ts'
+import { flagOdd, type SelectRun, sortKeys } from './run.ts'
+import { extend, isLookup, lookedUp, type PipelineScan } from './scan.ts'
 
 /** Below this, sorting the collection costs less than a second round trip. */
 const smallCollectionRows = 500
 /** `$topN` builds one document for each parent, and a document has 16 MiB at most. */
 const rowsPerParentMax = 1000
 
-const windowOf = (run: Run): Window =>
+const windowOf = (run: SelectRun): RowRange =>
   run.window(rowComparator(run.select.order ?? [], (by) => run.layout.indexOf(by as Column)))
 
-const orderColumns = ({ select }: Run): Column[] => (select.order ?? []).map(({ by }) => by as Column)
+const orderColumns = ({ select }: SelectRun): Column[] => (select.order ?? []).map(({ by }) => by as Column)
 
 /** Marks the odd documents, and sorts them before all others. */
-function sortStages(run: Run, scan: Scan): Document[] {
+function sortStages(run: SelectRun, scan: PipelineScan): Document[] {
   if (!run.select.order?.length) return [{ $project: { _id: 0, r: run.values(scan) } }]
   const { stage, keyOf } = flagOdd(scan, orderColumns(run), scan.unsure ? [scan.unsure] : [], { r: run.values(scan) })
   const { fields, sort } = sortKeys(run.select.order, ({ by }) => keyOf(by as Column))
@@ -31,7 +31,7 @@ function sortStages(run: Run, scan: Scan): Document[] {
  * Once `end` regular rows have passed the filter, every odd row has come too, and no later row can be in
  * the window. The first try asks for no more than `end`, which is enough unless the data is irregular.
  */
-export async function firstRows(run: Run): Promise<Row[]> {
+export async function firstRows(run: SelectRun): Promise<Row[]> {
   const window = windowOf(run)
   if (window.end === window.start) return []
   const scan = run.scan(and([run.select.where, ...(await keyBound(run, window))]))
@@ -40,7 +40,7 @@ export async function firstRows(run: Run): Promise<Row[]> {
   if (orderColumns(run).length > 0 && scan.collated) return rankHere()
 
   async function attempt(limit: Document[]): Promise<{ rows: Row[]; complete: boolean }> {
-    const ranking = new Ranking(window)
+    const ranking = new TopRows(window)
     const tidy = { $project: { r: 1, odd: { $cond: ['$odd', true, '$$REMOVE'] } } }
     let [fetched, regular] = [0, 0]
     for await (const documents of run.fetch(extend(scan, ...sortStages(run, scan), ...limit, tidy))) {
@@ -61,7 +61,7 @@ export async function firstRows(run: Run): Promise<Row[]> {
   return first.complete ? first.rows : (await attempt([])).rows
 }
 
-async function anyRows(run: Run, scan: Scan, { start, end }: Window): Promise<Row[]> {
+async function anyRows(run: SelectRun, scan: PipelineScan, { start, end }: RowRange): Promise<Row[]> {
   const found: Row[] = []
   for await (const rows of run.rows(scan)) if (found.push(...rows) >= end) break
   return found.slice(start, end)
@@ -72,7 +72,7 @@ async function anyRows(run: Run, scan: Scan, { start, end }: Window): Promise<Ro
  * of the window. A plain sort finds such rows, and a plain range those within the bound, both by index if
  * there is one. Without one, that is not worth a second scan where an equality leaves few rows to sort.
  */
-async function keyBound(run: Run, { end, compare }: Window): Promise<LocalFilter[]> {
+async function keyBound(run: SelectRun, { end, compare }: RowRange): Promise<LocalFilter[]> {
   const { from, order: [key] = [], where, joins } = run.select
   const [column] = orderColumns(run)
   const { rows, collated } = collectionOf(from)
@@ -95,7 +95,7 @@ async function keyBound(run: Run, { end, compare }: Window): Promise<LocalFilter
   return [key.nullsFirst ? or([within, equals(column, null)]) : within]
 }
 
-function perParentStages(run: Run, scan: Scan, end: number): Document[] {
+function perParentStages(run: SelectRun, scan: PipelineScan, end: number): Document[] {
   const { per = [], order = [] } = run.select
   const { stage, keyOf } = flagOdd(scan, [...per, ...orderColumns(run)], scan.doubts, { r: run.values(scan) })
   const { fields, sort } = sortKeys(order, ({ by }) => keyOf(by as Column))
@@ -108,7 +108,7 @@ function perParentStages(run: Run, scan: Scan, end: number): Document[] {
   ]
 }
 
-export async function firstRowsPerParent(run: Run): Promise<Row[]> {
+export async function firstRowsPerParent(run: SelectRun): Promise<Row[]> {
   const window = windowOf(run)
   if (window.end === window.start) return []
   const scan = run.scan(run.select.where)
@@ -117,7 +117,7 @@ export async function firstRowsPerParent(run: Run): Promise<Row[]> {
   return ranked ?? rankEach(run.rows(scan), run.layout.picker(run.select.per ?? []), window)
 }
 
-async function rankAtServer(run: Run, scan: Scan, { start, end }: Window): Promise<Row[] | undefined> {
+async function rankAtServer(run: SelectRun, scan: PipelineScan, { start, end }: RowRange): Promise<Row[] | undefined> {
   const ranked: Row[] = []
   for await (const parents of run.fetch(extend(scan, ...perParentStages(run, scan, end)))) {
     for (const { rows, odd } of parents) {

@@ -14,24 +14,24 @@ import type { BranchOptions } from '../../src/source/source.ts'
 import { ignore, onAbort } from '../../src/values/async.ts'
 import { chunksOf, entry } from '../../src/values/collections.ts'
 import { hasCode } from '../../src/values/errors.ts'
-import type { Client } from './client.ts'
+import type { DriverClient } from './client.ts'
 import type { Collection } from './collection.ts'
-import { type Doc, fingerprint, idOf } from './document.ts'
-import { documentKey, type Edit } from './edits.ts'
+import { type Doc, documentId, fingerprint } from './document.ts'
+import { type DocumentEdit, documentKey } from './edits.ts'
 import { invalidDocument, isTransient, serverCodeOf, translate, unauthorized, writeConflict } from './errors.ts'
 import type { DocumentLocks } from './locks.ts'
-import type { Fetch } from './scan.ts'
-import type { Server } from './server.ts'
+import type { PipelineRunner } from './scan.ts'
+import type { MongoServer } from './server.ts'
 import {
   byIds,
   commandFor,
   commandRuns,
-  type Group,
+  type DocumentSearch,
+  type DocumentStore,
+  type EditGroup,
+  editedDocument,
   keyFilter,
-  type Search,
-  type Store,
   search,
-  subjectOf,
 } from './store.ts'
 
 const touches = [{ $set: { _entente_lock: true } }, { $unset: { _entente_lock: true } }]
@@ -43,7 +43,7 @@ const recalledMax = 32
 /** Asks for a renewal, as a write conflict does. */
 const outdated = Symbol('outdated')
 
-export class Transaction implements Store {
+export class TransactionStore implements DocumentStore {
   readonly signal: AbortSignal
   readonly #within: { readonly session: ClientSession; readonly signal: AbortSignal }
   /** The steps so far, to repeat in a new transaction. */
@@ -60,8 +60,8 @@ export class Transaction implements Store {
   #cutOff = false
 
   constructor(
-    readonly server: Server,
-    readonly client: Client,
+    readonly server: MongoServer,
+    readonly client: DriverClient,
     readonly session: ClientSession,
     readonly locks: DocumentLocks,
     readonly options: BranchOptions,
@@ -71,14 +71,14 @@ export class Transaction implements Store {
     this.#start()
   }
 
-  async fetcher(latest: boolean): Promise<Fetch> {
+  async fetcher(latest: boolean): Promise<PipelineRunner> {
     if (latest && this.#started && this.#wrote) await this.#persist(true, async () => {}, true)
     // Until it has written, the branch sees the same from outside, and that is never out of date.
     const options = this.#wrote ? this.#within : { signal: this.options.signal }
     return (pipeline) => this.client.aggregate(pipeline, options)
   }
 
-  async find(collection: Collection, wanted: Search, wait: boolean): Promise<Doc[]> {
+  async find(collection: Collection, wanted: DocumentSearch, wait: boolean): Promise<Doc[]> {
     const locked = this.#lockedIn(collection)
     const keyOf = (doc: Doc): string => documentKey(collection, doc)
     // A write mostly follows the read that locked its document.
@@ -108,9 +108,9 @@ export class Transaction implements Store {
   /** The documents that are changed were found, and so are locked. */
   async apply(
     collection: Collection,
-    groups: readonly Group[],
-    done: (edits: readonly Edit[]) => void,
-  ): Promise<Group[]> {
+    groups: readonly EditGroup[],
+    done: (edits: readonly DocumentEdit[]) => void,
+  ): Promise<EditGroup[]> {
     const edits = groups.flat()
     if (edits.length === 0) return []
     await this.#edit(collection, edits)
@@ -118,11 +118,11 @@ export class Transaction implements Store {
     return []
   }
 
-  async restore(collection: Collection, edit: Edit, bypassDocumentValidation: boolean): Promise<boolean> {
+  async restore(collection: Collection, edit: DocumentEdit, bypassDocumentValidation: boolean): Promise<boolean> {
     const { before, after } = edit
     await this.#edit(collection, [edit], { bypassDocumentValidation })
-    const key = documentKey(collection, subjectOf(edit))
-    const pipeline = byIds(collection, [idOf(subjectOf(edit))])
+    const key = documentKey(collection, editedDocument(edit))
+    const pipeline = byIds(collection, [documentId(editedDocument(edit))])
     const passes = (doc: Doc): boolean => documentKey(collection, doc) === key
     const [stored = null] = await search(this.client, { pipeline, passes }, this.#within)
     if (fingerprint(stored) === fingerprint(after)) return true
@@ -138,14 +138,14 @@ export class Transaction implements Store {
     this.#checks.set(collection, check)
   }
 
-  async #edit(collection: Collection, edits: readonly Edit[], options?: Document): Promise<void> {
-    await this.#queueFor(collection, edits.map(subjectOf), true)
+  async #edit(collection: Collection, edits: readonly DocumentEdit[], options?: Document): Promise<void> {
+    await this.#queueFor(collection, edits.map(editedDocument), true)
     await this.#write(async () => {
       for (const run of commandRuns(edits)) {
         await this.client.write({ ...commandFor(collection, run, false), ...options }, this.#within)
       }
     })
-    for (const edit of edits) this.#lockedIn(collection).set(documentKey(collection, subjectOf(edit)), edit.after)
+    for (const edit of edits) this.#lockedIn(collection).set(documentKey(collection, editedDocument(edit)), edit.after)
   }
 
   keep(command: Document): Promise<void> {
@@ -232,7 +232,7 @@ export class Transaction implements Store {
     for (const step of [...this.#steps, ...this.#checks.values()]) await step()
   }
 
-  async #checkLatest(collection: Collection, wanted: Search, seen: readonly Doc[]): Promise<void> {
+  async #checkLatest(collection: Collection, wanted: DocumentSearch, seen: readonly Doc[]): Promise<void> {
     const keys = new Set(seen.map((doc) => documentKey(collection, doc)))
     for (const doc of await search(this.client, wanted, { signal: this.options.signal })) {
       const key = documentKey(collection, doc)
@@ -244,7 +244,7 @@ export class Transaction implements Store {
     for (const part of chunksOf(docs, idsPerCommand)) {
       const expected = new Set(part.map(fingerprint))
       const wanted = {
-        pipeline: byIds(collection, part.map(idOf)),
+        pipeline: byIds(collection, part.map(documentId)),
         passes: (doc: Doc) => expected.has(fingerprint(doc)),
       }
       if ((await search(this.client, wanted, this.#within)).length === part.length) continue

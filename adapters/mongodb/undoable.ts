@@ -1,12 +1,12 @@
 /** Which collections and documents an undo can restore exactly. */
 import { BSON } from 'mongodb'
 import { chunksOf } from '../../src/values/collections.ts'
-import { collect } from './client.ts'
+import { collectBatches } from './client.ts'
 import type { Collection } from './collection.ts'
-import { type Definition, indexesOf } from './definition.ts'
-import { type Doc, fingerprint, isDoc, nodesOf, valueAt } from './document.ts'
-import type { Edit } from './edits.ts'
-import type { Server } from './server.ts'
+import { type CollectionDefinition, indexesOf } from './definition.ts'
+import { type Doc, fingerprint, isDoc, nestedValues, valueAt } from './document.ts'
+import type { DocumentEdit } from './edits.ts'
+import type { MongoServer } from './server.ts'
 import { keyFilter, whyUnwritable } from './store.ts'
 
 /** The options that the tests of undo cover, or that bear only on storage. */
@@ -30,7 +30,7 @@ const unknownAmong = (options: Doc, known: ReadonlySet<string>): string | undefi
   [...options.keys()].find((name) => !known.has(name) && options.get(name) !== false)
 
 /** Why no write to the collection can be undone, if so. */
-export function whyUncapturable({ view, options }: Definition, indexes: readonly Doc[]): string | undefined {
+export function whyUncapturable({ view, options }: CollectionDefinition, indexes: readonly Doc[]): string | undefined {
   if (view) return 'it is a view or a time series'
   if (options.get('capped')) return 'it is capped, so an insert may push older documents out'
   const option = unknownAmong(options, collectionOptions)
@@ -54,9 +54,9 @@ const documentsPerCheck = 1000
  * before a standalone server's write, or before a transaction commits.
  */
 export async function whyNotUndoable(
-  server: Server,
+  server: MongoServer,
   collection: Collection,
-  edits: readonly Edit[],
+  edits: readonly DocumentEdit[],
   signal: AbortSignal,
 ): Promise<string | undefined> {
   const stored = edits.flatMap(({ before }) => before ?? [])
@@ -77,7 +77,7 @@ export async function whyNotUndoable(
 
 /** Whether the validator would refuse one of these documents, as they are stored. */
 async function someInvalid(
-  { work }: Server,
+  { work }: MongoServer,
   collection: Collection,
   docs: readonly Doc[],
   signal: AbortSignal,
@@ -86,7 +86,8 @@ async function someInvalid(
   for (const part of validator ? chunksOf(docs, documentsPerCheck) : []) {
     const invalid = { $and: [keyFilter(collection, part), { $nor: [validator] }] }
     const stages = [{ $match: invalid }, { $limit: 1 }, { $count: 'found' }]
-    if ((await collect(work.aggregate({ collection: id, stages, collated: true }, { signal }))).length > 0) return true
+    if ((await collectBatches(work.aggregate({ collection: id, stages, collated: true }, { signal }))).length > 0)
+      return true
   }
   return false
 }
@@ -100,7 +101,7 @@ function makesExpire(index: Doc, before: Doc, after: Doc): boolean {
   const isDue = (doc: Doc): boolean =>
     [valueAt(doc, path)].flat(path.length).some((value) => value instanceof Date && value.getTime() < dueBefore)
   // A partial index may take in an old document when a field that its filter names changes.
-  const filtered = [...nodesOf(index.get('partialFilterExpression'), '')].flatMap(([at]) => at.split('.'))
+  const filtered = [...nestedValues(index.get('partialFilterExpression'), '')].flatMap(([at]) => at.split('.'))
   const entersIndex = filtered.some((name) => fingerprint(before.get(name)) !== fingerprint(after.get(name)))
   return isDue(after) && (entersIndex || !isDue(before))
 }

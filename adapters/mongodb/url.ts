@@ -20,7 +20,7 @@ const ignored = new Set(
   ].flatMap((names) => names.toLowerCase().split(' ')),
 )
 
-export interface Address {
+export interface MongoAddress {
   /** Without the options that are ignored. */
   readonly url: string
   /** For the options that the URL leaves unset. */
@@ -28,7 +28,7 @@ export interface Address {
   readonly poolSize: number
 }
 
-export function addressOf({ name, url, pool }: SourceOptions): Address {
+export function addressOf({ name, url, pool }: SourceOptions): MongoAddress {
   if (!/^mongodb(?:\+srv)?:\/\/[^/]+\/[^/?]/.test(url)) {
     throw new EntenteError('BAD_CONFIG', `source ${name}: the URL must name a database, as in mongodb://localhost/shop`)
   }

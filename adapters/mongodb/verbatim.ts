@@ -13,7 +13,7 @@ export const unreadable = new BSON.Code('unreadable')
  * for one and corrects the type byte. `parseStored` checks the result for each document, so if a driver stops
  * allowing that, such documents are refused rather than changed.
  */
-export class Verbatim extends BSON.BSONValue {
+export class RawBsonValue extends BSON.BSONValue {
   constructor(
     readonly type: number,
     readonly bytes: Uint8Array,

@@ -13,23 +13,30 @@ import type {
 } from '../../src/source/write.ts'
 import { chunksOf, entry } from '../../src/values/collections.ts'
 import { type Collection, collectionOf, isPlainPath } from './collection.ts'
-import { type Doc, idOf, kindOf, valueAt } from './document.ts'
+import { type Doc, documentId, kindOf, valueAt } from './document.ts'
 import {
-  Appending,
+  ArrayAppend,
+  type DocumentEdit,
+  type DocumentRevision,
   documentKey,
-  type Edit,
   ListedUpdates,
   matchFilter,
   newDocuments,
-  type Revision,
   reviser,
 } from './edits.ts'
 import { imageOf } from './image.ts'
-import { Layout } from './layout.ts'
-import { type Kinds, kindsIn, recentDocuments } from './recent.ts'
+import { ColumnLayout } from './layout.ts'
+import { type BsonKinds, kindsIn, recentDocuments } from './recent.ts'
 import { searchFor } from './search.ts'
-import type { Server } from './server.ts'
-import { byIds, type Group, type Search, type Store, subjectOf, whyUnwritable } from './store.ts'
+import type { MongoServer } from './server.ts'
+import {
+  byIds,
+  type DocumentSearch,
+  type DocumentStore,
+  type EditGroup,
+  editedDocument,
+  whyUnwritable,
+} from './store.ts'
 import { whyNotUndoable } from './undoable.ts'
 
 const tuplesPerSearch = 5000
@@ -37,13 +44,13 @@ const tuplesPerSearch = 5000
 const comparisonsMax = 50
 
 /** A branch's inserts, updates and deletes: it finds the documents, works out their edits, and tells the journal. */
-export class Writer {
+export class DocumentWriter {
   /** The edits that a transaction's journal was told of. */
-  readonly #journaled = new Map<Collection, (readonly Edit[])[]>()
+  readonly #journaled = new Map<Collection, (readonly DocumentEdit[])[]>()
 
   constructor(
-    readonly server: Server,
-    readonly store: Store,
+    readonly server: MongoServer,
+    readonly store: DocumentStore,
   ) {}
 
   async write(write: Write, journal: Journal | undefined): Promise<Written> {
@@ -62,13 +69,17 @@ export class Writer {
   }
 
   /** The types that the newest documents have in these columns. They may have changed since the description. */
-  async #recentKinds({ id }: Collection, columns: readonly Column[]): Promise<Kinds> {
+  async #recentKinds({ id }: Collection, columns: readonly Column[]): Promise<BsonKinds> {
     if (columns.length === 0) return new Map()
     const fields = columns.map(({ name }) => topField(name)).filter(isPlainPath)
     return kindsIn(await recentDocuments(this.server, id, fields, this.store.signal))
   }
 
-  #byIds(collection: Collection, ids: readonly unknown[], passes: Search['passes'] = () => true): Promise<Doc[]> {
+  #byIds(
+    collection: Collection,
+    ids: readonly unknown[],
+    passes: DocumentSearch['passes'] = () => true,
+  ): Promise<Doc[]> {
     return this.store.find(collection, { pipeline: byIds(collection, ids), passes }, true)
   }
 
@@ -115,7 +126,7 @@ export class Writer {
         journal,
       )
     } else {
-      const appending = new Appending(insert, table.unnest, recent)
+      const appending = new ArrayAppend(insert, table.unnest, recent)
       const documents = { info: table.info }
       const parents = await this.#matching(documents, appending.parents)
       appending.check(parents)
@@ -124,7 +135,7 @@ export class Writer {
         throw this.server.error('CONFLICT', `a document of ${collection.name.table} has just gone`)
       stored = appending.stored
     }
-    const layout = new Layout(returning)
+    const layout = new ColumnLayout(returning)
     const shown = returning.length > 0 ? stored.flatMap((doc) => layout.rowsOf(doc, table.unnest)) : []
     return { count: rows.length, rows: shown.map(layout.picker(returning)) }
   }
@@ -134,7 +145,7 @@ export class Writer {
     table: TableRef,
     match: RowMatch,
     found: readonly Doc[],
-    revise: (doc: Doc) => Revision,
+    revise: (doc: Doc) => DocumentRevision,
     journal: Journal | undefined,
   ): Promise<number> {
     const collection = collectionOf(table)
@@ -145,18 +156,18 @@ export class Writer {
       const missed = new Set(await this.#apply(collection, groups, journal))
       for (const revision of revisions) if (!missed.has(revision.edits)) count += revision.count
       if (missed.size === 0) return count
-      const ids = [...missed].flatMap((edits) => edits.slice(0, 1).map(subjectOf).map(idOf))
+      const ids = [...missed].flatMap((edits) => edits.slice(0, 1).map(editedDocument).map(documentId))
       docs = await this.#byIds(collection, ids, searchFor(table, matchFilter(match), []).passes)
     }
     throw this.server.error('CONFLICT', `other clients keep changing a document of ${collection.name.table}`)
   }
 
   /** After a crash, undoing an insert that was bound to fail would delete an identical document of others. */
-  async #refuseTakenIds(collection: Collection, edits: readonly Edit[]): Promise<void> {
+  async #refuseTakenIds(collection: Collection, edits: readonly DocumentEdit[]): Promise<void> {
     const ids = edits
       .filter(({ before }) => !before)
-      .map(subjectOf)
-      .map(idOf)
+      .map(editedDocument)
+      .map(documentId)
     for (const part of chunksOf(ids, tuplesPerSearch)) {
       if ((await this.#byIds(collection, part)).length === 0) continue
       throw this.server.error('CONSTRAINT_VIOLATION', `duplicate key: ${collection.name.table} already has that _id`)
@@ -164,17 +175,21 @@ export class Writer {
   }
 
   /** A write stores whole documents, so it must not touch one that would lose something by that. */
-  #refuseLosses({ id }: Collection, groups: readonly Group[]): void {
+  #refuseLosses({ id }: Collection, groups: readonly EditGroup[]): void {
     const rewritten = groups.filter((group) => group.some(({ after }) => after)).flat()
-    const reason = rewritten.map(subjectOf).map(whyUnwritable).find(Boolean)
+    const reason = rewritten.map(editedDocument).map(whyUnwritable).find(Boolean)
     if (reason) throw this.server.error('BAD_SOURCE_VALUE', `${id} cannot be written: ${reason}`)
   }
 
-  async #apply(collection: Collection, groups: readonly Group[], journal: Journal | undefined): Promise<Group[]> {
+  async #apply(
+    collection: Collection,
+    groups: readonly EditGroup[],
+    journal: Journal | undefined,
+  ): Promise<EditGroup[]> {
     if (groups.length === 0) return []
     this.#refuseLosses(collection, groups)
     const identity = [...new Set(['_id', ...collection.shardKey.map(topField)])]
-    const changeOf = ({ before, after }: Edit): Change => ({
+    const changeOf = ({ before, after }: DocumentEdit): Change => ({
       table: collection.name,
       identity,
       volatile: [],

@@ -1,25 +1,25 @@
 /** What makes a write to a table of MySQL or MariaDB do more, less or other than it says. */
-import type { Obstacle } from '../sql/describe.ts'
+import type { CaptureObstacle } from '../sql/describe.ts'
 import { tolerating } from '../sql/failures.ts'
-import type { LegacyTest, Run, SqlTable } from '../sql/language.ts'
-import { backquoted, idOf, ofTable, type Place, type Texts, texts } from './catalog.ts'
-import { guardOf, type Rights } from './fingerprints.ts'
+import type { LegacyTest, RunSql, SqlTable } from '../sql/language.ts'
+import { backquoted, idOf, ofTable, type QualifiedName, type TextRow, texts } from './catalog.ts'
+import { guardOf, type TablePrivileges } from './fingerprints.ts'
 import { inexactJson } from './images.ts'
 import type { MysqlColumn } from './types.ts'
 
 /** The storage engines that undo is tested on. */
 const undoableEngines = ['InnoDB', 'MyISAM', 'Aria', 'MEMORY']
 
-export interface Storage {
+export interface TableStorage {
   /** As the server spells it. */
-  readonly place: Place
+  readonly place: QualifiedName
   readonly kind: string
   readonly engine: string | undefined
   readonly transactions: boolean
   readonly xa: boolean
 }
 
-export async function storageOf(run: Run, wanted: Place): Promise<Storage | undefined> {
+export async function storageOf(run: RunSql, wanted: QualifiedName): Promise<TableStorage | undefined> {
   const [found] = await texts(
     run,
     `select table_schema, table_name, table_type, t.engine, transactions, xa from information_schema.tables as t
@@ -31,24 +31,24 @@ export async function storageOf(run: Run, wanted: Place): Promise<Storage | unde
   return { place: { schema, table }, kind, engine, transactions: transactions === 'YES', xa: xa === 'YES' }
 }
 
-export const isView = ({ kind }: Storage): boolean => kind.includes('VIEW')
+export const isView = ({ kind }: TableStorage): boolean => kind.includes('VIEW')
 
-export interface Behaviour
+export interface MysqlWriteBehaviour
   extends Pick<
     SqlTable,
     'triggers' | 'rewritesRows' | 'transactional' | 'rowLocks' | 'unpreparableBecause' | 'legacyTests' | 'guard'
   > {
-  readonly obstacles: readonly Obstacle[]
+  readonly obstacles: readonly CaptureObstacle[]
 }
 
 /** `sql` is the table's name in statements. `checks` are the conditions that its old rows may break. */
 export async function behaviourOf(
-  run: Run,
-  storage: Storage,
+  run: RunSql,
+  storage: TableStorage,
   sql: string,
   columns: readonly MysqlColumn[],
   checks: readonly string[],
-): Promise<Behaviour> {
+): Promise<MysqlWriteBehaviour> {
   const { place, kind, engine = '' } = storage
   const view = isView(storage)
   const triggers = await texts(
@@ -77,14 +77,14 @@ export async function behaviourOf(
 }
 
 /** MariaDB may compute a whole view even for a statement that wants no row of it. So a view is not tried. */
-const viewRights: Rights = { select: false, selectAll: false, lock: true, showCreate: false }
+const viewRights: TablePrivileges = { select: false, selectAll: false, lock: true, showCreate: false }
 
 /** The catalog shows neither the columns that this user has no right to, nor the right to lock. */
-async function rightsTo(run: Run, sql: string): Promise<Rights> {
+async function rightsTo(run: RunSql, sql: string): Promise<TablePrivileges> {
   const allowed = (text: string): Promise<boolean> =>
     run(text).then(() => true, tolerating(false, 'SOURCE_ERROR', 'READ_ONLY'))
   const [[, definition] = []] = await texts(run, `show create table ${sql}`).catch(
-    tolerating<Texts[]>([], 'SOURCE_ERROR', 'READ_ONLY'),
+    tolerating<TextRow[]>([], 'SOURCE_ERROR', 'READ_ONLY'),
   )
   // `*` leaves out the columns that are `INVISIBLE`. The definition has them, each at the start of a line.
   const columns = ['*', ...(definition?.match(/(?<=^ {2})`(?:[^`]|``)+`/gm) ?? [])]
@@ -109,7 +109,7 @@ function legacyTestsOf(columns: readonly MysqlColumn[], checks: readonly string[
 const qualifiedName = /`((?:[^`]|``)+)`\.`((?:[^`]|``)+)`/g
 
 /** Whether a rollback takes back a write through the view. If its definition is hidden, the whole database is judged. */
-async function isOverTransactions(run: Run, view: Place): Promise<boolean> {
+async function isOverTransactions(run: RunSql, view: QualifiedName): Promise<boolean> {
   const views = new Map([[idOf(view), view]])
   for (const { schema, table } of views.values()) {
     const definitionSql = `select view_definition, is_updatable from information_schema.views where ${ofTable}`
@@ -128,7 +128,7 @@ async function isOverTransactions(run: Run, view: Place): Promise<boolean> {
   return true
 }
 
-async function hasTableWithoutTransactions(run: Run, schema: string): Promise<boolean> {
+async function hasTableWithoutTransactions(run: RunSql, schema: string): Promise<boolean> {
   const sql = `select 1 from information_schema.tables as t join information_schema.engines as e on e.engine = t.engine
     where table_schema = ? and transactions = 'NO' limit 1`
   return (await run(sql, [schema])).length > 0

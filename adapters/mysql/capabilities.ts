@@ -1,9 +1,9 @@
 /** What a MySQL or MariaDB server can do for this user. It is found by trying, wherever trying changes nothing. */
 import { randomUUID } from 'node:crypto'
 import type { Capabilities } from '../../src/source/capabilities.ts'
-import { lastOf, plain, type Request, type Send } from '../sql/connection.ts'
+import { lastOf, plain, type Send, type SqlRequest } from '../sql/connection.ts'
 import { tolerating } from '../sql/failures.ts'
-import { sightOf } from './grants.ts'
+import { catalogVisibility } from './grants.ts'
 import { xa } from './two-phase.ts'
 import { privilegeProbe } from './waits.ts'
 
@@ -28,7 +28,7 @@ async function variablesOf(send: Send): Promise<Partial<Record<string, string>>>
 }
 
 /** The number of rows that the last request gives, or `undefined` if the server refuses one of them. */
-const attempt = (send: Send, ...requests: Request[]): Promise<number | undefined> =>
+const attempt = (send: Send, ...requests: SqlRequest[]): Promise<number | undefined> =>
   send(requests).then(
     (results) => lastOf(results).rows.length,
     tolerating(undefined, 'SOURCE_ERROR', 'BAD_CONFIG', 'READ_ONLY'),
@@ -44,7 +44,8 @@ async function replicaAdvice(send: Send, mariadb: boolean): Promise<string | fal
 }
 
 export async function capabilities(send: Send, readOnly: boolean): Promise<Capabilities> {
-  const allowed = async (...requests: Request[]): Promise<boolean> => (await attempt(send, ...requests)) !== undefined
+  const allowed = async (...requests: SqlRequest[]): Promise<boolean> =>
+    (await attempt(send, ...requests)) !== undefined
   const variables = await variablesOf(send)
   const { version: full = '', innodb_flush_log_at_trx_commit: flush } = variables
   const mariadb = full.includes('MariaDB')
@@ -61,7 +62,7 @@ export async function capabilities(send: Send, readOnly: boolean): Promise<Capab
   const prepare = writable && hasXa && keepsPrepared && listsPrepared
   const visibleWaits = await allowed(plain(privilegeProbe(mariadb)))
   const waitsPrivilege = mariadb ? 'PROCESS' : 'SELECT on performance_schema'
-  const { foreignKeys, triggers, remedy } = await sightOf(send, undefined)
+  const { foreignKeys, triggers, remedy } = await catalogVisibility(send, undefined)
   const advice = [
     !(foreignKeys && triggers) &&
       `Grant ${remedy} on the whole database: without it, any write is taken to have hidden effects.`,

@@ -1,30 +1,31 @@
 /** Pieces of the queries on `information_schema`, on MySQL 8 and on MariaDB. */
 import { groupBy } from '../../src/values/collections.ts'
 import { tolerating } from '../sql/failures.ts'
-import type { Run } from '../sql/language.ts'
+import type { RunSql } from '../sql/language.ts'
 
 export const backquoted = (identifier: string): string => `\`${identifier.replaceAll('`', '``')}\``
 
-export type Texts = (string | undefined)[]
+export type TextRow = (string | undefined)[]
 
 /** Rows of text, whichever type this server gives a column of its catalog. */
-export async function texts(run: Run, sql: string, params: string[] = []): Promise<Texts[]> {
+export async function texts(run: RunSql, sql: string, params: string[] = []): Promise<TextRow[]> {
   const rows = await run(sql, params)
   return rows.map((row) => row.map((cell) => (cell === null ? undefined : String(cell))))
 }
 
 /** A table by the names that the server has for it. */
-export interface Place {
+export interface QualifiedName {
   readonly schema: string
   readonly table: string
 }
 
-export const idOf = ({ schema, table }: Place): string => `${backquoted(schema)}.${backquoted(table)}`
+export const idOf = ({ schema, table }: QualifiedName): string => `${backquoted(schema)}.${backquoted(table)}`
 
 export const ofTable = 'table_schema = ? and table_name = ?'
 
 /** No name holds a NUL or an emoji, and the catalog cannot be asked about one. */
-export const isSpellable = ({ schema, table }: Place): boolean => !/[\0\u{10000}-\u{10ffff}]/u.test(schema + table)
+export const isSpellable = ({ schema, table }: QualifiedName): boolean =>
+  !/[\0\u{10000}-\u{10ffff}]/u.test(schema + table)
 
 const referencesSql = `
   select constraint_schema, table_name, constraint_name, delete_rule, update_rule, referenced_table_name,
@@ -39,16 +40,16 @@ const cascadesSql = (mariadb: boolean): string =>
        from information_schema.innodb_sys_foreign where type & 15`
     : 'select ref_name from information_schema.innodb_foreign where type & 15'
 
-export interface References {
+export interface ServerForeignKeys {
   /** Every foreign key on the server that this user may see. */
-  readonly keys: readonly Texts[]
+  readonly keys: readonly TextRow[]
   /** By `cascadeKey`, how many keys cascade from each table, seen or not. MariaDB tells only a user with PROCESS. */
   readonly cascades: ReadonlyMap<string, number> | undefined
 }
 
-export const cascadeKey = ({ schema, table }: Place): string => `${schema}/${table}`
+export const cascadeKey = ({ schema, table }: QualifiedName): string => `${schema}/${table}`
 
-async function readReferences(run: Run): Promise<References> {
+async function readReferences(run: RunSql): Promise<ServerForeignKeys> {
   const [[version = ''] = []] = await texts(run, 'select version()')
   const keys = await texts(run, referencesSql)
   const parents = await texts(run, cascadesSql(version.includes('MariaDB'))).catch(
@@ -63,18 +64,18 @@ const scanDutyCycle = 50
 
 interface Scans {
   running: Promise<unknown>
-  next?: Promise<References> | undefined
-  last?: { readonly found: References; readonly goodUntilMs: number }
+  next?: Promise<ServerForeignKeys> | undefined
+  last?: { readonly found: ServerForeignKeys; readonly goodUntilMs: number }
 }
 
-const scans = new WeakMap<Run, Scans>()
+const scans = new WeakMap<RunSql, Scans>()
 
 /** MariaDB opens each table of the server to answer, so all who ask while one scan runs share the next. */
-export async function referencesOf(run: Run, fresh: boolean): Promise<References> {
+export async function referencesOf(run: RunSql, fresh: boolean): Promise<ServerForeignKeys> {
   const state = scans.get(run) ?? { running: Promise.resolve() }
   scans.set(run, state)
   if (!fresh && state.last && performance.now() < state.last.goodUntilMs) return state.last.found
-  const scan = async (): Promise<References> => {
+  const scan = async (): Promise<ServerForeignKeys> => {
     const startMs = performance.now()
     const found = await readReferences(run)
     state.last = { found, goodUntilMs: startMs + scanDutyCycle * (performance.now() - startMs) }

@@ -9,16 +9,23 @@ import {
 } from 'mysql2'
 import type { Identity } from '../../src/source/recovery.ts'
 import { must } from '../../src/values/errors.ts'
-import { Batcher } from '../sql/batcher.ts'
-import { answerMsMax, patienceMs, preparedMax } from '../sql/bounds.ts'
-import { type Connection, lastOf, plain, type Request, type Result, type Sink } from '../sql/connection.ts'
+import { RowBatcher } from '../sql/batcher.ts'
+import { patienceMs, preparedMax, serverAnswerMsMax } from '../sql/bounds.ts'
+import {
+  lastOf,
+  plain,
+  type RawRowSink,
+  type SqlConnection,
+  type SqlRequest,
+  type SqlResult,
+} from '../sql/connection.ts'
 import { deadline, silent } from '../sql/deadline.ts'
-import { engineCodeOf, engineFailure, failure } from '../sql/failures.ts'
+import { engineCodeOf, engineFailure, sourceError } from '../sql/failures.ts'
 import type { RawRow } from '../sql/language.ts'
 import { mayHaveCommitted, numberOf, translate } from './errors.ts'
 import { mysqlSettings } from './language.ts'
 import { identityLocks, type KnownSession, nodeName } from './sessions.ts'
-import type { Config } from './url.ts'
+import type { MysqlConfig } from './url.ts'
 
 const tooManyStatements = 1461
 const packetTooLarge = 1153
@@ -40,9 +47,9 @@ const exactCells: ConnectionOptions = {
   keepAliveInitialDelay: 10_000,
 }
 
-export interface SessionOptions {
+export interface MysqlSessionOptions {
   readonly source: string
-  readonly config: Config
+  readonly config: MysqlConfig
   readonly readOnly: boolean
   /** How many connections share the source's part of the server's prepared statements. */
   readonly peers: number
@@ -51,7 +58,7 @@ export interface SessionOptions {
 type Reply = ResultSetHeader | RawRow[]
 type Done<T> = (error: unknown, value: T) => void
 
-export class MysqlConnection implements Connection, KnownSession {
+export class MysqlConnection implements SqlConnection, KnownSession {
   id = ''
   alive = true
   mariadb = false
@@ -71,12 +78,12 @@ export class MysqlConnection implements Connection, KnownSession {
   /** The driver forgets the call in progress when it is destroyed. */
   #fail: ((error: unknown) => void) | undefined
 
-  private constructor({ source, config: { tlsOptional: _, ...config } }: SessionOptions) {
+  private constructor({ source, config: { tlsOptional: _, ...config } }: MysqlSessionOptions) {
     this.#source = source
     this.#client = createConnection({ ...config, ...exactCells }).on('error', (error) => this.#drop(error))
   }
 
-  static async open(options: SessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
+  static async open(options: MysqlSessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
     const { config } = options
     return MysqlConnection.#open(options, identity).catch((error: unknown) => {
       if (!config.tlsOptional || engineCodeOf(error) !== 'HANDSHAKE_NO_SSL_SUPPORT') throw error
@@ -84,9 +91,9 @@ export class MysqlConnection implements Connection, KnownSession {
     })
   }
 
-  static async #open(options: SessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
+  static async #open(options: MysqlSessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
     const connection = new MysqlConnection(options)
-    const met = deadline(answerMsMax, () => connection.#drop(silent(options.source)))
+    const met = deadline(serverAnswerMsMax, () => connection.#drop(silent(options.source)))
     try {
       await connection.#setUp(options, identity)
       return connection
@@ -99,8 +106,8 @@ export class MysqlConnection implements Connection, KnownSession {
     }
   }
 
-  async send(requests: readonly Request[], sink?: Sink): Promise<Result[]> {
-    const results: Result[] = []
+  async send(requests: readonly SqlRequest[], sink?: RawRowSink): Promise<SqlResult[]> {
+    const results: SqlResult[] = []
     try {
       while (results.length < requests.length) {
         const at = results.length
@@ -126,7 +133,7 @@ export class MysqlConnection implements Connection, KnownSession {
   }
 
   #lost(): Error {
-    return failure(this.#source, 'SOURCE_UNAVAILABLE', 'the connection was lost')
+    return sourceError(this.#source, 'SOURCE_UNAVAILABLE', 'the connection was lost')
   }
 
   #drop(error: unknown): void {
@@ -138,7 +145,7 @@ export class MysqlConnection implements Connection, KnownSession {
     ;(this.#client as Client & { stream: Socket }).stream.destroy()
   }
 
-  async #setUp({ readOnly, peers }: SessionOptions, identity: Identity | undefined): Promise<void> {
+  async #setUp({ readOnly, peers }: MysqlSessionOptions, identity: Identity | undefined): Promise<void> {
     const seconds = patienceMs / 1000
     const locks = [`'${this.token}'`, ...(identity ? identityLocks(identity) : [])].map(
       (name) => `get_lock(${name}, 0)`,
@@ -178,14 +185,14 @@ export class MysqlConnection implements Connection, KnownSession {
   }
 
   /** Runs the plain requests at the head of the list in one round trip. */
-  async #query(requests: readonly Request[]): Promise<Result[]> {
+  async #query(requests: readonly SqlRequest[]): Promise<SqlResult[]> {
     const end = requests.findIndex((request) => !request.plain)
     const texts = requests.slice(0, end < 0 ? undefined : end).map(({ sql }) => sql)
     const reply = await this.#call<unknown>((done) => this.#client.query(texts.join('; '), done))
     return ((texts.length > 1 ? reply : [reply]) as Reply[]).map(resultOf)
   }
 
-  async #execute({ sql, params, once }: Request, sink: Sink | undefined): Promise<Result> {
+  async #execute({ sql, params, once }: SqlRequest, sink: RawRowSink | undefined): Promise<SqlResult> {
     const known = this.#prepared.get(sql)
     const statement = known ?? (await this.#prepare(sql))
     try {
@@ -220,9 +227,9 @@ export class MysqlConnection implements Connection, KnownSession {
     }
   }
 
-  #stream(statement: Prepared, params: Request['params'], sink: Sink): Promise<Result> {
+  #stream(statement: Prepared, params: SqlRequest['params'], sink: RawRowSink): Promise<SqlResult> {
     const client = this.#client
-    const batcher = new Batcher()
+    const batcher = new RowBatcher()
     return this.#call((done) => {
       statement
         .execute(params)
@@ -242,9 +249,9 @@ export class MysqlConnection implements Connection, KnownSession {
   }
 }
 
-const noRows: Result = { rows: [], count: 0 }
+const noRows: SqlResult = { rows: [], count: 0 }
 
-function resultOf(reply: Reply): Result {
+function resultOf(reply: Reply): SqlResult {
   if (Array.isArray(reply)) return { rows: reply, count: reply.length }
   // The driver reads the key as signed.
   const insertId = reply.insertId ? String(BigInt.asUintN(64, BigInt(reply.insertId))) : undefined

@@ -1,10 +1,10 @@
 /** Tables as `information_schema` has them, on MySQL 8 and on MariaDB. */
 import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
 import { isTemporal, type TypeName } from '../../src/values/types.ts'
-import type { Capacity } from '../sql/capacity.ts'
+import type { ColumnCapacity } from '../sql/capacity.ts'
 import { actionOf, completed, grouped, isIndexed, noSuchTable } from '../sql/describe.ts'
-import type { Referrer, Run, Unresolved } from '../sql/language.ts'
-import { spreads } from '../sql/tables.ts'
+import type { Referrer, RunSql, UnresolvedTable } from '../sql/language.ts'
+import { hasCascade } from '../sql/tables.ts'
 import { behaviourOf, isView, storageOf } from './behaviour.ts'
 import {
   backquoted,
@@ -12,14 +12,14 @@ import {
   idOf,
   isSpellable,
   ofTable,
-  type Place,
+  type QualifiedName,
   referencesOf,
-  type Texts,
+  type TextRow,
   texts,
 } from './catalog.ts'
-import { capacityOf, type Declared, type MysqlColumn, type MysqlTable } from './types.ts'
+import { capacityOf, type DeclaredColumn, type MysqlColumn, type MysqlTable } from './types.ts'
 
-export async function tables(run: Run): Promise<TableName[]> {
+export async function tables(run: RunSql): Promise<TableName[]> {
   const rows = await texts(
     run,
     `select table_name from information_schema.tables
@@ -34,10 +34,10 @@ interface Server {
   readonly sortBytes: number
 }
 
-const nameOn = ({ database }: Server, place: Place): TableName =>
+const nameOn = ({ database }: Server, place: QualifiedName): TableName =>
   place.schema === database ? { table: place.table } : place
 
-export async function describe(run: Run, name: TableName): Promise<Unresolved<MysqlTable>> {
+export async function describe(run: RunSql, name: TableName): Promise<UnresolvedTable<MysqlTable>> {
   const [[database, version = '', sortBytes] = []] = await texts(run, 'select database(), version(), @@max_sort_length')
   const server = { database, mariadb: version.includes('MariaDB'), sortBytes: Number(sortBytes) }
   const wanted = { schema: name.schema ?? database ?? '', table: name.table }
@@ -54,7 +54,7 @@ export async function describe(run: Run, name: TableName): Promise<Unresolved<My
   const { obstacles, ...traits } = await behaviourOf(run, storage, sql, columns, checks)
   const references = storage.transactions ? await referencesOf(run, true) : undefined
   const referrers = await referrersOf(run, server, place, references?.keys ?? [])
-  const cascadesUnseen = (references?.cascades?.get(cascadeKey(place)) ?? 0) > referrers.filter(spreads).length
+  const cascadesUnseen = (references?.cascades?.get(cascadeKey(place)) ?? 0) > referrers.filter(hasCascade).length
   const returning = server.mariadb && !/^(?:5\.5\.5-)?10\.[0-4]\./.test(version)
   const parts = {
     ...traits,
@@ -78,8 +78,8 @@ export async function describe(run: Run, name: TableName): Promise<Unresolved<My
 }
 
 async function indexesOf(
-  run: Run,
-  { schema, table }: Place,
+  run: RunSql,
+  { schema, table }: QualifiedName,
 ): Promise<{ indexes: Index[]; primaryKey: readonly string[] }> {
   const rows = await texts(
     run,
@@ -101,9 +101,9 @@ async function indexesOf(
 const numberOf = (text: string | undefined): number | undefined => (text === undefined ? undefined : Number(text))
 
 async function columnsOf(
-  run: Run,
+  run: RunSql,
   server: Server,
-  place: Place,
+  place: QualifiedName,
   checks: readonly string[],
   indexed: (column: string) => boolean,
 ): Promise<MysqlColumn[]> {
@@ -117,7 +117,7 @@ async function columnsOf(
   return rows.map(
     ([name = '', base = '', nativeType = '', nullable, initial, extra = '', charset, collation, ...sizes]) => {
       const [characters, bytes, precision = 0, scale] = sizes.map(numberOf)
-      const declared: Declared = { base, nativeType, characters, bytes, precision, scale, charset }
+      const declared: DeclaredColumn = { base, nativeType, characters, bytes, precision, scale, charset }
       const capacity = capacityOf(declared)
       // MariaDB's JSON is text with a check. MySQL's is handled as its text too.
       const json = base === 'json' || checks.includes(`json_valid(${backquoted(name)})`)
@@ -158,16 +158,19 @@ function defaultOf({ mariadb }: Server, shown: string | undefined, extra: string
   return `'${shown.replaceAll("'", "''")}'`
 }
 
-const typeOf = ({ nativeType }: Declared, { held }: Capacity): TypeName =>
+const typeOf = ({ nativeType }: DeclaredColumn, { held }: ColumnCapacity): TypeName =>
   /^(?:tinyint|bit)\(1\)/.test(nativeType) ? 'boolean' : held
 
 /** No value of the column is longer. */
-function bytesMaxOf({ charset, characters = Infinity, bytes = Infinity }: Declared, { held }: Capacity): number {
+function bytesMaxOf(
+  { charset, characters = Infinity, bytes = Infinity }: DeclaredColumn,
+  { held }: ColumnCapacity,
+): number {
   if (charset) return 4 * characters
   return held === 'bytes' ? bytes : 64
 }
 
-async function checksOf(run: Run, { schema, table }: Place): Promise<string[]> {
+async function checksOf(run: RunSql, { schema, table }: QualifiedName): Promise<string[]> {
   const sql =
     'select check_clause from information_schema.check_constraints where constraint_schema = ? and table_name = ?'
   return (await texts(run, sql, [schema, table])).map(String)
@@ -179,7 +182,7 @@ interface NamedKey {
   readonly key: ForeignKey
 }
 
-async function foreignKeysOf(run: Run, server: Server, { schema, table }: Place): Promise<NamedKey[]> {
+async function foreignKeysOf(run: RunSql, server: Server, { schema, table }: QualifiedName): Promise<NamedKey[]> {
   const rows = await texts(
     run,
     `select constraint_name, referenced_table_schema, referenced_table_name, column_name, referenced_column_name
@@ -199,7 +202,12 @@ async function foreignKeysOf(run: Run, server: Server, { schema, table }: Place)
   })
 }
 
-async function referrersOf(run: Run, server: Server, place: Place, all: readonly Texts[]): Promise<Referrer[]> {
+async function referrersOf(
+  run: RunSql,
+  server: Server,
+  place: QualifiedName,
+  all: readonly TextRow[],
+): Promise<Referrer[]> {
   const referrers: Referrer[] = []
   for (const [schema = '', table = '', name, onDelete, onUpdate, target] of all) {
     if (target !== place.table) continue

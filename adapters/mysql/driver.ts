@@ -1,13 +1,13 @@
 import type { BranchOptions, SourceOptions } from '../../src/source/source.ts'
 import { asideConnectionsMax, patienceMs } from '../sql/bounds.ts'
-import { plain, type Request } from '../sql/connection.ts'
-import type { Driver, Script } from '../sql/driver.ts'
+import { plain, type SqlRequest } from '../sql/connection.ts'
+import type { SqlDriver, TransactionScript } from '../sql/driver.ts'
 import { capabilities } from './capabilities.ts'
 import { MysqlConnection } from './connection.ts'
 import { isConnectionLimit } from './errors.ts'
-import { sightOf } from './grants.ts'
+import { catalogVisibility } from './grants.ts'
 import { images } from './images.ts'
-import { mysqlLanguage } from './language.ts'
+import { mysqlCompiler } from './language.ts'
 import { sessions } from './sessions.ts'
 import { twoPhase, xa } from './two-phase.ts'
 import { configOf } from './url.ts'
@@ -20,7 +20,7 @@ const snapshotIdleMs = 60 * 60 * 1000
 const seconds = (ms: number): number => Math.min(Math.max(Math.ceil(ms / 1000), 1), secondsMax)
 
 /** The limits belong to the session, so they are sent only when they change. */
-function limits(connection: MysqlConnection, lockWaitMs: number, idleMs: number): Request[] {
+function limits(connection: MysqlConnection, lockWaitMs: number, idleMs: number): SqlRequest[] {
   const idle = connection.mariadb ? 'idle_transaction_timeout' : 'wait_timeout'
   const wait = seconds(lockWaitMs)
   const sql = `set innodb_lock_wait_timeout = ${wait}, lock_wait_timeout = ${wait}, ${idle} = ${seconds(idleMs)}`
@@ -30,7 +30,10 @@ function limits(connection: MysqlConnection, lockWaitMs: number, idleMs: number)
   return [plain(sql)]
 }
 
-function script(connection: MysqlConnection, { name, serializable, lockWaitMs, idleMs }: BranchOptions): Script {
+function script(
+  connection: MysqlConnection,
+  { name, serializable, lockWaitMs, idleMs }: BranchOptions,
+): TransactionScript {
   return {
     begin: () => [
       ...limits(connection, lockWaitMs, idleMs),
@@ -47,12 +50,12 @@ const snapshot = [
   'start transaction with consistent snapshot, read only',
 ].map(plain)
 
-export function mysqlDriver(options: SourceOptions): Driver<MysqlConnection> {
+export function mysqlDriver(options: SourceOptions): SqlDriver<MysqlConnection> {
   const config = configOf(options)
   const peers = (options.pool ?? poolSize) + asideConnectionsMax
   const server = `${config.user}@${config.socketPath ?? config.host}:${config.port}`
   return {
-    language: mysqlLanguage,
+    compiler: mysqlCompiler,
     images,
     bookkeeping: {
       keyType: 'varbinary(255)',
@@ -62,7 +65,7 @@ export function mysqlDriver(options: SourceOptions): Driver<MysqlConnection> {
     },
     poolSize,
     singleWriter: false,
-    spoils: false,
+    errorAbortsTransaction: false,
     twoPhase,
     sessions,
     placeholder: () => '?',
@@ -71,7 +74,7 @@ export function mysqlDriver(options: SourceOptions): Driver<MysqlConnection> {
     isConnectionLimit,
     capabilities: (send) => capabilities(send, options.readOnly),
     async hidesEffects(send, { name, transactional }) {
-      const { foreignKeys, triggers } = await sightOf(send, name.schema)
+      const { foreignKeys, triggers } = await catalogVisibility(send, name.schema)
       return !triggers || (transactional && !foreignKeys)
     },
     script,

@@ -2,9 +2,9 @@
 import type { TableName } from '../../src/source/table.ts'
 import { chunksOf, entry, groupBy } from '../../src/values/collections.ts'
 import { plain } from '../sql/connection.ts'
-import { digestOf } from '../sql/describe.ts'
-import type { Guard, Run } from '../sql/language.ts'
-import { cascadeKey, isSpellable, type Place, referencesOf, type Texts, texts } from './catalog.ts'
+import { fingerprintOf } from '../sql/describe.ts'
+import type { DefinitionGuard, RunSql } from '../sql/language.ts'
+import { cascadeKey, isSpellable, type QualifiedName, referencesOf, type TextRow, texts } from './catalog.ts'
 import { hexLiteral } from './sessions.ts'
 
 const tablesPerStatement = 100
@@ -21,14 +21,14 @@ const questions = [
 ] as const
 
 /** A server may or may not tell names apart by their case. Facts of both tables do no harm. */
-const keyOf = ({ schema, table }: Place): string => `${schema}\0${table}`.toLowerCase()
+const keyOf = ({ schema, table }: QualifiedName): string => `${schema}\0${table}`.toLowerCase()
 
-export async function fingerprints(run: Run, names: readonly TableName[], fresh: boolean): Promise<string[]> {
+export async function fingerprints(run: RunSql, names: readonly TableName[], fresh: boolean): Promise<string[]> {
   const [[database = ''] = []] = await texts(run, 'select database()')
   const grants = await texts(run, 'show grants')
   const places = names.map(({ schema = database, table }) => ({ schema, table }))
-  const facts = new Map<string, Texts[]>()
-  const note = (place: Place, row: Texts): unknown => entry(facts, keyOf(place), () => []).push(row)
+  const facts = new Map<string, TextRow[]>()
+  const note = (place: QualifiedName, row: TextRow): unknown => entry(facts, keyOf(place), () => []).push(row)
   for (const [schema, all] of groupBy(places.filter(isSpellable), ({ schema }) => schema)) {
     for (const some of chunksOf(all, tablesPerStatement)) {
       const params = [schema, ...some.map(({ table }) => table)]
@@ -51,11 +51,11 @@ export async function fingerprints(run: Run, names: readonly TableName[], fresh:
     }
     for (const place of withKeys) note(place, [String(cascades?.get(cascadeKey(place)))])
   }
-  return places.map((place) => digestOf([grants, facts.get(keyOf(place))?.map(String).sort()]))
+  return places.map((place) => fingerprintOf([grants, facts.get(keyOf(place))?.map(String).sort()]))
 }
 
 /** What this user may do with a table. */
-export interface Rights {
+export interface TablePrivileges {
   /** Of some column, and of all. */
   readonly select: boolean
   readonly selectAll: boolean
@@ -65,7 +65,11 @@ export interface Rights {
 }
 
 /** Plain requests, so that they share the round trip that begins the transaction. */
-export function guardOf(sql: string, { schema, table }: Place, { select, showCreate }: Rights): Guard {
+export function guardOf(
+  sql: string,
+  { schema, table }: QualifiedName,
+  { select, showCreate }: TablePrivileges,
+): DefinitionGuard {
   const name = (text: string): string => `convert(${hexLiteral(text)} using utf8mb4)`
   const where = `table_schema = ${name(schema)} and table_name = ${name(table)}`
   const engine = `(select engine from information_schema.tables where ${where})`

@@ -4,7 +4,7 @@
  */
 import { lastOf, plain, type Send } from '../sql/connection.ts'
 
-export interface Sight {
+export interface CatalogVisibility {
   readonly foreignKeys: boolean
   readonly triggers: boolean
   /** The grant that would show everything. */
@@ -24,7 +24,7 @@ function covers(pattern: string, database: string): boolean {
   return new RegExp(`^${source}$`, 'su').test(database)
 }
 
-export async function sightOf(send: Send, schema: string | undefined): Promise<Sight> {
+export async function catalogVisibility(send: Send, schema: string | undefined): Promise<CatalogVisibility> {
   const results = await send([plain('select database(), version()'), plain('show grants')])
   const [current, version] = results[0]?.rows[0] ?? []
   const privileges = lastOf(results).rows.flatMap((row) => {

@@ -5,7 +5,7 @@
  */
 import { parseDecimal } from '../../src/values/decimal.ts'
 import { runner } from '../sql/connection.ts'
-import type { Foresight, ImageFormat } from '../sql/images.ts'
+import type { ImageFormat, WritePredictor } from '../sql/images.ts'
 import type { SqlColumn } from '../sql/language.ts'
 import { backquoted } from './catalog.ts'
 import { exactJson } from './json.ts'
@@ -91,7 +91,7 @@ function slot(column: SqlColumn): string {
 const timeIn = (nativeType: string): RegExp =>
   new RegExp(`^-?\\d{2,3}:\\d\\d:\\d\\d(?:\\.\\d{0,${Number(nativeType.replace(/\D/g, ''))}})?$`)
 
-const foresight: Foresight = {
+const predictor: WritePredictor = {
   stored(column, given) {
     const kind = kindOf(column)
     const { base, nativeType } = column as MysqlColumn
@@ -134,4 +134,4 @@ const foresight: Foresight = {
   },
 }
 
-export const images: ImageFormat = { select, text, parameter, slot, foresight }
+export const images: ImageFormat = { select, text, parameter, slot, predictor }

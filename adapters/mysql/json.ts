@@ -4,9 +4,9 @@
  * which that arithmetic and a correct parser agree.
  */
 import { fitsDouble, withNumbers } from '../../src/values/json.ts'
-import { isWithin, type Range, signedRange, unsignedRange } from '../sql/numbers.ts'
+import { isWithin, type NumberRange, signedRange, unsignedRange } from '../sql/numbers.ts'
 
-const integers: Range = [signedRange(64)[0], unsignedRange(64)[1]]
+const integers: NumberRange = [signedRange(64)[0], unsignedRange(64)[1]]
 /** The shortest spelling first. Up to 19 digits are gathered in an integer, without loss. */
 const fractionLengths = [undefined, 15, 16, 17, 18]
 

@@ -7,11 +7,11 @@ import { EntenteError } from '../../src/values/errors.ts'
 import { isNumeric, isTemporal } from '../../src/values/types.ts'
 import { unaddable } from '../sql/addition.ts'
 import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/capacity.ts'
-import type { Dialect, Use } from '../sql/dialect.ts'
-import type { Language } from '../sql/language.ts'
+import type { ColumnUse, Dialect } from '../sql/dialect.ts'
+import type { SqlCompiler } from '../sql/language.ts'
 import { likeOf } from '../sql/patterns.ts'
 import { sqlTable } from '../sql/scope.ts'
-import { builderFor, languageOf } from '../sql/speak.ts'
+import { builderFor, compilerOf } from '../sql/speak.ts'
 import { mark } from '../sql/template.ts'
 import { addableSpelling } from '../sql/texts.ts'
 import { sqlTime } from '../sql/times.ts'
@@ -19,7 +19,7 @@ import { backquoted } from './catalog.ts'
 import { describe, tables } from './describe.ts'
 import { fingerprints } from './fingerprints.ts'
 import { exactJson } from './json.ts'
-import { lensOf, matching } from './lenses.ts'
+import { codecOf, matching } from './lenses.ts'
 import { among } from './lists.ts'
 import { statistics } from './statistics.ts'
 import type { MysqlColumn, MysqlTable } from './types.ts'
@@ -55,7 +55,7 @@ const dialect: Dialect<MysqlColumn, MysqlTable> = {
   statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
   quote: backquoted,
   count: (digits) => digits,
-  lens: lensOf,
+  codec: codecOf,
   asText: (sql) => `cast(${sql} as binary)`,
   among,
 
@@ -128,8 +128,8 @@ const dialect: Dialect<MysqlColumn, MysqlTable> = {
 }
 
 /** In strict mode the cast fails, unless the column is null. */
-function refusal({ sql, type }: Use): string {
+function refusal({ sql, type }: ColumnUse): string {
   return `cast(concat(left(${sql}, 0), '${unaddable(type)}') as decimal)`
 }
 
-export const mysqlLanguage: Language = languageOf(dialect)
+export const mysqlCompiler: SqlCompiler = compilerOf(dialect)

@@ -1,21 +1,21 @@
 import { toBuffer } from '../../src/values/convert.ts'
 import type { TemporalType } from '../../src/values/time.ts'
 import type { Value } from '../../src/values/types.ts'
-import { bytesLens, readAs } from '../sql/conversions.ts'
-import type { Use } from '../sql/dialect.ts'
-import { asIs, at, both, type Comparand, type Lens, type Lookup, type Term } from '../sql/lens.ts'
-import { amongDecimals, amongFloats, fitsDoubles, numberLens, shortestSingle } from '../sql/numbers.ts'
+import { bytesCodec, readAs } from '../sql/conversions.ts'
+import type { ColumnUse } from '../sql/dialect.ts'
+import { asIs, at, both, type ColumnCodec, type ComparableTerm, type Comparand, type IndexLookup } from '../sql/lens.ts'
+import { amongDecimals, amongFloats, fitsDoubles, numberCodec, shortestSingle } from '../sql/numbers.ts'
 import { mark } from '../sql/template.ts'
-import { rangeOfPrefix, textLens } from '../sql/texts.ts'
-import { timeLens, timeReader } from '../sql/times.ts'
+import { rangeOfPrefix, textCodec } from '../sql/texts.ts'
+import { timeCodec, timeReader } from '../sql/times.ts'
 import { isUtf8, type MysqlColumn } from './types.ts'
 
-type MysqlUse = Use<MysqlColumn>
+type MysqlUse = ColumnUse<MysqlColumn>
 
 const castTo = (type: string, sql = mark): string => `cast(${sql} as ${type})`
 const bit = { slot: mark, parameter: Number }
 
-export function lensOf(use: MysqlUse): Lens {
+export function codecOf(use: MysqlUse): ColumnCodec {
   const { sql, type, column } = use
   const { held, length, padding } = column.capacity
   switch (held) {
@@ -27,10 +27,10 @@ export function lensOf(use: MysqlUse): Lens {
       return temporalLens(use, held)
     case 'string':
     case 'uuid':
-      return stringLens(use)
+      return stringCodec(use)
     case 'bytes': {
       const decode = readAs('bytes')
-      const place: Term['place'] = (value) => at(toBuffer(String(value)))
+      const place: ComparableTerm['place'] = (value) => at(toBuffer(String(value)))
       const lacks = column.sortable ? undefined : 'sorting'
       const bare = /blob|binary/.test(column.base) ? sql : castTo('binary', sql)
       const own = {
@@ -38,7 +38,7 @@ export function lensOf(use: MysqlUse): Lens {
         decode,
         ...both({ sql: bare, slot: castTo('binary'), domain: 'bytes', place, decode, lacks }),
       }
-      return bytesLens(own, type, padding && length === 16 ? undefined : `length(${sql}) = 16`)
+      return bytesCodec(own, type, padding && length === 16 ? undefined : `length(${sql}) = 16`)
     }
     default:
       return decimalLens(use)
@@ -52,7 +52,7 @@ function decimalSlot({ base, precision, capacity: { held, scale } }: MysqlColumn
   return held === 'numeric' ? castTo('unsigned', castTo('char')) : castTo('signed')
 }
 
-function decimalLens({ sql: name, type, column }: MysqlUse): Lens {
+function decimalLens({ sql: name, type, column }: MysqlUse): ColumnCodec {
   const { base, capacity } = column
   const { held, scale } = capacity
   // A year compared with 5 is compared with 2005, and a bit field as bytes or as a number by its context.
@@ -60,7 +60,7 @@ function decimalLens({ sql: name, type, column }: MysqlUse): Lens {
   const range = base === 'year' ? (['0', '2155'] as const) : capacity.range
   const decode = held === 'int' ? Number : readAs(held)
   const rounded = { sql: `(${sql} + 0e0)`, slot: mark, place: amongFloats(false, Number), decode: readAs('float') }
-  return numberLens(
+  return numberCodec(
     {
       sql,
       slot: decimalSlot(column),
@@ -79,11 +79,11 @@ function decimalLens({ sql: name, type, column }: MysqlUse): Lens {
   )
 }
 
-function floatLens({ sql, type, column }: MysqlUse): Lens {
+function floatLens({ sql, type, column }: MysqlUse): ColumnCodec {
   const { single = false, scale } = column.capacity
   // With a declared scale, the server rounds sums and compares within a tolerance.
   const exact = scale === undefined ? sql : `(${sql} + 0e0)`
-  return numberLens(
+  return numberCodec(
     {
       sql: exact,
       slot: mark,
@@ -102,10 +102,10 @@ function floatLens({ sql, type, column }: MysqlUse): Lens {
 
 const zeroTime = /^0000-00-00(?: 00:00:00(?:\.0*)?)?$/
 
-function temporalLens({ sql, type, column }: MysqlUse, held: TemporalType): Lens {
+function temporalLens({ sql, type, column }: MysqlUse, held: TemporalType): ColumnCodec {
   const stamp = held === 'timestamptz'
   const realDay = `${sql} >= '0001-01-01' and dayofmonth(${sql}) between 1 and dayofmonth(last_day(${sql}))`
-  return timeLens(
+  return timeCodec(
     {
       sql,
       slot: castTo(held === 'date' ? 'date' : 'datetime(6)'),
@@ -128,8 +128,8 @@ const inUnicode = (sql: string): string => `convert(${sql} using utf8mb4)`
 const byCodePoint = (sql: string): string => `${inUnicode(sql)} collate utf8mb4_bin`
 
 /** Any expression as its text. Only bytes compare without regard to collations and trailing blanks. */
-function spelledLens(sql: string, charset: string | undefined, sortable: boolean, domain?: string): Lens {
-  const term: Term = {
+function spelledLens(sql: string, charset: string | undefined, sortable: boolean, domain?: string): ColumnCodec {
+  const term: ComparableTerm = {
     sql: castTo('binary', isUtf8(charset) ? sql : inUnicode(sql)),
     slot: castTo('binary'),
     domain,
@@ -146,12 +146,12 @@ export const matching = (sql: string, expression: string): string =>
 /** These compare by code point, trailing blanks included. */
 const exactCollations = ['utf8mb4_nopad_bin', 'utf8mb4_0900_bin']
 
-function stringLens({ sql, type, column }: MysqlUse): Lens {
+function stringCodec({ sql, type, column }: MysqlUse): ColumnCodec {
   const { base, charset, collation = base, indexed, capacity } = column
   // In a list of tuples, MariaDB would compare a parameter's bytes without converting them.
   const slot = charset && !isUtf8(charset) ? `convert(${mark} using ${charset}) collate ${collation}` : mark
   const bare: Comparand = { sql, slot, domain: collation }
-  return textLens(
+  return textCodec(
     {
       own: ownText(bare, column),
       indexed: indexed && (/char|text/.test(base) || (base === 'uuid' && type === base)) ? bare : undefined,
@@ -164,16 +164,21 @@ function stringLens({ sql, type, column }: MysqlUse): Lens {
   )
 }
 
-function ownText(bare: Comparand, column: MysqlColumn): Lens {
+function ownText(bare: Comparand, column: MysqlColumn): ColumnCodec {
   const { base, charset, collation = '', sortable, indexed } = column
   const spelled = spelledLens(bare.sql, charset, sortable, bare.domain)
   if (!charset) return spelled
   if (base === 'varchar' && exactCollations.includes(collation)) {
-    const term: Term = { ...bare, place: (value) => at(String(value)), decode: asIs, lacks: spelled.equal?.lacks }
+    const term: ComparableTerm = {
+      ...bare,
+      place: (value) => at(String(value)),
+      decode: asIs,
+      lacks: spelled.equal?.lacks,
+    }
     return { ...spelled, ...both(term), prefixed: indexed ? rangeOfPrefix(term) : undefined }
   }
-  const lookup: Lookup = { ...bare, spellings: (value) => spellingsIn(charset, value) }
-  const prefixed: Lens['prefixed'] = (prefix, draft) => {
+  const lookup: IndexLookup = { ...bare, spellings: (value) => spellingsIn(charset, value) }
+  const prefixed: ColumnCodec['prefixed'] = (prefix, draft) => {
     // An index is searched by weights, which only for plain characters follow the pattern's own.
     const start = /^[ -~]*/.exec(prefix)?.[0]
     if (!start) return undefined

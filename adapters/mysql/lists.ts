@@ -5,18 +5,26 @@
 import { must } from '../../src/values/errors.ts'
 import type { Parameter } from '../sql/language.ts'
 import type { Comparand } from '../sql/lens.ts'
-import { type Draft, mark } from '../sql/template.ts'
+import { type CommandBuilder, mark } from '../sql/template.ts'
 
 const lengths = [8, 32, 128, 512]
 const placeholdersMax = 16_384
 
 const bracketed = (items: readonly string[]): string => (items.length === 1 ? must(items[0]) : `(${items.join(', ')})`)
 
-export function among(comparands: readonly Comparand[], rows: readonly (readonly Parameter[])[], draft: Draft): string {
+export function among(
+  comparands: readonly Comparand[],
+  rows: readonly (readonly Parameter[])[],
+  draft: CommandBuilder,
+): string {
   return `${bracketed(comparands.map(({ sql }) => sql))} in (${listOf(comparands, rows, draft)})`
 }
 
-function listOf(comparands: readonly Comparand[], rows: readonly (readonly Parameter[])[], draft: Draft): string {
+function listOf(
+  comparands: readonly Comparand[],
+  rows: readonly (readonly Parameter[])[],
+  draft: CommandBuilder,
+): string {
   const length = lengths.find((candidate) => candidate >= rows.length)
   if (length === undefined || draft.params.length + length * comparands.length > placeholdersMax) {
     draft.once = true

@@ -5,7 +5,7 @@
  */
 import type { Identity } from '../../src/source/recovery.ts'
 import { lastOf, plain, type Send } from '../sql/connection.ts'
-import type { Sessions } from '../sql/driver.ts'
+import type { SessionControl } from '../sql/driver.ts'
 import { numberOf } from './errors.ts'
 import { mayBeInTransaction } from './waits.ts'
 
@@ -57,7 +57,7 @@ export interface KnownSession {
   readonly expiresAtMs: number
 }
 
-export const sessions: Sessions<KnownSession> = {
+export const sessions: SessionControl<KnownSession> = {
   async end(send, { id, token, node, expiresAtMs }) {
     // A load balancer may have led us to another node, from which the session cannot be seen.
     if (node && node !== String(lastOf(await send([plain(`select ${nodeName}`)])).rows)) {

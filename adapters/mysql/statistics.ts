@@ -1,11 +1,11 @@
 import type { TableStatistics } from '../../src/source/table.ts'
 import type { Dialect } from '../sql/dialect.ts'
-import type { Run, SqlTable } from '../sql/language.ts'
+import type { RunSql, SqlTable } from '../sql/language.ts'
 import { sampled, unknownView } from '../sql/statistics.ts'
 import { texts } from './catalog.ts'
 
 /** The server's estimates of rows and of indexed columns, and a sample for the rest. */
-export async function statistics(dialect: Dialect, run: Run, table: SqlTable): Promise<TableStatistics> {
+export async function statistics(dialect: Dialect, run: RunSql, table: SqlTable): Promise<TableStatistics> {
   if (table.view) return unknownView
   const { schema, table: name } = table.name
   const where = `where table_schema = ${schema === undefined ? 'database()' : '?'} and table_name = ?`

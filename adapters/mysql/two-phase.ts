@@ -1,5 +1,5 @@
-import { lastOf, plain, type Request, type Send } from '../sql/connection.ts'
-import { NoAccess, type Outcome, type TwoPhase } from '../sql/two-phase.ts'
+import { lastOf, plain, type Send, type SqlRequest } from '../sql/connection.ts'
+import { BranchAccessDenied, type BranchOutcome, type TwoPhase } from '../sql/two-phase.ts'
 import { numberOf } from './errors.ts'
 import { hexLiteral } from './sessions.ts'
 
@@ -10,11 +10,11 @@ const branchRolledBack = 1402
 /** Since MySQL 8.0.29, an XA transaction may not use a temporary table. */
 const temporaryTableInBranch = 4091
 
-export const xa = (verb: string, name: string, rest = ''): Request => plain(`xa ${verb} ${hexLiteral(name)}${rest}`)
+export const xa = (verb: string, name: string, rest = ''): SqlRequest => plain(`xa ${verb} ${hexLiteral(name)}${rest}`)
 
 function explain(error: unknown): never {
   if (!noPrivilege.includes(numberOf(error) ?? 0)) throw error
-  throw new NoAccess('its user lacks XA_RECOVER_ADMIN, and so cannot see prepared branches')
+  throw new BranchAccessDenied('its user lacks XA_RECOVER_ADMIN, and so cannot see prepared branches')
 }
 
 /**
@@ -44,7 +44,7 @@ export const twoPhase: TwoPhase = {
   serverId,
   isRefusal: (error) => numberOf(error) === temporaryTableInBranch,
 
-  async finish(send: Send, name: string, outcome: Outcome) {
+  async finish(send: Send, name: string, outcome: BranchOutcome) {
     try {
       await send([xa(outcome, name)])
       return true

@@ -1,12 +1,12 @@
 /** The types of MySQL and MariaDB: what each holds. */
-import type { Capacity } from '../sql/capacity.ts'
+import type { ColumnCapacity } from '../sql/capacity.ts'
 import type { SqlColumn, SqlTable } from '../sql/language.ts'
-import { decimalRange, type Range, signedRange, unsignedRange, wholeType } from '../sql/numbers.ts'
+import { decimalRange, type NumberRange, signedRange, unsignedRange, wholeType } from '../sql/numbers.ts'
 
 export interface MysqlColumn extends SqlColumn {
   /** The type's name without its sizes. */
   readonly base: string
-  readonly capacity: Capacity
+  readonly capacity: ColumnCapacity
   /** Of a decimal, in digits; of a bit field, in bits. */
   readonly precision: number
   readonly charset: string | undefined
@@ -21,7 +21,7 @@ export interface MysqlTable extends SqlTable {
 }
 
 /** A column as `information_schema` has it. */
-export interface Declared {
+export interface DeclaredColumn {
   readonly base: string
   readonly nativeType: string
   readonly characters: number | undefined
@@ -34,9 +34,17 @@ export interface Declared {
 const integerBits: Readonly<Record<string, number>> = { tinyint: 8, smallint: 16, mediumint: 24, int: 32, bigint: 64 }
 const geometries = /^(?:geometry|geomcollection|geometrycollection|(?:multi)?(?:point|linestring|polygon)|vector)$/
 
-const whole = (range: Range): Capacity => ({ held: wholeType(range), range, scale: 0 })
+const whole = (range: NumberRange): ColumnCapacity => ({ held: wholeType(range), range, scale: 0 })
 
-export function capacityOf({ base, nativeType, characters, bytes, precision, scale, charset }: Declared): Capacity {
+export function capacityOf({
+  base,
+  nativeType,
+  characters,
+  bytes,
+  precision,
+  scale,
+  charset,
+}: DeclaredColumn): ColumnCapacity {
   const unsigned = nativeType.includes('unsigned')
   const bits = integerBits[base]
   if (bits) return whole(unsigned ? unsignedRange(bits) : signedRange(bits))

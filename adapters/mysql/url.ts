@@ -6,7 +6,7 @@ import type { SourceOptions } from '../../src/source/source.ts'
 import { isPlainObject } from '../../src/values/json.ts'
 import { prismaPoolOptions, readUrl, type UrlRules } from '../sql/url.ts'
 
-export interface Config extends ConnectionOptions {
+export interface MysqlConfig extends ConnectionOptions {
   /** Whether to connect in clear text to a server that has no TLS. */
   readonly tlsOptional: boolean
 }
@@ -55,7 +55,7 @@ const rules: UrlRules = {
   },
 }
 
-export function configOf(source: SourceOptions): Config {
+export function configOf(source: SourceOptions): MysqlConfig {
   return readUrl(source, rules, (address, options) => {
     const { hostname, port, username, password, pathname } = new URL(address)
     const host = decodeURIComponent(hostname.replace(/^\[(.*)\]$/, '$1')) || 'localhost'

@@ -1,5 +1,5 @@
 /** Keys that are alike, as an array that has under each key the one that stands for it. No lookup is quicker. */
-import type { Alike } from '../sql/lens.ts'
+import type { AlikeExpression } from '../sql/lens.ts'
 import { mark } from '../sql/template.ts'
 
 /** The subscripts that an array may have. */
@@ -9,7 +9,7 @@ const lengthMax = 1_000_000
 const spacingMax = 16
 
 /** For a column of integers. `wide`: it may hold some that are too large for a subscript. */
-export function alikeIntegers(sql: string, wide: boolean): Alike {
+export function alikeIntegers(sql: string, wide: boolean): AlikeExpression {
   const subscript = wide ? `case when ${sql} between -${subscriptMax} and ${subscriptMax} then ${sql} end` : sql
   const shown = `(${mark}::int4[])[${subscript}]`
   return {

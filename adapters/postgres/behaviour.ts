@@ -1,12 +1,12 @@
 /** What makes a write to a PostgreSQL table do more, less or other than it says. */
-import type { Obstacle } from '../sql/describe.ts'
+import type { CaptureObstacle } from '../sql/describe.ts'
 import { tolerating } from '../sql/failures.ts'
-import type { ReferentialAction, Run, SqlTable } from '../sql/language.ts'
+import type { ReferentialAction, RunSql, SqlTable } from '../sql/language.ts'
 import {
   calledFunctionsSql,
+  jsonListSql,
   type KeyRecord,
   keyColumnsSql,
-  listOf,
   membersSql,
   nameOf,
   policyApplies,
@@ -102,8 +102,8 @@ interface BehaviourRecord {
 }
 
 const behaviourSql = `
-  select relkind as kind, ${listOf(referrersSql)} as referrers, ${listOf(triggersSql)} as triggers,
-    ${listOf(rulesSql)} as rules, ${listOf(policiesSql)} as policies, (${writingFunctionSql}) as "writingFunction",
+  select relkind as kind, ${jsonListSql(referrersSql)} as referrers, ${jsonListSql(triggersSql)} as triggers,
+    ${jsonListSql(rulesSql)} as rules, ${jsonListSql(policiesSql)} as policies, (${writingFunctionSql}) as "writingFunction",
     row_security_active(c.oid) as "rowSecurity",
     exists (select from pg_class m where m.oid = any(members) and m.relrowsecurity) as "membersHaveRowSecurity",
     exists (select from pg_inherits where inhparent = c.oid) as "hasChildren",
@@ -122,7 +122,7 @@ const behaviourSql = `
   from pg_class c, lateral (select ${membersSql} as members, ${typesSql} as types offset 0) as family
   where c.oid = $1`
 
-export interface Behaviour
+export interface PostgresWriteBehaviour
   extends Pick<
     SqlTable,
     | 'triggers'
@@ -136,11 +136,11 @@ export interface Behaviour
     | 'maySkipRows'
     | 'unpreparableBecause'
   > {
-  readonly obstacles: readonly Obstacle[]
+  readonly obstacles: readonly CaptureObstacle[]
 }
 
 /** `undefined` if the table has just been dropped. */
-export async function behaviourOf(run: Run, oid: string, sql: string): Promise<Behaviour | undefined> {
+export async function behaviourOf(run: RunSql, oid: string, sql: string): Promise<PostgresWriteBehaviour | undefined> {
   const [found] = await records<BehaviourRecord>(run, behaviourSql, [oid])
   if (!found) return undefined
   const { kind, triggers, rules, hasChildren, foreign, writingFunction } = found
@@ -198,7 +198,7 @@ export async function behaviourOf(run: Run, oid: string, sql: string): Promise<B
 }
 
 /** A view that rules make updatable may have an outer join or a grouping, which a locking read refuses. */
-const canLockView = (run: Run, sql: string): Promise<boolean> =>
+const canLockView = (run: RunSql, sql: string): Promise<boolean> =>
   run(`explain select from ${sql} for update`).then(() => true, tolerating(false, 'SOURCE_ERROR', 'READ_ONLY'))
 
 const actions: Readonly<Record<string, ReferentialAction>> = { c: 'cascade', n: 'set null', d: 'set default' }

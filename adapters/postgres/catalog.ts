@@ -1,14 +1,14 @@
 /** Pieces of the queries on PostgreSQL's catalog. Each answer is JSON, so that names need no parsing. */
 import type { TableName } from '../../src/source/table.ts'
 import { doubleQuoted } from '../sql/describe.ts'
-import type { Run } from '../sql/language.ts'
+import type { RunSql } from '../sql/language.ts'
 
-export async function records<T>(run: Run, sql: string, params: string[] = []): Promise<T[]> {
+export async function records<T>(run: RunSql, sql: string, params: string[] = []): Promise<T[]> {
   const rows = await run(`select to_json(found) from (${sql}) as found`, params)
   return rows.map(([json]) => JSON.parse(String(json)) as T)
 }
 
-export const listOf = (sql: string): string => `(select coalesce(json_agg(item), '[]') from (${sql}) as item)`
+export const jsonListSql = (sql: string): string => `(select coalesce(json_agg(item), '[]') from (${sql}) as item)`
 
 export const readableKinds = `('r', 'p', 'v', 'm', 'f')`
 
@@ -67,17 +67,17 @@ export const calledFunctionsSql = [
 /** Holds for a row of `pg_policy` that binds this user. */
 export const policyApplies = `exists (select from unnest(polroles) as role where role = 0 or pg_has_role(role, 'usage'))`
 
-export interface Named {
+export interface NameRecord {
   readonly schema: string | null
   readonly table: string
 }
 
-export interface KeyRecord extends Named {
+export interface KeyRecord extends NameRecord {
   readonly columns: string[]
   readonly targetColumns: string[]
 }
 
-export const nameOf = ({ schema, table }: Named): TableName => (schema === null ? { table } : { schema, table })
+export const nameOf = ({ schema, table }: NameRecord): TableName => (schema === null ? { table } : { schema, table })
 
 export const qualified = ({ schema, table }: TableName): string =>
   schema === undefined ? doubleQuoted(table) : `${doubleQuoted(schema)}.${doubleQuoted(table)}`

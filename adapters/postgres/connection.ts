@@ -2,11 +2,11 @@ import { randomBytes } from 'node:crypto'
 import pg from 'pg'
 import type { Identity } from '../../src/source/recovery.ts'
 import { patienceMs } from '../sql/bounds.ts'
-import { type Connection, plain, type Request, type Result, type Sink } from '../sql/connection.ts'
-import { engineCodeOf, engineFailure, failure } from '../sql/failures.ts'
-import { type Backend, type Connector, disconnect, type Link } from './connector.ts'
+import { plain, type RawRowSink, type SqlConnection, type SqlRequest, type SqlResult } from '../sql/connection.ts'
+import { engineCodeOf, engineFailure, sourceError } from '../sql/failures.ts'
+import { type Backend, type Connector, disconnect, type OpenedClient } from './connector.ts'
 import { isFatal, isReadOnlyRefusal, translate } from './errors.ts'
-import { Exchange, Statements, type Streaming } from './exchange.ts'
+import { PipelinedQuery, PreparedStatements, type Streaming } from './exchange.ts'
 import { applicationNameOf } from './sessions.ts'
 import { assignments } from './settings.ts'
 
@@ -33,7 +33,7 @@ const [commit, rollback] = [plain('commit'), plain('rollback')]
  */
 const beforeFinishing = ['begin', 'reset session authorization', 'reset role', 'commit'].map(plain)
 
-export interface ConnectionOptions {
+export interface PostgresConnectionOptions {
   readonly source: string
   readonly connector: Connector
   readonly readOnly: boolean
@@ -43,10 +43,10 @@ export interface ConnectionOptions {
 
 interface Setup {
   readonly begin: string
-  readonly settings: readonly Request[]
+  readonly settings: readonly SqlRequest[]
 }
 
-export class PostgresConnection implements Connection {
+export class PostgresConnection implements SqlConnection {
   /** The backend's process id. Behind a pooler, a token that is in `application_name` during each transaction. */
   readonly id: string
   /** Absent behind a pooler. */
@@ -56,7 +56,7 @@ export class PostgresConnection implements Connection {
   readonly #connector: Connector
   readonly #client: pg.Client
   /** Absent behind a pooler, where the next transaction may run on a backend that does not have them. */
-  readonly #statements: Statements | undefined
+  readonly #statements: PreparedStatements | undefined
   readonly #setup: Setup | undefined
   #busy = false
   #inTransaction = false
@@ -65,7 +65,11 @@ export class PostgresConnection implements Connection {
   /** Fails the call in progress, once it is known whether the session has outlived its error. */
   #settleError: (() => void) | undefined
 
-  private constructor({ source, connector }: ConnectionOptions, link: Link, identity: Identity | undefined) {
+  private constructor(
+    { source, connector }: PostgresConnectionOptions,
+    link: OpenedClient,
+    identity: Identity | undefined,
+  ) {
     const { client, backend, setup } = link
     this.id = backend?.pid ?? `#${randomBytes(8).toString('hex')}`
     this.backend = backend
@@ -75,7 +79,7 @@ export class PostgresConnection implements Connection {
       if (error instanceof pg.DatabaseError) this.#fatalError ??= error
       void this.destroy()
     })
-    this.#statements = backend && new Statements(backend.statement)
+    this.#statements = backend && new PreparedStatements(backend.statement)
     const naming = assignments('local', { application_name: applicationNameOf(identity, this.id) })
     this.#setup = setup && { begin: setup.begin, settings: [...setup.settings, ...naming].map(plain) }
     client.connection.prependListener('readyForQuery', ({ status }: { status: string }) => {
@@ -84,7 +88,7 @@ export class PostgresConnection implements Connection {
     })
   }
 
-  static async open(options: ConnectionOptions, identity: Identity | undefined): Promise<PostgresConnection> {
+  static async open(options: PostgresConnectionOptions, identity: Identity | undefined): Promise<PostgresConnection> {
     const { source, connector, readOnly } = options
     const applicationName = identity ? applicationNameOf(identity) : options.applicationName
     try {
@@ -99,7 +103,7 @@ export class PostgresConnection implements Connection {
     return this.#statements !== undefined
   }
 
-  send(requests: readonly Request[], sink?: Sink): Promise<Result[]> {
+  send(requests: readonly SqlRequest[], sink?: RawRowSink): Promise<SqlResult[]> {
     const refusal = this.#refusal(requests)
     if (refusal) return Promise.reject(refusal)
     if (this.#setup && !this.#inTransaction) return this.#sendWithSetup(this.#setup, requests, sink)
@@ -116,15 +120,15 @@ export class PostgresConnection implements Connection {
   /** Starts a transaction behind a pooler. Requests that do not begin one themselves get one of their own. */
   async #sendWithSetup(
     { begin, settings }: Setup,
-    requests: readonly Request[],
-    sink: Sink | undefined,
-  ): Promise<Result[]> {
+    requests: readonly SqlRequest[],
+    sink: RawRowSink | undefined,
+  ): Promise<SqlResult[]> {
     const first = requests[0]?.sql ?? ''
     const send = async (
-      before: readonly Request[],
-      own: readonly Request[],
-      ...after: Request[]
-    ): Promise<Result[]> => {
+      before: readonly SqlRequest[],
+      own: readonly SqlRequest[],
+      ...after: SqlRequest[]
+    ): Promise<SqlResult[]> => {
       const end = before.length + own.length
       const results = await this.#exchange([...before, ...own, ...after], sink && { sink, position: end - 1 })
       return results.slice(end - requests.length, end)
@@ -141,11 +145,11 @@ export class PostgresConnection implements Connection {
     }
   }
 
-  #exchange(requests: readonly Request[], streaming?: Streaming): Promise<Result[]> {
+  #exchange(requests: readonly SqlRequest[], streaming?: Streaming): Promise<SqlResult[]> {
     return new Promise((resolve, reject) => {
       this.#busy = true
       const answer = {
-        resolve: (results: Result[]): void => {
+        resolve: (results: SqlResult[]): void => {
           this.#busy = false
           resolve(results)
         },
@@ -160,7 +164,7 @@ export class PostgresConnection implements Connection {
           else if (isFatal(error)) void this.destroy()
         },
       }
-      this.#client.query(new Exchange(requests, answer, this.#statements, this.#inTransaction, streaming))
+      this.#client.query(new PipelinedQuery(requests, answer, this.#statements, this.#inTransaction, streaming))
     })
   }
 
@@ -178,10 +182,10 @@ export class PostgresConnection implements Connection {
     return translate(this.#source, error)
   }
 
-  #refusal(requests: readonly Request[]): Error | undefined {
-    if (!this.alive) return failure(this.#source, 'SOURCE_UNAVAILABLE', 'the connection was lost')
+  #refusal(requests: readonly SqlRequest[]): Error | undefined {
+    if (!this.alive) return sourceError(this.#source, 'SOURCE_UNAVAILABLE', 'the connection was lost')
     return requests.some(({ params }) => params.length > parametersMax)
-      ? failure(this.#source, 'LIMIT_EXCEEDED', `a statement has more than ${parametersMax} values`)
+      ? sourceError(this.#source, 'LIMIT_EXCEEDED', `a statement has more than ${parametersMax} values`)
       : undefined
   }
 }

@@ -6,10 +6,16 @@ import { randomBytes } from 'node:crypto'
 import pg from 'pg'
 import { ignore } from '../../src/values/async.ts'
 import { must } from '../../src/values/errors.ts'
-import { answerMsMax } from '../sql/bounds.ts'
+import { serverAnswerMsMax } from '../sql/bounds.ts'
 import { deadline } from '../sql/deadline.ts'
-import { type Ask, assignments, probeTransactionSetup, type SessionOptions, type TransactionSetup } from './settings.ts'
-import type { ServerKind, Target } from './url.ts'
+import {
+  assignments,
+  type PostgresSessionOptions,
+  probeTransactionSetup,
+  type RunStatements,
+  type TransactionSetup,
+} from './settings.ts'
+import type { ConnectionTarget, ServerKind } from './url.ts'
 
 /** A server process. The system uses a process id again, so the start time is needed to tell it from all others. */
 export interface Backend {
@@ -20,7 +26,7 @@ export interface Backend {
 }
 
 /** An open connection. It has a backend of its own, or else goes through a pooler and sets up each transaction. */
-export type Link = { readonly client: pg.Client } & (
+export type OpenedClient = { readonly client: pg.Client } & (
   | { readonly backend: Backend; readonly setup?: undefined }
   | { readonly backend?: undefined; readonly setup: TransactionSetup }
 )
@@ -41,18 +47,18 @@ const isOfKind: Readonly<Record<Exclude<ServerKind, 'prefer-standby'>, (state: S
 export class Connector {
   /** Once set, it stays: treating a server as a pooler is only slower. */
   pooled: boolean
-  readonly #target: Target
+  readonly #target: ConnectionTarget
   /** The last host that answered comes first, so that connections stay with one server while it is suitable. */
   #hosts: readonly pg.ClientConfig[]
 
-  constructor(target: Target) {
+  constructor(target: ConnectionTarget) {
     this.#target = target
     this.#hosts = target.hosts
     this.pooled = target.pooled
   }
 
   /** Fails with the driver's or the server's own error. */
-  async connect(options: SessionOptions): Promise<Link> {
+  async connect(options: PostgresSessionOptions): Promise<OpenedClient> {
     const { serverKind, settings } = this.#target
     const session = { ...options, settings: { ...settings, ...options.settings } }
     const failures: unknown[] = []
@@ -72,9 +78,13 @@ export class Connector {
     throw failures.length === 1 ? failures[0] : Object.assign(new AggregateError(failures), codeOfAll(failures))
   }
 
-  async #openAt(host: pg.ClientConfig, kind: keyof typeof isOfKind, session: SessionOptions): Promise<Link> {
+  async #openAt(
+    host: pg.ClientConfig,
+    kind: keyof typeof isOfKind,
+    session: PostgresSessionOptions,
+  ): Promise<OpenedClient> {
     let client: pg.Client | undefined
-    const met = deadline(answerMsMax, () =>
+    const met = deadline(serverAnswerMsMax, () =>
       client?.connection.stream.destroy(Object.assign(new Error('the server does not answer'), { code: 'ETIMEDOUT' })),
     )
     try {
@@ -112,7 +122,7 @@ export class Connector {
   }
 
   /** A server tells a new client its process id. A pooler has to make one up, since it has many or none yet. */
-  async #setUp(client: pg.Client, session: SessionOptions): Promise<Link & ServerState> {
+  async #setUp(client: pg.Client, session: PostgresSessionOptions): Promise<OpenedClient & ServerState> {
     const ask = askerOf(client)
     const [serving] = await ask(['select pg_catalog.pg_backend_pid()'])
     this.pooled ||= Number(serving) !== (client as pg.Client & { processID: number }).processID
@@ -136,7 +146,7 @@ export class Connector {
 const asText = { getTypeParser: () => String }
 
 const askerOf =
-  (client: pg.Client): Ask =>
+  (client: pg.Client): RunStatements =>
   async (statements) => {
     const results = await client.query({ text: statements.join('; '), rowMode: 'array', types: asText })
     return [results].flat().flatMap(({ rows }) => rows)[0] ?? []

@@ -1,14 +1,14 @@
 /** Tables as PostgreSQL's catalog has them. */
 import type { Index, TableName } from '../../src/source/table.ts'
 import { completed, isIndexed, noSuchTable } from '../sql/describe.ts'
-import type { Run, Unresolved } from '../sql/language.ts'
+import type { RunSql, UnresolvedTable } from '../sql/language.ts'
 import { behaviourOf } from './behaviour.ts'
 import {
+  jsonListSql,
   type KeyRecord,
   keyColumnsSql,
-  listOf,
   membersSql,
-  type Named,
+  type NameRecord,
   nameOf,
   namesOf,
   qualified,
@@ -20,8 +20,8 @@ import {
 import { guardOf } from './fingerprints.ts'
 import { type Collation, capacityOf, type PostgresColumn } from './types.ts'
 
-export async function tables(run: Run): Promise<TableName[]> {
-  const found = await records<Named>(
+export async function tables(run: RunSql): Promise<TableName[]> {
+  const found = await records<NameRecord>(
     run,
     `select ${schemaOf('c')} as schema, relname as table
      from pg_class c join pg_namespace n on n.oid = relnamespace
@@ -120,11 +120,11 @@ const tableSql = `
     getdatabaseencoding() = 'UTF8' as utf8,
     (select case to_jsonb(d) ->> 'datlocprovider' when 'i' then '' when 'b' then 'C' else datcollate::text end
      from pg_database d where datname = current_database()) as locale,
-    ${listOf(columnsSql)} as columns, ${listOf(indexesSql)} as indexes, ${listOf(foreignKeysSql)} as "foreignKeys"
+    ${jsonListSql(columnsSql)} as columns, ${jsonListSql(indexesSql)} as indexes, ${jsonListSql(foreignKeysSql)} as "foreignKeys"
   from pg_class c join pg_namespace n on n.oid = relnamespace
   where c.oid = to_regclass($1) and relname::text = $2 and relkind in ${readableKinds}`
 
-export async function describe(run: Run, name: TableName): Promise<Unresolved> {
+export async function describe(run: RunSql, name: TableName): Promise<UnresolvedTable> {
   const spelled = name.table !== '' && name.schema !== '' && !qualified(name).includes('\0')
   const [found] = spelled ? await records<TableRecord>(run, tableSql, [qualified(name), name.table]) : []
   const behaviour = found && (await behaviourOf(run, found.oid, qualified(found)))

@@ -1,12 +1,12 @@
 import type { Capabilities } from '../../src/source/capabilities.ts'
 import { timerMsMax } from '../../src/source/pool.ts'
 import type { SourceOptions } from '../../src/source/source.ts'
-import { plain, type Request, runner, type Send } from '../sql/connection.ts'
-import type { Driver } from '../sql/driver.ts'
+import { plain, runner, type Send, type SqlRequest } from '../sql/connection.ts'
+import type { SqlDriver } from '../sql/driver.ts'
 import { PostgresConnection } from './connection.ts'
 import { Connector, isConnectionLimit } from './connector.ts'
 import { images } from './images.ts'
-import { postgresLanguage } from './language.ts'
+import { postgresCompiler } from './language.ts'
 import { sessions } from './sessions.ts'
 import { twoPhase } from './two-phase.ts'
 import { targetOf } from './url.ts'
@@ -38,10 +38,10 @@ async function capabilities(send: Send): Promise<Capabilities> {
 }
 
 /** Every branch sends these, so they are worth keeping prepared. */
-const kept = (sql: string): Request => ({ sql, params: [] })
+const kept = (sql: string): SqlRequest => ({ sql, params: [] })
 
 /** To the server, 0 is no limit. */
-const limit = (setting: string, ms: number): Request =>
+const limit = (setting: string, ms: number): SqlRequest =>
   kept(`set local ${setting} = ${Math.min(Math.max(Math.ceil(ms), 1), timerMsMax)}`)
 
 /**
@@ -54,13 +54,13 @@ const commit = [kept('commit')]
 const rollback = [plain('rollback')]
 const snapshot = [plain('begin isolation level repeatable read, read only'), plain('select 1')]
 
-export function postgresDriver(options: SourceOptions): Driver<PostgresConnection> {
+export function postgresDriver(options: SourceOptions): SqlDriver<PostgresConnection> {
   const { name: source, readOnly } = options
   const target = targetOf(options)
   const connector = new Connector(target)
   const applicationName = target.hosts[0]?.application_name ?? 'entente'
   return {
-    language: postgresLanguage,
+    compiler: postgresCompiler,
     images,
     bookkeeping: {
       keyType: 'text collate "C"',
@@ -71,7 +71,7 @@ export function postgresDriver(options: SourceOptions): Driver<PostgresConnectio
     },
     poolSize: 10,
     singleWriter: false,
-    spoils: true,
+    errorAbortsTransaction: true,
     twoPhase,
     beforeManyGroups,
     sessions,

@@ -4,9 +4,9 @@
  */
 import type { Duplex } from 'node:stream'
 import { LRUCache } from 'lru-cache'
-import { Batcher } from '../sql/batcher.ts'
+import { RowBatcher } from '../sql/batcher.ts'
 import { preparedMax } from '../sql/bounds.ts'
-import type { Request, Result, Sink } from '../sql/connection.ts'
+import type { RawRowSink, SqlRequest, SqlResult } from '../sql/connection.ts'
 import type { RawRow } from '../sql/language.ts'
 
 /** The messages of the extended protocol, as pg's connection sends them. */
@@ -20,7 +20,7 @@ interface Wire {
 }
 
 /** The statements that one session keeps prepared. No other session has their names. */
-export class Statements {
+export class PreparedStatements {
   readonly #unwanted: string[] = []
   readonly #names = new LRUCache<string, string>({ max: preparedMax, dispose: (name) => this.#unwanted.push(name) })
   #count = 0
@@ -29,7 +29,7 @@ export class Statements {
   constructor(private readonly prefix: string) {}
 
   /** Answers the statement's name, having sent its text if the server does not have it. */
-  prepare(wire: Wire, { sql, once, plain }: Request): string {
+  prepare(wire: Wire, { sql, once, plain }: SqlRequest): string {
     if (once || plain) return prepareUnnamed(wire, sql)
     const known = this.#names.get(sql)
     if (known !== undefined) return known
@@ -43,7 +43,7 @@ export class Statements {
    * Makes a transaction that starts with this request fail at once on any other backend, in case a pooler was taken
    * for a server. A request that is already prepared does that by itself.
    */
-  requireOwnBackend(wire: Wire, first: Request | undefined): void {
+  requireOwnBackend(wire: Wire, first: SqlRequest | undefined): void {
     if (first && !first.once && !first.plain && this.#names.has(first.sql)) return
     wire.bind({ statement: this.prefix, values: [] })
   }
@@ -65,29 +65,29 @@ function prepareUnnamed(wire: Wire, text: string): string {
 
 /** Where the rows of one request go, instead of into its result. */
 export interface Streaming {
-  readonly sink: Sink
+  readonly sink: RawRowSink
   readonly position: number
 }
 
-export interface Answer {
-  resolve(results: Result[]): void
+export interface PipelineCallbacks {
+  resolve(results: SqlResult[]): void
   reject(error: unknown): void
 }
 
-export class Exchange {
-  readonly #results: Result[] = []
-  readonly #batcher: Batcher | undefined
+export class PipelinedQuery {
+  readonly #results: SqlResult[] = []
+  readonly #batcher: RowBatcher | undefined
   #rows: RawRow[] = []
   #socket: Duplex | undefined
 
   constructor(
-    readonly requests: readonly Request[],
-    readonly answer: Answer,
-    readonly statements: Statements | undefined,
+    readonly requests: readonly SqlRequest[],
+    readonly answer: PipelineCallbacks,
+    readonly statements: PreparedStatements | undefined,
     readonly inTransaction: boolean,
     readonly streaming: Streaming | undefined,
   ) {
-    this.#batcher = streaming && new Batcher()
+    this.#batcher = streaming && new RowBatcher()
   }
 
   submit(connection: object): void {

@@ -5,7 +5,7 @@
 import pg from 'pg'
 import type { TableName } from '../../src/source/table.ts'
 import { chunksOf } from '../../src/values/collections.ts'
-import type { Guard, Run } from '../sql/language.ts'
+import type { DefinitionGuard, RunSql } from '../sql/language.ts'
 import { arrayOf, calledFunctionsSql, membersSql, policyApplies, typesSql } from './catalog.ts'
 
 const tablesPerStatement = 200
@@ -51,7 +51,7 @@ const fingerprintsSql = `
     limit 1) as c on true
   order by place`
 
-export async function fingerprints(run: Run, names: readonly TableName[]): Promise<string[]> {
+export async function fingerprints(run: RunSql, names: readonly TableName[]): Promise<string[]> {
   const found: string[] = []
   for (const some of chunksOf(names, tablesPerStatement)) {
     const lists = [some.map(({ schema = '' }) => schema), some.map(({ table }) => table)]
@@ -62,7 +62,7 @@ export async function fingerprints(run: Run, names: readonly TableName[]): Promi
   return found
 }
 
-export interface Guarded {
+export interface GuardedTable {
   readonly oid: string
   /** Its quoted, qualified name. */
   readonly sql: string
@@ -78,7 +78,15 @@ export interface Guarded {
 }
 
 /** The server takes the lock when it binds the statement, and the snapshot only after that. */
-export function guardOf({ oid, sql, selectable, rowSecurity, partitioned, domains, viewed }: Guarded): Guard {
+export function guardOf({
+  oid,
+  sql,
+  selectable,
+  rowSecurity,
+  partitioned,
+  domains,
+  viewed,
+}: GuardedTable): DefinitionGuard {
   const versions = (catalog: string, condition: string): string =>
     `(select sum(xmin::text::bigint) from ${catalog} where ${condition})`
   const facts = [

@@ -6,19 +6,19 @@ import { isNumeric, isTemporal } from '../../src/values/types.ts'
 import { unaddable } from '../sql/addition.ts'
 import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/capacity.ts'
 import { doubleQuoted } from '../sql/describe.ts'
-import type { Dialect, Use } from '../sql/dialect.ts'
-import type { Language } from '../sql/language.ts'
+import type { ColumnUse, Dialect } from '../sql/dialect.ts'
+import type { SqlCompiler } from '../sql/language.ts'
 import { decimalOf } from '../sql/numbers.ts'
 import { likeOf } from '../sql/patterns.ts'
 import { sqlTable } from '../sql/scope.ts'
-import { builderFor, languageOf } from '../sql/speak.ts'
+import { builderFor, compilerOf } from '../sql/speak.ts'
 import { mark } from '../sql/template.ts'
 import { addableSpelling } from '../sql/texts.ts'
 import { sqlTime } from '../sql/times.ts'
 import { arrayOf } from './catalog.ts'
 import { describe, tables } from './describe.ts'
 import { fingerprints } from './fingerprints.ts'
-import { isText, lensOf, matching } from './lenses.ts'
+import { codecOf, isTextColumn, matching } from './lenses.ts'
 import { statistics } from './statistics.ts'
 import type { PostgresColumn } from './types.ts'
 
@@ -51,7 +51,7 @@ const dialect: Dialect<PostgresColumn> = {
   statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
   quote: doubleQuoted,
   count: (digits) => digits,
-  lens: lensOf,
+  codec: codecOf,
   asText: (sql) => `(${sql})::text collate "C"`,
 
   among(comparands, rows, draft) {
@@ -120,7 +120,7 @@ const dialect: Dialect<PostgresColumn> = {
       draft.params.push(fitAmount(column.capacity, amount, label))
       return `${sql} + ${mark}::numeric`
     }
-    if (!isText(column)) throw cannotAdd(label, column.nativeType, type)
+    if (!isTextColumn(column)) throw cannotAdd(label, column.nativeType, type)
     draft.params.push(decimalOf(amount))
     const sum = `trim_scale(${sql}::text::numeric + ${mark}::numeric)::text`
     return `case when ${matching(sql, addableSpelling(type))} then ${sum} else ${refusal(use)} end`
@@ -129,8 +129,8 @@ const dialect: Dialect<PostgresColumn> = {
 }
 
 /** The cast fails. It names the column so that it is not tried before there is a row. */
-function refusal({ sql, column, type }: Use<PostgresColumn>): string {
-  return `(left(${sql}::text, 0) || '${unaddable(type)}')::numeric${isText(column) ? '::text' : ''}`
+function refusal({ sql, column, type }: ColumnUse<PostgresColumn>): string {
+  return `(left(${sql}::text, 0) || '${unaddable(type)}')::numeric${isTextColumn(column) ? '::text' : ''}`
 }
 
-export const postgresLanguage: Language = languageOf(dialect)
+export const postgresCompiler: SqlCompiler = compilerOf(dialect)

@@ -1,27 +1,27 @@
 import { must } from '../../src/values/errors.ts'
 import type { TemporalType } from '../../src/values/time.ts'
 import type { Value } from '../../src/values/types.ts'
-import { bytesLens, converted, readAs } from '../sql/conversions.ts'
-import type { Use } from '../sql/dialect.ts'
+import { bytesCodec, converted, readAs } from '../sql/conversions.ts'
+import type { ColumnUse } from '../sql/dialect.ts'
 import {
   asIs,
   at,
   both,
+  type ColumnCodec,
+  type ComparableTerm,
   type Comparand,
   type Decode,
-  type Lens,
-  type Lookup,
-  type Place,
-  type Term,
+  type IndexLookup,
+  type StoredPosition,
 } from '../sql/lens.ts'
-import { amongDecimals, amongFloats, fitsDoubles, numberLens, shortestSingle } from '../sql/numbers.ts'
+import { amongDecimals, amongFloats, fitsDoubles, numberCodec, shortestSingle } from '../sql/numbers.ts'
 import { mark } from '../sql/template.ts'
-import { rangeOfPrefix, textLens } from '../sql/texts.ts'
-import { timeLens, timeReader } from '../sql/times.ts'
+import { rangeOfPrefix, textCodec } from '../sql/texts.ts'
+import { timeCodec, timeReader } from '../sql/times.ts'
 import { alikeIntegers } from './alike.ts'
 import type { PostgresColumn } from './types.ts'
 
-type PostgresUse = Use<PostgresColumn>
+type PostgresUse = ColumnUse<PostgresColumn>
 
 const typed = (sql: string, element: string, domain?: string): Comparand => ({
   sql,
@@ -30,13 +30,13 @@ const typed = (sql: string, element: string, domain?: string): Comparand => ({
   domain,
 })
 
-const asGiven = (value: Value): Place => at(String(value))
+const asGiven = (value: Value): StoredPosition => at(String(value))
 const bit = { ...typed('', 'int4'), parameter: String }
 
-export function lensOf(use: PostgresUse): Lens {
+export function codecOf(use: PostgresUse): ColumnCodec {
   const { sql, type, column } = use
   const { held } = column.capacity
-  const plain = (decode: Decode, place: Term['place'] = asGiven): Term => ({
+  const plain = (decode: Decode, place: ComparableTerm['place'] = asGiven): ComparableTerm => ({
     ...typed(sql, column.base, column.base),
     place,
     decode,
@@ -55,7 +55,7 @@ export function lensOf(use: PostgresUse): Lens {
     case 'timestamptz':
       return temporalLens(use, held)
     case 'string':
-      return stringLens(use)
+      return stringCodec(use)
     case 'boolean': {
       const decode: Decode = (cell) => cell === 't'
       return converted({ sql, decode, ...both(plain(decode)) }, held, type)
@@ -63,7 +63,7 @@ export function lensOf(use: PostgresUse): Lens {
     case 'uuid':
       return converted({ sql, decode: asIs, ...both(plain(asIs)) }, held, type, spelledLens(sql))
     case 'bytes':
-      return bytesLens({ sql, decode: asIs, ...both(plain(asIs)) }, type, `length(${sql}) = 16`)
+      return bytesCodec({ sql, decode: asIs, ...both(plain(asIs)) }, type, `length(${sql}) = 16`)
     case 'json': {
       const decode = readAs('json')
       const equal = plain(decode, (value) => (fitsJsonb(String(value)) ? asGiven(value) : undefined))
@@ -78,13 +78,13 @@ const fitsJsonb = (json: string): boolean => !/\\u(?:0000|d[89a-f])/.test(json.r
 /** Decimals between these two sizes are doubles other than 0 and infinity. */
 const doubleSizes = ['2.4703282292062328e-324', '1.797693134862315807e308'] as const
 
-function integerLens(use: PostgresUse): Lens {
-  const lens = decimalLens(use)
-  const asInteger = (use.type === 'int' || use.type === 'bigint') && lens.good === undefined
-  return asInteger ? { ...lens, alike: alikeIntegers(use.sql, use.column.capacity.held === 'bigint') } : lens
+function integerLens(use: PostgresUse): ColumnCodec {
+  const codec = decimalLens(use)
+  const asInteger = (use.type === 'int' || use.type === 'bigint') && codec.good === undefined
+  return asInteger ? { ...codec, alike: alikeIntegers(use.sql, use.column.capacity.held === 'bigint') } : codec
 }
 
-function decimalLens({ sql, type, column }: PostgresUse): Lens {
+function decimalLens({ sql, type, column }: PostgresUse): ColumnCodec {
   const { held, range, scale } = column.capacity
   const integer = held !== 'numeric'
   const readInteger = held === 'int' ? Number : asIs
@@ -96,7 +96,7 @@ function decimalLens({ sql, type, column }: PostgresUse): Lens {
     ? `${sql}::float8`
     : `case when abs(${sql}) < ${doubleSizes[0]} then 0 when ${finite} then ${sql}::float8 end`
   const rounded = { ...typed(double, 'float8', 'float8'), place: amongFloats(false, String), decode: readAs('float') }
-  return numberLens(
+  return numberCodec(
     {
       ...typed(sql, column.base, 'decimal'),
       held,
@@ -114,7 +114,7 @@ function decimalLens({ sql, type, column }: PostgresUse): Lens {
   )
 }
 
-function floatLens({ sql, type, column }: PostgresUse): Lens {
+function floatLens({ sql, type, column }: PostgresUse): ColumnCodec {
   const { single = false } = column.capacity
   const readDouble = readAs('float')
   const decode: Decode = (cell) => {
@@ -123,7 +123,7 @@ function floatLens({ sql, type, column }: PostgresUse): Lens {
     return (single ? shortestSingle(Math.fround(number)) : number) + 0
   }
   const sum = { sql: `sum(${single ? `${sql}::text::float8` : sql})`, decode: readDouble, showsBad: true }
-  return numberLens(
+  return numberCodec(
     {
       ...typed(sql, column.base, column.base),
       held: 'float',
@@ -139,8 +139,8 @@ function floatLens({ sql, type, column }: PostgresUse): Lens {
   )
 }
 
-function temporalLens({ sql, type }: PostgresUse, held: TemporalType): Lens {
-  return timeLens(
+function temporalLens({ sql, type }: PostgresUse, held: TemporalType): ColumnCodec {
+  return timeCodec(
     {
       ...typed(sql, held, held),
       held,
@@ -153,7 +153,7 @@ function temporalLens({ sql, type }: PostgresUse, held: TemporalType): Lens {
 }
 
 /** No stored text has a NUL, so a text with one lies just above its start. */
-function amongTexts(value: Value): Place {
+function amongTexts(value: Value): StoredPosition {
   const text = String(value)
   const end = text.indexOf('\0')
   return end < 0 ? at(text) : { parameter: text.slice(0, end), side: 1 }
@@ -162,8 +162,8 @@ function amongTexts(value: Value): Place {
 const byCodePoint = (sql: string): string => `${sql}::text collate "C"`
 
 /** Any expression as its text. */
-function spelledLens(sql: string, text = byCodePoint(sql)): Lens & { readonly ordered: Term } {
-  const ordered: Term = { ...typed(text, 'text', 'text'), place: amongTexts, decode: asIs }
+function spelledLens(sql: string, text = byCodePoint(sql)): ColumnCodec & { readonly ordered: ComparableTerm } {
+  const ordered: ComparableTerm = { ...typed(text, 'text', 'text'), place: amongTexts, decode: asIs }
   return { sql: `${sql}::text`, decode: asIs, equal: ordered, ordered, text }
 }
 
@@ -171,18 +171,21 @@ export const matching = (sql: string, expression: string): string => `${byCodePo
 
 const comparableTypes = ['text', 'varchar', 'bpchar']
 
-export const isText = ({ kind, base }: PostgresColumn): boolean => kind === 'citext' || comparableTypes.includes(base)
+export const isTextColumn = ({ kind, base }: PostgresColumn): boolean =>
+  kind === 'citext' || comparableTypes.includes(base)
 
-function stringLens({ sql: name, type, column }: PostgresUse): Lens {
+function stringCodec({ sql: name, type, column }: PostgresUse): ColumnCodec {
   const { kind, base, collation } = column
   // The cast to text would add a mask to a single address, which the server otherwise shows without one.
   const sql = base === 'inet' ? `abbrev(${name})` : name
   const element = base === 'varchar' ? 'text' : base
-  const bare = isText(column) || kind === 'enum' ? typed(sql, element, `${element} ${collation?.id}`) : undefined
-  return textLens(
+  const bare = isTextColumn(column) || kind === 'enum' ? typed(sql, element, `${element} ${collation?.id}`) : undefined
+  return textCodec(
     {
-      own: column.utf8 ? unicodeLens(sql, column, bare) : recodedLens(sql, bare && isText(column) ? bare : undefined),
-      indexed: column.indexed && isText(column) ? bare : undefined,
+      own: column.utf8
+        ? unicodeLens(sql, column, bare)
+        : recodedLens(sql, bare && isTextColumn(column) ? bare : undefined),
+      indexed: column.indexed && isTextColumn(column) ? bare : undefined,
       length: column.capacity.length,
       matches: (expression) => matching(sql, expression),
       number: typed(`${sql}::text::numeric`, 'numeric', 'decimal'),
@@ -192,26 +195,27 @@ function stringLens({ sql: name, type, column }: PostgresUse): Lens {
   )
 }
 
-function unicodeLens(sql: string, column: PostgresColumn, bare: Comparand | undefined): Lens {
+function unicodeLens(sql: string, column: PostgresColumn, bare: Comparand | undefined): ColumnCodec {
   const { kind, base, collation, capacity } = column
   const sortsByItself = bare?.element === 'text' && collation?.plain
   const spelled = spelledLens(sql, sortsByItself && collation.id === 'default' ? sql : undefined)
-  const lens = { ...spelled, prefixed: column.indexed ? rangeOfPrefix(spelled.ordered) : undefined }
-  if (!bare) return lens
+  const codec = { ...spelled, prefixed: column.indexed ? rangeOfPrefix(spelled.ordered) : undefined }
+  if (!bare) return codec
   if (kind === 'builtin' && collation?.deterministic) {
-    if (base !== 'bpchar') return { ...lens, sql, equal: { ...bare, place: amongTexts, decode: asIs } }
-    const place = (value: Value): Place | undefined => (String(value).endsWith(' ') ? undefined : amongTexts(value))
-    return { ...lens, equal: { ...bare, place, decode: withoutPadding } }
+    if (base !== 'bpchar') return { ...codec, sql, equal: { ...bare, place: amongTexts, decode: asIs } }
+    const place = (value: Value): StoredPosition | undefined =>
+      String(value).endsWith(' ') ? undefined : amongTexts(value)
+    return { ...codec, equal: { ...bare, place, decode: withoutPadding } }
   }
   // A label may have been added since the table was described.
   const known = (value: Value): boolean => kind !== 'enum' || must(capacity.labels).includes(String(value))
   // A domain over an enum has no operators of its own.
-  const lookup: Lookup = {
+  const lookup: IndexLookup = {
     ...bare,
     sql: kind === 'enum' ? `${sql}::${base}` : sql,
     spellings: (value) => (known(value) ? [String(value)] : undefined),
   }
-  return { ...lens, lookup }
+  return { ...codec, lookup }
 }
 
 function withoutPadding(cell: unknown): string {
@@ -222,8 +226,8 @@ function withoutPadding(cell: unknown): string {
 }
 
 /** In another encoding, bytes do not sort as code points do, and a parameter that it cannot spell is an error. */
-function recodedLens(sql: string, bare: Comparand | undefined): Lens {
-  const term: Term = {
+function recodedLens(sql: string, bare: Comparand | undefined): ColumnCodec {
+  const term: ComparableTerm = {
     ...typed(`convert_to(${sql}::text, 'UTF8')`, 'bytea', 'recoded'),
     place: (value) => at(`\\x${Buffer.from(String(value)).toString('hex')}`),
     decode: (cell) => Buffer.from(String(cell).slice(2), 'hex').toString(),

@@ -8,7 +8,7 @@
  */
 import type { Identity } from '../../src/source/recovery.ts'
 import { runner, type Send } from '../sql/connection.ts'
-import type { Sessions } from '../sql/driver.ts'
+import type { SessionControl } from '../sql/driver.ts'
 import { engineCodeOf } from '../sql/failures.ts'
 import type { Backend } from './connector.ts'
 
@@ -29,7 +29,7 @@ async function terminate(send: Send, condition: string, params: string[]): Promi
   return found.length === 0
 }
 
-export const sessions: Sessions<{ readonly id: string; readonly backend: Backend | undefined }> = {
+export const sessions: SessionControl<{ readonly id: string; readonly backend: Backend | undefined }> = {
   end: (send, { id, backend }) =>
     backend
       ? terminate(send, 'pid = $1 and backend_start = $2', [backend.pid, backend.startedAt])

@@ -6,7 +6,7 @@
  */
 import pg from 'pg'
 
-export interface SessionOptions {
+export interface PostgresSessionOptions {
   /** For a direct connection. It is not sent at start-up, because a pooler would leave it on its backends. */
   readonly applicationName: string
   readonly readOnly: boolean
@@ -21,7 +21,7 @@ export interface TransactionSetup {
 }
 
 /** Runs statements in one round trip, and answers the first row among their results, as text. */
-export type Ask = (statements: readonly string[]) => Promise<readonly (string | undefined)[]>
+export type RunStatements = (statements: readonly string[]) => Promise<readonly (string | undefined)[]>
 
 /** What another client could have set that changes who we are, what a statement does, or how long it may take. */
 const resetToDefault = [
@@ -39,15 +39,15 @@ const resetToDefault = [
   'xmloption',
 ]
 
-export const assignments = (scope: 'session' | 'local', settings: SessionOptions['settings']): string[] =>
+export const assignments = (scope: 'session' | 'local', settings: PostgresSessionOptions['settings']): string[] =>
   Object.entries(settings).map(([name, value]) => `set ${scope} ${name} = ${pg.escapeLiteral(String(value))}`)
 
 const resets = (names: readonly string[]): string[] => names.map((name) => `set local ${name} to default`)
 
 /** Reads the defaults of the server, the database and the user from under whatever the backend has been left with. */
 export async function probeTransactionSetup(
-  ask: Ask,
-  session: SessionOptions,
+  ask: RunStatements,
+  session: PostgresSessionOptions,
 ): Promise<{ setup: TransactionSetup; readOnly: boolean; standby: boolean }> {
   const { search_path: _, ...settings } = session.settings
   const [readOnlyByDefault, recovering, synchronous, superuser, schemas = '[]'] = await ask([

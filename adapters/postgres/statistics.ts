@@ -1,7 +1,7 @@
 import type { ColumnStatistics, TableStatistics } from '../../src/source/table.ts'
 import type { Dialect } from '../sql/dialect.ts'
-import type { Run, SqlTable } from '../sql/language.ts'
-import { hasRange, ownLens, rangeOf, sampled } from '../sql/statistics.ts'
+import type { RunSql, SqlTable } from '../sql/language.ts'
+import { hasRange, ownCodec, rangeOf, sampled } from '../sql/statistics.ts'
 import { records } from './catalog.ts'
 
 interface Analysed {
@@ -24,7 +24,7 @@ const analysedSql = `
   where c.oid = $1::regclass order by inherited`
 
 /** What `ANALYZE` found, or else a sample. */
-export async function statistics(dialect: Dialect, run: Run, table: SqlTable): Promise<TableStatistics> {
+export async function statistics(dialect: Dialect, run: RunSql, table: SqlTable): Promise<TableStatistics> {
   const ranged = table.columns.filter(({ type }) => hasRange(type)).map(({ name }) => name)
   const analysed = await records<Analysed>(run, analysedSql, [table.sql, JSON.stringify(ranged)])
   if (analysed.length === 0 && !table.view) return sampled(dialect, run, table, { rows: () => plannedRows(run, table) })
@@ -33,7 +33,7 @@ export async function statistics(dialect: Dialect, run: Run, table: SqlTable): P
   for (const { name, distinct, nullFraction, averageBytes, histogram, common } of analysed) {
     const column = table.columns.find((candidate) => candidate.name === name)
     if (!column) continue
-    const { decode } = ownLens(dialect, table, column)
+    const { decode } = ownCodec(dialect, table, column)
     const bounds = (histogram ?? []).map(decode)
     columns.set(name, {
       distinct: distinct < 0 ? Math.round(-distinct * rows) : distinct || undefined,
@@ -47,7 +47,7 @@ export async function statistics(dialect: Dialect, run: Run, table: SqlTable): P
 }
 
 /** The planner scales its last count by the table's present size, and sees through views and partitions. */
-async function plannedRows(run: Run, table: SqlTable): Promise<number> {
+async function plannedRows(run: RunSql, table: SqlTable): Promise<number> {
   const [row] = await run(`explain (format json) select from ${table.sql}`)
   const [{ Plan }] = JSON.parse(String(row?.[0])) as [{ Plan: { 'Plan Rows': number } }]
   return Plan['Plan Rows']

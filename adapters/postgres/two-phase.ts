@@ -1,8 +1,8 @@
 import pg from 'pg'
 import { EntenteError, hasCode } from '../../src/values/errors.ts'
-import { plain, type Request, runner } from '../sql/connection.ts'
+import { plain, runner, type SqlRequest } from '../sql/connection.ts'
 import { engineCodeOf } from '../sql/failures.ts'
-import { NoAccess, type Outcome, type TwoPhase } from '../sql/two-phase.ts'
+import { BranchAccessDenied, type BranchOutcome, type TwoPhase } from '../sql/two-phase.ts'
 
 const noSuchBranch = '42704'
 const branchIsBusy = '55000'
@@ -11,7 +11,7 @@ const notSupported = '0A000'
 
 const onStandby = 'it is a standby, which shows no prepared branches until it is promoted'
 
-const end = (name: string, outcome: Outcome): Request => plain(`${outcome} prepared ${pg.escapeLiteral(name)}`)
+const end = (name: string, outcome: BranchOutcome): SqlRequest => plain(`${outcome} prepared ${pg.escapeLiteral(name)}`)
 
 export const twoPhase: TwoPhase = {
   namesLate: true,
@@ -24,8 +24,9 @@ export const twoPhase: TwoPhase = {
     } catch (error) {
       const code = engineCodeOf(error)
       if (code === branchIsBusy || hasCode(error, 'CONFLICT')) return false
-      if (code === noPrivilege) throw new NoAccess(`only the user who prepared ${name}, or a superuser, may finish it`)
-      if (hasCode(error, 'READ_ONLY')) throw new NoAccess(onStandby)
+      if (code === noPrivilege)
+        throw new BranchAccessDenied(`only the user who prepared ${name}, or a superuser, may finish it`)
+      if (hasCode(error, 'READ_ONLY')) throw new BranchAccessDenied(onStandby)
       if (code !== noSuchBranch) throw error
     }
     return true
@@ -35,7 +36,7 @@ export const twoPhase: TwoPhase = {
   async list(send) {
     const rows = await runner(send)(`select gid, prepared from pg_prepared_xacts where database = current_database()
       union all select null, null where pg_is_in_recovery() order by prepared`)
-    if (rows.some(([name]) => name === null)) throw new NoAccess(onStandby)
+    if (rows.some(([name]) => name === null)) throw new BranchAccessDenied(onStandby)
     return rows.map(([name]) => String(name))
   },
 

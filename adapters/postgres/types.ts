@@ -1,5 +1,5 @@
 /** PostgreSQL's types: what each holds. */
-import type { Capacity } from '../sql/capacity.ts'
+import type { ColumnCapacity } from '../sql/capacity.ts'
 import type { SqlColumn } from '../sql/language.ts'
 import { decimalRange, signedRange, wholeType } from '../sql/numbers.ts'
 
@@ -15,7 +15,7 @@ export interface PostgresColumn extends SqlColumn {
   /** The name of the type under any domains: bare if it is built in, else as a cast would write it. */
   readonly base: string
   readonly kind: 'builtin' | 'enum' | 'citext' | 'other'
-  readonly capacity: Capacity
+  readonly capacity: ColumnCapacity
   readonly collation: Collation | undefined
   /** Whether the database keeps text as UTF-8. */
   readonly utf8: boolean
@@ -27,7 +27,7 @@ export interface PostgresColumn extends SqlColumn {
 const integerBits: Readonly<Record<string, number>> = { int2: 16, int4: 32, int8: 64 }
 
 /** `modifier` is `atttypmod`: below zero if the type has no length or precision. */
-export function capacityOf(base: string, modifier: number): Capacity {
+export function capacityOf(base: string, modifier: number): ColumnCapacity {
   const size = modifier < 0 ? undefined : modifier - 4
   switch (base) {
     case 'int2':

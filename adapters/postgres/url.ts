@@ -12,7 +12,7 @@ const serverKinds = ['any', 'read-write', 'read-only', 'primary', 'standby', 'pr
 export type ServerKind = (typeof serverKinds)[number]
 
 /** What a URL says. */
-export interface Target {
+export interface ConnectionTarget {
   /** One for each host that the URL lists. */
   readonly hosts: readonly pg.ClientConfig[]
   /** The values of pg's `ssl` to try at each host, in order. */
@@ -64,7 +64,7 @@ const rules: UrlRules = {
 }
 
 /** The paths of certificates start at the federation file's folder. */
-export function targetOf(source: SourceOptions): Target {
+export function targetOf(source: SourceOptions): ConnectionTarget {
   return readUrl(source, rules, (address, options) => {
     const [, start, hosts = '', path] = /^(\w+:\/\/(?:[^/]*@)?)([^/]*)(.*)$/s.exec(address) ?? []
     const query = new URLSearchParams([...options].filter(([option]) => option in passedOn))
@@ -85,7 +85,7 @@ export function targetOf(source: SourceOptions): Target {
   })
 }
 
-function encryptionsOf({ mode, files }: Tls, folder: string, system: boolean): Target['encryptions'] {
+function encryptionsOf({ mode, files }: Tls, folder: string, system: boolean): ConnectionTarget['encryptions'] {
   const given: ConnectionOptions = {
     ...(system && { ca: systemAuthorities() }),
     ...Object.fromEntries(

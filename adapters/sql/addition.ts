@@ -2,20 +2,25 @@
 import { subtractDecimals } from '../../src/values/decimal.ts'
 import type { TypeName, Value } from '../../src/values/types.ts'
 import { cannotAdd } from './capacity.ts'
-import type { Dialect, Use } from './dialect.ts'
-import { allOf, type Term } from './lens.ts'
-import { decimalOf, int32, int64, isWithin, type Range } from './numbers.ts'
-import type { Draft } from './template.ts'
+import type { ColumnUse, Dialect } from './dialect.ts'
+import { allOf, type ComparableTerm } from './lens.ts'
+import { decimalOf, int32, int64, isWithin, type NumberRange } from './numbers.ts'
+import type { CommandBuilder } from './template.ts'
 
 /** The words that a statement fails with. */
 export const unaddable = (type: TypeName): string => `the stored value or its sum does not fit the type ${type}`
 
-const ranges: Partial<Record<TypeName, Range>> = { int: int32, bigint: int64 }
+const ranges: Partial<Record<TypeName, NumberRange>> = { int: int32, bigint: int64 }
 
-export function additionSql(dialect: Dialect, use: Use, amount: NonNullable<Value>, draft: Draft): string {
+export function additionSql(
+  dialect: Dialect,
+  use: ColumnUse,
+  amount: NonNullable<Value>,
+  draft: CommandBuilder,
+): string {
   if (!dialect.refusal) return dialect.add(use, amount, draft)
   const { type, column, label } = use
-  const { good, ordered } = dialect.lens(use)
+  const { good, ordered } = dialect.codec(use)
   const limits = type === column.type ? undefined : ranges[type]
   if (limits && !ordered) throw cannotAdd(label, column.nativeType, type)
   const safe = allOf(good, limits && ordered && roomFor(decimalOf(amount), limits, ordered, draft))
@@ -23,7 +28,7 @@ export function additionSql(dialect: Dialect, use: Use, amount: NonNullable<Valu
   return safe ? `case when ${safe} then ${sum} else ${dialect.refusal(use)} end` : sum
 }
 
-function roomFor(amount: string, limits: Range, term: Term, draft: Draft): string | undefined {
+function roomFor(amount: string, limits: NumberRange, term: ComparableTerm, draft: CommandBuilder): string | undefined {
   const falling = amount.startsWith('-')
   const last = subtractDecimals(limits[falling ? 0 : 1], amount)
   const place = isWithin(last, int64) ? term.place(last) : undefined

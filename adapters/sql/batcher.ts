@@ -4,7 +4,7 @@ const batchRowsMax = 2000
 const batchBytesMax = 1024 * 1024
 
 /** Gathers rows into batches that are small in number and in bytes. */
-export class Batcher {
+export class RowBatcher {
   #rows: RawRow[] = []
   #bytes = 0
 

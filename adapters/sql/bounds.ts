@@ -1,7 +1,7 @@
 /** The limits of SQL sources. */
 
 /** To connect, or to answer a ping. A server that takes longer is taken to hang. */
-export const answerMsMax = 4000
+export const serverAnswerMsMax = 4000
 /** A call that has taken this long makes us ask whether its server still answers at all. */
 export const suspicionMs = 1000
 /** For a lock outside a branch, and for a session to go once it has been told to. */

@@ -16,27 +16,27 @@ import { hasCode, messageOf, must } from '../../src/values/errors.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { endingMsMax } from './bounds.ts'
-import { lastOf, plain, type Request, type Result, type Sink } from './connection.ts'
+import { lastOf, plain, type RawRowSink, type SqlRequest, type SqlResult } from './connection.ts'
 import { deadline } from './deadline.ts'
 import { DescriptionChecks } from './description-checks.ts'
-import type { Script } from './driver.ts'
-import { named } from './failures.ts'
-import type { Language, SqlStatement, SqlTable } from './language.ts'
+import type { TransactionScript } from './driver.ts'
+import { withSourceName } from './failures.ts'
+import type { SqlCompiler, SqlStatement, SqlTable } from './language.ts'
 import { performWrite } from './perform.ts'
 import { markerInsert, ticketUpdate } from './recovery.ts'
-import type { Server } from './server.ts'
-import { type Session, streamed } from './session.ts'
-import { StoredRows, type Workspace } from './stored-rows.ts'
+import type { DatabaseServer } from './server.ts'
+import { type SqlSession, streamed } from './session.ts'
+import { type BranchContext, StoredRows } from './stored-rows.ts'
 import { swapRow } from './swap.ts'
-import type { Tables } from './tables.ts'
+import type { TableDescriber } from './tables.ts'
 import { trialUndo } from './trial-undo.ts'
 import type { TwoPhase } from './two-phase.ts'
 
 export interface BranchParts {
-  readonly server: Server
-  readonly tables: Tables
+  readonly server: DatabaseServer
+  readonly tables: TableDescriber
   readonly recovery: Recovery
-  readonly session: Session
+  readonly session: SqlSession
   readonly options: BranchOptions
   /** False on a standby, and on a read-only source: a lock takes the right to write, and holds up the row's owner. */
   readonly rowLocks: boolean
@@ -46,8 +46,8 @@ const validName = /^[\w.-]{1,88}$/
 
 export class SqlBranch implements Branch {
   readonly #parts: BranchParts
-  readonly #script: Script
-  readonly #workspace: Workspace
+  readonly #script: TransactionScript
+  readonly #context: BranchContext
   readonly #checks: DescriptionChecks
   /** The tables that it has written with a journal. */
   readonly #journalled = new Set<SqlTable>()
@@ -64,7 +64,7 @@ export class SqlBranch implements Branch {
     this.#parts = parts
     this.#script = server.driver.script(session.connection, options)
     this.#checks = new DescriptionChecks(server, tables, session.connection, options.serializable)
-    this.#workspace = {
+    this.#context = {
       server,
       send: (requests) => this.#send(requests, options.signal),
       signal: options.signal,
@@ -82,36 +82,36 @@ export class SqlBranch implements Branch {
 
   stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
     const sql = statement as SqlStatement
-    const produce = (sink: Sink): Promise<unknown> => this.#select(sql, params, signal, sink)
+    const produce = (sink: RawRowSink): Promise<unknown> => this.#select(sql, params, signal, sink)
     return streamed(sql, () => this.#parts.session.contended, produce)
   }
 
   write(write: Write, journal?: Journal): Promise<Written> {
     const table = write.table.info as SqlTable
     if (journal) this.#journalled.add(table)
-    return this.#writing(() => this.#using(table, () => performWrite(this.#workspace, write, journal)))
+    return this.#writing(() => this.#using(table, () => performWrite(this.#context, write, journal)))
   }
 
   image(table: TableInfo, identity: Image): Promise<Image | null> {
-    const rows = new StoredRows(this.#workspace, table as SqlTable)
+    const rows = new StoredRows(this.#context, table as SqlTable)
     return this.#step(() => this.#using(rows.table, async () => (await rows.current([identity]))[0] ?? null))
   }
 
   swap(table: TableInfo, expected: Image | null, next: Image | null, deferring = false): Promise<boolean> {
-    const rows = new StoredRows(this.#workspace, table as SqlTable)
+    const rows = new StoredRows(this.#context, table as SqlTable)
     if (table.transactional) this.#checks.verifyBeforeCommit(rows.table)
     return this.#writing(() => this.#using(rows.table, () => swapRow(rows, expected, next, deferring)))
   }
 
   async runDeferredTriggers(): Promise<void> {
-    await this.#writing(() => this.#workspace.send([plain('set constraints all immediate')]))
+    await this.#writing(() => this.#context.send([plain('set constraints all immediate')]))
   }
 
   checkUndo(changes: readonly Change[]): Promise<UndoObstacle | undefined> {
     return this.#writing(async () => {
       const tables = [...this.#journalled].filter(({ transactional }) => transactional)
-      await this.#checks.verify(tables, this.#workspace.send)
-      return this.#undoObstacle ?? trialUndo(this.#workspace, tables, changes)
+      await this.#checks.verify(tables, this.#context.send)
+      return this.#undoObstacle ?? trialUndo(this.#context, tables, changes)
     })
   }
 
@@ -119,7 +119,7 @@ export class SqlBranch implements Branch {
     const { server } = this.#parts
     return this.#writing(async () => {
       const insert = markerInsert(server.driver, { key, outcome: 'committed', note: note ?? null })
-      await this.#workspace.send([insert]).catch((error: unknown) => {
+      await this.#context.send([insert]).catch((error: unknown) => {
         if (!hasCode(error, 'CONSTRAINT_VIOLATION')) throw error
         throw server.error('CONFLICT', 'recovery has already settled this transaction', error)
       })
@@ -130,7 +130,7 @@ export class SqlBranch implements Branch {
     const { server } = this.#parts
     const { ticketLock } = server.driver.bookkeeping
     return this.#writing(async () => {
-      const { count } = lastOf(await this.#workspace.send(ticketLock ? [ticketLock, ticketUpdate] : [ticketUpdate]))
+      const { count } = lastOf(await this.#context.send(ticketLock ? [ticketLock, ticketUpdate] : [ticketUpdate]))
       if (count !== 1) throw server.error('BAD_CONFIG', 'the row of the table entente_ticket is missing')
     })
   }
@@ -141,7 +141,7 @@ export class SqlBranch implements Branch {
       const twoPhase = this.#twoPhase()
       const name = options.name && options.name + (twoPhase.namesLate ? suffix : '')
       if (!name || !validName.test(name)) throw server.error('INTERNAL', 'a branch needs a valid name to prepare')
-      await this.#checks.verifyPending(this.#workspace.sendToTheEnd)
+      await this.#checks.verifyPending(this.#context.sendToTheEnd)
       this.#preparedName = name
       await this.#inTime(this.#send(twoPhase.prepare(name)))
       this.#state = 'prepared'
@@ -180,7 +180,7 @@ export class SqlBranch implements Branch {
     if (this.#failure) throw this.#failure.error
     if (this.#state === 'ended') throw server.error('SOURCE_ERROR', 'the transaction has ended')
     if (this.#state === 'unbegun') return
-    await this.#checks.verifyPending(this.#workspace.sendToTheEnd)
+    await this.#checks.verifyPending(this.#context.sendToTheEnd)
     if (!session.connection.alive) throw server.error('SOURCE_UNAVAILABLE', 'the connection was lost before the commit')
     const name = this.#preparedName
     try {
@@ -233,9 +233,14 @@ export class SqlBranch implements Branch {
     return call
   }
 
-  #select(given: SqlStatement, params: Params, signal: AbortSignal | undefined, sink?: Sink): Promise<Result[]> {
+  #select(
+    given: SqlStatement,
+    params: Params,
+    signal: AbortSignal | undefined,
+    sink?: RawRowSink,
+  ): Promise<SqlResult[]> {
     const { server, session, options, rowLocks } = this.#parts
-    const statement = !rowLocks && given.select.lock ? withoutLock(server.driver.language, given) : given
+    const statement = !rowLocks && given.select.lock ? withoutLock(server.driver.compiler, given) : given
     const { lock } = statement.select
     return this.#step(async () => {
       const requests = [statement.bind(params)]
@@ -257,7 +262,7 @@ export class SqlBranch implements Branch {
   /** A write to a table without transactions cannot be taken back, so there all is checked beforehand. */
   #using<T>(table: SqlTable, step: () => Promise<T>): Promise<T> {
     this.#checks.use(table, true)
-    return table.transactional ? step() : this.#checks.verifyOnce(table, this.#workspace.send).then(step)
+    return table.transactional ? step() : this.#checks.verifyOnce(table, this.#context.send).then(step)
   }
 
   #writing<T>(step: () => Promise<T>): Promise<T> {
@@ -279,23 +284,23 @@ export class SqlBranch implements Branch {
       try {
         return await step()
       } catch (error) {
-        this.#failure = { error: named(server.options.name, error) }
+        this.#failure = { error: withSourceName(server.options.name, error) }
         throw this.#failure.error
       }
     })
   }
 
   /** Sends within the transaction, and begins it if need be. */
-  #send(requests: readonly Request[], signal?: AbortSignal, sink?: Sink, wait = true): Promise<Result[]> {
+  #send(requests: readonly SqlRequest[], signal?: AbortSignal, sink?: RawRowSink, wait = true): Promise<SqlResult[]> {
     return this.#checks.guarded((all, to) => this.#sendBeginning(all, signal, to, wait), requests, sink)
   }
 
   async #sendBeginning(
-    requests: readonly Request[],
+    requests: readonly SqlRequest[],
     signal: AbortSignal | undefined,
-    sink: Sink | undefined,
+    sink: RawRowSink | undefined,
     wait: boolean,
-  ): Promise<Result[]> {
+  ): Promise<SqlResult[]> {
     const { server, session, options } = this.#parts
     if (this.#state !== 'unbegun') return session.send(requests, signal, sink)
     if (server.driver.singleWriter && !server.options.readOnly) {
@@ -315,8 +320,8 @@ const tablesIn = perObject(({ select }: SqlStatement) => tablesOf(select).map(({
 
 const unlocked = new WeakMap<SqlStatement, SqlStatement>()
 
-const withoutLock = (language: Language, statement: SqlStatement): SqlStatement =>
-  entry(unlocked, statement, () => must(language.compile({ ...statement.select, lock: undefined })))
+const withoutLock = (compiler: SqlCompiler, statement: SqlStatement): SqlStatement =>
+  entry(unlocked, statement, () => must(compiler.compile({ ...statement.select, lock: undefined })))
 
 function eitherOf(...signals: readonly AbortSignal[]): { readonly signal: AbortSignal; unlisten(): void } {
   const controller = new AbortController()

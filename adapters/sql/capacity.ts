@@ -3,13 +3,13 @@ import { scaleOf } from '../../src/values/decimal.ts'
 import { EntenteError, quote } from '../../src/values/errors.ts'
 import { isNumeric, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
 import { toHeld } from './conversions.ts'
-import { decimalOf, isWithin, type Range, shortestSingle } from './numbers.ts'
+import { decimalOf, isWithin, type NumberRange, shortestSingle } from './numbers.ts'
 import { sqlTime } from './times.ts'
 
-export interface Capacity {
+export interface ColumnCapacity {
   /** The type of the values as they are stored. */
   readonly held: TypeName
-  readonly range?: Range | undefined
+  readonly range?: NumberRange | undefined
   /** Digits after the point, of a number or of the seconds. Below zero, the last whole digits are zeros. */
   readonly scale?: number | undefined
   readonly single?: boolean | undefined
@@ -29,7 +29,7 @@ export function cannotHold(column: string, value: Value, reason: string): Entent
 
 /** The value as the column's own type, or `BAD_INPUT`. `column` names it in the error. */
 export function fitted(
-  capacity: Capacity,
+  capacity: ColumnCapacity,
   type: TypeName,
   value: NonNullable<Value>,
   column: string,
@@ -44,7 +44,7 @@ export function fitted(
 }
 
 /** An amount to add to an exact number, which must not leave digits for the engine to round. */
-export function fitAmount({ scale }: Capacity, amount: NonNullable<Value>, column: string): string {
+export function fitAmount({ scale }: ColumnCapacity, amount: NonNullable<Value>, column: string): string {
   const reason = numberMisfit({ held: 'numeric', scale }, amount)
   if (reason) throw new EntenteError('BAD_INPUT', `${quote(amount)} cannot be added to the column ${column}: ${reason}`)
   return decimalOf(amount)
@@ -56,7 +56,7 @@ export const cannotAdd = (column: string, nativeType: string, type: TypeName): E
     `the column ${column} (${nativeType}) cannot be added to exactly as ${type}: set it instead`,
   )
 
-function misfit(capacity: Capacity, stored: NonNullable<Value>): string | undefined {
+function misfit(capacity: ColumnCapacity, stored: NonNullable<Value>): string | undefined {
   const { held, scale, secondDigits } = capacity
   if (secondDigits !== undefined && new RegExp(`\\.\\d{${secondDigits}}0*[1-9]`).test(String(stored))) {
     return `it keeps ${secondDigits} digits of a second`
@@ -68,7 +68,7 @@ function misfit(capacity: Capacity, stored: NonNullable<Value>): string | undefi
   return held === 'string' || held === 'bytes' ? lengthMisfit(capacity, String(stored)) : undefined
 }
 
-function numberMisfit({ range, scale, single }: Capacity, stored: NonNullable<Value>): string | undefined {
+function numberMisfit({ range, scale, single }: ColumnCapacity, stored: NonNullable<Value>): string | undefined {
   if (single && shortestSingle(Math.fround(Number(stored))) !== stored) return 'it has single precision'
   if (!range && scale === undefined) return undefined
   const decimal = decimalOf(stored)
@@ -79,7 +79,7 @@ function numberMisfit({ range, scale, single }: Capacity, stored: NonNullable<Va
   return round ? undefined : `it keeps multiples of ${10 ** -scale}`
 }
 
-function lengthMisfit({ held, length, bytesMax, padding, labels }: Capacity, text: string): string | undefined {
+function lengthMisfit({ held, length, bytesMax, padding, labels }: ColumnCapacity, text: string): string | undefined {
   if (labels && !labels.includes(text)) return `its values are ${labels.map(quote).join(', ')}`
   if (padding === 'dropped' && text.endsWith(' ')) return 'it drops trailing blanks'
   if (bytesMax !== undefined && Buffer.byteLength(text) > bytesMax) return `it keeps ${bytesMax} bytes at most`

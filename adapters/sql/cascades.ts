@@ -9,14 +9,14 @@ import { groupBy } from '../../src/values/collections.ts'
 import type { EntenteError } from '../../src/values/errors.ts'
 import { tolerating } from './failures.ts'
 import type { ReferentialAction, Referrer } from './language.ts'
-import { appearing, type StoredRow, vanishing } from './lineage.ts'
+import { inDeleteOrder, inInsertOrder, type StoredRow } from './lineage.ts'
 import type { StoredRows } from './stored-rows.ts'
 
 type Action = (referrer: Referrer) => ReferentialAction
 type Found = Map<string, StoredRow>
 
 /** By table and identity: the rows that go with their parents, and those that only lose the reference. */
-export interface Reach {
+export interface CascadeEffects {
   readonly carried: Found
   readonly detached: Found
 }
@@ -31,10 +31,10 @@ const onUpdateOf =
   ({ targetColumns, onUpdate }) =>
     targetColumns.some((name) => assigned.includes(name)) ? onUpdate : 'none'
 
-export const spreadsOnDelete = ({ table }: StoredRows): boolean =>
+export const cascadesOnDelete = ({ table }: StoredRows): boolean =>
   table.referrers.some((key) => onDelete(key) !== 'none')
 
-export const spreadsOnUpdate = ({ table }: StoredRows, assigned: readonly string[]): boolean =>
+export const cascadesOnUpdate = ({ table }: StoredRows, assigned: readonly string[]): boolean =>
   table.referrers.some((key) => onUpdateOf(assigned)(key) !== 'none')
 
 /** Runs `write`, which deletes the rows, and answers with all that it changed. */
@@ -48,7 +48,7 @@ export async function capturingDelete(
   if (!reach) return []
   for (const image of before) reach.carried.set(keyOf({ rows, image }), { rows, image })
   const detached = await ifTraceable(rows, detachments(reach))
-  return detached ? [...detached, ...vanishing([...reach.carried.values()])] : []
+  return detached ? [...detached, ...inDeleteOrder([...reach.carried.values()])] : []
 }
 
 /** Runs `write`, which updates the rows and answers with their new images in the same order. */
@@ -64,10 +64,10 @@ export async function capturingUpdate(
 }
 
 /** A write whose cascades cannot be captured still runs. Its branch then has to commit last. */
-async function ifTraceable<T>({ workspace, table }: StoredRows, capture: Promise<T>): Promise<T | undefined> {
+async function ifTraceable<T>({ context, table }: StoredRows, capture: Promise<T>): Promise<T | undefined> {
   const captured = await capture.catch(tolerating(undefined, 'NOT_UNDOABLE'))
   if (captured === undefined) {
-    workspace.noteObstacle({ table: table.name, because: 'the write cascades in a way that an undo cannot follow' })
+    context.noteObstacle({ table: table.name, because: 'the write cascades in a way that an undo cannot follow' })
   }
   return captured
 }
@@ -77,7 +77,7 @@ async function changesOfUpdate(
   before: readonly Image[],
   after: readonly Image[],
   assigned: readonly string[],
-  reach: Reach,
+  reach: CascadeEffects,
 ): Promise<Change[]> {
   const { carried } = await follow(rows, after, onUpdateOf(assigned), always)
   for (const [key, row] of await readAgain([...reach.carried.values()])) carried.set(key, row)
@@ -86,13 +86,18 @@ async function changesOfUpdate(
     const key = keyOf({ rows, image })
     return reach.carried.has(key) || reach.detached.has(key) ? [] : [rows.change(image, after[at] ?? null)]
   })
-  const gone = vanishing([...reach.carried.values()])
-  return [...(await detachments(reach)), ...gone, ...own, ...appearing([...carried.values()])]
+  const gone = inDeleteOrder([...reach.carried.values()])
+  return [...(await detachments(reach)), ...gone, ...own, ...inInsertOrder([...carried.values()])]
 }
 
 /** Reads and locks what depends on the rows: directly by the action `first`, further down by `further`. */
-async function follow(start: StoredRows, roots: readonly Image[], first: Action, further: Action): Promise<Reach> {
-  const reach: Reach = { carried: new Map(), detached: new Map() }
+async function follow(
+  start: StoredRows,
+  roots: readonly Image[],
+  first: Action,
+  further: Action,
+): Promise<CascadeEffects> {
+  const reach: CascadeEffects = { carried: new Map(), detached: new Map() }
   const steps = [{ rows: start, images: roots, actionOf: first }]
   for (const { rows, images, actionOf } of steps) {
     for (const referrer of rows.table.referrers) {
@@ -103,7 +108,7 @@ async function follow(start: StoredRows, roots: readonly Image[], first: Action,
       const fresh = children.map((image) => ({ rows: child, image })).filter((row) => !found.has(keyOf(row)))
       if (fresh.length === 0) continue
       const opaque = child.table.triggers || child.table.identity.length === 0
-      if (opaque || (action !== 'cascade' && spreadsOnUpdate(child, referrer.columns))) throw untraceable(child)
+      if (opaque || (action !== 'cascade' && cascadesOnUpdate(child, referrer.columns))) throw untraceable(child)
       for (const row of fresh) found.set(keyOf(row), row)
       if (action === 'cascade') steps.push({ rows: child, images: fresh.map(({ image }) => image), actionOf: further })
     }
@@ -111,7 +116,7 @@ async function follow(start: StoredRows, roots: readonly Image[], first: Action,
   return reach
 }
 
-async function detachments({ carried, detached }: Reach): Promise<Change[]> {
+async function detachments({ carried, detached }: CascadeEffects): Promise<Change[]> {
   const staying = [...detached.values()].filter((row) => !carried.has(keyOf(row)))
   const now = await readAgain(staying)
   return staying.map((row) => {
@@ -132,8 +137,5 @@ async function readAgain(all: readonly StoredRow[]): Promise<Found> {
   return found
 }
 
-const untraceable = ({ workspace, table }: StoredRows): EntenteError =>
-  workspace.server.error(
-    'NOT_UNDOABLE',
-    `the write cascades through ${table.name.table} in a way that cannot be undone`,
-  )
+const untraceable = ({ context, table }: StoredRows): EntenteError =>
+  context.server.error('NOT_UNDOABLE', `the write cascades through ${table.name.table} in a way that cannot be undone`)

@@ -4,23 +4,27 @@ import { type Operand, resolve } from '../../src/values/operand.ts'
 import { likePrefix, matcherOf } from '../../src/values/pattern.ts'
 import type { Typed, Value } from '../../src/values/types.ts'
 import type { Dialect } from './dialect.ts'
-import { among, candidatesOf, type Key, membership, no, spanning, yes } from './equality.ts'
-import { allOf, guardOf, isNotNull, isNull, type Lens } from './lens.ts'
-import { type Draft, mark, type Slot } from './template.ts'
+import { amongSql, candidatesOf, type KeyColumn, membership, no, spanning, yes } from './equality.ts'
+import { allOf, type ColumnCodec, goodValueGuard, isNotNullSql, isNullSql } from './lens.ts'
+import { type CommandBuilder, mark, type TemplateSlot } from './template.ts'
 
 const symbols = { eq: '=', neq: '<>', gt: '>', gte: '>=', lt: '<', lte: '<=' } as const
 
 /** Fixed SQL, a slot, or `undefined` if the engine cannot decide the condition. */
-export function conditionSql(dialect: Dialect, lens: Lens, condition: Condition<Typed>): string | Slot | undefined {
-  if (condition.kind === 'null') return condition.negated ? isNotNull(lens) : isNull(lens)
-  if (condition.kind === 'match') return matching(dialect, lens, condition)
+export function conditionSql(
+  dialect: Dialect,
+  codec: ColumnCodec,
+  condition: Condition<Typed>,
+): string | TemplateSlot | undefined {
+  if (condition.kind === 'null') return condition.negated ? isNotNullSql(codec) : isNullSql(codec)
+  if (condition.kind === 'match') return matching(dialect, codec, condition)
   if (condition.kind === 'compare' && condition.op !== 'eq' && condition.op !== 'neq') {
-    return ranging(lens, condition.op, condition.operand)
+    return ranging(codec, condition.op, condition.operand)
   }
-  if (!lens.equal) return undefined
-  const key: Key = { lens, term: lens.equal, type: condition.ref.type }
+  if (!codec.equal) return undefined
+  const key: KeyColumn = { codec, term: codec.equal, type: condition.ref.type }
   const negated = condition.kind === 'in' ? condition.negated : condition.op === 'neq'
-  if (negated && lens.good === false) return undefined
+  if (negated && codec.good === false) return undefined
   if (condition.kind === 'compare') return equalling(dialect, key, negated, condition.operand)
   return {
     shown: shownFor(key, negated, (slot) => `${negated ? 'not in' : 'in'} (${slot}, …)`),
@@ -32,12 +36,12 @@ export function conditionSql(dialect: Dialect, lens: Lens, condition: Condition<
 }
 
 /** For a condition that the engine cannot decide: a looser one that an index serves, if there is any. */
-export function looseSql(lens: Lens, condition: Condition<Typed>): Slot | undefined {
-  const { span } = lens
-  const shown = `${lens.sql} near ${mark}`
+export function looseSql(codec: ColumnCodec, condition: Condition<Typed>): TemplateSlot | undefined {
+  const { span } = codec
+  const shown = `${codec.sql} near ${mark}`
   if (span && condition.kind === 'in' && !condition.negated) {
     const { ref, operand } = condition
-    return { shown, fill: (params, draft) => spanning(lens, ref.type, resolve(operand, params), draft) ?? yes }
+    return { shown, fill: (params, draft) => spanning(codec, ref.type, resolve(operand, params), draft) ?? yes }
   }
   if (!span || condition.kind !== 'compare' || condition.op === 'neq') return undefined
   const { op, operand } = condition
@@ -50,16 +54,16 @@ export function looseSql(lens: Lens, condition: Condition<Typed>): Slot | undefi
   }
 }
 
-function shownFor({ lens, term }: Key, negated: boolean, test: (slot: string) => string): string {
+function shownFor({ codec, term }: KeyColumn, negated: boolean, test: (slot: string) => string): string {
   const exact = `${term.sql} ${test(term.slot)}`
-  if (negated) return allOf(exact, guardOf(lens, term)) ?? exact
-  return lens.lookup ? `${lens.lookup.sql} ${test(lens.lookup.slot)} and ${exact}` : exact
+  if (negated) return allOf(exact, goodValueGuard(codec, term)) ?? exact
+  return codec.lookup ? `${codec.lookup.sql} ${test(codec.lookup.slot)} and ${exact}` : exact
 }
 
-function equalling(dialect: Dialect, key: Key, negated: boolean, operand: Operand): Slot {
-  const { lens, term } = key
+function equalling(dialect: Dialect, key: KeyColumn, negated: boolean, operand: Operand): TemplateSlot {
+  const { codec, term } = key
   const shown = shownFor(key, negated, (slot) => `${negated ? '<>' : '='} ${slot}`)
-  const plain = !negated && !lens.lookup && !lens.span
+  const plain = !negated && !codec.lookup && !codec.span
   return {
     shown,
     fill(params, draft) {
@@ -75,20 +79,25 @@ function equalling(dialect: Dialect, key: Key, negated: boolean, operand: Operan
   }
 }
 
-function excluding(dialect: Dialect, key: Key, tuples: readonly (readonly Value[])[], draft: Draft): string {
+function excluding(
+  dialect: Dialect,
+  key: KeyColumn,
+  tuples: readonly (readonly Value[])[],
+  draft: CommandBuilder,
+): string {
   if (tuples.length === 0) return yes
-  const { lens, term } = key
+  const { codec, term } = key
   const { rows } = candidatesOf([key], tuples)
-  const others = rows.length === 0 ? `${term.sql} is not null` : `not (${among(dialect, [term], rows, draft)})`
-  return allOf(others, guardOf(lens, term)) ?? others
+  const others = rows.length === 0 ? `${term.sql} is not null` : `not (${amongSql(dialect, [term], rows, draft)})`
+  return allOf(others, goodValueGuard(codec, term)) ?? others
 }
 
-function ranging(lens: Lens, op: Comparison, operand: Operand): Slot | undefined {
-  const term = lens.ordered
-  if (!term || lens.good === false) return undefined
+function ranging(codec: ColumnCodec, op: Comparison, operand: Operand): TemplateSlot | undefined {
+  const term = codec.ordered
+  if (!term || codec.good === false) return undefined
   const upward = op === 'gt' || op === 'gte'
   const [exact = no, whenAbove = no, whenBelow = no] = [symbols[op], upward ? '>' : '<=', upward ? '>=' : '<'].map(
-    (symbol) => allOf(`${term.sql} ${symbol} ${term.slot}`, guardOf(lens, term)),
+    (symbol) => allOf(`${term.sql} ${symbol} ${term.slot}`, goodValueGuard(codec, term)),
   )
   return {
     shown: exact,
@@ -96,7 +105,7 @@ function ranging(lens: Lens, op: Comparison, operand: Operand): Slot | undefined
       const value = resolve(operand, params)
       const place = value === null ? undefined : term.place(value)
       if (!place) return no
-      const span = lens.span?.(upward ? value : null, upward ? null : value, draft)
+      const span = codec.span?.(upward ? value : null, upward ? null : value, draft)
       draft.params.push(place.parameter)
       const between = place.side > 0 ? whenAbove : whenBelow
       const sql = place.side === 0 ? exact : between
@@ -107,10 +116,10 @@ function ranging(lens: Lens, op: Comparison, operand: Operand): Slot | undefined
 
 function matching(
   dialect: Dialect,
-  lens: Lens,
+  codec: ColumnCodec,
   condition: Extract<Condition<Typed>, { kind: 'match' }>,
-): Slot | undefined {
-  const { text, good } = lens
+): TemplateSlot | undefined {
+  const { text, good } = codec
   const { syntax, negated, operand } = condition
   if (!text || good === false || !dialect.patterns.includes(syntax)) return undefined
   return {
@@ -121,7 +130,7 @@ function matching(
       // A malformed pattern is refused in the same words on every engine.
       matcherOf(syntax, pattern)
       const prefix = syntax === 'like' && !negated && likePrefix(pattern)
-      const range = prefix && lens.prefixed?.(prefix, draft)
+      const range = prefix && codec.prefixed?.(prefix, draft)
       const match = dialect.match(text, syntax, pattern, draft)
       return allOf(range, good, negated ? `not (${match})` : match) ?? match
     },

@@ -3,7 +3,7 @@ import { cast, readStored, type Stored } from '../../src/values/convert.ts'
 import { readText } from '../../src/values/spellings.ts'
 import { temporalToMs } from '../../src/values/time.ts'
 import { BadValue, type Cell, isNumeric, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
-import { asIs, both, type Decode, type Lens, type Term } from './lens.ts'
+import { asIs, both, type ColumnCodec, type ComparableTerm, type Decode } from './lens.ts'
 
 export const readAs =
   (type: TypeName): Decode =>
@@ -39,14 +39,14 @@ export function converting(held: TypeName, type: TypeName, decode: Decode): Deco
  * The lens of a column's own type, turned to another type. Where different values stay different, equality is
  * still that of the column itself, so its index serves. `spelled` is the column as the engine turns it into text.
  */
-export function converted(own: Lens, held: TypeName, type: TypeName, spelled?: Lens): Lens {
+export function converted(own: ColumnCodec, held: TypeName, type: TypeName, spelled?: ColumnCodec): ColumnCodec {
   if (held === type) return own
   const plain = { sql: own.sql, decode: converting(held, type, own.decode), blank: own.blank }
   const oneToOne = type === 'string' || type === 'bytes' || held === 'boolean'
   if (!oneToOne || !own.equal) return { ...plain, good: false }
   const term = own.equal
   const asHeld = (value: NonNullable<Value>): NonNullable<Value> | undefined => toHeld(held, type, value)
-  const equal: Term = {
+  const equal: ComparableTerm = {
     ...term,
     domain: undefined,
     decode: converting(held, type, term.decode),
@@ -67,10 +67,10 @@ export function converted(own: Lens, held: TypeName, type: TypeName, spelled?: L
 }
 
 /** Sixteen bytes are a uuid, and sort as it does. `sized` holds where there are sixteen, unless there always are. */
-export function bytesLens(own: Lens, type: TypeName, sized: string | undefined): Lens {
+export function bytesCodec(own: ColumnCodec, type: TypeName, sized: string | undefined): ColumnCodec {
   if (type !== 'uuid' || !own.equal) return converted(own, 'bytes', type)
   const term = own.equal
   const decode = converting('bytes', type, own.decode)
-  const place: Term['place'] = (value) => term.place(toHeld('bytes', type, value) ?? value)
+  const place: ComparableTerm['place'] = (value) => term.place(toHeld('bytes', type, value) ?? value)
   return { sql: own.sql, decode, good: sized, ...both({ ...term, decode, place }) }
 }

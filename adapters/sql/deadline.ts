@@ -1,6 +1,6 @@
 import { timerMsMax } from '../../src/source/pool.ts'
 import type { EntenteError } from '../../src/values/errors.ts'
-import { failure } from './failures.ts'
+import { sourceError } from './failures.ts'
 
 const steps = 4
 
@@ -24,5 +24,5 @@ export function deadline(limitMs: number, expire: () => void): () => void {
 /** For a server that neither answers nor refuses. */
 export function silent(source: string): EntenteError {
   const cause = Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' })
-  return failure(source, 'SOURCE_UNAVAILABLE', 'the server does not answer', cause)
+  return sourceError(source, 'SOURCE_UNAVAILABLE', 'the server does not answer', cause)
 }

@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto'
 import type { Index, TableName } from '../../src/source/table.ts'
 import { groupBy } from '../../src/values/collections.ts'
 import { EntenteError, quote } from '../../src/values/errors.ts'
-import type { ReferentialAction, SqlColumn, Unresolved } from './language.ts'
+import type { ReferentialAction, SqlColumn, UnresolvedTable } from './language.ts'
 
 export const doubleQuoted = (identifier: string): string => `"${identifier.replaceAll('"', '""')}"`
 
@@ -25,19 +25,23 @@ export function actionOf(rule: unknown): ReferentialAction {
   return action === 'cascade' || action === 'set null' || action === 'set default' ? action : 'none'
 }
 
-export const digestOf = (facts: unknown): string => createHash('sha256').update(JSON.stringify(facts)).digest('base64')
+export const fingerprintOf = (facts: unknown): string =>
+  createHash('sha256').update(JSON.stringify(facts)).digest('base64')
 
 /** What an engine reads of a table from its catalog. */
-export interface Parts<C extends SqlColumn>
-  extends Omit<Unresolved, 'columns' | 'sampled' | 'identity' | 'capturable' | 'reaches' | 'uncapturableBecause'> {
+export interface CatalogFacts<C extends SqlColumn>
+  extends Omit<UnresolvedTable, 'columns' | 'sampled' | 'identity' | 'capturable' | 'reaches' | 'uncapturableBecause'> {
   readonly columns: readonly C[]
 }
 
 /** A feature that undo is not tested to restore, as in `it has a trigger`; `false` if the table lacks it. */
-export type Obstacle = string | false | undefined
+export type CaptureObstacle = string | false | undefined
 
 /** A write can be captured only if the table has none of the obstacles, is no view, and has a key. */
-export function completed<C extends SqlColumn>(parts: Parts<C>, obstacles: readonly Obstacle[]): Unresolved & Parts<C> {
+export function completed<C extends SqlColumn>(
+  parts: CatalogFacts<C>,
+  obstacles: readonly CaptureObstacle[],
+): UnresolvedTable & CatalogFacts<C> {
   const identity = identityOf(parts)
   const because = [
     parts.view && 'it is a view',
@@ -62,7 +66,7 @@ export function completed<C extends SqlColumn>(parts: Parts<C>, obstacles: reado
 const isDerived = ({ computed, volatile }: SqlColumn): boolean => computed || volatile
 
 /** A capture follows the columns that an update names. A generated or `ON UPDATE` column changes without being named. */
-function indirectChangesOf(parts: Parts<SqlColumn>, identity: readonly string[]): Obstacle[] {
+function indirectChangesOf(parts: CatalogFacts<SqlColumn>, identity: readonly string[]): CaptureObstacle[] {
   const { columns, referrers, transactional } = parts
   const derived = columns.filter(isDerived).map(({ name }) => name)
   const hasDerived = (names: readonly string[]): boolean => names.some((name) => derived.includes(name))
@@ -74,7 +78,7 @@ function indirectChangesOf(parts: Parts<SqlColumn>, identity: readonly string[])
   ]
 }
 
-function identityOf({ primaryKey, indexes, columns }: Parts<SqlColumn>): readonly string[] {
+function identityOf({ primaryKey, indexes, columns }: CatalogFacts<SqlColumn>): readonly string[] {
   if (primaryKey.length > 0) return primaryKey
   const required = new Set(columns.filter(({ nullable }) => !nullable).map(({ name }) => name))
   return indexes.find((index) => index.unique && index.columns.every((name) => required.has(name)))?.columns ?? []

@@ -8,13 +8,20 @@
 import { StaleDescription } from '../../src/source/table.ts'
 import { perObject } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
-import { type Connection, lastOf, type Request, type Result, type Send, type Sink } from './connection.ts'
-import type { Command, SqlTable } from './language.ts'
-import type { Server } from './server.ts'
-import { guardAnswerOf, type Tables } from './tables.ts'
+import {
+  lastOf,
+  type RawRowSink,
+  type Send,
+  type SqlConnection,
+  type SqlRequest,
+  type SqlResult,
+} from './connection.ts'
+import type { SqlCommand, SqlTable } from './language.ts'
+import type { DatabaseServer } from './server.ts'
+import { guardAnswerOf, type TableDescriber } from './tables.ts'
 
 /** For each connection and table: what the probe answered when the guard last passed. */
-const probeAnswersOf = perObject((_: Connection) => new WeakMap<SqlTable, unknown>())
+const probeAnswersOf = perObject((_: SqlConnection) => new WeakMap<SqlTable, unknown>())
 
 export class DescriptionChecks {
   /** The tables whose guards have yet to be sent. */
@@ -26,9 +33,9 @@ export class DescriptionChecks {
   readonly #verified = new Set<SqlTable>()
 
   constructor(
-    private readonly server: Server,
-    private readonly tables: Tables,
-    private readonly connection: Connection,
+    private readonly server: DatabaseServer,
+    private readonly tables: TableDescriber,
+    private readonly connection: SqlConnection,
     private readonly serializable: boolean,
   ) {}
 
@@ -42,7 +49,7 @@ export class DescriptionChecks {
   }
 
   /** Sends the requests after the pending guards, and answers with the results of the requests alone. */
-  guarded(send: Connection['send'], requests: readonly Request[], sink?: Sink): Promise<Result[]> {
+  guarded(send: SqlConnection['send'], requests: readonly SqlRequest[], sink?: RawRowSink): Promise<SqlResult[]> {
     const [first] = this.#pending
     if (!first) return send(requests, sink)
     if (!first.guard.awaited) return this.#sendWithGuards(send, requests, sink)
@@ -75,9 +82,13 @@ export class DescriptionChecks {
     if (outdated) throw this.#stale(outdated)
   }
 
-  async #sendWithGuards(send: Connection['send'], requests: readonly Request[], sink?: Sink): Promise<Result[]> {
+  async #sendWithGuards(
+    send: SqlConnection['send'],
+    requests: readonly SqlRequest[],
+    sink?: RawRowSink,
+  ): Promise<SqlResult[]> {
     const probeAnswers = probeAnswersOf(this.connection)
-    const ahead: Request[] = []
+    const ahead: SqlRequest[] = []
     const checks = this.#pending.map((table) => {
       const probe = this.#probeOf(table)
       const probeAt = probe && ahead.push(probe) - 1
@@ -98,7 +109,7 @@ export class DescriptionChecks {
   }
 
   /** A guard that reads an old snapshot would vouch for a probe that has seen a later change. */
-  #probeOf({ guard }: SqlTable): Command | undefined {
+  #probeOf({ guard }: SqlTable): SqlCommand | undefined {
     return this.serializable || this.connection.keepsStatements === false ? undefined : guard.probe
   }
 

@@ -4,12 +4,12 @@ import type { Lock } from '../../src/source/select.ts'
 import type { Direction } from '../../src/values/compare.ts'
 import type { PatternSyntax } from '../../src/values/filter.ts'
 import type { TypeName, Value } from '../../src/values/types.ts'
-import type { Language, Parameter, SqlColumn, SqlTable } from './language.ts'
-import type { Comparand, Lens } from './lens.ts'
-import type { Draft, Placeholders } from './template.ts'
+import type { Parameter, SqlColumn, SqlCompiler, SqlTable } from './language.ts'
+import type { ColumnCodec, Comparand } from './lens.ts'
+import type { CommandBuilder, Placeholders } from './template.ts'
 
 /** A column as its table's description has it, and the type that it is read or written as. */
-export interface Use<C extends SqlColumn = SqlColumn> {
+export interface ColumnUse<C extends SqlColumn = SqlColumn> {
   readonly column: C
   /** Its quoted name, qualified where it must be. */
   readonly sql: string
@@ -20,7 +20,7 @@ export interface Use<C extends SqlColumn = SqlColumn> {
 
 export interface Dialect<C extends SqlColumn = SqlColumn, T extends SqlTable = SqlTable>
   extends Pick<
-      Language,
+      SqlCompiler,
       'listLengthMax' | 'beforeCatalog' | 'tables' | 'describe' | 'fingerprints' | 'statistics' | 'quote' | 'rounded'
     >,
     Placeholders {
@@ -36,12 +36,12 @@ export interface Dialect<C extends SqlColumn = SqlColumn, T extends SqlTable = S
 
   /** The parameter for a number of rows. */
   count(digits: string): Parameter
-  lens(use: Use<C>): Lens
+  codec(use: ColumnUse<C>): ColumnCodec
   /** The expressions, taken together, are one of two or more rows. */
-  among(comparands: readonly Comparand[], rows: readonly (readonly Parameter[])[], draft: Draft): string
+  among(comparands: readonly Comparand[], rows: readonly (readonly Parameter[])[], draft: CommandBuilder): string
   /** A table `parent` with a row for each parameter, in its column `key`. Absent without lateral joins. */
-  parents?(comparand: Comparand, parameters: readonly Parameter[], draft: Draft): string
-  match(text: string, syntax: PatternSyntax, pattern: string, draft: Draft): string
+  parents?(comparand: Comparand, parameters: readonly Parameter[], draft: CommandBuilder): string
+  match(text: string, syntax: PatternSyntax, pattern: string, draft: CommandBuilder): string
   /** Any value as text that tells it from others. */
   asText(sql: string): string
   /** `direction.nullsFirst` matters only if the expression is `nullable`. */
@@ -50,9 +50,9 @@ export interface Dialect<C extends SqlColumn = SqlColumn, T extends SqlTable = S
   lock(lock: Lock, tables: readonly (readonly [alias: string, table: T])[]): string
 
   /** `BAD_INPUT` if the column cannot hold the value exactly. */
-  encode(use: Use<C>, value: NonNullable<Value>): Parameter
+  encode(use: ColumnUse<C>, value: NonNullable<Value>): Parameter
   /** The column's value plus `amount`, exactly. */
-  add(use: Use<C>, amount: NonNullable<Value>, draft: Draft): string
+  add(use: ColumnUse<C>, amount: NonNullable<Value>, draft: CommandBuilder): string
   /** An expression of the type that `add` gives, which fails the statement. Absent if `add` checks by itself. */
-  refusal?(use: Use<C>): string
+  refusal?(use: ColumnUse<C>): string
 }

@@ -3,21 +3,21 @@
 import type { Capabilities } from '../../src/source/capabilities.ts'
 import type { Identity } from '../../src/source/recovery.ts'
 import type { BranchOptions } from '../../src/source/source.ts'
-import type { Connection, Request, Send } from './connection.ts'
+import type { Send, SqlConnection, SqlRequest } from './connection.ts'
 import type { ImageFormat } from './images.ts'
-import type { Language, SqlTable } from './language.ts'
+import type { SqlCompiler, SqlTable } from './language.ts'
 import type { TwoPhase } from './two-phase.ts'
 
 /** What controls one branch's transaction. */
-export interface Script {
+export interface TransactionScript {
   /** Goes with the first statement. `wait` is false if that statement may not wait for a lock. */
-  begin(wait: boolean): Request[]
-  readonly commit: readonly Request[]
-  readonly rollback: readonly Request[]
+  begin(wait: boolean): SqlRequest[]
+  readonly commit: readonly SqlRequest[]
+  readonly rollback: readonly SqlRequest[]
 }
 
 /** How a server's sessions are ended from another one. Each call answers whether all were gone already. */
-export interface Sessions<C> {
+export interface SessionControl<C> {
   end(send: Send, connection: C): Promise<boolean>
   endOlder(send: Send, identity: Identity): Promise<boolean>
 }
@@ -38,23 +38,23 @@ export interface Bookkeeping {
   /** Ends an insert so that it leaves a row with the same key alone. */
   unlessPresent(key: string): string
   /** Makes branches queue for the ticket where updating it would make all but one fail. */
-  readonly ticketLock?: Request
+  readonly ticketLock?: SqlRequest
 }
 
-export interface Driver<C extends Connection = Connection> {
-  readonly language: Language
+export interface SqlDriver<C extends SqlConnection = SqlConnection> {
+  readonly compiler: SqlCompiler
   readonly images: ImageFormat
   readonly bookkeeping: Bookkeeping
   readonly poolSize: number
   /** One transaction writes at a time, and it locks the whole database. */
   readonly singleWriter: boolean
   /** A failed statement spoils its transaction, unless that returns to a savepoint. */
-  readonly spoils: boolean
+  readonly errorAbortsTransaction: boolean
   readonly twoPhase?: TwoPhase
   /** Goes ahead of a statement that gathers rows into many groups, and holds until its transaction ends. */
-  readonly beforeManyGroups?: Request
+  readonly beforeManyGroups?: SqlRequest
   /** Absent if the engine runs in this process. */
-  readonly sessions?: Sessions<C>
+  readonly sessions?: SessionControl<C>
 
   placeholder(position: number): string
   connect(identity: Identity | undefined): Promise<C>
@@ -63,8 +63,8 @@ export interface Driver<C extends Connection = Connection> {
   capabilities(send: Send): Promise<Capabilities>
   /** Whether writing the table may have effects that the catalog hides from this user. */
   hidesEffects?(send: Send, table: SqlTable): Promise<boolean>
-  script(connection: C, options: BranchOptions): Script
+  script(connection: C, options: BranchOptions): TransactionScript
   /** Begins a transaction that only reads, and fixes what it sees. `rollback` ends it. */
-  snapshot(connection: C): Request[]
+  snapshot(connection: C): SqlRequest[]
   lockWaits(send: Send, connections: readonly C[]): Promise<LockWait[]>
 }

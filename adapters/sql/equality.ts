@@ -4,15 +4,15 @@ import { must } from '../../src/values/errors.ts'
 import type { TypeName, Value } from '../../src/values/types.ts'
 import type { Dialect } from './dialect.ts'
 import type { Parameter } from './language.ts'
-import { allOf, type Comparand, type Lens, type Term } from './lens.ts'
-import type { Draft } from './template.ts'
+import { allOf, type ColumnCodec, type ComparableTerm, type Comparand } from './lens.ts'
+import type { CommandBuilder } from './template.ts'
 
 export const no = '1 = 0'
 export const yes = '1 = 1'
 
-export interface Key {
-  readonly lens: Lens
-  readonly term: Term
+export interface KeyColumn {
+  readonly codec: ColumnCodec
+  readonly term: ComparableTerm
   readonly type: TypeName
 }
 
@@ -24,7 +24,7 @@ export interface Candidates {
   readonly rows: readonly (readonly Parameter[])[]
 }
 
-export function candidatesOf(keys: readonly Key[], given: readonly Tuple[]): Candidates {
+export function candidatesOf(keys: readonly KeyColumn[], given: readonly Tuple[]): Candidates {
   const tuples: Tuple[] = []
   const rows: Parameter[][] = []
   for (const tuple of given) {
@@ -42,7 +42,12 @@ export function candidatesOf(keys: readonly Key[], given: readonly Tuple[]): Can
   return { tuples, rows }
 }
 
-export function among(dialect: Dialect, sides: readonly Comparand[], rows: Candidates['rows'], draft: Draft): string {
+export function amongSql(
+  dialect: Dialect,
+  sides: readonly Comparand[],
+  rows: Candidates['rows'],
+  draft: CommandBuilder,
+): string {
   const [first] = rows
   if (!first) return no
   if (rows.length > 1) return dialect.among(sides, rows, draft)
@@ -50,55 +55,70 @@ export function among(dialect: Dialect, sides: readonly Comparand[], rows: Candi
   return sides.map(({ sql, slot }) => `${sql} = ${slot}`).join(' and ')
 }
 
-export function membership(dialect: Dialect, keys: readonly Key[], given: readonly Tuple[], draft: Draft): string {
+export function membership(
+  dialect: Dialect,
+  keys: readonly KeyColumn[],
+  given: readonly Tuple[],
+  draft: CommandBuilder,
+): string {
   const candidates = candidatesOf(keys, given)
   if (candidates.rows.length === 0) return no
-  const found = keys.some(({ lens }) => lens.lookup) && lookedUp(dialect, keys, candidates, draft)
+  const found = keys.some(({ codec }) => codec.lookup) && lookedUp(dialect, keys, candidates, draft)
   if (found === no) return no
   const spans = keys.map(
-    ({ lens, type }, index) =>
-      lens.span &&
+    ({ codec, type }, index) =>
+      codec.span &&
       spanning(
-        lens,
+        codec,
         type,
         candidates.tuples.map((tuple) => tuple[index] ?? null),
         draft,
       ),
   )
   const terms = keys.map(({ term }) => term)
-  return must(allOf(found, ...spans, among(dialect, terms, candidates.rows, draft)))
+  return must(allOf(found, ...spans, amongSql(dialect, terms, candidates.rows, draft)))
 }
 
 /** An indexed condition that holds at least for these values. */
-export function spanning(lens: Lens, type: TypeName, values: readonly Value[], draft: Draft): string | undefined {
+export function spanning(
+  codec: ColumnCodec,
+  type: TypeName,
+  values: readonly Value[],
+  draft: CommandBuilder,
+): string | undefined {
   const sorted = values.toSorted(comparatorOf(type))
-  return lens.span?.(sorted[0] ?? null, sorted.at(-1) ?? null, draft)
+  return codec.span?.(sorted[0] ?? null, sorted.at(-1) ?? null, draft)
 }
 
-function lookedUp(dialect: Dialect, keys: readonly Key[], candidates: Candidates, draft: Draft): string | undefined {
+function lookedUp(
+  dialect: Dialect,
+  keys: readonly KeyColumn[],
+  candidates: Candidates,
+  draft: CommandBuilder,
+): string | undefined {
   // Spellings multiply, so only the first column that has several takes part.
-  const varied = keys.findIndex(({ lens }) => lens.lookup?.several)
-  const parts = [...keys.entries()].filter(([index, { lens }]) =>
-    lens.lookup ? !lens.lookup.several || index === varied : !lens.span,
+  const varied = keys.findIndex(({ codec }) => codec.lookup?.several)
+  const parts = [...keys.entries()].filter(([index, { codec }]) =>
+    codec.lookup ? !codec.lookup.several || index === varied : !codec.span,
   )
   const spelled: Parameter[][] = []
   for (const [position, tuple] of candidates.tuples.entries()) {
     let rows: Parameter[][] = [[]]
-    for (const [index, { lens }] of parts) {
-      const spellings = lens.lookup
-        ? lens.lookup.spellings(must(tuple[index]))
+    for (const [index, { codec }] of parts) {
+      const spellings = codec.lookup
+        ? codec.lookup.spellings(must(tuple[index]))
         : [must(candidates.rows[position]?.[index])]
       if (!spellings) return undefined
       rows = rows.flatMap((row) => spellings.map((spelling) => [...row, spelling]))
     }
     spelled.push(...rows)
   }
-  const sides = parts.map(([, { lens, term }]) => lens.lookup ?? term)
-  return among(dialect, sides, spelled, draft)
+  const sides = parts.map(([, { codec, term }]) => codec.lookup ?? term)
+  return amongSql(dialect, sides, spelled, draft)
 }
 
 /** Two columns are equal, and good; `undefined` if the engine cannot tell that well. */
-export function equalColumns(left: Lens, right: Lens): string | undefined {
+export function equalColumns(left: ColumnCodec, right: ColumnCodec): string | undefined {
   const agree = (a: Comparand | undefined, b: Comparand | undefined): string | undefined =>
     a?.domain !== undefined && a.domain === b?.domain ? `${a.sql} = ${b.sql}` : undefined
   const exact = agree(left.equal, right.equal) ?? agree(left.ordered, right.ordered)

@@ -1,7 +1,7 @@
 import { EntenteError, type ErrorCode, hasCode, messageOf } from '../../src/values/errors.ts'
 
 /** An error in words of our own, which quote no stored value. */
-export const failure = (source: string, code: ErrorCode, message: string, cause?: unknown): EntenteError =>
+export const sourceError = (source: string, code: ErrorCode, message: string, cause?: unknown): EntenteError =>
   new EntenteError(code, `source ${source}: ${message}`, { cause })
 
 /** An engine's words may quote rows and name hidden columns. These stand in for them. */
@@ -26,7 +26,7 @@ const textOf = (error: unknown): string =>
   error instanceof AggregateError ? error.errors.map(messageOf).join('; ') : messageOf(error)
 
 /** Adds the source's name to an error of the language, which does not know it. */
-export function named(source: string, error: unknown): unknown {
+export function withSourceName(source: string, error: unknown): unknown {
   const prefix = `source ${source}: `
   if (!hasCode(error, 'BAD_CONFIG', 'BAD_INPUT', 'READ_ONLY') || error.message.startsWith(prefix)) return error
   return new EntenteError(error.code, prefix + error.message, { discreet: prefix + error.discreet })

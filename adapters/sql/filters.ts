@@ -13,26 +13,26 @@ import { groupBy } from '../../src/values/collections.ts'
 import { type Condition, isJunction } from '../../src/values/filter.ts'
 import { resolve } from '../../src/values/operand.ts'
 import { conditionSql, looseSql } from './conditions.ts'
-import { equalColumns, type Key, membership, no, yes } from './equality.ts'
-import type { Lens } from './lens.ts'
-import { type Scope, sqlTable } from './scope.ts'
+import { equalColumns, type KeyColumn, membership, no, yes } from './equality.ts'
+import type { ColumnCodec } from './lens.ts'
+import { type StatementScope, sqlTable } from './scope.ts'
 import { type Fill, mark } from './template.ts'
 
-export interface Graded {
+export interface GradedSql {
   /** It may stand beside `and` without brackets. */
   readonly sql: string
   readonly grade: Grade
 }
 
-const unsupported: Graded = { sql: yes, grade: 'unsupported' }
+const unsupported: GradedSql = { sql: yes, grade: 'unsupported' }
 
 /** `lock` is for the rows that subqueries find. */
-export function filterSql(scope: Scope, filter: LocalFilter, lock?: Lock): Graded {
+export function filterSql(scope: StatementScope, filter: LocalFilter, lock?: Lock): GradedSql {
   if (!isJunction(filter)) return leafSql(scope, filter, lock)
   const betweens = filter.kind === 'and' ? betweensIn(scope, filter.filters) : []
   const parts = filter.filters.map((inner) => {
     const between = betweens.find(({ first }) => first === inner)
-    return between ? conditionOf(scope, unguarded(between.lens), between.first) : filterSql(scope, inner, lock)
+    return between ? conditionOf(scope, unguarded(between.codec), between.first) : filterSql(scope, inner, lock)
   })
   if (parts.length === 0) return { sql: filter.kind === 'and' ? yes : no, grade: 'exact' }
   const kept = parts.filter(({ grade }) => grade !== 'unsupported').map(({ sql }) => sql)
@@ -46,28 +46,28 @@ type Bound = Extract<Condition<Column>, { kind: 'compare' }>
 
 /** Two conjuncts that bound one column from both sides. */
 interface Between {
-  readonly lens: Lens
+  readonly codec: ColumnCodec
   readonly low: Bound
   readonly high: Bound
   /** The one that is written first. */
   readonly first: Bound
 }
 
-function betweensIn(scope: Scope, conjuncts: readonly LocalFilter[]): Between[] {
+function betweensIn(scope: StatementScope, conjuncts: readonly LocalFilter[]): Between[] {
   const bounds = conjuncts.filter((conjunct) => conjunct.kind === 'compare')
   const byColumn = groupBy(bounds, ({ ref }) => `${scope.alias(ref.table)} ${ref.type} ${ref.name}`)
   return [...byColumn.values()].flatMap((alike) => {
     const [low, high] = ['gt', 'lt'].map((side) => alike.find(({ op }) => op.startsWith(side)))
     if (!low || !high) return []
-    return { lens: scope.lens(low.ref), low, high, first: alike.indexOf(low) < alike.indexOf(high) ? low : high }
+    return { codec: scope.codec(low.ref), low, high, first: alike.indexOf(low) < alike.indexOf(high) ? low : high }
   })
 }
 
 /** For the first of two bounds: the second keeps bad values out, and is tried on fewer rows. */
-const unguarded = (lens: Lens): Lens => (lens.good ? { ...lens, good: undefined } : lens)
+const unguarded = (codec: ColumnCodec): ColumnCodec => (codec.good ? { ...codec, good: undefined } : codec)
 
 /** A span may be a choice of ranges, and no engine intersects two of those. So both bounds go into one more. */
-function closedSpan(scope: Scope, { lens: { sql, span }, low, high }: Between): string[] {
+function closedSpan(scope: StatementScope, { codec: { sql, span }, low, high }: Between): string[] {
   if (!span) return []
   const fill: Fill = (params, draft) => span(resolve(low.operand, params), resolve(high.operand, params), draft) ?? yes
   return [scope.template.add({ shown: `${sql} near (${mark}, ${mark})`, fill })]
@@ -82,26 +82,26 @@ function joined(parts: readonly string[], operator: string): string {
   return `(${joined(parts.slice(0, middle), operator)}) ${operator} (${joined(parts.slice(middle), operator)})`
 }
 
-function leafSql(scope: Scope, leaf: LocalLeaf, lock: Lock | undefined): Graded {
+function leafSql(scope: StatementScope, leaf: LocalLeaf, lock: Lock | undefined): GradedSql {
   if (leaf.kind === 'exists') return existsSql(scope, leaf, lock)
   if (leaf.kind === 'tuples') return tuplesSql(scope, leaf)
-  return conditionOf(scope, scope.lens(leaf.ref), leaf)
+  return conditionOf(scope, scope.codec(leaf.ref), leaf)
 }
 
-function conditionOf(scope: Scope, lens: Lens, condition: Condition<Column>): Graded {
-  const exact = conditionSql(scope.dialect, lens, condition)
-  const sql = exact ?? looseSql(lens, condition)
+function conditionOf(scope: StatementScope, codec: ColumnCodec, condition: Condition<Column>): GradedSql {
+  const exact = conditionSql(scope.dialect, codec, condition)
+  const sql = exact ?? looseSql(codec, condition)
   if (sql === undefined) return unsupported
   return { sql: typeof sql === 'string' ? sql : scope.template.add(sql), grade: exact ? 'exact' : 'inexact' }
 }
 
-function tuplesSql(scope: Scope, { columns, operand }: Tuples): Graded {
+function tuplesSql(scope: StatementScope, { columns, operand }: Tuples): GradedSql {
   const positions: number[] = []
-  const keys = columns.flatMap((column, position): Key[] => {
-    const lens = scope.lens(column)
-    if (!lens.equal) return []
+  const keys = columns.flatMap((column, position): KeyColumn[] => {
+    const codec = scope.codec(column)
+    if (!codec.equal) return []
     positions.push(position)
-    return [{ lens, term: lens.equal, type: column.type }]
+    return [{ codec, term: codec.equal, type: column.type }]
   })
   if (keys.length === 0) return unsupported
   const exact = keys.length === columns.length
@@ -117,15 +117,15 @@ function tuplesSql(scope: Scope, { columns, operand }: Tuples): Graded {
 }
 
 /** A join's whole condition; `undefined` if the engine cannot compare its columns. */
-export function joinSql(scope: Scope, on: Equalities, where: LocalFilter, lock?: Lock): Graded | undefined {
-  const equalities = on.map(([outer, inner]) => equalColumns(scope.lens(outer), scope.lens(inner)))
+export function joinSql(scope: StatementScope, on: Equalities, where: LocalFilter, lock?: Lock): GradedSql | undefined {
+  const equalities = on.map(([outer, inner]) => equalColumns(scope.codec(outer), scope.codec(inner)))
   if (equalities.includes(undefined)) return undefined
   const { sql, grade } = filterSql(scope, where, lock)
   const parts = sql === yes && on.length > 0 ? equalities : [...equalities, sql]
   return { sql: parts.join(' and '), grade: grade === 'exact' ? grade : 'inexact' }
 }
 
-function existsSql(scope: Scope, { negated, table, on, where }: Exists, lock: Lock | undefined): Graded {
+function existsSql(scope: StatementScope, { negated, table, on, where }: Exists, lock: Lock | undefined): GradedSql {
   const condition = joinSql(scope, on, where, lock)
   // Too many related rows would make `not exists` lose rows.
   if (!condition || (negated && condition.grade !== 'exact')) return unsupported

@@ -12,10 +12,10 @@ const known = (entries: readonly Entry[]): Image =>
   Object.fromEntries(entries.flatMap(([name, text]) => (text === undefined ? [] : [[name, text]])))
 
 function stored(rows: StoredRows, column: Column, value: Value): string | null | undefined {
-  const { images, language } = rows.workspace.server.driver
+  const { images, compiler } = rows.context.server.driver
   const info = rows.column(column.name)
-  const parameter = language.encode(column, value)
-  if (parameter !== null) return must(images.foresight).stored(info, parameter)
+  const parameter = compiler.encode(column, value)
+  if (parameter !== null) return must(images.predictor).stored(info, parameter)
   // Given a null, a counter or a time stamp fills itself.
   return info.nullable ? null : undefined
 }
@@ -40,7 +40,7 @@ function sumOf(rows: StoredRows, { name, type }: Column, text: string, amount: V
   if (left === undefined || right === undefined) return undefined
   if (column.type !== 'float') return addDecimals(left, right)
   const sum = type === 'numeric' ? Number(addDecimals(left, right)) : Number(left) + Number(right)
-  return must(rows.workspace.server.driver.images.foresight).stored(column, sum)
+  return must(rows.context.server.driver.images.predictor).stored(column, sum)
 }
 
 /** The columns of the identity that the forecast lacks. */
@@ -51,5 +51,5 @@ export function requireIdentity(rows: StoredRows, forecast: Image): Image {
   const [name] = unforeseen(rows, forecast)
   if (name === undefined) return forecast
   const message = `a row written to ${rows.table.name.table} could not be found again, since the source chooses its ${name}`
-  throw rows.workspace.server.error('NOT_UNDOABLE', message)
+  throw rows.context.server.error('NOT_UNDOABLE', message)
 }

@@ -1,5 +1,5 @@
 import type { Send } from './connection.ts'
-import type { Command, Parameter, SqlColumn, SqlTable } from './language.ts'
+import type { Parameter, SqlColumn, SqlCommand, SqlTable } from './language.ts'
 
 /** How an engine's stored values are spelt in images. The decision log keeps these texts, so they must never change. */
 export interface ImageFormat {
@@ -13,15 +13,15 @@ export interface ImageFormat {
   /** The placeholder, with the cast that comparing it with the column needs. */
   slot?(column: SqlColumn, placeholder: string): string
   /** Needed if the engine has tables without transactions, or writes without `RETURNING`. */
-  readonly foresight?: Foresight
+  readonly predictor?: WritePredictor
 }
 
 /** Tells what a write will store before it has run. */
-export interface Foresight {
+export interface WritePredictor {
   /** The text that the column will have once it is given this parameter, if that is certain. */
   stored(column: SqlColumn, parameter: NonNullable<Parameter>): string | undefined
   /** The condition that the column has exactly this text. */
-  holds(column: SqlColumn, sql: string, text: string | null): Command
+  holds(column: SqlColumn, sql: string, text: string | null): SqlCommand
   /** The next values of the table's counter. They are not reserved. */
   nextKeys(send: Send, table: SqlTable, counter: string, count: number): Promise<string[]>
 }

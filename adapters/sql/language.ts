@@ -16,18 +16,18 @@ export type Parameter = string | number | bigint | Buffer | null
 export type RawRow = unknown[]
 
 /** SQL with the engine's own placeholders, and their values. */
-export interface Command {
+export interface SqlCommand {
   readonly sql: string
   readonly params: Parameter[]
   /** This text is unlikely to come again, so it is not worth keeping prepared. */
   readonly once?: boolean
 }
 
-export type Run = (sql: string, params?: Parameter[]) => Promise<RawRow[]>
+export type RunSql = (sql: string, params?: Parameter[]) => Promise<RawRow[]>
 
 export interface SqlStatement extends Statement {
   /** The SQL is one of a few texts, whatever the values, so it is worth preparing. */
-  bind(params: Params): Command
+  bind(params: Params): SqlCommand
   /** Changes the rows in place. */
   decode(rows: RawRow[]): Row[]
 }
@@ -66,8 +66,8 @@ export interface Referrer {
 }
 
 /** What is added to a table's own description: the state of the catalog that it shows, and the tables behind it. */
-export interface Resolved {
-  /** What `Language.fingerprints` answered before the table was described. */
+export interface TableResolution {
+  /** What `SqlCompiler.fingerprints` answered before the table was described. */
   readonly fingerprint: string
   /** What the table's `guard` answered. */
   readonly guardAnswer: string
@@ -76,12 +76,12 @@ export interface Resolved {
 }
 
 /** A table as one look at the catalog shows it. Its `capturable` and `reaches` take no account of cascades yet. */
-export type Unresolved<T extends SqlTable = SqlTable> = Omit<T, keyof Resolved>
+export type UnresolvedTable<T extends SqlTable = SqlTable> = Omit<T, keyof TableResolution>
 
 /** A check of a table's definition that is cheap enough for every transaction. */
-export interface Guard {
+export interface DefinitionGuard {
   /** They keep the columns from being altered until the transaction ends. The rows of the last tell the definition. */
-  readonly requests: readonly (Command & { readonly plain?: boolean })[]
+  readonly requests: readonly (SqlCommand & { readonly plain?: boolean })[]
   /** They must be answered before the statement is sent, since the table may have lost its transactions. */
   readonly awaited?: boolean
   /** In a serializable transaction they see the catalog as it was when that began. */
@@ -90,7 +90,7 @@ export interface Guard {
    * A cheaper statement that takes the same lock and answers with one value. While a connection keeps it prepared, that
    * value stays the same only as long as the definition does.
    */
-  readonly probe?: Command | undefined
+  readonly probe?: SqlCommand | undefined
 }
 
 /** Finds stored values that the table would refuse if they were written again. */
@@ -101,7 +101,7 @@ export interface LegacyTest {
   readonly column?: string
 }
 
-export interface SqlTable extends TableInfo, Resolved {
+export interface SqlTable extends TableInfo, TableResolution {
   /** The quoted, qualified name. */
   readonly sql: string
   readonly columns: readonly SqlColumn[]
@@ -110,7 +110,7 @@ export interface SqlTable extends TableInfo, Resolved {
   /** Whether a trigger or a rule of this very table runs on writes. */
   readonly triggers: boolean
   readonly referrers: readonly Referrer[]
-  readonly guard: Guard
+  readonly guard: DefinitionGuard
   /** A rule or trigger may store a new row elsewhere, and then the insert neither counts nor returns it. */
   readonly redirectsInserts?: boolean | undefined
   /** For a table without transactions, where an undo cannot be tried out. */
@@ -126,7 +126,7 @@ export interface SqlTable extends TableInfo, Resolved {
 }
 
 /** One statement of a write. `size` is how many of its rows or tuples it covers. */
-export interface Batch extends Command {
+export interface WriteBatch extends SqlCommand {
   readonly size: number
 }
 
@@ -134,20 +134,20 @@ export interface Batch extends Command {
  * Wherever a method takes SQL (`returning`, `output`), that is expressions without placeholders over the
  * table's unqualified columns. Writes throw `BAD_INPUT` before any batch is handed out.
  */
-export interface Language {
+export interface SqlCompiler {
   readonly listLengthMax: number
   /** Goes ahead of each query on the catalog, in the same transaction. */
-  readonly beforeCatalog?: Command | undefined
+  readonly beforeCatalog?: SqlCommand | undefined
 
-  tables(run: Run): Promise<TableName[]>
+  tables(run: RunSql): Promise<TableName[]>
   /** `BAD_CONFIG` if there is no such table. The message does not name the source. */
-  describe(run: Run, name: TableName): Promise<Unresolved>
+  describe(run: RunSql, name: TableName): Promise<UnresolvedTable>
   /**
    * For each table, a text that changes with anything that its description rests on. It takes no lock. Unless `fresh`,
    * facts that are costly to learn may be a little old.
    */
-  fingerprints(run: Run, names: readonly TableName[], fresh: boolean): Promise<string[]>
-  statistics(run: Run, table: TableInfo): Promise<TableStatistics>
+  fingerprints(run: RunSql, names: readonly TableName[], fresh: boolean): Promise<string[]>
+  statistics(run: RunSql, table: TableInfo): Promise<TableStatistics>
 
   grade(filter: LocalFilter): Grade
   compile(select: Select): SqlStatement | undefined
@@ -158,13 +158,13 @@ export interface Language {
   /** What a write would store. `BAD_INPUT` if the column cannot hold the value exactly. */
   encode(column: Column, value: Value): Parameter
   /** Selects one of the texts that the engine would round when it parses them for the column, if only it can tell. */
-  rounded?(column: Column, texts: readonly string[]): Command | undefined
+  rounded?(column: Column, texts: readonly string[]): SqlCommand | undefined
 
   /** The rows in their order. `insert.returning` is ignored: pass what `reading` gives. */
-  insert(insert: Insert, returning?: readonly string[]): Batch[]
+  insert(insert: Insert, returning?: readonly string[]): WriteBatch[]
   /** No row is matched by two batches, unless the update changes a column of its own match. */
-  update(update: Update, returning?: readonly string[]): Batch[]
-  delete(write: Delete, returning?: readonly string[]): Batch[]
+  update(update: Update, returning?: readonly string[]): WriteBatch[]
+  delete(write: Delete, returning?: readonly string[]): WriteBatch[]
   /** Selects the rows that the write would match, locked for update where the engine has row locks. */
-  matching(write: Update | Delete, output: readonly string[]): Batch[]
+  matching(write: Update | Delete, output: readonly string[]): WriteBatch[]
 }

@@ -5,7 +5,7 @@
  */
 import type { Cell, Value } from '../../src/values/types.ts'
 import type { Parameter } from './language.ts'
-import type { Draft } from './template.ts'
+import type { CommandBuilder } from './template.ts'
 
 /** Never given null. */
 export type Decode = (cell: unknown) => Cell
@@ -28,17 +28,17 @@ export interface Comparand {
  * Where a value lies among those that can be stored: at `parameter` (side 0), or just below (-1) or above (1)
  * it with nothing between. So `> 1.5` on integers is `> 1`, and no engine ever rounds a parameter.
  */
-export interface Place {
+export interface StoredPosition {
   readonly parameter: Parameter
   readonly side: number
 }
 
-export const at = (parameter: Parameter): Place => ({ parameter, side: 0 })
+export const at = (parameter: Parameter): StoredPosition => ({ parameter, side: 0 })
 
 /** An expression that never fails, and is equal for equal values only. No bad value equals a good one in it. */
-export interface Term extends Comparand {
+export interface ComparableTerm extends Comparand {
   /** `undefined`, from a term that has no order: nothing stored equals the value. */
-  place(value: NonNullable<Value>): Place | undefined
+  place(value: NonNullable<Value>): StoredPosition | undefined
   /** Reads the expression's own result. */
   readonly decode: Decode
   /** It is null for a bad value. */
@@ -48,19 +48,19 @@ export interface Term extends Comparand {
 }
 
 /** A looser equality that the column's index serves. */
-export interface Lookup extends Comparand {
+export interface IndexLookup extends Comparand {
   /** Parameters that between them find every row with this value; `undefined` if the engine might refuse them. */
   spellings(value: NonNullable<Value>): Parameter[] | undefined
   readonly several?: boolean
 }
 
 /** An expression with the meaning of a select's `alike`. Its result is read as the column is. */
-export interface Alike {
+export interface AlikeExpression {
   readonly shown: string
-  fill(sets: readonly (readonly Value[])[], draft: Draft): string
+  fill(sets: readonly (readonly Value[])[], draft: CommandBuilder): string
 }
 
-export interface Lens {
+export interface ColumnCodec {
   /** The expression to select. It is null only where the column is. */
   readonly sql: string
   readonly decode: Decode
@@ -68,21 +68,21 @@ export interface Lens {
   readonly blank?: string | undefined
   /** Holds for good values only; absent if all are good. `false`: SQL cannot tell them from bad ones. */
   readonly good?: string | false | undefined
-  readonly equal?: Term | undefined
+  readonly equal?: ComparableTerm | undefined
   /** A term that also sorts as the values do. */
-  readonly ordered?: Term | undefined
-  readonly lookup?: Lookup | undefined
+  readonly ordered?: ComparableTerm | undefined
+  readonly lookup?: IndexLookup | undefined
   /** An indexed condition that holds at least for the values from `low` to `high`; null is no bound. */
-  readonly span?: ((low: Value, high: Value, draft: Draft) => string | undefined) | undefined
+  readonly span?: ((low: Value, high: Value, draft: CommandBuilder) => string | undefined) | undefined
   /** Text that patterns can be matched against, code point by code point. */
   readonly text?: string | undefined
   /** An indexed condition that holds at least for the texts that start so. */
-  readonly prefixed?: ((prefix: string, draft: Draft) => string | undefined) | undefined
-  readonly sum?: Sum | undefined
-  readonly alike?: Alike | undefined
+  readonly prefixed?: ((prefix: string, draft: CommandBuilder) => string | undefined) | undefined
+  readonly sum?: SumExpression | undefined
+  readonly alike?: AlikeExpression | undefined
 }
 
-export interface Sum {
+export interface SumExpression {
   /** The aggregate, which sorts as its value does. */
   readonly sql: string
   readonly decode: Decode
@@ -90,17 +90,19 @@ export interface Sum {
   readonly showsBad?: boolean
 }
 
-export const both = (term: Term): Pick<Lens, 'equal' | 'ordered'> => ({ equal: term, ordered: term })
+export const both = (term: ComparableTerm): Pick<ColumnCodec, 'equal' | 'ordered'> => ({ equal: term, ordered: term })
 
 /** The conditions that are given, joined; `undefined` if none is. */
 export function allOf(...conditions: readonly (string | false | undefined)[]): string | undefined {
   return conditions.filter(Boolean).join(' and ') || undefined
 }
 
-export const isNull = (lens: Lens): string =>
-  lens.blank ? `(${lens.sql} is null or ${lens.blank})` : `${lens.sql} is null`
+export const isNullSql = (codec: ColumnCodec): string =>
+  codec.blank ? `(${codec.sql} is null or ${codec.blank})` : `${codec.sql} is null`
 
-export const isNotNull = (lens: Lens): string => (lens.blank ? `not (${lens.blank})` : `${lens.sql} is not null`)
+export const isNotNullSql = (codec: ColumnCodec): string =>
+  codec.blank ? `not (${codec.blank})` : `${codec.sql} is not null`
 
 /** What keeps bad values out of a comparison of the term. */
-export const guardOf = (lens: Lens, term: Term): string | false | undefined => !term.screened && lens.good
+export const goodValueGuard = (codec: ColumnCodec, term: ComparableTerm): string | false | undefined =>
+  !term.screened && codec.good

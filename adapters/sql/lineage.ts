@@ -9,7 +9,7 @@ export interface StoredRow {
 }
 
 /** The changes that bring the rows into being, parents first. Rows in a ring are inserted unlinked, then linked. */
-export function appearing(all: readonly StoredRow[]): Change[] {
+export function inInsertOrder(all: readonly StoredRow[]): Change[] {
   const { ordered, tangled } = parentsFirst(all)
   const loose = tangled.map((row) => ({ ...row, whole: row.image, image: unlinked(row) }))
   const rest = parentsFirst(loose)
@@ -20,8 +20,8 @@ export function appearing(all: readonly StoredRow[]): Change[] {
 }
 
 /** The changes that take the rows away, children first. */
-export const vanishing = (all: readonly StoredRow[]): Change[] =>
-  appearing(all)
+export const inDeleteOrder = (all: readonly StoredRow[]): Change[] =>
+  inInsertOrder(all)
     .map((change) => ({ ...change, before: change.after, after: change.before }))
     .reverse()
 

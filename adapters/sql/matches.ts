@@ -7,22 +7,22 @@ import type { Delete, RowMatch, Update } from '../../src/source/write.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { among, and } from '../../src/values/filter.ts'
 import { keyOf, type Row, type Value } from '../../src/values/types.ts'
-import type { Language } from './language.ts'
+import type { SqlCompiler } from './language.ts'
 
 const tuplesPerRead = 500
 
-export const isComparable = (language: Language, { columns }: RowMatch): boolean =>
-  columns.every((column) => asStored(language, column) === column)
+export const isComparable = (compiler: SqlCompiler, { columns }: RowMatch): boolean =>
+  columns.every((column) => asStored(compiler, column) === column)
 
 /** The same rows, by columns that the language's writes can compare. */
 export async function comparableMatch(
-  language: Language,
+  compiler: SqlCompiler,
   { table, match }: Update | Delete,
   read: (select: Select) => Promise<Row[]>,
 ): Promise<RowMatch> {
-  if (isComparable(language, match)) return match
+  if (isComparable(compiler, match)) return match
   const { columns } = match
-  const stored = columns.map((column) => asStored(language, column))
+  const stored = columns.map((column) => asStored(compiler, column))
   const tuples: Value[][] = []
   for (const chunk of chunksOf(match.tuples, tuplesPerRead)) {
     const wanted = new Set(chunk.map(keyOf))
@@ -39,11 +39,11 @@ export async function comparableMatch(
   return { columns: stored, tuples }
 }
 
-function asStored(language: Language, column: Column): Column {
+function asStored(compiler: SqlCompiler, column: Column): Column {
   const own = column.table.info.columns.find(({ name }) => name === column.name)?.type
   if (own === undefined || (own === column.type && own !== 'json')) return column
   const views: Column[] = [column, { ...column, type: own }, { ...column, type: 'string' }]
-  return views.find((view) => language.grade(among(view, [])) === 'exact') ?? column
+  return views.find((view) => compiler.grade(among(view, [])) === 'exact') ?? column
 }
 
 function candidates(columns: readonly Column[], tuples: RowMatch['tuples']): LocalFilter {

@@ -5,19 +5,28 @@ import { temporalToMs } from '../../src/values/time.ts'
 import { isNumeric, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
 import { converted, converting, readAs } from './conversions.ts'
 import type { Parameter } from './language.ts'
-import { allOf, at, both, type Comparand, type Decode, type Lens, type Place, type Term } from './lens.ts'
-import type { Draft } from './template.ts'
+import {
+  allOf,
+  at,
+  both,
+  type ColumnCodec,
+  type ComparableTerm,
+  type Comparand,
+  type Decode,
+  type StoredPosition,
+} from './lens.ts'
+import type { CommandBuilder } from './template.ts'
 
-export type Range = readonly [string, string]
+export type NumberRange = readonly [string, string]
 
-export function signedRange(bits: number): Range {
+export function signedRange(bits: number): NumberRange {
   const half = 2n ** BigInt(bits - 1)
   return [String(-half), String(half - 1n)]
 }
 
-export const unsignedRange = (bits: number): Range => ['0', String(2n ** BigInt(bits) - 1n)]
+export const unsignedRange = (bits: number): NumberRange => ['0', String(2n ** BigInt(bits) - 1n)]
 
-export function decimalRange(precision: number, scale: number): Range {
+export function decimalRange(precision: number, scale: number): NumberRange {
   const greatest = must(parseDecimal(`${'9'.repeat(precision)}e${-scale}`))
   return [`-${greatest}`, greatest]
 }
@@ -25,13 +34,14 @@ export function decimalRange(precision: number, scale: number): Range {
 export const int32 = signedRange(32)
 export const int64 = signedRange(64)
 
-export const isWithin = (decimal: string, [least, greatest]: Range): boolean =>
+export const isWithin = (decimal: string, [least, greatest]: NumberRange): boolean =>
   compareDecimals(decimal, least) >= 0 && compareDecimals(decimal, greatest) <= 0
 
-const covers = (outer: Range, inner: Range | undefined): boolean => inner?.every((end) => isWithin(end, outer)) ?? false
+const covers = (outer: NumberRange, inner: NumberRange | undefined): boolean =>
+  inner?.every((end) => isWithin(end, outer)) ?? false
 
 /** The type that holds every whole number of a range. */
-export function wholeType(range: Range): TypeName {
+export function wholeType(range: NumberRange): TypeName {
   if (covers(int32, range)) return 'int'
   return covers(int64, range) ? 'bigint' : 'numeric'
 }
@@ -41,14 +51,14 @@ export function decimalOf(value: NonNullable<Value>): string {
   return Number.isSafeInteger(value) ? String(value) : must(parseDecimal(String(Number(value))))
 }
 
-export type Placing = (value: NonNullable<Value>) => Place
+export type NumberPosition = (value: NonNullable<Value>) => StoredPosition
 
 /** Among decimals of a scale and a range, either of which may be open. */
 export function amongDecimals(
   scale: number | undefined,
-  range: Range | undefined,
+  range: NumberRange | undefined,
   parameter: (decimal: string) => Parameter,
-): Placing {
+): NumberPosition {
   const [least, greatest] = (range ?? int64).map(Number) as [number, number]
   return (value) => {
     // Most keys are small whole numbers, well inside the range.
@@ -76,7 +86,7 @@ export function shortestSingle(single: number): number {
 const singleMax = 3.4028234663852886e38
 
 /** Among floating-point numbers, each of which counts as the shortest decimal that names it. */
-export function amongFloats(single: boolean, parameter: (number: number) => Parameter): Placing {
+export function amongFloats(single: boolean, parameter: (number: number) => Parameter): NumberPosition {
   const greatest = single ? singleMax : Number.MAX_VALUE
   return (value) => {
     const double = Math.max(-greatest, Math.min(greatest, Number(value)))
@@ -87,35 +97,35 @@ export function amongFloats(single: boolean, parameter: (number: number) => Para
   }
 }
 
-export interface Numbers extends Comparand {
+export interface NumberColumn extends Comparand {
   readonly held: TypeName
   readonly decode: Decode
-  readonly place: Placing
+  readonly place: NumberPosition
   /** Holds for the stored values that are numbers; absent if all are. */
   readonly finite?: string | undefined
   readonly whole: boolean
-  readonly range?: Range | undefined
+  readonly range?: NumberRange | undefined
   /** The nearest double, needed where two stored numbers may share one. */
-  readonly rounded?: Term | undefined
+  readonly rounded?: ComparableTerm | undefined
   /** A number of the engine's that is 0 or 1. */
   readonly bit: Pick<Comparand, 'slot' | 'element'> & { parameter(bit: number): Parameter }
   /** Single precision is shown in fewer digits than the engine compares. */
   readonly single?: boolean | undefined
   /** The same numbers as text, where the engine spells them as Entente does. */
-  readonly spelled?: Lens | undefined
-  sum(type: TypeName, good: string | undefined): Lens['sum']
+  readonly spelled?: ColumnCodec | undefined
+  sum(type: TypeName, good: string | undefined): ColumnCodec['sum']
 }
 
 /** The doubles that are shown as 64-bit integers. */
-const int64Doubles: Range = ['-9223372036854774784', '9223372036854774784']
+const int64Doubles: NumberRange = ['-9223372036854774784', '9223372036854774784']
 
-export function numberLens(numbers: Numbers, type: TypeName): Lens {
+export function numberCodec(numbers: NumberColumn, type: TypeName): ColumnCodec {
   const { sql, held, finite, slot, element, domain, place } = numbers
   const decode = converting(held, type, numbers.decode)
   const whole = !numbers.whole && `${sql} = floor(${sql})`
   if (type === 'boolean') return { sql, decode, ...truth(numbers, allOf(finite, whole)) }
   if (isTemporal(type) && numbers.whole) return seconds(numbers, type, decode)
-  if (!isNumeric(type)) return converted(numberLens(numbers, held), held, type, numbers.spelled)
+  if (!isNumeric(type)) return converted(numberCodec(numbers, held), held, type, numbers.spelled)
   if (numbers.single && (type === 'int' || type === 'bigint')) return { sql, decode, good: false }
 
   const widest = held === 'float' ? int64Doubles : int64
@@ -135,7 +145,12 @@ export function numberLens(numbers: Numbers, type: TypeName): Lens {
 }
 
 /** The stored numbers that may round to a double from `low` to `high`. */
-function around({ sql, slot, place }: Numbers, low: Value, high: Value, draft: Draft): string | undefined {
+function around(
+  { sql, slot, place }: NumberColumn,
+  low: Value,
+  high: Value,
+  draft: CommandBuilder,
+): string | undefined {
   const bound = (value: Value, outward: number, symbol: string): string | undefined => {
     const wider = Number(value) + outward * (Math.abs(Number(value)) * 2 ** -51 + Number.MIN_VALUE)
     if (value === null || !Number.isFinite(wider)) return undefined
@@ -145,9 +160,12 @@ function around({ sql, slot, place }: Numbers, low: Value, high: Value, draft: D
   return allOf(bound(low, -1, '>='), bound(high, 1, '<='))
 }
 
-function truth({ sql, bit }: Numbers, good: string | undefined): Pick<Lens, 'good' | 'equal' | 'ordered' | 'span'> {
+function truth(
+  { sql, bit }: NumberColumn,
+  good: string | undefined,
+): Pick<ColumnCodec, 'good' | 'equal' | 'ordered' | 'span'> {
   const sign = `abs(sign(${sql}))`
-  const term: Term = {
+  const term: ComparableTerm = {
     sql: good ? `case when ${good} then ${sign} end` : sign,
     slot: bit.slot,
     element: bit.element,
@@ -155,7 +173,7 @@ function truth({ sql, bit }: Numbers, good: string | undefined): Pick<Lens, 'goo
     decode: readAs('boolean'),
     screened: true,
   }
-  const span: Lens['span'] = (low, high) => {
+  const span: ColumnCodec['span'] = (low, high) => {
     if (high === false) return `${sql} = 0`
     return low === true ? `${sql} <> 0` : undefined
   }
@@ -165,9 +183,9 @@ function truth({ sql, bit }: Numbers, good: string | undefined): Pick<Lens, 'goo
 /** The seconds since 1970 of the years 1 to 9999. */
 const secondsRange = ['-62135596800', '253402300799'] as const
 
-function seconds({ sql, slot, element, place, finite }: Numbers, type: TypeName, decode: Decode): Lens {
+function seconds({ sql, slot, element, place, finite }: NumberColumn, type: TypeName, decode: Decode): ColumnCodec {
   const dated = `${sql} between ${secondsRange[0]} and ${secondsRange[1]}`
-  const placeTime: Placing = (value) => {
+  const placeTime: NumberPosition = (value) => {
     const { ms, micros } = temporalToMs(String(value))
     return place(must(parseDecimal(`${BigInt(ms) * 1000n + BigInt(micros)}e-6`)))
   }
@@ -176,7 +194,7 @@ function seconds({ sql, slot, element, place, finite }: Numbers, type: TypeName,
 }
 
 /** Whether different decimals of this range and scale are always different doubles. */
-export function fitsDoubles(range: Range | undefined, scale: number | undefined): boolean {
+export function fitsDoubles(range: NumberRange | undefined, scale: number | undefined): boolean {
   if (!range || scale === undefined) return false
   return (range[1].split('.')[0]?.length ?? 0) + scale <= 15
 }

@@ -2,10 +2,10 @@
 import type { Aggregate, Column } from '../../src/source/select.ts'
 import { BadValue, type Row, type TypeName } from '../../src/values/types.ts'
 import type { RawRow } from './language.ts'
-import { asIs, type Decode, isNotNull, type Lens, type Term } from './lens.ts'
-import type { Scope } from './scope.ts'
+import { asIs, type ColumnCodec, type ComparableTerm, type Decode, isNotNullSql } from './lens.ts'
+import type { StatementScope } from './scope.ts'
 
-export interface Selected {
+export interface SelectedOutput {
   readonly sql: string
   readonly decode: Decode
   /** A second expression, which gives the stored text where the result is bad, and else null. */
@@ -13,46 +13,47 @@ export interface Selected {
 }
 
 /** The term, and null for what reads as null. */
-export const termSql = (lens: Lens, term: Term): string =>
-  lens.blank ? `case when not (${lens.blank}) then ${term.sql} end` : term.sql
+export const termSql = (codec: ColumnCodec, term: ComparableTerm): string =>
+  codec.blank ? `case when not (${codec.blank}) then ${term.sql} end` : term.sql
 
-function badText(scope: Scope, lens: Lens): string | undefined {
-  if (!lens.good) return undefined
-  return `case when ${isNotNull(lens)} and (${lens.good}) is not true then ${scope.dialect.asText(lens.sql)} end`
+function badText(scope: StatementScope, codec: ColumnCodec): string | undefined {
+  if (!codec.good) return undefined
+  return `case when ${isNotNullSql(codec)} and (${codec.good}) is not true then ${scope.dialect.asText(codec.sql)} end`
 }
 
 /** What rows are grouped by. Bad values are told apart by their text. */
-export function groupKey(scope: Scope, column: Column): Selected | undefined {
-  const lens = scope.lens(column)
-  const term = lens.equal
-  if (!term || term.lacks === 'sorting' || lens.good === false) return undefined
-  const bad = badText(scope, lens)
-  return { sql: termSql(lens, term), decode: term.decode, bad: bad ? { sql: bad, type: column.type } : undefined }
+export function groupKey(scope: StatementScope, column: Column): SelectedOutput | undefined {
+  const codec = scope.codec(column)
+  const term = codec.equal
+  if (!term || term.lacks === 'sorting' || codec.good === false) return undefined
+  const bad = badText(scope, codec)
+  return { sql: termSql(codec, term), decode: term.decode, bad: bad ? { sql: bad, type: column.type } : undefined }
 }
 
-export function aggregateOf(scope: Scope, { fn, column, distinct }: Aggregate): Selected | undefined {
+export function aggregateOf(scope: StatementScope, { fn, column, distinct }: Aggregate): SelectedOutput | undefined {
   if (!column) return { sql: 'count(*)', decode: String }
-  const lens = scope.lens(column)
+  const codec = scope.codec(column)
   if (fn === 'count' && !distinct) {
-    return { sql: `count(${lens.blank ? `case when ${isNotNull(lens)} then 1 end` : lens.sql})`, decode: String }
+    return { sql: `count(${codec.blank ? `case when ${isNotNullSql(codec)} then 1 end` : codec.sql})`, decode: String }
   }
-  if (lens.good === false) return undefined
-  const text = badText(scope, lens)
+  if (codec.good === false) return undefined
+  const text = badText(scope, codec)
   if (fn === 'count') {
-    const term = lens.equal
+    const term = codec.equal
     if (!term || term.lacks === 'sorting') return undefined
     const uncounted = term.screened && text ? ` + count(distinct ${text})` : ''
-    return { sql: `count(distinct ${termSql(lens, term)})${uncounted}`, decode: String }
+    return { sql: `count(distinct ${termSql(codec, term)})${uncounted}`, decode: String }
   }
   const bad = text ? { sql: `min(${text})`, type: column.type } : undefined
-  if (fn === 'sum') return lens.sum && !distinct ? { ...lens.sum, bad: lens.sum.showsBad ? undefined : bad } : undefined
-  const term = lens.ordered
+  if (fn === 'sum')
+    return codec.sum && !distinct ? { ...codec.sum, bad: codec.sum.showsBad ? undefined : bad } : undefined
+  const term = codec.ordered
   if (!term || term.lacks === 'extremes') return undefined
-  return { sql: `${fn}(${termSql(lens, term)})`, decode: term.decode, bad }
+  return { sql: `${fn}(${termSql(codec, term)})`, decode: term.decode, bad }
 }
 
 /** The expressions to select: the cells in order, then those that tell of bad values. */
-export function expressionsOf(selected: readonly Selected[]): string[] {
+export function expressionsOf(selected: readonly SelectedOutput[]): string[] {
   const all = [...selected.map(({ sql }) => sql), ...selected.flatMap(({ bad }) => bad?.sql ?? [])]
   return all.length > 0 ? all : ['1']
 }
@@ -62,7 +63,7 @@ export const resultList = (expressions: readonly string[]): string =>
   expressions.map((sql, index) => (/__\W$/.test(sql) ? `${sql} as c${index}` : sql)).join(', ')
 
 /** Decodes in place, a column at a time, and passes over the columns that need nothing. */
-export function rowDecoder(selected: readonly Selected[]): (rows: RawRow[]) => Row[] {
+export function rowDecoder(selected: readonly SelectedOutput[]): (rows: RawRow[]) => Row[] {
   const steps = selected.flatMap(({ decode }, index) => (decode === asIs ? [] : [{ decode, index }]))
   const probes = selected.flatMap(({ bad }, index) =>
     bad ? [{ index, reason: `does not fit the type ${bad.type}` }] : [],

@@ -19,14 +19,14 @@ function capitalsOf(lower: string): readonly string[] {
   return capitalsByLower.get(lower) ?? []
 }
 
-export interface Like {
+export interface LikePattern {
   /** With `\` as its escape. */
   readonly pattern: string
   /** Characters to replace in the text first, and by what. */
   readonly folds: ReadonlyMap<string, string>
 }
 
-export function likeOf(pattern: string, ignoreCase: boolean): Like {
+export function likeOf(pattern: string, ignoreCase: boolean): LikePattern {
   const folds = new Map<string, string>()
   const fold = (character: string): string => {
     const lower = character.toLowerCase()

@@ -2,73 +2,77 @@
 import type { Delete, Image, Journal, Update, UpdateList, Write, Written } from '../../src/source/write.ts'
 import { perObject } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
-import { capturingDelete, capturingUpdate, spreadsOnDelete, spreadsOnUpdate } from './cascades.ts'
-import type { Result } from './connection.ts'
+import { capturingDelete, capturingUpdate, cascadesOnDelete, cascadesOnUpdate } from './cascades.ts'
+import type { SqlResult } from './connection.ts'
 import { forecastUpdate, requireIdentity } from './forecast.ts'
 import { performInsert } from './insert.ts'
-import type { Batch, SqlTable } from './language.ts'
-import { vanishing } from './lineage.ts'
+import type { SqlTable, WriteBatch } from './language.ts'
+import { inDeleteOrder } from './lineage.ts'
 import { comparableMatch, isComparable } from './matches.ts'
 import { assertUnrounded } from './rounding.ts'
-import { countIn, rowsIn, StoredRows, type Workspace } from './stored-rows.ts'
-import { changeUnprotected } from './unprotected.ts'
+import { type BranchContext, countIn, rowsIn, StoredRows } from './stored-rows.ts'
+import { changeNonTransactional } from './unprotected.ts'
 
 const hasNormalised = perObject(({ columns }: SqlTable) => columns.some(({ normalised }) => normalised))
 
-export async function performWrite(workspace: Workspace, write: Write, wanted: Journal | undefined): Promise<Written> {
+export async function performWrite(
+  context: BranchContext,
+  write: Write,
+  wanted: Journal | undefined,
+): Promise<Written> {
   const table = write.table.info as SqlTable
   const journal = table.identity.length > 0 ? wanted : undefined
-  if (hasNormalised(table)) await assertUnrounded(workspace, write)
-  if (write.kind === 'updates') return { count: await updateEach(workspace, write, journal), rows: [] }
+  if (hasNormalised(table)) await assertUnrounded(context, write)
+  if (write.kind === 'updates') return { count: await updateEach(context, write, journal), rows: [] }
   if ((write.kind === 'insert' ? write.rows : write.match.tuples).length === 0) return { count: 0, rows: [] }
-  if (write.kind === 'insert') return performInsert(workspace, write, journal)
-  const { language } = workspace.server.driver
-  const match = await comparableMatch(language, write, async (select) => {
-    const statement = must(language.compile(select))
-    return statement.decode(rowsIn(await workspace.send([statement.bind([])])))
+  if (write.kind === 'insert') return performInsert(context, write, journal)
+  const { compiler } = context.server.driver
+  const match = await comparableMatch(compiler, write, async (select) => {
+    const statement = must(compiler.compile(select))
+    return statement.decode(rowsIn(await context.send([statement.bind([])])))
   })
-  return { count: match.tuples.length > 0 ? await change(workspace, { ...write, match }, journal) : 0, rows: [] }
+  return { count: match.tuples.length > 0 ? await change(context, { ...write, match }, journal) : 0, rows: [] }
 }
 
-async function change(workspace: Workspace, write: Update | Delete, journal: Journal | undefined): Promise<number> {
-  const { language } = workspace.server.driver
+async function change(context: BranchContext, write: Update | Delete, journal: Journal | undefined): Promise<number> {
+  const { compiler } = context.server.driver
   if (!journal)
-    return countIn(await workspace.send(write.kind === 'update' ? language.update(write) : language.delete(write)))
-  const rows = new StoredRows(workspace, write.table.info as SqlTable)
-  if (!rows.table.transactional) return changeUnprotected(rows, write, journal)
+    return countIn(await context.send(write.kind === 'update' ? compiler.update(write) : compiler.delete(write)))
+  const rows = new StoredRows(context, write.table.info as SqlTable)
+  if (!rows.table.transactional) return changeNonTransactional(rows, write, journal)
   return write.kind === 'update' ? update(rows, write, journal) : remove(rows, write, journal)
 }
 
 /** In one exchange, unless each update needs reads of its own. */
-async function updateEach(workspace: Workspace, list: UpdateList, journal: Journal | undefined): Promise<number> {
-  const { language } = workspace.server.driver
+async function updateEach(context: BranchContext, list: UpdateList, journal: Journal | undefined): Promise<number> {
+  const { compiler } = context.server.driver
   const { updates } = list
-  if (updates.every(({ match }) => match.tuples.length > 0 && isComparable(language, match))) {
-    if (!journal) return countIn(await workspace.send(updates.flatMap((one) => language.update(one))))
-    const rows = new StoredRows(workspace, list.table.info as SqlTable)
+  if (updates.every(({ match }) => match.tuples.length > 0 && isComparable(compiler, match))) {
+    if (!journal) return countIn(await context.send(updates.flatMap((one) => compiler.update(one))))
+    const rows = new StoredRows(context, list.table.info as SqlTable)
     const assigned = [...new Set(updates.flatMap(assignedBy))]
     if (
       rows.table.transactional &&
       !rekeys(rows, assigned) &&
-      !spreadsOnUpdate(rows, assigned) &&
+      !cascadesOnUpdate(rows, assigned) &&
       !updates.some(shiftsUniqueValues)
     )
       return updateInPlace(rows, updates, journal)
   }
   let count = 0
-  for (const one of updates) count += (await performWrite(workspace, one, journal)).count
+  for (const one of updates) count += (await performWrite(context, one, journal)).count
   return count
 }
 
 async function remove(rows: StoredRows, write: Delete, journal: Journal): Promise<number> {
-  const { server, send } = rows.workspace
-  const { language } = server.driver
-  if (rows.table.returns.delete && !spreadsOnDelete(rows)) {
-    const before = imagesIn(rows, await send(language.delete(write, rows.output)))
-    journal.record(vanishing(before.map((image) => ({ rows, image }))))
+  const { server, send } = rows.context
+  const { compiler } = server.driver
+  if (rows.table.returns.delete && !cascadesOnDelete(rows)) {
+    const before = imagesIn(rows, await send(compiler.delete(write, rows.output)))
+    journal.record(inDeleteOrder(before.map((image) => ({ rows, image }))))
     return before.length
   }
-  const before = imagesIn(rows, await send(language.matching(write, rows.output)))
+  const before = imagesIn(rows, await send(compiler.matching(write, rows.output)))
   // By identity, so that a matching row which a local application adds meanwhile is not lost.
   const run = async (): Promise<void> => {
     if (countIn(await send(rows.deletesOf(before))) > before.length) throw keyless(rows)
@@ -89,15 +93,15 @@ function shiftsUniqueValues({ table, match, assignments }: Update): boolean {
   return match.tuples.length > 1 && assignments.some(({ op, column }) => op === 'add' && isUnique(column.name))
 }
 
-const showingUpdate = ({ workspace, table, output }: StoredRows, write: Update): Batch[] =>
-  workspace.server.driver.language.update(write, table.returns.update ? output : [])
+const showingUpdate = ({ context, table, output }: StoredRows, write: Update): WriteBatch[] =>
+  context.server.driver.compiler.update(write, table.returns.update ? output : [])
 
 async function update(rows: StoredRows, write: Update, journal: Journal): Promise<number> {
-  const { server, send } = rows.workspace
+  const { server, send } = rows.context
   const assigned = assignedBy(write)
   const rowByRow = rekeys(rows, assigned) || shiftsUniqueValues(write)
-  if (!rowByRow && !spreadsOnUpdate(rows, assigned)) return updateInPlace(rows, [write], journal)
-  const before = imagesIn(rows, await send(server.driver.language.matching(write, rows.output)))
+  if (!rowByRow && !cascadesOnUpdate(rows, assigned)) return updateInPlace(rows, [write], journal)
+  const before = imagesIn(rows, await send(server.driver.compiler.matching(write, rows.output)))
   const run = async (): Promise<Image[]> =>
     rowByRow ? updateRowByRow(rows, write, before) : updated(rows, before, await send(showingUpdate(rows, write)))
   journal.record(await capturingUpdate(rows, before, assigned, run))
@@ -106,8 +110,8 @@ async function update(rows: StoredRows, write: Update, journal: Journal): Promis
 
 /** Each write has its own select, so that the journal has the rows in the order in which they changed. */
 async function updateInPlace(rows: StoredRows, writes: readonly Update[], journal: Journal): Promise<number> {
-  const { server, send } = rows.workspace
-  const selects = writes.flatMap((write) => server.driver.language.matching(write, rows.output))
+  const { server, send } = rows.context
+  const selects = writes.flatMap((write) => server.driver.compiler.matching(write, rows.output))
   const updates = writes.flatMap((write) => showingUpdate(rows, write))
   const results = await send([...selects, ...updates])
   const before = imagesIn(rows, results.slice(0, selects.length))
@@ -116,10 +120,10 @@ async function updateInPlace(rows: StoredRows, writes: readonly Update[], journa
   return before.length
 }
 
-const imagesIn = (rows: StoredRows, results: readonly Result[]): Image[] => rowsIn(results).map(rows.imageOf)
+const imagesIn = (rows: StoredRows, results: readonly SqlResult[]): Image[] => rowsIn(results).map(rows.imageOf)
 
 /** The new images of rows that kept their identity. */
-async function updated(rows: StoredRows, before: readonly Image[], results: readonly Result[]): Promise<Image[]> {
+async function updated(rows: StoredRows, before: readonly Image[], results: readonly SqlResult[]): Promise<Image[]> {
   // Locks do not keep a local application from adding a row that matches.
   if (countIn(results) !== before.length) throw changedMeanwhile(rows)
   return inOrder(rows, before, rows.table.returns.update ? imagesIn(rows, results) : await rows.current(before))
@@ -128,7 +132,7 @@ async function updated(rows: StoredRows, before: readonly Image[], results: read
 /** Nothing else tells which old identity became which new one, or in which order the rows changed. */
 async function updateRowByRow(rows: StoredRows, write: Update, before: readonly Image[]): Promise<Image[]> {
   if (before.length === 0) return []
-  const { send } = rows.workspace
+  const { send } = rows.context
   const updates = before.map((image) => rows.updateOf(write, image))
   const returning = ` returning ${rows.output.join(', ')}`
   if (rows.table.returns.update) {
@@ -150,8 +154,8 @@ function inOrder(rows: StoredRows, wanted: readonly Image[], found: readonly Ima
 }
 
 /** SQLite allows nulls in a primary key, in any number of rows. */
-const keyless = ({ workspace, table }: StoredRows): Error =>
-  workspace.server.error('NOT_UNDOABLE', `rows of ${table.name.table} cannot be told apart by their key`)
+const keyless = ({ context, table }: StoredRows): Error =>
+  context.server.error('NOT_UNDOABLE', `rows of ${table.name.table} cannot be told apart by their key`)
 
-const changedMeanwhile = ({ workspace, table }: StoredRows): Error =>
-  workspace.server.error('CONFLICT', `rows of ${table.name.table} came or went while they were being written`)
+const changedMeanwhile = ({ context, table }: StoredRows): Error =>
+  context.server.error('CONFLICT', `rows of ${table.name.table} came or went while they were being written`)

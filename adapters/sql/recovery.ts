@@ -7,29 +7,32 @@
 import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/recovery.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
-import { lastOf, plain, type Request, runner } from './connection.ts'
-import type { Driver } from './driver.ts'
+import { lastOf, plain, runner, type SqlRequest } from './connection.ts'
+import type { SqlDriver } from './driver.ts'
 import { tolerating } from './failures.ts'
 import type { Parameter, RawRow } from './language.ts'
-import type { Server } from './server.ts'
-import { NoAccess, type Outcome } from './two-phase.ts'
+import type { DatabaseServer } from './server.ts'
+import { BranchAccessDenied, type BranchOutcome } from './two-phase.ts'
 
 const keysPerStatement = 500
 /** A server takes a moment to notice that the session which prepared a branch has gone. */
 const handoverMs = 250
 
-export function markerInsert({ placeholder }: Driver, { key, outcome, note }: Marker): Request {
+export function markerInsert({ placeholder }: SqlDriver, { key, outcome, note }: Marker): SqlRequest {
   const values = [1, 2, 3].map(placeholder).join(', ')
   return { sql: `insert into entente_markers (marker, outcome, note) values (${values})`, params: [key, outcome, note] }
 }
 
-export const ticketUpdate: Request = { sql: 'update entente_ticket set ticket = ticket + 1 where id = 1', params: [] }
+export const ticketUpdate: SqlRequest = {
+  sql: 'update entente_ticket set ticket = ticket + 1 where id = 1',
+  params: [],
+}
 
 export class SqlRecovery implements Recovery {
   readonly namesLate: boolean
-  readonly #server: Server
+  readonly #server: DatabaseServer
 
-  constructor(server: Server) {
+  constructor(server: DatabaseServer) {
     this.#server = server
     this.namesLate = server.driver.twoPhase?.namesLate ?? false
   }
@@ -61,7 +64,7 @@ export class SqlRecovery implements Recovery {
     return (await this.#server.driver.twoPhase?.list(this.#server.recover).catch(this.#explain)) ?? []
   }
 
-  async finish(name: string, outcome: Outcome): Promise<void> {
+  async finish(name: string, outcome: BranchOutcome): Promise<void> {
     const server = this.#server
     const { twoPhase } = server.driver
     if (!twoPhase) return
@@ -112,7 +115,7 @@ export class SqlRecovery implements Recovery {
   }
 
   readonly #explain = (error: unknown): never => {
-    throw error instanceof NoAccess ? new BranchesHidden(this.#server.options.name, error.message) : error
+    throw error instanceof BranchAccessDenied ? new BranchesHidden(this.#server.options.name, error.message) : error
   }
 
   /** Answers 1 if the table has rows, else 0. */

@@ -5,13 +5,13 @@ import { groupBy } from '../../src/values/collections.ts'
 import type { Value } from '../../src/values/types.ts'
 import { cannotHold } from './capacity.ts'
 import { lastOf } from './connection.ts'
-import type { Workspace } from './stored-rows.ts'
+import type { BranchContext } from './stored-rows.ts'
 
-export async function assertUnrounded({ server, send }: Workspace, write: Write): Promise<void> {
-  const { language } = server.driver
+export async function assertUnrounded({ server, send }: BranchContext, write: Write): Promise<void> {
+  const { compiler } = server.driver
   for (const [column, values] of valuesIn(write)) {
     const texts = values.filter((value) => value !== null).map(String)
-    const check = texts.length > 0 ? language.rounded?.(column, [...new Set(texts)]) : undefined
+    const check = texts.length > 0 ? compiler.rounded?.(column, [...new Set(texts)]) : undefined
     const [rounded] = check ? lastOf(await send([check])).rows : []
     if (rounded)
       throw cannotHold(`${write.table.info.name.table}.${column.name}`, String(rounded[0]), 'it would be rounded')

@@ -1,15 +1,15 @@
 import type { Column, TableRef } from '../../src/source/select.ts'
 import type { TableInfo } from '../../src/source/table.ts'
 import { EntenteError, quote } from '../../src/values/errors.ts'
-import type { Dialect, Use } from './dialect.ts'
+import type { ColumnUse, Dialect } from './dialect.ts'
 import type { SqlTable } from './language.ts'
-import type { Lens } from './lens.ts'
+import type { ColumnCodec } from './lens.ts'
 import { Template } from './template.ts'
 
 /** A statement's tables come from this adapter's `describe`. */
 export const sqlTable = (info: TableInfo): SqlTable => info as SqlTable
 
-export function useOf(dialect: Dialect, { table, name, type }: Column, alias?: string): Use {
+export function columnUseOf(dialect: Dialect, { table, name, type }: Column, alias?: string): ColumnUse {
   const { columns, name: tableName } = sqlTable(table.info)
   const column = columns.find((candidate) => candidate.name === name)
   if (!column) throw new EntenteError('BAD_CONFIG', `the table ${quote(tableName.table)} has no column ${quote(name)}`)
@@ -18,7 +18,7 @@ export function useOf(dialect: Dialect, { table, name, type }: Column, alias?: s
 }
 
 /** The tables and slots of one statement. */
-export class Scope {
+export class StatementScope {
   readonly template = new Template()
   readonly #aliases = new Map<TableRef, string>()
 
@@ -35,11 +35,11 @@ export class Scope {
     return `${sqlTable(table.info).sql} as ${this.alias(table)}`
   }
 
-  use(column: Column): Use {
-    return useOf(this.dialect, column, this.alias(column.table))
+  use(column: Column): ColumnUse {
+    return columnUseOf(this.dialect, column, this.alias(column.table))
   }
 
-  lens(column: Column): Lens {
-    return this.dialect.lens(this.use(column))
+  codec(column: Column): ColumnCodec {
+    return this.dialect.codec(this.use(column))
   }
 }

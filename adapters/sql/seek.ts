@@ -3,10 +3,10 @@ import type { Knex } from 'knex'
 import { type Column, isAggregate, type LocalFilter, type Select } from '../../src/source/select.ts'
 import { and, conjunctsOf } from '../../src/values/filter.ts'
 import { resolve } from '../../src/values/operand.ts'
-import type { Scope } from './scope.ts'
+import type { StatementScope } from './scope.ts'
 import { mark } from './template.ts'
 
-export interface Seek {
+export interface IndexSeek {
   /** The table of the parents' keys. */
   readonly parents: string
   /** Holds for the rows of one parent. */
@@ -17,14 +17,14 @@ export interface Seek {
 
 const isSame = (a: Column, b: Column): boolean => a.table === b.table && a.name === b.name && a.type === b.type
 
-export function seekOf(scope: Scope, { per = [], order = [], where, limit }: Select): Seek | undefined {
+export function seekOf(scope: StatementScope, { per = [], order = [], where, limit }: Select): IndexSeek | undefined {
   const { parents } = scope.dialect
   const [key] = per
   const first = order[0]?.by
   if (!parents || !limit || !key || per.length > 1 || !first || isAggregate(first) || first.table !== key.table)
     return undefined
   const served = key.table.info.indexes.some(({ columns }) => columns[0] === key.name && columns[1] === first.name)
-  const { equal, lookup, span } = scope.lens(key)
+  const { equal, lookup, span } = scope.codec(key)
   const conjuncts = conjunctsOf(where)
   const list = conjuncts.find((part) => part.kind === 'in' && !part.negated && isSame(part.ref, key))
   if (!served || !equal || lookup || span || list?.kind !== 'in') return undefined
@@ -48,8 +48,8 @@ export function seekOf(scope: Scope, { per = [], order = [], where, limit }: Sel
 }
 
 export function soughtSql(
-  scope: Scope,
-  seek: Seek,
+  scope: StatementScope,
+  seek: IndexSeek,
   sorted: Knex.QueryBuilder,
   expressions: readonly string[],
   limit: string,

@@ -7,8 +7,16 @@ import type { Dialect } from './dialect.ts'
 import { yes } from './equality.ts'
 import { filterSql, joinSql } from './filters.ts'
 import type { SqlStatement } from './language.ts'
-import { aggregateOf, expressionsOf, groupKey, resultList, rowDecoder, type Selected, termSql } from './outputs.ts'
-import { Scope, sqlTable } from './scope.ts'
+import {
+  aggregateOf,
+  expressionsOf,
+  groupKey,
+  resultList,
+  rowDecoder,
+  type SelectedOutput,
+  termSql,
+} from './outputs.ts'
+import { StatementScope, sqlTable } from './scope.ts'
 import { seekOf, soughtSql } from './seek.ts'
 import { mark } from './template.ts'
 
@@ -19,7 +27,7 @@ export function compileSelect(dialect: Dialect, select: Select): SqlStatement | 
   const ranked = cut && per !== undefined && per.length > 0
   if (lock && (grouped || ranked || joins.some(({ kind }) => kind === 'left'))) return undefined
 
-  const scope = new Scope(dialect)
+  const scope = new StatementScope(dialect)
   const seek = ranked && !grouped ? seekOf(scope, select) : undefined
   const query = rowsOf(scope, seek ? { ...select, where: seek.rest } : select, cut || grouped)
   const selected = every(select.output, (output) => outputOf(scope, output, grouped))
@@ -68,7 +76,7 @@ function every<T, U>(items: readonly T[], translate: (item: T) => U | undefined)
 }
 
 function rowsOf(
-  scope: Scope,
+  scope: StatementScope,
   { from, joins = [], where, lock }: Select,
   exactly: boolean,
 ): Knex.QueryBuilder | undefined {
@@ -87,25 +95,25 @@ function rowsOf(
   return sql === yes ? query : query.whereRaw(sql)
 }
 
-function outputOf(scope: Scope, output: Output, grouped: boolean): Selected | undefined {
+function outputOf(scope: StatementScope, output: Output, grouped: boolean): SelectedOutput | undefined {
   if (isAggregate(output)) return aggregateOf(scope, output)
-  return grouped ? groupKey(scope, output) : scope.lens(output)
+  return grouped ? groupKey(scope, output) : scope.codec(output)
 }
 
-function keysOf(scope: Scope, columns: readonly Column[]): string[] | undefined {
+function keysOf(scope: StatementScope, columns: readonly Column[]): string[] | undefined {
   const keys = every(columns, (column) => groupKey(scope, column))
   return keys?.flatMap(({ sql, bad }) => (bad ? [sql, bad.sql] : [sql]))
 }
 
 /** What is selected, and grouped by, in place of a column whose values are alike. */
 function mergedKey(
-  scope: Scope,
+  scope: StatementScope,
   { alike, groupBy, output, order, per }: Select,
 ): { column: Column; index: number; sql: string } | undefined {
   if (!alike || !groupBy?.includes(alike.column) || order || per) return undefined
   const { column, sets } = alike
   const index = output.indexOf(column)
-  const term = scope.lens(column).alike
+  const term = scope.codec(column).alike
   if (!term || index < 0) return undefined
   const sql = scope.template.add({
     shown: term.shown,
@@ -115,16 +123,16 @@ function mergedKey(
 }
 
 /** Groups can be sorted only by what they are grouped by, and a key's order may be another expression. */
-function sortedKeys(scope: Scope, { order = [] }: Select): string[] {
+function sortedKeys(scope: StatementScope, { order = [] }: Select): string[] {
   return order.flatMap(({ by }) => (isAggregate(by) ? [] : (sortKey(scope, by) ?? [])))
 }
 
-function sortKey(scope: Scope, column: Column): string | undefined {
-  const lens = scope.lens(column)
-  return lens.ordered && lens.ordered.lacks !== 'sorting' ? termSql(lens, lens.ordered) : undefined
+function sortKey(scope: StatementScope, column: Column): string | undefined {
+  const codec = scope.codec(column)
+  return codec.ordered && codec.ordered.lacks !== 'sorting' ? termSql(codec, codec.ordered) : undefined
 }
 
-function orderOf(scope: Scope, select: Select, ordering: Ordering, grouped: boolean): string | undefined {
+function orderOf(scope: StatementScope, select: Select, ordering: Ordering, grouped: boolean): string | undefined {
   const { by } = ordering
   if (isAggregate(by)) {
     const unsortable = by.column && (by.fn === 'min' || by.fn === 'max') && !sortKey(scope, by.column)
@@ -133,12 +141,12 @@ function orderOf(scope: Scope, select: Select, ordering: Ordering, grouped: bool
   }
   const sql = sortKey(scope, by)
   const outer = select.joins?.some(({ kind, table }) => kind === 'left' && table === by.table)
-  const nullable = outer || scope.use(by).column.nullable || scope.lens(by).blank !== undefined
+  const nullable = outer || scope.use(by).column.nullable || scope.codec(by).blank !== undefined
   return sql && scope.dialect.order(sql, ordering, nullable)
 }
 
 /** A literal is written out, because planners choose better when they see how few rows are wanted. */
-function countSql(scope: Scope, count: Operand<number>): string {
+function countSql(scope: StatementScope, count: Operand<number>): string {
   if (count.kind === 'literal') return wholeText(count.value)
   return scope.template.add({
     shown: mark,
@@ -156,7 +164,7 @@ const sumOf = (a: Operand<number>, b: Operand<number>): Operand<number> => ({
 
 const wholeText = (count: number): string => String(Math.trunc(Math.min(count, Number.MAX_SAFE_INTEGER)))
 
-function limitSql(scope: Scope, { limit, offset }: Select): string {
+function limitSql(scope: StatementScope, { limit, offset }: Select): string {
   if (!limit && !offset) return ''
   const most = ` limit ${limit ? countSql(scope, limit) : scope.dialect.unlimited}`
   return offset ? `${most} offset ${countSql(scope, offset)}` : most
@@ -166,7 +174,7 @@ const windowOf = (partition: readonly string[], order: readonly string[]): strin
   `partition by ${partition.join(', ')}${order.length > 0 ? ` order by ${order.join(', ')}` : ''}`
 
 function rankedSql(
-  scope: Scope,
+  scope: StatementScope,
   { limit, offset }: Select,
   query: Knex.QueryBuilder,
   expressions: readonly string[],

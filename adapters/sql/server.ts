@@ -6,31 +6,31 @@ import type { Identity } from '../../src/source/recovery.ts'
 import type { SourceOptions } from '../../src/source/source.ts'
 import { ignore } from '../../src/values/async.ts'
 import { type EntenteError, type ErrorCode, hasCode } from '../../src/values/errors.ts'
-import { answerMsMax, endingMsMax, idleMsMax, patienceMs, suspicionMs } from './bounds.ts'
-import { type Connection, plain, type Request, type Result, type Send } from './connection.ts'
+import { endingMsMax, idleMsMax, patienceMs, serverAnswerMsMax, suspicionMs } from './bounds.ts'
+import { plain, type Send, type SqlConnection, type SqlRequest, type SqlResult } from './connection.ts'
 import { deadline, silent } from './deadline.ts'
-import type { Driver } from './driver.ts'
-import { engineCodeOf, failure } from './failures.ts'
+import type { SqlDriver } from './driver.ts'
+import { engineCodeOf, sourceError } from './failures.ts'
 import { WriterQueue } from './writer.ts'
 
 const recoveryConnections = 2
 
-export class Server {
+export class DatabaseServer {
   /** For reads and branches. */
-  readonly work: Pool<Connection>
+  readonly work: Pool<SqlConnection>
   readonly writer = new WriterQueue((cause) => this.#refusal(cause, 'another transaction is writing'))
   /** The sessions of branches that may be prepared and lost their connection, by the branch's name. */
-  readonly orphans = new Map<string, Connection>()
+  readonly orphans = new Map<string, SqlConnection>()
   /** The connections of `work` that have a call in progress, and since when. */
-  readonly calls = new Map<Connection, number>()
-  readonly #aside: Pool<Connection>
-  readonly #identities = new WeakMap<Connection, Identity | undefined>()
+  readonly calls = new Map<SqlConnection, number>()
+  readonly #aside: Pool<SqlConnection>
+  readonly #identities = new WeakMap<SqlConnection, Identity | undefined>()
   readonly #watch = setInterval(() => void this.#look(), suspicionMs).unref()
   #identity: Identity | undefined
   #looking = false
 
   constructor(
-    readonly driver: Driver,
+    readonly driver: SqlDriver,
     readonly options: SourceOptions,
   ) {
     this.work = this.#pool('work', options.pool ?? driver.poolSize)
@@ -48,11 +48,11 @@ export class Server {
   }
 
   error(code: ErrorCode, message: string, cause?: unknown): EntenteError {
-    return failure(this.options.name, code, message, cause)
+    return sourceError(this.options.name, code, message, cause)
   }
 
   /** For what waits for no lock. It never queues behind reads, branches or recovery. */
-  readonly control: Send = (requests) => this.#sendAside(requests, undefined, answerMsMax)
+  readonly control: Send = (requests) => this.#sendAside(requests, undefined, serverAnswerMsMax)
 
   /** For recovery, whose statements may wait for locks. */
   readonly recover: Send = (requests) => this.#sendAside(requests, 'recovery', patienceMs + endingMsMax)
@@ -62,7 +62,7 @@ export class Server {
   }
 
   /** Ends the session behind a connection that was dropped, and resolves when the server has let go of its locks. */
-  async terminate(connection: Connection): Promise<void> {
+  async terminate(connection: SqlConnection): Promise<void> {
     const { sessions } = this.driver
     if (sessions) await this.until(() => sessions.end(this.control, connection), 'a session has not ended')
     for (const [name, orphan] of this.orphans) if (orphan === connection) this.orphans.delete(name)
@@ -80,11 +80,11 @@ export class Server {
   async close(): Promise<void> {
     clearInterval(this.#watch)
     const closed = Promise.all([this.work.close(), this.#aside.close(), this.writer.close()])
-    await Promise.race([closed, sleep(answerMsMax, undefined, { ref: false })])
+    await Promise.race([closed, sleep(serverAnswerMsMax, undefined, { ref: false })])
   }
 
-  #pool(purpose: 'work' | 'aside', size: number): Pool<Connection> {
-    const pool: Pool<Connection> = new Pool({
+  #pool(purpose: 'work' | 'aside', size: number): Pool<SqlConnection> {
+    const pool: Pool<SqlConnection> = new Pool({
       size,
       create: async (others) => {
         // Work could take the server's last connection and then wait for locks, leaving none to cancel it with.
@@ -121,7 +121,7 @@ export class Server {
       : this.error('CONFLICT', obstacle)
   }
 
-  async #sendAside(requests: readonly Request[], owner: string | undefined, limitMs: number): Promise<Result[]> {
+  async #sendAside(requests: readonly SqlRequest[], owner: string | undefined, limitMs: number): Promise<SqlResult[]> {
     const connection = await this.#aside.acquire({ owner })
     let silence: EntenteError | undefined
     const met = deadline(limitMs, () => {

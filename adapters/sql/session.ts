@@ -1,18 +1,18 @@
 /** A connection for as long as one read, snapshot or branch has it. */
 
-import type { Claim } from '../../src/source/pool.ts'
+import type { PoolRequest } from '../../src/source/pool.ts'
 import { ignore, onAbort } from '../../src/values/async.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { graceMs } from './bounds.ts'
-import type { Connection, Request, Result, Sink } from './connection.ts'
-import type { Driver } from './driver.ts'
+import type { RawRowSink, SqlConnection, SqlRequest, SqlResult } from './connection.ts'
+import type { SqlDriver } from './driver.ts'
 import type { SqlStatement } from './language.ts'
-import type { Server } from './server.ts'
+import type { DatabaseServer } from './server.ts'
 import { Spool } from './spool.ts'
 
-export class Session {
-  readonly #server: Server
+export class SqlSession {
+  readonly #server: DatabaseServer
   /** The call that the connection is busy with. Its caller may have left. */
   #call: Promise<unknown> | undefined
   #turn: Promise<unknown> = Promise.resolve()
@@ -21,14 +21,14 @@ export class Session {
   #released = false
 
   constructor(
-    server: Server,
-    readonly connection: Connection,
+    server: DatabaseServer,
+    readonly connection: SqlConnection,
   ) {
     this.#server = server
   }
 
-  static async open(server: Server, claim: Claim): Promise<Session> {
-    return new Session(server, await server.work.acquire(claim))
+  static async open(server: DatabaseServer, claim: PoolRequest): Promise<SqlSession> {
+    return new SqlSession(server, await server.work.acquire(claim))
   }
 
   /** Whether a step waits for its turn. */
@@ -45,7 +45,7 @@ export class Session {
   }
 
   /** When the signal aborts, this rejects at once and the statement is cancelled. */
-  send(requests: readonly Request[], signal?: AbortSignal, sink?: Sink): Promise<Result[]> {
+  send(requests: readonly SqlRequest[], signal?: AbortSignal, sink?: RawRowSink): Promise<SqlResult[]> {
     if (signal?.aborted) return Promise.reject(signal.reason)
     if (this.#released) return Promise.reject(this.#server.error('SOURCE_ERROR', 'the transaction has ended'))
     const { connection } = this
@@ -55,7 +55,7 @@ export class Session {
         reject(signal?.reason)
         this.cancel()
       })
-      const start = (): Promise<Result[]> => {
+      const start = (): Promise<SqlResult[]> => {
         signal?.throwIfAborted()
         calls.set(connection, performance.now())
         return connection.send(requests, sink)
@@ -101,7 +101,7 @@ export class Session {
 }
 
 /** The requests for a statement that is expected to yield many rows. */
-export function largeRead({ beforeManyGroups }: Driver, statement: SqlStatement, params: Params): Request[] {
+export function largeRead({ beforeManyGroups }: SqlDriver, statement: SqlStatement, params: Params): SqlRequest[] {
   const request = statement.bind(params)
   return beforeManyGroups && statement.select.groupBy ? [beforeManyGroups, request] : [request]
 }
@@ -110,7 +110,7 @@ export function largeRead({ beforeManyGroups }: Driver, statement: SqlStatement,
 export async function* streamed(
   statement: SqlStatement,
   contended: () => boolean,
-  produce: (sink: Sink) => Promise<unknown>,
+  produce: (sink: RawRowSink) => Promise<unknown>,
 ): AsyncIterable<Row[]> {
   const spool = new Spool(contended)
   produce(spool).then(

@@ -2,23 +2,23 @@ import type { Statement } from '../../src/source/select.ts'
 import type { Snapshot } from '../../src/source/source.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
-import { lastOf, plain, type Result, type Sink } from './connection.ts'
+import { lastOf, plain, type RawRowSink, type SqlResult } from './connection.ts'
 import type { SqlStatement } from './language.ts'
-import type { Server } from './server.ts'
-import { Session, streamed } from './session.ts'
+import type { DatabaseServer } from './server.ts'
+import { SqlSession, streamed } from './session.ts'
 
 const rollback = [plain('rollback')]
 
 export class SqlSnapshot implements Snapshot {
-  readonly #session: Session
+  readonly #session: SqlSession
   #released: Promise<void> | undefined
 
-  private constructor(session: Session) {
+  private constructor(session: SqlSession) {
     this.#session = session
   }
 
-  static async open(server: Server, signal: AbortSignal | undefined): Promise<Snapshot> {
-    const session = await Session.open(server, { signal })
+  static async open(server: DatabaseServer, signal: AbortSignal | undefined): Promise<Snapshot> {
+    const session = await SqlSession.open(server, { signal })
     const snapshot = new SqlSnapshot(session)
     try {
       await session.send(server.driver.snapshot(session.connection), signal)
@@ -34,7 +34,7 @@ export class SqlSnapshot implements Snapshot {
   }
 
   stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
-    const produce = (sink: Sink): Promise<unknown> => this.#run(statement, params, signal, sink)
+    const produce = (sink: RawRowSink): Promise<unknown> => this.#run(statement, params, signal, sink)
     return streamed(statement as SqlStatement, () => this.#session.contended, produce)
   }
 
@@ -43,7 +43,7 @@ export class SqlSnapshot implements Snapshot {
     return this.#released
   }
 
-  #run(statement: Statement, params: Params, signal: AbortSignal | undefined, sink?: Sink): Promise<Result[]> {
+  #run(statement: Statement, params: Params, signal: AbortSignal | undefined, sink?: RawRowSink): Promise<SqlResult[]> {
     return this.#session.inTurn(async () =>
       this.#session.send([(statement as SqlStatement).bind(params)], signal, sink),
     )

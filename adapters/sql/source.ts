@@ -1,4 +1,4 @@
-/** The whole `Source` contract, for any engine that has a `Driver`. */
+/** The whole `Source` contract, for any engine that has a `SqlDriver`. */
 
 import type { Capabilities } from '../../src/source/capabilities.ts'
 import type { Grade, LocalFilter, Select, Statement } from '../../src/source/select.ts'
@@ -9,16 +9,16 @@ import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
 import { suspicionMs } from './bounds.ts'
 import { SqlBranch } from './branch.ts'
-import { lastOf, type Request, type Result, runner, type Sink } from './connection.ts'
-import type { Driver } from './driver.ts'
-import { named } from './failures.ts'
+import { lastOf, type RawRowSink, runner, type SqlRequest, type SqlResult } from './connection.ts'
+import type { SqlDriver } from './driver.ts'
+import { withSourceName } from './failures.ts'
 import type { SqlStatement, SqlTable } from './language.ts'
 import { SqlRecovery } from './recovery.ts'
-import { Server } from './server.ts'
-import { largeRead, Session, streamed } from './session.ts'
+import { DatabaseServer } from './server.ts'
+import { largeRead, SqlSession, streamed } from './session.ts'
 import { SqlSnapshot } from './snapshot.ts'
-import { Tables } from './tables.ts'
-import { lockWaits } from './waits.ts'
+import { TableDescriber } from './tables.ts'
+import { waitsAt } from './waits.ts'
 
 /** A server may be promoted, or restarted with other settings, so what it can do is asked again after this long. */
 const capabilitiesAgeMsMax = 3000
@@ -29,17 +29,17 @@ export class SqlSource implements Source {
   readonly atomicReads = true
   readonly unnests = false
   readonly recovery: SqlRecovery
-  readonly #server: Server
-  readonly #tables: Tables
+  readonly #server: DatabaseServer
+  readonly #tables: TableDescriber
   readonly #run = runner((requests) => this.#send(requests))
   #capabilities: Promise<Capabilities> | undefined
   #askAgainAtMs = 0
 
-  constructor(driver: Driver, options: SourceOptions) {
+  constructor(driver: SqlDriver, options: SourceOptions) {
     this.name = options.name
-    this.listLengthMax = driver.language.listLengthMax
-    this.#server = new Server(driver, options)
-    this.#tables = new Tables(this.#server, (requests) => this.#send(requests))
+    this.listLengthMax = driver.compiler.listLengthMax
+    this.#server = new DatabaseServer(driver, options)
+    this.#tables = new TableDescriber(this.#server, (requests) => this.#send(requests))
     this.recovery = new SqlRecovery(this.#server)
   }
 
@@ -62,11 +62,11 @@ export class SqlSource implements Source {
   }
 
   tables(): Promise<TableName[]> {
-    return this.#server.driver.language.tables(this.#run)
+    return this.#server.driver.compiler.tables(this.#run)
   }
 
   describe(name: TableName): Promise<TableInfo> {
-    return this.#tables.describe(name).catch((error: unknown) => Promise.reject(named(this.name, error)))
+    return this.#tables.describe(name).catch((error: unknown) => Promise.reject(withSourceName(this.name, error)))
   }
 
   outdated(tables: readonly TableInfo[]): Promise<TableInfo[]> {
@@ -74,15 +74,15 @@ export class SqlSource implements Source {
   }
 
   statistics(table: TableInfo): Promise<TableStatistics> {
-    return this.#server.driver.language.statistics(this.#run, table)
+    return this.#server.driver.compiler.statistics(this.#run, table)
   }
 
   grade(filter: LocalFilter): Grade {
-    return this.#server.driver.language.grade(filter)
+    return this.#server.driver.compiler.grade(filter)
   }
 
   compile(select: Select): Statement | undefined {
-    return this.#server.driver.language.compile(select)
+    return this.#server.driver.compiler.compile(select)
   }
 
   async read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
@@ -93,8 +93,8 @@ export class SqlSource implements Source {
   async *stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
     const sql = statement as SqlStatement
     const requests = largeRead(this.#server.driver, sql, params)
-    const session = await Session.open(this.#server, { signal })
-    const produce = (sink: Sink): Promise<unknown> =>
+    const session = await SqlSession.open(this.#server, { signal })
+    const produce = (sink: RawRowSink): Promise<unknown> =>
       session.send(requests, signal, sink).finally(() => session.release())
     try {
       yield* streamed(sql, () => this.#server.work.contended, produce)
@@ -110,7 +110,7 @@ export class SqlSource implements Source {
   async begin(options: BranchOptions): Promise<Branch> {
     const { owner, engaged, signal, lockWaitMs } = options
     const { rowLocks } = await this.capabilities()
-    const session = await Session.open(this.#server, { owner, engaged, signal, waitMs: lockWaitMs })
+    const session = await SqlSession.open(this.#server, { owner, engaged, signal, waitMs: lockWaitMs })
     return new SqlBranch({
       server: this.#server,
       tables: this.#tables,
@@ -122,7 +122,7 @@ export class SqlSource implements Source {
   }
 
   async waits(): Promise<Wait[]> {
-    const atLocks = await lockWaits(this.#server)
+    const atLocks = await waitsAt(this.#server)
     return [...atLocks, ...this.#server.work.waits(), ...this.#server.writer.waits()]
   }
 
@@ -135,10 +135,10 @@ export class SqlSource implements Source {
   }
 
   /** Reads on any connection. If the server had closed it, or a table has changed under it, once more on a new one. */
-  async #send(requests: readonly Request[], signal?: AbortSignal, again = true): Promise<Result[]> {
+  async #send(requests: readonly SqlRequest[], signal?: AbortSignal, again = true): Promise<SqlResult[]> {
     const { work } = this.#server
     const leased = work.acquire({ signal })
-    const session = new Session(this.#server, leased instanceof Promise ? await leased : leased)
+    const session = new SqlSession(this.#server, leased instanceof Promise ? await leased : leased)
     const startMs = performance.now()
     try {
       return await session.send(requests, signal)

@@ -2,9 +2,9 @@ import knex, { type Knex } from 'knex'
 import { entry, perObject } from '../../src/values/collections.ts'
 import type { Dialect } from './dialect.ts'
 import { filterSql } from './filters.ts'
-import type { Language, SqlColumn } from './language.ts'
-import type { Lens } from './lens.ts'
-import { Scope, useOf } from './scope.ts'
+import type { SqlColumn, SqlCompiler } from './language.ts'
+import type { ColumnCodec } from './lens.ts'
+import { columnUseOf, StatementScope } from './scope.ts'
 import { compileSelect } from './select.ts'
 import { writesOf } from './writes.ts'
 
@@ -18,11 +18,11 @@ export function builderFor(client: string): Knex {
   return knex({ client, useNullAsDefault: true, wrapIdentifier })
 }
 
-export function languageOf(engine: Dialect): Language {
-  const lensesOf = perObject((_: SqlColumn) => new Map<string, Lens>())
+export function compilerOf(engine: Dialect): SqlCompiler {
+  const codecsOf = perObject((_: SqlColumn) => new Map<string, ColumnCodec>())
   const dialect: Dialect = {
     ...engine,
-    lens: (use) => entry(lensesOf(use.column), `${use.type} ${use.sql}`, () => engine.lens(use)),
+    codec: (use) => entry(codecsOf(use.column), `${use.type} ${use.sql}`, () => engine.codec(use)),
   }
   const { listLengthMax, beforeCatalog, tables, describe, fingerprints, statistics, quote, rounded } = dialect
   return {
@@ -34,10 +34,10 @@ export function languageOf(engine: Dialect): Language {
     statistics,
     quote,
     rounded,
-    grade: (filter) => filterSql(new Scope(dialect), filter).grade,
+    grade: (filter) => filterSql(new StatementScope(dialect), filter).grade,
     compile: (select) => compileSelect(dialect, select),
     reading(column) {
-      const { sql, decode } = dialect.lens(useOf(dialect, column))
+      const { sql, decode } = dialect.codec(columnUseOf(dialect, column))
       return { sql, decode: (cell) => (cell === null ? null : decode(cell)) }
     },
     ...writesOf(dialect),

@@ -9,7 +9,7 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { deserialize, serialize } from 'node:v8'
 import { EntenteError, messageOf } from '../../src/values/errors.ts'
-import type { Sink } from './connection.ts'
+import type { RawRowSink } from './connection.ts'
 import type { RawRow } from './language.ts'
 
 const batchesAhead = 2
@@ -22,7 +22,7 @@ interface Spilled {
   readonly length: number
 }
 
-export class Spool implements Sink {
+export class Spool implements RawRowSink {
   closed = false
   readonly #contended: () => boolean
   readonly #batches: (RawRow[] | Spilled)[] = []

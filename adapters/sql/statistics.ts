@@ -3,10 +3,10 @@ import type { Bounds, ColumnStatistics, TableStatistics } from '../../src/source
 import { comparatorOf } from '../../src/values/compare.ts'
 import { type Cell, isNumeric, isTemporal, type TypeName } from '../../src/values/types.ts'
 import type { Dialect } from './dialect.ts'
-import type { Run, SqlColumn, SqlTable } from './language.ts'
-import type { Lens } from './lens.ts'
+import type { RunSql, SqlColumn, SqlTable } from './language.ts'
+import type { ColumnCodec } from './lens.ts'
 import { resultList } from './outputs.ts'
-import { useOf } from './scope.ts'
+import { columnUseOf } from './scope.ts'
 
 const sampleRows = 1000
 /** Long values are measured by their start, so that a sample stays small. */
@@ -16,7 +16,7 @@ const sampleCharacters = 256
 export const unknownView: TableStatistics = { rows: 10_000, columns: new Map() }
 
 /** What the engine says. `rows` is asked only if the table is larger than the sample. */
-export interface Estimates {
+export interface EngineEstimates {
   rows(): Promise<number>
   readonly distinct?: ReadonlyMap<string, number>
 }
@@ -31,19 +31,24 @@ export function rangeOf(type: TypeName, cells: readonly Cell[], trimmed = 0): Bo
   return hasRange(type) && least !== undefined && greatest !== undefined ? [least, greatest] : undefined
 }
 
-export const ownLens = (dialect: Dialect, info: SqlTable, { name, type }: SqlColumn): Lens =>
-  dialect.lens(useOf(dialect, { table: { info }, name, type }))
+export const ownCodec = (dialect: Dialect, info: SqlTable, { name, type }: SqlColumn): ColumnCodec =>
+  dialect.codec(columnUseOf(dialect, { table: { info }, name, type }))
 
-export async function sampled(dialect: Dialect, run: Run, table: SqlTable, known: Estimates): Promise<TableStatistics> {
-  const lenses = table.columns.map((column) => ({ column, lens: ownLens(dialect, table, column) }))
-  const cells = lenses.map(({ column, lens }) =>
-    hasRange(column.type) ? lens.sql : `substr(${dialect.asText(lens.sql)}, 1, ${sampleCharacters})`,
+export async function sampled(
+  dialect: Dialect,
+  run: RunSql,
+  table: SqlTable,
+  known: EngineEstimates,
+): Promise<TableStatistics> {
+  const codecs = table.columns.map((column) => ({ column, codec: ownCodec(dialect, table, column) }))
+  const cells = codecs.map(({ column, codec }) =>
+    hasRange(column.type) ? codec.sql : `substr(${dialect.asText(codec.sql)}, 1, ${sampleCharacters})`,
   )
   const sample = await run(`select ${resultList(cells) || '1'} from ${table.sql} limit ${sampleRows}`)
   const whole = sample.length < sampleRows
   const rows = whole ? sample.length : Math.max(sampleRows, await known.rows())
   const columns = new Map<string, ColumnStatistics>()
-  for (const [index, { column, lens }] of lenses.entries()) {
+  for (const [index, { column, codec }] of codecs.entries()) {
     const { name, type } = column
     const present = sample.map((row) => row[index]).filter((cell) => cell !== null)
     const texts = present.map(String)
@@ -51,20 +56,20 @@ export async function sampled(dialect: Dialect, run: Run, table: SqlTable, known
     const unique = leading.some((index) => index.unique && index.columns.length === 1)
     const nullFraction = sample.length > 0 ? 1 - present.length / sample.length : 0
     const filled = Math.round(rows * (1 - nullFraction))
-    const indexedEnds = !whole && hasRange(type) && leading.length > 0 ? await endsOf(run, table, lens) : []
+    const indexedEnds = !whole && hasRange(type) && leading.length > 0 ? await endsOf(run, table, codec) : []
     const ends = whole ? present : indexedEnds
     columns.set(name, {
       distinct: unique ? filled : (!whole && known.distinct?.get(name)) || estimateDistinct(texts, filled),
       nullFraction,
       averageBytes: texts.reduce((sum, text) => sum + text.length, 0) / Math.max(texts.length, 1),
-      range: hasRange(type) ? rangeOf(type, ends.map(lens.decode)) : undefined,
+      range: hasRange(type) ? rangeOf(type, ends.map(codec.decode)) : undefined,
     })
   }
   return { rows, columns }
 }
 
 /** Two subqueries, since some engines use an index for only one such aggregate at a time. */
-async function endsOf(run: Run, table: SqlTable, { sql }: Lens): Promise<unknown[]> {
+async function endsOf(run: RunSql, table: SqlTable, { sql }: ColumnCodec): Promise<unknown[]> {
   const [ends = []] = await run(`select (select min(${sql}) from ${table.sql}), (select max(${sql}) from ${table.sql})`)
   return ends.filter((cell) => cell !== null)
 }

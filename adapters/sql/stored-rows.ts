@@ -3,14 +3,14 @@ import type { UndoObstacle } from '../../src/source/source.ts'
 import type { Change, Image, Update } from '../../src/source/write.ts'
 import { chunksOf } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
-import type { Result, Send } from './connection.ts'
-import type { Command, Parameter, RawRow, Referrer, SqlColumn, SqlTable } from './language.ts'
+import type { Send, SqlResult } from './connection.ts'
+import type { Parameter, RawRow, Referrer, SqlColumn, SqlCommand, SqlTable } from './language.ts'
 import { resultList } from './outputs.ts'
-import type { Server } from './server.ts'
+import type { DatabaseServer } from './server.ts'
 
 /** What a branch gives to the code that writes for it. */
-export interface Workspace {
-  readonly server: Server
+export interface BranchContext {
+  readonly server: DatabaseServer
   readonly signal: AbortSignal
   readonly send: Send
   /** Is not cancelled by the signal: for what cannot be rolled back, and so must be seen to its end. */
@@ -24,9 +24,9 @@ const imagesPerStatement = 200
 export const valuesKey = (image: Image, columns: readonly string[]): string =>
   JSON.stringify(columns.map((name) => image[name] ?? null))
 
-export const rowsIn = (results: readonly Result[]): RawRow[] => results.flatMap(({ rows }) => rows)
+export const rowsIn = (results: readonly SqlResult[]): RawRow[] => results.flatMap(({ rows }) => rows)
 
-export const countIn = (results: readonly Result[]): number => results.reduce((sum, { count }) => sum + count, 0)
+export const countIn = (results: readonly SqlResult[]): number => results.reduce((sum, { count }) => sum + count, 0)
 
 export class StoredRows {
   /** The columns of an image. One that is computed from the others is left out, unless it is a key. */
@@ -37,29 +37,29 @@ export class StoredRows {
 
   /** `root` is the table whose write has cascaded to this one. With `keyOnly`, an image has just the identity. */
   constructor(
-    readonly workspace: Workspace,
+    readonly context: BranchContext,
     readonly table: SqlTable,
     readonly root: SqlTable = table,
     keyOnly = false,
   ) {
-    const { images, language } = workspace.server.driver
+    const { images, compiler } = context.server.driver
     const keys = [...table.identity, ...table.referrers.flatMap(({ targetColumns }) => targetColumns)]
     this.columns = table.columns.filter(({ name, computed }) =>
       keyOnly ? table.identity.includes(name) : !computed || keys.includes(name),
     )
-    this.output = this.columns.map((column) => images.select(column, language.quote(column.name)))
+    this.output = this.columns.map((column) => images.select(column, compiler.quote(column.name)))
     this.volatile = this.columns.filter((column) => column.volatile).map(({ name }) => name)
   }
 
   column(name: string): SqlColumn {
     const column = this.table.columns.find((candidate) => candidate.name === name)
-    if (!column) throw this.workspace.server.error('BAD_CONFIG', `${this.table.name.table} has no column ${name}`)
+    if (!column) throw this.context.server.error('BAD_CONFIG', `${this.table.name.table} has no column ${name}`)
     return column
   }
 
   /** Of a row that starts with `output`. */
   readonly imageOf = (row: RawRow): Image => {
-    const { images } = this.workspace.server.driver
+    const { images } = this.context.server.driver
     const entries = this.columns.map((column, at) => [
       column.name,
       row[at] === null ? null : images.text(column, row[at]),
@@ -74,13 +74,13 @@ export class StoredRows {
   }
 
   /** The rows with the identities of these images, locked, in any order. */
-  async current(images: readonly Image[], send = this.workspace.send): Promise<Image[]> {
+  async current(images: readonly Image[], send = this.context.send): Promise<Image[]> {
     return (await this.#select(this.table.identity, images, [], send)).map(this.imageOf)
   }
 
   /** The same in the images' order, each with `output`, then `extra`. */
   async readBack(images: readonly Image[], extra: readonly string[]): Promise<RawRow[]> {
-    const found = await this.#select(this.table.identity, images, extra, this.workspace.send)
+    const found = await this.#select(this.table.identity, images, extra, this.context.send)
     const byKey = new Map(found.map((row) => [this.keyOf(this.imageOf(row)), row]))
     return images.map((image) => byKey.get(this.keyOf(image))).filter((row) => row !== undefined)
   }
@@ -93,7 +93,7 @@ export class StoredRows {
     send: Send,
   ): Promise<RawRow[]> {
     if (images.length === 0) return []
-    const { driver, options } = this.workspace.server
+    const { driver, options } = this.context.server
     const lock = driver.singleWriter || options.readOnly || this.table.rowLocks === false ? '' : ' for update'
     const select = `select ${resultList([...this.output, ...extra])} from ${this.table.sql}`
     return rowsIn(await send(this.#among(names, images, (where) => `${select} where ${where}${lock}`)))
@@ -102,15 +102,15 @@ export class StoredRows {
   /** The table that has this cascading foreign key to ours. */
   childBy({ id }: Referrer): StoredRows {
     const table = this.root.cascadeTargets.get(id)
-    if (table) return new StoredRows(this.workspace, table, this.root)
-    throw this.workspace.server.error('NOT_UNDOABLE', `the cascades of ${this.root.name.table} cannot be followed`)
+    if (table) return new StoredRows(this.context, table, this.root)
+    throw this.context.server.error('NOT_UNDOABLE', `the cascades of ${this.root.name.table} cannot be followed`)
   }
 
   /** The table that has this foreign key to ours, and its rows that refer to these. */
   async referring(
     referrer: Referrer,
     parents: readonly Image[],
-    send = this.workspace.send,
+    send = this.context.send,
   ): Promise<[StoredRows, Image[]]> {
     const child = this.childBy(referrer)
     const references = parents
@@ -122,19 +122,19 @@ export class StoredRows {
 
   /** The condition that the columns are as in the image. Its parameters are added to `params`. */
   equal(names: readonly string[], image: Image, params: Parameter[]): string {
-    const { images, language } = this.workspace.server.driver
-    if (names.length === 0) throw this.workspace.server.error('NOT_UNDOABLE', `${this.table.name.table} has no key`)
+    const { images, compiler } = this.context.server.driver
+    if (names.length === 0) throw this.context.server.error('NOT_UNDOABLE', `${this.table.name.table} has no key`)
     const conditions = names.map((name) => {
-      if ((image[name] ?? null) === null) return `${language.quote(name)} is null`
+      if ((image[name] ?? null) === null) return `${compiler.quote(name)} is null`
       const placeholder = this.bind(name, image, params)
-      return `${language.quote(name)} = ${images.slot?.(this.column(name), placeholder) ?? placeholder}`
+      return `${compiler.quote(name)} = ${images.slot?.(this.column(name), placeholder) ?? placeholder}`
     })
     return conditions.join(' and ')
   }
 
   /** Adds the column's value to `params`, and answers its placeholder. */
   bind(name: string, image: Image, params: Parameter[]): string {
-    const { images, placeholder } = this.workspace.server.driver
+    const { images, placeholder } = this.context.server.driver
     const text = image[name] ?? null
     const mark = placeholder(params.push(text === null ? null : images.parameter(this.column(name), text)))
     return (text !== null && images.cast?.(text, mark)) || mark
@@ -142,11 +142,11 @@ export class StoredRows {
 
   /** The condition that finds this row. Where the row could not be locked, it must also be unchanged. */
   only(image: Image, params: Parameter[]): string {
-    const { images, language } = this.workspace.server.driver
+    const { images, compiler } = this.context.server.driver
     const conditions = [this.equal(this.table.identity, image, params)]
     for (const column of this.table.transactional ? [] : this.columns) {
       if (!Object.hasOwn(image, column.name)) continue
-      const condition = must(images.foresight).holds(column, language.quote(column.name), image[column.name] ?? null)
+      const condition = must(images.predictor).holds(column, compiler.quote(column.name), image[column.name] ?? null)
       conditions.push(condition.sql)
       params.push(...condition.params)
     }
@@ -154,22 +154,22 @@ export class StoredRows {
   }
 
   /** The update, of this row alone. */
-  updateOf(update: Update, image: Image): Command {
+  updateOf(update: Update, image: Image): SqlCommand {
     const everyRow = { columns: [], tuples: [[]] }
-    const { sql, params } = must(this.workspace.server.driver.language.update({ ...update, match: everyRow })[0])
+    const { sql, params } = must(this.context.server.driver.compiler.update({ ...update, match: everyRow })[0])
     return { sql: `${sql} and ${this.only(image, params)}`, params }
   }
 
-  deleteOf(image: Image): Command {
+  deleteOf(image: Image): SqlCommand {
     const params: Parameter[] = []
     return { sql: `delete from ${this.table.sql} where ${this.only(image, params)}`, params }
   }
 
-  deletesOf(images: readonly Image[]): Command[] {
+  deletesOf(images: readonly Image[]): SqlCommand[] {
     return this.#among(this.table.identity, images, (where) => `delete from ${this.table.sql} where ${where}`)
   }
 
-  #among(names: readonly string[], images: readonly Image[], statement: (where: string) => string): Command[] {
+  #among(names: readonly string[], images: readonly Image[], statement: (where: string) => string): SqlCommand[] {
     const distinct = [...new Map(images.map((image) => [valuesKey(image, names), image])).values()]
     return Array.from(chunksOf(distinct, imagesPerStatement), (chunk) => {
       const params: Parameter[] = []

@@ -1,8 +1,8 @@
 /** Compare and swap of one stored row, which is how a committed write is undone. */
 import type { Image } from '../../src/source/write.ts'
-import { lastOf, plain, type Request, type Send } from './connection.ts'
+import { lastOf, plain, type Send, type SqlRequest } from './connection.ts'
 import { tolerating } from './failures.ts'
-import type { Command, Parameter } from './language.ts'
+import type { Parameter, SqlCommand } from './language.ts'
 import type { StoredRows } from './stored-rows.ts'
 
 export async function swapRow(
@@ -49,8 +49,8 @@ export async function referredTo(
 const writable = (rows: StoredRows, image: Image): string[] =>
   rows.columns.filter(({ name, computed }) => !computed && Object.hasOwn(image, name)).map(({ name }) => name)
 
-export function insertOf(rows: StoredRows, image: Image): Command {
-  const { quote } = rows.workspace.server.driver.language
+export function insertOf(rows: StoredRows, image: Image): SqlCommand {
+  const { quote } = rows.context.server.driver.compiler
   const names = writable(rows, image)
   const params: Parameter[] = []
   const values = names.map((name) => rows.bind(name, image, params)).join(', ')
@@ -59,8 +59,8 @@ export function insertOf(rows: StoredRows, image: Image): Command {
 }
 
 /** A column that the engine would stamp is set too, even to the value that it has. */
-export function updateOf(rows: StoredRows, found: Image, next: Image): Command {
-  const { quote } = rows.workspace.server.driver.language
+export function updateOf(rows: StoredRows, found: Image, next: Image): SqlCommand {
+  const { quote } = rows.context.server.driver.compiler
   const changed = differing(found, next)
   const names = writable(rows, next).filter((name) => changed.includes(name) || rows.volatile.includes(name))
   const params: Parameter[] = []
@@ -70,20 +70,27 @@ export function updateOf(rows: StoredRows, found: Image, next: Image): Command {
 
 export const savepoint = plain('savepoint entente_undo')
 export const release = plain('release savepoint entente_undo')
-export const backToSavepoint: readonly Request[] = [plain('rollback to savepoint entente_undo'), release]
+export const backToSavepoint: readonly SqlRequest[] = [plain('rollback to savepoint entente_undo'), release]
 
 /** Of the engines that can defer a constraint, only the one whose errors abort the transaction can be told when to. */
-export function constraintTiming({ workspace }: StoredRows, deferring: boolean): Request[] {
-  return workspace.server.driver.spoils ? [plain(`set constraints all ${deferring ? 'deferred' : 'immediate'}`)] : []
+export function constraintTiming({ context }: StoredRows, deferring: boolean): SqlRequest[] {
+  return context.server.driver.errorAbortsTransaction
+    ? [plain(`set constraints all ${deferring ? 'deferred' : 'immediate'}`)]
+    : []
 }
 
 /**
  * Runs the command, and keeps its effect only if the row then reads as `next`. A constraint or a type that refuses the
  * old row tells of a later change, such as a write that took its unique value.
  */
-async function attempt(rows: StoredRows, command: Command, next: Image | null, deferring: boolean): Promise<boolean> {
-  const { send } = rows.workspace
-  const applies = (requests: readonly Request[]): Promise<boolean> =>
+async function attempt(
+  rows: StoredRows,
+  command: SqlCommand,
+  next: Image | null,
+  deferring: boolean,
+): Promise<boolean> {
+  const { send } = rows.context
+  const applies = (requests: readonly SqlRequest[]): Promise<boolean> =>
     send(requests).then(
       (results) => lastOf(results).count === 1,
       tolerating(false, 'CONSTRAINT_VIOLATION', 'BAD_INPUT'),

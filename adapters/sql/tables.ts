@@ -6,20 +6,20 @@
  */
 import { StaleDescription, type TableName } from '../../src/source/table.ts'
 import { must } from '../../src/values/errors.ts'
-import { lastOf, type Result, type Send } from './connection.ts'
+import { lastOf, type Send, type SqlResult } from './connection.ts'
 import { tolerating } from './failures.ts'
-import type { Language, Referrer, Run, SqlTable } from './language.ts'
-import type { Server } from './server.ts'
+import type { Referrer, RunSql, SqlCompiler, SqlTable } from './language.ts'
+import type { DatabaseServer } from './server.ts'
 
 /** How often describing starts over on a table that is being altered. */
 const roundsMax = 5
 
-export const spreads = ({ onDelete, onUpdate }: Referrer): boolean => onDelete !== 'none' || onUpdate !== 'none'
+export const hasCascade = ({ onDelete, onUpdate }: Referrer): boolean => onDelete !== 'none' || onUpdate !== 'none'
 
 export const nameKey = ({ schema, table }: TableName): string => `${schema ?? ''}\0${table}`
 
 /** The rows of a guard, whatever their order. MySQL shows a table's counter there, which moves with every insert. */
-export const guardAnswerOf = ({ rows }: Result): string =>
+export const guardAnswerOf = ({ rows }: SqlResult): string =>
   rows
     .map((row) => row.join('\0').replace(/^(\) .*?) AUTO_INCREMENT=\d+/m, '$1'))
     .sort()
@@ -27,21 +27,21 @@ export const guardAnswerOf = ({ rows }: Result): string =>
 
 /** The catalog is asked every few seconds, so its statements stay prepared. */
 const catalogRunner =
-  ({ beforeCatalog }: Language, send: Send): Run =>
+  ({ beforeCatalog }: SqlCompiler, send: Send): RunSql =>
   async (sql, params = []) =>
     lastOf(await send([...(beforeCatalog ? [beforeCatalog] : []), { sql, params }])).rows
 
-export class Tables {
-  readonly #server: Server
+export class TableDescriber {
+  readonly #server: DatabaseServer
   readonly #send: Send
-  readonly #run: Run
+  readonly #run: RunSql
   /** Each table as it was last read, without its cascades. Many tables cascade to the same ones. */
   readonly #lastRead = new Map<string, SqlTable>()
 
-  constructor(server: Server, send: Send) {
+  constructor(server: DatabaseServer, send: Send) {
     this.#server = server
     this.#send = send
-    this.#run = catalogRunner(server.driver.language, send)
+    this.#run = catalogRunner(server.driver.compiler, send)
   }
 
   async describe(name: TableName): Promise<SqlTable> {
@@ -58,25 +58,25 @@ export class Tables {
   async outdated(tables: readonly SqlTable[], fresh: boolean, send?: Send): Promise<SqlTable[]> {
     const changed = await this.#changed(
       tables,
-      send ? catalogRunner(this.#server.driver.language, send) : this.#run,
+      send ? catalogRunner(this.#server.driver.compiler, send) : this.#run,
       fresh,
     )
     return tables.filter((table) => withTargets(table).some((one) => changed.has(one)))
   }
 
   /** Of the tables and their cascade targets, those whose fingerprints have changed. */
-  async #changed(tables: readonly SqlTable[], run: Run, fresh: boolean): Promise<Set<SqlTable>> {
+  async #changed(tables: readonly SqlTable[], run: RunSql, fresh: boolean): Promise<Set<SqlTable>> {
     const all = [...new Set(tables.flatMap(withTargets))]
     const names = new Map(all.map(({ name }) => [nameKey(name), name]))
-    const fingerprints = await this.#server.driver.language.fingerprints(run, [...names.values()], fresh)
+    const fingerprints = await this.#server.driver.compiler.fingerprints(run, [...names.values()], fresh)
     const now = new Map([...names.keys()].map((key, at) => [key, fingerprints[at]]))
     return new Set(all.filter(({ name, fingerprint }) => now.get(nameKey(name)) !== fingerprint))
   }
 
   async #read(name: TableName): Promise<SqlTable> {
     const { driver, options } = this.#server
-    const [fingerprint] = await driver.language.fingerprints(this.#run, [name], false)
-    const own = await driver.language.describe(this.#run, name)
+    const [fingerprint] = await driver.compiler.fingerprints(this.#run, [name], false)
+    const own = await driver.compiler.describe(this.#run, name)
     const guard = own.guard.requests.map((request) => ({ ...request, once: true }))
     const guardAnswer = guardAnswerOf(lastOf(await this.#send(guard)))
     let table: SqlTable = { ...own, fingerprint: must(fingerprint), guardAnswer, cascadeTargets: new Map() }
@@ -94,7 +94,7 @@ export class Tables {
     const parents = [root]
     let because = root.uncapturableBecause
     for (const parent of parents) {
-      for (const referrer of parent.referrers.filter(spreads)) {
+      for (const referrer of parent.referrers.filter(hasCascade)) {
         const isNew = !cascadeTargets.has(referrer.id)
         const child = cascadeTargets.get(referrer.id) ?? (referrer.id === root.id ? root : await this.#child(referrer))
         const prefix = `it cascades to ${referrer.table.table}, and`

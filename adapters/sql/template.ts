@@ -6,20 +6,20 @@
  */
 import { EntenteError, must } from '../../src/values/errors.ts'
 import type { Params } from '../../src/values/operand.ts'
-import type { Command, Parameter } from './language.ts'
+import type { Parameter, SqlCommand } from './language.ts'
 
 /** Stands for a placeholder until the statement is whole and they can be numbered. */
 export const mark = '\0'
 
 /** A command in the making. */
-export interface Draft {
+export interface CommandBuilder {
   readonly params: Parameter[]
   once: boolean
 }
 
-export type Fill = (params: Params, draft: Draft) => string
+export type Fill = (params: Params, draft: CommandBuilder) => string
 
-export interface Slot {
+export interface TemplateSlot {
   /** What people see in its place. */
   readonly shown: string
   readonly fill: Fill
@@ -39,17 +39,17 @@ export function withPlaceholders(sql: string, placeholder: Placeholder): string 
 }
 
 export class Template {
-  readonly #slots: Slot[] = []
+  readonly #slots: TemplateSlot[] = []
 
   /** The text that stands for the slot. It may be used any number of times. */
-  add(slot: Slot): string {
+  add(slot: TemplateSlot): string {
     return `${mark}${this.#slots.push(slot) - 1}${mark}`
   }
 
   finish(
     sql: string,
     { placeholder, parametersMax }: Placeholders,
-  ): { readonly text: string; bind(params: Params): Command } {
+  ): { readonly text: string; bind(params: Params): SqlCommand } {
     const parts = sql.split(mark)
     const texts = parts.filter((_, index) => index % 2 === 0)
     const slots = parts.filter((_, index) => index % 2 === 1).map((index) => must(this.#slots[Number(index)]))
@@ -59,7 +59,7 @@ export class Template {
     return {
       text: assemble(slots.map((slot) => slot.shown)),
       bind(params) {
-        const draft: Draft = { params: [], once: false }
+        const draft: CommandBuilder = { params: [], once: false }
         const pieces = slots.map((slot) => slot.fill(params, draft))
         if (draft.params.length > parametersMax) {
           const message = `a filter may send ${parametersMax} separate values to this source at most: put them in an _in list`

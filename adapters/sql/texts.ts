@@ -2,14 +2,14 @@
 import { spellingsOf, uuidSpelling, wholeSpelling } from '../../src/values/spellings.ts'
 import type { TypeName } from '../../src/values/types.ts'
 import { converted, converting, readAs } from './conversions.ts'
-import { allOf, at, both, type Comparand, type Lens, type Lookup, type Term } from './lens.ts'
+import { allOf, at, both, type ColumnCodec, type ComparableTerm, type Comparand, type IndexLookup } from './lens.ts'
 import { int32, int64 } from './numbers.ts'
 import { afterPrefix } from './patterns.ts'
 import { dayNear } from './times.ts'
 
-export interface Texts {
+export interface TextColumn {
   /** The column as a string. */
-  readonly own: Lens
+  readonly own: ColumnCodec
   /** The bare column, if it has an index. */
   readonly indexed: Comparand | undefined
   readonly length: number | undefined
@@ -21,11 +21,11 @@ export interface Texts {
   readonly lower: Comparand
 }
 
-export function textLens(texts: Texts, type: TypeName): Lens {
+export function textCodec(texts: TextColumn, type: TypeName): ColumnCodec {
   const { own, matches, number, lower } = texts
-  const screening = (comparand: Comparand, sql: string, lookup?: Lookup): Lens => {
-    const place: Term['place'] = (value) => at(String(type === 'boolean' ? Number(value) : value))
-    const term: Term = { ...comparand, sql, place, decode: readAs(type), screened: true }
+  const screening = (comparand: Comparand, sql: string, lookup?: IndexLookup): ColumnCodec => {
+    const place: ComparableTerm['place'] = (value) => at(String(type === 'boolean' ? Number(value) : value))
+    const term: ComparableTerm = { ...comparand, sql, place, decode: readAs(type), screened: true }
     const sum = type === 'int' || type === 'bigint' ? { sql: `sum(${sql})`, decode: readAs('numeric') } : undefined
     const decode = converting('string', type, own.decode)
     return { sql: own.sql, decode, good: `${sql} is not null`, ...both(term), lookup, sum }
@@ -52,14 +52,14 @@ export function textLens(texts: Texts, type: TypeName): Lens {
   }
 }
 
-function lookupOf({ indexed, length }: Texts, type: 'int' | 'bigint' | 'uuid'): Lookup | undefined {
+function lookupOf({ indexed, length }: TextColumn, type: 'int' | 'bigint' | 'uuid'): IndexLookup | undefined {
   return (
     indexed && { ...indexed, domain: undefined, several: true, spellings: (value) => spellingsOf(type, value, length) }
   )
 }
 
 /** A time's text starts with a date, which its zone moves by a day at most. Dates sort alike in every collation. */
-function daysAround({ sql, slot }: Comparand): Lens['span'] {
+function daysAround({ sql, slot }: Comparand): ColumnCodec['span'] {
   return (low, high, draft) => {
     const bound = (day: string | undefined, symbol: string): string | undefined => {
       if (day !== undefined) draft.params.push(day)
@@ -70,7 +70,7 @@ function daysAround({ sql, slot }: Comparand): Lens['span'] {
 }
 
 /** A prefix as a range of a term that sorts by code point. */
-export function rangeOfPrefix(term: Term): Lens['prefixed'] {
+export function rangeOfPrefix(term: ComparableTerm): ColumnCodec['prefixed'] {
   return (prefix, draft) => {
     const after = afterPrefix(prefix)
     const [low, high] = after === undefined ? [] : [term.place(prefix), term.place(after)]

@@ -3,7 +3,7 @@ import { readStored } from '../../src/values/convert.ts'
 import { dayMs, type TemporalType, temporalFromMs, temporalToMs } from '../../src/values/time.ts'
 import { isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
 import { converted } from './conversions.ts'
-import { allOf, both, type Comparand, type Decode, type Lens, type Place } from './lens.ts'
+import { allOf, both, type ColumnCodec, type Comparand, type Decode, type StoredPosition } from './lens.ts'
 
 // The common cells, which are valid whatever the month and the year.
 const plainDay = String.raw`(?!0000)\d{4}-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])`
@@ -19,7 +19,7 @@ export function timeReader(type: TemporalType): (text: string) => ReturnType<Dec
 /** A canonical date or time as SQL writes it. */
 export const sqlTime = (value: Value): string => String(value).replace('T', ' ').replace('+00:00', '')
 
-export interface Times extends Comparand {
+export interface TimeColumn extends Comparand {
   readonly held: TemporalType
   readonly valid: string
   /** Digits of a second. */
@@ -32,16 +32,16 @@ export interface Times extends Comparand {
   reader(type: TemporalType): Decode
 }
 
-export function timeLens(times: Times, type: TypeName): Lens {
+export function timeCodec(times: TimeColumn, type: TypeName): ColumnCodec {
   const { sql, held, slot, element, domain, blank } = times
-  if (!isTemporal(type)) return converted(timeLens(times, held), held, type)
+  if (!isTemporal(type)) return converted(timeCodec(times, held), held, type)
   const decode = times.reader(type as TemporalType)
-  const place = (value: Value): Place => placeAmong(times, sqlTime(value))
+  const place = (value: Value): StoredPosition => placeAmong(times, sqlTime(value))
   const good = allOf(times.valid, type === 'date' && held !== 'date' && times.midnight)
   return { sql, decode, blank, good, ...both({ sql, slot, element, domain, place, decode }) }
 }
 
-function placeAmong({ held, scale = 6, limits }: Times, text: string): Place {
+function placeAmong({ held, scale = 6, limits }: TimeColumn, text: string): StoredPosition {
   if (held === 'date')
     return { parameter: text.slice(0, 10), side: text.length === 10 || text.endsWith(' 00:00:00') ? 0 : 1 }
   const time = text.length === 10 ? `${text} 00:00:00` : text

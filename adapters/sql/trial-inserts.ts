@@ -8,7 +8,7 @@ import type { Change, Image } from '../../src/source/write.ts'
 import { chunksOf, entry } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
 import { plain, type Send } from './connection.ts'
-import type { Command, Parameter, Referrer } from './language.ts'
+import type { Parameter, Referrer, SqlCommand } from './language.ts'
 import { resultList } from './outputs.ts'
 import { rowsIn, StoredRows, valuesKey } from './stored-rows.ts'
 import { differing } from './swap.ts'
@@ -16,12 +16,12 @@ import { differing } from './swap.ts'
 const rowsPerLookup = 500
 
 /** Neighbouring changes to one table that are all inserts, all updates or all deletes. */
-export interface Run {
+export interface ChangeRun {
   readonly rows: StoredRows
   readonly changes: Change[]
 }
 
-export const isInsert = ({ changes }: Run): boolean => !changes[0]?.before
+export const isInsert = ({ changes }: ChangeRun): boolean => !changes[0]?.before
 
 interface NewRows {
   readonly rows: StoredRows
@@ -32,7 +32,7 @@ interface NewRows {
 export type Inserted = ReadonlyMap<string, NewRows>
 
 /** The new rows, if the trial should leave them in place. `runs` are in the order of the undo. */
-export function insertsToLeave(runs: readonly Run[]): Inserted | undefined {
+export function insertsToLeave(runs: readonly ChangeRun[]): Inserted | undefined {
   const inserted = new Map<string, NewRows>()
   for (const run of runs) {
     const { rows, changes } = run
@@ -49,7 +49,7 @@ export function insertsToLeave(runs: readonly Run[]): Inserted | undefined {
   return isSlow && !all.some(mayFormCycle) ? inserted : undefined
 }
 
-function changesReferredKey({ rows, changes }: Run): boolean {
+function changesReferredKey({ rows, changes }: ChangeRun): boolean {
   const referred = rows.table.referrers.flatMap(({ targetColumns }) => targetColumns)
   return changes.some(
     ({ before, after }) => before && after && differing(after, before).some((name) => referred.includes(name)),
@@ -71,7 +71,7 @@ export async function isReferredToByOlder(inserted: Inserted, parent: NewRows, s
   await send([plain(`delete from ${table.sql} where false`)])
   for (const referrer of table.referrers.filter(({ validated }) => !validated)) {
     const own = inserted.get(referrer.id)
-    const child = own && new StoredRows(own.rows.workspace, own.rows.table, own.rows.table, true)
+    const child = own && new StoredRows(own.rows.context, own.rows.table, own.rows.table, true)
     const lookups = Array.from(chunksOf(parent.images, rowsPerLookup), (some) =>
       referringTo(parent.rows, some, referrer, child?.output),
     )
@@ -87,8 +87,8 @@ function referringTo(
   parents: readonly Image[],
   referrer: Referrer,
   output?: readonly string[],
-): Command {
-  const { quote } = rows.workspace.server.driver.language
+): SqlCommand {
+  const { quote } = rows.context.server.driver.compiler
   const params: Parameter[] = []
   const { table, columns, targetColumns } = referrer
   const tuples = parents.map((image) => `(${targetColumns.map((name) => rows.bind(name, image, params))})`)

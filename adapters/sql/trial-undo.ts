@@ -9,11 +9,11 @@ import type { UndoObstacle } from '../../src/source/source.ts'
 import type { Change, Image } from '../../src/source/write.ts'
 import { chunksOf, entry, groupBy } from '../../src/values/collections.ts'
 import { must } from '../../src/values/errors.ts'
-import type { Request, Result, Send } from './connection.ts'
+import type { Send, SqlRequest, SqlResult } from './connection.ts'
 import { isIndexed } from './describe.ts'
 import { tolerating } from './failures.ts'
-import type { Command, Parameter, SqlTable } from './language.ts'
-import { countIn, rowsIn, StoredRows, valuesKey, type Workspace } from './stored-rows.ts'
+import type { Parameter, SqlCommand, SqlTable } from './language.ts'
+import { type BranchContext, countIn, rowsIn, StoredRows, valuesKey } from './stored-rows.ts'
 import {
   backToSavepoint,
   constraintTiming,
@@ -25,7 +25,7 @@ import {
   updateOf,
 } from './swap.ts'
 import { nameKey } from './tables.ts'
-import { type Inserted, insertsToLeave, isInsert, isReferredToByOlder, type Run } from './trial-inserts.ts'
+import { type ChangeRun, type Inserted, insertsToLeave, isInsert, isReferredToByOlder } from './trial-inserts.ts'
 
 const commandsPerExchange = 1000
 
@@ -40,14 +40,14 @@ const cascading = 'taking a row back would cascade to rows that were there befor
 
 /** `tables` are those that the branch wrote. */
 export async function trialUndo(
-  workspace: Workspace,
+  context: BranchContext,
   tables: readonly SqlTable[],
   changes: readonly Change[],
 ): Promise<UndoObstacle | undefined> {
   const byName = new Map<string, StoredRows>()
   for (const root of tables) {
     for (const table of [...root.cascadeTargets.values(), root]) {
-      byName.set(nameKey(table.name), new StoredRows(workspace, table, root))
+      byName.set(nameKey(table.name), new StoredRows(context, table, root))
     }
   }
   const runs = runsOf(changes.toReversed(), ({ table }) => must(byName.get(nameKey(table))))
@@ -61,12 +61,12 @@ export async function trialUndo(
   if (unkeyed) return { table: unkeyed.rows.table.name, because: keyless }
   const trial = new Trial(first.rows)
   const because = await trial.obstacleTo(runs).catch(tolerating(refused, ...refusals))
-  await workspace.send(backToSavepoint)
+  await context.send(backToSavepoint)
   return because === undefined ? undefined : { table: trial.rows.table.name, because }
 }
 
-function runsOf(changes: readonly Change[], rowsOf: (change: Change) => StoredRows): Run[] {
-  const runs: Run[] = []
+function runsOf(changes: readonly Change[], rowsOf: (change: Change) => StoredRows): ChangeRun[] {
+  const runs: ChangeRun[] = []
   for (const change of changes) {
     const { before, after } = change
     if (before && after && differing(after, before).length === 0) continue
@@ -93,8 +93,8 @@ const hasNullKey = ({ table }: StoredRows, { before, after }: Change): boolean =
 
 class Trial {
   /** Commands wait here to go with the next read, which saves round trips. */
-  #queued: Command[] = []
-  #opening: Request[]
+  #queued: SqlCommand[] = []
+  #opening: SqlRequest[]
   /** The rows that the commands should have changed, less those that they did. */
   #unaccounted = 0
   /** By table and identity, the rows as the undo should leave them. */
@@ -105,7 +105,7 @@ class Trial {
     this.#opening = [savepoint, ...constraintTiming(rows, true)]
   }
 
-  async obstacleTo(all: readonly Run[]): Promise<string | undefined> {
+  async obstacleTo(all: readonly ChangeRun[]): Promise<string | undefined> {
     const left = insertsToLeave(all)
     const runs = left ? all.filter((run) => !isInsert(run)) : all
     for (const run of runs) {
@@ -139,7 +139,7 @@ class Trial {
     return false
   }
 
-  async #cascades({ rows, changes }: Run): Promise<boolean> {
+  async #cascades({ rows, changes }: ChangeRun): Promise<boolean> {
     if (!changes[0]?.before) return referredTo(rows, imagesAfter(changes), undefined, this.#send)
     const changedIn = ({ before, after }: Change): string[] => (before && after ? differing(after, before) : [])
     for (const alike of groupBy(changes, (change) => changedIn(change).join('\0')).values()) {
@@ -148,7 +148,7 @@ class Trial {
     return false
   }
 
-  #takeBack({ rows, changes }: Run): void {
+  #takeBack({ rows, changes }: ChangeRun): void {
     const { images } = entry(this.#restored, rows.table.id, () => ({ rows, images: new Map() }))
     // Inserted rows go in a few statements, unless they refer to each other and so must go in their order.
     const atOnce = !changes[0]?.before && !rows.table.referrers.some(({ id }) => id === rows.table.id)
@@ -164,11 +164,11 @@ class Trial {
 
   /** For foreign keys that only the commit would check. */
   async #hasOrphan(rows: StoredRows, images: readonly Image[]): Promise<boolean> {
-    const { quote } = rows.workspace.server.driver.language
+    const { quote } = rows.context.server.driver.compiler
     const lookups = rows.table.foreignKeys.flatMap(({ columns, target, targetColumns }) => {
       const referring = images.filter((image) => columns.every((name) => (image[name] ?? null) !== null))
       const distinct = new Map(referring.map((image) => [valuesKey(image, columns), image]))
-      return [...distinct.values()].map((image): Command => {
+      return [...distinct.values()].map((image): SqlCommand => {
         const params: Parameter[] = []
         const equal = columns.map((name, at) => `${quote(must(targetColumns[at]))} = ${rows.bind(name, image, params)}`)
         return { sql: `select 1 from ${quote(target.table)} where ${equal.join(' and ')} limit 1`, params }
@@ -178,15 +178,15 @@ class Trial {
   }
 
   /** Whether a key that the undo has taken away is still referred to, where only the commit would check that. */
-  async #leavesOrphan({ rows, changes }: Run): Promise<boolean> {
-    const { quote } = rows.workspace.server.driver.language
+  async #leavesOrphan({ rows, changes }: ChangeRun): Promise<boolean> {
+    const { quote } = rows.context.server.driver.compiler
     // An engine that can be told when to check its constraints finds this by itself.
     const deferred =
       constraintTiming(rows, false).length > 0 ? [] : rows.table.referrers.filter((key) => key.deferrable)
     const lookups = deferred.flatMap(({ table, columns, targetColumns }) => {
       const hasNewKey = ({ before, after }: Change): boolean =>
         !before || targetColumns.some((name) => before[name] !== after?.[name])
-      return imagesAfter(changes.filter(hasNewKey)).map((image): Command => {
+      return imagesAfter(changes.filter(hasNewKey)).map((image): SqlCommand => {
         const params: Parameter[] = []
         const gone = `not exists (select 1 from ${rows.table.sql} where ${rows.equal(targetColumns, image, params)})`
         const equal = columns.map((name, at) => `${quote(name)} = ${rows.bind(must(targetColumns[at]), image, params)}`)
@@ -197,11 +197,11 @@ class Trial {
   }
 
   readonly #send: Send = async (requests) => {
-    const { send } = this.rows.workspace
+    const { send } = this.rows.context
     const exchanges = [...chunksOf(this.#queued, commandsPerExchange)]
     const last = exchanges.pop() ?? []
     this.#queued = []
-    const exchange = async (commands: readonly Command[], more: readonly Request[]): Promise<Result[]> => {
+    const exchange = async (commands: readonly SqlCommand[], more: readonly SqlRequest[]): Promise<SqlResult[]> => {
       const opening = this.#opening
       this.#opening = []
       const all = [...opening, ...commands, ...more]

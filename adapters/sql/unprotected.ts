@@ -7,7 +7,7 @@ import type { Delete, Image, Insert, Journal, Update } from '../../src/source/wr
 import { hasCode, must } from '../../src/values/errors.ts'
 import { lastOf } from './connection.ts'
 import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './forecast.ts'
-import type { Command, RawRow } from './language.ts'
+import type { RawRow, SqlCommand } from './language.ts'
 import { rowsIn, type StoredRows } from './stored-rows.ts'
 
 /** How often a write starts over on a row that other clients keep changing under it. */
@@ -16,21 +16,21 @@ const roundsMax = 50
 interface Step {
   readonly before: Image | null
   readonly forecast: Image | null
-  readonly command: Command
+  readonly command: SqlCommand
 }
 
-export async function insertUnprotected(
+export async function insertNonTransactional(
   rows: StoredRows,
   given: Insert,
   extra: readonly string[],
   journal: Journal,
 ): Promise<RawRow[]> {
-  const { server } = rows.workspace
+  const { server } = rows.context
   const write = await withKeys(rows, given)
   const steps = write.rows.map((values) => ({
     before: null,
     forecast: requireIdentity(rows, forecastInsert(rows, write, values)),
-    command: must(server.driver.language.insert({ ...write, rows: [values] })[0]),
+    command: must(server.driver.compiler.insert({ ...write, rows: [values] })[0]),
   }))
   const forecasts = steps.map(({ forecast }) => forecast)
   const present = (): Promise<Image[]> => rows.current(forecasts)
@@ -50,13 +50,13 @@ export async function insertUnprotected(
 
 /** The journal must have a row's key before the row exists, so the counter's next values are written out. */
 async function withKeys(rows: StoredRows, write: Insert): Promise<Insert> {
-  const { server, send } = rows.workspace
+  const { server, send } = rows.context
   const counter = rows.columns.find((column) => column.counter)
   const lacking = write.rows.filter(
     (values) => counter && unforeseen(rows, forecastInsert(rows, write, values)).includes(counter.name),
   )
   if (!counter || lacking.length === 0) return write
-  const keys = await must(server.driver.images.foresight).nextKeys(send, rows.table, counter.name, lacking.length)
+  const keys = await must(server.driver.images.predictor).nextKeys(send, rows.table, counter.name, lacking.length)
   keys.reverse()
   const given = write.columns.findIndex(({ name }) => name === counter.name)
   const others = <T>(items: readonly T[]): T[] => items.filter((_, at) => at !== given)
@@ -68,8 +68,12 @@ async function withKeys(rows: StoredRows, write: Insert): Promise<Insert> {
   }
 }
 
-export async function changeUnprotected(rows: StoredRows, write: Update | Delete, journal: Journal): Promise<number> {
-  const { server } = rows.workspace
+export async function changeNonTransactional(
+  rows: StoredRows,
+  write: Update | Delete,
+  journal: Journal,
+): Promise<number> {
+  const { server } = rows.context
   const stepOf = (before: Image): Step => {
     if (write.kind === 'delete') return { before, forecast: null, command: rows.deleteOf(before) }
     const forecast = requireIdentity(rows, forecastUpdate(rows, before, write.assignments))
@@ -88,12 +92,12 @@ export async function changeUnprotected(rows: StoredRows, write: Update | Delete
 
 /** The rows that the write matches. `NOT_UNDOABLE` if one has a value that the table would not take back. */
 async function restorable(rows: StoredRows, write: Update | Delete): Promise<Image[]> {
-  const { server, send } = rows.workspace
+  const { server, send } = rows.context
   const isWritten = (name: string): boolean =>
     write.kind === 'delete' || write.assignments.some(({ column }) => column.name === name)
   const tests = (rows.table.legacyTests ?? []).filter(({ column }) => column === undefined || isWritten(column))
   const found = rowsIn(
-    await send(server.driver.language.matching(write, [...rows.output, ...tests.map(({ sql }) => sql)])),
+    await send(server.driver.compiler.matching(write, [...rows.output, ...tests.map(({ sql }) => sql)])),
   )
   if (!found.some((row) => row.slice(rows.output.length).some(Number))) return found.map(rows.imageOf)
   const problem = 'holds a value that the table would not accept again, so a write to it could not be undone'
@@ -102,7 +106,7 @@ async function restorable(rows: StoredRows, write: Update | Delete): Promise<Ima
 
 /** Adds the steps that took effect to `done`. */
 async function carryOut(rows: StoredRows, steps: readonly Step[], journal: Journal, done: Step[]): Promise<void> {
-  const { signal, sendToTheEnd } = rows.workspace
+  const { signal, sendToTheEnd } = rows.context
   await journal.intend(steps.map(({ before, forecast }) => rows.change(before, forecast)))
   const start = done.length
   try {
@@ -123,7 +127,7 @@ async function record(rows: StoredRows, steps: readonly Step[], journal: Journal
     forecast && Object.keys(forecast).length < rows.columns.length ? [forecast] : [],
   )
   // If this fails, the journal is left with the forecasts: a record must hold whole rows.
-  const images = await rows.current(incomplete, rows.workspace.sendToTheEnd)
+  const images = await rows.current(incomplete, rows.context.sendToTheEnd)
   const found = new Map(images.map((image) => [rows.keyOf(image), image]))
   const after = (forecast: Image): Image => ({ ...found.get(rows.keyOf(forecast)), ...forecast })
   if (steps.length > 0)

@@ -1,6 +1,6 @@
 import type { SourceOptions } from '../../src/source/source.ts'
 import { messageOf, quote } from '../../src/values/errors.ts'
-import { failure } from './failures.ts'
+import { sourceError } from './failures.ts'
 
 /** What a server's URL may say. */
 export interface UrlRules {
@@ -36,7 +36,7 @@ export function readUrl<T>(
   } catch (error) {
     const form = `${rules.schemes[0]}://user:password@host:port/database, with any other @ / ? # percent-encoded`
     const malformed = error instanceof TypeError || error instanceof URIError
-    throw failure(name, 'BAD_CONFIG', malformed ? `its URL is not of the form ${form}` : messageOf(error))
+    throw sourceError(name, 'BAD_CONFIG', malformed ? `its URL is not of the form ${form}` : messageOf(error))
   }
 }
 

@@ -1,9 +1,9 @@
 import type { Party, Wait } from '../../src/source/source.ts'
 import { tolerating } from './failures.ts'
-import type { Server } from './server.ts'
+import type { DatabaseServer } from './server.ts'
 
 /** The waits at the engine's locks that have to do with our branches; none without the privilege to see them. */
-export async function lockWaits({ driver, work, control }: Server): Promise<Wait[]> {
+export async function waitsAt({ driver, work, control }: DatabaseServer): Promise<Wait[]> {
   const leases = new Map([...work.leases].filter(([, owner]) => owner !== undefined))
   if (leases.size === 0) return []
   const found = await driver.lockWaits(control, [...leases.keys()]).catch(tolerating([], 'SOURCE_ERROR', 'BAD_CONFIG'))

@@ -4,7 +4,7 @@
  * Local applications are not in the queue: they try again every 100 ms, and would never find the lock free between
  * two of our branches. So when we have had it almost without a break, it is left free for longer than that.
  */
-import { type Claim, Pool, type PoolOptions } from '../../src/source/pool.ts'
+import { Pool, type PoolOptions, type PoolRequest } from '../../src/source/pool.ts'
 import type { Wait } from '../../src/source/source.ts'
 
 const periodMs = 2000
@@ -21,7 +21,7 @@ export class WriterQueue {
   }
 
   /** Resolves when it is the claim's turn, with the function that ends the turn. */
-  async enter(claim: Claim): Promise<() => void> {
+  async enter(claim: PoolRequest): Promise<() => void> {
     const turn = await this.#pool.acquire(claim)
     const startMs = performance.now()
     if (startMs - this.#periodStartMs > 2 * periodMs) this.#startPeriod(startMs)

@@ -6,13 +6,13 @@ import { groupBy, perObject } from '../../src/values/collections.ts'
 import { EntenteError } from '../../src/values/errors.ts'
 import { keyOf, type Value } from '../../src/values/types.ts'
 import { additionSql } from './addition.ts'
-import type { Dialect, Use } from './dialect.ts'
-import { type Key, membership, yes } from './equality.ts'
-import type { Batch, Language, Parameter } from './language.ts'
-import { isNull } from './lens.ts'
+import type { ColumnUse, Dialect } from './dialect.ts'
+import { type KeyColumn, membership, yes } from './equality.ts'
+import type { Parameter, SqlCompiler, WriteBatch } from './language.ts'
+import { isNullSql } from './lens.ts'
 import { resultList } from './outputs.ts'
-import { sqlTable, useOf } from './scope.ts'
-import { type Draft, mark, withPlaceholders } from './template.ts'
+import { columnUseOf, sqlTable } from './scope.ts'
+import { type CommandBuilder, mark, withPlaceholders } from './template.ts'
 
 const batchRowsMax = 1000
 const batchParametersMax = 16_384
@@ -24,7 +24,7 @@ const preparedRowsMax = 8
 const keptTextMax = 1024 * 1024
 
 type Tuples = RowMatch['tuples']
-type Writes = Pick<Language, 'encode' | 'insert' | 'update' | 'delete' | 'matching'>
+type Writes = Pick<SqlCompiler, 'encode' | 'insert' | 'update' | 'delete' | 'matching'>
 
 export function writesOf(dialect: Dialect): Writes {
   const { knex } = dialect
@@ -37,20 +37,20 @@ export function writesOf(dialect: Dialect): Writes {
     return known
   }
 
-  const useIn = perObject((column: Column) => useOf(dialect, column))
+  const useIn = perObject((column: Column) => columnUseOf(dialect, column))
   const numbered = new LRUCache<string, string>({
     maxSize: keptTextMax,
     sizeCalculation: (sql) => sql.length,
     memoMethod: (marked) => withPlaceholders(marked, dialect.placeholder),
   })
-  const batch = (marked: string, { params, once }: Draft, size: number): Batch => {
+  const batch = (marked: string, { params, once }: CommandBuilder, size: number): WriteBatch => {
     const sql = once ? withPlaceholders(marked, dialect.placeholder) : numbered.memo(marked)
     return { sql, params, once, size }
   }
 
-  const matched = (match: RowMatch, before: string, params: readonly Parameter[], after: string): Batch[] =>
+  const matched = (match: RowMatch, before: string, params: readonly Parameter[], after: string): WriteBatch[] =>
     sharesOf(match).map((tuples) => {
-      const draft: Draft = { params: [...params], once: false }
+      const draft: CommandBuilder = { params: [...params], once: false }
       return batch(
         `${before} where ${matchSql(dialect, match.columns.map(useIn), tuples, draft)}${after}`,
         draft,
@@ -82,7 +82,10 @@ export function writesOf(dialect: Dialect): Writes {
       )
       const slots = `(${uses.map(() => mark).join(', ')})`
       return packed(encoded).map((chunk) => {
-        const draft: Draft = { params: [], once: chunk.length > preparedRowsMax && chunk.length < batchRowsMax }
+        const draft: CommandBuilder = {
+          params: [],
+          once: chunk.length > preparedRowsMax && chunk.length < batchRowsMax,
+        }
         for (const row of chunk) for (const parameter of row) draft.params.push(parameter)
         return batch(`${start} ${slots}${`, ${slots}`.repeat(chunk.length - 1)}${end}`, draft, chunk.length)
       })
@@ -90,7 +93,7 @@ export function writesOf(dialect: Dialect): Writes {
 
     update({ table, match, assignments }: Update, returning) {
       const name = sqlTable(table.info).sql
-      const draft: Draft = { params: [], once: false }
+      const draft: CommandBuilder = { params: [], once: false }
       const names = assignments.map(({ column }) => useIn(column).sql)
       const values = assignments.map(({ column, op, value }) => {
         if (op === 'add' && value !== null) return additionSql(dialect, useIn(column), value, draft)
@@ -153,13 +156,13 @@ function sharesOf({ tuples }: RowMatch): Tuples[] {
   return [...byNulls.values()].flatMap(packed)
 }
 
-function matchSql(dialect: Dialect, uses: readonly Use[], tuples: Tuples, draft: Draft): string {
+function matchSql(dialect: Dialect, uses: readonly ColumnUse[], tuples: Tuples, draft: CommandBuilder): string {
   const conditions: string[] = []
-  const keys: Key[] = []
+  const keys: KeyColumn[] = []
   for (const [index, use] of uses.entries()) {
-    const lens = dialect.lens(use)
-    if (tuples[0]?.[index] === null) conditions.push(isNull(lens))
-    else if (lens.equal) keys.push({ lens, term: lens.equal, type: use.type })
+    const codec = dialect.codec(use)
+    if (tuples[0]?.[index] === null) conditions.push(isNullSql(codec))
+    else if (codec.equal) keys.push({ codec, term: codec.equal, type: use.type })
     else {
       const message = `rows cannot be found by the column ${use.label} (${use.column.nativeType}) as ${use.type}`
       throw new EntenteError('READ_ONLY', `${message}: give that field the column's own type, or choose another key`)

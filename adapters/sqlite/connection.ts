@@ -3,21 +3,21 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Worker } from 'node:worker_threads'
 import { startWorker } from '../../src/source/worker.ts'
 import { patienceMs } from '../sql/bounds.ts'
-import type { Connection, Request, Result, Sink } from '../sql/connection.ts'
-import { engineFailure, failure } from '../sql/failures.ts'
+import type { RawRowSink, SqlConnection, SqlRequest, SqlResult } from '../sql/connection.ts'
+import { engineFailure, sourceError } from '../sql/failures.ts'
 import { translate } from './errors.ts'
-import type { Fault, Opening, Order, Report } from './protocol.ts'
+import type { SqliteFault, ThreadOptions, ThreadReply, ThreadRequest } from './protocol.ts'
 
 const retryMsMax = 16
 /** The driver's default for a file in WAL mode would let a commit vanish in a power cut. */
-const setup: Request[] = ['synchronous = extra', 'foreign_keys = on'].map((pragma) => ({
+const setup: SqlRequest[] = ['synchronous = extra', 'foreign_keys = on'].map((pragma) => ({
   sql: `pragma ${pragma}`,
   params: [],
   once: true,
 }))
 
 /** Trying again cannot help a transaction that has read an older state. */
-const isBusy = ({ code }: Fault): boolean => code.startsWith('SQLITE_BUSY') && code !== 'SQLITE_BUSY_SNAPSHOT'
+const isBusy = ({ code }: SqliteFault): boolean => code.startsWith('SQLITE_BUSY') && code !== 'SQLITE_BUSY_SNAPSHOT'
 
 let connections = 0
 
@@ -32,24 +32,24 @@ function fileIdOf(path: string): string | undefined {
 }
 
 /** Waits for locks here, by trying again, and not in the thread, so that a wait can be seen and cancelled. */
-export class SqliteConnection implements Connection {
+export class SqliteConnection implements SqlConnection {
   readonly id = String(++connections)
   /** Whether it waits for a lock that a connection of another application has. */
   blocked = false
   readonly #source: string
-  readonly #opening: Opening
+  readonly #opening: ThreadOptions
   readonly #fileId: string
   readonly #thread: Worker
   readonly #exited: Promise<void>
   #open = true
-  #answer: { resolve(report: Report): void; reject(error: unknown): void } | undefined
+  #answer: { resolve(report: ThreadReply): void; reject(error: unknown): void } | undefined
 
   private constructor(source: string, path: string, fileId: string, readOnly: boolean) {
     this.#fileId = fileId
     this.#source = source
     this.#opening = { path, readOnly, interrupted: new Int32Array(new SharedArrayBuffer(4)) }
     this.#thread = startWorker(new URL('thread.js', import.meta.url), this.#opening)
-      .on('message', (report: Report) => this.#answer?.resolve(report))
+      .on('message', (report: ThreadReply) => this.#answer?.resolve(report))
       .on('error', (error) => this.#drop(engineFailure(source, 'SOURCE_UNAVAILABLE', error)))
     this.#exited = new Promise((resolve) => this.#thread.once('exit', () => resolve()))
   }
@@ -70,14 +70,14 @@ export class SqliteConnection implements Connection {
     return this.#open && fileIdOf(this.#opening.path) === this.#fileId
   }
 
-  async send(requests: readonly Request[], sink?: Sink): Promise<Result[]> {
+  async send(requests: readonly SqlRequest[], sink?: RawRowSink): Promise<SqlResult[]> {
     const { interrupted, path } = this.#opening
     if (this.#open && !this.alive) {
       void this.destroy()
       throw engineFailure(this.#source, 'SOURCE_UNAVAILABLE', undefined, `the file ${path} was deleted or replaced`)
     }
     Atomics.store(interrupted, 0, 0)
-    let results: Result[] = []
+    let results: SqlResult[] = []
     let sinceMs: number | undefined
     for (let pauseMs = 1; ; pauseMs = Math.min(pauseMs * 2, retryMsMax)) {
       const report = await this.#ask({
@@ -102,14 +102,14 @@ export class SqliteConnection implements Connection {
 
   /** The driver cannot stop every statement, so the thread ends when its statement has. */
   destroy(): Promise<void> {
-    if (this.#open) this.#thread.postMessage({ kind: 'close' } satisfies Order)
+    if (this.#open) this.#thread.postMessage({ kind: 'close' } satisfies ThreadRequest)
     this.interrupt()
     this.#drop(this.#lost())
     return this.#exited
   }
 
   #lost(): Error {
-    return failure(this.#source, 'SOURCE_UNAVAILABLE', 'the connection was closed')
+    return sourceError(this.#source, 'SOURCE_UNAVAILABLE', 'the connection was closed')
   }
 
   #drop(error: unknown): void {
@@ -117,7 +117,7 @@ export class SqliteConnection implements Connection {
     this.#answer?.reject(error)
   }
 
-  #ask(order: Order): Promise<Report> {
+  #ask(order: ThreadRequest): Promise<ThreadReply> {
     return new Promise((resolve, reject) => {
       if (!this.#open) return reject(this.#lost())
       this.#answer = { resolve, reject }
@@ -125,7 +125,7 @@ export class SqliteConnection implements Connection {
     })
   }
 
-  async #stream(first: Report, sink: Sink): Promise<Result> {
+  async #stream(first: ThreadReply, sink: RawRowSink): Promise<SqlResult> {
     for (let report = first; ; ) {
       if (report.fault) throw translate(this.#source, this.#opening.path, report.fault)
       const pause = sink.take(report.batch ?? [])
@@ -133,7 +133,7 @@ export class SqliteConnection implements Connection {
       await pause
       if (this.#opening.interrupted[0] && !sink.closed) {
         await this.#ask({ kind: 'stop' })
-        throw failure(this.#source, 'SOURCE_ERROR', 'the statement was cancelled')
+        throw sourceError(this.#source, 'SOURCE_ERROR', 'the statement was cancelled')
       }
       report = await this.#ask({ kind: sink.closed ? 'stop' : 'more' })
     }

@@ -1,11 +1,11 @@
 /** Tables as SQLite's pragmas show them. Names match whatever their ASCII case. */
 import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
 import { actionOf, completed, doubleQuoted, grouped, noSuchTable } from '../sql/describe.ts'
-import type { RawRow, Referrer, Run, Unresolved } from '../sql/language.ts'
+import type { RawRow, Referrer, RunSql, UnresolvedTable } from '../sql/language.ts'
 import { guardOf } from './fingerprints.ts'
-import { affinityOf, type SqliteColumn, typeOf } from './types.ts'
+import { affinityOf, type SqliteColumn, typeFromDeclared } from './types.ts'
 
-export async function tables(run: Run): Promise<TableName[]> {
+export async function tables(run: RunSql): Promise<TableName[]> {
   const rows = await run(
     `select name from pragma_table_list
      where schema = 'main' and type <> 'shadow' and name not glob 'sqlite_*' and name not glob 'entente_*' order by name`,
@@ -22,7 +22,7 @@ interface Definition {
   readonly encoding: string
 }
 
-async function definitionOf(run: Run, name: TableName): Promise<Definition> {
+async function definitionOf(run: RunSql, name: TableName): Promise<Definition> {
   const [found] = await run(
     `select listed.name, listed.type, strict, wr, sql, (select encoding from pragma_encoding)
      from pragma_table_list(?) as listed join sqlite_schema as defined on defined.name = listed.name
@@ -46,7 +46,7 @@ interface IndexPart {
 }
 
 async function indexPartsOf(
-  run: Run,
+  run: RunSql,
   { table, hasRowIds }: Definition,
   primaryKey: readonly string[],
 ): Promise<IndexPart[]> {
@@ -71,7 +71,7 @@ async function indexPartsOf(
 /** Stands for the index that a primary key does not need when it is the row id. No index can have this name. */
 const rowIds = 'sqlite_rowid'
 
-export async function describe(run: Run, name: TableName): Promise<Unresolved> {
+export async function describe(run: RunSql, name: TableName): Promise<UnresolvedTable> {
   const definition = await definitionOf(run, name)
   const { table, kind } = definition
   const primaryKey = await primaryKeyOf(run, table)
@@ -122,7 +122,7 @@ const mayDeferKeys = (sql: string): boolean => /\bdeferred\b/i.test(sql)
 const collationsByCount: Readonly<Record<string, string>> = { 4: 'binary', 3: 'nocase', 2: 'rtrim' }
 
 /** No pragma shows a column's collation, but a union compares by it. That fails for an application's own collation. */
-async function collationOf(run: Run, { table, kind, sql }: Definition, column: string): Promise<string | undefined> {
+async function collationOf(run: RunSql, { table, kind, sql }: Definition, column: string): Promise<string | undefined> {
   if (kind === 'table' && !/collate/i.test(sql)) return 'binary'
   const none = `select ${doubleQuoted(column)} from ${doubleQuoted(table)} where 0`
   const rows = await run(`select count(*) from (${none} union values ('a'), ('A'), ('a '), ('a  '))`).catch(() => [])
@@ -147,7 +147,7 @@ function columnOf(
   const affinity = mixed || (strict && /^any$/i.test(nativeType)) ? 'none' : affinityOf(nativeType)
   return {
     name: String(name),
-    type: typeOf(nativeType),
+    type: typeFromDeclared(nativeType),
     nativeType,
     nullable: !Number(required) && !Number(keyPosition),
     scale: scale === undefined ? undefined : Number(scale),
@@ -167,7 +167,7 @@ function columnOf(
   }
 }
 
-async function primaryKeyOf(run: Run, table: string): Promise<string[]> {
+async function primaryKeyOf(run: RunSql, table: string): Promise<string[]> {
   return (await run('select name from pragma_table_info(?) where pk order by pk', [table])).map(([name]) =>
     String(name),
   )
@@ -198,7 +198,7 @@ const keyOf = (link: readonly [RawRow, ...RawRow[]]): ForeignKey => ({
   targetColumns: link.map((part) => String(part[6])),
 })
 
-async function referrersOf(run: Run, table: string): Promise<Referrer[]> {
+async function referrersOf(run: RunSql, table: string): Promise<Referrer[]> {
   const rows = await run(`${keysSql} and link."table" = ? collate nocase order by 1, id, seq`, [table])
   return linksOf(rows).map((link) => {
     const [[name, , , onDelete, onUpdate, , , sql]] = link

@@ -2,17 +2,17 @@ import { resolve } from 'node:path'
 import type { Capabilities } from '../../src/source/capabilities.ts'
 import type { SourceOptions } from '../../src/source/source.ts'
 import { plain, runner, type Send } from '../sql/connection.ts'
-import type { Driver } from '../sql/driver.ts'
-import { failure } from '../sql/failures.ts'
+import type { SqlDriver } from '../sql/driver.ts'
+import { sourceError } from '../sql/failures.ts'
 import { SqliteConnection } from './connection.ts'
 import { images } from './images.ts'
-import { sqliteLanguage } from './language.ts'
+import { sqliteCompiler } from './language.ts'
 
 /** `sqlite:shop.db`, `sqlite:/srv/shop.db` or `sqlite:///srv/shop.db`. */
 function pathOf({ name, url, folder }: SourceOptions): string {
   const [, path] = /^sqlite:(?:\/\/)?([^\0]+)$/.exec(url) ?? []
   if (path && path !== ':memory:') return resolve(folder, path)
-  throw failure(name, 'BAD_CONFIG', 'its URL must name a file, as sqlite:./shop.db does')
+  throw sourceError(name, 'BAD_CONFIG', 'its URL must name a file, as sqlite:./shop.db does')
 }
 
 async function capabilities(send: Send): Promise<Capabilities> {
@@ -37,12 +37,12 @@ async function capabilities(send: Send): Promise<Capabilities> {
 const rollback = [plain('rollback')]
 const snapshot = [plain('begin'), plain('select 1 from sqlite_schema limit 1')]
 
-export function sqliteDriver(options: SourceOptions): Driver<SqliteConnection> {
+export function sqliteDriver(options: SourceOptions): SqlDriver<SqliteConnection> {
   const path = pathOf(options)
   // A transaction that takes the write lock only later would fail if anybody had written since its first read.
   const begin = plain(options.readOnly ? 'begin' : 'begin immediate')
   return {
-    language: sqliteLanguage,
+    compiler: sqliteCompiler,
     images,
     bookkeeping: {
       keyType: 'text',
@@ -52,7 +52,7 @@ export function sqliteDriver(options: SourceOptions): Driver<SqliteConnection> {
     },
     poolSize: 4,
     singleWriter: true,
-    spoils: false,
+    errorAbortsTransaction: false,
     placeholder: () => '?',
     connect: () => SqliteConnection.open(options.name, path, options.readOnly),
     capabilities,

@@ -1,6 +1,6 @@
 import type { EntenteError, ErrorCode } from '../../src/values/errors.ts'
 import { engineFailure } from '../sql/failures.ts'
-import type { Fault } from './protocol.ts'
+import type { SqliteFault } from './protocol.ts'
 
 const ownPrefix = 'BAD_INPUT: '
 
@@ -22,7 +22,7 @@ const doubleQuotedString = /should this be a string literal in single-quotes\?$/
 const doubleQuotesAdvice =
   'A view or trigger has a string in double quotes, which this build of SQLite takes for a name: create it again with single quotes'
 
-export function translate(source: string, path: string, fault: Fault): EntenteError {
+export function translate(source: string, path: string, fault: SqliteFault): EntenteError {
   if (doubleQuotedString.test(fault.message)) {
     return engineFailure(source, 'BAD_CONFIG', undefined, `${fault.message} ${doubleQuotesAdvice}`)
   }

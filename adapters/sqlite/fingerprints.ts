@@ -1,8 +1,8 @@
 /** Tells when a SQLite table was altered. `sqlite_schema` holds the text of every definition. */
 import type { TableName } from '../../src/source/table.ts'
 import { groupBy } from '../../src/values/collections.ts'
-import { digestOf } from '../sql/describe.ts'
-import type { Guard, Run } from '../sql/language.ts'
+import { fingerprintOf } from '../sql/describe.ts'
+import type { DefinitionGuard, RunSql } from '../sql/language.ts'
 
 /** Each definition under the table that it is on, and a table's also under those that it refers to. */
 const definitionsSql = `
@@ -15,20 +15,20 @@ const definitionsSql = `
 /** As SQLite's `lower`, which knows only ASCII. */
 const lowered = (name: string): string => name.replace(/[A-Z]/g, (letter) => letter.toLowerCase())
 
-export async function fingerprints(run: Run, names: readonly TableName[]): Promise<string[]> {
+export async function fingerprints(run: RunSql, names: readonly TableName[]): Promise<string[]> {
   const all = await run(definitionsSql)
   const byTable = groupBy(all, ([table]) => table)
   let ofAll: string | undefined
   return names.map(({ table }) => {
     const own = byTable.get(lowered(table)) ?? []
-    if (!own.some(([, type]) => type === 'view')) return digestOf(own)
+    if (!own.some(([, type]) => type === 'view')) return fingerprintOf(own)
     // A view's columns are those of whatever it reads.
-    ofAll ??= digestOf(all)
+    ofAll ??= fingerprintOf(all)
     return ofAll
   })
 }
 
 /** A transaction has the file's one write lock, so nothing is altered while it lasts. */
-export const guardOf = (table: string): Guard => ({
+export const guardOf = (table: string): DefinitionGuard => ({
   requests: [{ sql: 'select sql from sqlite_schema where tbl_name = ? collate nocase', params: [table] }],
 })

@@ -2,14 +2,14 @@
 import { cannotHold } from '../sql/capacity.ts'
 import { doubleQuoted } from '../sql/describe.ts'
 import type { Dialect } from '../sql/dialect.ts'
-import type { Language } from '../sql/language.ts'
+import type { SqlCompiler } from '../sql/language.ts'
 import { sqlTable } from '../sql/scope.ts'
-import { builderFor, languageOf } from '../sql/speak.ts'
+import { builderFor, compilerOf } from '../sql/speak.ts'
 import { mark } from '../sql/template.ts'
 import { describe, tables } from './describe.ts'
 import { fingerprints } from './fingerprints.ts'
 import { tagged } from './keys.ts'
-import { lensOf } from './lenses.ts'
+import { codecOf } from './lenses.ts'
 import { statistics } from './statistics.ts'
 import { cellFor, type SqliteColumn } from './types.ts'
 
@@ -29,7 +29,7 @@ const dialect: Dialect<SqliteColumn> = {
   statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
   quote: doubleQuoted,
   count: BigInt,
-  lens: lensOf,
+  codec: codecOf,
   asText: (sql) => `iif(typeof(${sql}) = 'blob', '\\x' || lower(hex(${sql})), ${sql} || '')`,
   lock: () => '',
 
@@ -65,4 +65,4 @@ const dialect: Dialect<SqliteColumn> = {
   },
 }
 
-export const sqliteLanguage: Language = languageOf(dialect)
+export const sqliteCompiler: SqlCompiler = compilerOf(dialect)

@@ -8,36 +8,36 @@ import { spellingsOf } from '../../src/values/spellings.ts'
 import { temporalToMs } from '../../src/values/time.ts'
 import { isNumeric, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
 import { readAs } from '../sql/conversions.ts'
-import type { Use } from '../sql/dialect.ts'
+import type { ColumnUse } from '../sql/dialect.ts'
 import type { Parameter } from '../sql/language.ts'
-import { asIs, at, both, type Decode, type Lens, type Lookup, type Term } from '../sql/lens.ts'
-import { amongFloats, decimalOf, int64, isWithin, numberLens, type Placing } from '../sql/numbers.ts'
-import { type Draft, mark } from '../sql/template.ts'
+import { asIs, at, both, type ColumnCodec, type ComparableTerm, type Decode, type IndexLookup } from '../sql/lens.ts'
+import { amongFloats, decimalOf, int64, isWithin, type NumberPosition, numberCodec } from '../sql/numbers.ts'
+import { type CommandBuilder, mark } from '../sql/template.ts'
 import { rangeOfPrefix } from '../sql/texts.ts'
 import { dayNear } from '../sql/times.ts'
 import { fromKey, keyFor } from './keys.ts'
 import { type Affinity, isInteger, julianDayOf, numberFor, readCell, readString, type SqliteColumn } from './types.ts'
 
-type SqliteUse = Use<SqliteColumn>
+type SqliteUse = ColumnUse<SqliteColumn>
 
-export function lensOf(use: SqliteUse): Lens {
+export function codecOf(use: SqliteUse): ColumnCodec {
   const { affinity, encoding } = use.column
   if (isNumeric(use.type) && affinity !== 'text' && affinity !== 'none') return nativeNumbers(use)
-  const lens = use.type === 'string' && affinity === 'text' ? nativeText(use) : keyed(use)
+  const codec = use.type === 'string' && affinity === 'text' ? nativeText(use) : keyed(use)
   const sortsWrongly = encoding !== 'UTF-8' && (use.type === 'string' || use.type === 'json')
-  return sortsWrongly ? { ...lens, ordered: undefined, prefixed: undefined } : lens
+  return sortsWrongly ? { ...codec, ordered: undefined, prefixed: undefined } : codec
 }
 
-const exactSum = (sql: string): Lens['sum'] => ({
+const exactSum = (sql: string): ColumnCodec['sum'] => ({
   sql: `entente_sum(${sql})`,
   decode: (key) => fromKey('numeric', key),
 })
-const floatSum = (sql: string): Lens['sum'] => ({ sql: `sum(${sql})`, decode: readAs('float') })
+const floatSum = (sql: string): ColumnCodec['sum'] => ({ sql: `sum(${sql})`, decode: readAs('float') })
 
 const amongDoubles = amongFloats(false, Number)
 
 /** Among 64-bit integers, and the doubles that are fractions or lie beyond them. */
-const amongNumbers: Placing = (value) => {
+const amongNumbers: NumberPosition = (value) => {
   if (Number.isSafeInteger(value)) return at(BigInt(value))
   const decimal = decimalOf(value)
   if (isInteger(decimal)) return at(BigInt(decimal))
@@ -48,14 +48,14 @@ const amongNumbers: Placing = (value) => {
   return justBelow ? { parameter: BigInt(int64[0]), side: -1 } : amongDoubles(value)
 }
 
-function nativeNumbers({ sql, type, column }: SqliteUse): Lens {
+function nativeNumbers({ sql, type, column }: SqliteUse): ColumnCodec {
   const real = column.affinity === 'real'
   const whole = column.strict && column.affinity === 'integer'
   // Text sorts after every number. The plus keeps the planner from taking this for a narrow range.
   const finite = whole ? undefined : `+${sql} > -9e999 and +${sql} < 9e999`
   const double = finite ? `case when ${finite} then cast(${sql} as real) end` : `cast(${sql} as real)`
   const decode: Decode = (cell) => readCell(type, cell)
-  const lens = numberLens(
+  const codec = numberCodec(
     {
       sql,
       slot: mark,
@@ -76,8 +76,8 @@ function nativeNumbers({ sql, type, column }: SqliteUse): Lens {
     },
     type,
   )
-  const term = lens.equal && { ...lens.equal, decode }
-  return { ...lens, decode: type === 'int' ? readInt : decode, equal: term, ordered: term }
+  const term = codec.equal && { ...codec.equal, decode }
+  return { ...codec, decode: type === 'int' ? readInt : decode, equal: term, ordered: term }
 }
 
 function readInt(cell: unknown): ReturnType<Decode> {
@@ -89,11 +89,11 @@ function readInt(cell: unknown): ReturnType<Decode> {
 const collated = ({ sql, column }: SqliteUse, collation: string): string =>
   collation === column.collation ? sql : `${sql} collate ${collation}`
 
-function nativeText(use: SqliteUse): Lens {
+function nativeText(use: SqliteUse): ColumnCodec {
   const { sql, column } = use
   const { strict, indexedBy } = column
   const decode = strict ? asIs : readString
-  const term: Term = {
+  const term: ComparableTerm = {
     sql: collated(use, 'binary'),
     slot: mark,
     domain: 'text',
@@ -116,7 +116,7 @@ function nativeText(use: SqliteUse): Lens {
   }
 }
 
-function keyed(use: SqliteUse): Lens {
+function keyed(use: SqliteUse): ColumnCodec {
   const { sql, type, column } = use
   const key = `entente_key('${type}', '${column.affinity}', ${sql})`
   const [collation] = column.indexedBy
@@ -152,7 +152,7 @@ function wholeSpellings(value: Value): Parameter[] {
 }
 
 /** Every cell that reads as a value. */
-const spellers: Partial<Record<TypeName, Lookup['spellings']>> = {
+const spellers: Partial<Record<TypeName, IndexLookup['spellings']>> = {
   int: wholeSpellings,
   bigint: wholeSpellings,
   boolean: (value) => (value ? undefined : ['false', ...wholeSpellings(0)]),
@@ -169,7 +169,7 @@ const spellers: Partial<Record<TypeName, Lookup['spellings']>> = {
 }
 
 /** A time is text that starts with a date, a day off at most by its zone, a number of seconds, or a Julian day. */
-function period(sql: string, affinity: Affinity, low: Value, high: Value, draft: Draft): string {
+function period(sql: string, affinity: Affinity, low: Value, high: Value, draft: CommandBuilder): string {
   const range = `${sql} >= ${mark} and ${sql} < ${mark}`
   draft.params.push(dayNear(low, -1) ?? '0000-', dayNear(high, 2) ?? ':')
   if (affinity === 'text') return range

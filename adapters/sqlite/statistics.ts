@@ -1,16 +1,16 @@
 import type { TableStatistics } from '../../src/source/table.ts'
 import type { Dialect } from '../sql/dialect.ts'
-import type { Run, SqlTable } from '../sql/language.ts'
+import type { RunSql, SqlTable } from '../sql/language.ts'
 import { sampled, unknownView } from '../sql/statistics.ts'
 
 const countedRowsMax = 100_000
 
-export async function statistics(dialect: Dialect, run: Run, table: SqlTable): Promise<TableStatistics> {
+export async function statistics(dialect: Dialect, run: RunSql, table: SqlTable): Promise<TableStatistics> {
   return table.view ? unknownView : sampled(dialect, run, table, { rows: () => rowsOf(run, table) })
 }
 
 /** A small table is counted. A large one is as `ANALYZE` found it, or as long as its row ids reach. */
-async function rowsOf(run: Run, { id, sql }: SqlTable): Promise<number> {
+async function rowsOf(run: RunSql, { id, sql }: SqlTable): Promise<number> {
   const number = async (text: string, ...params: string[]): Promise<number> =>
     Number.parseInt(String((await run(text, params))[0]?.[0]), 10) || 0
   const counted = await number(`select count(*) from (select 1 from ${sql} limit ${countedRowsMax})`)

@@ -3,17 +3,17 @@ import { parentPort, workerData } from 'node:worker_threads'
 import Sqlite from 'better-sqlite3'
 import { LRUCache } from 'lru-cache'
 import { messageOf, must } from '../../src/values/errors.ts'
-import { Batcher } from '../sql/batcher.ts'
+import { RowBatcher } from '../sql/batcher.ts'
 import { preparedMax } from '../sql/bounds.ts'
-import type { Request, Result } from '../sql/connection.ts'
+import type { SqlRequest, SqlResult } from '../sql/connection.ts'
 import type { RawRow } from '../sql/language.ts'
 import { registerFunctions } from './functions.ts'
-import type { Opening, Order, Report } from './protocol.ts'
+import type { ThreadOptions, ThreadReply, ThreadRequest } from './protocol.ts'
 
 type Statement = Sqlite.Statement<unknown[], RawRow>
 
 const port = must(parentPort)
-const { path, readOnly, interrupted } = workerData as Opening
+const { path, readOnly, interrupted } = workerData as ThreadOptions
 const statements = new LRUCache<string, Statement>({ max: preparedMax })
 let opened: Sqlite.Database | undefined
 let cursor: IterableIterator<RawRow> | undefined
@@ -24,7 +24,7 @@ function open(): Sqlite.Database {
   return database
 }
 
-function prepare(database: Sqlite.Database, { sql, once }: Request): Statement {
+function prepare(database: Sqlite.Database, { sql, once }: SqlRequest): Statement {
   const known = statements.get(sql)
   if (known) return known
   const statement: Statement = database.prepare(sql)
@@ -33,7 +33,7 @@ function prepare(database: Sqlite.Database, { sql, once }: Request): Statement {
   return statement
 }
 
-function execute(database: Sqlite.Database, request: Request): Result {
+function execute(database: Sqlite.Database, request: SqlRequest): SqlResult {
   // Some failures end the transaction by themselves.
   if (request.sql === 'rollback' && !database.inTransaction) return { rows: [], count: 0 }
   const statement = prepare(database, request)
@@ -42,8 +42,8 @@ function execute(database: Sqlite.Database, request: Request): Result {
   return { rows, count: rows.length }
 }
 
-function nextBatch(rows: IterableIterator<RawRow>): Pick<Report, 'batch' | 'unfinished'> {
-  const batcher = new Batcher()
+function nextBatch(rows: IterableIterator<RawRow>): Pick<ThreadReply, 'batch' | 'unfinished'> {
+  const batcher = new RowBatcher()
   cursor = undefined
   for (let next = rows.next(); !next.done; next = rows.next()) {
     const batch = batcher.add(next.value) ?? (Atomics.load(interrupted, 0) ? batcher.rest() : undefined)
@@ -54,7 +54,7 @@ function nextBatch(rows: IterableIterator<RawRow>): Pick<Report, 'batch' | 'unfi
   return { batch: batcher.rest() }
 }
 
-function obey(order: Order, results: Result[]): Report {
+function obey(order: ThreadRequest, results: SqlResult[]): ThreadReply {
   if (order.kind === 'more') return { results, ...nextBatch(must(cursor)) }
   if (order.kind !== 'run') {
     cursor?.return?.()
@@ -72,12 +72,12 @@ function codeOf(error: unknown): string {
   return opened ? '' : 'SQLITE_CANTOPEN'
 }
 
-port.on('message', (order: Order) => {
-  const results: Result[] = []
+port.on('message', (order: ThreadRequest) => {
+  const results: SqlResult[] = []
   try {
     port.postMessage(obey(order, results))
   } catch (error) {
-    port.postMessage({ results, fault: { code: codeOf(error), message: messageOf(error) } } satisfies Report)
+    port.postMessage({ results, fault: { code: codeOf(error), message: messageOf(error) } } satisfies ThreadReply)
   }
   if (order.kind !== 'close') return
   opened?.close()

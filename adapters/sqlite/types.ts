@@ -45,7 +45,8 @@ const typesByName: readonly (readonly [RegExp, TypeName])[] = [
   [/^(?:dec|num|money)/i, 'numeric'],
 ]
 
-export const typeOf = (declared: string): TypeName => typesByName.find(([name]) => name.test(declared))?.[1] ?? 'string'
+export const typeFromDeclared = (declared: string): TypeName =>
+  typesByName.find(([name]) => name.test(declared))?.[1] ?? 'string'
 
 /** The Julian days of the years 1 to 9999. As seconds, these numbers would be six weeks early in 1970. */
 const julianDays = [1_721_425.5, 5_373_484.5] as const

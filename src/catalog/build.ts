@@ -10,10 +10,10 @@ import type {
   SourceSettings,
   TransactionSettings,
 } from './model.ts'
-import { named, Problem } from './problem.ts'
+import { ConfigProblem, named } from './problem.ts'
 import type { FederationSpec } from './schema.ts'
 import { checkShape } from './shape.ts'
-import { type Environment, fillIn, readUrl } from './urls.ts'
+import { type Environment, fillIn, readSourceUrl } from './urls.ts'
 
 const defaultRetries = 20
 const defaultLog = 'sqlite:./.entente/log.db'
@@ -45,12 +45,12 @@ function buildSources({ sources }: FederationSpec, environment: Environment): Ma
     const { url, pool, ordering, adapter, readOnly = false, commit = 'auto', bookkeeping = true } = source
     if (ordering && (readOnly || !bookkeeping)) {
       const obstacle = readOnly ? 'readOnly: true' : 'bookkeeping: false'
-      throw new Problem(
+      throw new ConfigProblem(
         ['sources', name, 'ordering'],
         `a ticket is a row that Entente writes, which "${obstacle}" forbids`,
       )
     }
-    const filled = readUrl(url, environment, ['sources', name, 'url'])
+    const filled = readSourceUrl(url, environment, ['sources', name, 'url'])
     return { name, url: filled, urlTemplate: url, readOnly, pool, commit, bookkeeping, ordering, adapter }
   })
   return new Map(built.map((source) => [source.name, source]))
@@ -81,7 +81,7 @@ function buildTransactions(
     deadlock: transactions.deadlock ?? 'detect',
     retries: transactions.retries ?? defaultRetries,
     timeoutMs: transactions.timeoutMs ?? limits.transactionMs,
-    log: readUrl(transactions.log ?? defaultLog, environment, ['transactions', 'log']),
+    log: readSourceUrl(transactions.log ?? defaultLog, environment, ['transactions', 'log']),
   }
 }
 
@@ -89,14 +89,15 @@ function buildAuth({ auth }: FederationSpec, environment: Environment): AuthSett
   if (!auth) return undefined
   const fill = (template: string | undefined, ...path: string[]): string | undefined => {
     const filled = template && fillIn(template, environment, ['auth', ...path])
-    if (filled === '') throw new Problem(['auth', ...path], 'must not be empty')
+    if (filled === '') throw new ConfigProblem(['auth', ...path], 'must not be empty')
     return filled
   }
   const { adminSecret, jwt, anonymousRole } = auth
   if (!adminSecret && !jwt && !anonymousRole) {
-    throw new Problem(['auth'], 'lets nobody in; give "adminSecret", "jwt" or "anonymousRole"')
+    throw new ConfigProblem(['auth'], 'lets nobody in; give "adminSecret", "jwt" or "anonymousRole"')
   }
-  if (jwt && !jwt.secret === !jwt.jwksUrl) throw new Problem(['auth', 'jwt'], 'needs either "secret" or "jwksUrl"')
+  if (jwt && !jwt.secret === !jwt.jwksUrl)
+    throw new ConfigProblem(['auth', 'jwt'], 'needs either "secret" or "jwksUrl"')
   return {
     adminSecret: fill(adminSecret, 'adminSecret'),
     jwt: jwt && {
@@ -124,7 +125,7 @@ function buildAnalytics(
 }
 
 function readWebUrl(template: string, environment: Environment, path: readonly string[]): string {
-  const url = readUrl(template, environment, path)
-  if (!/^https?:/.test(url) || !URL.canParse(url)) throw new Problem(path, 'expected an http:// or https:// URL')
+  const url = readSourceUrl(template, environment, path)
+  if (!/^https?:/.test(url) || !URL.canParse(url)) throw new ConfigProblem(path, 'expected an http:// or https:// URL')
   return url
 }

@@ -2,7 +2,7 @@
 import type { Adapter } from '../source/source.ts'
 import type { Limits } from '../values/limits.ts'
 import type { TypeName } from '../values/types.ts'
-import type { Action, AuthSettings, Relation, Replicas, TransactionSettings } from './model.ts'
+import type { AuthSettings, GrantAction, Relation, ReplicasPlacement, TransactionSettings } from './model.ts'
 import type { AnySchema, Caller, FieldValues, Tx } from './typing.ts'
 
 type ByName<T> = Readonly<Record<string, T>>
@@ -81,7 +81,7 @@ export type PlacementConfig = {
   | { readonly merge: readonly PlacementConfig[] }
   | {
       readonly replicas: readonly PlacementConfig[]
-      readonly write?: Replicas['write']
+      readonly write?: ReplicasPlacement['write']
       readonly localWrites?: boolean
     }
 )
@@ -110,7 +110,7 @@ export interface EntityConfig<S = AnySchema, Fields = ByName<FieldConfig>> {
   readonly rules?: ByName<RuleConfig<S, Fields>>
   /** By role. */
   readonly access?: ByName<{
-    readonly [A in Action]?: { readonly fields?: readonly string[]; readonly where?: Filter }
+    readonly [A in GrantAction]?: { readonly fields?: readonly string[]; readonly where?: Filter }
   }>
 }
 

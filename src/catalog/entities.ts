@@ -4,8 +4,8 @@ import { quote } from '../values/errors.ts'
 import { isNumeric, isTemporal, type TypeName } from '../values/types.ts'
 import { buildField } from './fields.ts'
 import type { Entity, Field, Grants, Placement, Relation, Rule } from './model.ts'
-import { type Following, PlacementBuilder, type Surroundings } from './placement.ts'
-import { allNamed, named, type Path, Problem } from './problem.ts'
+import { type PendingFollows, PlacementBuilder, type PlacementContext } from './placement.ts'
+import { allNamed, type ConfigPath, ConfigProblem, named } from './problem.ts'
 import { buildGrants, buildRule } from './rules.ts'
 import type { EntitySpec, RelationSpec } from './schema.ts'
 import { logicalNames } from './where.ts'
@@ -17,7 +17,7 @@ interface Draft extends Entity {
   readonly access: Map<string, Grants>
 }
 
-export function buildEntities(specs: Record<string, EntitySpec>, surroundings: Surroundings): Map<string, Entity> {
+export function buildEntities(specs: Record<string, EntitySpec>, surroundings: PlacementContext): Map<string, Entity> {
   const drafts = Object.entries(specs).map(([name, spec]) => {
     const path = ['entities', name]
     return { spec, path, ...draftEntity(name, spec, path, surroundings) }
@@ -45,16 +45,17 @@ export function buildEntities(specs: Record<string, EntitySpec>, surroundings: S
   return entities
 }
 
-function draftEntity(name: string, spec: EntitySpec, path: Path, surroundings: Surroundings) {
+function draftEntity(name: string, spec: EntitySpec, path: ConfigPath, surroundings: PlacementContext) {
   const fields = new Map<string, Field>()
   for (const [fieldName, field] of Object.entries(spec.fields)) {
     const at = [...path, 'fields', fieldName]
-    if (logicalNames.includes(fieldName)) throw new Problem(at, 'filters use this name')
+    if (logicalNames.includes(fieldName)) throw new ConfigProblem(at, 'filters use this name')
     fields.set(fieldName, buildField(fieldName, field, at))
   }
   const key = allNamed(fields, 'field', spec.key, [...path, 'key'])
   const nullable = key.find((field) => field.nullable)
-  if (nullable) throw new Problem([...path, 'fields', nullable.name], 'is part of the key, so it cannot be nullable')
+  if (nullable)
+    throw new ConfigProblem([...path, 'fields', nullable.name], 'is part of the key, so it cannot be nullable')
   const builder = new PlacementBuilder({ name, fields, key }, surroundings)
   const entity: Draft = {
     name,
@@ -75,29 +76,33 @@ function buildRelation(
   spec: RelationSpec,
   owner: Entity,
   entities: ReadonlyMap<string, Entity>,
-  path: Path,
+  path: ConfigPath,
 ): Relation {
-  if (owner.fields.has(name)) throw new Problem(path, 'a field has this name too')
-  if (logicalNames.includes(name)) throw new Problem(path, 'filters use this name')
-  if ((spec.one === undefined) === (spec.many === undefined)) throw new Problem(path, 'needs either "one" or "many"')
+  if (owner.fields.has(name)) throw new ConfigProblem(path, 'a field has this name too')
+  if (logicalNames.includes(name)) throw new ConfigProblem(path, 'filters use this name')
+  if ((spec.one === undefined) === (spec.many === undefined))
+    throw new ConfigProblem(path, 'needs either "one" or "many"')
   const kind = spec.one === undefined ? 'many' : 'one'
   const aggregate = `${name}_aggregate`
   if (kind === 'many' && owner.fields.has(aggregate))
-    throw new Problem(path, `its aggregate would hide the field ${aggregate}`)
+    throw new ConfigProblem(path, `its aggregate would hide the field ${aggregate}`)
   const target = named(entities, 'entity', spec[kind] ?? '', [...path, kind])
   const on = Object.entries(spec.on).map(([myName, theirName]) => {
     const at = [...path, 'on', myName]
     const mine = named(owner.fields, `field of ${owner.name}`, myName, at)
     const theirs = named(target.fields, `field of ${target.name}`, theirName, at)
     if (!comparable(mine.type, theirs.type)) {
-      throw new Problem(at, `the type ${mine.type} never equals ${target.name}.${theirName}, of type ${theirs.type}`)
+      throw new ConfigProblem(
+        at,
+        `the type ${mine.type} never equals ${target.name}.${theirName}, of type ${theirs.type}`,
+      )
     }
     return [mine, theirs] as const
   })
-  if (on.length === 0) throw new Problem([...path, 'on'], 'must not be empty')
+  if (on.length === 0) throw new ConfigProblem([...path, 'on'], 'must not be empty')
   if (spec.enforce && kind === 'many')
-    throw new Problem([...path, 'enforce'], 'belongs on the "one" side of a relation')
-  if (spec.onDelete && !spec.enforce) throw new Problem([...path, 'onDelete'], 'needs "enforce: true"')
+    throw new ConfigProblem([...path, 'enforce'], 'belongs on the "one" side of a relation')
+  if (spec.onDelete && !spec.enforce) throw new ConfigProblem([...path, 'onDelete'], 'needs "enforce: true"')
   return { name, kind, owner, target, on, onDelete: spec.enforce ? (spec.onDelete ?? 'restrict') : undefined }
 }
 
@@ -105,30 +110,30 @@ export function comparable(a: TypeName, b: TypeName): boolean {
   return a === b || [a, b].includes('string') || [a, b].every(isNumeric) || [a, b].every(isTemporal)
 }
 
-function checkEnforceable({ onDelete, on, target }: Relation, path: Path): void {
+function checkEnforceable({ onDelete, on, target }: Relation, path: ConfigPath): void {
   if (!onDelete) return
   const required = on.find(([mine]) => !mine.nullable)
   if (onDelete === 'set_null' && required)
-    throw new Problem([...path, 'onDelete'], `${required[0].name} is not nullable`)
+    throw new ConfigProblem([...path, 'onDelete'], `${required[0].name} is not nullable`)
   const theirs = on.map(([, field]) => field)
   const identifying = [target.key, ...target.rules.flatMap((rule) => (rule.kind === 'unique' ? [rule.fields] : []))]
   if (!identifying.some((fields) => fields.every((field) => theirs.includes(field)))) {
-    throw new Problem(
+    throw new ConfigProblem(
       [...path, 'on'],
       `an enforced relation must reach the key of ${target.name}, or one of its "unique" rules`,
     )
   }
 }
 
-function follow(entity: Entity, followings: readonly Following[]): void {
+function follow(entity: Entity, followings: readonly PendingFollows[]): void {
   const fragmentsOf = perObject(({ from }: Entity) => new Map(placementsIn(from).map((each) => [each.name, each])))
   const leadsBack = perObject((parent: Entity) => leadsTo(parent, entity))
   for (const { placement, path, ...names } of followings) {
     const relation = named(entity.relations, 'relation', names.relation, [...path, 'relation'])
     const { name, kind, target } = relation
-    if (kind !== 'one') throw new Problem([...path, 'relation'], `${quote(name)} must be a "one" relation`)
+    if (kind !== 'one') throw new ConfigProblem([...path, 'relation'], `${quote(name)} must be a "one" relation`)
     const fragment = named(fragmentsOf(target), `fragment of ${target.name}`, names.fragment, [...path, 'fragment'])
-    if (leadsBack(target)) throw new Problem(path, `${entity.name} would follow itself`)
+    if (leadsBack(target)) throw new ConfigProblem(path, `${entity.name} would follow itself`)
     Object.assign(placement, { follows: { relation, fragment } })
   }
 }

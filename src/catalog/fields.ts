@@ -2,16 +2,16 @@ import { scaleOf } from '../values/decimal.ts'
 import { quote } from '../values/errors.ts'
 import type { TypeName } from '../values/types.ts'
 import type { Field } from './model.ts'
-import { type Path, Problem, valueAt } from './problem.ts'
+import { type ConfigPath, ConfigProblem, configValueAt } from './problem.ts'
 import type { FieldSpec } from './schema.ts'
 
-export function buildField(name: string, given: FieldSpec, path: Path): Field {
+export function buildField(name: string, given: FieldSpec, path: ConfigPath): Field {
   const spec = typeof given === 'string' ? { type: given } : given
   const { scale, values, description, generated = false } = spec
   const type = spec.type.replace('?', '') as TypeName
   const nullable = spec.nullable ?? spec.type.endsWith('?')
   const refuse = (key: string, problem: string): never => {
-    throw new Problem([...path, key], problem)
+    throw new ConfigProblem([...path, key], problem)
   }
   if (!nullable && spec.type.endsWith('?')) refuse('nullable', `contradicts the type "${spec.type}"`)
   if (scale !== undefined && type !== 'numeric') refuse('scale', `applies to a numeric, not to the type ${type}`)
@@ -19,7 +19,7 @@ export function buildField(name: string, given: FieldSpec, path: Path): Field {
   const field = { name, type, nullable, scale, values, generated, description }
   if (spec.default === undefined) return field
 
-  const value = valueAt([...path, 'default'], field, spec.default)
+  const value = configValueAt([...path, 'default'], field, spec.default)
   if (generated) refuse('default', 'cannot go with "generated"')
   if (value === null && !nullable) refuse('default', 'is null, but the field is not nullable')
   if (typeof value === 'string' && values?.includes(value) === false)

@@ -4,7 +4,7 @@ import { buildCatalog } from './build.ts'
 import { readEnvironment } from './files/environment.ts'
 import { findFederationFile, readFederationFile } from './files/federation-file.ts'
 import type { Catalog } from './model.ts'
-import { Problem } from './problem.ts'
+import { ConfigProblem } from './problem.ts'
 
 export interface LoadOptions {
   /** Where relative paths start, if not at the current folder. Those within a file start at that file's folder. */
@@ -25,7 +25,7 @@ export async function loadCatalog(configOrPath?: object | string | URL, options:
   try {
     return buildCatalog(file.config, dirname(path), readEnvironment(dirname(path)))
   } catch (error) {
-    if (!(error instanceof Problem)) throw error
+    if (!(error instanceof ConfigProblem)) throw error
     throw new EntenteError('BAD_CONFIG', `${file.placeOf(error.path)}: ${error.message}`)
   }
 }

@@ -129,7 +129,7 @@ export type PredicateLeaf = Condition<Field> | Related | RelatedCount
 export type Predicate = Filter<PredicateLeaf>
 
 /** How an entity's rows, or some of them, or some of their fields, are rebuilt. */
-export type Placement = Part | Union | Join | Merge | Replicas
+export type Placement = Part | UnionPlacement | JoinPlacement | MergePlacement | ReplicasPlacement
 
 interface Placed {
   /** The file's name for it, or one made from its tables. Unique within the entity. */
@@ -156,23 +156,23 @@ export interface Part extends Placed {
   readonly fixed: readonly { readonly column: Typed; readonly value: Value }[]
 }
 
-export interface Union extends Placed {
+export interface UnionPlacement extends Placed {
   readonly kind: 'union'
   readonly members: readonly Placement[]
 }
 
 /** The first member decides which rows exist. A field comes from the first member that supplies it. */
-export interface Join extends Placed {
+export interface JoinPlacement extends Placed {
   readonly kind: 'join'
   readonly members: readonly Placement[]
 }
 
-export interface Merge extends Placed {
+export interface MergePlacement extends Placed {
   readonly kind: 'merge'
   readonly members: readonly Placement[]
 }
 
-export interface Replicas extends Placed {
+export interface ReplicasPlacement extends Placed {
   readonly kind: 'replicas'
   readonly members: readonly Placement[]
   readonly write: 'all' | 'primary' | 'majority'
@@ -226,12 +226,12 @@ export interface Mapping {
    */
   readonly write?: ((value: Value, current: readonly Cell[]) => Value[]) | undefined
   /** A filter on `columns` that loses no row which satisfies the condition; if `exact`, it admits no other. */
-  translate(condition: Condition<Field>): Translation
+  translate(condition: Condition<Field>): FilterTranslation
   /** The same mapping, knowing the types of its columns and whether they take a null. */
   fitted(table: TableInfo): Mapping
 }
 
-export interface Translation {
+export interface FilterTranslation {
   readonly filter: RowFilter
   readonly exact: boolean
 }
@@ -256,9 +256,9 @@ export interface Grant {
   readonly where: unknown
 }
 
-export type Action = 'select' | 'insert' | 'update' | 'delete'
+export type GrantAction = 'select' | 'insert' | 'update' | 'delete'
 
-export type Grants = Readonly<Partial<Record<Action, Grant>>>
+export type Grants = Readonly<Partial<Record<GrantAction, Grant>>>
 
 export interface Procedure {
   readonly name: string

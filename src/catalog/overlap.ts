@@ -27,7 +27,7 @@ export function declaredOf(placement: Placement): RowFilter<Field> {
   return and([placement.where, or(deciding.map(declaredOf))])
 }
 
-export interface Overlap {
+export interface FragmentOverlap {
   readonly earlier: Placement
   readonly later: Placement
   readonly row: NamedRow
@@ -41,7 +41,7 @@ export function findOverlap(
   members: readonly Placement[],
   follows: readonly string[],
   facts: RowFilter<Field>,
-): Overlap | undefined {
+): FragmentOverlap | undefined {
   const fragments = members
     .map((member, index) => ({ member, index, filter: declaredOf(member) }))
     .filter(({ member }) => !isAlways(member.where))

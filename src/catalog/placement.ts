@@ -9,21 +9,21 @@ import { readComparisons } from './comparisons.ts'
 import { buildMapping } from './mappings/mapping.ts'
 import type { Entity, Field, Mapping, Part, Placement, SourceSettings } from './model.ts'
 import { declaredOf, findOverlap } from './overlap.ts'
-import { allNamed, named, type Path, Problem, valueAt, within } from './problem.ts'
+import { allNamed, type ConfigPath, ConfigProblem, configValueAt, named, withinPath } from './problem.ts'
 import type { ColumnSpec, PlacementSpec } from './schema.ts'
 import { readLogic } from './where.ts'
 
-export interface Surroundings {
+export interface PlacementContext {
   readonly sources: ReadonlyMap<string, SourceSettings>
   readonly limits: Limits
 }
 
 /** A `follows` that waits until every entity has its fragments. */
-export interface Following {
+export interface PendingFollows {
   readonly placement: Placement
   readonly relation: string
   readonly fragment: string
-  readonly path: Path
+  readonly path: ConfigPath
 }
 
 type Owner = Pick<Entity, 'name' | 'fields' | 'key'>
@@ -36,30 +36,30 @@ const replicaKeys = ['write', 'localWrites'] as const
 const listed = (fields: readonly Field[]): string => fields.map(({ name }) => quote(name)).join(', ')
 
 export class PlacementBuilder {
-  readonly followings: Following[] = []
+  readonly followings: PendingFollows[] = []
   readonly #owner: Owner
-  readonly #surroundings: Surroundings
+  readonly #surroundings: PlacementContext
   readonly #names = new Set<string>()
   /** The last number that each stem was given. */
   readonly #counts = new Map<string, number>()
 
-  constructor(owner: Owner, surroundings: Surroundings) {
+  constructor(owner: Owner, surroundings: PlacementContext) {
     this.#owner = owner
     this.#surroundings = surroundings
   }
 
-  build(spec: PlacementSpec, path: Path): Placement {
+  build(spec: PlacementSpec, path: ConfigPath): Placement {
     this.#reserveNames(spec, path)
     const placement = this.#placement(spec, path, always)
     const missing = [...this.#owner.fields.values()].filter((field) => !placement.fields.has(field))
-    if (missing.length > 0) throw new Problem(path, `no part supplies ${listed(missing)}`)
+    if (missing.length > 0) throw new ConfigProblem(path, `no part supplies ${listed(missing)}`)
     return placement
   }
 
-  #reserveNames(spec: PlacementSpec, path: Path): void {
+  #reserveNames(spec: PlacementSpec, path: ConfigPath): void {
     if (spec.name !== undefined) {
       if (this.#names.has(spec.name))
-        throw new Problem([...path, 'name'], `another fragment is named ${quote(spec.name)}`)
+        throw new ConfigProblem([...path, 'name'], `another fragment is named ${quote(spec.name)}`)
       this.#names.add(spec.name)
     }
     for (const form of forms) {
@@ -76,21 +76,21 @@ export class PlacementBuilder {
     return name
   }
 
-  #placement(spec: PlacementSpec, path: Path, outer: RowFilter<Field>): Placement {
+  #placement(spec: PlacementSpec, path: ConfigPath, outer: RowFilter<Field>): Placement {
     const form = forms.find((candidate) => spec[candidate])
     const foreign = [
       ...forms.filter((other) => other !== form),
       ...(form ? partKeys : []),
       ...(form === 'replicas' ? [] : replicaKeys),
     ]
-    const stray = foreign.find((key) => spec[key] !== undefined)
-    if (stray) throw new Problem([...path, stray], `cannot go with "${form ?? 'table'}"`)
+    const prepared = foreign.find((key) => spec[key] !== undefined)
+    if (prepared) throw new ConfigProblem([...path, prepared], `cannot go with "${form ?? 'table'}"`)
 
     const where = this.#where(spec.where, [...path, 'where'])
     const inner = and([outer, where])
     const placement = form ? this.#composite(form, spec, path, where, inner) : this.#part(spec, path, where)
     if (!satisfiable(and([outer, declaredOf(placement)]))) {
-      throw new Problem(
+      throw new ConfigProblem(
         path,
         'no row can be here: its "where", its constants and the forms round it contradict each other',
       )
@@ -99,11 +99,11 @@ export class PlacementBuilder {
     return placement
   }
 
-  #where(input: unknown, path: Path): RowFilter<Field> {
+  #where(input: unknown, path: ConfigPath): RowFilter<Field> {
     if (input === undefined) return always
     const { name, fields } = this.#owner
     const options = { limits: this.#surroundings.limits, forWrite: true }
-    return within(path, () =>
+    return withinPath(path, () =>
       readLogic<Condition<Field>>(input, name, options, (member, comparisons) => {
         const field = fields.get(member)
         if (!field) throw badInput(name, unknownName('field', member, fields.keys()))
@@ -112,7 +112,13 @@ export class PlacementBuilder {
     )
   }
 
-  #composite(kind: Form, spec: PlacementSpec, path: Path, where: RowFilter<Field>, facts: RowFilter<Field>): Placement {
+  #composite(
+    kind: Form,
+    spec: PlacementSpec,
+    path: ConfigPath,
+    where: RowFilter<Field>,
+    facts: RowFilter<Field>,
+  ): Placement {
     const at = [...path, kind]
     const members = (spec[kind] ?? []).map((member, index) => this.#placement(member, [...at, index], facts))
     const fields = new Set(members.flatMap((member) => [...member.fields]))
@@ -124,24 +130,25 @@ export class PlacementBuilder {
     return { kind, ...common, write: spec.write ?? 'all', localWrites: spec.localWrites ?? false }
   }
 
-  #part(spec: PlacementSpec, path: Path, where: RowFilter<Field>): Part {
+  #part(spec: PlacementSpec, path: ConfigPath, where: RowFilter<Field>): Part {
     const { source, schema, table, unnest } = spec
     if (source === undefined || table === undefined) {
-      throw new Problem(path, 'needs "source" and "table", or one of "union", "join", "merge" and "replicas"')
+      throw new ConfigProblem(path, 'needs "source" and "table", or one of "union", "join", "merge" and "replicas"')
     }
     named(this.#surroundings.sources, 'source', source, [...path, 'source'])
     const label = [source, schema, table].filter(Boolean).join('.')
     const mappings = new Map<Field, Mapping>()
     for (const [field, column] of this.#columns(spec.columns, [...path, 'columns'])) {
       const at = [...path, 'columns', field.name]
-      if (column.constant === null && this.#owner.key.includes(field)) throw new Problem(at, 'a key cannot be null')
+      if (column.constant === null && this.#owner.key.includes(field))
+        throw new ConfigProblem(at, 'a key cannot be null')
       const crosswalk = column.lookup && this.#crosswalk(field, column.lookup, [...at, 'lookup'])
       const what = `${this.#owner.name}.${field.name}`
       mappings.set(field, buildMapping(column, { field, what, table: label, path: at, crosswalk }))
     }
     const missing = this.#owner.key.filter((field) => !mappings.has(field))
     if (missing.length > 0)
-      throw new Problem([...path, 'columns'], `every part holds the key, and this one lacks ${listed(missing)}`)
+      throw new ConfigProblem([...path, 'columns'], `every part holds the key, and this one lacks ${listed(missing)}`)
     return {
       kind: 'part',
       name: spec.name ?? this.#freshName(label),
@@ -155,7 +162,7 @@ export class PlacementBuilder {
     }
   }
 
-  #columns(columns: PlacementSpec['columns'], path: Path): [Field, ColumnSpec][] {
+  #columns(columns: PlacementSpec['columns'], path: ConfigPath): [Field, ColumnSpec][] {
     const { fields } = this.#owner
     if (columns === undefined) return [...fields.values()].map((field) => [field, {}])
     if (Array.isArray(columns)) return allNamed(fields, 'field', columns, path).map((field) => [field, {}])
@@ -165,7 +172,7 @@ export class PlacementBuilder {
     ])
   }
 
-  #crosswalk(field: Field, { local, global, ...table }: NonNullable<ColumnSpec['lookup']>, path: Path): Entity {
+  #crosswalk(field: Field, { local, global, ...table }: NonNullable<ColumnSpec['lookup']>, path: ConfigPath): Entity {
     const key: Field = { name: 'local', type: 'string', nullable: false, generated: false }
     const value: Field = { name: 'global', type: field.type, scale: field.scale, nullable: true, generated: false }
     const owner = {
@@ -178,13 +185,13 @@ export class PlacementBuilder {
   }
 }
 
-function fixedColumns(fixed: Record<string, Value>, mappings: readonly Mapping[], path: Path): Part['fixed'] {
+function fixedColumns(fixed: Record<string, Value>, mappings: readonly Mapping[], path: ConfigPath): Part['fixed'] {
   return Object.entries(fixed).map(([name, given]) => {
     if (mappings.some(({ columns }) => columns.some((column) => column.name === name))) {
-      throw new Problem([...path, name], 'a field shows this column; say it with "where"')
+      throw new ConfigProblem([...path, name], 'a field shows this column; say it with "where"')
     }
     const column = { name, type: typeOf(given) }
-    return { column, value: valueAt([...path, name], column, given) }
+    return { column, value: configValueAt([...path, name], column, given) }
   })
 }
 
@@ -193,12 +200,15 @@ function typeOf(value: Value): TypeName {
   return typeof value === 'boolean' ? 'boolean' : 'string'
 }
 
-function requireFields(members: readonly Placement[], fields: ReadonlySet<Field>, path: Path): void {
+function requireFields(members: readonly Placement[], fields: ReadonlySet<Field>, path: ConfigPath): void {
   for (const [index, member] of members.entries()) {
     const missing = [...fields].filter((field) => !member.fields.has(field))
     if (missing.length === 0) continue
     const cure = 'give it a column, or { constant: … }, which may be null'
-    throw new Problem([...path, index], `${member.name} does not supply ${listed(missing)} as the others do; ${cure}`)
+    throw new ConfigProblem(
+      [...path, index],
+      `${member.name} does not supply ${listed(missing)} as the others do; ${cure}`,
+    )
   }
 }
 
@@ -206,7 +216,7 @@ function refuseOverlap(
   members: readonly Placement[],
   specs: readonly PlacementSpec[],
   facts: RowFilter<Field>,
-  path: Path,
+  path: ConfigPath,
 ): void {
   const follows = specs.map((spec) => JSON.stringify(spec.follows ?? null))
   const overlap = findOverlap(members, follows, facts)
@@ -214,5 +224,5 @@ function refuseOverlap(
   const { earlier, later, row } = overlap
   const example = Object.entries(row).map(([name, value]) => `${name} = ${quote(value)}`)
   const problem = `the fragments ${earlier.name} and ${later.name} overlap: a row with ${example.join(', ')} fits both`
-  throw new Problem([...path, members.indexOf(later), 'where'], problem)
+  throw new ConfigProblem([...path, members.indexOf(later), 'where'], problem)
 }

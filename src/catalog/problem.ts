@@ -4,47 +4,56 @@ import { unknownName } from '../values/nearest.ts'
 import type { TypeName, Value } from '../values/types.ts'
 
 /** A place in the federation file. */
-export type Path = readonly (string | number)[]
+export type ConfigPath = readonly (string | number)[]
 
 /** A mistake in the federation file, which knows its place so that the loader can add the line. */
-export class Problem extends EntenteError {
-  readonly path: Path
+export class ConfigProblem extends EntenteError {
+  readonly path: ConfigPath
 
-  constructor(path: Path, problem: string) {
+  constructor(path: ConfigPath, problem: string) {
     super('BAD_CONFIG', path.length === 0 ? problem : `${spell(path)}: ${problem}`)
     this.path = path
   }
 }
 
-function spell(path: Path): string {
+function spell(path: ConfigPath): string {
   const steps = path.map((step) =>
     typeof step === 'string' && /^[\w$-]+$/.test(step) ? `.${step}` : `[${JSON.stringify(step)}]`,
   )
   return steps.join('').replace(/^\./, '')
 }
 
-export function named<T>(known: ReadonlyMap<string, T>, what: string, name: string, path: Path): T {
+export function named<T>(known: ReadonlyMap<string, T>, what: string, name: string, path: ConfigPath): T {
   const found = known.get(name)
-  if (found === undefined) throw new Problem(path, unknownName(what, name, known.keys()))
+  if (found === undefined) throw new ConfigProblem(path, unknownName(what, name, known.keys()))
   return found
 }
 
-export function allNamed<T>(known: ReadonlyMap<string, T>, what: string, names: readonly string[], path: Path): T[] {
+export function allNamed<T>(
+  known: ReadonlyMap<string, T>,
+  what: string,
+  names: readonly string[],
+  path: ConfigPath,
+): T[] {
   return names.map((name, index) => {
-    if (names.indexOf(name) < index) throw new Problem([...path, index], `the ${what} "${name}" is listed twice`)
+    if (names.indexOf(name) < index) throw new ConfigProblem([...path, index], `the ${what} "${name}" is listed twice`)
     return named(known, what, name, [...path, index])
   })
 }
 
 /** Runs a reader of callers' input on a piece of the file. */
-export function within<T>(path: Path, read: () => T): T {
+export function withinPath<T>(path: ConfigPath, read: () => T): T {
   try {
     return read()
   } catch (error) {
-    throw hasCode(error, 'BAD_INPUT', 'LIMIT_EXCEEDED') ? new Problem(path, error.message) : error
+    throw hasCode(error, 'BAD_INPUT', 'LIMIT_EXCEEDED') ? new ConfigProblem(path, error.message) : error
   }
 }
 
-export function valueAt(path: Path, { name, type }: { name: string; type: TypeName }, input: unknown): Value {
-  return within(path, () => readInput(type, input, name))
+export function configValueAt(
+  path: ConfigPath,
+  { name, type }: { name: string; type: TypeName },
+  input: unknown,
+): Value {
+  return withinPath(path, () => readInput(type, input, name))
 }

@@ -76,7 +76,7 @@ type Many<R> = { [K in keyof R]: 'many' extends keyof R[K] ? K : never }[keyof R
 type IfKnown<S, N, Known, Otherwise = Readonly<Plain>> = string extends keyof Fields<S, N> ? Otherwise : Known
 
 export type FieldName<S, N> = keyof Fields<S, N> & string
-export type Row<S, N> = FieldValues<Fields<S, N>>
+export type EntityRow<S, N> = FieldValues<Fields<S, N>>
 
 export type Comparisons<T> = { readonly [Op in '_eq' | '_neq' | '_gt' | '_gte' | '_lt' | '_lte']?: T } & {
   readonly _in?: readonly T[]
@@ -113,10 +113,10 @@ export type Where<S, N> = IfKnown<
   }
 >
 
-export type Direction = `${'asc' | 'desc'}${'' | '_nulls_first' | '_nulls_last'}`
+export type OrderDirection = `${'asc' | 'desc'}${'' | '_nulls_first' | '_nulls_last'}`
 
-type Directions<S, N> = { readonly [K in keyof Fields<S, N>]?: Direction }
-type AggregateOrder<S, N> = { readonly count?: Direction } & {
+type Directions<S, N> = { readonly [K in keyof Fields<S, N>]?: OrderDirection }
+type AggregateOrder<S, N> = { readonly count?: OrderDirection } & {
   readonly [Fn in 'sum' | 'avg' | 'min' | 'max']?: Directions<S, N>
 }
 
@@ -131,7 +131,7 @@ export type OrderBy<S, N> = IfKnown<
 type Inputs<S, N> = { readonly [K in keyof Fields<S, N>]: Input<Fields<S, N>[K]> }
 type KeyName<S, N> = Member<S, N, 'key'> extends readonly (infer K)[] ? K : string
 
-export type Key<S, N> = IfKnown<
+export type EntityKey<S, N> = IfKnown<
   S,
   N,
   string extends KeyName<S, N> ? Partial<Inputs<S, N>> : Pick<Inputs<S, N>, KeyName<S, N> & keyof Fields<S, N>>
@@ -155,11 +155,11 @@ type Nested<S, N> = {
     readonly data: K extends Many<Relations<S, N>>
       ? readonly NestedRow<S, TargetOf<Relations<S, N>[K]>>[]
       : NestedRow<S, TargetOf<Relations<S, N>[K]>>
-    readonly on_conflict?: OnConflict<S, TargetOf<Relations<S, N>[K]>>
+    readonly on_conflict?: OnConflictInput<S, TargetOf<Relations<S, N>[K]>>
   }
 }
 
-export type OnConflict<S, N> = IfKnown<
+export type OnConflictInput<S, N> = IfKnown<
   S,
   N,
   { readonly constraint: string; readonly update_columns?: readonly FieldName<S, N>[]; readonly where?: Where<S, N> }
@@ -169,7 +169,7 @@ type Increments<F> = {
   readonly [K in keyof F as TypeOf<F[K]> extends 'int' | 'float' | 'bigint' | 'numeric' ? K : never]?: Given<F[K]>
 }
 
-export interface Change<S = AnySchema, N = string> {
+export interface UpdateInput<S = AnySchema, N = string> {
   readonly where: Where<S, N>
   readonly _set?: IfKnown<S, N, Partial<Inputs<S, N>>>
   readonly _inc?: IfKnown<S, N, Increments<Fields<S, N>>>
@@ -200,14 +200,14 @@ export type Find<S = AnySchema, More = unknown> = <
 ) => Promise<Found<S, N, F>[]>
 
 interface TypedTx<S> {
-  get<N extends EntityName<S>>(entity: N, key: Key<S, N>, options?: LockOptions): Promise<Row<S, N> | null>
+  get<N extends EntityName<S>>(entity: N, key: EntityKey<S, N>, options?: LockOptions): Promise<EntityRow<S, N> | null>
   readonly find: Find<S, LockOptions>
   insert<N extends EntityName<S>>(
     entity: N,
     rows: readonly NewRow<S, N>[],
-    options?: { readonly on_conflict?: OnConflict<S, N> },
-  ): Promise<Row<S, N>[]>
-  update<N extends EntityName<S>>(entity: N, change: Change<S, N>): Promise<number>
+    options?: { readonly on_conflict?: OnConflictInput<S, N> },
+  ): Promise<EntityRow<S, N>[]>
+  update<N extends EntityName<S>>(entity: N, change: UpdateInput<S, N>): Promise<number>
   delete<N extends EntityName<S>>(entity: N, selection: { readonly where: Where<S, N> }): Promise<number>
 }
 
@@ -215,7 +215,7 @@ interface PlainTx {
   get(entity: string, key: Plain, options?: LockOptions): Promise<Plain | null>
   find(entity: string, options?: FindOptions & LockOptions): Promise<Plain[]>
   insert(entity: string, rows: readonly Plain[], options?: { readonly on_conflict?: Plain }): Promise<Plain[]>
-  update(entity: string, change: Change): Promise<number>
+  update(entity: string, change: UpdateInput): Promise<number>
   delete(entity: string, selection: { readonly where: Plain }): Promise<number>
 }
 
@@ -226,7 +226,7 @@ export type Tx<S = AnySchema> = string extends keyof S ? PlainTx : TypedTx<S>
 export type DeclaredLock<S = AnySchema> = {
   [N in EntityName<S>]: {
     readonly entity: N
-    readonly key?: Key<S, N>
+    readonly key?: EntityKey<S, N>
     readonly where?: Where<S, N>
     readonly mode?: 'share' | 'update'
   }

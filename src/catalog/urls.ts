@@ -1,22 +1,23 @@
-import { type Path, Problem } from './problem.ts'
+import { type ConfigPath, ConfigProblem } from './problem.ts'
 
 export type Environment = Readonly<Record<string, string | undefined>>
 
 /** Fills in `${NAME}` and `${NAME:-fallback}`. A variable that is empty counts as unset. */
-export function fillIn(template: string, environment: Environment, path: Path): string {
+export function fillIn(template: string, environment: Environment, path: ConfigPath): string {
   return template.replace(/\$\{([A-Za-z_]\w*)(?::-([^}]*))?\}/g, (_, name: string, fallback: string | undefined) => {
     const value = (Object.hasOwn(environment, name) && environment[name]) || fallback
-    if (value === undefined) throw new Problem(path, `the variable ${name} is not set, in the environment or in .env`)
+    if (value === undefined)
+      throw new ConfigProblem(path, `the variable ${name} is not set, in the environment or in .env`)
     return value
   })
 }
 
 /** The URL with its variables filled in, its scheme in lower case and its password escaped. No error quotes it. */
-export function readUrl(template: string, environment: Environment, path: Path): string {
+export function readSourceUrl(template: string, environment: Environment, path: ConfigPath): string {
   const url = fillIn(template, environment, path).trim()
   const [, scheme, rest = ''] = /^([a-z][a-z0-9+.-]+):(.*)$/is.exec(url) ?? []
   if (!scheme)
-    throw new Problem(path, 'a URL starts with its scheme, as in postgres://host/database or sqlite:./file.db')
+    throw new ConfigProblem(path, 'a URL starts with its scheme, as in postgres://host/database or sqlite:./file.db')
   return `${scheme.toLowerCase()}:${withEscapedPassword(rest)}`
 }
 

@@ -1,6 +1,6 @@
 /** A GraphQL answer for people: a table for each field, with a column for each value in it. */
 import { canonicalJson, ExactNumber, isPlainObject } from '../values/json.ts'
-import { printable, table } from './print.ts'
+import { printable, textTable } from './print.ts'
 
 export function renderData(data: Readonly<Record<string, unknown>>): string {
   return Object.entries(data)
@@ -15,7 +15,7 @@ function renderField(name: string, value: unknown): string {
   const rows = objects.map((row) => new Map(cellsOf(row, '')))
   const columns = columnsOf(rows)
   const lines = rows.map((row) => columns.map((column) => textOf(row.get(column) ?? null)))
-  return `${name}\n${table(columns, lines)}`
+  return `${name}\n${textTable(columns, lines)}`
 }
 
 /** An object that is null in some rows needs no column, since the other rows give its members theirs. */

@@ -6,24 +6,24 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Catalog } from '../catalog/model.ts'
 import { findOwner, isShared } from '../commit/log/open.ts'
-import type { Progress } from '../executor/contract.ts'
-import type { Following } from '../graphql/contract.ts'
+import type { QueryProgress } from '../executor/contract.ts'
+import type { ProgressOptions } from '../graphql/contract.ts'
 import { type Federation, openCatalog } from '../server/federation.ts'
 import { onAbort } from '../values/async.ts'
 import { hasCode } from '../values/errors.ts'
-import type { Desk } from './contract.ts'
-import { remoteDesk } from './remote-desk.ts'
+import type { AdminApi } from './contract.ts'
+import { remoteAdminApi } from './remote-desk.ts'
 
 /** Another command may own the log for a moment, and a server owns it a little before it listens. */
 const ownerWaitMsMax = 10_000
 
-const ticketed = new Map<string, { readonly stop: AbortController; progress?: Progress }>()
+const ticketed = new Map<string, { readonly stop: AbortController; progress?: QueryProgress }>()
 
 /** `hangUp` says that the command has gone. */
 async function followed<T>(
   ticket: string | null,
   hangUp: AbortSignal | undefined,
-  work: (following: Following) => Promise<T>,
+  work: (following: ProgressOptions) => Promise<T>,
 ): Promise<T> {
   if (!ticket) return work({})
   const stop = new AbortController()
@@ -40,7 +40,7 @@ async function followed<T>(
   }
 }
 
-export function deskOf({ internals: { engine, service } }: Federation, hangUp?: AbortSignal): Desk {
+export function adminApiOf({ internals: { engine, service } }: Federation, hangUp?: AbortSignal): AdminApi {
   return {
     async execute(request, key, ticket) {
       const context = { idempotencyKey: key ?? undefined, exactNumbers: true }
@@ -61,16 +61,16 @@ export function deskOf({ internals: { engine, service } }: Federation, hangUp?: 
   }
 }
 
-export async function atDesk<T>(catalog: Catalog, work: (desk: Desk) => Promise<T>): Promise<T> {
+export async function withAdminApi<T>(catalog: Catalog, work: (admin: AdminApi) => Promise<T>): Promise<T> {
   const deadline = Date.now() + ownerWaitMsMax
   for (;;) {
     const note = (await findOwner(catalog))?.note
-    if (note && !isShared(catalog.transactions.log)) return work(remoteDesk(note))
+    if (note && !isShared(catalog.transactions.log)) return work(remoteAdminApi(note))
     const federation = await openCatalog(catalog).catch((error: unknown) => {
       if (!note && (!hasCode(error, 'LOG_UNAVAILABLE') || Date.now() > deadline)) throw error
     })
-    if (federation) return work(deskOf(federation)).finally(() => federation.close())
-    if (note) return work(remoteDesk(note))
+    if (federation) return work(adminApiOf(federation)).finally(() => federation.close())
+    if (note) return work(remoteAdminApi(note))
     await sleep(100)
   }
 }

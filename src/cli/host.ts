@@ -6,9 +6,9 @@ import { type Federation, openCatalog } from '../server/federation.ts'
 import { type ServeOptions, type Serving, serve } from '../server/serve.ts'
 import { ignore } from '../values/async.ts'
 import type { Logger } from '../values/logger.ts'
-import { deskOf } from './desk.ts'
+import { adminApiOf } from './desk.ts'
 import { logSources } from './log-sources.ts'
-import { deskRoute } from './remote-desk.ts'
+import { adminRoute } from './remote-desk.ts'
 
 export interface HostOptions extends ServeOptions {
   readonly insecure?: boolean | undefined
@@ -29,7 +29,7 @@ const heapGrowthPercent = 40
 export async function host(first: Catalog, { port, host: name, insecure, logger }: HostOptions): Promise<Host> {
   setFlagsFromString(`--heap-growing-percent=${heapGrowthPercent}`)
   const secret = randomBytes(32).toString('base64url')
-  const routes = [deskRoute(secret, (hangUp) => deskOf(federation, hangUp))]
+  const routes = [adminRoute(secret, (hangUp) => adminApiOf(federation, hangUp))]
   const open = (catalog: Catalog): Promise<Federation> => openCatalog(catalog, { logger, insecure, routes })
   let federation = await open(first)
   let swapping: Promise<unknown> = Promise.resolve()

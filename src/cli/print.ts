@@ -9,7 +9,7 @@ export const printable = (text: string): string =>
     (char) => ({ '\n': '\\n', '\t': '\\t' })[char] ?? `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
   )
 
-export function table(headings: readonly string[], rows: readonly (readonly string[])[]): string {
+export function textTable(headings: readonly string[], rows: readonly (readonly string[])[]): string {
   const lines = [headings, ...rows].map((cells) => cells.map(printable))
   const widths = headings.map((_, index) =>
     lines.reduce((width, cells) => Math.max(width, widthOf(cells[index] ?? '')), 0),

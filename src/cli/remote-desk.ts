@@ -4,13 +4,13 @@ import { secretMatcher } from '../server/auth.ts'
 import type { Route } from '../server/contract.ts'
 import { codeOf, EntenteError, type ErrorCode, messageOf } from '../values/errors.ts'
 import { canonicalJson, parseJson } from '../values/json.ts'
-import type { Desk } from './contract.ts'
+import type { AdminApi } from './contract.ts'
 
 const path = '/owner'
 const secretHeader = 'x-entente-owner-secret'
 
 interface Call {
-  readonly name: keyof Desk
+  readonly name: keyof AdminApi
   readonly args: readonly unknown[]
 }
 
@@ -19,9 +19,9 @@ interface Response {
   readonly errors?: readonly { readonly message: string; readonly extensions: { readonly code: ErrorCode } }[]
 }
 
-export function remoteDesk({ address, secret }: OwnerNote): Desk {
+export function remoteAdminApi({ address, secret }: OwnerNote): AdminApi {
   const calling =
-    <R>(name: keyof Desk) =>
+    <R>(name: keyof AdminApi) =>
     async (...args: unknown[]): Promise<R> => {
       const request = { method: 'POST', headers: { [secretHeader]: secret }, body: canonicalJson({ name, args }) }
       const { result, errors: [error] = [] } = await fetch(address + path, request)
@@ -50,7 +50,7 @@ export function remoteDesk({ address, secret }: OwnerNote): Desk {
 }
 
 /** The server's side. Whoever can read the log can read the federation file too, and so is the admin. */
-export function deskRoute(secret: string, deskFor: (hangUp: AbortSignal) => Desk): Route {
+export function adminRoute(secret: string, deskFor: (hangUp: AbortSignal) => AdminApi): Route {
   const isSecret = secretMatcher(secret)
   return {
     path,

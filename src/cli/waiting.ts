@@ -3,8 +3,8 @@ import { randomUUID } from 'node:crypto'
 import type { Catalog } from '../catalog/model.ts'
 import type { GraphqlRequest } from '../graphql/contract.ts'
 import { ignore } from '../values/async.ts'
-import type { Desk } from './contract.ts'
-import { atDesk } from './desk.ts'
+import type { AdminApi } from './contract.ts'
+import { withAdminApi } from './desk.ts'
 import { ProgressBar } from './progress.ts'
 
 const pollMs = 250
@@ -13,22 +13,22 @@ const pollMs = 250
 export function awaiting<T>(
   catalog: Catalog,
   { query }: GraphqlRequest,
-  work: (desk: Desk, ticket: string | null) => Promise<T>,
+  work: (admin: AdminApi, ticket: string | null) => Promise<T>,
 ): Promise<T> {
-  return atDesk(catalog, async (desk) => {
-    if (!query.includes('@distributed')) return work(desk, null)
+  return withAdminApi(catalog, async (admin) => {
+    if (!query.includes('@distributed')) return work(admin, null)
     const ticket = randomUUID()
     const bar = new ProgressBar()
     let isOver = false
     const draw = async (): Promise<void> => {
-      const progress = await desk.progress(ticket)
+      const progress = await admin.progress(ticket)
       if (progress && !isOver) bar.show(progress.done, progress.text)
     }
     const timer = setInterval(() => draw().catch(ignore), pollMs)
-    const cancel = (): void => void desk.cancel(ticket).catch(ignore)
+    const cancel = (): void => void admin.cancel(ticket).catch(ignore)
     process.once('SIGINT', cancel).once('SIGTERM', cancel)
     try {
-      return await work(desk, ticket)
+      return await work(admin, ticket)
     } finally {
       isOver = true
       process.off('SIGINT', cancel).off('SIGTERM', cancel)

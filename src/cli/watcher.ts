@@ -18,7 +18,7 @@ const freshModules = `export async function resolve(specifier, context, next) {
   return mark && /^file:(?!.*\\/node_modules\\/)[^?]*$/.test(found.url) ? { ...found, url: found.url + mark } : found
 }`
 
-export class Watcher {
+export class FileWatcher {
   /** What was last seen of each file, whether it exists or not. */
   #stamps: ReadonlyMap<string, string>
   #timer: NodeJS.Timeout | undefined

@@ -10,15 +10,15 @@ import { beatMs, deadBeats, silentBeats } from './bounds.ts'
 import { pack, unpack } from './wire.ts'
 
 /** Its signal aborts if the caller hangs up. It is made only when it is asked for. */
-export interface Call {
+export interface IncomingCall {
   readonly signal: AbortSignal | undefined
 }
 
-export type Answerer = (call: Call, ...args: never[]) => unknown
+export type CallHandler = (call: IncomingCall, ...args: never[]) => unknown
 
 export interface ChannelOptions {
   /** By name. */
-  answerer(name: string): Answerer
+  answerer(name: string): CallHandler
   /** Goes ahead of each write. */
   news?(): unknown
   heard?(news: never): void
@@ -27,7 +27,7 @@ export interface ChannelOptions {
 }
 
 /** The call was sent, and no answer will come. */
-export class Unanswered extends EntenteError {
+export class UnansweredCall extends EntenteError {
   constructor() {
     super('LOG_UNAVAILABLE', 'the connection between two gateways fell silent')
   }
@@ -76,7 +76,7 @@ export class Channel {
       socket.once('close', () => {
         clearInterval(beat)
         this.#giveUp()
-        for (const controller of this.#incoming.values()) controller.abort(new Unanswered())
+        for (const controller of this.#incoming.values()) controller.abort(new UnansweredCall())
         resolve()
       }),
     )
@@ -94,7 +94,7 @@ export class Channel {
   /** After an abort the call is still answered, since only the other end knows what came of it. */
   call<T>(target: Target, args: readonly unknown[], signal?: AbortSignal): Promise<T> {
     return new Promise((resolve, reject) => {
-      if (!(this.#options.impatient ? this.responsive : this.open)) throw new Unanswered()
+      if (!(this.#options.impatient ? this.responsive : this.open)) throw new UnansweredCall()
       const id = ++this.#calls
       this.#post(['call', id, target, args.map((arg) => (typeof arg === 'function' ? callback : packGiven(arg)))])
       const stop = (): void => this.#post(['stop', id])
@@ -129,7 +129,7 @@ export class Channel {
   }
 
   #giveUp(): void {
-    for (const { fail } of this.#outgoing.values()) fail(new Unanswered())
+    for (const { fail } of this.#outgoing.values()) fail(new UnansweredCall())
   }
 
   #post(message: Message): void {

@@ -1,15 +1,15 @@
 import type { Coordinator } from '../commit/contract.ts'
-import type { Concurrency, Gate, Windows } from '../concurrency/contract.ts'
-import type { CopyControl } from '../copies/contract.ts'
+import type { CommitWindows, Concurrency, ReadGate } from '../concurrency/contract.ts'
+import type { ReplicaControl } from '../copies/contract.ts'
 import type { Transactions } from '../transaction/contract.ts'
-import type { Call } from './channel.ts'
+import type { IncomingCall } from './channel.ts'
 
 /** What an engine needs of the federation's coordinator, be that this process or another. */
-export interface Seat {
+export interface CoordinatorClient {
   readonly transactions: Transactions
-  readonly concurrency: Pick<Concurrency, 'counters' | 'inspect'> & { readonly windows: Pick<Windows, 'read'> }
+  readonly concurrency: Pick<Concurrency, 'counters' | 'inspect'> & { readonly windows: Pick<CommitWindows, 'read'> }
   readonly coordinator: Omit<Coordinator, 'nextId' | 'begin' | 'once' | 'close'>
-  readonly copies: CopyControl
+  readonly copies: ReplicaControl
   /** Present if the log is one that gateways can share. */
   readonly cluster?: Cluster | undefined
   /** Lets running transactions end, and gives up the log. */
@@ -17,7 +17,7 @@ export interface Seat {
 }
 
 /** All that a process has only while it owns the log. */
-export interface Reign extends Seat {
+export interface CoordinatorServices extends CoordinatorClient {
   readonly concurrency: Concurrency
 }
 
@@ -34,7 +34,7 @@ export interface Cluster {
    */
   atCoordinator<Args extends unknown[], Result>(
     name: string,
-    work: (call: Call, ...args: Args) => Promise<Result>,
+    work: (call: IncomingCall, ...args: Args) => Promise<Result>,
   ): (args: Args, options?: SendOptions) => Promise<Result>
 }
 
@@ -45,11 +45,11 @@ export interface SendOptions {
 }
 
 /** The way to one reign: within this process, or over a connection. */
-export interface Link {
+export interface LeaderLink {
   /** Whether it is worth asking now. */
   readonly usable: boolean
   /** Its moments mean nothing to another reign. Whatever it cannot vouch for counts as overlapped. */
-  readonly gate: Gate
+  readonly gate: ReadGate
   recovered(source: string): Promise<void> | undefined
   /** Answers an empty list if the reign did not begin the work. */
   send(name: string, args: readonly unknown[], signal: AbortSignal | undefined): Promise<[unknown] | []>

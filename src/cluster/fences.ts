@@ -9,7 +9,7 @@ import { EntenteError } from '../values/errors.ts'
 import { connectMsMax } from './bounds.ts'
 
 /** Whether a new coordinator could stop a frozen one from writing, at each source that can be written. */
-export class Fences {
+export class FencingCheck {
   readonly #unheard: Set<Source>
   readonly #asking = new Map<Source, Promise<void>>()
   #unfenced: string | undefined

@@ -11,34 +11,34 @@ import { findLease, type LeasedLog, takeLease } from '../commit/log/postgres.ts'
 import { type Lease, readLease } from '../commit/log/postgres-reader.ts'
 import { LogServer } from '../commit/log/postgres-server.ts'
 import { movedError } from '../commit/log/rows.ts'
-import type { Roster } from '../copies/roster.ts'
+import type { ReplicaStates } from '../copies/roster.ts'
 import type { Sources } from '../source/sources.ts'
 import { ignore } from '../values/async.ts'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { coordinatorWaitMsMax, reopenMsMax, searchMs, strandedMs, watchMs } from './bounds.ts'
-import type { Answerer } from './channel.ts'
-import type { Cluster, Reign } from './contract.ts'
-import { Fences } from './fences.ts'
-import { Remote } from './remote.ts'
-import { Switchboard } from './switchboard.ts'
-import { Tenure } from './tenure.ts'
-import { type Door, dial, listen } from './transport.ts'
+import type { CallHandler } from './channel.ts'
+import type { Cluster, CoordinatorServices } from './contract.ts'
+import { FencingCheck } from './fences.ts'
+import { RemoteLeader } from './remote.ts'
+import { LeaderRouter } from './switchboard.ts'
+import { LeaderTerm } from './tenure.ts'
+import { dial, type GatewayEndpoint, listen } from './transport.ts'
 
 export interface GatewayOptions {
   readonly catalog: Catalog
   readonly sources: Sources
   readonly logger: Logger
-  readonly roster: Roster
+  readonly replicaStates: ReplicaStates
   /** Recovers, and closes the log when it closes or fails. */
-  openReign(log: DecisionLog): Promise<Reign>
+  openReign(log: DecisionLog): Promise<CoordinatorServices>
 }
 
 /** What a lease's holder tells the others. It has a door once it is ready. */
 interface Notice {
   readonly protocol: number
   readonly federation: string
-  readonly door?: Door
+  readonly door?: GatewayEndpoint
 }
 
 /** Of all that gateways say to each other. */
@@ -48,15 +48,15 @@ const protocol = 1
 const nobody = { log: 'follower0000', epoch: 0 }
 
 export class Gateway {
-  readonly switchboard = new Switchboard()
-  readonly works = new Map<string, Answerer>()
-  tenure: Tenure | undefined
+  readonly router = new LeaderRouter()
+  readonly works = new Map<string, CallHandler>()
+  leaderTerm: LeaderTerm | undefined
   epoch = 0
   readonly #notice: Notice
-  readonly #fences: Fences
+  readonly #fences: FencingCheck
   #server: LogServer
   #logId = ''
-  #remote: Remote | undefined
+  #remote: RemoteLeader | undefined
   #stopListening = ignore
   #note: OwnerNote | undefined
   /** The reign that this gateway has lost, until its transactions have ended. */
@@ -69,18 +69,18 @@ export class Gateway {
 
   constructor(private readonly options: GatewayOptions) {
     this.#notice = { protocol, federation: options.catalog.digest() }
-    this.#fences = new Fences(options.catalog, options.sources)
+    this.#fences = new FencingCheck(options.catalog, options.sources)
     this.#server = this.#connect()
   }
 
   get role(): Cluster['role'] {
-    const { link } = this.switchboard
+    const { link } = this.router
     if (!link) return 'waiting'
-    return link === this.tenure ? 'coordinator' : 'follower'
+    return link === this.leaderTerm ? 'coordinator' : 'follower'
   }
 
   get stranded(): string | undefined {
-    const { link, trouble } = this.switchboard
+    const { link, trouble } = this.router
     return link || performance.now() - this.#linkedAtMs < strandedMs ? undefined : trouble
   }
 
@@ -88,9 +88,9 @@ export class Gateway {
   async join(): Promise<void> {
     const untilMs = performance.now() + coordinatorWaitMsMax
     this.#logId = (await findLease(this.#server)).log
-    for (await this.#look(); !this.switchboard.link; await this.#look()) {
+    for (await this.#look(); !this.router.link; await this.#look()) {
       if (performance.now() > untilMs) {
-        throw new EntenteError('LOG_UNAVAILABLE', `cannot join the other gateways: ${this.switchboard.trouble}`)
+        throw new EntenteError('LOG_UNAVAILABLE', `cannot join the other gateways: ${this.router.trouble}`)
       }
       await sleep(searchMs)
     }
@@ -99,15 +99,15 @@ export class Gateway {
 
   async announce(note: OwnerNote): Promise<void> {
     this.#note = note
-    await this.tenure?.log.announce(note)
+    await this.leaderTerm?.log.announce(note)
   }
 
   async close(): Promise<void> {
     this.#stop.abort()
-    await Promise.all([this.#watching, this.switchboard.drain()])
+    await Promise.all([this.#watching, this.router.drain()])
     this.#unfollow()
     this.#stopListening()
-    await Promise.all([this.tenure?.close(), this.#retiring, this.#server.close()])
+    await Promise.all([this.leaderTerm?.close(), this.#retiring, this.#server.close()])
   }
 
   #connect(): LogServer {
@@ -117,16 +117,16 @@ export class Gateway {
 
   async #watch(): Promise<void> {
     const { signal } = this.#stop
-    while (await sleep(this.switchboard.link ? watchMs : searchMs, true, { signal, ref: false }).catch(ignore)) {
-      if (this.switchboard.link) this.#linkedAtMs = performance.now()
+    while (await sleep(this.router.link ? watchMs : searchMs, true, { signal, ref: false }).catch(ignore)) {
+      if (this.router.link) this.#linkedAtMs = performance.now()
       await this.#look().catch((error: unknown) => this.#complain(messageOf(error)))
     }
   }
 
   async #look(): Promise<void> {
-    if (this.tenure?.log.ended) this.#retire(this.tenure)
-    if (this.tenure) {
-      if (!this.tenure.usable) this.#complain(`the lease on ${this.#server.name} has not been renewed`)
+    if (this.leaderTerm?.log.ended) this.#retire(this.leaderTerm)
+    if (this.leaderTerm) {
+      if (!this.leaderTerm.usable) this.#complain(`the lease on ${this.#server.name} has not been renewed`)
       return
     }
     const lease = await readLease(this.#server)
@@ -152,32 +152,32 @@ export class Gateway {
     this.#server = this.#connect()
     this.epoch = log.identity.epoch
     this.#unfollow()
-    const tenure = new Tenure(log, await this.options.openReign(log), this.works, this.options.roster)
-    this.tenure = tenure
-    await this.#openDoor(tenure, log, server.localAddress).catch((error: unknown) => {
-      this.#retire(tenure)
+    const leaderTerm = new LeaderTerm(log, await this.options.openReign(log), this.works, this.options.replicaStates)
+    this.leaderTerm = leaderTerm
+    await this.#openDoor(leaderTerm, log, server.localAddress).catch((error: unknown) => {
+      this.#retire(leaderTerm)
       throw error
     })
     this.#failedReigns = 0
     this.#leadFromMs = 0
-    this.switchboard.use(tenure)
+    this.router.use(leaderTerm)
     this.#settle('coordinating')
   }
 
   /** The address from which a gateway reaches the log is the one that the others can be expected to reach. */
-  async #openDoor(tenure: Tenure, log: LeasedLog, host: string): Promise<void> {
-    const { door, close } = await listen(host, (socket) => tenure.admit(socket))
+  async #openDoor(leaderTerm: LeaderTerm, log: LeasedLog, host: string): Promise<void> {
+    const { door, close } = await listen(host, (socket) => leaderTerm.admit(socket))
     this.#stopListening = close
     await log.publish({ ...this.#notice, door })
     if (this.#note) await log.announce(this.#note)
   }
 
-  #retire(tenure: Tenure): void {
+  #retire(leaderTerm: LeaderTerm): void {
     this.#complain('this gateway has lost the lease')
-    this.tenure = undefined
-    this.switchboard.use(undefined)
+    this.leaderTerm = undefined
+    this.router.use(undefined)
     this.#stopListening()
-    this.#retiring = tenure
+    this.#retiring = leaderTerm
       .close()
       .catch(ignore)
       .then(() => {
@@ -198,9 +198,9 @@ export class Gateway {
       this.#complain(`the coordinator at ${door.host} port ${door.port} cannot be reached: ${messageOf(error)}`),
     )
     if (!socket) return
-    const remote = new Remote(epoch, socket, this.options.roster)
+    const remote = new RemoteLeader(epoch, socket, this.options.replicaStates)
     this.#remote = remote
-    this.switchboard.use(remote)
+    this.router.use(remote)
     this.#settle('following the coordinator')
   }
 
@@ -208,16 +208,16 @@ export class Gateway {
     if (!this.#remote) return
     this.#remote.close()
     this.#remote = undefined
-    this.switchboard.use(undefined)
+    this.router.use(undefined)
   }
 
   #settle(message: string): void {
-    this.switchboard.trouble = 'the coordinator has fallen silent'
+    this.router.trouble = 'the coordinator has fallen silent'
     this.options.logger.info({ epoch: this.epoch }, message)
   }
 
   #complain(trouble: string): void {
-    if (trouble !== this.switchboard.trouble) this.options.logger.warn({ epoch: this.epoch }, trouble)
-    this.switchboard.trouble = trouble
+    if (trouble !== this.router.trouble) this.options.logger.warn({ epoch: this.epoch }, trouble)
+    this.router.trouble = trouble
   }
 }

@@ -1,30 +1,30 @@
 /** A follower's link to the coordinator. */
 
 import type { Socket } from 'node:net'
-import type { Concern, Gate, Hold } from '../concurrency/contract.ts'
-import type { Roster } from '../copies/roster.ts'
+import type { CommitHold, ReadGate, ReadScope } from '../concurrency/contract.ts'
+import type { ReplicaStates } from '../copies/roster.ts'
 import type { TableKey } from '../source/sources.ts'
 import { ignore } from '../values/async.ts'
 import { entry, perObject } from '../values/collections.ts'
 import { must } from '../values/errors.ts'
 import { searchMs } from './bounds.ts'
-import { Channel, Unanswered } from './channel.ts'
-import type { Link } from './contract.ts'
-import type { Holding, News, Question } from './tenure.ts'
+import { Channel, UnansweredCall } from './channel.ts'
+import type { LeaderLink } from './contract.ts'
+import type { LeaderUpdate, RemoteHold, WindowQuery } from './tenure.ts'
 
 /** Makes the query try again, and holds nothing. */
-const lapsed: Hold = { since: Number.NEGATIVE_INFINITY, keep: ignore }
+const lapsed: CommitHold = { since: Number.NEGATIVE_INFINITY, keep: ignore }
 
 const textOf = perObject((tables: readonly TableKey[]) => JSON.stringify(tables))
 
 interface Pending {
-  readonly question: Question
+  readonly question: WindowQuery
   readonly verdict: Promise<boolean>
   answer(overlapped: boolean): void
 }
 
-export class Remote implements Link, Gate {
-  readonly gate: Gate = this
+export class RemoteLeader implements LeaderLink, ReadGate {
+  readonly gate: ReadGate = this
   readonly channel: Channel
   /** The coordinator's latest moment, as far as this gateway has heard. */
   #moment: number | undefined
@@ -37,13 +37,13 @@ export class Remote implements Link, Gate {
   constructor(
     readonly epoch: number,
     socket: Socket,
-    roster: Roster,
+    replicaStates: ReplicaStates,
   ) {
     this.channel = new Channel(socket, {
       answerer: (name) => must<never>(undefined, `no call of ${name} at a follower`),
-      heard: ({ moment, standing }: News) => {
+      heard: ({ moment, standing }: LeaderUpdate) => {
         this.#moment = moment
-        if (standing) roster.adopt(standing)
+        if (standing) replicaStates.adopt(standing)
       },
     })
   }
@@ -54,7 +54,7 @@ export class Remote implements Link, Gate {
 
   send(name: string, args: readonly unknown[], signal: AbortSignal | undefined): Promise<[unknown] | []> {
     return this.channel.call<[unknown] | []>(name, args, signal).catch((error: unknown) => {
-      if (error instanceof Unanswered && this.channel.parted) return []
+      if (error instanceof UnansweredCall && this.channel.parted) return []
       throw error
     })
   }
@@ -71,7 +71,7 @@ export class Remote implements Link, Gate {
       (error: unknown) => {
         this.#recoveries.delete(source)
         // The connection has closed, so the query counts as overlapped, and runs again.
-        if (!(error instanceof Unanswered)) throw error
+        if (!(error instanceof UnansweredCall)) throw error
       },
     )
     this.#recoveries.set(source, recovery)
@@ -86,7 +86,7 @@ export class Remote implements Link, Gate {
     return false
   }
 
-  overlapped(tables: readonly TableKey[], since: number, concern: Concern): Promise<boolean> {
+  overlapped(tables: readonly TableKey[], since: number, concern: ReadScope): Promise<boolean> {
     const { verdict } = entry(this.#questions, `${since} ${concern} ${textOf(tables)}`, () => {
       let answer: Pending['answer'] = ignore
       const promised = new Promise<boolean>((resolve) => {
@@ -98,10 +98,10 @@ export class Remote implements Link, Gate {
     return verdict
   }
 
-  hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<Hold> {
+  hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<CommitHold> {
     return new Promise((resolve, reject) => {
       let granted = false
-      const holding: Holding = (since, narrow) =>
+      const holding: RemoteHold = (since, narrow) =>
         new Promise((release) => {
           const keep = (kept: readonly TableKey[]): void =>
             void (kept.length === 0 ? release() : Promise.resolve(narrow(kept)).catch(ignore))
@@ -111,7 +111,7 @@ export class Remote implements Link, Gate {
       const lapse = (): void => void (granted || setTimeout(resolve, searchMs, lapsed))
       this.channel
         .call('hold', [tables, holding], signal)
-        .then(lapse, (error: unknown) => (error instanceof Unanswered ? lapse() : reject(error)))
+        .then(lapse, (error: unknown) => (error instanceof UnansweredCall ? lapse() : reject(error)))
     })
   }
 

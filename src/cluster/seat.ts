@@ -1,13 +1,13 @@
 /** Shows an engine one coordinator, while the lease passes from gateway to gateway. */
-import type { Choice, Counters } from '../commit/contract.ts'
+import type { CommitCounters, Resolution } from '../commit/contract.ts'
 import { systemClock } from '../concurrency/clock.ts'
 import { noCounts } from '../concurrency/concurrency.ts'
 import { consistentRead } from '../concurrency/consistent-read.ts'
 import { EntenteError } from '../values/errors.ts'
-import type { Cluster, Reign, Seat } from './contract.ts'
+import type { Cluster, CoordinatorClient, CoordinatorServices } from './contract.ts'
 import { Gateway, type GatewayOptions } from './gateway.ts'
 
-const noCommits: Counters = {
+const noCommits: CommitCounters = {
   commits: { 'one-phase': 0, 'two-phase': 0, 'last-resource': 0, compensation: 0 },
   rollbacks: 0,
   undos: 0,
@@ -18,23 +18,23 @@ const noCommits: Counters = {
   parked: 0,
 }
 
-export async function joinCluster(options: GatewayOptions): Promise<Seat> {
+export async function joinCluster(options: GatewayOptions): Promise<CoordinatorClient> {
   const gateway = new Gateway(options)
-  const seat = seatOf(gateway, options)
+  const client = clientOf(gateway, options)
   await gateway.join().catch(async (error: unknown) => {
     await gateway.close()
     throw error
   })
-  return seat
+  return client
 }
 
-function seatOf(gateway: Gateway, { catalog, sources }: GatewayOptions): Seat {
-  const { switchboard } = gateway
+function clientOf(gateway: Gateway, { catalog, sources }: GatewayOptions): CoordinatorClient {
+  const { router } = gateway
   const cluster = clusterOf(gateway)
   const counters = noCounts()
 
-  function reign(): Reign {
-    if (gateway.tenure) return gateway.tenure.reign
+  function services(): CoordinatorServices {
+    if (gateway.leaderTerm) return gateway.leaderTerm.services
     throw new EntenteError('LOG_UNAVAILABLE', 'this gateway is not the coordinator')
   }
 
@@ -46,36 +46,39 @@ function seatOf(gateway: Gateway, { catalog, sources }: GatewayOptions): Seat {
   return {
     cluster,
     transactions: {
-      run: async (...given) => reign().transactions.run(...given),
-      runOnce: async (...given) => reign().transactions.runOnce(...given),
+      run: async (...given) => services().transactions.run(...given),
+      runOnce: async (...given) => services().transactions.runOnce(...given),
     },
     concurrency: {
-      windows: { read: consistentRead({ gate: switchboard, catalog, sources, clock: systemClock }, counters) },
-      inspect: asking('inspect', () => reign().concurrency.inspect()),
+      windows: { read: consistentRead({ gate: router, catalog, sources, clock: systemClock }, counters) },
+      inspect: asking('inspect', () => services().concurrency.inspect()),
       get counters() {
-        return { ...(gateway.tenure?.reign.concurrency.counters ?? counters), snapshotReads: counters.snapshotReads }
+        return {
+          ...(gateway.leaderTerm?.services.concurrency.counters ?? counters),
+          snapshotReads: counters.snapshotReads,
+        }
       },
     },
     coordinator: {
-      list: asking('list', () => reign().coordinator.list()),
-      show: asking('show', (id: string) => reign().coordinator.show(id)),
-      recover: asking('recover', () => reign().coordinator.recover()),
-      resolve: asking('resolve', (id: string, choice: Choice, version?: string | null) =>
-        reign().coordinator.resolve(id, choice, version),
+      list: asking('list', () => services().coordinator.list()),
+      show: asking('show', (id: string) => services().coordinator.show(id)),
+      recover: asking('recover', () => services().coordinator.recover()),
+      resolve: asking('resolve', (id: string, choice: Resolution, version?: string | null) =>
+        services().coordinator.resolve(id, choice, version),
       ),
-      health: asking('coordinator.health', () => reign().coordinator.health()),
-      recovered: (source) => switchboard.recovered(source),
+      health: asking('coordinator.health', () => services().coordinator.health()),
+      recovered: (source) => router.recovered(source),
       announce: (note) => gateway.announce(note),
       get counters() {
-        return gateway.tenure?.reign.coordinator.counters ?? noCommits
+        return gateway.leaderTerm?.services.coordinator.counters ?? noCommits
       },
     },
     copies: {
-      status: asking('copies.status', (probe?: boolean) => reign().copies.status(probe)),
-      rebuild: asking('copies.rebuild', (entity: string, copy: string) => reign().copies.rebuild(entity, copy)),
-      trust: asking('copies.trust', (entity: string, copy: string) => reign().copies.trust(entity, copy)),
+      status: asking('copies.status', (probe?: boolean) => services().copies.status(probe)),
+      rebuild: asking('copies.rebuild', (entity: string, copy: string) => services().copies.rebuild(entity, copy)),
+      trust: asking('copies.trust', (entity: string, copy: string) => services().copies.trust(entity, copy)),
       retry: asking('copies.retry', (entity?: string | null, copy?: string | null) =>
-        reign().copies.retry(entity, copy),
+        services().copies.retry(entity, copy),
       ),
     },
     close: () => gateway.close(),
@@ -95,7 +98,7 @@ function clusterOf(gateway: Gateway): Cluster {
     },
     atCoordinator(name, work) {
       gateway.works.set(name, work as never)
-      return (args, how) => gateway.switchboard.send(name, args, how) as ReturnType<typeof work>
+      return (args, how) => gateway.router.send(name, args, how) as ReturnType<typeof work>
     },
   }
 }

@@ -5,28 +5,28 @@
  * reign is seen to be older than `#floor`, and counts as overlapped.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Concern, Gate, Hold } from '../concurrency/contract.ts'
+import type { CommitHold, ReadGate, ReadScope } from '../concurrency/contract.ts'
 import type { TableKey } from '../source/sources.ts'
 import { closedError } from '../transaction/transactions.ts'
 import { EntenteError } from '../values/errors.ts'
 import { coordinatorWaitMsMax, searchMs } from './bounds.ts'
-import { Unanswered } from './channel.ts'
-import type { Link, SendOptions } from './contract.ts'
+import { UnansweredCall } from './channel.ts'
+import type { LeaderLink, SendOptions } from './contract.ts'
 
-export class Switchboard implements Gate {
+export class LeaderRouter implements ReadGate {
   /** Why there may be no coordinator, for the admin. */
   trouble = 'none holds the lease'
-  #link: Link | undefined
+  #link: LeaderLink | undefined
   #offset = 0
   #floor = 0
   #closed = false
   readonly #sending = new Set<Promise<unknown>>()
 
-  get link(): Link | undefined {
+  get link(): LeaderLink | undefined {
     return this.#link?.usable ? this.#link : undefined
   }
 
-  use(link: Link | undefined): void {
+  use(link: LeaderLink | undefined): void {
     this.#floor = this.now() + 1
     this.#offset = this.#floor - (link?.gate.now() ?? 0)
     this.#link = link
@@ -37,17 +37,17 @@ export class Switchboard implements Gate {
   }
 
   /** Without a coordinator a query goes straight to `hold`, and waits there. */
-  busy(tables: readonly TableKey[], concern: Concern): boolean {
+  busy(tables: readonly TableKey[], concern: ReadScope): boolean {
     return this.link?.gate.busy(tables, concern) ?? true
   }
 
-  overlapped(tables: readonly TableKey[], since: number, concern: Concern): boolean | Promise<boolean> {
+  overlapped(tables: readonly TableKey[], since: number, concern: ReadScope): boolean | Promise<boolean> {
     if (!this.#link || since < this.#floor) return true
     const verdict = this.#link.gate.overlapped(tables, since - this.#offset, concern)
     return typeof verdict === 'boolean' ? verdict : verdict.then((overlapped) => overlapped || since < this.#floor)
   }
 
-  async hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<Hold> {
+  async hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<CommitHold> {
     for (;;) {
       const link = this.link ?? (await this.#found(performance.now(), signal))
       try {
@@ -83,14 +83,14 @@ export class Switchboard implements Gate {
         const answer = await link.send(name, args, signal)
         if (answer.length > 0) return answer[0]
       } catch (error) {
-        if (!(error instanceof Unanswered)) throw error
+        if (!(error instanceof UnansweredCall)) throw error
         ifLost?.()
         sinceMs = performance.now()
       }
     }
   }
 
-  async #found(sinceMs: number, signal: AbortSignal | undefined): Promise<Link> {
+  async #found(sinceMs: number, signal: AbortSignal | undefined): Promise<LeaderLink> {
     for (;;) {
       if (this.#closed) throw closedError()
       await sleep(searchMs)

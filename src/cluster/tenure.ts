@@ -4,39 +4,39 @@ import type { Socket } from 'node:net'
 import type { LeasedLog } from '../commit/log/postgres.ts'
 import { atMost } from '../commit/waiting.ts'
 import { systemClock } from '../concurrency/clock.ts'
-import type { Concern, Gate } from '../concurrency/contract.ts'
-import type { Standing } from '../copies/contract.ts'
-import type { Roster } from '../copies/roster.ts'
+import type { ReadGate, ReadScope } from '../concurrency/contract.ts'
+import type { ReplicaSnapshot } from '../copies/contract.ts'
+import type { ReplicaStates } from '../copies/roster.ts'
 import type { TableKey } from '../source/sources.ts'
 import { ignore } from '../values/async.ts'
 import { beatMs } from './bounds.ts'
-import { type Answerer, type Call, Channel } from './channel.ts'
-import type { Link, Reign } from './contract.ts'
+import { type CallHandler, Channel, type IncomingCall } from './channel.ts'
+import type { CoordinatorServices, LeaderLink } from './contract.ts'
 
-export type Question = readonly [tables: readonly TableKey[], since: number, concern: Concern]
+export type WindowQuery = readonly [tables: readonly TableKey[], since: number, concern: ReadScope]
 
 /** Lasts for as long as the follower needs its hold. */
-export type Holding = (since: number, keep: (tables: readonly TableKey[]) => unknown) => Promise<void>
+export type RemoteHold = (since: number, keep: (tables: readonly TableKey[]) => unknown) => Promise<void>
 
-export interface News {
+export interface LeaderUpdate {
   readonly moment: number
   /** Only if it has changed. */
-  readonly standing?: Standing | undefined
+  readonly standing?: ReplicaSnapshot | undefined
 }
 
-export class Tenure implements Link {
-  readonly gate: Gate
+export class LeaderTerm implements LeaderLink {
+  readonly gate: ReadGate
   readonly #followers = new Set<Channel>()
   readonly #running = new Set<Promise<unknown>>()
   #leaving = false
 
   constructor(
     readonly log: LeasedLog,
-    readonly reign: Reign,
-    private readonly works: ReadonlyMap<string, Answerer>,
-    private readonly roster: Roster,
+    readonly services: CoordinatorServices,
+    private readonly works: ReadonlyMap<string, CallHandler>,
+    private readonly replicaStates: ReplicaStates,
   ) {
-    const { gate } = reign.concurrency
+    const { gate } = services.concurrency
     // The lease is looked at after the query has ended. If it still holds, no other coordinator has written since.
     this.gate = {
       now: () => gate.now(),
@@ -51,7 +51,7 @@ export class Tenure implements Link {
   }
 
   recovered(source: string): Promise<void> | undefined {
-    return this.reign.coordinator.recovered(source)
+    return this.services.coordinator.recovered(source)
   }
 
   async send(name: string, args: readonly unknown[], signal: AbortSignal | undefined): Promise<[unknown] | []> {
@@ -63,9 +63,9 @@ export class Tenure implements Link {
   }
 
   admit(socket: Socket): void {
-    let told: Standing | undefined
-    const news = (): News => {
-      const standing = this.roster.standing()
+    let told: ReplicaSnapshot | undefined
+    const news = (): LeaderUpdate => {
+      const standing = this.replicaStates.standing()
       const isNew = standing !== told
       told = standing
       return { moment: this.gate.now(), standing: isNew ? standing : undefined }
@@ -80,7 +80,7 @@ export class Tenure implements Link {
     this.#leaving = true
     try {
       await Promise.allSettled(this.#running)
-      await this.reign.close()
+      await this.services.close()
     } finally {
       for (const channel of this.#followers) channel.end()
       await atMost(systemClock, beatMs, Promise.all([...this.#followers].map(({ closed }) => closed)))
@@ -88,20 +88,20 @@ export class Tenure implements Link {
     }
   }
 
-  #answerer(name: string): Answerer {
+  #answerer(name: string): CallHandler {
     if (name === 'overlapped')
-      return (_, questions: Question[]) => Promise.all(questions.map((one) => this.#judge(one)))
-    if (name === 'hold') return (call, tables: TableKey[], holding: Holding) => this.#hold(call, tables, holding)
+      return (_, questions: WindowQuery[]) => Promise.all(questions.map((one) => this.#judge(one)))
+    if (name === 'hold') return (call, tables: TableKey[], holding: RemoteHold) => this.#hold(call, tables, holding)
     if (name === 'recovered') return (_, source: string) => this.recovered(source)
     return ({ signal }, ...args) => this.send(name, args, signal)
   }
 
-  #judge([tables, since, concern]: Question): boolean | Promise<boolean> {
+  #judge([tables, since, concern]: WindowQuery): boolean | Promise<boolean> {
     return this.gate.overlapped(tables, since, concern)
   }
 
   /** The call to a follower that falls silent fails, so a frozen one holds commits back only briefly. */
-  async #hold({ signal }: Call, tables: readonly TableKey[], holding: Holding): Promise<void> {
+  async #hold({ signal }: IncomingCall, tables: readonly TableKey[], holding: RemoteHold): Promise<void> {
     if (!this.usable) return
     const hold = await this.gate.hold(tables, signal).catch((error: unknown) => {
       if (this.usable) throw error

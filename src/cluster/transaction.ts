@@ -17,7 +17,7 @@ type Failure = { readonly error: unknown; readonly number: number | undefined }
 type Attempt = (ask: Ask) => Promise<Failure | undefined>
 
 /** `transact` runs a transaction in this process, which it is asked to do only while it coordinates. */
-export function anywhere<Options>(cluster: Cluster, transact: Transact<Options>): Transact<Options> {
+export function routedTransaction<Options>(cluster: Cluster, transact: Transact<Options>): Transact<Options> {
   const send = cluster.atCoordinator('transaction', ({ signal }, options: Options, attempt: Attempt) =>
     host(transact, options, attempt, signal),
   )

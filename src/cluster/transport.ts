@@ -9,7 +9,7 @@ import { connect, createServer } from 'node:tls'
 import { ignore } from '../values/async.ts'
 import { connectMsMax } from './bounds.ts'
 
-export interface Door {
+export interface GatewayEndpoint {
   readonly host: string
   readonly port: number
   readonly key: string
@@ -18,7 +18,10 @@ export interface Door {
 /** TLS 1.3 would also accept a certificate in place of the key. This suite has no room for one. */
 const suite = { minVersion: 'TLSv1.2', maxVersion: 'TLSv1.2', ciphers: 'ECDHE-PSK-CHACHA20-POLY1305' } as const
 
-export async function listen(host: string, accept: (socket: Socket) => void): Promise<{ door: Door; close(): void }> {
+export async function listen(
+  host: string,
+  accept: (socket: Socket) => void,
+): Promise<{ door: GatewayEndpoint; close(): void }> {
   const key = randomBytes(32)
   const server = createServer({ ...suite, handshakeTimeout: connectMsMax, pskCallback: () => key }, accept)
   server.on('tlsClientError', (_, socket) => socket.destroy())
@@ -27,7 +30,7 @@ export async function listen(host: string, accept: (socket: Socket) => void): Pr
   return { door: { host, port, key: key.toString('base64') }, close: () => void server.close() }
 }
 
-export async function dial({ host, port, key }: Door): Promise<Socket> {
+export async function dial({ host, port, key }: GatewayEndpoint): Promise<Socket> {
   const pskCallback = () => ({ identity: 'entente', psk: Buffer.from(key, 'base64') })
   const socket = connect({ ...suite, host, port, pskCallback, checkServerIdentity: () => undefined })
   const timer = setTimeout(() => socket.destroy(new Error(`no answer in ${connectMsMax} ms`)), connectMsMax)

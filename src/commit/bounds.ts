@@ -20,7 +20,7 @@ export const recoveryWaitMsMax = 1_500
 export const retryMs = 250
 
 /** For this long after a failure, each round also searches the sources for what a lost connection did late. */
-export const vigilMs = 3_000
+export const rescanMs = 3_000
 
 /** The pause between such searches at other times. */
 export const sweepMs = 15_000

@@ -1,16 +1,16 @@
 import type { Catalog } from '../catalog/model.ts'
 import type { Clock } from '../concurrency/clock.ts'
-import type { Concurrency, Windows } from '../concurrency/contract.ts'
+import type { CommitWindows, Concurrency } from '../concurrency/contract.ts'
 import type { Sources } from '../source/sources.ts'
 import type { Logger } from '../values/logger.ts'
-import type { CopyObserver, Counters } from './contract.ts'
+import type { CommitCounters, ReplicaObserver } from './contract.ts'
 import type { DecisionLog } from './log/log.ts'
 import type { Sites } from './sites.ts'
 
 export interface CoordinatorOptions extends Pick<Concurrency, 'lockWaitMs' | 'beginBranch'> {
   readonly catalog: Catalog
   readonly sources: Sources
-  readonly windows: Pick<Windows, 'open' | 'assertClear'>
+  readonly windows: Pick<CommitWindows, 'open' | 'assertClear'>
   readonly logger: Logger
   /** A log that is already owned, in place of the one that the catalog names. The coordinator closes it. */
   readonly log?: DecisionLog | undefined
@@ -18,13 +18,13 @@ export interface CoordinatorOptions extends Pick<Concurrency, 'lockWaitMs' | 'be
 }
 
 /** What all parts of one coordinator share. */
-export interface Context extends CoordinatorOptions {
+export interface CoordinatorContext extends CoordinatorOptions {
   readonly log: DecisionLog
   readonly clock: Clock
   /** Its timers do not keep the process alive. */
   readonly background: Clock
   readonly sites: Sites
   nextId(): string
-  copies: CopyObserver | undefined
-  readonly counters: Omit<Counters, 'logSyncs' | 'unfinished' | 'parked'>
+  copies: ReplicaObserver | undefined
+  readonly counters: Omit<CommitCounters, 'logSyncs' | 'unfinished' | 'parked'>
 }

@@ -1,15 +1,15 @@
-import type { Contender } from '../concurrency/contract.ts'
+import type { TransactionHandle } from '../concurrency/contract.ts'
 import type { Reader } from '../source/source.ts'
 import type { TableKey } from '../source/sources.ts'
 import type { TableName } from '../source/table.ts'
 import type { Image, Write, Written } from '../source/write.ts'
 
 /** Owns the decision log, commits transactions atomically, and finishes what a failure left. */
-export interface Coordinator extends Inspector {
+export interface Coordinator extends TransactionInspector {
   /** An id for an attempt, never used before with this log. */
   nextId(): string
   /** `keyed`: the request has an idempotency key, so `commit` will be given a receipt. */
-  begin(contender: Contender, keyed: boolean, hints?: Hints): Work
+  begin(handle: TransactionHandle, keyed: boolean, hints?: CommitHints): Branches
   /**
    * Runs a request at most once for its key. A repeat, concurrent or not, gets the answer of the receipt
    * that `run` committed; the same key with another fingerprint is `BAD_INPUT`.
@@ -18,17 +18,17 @@ export interface Coordinator extends Inspector {
   /** Resolves when a source that may hold unfinished work has been recovered; `undefined` if it already is. */
   recovered(source: string): Promise<void> | undefined
   /** Tries every source and every unfinished transaction now, and answers with what remains. */
-  recover(): Promise<Listing>
+  recover(): Promise<UnfinishedListing>
   /**
    * Carries out an operator's choice. `BAD_INPUT` if the transaction does not offer it. `restore` is `UNDO_CONFLICT`
    * unless the rows still have the `version` that `show` gave or, without one, the values that the undo found.
    */
-  resolve(id: string, choice: Choice, version?: string | null): Promise<void>
+  resolve(id: string, choice: Resolution, version?: string | null): Promise<void>
   /** Tells other processes how to reach this one, for as long as it owns the log. */
   announce(note: OwnerNote): Promise<void>
   /** Tries a write of the log, at most once a second. */
   health(): Promise<CoordinatorHealth>
-  readonly counters: Readonly<Counters>
+  readonly counters: Readonly<CommitCounters>
   /** Waits for the commits in flight, and gives up the log. */
   close(): Promise<void>
 }
@@ -36,7 +36,7 @@ export interface Coordinator extends Inspector {
 /** The coordinator, as its own process sees it. */
 export interface LocalCoordinator extends Coordinator {
   /** Resolves once the observer has been told of the restores that were noticed before. */
-  observeCopies(observer: CopyObserver): Promise<void>
+  observeCopies(observer: ReplicaObserver): Promise<void>
   /** Looks now whether the source was restored or replaced. Rejects if it does not answer. */
   checkIdentity(source: string): Promise<void>
 }
@@ -54,7 +54,7 @@ export interface SourceTable {
 }
 
 /** Told of what makes copies differ without a missed write. Each call acts at once, and resolves when that is durable. */
-export interface CopyObserver {
+export interface ReplicaObserver {
   /** The sources that hold copies. Their positions are watched more closely. */
   readonly sources: ReadonlySet<string>
   restored(source: string): Promise<void>
@@ -64,7 +64,7 @@ export interface CopyObserver {
   unconfirmed(tables: readonly TableKey[]): Promise<void>
 }
 
-export interface Hints {
+export interface CommitHints {
   /** The attempt's own time limit, if it is not the federation's. The sources' idle timeouts follow it. */
   readonly timeoutMs?: number | undefined
   /** The only sources that it can write. It may save the images; a wrong list risks only `NOT_UNDOABLE`. */
@@ -84,13 +84,13 @@ export interface Receipt extends KeyedRequest {
 }
 
 /** Knows which sources hold nothing but copies of what an attempt wrote. */
-export interface Spares {
+export interface ReplicaFallback {
   /** Answers true once it no longer matters whether the source has committed. */
   forgo(source: string): Promise<boolean>
 }
 
 /** One attempt's branches at the sources, each begun on first use. */
-export interface Work {
+export interface Branches {
   reader(source: string): Promise<Reader>
   write(source: string, write: Write): Promise<Written>
   runDeferredTriggers(source: string): Promise<void>
@@ -98,17 +98,17 @@ export interface Work {
    * Commits everywhere, by the cheapest protocol that is safe. It resolves once the outcome is certain and
    * every source has it, or the window is stuck on those that do not. If it rejects, it has rolled back.
    */
-  commit(receipt?: Receipt, spares?: Spares): Promise<void>
+  commit(receipt?: Receipt, spares?: ReplicaFallback): Promise<void>
   /** Rolls back and undoes. Rejects only with `UNDO_CONFLICT` or `OUTCOME_UNKNOWN`. */
   rollback(): Promise<void>
 }
 
-export type Protocol = 'one-phase' | 'two-phase' | 'last-resource' | 'compensation'
+export type CommitProtocol = 'one-phase' | 'two-phase' | 'last-resource' | 'compensation'
 
 /** Totals since the log was opened, except for the last two, which tell of the present. */
-export interface Counters {
+export interface CommitCounters {
   /** Transactions that wrote and committed. */
-  readonly commits: Record<Protocol, number>
+  readonly commits: Record<CommitProtocol, number>
   /** Attempts that wrote and did not commit. */
   rollbacks: number
   /** Of those, the ones that had visible writes to take back. */
@@ -131,20 +131,20 @@ export interface OwnerNote {
 }
 
 /** The process that owns a log now. It has no note unless it serves. */
-export interface Owner {
+export interface LogOwner {
   readonly pid: number | undefined
   readonly note: OwnerNote | undefined
 }
 
 /** Looks at unfinished transactions, and changes nothing. */
-export interface Inspector {
-  list(): Promise<Listing>
+export interface TransactionInspector {
+  list(): Promise<UnfinishedListing>
   /** `BAD_INPUT` if there is no such unfinished transaction. */
-  show(id: string): Promise<Details>
+  show(id: string): Promise<UnfinishedDetails>
 }
 
-export interface Listing {
-  readonly transactions: readonly Summary[]
+export interface UnfinishedListing {
+  readonly transactions: readonly UnfinishedSummary[]
   /** The sources that could not be asked for their prepared branches. */
   readonly unreachable: readonly string[]
   /** For each source that answers but hides them, as a standby does: why. Absent if there is none. */
@@ -156,24 +156,24 @@ export interface Listing {
  * yet. `parked`: its undo left rows alone. `orphaned`: this log cannot know the decision, since another log made it,
  * or a part of this one was lost.
  */
-export type State = 'committing' | 'rolling-back' | 'in-doubt' | 'parked' | 'orphaned'
+export type UnfinishedState = 'committing' | 'rolling-back' | 'in-doubt' | 'parked' | 'orphaned'
 
 /** `keep` leaves the rows as they are now; `restore` gives them the values from before the transaction. */
-export type Choice = 'commit' | 'rollback' | 'keep' | 'restore'
+export type Resolution = 'commit' | 'rollback' | 'keep' | 'restore'
 
-export interface Summary {
+export interface UnfinishedSummary {
   readonly id: string
-  readonly state: State
+  readonly state: UnfinishedState
   /** When it was logged, in ISO 8601; null if it never was. */
   readonly since: string | null
   readonly sources: readonly string[]
   /** Why it is unfinished, as a sentence. */
   readonly reason: string
   /** What `resolve` accepts for it. */
-  readonly choices: readonly Choice[]
+  readonly choices: readonly Resolution[]
 }
 
-export interface Details extends Summary {
+export interface UnfinishedDetails extends UnfinishedSummary {
   /** The source whose commit is the decision, and what its marker row says now. */
   readonly decider: {
     readonly source: string

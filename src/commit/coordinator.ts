@@ -3,21 +3,21 @@ import { systemClock } from '../concurrency/clock.ts'
 import { ignore, together } from '../values/async.ts'
 import { EntenteError, must } from '../values/errors.ts'
 import { lockWatchMs, recoveryWaitMsMax } from './bounds.ts'
-import type { Context, CoordinatorOptions } from './context.ts'
-import type { Choice, CoordinatorHealth, Counters, LocalCoordinator } from './contract.ts'
+import type { CoordinatorContext, CoordinatorOptions } from './context.ts'
+import type { CommitCounters, CoordinatorHealth, LocalCoordinator, Resolution } from './contract.ts'
 import { Idempotency } from './idempotency.ts'
 import { recordsIn, wasRestoredLately } from './identity.ts'
 import { IdentityTracker } from './identity-tracker.ts'
-import { findIn, inspectorOf, type Survey, surveyOrphans } from './inspector.ts'
-import { Janitor } from './janitor.ts'
+import { findIn, inspectorOf, surveyOrphans, type UnfinishedSurvey } from './inspector.ts'
+import { LogTruncator } from './janitor.ts'
 import { ownLog } from './log/open.ts'
 import { logProbe } from './log/probe.ts'
 import { attemptId } from './names.ts'
-import { Recoverer } from './recoverer.ts'
+import { RecoveryManager } from './recoverer.ts'
 import { Sites } from './sites.ts'
 import { assertOffered } from './unfinished.ts'
 import { atMost, backgroundClock, untilDone } from './waiting.ts'
-import { AttemptWork } from './work.ts'
+import { BranchSet } from './work.ts'
 
 /** Takes the log and starts recovery, for which it waits only briefly: a source may be down. */
 export async function openCoordinator(options: CoordinatorOptions): Promise<LocalCoordinator> {
@@ -43,11 +43,11 @@ export async function openCoordinator(options: CoordinatorOptions): Promise<Loca
   }
 }
 
-async function start(context: Context): Promise<LocalCoordinator> {
+async function start(context: CoordinatorContext): Promise<LocalCoordinator> {
   const { catalog, log, clock, sites } = context
-  const janitor = new Janitor(context)
-  const recoverer = new Recoverer(context, janitor)
-  const idempotency = new Idempotency(context, recoverer, janitor)
+  const truncator = new LogTruncator(context)
+  const recoveryManager = new RecoveryManager(context, truncator)
+  const idempotency = new Idempotency(context, recoveryManager, truncator)
   const inspector = inspectorOf(context, survey)
   const probeLog = logProbe(log, clock)
   const logged = await log.unfinished()
@@ -58,15 +58,16 @@ async function start(context: Context): Promise<LocalCoordinator> {
   })
   let closing = false
 
-  async function survey(): Promise<Survey> {
+  async function survey(): Promise<UnfinishedSurvey> {
     const { findings, ...gaps } = await surveyOrphans(sites, log, clock)
-    return { findings: [...recoverer.unfinished, ...findings], ...gaps }
+    return { findings: [...recoveryManager.unfinished, ...findings], ...gaps }
   }
 
-  async function resolve(id: string, choice: Choice, version?: string | null): Promise<void> {
-    const unfinished = recoverer.unfinished.find(({ dossier }) => dossier.id === id)
-    if (unfinished) return recoverer.resolve(unfinished, choice, version ?? undefined).then(() => janitor.trim())
-    const { branches } = findIn(await surveyOrphans(sites, log, clock), id).dossier
+  async function resolve(id: string, choice: Resolution, version?: string | null): Promise<void> {
+    const unfinished = recoveryManager.unfinished.find(({ record }) => record.id === id)
+    if (unfinished)
+      return recoveryManager.resolve(unfinished, choice, version ?? undefined).then(() => truncator.trim())
+    const { branches } = findIn(await surveyOrphans(sites, log, clock), id).record
     assertOffered(id, ['commit', 'rollback'], choice)
     const outcome = choice === 'commit' ? 'commit' : 'rollback'
     await together([...branches].map(([name, source]) => sites.get(source).finishHere(name, outcome)))
@@ -80,14 +81,14 @@ async function start(context: Context): Promise<LocalCoordinator> {
     }
   }
 
-  recoverer.load(logged)
-  await atMost(clock, recoveryWaitMsMax, recoverer.round())
+  recoveryManager.load(logged)
+  await atMost(clock, recoveryWaitMsMax, recoveryManager.round())
   const stopWatchingLock = refuseAllOnceUnlocked(context)
 
   return {
     ...inspector,
     resolve,
-    counters: countersOf(context, recoverer),
+    counters: countersOf(context, recoveryManager),
     health,
     nextId: context.nextId,
     async observeCopies(observer) {
@@ -100,32 +101,32 @@ async function start(context: Context): Promise<LocalCoordinator> {
       const { settings, identity } = sites.get(source)
       if (!settings.readOnly) await identity?.check()
     },
-    begin(contender, keyed, { timeoutMs = catalog.transactions.timeoutMs, writes, key } = {}) {
+    begin(handle, keyed, { timeoutMs = catalog.transactions.timeoutMs, writes, key } = {}) {
       if (closing) throw new EntenteError('LOG_UNAVAILABLE', 'the federation has been closed')
       const reach = writes ? sites.writable.filter(({ name }) => writes.includes(name)) : sites.writable
-      return new AttemptWork(context, recoverer, { contender, keyed, key, timeoutMs }, reach)
+      return new BranchSet(context, recoveryManager, { handle, keyed, key, timeoutMs }, reach)
     },
     once: (request, run) => idempotency.once(request, run),
-    recovered: (source) => recoverer.recovered(source),
+    recovered: (source) => recoveryManager.recovered(source),
     async recover() {
-      await recoverer.round()
-      await janitor.trim()
+      await recoveryManager.round()
+      await truncator.trim()
       return inspector.list()
     },
     announce: (note) => log.announce(note),
     close: untilDone(async () => {
       closing = true
       stopWatchingLock()
-      await recoverer.stop()
-      janitor.stop()
-      await atMost(clock, recoveryWaitMsMax, Promise.all([janitor.trim(), ...trackers.map((one) => one.close())]))
+      await recoveryManager.stop()
+      truncator.stop()
+      await atMost(clock, recoveryWaitMsMax, Promise.all([truncator.trim(), ...trackers.map((one) => one.close())]))
       await log.close()
     }),
   }
 }
 
 /** Without its lock, this process could not keep queries from another's commits. Answers the function that stops it. */
-function refuseAllOnceUnlocked({ log, sites, windows, logger, background }: Context): () => void {
+function refuseAllOnceUnlocked({ log, sites, windows, logger, background }: CoordinatorContext): () => void {
   if (!log.holdsLock) return ignore
   let cancel = background.after(lockWatchMs, look)
 
@@ -143,11 +144,11 @@ function refuseAllOnceUnlocked({ log, sites, windows, logger, background }: Cont
   return () => cancel()
 }
 
-function countersOf({ counters, log }: Context, recoverer: Recoverer): Counters {
+function countersOf({ counters, log }: CoordinatorContext, recoveryManager: RecoveryManager): CommitCounters {
   const gauge = (get: () => number): PropertyDescriptor => ({ get, enumerable: true })
   return Object.defineProperties(counters, {
     logSyncs: gauge(() => log.syncs),
-    unfinished: gauge(() => recoverer.unfinished.length),
-    parked: gauge(() => recoverer.unfinished.filter(({ dossier }) => dossier.state === 'parked').length),
-  }) as Counters
+    unfinished: gauge(() => recoveryManager.unfinished.length),
+    parked: gauge(() => recoveryManager.unfinished.filter(({ record }) => record.state === 'parked').length),
+  }) as CommitCounters
 }

@@ -3,15 +3,15 @@ import type { Change, Journal, Write, Written } from '../source/write.ts'
 import { ignore } from '../values/async.ts'
 import { hasCode, must } from '../values/errors.ts'
 import { noteMs } from './bounds.ts'
-import type { Context } from './context.ts'
-import type { Dossier } from './dossier.ts'
-import { placeOf } from './images.ts'
+import type { CoordinatorContext } from './context.ts'
+import type { TransactionRecord } from './dossier.ts'
+import { rowPlaceOf } from './images.ts'
 import { asRefusal, type Participant, refuseForLog } from './participant.ts'
 
 /** Writes to a table without transactions. What it is about to do is durable in the log before the source hears of it. */
 export async function writeDirectly(
-  { log, background }: Context,
-  dossier: Dossier,
+  { log, background }: CoordinatorContext,
+  record: TransactionRecord,
   { site, branch }: Participant,
   write: Write,
   tables: readonly TableKey[],
@@ -21,7 +21,7 @@ export async function writeDirectly(
   let recorded: Change[] = []
 
   function noteEffect(unsure: readonly Change[]): void {
-    if (intended.length + recorded.length > 0) dossier.note({ kind: 'effect', source, changes: recorded, unsure })
+    if (intended.length + recorded.length > 0) record.note({ kind: 'effect', source, changes: recorded, unsure })
     intended = []
     recorded = []
   }
@@ -30,10 +30,10 @@ export async function writeDirectly(
     async intend(changes) {
       noteEffect([])
       await site.identity?.saved()?.catch(refuseForLog)
-      const intent = { kind: 'intent', source, tables, changes, key: dossier.key } as const
-      await dossier.save(log, intent).catch((error: unknown) => {
+      const intent = { kind: 'intent', source, tables, changes, key: record.key } as const
+      await record.save(log, intent).catch((error: unknown) => {
         // If it reached the disk, it must be cancelled there before another transaction makes the same change.
-        if (hasCode(error, 'OUTCOME_UNKNOWN')) dossier.note({ ...intent, changes: [] })
+        if (hasCode(error, 'OUTCOME_UNKNOWN')) record.note({ ...intent, changes: [] })
         throw asRefusal(error, 'LOG_UNAVAILABLE')
       })
       intended = changes
@@ -53,8 +53,8 @@ export async function writeDirectly(
     noteEffect(heardOut ? [] : intended.filter((change) => !known.has(subjectOf(change))))
     throw asRefusal(error, 'SOURCE_UNAVAILABLE')
   } finally {
-    background.after(noteMs, () => dossier.save(log).catch(ignore))
+    background.after(noteMs, () => record.save(log).catch(ignore))
   }
 }
 
-const subjectOf = (change: Change): string => placeOf(change, must(change.before ?? change.after))
+const subjectOf = (change: Change): string => rowPlaceOf(change, must(change.before ?? change.after))

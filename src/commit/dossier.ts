@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from 'node:util'
 import type { TableKey } from '../source/sources.ts'
 import type { TableName } from '../source/table.ts'
 import type { Change } from '../source/write.ts'
-import type { Receipt, SourceTable, State } from './contract.ts'
-import type { Conflict, Entry, Outcome, Progress, Undone } from './log/entries.ts'
+import type { Receipt, SourceTable, UnfinishedState } from './contract.ts'
+import type { LogEntry, Outcome, ProgressEntry, UndoConflict, UndoneEntry } from './log/entries.ts'
 import type { DecisionLog, LogChange, LoggedAttempt } from './log/log.ts'
 
 /** One source's writes to tables without transactions. */
@@ -20,7 +20,7 @@ export interface MarkerRow {
 }
 
 /** What is known of one attempt, and what is left to do for it. A live commit and recovery work from the same one. */
-export class Dossier {
+export class TransactionRecord {
   /** Null while nothing of it has been sent to the log. */
   since: string | null = null
   outcome: Outcome | undefined
@@ -34,7 +34,7 @@ export class Dossier {
   /** A one-phase commit without a marker, whose answer was lost. Nobody can learn its outcome, only that it is over. */
   lostCommit: { readonly source: string; over: boolean } | undefined
   /** The last that was logged. */
-  progress: Progress | undefined
+  progress: ProgressEntry | undefined
   /** By source: what it may have committed ahead of the decision, and has not undone. */
   readonly compensated = new Map<string, readonly Change[]>()
   readonly direct = new Map<string, DirectWrites>()
@@ -42,7 +42,7 @@ export class Dossier {
   readonly markers: MarkerRow[] = []
   /** Whether an undo has found something to take back. */
   undone = false
-  #undos: Undone[] = []
+  #undos: UndoneEntry[] = []
   #unsaved: LogChange[] = []
   #positions = 0
   #progressPosition: number | undefined
@@ -54,15 +54,15 @@ export class Dossier {
     public key: string | null = null,
   ) {}
 
-  static from({ attempt, since, entries }: LoggedAttempt): Dossier {
-    const dossier = new Dossier(attempt)
-    dossier.since = since
+  static from({ attempt, since, entries }: LoggedAttempt): TransactionRecord {
+    const record = new TransactionRecord(attempt)
+    record.since = since
     for (const { position, entry } of entries) {
-      dossier.apply(entry)
-      dossier.#positions = position + 1
-      if (entry.kind === 'progress') dossier.#progressPosition = position
+      record.apply(entry)
+      record.#positions = position + 1
+      if (entry.kind === 'progress') record.#progressPosition = position
     }
-    return dossier
+    return record
   }
 
   /** For an attempt whose coordinator is gone. */
@@ -95,7 +95,7 @@ export class Dossier {
     return [...new Map(rows.map(({ table }) => [tableKey(table), table])).values()]
   }
 
-  get conflicts(): Conflict[] {
+  get conflicts(): UndoConflict[] {
     return this.#undos.flatMap(({ conflicts }) => conflicts)
   }
 
@@ -110,7 +110,7 @@ export class Dossier {
     return [...new Set([...this.branches.values(), ...this.exposed])]
   }
 
-  get state(): State | 'finished' {
+  get state(): UnfinishedState | 'finished' {
     if (!this.outcome) return this.lostCommit?.over ? 'finished' : 'in-doubt'
     if (this.branches.size > 0 || this.exposed.length > 0)
       return this.outcome === 'commit' ? 'committing' : 'rolling-back'
@@ -124,7 +124,7 @@ export class Dossier {
   }
 
   /** Makes the entries durable, after all that were noted before, and only then acts on them. */
-  async save(log: DecisionLog, ...entries: Entry[]): Promise<void> {
+  async save(log: DecisionLog, ...entries: LogEntry[]): Promise<void> {
     const noted = this.#unsaved.slice()
     if (noted.length + entries.length === 0) return
     this.since ??= new Date().toISOString()
@@ -134,7 +134,7 @@ export class Dossier {
   }
 
   /** Acts on an entry now, and leaves it for the next `save`. */
-  note(entry: Entry): void {
+  note(entry: LogEntry): void {
     this.#unsaved.push(this.#numbered(entry))
     this.apply(entry)
   }
@@ -148,7 +148,7 @@ export class Dossier {
 
   /** Notes how far recovery has come, in place of the last such entry. Answers false if that said the same. */
   noteProgress(trouble: string | null, stuck: boolean): boolean {
-    const entry: Progress = { kind: 'progress', finished: [...this.finished], trouble, stuck }
+    const entry: ProgressEntry = { kind: 'progress', finished: [...this.finished], trouble, stuck }
     if (isDeepStrictEqual(entry, this.progress)) return false
     // Alone, the entry would be read as an attempt that has aborted.
     if (this.since === null) this.notePlan()
@@ -166,7 +166,7 @@ export class Dossier {
     this.#unsaved = []
   }
 
-  apply(entry: Entry): void {
+  apply(entry: LogEntry): void {
     switch (entry.kind) {
       case 'plan':
         this.tables = entry.tables
@@ -213,7 +213,7 @@ export class Dossier {
     }
   }
 
-  #numbered(entry: Entry): LogChange {
+  #numbered(entry: LogEntry): LogChange {
     return { kind: 'add', attempt: this.id, position: this.#positions++, entry }
   }
 

@@ -1,10 +1,10 @@
 import { ignore } from '../values/async.ts'
 import { EntenteError, must, quote } from '../values/errors.ts'
 import { recoveryWaitMsMax } from './bounds.ts'
-import type { Context } from './context.ts'
+import type { CoordinatorContext } from './context.ts'
 import type { KeyedRequest, Receipt } from './contract.ts'
-import type { Janitor } from './janitor.ts'
-import type { Recoverer } from './recoverer.ts'
+import type { LogTruncator } from './janitor.ts'
+import type { RecoveryManager } from './recoverer.ts'
 import { atMost } from './waiting.ts'
 import { parkedError } from './work.ts'
 
@@ -16,9 +16,9 @@ export class Idempotency {
   readonly #running = new Map<string, { readonly fingerprint: string; readonly answer: Promise<string> }>()
 
   constructor(
-    private readonly context: Context,
-    private readonly recoverer: Recoverer,
-    private readonly janitor: Janitor,
+    private readonly context: CoordinatorContext,
+    private readonly recoveryManager: RecoveryManager,
+    private readonly truncator: LogTruncator,
   ) {}
 
   async once(request: KeyedRequest, run: () => Promise<string>): Promise<string> {
@@ -34,7 +34,7 @@ export class Idempotency {
 
   async #answer({ key, fingerprint }: KeyedRequest, run: () => Promise<string>): Promise<string> {
     const receipt =
-      (await this.#ofUnfinished(key)) ?? this.janitor.receipt(key) ?? (await this.context.log.receipt(key))
+      (await this.#ofUnfinished(key)) ?? this.truncator.receipt(key) ?? (await this.context.log.receipt(key))
     if (!receipt) return run()
     if (receipt.fingerprint !== fingerprint) throw reused(key)
     this.context.counters.replays++
@@ -42,14 +42,14 @@ export class Idempotency {
   }
 
   async #ofUnfinished(key: string): Promise<Receipt | undefined> {
-    for (const unfinished of this.recoverer.unfinished) {
-      const { dossier } = unfinished
-      if (dossier.key !== key) continue
-      if (!dossier.outcome) await atMost(this.context.clock, recoveryWaitMsMax, this.recoverer.advance(unfinished))
-      if (dossier.outcome === 'commit') return must(dossier.receipt)
-      if (dossier.state === 'parked') throw parkedError(dossier)
-      if (dossier.outcome && dossier.exposed.length === 0) continue
-      const earlier = `transaction ${dossier.id}, an earlier try of this request, is unfinished`
+    for (const unfinished of this.recoveryManager.unfinished) {
+      const { record } = unfinished
+      if (record.key !== key) continue
+      if (!record.outcome) await atMost(this.context.clock, recoveryWaitMsMax, this.recoveryManager.advance(unfinished))
+      if (record.outcome === 'commit') return must(record.receipt)
+      if (record.state === 'parked') throw parkedError(record)
+      if (record.outcome && record.exposed.length === 0) continue
+      const earlier = `transaction ${record.id}, an earlier try of this request, is unfinished`
       throw new EntenteError('OUTCOME_UNKNOWN', `${earlier}: ${unfinished.trouble}. Send it again later`)
     }
     return undefined

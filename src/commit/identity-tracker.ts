@@ -2,7 +2,7 @@
 import { ignore } from '../values/async.ts'
 import { type EntenteError, must } from '../values/errors.ts'
 import { incarnationsMax, positionMs, sweepMs } from './bounds.ts'
-import type { Context } from './context.ts'
+import type { CoordinatorContext } from './context.ts'
 import {
   changeOf,
   type Evidence,
@@ -20,7 +20,7 @@ import { sourceRecordPrefix } from './log/log.ts'
 import { attemptId, isEarlier } from './names.ts'
 import type { Site } from './sites.ts'
 
-export type TrackerDeps = Pick<Context, 'log' | 'logger' | 'background' | 'nextId'>
+export type TrackerDeps = Pick<CoordinatorContext, 'log' | 'logger' | 'background' | 'nextId'>
 
 export class IdentityTracker {
   #record: SourceRecord

@@ -5,20 +5,26 @@ import { BranchesHidden } from '../source/recovery.ts'
 import type { Sources } from '../source/sources.ts'
 import { codeOf, EntenteError, quote } from '../values/errors.ts'
 import { lingerMs } from './bounds.ts'
-import type { Details, Inspector, Listing, State, Summary } from './contract.ts'
-import { Dossier } from './dossier.ts'
+import type {
+  TransactionInspector,
+  UnfinishedDetails,
+  UnfinishedListing,
+  UnfinishedState,
+  UnfinishedSummary,
+} from './contract.ts'
+import { TransactionRecord } from './dossier.ts'
 import { attemptsAmong, type LogView } from './log/log.ts'
 import { readLog } from './log/open.ts'
 import { markerKey } from './names.ts'
 import { causeOf, readParked, versionOf } from './parked.ts'
-import type { RowAccessDeps } from './row-access.ts'
+import type { RecoveryRowsDeps } from './row-access.ts'
 import { type Site, Sites } from './sites.ts'
-import { addStray, type Stray, straysAt } from './strays.ts'
+import { addPrepared, type PreparedBranch, preparedAt } from './strays.ts'
 import { choicesOf } from './unfinished.ts'
 import { pause } from './waiting.ts'
 
-export interface Finding {
-  readonly dossier: Dossier
+export interface UnfinishedFinding {
+  readonly record: TransactionRecord
   /** Why the last try to finish it failed, if this process made one. Otherwise the log may say. */
   readonly trouble?: string | undefined
   readonly stuck?: boolean | undefined
@@ -26,61 +32,64 @@ export interface Finding {
 }
 
 /** The sources that have not listed their prepared branches. */
-type Gaps = Omit<Listing, 'transactions'>
+type Gaps = Omit<UnfinishedListing, 'transactions'>
 
-export interface Survey extends Gaps {
-  readonly findings: readonly Finding[]
+export interface UnfinishedSurvey extends Gaps {
+  readonly findings: readonly UnfinishedFinding[]
 }
 
 /** For a process that does not own the log. It works beside a running server, and changes nothing. */
-export function openInspector(options: { catalog: Catalog; sources: Sources }): Inspector {
+export function openInspector(options: { catalog: Catalog; sources: Sources }): TransactionInspector {
   const sites = new Sites(options.catalog, options.sources, systemClock)
 
-  async function look(): Promise<Survey> {
+  async function look(): Promise<UnfinishedSurvey> {
     const log = await readLog(options.catalog)
     try {
-      const { strays, ...gaps } = await allStrays(sites, log)
-      const dossiers = new Map(
-        attemptsAmong(await log.unfinished()).map((logged) => [logged.attempt, Dossier.from(logged)]),
+      const { preparedBranches, ...gaps } = await allPrepared(sites, log)
+      const records = new Map(
+        attemptsAmong(await log.unfinished()).map((logged) => [logged.attempt, TransactionRecord.from(logged)]),
       )
-      const ours = strays.filter((stray) => stray.ours)
-      gather(ours, dossiers)
+      const ours = preparedBranches.filter((prepared) => prepared.ours)
+      gather(ours, records)
       const owned = (await log.owner()) !== undefined
-      const findings = [...dossiers.values()].map((dossier) => ({ dossier: owned ? dossier : dossier.presumeAbort() }))
-      return { findings: [...findings, ...orphansAmong(strays)], ...gaps }
+      const findings = [...records.values()].map((record) => ({ record: owned ? record : record.presumeAbort() }))
+      return { findings: [...findings, ...orphansAmong(preparedBranches)], ...gaps }
     } finally {
       await log.close()
     }
   }
 
   const { sources } = options
-  const beginBranch: RowAccessDeps['beginBranch'] = (source, branch) => sources.get(source).begin(branch)
+  const beginBranch: RecoveryRowsDeps['beginBranch'] = (source, branch) => sources.get(source).begin(branch)
   return inspectorOf({ sites, sources, beginBranch }, () => lingering(systemClock, look))
 }
 
 /** The prepared branches whose decision the log cannot know. */
-export function surveyOrphans(sites: Sites, log: LogView, clock: Clock): Promise<Survey> {
+export function surveyOrphans(sites: Sites, log: LogView, clock: Clock): Promise<UnfinishedSurvey> {
   return lingering(clock, async () => {
-    const { strays, ...gaps } = await allStrays(sites, log)
-    return { findings: orphansAmong(strays), ...gaps }
+    const { preparedBranches, ...gaps } = await allPrepared(sites, log)
+    return { findings: orphansAmong(preparedBranches), ...gaps }
   })
 }
 
-export function inspectorOf(deps: RowAccessDeps & { readonly sites: Sites }, survey: () => Promise<Survey>): Inspector {
+export function inspectorOf(
+  deps: RecoveryRowsDeps & { readonly sites: Sites },
+  survey: () => Promise<UnfinishedSurvey>,
+): TransactionInspector {
   return {
-    async list(): Promise<Listing> {
+    async list(): Promise<UnfinishedListing> {
       const { findings, ...gaps } = await survey()
       return { transactions: findings.map(summaryOf), ...gaps }
     },
-    async show(id): Promise<Details> {
+    async show(id): Promise<UnfinishedDetails> {
       const finding = findIn(await survey(), id)
-      const { dossier } = finding
-      const current = await readParked(deps, dossier).catch(unlessInternal)
+      const { record } = finding
+      const current = await readParked(deps, record).catch(unlessInternal)
       return {
         ...summaryOf(finding),
-        decider: await deciderOf(deps.sites, dossier),
-        branches: [...dossier.branches].map(([name, source]) => ({ source, name })),
-        conflicts: (current ?? dossier.conflicts).map(({ source, table, before, written, found }) => ({
+        decider: await deciderOf(deps.sites, record),
+        branches: [...record.branches].map(([name, source]) => ({ source, name })),
+        conflicts: (current ?? record.conflicts).map(({ source, table, before, written, found }) => ({
           source,
           table,
           before,
@@ -97,74 +106,75 @@ function unlessInternal(error: unknown): undefined {
   if (codeOf(error) === 'INTERNAL') throw error
 }
 
-export function findIn({ findings, unreachable }: Survey, id: string): Finding {
-  const finding = findings.find(({ dossier }) => dossier.id === id)
+export function findIn({ findings, unreachable }: UnfinishedSurvey, id: string): UnfinishedFinding {
+  const finding = findings.find(({ record }) => record.id === id)
   if (finding) return finding
   const caveat = unreachable.length > 0 ? `, but source ${unreachable.join(' and ')} could not be asked` : ''
   throw new EntenteError('BAD_INPUT', `there is no unfinished transaction ${quote(id)}${caveat}`)
 }
 
 /** Looks twice, to leave out the transactions that another process is just committing. */
-async function lingering(clock: Clock, look: () => Promise<Survey>): Promise<Survey> {
+async function lingering(clock: Clock, look: () => Promise<UnfinishedSurvey>): Promise<UnfinishedSurvey> {
   const first = await look()
   if (first.findings.length === 0) return first
   await pause(clock, lingerMs)
-  const seen = new Set(first.findings.map(({ dossier }) => dossier.id))
+  const seen = new Set(first.findings.map(({ record }) => record.id))
   const { findings, ...gaps } = await look()
-  return { findings: findings.filter(({ dossier }) => seen.has(dossier.id)), ...gaps }
+  return { findings: findings.filter(({ record }) => seen.has(record.id)), ...gaps }
 }
 
-async function allStrays(sites: Sites, log: LogView): Promise<Gaps & { strays: Stray[] }> {
-  const answers = await Promise.allSettled(sites.writable.map((site) => straysAt(site, sites, log)))
+async function allPrepared(sites: Sites, log: LogView): Promise<Gaps & { preparedBranches: PreparedBranch[] }> {
+  const answers = await Promise.allSettled(sites.writable.map((site) => preparedAt(site, sites, log)))
   const failures = answers.map((answer): unknown => answer.status === 'rejected' && answer.reason)
   const hidden = failures.flatMap((error) => (error instanceof BranchesHidden ? [error.message] : []))
   const isUnreachable = (_: Site, index: number): boolean =>
     Boolean(failures[index]) && !(failures[index] instanceof BranchesHidden)
   return {
-    strays: answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : [])),
+    preparedBranches: answers.flatMap((answer) => (answer.status === 'fulfilled' ? answer.value : [])),
     unreachable: sites.writable.filter(isUnreachable).map(({ name }) => name),
     ...(hidden.length > 0 && { hidden }),
   }
 }
 
-function gather(strays: readonly Stray[], dossiers = new Map<string, Dossier>()): Dossier[] {
-  for (const stray of strays) {
-    const dossier = dossiers.get(stray.attempt) ?? new Dossier(stray.attempt)
-    addStray(dossier, stray)
-    dossiers.set(dossier.id, dossier)
+function gather(
+  preparedBranches: readonly PreparedBranch[],
+  records = new Map<string, TransactionRecord>(),
+): TransactionRecord[] {
+  for (const prepared of preparedBranches) {
+    const record = records.get(prepared.attempt) ?? new TransactionRecord(prepared.attempt)
+    addPrepared(record, prepared)
+    records.set(record.id, record)
   }
-  return [...dossiers.values()]
+  return [...records.values()]
 }
 
-const orphansAmong = (strays: readonly Stray[]): Finding[] =>
-  gather(strays.filter(({ ours }) => !ours)).map((dossier) => ({ dossier, orphaned: true }))
+const orphansAmong = (preparedBranches: readonly PreparedBranch[]): UnfinishedFinding[] =>
+  gather(preparedBranches.filter(({ ours }) => !ours)).map((record) => ({ record, orphaned: true }))
 
-function summaryOf(finding: Finding): Summary {
-  const { dossier } = finding
-  const { trouble = dossier.progress?.trouble, stuck = dossier.progress?.stuck ?? false } = finding
+function summaryOf(finding: UnfinishedFinding): UnfinishedSummary {
+  const { record } = finding
+  const { trouble = record.progress?.trouble, stuck = record.progress?.stuck ?? false } = finding
   const state = stateOf(finding)
-  const reason = reasonOf(dossier, state)
+  const reason = reasonOf(record, state)
   return {
-    id: dossier.id,
+    id: record.id,
     state,
-    since: dossier.since,
-    sources: [
-      ...new Set([...dossier.tables.map(({ source }) => source), ...(dossier.decider ? [dossier.decider] : [])]),
-    ],
+    since: record.since,
+    sources: [...new Set([...record.tables.map(({ source }) => source), ...(record.decider ? [record.decider] : [])])],
     reason: trouble && state !== 'parked' ? `${reason}: ${trouble}.` : `${reason}.`,
-    choices: state === 'parked' ? ['keep', 'restore'] : choicesOf(dossier, stuck),
+    choices: state === 'parked' ? ['keep', 'restore'] : choicesOf(record, stuck),
   }
 }
 
 /** The log does not say which sources have finished, so from outside a parked transaction is told by its conflicts. */
-function stateOf({ dossier, orphaned, trouble }: Finding): State {
+function stateOf({ record, orphaned, trouble }: UnfinishedFinding): UnfinishedState {
   if (orphaned) return 'orphaned'
-  if (trouble === undefined && !dossier.progress?.trouble && dossier.conflicts.length > 0) return 'parked'
-  if (dossier.state !== 'finished') return dossier.state
-  return dossier.outcome === 'commit' ? 'committing' : 'rolling-back'
+  if (trouble === undefined && !record.progress?.trouble && record.conflicts.length > 0) return 'parked'
+  if (record.state !== 'finished') return record.state
+  return record.outcome === 'commit' ? 'committing' : 'rolling-back'
 }
 
-function reasonOf({ awaited, decider, conflicts, lostCommit }: Dossier, state: State): string {
+function reasonOf({ awaited, decider, conflicts, lostCommit }: TransactionRecord, state: UnfinishedState): string {
   if (lostCommit) return `Its commit at source ${lostCommit.source} went unanswered, and may still take effect`
   const waiting =
     awaited.length > 0 ? `source ${awaited.join(' and ')} may not have done so yet` : 'is still in the log'
@@ -182,7 +192,10 @@ function reasonOf({ awaited, decider, conflicts, lostCommit }: Dossier, state: S
   }
 }
 
-async function deciderOf(sites: Sites, { id, decider: source }: Dossier): Promise<Details['decider']> {
+async function deciderOf(
+  sites: Sites,
+  { id, decider: source }: TransactionRecord,
+): Promise<UnfinishedDetails['decider']> {
   if (source === null) return null
   try {
     const site = sites.get(source)

@@ -1,15 +1,15 @@
 import { entry } from '../values/collections.ts'
 import { expiryMs, retryMs, trimMs } from './bounds.ts'
-import type { Context } from './context.ts'
+import type { CoordinatorContext } from './context.ts'
 import type { Receipt } from './contract.ts'
-import type { Dossier, MarkerRow } from './dossier.ts'
+import type { MarkerRow, TransactionRecord } from './dossier.ts'
 import type { LogChange } from './log/log.ts'
 
 /**
  * Removes what finished attempts leave, in batches. The order matters: an attempt leaves the log, durably, before its
  * markers leave the sources. Recovery would take a logged plan without its marker for an abort.
  */
-export class Janitor {
+export class LogTruncator {
   #ends: LogChange[] = []
   #markers: MarkerRow[] = []
   /** Those that only the entries of their attempts hold so far. */
@@ -22,13 +22,13 @@ export class Janitor {
   #expiredAtMs: number
   #stopped = false
 
-  constructor(private readonly context: Context) {
+  constructor(private readonly context: CoordinatorContext) {
     this.#expiredAtMs = context.clock.now()
   }
 
-  retire(dossier: Dossier): void {
-    const { id, since, outcome, receipt } = dossier
-    dossier.dropNotes()
+  retire(record: TransactionRecord): void {
+    const { id, since, outcome, receipt } = record
+    record.dropNotes()
     if (since !== null) this.#ends.push({ kind: 'end', attempt: id })
     if (receipt && outcome === 'commit') {
       this.#ends.push({ kind: 'keep', receipt, forMs: this.context.catalog.limits.idempotencyMs })

@@ -3,10 +3,10 @@
  * decision, and its note lists who must hear of it. The marker may go only when each of them is known to have finished.
  */
 import type { Marker } from '../source/recovery.ts'
-import type { Plan } from './log/entries.ts'
+import type { PlanEntry } from './log/entries.ts'
 import { isUndoKey } from './names.ts'
 
-export type Dependents = Pick<Plan, 'branches' | 'tables'>
+export type Dependents = Pick<PlanEntry, 'branches' | 'tables'>
 
 const none: Dependents = { branches: [], tables: [] }
 

@@ -6,27 +6,27 @@ import { createHash } from 'node:crypto'
 import type { Image } from '../source/write.ts'
 import { groupBy } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
-import type { Context } from './context.ts'
-import type { Dossier } from './dossier.ts'
-import { differences, overlay, pick } from './images.ts'
-import type { Conflict } from './log/entries.ts'
-import type { Rows } from './rewind.ts'
+import type { CoordinatorContext } from './context.ts'
+import type { TransactionRecord } from './dossier.ts'
+import { differingColumns, overlay, pickColumns } from './images.ts'
+import type { UndoConflict } from './log/entries.ts'
+import type { RowImages } from './rewind.ts'
 import { describeObstacle, obstacleOf } from './roles.ts'
-import { type RowAccess, type RowAccessDeps, withRows } from './row-access.ts'
+import { type RecoveryRows, type RecoveryRowsDeps, withRows } from './row-access.ts'
 import type { Sites } from './sites.ts'
 import { assertUndoable } from './undo.ts'
 
-const isSame = (a: Image | null, b: Image | null): boolean => (a && b ? differences(a, b).length === 0 : a === b)
+const isSame = (a: Image | null, b: Image | null): boolean => (a && b ? differingColumns(a, b).length === 0 : a === b)
 
 /** The part of a row that a restore would overwrite: the columns that the transaction updated, or else all of it. */
-const atStake = ({ before, written }: Conflict, row: Image | null): Image | null =>
-  row && before && written ? pick(row, differences(before, written)) : row
+const atStake = ({ before, written }: UndoConflict, row: Image | null): Image | null =>
+  row && before && written ? pickColumns(row, differingColumns(before, written)) : row
 
-const restored = ({ before, written }: Conflict, row: Image | null): Image | null =>
-  row && before && written ? overlay(row, before, differences(before, written)) : before
+const restored = ({ before, written }: UndoConflict, row: Image | null): Image | null =>
+  row && before && written ? overlay(row, before, differingColumns(before, written)) : before
 
 /** Why the undo left these rows alone, as a clause. */
-export function causeOf(conflicts: readonly Conflict[]): string {
+export function causeOf(conflicts: readonly UndoConflict[]): string {
   const causes = conflicts.map((conflict) => {
     const { table, written, found, uncapturableBecause } = conflict
     if (uncapturableBecause)
@@ -39,27 +39,27 @@ export function causeOf(conflicts: readonly Conflict[]): string {
 
 /** The conflicts in their order, with `found` as the sources have it now. */
 export async function readParked(
-  deps: RowAccessDeps & { readonly sites: Sites },
-  dossier: Dossier,
-): Promise<Conflict[]> {
+  deps: RecoveryRowsDeps & { readonly sites: Sites },
+  record: TransactionRecord,
+): Promise<UndoConflict[]> {
   const { sources, beginBranch, sites } = deps
-  const { id, conflicts } = dossier
-  const current = new Map<Conflict, Image | null>()
+  const { id, conflicts } = record
+  const current = new Map<UndoConflict, Image | null>()
   for (const [source, here] of groupBy(conflicts, ({ source }) => source)) {
-    await withRows({ sources, beginBranch }, sites.get(source), id, dossier.tablesToUndo(source), async (rows) => {
+    await withRows({ sources, beginBranch }, sites.get(source), id, record.tablesToUndo(source), async (rows) => {
       for (const conflict of here) current.set(conflict, await currentRow(rows, conflict))
     })
   }
   return conflicts.map((conflict) => ({ ...conflict, found: current.get(conflict) ?? null }))
 }
 
-async function currentRow(rows: Rows, { table, identity, before, written }: Conflict): Promise<Image | null> {
-  const row = written && (await rows.image(table, pick(written, identity)))
-  return row ?? (before && (await rows.image(table, pick(before, identity))))
+async function currentRow(rows: RowImages, { table, identity, before, written }: UndoConflict): Promise<Image | null> {
+  const row = written && (await rows.image(table, pickColumns(written, identity)))
+  return row ?? (before && (await rows.image(table, pickColumns(before, identity))))
 }
 
 /** A digest of all that a restore would overwrite. */
-export function versionOf(conflicts: readonly Conflict[]): string {
+export function versionOf(conflicts: readonly UndoConflict[]): string {
   const texts = conflicts.map((conflict) => {
     const row = atStake(conflict, conflict.found)
     return JSON.stringify([conflict.source, conflict.table, conflict.written, row && Object.entries(row).sort()])
@@ -73,23 +73,27 @@ export function versionOf(conflicts: readonly Conflict[]): string {
  * Gives the rows their values from before, in the columns that the transaction wrote. The rows must still have the
  * `version` that the operator saw or, without one, the values that the undo found.
  */
-export async function restoreParked(context: Context, dossier: Dossier, version: string | undefined): Promise<void> {
+export async function restoreParked(
+  context: CoordinatorContext,
+  record: TransactionRecord,
+  version: string | undefined,
+): Promise<void> {
   // Each source restores in a transaction of its own, so all are compared before the first is changed.
-  const current = await readParked(context, dossier)
+  const current = await readParked(context, record)
   const isAsShown =
     version === undefined
-      ? dossier.conflicts.every((conflict, index) => losesNothing(conflict, must(current[index]).found))
+      ? record.conflicts.every((conflict, index) => losesNothing(conflict, must(current[index]).found))
       : versionOf(current) === version
-  if (!isAsShown) throw changedError(dossier)
+  if (!isAsShown) throw changedError(record)
   const bySource = groupBy(current, ({ source }) => source)
   const window = context.windows.open()
   try {
-    await window.cover(dossier.tables.filter(({ source }) => bySource.has(source)))
+    await window.cover(record.tables.filter(({ source }) => bySource.has(source)))
     for (const [source, conflicts] of bySource) {
       const site = context.sites.get(source)
-      await assertUndoable(dossier, site)
-      await withRows(context, site, dossier.id, dossier.tablesToUndo(source), (rows) =>
-        restoreRows(rows, dossier, conflicts),
+      await assertUndoable(record, site)
+      await withRows(context, site, record.id, record.tablesToUndo(source), (rows) =>
+        restoreRows(rows, record, conflicts),
       )
     }
   } finally {
@@ -97,11 +101,15 @@ export async function restoreParked(context: Context, dossier: Dossier, version:
   }
 }
 
-async function restoreRows(rows: RowAccess, dossier: Dossier, conflicts: readonly Conflict[]): Promise<void> {
+async function restoreRows(
+  rows: RecoveryRows,
+  record: TransactionRecord,
+  conflicts: readonly UndoConflict[],
+): Promise<void> {
   for (const conflict of conflicts) {
     const { source, table } = conflict
     const row = await currentRow(rows, conflict)
-    if (!losesNothing(conflict, row)) throw changedError(dossier)
+    if (!losesNothing(conflict, row)) throw changedError(record)
     const next = restored(conflict, row)
     if (isSame(row, next) || (await rows.swap(table, row, next))) continue
     const info = rows.describe(table)
@@ -114,10 +122,10 @@ async function restoreRows(rows: RowAccess, dossier: Dossier, conflicts: readonl
 }
 
 /** Whether restoring this row would overwrite only what the conflict has as found, or nothing at all. */
-const losesNothing = (conflict: Conflict, row: Image | null): boolean =>
+const losesNothing = (conflict: UndoConflict, row: Image | null): boolean =>
   isSame(atStake(conflict, row), atStake(conflict, conflict.found)) || isSame(row, restored(conflict, row))
 
-function changedError({ id }: Dossier): EntenteError {
+function changedError({ id }: TransactionRecord): EntenteError {
   const advice = `See them again with: entente txn show ${id}, and use the command that it prints`
   return new EntenteError('UNDO_CONFLICT', `the rows of transaction ${id} have been written again since. ${advice}`)
 }

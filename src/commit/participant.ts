@@ -1,4 +1,4 @@
-import type { Contender } from '../concurrency/contract.ts'
+import type { TransactionHandle } from '../concurrency/contract.ts'
 import { type Statement, tablesOf } from '../source/select.ts'
 import type { Branch, Reader, UndoObstacle } from '../source/source.ts'
 import type { TableInfo } from '../source/table.ts'
@@ -6,13 +6,13 @@ import type { Change } from '../source/write.ts'
 import { perObject } from '../values/collections.ts'
 import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
 import { answerMsMax, idleMarginMs } from './bounds.ts'
-import type { Context } from './context.ts'
+import type { CoordinatorContext } from './context.ts'
 import { branchName, deciderSuffix, markerKey } from './names.ts'
 import type { Site } from './sites.ts'
 import { within } from './waiting.ts'
 
-export interface Terms {
-  readonly contender: Contender
+export interface ParticipantOptions {
+  readonly handle: TransactionHandle
   readonly keyed: boolean
   readonly key: string | undefined
   readonly timeoutMs: number
@@ -43,20 +43,25 @@ export class Participant {
   #installing: Promise<void> | undefined
 
   private constructor(
-    private readonly context: Context,
-    private readonly terms: Terms,
+    private readonly context: CoordinatorContext,
+    private readonly terms: ParticipantOptions,
     readonly site: Site,
     readonly branch: Branch,
     readonly writable: boolean,
     public prepares: boolean,
   ) {}
 
-  static async begin(context: Context, terms: Terms, site: Site, engaged: boolean): Promise<Participant> {
-    const { contender, keyed, timeoutMs } = terms
+  static async begin(
+    context: CoordinatorContext,
+    terms: ParticipantOptions,
+    site: Site,
+    engaged: boolean,
+  ): Promise<Participant> {
+    const { handle, keyed, timeoutMs } = terms
     const traits = site.recentTraits() ?? (await site.learn())
     const { writable } = traits
     const { transactions, serializable } = traits.capabilities
-    const prepares = traits.prepares && writable && !site.prepareRefusals.hasRefused(contender.age)
+    const prepares = traits.prepares && writable && !site.prepareRefusals.hasRefused(handle.age)
     const { bookkeeping, readOnly, ordering } = site.settings
     // Nothing writes to a standby, so there is nothing to order there.
     const ticket = ordering === 'ticket' && (writable || readOnly)
@@ -66,13 +71,13 @@ export class Participant {
     const refusal = marks || ticket ? await site.install() : undefined
     if (ticket && refusal) throw refusal
     const branch = await context.beginBranch(site.name, {
-      owner: contender.id,
-      name: prepares ? branchName(contender.id, site.tag) : undefined,
+      owner: handle.id,
+      name: prepares ? branchName(handle.id, site.tag) : undefined,
       serializable: ticket,
       engaged,
       idleMs: timeoutMs + idleMarginMs,
       lockWaitMs: context.lockWaitMs(site.name),
-      signal: contender.signal,
+      signal: handle.signal,
     })
     const participant = new Participant(context, terms, site, branch, writable, prepares)
     // A store without transactions has the table only for its position row, and can do without.
@@ -110,7 +115,7 @@ export class Participant {
   /** Makes the transaction's next attempt begin here as one that does not prepare. Answers the error that reruns it. */
   rerunUnprepared(cause: unknown): EntenteError {
     const { name, prepareRefusals } = this.site
-    prepareRefusals.addTransaction(this.terms.contender.age)
+    prepareRefusals.addTransaction(this.terms.handle.age)
     const discreet = `source ${name} cannot prepare this transaction, which must run again under another protocol`
     return new EntenteError('CONFLICT', `${discreet} (${messageOf(cause)})`, { cause, discreet })
   }
@@ -124,13 +129,13 @@ export class Participant {
   }
 
   get markerKey(): string {
-    return markerKey(this.terms.contender.id, this.site.tag)
+    return markerKey(this.terms.handle.id, this.site.tag)
   }
 
   /** The name under which `prepare` will leave it. */
   nameUnder(decider: Participant | undefined): string {
     const suffix = decider && this.site.source.recovery.namesLate ? deciderSuffix(decider.site.tag) : ''
-    return branchName(this.terms.contender.id, this.site.tag) + suffix
+    return branchName(this.terms.handle.id, this.site.tag) + suffix
   }
 
   /** Asks the source, once, whether it could take the changes back. It sets `undoObstacle` if not. */

@@ -11,29 +11,29 @@
  * dies with C's commit on the wire. Recovery inserts C's marker as aborted. If that wins, C can never commit: A is
  * rolled back and B undone from the plan's images. If it finds C's own marker, A is committed.
  */
-import type { Window } from '../concurrency/contract.ts'
+import type { CommitWindow } from '../concurrency/contract.ts'
 import type { TableKey } from '../source/sources.ts'
 import { together } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
-import type { Context } from './context.ts'
+import type { CoordinatorContext } from './context.ts'
 import type { Receipt } from './contract.ts'
-import type { Dossier } from './dossier.ts'
-import type { Plan } from './log/entries.ts'
+import type { TransactionRecord } from './dossier.ts'
+import type { PlanEntry } from './log/entries.ts'
 import { emptyNote, noteOf } from './marker-note.ts'
 import { asRefusal, type Participant, refuseForLog } from './participant.ts'
-import type { Roles } from './roles.ts'
+import type { ParticipantRoles } from './roles.ts'
 
-export interface Commit {
-  readonly roles: Roles
-  readonly dossier: Dossier
-  readonly window: Window
+export interface CommitRequest {
+  readonly roles: ParticipantRoles
+  readonly record: TransactionRecord
+  readonly window: CommitWindow
   readonly tables: readonly TableKey[]
   readonly receipt: Receipt | undefined
 }
 
 /** Runs steps 1 to 3. If it rejects, `dossier.outcome` is `rollback`, or absent where the decision's answer was lost. */
-export async function decide(context: Context, commit: Commit): Promise<void> {
-  const { roles, dossier, window, tables } = commit
+export async function decide(context: CoordinatorContext, commit: CommitRequest): Promise<void> {
+  const { roles, record, window, tables } = commit
   const { log } = context
   const plan = planOf(commit)
   const untouched = new Set(roles.compensated)
@@ -45,53 +45,53 @@ export async function decide(context: Context, commit: Commit): Promise<void> {
     for (const participant of roles.compensated) {
       log.assertOwned()
       untouched.delete(participant)
-      await commitMarked(participant, dossier)
+      await commitMarked(participant, record)
     }
     log.assertOwned()
   } catch (error) {
-    dossier.outcome = 'rollback'
-    for (const { site } of untouched) dossier.compensated.delete(site.name)
+    record.outcome = 'rollback'
+    for (const { site } of untouched) record.compensated.delete(site.name)
     throw asRefusal(error, 'SOURCE_UNAVAILABLE')
   }
   try {
-    if (roles.decider) await (roles.marked ? commitMarked(roles.decider, dossier) : roles.decider.commit())
-    else if (roles.protocol || plan.receipt) await dossier.save(log, plan, { kind: 'decision', outcome: 'commit' })
-    dossier.outcome = 'commit'
+    if (roles.decider) await (roles.marked ? commitMarked(roles.decider, record) : roles.decider.commit())
+    else if (roles.protocol || plan.receipt) await record.save(log, plan, { kind: 'decision', outcome: 'commit' })
+    record.outcome = 'commit'
   } catch (error) {
-    if (error instanceof EntenteError && error.code !== 'OUTCOME_UNKNOWN') dossier.outcome = 'rollback'
+    if (error instanceof EntenteError && error.code !== 'OUTCOME_UNKNOWN') record.outcome = 'rollback'
     throw error
   }
 }
 
-async function vote({ log }: Context, { roles, dossier }: Commit, plan: Plan): Promise<void> {
-  const { bystanders, prepared, compensated, decider, marked } = roles
+async function vote({ log }: CoordinatorContext, { roles, record }: CommitRequest, plan: PlanEntry): Promise<void> {
+  const { readOnlyParticipants, prepared, compensated, decider, marked } = roles
   // Recovery must know which databases took part. The log mostly does already.
   const writers = marked ? [...prepared, ...compensated, ...(decider ? [decider] : [])] : []
   const records = writers.flatMap(({ site }) => site.identity?.saved() ?? [])
   if (records.length > 0) await together(records).catch(refuseForLog)
   // A bystander's commit shows that it held its read locks up to here.
-  const calls = [...bystanders.map((one) => one.commit()), ...prepared.map((one) => one.prepare(decider))]
+  const calls = [...readOnlyParticipants.map((one) => one.commit()), ...prepared.map((one) => one.prepare(decider))]
   if (decider && marked) {
     const logged = mustLogFirst(roles, plan)
     const note = logged ? emptyNote : noteOf(plan)
     calls.push(...[...compensated, decider].map((one) => one.mark(note)))
-    if (!logged) dossier.note(plan)
-    else calls.push(dossier.save(log, plan).catch(refuseForLog))
-  } else dossier.apply(plan)
+    if (!logged) record.note(plan)
+    else calls.push(record.save(log, plan).catch(refuseForLog))
+  } else record.apply(plan)
   if (calls.length > 0) await together(calls)
 }
 
 /** The log can be spared where the names of the prepared branches and the marker's note tell recovery all that it needs. */
-function mustLogFirst({ protocol, prepared }: Roles, { receipt }: Plan): boolean {
+function mustLogFirst({ protocol, prepared }: ParticipantRoles, { receipt }: PlanEntry): boolean {
   return protocol === 'compensation' || receipt !== null || prepared.some(({ site }) => !site.source.recovery.namesLate)
 }
 
-async function commitMarked(participant: Participant, dossier: Dossier): Promise<void> {
+async function commitMarked(participant: Participant, record: TransactionRecord): Promise<void> {
   await participant.commit()
-  dossier.markers.push({ source: participant.site.name, key: participant.markerKey })
+  record.markers.push({ source: participant.site.name, key: participant.markerKey })
 }
 
-function planOf({ roles: { prepared, compensated, decider }, tables, receipt }: Commit): Plan {
+function planOf({ roles: { prepared, compensated, decider }, tables, receipt }: CommitRequest): PlanEntry {
   return {
     kind: 'plan',
     tables,
@@ -103,14 +103,14 @@ function planOf({ roles: { prepared, compensated, decider }, tables, receipt }: 
 }
 
 /** Step 4, or its opposite, over the branches' own connections. What it cannot finish stays in the dossier. */
-export async function deliver(participants: readonly Participant[], dossier: Dossier): Promise<void> {
+export async function deliver(participants: readonly Participant[], record: TransactionRecord): Promise<void> {
   const open = participants.filter(({ ended }) => !ended)
   if (open.length === 0) return
   await Promise.allSettled(
     open.map(async (participant) => {
-      if (!dossier.outcome) return participant.abandon()
-      await (dossier.outcome === 'commit' ? participant.commit() : participant.rollback())
-      if (participant.preparedAs) dossier.finishBranch(participant.preparedAs)
+      if (!record.outcome) return participant.abandon()
+      await (record.outcome === 'commit' ? participant.commit() : participant.rollback())
+      if (participant.preparedAs) record.finishBranch(participant.preparedAs)
     }),
   )
 }

@@ -12,57 +12,57 @@ import { BranchesHidden, type Marker } from '../source/recovery.ts'
 import { ignore } from '../values/async.ts'
 import { must } from '../values/errors.ts'
 import { shortcomingsOf } from './advice.ts'
-import { ownRetriesMs, ownRetriesMsMax, recoveryWaitMsMax, retryMs, sweepMs, vigilMs } from './bounds.ts'
-import type { Context } from './context.ts'
-import type { Choice } from './contract.ts'
-import { Dossier, withTables } from './dossier.ts'
+import { ownRetriesMs, ownRetriesMsMax, recoveryWaitMsMax, rescanMs, retryMs, sweepMs } from './bounds.ts'
+import type { CoordinatorContext } from './context.ts'
+import type { Resolution } from './contract.ts'
+import { TransactionRecord, withTables } from './dossier.ts'
 import { unlessRefused } from './identity.ts'
-import type { Janitor } from './janitor.ts'
+import type { LogTruncator } from './janitor.ts'
 import { attemptsAmong, type LoggedAttempt } from './log/log.ts'
 import { type Dependents, dependentsOf } from './marker-note.ts'
 import { originOf, ownerOfMarker } from './names.ts'
 import { causeOf } from './parked.ts'
 import type { Site } from './sites.ts'
-import { addStray, type Stray, straysAt } from './strays.ts'
-import { Unfinished } from './unfinished.ts'
+import { addPrepared, type PreparedBranch, preparedAt } from './strays.ts'
+import { UnfinishedTransaction } from './unfinished.ts'
 import { atMost, pause, untilDone } from './waiting.ts'
 
-export class Recoverer {
+export class RecoveryManager {
   /** The attempts whose own transactions are committing or rolling them back. */
   readonly #running = new Map<string, Promise<unknown>>()
-  readonly #unfinished = new Map<string, Unfinished>()
+  readonly #unfinished = new Map<string, UnfinishedTransaction>()
   /** The names of the branches of earlier epochs that are known to be finished. */
   readonly #finished = new Set<string>()
   /** By source, until it has been recovered once. */
   readonly #unrecovered = new Map<string, () => Promise<void>>()
   /** The sources that may hold markers which nobody has promised to remove. */
-  readonly #littered = new Set<Site>()
+  readonly #withStaleMarkers = new Set<Site>()
   /** For each sweep in progress: the attempts that have ended since it asked, and so may be in its answer. */
   readonly #sweeps = new Set<Set<string>>()
   readonly #chores = new Map<string, Promise<void>>()
-  #vigilUntilMs = Number.NEGATIVE_INFINITY
+  #rescanUntilMs = Number.NEGATIVE_INFINITY
   #sweptAtMs = 0
   #cancel: (() => void) | undefined
   #dueAtMs = 0
   #stopped = false
 
   constructor(
-    private readonly context: Context,
-    private readonly janitor: Janitor,
+    private readonly context: CoordinatorContext,
+    private readonly truncator: LogTruncator,
   ) {}
 
   /** What no transaction is working on. */
-  get unfinished(): Unfinished[] {
-    return [...this.#unfinished.values()].filter(({ dossier }) => !this.#running.has(dossier.id))
+  get unfinished(): UnfinishedTransaction[] {
+    return [...this.#unfinished.values()].filter(({ record }) => !this.#running.has(record.id))
   }
 
   /** Reopens the windows of all that the log holds, before anyone reads. */
   load(entries: readonly LoggedAttempt[]): void {
     const { sites, background } = this.context
-    for (const logged of attemptsAmong(entries)) this.#track(Dossier.from(logged).presumeAbort()).block()
-    this.#litter()
+    for (const logged of attemptsAmong(entries)) this.#track(TransactionRecord.from(logged).presumeAbort()).block()
+    this.#markAllForCleanup()
     // The former owner's last attempt to settle a marker may yet land.
-    background.after(sweepMs, () => this.#litter())
+    background.after(sweepMs, () => this.#markAllForCleanup())
     for (const site of sites.writable) {
       this.#unrecovered.set(
         site.name,
@@ -86,23 +86,23 @@ export class Recoverer {
   }
 
   /** A transaction's own few tries at what its connections could not do. */
-  async finish(dossier: Dossier): Promise<void> {
+  async finish(record: TransactionRecord): Promise<void> {
     const { clock } = this.context
-    const unfinished = this.#track(dossier)
+    const unfinished = this.#track(record)
     const untilMs = clock.now() + ownRetriesMsMax
     await unfinished.advance()
     for (const ms of ownRetriesMs) {
-      if (dossier.state === 'finished' || dossier.state === 'parked' || clock.now() > untilMs) return
+      if (record.state === 'finished' || record.state === 'parked' || clock.now() > untilMs) return
       await pause(clock, ms)
       await unfinished.advance()
     }
   }
 
   /** Takes an attempt off its transaction's hands. Answers why it is unfinished, if it is. */
-  release(dossier: Dossier): string | undefined {
-    const unfinished = this.#unfinished.get(dossier.id)
+  release(record: TransactionRecord): string | undefined {
+    const unfinished = this.#unfinished.get(record.id)
     unfinished?.block()
-    if (dossier.state === 'finished') return void this.#retire(dossier)
+    if (record.state === 'finished') return void this.#retire(record)
     // Other processes can see it now, and a restart will know its tables.
     must(unfinished).logProgress()
     this.#report(must(unfinished))
@@ -111,23 +111,23 @@ export class Recoverer {
   }
 
   /** Tries one unfinished transaction now. */
-  async advance(unfinished: Unfinished): Promise<void> {
-    const { dossier } = unfinished
-    const before = dossier.state
+  async advance(unfinished: UnfinishedTransaction): Promise<void> {
+    const { record } = unfinished
+    const before = record.state
     await unfinished.advance()
-    if (this.#unfinished.get(dossier.id) !== unfinished || this.#running.has(dossier.id)) return
+    if (this.#unfinished.get(record.id) !== unfinished || this.#running.has(record.id)) return
     unfinished.block()
-    if (dossier.state !== 'finished') {
+    if (record.state !== 'finished') {
       const isNews = unfinished.logProgress()
-      if (dossier.state === 'parked' ? before !== 'parked' : isNews && unfinished.stuck) this.#report(unfinished)
+      if (record.state === 'parked' ? before !== 'parked' : isNews && unfinished.stuck) this.#report(unfinished)
       return
     }
-    this.#retire(dossier)
+    this.#retire(record)
     this.context.counters.recovered++
-    this.context.logger.info({ transactionId: dossier.id, outcome: dossier.outcome }, 'recovery finished a transaction')
+    this.context.logger.info({ transactionId: record.id, outcome: record.outcome }, 'recovery finished a transaction')
   }
 
-  async resolve(unfinished: Unfinished, choice: Choice, version: string | undefined): Promise<void> {
+  async resolve(unfinished: UnfinishedTransaction, choice: Resolution, version: string | undefined): Promise<void> {
     await unfinished.resolve(choice, version).finally(() => this.advance(unfinished))
   }
 
@@ -141,8 +141,8 @@ export class Recoverer {
     const visits = written.map((site) => this.recovered(site.name) ?? (sweep && this.#revisit(site)))
     const advances = this.#pending.map((unfinished) => this.advance(unfinished))
     await Promise.allSettled([...visits, ...advances])
-    const littered = [...this.#littered].filter(({ name }) => !this.#unrecovered.has(name))
-    await Promise.all(littered.map((site) => this.#chore(`clear ${site.name}`, () => this.#clear(site))))
+    const withStaleMarkers = [...this.#withStaleMarkers].filter(({ name }) => !this.#unrecovered.has(name))
+    await Promise.all(withStaleMarkers.map((site) => this.#chore(`clear ${site.name}`, () => this.#clear(site))))
   }
 
   /** Waits for the transactions that are ending, and briefly for its own work. */
@@ -155,38 +155,38 @@ export class Recoverer {
   }
 
   /** A parked transaction waits for an operator, not for recovery. */
-  get #pending(): Unfinished[] {
-    return this.unfinished.filter(({ dossier }) => dossier.state !== 'parked')
+  get #pending(): UnfinishedTransaction[] {
+    return this.unfinished.filter(({ record }) => record.state !== 'parked')
   }
 
-  #track(dossier: Dossier): Unfinished {
-    const unfinished = new Unfinished(this.context, dossier)
-    this.#unfinished.set(dossier.id, unfinished)
+  #track(record: TransactionRecord): UnfinishedTransaction {
+    const unfinished = new UnfinishedTransaction(this.context, record)
+    this.#unfinished.set(record.id, unfinished)
     return unfinished
   }
 
-  #retire(dossier: Dossier): void {
+  #retire(record: TransactionRecord): void {
     const { counters, clock } = this.context
-    const tracked = this.#unfinished.delete(dossier.id)
-    if (dossier.undone) counters.undos++
-    for (const ended of this.#sweeps) ended.add(dossier.id)
-    this.janitor.retire(dossier)
+    const tracked = this.#unfinished.delete(record.id)
+    if (record.undone) counters.undos++
+    for (const ended of this.#sweeps) ended.add(record.id)
+    this.truncator.retire(record)
     // An earlier reign's attempt may have more branches than were found. Its marker says so, and `#clear` reads that.
-    if (!tracked || this.#isCurrent(dossier.id)) this.janitor.discard(dossier.markers)
-    else for (const name of dossier.finished) this.#finished.add(name)
+    if (!tracked || this.#isCurrent(record.id)) this.truncator.discard(record.markers)
+    else for (const name of record.finished) this.#finished.add(name)
     if (!tracked) return
-    this.#vigilUntilMs = clock.now() + vigilMs
-    this.#litter()
+    this.#rescanUntilMs = clock.now() + rescanMs
+    this.#markAllForCleanup()
     this.#schedule(retryMs)
   }
 
-  #litter(): void {
-    for (const site of this.context.sites.writable) this.#littered.add(site)
+  #markAllForCleanup(): void {
+    for (const site of this.context.sites.writable) this.#withStaleMarkers.add(site)
   }
 
   #isBusy(): boolean {
-    const left = this.#unrecovered.size + this.#littered.size + this.#pending.length
-    return left > 0 || this.context.clock.now() < this.#vigilUntilMs
+    const left = this.#unrecovered.size + this.#withStaleMarkers.size + this.#pending.length
+    return left > 0 || this.context.clock.now() < this.#rescanUntilMs
   }
 
   #isCurrent(attempt: string): boolean {
@@ -198,7 +198,7 @@ export class Recoverer {
     const [{ capabilities, writable }] = await Promise.all([site.learn(), site.fence()])
     // A standby may refuse to show its markers, and must serve queries all the same.
     const tolerate = writable ? unlessRefused : ignore
-    const [strays] = await Promise.all([
+    const [preparedBranches] = await Promise.all([
       this.#sweep(site),
       this.#readMarkers(site).catch(tolerate),
       site.identity?.check().catch(tolerate),
@@ -206,12 +206,12 @@ export class Recoverer {
     for (const sentence of shortcomingsOf(catalog, site.settings, capabilities)) {
       logger.warn({ source: site.name }, `source ${site.name}: ${sentence}`)
     }
-    for (const { attempt, name } of strays.filter(({ ours }) => !ours)) {
+    for (const { attempt, name } of preparedBranches.filter(({ ours }) => !ours)) {
       const advice = `unless another coordinator is at work there, see: entente txn show ${attempt}`
       const message = `source ${site.name} holds a prepared branch that this decision log did not make; ${advice}`
       logger.warn({ source: site.name, branch: name }, message)
     }
-    const here = this.unfinished.filter(({ dossier }) => [dossier.decider, ...dossier.awaited].includes(site.name))
+    const here = this.unfinished.filter(({ record }) => [record.decider, ...record.awaited].includes(site.name))
     await atMost(clock, recoveryWaitMsMax, Promise.all(here.map((one) => this.advance(one))))
     this.#unrecovered.delete(site.name)
   }
@@ -220,44 +220,45 @@ export class Recoverer {
   #revisit(site: Site): Promise<void> {
     return this.#chore(`sweep ${site.name}`, async () => {
       const found = new Set((await this.#sweep(site)).map(({ attempt }) => attempt))
-      await Promise.all(this.unfinished.filter(({ dossier }) => found.has(dossier.id)).map((one) => this.advance(one)))
+      await Promise.all(this.unfinished.filter(({ record }) => found.has(record.id)).map((one) => this.advance(one)))
     })
   }
 
-  async #sweep(site: Site): Promise<Stray[]> {
+  async #sweep(site: Site): Promise<PreparedBranch[]> {
     const { sites, log } = this.context
     const ended = new Set<string>()
     this.#sweeps.add(ended)
-    const strays = await straysAt(site, sites, log)
+    const preparedBranches = await preparedAt(site, sites, log)
       // The source serves all the same. The log and the markers name any committed branch that it hides.
       .catch((error: unknown) => (error instanceof BranchesHidden ? [] : Promise.reject(error)))
       .finally(() => this.#sweeps.delete(ended))
     // An earlier reign's attempt may have ended without this branch, so only a newer answer tells.
-    if (strays.some(({ attempt }) => ended.has(attempt) && !this.#isCurrent(attempt))) return this.#sweep(site)
-    for (const stray of strays) {
-      if (stray.ours && !this.#running.has(stray.attempt) && !ended.has(stray.attempt)) this.#adopt(stray)
+    if (preparedBranches.some(({ attempt }) => ended.has(attempt) && !this.#isCurrent(attempt)))
+      return this.#sweep(site)
+    for (const prepared of preparedBranches) {
+      if (prepared.ours && !this.#running.has(prepared.attempt) && !ended.has(prepared.attempt)) this.#adopt(prepared)
     }
-    return strays
+    return preparedBranches
   }
 
-  #adopt(stray: Stray): void {
-    const known = this.#unfinished.get(stray.attempt)
-    const unfinished = known ?? this.#track(new Dossier(stray.attempt))
-    addStray(unfinished.dossier, stray)
+  #adopt(prepared: PreparedBranch): void {
+    const known = this.#unfinished.get(prepared.attempt)
+    const unfinished = known ?? this.#track(new TransactionRecord(prepared.attempt))
+    addPrepared(unfinished.record, prepared)
     // In this reign, an attempt that commits is tracked until all its branches have.
-    if (!known && this.#isCurrent(stray.attempt)) unfinished.dossier.outcome = 'rollback'
-    if (!known) unfinished.dossier.presumeAbort()
+    if (!known && this.#isCurrent(prepared.attempt)) unfinished.record.outcome = 'rollback'
+    if (!known) unfinished.record.presumeAbort()
     unfinished.block()
     this.#schedule(retryMs)
   }
 
   async #clear(site: Site): Promise<void> {
-    if (this.context.clock.now() >= this.#vigilUntilMs) this.#littered.delete(site)
+    if (this.context.clock.now() >= this.#rescanUntilMs) this.#withStaleMarkers.delete(site)
     const spent = await this.#readMarkers(site).catch((error: unknown) => {
-      this.#littered.add(site)
+      this.#withStaleMarkers.add(site)
       throw error
     })
-    this.janitor.discard(spent.map(({ key }) => ({ source: site.name, key })))
+    this.truncator.discard(spent.map(({ key }) => ({ source: site.name, key })))
   }
 
   /** Takes up the commits whose markers name a branch that may be unfinished. Answers the markers that nobody needs. */
@@ -281,15 +282,15 @@ export class Recoverer {
 
   #adoptCommit(attempt: string, decider: Site, { branches, tables }: Dependents): void {
     const known = this.#unfinished.get(attempt)
-    const open = branches.filter(({ name }) => !this.#finished.has(name) && !known?.dossier.finished.has(name))
+    const open = branches.filter(({ name }) => !this.#finished.has(name) && !known?.record.finished.has(name))
     if (open.length === 0) return
-    const unfinished = known ?? this.#track(new Dossier(attempt))
-    const { dossier } = unfinished
+    const unfinished = known ?? this.#track(new TransactionRecord(attempt))
+    const { record } = unfinished
     // An operator's decision, made while this source was away, has been carried out in part and stands.
-    dossier.outcome ??= 'commit'
-    dossier.decider ??= decider.name
-    dossier.tables = withTables(dossier.tables, tables)
-    for (const { name, source } of open) if (!dossier.branches.has(name)) dossier.branches.set(name, source)
+    record.outcome ??= 'commit'
+    record.decider ??= decider.name
+    record.tables = withTables(record.tables, tables)
+    for (const { name, source } of open) if (!record.branches.has(name)) record.branches.set(name, source)
     unfinished.block()
     this.#schedule(retryMs)
   }
@@ -311,11 +312,11 @@ export class Recoverer {
     this.#dueAtMs = clock.now() + ms
     this.#cancel = background.after(ms, () => {
       this.#cancel = undefined
-      void this.round(clock.now() < this.#vigilUntilMs || clock.now() >= this.#sweptAtMs + sweepMs - retryMs)
+      void this.round(clock.now() < this.#rescanUntilMs || clock.now() >= this.#sweptAtMs + sweepMs - retryMs)
     })
   }
 
-  #report({ dossier: { id, state, conflicts }, trouble }: Unfinished): void {
+  #report({ record: { id, state, conflicts }, trouble }: UnfinishedTransaction): void {
     const why = state === 'parked' ? `its undo left rows alone, because ${causeOf(conflicts)}` : trouble
     this.context.logger.warn({ transactionId: id, state }, `transaction ${id} is unfinished: ${why}`)
   }

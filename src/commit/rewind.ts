@@ -9,11 +9,11 @@
 import type { TableName } from '../source/table.ts'
 import type { Change, Image } from '../source/write.ts'
 import { hasCode, must } from '../values/errors.ts'
-import { differences, overlay, pick, placeOf } from './images.ts'
-import type { Conflict } from './log/entries.ts'
+import { differingColumns, overlay, pickColumns, rowPlaceOf } from './images.ts'
+import type { UndoConflict } from './log/entries.ts'
 
 /** One source's rows, as `Branch.image` and `Branch.swap` reach them. */
-export interface Rows {
+export interface RowImages {
   image(table: TableName, identity: Image): Promise<Image | null>
   swap(table: TableName, expected: Image | null, next: Image | null, deferring?: boolean): Promise<boolean>
 }
@@ -38,9 +38,9 @@ interface Standing {
   readonly row: Image | null
 }
 
-export class StartOver extends Error {}
+export class RestartUndo extends Error {}
 
-export class Rewind {
+export class Compensator {
   readonly #steps: { readonly history: History; readonly index: number }[] = []
   readonly #refused = new Set<History>()
   /**
@@ -55,20 +55,20 @@ export class Rewind {
   ) {
     const byPlace = new Map<string, History>()
     for (const [position, change] of [...writes.changes, ...writes.unsure].entries()) {
-      const from = placeOf(change, must(change.before ?? change.after))
+      const from = rowPlaceOf(change, must(change.before ?? change.after))
       const history = byPlace.get(from) ?? { changes: [], sure: 0 }
       byPlace.delete(from)
-      byPlace.set(change.after ? placeOf(change, change.after) : from, history)
+      byPlace.set(change.after ? rowPlaceOf(change, change.after) : from, history)
       if (position < writes.changes.length) history.sure++
       this.#steps.push({ history, index: history.changes.push(change) - 1 })
     }
   }
 
   /**
-   * Answers the rows that it left alone. If it throws `StartOver`, the branch must roll back, and the next run leaves
+   * Answers the rows that it left alone. If it throws `RestartUndo`, the branch must roll back, and the next run leaves
    * more rows alone. `atomic`: the branch can take a run back, so no row need stay halfway through its history.
    */
-  async run(rows: Rows, atomic: boolean): Promise<Conflict[]> {
+  async run(rows: RowImages, atomic: boolean): Promise<UndoConflict[]> {
     const standings = new Map<History, Standing>()
     const refusedBefore = this.#refused.size
     for (const { history, index } of this.#steps.toReversed()) {
@@ -79,7 +79,7 @@ export class Rewind {
       }
       standings.set(history, standing)
     }
-    if (this.#refused.size > refusedBefore) throw new StartOver()
+    if (this.#refused.size > refusedBefore) throw new RestartUndo()
     return [...standings].flatMap(([{ changes }, { inForce, row }]) => {
       if (inForce !== 'conflict') return []
       const { table, identity, before } = must(changes[0])
@@ -103,11 +103,11 @@ export class Rewind {
     return this.#refused.size > refusedBefore
   }
 
-  async #locate(rows: Rows, history: History): Promise<Standing> {
+  async #locate(rows: RowImages, history: History): Promise<Standing> {
     const { changes } = history
     const last = must(changes.at(-1))
     const look = (image: Image | null): Promise<Image | null> =>
-      rows.image(last.table, pick(must(image), last.identity))
+      rows.image(last.table, pickColumns(must(image), last.identity))
     const latest = await look(last.after ?? last.before)
     if (this.#refused.has(history)) return { inForce: 'conflict', row: latest }
     const columns = columnsWritten(history)
@@ -122,10 +122,10 @@ export class Rewind {
     return { inForce: 'conflict', row: latest }
   }
 
-  async #stepBack(rows: Rows, history: History, index: number, row: Image | null): Promise<Standing> {
+  async #stepBack(rows: RowImages, history: History, index: number, row: Image | null): Promise<Standing> {
     const { table, identity, before, volatile } = must(history.changes[index])
     const after = outcomeOf(history, index, row)
-    const columns = before && after ? differences(before, after).filter((name) => !volatile.includes(name)) : 'all'
+    const columns = before && after ? differingColumns(before, after).filter((name) => !volatile.includes(name)) : 'all'
     if (!agree(row, after, columns)) return { inForce: 'conflict', row }
     // A time stamp goes back only on a row that nobody else has touched.
     const next =
@@ -134,10 +134,10 @@ export class Rewind {
     const swapped = await rows.swap(table, row, next, this.#deferring).catch((error: unknown) => {
       if (!hasCode(error, 'CONSTRAINT_VIOLATION')) throw error
       this.#refused.add(history)
-      throw new StartOver()
+      throw new RestartUndo()
     })
     if (swapped) return { inForce: index, row: next }
-    const found = await rows.image(table, pick(must(row ?? next), identity))
+    const found = await rows.image(table, pickColumns(must(row ?? next), identity))
     // Without row locks, someone may just have changed another column.
     if (!agree(found, row, 'all')) return this.#stepBack(rows, history, index, found)
     return { inForce: 'conflict', row: found }
@@ -148,14 +148,14 @@ type Columns = readonly string[] | 'all'
 
 function agree(a: Image | null, b: Image | null, columns: Columns): boolean {
   if (!a || !b) return a === b
-  return differences(a, b).every((column) => columns !== 'all' && !columns.includes(column))
+  return differingColumns(a, b).every((column) => columns !== 'all' && !columns.includes(column))
 }
 
 function columnsWritten({ changes }: History): Columns {
   const columns = new Set<string>()
   for (const { before, after, volatile } of changes) {
     if (!before || !after) return 'all'
-    for (const column of differences(before, after)) if (!volatile.includes(column)) columns.add(column)
+    for (const column of differingColumns(before, after)) if (!volatile.includes(column)) columns.add(column)
   }
   return [...columns]
 }
@@ -167,5 +167,5 @@ function columnsWritten({ changes }: History): Columns {
 function outcomeOf({ changes, sure }: History, index: number, row: Image | null): Image | null {
   const { before, after, volatile } = must(changes[index])
   if (index < sure || !after || !row) return after
-  return before ? { ...before, ...pick(row, volatile), ...after } : { ...row, ...after }
+  return before ? { ...before, ...pickColumns(row, volatile), ...after } : { ...row, ...after }
 }

@@ -2,14 +2,14 @@
 import type { UndoObstacle } from '../source/source.ts'
 import type { TableInfo } from '../source/table.ts'
 import { EntenteError, must } from '../values/errors.ts'
-import type { Protocol } from './contract.ts'
+import type { CommitProtocol } from './contract.ts'
 import type { Participant } from './participant.ts'
 
-export interface Roles {
+export interface ParticipantRoles {
   /** Absent if nothing was written. */
-  readonly protocol: Protocol | undefined
+  readonly protocol: CommitProtocol | undefined
   /** They have nothing to commit but, perhaps, a ticket. */
-  readonly bystanders: readonly Participant[]
+  readonly readOnlyParticipants: readonly Participant[]
   readonly prepared: readonly Participant[]
   /** They commit ahead of the decision, in this order. */
   readonly compensated: readonly Participant[]
@@ -20,25 +20,25 @@ export interface Roles {
 }
 
 /** `NOT_UNDOABLE` if no protocol can make the writes atomic. */
-export function assignRoles(participants: readonly Participant[], keyed: boolean): Roles {
-  const bystanders = participants.filter(({ wrote }) => !wrote)
+export function assignRoles(participants: readonly Participant[], keyed: boolean): ParticipantRoles {
+  const readOnlyParticipants = participants.filter(({ wrote }) => !wrote)
   const writers = participants.filter(({ wrote }) => wrote)
   const direct = participants.filter(({ wroteDirectly }) => wroteDirectly)
   assertMarkers(writers, direct, keyed)
 
   const [first] = writers
   if (first && writers.length === 1 && direct.length === 0 && (!keyed || canMark(first) || !first.prepares)) {
-    return { protocol: 'one-phase', bystanders, prepared: [], compensated: [], decider: first, marked: keyed }
+    return { protocol: 'one-phase', readOnlyParticipants, prepared: [], compensated: [], decider: first, marked: keyed }
   }
   const prepared = writers.filter(({ prepares }) => prepares)
   const others = writers.filter(({ prepares }) => !prepares)
   const decider = lastOf(others)
   const compensated = others.filter((other) => other !== decider)
-  let protocol: Protocol | undefined
+  let protocol: CommitProtocol | undefined
   if (compensated.length + direct.length > 0) protocol = 'compensation'
   else if (decider) protocol = 'last-resource'
   else if (first) protocol = 'two-phase'
-  return { protocol, bystanders, prepared, compensated, decider, marked: true }
+  return { protocol, readOnlyParticipants, prepared, compensated, decider, marked: true }
 }
 
 const canMark = ({ site, markerRefusal }: Participant): boolean => site.settings.bookkeeping && !markerRefusal

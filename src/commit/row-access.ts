@@ -6,7 +6,7 @@ import { ignore } from '../values/async.ts'
 import { must } from '../values/errors.ts'
 import { answerMsMax, idleMarginMs, undoLockWaitMs } from './bounds.ts'
 import { tableKey } from './dossier.ts'
-import type { Rows } from './rewind.ts'
+import type { RowImages } from './rewind.ts'
 import type { Site } from './sites.ts'
 
 export const callMsMax = undoLockWaitMs + answerMsMax
@@ -14,25 +14,25 @@ export const callMsMax = undoLockWaitMs + answerMsMax
 /** A table that is altered this often in a row is left for a later try. */
 const descriptionsMax = 3
 
-export interface RowAccessDeps {
+export interface RecoveryRowsDeps {
   readonly sources: Sources
   beginBranch(source: string, options: BranchOptions): Promise<Branch>
   /** Absent in a process that only looks. Its branches roll back. */
   readonly log?: { assertOwned(): void } | undefined
 }
 
-export interface RowAccess extends Rows {
+export interface RecoveryRows extends RowImages {
   readonly branch: Branch
   describe(table: TableName): TableInfo
 }
 
 /** Runs `body` in one local transaction. Its tables are described afresh, and again if one turns out to have changed. */
 export async function withRows<T>(
-  deps: RowAccessDeps,
+  deps: RecoveryRowsDeps,
   site: Site,
   owner: string,
   tables: readonly TableName[],
-  body: (rows: RowAccess) => Promise<T>,
+  body: (rows: RecoveryRows) => Promise<T>,
 ): Promise<T> {
   for (let descriptions = 1; ; descriptions++) {
     // Not later: a description may need the very connection that the branch is about to take.
@@ -48,11 +48,11 @@ export async function withRows<T>(
 }
 
 async function inBranch<T>(
-  deps: RowAccessDeps,
+  deps: RecoveryRowsDeps,
   site: Site,
   owner: string,
   described: ReadonlyMap<string, TableInfo>,
-  body: (rows: RowAccess) => Promise<T>,
+  body: (rows: RecoveryRows) => Promise<T>,
 ): Promise<T> {
   const { log } = deps
   const branch = await begin(deps, site, owner)
@@ -78,7 +78,7 @@ async function inBranch<T>(
   }
 }
 
-function begin({ beginBranch }: RowAccessDeps, site: Site, owner: string): Promise<Branch> {
+function begin({ beginBranch }: RecoveryRowsDeps, site: Site, owner: string): Promise<Branch> {
   const patience = new AbortController()
   const beginning = beginBranch(site.name, {
     owner,

@@ -14,7 +14,7 @@ import { PrepareRefusals } from './prepare-refusals.ts'
 import { untilDone, within } from './waiting.ts'
 
 /** What a source can do in a commit, given its server and its settings. */
-export interface Traits {
+export interface SiteTraits {
   readonly capabilities: Capabilities
   readonly prepares: boolean
   /** False on a standby, and with `readOnly`. */
@@ -27,10 +27,10 @@ export class Site {
   readonly tag: string
   readonly prepareRefusals: PrepareRefusals
   /** What `learn` found last, however long ago. */
-  traits: Traits | undefined
+  traits: SiteTraits | undefined
   /** Absent in a process that does not own the log. */
   identity: IdentityTracker | undefined
-  #learning: Promise<Traits> | undefined
+  #learning: Promise<SiteTraits> | undefined
   #learntAtMs = Number.NEGATIVE_INFINITY
   #installed: Promise<EntenteError | undefined> | undefined
   #askAgainAtMs = Number.POSITIVE_INFINITY
@@ -45,7 +45,7 @@ export class Site {
     this.prepareRefusals = new PrepareRefusals(clock)
   }
 
-  learn(): Promise<Traits> {
+  learn(): Promise<SiteTraits> {
     this.#learning ??= this.#learn().finally(() => {
       this.#learning = undefined
     })
@@ -53,7 +53,7 @@ export class Site {
   }
 
   /** The traits, unless a caller must wait for `learn`. A busy source has them renewed in the background. */
-  recentTraits(): Traits | undefined {
+  recentTraits(): SiteTraits | undefined {
     const ageMs = this.clock.now() - this.#learntAtMs
     // A standby may have been promoted a moment ago.
     if (ageMs > traitsMsMax || (!this.traits?.writable && !this.settings.readOnly)) return undefined
@@ -162,7 +162,7 @@ export class Site {
     return within(this.clock, ms, call, late)
   }
 
-  async #learn(): Promise<Traits> {
+  async #learn(): Promise<SiteTraits> {
     const capabilities = await this.ask(this.source.capabilities())
     const { commit, readOnly } = this.settings
     // The server's setting, and not any table, may have been the cause of a refusal.

@@ -1,12 +1,12 @@
 /** Prepared branches as the sources list them, and what their names say. */
 import type { Identity } from '../source/recovery.ts'
 import { must } from '../values/errors.ts'
-import type { Dossier } from './dossier.ts'
+import type { TransactionRecord } from './dossier.ts'
 import type { LogView } from './log/log.ts'
 import { originOf, parseBranch } from './names.ts'
 import type { Site, Sites } from './sites.ts'
 
-export interface Stray {
+export interface PreparedBranch {
   readonly name: string
   readonly source: string
   readonly attempt: string
@@ -18,7 +18,7 @@ export interface Stray {
 }
 
 /** A server may list the branches of all its databases, so each is taken only by the source that its name gives. */
-export async function straysAt(site: Site, sites: Sites, log: LogView): Promise<Stray[]> {
+export async function preparedAt(site: Site, sites: Sites, log: LogView): Promise<PreparedBranch[]> {
   return (await site.prepared()).flatMap((name) => {
     const parsed = parseBranch(name)
     if (!parsed) return []
@@ -33,9 +33,8 @@ export async function straysAt(site: Site, sites: Sites, log: LogView): Promise<
 }
 
 /** Which tables a branch wrote is known only from a plan. Without one, it may be any at its source. */
-export function addStray(dossier: Dossier, { name, source, decider }: Stray): void {
-  dossier.branches.set(name, source)
-  dossier.decider ??= decider
-  if (!dossier.tables.some((key) => key.source === source))
-    dossier.tables = [...dossier.tables, { source, table: null }]
+export function addPrepared(record: TransactionRecord, { name, source, decider }: PreparedBranch): void {
+  record.branches.set(name, source)
+  record.decider ??= decider
+  if (!record.tables.some((key) => key.source === source)) record.tables = [...record.tables, { source, table: null }]
 }

@@ -1,4 +1,4 @@
-import type { Window } from '../concurrency/contract.ts'
+import type { CommitWindow } from '../concurrency/contract.ts'
 import type { Reader } from '../source/source.ts'
 import { keysWritten, type TableKey } from '../source/sources.ts'
 import type { Journal, Write, Written } from '../source/write.ts'
@@ -6,22 +6,22 @@ import { ignore, together } from '../values/async.ts'
 import { entry } from '../values/collections.ts'
 import { EntenteError, messageOf } from '../values/errors.ts'
 import { answerMsMax } from './bounds.ts'
-import type { Context } from './context.ts'
-import type { Receipt, Spares, Work } from './contract.ts'
+import type { CoordinatorContext } from './context.ts'
+import type { Branches, Receipt, ReplicaFallback } from './contract.ts'
 import { writeDirectly } from './direct.ts'
-import { Dossier, withTables } from './dossier.ts'
+import { TransactionRecord, withTables } from './dossier.ts'
 import { causeOf } from './parked.ts'
-import { asRefusal, Participant, type Terms } from './participant.ts'
+import { asRefusal, Participant, type ParticipantOptions } from './participant.ts'
 import { decide, deliver } from './protocol.ts'
-import type { Recoverer } from './recoverer.ts'
-import { assignRoles, describeObstacle, obstacleOf, type Roles } from './roles.ts'
+import type { RecoveryManager } from './recoverer.ts'
+import { assignRoles, describeObstacle, obstacleOf, type ParticipantRoles } from './roles.ts'
 import type { Site } from './sites.ts'
 import { atMost } from './waiting.ts'
 
 /** One attempt, from its first statement until it has finished or recovery has taken it over. */
-export class AttemptWork implements Work {
-  readonly #dossier: Dossier
-  readonly #window: Window
+export class BranchSet implements Branches {
+  readonly #record: TransactionRecord
+  readonly #window: CommitWindow
   readonly #joining = new Map<string, Promise<Participant>>()
   /** Those that wrote are in the order of their first writes. */
   readonly #participants = new Set<Participant>()
@@ -33,14 +33,14 @@ export class AttemptWork implements Work {
   #ending: Promise<void> | undefined
 
   constructor(
-    private readonly context: Context,
-    private readonly recoverer: Recoverer,
-    private readonly terms: Terms,
+    private readonly context: CoordinatorContext,
+    private readonly recoveryManager: RecoveryManager,
+    private readonly terms: ParticipantOptions,
     /** The sources that it may write. */
     private readonly reach: readonly Site[],
   ) {
-    this.#dossier = new Dossier(terms.contender.id, terms.key)
-    this.#window = context.windows.open(terms.contender)
+    this.#record = new TransactionRecord(terms.handle.id, terms.key)
+    this.#window = context.windows.open(terms.handle)
   }
 
   async reader(source: string): Promise<Reader> {
@@ -70,16 +70,16 @@ export class AttemptWork implements Work {
     await branch.runDeferredTriggers?.().catch(rethrow)
   }
 
-  commit(receipt?: Receipt, spares?: Spares): Promise<void> {
+  commit(receipt?: Receipt, spares?: ReplicaFallback): Promise<void> {
     if (this.#ending) return Promise.reject(ended())
-    this.#ending = this.recoverer.running(this.#dossier.id, () => this.#commit(receipt, spares))
+    this.#ending = this.recoveryManager.running(this.#record.id, () => this.#commit(receipt, spares))
     return this.#ending
   }
 
   rollback(): Promise<void> {
     if (this.#ending) return this.#ending.catch(ignore)
-    this.#dossier.outcome = 'rollback'
-    this.#ending = this.recoverer.running(this.#dossier.id, () => this.#conclude(undefined))
+    this.#record.outcome = 'rollback'
+    this.#ending = this.recoveryManager.running(this.#record.id, () => this.#conclude(undefined))
     return this.#ending
   }
 
@@ -89,7 +89,7 @@ export class AttemptWork implements Work {
   }
 
   async #begin(source: string): Promise<Participant> {
-    await this.recoverer.recovered(source)
+    await this.recoveryManager.recovered(source)
     const site = this.context.sites.get(source)
     const participant = await Participant.begin(this.context, this.terms, site, this.#participants.size > 0)
     if (this.#ending) {
@@ -125,7 +125,7 @@ export class AttemptWork implements Work {
   #mayCompensate({ site, prepares }: Participant): boolean {
     const mayDecide = ({ traits, settings, prepareRefusals }: Site): boolean => {
       if (!settings.bookkeeping || !traits) return settings.bookkeeping
-      const mayRefuse = prepareRefusals.isExpected || prepareRefusals.hasRefused(this.terms.contender.age)
+      const mayRefuse = prepareRefusals.isExpected || prepareRefusals.hasRefused(this.terms.handle.age)
       return traits.capabilities.transactions && (!traits.prepares || mayRefuse)
     }
     return !prepares && site.settings.bookkeeping && this.reach.some((other) => other !== site && mayDecide(other))
@@ -146,13 +146,13 @@ export class AttemptWork implements Work {
     const written = Promise.resolve(this.#directWrites.get(name)).then(async () => {
       await this.#window.cover(tables)
       if (this.#ending) throw ended()
-      return writeDirectly(this.context, this.#dossier, participant, write, tables)
+      return writeDirectly(this.context, this.#record, participant, write, tables)
     })
     this.#directWrites.set(name, written)
     return written
   }
 
-  #roles(): Roles {
+  #roles(): ParticipantRoles {
     const participants = [...this.#participants]
     try {
       return assignRoles(participants, this.terms.keyed)
@@ -164,7 +164,7 @@ export class AttemptWork implements Work {
   }
 
   /** A source that turns out not to be undoable commits last, and the one that was to do so is asked in its turn. */
-  async #checkUndos({ compensated }: Roles): Promise<Roles> {
+  async #checkUndos({ compensated }: ParticipantRoles): Promise<ParticipantRoles> {
     await together(compensated.map((one) => one.checkUndo())).catch((error: unknown) => {
       throw asRefusal(error, 'SOURCE_UNAVAILABLE')
     })
@@ -172,66 +172,65 @@ export class AttemptWork implements Work {
     return compensated.some(({ undoObstacle }) => undoObstacle) ? this.#checkUndos(roles) : roles
   }
 
-  async #commit(receipt: Receipt | undefined, spares: Spares | undefined): Promise<void> {
-    const dossier = this.#dossier
-    let roles: Roles | undefined
+  async #commit(receipt: Receipt | undefined, spares: ReplicaFallback | undefined): Promise<void> {
+    const record = this.#record
+    let roles: ParticipantRoles | undefined
     let failure: unknown
     try {
       if (this.#failure) throw this.#failure.error
       if (this.#writing > 0) throw new EntenteError('BAD_INPUT', 'the transaction ended before one of its writes did')
       for (const participant of this.#participants) if (participant.demoted) await participant.install()
-      this.terms.contender.signal.throwIfAborted()
+      this.terms.handle.signal.throwIfAborted()
       const planned = this.#roles()
       roles = planned.compensated.length > 0 ? await this.#checkUndos(planned) : planned
-      await decide(this.context, { roles, dossier, window: this.#window, tables: this.#tables, receipt })
+      await decide(this.context, { roles, record, window: this.#window, tables: this.#tables, receipt })
     } catch (error) {
       failure = error
-      if (!roles) dossier.outcome = 'rollback'
+      if (!roles) record.outcome = 'rollback'
     }
-    if (!dossier.outcome && roles?.decider && !roles.marked) {
+    if (!record.outcome && roles?.decider && !roles.marked) {
       await this.#awaitSession(roles.decider.site)
       throw unknown(`${messageOf(failure)}, so the transaction may have committed. An idempotency key would tell`)
     }
-    if (!dossier.outcome && spares) await this.#overrule(spares).catch(ignore)
+    if (!record.outcome && spares) await this.#overrule(spares).catch(ignore)
     await this.#conclude(failure)
-    if (dossier.outcome !== 'commit')
-      throw asRefusal(failure, roles?.decider ? 'SOURCE_UNAVAILABLE' : 'LOG_UNAVAILABLE')
+    if (record.outcome !== 'commit') throw asRefusal(failure, roles?.decider ? 'SOURCE_UNAVAILABLE' : 'LOG_UNAVAILABLE')
     if (roles?.protocol) this.context.counters.commits[roles.protocol]++
   }
 
   /** A commit whose answer was lost may still be on its way. Readers are kept off its tables until it cannot land. */
   async #awaitSession(site: Site): Promise<void> {
     site.identity?.noteWrite()
-    this.#dossier.lostCommit = { source: site.name, over: false }
-    await this.recoverer.finish(this.#dossier)
-    this.recoverer.release(this.#dossier)
+    this.#record.lostCommit = { source: site.name, over: false }
+    await this.recoveryManager.finish(this.#record)
+    this.recoveryManager.release(this.#record)
     this.#window.close()
   }
 
   /** A decider that holds only copies need not be waited for: the log decides against, and the copies are mended. */
-  async #overrule(spares: Spares): Promise<void> {
-    const dossier = this.#dossier
-    if (dossier.decider === null || !(await spares.forgo(dossier.decider))) return
-    await dossier.save(this.context.log, { kind: 'decision', outcome: 'rollback' })
+  async #overrule(spares: ReplicaFallback): Promise<void> {
+    const record = this.#record
+    if (record.decider === null || !(await spares.forgo(record.decider))) return
+    await record.save(this.context.log, { kind: 'decision', outcome: 'rollback' })
   }
 
   /** Brings the outcome to every source. Rejects if the caller cannot be told "all" or "nothing". */
   async #conclude(failure: unknown): Promise<void> {
-    const dossier = this.#dossier
+    const record = this.#record
     const participants = [...this.#participants]
     if (this.#directWrites.size > 0) await this.#awaitDirectWrites(participants)
-    await deliver(participants, dossier)
-    if (dossier.state !== 'finished') await this.recoverer.finish(dossier)
-    const trouble = this.recoverer.release(dossier)
+    await deliver(participants, record)
+    if (record.state !== 'finished') await this.recoveryManager.finish(record)
+    const trouble = this.recoveryManager.release(record)
     this.#window.close()
     for (const { site, wrote, wroteDirectly } of participants) if (wrote || wroteDirectly) site.identity?.noteWrite()
-    if (dossier.outcome === 'commit') return
-    if (dossier.outcome && this.#tables.length > 0) this.context.counters.rollbacks++
-    const name = `transaction ${dossier.id}`
+    if (record.outcome === 'commit') return
+    if (record.outcome && this.#tables.length > 0) this.context.counters.rollbacks++
+    const name = `transaction ${record.id}`
     const failed = failure === undefined ? 'failed' : `failed (${discreetly(failure)})`
-    if (!dossier.outcome) throw unknown(`${name} is in doubt: ${trouble}. Recovery will finish it, whole or not at all`)
-    if (dossier.exposed.length > 0) throw unknown(`${name} ${failed}, and is not yet undone: ${trouble}`)
-    if (dossier.conflicts.length > 0) throw parkedError(dossier, failed)
+    if (!record.outcome) throw unknown(`${name} is in doubt: ${trouble}. Recovery will finish it, whole or not at all`)
+    if (record.exposed.length > 0) throw unknown(`${name} ${failed}, and is not yet undone: ${trouble}`)
+    if (record.conflicts.length > 0) throw parkedError(record, failed)
   }
 
   /** An undo must know of every write. One that hangs is left as its intent has it: it may or may not have happened. */
@@ -245,7 +244,7 @@ export class AttemptWork implements Work {
   }
 }
 
-export function parkedError({ id, conflicts }: Dossier, failed = 'failed'): EntenteError {
+export function parkedError({ id, conflicts }: TransactionRecord, failed = 'failed'): EntenteError {
   const tables = new Set(conflicts.map(({ source, table }) => `${table.table} at source ${source}`))
   const problem = `its writes to ${[...tables].join(' and ')} were not all undone, because ${causeOf(conflicts)}`
   return new EntenteError('UNDO_CONFLICT', `transaction ${id} ${failed}, and ${problem}. See: entente txn show ${id}`)

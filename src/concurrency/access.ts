@@ -1,6 +1,6 @@
 /** What a transaction asks to read or write, in the one form that all schedulers judge. */
 import type { Entity, Field } from '../catalog/model.ts'
-import { mayPass, rowTest, type Test } from '../values/evaluate.ts'
+import { mayPass, type RowTest, rowTest } from '../values/evaluate.ts'
 import {
   and,
   type Condition,
@@ -15,25 +15,25 @@ import {
 } from '../values/filter.ts'
 import { satisfiable } from '../values/satisfy.ts'
 import { keyOf, type NamedRow, type Value } from '../values/types.ts'
-import type { Intent } from './fragments.ts'
+import type { IntentionLock } from './fragments.ts'
 
 /** Shared, update (a read that a write will follow) and exclusive. A greater mode covers a lesser. */
 export const S = 1
 export const U = 2
 export const X = 3
-export type Mode = typeof S | typeof U | typeof X
+export type LockMode = typeof S | typeof U | typeof X
 
-export const stronger = (a: Mode | 0, b: Mode): Mode => (a > b ? (a as Mode) : b)
+export const stronger = (a: LockMode | 0, b: LockMode): LockMode => (a > b ? (a as LockMode) : b)
 
 interface Accessed {
   readonly entity: Entity
-  readonly mode: Mode
+  readonly mode: LockMode
   /** The intention locks on the fragments that it may touch. */
-  readonly intents: readonly Intent[]
+  readonly intents: readonly IntentionLock[]
 }
 
 /** Rows by key, whether they exist or not. A write lists each row as it was and as it will be. */
-export interface RowAccess extends Accessed {
+export interface KeyAccess extends Accessed {
   readonly kind: 'rows'
   readonly rows: readonly NamedRow[]
 }
@@ -42,24 +42,24 @@ export interface RowAccess extends Accessed {
 export interface PredicateAccess extends Accessed {
   readonly kind: 'predicate'
   readonly where: RowFilter<Field>
-  readonly admits: Test<NamedRow>
+  readonly admits: RowTest<NamedRow>
   /** Whether a key alone tells if its row satisfies the filter. */
   readonly byKey: boolean
 }
 
-export type Access = RowAccess | PredicateAccess
+export type Access = KeyAccess | PredicateAccess
 
 /** How many rows and predicates the accesses name. */
-export const sizeOf = (accesses: readonly Access[]): number =>
+export const accessSize = (accesses: readonly Access[]): number =>
   accesses.reduce((sum, access) => sum + (access.kind === 'rows' ? access.rows.length : 1), 0)
 
 export function predicateAccess(
   entity: Entity,
   where: RowFilter<Field>,
-  mode: Mode,
-  intents: readonly Intent[],
+  mode: LockMode,
+  intents: readonly IntentionLock[],
 ): PredicateAccess {
-  let test: Test<NamedRow> | undefined
+  let test: RowTest<NamedRow> | undefined
   // Most predicates never meet a row, so the test is built when one does.
   const admits = (row: NamedRow): boolean => {
     test ??= rowTest(where)

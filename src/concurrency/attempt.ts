@@ -1,12 +1,12 @@
 import { EntenteError } from '../values/errors.ts'
-import { type Access, sizeOf } from './access.ts'
-import type { Contender } from './contract.ts'
-import { Footprint } from './footprint.ts'
+import { type Access, accessSize } from './access.ts'
+import type { TransactionHandle } from './contract.ts'
+import { LockSet } from './footprint.ts'
 
 /** What the schedulers know of one attempt at a global transaction. */
-export class Attempt {
+export class LockOwner {
   /** What it has been granted. */
-  readonly footprint = new Footprint()
+  readonly lockSet = new LockSet()
   /** What it has asked for, granted or not. */
   readonly asked: Access[] = []
   /** Whether it began by claiming locks. */
@@ -18,29 +18,29 @@ export class Attempt {
   firstBranch: Promise<unknown> | undefined
 
   constructor(
-    readonly contender: Contender,
+    readonly handle: TransactionHandle,
     readonly beganMs: number,
   ) {}
 
   get abortable(): boolean {
-    return !this.validated && !this.contender.finishing && !this.contender.signal.aborted
+    return !this.validated && !this.handle.finishing && !this.handle.signal.aborted
   }
 
   get emptyHanded(): boolean {
-    return this.footprint.holdings.size === 0
+    return this.lockSet.holdings.size === 0
   }
 
   /** A measure of what an abort would waste. */
   get work(): number {
-    return sizeOf(this.asked)
+    return accessSize(this.asked)
   }
 
-  olderThan(other: Attempt): boolean {
-    return this.contender.age < other.contender.age
+  olderThan(other: LockOwner): boolean {
+    return this.handle.age < other.handle.age
   }
 
   /** `why` completes "the transaction …". */
   abort(why: string): void {
-    this.contender.abort(new EntenteError('CONFLICT', `the transaction ${why}`))
+    this.handle.abort(new EntenteError('CONFLICT', `the transaction ${why}`))
   }
 }

@@ -7,21 +7,21 @@ import type { Sources } from '../source/sources.ts'
 import type { Logger } from '../values/logger.ts'
 import { TransientMap } from '../values/transient.ts'
 import type { Access } from './access.ts'
-import { Attempt } from './attempt.ts'
+import { LockOwner } from './attempt.ts'
 import { abortedMax } from './bounds.ts'
 import { type Clock, systemClock } from './clock.ts'
 import { consistentRead } from './consistent-read.ts'
-import type { Activity, Concurrency, Counters, Scheduler } from './contract.ts'
-import { Detector } from './detector.ts'
-import { Fragments } from './fragments.ts'
-import { LockManager, type Protocol } from './lock-manager.ts'
-import { lockWaits } from './lock-waits.ts'
+import type { Concurrency, ConcurrencyCounters, LockActivity, Scheduler } from './contract.ts'
+import { DeadlockDetector } from './detector.ts'
+import { FragmentLocks } from './fragments.ts'
+import { LockManager, type SchedulingProtocol } from './lock-manager.ts'
+import { listLockWaits } from './lock-waits.ts'
 import { locking, policyOf, type Refuse } from './protocols/locking.ts'
 import { optimistic } from './protocols/optimistic.ts'
 import { timestampOrdering } from './protocols/timestamp.ts'
 import { claimsAfter } from './reclaim.ts'
-import { AttemptSchedule, type Scheduling } from './schedule.ts'
-import { CommitWindows } from './windows.ts'
+import { LockRequester, type SchedulerContext } from './schedule.ts'
+import { CommitWindowTable } from './windows.ts'
 
 export interface ConcurrencyOptions {
   readonly catalog: Catalog
@@ -37,17 +37,23 @@ export interface ConcurrencyOptions {
 export function createConcurrency(options: ConcurrencyOptions): Concurrency {
   const { catalog, sources, logger, ownerOfBranch, clock = systemClock } = options
   const counters = noCounts()
-  const attempts = new TransientMap<string, Attempt>()
-  const protocol = options.unscheduled ? anarchy : protocolOf(catalog.transactions, clock, counters)
-  const gate = new CommitWindows(clock, counters, () => detector.searchSoon())
+  const attempts = new TransientMap<string, LockOwner>()
+  const protocol = options.unscheduled ? noIsolation : protocolOf(catalog.transactions, clock, counters)
+  const gate = new CommitWindowTable(clock, counters, () => detector.searchSoon())
   // A long queue for one row is a large graph. It is not searched for a waiter that nobody can be waiting for.
   const locks = new LockManager(protocol, counters, (awaited) => {
     if (awaited || gate.waiting > 0 || detector.knowsSourceWaits) detector.searchSoon()
   })
   const aborts = catalog.transactions.deadlock !== 'timeout'
   const rooms = [locks, gate]
-  const detector = new Detector({ sources, rooms, attempts, aborts, clock, counters, logger, ownerOfBranch })
-  const shared = { protocol, locks, counters, fragments: new Fragments(sources), keyLocksMax: catalog.limits.keyLocks }
+  const detector = new DeadlockDetector({ sources, rooms, attempts, aborts, clock, counters, logger, ownerOfBranch })
+  const shared = {
+    protocol,
+    locks,
+    counters,
+    fragments: new FragmentLocks(sources),
+    keyLocksMax: catalog.limits.keyLocks,
+  }
 
   /** Later branches follow the first and are served before newcomers, which keeps pools from filling with halves. */
   function beginBranch(source: string, branch: BranchOptions): Promise<Branch> {
@@ -61,13 +67,13 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
     return begun
   }
 
-  async function inspect(): Promise<Activity> {
+  async function inspect(): Promise<LockActivity> {
     const waits = await detector.inspect()
     return {
-      transactions: [...attempts].map(([id, { beganMs, contender }]) => ({
+      transactions: [...attempts].map(([id, { beganMs, handle }]) => ({
         id,
         ms: Math.round(clock.now() - beganMs),
-        restarts: contender.restarts,
+        restarts: handle.restarts,
       })),
       waits: waits.flatMap(({ waiter, holders, at }) => holders.map((holder) => ({ waiter, holder, at }))),
     }
@@ -76,12 +82,12 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
   return {
     scheduler: createScheduler(shared, attempts, clock),
     windows: {
-      open: (contender) => gate.open(contender),
+      open: (handle) => gate.open(handle),
       assertClear: (tables) => gate.assertClear(tables),
       read: consistentRead({ gate, catalog, sources, clock }, counters),
     },
     gate,
-    lockWaitMs: lockWaits(catalog.transactions, sources, logger),
+    lockWaitMs: listLockWaits(catalog.transactions, sources, logger),
     beginBranch,
     counters,
     inspect,
@@ -90,16 +96,16 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
 }
 
 function createScheduler(
-  shared: Omit<Scheduling, 'ended'>,
-  attempts: TransientMap<string, Attempt>,
+  shared: Omit<SchedulerContext, 'ended'>,
+  attempts: TransientMap<string, LockOwner>,
   clock: Clock,
 ): Scheduler {
   const { protocol, locks } = shared
   const reclaimsByAge = new LRUCache<number, readonly Access[]>({ max: abortedMax })
-  const scheduling: Scheduling = {
+  const scheduling: SchedulerContext = {
     ...shared,
     ended(attempt, committed) {
-      const { id, age, restarts } = attempt.contender
+      const { id, age, restarts } = attempt.handle
       attempts.delete(id)
       protocol.ended?.(attempt, committed)
       locks.release(attempt)
@@ -108,17 +114,21 @@ function createScheduler(
     },
   }
   return {
-    begin(contender) {
-      const attempt = new Attempt(contender, clock.now())
-      const reclaims = contender.restarts > 0 ? reclaimsByAge.get(contender.age) : undefined
-      if (reclaims) reclaimsByAge.delete(contender.age)
-      attempts.set(contender.id, attempt)
-      return new AttemptSchedule(scheduling, attempt, reclaims)
+    begin(handle) {
+      const attempt = new LockOwner(handle, clock.now())
+      const reclaims = handle.restarts > 0 ? reclaimsByAge.get(handle.age) : undefined
+      if (reclaims) reclaimsByAge.delete(handle.age)
+      attempts.set(handle.id, attempt)
+      return new LockRequester(scheduling, attempt, reclaims)
     },
   }
 }
 
-function protocolOf({ scheduler, deadlock }: TransactionSettings, clock: Clock, counters: Counters): Protocol {
+function protocolOf(
+  { scheduler, deadlock }: TransactionSettings,
+  clock: Clock,
+  counters: ConcurrencyCounters,
+): SchedulingProtocol {
   const refuse: Refuse = (attempt, why) => {
     if (!attempt.abortable) return
     counters.refusals++
@@ -129,9 +139,9 @@ function protocolOf({ scheduler, deadlock }: TransactionSettings, clock: Clock, 
   return scheduler === 'locking' ? locking(policy) : optimistic(policy, refuse)
 }
 
-const anarchy: Protocol = { reclaimsFrom: Number.POSITIVE_INFINITY, waitsFor: () => false }
+const noIsolation: SchedulingProtocol = { reclaimsFrom: Number.POSITIVE_INFINITY, waitsFor: () => false }
 
-export const noCounts = (): Counters => ({
+export const noCounts = (): ConcurrencyCounters => ({
   lockWaits: 0,
   escalations: 0,
   deadlocks: 0,

@@ -13,12 +13,12 @@ import { ignore } from '../values/async.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
-import type { Circumstances, Concern, Counters, Run, Windows } from './contract.ts'
-import { heldRead, type ReadingOptions, snapshotOf } from './held-read.ts'
+import type { CommitWindows, ConcurrencyCounters, ConsistentReadOptions, ReadAttempt, ReadScope } from './contract.ts'
+import { type HeldReadOptions, heldRead, snapshotOf } from './held-read.ts'
 
 const disturbed = Symbol('disturbed')
 
-export function consistentRead(options: ReadingOptions, counters: Counters): Windows['read'] {
+export function consistentRead(options: HeldReadOptions, counters: ConcurrencyCounters): CommitWindows['read'] {
   const { gate, sources } = options
   const readHeld = heldRead(options)
 
@@ -31,7 +31,7 @@ export function consistentRead(options: ReadingOptions, counters: Counters): Win
   async function checked<T>(
     tables: readonly TableKey[],
     run: () => Promise<T>,
-    concern: () => Concern,
+    concern: () => ReadScope,
   ): Promise<T | typeof disturbed> {
     const since = gate.now()
     try {
@@ -43,7 +43,12 @@ export function consistentRead(options: ReadingOptions, counters: Counters): Win
     return disturbed
   }
 
-  function directly<T>(tables: readonly TableKey[], run: Run<T>, sole: Source | undefined, { ready }: Circumstances) {
+  function directly<T>(
+    tables: readonly TableKey[],
+    run: ReadAttempt<T>,
+    sole: Source | undefined,
+    { ready }: ConsistentReadOptions,
+  ) {
     const whenReady = (source: string, reader: Reader): Reader | Promise<Reader> =>
       ready?.(source)?.then(() => reader) ?? reader
     const direct = (source: string): Reader | Promise<Reader> => whenReady(source, sources.get(source))
@@ -58,26 +63,31 @@ export function consistentRead(options: ReadingOptions, counters: Counters): Win
     )
   }
 
-  function onOneSnapshot<T>(tables: readonly TableKey[], run: Run<T>, source: Source, circumstances: Circumstances) {
+  function onOneSnapshot<T>(
+    tables: readonly TableKey[],
+    run: ReadAttempt<T>,
+    source: Source,
+    readOptions: ConsistentReadOptions,
+  ) {
     async function runOnIt(): Promise<T | typeof disturbed> {
-      const snapshot = await snapshotOf(source, circumstances)
+      const snapshot = await snapshotOf(source, readOptions)
       return snapshot ? run(() => snapshot).finally(() => void snapshot.release().catch(ignore)) : disturbed
     }
     return gate.busy(tables, 'gradual') ? disturbed : checked(tables, runOnIt, gradual)
   }
 
-  return async (tables, run, circumstances = {}) => {
+  return async (tables, run, readOptions = {}) => {
     const sole = soleSource(tables)
-    const first = await directly(tables, run, sole, circumstances)
+    const first = await directly(tables, run, sole, readOptions)
     if (first !== disturbed) return first
     counters.snapshotReads++
-    const second = sole ? await onOneSnapshot(tables, run, sole, circumstances) : disturbed
-    return second === disturbed ? readHeld(tables, run, circumstances) : second
+    const second = sole ? await onOneSnapshot(tables, run, sole, readOptions) : disturbed
+    return second === disturbed ? readHeld(tables, run, readOptions) : second
   }
 }
 
-const all = (): Concern => 'all'
-const gradual = (): Concern => 'gradual'
+const all = (): ReadScope => 'all'
+const gradual = (): ReadScope => 'gradual'
 
 /** Ends a run whose answer is sure to be discarded. */
 const wasted = new EntenteError('CONFLICT', 'a commit overlapped the query')

@@ -7,7 +7,7 @@ import type { RowFilter } from '../values/filter.ts'
 import type { NamedRow } from '../values/types.ts'
 
 /** One attempt at a global transaction, as the scheduler and the deadlock detector see it. */
-export interface Contender {
+export interface TransactionHandle {
   /** Unique to the attempt; the `owner` of its branches. */
   readonly id: string
   /** Smaller is older. No two transactions have one age, and each keeps its own when it runs again. */
@@ -27,20 +27,20 @@ export interface RowChange {
   readonly after: NamedRow | null
 }
 
-export interface Claim {
+export interface LockClaim {
   readonly entity: Entity
   readonly where: RowFilter<Field>
   readonly mode: Lock['mode']
 }
 
 export interface Scheduler {
-  begin(contender: Contender): Schedule
+  begin(handle: TransactionHandle): TransactionLocks
 }
 
 /** Judges one attempt's reads and writes. A call waits its turn, or rejects with `CONFLICT`. */
-export interface Schedule {
+export interface TransactionLocks {
   /** Before anything else: all of the claims or none. An `update` claim also covers writing those rows. */
-  declare(claims: readonly Claim[]): Promise<void>
+  declare(claims: readonly LockClaim[]): Promise<void>
   /** Before the rows that satisfy a filter of literals are read. */
   read(entity: Entity, where: RowFilter<Field>, lock: Lock): Promise<void>
   /** Before the rows are written; and again straight after, for new rows that a source has completed. */
@@ -52,7 +52,7 @@ export interface Schedule {
 }
 
 /** The time from a transaction's first visible write to its last commit or undo. */
-export interface Window {
+export interface CommitWindow {
   /**
    * Before writes to these tables become visible. Waits while a query holds new windows back. `atomic` promises that
    * one commit at one source makes all of the transaction's writes visible, for good.
@@ -63,40 +63,40 @@ export interface Window {
   close(): void
 }
 
-export type Run<T> = (reader: (source: string) => Reader | Promise<Reader>) => Promise<T>
+export type ReadAttempt<T> = (reader: (source: string) => Reader | Promise<Reader>) => Promise<T>
 
-export interface Circumstances {
+export interface ConsistentReadOptions {
   readonly signal?: AbortSignal | undefined
   /** What a source needs before it is read or gives a snapshot, such as its recovery; `undefined` if nothing. */
   readonly ready?: ((source: string) => Promise<void> | undefined) | undefined
 }
 
-export interface Windows {
+export interface CommitWindows {
   /** A window that covers nothing yet. Without a contender, it is recovery's, and never waits. */
-  open(contender?: Contender): Window
+  open(handle?: TransactionHandle): CommitWindow
   /** Throws if a stuck window covers one of the tables. */
   assertClear(tables: readonly TableKey[]): void
   /** Runs a query so that it sees one state of the tables. It may run again, then on snapshots. */
-  read<T>(tables: readonly TableKey[], run: Run<T>, circumstances?: Circumstances): Promise<T>
+  read<T>(tables: readonly TableKey[], run: ReadAttempt<T>, readOptions?: ConsistentReadOptions): Promise<T>
 }
 
 /** The windows that matter to a query. One that sees a single state of a single source is safe from atomic ones. */
-export type Concern = 'all' | 'gradual'
+export type ReadScope = 'all' | 'gradual'
 
 /** All that a query needs of the coordinator. It speaks in plain data, so the coordinator may be another process. */
-export interface Gate {
+export interface ReadGate {
   /** A moment that has passed, to give to `overlapped`. An earlier one is safe, and only makes a snapshot likelier. */
   now(): number
   /** Whether a window is known to be open on one of the tables. A hint, which saves a run that would be discarded. */
-  busy(tables: readonly TableKey[], concern: Concern): boolean
+  busy(tables: readonly TableKey[], concern: ReadScope): boolean
   /** Whether a window on one of the tables is open, or has been since that moment. */
-  overlapped(tables: readonly TableKey[], since: number, concern: Concern): boolean | Promise<boolean>
+  overlapped(tables: readonly TableKey[], since: number, concern: ReadScope): boolean | Promise<boolean>
   /** Holds new windows on the tables back, and resolves once the open ones have closed. Rejects if one is stuck. */
-  hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<Hold>
+  hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<CommitHold>
 }
 
 /** It is only there for progress: a query checks with `overlapped` afterwards, so a hold may safely lapse. */
-export interface Hold {
+export interface CommitHold {
   /** The moment when it was granted. */
   readonly since: number
   /** Releases all but these tables. */
@@ -105,26 +105,26 @@ export interface Hold {
 
 export interface Concurrency {
   readonly scheduler: Scheduler
-  readonly windows: Windows
+  readonly windows: CommitWindows
   /** The same windows, for answering the queries of other processes. */
-  readonly gate: Gate
+  readonly gate: ReadGate
   /** The longest that a branch may wait for a lock at this source, under the deadlock policy. */
   lockWaitMs(source: string): number
   /** Begins a branch whose calls the deadlock detector knows of. It asks a source only while one is pending there. */
   beginBranch(source: string, options: BranchOptions): Promise<Branch>
-  readonly counters: Readonly<Counters>
+  readonly counters: Readonly<ConcurrencyCounters>
   /** The live transactions and who waits for whom, for operators. */
-  inspect(): Promise<Activity>
+  inspect(): Promise<LockActivity>
   close(): void
 }
 
-export interface Activity {
+export interface LockActivity {
   readonly transactions: readonly { readonly id: string; readonly ms: number; readonly restarts: number }[]
   readonly waits: readonly { readonly waiter: string; readonly holder: string; readonly at: string }[]
 }
 
 /** Totals since the federation was opened. */
-export interface Counters {
+export interface ConcurrencyCounters {
   /** Reads, writes and validations that had to wait for their turn. */
   lockWaits: number
   /** Times that a whole entity was taken in place of many keys or predicates. */

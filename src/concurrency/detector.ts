@@ -15,34 +15,34 @@ import type { Sources } from '../source/sources.ts'
 import { must } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import type { TransientMap } from '../values/transient.ts'
-import type { Attempt } from './attempt.ts'
+import type { LockOwner } from './attempt.ts'
 import { sampleMsMin } from './bounds.ts'
 import type { Clock } from './clock.ts'
-import type { Counters } from './contract.ts'
-import { type SampledWait, SourceWatcher, type Watching } from './source-watcher.ts'
-import { type Edge, findDeadlock, type Waiting } from './wait-graph.ts'
+import type { ConcurrencyCounters } from './contract.ts'
+import { type SampledWait, SourceWatcher, type SourceWatcherOptions } from './source-watcher.ts'
+import { findDeadlock, type WaitEdge, type WaitNode } from './wait-graph.ts'
 
 /** A place where our own parties wait. */
-export interface WaitingRoom {
+export interface WaitQueue {
   readonly waiting: number
-  waits(): Waiting[]
+  waits(): WaitNode[]
 }
 
 export interface DetectorOptions {
   readonly sources: Sources
-  readonly rooms: readonly WaitingRoom[]
-  readonly attempts: TransientMap<string, Attempt>
+  readonly rooms: readonly WaitQueue[]
+  readonly attempts: TransientMap<string, LockOwner>
   /** If not, it asks no source and aborts nobody. It still undoes the cycles that are only an order in a queue. */
   readonly aborts: boolean
   readonly clock: Clock
-  readonly counters: Counters
+  readonly counters: ConcurrencyCounters
   readonly logger: Logger
   ownerOfBranch(name: string): string | undefined
 }
 
-type Cycle = readonly Edge<Waiting | SampledWait>[]
+type Cycle = readonly WaitEdge<WaitNode | SampledWait>[]
 
-export class Detector {
+export class DeadlockDetector {
   readonly #options: DetectorOptions
   readonly #watchers: ReadonlyMap<string, SourceWatcher>
   #cancelTick: (() => void) | undefined
@@ -51,7 +51,7 @@ export class Detector {
 
   constructor(options: DetectorOptions) {
     let moments = 0
-    const watching: Watching = {
+    const watching: SourceWatcherOptions = {
       clock: options.clock,
       ownerOfBranch: options.ownerOfBranch,
       moment: () => ++moments,
@@ -83,7 +83,7 @@ export class Detector {
     })
   }
 
-  async inspect(): Promise<Waiting[]> {
+  async inspect(): Promise<WaitNode[]> {
     const atSources = await Promise.all([...this.#watchers.values()].map((watcher) => watcher.inspect()))
     return [...this.#options.rooms.flatMap((room) => room.waits()), ...atSources.flat()]
   }
@@ -137,9 +137,9 @@ export class Detector {
     if (!victim) return false
     const waits = cycle.map(({ wait, holder }) => ({ waiter: wait.waiter, holder, at: wait.at }))
     counters.deadlocks++
-    logger.debug({ victim: victim.contender.id, waits }, 'deadlock broken')
+    logger.debug({ victim: victim.handle.id, waits }, 'deadlock broken')
     victim.abort(`was aborted to break a deadlock at ${[...new Set(waits.map(({ at }) => at))].join(' and ')}`)
-    return victim.contender.signal.aborted
+    return victim.handle.signal.aborted
   }
 }
 
@@ -147,11 +147,9 @@ export class Detector {
  * The one that has lost least often, and then has done least. The oldest is spared whenever another will do: every
  * transaction becomes the oldest in time, so none starves.
  */
-function cheapest(attempts: readonly Attempt[]): Attempt | undefined {
-  const [oldest, ...younger] = attempts
-    .filter(({ abortable }) => abortable)
-    .sort((a, b) => a.contender.age - b.contender.age)
-  const byCost = (a: Attempt, b: Attempt): number =>
-    a.contender.restarts - b.contender.restarts || a.work - b.work || b.contender.age - a.contender.age
+function cheapest(attempts: readonly LockOwner[]): LockOwner | undefined {
+  const [oldest, ...younger] = attempts.filter(({ abortable }) => abortable).sort((a, b) => a.handle.age - b.handle.age)
+  const byCost = (a: LockOwner, b: LockOwner): number =>
+    a.handle.restarts - b.handle.restarts || a.work - b.work || b.handle.age - a.handle.age
   return younger.sort(byCost)[0] ?? oldest
 }

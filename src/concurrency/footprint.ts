@@ -10,31 +10,31 @@ import { entry } from '../values/collections.ts'
 import { and, isAlways } from '../values/filter.ts'
 import { satisfiable } from '../values/satisfy.ts'
 import type { NamedRow, Value } from '../values/types.ts'
-import { type Access, type Mode, type PredicateAccess, rowKey, S, stronger, X } from './access.ts'
-import type { Intent } from './fragments.ts'
+import { type Access, type LockMode, type PredicateAccess, rowKey, S, stronger, X } from './access.ts'
+import type { IntentionLock } from './fragments.ts'
 
 interface KeyLock {
-  mode: Mode
+  mode: LockMode
   /** The key alone, or every state in which the row was written. */
   rows: NamedRow[]
 }
 
-const clash = (a: Mode | 0, b: Mode): boolean => a !== 0 && (a !== S || b !== S)
+const clash = (a: LockMode | 0, b: LockMode): boolean => a !== 0 && (a !== S || b !== S)
 
-function meets(predicate: PredicateAccess, mode: Mode, rows: readonly NamedRow[]): boolean {
+function meets(predicate: PredicateAccess, mode: LockMode, rows: readonly NamedRow[]): boolean {
   if (!clash(predicate.mode, mode)) return false
   const updateBesideShare = mode !== X && predicate.mode !== X && mode !== predicate.mode
   return (predicate.byKey || !updateBesideShare) && rows.some(predicate.admits)
 }
 
 /** The locks on one entity. */
-export class Holding {
+export class EntityLocks {
   readonly keys = new Map<Value, KeyLock>()
   readonly predicates: PredicateAccess[] = []
   /** The mode in which the whole entity is held. */
-  whole: Mode | 0 = 0
+  whole: LockMode | 0 = 0
   /** The strongest mode held on any of it, which answers for all its keys when another asks for the whole. */
-  intention: Mode | 0 = 0
+  intention: LockMode | 0 = 0
 
   add(access: Access): void {
     const { entity, mode } = access
@@ -45,7 +45,7 @@ export class Holding {
     else this.predicates.push(access)
   }
 
-  #addRow(key: Value, mode: Mode, row: NamedRow): void {
+  #addRow(key: Value, mode: LockMode, row: NamedRow): void {
     const held = this.keys.get(key)
     if (!held || mode > held.mode) this.keys.set(key, { mode, rows: [row] })
     else if (mode === X) held.rows.push(row)
@@ -67,12 +67,12 @@ export class Holding {
   }
 }
 
-export class Footprint {
-  readonly holdings = new Map<Entity, Holding>()
-  readonly intents = new Set<Intent>()
+export class LockSet {
+  readonly holdings = new Map<Entity, EntityLocks>()
+  readonly intents = new Set<IntentionLock>()
 
   add(access: Access): void {
-    entry(this.holdings, access.entity, () => new Holding()).add(access)
+    entry(this.holdings, access.entity, () => new EntityLocks()).add(access)
     for (const intent of access.intents) this.intents.add(intent)
   }
 

@@ -8,34 +8,34 @@
 import type { Entity, Field, Part, Placement } from '../catalog/model.ts'
 import { isSameKey, keyRead, keysWritten, type Sources, type TableKey } from '../source/sources.ts'
 import type { TableInfo } from '../source/table.ts'
-import { rowTest, type Test } from '../values/evaluate.ts'
+import { type RowTest, rowTest } from '../values/evaluate.ts'
 import { and, isAlways, leavesOf, type RowFilter } from '../values/filter.ts'
 import { satisfiable } from '../values/satisfy.ts'
 import { isNumeric, type NamedRow, type Typed } from '../values/types.ts'
 import type { RowChange } from './contract.ts'
 
-export interface Intent extends TableKey {
+export interface IntentionLock extends TableKey {
   /** The entity whose key and predicate locks say which rows are meant; none if any row may be. */
   readonly entity: Entity | undefined
   readonly writes: boolean
   /** Whether others see a write to the table before it commits. */
   readonly exposed: boolean
-  readonly rivals: Intent[]
+  readonly rivals: IntentionLock[]
 }
 
 interface Intentions {
-  readonly read: readonly Intent[]
-  readonly write: readonly Intent[]
+  readonly read: readonly IntentionLock[]
+  readonly write: readonly IntentionLock[]
   /** For a write that may set off a cascade. */
-  readonly cascade: readonly Intent[]
+  readonly cascade: readonly IntentionLock[]
   /** The fields whose change may do so. */
   readonly referable: readonly Field[]
 }
 
-export interface Fragment {
+export interface LockedFragment {
   readonly part: Part
   readonly where: RowFilter<Field>
-  readonly admits: Test<NamedRow>
+  readonly admits: RowTest<NamedRow>
   intentions: Intentions
   /** The fields that can change with an update that does not name them. */
   derived: readonly Field[]
@@ -48,30 +48,30 @@ export interface Fragment {
 export const overlap = (a: TableKey, b: TableKey): boolean =>
   a.source === b.source && (a.table === b.table || a.table === null || b.table === null)
 
-const isSameIntent = (a: Intent, b: Intent): boolean =>
+const isSameIntent = (a: IntentionLock, b: IntentionLock): boolean =>
   a.entity === b.entity && isSameKey(a, b) && a.writes === b.writes && a.exposed === b.exposed
 
-export class Fragments {
+export class FragmentLocks {
   readonly #sources: Sources
-  readonly #byEntity = new Map<Entity, readonly Fragment[]>()
-  readonly #intents: Intent[] = []
+  readonly #byEntity = new Map<Entity, readonly LockedFragment[]>()
+  readonly #intents: IntentionLock[] = []
 
   constructor(sources: Sources) {
     this.#sources = sources
   }
 
-  reachedBy(entity: Entity, where: RowFilter<Field>): readonly Fragment[] {
+  reachedBy(entity: Entity, where: RowFilter<Field>): readonly LockedFragment[] {
     const all = this.#of(entity)
     return all.length === 1 ? all : all.filter((one) => isAlways(one.where) || satisfiable(and([where, one.where])))
   }
 
-  holding(entity: Entity, rows: readonly NamedRow[]): readonly Fragment[] {
+  holding(entity: Entity, rows: readonly NamedRow[]): readonly LockedFragment[] {
     const all = this.#of(entity)
     return all.length === 1 ? all : all.filter((one) => rows.some(one.admits))
   }
 
   /** Learns the fragments' tables; nothing to await if that is done. A source that failed is not waited for again. */
-  describe(entity: Entity, fragments: readonly Fragment[]): Promise<unknown> | undefined {
+  describe(entity: Entity, fragments: readonly LockedFragment[]): Promise<unknown> | undefined {
     let first: Promise<void>[] | undefined
     for (const fragment of fragments) {
       const info = this.#sources.known(fragment.part.source, fragment.part.table)
@@ -86,14 +86,14 @@ export class Fragments {
     return first && Promise.all(first)
   }
 
-  async #ask(entity: Entity, fragment: Fragment): Promise<void> {
+  async #ask(entity: Entity, fragment: LockedFragment): Promise<void> {
     const info = await this.#sources.table(fragment.part.source, fragment.part.table).catch(() => undefined)
     if (fragment.state === 'described') return
     if (info) this.#learn(entity, fragment, info)
     else fragment.state = 'unreachable'
   }
 
-  #learn(entity: Entity, fragment: Fragment, info: TableInfo): void {
+  #learn(entity: Entity, fragment: LockedFragment, info: TableInfo): void {
     const { source } = fragment.part
     const exposed = !info.transactional
     const own = keyRead(source, info)
@@ -112,10 +112,10 @@ export class Fragments {
     }
   }
 
-  #of(entity: Entity): readonly Fragment[] {
+  #of(entity: Entity): readonly LockedFragment[] {
     let fragments = this.#byEntity.get(entity)
     if (!fragments) {
-      fragments = placedParts(entity.from, []).map(({ part, where }): Fragment => {
+      fragments = placedParts(entity.from, []).map(({ part, where }): LockedFragment => {
         const whole = { source: part.source, table: null }
         const write = [this.#intent(whole, entity, true, true)]
         const read = [this.#intent(whole, entity, false, true)]
@@ -127,8 +127,8 @@ export class Fragments {
     return fragments
   }
 
-  #intent(key: TableKey, entity: Entity | undefined, writes: boolean, exposed: boolean): Intent {
-    const intent: Intent = { ...key, entity, writes, exposed, rivals: [] }
+  #intent(key: TableKey, entity: Entity | undefined, writes: boolean, exposed: boolean): IntentionLock {
+    const intent: IntentionLock = { ...key, entity, writes, exposed, rivals: [] }
     const known = this.#intents.find((other) => isSameIntent(other, intent))
     if (known) return known
     this.#intents.push(intent)
@@ -143,14 +143,14 @@ export class Fragments {
 
 /** The intention locks for reading the fragments, for these changes to them, or for any change at all. */
 export function intentsOn(
-  fragments: readonly Fragment[],
+  fragments: readonly LockedFragment[],
   use: 'read' | 'any change' | readonly RowChange[],
-): readonly Intent[] {
+): readonly IntentionLock[] {
   const only = fragments.length === 1 ? fragments[0] : undefined
   return only ? intentsFor(only.intentions, use) : fragments.flatMap(({ intentions }) => intentsFor(intentions, use))
 }
 
-function intentsFor(intentions: Intentions, use: Parameters<typeof intentsOn>[1]): readonly Intent[] {
+function intentsFor(intentions: Intentions, use: Parameters<typeof intentsOn>[1]): readonly IntentionLock[] {
   if (use === 'read') return intentions.read
   const cascades = use === 'any change' || use.some((change) => mayCascade(change, intentions.referable))
   return cascades ? intentions.cascade : intentions.write
@@ -165,14 +165,14 @@ function mayCascade({ before, after }: RowChange, referable: readonly Field[]): 
 }
 
 /** The fields that a foreign key can point at, and those that move a row out of the table. */
-function referableFields({ part, where }: Fragment, { primaryKey, indexes }: TableInfo): Field[] {
+function referableFields({ part, where }: LockedFragment, { primaryKey, indexes }: TableInfo): Field[] {
   const unique = new Set([...primaryKey, ...indexes.flatMap((index) => (index.unique ? index.columns : []))])
   const stored = [...part.mappings].filter(([, { columns }]) => columns.some(({ name }) => unique.has(name)))
   return [...stored.map(([field]) => field), ...leavesOf(where).map(({ ref }) => ref)]
 }
 
 /** Those that the source computes, and those that share a column with another. */
-function derivedFields({ part }: Fragment, info: TableInfo): Field[] {
+function derivedFields({ part }: LockedFragment, info: TableInfo): Field[] {
   const used = [...part.mappings.values()].flatMap(({ columns }) => columns.map(({ name }) => name))
   const computed = new Set(info.columns.flatMap(({ name, generated }) => (generated ? [name] : [])))
   const drifts = ({ name }: Typed): boolean => computed.has(name) || used.indexOf(name) !== used.lastIndexOf(name)

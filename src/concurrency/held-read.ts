@@ -9,10 +9,10 @@ import { ignore } from '../values/async.ts'
 import { must } from '../values/errors.ts'
 import { holdMsFirst } from './bounds.ts'
 import type { Clock } from './clock.ts'
-import type { Circumstances, Gate, Windows } from './contract.ts'
+import type { CommitWindows, ConsistentReadOptions, ReadGate } from './contract.ts'
 
-export interface ReadingOptions {
-  readonly gate: Gate
+export interface HeldReadOptions {
+  readonly gate: ReadGate
   readonly catalog: Catalog
   readonly sources: Sources
   readonly clock: Clock
@@ -23,7 +23,7 @@ type Openings = Map<string, Promise<Snapshot | undefined>>
 /** By source: its snapshot, nothing if it has none, or why it could not be opened. */
 type Snapshots = ReadonlyMap<string, PromiseSettledResult<Snapshot | undefined>>
 
-export function heldRead({ gate, catalog, sources, clock }: ReadingOptions): Windows['read'] {
+export function heldRead({ gate, catalog, sources, clock }: HeldReadOptions): CommitWindows['read'] {
   const parts = [...catalog.entities.values()].flatMap(({ from }) => partsBehind(from))
 
   /** Whether all settle within the time. */
@@ -52,13 +52,13 @@ export function heldRead({ gate, catalog, sources, clock }: ReadingOptions): Win
     return opened?.status === 'rejected' ? Promise.reject(opened.reason) : (opened?.value ?? sources.get(source))
   }
 
-  return async (tables, run, circumstances = {}) => {
+  return async (tables, run, readOptions = {}) => {
     const names = [...new Set(tables.map(({ source }) => source))]
     const failed: Openings = new Map()
     for (let patienceMs = holdMsFirst; ; patienceMs *= 2) {
-      const hold = await gate.hold(tables, circumstances.signal)
+      const hold = await gate.hold(tables, readOptions.signal)
       const openings = new Map(
-        names.map((name) => [name, failed.get(name) ?? snapshotOf(sources.get(name), circumstances)]),
+        names.map((name) => [name, failed.get(name) ?? snapshotOf(sources.get(name), readOptions)]),
       )
       try {
         if (await within(patienceMs, openings)) {
@@ -79,7 +79,10 @@ export function heldRead({ gate, catalog, sources, clock }: ReadingOptions): Win
   }
 }
 
-export async function snapshotOf(source: Source, { signal, ready }: Circumstances): Promise<Snapshot | undefined> {
+export async function snapshotOf(
+  source: Source,
+  { signal, ready }: ConsistentReadOptions,
+): Promise<Snapshot | undefined> {
   await ready?.(source.name)
   return (await source.capabilities()).snapshots ? source.snapshot(signal) : undefined
 }

@@ -9,39 +9,39 @@
  */
 import { EntenteError } from '../values/errors.ts'
 import type { Access } from './access.ts'
-import type { Attempt } from './attempt.ts'
-import type { Counters } from './contract.ts'
-import { Footprint } from './footprint.ts'
+import type { LockOwner } from './attempt.ts'
+import type { ConcurrencyCounters } from './contract.ts'
+import { LockSet } from './footprint.ts'
 import { LockTable } from './lock-table.ts'
-import type { Waiting } from './wait-graph.ts'
+import type { WaitNode } from './wait-graph.ts'
 
-export interface Request {
-  readonly attempt: Attempt
+export interface LockRequest {
+  readonly attempt: LockOwner
   readonly accesses: readonly Access[]
   /** A `claim` comes before all else. A `check` is granted nothing, and only waits for the holders. */
   readonly kind: 'access' | 'claim' | 'check'
 }
 
 /** A scheduler's rules. It refuses a request by aborting its attempt. */
-export interface Protocol {
+export interface SchedulingProtocol {
   /** The restart from which an attempt begins by claiming what the one before it asked for. */
   readonly reclaimsFrom: number
   /** Called before each try to grant the request. */
-  screen?(request: Request): void
+  screen?(request: LockRequest): void
   /** Whether the request must wait for another attempt, which holds something in conflict or has queued for it. */
-  waitsFor(request: Request, other: Attempt, holds: boolean): boolean
+  waitsFor(request: LockRequest, other: LockOwner, holds: boolean): boolean
   /** Called when the request starts to wait for these. What it answers is called when that wait is over. */
-  blocked?(request: Request, blockers: ReadonlySet<Attempt>): (() => void) | undefined
+  blocked?(request: LockRequest, blockers: ReadonlySet<LockOwner>): (() => void) | undefined
   /** Fixes the attempt's place in the serial order. */
-  validate?(attempt: Attempt, locks: LockManager): Promise<void>
-  ended?(attempt: Attempt, committed: boolean): void
+  validate?(attempt: LockOwner, locks: LockManager): Promise<void>
+  ended?(attempt: LockOwner, committed: boolean): void
 }
 
-interface Waiter extends Request {
-  readonly wanted: Footprint
+interface Waiter extends LockRequest {
+  readonly wanted: LockSet
   /** Those in the queue whom it may pass. */
-  readonly passed: Set<Attempt>
-  blockers: Set<Attempt>
+  readonly passed: Set<LockOwner>
+  blockers: Set<LockOwner>
   unblocked: (() => void) | undefined
   settle(error?: unknown): void
 }
@@ -51,17 +51,17 @@ type OnWait = (awaited: boolean) => void
 
 export const granted: Promise<void> = Promise.resolve()
 
-export const subjectOf = ({ accesses }: Request): string =>
+export const lockSubjectOf = ({ accesses }: LockRequest): string =>
   [...new Set(accesses.map(({ entity }) => entity.name))].join(', ')
 
 export class LockManager {
   readonly table = new LockTable()
   readonly #queue = new Set<Waiter>()
-  readonly #protocol: Protocol
-  readonly #counters: Counters
+  readonly #protocol: SchedulingProtocol
+  readonly #counters: ConcurrencyCounters
   readonly #onWait: OnWait
 
-  constructor(protocol: Protocol, counters: Counters, onWait: OnWait) {
+  constructor(protocol: SchedulingProtocol, counters: ConcurrencyCounters, onWait: OnWait) {
     this.#protocol = protocol
     this.#counters = counters
     this.#onWait = onWait
@@ -71,8 +71,8 @@ export class LockManager {
     return this.#queue.size
   }
 
-  acquire(request: Request, wait = true): Promise<void> {
-    const { signal } = request.attempt.contender
+  acquire(request: LockRequest, wait = true): Promise<void> {
+    const { signal } = request.attempt.handle
     const blockers = this.#blockers(request)
     if (signal.aborted) return Promise.reject(signal.reason)
     if (!blockers) {
@@ -80,11 +80,13 @@ export class LockManager {
       return granted
     }
     if (wait) return this.#enqueue(request, blockers)
-    return Promise.reject(new EntenteError('CONFLICT', `another transaction has locked rows of ${subjectOf(request)}`))
+    return Promise.reject(
+      new EntenteError('CONFLICT', `another transaction has locked rows of ${lockSubjectOf(request)}`),
+    )
   }
 
   /** Gives up all that the attempt holds or waits for. */
-  release(attempt: Attempt): void {
+  release(attempt: LockOwner): void {
     this.table.release(attempt)
     for (const waiter of this.#queue) {
       if (waiter.attempt === attempt) waiter.settle(new EntenteError('CONFLICT', 'the transaction has ended'))
@@ -94,17 +96,17 @@ export class LockManager {
     }
   }
 
-  waits(): Waiting[] {
+  waits(): WaitNode[] {
     return [...this.#queue].map((waiter) => ({
-      waiter: waiter.attempt.contender.id,
-      holders: [...waiter.blockers].map(({ contender }) => contender.id),
+      waiter: waiter.attempt.handle.id,
+      holders: [...waiter.blockers].map(({ handle }) => handle.id),
       needs: 'all',
-      at: `locks on ${subjectOf(waiter)}`,
+      at: `locks on ${lockSubjectOf(waiter)}`,
       waive: (holder) => this.#pass(waiter, holder),
     }))
   }
 
-  #blockers(request: Request, waiter?: Waiter): Set<Attempt> | undefined {
+  #blockers(request: LockRequest, waiter?: Waiter): Set<LockOwner> | undefined {
     const { attempt, accesses } = request
     this.#protocol.screen?.(request)
     let blockers = this.table.holders(attempt, accesses)
@@ -121,23 +123,23 @@ export class LockManager {
     return blockers?.size ? blockers : undefined
   }
 
-  #queuesBehind(request: Request, earlier: Waiter): boolean {
+  #queuesBehind(request: LockRequest, earlier: Waiter): boolean {
     const { attempt, accesses } = request
     return (
       earlier.attempt !== attempt &&
       accesses.some((access) => earlier.wanted.conflicts(access)) &&
-      !earlier.accesses.some((access) => attempt.footprint.conflicts(access)) &&
+      !earlier.accesses.some((access) => attempt.lockSet.conflicts(access)) &&
       this.#protocol.waitsFor(request, earlier.attempt, false)
     )
   }
 
-  #grant({ attempt, accesses, kind }: Request): void {
+  #grant({ attempt, accesses, kind }: LockRequest): void {
     if (kind !== 'check') for (const access of accesses) this.table.grant(attempt, access)
   }
 
-  #enqueue(request: Request, blockers: Set<Attempt>): Promise<void> {
-    const { signal } = request.attempt.contender
-    const wanted = new Footprint()
+  #enqueue(request: LockRequest, blockers: Set<LockOwner>): Promise<void> {
+    const { signal } = request.attempt.handle
+    const wanted = new LockSet()
     if (request.kind !== 'check') for (const access of request.accesses) wanted.add(access)
     this.#counters.lockWaits++
     return new Promise((resolve, reject) => {
@@ -158,7 +160,7 @@ export class LockManager {
     })
   }
 
-  #awaited(attempt: Attempt): boolean {
+  #awaited(attempt: LockOwner): boolean {
     for (const { blockers } of this.#queue) if (blockers.has(attempt)) return true
     return false
   }
@@ -183,9 +185,9 @@ export class LockManager {
 
   /** Lets a waiter pass one who is only ahead of it in the queue. Newcomers may not, or they could starve that one. */
   #pass(waiter: Waiter, id: string): boolean {
-    const ahead = [...waiter.blockers].find(({ contender }) => contender.id === id)
+    const ahead = [...waiter.blockers].find(({ handle }) => handle.id === id)
     if (!ahead || waiter.attempt.emptyHanded) return false
-    if (waiter.accesses.some((access) => ahead.footprint.conflicts(access))) return false
+    if (waiter.accesses.some((access) => ahead.lockSet.conflicts(access))) return false
     waiter.passed.add(ahead)
     this.#retry(waiter)
     return true

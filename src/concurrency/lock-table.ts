@@ -3,27 +3,27 @@ import { entry } from '../values/collections.ts'
 import { TransientSet } from '../values/transient.ts'
 import type { Value } from '../values/types.ts'
 import { type Access, rowKey } from './access.ts'
-import type { Attempt } from './attempt.ts'
-import type { Intent } from './fragments.ts'
+import type { LockOwner } from './attempt.ts'
+import type { IntentionLock } from './fragments.ts'
 
 interface EntityIndex {
-  readonly byKey: Map<Value, Attempt[]>
-  readonly all: TransientSet<Attempt>
+  readonly byKey: Map<Value, LockOwner[]>
+  readonly all: TransientSet<LockOwner>
   /** Those who hold a predicate or the whole entity. */
-  readonly broad: TransientSet<Attempt>
+  readonly broad: TransientSet<LockOwner>
 }
 
 /** The live attempts' footprints, indexed so that a key meets only the attempts that could conflict with it. */
 export class LockTable {
   readonly #entities = new Map<Entity, EntityIndex>()
-  readonly #intents = new Map<Intent, TransientSet<Attempt>>()
+  readonly #intents = new Map<IntentionLock, TransientSet<LockOwner>>()
 
   /** The other attempts that hold something in conflict with one of the accesses; `undefined` if there is none. */
-  holders(asker: Attempt, accesses: readonly Access[]): Set<Attempt> | undefined {
-    let found: Set<Attempt> | undefined
+  holders(asker: LockOwner, accesses: readonly Access[]): Set<LockOwner> | undefined {
+    let found: Set<LockOwner> | undefined
     for (const access of accesses) {
       for (const holder of this.#candidates(access)) {
-        if (holder === asker || found?.has(holder) || !holder.footprint.conflicts(access)) continue
+        if (holder === asker || found?.has(holder) || !holder.lockSet.conflicts(access)) continue
         found ??= new Set()
         found.add(holder)
       }
@@ -31,11 +31,11 @@ export class LockTable {
     return found
   }
 
-  #candidates(access: Access): Iterable<Attempt> {
+  #candidates(access: Access): Iterable<LockOwner> {
     const { byKey, all, broad } = this.#index(access.entity)
     const shared = access.kind === 'rows' ? broad : all
-    let candidates: Set<Attempt> | undefined
-    const include = (more: Iterable<Attempt> | undefined): void => {
+    let candidates: Set<LockOwner> | undefined
+    const include = (more: Iterable<LockOwner> | undefined): void => {
       for (const attempt of more ?? nobody) {
         candidates ??= new Set(shared)
         candidates.add(attempt)
@@ -46,11 +46,11 @@ export class LockTable {
     return candidates ?? shared
   }
 
-  grant(attempt: Attempt, access: Access): void {
+  grant(attempt: LockOwner, access: Access): void {
     const { byKey, all, broad } = this.#index(access.entity)
     all.add(attempt)
     if (access.kind === 'predicate') broad.add(attempt)
-    else if (access.mode > (attempt.footprint.holdings.get(access.entity)?.whole ?? 0)) {
+    else if (access.mode > (attempt.lockSet.holdings.get(access.entity)?.whole ?? 0)) {
       for (const row of access.rows) {
         const key = rowKey(access.entity, row)
         const holders = byKey.get(key)
@@ -59,11 +59,11 @@ export class LockTable {
       }
     }
     for (const intent of access.intents) entry(this.#intents, intent, () => new TransientSet()).add(attempt)
-    attempt.footprint.add(access)
+    attempt.lockSet.add(access)
   }
 
-  release(attempt: Attempt): void {
-    for (const [entity, holding] of attempt.footprint.holdings) {
+  release(attempt: LockOwner): void {
+    for (const [entity, holding] of attempt.lockSet.holdings) {
       const { byKey, all, broad } = this.#index(entity)
       all.delete(attempt)
       broad.delete(attempt)
@@ -74,7 +74,7 @@ export class LockTable {
         if (!holders?.length) byKey.delete(key)
       }
     }
-    for (const intent of attempt.footprint.intents) this.#intents.get(intent)?.delete(attempt)
+    for (const intent of attempt.lockSet.intents) this.#intents.get(intent)?.delete(attempt)
   }
 
   #index(entity: Entity): EntityIndex {
@@ -86,4 +86,4 @@ export class LockTable {
   }
 }
 
-const nobody: readonly Attempt[] = []
+const nobody: readonly LockOwner[] = []

@@ -8,7 +8,11 @@ import { blindWaitMs } from './bounds.ts'
  * Says how long a branch may wait for a lock at a source: to the transaction's own deadline where the detector would
  * see a cycle, and briefly elsewhere. The sources are asked in the background, since one may be down.
  */
-export function lockWaits(settings: TransactionSettings, sources: Sources, logger: Logger): (source: string) => number {
+export function listLockWaits(
+  settings: TransactionSettings,
+  sources: Sources,
+  logger: Logger,
+): (source: string) => number {
   if (settings.deadlock === 'timeout') return () => blindWaitMs
   const states = new Map<string, 'asked' | 'visible' | 'hidden'>()
 

@@ -5,16 +5,16 @@
 import type { Entity } from '../catalog/model.ts'
 import { groupBy } from '../values/collections.ts'
 import { always } from '../values/filter.ts'
-import { type Access, keyPart, type Mode, predicateAccess, S, sizeOf, stronger, U, X } from './access.ts'
-import type { Attempt } from './attempt.ts'
+import { type Access, accessSize, keyPart, type LockMode, predicateAccess, S, stronger, U, X } from './access.ts'
+import type { LockOwner } from './attempt.ts'
 import { reclaimsMax } from './bounds.ts'
 
 /** The claims for the attempt after this one. */
-export function claimsAfter({ asked, contender }: Attempt): Access[] {
+export function claimsAfter({ asked, handle }: LockOwner): Access[] {
   // Reads are claimed for writing once there is a sign that writes follow them, or that sharing them does not work.
-  const eager = contender.restarts > 0 || asked.some(({ mode }) => mode !== S)
+  const eager = handle.restarts > 0 || asked.some(({ mode }) => mode !== S)
   return [...groupBy(asked, ({ entity }) => entity)].flatMap(([entity, accesses]) => {
-    const size = sizeOf(accesses)
+    const size = accessSize(accesses)
     return size > reclaimsMax ? [wholeOf(entity, accesses)] : accesses.map((access) => claimFor(access, eager))
   })
 }
@@ -26,6 +26,6 @@ function claimFor(access: Access, eager: boolean): Access {
 }
 
 function wholeOf(entity: Entity, accesses: readonly Access[]): Access {
-  const mode = accesses.reduce<Mode>((strongest, access) => stronger(strongest, access.mode), S)
+  const mode = accesses.reduce<LockMode>((strongest, access) => stronger(strongest, access.mode), S)
   return predicateAccess(entity, always, mode, [...new Set(accesses.flatMap(({ intents }) => intents))])
 }

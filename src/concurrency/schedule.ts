@@ -8,48 +8,48 @@ import {
   type Access,
   hasKey,
   implies,
+  type KeyAccess,
   keysNamed,
-  type Mode,
+  type LockMode,
   predicateAccess,
-  type RowAccess,
   rowKey,
   S,
   stronger,
   U,
   X,
 } from './access.ts'
-import type { Attempt } from './attempt.ts'
+import type { LockOwner } from './attempt.ts'
 import { predicatesMax } from './bounds.ts'
-import type { Claim, Counters, RowChange, Schedule } from './contract.ts'
-import type { Holding } from './footprint.ts'
-import { type Fragment, type Fragments, intentsOn } from './fragments.ts'
-import { granted, type LockManager, type Protocol } from './lock-manager.ts'
+import type { ConcurrencyCounters, LockClaim, RowChange, TransactionLocks } from './contract.ts'
+import type { EntityLocks } from './footprint.ts'
+import { type FragmentLocks, intentsOn, type LockedFragment } from './fragments.ts'
+import { granted, type LockManager, type SchedulingProtocol } from './lock-manager.ts'
 
-export interface Scheduling {
-  readonly protocol: Protocol
+export interface SchedulerContext {
+  readonly protocol: SchedulingProtocol
   readonly locks: LockManager
-  readonly fragments: Fragments
+  readonly fragments: FragmentLocks
   readonly keyLocksMax: number
-  readonly counters: Counters
-  ended(attempt: Attempt, committed: boolean): void
+  readonly counters: ConcurrencyCounters
+  ended(attempt: LockOwner, committed: boolean): void
 }
 
-export class AttemptSchedule implements Schedule {
-  readonly #scheduling: Scheduling
-  readonly #attempt: Attempt
+export class LockRequester implements TransactionLocks {
+  readonly #scheduling: SchedulerContext
+  readonly #attempt: LockOwner
   /** What an earlier attempt asked for, until it is claimed. */
   #reclaims: readonly Access[] | undefined
   /** Present while the claims are not yet granted. */
   #claiming: Promise<void> | undefined
-  #declared: readonly Claim[] = []
+  #declared: readonly LockClaim[] = []
 
-  constructor(scheduling: Scheduling, attempt: Attempt, reclaims: readonly Access[] | undefined) {
+  constructor(scheduling: SchedulerContext, attempt: LockOwner, reclaims: readonly Access[] | undefined) {
     this.#scheduling = scheduling
     this.#attempt = attempt
     this.#reclaims = reclaims
   }
 
-  async declare(claims: readonly Claim[]): Promise<void> {
+  async declare(claims: readonly LockClaim[]): Promise<void> {
     if (claims.length === 0) return
     const accesses: Access[] = []
     for (const { entity, where, mode } of claims) {
@@ -85,7 +85,7 @@ export class AttemptSchedule implements Schedule {
 
   validate(): Promise<void> {
     const { protocol, locks } = this.#scheduling
-    const { signal } = this.#attempt.contender
+    const { signal } = this.#attempt.handle
     if (signal.aborted) return Promise.reject(signal.reason)
     if (protocol.validate) return protocol.validate(this.#attempt, locks)
     this.#attempt.validated = true
@@ -98,7 +98,7 @@ export class AttemptSchedule implements Schedule {
     this.#scheduling.ended(this.#attempt, committed)
   }
 
-  #selection(entity: Entity, where: RowFilter<Field>, mode: Mode): Access | Promise<Access> {
+  #selection(entity: Entity, where: RowFilter<Field>, mode: LockMode): Access | Promise<Access> {
     const { fragments, keyLocksMax } = this.#scheduling
     const rows = keysNamed(entity, where, keyLocksMax)
     const reached = rows ? fragments.holding(entity, rows) : fragments.reachedBy(entity, where)
@@ -113,7 +113,7 @@ export class AttemptSchedule implements Schedule {
   /** The access, or the whole entity if that would make too many keys or predicates. */
   #escalated(access: Access): Access {
     const { entity, mode, intents } = access
-    const holding = this.#attempt.footprint.holdings.get(entity)
+    const holding = this.#attempt.lockSet.holdings.get(entity)
     if (holding && mode <= holding.whole) return access
     const tooMany =
       access.kind === 'rows'
@@ -146,7 +146,7 @@ export class AttemptSchedule implements Schedule {
   }
 }
 
-function tooManyKeys(holding: Holding | undefined, { entity, rows }: RowAccess, keysMax: number): boolean {
+function tooManyKeys(holding: EntityLocks | undefined, { entity, rows }: KeyAccess, keysMax: number): boolean {
   const held = holding?.keys.size ?? 0
   if (held + rows.length <= keysMax) return false
   const fresh = new Set<Value>()
@@ -157,7 +157,7 @@ function tooManyKeys(holding: Holding | undefined, { entity, rows }: RowAccess, 
 }
 
 /** Each row as it was and as it will be, without the fields that an update of these fragments leaves uncertain. */
-function statesOf(changes: readonly RowChange[], fragments: readonly Fragment[]): NamedRow[] {
+function statesOf(changes: readonly RowChange[], fragments: readonly LockedFragment[]): NamedRow[] {
   const uncertain: string[] = []
   for (const { derived } of fragments) for (const { name } of derived) uncertain.push(name)
   const certain = (row: NamedRow): NamedRow =>

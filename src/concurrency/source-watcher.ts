@@ -4,18 +4,18 @@ import type { Branch, BranchOptions, Party, Source, Wait } from '../source/sourc
 import { TransientSet } from '../values/transient.ts'
 import { sampleMsMax, sampleMsMin } from './bounds.ts'
 import type { Clock } from './clock.ts'
-import type { Waiting } from './wait-graph.ts'
+import type { WaitNode } from './wait-graph.ts'
 import { WatchedBranch } from './watched-branch.ts'
 
 /** A wait that was there both before `firstSeen` and after `lastSeen`, on the watchers' own count of moments. */
-export interface SampledWait extends Waiting {
+export interface SampledWait extends WaitNode {
   readonly watcher: SourceWatcher
   readonly global: boolean
   readonly firstSeen: number
   readonly lastSeen: number
 }
 
-export interface Watching {
+export interface SourceWatcherOptions {
   readonly clock: Clock
   /** A number greater than any before. */
   moment(): number
@@ -32,7 +32,7 @@ interface Call {
 
 export class SourceWatcher {
   readonly #source: Source
-  readonly #watching: Watching
+  readonly #watching: SourceWatcherOptions
   /** Oldest first. */
   readonly #calls = new TransientSet<Call>()
   #sample = new Map<string, SampledWait>()
@@ -41,7 +41,7 @@ export class SourceWatcher {
   /** The least pause between two looks. It grows while they find nobody waiting for a lock. */
   #pauseMs = sampleMsMin
 
-  constructor(source: Source, watching: Watching) {
+  constructor(source: Source, watching: SourceWatcherOptions) {
     this.#source = source
     this.#watching = watching
   }
@@ -105,12 +105,12 @@ export class SourceWatcher {
   }
 
   /** Who waits now, for operators. */
-  async inspect(): Promise<Waiting[]> {
+  async inspect(): Promise<WaitNode[]> {
     const waits = this.#calls.size > 0 ? await this.#source.waits().catch((): Wait[] => []) : []
     return waits.map((wait) => this.#named(wait))
   }
 
-  #named({ waiter, holders, needs }: Wait): Waiting {
+  #named({ waiter, holders, needs }: Wait): WaitNode {
     const names = holders.map((holder) => this.#nameOf(holder)).sort()
     return { waiter: this.#nameOf(waiter), holders: names, needs, at: `source ${this.#source.name}` }
   }

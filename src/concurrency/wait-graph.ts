@@ -1,7 +1,7 @@
 /** Finds deadlocks among waits of two kinds: for all of some parties, as for a lock, or for any, as for a pool. */
 import { entry } from '../values/collections.ts'
 
-export interface Waiting {
+export interface WaitNode {
   readonly waiter: string
   readonly holders: readonly string[]
   readonly needs: 'all' | 'any'
@@ -11,15 +11,15 @@ export interface Waiting {
   readonly waive?: ((holder: string) => boolean) | undefined
 }
 
-export interface Edge<W extends Waiting> {
+export interface WaitEdge<W extends WaitNode> {
   readonly wait: W
   readonly holder: string
 }
 
 /** A cycle of waits that can never end by themselves. */
-export function findDeadlock<W extends Waiting>(waits: readonly W[]): Edge<W>[] | undefined {
+export function findDeadlock<W extends WaitNode>(waits: readonly W[]): WaitEdge<W>[] | undefined {
   const stuck = stuckWaits(waits)
-  const path: Edge<W>[] = []
+  const path: WaitEdge<W>[] = []
   const visited = new Map<string, number>()
   // Every stuck wait has a stuck holder, so a walk from any of them comes round.
   for (let party = stuck.keys().next().value; party !== undefined; ) {
@@ -35,7 +35,7 @@ export function findDeadlock<W extends Waiting>(waits: readonly W[]): Edge<W>[] 
 }
 
 /** By waiter, the waits that remain when every party that can go on has finished. */
-function stuckWaits<W extends Waiting>(waits: readonly W[]): Map<string, Set<W>> {
+function stuckWaits<W extends WaitNode>(waits: readonly W[]): Map<string, Set<W>> {
   const stuck = new Map<string, Set<W>>()
   const awaited = new Map<string, { wait: W; missing: number }[]>()
   for (const wait of waits) {

@@ -12,14 +12,21 @@ import { EntenteError } from '../values/errors.ts'
 import { TransientSet } from '../values/transient.ts'
 import { admissionsMax, holdMsFirst } from './bounds.ts'
 import type { Clock } from './clock.ts'
-import type { Concern, Contender, Counters, Gate, Hold, Window } from './contract.ts'
+import type {
+  CommitHold,
+  CommitWindow,
+  ConcurrencyCounters,
+  ReadGate,
+  ReadScope,
+  TransactionHandle,
+} from './contract.ts'
 import { overlap } from './fragments.ts'
 import { LastClosings } from './last-closings.ts'
 import { granted } from './lock-manager.ts'
-import type { Waiting } from './wait-graph.ts'
+import type { WaitNode } from './wait-graph.ts'
 
 interface Span {
-  readonly contender: Contender | undefined
+  readonly handle: TransactionHandle | undefined
   readonly tables: TableKey[]
   /** Whether its writes may appear one by one, or be taken back. */
   gradual: boolean
@@ -27,7 +34,7 @@ interface Span {
 }
 
 /** A window that waits to cover more tables. */
-interface Entrant {
+interface WaitingWindow {
   readonly span: Span
   readonly tables: readonly TableKey[]
   readonly barriers: Set<Barrier>
@@ -46,26 +53,26 @@ interface Barrier {
 const meet = (some: readonly TableKey[], others: readonly TableKey[]): boolean =>
   some.some((one) => others.some((other) => overlap(one, other)))
 
-export class CommitWindows implements Gate {
+export class CommitWindowTable implements ReadGate {
   readonly #open = new TransientSet<Span>()
   readonly #stuck = new Set<Span>()
-  readonly #entrants = new Set<Entrant>()
+  readonly #entrants = new Set<WaitingWindow>()
   readonly #barriers = new Set<Barrier>()
-  readonly #closed: Record<Concern, LastClosings> = { all: new LastClosings(), gradual: new LastClosings() }
+  readonly #closed: Record<ReadScope, LastClosings> = { all: new LastClosings(), gradual: new LastClosings() }
   #closings = 0
   #holds = 0
   readonly #clock: Clock
-  readonly #counters: Counters
+  readonly #counters: ConcurrencyCounters
   readonly #onWait: () => void
 
-  constructor(clock: Clock, counters: Counters, onWait: () => void) {
+  constructor(clock: Clock, counters: ConcurrencyCounters, onWait: () => void) {
     this.#clock = clock
     this.#counters = counters
     this.#onWait = onWait
   }
 
-  open(contender?: Contender): Window {
-    const span: Span = { contender, tables: [], gradual: false, error: undefined }
+  open(handle?: TransactionHandle): CommitWindow {
+    const span: Span = { handle, tables: [], gradual: false, error: undefined }
     return {
       cover: (tables, atomic = false) => {
         span.gradual ||= !atomic
@@ -85,16 +92,16 @@ export class CommitWindows implements Gate {
     return this.#closings
   }
 
-  busy(tables: readonly TableKey[], concern: Concern): boolean {
+  busy(tables: readonly TableKey[], concern: ReadScope): boolean {
     for (const span of this.#open) if ((concern === 'all' || span.gradual) && meet(span.tables, tables)) return true
     return false
   }
 
-  overlapped(tables: readonly TableKey[], since: number, concern: Concern): boolean {
+  overlapped(tables: readonly TableKey[], since: number, concern: ReadScope): boolean {
     return this.busy(tables, concern) || (since < this.#closings && this.#closed[concern].anyAfter(since, tables))
   }
 
-  async hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<Hold> {
+  async hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<CommitHold> {
     signal?.throwIfAborted()
     this.assertClear(tables)
     const barrier: Barrier = { name: `query ${++this.#holds}`, tables, awaited: new Set(), admissions: 0 }
@@ -109,14 +116,14 @@ export class CommitWindows implements Gate {
     return this.#entrants.size
   }
 
-  waits(): Waiting[] {
+  waits(): WaitNode[] {
     const at = 'a commit window'
-    const nameOf = ({ contender }: Span): string => contender?.id ?? 'recovery'
+    const nameOf = ({ handle }: Span): string => handle?.id ?? 'recovery'
     const queries = [...this.#barriers].map(
-      ({ name, awaited }): Waiting => ({ waiter: name, holders: [...awaited].map(nameOf), needs: 'all', at }),
+      ({ name, awaited }): WaitNode => ({ waiter: name, holders: [...awaited].map(nameOf), needs: 'all', at }),
     )
     const commits = [...this.#entrants].map(
-      (entrant): Waiting => ({
+      (entrant): WaitNode => ({
         waiter: nameOf(entrant.span),
         holders: [...entrant.barriers].map(({ name }) => name),
         needs: 'all',
@@ -137,10 +144,10 @@ export class CommitWindows implements Gate {
       (key) => !span.tables.some((own) => own.source === key.source && own.table === key.table),
     )
     if (tables.length === 0) return granted
-    const error = span.contender && !span.error ? this.#stuckOn(tables) : undefined
+    const error = span.handle && !span.error ? this.#stuckOn(tables) : undefined
     if (error) return Promise.reject(error)
     const barriers = [...this.#barriers].filter((barrier) => !barrier.awaited.has(span) && meet(barrier.tables, tables))
-    if (span.contender && barriers.length > 0) return this.#queue(span, tables, barriers, span.contender.signal)
+    if (span.handle && barriers.length > 0) return this.#queue(span, tables, barriers, span.handle.signal)
     for (const barrier of barriers) if (barrier.settle) barrier.awaited.add(span)
     this.#enter(span, tables)
     return granted
@@ -165,7 +172,7 @@ export class CommitWindows implements Gate {
           resolve()
         } else reject(error)
       }
-      const entrant: Entrant = { span, tables, barriers: new Set(barriers), settle }
+      const entrant: WaitingWindow = { span, tables, barriers: new Set(barriers), settle }
       signal.addEventListener('abort', abort)
       this.#entrants.add(entrant)
       if (barriers.some(({ awaited }) => awaited.size > 0)) this.#onWait()
@@ -195,23 +202,23 @@ export class CommitWindows implements Gate {
     })
   }
 
-  #waive(entrant: Entrant, name: string): boolean {
+  #waive(entrant: WaitingWindow, name: string): boolean {
     const barrier = [...entrant.barriers].find((one) => one.name === name)
     if (!barrier?.settle) return false
-    if (!entrant.span.contender?.finishing && ++barrier.admissions > admissionsMax) return false
+    if (!entrant.span.handle?.finishing && ++barrier.admissions > admissionsMax) return false
     this.#admit(entrant, barrier)
     return true
   }
 
   /** Lets a window past a hold that still waits, and so must now wait for it too. */
-  #admit(entrant: Entrant, barrier: Barrier): void {
+  #admit(entrant: WaitingWindow, barrier: Barrier): void {
     if (!entrant.barriers.has(barrier)) return
     barrier.awaited.add(entrant.span)
     this.#lift(entrant, barrier)
     this.#onWait()
   }
 
-  #lift(entrant: Entrant, barrier: Barrier): void {
+  #lift(entrant: WaitingWindow, barrier: Barrier): void {
     if (entrant.barriers.delete(barrier) && entrant.barriers.size === 0) entrant.settle(this.#stuckOn(entrant.tables))
   }
 

@@ -5,10 +5,10 @@ import { literal, type Params, param } from '../values/operand.ts'
 import { type TypeName, typeNames } from '../values/types.ts'
 import { assertSelect } from './reference.ts'
 import { extremes, numbered, samples } from './samples.ts'
-import type { Table } from './table.ts'
+import type { TestTable } from './table.ts'
 import type { Checks, Trial } from './trial.ts'
 
-const assertFilter = ({ source }: Trial, table: Table, where: LocalFilter, runs?: readonly Params[]) =>
+const assertFilter = ({ source }: Trial, table: TestTable, where: LocalFilter, runs?: readonly Params[]) =>
   assertSelect(source, [table], { from: table.ref, where, output: [table.key] }, runs)
 
 const each = (values: readonly unknown[]): Params[] => values.map((value) => [value])

@@ -19,7 +19,7 @@ import { conditionTest } from '../values/evaluate.ts'
 import { always, isJunction } from '../values/filter.ts'
 import { type Params, resolve } from '../values/operand.ts'
 import { BadValue, type Cell, isGood, type Row } from '../values/types.ts'
-import type { Table } from './table.ts'
+import type { TestTable } from './table.ts'
 
 /** A row of each table joined so far. */
 type Binding = ReadonlyMap<TableRef, readonly Cell[]>
@@ -28,8 +28,8 @@ const partition = <T>(items: readonly T[], keyOf: (item: T) => Row): T[][] => [
   ...groupBy(items, (item) => JSON.stringify(keyOf(item))).values(),
 ]
 
-function evaluate(select: Select, tables: readonly Table[], params: Params): Row[] {
-  const tableOf = (ref: TableRef): Table => must(tables.find((table) => table.ref === ref))
+function evaluate(select: Select, tables: readonly TestTable[], params: Params): Row[] {
+  const tableOf = (ref: TableRef): TestTable => must(tables.find((table) => table.ref === ref))
   const cell = (binding: Binding | undefined, { table, name }: Column): Cell =>
     binding?.get(table)?.[tableOf(table).columns.findIndex((column) => column.name === name)] ?? null
 
@@ -90,7 +90,7 @@ const spell = (row: Row): string => JSON.stringify(row.map((cell) => (cell insta
  */
 export async function assertSelect(
   source: Source,
-  tables: readonly Table[],
+  tables: readonly TestTable[],
   select: Select,
   runs: readonly Params[] = [[]],
 ): Promise<boolean> {

@@ -5,7 +5,7 @@ import { must } from '../values/errors.ts'
 import type { Cell, Typed, Value } from '../values/types.ts'
 
 /** One use of a table under test, with the rows that it was given. */
-export class Table {
+export class TestTable {
   readonly ref: TableRef
   readonly columns: readonly Column[]
   readonly key: Column

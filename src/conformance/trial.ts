@@ -9,7 +9,7 @@ import type { Journal, Write, Written } from '../source/write.ts'
 import { EntenteError, type ErrorCode } from '../values/errors.ts'
 import { always, equals } from '../values/filter.ts'
 import type { Row, Typed, TypeName, Value } from '../values/types.ts'
-import { Table } from './table.ts'
+import { TestTable } from './table.ts'
 
 export interface TableDefinition {
   readonly name: string
@@ -66,25 +66,29 @@ export class Trial {
   }
 
   /** A new table with a key and these columns. Each row starts with its key. */
-  async table(types: Record<string, TypeName>, rows: readonly (readonly Value[])[] = [], prefix = 't'): Promise<Table> {
+  async table(
+    types: Record<string, TypeName>,
+    rows: readonly (readonly Value[])[] = [],
+    prefix = 't',
+  ): Promise<TestTable> {
     const name = `${prefix}_${uniqueName()}`
     const columns = Object.entries({ [this.harness.keyColumn ?? 'id']: 'int' as const, ...types }).map(
       ([column, type]) => ({ name: column, type }),
     )
     await this.harness.createTable({ name, columns })
-    const empty = new Table(await this.source.describe({ table: name }), columns, [])
+    const empty = new TestTable(await this.source.describe({ table: name }), columns, [])
     if (rows.length === 0) return empty
     await this.write(empty.insert(rows))
-    return new Table(await this.source.describe({ table: name }), columns, rows)
+    return new TestTable(await this.source.describe({ table: name }), columns, rows)
   }
 
   /** Rows 1 and 2, whose column `n` holds 10 and 20. */
-  counters(): Promise<Table> {
+  counters(): Promise<TestTable> {
     return this.table({ n: 'int' }, counterRows)
   }
 
   /** The same, for a check that needs rollbacks. */
-  async transactionalCounters(): Promise<Table> {
+  async transactionalCounters(): Promise<TestTable> {
     const table = await this.counters()
     if (!table.info.transactional) throw new NotApplicable()
     return table
@@ -113,13 +117,13 @@ export class Trial {
   }
 
   /** All the table's rows, by key. */
-  async rows(table: Table, reader: Reader = this.source): Promise<Row[]> {
+  async rows(table: TestTable, reader: Reader = this.source): Promise<Row[]> {
     const statement = this.source.compile({ from: table.ref, where: always, output: table.columns })
     assert(statement, 'a plain select was refused')
     return (await reader.read(statement, [])).sort((a, b) => Number(a[0]) - Number(b[0]))
   }
 
-  lock(branch: Branch, table: Table, key: number, lock: Lock = { mode: 'update', wait: true }): Promise<Row[]> {
+  lock(branch: Branch, table: TestTable, key: number, lock: Lock = { mode: 'update', wait: true }): Promise<Row[]> {
     const statement = this.source.compile({
       from: table.ref,
       where: equals(table.key, key),

@@ -4,7 +4,7 @@ import type { Change, Journal, Update, UpdateList } from '../source/write.ts'
 import { hasCode, must } from '../values/errors.ts'
 import { type TypeName, typeNames, type Value } from '../values/types.ts'
 import { extremes, numbered, samples } from './samples.ts'
-import type { Table } from './table.ts'
+import type { TestTable } from './table.ts'
 import { type Checks, counterRows, rejectsWith, type Trial } from './trial.ts'
 
 class Notes implements Journal {
@@ -20,7 +20,7 @@ class Notes implements Journal {
     this.recorded.push(...JSON.parse(JSON.stringify(changes)))
   }
 
-  async undo(branch: Branch, table: Table): Promise<void> {
+  async undo(branch: Branch, table: TestTable): Promise<void> {
     for (const { before, after } of this.recorded.toReversed()) assert(await branch.swap(table.info, after, before))
   }
 }

@@ -2,12 +2,12 @@
 import type { Engine } from '../engine/contract.ts'
 import type { GraphqlService } from '../graphql/contract.ts'
 import { reportSources } from '../inspect/check/protocols.ts'
-import type { Calls } from './contract.ts'
+import type { ConsoleApi } from './contract.ts'
 import { mapOf } from './map.ts'
 
 const conflictsShownMax = 50
 
-export function createCalls(engine: Engine, service: GraphqlService): Calls {
+export function createCalls(engine: Engine, service: GraphqlService): ConsoleApi {
   return {
     map: async () => mapOf(engine.catalog),
     sources: () => reportSources(engine.catalog, engine.sources),

@@ -1,26 +1,26 @@
 /** What the console's page may ask of its server. It is no public interface: both ends ship together. */
 import type { Placement } from '../catalog/model.ts'
-import type { Choice, Details, Listing } from '../commit/contract.ts'
-import type { Activity } from '../concurrency/contract.ts'
-import type { CopyStatus } from '../copies/contract.ts'
+import type { Resolution, UnfinishedDetails, UnfinishedListing } from '../commit/contract.ts'
+import type { LockActivity } from '../concurrency/contract.ts'
+import type { ReplicaStatus } from '../copies/contract.ts'
 import type { Explanation } from '../executor/contract.ts'
 import type { GraphqlRequest } from '../graphql/contract.ts'
 import type { SourceReport } from '../inspect/check/protocols.ts'
 
-export interface Calls {
+export interface ConsoleApi {
   map(): Promise<FederationMap>
   sources(): Promise<SourceReport[]>
   /** Does not run the query. */
   plan(request: GraphqlRequest): Promise<Explanation>
-  activity(): Promise<Activity>
-  unfinished(): Promise<Listing>
-  details(which: { readonly id: string }): Promise<Excerpt>
-  resolve(what: { readonly id: string; readonly choice: Choice; readonly version?: string | null }): Promise<void>
-  copies(): Promise<CopyStatus[]>
+  activity(): Promise<LockActivity>
+  unfinished(): Promise<UnfinishedListing>
+  details(which: { readonly id: string }): Promise<DetailsExcerpt>
+  resolve(what: { readonly id: string; readonly choice: Resolution; readonly version?: string | null }): Promise<void>
+  copies(): Promise<ReplicaStatus[]>
 }
 
 /** With only the first of its conflicts. */
-export interface Excerpt extends Details {
+export interface DetailsExcerpt extends UnfinishedDetails {
   readonly conflictCount: number
 }
 
@@ -35,13 +35,13 @@ export interface MappedEntity {
   readonly description: string | undefined
   readonly fields: readonly { readonly name: string; readonly type: string; readonly isKey: boolean }[]
   readonly relations: readonly { readonly name: string; readonly target: string; readonly isMany: boolean }[]
-  readonly from: Fragment
+  readonly from: MappedFragment
 }
 
-export type Fragment = {
+export type MappedFragment = {
   /** Which rows it has, in words; empty if it has all. */
   readonly rows: string
 } & (
   | { readonly kind: 'part'; readonly source: string; readonly table: string; readonly fields: readonly string[] }
-  | { readonly kind: Exclude<Placement['kind'], 'part'>; readonly members: readonly Fragment[] }
+  | { readonly kind: Exclude<Placement['kind'], 'part'>; readonly members: readonly MappedFragment[] }
 )

@@ -2,13 +2,13 @@
 import { createHash } from 'node:crypto'
 import { readFile } from 'node:fs/promises'
 
-export interface Document {
+export interface ConsoleDocument {
   readonly html: string
   /** It lets only this script and this style run, and forbids turning text into markup. */
   readonly policy: string
 }
 
-export async function loadDocument(): Promise<Document> {
+export async function loadDocument(): Promise<ConsoleDocument> {
   const [script, style] = await Promise.all([bundled('main.js'), bundled('styles/main.css')])
   const html = `<!doctype html>
 <html lang="en">

@@ -2,7 +2,7 @@
 import type { Catalog, Entity, Placement } from '../catalog/model.ts'
 import { whereText } from '../planner/describe.ts'
 import { tableText } from '../planner/places.ts'
-import type { FederationMap, Fragment, MappedEntity } from './contract.ts'
+import type { FederationMap, MappedEntity, MappedFragment } from './contract.ts'
 
 export function mapOf({ name, sources, entities }: Catalog): FederationMap {
   return { name, sources: [...sources.keys()], entities: [...entities.values()].map(entityOf) }
@@ -26,7 +26,7 @@ function entityOf({ name, description, fields, key, relations, from }: Entity): 
   }
 }
 
-function fragmentOf(placement: Placement): Fragment {
+function fragmentOf(placement: Placement): MappedFragment {
   const { where, follows } = placement
   const following = follows ? `follows ${follows.relation.name} in ${follows.fragment.name}` : ''
   const rows = [whereText(where), following].filter(Boolean).join(', ')

@@ -3,23 +3,23 @@
  * counts once however often it is written, and costs a write of the log only the first time.
  */
 import { partsOf } from '../catalog/model.ts'
-import type { Missed } from '../commit/log/entries.ts'
+import type { BacklogEntry } from '../commit/log/entries.ts'
 import type { Tuple } from '../transaction/rows.ts'
 import { must } from '../values/errors.ts'
 import { keyOf, type Value } from '../values/types.ts'
 import { doubtMs, parkedPauseMsMax, pauseMsFirst } from './bounds.ts'
-import type { Copy } from './groups.ts'
-import type { FoundNote, Note, Notebook } from './notebook.ts'
+import type { Replica } from './groups.ts'
+import type { BacklogRecord, BacklogStore, StoredBacklogRecord } from './notebook.ts'
 
 /** A note in the log, which ends with the last debt that it stands for. */
-interface Voucher {
-  readonly note: Note
-  debts: number
+interface CountedRecord {
+  readonly note: BacklogRecord
+  missedRows: number
 }
 
-export interface Debt {
+export interface MissedRow {
   readonly key: Tuple
-  voucher: Voucher
+  counted: CountedRecord
   sinceMs: number
   /** Grows with each write, so that a row which was read before the last one does not settle the debt. */
   version: number
@@ -31,7 +31,7 @@ export interface Debt {
 
 /** Any row may differ. */
 export interface Rebuild {
-  readonly note: Note
+  readonly note: BacklogRecord
   readonly sinceMs: number
   /** Until the comparison starts, there is no need to know which keys are written. */
   started: boolean
@@ -39,7 +39,10 @@ export interface Rebuild {
   readonly staleBecause: string | undefined
 }
 
-export const subjectOf = ({ group: { entity }, form }: Copy): Pick<Missed, 'entity' | 'key' | 'tables'> => ({
+export const backlogSubjectOf = ({
+  group: { entity },
+  form,
+}: Replica): Pick<BacklogEntry, 'entity' | 'key' | 'tables'> => ({
   entity: entity.name,
   key: entity.key.map(({ name }) => name),
   tables: partsOf(form).map(({ source, table }) => [source, table.schema ?? null, table.table]),
@@ -47,22 +50,22 @@ export const subjectOf = ({ group: { entity }, form }: Copy): Pick<Missed, 'enti
 
 export class Backlog {
   /** Oldest first. */
-  readonly #debts = new Map<Value, Debt>()
+  readonly #missedRows = new Map<Value, MissedRow>()
   #rebuild: Rebuild | undefined
 
   constructor(
-    readonly copy: Copy,
-    private readonly notebook: Notebook,
+    readonly copy: Replica,
+    private readonly backlogStore: BacklogStore,
     private readonly rowsMax: number,
     private readonly onChange: () => void,
   ) {}
 
   get size(): number {
-    return this.#debts.size
+    return this.#missedRows.size
   }
 
   get isEmpty(): boolean {
-    return this.#debts.size === 0 && !this.#rebuild
+    return this.#missedRows.size === 0 && !this.#rebuild
   }
 
   get rebuild(): Rebuild | undefined {
@@ -73,50 +76,56 @@ export class Backlog {
     return this.#rebuild?.staleBecause
   }
 
-  get debts(): Iterable<Debt> {
-    return this.#debts.values()
+  get missedRows(): Iterable<MissedRow> {
+    return this.#missedRows.values()
   }
 
   /** Takes up a note that was in the log at the start. */
-  restore({ note, missed: { keys, refusal, staleBecause }, sinceMs }: FoundNote): void {
-    const voucher = { note, debts: 0 }
+  restore({ note, missed: { keys, refusal, staleBecause }, sinceMs }: StoredBacklogRecord): void {
+    const counted = { note, missedRows: 0 }
     if (!keys) this.#giveUp({ note, sinceMs, started: false, staleBecause })
     for (const key of keys ?? []) {
-      const debt = this.#assign(key, voucher, sinceMs)
-      if (refusal !== null) debt.refusal = { reason: refusal, pauseMs: pauseMsFirst }
+      const missedRow = this.#assign(key, counted, sinceMs)
+      if (refusal !== null) missedRow.refusal = { reason: refusal, pauseMs: pauseMsFirst }
     }
     this.onChange()
   }
 
   /** The copy is behind from this call on. Answers the mark up to which the notebook must be saved. */
-  owe(keys: readonly Tuple[], doubtful = false): number {
+  recordMissed(keys: readonly Tuple[], doubtful = false): number {
     if (this.#rebuild && !this.#rebuild.started && !doubtful) return this.#rebuild.note.mark
-    const fresh = keys.filter((key) => !this.#debts.has(keyOf(key)))
-    if (this.#debts.size + fresh.length > this.rowsMax) return this.oweAll()
+    const fresh = keys.filter((key) => !this.#missedRows.has(keyOf(key)))
+    if (this.#missedRows.size + fresh.length > this.rowsMax) return this.recordAllMissed()
     if (fresh.length > 0) {
-      const voucher = { note: this.#note(fresh), debts: 0 }
-      for (const key of fresh) this.#assign(key, voucher, Date.now())
+      const counted = { note: this.#note(fresh), missedRows: 0 }
+      for (const key of fresh) this.#assign(key, counted, Date.now())
     }
     let mark = 0
     for (const key of keys) {
-      const debt = must(this.#debts.get(keyOf(key)))
-      debt.version++
-      if (doubtful) debt.doubtUntilMs = Number.POSITIVE_INFINITY
-      debt.dueAtMs = 0
-      mark = Math.max(mark, debt.voucher.note.mark)
+      const missedRow = must(this.#missedRows.get(keyOf(key)))
+      missedRow.version++
+      if (doubtful) missedRow.doubtUntilMs = Number.POSITIVE_INFINITY
+      missedRow.dueAtMs = 0
+      mark = Math.max(mark, missedRow.counted.note.mark)
     }
     this.onChange()
     return mark
   }
 
   /** The same for every row there is. A copy that is stale stays so. */
-  oweAll(): number {
+  recordAllMissed(): number {
     return this.replaceAll(this.staleBecause)
   }
 
   /** Makes the copy stale or, without a cause, has it rebuilt even if it was. */
   replaceAll(staleBecause: string | undefined): number {
-    const note = this.notebook.add({ kind: 'missed', ...subjectOf(this.copy), keys: null, refusal: null, staleBecause })
+    const note = this.backlogStore.add({
+      kind: 'missed',
+      ...backlogSubjectOf(this.copy),
+      keys: null,
+      refusal: null,
+      staleBecause,
+    })
     this.#giveUp({ note, sinceMs: this.sinceMs ?? Date.now(), started: false, staleBecause })
     this.onChange()
     return note.mark
@@ -130,51 +139,52 @@ export class Backlog {
 
   /** When the oldest write was missed. */
   get sinceMs(): number | undefined {
-    const [oldest] = this.#debts.values()
+    const [oldest] = this.#missedRows.values()
     return this.#rebuild?.sinceMs ?? oldest?.sinceMs
   }
 
   /** The oldest debts that may be tried now. Rows that were refused come apart from the others, and after them. */
-  due(count: number): Debt[] {
+  due(count: number): MissedRow[] {
     const nowMs = Date.now()
-    const plain: Debt[] = []
-    const parked: Debt[] = []
-    for (const debt of this.#debts.values()) {
-      if (debt.dueAtMs <= nowMs) (debt.refusal ? parked : plain).push(debt)
+    const plain: MissedRow[] = []
+    const parked: MissedRow[] = []
+    for (const missedRow of this.#missedRows.values()) {
+      if (missedRow.dueAtMs <= nowMs) (missedRow.refusal ? parked : plain).push(missedRow)
       if (plain.length === count) break
     }
     return [...plain, ...parked].slice(0, count)
   }
 
   /** The copy has the row as it was at this version, which was read at this time. */
-  settle(debt: Debt, version: number, readAtMs: number): void {
-    const id = keyOf(debt.key)
-    if (this.#debts.get(id) !== debt) return
-    this.#debts.delete(id)
-    debt.refusal = undefined
-    if (debt.version === version && debt.doubtUntilMs <= readAtMs) {
-      this.#release(debt.voucher)
+  settle(missedRow: MissedRow, version: number, readAtMs: number): void {
+    const id = keyOf(missedRow.key)
+    if (this.#missedRows.get(id) !== missedRow) return
+    this.#missedRows.delete(id)
+    missedRow.refusal = undefined
+    if (missedRow.version === version && missedRow.doubtUntilMs <= readAtMs) {
+      this.#release(missedRow.counted)
       if (this.isEmpty) this.onChange()
       return
     }
-    debt.doubtUntilMs = Math.min(debt.doubtUntilMs, Date.now() + doubtMs)
-    if (debt.version === version) debt.dueAtMs = debt.doubtUntilMs
-    debt.sinceMs = readAtMs
-    this.#debts.set(id, debt)
+    missedRow.doubtUntilMs = Math.min(missedRow.doubtUntilMs, Date.now() + doubtMs)
+    if (missedRow.version === version) missedRow.dueAtMs = missedRow.doubtUntilMs
+    missedRow.sinceMs = readAtMs
+    this.#missedRows.set(id, missedRow)
   }
 
   /** The copy has refused the row. Answers whether that is news. */
   park(key: Tuple, reason: string): boolean {
-    const known = this.#debts.get(keyOf(key))
-    if (!known && this.#debts.size >= this.rowsMax) {
-      this.oweAll()
+    const known = this.#missedRows.get(keyOf(key))
+    if (!known && this.#missedRows.size >= this.rowsMax) {
+      this.recordAllMissed()
       return true
     }
     const former = known?.refusal
     const isNews = former?.reason !== reason
-    const debt = known && !isNews ? known : this.#assign(key, { note: this.#note([key], reason), debts: 0 }, Date.now())
-    debt.refusal = { reason, pauseMs: former ? Math.min(former.pauseMs * 2, parkedPauseMsMax) : pauseMsFirst }
-    debt.dueAtMs = Date.now() + debt.refusal.pauseMs
+    const missedRow =
+      known && !isNews ? known : this.#assign(key, { note: this.#note([key], reason), missedRows: 0 }, Date.now())
+    missedRow.refusal = { reason, pauseMs: former ? Math.min(former.pauseMs * 2, parkedPauseMsMax) : pauseMsFirst }
+    missedRow.dueAtMs = Date.now() + missedRow.refusal.pauseMs
     this.onChange()
     return isNews
   }
@@ -182,33 +192,33 @@ export class Backlog {
   /** Every row has been compared. It counts only if the backlog has not overflowed again meanwhile. */
   finish(rebuild: Rebuild): void {
     if (this.#rebuild !== rebuild) return
-    this.notebook.end(rebuild.note)
+    this.backlogStore.end(rebuild.note)
     this.#rebuild = undefined
     this.onChange()
   }
 
-  #note(keys: Missed['keys'], refusal: string | null = null): Note {
-    return this.notebook.add({ kind: 'missed', ...subjectOf(this.copy), keys, refusal })
+  #note(keys: BacklogEntry['keys'], refusal: string | null = null): BacklogRecord {
+    return this.backlogStore.add({ kind: 'missed', ...backlogSubjectOf(this.copy), keys, refusal })
   }
 
-  #assign(key: Tuple, voucher: Voucher, sinceMs: number): Debt {
-    const known = this.#debts.get(keyOf(key))
-    voucher.debts++
-    if (known) this.#release(known.voucher)
-    const debt = known ?? { key, voucher, sinceMs, version: 0, doubtUntilMs: 0, dueAtMs: 0, refusal: undefined }
-    debt.voucher = voucher
-    this.#debts.set(keyOf(key), debt)
-    return debt
+  #assign(key: Tuple, counted: CountedRecord, sinceMs: number): MissedRow {
+    const known = this.#missedRows.get(keyOf(key))
+    counted.missedRows++
+    if (known) this.#release(known.counted)
+    const missedRow = known ?? { key, counted, sinceMs, version: 0, doubtUntilMs: 0, dueAtMs: 0, refusal: undefined }
+    missedRow.counted = counted
+    this.#missedRows.set(keyOf(key), missedRow)
+    return missedRow
   }
 
-  #release(voucher: Voucher): void {
-    if (--voucher.debts === 0) this.notebook.end(voucher.note)
+  #release(counted: CountedRecord): void {
+    if (--counted.missedRows === 0) this.backlogStore.end(counted.note)
   }
 
   #giveUp(rebuild: Rebuild | undefined): void {
-    if (this.#rebuild) this.notebook.end(this.#rebuild.note)
-    for (const { voucher } of this.#debts.values()) this.#release(voucher)
-    this.#debts.clear()
+    if (this.#rebuild) this.backlogStore.end(this.#rebuild.note)
+    for (const { counted } of this.#missedRows.values()) this.#release(counted)
+    this.#missedRows.clear()
     this.#rebuild = rebuild
   }
 }

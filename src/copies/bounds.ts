@@ -38,7 +38,7 @@ export const compareMs = 2_000
 export const compareRestFactor = 10
 
 /** How long the end of a note may wait for another write of the log to carry it. */
-export const lingerMs = 200
+export const backlogLingerMs = 200
 
 /** How long closing waits for the copies to catch up. */
 export const closingMsMax = 2_000

@@ -9,18 +9,18 @@ import { always } from '../values/filter.ts'
 import { param } from '../values/operand.ts'
 import type { NamedRow } from '../values/types.ts'
 import { batchRows } from './bounds.ts'
-import type { Copy } from './groups.ts'
+import type { Replica } from './groups.ts'
 
 /** First the rows that `copy` has in excess, since they may hold unique values that the others need. */
-export async function* differences(
+export async function* differingKeys(
   queries: Queries,
   context: RunContext,
-  original: Copy,
-  copy: Copy,
+  original: Replica,
+  copy: Replica,
 ): AsyncIterable<Tuple[]> {
   const { entity, form } = copy.group
   const { key } = entity
-  const rowsOf = (one: Copy, where: RowSet['where']): RowSet => ({
+  const rowsOf = (one: Replica, where: RowSet['where']): RowSet => ({
     entity: alone(entity, one.form),
     origin: 'all',
     where,
@@ -29,7 +29,7 @@ export async function* differences(
   })
 
   /** The keys of the rows of `one` that have no equal in `other`, in these fields. */
-  async function* unmatched(one: Copy, other: Copy, fields: readonly Field[]): AsyncIterable<Tuple[]> {
+  async function* unmatched(one: Replica, other: Replica, fields: readonly Field[]): AsyncIterable<Tuple[]> {
     for await (const batch of queries.prepareRows(rowsOf(one, always), fields).stream([], context)) {
       for (const some of chunksOf(batch, batchRows)) {
         const rows = some.map((cells) => rowOf(fields, cells))
@@ -44,7 +44,7 @@ export async function* differences(
     }
   }
 
-  async function lookUp(one: Copy, fields: readonly Field[], rows: readonly NamedRow[]): Promise<NamedRow[]> {
+  async function lookUp(one: Replica, fields: readonly Field[], rows: readonly NamedRow[]): Promise<NamedRow[]> {
     const params: unknown[] = []
     const where = covering(key, tuplesOf(rows, key), (value) => param(params.push(value) - 1))
     const found = await queries.prepareRows(rowsOf(one, where), fields).run(params, context)

@@ -1,9 +1,9 @@
-import type { Replicas } from '../catalog/model.ts'
+import type { ReplicasPlacement } from '../catalog/model.ts'
 
 /** What an operator can see of the copies, and ask of them. */
-export interface CopyControl {
+export interface ReplicaControl {
   /** It asks no source, unless it is to `probe` them first. */
-  status(probe?: boolean): Promise<CopyStatus[]>
+  status(probe?: boolean): Promise<ReplicaStatus[]>
   /** Takes the copy out of service until all its rows have been compared with another's. Resolves once that is logged. */
   rebuild(entity: string, copy: string): Promise<void>
   /** Takes a stale copy to be right as it is, and rebuilds all the others from it. Resolves once that is logged. */
@@ -12,11 +12,11 @@ export interface CopyControl {
   retry(entity?: string | null, copy?: string | null): Promise<void>
 }
 
-export interface CopyStatus {
+export interface ReplicaStatus {
   readonly entity: string
   readonly copy: string
   readonly sources: readonly string[]
-  readonly write: Replicas['write']
+  readonly write: ReplicasPlacement['write']
   /** Only a copy that is `current` is read. One that is `parked` has refused a row; a `stale` one waits for an operator. */
   readonly state: 'current' | 'behind' | 'rebuilding' | 'parked' | 'stale'
   readonly staleBecause: string | null
@@ -34,12 +34,12 @@ export interface CopyStatus {
 }
 
 /** Which copies are current, as the coordinator tells other gateways. */
-export interface Standing {
+export interface ReplicaSnapshot {
   readonly epoch: number
   readonly version: number
   /** For each copy, in the order of the federation file. */
-  readonly terms: readonly Term[]
+  readonly terms: readonly CurrentPeriod[]
 }
 
 /** Names one unbroken stretch of time in which a copy is current. Null while it is behind. */
-export type Term = string | null
+export type CurrentPeriod = string | null

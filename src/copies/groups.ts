@@ -1,5 +1,12 @@
 /** The copies that a federation file declares. */
-import { type Catalog, type Entity, type Part, type Placement, partsOf, type Replicas } from '../catalog/model.ts'
+import {
+  type Catalog,
+  type Entity,
+  type Part,
+  type Placement,
+  partsOf,
+  type ReplicasPlacement,
+} from '../catalog/model.ts'
 import { formsOf, pathTo } from '../transaction/placing.ts'
 import { entry } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
@@ -7,30 +14,30 @@ import { isAlways } from '../values/filter.ts'
 import { unknownName } from '../values/nearest.ts'
 
 /** One `replicas` form. */
-export interface Group {
+export interface ReplicaGroup {
   readonly entity: Entity
-  readonly form: Replicas
-  readonly copies: readonly Copy[]
+  readonly form: ReplicasPlacement
+  readonly copies: readonly Replica[]
 }
 
-export interface Copy {
-  readonly group: Group
+export interface Replica {
+  readonly group: ReplicaGroup
   readonly form: Placement
   /** Its place among all the copies of the federation. */
   readonly index: number
   readonly sources: readonly string[]
 }
 
-export const isFirst = (copy: Copy): boolean => copy === copy.group.copies[0]
+export const isFirst = (copy: Replica): boolean => copy === copy.group.copies[0]
 
 /** Whether the other copies are always made from this one. */
-export const isLeader = (copy: Copy): boolean =>
+export const isLeader = (copy: Replica): boolean =>
   isFirst(copy) && (copy.group.form.write === 'primary' || copy.group.form.localWrites)
 
-export class Groups {
-  readonly copies: Copy[] = []
-  readonly #byForm = new Map<Placement, Copy>()
-  readonly #byPart = new Map<Part, Copy[]>()
+export class ReplicaGroups {
+  readonly copies: Replica[] = []
+  readonly #byForm = new Map<Placement, Replica>()
+  readonly #byPart = new Map<Part, Replica[]>()
 
   constructor({ entities }: Catalog) {
     for (const entity of entities.values()) {
@@ -40,28 +47,28 @@ export class Groups {
   }
 
   /** `form` is a member of some `replicas`. */
-  copyOf(form: Placement): Copy {
+  copyOf(form: Placement): Replica {
     return must(this.#byForm.get(form), 'a copy')
   }
 
-  groupOf({ members }: Replicas): Group {
+  groupOf({ members }: ReplicasPlacement): ReplicaGroup {
     return this.copyOf(must(members[0])).group
   }
 
   /** The copies that the part belongs to, outermost first. */
-  around(part: Part): readonly Copy[] {
+  deps(part: Part): readonly Replica[] {
     return this.#byPart.get(part) ?? []
   }
 
   /** As an operator names them. */
-  named(entity?: string | null, copy?: string | null): Copy[] {
+  named(entity?: string | null, copy?: string | null): Replica[] {
     const ofEntity = only(this.copies, 'entity with copies', entity, ({ group }) => group.entity.name)
     return only(ofEntity, 'copy', copy, ({ form }) => form.name)
   }
 
   /** A backlog belongs to one entity. Another over the same rows would read a copy without knowing that it is behind. */
   #refuseTwins(): void {
-    const owners = new Map<string, Group>()
+    const owners = new Map<string, ReplicaGroup>()
     for (const [part, [copy]] of this.#byPart) {
       const { group } = must(copy)
       if (part.fixed.length > 0 || !pathTo(group.entity.from, part).every(({ where }) => isAlways(where))) continue
@@ -76,8 +83,8 @@ export class Groups {
     }
   }
 
-  #add(entity: Entity, form: Replicas): void {
-    const copies: Copy[] = []
+  #add(entity: Entity, form: ReplicasPlacement): void {
+    const copies: Replica[] = []
     const group = { entity, form, copies }
     for (const member of form.members) {
       const parts = partsOf(member)
@@ -91,7 +98,12 @@ export class Groups {
   }
 }
 
-function only(copies: Copy[], what: string, name: string | null | undefined, nameOf: (copy: Copy) => string): Copy[] {
+function only(
+  copies: Replica[],
+  what: string,
+  name: string | null | undefined,
+  nameOf: (copy: Replica) => string,
+): Replica[] {
   if (name === undefined || name === null) return copies
   const found = copies.filter((copy) => nameOf(copy) === name)
   if (found.length > 0) return found

@@ -4,7 +4,7 @@ import { messageOf, must } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
 import { pingMs, pingMsMax, pingsKept, repingMs } from './bounds.ts'
 
-interface Pulse {
+interface PingState {
   readonly source: Source
   up: boolean
   /** It is down only in that it has not answered in time, so it may just be slow. */
@@ -17,19 +17,19 @@ interface Pulse {
 
 const silence = `no answer in ${pingMsMax} ms`
 
-export class Health {
+export class SourceMonitor {
   /** Called whenever a source goes or returns. */
   readonly watchers = new Set<() => void>()
   /** Awaited before a source that was down counts as up again. If it rejects, the source stays down. */
   beforeReturn: ((source: string) => Promise<void>) | undefined
-  readonly #pulses = new Map<string, Pulse>()
+  readonly #pulses = new Map<string, PingState>()
   readonly #logger: Logger
   #closed = false
 
   constructor(sources: readonly Source[], logger: Logger) {
     this.#logger = logger
     for (const source of sources) {
-      const pulse: Pulse = { source, up: true, silent: false, timesMs: [], probing: undefined, timer: undefined }
+      const pulse: PingState = { source, up: true, silent: false, timesMs: [], probing: undefined, timer: undefined }
       this.#pulses.set(source.name, pulse)
       this.#plan(pulse)
     }
@@ -68,16 +68,16 @@ export class Health {
     for (const { timer } of this.#pulses.values()) clearTimeout(timer)
   }
 
-  #pulse(source: string): Pulse {
+  #pulse(source: string): PingState {
     return must(this.#pulses.get(source))
   }
 
-  #plan(pulse: Pulse): void {
+  #plan(pulse: PingState): void {
     clearTimeout(pulse.timer)
     pulse.timer = setTimeout(() => this.#probe(pulse), pulse.up ? pingMs : repingMs).unref()
   }
 
-  #probe(pulse: Pulse): Promise<void> {
+  #probe(pulse: PingState): Promise<void> {
     const startMs = performance.now()
     const ask = (): Promise<void> =>
       pulse.source.ping().then(() => (pulse.up ? undefined : this.beforeReturn?.(pulse.source.name)))
@@ -92,7 +92,7 @@ export class Health {
     return pulse.probing
   }
 
-  #turn(pulse: Pulse, complaint: string | undefined): void {
+  #turn(pulse: PingState, complaint: string | undefined): void {
     const source = pulse.source.name
     pulse.up = complaint === undefined
     if (pulse.up) this.#logger.info({ source }, `source ${source} is back`)

@@ -2,12 +2,12 @@ import type { LocalCoordinator } from '../commit/contract.ts'
 import { atMost } from '../commit/waiting.ts'
 import { systemClock } from '../concurrency/clock.ts'
 import { pingMsMax } from './bounds.ts'
-import type { Copy } from './groups.ts'
+import type { Replica } from './groups.ts'
 
 /** Looks now whether the copies' sources were restored, which makes those copies stale. Silent ones are left out. */
-export function checkIdentities(
+export function checkReplicaIdentities(
   coordinator: Pick<LocalCoordinator, 'checkIdentity'>,
-  copies: readonly Copy[],
+  copies: readonly Replica[],
 ): Promise<void> {
   const sources = [...new Set(copies.flatMap((copy) => copy.sources))]
   return atMost(systemClock, pingMsMax, Promise.allSettled(sources.map((source) => coordinator.checkIdentity(source))))

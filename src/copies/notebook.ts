@@ -1,38 +1,38 @@
 /** Keeps notes in the decision log. They reach it in the order in which they were made and ended, even after a failure. */
 
-import type { Missed } from '../commit/log/entries.ts'
+import type { BacklogEntry } from '../commit/log/entries.ts'
 import { copyPrefix, type DecisionLog, type LogChange } from '../commit/log/log.ts'
 import { refuseForLog } from '../commit/participant.ts'
 import { ignore } from '../values/async.ts'
-import { lingerMs } from './bounds.ts'
+import { backlogLingerMs } from './bounds.ts'
 
-export type Shelf = Pick<DecisionLog, 'identity' | 'write' | 'unfinished'>
+export type BacklogLog = Pick<DecisionLog, 'identity' | 'write' | 'unfinished'>
 
-export interface Note {
+export interface BacklogRecord {
   readonly id: string
   /** It is durable once this many changes are. */
   readonly mark: number
 }
 
-export interface FoundNote {
-  readonly note: Note
-  readonly missed: Missed
+export interface StoredBacklogRecord {
+  readonly note: BacklogRecord
+  readonly missed: BacklogEntry
   readonly sinceMs: number
 }
 
-export class Notebook {
-  readonly #log: Shelf
+export class BacklogStore {
+  readonly #log: BacklogLog
   readonly #unsaved: LogChange[] = []
   #saved = 0
   #saving: Promise<void> | undefined
   #timer: NodeJS.Timeout | undefined
 
-  constructor(log: Shelf) {
+  constructor(log: BacklogLog) {
     this.#log = log
   }
 
   /** What earlier owners of the log have left, oldest first. */
-  async read(): Promise<FoundNote[]> {
+  async read(): Promise<StoredBacklogRecord[]> {
     const found = (await this.#log.unfinished()).flatMap(({ attempt: id, since, entries }) =>
       entries.flatMap(({ entry }) =>
         entry.kind === 'missed' ? [{ note: { id, mark: 0 }, missed: entry, sinceMs: Date.parse(since) }] : [],
@@ -41,7 +41,7 @@ export class Notebook {
     return found.sort((a, b) => a.note.id.localeCompare(b.note.id, 'en', { numeric: true }))
   }
 
-  add(entry: Missed): Note {
+  add(entry: BacklogEntry): BacklogRecord {
     const mark = this.#saved + this.#unsaved.length + 1
     const id = `${copyPrefix}${this.#log.identity.epoch}-${mark}`
     this.#queue({ kind: 'add', attempt: id, position: 0, entry })
@@ -49,7 +49,7 @@ export class Notebook {
   }
 
   /** Nothing waits for this: a note that outlives a crash only has its rows copied once more. */
-  end({ id }: Note): void {
+  end({ id }: BacklogRecord): void {
     this.#queue({ kind: 'end', attempt: id })
   }
 
@@ -73,7 +73,7 @@ export class Notebook {
     this.#timer ??= setTimeout(() => {
       this.#timer = undefined
       this.save().catch(ignore)
-    }, lingerMs).unref()
+    }, backlogLingerMs).unref()
   }
 
   async #write(): Promise<void> {

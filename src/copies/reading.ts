@@ -7,10 +7,10 @@
 import type { PreparedQuery, RunContext } from '../executor/contract.ts'
 import { onAbort, unlessAborted } from '../values/async.ts'
 import { EntenteError, hasCode } from '../values/errors.ts'
-import { Choice } from './choice.ts'
-import type { Roster } from './roster.ts'
+import { ReplicaChoice } from './choice.ts'
+import type { ReplicaStates } from './roster.ts'
 
-export type Reading<T> = (readable: RunContext['readable'], signal: AbortSignal) => Promise<T>
+export type ReplicaRead<T> = (readable: RunContext['readable'], signal: AbortSignal) => Promise<T>
 
 const metCopies = new EntenteError('INTERNAL', 'a query has met copies for the first time')
 
@@ -19,22 +19,27 @@ function noCopiesExpected(): never {
 }
 
 /** A query is taken to read no copies until it asks for one, so the others pay nothing. */
-export function copyReader(roster: Roster) {
+export function replicaReader(replicaStates: ReplicaStates) {
   const replicated = new WeakSet<PreparedQuery>()
-  return <T>(query: PreparedQuery, relaxed: boolean, signal: AbortSignal, read: Reading<T>): Promise<T> => {
-    if (replicated.has(query)) return readCopies(roster, relaxed, signal, read)
+  return <T>(query: PreparedQuery, relaxed: boolean, signal: AbortSignal, read: ReplicaRead<T>): Promise<T> => {
+    if (replicated.has(query)) return readCopies(replicaStates, relaxed, signal, read)
     return read(noCopiesExpected, signal).catch((error: unknown) => {
       if (error !== metCopies) throw error
       replicated.add(query)
-      return readCopies(roster, relaxed, signal, read)
+      return readCopies(replicaStates, relaxed, signal, read)
     })
   }
 }
 
-async function readCopies<T>(roster: Roster, relaxed: boolean, signal: AbortSignal, read: Reading<T>): Promise<T> {
+async function readCopies<T>(
+  replicaStates: ReplicaStates,
+  relaxed: boolean,
+  signal: AbortSignal,
+  read: ReplicaRead<T>,
+): Promise<T> {
   for (;;) {
     signal.throwIfAborted()
-    const choice = new Choice(roster, (group) => [roster.forQuery(group, relaxed)])
+    const choice = new ReplicaChoice(replicaStates, (group) => [replicaStates.forQuery(group, relaxed)])
     const hasLapsed = (): boolean => !relaxed && choice.lapsed() !== undefined
     const stop = new AbortController()
     const stopListening = onAbort(signal, () => stop.abort(signal.reason))

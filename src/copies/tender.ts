@@ -12,12 +12,12 @@ import {
   troublePauseMsMax,
 } from './bounds.ts'
 import { isFirst } from './groups.ts'
-import { Mender, type Tools } from './mender.ts'
+import { type RepairDeps, ReplicaRepair } from './mender.ts'
 
-export class Tender {
+export class CatchUpScheduler {
   /** Why the last round failed. */
   trouble: string | null = null
-  readonly #mender: Mender
+  readonly #repair: ReplicaRepair
   #compareAtMs: number
   #pauseMs = pauseMsFirst
   #round: Promise<void> | undefined
@@ -25,11 +25,11 @@ export class Tender {
   #dueAtMs = Number.POSITIVE_INFINITY
 
   constructor(
-    private readonly tools: Tools,
+    private readonly tools: RepairDeps,
     readonly backlog: Backlog,
   ) {
     const { copy } = backlog
-    this.#mender = new Mender(tools, backlog)
+    this.#repair = new ReplicaRepair(tools, backlog)
     this.#compareAtMs =
       copy.group.form.localWrites && !isFirst(copy) ? Date.now() + compareMs : Number.POSITIVE_INFINITY
     this.#plan(this.#restMs())
@@ -52,7 +52,7 @@ export class Tender {
   /** Offers the parked rows now. A round that is under way may have looked at the copy before it was put right. */
   async retry(): Promise<void> {
     await this.#round
-    for (const debt of this.backlog.debts) if (debt.refusal) debt.dueAtMs = 0
+    for (const missedRow of this.backlog.missedRows) if (missedRow.refusal) missedRow.dueAtMs = 0
     await this.workOff()
   }
 
@@ -62,7 +62,7 @@ export class Tender {
   }
 
   #isDue(): boolean {
-    return !this.backlog.rebuild && this.tools.roster.isUp(this.backlog.copy) && this.backlog.due(1).length > 0
+    return !this.backlog.rebuild && this.tools.replicaStates.isUp(this.backlog.copy) && this.backlog.due(1).length > 0
   }
 
   #plan(ms: number): void {
@@ -89,14 +89,14 @@ export class Tender {
 
   async #work(): Promise<void> {
     const { backlog, tools } = this
-    if (!tools.roster.isUp(backlog.copy) || backlog.staleBecause !== undefined) return
-    if (backlog.rebuild) return this.#mender.rebuild(backlog.rebuild)
-    const debts = backlog.due(roundRows)
-    if (debts.length > 0) await this.#mender.catchUp(debts)
+    if (!tools.replicaStates.isUp(backlog.copy) || backlog.staleBecause !== undefined) return
+    if (backlog.rebuild) return this.#repair.rebuild(backlog.rebuild)
+    const missedRows = backlog.due(roundRows)
+    if (missedRows.length > 0) await this.#repair.catchUp(missedRows)
     const startMs = Date.now()
     if (startMs < this.#compareAtMs) return
     try {
-      if (backlog.copy.group.copies.filter(isFirst).every(tools.roster.isUp)) await this.#mender.compare()
+      if (backlog.copy.group.copies.filter(isFirst).every(tools.replicaStates.isUp)) await this.#repair.compare()
     } finally {
       this.#compareAtMs = Date.now() + Math.max(compareMs, (Date.now() - startMs) * compareRestFactor)
     }
@@ -127,11 +127,11 @@ export class Tender {
     const { backlog, tools } = this
     if (backlog.staleBecause !== undefined) return Number.POSITIVE_INFINITY
     let dueAtMs = backlog.rebuild ? 0 : this.#compareAtMs
-    for (const debt of backlog.debts) {
-      dueAtMs = Math.min(dueAtMs, debt.dueAtMs)
+    for (const missedRow of backlog.missedRows) {
+      dueAtMs = Math.min(dueAtMs, missedRow.dueAtMs)
       if (dueAtMs === 0) break
     }
     const gatheringMs = backlog.size > batchRows ? 0 : gatherMs
-    return Math.max(dueAtMs - Date.now(), tools.roster.isUp(backlog.copy) ? gatheringMs : pingMs)
+    return Math.max(dueAtMs - Date.now(), tools.replicaStates.isUp(backlog.copy) ? gatheringMs : pingMs)
   }
 }

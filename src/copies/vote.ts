@@ -3,7 +3,7 @@ import type { Field } from '../catalog/model.ts'
 import { isSame } from '../transaction/mend.ts'
 import { cellOf } from '../transaction/rows.ts'
 import type { Cell, NamedRow } from '../values/types.ts'
-import type { Group } from './groups.ts'
+import type { ReplicaGroup } from './groups.ts'
 
 /** A float that went through a copy's own unit and back can differ in its last digits. */
 const floatTolerance = 1e-12
@@ -18,7 +18,7 @@ function isEqualIn(field: Field, a: Cell, b: Cell): boolean {
 }
 
 /** Each copy may compute a generated field for itself, as it does a time stamp. */
-function agree({ form }: Group, a: Version, b: Version): boolean {
+function agree({ form }: ReplicaGroup, a: Version, b: Version): boolean {
   if (!a || !b) return a === b
   for (const field of form.fields) {
     if (!field.generated && !isEqualIn(field, cellOf(a, field), cellOf(b, field))) return false
@@ -30,7 +30,7 @@ function agree({ form }: Group, a: Version, b: Version): boolean {
  * The positions of the versions that are outvoted: none if all agree. `undefined` if they disagree, and no version is
  * held by more than half of all the group's copies, those that were not read included.
  */
-export function outvoted(group: Group, versions: readonly Version[]): number[] | undefined {
+export function outvoted(group: ReplicaGroup, versions: readonly Version[]): number[] | undefined {
   for (const candidate of versions) {
     const against = versions.flatMap((version, index) => (agree(group, candidate, version) ? [] : [index]))
     if (against.length === 0 || (versions.length - against.length) * 2 > group.copies.length) return against

@@ -1,5 +1,5 @@
 import type { Catalog } from '../catalog/model.ts'
-import type { Seat } from '../cluster/contract.ts'
+import type { CoordinatorClient } from '../cluster/contract.ts'
 import type { Answer, OnProgress, PreparedQuery, Queries } from '../executor/contract.ts'
 import type { Meters } from '../observe/meters.ts'
 import type { Query } from '../query/query.ts'
@@ -8,7 +8,7 @@ import type { Logger } from '../values/logger.ts'
 import type { Params } from '../values/operand.ts'
 
 /** An open federation, as the ways in see it. */
-export interface Engine extends Seat {
+export interface Engine extends CoordinatorClient {
   readonly catalog: Catalog
   readonly sources: Sources
   readonly logger: Logger

@@ -1,9 +1,9 @@
 /** Puts the layers together. */
 import type { Catalog, Placement } from '../catalog/model.ts'
-import type { Seat } from '../cluster/contract.ts'
+import type { CoordinatorClient } from '../cluster/contract.ts'
 import { isShared, ownLog } from '../commit/log/open.ts'
-import { Groups } from '../copies/groups.ts'
-import { openRoster } from '../copies/roster.ts'
+import { ReplicaGroups } from '../copies/groups.ts'
+import { openReplicaStates } from '../copies/roster.ts'
 import { createQueries } from '../executor/queries.ts'
 import { Meters } from '../observe/meters.ts'
 import type { Source } from '../source/source.ts'
@@ -12,8 +12,8 @@ import { distributedQueries } from '../trino/distributed.ts'
 import { messageOf } from '../values/errors.ts'
 import { type Logger, silentLogger } from '../values/logger.ts'
 import type { Engine, SourceHealth } from './contract.ts'
-import { Reads } from './reads.ts'
-import { openReign, type Realm } from './reign.ts'
+import { QueryRunner } from './reads.ts'
+import { openCoordinatorServices, type SharedServices } from './reign.ts'
 import { SchemaWatcher } from './schema-watcher.ts'
 import { openSources } from './sources.ts'
 
@@ -28,28 +28,28 @@ export interface EngineOptions {
 /** Takes the decision log and recovers, or follows the gateway that has. A source that is down does not stop it. */
 export async function openEngine(catalog: Catalog, options: EngineOptions = {}): Promise<Engine> {
   const { logger = silentLogger, disabledPasses, unscheduled } = options
-  const groups = new Groups(catalog)
+  const groups = new ReplicaGroups(catalog)
   const meters = new Meters()
   const sources = await openSources(catalog, { meters, logger })
   const queries = createQueries({ catalog, sources, logger, disabledPasses })
-  const roster = openRoster(groups, sources, logger)
+  const replicaStates = openReplicaStates(groups, sources, logger)
   const watcher = new SchemaWatcher(catalog, sources, logger)
   const release = (): Promise<void> => {
     watcher.close()
-    roster.health.close()
+    replicaStates.health.close()
     queries.close()
     return sources.close()
   }
-  const seat = await takeSeat({ catalog, sources, queries, roster, logger, unscheduled }).catch(
+  const client = await takeSeat({ catalog, sources, queries, replicaStates, logger, unscheduled }).catch(
     async (error: unknown) => {
       await release()
       throw error
     },
   )
-  const { transactions, concurrency, coordinator, copies, cluster } = seat
-  const reads = new Reads(catalog, sources, concurrency.windows, coordinator, roster)
+  const { transactions, concurrency, coordinator, copies, cluster } = client
+  const reads = new QueryRunner(catalog, sources, concurrency.windows, coordinator, replicaStates)
   const isSound = (form: Placement): boolean =>
-    roster.isCurrent(groups.copyOf(form)) && roster.isUp(groups.copyOf(form))
+    replicaStates.isCurrent(groups.copyOf(form)) && replicaStates.isUp(groups.copyOf(form))
   let closing: Promise<void> | undefined
 
   return {
@@ -68,16 +68,16 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
     health: () => Promise.all(sources.all.map(healthOf)),
     schemaProblems: () => watcher.problems(),
     close() {
-      closing ??= seat.close().finally(release)
+      closing ??= client.close().finally(release)
       return closing
     },
   }
 }
 
-async function takeSeat(realm: Realm): Promise<Seat> {
-  if (!isShared(realm.catalog.transactions.log)) return openReign(realm, await ownLog(realm.catalog))
+async function takeSeat(shared: SharedServices): Promise<CoordinatorClient> {
+  if (!isShared(shared.catalog.transactions.log)) return openCoordinatorServices(shared, await ownLog(shared.catalog))
   const { joinCluster } = await import('../cluster/seat.ts')
-  return joinCluster({ ...realm, openReign: (log) => openReign(realm, log) })
+  return joinCluster({ ...shared, openReign: (log) => openCoordinatorServices(shared, log) })
 }
 
 function healthOf(source: Source): Promise<SourceHealth> {

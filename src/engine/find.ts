@@ -2,7 +2,7 @@ import type { PlainRow } from '../catalog/model.ts'
 import { readRowSet, readSelection } from '../query/arguments.ts'
 import { readOptions } from '../query/input.ts'
 import type { Query } from '../query/query.ts'
-import { Scope } from '../query/scope.ts'
+import { RequestScope } from '../query/scope.ts'
 import { entityNamed, findArguments } from '../transaction/library.ts'
 import { spoil } from '../transaction/rows.ts'
 import { must } from '../values/errors.ts'
@@ -11,7 +11,7 @@ import type { Engine } from './contract.ts'
 /** The library's query. A field whose stored value is bad throws when it is used. */
 export async function find(engine: Engine, name: string, options: unknown): Promise<PlainRow[]> {
   const entity = entityNamed(engine.catalog, name)
-  const scope = new Scope(engine.catalog.limits)
+  const scope = new RequestScope(engine.catalog.limits)
   const { fields, ...rest } = readOptions(options ?? {}, findArguments, 'find')
   const rows = readRowSet(entity, rest, scope)
   const query: Query = {

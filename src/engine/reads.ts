@@ -1,9 +1,9 @@
 /** Runs queries outside transactions. */
 import type { Catalog } from '../catalog/model.ts'
 import type { Coordinator } from '../commit/contract.ts'
-import type { Windows } from '../concurrency/contract.ts'
-import { copyReader } from '../copies/reading.ts'
-import type { Roster } from '../copies/roster.ts'
+import type { CommitWindows } from '../concurrency/contract.ts'
+import { replicaReader } from '../copies/reading.ts'
+import type { ReplicaStates } from '../copies/roster.ts'
 import type { Answer, PreparedQuery, RunContext } from '../executor/contract.ts'
 import type { Reader } from '../source/source.ts'
 import { type Sources, suggestsAlteration } from '../source/sources.ts'
@@ -13,25 +13,25 @@ import type { Params } from '../values/operand.ts'
 import type { ReadOptions } from './contract.ts'
 import { returnController, takeController } from './spare-controllers.ts'
 
-export class Reads {
+export class QueryRunner {
   readonly #queryMs: number
   readonly #sources: Sources
-  readonly #windows: Pick<Windows, 'read'>
+  readonly #windows: Pick<CommitWindows, 'read'>
   readonly #coordinator: Pick<Coordinator, 'recovered'>
-  readonly #onCopies: ReturnType<typeof copyReader>
+  readonly #onCopies: ReturnType<typeof replicaReader>
 
   constructor(
     { limits }: Catalog,
     sources: Sources,
-    windows: Pick<Windows, 'read'>,
+    windows: Pick<CommitWindows, 'read'>,
     coordinator: Pick<Coordinator, 'recovered'>,
-    roster: Roster,
+    replicaStates: ReplicaStates,
   ) {
     this.#queryMs = limits.queryMs
     this.#sources = sources
     this.#windows = windows
     this.#coordinator = coordinator
-    this.#onCopies = copyReader(roster)
+    this.#onCopies = replicaReader(replicaStates)
   }
 
   run(query: PreparedQuery, params: Params, options: ReadOptions = {}): Promise<Answer> {

@@ -1,12 +1,12 @@
 /** Puts together what a process has only while it owns the decision log. */
 import type { Catalog } from '../catalog/model.ts'
-import type { Reign } from '../cluster/contract.ts'
+import type { CoordinatorServices } from '../cluster/contract.ts'
 import { openCoordinator } from '../commit/coordinator.ts'
 import type { DecisionLog } from '../commit/log/log.ts'
 import { ownerOfBranch } from '../commit/names.ts'
 import { createConcurrency } from '../concurrency/concurrency.ts'
-import { Keeper } from '../copies/keeper.ts'
-import type { Roster } from '../copies/roster.ts'
+import { ReplicaManager } from '../copies/keeper.ts'
+import type { ReplicaStates } from '../copies/roster.ts'
 import type { Queries } from '../executor/contract.ts'
 import type { Sources } from '../source/sources.ts'
 import { PartTables } from '../transaction/part-tables.ts'
@@ -14,18 +14,18 @@ import { TransactionRunner } from '../transaction/transactions.ts'
 import type { Logger } from '../values/logger.ts'
 
 /** These outlive a reign. */
-export interface Realm {
+export interface SharedServices {
   readonly catalog: Catalog
   readonly sources: Sources
   readonly queries: Queries
-  readonly roster: Roster
+  readonly replicaStates: ReplicaStates
   readonly logger: Logger
   readonly unscheduled: boolean | undefined
 }
 
 /** Recovers. It closes the log when it closes, or fails to open. */
-export async function openReign(realm: Realm, log: DecisionLog): Promise<Reign> {
-  const { catalog, sources, queries, logger, unscheduled } = realm
+export async function openCoordinatorServices(shared: SharedServices, log: DecisionLog): Promise<CoordinatorServices> {
+  const { catalog, sources, queries, logger, unscheduled } = shared
   const concurrency = createConcurrency({ catalog, sources, logger, ownerOfBranch, unscheduled })
   const { scheduler, windows, lockWaitMs, beginBranch } = concurrency
   const coordinator = await openCoordinator({ catalog, sources, windows, lockWaitMs, beginBranch, logger, log }).catch(
@@ -35,7 +35,7 @@ export async function openReign(realm: Realm, log: DecisionLog): Promise<Reign> 
     },
   )
   const tables = new PartTables(sources)
-  const copies = new Keeper({ ...realm, log, windows, tables, coordinator })
+  const copies = new ReplicaManager({ ...shared, log, windows, tables, coordinator })
   const transactions = new TransactionRunner(
     { catalog, sources, queries, windows, tables, scheduler, coordinator, viewCopies: copies.view },
     logger,

@@ -5,7 +5,7 @@
  * Nobody suffers for another's keys: if the shared statement fails, overflows or takes long, each run is sent alone.
  */
 import { isTraced } from '../observe/tracing.ts'
-import { type Lookup, lookupOf, type Question } from '../source/lookup.ts'
+import { type KeyLookup, type LookupRequest, lookupOf } from '../source/lookup.ts'
 import type { Statement } from '../source/select.ts'
 import type { Reader, Source } from '../source/source.ts'
 import { onAbort } from '../values/async.ts'
@@ -27,7 +27,7 @@ const pauseMs = 10_000
 const abandoned = new EntenteError('TIMEOUT', 'nobody waits for the shared statement')
 
 interface Run {
-  readonly question: Question
+  readonly question: LookupRequest
   readonly params: Params
   readonly signal: AbortSignal | undefined
   resolve(rows: Row[]): void
@@ -48,7 +48,7 @@ class Sharer {
   readonly #read: Reader['read']
   readonly #statement: Statement
   /** Null if the statement is none. It is looked into once two runs overlap. */
-  #lookup: Lookup | null | undefined
+  #lookup: KeyLookup | null | undefined
   /** By their terms. */
   #gathering = new Map<string, Run[]>()
   #running = 0
@@ -89,7 +89,7 @@ class Sharer {
     this.#wasQuick = nowMs - startMs < quickMs && nowMs > this.#pausedUntilMs
   }
 
-  #depart(lookup: Lookup): void {
+  #depart(lookup: KeyLookup): void {
     const gathered = this.#gathering
     this.#gathering = new Map()
     const weightMax = Math.min(statementWeightMax, this.#source.listLengthMax)
@@ -105,7 +105,7 @@ class Sharer {
     for (const { params, signal, resolve, reject } of runs) this.#alone(params, signal).then(resolve, reject)
   }
 
-  async #together(lookup: Lookup, runs: readonly Run[]): Promise<void> {
+  async #together(lookup: KeyLookup, runs: readonly Run[]): Promise<void> {
     const startMs = performance.now()
     const stop = takeController()
     const timer = setTimeout(() => stop.abort(abandoned), patienceMs)

@@ -2,25 +2,25 @@
 
 import { partsOf } from '../catalog/model.ts'
 import { PlacedValue, placeOf } from '../planner/places.ts'
-import type { Shape, Subject, ValueShape } from '../planner/shape.ts'
+import type { AnswerShape, ValueOrigin, ValueShape } from '../planner/shape.ts'
 import { EntenteError, must, quote } from '../values/errors.ts'
 import { BadValue, type Cell, type Row } from '../values/types.ts'
-import { type Fetched, type Level, queryRow, rowsUnder } from './blocks.ts'
+import { type BlockRows, type ParentRows, queryRow, rowsUnder } from './blocks.ts'
 import { errorsMax } from './bounds.ts'
 import type { Answer } from './contract.ts'
-import { indexOf } from './operators/operator.ts'
+import { positionOf } from './operators/operator.ts'
 
 type Path = readonly (string | number)[]
 
 const misfits = (cell: Cell, required: boolean): boolean => typeof cell === 'object' && (cell !== null || required)
 
 /** A quick look at each fetched row, so that an answer with nothing wrong is never walked. */
-export function detectorOf(shape: Shape, level: Level, witness?: number): (fetched: Fetched) => boolean {
+export function detectorOf(shape: AnswerShape, level: ParentRows, witness?: number): (fetched: BlockRows) => boolean {
   switch (shape.kind) {
     case 'constant':
       return () => false
     case 'value': {
-      const index = indexOf(level.layout, shape.attr)
+      const index = positionOf(level.layout, shape.attr)
       return ({ rows }) => {
         for (const row of rows) {
           if (misfits(row[index] ?? null, shape.required) && (witness === undefined || row[witness] !== null))
@@ -30,7 +30,7 @@ export function detectorOf(shape: Shape, level: Level, witness?: number): (fetch
       }
     }
     case 'object': {
-      const own = shape.present ? indexOf(level.layout, shape.present) : witness
+      const own = shape.present ? positionOf(level.layout, shape.present) : witness
       const members = shape.members.map(([, member]) => detectorOf(member, level, own))
       return (fetched) => members.some((detect) => detect(fetched))
     }
@@ -44,12 +44,12 @@ export function detectorOf(shape: Shape, level: Level, witness?: number): (fetch
   }
 }
 
-export function errorsIn(root: Shape, rootLevel: Level, all: Fetched): Answer['errors'] {
+export function errorsIn(root: AnswerShape, rootLevel: ParentRows, all: BlockRows): Answer['errors'] {
   const errors: Answer['errors'][number][] = []
   let unreported: { readonly path: Path; count: number } | undefined
 
-  function visit(shape: Shape, level: Level, row: Row, fetched: Fetched, path: Path): void {
-    const cellOf = (attr: ValueShape['attr']): Cell => row[indexOf(level.layout, attr)] ?? null
+  function visit(shape: AnswerShape, level: ParentRows, row: Row, fetched: BlockRows, path: Path): void {
+    const cellOf = (attr: ValueShape['attr']): Cell => row[positionOf(level.layout, attr)] ?? null
     if (shape.kind === 'constant') return
     if (shape.kind === 'value') {
       if (!misfits(cellOf(shape.attr), shape.required)) return
@@ -77,7 +77,7 @@ export function errorsIn(root: Shape, rootLevel: Level, all: Fetched): Answer['e
   return [...errors, { path: unreported.path, error: new EntenteError('BAD_SOURCE_VALUE', message) }]
 }
 
-function errorOf({ entity, field }: Subject, cell: Cell, key: readonly Cell[]): EntenteError {
+function errorOf({ entity, field }: ValueOrigin, cell: Cell, key: readonly Cell[]): EntenteError {
   const name = field ? `${entity.name}.${field.name}` : entity.name
   const keyText = key.map(
     (part, index) => `${entity.key[index]?.name} = ${quote(part instanceof BadValue ? part.stored : part)}`,

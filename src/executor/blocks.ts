@@ -6,34 +6,34 @@ import { limitExceeded } from '../values/limits.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row, Value } from '../values/types.ts'
 import { addTo, joinKey, type KeyReader, keyCollector, keySender } from './operators/keys.ts'
-import { append, indexesOf, type Workshop } from './operators/operator.ts'
-import { Memory, type Run } from './run.ts'
+import { append, type OperatorBuilder, positionsOf } from './operators/operator.ts'
+import { type Execution, MemoryAccount } from './run.ts'
 
 /** The rows of one block in one run. */
-export interface Fetched {
+export interface BlockRows {
   readonly rows: readonly Row[]
   /** By the parent's key. Absent if all parents have the same rows. */
   readonly groups: ReadonlyMap<Value, readonly Row[]> | undefined
   readonly bytes: number
-  readonly children: readonly Fetched[]
+  readonly children: readonly BlockRows[]
 }
 
 /** The rows that an object of the answer is written from. The query itself is one row with no cells. */
-export interface Level {
+export interface ParentRows {
   readonly layout: readonly Attr[]
-  readonly children: readonly Fetcher[]
+  readonly children: readonly BlockFetcher[]
 }
 
-export interface Fetcher extends Level {
+export interface BlockFetcher extends ParentRows {
   readonly parentKey: KeyReader
-  fetch(run: Run, params: Params, parents: readonly Row[]): Promise<Fetched>
+  fetch(run: Execution, params: Params, parents: readonly Row[]): Promise<BlockRows>
 }
 
 const noRows: readonly Row[] = []
 export const queryRow: Row = []
 const queryRows = [queryRow]
 
-export function rowsUnder(parent: Row, { parentKey }: Fetcher, { rows, groups }: Fetched): readonly Row[] {
+export function rowsUnder(parent: Row, { parentKey }: BlockFetcher, { rows, groups }: BlockRows): readonly Row[] {
   return groups ? (groups.get(parentKey(parent)) ?? noRows) : rows
 }
 
@@ -41,20 +41,20 @@ export function rowsUnder(parent: Row, { parentKey }: Fetcher, { rows, groups }:
 export function fetcherOf(
   block: Block,
   parentLayout: readonly Attr[],
-  workshopOf: (block: Block) => Workshop,
-): Fetcher {
-  const workshop = workshopOf(block)
-  const { observer } = workshop
-  const operator = workshop.input(block.plan)
+  workshopOf: (block: Block) => OperatorBuilder,
+): BlockFetcher {
+  const builder = workshopOf(block)
+  const { observer } = builder
+  const operator = builder.input(block.plan)
   const children = block.children.map((child) => fetcherOf(child, operator.layout, workshopOf))
-  const outer = indexesOf(parentLayout, outerOf(block.on))
+  const outer = positionsOf(parentLayout, outerOf(block.on))
   const keysOf = keyCollector(outer)
-  const ownKey = joinKey(indexesOf(operator.layout, innerOf(block.on)))
-  const send = block.keys && keySender(block.plan, operator, block.keys, workshop)
+  const ownKey = joinKey(positionsOf(operator.layout, innerOf(block.on)))
+  const send = block.keys && keySender(block.plan, operator, block.keys, builder)
   const { keysMax = Infinity } = block
 
-  async function fetch(run: Run, params: Params, parents: readonly Row[]): Promise<Fetched> {
-    const memory = new Memory(run)
+  async function fetch(run: Execution, params: Params, parents: readonly Row[]): Promise<BlockRows> {
+    const memory = new MemoryAccount(run)
     const rows: Row[] = []
     const groups = send && new Map<Value, Row[]>()
     const keep = (batch: Row[]): void => {
@@ -79,17 +79,17 @@ export function fetcherOf(
 }
 
 async function fetchAll(
-  fetchers: readonly Fetcher[],
-  run: Run,
+  fetchers: readonly BlockFetcher[],
+  run: Execution,
   params: Params,
   parents: readonly Row[],
-): Promise<Fetched[]> {
+): Promise<BlockRows[]> {
   const [only] = fetchers
   if (only && fetchers.length === 1) return [await only.fetch(run, params, parents)]
   return Promise.all(fetchers.map((fetcher) => fetcher.fetch(run, params, parents)))
 }
 
-export async function fetchQuery(root: Level, run: Run, params: Params): Promise<Fetched> {
+export async function fetchQuery(root: ParentRows, run: Execution, params: Params): Promise<BlockRows> {
   const fetched = {
     rows: queryRows,
     groups: undefined,
@@ -100,19 +100,20 @@ export async function fetchQuery(root: Level, run: Run, params: Params): Promise
   return fetched
 }
 
-const tooManyRows = ({ limits }: Run): Error => limitExceeded(limits, 'answerRows', 'the answer has too many rows')
+const tooManyRows = ({ limits }: Execution): Error =>
+  limitExceeded(limits, 'answerRows', 'the answer has too many rows')
 
 /** Parents can share their children, so an answer can be far larger than the rows that it is written from. */
-function checkSize(root: Level, fetched: Fetched, run: Run): void {
+function checkSize(root: ParentRows, fetched: BlockRows, run: Execution): void {
   const { answerRows, memoryBytes } = run.limits
-  const roughly = (of: Fetched): number =>
+  const roughly = (of: BlockRows): number =>
     of.bytes + of.children.reduce((sum, child) => sum + of.rows.length * roughly(child), 0)
   if (roughly(fetched) <= Math.min(answerRows, memoryBytes)) return
 
   const total = { rows: 0, bytes: 0 }
-  const visit = (level: Level, { children }: Fetched, lists: ReadonlyMap<readonly Row[], number>): void =>
+  const visit = (level: ParentRows, { children }: BlockRows, lists: ReadonlyMap<readonly Row[], number>): void =>
     children.forEach((child, index) => {
-      const fetcher = level.children[index] as Fetcher
+      const fetcher = level.children[index] as BlockFetcher
       const written = new Map<readonly Row[], number>()
       let count = 0
       for (const [parents, times] of lists) {

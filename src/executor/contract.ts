@@ -49,13 +49,13 @@ export interface RunContext {
 }
 
 /** How far a `@distributed` query has come. */
-export interface Progress {
+export interface QueryProgress {
   /** From 0 to 1. */
   readonly done: number
   readonly text: string
 }
 
-export type OnProgress = (progress: Progress) => void
+export type OnProgress = (progress: QueryProgress) => void
 
 export interface Answer {
   /** The object that the query selects. A bad stored value is null there, and has an entry in `errors`. */

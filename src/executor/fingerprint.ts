@@ -4,10 +4,10 @@ import type { Catalog } from '../catalog/model.ts'
 /** A longer query is mostly constants, and is unlikely to come again. */
 const lengthMax = 20_000
 
-export type Fingerprint = (value: object) => string | undefined
+export type QueryFingerprint = (value: object) => string | undefined
 
 /** The catalog's objects go by a number. Whatever holds a function has no fingerprint. */
-export function fingerprinter({ entities }: Catalog): Fingerprint {
+export function fingerprinter({ entities }: Catalog): QueryFingerprint {
   const members = [...entities.values()].flatMap((entity) => [
     entity,
     ...entity.fields.values(),

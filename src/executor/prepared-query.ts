@@ -8,40 +8,40 @@ import { keyRead, type TableKey } from '../source/sources.ts'
 import type { Limits } from '../values/limits.ts'
 import type { Params } from '../values/operand.ts'
 import { detectorOf, errorsIn } from './bad-values.ts'
-import { type Fetched, fetcherOf, fetchQuery, type Level, queryRow } from './blocks.ts'
+import { type BlockRows, fetcherOf, fetchQuery, type ParentRows, queryRow } from './blocks.ts'
 import type { Answer, Explanation, PreparedQuery, RunContext } from './contract.ts'
-import { plainWorkshop } from './operators/build.ts'
-import type { Workshop } from './operators/operator.ts'
-import { Plans, type Variant } from './plans.ts'
-import type { Run } from './run.ts'
-import type { World } from './survey.ts'
-import { toolsOf } from './tools.ts'
+import { plainBuilder } from './operators/build.ts'
+import type { OperatorBuilder } from './operators/operator.ts'
+import { type CachedPlan, PlanCache } from './plans.ts'
+import type { Execution } from './run.ts'
+import type { PlannerDeps } from './survey.ts'
+import { operatorDepsOf } from './tools.ts'
 import { Trace } from './trace.ts'
-import { dataWriter, textWriter, type Writer } from './writers.ts'
+import { type AnswerWriter, dataWriter, textWriter } from './writers.ts'
 
 /** A plan, ready to run and to write its answers. */
 class Program {
-  readonly root: Level
+  readonly root: ParentRows
   readonly tables: readonly TableKey[]
-  readonly hasBadValues: (fetched: Fetched) => boolean
-  #text: Writer<string> | undefined
-  #data: Writer<unknown> | undefined
+  readonly hasBadValues: (fetched: BlockRows) => boolean
+  #text: AnswerWriter<string> | undefined
+  #data: AnswerWriter<unknown> | undefined
 
   constructor(
     readonly plan: QueryPlan,
-    workshopOf: (block: Block) => Workshop,
+    workshopOf: (block: Block) => OperatorBuilder,
   ) {
     this.root = { layout: [], children: plan.blocks.map((block) => fetcherOf(block, [], workshopOf)) }
     this.tables = distinct(plan.blocks.flatMap(tablesIn))
     this.hasBadValues = detectorOf(plan.shape, this.root)
   }
 
-  text(fetched: Fetched, limits: Limits): string {
+  text(fetched: BlockRows, limits: Limits): string {
     this.#text ??= textWriter(this.plan.shape, this.root, limits)
     return this.#text(queryRow, fetched)
   }
 
-  data(fetched: Fetched): PlainRow {
+  data(fetched: BlockRows): PlainRow {
     this.#data ??= dataWriter(this.plan.shape, this.root)
     return this.#data(queryRow, fetched) as PlainRow
   }
@@ -59,33 +59,33 @@ const distinct = (tables: readonly TableKey[]): TableKey[] => [
 ]
 
 /** A table that could not be described stands for its whole source. */
-function tablesRead({ program, survey }: Variant<Program>): readonly TableKey[] {
-  if (survey.undescribed.size === 0) return program.tables
-  return distinct([...program.tables, ...[...survey.undescribed].map(({ source }) => ({ source, table: null }))])
+function tablesRead({ program, context }: CachedPlan<Program>): readonly TableKey[] {
+  if (context.undescribed.size === 0) return program.tables
+  return distinct([...program.tables, ...[...context.undescribed].map(({ source }) => ({ source, table: null }))])
 }
 
 const noErrors: Answer['errors'] = []
 
-export function preparedQuery(world: World, query: Query, lock: Lock | undefined): PreparedQuery {
-  const plans = new Plans(world, lock, (planning) => {
-    const workshop = plainWorkshop(toolsOf(world, planning))
-    return new Program(planQuery(query, planning), () => workshop)
+export function preparedQuery(deps: PlannerDeps, query: Query, lock: Lock | undefined): PreparedQuery {
+  const plans = new PlanCache(deps, lock, (planning) => {
+    const builder = plainBuilder(operatorDepsOf(deps, planning))
+    return new Program(planQuery(query, planning), () => builder)
   })
   /** Keys that nobody selected are fetched only once a bad value has been met, whose error must name its row. */
   let withKeys = false
 
-  function traced({ program, survey }: Variant<Program>, params: Params): { program: Program; trace: Trace } {
-    const trace = new Trace(toolsOf(world, { ...survey, params }), program.plan, [...survey.skips])
+  function traced({ program, context }: CachedPlan<Program>, params: Params): { program: Program; trace: Trace } {
+    const trace = new Trace(operatorDepsOf(deps, { ...context, params }), program.plan, [...context.skips])
     return { program: new Program(program.plan, (block) => trace.workshopOf(block)), trace }
   }
 
-  async function answer(variant: Variant<Program>, run: Run, params: Params): Promise<Answer> {
+  async function answer(variant: CachedPlan<Program>, run: Execution, params: Params): Promise<Answer> {
     const { program, trace } = run.context.analyze
       ? traced(variant, params)
       : { program: variant.program, trace: undefined }
     const fetched = await fetchQuery(program.root, run, params)
     const faulty = program.hasBadValues(fetched)
-    if (faulty && !variant.survey.withKeys) {
+    if (faulty && !variant.context.withKeys) {
       withKeys = true
       return execute(params, run.context)
     }

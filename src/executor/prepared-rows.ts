@@ -6,21 +6,21 @@ import type { Lock } from '../source/select.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
 import type { PreparedRows, RunContext } from './contract.ts'
-import { plainWorkshop } from './operators/build.ts'
+import { plainBuilder } from './operators/build.ts'
 import { collect, projected } from './operators/operator.ts'
-import { Plans } from './plans.ts'
-import type { World } from './survey.ts'
-import { toolsOf } from './tools.ts'
+import { PlanCache } from './plans.ts'
+import type { PlannerDeps } from './survey.ts'
+import { operatorDepsOf } from './tools.ts'
 
 export function preparedRows(
-  world: World,
+  deps: PlannerDeps,
   rows: RowSet,
   fields: readonly Field[],
   lock: Lock | undefined,
 ): PreparedRows {
-  const plans = new Plans(world, lock, (planning) => {
+  const plans = new PlanCache(deps, lock, (planning) => {
     const { plan, output } = planRows(rows, fields, planning)
-    return projected(plainWorkshop(toolsOf(world, planning)).input(plan), output)
+    return projected(plainBuilder(operatorDepsOf(deps, planning)).input(plan), output)
   })
 
   async function* stream(params: Params, context: RunContext): AsyncGenerator<Row[]> {

@@ -9,11 +9,11 @@ import type { Logger } from '../values/logger.ts'
 import { unknownName } from '../values/nearest.ts'
 import { sharedQueriesMax, sharedTextMax } from './bounds.ts'
 import type { PreparedQuery, PreparedRows, Queries } from './contract.ts'
-import { type Fingerprint, fingerprinter } from './fingerprint.ts'
+import { fingerprinter, type QueryFingerprint } from './fingerprint.ts'
 import { preparedQuery } from './prepared-query.ts'
 import { preparedRows } from './prepared-rows.ts'
-import { Statistics } from './statistics.ts'
-import type { World } from './survey.ts'
+import { StatisticsCache } from './statistics.ts'
+import type { PlannerDeps } from './survey.ts'
 
 export interface QueriesOptions {
   readonly catalog: Catalog
@@ -29,15 +29,15 @@ export function createQueries({ catalog, sources, logger, disabledPasses: names 
     if (!passNames.some((known) => known === name))
       throw new EntenteError('BAD_CONFIG', `disabledPasses: ${unknownName('pass', name, passNames)}`)
   }
-  const world: World = { catalog, sources, disabledPasses, statistics: new Statistics(sources, logger) }
+  const deps: PlannerDeps = { catalog, sources, disabledPasses, statistics: new StatisticsCache(sources, logger) }
   const fingerprint = fingerprinter(catalog)
   const queries = cacheOf<PreparedQuery>(fingerprint)
   const rowSets = cacheOf<PreparedRows>(fingerprint)
   return {
-    prepare: (query, lock) => queries(query, lockText(lock), () => preparedQuery(world, query, lock)),
+    prepare: (query, lock) => queries(query, lockText(lock), () => preparedQuery(deps, query, lock)),
     prepareRows: (rows, fields, lock) =>
-      rowSets(rows, `${lockText(lock)} ${fieldsText(fields)}`, () => preparedRows(world, rows, fields, lock)),
-    close: () => world.statistics.close(),
+      rowSets(rows, `${lockText(lock)} ${fieldsText(fields)}`, () => preparedRows(deps, rows, fields, lock)),
+    close: () => deps.statistics.close(),
   }
 }
 
@@ -45,7 +45,7 @@ const lockText = (lock: Lock | undefined): string => (lock ? `${lock.mode} ${loc
 const fieldsText = (fields: readonly Field[]): string => fields.map(({ name }) => name).join(' ')
 
 /** Finds what was made for this very object, which is quickest, or lately for an equal one. */
-function cacheOf<T extends object>(fingerprint: Fingerprint): (query: object, usage: string, make: () => T) => T {
+function cacheOf<T extends object>(fingerprint: QueryFingerprint): (query: object, usage: string, make: () => T) => T {
   const byIdentity = new WeakMap<object, Map<string, T>>()
   const byText = new LRUCache<string, T>({
     max: sharedQueriesMax,

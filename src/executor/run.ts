@@ -32,7 +32,7 @@ export class OverBudget extends EntenteError {
 }
 
 /** One attempt at one plan. */
-export class Run {
+export class Execution {
   /** Rows have left the run, and another attempt would repeat them. */
   delivered = false
   #failure: { readonly error: unknown } | undefined
@@ -62,10 +62,10 @@ export class Run {
 }
 
 /** What one operator holds of its run's memory. */
-export class Memory {
+export class MemoryAccount {
   bytes = 0
 
-  constructor(readonly run: Run) {}
+  constructor(readonly run: Execution) {}
 
   add(size: number): void {
     this.bytes += size

@@ -15,7 +15,7 @@ interface Entry {
   asking: Promise<void> | undefined
 }
 
-export class Statistics {
+export class StatisticsCache {
   /** Changes whenever a plan should look at its statistics again. */
   epoch = 0
   readonly #sources: Sources

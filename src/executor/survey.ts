@@ -1,5 +1,5 @@
 /** One try at planning: it answers the planner from what is known now, and notes what the plan has come to rest on. */
-import type { Catalog, Part, Placement, Replicas } from '../catalog/model.ts'
+import type { Catalog, Part, Placement, ReplicasPlacement } from '../catalog/model.ts'
 import type { PassName, Planning } from '../planner/planning.ts'
 import type { Lock } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
@@ -8,18 +8,18 @@ import type { TableInfo, TableStatistics } from '../source/table.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { RunContext } from './contract.ts'
-import type { Statistics } from './statistics.ts'
+import type { StatisticsCache } from './statistics.ts'
 
 /** What all plans of one federation share. */
-export interface World {
+export interface PlannerDeps {
   readonly catalog: Catalog
   readonly sources: Sources
-  readonly statistics: Statistics
+  readonly statistics: StatisticsCache
   readonly disabledPasses: ReadonlySet<string>
 }
 
 /** What a plan must suit, besides the parameters. */
-export interface Occasion {
+export interface PlanOptions {
   readonly readable?: RunContext['readable']
   readonly announces: boolean
   readonly withKeys: boolean
@@ -28,7 +28,7 @@ export interface Occasion {
 }
 
 export interface Assumption {
-  readonly question: (params: Params, occasion: Occasion) => boolean
+  readonly question: (params: Params, planOptions: PlanOptions) => boolean
   readonly answer: boolean
 }
 
@@ -37,7 +37,7 @@ export interface UsedStatistics {
   readonly known: TableStatistics | undefined
 }
 
-export class Survey implements Planning {
+export class PlanningContext implements Planning {
   readonly assumptions: Assumption[] = []
   readonly usedStatistics = new Map<TableInfo, UsedStatistics>()
   readonly usedTables = new Map<Part, TableInfo>()
@@ -49,30 +49,30 @@ export class Survey implements Planning {
   readonly sortsHere: true | undefined
   params: Params
   #readable: RunContext['readable']
-  readonly #world: World
+  readonly #deps: PlannerDeps
   readonly #failures: ReadonlyMap<Part, EntenteError>
 
   constructor(
-    world: World,
+    deps: PlannerDeps,
     readonly lock: Lock | undefined,
     params: Params,
-    occasion: Occasion,
+    planOptions: PlanOptions,
     failures: ReadonlyMap<Part, EntenteError>,
   ) {
-    this.#world = world
-    this.#readable = occasion.readable
+    this.#deps = deps
+    this.#readable = planOptions.readable
     this.#failures = failures
     this.params = params
-    this.announces = occasion.announces
-    this.withKeys = occasion.withKeys
-    this.sortsHere = occasion.sortsHere
+    this.announces = planOptions.announces
+    this.withKeys = planOptions.withKeys
+    this.sortsHere = planOptions.sortsHere
   }
 
   // The passes copy a `Planning` with one member changed, so these are properties and not methods.
   readonly enabled = (pass: PassName): boolean =>
-    !this.#world.disabledPasses.has(pass) && !(this.sortsHere && (pass === 'push-top' || pass === 'try-top'))
+    !this.#deps.disabledPasses.has(pass) && !(this.sortsHere && (pass === 'push-top' || pass === 'try-top'))
 
-  readonly source = (name: string): Source => this.#world.sources.get(name)
+  readonly source = (name: string): Source => this.#deps.sources.get(name)
 
   readonly decide = (question: (params: Params) => boolean): boolean => {
     const answer = question(this.params)
@@ -80,7 +80,7 @@ export class Survey implements Planning {
     return answer
   }
 
-  readonly copyOf = (replicas: Replicas): Placement => {
+  readonly copyOf = (replicas: ReplicasPlacement): Placement => {
     const chosen = firstReadable(replicas, this.#readable)
     if (!chosen)
       throw new EntenteError('SOURCE_UNAVAILABLE', `no copy of ${replicas.name} is up to date and may be read now`)
@@ -90,14 +90,14 @@ export class Survey implements Planning {
   }
 
   readonly table = (part: Part): TableInfo | EntenteError => {
-    const known = this.#world.sources.known(part.source, part.table)
+    const known = this.#deps.sources.known(part.source, part.table)
     if (known) this.usedTables.set(part, known)
     else this.undescribed.add(part)
     return known ?? this.#failures.get(part) ?? notYetDescribed
   }
 
   readonly statistics = (source: string, table: TableInfo): TableStatistics | undefined => {
-    const used = this.usedStatistics.get(table) ?? { source, known: this.#world.statistics.of(source, table) }
+    const used = this.usedStatistics.get(table) ?? { source, known: this.#deps.statistics.of(source, table) }
     this.usedStatistics.set(table, used)
     return used.known
   }
@@ -113,7 +113,7 @@ export class Survey implements Planning {
   }
 }
 
-const firstReadable = ({ members }: Replicas, readable: RunContext['readable']): Placement | undefined =>
+const firstReadable = ({ members }: ReplicasPlacement, readable: RunContext['readable']): Placement | undefined =>
   readable ? members.find(readable) : members[0]
 
 const notYetDescribed = new EntenteError('INTERNAL', 'a table was read before it was described')

@@ -1,9 +1,9 @@
-import { Estimates, type Knowledge } from '../planner/estimates.ts'
-import type { Tools } from './operators/build.ts'
-import type { World } from './survey.ts'
+import { CostModel, type Knowledge } from '../planner/estimates.ts'
+import type { OperatorDeps } from './operators/build.ts'
+import type { PlannerDeps } from './survey.ts'
 
-export function toolsOf({ sources, statistics }: World, knowledge: Knowledge): Tools {
-  const estimates = new Estimates(knowledge)
+export function operatorDepsOf({ sources, statistics }: PlannerDeps, knowledge: Knowledge): OperatorDeps {
+  const estimates = new CostModel(knowledge)
   return {
     source: (name) => sources.get(name),
     expectedRows: (plan) => estimates.rows(plan),

@@ -1,14 +1,14 @@
 /** Makes operators that measure themselves, for one run, and tells what they did as a tree of steps. */
-import { describe, pairsText } from '../planner/describe.ts'
+import { describeNode, pairsText } from '../planner/describe.ts'
 import type { Plan } from '../planner/plan.ts'
 import { selectOf } from '../planner/scan.ts'
 import type { Block, QueryPlan } from '../planner/shape.ts'
 import type { Explanation, PlanStep } from './contract.ts'
-import { operatorOf, type Tools } from './operators/build.ts'
-import type { Observer, Operator, Workshop } from './operators/operator.ts'
+import { type OperatorDeps, operatorOf } from './operators/build.ts'
+import type { Operator, OperatorBuilder, OperatorObserver } from './operators/operator.ts'
 
 /** What one node of the plan did. */
-class Account implements Observer {
+class Account implements OperatorObserver {
   readonly inputs: Account[] = []
   readonly notes = new Set<string>()
   runs = 0
@@ -42,22 +42,22 @@ class Account implements Observer {
 }
 
 export class Trace {
-  readonly #tools: Tools
+  readonly #tools: OperatorDeps
   readonly #plan: QueryPlan
   readonly #skipped: readonly string[]
   readonly #blocks = new Map<Block, Account>()
   readonly #startedAt = performance.now()
 
-  constructor(tools: Tools, plan: QueryPlan, skipped: readonly string[]) {
+  constructor(tools: OperatorDeps, plan: QueryPlan, skipped: readonly string[]) {
     this.#tools = tools
     this.#plan = plan
     this.#skipped = skipped
   }
 
-  workshopOf(block: Block): Workshop {
+  workshopOf(block: Block): OperatorBuilder {
     const account = new Account()
     this.#blocks.set(block, account)
-    return this.#workshop(account)
+    return this.#builder(account)
   }
 
   explanation(ran: boolean): Explanation {
@@ -76,11 +76,11 @@ export class Trace {
     return { plan, sources: Object.fromEntries(sources) }
   }
 
-  #workshop(observer: Account): Workshop {
+  #builder(observer: Account): OperatorBuilder {
     const input = (plan: Plan, role?: string): Operator => {
       const account = new Account(plan, role)
       observer.inputs.push(account)
-      return measured(operatorOf(plan, this.#workshop(account)), account)
+      return measured(operatorOf(plan, this.#builder(account)), account)
     }
     return { ...this.#tools, observer, input }
   }
@@ -100,7 +100,7 @@ export class Trace {
   #step(account: Account, ran: boolean): PlanStep {
     const { role, runs, notes } = account
     const plan = account.plan as Plan
-    const { operation, detail } = describe(plan)
+    const { operation, detail } = describeNode(plan)
     const [below] = account.inputs
     if (plan.kind === 'compute' && below?.plan?.kind === 'compute' && !role) {
       const earlier = this.#step(below, ran)

@@ -1,14 +1,14 @@
 /** Turns a query's shape, once, into functions that write an answer from fetched rows: as JSON text, or as objects. */
-import type { Shape } from '../planner/shape.ts'
+import type { AnswerShape } from '../planner/shape.ts'
 import { type Domain, present } from '../values/convert.ts'
 import { padToScale } from '../values/decimal.ts'
 import { must } from '../values/errors.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 import type { Row, Value } from '../values/types.ts'
-import { type Fetched, type Level, rowsUnder } from './blocks.ts'
-import { indexOf } from './operators/operator.ts'
+import { type BlockRows, type ParentRows, rowsUnder } from './blocks.ts'
+import { positionOf } from './operators/operator.ts'
 
-export type Writer<T> = (row: Row, fetched: Fetched) => T
+export type AnswerWriter<T> = (row: Row, fetched: BlockRows) => T
 
 const needsEscape = /[^\x20\x21\x23-\x5b\x5d-\ud7ff]/
 
@@ -24,14 +24,14 @@ function checkLength(length: number, limits: Limits): void {
   if (length > limits.memoryBytes) throw limitExceeded(limits, 'memoryBytes', 'the answer is too long')
 }
 
-export function textWriter(shape: Shape, level: Level, limits: Limits): Writer<string> {
+export function textWriter(shape: AnswerShape, level: ParentRows, limits: Limits): AnswerWriter<string> {
   switch (shape.kind) {
     case 'constant': {
       const text = JSON.stringify(shape.value)
       return () => text
     }
     case 'value': {
-      const [index, spell] = [indexOf(level.layout, shape.attr), spellerOf(shape.domain)]
+      const [index, spell] = [positionOf(level.layout, shape.attr), spellerOf(shape.domain)]
       return (row) => {
         const cell = row[index] ?? null
         return typeof cell === 'object' ? 'null' : spell(cell)
@@ -42,7 +42,7 @@ export function textWriter(shape: Shape, level: Level, limits: Limits): Writer<s
         label: `${index > 0 ? ',' : ''}${JSON.stringify(name)}:`,
         write: textWriter(member, level, limits),
       }))
-      const witness = shape.present && indexOf(level.layout, shape.present)
+      const witness = shape.present && positionOf(level.layout, shape.present)
       return (row, fetched) => {
         if (witness !== undefined && row[witness] === null) return 'null'
         let text = '{'
@@ -60,7 +60,7 @@ export function textWriter(shape: Shape, level: Level, limits: Limits): Writer<s
       const leastLength = JSON.stringify(names).length
       const absent = shape.kind === 'first' ? JSON.stringify(shape.absent) : undefined
       return (row, { children }) => {
-        const child = children[shape.block] as Fetched
+        const child = children[shape.block] as BlockRows
         const rows = rowsUnder(row, fetcher, child)
         if (absent) return rows[0] ? write(rows[0], child) : absent
         checkLength(rows.length * leastLength, limits)
@@ -73,7 +73,7 @@ export function textWriter(shape: Shape, level: Level, limits: Limits): Writer<s
 /** Text that is put together piece by piece is a tree of those pieces, many times its own size, until it is joined. */
 const piecesMax = 256
 
-function listText(rows: readonly Row[], fetched: Fetched, write: Writer<string>, limits: Limits): string {
+function listText(rows: readonly Row[], fetched: BlockRows, write: AnswerWriter<string>, limits: Limits): string {
   const chunks: string[] = []
   let length = 0
   const writeRow = (row: Row): string => {
@@ -89,12 +89,12 @@ function listText(rows: readonly Row[], fetched: Fetched, write: Writer<string>,
   return `[${chunks.join(',')}]`
 }
 
-export function dataWriter(shape: Shape, level: Level): Writer<unknown> {
+export function dataWriter(shape: AnswerShape, level: ParentRows): AnswerWriter<unknown> {
   switch (shape.kind) {
     case 'constant':
       return () => shape.value
     case 'value': {
-      const index = indexOf(level.layout, shape.attr)
+      const index = positionOf(level.layout, shape.attr)
       return (row) => {
         const cell = row[index] ?? null
         return typeof cell === 'object' ? null : present(shape.domain, cell)
@@ -104,7 +104,7 @@ export function dataWriter(shape: Shape, level: Level): Writer<unknown> {
       const members = shape.members.map(([name, member]) => ({ name, write: dataWriter(member, level) }))
       // Copying a blank defines every member, so that assigning to one named `__proto__` is harmless.
       const blank = Object.fromEntries<unknown>(members.map(({ name }) => [name, null]))
-      const witness = shape.present && indexOf(level.layout, shape.present)
+      const witness = shape.present && positionOf(level.layout, shape.present)
       return (row, fetched) => {
         if (witness !== undefined && row[witness] === null) return null
         const object = { ...blank }
@@ -116,7 +116,7 @@ export function dataWriter(shape: Shape, level: Level): Writer<unknown> {
       const fetcher = must(level.children[shape.block])
       const write = dataWriter(shape.of, fetcher)
       return (row, { children }) => {
-        const child = children[shape.block] as Fetched
+        const child = children[shape.block] as BlockRows
         const rows = rowsUnder(row, fetcher, child)
         if (shape.kind === 'list') return rows.map((each) => write(each, child))
         return rows[0] ? write(rows[0], child) : shape.absent

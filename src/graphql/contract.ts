@@ -6,13 +6,13 @@ import type { ErrorCode } from '../values/errors.ts'
 /** The federation's GraphQL surface, apart from any transport. */
 export interface GraphqlService {
   /** Answers a request as text. Never rejects. */
-  execute(request: GraphqlRequest, context?: RequestContext): Promise<Outcome>
+  execute(request: GraphqlRequest, context?: RequestContext): Promise<GraphqlOutcome>
   /** The same, as an object. A JSON number that a double cannot hold is an `ExactNumber`. */
   run(request: GraphqlRequest, context?: RequestContext): Promise<GraphqlResponse>
   /** A query's plan. Only with `analyze` does it run. Rejects with an `EntenteError`. */
   explain(
     request: GraphqlRequest,
-    options?: Following & { readonly analyze?: boolean | undefined },
+    options?: ProgressOptions & { readonly analyze?: boolean | undefined },
   ): Promise<Explanation>
   /** Whether this text has been parsed and checked for the role already. */
   isCached(query: string, role: Caller['role']): boolean
@@ -24,7 +24,9 @@ export interface ServiceOptions {
   /** Plans a `query @distributed`. Without it, such a query is refused. */
   readonly prepareDistributed?: ((query: Query) => PreparedQuery) | undefined
   /** Is offered each checked mutation, and answers `undefined` to let it run here. */
-  readonly forward?: ((request: GraphqlRequest, context: RequestContext) => Promise<Outcome> | undefined) | undefined
+  readonly forward?:
+    | ((request: GraphqlRequest, context: RequestContext) => Promise<GraphqlOutcome> | undefined)
+    | undefined
 }
 
 export interface GraphqlRequest {
@@ -49,9 +51,9 @@ export interface RequestContext {
 }
 
 /** How a caller follows a long query, and stops it. */
-export type Following = Pick<RequestContext, 'signal' | 'onProgress'>
+export type ProgressOptions = Pick<RequestContext, 'signal' | 'onProgress'>
 
-export interface Outcome {
+export interface GraphqlOutcome {
   /** The response, as JSON. */
   readonly text: string
   /** Absent if the request was refused before it was understood; then the response has no `data`. */

@@ -25,12 +25,12 @@ import { EntenteError } from '../values/errors.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'
 import { InvalidRequest } from './errors.ts'
-import { collectFields, type Fragments, type SameKey, type Selecting } from './fields.ts'
+import { collectFields, type FragmentDefinitions, type MergedFields, type SelectionOwner } from './fields.ts'
 import { scanGraphql } from './scan.ts'
 
-export interface Document {
+export interface CheckedDocument {
   readonly operations: readonly OperationDefinitionNode[]
-  readonly fragments: Fragments
+  readonly fragments: FragmentDefinitions
 }
 
 /** The library's rule lists every type of the schema for each request; this one does so only to report a wrong name. */
@@ -54,7 +54,7 @@ const errorsMax = 20
 /** Each field under `__schema` may be answered once for every type. The usual introspection query has about 250. */
 const introspectionFieldsMax = 1_000
 
-export function readDocument(text: string, schema: GraphQLSchema, limits: Limits): Document {
+export function readDocument(text: string, schema: GraphQLSchema, limits: Limits): CheckedDocument {
   scanGraphql(text, limits)
   try {
     return check(parse(text, { noLocation: text.length > locatedLengthMax }), schema, limits)
@@ -64,7 +64,7 @@ export function readDocument(text: string, schema: GraphQLSchema, limits: Limits
   }
 }
 
-function check(ast: DocumentNode, schema: GraphQLSchema, limits: Limits): Document {
+function check(ast: DocumentNode, schema: GraphQLSchema, limits: Limits): CheckedDocument {
   const { definitions } = ast
   const operations = definitions.filter((node) => node.kind === Kind.OPERATION_DEFINITION)
   const fragments = new Map(
@@ -82,7 +82,7 @@ function check(ast: DocumentNode, schema: GraphQLSchema, limits: Limits): Docume
 }
 
 /** Holds the operations, with their fragments spread, to the limits; and checks that fields of one key agree. */
-function checkSelections({ operations, fragments }: Document, limits: Limits): void {
+function checkSelections({ operations, fragments }: CheckedDocument, limits: Limits): void {
   let selections = 0
   let aliases = 0
   let introspectionFields = 0
@@ -97,13 +97,13 @@ function checkSelections({ operations, fragments }: Document, limits: Limits): v
     if (selection.kind === Kind.FIELD && longestFilter(selection) > limits.conditions) throw tooManyConditions(limits)
     return true
   }
-  const checkAgreement = (key: string, [first, ...others]: SameKey): void => {
+  const checkAgreement = (key: string, [first, ...others]: MergedFields): void => {
     const other = others.find((field) => spell(field) !== spell(first))
     if (!other) return
     const message = `Fields "${key}" conflict because they differ in name or arguments. Use different aliases.`
     throw new GraphQLError(message, { nodes: [first, other] })
   }
-  const walk = (parents: readonly Selecting[], depth: number, introspecting: boolean): void => {
+  const walk = (parents: readonly SelectionOwner[], depth: number, introspecting: boolean): void => {
     for (const [key, same] of collectFields(parents, fragments, count)) {
       if (depth > limits.depth) throw limitExceeded(limits, 'depth', 'the selection is nested too deeply')
       if (introspecting && ++introspectionFields > introspectionFieldsMax) {

@@ -1,25 +1,25 @@
 /** Spreads fragments and merges fields. The schema has no abstract types, so a valid fragment always applies. */
 import { type FieldNode, type FragmentDefinitionNode, Kind, type SelectionNode, type SelectionSetNode } from 'graphql'
 
-export type Fragments = ReadonlyMap<string, FragmentDefinitionNode>
+export type FragmentDefinitions = ReadonlyMap<string, FragmentDefinitionNode>
 
 /** The fields that share one key of the response. */
-export type SameKey = [FieldNode, ...FieldNode[]]
+export type MergedFields = [FieldNode, ...FieldNode[]]
 
 /** Anything that may have a selection: an operation or a field. */
-export interface Selecting {
+export interface SelectionOwner {
   readonly selectionSet?: SelectionSetNode | undefined
 }
 
 /** By response key, in the response's order. `admits` is asked once about each selection that is reached. */
 export function collectFields(
-  parents: readonly Selecting[],
-  fragments: Fragments,
+  parents: readonly SelectionOwner[],
+  fragments: FragmentDefinitions,
   admits: (selection: SelectionNode) => boolean,
-): Map<string, SameKey> {
-  const fields = new Map<string, SameKey>()
+): Map<string, MergedFields> {
+  const fields = new Map<string, MergedFields>()
   const spread = new Set<string>()
-  const collect = (parent: Selecting | undefined): void => {
+  const collect = (parent: SelectionOwner | undefined): void => {
     for (const selection of parent?.selectionSet?.selections ?? []) {
       if (!admits(selection)) continue
       if (selection.kind === Kind.INLINE_FRAGMENT) collect(selection)

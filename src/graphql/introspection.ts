@@ -2,12 +2,12 @@
 import { executeSync, Kind } from 'graphql'
 import type { GraphqlRequest } from './contract.ts'
 import { InvalidRequest } from './errors.ts'
-import type { SameKey } from './fields.ts'
+import type { MergedFields } from './fields.ts'
 import type { Operation } from './operation.ts'
 
 export interface Introspection {
   readonly as: string
-  readonly nodes: SameKey
+  readonly nodes: MergedFields
   readonly placeholder: string
 }
 

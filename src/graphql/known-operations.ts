@@ -8,14 +8,14 @@ import type { GraphqlRequest } from './contract.ts'
 import { readDocument } from './document.ts'
 import { coded } from './errors.ts'
 import { type Operation, operationOf } from './operation.ts'
-import type { Schemas } from './schema/schemas.ts'
+import type { RoleSchemas } from './schema/schemas.ts'
 
 const textsMax = 1_000
 /** In characters of text. A parsed document takes some tens of bytes for each. */
 const sizeMax = 400_000
 
-export class KnownOperations {
-  readonly #schemas: Schemas
+export class OperationCache {
+  readonly #schemas: RoleSchemas
   readonly #limits: Limits
   readonly #byText = new LRUCache<string, ReadonlyMap<Role, readonly Operation[]>>({
     max: textsMax,
@@ -23,7 +23,7 @@ export class KnownOperations {
     sizeCalculation: (byRole, text) => byRole.size * text.length,
   })
 
-  constructor(schemas: Schemas, limits: Limits) {
+  constructor(schemas: RoleSchemas, limits: Limits) {
     this.#schemas = schemas
     this.#limits = limits
   }

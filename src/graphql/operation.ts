@@ -10,11 +10,11 @@ import {
   typeFromAST,
 } from 'graphql'
 import type { Role } from '../query/access.ts'
-import type { Plain } from '../query/input.ts'
+import type { PlainObject } from '../query/input.ts'
 import { badInput, EntenteError, must, quote } from '../values/errors.ts'
-import { collectFields, type Fragments, type SameKey, type Selecting } from './fields.ts'
+import { collectFields, type FragmentDefinitions, type MergedFields, type SelectionOwner } from './fields.ts'
 import { readArguments, readLiteral, type VariableValues } from './literals.ts'
-import { type Meaning, meaningOf } from './schema/meaning.ts'
+import { type FieldMeaning, meaningOf } from './schema/meaning.ts'
 import type { RoleSchema } from './schema/schemas.ts'
 import type { VariableDefinition } from './variables.ts'
 
@@ -24,7 +24,7 @@ export interface Operation {
   readonly name: string | undefined
   readonly kind: 'query' | 'mutation'
   readonly node: OperationDefinitionNode
-  readonly fragments: Fragments
+  readonly fragments: FragmentDefinitions
   readonly schema: RoleSchema
   readonly root: GraphQLObjectType
   readonly variables: readonly VariableDefinition[]
@@ -33,16 +33,16 @@ export interface Operation {
 }
 
 /** A field as a request uses it. */
-export interface Chosen {
+export interface ChosenField {
   readonly as: string
   readonly name: string
-  readonly nodes: SameKey
-  readonly fragments: Fragments
-  readonly meaning: Meaning
-  readonly args: Plain
+  readonly nodes: MergedFields
+  readonly fragments: FragmentDefinitions
+  readonly meaning: FieldMeaning
+  readonly args: PlainObject
   /** The count that `@expect` demands. */
   readonly expectedRows: unknown
-  children(): Chosen[]
+  children(): ChosenField[]
 }
 
 let operationCount = 0
@@ -71,7 +71,7 @@ export const directiveOn = (node: Directed, name: string): DirectiveNode | undef
   node.directives?.find((directive) => directive.name.value === name)
 
 /** The root fields that are not skipped, in the order of the response. */
-export function chooseFields({ node, root, fragments }: Operation, variables: VariableValues): Chosen[] {
+export function chooseFields({ node, root, fragments }: Operation, variables: VariableValues): ChosenField[] {
   /** Each of these directives has one argument. */
   const argumentOf = (directed: Directed, name: string): unknown => {
     const argument = directiveOn(directed, name)?.arguments?.[0]
@@ -82,7 +82,7 @@ export function chooseFields({ node, root, fragments }: Operation, variables: Va
   const admits = (selection: SelectionNode): boolean =>
     argumentOf(selection, 'skip') !== true && argumentOf(selection, 'include') !== false
 
-  const choose = (parents: readonly Selecting[], type: GraphQLObjectType): Chosen[] =>
+  const choose = (parents: readonly SelectionOwner[], type: GraphQLObjectType): ChosenField[] =>
     Array.from(collectFields(parents, fragments, admits), ([as, nodes]) => {
       const name = nodes[0].name.value
       const field = type.getFields()[name]

@@ -1,6 +1,6 @@
 import type { Field, Procedure } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
-import type { Plain } from '../query/input.ts'
+import type { PlainObject } from '../query/input.ts'
 import type { Transaction } from '../transaction/contract.ts'
 import { present, readInput } from '../values/convert.ts'
 import { scaleOf } from '../values/decimal.ts'
@@ -11,7 +11,7 @@ import { isCoded } from './errors.ts'
 /** Checks the arguments now. The call gives the procedure's result as JSON text. */
 export function callOf(
   procedure: Procedure,
-  args: Plain,
+  args: PlainObject,
   caller: Caller,
 ): (transaction: Transaction) => Promise<string> {
   const { name, returns } = procedure

@@ -5,7 +5,7 @@ import type { Caller } from '../catalog/typing.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { PreparedQuery } from '../executor/contract.ts'
 import type { Query, Selection } from '../query/query.ts'
-import { type Binder, Scope } from '../query/scope.ts'
+import { type Binder, RequestScope } from '../query/scope.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { ServiceOptions } from './contract.ts'
@@ -14,7 +14,7 @@ import { chooseFields, directiveOn, type Operation } from './operation.ts'
 import { selectionOf } from './selections.ts'
 import type { Variables } from './variables.ts'
 
-export interface Read {
+export interface PlannedQuery {
   readonly prepared: PreparedQuery
   readonly relaxed: boolean
   readonly introspection: readonly Introspection[]
@@ -24,23 +24,23 @@ export interface Read {
 const planBytes = { rows: 10_000, selection: 500, character: 30 }
 const plansBytesMax = 16 * 1024 * 1024
 
-export class Reads {
+export class QueryCache {
   readonly #engine: Engine
   readonly #options: ServiceOptions
-  readonly #plans = new LRUCache<string, { read: Read; bind: Binder }>({ maxSize: plansBytesMax })
+  readonly #plans = new LRUCache<string, { read: PlannedQuery; bind: Binder }>({ maxSize: plansBytesMax })
 
   constructor(engine: Engine, options: ServiceOptions) {
     this.#engine = engine
     this.#options = options
   }
 
-  plan(operation: Operation, variables: Variables, caller: Caller): { read: Read; params: Params } {
+  plan(operation: Operation, variables: Variables, caller: Caller): { read: PlannedQuery; params: Params } {
     const key = `${operation.id} ${variables.shape}`
     const cached = this.#plans.get(key)
     const params = cached?.bind(variables.leaves, caller)
     if (cached && params) return { read: cached.read, params }
 
-    const scope = new Scope(this.#engine.catalog.limits, caller, 'literal')
+    const scope = new RequestScope(this.#engine.catalog.limits, caller, 'literal')
     const { read, select } = this.#compile(operation, variables, scope)
     const size = bytesOf(select) + (operation.size + key.length) * planBytes.character
     const bind = scope.binder()
@@ -48,7 +48,11 @@ export class Reads {
     return { read, params: scope.params }
   }
 
-  #compile(operation: Operation, variables: Variables, scope: Scope): { read: Read; select: Selection[] } {
+  #compile(
+    operation: Operation,
+    variables: Variables,
+    scope: RequestScope,
+  ): { read: PlannedQuery; select: Selection[] } {
     const introspection: Introspection[] = []
     const select = chooseFields(operation, variables.values).map((chosen): Selection => {
       if (chosen.meaning.kind !== 'introspection') return selectionOf(chosen, scope)

@@ -3,21 +3,21 @@ import { type ASTNode, BREAK, type FieldNode, visit } from 'graphql'
 import type { Entity } from '../catalog/model.ts'
 import { visibleRows } from '../query/arguments.ts'
 import type { Query, Selection } from '../query/query.ts'
-import type { Binder, Scope } from '../query/scope.ts'
+import type { Binder, RequestScope } from '../query/scope.ts'
 import { isAlways } from '../values/filter.ts'
 import type { Params } from '../values/operand.ts'
-import type { Fragments } from './fields.ts'
-import type { Chosen } from './operation.ts'
+import type { FragmentDefinitions } from './fields.ts'
+import type { ChosenField } from './operation.ts'
 import { selectionsOf } from './selections.ts'
 
 /** A node belongs to one role's copy of a document, and lives no longer than that stays cached. */
 const known = new WeakMap<FieldNode, { query: Query; bind: Binder }>()
 
 export function returningOf(
-  chosen: Chosen,
+  chosen: ChosenField,
   entity: Entity,
   single: boolean,
-  outer: Scope,
+  outer: RequestScope,
 ): { query: Query; params: Params } {
   const { as, nodes, fragments } = chosen
   const node = nodes.length === 1 ? nodes[0] : undefined
@@ -40,7 +40,7 @@ export function needsOnlyKey({ select }: Query, entity: Entity): boolean {
   return select.every((root) => root.kind === 'rows' && isAlways(root.rows.where) && root.select.every(isOfKey))
 }
 
-function hasVariables(root: ASTNode, fragments: Fragments): boolean {
+function hasVariables(root: ASTNode, fragments: FragmentDefinitions): boolean {
   const reached = new Set<ASTNode | undefined>([root])
   let found = false
   for (const node of reached) {

@@ -5,9 +5,9 @@ import { readFields } from '../query/input.ts'
 import { countOf, measureOf } from '../query/measures.ts'
 import { hopOver, termName } from '../query/order.ts'
 import type { FieldTerm, Hop, Selection } from '../query/query.ts'
-import type { Scope } from '../query/scope.ts'
+import type { RequestScope } from '../query/scope.ts'
 import { EntenteError } from '../values/errors.ts'
-import type { Chosen } from './operation.ts'
+import type { ChosenField } from './operation.ts'
 
 /** Within a group: the relations that led here from its `key`, and the grouping so far. */
 interface Group {
@@ -15,11 +15,11 @@ interface Group {
   readonly keys: Map<string, FieldTerm>
 }
 
-export function selectionsOf(parent: Chosen, scope: Scope, group?: Group): Selection[] {
+export function selectionsOf(parent: ChosenField, scope: RequestScope, group?: Group): Selection[] {
   return parent.children().map((child) => selectionOf(child, scope, group))
 }
 
-export function selectionOf(chosen: Chosen, scope: Scope, group?: Group): Selection {
+export function selectionOf(chosen: ChosenField, scope: RequestScope, group?: Group): Selection {
   const { as, args, meaning } = chosen
   switch (meaning.kind) {
     case 'constant':

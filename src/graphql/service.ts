@@ -16,19 +16,19 @@ import { admin, type Role } from '../query/access.ts'
 import { badInput, EntenteError, must, quote } from '../values/errors.ts'
 import { isPlainObject, parseJson } from '../values/json.ts'
 import type {
+  GraphqlOutcome,
   GraphqlRequest,
   GraphqlResponse,
   GraphqlService,
-  Outcome,
   RequestContext,
   ServiceOptions,
 } from './contract.ts'
 import { coded, responseErrors, responseText, valueErrors } from './errors.ts'
 import { introspect } from './introspection.ts'
-import { KnownOperations } from './known-operations.ts'
+import { OperationCache } from './known-operations.ts'
 import type { Operation } from './operation.ts'
-import { Reads } from './reads.ts'
-import { Schemas } from './schema/schemas.ts'
+import { QueryCache } from './reads.ts'
+import { RoleSchemas } from './schema/schemas.ts'
 import { Variables } from './variables.ts'
 import { runMutation } from './writes.ts'
 
@@ -38,29 +38,29 @@ export function createGraphqlService(engine: Engine, options: ServiceOptions = {
 
 class Service implements GraphqlService {
   readonly #engine: Engine
-  readonly #schemas: Schemas
-  readonly #reads: Reads
+  readonly #schemas: RoleSchemas
+  readonly #reads: QueryCache
   readonly #forward: ServiceOptions['forward']
-  readonly #operations: KnownOperations
+  readonly #operations: OperationCache
 
   constructor(engine: Engine, options: ServiceOptions) {
     this.#engine = engine
-    this.#schemas = new Schemas(engine.catalog)
-    this.#operations = new KnownOperations(this.#schemas, engine.catalog.limits)
-    this.#reads = new Reads(engine, options)
+    this.#schemas = new RoleSchemas(engine.catalog)
+    this.#operations = new OperationCache(this.#schemas, engine.catalog.limits)
+    this.#reads = new QueryCache(engine, options)
     this.#forward = options.forward
   }
 
-  execute(request: GraphqlRequest, context: RequestContext = {}): Promise<Outcome> {
+  execute(request: GraphqlRequest, context: RequestContext = {}): Promise<GraphqlOutcome> {
     return inSpan('request', (span) => this.#execute(request, context, span))
   }
 
-  async #execute(request: GraphqlRequest, context: RequestContext, span: Span | undefined): Promise<Outcome> {
+  async #execute(request: GraphqlRequest, context: RequestContext, span: Span | undefined): Promise<GraphqlOutcome> {
     const startedAt = performance.now()
     const caller = context.caller ?? admin
-    let kind: Outcome['operation']
+    let kind: GraphqlOutcome['operation']
     let operationName: string | undefined
-    let code: Outcome['code']
+    let code: GraphqlOutcome['code']
     try {
       const operation = this.#operations.of(request, caller.role)
       operationName = operation.name
@@ -127,7 +127,12 @@ class Service implements GraphqlService {
     return variables.read(operation.variables, given)
   }
 
-  #failure(thrown: unknown, operation: Outcome['operation'], { role }: Caller, context: RequestContext): Outcome {
+  #failure(
+    thrown: unknown,
+    operation: GraphqlOutcome['operation'],
+    { role }: Caller,
+    context: RequestContext,
+  ): GraphqlOutcome {
     const error =
       operation === 'query' && thrown instanceof OverBudget ? withWayOut(thrown, this.#engine.catalog) : coded(thrown)
     if (!context.signal?.aborted) logFailure(this.#engine.logger, error, context.requestId)

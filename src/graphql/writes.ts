@@ -3,9 +3,9 @@ import type { Catalog, Entity } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import type { Engine } from '../engine/contract.ts'
 import { claimsNamed } from '../query/claims.ts'
-import { type Plain, readList } from '../query/input.ts'
+import { type PlainObject, readList } from '../query/input.ts'
 import type { Mutation } from '../query/mutation.ts'
-import { Scope } from '../query/scope.ts'
+import { RequestScope } from '../query/scope.ts'
 import {
   readDeletion,
   readInsertion,
@@ -20,7 +20,7 @@ import type { GraphqlRequest, RequestContext, ResponseError } from './contract.t
 import { discreetFor } from './discretion.ts'
 import { FieldFailure, isCoded, responseText, valueErrors } from './errors.ts'
 import { keyedRequest } from './idempotency.ts'
-import { type Chosen, chooseFields, type Operation } from './operation.ts'
+import { type ChosenField, chooseFields, type Operation } from './operation.ts'
 import { callOf } from './procedures.ts'
 import { needsOnlyKey, returningOf } from './returning.ts'
 import type { WriteForm } from './schema/meaning.ts'
@@ -47,7 +47,7 @@ export async function runMutation(
   caller: Caller,
   { idempotencyKey, signal, requestId }: RequestContext,
 ): Promise<string> {
-  const scope = new Scope(engine.catalog.limits, caller)
+  const scope = new RequestScope(engine.catalog.limits, caller)
   /** The field that is at work, to which a failure belongs. */
   let current: string | undefined
   try {
@@ -79,14 +79,14 @@ export async function runMutation(
 }
 
 /** Adds the sources that the step may write to `reach`, unless it calls a procedure. */
-function stepOf(chosen: Chosen, scope: Scope, catalog: Catalog, reach: Set<string>): Step {
+function stepOf(chosen: ChosenField, scope: RequestScope, catalog: Catalog, reach: Set<string>): Step {
   const { meaning } = chosen
   if (meaning.kind === 'write') return writeStep(chosen, meaning.entity, meaning.form, scope, catalog, reach)
   if (meaning.kind === 'procedure') return callOf(meaning.procedure, chosen.args, scope.caller)
   return () => '"mutation_root"'
 }
 
-const readers: Record<WriteForm, (entity: Entity, args: Plain, scope: Scope) => Mutation[]> = {
+const readers: Record<WriteForm, (entity: Entity, args: PlainObject, scope: RequestScope) => Mutation[]> = {
   insert: (entity, args, scope) => [readInsertion(entity, args.objects, args.on_conflict, scope)],
   insert_one: (entity, args, scope) => [readInsertion(entity, [args.object], args.on_conflict, scope)],
   update: (entity, args, scope) => [readModification(entity, args, scope)],
@@ -98,10 +98,10 @@ const readers: Record<WriteForm, (entity: Entity, args: Plain, scope: Scope) => 
 }
 
 function writeStep(
-  chosen: Chosen,
+  chosen: ChosenField,
   entity: Entity,
   form: WriteForm,
-  scope: Scope,
+  scope: RequestScope,
   catalog: Catalog,
   reach: Set<string>,
 ): Step {
@@ -137,7 +137,7 @@ function writeStep(
   }
 }
 
-function responseWriter(members: readonly Chosen[], entity: Entity, scope: Scope): Writer {
+function responseWriter(members: readonly ChosenField[], entity: Entity, scope: RequestScope): Writer {
   const writers = members.map((member): [string, Writer] => {
     const { as, meaning } = member
     if (meaning.kind === 'returning')
@@ -155,7 +155,7 @@ function rowsWriter(
   as: string,
   { query, params }: ReturnType<typeof returningOf>,
   single: boolean,
-  scope: Scope,
+  scope: RequestScope,
 ): Writer {
   return async (applied, transaction, errors, path) => {
     if (applied.rows.length === 0) return single ? 'null' : '[]'

@@ -11,7 +11,7 @@ import { isTraced, markFailed, startClientSpan } from './tracing.ts'
 
 type Subject = Statement | Write | 'prepare' | 'commit' | 'rollback'
 
-export class Calls {
+export class SourceCallObserver {
   #isDown = false
   #system: string | undefined
 

@@ -1,13 +1,13 @@
-/** A source that shows its statements, and those of its snapshots and branches, to `Calls`. */
+/** A source that shows its statements, and those of its snapshots and branches, to `SourceCallObserver`. */
 import type { Statement } from '../source/select.ts'
 import type { Branch, Reader, Source } from '../source/source.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
-import { Calls } from './calls.ts'
+import { SourceCallObserver } from './calls.ts'
 import type { Observers } from './requests.ts'
 
 export function observedSource(source: Source, { meters, logger }: Observers): Source {
-  const calls = new Calls(source.name, meters, logger)
+  const calls = new SourceCallObserver(source.name, meters, logger)
   return {
     name: source.name,
     get listLengthMax() {
@@ -48,7 +48,7 @@ export function observedSource(source: Source, { meters, logger }: Observers): S
 class ObservedReader<Inner extends Reader> implements Reader {
   constructor(
     protected readonly inner: Inner,
-    protected readonly calls: Calls,
+    protected readonly calls: SourceCallObserver,
   ) {}
 
   read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {

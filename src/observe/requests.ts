@@ -10,7 +10,7 @@ export interface Observers {
   readonly logger: Logger
 }
 
-export interface Report {
+export interface RequestReport {
   readonly operation: RequestKind
   readonly operationName?: string | undefined
   readonly requestId?: string | undefined
@@ -22,7 +22,7 @@ export interface Report {
 
 const slowMs = 1_000
 
-export function reportRequest({ meters, logger }: Observers, report: Report, span: Span | undefined): void {
+export function reportRequest({ meters, logger }: Observers, report: RequestReport, span: Span | undefined): void {
   const { operation, operationName, requestId, role, ms, code } = report
   meters.request(operation, ms, code)
   const traceId = span?.spanContext().traceId

@@ -5,14 +5,14 @@ import { quote } from '../values/errors.ts'
 import { type Condition, type Filter, isJunction } from '../values/filter.ts'
 import type { Operand } from '../values/operand.ts'
 import { tableText } from './places.ts'
-import type { Attr, Join, Pairs, Plan, SortKey, Top, Where } from './plan.ts'
+import type { Attr, JoinNode, Pairs, Plan, PlanFilter, SortKey, SortLimit } from './plan.ts'
 
-export interface Description {
+export interface NodeDescription {
   readonly operation: string
   readonly detail?: string
 }
 
-export function describe(plan: Plan): Description {
+export function describeNode(plan: Plan): NodeDescription {
   switch (plan.kind) {
     case 'entity':
       return { operation: 'entity', detail: plan.use.entity.name }
@@ -62,7 +62,7 @@ const names = (attrs: readonly Attr[]): string => attrs.map(({ name }) => name).
 export const pairsText = (on: Pairs): string =>
   on.map(([outer, inner]) => `${outer.name} = ${inner.name}`).join(' and ')
 
-function strategyText({ alike, probe }: Join): string {
+function strategyText({ alike, probe }: JoinNode): string {
   if (alike) return 'telling the left side which keys are alike'
   return probe ? 'sending keys' : 'reading both sides whole'
 }
@@ -77,7 +77,7 @@ function orderText(order: readonly SortKey[]): string {
   return order.map(text).join(', ')
 }
 
-function topText({ limit, offset, order, per }: Top): string {
+function topText({ limit, offset, order, per }: SortLimit): string {
   return [
     limit ? operandText(limit) : [],
     offset ? `after ${operandText(offset)}` : [],
@@ -100,7 +100,7 @@ function conditionText(condition: Condition<Named>): string {
   return `${name} ${not}${condition.kind === 'in' ? 'in' : condition.syntax} ${operandText(condition.operand)}`
 }
 
-export function whereText(where: Where | Filter<Condition<Named>>): string {
+export function whereText(where: PlanFilter | Filter<Condition<Named>>): string {
   if (isJunction(where))
     return where.filters
       .map((inner) => (isJunction(inner) ? `(${whereText(inner)})` : whereText(inner)))

@@ -8,7 +8,7 @@ import { isUniqueIn } from '../source/uniqueness.ts'
 import { sum } from '../values/collections.ts'
 import { conjunctsOf, isCondition, isJunction, leavesOf } from '../values/filter.ts'
 import { resolve } from '../values/operand.ts'
-import type { Attr, Exists, Join, KeySet, Plan, Scan, WhereLeaf } from './plan.ts'
+import type { Attr, ExistsTest, JoinNode, KeySet, Plan, Scan, WhereLeaf } from './plan.ts'
 import type { Planning } from './planning.ts'
 import { betweenCorrection, conditionShare, filterShare } from './selectivity.ts'
 import { innerOf, inputsOf, outerOf, unique, yields } from './tree.ts'
@@ -26,7 +26,7 @@ export const heldRowsMax = 300_000
 
 export type Knowledge = Pick<Planning, 'params' | 'statistics' | 'source'>
 
-export class Estimates {
+export class CostModel {
   readonly #planning: Knowledge
   readonly #unbound: KeySet | undefined
   readonly #rows = new Map<Plan, number>()
@@ -49,7 +49,7 @@ export class Estimates {
   }
 
   /** The share of the outer rows that pass the test. */
-  share(outer: Plan, { plan, on, negated }: Pick<Exists, 'plan' | 'on' | 'negated'>): number {
+  share(outer: Plan, { plan, on, negated }: Pick<ExistsTest, 'plan' | 'on' | 'negated'>): number {
     const keys = Math.max(1, this.#domain(outer, outerOf(on)), this.#domain(plan, innerOf(on)))
     const matched = Math.min(1, this.distinct(plan, innerOf(on)) / keys)
     return negated ? Math.max(antiShareMin, 1 - matched) : matched
@@ -146,7 +146,7 @@ export class Estimates {
     }
   }
 
-  #joinRows({ type, left, right, on, single, probe }: Join): number {
+  #joinRows({ type, left, right, on, single, probe }: JoinNode): number {
     if (type === 'left') return this.rows(left)
     // A probed side has only the keys that were sent to it.
     const found = probe

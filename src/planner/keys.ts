@@ -5,18 +5,21 @@ import type { Value } from '../values/types.ts'
 import type { Attr, InKeys, KeySet } from './plan.ts'
 
 /** A value; or, for several attributes, a tuple of them. */
-export type Key = Value | readonly Value[]
+export type JoinKey = Value | readonly Value[]
 
 class Batch {
   constructor(
     readonly set: KeySet,
-    readonly keys: readonly Key[],
+    readonly keys: readonly JoinKey[],
   ) {}
 }
 
-export const withKeys = (params: Params, set: KeySet, keys: readonly Key[]): Params => [...params, new Batch(set, keys)]
+export const withKeys = (params: Params, set: KeySet, keys: readonly JoinKey[]): Params => [
+  ...params,
+  new Batch(set, keys),
+]
 
-export function boundKeys(params: Params, set: KeySet): readonly Key[] | undefined {
+export function boundKeys(params: Params, set: KeySet): readonly JoinKey[] | undefined {
   for (let index = params.length - 1; index >= 0; index--) {
     const batch = params[index]
     if (!(batch instanceof Batch)) break
@@ -25,7 +28,7 @@ export function boundKeys(params: Params, set: KeySet): readonly Key[] | undefin
   return undefined
 }
 
-export function keysOperand<T extends Key>(set: KeySet): Operand<readonly T[]> {
+export function keysOperand<T extends JoinKey>(set: KeySet): Operand<readonly T[]> {
   return { kind: 'derived', compute: (params) => (boundKeys(params, set) ?? []) as readonly T[] }
 }
 

@@ -2,7 +2,7 @@ import type { Field } from '../catalog/model.ts'
 import type { Measure } from '../query/query.ts'
 import { divideDecimals, scaleOf } from '../values/decimal.ts'
 import { BadValue, type Cell } from '../values/types.ts'
-import type { Attr, Fold, Plan } from './plan.ts'
+import type { AggregateCall, Attr, Plan } from './plan.ts'
 import { compute } from './tree.ts'
 
 /** More digits than a double holds. */
@@ -17,7 +17,7 @@ function average([sum = null, count = null]: readonly Cell[]): Cell {
 /** Collects measures over one set of rows, and breaks them into folds that can be computed in parts. */
 export class Measures {
   readonly #attrOf: (field: Field) => Attr
-  readonly #folds = new Map<string, Fold>()
+  readonly #folds = new Map<string, AggregateCall>()
   readonly #results = new Map<string, Attr>()
   readonly #finishers: ((input: Plan) => Plan)[] = []
 
@@ -57,7 +57,7 @@ export class Measures {
     return attr
   }
 
-  #fold(fn: Fold['fn'], fields: readonly Field[], distinct: boolean): Attr {
+  #fold(fn: AggregateCall['fn'], fields: readonly Field[], distinct: boolean): Attr {
     const name = `${fn}(${distinct ? 'distinct ' : ''}${fields.map((field) => field.name).join(', ')})`
     const known = this.#folds.get(name)
     if (known) return known.attr

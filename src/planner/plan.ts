@@ -36,7 +36,7 @@ export interface InKeys {
   readonly test: Filter<Condition<Attr> | InTuples>
 }
 
-export interface Exists {
+export interface ExistsTest {
   readonly kind: 'exists'
   readonly negated: boolean
   readonly plan: Plan
@@ -45,22 +45,22 @@ export interface Exists {
   readonly single: boolean
 }
 
-export type WhereLeaf = Condition<Attr> | InKeys | Exists
-export type Where = Filter<WhereLeaf>
+export type WhereLeaf = Condition<Attr> | InKeys | ExistsTest
+export type PlanFilter = Filter<WhereLeaf>
 
 /** One mention of an entity in a query. */
-export interface Use {
+export interface EntityUse {
   readonly entity: Entity
   readonly attrs: ReadonlyMap<Field, Attr>
   /** Only the rows related to another use's rows matter. */
-  readonly via?: { readonly relation: Relation; readonly parent: Use } | undefined
+  readonly via?: { readonly relation: Relation; readonly parent: EntityUse } | undefined
 }
 
 /** Rows of the global schema. Localising replaces it. */
 export interface EntityRows {
   readonly kind: 'entity'
-  readonly use: Use
-  readonly where: Where
+  readonly use: EntityUse
+  readonly where: PlanFilter
   readonly output: readonly Attr[]
   readonly without: ReadonlySet<Placement>
 }
@@ -93,21 +93,21 @@ export interface Empty {
 }
 
 /** The rows that the run is given; their fields are named as the attributes are. */
-export interface Given {
+export interface GivenRows {
   readonly kind: 'given'
   readonly output: readonly Attr[]
 }
 
-export interface List {
+export interface ValueList {
   readonly kind: 'list'
   readonly attr: Attr
   readonly operand: Operand<readonly Value[]>
 }
 
-export interface Selecting {
+export interface FilterNode {
   readonly kind: 'filter'
   readonly input: Plan
-  readonly where: Where
+  readonly where: PlanFilter
 }
 
 /** What a `Compute` does with its `from`, as data, for those who must say it in another language. */
@@ -132,26 +132,26 @@ export interface Compute {
   /** Unless `none`, the function is strictly monotone in its one argument, and null only for null. */
   readonly order: 'same' | 'reversed' | 'none'
   /** A filter on `from` that loses no row which satisfies the condition; if `exact`, it admits no other. */
-  readonly translate?: ((condition: Condition<Attr>) => Translation) | undefined
+  readonly translate?: ((condition: Condition<Attr>) => ComputeTranslation) | undefined
   /** The function only puts 0 for null, and its other values are greater. */
   readonly zeroForNull?: boolean | undefined
   /** The function is `from × factor + offset` in exact decimals, and never fails. */
   readonly linear?: { readonly factor: string; readonly offset: string } | undefined
 }
 
-export interface Translation {
+export interface ComputeTranslation {
   readonly filter: RowFilter<Attr>
   readonly exact: boolean
 }
 
-export interface Union {
+export interface UnionNode {
   readonly kind: 'union'
   readonly inputs: readonly Plan[]
   readonly output: readonly Attr[]
 }
 
 /** A hash join that keeps the order of its left rows. Null and bad values join nothing. */
-export interface Join {
+export interface JoinNode {
   readonly kind: 'join'
   readonly type: 'inner' | 'left' | 'semi' | 'anti'
   readonly left: Plan
@@ -189,7 +189,7 @@ export interface Bind {
  * `count` counts the rows where none of `of` is null, and `total` adds counts up: both are `numeric`, and
  * 0 of no rows. `any` is some value that is not null, if there is one.
  */
-export interface Fold {
+export interface AggregateCall {
   readonly attr: Attr
   readonly fn: 'count' | 'total' | 'sum' | 'min' | 'max' | 'any'
   readonly of: readonly Attr[]
@@ -197,11 +197,11 @@ export interface Fold {
 }
 
 /** A row per group. With no keys, exactly one row. */
-export interface Group {
+export interface GroupNode {
   readonly kind: 'group'
   readonly input: Plan
   readonly keys: readonly Attr[]
-  readonly folds: readonly Fold[]
+  readonly folds: readonly AggregateCall[]
 }
 
 export interface SortKey extends Direction {
@@ -209,7 +209,7 @@ export interface SortKey extends Direction {
 }
 
 /** Sorts, and keeps a page of the rows; of each set of rows that agree in `per`, if there is one. */
-export interface Top {
+export interface SortLimit {
   readonly kind: 'top'
   readonly input: Plan
   readonly order: readonly SortKey[]
@@ -229,7 +229,7 @@ export interface WholeTies {
 }
 
 /** `input` is a cheap guess, which is right if it yields `enough` rows. If not, `otherwise` runs. */
-export interface Attempt {
+export interface Speculate {
   readonly kind: 'attempt'
   readonly input: Plan
   readonly enough: Operand<number>
@@ -238,26 +238,26 @@ export interface Attempt {
 }
 
 /** Tells the transaction which rows of an entity are about to be read. */
-export interface Announce {
+export interface LockNode {
   readonly kind: 'announce'
   readonly input: Plan
-  readonly use: Use
-  readonly where: Where
+  readonly use: EntityUse
+  readonly where: PlanFilter
 }
 
 export type Plan =
   | EntityRows
   | Scan
   | Empty
-  | Given
-  | List
-  | Selecting
+  | GivenRows
+  | ValueList
+  | FilterNode
   | Compute
-  | Union
-  | Join
+  | UnionNode
+  | JoinNode
   | Bind
-  | Group
-  | Top
+  | GroupNode
+  | SortLimit
   | WholeTies
-  | Attempt
-  | Announce
+  | Speculate
+  | LockNode

@@ -1,7 +1,7 @@
 /** Query to plan. The passes run in the order of `passes` on each block, a parent before its children. */
 import type { Field } from '../catalog/model.ts'
 import type { Query, RowSet } from '../query/query.ts'
-import { Estimates } from './estimates.ts'
+import { CostModel } from './estimates.ts'
 import { inKeys } from './keys.ts'
 import { batchLists } from './passes/batch-lists.ts'
 import { delayJoins } from './passes/delay-joins.ts'
@@ -70,7 +70,7 @@ function optimise(block: Block, parent: Plan | undefined, planning: Planning, re
     keys ? filter(block.plan, inKeys(keys, innerOf(on))) : block.plan,
   )
   const mayReadWhole = keys && planning.enabled('order-joins') && !planning.announces && !planning.lock
-  const keysMax = mayReadWhole ? new Estimates(planning, keys).keysWorthSending(plan, innerOf(on)) : undefined
+  const keysMax = mayReadWhole ? new CostModel(planning, keys).keysWorthSending(plan, innerOf(on)) : undefined
   return {
     ...block,
     plan,

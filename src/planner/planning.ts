@@ -1,4 +1,4 @@
-import type { Part, Placement, Replicas } from '../catalog/model.ts'
+import type { Part, Placement, ReplicasPlacement } from '../catalog/model.ts'
 import type { Lock } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
 import type { TableInfo, TableStatistics } from '../source/table.ts'
@@ -35,7 +35,7 @@ export interface Planning {
   /** Asks a question of this run's parameters. The plan then serves only runs that give the same answer. */
   decide(question: (params: Params) => boolean): boolean
   /** The copy to read. */
-  copyOf(replicas: Replicas): Placement
+  copyOf(replicas: ReplicasPlacement): Placement
 
   source(name: string): Pick<Source, 'grade' | 'compile' | 'listLengthMax'>
   table(part: Part): TableInfo | EntenteError

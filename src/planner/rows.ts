@@ -19,13 +19,13 @@ import {
   mayBeAmbiguous,
 } from './cardinality.ts'
 import { Measures } from './measures.ts'
-import type { Attr, Compute, Fold, Pairs, Plan, SortKey, Use, Where } from './plan.ts'
+import type { AggregateCall, Attr, Compute, EntityUse, Pairs, Plan, PlanFilter, SortKey } from './plan.ts'
 import type { Planning } from './planning.ts'
 import { compute, copyOf, filter, innerOf, unique } from './tree.ts'
 
-export const attrOf = (use: Use, field: Field): Attr => must(use.attrs.get(field), `the field ${field.name}`)
+export const attrOf = (use: EntityUse, field: Field): Attr => must(use.attrs.get(field), `the field ${field.name}`)
 
-export function useOf(entity: Entity, via?: Use['via']): Use {
+export function useOf(entity: Entity, via?: EntityUse['via']): EntityUse {
   return { entity, attrs: new Map([...entity.fields.values()].map((field) => [field, copyOf(field)])), via }
 }
 
@@ -45,17 +45,17 @@ interface RowsOptions {
 }
 
 /** The rows of one use of an entity, as they gather the joins and steps that the query needs of them. */
-export class Rows {
-  readonly use: Use
+export class RowPlanBuilder {
+  readonly use: EntityUse
   plan: Plan
   readonly #planning: Planning
   /** Shared with the related rows that are joined to these. */
   readonly #followed: { count: number }
-  readonly #hops = new Map<Use, Map<Relation, { readonly use: Use; readonly present: Attr }>>()
+  readonly #hops = new Map<EntityUse, Map<Relation, { readonly use: EntityUse; readonly present: Attr }>>()
   /** Those of the filter's `one` relations that may have several matches. */
   readonly #matchCounts: MatchCount[] = []
 
-  constructor(planning: Planning, use: Use, where: Predicate, options: RowsOptions = {}) {
+  constructor(planning: Planning, use: EntityUse, where: Predicate, options: RowsOptions = {}) {
     const { given = false, followed = { count: 0 }, onAmbiguity = 'fail' } = options
     this.#followed = followed
     this.#planning = planning
@@ -81,7 +81,7 @@ export class Rows {
   }
 
   /** The pairs that relate these rows (or those of `owner`, which is joined to them) to a use of the relation's target. */
-  link(relation: Relation, target: Use, owner = this.use): Pairs {
+  link(relation: Relation, target: EntityUse, owner = this.use): Pairs {
     return relation.on.map(([mine, theirs]) => {
       const attr = attrOf(owner, mine)
       if (mine.type === theirs.type) return [attr, attrOf(target, theirs)]
@@ -92,7 +92,7 @@ export class Rows {
   }
 
   /** Joins the row that a `one` relation leads to. */
-  follow(hop: Hop, owner = this.use): { readonly use: Use; readonly present: Attr } {
+  follow(hop: Hop, owner = this.use): { readonly use: EntityUse; readonly present: Attr } {
     const { rows, on } = this.#related(hop, owner)
     // Where there may be several matches all are joined, so that a filter which is pushed down cannot hide any.
     const single = !mayBeAmbiguous(hop.relation, this.#planning)
@@ -108,7 +108,10 @@ export class Rows {
   }
 
   term(term: FieldTerm | RelatedMeasure): Attr {
-    const end = term.path.reduce<{ use: Use; present?: Attr }>((from, hop) => this.#followOnce(hop, from.use), this)
+    const end = term.path.reduce<{ use: EntityUse; present?: Attr }>(
+      (from, hop) => this.#followOnce(hop, from.use),
+      this,
+    )
     if (term.kind === 'field') return attrOf(end.use, term.field)
     const { rows, on } = this.#related(term.over, end.use)
     const measures = new Measures((field) => attrOf(rows.use, field))
@@ -140,7 +143,7 @@ export class Rows {
     this.plan = { kind: 'top', input: this.plan, order: keys, per: unique(parent), limit, offset }
   }
 
-  #followOnce(hop: Hop, owner: Use): { readonly use: Use; readonly present: Attr } {
+  #followOnce(hop: Hop, owner: EntityUse): { readonly use: EntityUse; readonly present: Attr } {
     const known = this.#hops.get(owner) ?? new Map()
     const end = known.get(hop.relation) ?? this.follow(hop, owner)
     this.#hops.set(owner, known.set(hop.relation, end))
@@ -149,12 +152,14 @@ export class Rows {
 
   /** Keeps the rows that pass the filter, and those that might pass it with another choice among several matches. */
   #filterCounting(where: Predicate): void {
-    const test = mapLeaves(where, (leaf: PredicateLeaf): Where => {
+    const test = mapLeaves(where, (leaf: PredicateLeaf): PlanFilter => {
       const [ambiguous] = ambiguousLeaves(leaf, this.#planning)
       if (!ambiguous) return this.#test(leaf)
       const counts = this.#countsBehind(ambiguous)
       this.#matchCounts.push(...counts)
-      const several = counts.map(({ attr }): Where => ({ kind: 'compare', ref: attr, op: 'gt', operand: literal('1') }))
+      const several = counts.map(
+        ({ attr }): PlanFilter => ({ kind: 'compare', ref: attr, op: 'gt', operand: literal('1') }),
+      )
       return isMonotone(ambiguous, this.#planning) ? this.#test(leaf) : or([this.#test(leaf), ...several])
     })
     this.plan = filter(this.plan, test)
@@ -177,19 +182,19 @@ export class Rows {
     return [...own, ...inner]
   }
 
-  #countMatches(hop: Hop, owner: Use): MatchCount {
+  #countMatches(hop: Hop, owner: EntityUse): MatchCount {
     const { rows, on } = this.#related(hop, owner, 'ignore')
     const attr: Attr = { name: `count(${hop.relation.name})`, type: 'numeric' }
     this.#joinGroups(rows, on, [{ attr, fn: 'count', of: [] }])
     return { relation: hop.relation, attr }
   }
 
-  #joinGroups(related: Rows, on: Pairs, folds: readonly Fold[]): void {
+  #joinGroups(related: RowPlanBuilder, on: Pairs, folds: readonly AggregateCall[]): void {
     const right: Plan = { kind: 'group', input: related.plan, keys: unique(innerOf(on)), folds }
     this.plan = { kind: 'join', type: 'left', left: this.plan, right, on, single: true }
   }
 
-  #assertSingle(count: MatchCount, owner: Use): void {
+  #assertSingle(count: MatchCount, owner: EntityUse): void {
     const { name, key } = owner.entity
     this.plan = assertSingle(
       this.plan,
@@ -199,7 +204,11 @@ export class Rows {
     )
   }
 
-  #related({ relation, where }: Hop, parent: Use, onAmbiguity: OnAmbiguity = 'fail'): { rows: Rows; on: Pairs } {
+  #related(
+    { relation, where }: Hop,
+    parent: EntityUse,
+    onAmbiguity: OnAmbiguity = 'fail',
+  ): { rows: RowPlanBuilder; on: Pairs } {
     if (++this.#followed.count > relationsMax) {
       throw new EntenteError(
         'LIMIT_EXCEEDED',
@@ -207,11 +216,11 @@ export class Rows {
       )
     }
     const use = useOf(relation.target, { relation, parent })
-    const rows = new Rows(this.#planning, use, where, { followed: this.#followed, onAmbiguity })
+    const rows = new RowPlanBuilder(this.#planning, use, where, { followed: this.#followed, onAmbiguity })
     return { rows, on: this.link(relation, rows.use, parent) }
   }
 
-  #test(leaf: PredicateLeaf): Where {
+  #test(leaf: PredicateLeaf): PlanFilter {
     if (leaf.kind === 'count') return this.#countTest(leaf)
     if (leaf.kind !== 'related') return { ...leaf, ref: attrOf(this.use, leaf.ref) }
     const { rows, on } = this.#related(leaf, this.use, 'ignore')
@@ -219,7 +228,7 @@ export class Rows {
   }
 
   /** A parent with no related rows has no group. If 0 passes the test, we look for a group that fails it instead. */
-  #countTest(leaf: RelatedCount): Where {
+  #countTest(leaf: RelatedCount): PlanFilter {
     const { rows, on } = this.#related(leaf, this.use, 'ignore')
     const measures = new Measures((field) => attrOf(rows.use, field))
     const ref = measures.attr(countOf(leaf.fields, leaf.distinct))

@@ -6,18 +6,18 @@ import { mapLeaves } from '../values/filter.ts'
 import { literal } from '../values/operand.ts'
 import { leadsToKey } from './cardinality.ts'
 import { Measures } from './measures.ts'
-import type { Attr, Pairs, Plan, Use, Where } from './plan.ts'
+import type { Attr, EntityUse, Pairs, Plan, PlanFilter } from './plan.ts'
 import type { Planning } from './planning.ts'
-import { attrOf, breakTies, Rows, useOf } from './rows.ts'
+import { attrOf, breakTies, RowPlanBuilder, useOf } from './rows.ts'
 import { joinsMax } from './scan.ts'
-import type { Block, QueryPlan, Shape, ValueShape } from './shape.ts'
+import type { AnswerShape, Block, QueryPlan, ValueShape } from './shape.ts'
 import { filter, innerOf, outerOf, unique } from './tree.ts'
 
 type Of<Kind extends Selection['kind']> = Extract<Selection, { kind: Kind }>
 
 /** A block in the making. */
 interface Draft {
-  readonly rows?: Rows
+  readonly rows?: RowPlanBuilder
   readonly output: Attr[]
   readonly children: Block[]
 }
@@ -25,10 +25,10 @@ interface Draft {
 /** What the members of one object are read from. */
 interface Place {
   readonly draft: Draft
-  readonly use?: Use
-  readonly value?: (term: FieldTerm) => Shape
-  readonly measure?: (measure: Measure) => Shape
-  readonly nodes?: (select: readonly Selection[]) => Shape
+  readonly use?: EntityUse
+  readonly value?: (term: FieldTerm) => AnswerShape
+  readonly measure?: (measure: Measure) => AnswerShape
+  readonly nodes?: (select: readonly Selection[]) => AnswerShape
 }
 
 export function translateQuery(query: Query, planning: Planning): QueryPlan {
@@ -37,7 +37,7 @@ export function translateQuery(query: Query, planning: Planning): QueryPlan {
 }
 
 export function translateRows(set: RowSet, fields: readonly Field[], planning: Planning): Block {
-  const rows = new Rows(planning, useOf(set.entity), set.where, { given: set.origin === 'given' })
+  const rows = new RowPlanBuilder(planning, useOf(set.entity), set.where, { given: set.origin === 'given' })
   rows.page(set, [])
   const output = fields.map((field) => attrOf(rows.use, field))
   return { name: set.entity.name, plan: rows.plan, output, on: [], children: [] }
@@ -50,11 +50,11 @@ class Translator {
     this.#planning = planning
   }
 
-  object(select: readonly Selection[], place: Place, present?: Attr): Shape {
+  object(select: readonly Selection[], place: Place, present?: Attr): AnswerShape {
     return { kind: 'object', present, members: select.map((member) => [member.as, this.#member(member, place)]) }
   }
 
-  #member(selection: Selection, place: Place): Shape {
+  #member(selection: Selection, place: Place): AnswerShape {
     switch (selection.kind) {
       case 'constant':
         return selection
@@ -75,16 +75,16 @@ class Translator {
     }
   }
 
-  #open({ entity, origin, where }: RowSet, place: Place): { rows: Rows; on: Pairs } {
+  #open({ entity, origin, where }: RowSet, place: Place): { rows: RowPlanBuilder; on: Pairs } {
     const relation = typeof origin === 'string' ? undefined : origin
     const use = useOf(entity, relation && { relation, parent: must(place.use, 'a parent row') })
-    const rows = new Rows(this.#planning, use, where, { given: origin === 'given' })
+    const rows = new RowPlanBuilder(this.#planning, use, where, { given: origin === 'given' })
     const on = relation ? must(place.draft.rows).link(relation, use, place.use) : []
     place.draft.output.push(...outerOf(on))
     return { rows, on }
   }
 
-  #rowPlace(draft: Draft, use: Use): Place {
+  #rowPlace(draft: Draft, use: EntityUse): Place {
     const key = this.#planning.withKeys ? use.entity.key.map((field) => attrOf(use, field)) : []
     draft.output.push(...key)
     return {
@@ -97,7 +97,7 @@ class Translator {
     }
   }
 
-  #rows({ as, rows: set, single, select }: Omit<Of<'rows'>, 'kind'>, parent: Place): Shape {
+  #rows({ as, rows: set, single, select }: Omit<Of<'rows'>, 'kind'>, parent: Place): AnswerShape {
     const { rows, on } = this.#open(set, parent)
     const relation = single && typeof set.origin !== 'string' ? set.origin : undefined
     if (relation) must(parent.draft.rows).checkSingle({ relation, where: set.where }, parent.use)
@@ -109,7 +109,7 @@ class Translator {
   }
 
   /** A row that its parent's statement can bring along costs no statement of its own. */
-  #inline({ rows: set, single, select }: Of<'rows'>, { draft, use }: Place): Shape | undefined {
+  #inline({ rows: set, single, select }: Of<'rows'>, { draft, use }: Place): AnswerShape | undefined {
     const { origin: relation, where, limit, offset } = set
     if (!single || typeof relation === 'string' || limit || offset || !draft.rows) return undefined
     if (this.#planning.announces || !this.#planning.enabled('push-joins') || !joinsAtSource(relation)) return undefined
@@ -119,8 +119,8 @@ class Translator {
     return this.object(select, this.#rowPlace(draft, joined.use), joined.present)
   }
 
-  #summary({ as, rows: set, select }: Of<'summary'>, parent: Place): Shape {
-    const nodes = (members: readonly Selection[]): Shape =>
+  #summary({ as, rows: set, select }: Of<'summary'>, parent: Place): AnswerShape {
+    const nodes = (members: readonly Selection[]): AnswerShape =>
       this.#rows({ as: `${as}.nodes`, rows: set, single: false, select: members }, parent)
     const wanted = measuresIn(select)
     if (wanted.length === 0) return this.object(select, { ...parent, nodes })
@@ -129,14 +129,14 @@ class Translator {
     const measures = new Measures((field) => attrOf(rows.use, field))
     const draft: Draft = { output: wanted.map((measure) => measures.attr(measure)), children: [] }
     const block = parent.draft.children.push(finish(as, measures.over(rows.plan, unique(innerOf(on))), on, draft)) - 1
-    const measure = (wanted: Measure): Shape => {
+    const measure = (wanted: Measure): AnswerShape => {
       const of = measured(draft, measures, wanted, set.entity)
       return { kind: 'first', block, of, absent: wanted.fn === 'count' ? 0 : null }
     }
     return this.object(select, { ...parent, nodes, measure })
   }
 
-  #groups({ as, rows: set, grouping, select }: Of<'groups'>, parent: Place): Shape {
+  #groups({ as, rows: set, grouping, select }: Of<'groups'>, parent: Place): AnswerShape {
     const { rows, on } = this.#open(set, parent)
     if (set.limit || set.offset || set.distinctOn.length > 0) rows.page(set, innerOf(on))
     const keys = grouping.keys.map((term) => rows.term(term))
@@ -149,8 +149,8 @@ class Translator {
         value(draft, attr(term), term.field, term.path.at(-1)?.relation.target ?? set.entity, term.field),
       measure: (measure) => measured(draft, measures, measure, set.entity),
     })
-    const having: Where[] = [
-      mapLeaves(grouping.having, (test: GroupCondition): Where => ({ ...test, ref: attr(test.ref) })),
+    const having: PlanFilter[] = [
+      mapLeaves(grouping.having, (test: GroupCondition): PlanFilter => ({ ...test, ref: attr(test.ref) })),
     ]
     if (keys.length === 0) having.push({ kind: 'compare', ref: measures.count(), op: 'gt', operand: literal('0') })
     const order = grouping.order.map(({ by, descending, nullsFirst }) => ({ by: attr(by), descending, nullsFirst }))
@@ -179,7 +179,7 @@ function value(
   return { kind: 'value', attr, domain, required: false, subject: { entity, field, key } }
 }
 
-function measured(draft: Draft, measures: Measures, measure: Measure, entity: Entity): Shape {
+function measured(draft: Draft, measures: Measures, measure: Measure, entity: Entity): AnswerShape {
   const [field] = measure.fields
   return value(draft, measures.attr(measure), { type: measure.type, scale: field?.scale }, entity, field)
 }

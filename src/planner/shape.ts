@@ -20,7 +20,7 @@ export interface Block {
 }
 
 /** What an error says of the place of a bad value. */
-export interface Subject {
+export interface ValueOrigin {
   readonly entity: Entity
   readonly field: Field | undefined
   /** The row's key, where the plan has it. */
@@ -33,21 +33,21 @@ export interface ValueShape {
   readonly domain: Domain
   /** A null is a stored value that does not fit. */
   readonly required: boolean
-  readonly subject: Subject
+  readonly subject: ValueOrigin
 }
 
-export type Members = readonly (readonly [string, Shape])[]
+export type ShapeMembers = readonly (readonly [string, AnswerShape])[]
 
 /** `block` is an index into the children of the block whose row is being written. */
-export type Shape =
+export type AnswerShape =
   | ValueShape
   | { readonly kind: 'constant'; readonly value: string }
   /** Null where `present` is. */
-  | { readonly kind: 'object'; readonly members: Members; readonly present?: Attr | undefined }
-  | { readonly kind: 'list'; readonly block: number; readonly of: Shape }
-  | { readonly kind: 'first'; readonly block: number; readonly of: Shape; readonly absent: Value }
+  | { readonly kind: 'object'; readonly members: ShapeMembers; readonly present?: Attr | undefined }
+  | { readonly kind: 'list'; readonly block: number; readonly of: AnswerShape }
+  | { readonly kind: 'first'; readonly block: number; readonly of: AnswerShape; readonly absent: Value }
 
 export interface QueryPlan {
   readonly blocks: readonly Block[]
-  readonly shape: Shape
+  readonly shape: AnswerShape
 }

@@ -2,7 +2,7 @@
 import { perObject } from '../values/collections.ts'
 import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves } from '../values/filter.ts'
 import type { Value } from '../values/types.ts'
-import type { Attr, Compute, Empty, Exists, Formula, Pairs, Plan, SortKey, Where, WhereLeaf } from './plan.ts'
+import type { Attr, Compute, Empty, ExistsTest, Formula, Pairs, Plan, PlanFilter, SortKey, WhereLeaf } from './plan.ts'
 
 export type Rewrite = (plan: Plan) => Plan
 
@@ -80,17 +80,17 @@ export function bottomUp(plan: Plan, rewrite: Rewrite): Plan {
   return rewrite(mapInputs(plan, (input) => bottomUp(input, rewrite)))
 }
 
-export const isExists = (where: Where): where is Exists => where.kind === 'exists'
-export const hasExists = (where: Where): boolean =>
+export const isExists = (where: PlanFilter): where is ExistsTest => where.kind === 'exists'
+export const hasExists = (where: PlanFilter): boolean =>
   isJunction(where) ? where.filters.some(hasExists) : isExists(where)
 
-export function mapSubplans(where: Where, rewrite: (plan: Plan, exists: Exists) => Plan): Where {
+export function mapSubplans(where: PlanFilter, rewrite: (plan: Plan, exists: ExistsTest) => Plan): PlanFilter {
   if (!hasExists(where)) return where
   return mapLeaves(where, (leaf: WhereLeaf) => (isExists(leaf) ? { ...leaf, plan: rewrite(leaf.plan, leaf) } : leaf))
 }
 
 /** The attributes of the filtered row that a filter reads. */
-export function attrsIn(where: Where): Attr[] {
+export function attrsIn(where: PlanFilter): Attr[] {
   return unique(
     leavesOf<WhereLeaf>(where).flatMap((leaf) => {
       if (leaf.kind === 'exists') return outerOf(leaf.on)
@@ -103,7 +103,7 @@ export function attrsIn(where: Where): Attr[] {
 export const empty = (output: readonly Attr[]): Empty => ({ kind: 'empty', output })
 export const isEmpty = (plan: Plan): boolean => plan.kind === 'empty' && !plan.error
 
-export function filter(input: Plan, ...conjuncts: readonly Where[]): Plan {
+export function filter(input: Plan, ...conjuncts: readonly PlanFilter[]): Plan {
   const where = and(conjuncts)
   if (isAlways(where) || isEmpty(input)) return input
   if (isNever(where)) return empty(outputOf(input))

@@ -1,20 +1,20 @@
 /** What a role has been granted. The role `undefined` is the admin, who may do everything. */
-import type { Action, Catalog, Entity, Field, Procedure, Relation } from '../catalog/model.ts'
+import type { Catalog, Entity, Field, GrantAction, Procedure, Relation } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 
 export type Role = Caller['role']
 
 export const admin: Caller = { role: undefined, claims: {} }
 
-export function may(role: Role, action: Action, entity: Entity): boolean {
+export function may(role: Role, action: GrantAction, entity: Entity): boolean {
   return role === undefined || entity.access.get(role)?.[action] !== undefined
 }
 
-export function mayUse(role: Role, action: Action, entity: Entity, field: Field): boolean {
+export function mayUse(role: Role, action: GrantAction, entity: Entity, field: Field): boolean {
   return role === undefined || entity.access.get(role)?.[action]?.fields.has(field) === true
 }
 
-export function grantedFields(role: Role, action: Action, entity: Entity): Field[] {
+export function grantedFields(role: Role, action: GrantAction, entity: Entity): Field[] {
   return [...entity.fields.values()].filter((field) => mayUse(role, action, entity, field))
 }
 

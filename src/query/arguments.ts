@@ -7,15 +7,20 @@ import { and } from '../values/filter.ts'
 import type { Operand } from '../values/operand.ts'
 import type { Value } from '../values/types.ts'
 import { grantedFields } from './access.ts'
-import { isAbsent, type Plain, readFields, readOptions } from './input.ts'
+import { isAbsent, type PlainObject, readFields, readOptions } from './input.ts'
 import { readOrder } from './order.ts'
 import type { RowSet, Selection } from './query.ts'
-import type { Scope } from './scope.ts'
+import type { RequestScope } from './scope.ts'
 
 const rowSetArguments = ['where', 'order_by', 'limit', 'offset', 'distinct_on']
 
 /** Reads `{ where, order_by, limit, offset, distinct_on }`. The role's row filter is part of the result. */
-export function readRowSet(entity: Entity, input: unknown, scope: Scope, origin: RowSet['origin'] = 'all'): RowSet {
+export function readRowSet(
+  entity: Entity,
+  input: unknown,
+  scope: RequestScope,
+  origin: RowSet['origin'] = 'all',
+): RowSet {
   const args = readOptions(input ?? {}, rowSetArguments, entity.name)
   return {
     entity,
@@ -27,7 +32,7 @@ export function readRowSet(entity: Entity, input: unknown, scope: Scope, origin:
   }
 }
 
-export function readPage(entity: Entity, args: Plain, scope: Scope): Pick<RowSet, 'limit' | 'offset'> {
+export function readPage(entity: Entity, args: PlainObject, scope: RequestScope): Pick<RowSet, 'limit' | 'offset'> {
   const count = (name: string): Operand<number> | undefined =>
     isAbsent(args[name]) ? undefined : scope.operand(args[name], countReader(`${entity.name}.${name}`))
   return { limit: count('limit'), offset: count('offset') }
@@ -41,12 +46,12 @@ function countReader(path: string): (input: unknown) => number {
 }
 
 /** The row with this key, which is given as an object of all the key's fields. */
-export function readKeyedRow(entity: Entity, key: unknown, scope: Scope): RowSet {
+export function readKeyedRow(entity: Entity, key: unknown, scope: RequestScope): RowSet {
   const where = and([scope.rowFilter('select', entity), readKey(entity, key, scope)])
   return { entity, origin: 'all', where, order: [], distinctOn: [] }
 }
 
-export function readKey(entity: Entity, input: unknown, scope: Scope): Predicate {
+export function readKey(entity: Entity, input: unknown, scope: RequestScope): Predicate {
   const names = entity.key.map((field) => field.name)
   const key = readOptions(input, names, `the key of ${entity.name}`)
   return and(
@@ -66,12 +71,12 @@ function keyReader(entity: Entity, { name, type }: Field): (input: unknown) => V
 }
 
 /** All that the role may see of the rows that a `one` relation leads to, or that the run is given. */
-export function visibleRows(entity: Entity, origin: Relation | 'given', scope: Scope): RowSet {
+export function visibleRows(entity: Entity, origin: Relation | 'given', scope: RequestScope): RowSet {
   return { entity, origin, where: scope.rowFilter('select', entity), order: [], distinctOn: [] }
 }
 
 /** Selects the named fields, each under its own name; all of them if `names` is absent. */
-export function readSelection(entity: Entity, names: unknown, scope: Scope): Selection[] {
+export function readSelection(entity: Entity, names: unknown, scope: RequestScope): Selection[] {
   const fields = isAbsent(names)
     ? grantedFields(scope.role, 'select', entity)
     : readFields(entity, names, 'select', `${entity.name}.fields`, scope)

@@ -16,7 +16,7 @@ export const tooManyConditions = (limits: Limits): EntenteError =>
   limitExceeded(limits, 'conditions', 'a filter has too many comparisons (a list after _in counts as one)')
 
 /** Aliases and fragments can use one long argument many times over, so a request is held to a total as well. */
-export class Budget {
+export class InputBudget {
   readonly #limits: Limits
   #values = 0
   #patterns = 0

@@ -6,11 +6,11 @@ import { badInput } from '../values/errors.ts'
 import { always, and, type Filter } from '../values/filter.ts'
 import { unknownName } from '../values/nearest.ts'
 import { readPage } from './arguments.ts'
-import { givenMembers, isAbsent, type Plain, readField, readList } from './input.ts'
+import { givenMembers, isAbsent, type PlainObject, readField, readList } from './input.ts'
 import { readMeasures } from './measures.ts'
 import { readOrderTerm, readThroughRelations, termName, withoutRepeats } from './order.ts'
 import type { FieldTerm, GroupCondition, Grouping, Measure } from './query.ts'
-import type { Scope } from './scope.ts'
+import type { RequestScope } from './scope.ts'
 
 type GroupTerm = FieldTerm | Measure
 type LeafReader<T> = (term: GroupTerm, input: unknown, path: string) => T
@@ -21,8 +21,8 @@ const nameOf = (term: GroupTerm): string => (term.kind === 'field' ? termName(te
 export function readGrouping(
   entity: Entity,
   keys: ReadonlyMap<string, FieldTerm>,
-  args: Plain,
-  scope: Scope,
+  args: PlainObject,
+  scope: RequestScope,
 ): Grouping {
   const readSide = <T>(side: string, input: unknown, path: string, readLeaf: LeafReader<T>): T[] => {
     if (side === 'aggregate') return readMeasures(entity, input, `${path}.aggregate`, scope, readLeaf)

@@ -1,23 +1,23 @@
 /** Checks on the plain values that arguments are made of. `path` names the place in errors, as in `customer.limit`. */
-import type { Action, Entity, Field } from '../catalog/model.ts'
+import type { Entity, Field, GrantAction } from '../catalog/model.ts'
 import { badInput, quote } from '../values/errors.ts'
 import { isPlainObject } from '../values/json.ts'
 import { limitExceeded } from '../values/limits.ts'
 import { unknownName } from '../values/nearest.ts'
 import { grantedFields, mayUse } from './access.ts'
-import type { Scope } from './scope.ts'
+import type { RequestScope } from './scope.ts'
 
-export type Plain = Readonly<Record<string, unknown>>
+export type PlainObject = Readonly<Record<string, unknown>>
 
 export const isAbsent = (input: unknown): input is null | undefined => input === undefined || input === null
 
-export function readObject(input: unknown, path: string): Plain {
+export function readObject(input: unknown, path: string): PlainObject {
   if (!isPlainObject(input)) throw badInput(path, `expected an object, not ${quote(input)}`)
   return input
 }
 
 /** An object with no keys but these. */
-export function readOptions(input: unknown, known: readonly string[], path: string): Plain {
+export function readOptions(input: unknown, known: readonly string[], path: string): PlainObject {
   const options = readObject(input, path)
   for (const name of Object.keys(options)) {
     if (!known.includes(name)) throw badInput(path, unknownName('argument', name, known))
@@ -31,7 +31,7 @@ export function givenMembers(input: unknown, path: string): [string, unknown][] 
 }
 
 /** As in GraphQL, one element may stand for a list of it. Nothing is an empty list. */
-export function readList(input: unknown, path: string, { limits, budget }: Scope): readonly unknown[] {
+export function readList(input: unknown, path: string, { limits, budget }: RequestScope): readonly unknown[] {
   if (!Array.isArray(input)) return isAbsent(input) ? [] : [input]
   if (input.length > limits.listLength) throw limitExceeded(limits, 'listLength', `${path} is too long`)
   budget.values(input.length)
@@ -39,7 +39,13 @@ export function readList(input: unknown, path: string, { limits, budget }: Scope
 }
 
 /** A field that is hidden from the caller is reported just as one that does not exist. */
-export function readField(entity: Entity, name: unknown, action: Action, path: string, { role }: Scope): Field {
+export function readField(
+  entity: Entity,
+  name: unknown,
+  action: GrantAction,
+  path: string,
+  { role }: RequestScope,
+): Field {
   if (typeof name !== 'string') throw badInput(path, `expected a field's name, not ${quote(name)}`)
   const field = entity.fields.get(name)
   if (field && mayUse(role, action, entity, field)) return field
@@ -48,7 +54,13 @@ export function readField(entity: Entity, name: unknown, action: Action, path: s
 }
 
 /** A list of field names, without repeats. */
-export function readFields(entity: Entity, input: unknown, action: Action, path: string, scope: Scope): Field[] {
+export function readFields(
+  entity: Entity,
+  input: unknown,
+  action: GrantAction,
+  path: string,
+  scope: RequestScope,
+): Field[] {
   const names = readList(input, path, scope)
   return [...new Set(Array.from(names, (name) => readField(entity, name, action, path, scope)))]
 }

@@ -4,7 +4,7 @@ import { unknownName } from '../values/nearest.ts'
 import { isNumeric, type TypeName } from '../values/types.ts'
 import { givenMembers, readField } from './input.ts'
 import type { Measure } from './query.ts'
-import type { Scope } from './scope.ts'
+import type { RequestScope } from './scope.ts'
 
 export const fieldFunctions = ['sum', 'avg', 'min', 'max'] as const
 
@@ -36,7 +36,7 @@ export function readMeasures<T>(
   entity: Entity,
   input: unknown,
   path: string,
-  scope: Scope,
+  scope: RequestScope,
   readLeaf: (measure: Measure, input: unknown, path: string) => T,
 ): T[] {
   return givenMembers(input, path).flatMap(([name, member]) => {

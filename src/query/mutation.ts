@@ -7,20 +7,20 @@ export type Mutation = Insertion | Modification | Deletion
 export interface Insertion {
   readonly kind: 'insert'
   readonly entity: Entity
-  readonly rows: readonly NewRow[]
+  readonly rows: readonly InsertedRow[]
   readonly onConflict?: OnConflict | undefined
   /** What the caller's role demands of each stored row, or the write is `FORBIDDEN`. */
   readonly allowed: Predicate
 }
 
-export interface NewRow {
+export interface InsertedRow {
   /** Only the fields that the caller gave. */
   readonly values: NamedRow
   /** Related rows to insert with it. The fields that link them are filled in. */
-  readonly nested: readonly Nested[]
+  readonly nested: readonly NestedInsertion[]
 }
 
-export interface Nested {
+export interface NestedInsertion {
   readonly relation: Relation
   readonly insertion: Insertion
 }

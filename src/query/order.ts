@@ -6,7 +6,7 @@ import { unknownName } from '../values/nearest.ts'
 import { givenMembers, readField, readList } from './input.ts'
 import { readMeasures } from './measures.ts'
 import type { FieldTerm, Hop, OrderTerm, RelatedMeasure } from './query.ts'
-import type { Scope } from './scope.ts'
+import type { RequestScope } from './scope.ts'
 
 export const directions: ReadonlyMap<string, Direction> = new Map([
   ['asc', { descending: false, nullsFirst: false }],
@@ -24,7 +24,7 @@ export function readOrderTerm<Term>(by: Term, input: unknown, path: string): Ord
   return { by, ...direction }
 }
 
-export function hopOver(relation: Relation, scope: Scope): Hop {
+export function hopOver(relation: Relation, scope: RequestScope): Hop {
   return { relation, where: scope.rowFilter('select', relation.target) }
 }
 
@@ -40,7 +40,7 @@ export function readThroughRelations<T>(
   root: Entity,
   input: unknown,
   rootPath: string,
-  scope: Scope,
+  scope: RequestScope,
   readMember: TermReader<T>,
 ): T[] {
   const walk = (entity: Entity, object: unknown, hops: readonly Hop[], path: string): T[] => {
@@ -56,7 +56,7 @@ export function readThroughRelations<T>(
 }
 
 /** Terms come in the order in which they are written, also within one object. */
-export function readOrder(root: Entity, input: unknown, scope: Scope): OrderTerm[] {
+export function readOrder(root: Entity, input: unknown, scope: RequestScope): OrderTerm[] {
   const rootPath = `${root.name}.order_by`
   const readMember: TermReader<OrderTerm> = (entity, name, member, hops, path) => {
     const relation = name.endsWith('_aggregate') && entity.relations.get(name.slice(0, -'_aggregate'.length))
@@ -82,7 +82,7 @@ export function readOrder(root: Entity, input: unknown, scope: Scope): OrderTerm
 /** A second term on the same value can never decide anything, and a long list of them would reach the sources. */
 export function withoutRepeats<Term>(
   terms: readonly OrderTerm<Term>[],
-  scope: Scope,
+  scope: RequestScope,
   nameOf: (by: Term) => string,
 ): OrderTerm<Term>[] {
   scope.budget.values(terms.length)

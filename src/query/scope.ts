@@ -1,4 +1,4 @@
-import type { Action, Entity, Field, Grant, Predicate, Relation } from '../catalog/model.ts'
+import type { Entity, Field, Grant, GrantAction, Predicate, Relation } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import { readWhere, type WhereOptions } from '../catalog/where.ts'
 import { entry } from '../values/collections.ts'
@@ -8,7 +8,7 @@ import type { Limits } from '../values/limits.ts'
 import { literal, type Operand, type Params, param } from '../values/operand.ts'
 import type { Typed } from '../values/types.ts'
 import { admin, mayFollow, mayUse, type Role } from './access.ts'
-import { Budget } from './budget.ts'
+import { InputBudget } from './budget.ts'
 import { missingClaim, namesClaim, readClaims, withoutMissingClaims } from './claims.ts'
 
 /** Stands in an argument for a value that the next request of the same shape may give differently. */
@@ -25,13 +25,13 @@ export type Binder = (variables: readonly unknown[], caller: Caller) => Params |
 type Binding = (variables: readonly unknown[], caller: Caller) => unknown
 
 /** The reading of one request's arguments: who asks, and the parameters that have been collected so far. */
-export class Scope {
+export class RequestScope {
   readonly limits: Limits
   readonly role: Role
   readonly params: unknown[] = []
   readonly filterOptions: WhereOptions
   readonly caller: Caller
-  readonly budget: Budget
+  readonly budget: InputBudget
   readonly #constants: 'literal' | 'param'
   readonly #bindings: Binding[] = []
   readonly #filters = new Map<Grant, Predicate>()
@@ -42,7 +42,7 @@ export class Scope {
     limits: Limits,
     caller: Caller = admin,
     constants: 'literal' | 'param' = 'param',
-    budget = new Budget(limits),
+    budget = new InputBudget(limits),
   ) {
     this.budget = budget
     this.limits = limits
@@ -72,12 +72,12 @@ export class Scope {
   }
 
   /** A scope with parameters of its own, for another part of the same request. */
-  sibling(): Scope {
-    return new Scope(this.limits, this.caller, 'literal', this.budget)
+  sibling(): RequestScope {
+    return new RequestScope(this.limits, this.caller, 'literal', this.budget)
   }
 
   /** The rows that the caller's role may read or write in this way. */
-  rowFilter(action: Action, entity: Entity): Predicate {
+  rowFilter(action: GrantAction, entity: Entity): Predicate {
     if (this.role === undefined) return always
     const grant = entity.access.get(this.role)?.[action]
     if (!grant) return never

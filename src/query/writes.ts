@@ -1,5 +1,5 @@
 /** From Hasura's arguments to mutations, for GraphQL and the library alike. Nothing about the input is trusted. */
-import type { Action, Entity, Field, Predicate } from '../catalog/model.ts'
+import type { Entity, Field, GrantAction, Predicate } from '../catalog/model.ts'
 import { readWhere } from '../catalog/where.ts'
 import { readInput } from '../values/convert.ts'
 import { badInput, EntenteError, quote } from '../values/errors.ts'
@@ -9,16 +9,16 @@ import { unknownName } from '../values/nearest.ts'
 import { isNumeric, type Value } from '../values/types.ts'
 import { constraintsOf, may, mayNest } from './access.ts'
 import { readKey } from './arguments.ts'
-import { isAbsent, type Plain, readField, readFields, readList, readObject, readOptions } from './input.ts'
-import type { Deletion, Insertion, Modification, Nested, NewRow, OnConflict } from './mutation.ts'
-import type { Scope } from './scope.ts'
+import { isAbsent, type PlainObject, readField, readFields, readList, readObject, readOptions } from './input.ts'
+import type { Deletion, InsertedRow, Insertion, Modification, NestedInsertion, OnConflict } from './mutation.ts'
+import type { RequestScope } from './scope.ts'
 
 /** `objects` is a list of rows, which may hold related rows as `{ data, on_conflict }`. */
 export function readInsertion(
   entity: Entity,
   objects: unknown,
   onConflict: unknown,
-  scope: Scope,
+  scope: RequestScope,
   depth = 0,
 ): Insertion {
   demand('insert', entity, scope)
@@ -34,9 +34,9 @@ export function readInsertion(
   }
 }
 
-const nothingNested: readonly Nested[] = []
+const nothingNested: readonly NestedInsertion[] = []
 
-function readNewRow(entity: Entity, input: unknown, scope: Scope, depth: number): NewRow {
+function readNewRow(entity: Entity, input: unknown, scope: RequestScope, depth: number): InsertedRow {
   const object = readObject(input, `a new ${entity.name} row`)
   const values: Record<string, Value> = {}
   let nested = nothingNested
@@ -58,7 +58,7 @@ function readNewRow(entity: Entity, input: unknown, scope: Scope, depth: number)
   return { values, nested }
 }
 
-function readOnConflict(entity: Entity, input: unknown, scope: Scope): OnConflict {
+function readOnConflict(entity: Entity, input: unknown, scope: RequestScope): OnConflict {
   const path = `${entity.name}.on_conflict`
   const args = readOptions(input, ['constraint', 'update_columns', 'where'], path)
   const constraints = constraintsOf(scope.role, entity)
@@ -78,17 +78,17 @@ function readOnConflict(entity: Entity, input: unknown, scope: Scope): OnConflic
 }
 
 /** Reads `{ where, _set, _inc }`. */
-export function readModification(entity: Entity, input: unknown, scope: Scope): Modification {
+export function readModification(entity: Entity, input: unknown, scope: RequestScope): Modification {
   const args = readOptions(input, ['where', '_set', '_inc'], `an update of ${entity.name}`)
   return modification(entity, readChoice(entity, args.where, scope), args, scope)
 }
 
 /** Reads `{ pk_columns, _set, _inc }`. */
-export function readKeyedModification(entity: Entity, args: Plain, scope: Scope): Modification {
+export function readKeyedModification(entity: Entity, args: PlainObject, scope: RequestScope): Modification {
   return modification(entity, readKey(entity, args.pk_columns, scope), args, scope)
 }
 
-function modification(entity: Entity, chosen: Predicate, args: Plain, scope: Scope): Modification {
+function modification(entity: Entity, chosen: Predicate, args: PlainObject, scope: RequestScope): Modification {
   const where = writable('update', entity, chosen, scope)
   demand('update', entity, scope)
   const set = readAssignments(entity, args._set, '_set', scope)
@@ -102,7 +102,7 @@ function modification(entity: Entity, chosen: Predicate, args: Plain, scope: Sco
   return { kind: 'update', entity, where, set, inc, allowed: scope.rowFilter('update', entity) }
 }
 
-function readAssignments(entity: Entity, input: unknown, argument: string, scope: Scope): Map<Field, Value> {
+function readAssignments(entity: Entity, input: unknown, argument: string, scope: RequestScope): Map<Field, Value> {
   const path = `${entity.name}.${argument}`
   const assignments = new Map<Field, Value>()
   for (const [name, member] of Object.entries(readObject(input ?? {}, path))) {
@@ -114,21 +114,21 @@ function readAssignments(entity: Entity, input: unknown, argument: string, scope
 }
 
 /** Reads `{ where }`. */
-export function readDeletion(entity: Entity, input: unknown, scope: Scope): Deletion {
+export function readDeletion(entity: Entity, input: unknown, scope: RequestScope): Deletion {
   const { where } = readOptions(input, ['where'], `a delete of ${entity.name}`)
   return deletion(entity, readChoice(entity, where, scope), scope)
 }
 
-export function readKeyedDeletion(entity: Entity, key: unknown, scope: Scope): Deletion {
+export function readKeyedDeletion(entity: Entity, key: unknown, scope: RequestScope): Deletion {
   return deletion(entity, readKey(entity, key, scope), scope)
 }
 
-function deletion(entity: Entity, chosen: Predicate, scope: Scope): Deletion {
+function deletion(entity: Entity, chosen: Predicate, scope: RequestScope): Deletion {
   demand('delete', entity, scope)
   return { kind: 'delete', entity, where: writable('delete', entity, chosen, scope) }
 }
 
-function readChoice(entity: Entity, where: unknown, scope: Scope): Predicate {
+function readChoice(entity: Entity, where: unknown, scope: RequestScope): Predicate {
   return readWhere(entity, where, { ...scope.filterOptions, forWrite: true })
 }
 
@@ -136,12 +136,12 @@ function readChoice(entity: Entity, where: unknown, scope: Scope): Predicate {
  * The count of changed rows would tell a caller about the rows that their filter tested. So, as under PostgreSQL's
  * row security, a filter that looks at rows chooses only among those that the role may read.
  */
-function writable(action: Action, entity: Entity, chosen: Predicate, scope: Scope): Predicate {
+function writable(action: GrantAction, entity: Entity, chosen: Predicate, scope: RequestScope): Predicate {
   const readable = isAlways(chosen) ? always : scope.rowFilter('select', entity)
   return and([scope.rowFilter(action, entity), readable, chosen])
 }
 
-function demand(action: Action, entity: Entity, { role }: Scope): void {
+function demand(action: GrantAction, entity: Entity, { role }: RequestScope): void {
   if (!may(role, action, entity)) {
     throw new EntenteError('FORBIDDEN', `the role ${quote(role)} may not ${action} rows of ${entity.name}`)
   }

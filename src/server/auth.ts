@@ -3,7 +3,7 @@ import { createHash, timingSafeEqual } from 'node:crypto'
 import type { AuthSettings } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import { admin } from '../query/access.ts'
-import { Tokens, unauthenticated } from './tokens.ts'
+import { TokenVerifier, unauthenticated } from './tokens.ts'
 
 export const adminSecretHeader = 'x-entente-admin-secret'
 
@@ -12,7 +12,7 @@ export type Authenticate = (secret: string | undefined, authorization: string | 
 
 export function createAuthenticate({ adminSecret, jwt, anonymousRole }: AuthSettings): Authenticate {
   const isAdminSecret = secretMatcher(adminSecret)
-  const tokens = jwt && new Tokens(jwt)
+  const tokens = jwt && new TokenVerifier(jwt)
   const anonymous = anonymousRole === undefined ? undefined : { role: anonymousRole, claims: {} }
   return (secret, authorization) => {
     if (secret !== undefined) {

@@ -3,7 +3,7 @@ import type { IncomingMessage } from 'node:http'
 import { EntenteError } from '../values/errors.ts'
 import { type Limits, limitExceeded } from '../values/limits.ts'
 import type { Body } from './contract.ts'
-import { Refusal, tryLater } from './replies.ts'
+import { HttpError, tryLater } from './replies.ts'
 
 /** All unanswered requests together may hold so many bodies of the greatest size. */
 const fullBodiesMax = 8
@@ -11,12 +11,12 @@ const fullBodiesMax = 8
 const smallBytesMax = 64 * 1024
 
 /** What one request's body takes of the whole. */
-export interface Holding {
+export interface BodyReservation {
   bytes: number
 }
 
 /** Reads requests' bodies, and bounds the memory that they take. */
-export class Bodies {
+export class BodyReader {
   readonly #limits: Limits
   #heldBytes = 0
 
@@ -25,12 +25,12 @@ export class Bodies {
   }
 
   /** `taken` is what a framework made of the body, if it has read it. */
-  read(request: IncomingMessage, taken: unknown, holding: Holding): Promise<Body> {
+  read(request: IncomingMessage, taken: unknown, holding: BodyReservation): Promise<Body> {
     const { 'content-length': length, 'content-encoding': encoding } = request.headers
     if (Number(length) > this.#limits.bodyBytes) return Promise.reject(this.#tooLarge())
     if (request.readableEnded || request.readableDidRead) return adopt(taken)
     if (encoding !== undefined && encoding !== 'identity') {
-      return Promise.reject(new Refusal(415, 'BAD_INPUT', 'the body must not be compressed'))
+      return Promise.reject(new HttpError(415, 'BAD_INPUT', 'the body must not be compressed'))
     }
     return new Promise((resolve, reject) => {
       const chunks: Buffer[] = []
@@ -57,11 +57,11 @@ export class Bodies {
     })
   }
 
-  release({ bytes }: Holding): void {
+  release({ bytes }: BodyReservation): void {
     this.#heldBytes -= bytes
   }
 
-  #hold(holding: Holding, bytes: number): Refusal | undefined {
+  #hold(holding: BodyReservation, bytes: number): HttpError | undefined {
     holding.bytes += bytes
     this.#heldBytes += bytes
     if (holding.bytes > this.#limits.bodyBytes) return this.#tooLarge()
@@ -69,15 +69,19 @@ export class Bodies {
     return tryLater('LIMIT_EXCEEDED', `the server is overloaded; it holds ${fullBodiesMax} × limits.bodyBytes already`)
   }
 
-  #tooLarge(): Refusal {
-    return new Refusal(413, 'LIMIT_EXCEEDED', limitExceeded(this.#limits, 'bodyBytes', 'the body is too large').message)
+  #tooLarge(): HttpError {
+    return new HttpError(
+      413,
+      'LIMIT_EXCEEDED',
+      limitExceeded(this.#limits, 'bodyBytes', 'the body is too large').message,
+    )
   }
 }
 
 async function adopt(taken: unknown): Promise<Body> {
   if (taken === undefined) {
     const cure = "pass the framework's own request and response, not their raw ones"
-    throw new Refusal(500, 'BAD_CONFIG', `the body was read before the handler was called; ${cure}`)
+    throw new HttpError(500, 'BAD_CONFIG', `the body was read before the handler was called; ${cure}`)
   }
   if (!Buffer.isBuffer(taken)) return typeof taken === 'string' ? taken : { parsed: taken }
   const text = decode(taken)

@@ -1,15 +1,15 @@
 import { createCalls } from '../console/calls.ts'
-import type { Calls } from '../console/contract.ts'
-import { type Document, loadDocument } from '../console/document.ts'
+import type { ConsoleApi } from '../console/contract.ts'
+import { type ConsoleDocument, loadDocument } from '../console/document.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { GraphqlService } from '../graphql/contract.ts'
 import { badInput, quote } from '../values/errors.ts'
 import { isPlainObject, parseJson } from '../values/json.ts'
 import type { Body, Reply, Route } from './contract.ts'
-import { jsonReply, Refusal } from './replies.ts'
+import { HttpError, jsonReply } from './replies.ts'
 
 const root = '/console'
-let loading: Promise<Document> | undefined
+let loading: Promise<ConsoleDocument> | undefined
 
 /** The page is served to everybody. All that it shows, it must ask for as the admin, by a POST to `/console/<call>`. */
 export function consoleRoute(engine: Engine, service: GraphqlService): Route {
@@ -20,9 +20,9 @@ export function consoleRoute(engine: Engine, service: GraphqlService): Route {
       if (exchange.path === root) return page()
       await exchange.admin()
       const name = exchange.path.slice(root.length + 1)
-      if (!Object.hasOwn(calls, name)) throw new Refusal(404, 'BAD_INPUT', `the console has no call ${quote(name)}`)
-      if (exchange.request.method !== 'POST') throw new Refusal(405, 'BAD_INPUT', 'send a POST', { allow: 'POST' })
-      const call = calls[name as keyof Calls] as (argument: object) => Promise<unknown>
+      if (!Object.hasOwn(calls, name)) throw new HttpError(404, 'BAD_INPUT', `the console has no call ${quote(name)}`)
+      if (exchange.request.method !== 'POST') throw new HttpError(405, 'BAD_INPUT', 'send a POST', { allow: 'POST' })
+      const call = calls[name as keyof ConsoleApi] as (argument: object) => Promise<unknown>
       return jsonReply(200, { result: await call(argumentOf(await exchange.body())) })
     },
   }

@@ -9,12 +9,12 @@ import { Admission } from './admission.ts'
 import type { Exchange, Reply, Route } from './contract.ts'
 import { graphiql } from './graphiql.ts'
 import { isPlainRequest, readParams } from './params.ts'
-import { jsonType, Protocol } from './protocol.ts'
+import { GraphqlOverHttp, jsonType } from './protocol.ts'
 import { statusOf } from './replies.ts'
 
 export function graphqlRoute(service: GraphqlService, limits: Limits): Route {
   const admission = new Admission(limits)
-  const protocol = new Protocol()
+  const protocol = new GraphqlOverHttp()
 
   async function answer(
     exchange: Exchange,

@@ -4,12 +4,12 @@ import type { IncomingMessage } from 'node:http'
 import type { Socket } from 'node:net'
 import type { Caller } from '../catalog/typing.ts'
 import { EntenteError } from '../values/errors.ts'
-import type { Bodies } from './bodies.ts'
+import type { BodyReader } from './bodies.ts'
 import type { Body, Exchange } from './contract.ts'
 
 /** What all of a handler's exchanges share. */
-export interface Gate {
-  readonly bodies: Bodies
+export interface ExchangeDeps {
+  readonly bodies: BodyReader
   identify(exchange: Exchange): Caller | Promise<Caller>
 }
 
@@ -22,7 +22,7 @@ export class HttpExchange implements Exchange {
   readonly requestId: string
   /** Until it is known that the admin asks, errors are discreet. */
   isAdmin = false
-  readonly #gate: Gate
+  readonly #gate: ExchangeDeps
   readonly #takenBody: unknown
   readonly #holding = { bytes: 0 }
 
@@ -30,7 +30,7 @@ export class HttpExchange implements Exchange {
     readonly request: IncomingMessage,
     readonly path: string,
     takenBody: unknown,
-    gate: Gate,
+    gate: ExchangeDeps,
   ) {
     this.#gate = gate
     this.#takenBody = takenBody

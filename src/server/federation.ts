@@ -2,7 +2,7 @@
 import { loadCatalog } from '../catalog/load.ts'
 import type { Catalog, PlainRow } from '../catalog/model.ts'
 import type { AnySchema, Find, SchemaOf, TransactionOptions, Tx } from '../catalog/typing.ts'
-import { anywhere, type Transact } from '../cluster/transaction.ts'
+import { routedTransaction, type Transact } from '../cluster/transaction.ts'
 import type { Engine } from '../engine/contract.ts'
 import { type EngineOptions, openEngine } from '../engine/engine.ts'
 import { find } from '../engine/find.ts'
@@ -10,7 +10,7 @@ import type { GraphqlResponse, GraphqlService, RequestContext } from '../graphql
 import { createGraphqlService } from '../graphql/service.ts'
 import { observeCall } from '../observe/requests.ts'
 import { readOptions } from '../query/input.ts'
-import { readClaims } from '../transaction/library.ts'
+import { readLockClaims } from '../transaction/library.ts'
 import { badInput, quote } from '../values/errors.ts'
 import type { Handler, HandlerOptions } from './contract.ts'
 import { forwarding } from './forwarding.ts'
@@ -62,11 +62,11 @@ export async function openCatalog(catalog: Catalog, options: Options = {}): Prom
     return engine.transactions.run(async ({ tx }) => body(tx), {
       retries: readCount(how.retries, 'retries', 0),
       timeoutMs: readCount(how.timeoutMs, 'timeoutMs', 1),
-      claims: how.locks && readClaims(catalog, how.locks),
+      claims: how.locks && readLockClaims(catalog, how.locks),
       signal,
     })
   }
-  const transact = cluster ? anywhere(cluster, transactHere) : transactHere
+  const transact = cluster ? routedTransaction(cluster, transactHere) : transactHere
   return {
     async graphql<Data>(query: string, variables?: PlainRow, { operationName, ...context }: GraphqlOptions = {}) {
       return (await service.run({ query, variables, operationName }, context)) as GraphqlResponse<Data>

@@ -1,7 +1,13 @@
 /** Sends a follower's mutations to the coordinator. The follower has found out who the caller is, and vouches for it. */
 import type { Cluster } from '../cluster/contract.ts'
 import { lostOutcome } from '../cluster/transaction.ts'
-import type { GraphqlRequest, GraphqlService, Outcome, RequestContext, ServiceOptions } from '../graphql/contract.ts'
+import type {
+  GraphqlOutcome,
+  GraphqlRequest,
+  GraphqlService,
+  RequestContext,
+  ServiceOptions,
+} from '../graphql/contract.ts'
 
 export function forwarding(cluster: Cluster, service: () => GraphqlService): ServiceOptions['forward'] {
   const send = cluster.atCoordinator('mutation', ({ signal }, request: GraphqlRequest, context: RequestContext) =>
@@ -9,7 +15,10 @@ export function forwarding(cluster: Cluster, service: () => GraphqlService): Ser
   )
 
   /** With an idempotency key, the next coordinator can tell what became of a request that the last did not answer. */
-  async function forward({ query, variables, operationName }: GraphqlRequest, given: RequestContext): Promise<Outcome> {
+  async function forward(
+    { query, variables, operationName }: GraphqlRequest,
+    given: RequestContext,
+  ): Promise<GraphqlOutcome> {
     const { signal, caller, requestId, idempotencyKey, exactNumbers } = given
     let lost = false
     const ifLost = (): void => {

@@ -9,15 +9,15 @@ import { inClientsTrace } from '../observe/tracing.ts'
 import { admin } from '../query/access.ts'
 import { quote } from '../values/errors.ts'
 import { adminSecretHeader, createAuthenticate } from './auth.ts'
-import { Bodies } from './bodies.ts'
+import { BodyReader } from './bodies.ts'
 import { consoleRoute } from './console.ts'
 import type { Handler, HandlerOptions, HostRequest, HostResponse, Reply, Route } from './contract.ts'
 import { graphqlRoute } from './endpoint.ts'
-import { type Gate, HttpExchange } from './exchange.ts'
+import { type ExchangeDeps, HttpExchange } from './exchange.ts'
 import { liveness, readiness } from './health.ts'
 import { metricsRoute } from './metrics.ts'
 import { refuseForeignNames, refuseForeignPages } from './origin.ts'
-import { errorReply, Refusal } from './replies.ts'
+import { errorReply, HttpError } from './replies.ts'
 
 /** What Express and Fastify add to a request. */
 interface Framed {
@@ -30,7 +30,7 @@ export function createHandler(engine: Engine, service: GraphqlService, options: 
   const { auth, limits } = engine.catalog
   for (const warning of authWarnings(auth)) engine.logger.warn({}, warning)
   const loopbackOnly = !auth && !options.insecure
-  const gate: Gate = { bodies: new Bodies(limits), identify: identifier(engine, loopbackOnly) }
+  const gate: ExchangeDeps = { bodies: new BodyReader(limits), identify: identifier(engine, loopbackOnly) }
   const graphql = graphqlRoute(service, limits)
   const forOperators = [liveness, readiness(engine), metricsRoute(engine), consoleRoute(engine, service)]
   const routeOf = router([...(options.routes ?? []), graphql, ...forOperators])
@@ -58,7 +58,7 @@ export function createHandler(engine: Engine, service: GraphqlService, options: 
     // Credentials are never sent unasked, as cookies are, so a page of any origin may use those that it has.
     const isShared = auth !== undefined && route === graphql && request.headers.origin !== undefined
     try {
-      if (!route) throw new Refusal(404, 'BAD_INPUT', `there is nothing at ${quote(path)}; GraphQL is at /graphql`)
+      if (!route) throw new HttpError(404, 'BAD_INPUT', `there is nothing at ${quote(path)}; GraphQL is at /graphql`)
       const reply =
         isShared && request.method === 'OPTIONS'
           ? preflight(exchange)
@@ -74,7 +74,7 @@ export function createHandler(engine: Engine, service: GraphqlService, options: 
   return Object.assign(handle, { loopbackOnly })
 }
 
-function identifier({ catalog: { auth } }: Engine, loopbackOnly: boolean): Gate['identify'] {
+function identifier({ catalog: { auth } }: Engine, loopbackOnly: boolean): ExchangeDeps['identify'] {
   if (auth) {
     const authenticate = createAuthenticate(auth)
     return (exchange) => authenticate(exchange.header(adminSecretHeader), exchange.header('authorization'))

@@ -1,5 +1,5 @@
 import type { CoordinatorHealth } from '../commit/contract.ts'
-import type { CopyStatus } from '../copies/contract.ts'
+import type { ReplicaStatus } from '../copies/contract.ts'
 import type { Engine, SourceHealth } from '../engine/contract.ts'
 import { unlessAborted } from '../values/async.ts'
 import type { Route } from './contract.ts'
@@ -13,7 +13,7 @@ const coordinatorWaitMs = 5000
 
 /** What the coordinator knows. */
 export interface Coordination extends CoordinatorHealth {
-  readonly copies: readonly CopyStatus[]
+  readonly copies: readonly ReplicaStatus[]
 }
 
 /** `undefined` at a gateway that has no coordinator, which must still be probed and scraped. */

@@ -1,6 +1,6 @@
 /** `/metrics`, in Prometheus's text format: what the engine has measured, and how things stand now. */
 import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client'
-import type { CopyStatus } from '../copies/contract.ts'
+import type { ReplicaStatus } from '../copies/contract.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { Route } from './contract.ts'
 import { coordinationOf } from './health.ts'
@@ -44,7 +44,7 @@ async function present(engine: Engine): Promise<Registry> {
     const metric = name.endsWith('_total') ? new Counter(options) : new Gauge(options)
     for (const [value, labels = {}] of list) metric.inc(labels, value)
   }
-  const perCopy = (measure: (copy: CopyStatus) => number): Sample[] =>
+  const perCopy = (measure: (copy: ReplicaStatus) => number): Sample[] =>
     copies.map((status) => [measure(status), { entity: status.entity, copy: status.copy }])
 
   add(

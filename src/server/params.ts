@@ -6,7 +6,7 @@ import { badInput, messageOf } from '../values/errors.ts'
 import { isPlainObject, parseJson } from '../values/json.ts'
 import type { Limits } from '../values/limits.ts'
 import type { Exchange } from './contract.ts'
-import { Refusal } from './replies.ts'
+import { HttpError } from './replies.ts'
 
 const jsonBody = /^application\/(?:graphql\+)?json\s*(?:[;,]|$)/i
 const graphqlBody = /^application\/graphql\s*(?:[;,]|$)/i
@@ -20,7 +20,7 @@ export async function readParams(
   const type = headers['content-type'] ?? ''
   const isJson = jsonBody.test(type)
   // The types of forms are refused, since a browser sends those to another origin without asking it first.
-  if (!isJson && !graphqlBody.test(type)) throw new Refusal(415, 'BAD_INPUT', 'Content-Type must be application/json')
+  if (!isJson && !graphqlBody.test(type)) throw new HttpError(415, 'BAD_INPUT', 'Content-Type must be application/json')
   const body = await exchange.body()
   if (typeof body !== 'string') return { params: body.parsed, exactNumbers: false }
   return { params: isJson ? readJson(body, 'the body', limits) : { query: body }, exactNumbers: true }

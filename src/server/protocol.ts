@@ -5,7 +5,7 @@ import type { GraphqlRequest } from '../graphql/contract.ts'
 import { isAbsent } from '../query/input.ts'
 import { badInput, quote } from '../values/errors.ts'
 import type { Exchange } from './contract.ts'
-import { Refusal } from './replies.ts'
+import { HttpError } from './replies.ts'
 
 export const jsonType = 'application/json; charset=utf-8'
 
@@ -16,7 +16,7 @@ interface Context {
 const acceptHeadersMax = 100
 const messageLengthMax = 300
 
-export class Protocol {
+export class GraphqlOverHttp {
   #yoga: Promise<YogaServerInstance<Context, object>> | undefined
   /** Yoga's choices, by `Accept` header. */
   readonly #types = new LRUCache<string, string>({ max: acceptHeadersMax })
@@ -33,12 +33,12 @@ export class Protocol {
     const yoga = await this.#yoga
     const verdict = await yoga.fetch('http://entente/graphql', { method, headers: { accept } }, { params })
     const type = verdict.headers.get('content-type') ?? ''
-    if (!type.includes('json')) throw new Refusal(406, 'BAD_INPUT', 'Accept must allow application/json')
+    if (!type.includes('json')) throw new HttpError(406, 'BAD_INPUT', 'Accept must allow application/json')
     const { errors } = (await verdict.json()) as { errors?: { message: string }[] }
     if (errors?.[0]) {
       const message = errors[0].message.slice(0, messageLengthMax)
-      if (verdict.status === 405) throw new Refusal(405, 'BAD_INPUT', message, { allow: 'GET, POST' })
-      throw new Refusal(400, 'BAD_INPUT', message)
+      if (verdict.status === 405) throw new HttpError(405, 'BAD_INPUT', message, { allow: 'GET, POST' })
+      throw new HttpError(400, 'BAD_INPUT', message)
     }
     const request = params as GraphqlRequest
     if (!isAbsent(request.operationName) && typeof request.operationName !== 'string') {

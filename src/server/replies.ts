@@ -5,7 +5,7 @@ import { EntenteError, type ErrorCode } from '../values/errors.ts'
 import type { Reply } from './contract.ts'
 
 /** A failure that has a status of its own. With `retry-after`, it is retryable. */
-export class Refusal extends EntenteError {
+export class HttpError extends EntenteError {
   constructor(
     readonly status: number,
     code: ErrorCode,
@@ -16,8 +16,8 @@ export class Refusal extends EntenteError {
   }
 }
 
-export const tryLater = (code: ErrorCode, message: string): Refusal =>
-  new Refusal(503, code, message, { 'retry-after': '1' })
+export const tryLater = (code: ErrorCode, message: string): HttpError =>
+  new HttpError(503, code, message, { 'retry-after': '1' })
 
 const statusByCode: Partial<Record<ErrorCode, number>> = { UNAUTHENTICATED: 401, FORBIDDEN: 403, INTERNAL: 500 }
 
@@ -27,6 +27,6 @@ export const jsonReply = (status: number, value: unknown): Reply => ({ status, b
 
 export function errorReply(error: EntenteError, role: Role): Reply {
   const body = JSON.stringify({ errors: responseErrors(error, role) })
-  if (error instanceof Refusal) return { status: error.status, headers: error.headers, body }
+  if (error instanceof HttpError) return { status: error.status, headers: error.headers, body }
   return { status: error.retryable ? 503 : statusOf(error.code), body }
 }

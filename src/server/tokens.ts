@@ -7,7 +7,7 @@ import type { AuthSettings } from '../catalog/model.ts'
 import type { Caller } from '../catalog/typing.ts'
 import { EntenteError } from '../values/errors.ts'
 import { parseJson } from '../values/json.ts'
-import { Refusal, tryLater } from './replies.ts'
+import { HttpError, tryLater } from './replies.ts'
 
 type JwtSettings = NonNullable<AuthSettings['jwt']>
 
@@ -24,10 +24,10 @@ const clockSkewSecondsMax = 60
 
 const expired = 'the token has expired'
 
-export const unauthenticated = (message: string): Refusal =>
-  new Refusal(401, 'UNAUTHENTICATED', message, { 'www-authenticate': 'Bearer' })
+export const unauthenticated = (message: string): HttpError =>
+  new HttpError(401, 'UNAUTHENTICATED', message, { 'www-authenticate': 'Bearer' })
 
-export class Tokens {
+export class TokenVerifier {
   readonly #key: JWTVerifyGetKey
   readonly #options: JWTVerifyOptions
   readonly #trusted = new LRUCache<string, { caller: Caller; untilMs: number }>({
@@ -53,7 +53,7 @@ export class Tokens {
 
   async #verify(token: string): Promise<Caller> {
     const { payload } = await jwtVerify(token, this.#key, this.#options).catch((error: unknown) => {
-      throw error instanceof Refusal ? error : unauthenticated(reasonOf(error))
+      throw error instanceof HttpError ? error : unauthenticated(reasonOf(error))
     })
     // The library extends `exp` by the tolerance too.
     const expiryMs = (payload.exp ?? Number.POSITIVE_INFINITY) * 1000

@@ -10,7 +10,7 @@ import type { Source } from './source.ts'
 import { identifies, pinnedBy } from './uniqueness.ts'
 
 /** What one run of a lookup asks for. */
-export interface Question {
+export interface LookupRequest {
   readonly keys: readonly Value[]
   /** Runs can share a statement if these are equal. */
   readonly terms: readonly unknown[]
@@ -21,13 +21,13 @@ export interface Question {
 }
 
 /** Answers `undefined` if the statement's rows do not tell each question's answer. */
-export type Deal = (rows: readonly Row[]) => Row[][] | undefined
+export type SplitRows = (rows: readonly Row[]) => Row[][] | undefined
 
-export interface Lookup {
+export interface KeyLookup {
   readonly statement: Statement
-  questionOf(params: Params): Question
+  questionOf(params: Params): LookupRequest
   /** For questions with equal terms. */
-  merge(questions: readonly Question[]): { readonly params: Params; readonly deal: Deal }
+  merge(questions: readonly LookupRequest[]): { readonly params: Params; readonly deal: SplitRows }
 }
 
 type KeyTest = Extract<Condition<Column>, { kind: 'compare' | 'in' }>
@@ -35,7 +35,7 @@ type KeyTest = Extract<Condition<Column>, { kind: 'compare' | 'in' }>
 /** Runs that have this many rows together must go alone. */
 const sharedRowsMax = 10_000
 
-export function lookupOf(source: Source, select: Select): Lookup | undefined {
+export function lookupOf(source: Source, select: Select): KeyLookup | undefined {
   const { where, joins, output, limit, per } = select
   const test = keyTestOf(select)
   if (!test || select.lock || select.offset || select.groupBy || output.some(isAggregate)) return undefined
@@ -67,7 +67,7 @@ export function lookupOf(source: Source, select: Select): Lookup | undefined {
     },
     merge(questions) {
       const askers = askersByKey(questions)
-      const deal: Deal = (rows) =>
+      const deal: SplitRows = (rows) =>
         rows.length >= sharedRowsMax ? undefined : dealt(rows, questions, askers, keyIndex, output.length)
       return { params: [[...askers.keys()], ...(questions[0]?.terms ?? [])], deal }
     },
@@ -125,7 +125,7 @@ class Terms {
 }
 
 /** The indexes of the questions that have each key. */
-function askersByKey(questions: readonly Question[]): Map<unknown, number[]> {
+function askersByKey(questions: readonly LookupRequest[]): Map<unknown, number[]> {
   const askers = new Map<unknown, number[]>()
   questions.forEach(({ keys }, index) => {
     for (const key of keys) {
@@ -140,7 +140,7 @@ function askersByKey(questions: readonly Question[]): Map<unknown, number[]> {
 /** Each answer has rows of its own, in the statement's order. */
 function dealt(
   rows: readonly Row[],
-  questions: readonly Question[],
+  questions: readonly LookupRequest[],
   askers: ReadonlyMap<unknown, readonly number[]>,
   keyIndex: number,
   width: number,

@@ -35,7 +35,7 @@ export interface ServerLimit {
   makeRoom(): void
 }
 
-export interface Claim {
+export interface PoolRequest {
   readonly owner?: string | undefined
   /** Whether the owner holds a connection of another pool, if that is known. */
   readonly engaged?: boolean | undefined
@@ -102,7 +102,7 @@ export class Pool<T extends object> {
     return this.#leases
   }
 
-  acquire(claim: Claim = {}): T | Promise<T> {
+  acquire(claim: PoolRequest = {}): T | Promise<T> {
     const { owner, engaged, signal, waitMs } = claim
     signal?.throwIfAborted()
     if (this.#closed) throw this.#options.refusal('closed')
@@ -200,7 +200,7 @@ export class Pool<T extends object> {
     await Promise.all(resources.map((resource) => this.#options.destroy(resource)))
   }
 
-  #admits({ owner, engaged }: Claim): boolean {
+  #admits({ owner, engaged }: PoolRequest): boolean {
     const { size } = this
     if (this.#taken >= this.#capacity) return false
     if (owner !== undefined) return this.#taken < size && this.#owned < this.#ownedMax(engaged)

@@ -2,8 +2,8 @@
 
 import type { Entity, Field } from '../catalog/model.ts'
 import type { Tx } from '../catalog/typing.ts'
-import type { Coordinator, Hints, Receipt, Work } from '../commit/contract.ts'
-import type { Claim, Contender, Scheduler } from '../concurrency/contract.ts'
+import type { Branches, CommitHints, Coordinator, Receipt } from '../commit/contract.ts'
+import type { LockClaim, Scheduler, TransactionHandle } from '../concurrency/contract.ts'
 import type { Answer } from '../executor/contract.ts'
 import type { Mutation } from '../query/mutation.ts'
 import type { Query, RowSet } from '../query/query.ts'
@@ -12,65 +12,65 @@ import { ignore } from '../values/async.ts'
 import { EntenteError, hasCode } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { NamedRow } from '../values/types.ts'
-import { Audit } from './audit.ts'
+import { ConstraintChecker } from './audit.ts'
 import type { Applied, Returning, Transaction } from './contract.ts'
 import { remove } from './delete.ts'
 import { insert } from './insert.ts'
 import { createTx } from './library.ts'
-import type { Statement } from './revise.ts'
+import type { DmlContext } from './revise.ts'
 import { update } from './update.ts'
-import { type Surroundings, toShare, Workspace } from './workspace.ts'
+import { RowStore, type RowStoreDeps, toShare } from './workspace.ts'
 
-export interface Arena extends Surroundings {
+export interface TransactionDeps extends RowStoreDeps {
   readonly scheduler: Scheduler
   readonly coordinator: Coordinator
 }
 
-export interface Terms<T> extends Hints {
+export interface TransactionRequest<T> extends CommitHints {
   readonly age: number
-  readonly body: (attempt: Attempt<T>) => Promise<T>
-  readonly claims: readonly Claim[] | undefined
+  readonly body: (attempt: GlobalTransaction<T>) => Promise<T>
+  readonly claims: readonly LockClaim[] | undefined
   /** Present if the request has an idempotency key. */
   readonly receipt: ((result: T) => Receipt) | undefined
 }
 
-export class Attempt<T> implements Contender, Transaction {
+export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   readonly id: string
   readonly age: number
   readonly signal: AbortSignal
-  readonly space: Workspace
+  readonly store: RowStore
   finishing = false
   /** What was last thrown at a call that would not wait for a lock. Running again for it would be waiting. */
   refusal: unknown
-  readonly #terms: Terms<T>
+  readonly #terms: TransactionRequest<T>
   readonly #stop = new AbortController()
-  readonly #work: Work
-  readonly #audit: Audit
+  readonly #work: Branches
+  readonly #checker: ConstraintChecker
   /** Calls run one at a time, in the order in which they were made. */
   #queue: Promise<unknown> | undefined
   /** A failure that the body may catch, but that the attempt cannot survive. */
-  #doom: { readonly error: unknown } | undefined
+  #fatalError: { readonly error: unknown } | undefined
   #interrupt: (reason: unknown) => void = ignore
   #closed = false
   #tx: Tx | undefined
   #ruleTx: Tx | undefined
 
   constructor(
-    arena: Arena,
-    terms: Terms<T>,
+    deps: TransactionDeps,
+    terms: TransactionRequest<T>,
     readonly restarts: number,
   ) {
-    this.id = arena.coordinator.nextId()
+    this.id = deps.coordinator.nextId()
     this.age = terms.age
     this.signal = this.#stop.signal
     this.#terms = terms
-    this.#work = arena.coordinator.begin(this, terms.receipt !== undefined, terms)
-    this.space = new Workspace(arena, this.#work, arena.scheduler.begin(this), this)
-    this.#audit = new Audit(this.space, () => this.#readOnlyTx)
+    this.#work = deps.coordinator.begin(this, terms.receipt !== undefined, terms)
+    this.store = new RowStore(deps, this.#work, deps.scheduler.begin(this), this)
+    this.#checker = new ConstraintChecker(this.store, () => this.#readOnlyTx)
   }
 
   async run(): Promise<T> {
-    const { schedule, copies } = this.space
+    const { schedule, copies } = this.store
     let committed = false
     try {
       const result = await this.#reachDecision().catch((error: unknown) => this.#rollBack(error))
@@ -93,7 +93,7 @@ export class Attempt<T> implements Contender, Transaction {
   }
 
   get tx(): Tx {
-    this.#tx ??= createTx(this.space.catalog, {
+    this.#tx ??= createTx(this.store.catalog, {
       rows: (rows, fields, params, lock) => this.#enqueue(() => this.#see(rows, fields, params, lock), lock),
       apply: (mutation, params, returning) =>
         this.#enqueue(async () => {
@@ -106,7 +106,7 @@ export class Attempt<T> implements Contender, Transaction {
   }
 
   query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer> {
-    return this.#enqueue(() => this.space.query(query, params, toShare, given))
+    return this.#enqueue(() => this.store.query(query, params, toShare, given))
   }
 
   apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
@@ -114,29 +114,29 @@ export class Attempt<T> implements Contender, Transaction {
   }
 
   async #apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
-    const statement = { space: this.space, audit: this.#audit, params }
+    const statement = { store: this.store, checker: this.#checker, params }
     const applied = await perform(statement, mutation, returning)
-    await this.#audit.settle()
+    await this.#checker.settle()
     return applied
   }
 
   /** A rule runs within another call, so its own calls do not queue. */
   get #readOnlyTx(): Tx {
-    this.#ruleTx ??= createTx(this.space.catalog, {
-      rows: (rows, fields, params, lock) => this.#guard(() => this.space.rows(rows, fields, params, lock), lock),
+    this.#ruleTx ??= createTx(this.store.catalog, {
+      rows: (rows, fields, params, lock) => this.#guard(() => this.store.rows(rows, fields, params, lock), lock),
       apply: () => Promise.reject(new EntenteError('READ_ONLY', 'a rule may read, but not write')),
     })
     return this.#ruleTx
   }
 
   async #see(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
-    const found = await this.space.rows(rows, fields, params, lock)
+    const found = await this.store.rows(rows, fields, params, lock)
     await this.#noteSeen(rows.entity, found)
     return found
   }
 
   async #noteSeen(entity: Entity, rows: readonly NamedRow[]): Promise<void> {
-    if (await this.space.tables.lacksLocks(entity)) for (const row of rows) this.space.sightings.note(entity, row)
+    if (await this.store.tables.lacksLocks(entity)) for (const row of rows) this.store.readSet.note(entity, row)
   }
 
   /** An abort ends the attempt at once, even while users' code sleeps. */
@@ -152,24 +152,24 @@ export class Attempt<T> implements Contender, Transaction {
 
   async #runBody(): Promise<T> {
     const { claims, body } = this.#terms
-    if (claims) await this.space.schedule.declare(claims)
+    if (claims) await this.store.schedule.declare(claims)
     const result = await body(this)
     while (this.#queue) await this.#queue
     this.#closed = true
-    await this.#guard(() => this.#audit.conclude())
-    if (this.#doom) throw this.#doom.error
-    await this.space.schedule.validate()
-    if (this.space.copies) await this.space.copies.record()
+    await this.#guard(() => this.#checker.conclude())
+    if (this.#fatalError) throw this.#fatalError.error
+    await this.store.schedule.validate()
+    if (this.store.copies) await this.store.copies.record()
     return result
   }
 
   async #rollBack(error: unknown): Promise<never> {
-    const lost = hasCode(this.#doom?.error, 'CONFLICT') ? this.#doom?.error : undefined
+    const lost = hasCode(this.#fatalError?.error, 'CONFLICT') ? this.#fatalError?.error : undefined
     const cause: unknown = this.signal.aborted ? this.signal.reason : (lost ?? error)
     if (this.#queue) this.#stop.abort(ended())
     this.#closed = true
     this.finishing = true
-    await Promise.allSettled(this.space.writing.values())
+    await Promise.allSettled(this.store.writing.values())
     await this.#work.rollback()
     throw cause
   }
@@ -188,22 +188,22 @@ export class Attempt<T> implements Contender, Transaction {
 
   /** The body may go on after a refusal that left no trace, and after no other. */
   async #guard<R>(call: () => Promise<R>, { wait }: Lock = toShare): Promise<R> {
-    if (this.#doom) throw this.#doom.error
+    if (this.#fatalError) throw this.#fatalError.error
     if (this.finishing) throw ended()
-    const { commitments } = this.space
+    const { commitments } = this.store
     try {
       return await call()
     } catch (error) {
       const isRefusal = !wait && hasCode(error, 'CONFLICT') && !this.signal.aborted
       const isHarmless = isRefusal || hasCode(error, ...refusals)
-      if (!isHarmless || commitments !== this.space.commitments) this.#doom ??= { error }
+      if (!isHarmless || commitments !== this.store.commitments) this.#fatalError ??= { error }
       if (isRefusal) this.refusal = error
       throw error
     }
   }
 }
 
-function perform(statement: Statement, mutation: Mutation, returning: Returning): Promise<Applied> {
+function perform(statement: DmlContext, mutation: Mutation, returning: Returning): Promise<Applied> {
   switch (mutation.kind) {
     case 'insert':
       return insert(statement, mutation, returning !== false)

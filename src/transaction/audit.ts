@@ -17,27 +17,27 @@ import type { NamedRow, Value } from '../values/types.ts'
 import { locateRows } from './locate.ts'
 import { assertParents, childrenOf, referencesFrom, referencesTo } from './references.ts'
 import { fieldsIn, isRowLocal, keyIn, ownFields, targetFields } from './rows.ts'
-import { judge, type Outcome, rowsOf, satisfying } from './rules.ts'
-import { affectedBy, watchersOf } from './watchers.ts'
-import { type Choice, toShare, type Workspace } from './workspace.ts'
+import { type CheckedRow, checkRule, rowsOf, satisfying } from './rules.ts'
+import { affectedBy, dependentRulesOf } from './watchers.ts'
+import { type BoundPredicate, type RowStore, toShare } from './workspace.ts'
 
 /** Writes of one kind to one entity. */
-export interface Event {
+export interface WriteEvent {
   readonly entity: Entity
   /** The fields that an update may change. An insert or a delete changes all. */
   readonly fields: ReadonlySet<Field> | 'all'
   readonly changes: readonly { readonly before: NamedRow | undefined; readonly after: NamedRow | undefined }[]
   /** What the caller's role demands of the stored rows. */
-  readonly allowed: Choice
+  readonly allowed: BoundPredicate
 }
 
 /** For each rule, the rows that it has yet to judge, by their present keys. */
-type Docket = Map<Rule, { readonly entity: Entity; readonly rows: Map<Value, Outcome> }>
+type PendingChecks = Map<Rule, { readonly entity: Entity; readonly rows: Map<Value, CheckedRow> }>
 
-const touches = (changed: Event['fields'], fields: readonly Field[]): boolean =>
+const touches = (changed: WriteEvent['fields'], fields: readonly Field[]): boolean =>
   changed === 'all' || fields.some((field) => changed.has(field))
 
-function concerns(rule: Rule, changed: Event['fields']): boolean {
+function concerns(rule: Rule, changed: WriteEvent['fields']): boolean {
   if (rule.kind === 'check') return touches(changed, fieldsIn(rule.predicate))
   if (rule.kind === 'unique') return touches(changed, rule.fields)
   return rule.kind === 'assert' || changed !== 'all'
@@ -49,7 +49,7 @@ export function isWatched(catalog: Catalog, entity: Entity, changed: ReadonlySet
     entity.rules.some((rule) => concerns(rule, changed)) ||
     referencesFrom(entity).some((relation) => touches(changed, ownFields(relation))) ||
     referencesTo(entity).some((relation) => touches(changed, targetFields(relation))) ||
-    watchersOf(catalog, entity).some(({ fields }) => touches(changed, fields))
+    dependentRulesOf(catalog, entity).some(({ fields }) => touches(changed, fields))
   )
 }
 
@@ -58,52 +58,53 @@ const needsStoredRows = (rule: Rule): boolean =>
 
 const isSelfReference = ({ owner, target }: Relation): boolean => owner === target
 
-export class Audit {
-  readonly #space: Workspace
+export class ConstraintChecker {
+  readonly #store: RowStore
   readonly #tx: () => Tx
   readonly #tasks: (() => Promise<void>)[] = []
-  readonly #immediate: Docket = new Map()
-  readonly #deferred: Docket = new Map()
+  readonly #immediate: PendingChecks = new Map()
+  readonly #deferred: PendingChecks = new Map()
   /** The sources whose deferred triggers must run before the last rules are judged. */
   readonly #deferring = new Set<string>()
 
   /** `tx` is what an `assert` is given. */
-  constructor(space: Workspace, tx: () => Tx) {
-    this.#space = space
+  constructor(store: RowStore, tx: () => Tx) {
+    this.#store = store
     this.#tx = tx
   }
 
   /** Before rows are written of which every field is known. */
-  async foresee(event: Event): Promise<void> {
+  async checkBeforeWrite(event: WriteEvent): Promise<void> {
     const { entity, fields, allowed } = event
     const outcomes = outcomesOf(event)
     const rows = rowsOf(outcomes)
     if (isRowLocal(allowed.where)) await this.#assertAllowed(entity, rows, allowed)
     for (const rule of entity.rules) {
-      if (concerns(rule, fields) && !needsStoredRows(rule)) await judge(this.#space, entity, rule, outcomes, this.#tx())
+      if (concerns(rule, fields) && !needsStoredRows(rule))
+        await checkRule(this.#store, entity, rule, outcomes, this.#tx())
     }
     for (const relation of referencesFrom(entity)) {
       if (touches(fields, ownFields(relation)) && !isSelfReference(relation))
-        await assertParents(this.#space, relation, rows)
+        await assertParents(this.#store, relation, rows)
     }
   }
 
   /** After the write, with the rows as they are stored. `foreseen`: `foresee` has had the same rows. */
-  record(event: Event, foreseen: boolean): void {
+  record(event: WriteEvent, checkedBefore: boolean): void {
     const { entity, fields, allowed } = event
     const outcomes = outcomesOf(event)
     const rows = rowsOf(outcomes)
-    if (!isAlways(allowed.where) && !(foreseen && isRowLocal(allowed.where))) {
+    if (!isAlways(allowed.where) && !(checkedBefore && isRowLocal(allowed.where))) {
       this.#tasks.unshift(() => this.#assertAllowed(entity, rows, allowed))
     }
     this.#rekey(event)
     for (const rule of entity.rules) {
-      if (concerns(rule, fields) && (!foreseen || needsStoredRows(rule))) this.#enter(entity, rule, outcomes)
+      if (concerns(rule, fields) && (!checkedBefore || needsStoredRows(rule))) this.#enter(entity, rule, outcomes)
     }
     if (entity.rules.length > 0) this.#awaitTriggers(entity, outcomes)
     for (const relation of referencesFrom(entity)) {
-      if (!touches(fields, ownFields(relation)) || (foreseen && !isSelfReference(relation))) continue
-      this.#tasks.push(() => assertParents(this.#space, relation, rows))
+      if (!touches(fields, ownFields(relation)) || (checkedBefore && !isSelfReference(relation))) continue
+      this.#tasks.push(() => assertParents(this.#store, relation, rows))
     }
     this.#recordForOthers(event)
   }
@@ -111,38 +112,38 @@ export class Audit {
   /** At the end of a statement. */
   async settle(): Promise<void> {
     for (const task of this.#tasks.splice(0)) await task()
-    await this.#hear(this.#immediate)
+    await this.#checkPending(this.#immediate)
   }
 
   /** Before the commit. */
   async conclude(): Promise<void> {
-    for (const source of this.#deferring) await this.#space.runDeferredTriggers(source)
-    await this.#hear(this.#deferred)
+    for (const source of this.#deferring) await this.#store.runDeferredTriggers(source)
+    await this.#checkPending(this.#deferred)
   }
 
   /** A `transition` is left out: it judges each statement's step, and several good steps may add up to a bad one. */
-  #awaitTriggers(entity: Entity, outcomes: readonly Outcome[]): void {
-    const sources = this.#space.tables.deferringSources(entity)
+  #awaitTriggers(entity: Entity, outcomes: readonly CheckedRow[]): void {
+    const sources = this.#store.tables.deferringSources(entity)
     for (const source of sources) this.#deferring.add(source)
     for (const rule of sources.length > 0 ? entity.rules : []) {
       if (rule.kind !== 'transition') this.#enter(entity, rule, outcomes, true)
     }
   }
 
-  #recordForOthers({ entity, fields, changes }: Event): void {
-    const space = this.#space
+  #recordForOthers({ entity, fields, changes }: WriteEvent): void {
+    const store = this.#store
     for (const relation of fields === 'all' ? [] : referencesTo(entity)) {
       const link = targetFields(relation)
       const gone = changes.flatMap(({ before, after }) =>
         before && keyIn(before, link) !== keyIn(after ?? {}, link) ? [before] : [],
       )
-      this.#tasks.push(async () => assertParents(space, relation, await childrenOf(space, relation, gone)))
+      this.#tasks.push(async () => assertParents(store, relation, await childrenOf(store, relation, gone)))
     }
-    for (const watcher of watchersOf(space.catalog, entity)) {
+    for (const watcher of dependentRulesOf(store.catalog, entity)) {
       if (!touches(fields, watcher.fields)) continue
       const states = changes.flatMap(({ before, after }) => [before ?? [], after ?? []].flat())
       this.#tasks.push(async () => {
-        const affected = await affectedBy(space, watcher, states)
+        const affected = await affectedBy(store, watcher, states)
         const outcomes = affected.map((after) => ({ before: undefined, after }))
         this.#enter(watcher.owner, watcher.rule, outcomes)
       })
@@ -150,14 +151,14 @@ export class Audit {
   }
 
   /** A row that is written twice keeps its first `before`. */
-  #enter(entity: Entity, rule: Rule, outcomes: readonly Outcome[], deferred = rule.deferred): void {
+  #enter(entity: Entity, rule: Rule, outcomes: readonly CheckedRow[], deferred = rule.deferred): void {
     const { rows } = entry(deferred ? this.#deferred : this.#immediate, rule, () => ({ entity, rows: new Map() }))
     if (rule.kind === 'assert') return
     for (const outcome of outcomes) entry(rows, keyIn(outcome.after, entity.key), () => outcome)
   }
 
   /** Keeps track of rows that are deleted, or get another key, before they are judged. */
-  #rekey({ entity, changes }: Event): void {
+  #rekey({ entity, changes }: WriteEvent): void {
     for (const { entity: owner, rows } of [...this.#deferred.values(), ...this.#immediate.values()]) {
       if (owner !== entity) continue
       const moved = changes.flatMap(({ before, after }) => {
@@ -170,24 +171,24 @@ export class Audit {
     }
   }
 
-  async #hear(docket: Docket): Promise<void> {
-    for (const [rule, { entity, rows }] of docket) {
-      docket.delete(rule)
+  async #checkPending(pending: PendingChecks): Promise<void> {
+    for (const [rule, { entity, rows }] of pending) {
+      pending.delete(rule)
       const waiting = rowsOf([...rows.values()])
-      const stored = await locateRows(this.#space, entity, waiting, toShare)
+      const stored = await locateRows(this.#store, entity, waiting, toShare)
       const outcomes = stored.map(({ row }) => ({
         before: rule.kind === 'transition' ? rows.get(keyIn(row, entity.key))?.before : undefined,
         after: row,
       }))
-      await judge(this.#space, entity, rule, outcomes, this.#tx())
+      await checkRule(this.#store, entity, rule, outcomes, this.#tx())
     }
   }
 
-  async #assertAllowed(entity: Entity, rows: readonly NamedRow[], allowed: Choice): Promise<void> {
-    if (isAlways(allowed.where) || (await satisfying(this.#space, entity, rows, allowed)).length === rows.length) return
+  async #assertAllowed(entity: Entity, rows: readonly NamedRow[], allowed: BoundPredicate): Promise<void> {
+    if (isAlways(allowed.where) || (await satisfying(this.#store, entity, rows, allowed)).length === rows.length) return
     throw new EntenteError('FORBIDDEN', `the role may not store such a row of ${entity.name}`)
   }
 }
 
-const outcomesOf = ({ changes }: Event): Outcome[] =>
-  changes.filter((change): change is Outcome => change.after !== undefined)
+const outcomesOf = ({ changes }: WriteEvent): CheckedRow[] =>
+  changes.filter((change): change is CheckedRow => change.after !== undefined)

@@ -1,6 +1,6 @@
 import type { Tx } from '../catalog/typing.ts'
 import type { KeyedRequest } from '../commit/contract.ts'
-import type { Claim } from '../concurrency/contract.ts'
+import type { LockClaim } from '../concurrency/contract.ts'
 import type { Answer } from '../executor/contract.ts'
 import type { Mutation } from '../query/mutation.ts'
 import type { Query } from '../query/query.ts'
@@ -30,7 +30,7 @@ export interface Applied {
 export interface TransactOptions {
   readonly retries?: number | undefined
   readonly timeoutMs?: number | undefined
-  readonly claims?: readonly Claim[] | undefined
+  readonly claims?: readonly LockClaim[] | undefined
   /** The only sources that the body can write, if that is known. It may spare the commit some work. */
   readonly writes?: readonly string[] | undefined
   /** A hang-up. It has no effect once the commit has begun. */

@@ -5,13 +5,13 @@ import type { NamedRow } from '../values/types.ts'
  * Which copies one attempt works with, and what the others miss by that. Each choice is made once, on first use. If a
  * chosen copy goes down and another can take its place, the view aborts the attempt.
  */
-export interface CopyView {
+export interface ReplicaView {
   /** The placement without the copies that the attempt leaves alone. */
   narrow(placement: Placement): Placement
   /** Whether it is the one member of its `replicas` that the attempt's queries read. */
   readonly readable: (copy: Placement) => boolean
   /** After a query of the entity: a `readable` for each other chosen copy, with which the query would read that one. */
-  alternatives(entity: Entity): Iterable<CopyView['readable']>
+  alternatives(entity: Entity): Iterable<ReplicaView['readable']>
   /** After each read: `CONFLICT` if a chosen copy has fallen behind meanwhile. */
   confirm(): void
   /**

@@ -4,15 +4,15 @@ import { groupBy } from '../values/collections.ts'
 import { compareText } from '../values/compare.ts'
 import { EntenteError, must, quote } from '../values/errors.ts'
 import { BadValue, type Cell, type NamedRow } from '../values/types.ts'
-import type { PartTable, Slot } from './part-table.ts'
-import { cellOf, type Draft, tuplesOf } from './rows.ts'
-import { toShare, type Workspace } from './workspace.ts'
+import type { FieldSlot, PartTable } from './part-table.ts'
+import { cellOf, type PartialRow, tuplesOf } from './rows.ts'
+import { type RowStore, toShare } from './workspace.ts'
 
 type Side = 'local' | 'global'
 
 /** For each of the rows' values of the field, its counterparts on the other side. */
 async function counterparts(
-  space: Workspace,
+  store: RowStore,
   crosswalk: Entity,
   side: Side,
   field: Field,
@@ -21,17 +21,17 @@ async function counterparts(
   const near = must(crosswalk.fields.get(side))
   const far = must(crosswalk.fields.get(side === 'local' ? 'global' : 'local'))
   const tuples = tuplesOf(rows, [{ ...field, type: near.type }])
-  const pairs = groupBy(await space.lookUp(crosswalk, [near], tuples, toShare, { more: [far] }), (row) =>
+  const pairs = groupBy(await store.lookUp(crosswalk, [near], tuples, toShare, { more: [far] }), (row) =>
     cellOf(row, near),
   )
   return (cell) => (pairs.get(cell) ?? []).map((row) => cellOf(row, far))
 }
 
 /** Replaces the local keys in rows that were just decoded. */
-export async function toGlobal(space: Workspace, table: PartTable, rows: readonly Draft[]): Promise<void> {
+export async function toGlobalKeys(store: RowStore, table: PartTable, rows: readonly PartialRow[]): Promise<void> {
   for (const { field, mapping } of table.slots) {
     if (!mapping.crosswalk) continue
-    const globalsOf = await counterparts(space, mapping.crosswalk, 'local', field, rows)
+    const globalsOf = await counterparts(store, mapping.crosswalk, 'local', field, rows)
     for (const row of rows) {
       const local = cellOf(row, field)
       if (typeof local !== 'string') continue
@@ -43,30 +43,30 @@ export async function toGlobal(space: Workspace, table: PartTable, rows: readonl
 
 /** Every local spelling of the keys. One that has none is left out. */
 export async function localKeys(
-  space: Workspace,
+  store: RowStore,
   table: PartTable,
   keys: readonly NamedRow[],
 ): Promise<readonly NamedRow[]> {
   let rows = keys
   for (const { field, mapping } of table.slots) {
     if (!mapping.crosswalk || !table.entity.key.includes(field)) continue
-    const localsOf = await counterparts(space, mapping.crosswalk, 'global', field, rows)
+    const localsOf = await counterparts(store, mapping.crosswalk, 'global', field, rows)
     rows = rows.flatMap((row) => localsOf(cellOf(row, field)).map((local) => ({ ...row, [field.name]: local })))
   }
   return rows
 }
 
 /** The rows, with local keys in these fields. Of several local keys for one value, the least is written. */
-export async function toLocal(
-  space: Workspace,
+export async function toLocalKeys(
+  store: RowStore,
   table: PartTable,
-  slots: readonly Slot[],
+  slots: readonly FieldSlot[],
   given: readonly NamedRow[],
 ): Promise<readonly NamedRow[]> {
   let rows = given
   for (const { field, mapping } of slots) {
     if (!mapping.crosswalk) continue
-    const localsOf = await counterparts(space, mapping.crosswalk, 'global', field, rows)
+    const localsOf = await counterparts(store, mapping.crosswalk, 'global', field, rows)
     rows = rows.map((row) => {
       const global = cellOf(row, field)
       if (global === null) return row

@@ -3,45 +3,45 @@ import type { Entity, Field, Part, Relation } from '../catalog/model.ts'
 import { severalMatches } from '../planner/cardinality.ts'
 import { entry } from '../values/collections.ts'
 import { keyOf, type NamedRow, type Value } from '../values/types.ts'
-import { type Located, locateBy } from './locate.ts'
-import { followedBy, keeps, type Placing, place, placingFields } from './placing.ts'
-import { type Batch, noFields, type Revision } from './revision.ts'
-import { cellOf, type Draft, describe, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
+import { type LockedRow, locateBy } from './locate.ts'
+import { followedBy, keeps, place, placingFields, type RowToPlace } from './placing.ts'
+import { noFields, type RevisionBatch, type RowRevision } from './revision.ts'
+import { cellOf, describeKey, keyIn, ownFields, type PartialRow, targetFields, tupleOf, tuplesOf } from './rows.ts'
 import { isWritable } from './store.ts'
-import { toShare, toUpdate, type Workspace } from './workspace.ts'
+import { type RowStore, toShare, toUpdate } from './workspace.ts'
 
 /** A revision that has no place yet. */
-export interface Unplaced extends Omit<Revision, 'targets'> {
-  readonly after: Draft
+export interface Unplaced extends Omit<RowRevision, 'targets'> {
+  readonly after: PartialRow
 }
 
 type Homes = Map<Value, readonly Part[]>
 
 /** `moving`: the new homes of parents that have not been written yet. */
 export async function placeAll(
-  space: Workspace,
+  store: RowStore,
   entity: Entity,
   rows: readonly Unplaced[],
   moving?: { readonly relation: Relation; readonly homes: Homes },
-): Promise<Revision[]> {
+): Promise<RowRevision[]> {
   const homes = new Map<Relation, Homes>()
   for (const relation of followedBy(entity.from)) {
-    homes.set(relation, relation === moving?.relation ? moving.homes : await homesOf(space, relation, rows))
+    homes.set(relation, relation === moving?.relation ? moving.homes : await homesOf(store, relation, rows))
   }
-  const writable = (part: Part): boolean => isWritable(space, part)
-  const from = space.narrow(entity.from)
+  const writable = (part: Part): boolean => isWritable(store, part)
+  const from = store.narrow(entity.from)
   return rows.map((unplaced) => {
     const { before, after, assigned, increments } = unplaced
     const changed = before ? changedAmong(assigned, before.row, after) : assigned
     const parents = homes.size > 0 ? parentsOf(unplaced, changed, homes) : noParents
-    const held = before?.pieces ?? nowhere
+    const held = before?.partRows ?? nowhere
     const targets = place(entity, from, { row: after, held, changed, parents, isWritable: writable })
-    return { before, after, assigned: withBequests(unplaced, targets), increments, targets }
+    return { before, after, assigned: withInheritedValues(unplaced, targets), increments, targets }
   })
 }
 
 const nowhere: ReadonlySet<Part> = new Set()
-const noParents: Placing['parents'] = new Map()
+const noParents: RowToPlace['parents'] = new Map()
 
 const changedAmong = (fields: ReadonlySet<Field>, before: NamedRow, after: NamedRow): ReadonlySet<Field> =>
   new Set([...fields].filter(({ name }) => before[name] !== after[name]))
@@ -50,7 +50,7 @@ function parentsOf(
   { before, after }: Unplaced,
   changed: ReadonlySet<Field>,
   homes: ReadonlyMap<Relation, Homes>,
-): Placing['parents'] {
+): RowToPlace['parents'] {
   const parents = new Map<Relation, readonly Part[]>()
   for (const [relation, byLink] of homes) {
     const link = ownFields(relation)
@@ -64,13 +64,13 @@ function parentsOf(
 }
 
 /** A part that the row leaves may have supplied values which the parts that stay lack. Those are written too. */
-function withBequests({ before, after, assigned }: Unplaced, targets: readonly Part[]): ReadonlySet<Field> {
+function withInheritedValues({ before, after, assigned }: Unplaced, targets: readonly Part[]): ReadonlySet<Field> {
   if (!before) return assigned
-  const pieces = [...before.pieces]
-  const leaving = pieces.filter(([part]) => !targets.includes(part))
+  const partRows = [...before.partRows]
+  const leaving = partRows.filter(([part]) => !targets.includes(part))
   if (leaving.length === 0) return assigned
   const isLacked = (field: Field): boolean =>
-    pieces.some(
+    partRows.some(
       ([part, { values }]) =>
         targets.includes(part) && keeps(part, field) && cellOf(values, field) !== cellOf(after, field),
     )
@@ -80,26 +80,26 @@ function withBequests({ before, after, assigned }: Unplaced, targets: readonly P
   return bequests.length === 0 ? assigned : new Set([...assigned, ...bequests])
 }
 
-async function homesOf(space: Workspace, relation: Relation, unplaced: readonly Unplaced[]): Promise<Homes> {
+async function homesOf(store: RowStore, relation: Relation, unplaced: readonly Unplaced[]): Promise<Homes> {
   const fields = targetFields(relation)
   const rows = unplaced.map(({ after }) => after)
-  const parents = await locateBy(space, relation.target, fields, tuplesOf(rows, ownFields(relation), fields), toShare)
+  const parents = await locateBy(store, relation.target, fields, tuplesOf(rows, ownFields(relation), fields), toShare)
   const homes: Homes = new Map()
-  for (const { row, pieces } of parents) {
-    const parts = entry(homes, keyIn(row, fields), () => [...pieces.keys()])
-    const isElsewhere = parts.length !== pieces.size || parts.some((part) => !pieces.has(part))
-    if (isElsewhere) throw severalMatches(relation, describe(row, fields))
+  for (const { row, partRows } of parents) {
+    const parts = entry(homes, keyIn(row, fields), () => [...partRows.keys()])
+    const isElsewhere = parts.length !== partRows.size || parts.some((part) => !partRows.has(part))
+    if (isElsewhere) throw severalMatches(relation, describeKey(row, fields))
   }
   return homes
 }
 
 /** The rows that must move because these do, parents before their children. */
-export async function followersOf(space: Workspace, { entity, revisions }: Batch): Promise<Batch[]> {
+export async function followersOf(store: RowStore, { entity, revisions }: RevisionBatch): Promise<RevisionBatch[]> {
   const relations = entity.incoming.filter((relation) => followedBy(relation.owner.from).includes(relation))
-  const batches: Batch[] = []
+  const batches: RevisionBatch[] = []
   for (const relation of relations) {
     const fields = targetFields(relation)
-    const adopts = ({ before, after = {} }: Revision): boolean =>
+    const adopts = ({ before, after = {} }: RowRevision): boolean =>
       !before || keyIn(before.row, fields) !== keyIn(after, fields)
     const hasStrays = mayHaveStrays(relation)
     const movers = revisions.filter((revision) => moves(revision) || (hasStrays && adopts(revision)))
@@ -111,10 +111,10 @@ export async function followersOf(space: Workspace, { entity, revisions }: Batch
       fields,
       ownFields(relation),
     )
-    const children = await locateBy(space, relation.owner, ownFields(relation), links, toUpdate)
-    const placed = await placeAll(space, relation.owner, children.map(unchanged), { relation, homes })
+    const children = await locateBy(store, relation.owner, ownFields(relation), links, toUpdate)
+    const placed = await placeAll(store, relation.owner, children.map(unchanged), { relation, homes })
     const batch = { entity: relation.owner, revisions: placed.filter(moves) }
-    if (batch.revisions.length > 0) batches.push(batch, ...(await followersOf(space, batch)))
+    if (batch.revisions.length > 0) batches.push(batch, ...(await followersOf(store, batch)))
   }
   return batches
 }
@@ -124,9 +124,9 @@ const mayHaveStrays = (relation: Relation): boolean =>
   relation.onDelete === undefined &&
   [...placingFields(relation.target.from)].some((field) => !targetFields(relation).includes(field))
 
-const unchanged = (before: Located): Unplaced => ({ before, after: { ...before.row }, assigned: noFields })
+const unchanged = (before: LockedRow): Unplaced => ({ before, after: { ...before.row }, assigned: noFields })
 
-function moves({ before, after, targets }: Revision): boolean {
+function moves({ before, after, targets }: RowRevision): boolean {
   if (!before || !after) return false
-  return targets.length !== before.pieces.size || targets.some((part) => !before.pieces.has(part))
+  return targets.length !== before.partRows.size || targets.some((part) => !before.partRows.has(part))
 }

@@ -1,6 +1,6 @@
 /** Inserts rows, with the related rows that are nested in them. Each level is one batch, whatever its size. */
 import type { Entity, Field, Relation } from '../catalog/model.ts'
-import type { Insertion, Nested, NewRow } from '../query/mutation.ts'
+import type { InsertedRow, Insertion, NestedInsertion } from '../query/mutation.ts'
 import { groupBy } from '../values/collections.ts'
 import { cast } from '../values/convert.ts'
 import { EntenteError, must } from '../values/errors.ts'
@@ -10,31 +10,31 @@ import { checkValue } from './fields.ts'
 import { placeAll } from './followers.ts'
 import { applyDefaults, settleOmitted } from './omitted.ts'
 import { isShown } from './placing.ts'
-import { revise, type Statement } from './revise.ts'
-import { noFields, type Revision } from './revision.ts'
-import { cellOf, type Draft, has, ownFields, targetFields } from './rows.ts'
+import { type DmlContext, revise } from './revise.ts'
+import { noFields, type RowRevision } from './revision.ts'
+import { cellOf, has, ownFields, type PartialRow, targetFields } from './rows.ts'
 import { satisfying } from './rules.ts'
-import { type Fate, upsert } from './upsert.ts'
+import { type UpsertResult, upsert } from './upsert.ts'
 
-interface Nest extends Nested {
+interface Nest extends NestedInsertion {
   /** The position of the row that it is nested in. */
   readonly parent: number
 }
 
 interface Inserted {
   readonly count: number
-  readonly fates: readonly Fate[]
+  readonly results: readonly UpsertResult[]
 }
 
-export async function insert(statement: Statement, insertion: Insertion, returning: boolean): Promise<Applied> {
-  const { count, fates } = await insertLevel(statement, insertion, insertion.rows, returning)
-  return { count, rows: returning ? fates.filter(({ written }) => written).map(({ row }) => row) : [] }
+export async function insert(statement: DmlContext, insertion: Insertion, returning: boolean): Promise<Applied> {
+  const { count, results } = await insertLevel(statement, insertion, insertion.rows, returning)
+  return { count, rows: returning ? results.filter(({ written }) => written).map(({ row }) => row) : [] }
 }
 
 async function insertLevel(
-  statement: Statement,
+  statement: DmlContext,
   insertion: Insertion,
-  rows: readonly NewRow[],
+  rows: readonly InsertedRow[],
   returning: boolean,
 ): Promise<Inserted> {
   const { entity, onConflict } = insertion
@@ -42,7 +42,7 @@ async function insertLevel(
   rows.forEach(({ nested }, parent) => {
     for (const one of nested) nests.push({ parent, ...one })
   })
-  const drafts = rows.map(({ values }): Draft => ({ ...values }))
+  const drafts = rows.map(({ values }): PartialRow => ({ ...values }))
   let count = 0
 
   for (const alike of batchesOf(nests.filter(({ relation }) => comesFirst(relation)))) {
@@ -50,33 +50,33 @@ async function insertLevel(
     const referred = alike.map((nest) => must(nest.insertion.rows[0]))
     const inserted = await insertLevel(statement, nested, referred, true)
     for (const [index, { parent }] of alike.entries()) {
-      const { row, written } = must(inserted.fates[index])
+      const { row, written } = must(inserted.results[index])
       if (!written) await assertDisclosable(statement, must(alike[index]), row)
       link(entity, must(drafts[parent]), ownFields(relation), row, targetFields(relation))
     }
     count += inserted.count
   }
 
-  const add = (fresh: readonly Draft[]): Promise<readonly NamedRow[]> => insertDrafts(statement, insertion, fresh)
-  const fates = onConflict
+  const add = (fresh: readonly PartialRow[]): Promise<readonly NamedRow[]> => insertDrafts(statement, insertion, fresh)
+  const results = onConflict
     ? await upsert(statement, entity, onConflict, drafts, returning || nests.length > 0, add)
     : (await add(drafts)).map((row) => ({ row, written: true }))
-  count += fates.filter(({ written }) => written).length
+  count += results.filter(({ written }) => written).length
 
   const later = nests.filter(({ relation, insertion: nested }) => !comesFirst(relation) && nested.rows.length > 0)
-  const dropped = later.find(({ parent }) => !must(fates[parent]).written)
+  const dropped = later.find(({ parent }) => !must(results[parent]).written)
   if (dropped) throw cannotNest(dropped.relation)
   for (const alike of batchesOf(later)) {
     const children = alike.flatMap(({ parent, relation, insertion: nested }) =>
-      nested.rows.map((child): NewRow => {
+      nested.rows.map((child): InsertedRow => {
         const values = { ...child.values }
-        link(relation.target, values, targetFields(relation), must(fates[parent]).row, ownFields(relation))
+        link(relation.target, values, targetFields(relation), must(results[parent]).row, ownFields(relation))
         return { values, nested: child.nested }
       }),
     )
     count += (await insertLevel(statement, must(alike[0]).insertion, children, false)).count
   }
-  return { count, fates }
+  return { count, results }
 }
 
 const cannotNest = ({ owner, name }: Relation): EntenteError =>
@@ -98,20 +98,20 @@ const batchesOf = (nests: readonly Nest[]): Iterable<Nest[]> =>
 
 /** A link to the row that stood in an upsert's way shows values of that row, unless the caller gave just those. */
 async function assertDisclosable(
-  { space, params }: Statement,
+  { store, params }: DmlContext,
   { relation, insertion }: Nest,
   row: NamedRow,
 ): Promise<void> {
   const { entity, rows, onConflict } = insertion
   const { constraint, readable } = must(onConflict)
   if (targetFields(relation).every((field) => constraint.includes(field) && has(must(rows[0]).values, field))) return
-  if ((await satisfying(space, entity, [row], { where: readable, params })).length > 0) return
+  if ((await satisfying(store, entity, [row], { where: readable, params })).length > 0) return
   throw new EntenteError('FORBIDDEN', `the role may not link to the ${entity.name} that exists already`)
 }
 
 function link(
   entity: Entity,
-  draft: Draft,
+  draft: PartialRow,
   fields: readonly Field[],
   other: NamedRow,
   otherFields: readonly Field[],
@@ -131,11 +131,11 @@ function link(
 }
 
 async function insertDrafts(
-  statement: Statement,
+  statement: DmlContext,
   { entity, allowed }: Insertion,
-  drafts: readonly Draft[],
+  drafts: readonly PartialRow[],
 ): Promise<readonly NamedRow[]> {
-  const { space, params } = statement
+  const { store, params } = statement
   const fields = [...entity.fields.values()]
   let assigned = noFields
   const unplaced = drafts.map((after) => {
@@ -146,11 +146,11 @@ async function insertDrafts(
     if (given.length !== assigned.size || !given.every((field) => assigned.has(field))) assigned = new Set(given)
     return { after, assigned }
   })
-  let revisions: Revision[]
+  let revisions: RowRevision[]
   // What an omitted field comes to may shut the row out of the part that was chosen without it.
   do {
-    revisions = await placeAll(space, entity, unplaced)
-    await settleOmitted(space, entity, revisions)
+    revisions = await placeAll(store, entity, unplaced)
+    await settleOmitted(store, entity, revisions)
   } while (!revisions.every(({ targets, after = {} }) => isShown(entity, targets, after)))
   return revise(statement, { entity, revisions }, { where: allowed, params }, true)
 }

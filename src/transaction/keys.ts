@@ -2,18 +2,18 @@
 import type { Entity, Part } from '../catalog/model.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { NamedRow, Value } from '../values/types.ts'
-import { readPieces } from './locate.ts'
-import { deletePieces } from './part-update.ts'
+import { readPartRows } from './locate.ts'
+import { deletePartRows } from './part-update.ts'
 import { candidates, trailingParts } from './placing.ts'
-import { type Revision, targetsOf } from './revision.ts'
-import { covering, describe, keyIn, pick, rowOf, tuplesOf } from './rows.ts'
-import { toUpdate, type Workspace } from './workspace.ts'
+import { type RowRevision, targetsOf } from './revision.ts'
+import { covering, describeKey, keyIn, pick, rowOf, tuplesOf } from './rows.ts'
+import { type RowStore, toUpdate } from './workspace.ts'
 
 /** `stored`: the rows are in their targets already, because a source had to make their keys. */
 export async function assertKeysFree(
-  space: Workspace,
+  store: RowStore,
   entity: Entity,
-  revisions: readonly Revision[],
+  revisions: readonly RowRevision[],
   stored: boolean,
 ): Promise<void> {
   if (revisions.length === 0) return
@@ -26,34 +26,34 @@ export async function assertKeysFree(
     if (before) own.add(keyIn(before.row, entity.key))
   }
 
-  const from = space.narrow(entity.from)
+  const from = store.narrow(entity.from)
   const trailing = trailingParts(from)
   const guarded = new Set<Part>()
   for (const part of targetsOf(revisions)) {
-    if (stored || (!trailing.includes(part) && (await space.tables.of(entity, part)).guardsKey)) guarded.add(part)
+    if (stored || (!trailing.includes(part) && (await store.tables.of(entity, part)).guardsKey)) guarded.add(part)
   }
   const unguarded = (row: NamedRow, targets = targetsByKey.get(keyIn(row, entity.key))): Part[] =>
     candidates(from, pick(row, entity.key)).filter((part) => !guarded.has(part) || !targets?.includes(part))
-  const isDoubtful = ({ after = {}, targets }: Revision): boolean =>
+  const isDoubtful = ({ after = {}, targets }: RowRevision): boolean =>
     unguarded(after, targets).length > 0 && !own.has(keyIn(after, entity.key))
 
   const rows = revisions.filter(isDoubtful).map(({ after = {} }) => after)
   const doubtful = tuplesOf(rows, entity.key)
   if (doubtful.length === 0) return
-  await space.schedule.read(entity, covering(entity.key, doubtful), toUpdate)
+  await store.schedule.read(entity, covering(entity.key, doubtful), toUpdate)
   const keys = doubtful.map((tuple) => rowOf(entity.key, tuple))
-  const found = await readPieces(space, entity, keys, toUpdate, unguarded)
-  const pieces = [...found.values()].flatMap((held) => [...held.values()])
-  const duplicate = pieces.find(({ table }) => !trailing.includes(table.part))
+  const found = await readPartRows(store, entity, keys, toUpdate, unguarded)
+  const partRows = [...found.values()].flatMap((held) => [...held.values()])
+  const duplicate = partRows.find(({ table }) => !trailing.includes(table.part))
   if (duplicate) throw taken(entity, duplicate.values)
   // A local application has deleted these rows from the first copy, unless that is about to refuse the new ones.
-  for (const piece of pieces) await deletePieces(space, piece.table, [piece])
+  for (const partRow of partRows) await deletePartRows(store, partRow.table, [partRow])
 }
 
 function taken({ name, key }: Entity, row: NamedRow): EntenteError {
   return new EntenteError(
     'CONSTRAINT_VIOLATION',
-    `${name} already has a row with ${describe(row, key)} (${name}_pkey)`,
+    `${name} already has a row with ${describeKey(row, key)} (${name}_pkey)`,
     {
       discreet: `${name} already has a row with this key (${name}_pkey)`,
     },

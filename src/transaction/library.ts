@@ -2,12 +2,12 @@
 import type { Catalog, Entity, Field, PlainRow } from '../catalog/model.ts'
 import type { TransactionOptions, Tx } from '../catalog/typing.ts'
 import { readWhere } from '../catalog/where.ts'
-import type { Claim } from '../concurrency/contract.ts'
+import type { LockClaim } from '../concurrency/contract.ts'
 import { readKey, readKeyedRow, readRowSet } from '../query/arguments.ts'
-import { isAbsent, type Plain, readFields, readList, readOptions } from '../query/input.ts'
+import { isAbsent, type PlainObject, readFields, readList, readOptions } from '../query/input.ts'
 import type { Mutation } from '../query/mutation.ts'
 import type { RowSet } from '../query/query.ts'
-import { Scope } from '../query/scope.ts'
+import { RequestScope } from '../query/scope.ts'
 import { readDeletion, readInsertion, readModification } from '../query/writes.ts'
 import type { Lock } from '../source/select.ts'
 import { badInput, EntenteError, quote } from '../values/errors.ts'
@@ -19,7 +19,7 @@ import type { Applied } from './contract.ts'
 import { isRowLocal, plainRow } from './rows.ts'
 
 /** What the calls of `Tx` come down to. */
-export interface Operations {
+export interface TxOperations {
   rows(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]>
   apply(mutation: Mutation, params: Params, returning: boolean): Promise<Applied>
 }
@@ -33,8 +33,8 @@ export function entityNamed({ entities }: Catalog, name: unknown): Entity {
   throw new EntenteError('BAD_INPUT', unknownName('entity', String(name), entities.keys()))
 }
 
-export function createTx(catalog: Catalog, operations: Operations): Tx {
-  async function find(rows: RowSet, names: unknown, scope: Scope, lock: Lock): Promise<PlainRow[]> {
+export function createTx(catalog: Catalog, operations: TxOperations): Tx {
+  async function find(rows: RowSet, names: unknown, scope: RequestScope, lock: Lock): Promise<PlainRow[]> {
     const { entity } = rows
     const fields = isAbsent(names)
       ? [...entity.fields.values()]
@@ -43,20 +43,24 @@ export function createTx(catalog: Catalog, operations: Operations): Tx {
     return found.map((row) => plainRow(entity, row, fields))
   }
 
-  function apply(name: string, read: (entity: Entity, scope: Scope) => Mutation, returning = false): Promise<Applied> {
-    const scope = new Scope(catalog.limits)
+  function apply(
+    name: string,
+    read: (entity: Entity, scope: RequestScope) => Mutation,
+    returning = false,
+  ): Promise<Applied> {
+    const scope = new RequestScope(catalog.limits)
     return operations.apply(read(entityNamed(catalog, name), scope), scope.params, returning)
   }
 
   return {
     async get(name, key, options) {
-      const scope = new Scope(catalog.limits)
+      const scope = new RequestScope(catalog.limits)
       const lock = readLock(readOptions(options ?? {}, lockArguments, 'tx.get'))
       const [row = null] = await find(readKeyedRow(entityNamed(catalog, name), key, scope), undefined, scope, lock)
       return row
     },
     async find(name, options) {
-      const scope = new Scope(catalog.limits)
+      const scope = new RequestScope(catalog.limits)
       const { fields, lock, wait, ...rest } = readOptions(
         options ?? {},
         [...findArguments, ...lockArguments],
@@ -79,7 +83,7 @@ export function createTx(catalog: Catalog, operations: Operations): Tx {
   }
 }
 
-function readLock({ lock, wait = true }: Plain): Lock {
+function readLock({ lock, wait = true }: PlainObject): Lock {
   if (typeof wait !== 'boolean') throw badInput('wait', `expected true or false, not ${quote(wait)}`)
   return { mode: readMode(lock ?? 'share', 'lock'), wait }
 }
@@ -89,8 +93,8 @@ function readMode(mode: unknown, path: string): Lock['mode'] {
   throw badInput(path, `expected "share" or "update", not ${quote(mode)}`)
 }
 
-export function readClaims(catalog: Catalog, locks: TransactionOptions['locks']): Claim[] {
-  const scope = new Scope(catalog.limits, undefined, 'literal')
+export function readLockClaims(catalog: Catalog, locks: TransactionOptions['locks']): LockClaim[] {
+  const scope = new RequestScope(catalog.limits, undefined, 'literal')
   return readList(locks, 'locks', scope).map((lock) => {
     const given = readOptions(lock, ['entity', 'key', 'where', 'mode'], 'locks')
     const entity = entityNamed(catalog, given.entity)

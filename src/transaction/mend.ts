@@ -4,13 +4,13 @@ import { perObject } from '../values/collections.ts'
 import { must } from '../values/errors.ts'
 import { BadValue, type Cell, type NamedRow, type Value } from '../values/types.ts'
 import { placeAll, type Unplaced } from './followers.ts'
-import { assemble, compareCopies, type Located, readPieces } from './locate.ts'
+import { assemble, compareCopies, type LockedRow, readPartRows } from './locate.ts'
 import { isComputed } from './part-insert.ts'
 import { candidates } from './placing.ts'
-import { noFields, type Revision } from './revision.ts'
+import { noFields, type RowRevision } from './revision.ts'
 import { badValue, cellOf, keyIn } from './rows.ts'
-import { store } from './store.ts'
-import { toShare, toUpdate, type Workspace } from './workspace.ts'
+import { writeRevisions } from './store.ts'
+import { type RowStore, toShare, toUpdate } from './workspace.ts'
 
 /** By key. A key that is absent has no row. */
 export type Originals = ReadonlyMap<Value, NamedRow>
@@ -30,16 +30,16 @@ export const isSame = (a: Cell, b: Cell): boolean =>
 
 /** The rows as the first of the copies has them, if the others agree. The scheduler must know of the keys. */
 export async function readOriginals(
-  space: Workspace,
+  store: RowStore,
   entity: Entity,
   copies: readonly Placement[],
   keys: readonly NamedRow[],
 ): Promise<Originals> {
-  const forms = copies.map((copy) => space.narrow(copy))
+  const forms = copies.map((copy) => store.narrow(copy))
   const partsFor = (key: NamedRow): Part[] => forms.flatMap((form) => candidates(form, key))
   const originals = new Map<Value, NamedRow>()
-  for (const [key, held] of await readPieces(space, entity, keys, toShare, partsFor)) {
-    compareCopies(space, entity, held)
+  for (const [key, held] of await readPartRows(store, entity, keys, toShare, partsFor)) {
+    compareCopies(store, entity, held)
     const located = assemble(entity, must(forms[0]), held)
     if (located) originals.set(key, located.row)
   }
@@ -47,21 +47,21 @@ export async function readOriginals(
 }
 
 /** Inserts, updates and deletes the copy's rows with these keys, as far as they differ from the originals. */
-export async function mend(
-  space: Workspace,
+export async function repairRows(
+  store: RowStore,
   entity: Entity,
   copy: Placement,
   keys: readonly NamedRow[],
   originals: Originals,
 ): Promise<void> {
-  const form = space.narrow(copy)
-  const found = await readPieces(space, entity, keys, toUpdate, (key) => candidates(form, key))
-  const gone: Revision[] = []
+  const form = store.narrow(copy)
+  const found = await readPartRows(store, entity, keys, toUpdate, (key) => candidates(form, key))
+  const gone: RowRevision[] = []
   const kept: Unplaced[] = []
   for (const key of keys) {
     const held = found.get(keyIn(key, entity.key))
     const original = originals.get(keyIn(key, entity.key))
-    const before = held && { row: assemble(entity, form, held)?.row ?? key, pieces: held }
+    const before = held && { row: assemble(entity, form, held)?.row ?? key, partRows: held }
     if (!original) {
       if (before) gone.push({ before, assigned: noFields, targets: [] })
     } else {
@@ -69,13 +69,13 @@ export async function mend(
       kept.push({ before, after: { ...original }, assigned })
     }
   }
-  const revisions = [...gone, ...(await placeAll(space, alone(entity, copy), kept))]
-  await store(space, [{ entity, revisions }])
+  const revisions = [...gone, ...(await placeAll(store, alone(entity, copy), kept))]
+  await writeRevisions(store, [{ entity, revisions }])
 }
 
-function differences(entity: Entity, copy: Placement, { row, pieces }: Located, original: NamedRow): Set<Field> {
+function differences(entity: Entity, copy: Placement, { row, partRows }: LockedRow, original: NamedRow): Set<Field> {
   const isComputedThere = (field: Field): boolean =>
-    [...pieces.values()].some(({ table }) =>
+    [...partRows.values()].some(({ table }) =>
       table.slots.some(
         (slot) => slot.field === field && (!slot.mapping.write || slot.positions.some((at) => isComputed(table, at))),
       ),

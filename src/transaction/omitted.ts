@@ -4,9 +4,9 @@ import { perObject } from '../values/collections.ts'
 import type { Cell } from '../values/types.ts'
 import { checkValue } from './fields.ts'
 import { formsOf, keeps, testedBy } from './placing.ts'
-import type { Revision } from './revision.ts'
-import { type Draft, has } from './rows.ts'
-import type { Workspace } from './workspace.ts'
+import type { RowRevision } from './revision.ts'
+import { has, type PartialRow } from './rows.ts'
+import type { RowStore } from './workspace.ts'
 
 /** The fields that choose between fragments. No source's default can stand for them, since no source is chosen yet. */
 const choosingFields = perObject(({ from }: Entity): ReadonlySet<Field> => {
@@ -17,7 +17,7 @@ const choosingFields = perObject(({ from }: Entity): ReadonlySet<Field> => {
 })
 
 /** Before the row is placed. */
-export function applyDefaults(entity: Entity, row: Draft): void {
+export function applyDefaults(entity: Entity, row: PartialRow): void {
   for (const field of entity.fields.values()) {
     if (has(row, field)) continue
     if (field.default !== undefined) row[field.name] = field.default
@@ -30,13 +30,13 @@ export function applyDefaults(entity: Entity, row: Draft): void {
 
 /** What the first part that keeps a field will read as; `undefined` if only its source can tell. */
 async function unwritten(
-  space: Workspace,
+  store: RowStore,
   entity: Entity,
   field: Field,
   part: Part | undefined,
 ): Promise<Cell | undefined> {
   if (!part) return null
-  const table = await space.tables.of(entity, part)
+  const table = await store.tables.of(entity, part)
   const slot = table.slots.find((one) => one.field === field)
   if (!slot) return part.mappings.get(field)?.read([])
   const isOpen =
@@ -45,13 +45,13 @@ async function unwritten(
 }
 
 /** After the rows are placed. What is still absent then, the sources supply. */
-export async function settleOmitted(space: Workspace, entity: Entity, revisions: readonly Revision[]): Promise<void> {
+export async function settleOmitted(store: RowStore, entity: Entity, revisions: readonly RowRevision[]): Promise<void> {
   for (const field of entity.fields.values()) {
     const settled = new Map<Part | undefined, Cell | undefined>()
     for (const { after = {}, targets } of revisions) {
       if (has(after, field)) continue
       const part = targets.find((target) => keeps(target, field))
-      if (!settled.has(part)) settled.set(part, await unwritten(space, entity, field, part))
+      if (!settled.has(part)) settled.set(part, await unwritten(store, entity, field, part))
       const cell = settled.get(part)
       if (cell === undefined) continue
       checkValue(entity, field, cell)

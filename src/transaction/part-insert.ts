@@ -3,28 +3,32 @@ import { partsOf } from '../catalog/model.ts'
 import { groupBy, perObject } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
 import type { Cell, NamedRow } from '../values/types.ts'
-import { toGlobal, toLocal } from './crosswalk.ts'
-import type { Edits, PartTable, Slot } from './part-table.ts'
+import { toGlobalKeys, toLocalKeys } from './crosswalk.ts'
+import type { ColumnEdits, FieldSlot, PartTable } from './part-table.ts'
 import { pathTo } from './placing.ts'
-import type { Revision } from './revision.ts'
-import { cellOf, type Draft, has } from './rows.ts'
-import type { Workspace } from './workspace.ts'
+import type { RowRevision } from './revision.ts'
+import { cellOf, has, type PartialRow } from './rows.ts'
+import type { RowStore } from './workspace.ts'
 
-export async function insertPieces(space: Workspace, table: PartTable, revisions: readonly Revision[]): Promise<void> {
-  const isWritten = ({ field, mapping, positions }: Slot, { after = {}, assigned }: Revision): boolean => {
+export async function insertPartRows(
+  store: RowStore,
+  table: PartTable,
+  revisions: readonly RowRevision[],
+): Promise<void> {
+  const isWritten = ({ field, mapping, positions }: FieldSlot, { after = {}, assigned }: RowRevision): boolean => {
     if (!has(after, field) || !mapping.write) return false
     if (!field.generated || assigned.has(field) || table.entity.key.includes(field)) return true
     return !positions.some((position) => isComputed(table, position))
   }
   // A column that makes its own values takes only those of a row that moves here, or that it holds a copy of.
   const isReplica = isLaterReplica(table)
-  const overrides = ({ before }: Revision): boolean => before !== undefined || isReplica
-  const shapeOf = (revision: Revision): string =>
+  const overrides = ({ before }: RowRevision): boolean => before !== undefined || isReplica
+  const shapeOf = (revision: RowRevision): string =>
     table.slots.reduce((shape, slot) => shape + (isWritten(slot, revision) ? '+' : '-'), String(overrides(revision)))
   for (const alike of groupBy(revisions, shapeOf).values()) {
     const written = table.slots.filter((slot) => isWritten(slot, must(alike[0])))
     const rows = alike.map(({ after }) => must(after))
-    await insertAlike(space, table, written, rows, overrides(must(alike[0])))
+    await insertAlike(store, table, written, rows, overrides(must(alike[0])))
   }
 }
 
@@ -38,14 +42,14 @@ export function isComputed(table: PartTable, position: number): boolean {
 }
 
 async function insertAlike(
-  space: Workspace,
+  store: RowStore,
   table: PartTable,
-  written: readonly Slot[],
-  rows: readonly Draft[],
+  written: readonly FieldSlot[],
+  rows: readonly PartialRow[],
   overriding: boolean,
 ): Promise<void> {
-  const locals = await toLocal(space, table, written, rows)
-  const editsOf = (row: NamedRow): Edits => {
+  const locals = await toLocalKeys(store, table, written, rows)
+  const editsOf = (row: NamedRow): ColumnEdits => {
     const edits = table.encode(written, row)
     for (const [position, value] of table.fixed) edits.set(position, value)
     return edits
@@ -59,10 +63,10 @@ async function insertAlike(
   const isSent = given.map((position, index) => table.fills(position) || cells.some((row) => row[index] !== null))
   const sentOf = <T>(items: readonly T[]): T[] => items.filter((_, index) => isSent[index])
   const open = table.slots.filter((slot) => !written.includes(slot))
-  const isSupplied = ({ field }: Slot, position: number): boolean => field.generated || table.fills(position)
+  const isSupplied = ({ field }: FieldSlot, position: number): boolean => field.generated || table.fills(position)
   const supplied = [...new Set(open.flatMap((slot) => slot.positions.filter((position) => isSupplied(slot, position))))]
 
-  const result = await space.write(table, {
+  const result = await store.write(table, {
     kind: 'insert',
     table: table.ref,
     columns: sentOf(given).map((position) => table.column(position)),
@@ -77,17 +81,22 @@ async function insertAlike(
   if (open.length === 0) return
 
   const stored = cells.map((row, index) => {
-    const own: Edits = new Map(given.map((position, at) => [position, row[at] ?? null]))
+    const own: ColumnEdits = new Map(given.map((position, at) => [position, row[at] ?? null]))
     const returned = (position: number): Cell => result.rows[index]?.[supplied.indexOf(position)] ?? null
     return table.decode(
       table.columns.map((_, at) => (supplied.includes(at) ? returned(at) : table.cellAt(at, own, []))),
     )
   })
-  await toGlobal(space, table, stored)
+  await toGlobalKeys(store, table, stored)
   for (const [index, row] of rows.entries()) settle(table, open, row, must(stored[index]))
 }
 
-function settle({ entity, part, entangled }: PartTable, open: readonly Slot[], row: Draft, stored: Draft): void {
+function settle(
+  { entity, part, entangled }: PartTable,
+  open: readonly FieldSlot[],
+  row: PartialRow,
+  stored: PartialRow,
+): void {
   for (const { field } of open) {
     const cell = cellOf(stored, field)
     if (has(row, field) && cellOf(row, field) !== cell && !field.generated && !entangled.has(field)) {

@@ -12,26 +12,26 @@ import { and, type Condition, equals, mapLeaves } from '../values/filter.ts'
 import { derive, param } from '../values/operand.ts'
 import { type Cell, isNumeric, type NamedRow, type Typed, type Value } from '../values/types.ts'
 import { pathTo } from './placing.ts'
-import { cellOf, type Draft, fieldsIn, type Tuple } from './rows.ts'
+import { cellOf, fieldsIn, type PartialRow, type Tuple } from './rows.ts'
 
 /** A field of the part, with the positions of its columns among the table's. */
-export interface Slot {
+export interface FieldSlot {
   readonly field: Field
   readonly mapping: Mapping
   readonly positions: readonly number[]
 }
 
 /** New values for some columns, by position. */
-export type Edits = Map<number, Value>
+export type ColumnEdits = Map<number, Value>
 
 export class PartTable {
   readonly ref: TableRef
   readonly columns: Column[] = []
   /** The fields that have columns here. Constants have none. */
-  readonly slots: readonly Slot[]
+  readonly slots: readonly FieldSlot[]
   /** Those of the key, in the order that `byKey` wants them. */
-  readonly keySlots: readonly Slot[]
-  readonly fixed: Edits
+  readonly keySlots: readonly FieldSlot[]
+  readonly fixed: ColumnEdits
   /** The columns that tell one of the part's rows from every other row of the table. */
   readonly identity: readonly number[]
   /** The columns that a write compares, where rows cannot be locked. */
@@ -43,7 +43,7 @@ export class PartTable {
   /** Whether the source itself refuses a second row with one key. */
   readonly guardsKey: boolean
   readonly keysRead: readonly TableKey[]
-  readonly #constants: Draft = {}
+  readonly #constants: PartialRow = {}
   readonly #described: ReadonlyMap<string, ColumnInfo>
   readonly #statements = new Map<string, Statement>()
 
@@ -84,18 +84,18 @@ export class PartTable {
   }
 
   /** The other fields that use one of this field's columns. */
-  sharers(slot: Slot): Slot[] {
+  sharers(slot: FieldSlot): FieldSlot[] {
     const uses = ({ name }: Typed): boolean => slot.mapping.columns.some((column) => column.name === name)
     return this.slots.filter((other) => other !== slot && other.mapping.columns.some(uses))
   }
 
   /** Whether the field is just its column. */
-  isPlain({ field, mapping }: Slot): boolean {
+  isPlain({ field, mapping }: FieldSlot): boolean {
     return mapping.conversions.length === 0 && !mapping.crosswalk && mapping.columns[0]?.type === field.type
   }
 
   /** Whether adding to the field is adding to one column of numbers. */
-  adds({ field, mapping, positions }: Slot): boolean {
+  adds({ field, mapping, positions }: FieldSlot): boolean {
     const stored = positions.length === 1 ? this.described(must(positions[0]))?.type : undefined
     const isLinear = mapping.conversions.every(({ kind }) => kind === 'linear') && !mapping.crosswalk
     const areNumbers = stored !== undefined && isNumeric(stored) && mapping.columns.every(({ type }) => isNumeric(type))
@@ -114,7 +114,7 @@ export class PartTable {
   }
 
   /** A field behind a crosswalk has its local key. */
-  decode(cells: readonly Cell[]): Draft {
+  decode(cells: readonly Cell[]): PartialRow {
     const values = { ...this.#constants }
     for (const { field, mapping, positions } of this.slots) {
       values[field.name] = mapping.read(positions.map((position) => cells[position] ?? null))
@@ -123,9 +123,10 @@ export class PartTable {
   }
 
   /** What to write so that these fields have the row's values, in a stored row whose cells are `current`. */
-  encode(slots: readonly Slot[], row: NamedRow, current: readonly Cell[] = []): Edits {
-    const edits: Edits = new Map()
-    const cellsOf = ({ positions }: Slot): Cell[] => positions.map((position) => this.cellAt(position, edits, current))
+  encode(slots: readonly FieldSlot[], row: NamedRow, current: readonly Cell[] = []): ColumnEdits {
+    const edits: ColumnEdits = new Map()
+    const cellsOf = ({ positions }: FieldSlot): Cell[] =>
+      positions.map((position) => this.cellAt(position, edits, current))
     for (const slot of slots) {
       const values = must(slot.mapping.write)(cellOf(row, slot.field) as Value, cellsOf(slot))
       slot.positions.forEach((position, index) => {
@@ -146,7 +147,7 @@ export class PartTable {
   }
 
   /** The cell as it will be after the edits. */
-  cellAt(position: number, edits: Edits, current: readonly Cell[]): Cell {
+  cellAt(position: number, edits: ColumnEdits, current: readonly Cell[]): Cell {
     if (edits.has(position)) return edits.get(position) ?? null
     const alias = this.entangled.size > 0 ? this.#aliases(position).find((other) => edits.has(other)) : undefined
     if (alias === undefined) return current[position] ?? null

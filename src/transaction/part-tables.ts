@@ -35,7 +35,7 @@ export class PartTables {
 }
 
 /** The parts as one attempt sees them: each keeps the description that it had at its first use. */
-export class AttemptTables {
+export class PinnedPartTables {
   readonly #shared: PartTables
   readonly #tables = new Map<Part, PartTable>()
 

@@ -5,72 +5,72 @@ import { cast } from '../values/convert.ts'
 import { subtractDecimals } from '../values/decimal.ts'
 import { must } from '../values/errors.ts'
 import { BadValue, type Cell, type NamedRow, type TypeName, type Value } from '../values/types.ts'
-import { toLocal } from './crosswalk.ts'
-import { ambiguous, type Piece } from './locate.ts'
-import type { PartTable, Slot } from './part-table.ts'
-import type { Revision } from './revision.ts'
+import { toLocalKeys } from './crosswalk.ts'
+import { ambiguous, type PartRow } from './locate.ts'
+import type { FieldSlot, PartTable } from './part-table.ts'
+import type { RowRevision } from './revision.ts'
 import { refuseSkipped, skippedIn, wouldChange } from './skipped.ts'
-import type { Workspace } from './workspace.ts'
+import type { RowStore } from './workspace.ts'
 
 /** The piece belongs to another part of the same table if the row moves. */
-export interface Alteration {
-  readonly piece: Piece
-  readonly revision: Revision
+export interface PartRowUpdate {
+  readonly partRow: PartRow
+  readonly revision: RowRevision
 }
 
 interface SameChange {
   readonly assignments: Assignment[]
-  readonly pieces: Piece[]
+  readonly partRows: PartRow[]
 }
 
 const updatesPerList = 1000
 
 /** Answers the pieces that the source skipped. Unless that is `tolerated`, it is an error. */
-export async function updatePieces(
-  space: Workspace,
+export async function updatePartRows(
+  store: RowStore,
   table: PartTable,
-  alterations: readonly Alteration[],
+  alterations: readonly PartRowUpdate[],
   tolerated = false,
-): Promise<Piece[]> {
-  const skipped: Piece[] = []
-  const slotsFor = ({ piece, revision }: Alteration): Slot[] =>
+): Promise<PartRow[]> {
+  const skipped: PartRow[] = []
+  const slotsFor = ({ partRow, revision }: PartRowUpdate): FieldSlot[] =>
     table.slots.filter(({ field, mapping }) => {
-      const comesAlong = piece.table !== table && mapping.write && !field.generated
+      const comesAlong = partRow.table !== table && mapping.write && !field.generated
       return revision.assigned.has(field) || comesAlong
     })
   // A row that keeps its values is counted and yet looks skipped. Among others, it would hide one that changed meanwhile.
-  const standsApart = ({ piece, revision }: Alteration): boolean =>
-    table.info.maySkipRows === true && !table.locks && !wouldChange(piece, must(revision.after))
-  const shapeOf = (alteration: Alteration): string =>
+  const standsApart = ({ partRow, revision }: PartRowUpdate): boolean =>
+    table.info.maySkipRows === true && !table.locks && !wouldChange(partRow, must(revision.after))
+  const shapeOf = (alteration: PartRowUpdate): string =>
     slotsFor(alteration).reduce(
       (shape, { field }) => `${shape}\0${field.name}`,
-      `${standsApart(alteration)} ${alteration.piece.table.part.name}`,
+      `${standsApart(alteration)} ${alteration.partRow.table.part.name}`,
     )
 
   for (const alike of groupBy(alterations, shapeOf).values()) {
     const slots = slotsFor(must(alike[0]))
-    const owner = must(alike[0]).piece.table
+    const owner = must(alike[0]).partRow.table
     const globals = alike.map(({ revision }) => must(revision.after))
-    const rows = await toLocal(space, table, slots, globals)
+    const rows = await toLocalKeys(store, table, slots, globals)
     const changes = new Map<string, SameChange>()
     alike.forEach((alteration, index) => {
       const assignments = assignmentsOf(table, slots, must(rows[index]), alteration)
       const key = JSON.stringify(assignments.map(({ op, value }) => [op, value]))
-      entry(changes, key, () => ({ assignments, pieces: [] })).pieces.push(alteration.piece)
+      entry(changes, key, () => ({ assignments, partRows: [] })).partRows.push(alteration.partRow)
     })
     let count = 0
-    for (const some of chunksOf([...changes.values()], updatesPerList)) count += await writeChanges(space, owner, some)
+    for (const some of chunksOf([...changes.values()], updatesPerList)) count += await writeChanges(store, owner, some)
     if (count === alike.length) continue
-    const afters = new Map(alike.map(({ piece, revision }) => [piece, must(revision.after)]))
-    const wanted = (piece: Piece): NamedRow => must(afters.get(piece))
-    for (const piece of await skippedIn(space, { table: owner, pieces: [...afters.keys()], count, wanted }))
-      skipped.push(piece)
+    const afters = new Map(alike.map(({ partRow, revision }) => [partRow, must(revision.after)]))
+    const wanted = (partRow: PartRow): NamedRow => must(afters.get(partRow))
+    for (const partRow of await skippedIn(store, { table: owner, partRows: [...afters.keys()], count, wanted }))
+      skipped.push(partRow)
   }
   return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
 /** Answers how many rows the source counted. */
-async function writeChanges(space: Workspace, table: PartTable, changes: readonly SameChange[]): Promise<number> {
+async function writeChanges(store: RowStore, table: PartTable, changes: readonly SameChange[]): Promise<number> {
   const { ref } = table
   const update = (match: RowMatch, assignments: Assignment[]): Update => ({
     kind: 'update',
@@ -79,16 +79,16 @@ async function writeChanges(space: Workspace, table: PartTable, changes: readonl
     assignments,
   })
   if (mayList(table, changes)) {
-    const updates = changes.map(({ assignments, pieces }) =>
-      update(matchOf(table, comparedIn(table), pieces), assignments),
+    const updates = changes.map(({ assignments, partRows }) =>
+      update(matchOf(table, comparedIn(table), partRows), assignments),
     )
-    const { count } = await space.write(table, { kind: 'updates', table: ref, updates })
-    const all = changes.flatMap(({ pieces }) => pieces)
+    const { count } = await store.write(table, { kind: 'updates', table: ref, updates })
+    const all = changes.flatMap(({ partRows }) => partRows)
     return atMostOnceEach(table, all, count)
   }
   let count = 0
-  for (const { assignments, pieces } of changes)
-    count += await writeMatching(table, pieces, (match) => space.write(table, update(match, assignments)))
+  for (const { assignments, partRows } of changes)
+    count += await writeMatching(table, partRows, (match) => store.write(table, update(match, assignments)))
   return count
 }
 
@@ -97,40 +97,45 @@ function mayList(table: PartTable, changes: readonly SameChange[]): boolean {
   if (changes.length < 2) return false
   const identity = table.identity.map((position) => table.column(position).name)
   const keepsIdentity = ({ column }: Assignment): boolean => !identity.includes(column.name)
-  const isWhole = ({ cells }: Piece): boolean => !comparedIn(table).some((at) => cells[at] instanceof BadValue)
-  return changes.every(({ assignments, pieces }) => assignments.every(keepsIdentity) && pieces.every(isWhole))
+  const isWhole = ({ cells }: PartRow): boolean => !comparedIn(table).some((at) => cells[at] instanceof BadValue)
+  return changes.every(({ assignments, partRows }) => assignments.every(keepsIdentity) && partRows.every(isWhole))
 }
 
 /** Answers the pieces that the source kept. Unless that is `tolerated`, it is an error. */
-export async function deletePieces(
-  space: Workspace,
+export async function deletePartRows(
+  store: RowStore,
   table: PartTable,
-  pieces: readonly Piece[],
+  partRows: readonly PartRow[],
   tolerated = false,
-): Promise<Piece[]> {
-  const count = await writeMatching(table, pieces, (match) =>
-    space.write(table, { kind: 'delete', table: table.ref, match }),
+): Promise<PartRow[]> {
+  const count = await writeMatching(table, partRows, (match) =>
+    store.write(table, { kind: 'delete', table: table.ref, match }),
   )
-  const skipped = count === pieces.length ? [] : await skippedIn(space, { table, pieces, count })
+  const skipped = count === partRows.length ? [] : await skippedIn(store, { table, partRows, count })
   return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
-function assignmentsOf(table: PartTable, slots: readonly Slot[], row: NamedRow, alteration: Alteration): Assignment[] {
-  const { piece, revision } = alteration
-  const stays = piece.table === table
-  const edits = table.encode(slots, row, stays ? piece.cells : [])
+function assignmentsOf(
+  table: PartTable,
+  slots: readonly FieldSlot[],
+  row: NamedRow,
+  alteration: PartRowUpdate,
+): Assignment[] {
+  const { partRow, revision } = alteration
+  const stays = partRow.table === table
+  const edits = table.encode(slots, row, stays ? partRow.cells : [])
   if (!stays) for (const [position, value] of table.fixed) edits.set(position, value)
   return [...edits].map(([position, value]) => {
-    const column = stays ? table.column(position) : { ...table.column(position), table: piece.table.ref }
+    const column = stays ? table.column(position) : { ...table.column(position), table: partRow.table.ref }
     const slot = slots.find(({ positions }) => positions.includes(position))
     const adds = stays && slot && revision.increments?.has(slot.field) && table.adds(slot)
-    const addend = adds ? addendOf(column.type, piece.cells[position] ?? null, value, slot, alteration) : null
+    const addend = adds ? addendOf(column.type, partRow.cells[position] ?? null, value, slot, alteration) : null
     return addend === null ? { column, op: 'set', value } : { column, op: 'add', value: addend }
   })
 }
 
 /** What takes the cell to its new value, or null if it must be set. */
-function addendOf(type: TypeName, from: Cell, to: Value, { field }: Slot, { revision }: Alteration): Value {
+function addendOf(type: TypeName, from: Cell, to: Value, { field }: FieldSlot, { revision }: PartRowUpdate): Value {
   if (from === null || to === null || from instanceof BadValue) return null
   if (type === 'float') {
     const increment = revision.increments?.get(field) ?? null
@@ -143,27 +148,27 @@ function addendOf(type: TypeName, from: Cell, to: Value, { field }: Slot, { revi
 /** Where rows cannot be locked, a write matches every column that was read, and so compares before it sets. */
 const comparedIn = (table: PartTable): readonly number[] => (table.locks ? table.identity : table.content)
 
-const matchOf = (table: PartTable, positions: readonly number[], pieces: readonly Piece[]): RowMatch => ({
+const matchOf = (table: PartTable, positions: readonly number[], partRows: readonly PartRow[]): RowMatch => ({
   columns: positions.map((position) => table.column(position)),
-  tuples: pieces.map(({ cells }) => positions.map((position) => (cells[position] ?? null) as Value)),
+  tuples: partRows.map(({ cells }) => positions.map((position) => (cells[position] ?? null) as Value)),
 })
 
 async function writeMatching(
   table: PartTable,
-  pieces: readonly Piece[],
+  partRows: readonly PartRow[],
   write: (match: RowMatch) => Promise<{ readonly count: number }>,
 ): Promise<number> {
   const compared = comparedIn(table)
-  const goodIn = ({ cells }: Piece): number[] => compared.filter((position) => !(cells[position] instanceof BadValue))
+  const goodIn = ({ cells }: PartRow): number[] => compared.filter((position) => !(cells[position] instanceof BadValue))
   let total = 0
-  for (const alike of groupBy(pieces, (piece) => goodIn(piece).join()).values()) {
+  for (const alike of groupBy(partRows, (partRow) => goodIn(partRow).join()).values()) {
     const { count } = await write(matchOf(table, goodIn(must(alike[0])), alike))
     total += atMostOnceEach(table, alike, count)
   }
   return total
 }
 
-function atMostOnceEach({ entity, part }: PartTable, pieces: readonly Piece[], count: number): number {
-  if (count > pieces.length) throw ambiguous(entity, must(pieces[0]).values, `twice in ${part.name}`)
+function atMostOnceEach({ entity, part }: PartTable, partRows: readonly PartRow[], count: number): number {
+  if (count > partRows.length) throw ambiguous(entity, must(partRows[0]).values, `twice in ${part.name}`)
   return count
 }

@@ -2,8 +2,8 @@
 import {
   type Entity,
   type Field,
-  type Join,
-  type Merge,
+  type JoinPlacement,
+  type MergePlacement,
   type Part,
   type Placement,
   partsOf,
@@ -13,10 +13,10 @@ import { perObject } from '../values/collections.ts'
 import { EntenteError, must } from '../values/errors.ts'
 import { rowTest } from '../values/evaluate.ts'
 import type { Cell, NamedRow } from '../values/types.ts'
-import { cellOf, describe, fieldsIn, has, ownFields } from './rows.ts'
+import { cellOf, describeKey, fieldsIn, has, ownFields } from './rows.ts'
 
 /** A row that needs a place. */
-export interface Placing {
+export interface RowToPlace {
   /** A field that it lacks may come to have any value. */
   readonly row: NamedRow
   /** The parts that hold it now; none if it is new. */
@@ -108,7 +108,7 @@ export function candidates(placement: Placement, row: NamedRow): Part[] {
 }
 
 /** The parts that are to hold the row, in the order of the federation file. `from` may lack some copies. */
-export function place(entity: Entity, from: Placement, placing: Placing): readonly Part[] {
+export function place(entity: Entity, from: Placement, placing: RowToPlace): readonly Part[] {
   const parts = partsFor(from, placing)
   const { row, changed, held } = placing
   if (!parts) throw noFragment(entity, row)
@@ -130,15 +130,15 @@ export function place(entity: Entity, from: Placement, placing: Placing): readon
 
 export function noFragment(entity: Entity, row: NamedRow): EntenteError {
   const what = `no fragment of ${entity.name} takes`
-  const message = `${what} a row with ${describe(row, [...placingFields(entity.from)])}`
+  const message = `${what} a row with ${describeKey(row, [...placingFields(entity.from)])}`
   return new EntenteError('NO_FRAGMENT', message, { discreet: `${what} this row` })
 }
 
-const holds = (placement: Placement, { held }: Placing): boolean =>
+const holds = (placement: Placement, { held }: RowToPlace): boolean =>
   held.size > 0 && partsIn(placement).some((part) => held.has(part))
 
 /** `undefined` if the row does not fit the form. */
-function partsFor(placement: Placement, placing: Placing): readonly Part[] | undefined {
+function partsFor(placement: Placement, placing: RowToPlace): readonly Part[] | undefined {
   if (!fits(placement, placing)) return undefined
   switch (placement.kind) {
     case 'part':
@@ -161,7 +161,7 @@ function partsFor(placement: Placement, placing: Placing): readonly Part[] | und
 }
 
 /** A row may lack a vertical part after the first, until one of that part's fields gets a value. */
-function joinedParts(join: Join, placing: Placing): Part[] | undefined {
+function joinedParts(join: JoinPlacement, placing: RowToPlace): Part[] | undefined {
   const { row, changed } = placing
   const isNew = !holds(join, placing)
   const parts: Part[] = []
@@ -177,7 +177,7 @@ function joinedParts(join: Join, placing: Placing): Part[] | undefined {
 }
 
 /** A row stays where it is unless what put it there changes. */
-function fits(placement: Placement, placing: Placing): boolean {
+function fits(placement: Placement, placing: RowToPlace): boolean {
   const { row, changed, parents } = placing
   const { follows } = placement
   const present = holds(placement, placing)
@@ -193,7 +193,7 @@ function fits(placement: Placement, placing: Placing): boolean {
 }
 
 /** Those that have the row, and then as few others as it takes to keep every value. */
-function mergedParts({ members }: Merge, placing: Placing): readonly Part[] | undefined {
+function mergedParts({ members }: MergePlacement, placing: RowToPlace): readonly Part[] | undefined {
   const options = members.map((member) => partsFor(member, placing) ?? [])
   const chosen = options.map((parts, index) => (members[index] && holds(members[index], placing) ? parts : []))
   const isKept = (field: Field): boolean => chosen.some((parts) => parts.some((part) => keeps(part, field)))

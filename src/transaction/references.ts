@@ -4,8 +4,8 @@ import { leadsToKey, severalMatches } from '../planner/cardinality.ts'
 import { groupBy, perObject } from '../values/collections.ts'
 import { EntenteError } from '../values/errors.ts'
 import { keyOf, type NamedRow } from '../values/types.ts'
-import { cellOf, describe, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
-import { toShare, type Workspace } from './workspace.ts'
+import { cellOf, describeKey, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from './rows.ts'
+import { type RowStore, toShare } from './workspace.ts'
 
 const isEnforced = ({ onDelete }: Relation): boolean => onDelete !== undefined
 
@@ -20,38 +20,34 @@ export const rankOf = perObject((entity: Entity): number => {
 })
 
 /** Locks the rows that these refer to, so that they stay. */
-export async function assertParents(
-  space: Workspace,
-  relation: Relation,
-  children: readonly NamedRow[],
-): Promise<void> {
+export async function assertParents(store: RowStore, relation: Relation, children: readonly NamedRow[]): Promise<void> {
   const [own, theirs] = [ownFields(relation), targetFields(relation)]
-  const parents = await space.lookUp(relation.target, theirs, tuplesOf(children, own, theirs), toShare)
+  const parents = await store.lookUp(relation.target, theirs, tuplesOf(children, own, theirs), toShare)
   const present = new Set(parents.map((parent) => keyIn(parent, theirs)))
   const orphan = children.find((child) => {
     const tuple = tupleOf(child, own, theirs)
     return tuple ? !present.has(keyOf(tuple)) : own.every((field) => cellOf(child, field) !== null)
   })
-  if (orphan) throw broken(relation, `no ${relation.target.name} matches`, describe(orphan, own))
+  if (orphan) throw broken(relation, `no ${relation.target.name} matches`, describeKey(orphan, own))
 }
 
 /** The rows that refer to one of these. */
-export function childrenOf(space: Workspace, relation: Relation, parents: readonly NamedRow[]): Promise<NamedRow[]> {
+export function childrenOf(store: RowStore, relation: Relation, parents: readonly NamedRow[]): Promise<NamedRow[]> {
   const own = ownFields(relation)
-  return space.lookUp(relation.owner, own, tuplesOf(parents, targetFields(relation), own), toShare)
+  return store.lookUp(relation.owner, own, tuplesOf(parents, targetFields(relation), own), toShare)
 }
 
 /** A link that reaches a `unique` rule may have several parents, since other applications need not keep the rule. */
 export async function assertSoleParents(
-  space: Workspace,
+  store: RowStore,
   relation: Relation,
   children: readonly NamedRow[],
 ): Promise<void> {
   if (leadsToKey(relation) || children.length === 0) return
   const theirs = targetFields(relation)
-  const parents = await space.lookUp(relation.target, theirs, tuplesOf(children, ownFields(relation), theirs), toShare)
+  const parents = await store.lookUp(relation.target, theirs, tuplesOf(children, ownFields(relation), theirs), toShare)
   for (const [first, second] of groupBy(parents, (parent) => keyIn(parent, theirs)).values()) {
-    if (first && second) throw severalMatches(relation, describe(first, theirs))
+    if (first && second) throw severalMatches(relation, describeKey(first, theirs))
   }
 }
 
@@ -59,7 +55,7 @@ export const stillReferred = (relation: Relation, child: NamedRow): EntenteError
   broken(
     relation,
     `a row of ${relation.owner.name} still refers to the ${relation.target.name}`,
-    describe(child, ownFields(relation)),
+    describeKey(child, ownFields(relation)),
   )
 
 function broken({ owner, name }: Relation, problem: string, values: string): EntenteError {

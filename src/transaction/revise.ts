@@ -4,32 +4,32 @@ import type { RowChange } from '../concurrency/contract.ts'
 import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { NamedRow } from '../values/types.ts'
-import type { Audit, Event } from './audit.ts'
+import type { ConstraintChecker, WriteEvent } from './audit.ts'
 import { checkValue } from './fields.ts'
 import { followersOf } from './followers.ts'
 import { assertKeysFree } from './keys.ts'
 import { locateRows } from './locate.ts'
 import { isShown, noFragment } from './placing.ts'
-import { type Batch, type Revision, targetsOf } from './revision.ts'
+import { type RevisionBatch, type RowRevision, targetsOf } from './revision.ts'
 import { cellOf, has, isRowLocal } from './rows.ts'
-import { store } from './store.ts'
-import { type Choice, toUpdate, type Workspace } from './workspace.ts'
+import { writeRevisions } from './store.ts'
+import { type BoundPredicate, type RowStore, toUpdate } from './workspace.ts'
 
 /** One insert, update or delete at work. */
-export interface Statement {
-  readonly space: Workspace
-  readonly audit: Audit
+export interface DmlContext {
+  readonly store: RowStore
+  readonly checker: ConstraintChecker
   readonly params: Params
 }
 
 /** Inserts the rows, or updates them: all the revisions are of one kind. Answers with the rows as they are stored. */
 export async function revise(
-  statement: Statement,
-  batch: Batch,
-  allowed: Choice,
+  statement: DmlContext,
+  batch: RevisionBatch,
+  allowed: BoundPredicate,
   returning: boolean,
 ): Promise<readonly NamedRow[]> {
-  const { space, audit } = statement
+  const { store, checker } = statement
   const { entity, revisions } = batch
   const [first] = revisions
   if (!first) return []
@@ -38,9 +38,9 @@ export async function revise(
   const open = revisions.filter(({ after = {} }) => all.some((field) => !has(after, field)))
   const keyless = new Set(open.filter(({ after = {} }) => entity.key.some((field) => !has(after, field))))
   const keyed = keyless.size === 0 ? revisions : revisions.filter((revision) => !keyless.has(revision))
-  const restless = await isRestless(space, batch, isUpdate)
-  const fields = isUpdate ? new Set(restless ? all : first.assigned) : 'all'
-  const eventOf = (some: readonly Revision[], rows: readonly (NamedRow | undefined)[]): Event => ({
+  const mayAlter = await mayAlterOnWrite(store, batch, isUpdate)
+  const fields = isUpdate ? new Set(mayAlter ? all : first.assigned) : 'all'
+  const eventOf = (some: readonly RowRevision[], rows: readonly (NamedRow | undefined)[]): WriteEvent => ({
     entity,
     fields,
     allowed,
@@ -49,32 +49,32 @@ export async function revise(
   const drafts = draftsOf(revisions)
 
   // The role is judged first, so that no other refusal tells it of rows that it may not write.
-  const foreseen = open.length === 0 && !restless && isRowLocal(allowed.where)
+  const checkedBefore = open.length === 0 && !mayAlter && isRowLocal(allowed.where)
   const drafted = eventOf(revisions, drafts)
-  if (foreseen) await audit.foresee(drafted)
-  const followers = await followersOf(space, batch)
-  for (const moved of [batch, ...followers]) await announce(space, moved)
+  if (checkedBefore) await checker.checkBeforeWrite(drafted)
+  const followers = await followersOf(store, batch)
+  for (const moved of [batch, ...followers]) await announce(store, moved)
   const givesKeys = !isUpdate || entity.key.some((field) => first.assigned.has(field))
-  if (givesKeys) await assertKeysFree(space, entity, keyed, false)
+  if (givesKeys) await assertKeysFree(store, entity, keyed, false)
 
-  const skipped = await store(space, [batch, ...followers])
+  const skipped = await writeRevisions(store, [batch, ...followers])
   const done = skipped.size === 0 ? revisions : revisions.filter(({ before }) => !before || !skipped.has(before))
   const sent = done === revisions ? drafts : draftsOf(done)
 
   for (const revision of open) confirm(entity, revision)
-  await announce(space, { entity, revisions: open })
-  await assertKeysFree(space, entity, [...keyless], true)
-  const rows = restless || (isUpdate && returning) ? await reread(space, entity, sent) : sent
+  await announce(store, { entity, revisions: open })
+  await assertKeysFree(store, entity, [...keyless], true)
+  const rows = mayAlter || (isUpdate && returning) ? await reread(store, entity, sent) : sent
   const event = rows === drafts ? drafted : eventOf(done, rows)
-  for (const { before, after } of event.changes) if (before) space.sightings.replace(entity, before, after)
-  audit.record(event, foreseen)
+  for (const { before, after } of event.changes) if (before) store.readSet.replace(entity, before, after)
+  checker.record(event, checkedBefore)
   return rows
 }
 
-const draftsOf = (revisions: readonly Revision[]): NamedRow[] => revisions.map(({ after = {} }) => after)
+const draftsOf = (revisions: readonly RowRevision[]): NamedRow[] => revisions.map(({ after = {} }) => after)
 
-export function announce({ schedule }: Workspace, { entity, revisions }: Batch): Promise<void> {
-  const changeOf = ({ before, after }: Revision): RowChange => ({
+export function announce({ schedule }: RowStore, { entity, revisions }: RevisionBatch): Promise<void> {
+  const changeOf = ({ before, after }: RowRevision): RowChange => ({
     before: before?.row ?? null,
     after: after ? { ...after } : null,
   })
@@ -82,12 +82,16 @@ export function announce({ schedule }: Workspace, { entity, revisions }: Batch):
 }
 
 /** Whether a source may store something else than it is sent: by a trigger, or in a computed, shared or normalised column. */
-async function isRestless(space: Workspace, { entity, revisions }: Batch, isUpdate: boolean): Promise<boolean> {
+async function mayAlterOnWrite(
+  store: RowStore,
+  { entity, revisions }: RevisionBatch,
+  isUpdate: boolean,
+): Promise<boolean> {
   const follows = (field: Field): boolean => isUpdate && field.generated && !entity.key.includes(field)
   const isWritten = (field: Field): boolean =>
     revisions.some(({ assigned, after = {} }) => (assigned.has(field) || !isUpdate) && cellOf(after, field) !== null)
   for (const part of targetsOf(revisions)) {
-    const { info, entangled, normalised, slots } = await space.tables.of(entity, part)
+    const { info, entangled, normalised, slots } = await store.tables.of(entity, part)
     if (normalised.some(isWritten)) return true
     if (info.reaches === 'any' || entangled.size > 0 || slots.some(({ field }) => follows(field))) return true
   }
@@ -95,13 +99,13 @@ async function isRestless(space: Workspace, { entity, revisions }: Batch, isUpda
 }
 
 /** Checks a new row again, now that the sources have supplied what it lacked. */
-function confirm(entity: Entity, { after = {}, targets }: Revision): void {
+function confirm(entity: Entity, { after = {}, targets }: RowRevision): void {
   for (const field of entity.fields.values()) checkValue(entity, field, cellOf(after, field))
   if (!isShown(entity, targets, after)) throw noFragment(entity, after)
 }
 
-async function reread(space: Workspace, entity: Entity, rows: readonly NamedRow[]): Promise<NamedRow[]> {
-  const stored = await locateRows(space, entity, rows, toUpdate)
+async function reread(store: RowStore, entity: Entity, rows: readonly NamedRow[]): Promise<NamedRow[]> {
+  const stored = await locateRows(store, entity, rows, toUpdate)
   if (stored.length === rows.length) return stored.map(({ row }) => row)
   throw notFoundAgain(entity)
 }

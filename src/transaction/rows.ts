@@ -7,7 +7,7 @@ import { literal, type Operand, type Params, resolve } from '../values/operand.t
 import { BadValue, type Cell, isGood, keyOf, type NamedRow, type Value } from '../values/types.ts'
 
 /** A row that is being put together. A field that is absent is not settled yet. */
-export type Draft = Record<string, Cell>
+export type PartialRow = Record<string, Cell>
 
 /** Values of some fields, none of them null. */
 export type Tuple = readonly Value[]
@@ -20,14 +20,14 @@ export const keyIn = (row: NamedRow, fields: readonly Field[]): Value =>
   keyOf(fields.map((field) => cellOf(row, field)))
 
 /** A row of just these fields. */
-export function pick(row: NamedRow, fields: Iterable<Field>): Draft {
-  const picked: Draft = {}
+export function pick(row: NamedRow, fields: Iterable<Field>): PartialRow {
+  const picked: PartialRow = {}
   for (const field of fields) picked[field.name] = cellOf(row, field)
   return picked
 }
 
-export function rowOf(fields: readonly Field[], cells: readonly Cell[]): Draft {
-  const row: Draft = {}
+export function rowOf(fields: readonly Field[], cells: readonly Cell[]): PartialRow {
+  const row: PartialRow = {}
   fields.forEach(({ name }, index) => {
     row[name] = cells[index] ?? null
   })
@@ -94,13 +94,13 @@ export function pinnedKey(
 }
 
 /** As in `id = 7, line = 2`. */
-export const describe = (row: NamedRow, fields: readonly Field[]): string =>
+export const describeKey = (row: NamedRow, fields: readonly Field[]): string =>
   fields.map((field) => `${field.name} = ${has(row, field) ? quote(cellOf(row, field)) : 'a new value'}`).join(', ')
 
 export function badValue(entity: Entity, row: NamedRow, field: Field, { stored, reason }: BadValue): EntenteError {
   const path = `${entity.name}.${field.name}`
   const cure = 'set the field to a good value, or list this one under "nulls" in its mapping'
-  const message = `${path} of the row with ${describe(row, entity.key)} holds ${quote(stored)}, which ${reason}: ${cure}`
+  const message = `${path} of the row with ${describeKey(row, entity.key)} holds ${quote(stored)}, which ${reason}: ${cure}`
   return new EntenteError('BAD_SOURCE_VALUE', message, { discreet: `a row of ${entity.name} holds a bad value` })
 }
 

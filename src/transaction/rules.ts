@@ -5,37 +5,37 @@ import { EntenteError, messageOf } from '../values/errors.ts'
 import { rowTest } from '../values/evaluate.ts'
 import { not } from '../values/filter.ts'
 import { keyOf, type NamedRow, type Value } from '../values/types.ts'
-import { describe, isRowLocal, keyIn, plainRow, tupleOf, tuplesOf } from './rows.ts'
-import { type Choice, toShare, toUpdate, type Workspace } from './workspace.ts'
+import { describeKey, isRowLocal, keyIn, plainRow, tupleOf, tuplesOf } from './rows.ts'
+import { type BoundPredicate, type RowStore, toShare, toUpdate } from './workspace.ts'
 
 /** A row that was inserted or updated, or is about to be. */
-export interface Outcome {
+export interface CheckedRow {
   readonly before: NamedRow | undefined
   readonly after: NamedRow
 }
 
-export const rowsOf = (outcomes: readonly Outcome[]): NamedRow[] => outcomes.map(({ after }) => after)
+export const rowsOf = (outcomes: readonly CheckedRow[]): NamedRow[] => outcomes.map(({ after }) => after)
 
-export async function judge(
-  space: Workspace,
+export async function checkRule(
+  store: RowStore,
   entity: Entity,
   rule: Rule,
-  outcomes: readonly Outcome[],
+  outcomes: readonly CheckedRow[],
   tx: Tx,
 ): Promise<void> {
   const broken = (row?: NamedRow, fields = entity.key): EntenteError => {
     const what = `the rule ${rule.name} of ${entity.name} is broken`
     const why = rule.message === undefined ? '' : `: ${rule.message}`
-    const by = row ? ` by the row with ${describe(row, fields)}` : ''
+    const by = row ? ` by the row with ${describeKey(row, fields)}` : ''
     return new EntenteError('RULE_VIOLATION', `${what}${by}${why}`, { discreet: `${what}${why}` })
   }
   if (rule.kind === 'check') {
     // As with SQL's CHECK, a filter that is unknown because of a null does not break the rule.
     const failing = { where: not<PredicateLeaf>(rule.predicate), params: [] }
-    const [row] = await satisfying(space, entity, rowsOf(outcomes), failing)
+    const [row] = await satisfying(store, entity, rowsOf(outcomes), failing)
     if (row) throw broken(row)
   } else if (rule.kind === 'unique') {
-    const row = await duplicate(space, entity, rule.fields, outcomes)
+    const row = await duplicate(store, entity, rule.fields, outcomes)
     if (row) throw broken(row, rule.fields)
   } else if (rule.kind === 'transition') {
     for (const { before, after } of outcomes) {
@@ -48,24 +48,24 @@ export async function judge(
 
 /** Those of the rows that satisfy a predicate. One that looks through a relation needs them to be stored. */
 export async function satisfying(
-  space: Workspace,
+  store: RowStore,
   entity: Entity,
   rows: readonly NamedRow[],
-  among: Choice,
+  among: BoundPredicate,
 ): Promise<NamedRow[]> {
   const where: Predicate = among.where
   if (isRowLocal(where)) return rows.filter(rowTest(where, among.params))
-  const found = await space.lookUp(entity, entity.key, tuplesOf(rows, entity.key), toShare, { among })
+  const found = await store.lookUp(entity, entity.key, tuplesOf(rows, entity.key), toShare, { among })
   const keys = new Set(found.map((row) => keyIn(row, entity.key)))
   return rows.filter((row) => keys.has(keyIn(row, entity.key)))
 }
 
 /** Works before the rows are stored and after: their own stored states are not counted. Nulls are never equal. */
 async function duplicate(
-  space: Workspace,
+  store: RowStore,
   entity: Entity,
   fields: readonly Field[],
-  outcomes: readonly Outcome[],
+  outcomes: readonly CheckedRow[],
 ): Promise<NamedRow | undefined> {
   const own = new Set<Value>()
   const claimed = new Set<Value>()
@@ -77,7 +77,7 @@ async function duplicate(
     claimed.add(keyOf(tuple))
   }
   const tuples = tuplesOf(rowsOf(outcomes), fields)
-  return (await space.lookUp(entity, fields, tuples, toUpdate)).find((row) => !own.has(keyIn(row, entity.key)))
+  return (await store.lookUp(entity, fields, tuples, toUpdate)).find((row) => !own.has(keyIn(row, entity.key)))
 }
 
 async function verdict(entity: Entity, rule: Rule, ask: () => unknown): Promise<boolean> {

@@ -8,7 +8,7 @@ import { EntenteError } from '../values/errors.ts'
 import { BadValue, type NamedRow, type Value } from '../values/types.ts'
 import { keyIn } from './rows.ts'
 
-export class Sightings {
+export class ReadSet {
   readonly #seen = new Map<Entity, Map<Value, NamedRow>>()
 
   /** The first sight of each field counts. */

@@ -8,15 +8,15 @@ import { StaleDescription } from '../source/table.ts'
 import { ignore, onAbort } from '../values/async.ts'
 import { EntenteError, hasCode, messageOf } from '../values/errors.ts'
 import type { Logger } from '../values/logger.ts'
-import { type Arena, Attempt, type Terms } from './attempt.ts'
+import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from './attempt.ts'
 import type { Transaction, Transactions, TransactOptions } from './contract.ts'
-import type { Workspace } from './workspace.ts'
+import type { RowStore } from './workspace.ts'
 
 /** A transaction that runs again claims its locks up front, so it need not stay away for long. */
 const backoffMsMax = 100
 
 export class TransactionRunner implements Transactions {
-  readonly #arena: Arena
+  readonly #deps: TransactionDeps
   readonly #logger: Logger
   readonly #running = new Set<Promise<unknown>>()
   #ages = 0
@@ -24,8 +24,8 @@ export class TransactionRunner implements Transactions {
   /** Attempts that lost a conflict and ran again. */
   restarts = 0
 
-  constructor(arena: Arena, logger: Logger) {
-    this.#arena = arena
+  constructor(deps: TransactionDeps, logger: Logger) {
+    this.#deps = deps
     this.#logger = logger
   }
 
@@ -34,8 +34,8 @@ export class TransactionRunner implements Transactions {
   }
 
   /** For the engine's own work on the parts, which no rule judges. */
-  runBare<T>(body: (space: Workspace) => Promise<T>, options: TransactOptions = {}): Promise<T> {
-    return this.#admit(() => this.#persist<T>(({ space }) => body(space), options, undefined))
+  runBare<T>(body: (store: RowStore) => Promise<T>, options: TransactOptions = {}): Promise<T> {
+    return this.#admit(() => this.#persist<T>(({ store }) => body(store), options, undefined))
   }
 
   runOnce(
@@ -44,7 +44,7 @@ export class TransactionRunner implements Transactions {
     options: TransactOptions = {},
   ): Promise<string> {
     const run = (): Promise<string> => this.#persist(body, options, (answer) => ({ ...request, answer }), request.key)
-    return this.#admit(() => this.#arena.coordinator.once(request, run))
+    return this.#admit(() => this.#deps.coordinator.once(request, run))
   }
 
   /** Admits no more, and waits for those that run. */
@@ -63,15 +63,23 @@ export class TransactionRunner implements Transactions {
   }
 
   async #persist<T>(
-    body: Terms<T>['body'],
+    body: TransactionRequest<T>['body'],
     options: TransactOptions,
     receipt: ((result: T) => Receipt) | undefined,
     key?: string,
   ): Promise<T> {
-    const settings = this.#arena.catalog.transactions
+    const settings = this.#deps.catalog.transactions
     const { retries = settings.retries, timeoutMs = settings.timeoutMs, claims, signal, requestId, writes } = options
-    const terms: Terms<T> = { age: ++this.#ages, body, claims, receipt, timeoutMs: options.timeoutMs, writes, key }
-    let attempt: Attempt<T> | undefined
+    const terms: TransactionRequest<T> = {
+      age: ++this.#ages,
+      body,
+      claims,
+      receipt,
+      timeoutMs: options.timeoutMs,
+      writes,
+      key,
+    }
+    let attempt: GlobalTransaction<T> | undefined
     let stopped: EntenteError | undefined
     const stop = (why: string): void => {
       stopped ??= new EntenteError('TIMEOUT', why)
@@ -83,8 +91,8 @@ export class TransactionRunner implements Transactions {
     const stopListening = onAbort(signal, hangUp)
     try {
       for (let restarts = 0; !stopped; restarts++) {
-        const { version } = this.#arena.sources
-        attempt = new Attempt(this.#arena, terms, restarts)
+        const { version } = this.#deps.sources
+        attempt = new GlobalTransaction(this.#deps, terms, restarts)
         const about = { requestId, transactionId: attempt.id, restarts }
         try {
           const result = await traced(attempt)
@@ -106,11 +114,11 @@ export class TransactionRunner implements Transactions {
   }
 
   /** `version` is that of the descriptions when the attempt began. Outdated ones are replaced first. */
-  async #mayFareBetter<T>({ refusal, space }: Attempt<T>, error: unknown, version: number): Promise<boolean> {
-    const { sources } = this.#arena
+  async #mayFareBetter<T>({ refusal, store }: GlobalTransaction<T>, error: unknown, version: number): Promise<boolean> {
+    const { sources } = this.#deps
     if (error instanceof StaleDescription) await sources.redescribe(error.source, error.table).catch(ignore)
-    if (suggestsAlteration(error)) return sources.alteredSince(version, space.tablesUsed)
-    if (hasCode(error, 'SOURCE_UNAVAILABLE')) return space.copies?.hasDetour() ?? false
+    if (suggestsAlteration(error)) return sources.alteredSince(version, store.tablesUsed)
+    if (hasCode(error, 'SOURCE_UNAVAILABLE')) return store.copies?.hasDetour() ?? false
     return hasCode(error, 'CONFLICT') && (error !== refusal || error instanceof StaleDescription)
   }
 
@@ -121,7 +129,7 @@ export class TransactionRunner implements Transactions {
   }
 }
 
-function traced<T>(attempt: Attempt<T>): Promise<T> {
+function traced<T>(attempt: GlobalTransaction<T>): Promise<T> {
   const attributes = { 'entente.transaction.id': attempt.id, 'entente.transaction.restarts': attempt.restarts }
   return inChildSpan('attempt', attributes, () => attempt.run())
 }

@@ -14,16 +14,16 @@ import { BadValue, keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { isWatched } from './audit.ts'
 import type { Applied, Returning } from './contract.ts'
 import { ambiguous, locate } from './locate.ts'
-import type { PartTable, Slot } from './part-table.ts'
+import type { FieldSlot, PartTable } from './part-table.ts'
 import { candidates, pathTo, placingFields } from './placing.ts'
-import { notFoundAgain, type Statement } from './revise.ts'
+import { type DmlContext, notFoundAgain } from './revise.ts'
 import { cellOf, fieldsIn, pinnedKey, rowOf } from './rows.ts'
 import { assertWritable } from './store.ts'
 import { toUpdate } from './workspace.ts'
 
 /** `undefined` if the update is not of this kind; then nothing has been done. */
 export async function updateUnread(
-  { space, params }: Statement,
+  { store, params }: DmlContext,
   { entity, where, set, inc, allowed }: Modification,
   returning: Returning,
 ): Promise<Applied | undefined> {
@@ -32,27 +32,27 @@ export async function updateUnread(
   const placing = placingFields(entity.from)
   const assigned = new Set([...set.keys(), ...inc.keys()])
   for (const field of assigned) if (placing.has(field) || entity.key.includes(field)) return undefined
-  if (isWatched(space.catalog, entity, assigned)) return undefined
-  if (space.sightings.includes(entity, keyOf(pinned.key))) return undefined
+  if (isWatched(store.catalog, entity, assigned)) return undefined
+  if (store.readSet.includes(entity, keyOf(pinned.key))) return undefined
 
   const key = rowOf(entity.key, pinned.key)
   const [part, other] = candidates(entity.from, key)
   if (!part || other) return undefined
-  const table = await space.tables.of(entity, part)
-  if (!needsNoRead(space.catalog)(table)) return undefined
+  const table = await store.tables.of(entity, part)
+  if (!needsNoRead(store.catalog)(table)) return undefined
   const after = { ...key }
   for (const [field, value] of set) after[field.name] = value
   const assignments = assignmentsOf(table, set, inc, after)
   if (!assignments) return undefined
-  assertWritable(space, entity, part)
+  assertWritable(store, entity, part)
 
-  await space.schedule.write(entity, [{ before: key, after }])
+  await store.schedule.write(entity, [{ before: key, after }])
   const match = matchOf(table, key)
-  const { count } = await space.write(table, { kind: 'update', table: table.ref, match, assignments })
+  const { count } = await store.write(table, { kind: 'update', table: table.ref, match, assignments })
   if (count > 1) throw ambiguous(entity, key, `twice in ${part.name}`)
   if (count === 0 || !returning) return { count, rows: [] }
   if (returning === 'key' && !mayChangeKey(table)) return { count, rows: [key] }
-  const rows = (await locate(space, entity, [pinned.key], toUpdate)).map(({ row }) => row)
+  const rows = (await locate(store, entity, [pinned.key], toUpdate)).map(({ row }) => row)
   // An update may take a row out of a view.
   if (rows.length === 0 && !table.info.view) throw notFoundAgain(entity)
   return { count, rows }
@@ -119,7 +119,7 @@ function assignmentsOf(
 }
 
 /** The increment in the column's unit; null unless the source would notice a sum that the field cannot hold. */
-function addendOf(table: PartTable, slot: Slot, by: Value): Value {
+function addendOf(table: PartTable, slot: FieldSlot, by: Value): Value {
   if (table.isPlain(slot)) return by
   const [conversion, other] = slot.mapping.conversions
   if (slot.field.type !== 'numeric' || conversion?.kind !== 'linear' || other) return null

@@ -4,22 +4,26 @@ import type { NamedRow, Value } from '../values/types.ts'
 import type { Applied, Returning } from './contract.ts'
 import { checkValue, incremented } from './fields.ts'
 import { placeAll } from './followers.ts'
-import { type Located, locateChosen } from './locate.ts'
-import { revise, type Statement } from './revise.ts'
+import { type LockedRow, locateChosen } from './locate.ts'
+import { type DmlContext, revise } from './revise.ts'
 import { updateUnread } from './update-unread.ts'
-import type { Choice } from './workspace.ts'
+import type { BoundPredicate } from './workspace.ts'
 
 type Values = ReadonlyMap<Field, Value>
 
 /** All the edits of one batch name the same fields. */
-export interface Edit {
-  readonly before: Located
+export interface RowEdit {
+  readonly before: LockedRow
   readonly set: Values
   readonly inc?: Values | undefined
 }
 
-export async function update(statement: Statement, modification: Modification, returning: Returning): Promise<Applied> {
-  const { space, params } = statement
+export async function update(
+  statement: DmlContext,
+  modification: Modification,
+  returning: Returning,
+): Promise<Applied> {
+  const { store, params } = statement
   const { entity, where, set, inc, allowed } = modification
   // As in Hasura, an update that names no field changes no row.
   if (set.size + inc.size === 0) return { count: 0, rows: [] }
@@ -29,30 +33,30 @@ export async function update(statement: Statement, modification: Modification, r
 
   const unread = await updateUnread(statement, modification, returning)
   if (unread) return unread
-  const found = await locateChosen(space, entity, { where, params })
+  const found = await locateChosen(store, entity, { where, params })
   const edits = found.map((before) => ({ before, set, inc }))
   const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning !== false, true)
   return { count: rows.length, rows: returning ? rows : [] }
 }
 
 export async function editRows(
-  statement: Statement,
+  statement: DmlContext,
   entity: Entity,
-  edits: readonly Edit[],
-  allowed: Choice,
+  edits: readonly RowEdit[],
+  allowed: BoundPredicate,
   returning: boolean,
   counted = false,
 ): Promise<readonly NamedRow[]> {
-  const { space } = statement
+  const { store } = statement
   const [first] = edits
   if (!first) return []
   const assigned = new Set([...first.set.keys(), ...(first.inc?.keys() ?? [])])
   const unplaced = edits.map(({ before, set, inc }) => {
-    space.sightings.confirm(entity, before.row)
+    store.readSet.confirm(entity, before.row)
     const after = { ...before.row }
     for (const [field, value] of set) after[field.name] = value
     for (const [field, by] of inc ?? []) after[field.name] = incremented(entity, before.row, field, by)
     return { before, after, assigned, increments: inc }
   })
-  return revise(statement, { entity, revisions: await placeAll(space, entity, unplaced), counted }, allowed, returning)
+  return revise(statement, { entity, revisions: await placeAll(store, entity, unplaced), counted }, allowed, returning)
 }

@@ -4,9 +4,9 @@ import { groupBy, perObject } from '../values/collections.ts'
 import { isCondition, leavesOf } from '../values/filter.ts'
 import type { NamedRow } from '../values/types.ts'
 import { fieldsIn, ownFields, targetFields, tuplesOf } from './rows.ts'
-import { toShare, type Workspace } from './workspace.ts'
+import { type RowStore, toShare } from './workspace.ts'
 
-export interface Watcher {
+export interface DependentRule {
   readonly owner: Entity
   readonly rule: Rule
   /** From the watched entity back to the rule's own. */
@@ -22,10 +22,10 @@ const watchersByEntity = perObject((catalog: Catalog) => {
   return groupBy(all, ({ way }) => way[0]?.target)
 })
 
-export const watchersOf = (catalog: Catalog, entity: Entity): readonly Watcher[] =>
+export const dependentRulesOf = (catalog: Catalog, entity: Entity): readonly DependentRule[] =>
   watchersByEntity(catalog).get(entity) ?? []
 
-function watchersIn(owner: Entity, rule: Rule, predicate: Predicate, back: readonly Relation[]): Watcher[] {
+function watchersIn(owner: Entity, rule: Rule, predicate: Predicate, back: readonly Relation[]): DependentRule[] {
   return leavesOf<PredicateLeaf>(predicate).flatMap((leaf) => {
     if (isCondition(leaf)) return []
     const way = [leaf.relation, ...back]
@@ -40,8 +40,8 @@ function watchersIn(owner: Entity, rule: Rule, predicate: Predicate, back: reado
 
 /** The rows of the rule's entity that reach one of these. */
 export async function affectedBy(
-  space: Workspace,
-  { way }: Watcher,
+  store: RowStore,
+  { way }: DependentRule,
   changed: readonly NamedRow[],
 ): Promise<readonly NamedRow[]> {
   let rows = changed
@@ -49,7 +49,7 @@ export async function affectedBy(
     const next = way[index + 1]
     const own = ownFields(relation)
     const tuples = tuplesOf(rows, targetFields(relation), own)
-    rows = await space.lookUp(relation.owner, own, tuples, toShare, { more: next ? targetFields(next) : [] })
+    rows = await store.lookUp(relation.owner, own, tuples, toShare, { more: next ? targetFields(next) : [] })
   }
   return rows
 }

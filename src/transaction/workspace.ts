@@ -1,7 +1,7 @@
 /** What one attempt reads and writes with. Every read tells the scheduler first, and locks at its source. */
 import type { Catalog, Entity, Field, Placement, Predicate } from '../catalog/model.ts'
-import type { Work } from '../commit/contract.ts'
-import type { Contender, Schedule, Windows } from '../concurrency/contract.ts'
+import type { Branches } from '../commit/contract.ts'
+import type { CommitWindows, TransactionHandle, TransactionLocks } from '../concurrency/contract.ts'
 import type { Answer, Queries, RunContext } from '../executor/contract.ts'
 import type { Query, RowSet } from '../query/query.ts'
 import { type Lock, type Statement, tablesOf } from '../source/select.ts'
@@ -11,63 +11,63 @@ import type { Write, Written } from '../source/write.ts'
 import { always, and } from '../values/filter.ts'
 import { type Params, param } from '../values/operand.ts'
 import { keyOf, type NamedRow, type Row } from '../values/types.ts'
-import type { CopyView } from './copy-view.ts'
+import type { ReplicaView } from './copy-view.ts'
 import type { PartTable } from './part-table.ts'
-import { AttemptTables, type PartTables } from './part-tables.ts'
+import { type PartTables, PinnedPartTables } from './part-tables.ts'
 import { covering, keyIn, rowOf, type Tuple } from './rows.ts'
-import { Sightings } from './sightings.ts'
+import { ReadSet } from './sightings.ts'
 
 export const toShare: Lock = { mode: 'share', wait: true }
 export const toUpdate: Lock = { mode: 'update', wait: true }
 
 /** What all attempts have in common. */
-export interface Surroundings {
+export interface RowStoreDeps {
   readonly catalog: Catalog
   readonly sources: Sources
   readonly queries: Queries
-  readonly windows: Windows
+  readonly windows: CommitWindows
   readonly tables: PartTables
   /** Absent where no entity has copies. */
-  readonly viewCopies?: ((contender: Contender) => CopyView) | undefined
+  readonly viewCopies?: ((handle: TransactionHandle) => ReplicaView) | undefined
 }
 
 /** A predicate with the values of its parameters. */
-export interface Choice {
+export interface BoundPredicate {
   readonly where: Predicate
   readonly params: Params
   /** The copies to search, if not those that the attempt's queries read. */
   readonly readable?: RunContext['readable']
 }
 
-export const everyRow: Choice = { where: always, params: [] }
+export const everyRow: BoundPredicate = { where: always, params: [] }
 
-export class Workspace {
+export class RowStore {
   readonly catalog: Catalog
-  readonly tables: AttemptTables
-  readonly copies: CopyView | undefined
-  readonly sightings = new Sightings()
+  readonly tables: PinnedPartTables
+  readonly copies: ReplicaView | undefined
+  readonly readSet = new ReadSet()
   /** Grows with every write that is sent and every read that fails: a source cannot go back past either. */
   commitments = 0
   /** The last write at each source. Those at one source never overlap. */
   readonly writing = new Map<string, Promise<unknown>>()
   /** The tables of the queries that it has run. */
   readonly #queried: TableKey[] = []
-  readonly #around: Surroundings
-  readonly #work: Work
+  readonly #deps: RowStoreDeps
+  readonly #work: Branches
   readonly #signal: AbortSignal
 
   constructor(
-    around: Surroundings,
-    work: Work,
-    readonly schedule: Schedule,
-    contender: Contender,
+    deps: RowStoreDeps,
+    work: Branches,
+    readonly schedule: TransactionLocks,
+    handle: TransactionHandle,
   ) {
-    this.catalog = around.catalog
-    this.tables = new AttemptTables(around.tables)
-    this.copies = around.viewCopies?.(contender)
-    this.#around = around
+    this.catalog = deps.catalog
+    this.tables = new PinnedPartTables(deps.tables)
+    this.copies = deps.viewCopies?.(handle)
+    this.#deps = deps
     this.#work = work
-    this.#signal = contender.signal
+    this.#signal = handle.signal
   }
 
   /** The tables whose descriptions it has relied on. */
@@ -81,7 +81,7 @@ export class Workspace {
   }
 
   async query(query: Query, params: Params, lock: Lock, given?: readonly NamedRow[]): Promise<Answer> {
-    const answer = await this.#around.queries.prepare(query, lock).run(params, this.#context(lock, given))
+    const answer = await this.#deps.queries.prepare(query, lock).run(params, this.#context(lock, given))
     this.copies?.confirm()
     return answer
   }
@@ -90,7 +90,7 @@ export class Workspace {
   select(
     entity: Entity,
     fields: readonly Field[],
-    { where, params, readable }: Choice,
+    { where, params, readable }: BoundPredicate,
     lock: Lock,
   ): Promise<NamedRow[]> {
     return this.rows({ entity, origin: 'all', where, order: [], distinctOn: [] }, fields, params, lock, readable)
@@ -104,7 +104,7 @@ export class Workspace {
     readable = this.copies?.readable,
   ): Promise<NamedRow[]> {
     const context = { ...this.#context(lock), readable }
-    const found = await this.#around.queries.prepareRows(rows, fields, lock).run(params, context)
+    const found = await this.#deps.queries.prepareRows(rows, fields, lock).run(params, context)
     this.copies?.confirm()
     return found.map((cells) => rowOf(fields, cells))
   }
@@ -115,7 +115,7 @@ export class Workspace {
     by: readonly Field[],
     tuples: readonly Tuple[],
     lock: Lock,
-    { more = [], among = everyRow }: { readonly more?: readonly Field[]; readonly among?: Choice } = {},
+    { more = [], among = everyRow }: { readonly more?: readonly Field[]; readonly among?: BoundPredicate } = {},
   ): Promise<NamedRow[]> {
     if (tuples.length === 0) return []
     const params = [...among.params]
@@ -132,7 +132,7 @@ export class Workspace {
 
   /** For a statement whose rows the scheduler has been told of. */
   async read(table: PartTable, statement: Statement, params: Params): Promise<Row[]> {
-    this.#around.windows.assertClear(table.keysRead)
+    this.#deps.windows.assertClear(table.keysRead)
     const rows = await (await this.#branch(table.part.source)).read(statement, params, this.#signal).catch(this.#failed)
     this.copies?.confirm()
     return rows
@@ -140,7 +140,7 @@ export class Workspace {
 
   write(table: PartTable, write: Write): Promise<Written> {
     this.#signal.throwIfAborted()
-    this.#around.windows.assertClear(keysWritten(table.part.source, table.info))
+    this.#deps.windows.assertClear(keysWritten(table.part.source, table.info))
     this.copies?.admit(table.part)
     this.commitments++
     const written = this.#work.write(table.part.source, write)
@@ -173,7 +173,7 @@ export class Workspace {
     const cleared = (statement: Statement): Statement => {
       const keys = tablesOf(statement.select).map(({ info }) => keyRead(source, info))
       for (const key of keys) if (!this.#queried.some((known) => isSameKey(known, key))) this.#queried.push(key)
-      this.#around.windows.assertClear(keys)
+      this.#deps.windows.assertClear(keys)
       return statement
     }
     return {

@@ -5,11 +5,11 @@
 
 import type { PlainRow } from '../catalog/model.ts'
 import { detectorOf, errorsIn } from '../executor/bad-values.ts'
-import { type Fetched, type Fetcher, fetchQuery, type Level, queryRow } from '../executor/blocks.ts'
+import { type BlockFetcher, type BlockRows, fetchQuery, type ParentRows, queryRow } from '../executor/blocks.ts'
 import type { Answer } from '../executor/contract.ts'
 import { addTo, joinKey } from '../executor/operators/keys.ts'
-import { indexesOf } from '../executor/operators/operator.ts'
-import { type Run, sizeOf } from '../executor/run.ts'
+import { positionsOf } from '../executor/operators/operator.ts'
+import { type Execution, sizeOf } from '../executor/run.ts'
 import { dataWriter, textWriter } from '../executor/writers.ts'
 import type { Attr } from '../planner/plan.ts'
 import type { Block, QueryPlan } from '../planner/shape.ts'
@@ -18,7 +18,7 @@ import { readStored } from '../values/convert.ts'
 import { must } from '../values/errors.ts'
 import { limitExceeded } from '../values/limits.ts'
 import type { Cell, Row, TypeName, Value } from '../values/types.ts'
-import { rank, type Statement, selectSql, sqlOf } from './statement.ts'
+import { rank, selectSql, sqlOf, type TrinoStatement } from './statement.ts'
 
 type Sent = readonly [block: number, rank: number, cells: readonly (string | null)[]]
 
@@ -26,7 +26,7 @@ const flattened = (blocks: readonly Block[]): Block[] =>
   blocks.flatMap((block) => [block, ...flattened(block.children)])
 
 /** `undefined` for a query that reads no rows. */
-export function answerSql({ blocks }: QueryPlan, statement: Statement): string | undefined {
+export function answerSql({ blocks }: QueryPlan, statement: TrinoStatement): string | undefined {
   const selects = flattened(blocks).map(({ plan, output }, number) => {
     const rows = statement.rowsOf(plan)
     const cells = output.map(({ type }, index) => textOf(type, sqlOf(rows, must(output[index]))))
@@ -50,15 +50,15 @@ interface Received {
 }
 
 /** Collects the statement's rows, within the limits of any answer. */
-export class Receiver {
+export class RowReceiver {
   count = 0
   #bytes = 0
   readonly #plan: QueryPlan
-  readonly #run: Run
+  readonly #run: Execution
   readonly #blocks: readonly Block[]
   readonly #received: ReadonlyMap<Block, Received>
 
-  constructor(plan: QueryPlan, run: Run) {
+  constructor(plan: QueryPlan, run: Execution) {
     this.#plan = plan
     this.#run = run
     this.#blocks = flattened(plan.blocks)
@@ -81,7 +81,7 @@ export class Receiver {
 
   async answer(): Promise<Answer> {
     const { shape, blocks } = this.#plan
-    const root: Level = { layout: [], children: blocks.map((block) => this.#fetcher(block, [])) }
+    const root: ParentRows = { layout: [], children: blocks.map((block) => this.#fetcher(block, [])) }
     const fetched = await fetchQuery(root, this.#run, [])
     return {
       data: () => dataWriter(shape, root)(queryRow, fetched) as PlainRow,
@@ -90,11 +90,11 @@ export class Receiver {
     }
   }
 
-  #fetcher(block: Block, parentLayout: readonly Attr[]): Fetcher {
+  #fetcher(block: Block, parentLayout: readonly Attr[]): BlockFetcher {
     const { output, on } = block
     const children = block.children.map((child) => this.#fetcher(child, output))
-    const ownKey = joinKey(indexesOf(output, innerOf(on)))
-    const fetch: Fetcher['fetch'] = async (run, params): Promise<Fetched> => {
+    const ownKey = joinKey(positionsOf(output, innerOf(on)))
+    const fetch: BlockFetcher['fetch'] = async (run, params): Promise<BlockRows> => {
       const { ranked, bytes } = must(this.#received.get(block))
       const rows = ranked.sort(([a], [b]) => a - b).map(([, row]) => row)
       const groups = on.length > 0 ? new Map<Value, Row[]>() : undefined
@@ -106,6 +106,6 @@ export class Receiver {
         children: await Promise.all(children.map((child) => child.fetch(run, params, rows))),
       }
     }
-    return { layout: output, children, parentKey: joinKey(indexesOf(parentLayout, outerOf(on))), fetch }
+    return { layout: output, children, parentKey: joinKey(positionsOf(parentLayout, outerOf(on))), fetch }
   }
 }

@@ -2,7 +2,7 @@
 import type { TypeName } from '../values/types.ts'
 import { cannotRun, checked, looseScale, sqlTypes } from './sql.ts'
 
-export interface Expression {
+export interface TrinoValue {
   readonly sql: string
   readonly type: TypeName
 }
@@ -45,7 +45,7 @@ const textAsInstant = attempt((v) => {
   return `at_timezone(try_cast(replace(upper(${v}), 'T', ' ') || ${zone} as ${sqlTypes.timestamptz}), 'UTC')`
 })
 
-export const sinceEpoch = (count: string, nanosEach: number): string =>
+export const sinceEpochSql = (count: string, nanosEach: number): string =>
   `try(cast(at_timezone(from_unixtime_nanos(${count} * decimal '${nanosEach}'), 'UTC') as ${sqlTypes.timestamptz}))`
 
 const uuidForm = `'\\A[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}\\z'`
@@ -55,7 +55,7 @@ const fromWhole = {
   float: plainly('float'),
   string: plainly('string'),
   boolean: always((v) => `(${v} <> 0)`),
-  timestamptz: attempt((v) => sinceEpoch(v, 1e9)),
+  timestamptz: attempt((v) => sinceEpochSql(v, 1e9)),
   timestamp: via('timestamptz'),
   date: via('timestamptz'),
 }
@@ -97,11 +97,11 @@ const routes: { readonly [From in TypeName]?: { readonly [To in TypeName]?: Rout
 }
 
 /** `place` says in an error where the value is from. */
-export function cast(from: Expression, type: TypeName, place: string, wanted = type): Expression {
+export function castSql(from: TrinoValue, type: TypeName, place: string, wanted = type): TrinoValue {
   if (from.type === type) return from
   const route = routes[from.type]?.[type]
   if (!route) throw cannotRun(`${from.type} is read as ${type} (${place})`, `${from.type} is read as ${type}`)
-  if ('via' in route) return cast(cast(from, route.via, place, wanted), type, place, wanted)
+  if ('via' in route) return castSql(castSql(from, route.via, place, wanted), type, place, wanted)
   if ('always' in route) return { sql: route.always(from.sql), type }
   const room = type === 'numeric' ? ` that fits Trino's ${sqlTypes.numeric}` : ''
   const show = from.type === 'bytes' ? (v: string): string => `to_hex(${v})` : undefined

@@ -30,13 +30,13 @@ interface Failure {
   readonly errorName: string
 }
 
-export interface Listener {
+export interface QueryListener {
   readonly onRows: (rows: readonly unknown[]) => void
   readonly onProgress?: OnProgress | undefined
   readonly signal?: AbortSignal | undefined
 }
 
-export class Client {
+export class TrinoClient {
   readonly #origin: string
   readonly #headers: Readonly<Record<string, string>>
 
@@ -58,7 +58,7 @@ export class Client {
   }
 
   /** Runs a statement to its end, and answers with Trino's id for it. One that is left early is cancelled. */
-  async run(sql: string, { onRows, onProgress, signal }: Listener): Promise<string> {
+  async run(sql: string, { onRows, onProgress, signal }: QueryListener): Promise<string> {
     let next: string | undefined
     try {
       let page = await this.#page('/v1/statement', { method: 'POST', body: sql }, signal)

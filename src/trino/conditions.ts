@@ -4,8 +4,8 @@ import type { Comparison, Condition, PatternSyntax } from '../values/filter.ts'
 import { type Params, resolve } from '../values/operand.ts'
 import { likeTokens, matcherOf } from '../values/pattern.ts'
 import type { Typed, TypeName, Value } from '../values/types.ts'
-import { asDouble, type Expression } from './casts.ts'
-import { cannotRun, literal, text } from './sql.ts'
+import { asDouble, type TrinoValue } from './casts.ts'
+import { cannotRun, literalSql, text } from './sql.ts'
 
 const operators = { eq: '=', neq: '<>', gt: '>', gte: '>=', lt: '<', lte: '<=' } as const
 
@@ -14,7 +14,7 @@ export function assertComparable({ name, type }: Typed): void {
   if (type === 'json') throw cannotRun(`it compares, sorts or groups the JSON field ${name}`)
 }
 
-export function conditionSql(condition: Condition<Typed>, sql: string, params: Params): string {
+export function trinoCondition(condition: Condition<Typed>, sql: string, params: Params): string {
   if (condition.kind === 'null') return `${sql} is ${condition.negated ? 'not null' : 'null'}`
   assertComparable(condition.ref)
   const { type } = condition.ref
@@ -24,7 +24,7 @@ export function conditionSql(condition: Condition<Typed>, sql: string, params: P
   const list = resolve(condition.operand, params)
   if (list.length === 0) return String(condition.negated)
   if (!list.some((value) => isExtreme(type, value)))
-    return `${sql} ${not}in (${list.map((value) => literal(type, value)).join(', ')})`
+    return `${sql} ${not}in (${list.map((value) => literalSql(type, value)).join(', ')})`
   return `${not}(${list.map((value) => compared({ sql, type }, 'eq', value)).join(' or ')})`
 }
 
@@ -32,11 +32,11 @@ export function conditionSql(condition: Condition<Typed>, sql: string, params: P
 const isExtreme = (type: TypeName, value: Value): boolean =>
   type === 'numeric' && /^-?\d{21}|\.\d{13}/.test(String(value))
 
-function compared({ sql, type }: Expression, op: Comparison, value: Value): string {
-  const exactly = `${sql} ${operators[op]} ${literal(type, value)}`
+function compared({ sql, type }: TrinoValue, op: Comparison, value: Value): string {
+  const exactly = `${sql} ${operators[op]} ${literalSql(type, value)}`
   if (!isExtreme(type, value)) return exactly
   // Rounding keeps the order of the numbers that it keeps apart.
-  const [left, right] = [asDouble(sql), literal('float', value)]
+  const [left, right] = [asDouble(sql), literalSql('float', value)]
   return `if(${left} = ${right}, ${exactly}, ${left} ${operators[op]} ${right})`
 }
 

@@ -1,27 +1,27 @@
 /** `query @distributed`. Each run is planned with its own values: that costs nothing beside what Trino takes to start. */
 import type { Explanation, PreparedQuery } from '../executor/contract.ts'
-import { Run } from '../executor/run.ts'
+import { Execution } from '../executor/run.ts'
 import { translateQuery } from '../planner/selections.ts'
 import type { QueryPlan } from '../planner/shape.ts'
 import type { Query } from '../query/query.ts'
 import type { Params } from '../values/operand.ts'
-import { answerSql, Receiver } from './answer.ts'
-import { Client } from './client.ts'
-import { localised, planned, type Setting } from './planning.ts'
-import { Statement } from './statement.ts'
+import { answerSql, RowReceiver } from './answer.ts'
+import { TrinoClient } from './client.ts'
+import { localised, planned, type TrinoPlanOptions } from './planning.ts'
+import { TrinoStatement } from './statement.ts'
 
 /** `undefined` unless the federation file names a Trino. Preparing does no I/O. */
-export function distributedQueries(setting: Setting): ((query: Query) => PreparedQuery) | undefined {
+export function distributedQueries(setting: TrinoPlanOptions): ((query: Query) => PreparedQuery) | undefined {
   const { catalog } = setting
   if (!catalog.analytics) return undefined
-  const client = new Client(catalog.analytics.trino)
+  const client = new TrinoClient(catalog.analytics.trino)
 
   async function compile(query: Query, params: Params) {
     const { plan, skipped } = await planned(setting, params, (planning): QueryPlan => {
       const { shape, blocks } = translateQuery(query, planning)
       return { shape, blocks: blocks.map((block) => localised(block, planning)) }
     })
-    const statement = answerSql(plan, new Statement(catalog, params))
+    const statement = answerSql(plan, new TrinoStatement(catalog, params))
     return { plan, step: { operation: 'Trino', statement, skipped, inputs: [] } }
   }
 
@@ -32,7 +32,7 @@ export function distributedQueries(setting: Setting): ((query: Query) => Prepare
     async run(params, context) {
       const { signal, onProgress, analyze } = context
       const { plan, step } = await compile(query, params)
-      const receiver = new Receiver(plan, new Run(context, catalog.limits))
+      const receiver = new RowReceiver(plan, new Execution(context, catalog.limits))
       const startedAt = performance.now()
       const onRows = (rows: readonly unknown[]): void => receiver.take(rows)
       const id = step.statement && (await client.run(step.statement, { onRows, onProgress, signal }))

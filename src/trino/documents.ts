@@ -8,7 +8,7 @@ import type { TableInfo } from '../source/table.ts'
 import { entry } from '../values/collections.ts'
 import { must } from '../values/errors.ts'
 import type { Typed, TypeName } from '../values/types.ts'
-import type { Expression } from './casts.ts'
+import type { TrinoValue } from './casts.ts'
 import { cannotRun, failureMark, identifier, sqlTypes, text } from './sql.ts'
 
 /** Where a catalog's MongoDB database keeps what Trino is told. */
@@ -59,7 +59,7 @@ function withinElement({ unnest }: TableRef, path: string): string | undefined {
 }
 
 /** Each expression fails to compile unless Trino has the declared type, and keeps filters from MongoDB's collations. */
-export function documentValue(table: TableRef, column: Typed, place: string): Expression {
+export function documentValue(table: TableRef, column: Typed, place: string): TrinoValue {
   const rest = withinElement(table, column.name)
   const sql = pathSql(rest === undefined ? column.name : `entente_element${rest}`)
   if (/(?:^|\.)\$/.test(column.name)) {

@@ -1,22 +1,22 @@
 /** What a plan computes of a row or of a group, in Trino's SQL. */
-import type { Attr, Fold, Formula } from '../planner/plan.ts'
+import type { AggregateCall, Attr, Formula } from '../planner/plan.ts'
 import { must } from '../values/errors.ts'
-import { asDouble, cast, type Expression } from './casts.ts'
+import { asDouble, castSql, type TrinoValue } from './casts.ts'
 import { assertComparable } from './conditions.ts'
 import { mapped } from './conversions.ts'
-import { digitsMax, failure, literal, text } from './sql.ts'
+import { digitsMax, failSql, literalSql, text } from './sql.ts'
 
-export function formulaSql(formula: Formula, inputs: readonly Expression[], { name, type }: Attr): string {
+export function formulaSql(formula: Formula, inputs: readonly TrinoValue[], { name, type }: Attr): string {
   const [first, second] = inputs.map(({ sql }) => sql)
   switch (formula.kind) {
     case 'constant':
-      return literal(type, formula.value)
+      return literalSql(type, formula.value)
     case 'mapping':
       return mapped(formula.mapping, inputs, type, formula.place)
     case 'cast':
-      return cast(must(inputs[0]), type, name).sql
+      return castSql(must(inputs[0]), type, name).sql
     case 'coalesce':
-      return second ? `coalesce(${inputs.map(({ sql }) => sql).join(', ')})` : (first ?? literal(type, null))
+      return second ? `coalesce(${inputs.map(({ sql }) => sql).join(', ')})` : (first ?? literalSql(type, null))
     case 'count':
       return second ? `if(${second} is not null, coalesce(${first}, 0))` : `coalesce(${first}, 0)`
     case 'single':
@@ -25,13 +25,13 @@ export function formulaSql(formula: Formula, inputs: readonly Expression[], { na
       return averageSql(must(inputs[0]), must(second))
     case 'crosswalk': {
       const reason = `is not in the crosswalk ${must(formula.mapping.crosswalk).from.name}`
-      return `if(${first} is not null, coalesce(${second}, ${failure(must(first), reason, formula.place)}))`
+      return `if(${first} is not null, coalesce(${second}, ${failSql(must(first), reason, formula.place)}))`
     }
   }
 }
 
 /** Dividing in decimals rounds only once, as Entente does, and the more digits the sum leaves room for, the better. */
-function averageSql(sum: Expression, count: string): string {
+function averageSql(sum: TrinoValue, count: string): string {
   const divisor = `nullif(${count}, 0)`
   if (sum.type === 'float') return `(${sum.sql} / ${divisor})`
   const inDecimals = (scale: number): string =>
@@ -40,7 +40,7 @@ function averageSql(sum: Expression, count: string): string {
 }
 
 /** `names` are those of the fold's attributes. */
-export function foldSql({ fn, of, distinct }: Fold, names: readonly string[]): string {
+export function foldSql({ fn, of, distinct }: AggregateCall, names: readonly string[]): string {
   const [first] = names
   if (fn === 'any') return `any_value(${first})`
   if (fn !== 'count' || distinct) of.forEach(assertComparable)

@@ -1,5 +1,5 @@
 /** Plans for Trino: fragments are pruned and entities localised as for any query, and all else is left to its optimiser. */
-import { type Catalog, type Part, type Placement, partsBehind, type Replicas } from '../catalog/model.ts'
+import { type Catalog, type Part, type Placement, partsBehind, type ReplicasPlacement } from '../catalog/model.ts'
 import { inKeys } from '../planner/keys.ts'
 import { localise } from '../planner/passes/localise.ts'
 import { pruneColumns } from '../planner/passes/prune-columns.ts'
@@ -13,7 +13,7 @@ import { EntenteError, must } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import { familyOf, unreachable } from './tables.ts'
 
-export interface Setting {
+export interface TrinoPlanOptions {
   readonly catalog: Catalog
   readonly sources: Sources
   /** Whether a member of `replicas` has every write, and answers. */
@@ -24,7 +24,7 @@ const notYetDescribed = new EntenteError('INTERNAL', 'a table was read before it
 
 /** Plans, describes the tables that were missing, and plans again. `skipped` are the fragments left out, with reasons. */
 export async function planned<T>(
-  setting: Setting,
+  setting: TrinoPlanOptions,
   params: Params,
   make: (planning: Planning) => T,
 ): Promise<{ readonly plan: T; readonly skipped: string[] }> {
@@ -56,7 +56,7 @@ export async function planned<T>(
   }
 }
 
-function copyOf({ catalog, isSound }: Setting, replicas: Replicas): Placement {
+function copyOf({ catalog, isSound }: TrinoPlanOptions, replicas: ReplicasPlacement): Placement {
   const sound = replicas.members.filter(
     (copy) => isSound(copy) && (!replicas.localWrites || copy === replicas.members[0]),
   )

@@ -37,7 +37,7 @@ export function text(value: string): string {
   return `U&${quoted.replace(/[\p{Cc}\\]/gu, (character) => `\\${character.charCodeAt(0).toString(16).padStart(4, '0')}`)}`
 }
 
-export function literal(type: TypeName, value: Value): string {
+export function literalSql(type: TypeName, value: Value): string {
   if (value === null) return `cast(null as ${type === 'numeric' ? 'decimal(1)' : sqlTypes[type]})`
   const spelled = String(value)
   switch (type) {
@@ -72,7 +72,7 @@ export function sharing(sql: string, body: (name: string) => string): string {
 }
 
 /** Stops the statement at a stored value that does not fit. `reason` completes "the stored value …". */
-export function failure(stored: string, reason: string, place: string): string {
+export function failSql(stored: string, reason: string, place: string): string {
   return `fail(concat('the stored value "', cast(${stored} as varchar), ${text(`" ${reason} (${place})`)}))`
 }
 
@@ -87,5 +87,5 @@ export function checked(
   place: string,
   show = (name: string): string => name,
 ): string {
-  return sharing(sql, (v) => `if(${v} is not null, coalesce(${convert(v)}, ${failure(show(v), reason, place)}))`)
+  return sharing(sql, (v) => `if(${v} is not null, coalesce(${convert(v)}, ${failSql(show(v), reason, place)}))`)
 }

@@ -1,7 +1,7 @@
 /** Localised plans as one statement. Steps go into one select as long as they can, and then into a `with` clause. */
 import type { Catalog } from '../catalog/model.ts'
 import { placeOf } from '../planner/places.ts'
-import type { Attr, Compute, Group, Join, Pairs, Plan, Scan, Top, Where } from '../planner/plan.ts'
+import type { Attr, Compute, GroupNode, JoinNode, Pairs, Plan, PlanFilter, Scan, SortLimit } from '../planner/plan.ts'
 import { columnOf } from '../planner/scan.ts'
 import { attrsIn, innerOf, outerOf } from '../planner/tree.ts'
 import { entry } from '../values/collections.ts'
@@ -9,14 +9,14 @@ import { EntenteError, must } from '../values/errors.ts'
 import { isJunction } from '../values/filter.ts'
 import { type Params, resolve } from '../values/operand.ts'
 import type { TypeName } from '../values/types.ts'
-import { cast } from './casts.ts'
-import { assertComparable, conditionSql } from './conditions.ts'
+import { castSql } from './casts.ts'
+import { assertComparable, trinoCondition } from './conditions.ts'
 import { foldSql, formulaSql } from './formulas.ts'
-import { literal } from './sql.ts'
+import { literalSql } from './sql.ts'
 import { tableOf } from './tables.ts'
 
 /** A select that has not been written yet. */
-export interface Select {
+export interface SelectBuilder {
   readonly from: string
   readonly where: readonly string[]
   readonly columns: ReadonlyMap<Attr, string>
@@ -27,20 +27,20 @@ export interface Select {
 /** The place of a row in its list, in a select that has been sorted. */
 export const rank: Attr = { name: 'rank', type: 'bigint' }
 
-export const sqlOf = ({ columns }: Select, attr: Attr): string => must(columns.get(attr), attr.name)
+export const sqlOf = ({ columns }: SelectBuilder, attr: Attr): string => must(columns.get(attr), attr.name)
 
-export function selectSql({ from, where }: Select, items: readonly string[]): string {
+export function selectSql({ from, where }: SelectBuilder, items: readonly string[]): string {
   const filter = where.length > 0 ? `\nwhere ${where.join('\n  and ')}` : ''
   const list = items.join(', ').length > 100 ? items.join(',\n  ') : items.join(', ')
   return `select ${list || '1 as nothing'}\nfrom ${from}${filter}`
 }
 
-export class Statement {
+export class TrinoStatement {
   readonly #catalog: Catalog
   readonly #params: Params
   readonly #clauses: string[] = []
   readonly #names = new Map<Attr, string>()
-  readonly #shared = new Map<Plan, Select>()
+  readonly #shared = new Map<Plan, SelectBuilder>()
   /** A mapping takes its columns as their table has them, in a type that is known once the scan has been reached. */
   readonly #storedTypes = new Map<Attr, TypeName | undefined>()
 
@@ -50,7 +50,7 @@ export class Statement {
   }
 
   /** The plan's rows, under a name by which any later select may read them. */
-  rowsOf(plan: Plan): Select {
+  rowsOf(plan: Plan): SelectBuilder {
     return entry(this.#shared, plan, () => this.#named(this.#select(plan)))
   }
 
@@ -64,31 +64,31 @@ export class Statement {
     return entry(this.#names, attr, () => `${stem || 'c'}_${this.#names.size + 1}`)
   }
 
-  #clause(sql: string, attrs: readonly Attr[]): Select {
+  #clause(sql: string, attrs: readonly Attr[]): SelectBuilder {
     const from = `t${this.#clauses.length + 1}`
     this.#clauses.push(`${from} as (\n  ${sql.replaceAll('\n', '\n  ')}\n)`)
     return { from, where: [], columns: new Map(attrs.map((attr) => [attr, this.#name(attr)])), plain: true }
   }
 
-  #items(select: Select, attrs: readonly Attr[]): string[] {
+  #items(select: SelectBuilder, attrs: readonly Attr[]): string[] {
     return attrs.map((attr) => {
       const [sql, name] = [sqlOf(select, attr), this.#name(attr)]
       return sql === name ? name : `${sql} as ${name}`
     })
   }
 
-  #named(select: Select): Select {
+  #named(select: SelectBuilder): SelectBuilder {
     if (select.plain && select.where.length === 0) return select
     const attrs = [...select.columns.keys()]
     return this.#clause(selectSql(select, this.#items(select, attrs)), attrs)
   }
 
-  #select(plan: Plan): Select {
+  #select(plan: Plan): SelectBuilder {
     switch (plan.kind) {
       case 'scan':
         return this.#scan(plan)
       case 'empty': {
-        const columns = new Map(plan.output.map((attr) => [attr, literal(attr.type, null)]))
+        const columns = new Map(plan.output.map((attr) => [attr, literalSql(attr.type, null)]))
         return { from: '(values 1)', where: ['false'], columns, plain: false }
       }
       case 'filter':
@@ -112,21 +112,21 @@ export class Statement {
     }
   }
 
-  #scan(scan: Scan): Select {
+  #scan(scan: Scan): SelectBuilder {
     const { from } = scan.select
     const read = scan.output.map((attr) => columnOf(scan, attr))
     const table = tableOf(this.#catalog, scan.source, from, read)
     const columns = scan.output.map((attr, index): [Attr, string] => {
       const stored = must(table.stored[index])
       if (!this.#storedTypes.has(attr))
-        return [attr, cast(stored, attr.type, placeOf(scan.source, from.info.name, [must(read[index])])).sql]
+        return [attr, castSql(stored, attr.type, placeOf(scan.source, from.info.name, [must(read[index])])).sql]
       this.#storedTypes.set(attr, stored.type)
       return [attr, stored.sql]
     })
     return { from: table.sql, where: [], columns: new Map(columns), plain: false }
   }
 
-  #compute(select: Select, { attr, from, formula }: Compute): Select {
+  #compute(select: SelectBuilder, { attr, from, formula }: Compute): SelectBuilder {
     const known = must(formula, `a formula for ${attr.name}`)
     const inputs = from.map((each) => ({ sql: sqlOf(select, each), type: this.#storedTypes.get(each) ?? each.type }))
     const columns = new Map(select.columns).set(attr, formulaSql(known, inputs, attr))
@@ -136,19 +136,19 @@ export class Statement {
   }
 
   /** A filter mentions only short expressions, and a subquery only names that no table has. */
-  #filter(input: Select, where: Where): Select {
+  #filter(input: SelectBuilder, where: PlanFilter): SelectBuilder {
     const isShort = attrsIn(where).every((attr) => sqlOf(input, attr).length < 60)
     const select = input.plain || (isShort && !hasSubquery(where)) ? input : this.#named(input)
     return { ...select, where: [...select.where, this.#test(select, where)] }
   }
 
-  #test(select: Select, where: Where): string {
+  #test(select: SelectBuilder, where: PlanFilter): string {
     if (isJunction(where)) {
       const tests = where.filters.map((inner) => this.#test(select, inner))
       return tests.length === 0 ? String(where.kind === 'and') : `(${tests.join(` ${where.kind} `)})`
     }
     if (where.kind === 'exists') return this.#exists(where.plan, where.on, where.negated)
-    if (where.kind !== 'keys') return conditionSql(where, sqlOf(select, where.ref), this.#params)
+    if (where.kind !== 'keys') return trinoCondition(where, sqlOf(select, where.ref), this.#params)
     const on = where.refs.map((ref, index) => [ref, must(where.set.attrs[index])] as const)
     return this.#exists(where.set.of, on, false)
   }
@@ -167,7 +167,7 @@ export class Statement {
     return on.map((pair) => pair.map((attr) => this.#name(attr)).join(' = ')).join(' and ')
   }
 
-  #join({ left, right, on, type }: Join): Select {
+  #join({ left, right, on, type }: JoinNode): SelectBuilder {
     const [outer, inner] = [this.#named(this.#select(left)), this.#named(this.#select(right))]
     const own = [...inner.columns].filter(([attr]) => attr !== rank)
     // Both sides may have a rank, and only the left one's goes on.
@@ -176,7 +176,7 @@ export class Statement {
     return { from: `${outer.from} ${type} join ${inner.from} on ${this.#equal(on)}`, where: [], columns, plain: false }
   }
 
-  #group({ input, keys, folds }: Group): Select {
+  #group({ input, keys, folds }: GroupNode): SelectBuilder {
     keys.forEach(assertComparable)
     const select = this.#named(this.#select(input))
     const names = (attrs: readonly Attr[]): string[] => attrs.map((attr) => this.#name(attr))
@@ -189,7 +189,7 @@ export class Statement {
   }
 
   /** Trino keeps no more rows of each partition than the bound on their rank lets through. */
-  #top({ input, order, per, limit, offset }: Top): Select {
+  #top({ input, order, per, limit, offset }: SortLimit): SelectBuilder {
     for (const attr of [...per, ...order.map(({ by }) => by)]) assertComparable(attr)
     const select = this.#named(this.#select(input))
     const terms = order.map(
@@ -211,5 +211,5 @@ export class Statement {
   }
 }
 
-const hasSubquery = (where: Where): boolean =>
+const hasSubquery = (where: PlanFilter): boolean =>
   isJunction(where) ? where.filters.some(hasSubquery) : where.kind === 'exists' || where.kind === 'keys'

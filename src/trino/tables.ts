@@ -4,14 +4,14 @@ import { placeOf } from '../planner/places.ts'
 import type { TableRef } from '../source/select.ts'
 import { EntenteError, must } from '../values/errors.ts'
 import type { Typed } from '../values/types.ts'
-import type { Expression } from './casts.ts'
+import type { TrinoValue } from './casts.ts'
 import { mysqlValue, postgresValue } from './columns.ts'
 import { collectionSql, documentValue } from './documents.ts'
 import { cannotRun, identifier } from './sql.ts'
 
-export type Family = 'postgres' | 'mysql' | 'mongodb'
+export type ConnectorFamily = 'postgres' | 'mysql' | 'mongodb'
 
-const familiesByScheme = new Map<string, Family>([
+const familiesByScheme = new Map<string, ConnectorFamily>([
   ['postgres', 'postgres'],
   ['postgresql', 'postgres'],
   ['mysql', 'mysql'],
@@ -21,7 +21,7 @@ const familiesByScheme = new Map<string, Family>([
 ])
 
 /** `undefined` for a source that Trino has no connector for. */
-export function familyOf({ url, adapter }: SourceSettings): Family | undefined {
+export function familyOf({ url, adapter }: SourceSettings): ConnectorFamily | undefined {
   return adapter ? undefined : familiesByScheme.get(url.slice(0, url.indexOf(':')))
 }
 
@@ -33,14 +33,14 @@ export function unreachable({ name, url, adapter }: SourceSettings): EntenteErro
 export const catalogName = ({ analytics }: Catalog, source: string): string =>
   (analytics?.catalogs.get(source) ?? source).toLowerCase()
 
-export interface Table {
+export interface TrinoTable {
   /** For a `from` clause. */
   readonly sql: string
   /** The value of each column that was asked for. */
-  readonly stored: readonly Expression[]
+  readonly stored: readonly TrinoValue[]
 }
 
-export function tableOf(catalog: Catalog, source: string, table: TableRef, columns: readonly Typed[]): Table {
+export function tableOf(catalog: Catalog, source: string, table: TableRef, columns: readonly Typed[]): TrinoTable {
   const { info } = table
   const family = must(familyOf(must(catalog.sources.get(source))))
   const place = (read: readonly Typed[]): string => placeOf(source, info.name, read)

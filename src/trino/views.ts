@@ -6,7 +6,7 @@ import { must } from '../values/errors.ts'
 import { always } from '../values/filter.ts'
 import { localised, planned } from './planning.ts'
 import { identifier } from './sql.ts'
-import { Statement, selectSql, sqlOf } from './statement.ts'
+import { selectSql, sqlOf, TrinoStatement } from './statement.ts'
 
 /** All of an entity's rows and fields. `BAD_INPUT` if Trino cannot read them. */
 export async function viewOf(catalog: Catalog, sources: Sources, entity: Entity): Promise<string> {
@@ -17,7 +17,7 @@ export async function viewOf(catalog: Catalog, sources: Sources, entity: Entity)
       planning,
     ),
   )
-  const statement = new Statement(catalog, [])
+  const statement = new TrinoStatement(catalog, [])
   const rows = statement.rowsOf(block.plan)
   const items = fields.map(({ name }, index) => `${sqlOf(rows, must(block.output[index]))} as ${identifier(name)}`)
   return `CREATE VIEW ${identifier(entity.name)} AS\n${statement.finish(selectSql(rows, items))}`

@@ -5,9 +5,9 @@ import { type Params, resolve } from './operand.ts'
 import { matcherOf } from './pattern.ts'
 import { type Cell, isGood, type NamedRow, type Typed } from './types.ts'
 
-export type Test<T> = (subject: T) => boolean
+export type RowTest<T> = (subject: T) => boolean
 
-const accepts: Record<Comparison, Test<number>> = {
+const accepts: Record<Comparison, RowTest<number>> = {
   eq: (order) => order === 0,
   neq: (order) => order !== 0,
   gt: (order) => order > 0,
@@ -17,7 +17,7 @@ const accepts: Record<Comparison, Test<number>> = {
 }
 
 /** The meaning of a condition, which every adapter must reproduce where it claims to be exact. */
-export function conditionTest(condition: Condition<Typed>, params: Params): Test<Cell> {
+export function conditionTest(condition: Condition<Typed>, params: Params): RowTest<Cell> {
   switch (condition.kind) {
     case 'null':
       return (cell) => (cell === null) !== condition.negated
@@ -40,7 +40,7 @@ export function conditionTest(condition: Condition<Typed>, params: Params): Test
 }
 
 /** For those who ask only whether the subject may pass: a pattern that is too costly to try counts as matching. */
-export function mayPass<T>(test: Test<T>, subject: T): boolean {
+export function mayPass<T>(test: RowTest<T>, subject: T): boolean {
   try {
     return test(subject)
   } catch (error) {
@@ -50,7 +50,7 @@ export function mayPass<T>(test: Test<T>, subject: T): boolean {
 }
 
 /** Builds a filter's test from the tests of its leaves. */
-export function filterTest<L extends Leaf, T>(filter: Filter<L>, leafTest: (leaf: L) => Test<T>): Test<T> {
+export function filterTest<L extends Leaf, T>(filter: Filter<L>, leafTest: (leaf: L) => RowTest<T>): RowTest<T> {
   if (!isJunction(filter)) return leafTest(filter)
   const tests = filter.filters.map((inner) => filterTest(inner, leafTest))
   return filter.kind === 'and'
@@ -59,7 +59,7 @@ export function filterTest<L extends Leaf, T>(filter: Filter<L>, leafTest: (leaf
 }
 
 /** Tests rows by field name. A condition on a field that the row lacks counts as satisfied: it may be. */
-export function rowTest(filter: RowFilter, params: Params = []): Test<NamedRow> {
+export function rowTest(filter: RowFilter, params: Params = []): RowTest<NamedRow> {
   return filterTest(filter, (condition: Condition<Typed>) => {
     const test = conditionTest(condition, params)
     const { name } = condition.ref

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest'
-import { Dossier } from '../../src/commit/dossier.ts'
+import { TransactionRecord } from '../../src/commit/dossier.ts'
 import { readLog } from '../../src/commit/log/open.ts'
 import { SqliteWriter } from '../../src/commit/log/sqlite-writer.ts'
 import { EntenteError } from '../../src/values/errors.ts'
@@ -42,7 +42,7 @@ describe.runIf(hasKinds('mongoStandalone'))('without transactions, a later debit
     })
     await expect(federation.transaction((tx) => debit(tx, id))).rejects.toMatchObject({ code: 'LOG_UNAVAILABLE' })
     const log = await readLog(federation.internals.engine.catalog)
-    const afterACrash = (await log.unfinished()).map((logged) => Dossier.from(logged).presumeAbort())
+    const afterACrash = (await log.unfinished()).map((logged) => TransactionRecord.from(logged).presumeAbort())
     await log.close()
     expect(afterACrash.flatMap(({ exposed }) => exposed)).toEqual([])
   })

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { mysqlDriver } from '../../adapters/mysql/driver.ts'
-import { Server } from '../../adapters/sql/server.ts'
+import { DatabaseServer } from '../../adapters/sql/server.ts'
 import { audit, configOf, createBank, eventually, newAccount, routeOf } from '../commit/support/banks.ts'
 import { outcomeOf, transfer } from '../commit/support/transfer.ts'
 import { begin, createAccounts, openSource } from '../sessions/support.ts'
@@ -76,7 +76,7 @@ describe.runIf(nodes)('a Galera cluster', async () => {
   test('takes a session on another node for ended only after its idle timeout', async () => {
     const serverAt = (url) => {
       const options = { name: 'shop', url, folder: '.', readOnly: false }
-      const server = new Server(mysqlDriver(options), options)
+      const server = new DatabaseServer(mysqlDriver(options), options)
       atEnd(() => server.close())
       return server
     }

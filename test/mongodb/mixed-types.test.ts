@@ -3,7 +3,7 @@ import fc from 'fast-check'
 import { Binary, Decimal128, Double, Long, MinKey, ObjectId, Timestamp, UUID } from 'mongodb'
 import { beforeAll, describe, expect, test } from 'vitest'
 import { assertSelect } from '../../src/conformance/reference.ts'
-import { Table } from '../../src/conformance/table.ts'
+import { TestTable } from '../../src/conformance/table.ts'
 import { always } from '../../src/values/filter.ts'
 import { literal } from '../../src/values/operand.ts'
 import { BadValue, isNumeric, typeNames } from '../../src/values/types.ts'
@@ -87,7 +87,7 @@ describe.runIf(has('mongoStandalone'))('documents of mixed types', () => {
   /** The table, with the rows that a plain read gives. */
   async function readWhole(info, columns, unnest?) {
     const rows = []
-    const table = new Table(info, columns, rows)
+    const table = new TestTable(info, columns, rows)
     table.ref.unnest = unnest
     rows.push(...(await source.read(source.compile({ from: table.ref, where: always, output: table.columns }), [])))
     return table

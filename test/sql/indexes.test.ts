@@ -1,16 +1,16 @@
 /** Exact comparisons must not cost the source its indexes. Each statement is shown to the engine's own planner. */
 import Sqlite from 'better-sqlite3'
 import { beforeAll, describe, expect, test } from 'vitest'
-import { mysqlLanguage } from '../../adapters/mysql/language.ts'
-import { postgresLanguage } from '../../adapters/postgres/language.ts'
+import { mysqlCompiler } from '../../adapters/mysql/language.ts'
+import { postgresCompiler } from '../../adapters/postgres/language.ts'
 import { registerFunctions } from '../../adapters/sqlite/functions.ts'
-import { sqliteLanguage } from '../../adapters/sqlite/language.ts'
+import { sqliteCompiler } from '../../adapters/sqlite/language.ts'
 import { always } from '../../src/values/filter.ts'
 import { literal } from '../../src/values/operand.ts'
 import { atEnd, has } from '../support/databases.ts'
 import { compare, matches, prepared, rising, sqlEngines, tuples, within } from './support.ts'
 
-const languages = { postgres: postgresLanguage, mysql: mysqlLanguage, sqlite: sqliteLanguage }
+const languages = { postgres: postgresCompiler, mysql: mysqlCompiler, sqlite: sqliteCompiler }
 const rowCount = 5000
 
 const uuid = (n) => `00000000-0000-4000-8000-${n.toString(16).padStart(12, '0')}`

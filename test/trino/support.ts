@@ -2,7 +2,7 @@
 import { loadCatalog } from '../../src/catalog/load.ts'
 import { openSources } from '../../src/engine/sources.ts'
 import { trinoCatalog } from '../../src/trino/catalogs.ts'
-import { Client } from '../../src/trino/client.ts'
+import { TrinoClient } from '../../src/trino/client.ts'
 import { schemaCollection } from '../../src/trino/documents.ts'
 import { identifier, text } from '../../src/trino/sql.ts'
 
@@ -10,7 +10,7 @@ export const { TRINO_URL, TRINO_TOKEN } = process.env
 
 export async function ask(sql) {
   const rows = []
-  await new Client(TRINO_URL).run(sql, { onRows: (page) => rows.push(...page) })
+  await new TrinoClient(TRINO_URL).run(sql, { onRows: (page) => rows.push(...page) })
   return rows
 }
 

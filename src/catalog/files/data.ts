@@ -4,13 +4,13 @@ import { isMap, isNode, isScalar, isSeq, parseDocument, visit } from 'yaml'
 import { parseDecimal } from '../../values/decimal.ts'
 import { messageOf, quote } from '../../values/errors.ts'
 import { fitsDouble } from '../../values/json.ts'
-import type { Path } from '../problem.ts'
+import type { ConfigPath } from '../problem.ts'
 import { badFile, lineAt } from './text.ts'
 
-export interface Data {
+export interface ParsedData {
   readonly config: unknown
   /** Where the path, or as much of it as exists, starts in the text. */
-  offsetOf(path: Path): number | undefined
+  offsetOf(path: ConfigPath): number | undefined
 }
 
 /** Where a double would change a number, it stays text, which `bigint` and `numeric` take. */
@@ -18,7 +18,7 @@ const exact = (digits: string, number: number): number | string =>
   fitsDouble(digits) ? number : (parseDecimal(digits) ?? number)
 
 /** Takes comments and trailing commas. */
-export function readJson(path: string, text: string): Data {
+export function readJson(path: string, text: string): ParsedData {
   const errors: jsonc.ParseError[] = []
   const root = jsonc.parseTree(text, errors, { allowTrailingComma: true })
   const [error] = errors
@@ -48,7 +48,7 @@ export function readJson(path: string, text: string): Data {
     }
     return Object.fromEntries(members)
   }
-  const offsetOf = (at: Path): number | undefined =>
+  const offsetOf = (at: ConfigPath): number | undefined =>
     at.length === 0 ? undefined : (jsonc.findNodeAtLocation(root, [...at])?.offset ?? offsetOf(at.slice(0, -1)))
   return { config: plain(root), offsetOf }
 }
@@ -58,7 +58,7 @@ function hintAt(text: string, offset: number): string {
   return text[offset] === '\u00a0' ? '; there is a non-breaking space' : ''
 }
 
-export function readYaml(path: string, text: string): Data {
+export function readYaml(path: string, text: string): ParsedData {
   // Keys stay as written, so the code 01 is not 1.
   const uniqueKeys = (a: unknown, b: unknown): boolean => isScalar(a) && isScalar(b) && a.source === b.source
   // Plain errors do not quote the text, which may hold a password.
@@ -73,7 +73,7 @@ export function readYaml(path: string, text: string): Data {
         node.value = /^0\d/.test(node.source) ? node.source : exact(node.source, node.value)
     },
   })
-  const offsetOf = (at: Path): number | undefined => {
+  const offsetOf = (at: ConfigPath): number | undefined => {
     if (at.length === 0) return undefined
     const [outer, last] = [at.slice(0, -1), at.at(-1)]
     const parent = document.getIn(outer, true)

@@ -2,12 +2,12 @@ import { appendFileSync, existsSync, readFileSync, statSync, writeFileSync } fro
 import { join } from 'node:path'
 import { parse } from 'dotenv'
 import type { Environment } from '../urls.ts'
-import { readText } from './text.ts'
+import { readTextFile } from './text.ts'
 
 /** The process's variables over those of the folder's `.env`. The process's own are left as they are. */
 export function readEnvironment(folder: string): Environment {
   const path = join(folder, '.env')
-  const saved = statSync(path, { throwIfNoEntry: false })?.isFile() ? parse(readText(path)) : {}
+  const saved = statSync(path, { throwIfNoEntry: false })?.isFile() ? parse(readTextFile(path)) : {}
   return { ...saved, ...Object.fromEntries(Object.entries(process.env).filter(([, value]) => value)) }
 }
 
@@ -16,7 +16,7 @@ export function saveVariables(folder: string, variables: ReadonlyMap<string, str
   if (variables.size === 0) return
   const path = join(folder, '.env')
   const lines = [...variables].map(([name, value]) => `${name}=${value}\n`).join('')
-  const present = existsSync(path) ? readText(path) : ''
+  const present = existsSync(path) ? readTextFile(path) : ''
   const added = present === '' || present.endsWith('\n') ? lines : `\n${lines}`
   const isUtf16 = present !== '' && readFileSync(path).includes(0)
   if (isUtf16) writeFileSync(path, present + added)

@@ -2,13 +2,13 @@ import { existsSync, statSync } from 'node:fs'
 import { extname, join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { EntenteError } from '../../values/errors.ts'
-import type { Path } from '../problem.ts'
-import { badFile, lineAt, placeIn, readText } from './text.ts'
+import type { ConfigPath } from '../problem.ts'
+import { badFile, lineAt, placeIn, readTextFile } from './text.ts'
 
 export interface FederationFile {
   readonly config: unknown
   /** The file, and the line of this path where that is known. */
-  placeOf(path: Path): string
+  placeOf(path: ConfigPath): string
 }
 
 const programs = ['.ts', '.mts', '.js', '.mjs', '.cjs']
@@ -35,7 +35,7 @@ export async function readFederationFile(path: string): Promise<FederationFile> 
   const extension = extname(path).toLowerCase()
   if (!extensions.includes(extension))
     throw badFile(path, undefined, `a federation file ends in one of ${extensions.join(' ')}`)
-  const text = readText(path)
+  const text = readTextFile(path)
   if (text.trim() === '') throw badFile(path, undefined, 'is empty')
   if (programs.includes(extension)) {
     const { runProgram } = await import('./program.ts')

@@ -14,7 +14,7 @@ export const badFile = (path: string, line: number | undefined, problem: string)
 export const lineAt = (text: string, offset: number): number => text.slice(0, offset).split('\n').length
 
 /** The file's text with "\n" for line ends, from UTF-8 or UTF-16, with or without a byte-order mark. */
-export function readText(path: string): string {
+export function readTextFile(path: string): string {
   let bytes: Buffer
   try {
     bytes = readFileSync(path)

@@ -2,19 +2,19 @@ import { conditionTest } from '../../values/evaluate.ts'
 import { among, type Condition, or } from '../../values/filter.ts'
 import { derive, literal, type Operand } from '../../values/operand.ts'
 import { BadValue, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
-import { atLeast, exactly, type Good, isNull, type Step } from './step.ts'
+import { atLeast, exactly, type GoodValue, isNull, type MappingStep } from './step.ts'
 
 type Valued = Exclude<Condition<Typed>, { kind: 'null' }>
 
 /** A code table. It is finite, so any condition becomes the list of the codes whose meanings satisfy it. */
-export function codeTable(from: TypeName, meanings: ReadonlyMap<Good, Value>): Step {
+export function codeTable(from: TypeName, meanings: ReadonlyMap<GoodValue, Value>): MappingStep {
   const entries = [...meanings]
   const codes = new Map(entries.toReversed().map(([code, meaning]) => [meaning, code]))
-  const codesWhere = (test: (meaning: Value) => boolean): Good[] =>
+  const codesWhere = (test: (meaning: Value) => boolean): GoodValue[] =>
     entries.filter(([, meaning]) => test(meaning)).map(([code]) => code)
   const nullCodes = codesWhere((meaning) => meaning === null)
-  const satisfying = (condition: Valued): Operand<Good[]> =>
-    derive<unknown, Good[]>(condition.operand, (value) =>
+  const satisfying = (condition: Valued): Operand<GoodValue[]> =>
+    derive<unknown, GoodValue[]>(condition.operand, (value) =>
       codesWhere(conditionTest({ ...condition, operand: literal(value) } as Valued, [])),
     )
 

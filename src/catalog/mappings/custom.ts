@@ -2,15 +2,15 @@ import { type Domain, present, readStored, type Stored } from '../../values/conv
 import { EntenteError, messageOf, quote } from '../../values/errors.ts'
 import { canonicalJson, ExactNumber } from '../../values/json.ts'
 import { BadValue, type Cell, isGood, type Typed, type TypeName } from '../../values/types.ts'
-import { atLeast, type Good, isNull, type Step, untranslated } from './step.ts'
+import { atLeast, type GoodValue, isNull, type MappingStep, untranslated } from './step.ts'
 
 type Convert = (value: unknown) => unknown
 
 /** A user's own functions. They see values as callers do, and never a null. */
-export function custom(held: TypeName, field: Domain & Typed, read: Convert, write: Convert | undefined): Step {
+export function custom(held: TypeName, field: Domain & Typed, read: Convert, write: Convert | undefined): MappingStep {
   // Some engines keep 64 bits in any column of integers.
   const from = held === 'int' ? 'bigint' : held
-  const shown = (cell: Good): unknown =>
+  const shown = (cell: GoodValue): unknown =>
     held === 'int' && Number.isSafeInteger(Number(cell)) ? Number(cell) : present({ type: from }, cell)
   return {
     from,

@@ -5,7 +5,7 @@ import { and } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
 import { parseTemporal, type TemporalType, temporalFromMs, temporalToMs } from '../../values/time.ts'
 import { BadValue, type Cell } from '../../values/types.ts'
-import { atLeast, byEquality, compared, type Good, onValues, type Step, untranslated } from './step.ts'
+import { atLeast, byEquality, compared, type GoodValue, type MappingStep, onValues, untranslated } from './step.ts'
 
 /** Where each unit stands in this text. */
 const origin = '0001-01-01T00:00:00.000000'
@@ -51,7 +51,7 @@ const tokens = new Map<string, Token>([
 const significance = [0, 5, 8, 11, 14, 17, 20]
 
 /** Its units, and the text between them. */
-export function piecesOf(format: string): (Token | string)[] {
+export function formatPieces(format: string): (Token | string)[] {
   const refuse = (problem: string): never => {
     throw new EntenteError(
       'BAD_INPUT',
@@ -70,8 +70,8 @@ export function piecesOf(format: string): (Token | string)[] {
 }
 
 /** `from` is `bigint` for a format of digits alone in a column of numbers, which drops the leading zeros. */
-export function formatted(format: string, from: 'string' | 'bigint', type: TemporalType): Step {
-  const pieces = piecesOf(format)
+export function formatted(format: string, from: 'string' | 'bigint', type: TemporalType): MappingStep {
+  const pieces = formatPieces(format)
   const units = pieces.filter((piece) => typeof piece !== 'string')
   const patterns = pieces.map((piece) =>
     typeof piece === 'string' ? piece.replace(/[^\w\s]/g, '\\$&') : `(${piece.pattern})`,
@@ -80,7 +80,7 @@ export function formatted(format: string, from: 'string' | 'bigint', type: Tempo
   const strict = units.every(({ loose }) => !loose)
   const sorts = strict && units.every(({ at }, index) => at === significance[index])
 
-  const read = (stored: Good): Cell => {
+  const read = (stored: GoodValue): Cell => {
     const found = form.exec(from === 'string' ? String(stored) : String(stored).padStart(format.length, '0'))
     let iso = origin
     for (const [index, { at, width, loose }] of units.entries()) {
@@ -92,7 +92,7 @@ export function formatted(format: string, from: 'string' | 'bigint', type: Tempo
     )
   }
   /** Drops the units that the format lacks. */
-  const spell = (value: Good): string => {
+  const spell = (value: GoodValue): string => {
     const wall = String(value).replace('+00:00', '')
     const iso = wall + origin.slice(wall.length)
     const texts = pieces.map((piece) => {
@@ -110,7 +110,8 @@ export function formatted(format: string, from: 'string' | 'bigint', type: Tempo
     read,
     write: spell,
     translate(condition, ref) {
-      const localOf = (value: Good): string | undefined => (read(spell(value)) === value ? spell(value) : undefined)
+      const localOf = (value: GoodValue): string | undefined =>
+        read(spell(value)) === value ? spell(value) : undefined
       const equality = strict ? byEquality(condition, ref, localOf) : undefined
       if (equality) return equality
       if (!sorts || condition.kind !== 'compare' || condition.op === 'neq') return untranslated
@@ -123,9 +124,9 @@ export const isAllDigits = (format: string): boolean =>
   /^(?:YYYY|MM(?!M)|DD|HH|mm|ss|SSS){1,7}$/.test(format) && format.length < 19
 
 /** `whole`: the column holds no fractions, so each count within the years 1 to 9999 is a good time. */
-export function sinceEpoch(format: 'unix' | 'unix_ms', type: TemporalType, whole: boolean): Step {
+export function sinceEpoch(format: 'unix' | 'unix_ms', type: TemporalType, whole: boolean): MappingStep {
   const [toMs, fromMs] = format === 'unix' ? ['1000', '0.001'] : ['1', '1']
-  const countOf = (value: Good): string => {
+  const countOf = (value: GoodValue): string => {
     const { ms, micros } = temporalToMs(String(value))
     return multiplyDecimals(addDecimals(String(ms), String(micros / 1000)), fromMs)
   }

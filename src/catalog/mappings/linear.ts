@@ -11,15 +11,25 @@ import {
 import { and, type Comparison, or, type RowFilter } from '../../values/filter.ts'
 import type { Operand } from '../../values/operand.ts'
 import { BadValue, type Typed, type TypeName } from '../../values/types.ts'
-import { atLeast, byEquality, compared, exactly, type Good, onValues, type Step, untranslated } from './step.ts'
+import {
+  atLeast,
+  byEquality,
+  compared,
+  exactly,
+  type GoodValue,
+  type MappingStep,
+  onValues,
+  untranslated,
+} from './step.ts'
 
 const mirrored = { eq: 'eq', neq: 'neq', gt: 'lt', gte: 'lte', lt: 'gt', lte: 'gte' } as const
 
-export function linear(factor: string, offset: string): Step {
+export function linear(factor: string, offset: string): MappingStep {
   const reversed = factor.startsWith('-')
   const reciprocal = divideExactly('1', factor)
-  const shifted = (value: Good): string => (offset === '0' ? String(value) : subtractDecimals(String(value), offset))
-  const localOf = (value: Good): string | undefined =>
+  const shifted = (value: GoodValue): string =>
+    offset === '0' ? String(value) : subtractDecimals(String(value), offset)
+  const localOf = (value: GoodValue): string | undefined =>
     reciprocal ? multiplyDecimals(shifted(value), reciprocal) : divideExactly(shifted(value), factor)
 
   /** No stored number lies between a quotient that never ends and its last digit here. */
@@ -53,13 +63,13 @@ export function linear(factor: string, offset: string): Step {
   })
 }
 
-const decimalOf = (value: Good): string | undefined => {
+const decimalOf = (value: GoodValue): string | undefined => {
   const decimal = readStored('numeric', value)
   return decimal instanceof BadValue ? undefined : String(decimal)
 }
 
 /** A decimal as a whole number. One with a fraction is a bad value, which a range at the source lets through. */
-export function decimalAsWhole(type: TypeName): Step {
+export function decimalAsWhole(type: TypeName): MappingStep {
   return onValues({
     from: 'numeric',
     order: 'same',
@@ -74,7 +84,7 @@ export function decimalAsWhole(type: TypeName): Step {
 }
 
 /** Many decimals round to one float, so a bound is widened past all of them. */
-export function decimalAsFloat(): Step {
+export function decimalAsFloat(): MappingStep {
   const widened = (ref: Typed, op: 'gte' | 'lte', operand: Operand): RowFilter =>
     compared(ref, op, operand, (value) => {
       const margin = decimalOf(Math.abs(Number(value)) * 1e-15 + 1e-300) ?? '0'

@@ -6,9 +6,9 @@ import { conditionTest } from '../../values/evaluate.ts'
 import { always, and, never } from '../../values/filter.ts'
 import { BadValue, type Cell, type Value } from '../../values/types.ts'
 import type { Entity, Field, Mapping } from '../model.ts'
-import { type Path, Problem, valueAt } from '../problem.ts'
+import { type ConfigPath, ConfigProblem, configValueAt } from '../problem.ts'
 import type { ColumnSpec } from '../schema.ts'
-import { Chain, exactly, further, isNull, untranslated } from './step.ts'
+import { exactly, further, isNull, MappingChain, untranslated } from './step.ts'
 import { meaningSteps, retypingSteps, tidyingSteps } from './steps.ts'
 
 export interface MappingSite {
@@ -17,7 +17,7 @@ export interface MappingSite {
   readonly what: string
   /** Names the table in errors, as in `north.clientes`. */
   readonly table: string
-  readonly path: Path
+  readonly path: ConfigPath
   readonly crosswalk?: Entity | undefined
 }
 
@@ -44,10 +44,10 @@ function unfitted(spec: ColumnSpec, site: MappingSite, table: TableInfo | undefi
 
 const rivals = [['factor', 'offset'], ['codes'], ['format', 'zone'], ['lookup'], ['read']] as const
 
-function checkOptions(spec: ColumnSpec, path: Path): void {
+function checkOptions(spec: ColumnSpec, path: ConfigPath): void {
   const has = (key: keyof ColumnSpec): boolean => spec[key] !== undefined
   const refuse = (key: string, problem: string): never => {
-    throw new Problem([...path, key], problem)
+    throw new ConfigProblem([...path, key], problem)
   }
   const other = (Object.keys(spec) as (keyof ColumnSpec)[]).find((key) => key !== 'constant' && has(key))
   if (has('constant') && other) refuse(other, 'cannot go with "constant"')
@@ -87,7 +87,7 @@ function checked(
 }
 
 function constant(spec: ColumnSpec, site: MappingSite): Unfitted {
-  const value = valueAt([...site.path, 'constant'], site.field, spec.constant)
+  const value = configValueAt([...site.path, 'constant'], site.field, spec.constant)
   return {
     columns: [],
     conversions: [{ kind: 'constant', value }],
@@ -110,7 +110,7 @@ function oneColumn(spec: ColumnSpec, site: MappingSite, table?: TableInfo): Unfi
   const column = table?.columns.find((candidate) => candidate.name === name)
   const held = spec.trim || spec.part !== undefined ? 'string' : column?.type
   const meaning = meaningSteps(spec, field, held, site.path)
-  const chain = new Chain([...tidyingSteps(spec, meaning[0]?.from ?? field.type, column), ...meaning])
+  const chain = new MappingChain([...tidyingSteps(spec, meaning[0]?.from ?? field.type, column), ...meaning])
   const reading = {
     columns: [{ name, type: chain.steps[0]?.from ?? field.type }],
     conversions: chain.conversions,
@@ -132,10 +132,10 @@ function severalColumns(spec: ColumnSpec, site: MappingSite, table?: TableInfo):
   const { columns: names = [], separator = '' } = spec
   const parts = names.map((name) => {
     const column = table?.columns.find((candidate) => candidate.name === name)
-    return { name, tidy: new Chain(tidyingSteps(spec, 'string', column)) }
+    return { name, tidy: new MappingChain(tidyingSteps(spec, 'string', column)) }
   })
   const steps = meaningSteps(spec, field, 'string', site.path)
-  const meaning = new Chain([...retypingSteps('string', steps[0]?.from ?? field.type), ...steps])
+  const meaning = new MappingChain([...retypingSteps('string', steps[0]?.from ?? field.type), ...steps])
   const reading = {
     columns: names.map((name) => ({ name, type: 'string' as const })),
     conversions: [

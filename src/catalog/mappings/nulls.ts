@@ -4,13 +4,13 @@ import { conditionTest } from '../../values/evaluate.ts'
 import { always, among, and, never, not, or } from '../../values/filter.ts'
 import { derive } from '../../values/operand.ts'
 import { BadValue, isGood, type TypeName, type Value } from '../../values/types.ts'
-import { atLeast, exactly, type Good, isNull, type Step, untranslated } from './step.ts'
+import { atLeast, exactly, type GoodValue, isNull, type MappingStep, untranslated } from './step.ts'
 
 /**
  * A marker need not be a value of the column's type, as `''` among integers. The source reads such a one as a bad
  * value, which is known here by its text. Null is written as the first marker if the column takes no null.
  */
-export function nullMarkers(from: TypeName, markers: readonly Good[], takesNull: boolean): Step {
+export function nullMarkers(from: TypeName, markers: readonly GoodValue[], takesNull: boolean): MappingStep {
   const texts = new Set(markers.map(String))
   const cells = markers.map((marker) => readStored(from, marker))
   const good = cells.filter(isGood)
@@ -36,7 +36,7 @@ export function nullMarkers(from: TypeName, markers: readonly Good[], takesNull:
   }
 }
 
-export function nullDefault(from: TypeName, fallback: Good): Step {
+export function nullDefault(from: TypeName, fallback: GoodValue): MappingStep {
   return {
     from,
     conversion: { kind: 'default', value: fallback },

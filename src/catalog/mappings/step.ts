@@ -5,11 +5,11 @@
 import { always, type Comparison, type Condition, mapLeaves, type RowFilter } from '../../values/filter.ts'
 import { derive, type Operand } from '../../values/operand.ts'
 import { type Cell, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
-import type { Conversion, Mapping, Translation } from '../model.ts'
+import type { Conversion, FilterTranslation, Mapping } from '../model.ts'
 
-export type Good = NonNullable<Value>
+export type GoodValue = NonNullable<Value>
 
-export interface Step {
+export interface MappingStep {
   /** The type that it takes. */
   readonly from: TypeName
   readonly conversion?: Conversion | undefined
@@ -21,11 +21,11 @@ export interface Step {
    */
   readonly write?: ((value: Value, current: Cell) => Value | undefined) | undefined
   /** `ref` is what the step takes. */
-  translate(condition: Condition<Typed>, ref: Typed): Translation
+  translate(condition: Condition<Typed>, ref: Typed): FilterTranslation
 }
 
-export const exactly = (filter: RowFilter): Translation => ({ filter, exact: true })
-export const atLeast = (filter: RowFilter): Translation => ({ filter, exact: false })
+export const exactly = (filter: RowFilter): FilterTranslation => ({ filter, exact: true })
+export const atLeast = (filter: RowFilter): FilterTranslation => ({ filter, exact: false })
 export const untranslated = atLeast(always)
 
 export const isNull = (ref: Typed, negated = false): Condition<Typed> => ({ kind: 'null', ref, negated })
@@ -35,7 +35,7 @@ export function compared(
   ref: Typed,
   op: Comparison,
   operand: Operand,
-  convert: (value: Good) => Value | undefined,
+  convert: (value: GoodValue) => Value | undefined,
 ): Condition<Typed> {
   return {
     kind: 'compare',
@@ -49,8 +49,8 @@ export function compared(
 export function byEquality(
   condition: Condition<Typed>,
   ref: Typed,
-  localOf: (value: Good) => Value | undefined,
-): Translation | undefined {
+  localOf: (value: GoodValue) => Value | undefined,
+): FilterTranslation | undefined {
   if (condition.kind === 'compare' && condition.op === 'eq')
     return exactly(compared(ref, 'eq', condition.operand, localOf))
   if (condition.kind !== 'in') return undefined
@@ -58,14 +58,14 @@ export function byEquality(
   return { filter: { ...condition, ref, operand }, exact: !condition.negated }
 }
 
-export interface ValueStep extends Pick<Step, 'from' | 'conversion' | 'order'> {
-  read(value: Good): Cell
-  readonly write?: ((value: Good) => Value | undefined) | undefined
-  translate(condition: Exclude<Condition<Typed>, { kind: 'null' }>, ref: Typed): Translation
+export interface ValueStep extends Pick<MappingStep, 'from' | 'conversion' | 'order'> {
+  read(value: GoodValue): Cell
+  readonly write?: ((value: GoodValue) => Value | undefined) | undefined
+  translate(condition: Exclude<Condition<Typed>, { kind: 'null' }>, ref: Typed): FilterTranslation
 }
 
 /** A step that leaves nulls and bad values as they are, and makes no null of anything else. */
-export function onValues({ read, write, translate, ...rest }: ValueStep): Step {
+export function onValues({ read, write, translate, ...rest }: ValueStep): MappingStep {
   return {
     ...rest,
     read: (cell) => (isGood(cell) ? read(cell) : cell),
@@ -76,7 +76,10 @@ export function onValues({ read, write, translate, ...rest }: ValueStep): Step {
 }
 
 /** Restates each condition of a translation in turn. */
-export function further(outer: Translation, translate: (condition: Condition<Typed>) => Translation): Translation {
+export function further(
+  outer: FilterTranslation,
+  translate: (condition: Condition<Typed>) => FilterTranslation,
+): FilterTranslation {
   let { exact } = outer
   const filter = mapLeaves(outer.filter, (condition: Condition<Typed>) => {
     const inner = translate(condition)
@@ -87,8 +90,8 @@ export function further(outer: Translation, translate: (condition: Condition<Typ
 }
 
 /** The steps as one, for a column of this name. With no steps, it changes nothing. */
-export class Chain {
-  constructor(readonly steps: readonly Step[]) {}
+export class MappingChain {
+  constructor(readonly steps: readonly MappingStep[]) {}
 
   get conversions(): Conversion[] {
     return this.steps.flatMap(({ conversion }) => conversion ?? [])
@@ -117,7 +120,7 @@ export class Chain {
     return wanted === undefined ? undefined : step.write?.(wanted, current)
   }
 
-  translate(translation: Translation, name: string): Translation {
+  translate(translation: FilterTranslation, name: string): FilterTranslation {
     return this.steps.reduceRight(
       (outer, step) => further(outer, (condition) => step.translate(condition, { name, type: step.from })),
       translation,

@@ -5,7 +5,7 @@ import { and, type RowFilter } from '../../values/filter.ts'
 import { derive, type Operand } from '../../values/operand.ts'
 import { readText } from '../../values/spellings.ts'
 import { BadValue, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
-import { atLeast, compared, isNull, onValues, type Step, untranslated } from './step.ts'
+import { atLeast, compared, isNull, type MappingStep, onValues, untranslated } from './step.ts'
 
 /** Every padding of a text sorts from the text itself up to the text and "!", the character after the blank. */
 const padded = (ref: Typed, lowest: Operand, highest: Operand): RowFilter =>
@@ -22,7 +22,7 @@ function withoutPadding(text: string): string {
   return text.slice(0, end)
 }
 
-export const trim: Step = onValues({
+export const trim: MappingStep = onValues({
   from: 'string',
   conversion: { kind: 'trim' },
   order: 'none',
@@ -42,7 +42,7 @@ export const trim: Step = onValues({
 })
 
 /** One piece of a text. A piece that is empty or absent is null. */
-export function piece(separator: string, part: number): Step {
+export function piece(separator: string, part: number): MappingStep {
   return {
     from: 'string',
     conversion: { kind: 'split', separator, part },
@@ -67,7 +67,7 @@ export function piece(separator: string, part: number): Step {
   }
 }
 
-export function textAs(type: TypeName): Step {
+export function textAs(type: TypeName): MappingStep {
   return onValues({
     from: 'string',
     order: 'none',

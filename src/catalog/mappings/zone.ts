@@ -6,7 +6,7 @@ import { LRUCache } from 'lru-cache'
 import { EntenteError, quote } from '../../values/errors.ts'
 import { dayMs, temporalFromMs, temporalToMs } from '../../values/time.ts'
 import { BadValue } from '../../values/types.ts'
-import { atLeast, byEquality, compared, type Good, onValues, type Step, untranslated } from './step.ts'
+import { atLeast, byEquality, compared, type GoodValue, type MappingStep, onValues, untranslated } from './step.ts'
 
 function offsetsIn(zone: string): (ms: number) => number {
   let format: Intl.DateTimeFormat
@@ -22,16 +22,16 @@ function offsetsIn(zone: string): (ms: number) => number {
   }
 }
 
-const msOf = (value: Good): number => temporalToMs(String(value)).ms
+const msOf = (value: GoodValue): number => temporalToMs(String(value)).ms
 
 /** Offsets are whole seconds, so the fraction stays. */
-function shifted(value: Good, byMs: number): string | undefined {
+function shifted(value: GoodValue, byMs: number): string | undefined {
   const [seconds = '', fraction] = String(value).replace('+00:00', '').split('.')
   const moved = temporalFromMs('timestamp', msOf(seconds) + byMs)
   return moved && fraction ? `${moved}.${fraction}` : moved
 }
 
-export function inZone(zone: string): Step {
+export function inZone(zone: string): MappingStep {
   const offsetAt = offsetsIn(zone)
   const byDay = new LRUCache<number, number>({ max: 20_000, memoMethod: (day) => offsetAt(day * dayMs) })
   /** The offsets in force on the days round this one, greatest first. */
@@ -39,18 +39,18 @@ export function inZone(zone: string): Step {
     const day = Math.floor(ms / dayMs)
     return [...new Set([byDay.memo(day - 1), byDay.memo(day + 2)])].sort((a, b) => b - a)
   }
-  const instantOf = (wall: Good): string | undefined => {
+  const instantOf = (wall: GoodValue): string | undefined => {
     const ms = msOf(wall)
     const offsets = offsetsNear(ms)
     const offset = offsets.length === 1 ? offsets[0] : offsets.find((near) => offsetAt(ms - near) === near)
     const utc = offset === undefined ? undefined : shifted(wall, -offset)
     return utc && `${utc}+00:00`
   }
-  const wallOf = (instant: Good): string | undefined => {
+  const wallOf = (instant: GoodValue): string | undefined => {
     const wall = shifted(instant, offsetAt(msOf(instant)))
     return wall && instantOf(wall) === instant ? wall : undefined
   }
-  const bound = (instant: Good, pick: (...offsets: number[]) => number): string =>
+  const bound = (instant: GoodValue, pick: (...offsets: number[]) => number): string =>
     shifted(instant, pick(...offsetsNear(msOf(instant)))) ??
     (msOf(instant) < 0 ? '0001-01-01T00:00:00' : '9999-12-31T23:59:59.999999')
 

@@ -1,12 +1,12 @@
 import { type Command, InvalidArgumentError } from 'commander'
 import { loadCatalog } from '../../catalog/load.ts'
 import type { Catalog } from '../../catalog/model.ts'
-import type { Report } from '../../inspect/check/check.ts'
-import type { Progress } from '../../inspect/check/data.ts'
+import type { CheckReport } from '../../inspect/check/check.ts'
+import type { CheckProgress } from '../../inspect/check/data.ts'
 import type { Finding } from '../../inspect/check/finding.ts'
 import { counted } from '../../values/errors.ts'
 import { type ResultOptions, reporting } from '../options.ts'
-import { print, printable, table } from '../print.ts'
+import { print, printable, textTable } from '../print.ts'
 import { ProgressBar } from '../progress.ts'
 import { withSources } from '../sources.ts'
 
@@ -25,7 +25,7 @@ export function addCheck(program: Command): void {
       const { check } = await import('../../inspect/check/check.ts')
       const catalog = await loadCatalog(config)
       const bar = new ProgressBar()
-      const onProgress = ({ done, rows, entity }: Progress): void => bar.show(done, `${rows} rows read; ${entity}`)
+      const onProgress = ({ done, rows, entity }: CheckProgress): void => bar.show(done, `${rows} rows read; ${entity}`)
       const rows = data ? { examples, onProgress } : undefined
       const report = await withSources(catalog, (sources) => check(catalog, sources, rows)).finally(() => bar.clear())
       const ok = !report.findings.some(({ severity }) => strict || severity === 'error')
@@ -39,7 +39,7 @@ function parseCount(text: string): number {
   throw new InvalidArgumentError('Give a whole number from 1.')
 }
 
-function render({ transactions }: Catalog, { sources, findings }: Report, data: boolean): string {
+function render({ transactions }: Catalog, { sources, findings }: CheckReport, data: boolean): string {
   const rows = sources.map((report) =>
     report.up
       ? [report.source, report.engine, report.commit, report.isolation, report.queries]
@@ -54,7 +54,7 @@ function render({ transactions }: Catalog, { sources, findings }: Report, data: 
       ? `${counted(errors, 'error')}, ${counted(findings.length - errors, 'warning')}.`
       : `The file agrees with the schemas${data ? ' and the rows' : ''}.`
   return [
-    table(['source', 'engine', 'commit', 'isolation', 'queries'], rows),
+    textTable(['source', 'engine', 'commit', 'isolation', 'queries'], rows),
     [
       `Global transactions are serializable, by the ${transactions.scheduler} scheduler.`,
       ...advice.map(printable),

@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Command } from 'commander'
 import { loadCatalog } from '../../catalog/load.ts'
-import type { CopyStatus } from '../../copies/contract.ts'
-import type { Desk } from '../contract.ts'
-import { atDesk } from '../desk.ts'
+import type { ReplicaStatus } from '../../copies/contract.ts'
+import type { AdminApi } from '../contract.ts'
+import { withAdminApi } from '../desk.ts'
 import { group, type ResultOptions, reporting } from '../options.ts'
-import { print, printable, table } from '../print.ts'
+import { print, printable, textTable } from '../print.ts'
 
 const pollMs = 200
 
@@ -13,7 +13,7 @@ export function addCopies(program: Command): void {
   const copies = group(program, 'copies', 'see and repair the copies of replicated entities', 'entente copies status')
 
   reporting(copies, 'status', 'show how far each copy is behind', 'entente copies status').action(
-    (options: ResultOptions) => report(options, (desk) => desk.copies()),
+    (options: ResultOptions) => report(options, (admin) => admin.copies()),
   )
 
   reporting(
@@ -22,9 +22,9 @@ export function addCopies(program: Command): void {
     'compare a copy with another row by row, and put it right',
     'entente copies rebuild product south',
   ).action((entity: string, copy: string, options: ResultOptions) =>
-    report(options, async (desk) => {
-      await desk.rebuildCopy(entity, copy)
-      return afterRebuilds(desk, (one) => one.entity === entity && one.copy === copy)
+    report(options, async (admin) => {
+      await admin.rebuildCopy(entity, copy)
+      return afterRebuilds(admin, (one) => one.entity === entity && one.copy === copy)
     }),
   )
 
@@ -34,9 +34,9 @@ export function addCopies(program: Command): void {
     'take a stale copy to be right, and rebuild the others from it',
     'entente copies trust product south',
   ).action((entity: string, copy: string, options: ResultOptions) =>
-    report(options, async (desk) => {
-      await desk.trustCopy(entity, copy)
-      return afterRebuilds(desk, (one) => one.entity === entity)
+    report(options, async (admin) => {
+      await admin.trustCopy(entity, copy)
+      return afterRebuilds(admin, (one) => one.entity === entity)
     }),
   )
 
@@ -46,34 +46,34 @@ export function addCopies(program: Command): void {
     'offer the parked rows to their copies again',
     'entente copies retry product',
   ).action((entity: string | undefined, copy: string | undefined, options: ResultOptions) =>
-    report(options, async (desk) => {
-      await desk.retryCopies(entity ?? null, copy ?? null)
-      const isMeant = (one: CopyStatus): boolean =>
+    report(options, async (admin) => {
+      await admin.retryCopies(entity ?? null, copy ?? null)
+      const isMeant = (one: ReplicaStatus): boolean =>
         one.entity === (entity ?? one.entity) && one.copy === (copy ?? one.copy)
-      return (await desk.copies()).filter(isMeant)
+      return (await admin.copies()).filter(isMeant)
     }),
   )
 }
 
-const needsAttention = ({ up, state, trouble }: CopyStatus): boolean =>
+const needsAttention = ({ up, state, trouble }: ReplicaStatus): boolean =>
   !up || state === 'parked' || state === 'stale' || trouble !== null
 
 /** Without a server, the work goes on only for as long as this command does. */
-async function afterRebuilds(desk: Desk, isMeant: (one: CopyStatus) => boolean): Promise<CopyStatus[]> {
+async function afterRebuilds(admin: AdminApi, isMeant: (one: ReplicaStatus) => boolean): Promise<ReplicaStatus[]> {
   for (;;) {
-    const statuses = (await desk.copies()).filter(isMeant)
+    const statuses = (await admin.copies()).filter(isMeant)
     if (statuses.every((one) => one.state !== 'rebuilding' || needsAttention(one))) return statuses
     await sleep(pollMs)
   }
 }
 
-async function report(options: ResultOptions, work: (desk: Desk) => Promise<CopyStatus[]>): Promise<void> {
-  const copies = await atDesk(await loadCatalog(options.config), work)
+async function report(options: ResultOptions, work: (admin: AdminApi) => Promise<ReplicaStatus[]>): Promise<void> {
+  const copies = await withAdminApi(await loadCatalog(options.config), work)
   print(options.json ? JSON.stringify({ copies }) : render(copies))
   if (copies.some(needsAttention)) process.exitCode = 1
 }
 
-function render(copies: readonly CopyStatus[]): string {
+function render(copies: readonly ReplicaStatus[]): string {
   if (copies.length === 0) return 'No entity has copies.'
   const rows = copies.map(({ entity, copy, write, state, up, backlogRows, lagMs }) => [
     entity,
@@ -84,10 +84,10 @@ function render(copies: readonly CopyStatus[]): string {
     state === 'current' ? '' : `${(lagMs / 1000).toFixed(1)} s`,
   ])
   const headings = ['entity', 'copy', 'write', 'state', 'rows behind', 'lag']
-  return [table(headings, rows), ...copies.flatMap(remarksOn).map(printable)].join('\n')
+  return [textTable(headings, rows), ...copies.flatMap(remarksOn).map(printable)].join('\n')
 }
 
-function remarksOn({ entity, copy, trouble, staleBecause, parked, parkedRows }: CopyStatus): string[] {
+function remarksOn({ entity, copy, trouble, staleBecause, parked, parkedRows }: ReplicaStatus): string[] {
   const remarks = parked.map(({ key, reason }) => `${copy} refuses the ${entity} with ${key}: ${reason}`)
   if (parkedRows > parked.length) remarks.push(`${copy} refuses ${parkedRows - parked.length} more rows of ${entity}.`)
   if (trouble !== null) remarks.push(`${copy} cannot catch up on ${entity}: ${trouble}`)

@@ -3,11 +3,11 @@ import { dirname, extname, relative, resolve } from 'node:path'
 import type { Command } from 'commander'
 import { buildCatalog } from '../../catalog/build.ts'
 import { readEnvironment, saveVariables } from '../../catalog/files/environment.ts'
-import type { Draft } from '../../inspect/init/contract.ts'
+import type { FederationDraft } from '../../inspect/init/contract.ts'
 import { UrlWriter } from '../../inspect/init/urls.ts'
 import { EntenteError, messageOf } from '../../values/errors.ts'
 import { type ResultOptions, reporting } from '../options.ts'
-import { print, printable, table } from '../print.ts'
+import { print, printable, textTable } from '../print.ts'
 import { withSources } from '../sources.ts'
 
 interface InitOptions extends ResultOptions {
@@ -66,11 +66,11 @@ async function draftFor(urls: ReadonlyMap<string, string>, folder: string) {
   const { secrets } = writer
   const sources = Object.fromEntries([...urls].map(([name, url]) => [name, { url: writer.template(name, url) }]))
   const catalog = buildCatalog({ sources, entities: {} }, folder, { ...environment, ...Object.fromEntries(secrets) })
-  const draft: Draft = { sources, ...(await withSources(catalog, ({ all }) => draftFederation(all))) }
+  const draft: FederationDraft = { sources, ...(await withSources(catalog, ({ all }) => draftFederation(all))) }
   return { draft, secrets }
 }
 
-function summaryOf(draft: Draft, file: string, variables: readonly string[], { json }: InitOptions): string {
+function summaryOf(draft: FederationDraft, file: string, variables: readonly string[], { json }: InitOptions): string {
   const served = draft.entities.filter(({ usable }) => usable)
   const notes = [...draft.notes, ...draft.entities.flatMap((entity) => entity.notes)]
   const proposals = draft.entities.flatMap((entity) => entity.proposals)
@@ -82,7 +82,7 @@ function summaryOf(draft: Draft, file: string, variables: readonly string[], { j
   })
   const flag = /^federation\.config\.\w+$/.test(file) ? '' : ` -c ${file}`
   const paragraphs = [
-    table(['source', 'entities', 'relations'], rows),
+    textTable(['source', 'entities', 'relations'], rows),
     notes.map(printable).join('\n'),
     // JSON has no comments to hold them.
     /\.json$/i.test(file)

@@ -5,7 +5,7 @@ import { renderPlan } from '../../executor/explain.ts'
 import type { GraphqlRequest, GraphqlResponse } from '../../graphql/contract.ts'
 import { isPlainObject, parseJson } from '../../values/json.ts'
 import { renderData } from '../answer.ts'
-import { atDesk } from '../desk.ts'
+import { withAdminApi } from '../desk.ts'
 import { type ResultOptions, reporting } from '../options.ts'
 import { print, printable } from '../print.ts'
 import { awaiting } from '../waiting.ts'
@@ -40,8 +40,8 @@ export function addQuery(program: Command): void {
     .option('--idempotency-key <key>', 'make a mutation take effect once, however often it is run')
     .action(async (text: string, options: RequestOptions & { readonly idempotencyKey?: string }) => {
       const request = await requestOf(text, options)
-      const answer = await awaiting(await loadCatalog(options.config), request, (desk, ticket) =>
-        desk.execute(request, options.idempotencyKey ?? null, ticket),
+      const answer = await awaiting(await loadCatalog(options.config), request, (admin, ticket) =>
+        admin.execute(request, options.idempotencyKey ?? null, ticket),
       )
       const { data, errors = [] } = parseJson(answer) as GraphqlResponse
       if (errors.length > 0) process.exitCode = 1
@@ -61,8 +61,8 @@ export function addExplain(program: Command): void {
     .option('--analyze', 'run the query too, and show rows and times')
     .action(async (text: string, options: RequestOptions & { readonly analyze?: boolean }) => {
       const request = await requestOf(text, options)
-      const plan = await awaiting(await loadCatalog(options.config), request, (desk, ticket) =>
-        desk.explain(request, options.analyze === true, ticket),
+      const plan = await awaiting(await loadCatalog(options.config), request, (admin, ticket) =>
+        admin.explain(request, options.analyze === true, ticket),
       )
       print(options.json ? JSON.stringify(plan) : renderPlan(plan))
     })
@@ -72,7 +72,7 @@ export function addSchema(program: Command): void {
   reporting(program, 'schema', 'print the GraphQL schema', 'entente schema > schema.graphql')
     .option('--role <name>', "a role's schema in place of the admin's")
     .action(async (options: ResultOptions & { readonly role?: string }) => {
-      const sdl = await atDesk(await loadCatalog(options.config), (desk) => desk.sdl(options.role ?? null))
+      const sdl = await withAdminApi(await loadCatalog(options.config), (admin) => admin.sdl(options.role ?? null))
       print(options.json ? JSON.stringify({ sdl }) : sdl)
     })
 }

@@ -6,7 +6,7 @@ import { host } from '../host.ts'
 import { createLogger, logLevels } from '../logger.ts'
 import { command, type FileOptions, parsePort } from '../options.ts'
 import { print } from '../print.ts'
-import { Watcher } from '../watcher.ts'
+import { FileWatcher } from '../watcher.ts'
 
 export interface ServingOptions extends FileOptions {
   readonly port: number
@@ -32,7 +32,7 @@ export function addServe(program: Command): void {
     .action(async (options: ServingOptions & { readonly watch?: boolean }) => {
       const path = findFederationFile(options.config)
       const logger = createLogger(options.logLevel)
-      const watcher = options.watch ? new Watcher(path) : undefined
+      const watcher = options.watch ? new FileWatcher(path) : undefined
       const { url, replace, stopped } = await host(await loadCatalog(path), { ...options, logger })
       const reload = (): Promise<void> =>
         loadCatalog(path)

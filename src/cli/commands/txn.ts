@@ -1,14 +1,20 @@
 import { Argument, type Command } from 'commander'
 import { loadCatalog } from '../../catalog/load.ts'
-import type { Choice, Details, Inspector, Listing, RowVersions } from '../../commit/contract.ts'
+import type {
+  Resolution,
+  RowVersions,
+  TransactionInspector,
+  UnfinishedDetails,
+  UnfinishedListing,
+} from '../../commit/contract.ts'
 import { openInspector } from '../../commit/inspector.ts'
 import type { Image } from '../../source/write.ts'
-import { atDesk } from '../desk.ts'
+import { withAdminApi } from '../desk.ts'
 import { group, type ResultOptions, reporting } from '../options.ts'
-import { print, printable, table } from '../print.ts'
+import { print, printable, textTable } from '../print.ts'
 import { withSources } from '../sources.ts'
 
-const choices: readonly Choice[] = ['commit', 'rollback', 'keep', 'restore']
+const choices: readonly Resolution[] = ['commit', 'rollback', 'keep', 'restore']
 
 interface ResolveOptions extends ResultOptions {
   readonly ifUnchanged?: string
@@ -43,12 +49,14 @@ export function addTxn(program: Command): void {
       new Argument('[choice]', 'keep or restore the rows of a parked one; commit or rollback another').choices(choices),
     )
     .option('--if-unchanged <version>', 'restore only if the rows are still as `txn show` had them')
-    .action(async (id: string, choice: Choice | undefined, options: ResolveOptions, resolve: Command) => {
+    .action(async (id: string, choice: Resolution | undefined, options: ResolveOptions, resolve: Command) => {
       if (!choice) {
         const details = await inspecting(options, (inspector) => inspector.show(id))
         return resolve.error(`${renderDetails(details)}\n\nerror: name the choice after the id`)
       }
-      await atDesk(await loadCatalog(options.config), (desk) => desk.resolve(id, choice, options.ifUnchanged ?? null))
+      await withAdminApi(await loadCatalog(options.config), (admin) =>
+        admin.resolve(id, choice, options.ifUnchanged ?? null),
+      )
       print(options.json ? JSON.stringify({ id, resolved: choice }) : `Resolved ${id}: ${choice}.`)
     })
 }
@@ -56,18 +64,21 @@ export function addTxn(program: Command): void {
 export function addRecover(program: Command): void {
   reporting(program, 'recover', 'finish what a failure left, and list what remains', 'entente recover').action(
     async (options: ResultOptions) => {
-      printListing(await atDesk(await loadCatalog(options.config), (desk) => desk.recover()), options)
+      printListing(await withAdminApi(await loadCatalog(options.config), (admin) => admin.recover()), options)
     },
   )
 }
 
 /** Shows things as a failure left them. */
-async function inspecting<T>({ config }: ResultOptions, look: (inspector: Inspector) => Promise<T>): Promise<T> {
+async function inspecting<T>(
+  { config }: ResultOptions,
+  look: (inspector: TransactionInspector) => Promise<T>,
+): Promise<T> {
   const catalog = await loadCatalog(config)
   return withSources(catalog, (sources) => look(openInspector({ catalog, sources })))
 }
 
-function printListing(listing: Listing, { json }: ResultOptions): void {
+function printListing(listing: UnfinishedListing, { json }: ResultOptions): void {
   const { transactions, unreachable, hidden = [] } = listing
   const rows = transactions.map(({ id, state, since, sources, reason }) => [
     id,
@@ -77,7 +88,7 @@ function printListing(listing: Listing, { json }: ResultOptions): void {
     reason,
   ])
   const lines = [
-    rows.length > 0 ? table(['id', 'state', 'since', 'sources', 'reason'], rows) : 'No transaction is unfinished.',
+    rows.length > 0 ? textTable(['id', 'state', 'since', 'sources', 'reason'], rows) : 'No transaction is unfinished.',
     ...unreachable.map((source) => `The source ${source} could not be asked.`),
     ...hidden.map((why) => `Prepared branches may be missing here. ${printable(why)}.`),
   ]
@@ -85,14 +96,23 @@ function printListing(listing: Listing, { json }: ResultOptions): void {
   print(json ? JSON.stringify(listing) : lines.join('\n'))
 }
 
-function renderDetails({ id, state, reason, decider, branches, conflicts, version, choices }: Details): string {
-  const commandFor = (choice: Choice): string =>
+function renderDetails({
+  id,
+  state,
+  reason,
+  decider,
+  branches,
+  conflicts,
+  version,
+  choices,
+}: UnfinishedDetails): string {
+  const commandFor = (choice: Resolution): string =>
     `entente txn resolve ${id} ${choice}${choice === 'restore' && version ? ` --if-unchanged ${version}` : ''}`
   const branchRows = branches.map(({ source, name }) => [source, name])
   const paragraphs = [
     `${id} is ${state}. ${printable(reason)}`,
     decider && `The commit of ${decider.source} decides. Its marker: ${decider.marker}.`,
-    branches.length > 0 && table(['source', 'prepared branch'], branchRows),
+    branches.length > 0 && textTable(['source', 'prepared branch'], branchRows),
     ...conflicts.map(renderVersions),
     conflicts.length > 0 && !version && 'The rows cannot be read now, so they are shown as the undo found them.',
     choices.map(commandFor).join('\n'),
@@ -105,5 +125,5 @@ function renderVersions({ source, table: { table: name }, before, written, found
   const columns = new Set(versions.flatMap((image) => Object.keys(image ?? {})))
   const cell = (image: Image | null, column: string): string => (image ? (image[column] ?? 'null') : '(no row)')
   const rows = [...columns].map((column) => [column, ...versions.map((image) => cell(image, column))])
-  return table([`${source}: ${name}`, 'before (restore)', 'written', 'found (keep)'], rows)
+  return textTable([`${source}: ${name}`, 'before (restore)', 'written', 'found (keep)'], rows)
 }

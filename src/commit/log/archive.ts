@@ -7,7 +7,7 @@ export interface ReceiptRow extends Receipt {
 }
 
 /** A log that no coordinator owns, as one end of a move. */
-export interface Archive {
+export interface LogArchive {
   /** For messages. It holds no password. */
   readonly name: string
   readonly id: string

@@ -9,16 +9,16 @@ import type { Receipt, RowVersions } from '../contract.ts'
 
 export type Outcome = 'commit' | 'rollback'
 
-export interface PreparedBranch {
+export interface PlannedBranch {
   readonly source: string
   readonly name: string
 }
 
 /** Who takes part in a commit. */
-export interface Plan {
+export interface PlanEntry {
   readonly kind: 'plan'
   readonly tables: readonly TableKey[]
-  readonly branches: readonly PreparedBranch[]
+  readonly branches: readonly PlannedBranch[]
   /** The sources that commit before the decision, with all that it takes to undo them. */
   readonly compensated: readonly { readonly source: string; readonly changes: readonly Change[] }[]
   /** The source whose marker row is the decision; null if the log decides. */
@@ -27,13 +27,13 @@ export interface Plan {
 }
 
 /** The last one counts. Where there is neither this nor a decider, the attempt is presumed to have aborted. */
-export interface Decision {
+export interface DecisionEntry {
   readonly kind: 'decision'
   readonly outcome: Outcome
 }
 
 /** A direct write, one to a table without transactions, is about to be sent. */
-export interface Intent {
+export interface IntentEntry {
   readonly kind: 'intent'
   readonly source: string
   readonly tables: readonly TableKey[]
@@ -43,7 +43,7 @@ export interface Intent {
 }
 
 /** What came of the source's last intent. */
-export interface Effect {
+export interface EffectEntry {
   readonly kind: 'effect'
   readonly source: string
   readonly changes: readonly Change[]
@@ -52,32 +52,32 @@ export interface Effect {
 }
 
 /** The undo of a source's direct writes has begun, so its rows may be in any of their versions. */
-export interface Undoing {
+export interface UndoingEntry {
   readonly kind: 'undoing'
   readonly source: string
 }
 
-export interface Conflict extends RowVersions {
+export interface UndoConflict extends RowVersions {
   readonly identity: readonly string[]
   /** Present if the undo was not tried, because the table had changed so that it would not be exact. */
   readonly uncapturableBecause?: string | undefined
 }
 
 /** The rows that an undo left alone. For direct writes it also says that the undo is over; else a marker row does. */
-export interface Undone {
+export interface UndoneEntry {
   readonly kind: 'undone'
   readonly source: string
   readonly writes: 'direct' | 'compensated'
-  readonly conflicts: readonly Conflict[]
+  readonly conflicts: readonly UndoConflict[]
 }
 
 /** An operator has dealt with all that was left to undo. */
-export interface Resolved {
+export interface ResolvedEntry {
   readonly kind: 'resolved'
 }
 
 /** How far recovery has come, for the next coordinator and for other processes. Each replaces the one before. */
-export interface Progress {
+export interface ProgressEntry {
   readonly kind: 'progress'
   /** The names of the branches that are known to be finished, or that an operator has given up. */
   readonly finished: readonly string[]
@@ -88,7 +88,7 @@ export interface Progress {
 }
 
 /** A copy lacks writes. This is no part of an attempt: it stands alone, under an id that starts with `copy:`. */
-export interface Missed {
+export interface BacklogEntry {
   readonly kind: 'missed'
   readonly entity: string
   /** The names of the key's fields. */
@@ -127,4 +127,14 @@ export interface SourceRecord {
   readonly copiesPending: boolean
 }
 
-export type Entry = Plan | Decision | Intent | Effect | Undoing | Undone | Resolved | Progress | Missed | SourceRecord
+export type LogEntry =
+  | PlanEntry
+  | DecisionEntry
+  | IntentEntry
+  | EffectEntry
+  | UndoingEntry
+  | UndoneEntry
+  | ResolvedEntry
+  | ProgressEntry
+  | BacklogEntry
+  | SourceRecord

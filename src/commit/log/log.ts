@@ -1,14 +1,14 @@
 /** What a coordinator needs of a decision log, wherever that is kept. */
 import type { Identity } from '../../source/recovery.ts'
-import type { Owner, OwnerNote, Receipt } from '../contract.ts'
-import type { Entry } from './entries.ts'
+import type { LogOwner, OwnerNote, Receipt } from '../contract.ts'
+import type { LogEntry } from './entries.ts'
 
 /**
  * Each is safe to repeat. What must outlive a committed attempt, as its receipt does, travels in its plan and moves to
  * a table of its own in the same write that ends the attempt.
  */
 export type LogChange =
-  | { readonly kind: 'add'; readonly attempt: string; readonly position: number; readonly entry: Entry }
+  | { readonly kind: 'add'; readonly attempt: string; readonly position: number; readonly entry: LogEntry }
   | { readonly kind: 'end'; readonly attempt: string }
   | { readonly kind: 'keep'; readonly receipt: Receipt; readonly forMs: number }
   | { readonly kind: 'expire' }
@@ -18,7 +18,7 @@ export interface LoggedAttempt {
   /** The time of its first entry, in ISO 8601. */
   readonly since: string
   /** By rising position. */
-  readonly entries: readonly { readonly position: number; readonly entry: Entry }[]
+  readonly entries: readonly { readonly position: number; readonly entry: LogEntry }[]
 }
 
 export const copyPrefix = 'copy:'
@@ -39,7 +39,7 @@ export interface LogView {
 
 /** A log as any process may see it. */
 export interface LogReader extends LogView {
-  owner(): Promise<Owner | undefined>
+  owner(): Promise<LogOwner | undefined>
 }
 
 /** A log as its one owner sees it. */

@@ -6,7 +6,7 @@
 import { existsSync } from 'node:fs'
 import { chunksOf } from '../../values/collections.ts'
 import { EntenteError } from '../../values/errors.ts'
-import type { Archive } from './archive.ts'
+import type { LogArchive } from './archive.ts'
 import { sourceRecordPrefix } from './log.ts'
 import { isShared, pathOf, serverOf } from './open.ts'
 import { attemptsOf, movedError } from './rows.ts'
@@ -14,14 +14,14 @@ import { openSqliteArchive } from './sqlite-archive.ts'
 
 const rowsPerStep = 500
 
-export interface Move {
+export interface LogMove {
   readonly from: string
   readonly to: string
   readonly unfinished: number
   readonly idempotencyKeys: number
 }
 
-export async function moveLog(fromUrl: string, toUrl: string, folder: string): Promise<Move> {
+export async function moveLog(fromUrl: string, toUrl: string, folder: string): Promise<LogMove> {
   if (!isShared(fromUrl) && !existsSync(pathOf(fromUrl, folder))) throw unused(pathOf(fromUrl, folder))
   if (fromUrl === toUrl) throw new EntenteError('BAD_INPUT', 'the federation file must still name the old log')
   const from = await openArchive(fromUrl, folder)
@@ -33,12 +33,12 @@ export async function moveLog(fromUrl: string, toUrl: string, folder: string): P
   }
 }
 
-async function openArchive(url: string, folder: string): Promise<Archive> {
+async function openArchive(url: string, folder: string): Promise<LogArchive> {
   if (!isShared(url)) return openSqliteArchive(pathOf(url, folder))
   return (await import('./postgres-archive.ts')).openPostgresArchive(await serverOf(url, folder))
 }
 
-async function move(from: Archive, to: Archive): Promise<Move> {
+async function move(from: LogArchive, to: LogArchive): Promise<LogMove> {
   assertMovable(from, to)
   // A damaged log is found out before it is sealed.
   attemptsOf(from.name, await from.entries())
@@ -60,7 +60,7 @@ async function move(from: Archive, to: Archive): Promise<Move> {
 }
 
 /** Only a log that was never used may be overwritten, or an earlier home of this one. */
-function assertMovable(from: Archive, to: Archive): void {
+function assertMovable(from: LogArchive, to: LogArchive): void {
   const [fromLast, toLast] = [from.reigns.at(-1), to.reigns.at(-1)]
   if (fromLast === undefined) throw from.movedTo ? movedError(from.name, from.movedTo) : unused(from.name)
   if (from.movedTo && from.movedTo !== to.name) throw movedError(from.name, from.movedTo)

@@ -3,7 +3,7 @@ import { existsSync, realpathSync } from 'node:fs'
 import { resolve } from 'node:path'
 import type { Catalog } from '../../catalog/model.ts'
 import { EntenteError } from '../../values/errors.ts'
-import type { Owner } from '../contract.ts'
+import type { LogOwner } from '../contract.ts'
 import type { DecisionLog, LogReader } from './log.ts'
 import type { LogServer } from './postgres-server.ts'
 import { ownSqliteLog } from './sqlite.ts'
@@ -26,7 +26,7 @@ export async function readLog({ folder, transactions: { log } }: Catalog): Promi
 }
 
 /** The process that owns the federation's log now, if one does. */
-export async function findOwner(catalog: Catalog): Promise<Owner | undefined> {
+export async function findOwner(catalog: Catalog): Promise<LogOwner | undefined> {
   const log = await readLog(catalog)
   return log.owner().finally(() => log.close())
 }

@@ -1,14 +1,14 @@
-import type { Archive } from './archive.ts'
+import type { LogArchive } from './archive.ts'
 import { findLease } from './postgres.ts'
 import { msOf } from './postgres-format.ts'
-import { readEntries, readReigns } from './postgres-reader.ts'
+import { readEntries, readEpochs } from './postgres-reader.ts'
 import type { LogServer } from './postgres-server.ts'
 import { ownedError } from './rows.ts'
 
 const stepMsMax = 60_000
 
 /** Creates the log if it is missing. */
-export async function openPostgresArchive(server: LogServer): Promise<Archive> {
+export async function openPostgresArchive(server: LogServer): Promise<LogArchive> {
   const write = async (text: string, ...values: unknown[]): Promise<unknown[]> =>
     server.query('write', text, values, stepMsMax)
   try {
@@ -19,7 +19,7 @@ export async function openPostgresArchive(server: LogServer): Promise<Archive> {
       name: server.name,
       id: log,
       movedTo,
-      reigns: await readReigns(server),
+      reigns: await readEpochs(server),
       /** A new epoch, so that neither the last holder nor a gateway that is just starting can go on. */
       async seal(destination) {
         const sealed = await write(

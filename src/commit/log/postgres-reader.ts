@@ -48,14 +48,14 @@ export const readEntries = (server: LogServer): Promise<EntryRow[]> =>
     60_000,
   )
 
-export async function readReigns(server: LogServer): Promise<number[]> {
+export async function readEpochs(server: LogServer): Promise<number[]> {
   const rows = await server.query<{ epoch: number }>('read', 'select epoch from entente_log_reigns order by 1')
   return rows.map(({ epoch }) => epoch)
 }
 
 /** It knows the reigns up to `last`. So a former owner never takes the work of a later one for its own. */
-export async function viewOf(server: LogServer, log: string, last: number): Promise<Omit<LogView, 'close'>> {
-  const reigns = new Set(await readReigns(server))
+export async function logViewOf(server: LogServer, log: string, last: number): Promise<Omit<LogView, 'close'>> {
+  const reigns = new Set(await readEpochs(server))
   return {
     knows: (origin) => origin.log === log && origin.epoch <= last && reigns.has(origin.epoch),
     unfinished: async () => attemptsOf(server.name, await readEntries(server)),
@@ -66,7 +66,7 @@ export async function readPostgresLog(server: LogServer): Promise<LogReader> {
   try {
     const lease = await readLease(server)
     return {
-      ...(lease ? await viewOf(server, lease.log, lease.epoch) : { knows: () => false, unfinished: async () => [] }),
+      ...(lease ? await logViewOf(server, lease.log, lease.epoch) : { knows: () => false, unfinished: async () => [] }),
       async owner() {
         const now = await readLease(server)
         return now?.held && now.attended ? { pid: now.pid ?? undefined, note: now.note ?? undefined } : undefined

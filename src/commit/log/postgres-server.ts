@@ -2,9 +2,9 @@
 
 import type { Socket } from 'node:net'
 import pg from 'pg'
-import { Connector, disconnect, isConnectionLimit, type Link } from '../../../adapters/postgres/connector.ts'
+import { Connector, disconnect, isConnectionLimit, type OpenedClient } from '../../../adapters/postgres/connector.ts'
 import { isFatal } from '../../../adapters/postgres/errors.ts'
-import { type Target, targetOf } from '../../../adapters/postgres/url.ts'
+import { type ConnectionTarget, targetOf } from '../../../adapters/postgres/url.ts'
 import { Pool } from '../../source/pool.ts'
 import { EntenteError, messageOf, must } from '../../values/errors.ts'
 import { answerMsMax } from '../bounds.ts'
@@ -16,7 +16,7 @@ const readerIdleMsMax = 10_000
 
 export type Lane = keyof typeof connectionsByLane
 
-type Connection = Link & { alive: boolean }
+type Connection = OpenedClient & { alive: boolean }
 
 export class LogServer {
   /** Names the log in messages. It holds no password. */
@@ -133,7 +133,7 @@ export class LogServer {
   }
 }
 
-function logTarget(url: string, folder: string): Target {
+function logTarget(url: string, folder: string): ConnectionTarget {
   try {
     return targetOf({ name: '', url, folder, readOnly: false })
   } catch (error) {

@@ -12,9 +12,9 @@ import type { OwnerNote, Receipt } from '../contract.ts'
 import { GroupCommit } from './group-commit.ts'
 import type { DecisionLog, LogChange, LogView } from './log.ts'
 import { schema } from './postgres-format.ts'
-import { type Lease, readLease, viewOf } from './postgres-reader.ts'
+import { type Lease, logViewOf, readLease } from './postgres-reader.ts'
 import { type LogServer, sqlStateOf } from './postgres-server.ts'
-import { checksumOf, leastEpoch, movedError, ownedError, reignsKept } from './rows.ts'
+import { checksumOf, epochsKept, leastEpoch, movedError, ownedError } from './rows.ts'
 
 /** What the server says to the slower of two that create the tables at once. */
 const createdMeanwhile = ['23505', '42P07', '42710']
@@ -50,7 +50,7 @@ export async function takeLease(server: LogServer, last: Lease, gateway: unknown
   let log: LeasedLog | undefined
   try {
     const taken = await claimLease(server, last, gateway)
-    log = taken && new LeasedLog(server, taken, await viewOf(server, taken.log, taken.epoch), asked)
+    log = taken && new LeasedLog(server, taken, await logViewOf(server, taken.log, taken.epoch), asked)
     return log
   } finally {
     if (!log) server.releaseSession()
@@ -69,7 +69,7 @@ async function claimLease(server: LogServer, last: Lease, gateway: unknown): Pro
        insert into entente_log_reigns select epoch from lease
      ), forgotten as (
        delete from entente_log_reigns
-       where epoch <= (select epoch from entente_log_reigns order by 1 desc offset ${reignsKept} limit 1)
+       where epoch <= (select epoch from entente_log_reigns order by 1 desc offset ${epochsKept} limit 1)
      )
      update entente_log set epoch = lease.epoch, turn = 0 from lease returning id as log, lease.epoch`,
     [last.epoch, leastEpoch(), process.pid, JSON.stringify(gateway)],

@@ -1,12 +1,12 @@
 /** What the logs of both kinds store alike, and the refusals that they share. */
 import { createHash } from 'node:crypto'
 import { EntenteError } from '../../values/errors.ts'
-import type { Owner } from '../contract.ts'
-import type { Entry } from './entries.ts'
+import type { LogOwner } from '../contract.ts'
+import type { LogEntry } from './entries.ts'
 import type { LoggedAttempt } from './log.ts'
 
 /** A branch from a reign before these is left to an operator. */
-export const reignsKept = 10_000
+export const epochsKept = 10_000
 /** Epochs follow the clock, so that a log which has lost its latest reigns does not give out their names again. */
 export const leastEpoch = (): number => Math.floor((Date.now() - Date.UTC(2025, 0)) / 1000)
 
@@ -28,7 +28,7 @@ export function attemptsOf(log: string, rows: readonly EntryRow[]): LoggedAttemp
   for (const { attempt, position, at, entry, checksum } of rows) {
     if (checksumOf(attempt, entry) !== checksum) throw damaged(log, `an entry of ${attempt} fails its checksum`)
     const logged = attempts.get(attempt) ?? { attempt, since: new Date(at).toISOString(), entries: [] }
-    logged.entries.push({ position, entry: JSON.parse(entry) as Entry })
+    logged.entries.push({ position, entry: JSON.parse(entry) as LogEntry })
     attempts.set(attempt, logged)
   }
   return [...attempts.values()]
@@ -47,7 +47,7 @@ export function laterFormat(log: string, found: unknown, known: number): Entente
   return new EntenteError('LOG_UNAVAILABLE', `the decision log ${log} ${problem}`, { retryable: false })
 }
 
-export function ownedError(log: string, owner: Owner | undefined): EntenteError {
+export function ownedError(log: string, owner: LogOwner | undefined): EntenteError {
   const who = owner?.pid ? `process ${owner.pid}` : 'another process'
   const serving = owner?.note ? `, which serves at ${owner.note.address}` : ''
   const rule = 'One coordinator owns a log at a time'

@@ -1,14 +1,14 @@
 import { randomBytes } from 'node:crypto'
 import { must } from '../../values/errors.ts'
-import type { Archive, ReceiptRow } from './archive.ts'
+import type { LogArchive, ReceiptRow } from './archive.ts'
 import type { EntryRow } from './rows.ts'
 import { withLock } from './sqlite.ts'
 import { openDurably, schema, statements } from './sqlite-format.ts'
 import { hasFormat } from './sqlite-reader.ts'
 
 /** Creates the log if it is missing. */
-export function openSqliteArchive(givenPath: string): Promise<Archive> {
-  return withLock(givenPath, (path, unlock): Archive => {
+export function openSqliteArchive(givenPath: string): Promise<LogArchive> {
+  return withLock(givenPath, (path, unlock): LogArchive => {
     const db = openDurably(path)
     const atomically = async (write: () => void): Promise<void> => db.transaction(write)()
     try {

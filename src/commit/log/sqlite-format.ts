@@ -47,10 +47,10 @@ function inodeOf(path: string): number | undefined {
 }
 
 /** An `add` comes without its last value, the checksum, which the writing thread computes. */
-export type Command = readonly [keyof typeof statements, ...(string | number)[]]
+export type LogCommand = readonly [keyof typeof statements, ...(string | number)[]]
 
 /** Why a group of commands failed, and whether it may be in the file all the same. */
-export interface Failure {
+export interface LogWriteFailure {
   readonly message: string
   readonly unsure: boolean
 }

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import Sqlite from 'better-sqlite3'
 import type { Identity } from '../../source/recovery.ts'
 import { EntenteError, messageOf } from '../../values/errors.ts'
-import type { Owner, Receipt } from '../contract.ts'
+import type { LogOwner, Receipt } from '../contract.ts'
 import type { LoggedAttempt, LogReader } from './log.ts'
 import { attemptsOf, damaged, type EntryRow, laterFormat } from './rows.ts'
 import { applicationId, formatVersion, sqliteCodeOf } from './sqlite-format.ts'
@@ -37,7 +37,7 @@ export class SqliteReader implements LogReader {
     return this.#all<Receipt>(text, key, Date.now())[0]
   }
 
-  async owner(): Promise<Owner | undefined> {
+  async owner(): Promise<LogOwner | undefined> {
     if (!isLocked(this.#path)) return undefined
     const [{ pid, address, secret } = {}] = this.#all<Partial<LogRow>>('select * from log')
     return { pid: pid ?? undefined, note: address && secret ? { address, secret } : undefined }

@@ -4,9 +4,9 @@ import { messageOf, must } from '../../values/errors.ts'
 import { checksumOf } from './rows.ts'
 import {
   areInPlace,
-  type Command,
-  type Failure,
   type Inodes,
+  type LogCommand,
+  type LogWriteFailure,
   openDurably,
   sqliteCodeOf,
   statements,
@@ -22,7 +22,7 @@ const nothingWritten = ['SQLITE_FULL', 'SQLITE_IOERR_WRITE']
 
 let committing = false
 
-const transaction = db.transaction((commands: readonly Command[]) => {
+const transaction = db.transaction((commands: readonly LogCommand[]) => {
   for (const [name, ...values] of commands) {
     if (name === 'add') values.push(checksumOf(String(values[0]), String(values[3])))
     must(prepared.get(name)).run(values)
@@ -30,7 +30,7 @@ const transaction = db.transaction((commands: readonly Command[]) => {
   committing = true
 })
 
-function write(commands: readonly Command[]): Failure | null {
+function write(commands: readonly LogCommand[]): LogWriteFailure | null {
   committing = false
   try {
     if (!areInPlace(inodes)) throw new Error('its file or its lock was removed or replaced')
@@ -41,7 +41,7 @@ function write(commands: readonly Command[]): Failure | null {
   }
 }
 
-port.on('message', (commands: readonly Command[] | 'close') => {
+port.on('message', (commands: readonly LogCommand[] | 'close') => {
   if (commands !== 'close') return port.postMessage(write(commands))
   db.close()
   port.close()

@@ -2,15 +2,15 @@ import type { Worker } from 'node:worker_threads'
 import { startWorker } from '../../source/worker.ts'
 import { EntenteError } from '../../values/errors.ts'
 import { GroupCommit } from './group-commit.ts'
-import type { Command, Failure, Inodes } from './sqlite-format.ts'
+import type { Inodes, LogCommand, LogWriteFailure } from './sqlite-format.ts'
 
 /** Hands groups of commands to the thread that writes the file, and starts that again if it has ended. */
 export class SqliteWriter {
   readonly #path: string
   readonly #inodes: Inodes
-  readonly #writes = new GroupCommit<Command>((commands) => this.#force(commands))
+  readonly #writes = new GroupCommit<LogCommand>((commands) => this.#force(commands))
   #worker: Worker | undefined
-  #answer: ((failure: Failure | null) => void) | undefined
+  #answer: ((failure: LogWriteFailure | null) => void) | undefined
 
   constructor(path: string, inodes: Inodes) {
     this.#path = path
@@ -21,7 +21,7 @@ export class SqliteWriter {
     return this.#writes.syncs
   }
 
-  write(commands: readonly Command[]): Promise<void> {
+  write(commands: readonly LogCommand[]): Promise<void> {
     return this.#writes.write(commands)
   }
 
@@ -34,7 +34,7 @@ export class SqliteWriter {
     await new Promise((resolve) => worker.once('exit', resolve))
   }
 
-  #force(commands: readonly Command[]): Promise<void> {
+  #force(commands: readonly LogCommand[]): Promise<void> {
     this.#worker ??= this.#start()
     const worker = this.#worker
     return new Promise((resolve, reject) => {
@@ -52,7 +52,7 @@ export class SqliteWriter {
   #start(): Worker {
     let message = 'its thread has ended'
     return startWorker(new URL('sqlite-worker.js', import.meta.url), { path: this.#path, inodes: this.#inodes })
-      .on('message', (failure: Failure | null) => this.#answer?.(failure))
+      .on('message', (failure: LogWriteFailure | null) => this.#answer?.(failure))
       .on('error', (error) => {
         message = error.message
       })
@@ -62,7 +62,7 @@ export class SqliteWriter {
       })
   }
 
-  #errorOf({ message, unsure }: Failure): EntenteError {
+  #errorOf({ message, unsure }: LogWriteFailure): EntenteError {
     const code = unsure ? 'OUTCOME_UNKNOWN' : 'LOG_UNAVAILABLE'
     const discreet = `the decision log cannot be written: ${message}`
     return new EntenteError(code, `the decision log ${this.#path} cannot be written: ${message}`, { discreet })

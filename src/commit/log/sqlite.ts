@@ -4,8 +4,8 @@ import { dirname } from 'node:path'
 import type { Identity } from '../../source/recovery.ts'
 import { EntenteError, hasCode } from '../../values/errors.ts'
 import type { DecisionLog, LogChange } from './log.ts'
-import { damaged, leastEpoch, movedError, ownedError, reignsKept } from './rows.ts'
-import { areInPlace, type Command, inodesOf, openDurably, schema } from './sqlite-format.ts'
+import { damaged, epochsKept, leastEpoch, movedError, ownedError } from './rows.ts'
+import { areInPlace, inodesOf, type LogCommand, openDurably, schema } from './sqlite-format.ts'
 import { createPrivateFile, lockPathOf, takeLock } from './sqlite-lock.ts'
 import { hasFormat, logError, SqliteReader } from './sqlite-reader.ts'
 import { SqliteWriter } from './sqlite-writer.ts'
@@ -31,7 +31,7 @@ export async function withLock<T>(givenPath: string, use: (path: string, unlock:
 }
 
 function owned(path: string, unlock: () => void): DecisionLog {
-  const identity = beginReign(path)
+  const identity = beginEpoch(path)
   const reader = new SqliteReader(path)
   const lock = inodesOf(lockPathOf(path))
   const inodes = [...inodesOf(path), ...lock]
@@ -51,7 +51,7 @@ function owned(path: string, unlock: () => void): DecisionLog {
     })
   }
 
-  async function run(commands: readonly Command[]): Promise<void> {
+  async function run(commands: readonly LogCommand[]): Promise<void> {
     assertOwned()
     await writer.write(commands).catch((error: unknown) => {
       // A missing file has an error of its own, which is not retryable.
@@ -82,7 +82,7 @@ function owned(path: string, unlock: () => void): DecisionLog {
   }
 }
 
-function beginReign(path: string): Identity {
+function beginEpoch(path: string): Identity {
   const db = openDurably(path)
   try {
     const exists = hasFormat(db, path)
@@ -96,7 +96,7 @@ function beginReign(path: string): Identity {
       if (movedTo) throw movedError(path, movedTo)
       const epoch = Math.max(leastEpoch(), Number(value('select coalesce(max(epoch), 0) + 1 from reigns')))
       db.prepare('insert into reigns values (?)').run(epoch)
-      db.exec(`delete from reigns where epoch <= (select epoch from reigns order by 1 desc limit ${reignsKept}, 1)`)
+      db.exec(`delete from reigns where epoch <= (select epoch from reigns order by 1 desc limit ${epochsKept}, 1)`)
       db.prepare('delete from receipts where expires <= ?').run(Date.now())
       const log = value('update log set pid = ?, address = null, secret = null returning id', process.pid)
       return { log: String(log), epoch }
@@ -106,7 +106,7 @@ function beginReign(path: string): Identity {
   }
 }
 
-function commandOf(change: LogChange): Command {
+function commandOf(change: LogChange): LogCommand {
   switch (change.kind) {
     case 'add':
       return ['add', change.attempt, change.position, Date.now(), JSON.stringify(change.entry)]

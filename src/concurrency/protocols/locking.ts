@@ -1,27 +1,27 @@
 /** Rigorous two-phase locking: whoever conflicts waits, and all locks are held to the end. */
 import type { TransactionSettings } from '../../catalog/model.ts'
-import type { Attempt } from '../attempt.ts'
+import type { LockOwner } from '../attempt.ts'
 import { blindWaitMs } from '../bounds.ts'
 import type { Clock } from '../clock.ts'
-import { type Protocol, type Request, subjectOf } from '../lock-manager.ts'
+import { type LockRequest, lockSubjectOf, type SchedulingProtocol } from '../lock-manager.ts'
 
 /** Aborts an attempt if it still can be. `why` completes "the transaction …". */
-export type Refuse = (attempt: Attempt, why: string) => void
+export type Refuse = (attempt: LockOwner, why: string) => void
 
-export type Policy = NonNullable<Protocol['blocked']>
+export type DeadlockPolicy = NonNullable<SchedulingProtocol['blocked']>
 
 /** What a deadlock policy does about a wait. Claims are spared: who holds nothing yet closes no cycle. */
-export function policyOf(name: TransactionSettings['deadlock'], clock: Clock, refuse: Refuse): Policy {
-  const policies: Record<typeof name, Policy> = {
+export function policyOf(name: TransactionSettings['deadlock'], clock: Clock, refuse: Refuse): DeadlockPolicy {
+  const policies: Record<typeof name, DeadlockPolicy> = {
     detect: () => undefined,
     'wait-die'(request, blockers) {
       const dies = [...blockers].some((other) => other.abortable && other.olderThan(request.attempt))
-      if (dies) refuse(request.attempt, `gave way to an older one on ${subjectOf(request)}`)
+      if (dies) refuse(request.attempt, `gave way to an older one on ${lockSubjectOf(request)}`)
       return undefined
     },
     'wound-wait'(request, blockers) {
       for (const other of [...blockers]) {
-        if (request.attempt.olderThan(other)) refuse(other, `gave way to an older one on ${subjectOf(request)}`)
+        if (request.attempt.olderThan(other)) refuse(other, `gave way to an older one on ${lockSubjectOf(request)}`)
       }
       return undefined
     },
@@ -30,8 +30,9 @@ export function policyOf(name: TransactionSettings['deadlock'], clock: Clock, re
   return (request, blockers) => (request.kind === 'claim' ? undefined : policies[name](request, blockers))
 }
 
-const waitedTooLong = (request: Request): string => `waited ${blindWaitMs} ms for a lock on ${subjectOf(request)}`
+const waitedTooLong = (request: LockRequest): string =>
+  `waited ${blindWaitMs} ms for a lock on ${lockSubjectOf(request)}`
 
-export function locking(policy: Policy): Protocol {
+export function locking(policy: DeadlockPolicy): SchedulingProtocol {
   return { reclaimsFrom: 1, waitsFor: () => true, blocked: policy }
 }

@@ -8,18 +8,18 @@
  * from others, and those of an attempt that began with claims, which is how one that keeps losing gets through.
  */
 import { X } from '../access.ts'
-import type { Attempt } from '../attempt.ts'
-import type { LockManager, Protocol } from '../lock-manager.ts'
-import type { Policy, Refuse } from './locking.ts'
+import type { LockOwner } from '../attempt.ts'
+import type { LockManager, SchedulingProtocol } from '../lock-manager.ts'
+import type { DeadlockPolicy, Refuse } from './locking.ts'
 
-export function optimistic(policy: Policy, refuse: Refuse): Protocol {
-  async function validate(attempt: Attempt, locks: LockManager): Promise<void> {
-    const { asked, contender } = attempt
+export function optimistic(policy: DeadlockPolicy, refuse: Refuse): SchedulingProtocol {
+  async function validate(attempt: LockOwner, locks: LockManager): Promise<void> {
+    const { asked, handle } = attempt
     // Who validated earlier and read what this one wrote must be visible first.
     while ([...(locks.table.holders(attempt, asked) ?? [])].some((other) => other.validated)) {
       await locks.acquire({ attempt, accesses: asked, kind: 'check' })
     }
-    contender.signal.throwIfAborted()
+    handle.signal.throwIfAborted()
     attempt.validated = true
     for (const access of asked) {
       if (access.mode !== X) continue

@@ -6,45 +6,45 @@
  * may be undone, and commits become visible in order. Waits go only from later to earlier, and form no cycle here.
  */
 import { entry } from '../../values/collections.ts'
-import type { Attempt } from '../attempt.ts'
+import type { LockOwner } from '../attempt.ts'
 import { committedMax } from '../bounds.ts'
-import type { Footprint } from '../footprint.ts'
-import { type Protocol, type Request, subjectOf } from '../lock-manager.ts'
+import type { LockSet } from '../footprint.ts'
+import { type LockRequest, lockSubjectOf, type SchedulingProtocol } from '../lock-manager.ts'
 import type { Refuse } from './locking.ts'
 
 interface Place {
   readonly timestamp: number
   /** What later attempts have committed. */
-  readonly overtakenBy: Footprint[]
+  readonly overtakenBy: LockSet[]
 }
 
-export function timestampOrdering(refuse: Refuse): Protocol {
+export function timestampOrdering(refuse: Refuse): SchedulingProtocol {
   /** The running attempts, earliest first. */
-  const places = new Map<Attempt, Place>()
+  const places = new Map<LockOwner, Place>()
   let timestamps = 0
-  const placeOf = (attempt: Attempt): Place =>
+  const placeOf = (attempt: LockOwner): Place =>
     entry(places, attempt, () => ({ timestamp: ++timestamps, overtakenBy: [] }))
-  const tooLate = (request: Request): void =>
-    refuse(request.attempt, `came to ${subjectOf(request)} after one that began later`)
+  const tooLate = (request: LockRequest): void =>
+    refuse(request.attempt, `came to ${lockSubjectOf(request)} after one that began later`)
 
   return {
     reclaimsFrom: 2,
     screen(request) {
-      for (const footprint of placeOf(request.attempt).overtakenBy) {
-        if (request.accesses.some((access) => footprint.conflicts(access))) return tooLate(request)
+      for (const lockSet of placeOf(request.attempt).overtakenBy) {
+        if (request.accesses.some((access) => lockSet.conflicts(access))) return tooLate(request)
       }
     },
     waitsFor(request, other, holds) {
       if (placeOf(other).timestamp < placeOf(request.attempt).timestamp) return true
       // A later attempt that has been aborted leaves no trace, once it is undone.
-      if (holds && (other.validated || !other.contender.signal.aborted)) tooLate(request)
+      if (holds && (other.validated || !other.handle.signal.aborted)) tooLate(request)
       return holds
     },
     ended(attempt, committed) {
       if (committed && !attempt.emptyHanded) {
         for (const [earlier, { overtakenBy }] of places) {
           if (earlier === attempt) break
-          if (overtakenBy.length < committedMax) overtakenBy.push(attempt.footprint)
+          if (overtakenBy.length < committedMax) overtakenBy.push(attempt.lockSet)
           else refuse(earlier, `was overtaken by more than ${committedMax} others`)
         }
       }

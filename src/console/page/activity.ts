@@ -1,17 +1,17 @@
-import type { Activity } from '../../concurrency/contract.ts'
+import type { LockActivity } from '../../concurrency/contract.ts'
 import { groupBy } from '../../values/collections.ts'
 import { type Child, html } from './dom.ts'
 import { waitGraph } from './wait-graph.ts'
-import { badge, counted, duration, note, panel, table } from './widgets.ts'
+import { badge, countText, duration, note, panel, table } from './widgets.ts'
 
 const transactionsShownMax = 100
 const waitsShownMax = 60
 
-export function activityView(activity: Activity): Child {
+export function activityView(activity: LockActivity): Child {
   return [panel('Running now', running(activity)), panel('Who waits for whom', waiting(activity))]
 }
 
-function running({ transactions, waits }: Activity): Child {
+function running({ transactions, waits }: LockActivity): Child {
   if (transactions.length === 0) return note('No transaction is running.')
   const waitsOf = groupBy(waits, ({ waiter }) => waiter)
   const oldest = transactions.slice(0, transactionsShownMax)
@@ -24,17 +24,17 @@ function running({ transactions, waits }: Activity): Child {
   return [
     table(['transaction', 'for', 'restarts', 'state'], rows),
     rows.length < transactions.length &&
-      note(`These are the oldest of ${counted(transactions.length, 'transaction')}.`),
+      note(`These are the oldest of ${countText(transactions.length, 'transaction')}.`),
   ]
 }
 
-function waiting({ transactions, waits }: Activity): Child {
+function waiting({ transactions, waits }: LockActivity): Child {
   if (waits.length === 0) return note('Nobody waits.')
   return [
     html('div', 'scrolls', waitGraph(waits.slice(0, waitsShownMax), new Set(transactions.map(({ id }) => id)))),
     note(
       'An arrow goes from the one that waits to the one that it waits for. A dashed box is no live transaction of Entente.',
     ),
-    waits.length > waitsShownMax && note(`These are ${waitsShownMax} of ${counted(waits.length, 'wait')}.`),
+    waits.length > waitsShownMax && note(`These are ${waitsShownMax} of ${countText(waits.length, 'wait')}.`),
   ]
 }

@@ -1,9 +1,9 @@
 /** Talks to the server that sent the page, wherever its handler is mounted. */
 import type { GraphqlRequest, GraphqlResponse } from '../../graphql/contract.ts'
 import { canonicalJson, parseJson } from '../../values/json.ts'
-import type { Calls } from '../contract.ts'
+import type { ConsoleApi } from '../contract.ts'
 
-type Result<Name extends keyof Calls> = Awaited<ReturnType<Calls[Name]>>
+type Result<Name extends keyof ConsoleApi> = Awaited<ReturnType<ConsoleApi[Name]>>
 type Feed = 'map' | 'sources' | 'activity' | 'unfinished' | 'copies'
 
 export const mountPath = location.pathname.replace(/\/console\/?$/, '')
@@ -11,7 +11,7 @@ export const mountPath = location.pathname.replace(/\/console\/?$/, '')
 /** The server does not take the caller for the admin. */
 export class NotAdmin extends Error {}
 
-export class Client {
+export class ConsoleClient {
   /** It is kept nowhere else, so a reload forgets it. */
   readonly #credentials: Record<string, string>
   readonly #refreshers = new Map<Feed, () => Promise<void>>()
@@ -25,7 +25,10 @@ export class Client {
     this.#credentials = secret === undefined ? {} : { 'x-entente-admin-secret': bytes }
   }
 
-  async call<Name extends keyof Calls>(name: Name, ...[argument]: Parameters<Calls[Name]>): Promise<Result<Name>> {
+  async call<Name extends keyof ConsoleApi>(
+    name: Name,
+    ...[argument]: Parameters<ConsoleApi[Name]>
+  ): Promise<Result<Name>> {
     const response = await this.#post(`/console/${name}`, argument ?? {})
     const { result, errors }: GraphqlResponse & { result: Result<Name> } = await response.json()
     if (!errors) return result
@@ -43,7 +46,7 @@ export class Client {
     let shown: string | undefined
     const refresh = async (): Promise<void> => {
       try {
-        const result = await this.call(name, ...([] as Parameters<Calls[Name]>))
+        const result = await this.call(name, ...([] as Parameters<ConsoleApi[Name]>))
         const text = JSON.stringify(result)
         if (text !== shown) show(result)
         shown = text

@@ -1,8 +1,8 @@
-import type { CopyStatus } from '../../copies/contract.ts'
+import type { ReplicaStatus } from '../../copies/contract.ts'
 import { type Child, html } from './dom.ts'
-import { badge, counted, duration, note, panel, sourceChip, type Tone, table } from './widgets.ts'
+import { badge, countText, duration, note, panel, sourceChip, type Tone, table } from './widgets.ts'
 
-const tones: Record<CopyStatus['state'], Tone> = {
+const tones: Record<ReplicaStatus['state'], Tone> = {
   current: 'good',
   behind: 'warning',
   rebuilding: 'warning',
@@ -10,7 +10,7 @@ const tones: Record<CopyStatus['state'], Tone> = {
   stale: 'bad',
 }
 
-export function copiesView(copies: readonly CopyStatus[]): Child {
+export function copiesView(copies: readonly ReplicaStatus[]): Child {
   if (copies.length === 0) return panel('Copies', note('No entity has replicas.'))
   return [
     panel('Copies', table(['entity', 'copy', 'at', 'writes', 'state', 'missed', 'lag'], copies.map(rowOf))),
@@ -18,7 +18,7 @@ export function copiesView(copies: readonly CopyStatus[]): Child {
   ]
 }
 
-function rowOf(status: CopyStatus): Child[] {
+function rowOf(status: ReplicaStatus): Child[] {
   const { entity, copy, sources, write, state, up, backlogRows, lagMs, trouble, staleBecause } = status
   const remark = staleBecause ? `${staleBecause}. See: entente copies status` : trouble
   return [
@@ -27,12 +27,12 @@ function rowOf(status: CopyStatus): Child[] {
     sources.map(sourceChip),
     write,
     [badge(tones[state], state), !up && badge('bad', 'down'), remark ? note(remark) : undefined],
-    counted(backlogRows, 'row'),
+    countText(backlogRows, 'row'),
     duration(Math.round(lagMs)),
   ]
 }
 
-function parkedRowsOf({ entity, copy, parkedRows, parked }: CopyStatus): Child {
+function parkedRowsOf({ entity, copy, parkedRows, parked }: ReplicaStatus): Child {
   const rows = parked.map(({ key, reason }) => [html('code', '', key), reason])
-  return panel(`${counted(parkedRows, 'row')} of ${entity} that ${copy} refuses`, table(['key', 'reason'], rows))
+  return panel(`${countText(parkedRows, 'row')} of ${entity} that ${copy} refuses`, table(['key', 'reason'], rows))
 }

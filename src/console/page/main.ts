@@ -1,13 +1,13 @@
 import { messageOf } from '../../values/errors.ts'
 import { activityView } from './activity.ts'
-import { type Client, mountPath } from './client.ts'
+import { type ConsoleClient, mountPath } from './client.ts'
 import { copiesView } from './copies.ts'
 import { attributed, fill, html } from './dom.ts'
 import { MapView } from './map.ts'
 import { QueryView } from './query.ts'
 import { signIn } from './sign-in.ts'
 import { unfinishedView } from './unfinished.ts'
-import { badge, colourSources, failure } from './widgets.ts'
+import { badge, colourSources, errorView } from './widgets.ts'
 
 /** A view, with its link in the header. */
 class Tab {
@@ -34,7 +34,7 @@ function showChosen(tabs: readonly Tab[]): void {
   }
 }
 
-async function start(client: Client): Promise<void> {
+async function start(client: ConsoleClient): Promise<void> {
   colourSources((await client.call('map')).sources)
   const query = new QueryView(client)
   const map = new MapView((entity) => {
@@ -65,7 +65,7 @@ async function start(client: Client): Promise<void> {
 
   client.onTrouble = (error) => {
     const text = error === undefined ? '' : `What you see may be out of date: ${messageOf(error)}`
-    if (text !== trouble.textContent) fill(trouble, text && failure(text))
+    if (text !== trouble.textContent) fill(trouble, text && errorView(text))
   }
   void client.follow('map', 10_000, (federation) => {
     document.title = `${federation.name} · Entente`
@@ -91,4 +91,4 @@ async function start(client: Client): Promise<void> {
 
 void signIn()
   .then(start)
-  .catch((error: unknown) => fill(document.body, failure(error)))
+  .catch((error: unknown) => fill(document.body, errorView(error)))

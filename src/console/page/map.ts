@@ -1,8 +1,8 @@
 /** Entities on the left, their fragments in the middle, and a wire from each table to its source on the right. */
 import type { SourceReport } from '../../inspect/check/protocols.ts'
-import type { FederationMap, Fragment, MappedEntity } from '../contract.ts'
+import type { FederationMap, MappedEntity, MappedFragment } from '../contract.ts'
 import { attributed, type Child, curve, fill, html, svg } from './dom.ts'
-import { badge, button, counted, note, tinted } from './widgets.ts'
+import { badge, button, countText, note, tinted } from './widgets.ts'
 
 const meanings = {
   union: 'each has some of the rows',
@@ -11,7 +11,7 @@ const meanings = {
   replicas: 'each is a copy',
 }
 
-const tablesOf = (fragment: Fragment): string[] =>
+const tablesOf = (fragment: MappedFragment): string[] =>
   fragment.kind === 'part' ? [fragment.source, fragment.table] : fragment.members.flatMap(tablesOf)
 
 export class MapView {
@@ -87,7 +87,7 @@ export class MapView {
     return html('article', 'panel entity', about, this.#fragment(from, fields.length))
   }
 
-  #fragment(fragment: Fragment, fieldCount: number): HTMLElement {
+  #fragment(fragment: MappedFragment, fieldCount: number): HTMLElement {
     const rows = fragment.rows && html('code', 'rows', fragment.rows)
     if (fragment.kind !== 'part') {
       const label = html(
@@ -144,7 +144,7 @@ function aboutSource(report: SourceReport): Child {
       html(
         'details',
         '',
-        html('summary', '', counted(advice.length, 'suggestion')),
+        html('summary', '', countText(advice.length, 'suggestion')),
         ...advice.map((text) => note(text)),
       ),
   ]

@@ -1,11 +1,11 @@
 /** A plan as a tree. After a run, a bar under each step shows its share of the whole time. */
 import type { Explanation, PlanStep } from '../../executor/contract.ts'
 import { type Child, html } from './dom.ts'
-import { counted, duration, sourceChip, tinted } from './widgets.ts'
+import { countText, duration, sourceChip, tinted } from './widgets.ts'
 
 export function planView({ plan, sources }: Explanation): Child {
   const totals = Object.entries(sources).map(([source, { statements, rows }]) =>
-    html('span', '', sourceChip(source), ` ${counted(statements, 'statement')}, ${counted(rows, 'row')}`),
+    html('span', '', sourceChip(source), ` ${countText(statements, 'statement')}, ${countText(rows, 'row')}`),
   )
   return [totals.length > 0 && html('div', 'totals', totals), html('ul', 'tree', branchOf(plan, plan.ms))]
 }
@@ -42,7 +42,7 @@ function boxOf(step: PlanStep, wholeMs: number | undefined): HTMLElement {
 
 function figuresOf({ rows, estimatedRows, ms }: PlanStep): HTMLElement {
   const figures = [
-    rows === undefined ? [] : counted(rows, 'row'),
+    rows === undefined ? [] : countText(rows, 'row'),
     estimatedRows === undefined ? [] : `expected ${estimatedRows.toLocaleString('en')}`,
     ms === undefined ? [] : duration(ms),
   ]

@@ -3,11 +3,11 @@ import type { GraphqlRequest, GraphqlResponse } from '../../graphql/contract.ts'
 import { messageOf } from '../../values/errors.ts'
 import { parseJson } from '../../values/json.ts'
 import type { MappedEntity } from '../contract.ts'
-import type { Client } from './client.ts'
+import type { ConsoleClient } from './client.ts'
 import { attributed, type Child, fill, html } from './dom.ts'
 import { jsonView } from './json.ts'
 import { planView } from './plan.ts'
-import { button, failure, note, panel } from './widgets.ts'
+import { button, errorView, note, panel } from './widgets.ts'
 
 const editor = (label: string, rows: number): HTMLTextAreaElement =>
   attributed(html('textarea'), { 'aria-label': label, rows, spellcheck: 'false', autocapitalize: 'off' })
@@ -17,7 +17,7 @@ const sampleOf = ({ name, fields }: MappedEntity): string =>
 
 export class QueryView {
   readonly element: HTMLElement
-  readonly #client: Client
+  readonly #client: ConsoleClient
   readonly #text = editor('Request', 10)
   readonly #variables = attributed(editor('Variables', 2), { placeholder: 'Variables, as JSON' })
   readonly #answer = html('div', 'answer', note('Run a request to see its answer.'))
@@ -25,7 +25,7 @@ export class QueryView {
   readonly #buttons = [button('Run', () => this.#run(), 'primary'), button('Plan only', () => this.#explain())]
   #isBusy = false
 
-  constructor(client: Client) {
+  constructor(client: ConsoleClient) {
     this.#client = client
     const actions = html('div', 'actions', this.#buttons, html('span', 'muted', 'Ctrl-Enter runs, also a mutation.'))
     const request = panel('Request', this.#text, this.#variables, actions)
@@ -73,7 +73,7 @@ export class QueryView {
       fill(this.#answer, answer)
       fill(this.#plan, plan)
     } catch (error) {
-      fill(this.#answer, failure(error))
+      fill(this.#answer, errorView(error))
       fill(this.#plan)
     } finally {
       this.#setBusy(false)
@@ -100,7 +100,7 @@ const errorsShownMax = 20
 function answerView({ data, errors = [] }: GraphqlResponse): Child {
   const failures = errors.slice(0, errorsShownMax).map(({ message, locations, path, extensions }) => {
     const place = path?.join('.') ?? locations?.map(({ line, column }) => `${line}:${column}`).join(', ')
-    return failure(`${extensions.code}${place ? ` at ${place}` : ''}: ${message}`)
+    return errorView(`${extensions.code}${place ? ` at ${place}` : ''}: ${message}`)
   })
   const more = errors.length - failures.length
   return [failures, more > 0 && note(`And ${more} more.`), data ? jsonView(data) : undefined]

@@ -1,18 +1,18 @@
-import { Client, NotAdmin } from './client.ts'
+import { ConsoleClient, NotAdmin } from './client.ts'
 import { attributed, fill, html } from './dom.ts'
-import { failure, note } from './widgets.ts'
+import { errorView, note } from './widgets.ts'
 
 /** A client that the server takes for the admin. It asks for the secret only if the server does. */
-export function signIn(): Promise<Client> {
-  return admitted(new Client()).catch((error: unknown) => {
+export function signIn(): Promise<ConsoleClient> {
+  return admitted(new ConsoleClient()).catch((error: unknown) => {
     if (error instanceof NotAdmin) return askForSecret()
     throw error
   })
 }
 
-const admitted = (client: Client): Promise<Client> => client.call('map').then(() => client)
+const admitted = (client: ConsoleClient): Promise<ConsoleClient> => client.call('map').then(() => client)
 
-function askForSecret(): Promise<Client> {
+function askForSecret(): Promise<ConsoleClient> {
   const input = attributed(html('input'), { type: 'password', required: '', autocomplete: 'current-password' })
   const outcome = html('div')
   const form = html(
@@ -29,7 +29,7 @@ function askForSecret(): Promise<Client> {
   return new Promise((resolve) => {
     form.addEventListener('submit', (event) => {
       event.preventDefault()
-      admitted(new Client(input.value)).then(resolve, (error: unknown) => fill(outcome, failure(error)))
+      admitted(new ConsoleClient(input.value)).then(resolve, (error: unknown) => fill(outcome, errorView(error)))
     })
   })
 }

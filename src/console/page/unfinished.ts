@@ -1,15 +1,15 @@
 /** The transactions that wait for a source or an operator, each with what is needed to choose. */
-import type { Choice, Listing, RowVersions, Summary } from '../../commit/contract.ts'
+import type { Resolution, RowVersions, UnfinishedListing, UnfinishedSummary } from '../../commit/contract.ts'
 import type { Image } from '../../source/write.ts'
-import type { Excerpt } from '../contract.ts'
-import type { Client } from './client.ts'
+import type { DetailsExcerpt } from '../contract.ts'
+import type { ConsoleClient } from './client.ts'
 import { type Child, fill, html } from './dom.ts'
-import { badge, button, confirmed, counted, failure, note, panel, sourceChip, table } from './widgets.ts'
+import { badge, button, confirmed, countText, errorView, note, panel, sourceChip, table } from './widgets.ts'
 
 const shownMax = 100
 const openedMax = 3
 
-const choices: Record<Choice, { readonly label: string; readonly consequence: string }> = {
+const choices: Record<Resolution, { readonly label: string; readonly consequence: string }> = {
   keep: { label: 'Keep', consequence: 'The rows stay as they are now, with whatever this transaction left in them.' },
   restore: {
     label: 'Restore',
@@ -25,18 +25,26 @@ const choices: Record<Choice, { readonly label: string; readonly consequence: st
   },
 }
 
-export function unfinishedView({ transactions, unreachable, hidden = [] }: Listing, client: Client): Child {
+export function unfinishedView(
+  { transactions, unreachable, hidden = [] }: UnfinishedListing,
+  client: ConsoleClient,
+): Child {
   return panel(
     'Unfinished',
     transactions.length === 0 && note('No transaction is unfinished.'),
-    transactions.slice(0, shownMax).map((summary, index) => dossier(summary, index < openedMax, client)),
-    transactions.length > shownMax && note(`These are ${shownMax} of ${counted(transactions.length, 'transaction')}.`),
+    transactions.slice(0, shownMax).map((summary, index) => record(summary, index < openedMax, client)),
+    transactions.length > shownMax &&
+      note(`These are ${shownMax} of ${countText(transactions.length, 'transaction')}.`),
     unreachable.map((source) => note(sourceChip(source), ' could not be asked for its prepared branches.')),
     hidden.map((why) => note(`Prepared branches may be missing here. ${why}.`)),
   )
 }
 
-function dossier({ id, state, since, sources, reason }: Summary, open: boolean, client: Client): HTMLElement {
+function record(
+  { id, state, since, sources, reason }: UnfinishedSummary,
+  open: boolean,
+  client: ConsoleClient,
+): HTMLElement {
   const body = html('div')
   const heading = html(
     'summary',
@@ -51,14 +59,14 @@ function dossier({ id, state, since, sources, reason }: Summary, open: boolean, 
   const load = (refusal?: Child): Promise<unknown> =>
     client.call('details', { id }).then(
       (details) => fill(body, evidence(details), actions(details, client, load), refusal),
-      (error: unknown) => fill(body, refusal ?? failure(error)),
+      (error: unknown) => fill(body, refusal ?? errorView(error)),
     )
   element.addEventListener('toggle', () => element.open && load())
   element.open = open
   return element
 }
 
-function evidence({ decider, branches, conflicts, conflictCount, version }: Excerpt): Child {
+function evidence({ decider, branches, conflicts, conflictCount, version }: DetailsExcerpt): Child {
   const branchRows = branches.map(({ source, name }) => [sourceChip(source), html('code', '', name)])
   return [
     decider
@@ -68,7 +76,7 @@ function evidence({ decider, branches, conflicts, conflictCount, version }: Exce
     conflicts.map(versions),
     conflictCount > 0 && !version && note('The rows cannot be read now, so they are shown as the undo found them.'),
     conflictCount > conflicts.length &&
-      note(`These are ${conflicts.length} of ${counted(conflictCount, 'row')}. A choice applies to all.`),
+      note(`These are ${conflicts.length} of ${countText(conflictCount, 'row')}. A choice applies to all.`),
   ]
 }
 
@@ -91,15 +99,15 @@ function cell(image: Image | null, column: string, differs: boolean): Child {
 }
 
 function actions(
-  { id, version, choices: offered }: Excerpt,
-  client: Client,
+  { id, version, choices: offered }: DetailsExcerpt,
+  client: ConsoleClient,
   reload: (refusal: Child) => Promise<unknown>,
 ): Child {
   if (offered.length === 0) return note('It finishes by itself once its sources answer.')
-  const choose = async (choice: Choice): Promise<void> => {
+  const choose = async (choice: Resolution): Promise<void> => {
     const { label, consequence } = choices[choice]
     if (!(await confirmed(`${label} ${id}?`, consequence, label))) return
-    await client.call('resolve', { id, choice, version }).catch((error: unknown) => reload(failure(error)))
+    await client.call('resolve', { id, choice, version }).catch((error: unknown) => reload(errorView(error)))
     await client.refresh('unfinished')
   }
   return html('div', 'actions', ...offered.map((choice) => button(choices[choice].label, () => choose(choice))))

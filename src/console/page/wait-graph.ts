@@ -1,10 +1,10 @@
 /** Draws the wait-for graph in columns, so that whoever holds everybody up stands at the right. */
-import type { Activity } from '../../concurrency/contract.ts'
+import type { LockActivity } from '../../concurrency/contract.ts'
 import { entry, groupBy } from '../../values/collections.ts'
 import { must } from '../../values/errors.ts'
 import { curve, svg } from './dom.ts'
 
-type Waits = Activity['waits']
+type Waits = LockActivity['waits']
 
 interface Point {
   readonly x: number

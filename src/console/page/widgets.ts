@@ -7,7 +7,7 @@ export const badge = (tone: Tone, text: string): HTMLElement => html('span', `ba
 
 export const note = (...children: Child[]): HTMLElement => html('p', 'note', children)
 
-export const failure = (error: unknown): HTMLElement =>
+export const errorView = (error: unknown): HTMLElement =>
   attributed(html('p', 'failure', messageOf(error)), { role: 'alert' })
 
 export const panel = (title: string, ...children: Child[]): HTMLElement =>
@@ -41,7 +41,7 @@ export function confirmed(question: string, consequence: string, action: string)
   })
 }
 
-export const counted = (count: number, noun: string): string =>
+export const countText = (count: number, noun: string): string =>
   `${count.toLocaleString('en')} ${noun}${count === 1 ? '' : 's'}`
 
 export function duration(ms: number): string {

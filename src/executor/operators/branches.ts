@@ -1,11 +1,11 @@
 /** The operators that choose among their inputs, or run one several times. */
-import type { Attempt, Bind, Union } from '../../planner/plan.ts'
+import type { Bind, Speculate, UnionNode } from '../../planner/plan.ts'
 import { resolve } from '../../values/operand.ts'
 import { keyCollector, keySender } from './keys.ts'
-import { collect, indexesOf, type Operator, projected, type Workshop } from './operator.ts'
+import { collect, type Operator, type OperatorBuilder, positionsOf, projected } from './operator.ts'
 
-export function unionOperator({ inputs: plans, output }: Union, workshop: Workshop): Operator {
-  const inputs = plans.map((plan) => projected(workshop.input(plan), output))
+export function unionOperator({ inputs: plans, output }: UnionNode, builder: OperatorBuilder): Operator {
+  const inputs = plans.map((plan) => projected(builder.input(plan), output))
   return {
     layout: output,
     async run(run, params, sink) {
@@ -14,14 +14,14 @@ export function unionOperator({ inputs: plans, output }: Union, workshop: Worksh
   }
 }
 
-export function bindOperator(plan: Bind, workshop: Workshop): Operator {
+export function bindOperator(plan: Bind, builder: OperatorBuilder): Operator {
   const { set, output, fallback } = plan
-  const keys = workshop.input(plan.keys, 'keys')
-  const keysOf = keyCollector(indexesOf(keys.layout, set.attrs))
-  const send = keySender(plan.input, projected(workshop.input(plan.input), output), set, workshop)
-  const otherwise = fallback && projected(workshop.input(fallback.plan, 'otherwise'), output)
+  const keys = builder.input(plan.keys, 'keys')
+  const keysOf = keyCollector(positionsOf(keys.layout, set.attrs))
+  const send = keySender(plan.input, projected(builder.input(plan.input), output), set, builder)
+  const otherwise = fallback && projected(builder.input(fallback.plan, 'otherwise'), output)
   const keysMax = fallback?.keysMax ?? Infinity
-  const { observer } = workshop
+  const { observer } = builder
   return {
     layout: output,
     async run(run, params, sink) {
@@ -34,10 +34,10 @@ export function bindOperator(plan: Bind, workshop: Workshop): Operator {
   }
 }
 
-export function attemptOperator(plan: Attempt, workshop: Workshop): Operator {
-  const guess = projected(workshop.input(plan.input), plan.output)
-  const otherwise = projected(workshop.input(plan.otherwise, 'otherwise'), plan.output)
-  const { observer } = workshop
+export function speculateOperator(plan: Speculate, builder: OperatorBuilder): Operator {
+  const guess = projected(builder.input(plan.input), plan.output)
+  const otherwise = projected(builder.input(plan.otherwise, 'otherwise'), plan.output)
+  const { observer } = builder
   return {
     layout: plan.output,
     async run(run, params, sink) {

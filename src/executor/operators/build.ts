@@ -1,9 +1,9 @@
 import type { Plan } from '../../planner/plan.ts'
 import { EntenteError } from '../../values/errors.ts'
-import { attemptOperator, bindOperator, unionOperator } from './branches.ts'
+import { bindOperator, speculateOperator, unionOperator } from './branches.ts'
 import { groupOperator } from './group.ts'
 import { joinOperator } from './join.ts'
-import type { Operator, Workshop } from './operator.ts'
+import type { Operator, OperatorBuilder } from './operator.ts'
 import {
   announceOperator,
   computeOperator,
@@ -13,14 +13,14 @@ import {
   listOperator,
 } from './rowwise.ts'
 import { scanOperator } from './scan.ts'
-import { tiesOperator, topOperator } from './top.ts'
+import { sortLimitOperator, tiesOperator } from './top.ts'
 
-export function operatorOf(plan: Plan, workshop: Workshop): Operator {
+export function operatorOf(plan: Plan, builder: OperatorBuilder): Operator {
   switch (plan.kind) {
     case 'entity':
       throw new EntenteError('INTERNAL', `${plan.use.entity.name} was not replaced by its tables`)
     case 'scan':
-      return scanOperator(plan, workshop)
+      return scanOperator(plan, builder)
     case 'empty':
       return emptyOperator(plan)
     case 'given':
@@ -28,31 +28,31 @@ export function operatorOf(plan: Plan, workshop: Workshop): Operator {
     case 'list':
       return listOperator(plan)
     case 'filter':
-      return filterOperator(plan, workshop)
+      return filterOperator(plan, builder)
     case 'compute':
-      return computeOperator(plan, workshop)
+      return computeOperator(plan, builder)
     case 'union':
-      return unionOperator(plan, workshop)
+      return unionOperator(plan, builder)
     case 'join':
-      return joinOperator(plan, workshop)
+      return joinOperator(plan, builder)
     case 'bind':
-      return bindOperator(plan, workshop)
+      return bindOperator(plan, builder)
     case 'group':
-      return groupOperator(plan, workshop)
+      return groupOperator(plan, builder)
     case 'top':
-      return topOperator(plan, workshop)
+      return sortLimitOperator(plan, builder)
     case 'ties':
-      return tiesOperator(plan, workshop)
+      return tiesOperator(plan, builder)
     case 'attempt':
-      return attemptOperator(plan, workshop)
+      return speculateOperator(plan, builder)
     case 'announce':
-      return announceOperator(plan, workshop)
+      return announceOperator(plan, builder)
   }
 }
 
-export type Tools = Omit<Workshop, 'input' | 'observer'>
+export type OperatorDeps = Omit<OperatorBuilder, 'input' | 'observer'>
 
-export function plainWorkshop(tools: Tools): Workshop {
-  const workshop: Workshop = { ...tools, input: (plan) => operatorOf(plan, workshop) }
-  return workshop
+export function plainBuilder(tools: OperatorDeps): OperatorBuilder {
+  const builder: OperatorBuilder = { ...tools, input: (plan) => operatorOf(plan, builder) }
+  return builder
 }

@@ -1,10 +1,10 @@
 /** The running state of one aggregate in one group. */
-import type { Fold } from '../../planner/plan.ts'
+import type { AggregateCall } from '../../planner/plan.ts'
 import { comparatorOf } from '../../values/compare.ts'
 import { addDecimals, parseDecimal } from '../../values/decimal.ts'
 import { must } from '../../values/errors.ts'
 import { BadValue, type Cell, type Row, type Value } from '../../values/types.ts'
-import { type Memory, sizeOf } from '../run.ts'
+import { type MemoryAccount, sizeOf } from '../run.ts'
 import { groupKey } from './keys.ts'
 
 export interface Accumulator {
@@ -121,9 +121,9 @@ class Any implements Accumulator {
 
 /** `indexes` are the cells of the fold's arguments. */
 export function accumulatorOf(
-  { fn, attr, distinct }: Fold,
+  { fn, attr, distinct }: AggregateCall,
   indexes: readonly number[],
-): (memory: Memory) => Accumulator {
+): (memory: MemoryAccount) => Accumulator {
   const [index = 0] = indexes
   switch (fn) {
     case 'count':
@@ -142,7 +142,7 @@ export function accumulatorOf(
   }
 }
 
-function counter(indexes: readonly number[], distinct = false): (memory: Memory) => Accumulator {
+function counter(indexes: readonly number[], distinct = false): (memory: MemoryAccount) => Accumulator {
   const complete = (row: Row): boolean => indexes.every((index) => row[index] !== null)
   if (!distinct) return () => new Count(complete)
   const keyOf = groupKey(indexes)

@@ -1,10 +1,10 @@
-import type { Group } from '../../planner/plan.ts'
+import type { GroupNode } from '../../planner/plan.ts'
 import { outputOf } from '../../planner/tree.ts'
 import type { Row, Value } from '../../values/types.ts'
-import { Memory, sizeOf } from '../run.ts'
+import { MemoryAccount, sizeOf } from '../run.ts'
 import { type Accumulator, accumulatorOf } from './folds.ts'
 import { groupKey } from './keys.ts'
-import { indexesOf, type Operator, type Workshop } from './operator.ts'
+import { type Operator, type OperatorBuilder, positionsOf } from './operator.ts'
 
 const accumulatorBytes = 160
 
@@ -13,11 +13,11 @@ interface Gathering {
   readonly accumulators: readonly Accumulator[]
 }
 
-export function groupOperator(plan: Group, workshop: Workshop): Operator {
-  const input = workshop.input(plan.input)
-  const keys = indexesOf(input.layout, plan.keys)
+export function groupOperator(plan: GroupNode, builder: OperatorBuilder): Operator {
+  const input = builder.input(plan.input)
+  const keys = positionsOf(input.layout, plan.keys)
   const keyOf = groupKey(keys)
-  const folds = plan.folds.map((fold) => accumulatorOf(fold, indexesOf(input.layout, fold.of)))
+  const folds = plan.folds.map((fold) => accumulatorOf(fold, positionsOf(input.layout, fold.of)))
 
   function finish({ cells, accumulators }: Gathering): Row {
     return cells.concat(accumulators.map((accumulator) => accumulator.result()))
@@ -26,7 +26,7 @@ export function groupOperator(plan: Group, workshop: Workshop): Operator {
   return {
     layout: outputOf(plan),
     async run(run, params, sink) {
-      const memory = new Memory(run)
+      const memory = new MemoryAccount(run)
       const groups = new Map<Value, Gathering>()
       const open = (row: Row): Gathering => {
         const group = {

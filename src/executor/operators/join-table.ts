@@ -1,20 +1,20 @@
 /** The right side of a hash join, by key. Most keys have one row, so only the others pay for a list. */
-import type { Join } from '../../planner/plan.ts'
+import type { JoinNode } from '../../planner/plan.ts'
 import type { Row, Value } from '../../values/types.ts'
 import { addTo, type KeyReader } from './keys.ts'
 
 const noCells: Row = []
 
-export const widens = ({ type }: Join): boolean => type === 'inner' || type === 'left'
+export const widens = ({ type }: JoinNode): boolean => type === 'inner' || type === 'left'
 
 export class JoinTable {
   /** The first row of each key. It has no cells if the join only asks whether there is one. */
   readonly first = new Map<Value, Row>()
   readonly later = new Map<Value, Row[]>()
-  readonly #join: Join
+  readonly #join: JoinNode
   readonly #keyOf: KeyReader
 
-  constructor(join: Join, keyOf: KeyReader) {
+  constructor(join: JoinNode, keyOf: KeyReader) {
     this.#join = join
     this.#keyOf = keyOf
   }

@@ -5,29 +5,29 @@
  * have been sent, the right side is read whole instead. So the left side may be of any size.
  */
 import { withKeys } from '../../planner/keys.ts'
-import type { Join, KeySet } from '../../planner/plan.ts'
+import type { JoinNode, KeySet } from '../../planner/plan.ts'
 import { innerOf, outerOf } from '../../planner/tree.ts'
 import { entry } from '../../values/collections.ts'
 import type { Params } from '../../values/operand.ts'
 import type { Row, Value } from '../../values/types.ts'
 import { waitingRowsMax, waitingShare, wholeShare } from '../bounds.ts'
-import { Memory, type Run } from '../run.ts'
+import { type Execution, MemoryAccount } from '../run.ts'
 import { JoinTable, widens } from './join-table.ts'
 import { groupKey, joinKey, keyCollector, keySender } from './keys.ts'
-import { append, indexesOf, type Operator, runUntil, type Sink, type Workshop } from './operator.ts'
+import { append, type Operator, type OperatorBuilder, positionsOf, type RowSink, runUntil } from './operator.ts'
 
-type Strategy = (memory: Memory, params: Params, sink: Sink) => Promise<void>
+type Strategy = (memory: MemoryAccount, params: Params, sink: RowSink) => Promise<void>
 
-export function joinOperator(plan: Join, workshop: Workshop): Operator {
+export function joinOperator(plan: JoinNode, builder: OperatorBuilder): Operator {
   const { type, on, probe, overlap, alike } = plan
-  const { observer } = workshop
-  const [left, right] = [workshop.input(plan.left), workshop.input(plan.right)]
-  const outer = indexesOf(left.layout, outerOf(on))
+  const { observer } = builder
+  const [left, right] = [builder.input(plan.left), builder.input(plan.right)]
+  const outer = positionsOf(left.layout, outerOf(on))
   const [leftKey, keysOf] = [joinKey(outer), keyCollector(outer)]
-  const rightKey = joinKey(indexesOf(right.layout, innerOf(on)))
+  const rightKey = joinKey(positionsOf(right.layout, innerOf(on)))
   const absent = type === 'left' ? right.layout.map(() => null) : undefined
 
-  async function build(memory: Memory, read: (sink: Sink) => Promise<void>): Promise<JoinTable> {
+  async function build(memory: MemoryAccount, read: (sink: RowSink) => Promise<void>): Promise<JoinTable> {
     const table = new JoinTable(plan, rightKey)
     await read((rows) => {
       memory.hold(rows)
@@ -36,10 +36,10 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
     return table
   }
 
-  const buildWhole = (memory: Memory, params: Params): Promise<JoinTable> =>
+  const buildWhole = (memory: MemoryAccount, params: Params): Promise<JoinTable> =>
     build(memory, (sink) => right.run(memory.run, params, sink))
 
-  async function emit(rows: readonly Row[], { first, later }: JoinTable, sink: Sink): Promise<void> {
+  async function emit(rows: readonly Row[], { first, later }: JoinTable, sink: RowSink): Promise<void> {
     if (!widens(plan)) return sink(rows.filter((row) => first.has(leftKey(row)) === (type === 'semi')))
     let joined: Row[] = []
     for (const row of rows) {
@@ -54,7 +54,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
     return sink(joined)
   }
 
-  async function rightFirst(memory: Memory, params: Params, sink: Sink): Promise<void> {
+  async function rightFirst(memory: MemoryAccount, params: Params, sink: RowSink): Promise<void> {
     const table = await buildWhole(memory, params)
     if (table.first.size > 0 || type === 'left' || type === 'anti')
       await left.run(memory.run, params, (rows) => emit(rows, table, sink))
@@ -62,12 +62,12 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
 
   /** Reads the left rows, and hands them to `flush` in chunks; or as they come, once there is nothing to wait for. */
   async function inChunks(
-    run: Run,
+    run: Execution,
     params: Params,
     ready: () => unknown,
     flush: (rows: Row[]) => Promise<void>,
   ): Promise<void> {
-    const memory = new Memory(run)
+    const memory = new MemoryAccount(run)
     let waiting: Row[] = []
     const handOver = (): Promise<void> => {
       const rows = waiting
@@ -84,7 +84,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
     if (waiting.length > 0) await handOver()
   }
 
-  async function sideBySide(memory: Memory, params: Params, sink: Sink): Promise<void> {
+  async function sideBySide(memory: MemoryAccount, params: Params, sink: RowSink): Promise<void> {
     let whole: JoinTable | undefined
     const building = buildWhole(memory, params).then((table) => {
       whole = table
@@ -95,7 +95,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
   }
 
   /** Nothing if the right side is so much larger than expected that it had better be asked by key after all. */
-  async function tryWhole(memory: Memory, params: Params): Promise<JoinTable | undefined> {
+  async function tryWhole(memory: MemoryAccount, params: Params): Promise<JoinTable | undefined> {
     const { run } = memory
     let fits = true
     const table = await build(memory, async (into) => {
@@ -109,8 +109,8 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
     return undefined
   }
 
-  function probing({ set, keysMax }: NonNullable<Join['probe']>): Strategy {
-    const send = keySender(plan.right, right, set, workshop)
+  function probing({ set, keysMax }: NonNullable<JoinNode['probe']>): Strategy {
+    const send = keySender(plan.right, right, set, builder)
     return (memory, params, sink) => {
       const { run } = memory
       let keysSent = 0
@@ -125,7 +125,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
           if (whole) observer?.note('switched: too many keys, so the right side was read whole')
         }
         if (whole) return emit(rows, whole, sink)
-        const chunk = new Memory(run)
+        const chunk = new MemoryAccount(run)
         const table = await build(chunk, (into) => send(run, params, keys, into))
         await emit(rows, table, sink).finally(() => chunk.free())
       }
@@ -134,7 +134,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
   }
 
   function tellingAlike(set: KeySet, otherwise: Strategy): Strategy {
-    const likeness = groupKey(indexesOf(right.layout, set.attrs))
+    const likeness = groupKey(positionsOf(right.layout, set.attrs))
     return async (memory, params, sink) => {
       const table = await tryWhole(memory, params)
       if (!table) return otherwise(memory, params, sink)
@@ -150,7 +150,7 @@ export function joinOperator(plan: Join, workshop: Workshop): Operator {
   return {
     layout: widens(plan) ? [...left.layout, ...right.layout] : left.layout,
     run(run, params, sink) {
-      const memory = new Memory(run)
+      const memory = new MemoryAccount(run)
       return strategy(memory, params, sink).finally(() => memory.free())
     },
   }

@@ -1,12 +1,12 @@
 /** Reading keys from rows, and sending them into a plan in batches. */
-import { type Key, withKeys } from '../../planner/keys.ts'
+import { type JoinKey, withKeys } from '../../planner/keys.ts'
 import type { KeySet, Plan } from '../../planner/plan.ts'
 import { nodesOf } from '../../planner/tree.ts'
 import type { Params } from '../../values/operand.ts'
 import { keyOf, type Row, type Value } from '../../values/types.ts'
 import { batchesAtOnce } from '../bounds.ts'
-import type { Run } from '../run.ts'
-import type { Operator, Sink, Workshop } from './operator.ts'
+import type { Execution } from '../run.ts'
+import type { Operator, OperatorBuilder, RowSink } from './operator.ts'
 
 export type KeyReader = (row: Row) => Value
 
@@ -34,10 +34,10 @@ export function groupKey(indexes: readonly number[]): KeyReader {
 }
 
 /** The distinct keys of some rows, by their `joinKey`. */
-export function keyCollector(indexes: readonly number[]): (rows: readonly Row[]) => Map<Value, Key> {
+export function keyCollector(indexes: readonly number[]): (rows: readonly Row[]) => Map<Value, JoinKey> {
   const read = joinKey(indexes)
   return (rows) => {
-    const keys = new Map<Value, Key>()
+    const keys = new Map<Value, JoinKey>()
     for (const row of rows) {
       const key = read(row)
       if (key !== null && !keys.has(key))
@@ -53,16 +53,21 @@ export function addTo(groups: Map<Value, Row[]>, key: Value, row: Row): void {
   else groups.set(key, [row])
 }
 
-export type KeySender = (run: Run, params: Params, keys: readonly Key[], sink: Sink) => Promise<void>
+export type KeySender = (run: Execution, params: Params, keys: readonly JoinKey[], sink: RowSink) => Promise<void>
 
 /** Runs the plan's operator for each batch of keys, none longer than the sources that get them can take. */
-export function keySender(plan: Plan, input: Operator, set: KeySet, workshop: Pick<Workshop, 'source'>): KeySender {
+export function keySender(
+  plan: Plan,
+  input: Operator,
+  set: KeySet,
+  builder: Pick<OperatorBuilder, 'source'>,
+): KeySender {
   const receivers = nodesOf(plan).flatMap((node) =>
     node.kind === 'scan' && node.keys.some((keys) => keys.set === set) ? [node.source] : [],
   )
-  const lengthMax = Math.min(...receivers.map((source) => workshop.source(source).listLengthMax))
+  const lengthMax = Math.min(...receivers.map((source) => builder.source(source).listLengthMax))
 
-  async function inBatches(run: Run, params: Params, keys: readonly Key[], sink: Sink): Promise<void> {
+  async function inBatches(run: Execution, params: Params, keys: readonly JoinKey[], sink: RowSink): Promise<void> {
     const length = Math.ceil(keys.length / Math.ceil(keys.length / lengthMax))
     let next = 0
     const work = async (): Promise<void> => {

@@ -8,19 +8,19 @@ import type { TableInfo } from '../../source/table.ts'
 import { must } from '../../values/errors.ts'
 import type { Params } from '../../values/operand.ts'
 import type { Row } from '../../values/types.ts'
-import { Memory, type Run } from '../run.ts'
+import { type Execution, MemoryAccount } from '../run.ts'
 
 /** The rows become the sink's own. Inputs that run side by side may call it while an earlier call still waits. */
-export type Sink = (rows: Row[]) => Promise<void> | void
+export type RowSink = (rows: Row[]) => Promise<void> | void
 
 export interface Operator {
   /** The attribute in each cell of a row. */
   readonly layout: readonly Attr[]
-  run(run: Run, params: Params, sink: Sink): Promise<void>
+  run(run: Execution, params: Params, sink: RowSink): Promise<void>
 }
 
 /** What making one operator needs. */
-export interface Workshop {
+export interface OperatorBuilder {
   /** Makes an input's operator. `role` labels it in an explanation. */
   input(plan: Plan, role?: string): Operator
   source(name: string): Source
@@ -28,28 +28,28 @@ export interface Workshop {
   /** The table has far more rows than its statistics say. */
   surprised(source: string, table: TableInfo): void
   /** Present when the run is measured. */
-  readonly observer?: Observer | undefined
+  readonly observer?: OperatorObserver | undefined
 }
 
-export interface Observer {
+export interface OperatorObserver {
   /** A choice that was made while running. */
   note(text: string): void
   statement(text: string): void
   fetched(rows: number): void
 }
 
-export function indexOf(layout: readonly Attr[], attr: Attr): number {
+export function positionOf(layout: readonly Attr[], attr: Attr): number {
   const index = layout.indexOf(attr)
   return must(index < 0 ? undefined : index, `a cell for ${attr.name}`)
 }
 
-export const indexesOf = (layout: readonly Attr[], attrs: readonly Attr[]): number[] =>
-  attrs.map((attr) => indexOf(layout, attr))
+export const positionsOf = (layout: readonly Attr[], attrs: readonly Attr[]): number[] =>
+  attrs.map((attr) => positionOf(layout, attr))
 
 /** The same rows with just these cells. */
 export function projected(input: Operator, layout: readonly Attr[]): Operator {
   if (layout.length === input.layout.length && layout.every((attr, index) => attr === input.layout[index])) return input
-  const indexes = indexesOf(input.layout, layout)
+  const indexes = positionsOf(input.layout, layout)
   const project = (row: Row): Row => indexes.map((index) => row[index] ?? null)
   return { layout, run: (run, params, sink) => input.run(run, params, (rows) => sink(rows.map(project))) }
 }
@@ -59,8 +59,8 @@ export function append(list: Row[], rows: readonly Row[]): void {
 }
 
 /** All the input's rows. They count against the run's memory until the last has come. */
-export async function collect(input: Operator, run: Run, params: Params): Promise<Row[]> {
-  const memory = new Memory(run)
+export async function collect(input: Operator, run: Execution, params: Params): Promise<Row[]> {
+  const memory = new MemoryAccount(run)
   const all: Row[] = []
   await input.run(run, params, (rows) => {
     memory.hold(rows)
@@ -73,9 +73,9 @@ export async function collect(input: Operator, run: Run, params: Params): Promis
 /** Runs an input until it ends, or until the sink calls `stop`. Answers whether it ended. */
 export async function runUntil(
   input: Operator,
-  run: Run,
+  run: Execution,
   params: Params,
-  sink: (rows: Row[], stop: () => never) => ReturnType<Sink>,
+  sink: (rows: Row[], stop: () => never) => ReturnType<RowSink>,
 ): Promise<boolean> {
   const stopped = Symbol('stopped')
   let open = true

@@ -3,30 +3,30 @@
 import type { Field } from '../../catalog/model.ts'
 import { boundKeys } from '../../planner/keys.ts'
 import type {
-  Announce,
   Attr,
   Compute,
   Empty,
-  Given,
+  FilterNode,
+  GivenRows,
   InTuples,
-  List,
-  Selecting,
-  Where,
+  LockNode,
+  PlanFilter,
+  ValueList,
   WhereLeaf,
 } from '../../planner/plan.ts'
 import { EntenteError } from '../../values/errors.ts'
-import { conditionTest, filterTest, type Test } from '../../values/evaluate.ts'
+import { conditionTest, filterTest, type RowTest } from '../../values/evaluate.ts'
 import { always, and, bind, type Condition, equals, mapLeaves, or, type RowFilter } from '../../values/filter.ts'
 import { type Params, resolve } from '../../values/operand.ts'
 import { keyOf, type Row } from '../../values/types.ts'
 import { joinKey } from './keys.ts'
-import { indexesOf, indexOf, type Operator, type Workshop } from './operator.ts'
+import { type Operator, type OperatorBuilder, positionOf, positionsOf } from './operator.ts'
 
 export function emptyOperator({ output, error }: Empty): Operator {
   return { layout: output, run: () => (error ? Promise.reject(error) : Promise.resolve()) }
 }
 
-export function givenOperator({ output }: Given): Operator {
+export function givenOperator({ output }: GivenRows): Operator {
   return {
     layout: output,
     run: async ({ context }, _, sink) =>
@@ -34,13 +34,13 @@ export function givenOperator({ output }: Given): Operator {
   }
 }
 
-export function listOperator({ attr, operand }: List): Operator {
+export function listOperator({ attr, operand }: ValueList): Operator {
   return { layout: [attr], run: async (_, params, sink) => sink(resolve(operand, params).map((value) => [value])) }
 }
 
-export function computeOperator(plan: Compute, workshop: Workshop): Operator {
-  const input = workshop.input(plan.input)
-  const from = indexesOf(input.layout, plan.from)
+export function computeOperator(plan: Compute, builder: OperatorBuilder): Operator {
+  const input = builder.input(plan.input)
+  const from = positionsOf(input.layout, plan.from)
   const extend = (rows: Row[]): Row[] => {
     for (const row of rows) row.push(plan.read(from.map((index) => row[index] ?? null)))
     return rows
@@ -51,12 +51,12 @@ export function computeOperator(plan: Compute, workshop: Workshop): Operator {
   }
 }
 
-export function filterOperator(plan: Selecting, workshop: Workshop): Operator {
-  const input = workshop.input(plan.input)
+export function filterOperator(plan: FilterNode, builder: OperatorBuilder): Operator {
+  const input = builder.input(plan.input)
   return {
     layout: input.layout,
     run(run, params, sink) {
-      let test: Test<Row> | undefined
+      let test: RowTest<Row> | undefined
       return input.run(run, params, (rows) => {
         test ??= testOf(plan.where, input.layout, params)
         return sink(rows.filter(test))
@@ -65,13 +65,13 @@ export function filterOperator(plan: Selecting, workshop: Workshop): Operator {
   }
 }
 
-function testOf(where: Where, layout: readonly Attr[], params: Params): Test<Row> {
-  const ofCells = (leaf: Condition<Attr> | InTuples): Test<Row> => {
+function testOf(where: PlanFilter, layout: readonly Attr[], params: Params): RowTest<Row> {
+  const ofCells = (leaf: Condition<Attr> | InTuples): RowTest<Row> => {
     if (leaf.kind === 'tuples') {
-      const [keys, read] = [new Set(resolve(leaf.operand, params).map(keyOf)), joinKey(indexesOf(layout, leaf.refs))]
+      const [keys, read] = [new Set(resolve(leaf.operand, params).map(keyOf)), joinKey(positionsOf(layout, leaf.refs))]
       return (row) => keys.has(read(row))
     }
-    const [test, index] = [conditionTest(leaf, params), indexOf(layout, leaf.ref)]
+    const [test, index] = [conditionTest(leaf, params), positionOf(layout, leaf.ref)]
     return (row) => test(row[index] ?? null)
   }
   return filterTest(where, (leaf: WhereLeaf) => {
@@ -81,8 +81,8 @@ function testOf(where: Where, layout: readonly Attr[], params: Params): Test<Row
   })
 }
 
-export function announceOperator({ input: rows, use, where }: Announce, workshop: Workshop): Operator {
-  const input = workshop.input(rows)
+export function announceOperator({ input: rows, use, where }: LockNode, builder: OperatorBuilder): Operator {
+  const input = builder.input(rows)
   const fields = new Map([...use.attrs].map(([field, attr]) => [attr, field]))
 
   function onFields(leaf: Condition<Attr> | InTuples, params: Params): RowFilter<Field> {

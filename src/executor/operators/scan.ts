@@ -1,27 +1,27 @@
 /** Runs one statement: in one piece where its rows are known or expected to be few, else through a cursor. */
-import { boundKeys, type Key, withKeys } from '../../planner/keys.ts'
+import { boundKeys, type JoinKey, withKeys } from '../../planner/keys.ts'
 import { placed, placeOf } from '../../planner/places.ts'
 import type { Attr, Scan, ScanKeys } from '../../planner/plan.ts'
 import { selectOf } from '../../planner/scan.ts'
 import { isAggregate } from '../../source/select.ts'
-import { conditionTest, filterTest, type Test } from '../../values/evaluate.ts'
+import { conditionTest, filterTest, type RowTest } from '../../values/evaluate.ts'
 import { type Condition, leavesOf } from '../../values/filter.ts'
 import type { Params } from '../../values/operand.ts'
 import type { Row, Value } from '../../values/types.ts'
 import { expectedRowsMax, fetchedRowsMax } from '../bounds.ts'
-import type { Run } from '../run.ts'
-import type { Operator, Sink, Workshop } from './operator.ts'
-import { Forms } from './statements.ts'
+import type { Execution } from '../run.ts'
+import type { Operator, OperatorBuilder, RowSink } from './operator.ts'
+import { ScanStatements } from './statements.ts'
 
-export function scanOperator(scan: Scan, workshop: Workshop): Operator {
-  const { observer, surprised } = workshop
-  const forms = new Forms(scan, workshop.source(scan.source))
+export function scanOperator(scan: Scan, builder: OperatorBuilder): Operator {
+  const { observer, surprised } = builder
+  const forms = new ScanStatements(scan, builder.source(scan.source))
   const admitted = scan.keys.map((keys) => admission(scan, keys))
   const places = selectOf(scan).output.map((output) => {
     const column = isAggregate(output) ? output.column : output
     return column && placeOf(scan.source, column.table.info.name, [column])
   })
-  let large = !forms.alwaysBounded && workshop.expectedRows(scan) > expectedRowsMax
+  let large = !forms.alwaysBounded && builder.expectedRows(scan) > expectedRowsMax
 
   function received(rows: Row[]): Row[] {
     observer?.fetched(rows.length)
@@ -34,7 +34,7 @@ export function scanOperator(scan: Scan, workshop: Workshop): Operator {
     return rows
   }
 
-  async function execute(run: Run, given: Params, sink: Sink): Promise<void> {
+  async function execute(run: Execution, given: Params, sink: RowSink): Promise<void> {
     run.check()
     let params = given
     const counts: (number | undefined)[] = []
@@ -68,9 +68,9 @@ export function scanOperator(scan: Scan, workshop: Workshop): Operator {
 }
 
 /** Whether the fragment can hold a row with this key; nothing if its predicate does not speak of the key. */
-function admission({ holds }: Scan, { refs }: ScanKeys): Test<Key> | undefined {
+function admission({ holds }: Scan, { refs }: ScanKeys): RowTest<JoinKey> | undefined {
   if (!leavesOf<Condition<Attr>>(holds).some(({ ref }) => refs.includes(ref))) return undefined
-  return filterTest(holds, (condition: Condition<Attr>): Test<Key> => {
+  return filterTest(holds, (condition: Condition<Attr>): RowTest<JoinKey> => {
     const index = refs.indexOf(condition.ref)
     if (index < 0) return () => true
     const test = conditionTest(condition, [])

@@ -14,7 +14,7 @@ import { fetchedRowsMax } from '../bounds.ts'
 /** For each key filter, the number of keys that it has in this run, if it has any. */
 type Counts = readonly (number | undefined)[]
 
-export interface Form {
+export interface ScanStatement {
   readonly statement: Statement
   /** The most rows that it can yield, whatever the tables hold. */
   rowsMax(params: Params, counts: Counts): number
@@ -22,10 +22,10 @@ export interface Form {
   capped(): Statement | undefined
 }
 
-export class Forms {
+export class ScanStatements {
   readonly #scan: Scan
   readonly #source: Source
-  readonly #forms = new Map<number, Form>()
+  readonly #forms = new Map<number, ScanStatement>()
 
   constructor(scan: Scan, source: Source) {
     this.#scan = scan
@@ -38,7 +38,7 @@ export class Forms {
     return select.groupBy?.length === 0 || identifies(select, pinnedBy(select.where))
   }
 
-  of(counts: Counts): Form {
+  of(counts: Counts): ScanStatement {
     let code = 0
     for (const count of counts) code = 3 * code + Math.min(count ?? 0, 2)
     const form = this.#forms.get(code) ?? this.#compile(counts)
@@ -46,7 +46,7 @@ export class Forms {
     return form
   }
 
-  #compile(counts: Counts): Form {
+  #compile(counts: Counts): ScanStatement {
     const scan = this.#scan
     const lists = scan.keys.map(({ where }, index) => (counts[index] ? where : always))
     const singles = lists.map((list, index) =>
@@ -91,7 +91,7 @@ function withoutNeedlessPer(select: Select): Select {
   return select.per?.every((column) => pinned.includes(column)) ? { ...select, per: undefined } : select
 }
 
-function boundOf(select: Select, keys: readonly ScanKeys[]): Form['rowsMax'] {
+function boundOf(select: Select, keys: readonly ScanKeys[]): ScanStatement['rowsMax'] {
   const { groupBy, limit, per } = select
   const pinned = pinnedBy(select.where)
   if (groupBy?.length === 0 || identifies(select, pinned)) return () => 1

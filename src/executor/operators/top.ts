@@ -1,11 +1,11 @@
 /** Sorting and paging. With a limit, only the rows that may still be on the page are held. */
-import type { Attr, SortKey, Top, WholeTies } from '../../planner/plan.ts'
+import type { Attr, SortKey, SortLimit, WholeTies } from '../../planner/plan.ts'
 import { byKeys, type Comparator, cellComparator } from '../../values/compare.ts'
 import { resolve } from '../../values/operand.ts'
 import { BadValue, type Cell, type Row, type Value } from '../../values/types.ts'
-import { Memory, Misordered, sizeOf } from '../run.ts'
+import { MemoryAccount, Misordered, sizeOf } from '../run.ts'
 import { groupKey } from './keys.ts'
-import { collect, indexesOf, indexOf, type Operator, runUntil, type Workshop } from './operator.ts'
+import { collect, type Operator, type OperatorBuilder, positionOf, positionsOf, runUntil } from './operator.ts'
 
 /** Bad values come last in either direction, so that a page on which none was fetched is not shifted by them. */
 function comparatorFor(key: SortKey): Comparator<Cell> {
@@ -14,7 +14,7 @@ function comparatorFor(key: SortKey): Comparator<Cell> {
 }
 
 function rowComparator(order: readonly SortKey[], layout: readonly Attr[]): Comparator<Row> {
-  return byKeys(order.map((key) => ({ index: indexOf(layout, key.by), compare: comparatorFor(key) })))
+  return byKeys(order.map((key) => ({ index: positionOf(layout, key.by), compare: comparatorFor(key) })))
 }
 
 interface Candidates {
@@ -23,11 +23,11 @@ interface Candidates {
   last?: Row | undefined
 }
 
-export function topOperator(plan: Top, workshop: Workshop): Operator {
-  const input = workshop.input(plan.input)
+export function sortLimitOperator(plan: SortLimit, builder: OperatorBuilder): Operator {
+  const input = builder.input(plan.input)
   const compare = rowComparator(plan.order, input.layout)
-  const keyOf = groupKey(indexesOf(input.layout, plan.per))
-  const sortedBy = plan.finishes ? plan.order.map(({ by }) => indexOf(input.layout, by)) : []
+  const keyOf = groupKey(positionsOf(input.layout, plan.per))
+  const sortedBy = plan.finishes ? plan.order.map(({ by }) => positionOf(input.layout, by)) : []
   const anyWillDo = plan.order.length === 0 && plan.per.length === 0
   return {
     layout: input.layout,
@@ -35,7 +35,7 @@ export function topOperator(plan: Top, workshop: Workshop): Operator {
       const start = plan.offset ? resolve(plan.offset, params) : 0
       const end = start + (plan.limit ? resolve(plan.limit, params) : Infinity)
       if (end === start) return
-      const memory = new Memory(run)
+      const memory = new MemoryAccount(run)
       const groups = new Map<Value, Candidates>()
 
       function offer(row: Row): number {
@@ -64,8 +64,8 @@ export function topOperator(plan: Top, workshop: Workshop): Operator {
   }
 }
 
-export function tiesOperator(plan: WholeTies, workshop: Workshop): Operator {
-  const input = workshop.input(plan.input)
+export function tiesOperator(plan: WholeTies, builder: OperatorBuilder): Operator {
+  const input = builder.input(plan.input)
   const compare = rowComparator(plan.order, input.layout)
   return {
     layout: input.layout,

@@ -12,7 +12,7 @@ import { type FieldFunction, fieldFunctions, resultType } from '../../query/meas
 import { directions } from '../../query/order.ts'
 import type { TypeName } from '../../values/types.ts'
 import { scalars } from './scalars.ts'
-import { byName, type InputMembers, listOf, nonNull, type Types } from './types.ts'
+import { byName, type InputMembers, listOf, nonNull, type TypeRegistry } from './types.ts'
 
 type InputMember = InputMembers[number]
 
@@ -21,7 +21,7 @@ export const member = (name: string, type: GraphQLInputType): InputMember => [na
 const comparisons = ['_eq', '_neq', '_gt', '_gte', '_lt', '_lte']
 const patterns = ['_like', '_nlike', '_ilike', '_nilike', '_regex', '_nregex']
 
-function comparison(types: Types, type: TypeName): GraphQLInputObjectType {
+function comparison(types: TypeRegistry, type: TypeName): GraphQLInputObjectType {
   const scalar = scalars[type]
   return types.input(undefined, `${scalar.name}_comparison_exp`, () => [
     ...comparisons.map((name) => member(name, scalar)),
@@ -32,7 +32,8 @@ function comparison(types: Types, type: TypeName): GraphQLInputObjectType {
   ])
 }
 
-const direction = (types: Types): GraphQLEnumType => types.enumeration(undefined, 'order_by', () => directions.keys())
+const direction = (types: TypeRegistry): GraphQLEnumType =>
+  types.enumeration(undefined, 'order_by', () => directions.keys())
 
 const logic = (type: GraphQLInputObjectType): InputMembers => [
   member('_and', listOf(type)),
@@ -40,10 +41,10 @@ const logic = (type: GraphQLInputObjectType): InputMembers => [
   member('_not', type),
 ]
 
-export const selectColumn = (types: Types, entity: Entity): GraphQLEnumType =>
+export const selectColumn = (types: TypeRegistry, entity: Entity): GraphQLEnumType =>
   types.enumeration(entity, '_select_column', () => types.fields(entity).map(({ name }) => name))
 
-export function boolExp(types: Types, entity: Entity): GraphQLInputObjectType {
+export function boolExp(types: TypeRegistry, entity: Entity): GraphQLInputObjectType {
   return types.input(entity, '_bool_exp', () => [
     ...logic(boolExp(types, entity)),
     ...types.fields(entity).map(({ name, type }) => member(name, comparison(types, type))),
@@ -52,7 +53,7 @@ export function boolExp(types: Types, entity: Entity): GraphQLInputObjectType {
   ])
 }
 
-function countExp(types: Types, entity: Entity): GraphQLInputObjectType {
+function countExp(types: TypeRegistry, entity: Entity): GraphQLInputObjectType {
   const count = (): InputMembers => [
     member('arguments', listOf(selectColumn(types, entity))),
     member('distinct', GraphQLBoolean),
@@ -64,7 +65,7 @@ function countExp(types: Types, entity: Entity): GraphQLInputObjectType {
   ])
 }
 
-function orderBy(types: Types, entity: Entity): GraphQLInputObjectType {
+function orderBy(types: TypeRegistry, entity: Entity): GraphQLInputObjectType {
   const byAggregate = ({ name, target }: Relation): InputMember =>
     member(`${name}_aggregate`, measuresInput(types, target, '_aggregate_order_by', '_order_by'))
   return types.input(entity, '_order_by', () => [
@@ -75,7 +76,7 @@ function orderBy(types: Types, entity: Entity): GraphQLInputObjectType {
 }
 
 /** Each function that applies to any of the entity's fields, with those fields and the types of its results. */
-export function measurable(types: Types, entity: Entity): [FieldFunction, [Field, TypeName][]][] {
+export function measurable(types: TypeRegistry, entity: Entity): [FieldFunction, [Field, TypeName][]][] {
   const fields = types.fields(entity)
   return fieldFunctions.flatMap((fn) => {
     const results = fields.flatMap((field): [Field, TypeName][] => {
@@ -88,10 +89,10 @@ export function measurable(types: Types, entity: Entity): [FieldFunction, [Field
 
 type Purpose = '_order_by' | '_bool_exp'
 
-const leaf = (types: Types, purpose: Purpose, type: TypeName): GraphQLInputType =>
+const leaf = (types: TypeRegistry, purpose: Purpose, type: TypeName): GraphQLInputType =>
   purpose === '_order_by' ? direction(types) : comparison(types, type)
 
-function measuresInput(types: Types, entity: Entity, suffix: string, purpose: Purpose): GraphQLInputObjectType {
+function measuresInput(types: TypeRegistry, entity: Entity, suffix: string, purpose: Purpose): GraphQLInputObjectType {
   return types.input(entity, suffix, () => [
     member('count', leaf(types, purpose, 'int')),
     ...measurable(types, entity).map(([fn, results]) => {
@@ -101,14 +102,14 @@ function measuresInput(types: Types, entity: Entity, suffix: string, purpose: Pu
   ])
 }
 
-function keyInput(types: Types, entity: Entity, purpose: Purpose): GraphQLInputObjectType {
+function keyInput(types: TypeRegistry, entity: Entity, purpose: Purpose): GraphQLInputObjectType {
   return types.input(entity, `_group_key${purpose}`, () => [
     ...types.fields(entity).map(({ name, type }) => member(name, leaf(types, purpose, type))),
     ...types.relations(entity, 'one').map(({ name, target }) => member(name, keyInput(types, target, purpose))),
   ])
 }
 
-function groupBoolExp(types: Types, entity: Entity): GraphQLInputObjectType {
+function groupBoolExp(types: TypeRegistry, entity: Entity): GraphQLInputObjectType {
   return types.input(entity, '_group_bool_exp', () => [
     ...logic(groupBoolExp(types, entity)),
     member('key', keyInput(types, entity, '_bool_exp')),
@@ -116,7 +117,7 @@ function groupBoolExp(types: Types, entity: Entity): GraphQLInputObjectType {
   ])
 }
 
-function groupOrderBy(types: Types, entity: Entity): GraphQLInputObjectType {
+function groupOrderBy(types: TypeRegistry, entity: Entity): GraphQLInputObjectType {
   return types.input(entity, '_group_order_by', () => [
     member('key', keyInput(types, entity, '_order_by')),
     member('aggregate', measuresInput(types, entity, '_aggregate_order_by', '_order_by')),
@@ -125,7 +126,7 @@ function groupOrderBy(types: Types, entity: Entity): GraphQLInputObjectType {
 
 const page = { limit: { type: GraphQLInt }, offset: { type: GraphQLInt } }
 
-export function rowArguments(types: Types, entity: Entity): GraphQLFieldConfigArgumentMap {
+export function rowArguments(types: TypeRegistry, entity: Entity): GraphQLFieldConfigArgumentMap {
   return {
     where: { type: boolExp(types, entity) },
     order_by: { type: listOf(orderBy(types, entity)) },
@@ -134,7 +135,7 @@ export function rowArguments(types: Types, entity: Entity): GraphQLFieldConfigAr
   }
 }
 
-export function groupArguments(types: Types, entity: Entity): GraphQLFieldConfigArgumentMap {
+export function groupArguments(types: TypeRegistry, entity: Entity): GraphQLFieldConfigArgumentMap {
   return {
     where: { type: boolExp(types, entity) },
     having: { type: groupBoolExp(types, entity) },

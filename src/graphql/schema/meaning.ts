@@ -5,7 +5,7 @@ import type { FieldFunction } from '../../query/measures.ts'
 
 export type WriteForm = 'insert' | 'insert_one' | 'update' | 'update_by_pk' | 'update_many' | 'delete' | 'delete_by_pk'
 
-export type Meaning =
+export type FieldMeaning =
   | { readonly kind: 'constant'; readonly value: string }
   | { readonly kind: 'field'; readonly field: Field }
   | { readonly kind: 'one'; readonly relation: Relation }
@@ -20,14 +20,14 @@ export type OutputField = GraphQLFieldConfig<unknown, unknown>
 
 export function output(
   type: GraphQLOutputType,
-  meaning: Meaning,
+  meaning: FieldMeaning,
   args: GraphQLFieldConfigArgumentMap = {},
   description?: string,
 ): OutputField {
   return { type, args, description, extensions: { meaning } }
 }
 
-export function meaningOf(type: GraphQLObjectType, name: string): Meaning {
+export function meaningOf(type: GraphQLObjectType, name: string): FieldMeaning {
   if (name === '__typename') return { kind: 'constant', value: type.name }
-  return (type.getFields()[name]?.extensions.meaning as Meaning | undefined) ?? { kind: 'introspection' }
+  return (type.getFields()[name]?.extensions.meaning as FieldMeaning | undefined) ?? { kind: 'introspection' }
 }

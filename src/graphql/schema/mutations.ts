@@ -14,14 +14,14 @@ import { boolExp, keyArguments, keyMembers, member } from './filters.ts'
 import { type OutputField, output, type WriteForm } from './meaning.ts'
 import { rowsType, rowType, typeOf } from './rows.ts'
 import { scalars } from './scalars.ts'
-import { byName, type InputMembers, listOf, type Members, nonNull, type Types } from './types.ts'
+import { byName, type InputMembers, listOf, nonNull, type OutputMembers, type TypeRegistry } from './types.ts'
 
-type Member = Members<OutputField>[number]
+type Member = OutputMembers<OutputField>[number]
 
 const optional = (fields: readonly Field[]): InputMembers =>
   fields.map(({ name, type, description }) => [name, { type: scalars[type], description }])
 
-function insertInput(types: Types, entity: Entity): GraphQLInputObjectType {
+function insertInput(types: TypeRegistry, entity: Entity): GraphQLInputObjectType {
   return types.input(entity, '_insert_input', () => [
     ...optional(types.fields(entity, 'insert')),
     ...[...entity.relations.values()]
@@ -30,14 +30,14 @@ function insertInput(types: Types, entity: Entity): GraphQLInputObjectType {
   ])
 }
 
-function nestedInput(types: Types, entity: Entity, kind: 'one' | 'many'): GraphQLInputObjectType {
+function nestedInput(types: TypeRegistry, entity: Entity, kind: 'one' | 'many'): GraphQLInputObjectType {
   return types.input(entity, kind === 'one' ? '_obj_rel_insert_input' : '_arr_rel_insert_input', () => [
     member('data', nonNull(kind === 'one' ? insertInput(types, entity) : listOf(insertInput(types, entity)))),
     member('on_conflict', onConflict(types, entity)),
   ])
 }
 
-function onConflict(types: Types, entity: Entity): GraphQLInputObjectType {
+function onConflict(types: TypeRegistry, entity: Entity): GraphQLInputObjectType {
   return types.input(entity, '_on_conflict', () => {
     const constraint = types.enumeration(entity, '_constraint', () => constraintsOf(types.role, entity).keys())
     const column = types.enumeration(entity, '_update_column', () =>
@@ -51,7 +51,7 @@ function onConflict(types: Types, entity: Entity): GraphQLInputObjectType {
   })
 }
 
-function changes(types: Types, entity: Entity): InputMembers {
+function changes(types: TypeRegistry, entity: Entity): InputMembers {
   const fields = types.fields(entity, 'update')
   const numbers = fields.filter(({ type }) => isNumeric(type))
   const change = (name: string, changed: readonly Field[]): InputMembers =>
@@ -66,7 +66,7 @@ function changes(types: Types, entity: Entity): InputMembers {
   return [...change('_set', fields), ...change('_inc', numbers)]
 }
 
-function response(types: Types, entity: Entity): GraphQLObjectType {
+function response(types: TypeRegistry, entity: Entity): GraphQLObjectType {
   return types.object(entity, '_mutation_response', () => {
     const members: Member[] = [['affected_rows', output(nonNull(GraphQLInt), { kind: 'affected' })]]
     if (may(types.role, 'select', entity))
@@ -75,10 +75,10 @@ function response(types: Types, entity: Entity): GraphQLObjectType {
   })
 }
 
-const mayInsert = (types: Types, entity: Entity): boolean => types.fields(entity, 'insert').length > 0
+const mayInsert = (types: TypeRegistry, entity: Entity): boolean => types.fields(entity, 'insert').length > 0
 
 /** The fields that act on many rows, then those whose names have a suffix. */
-function writeFields(types: Types, entity: Entity): [plain: Member[], suffixed: Member[]] {
+function writeFields(types: TypeRegistry, entity: Entity): [plain: Member[], suffixed: Member[]] {
   const { role } = types
   const fields: [Member[], Member[]] = [[], []]
   const add = (form: WriteForm, type: GraphQLOutputType, args: GraphQLFieldConfigArgumentMap): void => {
@@ -124,7 +124,7 @@ function procedureField(procedure: Procedure): Member {
   return [procedure.name, field]
 }
 
-export function mutationFields(types: Types): Members<OutputField> {
+export function mutationFields(types: TypeRegistry): OutputMembers<OutputField> {
   const { procedures, entities } = types.catalog
   const writes = [...entities.values()].map((entity) => writeFields(types, entity))
   return [

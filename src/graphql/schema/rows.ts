@@ -5,9 +5,9 @@ import { may, seesKey } from '../../query/access.ts'
 import { groupArguments, keyArguments, measurable, rowArguments, selectColumn } from './filters.ts'
 import { type OutputField, output } from './meaning.ts'
 import { scalars } from './scalars.ts'
-import { listOf, type Members, nonNull, type Types } from './types.ts'
+import { listOf, nonNull, type OutputMembers, type TypeRegistry } from './types.ts'
 
-type Member = Members<OutputField>[number]
+type Member = OutputMembers<OutputField>[number]
 
 export const typeOf = ({ type, nullable }: Field) => (nullable ? scalars[type] : nonNull(scalars[type]))
 
@@ -16,7 +16,7 @@ const fieldMember = (field: Field, type: GraphQLOutputType): Member => [
   output(type, { kind: 'field', field }, {}, field.description),
 ]
 
-export function rowType(types: Types, entity: Entity): GraphQLObjectType {
+export function rowType(types: TypeRegistry, entity: Entity): GraphQLObjectType {
   return types.object(entity, '', () => [
     ...types.fields(entity).map((field) => fieldMember(field, typeOf(field))),
     ...types.relations(entity).map((relation): Member => {
@@ -29,9 +29,10 @@ export function rowType(types: Types, entity: Entity): GraphQLObjectType {
   ])
 }
 
-export const rowsType = (types: Types, entity: Entity): GraphQLOutputType => nonNull(listOf(rowType(types, entity)))
+export const rowsType = (types: TypeRegistry, entity: Entity): GraphQLOutputType =>
+  nonNull(listOf(rowType(types, entity)))
 
-function list(types: Types, entity: Entity, origin: 'all' | Relation): OutputField {
+function list(types: TypeRegistry, entity: Entity, origin: 'all' | Relation): OutputField {
   return output(
     rowsType(types, entity),
     { kind: 'list', entity, origin },
@@ -40,7 +41,7 @@ function list(types: Types, entity: Entity, origin: 'all' | Relation): OutputFie
   )
 }
 
-function summary(types: Types, entity: Entity, origin: 'all' | Relation): OutputField {
+function summary(types: TypeRegistry, entity: Entity, origin: 'all' | Relation): OutputField {
   const type = types.object(entity, '_aggregate', () => [
     ['aggregate', output(measuresType(types, entity), { kind: 'object' })],
     ['nodes', output(rowsType(types, entity), { kind: 'nodes' })],
@@ -48,7 +49,7 @@ function summary(types: Types, entity: Entity, origin: 'all' | Relation): Output
   return output(nonNull(type), { kind: 'summary', entity, origin }, rowArguments(types, entity))
 }
 
-function measuresType(types: Types, entity: Entity): GraphQLObjectType {
+function measuresType(types: TypeRegistry, entity: Entity): GraphQLObjectType {
   return types.object(entity, '_aggregate_fields', () => {
     const countArguments = {
       columns: { type: listOf(selectColumn(types, entity)) },
@@ -66,7 +67,7 @@ function measuresType(types: Types, entity: Entity): GraphQLObjectType {
 }
 
 /** Any field of a key may be null, since the relations on the way to it may lead nowhere. */
-function keyType(types: Types, entity: Entity): GraphQLObjectType {
+function keyType(types: TypeRegistry, entity: Entity): GraphQLObjectType {
   return types.object(entity, '_group_key', () => [
     ...types.fields(entity).map((field) => fieldMember(field, scalars[field.type])),
     ...types
@@ -80,7 +81,7 @@ function keyType(types: Types, entity: Entity): GraphQLObjectType {
   ])
 }
 
-function groups(types: Types, entity: Entity): OutputField {
+function groups(types: TypeRegistry, entity: Entity): OutputField {
   const type = types.object(entity, '_group', () => [
     ['key', output(nonNull(keyType(types, entity)), { kind: 'object' }, {}, 'What is selected here is the grouping.')],
     ['aggregate', output(nonNull(measuresType(types, entity)), { kind: 'object' })],
@@ -88,7 +89,7 @@ function groups(types: Types, entity: Entity): OutputField {
   return output(nonNull(listOf(type)), { kind: 'groups', entity }, groupArguments(types, entity))
 }
 
-export function queryFields(types: Types): Members<OutputField> {
+export function queryFields(types: TypeRegistry): OutputMembers<OutputField> {
   const entities = [...types.catalog.entities.values()].filter((entity) => may(types.role, 'select', entity))
   if (entities.length === 0) {
     // A schema needs a query, even for a role that may only write.

@@ -14,7 +14,7 @@ import { EntenteError, quote } from '../../values/errors.ts'
 import { mutationFields } from './mutations.ts'
 import { queryFields } from './rows.ts'
 import { scalars } from './scalars.ts'
-import { byName, nonNull, Types } from './types.ts'
+import { byName, nonNull, TypeRegistry } from './types.ts'
 
 const directives = [
   ...specifiedDirectives,
@@ -37,7 +37,7 @@ const directives = [
 ]
 
 /** Each role's schema, built when it is first asked for. It holds only what the role has been granted. */
-export class Schemas {
+export class RoleSchemas {
   readonly #catalog: Catalog
   readonly #built = new Map<Role, RoleSchema>()
 
@@ -55,18 +55,18 @@ export class Schemas {
 
 /** An entity has some thirty types and a request needs few of them, so this schema makes each when it is looked for. */
 export class RoleSchema extends GraphQLSchema {
-  readonly #types: Types
+  readonly #types: TypeRegistry
   #mutation: { readonly root: GraphQLObjectType | undefined } | undefined
   #whole: GraphQLSchema | undefined
 
   constructor(catalog: Catalog, role: Role) {
     super({ types: Object.values(scalars), directives, assumeValid: true })
-    this.#types = new Types(catalog, role)
+    this.#types = new TypeRegistry(catalog, role)
   }
 
   /** For printing and introspection. Its types are its own, so that their order owes nothing to earlier requests. */
   get whole(): GraphQLSchema {
-    this.#whole ??= wholeSchema(new Types(this.#types.catalog, this.#types.role))
+    this.#whole ??= wholeSchema(new TypeRegistry(this.#types.catalog, this.#types.role))
     return this.#whole
   }
 
@@ -97,14 +97,15 @@ export class RoleSchema extends GraphQLSchema {
   }
 }
 
-const queryRoot = (types: Types): GraphQLObjectType => types.object(undefined, 'query_root', () => queryFields(types))
+const queryRoot = (types: TypeRegistry): GraphQLObjectType =>
+  types.object(undefined, 'query_root', () => queryFields(types))
 
-function mutationRoot(types: Types): GraphQLObjectType | undefined {
+function mutationRoot(types: TypeRegistry): GraphQLObjectType | undefined {
   const fields = mutationFields(types)
   return fields.length > 0 ? types.object(undefined, 'mutation_root', () => fields) : undefined
 }
 
-function wholeSchema(types: Types): GraphQLSchema {
+function wholeSchema(types: TypeRegistry): GraphQLSchema {
   const [query, mutation] = [queryRoot(types), mutationRoot(types)]
   const all = [...types.all(), ...Object.values(scalars)]
   return new GraphQLSchema({ query, mutation, types: all, directives, assumeValid: true })

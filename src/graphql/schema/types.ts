@@ -9,21 +9,21 @@ import {
   type GraphQLNullableType,
   GraphQLObjectType,
 } from 'graphql'
-import type { Action, Catalog, Entity, Field, Relation } from '../../catalog/model.ts'
+import type { Catalog, Entity, Field, GrantAction, Relation } from '../../catalog/model.ts'
 import { grantedFields, mayFollow, type Role } from '../../query/access.ts'
 import { entry } from '../../values/collections.ts'
 import type { OutputField } from './meaning.ts'
 import { scalars } from './scalars.ts'
 
-export type Members<T> = readonly (readonly [string, T])[]
-export type InputMembers = Members<GraphQLInputFieldConfig>
+export type OutputMembers<T> = readonly (readonly [string, T])[]
+export type InputMembers = OutputMembers<GraphQLInputFieldConfig>
 
 export const nonNull = <T extends GraphQLNullableType>(type: T): GraphQLNonNull<T> => new GraphQLNonNull(type)
 export const listOf = <T extends GraphQLNullableType>(type: T): GraphQLList<GraphQLNonNull<T>> =>
   new GraphQLList(nonNull(type))
 
 /** Of two members with one name the first stays, so a user's own names go before those that are derived. */
-export function byName<T>(members: Members<T>): Record<string, T> {
+export function byName<T>(members: OutputMembers<T>): Record<string, T> {
   const named: Record<string, T> = Object.create(null)
   for (const [name, member] of members) named[name] ??= member
   return named
@@ -39,7 +39,7 @@ const fixedNames = new Set([
 const keywords = new Set(['true', 'false', 'null'])
 
 /** An entity's types are named by a suffix, such as `_bool_exp`. Those that belong to no entity have a whole name. */
-export class Types {
+export class TypeRegistry {
   readonly #made = new Map<Entity | undefined, Map<string, GraphQLNamedType>>()
   readonly #inOrder: GraphQLNamedType[] = []
   readonly #byName = new Map<string, GraphQLNamedType>()
@@ -51,7 +51,7 @@ export class Types {
     readonly role: Role,
   ) {}
 
-  fields(entity: Entity, action: Action = 'select'): Field[] {
+  fields(entity: Entity, action: GrantAction = 'select'): Field[] {
     return grantedFields(this.role, action, entity)
   }
 
@@ -60,7 +60,7 @@ export class Types {
     return kind ? followed.filter((relation) => relation.kind === kind) : followed
   }
 
-  object(entity: Entity | undefined, suffix: string, members: () => Members<OutputField>): GraphQLObjectType {
+  object(entity: Entity | undefined, suffix: string, members: () => OutputMembers<OutputField>): GraphQLObjectType {
     const description = suffix === '' ? entity?.description : undefined
     return this.#once(
       entity,

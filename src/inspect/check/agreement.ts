@@ -5,7 +5,7 @@ import { groupBy } from '../../values/collections.ts'
 import { readStored } from '../../values/convert.ts'
 import { quote } from '../../values/errors.ts'
 import { BadValue } from '../../values/types.ts'
-import { type Problem, warning } from './finding.ts'
+import { type CheckProblem, warning } from './finding.ts'
 import { titleOf } from './forms.ts'
 
 /** A field's one column in one part. */
@@ -34,7 +34,7 @@ const aspects: Readonly<Record<string, (stored: Stored, entity: Entity) => strin
   },
 }
 
-export function* disagreements(entity: Entity, tables: ReadonlyMap<Part, TableInfo>): Iterable<Problem> {
+export function* disagreements(entity: Entity, tables: ReadonlyMap<Part, TableInfo>): Iterable<CheckProblem> {
   const declared = [...tables].filter(([, info]) => !info.sampled && !info.view)
   for (const field of entity.fields.values()) {
     const places = declared.flatMap(([part, info]): Stored[] => {

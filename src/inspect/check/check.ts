@@ -8,13 +8,17 @@ import { checkIdentities } from './identities.ts'
 import { reportSources, type SourceReport } from './protocols.ts'
 import { checkSchemas } from './schema.ts'
 
-export interface Report {
+export interface CheckReport {
   readonly sources: readonly SourceReport[]
   readonly findings: readonly Finding[]
 }
 
 /** Compares the file with the sources and their schemas, and with their rows if `data` is given. It changes nothing. */
-export async function check(catalog: Catalog, sources: Sources, data?: Omit<DataOptions, 'broken'>): Promise<Report> {
+export async function check(
+  catalog: Catalog,
+  sources: Sources,
+  data?: Omit<DataOptions, 'broken'>,
+): Promise<CheckReport> {
   const reports = await reportSources(catalog, sources)
   const outages = reports.filter((report) => !report.up)
   const down = new Set(outages.map(({ source }) => source))

@@ -1,12 +1,12 @@
 /** Copies that differ from the first. */
 import { createHash } from 'node:crypto'
-import type { Entity, Placement, Replicas } from '../../catalog/model.ts'
+import type { Entity, Placement, ReplicasPlacement } from '../../catalog/model.ts'
 import { cellOf } from '../../transaction/rows.ts'
 import type { Cell } from '../../values/types.ts'
 import { error } from './finding.ts'
 import { confined, formsIn, titleOf } from './forms.ts'
-import { type Look, type Probe, type Suspect, shown, suspects, textOf } from './look.ts'
-import type { List } from './scratch.ts'
+import { type Probe, type RowScanner, type Suspect, shown, suspects, textOf } from './look.ts'
+import type { ScratchList } from './scratch.ts'
 
 const shownLengthMax = 40
 
@@ -17,7 +17,7 @@ export function copyProbes(entity: Entity): Probe[] {
           {
             subject: `the copies of ${form.name}`,
             reads: form.members,
-            run: (look: Look) => compareCopies(look, entity, confined({ form, within })),
+            run: (look: RowScanner) => compareCopies(look, entity, confined({ form, within })),
           },
         ]
       : [],
@@ -25,10 +25,10 @@ export function copyProbes(entity: Entity): Probe[] {
 }
 
 /** Each row that a copy lacks, has in excess, or has with other values. Values are compared as their fields show them. */
-async function* compareCopies(look: Look, entity: Entity, replicas: Replicas): AsyncIterable<Suspect> {
+async function* compareCopies(look: RowScanner, entity: Entity, replicas: ReplicasPlacement): AsyncIterable<Suspect> {
   const [primary, ...copies] = replicas.members as [Placement, ...Placement[]]
   const fields = [...replicas.fields].filter((field) => !entity.key.includes(field))
-  const listOf = (copy: Placement): Promise<List> =>
+  const listOf = (copy: Placement): Promise<ScratchList> =>
     look.list(look.rows(entity, confined({ form: copy, within: [replicas] }), fields), (row) => ({
       value: textOf(row, entity.key),
       note: JSON.stringify(fields.map((field) => brief(cellOf(row, field)))),

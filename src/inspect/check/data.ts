@@ -12,16 +12,16 @@ import { sum } from '../../values/collections.ts'
 import { messageOf } from '../../values/errors.ts'
 import { silentLogger } from '../../values/logger.ts'
 import { copyProbes } from './copies.ts'
-import { error, type Finding, type Problem } from './finding.ts'
+import { type CheckProblem, error, type Finding } from './finding.ts'
 import { entitiesOf, formsIn } from './forms.ts'
 import { fragmentProbes } from './fragments.ts'
 import { linkProbes } from './links.ts'
-import { Look, type Probe, type Suspect } from './look.ts'
+import { type Probe, RowScanner, type Suspect } from './look.ts'
 import { ruleProbes } from './rules.ts'
-import { type Item, type List, Scratch } from './scratch.ts'
+import { Scratch, type ScratchItem, type ScratchList } from './scratch.ts'
 import { valueProbes } from './values.ts'
 
-export interface Progress {
+export interface CheckProgress {
   /** From 0 to 1, by the sources' estimates of their tables. */
   readonly done: number
   readonly rows: number
@@ -33,7 +33,7 @@ export interface DataOptions {
   readonly examples: number
   /** The entities that cannot be read, and are passed over. */
   readonly broken?: ReadonlySet<string> | undefined
-  readonly onProgress?: ((progress: Progress) => void) | undefined
+  readonly onProgress?: ((progress: CheckProgress) => void) | undefined
 }
 
 const probesOf = [valueProbes, fragmentProbes, copyProbes, linkProbes, ruleProbes]
@@ -64,7 +64,7 @@ export async function checkData(catalog: Catalog, sources: Sources, options: Dat
       rows += count
       options.onProgress?.({ done: (passed + Math.min(rows - start, weight)) / total, rows, entity: entity.name })
     }
-    const found = await confirm(probe, () => new Look(queries, sources, spares, onRows), options.examples)
+    const found = await confirm(probe, () => new RowScanner(queries, sources, spares, onRows), options.examples)
     findings.push(...found.map((finding) => ({ ...finding, entity: entity.name })))
     passed += weight
   }
@@ -92,9 +92,9 @@ async function sizesOf(entities: readonly Entity[], sources: Sources): Promise<M
 }
 
 /** A probe that fails is a finding too, so that silence always means sound rows. */
-async function confirm(probe: Probe, newLook: () => Look, examplesMax: number): Promise<Finding[]> {
+async function confirm(probe: Probe, newLook: () => RowScanner, examplesMax: number): Promise<Finding[]> {
   const scratch = new Scratch()
-  const run = (): Promise<List> => {
+  const run = (): Promise<ScratchList> => {
     const look = newLook()
     return scratch.save(batches(probe.run(look))).finally(() => look.scratch.close())
   }
@@ -102,7 +102,7 @@ async function confirm(probe: Probe, newLook: () => Look, examplesMax: number): 
     const first = await run()
     if (scratch.isEmpty(first)) return []
     return [...scratch.common(first, await run(), examplesMax)].map(({ value, count, notes }) => {
-      const problem = JSON.parse(value) as Problem
+      const problem = JSON.parse(value) as CheckProblem
       return notes[0] === '' ? problem : { ...problem, rows: count, examples: notes.map(shortened) }
     })
   } catch (cause) {
@@ -115,8 +115,8 @@ async function confirm(probe: Probe, newLook: () => Look, examplesMax: number): 
 const shortened = (text: string): string =>
   text.length > exampleLengthMax ? `${text.slice(0, exampleLengthMax)}…` : text
 
-async function* batches(suspects: AsyncIterable<Suspect>): AsyncIterable<Item[]> {
-  const items: Item[] = []
+async function* batches(suspects: AsyncIterable<Suspect>): AsyncIterable<ScratchItem[]> {
+  const items: ScratchItem[] = []
   for await (const { problem, row } of suspects) {
     if (items.push({ value: JSON.stringify(problem), note: row }) === batchLength) yield items.splice(0)
   }

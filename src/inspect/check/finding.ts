@@ -12,19 +12,19 @@ export type FindingKind =
   | 'rule'
   | 'unchecked'
 
-export interface Problem {
+export interface CheckProblem {
   /** An error makes some request fail or answer wrongly. A warning is about something that may be meant. */
   readonly severity: 'error' | 'warning'
   readonly kind: FindingKind
   readonly message: string
 }
 
-export interface Finding extends Problem {
+export interface Finding extends CheckProblem {
   readonly entity?: string | undefined
   /** How many rows have the problem, and the first few of them. */
   readonly rows?: number | undefined
   readonly examples?: readonly string[] | undefined
 }
 
-export const error = (kind: FindingKind, message: string): Problem => ({ severity: 'error', kind, message })
-export const warning = (kind: FindingKind, message: string): Problem => ({ severity: 'warning', kind, message })
+export const error = (kind: FindingKind, message: string): CheckProblem => ({ severity: 'error', kind, message })
+export const warning = (kind: FindingKind, message: string): CheckProblem => ({ severity: 'warning', kind, message })

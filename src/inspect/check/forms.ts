@@ -9,24 +9,24 @@ export function entitiesOf({ entities }: Catalog): Entity[] {
 }
 
 /** A form, with those round it from the outermost in. */
-export interface Nested<P extends Placement = Placement> {
+export interface NestedPlacement<P extends Placement = Placement> {
   readonly form: P
   readonly within: readonly Placement[]
 }
 
-export function formsIn(form: Placement, within: readonly Placement[] = []): Nested[] {
+export function formsIn(form: Placement, within: readonly Placement[] = []): NestedPlacement[] {
   const members = form.kind === 'part' ? [] : form.members
   return [{ form, within }, ...members.flatMap((member) => formsIn(member, [...within, form]))]
 }
 
 /** The form without the rows that those round it leave out. */
-export const confined = <P extends Placement>({ form, within }: Nested<P>): P => ({
+export const confined = <P extends Placement>({ form, within }: NestedPlacement<P>): P => ({
   ...form,
   where: and([...within, form].map(({ where }) => where)),
 })
 
-export const partsIn = (form: Placement): Nested<Part>[] =>
-  formsIn(form).filter((nested): nested is Nested<Part> => nested.form.kind === 'part')
+export const partsIn = (form: Placement): NestedPlacement<Part>[] =>
+  formsIn(form).filter((nested): nested is NestedPlacement<Part> => nested.form.kind === 'part')
 
 /** A part goes by its table, which is where a finding is mended. */
 export const titleOf = (form: Placement): string =>

@@ -1,5 +1,5 @@
 /** Rows that are not where the federation file says, or are there more than once. */
-import { type Entity, type Field, type Join, type Part, type Placement, partsOf } from '../../catalog/model.ts'
+import { type Entity, type Field, type JoinPlacement, type Part, type Placement, partsOf } from '../../catalog/model.ts'
 import { factsOf } from '../../planner/fragments.ts'
 import { fieldsIn } from '../../transaction/rows.ts'
 import { perObject } from '../../values/collections.ts'
@@ -8,9 +8,9 @@ import { rowTest } from '../../values/evaluate.ts'
 import { always, and, isAlways, or } from '../../values/filter.ts'
 import type { NamedRow } from '../../values/types.ts'
 import { error, warning } from './finding.ts'
-import { confined, formsIn, type Nested, partsIn, titleOf } from './forms.ts'
+import { confined, formsIn, type NestedPlacement, partsIn, titleOf } from './forms.ts'
 import { type Probe, suspects, textOf } from './look.ts'
-import type { Item } from './scratch.ts'
+import type { ScratchItem } from './scratch.ts'
 
 export function fragmentProbes(entity: Entity): Probe[] {
   const forms = formsIn(entity.from)
@@ -21,7 +21,7 @@ export function fragmentProbes(entity: Entity): Probe[] {
         ? duplicates(entity, confined({ form, within }))
         : [],
     ),
-    ...fragments.flatMap((fragment) => [...strays(entity, fragment), ...misfiled(entity, fragment.form)]),
+    ...fragments.flatMap((fragment) => [...preparedBranches(entity, fragment), ...misfiled(entity, fragment.form)]),
     ...forms.flatMap(({ form, within }) =>
       form.kind === 'join' ? verticalParts(entity, confined({ form, within })) : [],
     ),
@@ -48,7 +48,7 @@ function duplicates(entity: Entity, form: Placement): Probe {
   }
 }
 
-function keyItem(entity: Entity, row: NamedRow, fields: readonly Field[]): Item {
+function keyItem(entity: Entity, row: NamedRow, fields: readonly Field[]): ScratchItem {
   return { value: textOf(row, entity.key), note: textOf(row, [...new Set([...entity.key, ...fields])]) }
 }
 
@@ -56,7 +56,7 @@ const sameTable = (a: Part, b: Part): boolean =>
   a.source === b.source && a.table.schema === b.table.schema && a.table.table === b.table.table
 
 /** The rows of a fragment's tables that its `where` leaves out, and that no other part over the same table takes. */
-function strays(entity: Entity, { form, within }: Nested): Probe[] {
+function preparedBranches(entity: Entity, { form, within }: NestedPlacement): Probe[] {
   const union = placingIn(must(within.at(-1)))
   return partsOf(form).flatMap((part): Probe[] => {
     const tested = [...new Set(fieldsIn(form.where))].filter((field) => part.fields.has(field))
@@ -106,7 +106,7 @@ function misfiled(entity: Entity, form: Placement): Probe[] {
   return [{ subject: `where the rows of ${titleOf(form)} belong`, reads: [form, entity.from], run }]
 }
 
-function verticalParts(entity: Entity, join: Join): Probe[] {
+function verticalParts(entity: Entity, join: JoinPlacement): Probe[] {
   const [first, ...others] = join.members as [Placement, ...Placement[]]
   return others.map((member) => ({
     subject: `that ${titleOf(member)} has the rows of ${titleOf(first)}`,

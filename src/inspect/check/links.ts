@@ -6,8 +6,8 @@ import { cellOf, ownFields, targetFields, tupleOf } from '../../transaction/rows
 import { always } from '../../values/filter.ts'
 import { error, warning } from './finding.ts'
 import { formsIn, titleOf } from './forms.ts'
-import { type Look, type Probe, suspects, textOf } from './look.ts'
-import type { List } from './scratch.ts'
+import { type Probe, type RowScanner, suspects, textOf } from './look.ts'
+import type { ScratchList } from './scratch.ts'
 
 export function linkProbes(entity: Entity): Probe[] {
   const references = [...entity.relations.values()].filter(isReference)
@@ -38,7 +38,7 @@ const reversed = (relation: Relation): Relation => ({
 })
 
 /** The links of these rows, in the types of the parent's fields. A link with a null in it refers to nothing. */
-function children(look: Look, relation: Relation, form: Placement): Promise<List> {
+function children(look: RowScanner, relation: Relation, form: Placement): Promise<ScratchList> {
   const { owner } = relation
   const own = ownFields(relation)
   const named: Field[] = [...new Set([...owner.key, ...own])]
@@ -48,7 +48,7 @@ function children(look: Look, relation: Relation, form: Placement): Promise<List
   })
 }
 
-function parents(look: Look, relation: Relation, form: Placement): Promise<List> {
+function parents(look: RowScanner, relation: Relation, form: Placement): Promise<ScratchList> {
   const theirs = targetFields(relation)
   return look.list(look.rows(relation.target, form, theirs), (row) => {
     const tuple = tupleOf(row, theirs)

@@ -6,13 +6,13 @@ import { cellOf, rowOf } from '../../transaction/rows.ts'
 import { quote } from '../../values/errors.ts'
 import { always } from '../../values/filter.ts'
 import { BadValue, type Cell, type NamedRow } from '../../values/types.ts'
-import type { Problem } from './finding.ts'
+import type { CheckProblem } from './finding.ts'
 import { titleOf } from './forms.ts'
-import { type Item, type List, Scratch } from './scratch.ts'
+import { Scratch, type ScratchItem, type ScratchList } from './scratch.ts'
 
 /** A row that seems to have a problem. */
 export interface Suspect {
-  readonly problem: Problem
+  readonly problem: CheckProblem
   /** Which row, and what it holds. */
   readonly row: string
 }
@@ -23,10 +23,10 @@ export interface Probe {
   readonly subject: string
   /** What it reads, for the progress bar. */
   readonly reads: readonly Placement[]
-  run(look: Look): AsyncIterable<Suspect>
+  run(look: RowScanner): AsyncIterable<Suspect>
 }
 
-export class Look {
+export class RowScanner {
   readonly scratch = new Scratch()
   readonly context: RunContext
 
@@ -60,19 +60,22 @@ export class Look {
   }
 
   /** The items that the rows give. */
-  list(rows: AsyncIterable<NamedRow[]>, itemOf: (row: NamedRow) => Item | Item[] | undefined): Promise<List> {
-    async function* items(): AsyncIterable<Item[]> {
+  list(
+    rows: AsyncIterable<NamedRow[]>,
+    itemOf: (row: NamedRow) => ScratchItem | ScratchItem[] | undefined,
+  ): Promise<ScratchList> {
+    async function* items(): AsyncIterable<ScratchItem[]> {
       for await (const batch of rows) yield batch.flatMap((row) => itemOf(row) ?? [])
     }
     return this.scratch.save(items())
   }
 
   /** The keys of all these forms in one list, each with its form's title as the note. */
-  keys(entity: Entity, ...forms: readonly Placement[]): Promise<List> {
+  keys(entity: Entity, ...forms: readonly Placement[]): Promise<ScratchList> {
     return this.scratch.save(this.#keysIn(entity, forms))
   }
 
-  async *#keysIn(entity: Entity, forms: readonly Placement[]): AsyncIterable<Item[]> {
+  async *#keysIn(entity: Entity, forms: readonly Placement[]): AsyncIterable<ScratchItem[]> {
     for (const form of forms) {
       const note = titleOf(form)
       for await (const rows of this.rows(entity, form, [])) {
@@ -91,9 +94,9 @@ export function textOf(row: NamedRow, fields: readonly Field[]): string {
 }
 
 export function* suspects(
-  problem: Problem,
-  items: Iterable<Item>,
-  rowOf = ({ value }: Item) => value,
+  problem: CheckProblem,
+  items: Iterable<ScratchItem>,
+  rowOf = ({ value }: ScratchItem) => value,
 ): Iterable<Suspect> {
   for (const item of items) yield { problem, row: rowOf(item) }
 }

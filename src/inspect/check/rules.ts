@@ -5,7 +5,7 @@ import { fieldsIn, rowOf, tupleOf } from '../../transaction/rows.ts'
 import { EntenteError } from '../../values/errors.ts'
 import { not } from '../../values/filter.ts'
 import { error } from './finding.ts'
-import { type Look, type Probe, type Suspect, suspects, textOf } from './look.ts'
+import { type Probe, type RowScanner, type Suspect, suspects, textOf } from './look.ts'
 
 export function ruleProbes(entity: Entity, catalog: Catalog): Probe[] {
   return entity.rules
@@ -17,7 +17,7 @@ export function ruleProbes(entity: Entity, catalog: Catalog): Probe[] {
     }))
 }
 
-async function* breaches(look: Look, catalog: Catalog, entity: Entity, rule: Rule): AsyncIterable<Suspect> {
+async function* breaches(look: RowScanner, catalog: Catalog, entity: Entity, rule: Rule): AsyncIterable<Suspect> {
   const problem = error(
     'rule',
     `the rule ${rule.name} is broken${rule.message === undefined ? '' : `: ${rule.message}`}`,

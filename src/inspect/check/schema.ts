@@ -9,14 +9,14 @@ import { messageOf, quote } from '../../values/errors.ts'
 import { always } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
 import { disagreements } from './agreement.ts'
-import { error, type Finding, type Problem, warning } from './finding.ts'
+import { type CheckProblem, error, type Finding, warning } from './finding.ts'
 import { entitiesOf, partsIn, titleOf } from './forms.ts'
 
 /** The parts at the sources that are `down` are passed over. */
 export async function checkSchemas(catalog: Catalog, sources: Sources, down: ReadonlySet<string>): Promise<Finding[]> {
   const findings: Finding[] = []
   for (const entity of entitiesOf(catalog)) {
-    const problems: Problem[] = []
+    const problems: CheckProblem[] = []
     const tables = new Map<Part, TableInfo>()
     for (const { form: part } of partsIn(entity.from)) {
       if (down.has(part.source)) continue
@@ -36,7 +36,7 @@ export async function checkSchemas(catalog: Catalog, sources: Sources, down: Rea
   return findings
 }
 
-function* drift({ key }: Entity, part: Part, info: TableInfo): Iterable<Problem> {
+function* drift({ key }: Entity, part: Part, info: TableInfo): Iterable<CheckProblem> {
   for (const { field, problem, certain } of driftOf(part, info)) {
     const severity = certain ? error : warning
     yield severity('drift', `${titleOf(part)}${field ? `, for the field ${field.name}` : ''}: ${problem}`)
@@ -52,7 +52,7 @@ const columnsOf = (part: Part, fields: Iterable<Field>): string[] =>
   [...fields].flatMap((field) => part.mappings.get(field)?.columns.map(({ name }) => name) ?? [])
 
 /** Selects no row of the mapped columns, which is enough for the source to check the user's privileges. */
-async function unreadable(source: Source, part: Part, info: TableInfo): Promise<Problem[]> {
+async function unreadable(source: Source, part: Part, info: TableInfo): Promise<CheckProblem[]> {
   if (info.sampled) return []
   const from = { info }
   const failureOf = async (columns: readonly ColumnInfo[]): Promise<string | undefined> => {
@@ -70,7 +70,7 @@ async function unreadable(source: Source, part: Part, info: TableInfo): Promise<
 }
 
 /** What stands in the way of writes. */
-function* obstacles(entity: Entity, part: Part, info: TableInfo): Iterable<Problem> {
+function* obstacles(entity: Entity, part: Part, info: TableInfo): Iterable<CheckProblem> {
   if (info.view || info.sampled) return
   const title = titleOf(part)
   const written = new Set([...columnsOf(part, part.fields), ...part.fixed.map(({ column }) => column.name)])

@@ -1,15 +1,15 @@
 /** Stored values that do not fit their fields. */
-import type { Entity, Field, Merge, Part, Placement } from '../../catalog/model.ts'
+import type { Entity, Field, MergePlacement, Part, Placement } from '../../catalog/model.ts'
 import { placeOf } from '../../planner/places.ts'
 import { cellOf } from '../../transaction/rows.ts'
 import { scaleOf } from '../../values/decimal.ts'
 import { BadValue, type Cell } from '../../values/types.ts'
-import { error, type Problem, warning } from './finding.ts'
+import { type CheckProblem, error, warning } from './finding.ts'
 import { confined, formsIn, titleOf } from './forms.ts'
-import { type Look, type Probe, shown, textOf } from './look.ts'
-import type { List } from './scratch.ts'
+import { type Probe, type RowScanner, shown, textOf } from './look.ts'
+import type { ScratchList } from './scratch.ts'
 
-type Judge = (field: Field, cell: Cell, place: string) => Problem | undefined
+type Judge = (field: Field, cell: Cell, place: string) => CheckProblem | undefined
 
 const misfit: Judge = (field, cell, place) => {
   if (cell instanceof BadValue) return error('value', `${field.name} holds values that do not convert (${place})`)
@@ -20,7 +20,7 @@ const misfit: Judge = (field, cell, place) => {
   return warning('value', `${field.name} holds values with more than ${field.scale} decimals (${place})`)
 }
 
-const lacking = (field: string, place: string): Problem =>
+const lacking = (field: string, place: string): CheckProblem =>
   error('value', `${field} is not nullable, but has no value (${place})`)
 
 const absent: Judge = (field, cell, place) =>
@@ -59,9 +59,9 @@ function probe(entity: Entity, form: Part, judges: readonly Judge[]): Probe {
 }
 
 /** The required fields that no member has a value for. The members are read one by one, since merging takes memory. */
-function mergedProbe(entity: Entity, merge: Merge): Probe {
+function mergedProbe(entity: Entity, merge: MergePlacement): Probe {
   const required = [...merge.fields].filter((field) => !field.nullable && !entity.key.includes(field))
-  const cellsOf = (look: Look, form: Placement, filled: boolean): Promise<List> =>
+  const cellsOf = (look: RowScanner, form: Placement, filled: boolean): Promise<ScratchList> =>
     look.list(look.rows(entity, confined({ form, within: [merge] }), required), (row) =>
       required
         .filter((field) => (cellOf(row, field) !== null) === filled)
@@ -71,7 +71,7 @@ function mergedProbe(entity: Entity, merge: Merge): Probe {
     subject: `the values of ${merge.name}`,
     reads: [merge, merge],
     async *run(look) {
-      const outside: List[] = []
+      const outside: ScratchList[] = []
       for (const member of merge.members) outside.push(await cellsOf(look, member, true))
       for (const member of merge.members) {
         const empty = await cellsOf(look, member, false)

@@ -1,7 +1,7 @@
 import type { EntityConfig, SourceConfig } from '../../catalog/define.ts'
 
 /** A first federation file, before it is text. */
-export interface Draft {
+export interface FederationDraft {
   readonly sources: Readonly<Record<string, SourceConfig>>
   readonly entities: readonly {
     readonly name: string

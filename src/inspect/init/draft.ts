@@ -1,14 +1,14 @@
 /** From live databases to a first federation file. It only reads. */
 import type { Source } from '../../source/source.ts'
 import { together } from '../../values/async.ts'
-import type { Draft } from './contract.ts'
+import type { FederationDraft } from './contract.ts'
 import { draftEntities } from './entities.ts'
 import { proposeFragments } from './fragments.ts'
 import { proposeLinks } from './links.ts'
 import { proposeHomonyms, proposeSynonyms } from './meanings.ts'
 import { readTables } from './tables.ts'
 
-export async function draftFederation(sources: readonly Source[]): Promise<Omit<Draft, 'sources'>> {
+export async function draftFederation(sources: readonly Source[]): Promise<Omit<FederationDraft, 'sources'>> {
   const read = await together(sources.map(readTables))
   const entities = await draftEntities(read.flatMap(({ tables }) => tables))
   const served = entities.filter(({ usable }) => usable)

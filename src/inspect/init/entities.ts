@@ -5,7 +5,7 @@ import type { ForeignKey } from '../../source/table.ts'
 import { groupBy } from '../../values/collections.ts'
 import { must } from '../../values/errors.ts'
 import { BadValue } from '../../values/types.ts'
-import { legal, Names, nameAll, plural, singular, withoutId } from './names.ts'
+import { legal, NameAllocator, nameAll, plural, singular, withoutId } from './names.ts'
 import { isUnique, looksUnique, type SampledColumn, type SampledTable } from './tables.ts'
 
 export class DraftEntity {
@@ -15,7 +15,7 @@ export class DraftEntity {
   /** Guessed, if the table has none. */
   readonly key: readonly SampledColumn[]
   readonly #fields: ReadonlyMap<SampledColumn, string>
-  readonly #members: Names
+  readonly #members: NameAllocator
   readonly #relations: [string, RelationConfig][] = []
 
   constructor(
@@ -28,7 +28,7 @@ export class DraftEntity {
       (column) => column.name,
       (column) => legal(column.name, `column_${columns.indexOf(column) + 1}`),
     )
-    this.#members = new Names(this.#fields.values())
+    this.#members = new NameAllocator(this.#fields.values())
     this.key = this.usable ? table.key : guessKey(table)
     this.notes.push(...notesOn(this))
   }

@@ -4,9 +4,9 @@ import { cast } from '../../values/convert.ts'
 import { must } from '../../values/errors.ts'
 import { type Cell, isGood } from '../../values/types.ts'
 import type { DraftEntity } from './entities.ts'
-import { isCoded } from './evidence.ts'
+import { isCodeColumn } from './evidence.ts'
 import { singular, spelling } from './names.ts'
-import { isContradicted, isCorroborated, overlapOf, type Pair, swapped } from './overlap.ts'
+import { type ColumnPair, isContradicted, isCorroborated, overlapOf, swapped } from './overlap.ts'
 import { inline } from './render.ts'
 import { countRows, holdsThroughout, type SampledColumn, type SampledTable } from './tables.ts'
 
@@ -59,7 +59,7 @@ const meanings = {
 }
 
 async function compare(a: DraftEntity, b: DraftEntity): Promise<Proposal | undefined> {
-  const common = a.table.columns.flatMap((mine): Pair[] => {
+  const common = a.table.columns.flatMap((mine): ColumnPair[] => {
     const theirs = b.table.columns.find(({ name }) => spelling(name) === spelling(mine.name))
     return theirs ? [[mine, theirs]] : []
   })
@@ -112,7 +112,7 @@ const isLarger = async (a: DraftEntity, b: DraftEntity): Promise<boolean> =>
   ((await countRows(a.table)) ?? 0) > ((await countRows(b.table)) ?? 0)
 
 /** The key of either table with its namesakes in the other; or else the two keys, if each is one column. */
-function pairKeys(a: DraftEntity, b: DraftEntity, common: readonly Pair[]): Pair[] | undefined {
+function pairKeys(a: DraftEntity, b: DraftEntity, common: readonly ColumnPair[]): ColumnPair[] | undefined {
   for (const [side, { key }] of [a, b].entries()) {
     const pairs = common.filter((pair) => key.includes(must(pair[side])))
     if (pairs.length === key.length) return pairs
@@ -124,10 +124,10 @@ function pairKeys(a: DraftEntity, b: DraftEntity, common: readonly Pair[]): Pair
  * A `where` for each of two fragments, if some column has a few values in one, and none of those in the other. A row
  * that fails its fragment's `where` is hidden, so the samples only suggest the column, and all the rows must confirm it.
  */
-async function dividing(a: DraftEntity, b: DraftEntity, common: readonly Pair[]): Promise<object[]> {
+async function dividing(a: DraftEntity, b: DraftEntity, common: readonly ColumnPair[]): Promise<object[]> {
   const candidates = common
     .flatMap((pair) => pair.map((column, side) => ({ pair, column, side })))
-    .filter(({ column }) => isCoded(column) && column.values.size <= listedValuesMax)
+    .filter(({ column }) => isCodeColumn(column) && column.values.size <= listedValuesMax)
     .sort((x, y) => x.column.values.size - y.column.values.size)
   for (const { pair, column, side } of candidates) {
     // The field has the type of the first table's column.

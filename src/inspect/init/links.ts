@@ -3,7 +3,7 @@ import { comparable } from '../../catalog/entities.ts'
 import { groupBy } from '../../values/collections.ts'
 import type { Cell } from '../../values/types.ts'
 import type { DraftEntity } from './entities.ts'
-import { type Place, placesOf, sharedTexts } from './evidence.ts'
+import { type EntityColumn, placesOf, sharedTexts } from './evidence.ts'
 import { plural, singular, spelling } from './names.ts'
 import { inline } from './render.ts'
 import { isUnique, looksUnique, rowsWith } from './tables.ts'
@@ -29,7 +29,7 @@ export async function proposeLinks(entities: readonly DraftEntity[]): Promise<vo
   }
 }
 
-function isTarget({ entity: { table }, column }: Place): boolean {
+function isTarget({ entity: { table }, column }: EntityColumn): boolean {
   return (
     isUnique(table, [column]) ||
     (table.info.sampled && isOwnId(table.info.name.table, column.name) && looksUnique(table, [column]))
@@ -40,20 +40,20 @@ const isOwnId = (table: string, column: string): boolean =>
   ['id', `${spelling(singular(table))}id`].includes(spelling(column))
 
 /** What a column that refers to this one is likely to be called. */
-function namesFor({ entity: { table }, column }: Place): string[] {
+function namesFor({ entity: { table }, column }: EntityColumn): string[] {
   const [noun, name] = [spelling(singular(table.info.name.table)), spelling(column.name)]
   const ofKey = table.key.includes(column) ? [noun, `id${noun}`, `${noun}id`] : []
   const isTelling = !genericNames.includes(name) && (table.key.includes(column) || name.startsWith(noun))
   return [...new Set([noun + name, ...ofKey, ...(isTelling ? [name] : [])])]
 }
 
-function mayRefer({ entity: { table }, column }: Place): boolean {
+function mayRefer({ entity: { table }, column }: EntityColumn): boolean {
   const declared = table.info.foreignKeys.some(({ columns }) => columns.includes(column.name))
   const isKey = table.key.length === 1 && table.key[0] === column
   return !declared && !isKey && !isOwnId(table.info.name.table, column.name) && column.values.size > 0
 }
 
-async function propose({ entity, column, label }: Place, target: Place, named: boolean): Promise<void> {
+async function propose({ entity, column, label }: EntityColumn, target: EntityColumn, named: boolean): Promise<void> {
   if (!comparable(column.type, target.column.type)) return
   const matched = new Set<Cell>()
   for await (const [cell = null] of rowsWith(column, target.entity.table, [target.column])) {

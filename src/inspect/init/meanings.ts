@@ -2,13 +2,13 @@
 import { groupBy } from '../../values/collections.ts'
 import { isNumeric, isTemporal, type TypeName } from '../../values/types.ts'
 import type { DraftEntity } from './entities.ts'
-import { countShared, isCoded, isText, type Place, placesOf, sharedTexts } from './evidence.ts'
+import { countShared, type EntityColumn, isCodeColumn, isText, placesOf, sharedTexts } from './evidence.ts'
 import { spelling } from './names.ts'
 
-const areApart = (a: Place, b: Place): boolean => a.entity.table.source !== b.entity.table.source
+const areApart = (a: EntityColumn, b: EntityColumn): boolean => a.entity.table.source !== b.entity.table.source
 
 export function proposeSynonyms(entities: readonly DraftEntity[]): void {
-  const passed = new Set<Place>()
+  const passed = new Set<EntityColumn>()
   for (const [place, sharings] of sharedTexts(entities.flatMap(placesOf))) {
     passed.add(place)
     const { entity, column, label } = place
@@ -39,10 +39,10 @@ export function proposeHomonyms(
   }
 }
 
-function contrast({ column: a }: Place, { column: b }: Place): string | undefined {
+function contrast({ column: a }: EntityColumn, { column: b }: EntityColumn): string | undefined {
   if (a.values.size === 0 || b.values.size === 0) return undefined
   if (kindOf(a.type) !== kindOf(b.type)) return `one holds ${kindOf(a.type)} and the other ${kindOf(b.type)}`
-  const disjoint = isText(a) && isCoded(a) && isCoded(b) && countShared(a, b) === 0
+  const disjoint = isText(a) && isCodeColumn(a) && isCodeColumn(b) && countShared(a, b) === 0
   return disjoint ? `they repeat ${a.values.size} and ${b.values.size} values, and have none in common` : undefined
 }
 

@@ -13,7 +13,7 @@ export function legal(name: string, fallback: string): string {
 }
 
 /** Hands out each name once. */
-export class Names {
+export class NameAllocator {
   readonly #taken: Set<string>
 
   constructor(taken: Iterable<string> = []) {
@@ -33,7 +33,7 @@ export class Names {
 
 /** A name for each item. Those whose own names are legal choose first, so `a b` does not take `a_b` from its owner. */
 export function nameAll<T>(items: readonly T[], own: (item: T) => string, wish: (item: T) => string): Map<T, string> {
-  const names = new Names()
+  const names = new NameAllocator()
   const inTurn = items.toSorted((a, b) => Number(own(a) !== wish(a)) - Number(own(b) !== wish(b)))
   return new Map(inTurn.map((item) => [item, names.take([wish(item)])]))
 }

@@ -6,7 +6,7 @@ import { isText } from './evidence.ts'
 import { rowsWith, type SampledColumn, type SampledTable } from './tables.ts'
 
 /** A column of the first table, and its counterpart in the second. */
-export type Pair = readonly [SampledColumn, SampledColumn]
+export type ColumnPair = readonly [SampledColumn, SampledColumn]
 
 /** How one column compares in the rows that both tables have. */
 export interface Agreement {
@@ -18,7 +18,7 @@ export interface Agreement {
   readonly identical: boolean
 }
 
-export interface Overlap {
+export interface RowOverlap {
   /** How many of the first table's sampled keys the second has, in its sample or beyond. */
   readonly found: number
   /** Whether the second has several rows for one of those keys, which no form of one entity allows. */
@@ -26,15 +26,15 @@ export interface Overlap {
   readonly columns: readonly Agreement[]
 }
 
-export const swapped = (pairs: readonly Pair[]): Pair[] => pairs.map(([mine, theirs]) => [theirs, mine])
+export const swapped = (pairs: readonly ColumnPair[]): ColumnPair[] => pairs.map(([mine, theirs]) => [theirs, mine])
 
 /** Values are compared in the first table's types. */
 export async function overlapOf(
   first: SampledTable,
   second: SampledTable,
-  key: readonly Pair[],
-  others: readonly Pair[],
-): Promise<Overlap> {
+  key: readonly ColumnPair[],
+  others: readonly ColumnPair[],
+): Promise<RowOverlap> {
   const pairs = [...key, ...others]
   const keyIn = (row: Row): Value => keyOf(row.slice(0, key.length))
   const sample = Array.from({ length: first.sampleRows }, (_, row) => pairs.map(([{ cells }]) => cells[row] ?? null))
@@ -69,11 +69,11 @@ const isIdentifying = (column: SampledColumn): boolean =>
   isText(column) && column.values.size > column.cells.filter(isGood).length / 2
 
 /** Whether the rows with equal keys seem to describe different things, so that the keys agree by chance. */
-export function isContradicted({ columns }: Overlap): boolean {
+export function isContradicted({ columns }: RowOverlap): boolean {
   const differing = columns.filter(differs)
   return differing.some(({ column }) => isIdentifying(column)) || differing.length > columns.filter(agrees).length
 }
 
 /** A column with one value throughout agrees in any two rows, so it is no evidence. */
-export const isCorroborated = ({ columns }: Overlap): boolean =>
+export const isCorroborated = ({ columns }: RowOverlap): boolean =>
   columns.some((agreement) => agrees(agreement) && agreement.column.values.size > 1)

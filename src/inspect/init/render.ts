@@ -1,7 +1,7 @@
 /** Writes a draft as the text of a federation file. */
 import { stringify } from 'yaml'
 import { isPlainObject } from '../../values/json.ts'
-import type { Draft } from './contract.ts'
+import type { FederationDraft } from './contract.ts'
 
 const lineWidth = 120
 
@@ -44,7 +44,7 @@ function comment(mark: string, notes: readonly string[]): string[] {
 
 const heading = 'Each table is an entity. The comments propose what to link or unite; `entente check` tests your edits.'
 
-function asProgram({ sources, entities, notes }: Draft): string[] {
+function asProgram({ sources, entities, notes }: FederationDraft): string[] {
   const blocks = entities.flatMap(({ name, config, usable, notes, proposals }, index) => [
     ...(index > 0 ? [''] : []),
     ...comment('//', [...notes, ...proposals]),
@@ -60,7 +60,7 @@ function asProgram({ sources, entities, notes }: Draft): string[] {
   ]
 }
 
-function asYaml({ sources, entities, notes }: Draft): string[] {
+function asYaml({ sources, entities, notes }: FederationDraft): string[] {
   const linesOf = (value: object): string[] =>
     stringify(value, { lineWidth: 0, blockQuote: false }).trimEnd().split('\n')
   const blocks = entities.flatMap(({ name, config, usable, notes, proposals }) => [
@@ -72,7 +72,7 @@ function asYaml({ sources, entities, notes }: Draft): string[] {
 }
 
 /** Without comments, so that any program can read it. */
-function asJson({ sources, entities }: Draft): string[] {
+function asJson({ sources, entities }: FederationDraft): string[] {
   const served = entities.filter(({ usable }) => usable).map(({ name, config }) => [name, config])
   return [JSON.stringify({ sources, entities: Object.fromEntries(served) }, null, 2)]
 }
@@ -85,5 +85,5 @@ const forms = new Map([
 
 export const writableExtensions = [...forms.keys()]
 
-export const renderDraft = (draft: Draft, extension: string): string =>
+export const renderDraft = (draft: FederationDraft, extension: string): string =>
   `${(forms.get(extension) ?? asProgram)(draft).join('\n')}\n`

@@ -1,6 +1,6 @@
 /** Makes the URLs of a command line fit for a file that will be shared. */
 import { isAbsolute, relative, resolve, sep } from 'node:path'
-import { type Environment, readUrl } from '../../catalog/urls.ts'
+import { type Environment, readSourceUrl } from '../../catalog/urls.ts'
 
 const variable = /\$\{[A-Za-z_]\w*(?::-[^}]*)?\}/g
 /** After the user's name, or in an option. */
@@ -22,7 +22,7 @@ export class UrlWriter {
     // Variables stand aside meanwhile, or they would be escaped like a password.
     const variables: string[] = []
     const masked = given.replace(variable, (text) => `~variable${variables.push(text) - 1}~`)
-    const url = readUrl(masked, {}, ['sources', source, 'url']).replace(passwords, (password) =>
+    const url = readSourceUrl(masked, {}, ['sources', source, 'url']).replace(passwords, (password) =>
       password.includes('~variable') ? password : `\${${this.#keep(source, password)}}`,
     )
     return this.#rebased(url).replace(/~variable(\d+)~/g, (_, index: string) => variables[Number(index)] ?? '')

@@ -4,9 +4,9 @@
  * makes a group for each region, under the key of one of its customers. The join that follows notices no difference.
  */
 import { must } from '../../values/errors.ts'
-import { Estimates, heldRowsMax } from '../estimates.ts'
+import { CostModel, heldRowsMax } from '../estimates.ts'
 import { keysOperand } from '../keys.ts'
-import type { Attr, Join, KeySet, Plan } from '../plan.ts'
+import type { Attr, JoinNode, KeySet, Plan } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { columnOf, isPlain, selectOf } from '../scan.ts'
 import { mapBranches, nodesOf, yields } from '../tree.ts'
@@ -23,11 +23,11 @@ const rowsPerGroupMax = 4
  * is read of the join's rows, but for what `grouped` folds.
  */
 export function withAlikeKeys(
-  join: Join,
+  join: JoinNode,
   wanted: readonly Attr[],
   grouped: (rows: Plan) => Plan,
   planning: Planning,
-): Join | undefined {
+): JoinNode | undefined {
   const [key, otherKey] = must(join.on[0])
   if (join.on.length > 1 || wanted.includes(key) || wanted.includes(otherKey)) return undefined
   const alike: KeySet = { of: join.right, attrs: wanted.filter((attr) => yields(join.right, [attr])) }
@@ -38,8 +38,8 @@ export function withAlikeKeys(
   return nodesOf(left).some(merges) ? { ...join, left, alike } : undefined
 }
 
-function pays({ left, right, probe }: Join, key: Attr, alike: KeySet, planning: Planning): boolean {
-  const estimates = new Estimates(planning, probe?.set)
+function pays({ left, right, probe }: JoinNode, key: Attr, alike: KeySet, planning: Planning): boolean {
+  const estimates = new CostModel(planning, probe?.set)
   const groups = estimates.distinct(left, [key])
   return (
     groups > Math.max(groupsMin, probe?.keysMax ?? 0) &&

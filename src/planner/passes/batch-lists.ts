@@ -1,7 +1,7 @@
 /** Sends a list that is too long for one statement as batches of keys. */
 import { and, conjunctsOf } from '../../values/filter.ts'
 import { inKeys } from '../keys.ts'
-import type { KeySet, List, Plan, Where } from '../plan.ts'
+import type { KeySet, Plan, PlanFilter, ValueList } from '../plan.ts'
 import { decideOn, type Planning } from '../planning.ts'
 import { bottomUp, copyOf, filter, nodesOf, outputOf } from '../tree.ts'
 
@@ -11,7 +11,7 @@ export function batchLists(plan: Plan, planning: Planning): Plan {
     const conjuncts = conjunctsOf(node.where)
     const long = conjuncts.find((where) => isLongList(where, node.input, planning))
     if (long?.kind !== 'in') return node
-    const keys: List = { kind: 'list', attr: copyOf(long.ref), operand: long.operand }
+    const keys: ValueList = { kind: 'list', attr: copyOf(long.ref), operand: long.operand }
     const set: KeySet = { of: keys, attrs: [keys.attr] }
     const rest = conjuncts.filter((where) => where !== long)
     const input = filter(unannounced(node.input, long), inKeys(set, [long.ref]), ...rest)
@@ -20,12 +20,12 @@ export function batchLists(plan: Plan, planning: Planning): Plan {
 }
 
 /** Each batch tells the scheduler its own keys, so it need not repeat the whole list. */
-function unannounced(plan: Plan, list: Where): Plan {
+function unannounced(plan: Plan, list: PlanFilter): Plan {
   if (plan.kind !== 'announce') return plan
   return { ...plan, where: and(conjunctsOf(plan.where).filter((where) => where !== list)) }
 }
 
-function isLongList(where: Where, input: Plan, planning: Planning): boolean {
+function isLongList(where: PlanFilter, input: Plan, planning: Planning): boolean {
   if (where.kind !== 'in' || where.negated) return false
   const lengths = nodesOf(input).map((node) =>
     node.kind === 'scan' ? planning.source(node.source).listLengthMax : Infinity,

@@ -1,5 +1,5 @@
 /** Replaces each entity by the tables that it is rebuilt from, reading only the parts that hold a wanted field. */
-import type { Field, Join, Mapping, Merge, Part, Placement } from '../../catalog/model.ts'
+import type { Field, JoinPlacement, Mapping, MergePlacement, Part, Placement } from '../../catalog/model.ts'
 import type { Column, TableRef } from '../../source/select.ts'
 import { EntenteError, must } from '../../values/errors.ts'
 import {
@@ -15,7 +15,7 @@ import {
 import { BadValue, type Typed } from '../../values/types.ts'
 import { factsOf, restate } from '../fragments.ts'
 import { placed, placeOf } from '../places.ts'
-import type { Attr, Compute, EntityRows, Fold, Plan, Scan } from '../plan.ts'
+import type { AggregateCall, Attr, Compute, EntityRows, Plan, Scan } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { attrsIn, bottomUp, compute, copyOf, empty, filter, union, withNulls } from '../tree.ts'
 import { conditionsOf } from './simplify.ts'
@@ -93,7 +93,7 @@ class Localiser {
     }
   }
 
-  #join({ members }: Join, wanted: Wanted, facts: RowFilter<Field>): Plan {
+  #join({ members }: JoinPlacement, wanted: Wanted, facts: RowFilter<Field>): Plan {
     const ownOf = (member: Placement): Wanted =>
       subset(wanted, (field) => members.find(({ fields }) => fields.has(field)) === member)
     const [first, ...others] = members as [Placement, ...Placement[]]
@@ -120,7 +120,7 @@ class Localiser {
   }
 
   /** Each member's values get attributes of their own, so that one grouping by key brings them side by side. */
-  #merge({ members }: Merge, wanted: Wanted): Plan {
+  #merge({ members }: MergePlacement, wanted: Wanted): Plan {
     const key = subset(wanted, (field) => this.#key.includes(field))
     const fields = [...wanted.keys()].filter((field) => !key.has(field))
     const owns = members.map((member) =>
@@ -135,7 +135,9 @@ class Localiser {
       const others = all.filter((attr) => ![...own.values()].includes(attr))
       return withNulls(this.rows(member, new Map([...key, ...own]), always), others)
     })
-    const folds = new Map(all.map((attr): [Attr, Fold] => [attr, { attr: copyOf(attr), fn: 'any', of: [attr] }]))
+    const folds = new Map(
+      all.map((attr): [Attr, AggregateCall] => [attr, { attr: copyOf(attr), fn: 'any', of: [attr] }]),
+    )
     const keys = [...key.values()]
     const merged: Plan = { kind: 'group', input: union(branches, [...keys, ...all]), keys, folds: [...folds.values()] }
     return fields.reduce<Plan>((input, field) => {

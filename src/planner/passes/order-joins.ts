@@ -8,10 +8,10 @@
 import { must } from '../../values/errors.ts'
 import { conjunctsOf, mapLeaves } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
-import { Estimates, keysMin } from '../estimates.ts'
+import { CostModel, keysMin } from '../estimates.ts'
 import { cheapestOrder, type Semijoin } from '../join-order.ts'
 import { inKeys } from '../keys.ts'
-import type { Attr, Exists, Join, KeySet, Plan, Selecting, Where, WhereLeaf } from '../plan.ts'
+import type { Attr, ExistsTest, FilterNode, JoinNode, KeySet, Plan, PlanFilter, WhereLeaf } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { filter, hasExists, innerOf, isExists, mapInputs, nodesOf, outerOf, outputOf, unique } from '../tree.ts'
 import { sink } from './push-filters.ts'
@@ -26,15 +26,15 @@ const confirmingShare = 1 / 16
 const reserveNodesMax = 10
 
 export const orderJoins = (plan: Plan, planning: Planning): Plan =>
-  new JoinOrderer(planning, new Estimates(planning), true).order(plan)
+  new JoinOrderer(planning, new CostModel(planning), true).order(plan)
 
 class JoinOrderer {
   readonly #planning: Planning
-  readonly #estimates: Estimates
+  readonly #estimates: CostModel
   readonly #byCost: boolean
   readonly #sendsOutward: boolean
 
-  constructor(planning: Planning, estimates: Estimates, sendsOutward: boolean) {
+  constructor(planning: Planning, estimates: CostModel, sendsOutward: boolean) {
     this.#sendsOutward = sendsOutward
     this.#planning = planning
     this.#estimates = estimates
@@ -48,7 +48,7 @@ class JoinOrderer {
     return this.#inward({ ...join, left: this.order(join.left) })
   }
 
-  #cheaperWayRound(join: Join): Join {
+  #cheaperWayRound(join: JoinNode): JoinNode {
     const { left, right, on } = join
     const cost = (first: Plan, second: Plan, attrs: readonly Attr[]): number =>
       this.#estimates.cost(first) +
@@ -58,7 +58,7 @@ class JoinOrderer {
   }
 
   /** The outer side, already ordered, goes first. `large`: the inner side is known to have more rows than expected. */
-  #inward(join: Join, large = false): Join {
+  #inward(join: JoinNode, large = false): JoinNode {
     const { left, right, on } = join
     const set: KeySet = { of: left, attrs: outerOf(on) }
     const probed = this.#byCost ? this.#restricted(right, set, innerOf(on)) : undefined
@@ -83,7 +83,7 @@ class JoinOrderer {
     return nodesOf(restricted).some(narrows) ? restricted : undefined
   }
 
-  #filter(node: Selecting): Plan {
+  #filter(node: FilterNode): Plan {
     const conjuncts = conjunctsOf(node.where)
     const rows = filter(node.input, ...conjuncts.filter((conjunct) => !hasExists(conjunct)))
     const tests = conjuncts.filter(isExists)
@@ -121,7 +121,12 @@ class JoinOrderer {
   }
 
   /** The rows that pass the tests, in this order, and then the filters that have tests under an `or`. */
-  #tested(rows: Plan, tests: readonly Exists[], mixed: readonly Where[], large: readonly Exists[] = []): Plan {
+  #tested(
+    rows: Plan,
+    tests: readonly ExistsTest[],
+    mixed: readonly PlanFilter[],
+    large: readonly ExistsTest[] = [],
+  ): Plan {
     const passed = tests.reduce((left, test) => {
       const type = test.negated ? 'anti' : 'semi'
       return this.#inward(
@@ -132,7 +137,7 @@ class JoinOrderer {
     return mixed.reduce((plan, where) => this.#marked(plan, where), passed)
   }
 
-  #candidate(rows: Plan, test: Exists): Semijoin & { readonly test: Exists } {
+  #candidate(rows: Plan, test: ExistsTest): Semijoin & { readonly test: ExistsTest } {
     const estimates = this.#estimates
     const [outer, inner] = [outerOf(test.on), innerOf(test.on)]
     const whole = estimates.cost(keysOf(test))
@@ -154,9 +159,9 @@ class JoinOrderer {
   }
 
   /** A test under an `or` drops no row by itself: an outer join notes whether it found a key, and the filter reads that. */
-  #marked(input: Plan, where: Where): Plan {
+  #marked(input: Plan, where: PlanFilter): Plan {
     let left = input
-    const test = mapLeaves(where, (leaf: WhereLeaf): Where => {
+    const test = mapLeaves(where, (leaf: WhereLeaf): PlanFilter => {
       if (leaf.kind !== 'exists') return leaf
       left = this.#inward({ kind: 'join', type: 'left', left, right: keysOf(leaf), on: leaf.on, single: true })
       return { kind: 'null', ref: must(leaf.on[0])[1], negated: !leaf.negated }
@@ -165,5 +170,5 @@ class JoinOrderer {
   }
 }
 
-const keysOf = ({ plan, on, single }: Exists): Plan =>
+const keysOf = ({ plan, on, single }: ExistsTest): Plan =>
   single ? plan : { kind: 'group', input: plan, keys: unique(innerOf(on)), folds: [] }

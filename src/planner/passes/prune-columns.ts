@@ -1,11 +1,12 @@
 /** Drops every attribute, conversion, fold and outer join that nothing above reads. */
-import type { Attr, Plan, Where } from '../plan.ts'
+import type { Attr, Plan, PlanFilter } from '../plan.ts'
 import { attrsIn, innerOf, mapBranches, mapSubplans, outerOf, outputOf, sortedBy } from '../tree.ts'
 
 export function pruneColumns(plan: Plan, wanted: readonly Attr[]): Plan {
   const kept = (attrs: readonly Attr[]): Attr[] => attrs.filter((attr) => wanted.includes(attr))
   const also = (input: Plan, attrs: readonly Attr[] = []): Plan => pruneColumns(input, [...wanted, ...attrs])
-  const inner = (where: Where): Where => mapSubplans(where, (subplan, { on }) => pruneColumns(subplan, innerOf(on)))
+  const inner = (where: PlanFilter): PlanFilter =>
+    mapSubplans(where, (subplan, { on }) => pruneColumns(subplan, innerOf(on)))
   switch (plan.kind) {
     case 'entity':
       return { ...plan, output: kept(plan.output), where: inner(plan.where) }

@@ -6,13 +6,13 @@ import type { Field, Placement } from '../../catalog/model.ts'
 import { always, and, bind, type Condition, leavesOf, mapLeaves, or, type RowFilter } from '../../values/filter.ts'
 import { satisfiable } from '../../values/satisfy.ts'
 import { apart, factsOf, type Lineage, lineageOf, piecesOf, restate, sameLink } from '../fragments.ts'
-import type { Attr, EntityRows, Plan, Use } from '../plan.ts'
+import type { Attr, EntityRows, EntityUse, Plan } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { mapInputs } from '../tree.ts'
 import { conditionsOf } from './simplify.ts'
 
 /** The pieces that are left of each use. */
-export type Remaining = Map<Use, readonly Lineage[]>
+export type Remaining = Map<EntityUse, readonly Lineage[]>
 
 export function pruneFragments(plan: Plan, planning: Planning, remaining: Remaining): Plan {
   const pruned = plan.kind === 'entity' ? { ...plan, without: needless(plan, planning, remaining) } : plan
@@ -87,7 +87,7 @@ function contradicts(wanted: RowFilter<Attr>, facts: RowFilter<Field>, whole: bo
   return varies ? planning.decide((params) => !satisfiable(bind(both, params))) : !satisfiable(both)
 }
 
-function unrelated({ entity, via }: Use, parent: Lineage, child: Lineage, facts: RowFilter<Field>): boolean {
+function unrelated({ entity, via }: EntityUse, parent: Lineage, child: Lineage, facts: RowFilter<Field>): boolean {
   if (!via) return false
   const { relation } = via
   const followsOther = (follower: Lineage, root: Placement, leader: Lineage, reversed: boolean): boolean =>

@@ -6,8 +6,8 @@ import type { Aggregate, Column } from '../../source/select.ts'
 import { addDecimals, multiplyDecimals } from '../../values/decimal.ts'
 import { must } from '../../values/errors.ts'
 import { literal } from '../../values/operand.ts'
-import { Estimates } from '../estimates.ts'
-import type { Attr, Compute, Fold, Group, Join, Plan, Scan } from '../plan.ts'
+import { CostModel } from '../estimates.ts'
+import type { AggregateCall, Attr, Compute, GroupNode, JoinNode, Plan, Scan } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { accepted, columnOf, isPlain } from '../scan.ts'
 import { attrsIn, bottomUp, compute, copyOf, filter, mapBranches, outerOf, outputOf, unique, yields } from '../tree.ts'
@@ -20,9 +20,9 @@ export function pushAggregates(plan: Plan, planning: Planning): Plan {
   return bottomUp(plan, (node) => (node.kind === 'group' ? place(node, planning) : node))
 }
 
-const argumentsOf = (folds: readonly Fold[]): Attr[] => folds.flatMap(({ of }) => of)
+const argumentsOf = (folds: readonly AggregateCall[]): Attr[] => folds.flatMap(({ of }) => of)
 
-function place(group: Group, planning: Planning): Plan {
+function place(group: GroupNode, planning: Planning): Plan {
   const { input } = group
   if (group.folds.some(({ fn }) => fn === 'any')) return group
   switch (input.kind) {
@@ -52,9 +52,9 @@ function place(group: Group, planning: Planning): Plan {
 }
 
 /** The partial grouping, and what finishes it. Distinct values cannot be counted in parts, so they become keys. */
-function split(group: Group): { keys: Attr[]; folds: Fold[]; finish: (input: Plan) => Group } {
-  const folds: Fold[] = []
-  const final = group.folds.map((fold): Fold => {
+function split(group: GroupNode): { keys: Attr[]; folds: AggregateCall[]; finish: (input: Plan) => GroupNode } {
+  const folds: AggregateCall[] = []
+  const final = group.folds.map((fold): AggregateCall => {
     if (fold.distinct) return fold
     const part = copyOf(fold.attr)
     folds.push({ ...fold, attr: part })
@@ -68,10 +68,10 @@ interface Parts {
   /** What the final grouping reads, besides the partial one's folds. */
   readonly wanted: readonly Attr[]
   readonly grouped: (rows: Plan) => Plan
-  readonly finish: (input: Plan) => Group
+  readonly finish: (input: Plan) => GroupNode
 }
 
-function beneathJoin(group: Group, join: Join, planning: Planning): Plan {
+function beneathJoin(group: GroupNode, join: JoinNode, planning: Planning): Plan {
   const parts = beneath(group, join.left, outerOf(join.on), planning)
   if (!parts) return group
   const { wanted, grouped, finish } = parts
@@ -79,17 +79,17 @@ function beneathJoin(group: Group, join: Join, planning: Planning): Plan {
 }
 
 /** How to group `rows` before a step that keeps or drops each of them by the attributes `reads`, if that pays. */
-function beneath(group: Group, rows: Plan, reads: readonly Attr[], planning: Planning): Parts | undefined {
+function beneath(group: GroupNode, rows: Plan, reads: readonly Attr[], planning: Planning): Parts | undefined {
   const { keys: wanted, folds, finish } = split(group)
   const keys = unique([...wanted.filter((attr) => yields(rows, [attr])), ...reads])
   if (keys.length === 0 || !yields(rows, argumentsOf(folds))) return undefined
-  const partial: Group = { kind: 'group', input: rows, keys, folds }
-  const estimates = new Estimates(planning)
+  const partial: GroupNode = { kind: 'group', input: rows, keys, folds }
+  const estimates = new CostModel(planning)
   if (estimates.rows(partial) > worthwhileShare * estimates.rows(rows)) return undefined
   return { wanted, grouped: (input) => place({ ...partial, input }, planning), finish }
 }
 
-function intoScan(scan: Scan, group: Group, planning: Planning): Scan | undefined {
+function intoScan(scan: Scan, group: GroupNode, planning: Planning): Scan | undefined {
   if (!isPlain(scan) || group.folds.some(({ of }) => of.length > 1)) return undefined
   const columns = new Map<Attr, Column | Aggregate>(group.keys.map((attr) => [attr, columnOf(scan, attr)]))
   for (const { attr, fn, of, distinct } of group.folds) {
@@ -100,14 +100,14 @@ function intoScan(scan: Scan, group: Group, planning: Planning): Scan | undefine
   return accepted({ ...scan, select, columns, output: outputOf(group) }, planning)
 }
 
-function withoutDistinct(scan: Scan, group: Group, planning: Planning): Plan | undefined {
+function withoutDistinct(scan: Scan, group: GroupNode, planning: Planning): Plan | undefined {
   if (!group.folds.some(({ distinct }) => distinct)) return undefined
   const { keys, folds, finish } = split(group)
   const partial = intoScan(scan, { kind: 'group', input: scan, keys, folds }, planning)
   return partial && finish(partial)
 }
 
-function throughCompute(group: Group, node: Compute, planning: Planning): Plan {
+function throughCompute(group: GroupNode, node: Compute, planning: Planning): Plan {
   const { attr, from, input } = node
   const index = group.folds.findIndex((fold) => !fold.distinct && fold.of.includes(attr))
   if (index >= 0) return foldColumn(group, index, node, planning) ?? group
@@ -116,7 +116,7 @@ function throughCompute(group: Group, node: Compute, planning: Planning): Plan {
   const keys = unique(wanted.flatMap((key) => (key === attr ? from : [key])))
   if (keys.length > 0) return finish({ ...node, input: place({ kind: 'group', input, keys, folds }, planning) })
   // Without keys there is a row even of no rows, which must not become a group.
-  const rows: Fold = { attr: { name: 'count()', type: 'numeric' }, fn: 'count', of: [] }
+  const rows: AggregateCall = { attr: { name: 'count()', type: 'numeric' }, fn: 'count', of: [] }
   const partial = place({ kind: 'group', input, keys, folds: [...folds, rows] }, planning)
   return finish({
     ...node,
@@ -125,13 +125,13 @@ function throughCompute(group: Group, node: Compute, planning: Planning): Plan {
 }
 
 /** Folds the stored column instead of the converted field, and converts the result. */
-function foldColumn(group: Group, index: number, node: Compute, planning: Planning): Plan | undefined {
+function foldColumn(group: GroupNode, index: number, node: Compute, planning: Planning): Plan | undefined {
   const fold = must(group.folds[index])
   const [column] = node.from
   if (!column || node.order === 'none') return undefined
-  const replaced = (...folds: Fold[]): Plan =>
+  const replaced = (...folds: AggregateCall[]): Plan =>
     place({ ...group, folds: group.folds.toSpliced(index, 1, ...folds) }, planning)
-  const stored = (fn: Fold['fn'], type = column.type): Fold => ({
+  const stored = (fn: AggregateCall['fn'], type = column.type): AggregateCall => ({
     attr: { name: `${fn}(${column.name})`, type },
     fn,
     of: [column],

@@ -17,7 +17,7 @@ import {
   never,
 } from '../../values/filter.ts'
 import { derive } from '../../values/operand.ts'
-import type { Attr, Compute, InKeys, InTuples, Join, Plan, Scan, ScanKeys, Where, WhereLeaf } from '../plan.ts'
+import type { Attr, Compute, InKeys, InTuples, JoinNode, Plan, PlanFilter, Scan, ScanKeys, WhereLeaf } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { columnOf, isPlain, listsFit, toLocal } from '../scan.ts'
 import { attrsIn, empty, filter, hasExists, isEmpty, mapInputs, outputOf, union, unique, withNulls } from '../tree.ts'
@@ -27,10 +27,11 @@ import { conditionsOf } from './simplify.ts'
 export const pushFilters = (plan: Plan, planning: Planning): Plan => sink(plan, [], planning)
 
 /** The plan's rows that satisfy all the conjuncts. */
-export function sink(plan: Plan, conjuncts: readonly Where[], planning: Planning): Plan {
-  const into = (input: Plan, moved: readonly Where[]): Plan => sink(input, moved.flatMap(conjunctsOf), planning)
+export function sink(plan: Plan, conjuncts: readonly PlanFilter[], planning: Planning): Plan {
+  const into = (input: Plan, moved: readonly PlanFilter[]): Plan => sink(input, moved.flatMap(conjunctsOf), planning)
   const through = (node: Extract<Plan, { input: Plan }>, attrs: readonly Attr[]): Plan => {
-    const passes = (where: Where): boolean => attrs.length > 0 && attrsIn(where).every((attr) => attrs.includes(attr))
+    const passes = (where: PlanFilter): boolean =>
+      attrs.length > 0 && attrsIn(where).every((attr) => attrs.includes(attr))
     const input = into(node.input, conjuncts.filter(passes))
     const rows =
       isEmpty(input) && (node.kind !== 'group' || attrs.length > 0) ? empty(outputOf(node)) : { ...node, input }
@@ -40,7 +41,7 @@ export function sink(plan: Plan, conjuncts: readonly Where[], planning: Planning
   const own = conjuncts.filter((where) => !isAlways(where))
   switch (plan.kind) {
     case 'filter': {
-      const where = mapLeaves(plan.where, (leaf: WhereLeaf): Where => {
+      const where = mapLeaves(plan.where, (leaf: WhereLeaf): PlanFilter => {
         if (leaf.kind !== 'exists') return leaf
         const inner = into(leaf.plan, [])
         if (!isEmpty(inner)) return { ...leaf, plan: inner }
@@ -85,13 +86,13 @@ export function sink(plan: Plan, conjuncts: readonly Where[], planning: Planning
   }
 }
 
-type Into = (input: Plan, conjuncts: readonly Where[]) => Plan
+type Into = (input: Plan, conjuncts: readonly PlanFilter[]) => Plan
 
-const conditionsOrKeys = (where: Where): Where => (where.kind === 'keys' ? where : conditionsOf(where))
+const conditionsOrKeys = (where: PlanFilter): PlanFilter => (where.kind === 'keys' ? where : conditionsOf(where))
 
-function intoScan(scan: Scan, conjuncts: readonly Where[], planning: Planning): Plan {
+function intoScan(scan: Scan, conjuncts: readonly PlanFilter[], planning: Planning): Plan {
   const source = planning.source(scan.source)
-  const [wheres, keys, rechecked]: [LocalFilter[], ScanKeys[], Where[]] = [[scan.select.where], [...scan.keys], []]
+  const [wheres, keys, rechecked]: [LocalFilter[], ScanKeys[], PlanFilter[]] = [[scan.select.where], [...scan.keys], []]
   for (const conjunct of conjuncts) {
     const where = toLocal(scan, conjunct.kind === 'keys' ? conjunct.test : conditionsOf(conjunct))
     const grade =
@@ -107,9 +108,9 @@ function intoScan(scan: Scan, conjuncts: readonly Where[], planning: Planning): 
   return filter({ ...scan, select: { ...scan.select, where: and(wheres) }, keys }, ...rechecked)
 }
 
-function throughCompute(node: Compute, conjuncts: readonly Where[], into: Into, planning: Planning): Plan {
-  const staying: Where[] = []
-  const moved = conjuncts.map((conjunct): Where => {
+function throughCompute(node: Compute, conjuncts: readonly PlanFilter[], into: Into, planning: Planning): Plan {
+  const staying: PlanFilter[] = []
+  const moved = conjuncts.map((conjunct): PlanFilter => {
     if (!attrsIn(conjunct).includes(node.attr)) return conjunct
     let exact = true
     const translate = (leaf: Condition<Attr> | InTuples): Filter<Condition<Attr>> => {
@@ -134,7 +135,7 @@ function throughCompute(node: Compute, conjuncts: readonly Where[], into: Into, 
   return isEmpty(input) ? empty(outputOf(node)) : filter({ ...node, input }, ...staying)
 }
 
-const withTest = (keys: InKeys, test: InKeys['test']): Where => (isAlways(test) ? always : { ...keys, test })
+const withTest = (keys: InKeys, test: InKeys['test']): PlanFilter => (isAlways(test) ? always : { ...keys, test })
 
 const columnLists = ({ refs, operand }: InTuples): Condition<Attr>[] =>
   refs.map((ref, index) => ({
@@ -154,16 +155,16 @@ function onConstant(condition: Condition<Attr>, { read }: Compute, planning: Pla
 }
 
 /** Whether the filter fails a row whose attributes are all null. A null key joins nothing, so a key filter may. */
-function rejectsNulls(where: Where): boolean {
+function rejectsNulls(where: PlanFilter): boolean {
   if (isJunction(where))
     return where.kind === 'and' ? where.filters.some(rejectsNulls) : where.filters.every(rejectsNulls)
   if (where.kind !== 'keys') return isCondition(where) && !admitsNull(where)
   return leavesOf(where.test).every((test) => test.kind === 'tuples' || !admitsNull(test))
 }
 
-function throughJoin(node: Join, conjuncts: readonly Where[], into: Into): Plan {
+function throughJoin(node: JoinNode, conjuncts: readonly PlanFilter[], into: Into): Plan {
   const [leftAttrs, rightAttrs] = [new Set(outputOf(node.left)), new Set(outputOf(node.right))]
-  const sideOf = (where: Where): 'left' | 'right' | 'both' => {
+  const sideOf = (where: PlanFilter): 'left' | 'right' | 'both' => {
     const attrs = attrsIn(where)
     if (attrs.every((attr) => leftAttrs.has(attr))) return 'left'
     return attrs.every((attr) => rightAttrs.has(attr)) ? 'right' : 'both'

@@ -8,7 +8,7 @@ import {
 } from '../../source/select.ts'
 import { must } from '../../values/errors.ts'
 import { always, and, conjunctsOf, isAlways, isCondition, leavesOf, mapLeaves } from '../../values/filter.ts'
-import type { Attr, Compute, Join, Pairs, Plan, Scan, Where, WhereLeaf } from '../plan.ts'
+import type { Attr, Compute, JoinNode, Pairs, Plan, PlanFilter, Scan, WhereLeaf } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { accepted, columnOf, isPlain, joinsMax, listsFit, toLocal } from '../scan.ts'
 import { attrsIn, bottomUp, compute, filter, hasExists, innerOf, isExists, outerOf, outputOf, yields } from '../tree.ts'
@@ -97,7 +97,7 @@ const depthOf = (where: LocalFilter): number =>
     0,
   )
 
-function pushExists(input: Plan, where: Where, planning: Planning): Plan | undefined {
+function pushExists(input: Plan, where: PlanFilter, planning: Planning): Plan | undefined {
   const atScan = (scan: Scan): Plan | undefined => {
     const inner = (leaf: WhereLeaf): Scan | undefined =>
       leaf.kind === 'exists' ? oneStatement(leaf.plan, scan.source, innerOf(leaf.on))?.scan : undefined
@@ -122,14 +122,14 @@ function pushExists(input: Plan, where: Where, planning: Planning): Plan | undef
  * A filter that passes through a row of the same source on its way to another source. Joining that row brings the
  * rest of the filter to these rows, so that the other source's keys can be sent straight to their statement.
  */
-function joinThrough(left: Plan, where: Where, planning: Planning): Plan | undefined {
+function joinThrough(left: Plan, where: PlanFilter, planning: Planning): Plan | undefined {
   if (!isExists(where) || where.negated || !where.single || where.plan.kind !== 'filter') return undefined
   const { plan, on } = where
   const joined = pushJoin({ kind: 'join', type: 'inner', left, right: plan.input, on, single: true }, planning)
   return joined && filter(joined, plan.where)
 }
 
-function pushJoin({ type, left, right, on, single }: Join, planning: Planning): Plan | undefined {
+function pushJoin({ type, left, right, on, single }: JoinNode, planning: Planning): Plan | undefined {
   if (type !== 'left' && type !== 'inner') return undefined
   const atScan = (scan: Scan): Plan | undefined => {
     const other = oneStatement(right, scan.source, innerOf(on))

@@ -1,8 +1,8 @@
 /** Moves sorting and paging into the statements. Where the rows come from several, each sends only its own first ones. */
 import { must } from '../../values/errors.ts'
 import { literal, type Operand, resolve } from '../../values/operand.ts'
-import { Estimates } from '../estimates.ts'
-import type { Attr, Compute, Join, Plan, Scan, Top } from '../plan.ts'
+import { CostModel } from '../estimates.ts'
+import type { Attr, Compute, JoinNode, Plan, Scan, SortLimit } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { accepted, columnOf, isPaged } from '../scan.ts'
 import { bottomUp, mapBranches, outerOf, sortedBy, unique, yields } from '../tree.ts'
@@ -22,7 +22,7 @@ export function pageEnd(limit: Operand<number>, offset: Operand<number> | undefi
   return limit.kind === 'literal' && offset.kind === 'literal' ? literal(end([])) : { kind: 'derived', compute: end }
 }
 
-function place(top: Top, planning: Planning): Plan {
+function place(top: SortLimit, planning: Planning): Plan {
   const { input, order, per, limit, offset } = top
   switch (input.kind) {
     case 'empty':
@@ -58,18 +58,18 @@ function place(top: Top, planning: Planning): Plan {
 }
 
 /** Rows with one join key fare alike in the join, so only the first few of each key can reach the page. */
-function firstOfEachKey(top: Top, join: Join, planning: Planning): Plan {
+function firstOfEachKey(top: SortLimit, join: JoinNode, planning: Planning): Plan {
   if (!top.limit || !join.single) return top
   const own = (attr: Attr): boolean => yields(join.left, [attr])
   const per = unique([...top.per.filter(own), ...outerOf(join.on)])
   const order = top.order.filter(({ by }) => own(by))
-  const first: Top = { kind: 'top', input: join.left, order, per, limit: pageEnd(top.limit, top.offset) }
-  const estimates = new Estimates(planning)
+  const first: SortLimit = { kind: 'top', input: join.left, order, per, limit: pageEnd(top.limit, top.offset) }
+  const estimates = new CostModel(planning)
   if (order.length === 0 || estimates.rows(first) > worthwhileShare * estimates.rows(join.left)) return top
   return { ...top, finishes: true, input: { ...join, left: place(first, planning) } }
 }
 
-function intoScan(scan: Scan, { order, per, limit, offset }: Top, planning: Planning): Scan | undefined {
+function intoScan(scan: Scan, { order, per, limit, offset }: SortLimit, planning: Planning): Scan | undefined {
   if (isPaged(scan)) return undefined
   const select = {
     ...scan.select,
@@ -81,7 +81,7 @@ function intoScan(scan: Scan, { order, per, limit, offset }: Top, planning: Plan
   return accepted({ ...scan, select }, planning)
 }
 
-function belowCompute(top: Top, { input, attr, from, order: keeps }: Compute): Top | undefined {
+function belowCompute(top: SortLimit, { input, attr, from, order: keeps }: Compute): SortLimit | undefined {
   const [column] = from
   const mentioned = top.per.includes(attr) || top.order.some(({ by }) => by === attr)
   if (!mentioned || !column) {

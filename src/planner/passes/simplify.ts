@@ -15,14 +15,14 @@ import {
   type RowFilter,
 } from '../../values/filter.ts'
 import { satisfiable } from '../../values/satisfy.ts'
-import type { Attr, Plan, Where, WhereLeaf } from '../plan.ts'
+import type { Attr, Plan, PlanFilter, WhereLeaf } from '../plan.ts'
 import { bottomUp } from '../tree.ts'
 
 /** Each alternative costs a proof, so a larger filter is left as it is. */
 const leavesMax = 100
 
 /** What a filter says of the row's own values. */
-export const conditionsOf = (where: Where): RowFilter<Attr> =>
+export const conditionsOf = (where: PlanFilter): RowFilter<Attr> =>
   mapLeaves(where, (leaf: WhereLeaf): RowFilter<Attr> => (isCondition(leaf) ? leaf : always))
 
 export function simplify(plan: Plan): Plan {
@@ -34,7 +34,7 @@ export function simplify(plan: Plan): Plan {
 }
 
 /** Equal to `where` on the rows that satisfy `context`. */
-function reduce(where: Where, context: RowFilter<Attr>): Where {
+function reduce(where: PlanFilter, context: RowFilter<Attr>): PlanFilter {
   if (!satisfiable(and([context, conditionsOf(where)]))) return never
   if (!isJunction(where)) return isTrivial(where) ? always : where
   if (where.kind === 'or') return or(withoutRepeats(where.filters.map((inner) => reduce(inner, context))))
@@ -50,12 +50,12 @@ function reduce(where: Where, context: RowFilter<Attr>): Where {
 const isTrivial = (leaf: WhereLeaf): boolean =>
   leaf.kind === 'in' && leaf.negated && leaf.operand.kind === 'literal' && leaf.operand.value.length === 0
 
-function withoutRepeats(filters: readonly Where[]): Where[] {
+function withoutRepeats(filters: readonly PlanFilter[]): PlanFilter[] {
   const seen = new Set<unknown>()
   return filters.filter((filter) => seen.size < seen.add(spelling(filter) ?? filter).size)
 }
 
-function spelling(filter: Where): string | undefined {
+function spelling(filter: PlanFilter): string | undefined {
   if (isJunction(filter) || !isCondition(filter)) return undefined
   const condition: Condition<Attr> = filter
   return condition.kind !== 'null' && condition.operand.kind === 'derived' ? undefined : JSON.stringify(condition)

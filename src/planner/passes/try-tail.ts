@@ -7,7 +7,7 @@ import { type Column, isAggregate, type LocalFilter, type Ordering } from '../..
 import type { Bounds } from '../../source/table.ts'
 import { and, isCondition, leavesOf, never, or } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
-import { Estimates } from '../estimates.ts'
+import { CostModel } from '../estimates.ts'
 import type { Plan, Scan } from '../plan.ts'
 import { decideOn, type Planning } from '../planning.ts'
 import { accepted } from '../scan.ts'
@@ -40,7 +40,7 @@ function attempt(scan: Scan, planning: Planning): Plan | undefined {
   const statistics = planning.statistics(source, info)
   const bulk = statistics?.columns.get(name)?.bulk
   if (!statistics || !bulk) return undefined
-  const rows = new Estimates(planning).rows({ ...scan, select: { ...select, limit: undefined } })
+  const rows = new CostModel(planning).rows({ ...scan, select: { ...select, limit: undefined } })
   if (rows < Math.max(sortedRowsMin, keptShareMin * statistics.rows)) return undefined
   if (!decideOn(planning, pageEnd(limit, offset), (end) => end <= pageShareMax * rows)) return undefined
 

@@ -6,8 +6,8 @@
 import { must } from '../../values/errors.ts'
 import { conjunctsOf } from '../../values/filter.ts'
 import { derive, type Operand, resolve } from '../../values/operand.ts'
-import { Estimates } from '../estimates.ts'
-import type { Compute, Join, Plan, SortKey, Top } from '../plan.ts'
+import { CostModel } from '../estimates.ts'
+import type { Compute, JoinNode, Plan, SortKey, SortLimit } from '../plan.ts'
 import { decideOn, type Planning } from '../planning.ts'
 import {
   bottomUp,
@@ -48,13 +48,13 @@ export function tryTop(plan: Plan, planning: Planning): Plan {
 }
 
 class Guess {
-  readonly #estimates: Estimates
+  readonly #estimates: CostModel
 
   constructor(
     readonly wanted: Operand<number>,
     readonly planning: Planning,
   ) {
-    this.#estimates = new Estimates(planning)
+    this.#estimates = new CostModel(planning)
   }
 
   /** Some first rows of the plan in this order, with none missing among them. */
@@ -88,12 +88,12 @@ class Guess {
   }
 
   /** The order starts on the left side, and only its ties are broken by the right. */
-  #beforeTies({ left }: Join, order: readonly SortKey[]): Plan | undefined {
+  #beforeTies({ left }: JoinNode, order: readonly SortKey[]): Plan | undefined {
     return yields(left, sortedBy(order)) ? undefined : this.#first(left, order, this.#estimates.rows(left))
   }
 
   /** Rows with no match have nulls on the right, so they can be left for later only if nulls come last. */
-  #fromRight(join: Join, order: readonly SortKey[]): Plan | undefined {
+  #fromRight(join: JoinNode, order: readonly SortKey[]): Plan | undefined {
     const first = must(order[0])
     if (join.type === 'left' && first.nullsFirst) return undefined
     if (this.#fewGroupsWanted(join)) return undefined
@@ -122,7 +122,7 @@ class Guess {
   }
 
   /** The first groups are known only when all have been made, which may cost more than making the wanted ones. */
-  #fewGroupsWanted({ left, right, on }: Join): boolean {
+  #fewGroupsWanted({ left, right, on }: JoinNode): boolean {
     if (!nodesOf(right).some(({ kind }) => kind === 'group')) return false
     const estimates = this.#estimates
     const longWay =
@@ -142,7 +142,7 @@ class Guess {
     const rowsEach = Math.max(1, this.#estimates.rows(input) / Math.max(1, survivors))
     const limit = derive(this.wanted, (count) => Math.ceil((count * margin.factor + margin.rows) * rowsEach))
     if (resolve(limit, this.planning.params) > Math.min(guessedRowsMax, worthwhileShare * otherWay)) return undefined
-    const top: Top = { kind: 'top', input, order: own, per: [], limit }
+    const top: SortLimit = { kind: 'top', input, order: own, per: [], limit }
     return foreign < 0 ? top : { kind: 'ties', input: top, order: own, limit }
   }
 }

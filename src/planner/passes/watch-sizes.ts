@@ -5,7 +5,7 @@
 import type { LocalLeaf } from '../../source/select.ts'
 import { isCondition, leavesOf } from '../../values/filter.ts'
 import type { Params } from '../../values/operand.ts'
-import { Estimates } from '../estimates.ts'
+import { CostModel } from '../estimates.ts'
 import type { Plan, Scan } from '../plan.ts'
 import type { Planning } from '../planning.ts'
 import { hasExists, nodesOf } from '../tree.ts'
@@ -21,7 +21,7 @@ export function watchSizes(plan: Plan, planning: Planning): Plan {
     if (node.kind !== 'scan' || !leavesOf<LocalLeaf>(node.select.where).some(variesInShare)) continue
     const unkeyed: Scan = { ...node, keys: [] }
     const magnitude = (params: Params): number =>
-      Math.floor(Math.log1p(new Estimates({ params, source, statistics }).rows(unkeyed)) / Math.log(base))
+      Math.floor(Math.log1p(new CostModel({ params, source, statistics }).rows(unkeyed)) / Math.log(base))
     const planned = magnitude(planning.params)
     planning.decide((params) => magnitude(params) === planned)
   }

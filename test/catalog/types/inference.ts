@@ -1,6 +1,6 @@
 /** Compiled, never run. Each `@ts-expect-error` fails the compilation if its line is accepted. */
 import { defineFederation, type FederationConfig } from '../../../src/catalog/define.ts'
-import type { Row, SchemaOf, Tx } from '../../../src/catalog/typing.ts'
+import type { EntityRow, SchemaOf, Tx } from '../../../src/catalog/typing.ts'
 
 type Same<A, B> = [A, B] extends [B, A] ? (0 extends 1 & A ? false : true) : false
 const same = <A, B>(_proof: Same<A, B>): void => {}
@@ -52,7 +52,7 @@ export const plain: FederationConfig = config
 
 type Schema = SchemaOf<typeof config>
 type Customer = { id: number; name: string; tier: 'gold' | 'tin'; balance: string; due: string | null }
-same<Row<Schema, 'customer'>, Customer>(true)
+same<EntityRow<Schema, 'customer'>, Customer>(true)
 
 export async function typed(tx: Tx<Schema>) {
   const all = await tx.find('customer', {

@@ -6,7 +6,7 @@
  */
 import { openCoordinator } from '../../../src/commit/coordinator.ts'
 import { sourceRecordPrefix } from '../../../src/commit/log/log.ts'
-import { CommitWindows } from '../../../src/concurrency/windows.ts'
+import { CommitWindowTable } from '../../../src/concurrency/windows.ts'
 import { Sources } from '../../../src/source/sources.ts'
 import { EntenteError } from '../../../src/values/errors.ts'
 import { silentLogger } from '../../../src/values/logger.ts'
@@ -84,7 +84,7 @@ class World {
       this.tally.push('misdirected')
       this.clock.after(this.random.below(2000), () => this.crash(process))
     }
-    process.windows = new CommitWindows(clock, { windowsHeld: 0 }, () => {})
+    process.windows = new CommitWindowTable(clock, { windowsHeld: 0 }, () => {})
     this.process = process
     process.coordinator = openCoordinator({
       catalog: {
