@@ -1,4 +1,9 @@
-export { defineFederation, type EntityConfig, type FederationConfig, type FieldConfig } from './catalog/define.ts'
+export {
+  defineFederation,
+  type EntityConfig,
+  type FederationConfig,
+  type FieldConfig,
+} from './catalog/config/define.ts'
 export type {
   AnySchema,
   Caller,
@@ -12,10 +17,15 @@ export type {
   TransactionOptions,
   Tx,
   Where,
-} from './catalog/typing.ts'
+} from './catalog/config/typing.ts'
+export {
+  type Federation,
+  type FederationOptions,
+  type GraphqlOptions,
+  openFederation,
+} from './federation/federation.ts'
 export type { GraphqlResponse, ResponseError } from './graphql/contract.ts'
+export { EntenteError, type ErrorCode } from './runtime/errors.ts'
+export type { Logger } from './runtime/logger.ts'
 export type { Handler } from './server/contract.ts'
-export { type Federation, type FederationOptions, type GraphqlOptions, openFederation } from './server/federation.ts'
-export { EntenteError, type ErrorCode } from './values/errors.ts'
 export { ExactNumber } from './values/json.ts'
-export type { Logger } from './values/logger.ts'

@@ -1,7 +1,8 @@
 /** What makes a write to a table of MySQL or MariaDB do more, less or other than it says. */
-import type { CaptureObstacle } from '../sql/describe.ts'
-import { tolerating } from '../sql/failures.ts'
-import type { LegacyTest, RunSql, SqlTable } from '../sql/language.ts'
+
+import type { LegacyTest, RunSql, SqlTable } from '../sql/compiler/contract.ts'
+import { tolerating } from '../sql/driver/failures.ts'
+import type { CaptureObstacle } from '../sql/introspection/describe.ts'
 import { backquoted, idOf, ofTable, type QualifiedName, type TextRow, texts } from './catalog.ts'
 import { guardOf, type TablePrivileges } from './fingerprints.ts'
 import { inexactJson } from './images.ts'

@@ -1,8 +1,8 @@
 /** What a MySQL or MariaDB server can do for this user. It is found by trying, wherever trying changes nothing. */
 import { randomUUID } from 'node:crypto'
 import type { Capabilities } from '../../src/source/capabilities.ts'
-import { lastOf, plain, type Send, type SqlRequest } from '../sql/connection.ts'
-import { tolerating } from '../sql/failures.ts'
+import { lastOf, plain, type Send, type SqlRequest } from '../sql/driver/connection.ts'
+import { tolerating } from '../sql/driver/failures.ts'
 import { catalogVisibility } from './grants.ts'
 import { xa } from './two-phase.ts'
 import { privilegeProbe } from './waits.ts'

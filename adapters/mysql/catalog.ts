@@ -1,7 +1,7 @@
 /** Pieces of the queries on `information_schema`, on MySQL 8 and on MariaDB. */
-import { groupBy } from '../../src/values/collections.ts'
-import { tolerating } from '../sql/failures.ts'
-import type { RunSql } from '../sql/language.ts'
+import { groupBy } from '../../src/runtime/collections.ts'
+import type { RunSql } from '../sql/compiler/contract.ts'
+import { tolerating } from '../sql/driver/failures.ts'
 
 export const backquoted = (identifier: string): string => `\`${identifier.replaceAll('`', '``')}\``
 

@@ -7,10 +7,11 @@ import {
   type PrepareStatementInfo as Prepared,
   type ResultSetHeader,
 } from 'mysql2'
+import { must } from '../../src/runtime/errors.ts'
 import type { Identity } from '../../src/source/recovery.ts'
-import { must } from '../../src/values/errors.ts'
-import { RowBatcher } from '../sql/batcher.ts'
 import { patienceMs, preparedMax, serverAnswerMsMax } from '../sql/bounds.ts'
+import type { RawRow } from '../sql/compiler/contract.ts'
+import { RowBatcher } from '../sql/driver/batcher.ts'
 import {
   lastOf,
   plain,
@@ -18,12 +19,11 @@ import {
   type SqlConnection,
   type SqlRequest,
   type SqlResult,
-} from '../sql/connection.ts'
-import { deadline, silent } from '../sql/deadline.ts'
-import { engineCodeOf, engineFailure, sourceError } from '../sql/failures.ts'
-import type { RawRow } from '../sql/language.ts'
+} from '../sql/driver/connection.ts'
+import { deadline, silent } from '../sql/driver/deadline.ts'
+import { engineCodeOf, engineFailure, sourceError } from '../sql/driver/failures.ts'
+import { mysqlSettings } from './compiler.ts'
 import { mayHaveCommitted, numberOf, translate } from './errors.ts'
-import { mysqlSettings } from './language.ts'
 import { identityLocks, type KnownSession, nodeName } from './sessions.ts'
 import type { MysqlConfig } from './url.ts'
 

@@ -1,10 +1,10 @@
 /** Tables as `information_schema` has them, on MySQL 8 and on MariaDB. */
 import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
 import { isTemporal, type TypeName } from '../../src/values/types.ts'
-import type { ColumnCapacity } from '../sql/capacity.ts'
-import { actionOf, completed, grouped, isIndexed, noSuchTable } from '../sql/describe.ts'
-import type { Referrer, RunSql, UnresolvedTable } from '../sql/language.ts'
-import { hasCascade } from '../sql/tables.ts'
+import type { ColumnCapacity } from '../sql/codecs/capacity.ts'
+import type { Referrer, RunSql, UnresolvedTable } from '../sql/compiler/contract.ts'
+import { actionOf, completed, grouped, isIndexed, noSuchTable } from '../sql/introspection/describe.ts'
+import { hasCascade } from '../sql/introspection/descriptions.ts'
 import { behaviourOf, isView, storageOf } from './behaviour.ts'
 import {
   backquoted,

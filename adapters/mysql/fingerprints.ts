@@ -1,9 +1,10 @@
 /** Tells when a table of MySQL or MariaDB was altered. */
+
+import { chunksOf, entry, groupBy } from '../../src/runtime/collections.ts'
 import type { TableName } from '../../src/source/table.ts'
-import { chunksOf, entry, groupBy } from '../../src/values/collections.ts'
-import { plain } from '../sql/connection.ts'
-import { fingerprintOf } from '../sql/describe.ts'
-import type { DefinitionGuard, RunSql } from '../sql/language.ts'
+import type { DefinitionGuard, RunSql } from '../sql/compiler/contract.ts'
+import { plain } from '../sql/driver/connection.ts'
+import { fingerprintOf } from '../sql/introspection/describe.ts'
 import { cascadeKey, isSpellable, type QualifiedName, referencesOf, type TextRow, texts } from './catalog.ts'
 import { hexLiteral } from './sessions.ts'
 

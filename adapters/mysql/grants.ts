@@ -2,7 +2,7 @@
  * The catalog leaves out the foreign keys and triggers that a user has no right to, and does not say so. MariaDB
  * shows foreign keys only to those with more than SELECT on the whole database; MySQL shows triggers only with TRIGGER.
  */
-import { lastOf, plain, type Send } from '../sql/connection.ts'
+import { lastOf, plain, type Send } from '../sql/driver/connection.ts'
 
 export interface CatalogVisibility {
   readonly foreignKeys: boolean

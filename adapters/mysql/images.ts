@@ -4,9 +4,9 @@
  * document that its own text would not reproduce, as one with a date in it, has a `!` in front.
  */
 import { parseDecimal } from '../../src/values/decimal.ts'
-import { runner } from '../sql/connection.ts'
-import type { ImageFormat, WritePredictor } from '../sql/images.ts'
-import type { SqlColumn } from '../sql/language.ts'
+import type { SqlColumn } from '../sql/compiler/contract.ts'
+import { runner } from '../sql/driver/connection.ts'
+import type { ImageFormat, WritePredictor } from '../sql/undo/images.ts'
 import { backquoted } from './catalog.ts'
 import { exactJson } from './json.ts'
 import { isUtf8, type MysqlColumn } from './types.ts'

@@ -4,7 +4,7 @@
  * which that arithmetic and a correct parser agree.
  */
 import { fitsDouble, withNumbers } from '../../src/values/json.ts'
-import { isWithin, type NumberRange, signedRange, unsignedRange } from '../sql/numbers.ts'
+import { isWithin, type NumberRange, signedRange, unsignedRange } from '../sql/codecs/numbers.ts'
 
 const integers: NumberRange = [signedRange(64)[0], unsignedRange(64)[1]]
 /** The shortest spelling first. Up to 19 digits are gathered in an integer, without loss. */

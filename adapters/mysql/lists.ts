@@ -2,10 +2,10 @@
  * MySQL has no arrays. A list is filled up to one of a few lengths by repeating its last row, so that few
  * statements are prepared. A longer one is written out, and its statement is not kept.
  */
-import { must } from '../../src/values/errors.ts'
-import type { Parameter } from '../sql/language.ts'
-import type { Comparand } from '../sql/lens.ts'
-import { type CommandBuilder, mark } from '../sql/template.ts'
+import { must } from '../../src/runtime/errors.ts'
+import type { Comparand } from '../sql/codecs/codec.ts'
+import type { Parameter } from '../sql/compiler/contract.ts'
+import { type CommandBuilder, mark } from '../sql/compiler/template.ts'
 
 const lengths = [8, 32, 128, 512]
 const placeholdersMax = 16_384

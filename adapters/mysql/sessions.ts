@@ -4,8 +4,8 @@
  * `.<n>` added for each bit n that is set in the epoch. A user may see and end their own sessions without a privilege.
  */
 import type { Identity } from '../../src/source/recovery.ts'
-import { lastOf, plain, type Send } from '../sql/connection.ts'
-import type { SessionControl } from '../sql/driver.ts'
+import { lastOf, plain, type Send } from '../sql/driver/connection.ts'
+import type { SessionControl } from '../sql/driver/driver.ts'
 import { numberOf } from './errors.ts'
 import { mayBeInTransaction } from './waits.ts'
 

@@ -1,7 +1,7 @@
 import type { TableStatistics } from '../../src/source/table.ts'
-import type { Dialect } from '../sql/dialect.ts'
-import type { RunSql, SqlTable } from '../sql/language.ts'
-import { sampled, unknownView } from '../sql/statistics.ts'
+import type { RunSql, SqlTable } from '../sql/compiler/contract.ts'
+import type { Dialect } from '../sql/compiler/dialect.ts'
+import { sampled, unknownView } from '../sql/introspection/statistics.ts'
 import { texts } from './catalog.ts'
 
 /** The server's estimates of rows and of indexed columns, and a sample for the rest. */

@@ -1,5 +1,5 @@
-import { lastOf, plain, type Send, type SqlRequest } from '../sql/connection.ts'
-import { BranchAccessDenied, type BranchOutcome, type TwoPhase } from '../sql/two-phase.ts'
+import { lastOf, plain, type Send, type SqlRequest } from '../sql/driver/connection.ts'
+import { BranchAccessDenied, type BranchOutcome, type TwoPhase } from '../sql/driver/two-phase.ts'
 import { numberOf } from './errors.ts'
 import { hexLiteral } from './sessions.ts'
 

@@ -1,7 +1,7 @@
 /** The types of MySQL and MariaDB: what each holds. */
-import type { ColumnCapacity } from '../sql/capacity.ts'
-import type { SqlColumn, SqlTable } from '../sql/language.ts'
-import { decimalRange, type NumberRange, signedRange, unsignedRange, wholeType } from '../sql/numbers.ts'
+import type { ColumnCapacity } from '../sql/codecs/capacity.ts'
+import { decimalRange, type NumberRange, signedRange, unsignedRange, wholeType } from '../sql/codecs/numbers.ts'
+import type { SqlColumn, SqlTable } from '../sql/compiler/contract.ts'
 
 export interface MysqlColumn extends SqlColumn {
   /** The type's name without its sizes. */

@@ -4,7 +4,7 @@ import { resolve } from 'node:path'
 import type { ConnectionOptions, SslOptions } from 'mysql2'
 import type { SourceOptions } from '../../src/source/source.ts'
 import { isPlainObject } from '../../src/values/json.ts'
-import { prismaPoolOptions, readUrl, type UrlRules } from '../sql/url.ts'
+import { prismaPoolOptions, readUrl, type UrlRules } from '../sql/driver/url.ts'
 
 export interface MysqlConfig extends ConnectionOptions {
   /** Whether to connect in clear text to a server that has no TLS. */

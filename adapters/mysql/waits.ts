@@ -6,11 +6,11 @@
 
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { ignore } from '../../src/values/async.ts'
-import { entry, groupBy } from '../../src/values/collections.ts'
-import { lastOf, plain, type Send } from '../sql/connection.ts'
-import type { LockWait } from '../sql/driver.ts'
-import type { RawRow } from '../sql/language.ts'
+import { ignore } from '../../src/runtime/async.ts'
+import { entry, groupBy } from '../../src/runtime/collections.ts'
+import type { RawRow } from '../sql/compiler/contract.ts'
+import { lastOf, plain, type Send } from '../sql/driver/connection.ts'
+import type { LockWait } from '../sql/driver/driver.ts'
 
 const quietMs = 105
 const triesMax = 4

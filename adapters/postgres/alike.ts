@@ -1,6 +1,6 @@
 /** Keys that are alike, as an array that has under each key the one that stands for it. No lookup is quicker. */
-import type { AlikeExpression } from '../sql/lens.ts'
-import { mark } from '../sql/template.ts'
+import type { AlikeExpression } from '../sql/codecs/codec.ts'
+import { mark } from '../sql/compiler/template.ts'
 
 /** The subscripts that an array may have. */
 const subscriptMax = 2 ** 31 - 2

@@ -1,7 +1,8 @@
 /** What makes a write to a PostgreSQL table do more, less or other than it says. */
-import type { CaptureObstacle } from '../sql/describe.ts'
-import { tolerating } from '../sql/failures.ts'
-import type { ReferentialAction, RunSql, SqlTable } from '../sql/language.ts'
+
+import type { ReferentialAction, RunSql, SqlTable } from '../sql/compiler/contract.ts'
+import { tolerating } from '../sql/driver/failures.ts'
+import type { CaptureObstacle } from '../sql/introspection/describe.ts'
 import {
   calledFunctionsSql,
   jsonListSql,

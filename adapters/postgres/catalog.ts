@@ -1,7 +1,7 @@
 /** Pieces of the queries on PostgreSQL's catalog. Each answer is JSON, so that names need no parsing. */
 import type { TableName } from '../../src/source/table.ts'
-import { doubleQuoted } from '../sql/describe.ts'
-import type { RunSql } from '../sql/language.ts'
+import type { RunSql } from '../sql/compiler/contract.ts'
+import { doubleQuoted } from '../sql/introspection/describe.ts'
 
 export async function records<T>(run: RunSql, sql: string, params: string[] = []): Promise<T[]> {
   const rows = await run(`select to_json(found) from (${sql}) as found`, params)

@@ -2,8 +2,14 @@ import { randomBytes } from 'node:crypto'
 import pg from 'pg'
 import type { Identity } from '../../src/source/recovery.ts'
 import { patienceMs } from '../sql/bounds.ts'
-import { plain, type RawRowSink, type SqlConnection, type SqlRequest, type SqlResult } from '../sql/connection.ts'
-import { engineCodeOf, engineFailure, sourceError } from '../sql/failures.ts'
+import {
+  plain,
+  type RawRowSink,
+  type SqlConnection,
+  type SqlRequest,
+  type SqlResult,
+} from '../sql/driver/connection.ts'
+import { engineCodeOf, engineFailure, sourceError } from '../sql/driver/failures.ts'
 import { type Backend, type Connector, disconnect, type OpenedClient } from './connector.ts'
 import { isFatal, isReadOnlyRefusal, translate } from './errors.ts'
 import { PipelinedQuery, PreparedStatements, type Streaming } from './exchange.ts'

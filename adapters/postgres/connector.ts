@@ -4,10 +4,10 @@
  */
 import { randomBytes } from 'node:crypto'
 import pg from 'pg'
-import { ignore } from '../../src/values/async.ts'
-import { must } from '../../src/values/errors.ts'
+import { ignore } from '../../src/runtime/async.ts'
+import { must } from '../../src/runtime/errors.ts'
 import { serverAnswerMsMax } from '../sql/bounds.ts'
-import { deadline } from '../sql/deadline.ts'
+import { deadline } from '../sql/driver/deadline.ts'
 import {
   assignments,
   type PostgresSessionOptions,

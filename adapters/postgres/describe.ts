@@ -1,7 +1,7 @@
 /** Tables as PostgreSQL's catalog has them. */
 import type { Index, TableName } from '../../src/source/table.ts'
-import { completed, isIndexed, noSuchTable } from '../sql/describe.ts'
-import type { RunSql, UnresolvedTable } from '../sql/language.ts'
+import type { RunSql, UnresolvedTable } from '../sql/compiler/contract.ts'
+import { completed, isIndexed, noSuchTable } from '../sql/introspection/describe.ts'
 import { behaviourOf } from './behaviour.ts'
 import {
   jsonListSql,

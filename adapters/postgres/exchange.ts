@@ -4,10 +4,10 @@
  */
 import type { Duplex } from 'node:stream'
 import { LRUCache } from 'lru-cache'
-import { RowBatcher } from '../sql/batcher.ts'
 import { preparedMax } from '../sql/bounds.ts'
-import type { RawRowSink, SqlRequest, SqlResult } from '../sql/connection.ts'
-import type { RawRow } from '../sql/language.ts'
+import type { RawRow } from '../sql/compiler/contract.ts'
+import { RowBatcher } from '../sql/driver/batcher.ts'
+import type { RawRowSink, SqlRequest, SqlResult } from '../sql/driver/connection.ts'
 
 /** The messages of the extended protocol, as pg's connection sends them. */
 interface Wire {

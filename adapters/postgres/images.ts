@@ -1,4 +1,4 @@
-import type { ImageFormat } from '../sql/images.ts'
+import type { ImageFormat } from '../sql/undo/images.ts'
 
 /** A type's own text, which is what the server reads back. */
 export const images: ImageFormat = {

@@ -7,9 +7,9 @@
  * commit can still take effect: a commit is only sent in a transaction that an earlier round trip began.
  */
 import type { Identity } from '../../src/source/recovery.ts'
-import { runner, type Send } from '../sql/connection.ts'
-import type { SessionControl } from '../sql/driver.ts'
-import { engineCodeOf } from '../sql/failures.ts'
+import { runner, type Send } from '../sql/driver/connection.ts'
+import type { SessionControl } from '../sql/driver/driver.ts'
+import { engineCodeOf } from '../sql/driver/failures.ts'
 import type { Backend } from './connector.ts'
 
 /** The token of the connection that a backend works for, as an expression over `pg_stat_activity`. */

@@ -1,7 +1,7 @@
 import type { ColumnStatistics, TableStatistics } from '../../src/source/table.ts'
-import type { Dialect } from '../sql/dialect.ts'
-import type { RunSql, SqlTable } from '../sql/language.ts'
-import { hasRange, ownCodec, rangeOf, sampled } from '../sql/statistics.ts'
+import type { RunSql, SqlTable } from '../sql/compiler/contract.ts'
+import type { Dialect } from '../sql/compiler/dialect.ts'
+import { hasRange, ownCodec, rangeOf, sampled } from '../sql/introspection/statistics.ts'
 import { records } from './catalog.ts'
 
 interface Analysed {

@@ -1,8 +1,8 @@
 import pg from 'pg'
-import { EntenteError, hasCode } from '../../src/values/errors.ts'
-import { plain, runner, type SqlRequest } from '../sql/connection.ts'
-import { engineCodeOf } from '../sql/failures.ts'
-import { BranchAccessDenied, type BranchOutcome, type TwoPhase } from '../sql/two-phase.ts'
+import { EntenteError, hasCode } from '../../src/runtime/errors.ts'
+import { plain, runner, type SqlRequest } from '../sql/driver/connection.ts'
+import { engineCodeOf } from '../sql/driver/failures.ts'
+import { BranchAccessDenied, type BranchOutcome, type TwoPhase } from '../sql/driver/two-phase.ts'
 
 const noSuchBranch = '42704'
 const branchIsBusy = '55000'

@@ -1,7 +1,7 @@
 /** PostgreSQL's types: what each holds. */
-import type { ColumnCapacity } from '../sql/capacity.ts'
-import type { SqlColumn } from '../sql/language.ts'
-import { decimalRange, signedRange, wholeType } from '../sql/numbers.ts'
+import type { ColumnCapacity } from '../sql/codecs/capacity.ts'
+import { decimalRange, signedRange, wholeType } from '../sql/codecs/numbers.ts'
+import type { SqlColumn } from '../sql/compiler/contract.ts'
 
 export interface Collation {
   readonly id: string

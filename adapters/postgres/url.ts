@@ -4,7 +4,7 @@ import tls, { type ConnectionOptions } from 'node:tls'
 import type pg from 'pg'
 import { parse, toClientConfig } from 'pg-connection-string'
 import type { SourceOptions } from '../../src/source/source.ts'
-import { prismaPoolOptions, readUrl, type UrlRules } from '../sql/url.ts'
+import { prismaPoolOptions, readUrl, type UrlRules } from '../sql/driver/url.ts'
 import { type Tls, tlsOf } from './tls.ts'
 
 const serverKinds = ['any', 'read-write', 'read-only', 'primary', 'standby', 'prefer-standby'] as const

@@ -1,6 +1,6 @@
-import { must } from '../../src/values/errors.ts'
-import type { Send } from '../sql/connection.ts'
-import type { LockWait } from '../sql/driver.ts'
+import { must } from '../../src/runtime/errors.ts'
+import type { Send } from '../sql/driver/connection.ts'
+import type { LockWait } from '../sql/driver/driver.ts'
 import type { PostgresConnection } from './connection.ts'
 import { tokenOfBackend } from './sessions.ts'
 

@@ -1,18 +1,19 @@
 /** Runs an insert, and learns what the source stored: by `RETURNING` where that works, else by finding the rows again. */
+
+import { must } from '../../src/runtime/errors.ts'
 import type { Column } from '../../src/source/select.ts'
 import type { Insert, Journal, Written } from '../../src/source/write.ts'
-import { must } from '../../src/values/errors.ts'
 import { and, equals } from '../../src/values/filter.ts'
 import { literal } from '../../src/values/operand.ts'
 import { isGood, keyOf, type Row, type Value } from '../../src/values/types.ts'
-import { plain } from './connection.ts'
-import { tolerating } from './failures.ts'
-import { forecastInsert, requireIdentity, unforeseen } from './forecast.ts'
-import type { RawRow, SqlTable } from './language.ts'
-import { inInsertOrder } from './lineage.ts'
-import { resultList } from './outputs.ts'
-import { type BranchContext, countIn, rowsIn, StoredRows } from './stored-rows.ts'
-import { insertNonTransactional } from './unprotected.ts'
+import type { RawRow, SqlTable } from './compiler/contract.ts'
+import { resultList } from './compiler/outputs.ts'
+import { plain } from './driver/connection.ts'
+import { tolerating } from './driver/failures.ts'
+import { forecastInsert, requireIdentity, unforeseen } from './undo/forecast.ts'
+import { inInsertOrder } from './undo/lineage.ts'
+import { insertNonTransactional } from './undo/non-transactional.ts'
+import { type BranchContext, countIn, rowsIn, StoredRows } from './undo/stored-rows.ts'
 
 /** The most rows among which a new one is looked for, when neither its key nor its values can find it. */
 const searchedRowsMax = 10_000

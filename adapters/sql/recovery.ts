@@ -4,15 +4,16 @@
  *   entente_markers (marker, outcome, note)    a row for each commit that recovery may have to ask about
  *   entente_ticket (id, ticket)                one row
  */
+
+import { chunksOf } from '../../src/runtime/collections.ts'
+import { must } from '../../src/runtime/errors.ts'
 import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/recovery.ts'
-import { chunksOf } from '../../src/values/collections.ts'
-import { must } from '../../src/values/errors.ts'
-import { lastOf, plain, runner, type SqlRequest } from './connection.ts'
-import type { SqlDriver } from './driver.ts'
-import { tolerating } from './failures.ts'
-import type { Parameter, RawRow } from './language.ts'
-import type { DatabaseServer } from './server.ts'
-import { BranchAccessDenied, type BranchOutcome } from './two-phase.ts'
+import type { Parameter, RawRow } from './compiler/contract.ts'
+import { lastOf, plain, runner, type SqlRequest } from './driver/connection.ts'
+import type { SqlDriver } from './driver/driver.ts'
+import { tolerating } from './driver/failures.ts'
+import type { DatabaseServer } from './driver/server.ts'
+import { BranchAccessDenied, type BranchOutcome } from './driver/two-phase.ts'
 
 const keysPerStatement = 500
 /** A server takes a moment to notice that the session which prepared a branch has gone. */

@@ -1,11 +1,12 @@
 /** Text for a type that Entente does not know is parsed by the engine, which would round it without a word. */
+
+import { groupBy } from '../../src/runtime/collections.ts'
 import type { Column } from '../../src/source/select.ts'
 import type { Write } from '../../src/source/write.ts'
-import { groupBy } from '../../src/values/collections.ts'
 import type { Value } from '../../src/values/types.ts'
-import { cannotHold } from './capacity.ts'
-import { lastOf } from './connection.ts'
-import type { BranchContext } from './stored-rows.ts'
+import { cannotHold } from './codecs/capacity.ts'
+import { lastOf } from './driver/connection.ts'
+import type { BranchContext } from './undo/stored-rows.ts'
 
 export async function assertUnrounded({ server, send }: BranchContext, write: Write): Promise<void> {
   const { compiler } = server.driver

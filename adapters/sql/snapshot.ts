@@ -2,10 +2,10 @@ import type { Statement } from '../../src/source/select.ts'
 import type { Snapshot } from '../../src/source/source.ts'
 import type { Params } from '../../src/values/operand.ts'
 import type { Row } from '../../src/values/types.ts'
-import { lastOf, plain, type RawRowSink, type SqlResult } from './connection.ts'
-import type { SqlStatement } from './language.ts'
-import type { DatabaseServer } from './server.ts'
-import { SqlSession, streamed } from './session.ts'
+import type { SqlStatement } from './compiler/contract.ts'
+import { lastOf, plain, type RawRowSink, type SqlResult } from './driver/connection.ts'
+import type { DatabaseServer } from './driver/server.ts'
+import { SqlSession, streamed } from './driver/session.ts'
 
 const rollback = [plain('rollback')]
 

@@ -1,6 +1,6 @@
 import type { Party, Wait } from '../../src/source/source.ts'
-import { tolerating } from './failures.ts'
-import type { DatabaseServer } from './server.ts'
+import { tolerating } from './driver/failures.ts'
+import type { DatabaseServer } from './driver/server.ts'
 
 /** The waits at the engine's locks that have to do with our branches; none without the privilege to see them. */
 export async function waitsAt({ driver, work, control }: DatabaseServer): Promise<Wait[]> {

@@ -1,10 +1,10 @@
 import { statSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Worker } from 'node:worker_threads'
-import { startWorker } from '../../src/source/worker.ts'
+import { startWorker } from '../../src/runtime/worker.ts'
 import { patienceMs } from '../sql/bounds.ts'
-import type { RawRowSink, SqlConnection, SqlRequest, SqlResult } from '../sql/connection.ts'
-import { engineFailure, sourceError } from '../sql/failures.ts'
+import type { RawRowSink, SqlConnection, SqlRequest, SqlResult } from '../sql/driver/connection.ts'
+import { engineFailure, sourceError } from '../sql/driver/failures.ts'
 import { translate } from './errors.ts'
 import type { SqliteFault, ThreadOptions, ThreadReply, ThreadRequest } from './protocol.ts'
 

@@ -1,12 +1,12 @@
 import { resolve } from 'node:path'
 import type { Capabilities } from '../../src/source/capabilities.ts'
 import type { SourceOptions } from '../../src/source/source.ts'
-import { plain, runner, type Send } from '../sql/connection.ts'
-import type { SqlDriver } from '../sql/driver.ts'
-import { sourceError } from '../sql/failures.ts'
+import { plain, runner, type Send } from '../sql/driver/connection.ts'
+import type { SqlDriver } from '../sql/driver/driver.ts'
+import { sourceError } from '../sql/driver/failures.ts'
+import { sqliteCompiler } from './compiler.ts'
 import { SqliteConnection } from './connection.ts'
 import { images } from './images.ts'
-import { sqliteCompiler } from './language.ts'
 
 /** `sqlite:shop.db`, `sqlite:/srv/shop.db` or `sqlite:///srv/shop.db`. */
 function pathOf({ name, url, folder }: SourceOptions): string {

@@ -1,5 +1,5 @@
-import type { EntenteError, ErrorCode } from '../../src/values/errors.ts'
-import { engineFailure } from '../sql/failures.ts'
+import type { EntenteError, ErrorCode } from '../../src/runtime/errors.ts'
+import { engineFailure } from '../sql/driver/failures.ts'
 import type { SqliteFault } from './protocol.ts'
 
 const ownPrefix = 'BAD_INPUT: '

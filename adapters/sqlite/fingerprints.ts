@@ -1,8 +1,9 @@
 /** Tells when a SQLite table was altered. `sqlite_schema` holds the text of every definition. */
+
+import { groupBy } from '../../src/runtime/collections.ts'
 import type { TableName } from '../../src/source/table.ts'
-import { groupBy } from '../../src/values/collections.ts'
-import { fingerprintOf } from '../sql/describe.ts'
-import type { DefinitionGuard, RunSql } from '../sql/language.ts'
+import type { DefinitionGuard, RunSql } from '../sql/compiler/contract.ts'
+import { fingerprintOf } from '../sql/introspection/describe.ts'
 
 /** Each definition under the table that it is on, and a table's also under those that it refers to. */
 const definitionsSql = `

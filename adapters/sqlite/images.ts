@@ -2,8 +2,8 @@
  * Any SQLite column may hold any type, so a cell's text shows its type: `12`, `12.0`, `'twelve'`, `x'0c'`. Text that is
  * not well-formed is kept as its bytes: `t'ff'`.
  */
-import { entry } from '../../src/values/collections.ts'
-import type { ImageFormat } from '../sql/images.ts'
+import { entry } from '../../src/runtime/collections.ts'
+import type { ImageFormat } from '../sql/undo/images.ts'
 import type { SqliteColumn } from './types.ts'
 
 const integer = /^-?\d+$/

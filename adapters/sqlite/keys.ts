@@ -1,6 +1,6 @@
 /** Values in forms that SQLite compares as Entente does, and parameters in a form that JSON can carry. */
 import type { Cell, TypeName, Value } from '../../src/values/types.ts'
-import type { Parameter } from '../sql/language.ts'
+import type { Parameter } from '../sql/compiler/contract.ts'
 
 const isDecimal = (type: TypeName): boolean => type === 'bigint' || type === 'numeric'
 

@@ -1,6 +1,7 @@
 /** What a connection and its thread say to each other. */
-import type { SqlRequest, SqlResult } from '../sql/connection.ts'
-import type { RawRow } from '../sql/language.ts'
+
+import type { RawRow } from '../sql/compiler/contract.ts'
+import type { SqlRequest, SqlResult } from '../sql/driver/connection.ts'
 
 export interface ThreadOptions {
   readonly path: string

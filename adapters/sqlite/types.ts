@@ -6,9 +6,9 @@ import { readStored, type Stored, toBuffer } from '../../src/values/convert.ts'
 import { readText } from '../../src/values/spellings.ts'
 import { dayMs, temporalToMs } from '../../src/values/time.ts'
 import { BadValue, type Cell, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
-import type { Parameter, SqlColumn } from '../sql/language.ts'
-import { int64, isWithin } from '../sql/numbers.ts'
-import { sqlTime } from '../sql/times.ts'
+import { int64, isWithin } from '../sql/codecs/numbers.ts'
+import { sqlTime } from '../sql/codecs/times.ts'
+import type { Parameter, SqlColumn } from '../sql/compiler/contract.ts'
 
 export type Affinity = 'integer' | 'real' | 'numeric' | 'text' | 'none'
 

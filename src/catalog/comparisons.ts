@@ -1,10 +1,11 @@
 /** Reads the operators that a filter applies to one value, as in `{ _gte: 1, _lt: 5 }`. */
+
+import { badInput, EntenteError, quote } from '../runtime/errors.ts'
+import { defaultLimits, type Limits, limitExceeded } from '../runtime/limits.ts'
+import { unknownName } from '../runtime/nearest.ts'
 import { readInput } from '../values/convert.ts'
-import { badInput, EntenteError, quote } from '../values/errors.ts'
 import { and, type Comparison, type Condition, type PatternSyntax, type RowFilter } from '../values/filter.ts'
 import { isPlainObject } from '../values/json.ts'
-import { defaultLimits, type Limits, limitExceeded } from '../values/limits.ts'
-import { unknownName } from '../values/nearest.ts'
 import { literal, type Operand } from '../values/operand.ts'
 import { matcherOf } from '../values/pattern.ts'
 import type { Typed, Value } from '../values/types.ts'

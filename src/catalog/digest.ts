@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { isPlainObject } from '../values/json.ts'
-import type { FederationSpec } from './schema.ts'
+import type { FederationSpec } from './config/schema.ts'
 
 /**
  * Equal for two federation files that say the same: functions count by their text, and `${NAME}` as it is written.

@@ -1,8 +1,9 @@
 /** Compares what a part maps with the columns that its table has now. */
+
+import { unknownName } from '../runtime/nearest.ts'
 import type { ColumnInfo, TableInfo } from '../source/table.ts'
-import { unknownName } from '../values/nearest.ts'
 import { isNumeric, isTemporal, type Typed } from '../values/types.ts'
-import { comparable } from './entities.ts'
+import { comparable } from './build/entities.ts'
 import type { Field, Part } from './model.ts'
 
 export interface Drift {

@@ -1,10 +1,10 @@
 import { dirname, resolve } from 'node:path'
-import { EntenteError } from '../values/errors.ts'
-import { buildCatalog } from './build.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import { buildCatalog } from './build/catalog.ts'
+import { ConfigProblem } from './config/problem.ts'
 import { readEnvironment } from './files/environment.ts'
 import { findFederationFile, readFederationFile } from './files/federation-file.ts'
 import type { Catalog } from './model.ts'
-import { ConfigProblem } from './problem.ts'
 
 export interface LoadOptions {
   /** Where relative paths start, if not at the current folder. Those within a file start at that file's folder. */

@@ -1,10 +1,11 @@
 /** The checked global schema. It is immutable, and its objects are compared by identity. */
+
+import type { Limits } from '../runtime/limits.ts'
 import type { Adapter } from '../source/source.ts'
 import type { TableInfo, TableName } from '../source/table.ts'
 import type { Condition, Filter, RowFilter } from '../values/filter.ts'
-import type { Limits } from '../values/limits.ts'
 import type { Cell, Typed, TypeName, Value } from '../values/types.ts'
-import type { Caller, Tx } from './typing.ts'
+import type { Caller, Tx } from './config/typing.ts'
 
 export interface Catalog {
   readonly name: string

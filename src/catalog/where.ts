@@ -1,8 +1,8 @@
 /** The one reader of filters in Hasura's shape, whether they come from a request, a program or the federation file. */
-import { badInput, quote } from '../values/errors.ts'
+import { badInput, quote } from '../runtime/errors.ts'
+import { defaultLimits, limitExceeded } from '../runtime/limits.ts'
+import { unknownName } from '../runtime/nearest.ts'
 import { always, and, type Condition, type Filter, junction, not } from '../values/filter.ts'
-import { defaultLimits, limitExceeded } from '../values/limits.ts'
-import { unknownName } from '../values/nearest.ts'
 import type { Typed } from '../values/types.ts'
 import { type FilterOptions, membersOf, readComparisons, readFlag } from './comparisons.ts'
 import type { Entity, Field, Predicate, Related, RelatedCount, Relation } from './model.ts'

@@ -2,13 +2,13 @@
 import { randomBytes } from 'node:crypto'
 import { setFlagsFromString } from 'node:v8'
 import type { Catalog } from '../catalog/model.ts'
-import { type Federation, openCatalog } from '../server/federation.ts'
+import { type Federation, openCatalog } from '../federation/federation.ts'
+import { ignore } from '../runtime/async.ts'
+import type { Logger } from '../runtime/logger.ts'
 import { type ServeOptions, type Serving, serve } from '../server/serve.ts'
-import { ignore } from '../values/async.ts'
-import type { Logger } from '../values/logger.ts'
-import { adminApiOf } from './desk.ts'
+import { adminApiOf } from './admin.ts'
 import { logSources } from './log-sources.ts'
-import { adminRoute } from './remote-desk.ts'
+import { adminRoute } from './remote-admin.ts'
 
 export interface HostOptions extends ServeOptions {
   readonly insecure?: boolean | undefined

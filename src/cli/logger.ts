@@ -1,5 +1,5 @@
 import { destination, pino, stdTimeFunctions } from 'pino'
-import type { Logger } from '../values/logger.ts'
+import type { Logger } from '../runtime/logger.ts'
 
 export const logLevels = ['debug', 'info', 'warn', 'error', 'silent']
 

@@ -2,9 +2,9 @@
 import { randomUUID } from 'node:crypto'
 import type { Catalog } from '../catalog/model.ts'
 import type { GraphqlRequest } from '../graphql/contract.ts'
-import { ignore } from '../values/async.ts'
+import { ignore } from '../runtime/async.ts'
+import { withAdminApi } from './admin.ts'
 import type { AdminApi } from './contract.ts'
-import { withAdminApi } from './desk.ts'
 import { ProgressBar } from './progress.ts'
 
 const pollMs = 250

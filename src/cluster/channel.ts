@@ -4,8 +4,8 @@
  */
 
 import type { Socket } from 'node:net'
-import { ignore, onAbort } from '../values/async.ts'
-import { EntenteError } from '../values/errors.ts'
+import { ignore, onAbort } from '../runtime/async.ts'
+import { EntenteError } from '../runtime/errors.ts'
 import { beatMs, deadBeats, silentBeats } from './bounds.ts'
 import { pack, unpack } from './wire.ts'
 

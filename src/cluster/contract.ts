@@ -1,6 +1,6 @@
 import type { Coordinator } from '../commit/contract.ts'
 import type { CommitWindows, Concurrency, ReadGate } from '../concurrency/contract.ts'
-import type { ReplicaControl } from '../copies/contract.ts'
+import type { ReplicaControl } from '../replication/contract.ts'
 import type { Transactions } from '../transaction/contract.ts'
 import type { IncomingCall } from './channel.ts'
 

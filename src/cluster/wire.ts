@@ -2,8 +2,9 @@
  * The library's values as JSON, so that the coordinator is given just what a follower was. Whatever JSON has no form
  * for becomes an array that starts with a tag; so real arrays get one too.
  */
-import { spoil } from '../transaction/rows.ts'
-import { EntenteError, type ErrorCode, errorCodes, messageOf } from '../values/errors.ts'
+
+import { EntenteError, type ErrorCode, errorCodes, messageOf } from '../runtime/errors.ts'
+import { spoil } from '../storage/rows.ts'
 import { ExactNumber, isPlainObject } from '../values/json.ts'
 
 type Tagged =

@@ -1,11 +1,11 @@
 import type { Catalog } from '../catalog/model.ts'
-import type { Clock } from '../concurrency/clock.ts'
 import type { CommitWindows, Concurrency } from '../concurrency/contract.ts'
+import type { Clock } from '../runtime/clock.ts'
+import type { Logger } from '../runtime/logger.ts'
 import type { Sources } from '../source/sources.ts'
-import type { Logger } from '../values/logger.ts'
 import type { CommitCounters, ReplicaObserver } from './contract.ts'
 import type { DecisionLog } from './log/log.ts'
-import type { Sites } from './sites.ts'
+import type { Sites } from './sites/sites.ts'
 
 export interface CoordinatorOptions extends Pick<Concurrency, 'lockWaitMs' | 'beginBranch'> {
   readonly catalog: Catalog

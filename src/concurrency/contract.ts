@@ -1,8 +1,8 @@
 import type { Entity, Field } from '../catalog/model.ts'
+import type { EntenteError } from '../runtime/errors.ts'
 import type { Lock } from '../source/select.ts'
 import type { Branch, BranchOptions, Reader } from '../source/source.ts'
 import type { TableKey } from '../source/sources.ts'
-import type { EntenteError } from '../values/errors.ts'
 import type { RowFilter } from '../values/filter.ts'
 import type { NamedRow } from '../values/types.ts'
 

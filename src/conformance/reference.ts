@@ -1,5 +1,7 @@
 /** What a select means, worked out row by row in the plainest way. */
 import assert from 'node:assert/strict'
+import { groupBy } from '../runtime/collections.ts'
+import { must, quote } from '../runtime/errors.ts'
 import {
   type Column,
   type Equalities,
@@ -11,10 +13,8 @@ import {
   type TableRef,
 } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
-import { groupBy } from '../values/collections.ts'
 import { ascending, cellComparator } from '../values/compare.ts'
 import { addDecimals } from '../values/decimal.ts'
-import { must, quote } from '../values/errors.ts'
 import { conditionTest } from '../values/evaluate.ts'
 import { always, isJunction } from '../values/filter.ts'
 import { type Params, resolve } from '../values/operand.ts'

@@ -1,7 +1,7 @@
+import { must } from '../runtime/errors.ts'
 import type { Column, TableRef } from '../source/select.ts'
 import type { TableInfo } from '../source/table.ts'
 import type { Assignment, Delete, Insert, RowMatch, Update } from '../source/write.ts'
-import { must } from '../values/errors.ts'
 import type { Cell, Typed, Value } from '../values/types.ts'
 
 /** One use of a table under test, with the rows that it was given. */

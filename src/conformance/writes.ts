@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
+import { hasCode, must } from '../runtime/errors.ts'
 import type { Branch } from '../source/source.ts'
 import type { Change, Journal, Update, UpdateList } from '../source/write.ts'
-import { hasCode, must } from '../values/errors.ts'
 import { type TypeName, typeNames, type Value } from '../values/types.ts'
 import { extremes, numbered, samples } from './samples.ts'
 import type { TestTable } from './table.ts'

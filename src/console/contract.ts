@@ -2,10 +2,10 @@
 import type { Placement } from '../catalog/model.ts'
 import type { Resolution, UnfinishedDetails, UnfinishedListing } from '../commit/contract.ts'
 import type { LockActivity } from '../concurrency/contract.ts'
-import type { ReplicaStatus } from '../copies/contract.ts'
 import type { Explanation } from '../executor/contract.ts'
 import type { GraphqlRequest } from '../graphql/contract.ts'
 import type { SourceReport } from '../inspect/check/protocols.ts'
+import type { ReplicaStatus } from '../replication/contract.ts'
 
 export interface ConsoleApi {
   map(): Promise<FederationMap>

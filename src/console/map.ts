@@ -1,7 +1,7 @@
 /** The catalog as plain data. It holds no URL, since one may hold a password. */
 import type { Catalog, Entity, Placement } from '../catalog/model.ts'
-import { whereText } from '../planner/describe.ts'
-import { tableText } from '../planner/places.ts'
+import { whereText } from '../planner/plan/describe.ts'
+import { tableText } from '../planner/plan/places.ts'
 import type { FederationMap, MappedEntity, MappedFragment } from './contract.ts'
 
 export function mapOf({ name, sources, entities }: Catalog): FederationMap {

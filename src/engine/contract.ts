@@ -3,8 +3,8 @@ import type { CoordinatorClient } from '../cluster/contract.ts'
 import type { Answer, OnProgress, PreparedQuery, Queries } from '../executor/contract.ts'
 import type { Meters } from '../observe/meters.ts'
 import type { Query } from '../query/query.ts'
+import type { Logger } from '../runtime/logger.ts'
 import type { Sources } from '../source/sources.ts'
-import type { Logger } from '../values/logger.ts'
 import type { Params } from '../values/operand.ts'
 
 /** An open federation, as the ways in see it. */

@@ -2,18 +2,18 @@
 import type { Catalog, Placement } from '../catalog/model.ts'
 import type { CoordinatorClient } from '../cluster/contract.ts'
 import { isShared, ownLog } from '../commit/log/open.ts'
-import { ReplicaGroups } from '../copies/groups.ts'
-import { openReplicaStates } from '../copies/roster.ts'
 import { createQueries } from '../executor/queries.ts'
 import { Meters } from '../observe/meters.ts'
+import { ReplicaGroups } from '../replication/groups.ts'
+import { openReplicaStates } from '../replication/replica-states.ts'
+import { messageOf } from '../runtime/errors.ts'
+import { type Logger, silentLogger } from '../runtime/logger.ts'
 import type { Source } from '../source/source.ts'
-import { closedError } from '../transaction/transactions.ts'
+import { closedError } from '../transaction/runner.ts'
 import { distributedQueries } from '../trino/distributed.ts'
-import { messageOf } from '../values/errors.ts'
-import { type Logger, silentLogger } from '../values/logger.ts'
 import type { Engine, SourceHealth } from './contract.ts'
-import { QueryRunner } from './reads.ts'
-import { openCoordinatorServices, type SharedServices } from './reign.ts'
+import { openCoordinatorServices, type SharedServices } from './coordinator-services.ts'
+import { QueryRunner } from './query-runner.ts'
 import { SchemaWatcher } from './schema-watcher.ts'
 import { openSources } from './sources.ts'
 
@@ -76,7 +76,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
 
 async function takeSeat(shared: SharedServices): Promise<CoordinatorClient> {
   if (!isShared(shared.catalog.transactions.log)) return openCoordinatorServices(shared, await ownLog(shared.catalog))
-  const { joinCluster } = await import('../cluster/seat.ts')
+  const { joinCluster } = await import('../cluster/coordinator-client.ts')
   return joinCluster({ ...shared, openReign: (log) => openCoordinatorServices(shared, log) })
 }
 

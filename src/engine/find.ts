@@ -3,9 +3,9 @@ import { readRowSet, readSelection } from '../query/arguments.ts'
 import { readOptions } from '../query/input.ts'
 import type { Query } from '../query/query.ts'
 import { RequestScope } from '../query/scope.ts'
+import { must } from '../runtime/errors.ts'
+import { spoil } from '../storage/rows.ts'
 import { entityNamed, findArguments } from '../transaction/library.ts'
-import { spoil } from '../transaction/rows.ts'
-import { must } from '../values/errors.ts'
 import type { Engine } from './contract.ts'
 
 /** The library's query. A field whose stored value is bad throws when it is used. */

@@ -5,13 +5,13 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { driftOf } from '../catalog/drift.ts'
 import { type Catalog, type Part, partsBehind } from '../catalog/model.ts'
-import { tableText } from '../planner/places.ts'
+import { tableText } from '../planner/plan/places.ts'
+import { ignore } from '../runtime/async.ts'
+import { groupBy } from '../runtime/collections.ts'
+import { hasCode, messageOf } from '../runtime/errors.ts'
+import type { Logger } from '../runtime/logger.ts'
 import type { Sources } from '../source/sources.ts'
 import type { TableInfo } from '../source/table.ts'
-import { ignore } from '../values/async.ts'
-import { groupBy } from '../values/collections.ts'
-import { hasCode, messageOf } from '../values/errors.ts'
-import type { Logger } from '../values/logger.ts'
 import type { SchemaProblem } from './contract.ts'
 
 /** Between two rounds at one source. */

@@ -5,15 +5,15 @@
  * Nobody suffers for another's keys: if the shared statement fails, overflows or takes long, each run is sent alone.
  */
 import { isTraced } from '../observe/tracing.ts'
+import { onAbort } from '../runtime/async.ts'
+import { entry, perObject } from '../runtime/collections.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import { returnController, takeController } from '../runtime/spare-controllers.ts'
 import { type KeyLookup, type LookupRequest, lookupOf } from '../source/lookup.ts'
 import type { Statement } from '../source/select.ts'
 import type { Reader, Source } from '../source/source.ts'
-import { onAbort } from '../values/async.ts'
-import { entry, perObject } from '../values/collections.ts'
-import { EntenteError } from '../values/errors.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
-import { returnController, takeController } from './spare-controllers.ts'
 
 /** A heavier run gains little by sharing. */
 const runWeightMax = 64

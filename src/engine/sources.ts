@@ -1,11 +1,11 @@
 /** Opens each source with its engine's adapter. A driver is loaded only if a source needs it. */
 import { type Catalog, partsBehind, type SourceSettings } from '../catalog/model.ts'
 import { observedSource } from '../observe/observed-source.ts'
-import type { Observers } from '../observe/requests.ts'
+import type { Observers } from '../observe/telemetry.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import { unknownName } from '../runtime/nearest.ts'
 import type { Adapter, Source } from '../source/source.ts'
 import { Sources } from '../source/sources.ts'
-import { EntenteError } from '../values/errors.ts'
-import { unknownName } from '../values/nearest.ts'
 import { sharingLookups } from './shared-lookups.ts'
 
 const postgres = async (): Promise<Adapter> => (await import('../../adapters/postgres/index.ts')).postgres

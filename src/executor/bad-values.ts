@@ -1,11 +1,11 @@
 /** Finds the stored values in an answer that do not fit their fields, and says where each is and how to mend it. */
 
 import { partsOf } from '../catalog/model.ts'
-import { PlacedValue, placeOf } from '../planner/places.ts'
-import type { AnswerShape, ValueOrigin, ValueShape } from '../planner/shape.ts'
-import { EntenteError, must, quote } from '../values/errors.ts'
+import { PlacedValue, placeOf } from '../planner/plan/places.ts'
+import type { AnswerShape, ValueOrigin, ValueShape } from '../planner/plan/shape.ts'
+import { EntenteError, must, quote } from '../runtime/errors.ts'
 import { BadValue, type Cell, type Row } from '../values/types.ts'
-import { type BlockRows, type ParentRows, queryRow, rowsUnder } from './blocks.ts'
+import { type BlockRows, type ParentRows, queryRow, rowsUnder } from './answer.ts'
 import { errorsMax } from './bounds.ts'
 import type { Answer } from './contract.ts'
 import { positionOf } from './operators/operator.ts'

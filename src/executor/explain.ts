@@ -1,4 +1,4 @@
-import { counted } from '../values/errors.ts'
+import { counted } from '../runtime/errors.ts'
 import type { Explanation, PlanStep } from './contract.ts'
 
 /** A plan as a tree of lines; after a run, with what each source was asked. */

@@ -8,8 +8,8 @@ import type { Row } from '../values/types.ts'
 import type { PreparedRows, RunContext } from './contract.ts'
 import { plainBuilder } from './operators/build.ts'
 import { collect, projected } from './operators/operator.ts'
-import { PlanCache } from './plans.ts'
-import type { PlannerDeps } from './survey.ts'
+import { PlanCache } from './plan-cache.ts'
+import type { PlannerDeps } from './planning-context.ts'
 import { operatorDepsOf } from './tools.ts'
 
 export function preparedRows(

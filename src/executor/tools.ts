@@ -1,6 +1,6 @@
-import { CostModel, type Knowledge } from '../planner/estimates.ts'
+import { CostModel, type Knowledge } from '../planner/cost/cost-model.ts'
 import type { OperatorDeps } from './operators/build.ts'
-import type { PlannerDeps } from './survey.ts'
+import type { PlannerDeps } from './planning-context.ts'
 
 export function operatorDepsOf({ sources, statistics }: PlannerDeps, knowledge: Knowledge): OperatorDeps {
   const estimates = new CostModel(knowledge)

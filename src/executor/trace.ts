@@ -1,8 +1,8 @@
 /** Makes operators that measure themselves, for one run, and tells what they did as a tree of steps. */
-import { describeNode, pairsText } from '../planner/describe.ts'
-import type { Plan } from '../planner/plan.ts'
-import { selectOf } from '../planner/scan.ts'
-import type { Block, QueryPlan } from '../planner/shape.ts'
+import { describeNode, pairsText } from '../planner/plan/describe.ts'
+import type { Plan } from '../planner/plan/plan.ts'
+import { selectOf } from '../planner/plan/scan.ts'
+import type { Block, QueryPlan } from '../planner/plan/shape.ts'
 import type { Explanation, PlanStep } from './contract.ts'
 import { type OperatorDeps, operatorOf } from './operators/build.ts'
 import type { Operator, OperatorBuilder, OperatorObserver } from './operators/operator.ts'

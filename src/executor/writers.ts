@@ -1,11 +1,11 @@
 /** Turns a query's shape, once, into functions that write an answer from fetched rows: as JSON text, or as objects. */
-import type { AnswerShape } from '../planner/shape.ts'
+import type { AnswerShape } from '../planner/plan/shape.ts'
+import { must } from '../runtime/errors.ts'
+import { type Limits, limitExceeded } from '../runtime/limits.ts'
 import { type Domain, present } from '../values/convert.ts'
 import { padToScale } from '../values/decimal.ts'
-import { must } from '../values/errors.ts'
-import { type Limits, limitExceeded } from '../values/limits.ts'
 import type { Row, Value } from '../values/types.ts'
-import { type BlockRows, type ParentRows, rowsUnder } from './blocks.ts'
+import { type BlockRows, type ParentRows, rowsUnder } from './answer.ts'
 import { positionOf } from './operators/operator.ts'
 
 export type AnswerWriter<T> = (row: Row, fetched: BlockRows) => T

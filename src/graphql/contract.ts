@@ -1,7 +1,7 @@
-import type { Caller } from '../catalog/typing.ts'
+import type { Caller } from '../catalog/config/typing.ts'
 import type { Explanation, OnProgress, PreparedQuery } from '../executor/contract.ts'
 import type { Query } from '../query/query.ts'
-import type { ErrorCode } from '../values/errors.ts'
+import type { ErrorCode } from '../runtime/errors.ts'
 
 /** The federation's GraphQL surface, apart from any transport. */
 export interface GraphqlService {

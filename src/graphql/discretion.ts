@@ -4,7 +4,7 @@
  */
 import type { Catalog } from '../catalog/model.ts'
 import { mayUse, type Role } from '../query/access.ts'
-import { EntenteError, hasCode } from '../values/errors.ts'
+import { EntenteError, hasCode } from '../runtime/errors.ts'
 
 /** A message about one field starts with its full name. */
 const subject = /^(\w+)\.(\w+)/

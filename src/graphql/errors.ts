@@ -2,7 +2,7 @@
 import { GraphQLError } from 'graphql'
 import type { Answer } from '../executor/contract.ts'
 import type { Role } from '../query/access.ts'
-import { EntenteError, errorCodes } from '../values/errors.ts'
+import { EntenteError, errorCodes } from '../runtime/errors.ts'
 import type { ResponseError } from './contract.ts'
 
 type Path = readonly (string | number)[]

@@ -3,9 +3,9 @@
  * retry after a refresh does not run twice. Both digests are stored in the log: their recipes must not change.
  */
 import { createHash } from 'node:crypto'
-import type { Caller } from '../catalog/typing.ts'
+import type { Caller } from '../catalog/config/typing.ts'
 import type { KeyedRequest } from '../commit/contract.ts'
-import { badInput } from '../values/errors.ts'
+import { badInput } from '../runtime/errors.ts'
 import { canonicalJson } from '../values/json.ts'
 import type { GraphqlRequest } from './contract.ts'
 

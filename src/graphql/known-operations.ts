@@ -1,9 +1,9 @@
 /** Finds a request's operation. A text is parsed and checked once for each role. */
 import { LRUCache } from 'lru-cache'
 import type { Role } from '../query/access.ts'
-import { badInput, quote } from '../values/errors.ts'
-import type { Limits } from '../values/limits.ts'
-import { unknownName } from '../values/nearest.ts'
+import { badInput, quote } from '../runtime/errors.ts'
+import type { Limits } from '../runtime/limits.ts'
+import { unknownName } from '../runtime/nearest.ts'
 import type { GraphqlRequest } from './contract.ts'
 import { readDocument } from './document.ts'
 import { coded } from './errors.ts'

@@ -9,7 +9,7 @@ import {
   type ValueNode,
 } from 'graphql'
 import { ExactNumber, fitsDouble } from '../values/json.ts'
-import { isDecimalScalar } from './schema/scalars.ts'
+import { isDecimalScalar } from './values.ts'
 import { nullable } from './variables.ts'
 
 export type VariableValues = ReadonlyMap<string, unknown>

@@ -11,7 +11,7 @@ import {
 } from 'graphql'
 import type { Role } from '../query/access.ts'
 import type { PlainObject } from '../query/input.ts'
-import { badInput, EntenteError, must, quote } from '../values/errors.ts'
+import { badInput, EntenteError, must, quote } from '../runtime/errors.ts'
 import { collectFields, type FragmentDefinitions, type MergedFields, type SelectionOwner } from './fields.ts'
 import { readArguments, readLiteral, type VariableValues } from './literals.ts'
 import { type FieldMeaning, meaningOf } from './schema/meaning.ts'

@@ -1,10 +1,10 @@
+import type { Caller } from '../catalog/config/typing.ts'
 import type { Field, Procedure } from '../catalog/model.ts'
-import type { Caller } from '../catalog/typing.ts'
 import type { PlainObject } from '../query/input.ts'
+import { badInput, EntenteError, messageOf, quote } from '../runtime/errors.ts'
 import type { Transaction } from '../transaction/contract.ts'
 import { present, readInput } from '../values/convert.ts'
 import { scaleOf } from '../values/decimal.ts'
-import { badInput, EntenteError, messageOf, quote } from '../values/errors.ts'
 import type { Value } from '../values/types.ts'
 import { isCoded } from './errors.ts'
 

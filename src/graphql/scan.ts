@@ -3,8 +3,8 @@
  * stack or fill the memory is refused in one quick pass. GraphQL and JSON agree on all that matters here.
  */
 import { tooManyValues, valuesMax } from '../query/budget.ts'
-import { EntenteError } from '../values/errors.ts'
-import { type Limits, limitExceeded } from '../values/limits.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import { type Limits, limitExceeded } from '../runtime/limits.ts'
 
 const [quotation, backslash, hash, dollar, colon, comma, newline, carriageReturn] = Buffer.from('"\\#$:,\n\r')
 const [openBrace, closeBrace, openBracket, closeBracket, openParen, closeParen] = Buffer.from('{}[]()')

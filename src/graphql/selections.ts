@@ -6,7 +6,7 @@ import { countOf, measureOf } from '../query/measures.ts'
 import { hopOver, termName } from '../query/order.ts'
 import type { FieldTerm, Hop, Selection } from '../query/query.ts'
 import type { RequestScope } from '../query/scope.ts'
-import { EntenteError } from '../values/errors.ts'
+import { EntenteError } from '../runtime/errors.ts'
 import type { ChosenField } from './operation.ts'
 
 /** Within a group: the relations that led here from its `key`, and the grouping so far. */

@@ -5,15 +5,15 @@
  */
 import type { Span } from '@opentelemetry/api'
 import { printSchema } from 'graphql'
+import type { Caller } from '../catalog/config/typing.ts'
 import type { Catalog } from '../catalog/model.ts'
-import type { Caller } from '../catalog/typing.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { Explanation } from '../executor/contract.ts'
-import { OverBudget } from '../executor/run.ts'
-import { logFailure, reportRequest } from '../observe/requests.ts'
+import { OverBudget } from '../executor/execution.ts'
+import { logFailure, reportRequest } from '../observe/telemetry.ts'
 import { inSpan } from '../observe/tracing.ts'
 import { admin, type Role } from '../query/access.ts'
-import { badInput, EntenteError, must, quote } from '../values/errors.ts'
+import { badInput, EntenteError, must, quote } from '../runtime/errors.ts'
 import { isPlainObject, parseJson } from '../values/json.ts'
 import type {
   GraphqlOutcome,
@@ -26,11 +26,11 @@ import type {
 import { coded, responseErrors, responseText, valueErrors } from './errors.ts'
 import { introspect } from './introspection.ts'
 import { OperationCache } from './known-operations.ts'
+import { runMutation } from './mutations.ts'
 import type { Operation } from './operation.ts'
-import { QueryCache } from './reads.ts'
+import { QueryCache } from './queries.ts'
 import { RoleSchemas } from './schema/schemas.ts'
 import { Variables } from './variables.ts'
-import { runMutation } from './writes.ts'
 
 export function createGraphqlService(engine: Engine, options: ServiceOptions = {}): GraphqlService {
   return new Service(engine, options)

@@ -17,12 +17,12 @@ import {
   GraphQLScalarType,
 } from 'graphql'
 import { Variable } from '../query/scope.ts'
-import { perObject } from '../values/collections.ts'
-import { badInput, type EntenteError, messageOf, quote } from '../values/errors.ts'
+import { perObject } from '../runtime/collections.ts'
+import { badInput, type EntenteError, messageOf, quote } from '../runtime/errors.ts'
+import { type Limits, limitExceeded } from '../runtime/limits.ts'
+import { unknownName } from '../runtime/nearest.ts'
 import { ExactNumber, isPlainObject } from '../values/json.ts'
-import { type Limits, limitExceeded } from '../values/limits.ts'
-import { unknownName } from '../values/nearest.ts'
-import { isDecimalScalar, scalars } from './schema/scalars.ts'
+import { isDecimalScalar, scalars } from './values.ts'
 
 export interface VariableDefinition {
   readonly name: string

@@ -1,6 +1,6 @@
 /** What a federation measures as it works. Whatever can be asked for instead is read when `/metrics` is scraped. */
 import { Counter, Histogram, Registry } from 'prom-client'
-import type { ErrorCode } from '../values/errors.ts'
+import type { ErrorCode } from '../runtime/errors.ts'
 
 /** `invalid` is a GraphQL request that was refused before it was understood. The last two are the library's calls. */
 export type RequestKind = 'query' | 'mutation' | 'invalid' | 'find' | 'transaction'

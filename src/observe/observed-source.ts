@@ -3,8 +3,8 @@ import type { Statement } from '../source/select.ts'
 import type { Branch, Reader, Source } from '../source/source.ts'
 import type { Params } from '../values/operand.ts'
 import type { Row } from '../values/types.ts'
-import { SourceCallObserver } from './calls.ts'
-import type { Observers } from './requests.ts'
+import { SourceCallObserver } from './source-calls.ts'
+import type { Observers } from './telemetry.ts'
 
 export function observedSource(source: Source, { meters, logger }: Observers): Source {
   const calls = new SourceCallObserver(source.name, meters, logger)

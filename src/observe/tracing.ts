@@ -10,7 +10,7 @@ import {
   SpanStatusCode,
   trace,
 } from '@opentelemetry/api'
-import { codeOf, type ErrorCode } from '../values/errors.ts'
+import { codeOf, type ErrorCode } from '../runtime/errors.ts'
 
 const scope = 'entente-db'
 

@@ -1,7 +1,7 @@
 /** What the federation file says about where an entity's rows are. */
 import type { Field, Placement, Relation } from '../catalog/model.ts'
-import { perObject } from '../values/collections.ts'
-import { must } from '../values/errors.ts'
+import { perObject } from '../runtime/collections.ts'
+import { must } from '../runtime/errors.ts'
 import { always, and, type Condition, equals, mapLeaves, type RowFilter } from '../values/filter.ts'
 
 /** A horizontal piece of an entity: the forms from its `from` down to a member of its innermost union. */

@@ -1,8 +1,8 @@
 /** Query to plan. The passes run in the order of `passes` on each block, a parent before its children. */
 import type { Field } from '../catalog/model.ts'
 import type { Query, RowSet } from '../query/query.ts'
-import { CostModel } from './estimates.ts'
-import { inKeys } from './keys.ts'
+import { translateQuery, translateRows } from './bind/selections.ts'
+import { CostModel } from './cost/cost-model.ts'
 import { batchLists } from './passes/batch-lists.ts'
 import { delayJoins } from './passes/delay-joins.ts'
 import { localise } from './passes/localise.ts'
@@ -18,11 +18,11 @@ import { simplify } from './passes/simplify.ts'
 import { tryTail } from './passes/try-tail.ts'
 import { tryTop } from './passes/try-top.ts'
 import { watchSizes } from './passes/watch-sizes.ts'
-import type { Attr, Plan } from './plan.ts'
+import { inKeys } from './plan/keys.ts'
+import type { Attr, Plan } from './plan/plan.ts'
+import type { Block, QueryPlan } from './plan/shape.ts'
+import { filter, innerOf, outerOf } from './plan/tree.ts'
 import type { PassName, Planning } from './planning.ts'
-import { translateQuery, translateRows } from './selections.ts'
-import type { Block, QueryPlan } from './shape.ts'
-import { filter, innerOf, outerOf } from './tree.ts'
 
 interface Pass {
   /** A pass without a name is needed for any plan to run. */

@@ -1,8 +1,8 @@
 import type { Part, Placement, ReplicasPlacement } from '../catalog/model.ts'
+import type { EntenteError } from '../runtime/errors.ts'
 import type { Lock } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
 import type { TableInfo, TableStatistics } from '../source/table.ts'
-import type { EntenteError } from '../values/errors.ts'
 import { type Operand, type Params, resolve } from '../values/operand.ts'
 
 /** The passes that only make a plan better, in their order. Any of them can be switched off. */

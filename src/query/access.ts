@@ -1,6 +1,7 @@
 /** What a role has been granted. The role `undefined` is the admin, who may do everything. */
+
+import type { Caller } from '../catalog/config/typing.ts'
 import type { Catalog, Entity, Field, GrantAction, Procedure, Relation } from '../catalog/model.ts'
-import type { Caller } from '../catalog/typing.ts'
 
 export type Role = Caller['role']
 

@@ -1,8 +1,8 @@
 /** From Hasura's arguments to row sets, for GraphQL and the library alike. Nothing about the input is trusted. */
 import type { Entity, Field, Predicate, Relation } from '../catalog/model.ts'
 import { readWhere } from '../catalog/where.ts'
+import { badInput, quote } from '../runtime/errors.ts'
 import { readInput } from '../values/convert.ts'
-import { badInput, quote } from '../values/errors.ts'
 import { and } from '../values/filter.ts'
 import type { Operand } from '../values/operand.ts'
 import type { Value } from '../values/types.ts'

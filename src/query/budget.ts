@@ -1,6 +1,6 @@
-import { EntenteError } from '../values/errors.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import { type Limits, limitExceeded } from '../runtime/limits.ts'
 import type { PatternSyntax } from '../values/filter.ts'
-import { type Limits, limitExceeded } from '../values/limits.ts'
 
 const fullListsMax = 10
 const regexWeight = 8

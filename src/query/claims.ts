@@ -2,12 +2,13 @@
  * A role's row filter may compare with a claim of the caller's token. Where that claim is missing, or is no value
  * of the field's type, the filter admits only the rows that it would admit whatever the claim were.
  */
+
+import { isClaim } from '../catalog/build/rules.ts'
+import type { Caller } from '../catalog/config/typing.ts'
 import type { Catalog, Predicate, PredicateLeaf } from '../catalog/model.ts'
-import { isClaim } from '../catalog/rules.ts'
-import type { Caller } from '../catalog/typing.ts'
-import { entry, perObject } from '../values/collections.ts'
+import { entry, perObject } from '../runtime/collections.ts'
+import { hasCode } from '../runtime/errors.ts'
 import { readStored } from '../values/convert.ts'
-import { hasCode } from '../values/errors.ts'
 import { always, isCondition, leavesOf, mapLeaves, never } from '../values/filter.ts'
 import { ExactNumber, isPlainObject } from '../values/json.ts'
 import { literal, type Operand } from '../values/operand.ts'

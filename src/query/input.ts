@@ -1,9 +1,9 @@
 /** Checks on the plain values that arguments are made of. `path` names the place in errors, as in `customer.limit`. */
 import type { Entity, Field, GrantAction } from '../catalog/model.ts'
-import { badInput, quote } from '../values/errors.ts'
+import { badInput, quote } from '../runtime/errors.ts'
+import { limitExceeded } from '../runtime/limits.ts'
+import { unknownName } from '../runtime/nearest.ts'
 import { isPlainObject } from '../values/json.ts'
-import { limitExceeded } from '../values/limits.ts'
-import { unknownName } from '../values/nearest.ts'
 import { grantedFields, mayUse } from './access.ts'
 import type { RequestScope } from './scope.ts'
 

@@ -1,6 +1,6 @@
 import type { Entity, Field } from '../catalog/model.ts'
-import { badInput } from '../values/errors.ts'
-import { unknownName } from '../values/nearest.ts'
+import { badInput } from '../runtime/errors.ts'
+import { unknownName } from '../runtime/nearest.ts'
 import { isNumeric, type TypeName } from '../values/types.ts'
 import { givenMembers, readField } from './input.ts'
 import type { Measure } from './query.ts'

@@ -1,6 +1,6 @@
-import { onAbort } from '../values/async.ts'
-import { EntenteError } from '../values/errors.ts'
-import { type Limits, limitExceeded } from '../values/limits.ts'
+import { onAbort } from '../runtime/async.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import { type Limits, limitExceeded } from '../runtime/limits.ts'
 import { tryLater } from './replies.ts'
 
 /** Lets `limits.concurrency` requests run and `limits.queueLength` wait, in order of arrival. The rest are shed. */

@@ -1,7 +1,7 @@
 /** From a request's credentials to its caller. Wrong credentials are refused, never taken for none. */
 import { createHash, timingSafeEqual } from 'node:crypto'
+import type { Caller } from '../catalog/config/typing.ts'
 import type { AuthSettings } from '../catalog/model.ts'
-import type { Caller } from '../catalog/typing.ts'
 import { admin } from '../query/access.ts'
 import { TokenVerifier, unauthenticated } from './tokens.ts'
 

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import type { IncomingMessage } from 'node:http'
-import { EntenteError } from '../values/errors.ts'
-import { type Limits, limitExceeded } from '../values/limits.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import { type Limits, limitExceeded } from '../runtime/limits.ts'
 import type { Body } from './contract.ts'
 import { HttpError, tryLater } from './replies.ts'
 

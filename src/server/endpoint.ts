@@ -2,9 +2,9 @@
  * The GraphQL endpoint. Yoga speaks the protocol, but a plain POST of a text that has been seen before needs none of
  * that, and goes straight to the service. Both ways end in `answer`, so they cannot differ.
  */
-import type { Caller } from '../catalog/typing.ts'
+import type { Caller } from '../catalog/config/typing.ts'
 import type { GraphqlRequest, GraphqlService } from '../graphql/contract.ts'
-import type { Limits } from '../values/limits.ts'
+import type { Limits } from '../runtime/limits.ts'
 import { Admission } from './admission.ts'
 import type { Exchange, Reply, Route } from './contract.ts'
 import { graphiql } from './graphiql.ts'

@@ -1,7 +1,7 @@
 import type { CoordinatorHealth } from '../commit/contract.ts'
-import type { ReplicaStatus } from '../copies/contract.ts'
 import type { Engine, SourceHealth } from '../engine/contract.ts'
-import { unlessAborted } from '../values/async.ts'
+import type { ReplicaStatus } from '../replication/contract.ts'
+import { unlessAborted } from '../runtime/async.ts'
 import type { Route } from './contract.ts'
 import { jsonReply } from './replies.ts'
 

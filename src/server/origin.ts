@@ -5,7 +5,7 @@
  */
 import type { IncomingMessage } from 'node:http'
 import { isIP } from 'node:net'
-import { EntenteError, quote } from '../values/errors.ts'
+import { EntenteError, quote } from '../runtime/errors.ts'
 
 const loopback = /^(?:(?:::ffff:)?127(?:\.\d{1,3}){3}|::1)$/i
 const localName = /^(?:[\w.-]+\.)?localhost\.?$/i

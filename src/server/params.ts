@@ -2,9 +2,9 @@
 import type { GraphqlRequest } from '../graphql/contract.ts'
 import { scanJson } from '../graphql/scan.ts'
 import { isAbsent } from '../query/input.ts'
-import { badInput, messageOf } from '../values/errors.ts'
+import { badInput, messageOf } from '../runtime/errors.ts'
+import type { Limits } from '../runtime/limits.ts'
 import { isPlainObject, parseJson } from '../values/json.ts'
-import type { Limits } from '../values/limits.ts'
 import type { Exchange } from './contract.ts'
 import { HttpError } from './replies.ts'
 

@@ -3,7 +3,7 @@ import type { GraphQLParams, Plugin, YogaServerInstance } from 'graphql-yoga'
 import { LRUCache } from 'lru-cache'
 import type { GraphqlRequest } from '../graphql/contract.ts'
 import { isAbsent } from '../query/input.ts'
-import { badInput, quote } from '../values/errors.ts'
+import { badInput, quote } from '../runtime/errors.ts'
 import type { Exchange } from './contract.ts'
 import { HttpError } from './replies.ts'
 

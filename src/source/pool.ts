@@ -12,8 +12,8 @@
  * queue as usual. While any wait, it tries now and then to open one more.
  */
 
-import { onAbort } from '../values/async.ts'
-import { TransientSet } from '../values/transient.ts'
+import { onAbort } from '../runtime/async.ts'
+import { TransientSet } from '../runtime/transient.ts'
 import type { Wait } from './source.ts'
 
 export interface PoolOptions<T> {

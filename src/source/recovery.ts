@@ -1,5 +1,5 @@
 /** The part of the source contract that finishes work which a failure left. */
-import { EntenteError } from '../values/errors.ts'
+import { EntenteError } from '../runtime/errors.ts'
 
 export interface Marker {
   readonly key: string

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
-import { ignore } from '../values/async.ts'
-import { entry, groupBy } from '../values/collections.ts'
-import { hasCode, must } from '../values/errors.ts'
+import { ignore } from '../runtime/async.ts'
+import { entry, groupBy } from '../runtime/collections.ts'
+import { hasCode, must } from '../runtime/errors.ts'
 import type { Source } from './source.ts'
 import type { TableInfo, TableName } from './table.ts'
 

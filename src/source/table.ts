@@ -1,4 +1,4 @@
-import { EntenteError } from '../values/errors.ts'
+import { EntenteError } from '../runtime/errors.ts'
 import type { TypeName } from '../values/types.ts'
 
 /** A table, a view or a collection. */

@@ -1,4 +1,4 @@
-import type { Tx } from '../catalog/typing.ts'
+import type { Tx } from '../catalog/config/typing.ts'
 import type { KeyedRequest } from '../commit/contract.ts'
 import type { LockClaim } from '../concurrency/contract.ts'
 import type { Answer } from '../executor/contract.ts'

@@ -1,6 +1,7 @@
 /** A transaction as users' code sees it. Nothing about the arguments is trusted. */
+
+import type { TransactionOptions, Tx } from '../catalog/config/typing.ts'
 import type { Catalog, Entity, Field, PlainRow } from '../catalog/model.ts'
-import type { TransactionOptions, Tx } from '../catalog/typing.ts'
 import { readWhere } from '../catalog/where.ts'
 import type { LockClaim } from '../concurrency/contract.ts'
 import { readKey, readKeyedRow, readRowSet } from '../query/arguments.ts'
@@ -9,14 +10,14 @@ import type { Mutation } from '../query/mutation.ts'
 import type { RowSet } from '../query/query.ts'
 import { RequestScope } from '../query/scope.ts'
 import { readDeletion, readInsertion, readModification } from '../query/writes.ts'
+import { badInput, EntenteError, quote } from '../runtime/errors.ts'
+import { unknownName } from '../runtime/nearest.ts'
 import type { Lock } from '../source/select.ts'
-import { badInput, EntenteError, quote } from '../values/errors.ts'
+import { isRowLocal, plainRow } from '../storage/rows.ts'
 import { and } from '../values/filter.ts'
-import { unknownName } from '../values/nearest.ts'
 import type { Params } from '../values/operand.ts'
 import type { NamedRow } from '../values/types.ts'
 import type { Applied } from './contract.ts'
-import { isRowLocal, plainRow } from './rows.ts'
 
 /** What the calls of `Tx` come down to. */
 export interface TxOperations {

@@ -1,8 +1,8 @@
 /** The sources that a mutation may write, as far as can be told before it runs. */
 import { type Entity, partsBehind, type Relation } from '../catalog/model.ts'
 import type { Mutation } from '../query/mutation.ts'
-import { perObject } from '../values/collections.ts'
-import { followedBy } from './placing.ts'
+import { perObject } from '../runtime/collections.ts'
+import { followedBy } from '../storage/routing.ts'
 
 /** Whether a write to the relation's target can delete, change or move rows of its owner. */
 const carriesWrites = (relation: Relation): boolean =>

@@ -1,5 +1,5 @@
 /** A condition on one value, with the meaning that it has in Entente. Only whether it is true matters. */
-import { quote } from '../values/errors.ts'
+import { quote } from '../runtime/errors.ts'
 import type { Comparison, Condition, PatternSyntax } from '../values/filter.ts'
 import { type Params, resolve } from '../values/operand.ts'
 import { likeTokens, matcherOf } from '../values/pattern.ts'

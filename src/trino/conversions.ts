@@ -1,8 +1,8 @@
 /** A mapping's converters in Trino's SQL. */
 import { formatPieces } from '../catalog/mappings/formats.ts'
 import type { Conversion, Mapping } from '../catalog/model.ts'
+import { must } from '../runtime/errors.ts'
 import { readStored } from '../values/convert.ts'
-import { must } from '../values/errors.ts'
 import { isGood, type TypeName, type Value } from '../values/types.ts'
 import { castSql, sinceEpochSql, type TrinoValue } from './casts.ts'
 import { cannotRun, checked, failSql, literalSql, sharing, sqlTypes, text } from './sql.ts'

@@ -1,8 +1,8 @@
 /** `query @distributed`. Each run is planned with its own values: that costs nothing beside what Trino takes to start. */
 import type { Explanation, PreparedQuery } from '../executor/contract.ts'
-import { Execution } from '../executor/run.ts'
-import { translateQuery } from '../planner/selections.ts'
-import type { QueryPlan } from '../planner/shape.ts'
+import { Execution } from '../executor/execution.ts'
+import { translateQuery } from '../planner/bind/selections.ts'
+import type { QueryPlan } from '../planner/plan/shape.ts'
 import type { Query } from '../query/query.ts'
 import type { Params } from '../values/operand.ts'
 import { answerSql, RowReceiver } from './answer.ts'

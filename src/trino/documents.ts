@@ -3,10 +3,11 @@
  * another type as null or cuts it. So it is told of each mapped path, and to read all that it can as text. A sample
  * chooses the types, and MongoDB checks each document against them as Trino reads it.
  */
+
+import { entry } from '../runtime/collections.ts'
+import { must } from '../runtime/errors.ts'
 import type { TableRef } from '../source/select.ts'
 import type { TableInfo } from '../source/table.ts'
-import { entry } from '../values/collections.ts'
-import { must } from '../values/errors.ts'
 import type { Typed, TypeName } from '../values/types.ts'
 import type { TrinoValue } from './casts.ts'
 import { cannotRun, failureMark, identifier, sqlTypes, text } from './sql.ts'

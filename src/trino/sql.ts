@@ -1,6 +1,7 @@
 /** Names and values in Trino's SQL. Nothing from a request or a federation file enters a statement but through here. */
+
+import { EntenteError, quote } from '../runtime/errors.ts'
 import { scaleOf } from '../values/decimal.ts'
-import { EntenteError, quote } from '../values/errors.ts'
 import type { TypeName, Value } from '../values/types.ts'
 
 export const digitsMax = 38

@@ -1,11 +1,21 @@
 /** Localised plans as one statement. Steps go into one select as long as they can, and then into a `with` clause. */
 import type { Catalog } from '../catalog/model.ts'
-import { placeOf } from '../planner/places.ts'
-import type { Attr, Compute, GroupNode, JoinNode, Pairs, Plan, PlanFilter, Scan, SortLimit } from '../planner/plan.ts'
-import { columnOf } from '../planner/scan.ts'
-import { attrsIn, innerOf, outerOf } from '../planner/tree.ts'
-import { entry } from '../values/collections.ts'
-import { EntenteError, must } from '../values/errors.ts'
+import { placeOf } from '../planner/plan/places.ts'
+import type {
+  Attr,
+  Compute,
+  GroupNode,
+  JoinNode,
+  Pairs,
+  Plan,
+  PlanFilter,
+  Scan,
+  SortLimit,
+} from '../planner/plan/plan.ts'
+import { columnOf } from '../planner/plan/scan.ts'
+import { attrsIn, innerOf, outerOf } from '../planner/plan/tree.ts'
+import { entry } from '../runtime/collections.ts'
+import { EntenteError, must } from '../runtime/errors.ts'
 import { isJunction } from '../values/filter.ts'
 import { type Params, resolve } from '../values/operand.ts'
 import type { TypeName } from '../values/types.ts'

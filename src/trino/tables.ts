@@ -1,8 +1,8 @@
 /** The sources' tables, as Trino sees them through the catalogs that `entente trino catalogs` writes. */
 import type { Catalog, SourceSettings } from '../catalog/model.ts'
-import { placeOf } from '../planner/places.ts'
+import { placeOf } from '../planner/plan/places.ts'
+import { EntenteError, must } from '../runtime/errors.ts'
 import type { TableRef } from '../source/select.ts'
-import { EntenteError, must } from '../values/errors.ts'
 import type { Typed } from '../values/types.ts'
 import type { TrinoValue } from './casts.ts'
 import { mysqlValue, postgresValue } from './columns.ts'

@@ -1,8 +1,8 @@
 /** The global schema in SQL. */
 import type { Catalog, Entity } from '../catalog/model.ts'
-import { translateRows } from '../planner/selections.ts'
+import { translateRows } from '../planner/bind/selections.ts'
+import { must } from '../runtime/errors.ts'
 import type { Sources } from '../source/sources.ts'
-import { must } from '../values/errors.ts'
 import { always } from '../values/filter.ts'
 import { localised, planned } from './planning.ts'
 import { identifier } from './sql.ts'

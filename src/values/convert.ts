@@ -1,5 +1,5 @@
+import { badInput, quote } from '../runtime/errors.ts'
 import { compareDecimals, padToScale, parseDecimal } from './decimal.ts'
-import { badInput, quote } from './errors.ts'
 import { canonicalJson, ExactNumber, parseJson } from './json.ts'
 import { parseTemporal, type TemporalType, temporalFromMs } from './time.ts'
 import { BadValue, type Cell, type TypeName, type Value } from './types.ts'

@@ -1,5 +1,5 @@
+import { hasCode } from '../runtime/errors.ts'
 import { comparatorOf } from './compare.ts'
-import { hasCode } from './errors.ts'
 import { type Comparison, type Condition, type Filter, isJunction, type Leaf, type RowFilter } from './filter.ts'
 import { type Params, resolve } from './operand.ts'
 import { matcherOf } from './pattern.ts'

@@ -3,7 +3,7 @@
  * Both happen on the event loop, so both are bounded here.
  */
 import { isMainThread } from 'node:worker_threads'
-import { EntenteError, quote } from './errors.ts'
+import { EntenteError, quote } from '../runtime/errors.ts'
 
 const regexSizeMax = 5000
 /** Each `\p{…}` copies a table. */

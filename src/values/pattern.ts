@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import { RE2JS } from 're2js'
-import { entry } from './collections.ts'
-import { EntenteError, messageOf, quote } from './errors.ts'
+import { entry } from '../runtime/collections.ts'
+import { EntenteError, messageOf, quote } from '../runtime/errors.ts'
 import type { PatternSyntax } from './filter.ts'
 import { checkRegexCost, paced } from './pattern-cost.ts'
 

@@ -1,4 +1,4 @@
-import { groupBy } from './collections.ts'
+import { groupBy } from '../runtime/collections.ts'
 import { comparatorOf } from './compare.ts'
 import { addDecimals } from './decimal.ts'
 import { conditionTest, mayPass } from './evaluate.ts'

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { mayMeet } from '../../src/catalog/cells.ts'
+import { mayMeet } from '../../src/catalog/build/cells.ts'
 import { loadCatalog } from '../../src/catalog/load.ts'
 import { readWhere } from '../../src/catalog/where.ts'
 import { rowTest } from '../../src/values/evaluate.ts'

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { afterEach, beforeAll, describe, expect, it, vi } from 'vitest'
-import { TransactionRecord } from '../../src/commit/dossier.ts'
 import { readLog } from '../../src/commit/log/open.ts'
-import { SqliteWriter } from '../../src/commit/log/sqlite-writer.ts'
-import { EntenteError } from '../../src/values/errors.ts'
+import { SqliteWriter } from '../../src/commit/log/sqlite/writer.ts'
+import { TransactionRecord } from '../../src/commit/transaction-record.ts'
+import { EntenteError } from '../../src/runtime/errors.ts'
 import { configOf, createBank, hasKinds, newAccount, openWatched } from './support/banks.ts'
 
 afterEach(() => vi.restoreAllMocks())

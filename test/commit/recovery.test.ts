@@ -1,8 +1,8 @@
 import { spawnSync } from 'node:child_process'
 import { describe, expect, it } from 'vitest'
-import { openInspector } from '../../src/commit/inspector.ts'
 import { branchName, tagOf } from '../../src/commit/names.ts'
-import { silentLogger } from '../../src/values/logger.ts'
+import { openInspector } from '../../src/commit/recovery/inspector.ts'
+import { silentLogger } from '../../src/runtime/logger.ts'
 import { open } from '../support/federation.ts'
 import { startProxy } from '../support/proxy.ts'
 import {

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { mysqlDriver } from '../../adapters/mysql/driver.ts'
-import { DatabaseServer } from '../../adapters/sql/server.ts'
+import { DatabaseServer } from '../../adapters/sql/driver/server.ts'
 import { audit, configOf, createBank, eventually, newAccount, routeOf } from '../commit/support/banks.ts'
 import { outcomeOf, transfer } from '../commit/support/transfer.ts'
 import { begin, createAccounts, openSource } from '../sessions/support.ts'

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { describe, expect, test } from 'vitest'
-import { silentLogger } from '../../src/values/logger.ts'
+import { silentLogger } from '../../src/runtime/logger.ts'
 import { atEnd, has } from '../support/databases.ts'
 import { countersOf, createItems, idAt, openItems } from './support/items.ts'
 import { schedulers, settings } from './support/settings.ts'

@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
-import { EntenteError } from '../../src/values/errors.ts'
-import { silentLogger } from '../../src/values/logger.ts'
+import { EntenteError } from '../../src/runtime/errors.ts'
+import { silentLogger } from '../../src/runtime/logger.ts'
 import { byKeys, byTag, simulatedWorld } from './simulation/world.ts'
 import { schedulers } from './support/settings.ts'
 

@@ -1,6 +1,6 @@
 import { BSON, Decimal128, Double, Int32, Long, ObjectId } from 'mongodb'
 import { describe, expect, test } from 'vitest'
-import { likeExpression } from '../../adapters/mongodb/pattern.ts'
+import { likeExpression } from '../../adapters/mongodb/query/pattern.ts'
 import { equals, not } from '../../src/values/filter.ts'
 import { literal } from '../../src/values/operand.ts'
 import { BadValue } from '../../src/values/types.ts'

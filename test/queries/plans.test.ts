@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { entry } from '../../src/values/collections.ts'
+import { entry } from '../../src/runtime/collections.ts'
 import { questions } from './support/questions.ts'
 import { openReading, stepsOf } from './support/reading.ts'
 import { createShop, layouts } from './support/shop.ts'

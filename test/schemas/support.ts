@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { onTestFinished } from 'vitest'
-import { entry } from '../../src/values/collections.ts'
+import { entry } from '../../src/runtime/collections.ts'
 import { atEnd, createDatabase, has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
 

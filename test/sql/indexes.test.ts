@@ -1,10 +1,10 @@
 /** Exact comparisons must not cost the source its indexes. Each statement is shown to the engine's own planner. */
 import Sqlite from 'better-sqlite3'
 import { beforeAll, describe, expect, test } from 'vitest'
-import { mysqlCompiler } from '../../adapters/mysql/language.ts'
-import { postgresCompiler } from '../../adapters/postgres/language.ts'
+import { mysqlCompiler } from '../../adapters/mysql/compiler.ts'
+import { postgresCompiler } from '../../adapters/postgres/compiler.ts'
+import { sqliteCompiler } from '../../adapters/sqlite/compiler.ts'
 import { registerFunctions } from '../../adapters/sqlite/functions.ts'
-import { sqliteCompiler } from '../../adapters/sqlite/language.ts'
 import { always } from '../../src/values/filter.ts'
 import { literal } from '../../src/values/operand.ts'
 import { atEnd, has } from '../support/databases.ts'

@@ -1,10 +1,10 @@
 /** Federation files that are plain data. Both readers keep every digit of a number, and know the line of each key. */
 import * as jsonc from 'jsonc-parser'
 import { isMap, isNode, isScalar, isSeq, parseDocument, visit } from 'yaml'
+import { messageOf, quote } from '../../runtime/errors.ts'
 import { parseDecimal } from '../../values/decimal.ts'
-import { messageOf, quote } from '../../values/errors.ts'
 import { fitsDouble } from '../../values/json.ts'
-import type { ConfigPath } from '../problem.ts'
+import type { ConfigPath } from '../config/problem.ts'
 import { badFile, lineAt } from './text.ts'
 
 export interface ParsedData {

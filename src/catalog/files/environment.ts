@@ -1,7 +1,7 @@
 import { appendFileSync, existsSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { parse } from 'dotenv'
-import type { Environment } from '../urls.ts'
+import type { Environment } from '../config/urls.ts'
 import { readTextFile } from './text.ts'
 
 /** The process's variables over those of the folder's `.env`. The process's own are left as they are. */

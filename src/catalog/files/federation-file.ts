@@ -1,8 +1,8 @@
 import { existsSync, statSync } from 'node:fs'
 import { extname, join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { EntenteError } from '../../values/errors.ts'
-import type { ConfigPath } from '../problem.ts'
+import { EntenteError } from '../../runtime/errors.ts'
+import type { ConfigPath } from '../config/problem.ts'
 import { badFile, lineAt, placeIn, readTextFile } from './text.ts'
 
 export interface FederationFile {

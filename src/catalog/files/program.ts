@@ -1,8 +1,8 @@
 /** Federation files that are programs. */
 import { createJiti } from 'jiti'
-import { EntenteError, messageOf } from '../../values/errors.ts'
+import { EntenteError, messageOf } from '../../runtime/errors.ts'
 import { ExactNumber } from '../../values/json.ts'
-import { defineFederation } from '../define.ts'
+import { defineFederation } from '../config/define.ts'
 import { badFile } from './text.ts'
 
 /** What a federation file imports from the package. It is supplied here, so the file loads where nothing is installed. */

@@ -1,5 +1,5 @@
+import { EntenteError, messageOf, quote } from '../../runtime/errors.ts'
 import { type Domain, present, readStored, type Stored } from '../../values/convert.ts'
-import { EntenteError, messageOf, quote } from '../../values/errors.ts'
 import { canonicalJson, ExactNumber } from '../../values/json.ts'
 import { BadValue, type Cell, isGood, type Typed, type TypeName } from '../../values/types.ts'
 import { atLeast, type GoodValue, isNull, type MappingStep, untranslated } from './step.ts'

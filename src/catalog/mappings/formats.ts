@@ -1,6 +1,7 @@
 /** Dates and times that are kept in a spelling of their own, or as a count from 1970. */
+
+import { EntenteError, quote } from '../../runtime/errors.ts'
 import { addDecimals, divideDecimals, multiplyDecimals, scaleOf, subtractDecimals } from '../../values/decimal.ts'
-import { EntenteError, quote } from '../../values/errors.ts'
 import { and } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
 import { parseTemporal, type TemporalType, temporalFromMs, temporalToMs } from '../../values/time.ts'

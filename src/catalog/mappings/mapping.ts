@@ -1,13 +1,14 @@
 /** How one part stores one field: built from the file, and built again once the table's columns are known. */
+
+import { perObject } from '../../runtime/collections.ts'
+import { EntenteError, quote } from '../../runtime/errors.ts'
 import type { TableInfo } from '../../source/table.ts'
-import { perObject } from '../../values/collections.ts'
-import { EntenteError, quote } from '../../values/errors.ts'
 import { conditionTest } from '../../values/evaluate.ts'
 import { always, and, never } from '../../values/filter.ts'
 import { BadValue, type Cell, type Value } from '../../values/types.ts'
+import { type ConfigPath, ConfigProblem, configValueAt } from '../config/problem.ts'
+import type { ColumnSpec } from '../config/schema.ts'
 import type { Entity, Field, Mapping } from '../model.ts'
-import { type ConfigPath, ConfigProblem, configValueAt } from '../problem.ts'
-import type { ColumnSpec } from '../schema.ts'
 import { exactly, further, isNull, MappingChain, untranslated } from './step.ts'
 import { meaningSteps, retypingSteps, tidyingSteps } from './steps.ts'
 

@@ -1,12 +1,13 @@
 /** Turns the options of one column into steps. */
+
+import { quote } from '../../runtime/errors.ts'
 import type { ColumnInfo } from '../../source/table.ts'
 import { readStored } from '../../values/convert.ts'
 import { parseDecimal } from '../../values/decimal.ts'
-import { quote } from '../../values/errors.ts'
 import { isGood, isNumeric, isTemporal, type TypeName, type Value } from '../../values/types.ts'
+import { type ConfigPath, ConfigProblem, configValueAt, withinPath } from '../config/problem.ts'
+import type { ColumnSpec } from '../config/schema.ts'
 import type { Field } from '../model.ts'
-import { type ConfigPath, ConfigProblem, configValueAt, withinPath } from '../problem.ts'
-import type { ColumnSpec } from '../schema.ts'
 import { codeTable } from './codes.ts'
 import { custom } from './custom.ts'
 import { formatted, isAllDigits, sinceEpoch } from './formats.ts'

@@ -3,7 +3,7 @@
  * skipped is a bad value, so good values keep their order.
  */
 import { LRUCache } from 'lru-cache'
-import { EntenteError, quote } from '../../values/errors.ts'
+import { EntenteError, quote } from '../../runtime/errors.ts'
 import { dayMs, temporalFromMs, temporalToMs } from '../../values/time.ts'
 import { BadValue } from '../../values/types.ts'
 import { atLeast, byEquality, compared, type GoodValue, type MappingStep, onValues, untranslated } from './step.ts'

@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Command } from 'commander'
 import { loadCatalog } from '../../catalog/load.ts'
-import type { ReplicaStatus } from '../../copies/contract.ts'
+import type { ReplicaStatus } from '../../replication/contract.ts'
+import { withAdminApi } from '../admin.ts'
 import type { AdminApi } from '../contract.ts'
-import { withAdminApi } from '../desk.ts'
 import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable, textTable } from '../print.ts'
 

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander'
 import { findFederationFile } from '../../catalog/files/federation-file.ts'
 import { loadCatalog } from '../../catalog/load.ts'
-import { messageOf } from '../../values/errors.ts'
+import { messageOf } from '../../runtime/errors.ts'
 import { host } from '../host.ts'
 import { createLogger, logLevels } from '../logger.ts'
 import { command, type FileOptions, parsePort } from '../options.ts'

@@ -7,9 +7,9 @@ import type {
   UnfinishedDetails,
   UnfinishedListing,
 } from '../../commit/contract.ts'
-import { openInspector } from '../../commit/inspector.ts'
+import { openInspector } from '../../commit/recovery/inspector.ts'
 import type { Image } from '../../source/write.ts'
-import { withAdminApi } from '../desk.ts'
+import { withAdminApi } from '../admin.ts'
 import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable, textTable } from '../print.ts'
 import { withSources } from '../sources.ts'

@@ -4,13 +4,13 @@
  * that was interrupted can be run again.
  */
 import { existsSync } from 'node:fs'
-import { chunksOf } from '../../values/collections.ts'
-import { EntenteError } from '../../values/errors.ts'
+import { chunksOf } from '../../runtime/collections.ts'
+import { EntenteError } from '../../runtime/errors.ts'
 import type { LogArchive } from './archive.ts'
 import { sourceRecordPrefix } from './log.ts'
 import { isShared, pathOf, serverOf } from './open.ts'
 import { attemptsOf, movedError } from './rows.ts'
-import { openSqliteArchive } from './sqlite-archive.ts'
+import { openSqliteArchive } from './sqlite/archive.ts'
 
 const rowsPerStep = 500
 
@@ -35,7 +35,7 @@ export async function moveLog(fromUrl: string, toUrl: string, folder: string): P
 
 async function openArchive(url: string, folder: string): Promise<LogArchive> {
   if (!isShared(url)) return openSqliteArchive(pathOf(url, folder))
-  return (await import('./postgres-archive.ts')).openPostgresArchive(await serverOf(url, folder))
+  return (await import('./postgres/archive.ts')).openPostgresArchive(await serverOf(url, folder))
 }
 
 async function move(from: LogArchive, to: LogArchive): Promise<LogMove> {

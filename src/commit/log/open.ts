@@ -2,12 +2,12 @@
 import { existsSync, realpathSync } from 'node:fs'
 import { resolve } from 'node:path'
 import type { Catalog } from '../../catalog/model.ts'
-import { EntenteError } from '../../values/errors.ts'
+import { EntenteError } from '../../runtime/errors.ts'
 import type { LogOwner } from '../contract.ts'
 import type { DecisionLog, LogReader } from './log.ts'
-import type { LogServer } from './postgres-server.ts'
-import { ownSqliteLog } from './sqlite.ts'
-import { SqliteReader } from './sqlite-reader.ts'
+import type { LogServer } from './postgres/server.ts'
+import { ownSqliteLog } from './sqlite/log.ts'
+import { SqliteReader } from './sqlite/reader.ts'
 
 /** Whether several gateways can share the log at this URL. */
 export const isShared = (url: string): boolean => /^postgres(ql)?:/.test(url)
@@ -15,12 +15,12 @@ export const isShared = (url: string): boolean => /^postgres(ql)?:/.test(url)
 /** `LOG_UNAVAILABLE` if another process owns it. */
 export async function ownLog({ folder, transactions: { log } }: Catalog): Promise<DecisionLog> {
   if (!isShared(log)) return ownSqliteLog(pathOf(log, folder))
-  return (await import('./postgres.ts')).ownPostgresLog(await serverOf(log, folder))
+  return (await import('./postgres/log.ts')).ownPostgresLog(await serverOf(log, folder))
 }
 
 /** Creates nothing, and takes nothing from the owner. */
 export async function readLog({ folder, transactions: { log } }: Catalog): Promise<LogReader> {
-  if (isShared(log)) return (await import('./postgres-reader.ts')).readPostgresLog(await serverOf(log, folder))
+  if (isShared(log)) return (await import('./postgres/reader.ts')).readPostgresLog(await serverOf(log, folder))
   const path = pathOf(log, folder)
   return new SqliteReader(existsSync(path) ? realpathSync(path) : path)
 }
@@ -32,7 +32,7 @@ export async function findOwner(catalog: Catalog): Promise<LogOwner | undefined>
 }
 
 export const serverOf = async (url: string, folder: string): Promise<LogServer> =>
-  new (await import('./postgres-server.ts')).LogServer(url, folder)
+  new (await import('./postgres/server.ts')).LogServer(url, folder)
 
 export function pathOf(url: string, folder: string): string {
   const [, path] = /^sqlite:(?:\/\/)?(.+)$/.exec(url) ?? []

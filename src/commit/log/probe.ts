@@ -1,7 +1,7 @@
-import type { Clock } from '../../concurrency/clock.ts'
-import { messageOf } from '../../values/errors.ts'
+import type { Clock } from '../../runtime/clock.ts'
+import { messageOf } from '../../runtime/errors.ts'
+import { within } from '../../runtime/waiting.ts'
 import { answerMsMax, logProbeMs } from '../bounds.ts'
-import { within } from '../waiting.ts'
 import type { DecisionLog, LogChange } from './log.ts'
 
 /** It needs room on the disk like any other write, and leaves nothing. */

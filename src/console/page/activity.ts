@@ -1,5 +1,5 @@
 import type { LockActivity } from '../../concurrency/contract.ts'
-import { groupBy } from '../../values/collections.ts'
+import { groupBy } from '../../runtime/collections.ts'
 import { type Child, html } from './dom.ts'
 import { waitGraph } from './wait-graph.ts'
 import { badge, countText, duration, note, panel, table } from './widgets.ts'

@@ -1,4 +1,4 @@
-import { messageOf } from '../../values/errors.ts'
+import { messageOf } from '../../runtime/errors.ts'
 import { activityView } from './activity.ts'
 import { type ConsoleClient, mountPath } from './client.ts'
 import { copiesView } from './copies.ts'

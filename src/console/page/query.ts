@@ -1,6 +1,6 @@
 /** A box for a request, with its answer and its plan. */
 import type { GraphqlRequest, GraphqlResponse } from '../../graphql/contract.ts'
-import { messageOf } from '../../values/errors.ts'
+import { messageOf } from '../../runtime/errors.ts'
 import { parseJson } from '../../values/json.ts'
 import type { MappedEntity } from '../contract.ts'
 import type { ConsoleClient } from './client.ts'

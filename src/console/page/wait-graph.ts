@@ -1,7 +1,7 @@
 /** Draws the wait-for graph in columns, so that whoever holds everybody up stands at the right. */
 import type { LockActivity } from '../../concurrency/contract.ts'
-import { entry, groupBy } from '../../values/collections.ts'
-import { must } from '../../values/errors.ts'
+import { entry, groupBy } from '../../runtime/collections.ts'
+import { must } from '../../runtime/errors.ts'
 import { curve, svg } from './dom.ts'
 
 type Waits = LockActivity['waits']

@@ -1,4 +1,4 @@
-import { messageOf, must } from '../../values/errors.ts'
+import { messageOf, must } from '../../runtime/errors.ts'
 import { attributed, type Child, html } from './dom.ts'
 
 export type Tone = 'good' | 'warning' | 'bad' | 'plain'

@@ -1,5 +1,5 @@
 /** The operators that choose among their inputs, or run one several times. */
-import type { Bind, Speculate, UnionNode } from '../../planner/plan.ts'
+import type { Bind, Speculate, UnionNode } from '../../planner/plan/plan.ts'
 import { resolve } from '../../values/operand.ts'
 import { keyCollector, keySender } from './keys.ts'
 import { collect, type Operator, type OperatorBuilder, positionsOf, projected } from './operator.ts'

@@ -1,8 +1,8 @@
-import type { Plan } from '../../planner/plan.ts'
-import { EntenteError } from '../../values/errors.ts'
+import type { Plan } from '../../planner/plan/plan.ts'
+import { EntenteError } from '../../runtime/errors.ts'
+import { groupOperator } from './aggregate.ts'
 import { bindOperator, speculateOperator, unionOperator } from './branches.ts'
-import { groupOperator } from './group.ts'
-import { joinOperator } from './join.ts'
+import { joinOperator } from './hash-join.ts'
 import type { Operator, OperatorBuilder } from './operator.ts'
 import {
   announceOperator,
@@ -13,7 +13,7 @@ import {
   listOperator,
 } from './rowwise.ts'
 import { scanOperator } from './scan.ts'
-import { sortLimitOperator, tiesOperator } from './top.ts'
+import { sortLimitOperator, tiesOperator } from './sort-limit.ts'
 
 export function operatorOf(plan: Plan, builder: OperatorBuilder): Operator {
   switch (plan.kind) {

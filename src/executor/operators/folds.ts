@@ -1,10 +1,10 @@
 /** The running state of one aggregate in one group. */
-import type { AggregateCall } from '../../planner/plan.ts'
+import type { AggregateCall } from '../../planner/plan/plan.ts'
+import { must } from '../../runtime/errors.ts'
 import { comparatorOf } from '../../values/compare.ts'
 import { addDecimals, parseDecimal } from '../../values/decimal.ts'
-import { must } from '../../values/errors.ts'
 import { BadValue, type Cell, type Row, type Value } from '../../values/types.ts'
-import { type MemoryAccount, sizeOf } from '../run.ts'
+import { type MemoryAccount, sizeOf } from '../execution.ts'
 import { groupKey } from './keys.ts'
 
 export interface Accumulator {

@@ -1,5 +1,5 @@
 /** The right side of a hash join, by key. Most keys have one row, so only the others pay for a list. */
-import type { JoinNode } from '../../planner/plan.ts'
+import type { JoinNode } from '../../planner/plan/plan.ts'
 import type { Row, Value } from '../../values/types.ts'
 import { addTo, type KeyReader } from './keys.ts'
 

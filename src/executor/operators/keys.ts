@@ -1,11 +1,11 @@
 /** Reading keys from rows, and sending them into a plan in batches. */
-import { type JoinKey, withKeys } from '../../planner/keys.ts'
-import type { KeySet, Plan } from '../../planner/plan.ts'
-import { nodesOf } from '../../planner/tree.ts'
+import { type JoinKey, withKeys } from '../../planner/plan/keys.ts'
+import type { KeySet, Plan } from '../../planner/plan/plan.ts'
+import { nodesOf } from '../../planner/plan/tree.ts'
 import type { Params } from '../../values/operand.ts'
 import { keyOf, type Row, type Value } from '../../values/types.ts'
 import { batchesAtOnce } from '../bounds.ts'
-import type { Execution } from '../run.ts'
+import type { Execution } from '../execution.ts'
 import type { Operator, OperatorBuilder, RowSink } from './operator.ts'
 
 export type KeyReader = (row: Row) => Value

@@ -2,13 +2,13 @@
  * An operator is a plan node made ready to run, once for all runs. It pushes batches of rows into a sink, and
  * waits for a sink that answers with a promise, so a slow consumer slows the cursor that feeds it.
  */
-import type { Attr, Plan } from '../../planner/plan.ts'
+import type { Attr, Plan } from '../../planner/plan/plan.ts'
+import { must } from '../../runtime/errors.ts'
 import type { Source } from '../../source/source.ts'
 import type { TableInfo } from '../../source/table.ts'
-import { must } from '../../values/errors.ts'
 import type { Params } from '../../values/operand.ts'
 import type { Row } from '../../values/types.ts'
-import { type Execution, MemoryAccount } from '../run.ts'
+import { type Execution, MemoryAccount } from '../execution.ts'
 
 /** The rows become the sink's own. Inputs that run side by side may call it while an earlier call still waits. */
 export type RowSink = (rows: Row[]) => Promise<void> | void

@@ -1,7 +1,7 @@
 /** The operators that look at one row at a time, and those that make rows from nothing. */
 
 import type { Field } from '../../catalog/model.ts'
-import { boundKeys } from '../../planner/keys.ts'
+import { boundKeys } from '../../planner/plan/keys.ts'
 import type {
   Attr,
   Compute,
@@ -13,8 +13,8 @@ import type {
   PlanFilter,
   ValueList,
   WhereLeaf,
-} from '../../planner/plan.ts'
-import { EntenteError } from '../../values/errors.ts'
+} from '../../planner/plan/plan.ts'
+import { EntenteError } from '../../runtime/errors.ts'
 import { conditionTest, filterTest, type RowTest } from '../../values/evaluate.ts'
 import { always, and, bind, type Condition, equals, mapLeaves, or, type RowFilter } from '../../values/filter.ts'
 import { type Params, resolve } from '../../values/operand.ts'

@@ -11,7 +11,7 @@ import type { Entity, Field, Relation } from '../../catalog/model.ts'
 import { type FieldFunction, fieldFunctions, resultType } from '../../query/measures.ts'
 import { directions } from '../../query/order.ts'
 import type { TypeName } from '../../values/types.ts'
-import { scalars } from './scalars.ts'
+import { scalars } from '../values.ts'
 import { byName, type InputMembers, listOf, nonNull, type TypeRegistry } from './types.ts'
 
 type InputMember = InputMembers[number]

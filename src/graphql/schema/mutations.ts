@@ -10,10 +10,10 @@ import {
 import type { Entity, Field, Procedure } from '../../catalog/model.ts'
 import { constraintsOf, may, mayCall, mayNest, seesKey } from '../../query/access.ts'
 import { isNumeric } from '../../values/types.ts'
+import { scalars } from '../values.ts'
 import { boolExp, keyArguments, keyMembers, member } from './filters.ts'
 import { type OutputField, output, type WriteForm } from './meaning.ts'
 import { rowsType, rowType, typeOf } from './rows.ts'
-import { scalars } from './scalars.ts'
 import { byName, type InputMembers, listOf, nonNull, type OutputMembers, type TypeRegistry } from './types.ts'
 
 type Member = OutputMembers<OutputField>[number]

@@ -2,9 +2,9 @@
 import { GraphQLBoolean, GraphQLInt, type GraphQLObjectType, type GraphQLOutputType, GraphQLString } from 'graphql'
 import type { Entity, Field, Relation } from '../../catalog/model.ts'
 import { may, seesKey } from '../../query/access.ts'
+import { scalars } from '../values.ts'
 import { groupArguments, keyArguments, measurable, rowArguments, selectColumn } from './filters.ts'
 import { type OutputField, output } from './meaning.ts'
-import { scalars } from './scalars.ts'
 import { listOf, nonNull, type OutputMembers, type TypeRegistry } from './types.ts'
 
 type Member = OutputMembers<OutputField>[number]

@@ -9,11 +9,11 @@ import {
 } from 'graphql'
 import type { Catalog } from '../../catalog/model.ts'
 import { hasGrants, type Role } from '../../query/access.ts'
-import { entry } from '../../values/collections.ts'
-import { EntenteError, quote } from '../../values/errors.ts'
+import { entry } from '../../runtime/collections.ts'
+import { EntenteError, quote } from '../../runtime/errors.ts'
+import { scalars } from '../values.ts'
 import { mutationFields } from './mutations.ts'
 import { queryFields } from './rows.ts'
-import { scalars } from './scalars.ts'
 import { byName, nonNull, TypeRegistry } from './types.ts'
 
 const directives = [

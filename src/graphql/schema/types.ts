@@ -11,9 +11,9 @@ import {
 } from 'graphql'
 import type { Catalog, Entity, Field, GrantAction, Relation } from '../../catalog/model.ts'
 import { grantedFields, mayFollow, type Role } from '../../query/access.ts'
-import { entry } from '../../values/collections.ts'
+import { entry } from '../../runtime/collections.ts'
+import { scalars } from '../values.ts'
 import type { OutputField } from './meaning.ts'
-import { scalars } from './scalars.ts'
 
 export type OutputMembers<T> = readonly (readonly [string, T])[]
 export type InputMembers = OutputMembers<GraphQLInputFieldConfig>

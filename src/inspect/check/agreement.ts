@@ -1,9 +1,9 @@
 /** Where the parts that store one field would treat the same write differently. */
 import type { Entity, Field, Part } from '../../catalog/model.ts'
+import { groupBy } from '../../runtime/collections.ts'
+import { quote } from '../../runtime/errors.ts'
 import type { ColumnInfo, TableInfo } from '../../source/table.ts'
-import { groupBy } from '../../values/collections.ts'
 import { readStored } from '../../values/convert.ts'
-import { quote } from '../../values/errors.ts'
 import { BadValue } from '../../values/types.ts'
 import { type CheckProblem, warning } from './finding.ts'
 import { titleOf } from './forms.ts'

@@ -1,6 +1,6 @@
 /** Ways to walk a catalog's entities and their forms. */
 import { type Catalog, crosswalksOf, type Entity, type Part, type Placement, partsOf } from '../../catalog/model.ts'
-import { tableText } from '../../planner/places.ts'
+import { tableText } from '../../planner/plan/places.ts'
 import { and } from '../../values/filter.ts'
 
 /** The entities, and the hidden ones that stand for their crosswalk tables. */

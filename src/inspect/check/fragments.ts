@@ -1,15 +1,15 @@
 /** Rows that are not where the federation file says, or are there more than once. */
 import { type Entity, type Field, type JoinPlacement, type Part, type Placement, partsOf } from '../../catalog/model.ts'
 import { factsOf } from '../../planner/fragments.ts'
-import { fieldsIn } from '../../transaction/rows.ts'
-import { perObject } from '../../values/collections.ts'
-import { must } from '../../values/errors.ts'
+import { perObject } from '../../runtime/collections.ts'
+import { must } from '../../runtime/errors.ts'
+import { fieldsIn } from '../../storage/rows.ts'
 import { rowTest } from '../../values/evaluate.ts'
 import { always, and, isAlways, or } from '../../values/filter.ts'
 import type { NamedRow } from '../../values/types.ts'
 import { error, warning } from './finding.ts'
 import { confined, formsIn, type NestedPlacement, partsIn, titleOf } from './forms.ts'
-import { type Probe, suspects, textOf } from './look.ts'
+import { type Probe, suspects, textOf } from './row-scanner.ts'
 import type { ScratchItem } from './scratch.ts'
 
 export function fragmentProbes(entity: Entity): Probe[] {

@@ -1,11 +1,11 @@
 /** Sources that are not the databases which the decision log has on record. */
 import type { Catalog } from '../../catalog/model.ts'
-import { isRestored, recordsIn, wasRestoredLately } from '../../commit/identity.ts'
 import { readLog } from '../../commit/log/open.ts'
-import { Sites } from '../../commit/sites.ts'
-import { systemClock } from '../../concurrency/clock.ts'
+import { isRestored, recordsIn, wasRestoredLately } from '../../commit/sites/identity.ts'
+import { Sites } from '../../commit/sites/sites.ts'
+import { systemClock } from '../../runtime/clock.ts'
+import { messageOf } from '../../runtime/errors.ts'
 import type { Sources } from '../../source/sources.ts'
-import { messageOf } from '../../values/errors.ts'
 import { type Finding, warning } from './finding.ts'
 
 export async function checkIdentities(

@@ -1,12 +1,12 @@
 /** Rows whose parent is missing, is not the only one, or lives in another fragment than they follow. */
 import type { Entity, Field, Placement, Relation } from '../../catalog/model.ts'
-import { leadsToKey } from '../../planner/cardinality.ts'
+import { leadsToKey } from '../../planner/bind/cardinality.ts'
 import { sameLink } from '../../planner/fragments.ts'
-import { cellOf, ownFields, targetFields, tupleOf } from '../../transaction/rows.ts'
+import { cellOf, ownFields, targetFields, tupleOf } from '../../storage/rows.ts'
 import { always } from '../../values/filter.ts'
 import { error, warning } from './finding.ts'
 import { formsIn, titleOf } from './forms.ts'
-import { type Probe, type RowScanner, suspects, textOf } from './look.ts'
+import { type Probe, type RowScanner, suspects, textOf } from './row-scanner.ts'
 import type { ScratchList } from './scratch.ts'
 
 export function linkProbes(entity: Entity): Probe[] {

@@ -1,13 +1,13 @@
 /** How each source takes part in commits and in isolation, and what would improve that. */
 import { type Catalog, partsOf, type SourceSettings } from '../../catalog/model.ts'
-import { shortcomingsOf } from '../../commit/advice.ts'
-import { obstacleOf } from '../../commit/roles.ts'
+import { obstacleOf } from '../../commit/protocol/roles.ts'
+import { shortcomingsOf } from '../../commit/sites/advice.ts'
+import { ignore } from '../../runtime/async.ts'
+import { groupBy } from '../../runtime/collections.ts'
+import { messageOf } from '../../runtime/errors.ts'
 import type { Capabilities } from '../../source/capabilities.ts'
 import type { Sources } from '../../source/sources.ts'
 import type { TableInfo } from '../../source/table.ts'
-import { ignore } from '../../values/async.ts'
-import { groupBy } from '../../values/collections.ts'
-import { messageOf } from '../../values/errors.ts'
 
 export type SourceReport = { readonly source: string } & (
   | { readonly up: false; readonly error: string }

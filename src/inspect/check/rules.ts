@@ -1,11 +1,11 @@
 /** Rules that the stored rows break. A `transition` speaks of changes, so rows alone cannot break it. */
 import type { Catalog, Entity, PredicateLeaf, Rule } from '../../catalog/model.ts'
+import { EntenteError } from '../../runtime/errors.ts'
+import { fieldsIn, rowOf, tupleOf } from '../../storage/rows.ts'
 import { createTx } from '../../transaction/library.ts'
-import { fieldsIn, rowOf, tupleOf } from '../../transaction/rows.ts'
-import { EntenteError } from '../../values/errors.ts'
 import { not } from '../../values/filter.ts'
 import { error } from './finding.ts'
-import { type Probe, type RowScanner, type Suspect, suspects, textOf } from './look.ts'
+import { type Probe, type RowScanner, type Suspect, suspects, textOf } from './row-scanner.ts'
 
 export function ruleProbes(entity: Entity, catalog: Catalog): Probe[] {
   return entity.rules

@@ -1,11 +1,11 @@
 /** Compares the federation file with the live schemas. It reads no row. */
 import { driftOf } from '../../catalog/drift.ts'
 import type { Catalog, Entity, Field, Part, Placement } from '../../catalog/model.ts'
+import { messageOf, quote } from '../../runtime/errors.ts'
 import type { Source } from '../../source/source.ts'
 import type { Sources } from '../../source/sources.ts'
 import type { ColumnInfo, TableInfo } from '../../source/table.ts'
 import { isUniqueIn } from '../../source/uniqueness.ts'
-import { messageOf, quote } from '../../values/errors.ts'
 import { always } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
 import { disagreements } from './agreement.ts'

@@ -1,12 +1,12 @@
 /** Stored values that do not fit their fields. */
 import type { Entity, Field, MergePlacement, Part, Placement } from '../../catalog/model.ts'
-import { placeOf } from '../../planner/places.ts'
-import { cellOf } from '../../transaction/rows.ts'
+import { placeOf } from '../../planner/plan/places.ts'
+import { cellOf } from '../../storage/rows.ts'
 import { scaleOf } from '../../values/decimal.ts'
 import { BadValue, type Cell } from '../../values/types.ts'
 import { type CheckProblem, error, warning } from './finding.ts'
 import { confined, formsIn, titleOf } from './forms.ts'
-import { type Probe, type RowScanner, shown, textOf } from './look.ts'
+import { type Probe, type RowScanner, shown, textOf } from './row-scanner.ts'
 import type { ScratchList } from './scratch.ts'
 
 type Judge = (field: Field, cell: Cell, place: string) => CheckProblem | undefined

@@ -1,9 +1,10 @@
 /** An entity for each table, and two relations for each foreign key. */
-import type { EntityConfig, FieldConfig, RelationConfig } from '../../catalog/define.ts'
-import { comparable } from '../../catalog/entities.ts'
+
+import { comparable } from '../../catalog/build/entities.ts'
+import type { EntityConfig, FieldConfig, RelationConfig } from '../../catalog/config/define.ts'
+import { groupBy } from '../../runtime/collections.ts'
+import { must } from '../../runtime/errors.ts'
 import type { ForeignKey } from '../../source/table.ts'
-import { groupBy } from '../../values/collections.ts'
-import { must } from '../../values/errors.ts'
 import { BadValue } from '../../values/types.ts'
 import { legal, NameAllocator, nameAll, plural, singular, withoutId } from './names.ts'
 import { isUnique, looksUnique, type SampledColumn, type SampledTable } from './tables.ts'

@@ -1,5 +1,5 @@
 /** What the samples say about columns of different tables. */
-import { entry } from '../../values/collections.ts'
+import { entry } from '../../runtime/collections.ts'
 import type { Value } from '../../values/types.ts'
 import type { DraftEntity } from './entities.ts'
 import type { SampledColumn } from './tables.ts'

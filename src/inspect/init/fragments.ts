@@ -1,7 +1,7 @@
 /** Proposes which tables of different sources are pieces or copies of one entity. */
-import { groupBy } from '../../values/collections.ts'
+import { groupBy } from '../../runtime/collections.ts'
+import { must } from '../../runtime/errors.ts'
 import { cast } from '../../values/convert.ts'
-import { must } from '../../values/errors.ts'
 import { type Cell, isGood } from '../../values/types.ts'
 import type { DraftEntity } from './entities.ts'
 import { isCodeColumn } from './evidence.ts'

@@ -1,6 +1,6 @@
 /** Proposes the relations that no foreign key declares, such as those between sources. */
-import { comparable } from '../../catalog/entities.ts'
-import { groupBy } from '../../values/collections.ts'
+import { comparable } from '../../catalog/build/entities.ts'
+import { groupBy } from '../../runtime/collections.ts'
 import type { Cell } from '../../values/types.ts'
 import type { DraftEntity } from './entities.ts'
 import { type EntityColumn, placesOf, sharedTexts } from './evidence.ts'

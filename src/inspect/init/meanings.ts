@@ -1,5 +1,5 @@
 /** Proposes synonyms, which are two names for one thing, and homonyms, which are one name for two. */
-import { groupBy } from '../../values/collections.ts'
+import { groupBy } from '../../runtime/collections.ts'
 import { isNumeric, isTemporal, type TypeName } from '../../values/types.ts'
 import type { DraftEntity } from './entities.ts'
 import { countShared, type EntityColumn, isCodeColumn, isText, placesOf, sharedTexts } from './evidence.ts'

@@ -1,11 +1,11 @@
 /** What `init` learns from the databases: each table's description, and a sample of its rows. */
 import { createHash } from 'node:crypto'
+import { hasCode, messageOf, must } from '../../runtime/errors.ts'
 import type { Column, Select, TableRef } from '../../source/select.ts'
 import type { Source } from '../../source/source.ts'
 import type { ColumnInfo, TableInfo, TableName } from '../../source/table.ts'
 import { isUniqueIn } from '../../source/uniqueness.ts'
 import { cast, readStored } from '../../values/convert.ts'
-import { hasCode, messageOf, must } from '../../values/errors.ts'
 import { always, among } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
 import { BadValue, type Cell, isGood, keyOf, type Row, type TypeName, type Value } from '../../values/types.ts'

@@ -3,13 +3,13 @@
  * need not be told apart. If the customers are read first, the source can be told which keys are alike, and then
  * makes a group for each region, under the key of one of its customers. The join that follows notices no difference.
  */
-import { must } from '../../values/errors.ts'
-import { CostModel, heldRowsMax } from '../estimates.ts'
-import { keysOperand } from '../keys.ts'
-import type { Attr, JoinNode, KeySet, Plan } from '../plan.ts'
+import { must } from '../../runtime/errors.ts'
+import { CostModel, heldRowsMax } from '../cost/cost-model.ts'
+import { keysOperand } from '../plan/keys.ts'
+import type { Attr, JoinNode, KeySet, Plan } from '../plan/plan.ts'
+import { columnOf, isPlain, selectOf } from '../plan/scan.ts'
+import { mapBranches, nodesOf, yields } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { columnOf, isPlain, selectOf } from '../scan.ts'
-import { mapBranches, nodesOf, yields } from '../tree.ts'
 
 /** Fewer groups than this cost a source little. */
 const groupsMin = 1000

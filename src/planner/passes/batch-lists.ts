@@ -1,9 +1,9 @@
 /** Sends a list that is too long for one statement as batches of keys. */
 import { and, conjunctsOf } from '../../values/filter.ts'
-import { inKeys } from '../keys.ts'
-import type { KeySet, Plan, PlanFilter, ValueList } from '../plan.ts'
+import { inKeys } from '../plan/keys.ts'
+import type { KeySet, Plan, PlanFilter, ValueList } from '../plan/plan.ts'
+import { bottomUp, copyOf, filter, nodesOf, outputOf } from '../plan/tree.ts'
 import { decideOn, type Planning } from '../planning.ts'
-import { bottomUp, copyOf, filter, nodesOf, outputOf } from '../tree.ts'
 
 export function batchLists(plan: Plan, planning: Planning): Plan {
   return bottomUp(plan, (node) => {

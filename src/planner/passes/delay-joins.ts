@@ -3,8 +3,8 @@
  * goes first, so that they are fetched for just the rows that are left.
  */
 import { conjunctsOf } from '../../values/filter.ts'
-import type { Attr, Plan } from '../plan.ts'
-import { attrsIn, bottomUp, filter, hasExists, sortedBy, yields } from '../tree.ts'
+import type { Attr, Plan } from '../plan/plan.ts'
+import { attrsIn, bottomUp, filter, hasExists, sortedBy, yields } from '../plan/tree.ts'
 
 export function delayJoins(plan: Plan): Plan {
   return bottomUp(plan, (node) => {

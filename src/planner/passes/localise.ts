@@ -1,7 +1,7 @@
 /** Replaces each entity by the tables that it is rebuilt from, reading only the parts that hold a wanted field. */
 import type { Field, JoinPlacement, Mapping, MergePlacement, Part, Placement } from '../../catalog/model.ts'
+import { EntenteError, must } from '../../runtime/errors.ts'
 import type { Column, TableRef } from '../../source/select.ts'
-import { EntenteError, must } from '../../values/errors.ts'
 import {
   always,
   and,
@@ -14,10 +14,10 @@ import {
 } from '../../values/filter.ts'
 import { BadValue, type Typed } from '../../values/types.ts'
 import { factsOf, restate } from '../fragments.ts'
-import { placed, placeOf } from '../places.ts'
-import type { AggregateCall, Attr, Compute, EntityRows, Plan, Scan } from '../plan.ts'
+import { placed, placeOf } from '../plan/places.ts'
+import type { AggregateCall, Attr, Compute, EntityRows, Plan, Scan } from '../plan/plan.ts'
+import { attrsIn, bottomUp, compute, copyOf, empty, filter, union, withNulls } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { attrsIn, bottomUp, compute, copyOf, empty, filter, union, withNulls } from '../tree.ts'
 import { conditionsOf } from './simplify.ts'
 
 /** The attribute in which each field is wanted. */

@@ -5,15 +5,15 @@
  *
  * Each choice rests on estimates, so each carries the count past which a run changes its mind.
  */
-import { must } from '../../values/errors.ts'
+import { must } from '../../runtime/errors.ts'
 import { conjunctsOf, mapLeaves } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
-import { CostModel, keysMin } from '../estimates.ts'
-import { cheapestOrder, type Semijoin } from '../join-order.ts'
-import { inKeys } from '../keys.ts'
-import type { Attr, ExistsTest, FilterNode, JoinNode, KeySet, Plan, PlanFilter, WhereLeaf } from '../plan.ts'
+import { CostModel, keysMin } from '../cost/cost-model.ts'
+import { cheapestOrder, type Semijoin } from '../cost/join-order.ts'
+import { inKeys } from '../plan/keys.ts'
+import type { Attr, ExistsTest, FilterNode, JoinNode, KeySet, Plan, PlanFilter, WhereLeaf } from '../plan/plan.ts'
+import { filter, hasExists, innerOf, isExists, mapInputs, nodesOf, outerOf, outputOf, unique } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { filter, hasExists, innerOf, isExists, mapInputs, nodesOf, outerOf, outputOf, unique } from '../tree.ts'
 import { sink } from './push-filters.ts'
 
 /** More keys than this are never sent outward, since they must all be held first. */

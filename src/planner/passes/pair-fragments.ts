@@ -4,9 +4,9 @@
  */
 import type { Placement } from '../../catalog/model.ts'
 import { type Lineage, piecesOf } from '../fragments.ts'
-import type { EntityRows, Plan } from '../plan.ts'
+import type { EntityRows, Plan } from '../plan/plan.ts'
+import { mapInputs, nodesOf, outputOf, union } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { mapInputs, nodesOf, outputOf, union } from '../tree.ts'
 import { pruneFragments } from './prune-fragments.ts'
 
 export function pairFragments(plan: Plan, planning: Planning): Plan {

@@ -1,6 +1,6 @@
 /** Drops every attribute, conversion, fold and outer join that nothing above reads. */
-import type { Attr, Plan, PlanFilter } from '../plan.ts'
-import { attrsIn, innerOf, mapBranches, mapSubplans, outerOf, outputOf, sortedBy } from '../tree.ts'
+import type { Attr, Plan, PlanFilter } from '../plan/plan.ts'
+import { attrsIn, innerOf, mapBranches, mapSubplans, outerOf, outputOf, sortedBy } from '../plan/tree.ts'
 
 export function pruneColumns(plan: Plan, wanted: readonly Attr[]): Plan {
   const kept = (attrs: readonly Attr[]): Attr[] => attrs.filter((attr) => wanted.includes(attr))

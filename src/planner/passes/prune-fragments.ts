@@ -6,9 +6,9 @@ import type { Field, Placement } from '../../catalog/model.ts'
 import { always, and, bind, type Condition, leavesOf, mapLeaves, or, type RowFilter } from '../../values/filter.ts'
 import { satisfiable } from '../../values/satisfy.ts'
 import { apart, factsOf, type Lineage, lineageOf, piecesOf, restate, sameLink } from '../fragments.ts'
-import type { Attr, EntityRows, EntityUse, Plan } from '../plan.ts'
+import type { Attr, EntityRows, EntityUse, Plan } from '../plan/plan.ts'
+import { mapInputs } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { mapInputs } from '../tree.ts'
 import { conditionsOf } from './simplify.ts'
 
 /** The pieces that are left of each use. */

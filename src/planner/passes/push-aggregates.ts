@@ -2,15 +2,27 @@
  * Moves grouping into the statements. Where something is in the way (a union, a join with another source, a
  * conversion), a partial grouping goes beneath it, and a final one above adds the parts up.
  */
+
+import { must } from '../../runtime/errors.ts'
 import type { Aggregate, Column } from '../../source/select.ts'
 import { addDecimals, multiplyDecimals } from '../../values/decimal.ts'
-import { must } from '../../values/errors.ts'
 import { literal } from '../../values/operand.ts'
-import { CostModel } from '../estimates.ts'
-import type { AggregateCall, Attr, Compute, GroupNode, JoinNode, Plan, Scan } from '../plan.ts'
+import { CostModel } from '../cost/cost-model.ts'
+import type { AggregateCall, Attr, Compute, GroupNode, JoinNode, Plan, Scan } from '../plan/plan.ts'
+import { accepted, columnOf, isPlain } from '../plan/scan.ts'
+import {
+  attrsIn,
+  bottomUp,
+  compute,
+  copyOf,
+  filter,
+  mapBranches,
+  outerOf,
+  outputOf,
+  unique,
+  yields,
+} from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { accepted, columnOf, isPlain } from '../scan.ts'
-import { attrsIn, bottomUp, compute, copyOf, filter, mapBranches, outerOf, outputOf, unique, yields } from '../tree.ts'
 import { withAlikeKeys } from './alike-keys.ts'
 
 /** A partial grouping must be expected to leave at most this share of the rows. */

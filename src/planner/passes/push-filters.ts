@@ -1,6 +1,7 @@
 /** Moves each conjunct of a filter as far down as it can go: through conversions, unions and joins, into statements. */
+
+import { groupBy } from '../../runtime/collections.ts'
 import type { LocalFilter } from '../../source/select.ts'
-import { groupBy } from '../../values/collections.ts'
 import { conditionTest } from '../../values/evaluate.ts'
 import {
   always,
@@ -17,10 +18,32 @@ import {
   never,
 } from '../../values/filter.ts'
 import { derive } from '../../values/operand.ts'
-import type { Attr, Compute, InKeys, InTuples, JoinNode, Plan, PlanFilter, Scan, ScanKeys, WhereLeaf } from '../plan.ts'
+import type {
+  Attr,
+  Compute,
+  InKeys,
+  InTuples,
+  JoinNode,
+  Plan,
+  PlanFilter,
+  Scan,
+  ScanKeys,
+  WhereLeaf,
+} from '../plan/plan.ts'
+import { columnOf, isPlain, listsFit, toLocal } from '../plan/scan.ts'
+import {
+  attrsIn,
+  empty,
+  filter,
+  hasExists,
+  isEmpty,
+  mapInputs,
+  outputOf,
+  union,
+  unique,
+  withNulls,
+} from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { columnOf, isPlain, listsFit, toLocal } from '../scan.ts'
-import { attrsIn, empty, filter, hasExists, isEmpty, mapInputs, outputOf, union, unique, withNulls } from '../tree.ts'
 import { admitsNull } from './prune-fragments.ts'
 import { conditionsOf } from './simplify.ts'
 

@@ -1,4 +1,6 @@
 /** Lets a source join its own tables: both the joins of a plan, and the `exists` tests in its filters. */
+
+import { must } from '../../runtime/errors.ts'
 import {
   type Equalities,
   type LocalFilter,
@@ -6,12 +8,22 @@ import {
   type LocalLeaf,
   tablesOf,
 } from '../../source/select.ts'
-import { must } from '../../values/errors.ts'
 import { always, and, conjunctsOf, isAlways, isCondition, leavesOf, mapLeaves } from '../../values/filter.ts'
-import type { Attr, Compute, JoinNode, Pairs, Plan, PlanFilter, Scan, WhereLeaf } from '../plan.ts'
+import type { Attr, Compute, JoinNode, Pairs, Plan, PlanFilter, Scan, WhereLeaf } from '../plan/plan.ts'
+import { accepted, columnOf, isPlain, joinsMax, listsFit, toLocal } from '../plan/scan.ts'
+import {
+  attrsIn,
+  bottomUp,
+  compute,
+  filter,
+  hasExists,
+  innerOf,
+  isExists,
+  outerOf,
+  outputOf,
+  yields,
+} from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { accepted, columnOf, isPlain, joinsMax, listsFit, toLocal } from '../scan.ts'
-import { attrsIn, bottomUp, compute, filter, hasExists, innerOf, isExists, outerOf, outputOf, yields } from '../tree.ts'
 
 /** Some engines run a subquery again for each outer row, so that each level multiplies the work. */
 const depthMax = 4

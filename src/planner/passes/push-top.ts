@@ -1,11 +1,11 @@
 /** Moves sorting and paging into the statements. Where the rows come from several, each sends only its own first ones. */
-import { must } from '../../values/errors.ts'
+import { must } from '../../runtime/errors.ts'
 import { literal, type Operand, resolve } from '../../values/operand.ts'
-import { CostModel } from '../estimates.ts'
-import type { Attr, Compute, JoinNode, Plan, Scan, SortLimit } from '../plan.ts'
+import { CostModel } from '../cost/cost-model.ts'
+import type { Attr, Compute, JoinNode, Plan, Scan, SortLimit } from '../plan/plan.ts'
+import { accepted, columnOf, isPaged } from '../plan/scan.ts'
+import { bottomUp, mapBranches, outerOf, sortedBy, unique, yields } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { accepted, columnOf, isPaged } from '../scan.ts'
-import { bottomUp, mapBranches, outerOf, sortedBy, unique, yields } from '../tree.ts'
 
 /** Ranking rows costs a source much, so it must be expected to leave at most this share of them. */
 const worthwhileShare = 0.1

@@ -15,8 +15,8 @@ import {
   type RowFilter,
 } from '../../values/filter.ts'
 import { satisfiable } from '../../values/satisfy.ts'
-import type { Attr, Plan, PlanFilter, WhereLeaf } from '../plan.ts'
-import { bottomUp } from '../tree.ts'
+import type { Attr, Plan, PlanFilter, WhereLeaf } from '../plan/plan.ts'
+import { bottomUp } from '../plan/tree.ts'
 
 /** Each alternative costs a proof, so a larger filter is left as it is. */
 const leavesMax = 100

@@ -7,11 +7,11 @@ import { type Column, isAggregate, type LocalFilter, type Ordering } from '../..
 import type { Bounds } from '../../source/table.ts'
 import { and, isCondition, leavesOf, never, or } from '../../values/filter.ts'
 import { literal } from '../../values/operand.ts'
-import { CostModel } from '../estimates.ts'
-import type { Plan, Scan } from '../plan.ts'
+import { CostModel } from '../cost/cost-model.ts'
+import type { Plan, Scan } from '../plan/plan.ts'
+import { accepted } from '../plan/scan.ts'
+import { bottomUp } from '../plan/tree.ts'
 import { decideOn, type Planning } from '../planning.ts'
-import { accepted } from '../scan.ts'
-import { bottomUp } from '../tree.ts'
 import { pageEnd } from './push-top.ts'
 
 /** Fewer rows than this are sorted soon enough. */

@@ -3,12 +3,11 @@
  * times the page from the side that decides the order, and join just those. If enough survive, they are
  * the true first rows, since every row that was not read sorts after them. If not, do it the long way.
  */
-import { must } from '../../values/errors.ts'
+import { must } from '../../runtime/errors.ts'
 import { conjunctsOf } from '../../values/filter.ts'
 import { derive, type Operand, resolve } from '../../values/operand.ts'
-import { CostModel } from '../estimates.ts'
-import type { Compute, JoinNode, Plan, SortKey, SortLimit } from '../plan.ts'
-import { decideOn, type Planning } from '../planning.ts'
+import { CostModel } from '../cost/cost-model.ts'
+import type { Compute, JoinNode, Plan, SortKey, SortLimit } from '../plan/plan.ts'
 import {
   bottomUp,
   filter,
@@ -20,7 +19,8 @@ import {
   outputOf,
   sortedBy,
   yields,
-} from '../tree.ts'
+} from '../plan/tree.ts'
+import { decideOn, type Planning } from '../planning.ts'
 import { pageEnd } from './push-top.ts'
 
 /** The longest page that is worth a guess. */

@@ -5,10 +5,10 @@
 import type { LocalLeaf } from '../../source/select.ts'
 import { isCondition, leavesOf } from '../../values/filter.ts'
 import type { Params } from '../../values/operand.ts'
-import { CostModel } from '../estimates.ts'
-import type { Plan, Scan } from '../plan.ts'
+import { CostModel } from '../cost/cost-model.ts'
+import type { Plan, Scan } from '../plan/plan.ts'
+import { hasExists, nodesOf } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { hasExists, nodesOf } from '../tree.ts'
 
 /** Counts below the first power are alike, and so are those between any two later ones. */
 const base = 32

@@ -1,6 +1,6 @@
 /** Compiled, never run. Each `@ts-expect-error` fails the compilation if its line is accepted. */
-import { defineFederation, type FederationConfig } from '../../../src/catalog/define.ts'
-import type { EntityRow, SchemaOf, Tx } from '../../../src/catalog/typing.ts'
+import { defineFederation, type FederationConfig } from '../../../src/catalog/config/define.ts'
+import type { EntityRow, SchemaOf, Tx } from '../../../src/catalog/config/typing.ts'
 
 type Same<A, B> = [A, B] extends [B, A] ? (0 extends 1 & A ? false : true) : false
 const same = <A, B>(_proof: Same<A, B>): void => {}

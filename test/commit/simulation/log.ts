@@ -1,5 +1,5 @@
 /** A decision log on a disk that outlives its processes, fills up, and fails to sync. */
-import { EntenteError } from '../../../src/values/errors.ts'
+import { EntenteError } from '../../../src/runtime/errors.ts'
 
 export const emptyDisk = () => ({ attempts: new Map(), receipts: new Map(), epoch: 0 })
 

@@ -1,5 +1,5 @@
 /** A database server in memory, with row locks, prepared branches and marker rows. It knows nothing of networks. */
-import { EntenteError } from '../../../src/values/errors.ts'
+import { EntenteError } from '../../../src/runtime/errors.ts'
 
 export class Server {
   /** Committed rows and markers, by `table/id` and `marker/key`. */

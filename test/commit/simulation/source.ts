@@ -1,8 +1,8 @@
 /** One process's adapter to a simulated server, over a network that loses, delays and withholds. */
 import { isDeepStrictEqual } from 'node:util'
+import { unlessAborted } from '../../../src/runtime/async.ts'
+import { EntenteError } from '../../../src/runtime/errors.ts'
 import { BranchesHidden } from '../../../src/source/recovery.ts'
-import { unlessAborted } from '../../../src/values/async.ts'
-import { EntenteError } from '../../../src/values/errors.ts'
 
 export const kinds = {
   preparesLate: { transactions: true, prepare: true, namesLate: true, tables: ['plain', 'plain', 'hooked'] },

@@ -6,10 +6,10 @@
  */
 import { openCoordinator } from '../../../src/commit/coordinator.ts'
 import { sourceRecordPrefix } from '../../../src/commit/log/log.ts'
-import { CommitWindowTable } from '../../../src/concurrency/windows.ts'
+import { CommitWindowTable } from '../../../src/concurrency/snapshot/windows.ts'
+import { EntenteError } from '../../../src/runtime/errors.ts'
+import { silentLogger } from '../../../src/runtime/logger.ts'
 import { Sources } from '../../../src/source/sources.ts'
-import { EntenteError } from '../../../src/values/errors.ts'
-import { silentLogger } from '../../../src/values/logger.ts'
 import { randomOf, virtualClock } from '../../isolation/simulation/clock.ts'
 import { isPosition } from '../support/steps.ts'
 import { emptyDisk, simulatedLog } from './log.ts'

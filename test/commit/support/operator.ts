@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { silentLogger } from '../../../src/values/logger.ts'
+import { silentLogger } from '../../../src/runtime/logger.ts'
 import { run } from '../../support/command.ts'
 import { scratchFolder } from '../../support/databases.ts'
 

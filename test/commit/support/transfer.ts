@@ -1,4 +1,4 @@
-import { EntenteError } from '../../../src/values/errors.ts'
+import { EntenteError } from '../../../src/runtime/errors.ts'
 
 export const opening = 100
 export const receiptIds = 1_000_000

@@ -4,7 +4,7 @@
  */
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { sourceRecordPrefix } from '../../../src/commit/log/log.ts'
-import { SqliteWriter } from '../../../src/commit/log/sqlite-writer.ts'
+import { SqliteWriter } from '../../../src/commit/log/sqlite/writer.ts'
 import { openFederation } from '../../../src/index.ts'
 import { step, withSteps } from './steps.ts'
 import { outcomeOf, refuse, transfer } from './transfer.ts'

@@ -1,4 +1,4 @@
-import { EntenteError } from '../../../src/values/errors.ts'
+import { EntenteError } from '../../../src/runtime/errors.ts'
 
 /**
  * A simulated source with one table. Writes lock their rows, and reads do if `readLocks`. Like a real server, it

@@ -1,10 +1,10 @@
 import { createConcurrency } from '../../../src/concurrency/concurrency.ts'
+import { hasCode } from '../../../src/runtime/errors.ts'
+import { defaultLimits } from '../../../src/runtime/limits.ts'
+import { silentLogger } from '../../../src/runtime/logger.ts'
 import { Sources } from '../../../src/source/sources.ts'
-import { hasCode } from '../../../src/values/errors.ts'
 import { rowTest } from '../../../src/values/evaluate.ts'
 import { always, among, equals } from '../../../src/values/filter.ts'
-import { defaultLimits } from '../../../src/values/limits.ts'
-import { silentLogger } from '../../../src/values/logger.ts'
 import { randomOf, virtualClock } from './clock.ts'
 import { simulatedSite } from './site.ts'
 

@@ -1,0 +1,166 @@
+import type { Document } from 'mongodb'
+import { unknownName } from '../../../src/runtime/nearest.ts'
+import type { ColumnStatistics, Index, TableName, TableStatistics } from '../../../src/source/table.ts'
+import { isNumeric, isTemporal } from '../../../src/values/types.ts'
+import { decode } from '../bson/decode.ts'
+import { type Doc, fingerprint, isDoc, parseDocument, valueAt } from '../bson/document.ts'
+import { collectBatches } from '../driver/client.ts'
+import type { MongoServer } from '../driver/server.ts'
+import { nullMatch } from '../query/comparisons.ts'
+import { whyUncapturable } from '../write/undoable.ts'
+import { type Collection, isPlainPath } from './collection.ts'
+import { type CollectionDefinition, definitionsOf, indexesOf } from './definition.ts'
+import { kindsIn, recentDocuments } from './recent.ts'
+import { inferColumns } from './sample.ts'
+
+const sampleRows = 1000
+/** The oldest and the newest documents show best how a schema has changed, so these many of each are added. */
+const edgeRows = 200
+const measuredColumnsMax = 100
+const modernWireVersion = 15
+
+export async function listTables({ work }: MongoServer): Promise<TableName[]> {
+  const found = await collectBatches(work.cursor({ listCollections: 1, nameOnly: true, authorizedCollections: true }))
+  const names = found.map(({ name }): string => name).filter((name) => !/^(?:system\.|entente_)/.test(name))
+  return names.sort().map((table) => ({ table }))
+}
+
+export async function describe(server: MongoServer, name: TableName): Promise<Collection> {
+  const { table, schema } = name
+  if (schema !== undefined)
+    throw server.error('BAD_CONFIG', `${table}: MongoDB has no schemas; the URL names the database`)
+  const [definitions, { replicated, wireVersion }] = await Promise.all([
+    definitionsOf(server, [table]),
+    server.topology(),
+  ])
+  const definition = definitions.get(table)
+  if (!definition) {
+    const known = (await listTables(server)).map((other) => other.table)
+    throw server.error('BAD_CONFIG', unknownName('collection', table, known))
+  }
+  const { view, options } = definition
+  const rows = view ? sampleRows : await countOf(server, table)
+  const [sample, indexSpecs, recent] = await Promise.all([
+    sampleOf(server, table, rows),
+    view ? [] : indexesOf(server, table),
+    view ? [] : recentDocuments(server, table),
+  ])
+  const { columns, shapes } = inferColumns(sample, view)
+  const shardKey = definition.shardKey === 'unknown' ? [] : definition.shardKey
+  const id = columns.map((column) => column.name).filter((path) => /^_id(?:\.|$)/.test(path))
+  const uncapturableBecause = whyUncapturable(definition, indexSpecs)
+  const validator = options.get('validator')
+  const enforced = options.get('validationLevel') !== 'off' && options.get('validationAction') !== 'warn'
+  return {
+    name,
+    id: table,
+    namespace: server.work.database,
+    view,
+    sampled: true,
+    columns,
+    primaryKey: view ? [] : [...id, ...shardKey],
+    keysUnenforced: definition.shardKey === 'unknown',
+    indexes: indexSpecs.flatMap((spec) => usableIndex(spec, definition) ?? []),
+    foreignKeys: [],
+    transactional: replicated,
+    capturable: uncapturableBecause === undefined,
+    uncapturableBecause,
+    reaches: [],
+    definition,
+    indexesFingerprint: fingerprint(indexSpecs),
+    shardKey,
+    recentKinds: kindsIn(recent),
+    shapes,
+    collated: (valueAt(options, ['collation', 'locale']) ?? 'simple') !== 'simple',
+    validated: validator !== undefined,
+    validator: enforced && isDoc(validator) ? validator : undefined,
+    outsideTransactions: replicated && options.get('capped') === true,
+    modern: wireVersion >= modernWireVersion,
+    small: !view && rows <= sampleRows,
+    rows,
+  }
+}
+
+/** From the collection's metadata. */
+const countOf = async ({ work }: MongoServer, table: string): Promise<number> =>
+  Number((await work.command({ count: table })).n)
+
+/** The index, if it is an ordinary one over all documents. */
+function usableIndex(spec: Doc, { shardKey }: CollectionDefinition): Index | undefined {
+  const key = spec.get('key')
+  if (!isDoc(key) || spec.get('hidden') || spec.has('partialFilterExpression')) return undefined
+  if ([...key.values()].some((direction) => typeof direction === 'string')) return undefined
+  const columns = [...key.keys()]
+  const isId = spec.get('name') === '_id_' || spec.has('clustered')
+  return {
+    columns,
+    unique: isId ? shardKey !== 'unknown' && shardKey.length === 0 : decode('boolean', spec.get('unique')) === true,
+  }
+}
+
+async function sampleOf({ work }: MongoServer, collection: string, rows: number): Promise<Doc[]> {
+  const edge = (direction: number): Document[] => [{ $sort: { _id: direction } }, { $limit: edgeRows }]
+  const parts =
+    rows <= sampleRows ? [[{ $limit: sampleRows }]] : [edge(1), edge(-1), [{ $sample: { size: sampleRows } }]]
+  const batches = parts.map(async (stages) => {
+    // One batch has 16 MiB at most, which bounds a sample of large documents.
+    for await (const batch of work.aggregate<Uint8Array>({ collection, stages, collated: true }, { raw: true }))
+      return batch
+    return []
+  })
+  return (await Promise.all(batches)).flat().map((bytes) => parseDocument(bytes))
+}
+
+/** The server measures its own sample, so that only the figures travel. */
+export async function statistics(server: MongoServer, table: Collection): Promise<TableStatistics> {
+  const collection = table.name.table
+  const measured = table.columns.filter(({ name }) => isPlainPath(name)).slice(0, measuredColumnsMax)
+  const group: Document = { _id: null, rows: { $sum: 1 } }
+  const sizes: Document = {}
+  for (const [at, { name, type }] of measured.entries()) {
+    const value = `$${name}`
+    const bytes = { $bsonSize: { v: value } }
+    group[`nulls${at}`] = { $avg: { $cond: [nullMatch(value), 1, 0] } }
+    group[`bytes${at}`] = { $avg: bytes }
+    group[`distinct${at}`] = { $addToSet: { $cond: [{ $lt: [bytes, 256] }, value, { $rand: {} }] } }
+    sizes[`distinct${at}`] = { $size: `$distinct${at}` }
+    if (isNumeric(type) || isTemporal(type))
+      Object.assign(group, { [`min${at}`]: { $min: value }, [`max${at}`]: { $max: value } })
+  }
+  if (!table.view) table.rows = await countOf(server, collection)
+  const draw = table.rows <= sampleRows ? { $limit: sampleRows } : { $sample: { size: sampleRows } }
+  const stages = [draw, { $group: group }, { $set: { ...sizes, _id: null } }]
+  const [figures] = await collectBatches(server.work.aggregate({ collection, stages, collated: true }))
+  if (!figures) return { rows: 0, columns: new Map() }
+  const rows = table.view ? figures.rows : Math.max(table.rows, figures.rows)
+  const columns = measured.map(({ name, type }, at): [string, ColumnStatistics] => {
+    const [low, high] = [decode(type, figures[`min${at}`]), decode(type, figures[`max${at}`])]
+    return [
+      name,
+      {
+        distinct: estimateDistinct(figures[`distinct${at}`], figures.rows, rows),
+        nullFraction: figures[`nulls${at}`],
+        averageBytes: Math.max(1, figures[`bytes${at}`] - wrapperBytes),
+        range: isBound(low) && isBound(high) ? [low, high] : undefined,
+      },
+    ]
+  })
+  return { rows, columns: new Map(columns) }
+}
+
+/** The size of `{ v: null }`. */
+const wrapperBytes = 8
+
+const isBound = (cell: unknown): cell is string | number => typeof cell === 'string' || typeof cell === 'number'
+
+/** How many equally common values the collection must have for a sample to show so many. */
+function estimateDistinct(seen: number, sampled: number, rows: number): number {
+  const expected = (values: number): number => values * (1 - (1 - sampled / rows) ** (rows / values))
+  let [low, high] = [Math.max(seen, 1), rows]
+  while (high - low > 0.5) {
+    const middle = (low + high) / 2
+    if (expected(middle) < seen - 0.01) low = middle
+    else high = middle
+  }
+  return Math.round(low)
+}

@@ -1,0 +1,56 @@
+import { BSONRegExp } from 'mongodb'
+import { likeTokens } from '../../../src/values/pattern.ts'
+
+const lastCasedCodePoint = 0x1e943
+let capitalsByLowerCase: Map<string, string[]> | undefined
+
+/** Every code point with the same lower case as this one. The server's own `i` flag has other rules. */
+function caseVariants(character: string): string[] {
+  if (!capitalsByLowerCase) {
+    capitalsByLowerCase = new Map()
+    for (let code = 0; code <= lastCasedCodePoint; code++) {
+      const capital = String.fromCodePoint(code)
+      const lower = capital.toLowerCase()
+      if (lower !== capital) capitalsByLowerCase.set(lower, [...(capitalsByLowerCase.get(lower) ?? []), capital])
+    }
+  }
+  const lower = character.toLowerCase()
+  return [...([...lower].length === 1 ? [lower] : []), ...(capitalsByLowerCase.get(lower) ?? [])]
+}
+
+function literalOf(character: string, ignoreCase: boolean): string {
+  const variants = ignoreCase ? caseVariants(character) : []
+  if (variants.length > 1) return `[${variants.join('')}]`
+  return character.replace(/[\\^$.|?*+()[\]{}]/, '\\$&').replace('\0', '\\x00')
+}
+
+/** After 10 million steps the server gives a match up, and says that there is none. */
+const stepsMax = 8_000_000
+const repetitionsMax = 65_535
+
+/** The server's verdict holds for texts shorter than this. */
+export const trustedLength = (pattern: string): number =>
+  Math.min(repetitionsMax, Math.floor(stepsMax / (pattern.length + 1)))
+
+/**
+ * A `like` pattern for the server. The text between two `%` is matched at its first place and never
+ * given back, which loses no match and leaves nothing to backtrack over. With `lenient`, it also matches
+ * every text that starts rightly and is too long to trust the server with.
+ */
+export function likeExpression(pattern: string, ignoreCase: boolean, lenient = false): BSONRegExp {
+  const pieces = ['']
+  for (const token of likeTokens(pattern)) {
+    if (token === '%') pieces.push('')
+    else pieces[pieces.length - 1] += token === '_' ? '.' : literalOf(token.character, ignoreCase)
+  }
+  const [first, ...middle] = pieces
+  const last = middle.pop()
+  const end = last === undefined ? '\\z' : last && `.*${last}\\z`
+  const rest = middle.map((piece) => `(?>.*?${piece})`).join('') + end
+  const searches = middle.length > 0 || Boolean(last)
+  // An "or" without `|`, which would keep the server from using an index for the prefix.
+  return new BSONRegExp(
+    `^${first}${lenient && searches ? `(?!(?!.{${trustedLength(pattern)}})(?!${rest}))` : rest}`,
+    's',
+  )
+}

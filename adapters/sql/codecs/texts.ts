@@ -1,0 +1,85 @@
+/** Lenses for columns of text, which often hold keys and flags of other types. */
+import { spellingsOf, uuidSpelling, wholeSpelling } from '../../../src/values/spellings.ts'
+import type { TypeName } from '../../../src/values/types.ts'
+import { afterPrefix } from '../compiler/patterns.ts'
+import { allOf, at, both, type ColumnCodec, type ComparableTerm, type Comparand, type IndexLookup } from './codec.ts'
+import { converted, converting, readAs } from './conversions.ts'
+import { int32, int64 } from './numbers.ts'
+import { dayNear } from './times.ts'
+
+export interface TextColumn {
+  /** The column as a string. */
+  readonly own: ColumnCodec
+  /** The bare column, if it has an index. */
+  readonly indexed: Comparand | undefined
+  readonly length: number | undefined
+  /** Holds where the whole text matches a regular expression. */
+  matches(expression: string): string
+  /** The text as a number, where it is one in plain digits. */
+  readonly number: Comparand
+  /** The text in lower case, compared by code point. */
+  readonly lower: Comparand
+}
+
+export function textCodec(texts: TextColumn, type: TypeName): ColumnCodec {
+  const { own, matches, number, lower } = texts
+  const screening = (comparand: Comparand, sql: string, lookup?: IndexLookup): ColumnCodec => {
+    const place: ComparableTerm['place'] = (value) => at(String(type === 'boolean' ? Number(value) : value))
+    const term: ComparableTerm = { ...comparand, sql, place, decode: readAs(type), screened: true }
+    const sum = type === 'int' || type === 'bigint' ? { sql: `sum(${sql})`, decode: readAs('numeric') } : undefined
+    const decode = converting('string', type, own.decode)
+    return { sql: own.sql, decode, good: `${sql} is not null`, ...both(term), lookup, sum }
+  }
+  switch (type) {
+    case 'int':
+    case 'bigint': {
+      const [least, greatest] = type === 'int' ? int32 : int64
+      const fitting = `case when ${number.sql} between ${least} and ${greatest} then ${number.sql} end`
+      return screening(number, `case when ${matches(wholeSpelling)} then ${fitting} end`, lookupOf(texts, type))
+    }
+    case 'boolean': {
+      const falsehood = `when ${matches('false|-?0{1,20}')} then 0`
+      return screening(number, `case ${falsehood} when ${matches(`true|${wholeSpelling}`)} then 1 end`)
+    }
+    case 'uuid':
+      return screening(lower, `case when ${matches(uuidSpelling)} then ${lower.sql} end`, lookupOf(texts, type))
+    case 'date':
+    case 'timestamp':
+    case 'timestamptz':
+      return { ...converted(own, 'string', type), span: texts.indexed && daysAround(texts.indexed) }
+    default:
+      return converted(own, 'string', type)
+  }
+}
+
+function lookupOf({ indexed, length }: TextColumn, type: 'int' | 'bigint' | 'uuid'): IndexLookup | undefined {
+  return (
+    indexed && { ...indexed, domain: undefined, several: true, spellings: (value) => spellingsOf(type, value, length) }
+  )
+}
+
+/** A time's text starts with a date, which its zone moves by a day at most. Dates sort alike in every collation. */
+function daysAround({ sql, slot }: Comparand): ColumnCodec['span'] {
+  return (low, high, draft) => {
+    const bound = (day: string | undefined, symbol: string): string | undefined => {
+      if (day !== undefined) draft.params.push(day)
+      return day && `${sql} ${symbol} ${slot}`
+    }
+    return allOf(bound(dayNear(low, -1), '>='), bound(dayNear(high, 2), '<'))
+  }
+}
+
+/** A prefix as a range of a term that sorts by code point. */
+export function rangeOfPrefix(term: ComparableTerm): ColumnCodec['prefixed'] {
+  return (prefix, draft) => {
+    const after = afterPrefix(prefix)
+    const [low, high] = after === undefined ? [] : [term.place(prefix), term.place(after)]
+    if (low?.side !== 0 || high?.side !== 0) return undefined
+    draft.params.push(low.parameter, high.parameter)
+    return `${term.sql} >= ${term.slot} and ${term.sql} < ${term.slot}`
+  }
+}
+
+/** The texts that an engine can add to without rounding. */
+export const addableSpelling = (type: TypeName): string =>
+  type === 'int' || type === 'bigint' ? wholeSpelling : '-?[0-9]{1,30}([.][0-9]{1,30})?'

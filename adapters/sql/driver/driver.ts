@@ -1,0 +1,70 @@
+/** The half of a SQL adapter that differs between engines in sessions and transactions. `SqlSource` does the rest. */
+
+import type { Capabilities } from '../../../src/source/capabilities.ts'
+import type { Identity } from '../../../src/source/recovery.ts'
+import type { BranchOptions } from '../../../src/source/source.ts'
+import type { SqlCompiler, SqlTable } from '../compiler/contract.ts'
+import type { ImageFormat } from '../undo/images.ts'
+import type { Send, SqlConnection, SqlRequest } from './connection.ts'
+import type { TwoPhase } from './two-phase.ts'
+
+/** What controls one branch's transaction. */
+export interface TransactionScript {
+  /** Goes with the first statement. `wait` is false if that statement may not wait for a lock. */
+  begin(wait: boolean): SqlRequest[]
+  readonly commit: readonly SqlRequest[]
+  readonly rollback: readonly SqlRequest[]
+}
+
+/** How a server's sessions are ended from another one. Each call answers whether all were gone already. */
+export interface SessionControl<C> {
+  end(send: Send, connection: C): Promise<boolean>
+  endOlder(send: Send, identity: Identity): Promise<boolean>
+}
+
+/** A wait at the engine's locks, by the ids of sessions and the names of prepared branches. */
+export interface LockWait {
+  readonly waiter: string
+  readonly sessions: readonly string[]
+  readonly prepared: readonly string[]
+}
+
+/** What differs in Entente's own tables. */
+export interface Bookkeeping {
+  readonly keyType: string
+  readonly noteType: string
+  /** Follows the columns in `create table`. */
+  readonly tableOptions: string
+  /** Ends an insert so that it leaves a row with the same key alone. */
+  unlessPresent(key: string): string
+  /** Makes branches queue for the ticket where updating it would make all but one fail. */
+  readonly ticketLock?: SqlRequest
+}
+
+export interface SqlDriver<C extends SqlConnection = SqlConnection> {
+  readonly compiler: SqlCompiler
+  readonly images: ImageFormat
+  readonly bookkeeping: Bookkeeping
+  readonly poolSize: number
+  /** One transaction writes at a time, and it locks the whole database. */
+  readonly singleWriter: boolean
+  /** A failed statement spoils its transaction, unless that returns to a savepoint. */
+  readonly errorAbortsTransaction: boolean
+  readonly twoPhase?: TwoPhase
+  /** Goes ahead of a statement that gathers rows into many groups, and holds until its transaction ends. */
+  readonly beforeManyGroups?: SqlRequest
+  /** Absent if the engine runs in this process. */
+  readonly sessions?: SessionControl<C>
+
+  placeholder(position: number): string
+  connect(identity: Identity | undefined): Promise<C>
+  /** Whether `connect` failed because the server, the database or the user may have no more connections. */
+  isConnectionLimit?(error: unknown): boolean
+  capabilities(send: Send): Promise<Capabilities>
+  /** Whether writing the table may have effects that the catalog hides from this user. */
+  hidesEffects?(send: Send, table: SqlTable): Promise<boolean>
+  script(connection: C, options: BranchOptions): TransactionScript
+  /** Begins a transaction that only reads, and fixes what it sees. `rollback` ends it. */
+  snapshot(connection: C): SqlRequest[]
+  lockWaits(send: Send, connections: readonly C[]): Promise<LockWait[]>
+}

@@ -1,0 +1,158 @@
+/** One SQL database as this process reaches it: its connections, and the watch on whether it still answers. */
+
+import { setTimeout as sleep } from 'node:timers/promises'
+import { ignore } from '../../../src/runtime/async.ts'
+import { type EntenteError, type ErrorCode, hasCode } from '../../../src/runtime/errors.ts'
+import { Pool } from '../../../src/source/pool.ts'
+import type { Identity } from '../../../src/source/recovery.ts'
+import type { SourceOptions } from '../../../src/source/source.ts'
+import { endingMsMax, idleMsMax, patienceMs, serverAnswerMsMax, suspicionMs } from '../bounds.ts'
+import { plain, type Send, type SqlConnection, type SqlRequest, type SqlResult } from './connection.ts'
+import { deadline, silent } from './deadline.ts'
+import type { SqlDriver } from './driver.ts'
+import { engineCodeOf, sourceError } from './failures.ts'
+import { WriterQueue } from './writer-queue.ts'
+
+const recoveryConnections = 2
+
+export class DatabaseServer {
+  /** For reads and branches. */
+  readonly work: Pool<SqlConnection>
+  readonly writer = new WriterQueue((cause) => this.#refusal(cause, 'another transaction is writing'))
+  /** The sessions of branches that may be prepared and lost their connection, by the branch's name. */
+  readonly orphans = new Map<string, SqlConnection>()
+  /** The connections of `work` that have a call in progress, and since when. */
+  readonly calls = new Map<SqlConnection, number>()
+  readonly #aside: Pool<SqlConnection>
+  readonly #identities = new WeakMap<SqlConnection, Identity | undefined>()
+  readonly #watch = setInterval(() => void this.#look(), suspicionMs).unref()
+  #identity: Identity | undefined
+  #looking = false
+
+  constructor(
+    readonly driver: SqlDriver,
+    readonly options: SourceOptions,
+  ) {
+    this.work = this.#pool('work', options.pool ?? driver.poolSize)
+    this.#aside = this.#pool('aside', recoveryConnections)
+  }
+
+  get identity(): Identity | undefined {
+    return this.#identity
+  }
+
+  /** A session has its identity from the start, so those that exist are not used again. */
+  identify(identity: Identity): void {
+    const same = identity.log === this.#identity?.log && identity.epoch === this.#identity.epoch
+    if (!same && this.driver.sessions) this.#identity = identity
+  }
+
+  error(code: ErrorCode, message: string, cause?: unknown): EntenteError {
+    return sourceError(this.options.name, code, message, cause)
+  }
+
+  /** For what waits for no lock. It never queues behind reads, branches or recovery. */
+  readonly control: Send = (requests) => this.#sendAside(requests, undefined, serverAnswerMsMax)
+
+  /** For recovery, whose statements may wait for locks. */
+  readonly recover: Send = (requests) => this.#sendAside(requests, 'recovery', patienceMs + endingMsMax)
+
+  async ping(): Promise<void> {
+    await this.control([plain('select 1')])
+  }
+
+  /** Ends the session behind a connection that was dropped, and resolves when the server has let go of its locks. */
+  async terminate(connection: SqlConnection): Promise<void> {
+    const { sessions } = this.driver
+    if (sessions) await this.until(() => sessions.end(this.control, connection), 'a session has not ended')
+    for (const [name, orphan] of this.orphans) if (orphan === connection) this.orphans.delete(name)
+  }
+
+  /** Asks again and again. `CONFLICT` if the answer is still no after `waitMs`. */
+  async until(done: () => Promise<boolean>, complaint: string, waitMs = patienceMs): Promise<void> {
+    const latestMs = performance.now() + waitMs
+    for (let pauseMs = 1; !(await done()); pauseMs = Math.min(pauseMs * 2, 50)) {
+      if (performance.now() > latestMs) throw this.error('CONFLICT', complaint)
+      await sleep(pauseMs)
+    }
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#watch)
+    const closed = Promise.all([this.work.close(), this.#aside.close(), this.writer.close()])
+    await Promise.race([closed, sleep(serverAnswerMsMax, undefined, { ref: false })])
+  }
+
+  #pool(purpose: 'work' | 'aside', size: number): Pool<SqlConnection> {
+    const pool: Pool<SqlConnection> = new Pool({
+      size,
+      create: async (others) => {
+        // Work could take the server's last connection and then wait for locks, leaving none to cancel it with.
+        if (purpose === 'work' && others > 0 && this.driver.sessions) await this.#aside.ensureOne()
+        const identity = this.#identity
+        const connection = await this.driver.connect(identity)
+        this.#identities.set(connection, identity)
+        return connection
+      },
+      usable: (connection) => connection.alive && this.#identities.get(connection) === this.#identity,
+      destroy: (connection) => connection.destroy(),
+      refusal: (cause) => this.#refusal(cause, `all ${pool.size} connections of its pool are in use`),
+      serverLimit: {
+        isReached: (error) => this.driver.isConnectionLimit?.(error) ?? false,
+        makeRoom: () => (purpose === 'work' ? this.#makeRoomForWork() : this.#makeRoomAside()),
+      },
+    })
+    return pool
+  }
+
+  /** At a full server each pool gets one connection, then work a second, then recovery its own. Work gets the rest. */
+  #makeRoomForWork(): void {
+    if (this.work.held < 2) this.#aside.trim(0, this.work.held)
+  }
+
+  #makeRoomAside(): void {
+    const { held } = this.#aside
+    if (this.work.held > (held === 0 ? 0 : 2) && held < 2) this.work.shrink()
+  }
+
+  #refusal(cause: 'timeout' | 'closed', obstacle: string): EntenteError {
+    return cause === 'closed'
+      ? this.error('SOURCE_UNAVAILABLE', 'it has been closed')
+      : this.error('CONFLICT', obstacle)
+  }
+
+  async #sendAside(requests: readonly SqlRequest[], owner: string | undefined, limitMs: number): Promise<SqlResult[]> {
+    const connection = await this.#aside.acquire({ owner })
+    let silence: EntenteError | undefined
+    const met = deadline(limitMs, () => {
+      silence = silent(this.options.name)
+      if (owner === undefined) this.#aside.refuseWaiting(silence)
+      this.#aside.trim(0)
+      void connection.destroy()
+    })
+    try {
+      return await connection.send(requests)
+    } catch (error) {
+      throw silence ?? error
+    } finally {
+      met()
+      this.#aside.release(connection)
+    }
+  }
+
+  /** A slow statement may take its time. But if the server does not even answer a ping, no call is left hanging. */
+  async #look(): Promise<void> {
+    this.work.trim(idleMsMax)
+    this.#aside.trim(idleMsMax, this.work.held > 1 ? 1 : 0)
+    const [sinceMs = Infinity] = this.calls.values()
+    if (this.#looking || !this.driver.sessions || performance.now() - sinceMs < suspicionMs) return
+    const suspects = [...this.calls]
+    this.#looking = true
+    const error: unknown = await this.ping().then(ignore, (error: unknown) => error)
+    this.#looking = false
+    if (!hasCode(error, 'SOURCE_UNAVAILABLE') || engineCodeOf(error) !== 'ETIMEDOUT') return
+    this.work.refuseWaiting(error)
+    this.work.trim(0)
+    for (const [connection, sinceMs] of suspects) if (this.calls.get(connection) === sinceMs) void connection.destroy()
+  }
+}

@@ -1,0 +1,56 @@
+/**
+ * Where an engine has a single writer, branches queue here, so that they go in order and their waits are known.
+ *
+ * Local applications are not in the queue: they try again every 100 ms, and would never find the lock free between
+ * two of our branches. So when we have had it almost without a break, it is left free for longer than that.
+ */
+import { Pool, type PoolOptions, type PoolRequest } from '../../../src/source/pool.ts'
+import type { Wait } from '../../../src/source/source.ts'
+
+const periodMs = 2000
+const heldShareMax = 0.8
+const breakMs = 120
+
+export class WriterQueue {
+  readonly #pool: Pool<object>
+  #periodStartMs = performance.now()
+  #heldMs = 0
+
+  constructor(refusal: PoolOptions<object>['refusal']) {
+    this.#pool = new Pool({ size: 1, create: async () => ({}), usable: () => true, destroy: async () => {}, refusal })
+  }
+
+  /** Resolves when it is the claim's turn, with the function that ends the turn. */
+  async enter(claim: PoolRequest): Promise<() => void> {
+    const turn = await this.#pool.acquire(claim)
+    const startMs = performance.now()
+    if (startMs - this.#periodStartMs > 2 * periodMs) this.#startPeriod(startMs)
+    return () => {
+      if (this.#needsBreak(startMs)) setTimeout(() => this.#pool.release(turn), breakMs)
+      else this.#pool.release(turn)
+    }
+  }
+
+  waits(): Wait[] {
+    return this.#pool.waits()
+  }
+
+  close(): Promise<void> {
+    return this.#pool.close()
+  }
+
+  #needsBreak(startMs: number): boolean {
+    const nowMs = performance.now()
+    const lengthMs = nowMs - this.#periodStartMs
+    this.#heldMs += nowMs - startMs
+    if (lengthMs < periodMs) return false
+    const greedy = this.#heldMs > lengthMs * heldShareMax
+    this.#startPeriod(nowMs)
+    return greedy
+  }
+
+  #startPeriod(nowMs: number): void {
+    this.#periodStartMs = nowMs
+    this.#heldMs = 0
+  }
+}

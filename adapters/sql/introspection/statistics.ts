@@ -1,0 +1,84 @@
+/** Statistics from a table's first rows, for whatever the engine's own do not tell. */
+import type { Bounds, ColumnStatistics, TableStatistics } from '../../../src/source/table.ts'
+import { comparatorOf } from '../../../src/values/compare.ts'
+import { type Cell, isNumeric, isTemporal, type TypeName } from '../../../src/values/types.ts'
+import type { ColumnCodec } from '../codecs/codec.ts'
+import type { RunSql, SqlColumn, SqlTable } from '../compiler/contract.ts'
+import type { Dialect } from '../compiler/dialect.ts'
+import { resultList } from '../compiler/outputs.ts'
+import { columnUseOf } from '../compiler/scope.ts'
+
+const sampleRows = 1000
+/** Long values are measured by their start, so that a sample stays small. */
+const sampleCharacters = 256
+
+/** What a view is taken to hold where only running it could tell. */
+export const unknownView: TableStatistics = { rows: 10_000, columns: new Map() }
+
+/** What the engine says. `rows` is asked only if the table is larger than the sample. */
+export interface EngineEstimates {
+  rows(): Promise<number>
+  readonly distinct?: ReadonlyMap<string, number>
+}
+
+export const hasRange = (type: TypeName): boolean => isNumeric(type) || isTemporal(type)
+
+/** The least and the greatest good value, once the share `trimmed` is left out at each end. */
+export function rangeOf(type: TypeName, cells: readonly Cell[], trimmed = 0): Bounds | undefined {
+  const values = cells.filter((cell) => typeof cell === 'string' || typeof cell === 'number').sort(comparatorOf(type))
+  const skipped = Math.floor(trimmed * values.length)
+  const [least, greatest] = [values[skipped], values.at(-1 - skipped)]
+  return hasRange(type) && least !== undefined && greatest !== undefined ? [least, greatest] : undefined
+}
+
+export const ownCodec = (dialect: Dialect, info: SqlTable, { name, type }: SqlColumn): ColumnCodec =>
+  dialect.codec(columnUseOf(dialect, { table: { info }, name, type }))
+
+export async function sampled(
+  dialect: Dialect,
+  run: RunSql,
+  table: SqlTable,
+  known: EngineEstimates,
+): Promise<TableStatistics> {
+  const codecs = table.columns.map((column) => ({ column, codec: ownCodec(dialect, table, column) }))
+  const cells = codecs.map(({ column, codec }) =>
+    hasRange(column.type) ? codec.sql : `substr(${dialect.asText(codec.sql)}, 1, ${sampleCharacters})`,
+  )
+  const sample = await run(`select ${resultList(cells) || '1'} from ${table.sql} limit ${sampleRows}`)
+  const whole = sample.length < sampleRows
+  const rows = whole ? sample.length : Math.max(sampleRows, await known.rows())
+  const columns = new Map<string, ColumnStatistics>()
+  for (const [index, { column, codec }] of codecs.entries()) {
+    const { name, type } = column
+    const present = sample.map((row) => row[index]).filter((cell) => cell !== null)
+    const texts = present.map(String)
+    const leading = table.indexes.filter((index) => index.columns[0] === name)
+    const unique = leading.some((index) => index.unique && index.columns.length === 1)
+    const nullFraction = sample.length > 0 ? 1 - present.length / sample.length : 0
+    const filled = Math.round(rows * (1 - nullFraction))
+    const indexedEnds = !whole && hasRange(type) && leading.length > 0 ? await endsOf(run, table, codec) : []
+    const ends = whole ? present : indexedEnds
+    columns.set(name, {
+      distinct: unique ? filled : (!whole && known.distinct?.get(name)) || estimateDistinct(texts, filled),
+      nullFraction,
+      averageBytes: texts.reduce((sum, text) => sum + text.length, 0) / Math.max(texts.length, 1),
+      range: hasRange(type) ? rangeOf(type, ends.map(codec.decode)) : undefined,
+    })
+  }
+  return { rows, columns }
+}
+
+/** Two subqueries, since some engines use an index for only one such aggregate at a time. */
+async function endsOf(run: RunSql, table: SqlTable, { sql }: ColumnCodec): Promise<unknown[]> {
+  const [ends = []] = await run(`select (select min(${sql}) from ${table.sql}), (select max(${sql}) from ${table.sql})`)
+  return ends.filter((cell) => cell !== null)
+}
+
+/** The estimator of Haas and Stokes: the more values the sample has only once, the more it has missed. */
+function estimateDistinct(sample: readonly string[], total: number): number {
+  const counts = new Map<string, number>()
+  for (const text of sample) counts.set(text, (counts.get(text) ?? 0) + 1)
+  if (counts.size === 0) return 0
+  const once = [...counts.values()].filter((count) => count === 1).length
+  return Math.round((sample.length * counts.size) / (sample.length - once + (once * sample.length) / total))
+}

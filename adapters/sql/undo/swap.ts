@@ -1,0 +1,113 @@
+/** Compare and swap of one stored row, which is how a committed write is undone. */
+import type { Image } from '../../../src/source/write.ts'
+import type { Parameter, SqlCommand } from '../compiler/contract.ts'
+import { lastOf, plain, type Send, type SqlRequest } from '../driver/connection.ts'
+import { tolerating } from '../driver/failures.ts'
+import type { StoredRows } from './stored-rows.ts'
+
+export async function swapRow(
+  rows: StoredRows,
+  expected: Image | null,
+  next: Image | null,
+  deferring: boolean,
+): Promise<boolean> {
+  const subject = expected ?? next
+  if (!subject) return true
+  const [found, ...others] = await rows.current([subject])
+  if (!expected) return !found && attempt(rows, insertOf(rows, subject), subject, deferring)
+  if (!found || others.length > 0 || differing(found, expected).length > 0) return false
+  const changed = next ? differing(found, next) : Object.keys(found)
+  if (changed.length === 0) return true
+  if (await referredTo(rows, [found], next ? changed : undefined)) return false
+  return attempt(rows, next ? updateOf(rows, found, next) : rows.deleteOf(found), next, deferring)
+}
+
+/** A column that only one of the images has was added or dropped in between, and says nothing. */
+export const differing = (found: Image, wanted: Image): string[] =>
+  Object.keys(found).filter((name) => Object.hasOwn(wanted, name) && wanted[name] !== found[name])
+
+/**
+ * Whether changing these columns of the rows, or without `changed` deleting them, would cascade to other rows. A key
+ * that only restricts refuses the statement by itself.
+ */
+export async function referredTo(
+  rows: StoredRows,
+  images: readonly Image[],
+  changed: readonly string[] | undefined,
+  send?: Send,
+): Promise<boolean> {
+  for (const referrer of rows.table.referrers) {
+    const action = changed ? referrer.onUpdate : referrer.onDelete
+    if (action === 'none' || (changed && !referrer.targetColumns.some((name) => changed.includes(name)))) continue
+    const [child, children] = await rows.referring(referrer, images, send)
+    const own = new Set(child.table.id === rows.table.id ? images.map(rows.keyOf) : [])
+    if (children.some((other) => !own.has(rows.keyOf(other)))) return true
+  }
+  return false
+}
+
+const writable = (rows: StoredRows, image: Image): string[] =>
+  rows.columns.filter(({ name, computed }) => !computed && Object.hasOwn(image, name)).map(({ name }) => name)
+
+export function insertOf(rows: StoredRows, image: Image): SqlCommand {
+  const { quote } = rows.context.server.driver.compiler
+  const names = writable(rows, image)
+  const params: Parameter[] = []
+  const values = names.map((name) => rows.bind(name, image, params)).join(', ')
+  const { sql, overriding = '' } = rows.table
+  return { sql: `insert into ${sql} (${names.map(quote).join(', ')})${overriding} values (${values})`, params }
+}
+
+/** A column that the engine would stamp is set too, even to the value that it has. */
+export function updateOf(rows: StoredRows, found: Image, next: Image): SqlCommand {
+  const { quote } = rows.context.server.driver.compiler
+  const changed = differing(found, next)
+  const names = writable(rows, next).filter((name) => changed.includes(name) || rows.volatile.includes(name))
+  const params: Parameter[] = []
+  const assignments = names.map((name) => `${quote(name)} = ${rows.bind(name, next, params)}`).join(', ')
+  return { sql: `update ${rows.table.sql} set ${assignments} where ${rows.only(found, params)}`, params }
+}
+
+export const savepoint = plain('savepoint entente_undo')
+export const release = plain('release savepoint entente_undo')
+export const backToSavepoint: readonly SqlRequest[] = [plain('rollback to savepoint entente_undo'), release]
+
+/** Of the engines that can defer a constraint, only the one whose errors abort the transaction can be told when to. */
+export function constraintTiming({ context }: StoredRows, deferring: boolean): SqlRequest[] {
+  return context.server.driver.errorAbortsTransaction
+    ? [plain(`set constraints all ${deferring ? 'deferred' : 'immediate'}`)]
+    : []
+}
+
+/**
+ * Runs the command, and keeps its effect only if the row then reads as `next`. A constraint or a type that refuses the
+ * old row tells of a later change, such as a write that took its unique value.
+ */
+async function attempt(
+  rows: StoredRows,
+  command: SqlCommand,
+  next: Image | null,
+  deferring: boolean,
+): Promise<boolean> {
+  const { send } = rows.context
+  const applies = (requests: readonly SqlRequest[]): Promise<boolean> =>
+    send(requests).then(
+      (results) => lastOf(results).count === 1,
+      tolerating(false, 'CONSTRAINT_VIOLATION', 'BAD_INPUT'),
+    )
+  // Without a lock on the row, a difference could be the next write of a local application.
+  if (!rows.table.transactional) return applies([command])
+  const applied = await applies([savepoint, ...constraintTiming(rows, deferring), command])
+  const exact = applied && (!next || (await readsAs(rows, [next])))
+  await send(exact ? [release] : backToSavepoint)
+  return exact
+}
+
+/** Whether the rows with these identities exist, and have just these values. */
+export async function readsAs(rows: StoredRows, images: readonly Image[], send?: Send): Promise<boolean> {
+  const found = new Map((await rows.current(images, send)).map((image) => [rows.keyOf(image), image]))
+  return images.every((image) => {
+    const row = found.get(rows.keyOf(image))
+    return row !== undefined && differing(row, image).length === 0
+  })
+}

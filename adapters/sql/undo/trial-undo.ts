@@ -1,0 +1,216 @@
+/**
+ * Tries an undo before the write commits: takes the changes back within a savepoint, reads the rows, and rolls back.
+ *
+ * A table may hold values that it would not accept again: a row from before a check was added, an orphan that was loaded
+ * with foreign keys off, an invalid enum. The user may have the right to delete a row, and not to insert one. No catalog
+ * lists all of that, but the engine itself can tell.
+ */
+
+import { chunksOf, entry, groupBy } from '../../../src/runtime/collections.ts'
+import { must } from '../../../src/runtime/errors.ts'
+import type { UndoObstacle } from '../../../src/source/source.ts'
+import type { Change, Image } from '../../../src/source/write.ts'
+import type { Parameter, SqlCommand, SqlTable } from '../compiler/contract.ts'
+import type { Send, SqlRequest, SqlResult } from '../driver/connection.ts'
+import { tolerating } from '../driver/failures.ts'
+import { isIndexed } from '../introspection/describe.ts'
+import { nameKey } from '../introspection/descriptions.ts'
+import { type BranchContext, countIn, rowsIn, StoredRows, valuesKey } from './stored-rows.ts'
+import {
+  backToSavepoint,
+  constraintTiming,
+  differing,
+  insertOf,
+  readsAs,
+  referredTo,
+  savepoint,
+  updateOf,
+} from './swap.ts'
+import { type ChangeRun, type Inserted, insertsToLeave, isInsert, isReferredToByOlder } from './trial-inserts.ts'
+
+const commandsPerExchange = 1000
+
+const refusals = ['CONSTRAINT_VIOLATION', 'BAD_INPUT', 'SOURCE_ERROR', 'READ_ONLY'] as const
+const refused =
+  'it would not accept an old row again, for a constraint that the row breaks or a privilege that is missing'
+const inexact = 'an old row cannot be stored again exactly as it was'
+const unseen = 'without the PROCESS privilege, a cascade into another database cannot be ruled out'
+const keyless = 'a row has a null in its primary key'
+const adopting = 'rows that were there before refer to a new row'
+const cascading = 'taking a row back would cascade to rows that were there before'
+
+/** `tables` are those that the branch wrote. */
+export async function trialUndo(
+  context: BranchContext,
+  tables: readonly SqlTable[],
+  changes: readonly Change[],
+): Promise<UndoObstacle | undefined> {
+  const byName = new Map<string, StoredRows>()
+  for (const root of tables) {
+    for (const table of [...root.cascadeTargets.values(), root]) {
+      byName.set(nameKey(table.name), new StoredRows(context, table, root))
+    }
+  }
+  const runs = runsOf(changes.toReversed(), ({ table }) => must(byName.get(nameKey(table))))
+  const [first] = runs
+  if (!first) return undefined
+  const doubtful = runs.find(
+    ({ rows, changes }) => rows.table.mayHideCascades && changes.some((one) => mayCascade(rows, one)),
+  )
+  if (doubtful) return { table: doubtful.rows.table.name, because: unseen }
+  const unkeyed = runs.find(({ rows, changes }) => changes.some((one) => hasNullKey(rows, one)))
+  if (unkeyed) return { table: unkeyed.rows.table.name, because: keyless }
+  const trial = new Trial(first.rows)
+  const because = await trial.obstacleTo(runs).catch(tolerating(refused, ...refusals))
+  await context.send(backToSavepoint)
+  return because === undefined ? undefined : { table: trial.rows.table.name, because }
+}
+
+function runsOf(changes: readonly Change[], rowsOf: (change: Change) => StoredRows): ChangeRun[] {
+  const runs: ChangeRun[] = []
+  for (const change of changes) {
+    const { before, after } = change
+    if (before && after && differing(after, before).length === 0) continue
+    const rows = rowsOf(change)
+    const last = runs.at(-1)
+    const model = last?.changes[0]
+    if (last?.rows === rows && !model?.before === !before && !model?.after === !after) last.changes.push(change)
+    else runs.push({ rows, changes: [change] })
+  }
+  return runs
+}
+
+const imagesAfter = (changes: readonly Change[]): Image[] => changes.flatMap(({ after }) => (after ? [after] : []))
+
+/** Whether the change took a row away, or changed a column that a foreign key could refer to. */
+function mayCascade({ table }: StoredRows, { before, after }: Change): boolean {
+  if (!before || !after) return !after
+  return differing(after, before).some((name) => isIndexed(table.indexes, name))
+}
+
+/** SQLite allows nulls in a primary key, in any number of rows, so such a key does not identify its row. */
+const hasNullKey = ({ table }: StoredRows, { before, after }: Change): boolean =>
+  table.identity.some((name) => before?.[name] === null || after?.[name] === null)
+
+class Trial {
+  /** Commands wait here to go with the next read, which saves round trips. */
+  #queued: SqlCommand[] = []
+  #opening: SqlRequest[]
+  /** The rows that the commands should have changed, less those that they did. */
+  #unaccounted = 0
+  /** By table and identity, the rows as the undo should leave them. */
+  readonly #restored = new Map<string, { readonly rows: StoredRows; readonly images: Map<string, Image> }>()
+
+  /** `rows` is the table that the trial has come to. */
+  constructor(public rows: StoredRows) {
+    this.#opening = [savepoint, ...constraintTiming(rows, true)]
+  }
+
+  async obstacleTo(all: readonly ChangeRun[]): Promise<string | undefined> {
+    const left = insertsToLeave(all)
+    const runs = left ? all.filter((run) => !isInsert(run)) : all
+    for (const run of runs) {
+      if (run.rows.table.id !== this.rows.table.id) await this.#send([])
+      this.rows = run.rows
+      if (await this.#cascades(run)) return cascading
+      this.#takeBack(run)
+    }
+    for (const { rows, images } of [...this.#restored.values()].reverse()) {
+      const restored = [...images.values()]
+      const exact = await readsAs(rows, restored, this.#send)
+      if (exact && !(rows.table.defersKeys && (await this.#hasOrphan(rows, restored)))) continue
+      this.rows = rows
+      return exact ? refused : inexact
+    }
+    if (left && (await this.#adopts(left))) return adopting
+    for (const run of runs) {
+      if (!(await this.#leavesOrphan(run))) continue
+      this.rows = run.rows
+      return adopting
+    }
+    await this.#send(constraintTiming(this.rows, false))
+    return this.#unaccounted === 0 ? undefined : inexact
+  }
+
+  async #adopts(inserted: Inserted): Promise<boolean> {
+    for (const parent of inserted.values()) {
+      this.rows = parent.rows
+      if (await isReferredToByOlder(inserted, parent, this.#send)) return true
+    }
+    return false
+  }
+
+  async #cascades({ rows, changes }: ChangeRun): Promise<boolean> {
+    if (!changes[0]?.before) return referredTo(rows, imagesAfter(changes), undefined, this.#send)
+    const changedIn = ({ before, after }: Change): string[] => (before && after ? differing(after, before) : [])
+    for (const alike of groupBy(changes, (change) => changedIn(change).join('\0')).values()) {
+      if (await referredTo(rows, imagesAfter(alike), changedIn(must(alike[0])), this.#send)) return true
+    }
+    return false
+  }
+
+  #takeBack({ rows, changes }: ChangeRun): void {
+    const { images } = entry(this.#restored, rows.table.id, () => ({ rows, images: new Map() }))
+    // Inserted rows go in a few statements, unless they refer to each other and so must go in their order.
+    const atOnce = !changes[0]?.before && !rows.table.referrers.some(({ id }) => id === rows.table.id)
+    if (atOnce) for (const command of rows.deletesOf(imagesAfter(changes))) this.#queued.push(command)
+    for (const { before, after } of changes) {
+      if (after) images.delete(rows.keyOf(after))
+      if (before) images.set(rows.keyOf(before), before)
+      if (before) this.#queued.push(after ? updateOf(rows, after, before) : insertOf(rows, before))
+      else if (!atOnce) this.#queued.push(rows.deleteOf(must(after)))
+    }
+    this.#unaccounted += changes.length
+  }
+
+  /** For foreign keys that only the commit would check. */
+  async #hasOrphan(rows: StoredRows, images: readonly Image[]): Promise<boolean> {
+    const { quote } = rows.context.server.driver.compiler
+    const lookups = rows.table.foreignKeys.flatMap(({ columns, target, targetColumns }) => {
+      const referring = images.filter((image) => columns.every((name) => (image[name] ?? null) !== null))
+      const distinct = new Map(referring.map((image) => [valuesKey(image, columns), image]))
+      return [...distinct.values()].map((image): SqlCommand => {
+        const params: Parameter[] = []
+        const equal = columns.map((name, at) => `${quote(must(targetColumns[at]))} = ${rows.bind(name, image, params)}`)
+        return { sql: `select 1 from ${quote(target.table)} where ${equal.join(' and ')} limit 1`, params }
+      })
+    })
+    return rowsIn(await this.#send(lookups)).length < lookups.length
+  }
+
+  /** Whether a key that the undo has taken away is still referred to, where only the commit would check that. */
+  async #leavesOrphan({ rows, changes }: ChangeRun): Promise<boolean> {
+    const { quote } = rows.context.server.driver.compiler
+    // An engine that can be told when to check its constraints finds this by itself.
+    const deferred =
+      constraintTiming(rows, false).length > 0 ? [] : rows.table.referrers.filter((key) => key.deferrable)
+    const lookups = deferred.flatMap(({ table, columns, targetColumns }) => {
+      const hasNewKey = ({ before, after }: Change): boolean =>
+        !before || targetColumns.some((name) => before[name] !== after?.[name])
+      return imagesAfter(changes.filter(hasNewKey)).map((image): SqlCommand => {
+        const params: Parameter[] = []
+        const gone = `not exists (select 1 from ${rows.table.sql} where ${rows.equal(targetColumns, image, params)})`
+        const equal = columns.map((name, at) => `${quote(name)} = ${rows.bind(must(targetColumns[at]), image, params)}`)
+        return { sql: `select 1 from ${quote(table.table)} where ${[gone, ...equal].join(' and ')} limit 1`, params }
+      })
+    })
+    return lookups.length > 0 && rowsIn(await this.#send(lookups)).length > 0
+  }
+
+  readonly #send: Send = async (requests) => {
+    const { send } = this.rows.context
+    const exchanges = [...chunksOf(this.#queued, commandsPerExchange)]
+    const last = exchanges.pop() ?? []
+    this.#queued = []
+    const exchange = async (commands: readonly SqlCommand[], more: readonly SqlRequest[]): Promise<SqlResult[]> => {
+      const opening = this.#opening
+      this.#opening = []
+      const all = [...opening, ...commands, ...more]
+      const results = all.length > 0 ? (await send(all)).slice(opening.length) : []
+      this.#unaccounted -= countIn(results.slice(0, commands.length))
+      return results.slice(commands.length)
+    }
+    for (const commands of exchanges) await exchange(commands, [])
+    return exchange(last, requests)
+  }
+}

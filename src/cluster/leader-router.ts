@@ -1,0 +1,105 @@
+/**
+ * Puts queries and work through to the present reign, and waits when there is none.
+ *
+ * Its moments are those of the reign, moved up past all that it gave out before. So a query that began under another
+ * reign is seen to be older than `#floor`, and counts as overlapped.
+ */
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { CommitHold, ReadGate, ReadScope } from '../concurrency/contract.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import type { TableKey } from '../source/sources.ts'
+import { closedError } from '../transaction/runner.ts'
+import { coordinatorWaitMsMax, searchMs } from './bounds.ts'
+import { UnansweredCall } from './channel.ts'
+import type { LeaderLink, SendOptions } from './contract.ts'
+
+export class LeaderRouter implements ReadGate {
+  /** Why there may be no coordinator, for the admin. */
+  trouble = 'none holds the lease'
+  #link: LeaderLink | undefined
+  #offset = 0
+  #floor = 0
+  #closed = false
+  readonly #sending = new Set<Promise<unknown>>()
+
+  get link(): LeaderLink | undefined {
+    return this.#link?.usable ? this.#link : undefined
+  }
+
+  use(link: LeaderLink | undefined): void {
+    this.#floor = this.now() + 1
+    this.#offset = this.#floor - (link?.gate.now() ?? 0)
+    this.#link = link
+  }
+
+  now(): number {
+    return this.#offset + (this.#link?.gate.now() ?? 0)
+  }
+
+  /** Without a coordinator a query goes straight to `hold`, and waits there. */
+  busy(tables: readonly TableKey[], concern: ReadScope): boolean {
+    return this.link?.gate.busy(tables, concern) ?? true
+  }
+
+  overlapped(tables: readonly TableKey[], since: number, concern: ReadScope): boolean | Promise<boolean> {
+    if (!this.#link || since < this.#floor) return true
+    const verdict = this.#link.gate.overlapped(tables, since - this.#offset, concern)
+    return typeof verdict === 'boolean' ? verdict : verdict.then((overlapped) => overlapped || since < this.#floor)
+  }
+
+  async hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<CommitHold> {
+    for (;;) {
+      const link = this.link ?? (await this.#found(performance.now(), signal))
+      try {
+        const { since, keep } = await link.gate.hold(tables, signal)
+        return { since: link === this.#link ? since + this.#offset : Number.NEGATIVE_INFINITY, keep }
+      } catch (error) {
+        if (link.usable || signal?.aborted) throw error
+      }
+    }
+  }
+
+  recovered(source: string): Promise<void> | undefined {
+    return this.#link?.recovered(source)
+  }
+
+  send(name: string, args: readonly unknown[], options: SendOptions = {}): Promise<unknown> {
+    const sending = this.#send(name, args, options).finally(() => this.#sending.delete(sending))
+    this.#sending.add(sending)
+    return sending
+  }
+
+  /** Sends no more, and waits for the answers to what was sent. */
+  async drain(): Promise<void> {
+    this.#closed = true
+    await Promise.allSettled(this.#sending)
+  }
+
+  async #send(name: string, args: readonly unknown[], { signal, ifLost }: SendOptions): Promise<unknown> {
+    let sinceMs = performance.now()
+    for (let link = this.#closed ? undefined : this.link; ; link = undefined) {
+      link ??= await this.#found(sinceMs, signal)
+      try {
+        const answer = await link.send(name, args, signal)
+        if (answer.length > 0) return answer[0]
+      } catch (error) {
+        if (!(error instanceof UnansweredCall)) throw error
+        ifLost?.()
+        sinceMs = performance.now()
+      }
+    }
+  }
+
+  async #found(sinceMs: number, signal: AbortSignal | undefined): Promise<LeaderLink> {
+    for (;;) {
+      if (this.#closed) throw closedError()
+      await sleep(searchMs)
+      if (signal?.aborted) throw new EntenteError('TIMEOUT', 'the request ended while it waited for a coordinator')
+      if (performance.now() - sinceMs > coordinatorWaitMsMax) {
+        const discreet = `no coordinator answered within ${coordinatorWaitMsMax} ms`
+        throw new EntenteError('LOG_UNAVAILABLE', `${discreet}: ${this.trouble}`, { discreet })
+      }
+      if (this.link) return this.link
+    }
+  }
+}

@@ -1,0 +1,255 @@
+import type { CommitWindow } from '../../concurrency/contract.ts'
+import { ignore, together } from '../../runtime/async.ts'
+import { entry } from '../../runtime/collections.ts'
+import { EntenteError, messageOf } from '../../runtime/errors.ts'
+import { atMost } from '../../runtime/waiting.ts'
+import type { Reader } from '../../source/source.ts'
+import { keysWritten, type TableKey } from '../../source/sources.ts'
+import type { Journal, Write, Written } from '../../source/write.ts'
+import { answerMsMax } from '../bounds.ts'
+import { causeOf } from '../compensation/parked.ts'
+import type { CoordinatorContext } from '../context.ts'
+import type { Branches, Receipt, ReplicaFallback } from '../contract.ts'
+import type { RecoveryManager } from '../recovery/recovery-manager.ts'
+import type { Site } from '../sites/sites.ts'
+import { TransactionRecord, withTables } from '../transaction-record.ts'
+import { writeDirectly } from './direct.ts'
+import { asRefusal, Participant, type ParticipantOptions } from './participant.ts'
+import { decide, deliver } from './protocol.ts'
+import { assignRoles, describeObstacle, obstacleOf, type ParticipantRoles } from './roles.ts'
+
+/** One attempt, from its first statement until it has finished or recovery has taken it over. */
+export class BranchSet implements Branches {
+  readonly #record: TransactionRecord
+  readonly #window: CommitWindow
+  readonly #joining = new Map<string, Promise<Participant>>()
+  /** Those that wrote are in the order of their first writes. */
+  readonly #participants = new Set<Participant>()
+  #tables: readonly TableKey[] = []
+  #writing = 0
+  /** By source. They take turns, so that the log has them in their order. */
+  readonly #directWrites = new Map<string, Promise<unknown>>()
+  #failure: { readonly error: unknown } | undefined
+  #ending: Promise<void> | undefined
+
+  constructor(
+    private readonly context: CoordinatorContext,
+    private readonly recoveryManager: RecoveryManager,
+    private readonly terms: ParticipantOptions,
+    /** The sources that it may write. */
+    private readonly reach: readonly Site[],
+  ) {
+    this.#record = new TransactionRecord(terms.handle.id, terms.key)
+    this.#window = context.windows.open(terms.handle)
+  }
+
+  async reader(source: string): Promise<Reader> {
+    return (await this.#join(source)).reader
+  }
+
+  async write(source: string, write: Write): Promise<Written> {
+    this.#writing++
+    try {
+      const participant = await this.#join(source)
+      const tables = keysWritten(source, write.table.info)
+      participant.use(write.table.info)
+      if (participant.demoted) await participant.install()
+      this.#admit(participant, write, tables)
+      if (!write.table.info.transactional) return await this.#writeDirectly(participant, write, tables)
+      return await participant.branch.write(write, this.#journalOf(participant)).catch(participant.rethrow)
+    } catch (error) {
+      this.#failure ??= { error }
+      throw error
+    } finally {
+      this.#writing--
+    }
+  }
+
+  async runDeferredTriggers(source: string): Promise<void> {
+    const { branch, rethrow } = await this.#join(source)
+    await branch.runDeferredTriggers?.().catch(rethrow)
+  }
+
+  commit(receipt?: Receipt, spares?: ReplicaFallback): Promise<void> {
+    if (this.#ending) return Promise.reject(ended())
+    this.#ending = this.recoveryManager.running(this.#record.id, () => this.#commit(receipt, spares))
+    return this.#ending
+  }
+
+  rollback(): Promise<void> {
+    if (this.#ending) return this.#ending.catch(ignore)
+    this.#record.outcome = 'rollback'
+    this.#ending = this.recoveryManager.running(this.#record.id, () => this.#conclude(undefined))
+    return this.#ending
+  }
+
+  #join(source: string): Promise<Participant> {
+    if (this.#ending) return Promise.reject(ended())
+    return entry(this.#joining, source, () => this.#begin(source))
+  }
+
+  async #begin(source: string): Promise<Participant> {
+    await this.recoveryManager.recovered(source)
+    const site = this.context.sites.get(source)
+    const participant = await Participant.begin(this.context, this.terms, site, this.#participants.size > 0)
+    if (this.#ending) {
+      await participant.rollback().catch(ignore)
+      throw ended()
+    }
+    this.#participants.add(participant)
+    return participant
+  }
+
+  /** Refuses a write that no protocol could commit together with those before it. */
+  #admit(participant: Participant, { table: { info } }: Write, tables: readonly TableKey[]): void {
+    if (this.#ending) throw ended()
+    if (this.#failure) throw this.#failure.error
+    const { site } = participant
+    if (!participant.writable) throw site.readOnlyError()
+    if (!info.transactional && !info.capturable) {
+      const table = describeObstacle(site.name, obstacleOf(info))
+      throw new EntenteError('NOT_UNDOABLE', `a write to ${table} could not be undone, and it has no transactions`)
+    }
+    this.context.windows.assertClear(tables)
+    if (!participant.wrote && this.#participants.delete(participant)) this.#participants.add(participant)
+    if (!info.transactional) participant.wroteDirectly = true
+    else {
+      participant.wrote = true
+      if (!info.capturable || !this.#mayCompensate(participant)) participant.undoObstacle ??= obstacleOf(info)
+    }
+    this.#roles()
+    this.#tables = withTables(this.#tables, tables)
+  }
+
+  /** Images cost a read, so they are taken only where another source might have to commit after this one. */
+  #mayCompensate({ site, prepares }: Participant): boolean {
+    const mayDecide = ({ traits, settings, prepareRefusals }: Site): boolean => {
+      if (!settings.bookkeeping || !traits) return settings.bookkeeping
+      const mayRefuse = prepareRefusals.isExpected || prepareRefusals.hasRefused(this.terms.handle.age)
+      return traits.capabilities.transactions && (!traits.prepares || mayRefuse)
+    }
+    return !prepares && site.settings.bookkeeping && this.reach.some((other) => other !== site && mayDecide(other))
+  }
+
+  #journalOf({ undoObstacle, changes }: Participant): Journal | undefined {
+    if (undoObstacle) return undefined
+    return {
+      intend: async () => {},
+      record(recorded) {
+        for (const change of recorded) changes.push(change)
+      },
+    }
+  }
+
+  #writeDirectly(participant: Participant, write: Write, tables: readonly TableKey[]): Promise<Written> {
+    const { name } = participant.site
+    const written = Promise.resolve(this.#directWrites.get(name)).then(async () => {
+      await this.#window.cover(tables)
+      if (this.#ending) throw ended()
+      return writeDirectly(this.context, this.#record, participant, write, tables)
+    })
+    this.#directWrites.set(name, written)
+    return written
+  }
+
+  #roles(): ParticipantRoles {
+    const participants = [...this.#participants]
+    try {
+      return assignRoles(participants, this.terms.keyed)
+    } catch (error) {
+      // Images were left out on the belief that a source would prepare. The next attempt knows better from its start.
+      const [rerun] = participants.filter(({ demoted }) => demoted).map((one) => one.rerunUnprepared(error))
+      throw rerun ?? error
+    }
+  }
+
+  /** A source that turns out not to be undoable commits last, and the one that was to do so is asked in its turn. */
+  async #checkUndos({ compensated }: ParticipantRoles): Promise<ParticipantRoles> {
+    await together(compensated.map((one) => one.checkUndo())).catch((error: unknown) => {
+      throw asRefusal(error, 'SOURCE_UNAVAILABLE')
+    })
+    const roles = this.#roles()
+    return compensated.some(({ undoObstacle }) => undoObstacle) ? this.#checkUndos(roles) : roles
+  }
+
+  async #commit(receipt: Receipt | undefined, spares: ReplicaFallback | undefined): Promise<void> {
+    const record = this.#record
+    let roles: ParticipantRoles | undefined
+    let failure: unknown
+    try {
+      if (this.#failure) throw this.#failure.error
+      if (this.#writing > 0) throw new EntenteError('BAD_INPUT', 'the transaction ended before one of its writes did')
+      for (const participant of this.#participants) if (participant.demoted) await participant.install()
+      this.terms.handle.signal.throwIfAborted()
+      const planned = this.#roles()
+      roles = planned.compensated.length > 0 ? await this.#checkUndos(planned) : planned
+      await decide(this.context, { roles, record, window: this.#window, tables: this.#tables, receipt })
+    } catch (error) {
+      failure = error
+      if (!roles) record.outcome = 'rollback'
+    }
+    if (!record.outcome && roles?.decider && !roles.marked) {
+      await this.#awaitSession(roles.decider.site)
+      throw unknown(`${messageOf(failure)}, so the transaction may have committed. An idempotency key would tell`)
+    }
+    if (!record.outcome && spares) await this.#overrule(spares).catch(ignore)
+    await this.#conclude(failure)
+    if (record.outcome !== 'commit') throw asRefusal(failure, roles?.decider ? 'SOURCE_UNAVAILABLE' : 'LOG_UNAVAILABLE')
+    if (roles?.protocol) this.context.counters.commits[roles.protocol]++
+  }
+
+  /** A commit whose answer was lost may still be on its way. Readers are kept off its tables until it cannot land. */
+  async #awaitSession(site: Site): Promise<void> {
+    site.identity?.noteWrite()
+    this.#record.lostCommit = { source: site.name, over: false }
+    await this.recoveryManager.finish(this.#record)
+    this.recoveryManager.release(this.#record)
+    this.#window.close()
+  }
+
+  /** A decider that holds only copies need not be waited for: the log decides against, and the copies are mended. */
+  async #overrule(spares: ReplicaFallback): Promise<void> {
+    const record = this.#record
+    if (record.decider === null || !(await spares.forgo(record.decider))) return
+    await record.save(this.context.log, { kind: 'decision', outcome: 'rollback' })
+  }
+
+  /** Brings the outcome to every source. Rejects if the caller cannot be told "all" or "nothing". */
+  async #conclude(failure: unknown): Promise<void> {
+    const record = this.#record
+    const participants = [...this.#participants]
+    if (this.#directWrites.size > 0) await this.#awaitDirectWrites(participants)
+    await deliver(participants, record)
+    if (record.state !== 'finished') await this.recoveryManager.finish(record)
+    const trouble = this.recoveryManager.release(record)
+    this.#window.close()
+    for (const { site, wrote, wroteDirectly } of participants) if (wrote || wroteDirectly) site.identity?.noteWrite()
+    if (record.outcome === 'commit') return
+    if (record.outcome && this.#tables.length > 0) this.context.counters.rollbacks++
+    const name = `transaction ${record.id}`
+    const failed = failure === undefined ? 'failed' : `failed (${discreetly(failure)})`
+    if (!record.outcome) throw unknown(`${name} is in doubt: ${trouble}. Recovery will finish it, whole or not at all`)
+    if (record.exposed.length > 0) throw unknown(`${name} ${failed}, and is not yet undone: ${trouble}`)
+    if (record.conflicts.length > 0) throw parkedError(record, failed)
+  }
+
+  /** An undo must know of every write. One that hangs is left as its intent has it: it may or may not have happened. */
+  async #awaitDirectWrites(participants: readonly Participant[]): Promise<void> {
+    if (this.#writing === 0) return
+    const writes = Promise.allSettled(this.#directWrites.values())
+    await atMost(this.context.clock, answerMsMax, writes)
+    if (this.#writing === 0) return
+    for (const participant of participants) if (participant.wroteDirectly) participant.abandon()
+    await atMost(this.context.clock, answerMsMax, writes)
+  }
+}
+
+export function parkedError({ id, conflicts }: TransactionRecord, failed = 'failed'): EntenteError {
+  const tables = new Set(conflicts.map(({ source, table }) => `${table.table} at source ${source}`))
+  const problem = `its writes to ${[...tables].join(' and ')} were not all undone, because ${causeOf(conflicts)}`
+  return new EntenteError('UNDO_CONFLICT', `transaction ${id} ${failed}, and ${problem}. See: entente txn show ${id}`)
+}
+
+const discreetly = (error: unknown): string => (error instanceof EntenteError ? error.discreet : 'an internal error')
+const unknown = (message: string): EntenteError => new EntenteError('OUTCOME_UNKNOWN', message)
+const ended = (): EntenteError => new EntenteError('BAD_INPUT', 'the transaction has ended')

@@ -1,0 +1,228 @@
+/** Keeps the log's record of one source's identity and position up to date. `identity.ts` explains both. */
+import { ignore } from '../../runtime/async.ts'
+import { type EntenteError, must } from '../../runtime/errors.ts'
+import { incarnationsMax, positionMs, sweepMs } from '../bounds.ts'
+import type { CoordinatorContext } from '../context.ts'
+import type { Incarnation, SourceRecord } from '../log/entries.ts'
+import { sourceRecordPrefix } from '../log/log.ts'
+import { attemptId, isEarlier } from '../names.ts'
+import {
+  changeOf,
+  type Evidence,
+  hasPosition,
+  isUpToDate,
+  mismatchOf,
+  newStoreId,
+  type Observation,
+  observe,
+  positionKey,
+  positionRows,
+} from './identity.ts'
+import type { Site } from './sites.ts'
+
+export type TrackerDeps = Pick<CoordinatorContext, 'log' | 'logger' | 'background' | 'nextId'>
+
+export class IdentityTracker {
+  #record: SourceRecord
+  /** The record has changed in more than its position since it was last saved. */
+  #unsaved = false
+  /** The source has been written since its position was last raised. */
+  #written = false
+  #observed = false
+  #holdsCopies = false
+  #onRestored: (() => Promise<void>) | undefined
+  /** A look must not overlap a raise, or it would take the old position for a restored one. */
+  #turn: Promise<unknown> = Promise.resolve()
+  #cancel: (() => void) | undefined
+  #stopped = false
+
+  constructor(
+    private readonly deps: TrackerDeps,
+    private readonly site: Site,
+    record: SourceRecord | undefined,
+  ) {
+    const source = site.name
+    this.#record = record ?? { kind: 'source', source, incarnations: [], restoredAt: null, copiesPending: false }
+    this.#schedule()
+  }
+
+  /** Compares the source with the record now. Rejects if the source does not answer. */
+  readonly check = this.#shared(() => this.#check())
+
+  readonly #look = this.#shared(async () => {
+    const history = this.#record.incarnations
+    const withRows = history.some(({ store }) => store !== null)
+    return { history, seen: await observe(this.site, this.#logId, withRows) }
+  })
+
+  get record(): SourceRecord {
+    return this.#record
+  }
+
+  /** `onRestored` must mark the source's copies as stale at once, and resolve when that is durable. */
+  async watch(holdsCopies: boolean, onRestored: () => Promise<void>): Promise<void> {
+    this.#holdsCopies = holdsCopies
+    this.#onRestored = onRestored
+    // The former coordinator may have died between a write and the raise.
+    this.#written ||= holdsCopies && this.#hasStore && !this.site.settings.readOnly
+    this.#schedule()
+    await this.#report().catch(ignore)
+  }
+
+  noteWrite(): void {
+    this.#written = true
+  }
+
+  /** Gives a new marker table its position row. No transaction may put a marker there before. */
+  label(): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.#check()
+      if (!this.#hasStore) await this.#raise()
+    })
+  }
+
+  /** Nothing may be decided until the log knows which database takes part. `undefined` if it already does. */
+  saved(): Promise<void> | undefined {
+    return this.#unsaved ? this.#save() : undefined
+  }
+
+  /** Why what the source now says proves nothing about an attempt, unless it does. */
+  async mismatch(attempt: string, evidence: Evidence): Promise<EntenteError | undefined> {
+    const usedIn = (history: readonly Incarnation[]): Incarnation | undefined =>
+      history.findLast(({ since }) => !isEarlier(attempt, since))
+    // An attempt from before the first record can only be taken on trust.
+    if (!usedIn(this.#record.incarnations)) return undefined
+    const { history, seen } = await this.#look()
+    return mismatchOf(this.site, history, must(usedIn(history)), seen, evidence)
+  }
+
+  /** Records the last writes, so that a restore while nothing runs is noticed at the next start. */
+  async close(): Promise<void> {
+    this.#stopped = true
+    this.#cancel?.()
+    if (this.#written) await this.#refresh().catch(ignore)
+  }
+
+  get #logId(): string {
+    return this.deps.log.identity.log
+  }
+
+  get #hasStore(): boolean {
+    return Boolean(this.#record.incarnations.at(-1)?.store)
+  }
+
+  #schedule(): void {
+    this.#cancel?.()
+    if (this.#stopped || this.site.settings.readOnly) return
+    this.#cancel = this.deps.background.after(this.#holdsCopies ? positionMs : sweepMs, () =>
+      this.#refresh()
+        .catch(ignore)
+        .then(() => this.#schedule()),
+    )
+  }
+
+  async #refresh(): Promise<void> {
+    await this.check()
+    if (!this.#written || !this.site.settings.bookkeeping) return
+    this.#written = false
+    if (this.#hasStore) {
+      await this.#inTurn(() => this.#raise()).catch(() => this.noteWrite())
+    } else if (this.#holdsCopies) {
+      // Without the right to create the table, only the server's id is watched.
+      if ((await this.site.install())?.retryable) this.noteWrite()
+    }
+  }
+
+  async #check(): Promise<void> {
+    const seen = await observe(this.site, this.#logId, hasPosition(this.site, this.#record.incarnations))
+    this.#compare(seen)
+    this.#observed = true
+    await this.#report().catch(ignore)
+    // A log that is full or slow must not keep readers from the source.
+    this.saved()?.catch(ignore)
+  }
+
+  #compare(seen: Observation): void {
+    const { log, logger, nextId } = this.deps
+    const history = this.#record.incarnations
+    const current = history.at(-1)
+    const change = changeOf(history, seen)
+    if (current && !change) {
+      if (current.server === null && seen.server !== null) this.#amend({ server: seen.server })
+      return
+    }
+    const since = this.#observed ? nextId() : attemptId(log.identity, 0)
+    const kept = current && change === 'moved' ? current : { store: null, position: 0 }
+    const incarnations = [...history, { ...kept, since, server: seen.server }]
+    // The first one stays, since an attempt that is older than all of them is taken on trust.
+    if (incarnations.length > incarnationsMax) incarnations.splice(1, 1)
+    this.#update({ incarnations })
+    if (change !== 'restored') return
+    const source = this.site.name
+    this.#update({ restoredAt: new Date().toISOString(), copiesPending: true })
+    this.site.forgetInstallation()
+    const consequence = 'writes that were committed there may be lost, and its copies are stale'
+    logger.error({ source }, `source ${source} was restored or replaced: ${consequence}`)
+  }
+
+  async #report(): Promise<void> {
+    if (!this.#record.copiesPending || !this.#onRestored) return
+    await this.#onRestored()
+    this.#update({ copiesPending: false })
+    await this.#save()
+  }
+
+  /** The new row is durable at the source before the log has it, so the source is never the lower of the two. */
+  async #raise(): Promise<void> {
+    const { site } = this
+    const history = this.#record.incarnations
+    const current = must(history.at(-1))
+    const rows = await positionRows(site, this.#logId)
+    const usable = rows.filter((row) => isUpToDate(history, row) && row.store === (current.store ?? row.store))
+    // It was restored just now. A raise would hide that from the next check.
+    if (current.store !== null && usable.length === 0) return
+    const store = usable[0]?.store ?? newStoreId()
+    const position = Math.max(0, ...usable.map((row) => row.position)) + 1
+    this.deps.log.assertOwned()
+    await site.insertMarker(positionKey(site, this.#logId, store, position))
+    const wasUnsaved = this.#unsaved
+    this.#amend({ store, position })
+    this.#unsaved = wasUnsaved || current.store === null
+    await this.#save().catch(ignore)
+    if (rows.length > 0) await site.forget(rows.map(({ key }) => key))
+  }
+
+  #amend(members: Partial<Incarnation>): void {
+    const history = this.#record.incarnations
+    this.#update({ incarnations: history.with(-1, { ...must(history.at(-1)), ...members }) })
+  }
+
+  #update(members: Partial<SourceRecord>): void {
+    this.#record = { ...this.#record, ...members }
+    this.#unsaved = true
+  }
+
+  async #save(): Promise<void> {
+    const entry = this.#record
+    await this.deps.log.write([{ kind: 'add', attempt: sourceRecordPrefix + this.site.tag, position: 0, entry }])
+    if (entry === this.#record) this.#unsaved = false
+  }
+
+  /** Callers share a step that is still waiting for its turn, so each gets an answer from after its call. */
+  #shared<T>(step: () => Promise<T>): () => Promise<T> {
+    let waiting: Promise<T> | undefined
+    return () => {
+      waiting ??= this.#inTurn(() => {
+        waiting = undefined
+        return step()
+      })
+      return waiting
+    }
+  }
+
+  #inTurn<T>(step: () => Promise<T>): Promise<T> {
+    const result = this.#turn.then(step)
+    this.#turn = result.catch(ignore)
+    return result
+  }
+}

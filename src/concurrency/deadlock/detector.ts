@@ -1,0 +1,155 @@
+/**
+ * Breaks deadlocks that no one lock manager can see.
+ *
+ * Say G1 waits at PostgreSQL for a local transaction, which waits there for G2; and G2 waits at MySQL for another,
+ * which waits for G1. Each server sees a chain. The detector merges their waits with those of our lock table, our
+ * commit windows and our pools, and finds the cycle.
+ *
+ * Our own waits are known exactly, and are searched whenever one begins. A source is asked only while a call has been
+ * pending there for a while. Its answers are of different moments, and could show a cycle that never was: so a cycle
+ * counts only when each of its waits was seen both before and after one common moment.
+ */
+
+import type { Clock } from '../../runtime/clock.ts'
+import { must } from '../../runtime/errors.ts'
+import type { Logger } from '../../runtime/logger.ts'
+import type { TransientMap } from '../../runtime/transient.ts'
+import type { Branch, BranchOptions } from '../../source/source.ts'
+import type { Sources } from '../../source/sources.ts'
+import { sampleMsMin } from '../bounds.ts'
+import type { ConcurrencyCounters } from '../contract.ts'
+import type { LockOwner } from '../locks/attempt.ts'
+import { type SampledWait, SourceWatcher, type SourceWatcherOptions } from './source-watcher.ts'
+import { findDeadlock, type WaitEdge, type WaitNode } from './wait-graph.ts'
+
+/** A place where our own parties wait. */
+export interface WaitQueue {
+  readonly waiting: number
+  waits(): WaitNode[]
+}
+
+export interface DetectorOptions {
+  readonly sources: Sources
+  readonly rooms: readonly WaitQueue[]
+  readonly attempts: TransientMap<string, LockOwner>
+  /** If not, it asks no source and aborts nobody. It still undoes the cycles that are only an order in a queue. */
+  readonly aborts: boolean
+  readonly clock: Clock
+  readonly counters: ConcurrencyCounters
+  readonly logger: Logger
+  ownerOfBranch(name: string): string | undefined
+}
+
+type Cycle = readonly WaitEdge<WaitNode | SampledWait>[]
+
+export class DeadlockDetector {
+  readonly #options: DetectorOptions
+  readonly #watchers: ReadonlyMap<string, SourceWatcher>
+  #cancelTick: (() => void) | undefined
+  #searchDue = false
+  #closed = false
+
+  constructor(options: DetectorOptions) {
+    let moments = 0
+    const watching: SourceWatcherOptions = {
+      clock: options.clock,
+      ownerOfBranch: options.ownerOfBranch,
+      moment: () => ++moments,
+      called: () => this.#keepTicking(),
+      sampled: (anyWaits) => {
+        options.counters.sourceSamples++
+        if (anyWaits) this.searchSoon()
+      },
+    }
+    this.#options = options
+    this.#watchers = new Map(options.sources.all.map((source) => [source.name, new SourceWatcher(source, watching)]))
+  }
+
+  beginBranch(source: string, options: BranchOptions): Promise<Branch> {
+    return must(this.#watchers.get(source), `a source named ${source}`).begin(options)
+  }
+
+  get knowsSourceWaits(): boolean {
+    return [...this.#watchers.values()].some((watcher) => watcher.waits().length > 0)
+  }
+
+  /** Searches once the caller has left its own state in order. */
+  searchSoon(): void {
+    if (this.#searchDue) return
+    this.#searchDue = true
+    queueMicrotask(() => {
+      this.#searchDue = false
+      if (!this.#closed) this.#search()
+    })
+  }
+
+  async inspect(): Promise<WaitNode[]> {
+    const atSources = await Promise.all([...this.#watchers.values()].map((watcher) => watcher.inspect()))
+    return [...this.#options.rooms.flatMap((room) => room.waits()), ...atSources.flat()]
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#cancelTick?.()
+  }
+
+  #keepTicking(): void {
+    if (this.#cancelTick || this.#closed || !this.#options.aborts) return
+    this.#cancelTick = this.#options.clock.after(sampleMsMin, () => this.#tick())
+  }
+
+  #tick(): void {
+    this.#cancelTick = undefined
+    const watchers = [...this.#watchers.values()]
+    const calls = watchers.reduce((sum, watcher) => sum + watcher.pending, 0)
+    if (calls === 0) return
+    this.#keepTicking()
+    // A cycle with just one wait of ours lies within one source, which finds it by itself.
+    if (this.#options.rooms.reduce((sum, room) => sum + room.waiting, calls) < 2) return
+    for (const watcher of watchers) if (watcher.due) void watcher.sample()
+  }
+
+  #search(): void {
+    /** Those in cycles that cannot be broken yet, set aside so that other cycles are found. */
+    const postponed = new Set<string>()
+    for (;;) {
+      const waits = [...this.#options.rooms, ...this.#watchers.values()].flatMap((place) => place.waits())
+      const cycle = findDeadlock(waits.filter(({ waiter }) => !postponed.has(waiter)))
+      if (!cycle) return
+      if (this.#confirmed(cycle) && this.#break(cycle)) continue
+      for (const { wait } of cycle) postponed.add(wait.waiter)
+    }
+  }
+
+  /** Asks again where it is not. */
+  #confirmed(cycle: Cycle): boolean {
+    const sampled = cycle.flatMap(({ wait }) => ('watcher' in wait ? [wait] : []))
+    const allBegun = Math.max(...sampled.map(({ firstSeen }) => firstSeen))
+    const doubtful = sampled.filter(({ lastSeen }) => lastSeen < allBegun)
+    for (const { watcher } of doubtful) void watcher.sample()
+    return doubtful.length === 0
+  }
+
+  #break(cycle: Cycle): boolean {
+    const { attempts, aborts, counters, logger } = this.#options
+    if (cycle.some(({ wait, holder }) => wait.waive?.(holder))) return true
+    const victim = aborts ? cheapest(cycle.flatMap(({ wait }) => attempts.get(wait.waiter) ?? [])) : undefined
+    if (!victim) return false
+    const waits = cycle.map(({ wait, holder }) => ({ waiter: wait.waiter, holder, at: wait.at }))
+    counters.deadlocks++
+    logger.debug({ victim: victim.handle.id, waits }, 'deadlock broken')
+    victim.abort(`was aborted to break a deadlock at ${[...new Set(waits.map(({ at }) => at))].join(' and ')}`)
+    return victim.handle.signal.aborted
+  }
+}
+
+/**
+ * The one that has lost least often, and then has done least. The oldest is spared whenever another will do: every
+ * transaction becomes the oldest in time, so none starves.
+ */
+function cheapest(attempts: readonly LockOwner[]): LockOwner | undefined {
+  const [oldest, ...younger] = attempts.filter(({ abortable }) => abortable).sort((a, b) => a.handle.age - b.handle.age)
+  const byCost = (a: LockOwner, b: LockOwner): number =>
+    a.handle.restarts - b.handle.restarts || a.work - b.work || b.handle.age - a.handle.age
+  return younger.sort(byCost)[0] ?? oldest
+}

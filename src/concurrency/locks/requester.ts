@@ -1,0 +1,171 @@
+/** Turns an attempt's filters and rows into accesses, and asks the lock manager for them. */
+import type { Entity, Field } from '../../catalog/model.ts'
+import { EntenteError } from '../../runtime/errors.ts'
+import type { Lock } from '../../source/select.ts'
+import { always, type RowFilter } from '../../values/filter.ts'
+import type { NamedRow, Value } from '../../values/types.ts'
+import { predicatesMax } from '../bounds.ts'
+import type { ConcurrencyCounters, LockClaim, RowChange, TransactionLocks } from '../contract.ts'
+import type { LockOwner } from './attempt.ts'
+import type { EntityLocks } from './footprint.ts'
+import { type FragmentLocks, intentsOn, type LockedFragment } from './intention-locks.ts'
+import { granted, type LockManager, type SchedulingProtocol } from './lock-manager.ts'
+import {
+  type Access,
+  hasKey,
+  implies,
+  type KeyAccess,
+  keysNamed,
+  type LockMode,
+  predicateAccess,
+  rowKey,
+  S,
+  stronger,
+  U,
+  X,
+} from './lock-set.ts'
+
+export interface SchedulerContext {
+  readonly protocol: SchedulingProtocol
+  readonly locks: LockManager
+  readonly fragments: FragmentLocks
+  readonly keyLocksMax: number
+  readonly counters: ConcurrencyCounters
+  ended(attempt: LockOwner, committed: boolean): void
+}
+
+export class LockRequester implements TransactionLocks {
+  readonly #scheduling: SchedulerContext
+  readonly #attempt: LockOwner
+  /** What an earlier attempt asked for, until it is claimed. */
+  #reclaims: readonly Access[] | undefined
+  /** Present while the claims are not yet granted. */
+  #claiming: Promise<void> | undefined
+  #declared: readonly LockClaim[] = []
+
+  constructor(scheduling: SchedulerContext, attempt: LockOwner, reclaims: readonly Access[] | undefined) {
+    this.#scheduling = scheduling
+    this.#attempt = attempt
+    this.#reclaims = reclaims
+  }
+
+  async declare(claims: readonly LockClaim[]): Promise<void> {
+    if (claims.length === 0) return
+    const accesses: Access[] = []
+    for (const { entity, where, mode } of claims) {
+      accesses.push(await this.#selection(entity, where, mode === 'update' ? X : S))
+    }
+    await this.#claim(accesses)
+    this.#declared = claims.filter((_, index) => accesses[index]?.kind === 'predicate')
+  }
+
+  read(entity: Entity, where: RowFilter<Field>, { mode, wait }: Lock): Promise<void> {
+    for (const claim of this.#declared) {
+      const strongEnough = claim.mode === 'update' || mode === 'share'
+      if (claim.entity === entity && strongEnough && implies(where, claim.where)) return granted
+    }
+    return this.#acquire(this.#selection(entity, where, mode === 'update' ? U : S), wait)
+  }
+
+  write(entity: Entity, changes: readonly RowChange[]): Promise<void> {
+    if (changes.length === 0) return granted
+    const { fragments } = this.#scheduling
+    const reached = fragments.holding(entity, statesOf(changes, []))
+    const access = (): Access => {
+      const intents = intentsOn(reached, changes)
+      const states = statesOf(changes, reached)
+      const rows = states.filter((row) => hasKey(entity, row))
+      // A row with no key yet can be locked once it has one, unless others would see it before then.
+      const unnamed = rows.length < states.length && intents.some(({ exposed }) => exposed)
+      if (unnamed) return predicateAccess(entity, always, X, intents)
+      return this.#escalated({ kind: 'rows', entity, mode: X, intents, rows })
+    }
+    return this.#acquire(fragments.describe(entity, reached)?.then(access) ?? access(), true)
+  }
+
+  validate(): Promise<void> {
+    const { protocol, locks } = this.#scheduling
+    const { signal } = this.#attempt.handle
+    if (signal.aborted) return Promise.reject(signal.reason)
+    if (protocol.validate) return protocol.validate(this.#attempt, locks)
+    this.#attempt.validated = true
+    return granted
+  }
+
+  end(committed: boolean): void {
+    if (this.#attempt.ended) return
+    this.#attempt.ended = true
+    this.#scheduling.ended(this.#attempt, committed)
+  }
+
+  #selection(entity: Entity, where: RowFilter<Field>, mode: LockMode): Access | Promise<Access> {
+    const { fragments, keyLocksMax } = this.#scheduling
+    const rows = keysNamed(entity, where, keyLocksMax)
+    const reached = rows ? fragments.holding(entity, rows) : fragments.reachedBy(entity, where)
+    const access = (): Access => {
+      const intents = intentsOn(reached, mode === X ? 'any change' : 'read')
+      if (rows) return this.#escalated({ kind: 'rows', entity, mode, intents, rows })
+      return this.#escalated(predicateAccess(entity, where, mode, intents))
+    }
+    return fragments.describe(entity, reached)?.then(access) ?? access()
+  }
+
+  /** The access, or the whole entity if that would make too many keys or predicates. */
+  #escalated(access: Access): Access {
+    const { entity, mode, intents } = access
+    const holding = this.#attempt.lockSet.holdings.get(entity)
+    if (holding && mode <= holding.whole) return access
+    const tooMany =
+      access.kind === 'rows'
+        ? tooManyKeys(holding, access, this.#scheduling.keyLocksMax)
+        : (holding?.predicates.length ?? 0) >= predicatesMax
+    if (!tooMany) return access
+    this.#scheduling.counters.escalations++
+    return predicateAccess(entity, always, stronger(holding?.whole ?? 0, mode), intents)
+  }
+
+  #acquire(access: Access | Promise<Access>, wait: boolean): Promise<void> {
+    if (access instanceof Promise) return access.then((known) => this.#acquire(known, wait))
+    const attempt = this.#attempt
+    if (attempt.ended) return Promise.reject(new EntenteError('CONFLICT', 'the transaction has ended'))
+    if (this.#reclaims && wait && attempt.emptyHanded) this.#claiming = this.#claim([])
+    if (this.#claiming) return this.#claiming.then(() => this.#acquire(access, wait))
+    attempt.asked.push(access)
+    return this.#scheduling.locks.acquire({ attempt, accesses: [access], kind: 'access' }, wait)
+  }
+
+  async #claim(declared: readonly Access[]): Promise<void> {
+    const attempt = this.#attempt
+    const accesses = [...declared, ...(this.#reclaims ?? [])]
+    this.#reclaims = undefined
+    if (attempt.ended) return
+    attempt.claimed = true
+    for (const access of accesses) attempt.asked.push(access)
+    await this.#scheduling.locks.acquire({ attempt, accesses, kind: 'claim' })
+    this.#claiming = undefined
+  }
+}
+
+function tooManyKeys(holding: EntityLocks | undefined, { entity, rows }: KeyAccess, keysMax: number): boolean {
+  const held = holding?.keys.size ?? 0
+  if (held + rows.length <= keysMax) return false
+  const fresh = new Set<Value>()
+  return rows.some((row) => {
+    const key = rowKey(entity, row)
+    return !holding?.keys.has(key) && held + fresh.add(key).size > keysMax
+  })
+}
+
+/** Each row as it was and as it will be, without the fields that an update of these fragments leaves uncertain. */
+function statesOf(changes: readonly RowChange[], fragments: readonly LockedFragment[]): NamedRow[] {
+  const uncertain: string[] = []
+  for (const { derived } of fragments) for (const { name } of derived) uncertain.push(name)
+  const certain = (row: NamedRow): NamedRow =>
+    uncertain.length === 0 ? row : Object.fromEntries(Object.entries(row).filter(([name]) => !uncertain.includes(name)))
+  const rows: NamedRow[] = []
+  for (const { before, after } of changes) {
+    if (before) rows.push(before)
+    if (after) rows.push(before ? certain(after) : after)
+  }
+  return rows
+}

@@ -1,0 +1,38 @@
+/** Rigorous two-phase locking: whoever conflicts waits, and all locks are held to the end. */
+import type { TransactionSettings } from '../../catalog/model.ts'
+import type { Clock } from '../../runtime/clock.ts'
+import { blindWaitMs } from '../bounds.ts'
+import type { LockOwner } from '../locks/attempt.ts'
+import { type LockRequest, lockSubjectOf, type SchedulingProtocol } from '../locks/lock-manager.ts'
+
+/** Aborts an attempt if it still can be. `why` completes "the transaction …". */
+export type Refuse = (attempt: LockOwner, why: string) => void
+
+export type DeadlockPolicy = NonNullable<SchedulingProtocol['blocked']>
+
+/** What a deadlock policy does about a wait. Claims are spared: who holds nothing yet closes no cycle. */
+export function policyOf(name: TransactionSettings['deadlock'], clock: Clock, refuse: Refuse): DeadlockPolicy {
+  const policies: Record<typeof name, DeadlockPolicy> = {
+    detect: () => undefined,
+    'wait-die'(request, blockers) {
+      const dies = [...blockers].some((other) => other.abortable && other.olderThan(request.attempt))
+      if (dies) refuse(request.attempt, `gave way to an older one on ${lockSubjectOf(request)}`)
+      return undefined
+    },
+    'wound-wait'(request, blockers) {
+      for (const other of [...blockers]) {
+        if (request.attempt.olderThan(other)) refuse(other, `gave way to an older one on ${lockSubjectOf(request)}`)
+      }
+      return undefined
+    },
+    timeout: (request) => clock.after(blindWaitMs, () => refuse(request.attempt, waitedTooLong(request))),
+  }
+  return (request, blockers) => (request.kind === 'claim' ? undefined : policies[name](request, blockers))
+}
+
+const waitedTooLong = (request: LockRequest): string =>
+  `waited ${blindWaitMs} ms for a lock on ${lockSubjectOf(request)}`
+
+export function locking(policy: DeadlockPolicy): SchedulingProtocol {
+  return { reclaimsFrom: 1, waitsFor: () => true, blocked: policy }
+}

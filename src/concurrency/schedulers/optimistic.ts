@@ -1,0 +1,42 @@
+/**
+ * Optimistic scheduling, with forward validation: the serial order is the order in which attempts validate.
+ *
+ * Running attempts ignore one another. One that validates aborts every running attempt that has read or written what
+ * it wrote, by key or by predicate, and from then on its accesses are locks, until it has committed or been undone.
+ *
+ * Two kinds of access are locks from the start: those to a table without transactions, where a write cannot be kept
+ * from others, and those of an attempt that began with claims, which is how one that keeps losing gets through.
+ */
+
+import type { LockOwner } from '../locks/attempt.ts'
+import type { LockManager, SchedulingProtocol } from '../locks/lock-manager.ts'
+import { X } from '../locks/lock-set.ts'
+import type { DeadlockPolicy, Refuse } from './locking.ts'
+
+export function optimistic(policy: DeadlockPolicy, refuse: Refuse): SchedulingProtocol {
+  async function validate(attempt: LockOwner, locks: LockManager): Promise<void> {
+    const { asked, handle } = attempt
+    // Who validated earlier and read what this one wrote must be visible first.
+    while ([...(locks.table.holders(attempt, asked) ?? [])].some((other) => other.validated)) {
+      await locks.acquire({ attempt, accesses: asked, kind: 'check' })
+    }
+    handle.signal.throwIfAborted()
+    attempt.validated = true
+    for (const access of asked) {
+      if (access.mode !== X) continue
+      for (const loser of locks.table.holders(attempt, [access]) ?? []) {
+        refuse(loser, `used rows of ${access.entity.name} that another changed`)
+      }
+    }
+  }
+
+  return {
+    reclaimsFrom: 2,
+    waitsFor({ attempt, accesses, kind }, other) {
+      if (other.validated || kind === 'check') return other.validated
+      return attempt.claimed || other.claimed || accesses.some(({ intents }) => intents.some(({ exposed }) => exposed))
+    },
+    blocked: policy,
+    validate,
+  }
+}

@@ -1,0 +1,195 @@
+/**
+ * Decides which rules a write could break, and when each is judged:
+ *
+ * - before the write, where the row is known and the rule needs nothing that the write changes. A refused write is
+ *   then never seen, even at a source without transactions;
+ * - else at the end of the statement, with its nested inserts and cascades;
+ * - or, if deferred, before the commit. Where a deferred trigger may change the rows, the others are judged again then.
+ *
+ * The last two read the rows again, and so judge them as they are stored.
+ */
+
+import type { Tx } from '../catalog/config/typing.ts'
+import type { Catalog, Entity, Field, Relation, Rule } from '../catalog/model.ts'
+import { entry } from '../runtime/collections.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import { locateRows } from '../storage/locate.ts'
+import { type BoundPredicate, type RowStore, toShare } from '../storage/row-store.ts'
+import { fieldsIn, isRowLocal, keyIn, ownFields, targetFields } from '../storage/rows.ts'
+import { isAlways } from '../values/filter.ts'
+import type { NamedRow, Value } from '../values/types.ts'
+import { assertParents, childrenOf, referencesFrom, referencesTo } from './foreign-keys.ts'
+import { type CheckedRow, checkRule, rowsOf, satisfying } from './rules.ts'
+import { affectedBy, dependentRulesOf } from './watchers.ts'
+
+/** Writes of one kind to one entity. */
+export interface WriteEvent {
+  readonly entity: Entity
+  /** The fields that an update may change. An insert or a delete changes all. */
+  readonly fields: ReadonlySet<Field> | 'all'
+  readonly changes: readonly { readonly before: NamedRow | undefined; readonly after: NamedRow | undefined }[]
+  /** What the caller's role demands of the stored rows. */
+  readonly allowed: BoundPredicate
+}
+
+/** For each rule, the rows that it has yet to judge, by their present keys. */
+type PendingChecks = Map<Rule, { readonly entity: Entity; readonly rows: Map<Value, CheckedRow> }>
+
+const touches = (changed: WriteEvent['fields'], fields: readonly Field[]): boolean =>
+  changed === 'all' || fields.some((field) => changed.has(field))
+
+function concerns(rule: Rule, changed: WriteEvent['fields']): boolean {
+  if (rule.kind === 'check') return touches(changed, fieldsIn(rule.predicate))
+  if (rule.kind === 'unique') return touches(changed, rule.fields)
+  return rule.kind === 'assert' || changed !== 'all'
+}
+
+/** Whether any rule or enforced relation needs to know of such an update. */
+export function isWatched(catalog: Catalog, entity: Entity, changed: ReadonlySet<Field>): boolean {
+  return (
+    entity.rules.some((rule) => concerns(rule, changed)) ||
+    referencesFrom(entity).some((relation) => touches(changed, ownFields(relation))) ||
+    referencesTo(entity).some((relation) => touches(changed, targetFields(relation))) ||
+    dependentRulesOf(catalog, entity).some(({ fields }) => touches(changed, fields))
+  )
+}
+
+const needsStoredRows = (rule: Rule): boolean =>
+  rule.deferred || rule.kind === 'assert' || (rule.kind === 'check' && !isRowLocal(rule.predicate))
+
+const isSelfReference = ({ owner, target }: Relation): boolean => owner === target
+
+export class ConstraintChecker {
+  readonly #store: RowStore
+  readonly #tx: () => Tx
+  readonly #tasks: (() => Promise<void>)[] = []
+  readonly #immediate: PendingChecks = new Map()
+  readonly #deferred: PendingChecks = new Map()
+  /** The sources whose deferred triggers must run before the last rules are judged. */
+  readonly #deferring = new Set<string>()
+
+  /** `tx` is what an `assert` is given. */
+  constructor(store: RowStore, tx: () => Tx) {
+    this.#store = store
+    this.#tx = tx
+  }
+
+  /** Before rows are written of which every field is known. */
+  async checkBeforeWrite(event: WriteEvent): Promise<void> {
+    const { entity, fields, allowed } = event
+    const outcomes = outcomesOf(event)
+    const rows = rowsOf(outcomes)
+    if (isRowLocal(allowed.where)) await this.#assertAllowed(entity, rows, allowed)
+    for (const rule of entity.rules) {
+      if (concerns(rule, fields) && !needsStoredRows(rule))
+        await checkRule(this.#store, entity, rule, outcomes, this.#tx())
+    }
+    for (const relation of referencesFrom(entity)) {
+      if (touches(fields, ownFields(relation)) && !isSelfReference(relation))
+        await assertParents(this.#store, relation, rows)
+    }
+  }
+
+  /** After the write, with the rows as they are stored. `foreseen`: `foresee` has had the same rows. */
+  record(event: WriteEvent, checkedBefore: boolean): void {
+    const { entity, fields, allowed } = event
+    const outcomes = outcomesOf(event)
+    const rows = rowsOf(outcomes)
+    if (!isAlways(allowed.where) && !(checkedBefore && isRowLocal(allowed.where))) {
+      this.#tasks.unshift(() => this.#assertAllowed(entity, rows, allowed))
+    }
+    this.#rekey(event)
+    for (const rule of entity.rules) {
+      if (concerns(rule, fields) && (!checkedBefore || needsStoredRows(rule))) this.#enter(entity, rule, outcomes)
+    }
+    if (entity.rules.length > 0) this.#awaitTriggers(entity, outcomes)
+    for (const relation of referencesFrom(entity)) {
+      if (!touches(fields, ownFields(relation)) || (checkedBefore && !isSelfReference(relation))) continue
+      this.#tasks.push(() => assertParents(this.#store, relation, rows))
+    }
+    this.#recordForOthers(event)
+  }
+
+  /** At the end of a statement. */
+  async settle(): Promise<void> {
+    for (const task of this.#tasks.splice(0)) await task()
+    await this.#checkPending(this.#immediate)
+  }
+
+  /** Before the commit. */
+  async conclude(): Promise<void> {
+    for (const source of this.#deferring) await this.#store.runDeferredTriggers(source)
+    await this.#checkPending(this.#deferred)
+  }
+
+  /** A `transition` is left out: it judges each statement's step, and several good steps may add up to a bad one. */
+  #awaitTriggers(entity: Entity, outcomes: readonly CheckedRow[]): void {
+    const sources = this.#store.tables.deferringSources(entity)
+    for (const source of sources) this.#deferring.add(source)
+    for (const rule of sources.length > 0 ? entity.rules : []) {
+      if (rule.kind !== 'transition') this.#enter(entity, rule, outcomes, true)
+    }
+  }
+
+  #recordForOthers({ entity, fields, changes }: WriteEvent): void {
+    const store = this.#store
+    for (const relation of fields === 'all' ? [] : referencesTo(entity)) {
+      const link = targetFields(relation)
+      const gone = changes.flatMap(({ before, after }) =>
+        before && keyIn(before, link) !== keyIn(after ?? {}, link) ? [before] : [],
+      )
+      this.#tasks.push(async () => assertParents(store, relation, await childrenOf(store, relation, gone)))
+    }
+    for (const watcher of dependentRulesOf(store.catalog, entity)) {
+      if (!touches(fields, watcher.fields)) continue
+      const states = changes.flatMap(({ before, after }) => [before ?? [], after ?? []].flat())
+      this.#tasks.push(async () => {
+        const affected = await affectedBy(store, watcher, states)
+        const outcomes = affected.map((after) => ({ before: undefined, after }))
+        this.#enter(watcher.owner, watcher.rule, outcomes)
+      })
+    }
+  }
+
+  /** A row that is written twice keeps its first `before`. */
+  #enter(entity: Entity, rule: Rule, outcomes: readonly CheckedRow[], deferred = rule.deferred): void {
+    const { rows } = entry(deferred ? this.#deferred : this.#immediate, rule, () => ({ entity, rows: new Map() }))
+    if (rule.kind === 'assert') return
+    for (const outcome of outcomes) entry(rows, keyIn(outcome.after, entity.key), () => outcome)
+  }
+
+  /** Keeps track of rows that are deleted, or get another key, before they are judged. */
+  #rekey({ entity, changes }: WriteEvent): void {
+    for (const { entity: owner, rows } of [...this.#deferred.values(), ...this.#immediate.values()]) {
+      if (owner !== entity) continue
+      const moved = changes.flatMap(({ before, after }) => {
+        const waiting = before && rows.get(keyIn(before, entity.key))
+        if (!before || !waiting) return []
+        rows.delete(keyIn(before, entity.key))
+        return after ? [{ before: waiting.before, after }] : []
+      })
+      for (const outcome of moved) rows.set(keyIn(outcome.after, entity.key), outcome)
+    }
+  }
+
+  async #checkPending(pending: PendingChecks): Promise<void> {
+    for (const [rule, { entity, rows }] of pending) {
+      pending.delete(rule)
+      const waiting = rowsOf([...rows.values()])
+      const stored = await locateRows(this.#store, entity, waiting, toShare)
+      const outcomes = stored.map(({ row }) => ({
+        before: rule.kind === 'transition' ? rows.get(keyIn(row, entity.key))?.before : undefined,
+        after: row,
+      }))
+      await checkRule(this.#store, entity, rule, outcomes, this.#tx())
+    }
+  }
+
+  async #assertAllowed(entity: Entity, rows: readonly NamedRow[], allowed: BoundPredicate): Promise<void> {
+    if (isAlways(allowed.where) || (await satisfying(this.#store, entity, rows, allowed)).length === rows.length) return
+    throw new EntenteError('FORBIDDEN', `the role may not store such a row of ${entity.name}`)
+  }
+}
+
+const outcomesOf = ({ changes }: WriteEvent): CheckedRow[] =>
+  changes.filter((change): change is CheckedRow => change.after !== undefined)

@@ -1,0 +1,64 @@
+/** Enforced relations: foreign keys across sources. As in SQL, a link with a null in it refers to nothing. */
+import type { Entity, Relation } from '../catalog/model.ts'
+import { leadsToKey, severalMatches } from '../planner/bind/cardinality.ts'
+import { groupBy, perObject } from '../runtime/collections.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import { type RowStore, toShare } from '../storage/row-store.ts'
+import { cellOf, describeKey, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from '../storage/rows.ts'
+import { keyOf, type NamedRow } from '../values/types.ts'
+
+const isEnforced = ({ onDelete }: Relation): boolean => onDelete !== undefined
+
+export const referencesFrom = perObject((entity: Entity) => [...entity.relations.values()].filter(isEnforced))
+export const referencesTo = perObject((entity: Entity) => entity.incoming.filter(isEnforced))
+
+/** Greater for an entity than for those that it refers to, however indirectly. Equal round a circle. */
+export const rankOf = perObject((entity: Entity): number => {
+  const reached = new Set([entity])
+  for (const one of reached) for (const { target } of referencesFrom(one)) reached.add(target)
+  return reached.size
+})
+
+/** Locks the rows that these refer to, so that they stay. */
+export async function assertParents(store: RowStore, relation: Relation, children: readonly NamedRow[]): Promise<void> {
+  const [own, theirs] = [ownFields(relation), targetFields(relation)]
+  const parents = await store.lookUp(relation.target, theirs, tuplesOf(children, own, theirs), toShare)
+  const present = new Set(parents.map((parent) => keyIn(parent, theirs)))
+  const orphan = children.find((child) => {
+    const tuple = tupleOf(child, own, theirs)
+    return tuple ? !present.has(keyOf(tuple)) : own.every((field) => cellOf(child, field) !== null)
+  })
+  if (orphan) throw broken(relation, `no ${relation.target.name} matches`, describeKey(orphan, own))
+}
+
+/** The rows that refer to one of these. */
+export function childrenOf(store: RowStore, relation: Relation, parents: readonly NamedRow[]): Promise<NamedRow[]> {
+  const own = ownFields(relation)
+  return store.lookUp(relation.owner, own, tuplesOf(parents, targetFields(relation), own), toShare)
+}
+
+/** A link that reaches a `unique` rule may have several parents, since other applications need not keep the rule. */
+export async function assertSoleParents(
+  store: RowStore,
+  relation: Relation,
+  children: readonly NamedRow[],
+): Promise<void> {
+  if (leadsToKey(relation) || children.length === 0) return
+  const theirs = targetFields(relation)
+  const parents = await store.lookUp(relation.target, theirs, tuplesOf(children, ownFields(relation), theirs), toShare)
+  for (const [first, second] of groupBy(parents, (parent) => keyIn(parent, theirs)).values()) {
+    if (first && second) throw severalMatches(relation, describeKey(first, theirs))
+  }
+}
+
+export const stillReferred = (relation: Relation, child: NamedRow): EntenteError =>
+  broken(
+    relation,
+    `a row of ${relation.owner.name} still refers to the ${relation.target.name}`,
+    describeKey(child, ownFields(relation)),
+  )
+
+function broken({ owner, name }: Relation, problem: string, values: string): EntenteError {
+  const discreet = `the relation ${owner.name}.${name} is broken: ${problem}`
+  return new EntenteError('RULE_VIOLATION', `${discreet} (${values})`, { discreet })
+}

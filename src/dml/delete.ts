@@ -1,0 +1,98 @@
+import type { Entity, Relation } from '../catalog/model.ts'
+import { assertSoleParents, childrenOf, rankOf, referencesTo, stillReferred } from '../constraints/foreign-keys.ts'
+import type { Deletion } from '../query/mutation.ts'
+import { entry } from '../runtime/collections.ts'
+import { type LockedRow, locateBy, locateChosen } from '../storage/locate.ts'
+import { writeRevisions } from '../storage/part-writes.ts'
+import { noFields, type RevisionBatch } from '../storage/revision.ts'
+import { everyRow, type RowStore, toUpdate } from '../storage/row-store.ts'
+import { keyIn, ownFields, targetFields, tuplesOf } from '../storage/rows.ts'
+import type { Applied } from '../transaction/contract.ts'
+import type { NamedRow, Value } from '../values/types.ts'
+import { announce, type DmlContext } from './revise.ts'
+import { editRows } from './update.ts'
+
+/** The rows that go, in the order in which cascades reach them. */
+interface DeletionWave {
+  readonly waves: { readonly entity: Entity; readonly rows: readonly LockedRow[] }[]
+  readonly keys: Map<Entity, Set<Value>>
+}
+
+/** Finds all that the delete reaches, and whatever forbids it, before it writes anything. */
+export async function remove(statement: DmlContext, { entity, where }: Deletion, returning: boolean): Promise<Applied> {
+  const { store, checker, params } = statement
+  const found = await locateChosen(store, entity, { where, params })
+  const { waves, keys } = await cascade(store, entity, found)
+  const survives = ({ owner }: Relation, row: NamedRow): boolean => !keys.get(owner)?.has(keyIn(row, owner.key))
+  const links = (action: Relation['onDelete']): { relation: Relation; parents: NamedRow[] }[] =>
+    waves.flatMap((wave) =>
+      referencesTo(wave.entity)
+        .filter(({ onDelete }) => onDelete === action)
+        .map((relation) => ({ relation, parents: wave.rows.map(({ row }) => row) })),
+    )
+
+  for (const { relation, parents } of links('restrict')) {
+    const child = (await childrenOf(store, relation, parents)).find((row) => survives(relation, row))
+    if (child) throw stillReferred(relation, child)
+  }
+  let detached = 0
+  for (const { relation, parents } of links('set_null')) {
+    const children = (await lockChildren(store, relation, parents)).filter(({ row }) => survives(relation, row))
+    const set = new Map(ownFields(relation).map((field) => [field, null]))
+    const edits = children.map((before) => ({ before, set }))
+    await editRows(statement, relation.owner, edits, everyRow, false)
+    detached += edits.length
+  }
+
+  // Rows that refer to others must leave first, whichever the cascade reached first.
+  waves.sort((a, b) => rankOf(a.entity) - rankOf(b.entity))
+  const batches = waves.map(
+    (wave): RevisionBatch => ({
+      entity: wave.entity,
+      revisions: wave.rows.map((before) => ({ before, assigned: noFields, targets: [] })),
+      counted: detached === 0,
+    }),
+  )
+  for (const batch of batches) await announce(store, batch)
+  const kept = await writeRevisions(store, batches)
+  const goneOf = (rows: readonly LockedRow[]): NamedRow[] => rows.filter((one) => !kept.has(one)).map(({ row }) => row)
+  for (const wave of waves) {
+    const gone = goneOf(wave.rows)
+    for (const row of gone) store.readSet.replace(wave.entity, row, undefined)
+    const changes = gone.map((row) => ({ before: row, after: undefined }))
+    checker.record({ entity: wave.entity, fields: 'all', changes, allowed: everyRow }, true)
+  }
+  return { count: found.length - kept.size, rows: returning ? goneOf(found) : [] }
+}
+
+async function cascade(store: RowStore, root: Entity, found: readonly LockedRow[]): Promise<DeletionWave> {
+  const deleted: DeletionWave = { waves: [], keys: new Map() }
+  const add = (entity: Entity, reached: readonly LockedRow[]): void => {
+    const keys = entry(deleted.keys, entity, () => new Set())
+    const rows = reached.filter(({ row }) => !keys.has(keyIn(row, entity.key)))
+    for (const { row } of rows) {
+      store.readSet.confirm(entity, row)
+      keys.add(keyIn(row, entity.key))
+    }
+    if (rows.length > 0) deleted.waves.push({ entity, rows })
+  }
+  add(root, found)
+  for (const { entity, rows } of deleted.waves) {
+    const parents = rows.map(({ row }) => row)
+    for (const relation of referencesTo(entity)) {
+      if (relation.onDelete === 'cascade') add(relation.owner, await lockChildren(store, relation, parents))
+    }
+  }
+  return deleted
+}
+
+async function lockChildren(store: RowStore, relation: Relation, parents: readonly NamedRow[]): Promise<LockedRow[]> {
+  const own = ownFields(relation)
+  const children = await locateBy(store, relation.owner, own, tuplesOf(parents, targetFields(relation), own), toUpdate)
+  await assertSoleParents(
+    store,
+    relation,
+    children.map(({ row }) => row),
+  )
+  return children
+}

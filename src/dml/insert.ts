@@ -1,0 +1,156 @@
+/** Inserts rows, with the related rows that are nested in them. Each level is one batch, whatever its size. */
+import type { Entity, Field, Relation } from '../catalog/model.ts'
+import { checkValue } from '../constraints/fields.ts'
+import { satisfying } from '../constraints/rules.ts'
+import type { InsertedRow, Insertion, NestedInsertion } from '../query/mutation.ts'
+import { groupBy } from '../runtime/collections.ts'
+import { EntenteError, must } from '../runtime/errors.ts'
+import { noFields, type RowRevision } from '../storage/revision.ts'
+import { isShown } from '../storage/routing.ts'
+import { cellOf, has, ownFields, type PartialRow, targetFields } from '../storage/rows.ts'
+import type { Applied } from '../transaction/contract.ts'
+import { cast } from '../values/convert.ts'
+import { BadValue, type NamedRow } from '../values/types.ts'
+import { placeAll } from './derived-fragments.ts'
+import { applyDefaults, settleOmitted } from './omitted.ts'
+import { type DmlContext, revise } from './revise.ts'
+import { type UpsertResult, upsert } from './upsert.ts'
+
+interface Nest extends NestedInsertion {
+  /** The position of the row that it is nested in. */
+  readonly parent: number
+}
+
+interface Inserted {
+  readonly count: number
+  readonly results: readonly UpsertResult[]
+}
+
+export async function insert(statement: DmlContext, insertion: Insertion, returning: boolean): Promise<Applied> {
+  const { count, results } = await insertLevel(statement, insertion, insertion.rows, returning)
+  return { count, rows: returning ? results.filter(({ written }) => written).map(({ row }) => row) : [] }
+}
+
+async function insertLevel(
+  statement: DmlContext,
+  insertion: Insertion,
+  rows: readonly InsertedRow[],
+  returning: boolean,
+): Promise<Inserted> {
+  const { entity, onConflict } = insertion
+  const nests: Nest[] = []
+  rows.forEach(({ nested }, parent) => {
+    for (const one of nested) nests.push({ parent, ...one })
+  })
+  const drafts = rows.map(({ values }): PartialRow => ({ ...values }))
+  let count = 0
+
+  for (const alike of batchesOf(nests.filter(({ relation }) => comesFirst(relation)))) {
+    const { relation, insertion: nested } = must(alike[0])
+    const referred = alike.map((nest) => must(nest.insertion.rows[0]))
+    const inserted = await insertLevel(statement, nested, referred, true)
+    for (const [index, { parent }] of alike.entries()) {
+      const { row, written } = must(inserted.results[index])
+      if (!written) await assertDisclosable(statement, must(alike[index]), row)
+      link(entity, must(drafts[parent]), ownFields(relation), row, targetFields(relation))
+    }
+    count += inserted.count
+  }
+
+  const add = (fresh: readonly PartialRow[]): Promise<readonly NamedRow[]> => insertDrafts(statement, insertion, fresh)
+  const results = onConflict
+    ? await upsert(statement, entity, onConflict, drafts, returning || nests.length > 0, add)
+    : (await add(drafts)).map((row) => ({ row, written: true }))
+  count += results.filter(({ written }) => written).length
+
+  const later = nests.filter(({ relation, insertion: nested }) => !comesFirst(relation) && nested.rows.length > 0)
+  const dropped = later.find(({ parent }) => !must(results[parent]).written)
+  if (dropped) throw cannotNest(dropped.relation)
+  for (const alike of batchesOf(later)) {
+    const children = alike.flatMap(({ parent, relation, insertion: nested }) =>
+      nested.rows.map((child): InsertedRow => {
+        const values = { ...child.values }
+        link(relation.target, values, targetFields(relation), must(results[parent]).row, ownFields(relation))
+        return { values, nested: child.nested }
+      }),
+    )
+    count += (await insertLevel(statement, must(alike[0]).insertion, children, false)).count
+  }
+  return { count, results }
+}
+
+const cannotNest = ({ owner, name }: Relation): EntenteError =>
+  new EntenteError(
+    'BAD_INPUT',
+    `${owner.name}.${name}: the nested rows cannot be inserted, because on_conflict skips their ${owner.name}. Name a field in update_columns and let its where hold, or insert them separately`,
+  )
+
+/** The row that is referred to goes in first. Where a `one` relation starts at the key, the other row may be the one that refers. */
+function comesFirst({ kind, owner, target, on, onDelete }: Relation): boolean {
+  if (kind === 'many') return false
+  if (onDelete !== undefined || !owner.key.every((field) => on.some(([own]) => own === field))) return true
+  return on.some(([, theirs]) => theirs.generated && target.key.includes(theirs))
+}
+
+/** Rows that are nested through one relation go in together, unless each has its own `on_conflict`. */
+const batchesOf = (nests: readonly Nest[]): Iterable<Nest[]> =>
+  groupBy(nests, ({ relation, insertion }) => insertion.onConflict ?? relation).values()
+
+/** A link to the row that stood in an upsert's way shows values of that row, unless the caller gave just those. */
+async function assertDisclosable(
+  { store, params }: DmlContext,
+  { relation, insertion }: Nest,
+  row: NamedRow,
+): Promise<void> {
+  const { entity, rows, onConflict } = insertion
+  const { constraint, readable } = must(onConflict)
+  if (targetFields(relation).every((field) => constraint.includes(field) && has(must(rows[0]).values, field))) return
+  if ((await satisfying(store, entity, [row], { where: readable, params })).length > 0) return
+  throw new EntenteError('FORBIDDEN', `the role may not link to the ${entity.name} that exists already`)
+}
+
+function link(
+  entity: Entity,
+  draft: PartialRow,
+  fields: readonly Field[],
+  other: NamedRow,
+  otherFields: readonly Field[],
+): void {
+  for (const [index, field] of fields.entries()) {
+    const source = must(otherFields[index])
+    const cell = cast(source.type, field.type, cellOf(other, source))
+    const path = `${entity.name}.${field.name}`
+    if (cell === null || cell instanceof BadValue) {
+      throw new EntenteError('BAD_INPUT', `${path}: the nested insert gives it no value to link the rows by`)
+    }
+    if (has(draft, field) && cellOf(draft, field) !== cell) {
+      throw new EntenteError('BAD_INPUT', `${path} is set by the nested insert, so leave it out`)
+    }
+    draft[field.name] = cell
+  }
+}
+
+async function insertDrafts(
+  statement: DmlContext,
+  { entity, allowed }: Insertion,
+  drafts: readonly PartialRow[],
+): Promise<readonly NamedRow[]> {
+  const { store, params } = statement
+  const fields = [...entity.fields.values()]
+  let assigned = noFields
+  const unplaced = drafts.map((after) => {
+    const given = fields.filter((field) => has(after, field))
+    for (const field of given) checkValue(entity, field, cellOf(after, field))
+    applyDefaults(entity, after)
+    // Neighbours mostly give the same fields, and then share the set of them.
+    if (given.length !== assigned.size || !given.every((field) => assigned.has(field))) assigned = new Set(given)
+    return { after, assigned }
+  })
+  let revisions: RowRevision[]
+  // What an omitted field comes to may shut the row out of the part that was chosen without it.
+  do {
+    revisions = await placeAll(store, entity, unplaced)
+    await settleOmitted(store, entity, revisions)
+  } while (!revisions.every(({ targets, after = {} }) => isShown(entity, targets, after)))
+  return revise(statement, { entity, revisions }, { where: allowed, params }, true)
+}

@@ -1,0 +1,53 @@
+/** Puts together what a process has only while it owns the decision log. */
+import type { Catalog } from '../catalog/model.ts'
+import type { CoordinatorServices } from '../cluster/contract.ts'
+import { openCoordinator } from '../commit/coordinator.ts'
+import type { DecisionLog } from '../commit/log/log.ts'
+import { ownerOfBranch } from '../commit/names.ts'
+import { createConcurrency } from '../concurrency/concurrency.ts'
+import type { Queries } from '../executor/contract.ts'
+import { ReplicaManager } from '../replication/replica-manager.ts'
+import type { ReplicaStates } from '../replication/replica-states.ts'
+import type { Logger } from '../runtime/logger.ts'
+import type { Sources } from '../source/sources.ts'
+import { PartTables } from '../storage/part-tables.ts'
+import { TransactionRunner } from '../transaction/runner.ts'
+
+/** These outlive a reign. */
+export interface SharedServices {
+  readonly catalog: Catalog
+  readonly sources: Sources
+  readonly queries: Queries
+  readonly replicaStates: ReplicaStates
+  readonly logger: Logger
+  readonly unscheduled: boolean | undefined
+}
+
+/** Recovers. It closes the log when it closes, or fails to open. */
+export async function openCoordinatorServices(shared: SharedServices, log: DecisionLog): Promise<CoordinatorServices> {
+  const { catalog, sources, queries, logger, unscheduled } = shared
+  const concurrency = createConcurrency({ catalog, sources, logger, ownerOfBranch, unscheduled })
+  const { scheduler, windows, lockWaitMs, beginBranch } = concurrency
+  const coordinator = await openCoordinator({ catalog, sources, windows, lockWaitMs, beginBranch, logger, log }).catch(
+    (error: unknown) => {
+      concurrency.close()
+      throw error
+    },
+  )
+  const tables = new PartTables(sources)
+  const copies = new ReplicaManager({ ...shared, log, windows, tables, coordinator })
+  const transactions = new TransactionRunner(
+    { catalog, sources, queries, windows, tables, scheduler, coordinator, viewCopies: copies.view },
+    logger,
+  )
+  async function close(): Promise<void> {
+    try {
+      await copies.close(() => transactions.drain())
+      await coordinator.close()
+    } finally {
+      concurrency.close()
+    }
+  }
+  await copies.start(transactions).catch((error: unknown) => close().then(() => Promise.reject(error)))
+  return { transactions, concurrency, coordinator, copies, close }
+}

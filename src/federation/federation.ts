@@ -1,0 +1,89 @@
+/** The library's way in. */
+
+import type { AnySchema, Find, SchemaOf, TransactionOptions, Tx } from '../catalog/config/typing.ts'
+import { loadCatalog } from '../catalog/load.ts'
+import type { Catalog, PlainRow } from '../catalog/model.ts'
+import { routedTransaction, type Transact } from '../cluster/transaction.ts'
+import type { Engine } from '../engine/contract.ts'
+import { type EngineOptions, openEngine } from '../engine/engine.ts'
+import { find } from '../engine/find.ts'
+import type { GraphqlResponse, GraphqlService, RequestContext } from '../graphql/contract.ts'
+import { createGraphqlService } from '../graphql/service.ts'
+import { observeCall } from '../observe/telemetry.ts'
+import { readOptions } from '../query/input.ts'
+import { badInput, quote } from '../runtime/errors.ts'
+import type { Handler, HandlerOptions } from '../server/contract.ts'
+import { createHandler } from '../server/handler.ts'
+import { readLockClaims } from '../transaction/library.ts'
+import { forwarding } from './forwarding.ts'
+
+type Options = EngineOptions & HandlerOptions
+
+export type FederationOptions = Pick<Options, 'logger' | 'insecure' | 'disabledPasses'>
+
+export interface GraphqlOptions extends Pick<RequestContext, 'caller' | 'idempotencyKey' | 'analyze' | 'signal'> {
+  readonly operationName?: string | undefined
+}
+
+export interface Federation<S = AnySchema> {
+  /** Never rejects: a failure is in `errors`. The caller is the admin unless the options name another. */
+  graphql<Data = Record<string, unknown>>(
+    query: string,
+    variables?: Readonly<Record<string, unknown>>,
+    options?: GraphqlOptions,
+  ): Promise<GraphqlResponse<Data>>
+  readonly find: Find<S>
+  /** The body runs again if it loses a conflict, so it must have no other effects. */
+  transaction<T>(body: (tx: Tx<S>) => Promise<T> | T, options?: TransactionOptions<S>): Promise<T>
+  /** Serves the federation's routes in `node:http`, Express or Fastify. */
+  readonly handler: Handler
+  /** Lets running transactions end, then closes every connection. */
+  close(): Promise<void>
+  /** The layers beneath, for tools and tests. They may change in any release. */
+  readonly internals: { readonly engine: Engine; readonly service: GraphqlService }
+}
+
+/** Without an argument, it opens the `federation.config` file of the current folder. */
+export async function openFederation<const Config extends object | string = string>(
+  configOrPath?: Config,
+  options?: FederationOptions,
+): Promise<Federation<SchemaOf<Config>>> {
+  return (await openCatalog(await loadCatalog(configOrPath), options)) as unknown as Federation<SchemaOf<Config>>
+}
+
+export async function openCatalog(catalog: Catalog, options: Options = {}): Promise<Federation> {
+  const engine = await openEngine(catalog, options)
+  const { cluster } = engine
+  const service: GraphqlService = createGraphqlService(engine, {
+    prepareDistributed: engine.prepareDistributed,
+    forward: cluster && forwarding(cluster, () => service),
+  })
+  const transactHere: Transact<TransactionOptions> = async (body, how, signal) => {
+    readOptions(how, ['retries', 'timeoutMs', 'locks'], 'transaction')
+    return engine.transactions.run(async ({ tx }) => body(tx), {
+      retries: readCount(how.retries, 'retries', 0),
+      timeoutMs: readCount(how.timeoutMs, 'timeoutMs', 1),
+      claims: how.locks && readLockClaims(catalog, how.locks),
+      signal,
+    })
+  }
+  const transact = cluster ? routedTransaction(cluster, transactHere) : transactHere
+  return {
+    async graphql<Data>(query: string, variables?: PlainRow, { operationName, ...context }: GraphqlOptions = {}) {
+      return (await service.run({ query, variables, operationName }, context)) as GraphqlResponse<Data>
+    },
+    find: ((entity, how) => observeCall(engine, 'find', () => find(engine, entity, how))) as Find,
+    transaction: (body, how = {}) => observeCall(engine, 'transaction', () => transact(body, how)) as Promise<never>,
+    handler: createHandler(engine, service, options),
+    close: () => engine.close(),
+    internals: { engine, service },
+  }
+}
+
+/** The longest that a timer can wait. */
+const countMax = 2 ** 31 - 1
+
+function readCount(count: number | undefined, path: string, least: number): number | undefined {
+  if (count === undefined || (Number.isInteger(count) && count >= least && count <= countMax)) return count
+  throw badInput(path, `expected a whole number from ${least} to ${countMax}, not ${quote(count)}`)
+}

@@ -1,0 +1,87 @@
+/** Plans queries. A plan is made once for each operation and shape of its variables. */
+import { randomUUID } from 'node:crypto'
+import { LRUCache } from 'lru-cache'
+import type { Caller } from '../catalog/config/typing.ts'
+import type { Engine } from '../engine/contract.ts'
+import type { PreparedQuery } from '../executor/contract.ts'
+import type { Query, Selection } from '../query/query.ts'
+import { type Binder, RequestScope } from '../query/scope.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import type { Params } from '../values/operand.ts'
+import type { ServiceOptions } from './contract.ts'
+import type { Introspection } from './introspection.ts'
+import { chooseFields, directiveOn, type Operation } from './operation.ts'
+import { selectionOf } from './selections.ts'
+import type { Variables } from './variables.ts'
+
+export interface PlannedQuery {
+  readonly prepared: PreparedQuery
+  readonly relaxed: boolean
+  readonly introspection: readonly Introspection[]
+}
+
+/** Roughly what a plan holds: for each set of rows, each other selection, and each character of its text and shape. */
+const planBytes = { rows: 10_000, selection: 500, character: 30 }
+const plansBytesMax = 16 * 1024 * 1024
+
+export class QueryCache {
+  readonly #engine: Engine
+  readonly #options: ServiceOptions
+  readonly #plans = new LRUCache<string, { read: PlannedQuery; bind: Binder }>({ maxSize: plansBytesMax })
+
+  constructor(engine: Engine, options: ServiceOptions) {
+    this.#engine = engine
+    this.#options = options
+  }
+
+  plan(operation: Operation, variables: Variables, caller: Caller): { read: PlannedQuery; params: Params } {
+    const key = `${operation.id} ${variables.shape}`
+    const cached = this.#plans.get(key)
+    const params = cached?.bind(variables.leaves, caller)
+    if (cached && params) return { read: cached.read, params }
+
+    const scope = new RequestScope(this.#engine.catalog.limits, caller, 'literal')
+    const { read, select } = this.#compile(operation, variables, scope)
+    const size = bytesOf(select) + (operation.size + key.length) * planBytes.character
+    const bind = scope.binder()
+    if (bind) this.#plans.set(key, { read, bind }, { size })
+    return { read, params: scope.params }
+  }
+
+  #compile(
+    operation: Operation,
+    variables: Variables,
+    scope: RequestScope,
+  ): { read: PlannedQuery; select: Selection[] } {
+    const introspection: Introspection[] = []
+    const select = chooseFields(operation, variables.values).map((chosen): Selection => {
+      if (chosen.meaning.kind !== 'introspection') return selectionOf(chosen, scope)
+      const placeholder = randomUUID()
+      introspection.push({ as: chosen.as, nodes: chosen.nodes, placeholder })
+      return { as: chosen.as, kind: 'constant', value: placeholder }
+    })
+    const distributed = directiveOn(operation.node, 'distributed') !== undefined
+    const read = {
+      prepared: distributed ? this.#prepareDistributed({ select }) : this.#engine.queries.prepare({ select }),
+      relaxed: distributed || directiveOn(operation.node, 'relaxed') !== undefined,
+      introspection,
+    }
+    return { read, select }
+  }
+
+  #prepareDistributed(query: Query): PreparedQuery {
+    const prepared = this.#options.prepareDistributed?.(query)
+    if (!prepared) throw new EntenteError('BAD_INPUT', '@distributed needs analytics.trino in the federation file')
+    return prepared
+  }
+}
+
+function bytesOf(select: readonly Selection[]): number {
+  return select.reduce(
+    (sum, selection) =>
+      sum +
+      planBytes['rows' in selection ? 'rows' : 'selection'] +
+      ('select' in selection ? bytesOf(selection.select) : 0),
+    0,
+  )
+}

@@ -1,0 +1,115 @@
+/** Measures and traces the calls to one source, and logs when it stops and starts answering. */
+import type { Attributes, Span } from '@opentelemetry/api'
+import { codeOf, hasCode, messageOf } from '../runtime/errors.ts'
+import type { Logger } from '../runtime/logger.ts'
+import { type Statement, tablesOf } from '../source/select.ts'
+import type { Source } from '../source/source.ts'
+import type { TableName } from '../source/table.ts'
+import type { Write } from '../source/write.ts'
+import type { Meters } from './meters.ts'
+import { isTraced, markFailed, startClientSpan } from './tracing.ts'
+
+type Subject = Statement | Write | 'prepare' | 'commit' | 'rollback'
+
+export class SourceCallObserver {
+  #isDown = false
+  #system: string | undefined
+
+  constructor(
+    readonly source: string,
+    readonly meters: Meters,
+    readonly logger: Logger,
+  ) {}
+
+  /** Answers with the very promise of the call, so that its caller waits no longer for being observed. */
+  observe<T>(subject: Subject, call: () => Promise<T>): Promise<T> {
+    const span = this.#spanOf(subject)
+    const startedAt = performance.now()
+    const result = call()
+    result.then(
+      () => this.#succeeded(startedAt, span, subject),
+      (error: unknown) => this.#failed(startedAt, span, error),
+    )
+    return result
+  }
+
+  /** A stream lasts until its consumer has taken the last batch, or has left. */
+  async *observeStream<T>(subject: Subject, batches: AsyncIterable<T>): AsyncIterable<T> {
+    const span = this.#spanOf(subject)
+    const startedAt = performance.now()
+    let hasFailed = false
+    try {
+      yield* batches
+    } catch (error) {
+      hasFailed = true
+      this.#failed(startedAt, span, error)
+      throw error
+    } finally {
+      if (!hasFailed) this.#succeeded(startedAt, span, subject)
+    }
+  }
+
+  /** For a call that is no statement, but shows whether the source can be reached. */
+  watch<T>(result: Promise<T>): Promise<T> {
+    result.catch((error: unknown) => this.#noteOutage(error))
+    return result
+  }
+
+  /** Learns `db.system.name`, which is the product's name in lower case. After a failure, the next call tries again. */
+  async identify(source: Source): Promise<void> {
+    if (this.#system !== undefined) return
+    const capabilities = await source.capabilities().catch(() => undefined)
+    this.#system ??= capabilities?.engine.split(' ')[0]?.toLowerCase()
+  }
+
+  noteAnswer(): void {
+    if (!this.#isDown) return
+    this.#isDown = false
+    this.logger.info({ source: this.source }, 'a source answers again')
+  }
+
+  #noteOutage(error: unknown): void {
+    if (this.#isDown || !hasCode(error, 'SOURCE_UNAVAILABLE')) return
+    this.#isDown = true
+    this.logger.warn({ source: this.source, error: messageOf(error) }, 'a source does not answer')
+  }
+
+  #succeeded(startedAt: number, span: Span | undefined, subject: Subject): void {
+    this.meters.statement(this.source, performance.now() - startedAt)
+    // Rolling back succeeds also where the connection is gone.
+    if (subject !== 'rollback') this.noteAnswer()
+    span?.end()
+  }
+
+  #failed(startedAt: number, span: Span | undefined, error: unknown): void {
+    const code = codeOf(error)
+    this.meters.statement(this.source, performance.now() - startedAt, code)
+    this.#noteOutage(error)
+    if (span) markFailed(span, code)
+    span?.end()
+  }
+
+  #spanOf(subject: Subject): Span | undefined {
+    if (!isTraced()) return undefined
+    const [operation, attributes] = describe(subject)
+    return startClientSpan(`${operation} ${this.source}`, {
+      'entente.source': this.source,
+      'db.system.name': this.#system,
+      'db.operation.name': operation,
+      ...attributes,
+    })
+  }
+}
+
+/** No value of a parameter or of a row is told. */
+function describe(subject: Subject): [operation: string, Attributes] {
+  if (typeof subject === 'string') return [subject, {}]
+  if (!('select' in subject)) {
+    const operation = subject.kind === 'updates' ? 'update' : subject.kind
+    return [operation, { 'db.collection.name': nameOf(subject.table.info.name) }]
+  }
+  const tables = new Set(tablesOf(subject.select).map(({ info }) => nameOf(info.name)))
+  return ['read', { 'db.collection.name': [...tables].join(', '), 'db.query.text': subject.text }]
+}
+
+const nameOf = ({ schema, table }: TableName): string => (schema ? `${schema}.${table}` : table)

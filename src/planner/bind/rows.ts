@@ -1,0 +1,260 @@
+/** From a row set to a plan on the global schema, which says what is wanted and not yet how. */
+import type { Entity, Field, Predicate, PredicateLeaf, Related, RelatedCount, Relation } from '../../catalog/model.ts'
+import { countOf } from '../../query/measures.ts'
+import type { FieldTerm, Hop, RelatedMeasure, RowSet } from '../../query/query.ts'
+import { EntenteError, must } from '../../runtime/errors.ts'
+import { ascending } from '../../values/compare.ts'
+import { cast } from '../../values/convert.ts'
+import { rowTest } from '../../values/evaluate.ts'
+import { always, and, type Condition, conjunctsOf, mapLeaves, not, or } from '../../values/filter.ts'
+import { derive, literal } from '../../values/operand.ts'
+import { BadValue, type Value } from '../../values/types.ts'
+import type { AggregateCall, Attr, Compute, EntityUse, Pairs, Plan, PlanFilter, SortKey } from '../plan/plan.ts'
+import { compute, copyOf, filter, innerOf, unique } from '../plan/tree.ts'
+import type { Planning } from '../planning.ts'
+import {
+  ambiguousLeaves,
+  assertSingle,
+  isExactNumber,
+  isMonotone,
+  leadsToKey,
+  type MatchCount,
+  mayBeAmbiguous,
+} from './cardinality.ts'
+import { Measures } from './measures.ts'
+
+export const attrOf = (use: EntityUse, field: Field): Attr => must(use.attrs.get(field), `the field ${field.name}`)
+
+export function useOf(entity: Entity, via?: EntityUse['via']): EntityUse {
+  return { entity, attrs: new Map([...entity.fields.values()].map((field) => [field, copyOf(field)])), via }
+}
+
+/** Relations that one list's filter and order may pass through. Ordering joins costs more than in proportion. */
+const relationsMax = 100
+
+/**
+ * What becomes of a row whose filter meets several matches of a `one` relation: it fails the run; it is kept, with the
+ * counts, for the rows that it is related to; or it is tested with all the matches, because another step checks them.
+ */
+type OnAmbiguity = 'fail' | 'count' | 'ignore'
+
+interface RowsOptions {
+  readonly given?: boolean
+  readonly followed?: { count: number }
+  readonly onAmbiguity?: OnAmbiguity
+}
+
+/** The rows of one use of an entity, as they gather the joins and steps that the query needs of them. */
+export class RowPlanBuilder {
+  readonly use: EntityUse
+  plan: Plan
+  readonly #planning: Planning
+  /** Shared with the related rows that are joined to these. */
+  readonly #followed: { count: number }
+  readonly #hops = new Map<EntityUse, Map<Relation, { readonly use: EntityUse; readonly present: Attr }>>()
+  /** Those of the filter's `one` relations that may have several matches. */
+  readonly #matchCounts: MatchCount[] = []
+
+  constructor(planning: Planning, use: EntityUse, where: Predicate, options: RowsOptions = {}) {
+    const { given = false, followed = { count: 0 }, onAmbiguity = 'fail' } = options
+    this.#followed = followed
+    this.#planning = planning
+    this.use = use
+    const output = [...use.attrs.values()]
+    const rows: Plan = given
+      ? { kind: 'given', output }
+      : { kind: 'entity', use, where: always, output, without: new Set() }
+    this.plan = rows
+    const conjuncts = conjunctsOf<PredicateLeaf>(where)
+    const checked = new Set(
+      onAmbiguity === 'ignore' ? [] : conjuncts.filter((one) => ambiguousLeaves(one, planning).length > 0),
+    )
+    const unchecked = checked.size > 0 ? and(conjuncts.filter((one) => !checked.has(one))) : where
+    const test = mapLeaves(unchecked, (leaf: PredicateLeaf) => this.#test(leaf))
+    this.plan = this.plan.kind === 'entity' ? { ...this.plan, where: test } : filter(this.plan, test)
+    if (checked.size > 0) this.#filterCounting(and([...checked]))
+    if (onAmbiguity === 'fail') for (const count of this.#matchCounts) this.#assertSingle(count, use)
+  }
+
+  get relationsFollowed(): number {
+    return this.#followed.count
+  }
+
+  /** The pairs that relate these rows (or those of `owner`, which is joined to them) to a use of the relation's target. */
+  link(relation: Relation, target: EntityUse, owner = this.use): Pairs {
+    return relation.on.map(([mine, theirs]) => {
+      const attr = attrOf(owner, mine)
+      if (mine.type === theirs.type) return [attr, attrOf(target, theirs)]
+      const converted = casting(this.plan, attr, { name: mine.name, type: theirs.type })
+      this.plan = converted
+      return [converted.attr, attrOf(target, theirs)]
+    })
+  }
+
+  /** Joins the row that a `one` relation leads to. */
+  follow(hop: Hop, owner = this.use): { readonly use: EntityUse; readonly present: Attr } {
+    const { rows, on } = this.#related(hop, owner)
+    // Where there may be several matches all are joined, so that a filter which is pushed down cannot hide any.
+    const single = !mayBeAmbiguous(hop.relation, this.#planning)
+    if (single && !leadsToKey(hop.relation)) rows.page({ order: [], distinctOn: [], limit: literal(1) }, innerOf(on))
+    this.plan = { kind: 'join', type: 'left', left: this.plan, right: rows.plan, on, single }
+    this.checkSingle(hop, owner)
+    return { use: rows.use, present: must(on[0])[1] }
+  }
+
+  /** Makes the run fail at a row for which a `one` relation has several matches. */
+  checkSingle(hop: Hop, owner = this.use): void {
+    if (mayBeAmbiguous(hop.relation, this.#planning)) this.#assertSingle(this.#countMatches(hop, owner), owner)
+  }
+
+  term(term: FieldTerm | RelatedMeasure): Attr {
+    const end = term.path.reduce<{ use: EntityUse; present?: Attr }>(
+      (from, hop) => this.#followOnce(hop, from.use),
+      this,
+    )
+    if (term.kind === 'field') return attrOf(end.use, term.field)
+    const { rows, on } = this.#related(term.over, end.use)
+    const measures = new Measures((field) => attrOf(rows.use, field))
+    const measured = measures.attr(term.measure)
+    const right = measures.over(rows.plan, unique(innerOf(on)))
+    this.plan = { kind: 'join', type: 'left', left: this.plan, right, on, single: true }
+    if (term.measure.fn !== 'count') return measured
+    const count = copyOf(measured)
+    const from = end.present ? [measured, end.present] : [measured]
+    const filled = compute(this.plan, count, from, ([cell, present]) => (present === null ? null : (cell ?? 0)))
+    this.plan = { ...filled, formula: { kind: 'count' }, zeroForNull: !end.present }
+    return count
+  }
+
+  /** Applies `distinct_on`, the order and the page, among the rows that agree in `parent`. */
+  page(
+    { order, distinctOn, limit, offset }: Omit<RowSet, 'entity' | 'origin' | 'where'>,
+    parent: readonly Attr[],
+  ): void {
+    if (order.length === 0 && distinctOn.length === 0 && !limit && !offset) return
+    const keys = breakTies(
+      order.map(({ by, descending, nullsFirst }) => ({ by: this.term(by), descending, nullsFirst })),
+      this.use.entity.key.map((field) => attrOf(this.use, field)),
+    )
+    if (distinctOn.length > 0) {
+      const per = unique([...parent, ...distinctOn.map((field) => attrOf(this.use, field))])
+      this.plan = { kind: 'top', input: this.plan, order: keys, per, limit: literal(1) }
+    }
+    this.plan = { kind: 'top', input: this.plan, order: keys, per: unique(parent), limit, offset }
+  }
+
+  #followOnce(hop: Hop, owner: EntityUse): { readonly use: EntityUse; readonly present: Attr } {
+    const known = this.#hops.get(owner) ?? new Map()
+    const end = known.get(hop.relation) ?? this.follow(hop, owner)
+    this.#hops.set(owner, known.set(hop.relation, end))
+    return end
+  }
+
+  /** Keeps the rows that pass the filter, and those that might pass it with another choice among several matches. */
+  #filterCounting(where: Predicate): void {
+    const test = mapLeaves(where, (leaf: PredicateLeaf): PlanFilter => {
+      const [ambiguous] = ambiguousLeaves(leaf, this.#planning)
+      if (!ambiguous) return this.#test(leaf)
+      const counts = this.#countsBehind(ambiguous)
+      this.#matchCounts.push(...counts)
+      const several = counts.map(
+        ({ attr }): PlanFilter => ({ kind: 'compare', ref: attr, op: 'gt', operand: literal('1') }),
+      )
+      return isMonotone(ambiguous, this.#planning) ? this.#test(leaf) : or([this.#test(leaf), ...several])
+    })
+    this.plan = filter(this.plan, test)
+  }
+
+  /** Joins the counts of the leaf's own relation, and of those in its filter. */
+  #countsBehind(leaf: Related | RelatedCount): MatchCount[] {
+    const own =
+      leaf.kind === 'related' && mayBeAmbiguous(leaf.relation, this.#planning)
+        ? [this.#countMatches({ relation: leaf.relation, where: leaf.visible ?? always }, this.use)]
+        : []
+    if (ambiguousLeaves(leaf.where, this.#planning).length === 0) return own
+    const { rows, on } = this.#related(leaf, this.use, 'count')
+    const inner = rows.#matchCounts.map(({ relation, attr }) => ({ relation, attr: copyOf(attr), of: [attr] }))
+    this.#joinGroups(
+      rows,
+      on,
+      inner.map(({ attr, of }) => ({ attr, fn: 'max', of })),
+    )
+    return [...own, ...inner]
+  }
+
+  #countMatches(hop: Hop, owner: EntityUse): MatchCount {
+    const { rows, on } = this.#related(hop, owner, 'ignore')
+    const attr: Attr = { name: `count(${hop.relation.name})`, type: 'numeric' }
+    this.#joinGroups(rows, on, [{ attr, fn: 'count', of: [] }])
+    return { relation: hop.relation, attr }
+  }
+
+  #joinGroups(related: RowPlanBuilder, on: Pairs, folds: readonly AggregateCall[]): void {
+    const right: Plan = { kind: 'group', input: related.plan, keys: unique(innerOf(on)), folds }
+    this.plan = { kind: 'join', type: 'left', left: this.plan, right, on, single: true }
+  }
+
+  #assertSingle(count: MatchCount, owner: EntityUse): void {
+    const { name, key } = owner.entity
+    this.plan = assertSingle(
+      this.plan,
+      count,
+      name,
+      key.map((field) => attrOf(owner, field)),
+    )
+  }
+
+  #related(
+    { relation, where }: Hop,
+    parent: EntityUse,
+    onAmbiguity: OnAmbiguity = 'fail',
+  ): { rows: RowPlanBuilder; on: Pairs } {
+    if (++this.#followed.count > relationsMax) {
+      throw new EntenteError(
+        'LIMIT_EXCEEDED',
+        `one list's filter and order pass through more than ${relationsMax} relations`,
+      )
+    }
+    const use = useOf(relation.target, { relation, parent })
+    const rows = new RowPlanBuilder(this.#planning, use, where, { followed: this.#followed, onAmbiguity })
+    return { rows, on: this.link(relation, rows.use, parent) }
+  }
+
+  #test(leaf: PredicateLeaf): PlanFilter {
+    if (leaf.kind === 'count') return this.#countTest(leaf)
+    if (leaf.kind !== 'related') return { ...leaf, ref: attrOf(this.use, leaf.ref) }
+    const { rows, on } = this.#related(leaf, this.use, 'ignore')
+    return { kind: 'exists', negated: leaf.negated, plan: rows.plan, on, single: leadsToKey(leaf.relation) }
+  }
+
+  /** A parent with no related rows has no group. If 0 passes the test, we look for a group that fails it instead. */
+  #countTest(leaf: RelatedCount): PlanFilter {
+    const { rows, on } = this.#related(leaf, this.use, 'ignore')
+    const measures = new Measures((field) => attrOf(rows.use, field))
+    const ref = measures.attr(countOf(leaf.fields, leaf.distinct))
+    const test = mapLeaves(leaf.test, (condition: Condition<Attr>): Condition<Attr> => ({ ...condition, ref }))
+    const zeroPasses = this.#planning.decide((params) => rowTest(test, params)({ [ref.name]: 0 }))
+    const plan = filter(measures.over(rows.plan, unique(innerOf(on))), zeroPasses ? not<Condition<Attr>>(test) : test)
+    return { kind: 'exists', negated: zeroPasses !== leaf.negated, plan, on, single: true }
+  }
+}
+
+export function breakTies(order: readonly SortKey[], key: readonly Attr[]): SortKey[] {
+  const rest = key.filter((attr) => !order.some(({ by }) => by === attr))
+  return [...order, ...rest.map((by) => ({ by, ...ascending }))]
+}
+
+/** Only between exact numbers does each value have just one spelling on either side, so that a list can be cast back. */
+function casting(input: Plan, from: Attr, attr: Attr): Compute {
+  const back = (values: readonly Value[]): Value[] =>
+    values
+      .map((value) => cast(attr.type, from.type, value))
+      .filter((cell): cell is Value => !(cell instanceof BadValue))
+  return {
+    ...compute(input, attr, [from], ([cell = null]) => cast(from.type, attr.type, cell), { kind: 'cast' }),
+    translate: (condition) =>
+      condition.kind === 'in' && !condition.negated && isExactNumber(from.type) && isExactNumber(attr.type)
+        ? { filter: { ...condition, ref: from, operand: derive(condition.operand, back) }, exact: true }
+        : { filter: always, exact: false },
+  }
+}

@@ -1,0 +1,136 @@
+/** What every pass needs to know of any node: its inputs, the attributes that it yields, and those that it reads. */
+import { perObject } from '../../runtime/collections.ts'
+import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves } from '../../values/filter.ts'
+import type { Value } from '../../values/types.ts'
+import type { Attr, Compute, Empty, ExistsTest, Formula, Pairs, Plan, PlanFilter, SortKey, WhereLeaf } from './plan.ts'
+
+export type Rewrite = (plan: Plan) => Plan
+
+export const outerOf = (on: Pairs): Attr[] => on.map(([outer]) => outer)
+export const innerOf = (on: Pairs): Attr[] => on.map(([, inner]) => inner)
+export const unique = <T>(items: Iterable<T>): T[] => [...new Set(items)]
+
+export const sortedBy = (order: readonly SortKey[]): Attr[] => order.map(({ by }) => by)
+
+export const outputOf: (plan: Plan) => readonly Attr[] = perObject(attrsOf)
+
+function attrsOf(plan: Plan): readonly Attr[] {
+  switch (plan.kind) {
+    case 'list':
+      return [plan.attr]
+    case 'compute':
+      return [...outputOf(plan.input), plan.attr]
+    case 'join':
+      return plan.type === 'semi' || plan.type === 'anti'
+        ? outputOf(plan.left)
+        : [...outputOf(plan.left), ...outputOf(plan.right)]
+    case 'group':
+      return [...plan.keys, ...plan.folds.map((fold) => fold.attr)]
+    default:
+      return 'output' in plan ? plan.output : outputOf(plan.input)
+  }
+}
+
+export function yields(plan: Plan, attrs: readonly Attr[]): boolean {
+  const output = outputOf(plan)
+  return attrs.every((attr) => output.includes(attr))
+}
+
+/** Rewrites each input, left to right, those inside filters included. */
+export function mapInputs(plan: Plan, rewrite: Rewrite): Plan {
+  switch (plan.kind) {
+    case 'entity':
+      return { ...plan, where: mapSubplans(plan.where, rewrite) }
+    case 'filter':
+      return { ...plan, input: rewrite(plan.input), where: mapSubplans(plan.where, rewrite) }
+    case 'union':
+      return { ...plan, inputs: plan.inputs.map(rewrite) }
+    case 'join':
+      return { ...plan, left: rewrite(plan.left), right: rewrite(plan.right) }
+    case 'bind':
+      return mapBranches({ ...plan, keys: rewrite(plan.keys) }, rewrite)
+    case 'attempt':
+      return { ...plan, input: rewrite(plan.input), otherwise: rewrite(plan.otherwise) }
+    default:
+      return 'input' in plan ? { ...plan, input: rewrite(plan.input) } : plan
+  }
+}
+
+export type Branching = Extract<Plan, { kind: 'union' | 'bind' }>
+
+/** Rewrites the inputs whose rows, put together, are the node's. */
+export function mapBranches(plan: Branching, rewrite: Rewrite, output = plan.output): Branching {
+  if (plan.kind === 'union') return { ...plan, inputs: plan.inputs.map(rewrite), output }
+  const input = rewrite(plan.input)
+  return { ...plan, input, output, fallback: plan.fallback && { ...plan.fallback, plan: rewrite(plan.fallback.plan) } }
+}
+
+export function inputsOf(plan: Plan): Plan[] {
+  const inputs: Plan[] = []
+  mapInputs(plan, (input) => {
+    inputs.push(input)
+    return input
+  })
+  return inputs
+}
+
+export const nodesOf = (plan: Plan): Plan[] => [plan, ...inputsOf(plan).flatMap(nodesOf)]
+
+export function bottomUp(plan: Plan, rewrite: Rewrite): Plan {
+  return rewrite(mapInputs(plan, (input) => bottomUp(input, rewrite)))
+}
+
+export const isExists = (where: PlanFilter): where is ExistsTest => where.kind === 'exists'
+export const hasExists = (where: PlanFilter): boolean =>
+  isJunction(where) ? where.filters.some(hasExists) : isExists(where)
+
+export function mapSubplans(where: PlanFilter, rewrite: (plan: Plan, exists: ExistsTest) => Plan): PlanFilter {
+  if (!hasExists(where)) return where
+  return mapLeaves(where, (leaf: WhereLeaf) => (isExists(leaf) ? { ...leaf, plan: rewrite(leaf.plan, leaf) } : leaf))
+}
+
+/** The attributes of the filtered row that a filter reads. */
+export function attrsIn(where: PlanFilter): Attr[] {
+  return unique(
+    leavesOf<WhereLeaf>(where).flatMap((leaf) => {
+      if (leaf.kind === 'exists') return outerOf(leaf.on)
+      if (leaf.kind !== 'keys') return [leaf.ref]
+      return leavesOf(leaf.test).flatMap((test) => (test.kind === 'tuples' ? test.refs : [test.ref]))
+    }),
+  )
+}
+
+export const empty = (output: readonly Attr[]): Empty => ({ kind: 'empty', output })
+export const isEmpty = (plan: Plan): boolean => plan.kind === 'empty' && !plan.error
+
+export function filter(input: Plan, ...conjuncts: readonly PlanFilter[]): Plan {
+  const where = and(conjuncts)
+  if (isAlways(where) || isEmpty(input)) return input
+  if (isNever(where)) return empty(outputOf(input))
+  return input.kind === 'filter' ? { ...input, where: and([input.where, where]) } : { kind: 'filter', input, where }
+}
+
+export function union(branches: readonly Plan[], output: readonly Attr[]): Plan {
+  const inputs = branches
+    .filter((branch) => !isEmpty(branch))
+    .flatMap((branch) => (branch.kind === 'union' ? branch.inputs : branch))
+  return inputs.length > 1 ? { kind: 'union', inputs, output } : (inputs[0] ?? empty(output))
+}
+
+export function compute(
+  input: Plan,
+  attr: Attr,
+  from: readonly Attr[],
+  read: Compute['read'],
+  formula?: Formula,
+): Compute {
+  return { kind: 'compute', input, attr, from, read, formula, order: 'none' }
+}
+
+const constant = (input: Plan, attr: Attr, value: Value): Compute =>
+  compute(input, attr, [], () => value, { kind: 'constant', value })
+
+export const withNulls = (input: Plan, attrs: readonly Attr[]): Plan =>
+  attrs.reduce((plan, attr) => constant(plan, attr, null), input)
+
+export const copyOf = ({ name, type }: Attr): Attr => ({ name, type })

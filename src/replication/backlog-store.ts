@@ -1,0 +1,85 @@
+/** Keeps notes in the decision log. They reach it in the order in which they were made and ended, even after a failure. */
+
+import type { BacklogEntry } from '../commit/log/entries.ts'
+import { copyPrefix, type DecisionLog, type LogChange } from '../commit/log/log.ts'
+import { refuseForLog } from '../commit/protocol/participant.ts'
+import { ignore } from '../runtime/async.ts'
+import { backlogLingerMs } from './bounds.ts'
+
+export type BacklogLog = Pick<DecisionLog, 'identity' | 'write' | 'unfinished'>
+
+export interface BacklogRecord {
+  readonly id: string
+  /** It is durable once this many changes are. */
+  readonly mark: number
+}
+
+export interface StoredBacklogRecord {
+  readonly note: BacklogRecord
+  readonly missed: BacklogEntry
+  readonly sinceMs: number
+}
+
+export class BacklogStore {
+  readonly #log: BacklogLog
+  readonly #unsaved: LogChange[] = []
+  #saved = 0
+  #saving: Promise<void> | undefined
+  #timer: NodeJS.Timeout | undefined
+
+  constructor(log: BacklogLog) {
+    this.#log = log
+  }
+
+  /** What earlier owners of the log have left, oldest first. */
+  async read(): Promise<StoredBacklogRecord[]> {
+    const found = (await this.#log.unfinished()).flatMap(({ attempt: id, since, entries }) =>
+      entries.flatMap(({ entry }) =>
+        entry.kind === 'missed' ? [{ note: { id, mark: 0 }, missed: entry, sinceMs: Date.parse(since) }] : [],
+      ),
+    )
+    return found.sort((a, b) => a.note.id.localeCompare(b.note.id, 'en', { numeric: true }))
+  }
+
+  add(entry: BacklogEntry): BacklogRecord {
+    const mark = this.#saved + this.#unsaved.length + 1
+    const id = `${copyPrefix}${this.#log.identity.epoch}-${mark}`
+    this.#queue({ kind: 'add', attempt: id, position: 0, entry })
+    return { id, mark }
+  }
+
+  /** Nothing waits for this: a note that outlives a crash only has its rows copied once more. */
+  end({ id }: BacklogRecord): void {
+    this.#queue({ kind: 'end', attempt: id })
+  }
+
+  /** Resolves when the changes up to the mark are durable; by default, all so far. */
+  async save(mark = this.#saved + this.#unsaved.length): Promise<void> {
+    while (this.#saved < mark) {
+      this.#saving ??= this.#write().finally(() => {
+        this.#saving = undefined
+      })
+      await this.#saving
+    }
+  }
+
+  async close(): Promise<void> {
+    clearTimeout(this.#timer)
+    await this.save().catch(ignore)
+  }
+
+  #queue(change: LogChange): void {
+    this.#unsaved.push(change)
+    this.#timer ??= setTimeout(() => {
+      this.#timer = undefined
+      this.save().catch(ignore)
+    }, backlogLingerMs).unref()
+  }
+
+  async #write(): Promise<void> {
+    const changes = this.#unsaved.slice()
+    await this.#log.write(changes).catch(refuseForLog)
+    this.#unsaved.splice(0, changes.length)
+    this.#saved += changes.length
+  }
+}

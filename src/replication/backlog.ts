@@ -1,0 +1,224 @@
+/**
+ * The keys that one copy has missed. It holds no values, since catching up copies the rows as they are by then: a key
+ * counts once however often it is written, and costs a write of the log only the first time.
+ */
+import { partsOf } from '../catalog/model.ts'
+import type { BacklogEntry } from '../commit/log/entries.ts'
+import { must } from '../runtime/errors.ts'
+import type { Tuple } from '../storage/rows.ts'
+import { keyOf, type Value } from '../values/types.ts'
+import type { BacklogRecord, BacklogStore, StoredBacklogRecord } from './backlog-store.ts'
+import { doubtMs, parkedPauseMsMax, pauseMsFirst } from './bounds.ts'
+import type { Replica } from './groups.ts'
+
+/** A note in the log, which ends with the last debt that it stands for. */
+interface CountedRecord {
+  readonly note: BacklogRecord
+  missedRows: number
+}
+
+export interface MissedRow {
+  readonly key: Tuple
+  counted: CountedRecord
+  sinceMs: number
+  /** Grows with each write, so that a row which was read before the last one does not settle the debt. */
+  version: number
+  /** Until then, a commit that went unanswered may still change the row. Infinite until the sources answer again. */
+  doubtUntilMs: number
+  dueAtMs: number
+  refusal: { readonly reason: string; readonly pauseMs: number } | undefined
+}
+
+/** Any row may differ. */
+export interface Rebuild {
+  readonly note: BacklogRecord
+  readonly sinceMs: number
+  /** Until the comparison starts, there is no need to know which keys are written. */
+  started: boolean
+  /** The copy holds something other than missed writes, so it is not overwritten until an operator says so. */
+  readonly staleBecause: string | undefined
+}
+
+export const backlogSubjectOf = ({
+  group: { entity },
+  form,
+}: Replica): Pick<BacklogEntry, 'entity' | 'key' | 'tables'> => ({
+  entity: entity.name,
+  key: entity.key.map(({ name }) => name),
+  tables: partsOf(form).map(({ source, table }) => [source, table.schema ?? null, table.table]),
+})
+
+export class Backlog {
+  /** Oldest first. */
+  readonly #missedRows = new Map<Value, MissedRow>()
+  #rebuild: Rebuild | undefined
+
+  constructor(
+    readonly copy: Replica,
+    private readonly backlogStore: BacklogStore,
+    private readonly rowsMax: number,
+    private readonly onChange: () => void,
+  ) {}
+
+  get size(): number {
+    return this.#missedRows.size
+  }
+
+  get isEmpty(): boolean {
+    return this.#missedRows.size === 0 && !this.#rebuild
+  }
+
+  get rebuild(): Rebuild | undefined {
+    return this.#rebuild
+  }
+
+  get staleBecause(): string | undefined {
+    return this.#rebuild?.staleBecause
+  }
+
+  get missedRows(): Iterable<MissedRow> {
+    return this.#missedRows.values()
+  }
+
+  /** Takes up a note that was in the log at the start. */
+  restore({ note, missed: { keys, refusal, staleBecause }, sinceMs }: StoredBacklogRecord): void {
+    const counted = { note, missedRows: 0 }
+    if (!keys) this.#giveUp({ note, sinceMs, started: false, staleBecause })
+    for (const key of keys ?? []) {
+      const missedRow = this.#assign(key, counted, sinceMs)
+      if (refusal !== null) missedRow.refusal = { reason: refusal, pauseMs: pauseMsFirst }
+    }
+    this.onChange()
+  }
+
+  /** The copy is behind from this call on. Answers the mark up to which the notebook must be saved. */
+  recordMissed(keys: readonly Tuple[], doubtful = false): number {
+    if (this.#rebuild && !this.#rebuild.started && !doubtful) return this.#rebuild.note.mark
+    const fresh = keys.filter((key) => !this.#missedRows.has(keyOf(key)))
+    if (this.#missedRows.size + fresh.length > this.rowsMax) return this.recordAllMissed()
+    if (fresh.length > 0) {
+      const counted = { note: this.#note(fresh), missedRows: 0 }
+      for (const key of fresh) this.#assign(key, counted, Date.now())
+    }
+    let mark = 0
+    for (const key of keys) {
+      const missedRow = must(this.#missedRows.get(keyOf(key)))
+      missedRow.version++
+      if (doubtful) missedRow.doubtUntilMs = Number.POSITIVE_INFINITY
+      missedRow.dueAtMs = 0
+      mark = Math.max(mark, missedRow.counted.note.mark)
+    }
+    this.onChange()
+    return mark
+  }
+
+  /** The same for every row there is. A copy that is stale stays so. */
+  recordAllMissed(): number {
+    return this.replaceAll(this.staleBecause)
+  }
+
+  /** Makes the copy stale or, without a cause, has it rebuilt even if it was. */
+  replaceAll(staleBecause: string | undefined): number {
+    const note = this.backlogStore.add({
+      kind: 'missed',
+      ...backlogSubjectOf(this.copy),
+      keys: null,
+      refusal: null,
+      staleBecause,
+    })
+    this.#giveUp({ note, sinceMs: this.sinceMs ?? Date.now(), started: false, staleBecause })
+    this.onChange()
+    return note.mark
+  }
+
+  /** An operator takes the copy to be right as it is. */
+  clear(): void {
+    this.#giveUp(undefined)
+    this.onChange()
+  }
+
+  /** When the oldest write was missed. */
+  get sinceMs(): number | undefined {
+    const [oldest] = this.#missedRows.values()
+    return this.#rebuild?.sinceMs ?? oldest?.sinceMs
+  }
+
+  /** The oldest debts that may be tried now. Rows that were refused come apart from the others, and after them. */
+  due(count: number): MissedRow[] {
+    const nowMs = Date.now()
+    const plain: MissedRow[] = []
+    const parked: MissedRow[] = []
+    for (const missedRow of this.#missedRows.values()) {
+      if (missedRow.dueAtMs <= nowMs) (missedRow.refusal ? parked : plain).push(missedRow)
+      if (plain.length === count) break
+    }
+    return [...plain, ...parked].slice(0, count)
+  }
+
+  /** The copy has the row as it was at this version, which was read at this time. */
+  settle(missedRow: MissedRow, version: number, readAtMs: number): void {
+    const id = keyOf(missedRow.key)
+    if (this.#missedRows.get(id) !== missedRow) return
+    this.#missedRows.delete(id)
+    missedRow.refusal = undefined
+    if (missedRow.version === version && missedRow.doubtUntilMs <= readAtMs) {
+      this.#release(missedRow.counted)
+      if (this.isEmpty) this.onChange()
+      return
+    }
+    missedRow.doubtUntilMs = Math.min(missedRow.doubtUntilMs, Date.now() + doubtMs)
+    if (missedRow.version === version) missedRow.dueAtMs = missedRow.doubtUntilMs
+    missedRow.sinceMs = readAtMs
+    this.#missedRows.set(id, missedRow)
+  }
+
+  /** The copy has refused the row. Answers whether that is news. */
+  park(key: Tuple, reason: string): boolean {
+    const known = this.#missedRows.get(keyOf(key))
+    if (!known && this.#missedRows.size >= this.rowsMax) {
+      this.recordAllMissed()
+      return true
+    }
+    const former = known?.refusal
+    const isNews = former?.reason !== reason
+    const missedRow =
+      known && !isNews ? known : this.#assign(key, { note: this.#note([key], reason), missedRows: 0 }, Date.now())
+    missedRow.refusal = { reason, pauseMs: former ? Math.min(former.pauseMs * 2, parkedPauseMsMax) : pauseMsFirst }
+    missedRow.dueAtMs = Date.now() + missedRow.refusal.pauseMs
+    this.onChange()
+    return isNews
+  }
+
+  /** Every row has been compared. It counts only if the backlog has not overflowed again meanwhile. */
+  finish(rebuild: Rebuild): void {
+    if (this.#rebuild !== rebuild) return
+    this.backlogStore.end(rebuild.note)
+    this.#rebuild = undefined
+    this.onChange()
+  }
+
+  #note(keys: BacklogEntry['keys'], refusal: string | null = null): BacklogRecord {
+    return this.backlogStore.add({ kind: 'missed', ...backlogSubjectOf(this.copy), keys, refusal })
+  }
+
+  #assign(key: Tuple, counted: CountedRecord, sinceMs: number): MissedRow {
+    const known = this.#missedRows.get(keyOf(key))
+    counted.missedRows++
+    if (known) this.#release(known.counted)
+    const missedRow = known ?? { key, counted, sinceMs, version: 0, doubtUntilMs: 0, dueAtMs: 0, refusal: undefined }
+    missedRow.counted = counted
+    this.#missedRows.set(keyOf(key), missedRow)
+    return missedRow
+  }
+
+  #release(counted: CountedRecord): void {
+    if (--counted.missedRows === 0) this.backlogStore.end(counted.note)
+  }
+
+  #giveUp(rebuild: Rebuild | undefined): void {
+    if (this.#rebuild) this.backlogStore.end(this.#rebuild.note)
+    for (const { counted } of this.#missedRows.values()) this.#release(counted)
+    this.#missedRows.clear()
+    this.#rebuild = rebuild
+  }
+}

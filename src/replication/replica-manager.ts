@@ -1,0 +1,249 @@
+/** The coordinator's care of the copies: it holds their backlogs, and has them worked off. */
+import { setMaxListeners } from 'node:events'
+import { isDeepStrictEqual } from 'node:util'
+import { type Catalog, type Part, partsOf } from '../catalog/model.ts'
+import type { LocalCoordinator, ReplicaObserver, SourceTable } from '../commit/contract.ts'
+import type { CommitWindows, TransactionHandle } from '../concurrency/contract.ts'
+import { systemClock } from '../runtime/clock.ts'
+import { EntenteError, must, quote } from '../runtime/errors.ts'
+import { atMost } from '../runtime/waiting.ts'
+import { keyRead, type TableKey } from '../source/sources.ts'
+import type { ReplicaView } from '../storage/replica-view.ts'
+import type { Tuple } from '../storage/rows.ts'
+import { closedError } from '../transaction/runner.ts'
+import { Backlog, backlogSubjectOf } from './backlog.ts'
+import { type BacklogLog, BacklogStore, type StoredBacklogRecord } from './backlog-store.ts'
+import { closingMsMax } from './bounds.ts'
+import { CatchUpScheduler } from './catch-up-scheduler.ts'
+import type { ReplicaControl, ReplicaStatus } from './contract.ts'
+import { isFirst, isLeader, type Replica, type ReplicaGroup } from './groups.ts'
+import { checkReplicaIdentities } from './identities.ts'
+import type { RepairDeps } from './replica-repair.ts'
+import type { ReplicaStates } from './replica-states.ts'
+import { replicaStatusOf } from './status.ts'
+import { type BacklogWriter, TransactionReplicas } from './transaction-replicas.ts'
+
+export interface ReplicaManagerOptions extends Omit<RepairDeps, 'signal' | 'transactions'> {
+  readonly catalog: Catalog
+  readonly coordinator: RepairDeps['coordinator'] & Pick<LocalCoordinator, 'observeCopies'>
+  readonly log: BacklogLog
+  readonly windows: Pick<CommitWindows, 'assertClear'>
+}
+
+export class ReplicaManager implements BacklogWriter, ReplicaControl {
+  readonly replicaStates: ReplicaStates
+  /** For each attempt. Absent where no entity has copies. */
+  readonly view: ((handle: TransactionHandle) => ReplicaView) | undefined
+  readonly #options: ReplicaManagerOptions
+  readonly #backlogStore: BacklogStore
+  readonly #backlogs: readonly Backlog[]
+  readonly #stop = new AbortController()
+  #catchUps: readonly CatchUpScheduler[] = []
+
+  constructor(options: ReplicaManagerOptions) {
+    const { replicaStates, catalog, log } = options
+    this.replicaStates = replicaStates
+    this.view = replicaStates.groups.copies.length > 0 ? (handle) => new TransactionReplicas(this, handle) : undefined
+    this.#options = options
+    this.#backlogStore = new BacklogStore(log)
+    this.#backlogs = replicaStates.groups.copies.map(
+      (copy) => new Backlog(copy, this.#backlogStore, catalog.limits.backlogRows, () => this.#changed(copy)),
+    )
+    setMaxListeners(0, this.#stop.signal)
+  }
+
+  /** Learns from the log which copies are behind. No request may run before this has resolved. */
+  async start(transactions: RepairDeps['transactions']): Promise<void> {
+    const { replicaStates } = this
+    const observer: ReplicaObserver = {
+      sources: new Set(replicaStates.groups.copies.flatMap(({ sources }) => sources)),
+      restored: (source) => this.#restored(source),
+      resolved: (tables, choice) => this.#resolved(tables, choice),
+      unconfirmed: (tables) => this.#unconfirmed(tables),
+    }
+    if (!this.view) return this.#options.coordinator.observeCopies(observer)
+    const { epoch } = this.#options.log.identity
+    const notes = await this.#backlogStore.read()
+    replicaStates.adopt({ epoch, version: 0, terms: replicaStates.groups.copies.map(() => `${epoch}.0`) })
+    for (const found of notes) this.#restore(found)
+    await this.#options.coordinator.observeCopies(observer)
+    replicaStates.isBlocked = (part) => !this.#stop.signal.aborted && this.#isBlocked(part)
+    replicaStates.health.watchers.add(this.#wake)
+    // An outage may have been a restore.
+    replicaStates.health.beforeReturn = (source) => this.#options.coordinator.checkIdentity(source)
+    const tools = { ...this.#options, transactions, signal: this.#stop.signal }
+    this.#catchUps = this.#backlogs.map((backlog) => new CatchUpScheduler(tools, backlog))
+  }
+
+  /**
+   * Gives the copies a moment to catch up, since nobody may open the federation again soon. `drain` waits for the
+   * transactions that still run, and admits no more.
+   */
+  async close(drain: () => Promise<void>): Promise<void> {
+    const lagging = this.#catchUps.filter(({ backlog }) => backlog.size > 0)
+    if (lagging.length > 0) await atMost(systemClock, closingMsMax, Promise.all(lagging.map((one) => one.workOff())))
+    this.#stop.abort(closedError())
+    await drain()
+    this.replicaStates.health.watchers.delete(this.#wake)
+    this.replicaStates.health.beforeReturn = undefined
+    for (const catchUp of this.#catchUps) catchUp.stop()
+    await this.#backlogStore.close()
+  }
+
+  assertWritable({ entity }: ReplicaGroup, { source }: Part): void {
+    if (!this.#options.catalog.sources.get(source)?.readOnly) return
+    throw new EntenteError('READ_ONLY', `${entity.name} has a copy in the source ${quote(source)}, which is readOnly`)
+  }
+
+  recordMissed(copy: Replica, keys: readonly Tuple[], doubtful = false): Promise<void> {
+    return this.#backlogStore.save(this.#backlog(copy).recordMissed(keys, doubtful))
+  }
+
+  markStale(copy: Replica, because: string): Promise<void> {
+    const about = { entity: copy.group.entity.name, copy: copy.form.name, cause: because }
+    this.#options.logger.error(about, 'a copy is stale, and is not used. See: entente copies status')
+    return this.#backlogStore.save(this.#backlog(copy).replaceAll(because))
+  }
+
+  async status(probe = false): Promise<ReplicaStatus[]> {
+    if (probe) {
+      await this.replicaStates.probe(this.replicaStates.groups.copies.map(({ group }) => group))
+      await this.#checkIdentities(this.replicaStates.groups.copies)
+    }
+    return this.#catchUps.map((catchUp) => replicaStatusOf(catchUp, this.replicaStates))
+  }
+
+  async rebuild(entity: string, name: string): Promise<void> {
+    const copy = must(this.replicaStates.groups.named(entity, name)[0])
+    const { form, copies } = copy.group
+    const refuse = (why: string): never => {
+      throw new EntenteError('BAD_INPUT', `${name} cannot be rebuilt: ${why}`)
+    }
+    await this.#checkIdentities(copies)
+    const leads = form.localWrites || (form.write === 'primary' && this.replicaStates.isCurrent(copy))
+    if (isFirst(copy) && leads) refuse('the other copies are made from it')
+    if (!copies.some((other) => other !== copy && this.replicaStates.isCurrent(other)))
+      refuse('no other copy is up to date')
+    const readOnly = this.#readOnlySourceOf(copy)
+    if (readOnly !== undefined) refuse(`the source ${quote(readOnly)} is readOnly`)
+    await this.#backlogStore.save(this.#backlog(copy).replaceAll(undefined))
+  }
+
+  async trust(entity: string, name: string): Promise<void> {
+    const copy = must(this.replicaStates.groups.named(entity, name)[0])
+    const { form, copies } = copy.group
+    const refuse = (why: string): never => {
+      throw new EntenteError('BAD_INPUT', `the other copies cannot be made from ${name}: ${why}`)
+    }
+    await this.#checkIdentities(copies)
+    if (form.localWrites && !isFirst(copy)) refuse('local applications write the first copy')
+    if (this.#backlog(copy).staleBecause === undefined && copies.some(this.replicaStates.isCurrent)) {
+      refuse('it is not stale, and a copy is up to date. Rebuild those that are wrong')
+    }
+    for (const other of this.#othersOf(copy)) this.#backlog(other).replaceAll(undefined)
+    this.#backlog(copy).clear()
+    await this.#backlogStore.save()
+  }
+
+  async retry(entity?: string | null, name?: string | null): Promise<void> {
+    const copies = this.replicaStates.groups.named(entity, name)
+    await Promise.all(copies.map(({ index }) => this.#catchUps[index]?.retry()))
+  }
+
+  #backlog({ index }: Replica): Backlog {
+    return must(this.#backlogs[index])
+  }
+
+  #readOnlySourceOf({ sources }: Replica): string | undefined {
+    return sources.find((source) => this.#options.catalog.sources.get(source)?.readOnly)
+  }
+
+  /** The copies that can be rebuilt from this one. */
+  #othersOf(copy: Replica): Replica[] {
+    return copy.group.copies.filter((other) => other !== copy && this.#readOnlySourceOf(other) === undefined)
+  }
+
+  /** A restore that is noticed only after an operator's choice would make the copy stale again. */
+  #checkIdentities(copies: readonly Replica[]): Promise<void> {
+    return checkReplicaIdentities(this.#options.coordinator, copies.filter(this.replicaStates.isUp))
+  }
+
+  /** Where copies nest, the innermost: the copy around it is right as long as it has another. */
+  #copiesWith(isAffected: (part: Part) => boolean): Replica[] {
+    const { groups } = this.replicaStates
+    const parts = groups.copies.flatMap(({ form }) => partsOf(form)).filter(isAffected)
+    return [...new Set(parts.map((part) => must(groups.deps(part).at(-1))))]
+  }
+
+  async #restored(source: string): Promise<void> {
+    const copies = this.#copiesWith((part) => part.source === source)
+    await Promise.all(copies.map((copy) => this.markStale(copy, `source ${source} was restored or replaced`)))
+  }
+
+  /** The undo has reached the other copies, so a row that was kept differs from theirs. */
+  async #resolved(tables: readonly SourceTable[], choice: 'keep' | 'restore'): Promise<void> {
+    const isAmong = (part: Part): boolean =>
+      tables.some(({ source, table }) => source === part.source && table.table === part.table.table)
+    for (const copy of this.#copiesWith(isAmong)) {
+      const others = this.#othersOf(copy)
+      if (this.replicaStates.isCurrent(copy) && (isLeader(copy) || !others.some(this.replicaStates.isCurrent))) {
+        for (const other of others) this.#backlog(other).recordAllMissed()
+      } else if (choice === 'keep') await this.markStale(copy, 'rows that an undo left alone were kept in it')
+    }
+    await this.#backlogStore.save()
+  }
+
+  /** A leader, or the only current copy, stays as it is: the others already owe the transaction's keys. */
+  async #unconfirmed(tables: readonly TableKey[]): Promise<void> {
+    const isAmong = (part: Part): boolean => {
+      const { source, table } = this.#keyOf(part)
+      return tables.some((key) => key.source === source && (key.table === table || [key.table, table].includes(null)))
+    }
+    for (const copy of this.#copiesWith(isAmong)) {
+      const hasOriginal = copy.group.copies.some((other) => other !== copy && this.replicaStates.isCurrent(other))
+      if (hasOriginal && !isLeader(copy)) this.#backlog(copy).recordAllMissed()
+    }
+    await this.#backlogStore.save()
+  }
+
+  #changed(copy: Replica): void {
+    this.replicaStates.declare(this.#options.log.identity.epoch, copy, this.#backlog(copy).isEmpty)
+    this.#catchUps[copy.index]?.wake()
+  }
+
+  readonly #wake = (): void => {
+    for (const catchUp of this.#catchUps) catchUp.wake()
+  }
+
+  #restore(found: StoredBacklogRecord): void {
+    const { entity, key, tables } = found.missed
+    const same = this.#backlogs.find(({ copy }) => isDeepStrictEqual(backlogSubjectOf(copy), { entity, key, tables }))
+    if (same) same.restore(found)
+    else this.#transferBacklog(found)
+  }
+
+  /** The federation file has changed. A copy that now has one of the note's tables is rebuilt. */
+  #transferBacklog({ note, missed: { tables, staleBecause } }: StoredBacklogRecord): void {
+    const successors = this.#backlogs.filter(({ copy }) =>
+      backlogSubjectOf(copy).tables.some((own) => tables.some((table) => isDeepStrictEqual(own, table))),
+    )
+    for (const successor of successors)
+      if (!successor.rebuild || staleBecause !== undefined) successor.replaceAll(staleBecause)
+    if (successors.length > 0) this.#backlogStore.end(note)
+  }
+
+  /** A table that has not been described stands for all of its source's. */
+  #keyOf({ source, table }: Part): TableKey {
+    const info = this.#options.sources.known(source, table)
+    return info ? keyRead(source, info) : { source, table: null }
+  }
+
+  #isBlocked(part: Part): boolean {
+    try {
+      this.#options.windows.assertClear([this.#keyOf(part)])
+      return false
+    } catch {
+      return true
+    }
+  }
+}

@@ -1,0 +1,102 @@
+/** Which copies are current and which answer, and so which ones a request is to use. */
+import type { Part, Placement } from '../catalog/model.ts'
+import { EntenteError } from '../runtime/errors.ts'
+import type { Logger } from '../runtime/logger.ts'
+import type { Sources } from '../source/sources.ts'
+import { nearerMs } from './bounds.ts'
+import type { CurrentPeriod, ReplicaSnapshot } from './contract.ts'
+import { isFirst, type Replica, type ReplicaGroup, type ReplicaGroups } from './groups.ts'
+import { SourceMonitor } from './source-monitor.ts'
+
+export class ReplicaStates {
+  /** Whether an unfinished transaction keeps everyone off the part's table. Only the coordinator knows. */
+  isBlocked: (part: Part) => boolean = () => false
+  #standing: ReplicaSnapshot
+
+  constructor(
+    readonly groups: ReplicaGroups,
+    readonly health: SourceMonitor,
+  ) {
+    this.#standing = { epoch: -1, version: 0, terms: groups.copies.map(() => 'unconfirmed') }
+  }
+
+  /** The same object until something changes. */
+  standing(): ReplicaSnapshot {
+    return this.#standing
+  }
+
+  /** Takes the coordinator's word, unless it has had a later one. */
+  adopt(standing: ReplicaSnapshot): void {
+    const { epoch, version } = this.#standing
+    if (standing.epoch > epoch || (standing.epoch === epoch && standing.version > version)) this.#standing = standing
+  }
+
+  /** As the coordinator of this epoch, unless a later one has been heard of: the copy has caught up, or falls behind. */
+  declare(epoch: number, copy: Replica, current: boolean): void {
+    const { version, terms } = this.#standing
+    if (epoch !== this.#standing.epoch || current === this.isCurrent(copy)) return
+    const term = current ? `${epoch}.${version + 1}` : null
+    this.#standing = { epoch, version: version + 1, terms: terms.with(copy.index, term) }
+  }
+
+  termOf({ index }: Replica): CurrentPeriod {
+    return this.#standing.terms[index] ?? null
+  }
+
+  readonly isCurrent = (copy: Replica): boolean => this.termOf(copy) !== null
+
+  readonly isUp = ({ form }: Replica): boolean => this.#answers(form)
+
+  /** The copies that a transaction reads and writes. Its queries read the first of them. */
+  forTransaction(group: ReplicaGroup): [Replica, ...Replica[]] {
+    const leader = this.#trusted(group)[0] ?? noCopy(group)
+    if (group.form.write === 'primary') return [leader]
+    return [leader, ...group.copies.filter((copy) => copy !== leader && this.isCurrent(copy) && this.isUp(copy))]
+  }
+
+  forQuery(group: ReplicaGroup, relaxed: boolean): Replica {
+    const trusted = this.#trusted(group)
+    const usable = relaxed && !trusted.some(this.isUp) ? group.copies.filter(this.isUp) : []
+    const [first = noCopy(group), ...others] = [...usable, ...trusted]
+    // The others fall behind with every write to the primary, and a query that met that would have to run again.
+    if (group.form.write === 'primary' || others.length === 0) return first
+    return others.reduce((chosen, other) => (this.#isNearer(other, chosen) ? other : chosen), first)
+  }
+
+  /** Asks the sources of all the groups' copies whether they are up. */
+  probe(groups: Iterable<ReplicaGroup>): Promise<void> {
+    return this.health.probe([...groups].flatMap(({ copies }) => copies.flatMap(({ sources }) => sources)))
+  }
+
+  /** Of the copies that are sure to have every write: those that are up, else those that may be just slow, else all. */
+  #trusted({ copies, form }: ReplicaGroup): Replica[] {
+    const current = copies.filter((copy) => this.isCurrent(copy) && (!form.localWrites || isFirst(copy)))
+    const up = current.filter(this.isUp)
+    if (up.length > 0) return up
+    const slow = current.filter(({ sources }) => !sources.some((source) => this.health.refuses(source)))
+    return slow.length > 0 ? slow : current
+  }
+
+  #answers(form: Placement): boolean {
+    if (form.kind === 'part') return this.health.isUp(form.source) && !this.isBlocked(form)
+    if (form.kind === 'replicas') return this.#trusted(this.groups.groupOf(form)).some(this.isUp)
+    return form.members.every((member) => this.#answers(member))
+  }
+
+  #isNearer(one: Replica, other: Replica): boolean {
+    const distanceOf = ({ sources }: Replica): number =>
+      Math.max(...sources.map((source) => this.health.distanceMs(source) ?? Number.NaN))
+    const [near, far] = [distanceOf(one), distanceOf(other)]
+    return near * 2 < far && near + nearerMs < far
+  }
+}
+
+function noCopy({ entity }: ReplicaGroup): never {
+  throw new EntenteError('SOURCE_UNAVAILABLE', `no copy of ${entity.name} is up to date. See: entente copies status`)
+}
+
+/** It pings from now on, until its `health` is closed. */
+export function openReplicaStates(groups: ReplicaGroups, sources: Sources, logger: Logger): ReplicaStates {
+  const holders = sources.all.filter(({ name }) => groups.copies.some((copy) => copy.sources.includes(name)))
+  return new ReplicaStates(groups, new SourceMonitor(holders, logger))
+}

@@ -1,0 +1,213 @@
+/** One attempt's dealings with copies: it holds the attempt to the write policies, and books what the others miss. */
+import { type Entity, type Part, type Placement, partsOf } from '../catalog/model.ts'
+import type { TransactionHandle } from '../concurrency/contract.ts'
+import { ignore } from '../runtime/async.ts'
+import { entry, perObject } from '../runtime/collections.ts'
+import { EntenteError, must } from '../runtime/errors.ts'
+import type { ReplicaView } from '../storage/replica-view.ts'
+import { admits, formsOf } from '../storage/routing.ts'
+import { describeKey, keyIn, type Tuple, tupleOf } from '../storage/rows.ts'
+import { keyOf, type NamedRow, type Value } from '../values/types.ts'
+import { isFirst, isLeader, type Replica, type ReplicaGroup } from './groups.ts'
+import { ReplicaChoice } from './replica-choice.ts'
+import type { ReplicaStates } from './replica-states.ts'
+import { outvoted } from './vote.ts'
+
+export interface BacklogWriter {
+  readonly replicaStates: ReplicaStates
+  /** `READ_ONLY` if the part's source is. */
+  assertWritable(group: ReplicaGroup, part: Part): void
+  /** Declares the copy behind at once, and resolves when the log says so. */
+  recordMissed(copy: Replica, keys: readonly Tuple[], doubtful?: boolean): Promise<void>
+  /** The same for a copy that must not be used again, nor overwritten, until an operator says so. */
+  markStale(copy: Replica, because: string): Promise<void>
+}
+
+const hasCopies = perObject((placement: Placement) => formsOf(placement).some(({ kind }) => kind === 'replicas'))
+
+export class TransactionReplicas implements ReplicaView {
+  /** The copy that this attempt brings into line. Writing it is no write of its group. */
+  mending: Replica | undefined
+  readonly readable: ReplicaView['readable']
+  readonly #backlogs: BacklogWriter
+  readonly #choice: ReplicaChoice
+  readonly #signal: AbortSignal
+  readonly #narrowed = new Map<Placement, Placement>()
+  readonly #parts = new Set<Part>()
+  /** By group, the keys that were written. */
+  readonly #written = new Map<ReplicaGroup, Map<Value, Tuple>>()
+
+  constructor(backlogs: BacklogWriter, handle: TransactionHandle) {
+    this.#backlogs = backlogs
+    this.#signal = handle.signal
+    this.#choice = new ReplicaChoice(backlogs.replicaStates, (group) => backlogs.replicaStates.forTransaction(group))
+    this.#choice.watch((reason) => handle.abort(reason))
+    this.readable = this.#choice.readable
+  }
+
+  /** The copies that another may be mended from. The first supplies the rows, and the rest must agree with it. */
+  originalsOf(group: ReplicaGroup): Placement[] {
+    const forms = this.#choice.of(group).map(({ form }) => form)
+    return group.form.localWrites ? forms.slice(0, 1) : forms
+  }
+
+  narrow(placement: Placement): Placement {
+    if (placement.kind === 'part' || !hasCopies(placement)) return placement
+    return entry(this.#narrowed, placement, () => {
+      const group = placement.kind === 'replicas' ? this.#backlogs.replicaStates.groups.groupOf(placement) : undefined
+      const kept = group ? this.#choice.of(group).map(({ form }) => form) : placement.members
+      const members = kept.map((member) => this.narrow(member))
+      const isWhole = placement.members.every((member, index) => member === members[index])
+      return isWhole ? placement : { ...placement, members }
+    })
+  }
+
+  *alternatives(entity: Entity): Iterable<ReplicaView['readable']> {
+    const { groups } = this.#backlogs.replicaStates
+    // Reading another copy may add the groups within it to the choice.
+    for (let at = 0; at < this.#choice.groups.length; at++) {
+      const group = must(this.#choice.groups[at])
+      if (group.entity !== entity || group.form.localWrites) continue
+      for (const copy of this.#choice.of(group).slice(1)) {
+        const path = groups.deps(must(partsOf(copy.form)[0]))
+        const preferred = new Map(path.slice(0, path.indexOf(copy) + 1).map((one) => [one.group, one.form]))
+        yield (form) => {
+          const wanted = preferred.get(groups.copyOf(form).group)
+          return wanted ? wanted === form : this.readable(form)
+        }
+      }
+    }
+  }
+
+  confirm(): void {
+    const group = this.#choice.lapsed()
+    if (group) throw changed(group)
+  }
+
+  compare(entity: Entity, rowIn: (copy: Placement) => NamedRow | undefined): void {
+    // Copies within a copy were chosen later, and are judged first.
+    for (const group of this.#choice.groups.reverse()) {
+      const copies = this.#choice.of(group)
+      // Under `localWrites` the first copy is right by definition.
+      if (group.entity !== entity || copies.length < 2 || group.form.localWrites) continue
+      const rows = copies.map(({ form }) => rowIn(this.narrow(form)))
+      const versions = rows.map((row) => (row && admits(group.form)(row) ? row : undefined))
+      const losers = outvoted(group, versions)
+      if (losers?.length === 0) continue
+      const row = must(versions.find((version) => version !== undefined))
+      // The difference may be this attempt's own work, which a rollback would take back.
+      if (this.#written.get(group)?.has(keyIn(row, entity.key))) continue
+      // An optimistic attempt that has lost may have read another's commit halfway.
+      this.#signal.throwIfAborted()
+      this.confirm()
+      const key = describeKey(row, entity.key)
+      if (!losers) throw disagreement(group, copies, key)
+      const because = `most copies disagree with its ${entity.name} with ${key}`
+      for (const index of losers) this.#backlogs.markStale(must(copies[index]), because).catch(ignore)
+      throw changed(group)
+    }
+  }
+
+  admit(part: Part): void {
+    if (this.#parts.has(part)) return
+    for (const { group } of this.#deps(part)) {
+      if (this.#written.has(group)) continue
+      for (const other of partsOf(group.form)) this.#backlogs.assertWritable(group, other)
+      this.#assertEnough(group)
+      this.#written.set(group, new Map())
+    }
+    this.#parts.add(part)
+  }
+
+  wrote(part: Part, row: NamedRow): void {
+    this.admit(part)
+    for (const { group } of this.#deps(part)) {
+      const key = tupleOf(row, group.entity.key)
+      if (key) this.#written.get(group)?.set(keyOf(key), key)
+    }
+  }
+
+  /** Nothing may come between the checks and the booking: that is why a group always keeps a current copy. */
+  record(): Promise<void> | undefined {
+    if (this.#written.size === 0) return undefined
+    const { replicaStates } = this.#backlogs
+    const groups = [...this.#written.keys()]
+    // To miss a copy that has just caught up would put it behind again, and under load it would never be back.
+    const outgrown = groups.find((group) => replicaStates.forTransaction(group).length > this.#choice.of(group).length)
+    const unfit = outgrown ?? this.#choice.lapsed((group) => this.#written.has(group))
+    if (unfit) throw changed(unfit)
+    return this.#recordMissed(groups.flatMap((group) => this.#skipped(group)))
+  }
+
+  async forgo(source: string): Promise<boolean> {
+    const there = [...this.#parts].filter((part) => part.source === source).map((part) => this.#deps(part).at(-1))
+    const copies = [...new Set(there)]
+    const isSpare = (copy: Replica | undefined): copy is Replica => copy !== undefined && this.#isSpare(copy, source)
+    if (copies.length === 0 || !copies.every(isSpare)) return false
+    const owing = this.#recordMissed(copies, true)
+    this.#backlogs.replicaStates.health.suspect(source, 'a commit went unanswered')
+    await owing
+    return true
+  }
+
+  doubt(): void {
+    const skipped = [...this.#written.keys()].flatMap((group) => this.#skipped(group))
+    this.#recordMissed(skipped, true).catch(ignore)
+  }
+
+  end(): void {
+    this.#choice.unwatch()
+  }
+
+  hasDetour(): Promise<boolean> {
+    return this.#choice.hasDetour()
+  }
+
+  #deps(part: Part): readonly Replica[] {
+    const copies = this.#backlogs.replicaStates.groups.deps(part)
+    return this.mending ? copies.slice(copies.indexOf(this.mending) + 1) : copies
+  }
+
+  #skipped(group: ReplicaGroup): Replica[] {
+    return group.copies.filter((copy) => !this.#choice.of(group).includes(copy))
+  }
+
+  async #recordMissed(copies: readonly Replica[], doubtful = false): Promise<void> {
+    const keysOf = ({ group }: Replica): Tuple[] => [...(this.#written.get(group)?.values() ?? [])]
+    await Promise.all(copies.map((copy) => this.#backlogs.recordMissed(copy, keysOf(copy), doubtful)))
+  }
+
+  /** Whether another copy, away from the source, can stand for it. */
+  #isSpare(copy: Replica, source: string): boolean {
+    if (isLeader(copy)) return false
+    return copy.group.copies.some(
+      (other) => this.#backlogs.replicaStates.isCurrent(other) && !other.sources.includes(source),
+    )
+  }
+
+  #assertEnough(group: ReplicaGroup): void {
+    const { replicaStates } = this.#backlogs
+    const { entity, form, copies } = group
+    const skipped = this.#skipped(group)
+    const lacking = {
+      // A copy that is up, and behind, is being rebuilt or mended, and gets the write that way.
+      all: skipped.filter((copy) => replicaStates.isCurrent(copy) || !replicaStates.isUp(copy)),
+      primary: skipped.filter(isFirst),
+      majority: skipped.length * 2 >= copies.length ? skipped : [],
+    }[form.write]
+    if (lacking.length === 0) return
+    const need = { all: 'every copy', primary: 'its primary copy', majority: 'most of its copies' }[form.write]
+    const states = lacking.map((copy) => `${copy.form.name} is ${replicaStates.isUp(copy) ? 'behind' : 'down'}`)
+    throw new EntenteError('SOURCE_UNAVAILABLE', `a write of ${entity.name} needs ${need}, but ${states.join(' and ')}`)
+  }
+}
+
+function disagreement({ entity }: ReplicaGroup, copies: readonly Replica[], key: string): EntenteError {
+  const names = copies.map(({ form }) => form.name).join(' and ')
+  const advice = `Rebuild the one that is wrong: entente copies rebuild ${entity.name} COPY`
+  const message = `the copies ${names} disagree on the ${entity.name} with ${key}, and none has a majority. ${advice}`
+  return new EntenteError('BAD_SOURCE_VALUE', message, { discreet: `the copies of a row of ${entity.name} disagree` })
+}
+
+const changed = ({ entity }: ReplicaGroup): EntenteError =>
+  new EntenteError('CONFLICT', `a copy of ${entity.name} fell behind or came back while the transaction ran`)

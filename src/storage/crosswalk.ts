@@ -1,0 +1,86 @@
+/** Takes the values of a field between the global key space and a part's own, through a crosswalk table. */
+import type { Entity, Field } from '../catalog/model.ts'
+import { groupBy } from '../runtime/collections.ts'
+import { EntenteError, must, quote } from '../runtime/errors.ts'
+import { compareText } from '../values/compare.ts'
+import { BadValue, type Cell, type NamedRow } from '../values/types.ts'
+import type { FieldSlot, PartTable } from './part-table.ts'
+import { type RowStore, toShare } from './row-store.ts'
+import { cellOf, type PartialRow, tuplesOf } from './rows.ts'
+
+type Side = 'local' | 'global'
+
+/** For each of the rows' values of the field, its counterparts on the other side. */
+async function counterparts(
+  store: RowStore,
+  crosswalk: Entity,
+  side: Side,
+  field: Field,
+  rows: readonly NamedRow[],
+): Promise<(cell: Cell) => Cell[]> {
+  const near = must(crosswalk.fields.get(side))
+  const far = must(crosswalk.fields.get(side === 'local' ? 'global' : 'local'))
+  const tuples = tuplesOf(rows, [{ ...field, type: near.type }])
+  const pairs = groupBy(await store.lookUp(crosswalk, [near], tuples, toShare, { more: [far] }), (row) =>
+    cellOf(row, near),
+  )
+  return (cell) => (pairs.get(cell) ?? []).map((row) => cellOf(row, far))
+}
+
+/** Replaces the local keys in rows that were just decoded. */
+export async function toGlobalKeys(store: RowStore, table: PartTable, rows: readonly PartialRow[]): Promise<void> {
+  for (const { field, mapping } of table.slots) {
+    if (!mapping.crosswalk) continue
+    const globalsOf = await counterparts(store, mapping.crosswalk, 'local', field, rows)
+    for (const row of rows) {
+      const local = cellOf(row, field)
+      if (typeof local !== 'string') continue
+      const [global = new BadValue(local, 'is not in its crosswalk table')] = globalsOf(local)
+      row[field.name] = global
+    }
+  }
+}
+
+/** Every local spelling of the keys. One that has none is left out. */
+export async function localKeys(
+  store: RowStore,
+  table: PartTable,
+  keys: readonly NamedRow[],
+): Promise<readonly NamedRow[]> {
+  let rows = keys
+  for (const { field, mapping } of table.slots) {
+    if (!mapping.crosswalk || !table.entity.key.includes(field)) continue
+    const localsOf = await counterparts(store, mapping.crosswalk, 'global', field, rows)
+    rows = rows.flatMap((row) => localsOf(cellOf(row, field)).map((local) => ({ ...row, [field.name]: local })))
+  }
+  return rows
+}
+
+/** The rows, with local keys in these fields. Of several local keys for one value, the least is written. */
+export async function toLocalKeys(
+  store: RowStore,
+  table: PartTable,
+  slots: readonly FieldSlot[],
+  given: readonly NamedRow[],
+): Promise<readonly NamedRow[]> {
+  let rows = given
+  for (const { field, mapping } of slots) {
+    if (!mapping.crosswalk) continue
+    const localsOf = await counterparts(store, mapping.crosswalk, 'global', field, rows)
+    rows = rows.map((row) => {
+      const global = cellOf(row, field)
+      if (global === null) return row
+      const [local] = localsOf(global).map(String).sort(compareText)
+      if (local !== undefined) return { ...row, [field.name]: local }
+      const path = `${table.entity.name}.${field.name}`
+      throw new EntenteError(
+        'BAD_INPUT',
+        `${path}: the crosswalk table has no key of ${table.part.source} for ${quote(global)}`,
+        {
+          discreet: `${path}: the crosswalk table has no key for this value`,
+        },
+      )
+    })
+  }
+  return rows
+}

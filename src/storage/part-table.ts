@@ -1,0 +1,225 @@
+/** A part as its source has it: the local columns, and the way between their cells and the fields. */
+import type { Entity, Field, Mapping, Part } from '../catalog/model.ts'
+import { entry } from '../runtime/collections.ts'
+import { EntenteError, must } from '../runtime/errors.ts'
+import type { Column, LocalFilter, Lock, Statement, TableRef } from '../source/select.ts'
+import type { Source } from '../source/source.ts'
+import { keyRead, type TableKey } from '../source/sources.ts'
+import type { ColumnInfo, TableInfo } from '../source/table.ts'
+import { isUniqueIn } from '../source/uniqueness.ts'
+import { cast } from '../values/convert.ts'
+import { and, type Condition, equals, mapLeaves } from '../values/filter.ts'
+import { derive, param } from '../values/operand.ts'
+import { type Cell, isNumeric, type NamedRow, type Typed, type Value } from '../values/types.ts'
+import { pathTo } from './routing.ts'
+import { cellOf, fieldsIn, type PartialRow, type Tuple } from './rows.ts'
+
+/** A field of the part, with the positions of its columns among the table's. */
+export interface FieldSlot {
+  readonly field: Field
+  readonly mapping: Mapping
+  readonly positions: readonly number[]
+}
+
+/** New values for some columns, by position. */
+export type ColumnEdits = Map<number, Value>
+
+export class PartTable {
+  readonly ref: TableRef
+  readonly columns: Column[] = []
+  /** The fields that have columns here. Constants have none. */
+  readonly slots: readonly FieldSlot[]
+  /** Those of the key, in the order that `byKey` wants them. */
+  readonly keySlots: readonly FieldSlot[]
+  readonly fixed: ColumnEdits
+  /** The columns that tell one of the part's rows from every other row of the table. */
+  readonly identity: readonly number[]
+  /** The columns that a write compares, where rows cannot be locked. */
+  readonly content: readonly number[]
+  /** The fields that have a column in common with another. */
+  readonly entangled: ReadonlySet<Field>
+  /** The fields whose text the source shows in a spelling of its own. */
+  readonly normalised: readonly Field[]
+  /** Whether the source itself refuses a second row with one key. */
+  readonly guardsKey: boolean
+  readonly keysRead: readonly TableKey[]
+  readonly #constants: PartialRow = {}
+  readonly #described: ReadonlyMap<string, ColumnInfo>
+  readonly #statements = new Map<string, Statement>()
+
+  constructor(
+    readonly entity: Entity,
+    readonly part: Part,
+    readonly source: Source,
+    readonly info: TableInfo,
+    /** Whether a locking read keeps local applications away. If not, each write compares first. */
+    readonly locks: boolean,
+  ) {
+    this.ref = { info, unnest: part.unnest }
+    this.keysRead = [keyRead(part.source, info)]
+    this.#described = new Map(info.columns.map((column) => [column.name, column]))
+    this.slots = [...part.mappings].flatMap(([field, declared]) => {
+      const mapping = declared.fitted(info)
+      if (mapping.columns.length === 0) this.#constants[field.name] = mapping.read([])
+      const positions = mapping.columns.map((column) => this.#position(column))
+      return positions.length > 0 ? [{ field, mapping, positions }] : []
+    })
+    this.fixed = new Map(part.fixed.map(({ column, value }) => [this.#position(column), value]))
+    this.keySlots = this.slots.filter(({ field }) => entity.key.includes(field))
+
+    const telling = new Set([...entity.key, ...pathTo(entity.from, part).flatMap(({ where }) => fieldsIn(where))])
+    const positions = this.slots.flatMap((slot) => (telling.has(slot.field) ? slot.positions : []))
+    this.identity = this.#matchable([...positions, ...this.fixed.keys()])
+    this.content = this.#matchable([...this.columns.keys()])
+    this.entangled = new Set(this.slots.filter((slot) => this.sharers(slot).length > 0).map(({ field }) => field))
+    const isNormalised = (at: number): boolean =>
+      this.column(at).type === 'string' && this.described(at)?.normalised === true
+    this.normalised = this.slots.filter(({ positions }) => positions.some(isNormalised)).map(({ field }) => field)
+    // If a trigger replaced a key that is taken, the row that has that key would be read back as the new one.
+    this.guardsKey = !info.rewritesRows && this.keySlots.every((slot) => this.isPlain(slot)) && this.#hasUniqueKey()
+  }
+
+  column(position: number): Column {
+    return must(this.columns[position])
+  }
+
+  /** The other fields that use one of this field's columns. */
+  sharers(slot: FieldSlot): FieldSlot[] {
+    const uses = ({ name }: Typed): boolean => slot.mapping.columns.some((column) => column.name === name)
+    return this.slots.filter((other) => other !== slot && other.mapping.columns.some(uses))
+  }
+
+  /** Whether the field is just its column. */
+  isPlain({ field, mapping }: FieldSlot): boolean {
+    return mapping.conversions.length === 0 && !mapping.crosswalk && mapping.columns[0]?.type === field.type
+  }
+
+  /** Whether adding to the field is adding to one column of numbers. */
+  adds({ field, mapping, positions }: FieldSlot): boolean {
+    const stored = positions.length === 1 ? this.described(must(positions[0]))?.type : undefined
+    const isLinear = mapping.conversions.every(({ kind }) => kind === 'linear') && !mapping.crosswalk
+    const areNumbers = stored !== undefined && isNumeric(stored) && mapping.columns.every(({ type }) => isNumeric(type))
+    // Doubles do not add as decimals do.
+    return isLinear && areNumbers && (stored === 'float') === (field.type === 'float') && !this.entangled.has(field)
+  }
+
+  described(position: number): ColumnInfo | undefined {
+    return this.#described.get(this.column(position).name)
+  }
+
+  /** Whether the source may put a value of its own into the column when an insert leaves it out. */
+  fills(position: number): boolean {
+    const column = this.described(position)
+    return column?.generated === true || column?.default !== undefined || this.info.reaches === 'any'
+  }
+
+  /** A field behind a crosswalk has its local key. */
+  decode(cells: readonly Cell[]): PartialRow {
+    const values = { ...this.#constants }
+    for (const { field, mapping, positions } of this.slots) {
+      values[field.name] = mapping.read(positions.map((position) => cells[position] ?? null))
+    }
+    return values
+  }
+
+  /** What to write so that these fields have the row's values, in a stored row whose cells are `current`. */
+  encode(slots: readonly FieldSlot[], row: NamedRow, current: readonly Cell[] = []): ColumnEdits {
+    const edits: ColumnEdits = new Map()
+    const cellsOf = ({ positions }: FieldSlot): Cell[] =>
+      positions.map((position) => this.cellAt(position, edits, current))
+    for (const slot of slots) {
+      const values = must(slot.mapping.write)(cellOf(row, slot.field) as Value, cellsOf(slot))
+      slot.positions.forEach((position, index) => {
+        if (this.entangled.size > 0) for (const alias of this.#aliases(position)) edits.delete(alias)
+        edits.set(position, values[index] ?? null)
+      })
+    }
+    if (this.entangled.size === 0) return edits
+    for (const slot of slots) {
+      if (!this.entangled.has(slot.field) || slot.mapping.read(cellsOf(slot)) === cellOf(row, slot.field)) continue
+      const names = [slot, ...this.sharers(slot)].map(({ field }) => field.name).join(' and ')
+      throw new EntenteError(
+        'BAD_INPUT',
+        `${this.entity.name}: ${names} share a column, which cannot hold their values`,
+      )
+    }
+    return edits
+  }
+
+  /** The cell as it will be after the edits. */
+  cellAt(position: number, edits: ColumnEdits, current: readonly Cell[]): Cell {
+    if (edits.has(position)) return edits.get(position) ?? null
+    const alias = this.entangled.size > 0 ? this.#aliases(position).find((other) => edits.has(other)) : undefined
+    if (alias === undefined) return current[position] ?? null
+    return cast(this.column(alias).type, this.column(position).type, edits.get(alias) ?? null)
+  }
+
+  /** Selects every column of the rows with some keys, and perhaps of others. Its one parameter is the list of keys. */
+  byKey(single: boolean, lock: Lock): Statement {
+    return entry(this.#statements, `${single} ${lock.mode}`, () => {
+      const fixed = [...this.fixed].map(([position, value]) => equals(this.column(position), value))
+      const where = and([this.#keyFilter(single), ...fixed])
+      return must(this.source.compile({ from: this.ref, where, output: this.columns, lock }), 'a statement')
+    })
+  }
+
+  #keyFilter(single: boolean): LocalFilter {
+    const keys = param<readonly Tuple[]>(0)
+    const slots = this.keySlots
+    if (!single && slots.length > 1 && slots.every((slot) => this.isPlain(slot))) {
+      const columns = slots.flatMap(({ positions }) => positions.map((position) => this.column(position)))
+      const filter: LocalFilter = { kind: 'tuples', columns, operand: keys }
+      if (this.source.grade(filter) !== 'unsupported') return filter
+    }
+    return and(
+      slots.map(({ field, mapping }, index) => {
+        const ref: Field = mapping.crosswalk ? { ...field, type: 'string' } : field
+        const values = derive(keys, (tuples) => [...new Set(tuples.map((tuple) => tuple[index] ?? null))])
+        const condition: Condition<Field> = single
+          ? { kind: 'compare', ref, op: 'eq', operand: derive(keys, (tuples) => tuples[0]?.[index] ?? null) }
+          : { kind: 'in', ref, negated: false, operand: values }
+        const { filter } = mapping.translate(condition)
+        return mapLeaves(filter, (leaf: Condition<Typed>) => ({
+          ...leaf,
+          ref: { table: this.ref, ...named(leaf.ref) },
+        }))
+      }),
+    )
+  }
+
+  #position(column: Typed): number {
+    const known = this.columns.findIndex(({ name, type }) => name === column.name && type === column.type)
+    return known >= 0 ? known : this.columns.push({ table: this.ref, ...named(column) }) - 1
+  }
+
+  /** Text that is read as another type has many spellings, so a row is matched by the text itself. */
+  #matchable(positions: readonly number[]): number[] {
+    const asStored = (position: number): number =>
+      this.#isSpelled(position) ? this.#position({ name: this.column(position).name, type: 'string' }) : position
+    return [...new Set(positions.map(asStored))]
+  }
+
+  #isSpelled(position: number): boolean {
+    return !this.info.sampled && this.described(position)?.type === 'string'
+  }
+
+  /** The same column, read as other types. */
+  #aliases(position: number): number[] {
+    const { name } = this.column(position)
+    return this.columns.flatMap((column, other) => (column.name === name && other !== position ? [other] : []))
+  }
+
+  #hasUniqueKey(): boolean {
+    const { sampled } = this.info
+    const positions = this.keySlots.flatMap((slot) => slot.positions)
+    // Two stored spellings, such as '7' and '07', or an id and its text, can read as one key.
+    if (sampled || positions.some((position) => this.described(position)?.type !== this.column(position).type))
+      return false
+    return isUniqueIn(
+      this.info,
+      positions.map((position) => this.column(position).name),
+    )
+  }
+}
+
+const named = ({ name, type }: Typed): Typed => ({ name, type })

@@ -1,0 +1,175 @@
+/** Updates and deletes the pieces that one part holds. Rows that get the same change share a statement. */
+
+import { chunksOf, entry, groupBy } from '../runtime/collections.ts'
+import { must } from '../runtime/errors.ts'
+import type { Assignment, RowMatch, Update } from '../source/write.ts'
+import { cast } from '../values/convert.ts'
+import { subtractDecimals } from '../values/decimal.ts'
+import { BadValue, type Cell, type NamedRow, type TypeName, type Value } from '../values/types.ts'
+import { toLocalKeys } from './crosswalk.ts'
+import { ambiguous, type PartRow } from './locate.ts'
+import type { FieldSlot, PartTable } from './part-table.ts'
+import type { RowRevision } from './revision.ts'
+import type { RowStore } from './row-store.ts'
+import { refuseSkipped, skippedIn, wouldChange } from './skipped.ts'
+
+/** The piece belongs to another part of the same table if the row moves. */
+export interface PartRowUpdate {
+  readonly partRow: PartRow
+  readonly revision: RowRevision
+}
+
+interface SameChange {
+  readonly assignments: Assignment[]
+  readonly partRows: PartRow[]
+}
+
+const updatesPerList = 1000
+
+/** Answers the pieces that the source skipped. Unless that is `tolerated`, it is an error. */
+export async function updatePartRows(
+  store: RowStore,
+  table: PartTable,
+  alterations: readonly PartRowUpdate[],
+  tolerated = false,
+): Promise<PartRow[]> {
+  const skipped: PartRow[] = []
+  const slotsFor = ({ partRow, revision }: PartRowUpdate): FieldSlot[] =>
+    table.slots.filter(({ field, mapping }) => {
+      const comesAlong = partRow.table !== table && mapping.write && !field.generated
+      return revision.assigned.has(field) || comesAlong
+    })
+  // A row that keeps its values is counted and yet looks skipped. Among others, it would hide one that changed meanwhile.
+  const standsApart = ({ partRow, revision }: PartRowUpdate): boolean =>
+    table.info.maySkipRows === true && !table.locks && !wouldChange(partRow, must(revision.after))
+  const shapeOf = (alteration: PartRowUpdate): string =>
+    slotsFor(alteration).reduce(
+      (shape, { field }) => `${shape}\0${field.name}`,
+      `${standsApart(alteration)} ${alteration.partRow.table.part.name}`,
+    )
+
+  for (const alike of groupBy(alterations, shapeOf).values()) {
+    const slots = slotsFor(must(alike[0]))
+    const owner = must(alike[0]).partRow.table
+    const globals = alike.map(({ revision }) => must(revision.after))
+    const rows = await toLocalKeys(store, table, slots, globals)
+    const changes = new Map<string, SameChange>()
+    alike.forEach((alteration, index) => {
+      const assignments = assignmentsOf(table, slots, must(rows[index]), alteration)
+      const key = JSON.stringify(assignments.map(({ op, value }) => [op, value]))
+      entry(changes, key, () => ({ assignments, partRows: [] })).partRows.push(alteration.partRow)
+    })
+    let count = 0
+    for (const some of chunksOf([...changes.values()], updatesPerList)) count += await writeChanges(store, owner, some)
+    if (count === alike.length) continue
+    const afters = new Map(alike.map(({ partRow, revision }) => [partRow, must(revision.after)]))
+    const wanted = (partRow: PartRow): NamedRow => must(afters.get(partRow))
+    for (const partRow of await skippedIn(store, { table: owner, partRows: [...afters.keys()], count, wanted }))
+      skipped.push(partRow)
+  }
+  return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
+}
+
+/** Answers how many rows the source counted. */
+async function writeChanges(store: RowStore, table: PartTable, changes: readonly SameChange[]): Promise<number> {
+  const { ref } = table
+  const update = (match: RowMatch, assignments: Assignment[]): Update => ({
+    kind: 'update',
+    table: ref,
+    match,
+    assignments,
+  })
+  if (mayList(table, changes)) {
+    const updates = changes.map(({ assignments, partRows }) =>
+      update(matchOf(table, comparedIn(table), partRows), assignments),
+    )
+    const { count } = await store.write(table, { kind: 'updates', table: ref, updates })
+    const all = changes.flatMap(({ partRows }) => partRows)
+    return atMostOnceEach(table, all, count)
+  }
+  let count = 0
+  for (const { assignments, partRows } of changes)
+    count += await writeMatching(table, partRows, (match) => store.write(table, update(match, assignments)))
+  return count
+}
+
+/** Not where one update could make a row match the next, or a bad value leaves a column out of the match. */
+function mayList(table: PartTable, changes: readonly SameChange[]): boolean {
+  if (changes.length < 2) return false
+  const identity = table.identity.map((position) => table.column(position).name)
+  const keepsIdentity = ({ column }: Assignment): boolean => !identity.includes(column.name)
+  const isWhole = ({ cells }: PartRow): boolean => !comparedIn(table).some((at) => cells[at] instanceof BadValue)
+  return changes.every(({ assignments, partRows }) => assignments.every(keepsIdentity) && partRows.every(isWhole))
+}
+
+/** Answers the pieces that the source kept. Unless that is `tolerated`, it is an error. */
+export async function deletePartRows(
+  store: RowStore,
+  table: PartTable,
+  partRows: readonly PartRow[],
+  tolerated = false,
+): Promise<PartRow[]> {
+  const count = await writeMatching(table, partRows, (match) =>
+    store.write(table, { kind: 'delete', table: table.ref, match }),
+  )
+  const skipped = count === partRows.length ? [] : await skippedIn(store, { table, partRows, count })
+  return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
+}
+
+function assignmentsOf(
+  table: PartTable,
+  slots: readonly FieldSlot[],
+  row: NamedRow,
+  alteration: PartRowUpdate,
+): Assignment[] {
+  const { partRow, revision } = alteration
+  const stays = partRow.table === table
+  const edits = table.encode(slots, row, stays ? partRow.cells : [])
+  if (!stays) for (const [position, value] of table.fixed) edits.set(position, value)
+  return [...edits].map(([position, value]) => {
+    const column = stays ? table.column(position) : { ...table.column(position), table: partRow.table.ref }
+    const slot = slots.find(({ positions }) => positions.includes(position))
+    const adds = stays && slot && revision.increments?.has(slot.field) && table.adds(slot)
+    const addend = adds ? addendOf(column.type, partRow.cells[position] ?? null, value, slot, alteration) : null
+    return addend === null ? { column, op: 'set', value } : { column, op: 'add', value: addend }
+  })
+}
+
+/** What takes the cell to its new value, or null if it must be set. */
+function addendOf(type: TypeName, from: Cell, to: Value, { field }: FieldSlot, { revision }: PartRowUpdate): Value {
+  if (from === null || to === null || from instanceof BadValue) return null
+  if (type === 'float') {
+    const increment = revision.increments?.get(field) ?? null
+    return field.type === 'float' && Number(from) + Number(increment) === to ? increment : null
+  }
+  const addend = cast('numeric', type, subtractDecimals(String(to), String(from)))
+  return addend instanceof BadValue ? null : addend
+}
+
+/** Where rows cannot be locked, a write matches every column that was read, and so compares before it sets. */
+const comparedIn = (table: PartTable): readonly number[] => (table.locks ? table.identity : table.content)
+
+const matchOf = (table: PartTable, positions: readonly number[], partRows: readonly PartRow[]): RowMatch => ({
+  columns: positions.map((position) => table.column(position)),
+  tuples: partRows.map(({ cells }) => positions.map((position) => (cells[position] ?? null) as Value)),
+})
+
+async function writeMatching(
+  table: PartTable,
+  partRows: readonly PartRow[],
+  write: (match: RowMatch) => Promise<{ readonly count: number }>,
+): Promise<number> {
+  const compared = comparedIn(table)
+  const goodIn = ({ cells }: PartRow): number[] => compared.filter((position) => !(cells[position] instanceof BadValue))
+  let total = 0
+  for (const alike of groupBy(partRows, (partRow) => goodIn(partRow).join()).values()) {
+    const { count } = await write(matchOf(table, goodIn(must(alike[0])), alike))
+    total += atMostOnceEach(table, alike, count)
+  }
+  return total
+}
+
+function atMostOnceEach({ entity, part }: PartTable, partRows: readonly PartRow[], count: number): number {
+  if (count > partRows.length) throw ambiguous(entity, must(partRows[0]).values, `twice in ${part.name}`)
+  return count
+}

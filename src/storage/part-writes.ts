@@ -1,0 +1,146 @@
+/** Brings the parts into line with revised rows: deletes what leaves, updates what stays, inserts what arrives. */
+import { type Entity, type Part, partsOf } from '../catalog/model.ts'
+import { together } from '../runtime/async.ts'
+import { entry, groupBy, sum } from '../runtime/collections.ts'
+import { EntenteError, quote } from '../runtime/errors.ts'
+import { BadValue } from '../values/types.ts'
+import type { LockedRow, PartRow } from './locate.ts'
+import { insertPartRows } from './part-insert.ts'
+import type { PartTable } from './part-table.ts'
+import { deletePartRows, type PartRowUpdate, updatePartRows } from './part-update.ts'
+import type { ReplicaView } from './replica-view.ts'
+import type { RevisionBatch, RowRevision } from './revision.ts'
+import type { RowStore } from './row-store.ts'
+import { badValue, cellOf } from './rows.ts'
+
+/** One table's share of a batch. */
+interface PartWrites {
+  readonly table: PartTable
+  readonly leaving: PartRow[]
+  readonly staying: PartRowUpdate[]
+  readonly arriving: RowRevision[]
+}
+
+/** Fewer rows go to one source after another, since locks that are taken in one order make no deadlock. */
+const sideBySideRowsMin = 1000
+
+/**
+ * A policy or a trigger may keep a source from changing a row. This answers with such rows if their batch is
+ * `counted` and nothing else depends on them. Otherwise they are an error.
+ */
+export async function writeRevisions(store: RowStore, batches: readonly RevisionBatch[]): Promise<Set<LockedRow>> {
+  const writes: PartWrites[] = []
+  for (const batch of batches) writes.push(...(await partWritesOf(store, batch)))
+  const shares = mayOverlap(batches, writes) ? groupBy(writes, ({ table }) => table.source).values() : [writes]
+  const tolerated =
+    batches.length === 1 && batches.every(({ counted, revisions }) => counted && revisions.every(isOneWrite))
+  const skipped = new Set((await together(Array.from(shares, (share) => carryOut(store, share, tolerated)))).flat())
+  if (store.copies) for (const done of writes) report(store.copies, done)
+  const found =
+    skipped.size === 0 ? [] : batches.flatMap(({ revisions }) => revisions.flatMap(({ before }) => before ?? []))
+  return new Set(found.filter(({ partRows }) => [...partRows.values()].some((partRow) => skipped.has(partRow))))
+}
+
+/** Whether the row is in one part, and is deleted or stays there. */
+const isOneWrite = ({ before, targets }: RowRevision): boolean =>
+  before?.partRows.size === 1 && targets.every((part) => before.partRows.has(part))
+
+/**
+ * Whether the sources can work side by side: no write needs a value that another supplies, and none can be seen before
+ * the commit.
+ */
+const mayOverlap = (batches: readonly RevisionBatch[], writes: readonly PartWrites[]): boolean =>
+  sum(batches.map(({ revisions }) => revisions.length)) >= sideBySideRowsMin &&
+  batches.every(({ revisions }) => revisions.every(({ targets }) => targets.length < 2)) &&
+  writes.every(({ table }) => table.info.transactional && !table.slots.some(({ mapping }) => mapping.crosswalk))
+
+/** Parents come before the rows that follow them, so this order suits the sources' own foreign keys. */
+async function carryOut(store: RowStore, writes: readonly PartWrites[], tolerated: boolean): Promise<PartRow[]> {
+  const skipped: PartRow[][] = []
+  for (const { table, leaving } of [...writes].reverse())
+    if (leaving.length > 0) skipped.push(await deletePartRows(store, table, leaving, tolerated))
+  for (const { table, staying, arriving } of writes) {
+    if (staying.length > 0) skipped.push(await updatePartRows(store, table, staying, tolerated))
+    if (arriving.length > 0) await insertPartRows(store, table, arriving)
+  }
+  return skipped.flat()
+}
+
+function report(copies: ReplicaView, { table, leaving, staying, arriving }: PartWrites): void {
+  for (const partRow of [...leaving, ...staying.map(({ partRow }) => partRow)])
+    copies.wrote(partRow.table.part, partRow.values)
+  for (const { after = {} } of [...arriving, ...staying.map(({ revision }) => revision)])
+    copies.wrote(table.part, after)
+}
+
+/** Refuses what cannot be written before anything is. */
+async function partWritesOf(store: RowStore, { entity, revisions }: RevisionBatch): Promise<PartWrites[]> {
+  const byPart = new Map<Part, PartWrites>()
+  const choresAt = (table: PartTable): PartWrites =>
+    entry(byPart, table.part, () => {
+      assertWritable(store, entity, table.part)
+      return { table, leaving: [], staying: [], arriving: [] }
+    })
+  const tables = new Map<Part, PartTable>()
+  for (const revision of revisions) {
+    const { before, assigned, targets } = revision
+    const leaving = before ? [...before.partRows.values()].filter(({ table }) => !targets.includes(table.part)) : []
+    for (const part of targets) {
+      const partRow = before?.partRows.get(part)
+      const table = partRow?.table ?? tables.get(part) ?? (await store.tables.of(entity, part))
+      tables.set(part, table)
+      if (partRow && !table.slots.some(({ field }) => assigned.has(field))) continue
+      const index = partRow ? -1 : leaving.findIndex((other) => isSameTable(other.table, table))
+      const former = index < 0 ? partRow : leaving.splice(index, 1)[0]
+      const stays = former !== undefined && !changesDocument(former, revision)
+      assertStorable(table, revision, !stays || former !== partRow)
+      if (stays) choresAt(table).staying.push({ partRow: former, revision })
+      else choresAt(table).arriving.push(revision)
+      if (former && !stays) leaving.push(former)
+    }
+    for (const partRow of leaving) choresAt(partRow.table).leaving.push(partRow)
+  }
+  return partsOf(entity.from).flatMap((part) => byPart.get(part) ?? [])
+}
+
+/** A row that moves between two parts of one table is updated in place, and so keeps its other columns. */
+const isSameTable = (a: PartTable, b: PartTable): boolean =>
+  a.source === b.source && a.info.id === b.info.id && a.part.unnest === b.part.unnest
+
+/** An element of an array that is given another parent leaves one document, and arrives in the other. */
+function changesDocument({ table, values }: PartRow, { after = {} }: RowRevision): boolean {
+  const { entity, part, info, slots } = table
+  if (part.unnest === undefined) return false
+  return slots.some(({ field, mapping }) => {
+    const outer = mapping.columns.filter(({ name }) => !`${name}.`.startsWith(`${part.unnest}.`))
+    const namesParent = outer.some(({ name }) => entity.key.includes(field) || info.primaryKey.includes(name))
+    return namesParent && cellOf(values, field) !== cellOf(after, field)
+  })
+}
+
+export const isWritable = (store: RowStore, { source }: Part): boolean => !store.catalog.sources.get(source)?.readOnly
+
+export function assertWritable(store: RowStore, entity: Entity, part: Part): void {
+  if (isWritable(store, part)) return
+  throw new EntenteError(
+    'READ_ONLY',
+    `${entity.name} cannot be written in the source ${quote(part.source)}, which is readOnly`,
+  )
+}
+
+function assertStorable(
+  { entity, part, slots }: PartTable,
+  { after = {}, assigned }: RowRevision,
+  whole: boolean,
+): void {
+  for (const { field, mapping } of slots) {
+    if (assigned.has(field) && !mapping.write) {
+      throw new EntenteError(
+        'READ_ONLY',
+        `${entity.name}.${field.name} cannot be written: its mapping in ${part.name} has no write`,
+      )
+    }
+    const cell = cellOf(after, field)
+    if ((whole || assigned.has(field)) && cell instanceof BadValue) throw badValue(entity, after, field, cell)
+  }
+}

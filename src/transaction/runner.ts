@@ -1,0 +1,137 @@
+/** Runs transactions: again after a lost conflict or a change of schema, and never past their time. */
+
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { KeyedRequest, Receipt } from '../commit/contract.ts'
+import { inChildSpan } from '../observe/tracing.ts'
+import { ignore, onAbort } from '../runtime/async.ts'
+import { EntenteError, hasCode, messageOf } from '../runtime/errors.ts'
+import type { Logger } from '../runtime/logger.ts'
+import { suggestsAlteration } from '../source/sources.ts'
+import { StaleDescription } from '../source/table.ts'
+import type { RowStore } from '../storage/row-store.ts'
+import type { Transaction, Transactions, TransactOptions } from './contract.ts'
+import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from './global-transaction.ts'
+
+/** A transaction that runs again claims its locks up front, so it need not stay away for long. */
+const backoffMsMax = 100
+
+export class TransactionRunner implements Transactions {
+  readonly #deps: TransactionDeps
+  readonly #logger: Logger
+  readonly #running = new Set<Promise<unknown>>()
+  #ages = 0
+  #closed = false
+  /** Attempts that lost a conflict and ran again. */
+  restarts = 0
+
+  constructor(deps: TransactionDeps, logger: Logger) {
+    this.#deps = deps
+    this.#logger = logger
+  }
+
+  run<T>(body: (transaction: Transaction) => Promise<T>, options: TransactOptions = {}): Promise<T> {
+    return this.#admit(() => this.#persist(body, options, undefined))
+  }
+
+  /** For the engine's own work on the parts, which no rule judges. */
+  runBare<T>(body: (store: RowStore) => Promise<T>, options: TransactOptions = {}): Promise<T> {
+    return this.#admit(() => this.#persist<T>(({ store }) => body(store), options, undefined))
+  }
+
+  runOnce(
+    request: KeyedRequest,
+    body: (transaction: Transaction) => Promise<string>,
+    options: TransactOptions = {},
+  ): Promise<string> {
+    const run = (): Promise<string> => this.#persist(body, options, (answer) => ({ ...request, answer }), request.key)
+    return this.#admit(() => this.#deps.coordinator.once(request, run))
+  }
+
+  /** Admits no more, and waits for those that run. */
+  async drain(): Promise<void> {
+    this.#closed = true
+    await Promise.allSettled(this.#running)
+  }
+
+  #admit<T>(start: () => Promise<T>): Promise<T> {
+    if (this.#closed) return Promise.reject(closedError())
+    const running = start()
+    const leave = (): boolean => this.#running.delete(running)
+    this.#running.add(running)
+    running.then(leave, leave)
+    return running
+  }
+
+  async #persist<T>(
+    body: TransactionRequest<T>['body'],
+    options: TransactOptions,
+    receipt: ((result: T) => Receipt) | undefined,
+    key?: string,
+  ): Promise<T> {
+    const settings = this.#deps.catalog.transactions
+    const { retries = settings.retries, timeoutMs = settings.timeoutMs, claims, signal, requestId, writes } = options
+    const terms: TransactionRequest<T> = {
+      age: ++this.#ages,
+      body,
+      claims,
+      receipt,
+      timeoutMs: options.timeoutMs,
+      writes,
+      key,
+    }
+    let attempt: GlobalTransaction<T> | undefined
+    let stopped: EntenteError | undefined
+    const stop = (why: string): void => {
+      stopped ??= new EntenteError('TIMEOUT', why)
+      attempt?.abort(stopped)
+    }
+    const hangUp = (): void => stop('the caller hung up before the transaction committed')
+    const timer = setTimeout(() => stop(`the transaction did not finish within ${timeoutMs} ms`), timeoutMs)
+    if (signal?.aborted) hangUp()
+    const stopListening = onAbort(signal, hangUp)
+    try {
+      for (let restarts = 0; !stopped; restarts++) {
+        const { version } = this.#deps.sources
+        attempt = new GlobalTransaction(this.#deps, terms, restarts)
+        const about = { requestId, transactionId: attempt.id, restarts }
+        try {
+          const result = await traced(attempt)
+          this.#logger.debug(about, 'transaction committed')
+          return result
+        } catch (error) {
+          const runsAgain = (await this.#mayFareBetter(attempt, error, version)) && restarts < retries
+          this.#report(about, error, runsAgain)
+          if (!runsAgain) throw error
+        }
+        this.restarts++
+        await sleep(Math.random() * Math.min(2 ** restarts, backoffMsMax))
+      }
+      throw stopped
+    } finally {
+      clearTimeout(timer)
+      stopListening()
+    }
+  }
+
+  /** `version` is that of the descriptions when the attempt began. Outdated ones are replaced first. */
+  async #mayFareBetter<T>({ refusal, store }: GlobalTransaction<T>, error: unknown, version: number): Promise<boolean> {
+    const { sources } = this.#deps
+    if (error instanceof StaleDescription) await sources.redescribe(error.source, error.table).catch(ignore)
+    if (suggestsAlteration(error)) return sources.alteredSince(version, store.tablesUsed)
+    if (hasCode(error, 'SOURCE_UNAVAILABLE')) return store.copies?.hasDetour() ?? false
+    return hasCode(error, 'CONFLICT') && (error !== refusal || error instanceof StaleDescription)
+  }
+
+  #report(about: object, error: unknown, runsAgain: boolean): void {
+    const fields = { ...about, code: error instanceof EntenteError ? error.code : undefined, error: messageOf(error) }
+    if (hasCode(error, 'OUTCOME_UNKNOWN', 'UNDO_CONFLICT')) this.#logger.error(fields, 'transaction needs attention')
+    else this.#logger.debug(fields, runsAgain ? 'transaction runs again' : 'transaction rolled back')
+  }
+}
+
+function traced<T>(attempt: GlobalTransaction<T>): Promise<T> {
+  const attributes = { 'entente.transaction.id': attempt.id, 'entente.transaction.restarts': attempt.restarts }
+  return inChildSpan('attempt', attributes, () => attempt.run())
+}
+
+export const closedError = (): EntenteError => new EntenteError('SOURCE_UNAVAILABLE', 'the federation has been closed')
