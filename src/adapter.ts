@@ -1,7 +1,6 @@
 /** `entente-db/adapter`: the contract that an adapter fulfils, and the rules for values that it must follow. */
 
 export { EntenteError, type ErrorCode } from './runtime/errors.ts'
-export type { Capabilities } from './source/capabilities.ts'
 export type { Identity, Marker, Recovery } from './source/recovery.ts'
 export { BranchesHidden } from './source/recovery.ts'
 export {
@@ -28,6 +27,7 @@ export type {
   Adapter,
   Branch,
   BranchOptions,
+  Capabilities,
   Party,
   Reader,
   Snapshot,
@@ -63,16 +63,19 @@ export type {
 export { type Comparator, cellComparator, type Direction } from './values/compare.ts'
 export { readStored, type Stored, toBuffer } from './values/convert.ts'
 export { addDecimals } from './values/decimal.ts'
-export { conditionTest, filterTest } from './values/evaluate.ts'
 export {
   type Comparison,
   type Condition,
+  conditionTest,
   type Filter,
+  filterTest,
   isJunction,
   type Junction,
+  type Operand,
+  type Params,
   type PatternSyntax,
+  resolve,
 } from './values/filter.ts'
-export { type Operand, type Params, resolve } from './values/operand.ts'
 export { type LikeToken, likeTokens } from './values/pattern.ts'
 export { readText } from './values/spellings.ts'
 export { BadValue, type Cell, type Row, type TypeName, type Value } from './values/types.ts'

@@ -1,11 +1,11 @@
 import { ignore } from '../../src/runtime/async.ts'
 import { must } from '../../src/runtime/errors.ts'
-import type { Capabilities } from '../../src/source/capabilities.ts'
 import type { Select, Statement } from '../../src/source/select.ts'
 import type {
   Adapter,
   Branch,
   BranchOptions,
+  Capabilities,
   Reader,
   Snapshot,
   Source,
@@ -13,14 +13,13 @@ import type {
   Wait,
 } from '../../src/source/source.ts'
 import type { TableInfo, TableName, TableStatistics } from '../../src/source/table.ts'
-import type { Params } from '../../src/values/operand.ts'
+import type { Params } from '../../src/values/filter.ts'
 import type { Row } from '../../src/values/types.ts'
 import { capabilitiesOf } from './driver/capabilities.ts'
 import { type CommandOptions, collectBatches } from './driver/client.ts'
 import { MongoServer } from './driver/server.ts'
 import { type Collection, collectionOf } from './introspection/collection.ts'
-import { describe, listTables, statistics } from './introspection/describe.ts'
-import { outdatedAmong } from './introspection/outdated.ts'
+import { describe, listTables, outdatedAmong, statistics } from './introspection/describe.ts'
 import { grade } from './query/filter.ts'
 import { compile, type MongoStatement } from './query/statement.ts'
 import { MongoRecovery } from './recovery.ts'

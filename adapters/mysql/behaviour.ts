@@ -1,7 +1,7 @@
 /** What makes a write to a table of MySQL or MariaDB do more, less or other than it says. */
 
 import type { LegacyTest, RunSql, SqlTable } from '../sql/compiler/contract.ts'
-import { tolerating } from '../sql/driver/failures.ts'
+import { tolerating } from '../sql/driver/connection.ts'
 import type { CaptureObstacle } from '../sql/introspection/describe.ts'
 import { backquoted, idOf, ofTable, type QualifiedName, type TextRow, texts } from './catalog.ts'
 import { guardOf, type TablePrivileges } from './fingerprints.ts'

@@ -1,7 +1,7 @@
 /** Pieces of the queries on `information_schema`, on MySQL 8 and on MariaDB. */
 import { groupBy } from '../../src/runtime/collections.ts'
 import type { RunSql } from '../sql/compiler/contract.ts'
-import { tolerating } from '../sql/driver/failures.ts'
+import { tolerating } from '../sql/driver/connection.ts'
 
 export const backquoted = (identifier: string): string => `\`${identifier.replaceAll('`', '``')}\``
 

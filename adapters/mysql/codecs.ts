@@ -5,12 +5,13 @@ import {
   asIs,
   at,
   both,
+  bytesCodec,
   type ColumnCodec,
   type ComparableTerm,
   type Comparand,
   type IndexLookup,
+  readAs,
 } from '../sql/codecs/codec.ts'
-import { bytesCodec, readAs } from '../sql/codecs/conversions.ts'
 import { amongDecimals, amongFloats, fitsDoubles, numberCodec, shortestSingle } from '../sql/codecs/numbers.ts'
 import { rangeOfPrefix, textCodec } from '../sql/codecs/texts.ts'
 import { timeCodec, timeReader } from '../sql/codecs/times.ts'

@@ -1,39 +1,27 @@
 /**
  * The SQL of MySQL 8 and MariaDB. Statements must be prepared, since only then are floats sent in full. A
- * session must use utf8mb4, UTC and `mysqlSettings`, and its driver must leave long numbers, times and JSON as text.
+ * session must use utf8mb4, UTC and `sessionSettings`, and its driver must leave long numbers, times and JSON as text.
  */
-
-import { EntenteError } from '../../src/runtime/errors.ts'
+import { EntenteError, must } from '../../src/runtime/errors.ts'
 import { toBuffer } from '../../src/values/convert.ts'
 import { isNumeric, isTemporal } from '../../src/values/types.ts'
 import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/codecs/capacity.ts'
+import type { Comparand } from '../sql/codecs/codec.ts'
 import { addableSpelling } from '../sql/codecs/texts.ts'
 import { sqlTime } from '../sql/codecs/times.ts'
-import { unaddable } from '../sql/compiler/addition.ts'
 import { builderFor, compilerOf } from '../sql/compiler/compiler.ts'
-import type { SqlCompiler } from '../sql/compiler/contract.ts'
+import { likeOf } from '../sql/compiler/conditions.ts'
+import type { Parameter, SqlCompiler } from '../sql/compiler/contract.ts'
 import type { ColumnUse, Dialect } from '../sql/compiler/dialect.ts'
-import { likeOf } from '../sql/compiler/patterns.ts'
-import { sqlTable } from '../sql/compiler/scope.ts'
-import { mark } from '../sql/compiler/template.ts'
+import { type CommandBuilder, mark, sqlTable } from '../sql/compiler/template.ts'
+import { unaddable } from '../sql/compiler/writes.ts'
 import { backquoted } from './catalog.ts'
 import { codecOf, matching } from './codecs.ts'
 import { describe, tables } from './describe.ts'
 import { fingerprints } from './fingerprints.ts'
 import { exactJson } from './json.ts'
-import { among } from './lists.ts'
 import { statistics } from './statistics.ts'
 import type { MysqlColumn, MysqlTable } from './types.ts'
-
-/** Strict, so that nothing is cut; yet a key of 0 and a zero or invalid date can be put back as they were. */
-const sqlMode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES,NO_ENGINE_SUBSTITUTION'
-
-/**
- * Assignments for a `set` statement. Texts of 1,024 characters sort in full. MariaDB's subquery cache would give
- * `'OAK'` the answer that it found for `'oak'`; MySQL has none, and takes that part for a comment.
- */
-export const mysqlSettings = `sql_mode = '${sqlMode}', max_sort_length = 4100
-  /*M! , optimizer_switch = 'subquery_cache=off' */`
 
 /** Replacements are filled up to a few counts, as lists are. */
 const foldCounts = [0, 4, 12, 32]
@@ -134,3 +122,46 @@ function refusal({ sql, type }: ColumnUse): string {
 }
 
 export const mysqlCompiler: SqlCompiler = compilerOf(dialect)
+
+/*
+ * MySQL has no arrays. A list is filled up to one of a few lengths by repeating its last row, so that few
+ * statements are prepared. A longer one is written out, and its statement is not kept.
+ */
+
+const lengths = [8, 32, 128, 512]
+const placeholdersMax = 16_384
+
+const bracketed = (items: readonly string[]): string => (items.length === 1 ? must(items[0]) : `(${items.join(', ')})`)
+
+function among(
+  comparands: readonly Comparand[],
+  rows: readonly (readonly Parameter[])[],
+  draft: CommandBuilder,
+): string {
+  return `${bracketed(comparands.map(({ sql }) => sql))} in (${listOf(comparands, rows, draft)})`
+}
+
+function listOf(
+  comparands: readonly Comparand[],
+  rows: readonly (readonly Parameter[])[],
+  draft: CommandBuilder,
+): string {
+  const length = lengths.find((candidate) => candidate >= rows.length)
+  if (length === undefined || draft.params.length + length * comparands.length > placeholdersMax) {
+    draft.once = true
+    const written = (row: readonly Parameter[]): string[] =>
+      comparands.map(({ slot }, index) => slot.replace(mark, () => literal(must(row[index]))))
+    return rows.map((row) => bracketed(written(row))).join(', ')
+  }
+  for (let index = 0; index < length; index++) draft.params.push(...must(rows[Math.min(index, rows.length - 1)]))
+  const row = bracketed(comparands.map(({ slot }) => slot))
+  return `${row}${`, ${row}`.repeat(length - 1)}`
+}
+
+/** Any text but the plainest is written in hexadecimal, which means the same in every SQL mode. */
+function literal(parameter: NonNullable<Parameter>): string {
+  if (typeof parameter === 'bigint' || Number.isSafeInteger(parameter)) return String(parameter)
+  if (typeof parameter === 'number') return parameter.toExponential()
+  if (typeof parameter !== 'string') return `x'${parameter.toString('hex')}'`
+  return /^[\w .:-]*$/.test(parameter) ? `'${parameter}'` : `_utf8mb4 x'${Buffer.from(parameter).toString('hex')}'`
+}

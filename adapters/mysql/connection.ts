@@ -1,3 +1,4 @@
+/** One connection to MySQL or MariaDB, and how its session is found and ended from another. */
 import { randomUUID } from 'node:crypto'
 import type { Socket } from 'node:net'
 import {
@@ -11,25 +12,39 @@ import { must } from '../../src/runtime/errors.ts'
 import type { Identity } from '../../src/source/recovery.ts'
 import { patienceMs, preparedMax, serverAnswerMsMax } from '../sql/bounds.ts'
 import type { RawRow } from '../sql/compiler/contract.ts'
-import { RowBatcher } from '../sql/driver/batcher.ts'
 import {
+  deadline,
+  engineCodeOf,
+  engineFailure,
   lastOf,
   plain,
   type RawRowSink,
+  RowBatcher,
+  type Send,
   type SqlConnection,
   type SqlRequest,
   type SqlResult,
+  silent,
+  sourceError,
 } from '../sql/driver/connection.ts'
-import { deadline, silent } from '../sql/driver/deadline.ts'
-import { engineCodeOf, engineFailure, sourceError } from '../sql/driver/failures.ts'
-import { mysqlSettings } from './compiler.ts'
+import type { SessionControl } from '../sql/driver/driver.ts'
 import { mayHaveCommitted, numberOf, translate } from './errors.ts'
-import { identityLocks, type KnownSession, nodeName } from './sessions.ts'
 import type { MysqlConfig } from './url.ts'
+import { mayBeInTransaction } from './waits.ts'
 
 const tooManyStatements = 1461
 const packetTooLarge = 1153
 const commitsUnprepared = /^(?:commit|xa end \S+;xa commit \S+ one phase)$/
+
+/** Strict, so that nothing is cut; yet a key of 0 and a zero or invalid date can be put back as they were. */
+const sqlMode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES,NO_ENGINE_SUBSTITUTION'
+
+/**
+ * Assignments for a `set` statement. Texts of 1,024 characters sort in full. MariaDB's subquery cache would give
+ * `'OAK'` the answer that it found for `'oak'`; MySQL has none, and takes that part for a comment.
+ */
+const sessionSettings = `sql_mode = '${sqlMode}', max_sort_length = 4100
+  /*M! , optimizer_switch = 'subquery_cache=off' */`
 
 const exactCells: ConnectionOptions = {
   charset: 'utf8mb4',
@@ -151,7 +166,7 @@ export class MysqlConnection implements SqlConnection, KnownSession {
       (name) => `get_lock(${name}, 0)`,
     )
     const results = await this.send([
-      plain(`set names utf8mb4, time_zone = '+00:00', ${mysqlSettings}, autocommit = 1, completion_type = 0,
+      plain(`set names utf8mb4, time_zone = '+00:00', ${sessionSettings}, autocommit = 1, completion_type = 0,
         foreign_key_checks = 1, sql_safe_updates = 0, sql_auto_is_null = 0, sql_select_limit = 18446744073709551615,
         net_write_timeout = 3600, innodb_lock_wait_timeout = ${seconds}, lock_wait_timeout = ${seconds}`),
       plain(`set session transaction isolation level read committed${readOnly ? ', read only' : ''}`),
@@ -256,4 +271,83 @@ function resultOf(reply: Reply): SqlResult {
   // The driver reads the key as signed.
   const insertId = reply.insertId ? String(BigInt.asUintN(64, BigInt(reply.insertId))) : undefined
   return { rows: [], count: Number(reply.affectedRows), insertId }
+}
+
+/*
+ * Finds and ends sessions. MariaDB shows a session's attributes only with the performance schema on, so a session
+ * says whose it is by holding named locks, which any other can see: `entente.<log>.<session id>`, and the same with
+ * `.<n>` added for each bit n that is set in the epoch. A user may see and end their own sessions without a privilege.
+ */
+
+const noSuchSession = 1094
+const notOwner = 1095
+const epochBits = Array.from({ length: 53 }, (_, bit) => bit)
+
+/** As text that needs no quoting. */
+export const hexLiteral = (text: string): string => `x'${Buffer.from(text).toString('hex')}'`
+
+const lockName = (log: string, session: string, bit?: number): string =>
+  `concat('entente.${log.replace(/\W/g, '')}.', ${session}${bit === undefined ? '' : `, '.${bit}'`})`
+
+/** The lock without a bit comes last, so that whoever sees it sees the whole epoch. */
+const identityLocks = ({ log, epoch }: Identity): string[] =>
+  [...epochBits.filter((bit) => Math.floor(epoch / 2 ** bit) % 2 === 1), undefined].map((bit) =>
+    lockName(log, 'connection_id()', bit),
+  )
+
+/** A session that is ending gives up its named locks before its transaction. */
+const ending = "command = 'Killed'"
+
+async function ids(send: Send, condition: string): Promise<string[]> {
+  return lastOf(await send([plain(`select id from information_schema.processlist where ${condition}`)])).rows.map(
+    String,
+  )
+}
+
+/** Answers `false` if the server refuses, as it does for another user's session and for a Galera commit. */
+async function kill(send: Send, lock: string): Promise<boolean> {
+  try {
+    await send([plain(`kill connection coalesce(is_used_lock(${lock}), 0)`)])
+  } catch (error) {
+    if (numberOf(error) === notOwner) return false
+    if (numberOf(error) !== noSuchSession) throw error
+  }
+  return true
+}
+
+/** Tells the nodes of a cluster apart. */
+const nodeName = "concat(@@hostname, ':', @@port)"
+
+export interface KnownSession {
+  readonly id: string
+  readonly token: string
+  /** Its `nodeName`, if the server is part of a Galera cluster. */
+  readonly node: string | undefined
+  /** By when the server's idle timeout has ended its transaction, once its connection has been dropped. */
+  readonly expiresAtMs: number
+}
+
+export const sessions: SessionControl<KnownSession> = {
+  async end(send, { id, token, node, expiresAtMs }) {
+    // A load balancer may have led us to another node, from which the session cannot be seen.
+    if (node && node !== String(lastOf(await send([plain(`select ${nodeName}`)])).rows)) {
+      return performance.now() > expiresAtMs
+    }
+    await kill(send, `'${token}'`)
+    return (await ids(send, `id = ${Number(id)} and (${ending} or is_used_lock('${token}') is not null)`)).length === 0
+  },
+
+  /** With PROCESS, it also sees those that a former coordinator opened as another user. */
+  async endOlder(send, { log, epoch }) {
+    const here = 'db <=> database()'
+    const ownUser = 'user = (select user from information_schema.processlist where id = connection_id())'
+    const theirEpoch = epochBits
+      .map((bit) => `if(is_used_lock(${lockName(log, 'id', bit)}), ${2 ** bit}, 0)`)
+      .join(' + ')
+    const older = await ids(send, `${here} and is_used_lock(${lockName(log, 'id')}) and ${theirEpoch} < ${epoch}`)
+    const refused: string[] = []
+    for (const id of older) if (!(await kill(send, lockName(log, id)))) refused.push(id)
+    if (refused.length < older.length || (refused.length > 0 && (await mayBeInTransaction(send, refused)))) return false
+    return (await ids(send, `${here} and ${ownUser} and ${ending}`)).length === 0
+  },
 }

@@ -1,5 +1,5 @@
 import { EntenteError, type ErrorCode, messageOf } from '../../src/runtime/errors.ts'
-import { engineFailure } from '../sql/driver/failures.ts'
+import { engineFailure } from '../sql/driver/connection.ts'
 
 const codesByNumber: readonly (readonly [ErrorCode, readonly number[]])[] = [
   // Keys, nulls, a column without a default, checks, a view's check option, a trigger's own signal.

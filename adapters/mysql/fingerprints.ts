@@ -6,7 +6,7 @@ import type { DefinitionGuard, RunSql } from '../sql/compiler/contract.ts'
 import { plain } from '../sql/driver/connection.ts'
 import { fingerprintOf } from '../sql/introspection/describe.ts'
 import { cascadeKey, isSpellable, type QualifiedName, referencesOf, type TextRow, texts } from './catalog.ts'
-import { hexLiteral } from './sessions.ts'
+import { hexLiteral } from './connection.ts'
 
 const tablesPerStatement = 100
 

@@ -6,7 +6,7 @@
 import { parseDecimal } from '../../src/values/decimal.ts'
 import type { SqlColumn } from '../sql/compiler/contract.ts'
 import { runner } from '../sql/driver/connection.ts'
-import type { ImageFormat, WritePredictor } from '../sql/undo/images.ts'
+import type { ImageFormat, WritePredictor } from '../sql/undo/stored-rows.ts'
 import { backquoted } from './catalog.ts'
 import { exactJson } from './json.ts'
 import { isUtf8, type MysqlColumn } from './types.ts'

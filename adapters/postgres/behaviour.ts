@@ -1,7 +1,7 @@
 /** What makes a write to a PostgreSQL table do more, less or other than it says. */
 
 import type { ReferentialAction, RunSql, SqlTable } from '../sql/compiler/contract.ts'
-import { tolerating } from '../sql/driver/failures.ts'
+import { tolerating } from '../sql/driver/connection.ts'
 import type { CaptureObstacle } from '../sql/introspection/describe.ts'
 import {
   calledFunctionsSql,

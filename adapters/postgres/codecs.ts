@@ -1,24 +1,27 @@
+/** How PostgreSQL's columns are read and compared as each of Entente's types. */
 import { must } from '../../src/runtime/errors.ts'
 import type { TemporalType } from '../../src/values/time.ts'
 import type { Value } from '../../src/values/types.ts'
 import {
+  type AlikeExpression,
   asIs,
   at,
   both,
+  bytesCodec,
   type ColumnCodec,
   type ComparableTerm,
   type Comparand,
+  converted,
   type Decode,
   type IndexLookup,
+  readAs,
   type StoredPosition,
 } from '../sql/codecs/codec.ts'
-import { bytesCodec, converted, readAs } from '../sql/codecs/conversions.ts'
 import { amongDecimals, amongFloats, fitsDoubles, numberCodec, shortestSingle } from '../sql/codecs/numbers.ts'
 import { rangeOfPrefix, textCodec } from '../sql/codecs/texts.ts'
 import { timeCodec, timeReader } from '../sql/codecs/times.ts'
 import type { ColumnUse } from '../sql/compiler/dialect.ts'
 import { mark } from '../sql/compiler/template.ts'
-import { alikeIntegers } from './alike.ts'
 import type { PostgresColumn } from './types.ts'
 
 type PostgresUse = ColumnUse<PostgresColumn>
@@ -236,4 +239,49 @@ function recodedLens(sql: string, bare: Comparand | undefined): ColumnCodec {
   const spellings = (value: Value): string[] | undefined =>
     /^[ -~]*$/.test(String(value)) ? [String(value)] : undefined
   return { sql: `${sql}::text`, decode: asIs, ...both(term), lookup: bare && { ...bare, spellings } }
+}
+
+// Keys that are alike, as an array that has under each key the one that stands for it. No lookup is quicker.
+
+/** The subscripts that an array may have. */
+const subscriptMax = 2 ** 31 - 2
+const lengthMax = 1_000_000
+/** Keys that lie further apart than this, on average, are left as they are. */
+const spacingMax = 16
+
+/** For a column of integers. `wide`: it may hold some that are too large for a subscript. */
+function alikeIntegers(sql: string, wide: boolean): AlikeExpression {
+  const subscript = wide ? `case when ${sql} between -${subscriptMax} and ${subscriptMax} then ${sql} end` : sql
+  const shown = `(${mark}::int4[])[${subscript}]`
+  return {
+    shown,
+    fill(sets, draft) {
+      const array = arrayOf(sets.map((keys) => keys.map(Number)))
+      if (array === undefined) return sql
+      draft.params.push(array)
+      return shown
+    },
+  }
+}
+
+function arrayOf(sets: readonly (readonly number[])[]): string | undefined {
+  let [least, greatest, count] = [Infinity, -Infinity, 0]
+  for (const keys of sets) {
+    count += keys.length
+    for (const key of keys) {
+      least = Math.min(least, key)
+      greatest = Math.max(greatest, key)
+    }
+  }
+  const length = greatest - least + 1
+  const fits = least > -subscriptMax && greatest <= subscriptMax && length <= Math.min(lengthMax, spacingMax * count)
+  if (count === 0 || !fits) return undefined
+
+  // A null would make each lookup walk the array, so the gaps have a key that is in no set.
+  const elements = new Int32Array(length).fill(least - 1)
+  for (const keys of sets) {
+    const [first = 0] = keys
+    for (const key of keys) elements[key - least] = first
+  }
+  return `[${least}:${greatest}]={${elements.join(',')}}`
 }

@@ -1,16 +1,86 @@
-import type { Capabilities } from '../../src/source/capabilities.ts'
+/** PostgreSQL's transactions: how they begin, prepare and end, and what the server can do. */
+import pg from 'pg'
+import { EntenteError, hasCode } from '../../src/runtime/errors.ts'
 import { timerMsMax } from '../../src/source/pool.ts'
-import type { SourceOptions } from '../../src/source/source.ts'
-import { plain, runner, type Send, type SqlRequest } from '../sql/driver/connection.ts'
-import type { SqlDriver } from '../sql/driver/driver.ts'
+import type { Capabilities, SourceOptions } from '../../src/source/source.ts'
+import { engineCodeOf, plain, runner, type Send, type SqlRequest } from '../sql/driver/connection.ts'
+import { BranchAccessDenied, type BranchOutcome, type SqlDriver, type TwoPhase } from '../sql/driver/driver.ts'
+import type { ImageFormat } from '../sql/undo/stored-rows.ts'
 import { postgresCompiler } from './compiler.ts'
 import { PostgresConnection } from './connection.ts'
 import { Connector, isConnectionLimit } from './connector.ts'
-import { images } from './images.ts'
-import { sessions } from './sessions.ts'
-import { twoPhase } from './two-phase.ts'
+import { lockWaits, sessions } from './sessions.ts'
 import { targetOf } from './url.ts'
-import { lockWaits } from './waits.ts'
+
+/** A type's own text, which is what the server reads back. */
+const images: ImageFormat = {
+  select: (_, sql) => sql,
+  text: (_, cell) => String(cell),
+  parameter: (_, text) => text,
+}
+
+const noSuchBranch = '42704'
+const branchIsBusy = '55000'
+const noPrivilege = '42501'
+const notSupported = '0A000'
+
+const onStandby = 'it is a standby, which shows no prepared branches until it is promoted'
+
+const end = (name: string, outcome: BranchOutcome): SqlRequest => plain(`${outcome} prepared ${pg.escapeLiteral(name)}`)
+
+const twoPhase: TwoPhase = {
+  namesLate: true,
+  prepare: (name) => [plain(`prepare transaction ${pg.escapeLiteral(name)}`)],
+  end,
+
+  async finish(send, name, outcome) {
+    try {
+      await send([end(name, outcome)])
+    } catch (error) {
+      const code = engineCodeOf(error)
+      if (code === branchIsBusy || hasCode(error, 'CONFLICT')) return false
+      if (code === noPrivilege)
+        throw new BranchAccessDenied(`only the user who prepared ${name}, or a superuser, may finish it`)
+      if (hasCode(error, 'READ_ONLY')) throw new BranchAccessDenied(onStandby)
+      if (code !== noSuchBranch) throw error
+    }
+    return true
+  },
+
+  /** Every user sees the branches of all users. One statement asks both questions, so that one server answers them. */
+  async list(send) {
+    const rows = await runner(send)(`select gid, prepared from pg_prepared_xacts where database = current_database()
+      union all select null, null where pg_is_in_recovery() order by prepared`)
+    if (rows.some(([name]) => name === null)) throw new BranchAccessDenied(onStandby)
+    return rows.map(([name]) => String(name))
+  },
+
+  /**
+   * A standby shares all three numbers with its primary. Promotion and point-in-time recovery begin a new timeline,
+   * which may lack the last branches of the old one. Until its first checkpoint, only the recovery data shows it.
+   */
+  async serverId(send) {
+    const [[id] = []] = await runner(send)(
+      `select system_identifier || '/' || oid || '/' || greatest(timeline_id, min_recovery_end_timeline)
+       from pg_control_system(), pg_control_checkpoint(), pg_control_recovery(), pg_database
+       where datname = current_database()`,
+    )
+    return String(id)
+  },
+
+  /**
+   * The server will not prepare after NOTIFY or LISTEN, with a temporary object, a foreign table or a held cursor, or
+   * while `max_prepared_transactions` is 0. The routine tells that from a statement's errors, in any language.
+   */
+  isRefusal(error) {
+    const cause = error instanceof EntenteError ? error.cause : undefined
+    if (!(cause instanceof pg.DatabaseError)) return false
+    const { code, routine = '' } = cause
+    return code === notSupported
+      ? /Prepare|xact_callback/i.test(routine)
+      : code === '55000' && routine === 'MarkAsPreparing'
+  },
+}
 
 async function capabilities(send: Send): Promise<Capabilities> {
   const [[version, preparedMax, fsync, readOnly] = []] = await runner(send)(

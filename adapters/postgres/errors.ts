@@ -1,6 +1,6 @@
 import pg from 'pg'
 import type { EntenteError, ErrorCode } from '../../src/runtime/errors.ts'
-import { engineFailure } from '../sql/driver/failures.ts'
+import { engineFailure } from '../sql/driver/connection.ts'
 
 /** By the start of the SQLSTATE; the first match counts. */
 const codesByState: readonly (readonly [ErrorCode, RegExp])[] = [

@@ -6,14 +6,16 @@
  * prepared or rolled back. So a backend that has the name is working for that connection, and once none has it, no
  * commit can still take effect: a commit is only sent in a transaction that an earlier round trip began.
  */
+
+import { must } from '../../src/runtime/errors.ts'
 import type { Identity } from '../../src/source/recovery.ts'
-import { runner, type Send } from '../sql/driver/connection.ts'
-import type { SessionControl } from '../sql/driver/driver.ts'
-import { engineCodeOf } from '../sql/driver/failures.ts'
+import { engineCodeOf, runner, type Send } from '../sql/driver/connection.ts'
+import type { LockWait, SessionControl } from '../sql/driver/driver.ts'
+import type { PostgresConnection } from './connection.ts'
 import type { Backend } from './connector.ts'
 
 /** The token of the connection that a backend works for, as an expression over `pg_stat_activity`. */
-export const tokenOfBackend = "substring(application_name from '^entente:.*(#[0-9a-f]{16})')"
+const tokenOfBackend = "substring(application_name from '^entente:.*(#[0-9a-f]{16})')"
 
 const noPrivilege = '42501'
 
@@ -48,4 +50,38 @@ export const sessions: SessionControl<{ readonly id: string; readonly backend: B
     ).catch((error: unknown) => (engineCodeOf(error) === noPrivilege ? false : Promise.reject(error)))
     return ownEnded && othersEnded
   },
+}
+
+const lockOf = (alias: string): string =>
+  ['locktype', 'database', 'relation', 'page', 'tuple', 'transactionid', 'classid', 'objid', 'objsubid']
+    .map((column) => `${alias}.${column}`)
+    .join(', ')
+
+/** A prepared transaction blocks as process 0. Its locks are tied to its name by the one on its own id. */
+const waitsSql = `
+  with locks as materialized (select * from pg_locks)
+  select waiting.pid, to_json(pg_blocking_pids(waiting.pid)), (
+    select json_agg(distinct prepared.gid)
+    from locks as held
+    join locks as own on own.virtualtransaction = held.virtualtransaction and own.pid is null
+    join pg_prepared_xacts as prepared on prepared.transaction = own.transactionid
+    where held.pid is null and (${lockOf('held')}) is not distinct from (${lockOf('waiting')}))
+  from locks as waiting where not waiting.granted`
+
+const tokensSql = `select pid, ${tokenOfBackend} from pg_stat_activity where ${tokenOfBackend} is not null`
+
+/** A backend that works for a connection through a pooler is named by that connection's token. */
+export async function lockWaits(send: Send, connections: readonly PostgresConnection[]): Promise<LockWait[]> {
+  const statements = connections.every(({ backend }) => backend) ? [waitsSql] : [waitsSql, tokensSql]
+  const [waits, named] = await send(statements.map((sql) => ({ sql, params: [] })))
+  const tokens = new Map(named?.rows.map(([pid, token]) => [Number(pid), String(token)]))
+  const sessionOf = (pid: number): string => tokens.get(pid) ?? String(pid)
+  return must(waits).rows.map(([waiter, blockers, names]) => {
+    const pids: number[] = JSON.parse(String(blockers))
+    return {
+      waiter: sessionOf(Number(waiter)),
+      sessions: [...new Set(pids)].filter((pid) => pid !== 0).map(sessionOf),
+      prepared: names !== null && pids.includes(0) ? JSON.parse(String(names)) : [],
+    }
+  })
 }

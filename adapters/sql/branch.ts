@@ -13,19 +13,24 @@ import { type Statement, tablesOf } from '../../src/source/select.ts'
 import type { Branch, BranchOptions, UndoObstacle } from '../../src/source/source.ts'
 import type { TableInfo } from '../../src/source/table.ts'
 import type { Change, Image, Journal, Write, Written } from '../../src/source/write.ts'
-import type { Params } from '../../src/values/operand.ts'
+import type { Params } from '../../src/values/filter.ts'
 import type { Row } from '../../src/values/types.ts'
 import { endingMsMax } from './bounds.ts'
 import type { SqlCompiler, SqlStatement, SqlTable } from './compiler/contract.ts'
-import { lastOf, plain, type RawRowSink, type SqlRequest, type SqlResult } from './driver/connection.ts'
-import { deadline } from './driver/deadline.ts'
-import type { TransactionScript } from './driver/driver.ts'
-import { withSourceName } from './driver/failures.ts'
+import {
+  deadline,
+  lastOf,
+  plain,
+  type RawRowSink,
+  type SqlRequest,
+  type SqlResult,
+  withSourceName,
+} from './driver/connection.ts'
+import type { TransactionScript, TwoPhase } from './driver/driver.ts'
 import type { DatabaseServer } from './driver/server.ts'
-import { type SqlSession, streamed } from './driver/session.ts'
-import type { TwoPhase } from './driver/two-phase.ts'
-import { DescriptionChecks } from './introspection/description-checks.ts'
+import { type SqlSession, streamed } from './driver/server.ts'
 import type { TableDescriber } from './introspection/descriptions.ts'
+import { DescriptionChecks } from './introspection/descriptions.ts'
 import { markerInsert, ticketUpdate } from './recovery.ts'
 import { type BranchContext, StoredRows } from './undo/stored-rows.ts'
 import { swapRow } from './undo/swap.ts'

@@ -9,11 +9,10 @@ import { chunksOf } from '../../src/runtime/collections.ts'
 import { must } from '../../src/runtime/errors.ts'
 import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/recovery.ts'
 import type { Parameter, RawRow } from './compiler/contract.ts'
-import { lastOf, plain, runner, type SqlRequest } from './driver/connection.ts'
+import { lastOf, plain, runner, type SqlRequest, tolerating } from './driver/connection.ts'
 import type { SqlDriver } from './driver/driver.ts'
-import { tolerating } from './driver/failures.ts'
+import { BranchAccessDenied, type BranchOutcome } from './driver/driver.ts'
 import type { DatabaseServer } from './driver/server.ts'
-import { BranchAccessDenied, type BranchOutcome } from './driver/two-phase.ts'
 
 const keysPerStatement = 500
 /** A server takes a moment to notice that the session which prepared a branch has gone. */

@@ -1,24 +1,36 @@
 /** The whole `Source` contract, for any engine that has a `SqlDriver`. */
-
 import { hasCode } from '../../src/runtime/errors.ts'
-import type { Capabilities } from '../../src/source/capabilities.ts'
 import type { Grade, LocalFilter, Select, Statement } from '../../src/source/select.ts'
-import type { Branch, BranchOptions, Snapshot, Source, SourceOptions, Wait } from '../../src/source/source.ts'
+import type {
+  Branch,
+  BranchOptions,
+  Capabilities,
+  Party,
+  Snapshot,
+  Source,
+  SourceOptions,
+  Wait,
+} from '../../src/source/source.ts'
 import type { TableInfo, TableName, TableStatistics } from '../../src/source/table.ts'
-import type { Params } from '../../src/values/operand.ts'
+import type { Params } from '../../src/values/filter.ts'
 import type { Row } from '../../src/values/types.ts'
 import { suspicionMs } from './bounds.ts'
 import { SqlBranch } from './branch.ts'
 import type { SqlStatement, SqlTable } from './compiler/contract.ts'
-import { lastOf, type RawRowSink, runner, type SqlRequest, type SqlResult } from './driver/connection.ts'
+import {
+  lastOf,
+  plain,
+  type RawRowSink,
+  runner,
+  type SqlRequest,
+  type SqlResult,
+  tolerating,
+  withSourceName,
+} from './driver/connection.ts'
 import type { SqlDriver } from './driver/driver.ts'
-import { withSourceName } from './driver/failures.ts'
-import { DatabaseServer } from './driver/server.ts'
-import { largeRead, SqlSession, streamed } from './driver/session.ts'
+import { DatabaseServer, largeRead, SqlSession, streamed } from './driver/server.ts'
 import { TableDescriber } from './introspection/descriptions.ts'
 import { SqlRecovery } from './recovery.ts'
-import { SqlSnapshot } from './snapshot.ts'
-import { waitsAt } from './waits.ts'
 
 /** A server may be promoted, or restarted with other settings, so what it can do is asked again after this long. */
 const capabilitiesAgeMsMax = 3000
@@ -151,4 +163,85 @@ export class SqlSource implements Source {
     work.trim(0)
     return this.#send(requests, signal, false)
   }
+}
+
+const rollback = [plain('rollback')]
+
+class SqlSnapshot implements Snapshot {
+  readonly #session: SqlSession
+  #released: Promise<void> | undefined
+
+  private constructor(session: SqlSession) {
+    this.#session = session
+  }
+
+  static async open(server: DatabaseServer, signal: AbortSignal | undefined): Promise<Snapshot> {
+    const session = await SqlSession.open(server, { signal })
+    const snapshot = new SqlSnapshot(session)
+    try {
+      await session.send(server.driver.snapshot(session.connection), signal)
+    } catch (error) {
+      void snapshot.release()
+      throw error
+    }
+    return snapshot
+  }
+
+  async read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
+    return (statement as SqlStatement).decode(lastOf(await this.#run(statement, params, signal)).rows)
+  }
+
+  stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
+    const produce = (sink: RawRowSink): Promise<unknown> => this.#run(statement, params, signal, sink)
+    return streamed(statement as SqlStatement, () => this.#session.contended, produce)
+  }
+
+  release(): Promise<void> {
+    this.#released ??= this.#end()
+    return this.#released
+  }
+
+  #run(statement: Statement, params: Params, signal: AbortSignal | undefined, sink?: RawRowSink): Promise<SqlResult[]> {
+    return this.#session.inTurn(async () =>
+      this.#session.send([(statement as SqlStatement).bind(params)], signal, sink),
+    )
+  }
+
+  async #end(): Promise<void> {
+    const session = this.#session
+    session.cancel()
+    await session.inTurn(async () => {
+      await session.send(rollback).catch(() => session.terminate())
+      session.release()
+    })
+  }
+}
+
+/** The waits at the engine's locks that have to do with our branches; none without the privilege to see them. */
+async function waitsAt({ driver, work, control }: DatabaseServer): Promise<Wait[]> {
+  const leases = new Map([...work.leases].filter(([, owner]) => owner !== undefined))
+  if (leases.size === 0) return []
+  const found = await driver.lockWaits(control, [...leases.keys()]).catch(tolerating([], 'SOURCE_ERROR', 'BAD_CONFIG'))
+  const owners = new Map<string, string>()
+  // A connection that changed hands meanwhile could have waited for either owner.
+  for (const [connection, owner] of leases) {
+    if (owner !== undefined && work.leases.get(connection) === owner) owners.set(connection.id, owner)
+  }
+  const party = (id: string): Party => {
+    const owner = owners.get(id)
+    return owner === undefined ? { kind: 'local', id } : { kind: 'global', id: owner }
+  }
+  const related = new Set(owners.keys())
+  for (const id of related) {
+    for (const { waiter, sessions } of found) {
+      if (waiter === id || sessions.includes(id)) for (const other of [waiter, ...sessions]) related.add(other)
+    }
+  }
+  return found
+    .filter(({ waiter, sessions, prepared }) => related.has(waiter) && sessions.length + prepared.length > 0)
+    .map(({ waiter, sessions, prepared }) => ({
+      waiter: party(waiter),
+      holders: [...sessions.map(party), ...prepared.map((id): Party => ({ kind: 'prepared', id }))],
+      needs: 'all',
+    }))
 }

@@ -1,17 +1,25 @@
 /** Runs a write. Rows are read back only for a journal, or if they are asked for. */
-
-import { perObject } from '../../src/runtime/collections.ts'
+import { groupBy, perObject } from '../../src/runtime/collections.ts'
 import { must } from '../../src/runtime/errors.ts'
-import type { Delete, Image, Journal, Update, UpdateList, Write, Written } from '../../src/source/write.ts'
-import type { SqlTable, WriteBatch } from './compiler/contract.ts'
-import { comparableMatch, isComparable } from './compiler/matches.ts'
-import type { SqlResult } from './driver/connection.ts'
-import { performInsert } from './insert.ts'
-import { assertUnrounded } from './rounding.ts'
-import { capturingDelete, capturingUpdate, cascadesOnDelete, cascadesOnUpdate } from './undo/cascades.ts'
-import { forecastUpdate, requireIdentity } from './undo/forecast.ts'
-import { inDeleteOrder } from './undo/lineage.ts'
-import { changeNonTransactional } from './undo/non-transactional.ts'
+import type { Column } from '../../src/source/select.ts'
+import type { Delete, Image, Insert, Journal, Update, UpdateList, Write, Written } from '../../src/source/write.ts'
+import { and, equals, literal } from '../../src/values/filter.ts'
+import { isGood, keyOf, type Row, type Value } from '../../src/values/types.ts'
+import { cannotHold } from './codecs/capacity.ts'
+import type { RawRow, SqlTable, WriteBatch } from './compiler/contract.ts'
+import { resultList } from './compiler/select.ts'
+import { comparableMatch, isComparable } from './compiler/writes.ts'
+import { lastOf, plain, type SqlResult, tolerating } from './driver/connection.ts'
+import {
+  capturingDelete,
+  capturingUpdate,
+  cascadesOnDelete,
+  cascadesOnUpdate,
+  inDeleteOrder,
+  inInsertOrder,
+} from './undo/cascades.ts'
+import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './undo/forecast.ts'
+import { changeNonTransactional, insertNonTransactional } from './undo/non-transactional.ts'
 import { type BranchContext, countIn, rowsIn, StoredRows } from './undo/stored-rows.ts'
 
 const hasNormalised = perObject(({ columns }: SqlTable) => columns.some(({ normalised }) => normalised))
@@ -160,3 +168,178 @@ const keyless = ({ context, table }: StoredRows): Error =>
 
 const changedMeanwhile = ({ context, table }: StoredRows): Error =>
   context.server.error('CONFLICT', `rows of ${table.name.table} came or went while they were being written`)
+
+// Runs an insert, and learns what the source stored: by `RETURNING` where that works, else by finding the rows again.
+
+/** The most rows among which a new one is looked for, when neither its key nor its values can find it. */
+const searchedRowsMax = 10_000
+
+async function performInsert(context: BranchContext, given: Insert, journal?: Journal): Promise<Written> {
+  const { server, send } = context
+  const { compiler } = server.driver
+  const table = given.table.info as SqlTable
+  if (table.redirectsInserts) return insertRedirected(context, given)
+  const readings = given.returning.map((column) => compiler.reading(column))
+  if (!journal && readings.length === 0) return { count: countIn(await send(compiler.insert(given))), rows: [] }
+
+  const rows = new StoredRows(context, table, table, !journal)
+  const returns = table.returns.insert && table.transactional
+  const write = returns || table.triggers ? given : await withKeyDefaults(context, given)
+  if (!journal && !returns && !isFindable(rows, write)) return insertAndSearch(context, write)
+  const extra = readings.map(({ sql }) => sql)
+  let stored: RawRow[]
+  if (journal && !table.transactional) stored = await insertNonTransactional(rows, write, extra, journal)
+  else if (!table.returns.insert) stored = await insertAndFind(rows, write, extra)
+  else stored = rowsIn(await send(compiler.insert(write, journal ? [...rows.output, ...extra] : extra)))
+  if (stored.length !== write.rows.length) {
+    const problem = `${table.name.table} shows ${stored.length} of ${write.rows.length} inserted rows`
+    throw server.error('SOURCE_ERROR', problem)
+  }
+  if (table.transactional) journal?.record(inInsertOrder(stored.map((row) => ({ rows, image: rows.imageOf(row) }))))
+  const decode = (row: RawRow): Row => readings.map(({ decode }, at) => decode(row[row.length - extra.length + at]))
+  return { count: stored.length, rows: readings.length > 0 ? stored.map(decode) : [] }
+}
+
+/**
+ * The engine neither counts nor returns a row that a trigger or rule stores elsewhere. So the defaults are made first,
+ * which tells the key. Every write to such a table is read back by its key, and that shows whether the row arrived.
+ */
+async function insertRedirected(context: BranchContext, given: Insert): Promise<Written> {
+  const write = await withDefaults(context, given, given.returning)
+  await context.send(context.server.driver.compiler.insert(write))
+  const positions = given.returning.map((column) => write.columns.indexOf(column))
+  return { count: write.rows.length, rows: write.rows.map((values) => positions.map((at) => values[at] ?? null)) }
+}
+
+/** The insert, with explicit values for those of the columns that it leaves to a default. */
+async function withDefaults(
+  { server, send }: BranchContext,
+  write: Insert,
+  wanted: readonly Column[],
+): Promise<Insert> {
+  const { compiler } = server.driver
+  const { columns } = write.table.info as SqlTable
+  const named = new Set(write.columns.map(({ name }) => name))
+  const open = wanted.flatMap((column) => {
+    const { defaultSql, counter, default: declared } = must(columns.find(({ name }) => name === column.name))
+    if (defaultSql === undefined || named.has(column.name)) return []
+    named.add(column.name)
+    return { column, defaultSql, isIdentity: counter && declared === undefined, ...compiler.reading(column) }
+  })
+  if (open.length === 0) return write
+  const defaults = open.map(({ column, defaultSql }) => `${defaultSql} as ${compiler.quote(column.name)}`)
+  const sql = `select ${resultList(open.map(({ sql }) => sql))} from (select ${defaults.join(', ')}) as made`
+  const made = rowsIn(await send(write.rows.map(() => ({ sql, params: [] }))))
+  const valuesOf = (cells: RawRow): Value[] =>
+    open.map(({ column, decode }, at) => {
+      const cell = decode(cells[at])
+      if (cell === null || isGood(cell)) return cell
+      throw server.error('SOURCE_ERROR', `the default of ${write.table.info.name.table}.${column.name} ${cell.reason}`)
+    })
+  return {
+    ...write,
+    columns: [...write.columns, ...open.map(({ column }) => column)],
+    rows: write.rows.map((values, at) => [...values, ...valuesOf(must(made[at]))]),
+    overriding: write.overriding || open.some(({ isIdentity }) => isIdentity),
+  }
+}
+
+/** A default that uses other columns cannot be made alone. Then the insert stays as it is. */
+function withKeyDefaults(context: BranchContext, write: Insert): Promise<Insert> {
+  const { columns, identity } = write.table.info as SqlTable
+  const key = columns.flatMap(({ name, type }) => (identity.includes(name) ? { table: write.table, name, type } : []))
+  return withDefaults(context, write, key).catch(tolerating(write, 'BAD_CONFIG', 'SOURCE_ERROR'))
+}
+
+const counterOf = ({ table }: StoredRows): string => table.columns.find(({ counter }) => counter)?.name ?? ''
+
+/** Whether each row's key is given, or comes from the table's counter. */
+function isFindable(rows: StoredRows, write: Insert): boolean {
+  const isKnown = (values: readonly Value[]): boolean =>
+    unforeseen(rows, forecastInsert(rows, write, values)).every((name) => name === counterOf(rows))
+  return rows.table.identity.length > 0 && write.rows.every(isKnown)
+}
+
+/** Without `RETURNING`. A counter may skip values, so each row that needs one has a statement of its own. */
+async function insertAndFind(rows: StoredRows, write: Insert, extra: readonly string[]): Promise<RawRow[]> {
+  const { server, send } = rows.context
+  const { compiler } = server.driver
+  const counter = counterOf(rows)
+  let forecasts = write.rows.map((values) => forecastInsert(rows, write, values))
+  for (const forecast of forecasts) requireIdentity(rows, { [counter]: null, ...forecast })
+  if (forecasts.every((forecast) => unforeseen(rows, forecast).length === 0)) await send(compiler.insert(write))
+  else {
+    const results = await send(write.rows.flatMap((values) => compiler.insert({ ...write, rows: [values] })))
+    forecasts = forecasts.map((forecast, at) => ({ [counter]: results[at]?.insertId ?? null, ...forecast }))
+  }
+  return rows.readBack(forecasts, extra)
+}
+
+/**
+ * Without `RETURNING` and without a known key, as when a trigger makes it: the new row is the one that has the given
+ * values and was not there before. If a trigger changes those too, it is looked for among all rows of a small table.
+ */
+async function insertAndSearch(context: BranchContext, write: Insert): Promise<Written> {
+  const { server, send } = context
+  const { table } = write.table.info.name
+  const rows: Row[] = []
+  for (const values of write.rows) {
+    const one = { ...write, rows: [values] }
+    await send([plain('savepoint entente_insert')])
+    let found = await insertAmong(context, one, write.columns)
+    if (found.length === 0) {
+      await send([plain('rollback to savepoint entente_insert')])
+      found = await insertAmong(context, one, [])
+    }
+    const [row, other] = found
+    if (other) throw server.error('CONFLICT', `another client wrote to ${table} while a new row was being looked for`)
+    if (!row) throw server.error('SOURCE_ERROR', `a new row of ${table} cannot be found again: give it its key`)
+    rows.push(row)
+  }
+  return { count: rows.length, rows }
+}
+
+/** Inserts one row. Answers the rows that are new among those with its values in these columns; none if too many have. */
+async function insertAmong({ server, send }: BranchContext, write: Insert, by: readonly Column[]): Promise<Row[]> {
+  const { compiler } = server.driver
+  const conditions = by.map((column, at) => equals(column, write.rows[0]?.[at] ?? null))
+  const where = and(conditions.filter((condition) => compiler.grade(condition) === 'exact'))
+  const select = { from: write.table, where, output: write.returning, limit: literal(searchedRowsMax + 1) }
+  const statement = must(compiler.compile(select))
+  const read = async (): Promise<Row[]> => statement.decode(rowsIn(await send([statement.bind([])])))
+  const before = new Map<Value, number>()
+  for (const key of (await read()).map(keyOf)) before.set(key, (before.get(key) ?? 0) + 1)
+  await send(compiler.insert(write))
+  const after = await read()
+  if (after.length > searchedRowsMax) return []
+  return after.filter((row) => {
+    const left = before.get(keyOf(row)) ?? 0
+    before.set(keyOf(row), left - 1)
+    return left <= 0
+  })
+}
+
+// Text for a type that Entente does not know is parsed by the engine, which would round it without a word.
+
+async function assertUnrounded({ server, send }: BranchContext, write: Write): Promise<void> {
+  const { compiler } = server.driver
+  for (const [column, values] of valuesIn(write)) {
+    const texts = values.filter((value) => value !== null).map(String)
+    const check = texts.length > 0 ? compiler.rounded?.(column, [...new Set(texts)]) : undefined
+    const [rounded] = check ? lastOf(await send([check])).rows : []
+    if (rounded)
+      throw cannotHold(`${write.table.info.name.table}.${column.name}`, String(rounded[0]), 'it would be rounded')
+  }
+}
+
+function valuesIn(write: Write): (readonly [Column, Value[]])[] {
+  if (write.kind === 'delete') return []
+  if (write.kind === 'insert')
+    return write.columns.map((column, at) => [column, write.rows.map((row) => row[at] ?? null)])
+  const assignments = (write.kind === 'update' ? [write] : write.updates).flatMap((one) => one.assignments)
+  const settings = groupBy(
+    assignments.filter(({ op }) => op === 'set'),
+    ({ column }) => column,
+  )
+  return [...settings].map(([column, same]) => [column, same.map(({ value }) => value)])
+}

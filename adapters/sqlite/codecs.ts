@@ -15,8 +15,8 @@ import {
   type ComparableTerm,
   type Decode,
   type IndexLookup,
+  readAs,
 } from '../sql/codecs/codec.ts'
-import { readAs } from '../sql/codecs/conversions.ts'
 import { amongFloats, decimalOf, int64, isWithin, type NumberPosition, numberCodec } from '../sql/codecs/numbers.ts'
 import { rangeOfPrefix } from '../sql/codecs/texts.ts'
 import { dayNear } from '../sql/codecs/times.ts'

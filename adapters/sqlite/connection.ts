@@ -4,7 +4,7 @@ import type { Worker } from 'node:worker_threads'
 import { startWorker } from '../../src/runtime/worker.ts'
 import { patienceMs } from '../sql/bounds.ts'
 import type { RawRowSink, SqlConnection, SqlRequest, SqlResult } from '../sql/driver/connection.ts'
-import { engineFailure, sourceError } from '../sql/driver/failures.ts'
+import { engineFailure, sourceError } from '../sql/driver/connection.ts'
 import { translate } from './errors.ts'
 import type { SqliteFault, ThreadOptions, ThreadReply, ThreadRequest } from './protocol.ts'
 

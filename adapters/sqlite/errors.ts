@@ -1,5 +1,5 @@
 import type { EntenteError, ErrorCode } from '../../src/runtime/errors.ts'
-import { engineFailure } from '../sql/driver/failures.ts'
+import { engineFailure } from '../sql/driver/connection.ts'
 import type { SqliteFault } from './protocol.ts'
 
 const ownPrefix = 'BAD_INPUT: '

@@ -3,7 +3,7 @@
  * not well-formed is kept as its bytes: `t'ff'`.
  */
 import { entry } from '../../src/runtime/collections.ts'
-import type { ImageFormat } from '../sql/undo/images.ts'
+import type { ImageFormat } from '../sql/undo/stored-rows.ts'
 import type { SqliteColumn } from './types.ts'
 
 const integer = /^-?\d+$/

@@ -1,6 +1,6 @@
 /** Compares what a part maps with the columns that its table has now. */
 
-import { unknownName } from '../runtime/nearest.ts'
+import { unknownName } from '../runtime/errors.ts'
 import type { ColumnInfo, TableInfo } from '../source/table.ts'
 import { isNumeric, isTemporal, type Typed } from '../values/types.ts'
 import { comparable } from './build/entities.ts'

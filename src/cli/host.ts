@@ -7,7 +7,7 @@ import { ignore } from '../runtime/async.ts'
 import type { Logger } from '../runtime/logger.ts'
 import { type ServeOptions, type Serving, serve } from '../server/serve.ts'
 import { adminApiOf } from './admin.ts'
-import { logSources } from './log-sources.ts'
+import { logSources } from './logger.ts'
 import { adminRoute } from './remote-admin.ts'
 
 export interface HostOptions extends ServeOptions {

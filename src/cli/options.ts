@@ -1,5 +1,10 @@
 /** What the commands have in common. */
+
+import { fileURLToPath } from 'node:url'
 import { type Command, InvalidArgumentError } from 'commander'
+import type { Catalog } from '../catalog/model.ts'
+import { openSources } from '../engine/sources.ts'
+import type { Sources } from '../source/sources.ts'
 
 export interface FileOptions {
   readonly config?: string
@@ -29,3 +34,16 @@ export function parsePort(text: string): number {
   if (/^\d{1,5}$/.test(text) && Number(text) < 65_536) return Number(text)
   throw new InvalidArgumentError('A port is a number from 0 to 65535.')
 }
+
+/** For a command that asks the sources itself. It takes no decision log, and so recovers nothing. */
+export async function withSources<T>(catalog: Catalog, work: (sources: Sources) => Promise<T>): Promise<T> {
+  const sources = await openSources(catalog)
+  try {
+    return await work(sources)
+  } finally {
+    await sources.close()
+  }
+}
+
+/** Where package.json is. This module runs from `dist/src/cli`. */
+export const packageFolder = fileURLToPath(new URL('../../..', import.meta.url))

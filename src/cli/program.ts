@@ -10,7 +10,7 @@ import { addExplain, addQuery, addSchema } from './commands/query.ts'
 import { addServe } from './commands/serve.ts'
 import { addTrino } from './commands/trino.ts'
 import { addRecover, addTxn } from './commands/txn.ts'
-import { packageFolder } from './package.ts'
+import { packageFolder } from './options.ts'
 
 /** In the order of the help. */
 const adders = [

@@ -1,14 +1,13 @@
 /** Puts the decision log, the protocols and recovery together. */
 
 import { ignore, together } from '../runtime/async.ts'
-import { systemClock } from '../runtime/clock.ts'
+import { atMost, backgroundClock, systemClock, untilDone } from '../runtime/clock.ts'
 import { EntenteError, must } from '../runtime/errors.ts'
-import { atMost, backgroundClock, untilDone } from '../runtime/waiting.ts'
 import { lockWatchMs, recoveryWaitMsMax } from './bounds.ts'
 import type { CoordinatorContext, CoordinatorOptions } from './context.ts'
 import type { CommitCounters, CoordinatorHealth, LocalCoordinator, Resolution } from './contract.ts'
+import { logProbe } from './log/log.ts'
 import { ownLog } from './log/open.ts'
-import { logProbe } from './log/probe.ts'
 import { attemptId } from './names.ts'
 import { BranchSet } from './protocol/branch-set.ts'
 import { Idempotency } from './protocol/idempotency.ts'
@@ -16,8 +15,7 @@ import { findIn, inspectorOf, surveyOrphans, type UnfinishedSurvey } from './rec
 import { LogTruncator } from './recovery/log-truncator.ts'
 import { RecoveryManager } from './recovery/recovery-manager.ts'
 import { assertOffered } from './recovery/unfinished.ts'
-import { recordsIn, wasRestoredLately } from './sites/identity.ts'
-import { IdentityTracker } from './sites/identity-tracker.ts'
+import { IdentityTracker, recordsIn, wasRestoredLately } from './sites/identity.ts'
 import { Sites } from './sites/sites.ts'
 
 /** Takes the log and starts recovery, for which it waits only briefly: a source may be down. */

@@ -7,7 +7,8 @@
  *   position  <log>.<source>.<store>.<count>            a row among the markers; the count in decimal
  */
 import { createHash } from 'node:crypto'
-import type { Identity } from '../source/recovery.ts'
+import type { Identity, Marker } from '../source/recovery.ts'
+import type { PlanEntry } from './log/entries.ts'
 
 const attemptPattern = /^([a-z0-9]{12})-([a-z0-9]+)-[a-z0-9]+$/
 const branchPattern = /^entente\.([a-z0-9]{12}-[a-z0-9]+-[a-z0-9]+)\.([a-f0-9]{8})(?:\.([a-f0-9]{8}))?$/
@@ -53,8 +54,28 @@ export const markerKey = (attempt: string, tag: string): string => `${attempt}.$
 
 export const undoKey = (attempt: string, tag: string): string => `${markerKey(attempt, tag)}.undo`
 
-export const isUndoKey = (key: string): boolean => key.endsWith('.undo')
+const isUndoKey = (key: string): boolean => key.endsWith('.undo')
 
 export const positionPrefix = (log: string, tag: string): string => `${log}.${tag}.`
 
 export const ownerOfMarker = (key: string): string => key.slice(0, key.indexOf('.'))
+
+/*
+ * The note in a commit's marker row. Where the log has no plan of the commit, the marker is the only record of the
+ * decision, and its note lists who must hear of it. The marker may go only when each of them is known to have finished.
+ */
+
+export type Dependents = Pick<PlanEntry, 'branches' | 'tables'>
+
+const none: Dependents = { branches: [], tables: [] }
+
+/** For a marker whose plan is in the log. */
+export const emptyNote = '{}'
+
+export const noteOf = ({ branches, tables }: Dependents): string => JSON.stringify({ branches, tables })
+
+/** `undefined` for the commit marker of a release that wrote no notes: any branch anywhere may still need it. */
+export function dependentsOf({ key, outcome, note }: Marker): Dependents | undefined {
+  if (outcome === 'aborted' || isUndoKey(key)) return none
+  return note === null ? undefined : { ...none, ...(JSON.parse(note) as Partial<Dependents>) }
+}

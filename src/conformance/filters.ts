@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict'
 import type { LocalFilter } from '../source/select.ts'
-import { always, and, equals, never, or } from '../values/filter.ts'
-import { literal, type Params, param } from '../values/operand.ts'
+import { always, and, equals, literal, never, or, type Params, param } from '../values/filter.ts'
 import { type TypeName, typeNames } from '../values/types.ts'
 import { assertSelect } from './reference.ts'
 import { extremes, numbered, samples } from './samples.ts'

@@ -15,9 +15,7 @@ import {
 import type { Source } from '../source/source.ts'
 import { ascending, cellComparator } from '../values/compare.ts'
 import { addDecimals } from '../values/decimal.ts'
-import { conditionTest } from '../values/evaluate.ts'
-import { always, isJunction } from '../values/filter.ts'
-import { type Params, resolve } from '../values/operand.ts'
+import { always, conditionTest, isJunction, type Params, resolve } from '../values/filter.ts'
 import { BadValue, type Cell, isGood, type Row } from '../values/types.ts'
 import type { TestTable } from './table.ts'
 

@@ -1,13 +1,13 @@
 /** Judges rows by one rule. Whatever it reads goes through the scheduler, so the verdict holds under races. */
-
 import type { Tx } from '../catalog/config/typing.ts'
 import type { Entity, Field, Predicate, PredicateLeaf, Rule } from '../catalog/model.ts'
-import { EntenteError, messageOf } from '../runtime/errors.ts'
+import { EntenteError, messageOf, quote } from '../runtime/errors.ts'
 import { type BoundPredicate, type RowStore, toShare, toUpdate } from '../storage/row-store.ts'
-import { describeKey, isRowLocal, keyIn, plainRow, tupleOf, tuplesOf } from '../storage/rows.ts'
-import { rowTest } from '../values/evaluate.ts'
-import { not } from '../values/filter.ts'
-import { keyOf, type NamedRow, type Value } from '../values/types.ts'
+import { badValue, cellOf, describeKey, isRowLocal, keyIn, plainRow, tupleOf, tuplesOf } from '../storage/rows.ts'
+import { readStored } from '../values/convert.ts'
+import { addDecimals, scaleOf } from '../values/decimal.ts'
+import { not, rowTest } from '../values/filter.ts'
+import { BadValue, type Cell, keyOf, type NamedRow, type Value } from '../values/types.ts'
 
 /** A row that was inserted or updated, or is about to be. */
 export interface CheckedRow {
@@ -95,4 +95,36 @@ async function verdict(entity: Entity, rule: Rule, ask: () => unknown): Promise<
   }
   if (typeof answer === 'boolean') return answer
   throw new EntenteError('BAD_CONFIG', `${what} must answer true or false`)
+}
+
+// What a field asks of its own values.
+
+export function checkValue(entity: Entity, field: Field, cell: Cell): void {
+  const refuse = (code: 'BAD_INPUT' | 'RULE_VIOLATION', problem: string): never => {
+    throw new EntenteError(code, `${entity.name}.${field.name} ${problem}`)
+  }
+  if (cell === null && !field.nullable) refuse('BAD_INPUT', 'needs a value')
+  if (typeof cell !== 'string') return
+  if (field.values && !field.values.includes(cell)) {
+    refuse('RULE_VIOLATION', `must be one of ${quote(field.values)}, not ${quote(cell)}`)
+  }
+  if (field.type === 'numeric' && field.scale !== undefined && scaleOf(cell) > field.scale) {
+    refuse('BAD_INPUT', `has ${field.scale} decimals, too few for ${quote(cell)}`)
+  }
+}
+
+/** As in SQL, a null stays null. */
+export function incremented(entity: Entity, row: NamedRow, field: Field, by: Value): Value {
+  const cell = cellOf(row, field)
+  if (cell instanceof BadValue) throw badValue(entity, row, field, cell)
+  if (cell === null) return null
+  const sum = readStored(
+    field.type,
+    typeof cell === 'number' ? cell + Number(by) : addDecimals(String(cell), String(by)),
+  )
+  if (!(sum instanceof BadValue)) return sum
+  throw new EntenteError(
+    'BAD_INPUT',
+    `${entity.name}.${field.name}: adding ${quote(by)} leaves the range of its type, ${field.type}`,
+  )
 }

@@ -3,10 +3,9 @@ import type { Entity, Part } from '../catalog/model.ts'
 import { EntenteError } from '../runtime/errors.ts'
 import { readPartRows } from '../storage/locate.ts'
 import { deletePartRows } from '../storage/part-update.ts'
-import { type RowRevision, targetsOf } from '../storage/revision.ts'
 import { candidates, trailingParts } from '../storage/routing.ts'
 import { type RowStore, toUpdate } from '../storage/row-store.ts'
-import { covering, describeKey, keyIn, pick, rowOf, tuplesOf } from '../storage/rows.ts'
+import { covering, describeKey, keyIn, pick, type RowRevision, rowOf, targetsOf, tuplesOf } from '../storage/rows.ts'
 import type { NamedRow, Value } from '../values/types.ts'
 
 /** `stored`: the rows are in their targets already, because a source had to make their keys. */

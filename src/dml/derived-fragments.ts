@@ -4,15 +4,17 @@ import { severalMatches } from '../planner/bind/cardinality.ts'
 import { entry } from '../runtime/collections.ts'
 import { type LockedRow, locateBy } from '../storage/locate.ts'
 import { isWritable } from '../storage/part-writes.ts'
-import { noFields, type RevisionBatch, type RowRevision } from '../storage/revision.ts'
 import { followedBy, keeps, place, placingFields, type RowToPlace } from '../storage/routing.ts'
 import { type RowStore, toShare, toUpdate } from '../storage/row-store.ts'
 import {
   cellOf,
   describeKey,
   keyIn,
+  noFields,
   ownFields,
   type PartialRow,
+  type RevisionBatch,
+  type RowRevision,
   targetFields,
   tupleOf,
   tuplesOf,

@@ -1,18 +1,16 @@
 /** Inserts rows, with the related rows that are nested in them. Each level is one batch, whatever its size. */
-import type { Entity, Field, Relation } from '../catalog/model.ts'
-import { checkValue } from '../constraints/fields.ts'
-import { satisfying } from '../constraints/rules.ts'
+import type { Entity, Field, Part, Relation } from '../catalog/model.ts'
+import { checkValue, satisfying } from '../constraints/rules.ts'
 import type { InsertedRow, Insertion, NestedInsertion } from '../query/mutation.ts'
-import { groupBy } from '../runtime/collections.ts'
+import { groupBy, perObject } from '../runtime/collections.ts'
 import { EntenteError, must } from '../runtime/errors.ts'
-import { noFields, type RowRevision } from '../storage/revision.ts'
-import { isShown } from '../storage/routing.ts'
-import { cellOf, has, ownFields, type PartialRow, targetFields } from '../storage/rows.ts'
-import type { Applied } from '../transaction/contract.ts'
+import { formsOf, isShown, keeps, testedBy } from '../storage/routing.ts'
+import type { RowStore } from '../storage/row-store.ts'
+import { cellOf, has, noFields, ownFields, type PartialRow, type RowRevision, targetFields } from '../storage/rows.ts'
 import { cast } from '../values/convert.ts'
-import { BadValue, type NamedRow } from '../values/types.ts'
+import { BadValue, type Cell, type NamedRow } from '../values/types.ts'
 import { placeAll } from './derived-fragments.ts'
-import { applyDefaults, settleOmitted } from './omitted.ts'
+import type { Applied } from './revise.ts'
 import { type DmlContext, revise } from './revise.ts'
 import { type UpsertResult, upsert } from './upsert.ts'
 
@@ -153,4 +151,58 @@ async function insertDrafts(
     await settleOmitted(store, entity, revisions)
   } while (!revisions.every(({ targets, after = {} }) => isShown(entity, targets, after)))
   return revise(statement, { entity, revisions }, { where: allowed, params }, true)
+}
+
+// Settles the fields that an insert leaves out, once for all the parts that will hold the row.
+
+/** The fields that choose between fragments. No source's default can stand for them, since no source is chosen yet. */
+const choosingFields = perObject(({ from }: Entity): ReadonlySet<Field> => {
+  const fragments = formsOf(from).flatMap((form) =>
+    form.kind === 'union' && form.members.length > 1 ? form.members : [],
+  )
+  return new Set(fragments.flatMap(testedBy).filter(({ generated }) => !generated))
+})
+
+/** Before the row is placed. */
+function applyDefaults(entity: Entity, row: PartialRow): void {
+  for (const field of entity.fields.values()) {
+    if (has(row, field)) continue
+    if (field.default !== undefined) row[field.name] = field.default
+    else if (choosingFields(entity).has(field)) {
+      checkValue(entity, field, null)
+      row[field.name] = null
+    }
+  }
+}
+
+/** What the first part that keeps a field will read as; `undefined` if only its source can tell. */
+async function unwritten(
+  store: RowStore,
+  entity: Entity,
+  field: Field,
+  part: Part | undefined,
+): Promise<Cell | undefined> {
+  if (!part) return null
+  const table = await store.tables.of(entity, part)
+  const slot = table.slots.find((one) => one.field === field)
+  if (!slot) return part.mappings.get(field)?.read([])
+  const isOpen =
+    field.generated || table.entangled.has(field) || slot.positions.some((position) => table.fills(position))
+  return isOpen ? undefined : slot.mapping.read(slot.positions.map(() => null))
+}
+
+/** After the rows are placed. What is still absent then, the sources supply. */
+async function settleOmitted(store: RowStore, entity: Entity, revisions: readonly RowRevision[]): Promise<void> {
+  for (const field of entity.fields.values()) {
+    const settled = new Map<Part | undefined, Cell | undefined>()
+    for (const { after = {}, targets } of revisions) {
+      if (has(after, field)) continue
+      const part = targets.find((target) => keeps(target, field))
+      if (!settled.has(part)) settled.set(part, await unwritten(store, entity, field, part))
+      const cell = settled.get(part)
+      if (cell === undefined) continue
+      checkValue(entity, field, cell)
+      after[field.name] = cell
+    }
+  }
 }

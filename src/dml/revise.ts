@@ -2,18 +2,27 @@
 import type { Entity, Field } from '../catalog/model.ts'
 import type { RowChange } from '../concurrency/contract.ts'
 import type { ConstraintChecker, WriteEvent } from '../constraints/checker.ts'
-import { checkValue } from '../constraints/fields.ts'
+import { checkValue } from '../constraints/rules.ts'
 import { assertKeysFree } from '../constraints/unique-keys.ts'
 import { EntenteError } from '../runtime/errors.ts'
 import { locateRows } from '../storage/locate.ts'
 import { writeRevisions } from '../storage/part-writes.ts'
-import { type RevisionBatch, type RowRevision, targetsOf } from '../storage/revision.ts'
 import { isShown, noFragment } from '../storage/routing.ts'
 import { type BoundPredicate, type RowStore, toUpdate } from '../storage/row-store.ts'
-import { cellOf, has, isRowLocal } from '../storage/rows.ts'
-import type { Params } from '../values/operand.ts'
+import { cellOf, has, isRowLocal, type RevisionBatch, type RowRevision, targetsOf } from '../storage/rows.ts'
+import type { Params } from '../values/filter.ts'
 import type { NamedRow } from '../values/types.ts'
 import { followersOf } from './derived-fragments.ts'
+
+/** Whether the caller wants the rows, which may cost a read. With `key`, they need hold no other fields. */
+export type Returning = boolean | 'key'
+
+export interface Applied {
+  /** The entity's rows that were inserted, updated or deleted, and those of nested inserts. */
+  readonly count: number
+  /** The entity's own rows as they are now stored, or were before a delete. Empty unless asked for. */
+  readonly rows: readonly NamedRow[]
+}
 
 /** One insert, update or delete at work. */
 export interface DmlContext {

@@ -1,13 +1,24 @@
-import type { Entity, Field } from '../catalog/model.ts'
-import { checkValue, incremented } from '../constraints/fields.ts'
+/** Updates rows: by reading and locking them first or, where nothing needs their old values, in one statement. */
+import type { Catalog, Entity, Field } from '../catalog/model.ts'
+import { isWatched } from '../constraints/checker.ts'
+import { checkValue, incremented } from '../constraints/rules.ts'
 import type { Modification } from '../query/mutation.ts'
-import { type LockedRow, locateChosen } from '../storage/locate.ts'
-import type { BoundPredicate } from '../storage/row-store.ts'
-import type { Applied, Returning } from '../transaction/contract.ts'
-import type { NamedRow, Value } from '../values/types.ts'
+import { perObject } from '../runtime/collections.ts'
+import { must } from '../runtime/errors.ts'
+import type { Assignment, RowMatch } from '../source/write.ts'
+import { ambiguous, type LockedRow, locate, locateChosen } from '../storage/locate.ts'
+import type { FieldSlot, PartTable } from '../storage/part-table.ts'
+import { assertWritable } from '../storage/part-writes.ts'
+import { candidates, pathTo, placingFields } from '../storage/routing.ts'
+import { type BoundPredicate, toUpdate } from '../storage/row-store.ts'
+import { cellOf, fieldsIn, pinnedKey, rowOf } from '../storage/rows.ts'
+import { cast } from '../values/convert.ts'
+import { divideExactly } from '../values/decimal.ts'
+import { isAlways } from '../values/filter.ts'
+import { BadValue, keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { placeAll } from './derived-fragments.ts'
-import { type DmlContext, revise } from './revise.ts'
-import { updateUnread } from './update-unread.ts'
+import type { Applied, Returning } from './revise.ts'
+import { type DmlContext, notFoundAgain, revise } from './revise.ts'
 
 type Values = ReadonlyMap<Field, Value>
 
@@ -59,4 +70,116 @@ export async function editRows(
     return { before, after, assigned, increments: inc }
   })
   return revise(statement, { entity, revisions: await placeAll(store, entity, unplaced), counted }, allowed, returning)
+}
+
+/*
+ * An update by key that needs no read: one part holds the fields, nothing can move the row, and no rule watches it.
+ * It is one statement at one source, and `_inc` is computed there.
+ */
+
+/** `undefined` if the update is not of this kind; then nothing has been done. */
+async function updateUnread(
+  { store, params }: DmlContext,
+  { entity, where, set, inc, allowed }: Modification,
+  returning: Returning,
+): Promise<Applied | undefined> {
+  const pinned = pinnedKey(entity, where, params)
+  if (!pinned || !isAlways(pinned.rest) || !isAlways(allowed)) return undefined
+  const placing = placingFields(entity.from)
+  const assigned = new Set([...set.keys(), ...inc.keys()])
+  for (const field of assigned) if (placing.has(field) || entity.key.includes(field)) return undefined
+  if (isWatched(store.catalog, entity, assigned)) return undefined
+  if (store.readSet.includes(entity, keyOf(pinned.key))) return undefined
+
+  const key = rowOf(entity.key, pinned.key)
+  const [part, other] = candidates(entity.from, key)
+  if (!part || other) return undefined
+  const table = await store.tables.of(entity, part)
+  if (!needsNoRead(store.catalog)(table)) return undefined
+  const after = { ...key }
+  for (const [field, value] of set) after[field.name] = value
+  const assignments = assignmentsOf(table, set, inc, after)
+  if (!assignments) return undefined
+  assertWritable(store, entity, part)
+
+  await store.schedule.write(entity, [{ before: key, after }])
+  const match = matchOf(table, key)
+  const { count } = await store.write(table, { kind: 'update', table: table.ref, match, assignments })
+  if (count > 1) throw ambiguous(entity, key, `twice in ${part.name}`)
+  if (count === 0 || !returning) return { count, rows: [] }
+  if (returning === 'key' && !mayChangeKey(table)) return { count, rows: [key] }
+  const rows = (await locate(store, entity, [pinned.key], toUpdate)).map(({ row }) => row)
+  // An update may take a row out of a view.
+  if (rows.length === 0 && !table.info.view) throw notFoundAgain(entity)
+  return { count, rows }
+}
+
+/** Whether an update that does not name the key may still change it: by a trigger, or because the source computes it. */
+const mayChangeKey = perObject(
+  (table: PartTable): boolean =>
+    !table.info.view &&
+    (table.info.reaches === 'any' || table.identity.some((at) => table.described(at)?.derived === true)),
+)
+
+const needsNoRead = perObject((catalog: Catalog) =>
+  perObject((table: PartTable) => standsAlone(table) && isPredictable(catalog, table)),
+)
+
+/** Whether the part has whole rows, and its key alone tells which. */
+const standsAlone = ({ entity, part }: PartTable): boolean =>
+  pathTo(entity.from, part).every(
+    ({ kind, where }) =>
+      (kind === 'part' || kind === 'union') && fieldsIn(where).every((field) => entity.key.includes(field)),
+  )
+
+/** Whether the key as it is given finds the row, and the write changes just what it names. */
+function isPredictable(catalog: Catalog, table: PartTable): boolean {
+  const { entity, slots, keySlots, entangled, info, fixed, identity } = table
+  const mayDrift = info.reaches === 'any' || slots.some((slot) => slot.field.generated && !keySlots.includes(slot))
+  const drifting = new Set([...entity.fields.values()].filter((field) => !entity.key.includes(field)))
+  // What a trigger or a rule writes for a view may not be counted.
+  if (info.view && info.maySkipRows) return false
+  if (entangled.size > 0 || (mayDrift && isWatched(catalog, entity, drifting))) return false
+  const matched = [...keySlots.flatMap(({ positions }) => positions), ...fixed.keys()]
+  return keySlots.every((slot) => table.isPlain(slot)) && matched.every((position) => identity.includes(position))
+}
+
+function matchOf(table: PartTable, key: NamedRow): RowMatch {
+  const { keySlots, fixed } = table
+  const positions = [...keySlots.map((slot) => must(slot.positions[0])), ...fixed.keys()]
+  const tuple = [...keySlots.map(({ field }) => cellOf(key, field) as Value), ...fixed.values()]
+  return { columns: positions.map((position) => table.column(position)), tuples: [tuple] }
+}
+
+function assignmentsOf(
+  table: PartTable,
+  set: ReadonlyMap<Field, Value>,
+  inc: ReadonlyMap<Field, Value>,
+  after: NamedRow,
+): Assignment[] | undefined {
+  const assignments: Assignment[] = []
+  if (set.size > 0) {
+    const slots = table.slots.filter(({ field, mapping }) => set.has(field) && mapping.write && !mapping.crosswalk)
+    if (slots.length < set.size) return undefined
+    for (const [position, value] of table.encode(slots, after)) {
+      assignments.push({ column: table.column(position), op: 'set', value })
+    }
+  }
+  for (const [field, by] of inc) {
+    const slot = table.slots.find((one) => one.field === field)
+    const value = slot && table.adds(slot) ? addendOf(table, slot, by) : null
+    if (!slot || value === null) return undefined
+    assignments.push({ column: table.column(must(slot.positions[0])), op: 'add', value })
+  }
+  return assignments
+}
+
+/** The increment in the column's unit; null unless the source would notice a sum that the field cannot hold. */
+function addendOf(table: PartTable, slot: FieldSlot, by: Value): Value {
+  if (table.isPlain(slot)) return by
+  const [conversion, other] = slot.mapping.conversions
+  if (slot.field.type !== 'numeric' || conversion?.kind !== 'linear' || other) return null
+  const quotient = divideExactly(String(by), conversion.factor) ?? null
+  const local = cast('numeric', must(slot.mapping.columns[0]).type, quotient)
+  return local instanceof BadValue ? null : local
 }

@@ -1,7 +1,6 @@
 /** `on_conflict`, with PostgreSQL's meaning. */
 import type { Entity, Field } from '../catalog/model.ts'
-import { checkValue } from '../constraints/fields.ts'
-import { satisfying } from '../constraints/rules.ts'
+import { checkValue, satisfying } from '../constraints/rules.ts'
 import type { OnConflict } from '../query/mutation.ts'
 import { EntenteError, must } from '../runtime/errors.ts'
 import { type LockedRow, locateBy } from '../storage/locate.ts'

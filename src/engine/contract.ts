@@ -1,11 +1,11 @@
 import type { Catalog } from '../catalog/model.ts'
 import type { CoordinatorClient } from '../cluster/contract.ts'
 import type { Answer, OnProgress, PreparedQuery, Queries } from '../executor/contract.ts'
-import type { Meters } from '../observe/meters.ts'
+import type { Meters } from '../observe/telemetry.ts'
 import type { Query } from '../query/query.ts'
 import type { Logger } from '../runtime/logger.ts'
 import type { Sources } from '../source/sources.ts'
-import type { Params } from '../values/operand.ts'
+import type { Params } from '../values/filter.ts'
 
 /** An open federation, as the ways in see it. */
 export interface Engine extends CoordinatorClient {

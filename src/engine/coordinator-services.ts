@@ -10,7 +10,7 @@ import { ReplicaManager } from '../replication/replica-manager.ts'
 import type { ReplicaStates } from '../replication/replica-states.ts'
 import type { Logger } from '../runtime/logger.ts'
 import type { Sources } from '../source/sources.ts'
-import { PartTables } from '../storage/part-tables.ts'
+import { PartTables } from '../storage/part-table.ts'
 import { TransactionRunner } from '../transaction/runner.ts'
 
 /** These outlive a reign. */

@@ -1,17 +1,21 @@
 /** Runs queries outside transactions. */
-import type { Catalog } from '../catalog/model.ts'
+import type { Catalog, PlainRow } from '../catalog/model.ts'
 import type { Coordinator } from '../commit/contract.ts'
 import type { CommitWindows } from '../concurrency/contract.ts'
 import type { Answer, PreparedQuery, RunContext } from '../executor/contract.ts'
+import { readRowSet, readSelection } from '../query/arguments.ts'
+import type { Query } from '../query/query.ts'
+import { RequestScope, readOptions } from '../query/scope.ts'
 import { replicaReader } from '../replication/replica-reads.ts'
 import type { ReplicaStates } from '../replication/replica-states.ts'
-import { onAbort, unlessAborted } from '../runtime/async.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import { returnController, takeController } from '../runtime/spare-controllers.ts'
+import { onAbort, returnController, takeController, unlessAborted } from '../runtime/async.ts'
+import { EntenteError, must } from '../runtime/errors.ts'
 import type { Reader } from '../source/source.ts'
 import { type Sources, suggestsAlteration } from '../source/sources.ts'
-import type { Params } from '../values/operand.ts'
-import type { ReadOptions } from './contract.ts'
+import { spoil } from '../storage/rows.ts'
+import { entityNamed, findArguments } from '../transaction/library.ts'
+import type { Params } from '../values/filter.ts'
+import type { Engine, ReadOptions } from './contract.ts'
 
 export class QueryRunner {
   readonly #queryMs: number
@@ -106,4 +110,19 @@ export class QueryRunner {
   #tooSlow(): EntenteError {
     return new EntenteError('TIMEOUT', `the query did not finish within ${this.#queryMs} ms (limits.queryMs)`)
   }
+}
+
+/** The library's query. A field whose stored value is bad throws when it is used. */
+export async function find(engine: Engine, name: string, options: unknown): Promise<PlainRow[]> {
+  const entity = entityNamed(engine.catalog, name)
+  const scope = new RequestScope(engine.catalog.limits)
+  const { fields, ...rest } = readOptions(options ?? {}, findArguments, 'find')
+  const rows = readRowSet(entity, rest, scope)
+  const query: Query = {
+    select: [{ as: 'rows', kind: 'rows', rows, single: false, select: readSelection(entity, fields, scope) }],
+  }
+  const answer = await engine.read(engine.queries.prepare(query), scope.params)
+  const found = answer.data().rows as PlainRow[]
+  for (const { path, error } of answer.errors) spoil(must(found[Number(path[1])]), String(path[2]), error)
+  return found
 }

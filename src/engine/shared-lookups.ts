@@ -4,15 +4,14 @@
  *
  * Nobody suffers for another's keys: if the shared statement fails, overflows or takes long, each run is sent alone.
  */
-import { isTraced } from '../observe/tracing.ts'
-import { onAbort } from '../runtime/async.ts'
+import { isTraced } from '../observe/telemetry.ts'
+import { onAbort, returnController, takeController } from '../runtime/async.ts'
 import { entry, perObject } from '../runtime/collections.ts'
 import { EntenteError } from '../runtime/errors.ts'
-import { returnController, takeController } from '../runtime/spare-controllers.ts'
 import { type KeyLookup, type LookupRequest, lookupOf } from '../source/lookup.ts'
 import type { Statement } from '../source/select.ts'
 import type { Reader, Source } from '../source/source.ts'
-import type { Params } from '../values/operand.ts'
+import type { Params } from '../values/filter.ts'
 import type { Row } from '../values/types.ts'
 
 /** A heavier run gains little by sharing. */

@@ -1,9 +1,8 @@
 /** Opens each source with its engine's adapter. A driver is loaded only if a source needs it. */
 import { type Catalog, partsBehind, type SourceSettings } from '../catalog/model.ts'
-import { observedSource } from '../observe/observed-source.ts'
+import { observedSource } from '../observe/source-calls.ts'
 import type { Observers } from '../observe/telemetry.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import { unknownName } from '../runtime/nearest.ts'
+import { EntenteError, unknownName } from '../runtime/errors.ts'
 import type { Adapter, Source } from '../source/source.ts'
 import { Sources } from '../source/sources.ts'
 import { sharingLookups } from './shared-lookups.ts'

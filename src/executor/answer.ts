@@ -1,13 +1,33 @@
-/** Fetches the rows of a query's selections: each for all its parents at once, and siblings side by side. */
+/**
+ * Makes a query's answer: fetches the rows of its selections, each for all its parents at once, and writes them
+ * out.
+ */
+
+import { partsOf } from '../catalog/model.ts'
+import { PlacedValue, placeOf } from '../planner/plan/places.ts'
 import type { Attr } from '../planner/plan/plan.ts'
-import type { Block } from '../planner/plan/shape.ts'
+import type { AnswerShape, Block, ValueOrigin, ValueShape } from '../planner/plan/shape.ts'
 import { innerOf, outerOf } from '../planner/plan/tree.ts'
-import { limitExceeded } from '../runtime/limits.ts'
-import type { Params } from '../values/operand.ts'
-import type { Row, Value } from '../values/types.ts'
+import { EntenteError, must, quote } from '../runtime/errors.ts'
+import { type Limits, limitExceeded } from '../runtime/limits.ts'
+import { type Domain, present } from '../values/convert.ts'
+import { padToScale } from '../values/decimal.ts'
+import type { Params } from '../values/filter.ts'
+import { BadValue, type Cell, type Row, type Value } from '../values/types.ts'
+import { errorsMax } from './bounds.ts'
+import type { Answer } from './contract.ts'
 import { type Execution, MemoryAccount } from './execution.ts'
-import { addTo, joinKey, type KeyReader, keyCollector, keySender } from './operators/keys.ts'
-import { append, type OperatorBuilder, positionsOf } from './operators/operator.ts'
+import {
+  addTo,
+  append,
+  joinKey,
+  type KeyReader,
+  keyCollector,
+  keySender,
+  type OperatorBuilder,
+  positionOf,
+  positionsOf,
+} from './operators/operator.ts'
 
 /** The rows of one block in one run. */
 export interface BlockRows {
@@ -33,7 +53,7 @@ const noRows: readonly Row[] = []
 export const queryRow: Row = []
 const queryRows = [queryRow]
 
-export function rowsUnder(parent: Row, { parentKey }: BlockFetcher, { rows, groups }: BlockRows): readonly Row[] {
+function rowsUnder(parent: Row, { parentKey }: BlockFetcher, { rows, groups }: BlockRows): readonly Row[] {
   return groups ? (groups.get(parentKey(parent)) ?? noRows) : rows
 }
 
@@ -130,4 +150,211 @@ function checkSize(root: ParentRows, fetched: BlockRows, run: Execution): void {
   visit(root, fetched, new Map([[fetched.rows, 1]]))
   if (total.rows > answerRows) throw tooManyRows(run)
   if (total.bytes > memoryBytes) throw limitExceeded(run.limits, 'memoryBytes', 'the answer is too large')
+}
+
+// Turns a query's shape, once, into functions that write an answer from fetched rows: as JSON text, or as objects.
+
+export type AnswerWriter<T> = (row: Row, fetched: BlockRows) => T
+
+const needsEscape = /[^\x20\x21\x23-\x5b\x5d-\ud7ff]/
+
+function spellerOf({ type, scale }: Domain): (value: NonNullable<Value>) => string {
+  if (type === 'int' || type === 'float' || type === 'boolean' || type === 'json') return String
+  if (type === 'string' || type === 'bytes')
+    return (value) => (needsEscape.test(value as string) ? JSON.stringify(value) : `"${value}"`)
+  return type === 'numeric' && scale ? (value) => `"${padToScale(value as string, scale)}"` : (value) => `"${value}"`
+}
+
+/** Aliases, and rows that many parents share, can make an answer far larger than the rows that it is written from. */
+function checkLength(length: number, limits: Limits): void {
+  if (length > limits.memoryBytes) throw limitExceeded(limits, 'memoryBytes', 'the answer is too long')
+}
+
+export function textWriter(shape: AnswerShape, level: ParentRows, limits: Limits): AnswerWriter<string> {
+  switch (shape.kind) {
+    case 'constant': {
+      const text = JSON.stringify(shape.value)
+      return () => text
+    }
+    case 'value': {
+      const [index, spell] = [positionOf(level.layout, shape.attr), spellerOf(shape.domain)]
+      return (row) => {
+        const cell = row[index] ?? null
+        return typeof cell === 'object' ? 'null' : spell(cell)
+      }
+    }
+    case 'object': {
+      const members = shape.members.map(([name, member], index) => ({
+        label: `${index > 0 ? ',' : ''}${JSON.stringify(name)}:`,
+        write: textWriter(member, level, limits),
+      }))
+      const witness = shape.present && positionOf(level.layout, shape.present)
+      return (row, fetched) => {
+        if (witness !== undefined && row[witness] === null) return 'null'
+        let text = '{'
+        for (const { label, write } of members) {
+          text += label + write(row, fetched)
+          checkLength(text.length, limits)
+        }
+        return `${text}}`
+      }
+    }
+    default: {
+      const fetcher = must(level.children[shape.block])
+      const write = textWriter(shape.of, fetcher, limits)
+      const names = shape.of.kind === 'object' ? shape.of.members.map(([name]) => name) : []
+      const leastLength = JSON.stringify(names).length
+      const absent = shape.kind === 'first' ? JSON.stringify(shape.absent) : undefined
+      return (row, { children }) => {
+        const child = children[shape.block] as BlockRows
+        const rows = rowsUnder(row, fetcher, child)
+        if (absent) return rows[0] ? write(rows[0], child) : absent
+        checkLength(rows.length * leastLength, limits)
+        return listText(rows, child, write, limits)
+      }
+    }
+  }
+}
+
+/** Text that is put together piece by piece is a tree of those pieces, many times its own size, until it is joined. */
+const piecesMax = 256
+
+function listText(rows: readonly Row[], fetched: BlockRows, write: AnswerWriter<string>, limits: Limits): string {
+  const chunks: string[] = []
+  let length = 0
+  const writeRow = (row: Row): string => {
+    const text = write(row, fetched)
+    length += text.length
+    checkLength(length, limits)
+    return text
+  }
+  for (let start = 0; start < rows.length; start += piecesMax) {
+    const chunk = rows.length > piecesMax ? rows.slice(start, start + piecesMax) : rows
+    chunks.push(chunk.map(writeRow).join(','))
+  }
+  return `[${chunks.join(',')}]`
+}
+
+export function dataWriter(shape: AnswerShape, level: ParentRows): AnswerWriter<unknown> {
+  switch (shape.kind) {
+    case 'constant':
+      return () => shape.value
+    case 'value': {
+      const index = positionOf(level.layout, shape.attr)
+      return (row) => {
+        const cell = row[index] ?? null
+        return typeof cell === 'object' ? null : present(shape.domain, cell)
+      }
+    }
+    case 'object': {
+      const members = shape.members.map(([name, member]) => ({ name, write: dataWriter(member, level) }))
+      // Copying a blank defines every member, so that assigning to one named `__proto__` is harmless.
+      const blank = Object.fromEntries<unknown>(members.map(({ name }) => [name, null]))
+      const witness = shape.present && positionOf(level.layout, shape.present)
+      return (row, fetched) => {
+        if (witness !== undefined && row[witness] === null) return null
+        const object = { ...blank }
+        for (const { name, write } of members) object[name] = write(row, fetched)
+        return object
+      }
+    }
+    default: {
+      const fetcher = must(level.children[shape.block])
+      const write = dataWriter(shape.of, fetcher)
+      return (row, { children }) => {
+        const child = children[shape.block] as BlockRows
+        const rows = rowsUnder(row, fetcher, child)
+        if (shape.kind === 'list') return rows.map((each) => write(each, child))
+        return rows[0] ? write(rows[0], child) : shape.absent
+      }
+    }
+  }
+}
+
+// Finds the stored values in an answer that do not fit their fields, and says where each is and how to mend it.
+
+type Path = readonly (string | number)[]
+
+const misfits = (cell: Cell, required: boolean): boolean => typeof cell === 'object' && (cell !== null || required)
+
+/** A quick look at each fetched row, so that an answer with nothing wrong is never walked. */
+export function detectorOf(shape: AnswerShape, level: ParentRows, witness?: number): (fetched: BlockRows) => boolean {
+  switch (shape.kind) {
+    case 'constant':
+      return () => false
+    case 'value': {
+      const index = positionOf(level.layout, shape.attr)
+      return ({ rows }) => {
+        for (const row of rows) {
+          if (misfits(row[index] ?? null, shape.required) && (witness === undefined || row[witness] !== null))
+            return true
+        }
+        return false
+      }
+    }
+    case 'object': {
+      const own = shape.present ? positionOf(level.layout, shape.present) : witness
+      const members = shape.members.map(([, member]) => detectorOf(member, level, own))
+      return (fetched) => members.some((detect) => detect(fetched))
+    }
+    default: {
+      const detect = detectorOf(shape.of, must(level.children[shape.block]))
+      return ({ children }) => {
+        const child = children[shape.block]
+        return child !== undefined && detect(child)
+      }
+    }
+  }
+}
+
+export function errorsIn(root: AnswerShape, rootLevel: ParentRows, all: BlockRows): Answer['errors'] {
+  const errors: Answer['errors'][number][] = []
+  let unreported: { readonly path: Path; count: number } | undefined
+
+  function visit(shape: AnswerShape, level: ParentRows, row: Row, fetched: BlockRows, path: Path): void {
+    const cellOf = (attr: ValueShape['attr']): Cell => row[positionOf(level.layout, attr)] ?? null
+    if (shape.kind === 'constant') return
+    if (shape.kind === 'value') {
+      if (!misfits(cellOf(shape.attr), shape.required)) return
+      if (errors.length < errorsMax)
+        errors.push({ path, error: errorOf(shape.subject, cellOf(shape.attr), shape.subject.key.map(cellOf)) })
+      else {
+        unreported ??= { path, count: 0 }
+        unreported.count++
+      }
+    } else if (shape.kind === 'object') {
+      if (shape.present && cellOf(shape.present) === null) return
+      for (const [name, member] of shape.members) visit(member, level, row, fetched, [...path, name])
+    } else {
+      const [fetcher, child] = [must(level.children[shape.block]), must(fetched.children[shape.block])]
+      const rows = rowsUnder(row, fetcher, child)
+      if (shape.kind === 'list')
+        for (const [index, each] of rows.entries()) visit(shape.of, fetcher, each, child, [...path, index])
+      else if (rows[0]) visit(shape.of, fetcher, rows[0], child, path)
+    }
+  }
+
+  visit(root, rootLevel, queryRow, all, [])
+  if (!unreported) return errors
+  const message = `${unreported.count} more stored values do not fit their fields, and are null in the answer`
+  return [...errors, { path: unreported.path, error: new EntenteError('BAD_SOURCE_VALUE', message) }]
+}
+
+function errorOf({ entity, field }: ValueOrigin, cell: Cell, key: readonly Cell[]): EntenteError {
+  const name = field ? `${entity.name}.${field.name}` : entity.name
+  const keyText = key.map(
+    (part, index) => `${entity.key[index]?.name} = ${quote(part instanceof BadValue ? part.stored : part)}`,
+  )
+  const which = key.length > 0 ? `${name} of the row with ${keyText.join(', ')}` : name
+  const discreet = `${name}: a stored value does not fit the field`
+  const places = partsOf(entity.from).flatMap(({ source, table, mappings }) => {
+    const columns = (field && mappings.get(field)?.columns) ?? []
+    return columns.length > 0 ? [placeOf(source, table, columns)] : []
+  })
+  const where = `(${cell instanceof PlacedValue ? cell.place : places.join('; or ')})`
+  const message =
+    cell instanceof BadValue
+      ? `${which}: the stored value ${quote(cell.stored)} ${cell.reason} ${where}. Correct it there; or, if it means null, map the column with nulls: [${quote(cell.stored)}]`
+      : `${which}: no value is stored ${where}, but the field is not nullable. Store one, make the field nullable, or map the column with a default`
+  return new EntenteError('BAD_SOURCE_VALUE', message, { discreet })
 }

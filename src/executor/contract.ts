@@ -4,8 +4,7 @@ import type { EntenteError } from '../runtime/errors.ts'
 import type { Lock } from '../source/select.ts'
 import type { Reader } from '../source/source.ts'
 import type { TableKey } from '../source/sources.ts'
-import type { RowFilter } from '../values/filter.ts'
-import type { Params } from '../values/operand.ts'
+import type { Params, RowFilter } from '../values/filter.ts'
 import type { NamedRow, Row } from '../values/types.ts'
 
 /** Plans and runs queries. Preparing does no I/O. Equal queries share their plans, and one object finds them fastest. */

@@ -1,3 +1,4 @@
+/** The state of one execution of a plan, and the memory that it may use. */
 import { EntenteError } from '../runtime/errors.ts'
 import { type Limits, limitExceeded } from '../runtime/limits.ts'
 import type { Row } from '../values/types.ts'

@@ -1,5 +1,154 @@
+/** Makes operators that measure themselves, for one run, and tells what they did as a tree of steps. */
+import { describeNode, pairsText } from '../planner/plan/describe.ts'
+import type { Plan } from '../planner/plan/plan.ts'
+import { selectOf } from '../planner/plan/scan.ts'
+import type { Block, QueryPlan } from '../planner/plan/shape.ts'
 import { counted } from '../runtime/errors.ts'
 import type { Explanation, PlanStep } from './contract.ts'
+import { type OperatorDeps, operatorOf } from './operators/build.ts'
+import type { Operator, OperatorBuilder, OperatorObserver } from './operators/operator.ts'
+
+/** What one node of the plan did. */
+class Account implements OperatorObserver {
+  readonly inputs: Account[] = []
+  readonly notes = new Set<string>()
+  runs = 0
+  rows = 0
+  ms = 0
+  statements = 0
+  fetchedRows = 0
+  text: string | undefined
+
+  constructor(
+    readonly plan?: Plan,
+    readonly role?: string,
+  ) {}
+
+  note(text: string): void {
+    this.notes.add(text)
+  }
+
+  statement(text: string): void {
+    this.statements++
+    this.text = text
+  }
+
+  fetched(rows: number): void {
+    this.fetchedRows += rows
+  }
+
+  get all(): Account[] {
+    return [this, ...this.inputs.flatMap((input) => input.all)]
+  }
+}
+
+export class Trace {
+  readonly #tools: OperatorDeps
+  readonly #plan: QueryPlan
+  readonly #skipped: readonly string[]
+  readonly #blocks = new Map<Block, Account>()
+  readonly #startedAt = performance.now()
+
+  constructor(tools: OperatorDeps, plan: QueryPlan, skipped: readonly string[]) {
+    this.#tools = tools
+    this.#plan = plan
+    this.#skipped = skipped
+  }
+
+  workshopOf(block: Block): OperatorBuilder {
+    const account = new Account()
+    this.#blocks.set(block, account)
+    return this.#builder(account)
+  }
+
+  explanation(ran: boolean): Explanation {
+    const sources = new Map<string, { statements: number; rows: number }>()
+    for (const { plan, statements, fetchedRows } of [...this.#blocks.values()].flatMap(({ all }) => all)) {
+      if (plan?.kind !== 'scan' || statements === 0) continue
+      const before = sources.get(plan.source) ?? { statements: 0, rows: 0 }
+      sources.set(plan.source, { statements: before.statements + statements, rows: before.rows + fetchedRows })
+    }
+    const plan: PlanStep = {
+      operation: 'query',
+      skipped: this.#skipped.length > 0 ? this.#skipped : undefined,
+      ms: ran ? rounded(performance.now() - this.#startedAt) : undefined,
+      inputs: this.#plan.blocks.map((block) => this.#blockStep(block, ran)),
+    }
+    return { plan, sources: Object.fromEntries(sources) }
+  }
+
+  #builder(observer: Account): OperatorBuilder {
+    const input = (plan: Plan, role?: string): Operator => {
+      const account = new Account(plan, role)
+      observer.inputs.push(account)
+      return measured(operatorOf(plan, this.#builder(account)), account)
+    }
+    return { ...this.#tools, observer, input }
+  }
+
+  #blockStep(block: Block, ran: boolean): PlanStep {
+    const { inputs = [], notes = [] } = this.#blocks.get(block) ?? {}
+    return {
+      operation: 'select',
+      detail: [block.on.length > 0 ? `${block.name}, by ${pairsText(block.on)}` : block.name, ...notes].join('; '),
+      inputs: [
+        ...inputs.map((input) => this.#step(input, ran)),
+        ...block.children.map((child) => this.#blockStep(child, ran)),
+      ],
+    }
+  }
+
+  #step(account: Account, ran: boolean): PlanStep {
+    const { role, runs, notes } = account
+    const plan = account.plan as Plan
+    const { operation, detail } = describeNode(plan)
+    const [below] = account.inputs
+    if (plan.kind === 'compute' && below?.plan?.kind === 'compute' && !role) {
+      const earlier = this.#step(below, ran)
+      return { ...earlier, detail: `${detail}; ${earlier.detail}` }
+    }
+    const details = [
+      detail ?? [],
+      ...notes,
+      ran && runs === 0 ? 'not run' : [],
+      account.statements > 1 ? `${account.statements} statements` : [],
+    ].flat()
+    const scan = plan.kind === 'scan' ? plan : undefined
+    return {
+      operation: role ? `${role}: ${operation}` : operation,
+      detail: details.length > 0 ? details.join('; ') : undefined,
+      source: scan?.source,
+      statement: scan && (account.text ?? this.#tools.source(scan.source).compile(selectOf(scan))?.text),
+      estimatedRows: Math.ceil(this.#tools.expectedRows(plan)),
+      rows: runs > 0 ? account.rows : undefined,
+      ms: runs > 0 ? rounded(account.ms) : undefined,
+      inputs: ran && runs === 0 && role ? [] : account.inputs.map((input) => this.#step(input, ran)),
+    }
+  }
+}
+
+const rounded = (ms: number): number => Math.round(ms * 100) / 100
+
+/** A step's time runs until it hands over its last rows, so it has that of its inputs in it. */
+function measured(operator: Operator, account: Account): Operator {
+  return {
+    layout: operator.layout,
+    async run(run, params, sink) {
+      const startedAt = performance.now()
+      let endedAt: number | undefined
+      account.runs++
+      try {
+        await operator.run(run, params, (rows) => {
+          endedAt = performance.now()
+          account.rows += rows.length
+          return sink(rows)
+        })
+      } finally {
+        account.ms += (endedAt ?? performance.now()) - startedAt
+      }
+    },
+  }
+}
 
 /** A plan as a tree of lines; after a run, with what each source was asked. */
 export function renderPlan(explained: Explanation | PlanStep): string {

@@ -2,12 +2,12 @@
  * The plans of one query. Planning asks questions of the parameters ("can this fragment hold that key?"), and a plan
  * serves every run that gives the same answers, until the descriptions or statistics behind it change.
  */
-import type { Part } from '../catalog/model.ts'
+import type { Catalog, Part } from '../catalog/model.ts'
 import type { Planning } from '../planner/planning.ts'
 import { unlessAborted } from '../runtime/async.ts'
 import { EntenteError, messageOf } from '../runtime/errors.ts'
 import type { Lock } from '../source/select.ts'
-import type { Params } from '../values/operand.ts'
+import type { Params } from '../values/filter.ts'
 import { variantsMax } from './bounds.ts'
 import type { RunContext } from './contract.ts'
 import { Execution, Misordered } from './execution.ts'
@@ -152,4 +152,38 @@ function suits({ context }: CachedPlan<unknown>, params: Params, planOptions: Pl
   if (context.sortsHere !== planOptions.sortsHere) return false
   for (const { question, answer } of context.assumptions) if (question(params, planOptions) !== answer) return false
   return true
+}
+
+// A text that is equal for queries that are equal, so that a query which is built anew each time finds its plans.
+
+/** A longer query is mostly constants, and is unlikely to come again. */
+const lengthMax = 20_000
+
+export type QueryFingerprint = (value: object) => string | undefined
+
+/** The catalog's objects go by a number. Whatever holds a function has no fingerprint. */
+export function fingerprinter({ entities }: Catalog): QueryFingerprint {
+  const members = [...entities.values()].flatMap((entity) => [
+    entity,
+    ...entity.fields.values(),
+    ...entity.relations.values(),
+  ])
+  const numbers = new Map<object, string>(members.map((member, index) => [member, `#${index}`]))
+
+  function spell(value: unknown): string | undefined {
+    if (typeof value === 'string') return JSON.stringify(value)
+    if (typeof value === 'function' || value instanceof Map) return undefined
+    if (typeof value !== 'object' || value === null) return String(value)
+    const number = numbers.get(value)
+    if (number) return number
+    let text = '{'
+    for (const name of Object.keys(value)) {
+      const member = spell((value as Record<string, unknown>)[name])
+      if (member === undefined || text.length > lengthMax) return undefined
+      text += `${name}:${member},`
+    }
+    return `${text}}`
+  }
+
+  return spell
 }

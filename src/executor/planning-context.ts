@@ -6,7 +6,7 @@ import type { Lock } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
 import type { TableInfo, TableStatistics } from '../source/table.ts'
-import type { Params } from '../values/operand.ts'
+import type { Params } from '../values/filter.ts'
 import type { RunContext } from './contract.ts'
 import type { StatisticsCache } from './statistics.ts'
 

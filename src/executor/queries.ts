@@ -1,18 +1,42 @@
+/** Prepares queries and row sets, so that equal ones share their plans, and runs them. */
+
+import { PassThrough } from 'node:stream'
 import { LRUCache } from 'lru-cache'
-import type { Catalog, Field } from '../catalog/model.ts'
+import type { Catalog, Field, PlainRow } from '../catalog/model.ts'
+import { CostModel, type Knowledge } from '../planner/cost/cost-model.ts'
+import type { Block, QueryPlan } from '../planner/plan/shape.ts'
+import { nodesOf } from '../planner/plan/tree.ts'
+import { planQuery, planRows } from '../planner/planner.ts'
 import { passNames } from '../planner/planning.ts'
+import type { Query, RowSet } from '../query/query.ts'
 import { entry } from '../runtime/collections.ts'
-import { EntenteError } from '../runtime/errors.ts'
+import { EntenteError, unknownName } from '../runtime/errors.ts'
+import type { Limits } from '../runtime/limits.ts'
 import type { Logger } from '../runtime/logger.ts'
-import { unknownName } from '../runtime/nearest.ts'
-import type { Lock } from '../source/select.ts'
-import type { Sources } from '../source/sources.ts'
+import { type Lock, tablesOf } from '../source/select.ts'
+import { keyRead, type Sources, type TableKey } from '../source/sources.ts'
+import type { Params } from '../values/filter.ts'
+import type { Row } from '../values/types.ts'
+import {
+  type AnswerWriter,
+  type BlockRows,
+  dataWriter,
+  detectorOf,
+  errorsIn,
+  fetcherOf,
+  fetchQuery,
+  type ParentRows,
+  queryRow,
+  textWriter,
+} from './answer.ts'
 import { sharedQueriesMax, sharedTextMax } from './bounds.ts'
-import type { PreparedQuery, PreparedRows, Queries } from './contract.ts'
-import { fingerprinter, type QueryFingerprint } from './fingerprint.ts'
+import type { Answer, Explanation, PreparedQuery, PreparedRows, Queries, RunContext } from './contract.ts'
+import type { Execution } from './execution.ts'
+import { Trace } from './explain.ts'
+import { type OperatorDeps, plainBuilder } from './operators/build.ts'
+import { collect, type OperatorBuilder, projected } from './operators/operator.ts'
+import { type CachedPlan, fingerprinter, PlanCache, type QueryFingerprint } from './plan-cache.ts'
 import type { PlannerDeps } from './planning-context.ts'
-import { preparedQuery } from './prepared-query.ts'
-import { preparedRows } from './prepared-rows.ts'
 import { StatisticsCache } from './statistics.ts'
 
 export interface QueriesOptions {
@@ -59,4 +83,152 @@ function cacheOf<T extends object>(fingerprint: QueryFingerprint): (query: objec
       return text === undefined ? make() : entry<string, T>(byText, `${usage} ${text}`, make)
     })
   }
+}
+
+function operatorDepsOf({ sources, statistics }: PlannerDeps, knowledge: Knowledge): OperatorDeps {
+  const estimates = new CostModel(knowledge)
+  return {
+    source: (name) => sources.get(name),
+    expectedRows: (plan) => estimates.rows(plan),
+    surprised: (source, table) => statistics.doubt(source, table),
+  }
+}
+
+/** A plan, ready to run and to write its answers. */
+class Program {
+  readonly root: ParentRows
+  readonly tables: readonly TableKey[]
+  readonly hasBadValues: (fetched: BlockRows) => boolean
+  #text: AnswerWriter<string> | undefined
+  #data: AnswerWriter<unknown> | undefined
+
+  constructor(
+    readonly plan: QueryPlan,
+    workshopOf: (block: Block) => OperatorBuilder,
+  ) {
+    this.root = { layout: [], children: plan.blocks.map((block) => fetcherOf(block, [], workshopOf)) }
+    this.tables = distinct(plan.blocks.flatMap(tablesIn))
+    this.hasBadValues = detectorOf(plan.shape, this.root)
+  }
+
+  text(fetched: BlockRows, limits: Limits): string {
+    this.#text ??= textWriter(this.plan.shape, this.root, limits)
+    return this.#text(queryRow, fetched)
+  }
+
+  data(fetched: BlockRows): PlainRow {
+    this.#data ??= dataWriter(this.plan.shape, this.root)
+    return this.#data(queryRow, fetched) as PlainRow
+  }
+}
+
+function tablesIn({ plan, children }: Block): TableKey[] {
+  const own = nodesOf(plan).flatMap((node) =>
+    node.kind === 'scan' ? tablesOf(node.select).map(({ info }) => keyRead(node.source, info)) : [],
+  )
+  return [...own, ...children.flatMap(tablesIn)]
+}
+
+const distinct = (tables: readonly TableKey[]): TableKey[] => [
+  ...new Map(tables.map((key) => [`${key.source}\0${key.table}`, key])).values(),
+]
+
+/** A table that could not be described stands for its whole source. */
+function tablesRead({ program, context }: CachedPlan<Program>): readonly TableKey[] {
+  if (context.undescribed.size === 0) return program.tables
+  return distinct([...program.tables, ...[...context.undescribed].map(({ source }) => ({ source, table: null }))])
+}
+
+const noErrors: Answer['errors'] = []
+
+function preparedQuery(deps: PlannerDeps, query: Query, lock: Lock | undefined): PreparedQuery {
+  const plans = new PlanCache(deps, lock, (planning) => {
+    const builder = plainBuilder(operatorDepsOf(deps, planning))
+    return new Program(planQuery(query, planning), () => builder)
+  })
+  /** Keys that nobody selected are fetched only once a bad value has been met, whose error must name its row. */
+  let withKeys = false
+
+  function traced({ program, context }: CachedPlan<Program>, params: Params): { program: Program; trace: Trace } {
+    const trace = new Trace(operatorDepsOf(deps, { ...context, params }), program.plan, [...context.skips])
+    return { program: new Program(program.plan, (block) => trace.workshopOf(block)), trace }
+  }
+
+  async function answer(variant: CachedPlan<Program>, run: Execution, params: Params): Promise<Answer> {
+    const { program, trace } = run.context.analyze
+      ? traced(variant, params)
+      : { program: variant.program, trace: undefined }
+    const fetched = await fetchQuery(program.root, run, params)
+    const faulty = program.hasBadValues(fetched)
+    if (faulty && !variant.context.withKeys) {
+      withKeys = true
+      return execute(params, run.context)
+    }
+    return {
+      data: () => program.data(fetched),
+      json: () => program.text(fetched, run.limits),
+      errors: faulty ? errorsIn(program.plan.shape, program.root, fetched) : noErrors,
+      explanation: trace?.explanation(true),
+    }
+  }
+
+  function execute(params: Params, context: RunContext): Promise<Answer> {
+    return plans.run(params, context, withKeys, (variant, run) => answer(variant, run, params))
+  }
+
+  return {
+    run: execute,
+    tables(params, readable) {
+      const variant = plans.get(params, { announces: false, withKeys, readable })
+      return variant instanceof Promise ? variant.then(tablesRead) : tablesRead(variant)
+    },
+    explain: async (params): Promise<Explanation> =>
+      traced(await plans.get(params, { announces: false, withKeys }), params).trace.explanation(false),
+  }
+}
+
+function preparedRows(deps: PlannerDeps, rows: RowSet, fields: readonly Field[], lock: Lock | undefined): PreparedRows {
+  const plans = new PlanCache(deps, lock, (planning) => {
+    const { plan, output } = planRows(rows, fields, planning)
+    return projected(plainBuilder(operatorDepsOf(deps, planning)).input(plan), output)
+  })
+
+  async function* stream(params: Params, context: RunContext): AsyncGenerator<Row[]> {
+    const batches = new PassThrough({ objectMode: true, highWaterMark: 1 }).setMaxListeners(0)
+    const producing = plans.run(params, context, false, ({ program }, run) =>
+      program.run(run, params, (batch) => {
+        if (batch.length === 0) return undefined
+        run.delivered = true
+        return handOver(batches, batch)
+      }),
+    )
+    const ended = producing.then(
+      () => void batches.end(),
+      (error: Error) => void batches.destroy(error),
+    )
+    try {
+      yield* batches
+    } finally {
+      batches.destroy()
+      await ended
+    }
+  }
+
+  return {
+    run: (params, context) => plans.run(params, context, false, ({ program }, run) => collect(program, run, params)),
+    stream,
+  }
+}
+
+/** Resolves once there is room for more, and rejects if the reader leaves. */
+function handOver(batches: PassThrough, batch: Row[]): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const left = (): void => reject(new Error('the reader has left'))
+    batches.once('close', left)
+    batches.write(batch, (error) => {
+      batches.off('close', left)
+      if (error) reject(error)
+      else resolve()
+    })
+  })
 }

@@ -18,14 +18,13 @@ import {
   type ValueNode,
   validate,
 } from 'graphql'
-import { operators } from '../catalog/comparisons.ts'
-import { tooManyConditions } from '../query/budget.ts'
+import { operators } from '../catalog/where.ts'
+import { tooManyConditions } from '../query/scope.ts'
 import { perObject, sum } from '../runtime/collections.ts'
-import { EntenteError } from '../runtime/errors.ts'
+import { EntenteError, unknownName } from '../runtime/errors.ts'
 import { type Limits, limitExceeded } from '../runtime/limits.ts'
-import { unknownName } from '../runtime/nearest.ts'
 import { InvalidRequest } from './errors.ts'
-import { collectFields, type FragmentDefinitions, type MergedFields, type SelectionOwner } from './fields.ts'
+import { collectFields, type FragmentDefinitions, type MergedFields, type SelectionOwner } from './operation.ts'
 import { scanGraphql } from './scan.ts'
 
 export interface CheckedDocument {

@@ -1,12 +1,17 @@
 /** Runs mutations. Every argument is read first; then all the fields run in order, in one transaction. */
 
+import { createHash } from 'node:crypto'
+import { type ASTNode, BREAK, type FieldNode, visit } from 'graphql'
 import type { Caller } from '../catalog/config/typing.ts'
 import type { Catalog, Entity } from '../catalog/model.ts'
+import type { KeyedRequest } from '../commit/contract.ts'
+import type { Applied } from '../dml/revise.ts'
 import type { Engine } from '../engine/contract.ts'
-import { claimsNamed } from '../query/claims.ts'
-import { type PlainObject, readList } from '../query/input.ts'
+import { claimsNamed, mayUse, type Role } from '../query/access.ts'
+import { visibleRows } from '../query/arguments.ts'
 import type { Mutation } from '../query/mutation.ts'
-import { RequestScope } from '../query/scope.ts'
+import type { Query, Selection } from '../query/query.ts'
+import { type Binder, type PlainObject, RequestScope, readList } from '../query/scope.ts'
 import {
   readDeletion,
   readInsertion,
@@ -14,18 +19,18 @@ import {
   readKeyedModification,
   readModification,
 } from '../query/writes.ts'
-import { badInput, counted, EntenteError } from '../runtime/errors.ts'
-import type { Applied, Transaction } from '../transaction/contract.ts'
-import { addReach } from '../transaction/reach.ts'
+import { badInput, counted, EntenteError, hasCode } from '../runtime/errors.ts'
+import type { Transaction } from '../transaction/contract.ts'
+import { addReach } from '../transaction/runner.ts'
+import { isAlways, type Params } from '../values/filter.ts'
+import { canonicalJson } from '../values/json.ts'
 import type { GraphqlRequest, RequestContext, ResponseError } from './contract.ts'
-import { discreetFor } from './discretion.ts'
 import { FieldFailure, isCoded, responseText, valueErrors } from './errors.ts'
-import { keyedRequest } from './idempotency.ts'
-import { type ChosenField, chooseFields, type Operation } from './operation.ts'
+import { type ChosenField, chooseFields, type FragmentDefinitions, type Operation } from './operation.ts'
 import { callOf } from './procedures.ts'
-import { needsOnlyKey, returningOf } from './returning.ts'
-import type { WriteForm } from './schema/meaning.ts'
-import type { Variables } from './variables.ts'
+import type { WriteForm } from './schema/types.ts'
+import { selectionsOf } from './selections.ts'
+import type { Variables } from './values.ts'
 
 /** Does one field's work, and gives its value as JSON text. Bad stored values are added to `errors`. */
 type Step = (transaction: Transaction, errors: ResponseError[]) => Promise<string> | string
@@ -164,4 +169,117 @@ function rowsWriter(
     for (const error of valueErrors(answer, scope.role, path)) errors.push(error)
     return answer.json().slice(`{"${as}":`.length, -1)
   }
+}
+
+// The query that answers a write with its rows. Unless variables shape it, it is read, and so planned, only once.
+
+/** A node belongs to one role's copy of a document, and lives no longer than that stays cached. */
+const known = new WeakMap<FieldNode, { query: Query; bind: Binder }>()
+
+function returningOf(
+  chosen: ChosenField,
+  entity: Entity,
+  single: boolean,
+  outer: RequestScope,
+): { query: Query; params: Params } {
+  const { as, nodes, fragments } = chosen
+  const node = nodes.length === 1 ? nodes[0] : undefined
+  const cached = node && known.get(node)
+  const params = cached?.bind([], outer.caller)
+  if (cached && params) return { query: cached.query, params }
+
+  const scope = outer.sibling()
+  const rows = visibleRows(entity, 'given', scope)
+  const query: Query = { select: [{ as, kind: 'rows', rows, single, select: selectionsOf(chosen, scope) }] }
+  const bind = scope.binder()
+  if (bind && node?.selectionSet && !hasVariables(node.selectionSet, fragments)) known.set(node, { query, bind })
+  return { query, params: scope.params }
+}
+
+/** Whether the query shows only the key, of rows that no filter hides. */
+function needsOnlyKey({ select }: Query, entity: Entity): boolean {
+  const isOfKey = (member: Selection): boolean =>
+    member.kind === 'constant' || (member.kind === 'value' && entity.key.includes(member.term.field))
+  return select.every((root) => root.kind === 'rows' && isAlways(root.rows.where) && root.select.every(isOfKey))
+}
+
+function hasVariables(root: ASTNode, fragments: FragmentDefinitions): boolean {
+  const reached = new Set<ASTNode | undefined>([root])
+  let found = false
+  for (const node of reached) {
+    if (!node || found) continue
+    visit(node, {
+      FragmentSpread: ({ name }) => void reached.add(fragments.get(name.value)),
+      Variable() {
+        found = true
+        return BREAK
+      },
+    })
+  }
+  return found
+}
+
+/*
+ * A key belongs to its caller, so that nobody is given another's answer, and outlives the caller's token, so that a
+ * retry after a refresh does not run twice. Both digests are stored in the log: their recipes must not change.
+ */
+
+const keyLengthMax = 255
+
+/** These differ between two tokens of one caller. */
+const claimsOfToken = new Set(['exp', 'iat', 'nbf', 'jti'])
+
+/** `rowClaims`: the claims that decide which rows the role may see and change. */
+function keyedRequest(
+  key: string,
+  { query, variables, operationName }: GraphqlRequest,
+  { role, claims }: Caller,
+  rowClaims: ReadonlySet<string>,
+): KeyedRequest {
+  if (key.length === 0 || key.length > keyLengthMax) {
+    throw badInput('Idempotency-Key', `needs from 1 to ${keyLengthMax} characters`)
+  }
+  const claimsWhere = (wanted: (name: string) => boolean): object =>
+    Object.fromEntries(Object.entries(claims).filter(([name]) => wanted(name)))
+  const identity = claimsWhere((name) =>
+    claims.sub === undefined ? !claimsOfToken.has(name) : name === 'sub' || name === 'iss' || rowClaims.has(name),
+  )
+  return {
+    key: digest([role ?? null, identity, key]),
+    fingerprint: digest([query, operationName ?? null, variables ?? {}]),
+  }
+}
+
+function digest(parts: readonly unknown[]): string {
+  try {
+    return createHash('sha256').update(canonicalJson(parts)).digest('base64url')
+  } catch (error) {
+    throw error instanceof TypeError ? badInput('Idempotency-Key', 'needs variables that are plain JSON') : error
+  }
+}
+
+/*
+ * A write checks whole rows, so it can fail on a field that its caller may not read: a row that moves takes its
+ * hidden values along, and its new fragment may refuse one. Such a refusal names the field and quotes the value.
+ */
+
+/** A message about one field starts with its full name. */
+const subject = /^(\w+)\.(\w+)/
+
+/** The failure of a write, with a discreet message that is fit for this role. */
+function discreetFor(role: Role, error: unknown, { entities }: Catalog): unknown {
+  if (role === undefined || !hasCode(error, 'BAD_INPUT', 'READ_ONLY', 'RULE_VIOLATION')) return error
+  const saying = (discreet: string): EntenteError =>
+    new EntenteError(error.code, error.message, { cause: error, discreet })
+  const [, entityName = '', fieldName = ''] = subject.exec(error.discreet) ?? []
+  const entity = entities.get(entityName)
+  const field = entity?.fields.get(fieldName)
+  if (!entity || !field) {
+    const mayQuote = error.code === 'BAD_INPUT' && error.discreet === error.message
+    return mayQuote ? saying('a value of the row is missing, or does not fit where it is stored') : error
+  }
+  if (mayUse(role, 'select', entity, field)) return error
+  const isKnown = mayUse(role, 'insert', entity, field) || mayUse(role, 'update', entity, field)
+  const what = isKnown ? `${entityName}.${fieldName}` : `a field of ${entityName} that the role cannot see`
+  return saying(`${what} has no value that can be stored`)
 }

@@ -1,22 +1,24 @@
 /** One operation of a checked request, and the reading of its fields under one request's variables. */
 import {
   type DirectiveNode,
+  type FieldNode,
+  type FragmentDefinitionNode,
   GraphQLError,
   type GraphQLInputType,
   type GraphQLObjectType,
   getNamedType,
+  Kind,
   type OperationDefinitionNode,
   type SelectionNode,
+  type SelectionSetNode,
   typeFromAST,
 } from 'graphql'
 import type { Role } from '../query/access.ts'
-import type { PlainObject } from '../query/input.ts'
+import type { PlainObject } from '../query/scope.ts'
 import { badInput, EntenteError, must, quote } from '../runtime/errors.ts'
-import { collectFields, type FragmentDefinitions, type MergedFields, type SelectionOwner } from './fields.ts'
-import { readArguments, readLiteral, type VariableValues } from './literals.ts'
-import { type FieldMeaning, meaningOf } from './schema/meaning.ts'
 import type { RoleSchema } from './schema/schemas.ts'
-import type { VariableDefinition } from './variables.ts'
+import { type FieldMeaning, meaningOf } from './schema/types.ts'
+import { readArguments, readLiteral, type VariableDefinition, type VariableValues } from './values.ts'
 
 export interface Operation {
   /** Unique within the process. */
@@ -104,4 +106,43 @@ export function chooseFields({ node, root, fragments }: Operation, variables: Va
       }
     })
   return choose([node], root)
+}
+
+// Spreads fragments and merges fields. The schema has no abstract types, so a valid fragment always applies.
+
+export type FragmentDefinitions = ReadonlyMap<string, FragmentDefinitionNode>
+
+/** The fields that share one key of the response. */
+export type MergedFields = [FieldNode, ...FieldNode[]]
+
+/** Anything that may have a selection: an operation or a field. */
+export interface SelectionOwner {
+  readonly selectionSet?: SelectionSetNode | undefined
+}
+
+/** By response key, in the response's order. `admits` is asked once about each selection that is reached. */
+export function collectFields(
+  parents: readonly SelectionOwner[],
+  fragments: FragmentDefinitions,
+  admits: (selection: SelectionNode) => boolean,
+): Map<string, MergedFields> {
+  const fields = new Map<string, MergedFields>()
+  const spread = new Set<string>()
+  const collect = (parent: SelectionOwner | undefined): void => {
+    for (const selection of parent?.selectionSet?.selections ?? []) {
+      if (!admits(selection)) continue
+      if (selection.kind === Kind.INLINE_FRAGMENT) collect(selection)
+      else if (selection.kind === Kind.FIELD) {
+        const key = (selection.alias ?? selection.name).value
+        const same = fields.get(key)
+        if (same) same.push(selection)
+        else fields.set(key, [selection])
+      } else if (!spread.has(selection.name.value)) {
+        spread.add(selection.name.value)
+        collect(fragments.get(selection.name.value))
+      }
+    }
+  }
+  parents.forEach(collect)
+  return fields
 }

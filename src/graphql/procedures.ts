@@ -1,6 +1,6 @@
 import type { Caller } from '../catalog/config/typing.ts'
 import type { Field, Procedure } from '../catalog/model.ts'
-import type { PlainObject } from '../query/input.ts'
+import type { PlainObject } from '../query/scope.ts'
 import { badInput, EntenteError, messageOf, quote } from '../runtime/errors.ts'
 import type { Transaction } from '../transaction/contract.ts'
 import { present, readInput } from '../values/convert.ts'

@@ -1,5 +1,6 @@
 /** Plans queries. A plan is made once for each operation and shape of its variables. */
 import { randomUUID } from 'node:crypto'
+import { executeSync, Kind } from 'graphql'
 import { LRUCache } from 'lru-cache'
 import type { Caller } from '../catalog/config/typing.ts'
 import type { Engine } from '../engine/contract.ts'
@@ -7,12 +8,12 @@ import type { PreparedQuery } from '../executor/contract.ts'
 import type { Query, Selection } from '../query/query.ts'
 import { type Binder, RequestScope } from '../query/scope.ts'
 import { EntenteError } from '../runtime/errors.ts'
-import type { Params } from '../values/operand.ts'
-import type { ServiceOptions } from './contract.ts'
-import type { Introspection } from './introspection.ts'
-import { chooseFields, directiveOn, type Operation } from './operation.ts'
+import type { Params } from '../values/filter.ts'
+import type { GraphqlRequest, ServiceOptions } from './contract.ts'
+import { InvalidRequest } from './errors.ts'
+import { chooseFields, directiveOn, type MergedFields, type Operation } from './operation.ts'
 import { selectionOf } from './selections.ts'
-import type { Variables } from './variables.ts'
+import type { Variables } from './values.ts'
 
 export interface PlannedQuery {
   readonly prepared: PreparedQuery
@@ -83,5 +84,43 @@ function bytesOf(select: readonly Selection[]): number {
       planBytes['rows' in selection ? 'rows' : 'selection'] +
       ('select' in selection ? bytesOf(selection.select) : 0),
     0,
+  )
+}
+
+// The GraphQL library answers introspection. In the plan's own answer, each such field has a placeholder.
+
+export interface Introspection {
+  readonly as: string
+  readonly nodes: MergedFields
+  readonly placeholder: string
+}
+
+/** Puts the answers to these fields into the text of the data. */
+export function introspect(
+  data: string,
+  introspection: readonly Introspection[],
+  operation: Operation,
+  request: GraphqlRequest,
+): string {
+  if (introspection.length === 0) return data
+  const selections = introspection.flatMap(({ nodes }) => nodes)
+  // Only these can reach an introspection field; the library might refuse others that it cannot read as we do.
+  const variableDefinitions = (operation.node.variableDefinitions ?? []).filter((_, index) =>
+    /^(?:String|Boolean)!?$/.test(String(operation.variables[index]?.type)),
+  )
+  const node = {
+    ...operation.node,
+    variableDefinitions,
+    selectionSet: { kind: Kind.SELECTION_SET, selections } as const,
+  }
+  const result = executeSync({
+    schema: operation.schema.whole,
+    document: { kind: Kind.DOCUMENT, definitions: [node, ...operation.fragments.values()] },
+    variableValues: request.variables,
+  })
+  if (result.errors) throw new InvalidRequest(result.errors)
+  return introspection.reduce(
+    (text, { as, placeholder }) => text.replace(`"${placeholder}"`, () => JSON.stringify(result.data?.[as])),
+    data,
   )
 }

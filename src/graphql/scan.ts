@@ -2,7 +2,7 @@
  * A look at a request's text before any parser sees it. It builds nothing, so input that would overflow a parser's
  * stack or fill the memory is refused in one quick pass. GraphQL and JSON agree on all that matters here.
  */
-import { tooManyValues, valuesMax } from '../query/budget.ts'
+import { tooManyValues, valuesMax } from '../query/scope.ts'
 import { EntenteError } from '../runtime/errors.ts'
 import { type Limits, limitExceeded } from '../runtime/limits.ts'
 

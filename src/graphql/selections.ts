@@ -1,11 +1,11 @@
 /** From the fields of a request to the selections of a query. */
 import { readKeyedRow, readRowSet, visibleRows } from '../query/arguments.ts'
 import { readGrouping } from '../query/groups.ts'
-import { readFields } from '../query/input.ts'
 import { countOf, measureOf } from '../query/measures.ts'
 import { hopOver, termName } from '../query/order.ts'
 import type { FieldTerm, Hop, Selection } from '../query/query.ts'
 import type { RequestScope } from '../query/scope.ts'
+import { readFields } from '../query/scope.ts'
 import { EntenteError } from '../runtime/errors.ts'
 import type { ChosenField } from './operation.ts'
 

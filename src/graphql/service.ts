@@ -5,15 +5,16 @@
  */
 import type { Span } from '@opentelemetry/api'
 import { printSchema } from 'graphql'
+import { LRUCache } from 'lru-cache'
 import type { Caller } from '../catalog/config/typing.ts'
 import type { Catalog } from '../catalog/model.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { Explanation } from '../executor/contract.ts'
 import { OverBudget } from '../executor/execution.ts'
-import { logFailure, reportRequest } from '../observe/telemetry.ts'
-import { inSpan } from '../observe/tracing.ts'
+import { inSpan, logFailure, reportRequest } from '../observe/telemetry.ts'
 import { admin, type Role } from '../query/access.ts'
-import { badInput, EntenteError, must, quote } from '../runtime/errors.ts'
+import { badInput, EntenteError, must, quote, unknownName } from '../runtime/errors.ts'
+import type { Limits } from '../runtime/limits.ts'
 import { isPlainObject, parseJson } from '../values/json.ts'
 import type {
   GraphqlOutcome,
@@ -23,14 +24,13 @@ import type {
   RequestContext,
   ServiceOptions,
 } from './contract.ts'
+import { readDocument } from './document.ts'
 import { coded, responseErrors, responseText, valueErrors } from './errors.ts'
-import { introspect } from './introspection.ts'
-import { OperationCache } from './known-operations.ts'
 import { runMutation } from './mutations.ts'
-import type { Operation } from './operation.ts'
-import { QueryCache } from './queries.ts'
+import { type Operation, operationOf } from './operation.ts'
+import { introspect, QueryCache } from './queries.ts'
 import { RoleSchemas } from './schema/schemas.ts'
-import { Variables } from './variables.ts'
+import { Variables } from './values.ts'
 
 export function createGraphqlService(engine: Engine, options: ServiceOptions = {}): GraphqlService {
   return new Service(engine, options)
@@ -147,4 +147,54 @@ function withWayOut({ code, message }: OverBudget, { analytics }: Catalog): Ente
     code,
     `${message}. If its answer is small, \`query @distributed\` would run it on Trino${needs}`,
   )
+}
+
+// Finds a request's operation. A text is parsed and checked once for each role.
+
+const textsMax = 1_000
+/** In characters of text. A parsed document takes some tens of bytes for each. */
+const sizeMax = 400_000
+
+class OperationCache {
+  readonly #schemas: RoleSchemas
+  readonly #limits: Limits
+  readonly #byText = new LRUCache<string, ReadonlyMap<Role, readonly Operation[]>>({
+    max: textsMax,
+    maxSize: sizeMax,
+    sizeCalculation: (byRole, text) => byRole.size * text.length,
+  })
+
+  constructor(schemas: RoleSchemas, limits: Limits) {
+    this.#schemas = schemas
+    this.#limits = limits
+  }
+
+  has(query: string, role: Role): boolean {
+    return this.#byText.peek(query)?.has(role) === true
+  }
+
+  of({ query, operationName }: GraphqlRequest, role: Role): Operation {
+    if (typeof query !== 'string') throw badInput('query', `expected the text of a request, not ${quote(query)}`)
+    const operations = this.#byText.get(query)?.get(role) ?? this.#read(query, role)
+    if (!operationName) {
+      if (operations.length === 1 && operations[0]) return operations[0]
+      throw badInput('operationName', 'is needed to choose among several operations')
+    }
+    const named = operations.find((operation) => operation.name === operationName)
+    if (named) return named
+    const known = operations.flatMap((operation) => operation.name ?? [])
+    throw badInput('operationName', unknownName('operation', String(operationName), known))
+  }
+
+  #read(query: string, role: Role): readonly Operation[] {
+    try {
+      const schema = this.#schemas.of(role)
+      const { operations, fragments } = readDocument(query, schema, this.#limits)
+      const checked = operations.map((node) => operationOf(node, { fragments, schema, size: query.length }, role))
+      if (query.length <= sizeMax / 4) this.#byText.set(query, new Map(this.#byText.peek(query)).set(role, checked))
+      return checked
+    } catch (error) {
+      throw coded(error)
+    }
+  }
 }

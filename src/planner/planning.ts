@@ -3,7 +3,7 @@ import type { EntenteError } from '../runtime/errors.ts'
 import type { Lock } from '../source/select.ts'
 import type { Source } from '../source/source.ts'
 import type { TableInfo, TableStatistics } from '../source/table.ts'
-import { type Operand, type Params, resolve } from '../values/operand.ts'
+import { type Operand, type Params, resolve } from '../values/filter.ts'
 
 /** The passes that only make a plan better, in their order. Any of them can be switched off. */
 export const passNames = [

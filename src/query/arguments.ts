@@ -3,14 +3,14 @@ import type { Entity, Field, Predicate, Relation } from '../catalog/model.ts'
 import { readWhere } from '../catalog/where.ts'
 import { badInput, quote } from '../runtime/errors.ts'
 import { readInput } from '../values/convert.ts'
+import type { Operand } from '../values/filter.ts'
 import { and } from '../values/filter.ts'
-import type { Operand } from '../values/operand.ts'
 import type { Value } from '../values/types.ts'
 import { grantedFields } from './access.ts'
-import { isAbsent, type PlainObject, readFields, readOptions } from './input.ts'
 import { readOrder } from './order.ts'
 import type { RowSet, Selection } from './query.ts'
 import type { RequestScope } from './scope.ts'
+import { isAbsent, type PlainObject, readFields, readOptions } from './scope.ts'
 
 const rowSetArguments = ['where', 'order_by', 'limit', 'offset', 'distinct_on']
 

@@ -1,16 +1,15 @@
 /** The arguments of `_groups`, whose `having` and `order_by` mirror its result. */
-import { readComparisons } from '../catalog/comparisons.ts'
+
 import type { Entity } from '../catalog/model.ts'
-import { readLogic } from '../catalog/where.ts'
-import { badInput } from '../runtime/errors.ts'
-import { unknownName } from '../runtime/nearest.ts'
+import { readComparisons, readLogic } from '../catalog/where.ts'
+import { badInput, unknownName } from '../runtime/errors.ts'
 import { always, and, type Filter } from '../values/filter.ts'
 import { readPage } from './arguments.ts'
-import { givenMembers, isAbsent, type PlainObject, readField, readList } from './input.ts'
 import { readMeasures } from './measures.ts'
 import { readOrderTerm, readThroughRelations, termName, withoutRepeats } from './order.ts'
 import type { FieldTerm, GroupCondition, Grouping, Measure } from './query.ts'
 import type { RequestScope } from './scope.ts'
+import { givenMembers, isAbsent, type PlainObject, readField, readList } from './scope.ts'
 
 type GroupTerm = FieldTerm | Measure
 type LeafReader<T> = (term: GroupTerm, input: unknown, path: string) => T

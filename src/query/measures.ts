@@ -1,10 +1,9 @@
 import type { Entity, Field } from '../catalog/model.ts'
-import { badInput } from '../runtime/errors.ts'
-import { unknownName } from '../runtime/nearest.ts'
+import { badInput, unknownName } from '../runtime/errors.ts'
 import { isNumeric, type TypeName } from '../values/types.ts'
-import { givenMembers, readField } from './input.ts'
 import type { Measure } from './query.ts'
 import type { RequestScope } from './scope.ts'
+import { givenMembers, readField } from './scope.ts'
 
 export const fieldFunctions = ['sum', 'avg', 'min', 'max'] as const
 

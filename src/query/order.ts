@@ -1,12 +1,11 @@
 import type { Entity, Relation } from '../catalog/model.ts'
-import { badInput, quote } from '../runtime/errors.ts'
+import { badInput, quote, unknownName } from '../runtime/errors.ts'
 import { limitExceeded } from '../runtime/limits.ts'
-import { unknownName } from '../runtime/nearest.ts'
 import type { Direction } from '../values/compare.ts'
-import { givenMembers, readField, readList } from './input.ts'
 import { readMeasures } from './measures.ts'
 import type { FieldTerm, Hop, OrderTerm, RelatedMeasure } from './query.ts'
 import type { RequestScope } from './scope.ts'
+import { givenMembers, readField, readList } from './scope.ts'
 
 export const directions: ReadonlyMap<string, Direction> = new Map([
   ['asc', { descending: false, nullsFirst: false }],

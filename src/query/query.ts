@@ -4,8 +4,7 @@
  */
 import type { Entity, Field, Predicate, Relation } from '../catalog/model.ts'
 import type { Direction } from '../values/compare.ts'
-import type { Condition, Filter } from '../values/filter.ts'
-import type { Operand } from '../values/operand.ts'
+import type { Condition, Filter, Operand } from '../values/filter.ts'
 import type { TypeName } from '../values/types.ts'
 
 export interface Query {

@@ -1,15 +1,27 @@
+/**
+ * The reading of one request's arguments: who asks, the parameters that were collected, and the bounds on its
+ * input.
+ */
 import type { Caller } from '../catalog/config/typing.ts'
 import type { Entity, Field, Grant, GrantAction, Predicate, Relation } from '../catalog/model.ts'
 import { readWhere, type WhereOptions } from '../catalog/where.ts'
 import { entry } from '../runtime/collections.ts'
-import type { Limits } from '../runtime/limits.ts'
-import { always, never } from '../values/filter.ts'
+import { badInput, EntenteError, quote, unknownName } from '../runtime/errors.ts'
+import { type Limits, limitExceeded } from '../runtime/limits.ts'
+import { always, literal, never, type Operand, type Params, type PatternSyntax, param } from '../values/filter.ts'
 import { isPlainObject } from '../values/json.ts'
-import { literal, type Operand, type Params, param } from '../values/operand.ts'
 import type { Typed } from '../values/types.ts'
-import { admin, mayFollow, mayUse, type Role } from './access.ts'
-import { InputBudget } from './budget.ts'
-import { missingClaim, namesClaim, readClaims, withoutMissingClaims } from './claims.ts'
+import {
+  admin,
+  grantedFields,
+  mayFollow,
+  mayUse,
+  missingClaim,
+  namesClaim,
+  type Role,
+  readClaims,
+  withoutMissingClaims,
+} from './access.ts'
 
 /** Stands in an argument for a value that the next request of the same shape may give differently. */
 export class Variable {
@@ -135,4 +147,115 @@ function substitute(input: unknown, replace: (variable: Variable) => unknown): u
   if (Array.isArray(input)) return input.map((element) => substitute(element, replace))
   if (!isPlainObject(input)) return input
   return Object.fromEntries(Object.entries(input).map(([name, member]) => [name, substitute(member, replace)]))
+}
+
+const fullListsMax = 10
+const regexWeight = 8
+
+export const valuesMax = ({ listLength }: Limits): number => fullListsMax * listLength
+
+export function tooManyValues(limits: Limits): EntenteError {
+  const limit = `${valuesMax(limits)} (${fullListsMax} × limits.listLength)`
+  return new EntenteError('LIMIT_EXCEEDED', `the request uses too many values: the limit is ${limit}`)
+}
+
+export const tooManyConditions = (limits: Limits): EntenteError =>
+  limitExceeded(limits, 'conditions', 'a filter has too many comparisons (a list after _in counts as one)')
+
+/** Aliases and fragments can use one long argument many times over, so a request is held to a total as well. */
+class InputBudget {
+  readonly #limits: Limits
+  #values = 0
+  #patterns = 0
+  #conditions = 0
+
+  constructor(limits: Limits) {
+    this.#limits = limits
+  }
+
+  /** Counts values, rows and the objects of filters. */
+  values(count: number): void {
+    this.#values += count
+    if (this.#values > valuesMax(this.#limits)) throw tooManyValues(this.#limits)
+  }
+
+  /** Comparisons are counted for each filter, since a mutation may hold many updates. */
+  newFilter(): void {
+    this.#conditions = 0
+  }
+
+  condition(): void {
+    if (++this.#conditions > this.#limits.conditions) throw tooManyConditions(this.#limits)
+  }
+
+  pattern(syntax: PatternSyntax): void {
+    this.#patterns += syntax === 'regex' ? regexWeight : 1
+    if (this.#patterns > this.#limits.patterns) {
+      throw limitExceeded(
+        this.#limits,
+        'patterns',
+        `the request has too many patterns (a _regex counts ${regexWeight})`,
+      )
+    }
+  }
+}
+
+// Checks on the plain values that arguments are made of. `path` names the place in errors, as in `customer.limit`.
+
+export type PlainObject = Readonly<Record<string, unknown>>
+
+export const isAbsent = (input: unknown): input is null | undefined => input === undefined || input === null
+
+export function readObject(input: unknown, path: string): PlainObject {
+  if (!isPlainObject(input)) throw badInput(path, `expected an object, not ${quote(input)}`)
+  return input
+}
+
+/** An object with no keys but these. */
+export function readOptions(input: unknown, known: readonly string[], path: string): PlainObject {
+  const options = readObject(input, path)
+  for (const name of Object.keys(options)) {
+    if (!known.includes(name)) throw badInput(path, unknownName('argument', name, known))
+  }
+  return options
+}
+
+/** The members of an object that are neither null nor undefined. */
+export function givenMembers(input: unknown, path: string): [string, unknown][] {
+  return Object.entries(readObject(input, path)).filter(([, member]) => !isAbsent(member))
+}
+
+/** As in GraphQL, one element may stand for a list of it. Nothing is an empty list. */
+export function readList(input: unknown, path: string, { limits, budget }: RequestScope): readonly unknown[] {
+  if (!Array.isArray(input)) return isAbsent(input) ? [] : [input]
+  if (input.length > limits.listLength) throw limitExceeded(limits, 'listLength', `${path} is too long`)
+  budget.values(input.length)
+  return input
+}
+
+/** A field that is hidden from the caller is reported just as one that does not exist. */
+export function readField(
+  entity: Entity,
+  name: unknown,
+  action: GrantAction,
+  path: string,
+  { role }: RequestScope,
+): Field {
+  if (typeof name !== 'string') throw badInput(path, `expected a field's name, not ${quote(name)}`)
+  const field = entity.fields.get(name)
+  if (field && mayUse(role, action, entity, field)) return field
+  const known = grantedFields(role, action, entity).map((granted) => granted.name)
+  throw badInput(path, unknownName('field', name, known))
+}
+
+/** A list of field names, without repeats. */
+export function readFields(
+  entity: Entity,
+  input: unknown,
+  action: GrantAction,
+  path: string,
+  scope: RequestScope,
+): Field[] {
+  const names = readList(input, path, scope)
+  return [...new Set(Array.from(names, (name) => readField(entity, name, action, path, scope)))]
 }

@@ -1,17 +1,16 @@
 /** From Hasura's arguments to mutations, for GraphQL and the library alike. Nothing about the input is trusted. */
 import type { Entity, Field, GrantAction, Predicate } from '../catalog/model.ts'
 import { readWhere } from '../catalog/where.ts'
-import { badInput, EntenteError, quote } from '../runtime/errors.ts'
+import { badInput, EntenteError, quote, unknownName } from '../runtime/errors.ts'
 import { limitExceeded } from '../runtime/limits.ts'
-import { unknownName } from '../runtime/nearest.ts'
 import { readInput } from '../values/convert.ts'
 import { always, and, isAlways } from '../values/filter.ts'
 import { isNumeric, type Value } from '../values/types.ts'
 import { constraintsOf, may, mayNest } from './access.ts'
 import { readKey } from './arguments.ts'
-import { isAbsent, type PlainObject, readField, readFields, readList, readObject, readOptions } from './input.ts'
 import type { Deletion, InsertedRow, Insertion, Modification, NestedInsertion, OnConflict } from './mutation.ts'
 import type { RequestScope } from './scope.ts'
+import { isAbsent, type PlainObject, readField, readFields, readList, readObject, readOptions } from './scope.ts'
 
 /** `objects` is a list of rows, which may hold related rows as `{ data, on_conflict }`. */
 export function readInsertion(

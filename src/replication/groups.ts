@@ -8,8 +8,7 @@ import {
   type ReplicasPlacement,
 } from '../catalog/model.ts'
 import { entry } from '../runtime/collections.ts'
-import { EntenteError, must } from '../runtime/errors.ts'
-import { unknownName } from '../runtime/nearest.ts'
+import { EntenteError, must, unknownName } from '../runtime/errors.ts'
 import { formsOf, pathTo } from '../storage/routing.ts'
 import { isAlways } from '../values/filter.ts'
 

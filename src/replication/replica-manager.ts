@@ -4,23 +4,20 @@ import { isDeepStrictEqual } from 'node:util'
 import { type Catalog, type Part, partsOf } from '../catalog/model.ts'
 import type { LocalCoordinator, ReplicaObserver, SourceTable } from '../commit/contract.ts'
 import type { CommitWindows, TransactionHandle } from '../concurrency/contract.ts'
-import { systemClock } from '../runtime/clock.ts'
+import { atMost, systemClock } from '../runtime/clock.ts'
 import { EntenteError, must, quote } from '../runtime/errors.ts'
-import { atMost } from '../runtime/waiting.ts'
 import { keyRead, type TableKey } from '../source/sources.ts'
 import type { ReplicaView } from '../storage/replica-view.ts'
-import type { Tuple } from '../storage/rows.ts'
+import { describeKey, rowOf, type Tuple } from '../storage/rows.ts'
 import { closedError } from '../transaction/runner.ts'
 import { Backlog, backlogSubjectOf } from './backlog.ts'
 import { type BacklogLog, BacklogStore, type StoredBacklogRecord } from './backlog-store.ts'
-import { closingMsMax } from './bounds.ts'
+import { closingMsMax, parkedShownMax } from './bounds.ts'
 import { CatchUpScheduler } from './catch-up-scheduler.ts'
 import type { ReplicaControl, ReplicaStatus } from './contract.ts'
 import { isFirst, isLeader, type Replica, type ReplicaGroup } from './groups.ts'
-import { checkReplicaIdentities } from './identities.ts'
-import type { RepairDeps } from './replica-repair.ts'
+import { checkReplicaIdentities, type RepairDeps } from './replica-repair.ts'
 import type { ReplicaStates } from './replica-states.ts'
-import { replicaStatusOf } from './status.ts'
 import { type BacklogWriter, TransactionReplicas } from './transaction-replicas.ts'
 
 export interface ReplicaManagerOptions extends Omit<RepairDeps, 'signal' | 'transactions'> {
@@ -245,5 +242,35 @@ export class ReplicaManager implements BacklogWriter, ReplicaControl {
     } catch {
       return true
     }
+  }
+}
+
+function stateOf({ isEmpty, rebuild }: Backlog, parkedRows: number): ReplicaStatus['state'] {
+  if (isEmpty) return 'current'
+  if (rebuild) return rebuild.staleBecause === undefined ? 'rebuilding' : 'stale'
+  return parkedRows > 0 ? 'parked' : 'behind'
+}
+
+function replicaStatusOf({ backlog, trouble }: CatchUpScheduler, replicaStates: ReplicaStates): ReplicaStatus {
+  const { copy, sinceMs } = backlog
+  const { entity, form } = copy.group
+  const parked = [...backlog.missedRows].flatMap(({ key, refusal }) =>
+    refusal ? [{ key, reason: refusal.reason }] : [],
+  )
+  return {
+    entity: entity.name,
+    copy: copy.form.name,
+    sources: copy.sources,
+    write: form.write,
+    state: stateOf(backlog, parked.length),
+    staleBecause: backlog.staleBecause ?? null,
+    up: replicaStates.isUp(copy),
+    backlogRows: backlog.size,
+    lagMs: sinceMs === undefined ? 0 : Math.max(Date.now() - sinceMs, 0),
+    parkedRows: parked.length,
+    parked: parked
+      .slice(0, parkedShownMax)
+      .map(({ key, reason }) => ({ key: describeKey(rowOf(entity.key, key), entity.key), reason })),
+    trouble: backlog.staleBecause === undefined ? trouble : null,
   }
 }

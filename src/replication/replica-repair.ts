@@ -6,27 +6,28 @@
  * no writer. But under load there would then always be a new debt. So where writers are to take the copy back, the
  * last batch holds the whole entity until it has committed.
  */
-import { partsOf } from '../catalog/model.ts'
+import { type Field, partsOf } from '../catalog/model.ts'
 import type { LocalCoordinator } from '../commit/contract.ts'
 import type { LockClaim } from '../concurrency/contract.ts'
-import { type Originals, readOriginals, repairRows } from '../dml/repair.ts'
-import type { Queries } from '../executor/contract.ts'
+import { alone, isSame, type Originals, readOriginals, repairRows } from '../dml/repair.ts'
+import type { Queries, RunContext } from '../executor/contract.ts'
+import type { RowSet } from '../query/query.ts'
 import { ignore, together } from '../runtime/async.ts'
+import { atMost, systemClock } from '../runtime/clock.ts'
 import { chunksOf } from '../runtime/collections.ts'
 import { EntenteError, hasCode, messageOf, must } from '../runtime/errors.ts'
 import type { Logger } from '../runtime/logger.ts'
 import type { Sources } from '../source/sources.ts'
-import type { PartTables } from '../storage/part-tables.ts'
+import type { PartTables } from '../storage/part-table.ts'
 import { formsOf } from '../storage/routing.ts'
 import type { RowStore } from '../storage/row-store.ts'
-import { covering, describeKey, rowOf, type Tuple } from '../storage/rows.ts'
+import { cellOf, covering, describeKey, keyIn, rowOf, type Tuple, tuplesOf } from '../storage/rows.ts'
 import type { TransactionRunner } from '../transaction/runner.ts'
-import { always } from '../values/filter.ts'
+import { always, param } from '../values/filter.ts'
+import type { NamedRow } from '../values/types.ts'
 import type { Backlog, MissedRow, Rebuild } from './backlog.ts'
-import { batchRows, entityHoldMsMax } from './bounds.ts'
-import { differingKeys } from './compare.ts'
+import { batchRows, entityHoldMsMax, pingMsMax } from './bounds.ts'
 import type { Replica } from './groups.ts'
-import { checkReplicaIdentities } from './identities.ts'
 import { ReplicaChoice } from './replica-choice.ts'
 import type { ReplicaStates } from './replica-states.ts'
 import type { TransactionReplicas } from './transaction-replicas.ts'
@@ -241,3 +242,58 @@ export class ReplicaRepair {
 
 const interrupted = ({ form }: Replica): EntenteError =>
   new EntenteError('SOURCE_UNAVAILABLE', `the comparison with ${form.name} was interrupted, and will start again`)
+
+// Finds the keys at which one copy differs from another. It takes no locks, and holds one batch of rows at a time.
+
+/** First the rows that `copy` has in excess, since they may hold unique values that the others need. */
+async function* differingKeys(
+  queries: Queries,
+  context: RunContext,
+  original: Replica,
+  copy: Replica,
+): AsyncIterable<Tuple[]> {
+  const { entity, form } = copy.group
+  const { key } = entity
+  const rowsOf = (one: Replica, where: RowSet['where']): RowSet => ({
+    entity: alone(entity, one.form),
+    origin: 'all',
+    where,
+    order: [],
+    distinctOn: [],
+  })
+
+  /** The keys of the rows of `one` that have no equal in `other`, in these fields. */
+  async function* unmatched(one: Replica, other: Replica, fields: readonly Field[]): AsyncIterable<Tuple[]> {
+    for await (const batch of queries.prepareRows(rowsOf(one, always), fields).stream([], context)) {
+      for (const some of chunksOf(batch, batchRows)) {
+        const rows = some.map((cells) => rowOf(fields, cells))
+        const twins = new Map((await lookUp(other, fields, rows)).map((twin) => [keyIn(twin, key), twin]))
+        const differs = (row: NamedRow): boolean => {
+          const twin = twins.get(keyIn(row, key))
+          return !twin || fields.some((field) => !isSame(cellOf(row, field), cellOf(twin, field)))
+        }
+        const keys = tuplesOf(rows.filter(differs), key)
+        if (keys.length > 0) yield keys
+      }
+    }
+  }
+
+  async function lookUp(one: Replica, fields: readonly Field[], rows: readonly NamedRow[]): Promise<NamedRow[]> {
+    const params: unknown[] = []
+    const where = covering(key, tuplesOf(rows, key), (value) => param(params.push(value) - 1))
+    const found = await queries.prepareRows(rowsOf(one, where), fields).run(params, context)
+    return found.map((cells) => rowOf(fields, cells))
+  }
+
+  yield* unmatched(copy, original, key)
+  yield* unmatched(original, copy, [...form.fields])
+}
+
+/** Looks now whether the copies' sources were restored, which makes those copies stale. Silent ones are left out. */
+export function checkReplicaIdentities(
+  coordinator: Pick<LocalCoordinator, 'checkIdentity'>,
+  copies: readonly Replica[],
+): Promise<void> {
+  const sources = [...new Set(copies.flatMap((copy) => copy.sources))]
+  return atMost(systemClock, pingMsMax, Promise.allSettled(sources.map((source) => coordinator.checkIdentity(source))))
+}

@@ -1,17 +1,17 @@
 /** One attempt's dealings with copies: it holds the attempt to the write policies, and books what the others miss. */
-import { type Entity, type Part, type Placement, partsOf } from '../catalog/model.ts'
+import { type Entity, type Field, type Part, type Placement, partsOf } from '../catalog/model.ts'
 import type { TransactionHandle } from '../concurrency/contract.ts'
+import { isSame } from '../dml/repair.ts'
 import { ignore } from '../runtime/async.ts'
 import { entry, perObject } from '../runtime/collections.ts'
 import { EntenteError, must } from '../runtime/errors.ts'
 import type { ReplicaView } from '../storage/replica-view.ts'
 import { admits, formsOf } from '../storage/routing.ts'
-import { describeKey, keyIn, type Tuple, tupleOf } from '../storage/rows.ts'
-import { keyOf, type NamedRow, type Value } from '../values/types.ts'
+import { cellOf, describeKey, keyIn, type Tuple, tupleOf } from '../storage/rows.ts'
+import { type Cell, keyOf, type NamedRow, type Value } from '../values/types.ts'
 import { isFirst, isLeader, type Replica, type ReplicaGroup } from './groups.ts'
 import { ReplicaChoice } from './replica-choice.ts'
 import type { ReplicaStates } from './replica-states.ts'
-import { outvoted } from './vote.ts'
 
 export interface BacklogWriter {
   readonly replicaStates: ReplicaStates
@@ -211,3 +211,38 @@ function disagreement({ entity }: ReplicaGroup, copies: readonly Replica[], key:
 
 const changed = ({ entity }: ReplicaGroup): EntenteError =>
   new EntenteError('CONFLICT', `a copy of ${entity.name} fell behind or came back while the transaction ran`)
+
+// Compares one row across the copies that hold it.
+
+/** A float that went through a copy's own unit and back can differ in its last digits. */
+const floatTolerance = 1e-12
+
+/** A row, or its absence. */
+type Version = NamedRow | undefined
+
+function isEqualIn(field: Field, a: Cell, b: Cell): boolean {
+  if (isSame(a, b)) return true
+  if (field.type !== 'float' || typeof a !== 'number' || typeof b !== 'number') return false
+  return Number.isFinite(a - b) && Math.abs(a - b) <= Math.abs(a) * floatTolerance
+}
+
+/** Each copy may compute a generated field for itself, as it does a time stamp. */
+function agree({ form }: ReplicaGroup, a: Version, b: Version): boolean {
+  if (!a || !b) return a === b
+  for (const field of form.fields) {
+    if (!field.generated && !isEqualIn(field, cellOf(a, field), cellOf(b, field))) return false
+  }
+  return true
+}
+
+/**
+ * The positions of the versions that are outvoted: none if all agree. `undefined` if they disagree, and no version is
+ * held by more than half of all the group's copies, those that were not read included.
+ */
+function outvoted(group: ReplicaGroup, versions: readonly Version[]): number[] | undefined {
+  for (const candidate of versions) {
+    const against = versions.flatMap((version, index) => (agree(group, candidate, version) ? [] : [index]))
+    if (against.length === 0 || (versions.length - against.length) * 2 > group.copies.length) return against
+  }
+  return undefined
+}

@@ -1,4 +1,5 @@
-import { TransientSet } from './transient.ts'
+/** Helpers for promises and abort signals. */
+import { TransientSet } from './collections.ts'
 
 export const ignore = (): void => {}
 
@@ -41,4 +42,15 @@ export function unlessAborted<T>(promise: Promise<T>, signal: AbortSignal): Prom
     if (signal.aborted) abort()
     promise.then(resolve, reject).finally(onAbort(signal, abort))
   })
+}
+
+/** Making a signal costs a tenth of a small query, so those of work that succeeded serve again. */
+const sparesMax = 64
+const spares: AbortController[] = []
+
+export const takeController = (): AbortController => spares.pop() ?? new AbortController()
+
+/** Nothing may still be at work under its signal. */
+export function returnController(controller: AbortController): void {
+  if (!controller.signal.aborted && spares.length < sparesMax) spares.push(controller)
 }

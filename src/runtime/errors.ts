@@ -1,3 +1,6 @@
+/** Coded errors, and the helpers that word their messages. */
+import { closest } from 'fastest-levenshtein'
+
 const retryableByCode = {
   BAD_CONFIG: false,
   BAD_INPUT: false,
@@ -88,4 +91,11 @@ function stringify(value: unknown): string | undefined {
   } catch {
     return 'an object that is not JSON'
   }
+}
+
+/** Says that a name is unknown, and which known one is nearest. */
+export function unknownName(what: string, name: string, known: Iterable<string>): string {
+  const names = [...known]
+  const hint = names.length === 0 ? 'there are none' : `did you mean ${quote(closest(name.slice(0, 100), names))}?`
+  return `unknown ${what} ${quote(name)}; ${hint}`
 }

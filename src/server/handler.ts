@@ -1,22 +1,20 @@
 /** Finds a request's route, and writes its reply. */
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
+import { isIP } from 'node:net'
 import { authWarnings } from '../catalog/auth.ts'
 import type { Engine } from '../engine/contract.ts'
 import type { GraphqlService } from '../graphql/contract.ts'
 import { coded } from '../graphql/errors.ts'
-import { logFailure } from '../observe/telemetry.ts'
-import { inClientsTrace } from '../observe/tracing.ts'
+import { inClientsTrace, logFailure } from '../observe/telemetry.ts'
 import { admin } from '../query/access.ts'
-import { quote } from '../runtime/errors.ts'
+import { EntenteError, quote } from '../runtime/errors.ts'
 import { adminSecretHeader, createAuthenticate } from './auth.ts'
-import { BodyReader } from './bodies.ts'
 import { consoleRoute } from './console.ts'
 import type { Handler, HandlerOptions, HostRequest, HostResponse, Reply, Route } from './contract.ts'
 import { graphqlRoute } from './endpoint.ts'
-import { type ExchangeDeps, HttpExchange } from './exchange.ts'
+import { BodyReader, type ExchangeDeps, HttpExchange } from './exchange.ts'
 import { liveness, readiness } from './health.ts'
 import { metricsRoute } from './metrics.ts'
-import { refuseForeignNames, refuseForeignPages } from './origin.ts'
 import { errorReply, HttpError } from './replies.ts'
 
 /** What Express and Fastify add to a request. */
@@ -126,4 +124,31 @@ function send(response: ServerResponse, reply: Reply, { requestId }: HttpExchang
     headers['access-control-expose-headers'] = 'x-request-id, retry-after'
   }
   response.writeHead(reply.status, reply.headers ? { ...headers, ...reply.headers } : headers).end(reply.body)
+}
+
+/*
+ * Without `auth`, whoever reaches the port is the admin, and any web page can make its visitor's browser reach it.
+ * Such a request gives itself away by its `Origin` or `Sec-Fetch-Site`; or, if the page has pointed its own domain at
+ * this machine, by its `Host`.
+ */
+
+const loopback = /^(?:(?:::ffff:)?127(?:\.\d{1,3}){3}|::1)$/i
+const localName = /^(?:[\w.-]+\.)?localhost\.?$/i
+
+export const isLoopback = (address: string): boolean => loopback.test(address)
+
+function refuseForeignPages({ headers }: IncomingMessage): void {
+  const { origin, host, 'sec-fetch-site': site } = headers
+  const isOwn =
+    site === undefined
+      ? origin === undefined || (URL.canParse(origin) && new URL(origin).host === host?.toLowerCase())
+      : site === 'same-origin' || site === 'none'
+  if (!isOwn) throw new EntenteError('FORBIDDEN', 'a page of another origin is let in only where auth is set')
+}
+
+function refuseForeignNames({ headers: { host }, socket }: IncomingMessage): void {
+  if (host === undefined || host.startsWith('127.0.0.1:') || !isLoopback(socket.localAddress ?? '')) return
+  const name = host.replace(/:\d*$/, '').replace(/^\[(.*)\]$/, '$1')
+  if (localName.test(name) || isIP(name) !== 0) return
+  throw new EntenteError('FORBIDDEN', `without auth, this server answers as localhost only, not as ${quote(name)}`)
 }

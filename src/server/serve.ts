@@ -4,7 +4,7 @@ import { createServer, type Server, type ServerResponse } from 'node:http'
 import { type AddressInfo, isIPv6 } from 'node:net'
 import { EntenteError, messageOf, quote } from '../runtime/errors.ts'
 import type { Handler } from './contract.ts'
-import { isLoopback } from './origin.ts'
+import { isLoopback } from './handler.ts'
 
 export interface ServeOptions {
   /** 4000 by default; 0 takes any that is free. */

@@ -2,8 +2,18 @@
  * A lookup is a select that finds rows by the values of one indexed column, its key. Runs of it that differ only in
  * their keys can be answered by one statement, which has all their keys in a list and says which key each row has.
  */
-import { and, type Condition, conjunctsOf, mapLeaves } from '../values/filter.ts'
-import { derive, literal, type Operand, type Params, param, resolve } from '../values/operand.ts'
+import {
+  and,
+  type Condition,
+  conjunctsOf,
+  derive,
+  literal,
+  mapLeaves,
+  type Operand,
+  type Params,
+  param,
+  resolve,
+} from '../values/filter.ts'
 import type { Row, Value } from '../values/types.ts'
 import { type Column, isAggregate, type LocalFilter, type LocalLeaf, type Select, type Statement } from './select.ts'
 import type { Source } from './source.ts'

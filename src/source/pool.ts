@@ -13,7 +13,7 @@
  */
 
 import { onAbort } from '../runtime/async.ts'
-import { TransientSet } from '../runtime/transient.ts'
+import { TransientSet } from '../runtime/collections.ts'
 import type { Wait } from './source.ts'
 
 export interface PoolOptions<T> {

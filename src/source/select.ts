@@ -1,7 +1,7 @@
 /** What Entente asks of one source, in that source's own names and with Entente's meaning. */
 import type { Direction } from '../values/compare.ts'
+import type { Operand } from '../values/filter.ts'
 import { type Condition, type Filter, leavesOf } from '../values/filter.ts'
-import type { Operand } from '../values/operand.ts'
 import type { TypeName, Value } from '../values/types.ts'
 import type { TableInfo } from './table.ts'
 

@@ -11,7 +11,7 @@ import {
 } from '../catalog/model.ts'
 import { perObject } from '../runtime/collections.ts'
 import { EntenteError, must } from '../runtime/errors.ts'
-import { rowTest } from '../values/evaluate.ts'
+import { rowTest } from '../values/filter.ts'
 import type { Cell, NamedRow } from '../values/types.ts'
 import { cellOf, describeKey, fieldsIn, has, ownFields } from './rows.ts'
 

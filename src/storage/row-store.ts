@@ -4,18 +4,17 @@ import type { Branches } from '../commit/contract.ts'
 import type { CommitWindows, TransactionHandle, TransactionLocks } from '../concurrency/contract.ts'
 import type { Answer, Queries, RunContext } from '../executor/contract.ts'
 import type { Query, RowSet } from '../query/query.ts'
+import { entry } from '../runtime/collections.ts'
+import { EntenteError } from '../runtime/errors.ts'
 import { type Lock, type Statement, tablesOf } from '../source/select.ts'
 import type { Reader } from '../source/source.ts'
 import { isSameKey, keyRead, keysWritten, type Sources, type TableKey } from '../source/sources.ts'
 import type { Write, Written } from '../source/write.ts'
-import { always, and } from '../values/filter.ts'
-import { type Params, param } from '../values/operand.ts'
-import { keyOf, type NamedRow, type Row } from '../values/types.ts'
-import type { PartTable } from './part-table.ts'
-import { type PartTables, PinnedPartTables } from './part-tables.ts'
+import { always, and, type Params, param } from '../values/filter.ts'
+import { BadValue, keyOf, type NamedRow, type Row, type Value } from '../values/types.ts'
+import { type PartTable, type PartTables, PinnedPartTables } from './part-table.ts'
 import type { ReplicaView } from './replica-view.ts'
 import { covering, keyIn, rowOf, type Tuple } from './rows.ts'
-import { ReadSet } from './sightings.ts'
 
 export const toShare: Lock = { mode: 'share', wait: true }
 export const toUpdate: Lock = { mode: 'update', wait: true }
@@ -193,5 +192,37 @@ export class RowStore {
   readonly #failed = (error: unknown): never => {
     this.commitments++
     throw error
+  }
+}
+
+/*
+ * What users' code has seen of rows. Where a source has no row locks, a local application can change a row between
+ * that read and a write which was computed from it. Such a write loses, and its transaction runs again.
+ */
+
+class ReadSet {
+  readonly #seen = new Map<Entity, Map<Value, NamedRow>>()
+
+  /** The first sight of each field counts. */
+  note(entity: Entity, row: NamedRow): void {
+    const rows = entry(this.#seen, entity, () => new Map())
+    const key = keyIn(row, entity.key)
+    rows.set(key, { ...row, ...rows.get(key) })
+  }
+
+  includes(entity: Entity, key: Value): boolean {
+    return this.#seen.get(entity)?.has(key) === true
+  }
+
+  /** Before the row is written, with its present state. */
+  confirm(entity: Entity, row: NamedRow): void {
+    const seen = this.#seen.get(entity)?.get(keyIn(row, entity.key))
+    if (!seen || Object.entries(seen).every(([name, cell]) => cell instanceof BadValue || row[name] === cell)) return
+    throw new EntenteError('CONFLICT', `a local application changed a row of ${entity.name} after it was read`)
+  }
+
+  /** After the transaction's own write: the sight is replaced by what was written. */
+  replace(entity: Entity, before: NamedRow, after: NamedRow | undefined): void {
+    if (this.#seen.get(entity)?.delete(keyIn(before, entity.key)) && after) this.note(entity, after)
   }
 }

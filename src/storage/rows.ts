@@ -1,10 +1,21 @@
 /** Rows by field name, and the tuples of values by which they are found. */
-import type { Entity, Field, PlainRow, Predicate, PredicateLeaf, Relation } from '../catalog/model.ts'
+import type { Entity, Field, Part, PlainRow, Predicate, PredicateLeaf, Relation } from '../catalog/model.ts'
 import { EntenteError, quote } from '../runtime/errors.ts'
 import { cast, present } from '../values/convert.ts'
-import { and, type Condition, conjunctsOf, isCondition, leavesOf, type RowFilter } from '../values/filter.ts'
-import { literal, type Operand, type Params, resolve } from '../values/operand.ts'
+import {
+  and,
+  type Condition,
+  conjunctsOf,
+  isCondition,
+  leavesOf,
+  literal,
+  type Operand,
+  type Params,
+  type RowFilter,
+  resolve,
+} from '../values/filter.ts'
 import { BadValue, type Cell, isGood, keyOf, type NamedRow, type Value } from '../values/types.ts'
+import type { LockedRow } from './locate.ts'
 
 /** A row that is being put together. A field that is absent is not settled yet. */
 export type PartialRow = Record<string, Cell>
@@ -121,4 +132,32 @@ export function plainRow(entity: Entity, row: NamedRow, fields: Iterable<Field> 
     else plain[field.name] = present(field, cell)
   }
   return plain
+}
+
+/** What is to become of one row. An insert has no `before`, a delete no `after`. */
+export interface RowRevision {
+  readonly before?: LockedRow | undefined
+  /** The fields that a source supplies are added as the row is stored. */
+  readonly after?: PartialRow | undefined
+  /** The fields that the caller sets or increments, whether or not that changes them. */
+  readonly assigned: ReadonlySet<Field>
+  readonly increments?: ReadonlyMap<Field, Value> | undefined
+  /** The parts that are to hold it. */
+  readonly targets: readonly Part[]
+}
+
+export const noFields: ReadonlySet<Field> = new Set()
+
+/** The parts that are to hold any of the rows. */
+export function targetsOf(revisions: readonly RowRevision[]): Set<Part> {
+  const parts = new Set<Part>()
+  for (const { targets } of revisions) for (const part of targets) parts.add(part)
+  return parts
+}
+
+export interface RevisionBatch {
+  readonly entity: Entity
+  readonly revisions: readonly RowRevision[]
+  /** The caller reports how many rows changed, so a row that its source skips can be left out, as in SQL. */
+  readonly counted?: boolean | undefined
 }

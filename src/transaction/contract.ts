@@ -1,10 +1,11 @@
 import type { Tx } from '../catalog/config/typing.ts'
 import type { KeyedRequest } from '../commit/contract.ts'
 import type { LockClaim } from '../concurrency/contract.ts'
+import type { Applied, Returning } from '../dml/revise.ts'
 import type { Answer } from '../executor/contract.ts'
 import type { Mutation } from '../query/mutation.ts'
 import type { Query } from '../query/query.ts'
-import type { Params } from '../values/operand.ts'
+import type { Params } from '../values/filter.ts'
 import type { NamedRow } from '../values/types.ts'
 
 /** One attempt at a global transaction. */
@@ -15,16 +16,6 @@ export interface Transaction {
   /** `given` are the rows of the query's `given` row sets, such as a mutation's. */
   query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer>
   apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied>
-}
-
-/** Whether the caller wants the rows, which may cost a read. With `key`, they need hold no other fields. */
-export type Returning = boolean | 'key'
-
-export interface Applied {
-  /** The entity's rows that were inserted, updated or deleted, and those of nested inserts. */
-  readonly count: number
-  /** The entity's own rows as they are now stored, or were before a delete. Empty unless asked for. */
-  readonly rows: readonly NamedRow[]
 }
 
 export interface TransactOptions {

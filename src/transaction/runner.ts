@@ -1,13 +1,16 @@
 /** Runs transactions: again after a lost conflict or a change of schema, and never past their time. */
-
 import { setTimeout as sleep } from 'node:timers/promises'
+import { type Entity, partsBehind, type Relation } from '../catalog/model.ts'
 import type { KeyedRequest, Receipt } from '../commit/contract.ts'
-import { inChildSpan } from '../observe/tracing.ts'
+import { inChildSpan } from '../observe/telemetry.ts'
+import type { Mutation } from '../query/mutation.ts'
 import { ignore, onAbort } from '../runtime/async.ts'
+import { perObject } from '../runtime/collections.ts'
 import { EntenteError, hasCode, messageOf } from '../runtime/errors.ts'
 import type { Logger } from '../runtime/logger.ts'
 import { suggestsAlteration } from '../source/sources.ts'
 import { StaleDescription } from '../source/table.ts'
+import { followedBy } from '../storage/routing.ts'
 import type { RowStore } from '../storage/row-store.ts'
 import type { Transaction, Transactions, TransactOptions } from './contract.ts'
 import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from './global-transaction.ts'
@@ -135,3 +138,23 @@ function traced<T>(attempt: GlobalTransaction<T>): Promise<T> {
 }
 
 export const closedError = (): EntenteError => new EntenteError('SOURCE_UNAVAILABLE', 'the federation has been closed')
+
+// The sources that a mutation may write, as far as can be told before it runs.
+
+/** Whether a write to the relation's target can delete, change or move rows of its owner. */
+const carriesWrites = (relation: Relation): boolean =>
+  relation.onDelete === 'cascade' ||
+  relation.onDelete === 'set_null' ||
+  followedBy(relation.owner.from).includes(relation)
+
+const reachOf = perObject((entity: Entity): readonly string[] => {
+  const reached = new Set([entity])
+  for (const { incoming } of reached) for (const { owner } of incoming.filter(carriesWrites)) reached.add(owner)
+  return [...new Set([...reached].flatMap(({ from }) => partsBehind(from).map(({ source }) => source)))]
+})
+
+export function addReach(sources: Set<string>, mutation: Mutation): void {
+  for (const source of reachOf(mutation.entity)) sources.add(source)
+  if (mutation.kind !== 'insert') return
+  for (const { nested } of mutation.rows) for (const { insertion } of nested) addReach(sources, insertion)
+}

@@ -4,13 +4,20 @@
  */
 
 import type { PlainRow } from '../catalog/model.ts'
-import { type BlockFetcher, type BlockRows, fetchQuery, type ParentRows, queryRow } from '../executor/answer.ts'
-import { detectorOf, errorsIn } from '../executor/bad-values.ts'
+import {
+  type BlockFetcher,
+  type BlockRows,
+  dataWriter,
+  detectorOf,
+  errorsIn,
+  fetchQuery,
+  type ParentRows,
+  queryRow,
+  textWriter,
+} from '../executor/answer.ts'
 import type { Answer } from '../executor/contract.ts'
 import { type Execution, sizeOf } from '../executor/execution.ts'
-import { addTo, joinKey } from '../executor/operators/keys.ts'
-import { positionsOf } from '../executor/operators/operator.ts'
-import { dataWriter, textWriter } from '../executor/writers.ts'
+import { addTo, joinKey, positionsOf } from '../executor/operators/operator.ts'
 import type { Attr } from '../planner/plan/plan.ts'
 import type { Block, QueryPlan } from '../planner/plan/shape.ts'
 import { innerOf, outerOf } from '../planner/plan/tree.ts'

@@ -1,10 +1,10 @@
 /** The files that let Trino read the sources as the statements here expect. No password is written to them. */
 import { sslModeOf } from '../../adapters/mysql/url.ts'
-import { tlsOf } from '../../adapters/postgres/tls.ts'
+import { tlsOf } from '../../adapters/postgres/url.ts'
 import { type Catalog, partsBehind, type SourceSettings } from '../catalog/model.ts'
 import { groupBy } from '../runtime/collections.ts'
 import { must } from '../runtime/errors.ts'
-import type { Capabilities } from '../source/capabilities.ts'
+import type { Capabilities } from '../source/source.ts'
 import type { Sources } from '../source/sources.ts'
 import { typesAsText } from './columns.ts'
 import { collectionSchema, schemaCollection } from './documents.ts'

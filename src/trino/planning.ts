@@ -10,7 +10,7 @@ import { bottomUp, filter, innerOf, outerOf, yields } from '../planner/plan/tree
 import type { Planning } from '../planner/planning.ts'
 import { EntenteError, must } from '../runtime/errors.ts'
 import type { Sources } from '../source/sources.ts'
-import type { Params } from '../values/operand.ts'
+import type { Params } from '../values/filter.ts'
 import { familyOf, unreachable } from './tables.ts'
 
 export interface TrinoPlanOptions {

@@ -1,9 +1,11 @@
+/** Matches `like` patterns and regular expressions, at a bounded cost. */
+
+import { isMainThread } from 'node:worker_threads'
 import { LRUCache } from 'lru-cache'
 import { RE2JS } from 're2js'
 import { entry } from '../runtime/collections.ts'
 import { EntenteError, messageOf, quote } from '../runtime/errors.ts'
 import type { PatternSyntax } from './filter.ts'
-import { checkRegexCost, paced } from './pattern-cost.ts'
 
 export type Matcher = (text: string) => boolean
 
@@ -79,4 +81,91 @@ function likeMatcher(pattern: string, ignoreCase: boolean): Matcher {
     while (tokens[token] === '%') token++
     return token === tokens.length
   })
+}
+
+/*
+ * Matching never backtracks, but a short pattern can still be slow to compile, and a long one slow over much text.
+ * Both happen on the event loop, so both are bounded here.
+ */
+
+const regexSizeMax = 5000
+/** Each `\p{…}` copies a table. */
+const unicodeClassesMax = 32
+/** To ignore case in a range, the compiler visits each of its code points. */
+const foldedPointsMax = 0x20000
+/** A pattern's size times a text's length: the most that one match may cost, since it cannot be interrupted. */
+const stepsMax = 50_000_000
+/** A match of fewer steps is over sooner than the clock is read. */
+const timedStepsMin = 500
+/** Spent on matching since the event loop last turned. */
+const stallMsMax = 1000
+
+const tooCostly = (pattern: string, why: string): EntenteError =>
+  new EntenteError('LIMIT_EXCEEDED', `the pattern ${quote(pattern)} ${why}`)
+
+/** Quoted text, an escape, a class, a count, or any other character. */
+const regexToken =
+  /\\Q.*?(?:\\E|$)|\\[pPx]\{[^}]*\}|\\.|\[\^?\]?(?:\[:\^?\w+:\]|\\.?|[^\]\\])*\]?|\{\d+(?:,\d*)?\}|./gsu
+
+/** Refuses, before it is compiled, a regular expression that would take long to compile. */
+function checkRegexCost(pattern: string): void {
+  const tokens = pattern.match(regexToken) ?? []
+  if (!(expandedSize(tokens) <= regexSizeMax)) throw tooCostly(pattern, 'repeats too much')
+  if ((pattern.match(/\\p/gi)?.length ?? 0) > unicodeClassesMax) {
+    throw tooCostly(pattern, `has more than ${unicodeClassesMax} Unicode classes`)
+  }
+  if (/\(\?[a-z]*i/i.test(pattern) && rangedPoints(tokens) > foldedPointsMax) {
+    throw tooCostly(pattern, 'ignores case in too many wide ranges')
+  }
+}
+
+/** The number of tokens, with each count such as `{3}` written out. */
+function expandedSize(tokens: readonly string[]): number {
+  const starts: number[] = []
+  let size = 0
+  let last = 0
+  for (const token of tokens) {
+    if (token === '(') starts.push(size)
+    else if (token === ')') last = size - (starts.pop() ?? 0)
+    else if (/^\{\d/.test(token)) {
+      const times = Math.max(1, ...(token.match(/\d+/g) ?? []).map(Number))
+      size += last * (times - 1)
+      last *= times
+    } else {
+      last = token.startsWith('\\Q') ? token.length : 1
+      size += last
+    }
+  }
+  return size
+}
+
+/** At least the code points in the ranges of the classes, going by where each range ends. */
+function rangedPoints(tokens: readonly string[]): number {
+  const classes = tokens.filter((token) => token.startsWith('[')).join('')
+  const ends = Array.from(classes.matchAll(/-(?=\\x\{([0-9a-f]+)\}|(.))/gisu), ([, hex, character = '']) =>
+    hex ? Number.parseInt(hex, 16) : (character.codePointAt(0) ?? 0),
+  )
+  return ends.reduce((sum, end) => sum + Math.min(end, foldedPointsMax), 0)
+}
+
+let stallMs = 0
+
+function endStall(): void {
+  stallMs = 0
+}
+
+/** The same test, but it throws `LIMIT_EXCEEDED` rather than hold up the process. */
+function paced(pattern: string, size: number, test: (text: string) => boolean): (text: string) => boolean {
+  return (text) => {
+    const steps = size * text.length
+    if (steps > stepsMax) throw tooCostly(pattern, `is too complex for a text of ${text.length} characters`)
+    if (steps < timedStepsMin || !isMainThread) return test(text)
+    if (stallMs === 0) setImmediate(endStall)
+    const start = performance.now()
+    const matches = test(text)
+    stallMs += performance.now() - start
+    if (stallMs <= stallMsMax) return matches
+    endStall()
+    throw tooCostly(pattern, 'takes too long over these rows; narrow them with another condition')
+  }
 }

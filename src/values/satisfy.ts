@@ -1,9 +1,7 @@
 import { groupBy } from '../runtime/collections.ts'
 import { comparatorOf } from './compare.ts'
 import { addDecimals } from './decimal.ts'
-import { conditionTest, mayPass } from './evaluate.ts'
-import { type Condition, conjunctsOf, isJunction, type RowFilter } from './filter.ts'
-import { resolve } from './operand.ts'
+import { type Condition, conditionTest, conjunctsOf, isJunction, mayPass, type RowFilter, resolve } from './filter.ts'
 import type { Typed, Value } from './types.ts'
 
 /** Alternatives tried before giving up, since their number can double with each `or`. */

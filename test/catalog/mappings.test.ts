@@ -1,8 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { readStored } from '../../src/values/convert.ts'
-import { conditionTest, rowTest } from '../../src/values/evaluate.ts'
-import { isAlways } from '../../src/values/filter.ts'
-import { literal, param } from '../../src/values/operand.ts'
+import { conditionTest, isAlways, literal, param, rowTest } from '../../src/values/filter.ts'
 import { BadValue } from '../../src/values/types.ts'
 import { mappingOf } from './support.ts'
 

@@ -1,9 +1,9 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { mayMeet } from '../../src/catalog/build/cells.ts'
+import { mayMeet } from '../../src/catalog/build/overlap.ts'
 import { loadCatalog } from '../../src/catalog/load.ts'
 import { readWhere } from '../../src/catalog/where.ts'
-import { rowTest } from '../../src/values/evaluate.ts'
+import { rowTest } from '../../src/values/filter.ts'
 import { refusal, table, withItem } from './support.ts'
 
 const fields = { n: 'int?', s: 'string?' }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { renderData } from '../../src/cli/answer.ts'
+import { renderData } from '../../src/cli/print.ts'
 
 const cellsIn = (rows) =>
   renderData({ rows })

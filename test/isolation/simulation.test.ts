@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import { describe, expect, test } from 'vitest'
-import { rowTest } from '../../src/values/evaluate.ts'
+import { rowTest } from '../../src/values/filter.ts'
 import { byKeys, byTag, simulatedWorld, siteOf } from './simulation/world.ts'
 import { faultIn } from './support/precedence.ts'
 import { settings } from './support/settings.ts'

@@ -1,7 +1,6 @@
 import { ObjectId } from 'mongodb'
 import { beforeAll, describe, expect, test } from 'vitest'
-import { among, equals } from '../../src/values/filter.ts'
-import { literal } from '../../src/values/operand.ts'
+import { among, equals, literal } from '../../src/values/filter.ts'
 import { createDatabase, has } from '../support/databases.ts'
 import { startProxy } from '../support/proxy.ts'
 import { openSource, tableOf } from './support.ts'

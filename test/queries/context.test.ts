@@ -1,6 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest'
-import { rowTest } from '../../src/values/evaluate.ts'
-import { always, among } from '../../src/values/filter.ts'
+import { always, among, rowTest } from '../../src/values/filter.ts'
 import { has } from '../support/databases.ts'
 import { openReading } from './support/reading.ts'
 import { createShop, layouts } from './support/shop.ts'

@@ -3,7 +3,7 @@
  * SCHEMA_SEEDS=1-12 SCHEMA_STEPS=420 npx vitest run test/schemas/random
  */
 import { afterEach, describe, expect, test, vi } from 'vitest'
-import { DescriptionChecks } from '../../adapters/sql/introspection/description-checks.ts'
+import { DescriptionChecks } from '../../adapters/sql/introspection/descriptions.ts'
 import { SqlSource } from '../../adapters/sql/source.ts'
 import { compareRandomSchema } from './random/comparison.ts'
 import { available, gateWith } from './support.ts'

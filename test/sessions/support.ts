@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { mysql } from '../../adapters/mysql/index.ts'
 import { postgres } from '../../adapters/postgres/index.ts'
 import { sqlite } from '../../adapters/sqlite/index.ts'
-import { literal } from '../../src/values/operand.ts'
+import { literal } from '../../src/values/filter.ts'
 import { atEnd, createDatabase, has } from '../support/databases.ts'
 
 export const adapters = { postgres, mysql, sqlite }

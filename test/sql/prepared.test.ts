@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { param } from '../../src/values/operand.ts'
+import { param } from '../../src/values/filter.ts'
 import { has } from '../support/databases.ts'
 import { prepared, within } from './support.ts'
 

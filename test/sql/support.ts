@@ -1,8 +1,7 @@
 import { mysql } from '../../adapters/mysql/index.ts'
 import { postgres } from '../../adapters/postgres/index.ts'
 import { sqlite } from '../../adapters/sqlite/index.ts'
-import { always } from '../../src/values/filter.ts'
-import { literal } from '../../src/values/operand.ts'
+import { always, literal } from '../../src/values/filter.ts'
 import { BadValue } from '../../src/values/types.ts'
 import { atEnd, createDatabase } from '../support/databases.ts'
 

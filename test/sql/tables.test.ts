@@ -1,6 +1,5 @@
 import { describe, expect, test } from 'vitest'
-import { always } from '../../src/values/filter.ts'
-import { literal, param } from '../../src/values/operand.ts'
+import { always, literal, param } from '../../src/values/filter.ts'
 import { has } from '../support/databases.ts'
 import { compare, prepared, rising, sqlEngines, within } from './support.ts'
 

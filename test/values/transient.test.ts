@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { TransientMap, TransientSet } from '../../src/runtime/transient.ts'
+import { TransientMap, TransientSet } from '../../src/runtime/collections.ts'
 
 const members = Array.from({ length: 5 }, (_, id) => ({ id }))
 const member = fc.constantFrom(...members)

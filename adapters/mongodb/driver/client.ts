@@ -1,4 +1,8 @@
+/** Sends commands through the driver's client. */
+
 import { setMaxListeners } from 'node:events'
+import { createRequire } from 'node:module'
+import type { Duplex } from 'node:stream'
 import {
   type ClientSession,
   type Document,
@@ -12,9 +16,26 @@ import { EntenteError, messageOf } from '../../../src/runtime/errors.ts'
 import type { SourceOptions } from '../../../src/source/source.ts'
 import { outputOptions, parseOutput } from '../bson/decode.ts'
 import type { Pipeline } from '../query/scan.ts'
-import { connectionType } from './connection.ts'
 import { translate } from './errors.ts'
 import type { MongoAddress } from './url.ts'
+
+/*
+ * Works around a fault of the driver. If the server has just closed a connection, a command can be written to its socket
+ * after the socket is destroyed and before it has said so. The driver then waits for `drain`, which never comes, so the
+ * command hangs and its place in the pool is lost. This uses the driver's private `Connection` and `connectionType`.
+ */
+
+type ConnectionClass = new (socket: Duplex, options: unknown) => object
+
+const { Connection }: { Connection: ConnectionClass } = createRequire(import.meta.url)('mongodb/lib/cmap/connection.js')
+
+/** Ends that wait when the socket closes. The driver then finds the connection closed, and reports a network error. */
+const connectionType: ConnectionClass = class extends Connection {
+  constructor(socket: Duplex, options: unknown) {
+    super(socket, options)
+    socket.once('close', () => socket.emit('drain'))
+  }
+}
 
 const batchRows = 5000
 const promptMsMax = 4000

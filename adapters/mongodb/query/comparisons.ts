@@ -14,7 +14,7 @@ import { spellingsOf } from '../../../src/values/spellings.ts'
 import { dayMs, type TemporalType, temporalToMs } from '../../../src/values/time.ts'
 import type { TypeName, Value } from '../../../src/values/types.ts'
 import { byteSubtypes } from '../bson/decode.ts'
-import { encodeAs } from '../bson/scalar.ts'
+import { encodeAs } from '../bson/encode.ts'
 import { collectionOf, isPlainPath } from '../introspection/collection.ts'
 
 export type BsonRange = 'gt' | 'gte' | 'lt' | 'lte'

@@ -1,8 +1,7 @@
 /** Turns filters into `$match` documents. Values only ever stand as operands of operators chosen here. */
 import type { Document } from 'mongodb'
 import type { Column, Grade, LocalFilter, LocalLeaf, Tuples } from '../../../src/source/select.ts'
-import { among, and, type Condition, equals, isJunction, or } from '../../../src/values/filter.ts'
-import { type Params, resolve } from '../../../src/values/operand.ts'
+import { among, and, type Condition, equals, isJunction, or, type Params, resolve } from '../../../src/values/filter.ts'
 import { matcherOf } from '../../../src/values/pattern.ts'
 import type { Value } from '../../../src/values/types.ts'
 import { isPlainPath, reference } from '../introspection/collection.ts'

@@ -1,7 +1,5 @@
 import { type Column, isAggregate, type LocalFilter, type LocalLeaf, type Select } from '../../../src/source/select.ts'
-import { conditionTest, filterTest, type RowTest } from '../../../src/values/evaluate.ts'
-import { leavesOf } from '../../../src/values/filter.ts'
-import { type Params, resolve } from '../../../src/values/operand.ts'
+import { conditionTest, filterTest, leavesOf, type Params, type RowTest, resolve } from '../../../src/values/filter.ts'
 import { keyOf, type Row } from '../../../src/values/types.ts'
 import { decode } from '../bson/decode.ts'
 import { type Doc, elementsAt, valueAt, withValue } from '../bson/document.ts'

@@ -1,7 +1,7 @@
 import type { Document } from 'mongodb'
 import type { Column, LocalFilter, TableRef } from '../../../src/source/select.ts'
+import type { Params } from '../../../src/values/filter.ts'
 import { and, conjunctsOf, isJunction } from '../../../src/values/filter.ts'
-import type { Params } from '../../../src/values/operand.ts'
 import { collectionOf, inElement, isPlainPath, leadsIndex, reference } from '../introspection/collection.ts'
 import { isEverything, narrow } from './filter.ts'
 import { columnsOf } from './layout.ts'

@@ -2,18 +2,23 @@
  * A select as aggregation pipelines. The server narrows the rows, with its indexes, and the adapter has
  * the last word on each, so the answer is exact whatever types the documents hold (see `forms.ts`).
  */
-import { type Column, isAggregate, type Select, type Statement } from '../../../src/source/select.ts'
-import type { Params } from '../../../src/values/operand.ts'
+import {
+  type Column,
+  isAggregate,
+  type LocalFilter,
+  type Output,
+  type Select,
+  type Statement,
+} from '../../../src/source/select.ts'
+import { isAlways, isJunction, type Params } from '../../../src/values/filter.ts'
 import { comparisonOf } from './comparisons.ts'
 import { grade } from './filter.ts'
-import { comparedBy } from './grouping.ts'
-import { groups } from './groups.ts'
+import { comparedBy, groups } from './groups.ts'
 import { canJoin } from './joins.ts'
 import { ColumnLayout } from './layout.ts'
 import type { RowBatches } from './post-processing.ts'
 import { SelectRun } from './run.ts'
 import { canUnwind, type PipelineRunner } from './scan.ts'
-import { describeSelect } from './text.ts'
 import { firstRows, firstRowsPerParent } from './top.ts'
 
 export interface MongoStatement extends Statement {
@@ -57,4 +62,35 @@ async function* answer(run: SelectRun): RowBatches {
   const shown = run.layout.picker(output as readonly Column[])
   if (limit) return yield (await (per?.length ? firstRowsPerParent(run) : firstRows(run))).map(shown)
   for await (const rows of run.rows(run.scan(where))) yield rows.map(shown)
+}
+
+/** The outline of a select's pipeline, for people. The real one depends on the values, and is built for each run. */
+function describeSelect(select: Select): string {
+  const { from, joins = [], where, output, groupBy, order = [], limit, offset, per = [], lock } = select
+  const nameOf = ({ table, name }: Column): string => (table === from ? name : `${table.info.name.table}.${name}`)
+  const outputText = (each: Output): string =>
+    isAggregate(each)
+      ? `$${each.fn}(${each.distinct ? 'distinct ' : ''}${each.column ? nameOf(each.column) : ''})`
+      : nameOf(each)
+
+  function filterText(filter: LocalFilter): string {
+    if (isJunction(filter)) return `$${filter.kind}(${filter.filters.map(filterText).join(', ')})`
+    if (filter.kind === 'exists') return '…'
+    if (filter.kind === 'tuples') return `[${filter.columns.map(nameOf).join(', ')}] $in ?`
+    if (filter.kind === 'compare') return `${nameOf(filter.ref)} $${filter.op.replace('neq', 'ne')} ?`
+    const test = { null: '$eq null', in: '$in ?', match: '$regex ?' }[filter.kind]
+    return `${nameOf(filter.ref)} ${filter.negated ? '$not ' : ''}${test}`
+  }
+
+  const stages = [
+    from.unnest !== undefined && `$unwind ${from.unnest}`,
+    ...joins.map(({ table, on }) => `$lookup ${table.info.name.table} on ${on.map((p) => p.map(nameOf).join(' = '))}`),
+    !isAlways(where) && `$match ${filterText(where)}`,
+    groupBy && `$group by [${groupBy.map(nameOf).join(', ')}]`,
+    order.length > 0 && `$sort ${order.map((key) => `${outputText(key.by)} ${key.descending ? -1 : 1}`).join(', ')}`,
+    offset && '$skip ?',
+    limit && (per.length > 0 ? `$topN ? by [${per.map(nameOf).join(', ')}]` : '$limit ?'),
+    `$project [${output.map(outputText).join(', ')}]`,
+  ]
+  return `${from.info.name.table}.aggregate(${stages.filter(Boolean).join(' | ')})${lock ? ', locking' : ''}`
 }

@@ -1,8 +1,7 @@
 /** Selects with a limit: the first rows of all, or of each parent. */
 import type { Document } from 'mongodb'
 import type { Column, LocalFilter } from '../../../src/source/select.ts'
-import { and, conjunctsOf, equals, or } from '../../../src/values/filter.ts'
-import { literal } from '../../../src/values/operand.ts'
+import { and, conjunctsOf, equals, literal, or } from '../../../src/values/filter.ts'
 import { BadValue, type Row } from '../../../src/values/types.ts'
 import { collectionOf, leadsIndex } from '../introspection/collection.ts'
 import { type RowRange, rankEach, rowComparator, TopRows } from './post-processing.ts'

@@ -9,7 +9,7 @@ import type { Column, LocalFilter, TableRef } from '../../../src/source/select.t
 import type { Assignment, Delete, Insert, RowMatch, Update } from '../../../src/source/write.ts'
 import { readStored } from '../../../src/values/convert.ts'
 import { addDecimals } from '../../../src/values/decimal.ts'
-import { literal } from '../../../src/values/operand.ts'
+import { literal } from '../../../src/values/filter.ts'
 import { BadValue, keyOf, type Row, type Value } from '../../../src/values/types.ts'
 import { decode } from '../bson/decode.ts'
 import {

@@ -1,9 +1,13 @@
+/** Finds and edits whole documents, in a transaction or on a standalone server. */
 import { BSON, type Document, Timestamp } from 'mongodb'
 import { must } from '../../../src/runtime/errors.ts'
+import type { LocalFilter, TableRef } from '../../../src/source/select.ts'
+import { conjunctsOf, type Params, resolve } from '../../../src/values/filter.ts'
 import { type Doc, documentId, isExact, parseStored } from '../bson/document.ts'
 import type { CommandOptions, DriverClient } from '../driver/client.ts'
-import type { Collection } from '../introspection/collection.ts'
-import type { Pipeline, PipelineRunner } from '../query/scan.ts'
+import { type Collection, collectionOf } from '../introspection/collection.ts'
+import { ColumnLayout, columnsOf } from '../query/layout.ts'
+import { type Pipeline, type PipelineRunner, scanDocuments } from '../query/scan.ts'
 import { type DocumentEdit, keyFields } from './edits.ts'
 
 /** The documents that a pipeline gives and that pass a test. */
@@ -141,4 +145,27 @@ export function statementFor(collection: Collection, edit: DocumentEdit, compare
     // Shard keys are compared by code point, whatever the collection's collation.
     ...(((compare && before) || collection.shardKey.length > 0) && { collation: { locale: 'simple' } }),
   }
+}
+
+/** The search for the documents that have a row which satisfies the filter. */
+export function searchFor(table: TableRef, where: LocalFilter, params: Params): DocumentSearch {
+  const layout = new ColumnLayout(columnsOf(where))
+  const test = layout.test(where, params)
+  return {
+    pipeline: scanDocuments(table, where, params),
+    passes: (doc) => layout.rowsOf(doc, table.unnest).some(test),
+    most: collectionOf(table).shardKey.length === 0 ? idsNamed(where, params) : undefined,
+  }
+}
+
+/** How many values of `_id` the filter allows, if it lists them. */
+function idsNamed(where: LocalFilter, params: Params): number | undefined {
+  for (const filter of conjunctsOf(where)) {
+    if (!columnsOf(filter).some(({ name }) => name === '_id')) continue
+    if (filter.kind === 'compare' && filter.op === 'eq') return 1
+    if (filter.kind === 'tuples' || (filter.kind === 'in' && !filter.negated)) {
+      return resolve<readonly unknown[]>(filter.operand, params).length
+    }
+  }
+  return undefined
 }

@@ -1,11 +1,16 @@
-import { entry } from '../../../src/runtime/collections.ts'
+/** Undo at MongoDB: which documents can be restored exactly, and their restoring. */
+
+import { BSON } from 'mongodb'
+import { chunksOf, entry } from '../../../src/runtime/collections.ts'
 import type { Image } from '../../../src/source/write.ts'
-import { type Doc, documentId, valueAt, withValue } from '../bson/document.ts'
+import { type Doc, documentId, fingerprint, isDoc, nestedValues, valueAt, withValue } from '../bson/document.ts'
 import { documentOf, imageOf, sameImages } from '../bson/image.ts'
+import { collectBatches } from '../driver/client.ts'
 import type { MongoServer } from '../driver/server.ts'
 import type { Collection } from '../introspection/collection.ts'
-import { documentKey, editsBetween } from './edits.ts'
-import { byIds, type DocumentStore, whyUnwritable } from './store.ts'
+import { type CollectionDefinition, indexesOf } from '../introspection/definition.ts'
+import { type DocumentEdit, documentKey, editsBetween } from './edits.ts'
+import { byIds, type DocumentStore, keyFilter, whyUnwritable } from './store.ts'
 
 /** What an undo does in a branch: it looks documents up by their images, and puts other images in their place. */
 export class DocumentRestorer {
@@ -56,4 +61,103 @@ export class DocumentRestorer {
   #mayBypassValidation({ id }: Collection): Promise<boolean> {
     return entry(this.#mayBypass, id, () => this.server.mayBypassValidation(id))
   }
+}
+
+// Which collections and documents an undo can restore exactly.
+
+/** The options that the tests of undo cover, or that bear only on storage. */
+const collectionOptions = new Set(
+  [
+    'validator validationLevel validationAction collation clusteredIndex expireAfterSeconds',
+    'changeStreamPreAndPostImages recordPreImages storageEngine indexOptionDefaults flags',
+  ].flatMap((names) => names.split(' ')),
+)
+
+const indexOptions = new Set(
+  [
+    'v key name ns unique sparse partialFilterExpression collation hidden expireAfterSeconds clustered',
+    'background dropDups storageEngine wildcardProjection',
+    'weights default_language language_override textIndexVersion',
+    '2dsphereIndexVersion coarsestIndexedLevel finestIndexedLevel bits min max',
+  ].flatMap((names) => names.split(' ')),
+)
+
+const unknownAmong = (options: Doc, known: ReadonlySet<string>): string | undefined =>
+  [...options.keys()].find((name) => !known.has(name) && options.get(name) !== false)
+
+/** Why no write to the collection can be undone, if so. */
+export function whyUncapturable({ view, options }: CollectionDefinition, indexes: readonly Doc[]): string | undefined {
+  if (view) return 'it is a view or a time series'
+  if (options.get('capped')) return 'it is capped, so an insert may push older documents out'
+  const option = unknownAmong(options, collectionOptions)
+  if (option) return `it has the option ${option}`
+  for (const index of indexes) {
+    // Such as `prepareUnique`, which keeps the duplicates that exist and refuses to take one back.
+    const option = unknownAmong(index, indexOptions)
+    if (option) return `its index ${index.get('name')} has the option ${option}`
+  }
+  return undefined
+}
+
+/** An undo locks a document first, which adds a field. */
+const documentBytesMax = 16 * 1024 * 1024 - 1024
+/** A document that expires sooner than this may be deleted by the server before an undo reaches it. */
+const expiryMarginMs = 60_000
+const documentsPerCheck = 1000
+
+/**
+ * Why the edits could not be undone, if so. Other sessions must still see the documents as they were before: call it
+ * before a standalone server's write, or before a transaction commits.
+ */
+export async function whyNotUndoable(
+  server: MongoServer,
+  collection: Collection,
+  edits: readonly DocumentEdit[],
+  signal: AbortSignal,
+): Promise<string | undefined> {
+  const stored = edits.flatMap(({ before }) => before ?? [])
+  const [indexes, invalid] = await Promise.all([
+    indexesOf(server, collection.id, signal),
+    someInvalid(server, collection, stored, signal),
+  ])
+  if (invalid && !(await server.mayBypassValidation(collection.id))) {
+    return 'a document breaks its validator, and restoring that takes the action bypassDocumentValidation'
+  }
+  for (const { before, after } of edits) {
+    if (after && BSON.calculateObjectSize(after) > documentBytesMax) return 'a document is at the limit of 16 MiB'
+    const index = before && after && indexes.find((spec) => makesExpire(spec, before, after))
+    if (index) return `the write makes a document expire by the index ${index.get('name')}`
+  }
+  return stored.map(whyUnwritable).find(Boolean) ?? whyUncapturable(collection.definition, indexes)
+}
+
+/** Whether the validator would refuse one of these documents, as they are stored. */
+async function someInvalid(
+  { work }: MongoServer,
+  collection: Collection,
+  docs: readonly Doc[],
+  signal: AbortSignal,
+): Promise<boolean> {
+  const { id, validator } = collection
+  for (const part of validator ? chunksOf(docs, documentsPerCheck) : []) {
+    const invalid = { $and: [keyFilter(collection, part), { $nor: [validator] }] }
+    const stages = [{ $match: invalid }, { $limit: 1 }, { $count: 'found' }]
+    if ((await collectBatches(work.aggregate({ collection: id, stages, collated: true }, { signal }))).length > 0)
+      return true
+  }
+  return false
+}
+
+/** Whether the TTL index would soon delete the document because of the change. */
+function makesExpire(index: Doc, before: Doc, after: Doc): boolean {
+  const [seconds, key] = [index.get('expireAfterSeconds'), index.get('key')]
+  if (seconds === undefined || !isDoc(key)) return false
+  const path = ([...key.keys()][0] ?? '').split('.')
+  const dueBefore = Date.now() + expiryMarginMs - Number(seconds) * 1000
+  const isDue = (doc: Doc): boolean =>
+    [valueAt(doc, path)].flat(path.length).some((value) => value instanceof Date && value.getTime() < dueBefore)
+  // A partial index may take in an old document when a field that its filter names changes.
+  const filtered = [...nestedValues(index.get('partialFilterExpression'), '')].flatMap(([at]) => at.split('.'))
+  const entersIndex = filtered.some((name) => fingerprint(before.get(name)) !== fingerprint(after.get(name)))
+  return isDue(after) && (entersIndex || !isDue(before))
 }

@@ -28,16 +28,16 @@ import {
   newDocuments,
   reviser,
 } from './edits.ts'
-import { searchFor } from './search.ts'
 import {
   byIds,
   type DocumentSearch,
   type DocumentStore,
   type EditGroup,
   editedDocument,
+  searchFor,
   whyUnwritable,
 } from './store.ts'
-import { whyNotUndoable } from './undoable.ts'
+import { whyNotUndoable } from './undo.ts'
 
 const tuplesPerSearch = 5000
 /** How often a write starts over on a document that other clients keep changing under it. */

@@ -3,7 +3,7 @@
 import { EntenteError, quote } from '../../../src/runtime/errors.ts'
 import { scaleOf } from '../../../src/values/decimal.ts'
 import { isNumeric, isTemporal, type TypeName, type Value } from '../../../src/values/types.ts'
-import { toHeld } from './conversions.ts'
+import { toHeld } from './codec.ts'
 import { decimalOf, isWithin, type NumberRange, shortestSingle } from './numbers.ts'
 import { sqlTime } from './times.ts'
 

@@ -13,10 +13,12 @@ import {
   type ColumnCodec,
   type ComparableTerm,
   type Comparand,
+  converted,
+  converting,
   type Decode,
+  readAs,
   type StoredPosition,
 } from './codec.ts'
-import { converted, converting, readAs } from './conversions.ts'
 
 export type NumberRange = readonly [string, string]
 

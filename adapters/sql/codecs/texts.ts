@@ -1,9 +1,19 @@
 /** Lenses for columns of text, which often hold keys and flags of other types. */
 import { spellingsOf, uuidSpelling, wholeSpelling } from '../../../src/values/spellings.ts'
 import type { TypeName } from '../../../src/values/types.ts'
-import { afterPrefix } from '../compiler/patterns.ts'
-import { allOf, at, both, type ColumnCodec, type ComparableTerm, type Comparand, type IndexLookup } from './codec.ts'
-import { converted, converting, readAs } from './conversions.ts'
+import { afterPrefix } from '../compiler/conditions.ts'
+import {
+  allOf,
+  at,
+  both,
+  type ColumnCodec,
+  type ComparableTerm,
+  type Comparand,
+  converted,
+  converting,
+  type IndexLookup,
+  readAs,
+} from './codec.ts'
 import { int32, int64 } from './numbers.ts'
 import { dayNear } from './times.ts'
 

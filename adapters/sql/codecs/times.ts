@@ -2,8 +2,7 @@
 import { readStored } from '../../../src/values/convert.ts'
 import { dayMs, type TemporalType, temporalFromMs, temporalToMs } from '../../../src/values/time.ts'
 import { isTemporal, type TypeName, type Value } from '../../../src/values/types.ts'
-import { allOf, both, type ColumnCodec, type Comparand, type Decode, type StoredPosition } from './codec.ts'
-import { converted } from './conversions.ts'
+import { allOf, both, type ColumnCodec, type Comparand, converted, type Decode, type StoredPosition } from './codec.ts'
 
 // The common cells, which are valid whatever the month and the year.
 const plainDay = String.raw`(?!0000)\d{4}-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])`

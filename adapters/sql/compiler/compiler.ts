@@ -1,11 +1,14 @@
-import knex, { type Knex } from 'knex'
+/** Makes a `SqlCompiler` of an engine's dialect. */
+
+import type { Knex } from 'knex'
+import knex from 'knex'
 import { entry, perObject } from '../../../src/runtime/collections.ts'
 import type { ColumnCodec } from '../codecs/codec.ts'
 import type { SqlColumn, SqlCompiler } from './contract.ts'
 import type { Dialect } from './dialect.ts'
 import { filterSql } from './filters.ts'
-import { columnUseOf, StatementScope } from './scope.ts'
 import { compileSelect } from './select.ts'
+import { columnUseOf, StatementScope } from './template.ts'
 import { writesOf } from './writes.ts'
 
 /**

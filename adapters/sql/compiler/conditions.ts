@@ -1,11 +1,21 @@
 /** One condition on one column as SQL, with the meaning of `conditionTest`. */
-import type { Comparison, Condition } from '../../../src/values/filter.ts'
-import { type Operand, resolve } from '../../../src/values/operand.ts'
-import { likePrefix, matcherOf } from '../../../src/values/pattern.ts'
-import type { Typed, Value } from '../../../src/values/types.ts'
-import { allOf, type ColumnCodec, goodValueGuard, isNotNullSql, isNullSql } from '../codecs/codec.ts'
+
+import { must } from '../../../src/runtime/errors.ts'
+import { comparatorOf } from '../../../src/values/compare.ts'
+import { type Comparison, type Condition, type Operand, resolve } from '../../../src/values/filter.ts'
+import { likePrefix, likeTokens, matcherOf } from '../../../src/values/pattern.ts'
+import type { Typed, TypeName, Value } from '../../../src/values/types.ts'
+import {
+  allOf,
+  type ColumnCodec,
+  type ComparableTerm,
+  type Comparand,
+  goodValueGuard,
+  isNotNullSql,
+  isNullSql,
+} from '../codecs/codec.ts'
+import type { Parameter } from './contract.ts'
 import type { Dialect } from './dialect.ts'
-import { amongSql, candidatesOf, type KeyColumn, membership, no, spanning, yes } from './equality.ts'
 import { type CommandBuilder, mark, type TemplateSlot } from './template.ts'
 
 const symbols = { eq: '=', neq: '<>', gt: '>', gte: '>=', lt: '<', lte: '<=' } as const
@@ -135,4 +145,179 @@ function matching(
       return allOf(range, good, negated ? `not (${match})` : match) ?? match
     },
   }
+}
+
+// "These columns have one of these values": the exact comparison, and before it one that an index serves.
+
+export const no = '1 = 0'
+export const yes = '1 = 1'
+
+export interface KeyColumn {
+  readonly codec: ColumnCodec
+  readonly term: ComparableTerm
+  readonly type: TypeName
+}
+
+type Tuple = readonly Value[]
+
+/** The tuples that can be stored at all, and their parameters. */
+export interface Candidates {
+  readonly tuples: readonly Tuple[]
+  readonly rows: readonly (readonly Parameter[])[]
+}
+
+function candidatesOf(keys: readonly KeyColumn[], given: readonly Tuple[]): Candidates {
+  const tuples: Tuple[] = []
+  const rows: Parameter[][] = []
+  for (const tuple of given) {
+    const row: Parameter[] = []
+    for (const { term } of keys) {
+      const value = tuple[row.length] ?? null
+      const place = value === null ? undefined : term.place(value)
+      if (place?.side !== 0) break
+      row.push(place.parameter)
+    }
+    if (row.length < keys.length) continue
+    tuples.push(tuple)
+    rows.push(row)
+  }
+  return { tuples, rows }
+}
+
+function amongSql(
+  dialect: Dialect,
+  sides: readonly Comparand[],
+  rows: Candidates['rows'],
+  draft: CommandBuilder,
+): string {
+  const [first] = rows
+  if (!first) return no
+  if (rows.length > 1) return dialect.among(sides, rows, draft)
+  draft.params.push(...first)
+  return sides.map(({ sql, slot }) => `${sql} = ${slot}`).join(' and ')
+}
+
+export function membership(
+  dialect: Dialect,
+  keys: readonly KeyColumn[],
+  given: readonly Tuple[],
+  draft: CommandBuilder,
+): string {
+  const candidates = candidatesOf(keys, given)
+  if (candidates.rows.length === 0) return no
+  const found = keys.some(({ codec }) => codec.lookup) && lookedUp(dialect, keys, candidates, draft)
+  if (found === no) return no
+  const spans = keys.map(
+    ({ codec, type }, index) =>
+      codec.span &&
+      spanning(
+        codec,
+        type,
+        candidates.tuples.map((tuple) => tuple[index] ?? null),
+        draft,
+      ),
+  )
+  const terms = keys.map(({ term }) => term)
+  return must(allOf(found, ...spans, amongSql(dialect, terms, candidates.rows, draft)))
+}
+
+/** An indexed condition that holds at least for these values. */
+function spanning(
+  codec: ColumnCodec,
+  type: TypeName,
+  values: readonly Value[],
+  draft: CommandBuilder,
+): string | undefined {
+  const sorted = values.toSorted(comparatorOf(type))
+  return codec.span?.(sorted[0] ?? null, sorted.at(-1) ?? null, draft)
+}
+
+function lookedUp(
+  dialect: Dialect,
+  keys: readonly KeyColumn[],
+  candidates: Candidates,
+  draft: CommandBuilder,
+): string | undefined {
+  // Spellings multiply, so only the first column that has several takes part.
+  const varied = keys.findIndex(({ codec }) => codec.lookup?.several)
+  const parts = [...keys.entries()].filter(([index, { codec }]) =>
+    codec.lookup ? !codec.lookup.several || index === varied : !codec.span,
+  )
+  const spelled: Parameter[][] = []
+  for (const [position, tuple] of candidates.tuples.entries()) {
+    let rows: Parameter[][] = [[]]
+    for (const [index, { codec }] of parts) {
+      const spellings = codec.lookup
+        ? codec.lookup.spellings(must(tuple[index]))
+        : [must(candidates.rows[position]?.[index])]
+      if (!spellings) return undefined
+      rows = rows.flatMap((row) => spellings.map((spelling) => [...row, spelling]))
+    }
+    spelled.push(...rows)
+  }
+  const sides = parts.map(([, { codec, term }]) => codec.lookup ?? term)
+  return amongSql(dialect, sides, spelled, draft)
+}
+
+/** Two columns are equal, and good; `undefined` if the engine cannot tell that well. */
+export function equalColumns(left: ColumnCodec, right: ColumnCodec): string | undefined {
+  const agree = (a: Comparand | undefined, b: Comparand | undefined): string | undefined =>
+    a?.domain !== undefined && a.domain === b?.domain ? `${a.sql} = ${b.sql}` : undefined
+  const exact = agree(left.equal, right.equal) ?? agree(left.ordered, right.ordered)
+  if (!exact || left.good === false || right.good === false) return undefined
+  // What equals a good value is good, so one side's guard is enough, and none if either side needs none.
+  const guard = left.good && right.good
+  return [agree(left.lookup, right.lookup), exact, guard].filter(Boolean).join(' and ')
+}
+
+// `like` and `ilike` in terms of a case-sensitive `LIKE`, since no engine folds case just as Entente does.
+
+/** The last code point that has a case. */
+const casedMax = 0x1e943
+
+let capitalsByLower: Map<string, string[]> | undefined
+
+/** The other characters whose lower case is this text. */
+function capitalsOf(lower: string): readonly string[] {
+  if (!capitalsByLower) {
+    capitalsByLower = new Map()
+    for (let point = 0; point <= casedMax; point++) {
+      const character = String.fromCodePoint(point)
+      const folded = character.toLowerCase()
+      if (folded !== character) capitalsByLower.set(folded, [...(capitalsByLower.get(folded) ?? []), character])
+    }
+  }
+  return capitalsByLower.get(lower) ?? []
+}
+
+export interface LikePattern {
+  /** With `\` as its escape. */
+  readonly pattern: string
+  /** Characters to replace in the text first, and by what. */
+  readonly folds: ReadonlyMap<string, string>
+}
+
+export function likeOf(pattern: string, ignoreCase: boolean): LikePattern {
+  const folds = new Map<string, string>()
+  const fold = (character: string): string => {
+    const lower = character.toLowerCase()
+    // The lower case of İ is two code points, which no single one equals.
+    if (Array.from(lower).length > 1) return character
+    for (const capital of capitalsOf(lower)) folds.set(capital, lower)
+    return lower
+  }
+  const parts = likeTokens(pattern).map((token) =>
+    typeof token === 'string'
+      ? token
+      : (ignoreCase ? fold(token.character) : token.character).replace(/[%_\\]/, '\\$&'),
+  )
+  return { pattern: parts.join(''), folds }
+}
+
+/** The least text after all that start with the prefix; `undefined` if there is none. */
+export function afterPrefix(prefix: string): string | undefined {
+  const points = Array.from(prefix, (character) => character.codePointAt(0) ?? 0)
+  while (points.at(-1) === 0x10ffff) points.pop()
+  const last = points.pop()
+  return last === undefined ? undefined : String.fromCodePoint(...points, last === 0xd7ff ? 0xe000 : last + 1)
 }

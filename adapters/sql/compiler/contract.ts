@@ -6,7 +6,7 @@
 import type { Column, Grade, LocalFilter, Select, Statement } from '../../../src/source/select.ts'
 import type { ColumnInfo, TableInfo, TableName, TableStatistics } from '../../../src/source/table.ts'
 import type { Delete, Insert, Update } from '../../../src/source/write.ts'
-import type { Params } from '../../../src/values/operand.ts'
+import type { Params } from '../../../src/values/filter.ts'
 import type { Row, Value } from '../../../src/values/types.ts'
 
 /** PostgreSQL is only ever given strings and nulls. */

@@ -11,13 +11,10 @@ import type {
   Lock,
   Tuples,
 } from '../../../src/source/select.ts'
-import { type Condition, isJunction } from '../../../src/values/filter.ts'
-import { resolve } from '../../../src/values/operand.ts'
+import { type Condition, isJunction, resolve } from '../../../src/values/filter.ts'
 import type { ColumnCodec } from '../codecs/codec.ts'
-import { conditionSql, looseSql } from './conditions.ts'
-import { equalColumns, type KeyColumn, membership, no, yes } from './equality.ts'
-import { type StatementScope, sqlTable } from './scope.ts'
-import { type Fill, mark } from './template.ts'
+import { conditionSql, equalColumns, type KeyColumn, looseSql, membership, no, yes } from './conditions.ts'
+import { type Fill, mark, type StatementScope, sqlTable } from './template.ts'
 
 export interface GradedSql {
   /** It may stand beside `and` without brackets. */

@@ -1,24 +1,22 @@
 /** A `Select` as one SQL statement, or nothing if the engine cannot give it Entente's meaning. */
 import type { Knex } from 'knex'
-import { type Column, isAggregate, type Ordering, type Output, type Select } from '../../../src/source/select.ts'
-import { leavesOf } from '../../../src/values/filter.ts'
-import { type Operand, resolve } from '../../../src/values/operand.ts'
-import type { SqlStatement } from './contract.ts'
-import type { Dialect } from './dialect.ts'
-import { yes } from './equality.ts'
-import { filterSql, joinSql } from './filters.ts'
 import {
-  aggregateOf,
-  expressionsOf,
-  groupKey,
-  resultList,
-  rowDecoder,
-  type SelectedOutput,
-  termSql,
-} from './outputs.ts'
-import { StatementScope, sqlTable } from './scope.ts'
-import { seekOf, soughtSql } from './seek.ts'
-import { mark } from './template.ts'
+  type Aggregate,
+  type Column,
+  isAggregate,
+  type LocalFilter,
+  type Ordering,
+  type Output,
+  type Select,
+} from '../../../src/source/select.ts'
+import { and, conjunctsOf, leavesOf, type Operand, resolve } from '../../../src/values/filter.ts'
+import { BadValue, type Row, type TypeName } from '../../../src/values/types.ts'
+import { asIs, type ColumnCodec, type ComparableTerm, type Decode, isNotNullSql } from '../codecs/codec.ts'
+import { yes } from './conditions.ts'
+import type { RawRow, SqlStatement } from './contract.ts'
+import type { Dialect } from './dialect.ts'
+import { filterSql, joinSql } from './filters.ts'
+import { mark, StatementScope, sqlTable } from './template.ts'
 
 export function compileSelect(dialect: Dialect, select: Select): SqlStatement | undefined {
   const { groupBy, per, lock, joins = [] } = select
@@ -187,4 +185,152 @@ function rankedSql(
   if (offset) outer.whereRaw(`place > ${countSql(scope, offset)}`)
   if (limit) outer.whereRaw(`place <= ${countSql(scope, offset ? sumOf(offset, limit) : limit)}`)
   return outer.orderByRaw('place').toSQL().sql
+}
+
+// What a select gives and sorts by: columns, the keys of groups, and aggregates.
+
+export interface SelectedOutput {
+  readonly sql: string
+  readonly decode: Decode
+  /** A second expression, which gives the stored text where the result is bad, and else null. */
+  readonly bad?: { readonly sql: string; readonly type: TypeName } | undefined
+}
+
+/** The term, and null for what reads as null. */
+const termSql = (codec: ColumnCodec, term: ComparableTerm): string =>
+  codec.blank ? `case when not (${codec.blank}) then ${term.sql} end` : term.sql
+
+function badText(scope: StatementScope, codec: ColumnCodec): string | undefined {
+  if (!codec.good) return undefined
+  return `case when ${isNotNullSql(codec)} and (${codec.good}) is not true then ${scope.dialect.asText(codec.sql)} end`
+}
+
+/** What rows are grouped by. Bad values are told apart by their text. */
+function groupKey(scope: StatementScope, column: Column): SelectedOutput | undefined {
+  const codec = scope.codec(column)
+  const term = codec.equal
+  if (!term || term.lacks === 'sorting' || codec.good === false) return undefined
+  const bad = badText(scope, codec)
+  return { sql: termSql(codec, term), decode: term.decode, bad: bad ? { sql: bad, type: column.type } : undefined }
+}
+
+function aggregateOf(scope: StatementScope, { fn, column, distinct }: Aggregate): SelectedOutput | undefined {
+  if (!column) return { sql: 'count(*)', decode: String }
+  const codec = scope.codec(column)
+  if (fn === 'count' && !distinct) {
+    return { sql: `count(${codec.blank ? `case when ${isNotNullSql(codec)} then 1 end` : codec.sql})`, decode: String }
+  }
+  if (codec.good === false) return undefined
+  const text = badText(scope, codec)
+  if (fn === 'count') {
+    const term = codec.equal
+    if (!term || term.lacks === 'sorting') return undefined
+    const uncounted = term.screened && text ? ` + count(distinct ${text})` : ''
+    return { sql: `count(distinct ${termSql(codec, term)})${uncounted}`, decode: String }
+  }
+  const bad = text ? { sql: `min(${text})`, type: column.type } : undefined
+  if (fn === 'sum')
+    return codec.sum && !distinct ? { ...codec.sum, bad: codec.sum.showsBad ? undefined : bad } : undefined
+  const term = codec.ordered
+  if (!term || term.lacks === 'extremes') return undefined
+  return { sql: `${fn}(${termSql(codec, term)})`, decode: term.decode, bad }
+}
+
+/** The expressions to select: the cells in order, then those that tell of bad values. */
+function expressionsOf(selected: readonly SelectedOutput[]): string[] {
+  const all = [...selected.map(({ sql }) => sql), ...selected.flatMap(({ bad }) => bad?.sql ?? [])]
+  return all.length > 0 ? all : ['1']
+}
+
+/** A driver may refuse a result column that is named like one of JavaScript's own properties, such as `__proto__`. */
+export const resultList = (expressions: readonly string[]): string =>
+  expressions.map((sql, index) => (/__\W$/.test(sql) ? `${sql} as c${index}` : sql)).join(', ')
+
+/** Decodes in place, a column at a time, and passes over the columns that need nothing. */
+function rowDecoder(selected: readonly SelectedOutput[]): (rows: RawRow[]) => Row[] {
+  const steps = selected.flatMap(({ decode }, index) => (decode === asIs ? [] : [{ decode, index }]))
+  const probes = selected.flatMap(({ bad }, index) =>
+    bad ? [{ index, reason: `does not fit the type ${bad.type}` }] : [],
+  )
+  const width = selected.length
+  const trimmed = probes.length > 0 || width === 0
+  return (rows) => {
+    for (const { decode, index } of steps) {
+      for (const row of rows) {
+        const cell = row[index]
+        if (cell !== null) row[index] = decode(cell)
+      }
+    }
+    if (trimmed) {
+      for (const row of rows) {
+        for (const [position, { index, reason }] of probes.entries()) {
+          const stored = row[width + position]
+          if (stored !== null) row[index] = new BadValue(storedText(stored), reason)
+        }
+        row.length = width
+      }
+    }
+    return rows as Row[]
+  }
+}
+
+const storedText = (cell: unknown): string => String(cell instanceof Uint8Array ? Buffer.from(cell) : cell)
+
+// The first rows of each listed parent, read from an index that has them in order, without ranking the others.
+
+export interface IndexSeek {
+  /** The table of the parents' keys. */
+  readonly parents: string
+  /** Holds for the rows of one parent. */
+  readonly condition: string
+  /** The filter without the list of parents. */
+  readonly rest: LocalFilter
+}
+
+const isSame = (a: Column, b: Column): boolean => a.table === b.table && a.name === b.name && a.type === b.type
+
+function seekOf(scope: StatementScope, { per = [], order = [], where, limit }: Select): IndexSeek | undefined {
+  const { parents } = scope.dialect
+  const [key] = per
+  const first = order[0]?.by
+  if (!parents || !limit || !key || per.length > 1 || !first || isAggregate(first) || first.table !== key.table)
+    return undefined
+  const served = key.table.info.indexes.some(({ columns }) => columns[0] === key.name && columns[1] === first.name)
+  const { equal, lookup, span } = scope.codec(key)
+  const conjuncts = conjunctsOf(where)
+  const list = conjuncts.find((part) => part.kind === 'in' && !part.negated && isSame(part.ref, key))
+  if (!served || !equal || lookup || span || list?.kind !== 'in') return undefined
+  return {
+    parents: scope.template.add({
+      shown: `(${mark}, …) as parent`,
+      fill(params, draft) {
+        const places = [...new Set(resolve(list.operand, params))].map((value) =>
+          value === null ? undefined : equal.place(value),
+        )
+        return parents(
+          equal,
+          places.flatMap((place) => (place?.side === 0 ? [place.parameter] : [])),
+          draft,
+        )
+      },
+    }),
+    condition: `${equal.sql} = parent.key`,
+    rest: and(conjuncts.filter((part) => part !== list)),
+  }
+}
+
+function soughtSql(
+  scope: StatementScope,
+  seek: IndexSeek,
+  sorted: Knex.QueryBuilder,
+  expressions: readonly string[],
+  limit: string,
+): string {
+  const { knex } = scope.dialect
+  const page =
+    sorted
+      .whereRaw(seek.condition)
+      .select(knex.raw(expressions.join(', ')))
+      .toSQL().sql + limit
+  return knex.select(knex.raw('page.*')).fromRaw(`${seek.parents} cross join lateral (${page}) as page`).toSQL().sql
 }

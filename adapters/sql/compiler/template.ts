@@ -4,9 +4,13 @@
  *
  * No name can hold a NUL, so NUL marks slots and placeholders. A `?` in a name is then just a letter.
  */
-import { EntenteError, must } from '../../../src/runtime/errors.ts'
-import type { Params } from '../../../src/values/operand.ts'
-import type { Parameter, SqlCommand } from './contract.ts'
+import { EntenteError, must, quote } from '../../../src/runtime/errors.ts'
+import type { Column, TableRef } from '../../../src/source/select.ts'
+import type { TableInfo } from '../../../src/source/table.ts'
+import type { Params } from '../../../src/values/filter.ts'
+import type { ColumnCodec } from '../codecs/codec.ts'
+import type { Parameter, SqlCommand, SqlTable } from './contract.ts'
+import type { ColumnUse, Dialect } from './dialect.ts'
 
 /** Stands for a placeholder until the statement is whole and they can be numbered. */
 export const mark = '\0'
@@ -38,7 +42,7 @@ export function withPlaceholders(sql: string, placeholder: Placeholder): string 
   return sql.replaceAll(mark, () => placeholder(++position))
 }
 
-export class Template {
+class Template {
   readonly #slots: TemplateSlot[] = []
 
   /** The text that stands for the slot. It may be used any number of times. */
@@ -70,5 +74,43 @@ export class Template {
         return { sql: latest.sql, params: draft.params }
       },
     }
+  }
+}
+
+/** A statement's tables come from this adapter's `describe`. */
+export const sqlTable = (info: TableInfo): SqlTable => info as SqlTable
+
+export function columnUseOf(dialect: Dialect, { table, name, type }: Column, alias?: string): ColumnUse {
+  const { columns, name: tableName } = sqlTable(table.info)
+  const column = columns.find((candidate) => candidate.name === name)
+  if (!column) throw new EntenteError('BAD_CONFIG', `the table ${quote(tableName.table)} has no column ${quote(name)}`)
+  const quoted = dialect.quote(name)
+  return { column, type, sql: alias ? `${alias}.${quoted}` : quoted, label: `${tableName.table}.${name}` }
+}
+
+/** The tables and slots of one statement. */
+export class StatementScope {
+  readonly template = new Template()
+  readonly #aliases = new Map<TableRef, string>()
+
+  constructor(readonly dialect: Dialect) {}
+
+  alias(table: TableRef): string {
+    const alias = this.#aliases.get(table) ?? `t${this.#aliases.size}`
+    this.#aliases.set(table, alias)
+    return alias
+  }
+
+  /** The table as `from` names it. */
+  source(table: TableRef): string {
+    return `${sqlTable(table.info).sql} as ${this.alias(table)}`
+  }
+
+  use(column: Column): ColumnUse {
+    return columnUseOf(this.dialect, column, this.alias(column.table))
+  }
+
+  codec(column: Column): ColumnCodec {
+    return this.dialect.codec(this.use(column))
   }
 }

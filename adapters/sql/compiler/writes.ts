@@ -1,18 +1,20 @@
 /** Inserts, updates and deletes as batches of SQL. */
 import { LRUCache } from 'lru-cache'
-import { groupBy, perObject } from '../../../src/runtime/collections.ts'
+import { chunksOf, groupBy, perObject } from '../../../src/runtime/collections.ts'
 import { EntenteError } from '../../../src/runtime/errors.ts'
-import type { Column } from '../../../src/source/select.ts'
+import type { Column, LocalFilter, Select } from '../../../src/source/select.ts'
 import type { Delete, Insert, RowMatch, Update } from '../../../src/source/write.ts'
-import { keyOf, type Value } from '../../../src/values/types.ts'
-import { isNullSql } from '../codecs/codec.ts'
-import { additionSql } from './addition.ts'
+import { subtractDecimals } from '../../../src/values/decimal.ts'
+import { among, and } from '../../../src/values/filter.ts'
+import { keyOf, type Row, type TypeName, type Value } from '../../../src/values/types.ts'
+import { cannotAdd } from '../codecs/capacity.ts'
+import { allOf, type ComparableTerm, isNullSql } from '../codecs/codec.ts'
+import { decimalOf, int32, int64, isWithin, type NumberRange } from '../codecs/numbers.ts'
+import { type KeyColumn, membership, yes } from './conditions.ts'
 import type { Parameter, SqlCompiler, WriteBatch } from './contract.ts'
 import type { ColumnUse, Dialect } from './dialect.ts'
-import { type KeyColumn, membership, yes } from './equality.ts'
-import { resultList } from './outputs.ts'
-import { columnUseOf, sqlTable } from './scope.ts'
-import { type CommandBuilder, mark, withPlaceholders } from './template.ts'
+import { resultList } from './select.ts'
+import { type CommandBuilder, columnUseOf, mark, sqlTable, withPlaceholders } from './template.ts'
 
 const batchRowsMax = 1000
 const batchParametersMax = 16_384
@@ -171,4 +173,83 @@ function matchSql(dialect: Dialect, uses: readonly ColumnUse[], tuples: Tuples, 
   const present = conditions.length > 0 ? tuples.map((tuple) => tuple.filter((value) => value !== null)) : tuples
   if (keys.length > 0) conditions.push(membership(dialect, keys, present, draft))
   return conditions.join(' and ') || yes
+}
+
+// Adding to a column at the source. The engine knows the column's limits, but not those of the type it is read as.
+
+/** The words that a statement fails with. */
+export const unaddable = (type: TypeName): string => `the stored value or its sum does not fit the type ${type}`
+
+const ranges: Partial<Record<TypeName, NumberRange>> = { int: int32, bigint: int64 }
+
+function additionSql(dialect: Dialect, use: ColumnUse, amount: NonNullable<Value>, draft: CommandBuilder): string {
+  if (!dialect.refusal) return dialect.add(use, amount, draft)
+  const { type, column, label } = use
+  const { good, ordered } = dialect.codec(use)
+  const limits = type === column.type ? undefined : ranges[type]
+  if (limits && !ordered) throw cannotAdd(label, column.nativeType, type)
+  const safe = allOf(good, limits && ordered && roomFor(decimalOf(amount), limits, ordered, draft))
+  const sum = dialect.add(use, amount, draft)
+  return safe ? `case when ${safe} then ${sum} else ${dialect.refusal(use)} end` : sum
+}
+
+function roomFor(amount: string, limits: NumberRange, term: ComparableTerm, draft: CommandBuilder): string | undefined {
+  const falling = amount.startsWith('-')
+  const last = subtractDecimals(limits[falling ? 0 : 1], amount)
+  const place = isWithin(last, int64) ? term.place(last) : undefined
+  if (!place) return undefined
+  draft.params.push(place.parameter)
+  const strictly = falling ? place.side > 0 : place.side < 0
+  return `${term.sql} ${falling ? '>' : '<'}${strictly ? '' : '='} ${term.slot}`
+}
+
+/*
+ * A write may name its rows by a value that the engine cannot compare, such as JSON, or a time that is kept as text.
+ * Those rows are read first, and then matched by what they store.
+ */
+
+const tuplesPerRead = 500
+
+export const isComparable = (compiler: SqlCompiler, { columns }: RowMatch): boolean =>
+  columns.every((column) => asStored(compiler, column) === column)
+
+/** The same rows, by columns that the language's writes can compare. */
+export async function comparableMatch(
+  compiler: SqlCompiler,
+  { table, match }: Update | Delete,
+  read: (select: Select) => Promise<Row[]>,
+): Promise<RowMatch> {
+  if (isComparable(compiler, match)) return match
+  const { columns } = match
+  const stored = columns.map((column) => asStored(compiler, column))
+  const tuples: Value[][] = []
+  for (const chunk of chunksOf(match.tuples, tuplesPerRead)) {
+    const wanted = new Set(chunk.map(keyOf))
+    const where = candidates(columns, chunk)
+    for (const row of await read({
+      from: table,
+      where,
+      output: [...columns, ...stored],
+      lock: { mode: 'update', wait: true },
+    })) {
+      if (wanted.has(keyOf(row.slice(0, columns.length)))) tuples.push(row.slice(columns.length) as Value[])
+    }
+  }
+  return { columns: stored, tuples }
+}
+
+function asStored(compiler: SqlCompiler, column: Column): Column {
+  const own = column.table.info.columns.find(({ name }) => name === column.name)?.type
+  if (own === undefined || (own === column.type && own !== 'json')) return column
+  const views: Column[] = [column, { ...column, type: own }, { ...column, type: 'string' }]
+  return views.find((view) => compiler.grade(among(view, [])) === 'exact') ?? column
+}
+
+function candidates(columns: readonly Column[], tuples: RowMatch['tuples']): LocalFilter {
+  return and(
+    columns.flatMap((column, index) => {
+      const values = new Set(tuples.map((tuple) => tuple[index] ?? null))
+      return values.has(null) ? [] : among(column, [...values])
+    }),
+  )
 }

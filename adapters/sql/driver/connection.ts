@@ -7,7 +7,8 @@
  * | MySQL | numbers, but text for BIGINT, DECIMAL, JSON and times (in UTC); a Buffer for bytes and BIT |
  * | SQLite | a bigint for INTEGER, a number for REAL, text, a Uint8Array |
  */
-import { must } from '../../../src/runtime/errors.ts'
+import { EntenteError, type ErrorCode, hasCode, messageOf, must } from '../../../src/runtime/errors.ts'
+import { timerMsMax } from '../../../src/source/pool.ts'
 import type { RawRow, RunSql, SqlCommand } from '../compiler/contract.ts'
 
 export interface SqlRequest extends SqlCommand {
@@ -61,3 +62,96 @@ export const runner =
   (send: Send): RunSql =>
   async (sql, params = []) =>
     lastOf(await send([{ sql, params, once: true }])).rows
+
+/** An error in words of our own, which quote no stored value. */
+export const sourceError = (source: string, code: ErrorCode, message: string, cause?: unknown): EntenteError =>
+  new EntenteError(code, `source ${source}: ${message}`, { cause })
+
+/** An engine's words may quote rows and name hidden columns. These stand in for them. */
+const discreetByCode: Partial<Record<ErrorCode, string>> = {
+  BAD_CONFIG: 'a table or a column is missing',
+  BAD_INPUT: 'a value does not fit its column',
+  CONFLICT: 'another transaction was in the way',
+  CONSTRAINT_VIOLATION: 'the write breaks a constraint',
+  LIMIT_EXCEEDED: 'the statement is past a limit of the database',
+  READ_ONLY: 'the data cannot be written',
+  SOURCE_UNAVAILABLE: 'the database cannot be reached',
+}
+
+/** An error in the engine's or the driver's words. */
+export function engineFailure(source: string, code: ErrorCode, cause: unknown, text = textOf(cause)): EntenteError {
+  const discreet = `source ${source}: ${discreetByCode[code] ?? 'the database refused a statement'}`
+  return new EntenteError(code, `source ${source}: ${text}`, { cause, discreet })
+}
+
+/** Connecting to a host with several addresses fails with an error that has no message of its own. */
+const textOf = (error: unknown): string =>
+  error instanceof AggregateError ? error.errors.map(messageOf).join('; ') : messageOf(error)
+
+/** Adds the source's name to an error of the language, which does not know it. */
+export function withSourceName(source: string, error: unknown): unknown {
+  const prefix = `source ${source}: `
+  if (!hasCode(error, 'BAD_CONFIG', 'BAD_INPUT', 'READ_ONLY') || error.message.startsWith(prefix)) return error
+  return new EntenteError(error.code, prefix + error.message, { discreet: prefix + error.discreet })
+}
+
+/** The engine's own code for an error. */
+export function engineCodeOf(error: unknown): unknown {
+  const cause = error instanceof EntenteError ? error.cause : error
+  return cause instanceof Error && 'code' in cause ? cause.code : undefined
+}
+
+/** For `catch`: answers `fallback` to these failures, and throws the others. */
+export const tolerating =
+  <T>(fallback: T, ...codes: readonly ErrorCode[]) =>
+  (error: unknown): T => {
+    if (hasCode(error, ...codes)) return fallback
+    throw error
+  }
+
+const steps = 4
+
+/**
+ * Calls `expire` after `limitMs`, unless the function that it answers is called first. The time is counted in steps,
+ * so a pause of this process uses up only one, and is not taken for the silence of a server.
+ */
+export function deadline(limitMs: number, expire: () => void): () => void {
+  let left = steps
+  const timer = setInterval(
+    () => {
+      if (--left > 0) return
+      clearInterval(timer)
+      expire()
+    },
+    Math.min(limitMs / steps, timerMsMax),
+  )
+  return () => clearInterval(timer)
+}
+
+/** For a server that neither answers nor refuses. */
+export function silent(source: string): EntenteError {
+  const cause = Object.assign(new Error('timed out'), { code: 'ETIMEDOUT' })
+  return sourceError(source, 'SOURCE_UNAVAILABLE', 'the server does not answer', cause)
+}
+
+const batchRowsMax = 2000
+const batchBytesMax = 1024 * 1024
+
+/** Gathers rows into batches that are small in number and in bytes. */
+export class RowBatcher {
+  #rows: RawRow[] = []
+  #bytes = 0
+
+  /** Answers a batch when one is full. */
+  add(row: RawRow): RawRow[] | undefined {
+    for (const cell of row) this.#bytes += typeof cell === 'string' || cell instanceof Uint8Array ? cell.length : 8
+    return this.#rows.push(row) < batchRowsMax && this.#bytes < batchBytesMax ? undefined : this.rest()
+  }
+
+  rest(): RawRow[] {
+    const rows = this.#rows
+    this.#rows = []
+    this.#bytes = 0
+    return rows
+  }
+}

@@ -1,12 +1,10 @@
 /** The half of a SQL adapter that differs between engines in sessions and transactions. `SqlSource` does the rest. */
 
-import type { Capabilities } from '../../../src/source/capabilities.ts'
 import type { Identity } from '../../../src/source/recovery.ts'
-import type { BranchOptions } from '../../../src/source/source.ts'
+import type { BranchOptions, Capabilities } from '../../../src/source/source.ts'
 import type { SqlCompiler, SqlTable } from '../compiler/contract.ts'
-import type { ImageFormat } from '../undo/images.ts'
+import type { ImageFormat } from '../undo/stored-rows.ts'
 import type { Send, SqlConnection, SqlRequest } from './connection.ts'
-import type { TwoPhase } from './two-phase.ts'
 
 /** What controls one branch's transaction. */
 export interface TransactionScript {
@@ -67,4 +65,25 @@ export interface SqlDriver<C extends SqlConnection = SqlConnection> {
   /** Begins a transaction that only reads, and fixes what it sees. `rollback` ends it. */
   snapshot(connection: C): SqlRequest[]
   lockWaits(send: Send, connections: readonly C[]): Promise<LockWait[]>
+}
+
+// How an engine prepares, lists and finishes branches.
+
+export type BranchOutcome = 'commit' | 'rollback'
+
+/** Why this connection cannot see or finish prepared branches. `SqlRecovery` adds the source's name. */
+export class BranchAccessDenied extends Error {}
+
+export interface TwoPhase {
+  readonly namesLate: boolean
+  prepare(name: string): SqlRequest[]
+  /** Ends a prepared branch on the connection that prepared it. */
+  end(name: string, outcome: BranchOutcome): SqlRequest
+  /** Ends one from any connection. Answers `false` if another session has it. */
+  finish(send: Send, name: string, outcome: BranchOutcome): Promise<boolean>
+  list(send: Send): Promise<string[]>
+  /** See `Recovery.serverId`. */
+  serverId(send: Send): Promise<string | null>
+  /** See `Recovery.refusedToPrepare`. */
+  isRefusal(error: unknown): boolean
 }

@@ -1,6 +1,6 @@
 import { messageOf, quote } from '../../../src/runtime/errors.ts'
 import type { SourceOptions } from '../../../src/source/source.ts'
-import { sourceError } from './failures.ts'
+import { sourceError } from './connection.ts'
 
 /** What a server's URL may say. */
 export interface UrlRules {

@@ -5,8 +5,8 @@ import { type Cell, isNumeric, isTemporal, type TypeName } from '../../../src/va
 import type { ColumnCodec } from '../codecs/codec.ts'
 import type { RunSql, SqlColumn, SqlTable } from '../compiler/contract.ts'
 import type { Dialect } from '../compiler/dialect.ts'
-import { resultList } from '../compiler/outputs.ts'
-import { columnUseOf } from '../compiler/scope.ts'
+import { resultList } from '../compiler/select.ts'
+import { columnUseOf } from '../compiler/template.ts'
 
 const sampleRows = 1000
 /** Long values are measured by their start, so that a sample stays small. */

@@ -1,8 +1,7 @@
 /** Compare and swap of one stored row, which is how a committed write is undone. */
 import type { Image } from '../../../src/source/write.ts'
 import type { Parameter, SqlCommand } from '../compiler/contract.ts'
-import { lastOf, plain, type Send, type SqlRequest } from '../driver/connection.ts'
-import { tolerating } from '../driver/failures.ts'
+import { lastOf, plain, type Send, type SqlRequest, tolerating } from '../driver/connection.ts'
 import type { StoredRows } from './stored-rows.ts'
 
 export async function swapRow(

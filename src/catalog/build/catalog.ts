@@ -1,7 +1,7 @@
 import { defaultLimits, type Limits } from '../../runtime/limits.ts'
 import { ConfigProblem, named } from '../config/problem.ts'
 import type { FederationSpec } from '../config/schema.ts'
-import { checkShape } from '../config/shape.ts'
+import { checkShape } from '../config/schema.ts'
 import { type Environment, fillIn, readSourceUrl } from '../config/urls.ts'
 import { digestOf } from '../digest.ts'
 import type {
@@ -12,8 +12,7 @@ import type {
   SourceSettings,
   TransactionSettings,
 } from '../model.ts'
-import { buildEntities } from './entities.ts'
-import { buildField } from './fields.ts'
+import { buildEntities, buildField } from './entities.ts'
 
 const defaultRetries = 20
 const defaultLog = 'sqlite:./.entente/log.db'

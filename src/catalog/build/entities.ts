@@ -1,12 +1,12 @@
 /** Builds the entities in rounds, since relations, `follows` and filters look from one entity to another. */
 import { perObject } from '../../runtime/collections.ts'
 import { quote } from '../../runtime/errors.ts'
+import { scaleOf } from '../../values/decimal.ts'
 import { isNumeric, isTemporal, type TypeName } from '../../values/types.ts'
-import { allNamed, type ConfigPath, ConfigProblem, named } from '../config/problem.ts'
-import type { EntitySpec, RelationSpec } from '../config/schema.ts'
+import { allNamed, type ConfigPath, ConfigProblem, configValueAt, named } from '../config/problem.ts'
+import type { EntitySpec, FieldSpec, RelationSpec } from '../config/schema.ts'
 import type { Entity, Field, Grants, Placement, Relation, Rule } from '../model.ts'
 import { logicalNames } from '../where.ts'
-import { buildField } from './fields.ts'
 import { type PendingFollows, PlacementBuilder, type PlacementContext } from './placement.ts'
 import { buildGrants, buildRule } from './rules.ts'
 
@@ -144,4 +144,28 @@ const placementsIn = (placement: Placement): Placement[] =>
 function leadsTo(start: Entity, goal: Entity): boolean {
   const parents = new Set(placementsIn(start.from).flatMap(({ follows }) => follows?.relation.target ?? []))
   return start === goal || [...parents].some((parent) => leadsTo(parent, goal))
+}
+
+export function buildField(name: string, given: FieldSpec, path: ConfigPath): Field {
+  const spec = typeof given === 'string' ? { type: given } : given
+  const { scale, values, description, generated = false } = spec
+  const type = spec.type.replace('?', '') as TypeName
+  const nullable = spec.nullable ?? spec.type.endsWith('?')
+  const refuse = (key: string, problem: string): never => {
+    throw new ConfigProblem([...path, key], problem)
+  }
+  if (!nullable && spec.type.endsWith('?')) refuse('nullable', `contradicts the type "${spec.type}"`)
+  if (scale !== undefined && type !== 'numeric') refuse('scale', `applies to a numeric, not to the type ${type}`)
+  if (values && type !== 'string') refuse('values', `applies to a string, not to the type ${type}`)
+  const field = { name, type, nullable, scale, values, generated, description }
+  if (spec.default === undefined) return field
+
+  const value = configValueAt([...path, 'default'], field, spec.default)
+  if (generated) refuse('default', 'cannot go with "generated"')
+  if (value === null && !nullable) refuse('default', 'is null, but the field is not nullable')
+  if (typeof value === 'string' && values?.includes(value) === false)
+    refuse('default', `${quote(value)} is not among "values"`)
+  if (typeof value === 'string' && scaleOf(value) > (scale ?? Infinity))
+    refuse('default', `has more than ${scale} decimals`)
+  return { ...field, default: value }
 }

@@ -1,16 +1,26 @@
 /** Proves that two fragments overlap, by finding a row that fits both. */
-import { groupBy } from '../../runtime/collections.ts'
+import { groupBy, sum } from '../../runtime/collections.ts'
+import { must } from '../../runtime/errors.ts'
+import { comparatorOf } from '../../values/compare.ts'
 import { readStored } from '../../values/convert.ts'
 import { addDecimals, multiplyDecimals } from '../../values/decimal.ts'
-import { rowTest } from '../../values/evaluate.ts'
-import { and, type Condition, equals, isAlways, leavesOf, or, type RowFilter } from '../../values/filter.ts'
-import { resolve } from '../../values/operand.ts'
+import {
+  and,
+  type Condition,
+  equals,
+  isAlways,
+  isJunction,
+  leavesOf,
+  or,
+  type RowFilter,
+  resolve,
+  rowTest,
+} from '../../values/filter.ts'
 import { likePrefix } from '../../values/pattern.ts'
 import { satisfiable } from '../../values/satisfy.ts'
 import { dayMs, temporalFromMs, temporalToMs } from '../../values/time.ts'
-import { isGood, isNumeric, isTemporal, type NamedRow, type Value } from '../../values/types.ts'
+import { isGood, isNumeric, isTemporal, type NamedRow, type Typed, type Value } from '../../values/types.ts'
 import type { Field, Placement } from '../model.ts'
-import { mayMeet } from './cells.ts'
 
 const rowsTriedMax = 20_000
 
@@ -114,4 +124,120 @@ function neighboursOf({ type, scale }: Field, value: Value): Value[] {
   if (!isNumeric(type)) return []
   const steps = ['1', `1e-${scale ?? 6}`].flatMap((step) => [step, multiplyDecimals(step, '-1')])
   return steps.map((step) => addDecimals(String(value), step))
+}
+
+/*
+ * Sorts filters into small groups, such that two which one row satisfies share a group. That spares trying every pair.
+ *
+ * The values that the filters name for a field cut its range into cells: the gap below the first value, that value,
+ * the next gap, and so on, with null at the end. A filter covers some runs of cells. Those that cover one cell are a
+ * group, which the other fields divide further.
+ */
+
+interface Filtered {
+  readonly filter: RowFilter
+}
+
+/** The cells from `start` up to, and without, `end`. */
+type Run = readonly [start: number, end: number]
+
+/** Each group has two items or more. A pair may be in several. */
+export function* mayMeet<T extends Filtered>(
+  items: readonly T[],
+  used: readonly string[] = [],
+): Iterable<readonly T[]> {
+  if (items.length < 2) return
+  const conditions = items.flatMap(({ filter }) => leavesOf<Condition<Typed>>(filter))
+  const cuts = [...groupBy(conditions, ({ ref }) => ref.name)]
+    .filter(([name]) => !used.includes(name))
+    .map(([name, onField]) => {
+      const cells = new Cells(onField)
+      const covers = items.map(({ filter }) => cells.coveredBy(filter))
+      return { name, covers, size: sum(covers.flat().map(([start, end]) => end - start)) }
+    })
+  const [best] = cuts.sort((a, b) => a.size - b.size)
+  if (!best) return yield items
+  for (const { covering } of sweep(best.covers)) {
+    const group = [...covering].sort((a, b) => a - b).map((index) => must(items[index]))
+    yield* mayMeet(group, [...used, best.name])
+  }
+}
+
+class Cells {
+  readonly #field: Typed
+  readonly #byValue: ReadonlyMap<Value, number>
+  readonly #ofNull: number
+
+  /** The conditions are all on one field. */
+  constructor(conditions: readonly Condition<Typed>[]) {
+    this.#field = must(conditions[0]).ref
+    const values = [...new Set(conditions.flatMap(valuesIn))].sort(comparatorOf(this.#field.type))
+    this.#byValue = new Map(values.map((value, index) => [value, 2 * index + 1]))
+    this.#ofNull = 2 * values.length + 1
+  }
+
+  /** Runs that do not overlap, and hold every value with which a row may satisfy the filter. */
+  coveredBy(filter: RowFilter): Run[] {
+    if (!isJunction(filter)) return filter.ref.name === this.#field.name ? this.#admittedBy(filter) : this.#all()
+    if (filter.kind === 'and' && filter.filters.length === 0) return this.#all()
+    const needed = filter.kind === 'and' ? filter.filters.length : 1
+    const runs: Run[] = []
+    for (const { run, covering } of sweep(filter.filters.map((inner) => this.coveredBy(inner)))) {
+      if (covering.size >= needed) runs.push(run)
+    }
+    return runs
+  }
+
+  #all(): Run[] {
+    return [[0, this.#ofNull + 1]]
+  }
+
+  #admittedBy(condition: Condition<Typed>): Run[] {
+    const cells = [...new Set(valuesIn(condition))].map((value) => must(this.#byValue.get(value))).sort((a, b) => a - b)
+    const listed = cells.map((cell): Run => [cell, cell + 1])
+    const unlisted = [-1, ...cells].map((cell, index): Run => [cell + 1, cells[index] ?? this.#ofNull])
+    const [first = 0, last = this.#ofNull] = cells
+    switch (condition.kind) {
+      case 'null':
+        return condition.negated ? unlisted : [[this.#ofNull, this.#ofNull + 1]]
+      case 'in':
+        if (!condition.negated) return listed
+        return cells.length === 0 ? this.#all() : unlisted
+      case 'match':
+        return [[first, last]]
+      case 'compare': {
+        const runs: Record<typeof condition.op, Run[]> = {
+          eq: listed,
+          neq: unlisted,
+          lt: [[0, first]],
+          lte: [[0, first + 1]],
+          gt: [[first + 1, this.#ofNull]],
+          gte: [[first, this.#ofNull]],
+        }
+        return runs[condition.op]
+      }
+    }
+  }
+}
+
+/** The values that a condition names. For a `_like`, those between which its prefix puts every match. */
+function valuesIn(condition: Condition<Typed>): readonly Value[] {
+  if (condition.kind === 'null') return []
+  if (condition.kind === 'in') return resolve(condition.operand, [])
+  if (condition.kind === 'compare') return [resolve(condition.operand, [])]
+  if (condition.syntax !== 'like' || condition.negated) return []
+  const prefix = likePrefix(resolve(condition.operand, []))
+  return [prefix, `${prefix}\u{10ffff}`]
+}
+
+/** Each stretch of cells in turn, with the indexes of the covers that hold it. The set is used again for the next. */
+function* sweep(covers: readonly (readonly Run[])[]): Iterable<{ run: Run; covering: ReadonlySet<number> }> {
+  const edges = covers.flatMap((runs, index) => runs.flat().map((cell) => ({ cell, index })))
+  const covering = new Set<number>()
+  let start = 0
+  for (const { cell, index } of edges.sort((a, b) => a.cell - b.cell)) {
+    if (cell > start) yield { run: [start, cell], covering }
+    start = cell
+    if (!covering.delete(index)) covering.add(index)
+  }
 }

@@ -1,16 +1,14 @@
 /** Builds an entity's `from`. */
-import { badInput, quote } from '../../runtime/errors.ts'
+import { badInput, quote, unknownName } from '../../runtime/errors.ts'
 import type { Limits } from '../../runtime/limits.ts'
-import { unknownName } from '../../runtime/nearest.ts'
 import { always, and, type Condition, type RowFilter } from '../../values/filter.ts'
 import { satisfiable } from '../../values/satisfy.ts'
 import type { TypeName, Value } from '../../values/types.ts'
-import { readComparisons } from '../comparisons.ts'
 import { allNamed, type ConfigPath, ConfigProblem, configValueAt, named, withinPath } from '../config/problem.ts'
 import type { ColumnSpec, PlacementSpec } from '../config/schema.ts'
 import { buildMapping } from '../mappings/mapping.ts'
 import type { Entity, Field, Mapping, Part, Placement, SourceSettings } from '../model.ts'
-import { readLogic } from '../where.ts'
+import { readComparisons, readLogic } from '../where.ts'
 import { declaredOf, findOverlap } from './overlap.ts'
 
 export interface PlacementContext {

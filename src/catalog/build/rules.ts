@@ -1,8 +1,8 @@
 /** An entity's integrity rules and its grants to roles. */
 
 import type { Limits } from '../../runtime/limits.ts'
+import { literal, param } from '../../values/filter.ts'
 import { isPlainObject } from '../../values/json.ts'
-import { literal, param } from '../../values/operand.ts'
 import { allNamed, type ConfigPath, ConfigProblem, withinPath } from '../config/problem.ts'
 import type { EntitySpec, RuleSpec } from '../config/schema.ts'
 import type { Entity, Grant, GrantAction, Grants, Rule } from '../model.ts'

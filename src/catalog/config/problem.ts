@@ -1,5 +1,4 @@
-import { EntenteError, hasCode } from '../../runtime/errors.ts'
-import { unknownName } from '../../runtime/nearest.ts'
+import { EntenteError, hasCode, unknownName } from '../../runtime/errors.ts'
 import { readInput } from '../../values/convert.ts'
 import type { TypeName, Value } from '../../values/types.ts'
 

@@ -1,11 +1,12 @@
 /** The shape of the federation file. What one piece of it says about another is checked as the catalog is built. */
 import { z } from 'zod'
-import { quote } from '../../runtime/errors.ts'
+import { quote, unknownName } from '../../runtime/errors.ts'
 import { defaultLimits } from '../../runtime/limits.ts'
-import { unknownName } from '../../runtime/nearest.ts'
 import type { Adapter } from '../../source/source.ts'
+import { isPlainObject } from '../../values/json.ts'
 import { typeNames } from '../../values/types.ts'
 import type { PlainRow, Procedure } from '../model.ts'
+import { type ConfigPath, ConfigProblem } from './problem.ts'
 import type { Tx } from './typing.ts'
 
 /** The longest delay that a timer takes. */
@@ -155,7 +156,7 @@ const limit = (name: string) => {
   return (name === 'queryMs' || name === 'transactionMs' ? positive.max(delayMsMax) : positive).optional()
 }
 
-export const federationSchema = object({
+const federationSchema = object({
   $schema: z.string().optional(),
   name: text.optional(),
   sources: z.record(text, source),
@@ -196,4 +197,87 @@ export function federationJsonSchema(): Record<string, unknown> {
     title: 'Entente federation',
     ...z.toJSONSchema(federationSchema, { target: 'draft-7', unrepresentable: 'any' }),
   }
+}
+
+// Holds a config against the schema, and says what is wrong with it in one sentence.
+
+type Issue = z.core.$ZodIssue
+
+const depthMax = 256
+
+export function checkShape(config: unknown): FederationSpec {
+  refuseHazards(config, [])
+  const result = federationSchema.safeParse(config, { reportInput: true })
+  if (result.success) return result.data
+  throw problemOf(result.error.issues, [])
+}
+
+/** What the schema would drop without a word, or follow for ever. */
+function refuseHazards(input: unknown, path: ConfigPath): void {
+  if (!isPlainObject(input) && !Array.isArray(input)) return
+  if (path.length > depthMax) throw new ConfigProblem(path.slice(0, 4), 'is nested too deeply, or contains itself')
+  for (const [key, member] of Object.entries(input)) {
+    if (key === '__proto__') throw new ConfigProblem([...path, key], 'cannot be used as a key')
+    if (member === undefined && guards(path, key))
+      throw new ConfigProblem([...path, key], 'is undefined; leave it out if that is meant')
+    if (key !== 'adapter') refuseHazards(member, [...path, Array.isArray(input) ? Number(key) : key])
+  }
+}
+
+/** An unset `process.env.SECRET` or a misspelt import must not switch a protection off. */
+const guards = ([top, , member, , action]: ConfigPath, key: string): boolean =>
+  (top === 'auth' && key === 'adminSecret') || (top === 'entities' && member === 'access' && action !== undefined)
+
+function problemOf(issues: readonly Issue[], outer: ConfigPath): ConfigProblem {
+  // A misspelt key also leaves the right one missing, and is the better thing to report.
+  const issue = (issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0]) as Issue
+  const path = [...outer, ...(issue.path as ConfigPath)]
+  switch (issue.code) {
+    case 'unrecognized_keys':
+      return new ConfigProblem([...path, ...issue.keys.slice(0, 1)], issue.message)
+    case 'invalid_key':
+      return problemOf(issue.issues, path)
+    case 'invalid_union': {
+      const meant = issue.errors.find((branch) => !branch.some((inner) => isOtherKind(inner, issue.input)))
+      return meant ? problemOf(meant, path) : wrongKind(path, issue.errors.flat(), issue.input)
+    }
+    case 'invalid_type':
+      return wrongKind(path, [issue], issue.input)
+    case 'too_small':
+      return new ConfigProblem(
+        path,
+        issue.origin === 'number' ? `must be at least ${issue.minimum}` : 'must not be empty',
+      )
+    case 'too_big':
+      return new ConfigProblem(path, `must be at most ${issue.maximum}`)
+    default:
+      return new ConfigProblem(path, issue.input === undefined ? 'is missing' : issue.message)
+  }
+}
+
+const isOtherKind = ({ code, path }: Issue, input: unknown): boolean =>
+  path.length === 0 && (code === 'invalid_type' || (code === 'invalid_value' && typeof input !== 'string'))
+
+const kinds: Readonly<Record<string, string>> = {
+  string: 'text',
+  number: 'a number',
+  int: 'a whole number',
+  boolean: 'true or false',
+  array: 'a list',
+  object: 'an object',
+  record: 'an object',
+}
+
+/** Names the kind of the value and never the value, which may be a secret. */
+function wrongKind(path: ConfigPath, issues: readonly Issue[], input: unknown): ConfigProblem {
+  if (input === undefined) return new ConfigProblem(path, 'is missing')
+  const expected = issues.map((issue) => (issue.code === 'invalid_type' ? issue.expected : 'string'))
+  const spell = (kind: string): string => kinds[kind] ?? kind
+  const what = typeof input === 'number' && expected.includes('int') ? input : spell(kindOf(input))
+  return new ConfigProblem(path, `expected ${expected.map(spell).join(' or ')}, not ${what}`)
+}
+
+function kindOf(input: unknown): string {
+  if (input === null) return 'null'
+  return Array.isArray(input) ? 'array' : typeof input
 }

@@ -1,6 +1,4 @@
-import { conditionTest } from '../../values/evaluate.ts'
-import { among, type Condition, or } from '../../values/filter.ts'
-import { derive, literal, type Operand } from '../../values/operand.ts'
+import { among, type Condition, conditionTest, derive, literal, type Operand, or } from '../../values/filter.ts'
 import { BadValue, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
 import { atLeast, exactly, type GoodValue, isNull, type MappingStep } from './step.ts'
 

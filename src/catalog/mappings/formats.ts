@@ -2,8 +2,7 @@
 
 import { EntenteError, quote } from '../../runtime/errors.ts'
 import { addDecimals, divideDecimals, multiplyDecimals, scaleOf, subtractDecimals } from '../../values/decimal.ts'
-import { and } from '../../values/filter.ts'
-import { literal } from '../../values/operand.ts'
+import { and, literal } from '../../values/filter.ts'
 import { parseTemporal, type TemporalType, temporalFromMs, temporalToMs } from '../../values/time.ts'
 import { BadValue, type Cell } from '../../values/types.ts'
 import { atLeast, byEquality, compared, type GoodValue, type MappingStep, onValues, untranslated } from './step.ts'

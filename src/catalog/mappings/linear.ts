@@ -8,8 +8,8 @@ import {
   multiplyDecimals,
   subtractDecimals,
 } from '../../values/decimal.ts'
+import type { Operand } from '../../values/filter.ts'
 import { and, type Comparison, or, type RowFilter } from '../../values/filter.ts'
-import type { Operand } from '../../values/operand.ts'
 import { BadValue, type Typed, type TypeName } from '../../values/types.ts'
 import {
   atLeast,

@@ -1,8 +1,6 @@
 /** Local values that mean null, and the value that a local null means. */
 import { readStored } from '../../values/convert.ts'
-import { conditionTest } from '../../values/evaluate.ts'
-import { always, among, and, never, not, or } from '../../values/filter.ts'
-import { derive } from '../../values/operand.ts'
+import { always, among, and, conditionTest, derive, never, not, or } from '../../values/filter.ts'
 import { BadValue, isGood, type TypeName, type Value } from '../../values/types.ts'
 import { atLeast, exactly, type GoodValue, isNull, type MappingStep, untranslated } from './step.ts'
 

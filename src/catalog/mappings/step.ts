@@ -2,8 +2,15 @@
  * A mapping is a chain of steps from a local column to its field. Each step reads forward, writes backward, and
  * restates a condition on what it gives as a filter on what it takes.
  */
-import { always, type Comparison, type Condition, mapLeaves, type RowFilter } from '../../values/filter.ts'
-import { derive, type Operand } from '../../values/operand.ts'
+import {
+  always,
+  type Comparison,
+  type Condition,
+  derive,
+  mapLeaves,
+  type Operand,
+  type RowFilter,
+} from '../../values/filter.ts'
 import { type Cell, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
 import type { Conversion, FilterTranslation, Mapping } from '../model.ts'
 

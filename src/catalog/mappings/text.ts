@@ -1,8 +1,7 @@
 /** Text that is padded, that holds several fields, or that spells a value of another type. */
 import { compareText } from '../../values/compare.ts'
 import { cast } from '../../values/convert.ts'
-import { and, type RowFilter } from '../../values/filter.ts'
-import { derive, type Operand } from '../../values/operand.ts'
+import { and, derive, type Operand, type RowFilter } from '../../values/filter.ts'
 import { readText } from '../../values/spellings.ts'
 import { BadValue, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
 import { atLeast, compared, isNull, type MappingStep, onValues, untranslated } from './step.ts'

@@ -5,10 +5,9 @@ import type { CheckReport } from '../../inspect/check/check.ts'
 import type { CheckProgress } from '../../inspect/check/data.ts'
 import type { Finding } from '../../inspect/check/finding.ts'
 import { counted } from '../../runtime/errors.ts'
-import { type ResultOptions, reporting } from '../options.ts'
+import { type ResultOptions, reporting, withSources } from '../options.ts'
 import { print, printable, textTable } from '../print.ts'
 import { ProgressBar } from '../progress.ts'
-import { withSources } from '../sources.ts'
 
 interface CheckOptions extends ResultOptions {
   readonly data?: boolean

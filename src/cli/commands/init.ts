@@ -6,9 +6,8 @@ import { readEnvironment, saveVariables } from '../../catalog/files/environment.
 import type { FederationDraft } from '../../inspect/init/contract.ts'
 import { UrlWriter } from '../../inspect/init/urls.ts'
 import { EntenteError, messageOf } from '../../runtime/errors.ts'
-import { type ResultOptions, reporting } from '../options.ts'
+import { type ResultOptions, reporting, withSources } from '../options.ts'
 import { print, printable, textTable } from '../print.ts'
-import { withSources } from '../sources.ts'
 
 interface InitOptions extends ResultOptions {
   readonly output?: string

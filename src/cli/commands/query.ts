@@ -5,10 +5,9 @@ import { renderPlan } from '../../executor/explain.ts'
 import type { GraphqlRequest, GraphqlResponse } from '../../graphql/contract.ts'
 import { isPlainObject, parseJson } from '../../values/json.ts'
 import { withAdminApi } from '../admin.ts'
-import { renderData } from '../answer.ts'
 import { type ResultOptions, reporting } from '../options.ts'
-import { print, printable } from '../print.ts'
-import { awaiting } from '../waiting.ts'
+import { print, printable, renderData } from '../print.ts'
+import { awaiting } from '../progress.ts'
 
 interface RequestOptions extends ResultOptions {
   readonly variables?: Record<string, unknown>

@@ -6,9 +6,8 @@ import { EntenteError, hasCode, messageOf } from '../../runtime/errors.ts'
 import { propertiesText, type TrinoCatalog, trinoCatalog } from '../../trino/catalogs.ts'
 import { schemaCollection } from '../../trino/documents.ts'
 import { viewOf } from '../../trino/views.ts'
-import { group, type ResultOptions, reporting } from '../options.ts'
+import { group, type ResultOptions, reporting, withSources } from '../options.ts'
 import { print, printable } from '../print.ts'
-import { withSources } from '../sources.ts'
 
 export function addTrino(program: Command): void {
   const example = 'entente trino catalogs --out trino/catalog'

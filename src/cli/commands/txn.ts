@@ -10,9 +10,8 @@ import type {
 import { openInspector } from '../../commit/recovery/inspector.ts'
 import type { Image } from '../../source/write.ts'
 import { withAdminApi } from '../admin.ts'
-import { group, type ResultOptions, reporting } from '../options.ts'
+import { group, type ResultOptions, reporting, withSources } from '../options.ts'
 import { print, printable, textTable } from '../print.ts'
-import { withSources } from '../sources.ts'
 
 const choices: readonly Resolution[] = ['commit', 'rollback', 'keep', 'restore']
 

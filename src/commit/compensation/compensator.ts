@@ -6,12 +6,10 @@
  * left alone and reported. A value that is back where it began counts as a later write too: it may be our debit
  * followed by someone's equal credit.
  */
-
 import { hasCode, must } from '../../runtime/errors.ts'
 import type { TableName } from '../../source/table.ts'
 import type { Change, Image } from '../../source/write.ts'
 import type { UndoConflict } from '../log/entries.ts'
-import { differingColumns, overlay, pickColumns, rowPlaceOf } from './images.ts'
 
 /** One source's rows, as `Branch.image` and `Branch.swap` reach them. */
 export interface RowImages {
@@ -169,4 +167,30 @@ function outcomeOf({ changes, sure }: History, index: number, row: Image | null)
   const { before, after, volatile } = must(changes[index])
   if (index < sure || !after || !row) return after
   return before ? { ...before, ...pickColumns(row, volatile), ...after } : { ...row, ...after }
+}
+
+const valueIn = (image: Image, column: string): string | null | undefined =>
+  Object.hasOwn(image, column) ? image[column] : undefined
+
+/** The columns that differ, or that only one of the two has. */
+export function differingColumns(a: Image, b: Image): string[] {
+  const columns = new Set([...Object.keys(a), ...Object.keys(b)])
+  return [...columns].filter((column) => valueIn(a, column) !== valueIn(b, column))
+}
+
+export function pickColumns(image: Image, columns: readonly string[]): Image {
+  const wanted = new Set(columns)
+  return Object.fromEntries(Object.entries(image).filter(([column]) => wanted.has(column)))
+}
+
+/** The row with these columns as `from` has them, which may be not at all. */
+export function overlay(row: Image, from: Image, columns: readonly string[]): Image {
+  const merged = { ...row, ...pickColumns(from, columns) }
+  for (const column of columns) if (!Object.hasOwn(from, column)) delete merged[column]
+  return merged
+}
+
+/** Equal for all images of the row that has one identity in one table. */
+export function rowPlaceOf({ table, identity }: Pick<Change, 'table' | 'identity'>, image: Image): string {
+  return JSON.stringify([table.schema, table.table, identity.map((column) => valueIn(image, column))])
 }

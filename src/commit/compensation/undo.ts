@@ -1,11 +1,12 @@
 /** Runs an undo at a source so that it takes effect once, however often it is interrupted. */
+
+import { pause } from '../../runtime/clock.ts'
 import { hasCode } from '../../runtime/errors.ts'
-import { pause } from '../../runtime/waiting.ts'
 import { landingMs } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { UndoConflict } from '../log/entries.ts'
 import { markerKey, undoKey } from '../names.ts'
-import { obstacleOf } from '../protocol/roles.ts'
+import { obstacleOf } from '../protocol/protocol.ts'
 import type { Site } from '../sites/sites.ts'
 import type { TransactionRecord } from '../transaction-record.ts'
 import { Compensator, RestartUndo } from './compensator.ts'

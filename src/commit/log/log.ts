@@ -1,7 +1,12 @@
 /** What a coordinator needs of a decision log, wherever that is kept. */
+
+import { type Clock, within } from '../../runtime/clock.ts'
+import { messageOf } from '../../runtime/errors.ts'
 import type { Identity } from '../../source/recovery.ts'
+import { answerMsMax, logProbeMs } from '../bounds.ts'
 import type { LogOwner, OwnerNote, Receipt } from '../contract.ts'
 import type { LogEntry } from './entries.ts'
+import type { EntryRow } from './rows.ts'
 
 /**
  * Each is safe to repeat. What must outlive a committed attempt, as its receipt does, travels in its plan and moves to
@@ -62,4 +67,59 @@ export interface DecisionLog extends LogView {
   /** False once its lock file is gone, so that another coordinator could start beside this one. */
   holdsLock?(): boolean
   announce(note: OwnerNote): Promise<void>
+}
+
+/** It needs room on the disk like any other write, and leaves nothing. */
+const trialWrite: readonly LogChange[] = [
+  { kind: 'add', attempt: 'probe', position: 0, entry: { kind: 'resolved' } },
+  { kind: 'end', attempt: 'probe' },
+]
+
+/** Gives a function that answers why the log cannot be written, or null. Callers in quick succession share one trial. */
+export function logProbe(log: DecisionLog, clock: Clock): () => Promise<string | null> {
+  let last: Promise<string | null> = Promise.resolve(null)
+  let freshUntilMs = Number.NEGATIVE_INFINITY
+
+  async function probe(): Promise<void> {
+    log.assertIntact?.()
+    const late = (): Error => new Error(`the decision log gave no answer in ${answerMsMax} ms`)
+    await within(clock, answerMsMax, log.write(trialWrite), late)
+  }
+
+  return () => {
+    if (clock.now() < freshUntilMs) return last
+    freshUntilMs = Number.POSITIVE_INFINITY
+    last = probe()
+      .then(() => null, messageOf)
+      .finally(() => {
+        freshUntilMs = clock.now() + logProbeMs
+      })
+    return last
+  }
+}
+
+export interface ReceiptRow extends Receipt {
+  /** In milliseconds since 1970. */
+  readonly expires: number
+}
+
+/** A log that no coordinator owns, as one end of a move. */
+export interface LogArchive {
+  /** For messages. It holds no password. */
+  readonly name: string
+  readonly id: string
+  readonly movedTo: string | null
+  /** The epochs on record, rising. */
+  readonly reigns: readonly number[]
+  /** From now on no coordinator opens it. */
+  seal(movedTo: string): Promise<void>
+  entries(): Promise<EntryRow[]>
+  /** The next unexpired ones, by rising key. */
+  receipts(afterKey: string, count: number): Promise<ReceiptRow[]>
+  /** Removes its reigns, entries and receipts, and gives it another log's id. */
+  clear(id: string): Promise<void>
+  add(entries: readonly EntryRow[], receipts: readonly ReceiptRow[]): Promise<void>
+  /** Records the reigns and breaks the seal, in one write. */
+  open(reigns: readonly number[]): Promise<void>
+  close(): Promise<void>
 }

@@ -6,7 +6,7 @@
 import { existsSync } from 'node:fs'
 import { chunksOf } from '../../runtime/collections.ts'
 import { EntenteError } from '../../runtime/errors.ts'
-import type { LogArchive } from './archive.ts'
+import type { LogArchive } from './log.ts'
 import { sourceRecordPrefix } from './log.ts'
 import { isShared, pathOf, serverOf } from './open.ts'
 import { attemptsOf, movedError } from './rows.ts'

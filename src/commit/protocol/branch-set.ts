@@ -1,22 +1,25 @@
+/**
+ * One transaction's branches at the sources, from its first statement until it has finished or recovery has taken it
+ * over.
+ */
 import type { CommitWindow } from '../../concurrency/contract.ts'
 import { ignore, together } from '../../runtime/async.ts'
+import { atMost } from '../../runtime/clock.ts'
 import { entry } from '../../runtime/collections.ts'
-import { EntenteError, messageOf } from '../../runtime/errors.ts'
-import { atMost } from '../../runtime/waiting.ts'
+import { EntenteError, hasCode, messageOf, must } from '../../runtime/errors.ts'
 import type { Reader } from '../../source/source.ts'
 import { keysWritten, type TableKey } from '../../source/sources.ts'
-import type { Journal, Write, Written } from '../../source/write.ts'
-import { answerMsMax } from '../bounds.ts'
+import type { Change, Journal, Write, Written } from '../../source/write.ts'
+import { answerMsMax, noteMs } from '../bounds.ts'
+import { rowPlaceOf } from '../compensation/compensator.ts'
 import { causeOf } from '../compensation/parked.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { Branches, Receipt, ReplicaFallback } from '../contract.ts'
 import type { RecoveryManager } from '../recovery/recovery-manager.ts'
 import type { Site } from '../sites/sites.ts'
 import { TransactionRecord, withTables } from '../transaction-record.ts'
-import { writeDirectly } from './direct.ts'
-import { asRefusal, Participant, type ParticipantOptions } from './participant.ts'
-import { decide, deliver } from './protocol.ts'
-import { assignRoles, describeObstacle, obstacleOf, type ParticipantRoles } from './roles.ts'
+import { asRefusal, Participant, type ParticipantOptions, refuseForLog } from './participant.ts'
+import { assignRoles, decide, deliver, describeObstacle, obstacleOf, type ParticipantRoles } from './protocol.ts'
 
 /** One attempt, from its first statement until it has finished or recovery has taken it over. */
 export class BranchSet implements Branches {
@@ -253,3 +256,54 @@ export function parkedError({ id, conflicts }: TransactionRecord, failed = 'fail
 const discreetly = (error: unknown): string => (error instanceof EntenteError ? error.discreet : 'an internal error')
 const unknown = (message: string): EntenteError => new EntenteError('OUTCOME_UNKNOWN', message)
 const ended = (): EntenteError => new EntenteError('BAD_INPUT', 'the transaction has ended')
+
+/** Writes to a table without transactions. What it is about to do is durable in the log before the source hears of it. */
+async function writeDirectly(
+  { log, background }: CoordinatorContext,
+  record: TransactionRecord,
+  { site, branch }: Participant,
+  write: Write,
+  tables: readonly TableKey[],
+): Promise<Written> {
+  const source = site.name
+  let intended: readonly Change[] = []
+  let recorded: Change[] = []
+
+  function noteEffect(unsure: readonly Change[]): void {
+    if (intended.length + recorded.length > 0) record.note({ kind: 'effect', source, changes: recorded, unsure })
+    intended = []
+    recorded = []
+  }
+
+  const journal: Journal = {
+    async intend(changes) {
+      noteEffect([])
+      await site.identity?.saved()?.catch(refuseForLog)
+      const intent = { kind: 'intent', source, tables, changes, key: record.key } as const
+      await record.save(log, intent).catch((error: unknown) => {
+        // If it reached the disk, it must be cancelled there before another transaction makes the same change.
+        if (hasCode(error, 'OUTCOME_UNKNOWN')) record.note({ ...intent, changes: [] })
+        throw asRefusal(error, 'LOG_UNAVAILABLE')
+      })
+      intended = changes
+    },
+    record(changes) {
+      for (const change of changes) recorded.push(change)
+    },
+  }
+
+  try {
+    const written = await branch.write(write, journal)
+    noteEffect([])
+    return written
+  } catch (error) {
+    const heardOut = hasCode(error, 'CONSTRAINT_VIOLATION', 'BAD_INPUT', 'READ_ONLY')
+    const known = new Set(recorded.map(subjectOf))
+    noteEffect(heardOut ? [] : intended.filter((change) => !known.has(subjectOf(change))))
+    throw asRefusal(error, 'SOURCE_UNAVAILABLE')
+  } finally {
+    background.after(noteMs, () => record.save(log).catch(ignore))
+  }
+}
+
+const subjectOf = (change: Change): string => rowPlaceOf(change, must(change.before ?? change.after))

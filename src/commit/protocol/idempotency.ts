@@ -1,6 +1,6 @@
 import { ignore } from '../../runtime/async.ts'
+import { atMost } from '../../runtime/clock.ts'
 import { EntenteError, must, quote } from '../../runtime/errors.ts'
-import { atMost } from '../../runtime/waiting.ts'
 import { recoveryWaitMsMax } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { KeyedRequest, Receipt } from '../contract.ts'

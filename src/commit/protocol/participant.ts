@@ -1,7 +1,7 @@
 import type { TransactionHandle } from '../../concurrency/contract.ts'
+import { within } from '../../runtime/clock.ts'
 import { perObject } from '../../runtime/collections.ts'
 import { EntenteError, hasCode, messageOf } from '../../runtime/errors.ts'
-import { within } from '../../runtime/waiting.ts'
 import { type Statement, tablesOf } from '../../source/select.ts'
 import type { Branch, Reader, UndoObstacle } from '../../source/source.ts'
 import type { TableInfo } from '../../source/table.ts'

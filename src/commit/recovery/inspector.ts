@@ -1,8 +1,7 @@
 /** Unfinished transactions, as an operator sees them. */
 import type { Catalog } from '../../catalog/model.ts'
-import { type Clock, systemClock } from '../../runtime/clock.ts'
+import { type Clock, pause, systemClock } from '../../runtime/clock.ts'
 import { codeOf, EntenteError, quote } from '../../runtime/errors.ts'
-import { pause } from '../../runtime/waiting.ts'
 import { BranchesHidden } from '../../source/recovery.ts'
 import type { Sources } from '../../source/sources.ts'
 import { lingerMs } from '../bounds.ts'

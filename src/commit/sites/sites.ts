@@ -1,17 +1,17 @@
+/** The sources as the commit protocols see them: what each can do, and calls to it that never hang. */
 import type { Catalog, SourceSettings } from '../../catalog/model.ts'
 import { ignore } from '../../runtime/async.ts'
-import type { Clock } from '../../runtime/clock.ts'
+import { type Clock, untilDone, within } from '../../runtime/clock.ts'
 import { EntenteError, hasCode, messageOf } from '../../runtime/errors.ts'
-import { untilDone, within } from '../../runtime/waiting.ts'
-import type { Capabilities } from '../../source/capabilities.ts'
 import { BranchesHidden, type Marker } from '../../source/recovery.ts'
-import type { Source } from '../../source/source.ts'
+import type { Capabilities, Source } from '../../source/source.ts'
 import type { Sources } from '../../source/sources.ts'
-import { answerMsMax, refusalMs, traitsFreshMs, traitsMsMax } from '../bounds.ts'
+import type { TableInfo } from '../../source/table.ts'
+import { answerMsMax, refusalMs, traitsFreshMs, traitsMsMax, unpreparableMs } from '../bounds.ts'
 import type { Outcome } from '../log/entries.ts'
+import { isShared } from '../log/open.ts'
 import { ownerOfMarker, tagOf } from '../names.ts'
-import type { IdentityTracker } from './identity-tracker.ts'
-import { PrepareRefusals } from './prepare-refusals.ts'
+import type { IdentityTracker } from './identity.ts'
 
 /** What a source can do in a commit, given its server and its settings. */
 export interface SiteTraits {
@@ -203,4 +203,81 @@ export class Sites {
   tagged(tag: string): Site | undefined {
     return this.all.find((site) => site.tag === tag)
   }
+}
+
+// What one source cannot prepare, although its server prepares other work.
+
+/** Far more than can be running at a time. */
+const transactionsMax = 10_000
+const tableSetsMax = 1_000
+
+/** The ids of some tables, among which is the cause of a refusal. */
+interface TableSet {
+  readonly ids: readonly string[]
+  readonly untilMs: number
+}
+
+class PrepareRefusals {
+  /** The ages of the transactions that were refused. A transaction keeps its age when it runs again. */
+  readonly #transactions = new Set<number>()
+  /** Oldest first. */
+  #tableSets: TableSet[] = []
+
+  constructor(private readonly clock: Clock) {}
+
+  /** Whether some transaction is likely to find that the source does not prepare. */
+  get isExpected(): boolean {
+    return this.#current().length > 0
+  }
+
+  hasRefused(age: number): boolean {
+    return this.#transactions.has(age)
+  }
+
+  /** Whether a branch that has used these tables should not try to prepare. */
+  covers(used: ReadonlyMap<string, TableInfo>): boolean {
+    return this.#current().some(({ ids }) => ids.every((id) => used.has(id)))
+  }
+
+  addTransaction(age: number): void {
+    this.#transactions.add(age)
+    const [oldest = age] = this.#transactions
+    if (this.#transactions.size > transactionsMax) this.#transactions.delete(oldest)
+  }
+
+  /** The server does not say which table was the cause. One with a trigger, or a view, is the likeliest. */
+  addTables(used: readonly TableInfo[]): void {
+    const suspects = used.filter(({ capturable, view }) => !capturable || view)
+    const ids = (suspects.length > 0 ? suspects : used).map(({ id }) => id).sort()
+    if (ids.length === 0) return
+    const others = this.#current().filter((known) => known.ids.join() !== ids.join())
+    this.#tableSets = [...others, { ids, untilMs: this.clock.now() + unpreparableMs }].slice(-tableSetsMax)
+  }
+
+  forgetTables(): void {
+    this.#tableSets = []
+  }
+
+  #current(): readonly TableSet[] {
+    const [oldest] = this.#tableSets
+    const nowMs = oldest ? this.clock.now() : 0
+    if (oldest && oldest.untilMs <= nowMs) this.#tableSets = this.#tableSets.filter(({ untilMs }) => untilMs > nowMs)
+    return this.#tableSets
+  }
+}
+
+// What keeps a source from giving every guarantee, in the words that `check` prints and start-up logs.
+
+export function shortcomingsOf({ transactions }: Catalog, { readOnly }: SourceSettings, can: Capabilities): string[] {
+  const sentences = [...can.advice]
+  if (readOnly) return sentences
+  if (can.writable === false) {
+    sentences.push(
+      'It is a standby or otherwise read-only, so writes fail with READ_ONLY until that ends. If that is meant, set readOnly: true.',
+    )
+  }
+  if (!can.fencing && isShared(transactions.log)) {
+    sentences.push('It cannot shut out a frozen coordinator, so only one gateway at a time may use this federation.')
+  }
+  return sentences
 }

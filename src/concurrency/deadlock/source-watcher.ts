@@ -1,11 +1,14 @@
 /** Knows which attempts have a call pending at one source, and asks the source whom they wait for. */
-
 import type { Clock } from '../../runtime/clock.ts'
-import { TransientSet } from '../../runtime/transient.ts'
-import type { Branch, BranchOptions, Party, Source, Wait } from '../../source/source.ts'
+import { TransientSet } from '../../runtime/collections.ts'
+import type { Statement } from '../../source/select.ts'
+import type { Branch, BranchOptions, Party, Source, UndoObstacle, Wait } from '../../source/source.ts'
+import type { TableInfo } from '../../source/table.ts'
+import type { Change, Image, Journal, Write, Written } from '../../source/write.ts'
+import type { Params } from '../../values/filter.ts'
+import type { Row } from '../../values/types.ts'
 import { sampleMsMax, sampleMsMin } from '../bounds.ts'
-import type { WaitNode } from './wait-graph.ts'
-import { WatchedBranch } from './watched-branch.ts'
+import type { WaitNode } from './detector.ts'
 
 /** A wait that was there both before `firstSeen` and after `lastSeen`, on the watchers' own count of moments. */
 export interface SampledWait extends WaitNode {
@@ -119,5 +122,80 @@ export class SourceWatcher {
     if (kind === 'global') return id
     if (kind === 'local') return `session ${id} of ${this.#source.name}`
     return this.#watching.ownerOfBranch(id) ?? `prepared branch ${id}`
+  }
+}
+
+/** Notes that a call is pending until it settles, and answers the same promise. */
+export type Watch = <T>(call: Promise<T>) => Promise<T>
+
+/** A branch that shows every call which may wait for a lock to a watcher. */
+class WatchedBranch implements Branch {
+  readonly #branch: Branch
+  readonly #watch: Watch
+
+  constructor(branch: Branch, watch: Watch) {
+    this.#branch = branch
+    this.#watch = watch
+  }
+
+  read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
+    return this.#watch(this.#branch.read(statement, params, signal))
+  }
+
+  async *stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
+    const batches = this.#branch.stream(statement, params, signal)[Symbol.asyncIterator]()
+    try {
+      for (;;) {
+        const batch = await this.#watch(batches.next())
+        if (batch.done) return
+        yield batch.value
+      }
+    } finally {
+      await batches.return?.()
+    }
+  }
+
+  write(write: Write, journal?: Journal): Promise<Written> {
+    return this.#watch(this.#branch.write(write, journal))
+  }
+
+  image(table: TableInfo, identity: Image): Promise<Image | null> {
+    return this.#watch(this.#branch.image(table, identity))
+  }
+
+  swap(table: TableInfo, expected: Image | null, next: Image | null, deferring?: boolean): Promise<boolean> {
+    return this.#watch(this.#branch.swap(table, expected, next, deferring))
+  }
+
+  async runDeferredTriggers(): Promise<void> {
+    if (this.#branch.runDeferredTriggers) await this.#watch(this.#branch.runDeferredTriggers())
+  }
+
+  async checkUndo(changes: readonly Change[]): Promise<UndoObstacle | undefined> {
+    return this.#branch.checkUndo && this.#watch(this.#branch.checkUndo(changes))
+  }
+
+  mark(key: string, note?: string): Promise<void> {
+    return this.#watch(this.#branch.mark(key, note))
+  }
+
+  takeTicket(): Promise<void> {
+    return this.#watch(this.#branch.takeTicket())
+  }
+
+  prepare(suffix?: string): Promise<void> {
+    return this.#watch(this.#branch.prepare(suffix))
+  }
+
+  commit(): Promise<void> {
+    return this.#watch(this.#branch.commit())
+  }
+
+  rollback(): Promise<void> {
+    return this.#branch.rollback()
+  }
+
+  abandon(): void {
+    this.#branch.abandon()
   }
 }

@@ -7,13 +7,20 @@
  *
  * A request of several accesses is granted whole or not at all.
  */
+
+import type { Entity, TransactionSettings } from '../../catalog/model.ts'
+import { entry, TransientSet } from '../../runtime/collections.ts'
 import { EntenteError } from '../../runtime/errors.ts'
+import type { Logger } from '../../runtime/logger.ts'
+import type { Source } from '../../source/source.ts'
+import type { Sources } from '../../source/sources.ts'
+import type { Value } from '../../values/types.ts'
+import { blindWaitMs } from '../bounds.ts'
 import type { ConcurrencyCounters } from '../contract.ts'
-import type { WaitNode } from '../deadlock/wait-graph.ts'
-import type { LockOwner } from './attempt.ts'
-import { LockSet } from './footprint.ts'
-import type { Access } from './lock-set.ts'
-import { LockTable } from './lock-table.ts'
+import type { WaitNode } from '../deadlock/detector.ts'
+import type { IntentionLock } from './intention-locks.ts'
+import { type Access, LockSet, rowKey } from './lock-set.ts'
+import type { LockOwner } from './requester.ts'
 
 export interface LockRequest {
   readonly attempt: LockOwner
@@ -191,5 +198,120 @@ export class LockManager {
     waiter.passed.add(ahead)
     this.#retry(waiter)
     return true
+  }
+}
+
+interface EntityIndex {
+  readonly byKey: Map<Value, LockOwner[]>
+  readonly all: TransientSet<LockOwner>
+  /** Those who hold a predicate or the whole entity. */
+  readonly broad: TransientSet<LockOwner>
+}
+
+/** The live attempts' footprints, indexed so that a key meets only the attempts that could conflict with it. */
+class LockTable {
+  readonly #entities = new Map<Entity, EntityIndex>()
+  readonly #intents = new Map<IntentionLock, TransientSet<LockOwner>>()
+
+  /** The other attempts that hold something in conflict with one of the accesses; `undefined` if there is none. */
+  holders(asker: LockOwner, accesses: readonly Access[]): Set<LockOwner> | undefined {
+    let found: Set<LockOwner> | undefined
+    for (const access of accesses) {
+      for (const holder of this.#candidates(access)) {
+        if (holder === asker || found?.has(holder) || !holder.lockSet.conflicts(access)) continue
+        found ??= new Set()
+        found.add(holder)
+      }
+    }
+    return found
+  }
+
+  #candidates(access: Access): Iterable<LockOwner> {
+    const { byKey, all, broad } = this.#index(access.entity)
+    const shared = access.kind === 'rows' ? broad : all
+    let candidates: Set<LockOwner> | undefined
+    const include = (more: Iterable<LockOwner> | undefined): void => {
+      for (const attempt of more ?? nobody) {
+        candidates ??= new Set(shared)
+        candidates.add(attempt)
+      }
+    }
+    if (access.kind === 'rows') for (const row of access.rows) include(byKey.get(rowKey(access.entity, row)))
+    for (const { rivals } of access.intents) for (const rival of rivals) include(this.#intents.get(rival))
+    return candidates ?? shared
+  }
+
+  grant(attempt: LockOwner, access: Access): void {
+    const { byKey, all, broad } = this.#index(access.entity)
+    all.add(attempt)
+    if (access.kind === 'predicate') broad.add(attempt)
+    else if (access.mode > (attempt.lockSet.holdings.get(access.entity)?.whole ?? 0)) {
+      for (const row of access.rows) {
+        const key = rowKey(access.entity, row)
+        const holders = byKey.get(key)
+        if (!holders) byKey.set(key, [attempt])
+        else if (!holders.includes(attempt)) holders.push(attempt)
+      }
+    }
+    for (const intent of access.intents) entry(this.#intents, intent, () => new TransientSet()).add(attempt)
+    attempt.lockSet.add(access)
+  }
+
+  release(attempt: LockOwner): void {
+    for (const [entity, holding] of attempt.lockSet.holdings) {
+      const { byKey, all, broad } = this.#index(entity)
+      all.delete(attempt)
+      broad.delete(attempt)
+      for (const key of holding.keys.keys()) {
+        const holders = byKey.get(key)
+        // The array is emptied as well, because a discarded table of the map may still refer to it.
+        if (holders?.includes(attempt)) holders.splice(holders.indexOf(attempt), 1)
+        if (!holders?.length) byKey.delete(key)
+      }
+    }
+    for (const intent of attempt.lockSet.intents) this.#intents.get(intent)?.delete(attempt)
+  }
+
+  #index(entity: Entity): EntityIndex {
+    return entry(this.#entities, entity, () => ({
+      byKey: new Map(),
+      all: new TransientSet(),
+      broad: new TransientSet(),
+    }))
+  }
+}
+
+const nobody: readonly LockOwner[] = []
+
+/**
+ * Says how long a branch may wait for a lock at a source: to the transaction's own deadline where the detector would
+ * see a cycle, and briefly elsewhere. The sources are asked in the background, since one may be down.
+ */
+export function listLockWaits(
+  settings: TransactionSettings,
+  sources: Sources,
+  logger: Logger,
+): (source: string) => number {
+  if (settings.deadlock === 'timeout') return () => blindWaitMs
+  const states = new Map<string, 'asked' | 'visible' | 'hidden'>()
+
+  function ask(source: Source): void {
+    const { name } = source
+    states.set(name, 'asked')
+    source.capabilities().then(
+      ({ visibleWaits, rowLocks }) => {
+        states.set(name, visibleWaits ? 'visible' : 'hidden')
+        if (visibleWaits || !rowLocks) return
+        const consequence = `a transaction that waits there for ${blindWaitMs} ms runs again, deadlocked or not`
+        logger.warn({ source: name }, `source ${name} does not show its lock waits, so ${consequence}`)
+      },
+      () => states.delete(name),
+    )
+  }
+
+  for (const source of sources.all) ask(source)
+  return (source) => {
+    if (!states.has(source)) ask(sources.get(source))
+    return states.get(source) === 'visible' ? settings.timeoutMs : blindWaitMs
   }
 }

@@ -1,22 +1,25 @@
 /** Turns an attempt's filters and rows into accesses, and asks the lock manager for them. */
 import type { Entity, Field } from '../../catalog/model.ts'
+import { groupBy } from '../../runtime/collections.ts'
 import { EntenteError } from '../../runtime/errors.ts'
 import type { Lock } from '../../source/select.ts'
 import { always, type RowFilter } from '../../values/filter.ts'
 import type { NamedRow, Value } from '../../values/types.ts'
-import { predicatesMax } from '../bounds.ts'
-import type { ConcurrencyCounters, LockClaim, RowChange, TransactionLocks } from '../contract.ts'
-import type { LockOwner } from './attempt.ts'
-import type { EntityLocks } from './footprint.ts'
+import { predicatesMax, reclaimsMax } from '../bounds.ts'
+import type { ConcurrencyCounters, LockClaim, RowChange, TransactionHandle, TransactionLocks } from '../contract.ts'
 import { type FragmentLocks, intentsOn, type LockedFragment } from './intention-locks.ts'
 import { granted, type LockManager, type SchedulingProtocol } from './lock-manager.ts'
 import {
   type Access,
+  accessSize,
+  type EntityLocks,
   hasKey,
   implies,
   type KeyAccess,
+  keyPart,
   keysNamed,
   type LockMode,
+  LockSet,
   predicateAccess,
   rowKey,
   S,
@@ -168,4 +171,72 @@ function statesOf(changes: readonly RowChange[], fragments: readonly LockedFragm
     if (after) rows.push(before ? certain(after) : after)
   }
   return rows
+}
+
+/** What the schedulers know of one attempt at a global transaction. */
+export class LockOwner {
+  /** What it has been granted. */
+  readonly lockSet = new LockSet()
+  /** What it has asked for, granted or not. */
+  readonly asked: Access[] = []
+  /** Whether it began by claiming locks. */
+  claimed = false
+  /** Whether its place in the serial order is fixed. */
+  validated = false
+  ended = false
+  /** Settles when its first branch has a connection, or has failed to get one. */
+  firstBranch: Promise<unknown> | undefined
+
+  constructor(
+    readonly handle: TransactionHandle,
+    readonly beganMs: number,
+  ) {}
+
+  get abortable(): boolean {
+    return !this.validated && !this.handle.finishing && !this.handle.signal.aborted
+  }
+
+  get emptyHanded(): boolean {
+    return this.lockSet.holdings.size === 0
+  }
+
+  /** A measure of what an abort would waste. */
+  get work(): number {
+    return accessSize(this.asked)
+  }
+
+  olderThan(other: LockOwner): boolean {
+    return this.handle.age < other.handle.age
+  }
+
+  /** `why` completes "the transaction …". */
+  abort(why: string): void {
+    this.handle.abort(new EntenteError('CONFLICT', `the transaction ${why}`))
+  }
+}
+
+/*
+ * A transaction that runs again will likely ask for what it asked for before. Claiming all of that first, when it
+ * holds nothing, it cannot lose the same conflict twice.
+ */
+
+/** The claims for the attempt after this one. */
+export function claimsAfter({ asked, handle }: LockOwner): Access[] {
+  // Reads are claimed for writing once there is a sign that writes follow them, or that sharing them does not work.
+  const eager = handle.restarts > 0 || asked.some(({ mode }) => mode !== S)
+  return [...groupBy(asked, ({ entity }) => entity)].flatMap(([entity, accesses]) => {
+    const size = accessSize(accesses)
+    return size > reclaimsMax ? [wholeOf(entity, accesses)] : accesses.map((access) => claimFor(access, eager))
+  })
+}
+
+function claimFor(access: Access, eager: boolean): Access {
+  if (access.kind === 'predicate') return eager ? { ...access, mode: stronger(access.mode, U) } : access
+  // The rows may have changed by then, so only their keys are kept.
+  return { ...access, mode: eager ? X : access.mode, rows: access.rows.map((row) => keyPart(access.entity, row)) }
+}
+
+function wholeOf(entity: Entity, accesses: readonly Access[]): Access {
+  const mode = accesses.reduce<LockMode>((strongest, access) => stronger(strongest, access.mode), S)
+  return predicateAccess(entity, always, mode, [...new Set(accesses.flatMap(({ intents }) => intents))])
 }

@@ -2,8 +2,8 @@
 import type { TransactionSettings } from '../../catalog/model.ts'
 import type { Clock } from '../../runtime/clock.ts'
 import { blindWaitMs } from '../bounds.ts'
-import type { LockOwner } from '../locks/attempt.ts'
 import { type LockRequest, lockSubjectOf, type SchedulingProtocol } from '../locks/lock-manager.ts'
+import type { LockOwner } from '../locks/requester.ts'
 
 /** Aborts an attempt if it still can be. `why` completes "the transaction …". */
 export type Refuse = (attempt: LockOwner, why: string) => void

@@ -8,9 +8,9 @@
  * from others, and those of an attempt that began with claims, which is how one that keeps losing gets through.
  */
 
-import type { LockOwner } from '../locks/attempt.ts'
 import type { LockManager, SchedulingProtocol } from '../locks/lock-manager.ts'
 import { X } from '../locks/lock-set.ts'
+import type { LockOwner } from '../locks/requester.ts'
 import type { DeadlockPolicy, Refuse } from './locking.ts'
 
 export function optimistic(policy: DeadlockPolicy, refuse: Refuse): SchedulingProtocol {

@@ -7,9 +7,9 @@
  */
 import { entry } from '../../runtime/collections.ts'
 import { committedMax } from '../bounds.ts'
-import type { LockOwner } from '../locks/attempt.ts'
-import type { LockSet } from '../locks/footprint.ts'
 import { type LockRequest, lockSubjectOf, type SchedulingProtocol } from '../locks/lock-manager.ts'
+import type { LockSet } from '../locks/lock-set.ts'
+import type { LockOwner } from '../locks/requester.ts'
 import type { Refuse } from './locking.ts'
 
 interface Place {

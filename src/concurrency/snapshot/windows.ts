@@ -6,10 +6,9 @@
  * hold still waits it has seen nothing, and loses only time by letting one more window in: that is how a cycle
  * through it is broken, and how it keeps one slow transaction from stopping all the others.
  */
-
 import type { Clock } from '../../runtime/clock.ts'
+import { entry, TransientSet } from '../../runtime/collections.ts'
 import { EntenteError } from '../../runtime/errors.ts'
-import { TransientSet } from '../../runtime/transient.ts'
 import type { TableKey } from '../../source/sources.ts'
 import { admissionsMax, holdMsFirst } from '../bounds.ts'
 import type {
@@ -20,10 +19,9 @@ import type {
   ReadScope,
   TransactionHandle,
 } from '../contract.ts'
-import type { WaitNode } from '../deadlock/wait-graph.ts'
+import type { WaitNode } from '../deadlock/detector.ts'
 import { overlap } from '../locks/intention-locks.ts'
 import { granted } from '../locks/lock-manager.ts'
-import { LastClosings } from './last-closings.ts'
 
 interface Span {
   readonly handle: TransactionHandle | undefined
@@ -253,5 +251,31 @@ export class CommitWindowTable implements ReadGate {
 
   #forget(barrier: Barrier, span: Span): void {
     if (barrier.awaited.delete(span) && barrier.awaited.size === 0) barrier.settle?.()
+  }
+}
+
+interface AtSource {
+  readonly byTable: Map<string | null, number>
+  latest: number
+}
+
+/** The moment when a window last closed on each table. */
+class LastClosings {
+  readonly #sources = new Map<string, AtSource>()
+
+  note(moment: number, tables: readonly TableKey[]): void {
+    for (const { source, table } of tables) {
+      const closings = entry(this.#sources, source, () => ({ byTable: new Map(), latest: moment }))
+      closings.byTable.set(table, moment)
+      closings.latest = moment
+    }
+  }
+
+  anyAfter(moment: number, tables: readonly TableKey[]): boolean {
+    return tables.some(({ source, table }) => {
+      const closings = this.#sources.get(source)
+      if (!closings || closings.latest <= moment) return false
+      return table === null || [table, null].some((key) => (closings.byTable.get(key) ?? 0) > moment)
+    })
   }
 }

@@ -1,10 +1,12 @@
-import type { GroupNode } from '../../planner/plan/plan.ts'
+/** Hash aggregation: the operator, and the running state of each aggregate. */
+import type { AggregateCall, GroupNode } from '../../planner/plan/plan.ts'
 import { outputOf } from '../../planner/plan/tree.ts'
-import type { Row, Value } from '../../values/types.ts'
+import { must } from '../../runtime/errors.ts'
+import { comparatorOf } from '../../values/compare.ts'
+import { addDecimals, parseDecimal } from '../../values/decimal.ts'
+import { BadValue, type Cell, type Row, type Value } from '../../values/types.ts'
 import { MemoryAccount, sizeOf } from '../execution.ts'
-import { type Accumulator, accumulatorOf } from './folds.ts'
-import { groupKey } from './keys.ts'
-import { type Operator, type OperatorBuilder, positionsOf } from './operator.ts'
+import { groupKey, type Operator, type OperatorBuilder, positionsOf } from './operator.ts'
 
 const accumulatorBytes = 160
 
@@ -48,5 +50,158 @@ export function groupOperator(plan: GroupNode, builder: OperatorBuilder): Operat
       memory.free()
       return sink(rows)
     },
+  }
+}
+
+// The running state of one aggregate in one group.
+
+export interface Accumulator {
+  add(row: Row): void
+  result(): Cell
+}
+
+type Good = NonNullable<Value>
+
+/** Digits that a double always holds exactly. */
+const exactDigits = 15
+
+/** Adds decimals exactly: as whole multiples of their last digit while a double holds that, else as text. */
+class DecimalSum {
+  /** By the number of digits after the point. */
+  readonly #units: number[] = []
+  #rest = '0'
+
+  add(value: Good): void {
+    const text = String(value)
+    const point = text.indexOf('.')
+    const scale = point < 0 ? 0 : text.length - point - 1
+    const units =
+      text.length > exactDigits ? Number.NaN : Math.round(Number(value) * 10 ** scale) + (this.#units[scale] ?? 0)
+    if (Number.isSafeInteger(units)) this.#units[scale] = units
+    else this.#rest = addDecimals(this.#rest, text)
+  }
+
+  result(): string {
+    return this.#units.reduce(
+      (sum, units, scale) => addDecimals(sum, must(parseDecimal(`${units}e-${scale}`))),
+      this.#rest,
+    )
+  }
+}
+
+class FloatSum {
+  #sum = 0
+
+  add(value: Good): void {
+    this.#sum += Number(value)
+  }
+
+  result(): Cell {
+    return Number.isFinite(this.#sum) ? this.#sum : new BadValue(String(this.#sum), 'is too large for a float')
+  }
+}
+
+class Extreme {
+  #best: Value = null
+
+  constructor(readonly beats: (value: Value, best: Value) => boolean) {}
+
+  add(value: Good): void {
+    if (this.#best === null || this.beats(value, this.#best)) this.#best = value
+  }
+
+  result(): Cell {
+    return this.#best
+  }
+}
+
+/** Passes over nulls, and is bad if any value is. */
+class OverValues implements Accumulator {
+  #seen = false
+  #bad: BadValue | undefined
+
+  constructor(
+    readonly index: number,
+    readonly values: { add(value: Good): void; result(): Cell },
+    readonly ofNone: Value,
+  ) {}
+
+  add(row: Row): void {
+    const cell = row[this.index] ?? null
+    if (typeof cell !== 'object') {
+      this.#seen = true
+      this.values.add(cell)
+    } else if (cell) this.#bad ??= cell
+  }
+
+  result(): Cell {
+    return this.#bad ?? (this.#seen ? this.values.result() : this.ofNone)
+  }
+}
+
+class Count implements Accumulator {
+  #count = 0
+
+  constructor(readonly counts: (row: Row) => boolean) {}
+
+  add(row: Row): void {
+    if (this.counts(row)) this.#count++
+  }
+
+  result(): Cell {
+    return String(this.#count)
+  }
+}
+
+class Any implements Accumulator {
+  #cell: Cell = null
+
+  constructor(readonly index: number) {}
+
+  add(row: Row): void {
+    this.#cell ??= row[this.index] ?? null
+  }
+
+  result(): Cell {
+    return this.#cell
+  }
+}
+
+/** `indexes` are the cells of the fold's arguments. */
+function accumulatorOf(
+  { fn, attr, distinct }: AggregateCall,
+  indexes: readonly number[],
+): (memory: MemoryAccount) => Accumulator {
+  const [index = 0] = indexes
+  switch (fn) {
+    case 'count':
+      return counter(indexes, distinct)
+    case 'any':
+      return () => new Any(index)
+    case 'total':
+      return () => new OverValues(index, new DecimalSum(), '0')
+    case 'sum':
+      return () => new OverValues(index, attr.type === 'float' ? new FloatSum() : new DecimalSum(), null)
+    default: {
+      const [compare, sign] = [comparatorOf(attr.type), fn === 'max' ? 1 : -1]
+      const beats = (value: Value, best: Value): boolean => sign * compare(value, best) > 0
+      return () => new OverValues(index, new Extreme(beats), null)
+    }
+  }
+}
+
+function counter(indexes: readonly number[], distinct = false): (memory: MemoryAccount) => Accumulator {
+  const complete = (row: Row): boolean => indexes.every((index) => row[index] !== null)
+  if (!distinct) return () => new Count(complete)
+  const keyOf = groupKey(indexes)
+  return (memory) => {
+    const seen = new Set<Value>()
+    return new Count((row) => {
+      const key = keyOf(row)
+      if (!complete(row) || seen.has(key)) return false
+      seen.add(key)
+      memory.add(sizeOf([key]) / 2)
+      return true
+    })
   }
 }

@@ -1,8 +1,15 @@
 /** The operators that choose among their inputs, or run one several times. */
 import type { Bind, Speculate, UnionNode } from '../../planner/plan/plan.ts'
-import { resolve } from '../../values/operand.ts'
-import { keyCollector, keySender } from './keys.ts'
-import { collect, type Operator, type OperatorBuilder, positionsOf, projected } from './operator.ts'
+import { resolve } from '../../values/filter.ts'
+import {
+  collect,
+  keyCollector,
+  keySender,
+  type Operator,
+  type OperatorBuilder,
+  positionsOf,
+  projected,
+} from './operator.ts'
 
 export function unionOperator({ inputs: plans, output }: UnionNode, builder: OperatorBuilder): Operator {
   const inputs = plans.map((plan) => projected(builder.input(plan), output))

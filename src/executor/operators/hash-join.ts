@@ -8,13 +8,24 @@ import { withKeys } from '../../planner/plan/keys.ts'
 import type { JoinNode, KeySet } from '../../planner/plan/plan.ts'
 import { innerOf, outerOf } from '../../planner/plan/tree.ts'
 import { entry } from '../../runtime/collections.ts'
-import type { Params } from '../../values/operand.ts'
+import type { Params } from '../../values/filter.ts'
 import type { Row, Value } from '../../values/types.ts'
 import { waitingRowsMax, waitingShare, wholeShare } from '../bounds.ts'
 import { type Execution, MemoryAccount } from '../execution.ts'
-import { JoinTable, widens } from './join-table.ts'
-import { groupKey, joinKey, keyCollector, keySender } from './keys.ts'
-import { append, type Operator, type OperatorBuilder, positionsOf, type RowSink, runUntil } from './operator.ts'
+import {
+  addTo,
+  append,
+  groupKey,
+  joinKey,
+  type KeyReader,
+  keyCollector,
+  keySender,
+  type Operator,
+  type OperatorBuilder,
+  positionsOf,
+  type RowSink,
+  runUntil,
+} from './operator.ts'
 
 type Strategy = (memory: MemoryAccount, params: Params, sink: RowSink) => Promise<void>
 
@@ -153,5 +164,35 @@ export function joinOperator(plan: JoinNode, builder: OperatorBuilder): Operator
       const memory = new MemoryAccount(run)
       return strategy(memory, params, sink).finally(() => memory.free())
     },
+  }
+}
+
+// The right side of a hash join, by key. Most keys have one row, so only the others pay for a list.
+
+const noCells: Row = []
+
+const widens = ({ type }: JoinNode): boolean => type === 'inner' || type === 'left'
+
+class JoinTable {
+  /** The first row of each key. It has no cells if the join only asks whether there is one. */
+  readonly first = new Map<Value, Row>()
+  readonly later = new Map<Value, Row[]>()
+  readonly #join: JoinNode
+  readonly #keyOf: KeyReader
+
+  constructor(join: JoinNode, keyOf: KeyReader) {
+    this.#join = join
+    this.#keyOf = keyOf
+  }
+
+  add(rows: readonly Row[]): void {
+    const keepsCells = widens(this.#join)
+    for (const row of rows) {
+      const key = this.#keyOf(row)
+      if (key === null) continue
+      if (!keepsCells) this.first.set(key, noCells)
+      else if (!this.first.has(key)) this.first.set(key, row)
+      else if (!this.#join.single) addTo(this.later, key, row)
+    }
   }
 }

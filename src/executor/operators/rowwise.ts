@@ -15,12 +15,23 @@ import type {
   WhereLeaf,
 } from '../../planner/plan/plan.ts'
 import { EntenteError } from '../../runtime/errors.ts'
-import { conditionTest, filterTest, type RowTest } from '../../values/evaluate.ts'
-import { always, and, bind, type Condition, equals, mapLeaves, or, type RowFilter } from '../../values/filter.ts'
-import { type Params, resolve } from '../../values/operand.ts'
+import {
+  always,
+  and,
+  bind,
+  type Condition,
+  conditionTest,
+  equals,
+  filterTest,
+  mapLeaves,
+  or,
+  type Params,
+  type RowFilter,
+  type RowTest,
+  resolve,
+} from '../../values/filter.ts'
 import { keyOf, type Row } from '../../values/types.ts'
-import { joinKey } from './keys.ts'
-import { type Operator, type OperatorBuilder, positionOf, positionsOf } from './operator.ts'
+import { joinKey, type Operator, type OperatorBuilder, positionOf, positionsOf } from './operator.ts'
 
 export function emptyOperator({ output, error }: Empty): Operator {
   return { layout: output, run: () => (error ? Promise.reject(error) : Promise.resolve()) }

@@ -1,11 +1,18 @@
 /** Sorting and paging. With a limit, only the rows that may still be on the page are held. */
 import type { Attr, SortKey, SortLimit, WholeTies } from '../../planner/plan/plan.ts'
 import { byKeys, type Comparator, cellComparator } from '../../values/compare.ts'
-import { resolve } from '../../values/operand.ts'
+import { resolve } from '../../values/filter.ts'
 import { BadValue, type Cell, type Row, type Value } from '../../values/types.ts'
 import { MemoryAccount, Misordered, sizeOf } from '../execution.ts'
-import { groupKey } from './keys.ts'
-import { collect, type Operator, type OperatorBuilder, positionOf, positionsOf, runUntil } from './operator.ts'
+import {
+  collect,
+  groupKey,
+  type Operator,
+  type OperatorBuilder,
+  positionOf,
+  positionsOf,
+  runUntil,
+} from './operator.ts'
 
 /** Bad values come last in either direction, so that a page on which none was fetched is not shifted by them. */
 function comparatorFor(key: SortKey): Comparator<Cell> {

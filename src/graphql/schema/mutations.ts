@@ -12,9 +12,18 @@ import { constraintsOf, may, mayCall, mayNest, seesKey } from '../../query/acces
 import { isNumeric } from '../../values/types.ts'
 import { scalars } from '../values.ts'
 import { boolExp, keyArguments, keyMembers, member } from './filters.ts'
-import { type OutputField, output, type WriteForm } from './meaning.ts'
 import { rowsType, rowType, typeOf } from './rows.ts'
-import { byName, type InputMembers, listOf, nonNull, type OutputMembers, type TypeRegistry } from './types.ts'
+import {
+  byName,
+  type InputMembers,
+  listOf,
+  nonNull,
+  type OutputField,
+  type OutputMembers,
+  output,
+  type TypeRegistry,
+  type WriteForm,
+} from './types.ts'
 
 type Member = OutputMembers<OutputField>[number]
 

@@ -4,8 +4,7 @@ import type { Entity, Field, Relation } from '../../catalog/model.ts'
 import { may, seesKey } from '../../query/access.ts'
 import { scalars } from '../values.ts'
 import { groupArguments, keyArguments, measurable, rowArguments, selectColumn } from './filters.ts'
-import { type OutputField, output } from './meaning.ts'
-import { listOf, nonNull, type OutputMembers, type TypeRegistry } from './types.ts'
+import { listOf, nonNull, type OutputField, type OutputMembers, output, type TypeRegistry } from './types.ts'
 
 type Member = OutputMembers<OutputField>[number]
 

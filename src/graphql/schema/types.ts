@@ -1,6 +1,8 @@
 /** The named types of one role's schema. Each is made on first use, and its fields later still. */
 import {
   GraphQLEnumType,
+  type GraphQLFieldConfig,
+  type GraphQLFieldConfigArgumentMap,
   type GraphQLInputFieldConfig,
   GraphQLInputObjectType,
   GraphQLList,
@@ -8,12 +10,13 @@ import {
   GraphQLNonNull,
   type GraphQLNullableType,
   GraphQLObjectType,
+  type GraphQLOutputType,
 } from 'graphql'
-import type { Catalog, Entity, Field, GrantAction, Relation } from '../../catalog/model.ts'
+import type { Catalog, Entity, Field, GrantAction, Procedure, Relation } from '../../catalog/model.ts'
 import { grantedFields, mayFollow, type Role } from '../../query/access.ts'
+import type { FieldFunction } from '../../query/measures.ts'
 import { entry } from '../../runtime/collections.ts'
 import { scalars } from '../values.ts'
-import type { OutputField } from './meaning.ts'
 
 export type OutputMembers<T> = readonly (readonly [string, T])[]
 export type InputMembers = OutputMembers<GraphQLInputFieldConfig>
@@ -149,3 +152,34 @@ const suffixes: readonly string[] = [
   ...['_insert_input', '_obj_rel_insert_input', '_arr_rel_insert_input', '_on_conflict', '_constraint'],
   ...['_update_column', '_set_input', '_inc_input', '_pk_columns_input', '_updates', '_mutation_response'],
 ]
+
+// In place of a resolver, each field of the schema says what it stands for.
+
+export type WriteForm = 'insert' | 'insert_one' | 'update' | 'update_by_pk' | 'update_many' | 'delete' | 'delete_by_pk'
+
+export type FieldMeaning =
+  | { readonly kind: 'constant'; readonly value: string }
+  | { readonly kind: 'field'; readonly field: Field }
+  | { readonly kind: 'one'; readonly relation: Relation }
+  | { readonly kind: 'list' | 'summary'; readonly entity: Entity; readonly origin: 'all' | Relation }
+  | { readonly kind: 'keyed' | 'groups' | 'count'; readonly entity: Entity }
+  | { readonly kind: 'measure'; readonly fn: FieldFunction; readonly field: Field }
+  | { readonly kind: 'write'; readonly entity: Entity; readonly form: WriteForm }
+  | { readonly kind: 'procedure'; readonly procedure: Procedure }
+  | { readonly kind: 'object' | 'nodes' | 'affected' | 'returning' | 'introspection' }
+
+export type OutputField = GraphQLFieldConfig<unknown, unknown>
+
+export function output(
+  type: GraphQLOutputType,
+  meaning: FieldMeaning,
+  args: GraphQLFieldConfigArgumentMap = {},
+  description?: string,
+): OutputField {
+  return { type, args, description, extensions: { meaning } }
+}
+
+export function meaningOf(type: GraphQLObjectType, name: string): FieldMeaning {
+  if (name === '__typename') return { kind: 'constant', value: type.name }
+  return (type.getFields()[name]?.extensions.meaning as FieldMeaning | undefined) ?? { kind: 'introspection' }
+}

@@ -6,8 +6,7 @@ import type { Source } from '../../source/source.ts'
 import type { ColumnInfo, TableInfo, TableName } from '../../source/table.ts'
 import { isUniqueIn } from '../../source/uniqueness.ts'
 import { cast, readStored } from '../../values/convert.ts'
-import { always, among } from '../../values/filter.ts'
-import { literal } from '../../values/operand.ts'
+import { always, among, literal } from '../../values/filter.ts'
 import { BadValue, type Cell, isGood, keyOf, type Row, type TypeName, type Value } from '../../values/types.ts'
 
 const sampleRowsMax = 1000

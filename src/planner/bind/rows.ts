@@ -5,9 +5,18 @@ import type { FieldTerm, Hop, RelatedMeasure, RowSet } from '../../query/query.t
 import { EntenteError, must } from '../../runtime/errors.ts'
 import { ascending } from '../../values/compare.ts'
 import { cast } from '../../values/convert.ts'
-import { rowTest } from '../../values/evaluate.ts'
-import { always, and, type Condition, conjunctsOf, mapLeaves, not, or } from '../../values/filter.ts'
-import { derive, literal } from '../../values/operand.ts'
+import {
+  always,
+  and,
+  type Condition,
+  conjunctsOf,
+  derive,
+  literal,
+  mapLeaves,
+  not,
+  or,
+  rowTest,
+} from '../../values/filter.ts'
 import { BadValue, type Value } from '../../values/types.ts'
 import type { AggregateCall, Attr, Compute, EntityUse, Pairs, Plan, PlanFilter, SortKey } from '../plan/plan.ts'
 import { compute, copyOf, filter, innerOf, unique } from '../plan/tree.ts'

@@ -2,8 +2,7 @@
 
 import type { ColumnStatistics } from '../../source/table.ts'
 import type { Condition, Filter, Leaf } from '../../values/filter.ts'
-import { isJunction } from '../../values/filter.ts'
-import { type Params, resolve } from '../../values/operand.ts'
+import { isJunction, type Params, resolve } from '../../values/filter.ts'
 import type { Typed } from '../../values/types.ts'
 import { isTemporal, type TypeName, type Value } from '../../values/types.ts'
 

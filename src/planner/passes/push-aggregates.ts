@@ -6,7 +6,7 @@
 import { must } from '../../runtime/errors.ts'
 import type { Aggregate, Column } from '../../source/select.ts'
 import { addDecimals, multiplyDecimals } from '../../values/decimal.ts'
-import { literal } from '../../values/operand.ts'
+import { literal } from '../../values/filter.ts'
 import { CostModel } from '../cost/cost-model.ts'
 import type { AggregateCall, Attr, Compute, GroupNode, JoinNode, Plan, Scan } from '../plan/plan.ts'
 import { accepted, columnOf, isPlain } from '../plan/scan.ts'

@@ -2,12 +2,13 @@
 
 import { groupBy } from '../../runtime/collections.ts'
 import type { LocalFilter } from '../../source/select.ts'
-import { conditionTest } from '../../values/evaluate.ts'
 import {
   always,
   and,
   type Condition,
+  conditionTest,
   conjunctsOf,
+  derive,
   type Filter,
   isAlways,
   isCondition,
@@ -17,7 +18,6 @@ import {
   mapLeaves,
   never,
 } from '../../values/filter.ts'
-import { derive } from '../../values/operand.ts'
 import type {
   Attr,
   Compute,

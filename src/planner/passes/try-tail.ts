@@ -5,8 +5,7 @@
  */
 import { type Column, isAggregate, type LocalFilter, type Ordering } from '../../source/select.ts'
 import type { Bounds } from '../../source/table.ts'
-import { and, isCondition, leavesOf, never, or } from '../../values/filter.ts'
-import { literal } from '../../values/operand.ts'
+import { and, isCondition, leavesOf, literal, never, or } from '../../values/filter.ts'
 import { CostModel } from '../cost/cost-model.ts'
 import type { Plan, Scan } from '../plan/plan.ts'
 import { accepted } from '../plan/scan.ts'

@@ -4,8 +4,7 @@
  * the true first rows, since every row that was not read sorts after them. If not, do it the long way.
  */
 import { must } from '../../runtime/errors.ts'
-import { conjunctsOf } from '../../values/filter.ts'
-import { derive, type Operand, resolve } from '../../values/operand.ts'
+import { conjunctsOf, derive, type Operand, resolve } from '../../values/filter.ts'
 import { CostModel } from '../cost/cost-model.ts'
 import type { Compute, JoinNode, Plan, SortKey, SortLimit } from '../plan/plan.ts'
 import {

@@ -3,8 +3,8 @@
  * rows a joined table yields, the plan serves only runs that are expected to yield about as many.
  */
 import type { LocalLeaf } from '../../source/select.ts'
+import type { Params } from '../../values/filter.ts'
 import { isCondition, leavesOf } from '../../values/filter.ts'
-import type { Params } from '../../values/operand.ts'
 import { CostModel } from '../cost/cost-model.ts'
 import type { Plan, Scan } from '../plan/plan.ts'
 import { hasExists, nodesOf } from '../plan/tree.ts'

@@ -2,8 +2,8 @@
 
 import { quote } from '../../runtime/errors.ts'
 import { tablesOf } from '../../source/select.ts'
+import type { Operand } from '../../values/filter.ts'
 import { type Condition, type Filter, isJunction } from '../../values/filter.ts'
-import type { Operand } from '../../values/operand.ts'
 import { tableText } from './places.ts'
 import type { Attr, JoinNode, Pairs, Plan, PlanFilter, SortKey, SortLimit } from './plan.ts'
 

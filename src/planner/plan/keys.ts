@@ -1,6 +1,6 @@
 /** A run binds a key set to a batch by adding it to the parameters, so operands can read it like any other. */
 import { must } from '../../runtime/errors.ts'
-import type { Operand, Params } from '../../values/operand.ts'
+import type { Operand, Params } from '../../values/filter.ts'
 import type { Value } from '../../values/types.ts'
 import type { Attr, InKeys, KeySet } from './plan.ts'
 

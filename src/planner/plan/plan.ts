@@ -6,8 +6,7 @@ import type { Entity, Field, Mapping, Placement, Relation } from '../../catalog/
 import type { EntenteError } from '../../runtime/errors.ts'
 import type { Aggregate, Column, Select } from '../../source/select.ts'
 import type { Direction } from '../../values/compare.ts'
-import type { Condition, Filter, RowFilter } from '../../values/filter.ts'
-import type { Operand } from '../../values/operand.ts'
+import type { Condition, Filter, Operand, RowFilter } from '../../values/filter.ts'
 import type { Cell, Typed, Value } from '../../values/types.ts'
 
 export type Attr = Typed

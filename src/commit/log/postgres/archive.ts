@@ -1,4 +1,4 @@
-import type { LogArchive } from '../archive.ts'
+import type { LogArchive } from '../log.ts'
 import { ownedError } from '../rows.ts'
 import { msOf } from './format.ts'
 import { findLease } from './log.ts'

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { must } from '../../../runtime/errors.ts'
-import type { LogArchive, ReceiptRow } from '../archive.ts'
+import type { LogArchive, ReceiptRow } from '../log.ts'
 import type { EntryRow } from '../rows.ts'
 import { openDurably, schema, statements } from './format.ts'
 import { withLock } from './log.ts'
