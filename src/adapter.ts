@@ -1,11 +1,45 @@
 /** `entente-db/adapter`: the contract that an adapter fulfils, and the rules for values that it must follow. */
 
-export { EntenteError, type ErrorCode } from './runtime/errors.ts'
-export type { Identity, Marker, Recovery } from './source/recovery.ts'
-export { BranchesHidden } from './source/recovery.ts'
+export { EntenteError, type ErrorCode } from './runtime/index.ts'
+export type {
+  Adapter,
+  Assignment,
+  Bounds,
+  Branch,
+  BranchOptions,
+  Capabilities,
+  Change,
+  ColumnInfo,
+  ColumnStatistics,
+  Delete,
+  ForeignKey,
+  Identity,
+  Image,
+  Index,
+  Insert,
+  Journal,
+  Marker,
+  Party,
+  Reader,
+  Recovery,
+  RowMatch,
+  Snapshot,
+  Source,
+  SourceOptions,
+  TableInfo,
+  TableName,
+  TableStatistics,
+  UndoObstacle,
+  Update,
+  UpdateList,
+  Wait,
+  Write,
+  Written,
+} from './source/index.ts'
 export {
   type Aggregate,
   type Alike,
+  BranchesHidden,
   type Column,
   type Equalities,
   type Exists,
@@ -19,63 +53,36 @@ export {
   type Output,
   outputType,
   type Select,
+  StaleDescription,
   type Statement,
   type TableRef,
   type Tuples,
-} from './source/select.ts'
-export type {
-  Adapter,
-  Branch,
-  BranchOptions,
-  Capabilities,
-  Party,
-  Reader,
-  Snapshot,
-  Source,
-  SourceOptions,
-  UndoObstacle,
-  Wait,
-} from './source/source.ts'
-export type {
-  Bounds,
-  ColumnInfo,
-  ColumnStatistics,
-  ForeignKey,
-  Index,
-  TableInfo,
-  TableName,
-  TableStatistics,
-} from './source/table.ts'
-export { StaleDescription } from './source/table.ts'
-export type {
-  Assignment,
-  Change,
-  Delete,
-  Image,
-  Insert,
-  Journal,
-  RowMatch,
-  Update,
-  UpdateList,
-  Write,
-  Written,
-} from './source/write.ts'
-export { type Comparator, cellComparator, type Direction } from './values/compare.ts'
-export { readStored, type Stored, toBuffer } from './values/convert.ts'
-export { addDecimals } from './values/decimal.ts'
+} from './source/index.ts'
 export {
+  addDecimals,
+  BadValue,
+  type Cell,
+  type Comparator,
   type Comparison,
   type Condition,
+  cellComparator,
   conditionTest,
+  type Direction,
   type Filter,
   filterTest,
   isJunction,
   type Junction,
+  type LikeToken,
+  likeTokens,
   type Operand,
   type Params,
   type PatternSyntax,
+  type Row,
+  readStored,
+  readText,
   resolve,
-} from './values/filter.ts'
-export { type LikeToken, likeTokens } from './values/pattern.ts'
-export { readText } from './values/spellings.ts'
-export { BadValue, type Cell, type Row, type TypeName, type Value } from './values/types.ts'
+  type Stored,
+  type TypeName,
+  toBuffer,
+  type Value,
+} from './values/index.ts'

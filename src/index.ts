@@ -1,9 +1,3 @@
-export {
-  defineFederation,
-  type EntityConfig,
-  type FederationConfig,
-  type FieldConfig,
-} from './catalog/config/define.ts'
 export type {
   AnySchema,
   Caller,
@@ -17,15 +11,21 @@ export type {
   TransactionOptions,
   Tx,
   Where,
-} from './catalog/config/typing.ts'
+} from './catalog/index.ts'
+export {
+  defineFederation,
+  type EntityConfig,
+  type FederationConfig,
+  type FieldConfig,
+} from './catalog/index.ts'
 export {
   type Federation,
   type FederationOptions,
   type GraphqlOptions,
   openFederation,
-} from './federation/federation.ts'
-export type { GraphqlResponse, ResponseError } from './graphql/contract.ts'
-export { EntenteError, type ErrorCode } from './runtime/errors.ts'
-export type { Logger } from './runtime/logger.ts'
-export type { Handler } from './server/contract.ts'
-export { ExactNumber } from './values/json.ts'
+} from './federation/index.ts'
+export type { GraphqlResponse, ResponseError } from './graphql/index.ts'
+export type { Logger } from './runtime/index.ts'
+export { EntenteError, type ErrorCode } from './runtime/index.ts'
+export type { Handler } from './server/index.ts'
+export { ExactNumber } from './values/index.ts'

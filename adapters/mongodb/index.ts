@@ -1,20 +1,21 @@
-import { ignore } from '../../src/runtime/async.ts'
-import { must } from '../../src/runtime/errors.ts'
-import type { Select, Statement } from '../../src/source/select.ts'
+import { ignore, must } from '../../src/runtime/index.ts'
 import type {
   Adapter,
   Branch,
   BranchOptions,
   Capabilities,
   Reader,
+  Select,
   Snapshot,
   Source,
   SourceOptions,
+  Statement,
+  TableInfo,
+  TableName,
+  TableStatistics,
   Wait,
-} from '../../src/source/source.ts'
-import type { TableInfo, TableName, TableStatistics } from '../../src/source/table.ts'
-import type { Params } from '../../src/values/filter.ts'
-import type { Row } from '../../src/values/types.ts'
+} from '../../src/source/index.ts'
+import type { Params, Row } from '../../src/values/index.ts'
 import { capabilitiesOf } from './driver/capabilities.ts'
 import { type CommandOptions, collectBatches } from './driver/client.ts'
 import { MongoServer } from './driver/server.ts'

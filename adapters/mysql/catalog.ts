@@ -1,5 +1,5 @@
 /** Pieces of the queries on `information_schema`, on MySQL 8 and on MariaDB. */
-import { groupBy } from '../../src/runtime/collections.ts'
+import { groupBy } from '../../src/runtime/index.ts'
 import type { RunSql } from '../sql/compiler/contract.ts'
 import { tolerating } from '../sql/driver/connection.ts'
 

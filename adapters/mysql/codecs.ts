@@ -1,6 +1,4 @@
-import { toBuffer } from '../../src/values/convert.ts'
-import type { TemporalType } from '../../src/values/time.ts'
-import type { Value } from '../../src/values/types.ts'
+import { type TemporalType, toBuffer, type Value } from '../../src/values/index.ts'
 import {
   asIs,
   at,

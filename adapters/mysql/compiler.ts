@@ -2,9 +2,8 @@
  * The SQL of MySQL 8 and MariaDB. Statements must be prepared, since only then are floats sent in full. A
  * session must use utf8mb4, UTC and `sessionSettings`, and its driver must leave long numbers, times and JSON as text.
  */
-import { EntenteError, must } from '../../src/runtime/errors.ts'
-import { toBuffer } from '../../src/values/convert.ts'
-import { isNumeric, isTemporal } from '../../src/values/types.ts'
+import { EntenteError, must } from '../../src/runtime/index.ts'
+import { isNumeric, isTemporal, toBuffer } from '../../src/values/index.ts'
 import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/codecs/capacity.ts'
 import type { Comparand } from '../sql/codecs/codec.ts'
 import { addableSpelling } from '../sql/codecs/texts.ts'

@@ -8,8 +8,8 @@ import {
   type PrepareStatementInfo as Prepared,
   type ResultSetHeader,
 } from 'mysql2'
-import { must } from '../../src/runtime/errors.ts'
-import type { Identity } from '../../src/source/recovery.ts'
+import { must } from '../../src/runtime/index.ts'
+import type { Identity } from '../../src/source/index.ts'
 import { patienceMs, preparedMax, serverAnswerMsMax } from '../sql/bounds.ts'
 import type { RawRow } from '../sql/compiler/contract.ts'
 import {

@@ -1,6 +1,6 @@
 /** Tables as `information_schema` has them, on MySQL 8 and on MariaDB. */
-import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
-import { isTemporal, type TypeName } from '../../src/values/types.ts'
+import type { ForeignKey, Index, TableName } from '../../src/source/index.ts'
+import { isTemporal, type TypeName } from '../../src/values/index.ts'
 import type { ColumnCapacity } from '../sql/codecs/capacity.ts'
 import type { Referrer, RunSql, UnresolvedTable } from '../sql/compiler/contract.ts'
 import { actionOf, completed, grouped, isIndexed, noSuchTable } from '../sql/introspection/describe.ts'

@@ -1,7 +1,7 @@
 /** MySQL's transactions: how they begin, prepare and end, and what the server can do. */
 
 import { randomUUID } from 'node:crypto'
-import type { BranchOptions, Capabilities, SourceOptions } from '../../src/source/source.ts'
+import type { BranchOptions, Capabilities, SourceOptions } from '../../src/source/index.ts'
 import { asideConnectionsMax, patienceMs } from '../sql/bounds.ts'
 import { lastOf, plain, type Send, type SqlRequest, tolerating } from '../sql/driver/connection.ts'
 import {

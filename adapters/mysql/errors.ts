@@ -1,4 +1,4 @@
-import { EntenteError, type ErrorCode, messageOf } from '../../src/runtime/errors.ts'
+import { EntenteError, type ErrorCode, messageOf } from '../../src/runtime/index.ts'
 import { engineFailure } from '../sql/driver/connection.ts'
 
 const codesByNumber: readonly (readonly [ErrorCode, readonly number[]])[] = [

@@ -1,7 +1,7 @@
 /** Tells when a table of MySQL or MariaDB was altered. */
 
-import { chunksOf, entry, groupBy } from '../../src/runtime/collections.ts'
-import type { TableName } from '../../src/source/table.ts'
+import { chunksOf, entry, groupBy } from '../../src/runtime/index.ts'
+import type { TableName } from '../../src/source/index.ts'
 import type { DefinitionGuard, RunSql } from '../sql/compiler/contract.ts'
 import { plain } from '../sql/driver/connection.ts'
 import { fingerprintOf } from '../sql/introspection/describe.ts'

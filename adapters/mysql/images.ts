@@ -3,7 +3,7 @@
  * Text that Unicode cannot spell exactly is kept as its bytes in hex, after a lone surrogate, which no text has. A
  * document that its own text would not reproduce, as one with a date in it, has a `!` in front.
  */
-import { parseDecimal } from '../../src/values/decimal.ts'
+import { parseDecimal } from '../../src/values/index.ts'
 import type { SqlColumn } from '../sql/compiler/contract.ts'
 import { runner } from '../sql/driver/connection.ts'
 import type { ImageFormat, WritePredictor } from '../sql/undo/stored-rows.ts'

@@ -3,7 +3,7 @@
  * floating point, which misses the nearest double for one full-length number in ten. So each is sent in a spelling on
  * which that arithmetic and a correct parser agree.
  */
-import { fitsDouble, withNumbers } from '../../src/values/json.ts'
+import { fitsDouble, withNumbers } from '../../src/values/index.ts'
 import { isWithin, type NumberRange, signedRange, unsignedRange } from '../sql/codecs/numbers.ts'
 
 const integers: NumberRange = [signedRange(64)[0], unsignedRange(64)[1]]

@@ -1,4 +1,4 @@
-import type { TableStatistics } from '../../src/source/table.ts'
+import type { TableStatistics } from '../../src/source/index.ts'
 import type { RunSql, SqlTable } from '../sql/compiler/contract.ts'
 import type { Dialect } from '../sql/compiler/dialect.ts'
 import { sampled, unknownView } from '../sql/introspection/statistics.ts'

@@ -2,8 +2,8 @@ import { readFileSync } from 'node:fs'
 import { isIP } from 'node:net'
 import { resolve } from 'node:path'
 import type { ConnectionOptions, SslOptions } from 'mysql2'
-import type { SourceOptions } from '../../src/source/source.ts'
-import { isPlainObject } from '../../src/values/json.ts'
+import type { SourceOptions } from '../../src/source/index.ts'
+import { isPlainObject } from '../../src/values/index.ts'
 import { prismaPoolOptions, readUrl, type UrlRules } from '../sql/driver/url.ts'
 
 export interface MysqlConfig extends ConnectionOptions {

@@ -6,8 +6,7 @@
 
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { ignore } from '../../src/runtime/async.ts'
-import { entry, groupBy } from '../../src/runtime/collections.ts'
+import { entry, groupBy, ignore } from '../../src/runtime/index.ts'
 import type { RawRow } from '../sql/compiler/contract.ts'
 import { lastOf, plain, type Send } from '../sql/driver/connection.ts'
 import type { LockWait } from '../sql/driver/driver.ts'

@@ -1,5 +1,5 @@
 /** Pieces of the queries on PostgreSQL's catalog. Each answer is JSON, so that names need no parsing. */
-import type { TableName } from '../../src/source/table.ts'
+import type { TableName } from '../../src/source/index.ts'
 import type { RunSql } from '../sql/compiler/contract.ts'
 import { doubleQuoted } from '../sql/introspection/describe.ts'
 

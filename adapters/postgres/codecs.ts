@@ -1,7 +1,6 @@
 /** How PostgreSQL's columns are read and compared as each of Entente's types. */
-import { must } from '../../src/runtime/errors.ts'
-import type { TemporalType } from '../../src/values/time.ts'
-import type { Value } from '../../src/values/types.ts'
+import { must } from '../../src/runtime/index.ts'
+import type { TemporalType, Value } from '../../src/values/index.ts'
 import {
   type AlikeExpression,
   asIs,

@@ -2,7 +2,7 @@
  * PostgreSQL's SQL. Cells and parameters are the server's text. A session must use UTF-8, UTC, ISO dates,
  * hexadecimal bytes and floats in full.
  */
-import { isNumeric, isTemporal } from '../../src/values/types.ts'
+import { isNumeric, isTemporal } from '../../src/values/index.ts'
 import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/codecs/capacity.ts'
 import { decimalOf } from '../sql/codecs/numbers.ts'
 import { addableSpelling } from '../sql/codecs/texts.ts'

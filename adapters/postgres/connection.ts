@@ -4,7 +4,7 @@ import { randomBytes } from 'node:crypto'
 import type { Duplex } from 'node:stream'
 import { LRUCache } from 'lru-cache'
 import pg from 'pg'
-import type { Identity } from '../../src/source/recovery.ts'
+import type { Identity } from '../../src/source/index.ts'
 import { patienceMs, preparedMax } from '../sql/bounds.ts'
 import type { RawRow } from '../sql/compiler/contract.ts'
 import {

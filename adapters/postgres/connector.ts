@@ -5,8 +5,7 @@
 
 import { randomBytes } from 'node:crypto'
 import pg from 'pg'
-import { ignore } from '../../src/runtime/async.ts'
-import { must } from '../../src/runtime/errors.ts'
+import { ignore, must } from '../../src/runtime/index.ts'
 import { serverAnswerMsMax } from '../sql/bounds.ts'
 import { deadline } from '../sql/driver/connection.ts'
 import type { ConnectionTarget, ServerKind } from './url.ts'

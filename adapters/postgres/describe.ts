@@ -1,5 +1,5 @@
 /** Tables as PostgreSQL's catalog has them. */
-import type { Index, TableName } from '../../src/source/table.ts'
+import type { Index, TableName } from '../../src/source/index.ts'
 import type { RunSql, UnresolvedTable } from '../sql/compiler/contract.ts'
 import { completed, isIndexed, noSuchTable } from '../sql/introspection/describe.ts'
 import { behaviourOf } from './behaviour.ts'

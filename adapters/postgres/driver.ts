@@ -1,8 +1,7 @@
 /** PostgreSQL's transactions: how they begin, prepare and end, and what the server can do. */
 import pg from 'pg'
-import { EntenteError, hasCode } from '../../src/runtime/errors.ts'
-import { timerMsMax } from '../../src/source/pool.ts'
-import type { Capabilities, SourceOptions } from '../../src/source/source.ts'
+import { EntenteError, hasCode } from '../../src/runtime/index.ts'
+import { type Capabilities, type SourceOptions, timerMsMax } from '../../src/source/index.ts'
 import { engineCodeOf, plain, runner, type Send, type SqlRequest } from '../sql/driver/connection.ts'
 import { BranchAccessDenied, type BranchOutcome, type SqlDriver, type TwoPhase } from '../sql/driver/driver.ts'
 import type { ImageFormat } from '../sql/undo/stored-rows.ts'

@@ -1,5 +1,5 @@
 import pg from 'pg'
-import type { EntenteError, ErrorCode } from '../../src/runtime/errors.ts'
+import type { EntenteError, ErrorCode } from '../../src/runtime/index.ts'
 import { engineFailure } from '../sql/driver/connection.ts'
 
 /** By the start of the SQLSTATE; the first match counts. */

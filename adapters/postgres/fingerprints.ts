@@ -3,8 +3,8 @@
  * need not be read. Not so for `pg_class`, whose row also changes when the table is truncated or rewritten.
  */
 import pg from 'pg'
-import { chunksOf } from '../../src/runtime/collections.ts'
-import type { TableName } from '../../src/source/table.ts'
+import { chunksOf } from '../../src/runtime/index.ts'
+import type { TableName } from '../../src/source/index.ts'
 import type { DefinitionGuard, RunSql } from '../sql/compiler/contract.ts'
 import { arrayOf, calledFunctionsSql, membersSql, policyApplies, typesSql } from './catalog.ts'
 

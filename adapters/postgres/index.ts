@@ -1,4 +1,4 @@
-import type { Adapter } from '../../src/source/source.ts'
+import type { Adapter } from '../../src/source/index.ts'
 import { SqlSource } from '../sql/source.ts'
 import { postgresDriver } from './driver.ts'
 

@@ -7,8 +7,8 @@
  * commit can still take effect: a commit is only sent in a transaction that an earlier round trip began.
  */
 
-import { must } from '../../src/runtime/errors.ts'
-import type { Identity } from '../../src/source/recovery.ts'
+import { must } from '../../src/runtime/index.ts'
+import type { Identity } from '../../src/source/index.ts'
 import { engineCodeOf, runner, type Send } from '../sql/driver/connection.ts'
 import type { LockWait, SessionControl } from '../sql/driver/driver.ts'
 import type { PostgresConnection } from './connection.ts'

@@ -1,4 +1,4 @@
-import type { ColumnStatistics, TableStatistics } from '../../src/source/table.ts'
+import type { ColumnStatistics, TableStatistics } from '../../src/source/index.ts'
 import type { RunSql, SqlTable } from '../sql/compiler/contract.ts'
 import type { Dialect } from '../sql/compiler/dialect.ts'
 import { hasRange, ownCodec, rangeOf, sampled } from '../sql/introspection/statistics.ts'

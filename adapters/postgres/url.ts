@@ -6,7 +6,7 @@ import type { ConnectionOptions } from 'node:tls'
 import tls from 'node:tls'
 import type pg from 'pg'
 import { parse, toClientConfig } from 'pg-connection-string'
-import type { SourceOptions } from '../../src/source/source.ts'
+import type { SourceOptions } from '../../src/source/index.ts'
 import { prismaPoolOptions, readUrl, type UrlRules } from '../sql/driver/url.ts'
 
 const serverKinds = ['any', 'read-write', 'read-only', 'primary', 'standby', 'prefer-standby'] as const

@@ -5,16 +5,22 @@
  * COMMITTED unless it is asked to be serializable, so a read without locks needs none.
  */
 
-import { onAbort } from '../../src/runtime/async.ts'
-import { entry, perObject } from '../../src/runtime/collections.ts'
-import { hasCode, messageOf, must } from '../../src/runtime/errors.ts'
-import type { Recovery } from '../../src/source/recovery.ts'
-import { type Statement, tablesOf } from '../../src/source/select.ts'
-import type { Branch, BranchOptions, UndoObstacle } from '../../src/source/source.ts'
-import type { TableInfo } from '../../src/source/table.ts'
-import type { Change, Image, Journal, Write, Written } from '../../src/source/write.ts'
-import type { Params } from '../../src/values/filter.ts'
-import type { Row } from '../../src/values/types.ts'
+import { entry, hasCode, messageOf, must, onAbort, perObject } from '../../src/runtime/index.ts'
+import {
+  type Branch,
+  type BranchOptions,
+  type Change,
+  type Image,
+  type Journal,
+  type Recovery,
+  type Statement,
+  type TableInfo,
+  tablesOf,
+  type UndoObstacle,
+  type Write,
+  type Written,
+} from '../../src/source/index.ts'
+import type { Params, Row } from '../../src/values/index.ts'
 import { endingMsMax } from './bounds.ts'
 import type { SqlCompiler, SqlStatement, SqlTable } from './compiler/contract.ts'
 import {

@@ -5,9 +5,8 @@
  *   entente_ticket (id, ticket)                one row
  */
 
-import { chunksOf } from '../../src/runtime/collections.ts'
-import { must } from '../../src/runtime/errors.ts'
-import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/recovery.ts'
+import { chunksOf, must } from '../../src/runtime/index.ts'
+import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/index.ts'
 import type { Parameter, RawRow } from './compiler/contract.ts'
 import { lastOf, plain, runner, type SqlRequest, tolerating } from './driver/connection.ts'
 import type { SqlDriver } from './driver/driver.ts'

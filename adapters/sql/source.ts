@@ -1,19 +1,23 @@
 /** The whole `Source` contract, for any engine that has a `SqlDriver`. */
-import { hasCode } from '../../src/runtime/errors.ts'
-import type { Grade, LocalFilter, Select, Statement } from '../../src/source/select.ts'
+import { hasCode } from '../../src/runtime/index.ts'
 import type {
   Branch,
   BranchOptions,
   Capabilities,
+  Grade,
+  LocalFilter,
   Party,
+  Select,
   Snapshot,
   Source,
   SourceOptions,
+  Statement,
+  TableInfo,
+  TableName,
+  TableStatistics,
   Wait,
-} from '../../src/source/source.ts'
-import type { TableInfo, TableName, TableStatistics } from '../../src/source/table.ts'
-import type { Params } from '../../src/values/filter.ts'
-import type { Row } from '../../src/values/types.ts'
+} from '../../src/source/index.ts'
+import type { Params, Row } from '../../src/values/index.ts'
 import { suspicionMs } from './bounds.ts'
 import { SqlBranch } from './branch.ts'
 import type { SqlStatement, SqlTable } from './compiler/contract.ts'

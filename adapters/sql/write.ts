@@ -1,10 +1,17 @@
 /** Runs a write. Rows are read back only for a journal, or if they are asked for. */
-import { groupBy, perObject } from '../../src/runtime/collections.ts'
-import { must } from '../../src/runtime/errors.ts'
-import type { Column } from '../../src/source/select.ts'
-import type { Delete, Image, Insert, Journal, Update, UpdateList, Write, Written } from '../../src/source/write.ts'
-import { and, equals, literal } from '../../src/values/filter.ts'
-import { isGood, keyOf, type Row, type Value } from '../../src/values/types.ts'
+import { groupBy, must, perObject } from '../../src/runtime/index.ts'
+import type {
+  Column,
+  Delete,
+  Image,
+  Insert,
+  Journal,
+  Update,
+  UpdateList,
+  Write,
+  Written,
+} from '../../src/source/index.ts'
+import { and, equals, isGood, keyOf, literal, type Row, type Value } from '../../src/values/index.ts'
 import { cannotHold } from './codecs/capacity.ts'
 import type { RawRow, SqlTable, WriteBatch } from './compiler/contract.ts'
 import { resultList } from './compiler/select.ts'

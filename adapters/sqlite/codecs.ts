@@ -2,11 +2,18 @@
  * Numbers in a column of numbers, and texts in a column of text, are compared by SQLite itself. All else goes
  * through `entente_key`, behind a looser condition that the column's index serves.
  */
-import { cast, toBuffer } from '../../src/values/convert.ts'
-import { compareDecimals, divideDecimals } from '../../src/values/decimal.ts'
-import { spellingsOf } from '../../src/values/spellings.ts'
-import { temporalToMs } from '../../src/values/time.ts'
-import { isNumeric, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
+import {
+  cast,
+  compareDecimals,
+  divideDecimals,
+  isNumeric,
+  isTemporal,
+  spellingsOf,
+  type TypeName,
+  temporalToMs,
+  toBuffer,
+  type Value,
+} from '../../src/values/index.ts'
 import {
   asIs,
   at,

@@ -1,7 +1,7 @@
 import { statSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Worker } from 'node:worker_threads'
-import { startWorker } from '../../src/runtime/worker.ts'
+import { startWorker } from '../../src/runtime/index.ts'
 import { patienceMs } from '../sql/bounds.ts'
 import type { RawRowSink, SqlConnection, SqlRequest, SqlResult } from '../sql/driver/connection.ts'
 import { engineFailure, sourceError } from '../sql/driver/connection.ts'

@@ -1,5 +1,5 @@
 /** Tables as SQLite's pragmas show them. Names match whatever their ASCII case. */
-import type { ForeignKey, Index, TableName } from '../../src/source/table.ts'
+import type { ForeignKey, Index, TableName } from '../../src/source/index.ts'
 import type { RawRow, Referrer, RunSql, UnresolvedTable } from '../sql/compiler/contract.ts'
 import { actionOf, completed, doubleQuoted, grouped, noSuchTable } from '../sql/introspection/describe.ts'
 import { guardOf } from './fingerprints.ts'

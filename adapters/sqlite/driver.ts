@@ -1,5 +1,5 @@
 import { resolve } from 'node:path'
-import type { Capabilities, SourceOptions } from '../../src/source/source.ts'
+import type { Capabilities, SourceOptions } from '../../src/source/index.ts'
 import { plain, runner, type Send, sourceError } from '../sql/driver/connection.ts'
 import type { SqlDriver } from '../sql/driver/driver.ts'
 import { sqliteCompiler } from './compiler.ts'

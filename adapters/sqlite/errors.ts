@@ -1,4 +1,4 @@
-import type { EntenteError, ErrorCode } from '../../src/runtime/errors.ts'
+import type { EntenteError, ErrorCode } from '../../src/runtime/index.ts'
 import { engineFailure } from '../sql/driver/connection.ts'
 import type { SqliteFault } from './protocol.ts'
 

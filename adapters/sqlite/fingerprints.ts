@@ -1,7 +1,7 @@
 /** Tells when a SQLite table was altered. `sqlite_schema` holds the text of every definition. */
 
-import { groupBy } from '../../src/runtime/collections.ts'
-import type { TableName } from '../../src/source/table.ts'
+import { groupBy } from '../../src/runtime/index.ts'
+import type { TableName } from '../../src/source/index.ts'
 import type { DefinitionGuard, RunSql } from '../sql/compiler/contract.ts'
 import { fingerprintOf } from '../sql/introspection/describe.ts'
 

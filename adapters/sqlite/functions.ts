@@ -1,11 +1,14 @@
 /** The functions that statements call where SQLite's own would round, or fold case in another way. */
 import type { Database } from 'better-sqlite3'
-import { quote } from '../../src/runtime/errors.ts'
-import { readStored } from '../../src/values/convert.ts'
-import { addDecimals } from '../../src/values/decimal.ts'
-import type { PatternSyntax } from '../../src/values/filter.ts'
-import { matcherOf } from '../../src/values/pattern.ts'
-import { BadValue, type TypeName } from '../../src/values/types.ts'
+import { quote } from '../../src/runtime/index.ts'
+import {
+  addDecimals,
+  BadValue,
+  matcherOf,
+  type PatternSyntax,
+  readStored,
+  type TypeName,
+} from '../../src/values/index.ts'
 import type { Parameter } from '../sql/compiler/contract.ts'
 import { keyFor, untagged } from './keys.ts'
 import { type Affinity, cellFor, readCell } from './types.ts'

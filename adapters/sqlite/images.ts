@@ -2,7 +2,7 @@
  * Any SQLite column may hold any type, so a cell's text shows its type: `12`, `12.0`, `'twelve'`, `x'0c'`. Text that is
  * not well-formed is kept as its bytes: `t'ff'`.
  */
-import { entry } from '../../src/runtime/collections.ts'
+import { entry } from '../../src/runtime/index.ts'
 import type { ImageFormat } from '../sql/undo/stored-rows.ts'
 import type { SqliteColumn } from './types.ts'
 

@@ -1,5 +1,5 @@
 /** Values in forms that SQLite compares as Entente does, and parameters in a form that JSON can carry. */
-import type { Cell, TypeName, Value } from '../../src/values/types.ts'
+import type { Cell, TypeName, Value } from '../../src/values/index.ts'
 import type { Parameter } from '../sql/compiler/contract.ts'
 
 const isDecimal = (type: TypeName): boolean => type === 'bigint' || type === 'numeric'

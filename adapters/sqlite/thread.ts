@@ -2,7 +2,7 @@
 import { parentPort, workerData } from 'node:worker_threads'
 import Sqlite from 'better-sqlite3'
 import { LRUCache } from 'lru-cache'
-import { messageOf, must } from '../../src/runtime/errors.ts'
+import { messageOf, must } from '../../src/runtime/index.ts'
 import { preparedMax } from '../sql/bounds.ts'
 import type { RawRow } from '../sql/compiler/contract.ts'
 import type { SqlRequest, SqlResult } from '../sql/driver/connection.ts'

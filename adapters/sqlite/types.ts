@@ -2,10 +2,19 @@
  * SQLite keeps any value in any column, and a declared type only says which texts it turns into numbers, or
  * the reverse. So each cell is judged by itself, when it is read and before it is written.
  */
-import { readStored, type Stored, toBuffer } from '../../src/values/convert.ts'
-import { readText } from '../../src/values/spellings.ts'
-import { dayMs, temporalToMs } from '../../src/values/time.ts'
-import { BadValue, type Cell, isTemporal, type TypeName, type Value } from '../../src/values/types.ts'
+import {
+  BadValue,
+  type Cell,
+  dayMs,
+  isTemporal,
+  readStored,
+  readText,
+  type Stored,
+  type TypeName,
+  temporalToMs,
+  toBuffer,
+  type Value,
+} from '../../src/values/index.ts'
 import { int64, isWithin } from '../sql/codecs/numbers.ts'
 import { sqlTime } from '../sql/codecs/times.ts'
 import type { Parameter, SqlColumn } from '../sql/compiler/contract.ts'

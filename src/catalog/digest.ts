@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto'
-import { isPlainObject } from '../values/json.ts'
+import { isPlainObject } from '../values/index.ts'
 import type { FederationSpec } from './config/schema.ts'
 
 /**

@@ -1,8 +1,8 @@
 /** Compares what a part maps with the columns that its table has now. */
 
-import { unknownName } from '../runtime/errors.ts'
-import type { ColumnInfo, TableInfo } from '../source/table.ts'
-import { isNumeric, isTemporal, type Typed } from '../values/types.ts'
+import { unknownName } from '../runtime/index.ts'
+import type { ColumnInfo, TableInfo } from '../source/index.ts'
+import { isNumeric, isTemporal, type Typed } from '../values/index.ts'
 import { comparable } from './build/entities.ts'
 import type { Field, Part } from './model.ts'
 

@@ -1,5 +1,5 @@
 import { dirname, resolve } from 'node:path'
-import { EntenteError } from '../runtime/errors.ts'
+import { EntenteError } from '../runtime/index.ts'
 import { buildCatalog } from './build/catalog.ts'
 import { ConfigProblem } from './config/problem.ts'
 import { readEnvironment } from './files/environment.ts'

@@ -1,10 +1,8 @@
 /** The checked global schema. It is immutable, and its objects are compared by identity. */
 
-import type { Limits } from '../runtime/limits.ts'
-import type { Adapter } from '../source/source.ts'
-import type { TableInfo, TableName } from '../source/table.ts'
-import type { Condition, Filter, RowFilter } from '../values/filter.ts'
-import type { Cell, Typed, TypeName, Value } from '../values/types.ts'
+import type { Limits } from '../runtime/index.ts'
+import type { Adapter, TableInfo, TableName } from '../source/index.ts'
+import type { Cell, Condition, Filter, RowFilter, Typed, TypeName, Value } from '../values/index.ts'
 import type { Caller, Tx } from './config/typing.ts'
 
 export interface Catalog {

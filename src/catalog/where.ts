@@ -1,23 +1,31 @@
 /** The one reader of filters in Hasura's shape, whether they come from a request, a program or the federation file. */
-import { badInput, EntenteError, quote, unknownName } from '../runtime/errors.ts'
-import { defaultLimits, type Limits, limitExceeded } from '../runtime/limits.ts'
-import { readInput } from '../values/convert.ts'
+import {
+  badInput,
+  defaultLimits,
+  EntenteError,
+  type Limits,
+  limitExceeded,
+  quote,
+  unknownName,
+} from '../runtime/index.ts'
 import {
   always,
   and,
   type Comparison,
   type Condition,
   type Filter,
+  isPlainObject,
   junction,
   literal,
+  matcherOf,
   not,
   type Operand,
   type PatternSyntax,
   type RowFilter,
-} from '../values/filter.ts'
-import { isPlainObject } from '../values/json.ts'
-import { matcherOf } from '../values/pattern.ts'
-import type { Typed, Value } from '../values/types.ts'
+  readInput,
+  type Typed,
+  type Value,
+} from '../values/index.ts'
 import type { Entity, Field, Predicate, Related, RelatedCount, Relation } from './model.ts'
 
 export interface WhereOptions extends FilterOptions {

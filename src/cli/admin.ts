@@ -4,13 +4,12 @@
  * the command first tries to be one of them, which works from any machine.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Catalog } from '../catalog/model.ts'
-import { findOwner, isShared } from '../commit/log/open.ts'
-import type { QueryProgress } from '../executor/contract.ts'
-import { type Federation, openCatalog } from '../federation/federation.ts'
-import type { ProgressOptions } from '../graphql/contract.ts'
-import { onAbort } from '../runtime/async.ts'
-import { hasCode } from '../runtime/errors.ts'
+import type { Catalog } from '../catalog/index.ts'
+import { findOwner, isShared } from '../commit/index.ts'
+import type { QueryProgress } from '../executor/index.ts'
+import { type Federation, openCatalog } from '../federation/index.ts'
+import type { ProgressOptions } from '../graphql/index.ts'
+import { hasCode, onAbort } from '../runtime/index.ts'
 import type { AdminApi } from './contract.ts'
 import { remoteAdminApi } from './remote-admin.ts'
 

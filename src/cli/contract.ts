@@ -1,7 +1,7 @@
-import type { Resolution, UnfinishedListing } from '../commit/contract.ts'
-import type { Explanation, QueryProgress } from '../executor/contract.ts'
-import type { GraphqlRequest } from '../graphql/contract.ts'
-import type { ReplicaStatus } from '../replication/contract.ts'
+import type { Resolution, UnfinishedListing } from '../commit/index.ts'
+import type { Explanation, QueryProgress } from '../executor/index.ts'
+import type { GraphqlRequest } from '../graphql/index.ts'
+import type { ReplicaStatus } from '../replication/index.ts'
 
 /** What a command asks of the process that owns the decision log. Arguments and results are JSON. */
 export interface AdminApi {

@@ -1,8 +1,8 @@
 /** The commands' log. */
 import { destination, pino, stdTimeFunctions } from 'pino'
-import type { Engine } from '../engine/contract.ts'
-import { reportSources } from '../inspect/check/protocols.ts'
-import type { Logger } from '../runtime/logger.ts'
+import type { Engine } from '../engine/index.ts'
+import { reportSources } from '../inspect/index.ts'
+import type { Logger } from '../runtime/index.ts'
 
 export const logLevels = ['debug', 'info', 'warn', 'error', 'silent']
 

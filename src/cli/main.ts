@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { CommanderError } from 'commander'
-import { EntenteError, messageOf } from '../runtime/errors.ts'
+import { EntenteError, messageOf } from '../runtime/index.ts'
 import { print, printable } from './print.ts'
 import { createProgram } from './program.ts'
 

@@ -2,9 +2,9 @@
 
 import { fileURLToPath } from 'node:url'
 import { type Command, InvalidArgumentError } from 'commander'
-import type { Catalog } from '../catalog/model.ts'
-import { openSources } from '../engine/sources.ts'
-import type { Sources } from '../source/sources.ts'
+import type { Catalog } from '../catalog/index.ts'
+import { openSources } from '../engine/index.ts'
+import type { Sources } from '../source/index.ts'
 
 export interface FileOptions {
   readonly config?: string

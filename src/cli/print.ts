@@ -1,5 +1,5 @@
 /** What the commands print: lines, tables and GraphQL answers. */
-import { canonicalJson, ExactNumber, isPlainObject } from '../values/json.ts'
+import { canonicalJson, ExactNumber, isPlainObject } from '../values/index.ts'
 
 export function print(text: string): void {
   process.stdout.write(`${text}\n`)

@@ -1,9 +1,9 @@
 /** While a command waits for a query on Trino, it shows how far that has come, and Ctrl-C cancels it. */
 import { randomUUID } from 'node:crypto'
 import type { WriteStream } from 'node:tty'
-import type { Catalog } from '../catalog/model.ts'
-import type { GraphqlRequest } from '../graphql/contract.ts'
-import { ignore } from '../runtime/async.ts'
+import type { Catalog } from '../catalog/index.ts'
+import type { GraphqlRequest } from '../graphql/index.ts'
+import { ignore } from '../runtime/index.ts'
 import { withAdminApi } from './admin.ts'
 import type { AdminApi } from './contract.ts'
 import { printable } from './print.ts'

@@ -1,9 +1,8 @@
 /** Both ends of the route by which a command reaches the desk of a running server. */
-import type { OwnerNote } from '../commit/contract.ts'
-import { codeOf, EntenteError, type ErrorCode, messageOf } from '../runtime/errors.ts'
-import { secretMatcher } from '../server/auth.ts'
-import type { Route } from '../server/contract.ts'
-import { canonicalJson, parseJson } from '../values/json.ts'
+import type { OwnerNote } from '../commit/index.ts'
+import { codeOf, EntenteError, type ErrorCode, messageOf } from '../runtime/index.ts'
+import { type Route, secretMatcher } from '../server/index.ts'
+import { canonicalJson, parseJson } from '../values/index.ts'
 import type { AdminApi } from './contract.ts'
 
 const path = '/owner'

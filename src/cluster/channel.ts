@@ -4,8 +4,7 @@
  */
 
 import type { Socket } from 'node:net'
-import { ignore, onAbort } from '../runtime/async.ts'
-import { EntenteError } from '../runtime/errors.ts'
+import { EntenteError, ignore, onAbort } from '../runtime/index.ts'
 import { beatMs, deadBeats, silentBeats } from './bounds.ts'
 import { pack, unpack } from './wire.ts'
 

@@ -1,7 +1,7 @@
-import type { Coordinator } from '../commit/contract.ts'
-import type { CommitWindows, Concurrency, ReadGate } from '../concurrency/contract.ts'
-import type { ReplicaControl } from '../replication/contract.ts'
-import type { Transactions } from '../transaction/contract.ts'
+import type { Coordinator } from '../commit/index.ts'
+import type { CommitWindows, Concurrency, ReadGate } from '../concurrency/index.ts'
+import type { ReplicaControl } from '../replication/index.ts'
+import type { Transactions } from '../transaction/index.ts'
 import type { IncomingCall } from './channel.ts'
 
 /** What an engine needs of the federation's coordinator, be that this process or another. */

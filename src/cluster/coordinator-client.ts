@@ -1,9 +1,7 @@
 /** Shows an engine one coordinator, while the lease passes from gateway to gateway. */
-import type { CommitCounters, Resolution } from '../commit/contract.ts'
-import { noCounts } from '../concurrency/concurrency.ts'
-import { consistentRead } from '../concurrency/snapshot/consistent-read.ts'
-import { systemClock } from '../runtime/clock.ts'
-import { EntenteError } from '../runtime/errors.ts'
+import type { CommitCounters, Resolution } from '../commit/index.ts'
+import { consistentRead, noCounts } from '../concurrency/index.ts'
+import { EntenteError, systemClock } from '../runtime/index.ts'
 import type { Cluster, CoordinatorClient, CoordinatorServices } from './contract.ts'
 import { Gateway, type GatewayOptions } from './gateway.ts'
 

@@ -1,10 +1,7 @@
-import type { Catalog } from '../catalog/model.ts'
+import type { Catalog } from '../catalog/index.ts'
 import type { Lease } from '../commit/log/postgres/reader.ts'
-import { ignore } from '../runtime/async.ts'
-import { atMost, systemClock } from '../runtime/clock.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import type { Source } from '../source/source.ts'
-import type { Sources } from '../source/sources.ts'
+import { atMost, EntenteError, ignore, systemClock } from '../runtime/index.ts'
+import type { Source, Sources } from '../source/index.ts'
 import { connectMsMax } from './bounds.ts'
 
 /** Whether a new coordinator could stop a frozen one from writing, at each source that can be written. */

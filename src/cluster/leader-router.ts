@@ -5,10 +5,10 @@
  * reign is seen to be older than `#floor`, and counts as overlapped.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { CommitHold, ReadGate, ReadScope } from '../concurrency/contract.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import type { TableKey } from '../source/sources.ts'
-import { closedError } from '../transaction/runner.ts'
+import type { CommitHold, ReadGate, ReadScope } from '../concurrency/index.ts'
+import { EntenteError } from '../runtime/index.ts'
+import type { TableKey } from '../source/index.ts'
+import { closedError } from '../transaction/index.ts'
 import { coordinatorWaitMsMax, searchMs } from './bounds.ts'
 import { UnansweredCall } from './channel.ts'
 import type { LeaderLink, SendOptions } from './contract.ts'

@@ -1,12 +1,10 @@
 /** A follower's link to the coordinator. */
 
 import type { Socket } from 'node:net'
-import type { CommitHold, ReadGate, ReadScope } from '../concurrency/contract.ts'
-import type { ReplicaStates } from '../replication/replica-states.ts'
-import { ignore } from '../runtime/async.ts'
-import { entry, perObject } from '../runtime/collections.ts'
-import { must } from '../runtime/errors.ts'
-import type { TableKey } from '../source/sources.ts'
+import type { CommitHold, ReadGate, ReadScope } from '../concurrency/index.ts'
+import type { ReplicaStates } from '../replication/index.ts'
+import { entry, ignore, must, perObject } from '../runtime/index.ts'
+import type { TableKey } from '../source/index.ts'
 import { searchMs } from './bounds.ts'
 import { Channel, UnansweredCall } from './channel.ts'
 import type { LeaderLink } from './contract.ts'

@@ -2,8 +2,8 @@
  * The library's transaction through any gateway. The coordinator runs the transaction, with its locks, its time limit
  * and its retries. For each attempt it calls back to the gateway that has the body, and that sends it each call of `tx`.
  */
-import type { Tx } from '../catalog/config/typing.ts'
-import { EntenteError } from '../runtime/errors.ts'
+import type { Tx } from '../catalog/index.ts'
+import { EntenteError } from '../runtime/index.ts'
 import type { Cluster } from './contract.ts'
 
 type Body = (tx: Tx) => unknown

@@ -6,7 +6,7 @@ import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import type { AddressInfo, Socket } from 'node:net'
 import { connect, createServer } from 'node:tls'
-import { ignore } from '../runtime/async.ts'
+import { ignore } from '../runtime/index.ts'
 import { connectMsMax } from './bounds.ts'
 
 export interface GatewayEndpoint {

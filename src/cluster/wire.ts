@@ -3,9 +3,9 @@
  * for becomes an array that starts with a tag; so real arrays get one too.
  */
 
-import { EntenteError, type ErrorCode, errorCodes, messageOf } from '../runtime/errors.ts'
-import { spoil } from '../storage/rows.ts'
-import { ExactNumber, isPlainObject } from '../values/json.ts'
+import { EntenteError, type ErrorCode, errorCodes, messageOf } from '../runtime/index.ts'
+import { spoil } from '../storage/index.ts'
+import { ExactNumber, isPlainObject } from '../values/index.ts'
 
 type Tagged =
   | readonly ['list', ...unknown[]]

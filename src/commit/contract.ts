@@ -1,8 +1,5 @@
-import type { TransactionHandle } from '../concurrency/contract.ts'
-import type { Reader } from '../source/source.ts'
-import type { TableKey } from '../source/sources.ts'
-import type { TableName } from '../source/table.ts'
-import type { Image, Write, Written } from '../source/write.ts'
+import type { TransactionHandle } from '../concurrency/index.ts'
+import type { Image, Reader, TableKey, TableName, Write, Written } from '../source/index.ts'
 
 /** Owns the decision log, commits transactions atomically, and finishes what a failure left. */
 export interface Coordinator extends TransactionInspector {

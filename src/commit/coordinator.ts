@@ -1,8 +1,15 @@
 /** Puts the decision log, the protocols and recovery together. */
 
-import { ignore, together } from '../runtime/async.ts'
-import { atMost, backgroundClock, systemClock, untilDone } from '../runtime/clock.ts'
-import { EntenteError, must } from '../runtime/errors.ts'
+import {
+  atMost,
+  backgroundClock,
+  EntenteError,
+  ignore,
+  must,
+  systemClock,
+  together,
+  untilDone,
+} from '../runtime/index.ts'
 import { lockWatchMs, recoveryWaitMsMax } from './bounds.ts'
 import type { CoordinatorContext, CoordinatorOptions } from './context.ts'
 import type { CommitCounters, CoordinatorHealth, LocalCoordinator, Resolution } from './contract.ts'

@@ -7,7 +7,7 @@
  *   position  <log>.<source>.<store>.<count>            a row among the markers; the count in decimal
  */
 import { createHash } from 'node:crypto'
-import type { Identity, Marker } from '../source/recovery.ts'
+import type { Identity, Marker } from '../source/index.ts'
 import type { PlanEntry } from './log/entries.ts'
 
 const attemptPattern = /^([a-z0-9]{12})-([a-z0-9]+)-[a-z0-9]+$/

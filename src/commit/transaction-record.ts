@@ -1,7 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import type { TableKey } from '../source/sources.ts'
-import type { TableName } from '../source/table.ts'
-import type { Change } from '../source/write.ts'
+import type { Change, TableKey, TableName } from '../source/index.ts'
 import type { Receipt, SourceTable, UnfinishedState } from './contract.ts'
 import type { LogEntry, Outcome, ProgressEntry, UndoConflict, UndoneEntry } from './log/entries.ts'
 import type { DecisionLog, LogChange, LoggedAttempt } from './log/log.ts'

@@ -1,12 +1,9 @@
 /** Puts the scheduler, the commit windows and the deadlock detector together. */
 
 import { LRUCache } from 'lru-cache'
-import type { Catalog, TransactionSettings } from '../catalog/model.ts'
-import { type Clock, systemClock } from '../runtime/clock.ts'
-import { TransientMap } from '../runtime/collections.ts'
-import type { Logger } from '../runtime/logger.ts'
-import type { Branch, BranchOptions } from '../source/source.ts'
-import type { Sources } from '../source/sources.ts'
+import type { Catalog, TransactionSettings } from '../catalog/index.ts'
+import { type Clock, type Logger, systemClock, TransientMap } from '../runtime/index.ts'
+import type { Branch, BranchOptions, Sources } from '../source/index.ts'
 import { abortedMax } from './bounds.ts'
 import type { Concurrency, ConcurrencyCounters, LockActivity, Scheduler } from './contract.ts'
 import { DeadlockDetector } from './deadlock/detector.ts'

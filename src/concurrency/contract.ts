@@ -1,10 +1,7 @@
-import type { Entity, Field } from '../catalog/model.ts'
-import type { EntenteError } from '../runtime/errors.ts'
-import type { Lock } from '../source/select.ts'
-import type { Branch, BranchOptions, Reader } from '../source/source.ts'
-import type { TableKey } from '../source/sources.ts'
-import type { RowFilter } from '../values/filter.ts'
-import type { NamedRow } from '../values/types.ts'
+import type { Entity, Field } from '../catalog/index.ts'
+import type { EntenteError } from '../runtime/index.ts'
+import type { Branch, BranchOptions, Lock, Reader, TableKey } from '../source/index.ts'
+import type { NamedRow, RowFilter } from '../values/index.ts'
 
 /** One attempt at a global transaction, as the scheduler and the deadlock detector see it. */
 export interface TransactionHandle {

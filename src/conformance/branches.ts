@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import type { Branch, BranchOptions } from '../source/source.ts'
+import type { Branch, BranchOptions } from '../source/index.ts'
 import { assertWaiting, type Checks, counterRows, eventually, NotApplicable, rejectsWith, type Trial } from './trial.ts'
 
 /** A branch that has locked row 1, and may have changed it. */

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { always, equals } from '../values/filter.ts'
+import { always, equals } from '../values/index.ts'
 import { assertSelect } from './reference.ts'
 import { type Checks, rejectsWith } from './trial.ts'
 

@@ -1,7 +1,17 @@
 import assert from 'node:assert/strict'
-import type { LocalFilter } from '../source/select.ts'
-import { always, and, equals, literal, never, or, type Params, param } from '../values/filter.ts'
-import { type TypeName, typeNames } from '../values/types.ts'
+import type { LocalFilter } from '../source/index.ts'
+import {
+  always,
+  and,
+  equals,
+  literal,
+  never,
+  or,
+  type Params,
+  param,
+  type TypeName,
+  typeNames,
+} from '../values/index.ts'
 import { assertSelect } from './reference.ts'
 import { extremes, numbered, samples } from './samples.ts'
 import type { TestTable } from './table.ts'

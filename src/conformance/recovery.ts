@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
-import { hasCode } from '../runtime/errors.ts'
-import type { Source } from '../source/source.ts'
+import { hasCode } from '../runtime/index.ts'
+import type { Source } from '../source/index.ts'
 import { type Checks, counterRows, eventually, type Trial, uniqueName } from './trial.ts'
 
 async function installed(trial: Trial): Promise<Source['recovery']> {

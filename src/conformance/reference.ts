@@ -1,7 +1,6 @@
 /** What a select means, worked out row by row in the plainest way. */
 import assert from 'node:assert/strict'
-import { groupBy } from '../runtime/collections.ts'
-import { must, quote } from '../runtime/errors.ts'
+import { groupBy, must, quote } from '../runtime/index.ts'
 import {
   type Column,
   type Equalities,
@@ -10,13 +9,23 @@ import {
   type Output,
   outputType,
   type Select,
+  type Source,
   type TableRef,
-} from '../source/select.ts'
-import type { Source } from '../source/source.ts'
-import { ascending, cellComparator } from '../values/compare.ts'
-import { addDecimals } from '../values/decimal.ts'
-import { always, conditionTest, isJunction, type Params, resolve } from '../values/filter.ts'
-import { BadValue, type Cell, isGood, type Row } from '../values/types.ts'
+} from '../source/index.ts'
+import {
+  addDecimals,
+  always,
+  ascending,
+  BadValue,
+  type Cell,
+  cellComparator,
+  conditionTest,
+  isGood,
+  isJunction,
+  type Params,
+  type Row,
+  resolve,
+} from '../values/index.ts'
 import type { TestTable } from './table.ts'
 
 /** A row of each table joined so far. */

@@ -1,4 +1,4 @@
-import type { TypeName, Value } from '../values/types.ts'
+import type { TypeName, Value } from '../values/index.ts'
 
 type Samples = Readonly<Record<TypeName, readonly NonNullable<Value>[]>>
 

@@ -1,8 +1,17 @@
 import assert from 'node:assert/strict'
-import type { Column, LocalFilter, LocalLeaf, Ordering, Output, Select } from '../source/select.ts'
-import { ascending } from '../values/compare.ts'
-import { always, equals, literal, never, or, param } from '../values/filter.ts'
-import { isNumeric, type TypeName, typeNames } from '../values/types.ts'
+import type { Column, LocalFilter, LocalLeaf, Ordering, Output, Select } from '../source/index.ts'
+import {
+  always,
+  ascending,
+  equals,
+  isNumeric,
+  literal,
+  never,
+  or,
+  param,
+  type TypeName,
+  typeNames,
+} from '../values/index.ts'
 import { assertSelect } from './reference.ts'
 import { numbered, samples } from './samples.ts'
 import { type Checks, NotApplicable, type Trial } from './trial.ts'

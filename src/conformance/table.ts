@@ -1,8 +1,6 @@
-import { must } from '../runtime/errors.ts'
-import type { Column, TableRef } from '../source/select.ts'
-import type { TableInfo } from '../source/table.ts'
-import type { Assignment, Delete, Insert, RowMatch, Update } from '../source/write.ts'
-import type { Cell, Typed, Value } from '../values/types.ts'
+import { must } from '../runtime/index.ts'
+import type { Assignment, Column, Delete, Insert, RowMatch, TableInfo, TableRef, Update } from '../source/index.ts'
+import type { Cell, Typed, Value } from '../values/index.ts'
 
 /** One use of a table under test, with the rows that it was given. */
 export class TestTable {

@@ -2,12 +2,21 @@ import assert from 'node:assert/strict'
 import { randomBytes } from 'node:crypto'
 import { setMaxListeners } from 'node:events'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { EntenteError, type ErrorCode } from '../runtime/errors.ts'
-import type { Lock } from '../source/select.ts'
-import type { Adapter, Branch, BranchOptions, Capabilities, Reader, Source, SourceOptions } from '../source/source.ts'
-import type { Journal, Write, Written } from '../source/write.ts'
-import { always, equals } from '../values/filter.ts'
-import type { Row, Typed, TypeName, Value } from '../values/types.ts'
+import { EntenteError, type ErrorCode } from '../runtime/index.ts'
+import type {
+  Adapter,
+  Branch,
+  BranchOptions,
+  Capabilities,
+  Journal,
+  Lock,
+  Reader,
+  Source,
+  SourceOptions,
+  Write,
+  Written,
+} from '../source/index.ts'
+import { always, equals, type Row, type Typed, type TypeName, type Value } from '../values/index.ts'
 import { TestTable } from './table.ts'
 
 export interface TableDefinition {

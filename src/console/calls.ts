@@ -1,7 +1,7 @@
 /** The server's end of the console. */
-import type { Engine } from '../engine/contract.ts'
-import type { GraphqlService } from '../graphql/contract.ts'
-import { reportSources } from '../inspect/check/protocols.ts'
+import type { Engine } from '../engine/index.ts'
+import type { GraphqlService } from '../graphql/index.ts'
+import { reportSources } from '../inspect/index.ts'
 import type { ConsoleApi } from './contract.ts'
 import { mapOf } from './map.ts'
 

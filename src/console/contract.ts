@@ -1,11 +1,11 @@
 /** What the console's page may ask of its server. It is no public interface: both ends ship together. */
-import type { Placement } from '../catalog/model.ts'
-import type { Resolution, UnfinishedDetails, UnfinishedListing } from '../commit/contract.ts'
-import type { LockActivity } from '../concurrency/contract.ts'
-import type { Explanation } from '../executor/contract.ts'
-import type { GraphqlRequest } from '../graphql/contract.ts'
-import type { SourceReport } from '../inspect/check/protocols.ts'
-import type { ReplicaStatus } from '../replication/contract.ts'
+import type { Placement } from '../catalog/index.ts'
+import type { Resolution, UnfinishedDetails, UnfinishedListing } from '../commit/index.ts'
+import type { LockActivity } from '../concurrency/index.ts'
+import type { Explanation } from '../executor/index.ts'
+import type { GraphqlRequest } from '../graphql/index.ts'
+import type { SourceReport } from '../inspect/index.ts'
+import type { ReplicaStatus } from '../replication/index.ts'
 
 export interface ConsoleApi {
   map(): Promise<FederationMap>

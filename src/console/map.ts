@@ -1,7 +1,6 @@
 /** The catalog as plain data. It holds no URL, since one may hold a password. */
-import type { Catalog, Entity, Placement } from '../catalog/model.ts'
-import { whereText } from '../planner/plan/describe.ts'
-import { tableText } from '../planner/plan/places.ts'
+import type { Catalog, Entity, Placement } from '../catalog/index.ts'
+import { tableText, whereText } from '../planner/index.ts'
 import type { FederationMap, MappedEntity, MappedFragment } from './contract.ts'
 
 export function mapOf({ name, sources, entities }: Catalog): FederationMap {

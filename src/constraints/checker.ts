@@ -8,15 +8,21 @@
  *
  * The last two read the rows again, and so judge them as they are stored.
  */
-import type { Tx } from '../catalog/config/typing.ts'
-import type { Catalog, Entity, Field, Predicate, PredicateLeaf, Relation, Rule } from '../catalog/model.ts'
-import { entry, groupBy, perObject } from '../runtime/collections.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import { locateRows } from '../storage/locate.ts'
-import { type BoundPredicate, type RowStore, toShare } from '../storage/row-store.ts'
-import { fieldsIn, isRowLocal, keyIn, ownFields, targetFields, tuplesOf } from '../storage/rows.ts'
-import { isAlways, isCondition, leavesOf } from '../values/filter.ts'
-import type { NamedRow, Value } from '../values/types.ts'
+import type { Catalog, Entity, Field, Predicate, PredicateLeaf, Relation, Rule, Tx } from '../catalog/index.ts'
+import { EntenteError, entry, groupBy, perObject } from '../runtime/index.ts'
+import {
+  type BoundPredicate,
+  fieldsIn,
+  isRowLocal,
+  keyIn,
+  locateRows,
+  ownFields,
+  type RowStore,
+  targetFields,
+  toShare,
+  tuplesOf,
+} from '../storage/index.ts'
+import { isAlways, isCondition, leavesOf, type NamedRow, type Value } from '../values/index.ts'
 import { assertParents, childrenOf, referencesFrom, referencesTo } from './foreign-keys.ts'
 import { type CheckedRow, checkRule, rowsOf, satisfying } from './rules.ts'
 

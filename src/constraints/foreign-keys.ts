@@ -1,11 +1,19 @@
 /** Enforced relations: foreign keys across sources. As in SQL, a link with a null in it refers to nothing. */
-import type { Entity, Relation } from '../catalog/model.ts'
-import { leadsToKey, severalMatches } from '../planner/bind/cardinality.ts'
-import { groupBy, perObject } from '../runtime/collections.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import { type RowStore, toShare } from '../storage/row-store.ts'
-import { cellOf, describeKey, keyIn, ownFields, targetFields, tupleOf, tuplesOf } from '../storage/rows.ts'
-import { keyOf, type NamedRow } from '../values/types.ts'
+import type { Entity, Relation } from '../catalog/index.ts'
+import { leadsToKey, severalMatches } from '../planner/index.ts'
+import { EntenteError, groupBy, perObject } from '../runtime/index.ts'
+import {
+  cellOf,
+  describeKey,
+  keyIn,
+  ownFields,
+  type RowStore,
+  targetFields,
+  toShare,
+  tupleOf,
+  tuplesOf,
+} from '../storage/index.ts'
+import { keyOf, type NamedRow } from '../values/index.ts'
 
 const isEnforced = ({ onDelete }: Relation): boolean => onDelete !== undefined
 

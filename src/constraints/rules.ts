@@ -1,13 +1,32 @@
 /** Judges rows by one rule. Whatever it reads goes through the scheduler, so the verdict holds under races. */
-import type { Tx } from '../catalog/config/typing.ts'
-import type { Entity, Field, Predicate, PredicateLeaf, Rule } from '../catalog/model.ts'
-import { EntenteError, messageOf, quote } from '../runtime/errors.ts'
-import { type BoundPredicate, type RowStore, toShare, toUpdate } from '../storage/row-store.ts'
-import { badValue, cellOf, describeKey, isRowLocal, keyIn, plainRow, tupleOf, tuplesOf } from '../storage/rows.ts'
-import { readStored } from '../values/convert.ts'
-import { addDecimals, scaleOf } from '../values/decimal.ts'
-import { not, rowTest } from '../values/filter.ts'
-import { BadValue, type Cell, keyOf, type NamedRow, type Value } from '../values/types.ts'
+import type { Entity, Field, Predicate, PredicateLeaf, Rule, Tx } from '../catalog/index.ts'
+import { EntenteError, messageOf, quote } from '../runtime/index.ts'
+import {
+  type BoundPredicate,
+  badValue,
+  cellOf,
+  describeKey,
+  isRowLocal,
+  keyIn,
+  plainRow,
+  type RowStore,
+  toShare,
+  toUpdate,
+  tupleOf,
+  tuplesOf,
+} from '../storage/index.ts'
+import {
+  addDecimals,
+  BadValue,
+  type Cell,
+  keyOf,
+  type NamedRow,
+  not,
+  readStored,
+  rowTest,
+  scaleOf,
+  type Value,
+} from '../values/index.ts'
 
 /** A row that was inserted or updated, or is about to be. */
 export interface CheckedRow {

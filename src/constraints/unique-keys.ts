@@ -1,12 +1,23 @@
 /** Keeps a key unique across all the parts of its entity. */
-import type { Entity, Part } from '../catalog/model.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import { readPartRows } from '../storage/locate.ts'
-import { deletePartRows } from '../storage/part-update.ts'
-import { candidates, trailingParts } from '../storage/routing.ts'
-import { type RowStore, toUpdate } from '../storage/row-store.ts'
-import { covering, describeKey, keyIn, pick, type RowRevision, rowOf, targetsOf, tuplesOf } from '../storage/rows.ts'
-import type { NamedRow, Value } from '../values/types.ts'
+import type { Entity, Part } from '../catalog/index.ts'
+import { EntenteError } from '../runtime/index.ts'
+import {
+  candidates,
+  covering,
+  deletePartRows,
+  describeKey,
+  keyIn,
+  pick,
+  type RowRevision,
+  type RowStore,
+  readPartRows,
+  rowOf,
+  targetsOf,
+  toUpdate,
+  trailingParts,
+  tuplesOf,
+} from '../storage/index.ts'
+import type { NamedRow, Value } from '../values/index.ts'
 
 /** `stored`: the rows are in their targets already, because a source had to make their keys. */
 export async function assertKeysFree(

@@ -1,12 +1,23 @@
-import type { Entity, Relation } from '../catalog/model.ts'
-import { assertSoleParents, childrenOf, rankOf, referencesTo, stillReferred } from '../constraints/foreign-keys.ts'
-import type { Deletion } from '../query/mutation.ts'
-import { entry } from '../runtime/collections.ts'
-import { type LockedRow, locateBy, locateChosen } from '../storage/locate.ts'
-import { writeRevisions } from '../storage/part-writes.ts'
-import { everyRow, type RowStore, toUpdate } from '../storage/row-store.ts'
-import { keyIn, noFields, ownFields, type RevisionBatch, targetFields, tuplesOf } from '../storage/rows.ts'
-import type { NamedRow, Value } from '../values/types.ts'
+import type { Entity, Relation } from '../catalog/index.ts'
+import { assertSoleParents, childrenOf, rankOf, referencesTo, stillReferred } from '../constraints/index.ts'
+import type { Deletion } from '../query/index.ts'
+import { entry } from '../runtime/index.ts'
+import {
+  everyRow,
+  keyIn,
+  type LockedRow,
+  locateBy,
+  locateChosen,
+  noFields,
+  ownFields,
+  type RevisionBatch,
+  type RowStore,
+  targetFields,
+  toUpdate,
+  tuplesOf,
+  writeRevisions,
+} from '../storage/index.ts'
+import type { NamedRow, Value } from '../values/index.ts'
 import type { Applied } from './revise.ts'
 import { announce, type DmlContext } from './revise.ts'
 import { editRows } from './update.ts'

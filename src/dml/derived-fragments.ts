@@ -1,25 +1,32 @@
 /** Derived fragments: a row lives where its parent does, and moves when its parent moves. */
-import type { Entity, Field, Part, Relation } from '../catalog/model.ts'
-import { severalMatches } from '../planner/bind/cardinality.ts'
-import { entry } from '../runtime/collections.ts'
-import { type LockedRow, locateBy } from '../storage/locate.ts'
-import { isWritable } from '../storage/part-writes.ts'
-import { followedBy, keeps, place, placingFields, type RowToPlace } from '../storage/routing.ts'
-import { type RowStore, toShare, toUpdate } from '../storage/row-store.ts'
+import type { Entity, Field, Part, Relation } from '../catalog/index.ts'
+import { severalMatches } from '../planner/index.ts'
+import { entry } from '../runtime/index.ts'
 import {
   cellOf,
   describeKey,
+  followedBy,
+  isWritable,
+  keeps,
   keyIn,
+  type LockedRow,
+  locateBy,
   noFields,
   ownFields,
   type PartialRow,
+  place,
+  placingFields,
   type RevisionBatch,
   type RowRevision,
+  type RowStore,
+  type RowToPlace,
   targetFields,
+  toShare,
+  toUpdate,
   tupleOf,
   tuplesOf,
-} from '../storage/rows.ts'
-import { keyOf, type NamedRow, type Value } from '../values/types.ts'
+} from '../storage/index.ts'
+import { keyOf, type NamedRow, type Value } from '../values/index.ts'
 
 /** A revision that has no place yet. */
 export interface Unplaced extends Omit<RowRevision, 'targets'> {

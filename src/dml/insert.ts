@@ -1,14 +1,23 @@
 /** Inserts rows, with the related rows that are nested in them. Each level is one batch, whatever its size. */
-import type { Entity, Field, Part, Relation } from '../catalog/model.ts'
-import { checkValue, satisfying } from '../constraints/rules.ts'
-import type { InsertedRow, Insertion, NestedInsertion } from '../query/mutation.ts'
-import { groupBy, perObject } from '../runtime/collections.ts'
-import { EntenteError, must } from '../runtime/errors.ts'
-import { formsOf, isShown, keeps, testedBy } from '../storage/routing.ts'
-import type { RowStore } from '../storage/row-store.ts'
-import { cellOf, has, noFields, ownFields, type PartialRow, type RowRevision, targetFields } from '../storage/rows.ts'
-import { cast } from '../values/convert.ts'
-import { BadValue, type Cell, type NamedRow } from '../values/types.ts'
+import type { Entity, Field, Part, Relation } from '../catalog/index.ts'
+import { checkValue, satisfying } from '../constraints/index.ts'
+import type { InsertedRow, Insertion, NestedInsertion } from '../query/index.ts'
+import { EntenteError, groupBy, must, perObject } from '../runtime/index.ts'
+import {
+  cellOf,
+  formsOf,
+  has,
+  isShown,
+  keeps,
+  noFields,
+  ownFields,
+  type PartialRow,
+  type RowRevision,
+  type RowStore,
+  targetFields,
+  testedBy,
+} from '../storage/index.ts'
+import { BadValue, type Cell, cast, type NamedRow } from '../values/index.ts'
 import { placeAll } from './derived-fragments.ts'
 import type { Applied } from './revise.ts'
 import { type DmlContext, revise } from './revise.ts'

@@ -1,13 +1,24 @@
 /** Makes one copy hold the rows that another holds. */
-import type { Entity, Field, Part, Placement } from '../catalog/model.ts'
-import { perObject } from '../runtime/collections.ts'
-import { must } from '../runtime/errors.ts'
-import { assemble, compareCopies, type LockedRow, readPartRows } from '../storage/locate.ts'
-import { isComputed, writeRevisions } from '../storage/part-writes.ts'
-import { candidates } from '../storage/routing.ts'
-import { type RowStore, toShare, toUpdate } from '../storage/row-store.ts'
-import { badValue, cellOf, keyIn, noFields, type RowRevision } from '../storage/rows.ts'
-import { BadValue, type Cell, type NamedRow, type Value } from '../values/types.ts'
+import type { Entity, Field, Part, Placement } from '../catalog/index.ts'
+import { must, perObject } from '../runtime/index.ts'
+import {
+  assemble,
+  badValue,
+  candidates,
+  cellOf,
+  compareCopies,
+  isComputed,
+  keyIn,
+  type LockedRow,
+  noFields,
+  type RowRevision,
+  type RowStore,
+  readPartRows,
+  toShare,
+  toUpdate,
+  writeRevisions,
+} from '../storage/index.ts'
+import { BadValue, type Cell, type NamedRow, type Value } from '../values/index.ts'
 import { placeAll, type Unplaced } from './derived-fragments.ts'
 
 /** By key. A key that is absent has no row. */

@@ -1,17 +1,24 @@
 /** The one way by which rows change: tell the scheduler, check, store, and note what must still be judged. */
-import type { Entity, Field } from '../catalog/model.ts'
-import type { RowChange } from '../concurrency/contract.ts'
-import type { ConstraintChecker, WriteEvent } from '../constraints/checker.ts'
-import { checkValue } from '../constraints/rules.ts'
-import { assertKeysFree } from '../constraints/unique-keys.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import { locateRows } from '../storage/locate.ts'
-import { writeRevisions } from '../storage/part-writes.ts'
-import { isShown, noFragment } from '../storage/routing.ts'
-import { type BoundPredicate, type RowStore, toUpdate } from '../storage/row-store.ts'
-import { cellOf, has, isRowLocal, type RevisionBatch, type RowRevision, targetsOf } from '../storage/rows.ts'
-import type { Params } from '../values/filter.ts'
-import type { NamedRow } from '../values/types.ts'
+import type { Entity, Field } from '../catalog/index.ts'
+import type { RowChange } from '../concurrency/index.ts'
+import { assertKeysFree, type ConstraintChecker, checkValue, type WriteEvent } from '../constraints/index.ts'
+import { EntenteError } from '../runtime/index.ts'
+import {
+  type BoundPredicate,
+  cellOf,
+  has,
+  isRowLocal,
+  isShown,
+  locateRows,
+  noFragment,
+  type RevisionBatch,
+  type RowRevision,
+  type RowStore,
+  targetsOf,
+  toUpdate,
+  writeRevisions,
+} from '../storage/index.ts'
+import type { NamedRow, Params } from '../values/index.ts'
 import { followersOf } from './derived-fragments.ts'
 
 /** Whether the caller wants the rows, which may cost a read. With `key`, they need hold no other fields. */

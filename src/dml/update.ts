@@ -1,21 +1,28 @@
 /** Updates rows: by reading and locking them first or, where nothing needs their old values, in one statement. */
-import type { Catalog, Entity, Field } from '../catalog/model.ts'
-import { isWatched } from '../constraints/checker.ts'
-import { checkValue, incremented } from '../constraints/rules.ts'
-import type { Modification } from '../query/mutation.ts'
-import { perObject } from '../runtime/collections.ts'
-import { must } from '../runtime/errors.ts'
-import type { Assignment, RowMatch } from '../source/write.ts'
-import { ambiguous, type LockedRow, locate, locateChosen } from '../storage/locate.ts'
-import type { FieldSlot, PartTable } from '../storage/part-table.ts'
-import { assertWritable } from '../storage/part-writes.ts'
-import { candidates, pathTo, placingFields } from '../storage/routing.ts'
-import { type BoundPredicate, toUpdate } from '../storage/row-store.ts'
-import { cellOf, fieldsIn, pinnedKey, rowOf } from '../storage/rows.ts'
-import { cast } from '../values/convert.ts'
-import { divideExactly } from '../values/decimal.ts'
-import { isAlways } from '../values/filter.ts'
-import { BadValue, keyOf, type NamedRow, type Value } from '../values/types.ts'
+import type { Catalog, Entity, Field } from '../catalog/index.ts'
+import { checkValue, incremented, isWatched } from '../constraints/index.ts'
+import type { Modification } from '../query/index.ts'
+import { must, perObject } from '../runtime/index.ts'
+import type { Assignment, RowMatch } from '../source/index.ts'
+import {
+  ambiguous,
+  assertWritable,
+  type BoundPredicate,
+  candidates,
+  cellOf,
+  type FieldSlot,
+  fieldsIn,
+  type LockedRow,
+  locate,
+  locateChosen,
+  type PartTable,
+  pathTo,
+  pinnedKey,
+  placingFields,
+  rowOf,
+  toUpdate,
+} from '../storage/index.ts'
+import { BadValue, cast, divideExactly, isAlways, keyOf, type NamedRow, type Value } from '../values/index.ts'
 import { placeAll } from './derived-fragments.ts'
 import type { Applied, Returning } from './revise.ts'
 import { type DmlContext, notFoundAgain, revise } from './revise.ts'

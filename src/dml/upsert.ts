@@ -1,12 +1,21 @@
 /** `on_conflict`, with PostgreSQL's meaning. */
-import type { Entity, Field } from '../catalog/model.ts'
-import { checkValue, satisfying } from '../constraints/rules.ts'
-import type { OnConflict } from '../query/mutation.ts'
-import { EntenteError, must } from '../runtime/errors.ts'
-import { type LockedRow, locateBy } from '../storage/locate.ts'
-import { toUpdate } from '../storage/row-store.ts'
-import { cellOf, describeKey, has, keyIn, type PartialRow, tupleOf, tuplesOf } from '../storage/rows.ts'
-import { keyOf, type NamedRow, type Value } from '../values/types.ts'
+import type { Entity, Field } from '../catalog/index.ts'
+import { checkValue, satisfying } from '../constraints/index.ts'
+import type { OnConflict } from '../query/index.ts'
+import { EntenteError, must } from '../runtime/index.ts'
+import {
+  cellOf,
+  describeKey,
+  has,
+  keyIn,
+  type LockedRow,
+  locateBy,
+  type PartialRow,
+  toUpdate,
+  tupleOf,
+  tuplesOf,
+} from '../storage/index.ts'
+import { keyOf, type NamedRow, type Value } from '../values/index.ts'
 import type { DmlContext } from './revise.ts'
 import { editRows } from './update.ts'
 

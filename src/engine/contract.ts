@@ -1,11 +1,11 @@
-import type { Catalog } from '../catalog/model.ts'
-import type { CoordinatorClient } from '../cluster/contract.ts'
-import type { Answer, OnProgress, PreparedQuery, Queries } from '../executor/contract.ts'
-import type { Meters } from '../observe/telemetry.ts'
-import type { Query } from '../query/query.ts'
-import type { Logger } from '../runtime/logger.ts'
-import type { Sources } from '../source/sources.ts'
-import type { Params } from '../values/filter.ts'
+import type { Catalog } from '../catalog/index.ts'
+import type { CoordinatorClient } from '../cluster/index.ts'
+import type { Answer, OnProgress, PreparedQuery, Queries } from '../executor/index.ts'
+import type { Meters } from '../observe/index.ts'
+import type { Query } from '../query/index.ts'
+import type { Logger } from '../runtime/index.ts'
+import type { Sources } from '../source/index.ts'
+import type { Params } from '../values/index.ts'
 
 /** An open federation, as the ways in see it. */
 export interface Engine extends CoordinatorClient {

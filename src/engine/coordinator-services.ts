@@ -1,17 +1,14 @@
 /** Puts together what a process has only while it owns the decision log. */
-import type { Catalog } from '../catalog/model.ts'
-import type { CoordinatorServices } from '../cluster/contract.ts'
-import { openCoordinator } from '../commit/coordinator.ts'
-import type { DecisionLog } from '../commit/log/log.ts'
-import { ownerOfBranch } from '../commit/names.ts'
-import { createConcurrency } from '../concurrency/concurrency.ts'
-import type { Queries } from '../executor/contract.ts'
-import { ReplicaManager } from '../replication/replica-manager.ts'
-import type { ReplicaStates } from '../replication/replica-states.ts'
-import type { Logger } from '../runtime/logger.ts'
-import type { Sources } from '../source/sources.ts'
-import { PartTables } from '../storage/part-table.ts'
-import { TransactionRunner } from '../transaction/runner.ts'
+import type { Catalog } from '../catalog/index.ts'
+import type { CoordinatorServices } from '../cluster/index.ts'
+import { type DecisionLog, openCoordinator, ownerOfBranch } from '../commit/index.ts'
+import { createConcurrency } from '../concurrency/index.ts'
+import type { Queries } from '../executor/index.ts'
+import { ReplicaManager, type ReplicaStates } from '../replication/index.ts'
+import type { Logger } from '../runtime/index.ts'
+import type { Sources } from '../source/index.ts'
+import { PartTables } from '../storage/index.ts'
+import { TransactionRunner } from '../transaction/index.ts'
 
 /** These outlive a reign. */
 export interface SharedServices {

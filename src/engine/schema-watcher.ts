@@ -3,15 +3,10 @@
  * Queries rely on it. Transactions do not wait for it: each checks the descriptions that it uses.
  */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { driftOf } from '../catalog/drift.ts'
-import { type Catalog, type Part, partsBehind } from '../catalog/model.ts'
-import { tableText } from '../planner/plan/places.ts'
-import { ignore } from '../runtime/async.ts'
-import { groupBy } from '../runtime/collections.ts'
-import { hasCode, messageOf } from '../runtime/errors.ts'
-import type { Logger } from '../runtime/logger.ts'
-import type { Sources } from '../source/sources.ts'
-import type { TableInfo } from '../source/table.ts'
+import { type Catalog, driftOf, type Part, partsBehind } from '../catalog/index.ts'
+import { tableText } from '../planner/index.ts'
+import { groupBy, hasCode, ignore, type Logger, messageOf } from '../runtime/index.ts'
+import type { Sources, TableInfo } from '../source/index.ts'
 import type { SchemaProblem } from './contract.ts'
 
 /** Between two rounds at one source. */

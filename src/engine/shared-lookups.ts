@@ -4,15 +4,17 @@
  *
  * Nobody suffers for another's keys: if the shared statement fails, overflows or takes long, each run is sent alone.
  */
-import { isTraced } from '../observe/telemetry.ts'
-import { onAbort, returnController, takeController } from '../runtime/async.ts'
-import { entry, perObject } from '../runtime/collections.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import { type KeyLookup, type LookupRequest, lookupOf } from '../source/lookup.ts'
-import type { Statement } from '../source/select.ts'
-import type { Reader, Source } from '../source/source.ts'
-import type { Params } from '../values/filter.ts'
-import type { Row } from '../values/types.ts'
+import { isTraced } from '../observe/index.ts'
+import { EntenteError, entry, onAbort, perObject, returnController, takeController } from '../runtime/index.ts'
+import {
+  type KeyLookup,
+  type LookupRequest,
+  lookupOf,
+  type Reader,
+  type Source,
+  type Statement,
+} from '../source/index.ts'
+import type { Params, Row } from '../values/index.ts'
 
 /** A heavier run gains little by sharing. */
 const runWeightMax = 64

@@ -1,10 +1,8 @@
 /** Opens each source with its engine's adapter. A driver is loaded only if a source needs it. */
-import { type Catalog, partsBehind, type SourceSettings } from '../catalog/model.ts'
-import { observedSource } from '../observe/source-calls.ts'
-import type { Observers } from '../observe/telemetry.ts'
-import { EntenteError, unknownName } from '../runtime/errors.ts'
-import type { Adapter, Source } from '../source/source.ts'
-import { Sources } from '../source/sources.ts'
+import { type Catalog, partsBehind, type SourceSettings } from '../catalog/index.ts'
+import { type Observers, observedSource } from '../observe/index.ts'
+import { EntenteError, unknownName } from '../runtime/index.ts'
+import { type Adapter, type Source, Sources } from '../source/index.ts'
 import { sharingLookups } from './shared-lookups.ts'
 
 const postgres = async (): Promise<Adapter> => (await import('../../adapters/postgres/index.ts')).postgres

@@ -3,17 +3,29 @@
  * out.
  */
 
-import { partsOf } from '../catalog/model.ts'
-import { PlacedValue, placeOf } from '../planner/plan/places.ts'
-import type { Attr } from '../planner/plan/plan.ts'
-import type { AnswerShape, Block, ValueOrigin, ValueShape } from '../planner/plan/shape.ts'
-import { innerOf, outerOf } from '../planner/plan/tree.ts'
-import { EntenteError, must, quote } from '../runtime/errors.ts'
-import { type Limits, limitExceeded } from '../runtime/limits.ts'
-import { type Domain, present } from '../values/convert.ts'
-import { padToScale } from '../values/decimal.ts'
-import type { Params } from '../values/filter.ts'
-import { BadValue, type Cell, type Row, type Value } from '../values/types.ts'
+import { partsOf } from '../catalog/index.ts'
+import {
+  type AnswerShape,
+  type Attr,
+  type Block,
+  innerOf,
+  outerOf,
+  PlacedValue,
+  placeOf,
+  type ValueOrigin,
+  type ValueShape,
+} from '../planner/index.ts'
+import { EntenteError, type Limits, limitExceeded, must, quote } from '../runtime/index.ts'
+import {
+  BadValue,
+  type Cell,
+  type Domain,
+  type Params,
+  padToScale,
+  present,
+  type Row,
+  type Value,
+} from '../values/index.ts'
 import { errorsMax } from './bounds.ts'
 import type { Answer } from './contract.ts'
 import { type Execution, MemoryAccount } from './execution.ts'

@@ -1,11 +1,8 @@
-import type { Entity, Field, Placement, PlainRow } from '../catalog/model.ts'
-import type { Query, RowSet } from '../query/query.ts'
-import type { EntenteError } from '../runtime/errors.ts'
-import type { Lock } from '../source/select.ts'
-import type { Reader } from '../source/source.ts'
-import type { TableKey } from '../source/sources.ts'
-import type { Params, RowFilter } from '../values/filter.ts'
-import type { NamedRow, Row } from '../values/types.ts'
+import type { Entity, Field, Placement, PlainRow } from '../catalog/index.ts'
+import type { Query, RowSet } from '../query/index.ts'
+import type { EntenteError } from '../runtime/index.ts'
+import type { Lock, Reader, TableKey } from '../source/index.ts'
+import type { NamedRow, Params, Row, RowFilter } from '../values/index.ts'
 
 /** Plans and runs queries. Preparing does no I/O. Equal queries share their plans, and one object finds them fastest. */
 export interface Queries {

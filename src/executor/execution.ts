@@ -1,7 +1,6 @@
 /** The state of one execution of a plan, and the memory that it may use. */
-import { EntenteError } from '../runtime/errors.ts'
-import { type Limits, limitExceeded } from '../runtime/limits.ts'
-import type { Row } from '../values/types.ts'
+import { EntenteError, type Limits, limitExceeded } from '../runtime/index.ts'
+import type { Row } from '../values/index.ts'
 import type { RunContext } from './contract.ts'
 
 /** Roughly what V8 spends, with the row's place in a list or a hash table. */

@@ -1,9 +1,6 @@
 /** Makes operators that measure themselves, for one run, and tells what they did as a tree of steps. */
-import { describeNode, pairsText } from '../planner/plan/describe.ts'
-import type { Plan } from '../planner/plan/plan.ts'
-import { selectOf } from '../planner/plan/scan.ts'
-import type { Block, QueryPlan } from '../planner/plan/shape.ts'
-import { counted } from '../runtime/errors.ts'
+import { type Block, describeNode, type Plan, pairsText, type QueryPlan, selectOf } from '../planner/index.ts'
+import { counted } from '../runtime/index.ts'
 import type { Explanation, PlanStep } from './contract.ts'
 import { type OperatorDeps, operatorOf } from './operators/build.ts'
 import type { Operator, OperatorBuilder, OperatorObserver } from './operators/operator.ts'

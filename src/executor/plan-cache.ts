@@ -2,12 +2,11 @@
  * The plans of one query. Planning asks questions of the parameters ("can this fragment hold that key?"), and a plan
  * serves every run that gives the same answers, until the descriptions or statistics behind it change.
  */
-import type { Catalog, Part } from '../catalog/model.ts'
-import type { Planning } from '../planner/planning.ts'
-import { unlessAborted } from '../runtime/async.ts'
-import { EntenteError, messageOf } from '../runtime/errors.ts'
-import type { Lock } from '../source/select.ts'
-import type { Params } from '../values/filter.ts'
+import type { Catalog, Part } from '../catalog/index.ts'
+import type { Planning } from '../planner/index.ts'
+import { EntenteError, messageOf, unlessAborted } from '../runtime/index.ts'
+import type { Lock } from '../source/index.ts'
+import type { Params } from '../values/index.ts'
 import { variantsMax } from './bounds.ts'
 import type { RunContext } from './contract.ts'
 import { Execution, Misordered } from './execution.ts'

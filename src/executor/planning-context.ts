@@ -1,12 +1,9 @@
 /** One try at planning: it answers the planner from what is known now, and notes what the plan has come to rest on. */
-import type { Catalog, Part, Placement, ReplicasPlacement } from '../catalog/model.ts'
-import type { PassName, Planning } from '../planner/planning.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import type { Lock } from '../source/select.ts'
-import type { Source } from '../source/source.ts'
-import type { Sources } from '../source/sources.ts'
-import type { TableInfo, TableStatistics } from '../source/table.ts'
-import type { Params } from '../values/filter.ts'
+import type { Catalog, Part, Placement, ReplicasPlacement } from '../catalog/index.ts'
+import type { PassName, Planning } from '../planner/index.ts'
+import { EntenteError } from '../runtime/index.ts'
+import type { Lock, Source, Sources, TableInfo, TableStatistics } from '../source/index.ts'
+import type { Params } from '../values/index.ts'
 import type { RunContext } from './contract.ts'
 import type { StatisticsCache } from './statistics.ts'
 

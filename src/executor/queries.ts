@@ -2,21 +2,21 @@
 
 import { PassThrough } from 'node:stream'
 import { LRUCache } from 'lru-cache'
-import type { Catalog, Field, PlainRow } from '../catalog/model.ts'
-import { CostModel, type Knowledge } from '../planner/cost/cost-model.ts'
-import type { Block, QueryPlan } from '../planner/plan/shape.ts'
-import { nodesOf } from '../planner/plan/tree.ts'
-import { planQuery, planRows } from '../planner/planner.ts'
-import { passNames } from '../planner/planning.ts'
-import type { Query, RowSet } from '../query/query.ts'
-import { entry } from '../runtime/collections.ts'
-import { EntenteError, unknownName } from '../runtime/errors.ts'
-import type { Limits } from '../runtime/limits.ts'
-import type { Logger } from '../runtime/logger.ts'
-import { type Lock, tablesOf } from '../source/select.ts'
-import { keyRead, type Sources, type TableKey } from '../source/sources.ts'
-import type { Params } from '../values/filter.ts'
-import type { Row } from '../values/types.ts'
+import type { Catalog, Field, PlainRow } from '../catalog/index.ts'
+import {
+  type Block,
+  CostModel,
+  type Knowledge,
+  nodesOf,
+  passNames,
+  planQuery,
+  planRows,
+  type QueryPlan,
+} from '../planner/index.ts'
+import type { Query, RowSet } from '../query/index.ts'
+import { EntenteError, entry, type Limits, type Logger, unknownName } from '../runtime/index.ts'
+import { keyRead, type Lock, type Sources, type TableKey, tablesOf } from '../source/index.ts'
+import type { Params, Row } from '../values/index.ts'
 import {
   type AnswerWriter,
   type BlockRows,

@@ -1,9 +1,7 @@
 /** The sources' statistics of the tables that plans have asked about, refreshed in the background while in use. */
 
-import { messageOf } from '../runtime/errors.ts'
-import type { Logger } from '../runtime/logger.ts'
-import type { Sources } from '../source/sources.ts'
-import type { TableInfo, TableStatistics } from '../source/table.ts'
+import { type Logger, messageOf } from '../runtime/index.ts'
+import type { Sources, TableInfo, TableStatistics } from '../source/index.ts'
 import { recheckMs, statisticsAgeMsMax, statisticsWaitMs } from './bounds.ts'
 
 /** Plans are made again when a table has grown or shrunk by this factor. */

@@ -1,20 +1,28 @@
 /** The library's way in. */
 
-import type { AnySchema, Find, SchemaOf, TransactionOptions, Tx } from '../catalog/config/typing.ts'
-import { loadCatalog } from '../catalog/load.ts'
-import type { Catalog, PlainRow } from '../catalog/model.ts'
-import { routedTransaction, type Transact } from '../cluster/transaction.ts'
-import type { Engine } from '../engine/contract.ts'
-import { type EngineOptions, openEngine } from '../engine/engine.ts'
-import { find } from '../engine/query-runner.ts'
-import type { GraphqlResponse, GraphqlService, RequestContext } from '../graphql/contract.ts'
-import { createGraphqlService } from '../graphql/service.ts'
-import { observeCall } from '../observe/telemetry.ts'
-import { readOptions } from '../query/scope.ts'
-import { badInput, quote } from '../runtime/errors.ts'
-import type { Handler, HandlerOptions } from '../server/contract.ts'
-import { createHandler } from '../server/handler.ts'
-import { readLockClaims } from '../transaction/library.ts'
+import {
+  type AnySchema,
+  type Catalog,
+  type Find,
+  loadCatalog,
+  type PlainRow,
+  type SchemaOf,
+  type TransactionOptions,
+  type Tx,
+} from '../catalog/index.ts'
+import { routedTransaction, type Transact } from '../cluster/index.ts'
+import { type Engine, type EngineOptions, find, openEngine } from '../engine/index.ts'
+import {
+  createGraphqlService,
+  type GraphqlResponse,
+  type GraphqlService,
+  type RequestContext,
+} from '../graphql/index.ts'
+import { observeCall } from '../observe/index.ts'
+import { readOptions } from '../query/index.ts'
+import { badInput, quote } from '../runtime/index.ts'
+import { createHandler, type Handler, type HandlerOptions } from '../server/index.ts'
+import { readLockClaims } from '../transaction/index.ts'
 import { forwarding } from './forwarding.ts'
 
 type Options = EngineOptions & HandlerOptions

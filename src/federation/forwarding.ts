@@ -1,13 +1,12 @@
 /** Sends a follower's mutations to the coordinator. The follower has found out who the caller is, and vouches for it. */
-import type { Cluster } from '../cluster/contract.ts'
-import { lostOutcome } from '../cluster/transaction.ts'
+import { type Cluster, lostOutcome } from '../cluster/index.ts'
 import type {
   GraphqlOutcome,
   GraphqlRequest,
   GraphqlService,
   RequestContext,
   ServiceOptions,
-} from '../graphql/contract.ts'
+} from '../graphql/index.ts'
 
 export function forwarding(cluster: Cluster, service: () => GraphqlService): ServiceOptions['forward'] {
   const send = cluster.atCoordinator('mutation', ({ signal }, request: GraphqlRequest, context: RequestContext) =>

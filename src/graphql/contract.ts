@@ -1,7 +1,7 @@
-import type { Caller } from '../catalog/config/typing.ts'
-import type { Explanation, OnProgress, PreparedQuery } from '../executor/contract.ts'
-import type { Query } from '../query/query.ts'
-import type { ErrorCode } from '../runtime/errors.ts'
+import type { Caller } from '../catalog/index.ts'
+import type { Explanation, OnProgress, PreparedQuery } from '../executor/index.ts'
+import type { Query } from '../query/index.ts'
+import type { ErrorCode } from '../runtime/index.ts'
 
 /** The federation's GraphQL surface, apart from any transport. */
 export interface GraphqlService {

@@ -18,11 +18,9 @@ import {
   type ValueNode,
   validate,
 } from 'graphql'
-import { operators } from '../catalog/where.ts'
-import { tooManyConditions } from '../query/scope.ts'
-import { perObject, sum } from '../runtime/collections.ts'
-import { EntenteError, unknownName } from '../runtime/errors.ts'
-import { type Limits, limitExceeded } from '../runtime/limits.ts'
+import { operators } from '../catalog/index.ts'
+import { tooManyConditions } from '../query/index.ts'
+import { EntenteError, type Limits, limitExceeded, perObject, sum, unknownName } from '../runtime/index.ts'
 import { InvalidRequest } from './errors.ts'
 import { collectFields, type FragmentDefinitions, type MergedFields, type SelectionOwner } from './operation.ts'
 import { scanGraphql } from './scan.ts'

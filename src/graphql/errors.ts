@@ -1,8 +1,8 @@
 /** From whatever was thrown to the entries of a response's `errors`. */
 import { GraphQLError } from 'graphql'
-import type { Answer } from '../executor/contract.ts'
-import type { Role } from '../query/access.ts'
-import { EntenteError, errorCodes } from '../runtime/errors.ts'
+import type { Answer } from '../executor/index.ts'
+import type { Role } from '../query/index.ts'
+import { EntenteError, errorCodes } from '../runtime/index.ts'
 import type { ResponseError } from './contract.ts'
 
 type Path = readonly (string | number)[]

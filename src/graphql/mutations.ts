@@ -2,28 +2,31 @@
 
 import { createHash } from 'node:crypto'
 import { type ASTNode, BREAK, type FieldNode, visit } from 'graphql'
-import type { Caller } from '../catalog/config/typing.ts'
-import type { Catalog, Entity } from '../catalog/model.ts'
-import type { KeyedRequest } from '../commit/contract.ts'
-import type { Applied } from '../dml/revise.ts'
-import type { Engine } from '../engine/contract.ts'
-import { claimsNamed, mayUse, type Role } from '../query/access.ts'
-import { visibleRows } from '../query/arguments.ts'
-import type { Mutation } from '../query/mutation.ts'
-import type { Query, Selection } from '../query/query.ts'
-import { type Binder, type PlainObject, RequestScope, readList } from '../query/scope.ts'
+import type { Caller, Catalog, Entity } from '../catalog/index.ts'
+import type { KeyedRequest } from '../commit/index.ts'
+import type { Applied } from '../dml/index.ts'
+import type { Engine } from '../engine/index.ts'
 import {
+  type Binder,
+  claimsNamed,
+  type Mutation,
+  mayUse,
+  type PlainObject,
+  type Query,
+  RequestScope,
+  type Role,
   readDeletion,
   readInsertion,
   readKeyedDeletion,
   readKeyedModification,
+  readList,
   readModification,
-} from '../query/writes.ts'
-import { badInput, counted, EntenteError, hasCode } from '../runtime/errors.ts'
-import type { Transaction } from '../transaction/contract.ts'
-import { addReach } from '../transaction/runner.ts'
-import { isAlways, type Params } from '../values/filter.ts'
-import { canonicalJson } from '../values/json.ts'
+  type Selection,
+  visibleRows,
+} from '../query/index.ts'
+import { badInput, counted, EntenteError, hasCode } from '../runtime/index.ts'
+import { addReach, type Transaction } from '../transaction/index.ts'
+import { canonicalJson, isAlways, type Params } from '../values/index.ts'
 import type { GraphqlRequest, RequestContext, ResponseError } from './contract.ts'
 import { FieldFailure, isCoded, responseText, valueErrors } from './errors.ts'
 import { type ChosenField, chooseFields, type FragmentDefinitions, type Operation } from './operation.ts'

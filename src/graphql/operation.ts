@@ -13,9 +13,8 @@ import {
   type SelectionSetNode,
   typeFromAST,
 } from 'graphql'
-import type { Role } from '../query/access.ts'
-import type { PlainObject } from '../query/scope.ts'
-import { badInput, EntenteError, must, quote } from '../runtime/errors.ts'
+import type { PlainObject, Role } from '../query/index.ts'
+import { badInput, EntenteError, must, quote } from '../runtime/index.ts'
 import type { RoleSchema } from './schema/schemas.ts'
 import { type FieldMeaning, meaningOf } from './schema/types.ts'
 import { readArguments, readLiteral, type VariableDefinition, type VariableValues } from './values.ts'

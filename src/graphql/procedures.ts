@@ -1,11 +1,8 @@
-import type { Caller } from '../catalog/config/typing.ts'
-import type { Field, Procedure } from '../catalog/model.ts'
-import type { PlainObject } from '../query/scope.ts'
-import { badInput, EntenteError, messageOf, quote } from '../runtime/errors.ts'
-import type { Transaction } from '../transaction/contract.ts'
-import { present, readInput } from '../values/convert.ts'
-import { scaleOf } from '../values/decimal.ts'
-import type { Value } from '../values/types.ts'
+import type { Caller, Field, Procedure } from '../catalog/index.ts'
+import type { PlainObject } from '../query/index.ts'
+import { badInput, EntenteError, messageOf, quote } from '../runtime/index.ts'
+import type { Transaction } from '../transaction/index.ts'
+import { present, readInput, scaleOf, type Value } from '../values/index.ts'
 import { isCoded } from './errors.ts'
 
 /** Checks the arguments now. The call gives the procedure's result as JSON text. */

@@ -2,9 +2,8 @@
  * A look at a request's text before any parser sees it. It builds nothing, so input that would overflow a parser's
  * stack or fill the memory is refused in one quick pass. GraphQL and JSON agree on all that matters here.
  */
-import { tooManyValues, valuesMax } from '../query/scope.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import { type Limits, limitExceeded } from '../runtime/limits.ts'
+import { tooManyValues, valuesMax } from '../query/index.ts'
+import { EntenteError, type Limits, limitExceeded } from '../runtime/index.ts'
 
 const [quotation, backslash, hash, dollar, colon, comma, newline, carriageReturn] = Buffer.from('"\\#$:,\n\r')
 const [openBrace, closeBrace, openBracket, closeBracket, openParen, closeParen] = Buffer.from('{}[]()')

@@ -1,12 +1,20 @@
 /** From the fields of a request to the selections of a query. */
-import { readKeyedRow, readRowSet, visibleRows } from '../query/arguments.ts'
-import { readGrouping } from '../query/groups.ts'
-import { countOf, measureOf } from '../query/measures.ts'
-import { hopOver, termName } from '../query/order.ts'
-import type { FieldTerm, Hop, Selection } from '../query/query.ts'
-import type { RequestScope } from '../query/scope.ts'
-import { readFields } from '../query/scope.ts'
-import { EntenteError } from '../runtime/errors.ts'
+import {
+  countOf,
+  type FieldTerm,
+  type Hop,
+  hopOver,
+  measureOf,
+  type RequestScope,
+  readFields,
+  readGrouping,
+  readKeyedRow,
+  readRowSet,
+  type Selection,
+  termName,
+  visibleRows,
+} from '../query/index.ts'
+import { EntenteError } from '../runtime/index.ts'
 import type { ChosenField } from './operation.ts'
 
 /** Within a group: the relations that led here from its `key`, and the grouping so far. */

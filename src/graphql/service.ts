@@ -6,16 +6,13 @@
 import type { Span } from '@opentelemetry/api'
 import { printSchema } from 'graphql'
 import { LRUCache } from 'lru-cache'
-import type { Caller } from '../catalog/config/typing.ts'
-import type { Catalog } from '../catalog/model.ts'
-import type { Engine } from '../engine/contract.ts'
-import type { Explanation } from '../executor/contract.ts'
-import { OverBudget } from '../executor/execution.ts'
-import { inSpan, logFailure, reportRequest } from '../observe/telemetry.ts'
-import { admin, type Role } from '../query/access.ts'
-import { badInput, EntenteError, must, quote, unknownName } from '../runtime/errors.ts'
-import type { Limits } from '../runtime/limits.ts'
-import { isPlainObject, parseJson } from '../values/json.ts'
+import type { Caller, Catalog } from '../catalog/index.ts'
+import type { Engine } from '../engine/index.ts'
+import { type Explanation, OverBudget } from '../executor/index.ts'
+import { inSpan, logFailure, reportRequest } from '../observe/index.ts'
+import { admin, type Role } from '../query/index.ts'
+import { badInput, EntenteError, type Limits, must, quote, unknownName } from '../runtime/index.ts'
+import { isPlainObject, parseJson } from '../values/index.ts'
 import type {
   GraphqlOutcome,
   GraphqlRequest,

@@ -16,12 +16,18 @@ import {
   Kind,
   type ValueNode,
 } from 'graphql'
-import { Variable } from '../query/scope.ts'
-import { perObject } from '../runtime/collections.ts'
-import { badInput, type EntenteError, messageOf, quote, unknownName } from '../runtime/errors.ts'
-import { type Limits, limitExceeded } from '../runtime/limits.ts'
-import { ExactNumber, fitsDouble, isPlainObject } from '../values/json.ts'
-import type { TypeName } from '../values/types.ts'
+import { Variable } from '../query/index.ts'
+import {
+  badInput,
+  type EntenteError,
+  type Limits,
+  limitExceeded,
+  messageOf,
+  perObject,
+  quote,
+  unknownName,
+} from '../runtime/index.ts'
+import { ExactNumber, fitsDouble, isPlainObject, type TypeName } from '../values/index.ts'
 
 /** It lets any input pass: the readers of arguments check it, and can say which field it was meant for. */
 const scalar = (name: string, description: string): GraphQLScalarType =>

@@ -1,13 +1,16 @@
 /** Measures and traces the calls to one source, and logs when it stops and starts answering. */
 import type { Attributes, Span } from '@opentelemetry/api'
-import { codeOf, hasCode, messageOf } from '../runtime/errors.ts'
-import type { Logger } from '../runtime/logger.ts'
-import { type Statement, tablesOf } from '../source/select.ts'
-import type { Branch, Reader, Source } from '../source/source.ts'
-import type { TableName } from '../source/table.ts'
-import type { Write } from '../source/write.ts'
-import type { Params } from '../values/filter.ts'
-import type { Row } from '../values/types.ts'
+import { codeOf, hasCode, type Logger, messageOf } from '../runtime/index.ts'
+import {
+  type Branch,
+  type Reader,
+  type Source,
+  type Statement,
+  type TableName,
+  tablesOf,
+  type Write,
+} from '../source/index.ts'
+import type { Params, Row } from '../values/index.ts'
 import { isTraced, type Meters, markFailed, type Observers, startClientSpan } from './telemetry.ts'
 
 type Subject = Statement | Write | 'prepare' | 'commit' | 'rollback'

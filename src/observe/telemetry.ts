@@ -12,8 +12,7 @@ import {
   trace,
 } from '@opentelemetry/api'
 import { Counter, Histogram, Registry } from 'prom-client'
-import { codeOf, type EntenteError, type ErrorCode } from '../runtime/errors.ts'
-import type { Logger } from '../runtime/logger.ts'
+import { codeOf, type EntenteError, type ErrorCode, type Logger } from '../runtime/index.ts'
 
 export interface Observers {
   readonly meters: Meters

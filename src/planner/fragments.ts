@@ -1,8 +1,7 @@
 /** What the federation file says about where an entity's rows are. */
-import type { Field, Placement, Relation } from '../catalog/model.ts'
-import { perObject } from '../runtime/collections.ts'
-import { must } from '../runtime/errors.ts'
-import { always, and, type Condition, equals, mapLeaves, type RowFilter } from '../values/filter.ts'
+import type { Field, Placement, Relation } from '../catalog/index.ts'
+import { must, perObject } from '../runtime/index.ts'
+import { always, and, type Condition, equals, mapLeaves, type RowFilter } from '../values/index.ts'
 
 /** A horizontal piece of an entity: the forms from its `from` down to a member of its innermost union. */
 export type Lineage = readonly Placement[]

@@ -1,6 +1,6 @@
 /** Query to plan. The passes run in the order of `passes` on each block, a parent before its children. */
-import type { Field } from '../catalog/model.ts'
-import type { Query, RowSet } from '../query/query.ts'
+import type { Field } from '../catalog/index.ts'
+import type { Query, RowSet } from '../query/index.ts'
 import { translateQuery, translateRows } from './bind/selections.ts'
 import { CostModel } from './cost/cost-model.ts'
 import { batchLists } from './passes/batch-lists.ts'

@@ -1,9 +1,7 @@
-import type { Part, Placement, ReplicasPlacement } from '../catalog/model.ts'
-import type { EntenteError } from '../runtime/errors.ts'
-import type { Lock } from '../source/select.ts'
-import type { Source } from '../source/source.ts'
-import type { TableInfo, TableStatistics } from '../source/table.ts'
-import { type Operand, type Params, resolve } from '../values/filter.ts'
+import type { Part, Placement, ReplicasPlacement } from '../catalog/index.ts'
+import type { EntenteError } from '../runtime/index.ts'
+import type { Lock, Source, TableInfo, TableStatistics } from '../source/index.ts'
+import { type Operand, type Params, resolve } from '../values/index.ts'
 
 /** The passes that only make a plan better, in their order. Any of them can be switched off. */
 export const passNames = [

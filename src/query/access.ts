@@ -1,23 +1,31 @@
 /** What a role has been granted. The role `undefined` is the admin, who may do everything. */
 
-import { isClaim } from '../catalog/build/rules.ts'
-import type { Caller } from '../catalog/config/typing.ts'
-import type {
-  Catalog,
-  Entity,
-  Field,
-  GrantAction,
-  Predicate,
-  PredicateLeaf,
-  Procedure,
-  Relation,
-} from '../catalog/model.ts'
-import { entry, perObject } from '../runtime/collections.ts'
-import { hasCode } from '../runtime/errors.ts'
-import { readStored } from '../values/convert.ts'
-import { always, isCondition, leavesOf, literal, mapLeaves, never, type Operand } from '../values/filter.ts'
-import { ExactNumber, isPlainObject } from '../values/json.ts'
-import type { TypeName } from '../values/types.ts'
+import {
+  type Caller,
+  type Catalog,
+  type Entity,
+  type Field,
+  type GrantAction,
+  isClaim,
+  type Predicate,
+  type PredicateLeaf,
+  type Procedure,
+  type Relation,
+} from '../catalog/index.ts'
+import { entry, hasCode, perObject } from '../runtime/index.ts'
+import {
+  always,
+  ExactNumber,
+  isCondition,
+  isPlainObject,
+  leavesOf,
+  literal,
+  mapLeaves,
+  never,
+  type Operand,
+  readStored,
+  type TypeName,
+} from '../values/index.ts'
 
 export type Role = Caller['role']
 

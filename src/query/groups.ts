@@ -1,9 +1,8 @@
 /** The arguments of `_groups`, whose `having` and `order_by` mirror its result. */
 
-import type { Entity } from '../catalog/model.ts'
-import { readComparisons, readLogic } from '../catalog/where.ts'
-import { badInput, unknownName } from '../runtime/errors.ts'
-import { always, and, type Filter } from '../values/filter.ts'
+import { type Entity, readComparisons, readLogic } from '../catalog/index.ts'
+import { badInput, unknownName } from '../runtime/index.ts'
+import { always, and, type Filter } from '../values/index.ts'
 import { readPage } from './arguments.ts'
 import { readMeasures } from './measures.ts'
 import { readOrderTerm, readThroughRelations, termName, withoutRepeats } from './order.ts'

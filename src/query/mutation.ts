@@ -1,6 +1,6 @@
 /** A write as a value. Its values are canonical; its predicates may have parameters. */
-import type { Entity, Field, Predicate, Relation } from '../catalog/model.ts'
-import type { NamedRow, Value } from '../values/types.ts'
+import type { Entity, Field, Predicate, Relation } from '../catalog/index.ts'
+import type { NamedRow, Value } from '../values/index.ts'
 
 export type Mutation = Insertion | Modification | Deletion
 

@@ -2,10 +2,8 @@
  * A request as a value. GraphQL and the library both build it, with the caller's row filters already in
  * it, and the planner reads nothing else. Values that vary from run to run are parameters.
  */
-import type { Entity, Field, Predicate, Relation } from '../catalog/model.ts'
-import type { Direction } from '../values/compare.ts'
-import type { Condition, Filter, Operand } from '../values/filter.ts'
-import type { TypeName } from '../values/types.ts'
+import type { Entity, Field, Predicate, Relation } from '../catalog/index.ts'
+import type { Condition, Direction, Filter, Operand, TypeName } from '../values/index.ts'
 
 export interface Query {
   readonly select: readonly Selection[]

@@ -2,15 +2,29 @@
  * The reading of one request's arguments: who asks, the parameters that were collected, and the bounds on its
  * input.
  */
-import type { Caller } from '../catalog/config/typing.ts'
-import type { Entity, Field, Grant, GrantAction, Predicate, Relation } from '../catalog/model.ts'
-import { readWhere, type WhereOptions } from '../catalog/where.ts'
-import { entry } from '../runtime/collections.ts'
-import { badInput, EntenteError, quote, unknownName } from '../runtime/errors.ts'
-import { type Limits, limitExceeded } from '../runtime/limits.ts'
-import { always, literal, never, type Operand, type Params, type PatternSyntax, param } from '../values/filter.ts'
-import { isPlainObject } from '../values/json.ts'
-import type { Typed } from '../values/types.ts'
+import {
+  type Caller,
+  type Entity,
+  type Field,
+  type Grant,
+  type GrantAction,
+  type Predicate,
+  type Relation,
+  readWhere,
+  type WhereOptions,
+} from '../catalog/index.ts'
+import { badInput, EntenteError, entry, type Limits, limitExceeded, quote, unknownName } from '../runtime/index.ts'
+import {
+  always,
+  isPlainObject,
+  literal,
+  never,
+  type Operand,
+  type Params,
+  type PatternSyntax,
+  param,
+  type Typed,
+} from '../values/index.ts'
 import {
   admin,
   grantedFields,

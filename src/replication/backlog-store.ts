@@ -1,9 +1,7 @@
 /** Keeps notes in the decision log. They reach it in the order in which they were made and ended, even after a failure. */
 
-import type { BacklogEntry } from '../commit/log/entries.ts'
-import { copyPrefix, type DecisionLog, type LogChange } from '../commit/log/log.ts'
-import { refuseForLog } from '../commit/protocol/participant.ts'
-import { ignore } from '../runtime/async.ts'
+import { type BacklogEntry, copyPrefix, type DecisionLog, type LogChange, refuseForLog } from '../commit/index.ts'
+import { ignore } from '../runtime/index.ts'
 import { backlogLingerMs } from './bounds.ts'
 
 export type BacklogLog = Pick<DecisionLog, 'identity' | 'write' | 'unfinished'>

@@ -2,11 +2,11 @@
  * The keys that one copy has missed. It holds no values, since catching up copies the rows as they are by then: a key
  * counts once however often it is written, and costs a write of the log only the first time.
  */
-import { partsOf } from '../catalog/model.ts'
-import type { BacklogEntry } from '../commit/log/entries.ts'
-import { must } from '../runtime/errors.ts'
-import type { Tuple } from '../storage/rows.ts'
-import { keyOf, type Value } from '../values/types.ts'
+import { partsOf } from '../catalog/index.ts'
+import type { BacklogEntry } from '../commit/index.ts'
+import { must } from '../runtime/index.ts'
+import type { Tuple } from '../storage/index.ts'
+import { keyOf, type Value } from '../values/index.ts'
 import type { BacklogRecord, BacklogStore, StoredBacklogRecord } from './backlog-store.ts'
 import { doubtMs, parkedPauseMsMax, pauseMsFirst } from './bounds.ts'
 import type { Replica } from './groups.ts'

@@ -1,5 +1,5 @@
 /** Decides what one copy needs next, and when. */
-import { messageOf } from '../runtime/errors.ts'
+import { messageOf } from '../runtime/index.ts'
 import type { Backlog } from './backlog.ts'
 import {
   batchRows,

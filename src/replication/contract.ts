@@ -1,4 +1,4 @@
-import type { ReplicasPlacement } from '../catalog/model.ts'
+import type { ReplicasPlacement } from '../catalog/index.ts'
 
 /** What an operator can see of the copies, and ask of them. */
 export interface ReplicaControl {

@@ -6,11 +6,10 @@ import {
   type Placement,
   partsOf,
   type ReplicasPlacement,
-} from '../catalog/model.ts'
-import { entry } from '../runtime/collections.ts'
-import { EntenteError, must, unknownName } from '../runtime/errors.ts'
-import { formsOf, pathTo } from '../storage/routing.ts'
-import { isAlways } from '../values/filter.ts'
+} from '../catalog/index.ts'
+import { EntenteError, entry, must, unknownName } from '../runtime/index.ts'
+import { formsOf, pathTo } from '../storage/index.ts'
+import { isAlways } from '../values/index.ts'
 
 /** One `replicas` form. */
 export interface ReplicaGroup {

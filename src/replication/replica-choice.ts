@@ -1,7 +1,6 @@
 /** The copies that one run of a request has settled on. They stay the same, whatever happens to them meanwhile. */
-import type { Placement } from '../catalog/model.ts'
-import { entry } from '../runtime/collections.ts'
-import { EntenteError } from '../runtime/errors.ts'
+import type { Placement } from '../catalog/index.ts'
+import { EntenteError, entry } from '../runtime/index.ts'
 import type { CurrentPeriod } from './contract.ts'
 import type { Replica, ReplicaGroup } from './groups.ts'
 import type { ReplicaStates } from './replica-states.ts'

@@ -4,9 +4,8 @@
  * A copy is declared behind before the write that it misses commits. So if it was current from the start of a query to
  * the end, it lacked nothing that the query saw elsewhere, and nothing that had been acknowledged before.
  */
-import type { PreparedQuery, RunContext } from '../executor/contract.ts'
-import { onAbort, unlessAborted } from '../runtime/async.ts'
-import { EntenteError, hasCode } from '../runtime/errors.ts'
+import type { PreparedQuery, RunContext } from '../executor/index.ts'
+import { EntenteError, hasCode, onAbort, unlessAborted } from '../runtime/index.ts'
 import { ReplicaChoice } from './replica-choice.ts'
 import type { ReplicaStates } from './replica-states.ts'
 

@@ -6,25 +6,39 @@
  * no writer. But under load there would then always be a new debt. So where writers are to take the copy back, the
  * last batch holds the whole entity until it has committed.
  */
-import { type Field, partsOf } from '../catalog/model.ts'
-import type { LocalCoordinator } from '../commit/contract.ts'
-import type { LockClaim } from '../concurrency/contract.ts'
-import { alone, isSame, type Originals, readOriginals, repairRows } from '../dml/repair.ts'
-import type { Queries, RunContext } from '../executor/contract.ts'
-import type { RowSet } from '../query/query.ts'
-import { ignore, together } from '../runtime/async.ts'
-import { atMost, systemClock } from '../runtime/clock.ts'
-import { chunksOf } from '../runtime/collections.ts'
-import { EntenteError, hasCode, messageOf, must } from '../runtime/errors.ts'
-import type { Logger } from '../runtime/logger.ts'
-import type { Sources } from '../source/sources.ts'
-import type { PartTables } from '../storage/part-table.ts'
-import { formsOf } from '../storage/routing.ts'
-import type { RowStore } from '../storage/row-store.ts'
-import { cellOf, covering, describeKey, keyIn, rowOf, type Tuple, tuplesOf } from '../storage/rows.ts'
-import type { TransactionRunner } from '../transaction/runner.ts'
-import { always, param } from '../values/filter.ts'
-import type { NamedRow } from '../values/types.ts'
+import { type Field, partsOf } from '../catalog/index.ts'
+import type { LocalCoordinator } from '../commit/index.ts'
+import type { LockClaim } from '../concurrency/index.ts'
+import { alone, isSame, type Originals, readOriginals, repairRows } from '../dml/index.ts'
+import type { Queries, RunContext } from '../executor/index.ts'
+import type { RowSet } from '../query/index.ts'
+import {
+  atMost,
+  chunksOf,
+  EntenteError,
+  hasCode,
+  ignore,
+  type Logger,
+  messageOf,
+  must,
+  systemClock,
+  together,
+} from '../runtime/index.ts'
+import type { Sources } from '../source/index.ts'
+import {
+  cellOf,
+  covering,
+  describeKey,
+  formsOf,
+  keyIn,
+  type PartTables,
+  type RowStore,
+  rowOf,
+  type Tuple,
+  tuplesOf,
+} from '../storage/index.ts'
+import type { TransactionRunner } from '../transaction/index.ts'
+import { always, type NamedRow, param } from '../values/index.ts'
 import type { Backlog, MissedRow, Rebuild } from './backlog.ts'
 import { batchRows, entityHoldMsMax, pingMsMax } from './bounds.ts'
 import type { Replica } from './groups.ts'

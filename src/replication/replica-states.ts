@@ -1,8 +1,7 @@
 /** Which copies are current and which answer, and so which ones a request is to use. */
-import type { Part, Placement } from '../catalog/model.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import type { Logger } from '../runtime/logger.ts'
-import type { Sources } from '../source/sources.ts'
+import type { Part, Placement } from '../catalog/index.ts'
+import { EntenteError, type Logger } from '../runtime/index.ts'
+import type { Sources } from '../source/index.ts'
 import { nearerMs } from './bounds.ts'
 import type { CurrentPeriod, ReplicaSnapshot } from './contract.ts'
 import { isFirst, type Replica, type ReplicaGroup, type ReplicaGroups } from './groups.ts'

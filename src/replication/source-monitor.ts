@@ -1,8 +1,7 @@
 /** Pings the sources that hold copies, so that no request has to find out that one is down, or back. */
 
-import { messageOf, must } from '../runtime/errors.ts'
-import type { Logger } from '../runtime/logger.ts'
-import type { Source } from '../source/source.ts'
+import { type Logger, messageOf, must } from '../runtime/index.ts'
+import type { Source } from '../source/index.ts'
 import { pingMs, pingMsMax, pingsKept, repingMs } from './bounds.ts'
 
 interface PingState {

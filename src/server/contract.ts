@@ -1,5 +1,5 @@
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
-import type { Caller } from '../catalog/config/typing.ts'
+import type { Caller } from '../catalog/index.ts'
 
 /** A listener for `node:http`, a middleware or route for Express, and a route for Fastify. It never rejects. */
 export interface Handler {

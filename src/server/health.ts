@@ -1,7 +1,7 @@
-import type { CoordinatorHealth } from '../commit/contract.ts'
-import type { Engine, SourceHealth } from '../engine/contract.ts'
-import type { ReplicaStatus } from '../replication/contract.ts'
-import { unlessAborted } from '../runtime/async.ts'
+import type { CoordinatorHealth } from '../commit/index.ts'
+import type { Engine, SourceHealth } from '../engine/index.ts'
+import type { ReplicaStatus } from '../replication/index.ts'
+import { unlessAborted } from '../runtime/index.ts'
 import type { Route } from './contract.ts'
 import { jsonReply } from './replies.ts'
 

@@ -1,7 +1,7 @@
 /** `/metrics`, in Prometheus's text format: what the engine has measured, and how things stand now. */
 import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client'
-import type { Engine } from '../engine/contract.ts'
-import type { ReplicaStatus } from '../replication/contract.ts'
+import type { Engine } from '../engine/index.ts'
+import type { ReplicaStatus } from '../replication/index.ts'
 import type { Route } from './contract.ts'
 import { coordinationOf } from './health.ts'
 

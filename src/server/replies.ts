@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from 'node:http'
-import { responseErrors } from '../graphql/errors.ts'
-import type { Role } from '../query/access.ts'
-import { EntenteError, type ErrorCode } from '../runtime/errors.ts'
+import { responseErrors } from '../graphql/index.ts'
+import type { Role } from '../query/index.ts'
+import { EntenteError, type ErrorCode } from '../runtime/index.ts'
 import type { Reply } from './contract.ts'
 
 /** A failure that has a status of its own. With `retry-after`, it is retryable. */

@@ -2,7 +2,7 @@ import { lookup } from 'node:dns/promises'
 import { once } from 'node:events'
 import { createServer, type Server, type ServerResponse } from 'node:http'
 import { type AddressInfo, isIPv6 } from 'node:net'
-import { EntenteError, messageOf, quote } from '../runtime/errors.ts'
+import { EntenteError, messageOf, quote } from '../runtime/index.ts'
 import type { Handler } from './contract.ts'
 import { isLoopback } from './handler.ts'
 

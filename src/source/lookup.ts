@@ -12,9 +12,10 @@ import {
   type Operand,
   type Params,
   param,
+  type Row,
   resolve,
-} from '../values/filter.ts'
-import type { Row, Value } from '../values/types.ts'
+  type Value,
+} from '../values/index.ts'
 import { type Column, isAggregate, type LocalFilter, type LocalLeaf, type Select, type Statement } from './select.ts'
 import type { Source } from './source.ts'
 import { identifies, pinnedBy } from './uniqueness.ts'

@@ -12,8 +12,7 @@
  * queue as usual. While any wait, it tries now and then to open one more.
  */
 
-import { onAbort } from '../runtime/async.ts'
-import { TransientSet } from '../runtime/collections.ts'
+import { onAbort, TransientSet } from '../runtime/index.ts'
 import type { Wait } from './source.ts'
 
 export interface PoolOptions<T> {

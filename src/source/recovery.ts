@@ -1,5 +1,5 @@
 /** The part of the source contract that finishes work which a failure left. */
-import { EntenteError } from '../runtime/errors.ts'
+import { EntenteError } from '../runtime/index.ts'
 
 export interface Marker {
   readonly key: string

@@ -1,8 +1,13 @@
 /** What Entente asks of one source, in that source's own names and with Entente's meaning. */
-import type { Direction } from '../values/compare.ts'
-import type { Operand } from '../values/filter.ts'
-import { type Condition, type Filter, leavesOf } from '../values/filter.ts'
-import type { TypeName, Value } from '../values/types.ts'
+import {
+  type Condition,
+  type Direction,
+  type Filter,
+  leavesOf,
+  type Operand,
+  type TypeName,
+  type Value,
+} from '../values/index.ts'
 import type { TableInfo } from './table.ts'
 
 /** One use of a table in a statement. Uses are told apart by identity. */

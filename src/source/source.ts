@@ -7,8 +7,7 @@
  * `BAD_CONFIG` (no such table or column), `OUTCOME_UNKNOWN`, else `SOURCE_ERROR`. When a signal aborts,
  * the statement is cancelled at the source and the call rejects with the signal's reason.
  */
-import type { Params } from '../values/filter.ts'
-import type { Row } from '../values/types.ts'
+import type { Params, Row } from '../values/index.ts'
 import type { Recovery } from './recovery.ts'
 import type { Grade, LocalFilter, Select, Statement } from './select.ts'
 import type { TableInfo, TableName, TableStatistics } from './table.ts'

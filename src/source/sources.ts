@@ -1,7 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import { ignore } from '../runtime/async.ts'
-import { entry, groupBy } from '../runtime/collections.ts'
-import { hasCode, must } from '../runtime/errors.ts'
+import { entry, groupBy, hasCode, ignore, must } from '../runtime/index.ts'
 import type { Source } from './source.ts'
 import type { TableInfo, TableName } from './table.ts'
 

@@ -1,5 +1,5 @@
-import { EntenteError } from '../runtime/errors.ts'
-import type { TypeName } from '../values/types.ts'
+import { EntenteError } from '../runtime/index.ts'
+import type { TypeName } from '../values/index.ts'
 
 /** A table, a view or a collection. */
 export interface TableName {

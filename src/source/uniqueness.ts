@@ -1,5 +1,5 @@
 /** What a table's keys say of the number of rows that a select can yield. */
-import { conjunctsOf } from '../values/filter.ts'
+import { conjunctsOf } from '../values/index.ts'
 import type { Column, LocalFilter, Select, TableRef } from './select.ts'
 import type { TableInfo } from './table.ts'
 

@@ -1,4 +1,4 @@
-import type { Row, Value } from '../values/types.ts'
+import type { Row, Value } from '../values/index.ts'
 import type { Column, TableRef } from './select.ts'
 import type { TableName } from './table.ts'
 

@@ -1,9 +1,7 @@
 /** Takes the values of a field between the global key space and a part's own, through a crosswalk table. */
-import type { Entity, Field } from '../catalog/model.ts'
-import { groupBy } from '../runtime/collections.ts'
-import { EntenteError, must, quote } from '../runtime/errors.ts'
-import { compareText } from '../values/compare.ts'
-import { BadValue, type Cell, type NamedRow } from '../values/types.ts'
+import type { Entity, Field } from '../catalog/index.ts'
+import { EntenteError, groupBy, must, quote } from '../runtime/index.ts'
+import { BadValue, type Cell, compareText, type NamedRow } from '../values/index.ts'
 import type { FieldSlot, PartTable } from './part-table.ts'
 import { type RowStore, toShare } from './row-store.ts'
 import { cellOf, type PartialRow, tuplesOf } from './rows.ts'

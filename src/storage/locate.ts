@@ -1,11 +1,18 @@
 /** Finds rows as a write needs them: locked, and with what each part holds of them. */
-import type { Entity, Field, Part, Placement, Predicate, PredicateLeaf } from '../catalog/model.ts'
-import { together } from '../runtime/async.ts'
-import { chunksOf, entry } from '../runtime/collections.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import type { Lock } from '../source/select.ts'
-import { and, conjunctsOf, isAlways, rowTest } from '../values/filter.ts'
-import { BadValue, keyOf, type NamedRow, type Row, type Value } from '../values/types.ts'
+import type { Entity, Field, Part, Placement, Predicate, PredicateLeaf } from '../catalog/index.ts'
+import { chunksOf, EntenteError, entry, together } from '../runtime/index.ts'
+import type { Lock } from '../source/index.ts'
+import {
+  and,
+  BadValue,
+  conjunctsOf,
+  isAlways,
+  keyOf,
+  type NamedRow,
+  type Row,
+  rowTest,
+  type Value,
+} from '../values/index.ts'
 import { localKeys, toGlobalKeys } from './crosswalk.ts'
 import type { PartTable } from './part-table.ts'
 import { admits, candidates } from './routing.ts'

@@ -1,15 +1,34 @@
 /** A part as its source has it: the local columns, and the way between their cells and the fields. */
-import { type Entity, type Field, type Mapping, type Part, partsOf } from '../catalog/model.ts'
-import { entry } from '../runtime/collections.ts'
-import { EntenteError, must } from '../runtime/errors.ts'
-import type { Column, LocalFilter, Lock, Statement, TableRef } from '../source/select.ts'
-import type { Source } from '../source/source.ts'
-import { keyRead, type Sources, type TableKey } from '../source/sources.ts'
-import type { ColumnInfo, TableInfo } from '../source/table.ts'
-import { isUniqueIn } from '../source/uniqueness.ts'
-import { cast } from '../values/convert.ts'
-import { and, type Condition, derive, equals, mapLeaves, param } from '../values/filter.ts'
-import { type Cell, isNumeric, type NamedRow, type Typed, type Value } from '../values/types.ts'
+import { type Entity, type Field, type Mapping, type Part, partsOf } from '../catalog/index.ts'
+import { EntenteError, entry, must } from '../runtime/index.ts'
+import {
+  type Column,
+  type ColumnInfo,
+  isUniqueIn,
+  keyRead,
+  type LocalFilter,
+  type Lock,
+  type Source,
+  type Sources,
+  type Statement,
+  type TableInfo,
+  type TableKey,
+  type TableRef,
+} from '../source/index.ts'
+import {
+  and,
+  type Cell,
+  type Condition,
+  cast,
+  derive,
+  equals,
+  isNumeric,
+  mapLeaves,
+  type NamedRow,
+  param,
+  type Typed,
+  type Value,
+} from '../values/index.ts'
 import { pathTo } from './routing.ts'
 import { cellOf, fieldsIn, type PartialRow, type Tuple } from './rows.ts'
 

@@ -1,10 +1,16 @@
 /** Updates and deletes the pieces that one part holds. Rows that get the same change share a statement. */
-import { chunksOf, entry, groupBy } from '../runtime/collections.ts'
-import { EntenteError, must } from '../runtime/errors.ts'
-import type { Assignment, RowMatch, Update } from '../source/write.ts'
-import { cast } from '../values/convert.ts'
-import { subtractDecimals } from '../values/decimal.ts'
-import { BadValue, type Cell, keyOf, type NamedRow, type TypeName, type Value } from '../values/types.ts'
+import { chunksOf, EntenteError, entry, groupBy, must } from '../runtime/index.ts'
+import type { Assignment, RowMatch, Update } from '../source/index.ts'
+import {
+  BadValue,
+  type Cell,
+  cast,
+  keyOf,
+  type NamedRow,
+  subtractDecimals,
+  type TypeName,
+  type Value,
+} from '../values/index.ts'
 import { toLocalKeys } from './crosswalk.ts'
 import { ambiguous, type PartRow, readCommitted, readPartRows } from './locate.ts'
 import type { FieldSlot, PartTable } from './part-table.ts'

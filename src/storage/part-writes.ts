@@ -1,9 +1,7 @@
 /** Brings the parts into line with revised rows: deletes what leaves, updates what stays, inserts what arrives. */
-import { type Entity, type Part, partsOf } from '../catalog/model.ts'
-import { together } from '../runtime/async.ts'
-import { entry, groupBy, perObject, sum } from '../runtime/collections.ts'
-import { EntenteError, must, quote } from '../runtime/errors.ts'
-import { BadValue, type Cell, type NamedRow } from '../values/types.ts'
+import { type Entity, type Part, partsOf } from '../catalog/index.ts'
+import { EntenteError, entry, groupBy, must, perObject, quote, sum, together } from '../runtime/index.ts'
+import { BadValue, type Cell, type NamedRow } from '../values/index.ts'
 import { toGlobalKeys, toLocalKeys } from './crosswalk.ts'
 import type { LockedRow, PartRow } from './locate.ts'
 import type { ColumnEdits, FieldSlot, PartTable } from './part-table.ts'

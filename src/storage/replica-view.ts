@@ -1,5 +1,5 @@
-import type { Entity, Part, Placement } from '../catalog/model.ts'
-import type { NamedRow } from '../values/types.ts'
+import type { Entity, Part, Placement } from '../catalog/index.ts'
+import type { NamedRow } from '../values/index.ts'
 
 /**
  * Which copies one attempt works with, and what the others miss by that. Each choice is made once, on first use. If a

@@ -8,11 +8,9 @@ import {
   type Placement,
   partsOf,
   type Relation,
-} from '../catalog/model.ts'
-import { perObject } from '../runtime/collections.ts'
-import { EntenteError, must } from '../runtime/errors.ts'
-import { rowTest } from '../values/filter.ts'
-import type { Cell, NamedRow } from '../values/types.ts'
+} from '../catalog/index.ts'
+import { EntenteError, must, perObject } from '../runtime/index.ts'
+import { type Cell, type NamedRow, rowTest } from '../values/index.ts'
 import { cellOf, describeKey, fieldsIn, has, ownFields } from './rows.ts'
 
 /** A row that needs a place. */

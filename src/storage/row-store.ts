@@ -1,17 +1,34 @@
 /** What one attempt reads and writes with. Every read tells the scheduler first, and locks at its source. */
-import type { Catalog, Entity, Field, Placement, Predicate } from '../catalog/model.ts'
-import type { Branches } from '../commit/contract.ts'
-import type { CommitWindows, TransactionHandle, TransactionLocks } from '../concurrency/contract.ts'
-import type { Answer, Queries, RunContext } from '../executor/contract.ts'
-import type { Query, RowSet } from '../query/query.ts'
-import { entry } from '../runtime/collections.ts'
-import { EntenteError } from '../runtime/errors.ts'
-import { type Lock, type Statement, tablesOf } from '../source/select.ts'
-import type { Reader } from '../source/source.ts'
-import { isSameKey, keyRead, keysWritten, type Sources, type TableKey } from '../source/sources.ts'
-import type { Write, Written } from '../source/write.ts'
-import { always, and, type Params, param } from '../values/filter.ts'
-import { BadValue, keyOf, type NamedRow, type Row, type Value } from '../values/types.ts'
+import type { Catalog, Entity, Field, Placement, Predicate } from '../catalog/index.ts'
+import type { Branches } from '../commit/index.ts'
+import type { CommitWindows, TransactionHandle, TransactionLocks } from '../concurrency/index.ts'
+import type { Answer, Queries, RunContext } from '../executor/index.ts'
+import type { Query, RowSet } from '../query/index.ts'
+import { EntenteError, entry } from '../runtime/index.ts'
+import {
+  isSameKey,
+  keyRead,
+  keysWritten,
+  type Lock,
+  type Reader,
+  type Sources,
+  type Statement,
+  type TableKey,
+  tablesOf,
+  type Write,
+  type Written,
+} from '../source/index.ts'
+import {
+  always,
+  and,
+  BadValue,
+  keyOf,
+  type NamedRow,
+  type Params,
+  param,
+  type Row,
+  type Value,
+} from '../values/index.ts'
 import { type PartTable, type PartTables, PinnedPartTables } from './part-table.ts'
 import type { ReplicaView } from './replica-view.ts'
 import { covering, keyIn, rowOf, type Tuple } from './rows.ts'

@@ -1,20 +1,26 @@
 /** Rows by field name, and the tuples of values by which they are found. */
-import type { Entity, Field, Part, PlainRow, Predicate, PredicateLeaf, Relation } from '../catalog/model.ts'
-import { EntenteError, quote } from '../runtime/errors.ts'
-import { cast, present } from '../values/convert.ts'
+import type { Entity, Field, Part, PlainRow, Predicate, PredicateLeaf, Relation } from '../catalog/index.ts'
+import { EntenteError, quote } from '../runtime/index.ts'
 import {
   and,
+  BadValue,
+  type Cell,
   type Condition,
+  cast,
   conjunctsOf,
   isCondition,
+  isGood,
+  keyOf,
   leavesOf,
   literal,
+  type NamedRow,
   type Operand,
   type Params,
+  present,
   type RowFilter,
   resolve,
-} from '../values/filter.ts'
-import { BadValue, type Cell, isGood, keyOf, type NamedRow, type Value } from '../values/types.ts'
+  type Value,
+} from '../values/index.ts'
 import type { LockedRow } from './locate.ts'
 
 /** A row that is being put together. A field that is absent is not settled yet. */

@@ -1,12 +1,10 @@
-import type { Tx } from '../catalog/config/typing.ts'
-import type { KeyedRequest } from '../commit/contract.ts'
-import type { LockClaim } from '../concurrency/contract.ts'
-import type { Applied, Returning } from '../dml/revise.ts'
-import type { Answer } from '../executor/contract.ts'
-import type { Mutation } from '../query/mutation.ts'
-import type { Query } from '../query/query.ts'
-import type { Params } from '../values/filter.ts'
-import type { NamedRow } from '../values/types.ts'
+import type { Tx } from '../catalog/index.ts'
+import type { KeyedRequest } from '../commit/index.ts'
+import type { LockClaim } from '../concurrency/index.ts'
+import type { Applied, Returning } from '../dml/index.ts'
+import type { Answer } from '../executor/index.ts'
+import type { Mutation, Query } from '../query/index.ts'
+import type { NamedRow, Params } from '../values/index.ts'
 
 /** One attempt at a global transaction. */
 export interface Transaction {

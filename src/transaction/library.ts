@@ -1,21 +1,36 @@
 /** A transaction as users' code sees it. Nothing about the arguments is trusted. */
 
-import type { TransactionOptions, Tx } from '../catalog/config/typing.ts'
-import type { Catalog, Entity, Field, PlainRow } from '../catalog/model.ts'
-import { readWhere } from '../catalog/where.ts'
-import type { LockClaim } from '../concurrency/contract.ts'
-import type { Applied } from '../dml/revise.ts'
-import { readKey, readKeyedRow, readRowSet } from '../query/arguments.ts'
-import type { Mutation } from '../query/mutation.ts'
-import type { RowSet } from '../query/query.ts'
-import { isAbsent, type PlainObject, RequestScope, readFields, readList, readOptions } from '../query/scope.ts'
-import { readDeletion, readInsertion, readModification } from '../query/writes.ts'
-import { badInput, EntenteError, quote, unknownName } from '../runtime/errors.ts'
-import type { Lock } from '../source/select.ts'
-import { isRowLocal, plainRow } from '../storage/rows.ts'
-import type { Params } from '../values/filter.ts'
-import { and } from '../values/filter.ts'
-import type { NamedRow } from '../values/types.ts'
+import {
+  type Catalog,
+  type Entity,
+  type Field,
+  type PlainRow,
+  readWhere,
+  type TransactionOptions,
+  type Tx,
+} from '../catalog/index.ts'
+import type { LockClaim } from '../concurrency/index.ts'
+import type { Applied } from '../dml/index.ts'
+import {
+  isAbsent,
+  type Mutation,
+  type PlainObject,
+  RequestScope,
+  type RowSet,
+  readDeletion,
+  readFields,
+  readInsertion,
+  readKey,
+  readKeyedRow,
+  readList,
+  readModification,
+  readOptions,
+  readRowSet,
+} from '../query/index.ts'
+import { badInput, EntenteError, quote, unknownName } from '../runtime/index.ts'
+import type { Lock } from '../source/index.ts'
+import { isRowLocal, plainRow } from '../storage/index.ts'
+import { and, type NamedRow, type Params } from '../values/index.ts'
 
 /** What the calls of `Tx` come down to. */
 export interface TxOperations {

@@ -3,28 +3,27 @@
  * Cells travel as text, so that no number passes through a double.
  */
 
-import type { PlainRow } from '../catalog/model.ts'
+import type { PlainRow } from '../catalog/index.ts'
 import {
+  type Answer,
+  addTo,
   type BlockFetcher,
   type BlockRows,
   dataWriter,
   detectorOf,
+  type Execution,
   errorsIn,
   fetchQuery,
+  joinKey,
   type ParentRows,
+  positionsOf,
   queryRow,
+  sizeOf,
   textWriter,
-} from '../executor/answer.ts'
-import type { Answer } from '../executor/contract.ts'
-import { type Execution, sizeOf } from '../executor/execution.ts'
-import { addTo, joinKey, positionsOf } from '../executor/operators/operator.ts'
-import type { Attr } from '../planner/plan/plan.ts'
-import type { Block, QueryPlan } from '../planner/plan/shape.ts'
-import { innerOf, outerOf } from '../planner/plan/tree.ts'
-import { must } from '../runtime/errors.ts'
-import { limitExceeded } from '../runtime/limits.ts'
-import { readStored } from '../values/convert.ts'
-import type { Cell, Row, TypeName, Value } from '../values/types.ts'
+} from '../executor/index.ts'
+import { type Attr, type Block, innerOf, outerOf, type QueryPlan } from '../planner/index.ts'
+import { limitExceeded, must } from '../runtime/index.ts'
+import { type Cell, type Row, readStored, type TypeName, type Value } from '../values/index.ts'
 import { rank, selectSql, sqlOf, type TrinoStatement } from './statement.ts'
 
 type Sent = readonly [block: number, rank: number, cells: readonly (string | null)[]]

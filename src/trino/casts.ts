@@ -1,5 +1,5 @@
 /** A value of one type as a value of another, where nothing is lost: `readStored` in Trino's SQL. */
-import type { TypeName } from '../values/types.ts'
+import type { TypeName } from '../values/index.ts'
 import { cannotRun, checked, looseScale, sqlTypes } from './sql.ts'
 
 export interface TrinoValue {

@@ -4,9 +4,8 @@
  */
 import { STATUS_CODES } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { OnProgress } from '../executor/contract.ts'
-import { ignore } from '../runtime/async.ts'
-import { EntenteError, type ErrorCode, messageOf } from '../runtime/errors.ts'
+import type { OnProgress } from '../executor/index.ts'
+import { EntenteError, type ErrorCode, ignore, messageOf } from '../runtime/index.ts'
 import { failureMark } from './sql.ts'
 
 /** Trino answers a poll within a second or so, even with nothing to report. */

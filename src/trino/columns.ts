@@ -2,7 +2,7 @@
  * The columns of SQL tables, with the values that they have in Entente. Trino lets the source compare a bare column, so a
  * column that its source would compare by other rules is hidden in a function that changes nothing.
  */
-import type { ColumnInfo } from '../source/table.ts'
+import type { ColumnInfo } from '../source/index.ts'
 import type { TrinoValue } from './casts.ts'
 import { cannotRun, checked, digitsMax, identifier, sqlTypes } from './sql.ts'
 

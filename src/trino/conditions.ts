@@ -1,9 +1,17 @@
 /** A condition on one value, with the meaning that it has in Entente. Only whether it is true matters. */
-import { quote } from '../runtime/errors.ts'
-import type { Comparison, Condition, PatternSyntax } from '../values/filter.ts'
-import { type Params, resolve } from '../values/filter.ts'
-import { likeTokens, matcherOf } from '../values/pattern.ts'
-import type { Typed, TypeName, Value } from '../values/types.ts'
+import { quote } from '../runtime/index.ts'
+import {
+  type Comparison,
+  type Condition,
+  likeTokens,
+  matcherOf,
+  type Params,
+  type PatternSyntax,
+  resolve,
+  type Typed,
+  type TypeName,
+  type Value,
+} from '../values/index.ts'
 import { asDouble, type TrinoValue } from './casts.ts'
 import { cannotRun, literalSql, text } from './sql.ts'
 

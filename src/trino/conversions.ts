@@ -1,9 +1,7 @@
 /** A mapping's converters in Trino's SQL. */
-import { formatPieces } from '../catalog/mappings/formats.ts'
-import type { Conversion, Mapping } from '../catalog/model.ts'
-import { must } from '../runtime/errors.ts'
-import { readStored } from '../values/convert.ts'
-import { isGood, type TypeName, type Value } from '../values/types.ts'
+import { type Conversion, formatPieces, type Mapping } from '../catalog/index.ts'
+import { must } from '../runtime/index.ts'
+import { isGood, readStored, type TypeName, type Value } from '../values/index.ts'
 import { castSql, sinceEpochSql, type TrinoValue } from './casts.ts'
 import { cannotRun, checked, failSql, literalSql, sharing, sqlTypes, text } from './sql.ts'
 

@@ -4,11 +4,9 @@
  * chooses the types, and MongoDB checks each document against them as Trino reads it.
  */
 
-import { entry } from '../runtime/collections.ts'
-import { must } from '../runtime/errors.ts'
-import type { TableRef } from '../source/select.ts'
-import type { TableInfo } from '../source/table.ts'
-import type { Typed, TypeName } from '../values/types.ts'
+import { entry, must } from '../runtime/index.ts'
+import type { TableInfo, TableRef } from '../source/index.ts'
+import type { Typed, TypeName } from '../values/index.ts'
 import type { TrinoValue } from './casts.ts'
 import { cannotRun, failureMark, identifier, sqlTypes, text } from './sql.ts'
 

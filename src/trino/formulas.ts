@@ -1,6 +1,6 @@
 /** What a plan computes of a row or of a group, in Trino's SQL. */
-import type { AggregateCall, Attr, Formula } from '../planner/plan/plan.ts'
-import { must } from '../runtime/errors.ts'
+import type { AggregateCall, Attr, Formula } from '../planner/index.ts'
+import { must } from '../runtime/index.ts'
 import { asDouble, castSql, type TrinoValue } from './casts.ts'
 import { assertComparable } from './conditions.ts'
 import { mapped } from './conversions.ts'

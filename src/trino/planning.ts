@@ -1,16 +1,23 @@
 /** Plans for Trino: fragments are pruned and entities localised as for any query, and all else is left to its optimiser. */
-import { type Catalog, type Part, type Placement, partsBehind, type ReplicasPlacement } from '../catalog/model.ts'
-import { localise } from '../planner/passes/localise.ts'
-import { pruneColumns } from '../planner/passes/prune-columns.ts'
-import { pruneFragments, type Remaining } from '../planner/passes/prune-fragments.ts'
-import { inKeys } from '../planner/plan/keys.ts'
-import type { Plan } from '../planner/plan/plan.ts'
-import type { Block } from '../planner/plan/shape.ts'
-import { bottomUp, filter, innerOf, outerOf, yields } from '../planner/plan/tree.ts'
-import type { Planning } from '../planner/planning.ts'
-import { EntenteError, must } from '../runtime/errors.ts'
-import type { Sources } from '../source/sources.ts'
-import type { Params } from '../values/filter.ts'
+import { type Catalog, type Part, type Placement, partsBehind, type ReplicasPlacement } from '../catalog/index.ts'
+import {
+  type Block,
+  bottomUp,
+  filter,
+  inKeys,
+  innerOf,
+  localise,
+  outerOf,
+  type Plan,
+  type Planning,
+  pruneColumns,
+  pruneFragments,
+  type Remaining,
+  yields,
+} from '../planner/index.ts'
+import { EntenteError, must } from '../runtime/index.ts'
+import type { Sources } from '../source/index.ts'
+import type { Params } from '../values/index.ts'
 import { familyOf, unreachable } from './tables.ts'
 
 export interface TrinoPlanOptions {

@@ -1,8 +1,7 @@
 /** Names and values in Trino's SQL. Nothing from a request or a federation file enters a statement but through here. */
 
-import { EntenteError, quote } from '../runtime/errors.ts'
-import { scaleOf } from '../values/decimal.ts'
-import type { TypeName, Value } from '../values/types.ts'
+import { EntenteError, quote } from '../runtime/index.ts'
+import { scaleOf, type TypeName, type Value } from '../values/index.ts'
 
 export const digitsMax = 38
 /** The digits after the point that are kept of a number whose column declares no scale. */

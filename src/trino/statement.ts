@@ -1,23 +1,23 @@
 /** Localised plans as one statement. Steps go into one select as long as they can, and then into a `with` clause. */
-import type { Catalog } from '../catalog/model.ts'
-import { placeOf } from '../planner/plan/places.ts'
-import type {
-  Attr,
-  Compute,
-  GroupNode,
-  JoinNode,
-  Pairs,
-  Plan,
-  PlanFilter,
-  Scan,
-  SortLimit,
-} from '../planner/plan/plan.ts'
-import { columnOf } from '../planner/plan/scan.ts'
-import { attrsIn, innerOf, outerOf } from '../planner/plan/tree.ts'
-import { entry } from '../runtime/collections.ts'
-import { EntenteError, must } from '../runtime/errors.ts'
-import { isJunction, type Params, resolve } from '../values/filter.ts'
-import type { TypeName } from '../values/types.ts'
+import type { Catalog } from '../catalog/index.ts'
+import {
+  type Attr,
+  attrsIn,
+  type Compute,
+  columnOf,
+  type GroupNode,
+  innerOf,
+  type JoinNode,
+  outerOf,
+  type Pairs,
+  type Plan,
+  type PlanFilter,
+  placeOf,
+  type Scan,
+  type SortLimit,
+} from '../planner/index.ts'
+import { EntenteError, entry, must } from '../runtime/index.ts'
+import { isJunction, type Params, resolve, type TypeName } from '../values/index.ts'
 import { castSql } from './casts.ts'
 import { assertComparable, trinoCondition } from './conditions.ts'
 import { foldSql, formulaSql } from './formulas.ts'

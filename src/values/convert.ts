@@ -1,4 +1,4 @@
-import { badInput, quote } from '../runtime/errors.ts'
+import { badInput, quote } from '../runtime/index.ts'
 import { compareDecimals, padToScale, parseDecimal } from './decimal.ts'
 import { canonicalJson, ExactNumber, parseJson } from './json.ts'
 import { parseTemporal, type TemporalType, temporalFromMs } from './time.ts'

@@ -8,7 +8,7 @@
  * for a value that its column cannot hold. Lists hold no nulls.
  */
 
-import { hasCode } from '../runtime/errors.ts'
+import { hasCode } from '../runtime/index.ts'
 import { comparatorOf } from './compare.ts'
 import { matcherOf } from './pattern.ts'
 import { type Cell, isGood, type NamedRow, type Typed, type Value } from './types.ts'

@@ -3,8 +3,7 @@
 import { isMainThread } from 'node:worker_threads'
 import { LRUCache } from 'lru-cache'
 import { RE2JS } from 're2js'
-import { entry } from '../runtime/collections.ts'
-import { EntenteError, messageOf, quote } from '../runtime/errors.ts'
+import { EntenteError, entry, messageOf, quote } from '../runtime/index.ts'
 import type { PatternSyntax } from './filter.ts'
 
 export type Matcher = (text: string) => boolean

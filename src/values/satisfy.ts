@@ -1,4 +1,4 @@
-import { groupBy } from '../runtime/collections.ts'
+import { groupBy } from '../runtime/index.ts'
 import { comparatorOf } from './compare.ts'
 import { addDecimals } from './decimal.ts'
 import { type Condition, conditionTest, conjunctsOf, isJunction, mayPass, type RowFilter, resolve } from './filter.ts'

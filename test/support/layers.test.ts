@@ -15,8 +15,8 @@ function check(files) {
 }
 
 const lawful = {
-  'src/planner/a.ts': "import { b } from '../values/b.ts'",
-  'adapters/sql/a.ts': "export * from '../../src/source/b.ts'",
+  'src/planner/a.ts': "import { b } from '../values/index.ts'",
+  'adapters/sql/a.ts': "export * from '../../src/source/index.ts'",
 }
 
 test('imports of earlier layers pass the layer check', () => {
@@ -37,5 +37,36 @@ test('every form of import of a later layer fails it, and so does an unlisted fo
     'src/query/bare.ts',
     'src/source/lazy.ts',
     'src/values/types.ts',
+  ])
+})
+
+test('an import fails it if it skips the entry point, or follows an edge that is not listed', () => {
+  const { status, lines } = check({
+    ...lawful,
+    'src/query/deep.ts': "import { b } from '../values/b.ts'",
+    'src/query/lazy.ts': "await import('../values/b.ts')",
+    'src/commit/a.ts': "import { a } from '../planner/index.ts'",
+    'adapters/mysql/a.ts': "import { a } from '../postgres/index.ts'",
+  })
+  expect(status).toBe(1)
+  expect(lines).toEqual([
+    'adapters/mysql/a.ts imports adapters/postgres/index.ts, which adapters/mysql may not use',
+    'src/commit/a.ts imports src/planner/index.ts, which src/commit may not use',
+    'src/query/deep.ts imports src/values/b.ts, not its index.ts',
+  ])
+})
+
+test('a name that is exported twice fails it, unless two engines implement the same function', () => {
+  const { status, lines } = check({
+    'src/planner/a.ts': 'export interface Plan {}\nexport const cost = 1',
+    'src/commit/a.ts': 'export type Plan = {}\nexport async function cost() {}',
+    'adapters/mysql/a.ts': 'export function describe() {}\nexport class Driver {}',
+    'adapters/postgres/a.ts': 'export function describe() {}\nexport class Driver {}',
+  })
+  expect(status).toBe(1)
+  expect(lines).toEqual([
+    'adapters/postgres/a.ts exports Driver, and so does adapters/mysql/a.ts',
+    'src/planner/a.ts exports Plan, and so does src/commit/a.ts',
+    'src/planner/a.ts exports cost, and so does src/commit/a.ts',
   ])
 })

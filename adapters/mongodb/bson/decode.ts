@@ -1,9 +1,17 @@
 import { Binary, BSON, DBRef, Decimal128, type Document, Double, Int32, Long, ObjectId, Timestamp } from 'mongodb'
-import { readStored, type Stored } from '../../../src/values/convert.ts'
-import { parseDecimal } from '../../../src/values/decimal.ts'
-import { canonicalJson, ExactNumber, isPlainObject } from '../../../src/values/json.ts'
-import { readText } from '../../../src/values/spellings.ts'
-import { BadValue, type Cell, isNumeric, type TypeName } from '../../../src/values/types.ts'
+import {
+  BadValue,
+  type Cell,
+  canonicalJson,
+  ExactNumber,
+  isNumeric,
+  isPlainObject,
+  parseDecimal,
+  readStored,
+  readText,
+  type Stored,
+  type TypeName,
+} from '../../../src/values/index.ts'
 import { isDoc, parseDocument } from './document.ts'
 import { RawBsonValue } from './raw-value.ts'
 

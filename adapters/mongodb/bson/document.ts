@@ -3,7 +3,7 @@
  * reorder keys that look like numbers and turn a small Long into an Int32 on the way back.
  */
 import { Binary, BSON } from 'mongodb'
-import { isPlainObject } from '../../../src/values/json.ts'
+import { isPlainObject } from '../../../src/values/index.ts'
 import { RawBsonValue, unreadable } from './raw-value.ts'
 
 export type Doc = ReadonlyMap<string, unknown>

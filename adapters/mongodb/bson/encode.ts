@@ -1,13 +1,21 @@
 /** Turns Entente's values into the BSON types that the collection's own applications expect. */
 
 import { Binary, Decimal128, Double, Int32, Long, ObjectId, UUID } from 'mongodb'
-import { entry } from '../../../src/runtime/collections.ts'
-import { EntenteError, must, quote } from '../../../src/runtime/errors.ts'
-import type { Column } from '../../../src/source/select.ts'
-import { toBuffer } from '../../../src/values/convert.ts'
-import { canonicalJson, ExactNumber, isPlainObject, parseJson } from '../../../src/values/json.ts'
-import { parseTemporal, temporalToMs } from '../../../src/values/time.ts'
-import { BadValue, isTemporal, type TypeName, type Value } from '../../../src/values/types.ts'
+import { EntenteError, entry, must, quote } from '../../../src/runtime/index.ts'
+import type { Column } from '../../../src/source/index.ts'
+import {
+  BadValue,
+  canonicalJson,
+  ExactNumber,
+  isPlainObject,
+  isTemporal,
+  parseJson,
+  parseTemporal,
+  type TypeName,
+  temporalToMs,
+  toBuffer,
+  type Value,
+} from '../../../src/values/index.ts'
 import { collectionOf, placeInCollection } from '../introspection/collection.ts'
 import { type BsonKinds, kindsIn, soleKind } from '../introspection/recent.ts'
 import { decode } from './decode.ts'

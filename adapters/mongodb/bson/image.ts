@@ -4,7 +4,7 @@
  * An image is an object, which puts names that look like integers first, so then it also lists the fields' order.
  */
 import { BSON } from 'mongodb'
-import type { Image } from '../../../src/source/write.ts'
+import type { Image } from '../../../src/source/index.ts'
 import { type Doc, fingerprint, parseDocument } from './document.ts'
 
 const binaryPrefix = 'bson:'

@@ -1,4 +1,4 @@
-import type { Capabilities } from '../../../src/source/source.ts'
+import type { Capabilities } from '../../../src/source/index.ts'
 import type { MongoServer } from './server.ts'
 
 export async function capabilitiesOf(server: MongoServer): Promise<Capabilities> {

@@ -11,9 +11,8 @@ import {
   type MongoClientOptions,
   MongoServerError,
 } from 'mongodb'
-import { ignore } from '../../../src/runtime/async.ts'
-import { EntenteError, messageOf } from '../../../src/runtime/errors.ts'
-import type { SourceOptions } from '../../../src/source/source.ts'
+import { EntenteError, ignore, messageOf } from '../../../src/runtime/index.ts'
+import type { SourceOptions } from '../../../src/source/index.ts'
 import { outputOptions, parseOutput } from '../bson/decode.ts'
 import type { Pipeline } from '../query/scan.ts'
 import { translate } from './errors.ts'

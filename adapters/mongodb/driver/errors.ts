@@ -5,7 +5,7 @@ import {
   MongoServerSelectionError,
   MongoWriteConcernError,
 } from 'mongodb'
-import { EntenteError, type ErrorCode, hasCode, messageOf } from '../../../src/runtime/errors.ts'
+import { EntenteError, type ErrorCode, hasCode, messageOf } from '../../../src/runtime/index.ts'
 
 export const duplicateKey = 11000
 export const unauthorized = 13

@@ -1,7 +1,7 @@
 /** Reads a source's URL, which may have been written for another application or another driver. */
 import type { MongoClientOptions } from 'mongodb'
-import { EntenteError } from '../../../src/runtime/errors.ts'
-import type { SourceOptions } from '../../../src/source/source.ts'
+import { EntenteError } from '../../../src/runtime/index.ts'
+import type { SourceOptions } from '../../../src/source/index.ts'
 
 const poolSizeDefault = 10
 

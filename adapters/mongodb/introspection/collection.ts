@@ -1,5 +1,4 @@
-import type { Column, TableRef } from '../../../src/source/select.ts'
-import type { TableInfo } from '../../../src/source/table.ts'
+import type { Column, TableInfo, TableRef } from '../../../src/source/index.ts'
 import type { Doc } from '../bson/document.ts'
 import type { CollectionDefinition } from './definition.ts'
 import type { BsonKinds } from './recent.ts'

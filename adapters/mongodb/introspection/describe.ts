@@ -1,15 +1,14 @@
 /** Describes collections, and tells whether a description is still true. */
 import type { Document } from 'mongodb'
-import { chunksOf } from '../../../src/runtime/collections.ts'
-import { unknownName } from '../../../src/runtime/errors.ts'
+import { chunksOf, unknownName } from '../../../src/runtime/index.ts'
 import {
   type ColumnStatistics,
   type Index,
   StaleDescription,
   type TableName,
   type TableStatistics,
-} from '../../../src/source/table.ts'
-import { isNumeric, isTemporal } from '../../../src/values/types.ts'
+} from '../../../src/source/index.ts'
+import { isNumeric, isTemporal } from '../../../src/values/index.ts'
 import { decode } from '../bson/decode.ts'
 import { type Doc, fingerprint, isDoc, parseDocument, valueAt } from '../bson/document.ts'
 import { collectBatches } from '../driver/client.ts'

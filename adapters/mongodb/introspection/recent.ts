@@ -2,7 +2,7 @@
  * The BSON types in a collection's newest documents. Unlike a random sample, they are the same until the data
  * changes, so they show when the owner's applications have begun to store a field in another type.
  */
-import { entry } from '../../../src/runtime/collections.ts'
+import { entry } from '../../../src/runtime/index.ts'
 import { type Doc, kindOf, nestedValues, parseDocument } from '../bson/document.ts'
 import { collectBatches } from '../driver/client.ts'
 import type { MongoServer } from '../driver/server.ts'

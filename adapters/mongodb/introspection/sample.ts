@@ -1,8 +1,8 @@
 /** Tells a collection's columns from a sample of its documents. */
 
-import { entry } from '../../../src/runtime/collections.ts'
-import type { ColumnInfo } from '../../../src/source/table.ts'
-import type { TypeName } from '../../../src/values/types.ts'
+import { entry } from '../../../src/runtime/index.ts'
+import type { ColumnInfo } from '../../../src/source/index.ts'
+import type { TypeName } from '../../../src/values/index.ts'
 import { baseKind, type Doc, isDoc, kindOf } from '../bson/document.ts'
 import type { PathShape } from './collection.ts'
 

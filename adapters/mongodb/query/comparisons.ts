@@ -5,14 +5,20 @@
  * let through every other value that might match, for the adapter to judge.
  */
 import { Binary, BSONRegExp, Decimal128, type Document, Long, ObjectId, UUID } from 'mongodb'
-import type { Column } from '../../../src/source/select.ts'
-import { compareText } from '../../../src/values/compare.ts'
-import { toBuffer } from '../../../src/values/convert.ts'
-import { compareDecimals, parseDecimal } from '../../../src/values/decimal.ts'
-import { fitsDouble } from '../../../src/values/json.ts'
-import { spellingsOf } from '../../../src/values/spellings.ts'
-import { dayMs, type TemporalType, temporalToMs } from '../../../src/values/time.ts'
-import type { TypeName, Value } from '../../../src/values/types.ts'
+import type { Column } from '../../../src/source/index.ts'
+import {
+  compareDecimals,
+  compareText,
+  dayMs,
+  fitsDouble,
+  parseDecimal,
+  spellingsOf,
+  type TemporalType,
+  type TypeName,
+  temporalToMs,
+  toBuffer,
+  type Value,
+} from '../../../src/values/index.ts'
 import { byteSubtypes } from '../bson/decode.ts'
 import { encodeAs } from '../bson/encode.ts'
 import { collectionOf, isPlainPath } from '../introspection/collection.ts'

@@ -1,9 +1,18 @@
 /** Turns filters into `$match` documents. Values only ever stand as operands of operators chosen here. */
 import type { Document } from 'mongodb'
-import type { Column, Grade, LocalFilter, LocalLeaf, Tuples } from '../../../src/source/select.ts'
-import { among, and, type Condition, equals, isJunction, or, type Params, resolve } from '../../../src/values/filter.ts'
-import { matcherOf } from '../../../src/values/pattern.ts'
-import type { Value } from '../../../src/values/types.ts'
+import type { Column, Grade, LocalFilter, LocalLeaf, Tuples } from '../../../src/source/index.ts'
+import {
+  among,
+  and,
+  type Condition,
+  equals,
+  isJunction,
+  matcherOf,
+  or,
+  type Params,
+  resolve,
+  type Value,
+} from '../../../src/values/index.ts'
 import { isPlainPath, reference } from '../introspection/collection.ts'
 import { comparisonOf, irregular, nullMatch, textLookalikes } from './comparisons.ts'
 import { likeExpression, trustedLength } from './pattern.ts'

@@ -1,7 +1,7 @@
 /** Selects with groups. The server makes them, unless it meets a value that it cannot be trusted with. */
 import type { Document } from 'mongodb'
-import { type Column, isAggregate, type Output, outputType } from '../../../src/source/select.ts'
-import type { Row, TypeName } from '../../../src/values/types.ts'
+import { type Column, isAggregate, type Output, outputType } from '../../../src/source/index.ts'
+import type { Row, TypeName } from '../../../src/values/index.ts'
 import { decode } from '../bson/decode.ts'
 import { collectionOf, reference } from '../introspection/collection.ts'
 import { nullMatch } from './comparisons.ts'

@@ -3,12 +3,18 @@
  * the pipeline marks each row whose partner it cannot vouch for, and the adapter joins those rows itself.
  */
 import { type Document, MinKey } from 'mongodb'
-import { groupBy } from '../../../src/runtime/collections.ts'
-import { must } from '../../../src/runtime/errors.ts'
-import type { Column, Join, LocalFilter, LocalLeaf, Select } from '../../../src/source/select.ts'
-import type { Params } from '../../../src/values/filter.ts'
-import { among, and, conjunctsOf } from '../../../src/values/filter.ts'
-import { BadValue, type Row, type TypeName, type Value } from '../../../src/values/types.ts'
+import { groupBy, must } from '../../../src/runtime/index.ts'
+import type { Column, Join, LocalFilter, LocalLeaf, Select } from '../../../src/source/index.ts'
+import {
+  among,
+  and,
+  BadValue,
+  conjunctsOf,
+  type Params,
+  type Row,
+  type TypeName,
+  type Value,
+} from '../../../src/values/index.ts'
 import { collectBatches } from '../driver/client.ts'
 import { collectionOf, isPlainPath, leadsIndex, reference } from '../introspection/collection.ts'
 import { comparisonOf, irregular, nullMatch, numberLookalikes, textLookalikes } from './comparisons.ts'

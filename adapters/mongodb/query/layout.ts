@@ -1,6 +1,14 @@
-import { type Column, isAggregate, type LocalFilter, type LocalLeaf, type Select } from '../../../src/source/select.ts'
-import { conditionTest, filterTest, leavesOf, type Params, type RowTest, resolve } from '../../../src/values/filter.ts'
-import { keyOf, type Row } from '../../../src/values/types.ts'
+import { type Column, isAggregate, type LocalFilter, type LocalLeaf, type Select } from '../../../src/source/index.ts'
+import {
+  conditionTest,
+  filterTest,
+  keyOf,
+  leavesOf,
+  type Params,
+  type Row,
+  type RowTest,
+  resolve,
+} from '../../../src/values/index.ts'
 import { decode } from '../bson/decode.ts'
 import { type Doc, elementsAt, valueAt, withValue } from '../bson/document.ts'
 

@@ -1,5 +1,5 @@
 import { BSONRegExp } from 'mongodb'
-import { likeTokens } from '../../../src/values/pattern.ts'
+import { likeTokens } from '../../../src/values/index.ts'
 
 const lastCasedCodePoint = 0x1e943
 let capitalsByLowerCase: Map<string, string[]> | undefined

@@ -1,6 +1,6 @@
 /** Orders, limits and groups in this process, for the rows that the server cannot be trusted with. */
 
-import { entry } from '../../../src/runtime/collections.ts'
+import { entry } from '../../../src/runtime/index.ts'
 import {
   type Aggregate,
   type Column,
@@ -8,11 +8,20 @@ import {
   type Ordering,
   type Output,
   outputType,
-} from '../../../src/source/select.ts'
-import { byKeys, type Comparator, cellComparator, comparatorOf } from '../../../src/values/compare.ts'
-import { readStored } from '../../../src/values/convert.ts'
-import { addDecimals } from '../../../src/values/decimal.ts'
-import { BadValue, type Cell, keyOf, type Row, type Value } from '../../../src/values/types.ts'
+} from '../../../src/source/index.ts'
+import {
+  addDecimals,
+  BadValue,
+  byKeys,
+  type Cell,
+  type Comparator,
+  cellComparator,
+  comparatorOf,
+  keyOf,
+  type Row,
+  readStored,
+  type Value,
+} from '../../../src/values/index.ts'
 import type { ColumnLayout } from './layout.ts'
 
 export type RowBatches = AsyncIterable<Row[]>

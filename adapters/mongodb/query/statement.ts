@@ -9,8 +9,8 @@ import {
   type Output,
   type Select,
   type Statement,
-} from '../../../src/source/select.ts'
-import { isAlways, isJunction, type Params } from '../../../src/values/filter.ts'
+} from '../../../src/source/index.ts'
+import { isAlways, isJunction, type Params } from '../../../src/values/index.ts'
 import { comparisonOf } from './comparisons.ts'
 import { grade } from './filter.ts'
 import { comparedBy, groups } from './groups.ts'

@@ -1,8 +1,7 @@
 /** Selects with a limit: the first rows of all, or of each parent. */
 import type { Document } from 'mongodb'
-import type { Column, LocalFilter } from '../../../src/source/select.ts'
-import { and, conjunctsOf, equals, literal, or } from '../../../src/values/filter.ts'
-import { BadValue, type Row } from '../../../src/values/types.ts'
+import type { Column, LocalFilter } from '../../../src/source/index.ts'
+import { and, BadValue, conjunctsOf, equals, literal, or, type Row } from '../../../src/values/index.ts'
 import { collectionOf, leadsIndex } from '../introspection/collection.ts'
 import { type RowRange, rankEach, rowComparator, TopRows } from './post-processing.ts'
 import { flagOdd, type SelectRun, sortKeys } from './run.ts'

@@ -1,11 +1,16 @@
-import { ignore } from '../../../src/runtime/async.ts'
-import { hasCode } from '../../../src/runtime/errors.ts'
-import type { Column, Statement } from '../../../src/source/select.ts'
-import type { Branch, UndoObstacle } from '../../../src/source/source.ts'
-import type { TableInfo } from '../../../src/source/table.ts'
-import type { Image, Journal, Write, Written } from '../../../src/source/write.ts'
-import type { Params } from '../../../src/values/filter.ts'
-import type { Row } from '../../../src/values/types.ts'
+import { hasCode, ignore } from '../../../src/runtime/index.ts'
+import type {
+  Branch,
+  Column,
+  Image,
+  Journal,
+  Statement,
+  TableInfo,
+  UndoObstacle,
+  Write,
+  Written,
+} from '../../../src/source/index.ts'
+import type { Params, Row } from '../../../src/values/index.ts'
 import type { Doc } from '../bson/document.ts'
 import { collectBatches } from '../driver/client.ts'
 import { duplicateKey, serverCodeOf, translate } from '../driver/errors.ts'

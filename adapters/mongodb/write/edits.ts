@@ -3,14 +3,18 @@
  * branch stores a document only if it is still the one that they were computed from.
  */
 import { ObjectId } from 'mongodb'
-import { entry } from '../../../src/runtime/collections.ts'
-import { EntenteError, must, quote } from '../../../src/runtime/errors.ts'
-import type { Column, LocalFilter, TableRef } from '../../../src/source/select.ts'
-import type { Assignment, Delete, Insert, RowMatch, Update } from '../../../src/source/write.ts'
-import { readStored } from '../../../src/values/convert.ts'
-import { addDecimals } from '../../../src/values/decimal.ts'
-import { literal } from '../../../src/values/filter.ts'
-import { BadValue, keyOf, type Row, type Value } from '../../../src/values/types.ts'
+import { EntenteError, entry, must, quote } from '../../../src/runtime/index.ts'
+import type {
+  Assignment,
+  Column,
+  Delete,
+  Insert,
+  LocalFilter,
+  RowMatch,
+  TableRef,
+  Update,
+} from '../../../src/source/index.ts'
+import { addDecimals, BadValue, keyOf, literal, type Row, readStored, type Value } from '../../../src/values/index.ts'
 import { decode } from '../bson/decode.ts'
 import {
   type Doc,

@@ -1,5 +1,5 @@
-import { entry } from '../../../src/runtime/collections.ts'
-import type { Wait } from '../../../src/source/source.ts'
+import { entry } from '../../../src/runtime/index.ts'
+import type { Wait } from '../../../src/source/index.ts'
 
 export interface DocumentLockOwner {
   readonly owner: string

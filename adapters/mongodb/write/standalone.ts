@@ -1,5 +1,5 @@
 import type { Document } from 'mongodb'
-import { ignore } from '../../../src/runtime/async.ts'
+import { ignore } from '../../../src/runtime/index.ts'
 import { type Doc, fingerprint, parseDocument } from '../bson/document.ts'
 import { lostAnswer } from '../driver/errors.ts'
 import type { MongoServer } from '../driver/server.ts'

@@ -1,8 +1,8 @@
 /** Finds and edits whole documents, in a transaction or on a standalone server. */
 import { BSON, type Document, Timestamp } from 'mongodb'
-import { must } from '../../../src/runtime/errors.ts'
-import type { LocalFilter, TableRef } from '../../../src/source/select.ts'
-import { conjunctsOf, type Params, resolve } from '../../../src/values/filter.ts'
+import { must } from '../../../src/runtime/index.ts'
+import type { LocalFilter, TableRef } from '../../../src/source/index.ts'
+import { conjunctsOf, type Params, resolve } from '../../../src/values/index.ts'
 import { type Doc, documentId, isExact, parseStored } from '../bson/document.ts'
 import type { CommandOptions, DriverClient } from '../driver/client.ts'
 import { type Collection, collectionOf } from '../introspection/collection.ts'

@@ -10,10 +10,8 @@
  */
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { ClientSession, Document } from 'mongodb'
-import { ignore, onAbort } from '../../../src/runtime/async.ts'
-import { chunksOf, entry } from '../../../src/runtime/collections.ts'
-import { hasCode } from '../../../src/runtime/errors.ts'
-import type { BranchOptions } from '../../../src/source/source.ts'
+import { chunksOf, entry, hasCode, ignore, onAbort } from '../../../src/runtime/index.ts'
+import type { BranchOptions } from '../../../src/source/index.ts'
 import { type Doc, documentId, fingerprint } from '../bson/document.ts'
 import type { DriverClient } from '../driver/client.ts'
 import { invalidDocument, isTransient, serverCodeOf, translate, unauthorized, writeConflict } from '../driver/errors.ts'

@@ -1,8 +1,8 @@
 /** Undo at MongoDB: which documents can be restored exactly, and their restoring. */
 
 import { BSON } from 'mongodb'
-import { chunksOf, entry } from '../../../src/runtime/collections.ts'
-import type { Image } from '../../../src/source/write.ts'
+import { chunksOf, entry } from '../../../src/runtime/index.ts'
+import type { Image } from '../../../src/source/index.ts'
 import { type Doc, documentId, fingerprint, isDoc, nestedValues, valueAt, withValue } from '../bson/document.ts'
 import { documentOf, imageOf, sameImages } from '../bson/image.ts'
 import { collectBatches } from '../driver/client.ts'

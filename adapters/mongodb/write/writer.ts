@@ -1,17 +1,18 @@
-import { chunksOf, entry } from '../../../src/runtime/collections.ts'
-import type { Column, TableRef } from '../../../src/source/select.ts'
-import type { UndoObstacle } from '../../../src/source/source.ts'
+import { chunksOf, entry } from '../../../src/runtime/index.ts'
 import type {
   Change,
+  Column,
   Delete,
   Insert,
   Journal,
   RowMatch,
+  TableRef,
+  UndoObstacle,
   Update,
   UpdateList,
   Write,
   Written,
-} from '../../../src/source/write.ts'
+} from '../../../src/source/index.ts'
 import { type Doc, documentId, kindOf, valueAt } from '../bson/document.ts'
 import { imageOf } from '../bson/image.ts'
 import type { MongoServer } from '../driver/server.ts'

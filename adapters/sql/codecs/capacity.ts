@@ -1,8 +1,7 @@
 /** What a column can hold. Engines round, cut and pad without a word, so values are checked before they are sent. */
 
-import { EntenteError, quote } from '../../../src/runtime/errors.ts'
-import { scaleOf } from '../../../src/values/decimal.ts'
-import { isNumeric, isTemporal, type TypeName, type Value } from '../../../src/values/types.ts'
+import { EntenteError, quote } from '../../../src/runtime/index.ts'
+import { isNumeric, isTemporal, scaleOf, type TypeName, type Value } from '../../../src/values/index.ts'
 import { toHeld } from './codec.ts'
 import { decimalOf, isWithin, type NumberRange, shortestSingle } from './numbers.ts'
 import { sqlTime } from './times.ts'

@@ -4,10 +4,19 @@
  * what a lens lacks is not pushed to the source.
  */
 
-import { cast, readStored, type Stored } from '../../../src/values/convert.ts'
-import { readText } from '../../../src/values/spellings.ts'
-import { temporalToMs } from '../../../src/values/time.ts'
-import { BadValue, type Cell, isNumeric, isTemporal, type TypeName, type Value } from '../../../src/values/types.ts'
+import {
+  BadValue,
+  type Cell,
+  cast,
+  isNumeric,
+  isTemporal,
+  readStored,
+  readText,
+  type Stored,
+  type TypeName,
+  temporalToMs,
+  type Value,
+} from '../../../src/values/index.ts'
 import type { Parameter } from '../compiler/contract.ts'
 import type { CommandBuilder } from '../compiler/template.ts'
 

@@ -1,9 +1,17 @@
 /** Lenses for columns of numbers. They compare the bare column, so its index serves whatever it is read as. */
 
-import { must } from '../../../src/runtime/errors.ts'
-import { compareDecimals, divideDecimals, parseDecimal, scaleOf } from '../../../src/values/decimal.ts'
-import { temporalToMs } from '../../../src/values/time.ts'
-import { isNumeric, isTemporal, type TypeName, type Value } from '../../../src/values/types.ts'
+import { must } from '../../../src/runtime/index.ts'
+import {
+  compareDecimals,
+  divideDecimals,
+  isNumeric,
+  isTemporal,
+  parseDecimal,
+  scaleOf,
+  type TypeName,
+  temporalToMs,
+  type Value,
+} from '../../../src/values/index.ts'
 import type { Parameter } from '../compiler/contract.ts'
 import type { CommandBuilder } from '../compiler/template.ts'
 import {

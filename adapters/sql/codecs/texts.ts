@@ -1,6 +1,5 @@
 /** Lenses for columns of text, which often hold keys and flags of other types. */
-import { spellingsOf, uuidSpelling, wholeSpelling } from '../../../src/values/spellings.ts'
-import type { TypeName } from '../../../src/values/types.ts'
+import { spellingsOf, type TypeName, uuidSpelling, wholeSpelling } from '../../../src/values/index.ts'
 import { afterPrefix } from '../compiler/conditions.ts'
 import {
   allOf,

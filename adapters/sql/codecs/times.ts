@@ -1,7 +1,14 @@
 /** Lenses for columns of dates and times. Every session is in UTC, so a zone changes nothing but the spelling. */
-import { readStored } from '../../../src/values/convert.ts'
-import { dayMs, type TemporalType, temporalFromMs, temporalToMs } from '../../../src/values/time.ts'
-import { isTemporal, type TypeName, type Value } from '../../../src/values/types.ts'
+import {
+  dayMs,
+  isTemporal,
+  readStored,
+  type TemporalType,
+  type TypeName,
+  temporalFromMs,
+  temporalToMs,
+  type Value,
+} from '../../../src/values/index.ts'
 import { allOf, both, type ColumnCodec, type Comparand, converted, type Decode, type StoredPosition } from './codec.ts'
 
 // The common cells, which are valid whatever the month and the year.

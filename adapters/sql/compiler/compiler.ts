@@ -2,7 +2,7 @@
 
 import type { Knex } from 'knex'
 import knex from 'knex'
-import { entry, perObject } from '../../../src/runtime/collections.ts'
+import { entry, perObject } from '../../../src/runtime/index.ts'
 import type { ColumnCodec } from '../codecs/codec.ts'
 import type { SqlColumn, SqlCompiler } from './contract.ts'
 import type { Dialect } from './dialect.ts'

@@ -1,10 +1,19 @@
 /** One condition on one column as SQL, with the meaning of `conditionTest`. */
 
-import { must } from '../../../src/runtime/errors.ts'
-import { comparatorOf } from '../../../src/values/compare.ts'
-import { type Comparison, type Condition, type Operand, resolve } from '../../../src/values/filter.ts'
-import { likePrefix, likeTokens, matcherOf } from '../../../src/values/pattern.ts'
-import type { Typed, TypeName, Value } from '../../../src/values/types.ts'
+import { must } from '../../../src/runtime/index.ts'
+import {
+  type Comparison,
+  type Condition,
+  comparatorOf,
+  likePrefix,
+  likeTokens,
+  matcherOf,
+  type Operand,
+  resolve,
+  type Typed,
+  type TypeName,
+  type Value,
+} from '../../../src/values/index.ts'
 import {
   allOf,
   type ColumnCodec,

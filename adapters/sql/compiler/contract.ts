@@ -3,11 +3,21 @@
  * meaning, and result cells into canonical values. Each engine's `language.ts` says what its sessions must
  * have set, and in what form its driver must hand over cells.
  */
-import type { Column, Grade, LocalFilter, Select, Statement } from '../../../src/source/select.ts'
-import type { ColumnInfo, TableInfo, TableName, TableStatistics } from '../../../src/source/table.ts'
-import type { Delete, Insert, Update } from '../../../src/source/write.ts'
-import type { Params } from '../../../src/values/filter.ts'
-import type { Row, Value } from '../../../src/values/types.ts'
+import type {
+  Column,
+  ColumnInfo,
+  Delete,
+  Grade,
+  Insert,
+  LocalFilter,
+  Select,
+  Statement,
+  TableInfo,
+  TableName,
+  TableStatistics,
+  Update,
+} from '../../../src/source/index.ts'
+import type { Params, Row, Value } from '../../../src/values/index.ts'
 
 /** PostgreSQL is only ever given strings and nulls. */
 export type Parameter = string | number | bigint | Buffer | null

@@ -1,9 +1,7 @@
 /** What differs between the SQL engines. `languageOf` makes a whole language of it. */
 import type { Knex } from 'knex'
-import type { Lock } from '../../../src/source/select.ts'
-import type { Direction } from '../../../src/values/compare.ts'
-import type { PatternSyntax } from '../../../src/values/filter.ts'
-import type { TypeName, Value } from '../../../src/values/types.ts'
+import type { Lock } from '../../../src/source/index.ts'
+import type { Direction, PatternSyntax, TypeName, Value } from '../../../src/values/index.ts'
 import type { ColumnCodec, Comparand } from '../codecs/codec.ts'
 import type { Parameter, SqlColumn, SqlCompiler, SqlTable } from './contract.ts'
 import type { CommandBuilder, Placeholders } from './template.ts'

@@ -1,6 +1,6 @@
 /** A filter as SQL. What the engine cannot decide counts as true, which keeps every matching row. */
 
-import { groupBy } from '../../../src/runtime/collections.ts'
+import { groupBy } from '../../../src/runtime/index.ts'
 import type {
   Column,
   Equalities,
@@ -10,8 +10,8 @@ import type {
   LocalLeaf,
   Lock,
   Tuples,
-} from '../../../src/source/select.ts'
-import { type Condition, isJunction, resolve } from '../../../src/values/filter.ts'
+} from '../../../src/source/index.ts'
+import { type Condition, isJunction, resolve } from '../../../src/values/index.ts'
 import type { ColumnCodec } from '../codecs/codec.ts'
 import { conditionSql, equalColumns, type KeyColumn, looseSql, membership, no, yes } from './conditions.ts'
 import { type Fill, mark, type StatementScope, sqlTable } from './template.ts'

@@ -8,9 +8,17 @@ import {
   type Ordering,
   type Output,
   type Select,
-} from '../../../src/source/select.ts'
-import { and, conjunctsOf, leavesOf, type Operand, resolve } from '../../../src/values/filter.ts'
-import { BadValue, type Row, type TypeName } from '../../../src/values/types.ts'
+} from '../../../src/source/index.ts'
+import {
+  and,
+  BadValue,
+  conjunctsOf,
+  leavesOf,
+  type Operand,
+  type Row,
+  resolve,
+  type TypeName,
+} from '../../../src/values/index.ts'
 import { asIs, type ColumnCodec, type ComparableTerm, type Decode, isNotNullSql } from '../codecs/codec.ts'
 import { yes } from './conditions.ts'
 import type { RawRow, SqlStatement } from './contract.ts'

@@ -4,10 +4,9 @@
  *
  * No name can hold a NUL, so NUL marks slots and placeholders. A `?` in a name is then just a letter.
  */
-import { EntenteError, must, quote } from '../../../src/runtime/errors.ts'
-import type { Column, TableRef } from '../../../src/source/select.ts'
-import type { TableInfo } from '../../../src/source/table.ts'
-import type { Params } from '../../../src/values/filter.ts'
+import { EntenteError, must, quote } from '../../../src/runtime/index.ts'
+import type { Column, TableInfo, TableRef } from '../../../src/source/index.ts'
+import type { Params } from '../../../src/values/index.ts'
 import type { ColumnCodec } from '../codecs/codec.ts'
 import type { Parameter, SqlCommand, SqlTable } from './contract.ts'
 import type { ColumnUse, Dialect } from './dialect.ts'

@@ -7,8 +7,8 @@
  * | MySQL | numbers, but text for BIGINT, DECIMAL, JSON and times (in UTC); a Buffer for bytes and BIT |
  * | SQLite | a bigint for INTEGER, a number for REAL, text, a Uint8Array |
  */
-import { EntenteError, type ErrorCode, hasCode, messageOf, must } from '../../../src/runtime/errors.ts'
-import { timerMsMax } from '../../../src/source/pool.ts'
+import { EntenteError, type ErrorCode, hasCode, messageOf, must } from '../../../src/runtime/index.ts'
+import { timerMsMax } from '../../../src/source/index.ts'
 import type { RawRow, RunSql, SqlCommand } from '../compiler/contract.ts'
 
 export interface SqlRequest extends SqlCommand {

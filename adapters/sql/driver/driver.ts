@@ -1,7 +1,6 @@
 /** The half of a SQL adapter that differs between engines in sessions and transactions. `SqlSource` does the rest. */
 
-import type { Identity } from '../../../src/source/recovery.ts'
-import type { BranchOptions, Capabilities } from '../../../src/source/source.ts'
+import type { BranchOptions, Capabilities, Identity } from '../../../src/source/index.ts'
 import type { SqlCompiler, SqlTable } from '../compiler/contract.ts'
 import type { ImageFormat } from '../undo/stored-rows.ts'
 import type { Send, SqlConnection, SqlRequest } from './connection.ts'

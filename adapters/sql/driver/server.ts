@@ -1,12 +1,8 @@
 /** One SQL database as this process reaches it: its connections, and the watch on whether it still answers. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { ignore, onAbort } from '../../../src/runtime/async.ts'
-import { type EntenteError, type ErrorCode, hasCode } from '../../../src/runtime/errors.ts'
-import { Pool, type PoolRequest } from '../../../src/source/pool.ts'
-import type { Identity } from '../../../src/source/recovery.ts'
-import type { SourceOptions } from '../../../src/source/source.ts'
-import type { Params } from '../../../src/values/filter.ts'
-import type { Row } from '../../../src/values/types.ts'
+import { type EntenteError, type ErrorCode, hasCode, ignore, onAbort } from '../../../src/runtime/index.ts'
+import { type Identity, Pool, type PoolRequest, type SourceOptions } from '../../../src/source/index.ts'
+import type { Params, Row } from '../../../src/values/index.ts'
 import { endingMsMax, graceMs, idleMsMax, patienceMs, serverAnswerMsMax, suspicionMs } from '../bounds.ts'
 import type { SqlStatement } from '../compiler/contract.ts'
 import {

@@ -8,7 +8,7 @@ import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:f
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { deserialize, serialize } from 'node:v8'
-import { EntenteError, messageOf } from '../../../src/runtime/errors.ts'
+import { EntenteError, messageOf } from '../../../src/runtime/index.ts'
 import type { RawRow } from '../compiler/contract.ts'
 import type { RawRowSink } from './connection.ts'
 

@@ -1,5 +1,5 @@
-import { messageOf, quote } from '../../../src/runtime/errors.ts'
-import type { SourceOptions } from '../../../src/source/source.ts'
+import { messageOf, quote } from '../../../src/runtime/index.ts'
+import type { SourceOptions } from '../../../src/source/index.ts'
 import { sourceError } from './connection.ts'
 
 /** What a server's URL may say. */

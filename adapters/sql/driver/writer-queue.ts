@@ -4,8 +4,7 @@
  * Local applications are not in the queue: they try again every 100 ms, and would never find the lock free between
  * two of our branches. So when we have had it almost without a break, it is left free for longer than that.
  */
-import { Pool, type PoolOptions, type PoolRequest } from '../../../src/source/pool.ts'
-import type { Wait } from '../../../src/source/source.ts'
+import { Pool, type PoolOptions, type PoolRequest, type Wait } from '../../../src/source/index.ts'
 
 const periodMs = 2000
 const heldShareMax = 0.8

@@ -1,8 +1,7 @@
 /** What the engines' descriptions of a table have in common. */
 import { createHash } from 'node:crypto'
-import { groupBy } from '../../../src/runtime/collections.ts'
-import { EntenteError, quote } from '../../../src/runtime/errors.ts'
-import type { Index, TableName } from '../../../src/source/table.ts'
+import { EntenteError, groupBy, quote } from '../../../src/runtime/index.ts'
+import type { Index, TableName } from '../../../src/source/index.ts'
 import type { ReferentialAction, SqlColumn, UnresolvedTable } from '../compiler/contract.ts'
 
 export const doubleQuoted = (identifier: string): string => `"${identifier.replaceAll('"', '""')}"`

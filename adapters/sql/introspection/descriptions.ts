@@ -5,9 +5,8 @@
  * it never mixes two states of a table, and any later change shows as another fingerprint.
  */
 
-import { perObject } from '../../../src/runtime/collections.ts'
-import { must } from '../../../src/runtime/errors.ts'
-import { StaleDescription, type TableName } from '../../../src/source/table.ts'
+import { must, perObject } from '../../../src/runtime/index.ts'
+import { StaleDescription, type TableName } from '../../../src/source/index.ts'
 import type { Referrer, RunSql, SqlCommand, SqlCompiler, SqlTable } from '../compiler/contract.ts'
 import {
   lastOf,

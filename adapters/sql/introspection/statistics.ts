@@ -1,7 +1,6 @@
 /** Statistics from a table's first rows, for whatever the engine's own do not tell. */
-import type { Bounds, ColumnStatistics, TableStatistics } from '../../../src/source/table.ts'
-import { comparatorOf } from '../../../src/values/compare.ts'
-import { type Cell, isNumeric, isTemporal, type TypeName } from '../../../src/values/types.ts'
+import type { Bounds, ColumnStatistics, TableStatistics } from '../../../src/source/index.ts'
+import { type Cell, comparatorOf, isNumeric, isTemporal, type TypeName } from '../../../src/values/index.ts'
 import type { ColumnCodec } from '../codecs/codec.ts'
 import type { RunSql, SqlColumn, SqlTable } from '../compiler/contract.ts'
 import type { Dialect } from '../compiler/dialect.ts'

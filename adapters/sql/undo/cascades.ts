@@ -4,9 +4,8 @@
  * Undo changes one row at a time, and never lets a cascade run. So rows that follow a changed key are journalled as
  * deleted before the change and inserted after it, together with all that depends on them.
  */
-import { entry, groupBy } from '../../../src/runtime/collections.ts'
-import type { EntenteError } from '../../../src/runtime/errors.ts'
-import type { Change, Image } from '../../../src/source/write.ts'
+import { type EntenteError, entry, groupBy } from '../../../src/runtime/index.ts'
+import type { Change, Image } from '../../../src/source/index.ts'
 import type { ReferentialAction, Referrer } from '../compiler/contract.ts'
 import { tolerating } from '../driver/connection.ts'
 import { type StoredRows, valuesKey } from './stored-rows.ts'

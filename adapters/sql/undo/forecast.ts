@@ -1,10 +1,8 @@
 /** What rows will be once a write has run, as far as that can be told without running it. */
 
-import { must } from '../../../src/runtime/errors.ts'
-import type { Column } from '../../../src/source/select.ts'
-import type { Assignment, Image, Insert } from '../../../src/source/write.ts'
-import { addDecimals, parseDecimal } from '../../../src/values/decimal.ts'
-import type { Value } from '../../../src/values/types.ts'
+import { must } from '../../../src/runtime/index.ts'
+import type { Assignment, Column, Image, Insert } from '../../../src/source/index.ts'
+import { addDecimals, parseDecimal, type Value } from '../../../src/values/index.ts'
 import type { StoredRows } from './stored-rows.ts'
 
 type Entry = readonly [name: string, text: string | null | undefined]

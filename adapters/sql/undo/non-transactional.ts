@@ -4,8 +4,8 @@
  * and never takes a local application's write for ours.
  */
 
-import { hasCode, must } from '../../../src/runtime/errors.ts'
-import type { Delete, Image, Insert, Journal, Update } from '../../../src/source/write.ts'
+import { hasCode, must } from '../../../src/runtime/index.ts'
+import type { Delete, Image, Insert, Journal, Update } from '../../../src/source/index.ts'
 import type { RawRow, SqlCommand } from '../compiler/contract.ts'
 import { lastOf } from '../driver/connection.ts'
 import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './forecast.ts'

@@ -1,8 +1,6 @@
 /** One table's rows as images, within a branch. */
-import { chunksOf } from '../../../src/runtime/collections.ts'
-import { must } from '../../../src/runtime/errors.ts'
-import type { UndoObstacle } from '../../../src/source/source.ts'
-import type { Change, Image, Update } from '../../../src/source/write.ts'
+import { chunksOf, must } from '../../../src/runtime/index.ts'
+import type { Change, Image, UndoObstacle, Update } from '../../../src/source/index.ts'
 import type { Parameter, RawRow, Referrer, SqlColumn, SqlCommand, SqlTable } from '../compiler/contract.ts'
 import { resultList } from '../compiler/select.ts'
 import type { Send, SqlResult } from '../driver/connection.ts'

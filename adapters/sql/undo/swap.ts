@@ -1,5 +1,5 @@
 /** Compare and swap of one stored row, which is how a committed write is undone. */
-import type { Image } from '../../../src/source/write.ts'
+import type { Image } from '../../../src/source/index.ts'
 import type { Parameter, SqlCommand } from '../compiler/contract.ts'
 import { lastOf, plain, type Send, type SqlRequest, tolerating } from '../driver/connection.ts'
 import type { StoredRows } from './stored-rows.ts'

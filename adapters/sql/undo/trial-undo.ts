@@ -5,10 +5,8 @@
  * with foreign keys off, an invalid enum. The user may have the right to delete a row, and not to insert one. No catalog
  * lists all of that, but the engine itself can tell.
  */
-import { chunksOf, entry, groupBy } from '../../../src/runtime/collections.ts'
-import { must } from '../../../src/runtime/errors.ts'
-import type { UndoObstacle } from '../../../src/source/source.ts'
-import type { Change, Image } from '../../../src/source/write.ts'
+import { chunksOf, entry, groupBy, must } from '../../../src/runtime/index.ts'
+import type { Change, Image, UndoObstacle } from '../../../src/source/index.ts'
 import type { Parameter, Referrer, SqlCommand, SqlTable } from '../compiler/contract.ts'
 import { resultList } from '../compiler/select.ts'
 import { plain, type Send, type SqlRequest, type SqlResult, tolerating } from '../driver/connection.ts'

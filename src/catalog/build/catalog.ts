@@ -1,4 +1,4 @@
-import { defaultLimits, type Limits } from '../../runtime/limits.ts'
+import { defaultLimits, type Limits } from '../../runtime/index.ts'
 import { ConfigProblem, named } from '../config/problem.ts'
 import type { FederationSpec } from '../config/schema.ts'
 import { checkShape } from '../config/schema.ts'

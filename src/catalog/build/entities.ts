@@ -1,8 +1,6 @@
 /** Builds the entities in rounds, since relations, `follows` and filters look from one entity to another. */
-import { perObject } from '../../runtime/collections.ts'
-import { quote } from '../../runtime/errors.ts'
-import { scaleOf } from '../../values/decimal.ts'
-import { isNumeric, isTemporal, type TypeName } from '../../values/types.ts'
+import { perObject, quote } from '../../runtime/index.ts'
+import { isNumeric, isTemporal, scaleOf, type TypeName } from '../../values/index.ts'
 import { allNamed, type ConfigPath, ConfigProblem, configValueAt, named } from '../config/problem.ts'
 import type { EntitySpec, FieldSpec, RelationSpec } from '../config/schema.ts'
 import type { Entity, Field, Grants, Placement, Relation, Rule } from '../model.ts'

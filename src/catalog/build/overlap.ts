@@ -1,25 +1,32 @@
 /** Proves that two fragments overlap, by finding a row that fits both. */
-import { groupBy, sum } from '../../runtime/collections.ts'
-import { must } from '../../runtime/errors.ts'
-import { comparatorOf } from '../../values/compare.ts'
-import { readStored } from '../../values/convert.ts'
-import { addDecimals, multiplyDecimals } from '../../values/decimal.ts'
+import { groupBy, must, sum } from '../../runtime/index.ts'
 import {
+  addDecimals,
   and,
   type Condition,
+  comparatorOf,
+  dayMs,
   equals,
   isAlways,
+  isGood,
   isJunction,
+  isNumeric,
+  isTemporal,
   leavesOf,
+  likePrefix,
+  multiplyDecimals,
+  type NamedRow,
   or,
   type RowFilter,
+  readStored,
   resolve,
   rowTest,
-} from '../../values/filter.ts'
-import { likePrefix } from '../../values/pattern.ts'
-import { satisfiable } from '../../values/satisfy.ts'
-import { dayMs, temporalFromMs, temporalToMs } from '../../values/time.ts'
-import { isGood, isNumeric, isTemporal, type NamedRow, type Typed, type Value } from '../../values/types.ts'
+  satisfiable,
+  type Typed,
+  temporalFromMs,
+  temporalToMs,
+  type Value,
+} from '../../values/index.ts'
 import type { Field, Placement } from '../model.ts'
 
 const rowsTriedMax = 20_000

@@ -1,9 +1,14 @@
 /** Builds an entity's `from`. */
-import { badInput, quote, unknownName } from '../../runtime/errors.ts'
-import type { Limits } from '../../runtime/limits.ts'
-import { always, and, type Condition, type RowFilter } from '../../values/filter.ts'
-import { satisfiable } from '../../values/satisfy.ts'
-import type { TypeName, Value } from '../../values/types.ts'
+import { badInput, type Limits, quote, unknownName } from '../../runtime/index.ts'
+import {
+  always,
+  and,
+  type Condition,
+  type RowFilter,
+  satisfiable,
+  type TypeName,
+  type Value,
+} from '../../values/index.ts'
 import { allNamed, type ConfigPath, ConfigProblem, configValueAt, named, withinPath } from '../config/problem.ts'
 import type { ColumnSpec, PlacementSpec } from '../config/schema.ts'
 import { buildMapping } from '../mappings/mapping.ts'

@@ -1,8 +1,7 @@
 /** An entity's integrity rules and its grants to roles. */
 
-import type { Limits } from '../../runtime/limits.ts'
-import { literal, param } from '../../values/filter.ts'
-import { isPlainObject } from '../../values/json.ts'
+import type { Limits } from '../../runtime/index.ts'
+import { isPlainObject, literal, param } from '../../values/index.ts'
 import { allNamed, type ConfigPath, ConfigProblem, withinPath } from '../config/problem.ts'
 import type { EntitySpec, RuleSpec } from '../config/schema.ts'
 import type { Entity, Grant, GrantAction, Grants, Rule } from '../model.ts'

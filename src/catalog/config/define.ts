@@ -1,8 +1,8 @@
 /** The federation file as its author's compiler sees it. */
 
-import type { Limits } from '../../runtime/limits.ts'
-import type { Adapter } from '../../source/source.ts'
-import type { TypeName } from '../../values/types.ts'
+import type { Limits } from '../../runtime/index.ts'
+import type { Adapter } from '../../source/index.ts'
+import type { TypeName } from '../../values/index.ts'
 import type { AuthSettings, GrantAction, Relation, ReplicasPlacement, TransactionSettings } from '../model.ts'
 import type { AnySchema, Caller, FieldValues, Tx } from './typing.ts'
 

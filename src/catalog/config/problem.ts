@@ -1,6 +1,5 @@
-import { EntenteError, hasCode, unknownName } from '../../runtime/errors.ts'
-import { readInput } from '../../values/convert.ts'
-import type { TypeName, Value } from '../../values/types.ts'
+import { EntenteError, hasCode, unknownName } from '../../runtime/index.ts'
+import { readInput, type TypeName, type Value } from '../../values/index.ts'
 
 /** A place in the federation file. */
 export type ConfigPath = readonly (string | number)[]

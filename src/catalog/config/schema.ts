@@ -1,10 +1,8 @@
 /** The shape of the federation file. What one piece of it says about another is checked as the catalog is built. */
 import { z } from 'zod'
-import { quote, unknownName } from '../../runtime/errors.ts'
-import { defaultLimits } from '../../runtime/limits.ts'
-import type { Adapter } from '../../source/source.ts'
-import { isPlainObject } from '../../values/json.ts'
-import { typeNames } from '../../values/types.ts'
+import { defaultLimits, quote, unknownName } from '../../runtime/index.ts'
+import type { Adapter } from '../../source/index.ts'
+import { isPlainObject, typeNames } from '../../values/index.ts'
 import type { PlainRow, Procedure } from '../model.ts'
 import { type ConfigPath, ConfigProblem } from './problem.ts'
 import type { Tx } from './typing.ts'

@@ -1,5 +1,5 @@
 /** The types that programs see. `S` is a config's `entities`; where it is not known, any name and value pass. */
-import type { ExactNumber } from '../../values/json.ts'
+import type { ExactNumber } from '../../values/index.ts'
 
 /** Who sent a request. The admin has no role. */
 export interface Caller {

@@ -1,9 +1,8 @@
 /** Federation files that are plain data. Both readers keep every digit of a number, and know the line of each key. */
 import * as jsonc from 'jsonc-parser'
 import { isMap, isNode, isScalar, isSeq, parseDocument, visit } from 'yaml'
-import { messageOf, quote } from '../../runtime/errors.ts'
-import { parseDecimal } from '../../values/decimal.ts'
-import { fitsDouble } from '../../values/json.ts'
+import { messageOf, quote } from '../../runtime/index.ts'
+import { fitsDouble, parseDecimal } from '../../values/index.ts'
 import type { ConfigPath } from '../config/problem.ts'
 import { badFile, lineAt } from './text.ts'
 

@@ -1,7 +1,7 @@
 import { existsSync, statSync } from 'node:fs'
 import { extname, join, resolve } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import { EntenteError } from '../../runtime/errors.ts'
+import { EntenteError } from '../../runtime/index.ts'
 import type { ConfigPath } from '../config/problem.ts'
 import { badFile, lineAt, placeIn, readTextFile } from './text.ts'
 

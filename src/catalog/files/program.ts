@@ -1,7 +1,7 @@
 /** Federation files that are programs. */
 import { createJiti } from 'jiti'
-import { EntenteError, messageOf } from '../../runtime/errors.ts'
-import { ExactNumber } from '../../values/json.ts'
+import { EntenteError, messageOf } from '../../runtime/index.ts'
+import { ExactNumber } from '../../values/index.ts'
 import { defineFederation } from '../config/define.ts'
 import { badFile } from './text.ts'
 

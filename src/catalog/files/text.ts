@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs'
 import { relative } from 'node:path'
-import { EntenteError, messageOf } from '../../runtime/errors.ts'
+import { EntenteError, messageOf } from '../../runtime/index.ts'
 
 /** A file as messages name it, with the line if that is known. */
 export function placeIn(path: string, line?: number): string {

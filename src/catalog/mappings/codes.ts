@@ -1,5 +1,17 @@
-import { among, type Condition, conditionTest, derive, literal, type Operand, or } from '../../values/filter.ts'
-import { BadValue, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
+import {
+  among,
+  BadValue,
+  type Condition,
+  conditionTest,
+  derive,
+  isGood,
+  literal,
+  type Operand,
+  or,
+  type Typed,
+  type TypeName,
+  type Value,
+} from '../../values/index.ts'
 import { atLeast, exactly, type GoodValue, isNull, type MappingStep } from './step.ts'
 
 type Valued = Exclude<Condition<Typed>, { kind: 'null' }>

@@ -1,7 +1,17 @@
-import { EntenteError, messageOf, quote } from '../../runtime/errors.ts'
-import { type Domain, present, readStored, type Stored } from '../../values/convert.ts'
-import { canonicalJson, ExactNumber } from '../../values/json.ts'
-import { BadValue, type Cell, isGood, type Typed, type TypeName } from '../../values/types.ts'
+import { EntenteError, messageOf, quote } from '../../runtime/index.ts'
+import {
+  BadValue,
+  type Cell,
+  canonicalJson,
+  type Domain,
+  ExactNumber,
+  isGood,
+  present,
+  readStored,
+  type Stored,
+  type Typed,
+  type TypeName,
+} from '../../values/index.ts'
 import { atLeast, type GoodValue, isNull, type MappingStep, untranslated } from './step.ts'
 
 type Convert = (value: unknown) => unknown

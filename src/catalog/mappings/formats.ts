@@ -1,10 +1,21 @@
 /** Dates and times that are kept in a spelling of their own, or as a count from 1970. */
 
-import { EntenteError, quote } from '../../runtime/errors.ts'
-import { addDecimals, divideDecimals, multiplyDecimals, scaleOf, subtractDecimals } from '../../values/decimal.ts'
-import { and, literal } from '../../values/filter.ts'
-import { parseTemporal, type TemporalType, temporalFromMs, temporalToMs } from '../../values/time.ts'
-import { BadValue, type Cell } from '../../values/types.ts'
+import { EntenteError, quote } from '../../runtime/index.ts'
+import {
+  addDecimals,
+  and,
+  BadValue,
+  type Cell,
+  divideDecimals,
+  literal,
+  multiplyDecimals,
+  parseTemporal,
+  scaleOf,
+  subtractDecimals,
+  type TemporalType,
+  temporalFromMs,
+  temporalToMs,
+} from '../../values/index.ts'
 import { atLeast, byEquality, compared, type GoodValue, type MappingStep, onValues, untranslated } from './step.ts'
 
 /** Where each unit stands in this text. */

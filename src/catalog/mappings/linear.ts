@@ -1,16 +1,21 @@
 /** Units: global = local × factor + offset, in exact decimals. */
-import { readStored } from '../../values/convert.ts'
 import {
   addDecimals,
+  and,
+  BadValue,
+  type Comparison,
   decimalDigitsMax,
   divideDecimals,
   divideExactly,
   multiplyDecimals,
+  type Operand,
+  or,
+  type RowFilter,
+  readStored,
   subtractDecimals,
-} from '../../values/decimal.ts'
-import type { Operand } from '../../values/filter.ts'
-import { and, type Comparison, or, type RowFilter } from '../../values/filter.ts'
-import { BadValue, type Typed, type TypeName } from '../../values/types.ts'
+  type Typed,
+  type TypeName,
+} from '../../values/index.ts'
 import {
   atLeast,
   byEquality,

@@ -1,10 +1,8 @@
 /** How one part stores one field: built from the file, and built again once the table's columns are known. */
 
-import { perObject } from '../../runtime/collections.ts'
-import { EntenteError, quote } from '../../runtime/errors.ts'
-import type { TableInfo } from '../../source/table.ts'
-import { always, and, conditionTest, never } from '../../values/filter.ts'
-import { BadValue, type Cell, type Value } from '../../values/types.ts'
+import { EntenteError, perObject, quote } from '../../runtime/index.ts'
+import type { TableInfo } from '../../source/index.ts'
+import { always, and, BadValue, type Cell, conditionTest, never, type Value } from '../../values/index.ts'
 import { type ConfigPath, ConfigProblem, configValueAt } from '../config/problem.ts'
 import type { ColumnSpec } from '../config/schema.ts'
 import type { Entity, Field, Mapping } from '../model.ts'

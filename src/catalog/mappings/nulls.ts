@@ -1,7 +1,19 @@
 /** Local values that mean null, and the value that a local null means. */
-import { readStored } from '../../values/convert.ts'
-import { always, among, and, conditionTest, derive, never, not, or } from '../../values/filter.ts'
-import { BadValue, isGood, type TypeName, type Value } from '../../values/types.ts'
+import {
+  always,
+  among,
+  and,
+  BadValue,
+  conditionTest,
+  derive,
+  isGood,
+  never,
+  not,
+  or,
+  readStored,
+  type TypeName,
+  type Value,
+} from '../../values/index.ts'
 import { atLeast, exactly, type GoodValue, isNull, type MappingStep, untranslated } from './step.ts'
 
 /**

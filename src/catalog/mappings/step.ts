@@ -4,14 +4,18 @@
  */
 import {
   always,
+  type Cell,
   type Comparison,
   type Condition,
   derive,
+  isGood,
   mapLeaves,
   type Operand,
   type RowFilter,
-} from '../../values/filter.ts'
-import { type Cell, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
+  type Typed,
+  type TypeName,
+  type Value,
+} from '../../values/index.ts'
 import type { Conversion, FilterTranslation, Mapping } from '../model.ts'
 
 export type GoodValue = NonNullable<Value>

@@ -1,10 +1,16 @@
 /** Turns the options of one column into steps. */
 
-import { quote } from '../../runtime/errors.ts'
-import type { ColumnInfo } from '../../source/table.ts'
-import { readStored } from '../../values/convert.ts'
-import { parseDecimal } from '../../values/decimal.ts'
-import { isGood, isNumeric, isTemporal, type TypeName, type Value } from '../../values/types.ts'
+import { quote } from '../../runtime/index.ts'
+import type { ColumnInfo } from '../../source/index.ts'
+import {
+  isGood,
+  isNumeric,
+  isTemporal,
+  parseDecimal,
+  readStored,
+  type TypeName,
+  type Value,
+} from '../../values/index.ts'
 import { type ConfigPath, ConfigProblem, configValueAt, withinPath } from '../config/problem.ts'
 import type { ColumnSpec } from '../config/schema.ts'
 import type { Field } from '../model.ts'

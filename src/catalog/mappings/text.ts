@@ -1,9 +1,18 @@
 /** Text that is padded, that holds several fields, or that spells a value of another type. */
-import { compareText } from '../../values/compare.ts'
-import { cast } from '../../values/convert.ts'
-import { and, derive, type Operand, type RowFilter } from '../../values/filter.ts'
-import { readText } from '../../values/spellings.ts'
-import { BadValue, isGood, type Typed, type TypeName, type Value } from '../../values/types.ts'
+import {
+  and,
+  BadValue,
+  cast,
+  compareText,
+  derive,
+  isGood,
+  type Operand,
+  type RowFilter,
+  readText,
+  type Typed,
+  type TypeName,
+  type Value,
+} from '../../values/index.ts'
 import { atLeast, compared, isNull, type MappingStep, onValues, untranslated } from './step.ts'
 
 /** Every padding of a text sorts from the text itself up to the text and "!", the character after the blank. */

@@ -3,9 +3,8 @@
  * skipped is a bad value, so good values keep their order.
  */
 import { LRUCache } from 'lru-cache'
-import { EntenteError, quote } from '../../runtime/errors.ts'
-import { dayMs, temporalFromMs, temporalToMs } from '../../values/time.ts'
-import { BadValue } from '../../values/types.ts'
+import { EntenteError, quote } from '../../runtime/index.ts'
+import { BadValue, dayMs, temporalFromMs, temporalToMs } from '../../values/index.ts'
 import { atLeast, byEquality, compared, type GoodValue, type MappingStep, onValues, untranslated } from './step.ts'
 
 function offsetsIn(zone: string): (ms: number) => number {

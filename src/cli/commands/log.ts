@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
-import { loadCatalog } from '../../catalog/load.ts'
-import { moveLog } from '../../commit/log/move.ts'
+import { loadCatalog } from '../../catalog/index.ts'
+import { moveLog } from '../../commit/index.ts'
 import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable } from '../print.ts'
 

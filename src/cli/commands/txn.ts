@@ -1,14 +1,14 @@
 import { Argument, type Command } from 'commander'
-import { loadCatalog } from '../../catalog/load.ts'
-import type {
-  Resolution,
-  RowVersions,
-  TransactionInspector,
-  UnfinishedDetails,
-  UnfinishedListing,
-} from '../../commit/contract.ts'
-import { openInspector } from '../../commit/recovery/inspector.ts'
-import type { Image } from '../../source/write.ts'
+import { loadCatalog } from '../../catalog/index.ts'
+import {
+  openInspector,
+  type Resolution,
+  type RowVersions,
+  type TransactionInspector,
+  type UnfinishedDetails,
+  type UnfinishedListing,
+} from '../../commit/index.ts'
+import type { Image } from '../../source/index.ts'
 import { withAdminApi } from '../admin.ts'
 import { group, type ResultOptions, reporting, withSources } from '../options.ts'
 import { print, printable, textTable } from '../print.ts'

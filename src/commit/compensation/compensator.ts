@@ -6,9 +6,8 @@
  * left alone and reported. A value that is back where it began counts as a later write too: it may be our debit
  * followed by someone's equal credit.
  */
-import { hasCode, must } from '../../runtime/errors.ts'
-import type { TableName } from '../../source/table.ts'
-import type { Change, Image } from '../../source/write.ts'
+import { hasCode, must } from '../../runtime/index.ts'
+import type { Change, Image, TableName } from '../../source/index.ts'
 import type { UndoConflict } from '../log/entries.ts'
 
 /** One source's rows, as `Branch.image` and `Branch.swap` reach them. */

@@ -3,9 +3,8 @@
  * a restore overwrites only values that the operator has been shown.
  */
 import { createHash } from 'node:crypto'
-import { groupBy } from '../../runtime/collections.ts'
-import { EntenteError, must } from '../../runtime/errors.ts'
-import type { Image } from '../../source/write.ts'
+import { EntenteError, groupBy, must } from '../../runtime/index.ts'
+import type { Image } from '../../source/index.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { UndoConflict } from '../log/entries.ts'
 import { describeObstacle, obstacleOf } from '../protocol/protocol.ts'

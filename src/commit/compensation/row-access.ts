@@ -1,10 +1,14 @@
 /** A branch of recovery's own, in which it reads and swaps whole rows. */
 
-import { ignore } from '../../runtime/async.ts'
-import { must } from '../../runtime/errors.ts'
-import type { Branch, BranchOptions } from '../../source/source.ts'
-import type { Sources } from '../../source/sources.ts'
-import { StaleDescription, type TableInfo, type TableName } from '../../source/table.ts'
+import { ignore, must } from '../../runtime/index.ts'
+import {
+  type Branch,
+  type BranchOptions,
+  type Sources,
+  StaleDescription,
+  type TableInfo,
+  type TableName,
+} from '../../source/index.ts'
 import { answerMsMax, idleMarginMs, undoLockWaitMs } from '../bounds.ts'
 import type { Site } from '../sites/sites.ts'
 import { tableKey } from '../transaction-record.ts'

@@ -1,7 +1,6 @@
 /** Runs an undo at a source so that it takes effect once, however often it is interrupted. */
 
-import { pause } from '../../runtime/clock.ts'
-import { hasCode } from '../../runtime/errors.ts'
+import { hasCode, pause } from '../../runtime/index.ts'
 import { landingMs } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { UndoConflict } from '../log/entries.ts'

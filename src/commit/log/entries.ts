@@ -2,9 +2,8 @@
  * What the log says of an attempt. Entries are stored as JSON, and a reader ignores the kinds and members that it does
  * not know. Any change but such an addition needs a new format version.
  */
-import type { TableKey } from '../../source/sources.ts'
-import type { Change } from '../../source/write.ts'
-import type { Value } from '../../values/types.ts'
+import type { Change, TableKey } from '../../source/index.ts'
+import type { Value } from '../../values/index.ts'
 import type { Receipt, RowVersions } from '../contract.ts'
 
 export type Outcome = 'commit' | 'rollback'

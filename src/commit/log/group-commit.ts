@@ -1,5 +1,5 @@
 import { setImmediate } from 'node:timers/promises'
-import { ignore } from '../../runtime/async.ts'
+import { ignore } from '../../runtime/index.ts'
 
 /** Whatever arrives during one forced write, or in the same turn of the event loop, shares the next. */
 export class GroupCommit<Command> {

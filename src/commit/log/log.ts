@@ -1,8 +1,7 @@
 /** What a coordinator needs of a decision log, wherever that is kept. */
 
-import { type Clock, within } from '../../runtime/clock.ts'
-import { messageOf } from '../../runtime/errors.ts'
-import type { Identity } from '../../source/recovery.ts'
+import { type Clock, messageOf, within } from '../../runtime/index.ts'
+import type { Identity } from '../../source/index.ts'
 import { answerMsMax, logProbeMs } from '../bounds.ts'
 import type { LogOwner, OwnerNote, Receipt } from '../contract.ts'
 import type { LogEntry } from './entries.ts'

@@ -4,8 +4,7 @@
  * that was interrupted can be run again.
  */
 import { existsSync } from 'node:fs'
-import { chunksOf } from '../../runtime/collections.ts'
-import { EntenteError } from '../../runtime/errors.ts'
+import { chunksOf, EntenteError } from '../../runtime/index.ts'
 import type { LogArchive } from './log.ts'
 import { sourceRecordPrefix } from './log.ts'
 import { isShared, pathOf, serverOf } from './open.ts'

@@ -1,8 +1,8 @@
 /** Opens the log that a URL names. PostgreSQL's driver is loaded only for a log that needs it. */
 import { existsSync, realpathSync } from 'node:fs'
 import { resolve } from 'node:path'
-import type { Catalog } from '../../catalog/model.ts'
-import { EntenteError } from '../../runtime/errors.ts'
+import type { Catalog } from '../../catalog/index.ts'
+import { EntenteError } from '../../runtime/index.ts'
 import type { LogOwner } from '../contract.ts'
 import type { DecisionLog, LogReader } from './log.ts'
 import type { LogServer } from './postgres/server.ts'

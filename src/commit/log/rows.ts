@@ -1,6 +1,6 @@
 /** What the logs of both kinds store alike, and the refusals that they share. */
 import { createHash } from 'node:crypto'
-import { EntenteError } from '../../runtime/errors.ts'
+import { EntenteError } from '../../runtime/index.ts'
 import type { LogOwner } from '../contract.ts'
 import type { LogEntry } from './entries.ts'
 import type { LoggedAttempt } from './log.ts'

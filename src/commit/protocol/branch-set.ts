@@ -2,14 +2,17 @@
  * One transaction's branches at the sources, from its first statement until it has finished or recovery has taken it
  * over.
  */
-import type { CommitWindow } from '../../concurrency/contract.ts'
-import { ignore, together } from '../../runtime/async.ts'
-import { atMost } from '../../runtime/clock.ts'
-import { entry } from '../../runtime/collections.ts'
-import { EntenteError, hasCode, messageOf, must } from '../../runtime/errors.ts'
-import type { Reader } from '../../source/source.ts'
-import { keysWritten, type TableKey } from '../../source/sources.ts'
-import type { Change, Journal, Write, Written } from '../../source/write.ts'
+import type { CommitWindow } from '../../concurrency/index.ts'
+import { atMost, EntenteError, entry, hasCode, ignore, messageOf, must, together } from '../../runtime/index.ts'
+import {
+  type Change,
+  type Journal,
+  keysWritten,
+  type Reader,
+  type TableKey,
+  type Write,
+  type Written,
+} from '../../source/index.ts'
 import { answerMsMax, noteMs } from '../bounds.ts'
 import { rowPlaceOf } from '../compensation/compensator.ts'
 import { causeOf } from '../compensation/parked.ts'

@@ -1,6 +1,4 @@
-import { ignore } from '../../runtime/async.ts'
-import { atMost } from '../../runtime/clock.ts'
-import { EntenteError, must, quote } from '../../runtime/errors.ts'
+import { atMost, EntenteError, ignore, must, quote } from '../../runtime/index.ts'
 import { recoveryWaitMsMax } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { KeyedRequest, Receipt } from '../contract.ts'

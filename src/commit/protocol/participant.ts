@@ -1,11 +1,14 @@
-import type { TransactionHandle } from '../../concurrency/contract.ts'
-import { within } from '../../runtime/clock.ts'
-import { perObject } from '../../runtime/collections.ts'
-import { EntenteError, hasCode, messageOf } from '../../runtime/errors.ts'
-import { type Statement, tablesOf } from '../../source/select.ts'
-import type { Branch, Reader, UndoObstacle } from '../../source/source.ts'
-import type { TableInfo } from '../../source/table.ts'
-import type { Change } from '../../source/write.ts'
+import type { TransactionHandle } from '../../concurrency/index.ts'
+import { EntenteError, hasCode, messageOf, perObject, within } from '../../runtime/index.ts'
+import {
+  type Branch,
+  type Change,
+  type Reader,
+  type Statement,
+  type TableInfo,
+  tablesOf,
+  type UndoObstacle,
+} from '../../source/index.ts'
 import { answerMsMax, idleMarginMs } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import { branchName, deciderSuffix, markerKey } from '../names.ts'

@@ -11,12 +11,9 @@
  * dies with C's commit on the wire. Recovery inserts C's marker as aborted. If that wins, C can never commit: A is
  * rolled back and B undone from the plan's images. If it finds C's own marker, A is committed.
  */
-import type { CommitWindow } from '../../concurrency/contract.ts'
-import { together } from '../../runtime/async.ts'
-import { EntenteError, must } from '../../runtime/errors.ts'
-import type { UndoObstacle } from '../../source/source.ts'
-import type { TableKey } from '../../source/sources.ts'
-import type { TableInfo } from '../../source/table.ts'
+import type { CommitWindow } from '../../concurrency/index.ts'
+import { EntenteError, must, together } from '../../runtime/index.ts'
+import type { TableInfo, TableKey, UndoObstacle } from '../../source/index.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { CommitProtocol, Receipt } from '../contract.ts'
 import type { PlanEntry } from '../log/entries.ts'

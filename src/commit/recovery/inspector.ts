@@ -1,9 +1,7 @@
 /** Unfinished transactions, as an operator sees them. */
-import type { Catalog } from '../../catalog/model.ts'
-import { type Clock, pause, systemClock } from '../../runtime/clock.ts'
-import { codeOf, EntenteError, quote } from '../../runtime/errors.ts'
-import { BranchesHidden } from '../../source/recovery.ts'
-import type { Sources } from '../../source/sources.ts'
+import type { Catalog } from '../../catalog/index.ts'
+import { type Clock, codeOf, EntenteError, pause, quote, systemClock } from '../../runtime/index.ts'
+import { BranchesHidden, type Sources } from '../../source/index.ts'
 import { lingerMs } from '../bounds.ts'
 import { causeOf, readParked, versionOf } from '../compensation/parked.ts'
 import type { RecoveryRowsDeps } from '../compensation/row-access.ts'

@@ -1,4 +1,4 @@
-import { entry } from '../../runtime/collections.ts'
+import { entry } from '../../runtime/index.ts'
 import { expiryMs, retryMs, trimMs } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { Receipt } from '../contract.ts'

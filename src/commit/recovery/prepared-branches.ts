@@ -1,7 +1,7 @@
 /** Prepared branches as the sources list them, and what their names say. */
 
-import { must } from '../../runtime/errors.ts'
-import type { Identity } from '../../source/recovery.ts'
+import { must } from '../../runtime/index.ts'
+import type { Identity } from '../../source/index.ts'
 import type { LogView } from '../log/log.ts'
 import { originOf, parseBranch } from '../names.ts'
 import type { Site, Sites } from '../sites/sites.ts'

@@ -9,10 +9,8 @@
  * kept, in the log or in its marker, until `Site.finish` has succeeded for each branch that it names.
  */
 
-import { ignore } from '../../runtime/async.ts'
-import { atMost, pause, untilDone } from '../../runtime/clock.ts'
-import { must } from '../../runtime/errors.ts'
-import { BranchesHidden, type Marker } from '../../source/recovery.ts'
+import { atMost, ignore, must, pause, untilDone } from '../../runtime/index.ts'
+import { BranchesHidden, type Marker } from '../../source/index.ts'
 import { ownRetriesMs, ownRetriesMsMax, recoveryWaitMsMax, rescanMs, retryMs, sweepMs } from '../bounds.ts'
 import { causeOf } from '../compensation/parked.ts'
 import type { CoordinatorContext } from '../context.ts'

@@ -1,6 +1,5 @@
-import type { CommitWindow } from '../../concurrency/contract.ts'
-import { ignore, together } from '../../runtime/async.ts'
-import { EntenteError, hasCode } from '../../runtime/errors.ts'
+import type { CommitWindow } from '../../concurrency/index.ts'
+import { EntenteError, hasCode, ignore, together } from '../../runtime/index.ts'
 import { restoreParked } from '../compensation/parked.ts'
 import { undoCompensated, undoDirect } from '../compensation/undo.ts'
 import type { CoordinatorContext } from '../context.ts'

@@ -9,8 +9,7 @@
  * that the attempt used. "No such marker" counts at any server that has that incarnation's position row.
  */
 import { randomBytes } from 'node:crypto'
-import { ignore } from '../../runtime/async.ts'
-import { EntenteError, hasCode, must } from '../../runtime/errors.ts'
+import { EntenteError, hasCode, ignore, must } from '../../runtime/index.ts'
 import { incarnationsMax, positionMs, restoreReportedMs, sweepMs } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { Incarnation, SourceRecord } from '../log/entries.ts'

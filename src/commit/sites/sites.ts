@@ -1,12 +1,14 @@
 /** The sources as the commit protocols see them: what each can do, and calls to it that never hang. */
-import type { Catalog, SourceSettings } from '../../catalog/model.ts'
-import { ignore } from '../../runtime/async.ts'
-import { type Clock, untilDone, within } from '../../runtime/clock.ts'
-import { EntenteError, hasCode, messageOf } from '../../runtime/errors.ts'
-import { BranchesHidden, type Marker } from '../../source/recovery.ts'
-import type { Capabilities, Source } from '../../source/source.ts'
-import type { Sources } from '../../source/sources.ts'
-import type { TableInfo } from '../../source/table.ts'
+import type { Catalog, SourceSettings } from '../../catalog/index.ts'
+import { type Clock, EntenteError, hasCode, ignore, messageOf, untilDone, within } from '../../runtime/index.ts'
+import {
+  BranchesHidden,
+  type Capabilities,
+  type Marker,
+  type Source,
+  type Sources,
+  type TableInfo,
+} from '../../source/index.ts'
 import { answerMsMax, refusalMs, traitsFreshMs, traitsMsMax, unpreparableMs } from '../bounds.ts'
 import type { Outcome } from '../log/entries.ts'
 import { isShared } from '../log/open.ts'

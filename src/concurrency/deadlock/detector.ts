@@ -9,12 +9,8 @@
  * pending there for a while. Its answers are of different moments, and could show a cycle that never was: so a cycle
  * counts only when each of its waits was seen both before and after one common moment.
  */
-import type { Clock } from '../../runtime/clock.ts'
-import { entry, type TransientMap } from '../../runtime/collections.ts'
-import { must } from '../../runtime/errors.ts'
-import type { Logger } from '../../runtime/logger.ts'
-import type { Branch, BranchOptions } from '../../source/source.ts'
-import type { Sources } from '../../source/sources.ts'
+import { type Clock, entry, type Logger, must, type TransientMap } from '../../runtime/index.ts'
+import type { Branch, BranchOptions, Sources } from '../../source/index.ts'
 import { sampleMsMin } from '../bounds.ts'
 import type { ConcurrencyCounters } from '../contract.ts'
 import type { LockOwner } from '../locks/requester.ts'

@@ -1,12 +1,21 @@
 /** Knows which attempts have a call pending at one source, and asks the source whom they wait for. */
-import type { Clock } from '../../runtime/clock.ts'
-import { TransientSet } from '../../runtime/collections.ts'
-import type { Statement } from '../../source/select.ts'
-import type { Branch, BranchOptions, Party, Source, UndoObstacle, Wait } from '../../source/source.ts'
-import type { TableInfo } from '../../source/table.ts'
-import type { Change, Image, Journal, Write, Written } from '../../source/write.ts'
-import type { Params } from '../../values/filter.ts'
-import type { Row } from '../../values/types.ts'
+import { type Clock, TransientSet } from '../../runtime/index.ts'
+import type {
+  Branch,
+  BranchOptions,
+  Change,
+  Image,
+  Journal,
+  Party,
+  Source,
+  Statement,
+  TableInfo,
+  UndoObstacle,
+  Wait,
+  Write,
+  Written,
+} from '../../source/index.ts'
+import type { Params, Row } from '../../values/index.ts'
 import { sampleMsMax, sampleMsMin } from '../bounds.ts'
 import type { WaitNode } from './detector.ts'
 

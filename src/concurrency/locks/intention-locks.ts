@@ -5,12 +5,20 @@
  * entity over the same table has other keys and fields: to it, an intention to read or write is a lock on the whole
  * table. So is what a write sets off in the source, a cascade or a trigger, to every entity, its own included.
  */
-import type { Entity, Field, Part, Placement } from '../../catalog/model.ts'
-import { isSameKey, keyRead, keysWritten, type Sources, type TableKey } from '../../source/sources.ts'
-import type { TableInfo } from '../../source/table.ts'
-import { and, isAlways, leavesOf, type RowFilter, type RowTest, rowTest } from '../../values/filter.ts'
-import { satisfiable } from '../../values/satisfy.ts'
-import { isNumeric, type NamedRow, type Typed } from '../../values/types.ts'
+import type { Entity, Field, Part, Placement } from '../../catalog/index.ts'
+import { isSameKey, keyRead, keysWritten, type Sources, type TableInfo, type TableKey } from '../../source/index.ts'
+import {
+  and,
+  isAlways,
+  isNumeric,
+  leavesOf,
+  type NamedRow,
+  type RowFilter,
+  type RowTest,
+  rowTest,
+  satisfiable,
+  type Typed,
+} from '../../values/index.ts'
 import type { RowChange } from '../contract.ts'
 
 export interface IntentionLock extends TableKey {

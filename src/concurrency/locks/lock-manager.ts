@@ -8,13 +8,10 @@
  * A request of several accesses is granted whole or not at all.
  */
 
-import type { Entity, TransactionSettings } from '../../catalog/model.ts'
-import { entry, TransientSet } from '../../runtime/collections.ts'
-import { EntenteError } from '../../runtime/errors.ts'
-import type { Logger } from '../../runtime/logger.ts'
-import type { Source } from '../../source/source.ts'
-import type { Sources } from '../../source/sources.ts'
-import type { Value } from '../../values/types.ts'
+import type { Entity, TransactionSettings } from '../../catalog/index.ts'
+import { EntenteError, entry, type Logger, TransientSet } from '../../runtime/index.ts'
+import type { Source, Sources } from '../../source/index.ts'
+import type { Value } from '../../values/index.ts'
 import { blindWaitMs } from '../bounds.ts'
 import type { ConcurrencyCounters } from '../contract.ts'
 import type { WaitNode } from '../deadlock/detector.ts'

@@ -1,6 +1,6 @@
 /** What a transaction asks to read or write, in the one form that all schedulers judge. */
-import type { Entity, Field } from '../../catalog/model.ts'
-import { entry } from '../../runtime/collections.ts'
+import type { Entity, Field } from '../../catalog/index.ts'
+import { entry } from '../../runtime/index.ts'
 import {
   and,
   type Condition,
@@ -8,17 +8,19 @@ import {
   equals,
   isAlways,
   isJunction,
+  keyOf,
   leavesOf,
   mapLeaves,
   mayPass,
+  type NamedRow,
   not,
   or,
   type RowFilter,
   type RowTest,
   rowTest,
-} from '../../values/filter.ts'
-import { satisfiable } from '../../values/satisfy.ts'
-import { keyOf, type NamedRow, type Value } from '../../values/types.ts'
+  satisfiable,
+  type Value,
+} from '../../values/index.ts'
 import type { IntentionLock } from './intention-locks.ts'
 
 /** Shared, update (a read that a write will follow) and exclusive. A greater mode covers a lesser. */

@@ -1,6 +1,6 @@
 /** Rigorous two-phase locking: whoever conflicts waits, and all locks are held to the end. */
-import type { TransactionSettings } from '../../catalog/model.ts'
-import type { Clock } from '../../runtime/clock.ts'
+import type { TransactionSettings } from '../../catalog/index.ts'
+import type { Clock } from '../../runtime/index.ts'
 import { blindWaitMs } from '../bounds.ts'
 import { type LockRequest, lockSubjectOf, type SchedulingProtocol } from '../locks/lock-manager.ts'
 import type { LockOwner } from '../locks/requester.ts'

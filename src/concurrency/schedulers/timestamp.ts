@@ -5,7 +5,7 @@
  * with a new timestamp. One that conflicts with an earlier attempt's waits until that has ended, so nothing reads what
  * may be undone, and commits become visible in order. Waits go only from later to earlier, and form no cycle here.
  */
-import { entry } from '../../runtime/collections.ts'
+import { entry } from '../../runtime/index.ts'
 import { committedMax } from '../bounds.ts'
 import { type LockRequest, lockSubjectOf, type SchedulingProtocol } from '../locks/lock-manager.ts'
 import type { LockSet } from '../locks/lock-set.ts'

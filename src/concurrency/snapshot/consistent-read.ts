@@ -7,15 +7,10 @@
  * 3. On snapshots that are opened while windows are held back.
  */
 
-import { type Catalog, partsBehind } from '../../catalog/model.ts'
-import { ignore } from '../../runtime/async.ts'
-import type { Clock } from '../../runtime/clock.ts'
-import { EntenteError, must } from '../../runtime/errors.ts'
-import type { Statement } from '../../source/select.ts'
-import type { Reader, Snapshot, Source } from '../../source/source.ts'
-import type { Sources, TableKey } from '../../source/sources.ts'
-import type { Params } from '../../values/filter.ts'
-import type { Row } from '../../values/types.ts'
+import { type Catalog, partsBehind } from '../../catalog/index.ts'
+import { type Clock, EntenteError, ignore, must } from '../../runtime/index.ts'
+import type { Reader, Snapshot, Source, Sources, Statement, TableKey } from '../../source/index.ts'
+import type { Params, Row } from '../../values/index.ts'
 import { holdMsFirst } from '../bounds.ts'
 import type {
   CommitWindows,

@@ -6,10 +6,8 @@
  * hold still waits it has seen nothing, and loses only time by letting one more window in: that is how a cycle
  * through it is broken, and how it keeps one slow transaction from stopping all the others.
  */
-import type { Clock } from '../../runtime/clock.ts'
-import { entry, TransientSet } from '../../runtime/collections.ts'
-import { EntenteError } from '../../runtime/errors.ts'
-import type { TableKey } from '../../source/sources.ts'
+import { type Clock, EntenteError, entry, TransientSet } from '../../runtime/index.ts'
+import type { TableKey } from '../../source/index.ts'
 import { admissionsMax, holdMsFirst } from '../bounds.ts'
 import type {
   CommitHold,

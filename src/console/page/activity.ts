@@ -1,4 +1,4 @@
-import type { LockActivity } from '../../concurrency/contract.ts'
+import type { LockActivity } from '../../concurrency/index.ts'
 import { groupBy } from '../../runtime/collections.ts'
 import { type Child, html } from './dom.ts'
 import { waitGraph } from './wait-graph.ts'

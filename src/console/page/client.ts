@@ -1,7 +1,7 @@
 /** Talks to the server that sent the page, wherever its handler is mounted. */
-import type { GraphqlRequest, GraphqlResponse } from '../../graphql/contract.ts'
+import type { GraphqlRequest, GraphqlResponse } from '../../graphql/index.ts'
 import { canonicalJson, parseJson } from '../../values/json.ts'
-import type { ConsoleApi } from '../contract.ts'
+import type { ConsoleApi } from '../index.ts'
 
 type Result<Name extends keyof ConsoleApi> = Awaited<ReturnType<ConsoleApi[Name]>>
 type Feed = 'map' | 'sources' | 'activity' | 'unfinished' | 'copies'

@@ -1,4 +1,4 @@
-import type { ReplicaStatus } from '../../replication/contract.ts'
+import type { ReplicaStatus } from '../../replication/index.ts'
 import { type Child, html } from './dom.ts'
 import { badge, countText, duration, note, panel, sourceChip, type Tone, table } from './widgets.ts'
 

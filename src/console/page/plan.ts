@@ -1,5 +1,5 @@
 /** A plan as a tree. After a run, a bar under each step shows its share of the whole time. */
-import type { Explanation, PlanStep } from '../../executor/contract.ts'
+import type { Explanation, PlanStep } from '../../executor/index.ts'
 import { type Child, html } from './dom.ts'
 import { countText, duration, sourceChip, tinted } from './widgets.ts'
 

@@ -1,8 +1,8 @@
 /** A box for a request, with its answer and its plan. */
-import type { GraphqlRequest, GraphqlResponse } from '../../graphql/contract.ts'
+import type { GraphqlRequest, GraphqlResponse } from '../../graphql/index.ts'
 import { messageOf } from '../../runtime/errors.ts'
 import { parseJson } from '../../values/json.ts'
-import type { MappedEntity } from '../contract.ts'
+import type { MappedEntity } from '../index.ts'
 import type { ConsoleClient } from './client.ts'
 import { attributed, type Child, fill, html } from './dom.ts'
 import { jsonView } from './json.ts'

@@ -1,5 +1,5 @@
 /** Draws the wait-for graph in columns, so that whoever holds everybody up stands at the right. */
-import type { LockActivity } from '../../concurrency/contract.ts'
+import type { LockActivity } from '../../concurrency/index.ts'
 import { entry, groupBy } from '../../runtime/collections.ts'
 import { must } from '../../runtime/errors.ts'
 import { curve, svg } from './dom.ts'

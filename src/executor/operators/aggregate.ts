@@ -1,10 +1,15 @@
 /** Hash aggregation: the operator, and the running state of each aggregate. */
-import type { AggregateCall, GroupNode } from '../../planner/plan/plan.ts'
-import { outputOf } from '../../planner/plan/tree.ts'
-import { must } from '../../runtime/errors.ts'
-import { comparatorOf } from '../../values/compare.ts'
-import { addDecimals, parseDecimal } from '../../values/decimal.ts'
-import { BadValue, type Cell, type Row, type Value } from '../../values/types.ts'
+import { type AggregateCall, type GroupNode, outputOf } from '../../planner/index.ts'
+import { must } from '../../runtime/index.ts'
+import {
+  addDecimals,
+  BadValue,
+  type Cell,
+  comparatorOf,
+  parseDecimal,
+  type Row,
+  type Value,
+} from '../../values/index.ts'
 import { MemoryAccount, sizeOf } from '../execution.ts'
 import { groupKey, type Operator, type OperatorBuilder, positionsOf } from './operator.ts'
 

@@ -1,6 +1,6 @@
 /** The operators that choose among their inputs, or run one several times. */
-import type { Bind, Speculate, UnionNode } from '../../planner/plan/plan.ts'
-import { resolve } from '../../values/filter.ts'
+import type { Bind, Speculate, UnionNode } from '../../planner/index.ts'
+import { resolve } from '../../values/index.ts'
 import {
   collect,
   keyCollector,

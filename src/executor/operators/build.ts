@@ -1,5 +1,5 @@
-import type { Plan } from '../../planner/plan/plan.ts'
-import { EntenteError } from '../../runtime/errors.ts'
+import type { Plan } from '../../planner/index.ts'
+import { EntenteError } from '../../runtime/index.ts'
 import { groupOperator } from './aggregate.ts'
 import { bindOperator, speculateOperator, unionOperator } from './branches.ts'
 import { joinOperator } from './hash-join.ts'

@@ -4,12 +4,9 @@
  * With a probe, the left rows wait in chunks while the right rows with their keys are fetched; once too many keys
  * have been sent, the right side is read whole instead. So the left side may be of any size.
  */
-import { withKeys } from '../../planner/plan/keys.ts'
-import type { JoinNode, KeySet } from '../../planner/plan/plan.ts'
-import { innerOf, outerOf } from '../../planner/plan/tree.ts'
-import { entry } from '../../runtime/collections.ts'
-import type { Params } from '../../values/filter.ts'
-import type { Row, Value } from '../../values/types.ts'
+import { innerOf, type JoinNode, type KeySet, outerOf, withKeys } from '../../planner/index.ts'
+import { entry } from '../../runtime/index.ts'
+import type { Params, Row, Value } from '../../values/index.ts'
 import { waitingRowsMax, waitingShare, wholeShare } from '../bounds.ts'
 import { type Execution, MemoryAccount } from '../execution.ts'
 import {

@@ -3,14 +3,10 @@
  * waits for a sink that answers with a promise, so a slow consumer slows the cursor that feeds it.
  */
 
-import { type JoinKey, withKeys } from '../../planner/plan/keys.ts'
-import type { Attr, KeySet, Plan } from '../../planner/plan/plan.ts'
-import { nodesOf } from '../../planner/plan/tree.ts'
-import { must } from '../../runtime/errors.ts'
-import type { Source } from '../../source/source.ts'
-import type { TableInfo } from '../../source/table.ts'
-import type { Params } from '../../values/filter.ts'
-import { keyOf, type Row, type Value } from '../../values/types.ts'
+import { type Attr, type JoinKey, type KeySet, nodesOf, type Plan, withKeys } from '../../planner/index.ts'
+import { must } from '../../runtime/index.ts'
+import type { Source, TableInfo } from '../../source/index.ts'
+import { keyOf, type Params, type Row, type Value } from '../../values/index.ts'
 import { batchesAtOnce } from '../bounds.ts'
 import { type Execution, MemoryAccount } from '../execution.ts'
 

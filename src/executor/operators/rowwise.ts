@@ -1,20 +1,20 @@
 /** The operators that look at one row at a time, and those that make rows from nothing. */
 
-import type { Field } from '../../catalog/model.ts'
-import { boundKeys } from '../../planner/plan/keys.ts'
-import type {
-  Attr,
-  Compute,
-  Empty,
-  FilterNode,
-  GivenRows,
-  InTuples,
-  LockNode,
-  PlanFilter,
-  ValueList,
-  WhereLeaf,
-} from '../../planner/plan/plan.ts'
-import { EntenteError } from '../../runtime/errors.ts'
+import type { Field } from '../../catalog/index.ts'
+import {
+  type Attr,
+  boundKeys,
+  type Compute,
+  type Empty,
+  type FilterNode,
+  type GivenRows,
+  type InTuples,
+  type LockNode,
+  type PlanFilter,
+  type ValueList,
+  type WhereLeaf,
+} from '../../planner/index.ts'
+import { EntenteError } from '../../runtime/index.ts'
 import {
   always,
   and,
@@ -23,14 +23,15 @@ import {
   conditionTest,
   equals,
   filterTest,
+  keyOf,
   mapLeaves,
   or,
   type Params,
+  type Row,
   type RowFilter,
   type RowTest,
   resolve,
-} from '../../values/filter.ts'
-import { keyOf, type Row } from '../../values/types.ts'
+} from '../../values/index.ts'
 import { joinKey, type Operator, type OperatorBuilder, positionOf, positionsOf } from './operator.ts'
 
 export function emptyOperator({ output, error }: Empty): Operator {

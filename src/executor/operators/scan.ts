@@ -1,12 +1,26 @@
 /** Runs one statement: in one piece where its rows are known or expected to be few, else through a cursor. */
-import { boundKeys, type JoinKey, withKeys } from '../../planner/plan/keys.ts'
-import { placed, placeOf } from '../../planner/plan/places.ts'
-import type { Attr, Scan, ScanKeys } from '../../planner/plan/plan.ts'
-import { selectOf } from '../../planner/plan/scan.ts'
-import { must } from '../../runtime/errors.ts'
-import { type Column, isAggregate, type LocalFilter, type Select, type Statement } from '../../source/select.ts'
-import type { Source } from '../../source/source.ts'
-import { identifies, pinnedBy } from '../../source/uniqueness.ts'
+import {
+  type Attr,
+  boundKeys,
+  type JoinKey,
+  placed,
+  placeOf,
+  type Scan,
+  type ScanKeys,
+  selectOf,
+  withKeys,
+} from '../../planner/index.ts'
+import { must } from '../../runtime/index.ts'
+import {
+  type Column,
+  identifies,
+  isAggregate,
+  type LocalFilter,
+  pinnedBy,
+  type Select,
+  type Source,
+  type Statement,
+} from '../../source/index.ts'
 import {
   always,
   and,
@@ -16,10 +30,11 @@ import {
   leavesOf,
   literal,
   type Params,
+  type Row,
   type RowTest,
   resolve,
-} from '../../values/filter.ts'
-import type { Row, Value } from '../../values/types.ts'
+  type Value,
+} from '../../values/index.ts'
 import { expectedRowsMax, fetchedRowsMax } from '../bounds.ts'
 import type { Execution } from '../execution.ts'
 import type { Operator, OperatorBuilder, RowSink } from './operator.ts'

@@ -1,8 +1,15 @@
 /** Sorting and paging. With a limit, only the rows that may still be on the page are held. */
-import type { Attr, SortKey, SortLimit, WholeTies } from '../../planner/plan/plan.ts'
-import { byKeys, type Comparator, cellComparator } from '../../values/compare.ts'
-import { resolve } from '../../values/filter.ts'
-import { BadValue, type Cell, type Row, type Value } from '../../values/types.ts'
+import type { Attr, SortKey, SortLimit, WholeTies } from '../../planner/index.ts'
+import {
+  BadValue,
+  byKeys,
+  type Cell,
+  type Comparator,
+  cellComparator,
+  type Row,
+  resolve,
+  type Value,
+} from '../../values/index.ts'
 import { MemoryAccount, Misordered, sizeOf } from '../execution.ts'
 import {
   collect,

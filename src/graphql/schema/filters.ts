@@ -7,10 +7,9 @@ import {
   type GraphQLInputType,
   GraphQLInt,
 } from 'graphql'
-import type { Entity, Field, Relation } from '../../catalog/model.ts'
-import { type FieldFunction, fieldFunctions, resultType } from '../../query/measures.ts'
-import { directions } from '../../query/order.ts'
-import type { TypeName } from '../../values/types.ts'
+import type { Entity, Field, Relation } from '../../catalog/index.ts'
+import { directions, type FieldFunction, fieldFunctions, resultType } from '../../query/index.ts'
+import type { TypeName } from '../../values/index.ts'
 import { scalars } from '../values.ts'
 import { byName, type InputMembers, listOf, nonNull, type TypeRegistry } from './types.ts'
 

@@ -7,9 +7,9 @@ import {
   type GraphQLObjectType,
   type GraphQLOutputType,
 } from 'graphql'
-import type { Entity, Field, Procedure } from '../../catalog/model.ts'
-import { constraintsOf, may, mayCall, mayNest, seesKey } from '../../query/access.ts'
-import { isNumeric } from '../../values/types.ts'
+import type { Entity, Field, Procedure } from '../../catalog/index.ts'
+import { constraintsOf, may, mayCall, mayNest, seesKey } from '../../query/index.ts'
+import { isNumeric } from '../../values/index.ts'
 import { scalars } from '../values.ts'
 import { boolExp, keyArguments, keyMembers, member } from './filters.ts'
 import { rowsType, rowType, typeOf } from './rows.ts'

@@ -1,7 +1,7 @@
 /** The types of rows, aggregates and groups, and the root fields that read them. */
 import { GraphQLBoolean, GraphQLInt, type GraphQLObjectType, type GraphQLOutputType, GraphQLString } from 'graphql'
-import type { Entity, Field, Relation } from '../../catalog/model.ts'
-import { may, seesKey } from '../../query/access.ts'
+import type { Entity, Field, Relation } from '../../catalog/index.ts'
+import { may, seesKey } from '../../query/index.ts'
 import { scalars } from '../values.ts'
 import { groupArguments, keyArguments, measurable, rowArguments, selectColumn } from './filters.ts'
 import { listOf, nonNull, type OutputField, type OutputMembers, output, type TypeRegistry } from './types.ts'

@@ -7,10 +7,9 @@ import {
   GraphQLSchema,
   specifiedDirectives,
 } from 'graphql'
-import type { Catalog } from '../../catalog/model.ts'
-import { hasGrants, type Role } from '../../query/access.ts'
-import { entry } from '../../runtime/collections.ts'
-import { EntenteError, quote } from '../../runtime/errors.ts'
+import type { Catalog } from '../../catalog/index.ts'
+import { hasGrants, type Role } from '../../query/index.ts'
+import { EntenteError, entry, quote } from '../../runtime/index.ts'
 import { scalars } from '../values.ts'
 import { mutationFields } from './mutations.ts'
 import { queryFields } from './rows.ts'

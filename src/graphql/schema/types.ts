@@ -12,10 +12,9 @@ import {
   GraphQLObjectType,
   type GraphQLOutputType,
 } from 'graphql'
-import type { Catalog, Entity, Field, GrantAction, Procedure, Relation } from '../../catalog/model.ts'
-import { grantedFields, mayFollow, type Role } from '../../query/access.ts'
-import type { FieldFunction } from '../../query/measures.ts'
-import { entry } from '../../runtime/collections.ts'
+import type { Catalog, Entity, Field, GrantAction, Procedure, Relation } from '../../catalog/index.ts'
+import { type FieldFunction, grantedFields, mayFollow, type Role } from '../../query/index.ts'
+import { entry } from '../../runtime/index.ts'
 import { scalars } from '../values.ts'
 
 export type OutputMembers<T> = readonly (readonly [string, T])[]

@@ -1,10 +1,8 @@
 /** Where the parts that store one field would treat the same write differently. */
-import type { Entity, Field, Part } from '../../catalog/model.ts'
-import { groupBy } from '../../runtime/collections.ts'
-import { quote } from '../../runtime/errors.ts'
-import type { ColumnInfo, TableInfo } from '../../source/table.ts'
-import { readStored } from '../../values/convert.ts'
-import { BadValue } from '../../values/types.ts'
+import type { Entity, Field, Part } from '../../catalog/index.ts'
+import { groupBy, quote } from '../../runtime/index.ts'
+import type { ColumnInfo, TableInfo } from '../../source/index.ts'
+import { BadValue, readStored } from '../../values/index.ts'
 import { type CheckProblem, warning } from './finding.ts'
 import { titleOf } from './forms.ts'
 

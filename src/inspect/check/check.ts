@@ -1,6 +1,5 @@
-import { authWarnings } from '../../catalog/auth.ts'
-import { type Catalog, partsOf } from '../../catalog/model.ts'
-import type { Sources } from '../../source/sources.ts'
+import { authWarnings, type Catalog, partsOf } from '../../catalog/index.ts'
+import type { Sources } from '../../source/index.ts'
 import { checkData, type DataOptions } from './data.ts'
 import { error, type Finding, warning } from './finding.ts'
 import { entitiesOf } from './forms.ts'

@@ -5,12 +5,10 @@
  * that is being moved is in two fragments for a moment. So a probe that finds something is run again, and only what
  * both runs saw, with the same values, is reported.
  */
-import { type Catalog, type Entity, type Part, type Placement, partsOf } from '../../catalog/model.ts'
-import { createQueries } from '../../executor/queries.ts'
-import { sum } from '../../runtime/collections.ts'
-import { messageOf } from '../../runtime/errors.ts'
-import { silentLogger } from '../../runtime/logger.ts'
-import type { Sources } from '../../source/sources.ts'
+import { type Catalog, type Entity, type Part, type Placement, partsOf } from '../../catalog/index.ts'
+import { createQueries } from '../../executor/index.ts'
+import { messageOf, silentLogger, sum } from '../../runtime/index.ts'
+import type { Sources } from '../../source/index.ts'
 import { type CheckProblem, error, type Finding } from './finding.ts'
 import { entitiesOf, formsIn } from './forms.ts'
 import { fragmentProbes } from './fragments.ts'

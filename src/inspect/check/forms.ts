@@ -1,7 +1,7 @@
 /** Ways to walk a catalog's entities and their forms. */
-import { type Catalog, crosswalksOf, type Entity, type Part, type Placement, partsOf } from '../../catalog/model.ts'
-import { tableText } from '../../planner/plan/places.ts'
-import { and } from '../../values/filter.ts'
+import { type Catalog, crosswalksOf, type Entity, type Part, type Placement, partsOf } from '../../catalog/index.ts'
+import { tableText } from '../../planner/index.ts'
+import { and } from '../../values/index.ts'
 
 /** The entities, and the hidden ones that stand for their crosswalk tables. */
 export function entitiesOf({ entities }: Catalog): Entity[] {

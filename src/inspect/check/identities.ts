@@ -1,11 +1,8 @@
 /** Sources that are not the databases which the decision log has on record. */
-import type { Catalog } from '../../catalog/model.ts'
-import { readLog } from '../../commit/log/open.ts'
-import { isRestored, recordsIn, wasRestoredLately } from '../../commit/sites/identity.ts'
-import { Sites } from '../../commit/sites/sites.ts'
-import { systemClock } from '../../runtime/clock.ts'
-import { messageOf } from '../../runtime/errors.ts'
-import type { Sources } from '../../source/sources.ts'
+import type { Catalog } from '../../catalog/index.ts'
+import { isRestored, readLog, recordsIn, Sites, wasRestoredLately } from '../../commit/index.ts'
+import { messageOf, systemClock } from '../../runtime/index.ts'
+import type { Sources } from '../../source/index.ts'
 import { type Finding, warning } from './finding.ts'
 
 export async function checkIdentities(

@@ -1,9 +1,8 @@
 /** Rows whose parent is missing, is not the only one, or lives in another fragment than they follow. */
-import type { Entity, Field, Placement, Relation } from '../../catalog/model.ts'
-import { leadsToKey } from '../../planner/bind/cardinality.ts'
-import { sameLink } from '../../planner/fragments.ts'
-import { cellOf, ownFields, targetFields, tupleOf } from '../../storage/rows.ts'
-import { always } from '../../values/filter.ts'
+import type { Entity, Field, Placement, Relation } from '../../catalog/index.ts'
+import { leadsToKey, sameLink } from '../../planner/index.ts'
+import { cellOf, ownFields, targetFields, tupleOf } from '../../storage/index.ts'
+import { always } from '../../values/index.ts'
 import { error, warning } from './finding.ts'
 import { formsIn, titleOf } from './forms.ts'
 import { type Probe, type RowScanner, suspects, textOf } from './row-scanner.ts'

@@ -1,13 +1,8 @@
 /** How each source takes part in commits and in isolation, and what would improve that. */
-import { type Catalog, partsOf, type SourceSettings } from '../../catalog/model.ts'
-import { obstacleOf } from '../../commit/protocol/protocol.ts'
-import { shortcomingsOf } from '../../commit/sites/sites.ts'
-import { ignore } from '../../runtime/async.ts'
-import { groupBy } from '../../runtime/collections.ts'
-import { messageOf } from '../../runtime/errors.ts'
-import type { Capabilities } from '../../source/source.ts'
-import type { Sources } from '../../source/sources.ts'
-import type { TableInfo } from '../../source/table.ts'
+import { type Catalog, partsOf, type SourceSettings } from '../../catalog/index.ts'
+import { obstacleOf, shortcomingsOf } from '../../commit/index.ts'
+import { groupBy, ignore, messageOf } from '../../runtime/index.ts'
+import type { Capabilities, Sources, TableInfo } from '../../source/index.ts'
 
 export type SourceReport = { readonly source: string } & (
   | { readonly up: false; readonly error: string }

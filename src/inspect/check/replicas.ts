@@ -1,8 +1,8 @@
 /** Copies that differ from the first. */
 import { createHash } from 'node:crypto'
-import type { Entity, Placement, ReplicasPlacement } from '../../catalog/model.ts'
-import { cellOf } from '../../storage/rows.ts'
-import type { Cell } from '../../values/types.ts'
+import type { Entity, Placement, ReplicasPlacement } from '../../catalog/index.ts'
+import { cellOf } from '../../storage/index.ts'
+import type { Cell } from '../../values/index.ts'
 import { error } from './finding.ts'
 import { confined, formsIn, titleOf } from './forms.ts'
 import { type Probe, type RowScanner, type Suspect, shown, suspects, textOf } from './row-scanner.ts'

@@ -1,9 +1,9 @@
 /** Rules that the stored rows break. A `transition` speaks of changes, so rows alone cannot break it. */
-import type { Catalog, Entity, PredicateLeaf, Rule } from '../../catalog/model.ts'
-import { EntenteError } from '../../runtime/errors.ts'
-import { fieldsIn, rowOf, tupleOf } from '../../storage/rows.ts'
-import { createTx } from '../../transaction/library.ts'
-import { not } from '../../values/filter.ts'
+import type { Catalog, Entity, PredicateLeaf, Rule } from '../../catalog/index.ts'
+import { EntenteError } from '../../runtime/index.ts'
+import { fieldsIn, rowOf, tupleOf } from '../../storage/index.ts'
+import { createTx } from '../../transaction/index.ts'
+import { not } from '../../values/index.ts'
 import { error } from './finding.ts'
 import { type Probe, type RowScanner, type Suspect, suspects, textOf } from './row-scanner.ts'
 

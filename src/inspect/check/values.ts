@@ -1,9 +1,8 @@
 /** Stored values that do not fit their fields. */
-import type { Entity, Field, MergePlacement, Part, Placement } from '../../catalog/model.ts'
-import { placeOf } from '../../planner/plan/places.ts'
-import { cellOf } from '../../storage/rows.ts'
-import { scaleOf } from '../../values/decimal.ts'
-import { BadValue, type Cell } from '../../values/types.ts'
+import type { Entity, Field, MergePlacement, Part, Placement } from '../../catalog/index.ts'
+import { placeOf } from '../../planner/index.ts'
+import { cellOf } from '../../storage/index.ts'
+import { BadValue, type Cell, scaleOf } from '../../values/index.ts'
 import { type CheckProblem, error, warning } from './finding.ts'
 import { confined, formsIn, titleOf } from './forms.ts'
 import { type Probe, type RowScanner, shown, textOf } from './row-scanner.ts'

@@ -1,4 +1,4 @@
-import type { EntityConfig, SourceConfig } from '../../catalog/config/define.ts'
+import type { EntityConfig, SourceConfig } from '../../catalog/index.ts'
 
 /** A first federation file, before it is text. */
 export interface FederationDraft {

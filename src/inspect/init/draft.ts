@@ -1,7 +1,7 @@
 /** From live databases to a first federation file. It only reads. */
 
-import { together } from '../../runtime/async.ts'
-import type { Source } from '../../source/source.ts'
+import { together } from '../../runtime/index.ts'
+import type { Source } from '../../source/index.ts'
 import type { FederationDraft } from './contract.ts'
 import { draftEntities } from './entities.ts'
 import { proposeFragments } from './fragments.ts'

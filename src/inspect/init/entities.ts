@@ -1,11 +1,9 @@
 /** An entity for each table, and two relations for each foreign key. */
 
-import { comparable } from '../../catalog/build/entities.ts'
-import type { EntityConfig, FieldConfig, RelationConfig } from '../../catalog/config/define.ts'
-import { groupBy } from '../../runtime/collections.ts'
-import { must } from '../../runtime/errors.ts'
-import type { ForeignKey } from '../../source/table.ts'
-import { BadValue } from '../../values/types.ts'
+import { comparable, type EntityConfig, type FieldConfig, type RelationConfig } from '../../catalog/index.ts'
+import { groupBy, must } from '../../runtime/index.ts'
+import type { ForeignKey } from '../../source/index.ts'
+import { BadValue } from '../../values/index.ts'
 import { legal, NameAllocator, nameAll, plural, singular, withoutId } from './names.ts'
 import { isUnique, looksUnique, type SampledColumn, type SampledTable } from './tables.ts'
 

@@ -1,6 +1,6 @@
 /** What the samples say about columns of different tables. */
-import { entry } from '../../runtime/collections.ts'
-import type { Value } from '../../values/types.ts'
+import { entry } from '../../runtime/index.ts'
+import type { Value } from '../../values/index.ts'
 import type { DraftEntity } from './entities.ts'
 import type { SampledColumn } from './tables.ts'
 

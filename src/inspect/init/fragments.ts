@@ -1,8 +1,6 @@
 /** Proposes which tables of different sources are pieces or copies of one entity. */
-import { groupBy } from '../../runtime/collections.ts'
-import { must } from '../../runtime/errors.ts'
-import { cast } from '../../values/convert.ts'
-import { type Cell, isGood } from '../../values/types.ts'
+import { groupBy, must } from '../../runtime/index.ts'
+import { type Cell, cast, isGood } from '../../values/index.ts'
 import type { DraftEntity } from './entities.ts'
 import { isCodeColumn } from './evidence.ts'
 import { singular, spelling } from './names.ts'

@@ -1,7 +1,7 @@
 /** Proposes the relations that no foreign key declares, such as those between sources. */
-import { comparable } from '../../catalog/build/entities.ts'
-import { groupBy } from '../../runtime/collections.ts'
-import type { Cell } from '../../values/types.ts'
+import { comparable } from '../../catalog/index.ts'
+import { groupBy } from '../../runtime/index.ts'
+import type { Cell } from '../../values/index.ts'
 import type { DraftEntity } from './entities.ts'
 import { type EntityColumn, placesOf, sharedTexts } from './evidence.ts'
 import { plural, singular, spelling } from './names.ts'

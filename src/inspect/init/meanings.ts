@@ -1,6 +1,6 @@
 /** Proposes synonyms, which are two names for one thing, and homonyms, which are one name for two. */
-import { groupBy } from '../../runtime/collections.ts'
-import { isNumeric, isTemporal, type TypeName } from '../../values/types.ts'
+import { groupBy } from '../../runtime/index.ts'
+import { isNumeric, isTemporal, type TypeName } from '../../values/index.ts'
 import type { DraftEntity } from './entities.ts'
 import { countShared, type EntityColumn, isCodeColumn, isText, placesOf, sharedTexts } from './evidence.ts'
 import { spelling } from './names.ts'

@@ -1,6 +1,6 @@
 /** GraphQL names for tables, columns and foreign keys. */
 import pluralize from 'pluralize'
-import { logicalNames } from '../../catalog/where.ts'
+import { logicalNames } from '../../catalog/index.ts'
 
 const isLegal = (name: string): boolean => /^(?!__)[A-Za-z_]\w*$/.test(name) && !logicalNames.includes(name)
 

@@ -1,8 +1,7 @@
 /** Compares the rows that two tables have under the same keys. */
 
-import { must } from '../../runtime/errors.ts'
-import { cast } from '../../values/convert.ts'
-import { type Cell, isGood, keyOf, type Row, type Value } from '../../values/types.ts'
+import { must } from '../../runtime/index.ts'
+import { type Cell, cast, isGood, keyOf, type Row, type Value } from '../../values/index.ts'
 import { isText } from './evidence.ts'
 import { rowsWith, type SampledColumn, type SampledTable } from './tables.ts'
 

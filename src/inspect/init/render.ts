@@ -1,6 +1,6 @@
 /** Writes a draft as the text of a federation file. */
 import { stringify } from 'yaml'
-import { isPlainObject } from '../../values/json.ts'
+import { isPlainObject } from '../../values/index.ts'
 import type { FederationDraft } from './contract.ts'
 
 const lineWidth = 120

@@ -1,13 +1,30 @@
 /** What `init` learns from the databases: each table's description, and a sample of its rows. */
 import { createHash } from 'node:crypto'
-import { hasCode, messageOf, must } from '../../runtime/errors.ts'
-import type { Column, Select, TableRef } from '../../source/select.ts'
-import type { Source } from '../../source/source.ts'
-import type { ColumnInfo, TableInfo, TableName } from '../../source/table.ts'
-import { isUniqueIn } from '../../source/uniqueness.ts'
-import { cast, readStored } from '../../values/convert.ts'
-import { always, among, literal } from '../../values/filter.ts'
-import { BadValue, type Cell, isGood, keyOf, type Row, type TypeName, type Value } from '../../values/types.ts'
+import { hasCode, messageOf, must } from '../../runtime/index.ts'
+import {
+  type Column,
+  type ColumnInfo,
+  isUniqueIn,
+  type Select,
+  type Source,
+  type TableInfo,
+  type TableName,
+  type TableRef,
+} from '../../source/index.ts'
+import {
+  always,
+  among,
+  BadValue,
+  type Cell,
+  cast,
+  isGood,
+  keyOf,
+  literal,
+  type Row,
+  readStored,
+  type TypeName,
+  type Value,
+} from '../../values/index.ts'
 
 const sampleRowsMax = 1000
 /** All samples are in memory together. So these types are not read, and a longer text is kept as its digest. */

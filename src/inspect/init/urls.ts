@@ -1,6 +1,6 @@
 /** Makes the URLs of a command line fit for a file that will be shared. */
 import { isAbsolute, relative, resolve, sep } from 'node:path'
-import { type Environment, readSourceUrl } from '../../catalog/config/urls.ts'
+import { type Environment, readSourceUrl } from '../../catalog/index.ts'
 
 const variable = /\$\{[A-Za-z_]\w*(?::-[^}]*)?\}/g
 /** After the user's name, or in an option. */

@@ -11,11 +11,10 @@ import type {
   Related,
   RelatedCount,
   Relation,
-} from '../../catalog/model.ts'
-import { EntenteError, quote } from '../../runtime/errors.ts'
-import { isUniqueIn } from '../../source/uniqueness.ts'
-import { leavesOf } from '../../values/filter.ts'
-import { BadValue, type Cell, type TypeName } from '../../values/types.ts'
+} from '../../catalog/index.ts'
+import { EntenteError, quote } from '../../runtime/index.ts'
+import { isUniqueIn } from '../../source/index.ts'
+import { BadValue, type Cell, leavesOf, type TypeName } from '../../values/index.ts'
 import type { Attr, Plan } from '../plan/plan.ts'
 import { compute, filter } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'

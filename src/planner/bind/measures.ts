@@ -1,7 +1,6 @@
-import type { Field } from '../../catalog/model.ts'
-import type { Measure } from '../../query/query.ts'
-import { divideDecimals, scaleOf } from '../../values/decimal.ts'
-import { BadValue, type Cell } from '../../values/types.ts'
+import type { Field } from '../../catalog/index.ts'
+import type { Measure } from '../../query/index.ts'
+import { BadValue, type Cell, divideDecimals, scaleOf } from '../../values/index.ts'
 import type { AggregateCall, Attr, Plan } from '../plan/plan.ts'
 import { compute } from '../plan/tree.ts'
 

@@ -1,14 +1,14 @@
 /** From a row set to a plan on the global schema, which says what is wanted and not yet how. */
-import type { Entity, Field, Predicate, PredicateLeaf, Related, RelatedCount, Relation } from '../../catalog/model.ts'
-import { countOf } from '../../query/measures.ts'
-import type { FieldTerm, Hop, RelatedMeasure, RowSet } from '../../query/query.ts'
-import { EntenteError, must } from '../../runtime/errors.ts'
-import { ascending } from '../../values/compare.ts'
-import { cast } from '../../values/convert.ts'
+import type { Entity, Field, Predicate, PredicateLeaf, Related, RelatedCount, Relation } from '../../catalog/index.ts'
+import { countOf, type FieldTerm, type Hop, type RelatedMeasure, type RowSet } from '../../query/index.ts'
+import { EntenteError, must } from '../../runtime/index.ts'
 import {
   always,
   and,
+  ascending,
+  BadValue,
   type Condition,
+  cast,
   conjunctsOf,
   derive,
   literal,
@@ -16,8 +16,8 @@ import {
   not,
   or,
   rowTest,
-} from '../../values/filter.ts'
-import { BadValue, type Value } from '../../values/types.ts'
+  type Value,
+} from '../../values/index.ts'
 import type { AggregateCall, Attr, Compute, EntityUse, Pairs, Plan, PlanFilter, SortKey } from '../plan/plan.ts'
 import { compute, copyOf, filter, innerOf, unique } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'

@@ -1,8 +1,8 @@
 /** From a query's selections to blocks, and to the shape that puts their rows together. */
-import { type Entity, type Field, partsOf, type Relation } from '../../catalog/model.ts'
-import type { FieldTerm, GroupCondition, Measure, Query, RowSet, Selection } from '../../query/query.ts'
-import { must } from '../../runtime/errors.ts'
-import { literal, mapLeaves } from '../../values/filter.ts'
+import { type Entity, type Field, partsOf, type Relation } from '../../catalog/index.ts'
+import type { FieldTerm, GroupCondition, Measure, Query, RowSet, Selection } from '../../query/index.ts'
+import { must } from '../../runtime/index.ts'
+import { literal, mapLeaves } from '../../values/index.ts'
 import type { Attr, EntityUse, Pairs, Plan, PlanFilter } from '../plan/plan.ts'
 import { joinsMax } from '../plan/scan.ts'
 import type { AnswerShape, Block, QueryPlan, ValueShape } from '../plan/shape.ts'

@@ -3,11 +3,17 @@
  * reading a row inside the source costs a fraction of that.
  */
 
-import { sum } from '../../runtime/collections.ts'
-import { type Column, isAggregate, type LocalFilter, type LocalLeaf, type TableRef } from '../../source/select.ts'
-import type { ColumnStatistics } from '../../source/table.ts'
-import { isUniqueIn } from '../../source/uniqueness.ts'
-import { conjunctsOf, isCondition, isJunction, leavesOf, resolve } from '../../values/filter.ts'
+import { sum } from '../../runtime/index.ts'
+import {
+  type Column,
+  type ColumnStatistics,
+  isAggregate,
+  isUniqueIn,
+  type LocalFilter,
+  type LocalLeaf,
+  type TableRef,
+} from '../../source/index.ts'
+import { conjunctsOf, isCondition, isJunction, leavesOf, resolve } from '../../values/index.ts'
 import type { Attr, ExistsTest, JoinNode, KeySet, Plan, Scan, WhereLeaf } from '../plan/plan.ts'
 import { innerOf, inputsOf, outerOf, unique, yields } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'

@@ -1,10 +1,18 @@
 /** The share of a table's rows that a filter is expected to keep, from the source's statistics. */
 
-import type { ColumnStatistics } from '../../source/table.ts'
-import type { Condition, Filter, Leaf } from '../../values/filter.ts'
-import { isJunction, type Params, resolve } from '../../values/filter.ts'
-import type { Typed } from '../../values/types.ts'
-import { isTemporal, type TypeName, type Value } from '../../values/types.ts'
+import type { ColumnStatistics } from '../../source/index.ts'
+import {
+  type Condition,
+  type Filter,
+  isJunction,
+  isTemporal,
+  type Leaf,
+  type Params,
+  resolve,
+  type Typed,
+  type TypeName,
+  type Value,
+} from '../../values/index.ts'
 
 /** For what the statistics do not say. */
 const assumed = { distinct: 20, range: 0.3, pattern: 0.1, nulls: 0.05 }

@@ -3,7 +3,7 @@
  * need not be told apart. If the customers are read first, the source can be told which keys are alike, and then
  * makes a group for each region, under the key of one of its customers. The join that follows notices no difference.
  */
-import { must } from '../../runtime/errors.ts'
+import { must } from '../../runtime/index.ts'
 import { CostModel, heldRowsMax } from '../cost/cost-model.ts'
 import { keysOperand } from '../plan/keys.ts'
 import type { Attr, JoinNode, KeySet, Plan } from '../plan/plan.ts'

@@ -1,5 +1,5 @@
 /** Sends a list that is too long for one statement as batches of keys. */
-import { and, conjunctsOf } from '../../values/filter.ts'
+import { and, conjunctsOf } from '../../values/index.ts'
 import { inKeys } from '../plan/keys.ts'
 import type { KeySet, Plan, PlanFilter, ValueList } from '../plan/plan.ts'
 import { bottomUp, copyOf, filter, nodesOf, outputOf } from '../plan/tree.ts'

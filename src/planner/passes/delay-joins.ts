@@ -2,7 +2,7 @@
  * An outer join to one row only adds fields. A page, or a filter through a relation, that reads none of those fields
  * goes first, so that they are fetched for just the rows that are left.
  */
-import { conjunctsOf } from '../../values/filter.ts'
+import { conjunctsOf } from '../../values/index.ts'
 import type { Attr, Plan } from '../plan/plan.ts'
 import { attrsIn, bottomUp, filter, hasExists, sortedBy, yields } from '../plan/tree.ts'
 

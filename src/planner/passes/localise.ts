@@ -1,18 +1,19 @@
 /** Replaces each entity by the tables that it is rebuilt from, reading only the parts that hold a wanted field. */
-import type { Field, JoinPlacement, Mapping, MergePlacement, Part, Placement } from '../../catalog/model.ts'
-import { EntenteError, must } from '../../runtime/errors.ts'
-import type { Column, TableRef } from '../../source/select.ts'
+import type { Field, JoinPlacement, Mapping, MergePlacement, Part, Placement } from '../../catalog/index.ts'
+import { EntenteError, must } from '../../runtime/index.ts'
+import type { Column, TableRef } from '../../source/index.ts'
 import {
   always,
   and,
+  BadValue,
   type Condition,
   equals,
   isNever,
   leavesOf,
   mapLeaves,
   type RowFilter,
-} from '../../values/filter.ts'
-import { BadValue, type Typed } from '../../values/types.ts'
+  type Typed,
+} from '../../values/index.ts'
 import { factsOf, restate } from '../fragments.ts'
 import { placed, placeOf } from '../plan/places.ts'
 import type { AggregateCall, Attr, Compute, EntityRows, Plan, Scan } from '../plan/plan.ts'

@@ -5,8 +5,8 @@
  *
  * Each choice rests on estimates, so each carries the count past which a run changes its mind.
  */
-import { must } from '../../runtime/errors.ts'
-import { conjunctsOf, literal, mapLeaves } from '../../values/filter.ts'
+import { must } from '../../runtime/index.ts'
+import { conjunctsOf, literal, mapLeaves } from '../../values/index.ts'
 import { CostModel, keysMin } from '../cost/cost-model.ts'
 import { cheapestOrder, type Semijoin } from '../cost/join-order.ts'
 import { inKeys } from '../plan/keys.ts'

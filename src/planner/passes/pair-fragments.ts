@@ -2,7 +2,7 @@
  * Distributes joins over a union where that pays: when a fragment, taken alone, can match only some
  * fragments of what it is joined to. Each pair can then be joined by itself, inside its source if it has one.
  */
-import type { Placement } from '../../catalog/model.ts'
+import type { Placement } from '../../catalog/index.ts'
 import { type Lineage, piecesOf } from '../fragments.ts'
 import type { EntityRows, Plan } from '../plan/plan.ts'
 import { mapInputs, nodesOf, outputOf, union } from '../plan/tree.ts'

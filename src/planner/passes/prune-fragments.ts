@@ -2,9 +2,18 @@
  * Leaves out the fragments that cannot hold a wanted row: those that contradict the filter, with this run's
  * parameters, and those whose rows cannot be related to the fragments that are left of the parent.
  */
-import type { Field, Placement } from '../../catalog/model.ts'
-import { always, and, bind, type Condition, leavesOf, mapLeaves, or, type RowFilter } from '../../values/filter.ts'
-import { satisfiable } from '../../values/satisfy.ts'
+import type { Field, Placement } from '../../catalog/index.ts'
+import {
+  always,
+  and,
+  bind,
+  type Condition,
+  leavesOf,
+  mapLeaves,
+  or,
+  type RowFilter,
+  satisfiable,
+} from '../../values/index.ts'
 import { apart, factsOf, type Lineage, lineageOf, piecesOf, restate, sameLink } from '../fragments.ts'
 import type { Attr, EntityRows, EntityUse, Plan } from '../plan/plan.ts'
 import { mapInputs } from '../plan/tree.ts'

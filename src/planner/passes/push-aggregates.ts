@@ -3,10 +3,9 @@
  * conversion), a partial grouping goes beneath it, and a final one above adds the parts up.
  */
 
-import { must } from '../../runtime/errors.ts'
-import type { Aggregate, Column } from '../../source/select.ts'
-import { addDecimals, multiplyDecimals } from '../../values/decimal.ts'
-import { literal } from '../../values/filter.ts'
+import { must } from '../../runtime/index.ts'
+import type { Aggregate, Column } from '../../source/index.ts'
+import { addDecimals, literal, multiplyDecimals } from '../../values/index.ts'
 import { CostModel } from '../cost/cost-model.ts'
 import type { AggregateCall, Attr, Compute, GroupNode, JoinNode, Plan, Scan } from '../plan/plan.ts'
 import { accepted, columnOf, isPlain } from '../plan/scan.ts'

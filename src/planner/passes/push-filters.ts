@@ -1,7 +1,7 @@
 /** Moves each conjunct of a filter as far down as it can go: through conversions, unions and joins, into statements. */
 
-import { groupBy } from '../../runtime/collections.ts'
-import type { LocalFilter } from '../../source/select.ts'
+import { groupBy } from '../../runtime/index.ts'
+import type { LocalFilter } from '../../source/index.ts'
 import {
   always,
   and,
@@ -17,7 +17,7 @@ import {
   leavesOf,
   mapLeaves,
   never,
-} from '../../values/filter.ts'
+} from '../../values/index.ts'
 import type {
   Attr,
   Compute,

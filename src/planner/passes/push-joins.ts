@@ -1,14 +1,14 @@
 /** Lets a source join its own tables: both the joins of a plan, and the `exists` tests in its filters. */
 
-import { must } from '../../runtime/errors.ts'
+import { must } from '../../runtime/index.ts'
 import {
   type Equalities,
   type LocalFilter,
   type Join as LocalJoin,
   type LocalLeaf,
   tablesOf,
-} from '../../source/select.ts'
-import { always, and, conjunctsOf, isAlways, isCondition, leavesOf, mapLeaves } from '../../values/filter.ts'
+} from '../../source/index.ts'
+import { always, and, conjunctsOf, isAlways, isCondition, leavesOf, mapLeaves } from '../../values/index.ts'
 import type { Attr, Compute, JoinNode, Pairs, Plan, PlanFilter, Scan, WhereLeaf } from '../plan/plan.ts'
 import { accepted, columnOf, isPlain, joinsMax, listsFit, toLocal } from '../plan/scan.ts'
 import {

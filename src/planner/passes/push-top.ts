@@ -1,6 +1,6 @@
 /** Moves sorting and paging into the statements. Where the rows come from several, each sends only its own first ones. */
-import { must } from '../../runtime/errors.ts'
-import { literal, type Operand, resolve } from '../../values/filter.ts'
+import { must } from '../../runtime/index.ts'
+import { literal, type Operand, resolve } from '../../values/index.ts'
 import { CostModel } from '../cost/cost-model.ts'
 import type { Attr, Compute, JoinNode, Plan, Scan, SortLimit } from '../plan/plan.ts'
 import { accepted, columnOf, isPaged } from '../plan/scan.ts'

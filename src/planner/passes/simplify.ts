@@ -13,8 +13,8 @@ import {
   never,
   or,
   type RowFilter,
-} from '../../values/filter.ts'
-import { satisfiable } from '../../values/satisfy.ts'
+  satisfiable,
+} from '../../values/index.ts'
 import type { Attr, Plan, PlanFilter, WhereLeaf } from '../plan/plan.ts'
 import { bottomUp } from '../plan/tree.ts'
 

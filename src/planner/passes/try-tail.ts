@@ -3,9 +3,8 @@
  * cheaper, and statistics may name a value that only a small share of the rows exceed. If those rows fill the page,
  * they are the true first rows. If not, the statement runs again without the comparison.
  */
-import { type Column, isAggregate, type LocalFilter, type Ordering } from '../../source/select.ts'
-import type { Bounds } from '../../source/table.ts'
-import { and, isCondition, leavesOf, literal, never, or } from '../../values/filter.ts'
+import { type Bounds, type Column, isAggregate, type LocalFilter, type Ordering } from '../../source/index.ts'
+import { and, isCondition, leavesOf, literal, never, or } from '../../values/index.ts'
 import { CostModel } from '../cost/cost-model.ts'
 import type { Plan, Scan } from '../plan/plan.ts'
 import { accepted } from '../plan/scan.ts'

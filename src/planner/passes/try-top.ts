@@ -3,8 +3,8 @@
  * times the page from the side that decides the order, and join just those. If enough survive, they are
  * the true first rows, since every row that was not read sorts after them. If not, do it the long way.
  */
-import { must } from '../../runtime/errors.ts'
-import { conjunctsOf, derive, type Operand, resolve } from '../../values/filter.ts'
+import { must } from '../../runtime/index.ts'
+import { conjunctsOf, derive, type Operand, resolve } from '../../values/index.ts'
 import { CostModel } from '../cost/cost-model.ts'
 import type { Compute, JoinNode, Plan, SortKey, SortLimit } from '../plan/plan.ts'
 import {

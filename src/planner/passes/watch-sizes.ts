@@ -2,9 +2,8 @@
  * A way of joining that suits a week of rows may be ruinous for ten years of them. Where parameters decide how many
  * rows a joined table yields, the plan serves only runs that are expected to yield about as many.
  */
-import type { LocalLeaf } from '../../source/select.ts'
-import type { Params } from '../../values/filter.ts'
-import { isCondition, leavesOf } from '../../values/filter.ts'
+import type { LocalLeaf } from '../../source/index.ts'
+import { isCondition, leavesOf, type Params } from '../../values/index.ts'
 import { CostModel } from '../cost/cost-model.ts'
 import type { Plan, Scan } from '../plan/plan.ts'
 import { hasExists, nodesOf } from '../plan/tree.ts'

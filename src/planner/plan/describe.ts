@@ -1,9 +1,8 @@
 /** One node of a plan, in words. No parameter's value is shown. */
 
-import { quote } from '../../runtime/errors.ts'
-import { tablesOf } from '../../source/select.ts'
-import type { Operand } from '../../values/filter.ts'
-import { type Condition, type Filter, isJunction } from '../../values/filter.ts'
+import { quote } from '../../runtime/index.ts'
+import { tablesOf } from '../../source/index.ts'
+import { type Condition, type Filter, isJunction, type Operand } from '../../values/index.ts'
 import { tableText } from './places.ts'
 import type { Attr, JoinNode, Pairs, Plan, PlanFilter, SortKey, SortLimit } from './plan.ts'
 

@@ -1,7 +1,6 @@
 /** A run binds a key set to a batch by adding it to the parameters, so operands can read it like any other. */
-import { must } from '../../runtime/errors.ts'
-import type { Operand, Params } from '../../values/filter.ts'
-import type { Value } from '../../values/types.ts'
+import { must } from '../../runtime/index.ts'
+import type { Operand, Params, Value } from '../../values/index.ts'
 import type { Attr, InKeys, KeySet } from './plan.ts'
 
 /** A value; or, for several attributes, a tuple of them. */

@@ -1,6 +1,6 @@
 /** A bad value remembers where it is stored, so that the error can say what to mend. */
-import type { TableName } from '../../source/table.ts'
-import { BadValue, type Cell, type Typed } from '../../values/types.ts'
+import type { TableName } from '../../source/index.ts'
+import { BadValue, type Cell, type Typed } from '../../values/index.ts'
 
 export class PlacedValue extends BadValue {
   readonly #place: string

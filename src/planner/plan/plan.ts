@@ -2,12 +2,10 @@
  * A plan is an immutable tree of relational operators. Values are named by attributes, which are told
  * apart by identity, so a rewrite never renames: every branch of a union yields the union's own attributes.
  */
-import type { Entity, Field, Mapping, Placement, Relation } from '../../catalog/model.ts'
-import type { EntenteError } from '../../runtime/errors.ts'
-import type { Aggregate, Column, Select } from '../../source/select.ts'
-import type { Direction } from '../../values/compare.ts'
-import type { Condition, Filter, Operand, RowFilter } from '../../values/filter.ts'
-import type { Cell, Typed, Value } from '../../values/types.ts'
+import type { Entity, Field, Mapping, Placement, Relation } from '../../catalog/index.ts'
+import type { EntenteError } from '../../runtime/index.ts'
+import type { Aggregate, Column, Select } from '../../source/index.ts'
+import type { Cell, Condition, Direction, Filter, Operand, RowFilter, Typed, Value } from '../../values/index.ts'
 
 export type Attr = Typed
 

@@ -1,8 +1,8 @@
 /** Between a plan's attributes and a source's columns. */
 
-import { must } from '../../runtime/errors.ts'
-import { type Column, isAggregate, type LocalFilter, type Select } from '../../source/select.ts'
-import { and, type Condition, type Filter, leavesOf, mapLeaves } from '../../values/filter.ts'
+import { must } from '../../runtime/index.ts'
+import { type Column, isAggregate, type LocalFilter, type Select } from '../../source/index.ts'
+import { and, type Condition, type Filter, leavesOf, mapLeaves } from '../../values/index.ts'
 import { decideOn, type Planning } from '../planning.ts'
 import type { Attr, InTuples, Scan } from './plan.ts'
 

@@ -1,7 +1,6 @@
 /** How an answer is put together from the rows of a few plans: one for each list that the query selects. */
-import type { Entity, Field } from '../../catalog/model.ts'
-import type { Domain } from '../../values/convert.ts'
-import type { Value } from '../../values/types.ts'
+import type { Entity, Field } from '../../catalog/index.ts'
+import type { Domain, Value } from '../../values/index.ts'
 import type { Attr, KeySet, Pairs, Plan } from './plan.ts'
 
 /** The rows of one selection, for all its parents at once. */

@@ -1,7 +1,6 @@
 /** What every pass needs to know of any node: its inputs, the attributes that it yields, and those that it reads. */
-import { perObject } from '../../runtime/collections.ts'
-import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves } from '../../values/filter.ts'
-import type { Value } from '../../values/types.ts'
+import { perObject } from '../../runtime/index.ts'
+import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves, type Value } from '../../values/index.ts'
 import type { Attr, Compute, Empty, ExistsTest, Formula, Pairs, Plan, PlanFilter, SortKey, WhereLeaf } from './plan.ts'
 
 export type Rewrite = (plan: Plan) => Plan

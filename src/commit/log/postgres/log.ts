@@ -4,9 +4,8 @@
  * over, it goes on in the same epoch.
  */
 
-import { ignore } from '../../../runtime/async.ts'
-import { EntenteError, hasCode, must } from '../../../runtime/errors.ts'
-import type { Identity } from '../../../source/recovery.ts'
+import { EntenteError, hasCode, ignore, must } from '../../../runtime/index.ts'
+import type { Identity } from '../../../source/index.ts'
 import { leaseMarginMs, leaseMs, renewalMs } from '../../bounds.ts'
 import type { OwnerNote, Receipt } from '../../contract.ts'
 import { GroupCommit } from '../group-commit.ts'

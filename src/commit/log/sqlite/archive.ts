@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { must } from '../../../runtime/errors.ts'
+import { must } from '../../../runtime/index.ts'
 import type { LogArchive, ReceiptRow } from '../log.ts'
 import type { EntryRow } from '../rows.ts'
 import { openDurably, schema, statements } from './format.ts'

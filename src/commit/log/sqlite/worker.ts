@@ -1,6 +1,6 @@
 /** The thread that writes a SQLite log, so that no fsync stalls the event loop. Each message is one transaction. */
 import { parentPort, workerData } from 'node:worker_threads'
-import { messageOf, must } from '../../../runtime/errors.ts'
+import { messageOf, must } from '../../../runtime/index.ts'
 import { checksumOf } from '../rows.ts'
 import {
   areInPlace,

@@ -1,6 +1,5 @@
 import type { Worker } from 'node:worker_threads'
-import { EntenteError } from '../../../runtime/errors.ts'
-import { startWorker } from '../../../runtime/worker.ts'
+import { EntenteError, startWorker } from '../../../runtime/index.ts'
 import { GroupCommit } from '../group-commit.ts'
 import type { Inodes, LogCommand, LogWriteFailure } from './format.ts'
 

@@ -1,0 +1,63 @@
+/** From the federation file to a checked global schema. */
+export { authWarnings, isPublicKey } from './auth.ts'
+export { buildCatalog } from './build/catalog.ts'
+export { comparable } from './build/entities.ts'
+export { isClaim } from './build/rules.ts'
+export {
+  defineFederation,
+  type EntityConfig,
+  type FederationConfig,
+  type FieldConfig,
+  type RelationConfig,
+  type SourceConfig,
+} from './config/define.ts'
+export type {
+  AnySchema,
+  Caller,
+  EntityRow,
+  FieldValue,
+  FieldValues,
+  Find,
+  FindOptions,
+  LockOptions,
+  NewRow,
+  SchemaOf,
+  TransactionOptions,
+  Tx,
+  Where,
+} from './config/typing.ts'
+export { type Environment, readSourceUrl } from './config/urls.ts'
+export { driftOf } from './drift.ts'
+export { readEnvironment, saveVariables } from './files/environment.ts'
+export { findFederationFile } from './files/federation-file.ts'
+export { loadCatalog } from './load.ts'
+export { formatPieces } from './mappings/formats.ts'
+export {
+  type AuthSettings,
+  type Catalog,
+  type Conversion,
+  crosswalksOf,
+  type Entity,
+  type Field,
+  type Grant,
+  type GrantAction,
+  type JoinPlacement,
+  type Mapping,
+  type MergePlacement,
+  type Part,
+  type Placement,
+  type PlainRow,
+  type Predicate,
+  type PredicateLeaf,
+  type Procedure,
+  partsBehind,
+  partsOf,
+  type Related,
+  type RelatedCount,
+  type Relation,
+  type ReplicasPlacement,
+  type Rule,
+  type SourceSettings,
+  type TransactionSettings,
+} from './model.ts'
+export { logicalNames, operators, readComparisons, readLogic, readWhere, type WhereOptions } from './where.ts'

@@ -1,0 +1,17 @@
+/** Schedulers, locks, deadlock detection and consistent reads. */
+export { createConcurrency, noCounts } from './concurrency.ts'
+export type {
+  CommitHold,
+  CommitWindow,
+  CommitWindows,
+  Concurrency,
+  LockActivity,
+  LockClaim,
+  ReadGate,
+  ReadScope,
+  RowChange,
+  Scheduler,
+  TransactionHandle,
+  TransactionLocks,
+} from './contract.ts'
+export { consistentRead } from './snapshot/consistent-read.ts'

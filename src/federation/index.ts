@@ -1,0 +1,8 @@
+/** Opens a federation for the library and the commands. */
+export {
+  type Federation,
+  type FederationOptions,
+  type GraphqlOptions,
+  openCatalog,
+  openFederation,
+} from './federation.ts'
