@@ -178,18 +178,6 @@ export interface ReplicasPlacement extends Placed {
   readonly localWrites: boolean
 }
 
-export function partsOf(placement: Placement): Part[] {
-  return placement.kind === 'part' ? [placement] : placement.members.flatMap(partsOf)
-}
-
-export const crosswalksOf = ({ mappings }: Part): Entity[] =>
-  [...mappings.values()].flatMap(({ crosswalk }) => crosswalk ?? [])
-
-/** Its parts, and those of their crosswalks. */
-export function partsBehind(placement: Placement): Part[] {
-  return partsOf(placement).flatMap((part) => [part, ...crosswalksOf(part).flatMap(({ from }) => partsBehind(from))])
-}
-
 /** One step from a local column toward its field, as data, for those who must say it in another language. */
 export type Conversion =
   | { readonly kind: 'constant'; readonly value: Value }

@@ -73,6 +73,11 @@ export function must<T>(value: T | null | undefined, what = 'a value'): T {
   return value
 }
 
+/** States what only a fault of ours can make false. Unlike a check of input, it has no advice for the caller. */
+export function invariant(condition: unknown, statement: string): asserts condition {
+  if (!condition) throw new EntenteError('INTERNAL', `an invariant is broken: ${statement}`)
+}
+
 /** As in `1 row` and `2 rows`. */
 export const counted = (count: number, noun: string): string => `${count} ${noun}${count === 1 ? '' : 's'}`
 

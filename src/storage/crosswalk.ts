@@ -1,7 +1,7 @@
 /** Takes the values of a field between the global key space and a part's own, through a crosswalk table. */
-import type { Entity, Field } from '../catalog/index.ts'
+import { type Entity, type Field, throughCrosswalk } from '../catalog/index.ts'
 import { EntenteError, groupBy, must, quote } from '../runtime/index.ts'
-import { BadValue, type Cell, compareText, type NamedRow } from '../values/index.ts'
+import { type Cell, compareText, type NamedRow } from '../values/index.ts'
 import type { FieldSlot, PartTable } from './part-table.ts'
 import { type RowStore, toShare } from './row-store.ts'
 import { cellOf, type PartialRow, tuplesOf } from './rows.ts'
@@ -32,9 +32,8 @@ export async function toGlobalKeys(store: RowStore, table: PartTable, rows: read
     const globalsOf = await counterparts(store, mapping.crosswalk, 'local', field, rows)
     for (const row of rows) {
       const local = cellOf(row, field)
-      if (typeof local !== 'string') continue
-      const [global = new BadValue(local, 'is not in its crosswalk table')] = globalsOf(local)
-      row[field.name] = global
+      if (typeof local === 'string')
+        row[field.name] = throughCrosswalk(mapping.crosswalk, local, globalsOf(local)[0] ?? null)
     }
   }
 }

@@ -1,5 +1,14 @@
 /** Finds rows as a write needs them: locked, and with what each part holds of them. */
-import type { Entity, Field, Part, Placement, Predicate, PredicateLeaf } from '../catalog/index.ts'
+import {
+  decidingMembers,
+  type Entity,
+  type Field,
+  type Part,
+  type Placement,
+  type Predicate,
+  type PredicateLeaf,
+  suppliersOf,
+} from '../catalog/index.ts'
 import { chunksOf, EntenteError, entry, together } from '../runtime/index.ts'
 import type { Lock } from '../source/index.ts'
 import {
@@ -207,24 +216,25 @@ export function assemble(
       partRow && { row: partRow.values, partRows: partRows.size === 1 ? partRows : new Map([[placement, partRow]]) }
     )
   }
-  const members = placement.members.map((member) => assemble(entity, member, partRows))
-  const holders = members.filter((member) => member !== undefined)
-  const [first] = placement.kind === 'join' || placement.kind === 'replicas' ? members : holders
-  if (!first) return undefined
-  if (placement.kind === 'union' && holders.length > 1) {
-    const names = placement.members.filter((_, index) => members[index]).map(({ name }) => name)
-    throw ambiguous(entity, first.row, `in ${names.join(' and ')}`)
+  const held = new Map<Placement, LockedRow>()
+  for (const member of placement.members) {
+    const found = assemble(entity, member, partRows)
+    if (found) held.set(member, found)
   }
-  const supplierOf = (field: Field): LockedRow | undefined => {
-    if (placement.kind === 'merge') return holders.find((holder) => cellOf(holder.row, field) !== null)
-    return placement.kind === 'join' ? members[placement.members.findIndex(({ fields }) => fields.has(field))] : first
+  const [first] = decidingMembers(placement).flatMap((member) => held.get(member) ?? [])
+  if (!first) return undefined
+  if (placement.kind === 'union' && held.size > 1) {
+    throw ambiguous(entity, first.row, `in ${[...held.keys()].map(({ name }) => name).join(' and ')}`)
   }
   const row: PartialRow = {}
-  for (const field of placement.fields) row[field.name] = cellOf(supplierOf(field)?.row ?? {}, field)
+  for (const field of placement.fields) {
+    const cells = suppliersOf(placement, field).map((member) => cellOf(held.get(member)?.row ?? {}, field))
+    row[field.name] = cells.find((cell) => cell !== null) ?? null
+  }
   if (!admits(placement)(row)) return undefined
   return {
     row,
-    partRows: holders.length === 1 ? first.partRows : new Map(holders.flatMap((holder) => [...holder.partRows])),
+    partRows: held.size === 1 ? first.partRows : new Map([...held.values()].flatMap((holder) => [...holder.partRows])),
   }
 }
 

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
 import { federationJsonSchema } from '../../src/catalog/config/schema.ts'
 import { loadCatalog } from '../../src/catalog/load.ts'
-import { partsOf } from '../../src/catalog/model.ts'
+import { partsOf } from '../../src/catalog/reconstruction.ts'
 import { table, withItem } from './support.ts'
 
 const itemOf = async (config) => (await loadCatalog(config)).entities.get('item')

@@ -2,15 +2,16 @@
  * A `one` relation is declared to match at most one row. Where no key guarantees that, the plan counts the matches of
  * each row that uses the relation, and fails instead of choosing among several.
  */
-import type {
-  Field,
-  Part,
-  Placement,
-  Predicate,
-  PredicateLeaf,
-  Related,
-  RelatedCount,
-  Relation,
+import {
+  type Field,
+  type Part,
+  type Placement,
+  type Predicate,
+  type PredicateLeaf,
+  type Related,
+  type RelatedCount,
+  type Relation,
+  suppliersOf,
 } from '../../catalog/index.ts'
 import { EntenteError, quote } from '../../runtime/index.ts'
 import { isUniqueIn } from '../../source/index.ts'
@@ -54,13 +55,11 @@ function isUniqueAtSource(placement: Placement, fields: readonly Field[], planni
       return hasUniqueIndex(placement, fields, planning)
     case 'replicas':
       return isUniqueAtSource(planning.copyOf(placement), fields, planning)
-    case 'join': {
-      const { members } = placement
-      return members.some((member) => {
-        const supplied = fields.filter((field) => members.find((other) => other.fields.has(field)) === member)
+    case 'join':
+      return placement.members.some((member) => {
+        const supplied = fields.filter((field) => suppliersOf(placement, field).includes(member))
         return supplied.length > 0 && isUniqueAtSource(member, supplied, planning)
       })
-    }
     // No index spans the members.
     case 'union':
     case 'merge':

@@ -1,11 +1,20 @@
 /** Replaces each entity by the tables that it is rebuilt from, reading only the parts that hold a wanted field. */
-import type { Field, JoinPlacement, Mapping, MergePlacement, Part, Placement } from '../../catalog/index.ts'
+import {
+  decidingMembers,
+  type Field,
+  type JoinPlacement,
+  type Mapping,
+  type MergePlacement,
+  type Part,
+  type Placement,
+  suppliersOf,
+  throughCrosswalk,
+} from '../../catalog/index.ts'
 import { EntenteError, must } from '../../runtime/index.ts'
 import type { Column, TableRef } from '../../source/index.ts'
 import {
   always,
   and,
-  BadValue,
   type Condition,
   equals,
   isNever,
@@ -94,10 +103,11 @@ class Localiser {
     }
   }
 
-  #join({ members }: JoinPlacement, wanted: Wanted, facts: RowFilter<Field>): Plan {
+  #join(placement: JoinPlacement, wanted: Wanted, facts: RowFilter<Field>): Plan {
     const ownOf = (member: Placement): Wanted =>
-      subset(wanted, (field) => members.find(({ fields }) => fields.has(field)) === member)
-    const [first, ...others] = members as [Placement, ...Placement[]]
+      subset(wanted, (field) => suppliersOf(placement, field).includes(member))
+    const first = must(decidingMembers(placement)[0])
+    const others = placement.members.filter((member) => member !== first)
     return others.reduce<Plan>(
       (left, member) => {
         if (ownOf(member).size === 0) {
@@ -121,13 +131,14 @@ class Localiser {
   }
 
   /** Each member's values get attributes of their own, so that one grouping by key brings them side by side. */
-  #merge({ members }: MergePlacement, wanted: Wanted): Plan {
+  #merge(placement: MergePlacement, wanted: Wanted): Plan {
+    const members = decidingMembers(placement)
     const key = subset(wanted, (field) => this.#key.includes(field))
     const fields = [...wanted.keys()].filter((field) => !key.has(field))
     const owns = members.map((member) =>
       also(
         new Map(),
-        fields.filter((field) => member.fields.has(field)),
+        fields.filter((field) => suppliersOf(placement, field).includes(member)),
       ),
     )
     const all = owns.flatMap((own) => [...own.values()])
@@ -184,7 +195,8 @@ class Localiser {
   }
 
   #crosswalk(left: Plan, local: Attr, attr: Attr, mapping: Mapping, place: string): Plan {
-    const { fields, key, from } = must(mapping.crosswalk)
+    const crosswalk = must(mapping.crosswalk)
+    const { fields, key, from } = crosswalk
     const [listed, global] = [copyOf(local), copyOf(attr)]
     const wanted = new Map([
       [must(fields.get('local')), listed],
@@ -201,10 +213,7 @@ class Localiser {
       reversible: true,
     }
     const read: Compute['read'] = ([stored = null, found = null]) =>
-      found ??
-      (stored === null || stored instanceof BadValue
-        ? stored
-        : placed(new BadValue(String(stored), `is not in the crosswalk ${from.name}`), place))
+      found ?? placed(throughCrosswalk(crosswalk, stored, found), place)
     return {
       ...compute(joined, attr, [local, global], read, { kind: 'crosswalk', mapping, place }),
       translate: (condition) => ({
