@@ -1,13 +1,12 @@
 /** Serves a federation until the process is told to stop. */
 import { randomBytes } from 'node:crypto'
 import { setFlagsFromString } from 'node:v8'
+import { adminApiOf } from '../admin/index.ts'
 import type { Catalog } from '../catalog/index.ts'
 import { type Federation, openCatalog } from '../federation/index.ts'
 import { ignore, type Logger } from '../runtime/index.ts'
-import { type ServeOptions, type Serving, serve } from '../server/index.ts'
-import { adminApiOf } from './admin.ts'
+import { ownerRoute, type ServeOptions, type Serving, serve } from '../server/index.ts'
 import { logSources } from './logger.ts'
-import { adminRoute } from './remote-admin.ts'
 
 export interface HostOptions extends ServeOptions {
   readonly insecure?: boolean | undefined
@@ -28,7 +27,9 @@ const heapGrowthPercent = 40
 export async function host(first: Catalog, { port, host: name, insecure, logger }: HostOptions): Promise<Host> {
   setFlagsFromString(`--heap-growing-percent=${heapGrowthPercent}`)
   const secret = randomBytes(32).toString('base64url')
-  const routes = [adminRoute(secret, (hangUp) => adminApiOf(federation, hangUp))]
+  const routes = [
+    ownerRoute(secret, (hangUp) => adminApiOf(federation.internals.engine, federation.internals.service, hangUp)),
+  ]
   const open = (catalog: Catalog): Promise<Federation> => openCatalog(catalog, { logger, insecure, routes })
   let federation = await open(first)
   let swapping: Promise<unknown> = Promise.resolve()

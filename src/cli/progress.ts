@@ -1,32 +1,32 @@
 /** While a command waits for a query on Trino, it shows how far that has come, and Ctrl-C cancels it. */
 import { randomUUID } from 'node:crypto'
 import type { WriteStream } from 'node:tty'
+import type { AdminApi } from '../admin/index.ts'
 import type { Catalog } from '../catalog/index.ts'
 import type { GraphqlRequest } from '../graphql/index.ts'
 import { ignore } from '../runtime/index.ts'
 import { withAdminApi } from './admin.ts'
-import type { AdminApi } from './contract.ts'
 import { printable } from './print.ts'
 
 const pollMs = 250
 
-/** `work` hands the ticket to the desk with its request. Any other request than a distributed one gets none. */
+/** `work` sends the ticket with its request. Any other request than a distributed one gets none. */
 export function awaiting<T>(
   catalog: Catalog,
   { query }: GraphqlRequest,
-  work: (admin: AdminApi, ticket: string | null) => Promise<T>,
+  work: (admin: AdminApi, ticket?: string) => Promise<T>,
 ): Promise<T> {
   return withAdminApi(catalog, async (admin) => {
-    if (!query.includes('@distributed')) return work(admin, null)
+    if (!query.includes('@distributed')) return work(admin)
     const ticket = randomUUID()
     const bar = new ProgressBar()
     let isOver = false
     const draw = async (): Promise<void> => {
-      const progress = await admin.progress(ticket)
+      const progress = await admin.progress({ ticket })
       if (progress && !isOver) bar.show(progress.done, progress.text)
     }
     const timer = setInterval(() => draw().catch(ignore), pollMs)
-    const cancel = (): void => void admin.cancel(ticket).catch(ignore)
+    const cancel = (): void => void admin.cancel({ ticket }).catch(ignore)
     process.once('SIGINT', cancel).once('SIGTERM', cancel)
     try {
       return await work(admin, ticket)

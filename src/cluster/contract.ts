@@ -1,15 +1,54 @@
-import type { Coordinator } from '../commit/index.ts'
-import type { CommitWindows, Concurrency, ReadGate } from '../concurrency/index.ts'
-import type { ReplicaControl } from '../replication/index.ts'
+import type {
+  Coordinator,
+  CoordinatorHealth,
+  Resolution,
+  UnfinishedDetails,
+  UnfinishedListing,
+} from '../commit/index.ts'
+import type { CommitWindows, Concurrency, LockActivity, ReadGate } from '../concurrency/index.ts'
+import type { ReplicaStatus } from '../replication/index.ts'
 import type { Transactions } from '../transaction/index.ts'
 import type { IncomingCall } from './channel.ts'
+
+/** The part of the admin API that only the coordinator can answer. Each call takes one object of JSON values. */
+export interface CoordinatorAdmin {
+  health(): Promise<CoordinatorHealth>
+  activity(): Promise<LockActivity>
+  unfinished(): Promise<UnfinishedListing>
+  details(which: { id: string }): Promise<DetailsExcerpt>
+  resolve(what: { id: string; choice: Resolution; version?: string | null | undefined }): Promise<void>
+  recover(): Promise<UnfinishedListing>
+  /** It asks no source, unless it is to `probe` them first. */
+  copies(how?: { probe?: boolean }): Promise<ReplicaStatus[]>
+  rebuildCopy(which: { entity: string; copy: string }): Promise<void>
+  trustCopy(which: { entity: string; copy: string }): Promise<void>
+  retryCopies(which: { entity?: string | undefined; copy?: string | undefined }): Promise<void>
+}
+
+export const coordinatorCalls = [
+  'health',
+  'activity',
+  'unfinished',
+  'details',
+  'resolve',
+  'recover',
+  'copies',
+  'rebuildCopy',
+  'trustCopy',
+  'retryCopies',
+] as const
+
+/** An unfinished transaction with only the first of its conflicts. */
+export interface DetailsExcerpt extends UnfinishedDetails {
+  readonly conflictCount: number
+}
 
 /** What an engine needs of the federation's coordinator, be that this process or another. */
 export interface CoordinatorClient {
   readonly transactions: Transactions
-  readonly concurrency: Pick<Concurrency, 'counters' | 'inspect'> & { readonly windows: Pick<CommitWindows, 'read'> }
-  readonly coordinator: Omit<Coordinator, 'nextId' | 'begin' | 'once' | 'close'>
-  readonly copies: ReplicaControl
+  readonly concurrency: Pick<Concurrency, 'counters'> & { readonly windows: Pick<CommitWindows, 'read'> }
+  readonly coordinator: Pick<Coordinator, 'recovered' | 'announce' | 'counters'>
+  readonly admin: CoordinatorAdmin
   /** Present if the log is one that gateways can share. */
   readonly cluster?: Cluster | undefined
   /** Lets running transactions end, and gives up the log. */

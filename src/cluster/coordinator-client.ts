@@ -1,8 +1,10 @@
 /** Shows an engine one coordinator, while the lease passes from gateway to gateway. */
-import type { CommitCounters, Resolution } from '../commit/index.ts'
+
+import type { CommitCounters } from '../commit/index.ts'
 import { consistentRead, noCounts } from '../concurrency/index.ts'
-import { EntenteError, systemClock } from '../runtime/index.ts'
+import { callByName, EntenteError, remoteApi, systemClock } from '../runtime/index.ts'
 import type { Cluster, CoordinatorClient, CoordinatorServices } from './contract.ts'
+import { type CoordinatorAdmin, coordinatorCalls } from './contract.ts'
 import { Gateway, type GatewayOptions } from './gateway.ts'
 
 const noCommits: CommitCounters = {
@@ -36,10 +38,9 @@ function clientOf(gateway: Gateway, { catalog, sources }: GatewayOptions): Coord
     throw new EntenteError('LOG_UNAVAILABLE', 'this gateway is not the coordinator')
   }
 
-  function asking<Args extends unknown[], Result>(name: string, ask: (...args: Args) => Promise<Result>) {
-    const send = cluster.atCoordinator(name, (_, ...args: Args) => ask(...args))
-    return (...args: Args): Promise<Result> => send(args)
-  }
+  const ask = cluster.atCoordinator('admin', (_, name: string, argument: object) =>
+    callByName(services().admin, name, argument),
+  )
 
   return {
     cluster,
@@ -49,7 +50,6 @@ function clientOf(gateway: Gateway, { catalog, sources }: GatewayOptions): Coord
     },
     concurrency: {
       windows: { read: consistentRead({ gate: router, catalog, sources, clock: systemClock }, counters) },
-      inspect: asking('inspect', () => services().concurrency.inspect()),
       get counters() {
         return {
           ...(gateway.leaderTerm?.services.concurrency.counters ?? counters),
@@ -58,27 +58,15 @@ function clientOf(gateway: Gateway, { catalog, sources }: GatewayOptions): Coord
       },
     },
     coordinator: {
-      list: asking('list', () => services().coordinator.list()),
-      show: asking('show', (id: string) => services().coordinator.show(id)),
-      recover: asking('recover', () => services().coordinator.recover()),
-      resolve: asking('resolve', (id: string, choice: Resolution, version?: string | null) =>
-        services().coordinator.resolve(id, choice, version),
-      ),
-      health: asking('coordinator.health', () => services().coordinator.health()),
       recovered: (source) => router.recovered(source),
       announce: (note) => gateway.announce(note),
       get counters() {
         return gateway.leaderTerm?.services.coordinator.counters ?? noCommits
       },
     },
-    copies: {
-      status: asking('copies.status', (probe?: boolean) => services().copies.status(probe)),
-      rebuild: asking('copies.rebuild', (entity: string, copy: string) => services().copies.rebuild(entity, copy)),
-      trust: asking('copies.trust', (entity: string, copy: string) => services().copies.trust(entity, copy)),
-      retry: asking('copies.retry', (entity?: string | null, copy?: string | null) =>
-        services().copies.retry(entity, copy),
-      ),
-    },
+    admin: remoteApi<CoordinatorAdmin, (typeof coordinatorCalls)[number]>(coordinatorCalls, (name, argument) =>
+      ask([name, argument]),
+    ),
     close: () => gateway.close(),
   }
 }

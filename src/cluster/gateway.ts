@@ -38,7 +38,7 @@ interface Notice {
 }
 
 /** Of all that gateways say to each other. */
-const protocol = 1
+const protocol = 2
 
 /** The sessions of a former coordinator that now follows must not look like a predecessor's, or they would be ended. */
 const nobody = { log: 'follower0000', epoch: 0 }

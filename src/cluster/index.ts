@@ -1,3 +1,10 @@
 /** Several gateways: the election of the coordinator, and the calls of the others to it. */
-export type { Cluster, CoordinatorClient, CoordinatorServices } from './contract.ts'
+export {
+  type Cluster,
+  type CoordinatorAdmin,
+  type CoordinatorClient,
+  type CoordinatorServices,
+  coordinatorCalls,
+  type DetailsExcerpt,
+} from './contract.ts'
 export { lostOutcome, routedTransaction, type Transact } from './transaction.ts'

@@ -1,4 +1,2 @@
-/** The server's end of the console. */
-export { createCalls } from './calls.ts'
-export type { ConsoleApi, DetailsExcerpt, FederationMap, MappedEntity, MappedFragment } from './contract.ts'
+/** The console's page, as the server sends it. */
 export { type ConsoleDocument, loadDocument } from './document.ts'

@@ -1,8 +1,9 @@
 /** Puts together what a process has only while it owns the decision log. */
+
 import type { Catalog } from '../catalog/index.ts'
-import type { CoordinatorServices } from '../cluster/index.ts'
-import { type DecisionLog, openCoordinator, ownerOfBranch } from '../commit/index.ts'
-import { createConcurrency } from '../concurrency/index.ts'
+import type { CoordinatorAdmin, CoordinatorServices } from '../cluster/index.ts'
+import { type Coordinator, type DecisionLog, openCoordinator, ownerOfBranch } from '../commit/index.ts'
+import { type Concurrency, createConcurrency } from '../concurrency/index.ts'
 import type { Queries } from '../executor/index.ts'
 import { ReplicaManager, type ReplicaStates } from '../replication/index.ts'
 import type { Logger } from '../runtime/index.ts'
@@ -46,5 +47,25 @@ export async function openCoordinatorServices(shared: SharedServices, log: Decis
     }
   }
   await copies.start(transactions).catch((error: unknown) => close().then(() => Promise.reject(error)))
-  return { transactions, concurrency, coordinator, copies, close }
+  return { transactions, concurrency, coordinator, admin: adminOf(coordinator, concurrency, copies), close }
+}
+
+const conflictsShownMax = 50
+
+function adminOf(coordinator: Coordinator, concurrency: Concurrency, replicas: ReplicaManager): CoordinatorAdmin {
+  return {
+    health: () => coordinator.health(),
+    activity: () => concurrency.inspect(),
+    unfinished: () => coordinator.list(),
+    async details({ id }) {
+      const { conflicts, ...details } = await coordinator.show(String(id))
+      return { ...details, conflicts: conflicts.slice(0, conflictsShownMax), conflictCount: conflicts.length }
+    },
+    resolve: ({ id, choice, version }) => coordinator.resolve(String(id), choice, version),
+    recover: () => coordinator.recover(),
+    copies: ({ probe } = {}) => replicas.status(probe),
+    rebuildCopy: ({ entity, copy }) => replicas.rebuild(String(entity), String(copy)),
+    trustCopy: ({ entity, copy }) => replicas.trust(String(entity), String(copy)),
+    retryCopies: ({ entity, copy }) => replicas.retry(entity, copy),
+  }
 }

@@ -38,13 +38,13 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
     queries.close()
     return sources.close()
   }
-  const client = await takeSeat({ catalog, sources, queries, replicaStates, logger, unscheduled }).catch(
+  const client = await connectToCoordinator({ catalog, sources, queries, replicaStates, logger, unscheduled }).catch(
     async (error: unknown) => {
       await release()
       throw error
     },
   )
-  const { transactions, concurrency, coordinator, copies, cluster } = client
+  const { transactions, concurrency, coordinator, admin, cluster } = client
   const reads = new QueryRunner(catalog, sources, concurrency.windows, coordinator, replicaStates)
   const isSound = (form: Placement): boolean =>
     replicaStates.isCurrent(groups.copyOf(form)) && replicaStates.isUp(groups.copyOf(form))
@@ -60,7 +60,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
     transactions,
     concurrency,
     coordinator,
-    copies,
+    admin,
     cluster,
     read: (query, params, how) => (closing ? Promise.reject(closedError()) : reads.run(query, params, how)),
     health: () => Promise.all(sources.all.map(healthOf)),
@@ -72,7 +72,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
   }
 }
 
-async function takeSeat(shared: SharedServices): Promise<CoordinatorClient> {
+async function connectToCoordinator(shared: SharedServices): Promise<CoordinatorClient> {
   if (!isShared(shared.catalog.transactions.log)) return openCoordinatorServices(shared, await ownLog(shared.catalog))
   const { joinCluster } = await import('../cluster/coordinator-client.ts')
   return joinCluster({ ...shared, openReign: (log) => openCoordinatorServices(shared, log) })

@@ -1,17 +1,5 @@
 import type { ReplicasPlacement } from '../catalog/index.ts'
 
-/** What an operator can see of the copies, and ask of them. */
-export interface ReplicaControl {
-  /** It asks no source, unless it is to `probe` them first. */
-  status(probe?: boolean): Promise<ReplicaStatus[]>
-  /** Takes the copy out of service until all its rows have been compared with another's. Resolves once that is logged. */
-  rebuild(entity: string, copy: string): Promise<void>
-  /** Takes a stale copy to be right as it is, and rebuilds all the others from it. Resolves once that is logged. */
-  trust(entity: string, copy: string): Promise<void>
-  /** Offers the parked rows once more, and resolves when they have been taken or refused. By default, of every copy. */
-  retry(entity?: string | null, copy?: string | null): Promise<void>
-}
-
 export interface ReplicaStatus {
   readonly entity: string
   readonly copy: string

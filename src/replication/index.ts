@@ -1,5 +1,5 @@
 /** Which replicas are up and current; their backlogs, and catching up. */
-export type { ReplicaControl, ReplicaSnapshot, ReplicaStatus } from './contract.ts'
+export type { ReplicaSnapshot, ReplicaStatus } from './contract.ts'
 export { ReplicaGroups } from './groups.ts'
 export { ReplicaManager } from './replica-manager.ts'
 export { replicaReader } from './replica-reads.ts'

@@ -12,7 +12,7 @@ import { Backlog, backlogSubjectOf } from './backlog.ts'
 import { type BacklogLog, BacklogStore, type StoredBacklogRecord } from './backlog-store.ts'
 import { closingMsMax, parkedShownMax } from './bounds.ts'
 import { CatchUpScheduler } from './catch-up-scheduler.ts'
-import type { ReplicaControl, ReplicaStatus } from './contract.ts'
+import type { ReplicaStatus } from './contract.ts'
 import { isFirst, isLeader, type Replica, type ReplicaGroup } from './groups.ts'
 import { checkReplicaIdentities, type RepairDeps } from './replica-repair.ts'
 import type { ReplicaStates } from './replica-states.ts'
@@ -25,7 +25,7 @@ export interface ReplicaManagerOptions extends Omit<RepairDeps, 'signal' | 'tran
   readonly windows: Pick<CommitWindows, 'assertClear'>
 }
 
-export class ReplicaManager implements BacklogWriter, ReplicaControl {
+export class ReplicaManager implements BacklogWriter {
   readonly replicaStates: ReplicaStates
   /** For each attempt. Absent where no entity has copies. */
   readonly view: ((handle: TransactionHandle) => ReplicaView) | undefined
@@ -108,6 +108,7 @@ export class ReplicaManager implements BacklogWriter, ReplicaControl {
     return this.#catchUps.map((catchUp) => replicaStatusOf(catchUp, this.replicaStates))
   }
 
+  /** Takes the replica out of service until all its rows have been compared with another's. Resolves once that is logged. */
   async rebuild(entity: string, name: string): Promise<void> {
     const copy = must(this.replicaStates.groups.named(entity, name)[0])
     const { form, copies } = copy.group
@@ -124,6 +125,7 @@ export class ReplicaManager implements BacklogWriter, ReplicaControl {
     await this.#backlogStore.save(this.#backlog(copy).replaceAll(undefined))
   }
 
+  /** Takes a stale replica to be right as it is, and rebuilds all the others from it. Resolves once that is logged. */
   async trust(entity: string, name: string): Promise<void> {
     const copy = must(this.replicaStates.groups.named(entity, name)[0])
     const { form, copies } = copy.group
@@ -140,6 +142,7 @@ export class ReplicaManager implements BacklogWriter, ReplicaControl {
     await this.#backlogStore.save()
   }
 
+  /** Offers the parked rows once more, by default to every replica. Resolves when they have been taken or refused. */
   async retry(entity?: string | null, name?: string | null): Promise<void> {
     const copies = this.replicaStates.groups.named(entity, name)
     await Promise.all(copies.map(({ index }) => this.#catchUps[index]?.retry()))

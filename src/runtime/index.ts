@@ -17,4 +17,5 @@ export {
 } from './errors.ts'
 export { defaultLimits, type Limits, limitExceeded } from './limits.ts'
 export { type Logger, silentLogger } from './logger.ts'
+export { callByName, remoteApi } from './remote-api.ts'
 export { startWorker } from './worker.ts'

@@ -17,9 +17,9 @@ export interface Coordination extends CoordinatorHealth {
 }
 
 /** `undefined` at a gateway that has no coordinator, which must still be probed and scraped. */
-export async function coordinationOf({ cluster, coordinator, copies }: Engine): Promise<Coordination | undefined> {
+export async function coordinationOf({ cluster, admin }: Engine): Promise<Coordination | undefined> {
   if (cluster?.role === 'waiting') return undefined
-  const asking = Promise.all([coordinator.health(), copies.status()])
+  const asking = Promise.all([admin.health(), admin.copies()])
   return unlessAborted(asking, AbortSignal.timeout(coordinatorWaitMs)).then(
     ([health, copies]) => ({ ...health, copies }),
     () => undefined,

@@ -7,7 +7,7 @@ import { createDatabase, has } from '../support/databases.ts'
 import { listening, open, withLog } from '../support/federation.ts'
 import { createTable, isMongo } from '../support/tables.ts'
 import { byId, codeOf } from '../writes/support.ts'
-import { createSites, enter, names, soon } from './support.ts'
+import { createSites, enter, names, replicasOf, soon } from './support.ts'
 
 const rowsWith = (n) => [`1|${n}|null`, '2|100|null', '3|100|null']
 const decrement = ({ update }, id = 1) => update('t', { where: byId(id), _inc: { n: -1 } })
@@ -209,7 +209,8 @@ describe('a local value that is kept in one copy after an undo', async () => {
   test('makes that copy stale, and is overwritten by nothing', async () => {
     const { config, table, stored } = await prepare({ write: 'all' })
     const federation = await openWatched(withLog(config))
-    const { coordinator, copies } = federation.internals.engine
+    const { coordinator } = federation.internals.engine
+    const copies = replicasOf(federation)
     federation.at('before c.commit', async (branch) => {
       await setAt(databases.a, table, 1, 77)
       await refuse(branch)

@@ -50,9 +50,18 @@ export async function createSites(engines = { a: 'postgres', b: 'mysql', c: 'mon
   return { databases, proxies, sources, heal, prepare, stage }
 }
 
+export function replicasOf({ internals: { engine } }) {
+  return {
+    status: (probe) => engine.admin.copies({ probe }),
+    rebuild: (entity, copy) => engine.admin.rebuildCopy({ entity, copy }),
+    trust: (entity, copy) => engine.admin.trustCopy({ entity, copy }),
+    retry: (entity, copy) => engine.admin.retryCopies({ entity, copy }),
+  }
+}
+
 export async function enter(config) {
   const federation = await open(config)
-  const { copies } = federation.internals.engine
+  const copies = replicasOf(federation)
   const status = async (name) => (await copies.status()).find(({ copy }) => copy === name)
   const settled = () =>
     soon(async () => {

@@ -82,7 +82,7 @@ async function accountsAt({ db, sql }) {
 describe.runIf(has(...Object.values(engineOf))).each(['sqlite', 'postgres'])('a log of format 1 in %s', (engine) => {
   let databases
   let federation
-  let coordinator
+  let admin
 
   beforeAll(async () => {
     const log = await createDatabase(engine)
@@ -90,8 +90,8 @@ describe.runIf(has(...Object.values(engineOf))).each(['sqlite', 'postgres'])('a 
     await restore(log, `log.${engine}`)
     await Promise.all(Object.keys(engineOf).map((name) => restore(databases[name], name)))
     federation = await open(configOf(databases, log))
-    coordinator = federation.internals.engine.coordinator
-    const unfinished = async () => (await coordinator.recover()).transactions
+    admin = federation.internals.engine.admin
+    const unfinished = async () => (await admin.recover()).transactions
     await vi.waitFor(async () => expect(await unfinished()).toMatchObject([{ id: parked, state: 'parked' }]), 20_000)
     return () => federation.close()
   })
@@ -122,7 +122,7 @@ describe.runIf(has(...Object.values(engineOf))).each(['sqlite', 'postgres'])('a 
 
   test('has its parked row restored on request', async () => {
     expect((await accountsAt(databases.sqlite))[2].balance).toBe(55)
-    await coordinator.resolve(parked, 'restore')
+    await admin.resolve({ id: parked, choice: 'restore' })
     expect((await accountsAt(databases.sqlite))[2].balance).toBe(100)
   })
 

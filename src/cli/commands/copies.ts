@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Command } from 'commander'
+import type { AdminApi } from '../../admin/index.ts'
 import { loadCatalog } from '../../catalog/index.ts'
 import type { ReplicaStatus } from '../../replication/index.ts'
 import { withAdminApi } from '../admin.ts'
-import type { AdminApi } from '../contract.ts'
 import { group, type ResultOptions, reporting } from '../options.ts'
 import { print, printable, textTable } from '../print.ts'
 
@@ -13,7 +13,7 @@ export function addCopies(program: Command): void {
   const copies = group(program, 'copies', 'see and repair the copies of replicated entities', 'entente copies status')
 
   reporting(copies, 'status', 'show how far each copy is behind', 'entente copies status').action(
-    (options: ResultOptions) => report(options, (admin) => admin.copies()),
+    (options: ResultOptions) => report(options, (admin) => admin.copies({ probe: true })),
   )
 
   reporting(
@@ -23,7 +23,7 @@ export function addCopies(program: Command): void {
     'entente copies rebuild product south',
   ).action((entity: string, copy: string, options: ResultOptions) =>
     report(options, async (admin) => {
-      await admin.rebuildCopy(entity, copy)
+      await admin.rebuildCopy({ entity, copy })
       return afterRebuilds(admin, (one) => one.entity === entity && one.copy === copy)
     }),
   )
@@ -35,7 +35,7 @@ export function addCopies(program: Command): void {
     'entente copies trust product south',
   ).action((entity: string, copy: string, options: ResultOptions) =>
     report(options, async (admin) => {
-      await admin.trustCopy(entity, copy)
+      await admin.trustCopy({ entity, copy })
       return afterRebuilds(admin, (one) => one.entity === entity)
     }),
   )
@@ -47,10 +47,10 @@ export function addCopies(program: Command): void {
     'entente copies retry product',
   ).action((entity: string | undefined, copy: string | undefined, options: ResultOptions) =>
     report(options, async (admin) => {
-      await admin.retryCopies(entity ?? null, copy ?? null)
+      await admin.retryCopies({ entity, copy })
       const isMeant = (one: ReplicaStatus): boolean =>
         one.entity === (entity ?? one.entity) && one.copy === (copy ?? one.copy)
-      return (await admin.copies()).filter(isMeant)
+      return (await admin.copies({ probe: true })).filter(isMeant)
     }),
   )
 }
@@ -61,7 +61,7 @@ const needsAttention = ({ up, state, trouble }: ReplicaStatus): boolean =>
 /** Without a server, the work goes on only for as long as this command does. */
 async function afterRebuilds(admin: AdminApi, isMeant: (one: ReplicaStatus) => boolean): Promise<ReplicaStatus[]> {
   for (;;) {
-    const statuses = (await admin.copies()).filter(isMeant)
+    const statuses = (await admin.copies({ probe: true })).filter(isMeant)
     if (statuses.every((one) => one.state !== 'rebuilding' || needsAttention(one))) return statuses
     await sleep(pollMs)
   }

@@ -40,7 +40,7 @@ export function addQuery(program: Command): void {
     .action(async (text: string, options: RequestOptions & { readonly idempotencyKey?: string }) => {
       const request = await requestOf(text, options)
       const answer = await awaiting(await loadCatalog(options.config), request, (admin, ticket) =>
-        admin.execute(request, options.idempotencyKey ?? null, ticket),
+        admin.execute({ ...request, ticket, idempotencyKey: options.idempotencyKey }),
       )
       const { data, errors = [] } = parseJson(answer) as GraphqlResponse
       if (errors.length > 0) process.exitCode = 1
@@ -61,7 +61,7 @@ export function addExplain(program: Command): void {
     .action(async (text: string, options: RequestOptions & { readonly analyze?: boolean }) => {
       const request = await requestOf(text, options)
       const plan = await awaiting(await loadCatalog(options.config), request, (admin, ticket) =>
-        admin.explain(request, options.analyze === true, ticket),
+        admin.plan({ ...request, ticket, analyze: options.analyze }),
       )
       print(options.json ? JSON.stringify(plan) : renderPlan(plan))
     })
@@ -71,7 +71,7 @@ export function addSchema(program: Command): void {
   reporting(program, 'schema', 'print the GraphQL schema', 'entente schema > schema.graphql')
     .option('--role <name>', "a role's schema in place of the admin's")
     .action(async (options: ResultOptions & { readonly role?: string }) => {
-      const sdl = await withAdminApi(await loadCatalog(options.config), (admin) => admin.sdl(options.role ?? null))
+      const sdl = await withAdminApi(await loadCatalog(options.config), (admin) => admin.sdl({ role: options.role }))
       print(options.json ? JSON.stringify({ sdl }) : sdl)
     })
 }

@@ -54,7 +54,7 @@ export function addTxn(program: Command): void {
         return resolve.error(`${renderDetails(details)}\n\nerror: name the choice after the id`)
       }
       await withAdminApi(await loadCatalog(options.config), (admin) =>
-        admin.resolve(id, choice, options.ifUnchanged ?? null),
+        admin.resolve({ id, choice, version: options.ifUnchanged }),
       )
       print(options.json ? JSON.stringify({ id, resolved: choice }) : `Resolved ${id}: ${choice}.`)
     })

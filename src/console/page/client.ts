@@ -1,9 +1,10 @@
 /** Talks to the server that sent the page, wherever its handler is mounted. */
+
+import type { AdminApi } from '../../admin/index.ts'
 import type { GraphqlRequest, GraphqlResponse } from '../../graphql/index.ts'
 import { canonicalJson, parseJson } from '../../values/json.ts'
-import type { ConsoleApi } from '../index.ts'
 
-type Result<Name extends keyof ConsoleApi> = Awaited<ReturnType<ConsoleApi[Name]>>
+type Result<Name extends keyof AdminApi> = Awaited<ReturnType<AdminApi[Name]>>
 type Feed = 'map' | 'sources' | 'activity' | 'unfinished' | 'copies'
 
 export const mountPath = location.pathname.replace(/\/console\/?$/, '')
@@ -25,9 +26,9 @@ export class ConsoleClient {
     this.#credentials = secret === undefined ? {} : { 'x-entente-admin-secret': bytes }
   }
 
-  async call<Name extends keyof ConsoleApi>(
+  async call<Name extends keyof AdminApi>(
     name: Name,
-    ...[argument]: Parameters<ConsoleApi[Name]>
+    ...[argument]: Parameters<AdminApi[Name]>
   ): Promise<Result<Name>> {
     const response = await this.#post(`/console/${name}`, argument ?? {})
     const { result, errors }: GraphqlResponse & { result: Result<Name> } = await response.json()
@@ -46,7 +47,7 @@ export class ConsoleClient {
     let shown: string | undefined
     const refresh = async (): Promise<void> => {
       try {
-        const result = await this.call(name, ...([] as Parameters<ConsoleApi[Name]>))
+        const result = await this.call(name, ...([] as Parameters<AdminApi[Name]>))
         const text = JSON.stringify(result)
         if (text !== shown) show(result)
         shown = text
@@ -69,10 +70,8 @@ export class ConsoleClient {
 
   #post(path: string, body: object, extra: Record<string, string> = {}): Promise<Response> {
     const headers = { 'content-type': 'application/json', ...this.#credentials, ...extra }
-    return fetch(location.origin + mountPath + path, { method: 'POST', headers, body: canonicalJson(body) }).catch(
-      () => {
-        throw new Error('the server does not answer')
-      },
-    )
+    return fetch(location.origin + mountPath + path, { method: 'POST', headers, body: canonicalJson(body) }).catch(() => {
+      throw new Error('the server does not answer')
+    })
   }
 }

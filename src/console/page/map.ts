@@ -1,6 +1,7 @@
 /** Entities on the left, their fragments in the middle, and a wire from each table to its source on the right. */
+
+import type { FederationMap, MappedEntity, MappedFragment } from '../../admin/index.ts'
 import type { SourceReport } from '../../inspect/index.ts'
-import type { FederationMap, MappedEntity, MappedFragment } from '../index.ts'
 import { attributed, type Child, curve, fill, html, svg } from './dom.ts'
 import { badge, button, countText, note, tinted } from './widgets.ts'
 

@@ -1,8 +1,9 @@
 /** A box for a request, with its answer and its plan. */
+
+import type { MappedEntity } from '../../admin/index.ts'
 import type { GraphqlRequest, GraphqlResponse } from '../../graphql/index.ts'
 import { messageOf } from '../../runtime/errors.ts'
 import { parseJson } from '../../values/json.ts'
-import type { MappedEntity } from '../index.ts'
 import type { ConsoleClient } from './client.ts'
 import { attributed, type Child, fill, html } from './dom.ts'
 import { jsonView } from './json.ts'

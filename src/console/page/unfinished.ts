@@ -1,7 +1,8 @@
 /** The transactions that wait for a source or an operator, each with what is needed to choose. */
+
+import type { DetailsExcerpt } from '../../cluster/index.ts'
 import type { Resolution, RowVersions, UnfinishedListing, UnfinishedSummary } from '../../commit/index.ts'
 import type { Image } from '../../source/index.ts'
-import type { DetailsExcerpt } from '../index.ts'
 import type { ConsoleClient } from './client.ts'
 import { type Child, fill, html } from './dom.ts'
 import { badge, button, confirmed, countText, errorView, note, panel, sourceChip, table } from './widgets.ts'
