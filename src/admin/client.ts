@@ -1,7 +1,7 @@
 /** The admin API of the server that owns the decision log, as a command reaches it over HTTP. */
 import type { OwnerNote } from '../commit/index.ts'
 import { EntenteError, type ErrorCode, messageOf, remoteApi } from '../runtime/index.ts'
-import { canonicalJson } from '../values/index.ts'
+import { orderedJson } from '../values/index.ts'
 import { type AdminApi, adminCalls } from './contract.ts'
 
 export const ownerPath = '/owner'
@@ -14,7 +14,7 @@ interface Response {
 
 export function remoteAdminApi({ address, secret }: OwnerNote): AdminApi {
   return remoteApi<AdminApi, (typeof adminCalls)[number]>(adminCalls, async (name, argument) => {
-    const request = { method: 'POST', headers: { [ownerSecretHeader]: secret }, body: canonicalJson(argument) }
+    const request = { method: 'POST', headers: { [ownerSecretHeader]: secret }, body: orderedJson(argument) }
     const { result, errors: [error] = [] } = await fetch(`${address}${ownerPath}/${name}`, request)
       .then((response) => response.json() as Promise<Response>)
       .catch((cause: Error) => {

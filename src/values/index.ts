@@ -57,7 +57,7 @@ export {
   resolve,
   rowTest,
 } from './filter.ts'
-export { canonicalJson, ExactNumber, fitsDouble, isPlainObject, parseJson, withNumbers } from './json.ts'
+export { canonicalJson, ExactNumber, fitsDouble, isPlainObject, orderedJson, parseJson, withNumbers } from './json.ts'
 export { type LikeToken, likePrefix, likeTokens, matcherOf } from './pattern.ts'
 export { satisfiable } from './satisfy.ts'
 export { readText, spellingsOf, uuidSpelling, wholeSpelling } from './spellings.ts'

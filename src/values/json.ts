@@ -42,7 +42,12 @@ export function fitsDouble(digits: string): boolean {
 }
 
 /** The canonical text of a JSON value. Throws a `TypeError` on what JSON cannot hold. */
-export function canonicalJson(value: unknown): string {
+export const canonicalJson = (value: unknown): string => writeJson(value, true)
+
+/** As `canonicalJson`, but with each object's members in their own order, which counts in an `order_by`. */
+export const orderedJson = (value: unknown): string => writeJson(value, false)
+
+function writeJson(value: unknown, sorted: boolean): string {
   if (value instanceof ExactNumber || typeof value === 'bigint') {
     const digits = String(value)
     if (fitsDouble(digits)) return String(Number(digits))
@@ -52,10 +57,10 @@ export function canonicalJson(value: unknown): string {
   if (value === null || typeof value === 'string' || typeof value === 'boolean' || Number.isFinite(value)) {
     return JSON.stringify(value)
   }
-  if (Array.isArray(value)) return `[${Array.from(value, canonicalJson).join(',')}]`
+  if (Array.isArray(value)) return `[${Array.from(value, (item) => writeJson(item, sorted)).join(',')}]`
   if (!isPlainObject(value)) throw new TypeError('not a JSON value')
   const keys = Object.keys(value).filter((key) => value[key] !== undefined)
-  const members = keys.sort().map((key) => `${JSON.stringify(key)}:${canonicalJson(value[key])}`)
+  const members = (sorted ? keys.sort() : keys).map((key) => `${JSON.stringify(key)}:${writeJson(value[key], sorted)}`)
   return `{${members.join(',')}}`
 }
 

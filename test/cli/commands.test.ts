@@ -40,6 +40,21 @@ describe('beside the demo', () => {
     expect((await demo.post(balances)).data.customer).toEqual([{ balance: '2699.75' }, { balance: '1200.25' }])
   })
 
+  test('the terms of an order_by that is a variable reach the server in the order written', async () => {
+    const query = 'query($by: [customer_order_by!]) { customer(order_by: $by, limit: 9) { id state } }'
+    const { stdout } = await run(folder, [
+      'query',
+      '--json',
+      query,
+      '--variables',
+      '{"by": {"state": "desc", "id": "asc"}}',
+    ])
+    const written = await demo.post('{ customer(order_by: [{ state: desc }, { id: asc }], limit: 9) { id state } }')
+    const byId = await demo.post('{ customer(order_by: { id: asc }, limit: 9) { id state } }')
+    expect(JSON.parse(stdout).data).toEqual(written.data)
+    expect(written.data).not.toEqual(byId.data)
+  })
+
   test('a second server is refused, and so is a stranger at the route for commands', async () => {
     expect(await run(folder, ['serve', '--port', '0'])).toMatchObject({
       code: 1,

@@ -2,7 +2,7 @@
 
 import type { AdminApi } from '../../admin/index.ts'
 import type { GraphqlRequest, GraphqlResponse } from '../../graphql/index.ts'
-import { canonicalJson, parseJson } from '../../values/json.ts'
+import { orderedJson, parseJson } from '../../values/json.ts'
 
 type Result<Name extends keyof AdminApi> = Awaited<ReturnType<AdminApi[Name]>>
 type Feed = 'map' | 'sources' | 'activity' | 'unfinished' | 'copies'
@@ -70,7 +70,7 @@ export class ConsoleClient {
 
   #post(path: string, body: object, extra: Record<string, string> = {}): Promise<Response> {
     const headers = { 'content-type': 'application/json', ...this.#credentials, ...extra }
-    return fetch(location.origin + mountPath + path, { method: 'POST', headers, body: canonicalJson(body) }).catch(() => {
+    return fetch(location.origin + mountPath + path, { method: 'POST', headers, body: orderedJson(body) }).catch(() => {
       throw new Error('the server does not answer')
     })
   }
