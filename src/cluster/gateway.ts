@@ -27,7 +27,7 @@ export interface GatewayOptions {
   readonly logger: Logger
   readonly replicaStates: ReplicaStates
   /** Recovers, and closes the log when it closes or fails. */
-  openReign(log: DecisionLog): Promise<CoordinatorServices>
+  openServices(log: DecisionLog): Promise<CoordinatorServices>
 }
 
 /** What a lease's holder tells the others. It has a door once it is ready. */
@@ -148,7 +148,7 @@ export class Gateway {
     this.#server = this.#connect()
     this.epoch = log.identity.epoch
     this.#unfollow()
-    const leaderTerm = new LeaderTerm(log, await this.options.openReign(log), this.works, this.options.replicaStates)
+    const leaderTerm = new LeaderTerm(log, await this.options.openServices(log), this.works, this.options.replicaStates)
     this.leaderTerm = leaderTerm
     await this.#openDoor(leaderTerm, log, server.localAddress).catch((error: unknown) => {
       this.#retire(leaderTerm)

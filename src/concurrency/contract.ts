@@ -63,6 +63,8 @@ export interface CommitWindow {
 export type ReadAttempt<T> = (reader: (source: string) => Reader | Promise<Reader>) => Promise<T>
 
 export interface ConsistentReadOptions {
+  /** How many runs of this query a commit has overlapped already. Each one selects a safer and dearer method. */
+  readonly overlaps?: number | undefined
   readonly signal?: AbortSignal | undefined
   /** What a source needs before it is read or gives a snapshot, such as its recovery; `undefined` if nothing. */
   readonly ready?: ((source: string) => Promise<void> | undefined) | undefined
@@ -73,8 +75,12 @@ export interface CommitWindows {
   open(handle?: TransactionHandle): CommitWindow
   /** Throws if a stuck window covers one of the tables. */
   assertClear(tables: readonly TableKey[]): void
-  /** Runs a query so that it sees one state of the tables. It may run again, then on snapshots. */
-  read<T>(tables: readonly TableKey[], run: ReadAttempt<T>, readOptions?: ConsistentReadOptions): Promise<T>
+  /** Runs a query at most once, and gives its answer only if it saw one state of the tables. */
+  read<T>(
+    tables: readonly TableKey[],
+    run: ReadAttempt<T>,
+    options?: ConsistentReadOptions,
+  ): Promise<T | 'commit-overlapped'>
 }
 
 /** The windows that matter to a query. One that sees a single state of a single source is safe from atomic ones. */

@@ -7,7 +7,6 @@ import { Meters } from '../observe/index.ts'
 import { openReplicaStates, ReplicaGroups } from '../replication/index.ts'
 import { type Logger, messageOf, silentLogger } from '../runtime/index.ts'
 import type { Source } from '../source/index.ts'
-import { closedError } from '../transaction/index.ts'
 import { distributedQueries } from '../trino/index.ts'
 import type { Engine, SourceHealth } from './contract.ts'
 import { openCoordinatorServices, type SharedServices } from './coordinator-services.ts'
@@ -45,7 +44,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
     },
   )
   const { transactions, concurrency, coordinator, admin, cluster } = client
-  const reads = new QueryRunner(catalog, sources, concurrency.windows, coordinator, replicaStates)
+  const reads = new QueryRunner({ catalog, sources, windows: concurrency.windows, coordinator, replicaStates })
   const isSound = (form: Placement): boolean =>
     replicaStates.isCurrent(groups.copyOf(form)) && replicaStates.isUp(groups.copyOf(form))
   let closing: Promise<void> | undefined
@@ -62,10 +61,11 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
     coordinator,
     admin,
     cluster,
-    read: (query, params, how) => (closing ? Promise.reject(closedError()) : reads.run(query, params, how)),
+    read: reads.run,
     health: () => Promise.all(sources.all.map(healthOf)),
     schemaProblems: () => watcher.problems(),
     close() {
+      reads.close()
       closing ??= client.close().finally(release)
       return closing
     },
@@ -75,7 +75,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
 async function connectToCoordinator(shared: SharedServices): Promise<CoordinatorClient> {
   if (!isShared(shared.catalog.transactions.log)) return openCoordinatorServices(shared, await ownLog(shared.catalog))
   const { joinCluster } = await import('../cluster/coordinator-client.ts')
-  return joinCluster({ ...shared, openReign: (log) => openCoordinatorServices(shared, log) })
+  return joinCluster({ ...shared, openServices: (log) => openCoordinatorServices(shared, log) })
 }
 
 function healthOf(source: Source): Promise<SourceHealth> {

@@ -2,5 +2,5 @@
 export type { ReplicaSnapshot, ReplicaStatus } from './contract.ts'
 export { ReplicaGroups } from './groups.ts'
 export { ReplicaManager } from './replica-manager.ts'
-export { replicaReader } from './replica-reads.ts'
+export { readOnReplicas } from './replica-reads.ts'
 export { openReplicaStates, type ReplicaStates } from './replica-states.ts'

@@ -1,3 +1,5 @@
+import { ignore } from './async.ts'
+
 /** The part of a structured logger that the engine uses; pino's fits. */
 export interface Logger {
   debug(fields: object, message: string): void
@@ -6,4 +8,4 @@ export interface Logger {
   error(fields: object, message: string): void
 }
 
-export const silentLogger: Logger = { debug() {}, info() {}, warn() {}, error() {} }
+export const silentLogger: Logger = { debug: ignore, info: ignore, warn: ignore, error: ignore }

@@ -6,6 +6,7 @@ import { pack } from '../../src/cluster/wire.ts'
 import { ownLog, serverOf } from '../../src/commit/log/open.ts'
 import { findLease, takeLease } from '../../src/commit/log/postgres/log.ts'
 import { serve } from '../../src/server/serve.ts'
+import { readConsistently } from '../support/consistent-read.ts'
 import { atEnd, createDatabase, has } from '../support/databases.ts'
 import { open } from '../support/federation.ts'
 import { startProxy } from '../support/proxy.ts'
@@ -101,7 +102,7 @@ describe.runIf(has('postgres', 'mysql', 'mongo')).concurrent('a gateway that is 
     const straddling = [first, second].map(({ internals: { engine } }) => {
       let reads = 0
       const tables = ['north', 'south'].map((source) => ({ source, table: 'unwritten' }))
-      return engine.concurrency.windows.read(tables, () => until(() => overtaken).then(() => ++reads))
+      return readConsistently(engine.concurrency.windows, tables, () => until(() => overtaken).then(() => ++reads))
     })
     let runs = 0
     const interrupted = second.transaction(async (tx) => {

@@ -1,6 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { EntenteError } from '../../src/runtime/errors.ts'
 import { silentLogger } from '../../src/runtime/logger.ts'
+import { readConsistently } from '../support/consistent-read.ts'
 import { byKeys, byTag, simulatedWorld } from './simulation/world.ts'
 import { schedulers } from './support/settings.ts'
 
@@ -173,7 +174,7 @@ describe('commit windows', () => {
     clock.after(1, () => window.close())
     const recovery = clock.sleep(100).then(() => sites.b.rows.set(1, { id: 1 }))
     const ready = (source) => (source === 'b' ? recovery : undefined)
-    const query = concurrency.windows.read(tables, async (at) => (await at('b')).read(), { ready })
+    const query = readConsistently(concurrency.windows, tables, async (at) => (await at('b')).read(), { ready })
     expect(await all([query])).toEqual([[{ id: 1 }]])
   })
 
@@ -206,7 +207,8 @@ describe('commit windows', () => {
     const window = world.concurrency.windows.open()
     await window.cover([world.tables[0]])
     world.clock.after(1, () => window.close())
-    const readAt = (source) => world.concurrency.windows.read(world.tables, async (at) => (await at(source)).read())
+    const readAt = (source) =>
+      readConsistently(world.concurrency.windows, world.tables, async (at) => (await at(source)).read())
     const [rows, failure, committedMs] = await world.all([
       readAt('a'),
       readAt('c').catch((thrown) => thrown),

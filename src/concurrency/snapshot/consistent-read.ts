@@ -1,12 +1,12 @@
 /**
- * Runs a query on one state of the federation, with no locks, in the cheapest way that proves right afterwards.
+ * Runs a query on one state of the federation, without locks. There are three methods, from the cheapest to the safest.
+ * The first two are optimistic: they are validated after the run, and the caller tries again with the next one.
  *
  * 1. Directly. If no commit window overlapped the query, its tables did not change under it. If it was one statement,
  *    a transaction that wrote only that source and committed at once did no harm either.
- * 2. If it reads one source, on a snapshot of that. Again only gradual windows matter, and nobody is held back.
- * 3. On snapshots that are opened while windows are held back.
+ * 2. If it reads one source, on a snapshot of that. Again only gradual windows matter, and no commit waits.
+ * 3. On snapshots that are opened while new commit windows are held back.
  */
-
 import { type Catalog, partsBehind } from '../../catalog/index.ts'
 import { type Clock, EntenteError, ignore, must } from '../../runtime/index.ts'
 import type { Reader, Snapshot, Source, Sources, Statement, TableKey } from '../../source/index.ts'
@@ -21,7 +21,7 @@ import type {
   ReadScope,
 } from '../contract.ts'
 
-const disturbed = Symbol('disturbed')
+const overlapped = 'commit-overlapped'
 
 export function consistentRead(options: HeldReadOptions, counters: ConcurrencyCounters): CommitWindows['read'] {
   const { gate, sources } = options
@@ -32,20 +32,20 @@ export function consistentRead(options: HeldReadOptions, counters: ConcurrencyCo
     return name !== undefined && tables.every(({ source }) => source === name) ? sources.get(name) : undefined
   }
 
-  /** `concern` is asked once the run is over. Half a transaction can also make a query fail, so errors are checked too. */
-  async function checked<T>(
+  /** `scope` is asked once the run is over. Half a transaction can also make a query fail, so errors are checked too. */
+  async function validated<T>(
     tables: readonly TableKey[],
     run: () => Promise<T>,
-    concern: () => ReadScope,
-  ): Promise<T | typeof disturbed> {
+    scope: () => ReadScope,
+  ): Promise<T | typeof overlapped> {
     const since = gate.now()
     try {
       const answer = await run()
-      if (!(await gate.overlapped(tables, since, concern()))) return answer
+      if (!(await gate.overlapped(tables, since, scope()))) return answer
     } catch (error) {
-      if (error !== wasted && !(await gate.overlapped(tables, since, concern()))) throw error
+      if (error !== abandoned && !(await gate.overlapped(tables, since, scope()))) throw error
     }
-    return disturbed
+    return overlapped
   }
 
   function directly<T>(
@@ -58,10 +58,10 @@ export function consistentRead(options: HeldReadOptions, counters: ConcurrencyCo
       ready?.(source)?.then(() => reader) ?? reader
     const direct = (source: string): Reader | Promise<Reader> => whenReady(source, sources.get(source))
     const busy = gate.busy(tables, 'all')
-    if (!sole?.atomicReads) return busy ? disturbed : checked(tables, () => run(direct), all)
-    if (busy && gate.busy(tables, 'gradual')) return disturbed
+    if (!sole?.atomicReads) return busy ? overlapped : validated(tables, () => run(direct), all)
+    if (busy && gate.busy(tables, 'gradual')) return overlapped
     const reader = new CountingReader(sole, busy)
-    return checked(
+    return validated(
       tables,
       () => run((source) => whenReady(source, reader)),
       () => (reader.statements > 1 ? 'all' : 'gradual'),
@@ -74,20 +74,19 @@ export function consistentRead(options: HeldReadOptions, counters: ConcurrencyCo
     source: Source,
     readOptions: ConsistentReadOptions,
   ) {
-    async function runOnIt(): Promise<T | typeof disturbed> {
+    async function runOnIt(): Promise<T | typeof overlapped> {
       const snapshot = await snapshotOf(source, readOptions)
-      return snapshot ? run(() => snapshot).finally(() => void snapshot.release().catch(ignore)) : disturbed
+      return snapshot ? run(() => snapshot).finally(() => void snapshot.release().catch(ignore)) : overlapped
     }
-    return gate.busy(tables, 'gradual') ? disturbed : checked(tables, runOnIt, gradual)
+    return gate.busy(tables, 'gradual') ? overlapped : validated(tables, runOnIt, gradual)
   }
 
   return async (tables, run, readOptions = {}) => {
+    const { overlaps = 0 } = readOptions
     const sole = soleSource(tables)
-    const first = await directly(tables, run, sole, readOptions)
-    if (first !== disturbed) return first
-    counters.snapshotReads++
-    const second = sole ? await onOneSnapshot(tables, run, sole, readOptions) : disturbed
-    return second === disturbed ? readHeld(tables, run, readOptions) : second
+    if (overlaps === 0) return directly(tables, run, sole, readOptions)
+    if (overlaps === 1) counters.snapshotReads++
+    return sole && overlaps === 1 ? onOneSnapshot(tables, run, sole, readOptions) : readHeld(tables, run, readOptions)
   }
 }
 
@@ -95,7 +94,7 @@ const all = (): ReadScope => 'all'
 const gradual = (): ReadScope => 'gradual'
 
 /** Ends a run whose answer is sure to be discarded. */
-const wasted = new EntenteError('CONFLICT', 'a commit overlapped the query')
+const abandoned = new EntenteError('CONFLICT', 'a commit overlapped the query')
 
 class CountingReader implements Reader {
   /** A stream counts as several. */
@@ -107,20 +106,17 @@ class CountingReader implements Reader {
   ) {}
 
   read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
-    return ++this.statements > 1 && this.onlyOne ? Promise.reject(wasted) : this.source.read(statement, params, signal)
+    return ++this.statements > 1 && this.onlyOne
+      ? Promise.reject(abandoned)
+      : this.source.read(statement, params, signal)
   }
 
   stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
     this.statements += 2
-    if (this.onlyOne) throw wasted
+    if (this.onlyOne) throw abandoned
     return this.source.stream(statement, params, signal)
   }
 }
-
-/*
- * The way of reading that always works: hold commit windows back for as long as it takes to open a snapshot at each
- * source, and run on those. What no snapshot covers stays held until the query ends.
- */
 
 export interface HeldReadOptions {
   readonly gate: ReadGate
@@ -134,6 +130,10 @@ type Openings = Map<string, Promise<Snapshot | undefined>>
 /** By source: its snapshot, nothing if it has none, or why it could not be opened. */
 type Snapshots = ReadonlyMap<string, PromiseSettledResult<Snapshot | undefined>>
 
+/**
+ * The third method: hold commit windows back for as long as it takes to open a snapshot at each source, and run on
+ * those. A table that no snapshot covers stays held until the query ends.
+ */
 function heldRead({ gate, catalog, sources, clock }: HeldReadOptions): CommitWindows['read'] {
   const parts = [...catalog.entities.values()].flatMap(({ from }) => partsBehind(from))
 
@@ -166,19 +166,19 @@ function heldRead({ gate, catalog, sources, clock }: HeldReadOptions): CommitWin
   return async (tables, run, readOptions = {}) => {
     const names = [...new Set(tables.map(({ source }) => source))]
     const failed: Openings = new Map()
-    for (let patienceMs = holdMsFirst; ; patienceMs *= 2) {
+    for (let holdMs = holdMsFirst; ; holdMs *= 2) {
       const hold = await gate.hold(tables, readOptions.signal)
       const openings = new Map(
         names.map((name) => [name, failed.get(name) ?? snapshotOf(sources.get(name), readOptions)]),
       )
       try {
-        if (await within(patienceMs, openings)) {
+        if (await within(holdMs, openings)) {
           const snapshots = await settled(openings)
           if (await gate.overlapped(tables, hold.since, 'all')) continue
           const uncovered = tables.filter((table) => escapesSnapshots(table, snapshots))
           hold.keep(uncovered)
           const answer = await run((source) => readerOf(snapshots, source))
-          if (uncovered.length === 0 || !(await gate.overlapped(uncovered, hold.since, 'all'))) return answer
+          return uncovered.length > 0 && (await gate.overlapped(uncovered, hold.since, 'all')) ? overlapped : answer
         }
       } finally {
         hold.keep([])

@@ -4,6 +4,7 @@ import { defaultLimits } from '../../../src/runtime/limits.ts'
 import { silentLogger } from '../../../src/runtime/logger.ts'
 import { Sources } from '../../../src/source/sources.ts'
 import { always, among, equals, rowTest } from '../../../src/values/filter.ts'
+import { readConsistently } from '../../support/consistent-read.ts'
 import { randomOf, virtualClock } from './clock.ts'
 import { simulatedSite } from './site.ts'
 
@@ -120,10 +121,10 @@ export function simulatedWorld({
   }
 
   const readAll = async (reader) => (await Promise.all(siteNames.map(async (s) => (await reader(s)).read()))).flat()
-  const query = () => concurrency.windows.read(tables, readAll)
+  const query = () => readConsistently(concurrency.windows, tables, readAll)
   /** Reads one source's rows in so many statements, each of which keeps its share of the keys. */
   const queryAt = (source, statements) =>
-    concurrency.windows.read([{ source, table: 'item' }], async (reader) => {
+    readConsistently(concurrency.windows, [{ source, table: 'item' }], async (reader) => {
       const rows = []
       for (let share = 0; share < statements; share++) {
         rows.push(...(await (await reader(source)).read()).filter(({ id }) => id % statements === share))
