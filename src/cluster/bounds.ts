@@ -24,5 +24,5 @@ export const coordinatorWaitMsMax = 10_000
 /** A gateway that has had no coordinator for this long is not ready. A takeover is quicker. */
 export const strandedMs = 5_000
 
-/** The longest pause after a reign that failed to open. Each try uses up an epoch, and the log remembers only so many. */
+/** The longest pause after a term that failed to open. Each try uses up an epoch, and the log remembers only so many. */
 export const reopenMsMax = 60_000

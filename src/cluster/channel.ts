@@ -1,10 +1,10 @@
 /**
- * Calls between two gateways, in either direction, as lines of JSON. All that one turn of the event loop has to say
- * goes out in one write. A function among a call's arguments can be called back until that call has been answered.
+ * Calls between two gateways, in either direction, as lines of JSON. The messages of one turn of the event loop
+ * are sent in one write. A function among a call's arguments can be called back until that call has been answered.
  */
 
 import type { Socket } from 'node:net'
-import { EntenteError, ignore, onAbort } from '../runtime/index.ts'
+import { type Clock, EntenteError, ignore, onAbort } from '../runtime/index.ts'
 import { beatMs, deadBeats, silentBeats } from './bounds.ts'
 import { pack, unpack } from './wire.ts'
 
@@ -16,13 +16,13 @@ export interface IncomingCall {
 export type CallHandler = (call: IncomingCall, ...args: never[]) => unknown
 
 export interface ChannelOptions {
-  /** By name. */
-  answerer(name: string): CallHandler
-  /** Goes ahead of each write. */
-  news?(): unknown
-  heard?(news: never): void
-  /** Whether calls to a peer fail once it is silent. */
-  readonly impatient?: boolean
+  readonly clock: Clock
+  handlerFor(name: string): CallHandler
+  /** This end's state, which is sent ahead of each write. */
+  status?(): unknown
+  onStatus?(status: never): void
+  /** Whether calls to the peer fail once it has missed `silentBeats` heartbeats. */
+  readonly failsOnSilence?: boolean
 }
 
 /** The call was sent, and no answer will come. */
@@ -39,8 +39,8 @@ type Message =
   | readonly ['call', id: number, Target, args: unknown[]]
   | readonly ['done' | 'fail', id: number, packed: unknown]
   | readonly ['stop', id: number]
-  | readonly ['news', news?: unknown]
-  | readonly ['farewell']
+  | readonly ['news', status?: unknown]
+  | readonly ['close']
 
 interface Outgoing {
   readonly args: readonly unknown[]
@@ -61,20 +61,21 @@ export class Channel {
   #calls = 0
   /** Counted, not timed, so that a pause of this process is not blamed on the other. */
   #missedBeats = 0
+  #cancelBeat: () => void
   readonly closed: Promise<void>
   /** The other end hung up of its own accord, having answered all that it had begun. */
-  parted = false
+  closedCleanly = false
 
   constructor(socket: Socket, options: ChannelOptions) {
     this.#socket = socket
     this.#options = options
-    const beat = setInterval(() => this.#beat(), beatMs).unref()
+    this.#cancelBeat = options.clock.background.after(beatMs, () => this.#beat())
     socket.setNoDelay().setEncoding('utf8').unref()
     socket.on('data', (text: string) => this.#receive(text)).on('error', ignore)
     this.closed = new Promise((resolve) =>
       socket.once('close', () => {
-        clearInterval(beat)
-        this.#giveUp()
+        this.#cancelBeat()
+        this.#failCalls()
         for (const controller of this.#incoming.values()) controller.abort(new UnansweredCall())
         resolve()
       }),
@@ -93,7 +94,7 @@ export class Channel {
   /** After an abort the call is still answered, since only the other end knows what came of it. */
   call<T>(target: Target, args: readonly unknown[], signal?: AbortSignal): Promise<T> {
     return new Promise((resolve, reject) => {
-      if (!(this.#options.impatient ? this.responsive : this.open)) throw new UnansweredCall()
+      if (!(this.#options.failsOnSilence ? this.responsive : this.open)) throw new UnansweredCall()
       const id = ++this.#calls
       this.#post(['call', id, target, args.map((arg) => (typeof arg === 'function' ? callback : packGiven(arg)))])
       const stop = (): void => this.#post(['stop', id])
@@ -111,7 +112,7 @@ export class Channel {
 
   /** For when no call is being answered. */
   end(): void {
-    this.#post(['farewell'])
+    this.#post(['close'])
     this.#flush()
     this.#socket.end()
   }
@@ -121,13 +122,14 @@ export class Channel {
   }
 
   #beat(): void {
+    this.#cancelBeat = this.#options.clock.background.after(beatMs, () => this.#beat())
     this.#missedBeats++
-    if (this.#missedBeats === silentBeats && this.#options.impatient) this.#giveUp()
+    if (this.#missedBeats === silentBeats && this.#options.failsOnSilence) this.#failCalls()
     if (this.#missedBeats === deadBeats) this.destroy()
     this.#send('')
   }
 
-  #giveUp(): void {
+  #failCalls(): void {
     for (const { fail } of this.#outgoing.values()) fail(new UnansweredCall())
   }
 
@@ -143,8 +145,8 @@ export class Channel {
   }
 
   #flush(): void {
-    const { news } = this.#options
-    const ahead = news || !this.#lines ? `${JSON.stringify(['news', news?.()])}\n` : ''
+    const { status } = this.#options
+    const ahead = status || !this.#lines ? `${JSON.stringify(['news', status?.()])}\n` : ''
     if (this.open) this.#socket.write(ahead + this.#lines)
     this.#lines = ''
     this.#flushing = false
@@ -156,15 +158,15 @@ export class Channel {
     lines[0] = this.#partial + lines[0]
     this.#partial = lines.pop() ?? ''
     try {
-      for (const line of lines) this.#take(JSON.parse(line) as Message)
+      for (const line of lines) this.#dispatch(JSON.parse(line) as Message)
     } catch {
       this.destroy()
     }
   }
 
-  #take(message: Message): void {
-    if (message[0] === 'news') this.#options.heard?.(message[1] as never)
-    else if (message[0] === 'farewell') this.parted = true
+  #dispatch(message: Message): void {
+    if (message[0] === 'news') this.#options.onStatus?.(message[1] as never)
+    else if (message[0] === 'close') this.closedCleanly = true
     else if (message[0] === 'call') void this.#answer(message[1], message[2], message[3])
     else if (message[0] === 'stop') this.#incoming.get(message[1])?.abort(hungUp())
     else this.#outgoing.get(message[1])?.[message[0]](unpack(message[2]))
@@ -180,7 +182,9 @@ export class Channel {
           : unpack(arg),
       ) as never[]
       const value =
-        typeof target === 'string' ? this.#options.answerer(target)(controller, ...args) : this.#callBack(target, args)
+        typeof target === 'string'
+          ? this.#options.handlerFor(target)(controller, ...args)
+          : this.#callBack(target, args)
       this.#post(['done', id, pack(await value)])
     } catch (error) {
       this.#post(['fail', id, pack(error instanceof Error ? error : new Error(String(error)))])

@@ -65,7 +65,7 @@ export interface Cluster {
   readonly role: 'coordinator' | 'follower' | 'waiting'
   /** Why, once it has been waiting for longer than a takeover needs. It is for the admin. */
   readonly stranded: string | undefined
-  /** Of the latest reign that this gateway has heard of. */
+  /** Of the latest term that this gateway has heard of. */
   readonly epoch: number
   /**
    * Gives a function that runs `work` at the coordinator, whichever gateway that is by then. Every gateway must give
@@ -83,13 +83,13 @@ export interface SendOptions {
   readonly ifLost?: (() => void) | undefined
 }
 
-/** The way to one reign: within this process, or over a connection. */
+/** The link to the coordinator of one term: within this process, or over a connection. */
 export interface LeaderLink {
   /** Whether it is worth asking now. */
   readonly usable: boolean
-  /** Its moments mean nothing to another reign. Whatever it cannot vouch for counts as overlapped. */
+  /** Its logical time means nothing in another term. A query that it cannot validate counts as overlapped. */
   readonly gate: ReadGate
   recovered(source: string): Promise<void> | undefined
-  /** Answers an empty list if the reign did not begin the work. */
+  /** Resolves to the result in a list, or to an empty list if the coordinator did not begin the work. */
   send(name: string, args: readonly unknown[], signal: AbortSignal | undefined): Promise<[unknown] | []>
 }

@@ -1,11 +1,13 @@
-/** Shows an engine one coordinator, while the lease passes from gateway to gateway. */
+/** Gives an engine one `CoordinatorClient`, whichever gateway holds the lease at the time. */
 
 import type { CommitCounters } from '../commit/index.ts'
 import { consistentRead, noCounts } from '../concurrency/index.ts'
-import { callByName, EntenteError, remoteApi, systemClock } from '../runtime/index.ts'
+import { callByName, EntenteError, remoteApi } from '../runtime/index.ts'
 import type { Cluster, CoordinatorClient, CoordinatorServices } from './contract.ts'
 import { type CoordinatorAdmin, coordinatorCalls } from './contract.ts'
 import { Gateway, type GatewayOptions } from './gateway.ts'
+import { postgresLeases } from './leases.ts'
+import { dial, listen, type Transport } from './transport.ts'
 
 const noCommits: CommitCounters = {
   commits: { 'one-phase': 0, 'two-phase': 0, 'last-resource': 0, compensation: 0 },
@@ -18,8 +20,12 @@ const noCommits: CommitCounters = {
   parked: 0,
 }
 
-export async function joinCluster(options: GatewayOptions): Promise<CoordinatorClient> {
-  const gateway = new Gateway(options)
+export async function joinCluster(
+  options: GatewayOptions,
+  leases = postgresLeases(options.catalog),
+  transport: Transport = { listen, dial },
+): Promise<CoordinatorClient> {
+  const gateway = new Gateway(options, leases, transport)
   const client = clientOf(gateway, options)
   await gateway.join().catch(async (error: unknown) => {
     await gateway.close()
@@ -28,7 +34,7 @@ export async function joinCluster(options: GatewayOptions): Promise<CoordinatorC
   return client
 }
 
-function clientOf(gateway: Gateway, { catalog, sources }: GatewayOptions): CoordinatorClient {
+function clientOf(gateway: Gateway, { catalog, sources, clock }: GatewayOptions): CoordinatorClient {
   const { router } = gateway
   const cluster = clusterOf(gateway)
   const counters = noCounts()
@@ -49,7 +55,7 @@ function clientOf(gateway: Gateway, { catalog, sources }: GatewayOptions): Coord
       runOnce: async (...given) => services().transactions.runOnce(...given),
     },
     concurrency: {
-      windows: { read: consistentRead({ gate: router, catalog, sources, clock: systemClock }, counters) },
+      windows: { read: consistentRead({ gate: router, catalog, sources, clock }, counters) },
       get counters() {
         return {
           ...(gateway.leaderTerm?.services.concurrency.counters ?? counters),
@@ -83,7 +89,7 @@ function clusterOf(gateway: Gateway): Cluster {
       return gateway.epoch
     },
     atCoordinator(name, work) {
-      gateway.works.set(name, work as never)
+      gateway.handlers.set(name, work as never)
       return (args, how) => gateway.router.send(name, args, how) as ReturnType<typeof work>
     },
   }

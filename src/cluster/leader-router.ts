@@ -1,12 +1,12 @@
 /**
- * Puts queries and work through to the present reign, and waits when there is none.
+ * Routes queries and work to the present coordinator, and waits while there is none.
  *
- * Its moments are those of the reign, moved up past all that it gave out before. So a query that began under another
- * reign is seen to be older than `#floor`, and counts as overlapped.
+ * Each coordinator counts its own logical time for commit windows. The router adds an offset, so that the moments of a
+ * new term come after all earlier ones. A query that began in an earlier term is below `#floor`, and counts as
+ * overlapped.
  */
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { CommitHold, ReadGate, ReadScope } from '../concurrency/index.ts'
-import { EntenteError } from '../runtime/index.ts'
+import { type Clock, EntenteError, pause } from '../runtime/index.ts'
 import type { TableKey } from '../source/index.ts'
 import { closedError } from '../transaction/index.ts'
 import { coordinatorWaitMsMax, searchMs } from './bounds.ts'
@@ -15,12 +15,14 @@ import type { LeaderLink, SendOptions } from './contract.ts'
 
 export class LeaderRouter implements ReadGate {
   /** Why there may be no coordinator, for the admin. */
-  trouble = 'none holds the lease'
+  problem = 'none holds the lease'
   #link: LeaderLink | undefined
   #offset = 0
   #floor = 0
   #closed = false
   readonly #sending = new Set<Promise<unknown>>()
+
+  constructor(private readonly clock: Clock) {}
 
   get link(): LeaderLink | undefined {
     return this.#link?.usable ? this.#link : undefined
@@ -37,19 +39,19 @@ export class LeaderRouter implements ReadGate {
   }
 
   /** Without a coordinator a query goes straight to `hold`, and waits there. */
-  busy(tables: readonly TableKey[], concern: ReadScope): boolean {
-    return this.link?.gate.busy(tables, concern) ?? true
+  busy(tables: readonly TableKey[], scope: ReadScope): boolean {
+    return this.link?.gate.busy(tables, scope) ?? true
   }
 
-  overlapped(tables: readonly TableKey[], since: number, concern: ReadScope): boolean | Promise<boolean> {
+  overlapped(tables: readonly TableKey[], since: number, scope: ReadScope): boolean | Promise<boolean> {
     if (!this.#link || since < this.#floor) return true
-    const verdict = this.#link.gate.overlapped(tables, since - this.#offset, concern)
+    const verdict = this.#link.gate.overlapped(tables, since - this.#offset, scope)
     return typeof verdict === 'boolean' ? verdict : verdict.then((overlapped) => overlapped || since < this.#floor)
   }
 
   async hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<CommitHold> {
     for (;;) {
-      const link = this.link ?? (await this.#found(performance.now(), signal))
+      const link = this.link ?? (await this.#awaitLink(this.clock.now(), signal))
       try {
         const { since, keep } = await link.gate.hold(tables, signal)
         return { since: link === this.#link ? since + this.#offset : Number.NEGATIVE_INFINITY, keep }
@@ -76,28 +78,28 @@ export class LeaderRouter implements ReadGate {
   }
 
   async #send(name: string, args: readonly unknown[], { signal, ifLost }: SendOptions): Promise<unknown> {
-    let sinceMs = performance.now()
+    let sinceMs = this.clock.now()
     for (let link = this.#closed ? undefined : this.link; ; link = undefined) {
-      link ??= await this.#found(sinceMs, signal)
+      link ??= await this.#awaitLink(sinceMs, signal)
       try {
         const answer = await link.send(name, args, signal)
         if (answer.length > 0) return answer[0]
       } catch (error) {
         if (!(error instanceof UnansweredCall)) throw error
         ifLost?.()
-        sinceMs = performance.now()
+        sinceMs = this.clock.now()
       }
     }
   }
 
-  async #found(sinceMs: number, signal: AbortSignal | undefined): Promise<LeaderLink> {
+  async #awaitLink(sinceMs: number, signal: AbortSignal | undefined): Promise<LeaderLink> {
     for (;;) {
       if (this.#closed) throw closedError()
-      await sleep(searchMs)
+      await pause(this.clock, searchMs)
       if (signal?.aborted) throw new EntenteError('TIMEOUT', 'the request ended while it waited for a coordinator')
-      if (performance.now() - sinceMs > coordinatorWaitMsMax) {
+      if (this.clock.now() - sinceMs > coordinatorWaitMsMax) {
         const discreet = `no coordinator answered within ${coordinatorWaitMsMax} ms`
-        throw new EntenteError('LOG_UNAVAILABLE', `${discreet}: ${this.trouble}`, { discreet })
+        throw new EntenteError('LOG_UNAVAILABLE', `${discreet}: ${this.problem}`, { discreet })
       }
       if (this.link) return this.link
     }

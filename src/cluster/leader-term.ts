@@ -1,16 +1,16 @@
-/** A gateway's time as the coordinator: what it answers to its own queries, and to its followers. */
+/** A gateway's term as the coordinator: it serves its own requests, and the calls of its followers. */
 
 import type { Socket } from 'node:net'
 import type { LeasedLog } from '../commit/log/postgres/log.ts'
 import type { ReadGate, ReadScope } from '../concurrency/index.ts'
 import type { ReplicaSnapshot, ReplicaStates } from '../replication/index.ts'
-import { atMost, ignore, systemClock } from '../runtime/index.ts'
+import { atMost, type Clock, ignore } from '../runtime/index.ts'
 import type { TableKey } from '../source/index.ts'
 import { beatMs } from './bounds.ts'
 import { type CallHandler, Channel, type IncomingCall } from './channel.ts'
 import type { CoordinatorServices, LeaderLink } from './contract.ts'
 
-export type WindowQuery = readonly [tables: readonly TableKey[], since: number, concern: ReadScope]
+export type WindowQuery = readonly [tables: readonly TableKey[], since: number, scope: ReadScope]
 
 /** Lasts for as long as the follower needs its hold. */
 export type RemoteHold = (since: number, keep: (tables: readonly TableKey[]) => unknown) => Promise<void>
@@ -18,7 +18,7 @@ export type RemoteHold = (since: number, keep: (tables: readonly TableKey[]) => 
 export interface LeaderUpdate {
   readonly moment: number
   /** Only if it has changed. */
-  readonly standing?: ReplicaSnapshot | undefined
+  readonly snapshot?: ReplicaSnapshot | undefined
 }
 
 export class LeaderTerm implements LeaderLink {
@@ -30,15 +30,15 @@ export class LeaderTerm implements LeaderLink {
   constructor(
     readonly log: LeasedLog,
     readonly services: CoordinatorServices,
-    private readonly works: ReadonlyMap<string, CallHandler>,
-    private readonly replicaStates: ReplicaStates,
+    private readonly handlers: ReadonlyMap<string, CallHandler>,
+    private readonly deps: { readonly replicaStates: ReplicaStates; readonly clock: Clock },
   ) {
     const { gate } = services.concurrency
     // The lease is looked at after the query has ended. If it still holds, no other coordinator has written since.
     this.gate = {
       now: () => gate.now(),
-      busy: (tables, concern) => gate.busy(tables, concern),
-      overlapped: (tables, since, concern) => !log.owned || gate.overlapped(tables, since, concern),
+      busy: (tables, scope) => gate.busy(tables, scope),
+      overlapped: (tables, since, scope) => !log.owned || gate.overlapped(tables, since, scope),
       hold: (tables, signal) => gate.hold(tables, signal),
     }
   }
@@ -52,7 +52,7 @@ export class LeaderTerm implements LeaderLink {
   }
 
   async send(name: string, args: readonly unknown[], signal: AbortSignal | undefined): Promise<[unknown] | []> {
-    const work = this.works.get(name)
+    const work = this.handlers.get(name)
     if (!work || this.#leaving || !this.usable) return []
     const running = Promise.resolve(work({ signal }, ...(args as never[])))
     this.#running.add(running)
@@ -61,13 +61,18 @@ export class LeaderTerm implements LeaderLink {
 
   admit(socket: Socket): void {
     let told: ReplicaSnapshot | undefined
-    const news = (): LeaderUpdate => {
-      const standing = this.replicaStates.standing()
-      const isNew = standing !== told
-      told = standing
-      return { moment: this.gate.now(), standing: isNew ? standing : undefined }
+    const status = (): LeaderUpdate => {
+      const snapshot = this.deps.replicaStates.snapshot()
+      const isNew = snapshot !== told
+      told = snapshot
+      return { moment: this.gate.now(), snapshot: isNew ? snapshot : undefined }
     }
-    const channel = new Channel(socket, { answerer: (name) => this.#answerer(name), news, impatient: true })
+    const channel = new Channel(socket, {
+      clock: this.deps.clock,
+      handlerFor: (name) => this.#handlerFor(name),
+      status,
+      failsOnSilence: true,
+    })
     this.#followers.add(channel)
     void channel.closed.then(() => this.#followers.delete(channel))
   }
@@ -80,21 +85,21 @@ export class LeaderTerm implements LeaderLink {
       await this.services.close()
     } finally {
       for (const channel of this.#followers) channel.end()
-      await atMost(systemClock, beatMs, Promise.all([...this.#followers].map(({ closed }) => closed)))
+      await atMost(this.deps.clock, beatMs, Promise.all([...this.#followers].map(({ closed }) => closed)))
       for (const channel of this.#followers) channel.destroy()
     }
   }
 
-  #answerer(name: string): CallHandler {
+  #handlerFor(name: string): CallHandler {
     if (name === 'overlapped')
-      return (_, questions: WindowQuery[]) => Promise.all(questions.map((one) => this.#judge(one)))
+      return (_, questions: WindowQuery[]) => Promise.all(questions.map((one) => this.#validate(one)))
     if (name === 'hold') return (call, tables: TableKey[], holding: RemoteHold) => this.#hold(call, tables, holding)
     if (name === 'recovered') return (_, source: string) => this.recovered(source)
     return ({ signal }, ...args) => this.send(name, args, signal)
   }
 
-  #judge([tables, since, concern]: WindowQuery): boolean | Promise<boolean> {
-    return this.gate.overlapped(tables, since, concern)
+  #validate([tables, since, scope]: WindowQuery): boolean | Promise<boolean> {
+    return this.gate.overlapped(tables, since, scope)
   }
 
   /** The call to a follower that falls silent fails, so a frozen one holds commits back only briefly. */

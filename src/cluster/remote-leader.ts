@@ -3,7 +3,7 @@
 import type { Socket } from 'node:net'
 import type { CommitHold, ReadGate, ReadScope } from '../concurrency/index.ts'
 import type { ReplicaStates } from '../replication/index.ts'
-import { entry, ignore, must, perObject } from '../runtime/index.ts'
+import { type Clock, entry, ignore, must, perObject } from '../runtime/index.ts'
 import type { TableKey } from '../source/index.ts'
 import { searchMs } from './bounds.ts'
 import { Channel, UnansweredCall } from './channel.ts'
@@ -36,12 +36,14 @@ export class RemoteLeader implements LeaderLink, ReadGate {
     readonly epoch: number,
     socket: Socket,
     replicaStates: ReplicaStates,
+    private readonly clock: Clock,
   ) {
     this.channel = new Channel(socket, {
-      answerer: (name) => must<never>(undefined, `no call of ${name} at a follower`),
-      heard: ({ moment, standing }: LeaderUpdate) => {
+      clock,
+      handlerFor: (name) => must<never>(undefined, `no call of ${name} at a follower`),
+      onStatus: ({ moment, snapshot }: LeaderUpdate) => {
         this.#moment = moment
-        if (standing) replicaStates.adopt(standing)
+        if (snapshot) replicaStates.adopt(snapshot)
       },
     })
   }
@@ -52,14 +54,14 @@ export class RemoteLeader implements LeaderLink, ReadGate {
 
   send(name: string, args: readonly unknown[], signal: AbortSignal | undefined): Promise<[unknown] | []> {
     return this.channel.call<[unknown] | []>(name, args, signal).catch((error: unknown) => {
-      if (error instanceof UnansweredCall && this.channel.parted) return []
+      if (error instanceof UnansweredCall && this.channel.closedCleanly) return []
       throw error
     })
   }
 
   /** An answer that is already on its way is still read. */
   close(): void {
-    setTimeout(() => this.channel.destroy(), searchMs).unref()
+    this.clock.background.after(searchMs, () => this.channel.destroy())
   }
 
   recovered(source: string): Promise<void> | undefined {
@@ -84,13 +86,13 @@ export class RemoteLeader implements LeaderLink, ReadGate {
     return false
   }
 
-  overlapped(tables: readonly TableKey[], since: number, concern: ReadScope): Promise<boolean> {
-    const { verdict } = entry(this.#questions, `${since} ${concern} ${textOf(tables)}`, () => {
+  overlapped(tables: readonly TableKey[], since: number, scope: ReadScope): Promise<boolean> {
+    const { verdict } = entry(this.#questions, `${since} ${scope} ${textOf(tables)}`, () => {
       let answer: Pending['answer'] = ignore
       const promised = new Promise<boolean>((resolve) => {
         answer = resolve
       })
-      return { question: [tables, since, concern] as const, verdict: promised, answer }
+      return { question: [tables, since, scope] as const, verdict: promised, answer }
     })
     if (!this.#asking) void this.#ask()
     return verdict
@@ -106,7 +108,7 @@ export class RemoteLeader implements LeaderLink, ReadGate {
           granted = true
           resolve({ since, keep })
         })
-      const lapse = (): void => void (granted || setTimeout(resolve, searchMs, lapsed))
+      const lapse = (): void => void (granted || this.clock.after(searchMs, () => resolve(lapsed)))
       this.channel
         .call('hold', [tables, holding], signal)
         .then(lapse, (error: unknown) => (error instanceof UnansweredCall ? lapse() : reject(error)))

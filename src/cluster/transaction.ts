@@ -22,7 +22,7 @@ export function routedTransaction<Options>(cluster: Cluster, transact: Transact<
     host(transact, options, attempt, signal),
   )
 
-  async function afar(body: Body, options: Options): Promise<unknown> {
+  async function remotely(body: Body, options: Options): Promise<unknown> {
     /** Of the latest attempt. An earlier one's body may still be running. */
     let latest: { ended?: { value: unknown } | { error: unknown } } = {}
     const attempt: Attempt = async (ask) => {
@@ -46,7 +46,7 @@ export function routedTransaction<Options>(cluster: Cluster, transact: Transact<
     return latest.ended?.value
   }
 
-  return (body, options) => (cluster.role === 'coordinator' ? transact(body, options) : afar(body, options))
+  return (body, options) => (cluster.role === 'coordinator' ? transact(body, options) : remotely(body, options))
 }
 
 /** Resolves if the transaction commits, and also if it fails with its body's error, which the other end has whole. */

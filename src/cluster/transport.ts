@@ -1,5 +1,5 @@
 /**
- * Connections between gateways: TLS with a key that the coordinator makes for its reign and leaves in the log. So each
+ * Connections between gateways: TLS with a key that the coordinator makes for its term and leaves in the log. So each
  * end proves that it can read the log, nobody else can listen in, and there are no certificates to manage.
  */
 import { randomBytes } from 'node:crypto'
@@ -15,19 +15,21 @@ export interface GatewayEndpoint {
   readonly key: string
 }
 
+export interface Transport {
+  listen(host: string, accept: (socket: Socket) => void): Promise<{ endpoint: GatewayEndpoint; close(): void }>
+  dial(endpoint: GatewayEndpoint): Promise<Socket>
+}
+
 /** TLS 1.3 would also accept a certificate in place of the key. This suite has no room for one. */
 const suite = { minVersion: 'TLSv1.2', maxVersion: 'TLSv1.2', ciphers: 'ECDHE-PSK-CHACHA20-POLY1305' } as const
 
-export async function listen(
-  host: string,
-  accept: (socket: Socket) => void,
-): Promise<{ door: GatewayEndpoint; close(): void }> {
+export const listen: Transport['listen'] = async (host, accept) => {
   const key = randomBytes(32)
   const server = createServer({ ...suite, handshakeTimeout: connectMsMax, pskCallback: () => key }, accept)
   server.on('tlsClientError', (_, socket) => socket.destroy())
   await once(server.listen(0, host).unref(), 'listening')
   const { port } = server.on('error', ignore).address() as AddressInfo
-  return { door: { host, port, key: key.toString('base64') }, close: () => void server.close() }
+  return { endpoint: { host, port, key: key.toString('base64') }, close: () => void server.close() }
 }
 
 export async function dial({ host, port, key }: GatewayEndpoint): Promise<Socket> {

@@ -13,7 +13,7 @@ type Tagged =
   | readonly ['number' | 'bigint' | 'exact' | 'date' | 'bytes', string]
   | readonly ['error', ErrorCode, string, boolean, string]
   | readonly ['thrown', string]
-  | readonly ['spoilt', unknown]
+  | readonly ['bad-value', unknown]
 
 /** Stands for a function or an instance of a class. Nothing takes it for a value, just as nothing takes those. */
 class Foreign {}
@@ -32,7 +32,7 @@ function packMember(object: Record<string, unknown>, key: string): unknown {
     member = object[key]
   } catch (error) {
     if (error instanceof RangeError) throw error
-    return ['spoilt', pack(error)]
+    return ['bad-value', pack(error)]
   }
   return pack(member)
 }
@@ -56,7 +56,7 @@ export function unpack(packed: unknown): unknown {
   if (Array.isArray(packed)) return untag(packed as unknown as Tagged)
   const members = Object.entries(packed)
   const object = Object.fromEntries(members.map(([key, member]) => [key, unpack(member)]))
-  for (const [key, member] of members) if (member?.[0] === 'spoilt') spoil(object, key, object[key] as EntenteError)
+  for (const [key, member] of members) if (member?.[0] === 'bad-value') spoil(object, key, object[key] as EntenteError)
   return object
 }
 
@@ -82,7 +82,7 @@ function untag(tagged: Tagged): unknown {
       return new EntenteError(tagged[1], tagged[2], { retryable: tagged[3], discreet: tagged[4] })
     case 'thrown':
       return new Error(tagged[1])
-    case 'spoilt':
+    case 'bad-value':
       return unpack(tagged[1])
   }
 }

@@ -1,15 +1,6 @@
 /** Puts the decision log, the protocols and recovery together. */
 
-import {
-  atMost,
-  backgroundClock,
-  EntenteError,
-  ignore,
-  must,
-  systemClock,
-  together,
-  untilDone,
-} from '../runtime/index.ts'
+import { atMost, EntenteError, ignore, must, systemClock, together, untilDone } from '../runtime/index.ts'
 import { lockWatchMs, recoveryWaitMsMax } from './bounds.ts'
 import type { CoordinatorContext, CoordinatorOptions } from './context.ts'
 import type { CommitCounters, CoordinatorHealth, LocalCoordinator, Resolution } from './contract.ts'
@@ -37,7 +28,7 @@ export async function openCoordinator(options: CoordinatorOptions): Promise<Loca
       ...options,
       log,
       clock,
-      background: options.clock ?? backgroundClock,
+      background: clock.background,
       sites: new Sites(catalog, sources, clock),
       nextId: () => attemptId(log.identity, ++attempts),
       copies: undefined,

@@ -6,32 +6,40 @@ import { type Coordinator, type DecisionLog, openCoordinator, ownerOfBranch } fr
 import { type Concurrency, createConcurrency } from '../concurrency/index.ts'
 import type { Queries } from '../executor/index.ts'
 import { ReplicaManager, type ReplicaStates } from '../replication/index.ts'
-import type { Logger } from '../runtime/index.ts'
+import type { Clock, Logger } from '../runtime/index.ts'
 import type { Sources } from '../source/index.ts'
 import { PartTables } from '../storage/index.ts'
 import { TransactionRunner } from '../transaction/index.ts'
 
-/** These outlive a reign. */
+/** What a process keeps when it gains or loses the decision log. */
 export interface SharedServices {
   readonly catalog: Catalog
   readonly sources: Sources
   readonly queries: Queries
   readonly replicaStates: ReplicaStates
   readonly logger: Logger
+  readonly clock: Clock
   readonly unscheduled: boolean | undefined
 }
 
 /** Recovers. It closes the log when it closes, or fails to open. */
 export async function openCoordinatorServices(shared: SharedServices, log: DecisionLog): Promise<CoordinatorServices> {
-  const { catalog, sources, queries, logger, unscheduled } = shared
-  const concurrency = createConcurrency({ catalog, sources, logger, ownerOfBranch, unscheduled })
+  const { catalog, sources, queries, logger, clock, unscheduled } = shared
+  const concurrency = createConcurrency({ catalog, sources, logger, clock, ownerOfBranch, unscheduled })
   const { scheduler, windows, lockWaitMs, beginBranch } = concurrency
-  const coordinator = await openCoordinator({ catalog, sources, windows, lockWaitMs, beginBranch, logger, log }).catch(
-    (error: unknown) => {
-      concurrency.close()
-      throw error
-    },
-  )
+  const coordinator = await openCoordinator({
+    catalog,
+    sources,
+    windows,
+    lockWaitMs,
+    beginBranch,
+    logger,
+    clock,
+    log,
+  }).catch((error: unknown) => {
+    concurrency.close()
+    throw error
+  })
   const tables = new PartTables(sources)
   const copies = new ReplicaManager({ ...shared, log, windows, tables, coordinator })
   const transactions = new TransactionRunner(

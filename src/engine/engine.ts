@@ -1,11 +1,11 @@
-/** Puts the layers together. */
+/** Opens the sources and the coordinator, and connects the layers to each other. */
 import type { Catalog, Placement } from '../catalog/index.ts'
 import type { CoordinatorClient } from '../cluster/index.ts'
 import { isShared, ownLog } from '../commit/index.ts'
 import { createQueries } from '../executor/index.ts'
 import { Meters } from '../observe/index.ts'
 import { openReplicaStates, ReplicaGroups } from '../replication/index.ts'
-import { type Logger, messageOf, silentLogger } from '../runtime/index.ts'
+import { type Logger, messageOf, silentLogger, systemClock } from '../runtime/index.ts'
 import type { Source } from '../source/index.ts'
 import { distributedQueries } from '../trino/index.ts'
 import type { Engine, SourceHealth } from './contract.ts'
@@ -25,11 +25,12 @@ export interface EngineOptions {
 /** Takes the decision log and recovers, or follows the gateway that has. A source that is down does not stop it. */
 export async function openEngine(catalog: Catalog, options: EngineOptions = {}): Promise<Engine> {
   const { logger = silentLogger, disabledPasses, unscheduled } = options
+  const clock = systemClock
   const groups = new ReplicaGroups(catalog)
   const meters = new Meters()
   const sources = await openSources(catalog, { meters, logger })
   const queries = createQueries({ catalog, sources, logger, disabledPasses })
-  const replicaStates = openReplicaStates(groups, sources, logger)
+  const replicaStates = openReplicaStates(groups, sources, logger, clock)
   const watcher = new SchemaWatcher(catalog, sources, logger)
   const release = (): Promise<void> => {
     watcher.close()
@@ -37,12 +38,18 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
     queries.close()
     return sources.close()
   }
-  const client = await connectToCoordinator({ catalog, sources, queries, replicaStates, logger, unscheduled }).catch(
-    async (error: unknown) => {
-      await release()
-      throw error
-    },
-  )
+  const client = await connectToCoordinator({
+    catalog,
+    sources,
+    queries,
+    replicaStates,
+    logger,
+    clock,
+    unscheduled,
+  }).catch(async (error: unknown) => {
+    await release()
+    throw error
+  })
   const { transactions, concurrency, coordinator, admin, cluster } = client
   const reads = new QueryRunner({ catalog, sources, windows: concurrency.windows, coordinator, replicaStates })
   const isSound = (form: Placement): boolean =>

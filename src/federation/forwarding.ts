@@ -1,4 +1,4 @@
-/** Sends a follower's mutations to the coordinator. The follower has found out who the caller is, and vouches for it. */
+/** Sends a follower's mutations to the coordinator. The follower has authenticated the caller, and the coordinator trusts it. */
 import { type Cluster, lostOutcome } from '../cluster/index.ts'
 import type {
   GraphqlOutcome,

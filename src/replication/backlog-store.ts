@@ -1,7 +1,7 @@
-/** Keeps notes in the decision log. They reach it in the order in which they were made and ended, even after a failure. */
+/** Keeps backlog records in the decision log. They reach it in the order in which they were made and ended, even after a failure. */
 
 import { type BacklogEntry, copyPrefix, type DecisionLog, type LogChange, refuseForLog } from '../commit/index.ts'
-import { ignore } from '../runtime/index.ts'
+import { type Clock, ignore } from '../runtime/index.ts'
 import { backlogLingerMs } from './bounds.ts'
 
 export type BacklogLog = Pick<DecisionLog, 'identity' | 'write' | 'unfinished'>
@@ -13,40 +13,42 @@ export interface BacklogRecord {
 }
 
 export interface StoredBacklogRecord {
-  readonly note: BacklogRecord
+  readonly record: BacklogRecord
   readonly missed: BacklogEntry
-  readonly sinceMs: number
+  readonly ageMs: number
 }
 
 export class BacklogStore {
-  readonly #log: BacklogLog
   readonly #unsaved: LogChange[] = []
   #saved = 0
   #saving: Promise<void> | undefined
-  #timer: NodeJS.Timeout | undefined
+  #cancelTimer: (() => void) | undefined
 
-  constructor(log: BacklogLog) {
-    this.#log = log
-  }
+  constructor(
+    private readonly log: BacklogLog,
+    private readonly clock: Clock,
+  ) {}
 
   /** What earlier owners of the log have left, oldest first. */
   async read(): Promise<StoredBacklogRecord[]> {
-    const found = (await this.#log.unfinished()).flatMap(({ attempt: id, since, entries }) =>
+    const found = (await this.log.unfinished()).flatMap(({ attempt: id, since, entries }) =>
       entries.flatMap(({ entry }) =>
-        entry.kind === 'missed' ? [{ note: { id, mark: 0 }, missed: entry, sinceMs: Date.parse(since) }] : [],
+        entry.kind === 'missed'
+          ? [{ record: { id, mark: 0 }, missed: entry, ageMs: Date.now() - Date.parse(since) }]
+          : [],
       ),
     )
-    return found.sort((a, b) => a.note.id.localeCompare(b.note.id, 'en', { numeric: true }))
+    return found.sort((a, b) => a.record.id.localeCompare(b.record.id, 'en', { numeric: true }))
   }
 
   add(entry: BacklogEntry): BacklogRecord {
     const mark = this.#saved + this.#unsaved.length + 1
-    const id = `${copyPrefix}${this.#log.identity.epoch}-${mark}`
+    const id = `${copyPrefix}${this.log.identity.epoch}-${mark}`
     this.#queue({ kind: 'add', attempt: id, position: 0, entry })
     return { id, mark }
   }
 
-  /** Nothing waits for this: a note that outlives a crash only has its rows copied once more. */
+  /** Nothing waits for this: a record that outlives a crash only has its rows copied once more. */
   end({ id }: BacklogRecord): void {
     this.#queue({ kind: 'end', attempt: id })
   }
@@ -62,21 +64,21 @@ export class BacklogStore {
   }
 
   async close(): Promise<void> {
-    clearTimeout(this.#timer)
+    this.#cancelTimer?.()
     await this.save().catch(ignore)
   }
 
   #queue(change: LogChange): void {
     this.#unsaved.push(change)
-    this.#timer ??= setTimeout(() => {
-      this.#timer = undefined
+    this.#cancelTimer ??= this.clock.background.after(backlogLingerMs, () => {
+      this.#cancelTimer = undefined
       this.save().catch(ignore)
-    }, backlogLingerMs).unref()
+    })
   }
 
   async #write(): Promise<void> {
     const changes = this.#unsaved.slice()
-    await this.#log.write(changes).catch(refuseForLog)
+    await this.log.write(changes).catch(refuseForLog)
     this.#unsaved.splice(0, changes.length)
     this.#saved += changes.length
   }

@@ -4,24 +4,25 @@
  */
 import { partsOf } from '../catalog/index.ts'
 import type { BacklogEntry } from '../commit/index.ts'
-import { must } from '../runtime/index.ts'
+import { type Clock, invariant, must } from '../runtime/index.ts'
 import type { Tuple } from '../storage/index.ts'
 import { keyOf, type Value } from '../values/index.ts'
 import type { BacklogRecord, BacklogStore, StoredBacklogRecord } from './backlog-store.ts'
 import { doubtMs, parkedPauseMsMax, pauseMsFirst } from './bounds.ts'
 import type { Replica } from './groups.ts'
 
-/** A note in the log, which ends with the last debt that it stands for. */
+/** A record in the log. It is ended when the last of its rows has been copied. */
 interface CountedRecord {
-  readonly note: BacklogRecord
+  readonly record: BacklogRecord
   missedRows: number
 }
 
 export interface MissedRow {
   readonly key: Tuple
+  /** The record that keeps the key in the log. */
   counted: CountedRecord
   sinceMs: number
-  /** Grows with each write, so that a row which was read before the last one does not settle the debt. */
+  /** Grows with each write, so that copying an older state of the row does not take it off the backlog. */
   version: number
   /** Until then, a commit that went unanswered may still change the row. Infinite until the sources answer again. */
   doubtUntilMs: number
@@ -29,9 +30,9 @@ export interface MissedRow {
   refusal: { readonly reason: string; readonly pauseMs: number } | undefined
 }
 
-/** Any row may differ. */
+/** In place of a list of keys: any row may differ, so all are to be compared. */
 export interface Rebuild {
-  readonly note: BacklogRecord
+  readonly record: BacklogRecord
   readonly sinceMs: number
   /** Until the comparison starts, there is no need to know which keys are written. */
   started: boolean
@@ -58,6 +59,7 @@ export class Backlog {
     private readonly backlogStore: BacklogStore,
     private readonly rowsMax: number,
     private readonly onChange: () => void,
+    private readonly clock: Clock,
   ) {}
 
   get size(): number {
@@ -80,10 +82,11 @@ export class Backlog {
     return this.#missedRows.values()
   }
 
-  /** Takes up a note that was in the log at the start. */
-  restore({ note, missed: { keys, refusal, staleBecause }, sinceMs }: StoredBacklogRecord): void {
-    const counted = { note, missedRows: 0 }
-    if (!keys) this.#giveUp({ note, sinceMs, started: false, staleBecause })
+  /** Loads a record that an earlier owner left in the log. */
+  restore({ record, missed: { keys, refusal, staleBecause }, ageMs }: StoredBacklogRecord): void {
+    const sinceMs = this.clock.now() - ageMs
+    const counted = { record, missedRows: 0 }
+    if (!keys) this.#replaceWith({ record, sinceMs, started: false, staleBecause })
     for (const key of keys ?? []) {
       const missedRow = this.#assign(key, counted, sinceMs)
       if (refusal !== null) missedRow.refusal = { reason: refusal, pauseMs: pauseMsFirst }
@@ -91,14 +94,14 @@ export class Backlog {
     this.onChange()
   }
 
-  /** The copy is behind from this call on. Answers the mark up to which the notebook must be saved. */
+  /** The copy is behind from this call on. Returns the mark up to which the `BacklogStore` must be saved. */
   recordMissed(keys: readonly Tuple[], doubtful = false): number {
-    if (this.#rebuild && !this.#rebuild.started && !doubtful) return this.#rebuild.note.mark
+    if (this.#rebuild && !this.#rebuild.started && !doubtful) return this.#rebuild.record.mark
     const fresh = keys.filter((key) => !this.#missedRows.has(keyOf(key)))
     if (this.#missedRows.size + fresh.length > this.rowsMax) return this.recordAllMissed()
     if (fresh.length > 0) {
-      const counted = { note: this.#note(fresh), missedRows: 0 }
-      for (const key of fresh) this.#assign(key, counted, Date.now())
+      const counted = { record: this.#addRecord(fresh), missedRows: 0 }
+      for (const key of fresh) this.#assign(key, counted, this.clock.now())
     }
     let mark = 0
     for (const key of keys) {
@@ -106,7 +109,7 @@ export class Backlog {
       missedRow.version++
       if (doubtful) missedRow.doubtUntilMs = Number.POSITIVE_INFINITY
       missedRow.dueAtMs = 0
-      mark = Math.max(mark, missedRow.counted.note.mark)
+      mark = Math.max(mark, missedRow.counted.record.mark)
     }
     this.onChange()
     return mark
@@ -119,21 +122,21 @@ export class Backlog {
 
   /** Makes the copy stale or, without a cause, has it rebuilt even if it was. */
   replaceAll(staleBecause: string | undefined): number {
-    const note = this.backlogStore.add({
+    const record = this.backlogStore.add({
       kind: 'missed',
       ...backlogSubjectOf(this.copy),
       keys: null,
       refusal: null,
       staleBecause,
     })
-    this.#giveUp({ note, sinceMs: this.sinceMs ?? Date.now(), started: false, staleBecause })
+    this.#replaceWith({ record, sinceMs: this.sinceMs ?? this.clock.now(), started: false, staleBecause })
     this.onChange()
-    return note.mark
+    return record.mark
   }
 
   /** An operator takes the copy to be right as it is. */
   clear(): void {
-    this.#giveUp(undefined)
+    this.#replaceWith(undefined)
     this.onChange()
   }
 
@@ -143,9 +146,9 @@ export class Backlog {
     return this.#rebuild?.sinceMs ?? oldest?.sinceMs
   }
 
-  /** The oldest debts that may be tried now. Rows that were refused come apart from the others, and after them. */
+  /** The oldest missed rows that may be tried now. Rows that were refused come apart from the others, and after them. */
   due(count: number): MissedRow[] {
-    const nowMs = Date.now()
+    const nowMs = this.clock.now()
     const plain: MissedRow[] = []
     const parked: MissedRow[] = []
     for (const missedRow of this.#missedRows.values()) {
@@ -166,13 +169,13 @@ export class Backlog {
       if (this.isEmpty) this.onChange()
       return
     }
-    missedRow.doubtUntilMs = Math.min(missedRow.doubtUntilMs, Date.now() + doubtMs)
+    missedRow.doubtUntilMs = Math.min(missedRow.doubtUntilMs, this.clock.now() + doubtMs)
     if (missedRow.version === version) missedRow.dueAtMs = missedRow.doubtUntilMs
     missedRow.sinceMs = readAtMs
     this.#missedRows.set(id, missedRow)
   }
 
-  /** The copy has refused the row. Answers whether that is news. */
+  /** The copy has refused the row. Returns whether the reason is new. */
   park(key: Tuple, reason: string): boolean {
     const known = this.#missedRows.get(keyOf(key))
     if (!known && this.#missedRows.size >= this.rowsMax) {
@@ -182,9 +185,11 @@ export class Backlog {
     const former = known?.refusal
     const isNews = former?.reason !== reason
     const missedRow =
-      known && !isNews ? known : this.#assign(key, { note: this.#note([key], reason), missedRows: 0 }, Date.now())
+      known && !isNews
+        ? known
+        : this.#assign(key, { record: this.#addRecord([key], reason), missedRows: 0 }, this.clock.now())
     missedRow.refusal = { reason, pauseMs: former ? Math.min(former.pauseMs * 2, parkedPauseMsMax) : pauseMsFirst }
-    missedRow.dueAtMs = Date.now() + missedRow.refusal.pauseMs
+    missedRow.dueAtMs = this.clock.now() + missedRow.refusal.pauseMs
     this.onChange()
     return isNews
   }
@@ -192,12 +197,12 @@ export class Backlog {
   /** Every row has been compared. It counts only if the backlog has not overflowed again meanwhile. */
   finish(rebuild: Rebuild): void {
     if (this.#rebuild !== rebuild) return
-    this.backlogStore.end(rebuild.note)
+    this.backlogStore.end(rebuild.record)
     this.#rebuild = undefined
     this.onChange()
   }
 
-  #note(keys: BacklogEntry['keys'], refusal: string | null = null): BacklogRecord {
+  #addRecord(keys: BacklogEntry['keys'], refusal: string | null = null): BacklogRecord {
     return this.backlogStore.add({ kind: 'missed', ...backlogSubjectOf(this.copy), keys, refusal })
   }
 
@@ -212,11 +217,12 @@ export class Backlog {
   }
 
   #release(counted: CountedRecord): void {
-    if (--counted.missedRows === 0) this.backlogStore.end(counted.note)
+    invariant(counted.missedRows > 0, 'a backlog record is released once for each of its rows')
+    if (--counted.missedRows === 0) this.backlogStore.end(counted.record)
   }
 
-  #giveUp(rebuild: Rebuild | undefined): void {
-    if (this.#rebuild) this.backlogStore.end(this.#rebuild.note)
+  #replaceWith(rebuild: Rebuild | undefined): void {
+    if (this.#rebuild) this.backlogStore.end(this.#rebuild.record)
     for (const { counted } of this.#missedRows.values()) this.#release(counted)
     this.#missedRows.clear()
     this.#rebuild = rebuild

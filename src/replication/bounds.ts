@@ -27,7 +27,7 @@ export const entityHoldMsMax = 4_000
 
 /** After a failure or a refusal. The pause doubles each time. */
 export const pauseMsFirst = 100
-export const troublePauseMsMax = 2_000
+export const failurePauseMsMax = 2_000
 export const parkedPauseMsMax = 30_000
 
 /** A row whose commit went unanswered is copied twice, this far apart, since that commit may land late. */
@@ -37,7 +37,7 @@ export const doubtMs = 1_000
 export const compareMs = 2_000
 export const compareRestFactor = 10
 
-/** How long the end of a note may wait for another write of the log to carry it. */
+/** How long the end of a backlog record may wait for another write of the log to carry it. */
 export const backlogLingerMs = 200
 
 /** How long closing waits for the copies to catch up. */

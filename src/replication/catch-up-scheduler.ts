@@ -1,51 +1,52 @@
 /** Decides what one copy needs next, and when. */
-import { messageOf } from '../runtime/index.ts'
+import { ignore, messageOf } from '../runtime/index.ts'
 import type { Backlog } from './backlog.ts'
 import {
   batchRows,
   compareMs,
   compareRestFactor,
+  failurePauseMsMax,
   gatherMs,
   pauseMsFirst,
   pingMs,
   roundRows,
-  troublePauseMsMax,
 } from './bounds.ts'
 import { isFirst } from './groups.ts'
-import { type RepairDeps, ReplicaRepair } from './replica-repair.ts'
+import type { RepairDeps, ReplicaRepair } from './replica-repair.ts'
+
+export type Repair = Pick<ReplicaRepair, 'catchUp' | 'rebuild' | 'compare'>
 
 export class CatchUpScheduler {
   /** Why the last round failed. */
-  trouble: string | null = null
-  readonly #repair: ReplicaRepair
+  failure: string | null = null
   #compareAtMs: number
   #pauseMs = pauseMsFirst
   #round: Promise<void> | undefined
-  #timer: NodeJS.Timeout | undefined
+  #cancelTimer = ignore
   #dueAtMs = Number.POSITIVE_INFINITY
 
   constructor(
-    private readonly tools: RepairDeps,
+    private readonly deps: Pick<RepairDeps, 'replicaStates' | 'logger' | 'signal' | 'clock'>,
     readonly backlog: Backlog,
+    private readonly repair: Repair,
   ) {
     const { copy } = backlog
-    this.#repair = new ReplicaRepair(tools, backlog)
     this.#compareAtMs =
-      copy.group.form.localWrites && !isFirst(copy) ? Date.now() + compareMs : Number.POSITIVE_INFINITY
-    this.#plan(this.#restMs())
+      copy.group.form.localWrites && !isFirst(copy) ? this.deps.clock.now() + compareMs : Number.POSITIVE_INFINITY
+    this.#schedule(this.#idleMs())
   }
 
-  /** There may be something to do. A copy in trouble keeps its pause. */
+  /** There may be something to do. A copy whose last round failed keeps its pause. */
   wake(): void {
-    if (this.trouble === null && !this.#round && !this.backlog.isEmpty) this.#plan(gatherMs)
+    if (this.failure === null && !this.#round && !this.backlog.isEmpty) this.#schedule(gatherMs)
   }
 
   /** Works until nothing is due, or a round fails. Rows that are written meanwhile are left for later. */
-  async workOff(): Promise<void> {
+  async drain(): Promise<void> {
     await this.#round
     for (let left = this.backlog.size; left > 0 && this.#isDue(); left -= roundRows) {
       await this.#run()
-      if (this.trouble !== null) return
+      if (this.failure !== null) return
     }
   }
 
@@ -53,78 +54,79 @@ export class CatchUpScheduler {
   async retry(): Promise<void> {
     await this.#round
     for (const missedRow of this.backlog.missedRows) if (missedRow.refusal) missedRow.dueAtMs = 0
-    await this.workOff()
+    await this.drain()
   }
 
   /** For after the signal has aborted. */
   stop(): void {
-    clearTimeout(this.#timer)
+    this.#cancelTimer()
   }
 
   #isDue(): boolean {
-    return !this.backlog.rebuild && this.tools.replicaStates.isUp(this.backlog.copy) && this.backlog.due(1).length > 0
+    return !this.backlog.rebuild && this.deps.replicaStates.isUp(this.backlog.copy) && this.backlog.due(1).length > 0
   }
 
-  #plan(ms: number): void {
-    if (this.tools.signal.aborted || Date.now() + ms >= this.#dueAtMs) return
-    clearTimeout(this.#timer)
-    this.#dueAtMs = Date.now() + ms
-    this.#timer = setTimeout(() => this.#run(), ms).unref()
+  #schedule(ms: number): void {
+    if (this.deps.signal.aborted || this.deps.clock.now() + ms >= this.#dueAtMs) return
+    this.#cancelTimer()
+    this.#dueAtMs = this.deps.clock.now() + ms
+    this.#cancelTimer = this.deps.clock.background.after(ms, () => this.#run())
   }
 
   #run(): Promise<void> {
-    clearTimeout(this.#timer)
+    this.#cancelTimer()
     this.#dueAtMs = Number.POSITIVE_INFINITY
     this.#round ??= this.#work()
       .then(
         () => this.#succeeded(),
         (error: unknown) => this.#failed(error),
       )
-      .then((restMs) => {
+      .then((pauseMs) => {
         this.#round = undefined
-        this.#plan(restMs)
+        this.#schedule(pauseMs)
       })
     return this.#round
   }
 
   async #work(): Promise<void> {
-    const { backlog, tools } = this
-    if (!tools.replicaStates.isUp(backlog.copy) || backlog.staleBecause !== undefined) return
-    if (backlog.rebuild) return this.#repair.rebuild(backlog.rebuild)
+    const { backlog, deps } = this
+    if (!deps.replicaStates.isUp(backlog.copy) || backlog.staleBecause !== undefined) return
+    if (backlog.rebuild) return this.repair.rebuild(backlog.rebuild)
     const missedRows = backlog.due(roundRows)
-    if (missedRows.length > 0) await this.#repair.catchUp(missedRows)
-    const startMs = Date.now()
+    if (missedRows.length > 0) await this.repair.catchUp(missedRows)
+    const startMs = this.deps.clock.now()
     if (startMs < this.#compareAtMs) return
     try {
-      if (backlog.copy.group.copies.filter(isFirst).every(tools.replicaStates.isUp)) await this.#repair.compare()
+      if (backlog.copy.group.copies.filter(isFirst).every(deps.replicaStates.isUp)) await this.repair.compare()
     } finally {
-      this.#compareAtMs = Date.now() + Math.max(compareMs, (Date.now() - startMs) * compareRestFactor)
+      this.#compareAtMs =
+        this.deps.clock.now() + Math.max(compareMs, (this.deps.clock.now() - startMs) * compareRestFactor)
     }
   }
 
   #succeeded(): number {
-    this.trouble = null
+    this.failure = null
     this.#pauseMs = pauseMsFirst
-    return this.#restMs()
+    return this.#idleMs()
   }
 
   #failed(error: unknown): number {
     const { group, form } = this.backlog.copy
-    const trouble = messageOf(error)
-    if (this.trouble === null && !this.tools.signal.aborted) {
-      this.tools.logger.warn(
-        { entity: group.entity.name, copy: form.name, error: trouble },
+    const failure = messageOf(error)
+    if (this.failure === null && !this.deps.signal.aborted) {
+      this.deps.logger.warn(
+        { entity: group.entity.name, copy: form.name, error: failure },
         'a copy cannot catch up yet',
       )
     }
-    this.trouble = trouble
-    this.#pauseMs = Math.min(this.#pauseMs * 2, troublePauseMsMax)
+    this.failure = failure
+    this.#pauseMs = Math.min(this.#pauseMs * 2, failurePauseMsMax)
     return this.#pauseMs
   }
 
   /** Infinite if there is nothing to wait for. */
-  #restMs(): number {
-    const { backlog, tools } = this
+  #idleMs(): number {
+    const { backlog, deps } = this
     if (backlog.staleBecause !== undefined) return Number.POSITIVE_INFINITY
     let dueAtMs = backlog.rebuild ? 0 : this.#compareAtMs
     for (const missedRow of backlog.missedRows) {
@@ -132,6 +134,6 @@ export class CatchUpScheduler {
       if (dueAtMs === 0) break
     }
     const gatheringMs = backlog.size > batchRows ? 0 : gatherMs
-    return Math.max(dueAtMs - Date.now(), tools.replicaStates.isUp(backlog.copy) ? gatheringMs : pingMs)
+    return Math.max(dueAtMs - this.deps.clock.now(), deps.replicaStates.isUp(backlog.copy) ? gatheringMs : pingMs)
   }
 }

@@ -26,7 +26,7 @@ export interface ReplicaSnapshot {
   readonly epoch: number
   readonly version: number
   /** For each copy, in the order of the federation file. */
-  readonly terms: readonly CurrentPeriod[]
+  readonly periods: readonly CurrentPeriod[]
 }
 
 /** Names one unbroken stretch of time in which a copy is current. Null while it is behind. */

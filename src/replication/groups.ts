@@ -41,7 +41,7 @@ export class ReplicaGroups {
     for (const entity of entities.values()) {
       for (const form of formsOf(entity.from)) if (form.kind === 'replicas') this.#add(entity, form)
     }
-    this.#refuseTwins()
+    this.#refuseSharedTables()
   }
 
   /** `form` is a member of some `replicas`. */
@@ -54,7 +54,7 @@ export class ReplicaGroups {
   }
 
   /** The copies that the part belongs to, outermost first. */
-  deps(part: Part): readonly Replica[] {
+  enclosing(part: Part): readonly Replica[] {
     return this.#byPart.get(part) ?? []
   }
 
@@ -65,7 +65,7 @@ export class ReplicaGroups {
   }
 
   /** A backlog belongs to one entity. Another over the same rows would read a copy without knowing that it is behind. */
-  #refuseTwins(): void {
+  #refuseSharedTables(): void {
     const owners = new Map<string, ReplicaGroup>()
     for (const [part, [copy]] of this.#byPart) {
       const { group } = must(copy)

@@ -7,7 +7,7 @@ import type { ReplicaStates } from './replica-states.ts'
 
 interface Chosen {
   readonly copies: readonly Replica[]
-  readonly terms: readonly CurrentPeriod[]
+  readonly periods: readonly CurrentPeriod[]
 }
 
 export class ReplicaChoice {
@@ -27,7 +27,7 @@ export class ReplicaChoice {
     return entry(this.#chosen, group, () => {
       if (this.#watcher) this.replicaStates.health.watchers.add(this.#watcher)
       const copies = this.choose(group)
-      return { copies, terms: copies.map((copy) => this.replicaStates.termOf(copy)) }
+      return { copies, periods: copies.map((copy) => this.replicaStates.periodOf(copy)) }
     }).copies
   }
 
@@ -38,8 +38,9 @@ export class ReplicaChoice {
 
   /** A group in which a chosen copy has been behind at some moment since it was chosen. */
   lapsed(among: (group: ReplicaGroup) => boolean = () => true): ReplicaGroup | undefined {
-    for (const [group, { copies, terms }] of this.#chosen) {
-      if (among(group) && copies.some((copy, index) => this.replicaStates.termOf(copy) !== terms[index])) return group
+    for (const [group, { copies, periods }] of this.#chosen) {
+      if (among(group) && copies.some((copy, index) => this.replicaStates.periodOf(copy) !== periods[index]))
+        return group
     }
     return undefined
   }

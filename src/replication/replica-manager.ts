@@ -1,20 +1,20 @@
-/** The coordinator's care of the copies: it holds their backlogs, and has them worked off. */
+/** Holds each replica's backlog at the coordinator, schedules its catching up, and carries out an operator's commands. */
 import { setMaxListeners } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
 import { type Catalog, type Part, partsOf } from '../catalog/index.ts'
 import type { LocalCoordinator, ReplicaObserver, SourceTable } from '../commit/index.ts'
 import type { CommitWindows, TransactionHandle } from '../concurrency/index.ts'
-import { atMost, EntenteError, must, quote, systemClock } from '../runtime/index.ts'
+import { atMost, EntenteError, must, quote } from '../runtime/index.ts'
 import { keyRead, type TableKey } from '../source/index.ts'
 import { describeKey, type ReplicaView, rowOf, type Tuple } from '../storage/index.ts'
 import { closedError } from '../transaction/index.ts'
 import { Backlog, backlogSubjectOf } from './backlog.ts'
 import { type BacklogLog, BacklogStore, type StoredBacklogRecord } from './backlog-store.ts'
 import { closingMsMax, parkedShownMax } from './bounds.ts'
-import { CatchUpScheduler } from './catch-up-scheduler.ts'
+import { CatchUpScheduler, type Repair } from './catch-up-scheduler.ts'
 import type { ReplicaStatus } from './contract.ts'
 import { isFirst, isLeader, type Replica, type ReplicaGroup } from './groups.ts'
-import { checkReplicaIdentities, type RepairDeps } from './replica-repair.ts'
+import { checkReplicaIdentities, type RepairDeps, ReplicaRepair } from './replica-repair.ts'
 import type { ReplicaStates } from './replica-states.ts'
 import { type BacklogWriter, TransactionReplicas } from './transaction-replicas.ts'
 
@@ -23,6 +23,8 @@ export interface ReplicaManagerOptions extends Omit<RepairDeps, 'signal' | 'tran
   readonly coordinator: RepairDeps['coordinator'] & Pick<LocalCoordinator, 'observeCopies'>
   readonly log: BacklogLog
   readonly windows: Pick<CommitWindows, 'assertClear'>
+  /** Copies rows to one replica. A simulation supplies its own. */
+  readonly repairOf?: (deps: RepairDeps, backlog: Backlog) => Repair
 }
 
 export class ReplicaManager implements BacklogWriter {
@@ -36,13 +38,13 @@ export class ReplicaManager implements BacklogWriter {
   #catchUps: readonly CatchUpScheduler[] = []
 
   constructor(options: ReplicaManagerOptions) {
-    const { replicaStates, catalog, log } = options
+    const { replicaStates, catalog, log, clock } = options
     this.replicaStates = replicaStates
     this.view = replicaStates.groups.copies.length > 0 ? (handle) => new TransactionReplicas(this, handle) : undefined
     this.#options = options
-    this.#backlogStore = new BacklogStore(log)
+    this.#backlogStore = new BacklogStore(log, clock)
     this.#backlogs = replicaStates.groups.copies.map(
-      (copy) => new Backlog(copy, this.#backlogStore, catalog.limits.backlogRows, () => this.#changed(copy)),
+      (copy) => new Backlog(copy, this.#backlogStore, catalog.limits.backlogRows, () => this.#changed(copy), clock),
     )
     setMaxListeners(0, this.#stop.signal)
   }
@@ -58,16 +60,17 @@ export class ReplicaManager implements BacklogWriter {
     }
     if (!this.view) return this.#options.coordinator.observeCopies(observer)
     const { epoch } = this.#options.log.identity
-    const notes = await this.#backlogStore.read()
-    replicaStates.adopt({ epoch, version: 0, terms: replicaStates.groups.copies.map(() => `${epoch}.0`) })
-    for (const found of notes) this.#restore(found)
+    const records = await this.#backlogStore.read()
+    replicaStates.adopt({ epoch, version: 0, periods: replicaStates.groups.copies.map(() => `${epoch}.0`) })
+    for (const found of records) this.#restore(found)
     await this.#options.coordinator.observeCopies(observer)
     replicaStates.isBlocked = (part) => !this.#stop.signal.aborted && this.#isBlocked(part)
     replicaStates.health.watchers.add(this.#wake)
     // An outage may have been a restore.
     replicaStates.health.beforeReturn = (source) => this.#options.coordinator.checkIdentity(source)
-    const tools = { ...this.#options, transactions, signal: this.#stop.signal }
-    this.#catchUps = this.#backlogs.map((backlog) => new CatchUpScheduler(tools, backlog))
+    const deps = { ...this.#options, transactions, signal: this.#stop.signal }
+    const { repairOf = (given, backlog) => new ReplicaRepair(given, backlog) } = this.#options
+    this.#catchUps = this.#backlogs.map((backlog) => new CatchUpScheduler(deps, backlog, repairOf(deps, backlog)))
   }
 
   /**
@@ -76,7 +79,8 @@ export class ReplicaManager implements BacklogWriter {
    */
   async close(drain: () => Promise<void>): Promise<void> {
     const lagging = this.#catchUps.filter(({ backlog }) => backlog.size > 0)
-    if (lagging.length > 0) await atMost(systemClock, closingMsMax, Promise.all(lagging.map((one) => one.workOff())))
+    if (lagging.length > 0)
+      await atMost(this.#options.clock, closingMsMax, Promise.all(lagging.map((one) => one.drain())))
     this.#stop.abort(closedError())
     await drain()
     this.replicaStates.health.watchers.delete(this.#wake)
@@ -105,7 +109,7 @@ export class ReplicaManager implements BacklogWriter {
       await this.replicaStates.probe(this.replicaStates.groups.copies.map(({ group }) => group))
       await this.#checkIdentities(this.replicaStates.groups.copies)
     }
-    return this.#catchUps.map((catchUp) => replicaStatusOf(catchUp, this.replicaStates))
+    return this.#catchUps.map((catchUp) => replicaStatusOf(catchUp, this.replicaStates, this.#options.clock.now()))
   }
 
   /** Takes the replica out of service until all its rows have been compared with another's. Resolves once that is logged. */
@@ -163,14 +167,14 @@ export class ReplicaManager implements BacklogWriter {
 
   /** A restore that is noticed only after an operator's choice would make the copy stale again. */
   #checkIdentities(copies: readonly Replica[]): Promise<void> {
-    return checkReplicaIdentities(this.#options.coordinator, copies.filter(this.replicaStates.isUp))
+    return checkReplicaIdentities(this.#options, copies.filter(this.replicaStates.isUp))
   }
 
   /** Where copies nest, the innermost: the copy around it is right as long as it has another. */
   #copiesWith(isAffected: (part: Part) => boolean): Replica[] {
     const { groups } = this.replicaStates
     const parts = groups.copies.flatMap(({ form }) => partsOf(form)).filter(isAffected)
-    return [...new Set(parts.map((part) => must(groups.deps(part).at(-1))))]
+    return [...new Set(parts.map((part) => must(groups.enclosing(part).at(-1))))]
   }
 
   async #restored(source: string): Promise<void> {
@@ -191,7 +195,7 @@ export class ReplicaManager implements BacklogWriter {
     await this.#backlogStore.save()
   }
 
-  /** A leader, or the only current copy, stays as it is: the others already owe the transaction's keys. */
+  /** A leader, or the only current copy, stays as it is: the others' backlogs already have the transaction's keys. */
   async #unconfirmed(tables: readonly TableKey[]): Promise<void> {
     const isAmong = (part: Part): boolean => {
       const { source, table } = this.#keyOf(part)
@@ -220,14 +224,14 @@ export class ReplicaManager implements BacklogWriter {
     else this.#transferBacklog(found)
   }
 
-  /** The federation file has changed. A copy that now has one of the note's tables is rebuilt. */
-  #transferBacklog({ note, missed: { tables, staleBecause } }: StoredBacklogRecord): void {
+  /** The federation file has changed. A copy that now has one of the record's tables is rebuilt. */
+  #transferBacklog({ record, missed: { tables, staleBecause } }: StoredBacklogRecord): void {
     const successors = this.#backlogs.filter(({ copy }) =>
       backlogSubjectOf(copy).tables.some((own) => tables.some((table) => isDeepStrictEqual(own, table))),
     )
     for (const successor of successors)
       if (!successor.rebuild || staleBecause !== undefined) successor.replaceAll(staleBecause)
-    if (successors.length > 0) this.#backlogStore.end(note)
+    if (successors.length > 0) this.#backlogStore.end(record)
   }
 
   /** A table that has not been described stands for all of its source's. */
@@ -252,7 +256,11 @@ function stateOf({ isEmpty, rebuild }: Backlog, parkedRows: number): ReplicaStat
   return parkedRows > 0 ? 'parked' : 'behind'
 }
 
-function replicaStatusOf({ backlog, trouble }: CatchUpScheduler, replicaStates: ReplicaStates): ReplicaStatus {
+function replicaStatusOf(
+  { backlog, failure }: CatchUpScheduler,
+  replicaStates: ReplicaStates,
+  nowMs: number,
+): ReplicaStatus {
   const { copy, sinceMs } = backlog
   const { entity, form } = copy.group
   const parked = [...backlog.missedRows].flatMap(({ key, refusal }) =>
@@ -267,11 +275,11 @@ function replicaStatusOf({ backlog, trouble }: CatchUpScheduler, replicaStates: 
     staleBecause: backlog.staleBecause ?? null,
     up: replicaStates.isUp(copy),
     backlogRows: backlog.size,
-    lagMs: sinceMs === undefined ? 0 : Math.max(Date.now() - sinceMs, 0),
+    lagMs: sinceMs === undefined ? 0 : Math.max(Math.round(nowMs - sinceMs), 0),
     parkedRows: parked.length,
     parked: parked
       .slice(0, parkedShownMax)
       .map(({ key, reason }) => ({ key: describeKey(rowOf(entity.key, key), entity.key), reason })),
-    trouble: backlog.staleBecause === undefined ? trouble : null,
+    trouble: backlog.staleBecause === undefined ? failure : null,
   }
 }

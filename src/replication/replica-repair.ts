@@ -14,6 +14,7 @@ import type { Queries, RunContext } from '../executor/index.ts'
 import type { RowSet } from '../query/index.ts'
 import {
   atMost,
+  type Clock,
   chunksOf,
   EntenteError,
   hasCode,
@@ -21,7 +22,6 @@ import {
   type Logger,
   messageOf,
   must,
-  systemClock,
   together,
 } from '../runtime/index.ts'
 import type { Sources } from '../source/index.ts'
@@ -54,6 +54,7 @@ export interface RepairDeps {
   readonly transactions: Pick<TransactionRunner, 'runBare'>
   readonly coordinator: Pick<LocalCoordinator, 'recovered' | 'checkIdentity'>
   readonly logger: Logger
+  readonly clock: Clock
   /** Aborts when the federation closes. */
   readonly signal: AbortSignal
 }
@@ -130,11 +131,11 @@ export class ReplicaRepair {
 
   /** A copy that was restored a moment ago must not be copied from. One that does not answer fails when it is read. */
   async #checkOriginals(): Promise<void> {
-    const { replicaStates, coordinator } = this.tools
+    const { replicaStates } = this.tools
     const originals = this.#copy.group.copies.filter(
       (copy) => replicaStates.isCurrent(copy) && replicaStates.isUp(copy),
     )
-    await checkReplicaIdentities(coordinator, originals)
+    await checkReplicaIdentities(this.tools, originals)
   }
 
   /** An operator may have altered the copy's tables to make them fit. */
@@ -176,7 +177,7 @@ export class ReplicaRepair {
   }
 
   #canFinish(): boolean {
-    const nowMs = Date.now()
+    const nowMs = this.tools.clock.now()
     return [...this.backlog.missedRows].every(({ refusal, doubtUntilMs }) => !refusal && doubtUntilMs <= nowMs)
   }
 
@@ -198,7 +199,7 @@ export class ReplicaRepair {
   /** To be made while the keys are locked, and called when the copy has their rows. */
   #settlement(missedRows: readonly MissedRow[]): () => void {
     const seen = missedRows.map((missedRow) => [missedRow, missedRow.version] as const)
-    const readAtMs = Date.now()
+    const readAtMs = this.tools.clock.now()
     return () => {
       for (const [missedRow, version] of seen) this.backlog.settle(missedRow, version, readAtMs)
     }
@@ -305,9 +306,9 @@ async function* differingKeys(
 
 /** Looks now whether the copies' sources were restored, which makes those copies stale. Silent ones are left out. */
 export function checkReplicaIdentities(
-  coordinator: Pick<LocalCoordinator, 'checkIdentity'>,
+  { coordinator, clock }: Pick<RepairDeps, 'coordinator' | 'clock'>,
   copies: readonly Replica[],
 ): Promise<void> {
   const sources = [...new Set(copies.flatMap((copy) => copy.sources))]
-  return atMost(systemClock, pingMsMax, Promise.allSettled(sources.map((source) => coordinator.checkIdentity(source))))
+  return atMost(clock, pingMsMax, Promise.allSettled(sources.map((source) => coordinator.checkIdentity(source))))
 }

@@ -1,6 +1,6 @@
 /** Which copies are current and which answer, and so which ones a request is to use. */
 import type { Part, Placement } from '../catalog/index.ts'
-import { EntenteError, type Logger } from '../runtime/index.ts'
+import { type Clock, EntenteError, type Logger } from '../runtime/index.ts'
 import type { Sources } from '../source/index.ts'
 import { nearerMs } from './bounds.ts'
 import type { CurrentPeriod, ReplicaSnapshot } from './contract.ts'
@@ -10,39 +10,39 @@ import { SourceMonitor } from './source-monitor.ts'
 export class ReplicaStates {
   /** Whether an unfinished transaction keeps everyone off the part's table. Only the coordinator knows. */
   isBlocked: (part: Part) => boolean = () => false
-  #standing: ReplicaSnapshot
+  #snapshot: ReplicaSnapshot
 
   constructor(
     readonly groups: ReplicaGroups,
     readonly health: SourceMonitor,
   ) {
-    this.#standing = { epoch: -1, version: 0, terms: groups.copies.map(() => 'unconfirmed') }
+    this.#snapshot = { epoch: -1, version: 0, periods: groups.copies.map(() => 'unconfirmed') }
   }
 
   /** The same object until something changes. */
-  standing(): ReplicaSnapshot {
-    return this.#standing
+  snapshot(): ReplicaSnapshot {
+    return this.#snapshot
   }
 
-  /** Takes the coordinator's word, unless it has had a later one. */
-  adopt(standing: ReplicaSnapshot): void {
-    const { epoch, version } = this.#standing
-    if (standing.epoch > epoch || (standing.epoch === epoch && standing.version > version)) this.#standing = standing
+  /** Takes over the coordinator's snapshot, unless it has a later one. */
+  adopt(snapshot: ReplicaSnapshot): void {
+    const { epoch, version } = this.#snapshot
+    if (snapshot.epoch > epoch || (snapshot.epoch === epoch && snapshot.version > version)) this.#snapshot = snapshot
   }
 
   /** As the coordinator of this epoch, unless a later one has been heard of: the copy has caught up, or falls behind. */
   declare(epoch: number, copy: Replica, current: boolean): void {
-    const { version, terms } = this.#standing
-    if (epoch !== this.#standing.epoch || current === this.isCurrent(copy)) return
-    const term = current ? `${epoch}.${version + 1}` : null
-    this.#standing = { epoch, version: version + 1, terms: terms.with(copy.index, term) }
+    const { version, periods } = this.#snapshot
+    if (epoch !== this.#snapshot.epoch || current === this.isCurrent(copy)) return
+    const period = current ? `${epoch}.${version + 1}` : null
+    this.#snapshot = { epoch, version: version + 1, periods: periods.with(copy.index, period) }
   }
 
-  termOf({ index }: Replica): CurrentPeriod {
-    return this.#standing.terms[index] ?? null
+  periodOf({ index }: Replica): CurrentPeriod {
+    return this.#snapshot.periods[index] ?? null
   }
 
-  readonly isCurrent = (copy: Replica): boolean => this.termOf(copy) !== null
+  readonly isCurrent = (copy: Replica): boolean => this.periodOf(copy) !== null
 
   readonly isUp = ({ form }: Replica): boolean => this.#answers(form)
 
@@ -95,7 +95,12 @@ function noCopy({ entity }: ReplicaGroup): never {
 }
 
 /** It pings from now on, until its `health` is closed. */
-export function openReplicaStates(groups: ReplicaGroups, sources: Sources, logger: Logger): ReplicaStates {
+export function openReplicaStates(
+  groups: ReplicaGroups,
+  sources: Sources,
+  logger: Logger,
+  clock: Clock,
+): ReplicaStates {
   const holders = sources.all.filter(({ name }) => groups.copies.some((copy) => copy.sources.includes(name)))
-  return new ReplicaStates(groups, new SourceMonitor(holders, logger))
+  return new ReplicaStates(groups, new SourceMonitor(holders, logger, clock))
 }

@@ -1,6 +1,6 @@
 /** Pings the sources that hold copies, so that no request has to find out that one is down, or back. */
 
-import { type Logger, messageOf, must } from '../runtime/index.ts'
+import { type Clock, ignore, type Logger, messageOf, must } from '../runtime/index.ts'
 import type { Source } from '../source/index.ts'
 import { pingMs, pingMsMax, pingsKept, repingMs } from './bounds.ts'
 
@@ -12,7 +12,7 @@ interface PingState {
   /** Of the last few pings. */
   timesMs: readonly number[]
   probing: Promise<void> | undefined
-  timer: NodeJS.Timeout | undefined
+  cancelTimer: () => void
 }
 
 const silence = `no answer in ${pingMsMax} ms`
@@ -22,92 +22,94 @@ export class SourceMonitor {
   readonly watchers = new Set<() => void>()
   /** Awaited before a source that was down counts as up again. If it rejects, the source stays down. */
   beforeReturn: ((source: string) => Promise<void>) | undefined
-  readonly #pulses = new Map<string, PingState>()
-  readonly #logger: Logger
+  readonly #states = new Map<string, PingState>()
   #closed = false
 
-  constructor(sources: readonly Source[], logger: Logger) {
-    this.#logger = logger
+  constructor(
+    sources: readonly Source[],
+    private readonly logger: Logger,
+    private readonly clock: Clock,
+  ) {
     for (const source of sources) {
-      const pulse: PingState = { source, up: true, silent: false, timesMs: [], probing: undefined, timer: undefined }
-      this.#pulses.set(source.name, pulse)
-      this.#plan(pulse)
+      const state: PingState = { source, up: true, silent: false, timesMs: [], probing: undefined, cancelTimer: ignore }
+      this.#states.set(source.name, state)
+      this.#schedule(state)
     }
   }
 
   isUp(source: string): boolean {
-    return this.#pulse(source).up
+    return this.#stateOf(source).up
   }
 
   refuses(source: string): boolean {
-    const { up, silent } = this.#pulse(source)
+    const { up, silent } = this.#stateOf(source)
     return !up && !silent
   }
 
   /** `undefined` until it has been measured often enough. */
   distanceMs(source: string): number | undefined {
-    const { timesMs } = this.#pulse(source)
+    const { timesMs } = this.#stateOf(source)
     return timesMs.length < pingsKept ? undefined : Math.min(...timesMs)
   }
 
   /** Asks them now. Never rejects. */
   async probe(sources: readonly string[]): Promise<void> {
-    await Promise.all(sources.map((source) => this.#probe(this.#pulse(source))))
+    await Promise.all(sources.map((source) => this.#probe(this.#stateOf(source))))
   }
 
   /** It counts as down until it answers a ping. */
-  suspect(source: string, complaint: string): void {
-    const pulse = this.#pulse(source)
-    if (!pulse.up || this.#closed) return
-    this.#turn(pulse, complaint)
-    this.#plan(pulse)
+  suspect(source: string, failure: string): void {
+    const state = this.#stateOf(source)
+    if (!state.up || this.#closed) return
+    this.#transition(state, failure)
+    this.#schedule(state)
   }
 
   close(): void {
     this.#closed = true
-    for (const { timer } of this.#pulses.values()) clearTimeout(timer)
+    for (const { cancelTimer } of this.#states.values()) cancelTimer()
   }
 
-  #pulse(source: string): PingState {
-    return must(this.#pulses.get(source))
+  #stateOf(source: string): PingState {
+    return must(this.#states.get(source))
   }
 
-  #plan(pulse: PingState): void {
-    clearTimeout(pulse.timer)
-    pulse.timer = setTimeout(() => this.#probe(pulse), pulse.up ? pingMs : repingMs).unref()
+  #schedule(state: PingState): void {
+    state.cancelTimer()
+    state.cancelTimer = this.clock.background.after(state.up ? pingMs : repingMs, () => this.#probe(state))
   }
 
-  #probe(pulse: PingState): Promise<void> {
-    const startMs = performance.now()
+  #probe(state: PingState): Promise<void> {
+    const startMs = this.clock.now()
     const ask = (): Promise<void> =>
-      pulse.source.ping().then(() => (pulse.up ? undefined : this.beforeReturn?.(pulse.source.name)))
-    pulse.probing ??= complaintOf(ask).then((complaint) => {
-      pulse.probing = undefined
+      state.source.ping().then(() => (state.up ? undefined : this.beforeReturn?.(state.source.name)))
+    state.probing ??= failureOf(ask, this.clock).then((failure) => {
+      state.probing = undefined
       if (this.#closed) return
-      if (complaint === undefined) pulse.timesMs = [...pulse.timesMs, performance.now() - startMs].slice(-pingsKept)
-      pulse.silent = complaint === silence
-      if (pulse.up !== (complaint === undefined)) this.#turn(pulse, complaint)
-      this.#plan(pulse)
+      if (failure === undefined) state.timesMs = [...state.timesMs, this.clock.now() - startMs].slice(-pingsKept)
+      state.silent = failure === silence
+      if (state.up !== (failure === undefined)) this.#transition(state, failure)
+      this.#schedule(state)
     })
-    return pulse.probing
+    return state.probing
   }
 
-  #turn(pulse: PingState, complaint: string | undefined): void {
-    const source = pulse.source.name
-    pulse.up = complaint === undefined
-    if (pulse.up) this.#logger.info({ source }, `source ${source} is back`)
-    else this.#logger.warn({ source, error: complaint }, `source ${source} is down, and its copies are routed round`)
+  #transition(state: PingState, failure: string | undefined): void {
+    const source = state.source.name
+    state.up = failure === undefined
+    if (state.up) this.logger.info({ source }, `source ${source} is back`)
+    else this.logger.warn({ source, error: failure }, `source ${source} is down, and its copies are routed round`)
     for (const watcher of [...this.watchers]) watcher()
   }
 }
 
-function complaintOf(ask: () => Promise<void>): Promise<string | undefined> {
+function failureOf(ask: () => Promise<void>, clock: Clock): Promise<string | undefined> {
   return new Promise((resolve) => {
     // After a stall of this process, an answer that has arrived is still heard first.
-    const timer = setTimeout(() => setImmediate(resolve, silence), pingMsMax).unref()
+    const cancel = clock.background.after(pingMsMax, () => setImmediate(resolve, silence))
     ask()
       .then(() => undefined, messageOf)
       .then(resolve)
-      .finally(() => clearTimeout(timer))
+      .finally(cancel)
   })
 }

@@ -65,7 +65,7 @@ export class TransactionReplicas implements ReplicaView {
       const group = must(this.#choice.groups[at])
       if (group.entity !== entity || group.form.localWrites) continue
       for (const copy of this.#choice.of(group).slice(1)) {
-        const path = groups.deps(must(partsOf(copy.form)[0]))
+        const path = groups.enclosing(must(partsOf(copy.form)[0]))
         const preferred = new Map(path.slice(0, path.indexOf(copy) + 1).map((one) => [one.group, one.form]))
         yield (form) => {
           const wanted = preferred.get(groups.copyOf(form).group)
@@ -106,7 +106,7 @@ export class TransactionReplicas implements ReplicaView {
 
   admit(part: Part): void {
     if (this.#parts.has(part)) return
-    for (const { group } of this.#deps(part)) {
+    for (const { group } of this.#enclosing(part)) {
       if (this.#written.has(group)) continue
       for (const other of partsOf(group.form)) this.#backlogs.assertWritable(group, other)
       this.#assertEnough(group)
@@ -117,7 +117,7 @@ export class TransactionReplicas implements ReplicaView {
 
   wrote(part: Part, row: NamedRow): void {
     this.admit(part)
-    for (const { group } of this.#deps(part)) {
+    for (const { group } of this.#enclosing(part)) {
       const key = tupleOf(row, group.entity.key)
       if (key) this.#written.get(group)?.set(keyOf(key), key)
     }
@@ -136,7 +136,7 @@ export class TransactionReplicas implements ReplicaView {
   }
 
   async forgo(source: string): Promise<boolean> {
-    const there = [...this.#parts].filter((part) => part.source === source).map((part) => this.#deps(part).at(-1))
+    const there = [...this.#parts].filter((part) => part.source === source).map((part) => this.#enclosing(part).at(-1))
     const copies = [...new Set(there)]
     const isSpare = (copy: Replica | undefined): copy is Replica => copy !== undefined && this.#isSpare(copy, source)
     if (copies.length === 0 || !copies.every(isSpare)) return false
@@ -159,8 +159,8 @@ export class TransactionReplicas implements ReplicaView {
     return this.#choice.hasDetour()
   }
 
-  #deps(part: Part): readonly Replica[] {
-    const copies = this.#backlogs.replicaStates.groups.deps(part)
+  #enclosing(part: Part): readonly Replica[] {
+    const copies = this.#backlogs.replicaStates.groups.enclosing(part)
     return this.mending ? copies.slice(copies.indexOf(this.mending) + 1) : copies
   }
 

@@ -1,29 +1,29 @@
-/** Time, so that a simulation can supply its own, and the ways to wait for it. */
+/** The clock, which a simulation replaces with its own, and the ways to wait on it. */
 import { ignore } from './async.ts'
 
-/** Time, so that a simulation can supply its own. */
 export interface Clock {
   /** Milliseconds since some fixed moment. */
   now(): number
-  /** Answers a function that cancels the action. */
+  /** Schedules the action, and returns a function that cancels it. */
   after(ms: number, action: () => void): () => void
+  /** The same clock for background work: its timers do not keep the process alive. */
+  readonly background: Clock
+}
+
+const cancelling = (timer: NodeJS.Timeout) => (): void => clearTimeout(timer)
+
+const backgroundClock: Clock = {
+  now: () => performance.now(),
+  after: (ms, action) => cancelling(setTimeout(action, ms).unref()),
+  get background() {
+    return this
+  },
 }
 
 export const systemClock: Clock = {
   now: () => performance.now(),
-  after(ms, action) {
-    const timer = setTimeout(action, ms)
-    return () => clearTimeout(timer)
-  },
-}
-
-/** Time for chores, which must not keep a process alive. */
-export const backgroundClock: Clock = {
-  now: () => performance.now(),
-  after(ms, action) {
-    const timer = setTimeout(action, ms).unref()
-    return () => clearTimeout(timer)
-  },
+  after: (ms, action) => cancelling(setTimeout(action, ms)),
+  background: backgroundClock,
 }
 
 export const pause = (clock: Clock, ms: number): Promise<void> => new Promise((resolve) => clock.after(ms, resolve))

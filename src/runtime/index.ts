@@ -1,6 +1,6 @@
 /** What every layer needs and no domain owns: errors, time, promises, collections, limits and the logger. */
 export { ignore, onAbort, returnController, takeController, together, unlessAborted } from './async.ts'
-export { atMost, backgroundClock, type Clock, pause, systemClock, untilDone, within } from './clock.ts'
+export { atMost, type Clock, pause, systemClock, untilDone, within } from './clock.ts'
 export { chunksOf, entry, groupBy, perObject, sum, TransientMap, TransientSet } from './collections.ts'
 export {
   badInput,
@@ -10,6 +10,7 @@ export {
   type ErrorCode,
   errorCodes,
   hasCode,
+  invariant,
   messageOf,
   must,
   quote,

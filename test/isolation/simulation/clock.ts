@@ -40,5 +40,6 @@ export function virtualClock() {
     return result
   }
 
-  return { now: () => now, after, sleep: (ms) => new Promise((resolve) => after(ms, resolve)), run }
+  const clock = { now: () => now, after, sleep: (ms) => new Promise((resolve) => after(ms, resolve)), run }
+  return Object.assign(clock, { background: clock })
 }
