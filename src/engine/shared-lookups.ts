@@ -2,7 +2,7 @@
  * Lets concurrent requests share a statement. The runs of one lookup that are asked for in one turn of the event loop
  * go to the source together. No run joins a statement that has been sent, so none sees an older state than it would alone.
  *
- * Nobody suffers for another's keys: if the shared statement fails, overflows or takes long, each run is sent alone.
+ * One request's keys never fail or delay another: if the shared statement fails, overflows or takes long, each run is sent alone.
  */
 import { isTraced } from '../observe/index.ts'
 import { EntenteError, entry, onAbort, perObject, returnController, takeController } from '../runtime/index.ts'
@@ -21,7 +21,8 @@ const runWeightMax = 64
 const statementWeightMax = 512
 /** Sharing saves the cost of a round trip, which matters only if the lookup is this quick. */
 const quickMs = 25
-const patienceMs = 250
+/** After this long, a shared statement is abandoned, and its runs are sent alone. */
+const sharedWaitMs = 250
 /** How long a lookup goes alone after sharing it has failed. */
 const pauseMs = 10_000
 
@@ -109,7 +110,7 @@ class Sharer {
   async #together(lookup: KeyLookup, runs: readonly Run[]): Promise<void> {
     const startMs = performance.now()
     const stop = takeController()
-    const timer = setTimeout(() => stop.abort(abandoned), patienceMs)
+    const timer = setTimeout(() => stop.abort(abandoned), sharedWaitMs)
     const listening = runs.map(({ signal, reject }) => onAbort(signal, () => reject(signal?.reason)))
     try {
       const { params, deal } = lookup.merge(runs.map(({ question }) => question))

@@ -1,4 +1,4 @@
-/** The library's way in. */
+/** The library's entry point: opens a federation, and gives its queries, transactions and HTTP handler. */
 
 import {
   type AnySchema,
@@ -34,16 +34,45 @@ export interface GraphqlOptions extends Pick<RequestContext, 'caller' | 'idempot
 }
 
 export interface Federation<S = AnySchema> {
-  /** Never rejects: a failure is in `errors`. The caller is the admin unless the options name another. */
+  /**
+   * Runs a GraphQL query or mutation. It never rejects: a failure is in `errors`. The caller is the admin unless the
+   * options name another.
+   *
+   * @example
+   * const { data, errors } = await federation.graphql(
+   *   'query ($id: Int!) { customer_by_pk(id: $id) { name balance } }',
+   *   { id: 10 },
+   * )
+   */
   graphql<Data = Record<string, unknown>>(
     query: string,
     variables?: Readonly<Record<string, unknown>>,
     options?: GraphqlOptions,
   ): Promise<GraphqlResponse<Data>>
+  /**
+   * Reads an entity's rows outside any transaction, from one consistent state of the federation.
+   *
+   * @example
+   * const richest = await federation.find('customer', { order_by: { balance: 'desc' }, limit: 10 })
+   */
   readonly find: Find<S>
-  /** The body runs again if it loses a conflict, so it must have no other effects. */
+  /**
+   * Runs `body` as one global transaction, which commits if it returns and rolls back if it throws. The body runs again
+   * if it loses a conflict, so it must have no other effects.
+   *
+   * @example
+   * await federation.transaction(async (tx) => {
+   *   await tx.update('customer', { where: { id: { _eq: 10 } }, _inc: { balance: '-25.50' } })
+   *   await tx.update('customer', { where: { id: { _eq: 11 } }, _inc: { balance: '25.50' } })
+   * })
+   */
   transaction<T>(body: (tx: Tx<S>) => Promise<T> | T, options?: TransactionOptions<S>): Promise<T>
-  /** Serves the federation's routes in `node:http`, Express or Fastify. */
+  /**
+   * Serves the federation's routes in `node:http`, Express or Fastify.
+   *
+   * @example
+   * createServer(federation.handler).listen(4000, '127.0.0.1')
+   */
   readonly handler: Handler
   /** Lets running transactions end, then closes every connection. */
   close(): Promise<void>
@@ -51,7 +80,17 @@ export interface Federation<S = AnySchema> {
   readonly internals: { readonly engine: Engine; readonly service: GraphqlService }
 }
 
-/** Without an argument, it opens the `federation.config` file of the current folder. */
+/**
+ * Opens a federation from its definition, or from the path of its file. Without an argument, it opens the
+ * `federation.config` file of the current folder. Transactions that an earlier process left unfinished are recovered.
+ *
+ * @example
+ * import config from './federation.config.ts'
+ *
+ * const federation = await openFederation(config)
+ * console.log(await federation.find('customer', { limit: 5 }))
+ * await federation.close()
+ */
 export async function openFederation<const Config extends object | string = string>(
   configOrPath?: Config,
   options?: FederationOptions,

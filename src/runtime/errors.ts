@@ -35,7 +35,15 @@ export interface ErrorOptions {
   readonly discreet?: string
 }
 
-/** Every expected failure. After any code but `OUTCOME_UNKNOWN` and `UNDO_CONFLICT`, nothing was changed. */
+/**
+ * Every expected failure. After any code but `OUTCOME_UNKNOWN` and `UNDO_CONFLICT`, nothing was changed.
+ *
+ * @example
+ * await federation.transaction(transfer).catch((error) => {
+ *   if (error instanceof EntenteError && error.code === 'RULE_VIOLATION') console.log(error.message)
+ *   else throw error
+ * })
+ */
 export class EntenteError extends Error {
   override readonly name = 'EntenteError'
   readonly code: ErrorCode

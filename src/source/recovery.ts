@@ -7,7 +7,7 @@ export interface Marker {
   readonly note: string | null
 }
 
-/** Whose sessions these are: a decision log's id (12 letters and digits), and one reign over that log. */
+/** Whose sessions these are: a decision log's id (12 letters and digits), and the epoch of one owner of that log. */
 export interface Identity {
   readonly log: string
   readonly epoch: number

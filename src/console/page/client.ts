@@ -16,9 +16,9 @@ export class ConsoleClient {
   /** It is kept nowhere else, so a reload forgets it. */
   readonly #credentials: Record<string, string>
   readonly #refreshers = new Map<Feed, () => Promise<void>>()
-  readonly #troubles = new Map<Feed, unknown>()
+  readonly #failures = new Map<Feed, unknown>()
   /** Told why some view is out of date, and `undefined` once none is. */
-  onTrouble: (error: unknown) => void = () => {}
+  onFailure: (error: unknown) => void = () => {}
 
   constructor(secret?: string) {
     // A header is bytes, and the server reads them as UTF-8.
@@ -51,11 +51,11 @@ export class ConsoleClient {
         const text = JSON.stringify(result)
         if (text !== shown) show(result)
         shown = text
-        this.#troubles.delete(name)
+        this.#failures.delete(name)
       } catch (error) {
-        this.#troubles.set(name, error)
+        this.#failures.set(name, error)
       }
-      this.onTrouble(this.#troubles.values().next().value)
+      this.onFailure(this.#failures.values().next().value)
     }
     this.#refreshers.set(name, refresh)
     for (;;) {

@@ -41,7 +41,7 @@ async function start(client: ConsoleClient): Promise<void> {
     location.hash = tabs.query.link.hash
     query.sample(entity)
   })
-  const [name, trouble, unfinished, activity] = [html('span', 'federation'), html('div'), html('div'), html('div')]
+  const [name, failure, unfinished, activity] = [html('span', 'federation'), html('div'), html('div'), html('div')]
   const tabs = {
     map: new Tab('Map', map.element),
     query: new Tab('Query', query.element),
@@ -57,15 +57,15 @@ async function start(client: ConsoleClient): Promise<void> {
   fill(
     document.body,
     html('header', '', html('h1', '', 'Entente', name), nav, graphiql),
-    trouble,
+    failure,
     ...all.map(({ body }) => body),
   )
   addEventListener('hashchange', () => showChosen(all))
   showChosen(all)
 
-  client.onTrouble = (error) => {
+  client.onFailure = (error) => {
     const text = error === undefined ? '' : `What you see may be out of date: ${messageOf(error)}`
-    if (text !== trouble.textContent) fill(trouble, text && errorView(text))
+    if (text !== failure.textContent) fill(failure, text && errorView(text))
   }
   void client.follow('map', 10_000, (federation) => {
     document.title = `${federation.name} · Entente`
