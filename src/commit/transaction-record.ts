@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
+import { invariant } from '../runtime/index.ts'
 import type { Change, TableKey, TableName } from '../source/index.ts'
 import type { Receipt, SourceTable, UnfinishedState } from './contract.ts'
 import type { LogEntry, Outcome, ProgressEntry, UndoConflict, UndoneEntry } from './log/entries.ts'
@@ -17,11 +18,21 @@ export interface MarkerRow {
   readonly key: string
 }
 
+/** How an outcome came to be known. */
+export type DecisionCause =
+  | 'aborted' // the transaction failed before the step that decides
+  | 'decider' // the source that commits last accepted or refused its commit
+  | 'log' // the log accepted or refused the decision
+  | 'overruled' // the decider did not reply, but holds only replicas that can be repaired
+  | 'marker' // recovery read the decider's marker row
+  | 'presumed' // presumed abort: no decision to commit is on record
+  | 'operator' // `entente txn resolve`
+  | 'replayed' // read back from the log
+
 /** What is known of one attempt, and what is left to do for it. A live commit and recovery work from the same one. */
 export class TransactionRecord {
   /** Null while nothing of it has been sent to the log. */
   since: string | null = null
-  outcome: Outcome | undefined
   decider: string | null = null
   receipt: Receipt | null = null
   tables: readonly TableKey[] = []
@@ -40,6 +51,8 @@ export class TransactionRecord {
   readonly markers: MarkerRow[] = []
   /** Whether an undo has found something to take back. */
   undone = false
+  #outcome: Outcome | undefined
+  #cause: DecisionCause | undefined
   #undos: UndoneEntry[] = []
   #unsaved: LogChange[] = []
   #positions = 0
@@ -52,20 +65,43 @@ export class TransactionRecord {
     public key: string | null = null,
   ) {}
 
+  /**
+   * Replays an attempt's entries. They may hold both outcomes, because a decision whose write went unconfirmed can reach
+   * the disk and then be superseded. Nobody acted on such a decision, so only the last one counts.
+   */
   static from({ attempt, since, entries }: LoggedAttempt): TransactionRecord {
     const record = new TransactionRecord(attempt)
     record.since = since
+    let outcome: Outcome | undefined
     for (const { position, entry } of entries) {
       record.apply(entry)
+      outcome = outcomeIn(entry) ?? outcome
       record.#positions = position + 1
       if (entry.kind === 'progress') record.#progressPosition = position
     }
+    if (outcome) record.decide(outcome, 'replayed')
     return record
+  }
+
+  /** Undefined until the decision is known. */
+  get outcome(): Outcome | undefined {
+    return this.#outcome
+  }
+
+  /** The only way to set the outcome. Sources act on it from this moment, so it may be repeated but never reversed. */
+  decide(outcome: Outcome, cause: DecisionCause): void {
+    if (this.#outcome) {
+      const history = `${this.#outcome} (${this.#cause}), then ${outcome} (${cause})`
+      invariant(this.#outcome === outcome, `a decision is never reversed, but ${this.id} had ${history}`)
+      return
+    }
+    this.#outcome = outcome
+    this.#cause = cause
   }
 
   /** For an attempt whose coordinator is gone. */
   presumeAbort(): this {
-    if (this.decider === null) this.outcome ??= 'rollback'
+    if (this.decider === null && !this.#outcome) this.decide('rollback', 'presumed')
     return this
   }
 
@@ -164,6 +200,7 @@ export class TransactionRecord {
     this.#unsaved = []
   }
 
+  /** Takes in all that the entry says except the outcome, which is left to `decide`. */
   apply(entry: LogEntry): void {
     switch (entry.kind) {
       case 'plan':
@@ -175,7 +212,6 @@ export class TransactionRecord {
         for (const { source, changes } of entry.compensated) this.compensated.set(source, changes)
         return
       case 'decision':
-        this.outcome = entry.outcome
         this.#outcomeNoted = entry.outcome
         return
       case 'progress':
@@ -194,17 +230,14 @@ export class TransactionRecord {
         return
       }
       case 'undoing':
-        this.outcome = 'rollback'
         this.#directAt(entry.source).undoing = true
         return
       case 'undone':
-        this.outcome = 'rollback'
         this.#undos = this.#undos.filter(({ source, writes }) => source !== entry.source || writes !== entry.writes)
         this.#undos.push(entry)
         if (entry.writes === 'direct') this.direct.delete(entry.source)
         return
       case 'resolved':
-        this.outcome = 'rollback'
         this.#undos = []
         this.compensated.clear()
         this.direct.clear()
@@ -220,6 +253,12 @@ export class TransactionRecord {
     this.direct.set(source, writes)
     return writes
   }
+}
+
+/** The outcome that an entry states or implies: only an aborted attempt is undone. */
+function outcomeIn(entry: LogEntry): Outcome | undefined {
+  if (entry.kind === 'decision') return entry.outcome
+  return entry.kind === 'undoing' || entry.kind === 'undone' || entry.kind === 'resolved' ? 'rollback' : undefined
 }
 
 export const tableKey = ({ schema, table }: TableName): string => `${schema ?? ''}\0${table}`

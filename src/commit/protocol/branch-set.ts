@@ -22,7 +22,7 @@ import type { RecoveryManager } from '../recovery/recovery-manager.ts'
 import type { Site } from '../sites/sites.ts'
 import { TransactionRecord, withTables } from '../transaction-record.ts'
 import { asRefusal, Participant, type ParticipantOptions, refuseForLog } from './participant.ts'
-import { assignRoles, decide, deliver, describeObstacle, obstacleOf, type ParticipantRoles } from './protocol.ts'
+import { assignRoles, deliver, describeObstacle, obstacleOf, type ParticipantRoles, reachDecision } from './protocol.ts'
 
 /** One attempt, from its first statement until it has finished or recovery has taken it over. */
 export class BranchSet implements Branches {
@@ -84,7 +84,7 @@ export class BranchSet implements Branches {
 
   rollback(): Promise<void> {
     if (this.#ending) return this.#ending.catch(ignore)
-    this.#record.outcome = 'rollback'
+    this.#record.decide('rollback', 'aborted')
     this.#ending = this.recoveryManager.running(this.#record.id, () => this.#conclude(undefined))
     return this.#ending
   }
@@ -189,10 +189,10 @@ export class BranchSet implements Branches {
       this.terms.handle.signal.throwIfAborted()
       const planned = this.#roles()
       roles = planned.compensated.length > 0 ? await this.#checkUndos(planned) : planned
-      await decide(this.context, { roles, record, window: this.#window, tables: this.#tables, receipt })
+      await reachDecision(this.context, { roles, record, window: this.#window, tables: this.#tables, receipt })
     } catch (error) {
       failure = error
-      if (!roles) record.outcome = 'rollback'
+      if (!roles) record.decide('rollback', 'aborted')
     }
     if (!record.outcome && roles?.decider && !roles.marked) {
       await this.#awaitSession(roles.decider.site)
@@ -218,6 +218,7 @@ export class BranchSet implements Branches {
     const record = this.#record
     if (record.decider === null || !(await spares.forgo(record.decider))) return
     await record.save(this.context.log, { kind: 'decision', outcome: 'rollback' })
+    record.decide('rollback', 'overruled')
   }
 
   /** Brings the outcome to every source. Rejects if the caller cannot be told "all" or "nothing". */

@@ -30,7 +30,7 @@ export interface CommitRequest {
 }
 
 /** Runs steps 1 to 3. If it rejects, `dossier.outcome` is `rollback`, or absent where the decision's answer was lost. */
-export async function decide(context: CoordinatorContext, commit: CommitRequest): Promise<void> {
+export async function reachDecision(context: CoordinatorContext, commit: CommitRequest): Promise<void> {
   const { roles, record, window, tables } = commit
   const { log } = context
   const plan = planOf(commit)
@@ -47,18 +47,19 @@ export async function decide(context: CoordinatorContext, commit: CommitRequest)
     }
     log.assertOwned()
   } catch (error) {
-    record.outcome = 'rollback'
+    record.decide('rollback', 'aborted')
     for (const { site } of untouched) record.compensated.delete(site.name)
     throw asRefusal(error, 'SOURCE_UNAVAILABLE')
   }
+  const cause = roles.decider ? 'decider' : 'log'
   try {
     if (roles.decider) await (roles.marked ? commitMarked(roles.decider, record) : roles.decider.commit())
     else if (roles.protocol || plan.receipt) await record.save(log, plan, { kind: 'decision', outcome: 'commit' })
-    record.outcome = 'commit'
   } catch (error) {
-    if (error instanceof EntenteError && error.code !== 'OUTCOME_UNKNOWN') record.outcome = 'rollback'
+    if (error instanceof EntenteError && error.code !== 'OUTCOME_UNKNOWN') record.decide('rollback', cause)
     throw error
   }
+  record.decide('commit', cause)
 }
 
 async function vote({ log }: CoordinatorContext, { roles, record }: CommitRequest, plan: PlanEntry): Promise<void> {

@@ -244,7 +244,7 @@ export class RecoveryManager {
     const unfinished = known ?? this.#track(new TransactionRecord(prepared.attempt))
     addPrepared(unfinished.record, prepared)
     // In this reign, an attempt that commits is tracked until all its branches have.
-    if (!known && this.#isCurrent(prepared.attempt)) unfinished.record.outcome = 'rollback'
+    if (!known && this.#isCurrent(prepared.attempt)) unfinished.record.decide('rollback', 'presumed')
     if (!known) unfinished.record.presumeAbort()
     unfinished.block()
     this.#schedule(retryMs)
@@ -284,8 +284,7 @@ export class RecoveryManager {
     if (open.length === 0) return
     const unfinished = known ?? this.#track(new TransactionRecord(attempt))
     const { record } = unfinished
-    // An operator's decision, made while this source was away, has been carried out in part and stands.
-    record.outcome ??= 'commit'
+    unfinished.noteCommitMarker()
     record.decider ??= decider.name
     record.tables = withTables(record.tables, tables)
     for (const { name, source } of open) if (!record.branches.has(name)) record.branches.set(name, source)

@@ -18,6 +18,8 @@ export class UnfinishedTransaction {
   #blocked = ''
   #turn: Promise<void> = Promise.resolve()
   #advancing: Promise<void> | undefined
+  /** An operator's decision is on its way to the log. */
+  #imposing = false
 
   constructor(
     private readonly context: CoordinatorContext,
@@ -65,6 +67,14 @@ export class UnfinishedTransaction {
     former?.close()
   }
 
+  /**
+   * The decider's marker row was found to say "committed". A decision that an operator made while the decider was
+   * unreachable still stands, because it may have been carried out in part.
+   */
+  noteCommitMarker(): void {
+    if (!this.record.outcome && !this.#imposing) this.record.decide('commit', 'marker')
+  }
+
   resolve(choice: Resolution, version: string | undefined): Promise<void> {
     return this.#inTurn(async () => {
       const { record, context } = this
@@ -109,25 +119,35 @@ export class UnfinishedTransaction {
     if (record.decider === null) {
       // A decision to commit may have reached the disk. Only a later entry can overrule it.
       await record.save(context.log, { kind: 'decision', outcome: 'rollback' })
+      record.decide('rollback', 'presumed')
       return 'rollback'
     }
     const site = context.sites.get(record.decider)
     const key = markerKey(record.id, site.tag)
-    record.outcome = (await site.committed(key)) ? 'commit' : 'rollback'
+    const committed = await site.committed(key)
+    // A scan of the markers may have found the commit while this call was pending.
+    const outcome = record.outcome ?? (committed ? 'commit' : 'rollback')
+    record.decide(outcome, 'marker')
     record.markers.push({ source: site.name, key })
-    return record.outcome
+    return outcome
   }
 
   /** An operator's word counts only while the decider cannot be asked. */
   async #impose(outcome: Outcome): Promise<void> {
     const { record, context } = this
-    const real = await this.#learn().catch(ignore)
+    const real = await this.#learn().catch(() => record.outcome)
     if (real && real !== outcome) {
       throw new EntenteError('BAD_INPUT', `transaction ${record.id} is no longer in doubt: the decision is to ${real}`)
     }
-    if (!real && record.decider !== null) await this.#reportUnconfirmed([record.decider])
-    record.notePlan()
-    await record.save(context.log, { kind: 'decision', outcome })
+    this.#imposing = true
+    try {
+      if (!real && record.decider !== null) await this.#reportUnconfirmed([record.decider])
+      record.notePlan()
+      await record.save(context.log, { kind: 'decision', outcome })
+      record.decide(outcome, 'operator')
+    } finally {
+      this.#imposing = false
+    }
   }
 
   /** Not while a source still lists one: without its decision, recovery would later roll it back. */
