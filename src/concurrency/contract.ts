@@ -3,6 +3,17 @@ import type { EntenteError } from '../runtime/index.ts'
 import type { Branch, BranchOptions, Lock, Reader, TableKey } from '../source/index.ts'
 import type { NamedRow, RowFilter } from '../values/index.ts'
 
+/**
+ * The phase of one attempt at a global transaction:
+ *
+ *   active ──> validating ──> committing ──> ended
+ *      └───────────┴────────> aborting ────> ended
+ *
+ * The body runs while it is `active`. `validating` covers the deferred rules and the scheduler's validation. In the
+ * later states it can no longer be aborted from outside. A commit that fails is rolled back within `committing`.
+ */
+export type TransactionState = 'active' | 'validating' | 'committing' | 'aborting' | 'ended'
+
 /** One attempt at a global transaction, as the scheduler and the deadlock detector see it. */
 export interface TransactionHandle {
   /** Unique to the attempt; the `owner` of its branches. */
@@ -13,8 +24,8 @@ export interface TransactionHandle {
   readonly restarts: number
   /** Aborts when the attempt must stop: by `abort`, a timeout or a hang-up. Every wait ends with its reason. */
   readonly signal: AbortSignal
-  /** Whether it has begun to commit or roll back, so that it can no longer be made a victim. */
-  readonly finishing: boolean
+  readonly state: TransactionState
+  /** Has no effect once the attempt has begun to commit or roll back. */
   abort(reason: EntenteError): void
 }
 

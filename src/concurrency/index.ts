@@ -13,5 +13,7 @@ export type {
   Scheduler,
   TransactionHandle,
   TransactionLocks,
+  TransactionState,
 } from './contract.ts'
+export { isRunning } from './locks/requester.ts'
 export { consistentRead } from './snapshot/consistent-read.ts'

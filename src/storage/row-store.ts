@@ -1,7 +1,7 @@
 /** What one attempt reads and writes with. Every read tells the scheduler first, and locks at its source. */
 import type { Catalog, Entity, Field, Placement, Predicate } from '../catalog/index.ts'
 import type { Branches } from '../commit/index.ts'
-import type { CommitWindows, TransactionHandle, TransactionLocks } from '../concurrency/index.ts'
+import type { CommitWindows, TransactionLocks } from '../concurrency/index.ts'
 import type { Answer, Queries, RunContext } from '../executor/index.ts'
 import type { Query, RowSet } from '../query/index.ts'
 import { EntenteError, entry } from '../runtime/index.ts'
@@ -43,8 +43,6 @@ export interface RowStoreDeps {
   readonly queries: Queries
   readonly windows: CommitWindows
   readonly tables: PartTables
-  /** Absent where no entity has copies. */
-  readonly viewCopies?: ((handle: TransactionHandle) => ReplicaView) | undefined
 }
 
 /** A predicate with the values of its parameters. */
@@ -62,10 +60,9 @@ export class RowStore {
   readonly tables: PinnedPartTables
   readonly copies: ReplicaView | undefined
   readonly readSet = new ReadSet()
-  /** Grows with every write that is sent and every read that fails: a source cannot go back past either. */
-  commitments = 0
+  #effects = 0
   /** The last write at each source. Those at one source never overlap. */
-  readonly writing = new Map<string, Promise<unknown>>()
+  readonly #lastWrites = new Map<string, Promise<unknown>>()
   /** The tables of the queries that it has run. */
   readonly #queried: TableKey[] = []
   readonly #deps: RowStoreDeps
@@ -76,14 +73,23 @@ export class RowStore {
     deps: RowStoreDeps,
     work: Branches,
     readonly schedule: TransactionLocks,
-    handle: TransactionHandle,
+    copies: ReplicaView | undefined,
+    signal: AbortSignal,
   ) {
     this.catalog = deps.catalog
     this.tables = new PinnedPartTables(deps.tables)
-    this.copies = deps.viewCopies?.(handle)
+    this.copies = copies
     this.#deps = deps
     this.#work = work
-    this.#signal = handle.signal
+    this.#signal = signal
+  }
+
+  get effects(): number {
+    return this.#effects
+  }
+
+  writesSettled(): Promise<unknown> {
+    return Promise.allSettled(this.#lastWrites.values())
   }
 
   /** The tables whose descriptions it has relied on. */
@@ -158,14 +164,14 @@ export class RowStore {
     this.#signal.throwIfAborted()
     this.#deps.windows.assertClear(keysWritten(table.part.source, table.info))
     this.copies?.admit(table.part)
-    this.commitments++
+    this.#effects++
     const written = this.#work.write(table.part.source, write)
-    this.writing.set(table.part.source, written)
+    this.#lastWrites.set(table.part.source, written)
     return written
   }
 
   runDeferredTriggers(source: string): Promise<void> {
-    this.commitments++
+    this.#effects++
     return this.#work.runDeferredTriggers(source)
   }
 
@@ -207,7 +213,7 @@ export class RowStore {
   }
 
   readonly #failed = (error: unknown): never => {
-    this.commitments++
+    this.#effects++
     throw error
   }
 }

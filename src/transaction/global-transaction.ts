@@ -1,15 +1,27 @@
-/** One run of a transaction's body, from its first lock to its commit or rollback. */
-
+/**
+ * One attempt at a global transaction, from its first lock to its commit or rollback.
+ *
+ * It owns the three things that an attempt acquires, and releases them in a fixed order: its `branches` at the sources
+ * end first, then its choice of `replicas`, and its scheduler `locks` last. Its `state` is the only record of how far
+ * it has come; the scheduler and the coordinator read it through `TransactionHandle`.
+ */
 import type { Entity, Field, Tx } from '../catalog/index.ts'
 import type { Branches, CommitHints, Coordinator, Receipt } from '../commit/index.ts'
-import type { LockClaim, Scheduler, TransactionHandle } from '../concurrency/index.ts'
+import {
+  isRunning,
+  type LockClaim,
+  type Scheduler,
+  type TransactionHandle,
+  type TransactionLocks,
+  type TransactionState,
+} from '../concurrency/index.ts'
 import { ConstraintChecker } from '../constraints/index.ts'
 import { type Applied, type DmlContext, insert, type Returning, remove, update } from '../dml/index.ts'
 import type { Answer } from '../executor/index.ts'
 import type { Mutation, Query, RowSet } from '../query/index.ts'
-import { EntenteError, hasCode, ignore } from '../runtime/index.ts'
-import type { Lock } from '../source/index.ts'
-import { RowStore, type RowStoreDeps, toShare } from '../storage/index.ts'
+import { EntenteError, hasCode, ignore, invariant } from '../runtime/index.ts'
+import { type Lock, type Sources, StaleDescription, suggestsAlteration } from '../source/index.ts'
+import { type ReplicaView, RowStore, type RowStoreDeps, toShare } from '../storage/index.ts'
 import type { NamedRow, Params } from '../values/index.ts'
 import type { Transaction } from './contract.ts'
 import { createTx } from './library.ts'
@@ -17,8 +29,11 @@ import { createTx } from './library.ts'
 export interface TransactionDeps extends RowStoreDeps {
   readonly scheduler: Scheduler
   readonly coordinator: Coordinator
+  /** Absent where no entity has replicas. */
+  readonly viewCopies?: ((handle: TransactionHandle) => ReplicaView) | undefined
 }
 
+/** What all attempts of one transaction have in common. */
 export interface TransactionRequest<T> extends CommitHints {
   readonly age: number
   readonly body: (attempt: GlobalTransaction<T>) => Promise<T>
@@ -27,62 +42,92 @@ export interface TransactionRequest<T> extends CommitHints {
   readonly receipt: ((result: T) => Receipt) | undefined
 }
 
+const nextStates: Record<TransactionState, readonly TransactionState[]> = {
+  active: ['validating', 'aborting'],
+  validating: ['committing', 'aborting'],
+  committing: ['ended'],
+  aborting: ['ended'],
+  ended: [],
+}
+
 export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   readonly id: string
   readonly age: number
   readonly signal: AbortSignal
   readonly store: RowStore
-  finishing = false
-  /** What was last thrown at a call that would not wait for a lock. Running again for it would be waiting. */
-  refusal: unknown
-  readonly #terms: TransactionRequest<T>
-  readonly #stop = new AbortController()
-  readonly #work: Branches
+  #state: TransactionState = 'active'
+  readonly #locks: TransactionLocks
+  readonly #branches: Branches
+  readonly #replicas: ReplicaView | undefined
   readonly #checker: ConstraintChecker
-  /** Calls run one at a time, in the order in which they were made. */
-  #queue: Promise<unknown> | undefined
-  /** A failure that the body may catch, but that the attempt cannot survive. */
-  #fatalError: { readonly error: unknown } | undefined
+  readonly #request: TransactionRequest<T>
+  readonly #sources: Sources
+  /** The version of the table descriptions when the attempt began. */
+  readonly #descriptionsVersion: number
+  readonly #abortController = new AbortController()
+  /** Stops waiting for the body. */
   #interrupt: (reason: unknown) => void = ignore
-  #closed = false
+  /** The body's last pending call. Calls run one at a time, in the order in which they were made. */
+  #queue: Promise<unknown> | undefined
+  /** A failure that the body may catch, but after which the attempt cannot commit. */
+  #fatalError: { readonly error: unknown } | undefined
+  /** The last `CONFLICT` of a read with `wait: false`. To retry for it would amount to waiting. */
+  #noWaitConflict: unknown
   #tx: Tx | undefined
   #ruleTx: Tx | undefined
 
   constructor(
     deps: TransactionDeps,
-    terms: TransactionRequest<T>,
+    request: TransactionRequest<T>,
     readonly restarts: number,
   ) {
     this.id = deps.coordinator.nextId()
-    this.age = terms.age
-    this.signal = this.#stop.signal
-    this.#terms = terms
-    this.#work = deps.coordinator.begin(this, terms.receipt !== undefined, terms)
-    this.store = new RowStore(deps, this.#work, deps.scheduler.begin(this), this)
+    this.age = request.age
+    this.signal = this.#abortController.signal
+    this.#request = request
+    this.#sources = deps.sources
+    this.#descriptionsVersion = deps.sources.version
+    this.#branches = deps.coordinator.begin(this, request.receipt !== undefined, request)
+    this.#locks = deps.scheduler.begin(this)
+    this.#replicas = deps.viewCopies?.(this)
+    this.store = new RowStore(deps, this.#branches, this.#locks, this.#replicas, this.signal)
     this.#checker = new ConstraintChecker(this.store, () => this.#readOnlyTx)
   }
 
+  get state(): TransactionState {
+    return this.#state
+  }
+
   async run(): Promise<T> {
-    const { schedule, copies } = this.store
     let committed = false
     try {
-      const result = await this.#reachDecision().catch((error: unknown) => this.#rollBack(error))
-      await this.#work.commit(this.#terms.receipt?.(result), copies)
+      const result = await this.#runUntilCommit().catch((error: unknown) => this.#rollBack(error))
+      await this.#branches.commit(this.#request.receipt?.(result), this.#replicas)
       committed = true
       return result
     } catch (error) {
-      if (hasCode(error, 'OUTCOME_UNKNOWN')) copies?.doubt()
+      if (hasCode(error, 'OUTCOME_UNKNOWN')) this.#replicas?.doubt()
       throw error
     } finally {
-      copies?.end()
-      schedule.end(committed)
+      this.#enter('ended')
+      this.#replicas?.end()
+      this.#locks.end(committed)
     }
   }
 
   abort(reason: EntenteError): void {
-    if (this.finishing) return
-    this.#stop.abort(reason)
+    if (!isRunning(this)) return
+    this.#abortController.abort(reason)
     this.#interrupt(reason)
+  }
+
+  /** After `run` has failed: whether another attempt may succeed. Outdated table descriptions are replaced first. */
+  async isWorthRetrying(error: unknown): Promise<boolean> {
+    const sources = this.#sources
+    if (error instanceof StaleDescription) await sources.redescribe(error.source, error.table).catch(ignore)
+    if (suggestsAlteration(error)) return sources.alteredSince(this.#descriptionsVersion, this.store.tablesUsed)
+    if (hasCode(error, 'SOURCE_UNAVAILABLE')) return this.#replicas?.hasDetour() ?? false
+    return hasCode(error, 'CONFLICT') && (error !== this.#noWaitConflict || error instanceof StaleDescription)
   }
 
   get tx(): Tx {
@@ -104,6 +149,48 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
 
   apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
     return this.#enqueue(() => this.#apply(mutation, params, returning))
+  }
+
+  #enter(state: TransactionState): void {
+    invariant(nextStates[this.#state].includes(state), 'a transaction moves through its states in order')
+    this.#state = state
+  }
+
+  /** Runs the body and validates. An abort rejects at once, even while the user's code is waiting for something else. */
+  async #runUntilCommit(): Promise<T> {
+    const result = await new Promise<T>((resolve, reject) => {
+      this.#interrupt = reject
+      this.#runAndValidate().then(resolve, reject)
+    })
+    this.signal.throwIfAborted()
+    this.#enter('committing')
+    return result
+  }
+
+  async #runAndValidate(): Promise<T> {
+    const { claims, body } = this.#request
+    if (claims) await this.#locks.declare(claims)
+    const result = await body(this)
+    while (this.#queue) await this.#queue
+    // The attempt may have been aborted, and even have ended, while its body ran.
+    if (this.#state !== 'active') throw ended()
+    this.#enter('validating')
+    await this.#guard(() => this.#checker.conclude())
+    if (this.#fatalError) throw this.#fatalError.error
+    await this.#locks.validate()
+    if (this.#replicas) await this.#replicas.record()
+    return result
+  }
+
+  /** Rejects with the first cause of the failure, which the body may have caught or wrapped. */
+  async #rollBack(error: unknown): Promise<never> {
+    const conflict = hasCode(this.#fatalError?.error, 'CONFLICT') ? this.#fatalError?.error : undefined
+    const cause: unknown = this.signal.aborted ? this.signal.reason : (conflict ?? error)
+    if (this.#queue) this.#abortController.abort(ended())
+    this.#enter('aborting')
+    await this.store.writesSettled()
+    await this.#branches.rollback()
+    throw cause
   }
 
   async #apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
@@ -132,43 +219,8 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
     if (await this.store.tables.lacksLocks(entity)) for (const row of rows) this.store.readSet.note(entity, row)
   }
 
-  /** An abort ends the attempt at once, even while users' code sleeps. */
-  async #reachDecision(): Promise<T> {
-    const result = await new Promise<T>((resolve, reject) => {
-      this.#interrupt = reject
-      this.#runBody().then(resolve, reject)
-    })
-    this.signal.throwIfAborted()
-    this.finishing = true
-    return result
-  }
-
-  async #runBody(): Promise<T> {
-    const { claims, body } = this.#terms
-    if (claims) await this.store.schedule.declare(claims)
-    const result = await body(this)
-    while (this.#queue) await this.#queue
-    this.#closed = true
-    await this.#guard(() => this.#checker.conclude())
-    if (this.#fatalError) throw this.#fatalError.error
-    await this.store.schedule.validate()
-    if (this.store.copies) await this.store.copies.record()
-    return result
-  }
-
-  async #rollBack(error: unknown): Promise<never> {
-    const lost = hasCode(this.#fatalError?.error, 'CONFLICT') ? this.#fatalError?.error : undefined
-    const cause: unknown = this.signal.aborted ? this.signal.reason : (lost ?? error)
-    if (this.#queue) this.#stop.abort(ended())
-    this.#closed = true
-    this.finishing = true
-    await Promise.allSettled(this.store.writing.values())
-    await this.#work.rollback()
-    throw cause
-  }
-
   #enqueue<R>(call: () => Promise<R>, lock = toShare): Promise<R> {
-    if (this.#closed) return Promise.reject(this.signal.aborted ? this.signal.reason : ended())
+    if (this.#state !== 'active') return Promise.reject(this.signal.aborted ? this.signal.reason : ended())
     const start = (): Promise<R> => this.#guard(call, lock)
     const result = this.#queue ? this.#queue.then(start) : start()
     const leave = (): void => {
@@ -179,18 +231,18 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
     return result
   }
 
-  /** The body may go on after a refusal that left no trace, and after no other. */
+  /** Runs one call. The attempt survives its failure only if that is a refusal which had no effect at any source. */
   async #guard<R>(call: () => Promise<R>, { wait }: Lock = toShare): Promise<R> {
     if (this.#fatalError) throw this.#fatalError.error
-    if (this.finishing) throw ended()
-    const { commitments } = this.store
+    if (!isRunning(this)) throw ended()
+    const { effects } = this.store
     try {
       return await call()
     } catch (error) {
-      const isRefusal = !wait && hasCode(error, 'CONFLICT') && !this.signal.aborted
-      const isHarmless = isRefusal || hasCode(error, ...refusals)
-      if (!isHarmless || commitments !== this.store.commitments) this.#fatalError ??= { error }
-      if (isRefusal) this.refusal = error
+      const isNoWaitConflict = !wait && hasCode(error, 'CONFLICT') && !this.signal.aborted
+      const isHarmless = isNoWaitConflict || hasCode(error, ...refusals)
+      if (!isHarmless || effects !== this.store.effects) this.#fatalError ??= { error }
+      if (isNoWaitConflict) this.#noWaitConflict = error
       throw error
     }
   }

@@ -4,8 +4,7 @@ import { type Entity, partsBehind, type Relation } from '../catalog/index.ts'
 import type { KeyedRequest, Receipt } from '../commit/index.ts'
 import { inChildSpan } from '../observe/index.ts'
 import type { Mutation } from '../query/index.ts'
-import { EntenteError, hasCode, ignore, type Logger, messageOf, onAbort, perObject } from '../runtime/index.ts'
-import { StaleDescription, suggestsAlteration } from '../source/index.ts'
+import { EntenteError, hasCode, type Logger, messageOf, onAbort, perObject } from '../runtime/index.ts'
 import { followedBy, type RowStore } from '../storage/index.ts'
 import type { Transaction, Transactions, TransactOptions } from './contract.ts'
 import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from './global-transaction.ts'
@@ -89,7 +88,6 @@ export class TransactionRunner implements Transactions {
     const stopListening = onAbort(signal, hangUp)
     try {
       for (let restarts = 0; !stopped; restarts++) {
-        const { version } = this.#deps.sources
         attempt = new GlobalTransaction(this.#deps, terms, restarts)
         const about = { requestId, transactionId: attempt.id, restarts }
         try {
@@ -97,7 +95,7 @@ export class TransactionRunner implements Transactions {
           this.#logger.debug(about, 'transaction committed')
           return result
         } catch (error) {
-          const runsAgain = (await this.#mayFareBetter(attempt, error, version)) && restarts < retries
+          const runsAgain = (await attempt.isWorthRetrying(error)) && restarts < retries
           this.#report(about, error, runsAgain)
           if (!runsAgain) throw error
         }
@@ -109,15 +107,6 @@ export class TransactionRunner implements Transactions {
       clearTimeout(timer)
       stopListening()
     }
-  }
-
-  /** `version` is that of the descriptions when the attempt began. Outdated ones are replaced first. */
-  async #mayFareBetter<T>({ refusal, store }: GlobalTransaction<T>, error: unknown, version: number): Promise<boolean> {
-    const { sources } = this.#deps
-    if (error instanceof StaleDescription) await sources.redescribe(error.source, error.table).catch(ignore)
-    if (suggestsAlteration(error)) return sources.alteredSince(version, store.tablesUsed)
-    if (hasCode(error, 'SOURCE_UNAVAILABLE')) return store.copies?.hasDetour() ?? false
-    return hasCode(error, 'CONFLICT') && (error !== refusal || error instanceof StaleDescription)
   }
 
   #report(about: object, error: unknown, runsAgain: boolean): void {

@@ -2,8 +2,18 @@
  * One transaction's branches at the sources, from its first statement until it has finished or recovery has taken it
  * over.
  */
-import type { CommitWindow } from '../../concurrency/index.ts'
-import { atMost, EntenteError, entry, hasCode, ignore, messageOf, must, together } from '../../runtime/index.ts'
+import { type CommitWindow, isRunning } from '../../concurrency/index.ts'
+import {
+  atMost,
+  EntenteError,
+  entry,
+  hasCode,
+  ignore,
+  invariant,
+  messageOf,
+  must,
+  together,
+} from '../../runtime/index.ts'
 import {
   type Change,
   type Journal,
@@ -36,7 +46,6 @@ export class BranchSet implements Branches {
   /** By source. They take turns, so that the log has them in their order. */
   readonly #directWrites = new Map<string, Promise<unknown>>()
   #failure: { readonly error: unknown } | undefined
-  #ending: Promise<void> | undefined
 
   constructor(
     private readonly context: CoordinatorContext,
@@ -77,20 +86,18 @@ export class BranchSet implements Branches {
   }
 
   commit(receipt?: Receipt, spares?: ReplicaFallback): Promise<void> {
-    if (this.#ending) return Promise.reject(ended())
-    this.#ending = this.recoveryManager.running(this.#record.id, () => this.#commit(receipt, spares))
-    return this.#ending
+    invariant(this.terms.handle.state === 'committing', 'branches commit only when their transaction does')
+    return this.recoveryManager.running(this.#record.id, () => this.#commit(receipt, spares))
   }
 
   rollback(): Promise<void> {
-    if (this.#ending) return this.#ending.catch(ignore)
+    invariant(this.terms.handle.state === 'aborting', 'branches roll back only when their transaction does')
     this.#record.decide('rollback', 'aborted')
-    this.#ending = this.recoveryManager.running(this.#record.id, () => this.#conclude(undefined))
-    return this.#ending
+    return this.recoveryManager.running(this.#record.id, () => this.#conclude(undefined))
   }
 
   #join(source: string): Promise<Participant> {
-    if (this.#ending) return Promise.reject(ended())
+    if (!isRunning(this.terms.handle)) return Promise.reject(ended())
     return entry(this.#joining, source, () => this.#begin(source))
   }
 
@@ -98,7 +105,7 @@ export class BranchSet implements Branches {
     await this.recoveryManager.recovered(source)
     const site = this.context.sites.get(source)
     const participant = await Participant.begin(this.context, this.terms, site, this.#participants.size > 0)
-    if (this.#ending) {
+    if (!isRunning(this.terms.handle)) {
       await participant.rollback().catch(ignore)
       throw ended()
     }
@@ -108,7 +115,7 @@ export class BranchSet implements Branches {
 
   /** Refuses a write that no protocol could commit together with those before it. */
   #admit(participant: Participant, { table: { info } }: Write, tables: readonly TableKey[]): void {
-    if (this.#ending) throw ended()
+    if (!isRunning(this.terms.handle)) throw ended()
     if (this.#failure) throw this.#failure.error
     const { site } = participant
     if (!participant.writable) throw site.readOnlyError()
@@ -151,7 +158,7 @@ export class BranchSet implements Branches {
     const { name } = participant.site
     const written = Promise.resolve(this.#directWrites.get(name)).then(async () => {
       await this.#window.cover(tables)
-      if (this.#ending) throw ended()
+      if (!isRunning(this.terms.handle)) throw ended()
       return writeDirectly(this.context, this.#record, participant, write, tables)
     })
     this.#directWrites.set(name, written)

@@ -1,6 +1,6 @@
 /** Turns an attempt's filters and rows into accesses, and asks the lock manager for them. */
 import type { Entity, Field } from '../../catalog/index.ts'
-import { EntenteError, groupBy } from '../../runtime/index.ts'
+import { EntenteError, groupBy, invariant } from '../../runtime/index.ts'
 import type { Lock } from '../../source/index.ts'
 import { always, type NamedRow, type RowFilter, type Value } from '../../values/index.ts'
 import { predicatesMax, reclaimsMax } from '../bounds.ts'
@@ -89,13 +89,12 @@ export class LockRequester implements TransactionLocks {
     const { signal } = this.#attempt.handle
     if (signal.aborted) return Promise.reject(signal.reason)
     if (protocol.validate) return protocol.validate(this.#attempt, locks)
-    this.#attempt.validated = true
+    this.#attempt.markValidated()
     return granted
   }
 
   end(committed: boolean): void {
-    if (this.#attempt.ended) return
-    this.#attempt.ended = true
+    invariant(this.#attempt.ended, 'locks are held until the transaction has ended')
     this.#scheduling.ended(this.#attempt, committed)
   }
 
@@ -171,6 +170,9 @@ function statesOf(changes: readonly RowChange[], fragments: readonly LockedFragm
   return rows
 }
 
+/** Whether the transaction has not yet begun to commit or roll back. */
+export const isRunning = ({ state }: TransactionHandle): boolean => state === 'active' || state === 'validating'
+
 /** What the schedulers know of one attempt at a global transaction. */
 export class LockOwner {
   /** What it has been granted. */
@@ -179,19 +181,31 @@ export class LockOwner {
   readonly asked: Access[] = []
   /** Whether it began by claiming locks. */
   claimed = false
-  /** Whether its place in the serial order is fixed. */
-  validated = false
-  ended = false
   /** Settles when its first branch has a connection, or has failed to get one. */
   firstBranch: Promise<unknown> | undefined
+  #validated = false
 
   constructor(
     readonly handle: TransactionHandle,
     readonly beganMs: number,
   ) {}
 
+  /** Whether its place in the serial order is fixed. This stays true if its commit then fails. */
+  get validated(): boolean {
+    return this.#validated
+  }
+
+  markValidated(): void {
+    invariant(this.handle.state === 'validating', 'a transaction is validated after its body and before its commit')
+    this.#validated = true
+  }
+
+  get ended(): boolean {
+    return this.handle.state === 'ended'
+  }
+
   get abortable(): boolean {
-    return !this.validated && !this.handle.finishing && !this.handle.signal.aborted
+    return !this.#validated && isRunning(this.handle) && !this.handle.signal.aborted
   }
 
   get emptyHanded(): boolean {

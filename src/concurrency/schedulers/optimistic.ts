@@ -21,7 +21,7 @@ export function optimistic(policy: DeadlockPolicy, refuse: Refuse): SchedulingPr
       await locks.acquire({ attempt, accesses: asked, kind: 'check' })
     }
     handle.signal.throwIfAborted()
-    attempt.validated = true
+    attempt.markValidated()
     for (const access of asked) {
       if (access.mode !== X) continue
       for (const loser of locks.table.holders(attempt, [access]) ?? []) {

@@ -6,7 +6,7 @@
  * hold still waits it has seen nothing, and loses only time by letting one more window in: that is how a cycle
  * through it is broken, and how it keeps one slow transaction from stopping all the others.
  */
-import { type Clock, EntenteError, entry, TransientSet } from '../../runtime/index.ts'
+import { type Clock, EntenteError, entry, must, TransientSet } from '../../runtime/index.ts'
 import type { TableKey } from '../../source/index.ts'
 import { admissionsMax, holdMsFirst } from '../bounds.ts'
 import type {
@@ -20,6 +20,7 @@ import type {
 import type { WaitNode } from '../deadlock/detector.ts'
 import { overlap } from '../locks/intention-locks.ts'
 import { granted } from '../locks/lock-manager.ts'
+import { isRunning } from '../locks/requester.ts'
 
 interface Span {
   readonly handle: TransactionHandle | undefined
@@ -201,7 +202,7 @@ export class CommitWindowTable implements ReadGate {
   #waive(entrant: WaitingWindow, name: string): boolean {
     const barrier = [...entrant.barriers].find((one) => one.name === name)
     if (!barrier?.settle) return false
-    if (!entrant.span.handle?.finishing && ++barrier.admissions > admissionsMax) return false
+    if (isRunning(must(entrant.span.handle)) && ++barrier.admissions > admissionsMax) return false
     this.#admit(entrant, barrier)
     return true
   }

@@ -164,25 +164,27 @@ class World {
     const key = { key: `key${place}`, fingerprint: 'same' }
     const run = async () => {
       const limit = new AbortController()
-      const contender = { id: coordinator.nextId(), signal: limit.signal }
+      const handle = { id: coordinator.nextId(), signal: limit.signal, state: 'active' }
       this.clock.after(timeoutMs, () => limit.abort(new EntenteError('TIMEOUT', 'out of time')))
-      const work = coordinator.begin(contender, keyed, keyed ? key : {})
+      const work = coordinator.begin(handle, keyed, keyed ? key : {})
       try {
         if (this.random.chance(0.2)) await work.reader(this.random.pick(this.sites).name)
         for (const { site, table, id } of rows) {
           const write = (revise) => work.write(site.name, { table: { info: tableInfo(table) }, id, revise })
           await write((row) => credit(row ?? { id, balance: '0' }, place))
-          if (this.random.chance(0.2)) await write((row) => ({ ...row, touchedBy: contender.id }))
+          if (this.random.chance(0.2)) await write((row) => ({ ...row, touchedBy: handle.id }))
         }
         if (this.random.chance(0.1)) throw new EntenteError('RULE_VIOLATION', 'a rule is broken')
       } catch (error) {
+        handle.state = 'aborting'
         await work.rollback()
         throw error
       }
       const before = { ...coordinator.counters.commits }
-      await work.commit(keyed ? { ...key, answer: contender.id } : undefined)
+      handle.state = 'committing'
+      await work.commit(keyed ? { ...key, answer: handle.id } : undefined)
       this.tally.push(...Object.keys(before).filter((name) => coordinator.counters.commits[name] > before[name]))
-      return contender.id
+      return handle.id
     }
     return keyed ? coordinator.once(key, run) : run()
   }

@@ -57,13 +57,13 @@ export function simulatedWorld({
   async function attempt(age, restarts, body, claims) {
     const stop = new AbortController()
     const abort = (reason) => stop.abort(reason)
-    const contender = { id: `${age}.${restarts}`, age, restarts, signal: stop.signal, finishing: false, abort }
-    const schedule = concurrency.scheduler.begin(contender)
-    const window = concurrency.windows.open(contender)
+    const handle = { id: `${age}.${restarts}`, age, restarts, signal: stop.signal, state: 'active', abort }
+    const schedule = concurrency.scheduler.begin(handle)
+    const window = concurrency.windows.open(handle)
     const branches = new Map()
     const steps = []
     const branchAt = async (source) => {
-      const options = { owner: contender.id, signal: stop.signal, lockWaitMs: concurrency.lockWaitMs(source) }
+      const options = { owner: handle.id, signal: stop.signal, lockWaitMs: concurrency.lockWaitMs(source) }
       if (!branches.has(source)) branches.set(source, await concurrency.beginBranch(source, options))
       return branches.get(source)
     }
@@ -88,8 +88,9 @@ export function simulatedWorld({
     try {
       await schedule.declare(claims.map((claim) => ({ entity: item, ...claim })))
       await body({ find, get, put, restarts })
+      handle.state = 'validating'
       await schedule.validate()
-      contender.finishing = true
+      handle.state = 'committing'
       history.push(record)
       const changed = tables.filter(({ source }) =>
         steps.some(({ written }) => written && siteOf(written.id) === source),
@@ -97,10 +98,11 @@ export function simulatedWorld({
       await window.cover(changed, changed.length === 1)
       committed = true
     } finally {
-      contender.finishing = true
+      if (handle.state !== 'committing') handle.state = 'aborting'
       if (!committed && history.includes(record)) history.splice(history.indexOf(record), 1)
       await Promise.all([...branches.values()].map((branch) => (committed ? branch.commit() : branch.rollback())))
       window.close()
+      handle.state = 'ended'
       schedule.end(committed)
     }
   }
