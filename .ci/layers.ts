@@ -28,7 +28,7 @@ const allowedImports: Record<string, readonly string[]> = {
   'src/commit': above('catalog concurrency'),
   'src/storage': above('catalog query executor concurrency commit'),
   'src/constraints': above('catalog planner storage'),
-  'src/dml': above('catalog query planner concurrency storage constraints'),
+  'src/dml': above('catalog query planner storage constraints'),
   'src/transaction': above('observe catalog query executor concurrency commit storage constraints dml'),
   'src/replication': above('catalog query executor concurrency commit storage dml transaction'),
   'src/cluster': above('catalog concurrency commit storage transaction replication'),

@@ -9,6 +9,7 @@ export type {
   LocalCoordinator,
   OwnerNote,
   Receipt,
+  ReplicaFallback,
   ReplicaObserver,
   Resolution,
   RowVersions,

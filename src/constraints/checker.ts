@@ -9,22 +9,22 @@
  * The last two read the rows again, and so judge them as they are stored.
  */
 import type { Catalog, Entity, Field, Predicate, PredicateLeaf, Relation, Rule, Tx } from '../catalog/index.ts'
-import { EntenteError, entry, groupBy, perObject } from '../runtime/index.ts'
+import { EntenteError, entry, groupBy, perObject, quote } from '../runtime/index.ts'
 import {
   type BoundPredicate,
   fieldsIn,
   isRowLocal,
   keyIn,
-  locateRows,
+  keysOf,
   ownFields,
   type RowStore,
   targetFields,
   toShare,
   tuplesOf,
 } from '../storage/index.ts'
-import { isAlways, isCondition, leavesOf, type NamedRow, type Value } from '../values/index.ts'
+import { type Cell, isAlways, isCondition, leavesOf, type NamedRow, scaleOf, type Value } from '../values/index.ts'
 import { assertParents, childrenOf, referencesFrom, referencesTo } from './foreign-keys.ts'
-import { type CheckedRow, checkRule, rowsOf, satisfying } from './rules.ts'
+import { type CheckedRow, checkRule, satisfying } from './rules.ts'
 
 /** Writes of one kind to one entity. */
 export interface WriteEvent {
@@ -56,6 +56,21 @@ export function isWatched(catalog: Catalog, entity: Entity, changed: ReadonlySet
     referencesTo(entity).some((relation) => touches(changed, targetFields(relation))) ||
     dependentRulesOf(catalog, entity).some(({ fields }) => touches(changed, fields))
   )
+}
+
+/** Checks the constraints of a single field: not null, its list of values, and its scale. */
+export function checkValue(entity: Entity, field: Field, cell: Cell): void {
+  const refuse = (code: 'BAD_INPUT' | 'RULE_VIOLATION', problem: string): never => {
+    throw new EntenteError(code, `${entity.name}.${field.name} ${problem}`)
+  }
+  if (cell === null && !field.nullable) refuse('BAD_INPUT', 'needs a value')
+  if (typeof cell !== 'string') return
+  if (field.values && !field.values.includes(cell)) {
+    refuse('RULE_VIOLATION', `must be one of ${quote(field.values)}, not ${quote(cell)}`)
+  }
+  if (field.type === 'numeric' && field.scale !== undefined && scaleOf(cell) > field.scale) {
+    refuse('BAD_INPUT', `has ${field.scale} decimals, too few for ${quote(cell)}`)
+  }
 }
 
 const needsStoredRows = (rule: Rule): boolean =>
@@ -128,7 +143,7 @@ export class ConstraintChecker {
 
   /** A `transition` is left out: it judges each statement's step, and several good steps may add up to a bad one. */
   #awaitTriggers(entity: Entity, outcomes: readonly CheckedRow[]): void {
-    const sources = this.#store.tables.deferringSources(entity)
+    const sources = this.#store.deferringSources(entity)
     for (const source of sources) this.#deferring.add(source)
     for (const rule of sources.length > 0 ? entity.rules : []) {
       if (rule.kind !== 'transition') this.#enter(entity, rule, outcomes, true)
@@ -180,7 +195,7 @@ export class ConstraintChecker {
     for (const [rule, { entity, rows }] of pending) {
       pending.delete(rule)
       const waiting = rowsOf([...rows.values()])
-      const stored = await locateRows(this.#store, entity, waiting, toShare)
+      const stored = await this.#store.lockBy(entity, entity.key, keysOf(entity, waiting), toShare)
       const outcomes = stored.map(({ row }) => ({
         before: rule.kind === 'transition' ? rows.get(keyIn(row, entity.key))?.before : undefined,
         after: row,
@@ -194,6 +209,8 @@ export class ConstraintChecker {
     throw new EntenteError('FORBIDDEN', `the role may not store such a row of ${entity.name}`)
   }
 }
+
+const rowsOf = (outcomes: readonly CheckedRow[]): NamedRow[] => outcomes.map(({ after }) => after)
 
 const outcomesOf = ({ changes }: WriteEvent): CheckedRow[] =>
   changes.filter((change): change is CheckedRow => change.after !== undefined)

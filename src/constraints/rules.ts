@@ -1,10 +1,8 @@
 /** Judges rows by one rule. Whatever it reads goes through the scheduler, so the verdict holds under races. */
 import type { Entity, Field, Predicate, PredicateLeaf, Rule, Tx } from '../catalog/index.ts'
-import { EntenteError, messageOf, quote } from '../runtime/index.ts'
+import { EntenteError, messageOf } from '../runtime/index.ts'
 import {
   type BoundPredicate,
-  badValue,
-  cellOf,
   describeKey,
   isRowLocal,
   keyIn,
@@ -15,26 +13,13 @@ import {
   tupleOf,
   tuplesOf,
 } from '../storage/index.ts'
-import {
-  addDecimals,
-  BadValue,
-  type Cell,
-  keyOf,
-  type NamedRow,
-  not,
-  readStored,
-  rowTest,
-  scaleOf,
-  type Value,
-} from '../values/index.ts'
+import { keyOf, type NamedRow, not, rowTest, type Value } from '../values/index.ts'
 
 /** A row that was inserted or updated, or is about to be. */
 export interface CheckedRow {
   readonly before: NamedRow | undefined
   readonly after: NamedRow
 }
-
-export const rowsOf = (outcomes: readonly CheckedRow[]): NamedRow[] => outcomes.map(({ after }) => after)
 
 export async function checkRule(
   store: RowStore,
@@ -52,7 +37,12 @@ export async function checkRule(
   if (rule.kind === 'check') {
     // As with SQL's CHECK, a filter that is unknown because of a null does not break the rule.
     const failing = { where: not<PredicateLeaf>(rule.predicate), params: [] }
-    const [row] = await satisfying(store, entity, rowsOf(outcomes), failing)
+    const [row] = await satisfying(
+      store,
+      entity,
+      outcomes.map(({ after }) => after),
+      failing,
+    )
     if (row) throw broken(row)
   } else if (rule.kind === 'unique') {
     const row = await duplicate(store, entity, rule.fields, outcomes)
@@ -96,7 +86,10 @@ async function duplicate(
     if (claimed.has(keyOf(tuple))) return after
     claimed.add(keyOf(tuple))
   }
-  const tuples = tuplesOf(rowsOf(outcomes), fields)
+  const tuples = tuplesOf(
+    outcomes.map(({ after }) => after),
+    fields,
+  )
   return (await store.lookUp(entity, fields, tuples, toUpdate)).find((row) => !own.has(keyIn(row, entity.key)))
 }
 
@@ -114,36 +107,4 @@ async function verdict(entity: Entity, rule: Rule, ask: () => unknown): Promise<
   }
   if (typeof answer === 'boolean') return answer
   throw new EntenteError('BAD_CONFIG', `${what} must answer true or false`)
-}
-
-// What a field asks of its own values.
-
-export function checkValue(entity: Entity, field: Field, cell: Cell): void {
-  const refuse = (code: 'BAD_INPUT' | 'RULE_VIOLATION', problem: string): never => {
-    throw new EntenteError(code, `${entity.name}.${field.name} ${problem}`)
-  }
-  if (cell === null && !field.nullable) refuse('BAD_INPUT', 'needs a value')
-  if (typeof cell !== 'string') return
-  if (field.values && !field.values.includes(cell)) {
-    refuse('RULE_VIOLATION', `must be one of ${quote(field.values)}, not ${quote(cell)}`)
-  }
-  if (field.type === 'numeric' && field.scale !== undefined && scaleOf(cell) > field.scale) {
-    refuse('BAD_INPUT', `has ${field.scale} decimals, too few for ${quote(cell)}`)
-  }
-}
-
-/** As in SQL, a null stays null. */
-export function incremented(entity: Entity, row: NamedRow, field: Field, by: Value): Value {
-  const cell = cellOf(row, field)
-  if (cell instanceof BadValue) throw badValue(entity, row, field, cell)
-  if (cell === null) return null
-  const sum = readStored(
-    field.type,
-    typeof cell === 'number' ? cell + Number(by) : addDecimals(String(cell), String(by)),
-  )
-  if (!(sum instanceof BadValue)) return sum
-  throw new EntenteError(
-    'BAD_INPUT',
-    `${entity.name}.${field.name}: adding ${quote(by)} leaves the range of its type, ${field.type}`,
-  )
 }

@@ -6,8 +6,6 @@ import {
   everyRow,
   keyIn,
   type LockedRow,
-  locateBy,
-  locateChosen,
   noFields,
   ownFields,
   type RevisionBatch,
@@ -15,11 +13,9 @@ import {
   targetFields,
   toUpdate,
   tuplesOf,
-  writeRevisions,
 } from '../storage/index.ts'
 import type { NamedRow, Value } from '../values/index.ts'
-import type { Applied } from './revise.ts'
-import { announce, type DmlContext } from './revise.ts'
+import { type Applied, type DmlContext, lockSelected } from './revise.ts'
 import { editRows } from './update.ts'
 
 /** The rows that go, in the order in which cascades reach them. */
@@ -30,9 +26,9 @@ interface DeletionWave {
 
 /** Finds all that the delete reaches, and whatever forbids it, before it writes anything. */
 export async function remove(statement: DmlContext, { entity, where }: Deletion, returning: boolean): Promise<Applied> {
-  const { store, checker, params } = statement
-  const found = await locateChosen(store, entity, { where, params })
-  const { waves, keys } = await cascade(store, entity, found)
+  const { store, checker, readSet } = statement
+  const found = await lockSelected(statement, entity, where)
+  const { waves, keys } = await cascade(statement, entity, found)
   const survives = ({ owner }: Relation, row: NamedRow): boolean => !keys.get(owner)?.has(keyIn(row, owner.key))
   const links = (action: Relation['onDelete']): { relation: Relation; parents: NamedRow[] }[] =>
     waves.flatMap((wave) =>
@@ -63,25 +59,28 @@ export async function remove(statement: DmlContext, { entity, where }: Deletion,
       counted: detached === 0,
     }),
   )
-  for (const batch of batches) await announce(store, batch)
-  const kept = await writeRevisions(store, batches)
+  const kept = await store.write(batches)
   const goneOf = (rows: readonly LockedRow[]): NamedRow[] => rows.filter((one) => !kept.has(one)).map(({ row }) => row)
   for (const wave of waves) {
     const gone = goneOf(wave.rows)
-    for (const row of gone) store.readSet.replace(wave.entity, row, undefined)
+    for (const row of gone) readSet.replace(wave.entity, row, undefined)
     const changes = gone.map((row) => ({ before: row, after: undefined }))
     checker.record({ entity: wave.entity, fields: 'all', changes, allowed: everyRow }, true)
   }
   return { count: found.length - kept.size, rows: returning ? goneOf(found) : [] }
 }
 
-async function cascade(store: RowStore, root: Entity, found: readonly LockedRow[]): Promise<DeletionWave> {
+async function cascade(
+  { store, readSet }: DmlContext,
+  root: Entity,
+  found: readonly LockedRow[],
+): Promise<DeletionWave> {
   const deleted: DeletionWave = { waves: [], keys: new Map() }
   const add = (entity: Entity, reached: readonly LockedRow[]): void => {
     const keys = entry(deleted.keys, entity, () => new Set())
     const rows = reached.filter(({ row }) => !keys.has(keyIn(row, entity.key)))
     for (const { row } of rows) {
-      store.readSet.confirm(entity, row)
+      readSet.assertUnchanged(entity, row)
       keys.add(keyIn(row, entity.key))
     }
     if (rows.length > 0) deleted.waves.push({ entity, rows })
@@ -98,7 +97,7 @@ async function cascade(store: RowStore, root: Entity, found: readonly LockedRow[
 
 async function lockChildren(store: RowStore, relation: Relation, parents: readonly NamedRow[]): Promise<LockedRow[]> {
   const own = ownFields(relation)
-  const children = await locateBy(store, relation.owner, own, tuplesOf(parents, targetFields(relation), own), toUpdate)
+  const children = await store.lockBy(relation.owner, own, tuplesOf(parents, targetFields(relation), own), toUpdate)
   await assertSoleParents(
     store,
     relation,

@@ -10,7 +10,6 @@ import {
   keeps,
   keyIn,
   type LockedRow,
-  locateBy,
   noFields,
   ownFields,
   type PartialRow,
@@ -46,7 +45,7 @@ export async function placeAll(
   for (const relation of followedBy(entity.from)) {
     homes.set(relation, relation === moving?.relation ? moving.homes : await homesOf(store, relation, rows))
   }
-  const writable = (part: Part): boolean => isWritable(store, part)
+  const writable = (part: Part): boolean => isWritable(store.catalog, part)
   const from = store.narrow(entity.from)
   return rows.map((unplaced) => {
     const { before, after, assigned, increments } = unplaced
@@ -101,7 +100,7 @@ function withInheritedValues({ before, after, assigned }: Unplaced, targets: rea
 async function homesOf(store: RowStore, relation: Relation, unplaced: readonly Unplaced[]): Promise<Homes> {
   const fields = targetFields(relation)
   const rows = unplaced.map(({ after }) => after)
-  const parents = await locateBy(store, relation.target, fields, tuplesOf(rows, ownFields(relation), fields), toShare)
+  const parents = await store.lockBy(relation.target, fields, tuplesOf(rows, ownFields(relation), fields), toShare)
   const homes: Homes = new Map()
   for (const { row, partRows } of parents) {
     const parts = entry(homes, keyIn(row, fields), () => [...partRows.keys()])
@@ -129,7 +128,7 @@ export async function followersOf(store: RowStore, { entity, revisions }: Revisi
       fields,
       ownFields(relation),
     )
-    const children = await locateBy(store, relation.owner, ownFields(relation), links, toUpdate)
+    const children = await store.lockBy(relation.owner, ownFields(relation), links, toUpdate)
     const placed = await placeAll(store, relation.owner, children.map(unchanged), { relation, homes })
     const batch = { entity: relation.owner, revisions: placed.filter(moves) }
     if (batch.revisions.length > 0) batches.push(batch, ...(await followersOf(store, batch)))

@@ -19,8 +19,7 @@ import {
 } from '../storage/index.ts'
 import { BadValue, type Cell, cast, type NamedRow } from '../values/index.ts'
 import { placeAll } from './derived-fragments.ts'
-import type { Applied } from './revise.ts'
-import { type DmlContext, revise } from './revise.ts'
+import { type Applied, type DmlContext, revise } from './revise.ts'
 import { type UpsertResult, upsert } from './upsert.ts'
 
 interface Nest extends NestedInsertion {
@@ -192,7 +191,7 @@ async function unwritten(
   part: Part | undefined,
 ): Promise<Cell | undefined> {
   if (!part) return null
-  const table = await store.tables.of(entity, part)
+  const table = await store.table(entity, part)
   const slot = table.slots.find((one) => one.field === field)
   if (!slot) return part.mappings.get(field)?.read([])
   const isOpen =

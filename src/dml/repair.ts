@@ -1,22 +1,16 @@
 /** Makes one copy hold the rows that another holds. */
-import type { Entity, Field, Part, Placement } from '../catalog/index.ts'
-import { must, perObject } from '../runtime/index.ts'
+import type { Entity, Field, Placement } from '../catalog/index.ts'
+import { perObject } from '../runtime/index.ts'
 import {
   assemble,
   badValue,
-  candidates,
   cellOf,
-  compareCopies,
   isComputed,
   keyIn,
   type LockedRow,
   noFields,
+  type RepairStore,
   type RowRevision,
-  type RowStore,
-  readPartRows,
-  toShare,
-  toUpdate,
-  writeRevisions,
 } from '../storage/index.ts'
 import { BadValue, type Cell, type NamedRow, type Value } from '../values/index.ts'
 import { placeAll, type Unplaced } from './derived-fragments.ts'
@@ -37,34 +31,16 @@ export const alone = (entity: Entity, form: Placement): Entity => shares(entity)
 export const isSame = (a: Cell, b: Cell): boolean =>
   a instanceof BadValue && b instanceof BadValue ? a.stored === b.stored : a === b
 
-/** The rows as the first of the copies has them, if the others agree. The scheduler must know of the keys. */
-export async function readOriginals(
-  store: RowStore,
-  entity: Entity,
-  copies: readonly Placement[],
-  keys: readonly NamedRow[],
-): Promise<Originals> {
-  const forms = copies.map((copy) => store.narrow(copy))
-  const partsFor = (key: NamedRow): Part[] => forms.flatMap((form) => candidates(form, key))
-  const originals = new Map<Value, NamedRow>()
-  for (const [key, held] of await readPartRows(store, entity, keys, toShare, partsFor)) {
-    compareCopies(store, entity, held)
-    const located = assemble(entity, must(forms[0]), held)
-    if (located) originals.set(key, located.row)
-  }
-  return originals
-}
-
 /** Inserts, updates and deletes the copy's rows with these keys, as far as they differ from the originals. */
 export async function repairRows(
-  store: RowStore,
+  store: RepairStore,
   entity: Entity,
   copy: Placement,
   keys: readonly NamedRow[],
   originals: Originals,
 ): Promise<void> {
   const form = store.narrow(copy)
-  const found = await readPartRows(store, entity, keys, toUpdate, (key) => candidates(form, key))
+  const found = await store.readReplica(entity, form, keys)
   const gone: RowRevision[] = []
   const kept: Unplaced[] = []
   for (const key of keys) {
@@ -79,7 +55,7 @@ export async function repairRows(
     }
   }
   const revisions = [...gone, ...(await placeAll(store, alone(entity, copy), kept))]
-  await writeRevisions(store, [{ entity, revisions }])
+  await store.writeReplica({ entity, revisions })
 }
 
 function differences(entity: Entity, copy: Placement, { row, partRows }: LockedRow, original: NamedRow): Set<Field> {

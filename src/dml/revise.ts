@@ -1,24 +1,34 @@
-/** The one way by which rows change: tell the scheduler, check, store, and note what must still be judged. */
-import type { Entity, Field } from '../catalog/index.ts'
-import type { RowChange } from '../concurrency/index.ts'
-import { assertKeysFree, type ConstraintChecker, checkValue, type WriteEvent } from '../constraints/index.ts'
-import { EntenteError } from '../runtime/index.ts'
+/** What inserts, updates and deletes share: their context, the locking of their rows, and the steps of a write. */
+import type { Entity, Field, Predicate, PredicateLeaf } from '../catalog/index.ts'
+import { type ConstraintChecker, checkValue, type WriteEvent } from '../constraints/index.ts'
+import { EntenteError, entry } from '../runtime/index.ts'
 import {
   type BoundPredicate,
   cellOf,
-  has,
+  hasAll,
   isRowLocal,
   isShown,
-  locateRows,
+  keyIn,
+  keysOf,
+  type LockedRow,
   noFragment,
+  pinnedKey,
   type RevisionBatch,
   type RowRevision,
   type RowStore,
   targetsOf,
   toUpdate,
-  writeRevisions,
 } from '../storage/index.ts'
-import type { NamedRow, Params } from '../values/index.ts'
+import {
+  and,
+  BadValue,
+  conjunctsOf,
+  isAlways,
+  type NamedRow,
+  type Params,
+  rowTest,
+  type Value,
+} from '../values/index.ts'
 import { followersOf } from './derived-fragments.ts'
 
 /** Whether the caller wants the rows, which may cost a read. With `key`, they need hold no other fields. */
@@ -35,7 +45,31 @@ export interface Applied {
 export interface DmlContext {
   readonly store: RowStore
   readonly checker: ConstraintChecker
+  readonly readSet: ReadSet
   readonly params: Params
+}
+
+/** The rows that an update or a delete selects, locked for it. */
+export async function lockSelected(
+  { store, readSet, params }: DmlContext,
+  entity: Entity,
+  where: Predicate,
+): Promise<LockedRow[]> {
+  const pinned = pinnedKey(entity, where, params)
+  // Without row locks at the source, a row may change between the search and the read by key. So it is tested again.
+  if (!pinned || !isRowLocal(pinned.rest))
+    return passing(await store.lockWhere(entity, { where, params }), where, params)
+  const found = await store.lockBy(entity, entity.key, [pinned.key], toUpdate)
+  // This comes before the test, because a row may fail it only through a local application's change.
+  for (const { row } of found) readSet.assertUnchanged(entity, row)
+  return isAlways(pinned.rest) ? found : passing(found, where, params)
+}
+
+/** Applies those conditions of the filter that look at the row alone. */
+function passing(found: readonly LockedRow[], where: Predicate, params: Params): LockedRow[] {
+  const conjuncts: readonly Predicate[] = conjunctsOf<PredicateLeaf>(where)
+  const passes = rowTest(and(conjuncts.filter(isRowLocal)), params)
+  return found.filter(({ row }) => passes(row))
 }
 
 /** Inserts the rows, or updates them: all the revisions are of one kind. Answers with the rows as they are stored. */
@@ -45,15 +79,13 @@ export async function revise(
   allowed: BoundPredicate,
   returning: boolean,
 ): Promise<readonly NamedRow[]> {
-  const { store, checker } = statement
+  const { store, checker, readSet } = statement
   const { entity, revisions } = batch
   const [first] = revisions
   if (!first) return []
   const isUpdate = first.before !== undefined
   const all = [...entity.fields.values()]
-  const open = revisions.filter(({ after = {} }) => all.some((field) => !has(after, field)))
-  const keyless = new Set(open.filter(({ after = {} }) => entity.key.some((field) => !has(after, field))))
-  const keyed = keyless.size === 0 ? revisions : revisions.filter((revision) => !keyless.has(revision))
+  const isComplete = revisions.every(({ after = {} }) => hasAll(after, all))
   const mayAlter = await mayAlterOnWrite(store, batch, isUpdate)
   const fields = isUpdate ? new Set(mayAlter ? all : first.assigned) : 'all'
   const eventOf = (some: readonly RowRevision[], rows: readonly (NamedRow | undefined)[]): WriteEvent => ({
@@ -65,37 +97,22 @@ export async function revise(
   const drafts = draftsOf(revisions)
 
   // The role is judged first, so that no other refusal tells it of rows that it may not write.
-  const checkedBefore = open.length === 0 && !mayAlter && isRowLocal(allowed.where)
+  const checkedBefore = isComplete && !mayAlter && isRowLocal(allowed.where)
   const drafted = eventOf(revisions, drafts)
   if (checkedBefore) await checker.checkBeforeWrite(drafted)
   const followers = await followersOf(store, batch)
-  for (const moved of [batch, ...followers]) await announce(store, moved)
-  const givesKeys = !isUpdate || entity.key.some((field) => first.assigned.has(field))
-  if (givesKeys) await assertKeysFree(store, entity, keyed, false)
-
-  const skipped = await writeRevisions(store, [batch, ...followers])
+  const checkCompleted = (revision: RowRevision): void => checkCompletedRow(entity, revision)
+  const skipped = await store.write([{ ...batch, checkCompleted }, ...followers])
   const done = skipped.size === 0 ? revisions : revisions.filter(({ before }) => !before || !skipped.has(before))
   const sent = done === revisions ? drafts : draftsOf(done)
-
-  for (const revision of open) confirm(entity, revision)
-  await announce(store, { entity, revisions: open })
-  await assertKeysFree(store, entity, [...keyless], true)
   const rows = mayAlter || (isUpdate && returning) ? await reread(store, entity, sent) : sent
   const event = rows === drafts ? drafted : eventOf(done, rows)
-  for (const { before, after } of event.changes) if (before) store.readSet.replace(entity, before, after)
+  for (const { before, after } of event.changes) if (before) readSet.replace(entity, before, after)
   checker.record(event, checkedBefore)
   return rows
 }
 
 const draftsOf = (revisions: readonly RowRevision[]): NamedRow[] => revisions.map(({ after = {} }) => after)
-
-export function announce({ schedule }: RowStore, { entity, revisions }: RevisionBatch): Promise<void> {
-  const changeOf = ({ before, after }: RowRevision): RowChange => ({
-    before: before?.row ?? null,
-    after: after ? { ...after } : null,
-  })
-  return schedule.write(entity, revisions.map(changeOf))
-}
 
 /** Whether a source may store something else than it is sent: by a trigger, or in a computed, shared or normalised column. */
 async function mayAlterOnWrite(
@@ -107,7 +124,7 @@ async function mayAlterOnWrite(
   const isWritten = (field: Field): boolean =>
     revisions.some(({ assigned, after = {} }) => (assigned.has(field) || !isUpdate) && cellOf(after, field) !== null)
   for (const part of targetsOf(revisions)) {
-    const { info, entangled, normalised, slots } = await store.tables.of(entity, part)
+    const { info, entangled, normalised, slots } = await store.table(entity, part)
     if (normalised.some(isWritten)) return true
     if (info.reaches === 'any' || entangled.size > 0 || slots.some(({ field }) => follows(field))) return true
   }
@@ -115,13 +132,13 @@ async function mayAlterOnWrite(
 }
 
 /** Checks a new row again, now that the sources have supplied what it lacked. */
-function confirm(entity: Entity, { after = {}, targets }: RowRevision): void {
+function checkCompletedRow(entity: Entity, { after = {}, targets }: RowRevision): void {
   for (const field of entity.fields.values()) checkValue(entity, field, cellOf(after, field))
   if (!isShown(entity, targets, after)) throw noFragment(entity, after)
 }
 
 async function reread(store: RowStore, entity: Entity, rows: readonly NamedRow[]): Promise<NamedRow[]> {
-  const stored = await locateRows(store, entity, rows, toUpdate)
+  const stored = await store.lockBy(entity, entity.key, keysOf(entity, rows), toUpdate)
   if (stored.length === rows.length) return stored.map(({ row }) => row)
   throw notFoundAgain(entity)
 }
@@ -131,3 +148,34 @@ export const notFoundAgain = ({ name }: Entity): EntenteError =>
     'NO_FRAGMENT',
     `a row of ${name} was dropped by its source, or changed so that no fragment shows it under its key`,
   )
+
+/**
+ * What users' code has seen of rows. Where a source has no row locks, a local application can change a row between
+ * that read and a write which was computed from it. Such a write loses, and its transaction runs again.
+ */
+export class ReadSet {
+  readonly #seen = new Map<Entity, Map<Value, NamedRow>>()
+
+  /** The first sight of each field counts. */
+  note(entity: Entity, row: NamedRow): void {
+    const rows = entry(this.#seen, entity, () => new Map())
+    const key = keyIn(row, entity.key)
+    rows.set(key, { ...row, ...rows.get(key) })
+  }
+
+  includes(entity: Entity, key: Value): boolean {
+    return this.#seen.get(entity)?.has(key) === true
+  }
+
+  /** Before the row is written, with its present state. */
+  assertUnchanged(entity: Entity, row: NamedRow): void {
+    const seen = this.#seen.get(entity)?.get(keyIn(row, entity.key))
+    if (!seen || Object.entries(seen).every(([name, cell]) => cell instanceof BadValue || row[name] === cell)) return
+    throw new EntenteError('CONFLICT', `a local application changed a row of ${entity.name} after it was read`)
+  }
+
+  /** After the transaction's own write: the sight is replaced by what was written. */
+  replace(entity: Entity, before: NamedRow, after: NamedRow | undefined): void {
+    if (this.#seen.get(entity)?.delete(keyIn(before, entity.key)) && after) this.note(entity, after)
+  }
+}

@@ -1,20 +1,17 @@
 /** Updates rows: by reading and locking them first or, where nothing needs their old values, in one statement. */
 import type { Catalog, Entity, Field } from '../catalog/index.ts'
-import { checkValue, incremented, isWatched } from '../constraints/index.ts'
+import { checkValue, isWatched } from '../constraints/index.ts'
 import type { Modification } from '../query/index.ts'
-import { must, perObject } from '../runtime/index.ts'
-import type { Assignment, RowMatch } from '../source/index.ts'
+import { EntenteError, must, perObject, quote } from '../runtime/index.ts'
+import type { Assignment } from '../source/index.ts'
 import {
-  ambiguous,
-  assertWritable,
   type BoundPredicate,
+  badValue,
   candidates,
   cellOf,
   type FieldSlot,
   fieldsIn,
   type LockedRow,
-  locate,
-  locateChosen,
   type PartTable,
   pathTo,
   pinnedKey,
@@ -22,10 +19,19 @@ import {
   rowOf,
   toUpdate,
 } from '../storage/index.ts'
-import { BadValue, cast, divideExactly, isAlways, keyOf, type NamedRow, type Value } from '../values/index.ts'
+import {
+  addDecimals,
+  BadValue,
+  cast,
+  divideExactly,
+  isAlways,
+  keyOf,
+  type NamedRow,
+  readStored,
+  type Value,
+} from '../values/index.ts'
 import { placeAll } from './derived-fragments.ts'
-import type { Applied, Returning } from './revise.ts'
-import { type DmlContext, notFoundAgain, revise } from './revise.ts'
+import { type Applied, type DmlContext, lockSelected, notFoundAgain, type Returning, revise } from './revise.ts'
 
 type Values = ReadonlyMap<Field, Value>
 
@@ -41,7 +47,7 @@ export async function update(
   modification: Modification,
   returning: Returning,
 ): Promise<Applied> {
-  const { store, params } = statement
+  const { params } = statement
   const { entity, where, set, inc, allowed } = modification
   // As in Hasura, an update that names no field changes no row.
   if (set.size + inc.size === 0) return { count: 0, rows: [] }
@@ -51,7 +57,7 @@ export async function update(
 
   const unread = await updateUnread(statement, modification, returning)
   if (unread) return unread
-  const found = await locateChosen(store, entity, { where, params })
+  const found = await lockSelected(statement, entity, where)
   const edits = found.map((before) => ({ before, set, inc }))
   const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning !== false, true)
   return { count: rows.length, rows: returning ? rows : [] }
@@ -65,18 +71,34 @@ export async function editRows(
   returning: boolean,
   counted = false,
 ): Promise<readonly NamedRow[]> {
-  const { store } = statement
+  const { store, readSet } = statement
   const [first] = edits
   if (!first) return []
   const assigned = new Set([...first.set.keys(), ...(first.inc?.keys() ?? [])])
   const unplaced = edits.map(({ before, set, inc }) => {
-    store.readSet.confirm(entity, before.row)
+    readSet.assertUnchanged(entity, before.row)
     const after = { ...before.row }
     for (const [field, value] of set) after[field.name] = value
     for (const [field, by] of inc ?? []) after[field.name] = incremented(entity, before.row, field, by)
     return { before, after, assigned, increments: inc }
   })
   return revise(statement, { entity, revisions: await placeAll(store, entity, unplaced), counted }, allowed, returning)
+}
+
+/** As in SQL, a null stays null. */
+function incremented(entity: Entity, row: NamedRow, field: Field, by: Value): Value {
+  const cell = cellOf(row, field)
+  if (cell instanceof BadValue) throw badValue(entity, row, field, cell)
+  if (cell === null) return null
+  const sum = readStored(
+    field.type,
+    typeof cell === 'number' ? cell + Number(by) : addDecimals(String(cell), String(by)),
+  )
+  if (!(sum instanceof BadValue)) return sum
+  throw new EntenteError(
+    'BAD_INPUT',
+    `${entity.name}.${field.name}: adding ${quote(by)} leaves the range of its type, ${field.type}`,
+  )
 }
 
 /*
@@ -86,7 +108,7 @@ export async function editRows(
 
 /** `undefined` if the update is not of this kind; then nothing has been done. */
 async function updateUnread(
-  { store, params }: DmlContext,
+  { store, readSet, params }: DmlContext,
   { entity, where, set, inc, allowed }: Modification,
   returning: Returning,
 ): Promise<Applied | undefined> {
@@ -96,26 +118,22 @@ async function updateUnread(
   const assigned = new Set([...set.keys(), ...inc.keys()])
   for (const field of assigned) if (placing.has(field) || entity.key.includes(field)) return undefined
   if (isWatched(store.catalog, entity, assigned)) return undefined
-  if (store.readSet.includes(entity, keyOf(pinned.key))) return undefined
+  if (readSet.includes(entity, keyOf(pinned.key))) return undefined
 
   const key = rowOf(entity.key, pinned.key)
   const [part, other] = candidates(entity.from, key)
   if (!part || other) return undefined
-  const table = await store.tables.of(entity, part)
+  const table = await store.table(entity, part)
   if (!needsNoRead(store.catalog)(table)) return undefined
   const after = { ...key }
   for (const [field, value] of set) after[field.name] = value
   const assignments = assignmentsOf(table, set, inc, after)
   if (!assignments) return undefined
-  assertWritable(store, entity, part)
 
-  await store.schedule.write(entity, [{ before: key, after }])
-  const match = matchOf(table, key)
-  const { count } = await store.write(table, { kind: 'update', table: table.ref, match, assignments })
-  if (count > 1) throw ambiguous(entity, key, `twice in ${part.name}`)
+  const count = await store.updateByKey(table, key, after, assignments)
   if (count === 0 || !returning) return { count, rows: [] }
   if (returning === 'key' && !mayChangeKey(table)) return { count, rows: [key] }
-  const rows = (await locate(store, entity, [pinned.key], toUpdate)).map(({ row }) => row)
+  const rows = (await store.lockBy(entity, entity.key, [pinned.key], toUpdate)).map(({ row }) => row)
   // An update may take a row out of a view.
   if (rows.length === 0 && !table.info.view) throw notFoundAgain(entity)
   return { count, rows }
@@ -149,13 +167,6 @@ function isPredictable(catalog: Catalog, table: PartTable): boolean {
   if (entangled.size > 0 || (mayDrift && isWatched(catalog, entity, drifting))) return false
   const matched = [...keySlots.flatMap(({ positions }) => positions), ...fixed.keys()]
   return keySlots.every((slot) => table.isPlain(slot)) && matched.every((position) => identity.includes(position))
-}
-
-function matchOf(table: PartTable, key: NamedRow): RowMatch {
-  const { keySlots, fixed } = table
-  const positions = [...keySlots.map((slot) => must(slot.positions[0])), ...fixed.keys()]
-  const tuple = [...keySlots.map(({ field }) => cellOf(key, field) as Value), ...fixed.values()]
-  return { columns: positions.map((position) => table.column(position)), tuples: [tuple] }
 }
 
 function assignmentsOf(

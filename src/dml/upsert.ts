@@ -9,7 +9,6 @@ import {
   has,
   keyIn,
   type LockedRow,
-  locateBy,
   type PartialRow,
   toUpdate,
   tupleOf,
@@ -35,7 +34,7 @@ export async function upsert(
 ): Promise<UpsertResult[]> {
   const { store, params } = statement
   const claims = drafts.map((draft) => withDefaults(draft, constraint))
-  const found = await locateBy(store, entity, constraint, tuplesOf(claims, constraint), toUpdate)
+  const found = await store.lockBy(entity, constraint, tuplesOf(claims, constraint), toUpdate)
   const existing = new Map(found.map((located) => [keyIn(located.row, constraint), located]))
   const candidates = update.length > 0 ? found.map(({ row }) => row) : []
   const open = new Set(await satisfying(store, entity, candidates, { where, params }))

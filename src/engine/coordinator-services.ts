@@ -34,7 +34,7 @@ export async function openCoordinatorServices(shared: SharedServices, log: Decis
   const tables = new PartTables(sources)
   const copies = new ReplicaManager({ ...shared, log, windows, tables, coordinator })
   const transactions = new TransactionRunner(
-    { catalog, sources, queries, windows, tables, scheduler, coordinator, viewCopies: copies.view },
+    { catalog, sources, queries, windows, tables, scheduler, coordinator, openReplicas: copies.view },
     logger,
   )
   async function close(): Promise<void> {

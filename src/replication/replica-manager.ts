@@ -1,12 +1,12 @@
 /** The coordinator's care of the copies: it holds their backlogs, and has them worked off. */
 import { setMaxListeners } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
-import { type Catalog, type Part, partsOf } from '../catalog/index.ts'
+import { type Catalog, type Part, type Placement, partsOf } from '../catalog/index.ts'
 import type { LocalCoordinator, ReplicaObserver, SourceTable } from '../commit/index.ts'
 import type { CommitWindows, TransactionHandle } from '../concurrency/index.ts'
 import { atMost, EntenteError, must, quote, systemClock } from '../runtime/index.ts'
 import { keyRead, type TableKey } from '../source/index.ts'
-import { describeKey, type ReplicaView, rowOf, type Tuple } from '../storage/index.ts'
+import { describeKey, type ReplicaSession, rowOf, type Tuple } from '../storage/index.ts'
 import { closedError } from '../transaction/index.ts'
 import { Backlog, backlogSubjectOf } from './backlog.ts'
 import { type BacklogLog, BacklogStore, type StoredBacklogRecord } from './backlog-store.ts'
@@ -28,7 +28,7 @@ export interface ReplicaManagerOptions extends Omit<RepairDeps, 'signal' | 'tran
 export class ReplicaManager implements BacklogWriter, ReplicaControl {
   readonly replicaStates: ReplicaStates
   /** For each attempt. Absent where no entity has copies. */
-  readonly view: ((handle: TransactionHandle) => ReplicaView) | undefined
+  readonly view: ((handle: TransactionHandle, repairs?: Placement) => ReplicaSession) | undefined
   readonly #options: ReplicaManagerOptions
   readonly #backlogStore: BacklogStore
   readonly #backlogs: readonly Backlog[]
@@ -38,7 +38,10 @@ export class ReplicaManager implements BacklogWriter, ReplicaControl {
   constructor(options: ReplicaManagerOptions) {
     const { replicaStates, catalog, log } = options
     this.replicaStates = replicaStates
-    this.view = replicaStates.groups.copies.length > 0 ? (handle) => new TransactionReplicas(this, handle) : undefined
+    this.view =
+      replicaStates.groups.copies.length > 0
+        ? (handle, repairs) => new TransactionReplicas(this, handle, repairs)
+        : undefined
     this.#options = options
     this.#backlogStore = new BacklogStore(log)
     this.#backlogs = replicaStates.groups.copies.map(

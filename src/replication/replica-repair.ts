@@ -9,7 +9,7 @@
 import { type Field, partsOf } from '../catalog/index.ts'
 import type { LocalCoordinator } from '../commit/index.ts'
 import type { LockClaim } from '../concurrency/index.ts'
-import { alone, isSame, type Originals, readOriginals, repairRows } from '../dml/index.ts'
+import { alone, isSame, type Originals, repairRows } from '../dml/index.ts'
 import type { Queries, RunContext } from '../executor/index.ts'
 import type { RowSet } from '../query/index.ts'
 import {
@@ -32,7 +32,7 @@ import {
   formsOf,
   keyIn,
   type PartTables,
-  type RowStore,
+  type RepairStore,
   rowOf,
   type Tuple,
   tuplesOf,
@@ -44,14 +44,13 @@ import { batchRows, entityHoldMsMax, pingMsMax } from './bounds.ts'
 import type { Replica } from './groups.ts'
 import { ReplicaChoice } from './replica-choice.ts'
 import type { ReplicaStates } from './replica-states.ts'
-import type { TransactionReplicas } from './transaction-replicas.ts'
 
 export interface RepairDeps {
   readonly replicaStates: ReplicaStates
   readonly sources: Sources
   readonly queries: Queries
   readonly tables: PartTables
-  readonly transactions: Pick<TransactionRunner, 'runBare'>
+  readonly transactions: Pick<TransactionRunner, 'runRepair'>
   readonly coordinator: Pick<LocalCoordinator, 'recovered' | 'checkIdentity'>
   readonly logger: Logger
   /** Aborts when the federation closes. */
@@ -67,8 +66,6 @@ const refusals = [
   'READ_ONLY',
   'SOURCE_ERROR',
 ] as const
-
-const viewOf = ({ copies }: RowStore): TransactionReplicas => copies as TransactionReplicas
 
 export class ReplicaRepair {
   readonly #copy: Replica
@@ -211,7 +208,8 @@ export class ReplicaRepair {
     // Others write a copy that is current, and mend the copies within a copy.
     const isShared = replicaStates.isCurrent(this.#copy) || formsOf(form).some(({ kind }) => kind === 'replicas')
     const copying = async (): Promise<void> => {
-      const originals = await transactions.runBare(
+      const originals = await transactions.runRepair(
+        form,
         async (store) => {
           whenLocked?.()
           const read = await this.#read(store, keys)
@@ -221,7 +219,7 @@ export class ReplicaRepair {
         { claims, signal, writes: sources },
       )
       if (!isShared)
-        await transactions.runBare((store) => this.#write(store, keys, originals), { signal, writes: sources })
+        await transactions.runRepair(form, (store) => this.#write(store, keys, originals), { signal, writes: sources })
     }
     await this.#doubting(copying(), () => keys)
   }
@@ -233,22 +231,22 @@ export class ReplicaRepair {
     })
   }
 
-  #holdingEntity<T>(body: (store: RowStore) => Promise<T>): Promise<T> {
+  #holdingEntity<T>(body: (store: RepairStore) => Promise<T>): Promise<T> {
     const { transactions, signal } = this.tools
-    const claims: LockClaim[] = [{ entity: this.#copy.group.entity, where: always, mode: 'share' }]
-    return transactions.runBare(body, { claims, signal, timeoutMs: entityHoldMsMax, writes: this.#copy.sources })
+    const { group, form, sources } = this.#copy
+    const claims: LockClaim[] = [{ entity: group.entity, where: always, mode: 'share' }]
+    return transactions.runRepair(form, body, { claims, signal, timeoutMs: entityHoldMsMax, writes: sources })
   }
 
-  #read(store: RowStore, keys: readonly Tuple[]): Promise<Originals> {
+  #read(store: RepairStore, keys: readonly Tuple[]): Promise<Originals> {
     const { group } = this.#copy
     const rows = keys.map((key) => rowOf(group.entity.key, key))
-    return readOriginals(store, group.entity, viewOf(store).originalsOf(group), rows)
+    return store.readOriginals(group.entity, rows)
   }
 
-  #write(store: RowStore, keys: readonly Tuple[], originals: Originals): Promise<void> {
+  #write(store: RepairStore, keys: readonly Tuple[], originals: Originals): Promise<void> {
     const { group, form } = this.#copy
     if (this.backlog.staleBecause !== undefined) throw new EntenteError('SOURCE_UNAVAILABLE', `${form.name} is stale`)
-    viewOf(store).mending = this.#copy
     const rows = keys.map((key) => rowOf(group.entity.key, key))
     return repairRows(store, group.entity, form, rows, originals)
   }

@@ -1,9 +1,20 @@
 /** One attempt's dealings with copies: it holds the attempt to the write policies, and books what the others miss. */
 import { type Entity, type Field, type Part, type Placement, partsOf } from '../catalog/index.ts'
+import type { ReplicaFallback } from '../commit/index.ts'
 import type { TransactionHandle } from '../concurrency/index.ts'
 import { isSame } from '../dml/index.ts'
 import { EntenteError, entry, ignore, must, perObject } from '../runtime/index.ts'
-import { admits, cellOf, describeKey, formsOf, keyIn, type ReplicaView, type Tuple, tupleOf } from '../storage/index.ts'
+import {
+  admits,
+  cellOf,
+  describeKey,
+  formsOf,
+  keyIn,
+  type Readable,
+  type ReplicaSession,
+  type Tuple,
+  tupleOf,
+} from '../storage/index.ts'
 import { type Cell, keyOf, type NamedRow, type Value } from '../values/index.ts'
 import { isFirst, isLeader, type Replica, type ReplicaGroup } from './groups.ts'
 import { ReplicaChoice } from './replica-choice.ts'
@@ -21,10 +32,10 @@ export interface BacklogWriter {
 
 const hasCopies = perObject((placement: Placement) => formsOf(placement).some(({ kind }) => kind === 'replicas'))
 
-export class TransactionReplicas implements ReplicaView {
-  /** The copy that this attempt brings into line. Writing it is no write of its group. */
-  mending: Replica | undefined
-  readonly readable: ReplicaView['readable']
+export class TransactionReplicas implements ReplicaSession {
+  readonly readable: Readable
+  /** The replica that this attempt repairs. A write to it does not count as a write to its group. */
+  readonly #repairs: Replica | undefined
   readonly #backlogs: BacklogWriter
   readonly #choice: ReplicaChoice
   readonly #signal: AbortSignal
@@ -33,7 +44,8 @@ export class TransactionReplicas implements ReplicaView {
   /** By group, the keys that were written. */
   readonly #written = new Map<ReplicaGroup, Map<Value, Tuple>>()
 
-  constructor(backlogs: BacklogWriter, handle: TransactionHandle) {
+  constructor(backlogs: BacklogWriter, handle: TransactionHandle, repairs?: Placement) {
+    this.#repairs = repairs && backlogs.replicaStates.groups.copyOf(repairs)
     this.#backlogs = backlogs
     this.#signal = handle.signal
     this.#choice = new ReplicaChoice(backlogs.replicaStates, (group) => backlogs.replicaStates.forTransaction(group))
@@ -41,8 +53,8 @@ export class TransactionReplicas implements ReplicaView {
     this.readable = this.#choice.readable
   }
 
-  /** The copies that another may be mended from. The first supplies the rows, and the rest must agree with it. */
-  originalsOf(group: ReplicaGroup): Placement[] {
+  originals(): Placement[] {
+    const { group } = must(this.#repairs, 'a replica under repair')
     const forms = this.#choice.of(group).map(({ form }) => form)
     return group.form.localWrites ? forms.slice(0, 1) : forms
   }
@@ -58,7 +70,7 @@ export class TransactionReplicas implements ReplicaView {
     })
   }
 
-  *alternatives(entity: Entity): Iterable<ReplicaView['readable']> {
+  *alternatives(entity: Entity): Iterable<Readable> {
     const { groups } = this.#backlogs.replicaStates
     // Reading another copy may add the groups within it to the choice.
     for (let at = 0; at < this.#choice.groups.length; at++) {
@@ -75,7 +87,7 @@ export class TransactionReplicas implements ReplicaView {
     }
   }
 
-  confirm(): void {
+  assertCurrent(): void {
     const group = this.#choice.lapsed()
     if (group) throw changed(group)
   }
@@ -95,7 +107,7 @@ export class TransactionReplicas implements ReplicaView {
       if (this.#written.get(group)?.has(keyIn(row, entity.key))) continue
       // An optimistic attempt that has lost may have read another's commit halfway.
       this.#signal.throwIfAborted()
-      this.confirm()
+      this.assertCurrent()
       const key = describeKey(row, entity.key)
       if (!losers) throw disagreement(group, copies, key)
       const because = `most copies disagree with its ${entity.name} with ${key}`
@@ -104,7 +116,41 @@ export class TransactionReplicas implements ReplicaView {
     }
   }
 
-  admit(part: Part): void {
+  noteWrite(part: Part, row?: NamedRow): void {
+    this.#admit(part)
+    if (!row) return
+    for (const { group } of this.#deps(part)) {
+      const key = tupleOf(row, group.entity.key)
+      if (key) this.#written.get(group)?.set(keyOf(key), key)
+    }
+  }
+
+  /** Nothing may come between the checks and the booking: that is why a group always keeps a current copy. */
+  prepare(): Promise<ReplicaFallback> | undefined {
+    if (this.#written.size === 0) return undefined
+    const { replicaStates } = this.#backlogs
+    const groups = [...this.#written.keys()]
+    // To miss a copy that has just caught up would put it behind again, and under load it would never be back.
+    const outgrown = groups.find((group) => replicaStates.forTransaction(group).length > this.#choice.of(group).length)
+    const unfit = outgrown ?? this.#choice.lapsed((group) => this.#written.has(group))
+    if (unfit) throw changed(unfit)
+    const logged = this.#recordMissed(groups.flatMap((group) => this.#skipped(group)))
+    return logged.then(() => ({ forgo: (source) => this.#forgo(source) }))
+  }
+
+  end(inDoubt: boolean): void {
+    if (inDoubt) {
+      const skipped = [...this.#written.keys()].flatMap((group) => this.#skipped(group))
+      this.#recordMissed(skipped, true).catch(ignore)
+    }
+    this.#choice.unwatch()
+  }
+
+  canFailOver(): Promise<boolean> {
+    return this.#choice.hasDetour()
+  }
+
+  #admit(part: Part): void {
     if (this.#parts.has(part)) return
     for (const { group } of this.#deps(part)) {
       if (this.#written.has(group)) continue
@@ -115,27 +161,7 @@ export class TransactionReplicas implements ReplicaView {
     this.#parts.add(part)
   }
 
-  wrote(part: Part, row: NamedRow): void {
-    this.admit(part)
-    for (const { group } of this.#deps(part)) {
-      const key = tupleOf(row, group.entity.key)
-      if (key) this.#written.get(group)?.set(keyOf(key), key)
-    }
-  }
-
-  /** Nothing may come between the checks and the booking: that is why a group always keeps a current copy. */
-  record(): Promise<void> | undefined {
-    if (this.#written.size === 0) return undefined
-    const { replicaStates } = this.#backlogs
-    const groups = [...this.#written.keys()]
-    // To miss a copy that has just caught up would put it behind again, and under load it would never be back.
-    const outgrown = groups.find((group) => replicaStates.forTransaction(group).length > this.#choice.of(group).length)
-    const unfit = outgrown ?? this.#choice.lapsed((group) => this.#written.has(group))
-    if (unfit) throw changed(unfit)
-    return this.#recordMissed(groups.flatMap((group) => this.#skipped(group)))
-  }
-
-  async forgo(source: string): Promise<boolean> {
+  async #forgo(source: string): Promise<boolean> {
     const there = [...this.#parts].filter((part) => part.source === source).map((part) => this.#deps(part).at(-1))
     const copies = [...new Set(there)]
     const isSpare = (copy: Replica | undefined): copy is Replica => copy !== undefined && this.#isSpare(copy, source)
@@ -146,22 +172,9 @@ export class TransactionReplicas implements ReplicaView {
     return true
   }
 
-  doubt(): void {
-    const skipped = [...this.#written.keys()].flatMap((group) => this.#skipped(group))
-    this.#recordMissed(skipped, true).catch(ignore)
-  }
-
-  end(): void {
-    this.#choice.unwatch()
-  }
-
-  hasDetour(): Promise<boolean> {
-    return this.#choice.hasDetour()
-  }
-
   #deps(part: Part): readonly Replica[] {
     const copies = this.#backlogs.replicaStates.groups.deps(part)
-    return this.mending ? copies.slice(copies.indexOf(this.mending) + 1) : copies
+    return this.#repairs ? copies.slice(copies.indexOf(this.#repairs) + 1) : copies
   }
 
   #skipped(group: ReplicaGroup): Replica[] {

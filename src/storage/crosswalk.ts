@@ -2,15 +2,15 @@
 import { type Entity, type Field, throughCrosswalk } from '../catalog/index.ts'
 import { EntenteError, groupBy, must, quote } from '../runtime/index.ts'
 import { type Cell, compareText, type NamedRow } from '../values/index.ts'
+import type { PartAccess } from './contract.ts'
 import type { FieldSlot, PartTable } from './part-table.ts'
-import { type RowStore, toShare } from './row-store.ts'
-import { cellOf, type PartialRow, tuplesOf } from './rows.ts'
+import { cellOf, type PartialRow, toShare, tuplesOf } from './rows.ts'
 
 type Side = 'local' | 'global'
 
 /** For each of the rows' values of the field, its counterparts on the other side. */
 async function counterparts(
-  store: RowStore,
+  access: PartAccess,
   crosswalk: Entity,
   side: Side,
   field: Field,
@@ -19,17 +19,17 @@ async function counterparts(
   const near = must(crosswalk.fields.get(side))
   const far = must(crosswalk.fields.get(side === 'local' ? 'global' : 'local'))
   const tuples = tuplesOf(rows, [{ ...field, type: near.type }])
-  const pairs = groupBy(await store.lookUp(crosswalk, [near], tuples, toShare, { more: [far] }), (row) =>
+  const pairs = groupBy(await access.lookUp(crosswalk, [near], tuples, toShare, { more: [far] }), (row) =>
     cellOf(row, near),
   )
   return (cell) => (pairs.get(cell) ?? []).map((row) => cellOf(row, far))
 }
 
 /** Replaces the local keys in rows that were just decoded. */
-export async function toGlobalKeys(store: RowStore, table: PartTable, rows: readonly PartialRow[]): Promise<void> {
+export async function toGlobalKeys(access: PartAccess, table: PartTable, rows: readonly PartialRow[]): Promise<void> {
   for (const { field, mapping } of table.slots) {
     if (!mapping.crosswalk) continue
-    const globalsOf = await counterparts(store, mapping.crosswalk, 'local', field, rows)
+    const globalsOf = await counterparts(access, mapping.crosswalk, 'local', field, rows)
     for (const row of rows) {
       const local = cellOf(row, field)
       if (typeof local === 'string')
@@ -40,14 +40,14 @@ export async function toGlobalKeys(store: RowStore, table: PartTable, rows: read
 
 /** Every local spelling of the keys. One that has none is left out. */
 export async function localKeys(
-  store: RowStore,
+  access: PartAccess,
   table: PartTable,
   keys: readonly NamedRow[],
 ): Promise<readonly NamedRow[]> {
   let rows = keys
   for (const { field, mapping } of table.slots) {
     if (!mapping.crosswalk || !table.entity.key.includes(field)) continue
-    const localsOf = await counterparts(store, mapping.crosswalk, 'global', field, rows)
+    const localsOf = await counterparts(access, mapping.crosswalk, 'global', field, rows)
     rows = rows.flatMap((row) => localsOf(cellOf(row, field)).map((local) => ({ ...row, [field.name]: local })))
   }
   return rows
@@ -55,7 +55,7 @@ export async function localKeys(
 
 /** The rows, with local keys in these fields. Of several local keys for one value, the least is written. */
 export async function toLocalKeys(
-  store: RowStore,
+  access: PartAccess,
   table: PartTable,
   slots: readonly FieldSlot[],
   given: readonly NamedRow[],
@@ -63,7 +63,7 @@ export async function toLocalKeys(
   let rows = given
   for (const { field, mapping } of slots) {
     if (!mapping.crosswalk) continue
-    const localsOf = await counterparts(store, mapping.crosswalk, 'global', field, rows)
+    const localsOf = await counterparts(access, mapping.crosswalk, 'global', field, rows)
     rows = rows.map((row) => {
       const global = cellOf(row, field)
       if (global === null) return row

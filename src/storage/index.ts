@@ -1,19 +1,8 @@
 /** Locks, reads and writes an entity's rows in its parts, for one transaction. */
-export {
-  ambiguous,
-  assemble,
-  compareCopies,
-  type LockedRow,
-  locate,
-  locateBy,
-  locateChosen,
-  locateRows,
-  readPartRows,
-} from './locate.ts'
+export type { BoundPredicate, Readable, RepairStore, ReplicaSession, RowStore } from './contract.ts'
+export { assemble } from './part-reads.ts'
 export { type FieldSlot, type PartTable, PartTables } from './part-table.ts'
-export { deletePartRows } from './part-update.ts'
-export { assertWritable, isComputed, isWritable, writeRevisions } from './part-writes.ts'
-export type { ReplicaView } from './replica-view.ts'
+export { isComputed, isWritable } from './part-writes.ts'
 export {
   admits,
   candidates,
@@ -27,22 +16,24 @@ export {
   placingFields,
   type RowToPlace,
   testedBy,
-  trailingParts,
 } from './routing.ts'
-export { type BoundPredicate, everyRow, RowStore, type RowStoreDeps, toShare, toUpdate } from './row-store.ts'
+export { type RowStoreDeps, TransactionStore } from './row-store.ts'
 export {
   badValue,
   cellOf,
   covering,
   describeKey,
+  everyRow,
   fieldsIn,
   has,
+  hasAll,
   isRowLocal,
   keyIn,
+  keysOf,
+  type LockedRow,
   noFields,
   ownFields,
   type PartialRow,
-  pick,
   pinnedKey,
   plainRow,
   type RevisionBatch,
@@ -52,6 +43,8 @@ export {
   type Tuple,
   targetFields,
   targetsOf,
+  toShare,
+  toUpdate,
   tupleOf,
   tuplesOf,
 } from './rows.ts'

@@ -8,6 +8,7 @@ import {
   keyRead,
   type LocalFilter,
   type Lock,
+  type RowMatch,
   type Source,
   type Sources,
   type Statement,
@@ -60,6 +61,8 @@ export class PartTable {
   readonly normalised: readonly Field[]
   /** Whether the source itself refuses a second row with one key. */
   readonly guardsKey: boolean
+  /** Whether the values of some field are translated through a crosswalk table. */
+  readonly hasCrosswalk: boolean
   readonly keysRead: readonly TableKey[]
   readonly #constants: PartialRow = {}
   readonly #described: ReadonlyMap<string, ColumnInfo>
@@ -82,6 +85,7 @@ export class PartTable {
       const positions = mapping.columns.map((column) => this.#position(column))
       return positions.length > 0 ? [{ field, mapping, positions }] : []
     })
+    this.hasCrosswalk = this.slots.some(({ mapping }) => mapping.crosswalk)
     this.fixed = new Map(part.fixed.map(({ column, value }) => [this.#position(column), value]))
     this.keySlots = this.slots.filter(({ field }) => entity.key.includes(field))
 
@@ -179,6 +183,14 @@ export class PartTable {
       const where = and([this.#keyFilter(single), ...fixed])
       return must(this.source.compile({ from: this.ref, where, output: this.columns, lock }), 'a statement')
     })
+  }
+
+  /** Matches the row with this key. Each field of the key must be a plain column. */
+  matchKey(key: NamedRow): RowMatch {
+    const { keySlots, fixed } = this
+    const positions = [...keySlots.map((slot) => must(slot.positions[0])), ...fixed.keys()]
+    const tuple = [...keySlots.map(({ field }) => cellOf(key, field) as Value), ...fixed.values()]
+    return { columns: positions.map((position) => this.column(position)), tuples: [tuple] }
   }
 
   #keyFilter(single: boolean): LocalFilter {

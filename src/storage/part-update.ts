@@ -11,11 +11,11 @@ import {
   type TypeName,
   type Value,
 } from '../values/index.ts'
+import type { PartAccess } from './contract.ts'
 import { toLocalKeys } from './crosswalk.ts'
-import { ambiguous, type PartRow, readCommitted, readPartRows } from './locate.ts'
+import { ambiguous, readCommitted, readPartRows } from './part-reads.ts'
 import type { FieldSlot, PartTable } from './part-table.ts'
-import { type RowStore, toUpdate } from './row-store.ts'
-import { cellOf, keyIn, type RowRevision } from './rows.ts'
+import { cellOf, keyIn, type PartRow, type RowRevision, toUpdate } from './rows.ts'
 
 /** The piece belongs to another part of the same table if the row moves. */
 export interface PartRowUpdate {
@@ -32,7 +32,7 @@ const updatesPerList = 1000
 
 /** Answers the pieces that the source skipped. Unless that is `tolerated`, it is an error. */
 export async function updatePartRows(
-  store: RowStore,
+  access: PartAccess,
   table: PartTable,
   alterations: readonly PartRowUpdate[],
   tolerated = false,
@@ -56,7 +56,7 @@ export async function updatePartRows(
     const slots = slotsFor(must(alike[0]))
     const owner = must(alike[0]).partRow.table
     const globals = alike.map(({ revision }) => must(revision.after))
-    const rows = await toLocalKeys(store, table, slots, globals)
+    const rows = table.hasCrosswalk ? await toLocalKeys(access, table, slots, globals) : globals
     const changes = new Map<string, SameChange>()
     alike.forEach((alteration, index) => {
       const assignments = assignmentsOf(table, slots, must(rows[index]), alteration)
@@ -64,18 +64,18 @@ export async function updatePartRows(
       entry(changes, key, () => ({ assignments, partRows: [] })).partRows.push(alteration.partRow)
     })
     let count = 0
-    for (const some of chunksOf([...changes.values()], updatesPerList)) count += await writeChanges(store, owner, some)
+    for (const some of chunksOf([...changes.values()], updatesPerList)) count += await writeChanges(access, owner, some)
     if (count === alike.length) continue
     const afters = new Map(alike.map(({ partRow, revision }) => [partRow, must(revision.after)]))
     const wanted = (partRow: PartRow): NamedRow => must(afters.get(partRow))
-    for (const partRow of await skippedIn(store, { table: owner, partRows: [...afters.keys()], count, wanted }))
+    for (const partRow of await skippedIn(access, { table: owner, partRows: [...afters.keys()], count, wanted }))
       skipped.push(partRow)
   }
   return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
 /** Answers how many rows the source counted. */
-async function writeChanges(store: RowStore, table: PartTable, changes: readonly SameChange[]): Promise<number> {
+async function writeChanges(access: PartAccess, table: PartTable, changes: readonly SameChange[]): Promise<number> {
   const { ref } = table
   const update = (match: RowMatch, assignments: Assignment[]): Update => ({
     kind: 'update',
@@ -87,13 +87,13 @@ async function writeChanges(store: RowStore, table: PartTable, changes: readonly
     const updates = changes.map(({ assignments, partRows }) =>
       update(matchOf(table, comparedIn(table), partRows), assignments),
     )
-    const { count } = await store.write(table, { kind: 'updates', table: ref, updates })
+    const { count } = await access.writePart(table, { kind: 'updates', table: ref, updates })
     const all = changes.flatMap(({ partRows }) => partRows)
     return atMostOnceEach(table, all, count)
   }
   let count = 0
   for (const { assignments, partRows } of changes)
-    count += await writeMatching(table, partRows, (match) => store.write(table, update(match, assignments)))
+    count += await writeMatching(table, partRows, (match) => access.writePart(table, update(match, assignments)))
   return count
 }
 
@@ -108,15 +108,15 @@ function mayList(table: PartTable, changes: readonly SameChange[]): boolean {
 
 /** Answers the pieces that the source kept. Unless that is `tolerated`, it is an error. */
 export async function deletePartRows(
-  store: RowStore,
+  access: PartAccess,
   table: PartTable,
   partRows: readonly PartRow[],
   tolerated = false,
 ): Promise<PartRow[]> {
   const count = await writeMatching(table, partRows, (match) =>
-    store.write(table, { kind: 'delete', table: table.ref, match }),
+    access.writePart(table, { kind: 'delete', table: table.ref, match }),
   )
-  const skipped = count === partRows.length ? [] : await skippedIn(store, { table, partRows, count })
+  const skipped = count === partRows.length ? [] : await skippedIn(access, { table, partRows, count })
   return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
@@ -194,13 +194,13 @@ export interface Shortfall {
 }
 
 /** The pieces that the write has left in place, or left as they were. */
-async function skippedIn(store: RowStore, { table, partRows, count, wanted }: Shortfall): Promise<PartRow[]> {
+async function skippedIn(access: PartAccess, { table, partRows, count, wanted }: Shortfall): Promise<PartRow[]> {
   const { entity, part, info, locks } = table
   const conflict = (): Error =>
     new EntenteError('CONFLICT', `a row of ${entity.name} changed in ${part.source} while it was being written`)
   if (!info.maySkipRows) throw conflict()
   const keys = partRows.map(({ values }) => values)
-  const found = await readPartRows(store, entity, keys, toUpdate, () => [part])
+  const found = await readPartRows(access, entity, keys, toUpdate, () => [part])
   const now = ({ values }: PartRow): PartRow | undefined => found.get(keyIn(values, entity.key))?.get(part)
   const unchanged = partRows.filter((partRow) => keyOf(now(partRow)?.cells ?? []) === keyOf(partRow.cells))
   const remaining = partRows.filter(now)
@@ -211,18 +211,18 @@ async function skippedIn(store: RowStore, { table, partRows, count, wanted }: Sh
     const changed = wanted
       ? []
       : remaining.filter((partRow) => !unchanged.includes(partRow)).flatMap((partRow) => now(partRow) ?? [])
-    if (explained + (await countOwnVersions(store, table, changed)) < partRows.length) throw conflict()
+    if (explained + (await countOwnVersions(access, table, changed)) < partRows.length) throw conflict()
   }
   if (!wanted) return remaining
   return unchanged.filter((partRow) => wouldChange(partRow, wanted(partRow)))
 }
 
 /** How many of these versions this transaction has written: it still reads them, while others read something else. */
-async function countOwnVersions(store: RowStore, table: PartTable, versions: readonly PartRow[]): Promise<number> {
+async function countOwnVersions(access: PartAccess, table: PartTable, versions: readonly PartRow[]): Promise<number> {
   const { entity, part } = table
   const keys = versions.map(({ values }) => values)
-  const committed = new Set((await readCommitted(store, table, keys)).map(({ cells }) => keyOf(cells)))
-  const again = await readPartRows(store, entity, keys, toUpdate, () => [part])
+  const committed = new Set((await readCommitted(access, table, keys)).map(({ cells }) => keyOf(cells)))
+  const again = await readPartRows(access, entity, keys, toUpdate, () => [part])
   return versions.filter(({ values, cells }) => {
     const version = keyOf(cells)
     return !committed.has(version) && keyOf(again.get(keyIn(values, entity.key))?.get(part)?.cells ?? []) === version

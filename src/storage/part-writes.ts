@@ -1,15 +1,27 @@
 /** Brings the parts into line with revised rows: deletes what leaves, updates what stays, inserts what arrives. */
-import { type Entity, type Part, partsOf } from '../catalog/index.ts'
+import { type Catalog, type Entity, type Part, partsOf } from '../catalog/index.ts'
 import { EntenteError, entry, groupBy, must, perObject, quote, sum, together } from '../runtime/index.ts'
-import { BadValue, type Cell, type NamedRow } from '../values/index.ts'
+import { BadValue, type Cell, type NamedRow, type Value } from '../values/index.ts'
+import type { PartAccess } from './contract.ts'
 import { toGlobalKeys, toLocalKeys } from './crosswalk.ts'
-import type { LockedRow, PartRow } from './locate.ts'
 import type { ColumnEdits, FieldSlot, PartTable } from './part-table.ts'
 import { deletePartRows, type PartRowUpdate, updatePartRows } from './part-update.ts'
-import type { ReplicaView } from './replica-view.ts'
-import { pathTo } from './routing.ts'
-import type { RowStore } from './row-store.ts'
-import { badValue, cellOf, has, type PartialRow, type RevisionBatch, type RowRevision } from './rows.ts'
+import { candidates, pathTo, trailingParts } from './routing.ts'
+import {
+  badValue,
+  cellOf,
+  describeKey,
+  has,
+  keyIn,
+  type LockedRow,
+  type PartialRow,
+  type PartRow,
+  pick,
+  type RevisionBatch,
+  type RowRevision,
+  targetsOf,
+  tuplesOf,
+} from './rows.ts'
 
 /** One table's share of a batch. */
 interface PartWrites {
@@ -19,6 +31,9 @@ interface PartWrites {
   readonly arriving: RowRevision[]
 }
 
+/** Told of each row that was written, in each part that it left or is now in. */
+export type OnWritten = (part: Part, row: NamedRow) => void
+
 /** Fewer rows go to one source after another, since locks that are taken in one order make no deadlock. */
 const sideBySideRowsMin = 1000
 
@@ -26,14 +41,18 @@ const sideBySideRowsMin = 1000
  * A policy or a trigger may keep a source from changing a row. This answers with such rows if their batch is
  * `counted` and nothing else depends on them. Otherwise they are an error.
  */
-export async function writeRevisions(store: RowStore, batches: readonly RevisionBatch[]): Promise<Set<LockedRow>> {
+export async function writeRevisions(
+  access: PartAccess,
+  batches: readonly RevisionBatch[],
+  onWritten: OnWritten | undefined,
+): Promise<Set<LockedRow>> {
   const writes: PartWrites[] = []
-  for (const batch of batches) writes.push(...(await partWritesOf(store, batch)))
+  for (const batch of batches) writes.push(...(await partWritesOf(access, batch)))
   const shares = mayOverlap(batches, writes) ? groupBy(writes, ({ table }) => table.source).values() : [writes]
   const tolerated =
     batches.length === 1 && batches.every(({ counted, revisions }) => counted && revisions.every(isOneWrite))
-  const skipped = new Set((await together(Array.from(shares, (share) => carryOut(store, share, tolerated)))).flat())
-  if (store.copies) for (const done of writes) report(store.copies, done)
+  const skipped = new Set((await together(Array.from(shares, (share) => carryOut(access, share, tolerated)))).flat())
+  if (onWritten) for (const done of writes) report(onWritten, done)
   const found =
     skipped.size === 0 ? [] : batches.flatMap(({ revisions }) => revisions.flatMap(({ before }) => before ?? []))
   return new Set(found.filter(({ partRows }) => [...partRows.values()].some((partRow) => skipped.has(partRow))))
@@ -50,33 +69,32 @@ const isOneWrite = ({ before, targets }: RowRevision): boolean =>
 const mayOverlap = (batches: readonly RevisionBatch[], writes: readonly PartWrites[]): boolean =>
   sum(batches.map(({ revisions }) => revisions.length)) >= sideBySideRowsMin &&
   batches.every(({ revisions }) => revisions.every(({ targets }) => targets.length < 2)) &&
-  writes.every(({ table }) => table.info.transactional && !table.slots.some(({ mapping }) => mapping.crosswalk))
+  writes.every(({ table }) => table.info.transactional && !table.hasCrosswalk)
 
 /** Parents come before the rows that follow them, so this order suits the sources' own foreign keys. */
-async function carryOut(store: RowStore, writes: readonly PartWrites[], tolerated: boolean): Promise<PartRow[]> {
+async function carryOut(access: PartAccess, writes: readonly PartWrites[], tolerated: boolean): Promise<PartRow[]> {
   const skipped: PartRow[][] = []
   for (const { table, leaving } of [...writes].reverse())
-    if (leaving.length > 0) skipped.push(await deletePartRows(store, table, leaving, tolerated))
+    if (leaving.length > 0) skipped.push(await deletePartRows(access, table, leaving, tolerated))
   for (const { table, staying, arriving } of writes) {
-    if (staying.length > 0) skipped.push(await updatePartRows(store, table, staying, tolerated))
-    if (arriving.length > 0) await insertPartRows(store, table, arriving)
+    if (staying.length > 0) skipped.push(await updatePartRows(access, table, staying, tolerated))
+    if (arriving.length > 0) await insertPartRows(access, table, arriving)
   }
   return skipped.flat()
 }
 
-function report(copies: ReplicaView, { table, leaving, staying, arriving }: PartWrites): void {
+function report(onWritten: OnWritten, { table, leaving, staying, arriving }: PartWrites): void {
   for (const partRow of [...leaving, ...staying.map(({ partRow }) => partRow)])
-    copies.wrote(partRow.table.part, partRow.values)
-  for (const { after = {} } of [...arriving, ...staying.map(({ revision }) => revision)])
-    copies.wrote(table.part, after)
+    onWritten(partRow.table.part, partRow.values)
+  for (const { after = {} } of [...arriving, ...staying.map(({ revision }) => revision)]) onWritten(table.part, after)
 }
 
 /** Refuses what cannot be written before anything is. */
-async function partWritesOf(store: RowStore, { entity, revisions }: RevisionBatch): Promise<PartWrites[]> {
+async function partWritesOf(access: PartAccess, { entity, revisions }: RevisionBatch): Promise<PartWrites[]> {
   const byPart = new Map<Part, PartWrites>()
   const choresAt = (table: PartTable): PartWrites =>
     entry(byPart, table.part, () => {
-      assertWritable(store, entity, table.part)
+      assertWritable(access.catalog, entity, table.part)
       return { table, leaving: [], staying: [], arriving: [] }
     })
   const tables = new Map<Part, PartTable>()
@@ -85,7 +103,7 @@ async function partWritesOf(store: RowStore, { entity, revisions }: RevisionBatc
     const leaving = before ? [...before.partRows.values()].filter(({ table }) => !targets.includes(table.part)) : []
     for (const part of targets) {
       const partRow = before?.partRows.get(part)
-      const table = partRow?.table ?? tables.get(part) ?? (await store.tables.of(entity, part))
+      const table = partRow?.table ?? tables.get(part) ?? (await access.table(entity, part))
       tables.set(part, table)
       if (partRow && !table.slots.some(({ field }) => assigned.has(field))) continue
       const index = partRow ? -1 : leaving.findIndex((other) => isSameTable(other.table, table))
@@ -116,10 +134,10 @@ function changesDocument({ table, values }: PartRow, { after = {} }: RowRevision
   })
 }
 
-export const isWritable = (store: RowStore, { source }: Part): boolean => !store.catalog.sources.get(source)?.readOnly
+export const isWritable = (catalog: Catalog, { source }: Part): boolean => !catalog.sources.get(source)?.readOnly
 
-export function assertWritable(store: RowStore, entity: Entity, part: Part): void {
-  if (isWritable(store, part)) return
+export function assertWritable(catalog: Catalog, entity: Entity, part: Part): void {
+  if (isWritable(catalog, part)) return
   throw new EntenteError(
     'READ_ONLY',
     `${entity.name} cannot be written in the source ${quote(part.source)}, which is readOnly`,
@@ -143,9 +161,8 @@ function assertStorable(
   }
 }
 
-// Inserts rows into one part, and learns the values that its source supplies.
-
-async function insertPartRows(store: RowStore, table: PartTable, revisions: readonly RowRevision[]): Promise<void> {
+/** Inserts rows into one part, and fills in the values that its source supplies. */
+async function insertPartRows(access: PartAccess, table: PartTable, revisions: readonly RowRevision[]): Promise<void> {
   const isWritten = ({ field, mapping, positions }: FieldSlot, { after = {}, assigned }: RowRevision): boolean => {
     if (!has(after, field) || !mapping.write) return false
     if (!field.generated || assigned.has(field) || table.entity.key.includes(field)) return true
@@ -159,7 +176,7 @@ async function insertPartRows(store: RowStore, table: PartTable, revisions: read
   for (const alike of groupBy(revisions, shapeOf).values()) {
     const written = table.slots.filter((slot) => isWritten(slot, must(alike[0])))
     const rows = alike.map(({ after }) => must(after))
-    await insertAlike(store, table, written, rows, overrides(must(alike[0])))
+    await insertAlike(access, table, written, rows, overrides(must(alike[0])))
   }
 }
 
@@ -173,13 +190,13 @@ export function isComputed(table: PartTable, position: number): boolean {
 }
 
 async function insertAlike(
-  store: RowStore,
+  access: PartAccess,
   table: PartTable,
   written: readonly FieldSlot[],
   rows: readonly PartialRow[],
   overriding: boolean,
 ): Promise<void> {
-  const locals = await toLocalKeys(store, table, written, rows)
+  const locals = table.hasCrosswalk ? await toLocalKeys(access, table, written, rows) : rows
   const editsOf = (row: NamedRow): ColumnEdits => {
     const edits = table.encode(written, row)
     for (const [position, value] of table.fixed) edits.set(position, value)
@@ -197,7 +214,7 @@ async function insertAlike(
   const isSupplied = ({ field }: FieldSlot, position: number): boolean => field.generated || table.fills(position)
   const supplied = [...new Set(open.flatMap((slot) => slot.positions.filter((position) => isSupplied(slot, position))))]
 
-  const result = await store.write(table, {
+  const result = await access.writePart(table, {
     kind: 'insert',
     table: table.ref,
     columns: sentOf(given).map((position) => table.column(position)),
@@ -218,7 +235,7 @@ async function insertAlike(
       table.columns.map((_, at) => (supplied.includes(at) ? returned(at) : table.cellAt(at, own, []))),
     )
   })
-  await toGlobalKeys(store, table, stored)
+  if (table.hasCrosswalk) await toGlobalKeys(access, table, stored)
   for (const [index, row] of rows.entries()) settle(table, open, row, must(stored[index]))
 }
 
@@ -236,4 +253,56 @@ function settle(
     }
     row[field.name] = cell
   }
+}
+
+/**
+ * Keeps the key unique across all parts of the entity, by reading it in every part whose source will not check it.
+ * `stored`: the rows have been inserted already, because a source had to generate their keys.
+ */
+export async function assertKeysFree(
+  access: PartAccess,
+  entity: Entity,
+  revisions: readonly RowRevision[],
+  stored: boolean,
+): Promise<void> {
+  if (revisions.length === 0) return
+  const targetsByKey = new Map<Value, readonly Part[]>()
+  const own = new Set<Value>()
+  for (const { before, after = {}, targets } of revisions) {
+    const key = keyIn(after, entity.key)
+    if (targetsByKey.has(key)) throw taken(entity, after)
+    targetsByKey.set(key, targets)
+    if (before) own.add(keyIn(before.row, entity.key))
+  }
+
+  const from = access.narrow(entity.from)
+  const trailing = trailingParts(from)
+  const guarded = new Set<Part>()
+  for (const part of targetsOf(revisions)) {
+    if (stored || (!trailing.includes(part) && (await access.table(entity, part)).guardsKey)) guarded.add(part)
+  }
+  const unguarded = (row: NamedRow, targets = targetsByKey.get(keyIn(row, entity.key))): Part[] =>
+    candidates(from, pick(row, entity.key)).filter((part) => !guarded.has(part) || !targets?.includes(part))
+  const isDoubtful = ({ after = {}, targets }: RowRevision): boolean =>
+    unguarded(after, targets).length > 0 && !own.has(keyIn(after, entity.key))
+
+  const rows = revisions.filter(isDoubtful).map(({ after = {} }) => after)
+  const doubtful = tuplesOf(rows, entity.key)
+  if (doubtful.length === 0) return
+  const found = await access.lockKeysIn(entity, doubtful, unguarded)
+  const partRows = [...found.values()].flatMap((held) => [...held.values()])
+  const duplicate = partRows.find(({ table }) => !trailing.includes(table.part))
+  if (duplicate) throw taken(entity, duplicate.values)
+  // A local application has deleted these rows from the first copy, unless that is about to refuse the new ones.
+  for (const partRow of partRows) await deletePartRows(access, partRow.table, [partRow])
+}
+
+function taken({ name, key }: Entity, row: NamedRow): EntenteError {
+  return new EntenteError(
+    'CONSTRAINT_VIOLATION',
+    `${name} already has a row with ${describeKey(row, key)} (${name}_pkey)`,
+    {
+      discreet: `${name} already has a row with this key (${name}_pkey)`,
+    },
+  )
 }

@@ -1,121 +1,130 @@
-/** What one attempt reads and writes with. Every read tells the scheduler first, and locks at its source. */
-import type { Catalog, Entity, Field, Placement, Predicate } from '../catalog/index.ts'
+/**
+ * The row store of one attempt. All of the attempt's reads and writes pass through this class, which keeps one order
+ * for each of them:
+ *
+ *   1. take the scheduler's locks;
+ *   2. refuse a table on which an unfinished transaction has left half of its work;
+ *   3. before a write, check the replicas' write policy;
+ *   4. run the statement in the attempt's branch, where the source takes its own locks;
+ *   5. after a read, check that the replicas are still current and agree.
+ */
+import type { Catalog, Entity, Field, Part, Placement } from '../catalog/index.ts'
 import type { Branches } from '../commit/index.ts'
-import type { CommitWindows, TransactionLocks } from '../concurrency/index.ts'
+import type { CommitWindows, RowChange, TransactionLocks } from '../concurrency/index.ts'
 import type { Answer, Queries, RunContext } from '../executor/index.ts'
 import type { Query, RowSet } from '../query/index.ts'
-import { EntenteError, entry } from '../runtime/index.ts'
+import { must } from '../runtime/index.ts'
 import {
+  type Assignment,
   isSameKey,
   keyRead,
   keysWritten,
   type Lock,
   type Reader,
-  type Sources,
   type Statement,
   type TableKey,
   tablesOf,
   type Write,
   type Written,
 } from '../source/index.ts'
-import {
-  always,
-  and,
-  BadValue,
-  keyOf,
-  type NamedRow,
-  type Params,
-  param,
-  type Row,
-  type Value,
-} from '../values/index.ts'
+import { and, keyOf, type NamedRow, type Params, param, type Row, type Value } from '../values/index.ts'
+import type { BoundPredicate, LookUpOptions, PartAccess, Readable, RepairStore, ReplicaView } from './contract.ts'
+import { ambiguous, assemble, readPartRows } from './part-reads.ts'
 import { type PartTable, type PartTables, PinnedPartTables } from './part-table.ts'
-import type { ReplicaView } from './replica-view.ts'
-import { covering, keyIn, rowOf, type Tuple } from './rows.ts'
+import { assertKeysFree, assertWritable, type OnWritten, writeRevisions } from './part-writes.ts'
+import { candidates } from './routing.ts'
+import {
+  covering,
+  everyRow,
+  hasAll,
+  keyIn,
+  keysOf,
+  type LockedRow,
+  type PartRow,
+  type PartRowsByKey,
+  pick,
+  type RevisionBatch,
+  type RowRevision,
+  rowOf,
+  type Tuple,
+  toShare,
+  toUpdate,
+} from './rows.ts'
 
-export const toShare: Lock = { mode: 'share', wait: true }
-export const toUpdate: Lock = { mode: 'update', wait: true }
-
-/** What all attempts have in common. */
+/** What the stores of all attempts share. */
 export interface RowStoreDeps {
   readonly catalog: Catalog
-  readonly sources: Sources
   readonly queries: Queries
   readonly windows: CommitWindows
   readonly tables: PartTables
 }
 
-/** A predicate with the values of its parameters. */
-export interface BoundPredicate {
-  readonly where: Predicate
-  readonly params: Params
-  /** The copies to search, if not those that the attempt's queries read. */
-  readonly readable?: RunContext['readable']
+/** What the store borrows from the transaction that owns it. */
+export interface TransactionResources {
+  readonly locks: Pick<TransactionLocks, 'read' | 'write'>
+  readonly branches: Pick<Branches, 'reader' | 'write' | 'runDeferredTriggers'>
+  readonly replicas: ReplicaView | undefined
+  readonly signal: AbortSignal
 }
 
-export const everyRow: BoundPredicate = { where: always, params: [] }
-
-export class RowStore {
+/** Only the transaction holds this class. Everyone else gets one of its interfaces. */
+export class TransactionStore implements RepairStore, PartAccess {
   readonly catalog: Catalog
-  readonly tables: PinnedPartTables
-  readonly copies: ReplicaView | undefined
-  readonly readSet = new ReadSet()
-  #effects = 0
-  /** The last write at each source. Those at one source never overlap. */
-  readonly #lastWrites = new Map<string, Promise<unknown>>()
-  /** The tables of the queries that it has run. */
-  readonly #queried: TableKey[] = []
   readonly #deps: RowStoreDeps
-  readonly #work: Branches
+  readonly #locks: TransactionResources['locks']
+  readonly #branches: TransactionResources['branches']
+  readonly #replicas: ReplicaView | undefined
   readonly #signal: AbortSignal
+  readonly #tables: PinnedPartTables
+  readonly #onWritten: OnWritten | undefined
+  /** The tables that its queries have read. */
+  readonly #queried: TableKey[] = []
+  /** The last write at each source. Writes to one source never overlap. */
+  readonly #lastWrites = new Map<string, Promise<unknown>>()
+  #effects = 0
 
-  constructor(
-    deps: RowStoreDeps,
-    work: Branches,
-    readonly schedule: TransactionLocks,
-    copies: ReplicaView | undefined,
-    signal: AbortSignal,
-  ) {
+  constructor(deps: RowStoreDeps, { locks, branches, replicas, signal }: TransactionResources) {
     this.catalog = deps.catalog
-    this.tables = new PinnedPartTables(deps.tables)
-    this.copies = copies
     this.#deps = deps
-    this.#work = work
+    this.#locks = locks
+    this.#branches = branches
+    this.#replicas = replicas
     this.#signal = signal
+    this.#tables = new PinnedPartTables(deps.tables)
+    this.#onWritten = replicas && ((part, row) => replicas.noteWrite(part, row))
   }
 
+  /** Counts the writes that were sent and the reads that failed. A branch cannot go back to a point before either. */
   get effects(): number {
     return this.#effects
+  }
+
+  /** The tables whose descriptions the attempt has relied on. */
+  get tablesUsed(): TableKey[] {
+    return [...this.#tables.keys, ...this.#queried]
   }
 
   writesSettled(): Promise<unknown> {
     return Promise.allSettled(this.#lastWrites.values())
   }
 
-  /** The tables whose descriptions it has relied on. */
-  get tablesUsed(): TableKey[] {
-    return [...this.tables.keys, ...this.#queried]
+  lacksRowLocks(entity: Entity): Promise<boolean> {
+    return this.#tables.lacksLocks(entity)
   }
 
-  /** The placement without the copies that this attempt leaves alone. */
+  table(entity: Entity, part: Part): Promise<PartTable> {
+    return this.#tables.of(entity, part)
+  }
+
   narrow(placement: Placement): Placement {
-    return this.copies?.narrow(placement) ?? placement
+    return this.#replicas?.narrow(placement) ?? placement
   }
 
-  async query(query: Query, params: Params, lock: Lock, given?: readonly NamedRow[]): Promise<Answer> {
-    const answer = await this.#deps.queries.prepare(query, lock).run(params, this.#context(lock, given))
-    this.copies?.confirm()
+  async query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer> {
+    const context = this.#context(toShare, this.#replicas?.readable, given)
+    const answer = await this.#deps.queries.prepare(query, toShare).run(params, context)
+    this.#replicas?.assertCurrent()
     return answer
-  }
-
-  /** These fields of the chosen rows. */
-  select(
-    entity: Entity,
-    fields: readonly Field[],
-    { where, params, readable }: BoundPredicate,
-    lock: Lock,
-  ): Promise<NamedRow[]> {
-    return this.rows({ entity, origin: 'all', where, order: [], distinctOn: [] }, fields, params, lock, readable)
   }
 
   async rows(
@@ -123,68 +132,176 @@ export class RowStore {
     fields: readonly Field[],
     params: Params,
     lock: Lock,
-    readable = this.copies?.readable,
+    readable = this.#replicas?.readable,
   ): Promise<NamedRow[]> {
-    const context = { ...this.#context(lock), readable }
-    const found = await this.#deps.queries.prepareRows(rows, fields, lock).run(params, context)
-    this.copies?.confirm()
+    const found = await this.#deps.queries.prepareRows(rows, fields, lock).run(params, this.#context(lock, readable))
+    this.#replicas?.assertCurrent()
     return found.map((cells) => rowOf(fields, cells))
   }
 
-  /** The chosen rows that have one of the tuples in the fields `by`: those fields, the key, and any `more`. */
   async lookUp(
     entity: Entity,
     by: readonly Field[],
     tuples: readonly Tuple[],
     lock: Lock,
-    { more = [], among = everyRow }: { readonly more?: readonly Field[]; readonly among?: BoundPredicate } = {},
+    { more = [], among = everyRow }: LookUpOptions = {},
+    readable?: Readable,
   ): Promise<NamedRow[]> {
     if (tuples.length === 0) return []
     const params = [...among.params]
     const where = and([covering(by, tuples, (value) => param(params.push(value) - 1)), among.where])
-    const rows = await this.select(
-      entity,
-      [...new Set([...entity.key, ...by, ...more])],
-      { ...among, where, params },
-      lock,
-    )
+    const fields = [...new Set([...entity.key, ...by, ...more])]
+    const rows = await this.rows(rowsWhere(entity, where), fields, params, lock, readable)
     const wanted = new Set(tuples.map(keyOf))
     return rows.filter((row) => wanted.has(keyIn(row, by)))
   }
 
-  /** For a statement whose rows the scheduler has been told of. */
-  async read(table: PartTable, statement: Statement, params: Params): Promise<Row[]> {
-    this.#deps.windows.assertClear(table.keysRead)
-    const rows = await (await this.#branch(table.part.source)).read(statement, params, this.#signal).catch(this.#failed)
-    this.copies?.confirm()
-    return rows
+  lockBy(entity: Entity, by: readonly Field[], tuples: readonly Tuple[], lock: Lock): Promise<LockedRow[]> {
+    const isKey = by.length === entity.key.length && by.every((field, index) => field === entity.key[index])
+    if (isKey) return this.#lockKeys(entity, tuples, lock)
+    return this.#lockFound(entity, lock, (readable) => this.lookUp(entity, by, tuples, lock, {}, readable))
   }
 
-  write(table: PartTable, write: Write): Promise<Written> {
-    this.#signal.throwIfAborted()
-    this.#deps.windows.assertClear(keysWritten(table.part.source, table.info))
-    this.copies?.admit(table.part)
-    this.#effects++
-    const written = this.#work.write(table.part.source, write)
-    this.#lastWrites.set(table.part.source, written)
-    return written
+  lockWhere(entity: Entity, { where, params }: BoundPredicate): Promise<LockedRow[]> {
+    const rows = rowsWhere(entity, where)
+    return this.#lockFound(entity, toUpdate, (readable) => this.rows(rows, entity.key, params, toUpdate, readable))
+  }
+
+  async write(batches: readonly RevisionBatch[]): Promise<ReadonlySet<LockedRow>> {
+    for (const { entity, revisions } of batches) await this.#locks.write(entity, revisions.map(changeOf))
+    // These are found before the write, which fills in what they lack.
+    const incomplete = batches.flatMap(incompleteIn)
+    for (const { entity, revisions } of batches.filter(assignsKeys)) {
+      const keyed = revisions.filter(({ after = {} }) => hasAll(after, entity.key))
+      await assertKeysFree(this, entity, keyed, false)
+    }
+    const skipped = await writeRevisions(this, batches, this.#onWritten)
+    for (const { entity, revisions, keyless, checkCompleted } of incomplete) {
+      for (const revision of revisions) checkCompleted?.(revision)
+      await this.#locks.write(entity, revisions.map(changeOf))
+      await assertKeysFree(this, entity, keyless, true)
+    }
+    return skipped
+  }
+
+  async updateByKey(table: PartTable, key: NamedRow, after: NamedRow, assignments: Assignment[]): Promise<number> {
+    const { entity, part, ref } = table
+    assertWritable(this.catalog, entity, part)
+    await this.#locks.write(entity, [{ before: key, after }])
+    const { count } = await this.writePart(table, {
+      kind: 'update',
+      table: ref,
+      match: table.matchKey(key),
+      assignments,
+    })
+    if (count > 1) throw ambiguous(entity, key, `twice in ${part.name}`)
+    return count
+  }
+
+  deferringSources(entity: Entity): string[] {
+    return this.#tables.deferringSources(entity)
   }
 
   runDeferredTriggers(source: string): Promise<void> {
     this.#effects++
-    return this.#work.runDeferredTriggers(source)
+    return this.#branches.runDeferredTriggers(source)
+  }
+
+  async readOriginals(entity: Entity, keys: readonly NamedRow[]): Promise<ReadonlyMap<Value, NamedRow>> {
+    const forms = must(this.#replicas)
+      .originals()
+      .map((replica) => this.narrow(replica))
+    const partsFor = (key: NamedRow): Part[] => forms.flatMap((form) => candidates(form, key))
+    const originals = new Map<Value, NamedRow>()
+    for (const [key, partRows] of await readPartRows(this, entity, keys, toShare, partsFor)) {
+      this.#compareReplicas(entity, partRows)
+      const original = assemble(entity, must(forms[0]), partRows)
+      if (original) originals.set(key, original.row)
+    }
+    return originals
+  }
+
+  readReplica(entity: Entity, replica: Placement, keys: readonly NamedRow[]): Promise<PartRowsByKey> {
+    return readPartRows(this, entity, keys, toUpdate, (key) => candidates(replica, key))
+  }
+
+  writeReplica(batch: RevisionBatch): Promise<unknown> {
+    return writeRevisions(this, [batch], this.#onWritten)
+  }
+
+  async readPart(table: PartTable, statement: Statement, params: Params): Promise<Row[]> {
+    this.#deps.windows.assertClear(table.keysRead)
+    const rows = await (await this.#branch(table.part.source)).read(statement, params, this.#signal).catch(this.#failed)
+    this.#replicas?.assertCurrent()
+    return rows
+  }
+
+  writePart({ part, info }: PartTable, write: Write): Promise<Written> {
+    this.#signal.throwIfAborted()
+    this.#deps.windows.assertClear(keysWritten(part.source, info))
+    this.#replicas?.noteWrite(part)
+    this.#effects++
+    const written = this.#branches.write(part.source, write)
+    this.#lastWrites.set(part.source, written)
+    return written
+  }
+
+  async lockKeysIn(
+    entity: Entity,
+    keys: readonly Tuple[],
+    partsFor: (key: NamedRow) => readonly Part[],
+  ): Promise<PartRowsByKey> {
+    await this.#locks.read(entity, covering(entity.key, keys), toUpdate)
+    const rows = keys.map((key) => rowOf(entity.key, key))
+    return readPartRows(this, entity, rows, toUpdate, partsFor)
+  }
+
+  async #lockKeys(entity: Entity, keys: readonly Tuple[], lock: Lock): Promise<LockedRow[]> {
+    if (keys.length === 0) return []
+    await this.#locks.read(entity, covering(entity.key, keys), lock)
+    const rows = keys.map((key) => rowOf(entity.key, key))
+    const from = this.narrow(entity.from)
+    const found = await readPartRows(this, entity, rows, lock, (row) => candidates(from, row))
+    const locked: LockedRow[] = []
+    for (const key of keys) {
+      const partRows = found.get(keyOf(key))
+      if (partRows) this.#compareReplicas(entity, partRows)
+      const shown = partRows && assemble(entity, from, partRows)
+      if (shown) locked.push({ row: pick(shown.row, entity.fields.values()), partRows: shown.partRows })
+    }
+    return locked
+  }
+
+  /** Locks the rows that a search finds. It searches every chosen replica, since one that is wrong may miss a row. */
+  async #lockFound(
+    entity: Entity,
+    lock: Lock,
+    search: (readable?: Readable) => Promise<NamedRow[]>,
+  ): Promise<LockedRow[]> {
+    const rows = await search()
+    for (const readable of this.#replicas?.alternatives(entity) ?? []) {
+      const keys = new Set(rows.map((row) => keyIn(row, entity.key)))
+      const missed = (await search(readable)).filter((row) => !keys.has(keyIn(row, entity.key)))
+      // This throws if the replicas disagree on one of them.
+      await this.#lockKeys(entity, keysOf(entity, missed), lock)
+    }
+    return this.#lockKeys(entity, keysOf(entity, rows), lock)
+  }
+
+  #compareReplicas(entity: Entity, partRows: ReadonlyMap<Part, PartRow>): void {
+    this.#replicas?.compare(entity, (replica) => assemble(entity, replica, partRows)?.row)
   }
 
   #branch(source: string): Promise<Reader> {
     this.#signal.throwIfAborted()
-    return this.#work.reader(source)
+    return this.#branches.reader(source)
   }
 
-  #context(lock: Lock, given?: readonly NamedRow[]): RunContext {
+  #context(lock: Lock, readable: Readable | undefined, given?: readonly NamedRow[]): RunContext {
     return {
       reader: async (source) => this.#guarded(source, await this.#branch(source)),
-      announce: (entity, where) => this.schedule.read(entity, where, lock),
-      readable: this.copies?.readable,
+      announce: (entity, where) => this.#locks.read(entity, where, lock),
+      readable,
       signal: this.#signal,
       given,
     }
@@ -218,34 +335,31 @@ export class RowStore {
   }
 }
 
-/*
- * What users' code has seen of rows. Where a source has no row locks, a local application can change a row between
- * that read and a write which was computed from it. Such a write loses, and its transaction runs again.
- */
+const rowsWhere = (entity: Entity, where: RowSet['where']): RowSet => ({
+  entity,
+  origin: 'all',
+  where,
+  order: [],
+  distinctOn: [],
+})
 
-class ReadSet {
-  readonly #seen = new Map<Entity, Map<Value, NamedRow>>()
+const changeOf = ({ before, after }: RowRevision): RowChange => ({
+  before: before?.row ?? null,
+  after: after ? { ...after } : null,
+})
 
-  /** The first sight of each field counts. */
-  note(entity: Entity, row: NamedRow): void {
-    const rows = entry(this.#seen, entity, () => new Map())
-    const key = keyIn(row, entity.key)
-    rows.set(key, { ...row, ...rows.get(key) })
-  }
+/** Whether the batch inserts rows, or updates a field of their key. */
+function assignsKeys({ entity, revisions }: RevisionBatch): boolean {
+  const first = revisions[0]
+  return first !== undefined && (!first.before || entity.key.some((field) => first.assigned.has(field)))
+}
 
-  includes(entity: Entity, key: Value): boolean {
-    return this.#seen.get(entity)?.has(key) === true
-  }
-
-  /** Before the row is written, with its present state. */
-  confirm(entity: Entity, row: NamedRow): void {
-    const seen = this.#seen.get(entity)?.get(keyIn(row, entity.key))
-    if (!seen || Object.entries(seen).every(([name, cell]) => cell instanceof BadValue || row[name] === cell)) return
-    throw new EntenteError('CONFLICT', `a local application changed a row of ${entity.name} after it was read`)
-  }
-
-  /** After the transaction's own write: the sight is replaced by what was written. */
-  replace(entity: Entity, before: NamedRow, after: NamedRow | undefined): void {
-    if (this.#seen.get(entity)?.delete(keyIn(before, entity.key)) && after) this.note(entity, after)
-  }
+/** The new rows that lack values which a source will supply, and those of them that lack their key. */
+function incompleteIn(batch: RevisionBatch): (RevisionBatch & { keyless: RowRevision[] }) | [] {
+  if (batch.revisions[0]?.before) return []
+  const { key, fields } = batch.entity
+  const all = [...fields.values()]
+  const revisions = batch.revisions.filter(({ after = {} }) => !hasAll(after, all))
+  if (revisions.length === 0) return []
+  return { ...batch, revisions, keyless: revisions.filter(({ after = {} }) => !hasAll(after, key)) }
 }

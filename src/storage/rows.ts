@@ -1,7 +1,9 @@
-/** Rows by field name, and the tuples of values by which they are found. */
+/** The forms that rows take in a write (read, locked, revised), and the helpers for their fields and keys. */
 import type { Entity, Field, Part, PlainRow, Predicate, PredicateLeaf, Relation } from '../catalog/index.ts'
 import { EntenteError, quote } from '../runtime/index.ts'
+import type { Lock } from '../source/index.ts'
 import {
+  always,
   and,
   BadValue,
   type Cell,
@@ -17,17 +19,69 @@ import {
   type Operand,
   type Params,
   present,
+  type Row,
   type RowFilter,
   resolve,
   type Value,
 } from '../values/index.ts'
-import type { LockedRow } from './locate.ts'
+import type { BoundPredicate } from './contract.ts'
+import type { PartTable } from './part-table.ts'
 
 /** A row that is being put together. A field that is absent is not settled yet. */
 export type PartialRow = Record<string, Cell>
 
 /** Values of some fields, none of them null. */
 export type Tuple = readonly Value[]
+
+/** One part's share of a row. */
+export interface PartRow {
+  readonly table: PartTable
+  readonly cells: Row
+  readonly values: NamedRow
+}
+
+export type PartRowsByKey = ReadonlyMap<Value, ReadonlyMap<Part, PartRow>>
+
+/** An entity's row, with the part rows that it was assembled from. */
+export interface LockedRow {
+  readonly row: NamedRow
+  readonly partRows: ReadonlyMap<Part, PartRow>
+}
+
+/** What is to become of one row. An insert has no `before`, a delete no `after`. */
+export interface RowRevision {
+  readonly before?: LockedRow | undefined
+  /** The fields that a source supplies are added as the row is stored. */
+  readonly after?: PartialRow | undefined
+  /** The fields that the caller sets or increments, whether or not that changes them. */
+  readonly assigned: ReadonlySet<Field>
+  readonly increments?: ReadonlyMap<Field, Value> | undefined
+  /** The parts that are to hold it. */
+  readonly targets: readonly Part[]
+}
+
+export const noFields: ReadonlySet<Field> = new Set()
+
+/** The parts that are to hold any of the rows. */
+export function targetsOf(revisions: readonly RowRevision[]): Set<Part> {
+  const parts = new Set<Part>()
+  for (const { targets } of revisions) for (const part of targets) parts.add(part)
+  return parts
+}
+
+export interface RevisionBatch {
+  readonly entity: Entity
+  readonly revisions: readonly RowRevision[]
+  /** The caller reports how many rows changed, so a row that its source skips can be left out, as in SQL. */
+  readonly counted?: boolean | undefined
+  /** Checks a new row again once the sources have supplied the values that it lacked. */
+  readonly checkCompleted?: ((revision: RowRevision) => void) | undefined
+}
+
+export const toShare: Lock = { mode: 'share', wait: true }
+export const toUpdate: Lock = { mode: 'update', wait: true }
+
+export const everyRow: BoundPredicate = { where: always, params: [] }
 
 export const has = (row: NamedRow, { name }: Field): boolean => Object.hasOwn(row, name)
 
@@ -65,6 +119,24 @@ export function tuplesOf(rows: Iterable<NamedRow>, fields: readonly Field[], as 
     if (tuple) tuples.set(keyOf(tuple), tuple)
   }
   return [...tuples.values()]
+}
+
+/** The distinct keys of stored rows. `BAD_SOURCE_VALUE` if one of them is null or unreadable. */
+export function keysOf(entity: Entity, rows: readonly NamedRow[]): Tuple[] {
+  for (const row of rows) {
+    for (const field of entity.key) {
+      const cell = cellOf(row, field)
+      if (cell instanceof BadValue) throw badValue(entity, row, field, cell)
+      if (cell === null) throw badValue(entity, row, field, new BadValue('null', 'cannot be part of a key'))
+    }
+  }
+  return tuplesOf(rows, entity.key)
+}
+
+/** Whether the row has a value, if only null, for each of the fields. */
+export function hasAll(row: NamedRow, fields: readonly Field[]): boolean {
+  for (const field of fields) if (!has(row, field)) return false
+  return true
 }
 
 export const ownFields = ({ on }: Relation): Field[] => on.map(([own]) => own)
@@ -138,32 +210,4 @@ export function plainRow(entity: Entity, row: NamedRow, fields: Iterable<Field> 
     else plain[field.name] = present(field, cell)
   }
   return plain
-}
-
-/** What is to become of one row. An insert has no `before`, a delete no `after`. */
-export interface RowRevision {
-  readonly before?: LockedRow | undefined
-  /** The fields that a source supplies are added as the row is stored. */
-  readonly after?: PartialRow | undefined
-  /** The fields that the caller sets or increments, whether or not that changes them. */
-  readonly assigned: ReadonlySet<Field>
-  readonly increments?: ReadonlyMap<Field, Value> | undefined
-  /** The parts that are to hold it. */
-  readonly targets: readonly Part[]
-}
-
-export const noFields: ReadonlySet<Field> = new Set()
-
-/** The parts that are to hold any of the rows. */
-export function targetsOf(revisions: readonly RowRevision[]): Set<Part> {
-  const parts = new Set<Part>()
-  for (const { targets } of revisions) for (const part of targets) parts.add(part)
-  return parts
-}
-
-export interface RevisionBatch {
-  readonly entity: Entity
-  readonly revisions: readonly RowRevision[]
-  /** The caller reports how many rows changed, so a row that its source skips can be left out, as in SQL. */
-  readonly counted?: boolean | undefined
 }

@@ -5,8 +5,8 @@
  * end first, then its choice of `replicas`, and its scheduler `locks` last. Its `state` is the only record of how far
  * it has come; the scheduler and the coordinator read it through `TransactionHandle`.
  */
-import type { Entity, Field, Tx } from '../catalog/index.ts'
-import type { Branches, CommitHints, Coordinator, Receipt } from '../commit/index.ts'
+import type { Entity, Field, Placement, Tx } from '../catalog/index.ts'
+import type { Branches, CommitHints, Coordinator, Receipt, ReplicaFallback } from '../commit/index.ts'
 import {
   isRunning,
   type LockClaim,
@@ -16,28 +16,37 @@ import {
   type TransactionState,
 } from '../concurrency/index.ts'
 import { ConstraintChecker } from '../constraints/index.ts'
-import { type Applied, type DmlContext, insert, type Returning, remove, update } from '../dml/index.ts'
+import { type Applied, type DmlContext, insert, ReadSet, type Returning, remove, update } from '../dml/index.ts'
 import type { Answer } from '../executor/index.ts'
 import type { Mutation, Query, RowSet } from '../query/index.ts'
 import { EntenteError, hasCode, ignore, invariant } from '../runtime/index.ts'
 import { type Lock, type Sources, StaleDescription, suggestsAlteration } from '../source/index.ts'
-import { type ReplicaView, RowStore, type RowStoreDeps, toShare } from '../storage/index.ts'
+import {
+  type RepairStore,
+  type ReplicaSession,
+  type RowStoreDeps,
+  TransactionStore,
+  toShare,
+} from '../storage/index.ts'
 import type { NamedRow, Params } from '../values/index.ts'
 import type { Transaction } from './contract.ts'
 import { createTx } from './library.ts'
 
 export interface TransactionDeps extends RowStoreDeps {
+  readonly sources: Sources
   readonly scheduler: Scheduler
   readonly coordinator: Coordinator
   /** Absent where no entity has replicas. */
-  readonly viewCopies?: ((handle: TransactionHandle) => ReplicaView) | undefined
+  readonly openReplicas?: ((handle: TransactionHandle, repairs?: Placement) => ReplicaSession) | undefined
 }
 
 /** What all attempts of one transaction have in common. */
 export interface TransactionRequest<T> extends CommitHints {
   readonly age: number
-  readonly body: (attempt: GlobalTransaction<T>) => Promise<T>
+  readonly body: (transaction: Transaction, store: RepairStore) => Promise<T>
   readonly claims: readonly LockClaim[] | undefined
+  /** The replica that it repairs, if that is its purpose. */
+  readonly repairs: Placement | undefined
   /** Present if the request has an idempotency key. */
   readonly receipt: ((result: T) => Receipt) | undefined
 }
@@ -54,11 +63,12 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   readonly id: string
   readonly age: number
   readonly signal: AbortSignal
-  readonly store: RowStore
   #state: TransactionState = 'active'
   readonly #locks: TransactionLocks
   readonly #branches: Branches
-  readonly #replicas: ReplicaView | undefined
+  readonly #replicas: ReplicaSession | undefined
+  readonly #store: TransactionStore
+  readonly #readSet = new ReadSet()
   readonly #checker: ConstraintChecker
   readonly #request: TransactionRequest<T>
   readonly #sources: Sources
@@ -73,6 +83,8 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   #fatalError: { readonly error: unknown } | undefined
   /** The last `CONFLICT` of a read with `wait: false`. To retry for it would amount to waiting. */
   #noWaitConflict: unknown
+  /** Set during validation, if replicas were written. */
+  #fallback: ReplicaFallback | undefined
   #tx: Tx | undefined
   #ruleTx: Tx | undefined
 
@@ -89,9 +101,14 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
     this.#descriptionsVersion = deps.sources.version
     this.#branches = deps.coordinator.begin(this, request.receipt !== undefined, request)
     this.#locks = deps.scheduler.begin(this)
-    this.#replicas = deps.viewCopies?.(this)
-    this.store = new RowStore(deps, this.#branches, this.#locks, this.#replicas, this.signal)
-    this.#checker = new ConstraintChecker(this.store, () => this.#readOnlyTx)
+    this.#replicas = deps.openReplicas?.(this, request.repairs)
+    this.#store = new TransactionStore(deps, {
+      locks: this.#locks,
+      branches: this.#branches,
+      replicas: this.#replicas,
+      signal: this.signal,
+    })
+    this.#checker = new ConstraintChecker(this.#store, () => this.#readOnlyTx)
   }
 
   get state(): TransactionState {
@@ -100,17 +117,18 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
 
   async run(): Promise<T> {
     let committed = false
+    let inDoubt = false
     try {
       const result = await this.#runUntilCommit().catch((error: unknown) => this.#rollBack(error))
-      await this.#branches.commit(this.#request.receipt?.(result), this.#replicas)
+      await this.#branches.commit(this.#request.receipt?.(result), this.#fallback)
       committed = true
       return result
     } catch (error) {
-      if (hasCode(error, 'OUTCOME_UNKNOWN')) this.#replicas?.doubt()
+      inDoubt = hasCode(error, 'OUTCOME_UNKNOWN')
       throw error
     } finally {
       this.#enter('ended')
-      this.#replicas?.end()
+      this.#replicas?.end(inDoubt)
       this.#locks.end(committed)
     }
   }
@@ -125,13 +143,13 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   async isWorthRetrying(error: unknown): Promise<boolean> {
     const sources = this.#sources
     if (error instanceof StaleDescription) await sources.redescribe(error.source, error.table).catch(ignore)
-    if (suggestsAlteration(error)) return sources.alteredSince(this.#descriptionsVersion, this.store.tablesUsed)
-    if (hasCode(error, 'SOURCE_UNAVAILABLE')) return this.#replicas?.hasDetour() ?? false
+    if (suggestsAlteration(error)) return sources.alteredSince(this.#descriptionsVersion, this.#store.tablesUsed)
+    if (hasCode(error, 'SOURCE_UNAVAILABLE')) return this.#replicas?.canFailOver() ?? false
     return hasCode(error, 'CONFLICT') && (error !== this.#noWaitConflict || error instanceof StaleDescription)
   }
 
   get tx(): Tx {
-    this.#tx ??= createTx(this.store.catalog, {
+    this.#tx ??= createTx(this.#store.catalog, {
       rows: (rows, fields, params, lock) => this.#enqueue(() => this.#see(rows, fields, params, lock), lock),
       apply: (mutation, params, returning) =>
         this.#enqueue(async () => {
@@ -144,7 +162,7 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   }
 
   query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer> {
-    return this.#enqueue(() => this.store.query(query, params, toShare, given))
+    return this.#enqueue(() => this.#store.query(query, params, given))
   }
 
   apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
@@ -170,7 +188,7 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   async #runAndValidate(): Promise<T> {
     const { claims, body } = this.#request
     if (claims) await this.#locks.declare(claims)
-    const result = await body(this)
+    const result = await body(this, this.#store)
     while (this.#queue) await this.#queue
     // The attempt may have been aborted, and even have ended, while its body ran.
     if (this.#state !== 'active') throw ended()
@@ -178,7 +196,7 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
     await this.#guard(() => this.#checker.conclude())
     if (this.#fatalError) throw this.#fatalError.error
     await this.#locks.validate()
-    if (this.#replicas) await this.#replicas.record()
+    if (this.#replicas) this.#fallback = await this.#replicas.prepare()
     return result
   }
 
@@ -188,13 +206,13 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
     const cause: unknown = this.signal.aborted ? this.signal.reason : (conflict ?? error)
     if (this.#queue) this.#abortController.abort(ended())
     this.#enter('aborting')
-    await this.store.writesSettled()
+    await this.#store.writesSettled()
     await this.#branches.rollback()
     throw cause
   }
 
   async #apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
-    const statement = { store: this.store, checker: this.#checker, params }
+    const statement = { store: this.#store, checker: this.#checker, readSet: this.#readSet, params }
     const applied = await perform(statement, mutation, returning)
     await this.#checker.settle()
     return applied
@@ -202,21 +220,21 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
 
   /** A rule runs within another call, so its own calls do not queue. */
   get #readOnlyTx(): Tx {
-    this.#ruleTx ??= createTx(this.store.catalog, {
-      rows: (rows, fields, params, lock) => this.#guard(() => this.store.rows(rows, fields, params, lock), lock),
+    this.#ruleTx ??= createTx(this.#store.catalog, {
+      rows: (rows, fields, params, lock) => this.#guard(() => this.#store.rows(rows, fields, params, lock), lock),
       apply: () => Promise.reject(new EntenteError('READ_ONLY', 'a rule may read, but not write')),
     })
     return this.#ruleTx
   }
 
   async #see(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
-    const found = await this.store.rows(rows, fields, params, lock)
+    const found = await this.#store.rows(rows, fields, params, lock)
     await this.#noteSeen(rows.entity, found)
     return found
   }
 
   async #noteSeen(entity: Entity, rows: readonly NamedRow[]): Promise<void> {
-    if (await this.store.tables.lacksLocks(entity)) for (const row of rows) this.store.readSet.note(entity, row)
+    if (await this.#store.lacksRowLocks(entity)) for (const row of rows) this.#readSet.note(entity, row)
   }
 
   #enqueue<R>(call: () => Promise<R>, lock = toShare): Promise<R> {
@@ -235,13 +253,13 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   async #guard<R>(call: () => Promise<R>, { wait }: Lock = toShare): Promise<R> {
     if (this.#fatalError) throw this.#fatalError.error
     if (!isRunning(this)) throw ended()
-    const { effects } = this.store
+    const { effects } = this.#store
     try {
       return await call()
     } catch (error) {
       const isNoWaitConflict = !wait && hasCode(error, 'CONFLICT') && !this.signal.aborted
       const isHarmless = isNoWaitConflict || hasCode(error, ...refusals)
-      if (!isHarmless || effects !== this.store.effects) this.#fatalError ??= { error }
+      if (!isHarmless || effects !== this.#store.effects) this.#fatalError ??= { error }
       if (isNoWaitConflict) this.#noWaitConflict = error
       throw error
     }

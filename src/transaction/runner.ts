@@ -1,11 +1,11 @@
 /** Runs transactions: again after a lost conflict or a change of schema, and never past their time. */
 import { setTimeout as sleep } from 'node:timers/promises'
-import { type Entity, partsBehind, type Relation } from '../catalog/index.ts'
+import { type Entity, type Placement, partsBehind, type Relation } from '../catalog/index.ts'
 import type { KeyedRequest, Receipt } from '../commit/index.ts'
 import { inChildSpan } from '../observe/index.ts'
 import type { Mutation } from '../query/index.ts'
 import { EntenteError, hasCode, type Logger, messageOf, onAbort, perObject } from '../runtime/index.ts'
-import { followedBy, type RowStore } from '../storage/index.ts'
+import { followedBy, type RepairStore } from '../storage/index.ts'
 import type { Transaction, Transactions, TransactOptions } from './contract.ts'
 import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from './global-transaction.ts'
 
@@ -27,12 +27,12 @@ export class TransactionRunner implements Transactions {
   }
 
   run<T>(body: (transaction: Transaction) => Promise<T>, options: TransactOptions = {}): Promise<T> {
-    return this.#admit(() => this.#persist(body, options, undefined))
+    return this.#admit(() => this.#persist(body, options))
   }
 
-  /** For the engine's own work on the parts, which no rule judges. */
-  runBare<T>(body: (store: RowStore) => Promise<T>, options: TransactOptions = {}): Promise<T> {
-    return this.#admit(() => this.#persist<T>(({ store }) => body(store), options, undefined))
+  /** Runs a step in the repair of a replica. Its writes are not checked against the rules. */
+  runRepair<T>(replica: Placement, body: (store: RepairStore) => Promise<T>, options: TransactOptions): Promise<T> {
+    return this.#admit(() => this.#persist<T>((_, store) => body(store), options, { repairs: replica }))
   }
 
   runOnce(
@@ -40,7 +40,8 @@ export class TransactionRunner implements Transactions {
     body: (transaction: Transaction) => Promise<string>,
     options: TransactOptions = {},
   ): Promise<string> {
-    const run = (): Promise<string> => this.#persist(body, options, (answer) => ({ ...request, answer }), request.key)
+    const receipt = (answer: string): Receipt => ({ ...request, answer })
+    const run = (): Promise<string> => this.#persist(body, options, { receipt, key: request.key })
     return this.#admit(() => this.#deps.coordinator.once(request, run))
   }
 
@@ -62,8 +63,7 @@ export class TransactionRunner implements Transactions {
   async #persist<T>(
     body: TransactionRequest<T>['body'],
     options: TransactOptions,
-    receipt: ((result: T) => Receipt) | undefined,
-    key?: string,
+    { receipt, key, repairs }: Partial<TransactionRequest<T>> = {},
   ): Promise<T> {
     const settings = this.#deps.catalog.transactions
     const { retries = settings.retries, timeoutMs = settings.timeoutMs, claims, signal, requestId, writes } = options
@@ -75,6 +75,7 @@ export class TransactionRunner implements Transactions {
       timeoutMs: options.timeoutMs,
       writes,
       key,
+      repairs,
     }
     let attempt: GlobalTransaction<T> | undefined
     let stopped: EntenteError | undefined
