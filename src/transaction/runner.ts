@@ -1,10 +1,19 @@
 /** Runs transactions: again after a lost conflict or a change of schema, and never past their time. */
-import { setTimeout as sleep } from 'node:timers/promises'
 import { type Entity, type Placement, partsBehind, type Relation } from '../catalog/index.ts'
 import type { KeyedRequest, Receipt } from '../commit/index.ts'
 import { inChildSpan } from '../observe/index.ts'
 import type { Mutation } from '../query/index.ts'
-import { EntenteError, hasCode, type Logger, messageOf, onAbort, perObject } from '../runtime/index.ts'
+import {
+  type Clock,
+  EntenteError,
+  hasCode,
+  type Logger,
+  messageOf,
+  onAbort,
+  pause,
+  perObject,
+  systemClock,
+} from '../runtime/index.ts'
 import { followedBy, type RepairStore } from '../storage/index.ts'
 import type { Transaction, Transactions, TransactOptions } from './contract.ts'
 import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from './global-transaction.ts'
@@ -12,18 +21,33 @@ import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from
 /** A transaction that runs again claims its locks up front, so it need not stay away for long. */
 const backoffMsMax = 100
 
+/** A simulation supplies both, so that a run depends on its seed alone. */
+export interface RunnerOptions {
+  readonly clock?: Clock | undefined
+  /** Returns a number from 0 up to, but not including, 1. It spreads the pauses between retries. */
+  readonly random?: (() => number) | undefined
+}
+
 export class TransactionRunner implements Transactions {
   readonly #deps: TransactionDeps
   readonly #logger: Logger
+  readonly #clock: Clock
+  readonly #random: () => number
   readonly #running = new Set<Promise<unknown>>()
   #ages = 0
   #closed = false
   /** Attempts that lost a conflict and ran again. */
   restarts = 0
 
-  constructor(deps: TransactionDeps, logger: Logger) {
+  constructor(
+    deps: TransactionDeps,
+    logger: Logger,
+    { clock = systemClock, random = Math.random }: RunnerOptions = {},
+  ) {
     this.#deps = deps
     this.#logger = logger
+    this.#clock = clock
+    this.#random = random
   }
 
   run<T>(body: (transaction: Transaction) => Promise<T>, options: TransactOptions = {}): Promise<T> {
@@ -84,7 +108,9 @@ export class TransactionRunner implements Transactions {
       attempt?.abort(stopped)
     }
     const hangUp = (): void => stop('the caller hung up before the transaction committed')
-    const timer = setTimeout(() => stop(`the transaction did not finish within ${timeoutMs} ms`), timeoutMs)
+    const cancelTimer = this.#clock.after(timeoutMs, () =>
+      stop(`the transaction did not finish within ${timeoutMs} ms`),
+    )
     if (signal?.aborted) hangUp()
     const stopListening = onAbort(signal, hangUp)
     try {
@@ -101,11 +127,11 @@ export class TransactionRunner implements Transactions {
           if (!runsAgain) throw error
         }
         this.restarts++
-        await sleep(Math.random() * Math.min(2 ** restarts, backoffMsMax))
+        await pause(this.#clock, this.#random() * Math.min(2 ** restarts, backoffMsMax))
       }
       throw stopped
     } finally {
-      clearTimeout(timer)
+      cancelTimer()
       stopListening()
     }
   }

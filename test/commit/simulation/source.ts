@@ -19,6 +19,7 @@ export const tableInfo = (table) => ({
   transactional: table !== 'direct',
   capturable: table !== 'hooked',
   reaches: [],
+  columns: [],
 })
 
 const deadSocketMs = 9000
@@ -78,7 +79,8 @@ export function simulatedSource(world, process, { name, kind, server: original, 
     return {
       image: (table, { id }) => call(session, () => look(table, id)),
       swap: (...args) => call(session, () => swap(...args), 'SOURCE_UNAVAILABLE', 100),
-      async write({ table: { info }, id, revise }, journal) {
+      /** In place of a real update's columns and values, it gets the row's id and a function that revises the row. */
+      async write({ table: { info }, match: id, assignments: revise }, journal) {
         for (;;) {
           const before = await call(session, () => look(info, id))
           const change = { table: info.name, identity: ['id'], volatile: [], before, after: revise(before) }
@@ -151,6 +153,7 @@ export function simulatedSource(world, process, { name, kind, server: original, 
     name,
     recovery,
     capabilities: () => ask(() => ({ ...kind, advice: [], fencing: true, writable: view !== 'standby' })),
+    waits: async () => [],
     describe: ({ table }) => ask(() => tableInfo(table)),
     async begin(options) {
       await unlessAborted(

@@ -19,11 +19,11 @@ import { kinds, simulatedSource, tableInfo } from './source.ts'
 const lanes = 2
 const requestsPerLane = 3
 const localWrites = 3
-const timeoutMs = 1000
+export const timeoutMs = 1000
 const never = () => new Promise(() => {})
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index))
 const digitOf = (row, place) => Math.floor(Number(row?.balance ?? 0) / 4 ** place) % 4
-const credit = (row, place) => ({ ...row, balance: String(Number(row.balance) + 4 ** place) })
+export const credit = (row, place) => ({ ...row, balance: String(Number(row.balance) + 4 ** place) })
 
 /** Answers the violations, and a tally of what happened. `without` switches a protection off. */
 export function simulate(seed, without = {}) {
@@ -31,7 +31,7 @@ export function simulate(seed, without = {}) {
   return world.clock.run(world.live())
 }
 
-class World {
+export class World {
   clock = virtualClock()
   disk = emptyDisk()
   lockWaitMs = 400
@@ -84,25 +84,31 @@ class World {
       this.tally.push('misdirected')
       this.clock.after(this.random.below(2000), () => this.crash(process))
     }
-    process.windows = new CommitWindowTable(clock, { windowsHeld: 0 }, () => {})
+    const catalog = {
+      sources: new Map(this.sites.map((site) => [site.name, site])),
+      transactions: { timeoutMs, log: 'simulated' },
+      limits: { idempotencyMs: 1e9 },
+    }
+    Object.assign(process, { catalog, sources, clock })
     this.process = process
     process.coordinator = openCoordinator({
-      catalog: {
-        sources: new Map(this.sites.map((site) => [site.name, site])),
-        transactions: { timeoutMs, log: 'simulated' },
-        limits: { idempotencyMs: 1e9 },
-      },
+      catalog,
       sources,
       clock,
-      windows: process.windows,
+      ...this.isolate(process),
       log: simulatedLog(this, process),
       logger: silentLogger,
       lockWaitMs: () => this.lockWaitMs,
-      beginBranch: (source, options) => sources.get(source).begin(options),
     }).then((coordinator) => {
       process.recovered = coordinator.recovered
       return coordinator
     })
+  }
+
+  /** What the coordinator needs of concurrency control. There is no scheduler, so each lane keeps to its own rows. */
+  isolate(process) {
+    process.windows = new CommitWindowTable(process.clock, { windowsHeld: 0 }, () => {})
+    return { windows: process.windows, beginBranch: (source, options) => process.sources.get(source).begin(options) }
   }
 
   /** Every call that leaves a process passes here. A dead process hears no answer, though its request may land. */
@@ -139,7 +145,7 @@ class World {
       for (let sent = 0; sent < (request.keyed ? 3 : 1); sent++) {
         while (this.process.misdirected) await this.process.death
         const { process } = this
-        const answer = process.coordinator.then((coordinator) => this.send(coordinator, request))
+        const answer = process.coordinator.then((coordinator) => this.send(coordinator, request, process))
         const outcome = await Promise.race([answer.catch((error) => error), process.death])
         this.note(request, outcome)
         await this.clock.sleep(this.random.pick([0, 5, 400]))
@@ -170,7 +176,8 @@ class World {
       try {
         if (this.random.chance(0.2)) await work.reader(this.random.pick(this.sites).name)
         for (const { site, table, id } of rows) {
-          const write = (revise) => work.write(site.name, { table: { info: tableInfo(table) }, id, revise })
+          const write = (revise) =>
+            work.write(site.name, { table: { info: tableInfo(table) }, match: id, assignments: revise })
           await write((row) => credit(row ?? { id, balance: '0' }, place))
           if (this.random.chance(0.2)) await write((row) => ({ ...row, touchedBy: handle.id }))
         }
