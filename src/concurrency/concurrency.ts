@@ -2,7 +2,7 @@
 
 import { LRUCache } from 'lru-cache'
 import type { Catalog, TransactionSettings } from '../catalog/index.ts'
-import { type Clock, type Logger, systemClock, TransientMap } from '../runtime/index.ts'
+import { type Clock, invariant, type Logger, systemClock, TransientMap } from '../runtime/index.ts'
 import type { Branch, BranchOptions, Sources } from '../source/index.ts'
 import { abortedMax } from './bounds.ts'
 import type { Concurrency, ConcurrencyCounters, LockActivity, Scheduler } from './contract.ts'
@@ -109,6 +109,7 @@ function createScheduler(
   }
   return {
     begin(handle) {
+      invariant(!attempts.get(handle.id), 'each attempt has an id of its own')
       const attempt = new LockOwner(handle, clock.now())
       const reclaims = handle.restarts > 0 ? reclaimsByAge.get(handle.age) : undefined
       if (reclaims) reclaimsByAge.delete(handle.age)

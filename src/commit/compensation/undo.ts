@@ -1,6 +1,6 @@
 /** Runs an undo at a source so that it takes effect once, however often it is interrupted. */
 
-import { hasCode, pause } from '../../runtime/index.ts'
+import { hasCode, invariant, pause } from '../../runtime/index.ts'
 import { landingMs } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { UndoConflict } from '../log/entries.ts'
@@ -20,6 +20,7 @@ export async function undoCompensated(
   const source = site.name
   const changes = record.compensated.get(source)
   if (!changes) return
+  invariant(record.outcome === 'rollback', 'only an aborted transaction is undone')
   const [done, undone] = [markerKey(record.id, site.tag), undoKey(record.id, site.tag)]
   if ((await site.committed(done)) && (await site.markers(undone)).length === 0) {
     await assertUndoable(record, site)
@@ -44,6 +45,7 @@ export async function undoDirect(context: CoordinatorContext, record: Transactio
   const source = site.name
   const writes = record.direct.get(source)
   if (!writes) return
+  invariant(record.outcome === 'rollback', 'only an aborted transaction is undone')
   await assertUndoable(record, site)
   await site.fence()
   // A write of the transaction, or of an earlier try at this undo, may still be on its way.

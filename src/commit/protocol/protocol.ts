@@ -12,7 +12,7 @@
  * rolled back and B undone from the plan's images. If it finds C's own marker, A is committed.
  */
 import type { CommitWindow } from '../../concurrency/index.ts'
-import { EntenteError, must, together } from '../../runtime/index.ts'
+import { EntenteError, invariant, must, together } from '../../runtime/index.ts'
 import type { TableInfo, TableKey, UndoObstacle } from '../../source/index.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { CommitProtocol, Receipt } from '../contract.ts'
@@ -41,10 +41,18 @@ export async function reachDecision(context: CoordinatorContext, commit: CommitR
     // Two-phase commit finds that out by logging its decision.
     if (roles.protocol && roles.protocol !== 'two-phase') log.assertIntact?.()
     for (const participant of roles.compensated) {
+      invariant(
+        record.since !== null && !participant.undoObstacle,
+        'a source commits early only if the log can undo it',
+      )
       log.assertOwned()
       untouched.delete(participant)
       await commitMarked(participant, record)
     }
+    invariant(
+      roles.prepared.every(({ preparedAs, ended }) => preparedAs && !ended),
+      'every branch votes before the decision',
+    )
     log.assertOwned()
   } catch (error) {
     record.decide('rollback', 'aborted')

@@ -1,4 +1,4 @@
-import { entry } from '../../runtime/index.ts'
+import { entry, invariant } from '../../runtime/index.ts'
 import { expiryMs, retryMs, trimMs } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { Receipt } from '../contract.ts'
@@ -27,7 +27,8 @@ export class LogTruncator {
   }
 
   retire(record: TransactionRecord): void {
-    const { id, since, outcome, receipt } = record
+    const { id, since, outcome, receipt, state } = record
+    invariant(state === 'finished', 'a decision stays in the log until every source has carried it out')
     record.dropNotes()
     if (since !== null) this.#ends.push({ kind: 'end', attempt: id })
     if (receipt && outcome === 'commit') {

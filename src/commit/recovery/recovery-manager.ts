@@ -9,7 +9,7 @@
  * kept, in the log or in its marker, until `Site.finish` has succeeded for each branch that it names.
  */
 
-import { atMost, ignore, must, pause, untilDone } from '../../runtime/index.ts'
+import { atMost, ignore, invariant, must, pause, untilDone } from '../../runtime/index.ts'
 import { BranchesHidden, type Marker } from '../../source/index.ts'
 import { ownRetriesMs, ownRetriesMsMax, recoveryWaitMsMax, rescanMs, retryMs, sweepMs } from '../bounds.ts'
 import { causeOf } from '../compensation/parked.ts'
@@ -18,8 +18,7 @@ import type { Resolution } from '../contract.ts'
 import { attemptsAmong, type LoggedAttempt } from '../log/log.ts'
 import { type Dependents, dependentsOf, originOf, ownerOfMarker } from '../names.ts'
 import { unlessRefused } from '../sites/identity.ts'
-import type { Site } from '../sites/sites.ts'
-import { shortcomingsOf } from '../sites/sites.ts'
+import { type Site, shortcomingsOf } from '../sites/sites.ts'
 import { TransactionRecord, withTables } from '../transaction-record.ts'
 import type { LogTruncator } from './log-truncator.ts'
 import { addPrepared, type PreparedBranch, preparedAt } from './prepared-branches.ts'
@@ -75,6 +74,7 @@ export class RecoveryManager {
 
   /** Keeps recovery off an attempt while its own transaction ends it. */
   running(id: string, end: () => Promise<void>): Promise<void> {
+    invariant(!this.#running.has(id), 'an attempt is committed or rolled back once')
     const ending = end().finally(() => {
       this.#running.delete(id)
       for (const ended of this.#sweeps) ended.add(id)

@@ -1,5 +1,5 @@
 import type { CommitWindow } from '../../concurrency/index.ts'
-import { EntenteError, hasCode, ignore, together } from '../../runtime/index.ts'
+import { EntenteError, hasCode, ignore, invariant, together } from '../../runtime/index.ts'
 import { restoreParked } from '../compensation/parked.ts'
 import { undoCompensated, undoDirect } from '../compensation/undo.ts'
 import type { CoordinatorContext } from '../context.ts'
@@ -84,6 +84,7 @@ export class UnfinishedTransaction {
       if (choice === 'restore') await restoreParked(context, record, version)
       else if (this.stuck) await this.#giveUpBranches()
       if (record.outcome === 'commit') return record.save(context.log)
+      invariant(record.outcome === 'rollback', 'an undo is given up only after a decision to roll back')
       await context.copies?.resolved(record.tablesNotUndone, choice)
       await record.save(context.log, { kind: 'resolved' })
     })

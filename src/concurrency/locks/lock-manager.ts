@@ -9,7 +9,7 @@
  */
 
 import type { Entity, TransactionSettings } from '../../catalog/index.ts'
-import { EntenteError, entry, type Logger, TransientSet } from '../../runtime/index.ts'
+import { EntenteError, entry, invariant, type Logger, TransientSet } from '../../runtime/index.ts'
 import type { Source, Sources } from '../../source/index.ts'
 import type { Value } from '../../values/index.ts'
 import { blindWaitMs } from '../bounds.ts'
@@ -239,6 +239,7 @@ class LockTable {
   }
 
   grant(attempt: LockOwner, access: Access): void {
+    invariant(!attempt.ended, 'no lock is granted to a transaction that has ended')
     const { byKey, all, broad } = this.#index(access.entity)
     all.add(attempt)
     if (access.kind === 'predicate') broad.add(attempt)

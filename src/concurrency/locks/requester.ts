@@ -95,6 +95,7 @@ export class LockRequester implements TransactionLocks {
 
   end(committed: boolean): void {
     invariant(this.#attempt.ended, 'locks are held until the transaction has ended')
+    invariant(this.#attempt.validated || !committed, 'only a validated transaction commits')
     this.#scheduling.ended(this.#attempt, committed)
   }
 
