@@ -4,7 +4,7 @@
  */
 
 import { EntenteError, type ErrorCode, errorCodes, messageOf } from '../runtime/index.ts'
-import { spoil } from '../storage/index.ts'
+import { failOnAccess } from '../storage/index.ts'
 import { ExactNumber, isPlainObject } from '../values/index.ts'
 
 type Tagged =
@@ -56,7 +56,8 @@ export function unpack(packed: unknown): unknown {
   if (Array.isArray(packed)) return untag(packed as unknown as Tagged)
   const members = Object.entries(packed)
   const object = Object.fromEntries(members.map(([key, member]) => [key, unpack(member)]))
-  for (const [key, member] of members) if (member?.[0] === 'spoilt') spoil(object, key, object[key] as EntenteError)
+  for (const [key, member] of members)
+    if (member?.[0] === 'spoilt') failOnAccess(object, key, object[key] as EntenteError)
   return object
 }
 

@@ -1,7 +1,7 @@
 /** How long a source may take over a call that waits for no lock, before its connection is given up. */
 export const answerMsMax = 5_000
 
-/** How long an undo waits for a row that someone holds. Then it starts over. */
+/** How long an undo waits for a locked row before it starts over. */
 export const undoLockWaitMs = 3_000
 
 /** Added to a transaction's time limit to give the idle timeout of its branches. */
@@ -19,28 +19,28 @@ export const recoveryWaitMsMax = 1_500
 /** The pause between rounds of recovery while something is unfinished. */
 export const retryMs = 250
 
-/** For this long after a failure, each round also searches the sources for what a lost connection did late. */
+/** For this long after a failure, each round also scans the sources, since a lost request may take effect late. */
 export const rescanMs = 3_000
 
-/** The pause between such searches at other times. */
+/** The pause between such scans at other times. */
 export const sweepMs = 15_000
 
-/** How long finished transactions gather before they leave the log, and their markers the sources. */
+/** How long finished transactions accumulate before their log entries and marker rows are removed in one batch. */
 export const trimMs = 100
 
 /** The pause between removals of expired idempotency keys. */
 export const expiryMs = 60_000
 
-/** How long an entry that nothing waits for may wait for a forced write to share. */
+/** How long an entry that nobody awaits is delayed, so that it can share a later forced write. */
 export const noteMs = 10
 
-/** How long a write without a transaction, whose answer was lost, is given to land before its rows are judged. */
-export const landingMs = 200
+/** How long an undo waits for a non-transactional write, whose reply was lost, to take effect. */
+export const lateWriteMs = 200
 
 /** Another process's transaction counts as unfinished if it is still there after this long. */
-export const lingerMs = 300
+export const inFlightGraceMs = 300
 
-/** How long a source's refusal to create the marker table is believed. */
+/** How long a source's refusal to create the marker table is cached. */
 export const refusalMs = 5_000
 
 /** A source's capabilities are asked for again in the background once they are this old. */
@@ -49,7 +49,7 @@ export const traitsFreshMs = 1_000
 /** Nothing relies on capabilities that are older than this. */
 export const traitsMsMax = 10_000
 
-/** The pause between two looks at the identity and position of a source that holds copies. Others wait `sweepMs`. */
+/** The pause between checks of the identity and position of a source that holds replicas. Others use `sweepMs`. */
 export const positionMs = 1_000
 
 /** How many of the databases that a source's name has stood for are remembered. */
@@ -58,13 +58,13 @@ export const incarnationsMax = 100
 /** For this long after a source was found restored or replaced, `check` and the health report say so. */
 export const restoreReportedMs = 24 * 60 * 60 * 1000
 
-/** How long a source's refusal to prepare some tables is believed. */
+/** How long a source's refusal to prepare some tables is remembered. */
 export const unpreparableMs = 10 * 60 * 1000
 
 /** How long the result of a trial write to the log is reported. */
 export const logProbeMs = 1_000
 
-/** The pause between two looks at the log's lock file. Another coordinator takes longer to start. */
+/** The pause between checks of the log's lock file. It is shorter than another coordinator takes to start. */
 export const lockWatchMs = 100
 
 /** How long a lease on a log in PostgreSQL lasts, and so how long a dead coordinator goes without a successor. */
@@ -73,5 +73,5 @@ export const leaseMs = 3_000
 /** The pause between renewals of a lease. */
 export const renewalMs = 400
 
-/** Its holder takes a lease to end this much sooner, for clocks that run at different rates. */
+/** A holder treats its lease as ending this much earlier, to allow for clocks that run at different rates. */
 export const leaseMarginMs = 200

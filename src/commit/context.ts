@@ -24,6 +24,6 @@ export interface CoordinatorContext extends CoordinatorOptions {
   readonly background: Clock
   readonly sites: Sites
   nextId(): string
-  copies: ReplicaObserver | undefined
+  replicas: ReplicaObserver | undefined
   readonly counters: Omit<CommitCounters, 'logSyncs' | 'unfinished' | 'parked'>
 }

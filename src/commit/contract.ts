@@ -14,14 +14,14 @@ export interface Coordinator extends TransactionInspector {
   once(request: KeyedRequest, run: () => Promise<string>): Promise<string>
   /** Resolves when a source that may hold unfinished work has been recovered; `undefined` if it already is. */
   recovered(source: string): Promise<void> | undefined
-  /** Tries every source and every unfinished transaction now, and answers with what remains. */
+  /** Tries every source and every unfinished transaction now, and returns what remains. */
   recover(): Promise<UnfinishedListing>
   /**
    * Carries out an operator's choice. `BAD_INPUT` if the transaction does not offer it. `restore` is `UNDO_CONFLICT`
    * unless the rows still have the `version` that `show` gave or, without one, the values that the undo found.
    */
   resolve(id: string, choice: Resolution, version?: string | null): Promise<void>
-  /** Tells other processes how to reach this one, for as long as it owns the log. */
+  /** Publishes this process's address to other processes, for as long as it owns the log. */
   announce(note: OwnerNote): Promise<void>
   /** Tries a write of the log, at most once a second. */
   health(): Promise<CoordinatorHealth>
@@ -33,8 +33,8 @@ export interface Coordinator extends TransactionInspector {
 /** The coordinator, as its own process sees it. */
 export interface LocalCoordinator extends Coordinator {
   /** Resolves once the observer has been told of the restores that were noticed before. */
-  observeCopies(observer: ReplicaObserver): Promise<void>
-  /** Looks now whether the source was restored or replaced. Rejects if it does not answer. */
+  observeReplicas(observer: ReplicaObserver): Promise<void>
+  /** Checks now whether the source was restored or replaced. Rejects if it does not reply. */
   checkIdentity(source: string): Promise<void>
 }
 
@@ -50,9 +50,11 @@ export interface SourceTable {
   readonly table: TableName
 }
 
-/** Told of what makes copies differ without a missed write. Each call acts at once, and resolves when that is durable. */
+/**
+ * Told of events that make replicas differ without a missed write. Each call acts at once, and resolves when durable.
+ */
 export interface ReplicaObserver {
-  /** The sources that hold copies. Their positions are watched more closely. */
+  /** The sources that hold replicas. Their positions are watched more closely. */
   readonly sources: ReadonlySet<string>
   restored(source: string): Promise<void>
   /** An operator has kept or restored rows that an undo left in these tables. */
@@ -64,7 +66,7 @@ export interface ReplicaObserver {
 export interface CommitHints {
   /** The attempt's own time limit, if it is not the federation's. The sources' idle timeouts follow it. */
   readonly timeoutMs?: number | undefined
-  /** The only sources that it can write. It may save the images; a wrong list risks only `NOT_UNDOABLE`. */
+  /** The only sources that it can write. Undo images may then be skipped; a wrong list risks only `NOT_UNDOABLE`. */
   readonly writes?: readonly string[] | undefined
   /** The request's idempotency key, so that it stays taken if the attempt fails early and cannot be undone. */
   readonly key?: string | undefined
@@ -80,10 +82,10 @@ export interface Receipt extends KeyedRequest {
   readonly answer: string
 }
 
-/** Knows which sources hold nothing but copies of what an attempt wrote. */
+/** Lets a commit stop waiting for a source at which the attempt wrote only replicas that have substitutes. */
 export interface ReplicaFallback {
-  /** Answers true once it no longer matters whether the source has committed. */
-  forgo(source: string): Promise<boolean>
+  /** Marks those replicas as behind and returns true, or returns false if the source's outcome does matter. */
+  deferToRepair(source: string): Promise<boolean>
 }
 
 /** One attempt's branches at the sources, each begun on first use. */
@@ -92,17 +94,17 @@ export interface Branches {
   write(source: string, write: Write): Promise<Written>
   runDeferredTriggers(source: string): Promise<void>
   /**
-   * Commits everywhere, by the cheapest protocol that is safe. It resolves once the outcome is certain and
-   * every source has it, or the window is stuck on those that do not. If it rejects, it has rolled back.
+   * Commits by the cheapest safe protocol. It resolves once the outcome is certain and every source has applied it, or
+   * has its tables blocked until it does. If it rejects, it has rolled back, or the error says what is left.
    */
-  commit(receipt?: Receipt, spares?: ReplicaFallback): Promise<void>
+  commit(receipt?: Receipt, fallback?: ReplicaFallback): Promise<void>
   /** Rolls back and undoes. Rejects only with `UNDO_CONFLICT` or `OUTCOME_UNKNOWN`. */
   rollback(): Promise<void>
 }
 
 export type CommitProtocol = 'one-phase' | 'two-phase' | 'last-resource' | 'compensation'
 
-/** Totals since the log was opened, except for the last two, which tell of the present. */
+/** Totals since the log was opened. The last two are current values. */
 export interface CommitCounters {
   /** Transactions that wrote and committed. */
   readonly commits: Record<CommitProtocol, number>
@@ -178,7 +180,7 @@ export interface UnfinishedDetails extends UnfinishedSummary {
   } | null
   readonly branches: readonly { readonly source: string; readonly name: string }[]
   readonly conflicts: readonly RowVersions[]
-  /** Stands for the rows as `found` has them, to give to `resolve`. Null if there are none, or they cannot be read. */
+  /** A digest of the rows in `found`, to pass to `resolve`. Null if there are none, or they cannot be read. */
   readonly version: string | null
 }
 
@@ -187,7 +189,7 @@ export interface RowVersions {
   readonly source: string
   readonly table: TableName
   readonly before: Image | null
-  /** What the transaction made of it. */
+  /** The row as the transaction wrote it. */
   readonly written: Image | null
   /** What is in its place now or, if the source cannot be read, what the undo found there. */
   readonly found: Image | null

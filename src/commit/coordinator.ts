@@ -40,7 +40,7 @@ export async function openCoordinator(options: CoordinatorOptions): Promise<Loca
       background: options.clock ?? backgroundClock,
       sites: new Sites(catalog, sources, clock),
       nextId: () => attemptId(log.identity, ++attempts),
-      copies: undefined,
+      replicas: undefined,
       counters: { commits, rollbacks: 0, undos: 0, recovered: 0, replays: 0 },
     })
   } catch (error) {
@@ -97,8 +97,8 @@ async function start(context: CoordinatorContext): Promise<LocalCoordinator> {
     counters: countersOf(context, recoveryManager),
     health,
     nextId: context.nextId,
-    async observeCopies(observer) {
-      context.copies = observer
+    async observeReplicas(observer) {
+      context.replicas = observer
       for (const { name, identity } of sites.all) {
         await identity?.watch(observer.sources.has(name), () => observer.restored(name))
       }
@@ -131,7 +131,9 @@ async function start(context: CoordinatorContext): Promise<LocalCoordinator> {
   }
 }
 
-/** Without its lock, this process could not keep queries from another's commits. Answers the function that stops it. */
+/**
+ * If the log's lock is lost, another coordinator may commit unseen, so block all tables. Returns a function to stop.
+ */
 function refuseAllOnceUnlocked({ log, sites, windows, logger, background }: CoordinatorContext): () => void {
   if (!log.holdsLock) return ignore
   let cancel = background.after(lockWatchMs, look)

@@ -16,7 +16,7 @@ const branchPattern = /^entente\.([a-z0-9]{12}-[a-z0-9]+-[a-z0-9]+)\.([a-f0-9]{8
 export const attemptId = ({ log, epoch }: Identity, number: number): string =>
   `${log}-${epoch.toString(36)}-${number.toString(36)}`
 
-/** The log and the reign that made an attempt. */
+/** The log and the epoch in which an attempt was made. */
 export function originOf(attempt: string): Identity | undefined {
   const [, log, epoch] = attemptPattern.exec(attempt) ?? []
   return log && epoch ? { log, epoch: Number.parseInt(epoch, 36) } : undefined
@@ -29,7 +29,9 @@ export function isEarlier(attempt: string, other: string): boolean {
   return epoch === otherEpoch ? count < otherCount : epoch < otherEpoch
 }
 
-/** Stands for a source in a name: short whatever the source is called, and the same wherever the file lists it. */
+/**
+ * A source's short id in these names. It depends only on the source's name, not on its place in the federation file.
+ */
 export const tagOf = (source: string): string => createHash('sha256').update(source).digest('hex').slice(0, 8)
 
 export const branchName = (attempt: string, tag: string): string => `entente.${attempt}.${tag}`
@@ -60,11 +62,10 @@ export const positionPrefix = (log: string, tag: string): string => `${log}.${ta
 
 export const ownerOfMarker = (key: string): string => key.slice(0, key.indexOf('.'))
 
-/*
+/**
  * The note in a commit's marker row. Where the log has no plan of the commit, the marker is the only record of the
- * decision, and its note lists who must hear of it. The marker may go only when each of them is known to have finished.
+ * decision, and its note lists the prepared branches. It may be removed only when all of them are known to be finished.
  */
-
 export type Dependents = Pick<PlanEntry, 'branches' | 'tables'>
 
 const none: Dependents = { branches: [], tables: [] }

@@ -8,7 +8,7 @@ import type { DecisionLog, LogChange, LoggedAttempt } from './log/log.ts'
 /** One source's writes to tables without transactions. */
 export interface DirectWrites {
   readonly changes: Change[]
-  /** Forecasts, which come after `changes` and may or may not have happened. */
+  /** Intended changes that follow `changes`, and may or may not have happened. */
   unsure: readonly Change[]
   undoing: boolean
 }
@@ -29,9 +29,9 @@ export type DecisionCause =
   | 'operator' // `entente txn resolve`
   | 'replayed' // read back from the log
 
-/** What is known of one attempt, and what is left to do for it. A live commit and recovery work from the same one. */
+/** What is known of one attempt, and what is left to do for it. A live commit and recovery share the same record. */
 export class TransactionRecord {
-  /** Null while nothing of it has been sent to the log. */
+  /** When it was first sent to the log; null if it never was. */
   since: string | null = null
   decider: string | null = null
   receipt: Receipt | null = null
@@ -42,7 +42,7 @@ export class TransactionRecord {
   readonly finished = new Set<string>()
   /** A one-phase commit without a marker, whose answer was lost. Nobody can learn its outcome, only that it is over. */
   lostCommit: { readonly source: string; over: boolean } | undefined
-  /** The last that was logged. */
+  /** The latest progress entry. */
   progress: ProgressEntry | undefined
   /** By source: what it may have committed ahead of the decision, and has not undone. */
   readonly compensated = new Map<string, readonly Change[]>()
@@ -99,7 +99,7 @@ export class TransactionRecord {
     this.#cause = cause
   }
 
-  /** For an attempt whose coordinator is gone. */
+  /** For an attempt whose coordinator is gone: with no logged decision and no decider to ask, it has aborted. */
   presumeAbort(): this {
     if (this.decider === null && !this.#outcome) this.decide('rollback', 'presumed')
     return this
@@ -157,7 +157,7 @@ export class TransactionRecord {
     return this.tables.filter(({ source }) => sources.includes(source))
   }
 
-  /** Makes the entries durable, after all that were noted before, and only then acts on them. */
+  /** Writes the entries to the log, after all that were noted before, and applies them once they are durable. */
   async save(log: DecisionLog, ...entries: LogEntry[]): Promise<void> {
     const noted = this.#unsaved.slice()
     if (noted.length + entries.length === 0) return
@@ -167,20 +167,20 @@ export class TransactionRecord {
     for (const entry of entries) this.apply(entry)
   }
 
-  /** Acts on an entry now, and leaves it for the next `save`. */
+  /** Applies an entry now, and leaves writing it to the next `save`. */
   note(entry: LogEntry): void {
     this.#unsaved.push(this.#numbered(entry))
     this.apply(entry)
   }
 
-  /** Notes the plan as it stands. One that was pieced together from the sources is in no entry yet. */
+  /** Notes the current plan. One that recovery reconstructed from the sources is not in the log yet. */
   notePlan(): void {
     const { tables, decider, receipt } = this
     const branches = [...this.branches].map(([name, source]) => ({ name, source }))
     this.note({ kind: 'plan', tables, branches, compensated: [], decider, receipt })
   }
 
-  /** Notes how far recovery has come, in place of the last such entry. Answers false if that said the same. */
+  /** Notes how far recovery has come, in place of the last such entry. Returns false if that said the same. */
   noteProgress(trouble: string | null, stuck: boolean): boolean {
     const entry: ProgressEntry = { kind: 'progress', finished: [...this.finished], trouble, stuck }
     if (isDeepStrictEqual(entry, this.progress)) return false

@@ -3,19 +3,21 @@
 /** A call at a source that is younger than this is taken to be working, not waiting. */
 export const sampleMsMin = 10
 
-/** The longest pause between two looks at a source. Two of them must fit well inside half a second. */
+/** The longest pause between two samples of a source's waits. Two must fit well within half a second. */
 export const sampleMsMax = 120
 
-/** The longest wait for a lock where no detector would see a cycle. Far above an honest wait on a busy row. */
+/**
+ * The longest wait for a lock where the detector could not see a cycle. It is far above a normal wait on a busy row.
+ */
 export const blindWaitMs = 1_000
 
 /** How long a query holds commits back before it lets some through. It doubles each time, so the query ends too. */
 export const holdMsFirst = 250
 
-/** Running transactions that one query lets past it to break cycles. Each makes it wait longer, so later ones abort. */
+/** How many running transactions a query lets past it to break cycles. Each prolongs its wait, so later ones abort. */
 export const admissionsMax = 8
 
-/** Predicates that a transaction holds on one entity before it takes the whole. Every write is tested against each. */
+/** Predicate locks on one entity before they escalate to the whole entity. Every write is tested against each. */
 export const predicatesMax = 256
 
 /** Keys and predicates of one entity that a restart claims one by one. With more, it claims the entity. */

@@ -3,12 +3,12 @@
 import { LRUCache } from 'lru-cache'
 import type { Catalog, TransactionSettings } from '../catalog/index.ts'
 import { type Clock, invariant, type Logger, systemClock, TransientMap } from '../runtime/index.ts'
-import type { Branch, BranchOptions, Sources } from '../source/index.ts'
-import { abortedMax } from './bounds.ts'
+import type { Branch, BranchOptions, Source, Sources } from '../source/index.ts'
+import { abortedMax, blindWaitMs } from './bounds.ts'
 import type { Concurrency, ConcurrencyCounters, LockActivity, Scheduler } from './contract.ts'
 import { DeadlockDetector } from './deadlock/detector.ts'
 import { FragmentLocks } from './locks/intention-locks.ts'
-import { LockManager, listLockWaits, type SchedulingProtocol } from './locks/lock-manager.ts'
+import { LockManager, type SchedulingProtocol } from './locks/lock-manager.ts'
 import type { Access } from './locks/lock-set.ts'
 import { claimsAfter, LockOwner, LockRequester, type SchedulerContext } from './locks/requester.ts'
 import { locking, policyOf, type Refuse } from './schedulers/locking.ts'
@@ -31,7 +31,7 @@ export interface ConcurrencyOptions {
 export function createConcurrency(options: ConcurrencyOptions): Concurrency {
   const { catalog, sources, logger, ownerOfBranch, clock = systemClock } = options
   const counters = noCounts()
-  const attempts = new TransientMap<string, LockOwner>()
+  const owners = new TransientMap<string, LockOwner>()
   const protocol = options.unscheduled ? noIsolation : protocolOf(catalog.transactions, clock, counters)
   const gate = new CommitWindowTable(clock, counters, () => detector.searchSoon())
   // A long queue for one row is a large graph. It is not searched for a waiter that nobody can be waiting for.
@@ -39,8 +39,8 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
     if (awaited || gate.waiting > 0 || detector.knowsSourceWaits) detector.searchSoon()
   })
   const aborts = catalog.transactions.deadlock !== 'timeout'
-  const rooms = [locks, gate]
-  const detector = new DeadlockDetector({ sources, rooms, attempts, aborts, clock, counters, logger, ownerOfBranch })
+  const queues = [locks, gate]
+  const detector = new DeadlockDetector({ sources, queues, owners, aborts, clock, counters, logger, ownerOfBranch })
   const shared = {
     protocol,
     locks,
@@ -49,22 +49,24 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
     keyLocksMax: catalog.limits.keyLocks,
   }
 
-  /** Later branches follow the first and are served before newcomers, which keeps pools from filling with halves. */
+  /**
+   * An attempt's later branches wait for its first, and then have priority, so half-begun attempts cannot fill a pool.
+   */
   function beginBranch(source: string, branch: BranchOptions): Promise<Branch> {
-    const attempt = attempts.get(branch.owner)
-    if (attempt?.firstBranch) {
+    const owner = owners.get(branch.owner)
+    if (owner?.firstBranch) {
       const begin = (): Promise<Branch> => detector.beginBranch(source, { ...branch, engaged: true })
-      return attempt.firstBranch.then(begin, begin)
+      return owner.firstBranch.then(begin, begin)
     }
-    const begun = detector.beginBranch(source, attempt ? { ...branch, engaged: false } : branch)
-    if (attempt) attempt.firstBranch = begun
+    const begun = detector.beginBranch(source, owner ? { ...branch, engaged: false } : branch)
+    if (owner) owner.firstBranch = begun
     return begun
   }
 
   async function inspect(): Promise<LockActivity> {
     const waits = await detector.inspect()
     return {
-      transactions: [...attempts].map(([id, { beganMs, handle }]) => ({
+      transactions: [...owners].map(([id, { beganMs, handle }]) => ({
         id,
         ms: Math.round(clock.now() - beganMs),
         restarts: handle.restarts,
@@ -74,14 +76,14 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
   }
 
   return {
-    scheduler: createScheduler(shared, attempts, clock),
+    scheduler: createScheduler(shared, owners, clock),
     windows: {
       open: (handle) => gate.open(handle),
       assertClear: (tables) => gate.assertClear(tables),
       read: consistentRead({ gate, catalog, sources, clock }, counters),
     },
     gate,
-    lockWaitMs: listLockWaits(catalog.transactions, sources, logger),
+    lockWaitMs: lockWaitLimits(catalog.transactions, sources, logger),
     beginBranch,
     counters,
     inspect,
@@ -91,30 +93,30 @@ export function createConcurrency(options: ConcurrencyOptions): Concurrency {
 
 function createScheduler(
   shared: Omit<SchedulerContext, 'ended'>,
-  attempts: TransientMap<string, LockOwner>,
+  owners: TransientMap<string, LockOwner>,
   clock: Clock,
 ): Scheduler {
   const { protocol, locks } = shared
   const reclaimsByAge = new LRUCache<number, readonly Access[]>({ max: abortedMax })
   const scheduling: SchedulerContext = {
     ...shared,
-    ended(attempt, committed) {
-      const { id, age, restarts } = attempt.handle
-      attempts.delete(id)
-      protocol.ended?.(attempt, committed)
-      locks.release(attempt)
-      if (committed || restarts + 1 < protocol.reclaimsFrom || attempt.asked.length === 0) return
-      reclaimsByAge.set(age, claimsAfter(attempt))
+    ended(owner, committed) {
+      const { id, age, restarts } = owner.handle
+      owners.delete(id)
+      protocol.ended?.(owner, committed)
+      locks.release(owner)
+      if (committed || restarts + 1 < protocol.reclaimsFrom || owner.requested.length === 0) return
+      reclaimsByAge.set(age, claimsAfter(owner))
     },
   }
   return {
     begin(handle) {
-      invariant(!attempts.get(handle.id), 'each attempt has an id of its own')
-      const attempt = new LockOwner(handle, clock.now())
+      invariant(!owners.get(handle.id), 'each attempt has an id of its own')
+      const owner = new LockOwner(handle, clock.now())
       const reclaims = handle.restarts > 0 ? reclaimsByAge.get(handle.age) : undefined
       if (reclaims) reclaimsByAge.delete(handle.age)
-      attempts.set(handle.id, attempt)
-      return new LockRequester(scheduling, attempt, reclaims)
+      owners.set(handle.id, owner)
+      return new LockRequester(scheduling, owner, reclaims)
     },
   }
 }
@@ -124,14 +126,43 @@ function protocolOf(
   clock: Clock,
   counters: ConcurrencyCounters,
 ): SchedulingProtocol {
-  const refuse: Refuse = (attempt, why) => {
-    if (!attempt.abortable) return
+  const refuse: Refuse = (owner, why) => {
+    if (!owner.abortable) return
     counters.refusals++
-    attempt.abort(why)
+    owner.abort(why)
   }
   if (scheduler === 'timestamp') return timestampOrdering(refuse)
   const policy = policyOf(deadlock, clock, refuse)
   return scheduler === 'locking' ? locking(policy) : optimistic(policy, refuse)
+}
+
+/**
+ * Returns how long a branch may wait for a lock at each source: until the transaction's time limit where the detector
+ * would see a cycle, and briefly elsewhere. The sources are asked in the background, since one may be down.
+ */
+function lockWaitLimits(settings: TransactionSettings, sources: Sources, logger: Logger): (source: string) => number {
+  if (settings.deadlock === 'timeout') return () => blindWaitMs
+  const states = new Map<string, 'asked' | 'visible' | 'hidden'>()
+
+  function ask(source: Source): void {
+    const { name } = source
+    states.set(name, 'asked')
+    source.capabilities().then(
+      ({ visibleWaits, rowLocks }) => {
+        states.set(name, visibleWaits ? 'visible' : 'hidden')
+        if (visibleWaits || !rowLocks) return
+        const consequence = `a transaction that waits there for ${blindWaitMs} ms runs again, deadlocked or not`
+        logger.warn({ source: name }, `source ${name} does not show its lock waits, so ${consequence}`)
+      },
+      () => states.delete(name),
+    )
+  }
+
+  for (const source of sources.all) ask(source)
+  return (source) => {
+    if (!states.has(source)) ask(sources.get(source))
+    return states.get(source) === 'visible' ? settings.timeoutMs : blindWaitMs
+  }
 }
 
 const noIsolation: SchedulingProtocol = { reclaimsFrom: Number.POSITIVE_INFINITY, waitsFor: () => false }

@@ -22,7 +22,7 @@ export interface TransactionHandle {
   readonly age: number
   /** How often it has run before. */
   readonly restarts: number
-  /** Aborts when the attempt must stop: by `abort`, a timeout or a hang-up. Every wait ends with its reason. */
+  /** Aborts when the attempt must stop: by `abort`, a timeout or a disconnect. Every wait rejects with its reason. */
   readonly signal: AbortSignal
   readonly state: TransactionState
   /** Has no effect once the attempt has begun to commit or roll back. */
@@ -45,9 +45,9 @@ export interface Scheduler {
   begin(handle: TransactionHandle): TransactionLocks
 }
 
-/** Judges one attempt's reads and writes. A call waits its turn, or rejects with `CONFLICT`. */
+/** One attempt's locks. A call resolves when its access is granted, or rejects with `CONFLICT`. */
 export interface TransactionLocks {
-  /** Before anything else: all of the claims or none. An `update` claim also covers writing those rows. */
+  /** Must come first, and grants all of the claims or none. An `update` claim also covers writing those rows. */
   declare(claims: readonly LockClaim[]): Promise<void>
   /** Before the rows that satisfy a filter of literals are read. */
   read(entity: Entity, where: RowFilter<Field>, lock: Lock): Promise<void>
@@ -55,7 +55,7 @@ export interface TransactionLocks {
   write(entity: Entity, changes: readonly RowChange[]): Promise<void>
   /** Before commit. Once it resolves, the attempt's place in the serial order is fixed. */
   validate(): Promise<void>
-  /** After every source has committed or been undone, or the attempt's window is stuck. */
+  /** Releases the locks, once every source has committed or been undone, or has its tables blocked. */
   end(committed: boolean): void
 }
 
@@ -66,7 +66,7 @@ export interface CommitWindow {
    * one commit at one source makes all of the transaction's writes visible, for good.
    */
   cover(tables: readonly TableKey[], atomic?: boolean): Promise<void>
-  /** It will not close soon: from now on, whoever needs one of its tables gets this error. */
+  /** Marks the window as stuck: it will not close soon, and whoever needs one of its tables gets this error. */
   stick(error: EntenteError): void
   close(): void
 }
@@ -80,7 +80,7 @@ export interface ConsistentReadOptions {
 }
 
 export interface CommitWindows {
-  /** A window that covers nothing yet. Without a contender, it is recovery's, and never waits. */
+  /** A window that covers nothing yet. One without a handle belongs to recovery, and never waits. */
   open(handle?: TransactionHandle): CommitWindow
   /** Throws if a stuck window covers one of the tables. */
   assertClear(tables: readonly TableKey[]): void
@@ -88,12 +88,12 @@ export interface CommitWindows {
   read<T>(tables: readonly TableKey[], run: ReadAttempt<T>, readOptions?: ConsistentReadOptions): Promise<T>
 }
 
-/** The windows that matter to a query. One that sees a single state of a single source is safe from atomic ones. */
+/** Which windows affect a query. One that reads a single state of a single source can ignore the atomic ones. */
 export type ReadScope = 'all' | 'gradual'
 
-/** All that a query needs of the coordinator. It speaks in plain data, so the coordinator may be another process. */
+/** All that a query needs of the coordinator. It passes only plain data, so the coordinator may be another process. */
 export interface ReadGate {
-  /** A moment that has passed, to give to `overlapped`. An earlier one is safe, and only makes a snapshot likelier. */
+  /** A logical time to pass to `overlapped`. An earlier one is safe, and only makes a snapshot more likely. */
   now(): number
   /** Whether a window is known to be open on one of the tables. A hint, which saves a run that would be discarded. */
   busy(tables: readonly TableKey[], concern: ReadScope): boolean
@@ -103,7 +103,7 @@ export interface ReadGate {
   hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<CommitHold>
 }
 
-/** It is only there for progress: a query checks with `overlapped` afterwards, so a hold may safely lapse. */
+/** A hold only ensures progress. The query checks with `overlapped` afterwards, so a hold may safely expire. */
 export interface CommitHold {
   /** The moment when it was granted. */
   readonly since: number

@@ -1,12 +1,12 @@
 /**
- * Decides which rules a write could break, and when each is judged:
+ * Decides which rules a write could break, and when each is checked:
  *
  * - before the write, where the row is known and the rule needs nothing that the write changes. A refused write is
  *   then never seen, even at a source without transactions;
  * - else at the end of the statement, with its nested inserts and cascades;
- * - or, if deferred, before the commit. Where a deferred trigger may change the rows, the others are judged again then.
+ * - or, if deferred, before the commit. Where a deferred trigger may change the rows, the others are checked again then.
  *
- * The last two read the rows again, and so judge them as they are stored.
+ * The last two read the rows again, and so check them as they are stored.
  */
 import type { Catalog, Entity, Field, Predicate, PredicateLeaf, Relation, Rule, Tx } from '../catalog/index.ts'
 import { EntenteError, entry, groupBy, perObject, quote } from '../runtime/index.ts'
@@ -36,7 +36,7 @@ export interface WriteEvent {
   readonly allowed: BoundPredicate
 }
 
-/** For each rule, the rows that it has yet to judge, by their present keys. */
+/** For each rule, the rows that are still to be checked, by their current keys. */
 type PendingChecks = Map<Rule, { readonly entity: Entity; readonly rows: Map<Value, CheckedRow> }>
 
 const touches = (changed: WriteEvent['fields'], fields: readonly Field[]): boolean =>
@@ -48,8 +48,8 @@ function concerns(rule: Rule, changed: WriteEvent['fields']): boolean {
   return rule.kind === 'assert' || changed !== 'all'
 }
 
-/** Whether any rule or enforced relation needs to know of such an update. */
-export function isWatched(catalog: Catalog, entity: Entity, changed: ReadonlySet<Field>): boolean {
+/** Whether any rule or enforced relation must be checked when these fields are updated. */
+export function isConstrained(catalog: Catalog, entity: Entity, changed: ReadonlySet<Field>): boolean {
   return (
     entity.rules.some((rule) => concerns(rule, changed)) ||
     referencesFrom(entity).some((relation) => touches(changed, ownFields(relation))) ||
@@ -84,7 +84,7 @@ export class ConstraintChecker {
   readonly #tasks: (() => Promise<void>)[] = []
   readonly #immediate: PendingChecks = new Map()
   readonly #deferred: PendingChecks = new Map()
-  /** The sources whose deferred triggers must run before the last rules are judged. */
+  /** The sources whose deferred triggers must run before the last rules are checked. */
   readonly #deferring = new Set<string>()
 
   /** `tx` is what an `assert` is given. */
@@ -93,7 +93,7 @@ export class ConstraintChecker {
     this.#tx = tx
   }
 
-  /** Before rows are written of which every field is known. */
+  /** Runs the checks that need no stored rows. Every field of the rows must be known. */
   async checkBeforeWrite(event: WriteEvent): Promise<void> {
     const { entity, fields, allowed } = event
     const outcomes = outcomesOf(event)
@@ -109,7 +109,7 @@ export class ConstraintChecker {
     }
   }
 
-  /** After the write, with the rows as they are stored. `foreseen`: `foresee` has had the same rows. */
+  /** Schedules the remaining checks of stored rows. `checkedBefore`: they have passed `checkBeforeWrite`. */
   record(event: WriteEvent, checkedBefore: boolean): void {
     const { entity, fields, allowed } = event
     const outcomes = outcomesOf(event)
@@ -119,7 +119,7 @@ export class ConstraintChecker {
     }
     this.#rekey(event)
     for (const rule of entity.rules) {
-      if (concerns(rule, fields) && (!checkedBefore || needsStoredRows(rule))) this.#enter(entity, rule, outcomes)
+      if (concerns(rule, fields) && (!checkedBefore || needsStoredRows(rule))) this.#addPending(entity, rule, outcomes)
     }
     if (entity.rules.length > 0) this.#awaitTriggers(entity, outcomes)
     for (const relation of referencesFrom(entity)) {
@@ -129,24 +129,27 @@ export class ConstraintChecker {
     this.#recordForOthers(event)
   }
 
-  /** At the end of a statement. */
-  async settle(): Promise<void> {
+  /** Runs the checks that are due at the end of a statement. */
+  async checkStatement(): Promise<void> {
     for (const task of this.#tasks.splice(0)) await task()
     await this.#checkPending(this.#immediate)
   }
 
-  /** Before the commit. */
-  async conclude(): Promise<void> {
+  /** Runs the deferred triggers, and then the checks that are due before the commit. */
+  async checkDeferred(): Promise<void> {
     for (const source of this.#deferring) await this.#store.runDeferredTriggers(source)
     await this.#checkPending(this.#deferred)
   }
 
-  /** A `transition` is left out: it judges each statement's step, and several good steps may add up to a bad one. */
+  /**
+   * Schedules the rules again for after the deferred triggers. A `transition` is left out: it applies to each
+   * statement, and several allowed steps may add up to a forbidden one.
+   */
   #awaitTriggers(entity: Entity, outcomes: readonly CheckedRow[]): void {
     const sources = this.#store.deferringSources(entity)
     for (const source of sources) this.#deferring.add(source)
     for (const rule of sources.length > 0 ? entity.rules : []) {
-      if (rule.kind !== 'transition') this.#enter(entity, rule, outcomes, true)
+      if (rule.kind !== 'transition') this.#addPending(entity, rule, outcomes, true)
     }
   }
 
@@ -159,25 +162,25 @@ export class ConstraintChecker {
       )
       this.#tasks.push(async () => assertParents(store, relation, await childrenOf(store, relation, gone)))
     }
-    for (const watcher of dependentRulesOf(store.catalog, entity)) {
-      if (!touches(fields, watcher.fields)) continue
+    for (const dependent of dependentRulesOf(store.catalog, entity)) {
+      if (!touches(fields, dependent.fields)) continue
       const states = changes.flatMap(({ before, after }) => [before ?? [], after ?? []].flat())
       this.#tasks.push(async () => {
-        const affected = await affectedBy(store, watcher, states)
+        const affected = await affectedBy(store, dependent, states)
         const outcomes = affected.map((after) => ({ before: undefined, after }))
-        this.#enter(watcher.owner, watcher.rule, outcomes)
+        this.#addPending(dependent.owner, dependent.rule, outcomes)
       })
     }
   }
 
   /** A row that is written twice keeps its first `before`. */
-  #enter(entity: Entity, rule: Rule, outcomes: readonly CheckedRow[], deferred = rule.deferred): void {
+  #addPending(entity: Entity, rule: Rule, outcomes: readonly CheckedRow[], deferred = rule.deferred): void {
     const { rows } = entry(deferred ? this.#deferred : this.#immediate, rule, () => ({ entity, rows: new Map() }))
     if (rule.kind === 'assert') return
     for (const outcome of outcomes) entry(rows, keyIn(outcome.after, entity.key), () => outcome)
   }
 
-  /** Keeps track of rows that are deleted, or get another key, before they are judged. */
+  /** Keeps track of rows that are deleted, or get another key, before they are checked. */
   #rekey({ entity, changes }: WriteEvent): void {
     for (const { entity: owner, rows } of [...this.#deferred.values(), ...this.#immediate.values()]) {
       if (owner !== entity) continue
@@ -215,49 +218,48 @@ const rowsOf = (outcomes: readonly CheckedRow[]): NamedRow[] => outcomes.map(({ 
 const outcomesOf = ({ changes }: WriteEvent): CheckedRow[] =>
   changes.filter((change): change is CheckedRow => change.after !== undefined)
 
-// A `check` that looks through relations can be broken by a write to any entity on its way.
-
+/** A `check` that follows relations, and so can be broken by a write to another entity than its own. */
 export interface DependentRule {
   readonly owner: Entity
   readonly rule: Rule
-  /** From the watched entity back to the rule's own. */
-  readonly way: readonly Relation[]
-  /** The watched entity's fields that matter to the rule. */
+  /** The relations from the written entity back to the rule's own. */
+  readonly path: readonly Relation[]
+  /** The fields of the written entity that the rule depends on. */
   readonly fields: readonly Field[]
 }
 
-const watchersByEntity = perObject((catalog: Catalog) => {
+const dependentRulesByEntity = perObject((catalog: Catalog) => {
   const all = [...catalog.entities.values()].flatMap((owner) =>
-    owner.rules.flatMap((rule) => (rule.kind === 'check' ? watchersIn(owner, rule, rule.predicate, []) : [])),
+    owner.rules.flatMap((rule) => (rule.kind === 'check' ? dependentRulesIn(owner, rule, rule.predicate, []) : [])),
   )
-  return groupBy(all, ({ way }) => way[0]?.target)
+  return groupBy(all, ({ path }) => path[0]?.target)
 })
 
 const dependentRulesOf = (catalog: Catalog, entity: Entity): readonly DependentRule[] =>
-  watchersByEntity(catalog).get(entity) ?? []
+  dependentRulesByEntity(catalog).get(entity) ?? []
 
-function watchersIn(owner: Entity, rule: Rule, predicate: Predicate, back: readonly Relation[]): DependentRule[] {
+function dependentRulesIn(owner: Entity, rule: Rule, predicate: Predicate, back: readonly Relation[]): DependentRule[] {
   return leavesOf<PredicateLeaf>(predicate).flatMap((leaf) => {
     if (isCondition(leaf)) return []
-    const way = [leaf.relation, ...back]
+    const path = [leaf.relation, ...back]
     const fields = [
       ...targetFields(leaf.relation),
       ...fieldsIn(leaf.where),
       ...(leaf.kind === 'count' ? leaf.fields : []),
     ]
-    return [{ owner, rule, way, fields }, ...watchersIn(owner, rule, leaf.where, way)]
+    return [{ owner, rule, path, fields }, ...dependentRulesIn(owner, rule, leaf.where, path)]
   })
 }
 
 /** The rows of the rule's entity that reach one of these. */
 async function affectedBy(
   store: RowStore,
-  { way }: DependentRule,
+  { path }: DependentRule,
   changed: readonly NamedRow[],
 ): Promise<readonly NamedRow[]> {
   let rows = changed
-  for (const [index, relation] of way.entries()) {
-    const next = way[index + 1]
+  for (const [index, relation] of path.entries()) {
+    const next = path[index + 1]
     const own = ownFields(relation)
     const tuples = tuplesOf(rows, targetFields(relation), own)
     rows = await store.lookUp(relation.owner, own, tuples, toShare, { more: next ? targetFields(next) : [] })

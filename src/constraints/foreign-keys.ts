@@ -20,14 +20,14 @@ const isEnforced = ({ onDelete }: Relation): boolean => onDelete !== undefined
 export const referencesFrom = perObject((entity: Entity) => [...entity.relations.values()].filter(isEnforced))
 export const referencesTo = perObject((entity: Entity) => entity.incoming.filter(isEnforced))
 
-/** Greater for an entity than for those that it refers to, however indirectly. Equal round a circle. */
+/** An entity ranks above all that it refers to, directly or not. Entities in a cycle rank equally. */
 export const rankOf = perObject((entity: Entity): number => {
   const reached = new Set([entity])
   for (const one of reached) for (const { target } of referencesFrom(one)) reached.add(target)
   return reached.size
 })
 
-/** Locks the rows that these refer to, so that they stay. */
+/** Checks that the rows which these refer to exist, and locks them against deletion. */
 export async function assertParents(store: RowStore, relation: Relation, children: readonly NamedRow[]): Promise<void> {
   const [own, theirs] = [ownFields(relation), targetFields(relation)]
   const parents = await store.lookUp(relation.target, theirs, tuplesOf(children, own, theirs), toShare)
@@ -45,7 +45,9 @@ export function childrenOf(store: RowStore, relation: Relation, parents: readonl
   return store.lookUp(relation.owner, own, tuplesOf(parents, targetFields(relation), own), toShare)
 }
 
-/** A link that reaches a `unique` rule may have several parents, since other applications need not keep the rule. */
+/**
+ * Refuses a child with several parents. A link to `unique` fields can have them, if local applications break that rule.
+ */
 export async function assertSoleParents(
   store: RowStore,
   relation: Relation,

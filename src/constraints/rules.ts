@@ -1,4 +1,4 @@
-/** Judges rows by one rule. Whatever it reads goes through the scheduler, so the verdict holds under races. */
+/** Checks rows against one rule. Every read takes locks, so the result holds under concurrent transactions. */
 import type { Entity, Field, Predicate, PredicateLeaf, Rule, Tx } from '../catalog/index.ts'
 import { EntenteError, messageOf } from '../runtime/index.ts'
 import {
@@ -70,7 +70,10 @@ export async function satisfying(
   return rows.filter((row) => keys.has(keyIn(row, entity.key)))
 }
 
-/** Works before the rows are stored and after: their own stored states are not counted. Nulls are never equal. */
+/**
+ * A row that repeats another's values. It ignores the rows' own stored versions, so it works before and after the
+ * write.
+ */
 async function duplicate(
   store: RowStore,
   entity: Entity,

@@ -1,4 +1,4 @@
-/** Derived fragments: a row lives where its parent does, and moves when its parent moves. */
+/** Chooses the parts for revised rows. In a derived fragment, a row is stored with its parent and moves with it. */
 import type { Entity, Field, Part, Relation } from '../catalog/index.ts'
 import { severalMatches } from '../planner/index.ts'
 import { entry } from '../runtime/index.ts'
@@ -27,37 +27,40 @@ import {
 } from '../storage/index.ts'
 import { keyOf, type NamedRow, type Value } from '../values/index.ts'
 
-/** A revision that has no place yet. */
+/** A revision whose target parts have not been chosen yet. */
 export interface Unplaced extends Omit<RowRevision, 'targets'> {
   readonly after: PartialRow
 }
 
-type Homes = Map<Value, readonly Part[]>
+type PartsByParent = Map<Value, readonly Part[]>
 
-/** `moving`: the new homes of parents that have not been written yet. */
+/** `moving` gives the new parts of parents that are about to move, and so cannot be read there yet. */
 export async function placeAll(
   store: RowStore,
   entity: Entity,
   rows: readonly Unplaced[],
-  moving?: { readonly relation: Relation; readonly homes: Homes },
+  moving?: { readonly relation: Relation; readonly parentParts: PartsByParent },
 ): Promise<RowRevision[]> {
-  const homes = new Map<Relation, Homes>()
+  const parentParts = new Map<Relation, PartsByParent>()
   for (const relation of followedBy(entity.from)) {
-    homes.set(relation, relation === moving?.relation ? moving.homes : await homesOf(store, relation, rows))
+    parentParts.set(
+      relation,
+      relation === moving?.relation ? moving.parentParts : await parentPartsOf(store, relation, rows),
+    )
   }
   const writable = (part: Part): boolean => isWritable(store.catalog, part)
   const from = store.narrow(entity.from)
   return rows.map((unplaced) => {
     const { before, after, assigned, increments } = unplaced
     const changed = before ? changedAmong(assigned, before.row, after) : assigned
-    const parents = homes.size > 0 ? parentsOf(unplaced, changed, homes) : noParents
-    const held = before?.partRows ?? nowhere
+    const parents = parentParts.size > 0 ? parentsOf(unplaced, changed, parentParts) : noParents
+    const held = before?.partRows ?? noParts
     const targets = place(entity, from, { row: after, held, changed, parents, isWritable: writable })
     return { before, after, assigned: withInheritedValues(unplaced, targets), increments, targets }
   })
 }
 
-const nowhere: ReadonlySet<Part> = new Set()
+const noParts: ReadonlySet<Part> = new Set()
 const noParents: RowToPlace['parents'] = new Map()
 
 const changedAmong = (fields: ReadonlySet<Field>, before: NamedRow, after: NamedRow): ReadonlySet<Field> =>
@@ -66,10 +69,10 @@ const changedAmong = (fields: ReadonlySet<Field>, before: NamedRow, after: Named
 function parentsOf(
   { before, after }: Unplaced,
   changed: ReadonlySet<Field>,
-  homes: ReadonlyMap<Relation, Homes>,
+  parentParts: ReadonlyMap<Relation, PartsByParent>,
 ): RowToPlace['parents'] {
   const parents = new Map<Relation, readonly Part[]>()
-  for (const [relation, byLink] of homes) {
+  for (const [relation, byLink] of parentParts) {
     const link = ownFields(relation)
     const tuple = tupleOf(after, link, targetFields(relation))
     const parts = tuple && byLink.get(keyOf(tuple))
@@ -91,23 +94,27 @@ function withInheritedValues({ before, after, assigned }: Unplaced, targets: rea
       ([part, { values }]) =>
         targets.includes(part) && keeps(part, field) && cellOf(values, field) !== cellOf(after, field),
     )
-  const bequests = leaving.flatMap(([{ fields }, { values }]) =>
+  const inherited = leaving.flatMap(([{ fields }, { values }]) =>
     [...fields].filter((field) => cellOf(values, field) === cellOf(after, field) && isLacked(field)),
   )
-  return bequests.length === 0 ? assigned : new Set([...assigned, ...bequests])
+  return inherited.length === 0 ? assigned : new Set([...assigned, ...inherited])
 }
 
-async function homesOf(store: RowStore, relation: Relation, unplaced: readonly Unplaced[]): Promise<Homes> {
+async function parentPartsOf(
+  store: RowStore,
+  relation: Relation,
+  unplaced: readonly Unplaced[],
+): Promise<PartsByParent> {
   const fields = targetFields(relation)
   const rows = unplaced.map(({ after }) => after)
   const parents = await store.lockBy(relation.target, fields, tuplesOf(rows, ownFields(relation), fields), toShare)
-  const homes: Homes = new Map()
+  const parentParts: PartsByParent = new Map()
   for (const { row, partRows } of parents) {
-    const parts = entry(homes, keyIn(row, fields), () => [...partRows.keys()])
+    const parts = entry(parentParts, keyIn(row, fields), () => [...partRows.keys()])
     const isElsewhere = parts.length !== partRows.size || parts.some((part) => !partRows.has(part))
     if (isElsewhere) throw severalMatches(relation, describeKey(row, fields))
   }
-  return homes
+  return parentParts
 }
 
 /** The rows that must move because these do, parents before their children. */
@@ -118,26 +125,26 @@ export async function followersOf(store: RowStore, { entity, revisions }: Revisi
     const fields = targetFields(relation)
     const adopts = ({ before, after = {} }: RowRevision): boolean =>
       !before || keyIn(before.row, fields) !== keyIn(after, fields)
-    const hasStrays = mayHaveStrays(relation)
-    const movers = revisions.filter((revision) => moves(revision) || (hasStrays && adopts(revision)))
+    const mayAdoptOrphans = mayHaveOrphansElsewhere(relation)
+    const movers = revisions.filter((revision) => moves(revision) || (mayAdoptOrphans && adopts(revision)))
     if (movers.length === 0) continue
-    const homes: Homes = new Map()
-    for (const { after = {}, targets } of movers) entry(homes, keyIn(after, fields), () => targets)
+    const parentParts: PartsByParent = new Map()
+    for (const { after = {}, targets } of movers) entry(parentParts, keyIn(after, fields), () => targets)
     const links = tuplesOf(
       movers.map(({ after }) => after ?? {}),
       fields,
       ownFields(relation),
     )
     const children = await store.lockBy(relation.owner, ownFields(relation), links, toUpdate)
-    const placed = await placeAll(store, relation.owner, children.map(unchanged), { relation, homes })
+    const placed = await placeAll(store, relation.owner, children.map(unchanged), { relation, parentParts })
     const batch = { entity: relation.owner, revisions: placed.filter(moves) }
     if (batch.revisions.length > 0) batches.push(batch, ...(await followersOf(store, batch)))
   }
   return batches
 }
 
-/** Whether orphans may wait in another fragment than the one in which their next parent will live. */
-const mayHaveStrays = (relation: Relation): boolean =>
+/** Whether rows without a parent may be stored in another fragment than the one that their next parent goes to. */
+const mayHaveOrphansElsewhere = (relation: Relation): boolean =>
   relation.onDelete === undefined &&
   [...placingFields(relation.target.from)].some((field) => !targetFields(relation).includes(field))
 

@@ -1,4 +1,7 @@
-/** Inserts rows, with the related rows that are nested in them. Each level is one batch, whatever its size. */
+/**
+ * Inserts rows, with the related rows that are nested in them. Each level of nesting is one batch. An omitted field
+ * gets its value once for all parts: from its default, from what its first part would store, or from that source.
+ */
 import type { Entity, Field, Part, Relation } from '../catalog/index.ts'
 import { checkValue, satisfying } from '../constraints/index.ts'
 import type { InsertedRow, Insertion, NestedInsertion } from '../query/index.ts'
@@ -6,7 +9,7 @@ import { EntenteError, groupBy, must, perObject } from '../runtime/index.ts'
 import {
   cellOf,
   formsOf,
-  has,
+  hasField,
   isShown,
   keeps,
   noFields,
@@ -51,13 +54,13 @@ async function insertLevel(
   const drafts = rows.map(({ values }): PartialRow => ({ ...values }))
   let count = 0
 
-  for (const alike of batchesOf(nests.filter(({ relation }) => comesFirst(relation)))) {
-    const { relation, insertion: nested } = must(alike[0])
-    const referred = alike.map((nest) => must(nest.insertion.rows[0]))
+  for (const group of batchesOf(nests.filter(({ relation }) => comesFirst(relation)))) {
+    const { relation, insertion: nested } = must(group[0])
+    const referred = group.map((nest) => must(nest.insertion.rows[0]))
     const inserted = await insertLevel(statement, nested, referred, true)
-    for (const [index, { parent }] of alike.entries()) {
+    for (const [index, { parent }] of group.entries()) {
       const { row, written } = must(inserted.results[index])
-      if (!written) await assertDisclosable(statement, must(alike[index]), row)
+      if (!written) await assertDisclosable(statement, must(group[index]), row)
       link(entity, must(drafts[parent]), ownFields(relation), row, targetFields(relation))
     }
     count += inserted.count
@@ -72,15 +75,15 @@ async function insertLevel(
   const later = nests.filter(({ relation, insertion: nested }) => !comesFirst(relation) && nested.rows.length > 0)
   const dropped = later.find(({ parent }) => !must(results[parent]).written)
   if (dropped) throw cannotNest(dropped.relation)
-  for (const alike of batchesOf(later)) {
-    const children = alike.flatMap(({ parent, relation, insertion: nested }) =>
+  for (const group of batchesOf(later)) {
+    const children = group.flatMap(({ parent, relation, insertion: nested }) =>
       nested.rows.map((child): InsertedRow => {
         const values = { ...child.values }
         link(relation.target, values, targetFields(relation), must(results[parent]).row, ownFields(relation))
         return { values, nested: child.nested }
       }),
     )
-    count += (await insertLevel(statement, must(alike[0]).insertion, children, false)).count
+    count += (await insertLevel(statement, must(group[0]).insertion, children, false)).count
   }
   return { count, results }
 }
@@ -91,7 +94,10 @@ const cannotNest = ({ owner, name }: Relation): EntenteError =>
     `${owner.name}.${name}: the nested rows cannot be inserted, because on_conflict skips their ${owner.name}. Name a field in update_columns and let its where hold, or insert them separately`,
   )
 
-/** The row that is referred to goes in first. Where a `one` relation starts at the key, the other row may be the one that refers. */
+/**
+ * Whether the nested row is the one referred to, and so is inserted first. A `one` relation that starts at the owner's
+ * key may point either way.
+ */
 function comesFirst({ kind, owner, target, on, onDelete }: Relation): boolean {
   if (kind === 'many') return false
   if (onDelete !== undefined || !owner.key.every((field) => on.some(([own]) => own === field))) return true
@@ -102,7 +108,7 @@ function comesFirst({ kind, owner, target, on, onDelete }: Relation): boolean {
 const batchesOf = (nests: readonly Nest[]): Iterable<Nest[]> =>
   groupBy(nests, ({ relation, insertion }) => insertion.onConflict ?? relation).values()
 
-/** A link to the row that stood in an upsert's way shows values of that row, unless the caller gave just those. */
+/** Linking to the row that an upsert conflicted with reveals values of that row, unless the caller supplied them. */
 async function assertDisclosable(
   { store, params }: DmlContext,
   { relation, insertion }: Nest,
@@ -110,7 +116,8 @@ async function assertDisclosable(
 ): Promise<void> {
   const { entity, rows, onConflict } = insertion
   const { constraint, readable } = must(onConflict)
-  if (targetFields(relation).every((field) => constraint.includes(field) && has(must(rows[0]).values, field))) return
+  if (targetFields(relation).every((field) => constraint.includes(field) && hasField(must(rows[0]).values, field)))
+    return
   if ((await satisfying(store, entity, [row], { where: readable, params })).length > 0) return
   throw new EntenteError('FORBIDDEN', `the role may not link to the ${entity.name} that exists already`)
 }
@@ -129,7 +136,7 @@ function link(
     if (cell === null || cell instanceof BadValue) {
       throw new EntenteError('BAD_INPUT', `${path}: the nested insert gives it no value to link the rows by`)
     }
-    if (has(draft, field) && cellOf(draft, field) !== cell) {
+    if (hasField(draft, field) && cellOf(draft, field) !== cell) {
       throw new EntenteError('BAD_INPUT', `${path} is set by the nested insert, so leave it out`)
     }
     draft[field.name] = cell
@@ -145,23 +152,21 @@ async function insertDrafts(
   const fields = [...entity.fields.values()]
   let assigned = noFields
   const unplaced = drafts.map((after) => {
-    const given = fields.filter((field) => has(after, field))
+    const given = fields.filter((field) => hasField(after, field))
     for (const field of given) checkValue(entity, field, cellOf(after, field))
     applyDefaults(entity, after)
-    // Neighbours mostly give the same fields, and then share the set of them.
+    // Consecutive rows mostly give the same fields, so they share one set.
     if (given.length !== assigned.size || !given.every((field) => assigned.has(field))) assigned = new Set(given)
     return { after, assigned }
   })
   let revisions: RowRevision[]
-  // What an omitted field comes to may shut the row out of the part that was chosen without it.
+  // The value that an omitted field gets may exclude the row from the part that was chosen, so repeat until it fits.
   do {
     revisions = await placeAll(store, entity, unplaced)
-    await settleOmitted(store, entity, revisions)
+    await fillOmitted(store, entity, revisions)
   } while (!revisions.every(({ targets, after = {} }) => isShown(entity, targets, after)))
   return revise(statement, { entity, revisions }, { where: allowed, params }, true)
 }
-
-// Settles the fields that an insert leaves out, once for all the parts that will hold the row.
 
 /** The fields that choose between fragments. No source's default can stand for them, since no source is chosen yet. */
 const choosingFields = perObject(({ from }: Entity): ReadonlySet<Field> => {
@@ -171,10 +176,10 @@ const choosingFields = perObject(({ from }: Entity): ReadonlySet<Field> => {
   return new Set(fragments.flatMap(testedBy).filter(({ generated }) => !generated))
 })
 
-/** Before the row is placed. */
+/** Fills in the values that must be known before the row's parts are chosen. */
 function applyDefaults(entity: Entity, row: PartialRow): void {
   for (const field of entity.fields.values()) {
-    if (has(row, field)) continue
+    if (hasField(row, field)) continue
     if (field.default !== undefined) row[field.name] = field.default
     else if (choosingFields(entity).has(field)) {
       checkValue(entity, field, null)
@@ -183,7 +188,7 @@ function applyDefaults(entity: Entity, row: PartialRow): void {
   }
 }
 
-/** What the first part that keeps a field will read as; `undefined` if only its source can tell. */
+/** The value that a field has in this part if it is not written; `undefined` if only the source can tell. */
 async function unwritten(
   store: RowStore,
   entity: Entity,
@@ -195,16 +200,16 @@ async function unwritten(
   const slot = table.slots.find((one) => one.field === field)
   if (!slot) return part.mappings.get(field)?.read([])
   const isOpen =
-    field.generated || table.entangled.has(field) || slot.positions.some((position) => table.fills(position))
+    field.generated || table.sharedColumnFields.has(field) || slot.positions.some((position) => table.fills(position))
   return isOpen ? undefined : slot.mapping.read(slot.positions.map(() => null))
 }
 
-/** After the rows are placed. What is still absent then, the sources supply. */
-async function settleOmitted(store: RowStore, entity: Entity, revisions: readonly RowRevision[]): Promise<void> {
+/** Fills in omitted fields once the parts are chosen. The sources supply those that are still absent then. */
+async function fillOmitted(store: RowStore, entity: Entity, revisions: readonly RowRevision[]): Promise<void> {
   for (const field of entity.fields.values()) {
     const settled = new Map<Part | undefined, Cell | undefined>()
     for (const { after = {}, targets } of revisions) {
-      if (has(after, field)) continue
+      if (hasField(after, field)) continue
       const part = targets.find((target) => keeps(target, field))
       if (!settled.has(part)) settled.set(part, await unwritten(store, entity, field, part))
       const cell = settled.get(part)

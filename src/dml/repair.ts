@@ -1,4 +1,4 @@
-/** Makes one copy hold the rows that another holds. */
+/** Writes the current rows to a replica that is behind. */
 import type { Entity, Field, Placement } from '../catalog/index.ts'
 import { perObject } from '../runtime/index.ts'
 import {
@@ -15,31 +15,31 @@ import {
 import { BadValue, type Cell, type NamedRow, type Value } from '../values/index.ts'
 import { placeAll, type Unplaced } from './derived-fragments.ts'
 
-/** By key. A key that is absent has no row. */
+/** The current rows by key. A key that is absent has no row. */
 export type Originals = ReadonlyMap<Value, NamedRow>
 
-const shares = perObject((entity: Entity) =>
+const restrictions = perObject((entity: Entity) =>
   perObject((from: Placement): Entity => {
     const fields = new Map([...entity.fields].filter(([, field]) => from.fields.has(field)))
     return { ...entity, from, fields }
   }),
 )
 
-/** The entity as it would be if this form were all of it. */
-export const alone = (entity: Entity, form: Placement): Entity => shares(entity)(form)
+/** The entity as it would be if it were stored in this form alone. */
+export const restrictedTo = (entity: Entity, form: Placement): Entity => restrictions(entity)(form)
 
 export const isSame = (a: Cell, b: Cell): boolean =>
   a instanceof BadValue && b instanceof BadValue ? a.stored === b.stored : a === b
 
-/** Inserts, updates and deletes the copy's rows with these keys, as far as they differ from the originals. */
+/** Inserts, updates and deletes the replica's rows with these keys, as far as they differ from the originals. */
 export async function repairRows(
   store: RepairStore,
   entity: Entity,
-  copy: Placement,
+  replica: Placement,
   keys: readonly NamedRow[],
   originals: Originals,
 ): Promise<void> {
-  const form = store.narrow(copy)
+  const form = store.narrow(replica)
   const found = await store.readReplica(entity, form, keys)
   const gone: RowRevision[] = []
   const kept: Unplaced[] = []
@@ -50,22 +50,22 @@ export async function repairRows(
     if (!original) {
       if (before) gone.push({ before, assigned: noFields, targets: [] })
     } else {
-      const assigned = before ? differences(entity, copy, before, original) : noFields
+      const assigned = before ? differences(entity, replica, before, original) : noFields
       kept.push({ before, after: { ...original }, assigned })
     }
   }
-  const revisions = [...gone, ...(await placeAll(store, alone(entity, copy), kept))]
+  const revisions = [...gone, ...(await placeAll(store, restrictedTo(entity, replica), kept))]
   await store.writeReplica({ entity, revisions })
 }
 
-function differences(entity: Entity, copy: Placement, { row, partRows }: LockedRow, original: NamedRow): Set<Field> {
+function differences(entity: Entity, replica: Placement, { row, partRows }: LockedRow, original: NamedRow): Set<Field> {
   const isComputedThere = (field: Field): boolean =>
     [...partRows.values()].some(({ table }) =>
       table.slots.some(
         (slot) => slot.field === field && (!slot.mapping.write || slot.positions.some((at) => isComputed(table, at))),
       ),
     )
-  const differing = [...copy.fields].filter(
+  const differing = [...replica.fields].filter(
     (field) => !isSame(cellOf(row, field), cellOf(original, field)) && !(field.generated && isComputedThere(field)),
   )
   for (const field of differing) {

@@ -41,7 +41,7 @@ export interface Applied {
   readonly rows: readonly NamedRow[]
 }
 
-/** One insert, update or delete at work. */
+/** What one insert, update or delete works with. */
 export interface DmlContext {
   readonly store: RowStore
   readonly checker: ConstraintChecker
@@ -72,7 +72,7 @@ function passing(found: readonly LockedRow[], where: Predicate, params: Params):
   return found.filter(({ row }) => passes(row))
 }
 
-/** Inserts the rows, or updates them: all the revisions are of one kind. Answers with the rows as they are stored. */
+/** Checks and writes a batch that is all inserts or all updates. Returns the rows as they are stored. */
 export async function revise(
   statement: DmlContext,
   batch: RevisionBatch,
@@ -96,7 +96,7 @@ export async function revise(
   })
   const drafts = draftsOf(revisions)
 
-  // The role is judged first, so that no other refusal tells it of rows that it may not write.
+  // Permissions are checked first, so that no other error reveals anything about rows that the role may not write.
   const checkedBefore = isComplete && !mayAlter && isRowLocal(allowed.where)
   const drafted = eventOf(revisions, drafts)
   if (checkedBefore) await checker.checkBeforeWrite(drafted)
@@ -124,9 +124,9 @@ async function mayAlterOnWrite(
   const isWritten = (field: Field): boolean =>
     revisions.some(({ assigned, after = {} }) => (assigned.has(field) || !isUpdate) && cellOf(after, field) !== null)
   for (const part of targetsOf(revisions)) {
-    const { info, entangled, normalised, slots } = await store.table(entity, part)
+    const { info, sharedColumnFields, normalised, slots } = await store.table(entity, part)
     if (normalised.some(isWritten)) return true
-    if (info.reaches === 'any' || entangled.size > 0 || slots.some(({ field }) => follows(field))) return true
+    if (info.reaches === 'any' || sharedColumnFields.size > 0 || slots.some(({ field }) => follows(field))) return true
   }
   return false
 }
@@ -150,13 +150,14 @@ export const notFoundAgain = ({ name }: Entity): EntenteError =>
   )
 
 /**
- * What users' code has seen of rows. Where a source has no row locks, a local application can change a row between
- * that read and a write which was computed from it. Such a write loses, and its transaction runs again.
+ * The rows that user code has read from tables without row locks. A local application can change such a row between
+ * that read and a write that was computed from it. The write then fails with `CONFLICT`, and the transaction is
+ * retried.
  */
 export class ReadSet {
   readonly #seen = new Map<Entity, Map<Value, NamedRow>>()
 
-  /** The first sight of each field counts. */
+  /** Keeps the first value that was read for each field. */
   note(entity: Entity, row: NamedRow): void {
     const rows = entry(this.#seen, entity, () => new Map())
     const key = keyIn(row, entity.key)
@@ -167,14 +168,14 @@ export class ReadSet {
     return this.#seen.get(entity)?.has(key) === true
   }
 
-  /** Before the row is written, with its present state. */
+  /** `CONFLICT` if the row, as it is now, differs from what was read. */
   assertUnchanged(entity: Entity, row: NamedRow): void {
     const seen = this.#seen.get(entity)?.get(keyIn(row, entity.key))
     if (!seen || Object.entries(seen).every(([name, cell]) => cell instanceof BadValue || row[name] === cell)) return
     throw new EntenteError('CONFLICT', `a local application changed a row of ${entity.name} after it was read`)
   }
 
-  /** After the transaction's own write: the sight is replaced by what was written. */
+  /** After the transaction's own write, the written row takes the place of the one that was read. */
   replace(entity: Entity, before: NamedRow, after: NamedRow | undefined): void {
     if (this.#seen.get(entity)?.delete(keyIn(before, entity.key)) && after) this.note(entity, after)
   }

@@ -1,6 +1,6 @@
 /** Updates rows: by reading and locking them first or, where nothing needs their old values, in one statement. */
 import type { Catalog, Entity, Field } from '../catalog/index.ts'
-import { checkValue, isWatched } from '../constraints/index.ts'
+import { checkValue, isConstrained } from '../constraints/index.ts'
 import type { Modification } from '../query/index.ts'
 import { EntenteError, must, perObject, quote } from '../runtime/index.ts'
 import type { Assignment } from '../source/index.ts'
@@ -55,8 +55,8 @@ export async function update(
   set.forEach(check)
   inc.forEach(check)
 
-  const unread = await updateUnread(statement, modification, returning)
-  if (unread) return unread
+  const direct = await updateWithoutRead(statement, modification, returning)
+  if (direct) return direct
   const found = await lockSelected(statement, entity, where)
   const edits = found.map((before) => ({ before, set, inc }))
   const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning !== false, true)
@@ -101,13 +101,12 @@ function incremented(entity: Entity, row: NamedRow, field: Field, by: Value): Va
   )
 }
 
-/*
- * An update by key that needs no read: one part holds the fields, nothing can move the row, and no rule watches it.
- * It is one statement at one source, and `_inc` is computed there.
+/**
+ * Updates a row by key in one statement, with `_inc` computed at the source. That is possible if one part holds the
+ * fields, the row cannot move, and no constraint depends on the change. Otherwise it does nothing and returns
+ * `undefined`.
  */
-
-/** `undefined` if the update is not of this kind; then nothing has been done. */
-async function updateUnread(
+async function updateWithoutRead(
   { store, readSet, params }: DmlContext,
   { entity, where, set, inc, allowed }: Modification,
   returning: Returning,
@@ -117,7 +116,7 @@ async function updateUnread(
   const placing = placingFields(entity.from)
   const assigned = new Set([...set.keys(), ...inc.keys()])
   for (const field of assigned) if (placing.has(field) || entity.key.includes(field)) return undefined
-  if (isWatched(store.catalog, entity, assigned)) return undefined
+  if (isConstrained(store.catalog, entity, assigned)) return undefined
   if (readSet.includes(entity, keyOf(pinned.key))) return undefined
 
   const key = rowOf(entity.key, pinned.key)
@@ -147,11 +146,11 @@ const mayChangeKey = perObject(
 )
 
 const needsNoRead = perObject((catalog: Catalog) =>
-  perObject((table: PartTable) => standsAlone(table) && isPredictable(catalog, table)),
+  perObject((table: PartTable) => holdsWholeRows(table) && isPredictable(catalog, table)),
 )
 
-/** Whether the part has whole rows, and its key alone tells which. */
-const standsAlone = ({ entity, part }: PartTable): boolean =>
+/** Whether the part holds whole rows, and the key alone decides whether a row belongs to it. */
+const holdsWholeRows = ({ entity, part }: PartTable): boolean =>
   pathTo(entity.from, part).every(
     ({ kind, where }) =>
       (kind === 'part' || kind === 'union') && fieldsIn(where).every((field) => entity.key.includes(field)),
@@ -159,12 +158,12 @@ const standsAlone = ({ entity, part }: PartTable): boolean =>
 
 /** Whether the key as it is given finds the row, and the write changes just what it names. */
 function isPredictable(catalog: Catalog, table: PartTable): boolean {
-  const { entity, slots, keySlots, entangled, info, fixed, identity } = table
-  const mayDrift = info.reaches === 'any' || slots.some((slot) => slot.field.generated && !keySlots.includes(slot))
-  const drifting = new Set([...entity.fields.values()].filter((field) => !entity.key.includes(field)))
+  const { entity, slots, keySlots, sharedColumnFields, info, fixed, identity } = table
+  const mayAlter = info.reaches === 'any' || slots.some((slot) => slot.field.generated && !keySlots.includes(slot))
+  const nonKeyFields = new Set([...entity.fields.values()].filter((field) => !entity.key.includes(field)))
   // What a trigger or a rule writes for a view may not be counted.
   if (info.view && info.maySkipRows) return false
-  if (entangled.size > 0 || (mayDrift && isWatched(catalog, entity, drifting))) return false
+  if (sharedColumnFields.size > 0 || (mayAlter && isConstrained(catalog, entity, nonKeyFields))) return false
   const matched = [...keySlots.flatMap(({ positions }) => positions), ...fixed.keys()]
   return keySlots.every((slot) => table.isPlain(slot)) && matched.every((position) => identity.includes(position))
 }

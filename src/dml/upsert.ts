@@ -6,7 +6,7 @@ import { EntenteError, must } from '../runtime/index.ts'
 import {
   cellOf,
   describeKey,
-  has,
+  hasField,
   keyIn,
   type LockedRow,
   type PartialRow,
@@ -18,7 +18,7 @@ import { keyOf, type NamedRow, type Value } from '../values/index.ts'
 import type { DmlContext } from './revise.ts'
 import { editRows } from './update.ts'
 
-/** What became of a new row. If it was not written, `row` is the one that stood in its way. */
+/** The result for one new row. If it was not written, `row` is the existing row that it conflicted with. */
 export interface UpsertResult {
   readonly row: NamedRow
   readonly written: boolean
@@ -69,14 +69,14 @@ export async function upsert(
 }
 
 function withDefaults(draft: PartialRow, fields: readonly Field[]): NamedRow {
-  const missing = fields.filter((field) => !has(draft, field) && field.default !== undefined)
+  const missing = fields.filter((field) => !hasField(draft, field) && field.default !== undefined)
   return missing.length === 0
     ? draft
     : { ...draft, ...Object.fromEntries(missing.map((field) => [field.name, field.default ?? null])) }
 }
 
 function newValue(entity: Entity, field: Field, draft: PartialRow, { partRows }: LockedRow): Value {
-  const isGiven = has(draft, field) || field.default !== undefined
+  const isGiven = hasField(draft, field) || field.default !== undefined
   const sourceFills = (): boolean =>
     [...partRows.values()].some(({ table }) =>
       table.slots.some(
@@ -90,7 +90,7 @@ function newValue(entity: Entity, field: Field, draft: PartialRow, { partRows }:
       `${entity.name}.${field.name} is in update_columns, so give it a value: only its source knows its default`,
     )
   }
-  const value = has(draft, field) ? (cellOf(draft, field) as Value) : (field.default ?? null)
+  const value = hasField(draft, field) ? (cellOf(draft, field) as Value) : (field.default ?? null)
   checkValue(entity, field, value)
   return value
 }

@@ -7,7 +7,7 @@ import { type Query, RequestScope, readOptions, readRowSet, readSelection } from
 import { type ReplicaStates, replicaReader } from '../replication/index.ts'
 import { EntenteError, must, onAbort, returnController, takeController, unlessAborted } from '../runtime/index.ts'
 import { type Reader, type Sources, suggestsAlteration } from '../source/index.ts'
-import { spoil } from '../storage/index.ts'
+import { failOnAccess } from '../storage/index.ts'
 import { entityNamed, findArguments } from '../transaction/index.ts'
 import type { Params } from '../values/index.ts'
 import type { Engine, ReadOptions } from './contract.ts'
@@ -118,6 +118,6 @@ export async function find(engine: Engine, name: string, options: unknown): Prom
   }
   const answer = await engine.read(engine.queries.prepare(query), scope.params)
   const found = answer.data().rows as PlainRow[]
-  for (const { path, error } of answer.errors) spoil(must(found[Number(path[1])]), String(path[2]), error)
+  for (const { path, error } of answer.errors) failOnAccess(must(found[Number(path[1])]), String(path[2]), error)
   return found
 }

@@ -20,7 +20,7 @@ import { type BacklogWriter, TransactionReplicas } from './transaction-replicas.
 
 export interface ReplicaManagerOptions extends Omit<RepairDeps, 'signal' | 'transactions'> {
   readonly catalog: Catalog
-  readonly coordinator: RepairDeps['coordinator'] & Pick<LocalCoordinator, 'observeCopies'>
+  readonly coordinator: RepairDeps['coordinator'] & Pick<LocalCoordinator, 'observeReplicas'>
   readonly log: BacklogLog
   readonly windows: Pick<CommitWindows, 'assertClear'>
 }
@@ -59,12 +59,12 @@ export class ReplicaManager implements BacklogWriter, ReplicaControl {
       resolved: (tables, choice) => this.#resolved(tables, choice),
       unconfirmed: (tables) => this.#unconfirmed(tables),
     }
-    if (!this.view) return this.#options.coordinator.observeCopies(observer)
+    if (!this.view) return this.#options.coordinator.observeReplicas(observer)
     const { epoch } = this.#options.log.identity
     const notes = await this.#backlogStore.read()
     replicaStates.adopt({ epoch, version: 0, terms: replicaStates.groups.copies.map(() => `${epoch}.0`) })
     for (const found of notes) this.#restore(found)
-    await this.#options.coordinator.observeCopies(observer)
+    await this.#options.coordinator.observeReplicas(observer)
     replicaStates.isBlocked = (part) => !this.#stop.signal.aborted && this.#isBlocked(part)
     replicaStates.health.watchers.add(this.#wake)
     // An outage may have been a restore.

@@ -1,15 +1,16 @@
 /**
- * Brings one copy into line: it works off the backlog, rebuilds, and under `localWrites` compares now and then.
+ * Repairs one replica: it copies the rows in its backlog, rebuilds it, and under `localWrites` compares it with the
+ * first replica periodically.
  *
- * Rows are read under the scheduler's locks, which a writer holds from before it books a key until it has committed.
- * While the copy is behind nobody else writes it, so the locks are given up before it is written, and a slow copy slows
- * no writer. But under load there would then always be a new debt. So where writers are to take the copy back, the
- * last batch holds the whole entity until it has committed.
+ * Rows are read under the scheduler's locks, which a writer holds from before it adds a key to the backlog until it has
+ * committed. Nobody else writes a replica that is behind, so the locks are released before it is written, and a slow
+ * replica delays no writer. Under load, though, the backlog would then never be empty. So where writers must resume
+ * writing the replica, the last batch locks the whole entity until it has committed.
  */
 import { type Field, partsOf } from '../catalog/index.ts'
 import type { LocalCoordinator } from '../commit/index.ts'
 import type { LockClaim } from '../concurrency/index.ts'
-import { alone, isSame, type Originals, repairRows } from '../dml/index.ts'
+import { isSame, type Originals, repairRows, restrictedTo } from '../dml/index.ts'
 import type { Queries, RunContext } from '../executor/index.ts'
 import type { RowSet } from '../query/index.ts'
 import {
@@ -57,7 +58,7 @@ export interface RepairDeps {
   readonly signal: AbortSignal
 }
 
-/** What speaks against a row, and not against the copy as a whole. */
+/** The errors that concern a single row, and not the replica as a whole. */
 const refusals = [
   'CONSTRAINT_VIOLATION',
   'BAD_INPUT',
@@ -68,33 +69,35 @@ const refusals = [
 ] as const
 
 export class ReplicaRepair {
-  readonly #copy: Replica
+  readonly #replica: Replica
 
   constructor(
-    private readonly tools: RepairDeps,
+    private readonly deps: RepairDeps,
     private readonly backlog: Backlog,
   ) {
-    this.#copy = backlog.copy
+    this.#replica = backlog.copy
   }
 
-  /** Copies some of the backlog, in batches that run side by side. */
+  /** Copies some rows of the backlog, in parallel batches. */
   async catchUp(missedRows: readonly MissedRow[]): Promise<void> {
     const { backlog } = this
     await this.#checkOriginals()
     const sizeBefore = backlog.size
-    if (missedRows.some(({ refusal }) => refusal)) await this.#lookAgain()
-    const repay = (some: readonly MissedRow[]): Promise<void> => this.#repay(some)
-    await together([...chunksOf(missedRows, batchRows)].map((batch) => this.#sparing(batch, ({ key }) => key, repay)))
-    if (this.#copy.group.form.write === 'primary' || backlog.size === 0) return
-    // Writers wait for the last batch, and for any while they outpace the copy.
+    if (missedRows.some(({ refusal }) => refusal)) await this.#redescribe()
+    const copyMissed = (some: readonly MissedRow[]): Promise<void> => this.#copyMissed(some)
+    await together(
+      [...chunksOf(missedRows, batchRows)].map((batch) => this.#bisecting(batch, ({ key }) => key, copyMissed)),
+    )
+    if (this.#replica.group.form.write === 'primary' || backlog.size === 0) return
+    // Block writers for the last batch, or for any batch if the backlog is not shrinking.
     if ((backlog.size <= batchRows || backlog.size >= sizeBefore) && this.#canFinish()) await this.#finish()
   }
 
   async rebuild(rebuild: Rebuild): Promise<void> {
     rebuild.started = true
-    // From here on every key is booked. The writers whose keys were not must have ended.
+    // From now on every written key enters the backlog. Taking the lock waits for the writers that began earlier.
     await this.#holdingEntity(async () => {})
-    await this.#lookAgain()
+    await this.#redescribe()
     await this.compare(() => this.backlog.rebuild === rebuild)
     if (this.backlog.staleBecause !== undefined || this.backlog.isEmpty) return
     if (this.backlog.rebuild !== rebuild) {
@@ -107,16 +110,16 @@ export class ReplicaRepair {
   }
 
   async compare(isWanted = (): boolean => true): Promise<void> {
-    const { replicaStates, sources, queries, coordinator, signal } = this.tools
+    const { replicaStates, sources, queries, coordinator, signal } = this.deps
     await this.#checkOriginals()
     const choice = new ReplicaChoice(replicaStates, (group) => replicaStates.forTransaction(group).slice(0, 1))
-    const original = must(choice.of(this.#copy.group)[0])
-    for (const source of [...original.sources, ...this.#copy.sources]) await coordinator.recovered(source)
-    if (!replicaStates.isUp(original) || !replicaStates.isUp(this.#copy)) throw interrupted(original)
+    const original = must(choice.of(this.#replica.group)[0])
+    for (const source of [...original.sources, ...this.#replica.sources]) await coordinator.recovered(source)
+    if (!replicaStates.isUp(original) || !replicaStates.isUp(this.#replica)) throw interrupted(original)
     const context = { reader: (source: string) => sources.get(source), readable: choice.readable, signal }
-    for await (const keys of differingKeys(queries, context, original, this.#copy)) {
+    for await (const keys of differingKeys(queries, context, original, this.#replica)) {
       if (!isWanted()) return
-      await this.#sparing(
+      await this.#bisecting(
         keys,
         (key) => key,
         (some) => this.#copyRows(some),
@@ -125,45 +128,45 @@ export class ReplicaRepair {
     if (choice.lapsed()) throw interrupted(original)
   }
 
-  /** A copy that was restored a moment ago must not be copied from. One that does not answer fails when it is read. */
+  /** Rows must not be copied from a source that was just restored. One that does not reply fails later, when read. */
   async #checkOriginals(): Promise<void> {
-    const { replicaStates, coordinator } = this.tools
-    const originals = this.#copy.group.copies.filter(
-      (copy) => replicaStates.isCurrent(copy) && replicaStates.isUp(copy),
+    const { replicaStates, coordinator } = this.deps
+    const originals = this.#replica.group.copies.filter(
+      (replica) => replicaStates.isCurrent(replica) && replicaStates.isUp(replica),
     )
     await checkReplicaIdentities(coordinator, originals)
   }
 
-  /** An operator may have altered the copy's tables to make them fit. */
-  async #lookAgain(): Promise<void> {
-    for (const part of partsOf(this.#copy.form)) await this.tools.tables.refresh(part)
+  /** An operator may have altered the replica's tables to make them fit. */
+  async #redescribe(): Promise<void> {
+    for (const part of partsOf(this.#replica.form)) await this.deps.tables.refresh(part)
   }
 
-  /** Halves a batch that is refused, until the rows at fault stand alone. Those are parked. */
-  async #sparing<T>(
+  /** Splits a refused batch in half until the offending rows are isolated, and parks those. */
+  async #bisecting<T>(
     items: readonly T[],
     keyOf: (item: T) => Tuple,
-    copy: (items: readonly T[]) => Promise<void>,
+    run: (items: readonly T[]) => Promise<void>,
   ): Promise<void> {
     try {
-      await copy(items)
+      await run(items)
     } catch (error) {
       if (!hasCode(error, ...refusals)) throw error
       if (items.length === 1) return this.#park(keyOf(must(items[0])), messageOf(error))
       const half = items.length >> 1
-      for (const some of [items.slice(0, half), items.slice(half)]) await this.#sparing(some, keyOf, copy)
+      for (const some of [items.slice(0, half), items.slice(half)]) await this.#bisecting(some, keyOf, run)
     }
   }
 
   #park(key: Tuple, reason: string): void {
     if (!this.backlog.park(key, reason)) return
-    const { group, form } = this.#copy
+    const { group, form } = this.#replica
     const row = describeKey(rowOf(group.entity.key, key), group.entity.key)
     const about = { entity: group.entity.name, copy: form.name, row, error: reason }
-    this.tools.logger.warn(about, 'a copy has refused a row, which is parked. See: entente copies status')
+    this.deps.logger.warn(about, 'a copy has refused a row, which is parked. See: entente copies status')
   }
 
-  async #repay(missedRows: readonly MissedRow[]): Promise<void> {
+  async #copyMissed(missedRows: readonly MissedRow[]): Promise<void> {
     let settle = ignore
     const keys = missedRows.map(({ key }) => key)
     await this.#copyRows(keys, () => {
@@ -177,7 +180,7 @@ export class ReplicaRepair {
     return [...this.backlog.missedRows].every(({ refusal, doubtUntilMs }) => !refusal && doubtUntilMs <= nowMs)
   }
 
-  /** A refusal here is left to the next batch, which finds the row at fault. */
+  /** Copies the last batch while the entity is locked. If a row is refused, the next round finds out which. */
   async #finish(): Promise<void> {
     const finishing = this.#holdingEntity(async (store) => {
       const missedRows = this.backlog.due(batchRows)
@@ -186,13 +189,15 @@ export class ReplicaRepair {
       await this.#write(store, keys, await this.#read(store, keys))
       return settle
     })
-    await this.#doubting(finishing, () => [...this.backlog.missedRows].map(({ key }) => key)).then(
+    await this.#requeuingInDoubt(finishing, () => [...this.backlog.missedRows].map(({ key }) => key)).then(
       (settle) => settle(),
       (error: unknown) => (hasCode(error, ...refusals) ? undefined : Promise.reject(error)),
     )
   }
 
-  /** To be made while the keys are locked, and called when the copy has their rows. */
+  /**
+   * Call this while the keys are locked. Call its result once the replica has the rows, to clear them from the backlog.
+   */
   #settlement(missedRows: readonly MissedRow[]): () => void {
     const seen = missedRows.map((missedRow) => [missedRow, missedRow.version] as const)
     const readAtMs = Date.now()
@@ -202,11 +207,11 @@ export class ReplicaRepair {
   }
 
   async #copyRows(keys: readonly Tuple[], whenLocked?: () => void): Promise<void> {
-    const { transactions, replicaStates, signal } = this.tools
-    const { group, form, sources } = this.#copy
+    const { transactions, replicaStates, signal } = this.deps
+    const { group, form, sources } = this.#replica
     const claims: LockClaim[] = [{ entity: group.entity, where: covering(group.entity.key, keys), mode: 'share' }]
-    // Others write a copy that is current, and mend the copies within a copy.
-    const isShared = replicaStates.isCurrent(this.#copy) || formsOf(form).some(({ kind }) => kind === 'replicas')
+    // Keep the locks while writing if others may write too: the replica is current, or has replicas nested in it.
+    const isShared = replicaStates.isCurrent(this.#replica) || formsOf(form).some(({ kind }) => kind === 'replicas')
     const copying = async (): Promise<void> => {
       const originals = await transactions.runRepair(
         form,
@@ -221,10 +226,10 @@ export class ReplicaRepair {
       if (!isShared)
         await transactions.runRepair(form, (store) => this.#write(store, keys, originals), { signal, writes: sources })
     }
-    await this.#doubting(copying(), () => keys)
+    await this.#requeuingInDoubt(copying(), () => keys)
   }
 
-  #doubting<T>(copying: Promise<T>, keys: () => readonly Tuple[]): Promise<T> {
+  #requeuingInDoubt<T>(copying: Promise<T>, keys: () => readonly Tuple[]): Promise<T> {
     return copying.catch((error: unknown) => {
       if (hasCode(error, 'OUTCOME_UNKNOWN')) this.backlog.recordMissed(keys(), true)
       throw error
@@ -232,20 +237,20 @@ export class ReplicaRepair {
   }
 
   #holdingEntity<T>(body: (store: RepairStore) => Promise<T>): Promise<T> {
-    const { transactions, signal } = this.tools
-    const { group, form, sources } = this.#copy
+    const { transactions, signal } = this.deps
+    const { group, form, sources } = this.#replica
     const claims: LockClaim[] = [{ entity: group.entity, where: always, mode: 'share' }]
     return transactions.runRepair(form, body, { claims, signal, timeoutMs: entityHoldMsMax, writes: sources })
   }
 
   #read(store: RepairStore, keys: readonly Tuple[]): Promise<Originals> {
-    const { group } = this.#copy
+    const { group } = this.#replica
     const rows = keys.map((key) => rowOf(group.entity.key, key))
     return store.readOriginals(group.entity, rows)
   }
 
   #write(store: RepairStore, keys: readonly Tuple[], originals: Originals): Promise<void> {
-    const { group, form } = this.#copy
+    const { group, form } = this.#replica
     if (this.backlog.staleBecause !== undefined) throw new EntenteError('SOURCE_UNAVAILABLE', `${form.name} is stale`)
     const rows = keys.map((key) => rowOf(group.entity.key, key))
     return repairRows(store, group.entity, form, rows, originals)
@@ -255,19 +260,20 @@ export class ReplicaRepair {
 const interrupted = ({ form }: Replica): EntenteError =>
   new EntenteError('SOURCE_UNAVAILABLE', `the comparison with ${form.name} was interrupted, and will start again`)
 
-// Finds the keys at which one copy differs from another. It takes no locks, and holds one batch of rows at a time.
-
-/** First the rows that `copy` has in excess, since they may hold unique values that the others need. */
+/**
+ * Finds the keys at which a replica differs from the original, without locks and one batch at a time. The replica's
+ * surplus rows come first, since they may hold unique values that other rows need.
+ */
 async function* differingKeys(
   queries: Queries,
   context: RunContext,
   original: Replica,
-  copy: Replica,
+  replica: Replica,
 ): AsyncIterable<Tuple[]> {
-  const { entity, form } = copy.group
+  const { entity, form } = replica.group
   const { key } = entity
   const rowsOf = (one: Replica, where: RowSet['where']): RowSet => ({
-    entity: alone(entity, one.form),
+    entity: restrictedTo(entity, one.form),
     origin: 'all',
     where,
     order: [],
@@ -279,10 +285,12 @@ async function* differingKeys(
     for await (const batch of queries.prepareRows(rowsOf(one, always), fields).stream([], context)) {
       for (const some of chunksOf(batch, batchRows)) {
         const rows = some.map((cells) => rowOf(fields, cells))
-        const twins = new Map((await lookUp(other, fields, rows)).map((twin) => [keyIn(twin, key), twin]))
+        const counterparts = new Map(
+          (await lookUp(other, fields, rows)).map((counterpart) => [keyIn(counterpart, key), counterpart]),
+        )
         const differs = (row: NamedRow): boolean => {
-          const twin = twins.get(keyIn(row, key))
-          return !twin || fields.some((field) => !isSame(cellOf(row, field), cellOf(twin, field)))
+          const counterpart = counterparts.get(keyIn(row, key))
+          return !counterpart || fields.some((field) => !isSame(cellOf(row, field), cellOf(counterpart, field)))
         }
         const keys = tuplesOf(rows.filter(differs), key)
         if (keys.length > 0) yield keys
@@ -297,15 +305,15 @@ async function* differingKeys(
     return found.map((cells) => rowOf(fields, cells))
   }
 
-  yield* unmatched(copy, original, key)
-  yield* unmatched(original, copy, [...form.fields])
+  yield* unmatched(replica, original, key)
+  yield* unmatched(original, replica, [...form.fields])
 }
 
-/** Looks now whether the copies' sources were restored, which makes those copies stale. Silent ones are left out. */
+/** Checks now whether the replicas' sources were restored, which makes them stale. Skips those that do not reply. */
 export function checkReplicaIdentities(
   coordinator: Pick<LocalCoordinator, 'checkIdentity'>,
-  copies: readonly Replica[],
+  replicas: readonly Replica[],
 ): Promise<void> {
-  const sources = [...new Set(copies.flatMap((copy) => copy.sources))]
+  const sources = [...new Set(replicas.flatMap((replica) => replica.sources))]
   return atMost(systemClock, pingMsMax, Promise.allSettled(sources.map((source) => coordinator.checkIdentity(source))))
 }

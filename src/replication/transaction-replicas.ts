@@ -1,4 +1,7 @@
-/** One attempt's dealings with copies: it holds the attempt to the write policies, and books what the others miss. */
+/**
+ * The replicas that one attempt uses. It enforces the write policies, compares the rows that it reads across replicas,
+ * and records in the backlog which keys the other replicas miss.
+ */
 import { type Entity, type Field, type Part, type Placement, partsOf } from '../catalog/index.ts'
 import type { ReplicaFallback } from '../commit/index.ts'
 import type { TransactionHandle } from '../concurrency/index.ts'
@@ -24,13 +27,13 @@ export interface BacklogWriter {
   readonly replicaStates: ReplicaStates
   /** `READ_ONLY` if the part's source is. */
   assertWritable(group: ReplicaGroup, part: Part): void
-  /** Declares the copy behind at once, and resolves when the log says so. */
-  recordMissed(copy: Replica, keys: readonly Tuple[], doubtful?: boolean): Promise<void>
-  /** The same for a copy that must not be used again, nor overwritten, until an operator says so. */
-  markStale(copy: Replica, because: string): Promise<void>
+  /** Marks the replica as behind at once, and resolves when that is durable in the log. */
+  recordMissed(replica: Replica, keys: readonly Tuple[], inDoubt?: boolean): Promise<void>
+  /** Likewise marks a replica as stale: it is neither used nor overwritten until an operator rebuilds it. */
+  markStale(replica: Replica, because: string): Promise<void>
 }
 
-const hasCopies = perObject((placement: Placement) => formsOf(placement).some(({ kind }) => kind === 'replicas'))
+const hasReplicas = perObject((placement: Placement) => formsOf(placement).some(({ kind }) => kind === 'replicas'))
 
 export class TransactionReplicas implements ReplicaSession {
   readonly readable: Readable
@@ -60,7 +63,7 @@ export class TransactionReplicas implements ReplicaSession {
   }
 
   narrow(placement: Placement): Placement {
-    if (placement.kind === 'part' || !hasCopies(placement)) return placement
+    if (placement.kind === 'part' || !hasReplicas(placement)) return placement
     return entry(this.#narrowed, placement, () => {
       const group = placement.kind === 'replicas' ? this.#backlogs.replicaStates.groups.groupOf(placement) : undefined
       const kept = group ? this.#choice.of(group).map(({ form }) => form) : placement.members
@@ -72,13 +75,13 @@ export class TransactionReplicas implements ReplicaSession {
 
   *alternatives(entity: Entity): Iterable<Readable> {
     const { groups } = this.#backlogs.replicaStates
-    // Reading another copy may add the groups within it to the choice.
+    // Reading another replica may add the groups within it to the choice.
     for (let at = 0; at < this.#choice.groups.length; at++) {
       const group = must(this.#choice.groups[at])
       if (group.entity !== entity || group.form.localWrites) continue
-      for (const copy of this.#choice.of(group).slice(1)) {
-        const path = groups.deps(must(partsOf(copy.form)[0]))
-        const preferred = new Map(path.slice(0, path.indexOf(copy) + 1).map((one) => [one.group, one.form]))
+      for (const replica of this.#choice.of(group).slice(1)) {
+        const path = groups.deps(must(partsOf(replica.form)[0]))
+        const preferred = new Map(path.slice(0, path.indexOf(replica) + 1).map((one) => [one.group, one.form]))
         yield (form) => {
           const wanted = preferred.get(groups.copyOf(form).group)
           return wanted ? wanted === form : this.readable(form)
@@ -92,13 +95,13 @@ export class TransactionReplicas implements ReplicaSession {
     if (group) throw changed(group)
   }
 
-  compare(entity: Entity, rowIn: (copy: Placement) => NamedRow | undefined): void {
-    // Copies within a copy were chosen later, and are judged first.
+  compare(entity: Entity, rowIn: (replica: Placement) => NamedRow | undefined): void {
+    // Replicas within a replica were chosen later, and are checked first.
     for (const group of this.#choice.groups.reverse()) {
-      const copies = this.#choice.of(group)
-      // Under `localWrites` the first copy is right by definition.
-      if (group.entity !== entity || copies.length < 2 || group.form.localWrites) continue
-      const rows = copies.map(({ form }) => rowIn(this.narrow(form)))
+      const replicas = this.#choice.of(group)
+      // Under `localWrites` the first replica is right by definition.
+      if (group.entity !== entity || replicas.length < 2 || group.form.localWrites) continue
+      const rows = replicas.map(({ form }) => rowIn(this.narrow(form)))
       const versions = rows.map((row) => (row && admits(group.form)(row) ? row : undefined))
       const losers = outvoted(group, versions)
       if (losers?.length === 0) continue
@@ -109,9 +112,9 @@ export class TransactionReplicas implements ReplicaSession {
       this.#signal.throwIfAborted()
       this.assertCurrent()
       const key = describeKey(row, entity.key)
-      if (!losers) throw disagreement(group, copies, key)
+      if (!losers) throw disagreement(group, replicas, key)
       const because = `most copies disagree with its ${entity.name} with ${key}`
-      for (const index of losers) this.#backlogs.markStale(must(copies[index]), because).catch(ignore)
+      for (const index of losers) this.#backlogs.markStale(must(replicas[index]), because).catch(ignore)
       throw changed(group)
     }
   }
@@ -119,23 +122,23 @@ export class TransactionReplicas implements ReplicaSession {
   noteWrite(part: Part, row?: NamedRow): void {
     this.#admit(part)
     if (!row) return
-    for (const { group } of this.#deps(part)) {
+    for (const { group } of this.#replicasOf(part)) {
       const key = tupleOf(row, group.entity.key)
       if (key) this.#written.get(group)?.set(keyOf(key), key)
     }
   }
 
-  /** Nothing may come between the checks and the booking: that is why a group always keeps a current copy. */
+  /** The checks and the recording happen in one synchronous step. That guarantees each group a current replica. */
   prepare(): Promise<ReplicaFallback> | undefined {
     if (this.#written.size === 0) return undefined
     const { replicaStates } = this.#backlogs
     const groups = [...this.#written.keys()]
-    // To miss a copy that has just caught up would put it behind again, and under load it would never be back.
-    const outgrown = groups.find((group) => replicaStates.forTransaction(group).length > this.#choice.of(group).length)
-    const unfit = outgrown ?? this.#choice.lapsed((group) => this.#written.has(group))
+    // Skipping a replica that has just caught up would put it behind again, and under load it would never recover.
+    const rejoined = groups.find((group) => replicaStates.forTransaction(group).length > this.#choice.of(group).length)
+    const unfit = rejoined ?? this.#choice.lapsed((group) => this.#written.has(group))
     if (unfit) throw changed(unfit)
     const logged = this.#recordMissed(groups.flatMap((group) => this.#skipped(group)))
-    return logged.then(() => ({ forgo: (source) => this.#forgo(source) }))
+    return logged.then(() => ({ deferToRepair: (source) => this.#deferToRepair(source) }))
   }
 
   end(inDoubt: boolean): void {
@@ -152,7 +155,7 @@ export class TransactionReplicas implements ReplicaSession {
 
   #admit(part: Part): void {
     if (this.#parts.has(part)) return
-    for (const { group } of this.#deps(part)) {
+    for (const { group } of this.#replicasOf(part)) {
       if (this.#written.has(group)) continue
       for (const other of partsOf(group.form)) this.#backlogs.assertWritable(group, other)
       this.#assertEnough(group)
@@ -161,58 +164,61 @@ export class TransactionReplicas implements ReplicaSession {
     this.#parts.add(part)
   }
 
-  async #forgo(source: string): Promise<boolean> {
-    const there = [...this.#parts].filter((part) => part.source === source).map((part) => this.#deps(part).at(-1))
-    const copies = [...new Set(there)]
-    const isSpare = (copy: Replica | undefined): copy is Replica => copy !== undefined && this.#isSpare(copy, source)
-    if (copies.length === 0 || !copies.every(isSpare)) return false
-    const owing = this.#recordMissed(copies, true)
+  async #deferToRepair(source: string): Promise<boolean> {
+    const there = [...this.#parts].filter((part) => part.source === source).map((part) => this.#replicasOf(part).at(-1))
+    const replicas = [...new Set(there)]
+    const hasSubstitute = (replica: Replica | undefined): replica is Replica =>
+      replica !== undefined && this.#hasSubstitute(replica, source)
+    if (replicas.length === 0 || !replicas.every(hasSubstitute)) return false
+    const logged = this.#recordMissed(replicas, true)
     this.#backlogs.replicaStates.health.suspect(source, 'a commit went unanswered')
-    await owing
+    await logged
     return true
   }
 
-  #deps(part: Part): readonly Replica[] {
-    const copies = this.#backlogs.replicaStates.groups.deps(part)
-    return this.#repairs ? copies.slice(copies.indexOf(this.#repairs) + 1) : copies
+  #replicasOf(part: Part): readonly Replica[] {
+    const replicas = this.#backlogs.replicaStates.groups.deps(part)
+    return this.#repairs ? replicas.slice(replicas.indexOf(this.#repairs) + 1) : replicas
   }
 
   #skipped(group: ReplicaGroup): Replica[] {
-    return group.copies.filter((copy) => !this.#choice.of(group).includes(copy))
+    return group.copies.filter((replica) => !this.#choice.of(group).includes(replica))
   }
 
-  async #recordMissed(copies: readonly Replica[], doubtful = false): Promise<void> {
+  async #recordMissed(replicas: readonly Replica[], inDoubt = false): Promise<void> {
     const keysOf = ({ group }: Replica): Tuple[] => [...(this.#written.get(group)?.values() ?? [])]
-    await Promise.all(copies.map((copy) => this.#backlogs.recordMissed(copy, keysOf(copy), doubtful)))
+    await Promise.all(replicas.map((replica) => this.#backlogs.recordMissed(replica, keysOf(replica), inDoubt)))
   }
 
-  /** Whether another copy, away from the source, can stand for it. */
-  #isSpare(copy: Replica, source: string): boolean {
-    if (isLeader(copy)) return false
-    return copy.group.copies.some(
+  /** Whether a current replica that does not use this source can take its place. */
+  #hasSubstitute(replica: Replica, source: string): boolean {
+    if (isLeader(replica)) return false
+    return replica.group.copies.some(
       (other) => this.#backlogs.replicaStates.isCurrent(other) && !other.sources.includes(source),
     )
   }
 
   #assertEnough(group: ReplicaGroup): void {
     const { replicaStates } = this.#backlogs
-    const { entity, form, copies } = group
+    const { entity, form, copies: replicas } = group
     const skipped = this.#skipped(group)
     const lacking = {
-      // A copy that is up, and behind, is being rebuilt or mended, and gets the write that way.
-      all: skipped.filter((copy) => replicaStates.isCurrent(copy) || !replicaStates.isUp(copy)),
+      // A replica that is up, and behind, is being rebuilt or mended, and gets the write that way.
+      all: skipped.filter((replica) => replicaStates.isCurrent(replica) || !replicaStates.isUp(replica)),
       primary: skipped.filter(isFirst),
-      majority: skipped.length * 2 >= copies.length ? skipped : [],
+      majority: skipped.length * 2 >= replicas.length ? skipped : [],
     }[form.write]
     if (lacking.length === 0) return
     const need = { all: 'every copy', primary: 'its primary copy', majority: 'most of its copies' }[form.write]
-    const states = lacking.map((copy) => `${copy.form.name} is ${replicaStates.isUp(copy) ? 'behind' : 'down'}`)
+    const states = lacking.map(
+      (replica) => `${replica.form.name} is ${replicaStates.isUp(replica) ? 'behind' : 'down'}`,
+    )
     throw new EntenteError('SOURCE_UNAVAILABLE', `a write of ${entity.name} needs ${need}, but ${states.join(' and ')}`)
   }
 }
 
-function disagreement({ entity }: ReplicaGroup, copies: readonly Replica[], key: string): EntenteError {
-  const names = copies.map(({ form }) => form.name).join(' and ')
+function disagreement({ entity }: ReplicaGroup, replicas: readonly Replica[], key: string): EntenteError {
+  const names = replicas.map(({ form }) => form.name).join(' and ')
   const advice = `Rebuild the one that is wrong: entente copies rebuild ${entity.name} COPY`
   const message = `the copies ${names} disagree on the ${entity.name} with ${key}, and none has a majority. ${advice}`
   return new EntenteError('BAD_SOURCE_VALUE', message, { discreet: `the copies of a row of ${entity.name} disagree` })
@@ -221,9 +227,7 @@ function disagreement({ entity }: ReplicaGroup, copies: readonly Replica[], key:
 const changed = ({ entity }: ReplicaGroup): EntenteError =>
   new EntenteError('CONFLICT', `a copy of ${entity.name} fell behind or came back while the transaction ran`)
 
-// Compares one row across the copies that hold it.
-
-/** A float that went through a copy's own unit and back can differ in its last digits. */
+/** The relative difference allowed, since a float that was converted to a replica's unit and back can be rounded. */
 const floatTolerance = 1e-12
 
 /** A row, or its absence. */
@@ -235,7 +239,7 @@ function isEqualIn(field: Field, a: Cell, b: Cell): boolean {
   return Number.isFinite(a - b) && Math.abs(a - b) <= Math.abs(a) * floatTolerance
 }
 
-/** Each copy may compute a generated field for itself, as it does a time stamp. */
+/** Each replica may compute a generated field for itself, as it does a time stamp. */
 function agree({ form }: ReplicaGroup, a: Version, b: Version): boolean {
   if (!a || !b) return a === b
   for (const field of form.fields) {
@@ -246,7 +250,7 @@ function agree({ form }: ReplicaGroup, a: Version, b: Version): boolean {
 
 /**
  * The positions of the versions that are outvoted: none if all agree. `undefined` if they disagree, and no version is
- * held by more than half of all the group's copies, those that were not read included.
+ * held by more than half of all the group's replicas, those that were not read included.
  */
 function outvoted(group: ReplicaGroup, versions: readonly Version[]): number[] | undefined {
   for (const candidate of versions) {

@@ -1,4 +1,4 @@
-/** Takes the values of a field between the global key space and a part's own, through a crosswalk table. */
+/** Translates a field's values between the global key space and a part's local one, through a crosswalk table. */
 import { type Entity, type Field, throughCrosswalk } from '../catalog/index.ts'
 import { EntenteError, groupBy, must, quote } from '../runtime/index.ts'
 import { type Cell, compareText, type NamedRow } from '../values/index.ts'
@@ -8,7 +8,7 @@ import { cellOf, type PartialRow, toShare, tuplesOf } from './rows.ts'
 
 type Side = 'local' | 'global'
 
-/** For each of the rows' values of the field, its counterparts on the other side. */
+/** Looks up the rows' values of the field. Returns a function from a value to its counterparts on the other side. */
 async function counterparts(
   access: PartAccess,
   crosswalk: Entity,
@@ -38,7 +38,7 @@ export async function toGlobalKeys(access: PartAccess, table: PartTable, rows: r
   }
 }
 
-/** Every local spelling of the keys. One that has none is left out. */
+/** The keys in every local form that maps to them. A key that has none is left out. */
 export async function localKeys(
   access: PartAccess,
   table: PartTable,

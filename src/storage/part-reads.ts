@@ -18,7 +18,7 @@ import {
   toShare,
 } from './rows.ts'
 
-/** What the parts hold for the keys of these rows. */
+/** Reads the part rows for the keys of these rows, from the parts that `partsFor` names for each. */
 export async function readPartRows(
   access: PartAccess,
   entity: Entity,
@@ -75,7 +75,7 @@ async function readPart(
   return partRows
 }
 
-/** The row as a query would show it, and the pieces that count toward it. */
+/** The row as a query would show it, and the part rows that count toward it. */
 export function assemble(
   entity: Entity,
   placement: Placement,

@@ -1,4 +1,7 @@
-/** A part as its source has it: the local columns, and the way between their cells and the fields. */
+/**
+ * A part together with its table's description: its columns, and the conversions between their cells and the entity's
+ * fields. `PartTables` caches these for all transactions, and `PinnedPartTables` fixes them for one attempt.
+ */
 import { type Entity, type Field, type Mapping, type Part, partsOf } from '../catalog/index.ts'
 import { EntenteError, entry, must } from '../runtime/index.ts'
 import {
@@ -48,19 +51,19 @@ export class PartTable {
   readonly columns: Column[] = []
   /** The fields that have columns here. Constants have none. */
   readonly slots: readonly FieldSlot[]
-  /** Those of the key, in the order that `byKey` wants them. */
+  /** The slots of the key's fields, in the order that `byKey` expects. */
   readonly keySlots: readonly FieldSlot[]
   readonly fixed: ColumnEdits
-  /** The columns that tell one of the part's rows from every other row of the table. */
+  /** The columns that together identify one of the part's rows in the table. */
   readonly identity: readonly number[]
-  /** The columns that a write compares, where rows cannot be locked. */
+  /** The columns that a write compares with what was read, where rows cannot be locked. */
   readonly content: readonly number[]
   /** The fields that have a column in common with another. */
-  readonly entangled: ReadonlySet<Field>
-  /** The fields whose text the source shows in a spelling of its own. */
+  readonly sharedColumnFields: ReadonlySet<Field>
+  /** The fields whose text the source normalises, so that it may read back differently than it was written. */
   readonly normalised: readonly Field[]
   /** Whether the source itself refuses a second row with one key. */
-  readonly guardsKey: boolean
+  readonly enforcesKey: boolean
   /** Whether the values of some field are translated through a crosswalk table. */
   readonly hasCrosswalk: boolean
   readonly keysRead: readonly TableKey[]
@@ -73,7 +76,7 @@ export class PartTable {
     readonly part: Part,
     readonly source: Source,
     readonly info: TableInfo,
-    /** Whether a locking read keeps local applications away. If not, each write compares first. */
+    /** Whether a locking read blocks local applications' writes. If not, each write is a compare-and-set. */
     readonly locks: boolean,
   ) {
     this.ref = { info, unnest: part.unnest }
@@ -89,16 +92,18 @@ export class PartTable {
     this.fixed = new Map(part.fixed.map(({ column, value }) => [this.#position(column), value]))
     this.keySlots = this.slots.filter(({ field }) => entity.key.includes(field))
 
-    const telling = new Set([...entity.key, ...pathTo(entity.from, part).flatMap(({ where }) => fieldsIn(where))])
-    const positions = this.slots.flatMap((slot) => (telling.has(slot.field) ? slot.positions : []))
+    const identifying = new Set([...entity.key, ...pathTo(entity.from, part).flatMap(({ where }) => fieldsIn(where))])
+    const positions = this.slots.flatMap((slot) => (identifying.has(slot.field) ? slot.positions : []))
     this.identity = this.#matchable([...positions, ...this.fixed.keys()])
     this.content = this.#matchable([...this.columns.keys()])
-    this.entangled = new Set(this.slots.filter((slot) => this.sharers(slot).length > 0).map(({ field }) => field))
+    this.sharedColumnFields = new Set(
+      this.slots.filter((slot) => this.sharingColumnWith(slot).length > 0).map(({ field }) => field),
+    )
     const isNormalised = (at: number): boolean =>
       this.column(at).type === 'string' && this.described(at)?.normalised === true
     this.normalised = this.slots.filter(({ positions }) => positions.some(isNormalised)).map(({ field }) => field)
     // If a trigger replaced a key that is taken, the row that has that key would be read back as the new one.
-    this.guardsKey = !info.rewritesRows && this.keySlots.every((slot) => this.isPlain(slot)) && this.#hasUniqueKey()
+    this.enforcesKey = !info.rewritesRows && this.keySlots.every((slot) => this.isPlain(slot)) && this.#hasUniqueKey()
   }
 
   column(position: number): Column {
@@ -106,23 +111,25 @@ export class PartTable {
   }
 
   /** The other fields that use one of this field's columns. */
-  sharers(slot: FieldSlot): FieldSlot[] {
+  sharingColumnWith(slot: FieldSlot): FieldSlot[] {
     const uses = ({ name }: Typed): boolean => slot.mapping.columns.some((column) => column.name === name)
     return this.slots.filter((other) => other !== slot && other.mapping.columns.some(uses))
   }
 
-  /** Whether the field is just its column. */
+  /** Whether the field is one column, without any conversion. */
   isPlain({ field, mapping }: FieldSlot): boolean {
     return mapping.conversions.length === 0 && !mapping.crosswalk && mapping.columns[0]?.type === field.type
   }
 
-  /** Whether adding to the field is adding to one column of numbers. */
+  /** Whether an increment of the field can be sent as an increment of one numeric column. */
   adds({ field, mapping, positions }: FieldSlot): boolean {
     const stored = positions.length === 1 ? this.described(must(positions[0]))?.type : undefined
     const isLinear = mapping.conversions.every(({ kind }) => kind === 'linear') && !mapping.crosswalk
     const areNumbers = stored !== undefined && isNumeric(stored) && mapping.columns.every(({ type }) => isNumeric(type))
     // Doubles do not add as decimals do.
-    return isLinear && areNumbers && (stored === 'float') === (field.type === 'float') && !this.entangled.has(field)
+    return (
+      isLinear && areNumbers && (stored === 'float') === (field.type === 'float') && !this.sharedColumnFields.has(field)
+    )
   }
 
   described(position: number): ColumnInfo | undefined {
@@ -135,7 +142,7 @@ export class PartTable {
     return column?.generated === true || column?.default !== undefined || this.info.reaches === 'any'
   }
 
-  /** A field behind a crosswalk has its local key. */
+  /** Converts cells to fields. A field that uses a crosswalk still holds its local key. */
   decode(cells: readonly Cell[]): PartialRow {
     const values = { ...this.#constants }
     for (const { field, mapping, positions } of this.slots) {
@@ -144,7 +151,7 @@ export class PartTable {
     return values
   }
 
-  /** What to write so that these fields have the row's values, in a stored row whose cells are `current`. */
+  /** The column values that give these fields the row's values, in a stored row whose cells are `current`. */
   encode(slots: readonly FieldSlot[], row: NamedRow, current: readonly Cell[] = []): ColumnEdits {
     const edits: ColumnEdits = new Map()
     const cellsOf = ({ positions }: FieldSlot): Cell[] =>
@@ -152,14 +159,15 @@ export class PartTable {
     for (const slot of slots) {
       const values = must(slot.mapping.write)(cellOf(row, slot.field) as Value, cellsOf(slot))
       slot.positions.forEach((position, index) => {
-        if (this.entangled.size > 0) for (const alias of this.#aliases(position)) edits.delete(alias)
+        if (this.sharedColumnFields.size > 0) for (const alias of this.#aliases(position)) edits.delete(alias)
         edits.set(position, values[index] ?? null)
       })
     }
-    if (this.entangled.size === 0) return edits
+    if (this.sharedColumnFields.size === 0) return edits
     for (const slot of slots) {
-      if (!this.entangled.has(slot.field) || slot.mapping.read(cellsOf(slot)) === cellOf(row, slot.field)) continue
-      const names = [slot, ...this.sharers(slot)].map(({ field }) => field.name).join(' and ')
+      if (!this.sharedColumnFields.has(slot.field) || slot.mapping.read(cellsOf(slot)) === cellOf(row, slot.field))
+        continue
+      const names = [slot, ...this.sharingColumnWith(slot)].map(({ field }) => field.name).join(' and ')
       throw new EntenteError(
         'BAD_INPUT',
         `${this.entity.name}: ${names} share a column, which cannot hold their values`,
@@ -171,7 +179,8 @@ export class PartTable {
   /** The cell as it will be after the edits. */
   cellAt(position: number, edits: ColumnEdits, current: readonly Cell[]): Cell {
     if (edits.has(position)) return edits.get(position) ?? null
-    const alias = this.entangled.size > 0 ? this.#aliases(position).find((other) => edits.has(other)) : undefined
+    const alias =
+      this.sharedColumnFields.size > 0 ? this.#aliases(position).find((other) => edits.has(other)) : undefined
     if (alias === undefined) return current[position] ?? null
     return cast(this.column(alias).type, this.column(position).type, edits.get(alias) ?? null)
   }
@@ -222,14 +231,14 @@ export class PartTable {
     return known >= 0 ? known : this.columns.push({ table: this.ref, ...named(column) }) - 1
   }
 
-  /** Text that is read as another type has many spellings, so a row is matched by the text itself. */
+  /** Several stored texts can convert to one value, so such a column is matched by its stored text. */
   #matchable(positions: readonly number[]): number[] {
     const asStored = (position: number): number =>
-      this.#isSpelled(position) ? this.#position({ name: this.column(position).name, type: 'string' }) : position
+      this.#isStoredAsText(position) ? this.#position({ name: this.column(position).name, type: 'string' }) : position
     return [...new Set(positions.map(asStored))]
   }
 
-  #isSpelled(position: number): boolean {
+  #isStoredAsText(position: number): boolean {
     return !this.info.sampled && this.described(position)?.type === 'string'
   }
 
@@ -254,7 +263,7 @@ export class PartTable {
 
 const named = ({ name, type }: Typed): Typed => ({ name, type })
 
-/** Describes a part's table when a write first needs it, so that a source which is down stops no other. */
+/** Describes a part's table when a write first needs it, so that a source which is down blocks no other. */
 export class PartTables {
   readonly #sources: Sources
   readonly #tables = new Map<Part, PartTable>()
@@ -308,7 +317,7 @@ export class PinnedPartTables {
     return entry(this.#tables, part, () => table)
   }
 
-  /** Whether some part of the entity that has been read keeps no local application away from its rows. */
+  /** Whether some part of the entity whose table has been described has no row locks. */
   async lacksLocks(entity: Entity): Promise<boolean> {
     for (const part of partsOf(entity.from)) {
       const isDescribed = this.#tables.has(part) || this.#shared.isDescribed(part)

@@ -1,4 +1,10 @@
-/** Updates and deletes the pieces that one part holds. Rows that get the same change share a statement. */
+/**
+ * Updates and deletes the rows of one part. Rows that get the same change share a statement.
+ *
+ * A source may count fewer rows than it was sent. In most tables that means that a row was changed concurrently. But a
+ * policy or a trigger may skip a row, and a rule or a trigger may carry out a write without counting it. `skippedIn`
+ * reads the rows again to tell these cases apart.
+ */
 import { chunksOf, EntenteError, entry, groupBy, must } from '../runtime/index.ts'
 import type { Assignment, RowMatch, Update } from '../source/index.ts'
 import {
@@ -17,7 +23,7 @@ import { ambiguous, readCommitted, readPartRows } from './part-reads.ts'
 import type { FieldSlot, PartTable } from './part-table.ts'
 import { cellOf, keyIn, type PartRow, type RowRevision, toUpdate } from './rows.ts'
 
-/** The piece belongs to another part of the same table if the row moves. */
+/** If the row moves between two parts of one table, `partRow` belongs to the part that it leaves. */
 export interface PartRowUpdate {
   readonly partRow: PartRow
   readonly revision: RowRevision
@@ -30,43 +36,43 @@ interface SameChange {
 
 const updatesPerList = 1000
 
-/** Answers the pieces that the source skipped. Unless that is `tolerated`, it is an error. */
+/** Returns the part rows that the source skipped. Unless that is `tolerated`, it is an error. */
 export async function updatePartRows(
   access: PartAccess,
   table: PartTable,
-  alterations: readonly PartRowUpdate[],
+  rowUpdates: readonly PartRowUpdate[],
   tolerated = false,
 ): Promise<PartRow[]> {
   const skipped: PartRow[] = []
   const slotsFor = ({ partRow, revision }: PartRowUpdate): FieldSlot[] =>
     table.slots.filter(({ field, mapping }) => {
-      const comesAlong = partRow.table !== table && mapping.write && !field.generated
-      return revision.assigned.has(field) || comesAlong
+      const movesWithRow = partRow.table !== table && mapping.write && !field.generated
+      return revision.assigned.has(field) || movesWithRow
     })
-  // A row that keeps its values is counted and yet looks skipped. Among others, it would hide one that changed meanwhile.
-  const standsApart = ({ partRow, revision }: PartRowUpdate): boolean =>
+  // A row whose values do not change is counted, yet looks skipped. In a group it could mask a concurrent change.
+  const needsOwnStatement = ({ partRow, revision }: PartRowUpdate): boolean =>
     table.info.maySkipRows === true && !table.locks && !wouldChange(partRow, must(revision.after))
-  const shapeOf = (alteration: PartRowUpdate): string =>
-    slotsFor(alteration).reduce(
+  const shapeOf = (rowUpdate: PartRowUpdate): string =>
+    slotsFor(rowUpdate).reduce(
       (shape, { field }) => `${shape}\0${field.name}`,
-      `${standsApart(alteration)} ${alteration.partRow.table.part.name}`,
+      `${needsOwnStatement(rowUpdate)} ${rowUpdate.partRow.table.part.name}`,
     )
 
-  for (const alike of groupBy(alterations, shapeOf).values()) {
-    const slots = slotsFor(must(alike[0]))
-    const owner = must(alike[0]).partRow.table
-    const globals = alike.map(({ revision }) => must(revision.after))
+  for (const group of groupBy(rowUpdates, shapeOf).values()) {
+    const slots = slotsFor(must(group[0]))
+    const owner = must(group[0]).partRow.table
+    const globals = group.map(({ revision }) => must(revision.after))
     const rows = table.hasCrosswalk ? await toLocalKeys(access, table, slots, globals) : globals
     const changes = new Map<string, SameChange>()
-    alike.forEach((alteration, index) => {
-      const assignments = assignmentsOf(table, slots, must(rows[index]), alteration)
+    group.forEach((rowUpdate, index) => {
+      const assignments = assignmentsOf(table, slots, must(rows[index]), rowUpdate)
       const key = JSON.stringify(assignments.map(({ op, value }) => [op, value]))
-      entry(changes, key, () => ({ assignments, partRows: [] })).partRows.push(alteration.partRow)
+      entry(changes, key, () => ({ assignments, partRows: [] })).partRows.push(rowUpdate.partRow)
     })
     let count = 0
     for (const some of chunksOf([...changes.values()], updatesPerList)) count += await writeChanges(access, owner, some)
-    if (count === alike.length) continue
-    const afters = new Map(alike.map(({ partRow, revision }) => [partRow, must(revision.after)]))
+    if (count === group.length) continue
+    const afters = new Map(group.map(({ partRow, revision }) => [partRow, must(revision.after)]))
     const wanted = (partRow: PartRow): NamedRow => must(afters.get(partRow))
     for (const partRow of await skippedIn(access, { table: owner, partRows: [...afters.keys()], count, wanted }))
       skipped.push(partRow)
@@ -74,7 +80,7 @@ export async function updatePartRows(
   return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
-/** Answers how many rows the source counted. */
+/** Returns how many rows the source counted. */
 async function writeChanges(access: PartAccess, table: PartTable, changes: readonly SameChange[]): Promise<number> {
   const { ref } = table
   const update = (match: RowMatch, assignments: Assignment[]): Update => ({
@@ -83,7 +89,7 @@ async function writeChanges(access: PartAccess, table: PartTable, changes: reado
     match,
     assignments,
   })
-  if (mayList(table, changes)) {
+  if (canBatch(table, changes)) {
     const updates = changes.map(({ assignments, partRows }) =>
       update(matchOf(table, comparedIn(table), partRows), assignments),
     )
@@ -97,8 +103,8 @@ async function writeChanges(access: PartAccess, table: PartTable, changes: reado
   return count
 }
 
-/** Not where one update could make a row match the next, or a bad value leaves a column out of the match. */
-function mayList(table: PartTable, changes: readonly SameChange[]): boolean {
+/** Updates are not batched if one could make a row match the next, or if a bad value is left out of a match. */
+function canBatch(table: PartTable, changes: readonly SameChange[]): boolean {
   if (changes.length < 2) return false
   const identity = table.identity.map((position) => table.column(position).name)
   const keepsIdentity = ({ column }: Assignment): boolean => !identity.includes(column.name)
@@ -106,7 +112,7 @@ function mayList(table: PartTable, changes: readonly SameChange[]): boolean {
   return changes.every(({ assignments, partRows }) => assignments.every(keepsIdentity) && partRows.every(isWhole))
 }
 
-/** Answers the pieces that the source kept. Unless that is `tolerated`, it is an error. */
+/** Returns the part rows that the source kept. Unless that is `tolerated`, it is an error. */
 export async function deletePartRows(
   access: PartAccess,
   table: PartTable,
@@ -124,9 +130,9 @@ function assignmentsOf(
   table: PartTable,
   slots: readonly FieldSlot[],
   row: NamedRow,
-  alteration: PartRowUpdate,
+  rowUpdate: PartRowUpdate,
 ): Assignment[] {
-  const { partRow, revision } = alteration
+  const { partRow, revision } = rowUpdate
   const stays = partRow.table === table
   const edits = table.encode(slots, row, stays ? partRow.cells : [])
   if (!stays) for (const [position, value] of table.fixed) edits.set(position, value)
@@ -134,12 +140,12 @@ function assignmentsOf(
     const column = stays ? table.column(position) : { ...table.column(position), table: partRow.table.ref }
     const slot = slots.find(({ positions }) => positions.includes(position))
     const adds = stays && slot && revision.increments?.has(slot.field) && table.adds(slot)
-    const addend = adds ? addendOf(column.type, partRow.cells[position] ?? null, value, slot, alteration) : null
+    const addend = adds ? addendOf(column.type, partRow.cells[position] ?? null, value, slot, rowUpdate) : null
     return addend === null ? { column, op: 'set', value } : { column, op: 'add', value: addend }
   })
 }
 
-/** What takes the cell to its new value, or null if it must be set. */
+/** The amount to add to the cell to reach its new value, or null if it must be set instead. */
 function addendOf(type: TypeName, from: Cell, to: Value, { field }: FieldSlot, { revision }: PartRowUpdate): Value {
   if (from === null || to === null || from instanceof BadValue) return null
   if (type === 'float') {
@@ -150,7 +156,7 @@ function addendOf(type: TypeName, from: Cell, to: Value, { field }: FieldSlot, {
   return addend instanceof BadValue ? null : addend
 }
 
-/** Where rows cannot be locked, a write matches every column that was read, and so compares before it sets. */
+/** Where rows cannot be locked, a write matches every column that was read, which makes it a compare-and-set. */
 const comparedIn = (table: PartTable): readonly number[] => (table.locks ? table.identity : table.content)
 
 const matchOf = (table: PartTable, positions: readonly number[], partRows: readonly PartRow[]): RowMatch => ({
@@ -166,9 +172,9 @@ async function writeMatching(
   const compared = comparedIn(table)
   const goodIn = ({ cells }: PartRow): number[] => compared.filter((position) => !(cells[position] instanceof BadValue))
   let total = 0
-  for (const alike of groupBy(partRows, (partRow) => goodIn(partRow).join()).values()) {
-    const { count } = await write(matchOf(table, goodIn(must(alike[0])), alike))
-    total += atMostOnceEach(table, alike, count)
+  for (const group of groupBy(partRows, (partRow) => goodIn(partRow).join()).values()) {
+    const { count } = await write(matchOf(table, goodIn(must(group[0])), group))
+    total += atMostOnceEach(table, group, count)
   }
   return total
 }
@@ -178,13 +184,7 @@ function atMostOnceEach({ entity, part }: PartTable, partRows: readonly PartRow[
   return count
 }
 
-/*
- * Explains an update or a delete that its source counted fewer rows for than it was given.
- *
- * In most tables that means that a row changed meanwhile. But a policy or a trigger may skip a row, and a rule or a
- * trigger may carry the write out in a way that is not counted. Reading the rows again tells which.
- */
-
+/** A write for which the source counted fewer rows than it was sent. */
 export interface Shortfall {
   readonly table: PartTable
   readonly partRows: readonly PartRow[]
@@ -193,7 +193,7 @@ export interface Shortfall {
   readonly wanted?: ((partRow: PartRow) => NamedRow) | undefined
 }
 
-/** The pieces that the write has left in place, or left as they were. */
+/** The part rows that the write has left in place, or left as they were. */
 async function skippedIn(access: PartAccess, { table, partRows, count, wanted }: Shortfall): Promise<PartRow[]> {
   const { entity, part, info, locks } = table
   const conflict = (): Error =>

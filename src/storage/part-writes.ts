@@ -1,4 +1,7 @@
-/** Brings the parts into line with revised rows: deletes what leaves, updates what stays, inserts what arrives. */
+/**
+ * Turns revised rows into deletes, updates and inserts on the parts, and keeps the key unique across the parts. The
+ * caller holds the scheduler's locks on the rows.
+ */
 import { type Catalog, type Entity, type Part, partsOf } from '../catalog/index.ts'
 import { EntenteError, entry, groupBy, must, perObject, quote, sum, together } from '../runtime/index.ts'
 import { BadValue, type Cell, type NamedRow, type Value } from '../values/index.ts'
@@ -11,12 +14,12 @@ import {
   badValue,
   cellOf,
   describeKey,
-  has,
+  hasField,
   keyIn,
   type LockedRow,
   type PartialRow,
   type PartRow,
-  pick,
+  pickFields,
   type RevisionBatch,
   type RowRevision,
   targetsOf,
@@ -26,19 +29,19 @@ import {
 /** One table's share of a batch. */
 interface PartWrites {
   readonly table: PartTable
-  readonly leaving: PartRow[]
-  readonly staying: PartRowUpdate[]
-  readonly arriving: RowRevision[]
+  readonly deletes: PartRow[]
+  readonly updates: PartRowUpdate[]
+  readonly inserts: RowRevision[]
 }
 
 /** Told of each row that was written, in each part that it left or is now in. */
 export type OnWritten = (part: Part, row: NamedRow) => void
 
-/** Fewer rows go to one source after another, since locks that are taken in one order make no deadlock. */
-const sideBySideRowsMin = 1000
+/** Smaller batches are written one source at a time, because locks that are taken in one order cannot deadlock. */
+const parallelRowsMin = 1000
 
 /**
- * A policy or a trigger may keep a source from changing a row. This answers with such rows if their batch is
+ * A policy or a trigger may keep a source from changing a row. This returns such rows if their batch is
  * `counted` and nothing else depends on them. Otherwise they are an error.
  */
 export async function writeRevisions(
@@ -48,10 +51,10 @@ export async function writeRevisions(
 ): Promise<Set<LockedRow>> {
   const writes: PartWrites[] = []
   for (const batch of batches) writes.push(...(await partWritesOf(access, batch)))
-  const shares = mayOverlap(batches, writes) ? groupBy(writes, ({ table }) => table.source).values() : [writes]
+  const shares = mayRunInParallel(batches, writes) ? groupBy(writes, ({ table }) => table.source).values() : [writes]
   const tolerated =
     batches.length === 1 && batches.every(({ counted, revisions }) => counted && revisions.every(isOneWrite))
-  const skipped = new Set((await together(Array.from(shares, (share) => carryOut(access, share, tolerated)))).flat())
+  const skipped = new Set((await together(Array.from(shares, (share) => applyWrites(access, share, tolerated)))).flat())
   if (onWritten) for (const done of writes) report(onWritten, done)
   const found =
     skipped.size === 0 ? [] : batches.flatMap(({ revisions }) => revisions.flatMap(({ before }) => before ?? []))
@@ -62,59 +65,56 @@ export async function writeRevisions(
 const isOneWrite = ({ before, targets }: RowRevision): boolean =>
   before?.partRows.size === 1 && targets.every((part) => before.partRows.has(part))
 
-/**
- * Whether the sources can work side by side: no write needs a value that another supplies, and none can be seen before
- * the commit.
- */
-const mayOverlap = (batches: readonly RevisionBatch[], writes: readonly PartWrites[]): boolean =>
-  sum(batches.map(({ revisions }) => revisions.length)) >= sideBySideRowsMin &&
+/** Whether no write needs a value that another supplies, and none is visible before the commit. */
+const mayRunInParallel = (batches: readonly RevisionBatch[], writes: readonly PartWrites[]): boolean =>
+  sum(batches.map(({ revisions }) => revisions.length)) >= parallelRowsMin &&
   batches.every(({ revisions }) => revisions.every(({ targets }) => targets.length < 2)) &&
   writes.every(({ table }) => table.info.transactional && !table.hasCrosswalk)
 
-/** Parents come before the rows that follow them, so this order suits the sources' own foreign keys. */
-async function carryOut(access: PartAccess, writes: readonly PartWrites[], tolerated: boolean): Promise<PartRow[]> {
+/** `writes` has parents first. Deletes run in reverse and the rest in order, which suits local foreign keys. */
+async function applyWrites(access: PartAccess, writes: readonly PartWrites[], tolerated: boolean): Promise<PartRow[]> {
   const skipped: PartRow[][] = []
-  for (const { table, leaving } of [...writes].reverse())
-    if (leaving.length > 0) skipped.push(await deletePartRows(access, table, leaving, tolerated))
-  for (const { table, staying, arriving } of writes) {
-    if (staying.length > 0) skipped.push(await updatePartRows(access, table, staying, tolerated))
-    if (arriving.length > 0) await insertPartRows(access, table, arriving)
+  for (const { table, deletes } of [...writes].reverse())
+    if (deletes.length > 0) skipped.push(await deletePartRows(access, table, deletes, tolerated))
+  for (const { table, updates, inserts } of writes) {
+    if (updates.length > 0) skipped.push(await updatePartRows(access, table, updates, tolerated))
+    if (inserts.length > 0) await insertPartRows(access, table, inserts)
   }
   return skipped.flat()
 }
 
-function report(onWritten: OnWritten, { table, leaving, staying, arriving }: PartWrites): void {
-  for (const partRow of [...leaving, ...staying.map(({ partRow }) => partRow)])
+function report(onWritten: OnWritten, { table, deletes, updates, inserts }: PartWrites): void {
+  for (const partRow of [...deletes, ...updates.map(({ partRow }) => partRow)])
     onWritten(partRow.table.part, partRow.values)
-  for (const { after = {} } of [...arriving, ...staying.map(({ revision }) => revision)]) onWritten(table.part, after)
+  for (const { after = {} } of [...inserts, ...updates.map(({ revision }) => revision)]) onWritten(table.part, after)
 }
 
-/** Refuses what cannot be written before anything is. */
+/** Sorts a batch into writes by part. Whatever cannot be written is refused here, before the first write. */
 async function partWritesOf(access: PartAccess, { entity, revisions }: RevisionBatch): Promise<PartWrites[]> {
   const byPart = new Map<Part, PartWrites>()
-  const choresAt = (table: PartTable): PartWrites =>
+  const writesAt = (table: PartTable): PartWrites =>
     entry(byPart, table.part, () => {
       assertWritable(access.catalog, entity, table.part)
-      return { table, leaving: [], staying: [], arriving: [] }
+      return { table, deletes: [], updates: [], inserts: [] }
     })
   const tables = new Map<Part, PartTable>()
   for (const revision of revisions) {
     const { before, assigned, targets } = revision
-    const leaving = before ? [...before.partRows.values()].filter(({ table }) => !targets.includes(table.part)) : []
+    const deletes = before ? [...before.partRows.values()].filter(({ table }) => !targets.includes(table.part)) : []
     for (const part of targets) {
       const partRow = before?.partRows.get(part)
       const table = partRow?.table ?? tables.get(part) ?? (await access.table(entity, part))
       tables.set(part, table)
       if (partRow && !table.slots.some(({ field }) => assigned.has(field))) continue
-      const index = partRow ? -1 : leaving.findIndex((other) => isSameTable(other.table, table))
-      const former = index < 0 ? partRow : leaving.splice(index, 1)[0]
+      const index = partRow ? -1 : deletes.findIndex((other) => isSameTable(other.table, table))
+      const former = index < 0 ? partRow : deletes.splice(index, 1)[0]
       const stays = former !== undefined && !changesDocument(former, revision)
       assertStorable(table, revision, !stays || former !== partRow)
-      if (stays) choresAt(table).staying.push({ partRow: former, revision })
-      else choresAt(table).arriving.push(revision)
-      if (former && !stays) leaving.push(former)
+      if (stays) writesAt(table).updates.push({ partRow: former, revision })
+      else writesAt(table).inserts.push(revision)
+      if (former && !stays) deletes.push(former)
     }
-    for (const partRow of leaving) choresAt(partRow.table).leaving.push(partRow)
+    for (const partRow of deletes) writesAt(partRow.table).deletes.push(partRow)
   }
   return partsOf(entity.from).flatMap((part) => byPart.get(part) ?? [])
 }
@@ -123,7 +123,7 @@ async function partWritesOf(access: PartAccess, { entity, revisions }: RevisionB
 const isSameTable = (a: PartTable, b: PartTable): boolean =>
   a.source === b.source && a.info.id === b.info.id && a.part.unnest === b.part.unnest
 
-/** An element of an array that is given another parent leaves one document, and arrives in the other. */
+/** Whether an element of an unnested array gets another parent, and so must move to another document. */
 function changesDocument({ table, values }: PartRow, { after = {} }: RowRevision): boolean {
   const { entity, part, info, slots } = table
   if (part.unnest === undefined) return false
@@ -164,19 +164,19 @@ function assertStorable(
 /** Inserts rows into one part, and fills in the values that its source supplies. */
 async function insertPartRows(access: PartAccess, table: PartTable, revisions: readonly RowRevision[]): Promise<void> {
   const isWritten = ({ field, mapping, positions }: FieldSlot, { after = {}, assigned }: RowRevision): boolean => {
-    if (!has(after, field) || !mapping.write) return false
+    if (!hasField(after, field) || !mapping.write) return false
     if (!field.generated || assigned.has(field) || table.entity.key.includes(field)) return true
     return !positions.some((position) => isComputed(table, position))
   }
-  // A column that makes its own values takes only those of a row that moves here, or that it holds a copy of.
+  // A generated column is overridden only for a row that moves here, or in a replica other than the first.
   const isReplica = isLaterReplica(table)
   const overrides = ({ before }: RowRevision): boolean => before !== undefined || isReplica
   const shapeOf = (revision: RowRevision): string =>
     table.slots.reduce((shape, slot) => shape + (isWritten(slot, revision) ? '+' : '-'), String(overrides(revision)))
-  for (const alike of groupBy(revisions, shapeOf).values()) {
-    const written = table.slots.filter((slot) => isWritten(slot, must(alike[0])))
-    const rows = alike.map(({ after }) => must(after))
-    await insertAlike(access, table, written, rows, overrides(must(alike[0])))
+  for (const group of groupBy(revisions, shapeOf).values()) {
+    const written = table.slots.filter((slot) => isWritten(slot, must(group[0])))
+    const rows = group.map(({ after }) => must(after))
+    await insertGroup(access, table, written, rows, overrides(must(group[0])))
   }
 }
 
@@ -189,7 +189,7 @@ export function isComputed(table: PartTable, position: number): boolean {
   return column?.generated === true && column.default === undefined
 }
 
-async function insertAlike(
+async function insertGroup(
   access: PartAccess,
   table: PartTable,
   written: readonly FieldSlot[],
@@ -210,9 +210,11 @@ async function insertAlike(
   // A column that is null throughout is left out where that means the same, so that documents stay small.
   const isSent = given.map((position, index) => table.fills(position) || cells.some((row) => row[index] !== null))
   const sentOf = <T>(items: readonly T[]): T[] => items.filter((_, index) => isSent[index])
-  const open = table.slots.filter((slot) => !written.includes(slot))
+  const omitted = table.slots.filter((slot) => !written.includes(slot))
   const isSupplied = ({ field }: FieldSlot, position: number): boolean => field.generated || table.fills(position)
-  const supplied = [...new Set(open.flatMap((slot) => slot.positions.filter((position) => isSupplied(slot, position))))]
+  const supplied = [
+    ...new Set(omitted.flatMap((slot) => slot.positions.filter((position) => isSupplied(slot, position)))),
+  ]
 
   const result = await access.writePart(table, {
     kind: 'insert',
@@ -226,7 +228,7 @@ async function insertAlike(
     const message = `${table.part.source} stored ${result.count} of ${rows.length} new rows of ${table.entity.name}`
     throw new EntenteError('CONSTRAINT_VIOLATION', message)
   }
-  if (open.length === 0) return
+  if (omitted.length === 0) return
 
   const stored = cells.map((row, index) => {
     const own: ColumnEdits = new Map(given.map((position, at) => [position, row[at] ?? null]))
@@ -236,18 +238,18 @@ async function insertAlike(
     )
   })
   if (table.hasCrosswalk) await toGlobalKeys(access, table, stored)
-  for (const [index, row] of rows.entries()) settle(table, open, row, must(stored[index]))
+  for (const [index, row] of rows.entries()) fillSupplied(table, omitted, row, must(stored[index]))
 }
 
-function settle(
-  { entity, part, entangled }: PartTable,
-  open: readonly FieldSlot[],
+function fillSupplied(
+  { entity, part, sharedColumnFields }: PartTable,
+  omitted: readonly FieldSlot[],
   row: PartialRow,
   stored: PartialRow,
 ): void {
-  for (const { field } of open) {
+  for (const { field } of omitted) {
     const cell = cellOf(stored, field)
-    if (has(row, field) && cellOf(row, field) !== cell && !field.generated && !entangled.has(field)) {
+    if (hasField(row, field) && cellOf(row, field) !== cell && !field.generated && !sharedColumnFields.has(field)) {
       const message = `${entity.name}.${field.name} would lose its value: its mapping in ${part.name} has no write`
       throw new EntenteError('READ_ONLY', message)
     }
@@ -270,34 +272,35 @@ export async function assertKeysFree(
   const own = new Set<Value>()
   for (const { before, after = {}, targets } of revisions) {
     const key = keyIn(after, entity.key)
-    if (targetsByKey.has(key)) throw taken(entity, after)
+    if (targetsByKey.has(key)) throw duplicateKey(entity, after)
     targetsByKey.set(key, targets)
     if (before) own.add(keyIn(before.row, entity.key))
   }
 
   const from = access.narrow(entity.from)
   const trailing = trailingParts(from)
-  const guarded = new Set<Part>()
+  const enforcing = new Set<Part>()
   for (const part of targetsOf(revisions)) {
-    if (stored || (!trailing.includes(part) && (await access.table(entity, part)).guardsKey)) guarded.add(part)
+    if (stored || (!trailing.includes(part) && (await access.table(entity, part)).enforcesKey)) enforcing.add(part)
   }
-  const unguarded = (row: NamedRow, targets = targetsByKey.get(keyIn(row, entity.key))): Part[] =>
-    candidates(from, pick(row, entity.key)).filter((part) => !guarded.has(part) || !targets?.includes(part))
-  const isDoubtful = ({ after = {}, targets }: RowRevision): boolean =>
-    unguarded(after, targets).length > 0 && !own.has(keyIn(after, entity.key))
+  const partsToCheck = (row: NamedRow, targets = targetsByKey.get(keyIn(row, entity.key))): Part[] =>
+    candidates(from, pickFields(row, entity.key)).filter((part) => !enforcing.has(part) || !targets?.includes(part))
+  const needsCheck = ({ after = {}, targets }: RowRevision): boolean =>
+    partsToCheck(after, targets).length > 0 && !own.has(keyIn(after, entity.key))
 
-  const rows = revisions.filter(isDoubtful).map(({ after = {} }) => after)
-  const doubtful = tuplesOf(rows, entity.key)
-  if (doubtful.length === 0) return
-  const found = await access.lockKeysIn(entity, doubtful, unguarded)
+  const rows = revisions.filter(needsCheck).map(({ after = {} }) => after)
+  const unchecked = tuplesOf(rows, entity.key)
+  if (unchecked.length === 0) return
+  const found = await access.lockKeysIn(entity, unchecked, partsToCheck)
   const partRows = [...found.values()].flatMap((held) => [...held.values()])
   const duplicate = partRows.find(({ table }) => !trailing.includes(table.part))
-  if (duplicate) throw taken(entity, duplicate.values)
-  // A local application has deleted these rows from the first copy, unless that is about to refuse the new ones.
+  if (duplicate) throw duplicateKey(entity, duplicate.values)
+  // These rows are left over in trailing replicas: a local application has deleted them from the first replica. If it
+  // has not, that replica is about to refuse the insert.
   for (const partRow of partRows) await deletePartRows(access, partRow.table, [partRow])
 }
 
-function taken({ name, key }: Entity, row: NamedRow): EntenteError {
+function duplicateKey({ name, key }: Entity, row: NamedRow): EntenteError {
   return new EntenteError(
     'CONSTRAINT_VIOLATION',
     `${name} already has a row with ${describeKey(row, key)} (${name}_pkey)`,

@@ -11,17 +11,17 @@ import {
 } from '../catalog/index.ts'
 import { EntenteError, must, perObject } from '../runtime/index.ts'
 import { type Cell, type NamedRow, rowTest } from '../values/index.ts'
-import { cellOf, describeKey, fieldsIn, has, ownFields } from './rows.ts'
+import { cellOf, describeKey, fieldsIn, hasField, ownFields } from './rows.ts'
 
-/** A row that needs a place. */
+/** A row whose parts are to be chosen. */
 export interface RowToPlace {
-  /** A field that it lacks may come to have any value. */
+  /** A missing field is not known yet, and may get any value. */
   readonly row: NamedRow
   /** The parts that hold it now; none if it is new. */
   readonly held: Pick<ReadonlySet<Part>, 'has' | 'size'>
   /** The fields that get another value. */
   readonly changed: ReadonlySet<Field>
-  /** The parts that hold its parent, through each relation that may place it elsewhere than it is. */
+  /** For each relation that may move the row, the parts that hold its parent. */
   readonly parents: ReadonlyMap<Relation, readonly Part[]>
   readonly isWritable: (part: Part) => boolean
 }
@@ -34,7 +34,7 @@ export const formsOf = perObject((placement: Placement): Placement[] =>
 
 const partsIn = perObject(partsOf)
 
-/** The forms round a part, outermost first, and then the part. */
+/** The forms that enclose a part, outermost first, and then the part. */
 export const pathTo = (placement: Placement, part: Part): Placement[] =>
   formsOf(placement).filter((form) => partsIn(form).includes(part))
 
@@ -46,7 +46,7 @@ const pathsIn = perObject(
 export const isShown = ({ from }: Entity, parts: readonly Part[], row: NamedRow): boolean =>
   parts.every((part) => must(pathsIn(from).get(part)).every((form) => admits(form)(row)))
 
-/** The parts of the copies that trail a first one which local applications write. */
+/** Under `localWrites`, the parts of all replicas but the first. They may lag behind it. */
 export const trailingParts = perObject((placement: Placement): Part[] =>
   formsOf(placement).flatMap((form) =>
     form.kind === 'replicas' && form.localWrites ? form.members.slice(1).flatMap(partsOf) : [],
@@ -89,11 +89,11 @@ export const keeps = (part: Part, field: Field): boolean => keptBy(part).has(fie
 
 function agrees(placement: Placement, row: NamedRow): boolean {
   const matches = ([field, value]: readonly [Field, Cell]): boolean =>
-    value === null || !has(row, field) || cellOf(row, field) === value
+    value === null || !hasField(row, field) || cellOf(row, field) === value
   return admits(placement)(row) && constantsOf(placement).every(matches)
 }
 
-/** The parts that may hold a row of which only this much is known. */
+/** The parts that may hold a row, given those of its fields that are known. */
 export function candidates(placement: Placement, row: NamedRow): Part[] {
   const parts: Part[] = []
   const visit = (form: Placement): void => {
@@ -105,10 +105,10 @@ export function candidates(placement: Placement, row: NamedRow): Part[] {
   return parts
 }
 
-/** The parts that are to hold the row, in the order of the federation file. `from` may lack some copies. */
-export function place(entity: Entity, from: Placement, placing: RowToPlace): readonly Part[] {
-  const parts = partsFor(from, placing)
-  const { row, changed, held } = placing
+/** The parts that are to hold the row, in the order of the federation file. `from` may lack some replicas. */
+export function place(entity: Entity, from: Placement, request: RowToPlace): readonly Part[] {
+  const parts = partsFor(from, request)
+  const { row, changed, held } = request
   if (!parts) throw noFragment(entity, row)
   if (entity.from.kind === 'part' && constantsOf(entity.from).length === 0) return parts
   const stays = parts.length === held.size && parts.every((part) => held.has(part))
@@ -136,52 +136,52 @@ const holds = (placement: Placement, { held }: RowToPlace): boolean =>
   held.size > 0 && partsIn(placement).some((part) => held.has(part))
 
 /** `undefined` if the row does not fit the form. */
-function partsFor(placement: Placement, placing: RowToPlace): readonly Part[] | undefined {
-  if (!fits(placement, placing)) return undefined
+function partsFor(placement: Placement, request: RowToPlace): readonly Part[] | undefined {
+  if (!fits(placement, request)) return undefined
   switch (placement.kind) {
     case 'part':
       return partsIn(placement)
     case 'union': {
-      const present = placement.members.find((member) => holds(member, placing))
-      let parts = present && partsFor(present, placing)
-      for (const member of placement.members) parts ??= partsFor(member, placing)
+      const present = placement.members.find((member) => holds(member, request))
+      let parts = present && partsFor(present, request)
+      for (const member of placement.members) parts ??= partsFor(member, request)
       return parts
     }
     case 'merge':
-      return mergedParts(placement, placing)
+      return mergedParts(placement, request)
     case 'replicas': {
-      const [primary, ...copies] = placement.members.map((member) => partsFor(member, placing))
-      return primary && [...primary, ...copies.flatMap((parts) => parts ?? [])]
+      const [primary, ...replicas] = placement.members.map((member) => partsFor(member, request))
+      return primary && [...primary, ...replicas.flatMap((parts) => parts ?? [])]
     }
     case 'join':
-      return joinedParts(placement, placing)
+      return joinedParts(placement, request)
   }
 }
 
 /** A row may lack a vertical part after the first, until one of that part's fields gets a value. */
-function joinedParts(join: JoinPlacement, placing: RowToPlace): Part[] | undefined {
-  const { row, changed } = placing
-  const isNew = !holds(join, placing)
+function joinedParts(join: JoinPlacement, request: RowToPlace): Part[] | undefined {
+  const { row, changed } = request
+  const isNew = !holds(join, request)
   const parts: Part[] = []
   for (const [index, member] of join.members.entries()) {
     const isFilled = (field: Field): boolean => cellOf(row, field) !== null && !parts.some((part) => keeps(part, field))
     const filled = [...keptBy(member)].filter(isFilled)
-    if (!isNew && !holds(member, placing) && !filled.some((field) => changed.has(field))) continue
-    const found = partsFor(member, placing)
+    if (!isNew && !holds(member, request) && !filled.some((field) => changed.has(field))) continue
+    const found = partsFor(member, request)
     if (found) parts.push(...found)
     else if (index === 0 || filled.length > 0) return undefined
   }
   return parts
 }
 
-/** A row stays where it is unless what put it there changes. */
-function fits(placement: Placement, placing: RowToPlace): boolean {
-  const { row, changed, parents } = placing
+/** Whether the row belongs in the form. A row that is there stays, unless a field that placed it changes. */
+function fits(placement: Placement, request: RowToPlace): boolean {
+  const { row, changed, parents } = request
   const { follows } = placement
-  const present = holds(placement, placing)
+  const present = holds(placement, request)
   if (follows) {
-    const homes = parents.get(follows.relation)
-    if (homes ? !partsIn(follows.fragment).some((part) => homes.includes(part)) : !present) return false
+    const parentParts = parents.get(follows.relation)
+    if (parentParts ? !partsIn(follows.fragment).some((part) => parentParts.includes(part)) : !present) return false
   }
   if (!present) return agrees(placement, row)
   const conflicts = ([field, value]: readonly [Field, Cell]): boolean =>
@@ -190,16 +190,16 @@ function fits(placement: Placement, placing: RowToPlace): boolean {
   return !constantsOf(placement).some(conflicts) && (!retested || admits(placement)(row))
 }
 
-/** Those that have the row, and then as few others as it takes to keep every value. */
-function mergedParts({ members }: MergePlacement, placing: RowToPlace): readonly Part[] | undefined {
-  const options = members.map((member) => partsFor(member, placing) ?? [])
-  const chosen = options.map((parts, index) => (members[index] && holds(members[index], placing) ? parts : []))
+/** The members that hold the row already, and as few others as are needed to store every value. */
+function mergedParts({ members }: MergePlacement, request: RowToPlace): readonly Part[] | undefined {
+  const options = members.map((member) => partsFor(member, request) ?? [])
+  const chosen = options.map((parts, index) => (members[index] && holds(members[index], request) ? parts : []))
   const isKept = (field: Field): boolean => chosen.some((parts) => parts.some((part) => keeps(part, field)))
   options.forEach((parts, index) => {
-    const isNeeded = (field: Field): boolean => cellOf(placing.row, field) !== null && !isKept(field)
+    const isNeeded = (field: Field): boolean => cellOf(request.row, field) !== null && !isKept(field)
     const isWanted =
       chosen.every(({ length }) => length === 0) || parts.some((part) => [...keptBy(part)].some(isNeeded))
-    if (isWanted && parts.every(placing.isWritable)) chosen[index] = parts
+    if (isWanted && parts.every(request.isWritable)) chosen[index] = parts
   })
   const parts = chosen.flat()
   return parts.length > 0 ? parts : options.find(({ length }) => length > 0)

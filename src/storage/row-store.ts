@@ -42,7 +42,7 @@ import {
   type LockedRow,
   type PartRow,
   type PartRowsByKey,
-  pick,
+  pickFields,
   type RevisionBatch,
   type RowRevision,
   rowOf,
@@ -267,7 +267,7 @@ export class TransactionStore implements RepairStore, PartAccess {
       const partRows = found.get(keyOf(key))
       if (partRows) this.#compareReplicas(entity, partRows)
       const shown = partRows && assemble(entity, from, partRows)
-      if (shown) locked.push({ row: pick(shown.row, entity.fields.values()), partRows: shown.partRows })
+      if (shown) locked.push({ row: pickFields(shown.row, entity.fields.values()), partRows: shown.partRows })
     }
     return locked
   }

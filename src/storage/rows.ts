@@ -27,13 +27,13 @@ import {
 import type { BoundPredicate } from './contract.ts'
 import type { PartTable } from './part-table.ts'
 
-/** A row that is being put together. A field that is absent is not settled yet. */
+/** A row that is being built. An absent field has no value yet, which differs from null. */
 export type PartialRow = Record<string, Cell>
 
 /** Values of some fields, none of them null. */
 export type Tuple = readonly Value[]
 
-/** One part's share of a row. */
+/** What one part stores of an entity's row: its cells, and their values by field. */
 export interface PartRow {
   readonly table: PartTable
   readonly cells: Row
@@ -48,7 +48,7 @@ export interface LockedRow {
   readonly partRows: ReadonlyMap<Part, PartRow>
 }
 
-/** What is to become of one row. An insert has no `before`, a delete no `after`. */
+/** The change to one row. An insert has no `before`, and a delete no `after`. */
 export interface RowRevision {
   readonly before?: LockedRow | undefined
   /** The fields that a source supplies are added as the row is stored. */
@@ -83,15 +83,15 @@ export const toUpdate: Lock = { mode: 'update', wait: true }
 
 export const everyRow: BoundPredicate = { where: always, params: [] }
 
-export const has = (row: NamedRow, { name }: Field): boolean => Object.hasOwn(row, name)
+export const hasField = (row: NamedRow, { name }: Field): boolean => Object.hasOwn(row, name)
 
-export const cellOf = (row: NamedRow, field: Field): Cell => (has(row, field) ? (row[field.name] ?? null) : null)
+export const cellOf = (row: NamedRow, field: Field): Cell => (hasField(row, field) ? (row[field.name] ?? null) : null)
 
 export const keyIn = (row: NamedRow, fields: readonly Field[]): Value =>
   keyOf(fields.map((field) => cellOf(row, field)))
 
 /** A row of just these fields. */
-export function pick(row: NamedRow, fields: Iterable<Field>): PartialRow {
+export function pickFields(row: NamedRow, fields: Iterable<Field>): PartialRow {
   const picked: PartialRow = {}
   for (const field of fields) picked[field.name] = cellOf(row, field)
   return picked
@@ -105,7 +105,7 @@ export function rowOf(fields: readonly Field[], cells: readonly Cell[]): Partial
   return row
 }
 
-/** The row's values in `fields`, as values of the fields `as`. There is none if it could equal nothing. */
+/** The row's values in `fields`, cast to the types of `as`. Undefined if one is null or bad, and so equals nothing. */
 export function tupleOf(row: NamedRow, fields: readonly Field[], as = fields): Tuple | undefined {
   const cells = fields.map((field, index) => cast(field.type, (as[index] ?? field).type, cellOf(row, field)))
   return cells.every(isGood) ? cells : undefined
@@ -135,14 +135,14 @@ export function keysOf(entity: Entity, rows: readonly NamedRow[]): Tuple[] {
 
 /** Whether the row has a value, if only null, for each of the fields. */
 export function hasAll(row: NamedRow, fields: readonly Field[]): boolean {
-  for (const field of fields) if (!has(row, field)) return false
+  for (const field of fields) if (!hasField(row, field)) return false
   return true
 }
 
 export const ownFields = ({ on }: Relation): Field[] => on.map(([own]) => own)
 export const targetFields = ({ on }: Relation): Field[] => on.map(([, target]) => target)
 
-/** Admits each of the tuples and, with several fields, their other combinations too. */
+/** A filter that accepts each tuple. With several fields it also accepts other combinations of their values. */
 export function covering(
   fields: readonly Field[],
   tuples: readonly Tuple[],
@@ -157,7 +157,7 @@ export function covering(
   )
 }
 
-/** Whether it looks at one row alone. */
+/** Whether the predicate depends on the row alone, and on no related row. */
 export const isRowLocal = (predicate: Predicate): predicate is RowFilter<Field> =>
   leavesOf<PredicateLeaf>(predicate).every(isCondition)
 
@@ -165,7 +165,7 @@ export const isRowLocal = (predicate: Predicate): predicate is RowFilter<Field> 
 export const fieldsIn = (predicate: Predicate): Field[] =>
   leavesOf<PredicateLeaf>(predicate).flatMap((leaf) => (isCondition(leaf) ? [leaf.ref] : ownFields(leaf.relation)))
 
-/** The one key that a predicate allows, and what else it asks of that row. */
+/** If the predicate fixes the whole key by equalities: that key, and the rest of the predicate. */
 export function pinnedKey(
   entity: Entity,
   where: Predicate,
@@ -184,7 +184,9 @@ export function pinnedKey(
 
 /** As in `id = 7, line = 2`. */
 export const describeKey = (row: NamedRow, fields: readonly Field[]): string =>
-  fields.map((field) => `${field.name} = ${has(row, field) ? quote(cellOf(row, field)) : 'a new value'}`).join(', ')
+  fields
+    .map((field) => `${field.name} = ${hasField(row, field) ? quote(cellOf(row, field)) : 'a new value'}`)
+    .join(', ')
 
 export function badValue(entity: Entity, row: NamedRow, field: Field, { stored, reason }: BadValue): EntenteError {
   const path = `${entity.name}.${field.name}`
@@ -194,19 +196,19 @@ export function badValue(entity: Entity, row: NamedRow, field: Field, { stored, 
 }
 
 /** Makes a field fail when it is used, and leaves the rest of the row good. */
-export function spoil(row: PlainRow, name: string, error: EntenteError): void {
+export function failOnAccess(row: PlainRow, name: string, error: EntenteError): void {
   const get = (): never => {
     throw error
   }
   Object.defineProperty(row, name, { get, enumerable: true, configurable: true })
 }
 
-/** The row as users' code sees it. */
+/** The row as user code sees it. */
 export function plainRow(entity: Entity, row: NamedRow, fields: Iterable<Field> = entity.fields.values()): PlainRow {
   const plain: PlainRow = {}
   for (const field of fields) {
     const cell = cellOf(row, field)
-    if (cell instanceof BadValue) spoil(plain, field.name, badValue(entity, row, field, cell))
+    if (cell instanceof BadValue) failOnAccess(plain, field.name, badValue(entity, row, field, cell))
     else plain[field.name] = present(field, cell)
   }
   return plain

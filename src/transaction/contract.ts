@@ -9,9 +9,9 @@ import type { NamedRow, Params } from '../values/index.ts'
 /** One attempt at a global transaction. */
 export interface Transaction {
   readonly id: string
-  /** The same transaction as users' code sees it, with the admin's rights. */
+  /** The same transaction as user code sees it, with the admin's rights. */
   readonly tx: Tx
-  /** `given` are the rows of the query's `given` row sets, such as a mutation's. */
+  /** `given` supplies the rows of the query's `given` row sets, such as those that a mutation returned. */
   query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer>
   apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied>
 }
@@ -20,18 +20,18 @@ export interface TransactOptions {
   readonly retries?: number | undefined
   readonly timeoutMs?: number | undefined
   readonly claims?: readonly LockClaim[] | undefined
-  /** The only sources that the body can write, if that is known. It may spare the commit some work. */
+  /** The only sources that the body can write, if known. The commit may then skip recording undo images. */
   readonly writes?: readonly string[] | undefined
-  /** A hang-up. It has no effect once the commit has begun. */
+  /** Aborts the transaction, as when the client disconnects. It has no effect once the commit has begun. */
   readonly signal?: AbortSignal | undefined
-  /** For the log. */
+  /** Included in log lines. */
   readonly requestId?: string | undefined
 }
 
 export interface Transactions {
   /** Runs the body and commits; runs it again if it loses a conflict. */
   run<T>(body: (transaction: Transaction) => Promise<T>, options?: TransactOptions): Promise<T>
-  /** The same, at most once for the key. The body's result is the answer that a repeat gets. */
+  /** Like `run`, but at most once for the idempotency key. A repeated request gets the stored result. */
   runOnce(
     request: KeyedRequest,
     body: (transaction: Transaction) => Promise<string>,

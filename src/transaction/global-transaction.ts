@@ -150,11 +150,11 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
 
   get tx(): Tx {
     this.#tx ??= createTx(this.#store.catalog, {
-      rows: (rows, fields, params, lock) => this.#enqueue(() => this.#see(rows, fields, params, lock), lock),
+      rows: (rows, fields, params, lock) => this.#enqueue(() => this.#readRows(rows, fields, params, lock), lock),
       apply: (mutation, params, returning) =>
         this.#enqueue(async () => {
           const applied = await this.#apply(mutation, params, returning)
-          if (returning) await this.#noteSeen(mutation.entity, applied.rows)
+          if (returning) await this.#addToReadSet(mutation.entity, applied.rows)
           return applied
         }),
     })
@@ -193,7 +193,7 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
     // The attempt may have been aborted, and even have ended, while its body ran.
     if (this.#state !== 'active') throw ended()
     this.#enter('validating')
-    await this.#guard(() => this.#checker.conclude())
+    await this.#guard(() => this.#checker.checkDeferred())
     if (this.#fatalError) throw this.#fatalError.error
     await this.#locks.validate()
     if (this.#replicas) this.#fallback = await this.#replicas.prepare()
@@ -214,11 +214,11 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   async #apply(mutation: Mutation, params: Params, returning: Returning): Promise<Applied> {
     const statement = { store: this.#store, checker: this.#checker, readSet: this.#readSet, params }
     const applied = await perform(statement, mutation, returning)
-    await this.#checker.settle()
+    await this.#checker.checkStatement()
     return applied
   }
 
-  /** A rule runs within another call, so its own calls do not queue. */
+  /** What a rule's function is given. It runs inside another call, so its own calls must bypass the queue. */
   get #readOnlyTx(): Tx {
     this.#ruleTx ??= createTx(this.#store.catalog, {
       rows: (rows, fields, params, lock) => this.#guard(() => this.#store.rows(rows, fields, params, lock), lock),
@@ -227,13 +227,13 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
     return this.#ruleTx
   }
 
-  async #see(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
+  async #readRows(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]> {
     const found = await this.#store.rows(rows, fields, params, lock)
-    await this.#noteSeen(rows.entity, found)
+    await this.#addToReadSet(rows.entity, found)
     return found
   }
 
-  async #noteSeen(entity: Entity, rows: readonly NamedRow[]): Promise<void> {
+  async #addToReadSet(entity: Entity, rows: readonly NamedRow[]): Promise<void> {
     if (await this.#store.lacksRowLocks(entity)) for (const row of rows) this.#readSet.note(entity, row)
   }
 

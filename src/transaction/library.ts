@@ -1,4 +1,4 @@
-/** A transaction as users' code sees it. Nothing about the arguments is trusted. */
+/** The `Tx` object that user code is given. It validates every argument and turns each call into an operation. */
 
 import {
   type Catalog,
@@ -32,7 +32,7 @@ import type { Lock } from '../source/index.ts'
 import { isRowLocal, plainRow } from '../storage/index.ts'
 import { and, type NamedRow, type Params } from '../values/index.ts'
 
-/** What the calls of `Tx` come down to. */
+/** The two operations on which all methods of `Tx` are built. */
 export interface TxOperations {
   rows(rows: RowSet, fields: readonly Field[], params: Params, lock: Lock): Promise<NamedRow[]>
   apply(mutation: Mutation, params: Params, returning: boolean): Promise<Applied>

@@ -1,4 +1,7 @@
-/** Runs transactions: again after a lost conflict or a change of schema, and never past their time. */
+/**
+ * Runs each transaction as a series of attempts: it retries after a lost conflict or a schema change, within a number
+ * of retries and a time limit. `addReach` works out the `writes` option for a mutation.
+ */
 import { type Entity, type Placement, partsBehind, type Relation } from '../catalog/index.ts'
 import type { KeyedRequest, Receipt } from '../commit/index.ts'
 import { inChildSpan } from '../observe/index.ts'
@@ -18,7 +21,7 @@ import { followedBy, type RepairStore } from '../storage/index.ts'
 import type { Transaction, Transactions, TransactOptions } from './contract.ts'
 import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from './global-transaction.ts'
 
-/** A transaction that runs again claims its locks up front, so it need not stay away for long. */
+/** The longest pause before a retry. It can be short, because a retry claims its locks up front. */
 const backoffMsMax = 100
 
 /** A simulation supplies both, so that a run depends on its seed alone. */
@@ -51,12 +54,12 @@ export class TransactionRunner implements Transactions {
   }
 
   run<T>(body: (transaction: Transaction) => Promise<T>, options: TransactOptions = {}): Promise<T> {
-    return this.#admit(() => this.#persist(body, options))
+    return this.#admit(() => this.#runWithRetries(body, options))
   }
 
   /** Runs a step in the repair of a replica. Its writes are not checked against the rules. */
   runRepair<T>(replica: Placement, body: (store: RepairStore) => Promise<T>, options: TransactOptions): Promise<T> {
-    return this.#admit(() => this.#persist<T>((_, store) => body(store), options, { repairs: replica }))
+    return this.#admit(() => this.#runWithRetries<T>((_, store) => body(store), options, { repairs: replica }))
   }
 
   runOnce(
@@ -65,11 +68,11 @@ export class TransactionRunner implements Transactions {
     options: TransactOptions = {},
   ): Promise<string> {
     const receipt = (answer: string): Receipt => ({ ...request, answer })
-    const run = (): Promise<string> => this.#persist(body, options, { receipt, key: request.key })
+    const run = (): Promise<string> => this.#runWithRetries(body, options, { receipt, key: request.key })
     return this.#admit(() => this.#deps.coordinator.once(request, run))
   }
 
-  /** Admits no more, and waits for those that run. */
+  /** Refuses new transactions, and waits for the running ones. */
   async drain(): Promise<void> {
     this.#closed = true
     await Promise.allSettled(this.#running)
@@ -84,14 +87,14 @@ export class TransactionRunner implements Transactions {
     return running
   }
 
-  async #persist<T>(
+  async #runWithRetries<T>(
     body: TransactionRequest<T>['body'],
     options: TransactOptions,
     { receipt, key, repairs }: Partial<TransactionRequest<T>> = {},
   ): Promise<T> {
     const settings = this.#deps.catalog.transactions
     const { retries = settings.retries, timeoutMs = settings.timeoutMs, claims, signal, requestId, writes } = options
-    const terms: TransactionRequest<T> = {
+    const request: TransactionRequest<T> = {
       age: ++this.#ages,
       body,
       claims,
@@ -115,7 +118,7 @@ export class TransactionRunner implements Transactions {
     const stopListening = onAbort(signal, hangUp)
     try {
       for (let restarts = 0; !stopped; restarts++) {
-        attempt = new GlobalTransaction(this.#deps, terms, restarts)
+        attempt = new GlobalTransaction(this.#deps, request, restarts)
         const about = { requestId, transactionId: attempt.id, restarts }
         try {
           const result = await traced(attempt)
@@ -150,22 +153,20 @@ function traced<T>(attempt: GlobalTransaction<T>): Promise<T> {
 
 export const closedError = (): EntenteError => new EntenteError('SOURCE_UNAVAILABLE', 'the federation has been closed')
 
-// The sources that a mutation may write, as far as can be told before it runs.
-
 /** Whether a write to the relation's target can delete, change or move rows of its owner. */
 const carriesWrites = (relation: Relation): boolean =>
   relation.onDelete === 'cascade' ||
   relation.onDelete === 'set_null' ||
   followedBy(relation.owner.from).includes(relation)
 
-const reachOf = perObject((entity: Entity): readonly string[] => {
+const sourcesReachedBy = perObject((entity: Entity): readonly string[] => {
   const reached = new Set([entity])
   for (const { incoming } of reached) for (const { owner } of incoming.filter(carriesWrites)) reached.add(owner)
   return [...new Set([...reached].flatMap(({ from }) => partsBehind(from).map(({ source }) => source)))]
 })
 
 export function addReach(sources: Set<string>, mutation: Mutation): void {
-  for (const source of reachOf(mutation.entity)) sources.add(source)
+  for (const source of sourcesReachedBy(mutation.entity)) sources.add(source)
   if (mutation.kind !== 'insert') return
   for (const { nested } of mutation.rows) for (const { insertion } of nested) addReach(sources, insertion)
 }

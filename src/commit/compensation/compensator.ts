@@ -18,7 +18,7 @@ export interface RowImages {
 
 export interface Undoable {
   readonly changes: readonly Change[]
-  /** Forecasts of further changes, which may or may not have happened. */
+  /** Further changes that were intended, and may or may not have happened. */
   readonly unsure: readonly Change[]
   /** An earlier undo, outside any transaction, may have done a part of the work. */
   readonly undoing: boolean
@@ -30,8 +30,8 @@ interface History {
   sure: number
 }
 
-/** How a row stands in one pass: with so many of its changes in force, or changed by someone else. */
-interface Standing {
+/** A row's state during one pass: how many of its changes are in force, or that someone else has changed it. */
+interface RowState {
   readonly inForce: number | 'conflict'
   readonly row: Image | null
 }
@@ -63,22 +63,22 @@ export class Compensator {
   }
 
   /**
-   * Answers the rows that it left alone. If it throws `RestartUndo`, the branch must roll back, and the next run leaves
+   * Returns the rows that it left alone. If it throws `RestartUndo`, the branch must roll back, and the next run leaves
    * more rows alone. `atomic`: the branch can take a run back, so no row need stay halfway through its history.
    */
   async run(rows: RowImages, atomic: boolean): Promise<UndoConflict[]> {
-    const standings = new Map<History, Standing>()
+    const states = new Map<History, RowState>()
     const refusedBefore = this.#refused.size
     for (const { history, index } of this.#steps.toReversed()) {
-      let standing = standings.get(history) ?? (await this.#locate(rows, history))
-      if (standing.inForce === index + 1) {
-        standing = await this.#stepBack(rows, history, index, standing.row)
-        if (atomic && standing.inForce === 'conflict' && standings.has(history)) this.#refused.add(history)
+      let state = states.get(history) ?? (await this.#locate(rows, history))
+      if (state.inForce === index + 1) {
+        state = await this.#stepBack(rows, history, index, state.row)
+        if (atomic && state.inForce === 'conflict' && states.has(history)) this.#refused.add(history)
       }
-      standings.set(history, standing)
+      states.set(history, state)
     }
     if (this.#refused.size > refusedBefore) throw new RestartUndo()
-    return [...standings].flatMap(([{ changes }, { inForce, row }]) => {
+    return [...states].flatMap(([{ changes }, { inForce, row }]) => {
       if (inForce !== 'conflict') return []
       const { table, identity, before } = must(changes[0])
       return { source: this.source, table, identity, before, written: must(changes.at(-1)).after, found: row }
@@ -101,7 +101,7 @@ export class Compensator {
     return this.#refused.size > refusedBefore
   }
 
-  async #locate(rows: RowImages, history: History): Promise<Standing> {
+  async #locate(rows: RowImages, history: History): Promise<RowState> {
     const { changes } = history
     const last = must(changes.at(-1))
     const look = (image: Image | null): Promise<Image | null> =>
@@ -120,7 +120,7 @@ export class Compensator {
     return { inForce: 'conflict', row: latest }
   }
 
-  async #stepBack(rows: RowImages, history: History, index: number, row: Image | null): Promise<Standing> {
+  async #stepBack(rows: RowImages, history: History, index: number, row: Image | null): Promise<RowState> {
     const { table, identity, before, volatile } = must(history.changes[index])
     const after = outcomeOf(history, index, row)
     const columns = before && after ? differingColumns(before, after).filter((name) => !volatile.includes(name)) : 'all'
@@ -159,8 +159,9 @@ function columnsWritten({ changes }: History): Columns {
 }
 
 /**
- * The row after a change. A forecast lacks what only the source can tell: a new row's defaults and a time stamp are
- * taken from the row as it is. Any other column that it lacks must be unchanged, since a new value could be anyone's.
+ * The row after a change. An intended change lacks what only the source knows, so a new row's defaults and any time
+ * stamp are taken from the current row. Other columns that it lacks must be unchanged, since anyone could have set
+ * them.
  */
 function outcomeOf({ changes, sure }: History, index: number, row: Image | null): Image | null {
   const { before, after, volatile } = must(changes[index])

@@ -1,4 +1,4 @@
-/** A branch of recovery's own, in which it reads and swaps whole rows. */
+/** Opens a local transaction for recovery, in which it reads whole rows and replaces them by compare-and-set. */
 
 import { ignore, must } from '../../runtime/index.ts'
 import {
@@ -22,7 +22,7 @@ const descriptionsMax = 3
 export interface RecoveryRowsDeps {
   readonly sources: Sources
   beginBranch(source: string, options: BranchOptions): Promise<Branch>
-  /** Absent in a process that only looks. Its branches roll back. */
+  /** Absent in a process that only inspects. Its local transactions always roll back. */
   readonly log?: { assertOwned(): void } | undefined
 }
 
@@ -40,7 +40,7 @@ export async function withRows<T>(
   body: (rows: RecoveryRows) => Promise<T>,
 ): Promise<T> {
   for (let descriptions = 1; ; descriptions++) {
-    // Not later: a description may need the very connection that the branch is about to take.
+    // This must precede the branch, because describing a table may need the connection that the branch will take.
     const described = new Map<string, TableInfo>()
     for (const table of tables)
       described.set(tableKey(table), await site.ask(deps.sources.redescribe(site.name, table)))
@@ -84,17 +84,17 @@ async function inBranch<T>(
 }
 
 function begin({ beginBranch }: RecoveryRowsDeps, site: Site, owner: string): Promise<Branch> {
-  const patience = new AbortController()
+  const timeout = new AbortController()
   const beginning = beginBranch(site.name, {
     owner,
     serializable: false,
     engaged: true,
     idleMs: callMsMax + idleMarginMs,
     lockWaitMs: undoLockWaitMs,
-    signal: patience.signal,
+    signal: timeout.signal,
   })
   return site.ask(beginning, callMsMax).catch((error: unknown) => {
-    patience.abort(error)
+    timeout.abort(error)
     beginning.then((late) => late.abandon(), ignore)
     throw error
   })

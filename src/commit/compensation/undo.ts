@@ -1,7 +1,7 @@
 /** Runs an undo at a source so that it takes effect once, however often it is interrupted. */
 
 import { hasCode, invariant, pause } from '../../runtime/index.ts'
-import { landingMs } from '../bounds.ts'
+import { lateWriteMs } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { UndoConflict } from '../log/entries.ts'
 import { markerKey, undoKey } from '../names.ts'
@@ -11,7 +11,7 @@ import type { TransactionRecord } from '../transaction-record.ts'
 import { Compensator, RestartUndo } from './compensator.ts'
 import { callMsMax, type RecoveryRows, withRows } from './row-access.ts'
 
-/** One local transaction, with a marker row of its own to say that it happened. */
+/** Undoes a source's early commit in one local transaction, whose own marker row records that the undo happened. */
 export async function undoCompensated(
   context: CoordinatorContext,
   record: TransactionRecord,
@@ -26,11 +26,11 @@ export async function undoCompensated(
     await assertUndoable(record, site)
     record.undone = true
     const compensator = new Compensator(source, { changes, unsure: [], undoing: false })
-    await aroundRefusals(compensator, () =>
+    await retryingRefusals(compensator, () =>
       withRows(context, site, record.id, record.tablesToUndo(source), async (rows) => {
         await site.ask(rows.branch.mark(undone), callMsMax)
-        const conflicts = explained(rows, await compensator.run(rows, true))
-        // Once the marker stands, nobody looks at these rows again.
+        const conflicts = withCauses(rows, await compensator.run(rows, true))
+        // Conflicts must be logged first: once the undo's marker has committed, these rows are never examined again.
         if (conflicts.length + record.conflicts.length === 0) return
         await record.save(context.log, { kind: 'undone', source, writes: 'compensated', conflicts })
       }),
@@ -40,7 +40,7 @@ export async function undoCompensated(
   record.markers.push({ source, key: done }, { source, key: undone })
 }
 
-/** Row by row, between two entries of the log. */
+/** Undoes the writes to tables without transactions, row by row, between an `undoing` and an `undone` entry. */
 export async function undoDirect(context: CoordinatorContext, record: TransactionRecord, site: Site): Promise<void> {
   const source = site.name
   const writes = record.direct.get(source)
@@ -49,7 +49,7 @@ export async function undoDirect(context: CoordinatorContext, record: Transactio
   await assertUndoable(record, site)
   await site.fence()
   // A write of the transaction, or of an earlier try at this undo, may still be on its way.
-  if (writes.unsure.length > 0 || writes.undoing) await pause(context.clock, landingMs)
+  if (writes.unsure.length > 0 || writes.undoing) await pause(context.clock, lateWriteMs)
   const progress = { ...writes }
   if (!writes.undoing) record.note({ kind: 'undoing', source })
   const compensator = new Compensator(source, progress)
@@ -59,10 +59,10 @@ export async function undoDirect(context: CoordinatorContext, record: Transactio
     if (compensator.hasIntermediateVersions) throw error
   })
   record.undone ||= writes.changes.length + writes.unsure.length > 0
-  const conflicts = await aroundRefusals(compensator, () =>
+  const conflicts = await retryingRefusals(compensator, () =>
     withRows(context, site, record.id, record.tablesToUndo(source), async (rows) => {
       try {
-        return explained(rows, await compensator.run(rows, false))
+        return withCauses(rows, await compensator.run(rows, false))
       } finally {
         progress.undoing = true
       }
@@ -71,21 +71,21 @@ export async function undoDirect(context: CoordinatorContext, record: Transactio
   await record.save(context.log, { kind: 'undone', source, writes: 'direct', conflicts })
 }
 
-/** An undo in a copy of the database would leave the original as it is. */
+/** Refuses if the source is now another database, such as a clone: an undo there would not change the original. */
 export async function assertUndoable({ id }: TransactionRecord, site: Site): Promise<void> {
   const obstacle = await site.obstacle(id)
   if (obstacle) throw obstacle
 }
 
 /** Adds the cause to the rows that were left alone because their tables can no longer be undone exactly. */
-function explained(rows: RecoveryRows, conflicts: readonly UndoConflict[]): UndoConflict[] {
+function withCauses(rows: RecoveryRows, conflicts: readonly UndoConflict[]): UndoConflict[] {
   return conflicts.map((conflict) => {
     const info = rows.describe(conflict.table)
     return info.capturable ? conflict : { ...conflict, uncapturableBecause: obstacleOf(info).because }
   })
 }
 
-async function aroundRefusals<T>(compensator: Compensator, run: () => Promise<T>): Promise<T> {
+async function retryingRefusals<T>(compensator: Compensator, run: () => Promise<T>): Promise<T> {
   for (;;) {
     try {
       return await run()

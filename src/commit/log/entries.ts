@@ -25,7 +25,7 @@ export interface PlanEntry {
   readonly receipt: Receipt | null
 }
 
-/** The last one counts. Where there is neither this nor a decider, the attempt is presumed to have aborted. */
+/** If there are several, the last counts. With neither this nor a decider, the attempt is presumed to have aborted. */
 export interface DecisionEntry {
   readonly kind: 'decision'
   readonly outcome: Outcome
@@ -41,7 +41,7 @@ export interface IntentEntry {
   readonly key: string | null
 }
 
-/** What came of the source's last intent. */
+/** The result of the source's last intent. */
 export interface EffectEntry {
   readonly kind: 'effect'
   readonly source: string
@@ -82,23 +82,23 @@ export interface ProgressEntry {
   readonly finished: readonly string[]
   /** Why the last try failed. */
   readonly trouble: string | null
-  /** Whether that will last until someone acts, unlike a source that is down. */
+  /** Whether the failure will last until an operator acts, unlike that of a source which is down. */
   readonly stuck: boolean
 }
 
-/** A copy lacks writes. This is no part of an attempt: it stands alone, under an id that starts with `copy:`. */
+/** Writes that a replica has missed. It belongs to no attempt, and has an id of its own that starts with `copy:`. */
 export interface BacklogEntry {
   readonly kind: 'missed'
   readonly entity: string
   /** The names of the key's fields. */
   readonly key: readonly string[]
-  /** The copy's tables, each as source, schema and name. They tell it from the others even if it is renamed. */
+  /** The replica's tables, each as source, schema and name. They tell it from the others even if it is renamed. */
   readonly tables: readonly (readonly [string, string | null, string])[]
   /** Null if any row may differ. */
   readonly keys: readonly (readonly Value[])[] | null
-  /** Why the copy has refused the rows, if it has. */
+  /** Why the replica has refused the rows, if it has. */
   readonly refusal: string | null
-  /** Why the copy is stale, if it is. It is then rebuilt only when an operator says so. */
+  /** Why the replica is stale, if it is. It is then rebuilt only when an operator says so. */
   readonly staleBecause?: string | undefined
 }
 
@@ -114,7 +114,9 @@ export interface Incarnation {
   readonly position: number
 }
 
-/** What is known of a source's identity. This too stands alone, under `copy:source:` and the source's tag. */
+/**
+ * What is known of a source's identity. It too belongs to no attempt: its id is `copy:source:` and the source's tag.
+ */
 export interface SourceRecord {
   readonly kind: 'source'
   readonly source: string
@@ -122,7 +124,7 @@ export interface SourceRecord {
   readonly incarnations: readonly Incarnation[]
   /** When it was last found restored or replaced, in ISO 8601. */
   readonly restoredAt: string | null
-  /** Its copies have yet to be marked as stale for that. */
+  /** Its replicas have yet to be marked as stale for that. */
   readonly copiesPending: boolean
 }
 

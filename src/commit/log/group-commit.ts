@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises'
 import { ignore } from '../../runtime/index.ts'
 
-/** Whatever arrives during one forced write, or in the same turn of the event loop, shares the next. */
+/** Group commit: commands that arrive during a forced write, or in the same event loop turn, share the next write. */
 export class GroupCommit<Command> {
   /** Forced writes that succeeded. */
   syncs = 0

@@ -30,12 +30,12 @@ export const copyPrefix = 'copy:'
 /** Within `copyPrefix`, because every release knows that those ids are not attempts. */
 export const sourceRecordPrefix = `${copyPrefix}source:`
 
-/** Without the backlogs of copies and the records of sources. */
+/** Without the backlogs of replicas and the records of sources. */
 export const attemptsAmong = (logged: readonly LoggedAttempt[]): LoggedAttempt[] =>
   logged.filter(({ attempt }) => !attempt.startsWith(copyPrefix))
 
 export interface LogView {
-  /** Whether the log has this reign on record, and so would hold the decisions that were made in it. */
+  /** Whether the log has this epoch on record, and so would hold the decisions that were made in it. */
   knows(origin: Identity): boolean
   unfinished(): Promise<LoggedAttempt[]>
   close(): Promise<void>
@@ -68,13 +68,15 @@ export interface DecisionLog extends LogView {
   announce(note: OwnerNote): Promise<void>
 }
 
-/** It needs room on the disk like any other write, and leaves nothing. */
+/** A trial write. It needs disk space like any other, and leaves nothing behind. */
 const trialWrite: readonly LogChange[] = [
   { kind: 'add', attempt: 'probe', position: 0, entry: { kind: 'resolved' } },
   { kind: 'end', attempt: 'probe' },
 ]
 
-/** Gives a function that answers why the log cannot be written, or null. Callers in quick succession share one trial. */
+/**
+ * Returns a function that reports why the log cannot be written, or null. Calls in quick succession share one trial.
+ */
 export function logProbe(log: DecisionLog, clock: Clock): () => Promise<string | null> {
   let last: Promise<string | null> = Promise.resolve(null)
   let freshUntilMs = Number.NEGATIVE_INFINITY
@@ -102,23 +104,23 @@ export interface ReceiptRow extends Receipt {
   readonly expires: number
 }
 
-/** A log that no coordinator owns, as one end of a move. */
+/** A log that no coordinator owns, as the origin or the destination of a move. */
 export interface LogArchive {
   /** For messages. It holds no password. */
   readonly name: string
   readonly id: string
   readonly movedTo: string | null
   /** The epochs on record, rising. */
-  readonly reigns: readonly number[]
+  readonly epochs: readonly number[]
   /** From now on no coordinator opens it. */
   seal(movedTo: string): Promise<void>
   entries(): Promise<EntryRow[]>
   /** The next unexpired ones, by rising key. */
   receipts(afterKey: string, count: number): Promise<ReceiptRow[]>
-  /** Removes its reigns, entries and receipts, and gives it another log's id. */
+  /** Removes its epochs, entries and receipts, and gives it another log's id. */
   clear(id: string): Promise<void>
   add(entries: readonly EntryRow[], receipts: readonly ReceiptRow[]): Promise<void>
-  /** Records the reigns and breaks the seal, in one write. */
-  open(reigns: readonly number[]): Promise<void>
+  /** Records the epochs and breaks the seal, in one write. */
+  open(epochs: readonly number[]): Promise<void>
   close(): Promise<void>
 }

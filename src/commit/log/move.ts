@@ -53,14 +53,14 @@ async function move(from: LogArchive, to: LogArchive): Promise<LogMove> {
     idempotencyKeys += receipts.length
     after = receipts.at(-1)?.key
   }
-  await to.open(from.reigns)
+  await to.open(from.epochs)
   const work = attemptsOf(from.name, entries).filter(({ attempt }) => !attempt.startsWith(sourceRecordPrefix))
   return { from: from.name, to: to.name, unfinished: work.length, idempotencyKeys }
 }
 
-/** Only a log that was never used may be overwritten, or an earlier home of this one. */
+/** Only an unused log may be overwritten, or one from which this log was moved earlier. */
 function assertMovable(from: LogArchive, to: LogArchive): void {
-  const [fromLast, toLast] = [from.reigns.at(-1), to.reigns.at(-1)]
+  const [fromLast, toLast] = [from.epochs.at(-1), to.epochs.at(-1)]
   if (fromLast === undefined) throw from.movedTo ? movedError(from.name, from.movedTo) : unused(from.name)
   if (from.movedTo && from.movedTo !== to.name) throw movedError(from.name, from.movedTo)
   if (toLast === undefined || (to.id === from.id && to.movedTo && toLast <= fromLast)) return

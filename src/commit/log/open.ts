@@ -18,7 +18,7 @@ export async function ownLog({ folder, transactions: { log } }: Catalog): Promis
   return (await import('./postgres/log.ts')).ownPostgresLog(await serverOf(log, folder))
 }
 
-/** Creates nothing, and takes nothing from the owner. */
+/** Opens the log for reading. It creates nothing, and does not disturb the owner. */
 export async function readLog({ folder, transactions: { log } }: Catalog): Promise<LogReader> {
   if (isShared(log)) return (await import('./postgres/reader.ts')).readPostgresLog(await serverOf(log, folder))
   const path = pathOf(log, folder)

@@ -1,13 +1,13 @@
-/** What the logs of both kinds store alike, and the refusals that they share. */
+/** The row format and the errors that the SQLite and PostgreSQL logs share. */
 import { createHash } from 'node:crypto'
 import { EntenteError } from '../../runtime/index.ts'
 import type { LogOwner } from '../contract.ts'
 import type { LogEntry } from './entries.ts'
 import type { LoggedAttempt } from './log.ts'
 
-/** A branch from a reign before these is left to an operator. */
+/** How many epochs a log remembers. A prepared branch from an earlier one is left to an operator. */
 export const epochsKept = 10_000
-/** Epochs follow the clock, so that a log which has lost its latest reigns does not give out their names again. */
+/** Epochs follow the clock, so that a log which has lost its latest epochs does not reuse their numbers. */
 export const leastEpoch = (): number => Math.floor((Date.now() - Date.UTC(2025, 0)) / 1000)
 
 export interface EntryRow {

@@ -1,6 +1,6 @@
 /**
- * One transaction's branches at the sources, from its first statement until it has finished or recovery has taken it
- * over.
+ * One attempt's branches at the sources, from its first statement until it has finished or recovery has taken it over.
+ * It refuses writes that no protocol could commit, logs the writes to tables without transactions, and runs the commit.
  */
 import { type CommitWindow, isRunning } from '../../concurrency/index.ts'
 import {
@@ -34,28 +34,27 @@ import { TransactionRecord, withTables } from '../transaction-record.ts'
 import { asRefusal, Participant, type ParticipantOptions, refuseForLog } from './participant.ts'
 import { assignRoles, deliver, describeObstacle, obstacleOf, type ParticipantRoles, reachDecision } from './protocol.ts'
 
-/** One attempt, from its first statement until it has finished or recovery has taken it over. */
 export class BranchSet implements Branches {
   readonly #record: TransactionRecord
   readonly #window: CommitWindow
   readonly #joining = new Map<string, Promise<Participant>>()
-  /** Those that wrote are in the order of their first writes. */
+  /** The participants that wrote are kept in the order of their first writes. */
   readonly #participants = new Set<Participant>()
   #tables: readonly TableKey[] = []
   #writing = 0
-  /** By source. They take turns, so that the log has them in their order. */
+  /** By source, the last write to a table without transactions. They run in turn, so the log has them in order. */
   readonly #directWrites = new Map<string, Promise<unknown>>()
-  #failure: { readonly error: unknown } | undefined
+  #writeFailure: { readonly error: unknown } | undefined
 
   constructor(
     private readonly context: CoordinatorContext,
     private readonly recoveryManager: RecoveryManager,
-    private readonly terms: ParticipantOptions,
+    private readonly options: ParticipantOptions,
     /** The sources that it may write. */
-    private readonly reach: readonly Site[],
+    private readonly writableSites: readonly Site[],
   ) {
-    this.#record = new TransactionRecord(terms.handle.id, terms.key)
-    this.#window = context.windows.open(terms.handle)
+    this.#record = new TransactionRecord(options.handle.id, options.key)
+    this.#window = context.windows.open(options.handle)
   }
 
   async reader(source: string): Promise<Reader> {
@@ -73,7 +72,7 @@ export class BranchSet implements Branches {
       if (!write.table.info.transactional) return await this.#writeDirectly(participant, write, tables)
       return await participant.branch.write(write, this.#journalOf(participant)).catch(participant.rethrow)
     } catch (error) {
-      this.#failure ??= { error }
+      this.#writeFailure ??= { error }
       throw error
     } finally {
       this.#writing--
@@ -85,27 +84,27 @@ export class BranchSet implements Branches {
     await branch.runDeferredTriggers?.().catch(rethrow)
   }
 
-  commit(receipt?: Receipt, spares?: ReplicaFallback): Promise<void> {
-    invariant(this.terms.handle.state === 'committing', 'branches commit only when their transaction does')
-    return this.recoveryManager.running(this.#record.id, () => this.#commit(receipt, spares))
+  commit(receipt?: Receipt, fallback?: ReplicaFallback): Promise<void> {
+    invariant(this.options.handle.state === 'committing', 'branches commit only when their transaction does')
+    return this.recoveryManager.running(this.#record.id, () => this.#commit(receipt, fallback))
   }
 
   rollback(): Promise<void> {
-    invariant(this.terms.handle.state === 'aborting', 'branches roll back only when their transaction does')
+    invariant(this.options.handle.state === 'aborting', 'branches roll back only when their transaction does')
     this.#record.decide('rollback', 'aborted')
     return this.recoveryManager.running(this.#record.id, () => this.#conclude(undefined))
   }
 
   #join(source: string): Promise<Participant> {
-    if (!isRunning(this.terms.handle)) return Promise.reject(ended())
+    if (!isRunning(this.options.handle)) return Promise.reject(ended())
     return entry(this.#joining, source, () => this.#begin(source))
   }
 
   async #begin(source: string): Promise<Participant> {
     await this.recoveryManager.recovered(source)
     const site = this.context.sites.get(source)
-    const participant = await Participant.begin(this.context, this.terms, site, this.#participants.size > 0)
-    if (!isRunning(this.terms.handle)) {
+    const participant = await Participant.begin(this.context, this.options, site, this.#participants.size > 0)
+    if (!isRunning(this.options.handle)) {
       await participant.rollback().catch(ignore)
       throw ended()
     }
@@ -115,8 +114,8 @@ export class BranchSet implements Branches {
 
   /** Refuses a write that no protocol could commit together with those before it. */
   #admit(participant: Participant, { table: { info } }: Write, tables: readonly TableKey[]): void {
-    if (!isRunning(this.terms.handle)) throw ended()
-    if (this.#failure) throw this.#failure.error
+    if (!isRunning(this.options.handle)) throw ended()
+    if (this.#writeFailure) throw this.#writeFailure.error
     const { site } = participant
     if (!participant.writable) throw site.readOnlyError()
     if (!info.transactional && !info.capturable) {
@@ -134,14 +133,16 @@ export class BranchSet implements Branches {
     this.#tables = withTables(this.#tables, tables)
   }
 
-  /** Images cost a read, so they are taken only where another source might have to commit after this one. */
+  /** Undo images cost a read, so they are recorded only if another source might have to commit after this one. */
   #mayCompensate({ site, prepares }: Participant): boolean {
     const mayDecide = ({ traits, settings, prepareRefusals }: Site): boolean => {
       if (!settings.bookkeeping || !traits) return settings.bookkeeping
-      const mayRefuse = prepareRefusals.isExpected || prepareRefusals.hasRefused(this.terms.handle.age)
+      const mayRefuse = prepareRefusals.isExpected || prepareRefusals.hasRefused(this.options.handle.age)
       return traits.capabilities.transactions && (!traits.prepares || mayRefuse)
     }
-    return !prepares && site.settings.bookkeeping && this.reach.some((other) => other !== site && mayDecide(other))
+    return (
+      !prepares && site.settings.bookkeeping && this.writableSites.some((other) => other !== site && mayDecide(other))
+    )
   }
 
   #journalOf({ undoObstacle, changes }: Participant): Journal | undefined {
@@ -158,7 +159,7 @@ export class BranchSet implements Branches {
     const { name } = participant.site
     const written = Promise.resolve(this.#directWrites.get(name)).then(async () => {
       await this.#window.cover(tables)
-      if (!isRunning(this.terms.handle)) throw ended()
+      if (!isRunning(this.options.handle)) throw ended()
       return writeDirectly(this.context, this.#record, participant, write, tables)
     })
     this.#directWrites.set(name, written)
@@ -168,15 +169,16 @@ export class BranchSet implements Branches {
   #roles(): ParticipantRoles {
     const participants = [...this.#participants]
     try {
-      return assignRoles(participants, this.terms.keyed)
+      return assignRoles(participants, this.options.keyed)
     } catch (error) {
-      // Images were left out on the belief that a source would prepare. The next attempt knows better from its start.
+      // Undo images were skipped because a source was expected to prepare. The next attempt records them from the
+      // start.
       const [rerun] = participants.filter(({ demoted }) => demoted).map((one) => one.rerunUnprepared(error))
       throw rerun ?? error
     }
   }
 
-  /** A source that turns out not to be undoable commits last, and the one that was to do so is asked in its turn. */
+  /** A source that turns out not to be undoable must commit last, so the former decider is then checked as well. */
   async #checkUndos({ compensated }: ParticipantRoles): Promise<ParticipantRoles> {
     await together(compensated.map((one) => one.checkUndo())).catch((error: unknown) => {
       throw asRefusal(error, 'SOURCE_UNAVAILABLE')
@@ -185,15 +187,15 @@ export class BranchSet implements Branches {
     return compensated.some(({ undoObstacle }) => undoObstacle) ? this.#checkUndos(roles) : roles
   }
 
-  async #commit(receipt: Receipt | undefined, spares: ReplicaFallback | undefined): Promise<void> {
+  async #commit(receipt: Receipt | undefined, fallback: ReplicaFallback | undefined): Promise<void> {
     const record = this.#record
     let roles: ParticipantRoles | undefined
     let failure: unknown
     try {
-      if (this.#failure) throw this.#failure.error
+      if (this.#writeFailure) throw this.#writeFailure.error
       if (this.#writing > 0) throw new EntenteError('BAD_INPUT', 'the transaction ended before one of its writes did')
       for (const participant of this.#participants) if (participant.demoted) await participant.install()
-      this.terms.handle.signal.throwIfAborted()
+      this.options.handle.signal.throwIfAborted()
       const planned = this.#roles()
       roles = planned.compensated.length > 0 ? await this.#checkUndos(planned) : planned
       await reachDecision(this.context, { roles, record, window: this.#window, tables: this.#tables, receipt })
@@ -205,13 +207,13 @@ export class BranchSet implements Branches {
       await this.#awaitSession(roles.decider.site)
       throw unknown(`${messageOf(failure)}, so the transaction may have committed. An idempotency key would tell`)
     }
-    if (!record.outcome && spares) await this.#overrule(spares).catch(ignore)
+    if (!record.outcome && fallback) await this.#overrule(fallback).catch(ignore)
     await this.#conclude(failure)
     if (record.outcome !== 'commit') throw asRefusal(failure, roles?.decider ? 'SOURCE_UNAVAILABLE' : 'LOG_UNAVAILABLE')
     if (roles?.protocol) this.context.counters.commits[roles.protocol]++
   }
 
-  /** A commit whose answer was lost may still be on its way. Readers are kept off its tables until it cannot land. */
+  /** A commit whose reply was lost may still take effect. Its tables stay blocked until its session has ended. */
   async #awaitSession(site: Site): Promise<void> {
     site.identity?.noteWrite()
     this.#record.lostCommit = { source: site.name, over: false }
@@ -220,34 +222,37 @@ export class BranchSet implements Branches {
     this.#window.close()
   }
 
-  /** A decider that holds only copies need not be waited for: the log decides against, and the copies are mended. */
-  async #overrule(spares: ReplicaFallback): Promise<void> {
+  /**
+   * A silent decider that holds only replicas need not be waited for: log a rollback, and repair the replicas later.
+   */
+  async #overrule(fallback: ReplicaFallback): Promise<void> {
     const record = this.#record
-    if (record.decider === null || !(await spares.forgo(record.decider))) return
+    if (record.decider === null || !(await fallback.deferToRepair(record.decider))) return
     await record.save(this.context.log, { kind: 'decision', outcome: 'rollback' })
     record.decide('rollback', 'overruled')
   }
 
-  /** Brings the outcome to every source. Rejects if the caller cannot be told "all" or "nothing". */
+  /** Delivers the outcome to every source. Rejects unless the transaction is known to be committed or fully undone. */
   async #conclude(failure: unknown): Promise<void> {
     const record = this.#record
     const participants = [...this.#participants]
     if (this.#directWrites.size > 0) await this.#awaitDirectWrites(participants)
     await deliver(participants, record)
     if (record.state !== 'finished') await this.recoveryManager.finish(record)
-    const trouble = this.recoveryManager.release(record)
+    const lastError = this.recoveryManager.release(record)
     this.#window.close()
     for (const { site, wrote, wroteDirectly } of participants) if (wrote || wroteDirectly) site.identity?.noteWrite()
     if (record.outcome === 'commit') return
     if (record.outcome && this.#tables.length > 0) this.context.counters.rollbacks++
     const name = `transaction ${record.id}`
     const failed = failure === undefined ? 'failed' : `failed (${discreetly(failure)})`
-    if (!record.outcome) throw unknown(`${name} is in doubt: ${trouble}. Recovery will finish it, whole or not at all`)
-    if (record.exposed.length > 0) throw unknown(`${name} ${failed}, and is not yet undone: ${trouble}`)
+    if (!record.outcome)
+      throw unknown(`${name} is in doubt: ${lastError}. Recovery will finish it, whole or not at all`)
+    if (record.exposed.length > 0) throw unknown(`${name} ${failed}, and is not yet undone: ${lastError}`)
     if (record.conflicts.length > 0) throw parkedError(record, failed)
   }
 
-  /** An undo must know of every write. One that hangs is left as its intent has it: it may or may not have happened. */
+  /** An undo must know of every write. One that hangs is abandoned, and counts as one that may have happened. */
   async #awaitDirectWrites(participants: readonly Participant[]): Promise<void> {
     if (this.#writing === 0) return
     const writes = Promise.allSettled(this.#directWrites.values())
@@ -268,7 +273,7 @@ const discreetly = (error: unknown): string => (error instanceof EntenteError ? 
 const unknown = (message: string): EntenteError => new EntenteError('OUTCOME_UNKNOWN', message)
 const ended = (): EntenteError => new EntenteError('BAD_INPUT', 'the transaction has ended')
 
-/** Writes to a table without transactions. What it is about to do is durable in the log before the source hears of it. */
+/** Writes to a table without transactions. The intended change is durable in the log before it is sent. */
 async function writeDirectly(
   { log, background }: CoordinatorContext,
   record: TransactionRecord,
@@ -308,9 +313,9 @@ async function writeDirectly(
     noteEffect([])
     return written
   } catch (error) {
-    const heardOut = hasCode(error, 'CONSTRAINT_VIOLATION', 'BAD_INPUT', 'READ_ONLY')
+    const wasRefused = hasCode(error, 'CONSTRAINT_VIOLATION', 'BAD_INPUT', 'READ_ONLY')
     const known = new Set(recorded.map(subjectOf))
-    noteEffect(heardOut ? [] : intended.filter((change) => !known.has(subjectOf(change))))
+    noteEffect(wasRefused ? [] : intended.filter((change) => !known.has(subjectOf(change))))
     throw asRefusal(error, 'SOURCE_UNAVAILABLE')
   } finally {
     background.after(noteMs, () => record.save(log).catch(ignore))

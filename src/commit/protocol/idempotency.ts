@@ -8,7 +8,8 @@ import { parkedError } from './branch-set.ts'
 
 /**
  * Runs a request at most once for its key. A receipt is logged in its attempt's plan, so it counts exactly if that
- * attempt commits. It passes from recovery to the janitor to the log's own table, and is looked for in that order.
+ * attempt commits. It moves from the recovery manager to the log truncator to the log's table, and is sought in that
+ * order.
  */
 export class Idempotency {
   readonly #running = new Map<string, { readonly fingerprint: string; readonly answer: Promise<string> }>()
@@ -48,7 +49,7 @@ export class Idempotency {
       if (record.state === 'parked') throw parkedError(record)
       if (record.outcome && record.exposed.length === 0) continue
       const earlier = `transaction ${record.id}, an earlier try of this request, is unfinished`
-      throw new EntenteError('OUTCOME_UNKNOWN', `${earlier}: ${unfinished.trouble}. Send it again later`)
+      throw new EntenteError('OUTCOME_UNKNOWN', `${earlier}: ${unfinished.lastError}. Send it again later`)
     }
     return undefined
   }

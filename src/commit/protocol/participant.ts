@@ -33,21 +33,21 @@ export class Participant {
   readonly changes: Change[] = []
   /** Why it cannot be undone from `changes`, and so must not commit ahead of the decision. */
   undoObstacle: UndoObstacle | undefined
-  /** Its name at the source, from the moment when it may be prepared. */
+  /** The branch's name at the source, set just before it is asked to prepare. */
   preparedAs: string | undefined
-  /** Why it cannot carry a marker, if its source has refused the table. */
+  /** Why it cannot insert a marker row, if its source refused to create the table. */
   markerRefusal: EntenteError | undefined
   /** It began as one that prepares, and then used a table that cannot be prepared. */
   demoted = false
   ended = false
-  /** By id, for as long as it may prepare. */
+  /** The tables that it has used, by id. They are tracked only while it may still prepare. */
   readonly #tablesUsed = new Map<string, TableInfo>()
   #undoChecked: Promise<void> | undefined
   #installing: Promise<void> | undefined
 
   private constructor(
     private readonly context: CoordinatorContext,
-    private readonly terms: ParticipantOptions,
+    private readonly options: ParticipantOptions,
     readonly site: Site,
     readonly branch: Branch,
     readonly writable: boolean,
@@ -56,11 +56,11 @@ export class Participant {
 
   static async begin(
     context: CoordinatorContext,
-    terms: ParticipantOptions,
+    options: ParticipantOptions,
     site: Site,
     engaged: boolean,
   ): Promise<Participant> {
-    const { handle, keyed, timeoutMs } = terms
+    const { handle, keyed, timeoutMs } = options
     const traits = site.recentTraits() ?? (await site.learn())
     const { writable } = traits
     const { transactions, serializable } = traits.capabilities
@@ -69,7 +69,7 @@ export class Participant {
     // Nothing writes to a standby, so there is nothing to order there.
     const ticket = ordering === 'ticket' && (writable || readOnly)
     if (ticket && !(serializable && bookkeeping && !readOnly)) throw noTicket(site, serializable)
-    // Not later: at some sources, a branch that is open keeps a table from being created.
+    // This must precede the branch: at some sources, an open transaction blocks the creation of a table.
     const marks = bookkeeping && writable && (keyed || !prepares)
     const refusal = marks || ticket ? await site.install() : undefined
     if (ticket && refusal) throw refusal
@@ -82,7 +82,7 @@ export class Participant {
       lockWaitMs: context.lockWaitMs(site.name),
       signal: handle.signal,
     })
-    const participant = new Participant(context, terms, site, branch, writable, prepares)
+    const participant = new Participant(context, options, site, branch, writable, prepares)
     // A store without transactions has the table only for its position row, and can do without.
     if (transactions) participant.markerRefusal = refusal
     if (ticket) await participant.#takeTicket()
@@ -106,7 +106,7 @@ export class Participant {
     this.demoted = true
   }
 
-  /** One that was demoted needs the marker table after all. `undefined` if there is nothing to wait for. */
+  /** Creates the marker table, which a demoted participant needs. `undefined` if there is nothing to wait for. */
   install(): Promise<void> | undefined {
     if (!this.demoted || !this.site.settings.bookkeeping) return undefined
     this.#installing ??= this.site.install().then((refusal) => {
@@ -115,10 +115,10 @@ export class Participant {
     return this.#installing
   }
 
-  /** Makes the transaction's next attempt begin here as one that does not prepare. Answers the error that reruns it. */
+  /** Makes the transaction's next attempt begin here as one that does not prepare. Returns the error that reruns it. */
   rerunUnprepared(cause: unknown): EntenteError {
     const { name, prepareRefusals } = this.site
-    prepareRefusals.addTransaction(this.terms.handle.age)
+    prepareRefusals.addTransaction(this.options.handle.age)
     const discreet = `source ${name} cannot prepare this transaction, which must run again under another protocol`
     return new EntenteError('CONFLICT', `${discreet} (${messageOf(cause)})`, { cause, discreet })
   }
@@ -132,43 +132,43 @@ export class Participant {
   }
 
   get markerKey(): string {
-    return markerKey(this.terms.handle.id, this.site.tag)
+    return markerKey(this.options.handle.id, this.site.tag)
   }
 
   /** The name under which `prepare` will leave it. */
   nameUnder(decider: Participant | undefined): string {
     const suffix = decider && this.site.source.recovery.namesLate ? deciderSuffix(decider.site.tag) : ''
-    return branchName(this.terms.handle.id, this.site.tag) + suffix
+    return branchName(this.options.handle.id, this.site.tag) + suffix
   }
 
-  /** Asks the source, once, whether it could take the changes back. It sets `undoObstacle` if not. */
+  /** Asks the source, once, whether it could undo the changes, and sets `undoObstacle` if not. */
   checkUndo(): Promise<void> {
     const check = async (): Promise<void> => {
       this.undoObstacle ??= await this.branch.checkUndo?.(this.changes)
     }
-    this.#undoChecked ??= this.#answer(check(), this.terms.timeoutMs)
+    this.#undoChecked ??= this.#withTimeout(check(), this.options.timeoutMs)
     return this.#undoChecked
   }
 
   prepare(decider: Participant | undefined): Promise<void> {
     this.preparedAs = this.nameUnder(decider)
     const preparing = this.branch.prepare(decider && deciderSuffix(decider.site.tag))
-    return this.#answer(preparing, this.terms.timeoutMs).catch(this.rethrow)
+    return this.#withTimeout(preparing, this.options.timeoutMs).catch(this.rethrow)
   }
 
   mark(note: string): Promise<void> {
-    return this.#answer(this.branch.mark(this.markerKey, note), this.terms.timeoutMs)
+    return this.#withTimeout(this.branch.mark(this.markerKey, note), this.options.timeoutMs)
   }
 
   /** Until it has prepared, a commit may wait for locks, as for a deferred constraint. */
   commit(): Promise<void> {
     this.ended = true
-    return this.#answer(this.branch.commit(), this.preparedAs ? answerMsMax : this.terms.timeoutMs + answerMsMax)
+    return this.#withTimeout(this.branch.commit(), this.preparedAs ? answerMsMax : this.options.timeoutMs + answerMsMax)
   }
 
   rollback(): Promise<void> {
     this.ended = true
-    return this.#answer(this.branch.rollback(), answerMsMax)
+    return this.#withTimeout(this.branch.rollback(), answerMsMax)
   }
 
   abandon(): void {
@@ -191,7 +191,7 @@ export class Participant {
     }
   }
 
-  #answer(call: Promise<void>, ms: number): Promise<void> {
+  #withTimeout(call: Promise<void>, ms: number): Promise<void> {
     return within(this.context.clock, ms, call, () => {
       this.abandon()
       return new EntenteError('OUTCOME_UNKNOWN', `source ${this.site.name} gave no answer in ${ms} ms`)
@@ -204,7 +204,7 @@ function noTicket({ name }: Site, serializable: boolean): EntenteError {
   return new EntenteError('BAD_CONFIG', `sources.${name}.ordering: a ticket needs ${need}`)
 }
 
-/** A lost answer, to a caller whose transaction is sure to be rolled back all the same. */
+/** Replaces `OUTCOME_UNKNOWN` by `code`, for a transaction that is certain to roll back whatever the call did. */
 export function asRefusal(error: unknown, code: 'SOURCE_UNAVAILABLE' | 'LOG_UNAVAILABLE'): unknown {
   if (!hasCode(error, 'OUTCOME_UNKNOWN')) return error
   return new EntenteError(code, error.message, { cause: error, discreet: error.discreet })

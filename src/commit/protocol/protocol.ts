@@ -1,15 +1,16 @@
 /**
- * The commit itself. All four protocols are one sequence, in which some roles may be empty:
+ * The commit protocols. `assignRoles` gives each participant a role, from what it wrote and what its source can do. All
+ * four protocols are then one sequence, in which some roles may be empty:
  *
- *   1. vote      bystanders end, preparers prepare, markers are inserted, and the plan is logged, all at once
+ *   1. vote      read-only branches end, others prepare, markers are inserted, and the plan is logged, all at once
  *   2. expose    the compensated sources commit, one by one
  *   3. decide    the decider commits; without one, the log takes the plan and the decision together
  *   4. deliver   the prepared branches commit, all at once
  *
  * Step 3 is a single durable write, and everything before it can be taken back. So after a failure anywhere there is
- * one place to ask, and the dossier says where. Say that A is prepared, B has committed in step 2, and the process
- * dies with C's commit on the wire. Recovery inserts C's marker as aborted. If that wins, C can never commit: A is
- * rolled back and B undone from the plan's images. If it finds C's own marker, A is committed.
+ * one place to ask, and the transaction's record says where. Say that A is prepared, B has committed in step 2, and the
+ * process dies with C's commit on the wire. Recovery inserts C's marker as aborted. If that wins, C can never commit: A
+ * is rolled back and B undone from the plan's images. If it finds C's own marker, A is committed.
  */
 import type { CommitWindow } from '../../concurrency/index.ts'
 import { EntenteError, invariant, must, together } from '../../runtime/index.ts'
@@ -21,6 +22,21 @@ import { emptyNote, noteOf } from '../names.ts'
 import type { TransactionRecord } from '../transaction-record.ts'
 import { asRefusal, type Participant, refuseForLog } from './participant.ts'
 
+/** A transaction's protocol, and each participant's role in it. */
+export interface ParticipantRoles {
+  /** Absent if nothing was written. */
+  readonly protocol: CommitProtocol | undefined
+  /** They have nothing to commit but, perhaps, a ticket. */
+  readonly readOnlyParticipants: readonly Participant[]
+  readonly prepared: readonly Participant[]
+  /** They commit ahead of the decision, in this order. */
+  readonly compensated: readonly Participant[]
+  /** Its commit is the decision. Without one, the log decides. */
+  readonly decider: Participant | undefined
+  /** Whether the decider inserts a marker row, so that its outcome can be looked up later. */
+  readonly marked: boolean
+}
+
 export interface CommitRequest {
   readonly roles: ParticipantRoles
   readonly record: TransactionRecord
@@ -29,7 +45,7 @@ export interface CommitRequest {
   readonly receipt: Receipt | undefined
 }
 
-/** Runs steps 1 to 3. If it rejects, `dossier.outcome` is `rollback`, or absent where the decision's answer was lost. */
+/** Runs steps 1 to 3. If it rejects, `record.outcome` is `rollback`, or absent where the decision's answer was lost. */
 export async function reachDecision(context: CoordinatorContext, commit: CommitRequest): Promise<void> {
   const { roles, record, window, tables } = commit
   const { log } = context
@@ -38,7 +54,7 @@ export async function reachDecision(context: CoordinatorContext, commit: CommitR
   try {
     await vote(context, commit, plan)
     if (tables.length > 0) await window.cover(tables, roles.protocol === 'one-phase')
-    // Two-phase commit finds that out by logging its decision.
+    // Two-phase commit notices a missing log anyway, when it writes its decision.
     if (roles.protocol && roles.protocol !== 'two-phase') log.assertIntact?.()
     for (const participant of roles.compensated) {
       invariant(
@@ -72,11 +88,11 @@ export async function reachDecision(context: CoordinatorContext, commit: CommitR
 
 async function vote({ log }: CoordinatorContext, { roles, record }: CommitRequest, plan: PlanEntry): Promise<void> {
   const { readOnlyParticipants, prepared, compensated, decider, marked } = roles
-  // Recovery must know which databases took part. The log mostly does already.
+  // Recovery must know which databases took part. Usually their identities are in the log already.
   const writers = marked ? [...prepared, ...compensated, ...(decider ? [decider] : [])] : []
   const records = writers.flatMap(({ site }) => site.identity?.saved() ?? [])
   if (records.length > 0) await together(records).catch(refuseForLog)
-  // A bystander's commit shows that it held its read locks up to here.
+  // The commit of a read-only participant proves that it held its read locks up to here.
   const calls = [...readOnlyParticipants.map((one) => one.commit()), ...prepared.map((one) => one.prepare(decider))]
   if (decider && marked) {
     const logged = mustLogFirst(roles, plan)
@@ -88,7 +104,7 @@ async function vote({ log }: CoordinatorContext, { roles, record }: CommitReques
   if (calls.length > 0) await together(calls)
 }
 
-/** The log can be spared where the names of the prepared branches and the marker's note tell recovery all that it needs. */
+/** The plan need not be logged if the names of the prepared branches and the marker's note tell recovery enough. */
 function mustLogFirst({ protocol, prepared }: ParticipantRoles, { receipt }: PlanEntry): boolean {
   return protocol === 'compensation' || receipt !== null || prepared.some(({ site }) => !site.source.recovery.namesLate)
 }
@@ -109,7 +125,7 @@ function planOf({ roles: { prepared, compensated, decider }, tables, receipt }: 
   }
 }
 
-/** Step 4, or its opposite, over the branches' own connections. What it cannot finish stays in the dossier. */
+/** Step 4, or the rollback, over the branches' own connections. What fails stays in the record, for recovery. */
 export async function deliver(participants: readonly Participant[], record: TransactionRecord): Promise<void> {
   const open = participants.filter(({ ended }) => !ended)
   if (open.length === 0) return
@@ -120,22 +136,6 @@ export async function deliver(participants: readonly Participant[], record: Tran
       if (participant.preparedAs) record.finishBranch(participant.preparedAs)
     }),
   )
-}
-
-// Chooses a transaction's protocol, and each source's part in it, from what was written where.
-
-export interface ParticipantRoles {
-  /** Absent if nothing was written. */
-  readonly protocol: CommitProtocol | undefined
-  /** They have nothing to commit but, perhaps, a ticket. */
-  readonly readOnlyParticipants: readonly Participant[]
-  readonly prepared: readonly Participant[]
-  /** They commit ahead of the decision, in this order. */
-  readonly compensated: readonly Participant[]
-  /** Its commit is the decision. Without one, the log decides. */
-  readonly decider: Participant | undefined
-  /** Whether anyone will need to ask later what the decider did. */
-  readonly marked: boolean
 }
 
 /** `NOT_UNDOABLE` if no protocol can make the writes atomic. */
@@ -165,12 +165,15 @@ const canMark = ({ site, markerRefusal }: Participant): boolean => site.settings
 /** A source that neither prepares nor keeps markers cannot be asked what it did, so nothing may depend on it. */
 function assertMarkers(writers: readonly Participant[], direct: readonly Participant[], keyed: boolean): void {
   if (!keyed && writers.length + direct.length < 2) return
-  const mute = [...writers, ...direct].find((participant) => !participant.prepares && !canMark(participant))
-  if (!mute) return
+  const unmarked = [...writers, ...direct].find((participant) => !participant.prepares && !canMark(participant))
+  if (!unmarked) return
   const rule = 'so it can be written only alone, and without an idempotency key'
   throw (
-    mute.markerRefusal ??
-    new EntenteError('NOT_UNDOABLE', `source ${mute.site.name} does not prepare and has bookkeeping: false, ${rule}`)
+    unmarked.markerRefusal ??
+    new EntenteError(
+      'NOT_UNDOABLE',
+      `source ${unmarked.site.name} does not prepare and has bookkeeping: false, ${rule}`,
+    )
   )
 }
 

@@ -2,7 +2,7 @@
 import type { Catalog } from '../../catalog/index.ts'
 import { type Clock, codeOf, EntenteError, pause, quote, systemClock } from '../../runtime/index.ts'
 import { BranchesHidden, type Sources } from '../../source/index.ts'
-import { lingerMs } from '../bounds.ts'
+import { inFlightGraceMs } from '../bounds.ts'
 import { causeOf, readParked, versionOf } from '../compensation/parked.ts'
 import type { RecoveryRowsDeps } from '../compensation/row-access.ts'
 import type {
@@ -23,7 +23,7 @@ import { choicesOf } from './unfinished.ts'
 export interface UnfinishedFinding {
   readonly record: TransactionRecord
   /** Why the last try to finish it failed, if this process made one. Otherwise the log may say. */
-  readonly trouble?: string | undefined
+  readonly lastError?: string | undefined
   readonly stuck?: boolean | undefined
   readonly orphaned?: boolean | undefined
 }
@@ -58,12 +58,12 @@ export function openInspector(options: { catalog: Catalog; sources: Sources }): 
 
   const { sources } = options
   const beginBranch: RecoveryRowsDeps['beginBranch'] = (source, branch) => sources.get(source).begin(branch)
-  return inspectorOf({ sites, sources, beginBranch }, () => lingering(systemClock, look))
+  return inspectorOf({ sites, sources, beginBranch }, () => seenTwice(systemClock, look))
 }
 
 /** The prepared branches whose decision the log cannot know. */
 export function surveyOrphans(sites: Sites, log: LogView, clock: Clock): Promise<UnfinishedSurvey> {
-  return lingering(clock, async () => {
+  return seenTwice(clock, async () => {
     const { preparedBranches, ...gaps } = await allPrepared(sites, log)
     return { findings: orphansAmong(preparedBranches), ...gaps }
   })
@@ -110,11 +110,11 @@ export function findIn({ findings, unreachable }: UnfinishedSurvey, id: string):
   throw new EntenteError('BAD_INPUT', `there is no unfinished transaction ${quote(id)}${caveat}`)
 }
 
-/** Looks twice, to leave out the transactions that another process is just committing. */
-async function lingering(clock: Clock, look: () => Promise<UnfinishedSurvey>): Promise<UnfinishedSurvey> {
+/** Surveys twice and keeps what both show, which leaves out transactions that another process is just committing. */
+async function seenTwice(clock: Clock, look: () => Promise<UnfinishedSurvey>): Promise<UnfinishedSurvey> {
   const first = await look()
   if (first.findings.length === 0) return first
-  await pause(clock, lingerMs)
+  await pause(clock, inFlightGraceMs)
   const seen = new Set(first.findings.map(({ record }) => record.id))
   const { findings, ...gaps } = await look()
   return { findings: findings.filter(({ record }) => seen.has(record.id)), ...gaps }
@@ -150,7 +150,7 @@ const orphansAmong = (preparedBranches: readonly PreparedBranch[]): UnfinishedFi
 
 function summaryOf(finding: UnfinishedFinding): UnfinishedSummary {
   const { record } = finding
-  const { trouble = record.progress?.trouble, stuck = record.progress?.stuck ?? false } = finding
+  const { lastError = record.progress?.trouble, stuck = record.progress?.stuck ?? false } = finding
   const state = stateOf(finding)
   const reason = reasonOf(record, state)
   return {
@@ -158,15 +158,15 @@ function summaryOf(finding: UnfinishedFinding): UnfinishedSummary {
     state,
     since: record.since,
     sources: [...new Set([...record.tables.map(({ source }) => source), ...(record.decider ? [record.decider] : [])])],
-    reason: trouble && state !== 'parked' ? `${reason}: ${trouble}.` : `${reason}.`,
+    reason: lastError && state !== 'parked' ? `${reason}: ${lastError}.` : `${reason}.`,
     choices: state === 'parked' ? ['keep', 'restore'] : choicesOf(record, stuck),
   }
 }
 
 /** The log does not say which sources have finished, so from outside a parked transaction is told by its conflicts. */
-function stateOf({ record, orphaned, trouble }: UnfinishedFinding): UnfinishedState {
+function stateOf({ record, orphaned, lastError }: UnfinishedFinding): UnfinishedState {
   if (orphaned) return 'orphaned'
-  if (trouble === undefined && !record.progress?.trouble && record.conflicts.length > 0) return 'parked'
+  if (lastError === undefined && !record.progress?.trouble && record.conflicts.length > 0) return 'parked'
   if (record.state !== 'finished') return record.state
   return record.outcome === 'commit' ? 'committing' : 'rolling-back'
 }

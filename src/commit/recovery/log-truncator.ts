@@ -12,7 +12,7 @@ import type { MarkerRow, TransactionRecord } from '../transaction-record.ts'
 export class LogTruncator {
   #ends: LogChange[] = []
   #markers: MarkerRow[] = []
-  /** Those that only the entries of their attempts hold so far. */
+  /** The receipts that have not yet moved from their attempts' entries to the log's receipt table. */
   readonly #receipts = new Map<string, Receipt>()
   /** By source: the markers that the log no longer needs. */
   readonly #spent = new Map<string, string[]>()
@@ -38,7 +38,7 @@ export class LogTruncator {
     if (since !== null) this.#schedule(trimMs)
   }
 
-  /** For the markers of attempts that have been retired. */
+  /** Schedules the removal of marker rows. Their attempts must have been retired. */
   discard(markers: readonly MarkerRow[]): void {
     for (const marker of markers) this.#markers.push(marker)
     if (markers.length > 0) this.#schedule(trimMs)

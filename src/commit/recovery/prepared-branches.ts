@@ -14,7 +14,7 @@ export interface PreparedBranch {
   readonly origin: Identity
   /** The source that its name gives as the decider, or that source's tag if the federation has none such. */
   readonly decider: string | null
-  /** Whether the log is the one that decided it. */
+  /** Whether it was made under this log, which therefore knows its decision. */
   readonly ours: boolean
 }
 

@@ -32,11 +32,11 @@ export class RecoveryManager {
   readonly #finished = new Set<string>()
   /** By source, until it has been recovered once. */
   readonly #unrecovered = new Map<string, () => Promise<void>>()
-  /** The sources that may hold markers which nobody has promised to remove. */
+  /** The sources that may hold marker rows whose removal has not been scheduled. */
   readonly #withStaleMarkers = new Set<Site>()
-  /** For each sweep in progress: the attempts that have ended since it asked, and so may be in its answer. */
+  /** For each scan in progress: the attempts that have ended since it began, and so may still be in its result. */
   readonly #sweeps = new Set<Set<string>>()
-  readonly #chores = new Map<string, Promise<void>>()
+  readonly #tasks = new Map<string, Promise<void>>()
   #rescanUntilMs = Number.NEGATIVE_INFINITY
   #sweptAtMs = 0
   #cancel: (() => void) | undefined
@@ -48,17 +48,17 @@ export class RecoveryManager {
     private readonly truncator: LogTruncator,
   ) {}
 
-  /** What no transaction is working on. */
+  /** The unfinished attempts whose own transactions have handed them over. */
   get unfinished(): UnfinishedTransaction[] {
     return [...this.#unfinished.values()].filter(({ record }) => !this.#running.has(record.id))
   }
 
-  /** Reopens the windows of all that the log holds, before anyone reads. */
+  /** Tracks every attempt in the log and blocks its tables. It must run before any query. */
   load(entries: readonly LoggedAttempt[]): void {
     const { sites, background } = this.context
     for (const logged of attemptsAmong(entries)) this.#track(TransactionRecord.from(logged).presumeAbort()).block()
     this.#markAllForCleanup()
-    // The former owner's last attempt to settle a marker may yet land.
+    // The former owner's last insert of a marker may still take effect.
     background.after(sweepMs, () => this.#markAllForCleanup())
     for (const site of sites.writable) {
       this.#unrecovered.set(
@@ -83,7 +83,7 @@ export class RecoveryManager {
     return ending
   }
 
-  /** A transaction's own few tries at what its connections could not do. */
+  /** Tries a few times, while the caller waits, to do what the transaction's own connections could not. */
   async finish(record: TransactionRecord): Promise<void> {
     const { clock } = this.context
     const unfinished = this.#track(record)
@@ -96,16 +96,16 @@ export class RecoveryManager {
     }
   }
 
-  /** Takes an attempt off its transaction's hands. Answers why it is unfinished, if it is. */
+  /** Takes over an attempt from its transaction. Returns why it is unfinished, if it is. */
   release(record: TransactionRecord): string | undefined {
     const unfinished = this.#unfinished.get(record.id)
     unfinished?.block()
     if (record.state === 'finished') return void this.#retire(record)
-    // Other processes can see it now, and a restart will know its tables.
+    // Logging it lets other processes list it, and tells a restart which tables to block.
     must(unfinished).logProgress()
     this.#report(must(unfinished))
     this.#schedule(retryMs)
-    return unfinished?.trouble
+    return unfinished?.lastError
   }
 
   /** Tries one unfinished transaction now. */
@@ -136,11 +136,13 @@ export class RecoveryManager {
     this.#schedule(this.#isBusy() ? retryMs : sweepMs)
     // A source that is now readOnly may hold branches from when it was not.
     const written = sites.all.filter(({ settings, identity }) => !settings.readOnly || identity?.record.incarnations[0])
-    const visits = written.map((site) => this.recovered(site.name) ?? (sweep && this.#revisit(site)))
+    const visits = written.map((site) => this.recovered(site.name) ?? (sweep && this.#rescan(site)))
     const advances = this.#pending.map((unfinished) => this.advance(unfinished))
     await Promise.allSettled([...visits, ...advances])
     const withStaleMarkers = [...this.#withStaleMarkers].filter(({ name }) => !this.#unrecovered.has(name))
-    await Promise.all(withStaleMarkers.map((site) => this.#chore(`clear ${site.name}`, () => this.#clear(site))))
+    await Promise.all(
+      withStaleMarkers.map((site) => this.#runTask(`clear ${site.name}`, () => this.#removeStaleMarkers(site))),
+    )
   }
 
   /** Waits for the transactions that are ending, and briefly for its own work. */
@@ -149,7 +151,7 @@ export class RecoveryManager {
     this.#cancel?.()
     while (this.#running.size > 0) await Promise.allSettled(this.#running.values())
     const advances = this.#pending.map((unfinished) => this.advance(unfinished))
-    await atMost(this.context.clock, recoveryWaitMsMax, Promise.all([...advances, ...this.#chores.values()]))
+    await atMost(this.context.clock, recoveryWaitMsMax, Promise.all([...advances, ...this.#tasks.values()]))
   }
 
   /** A parked transaction waits for an operator, not for recovery. */
@@ -169,7 +171,8 @@ export class RecoveryManager {
     if (record.undone) counters.undos++
     for (const ended of this.#sweeps) ended.add(record.id)
     this.truncator.retire(record)
-    // An earlier reign's attempt may have more branches than were found. Its marker says so, and `#clear` reads that.
+    // An attempt of an earlier epoch may have more branches than were found. Its marker lists them, so it is kept until
+    // `#removeStaleMarkers` has read it.
     if (!tracked || this.#isCurrent(record.id)) this.truncator.discard(record.markers)
     else for (const name of record.finished) this.#finished.add(name)
     if (!tracked) return
@@ -215,8 +218,8 @@ export class RecoveryManager {
   }
 
   /** A prepare can take effect after its connection was given up, and a rollback can be lost in a server's crash. */
-  #revisit(site: Site): Promise<void> {
-    return this.#chore(`sweep ${site.name}`, async () => {
+  #rescan(site: Site): Promise<void> {
+    return this.#runTask(`sweep ${site.name}`, async () => {
       const found = new Set((await this.#sweep(site)).map(({ attempt }) => attempt))
       await Promise.all(this.unfinished.filter(({ record }) => found.has(record.id)).map((one) => this.advance(one)))
     })
@@ -230,7 +233,7 @@ export class RecoveryManager {
       // The source serves all the same. The log and the markers name any committed branch that it hides.
       .catch((error: unknown) => (error instanceof BranchesHidden ? [] : Promise.reject(error)))
       .finally(() => this.#sweeps.delete(ended))
-    // An earlier reign's attempt may have ended without this branch, so only a newer answer tells.
+    // An attempt of an earlier epoch may have been retired without this branch, so only a new scan can tell.
     if (preparedBranches.some(({ attempt }) => ended.has(attempt) && !this.#isCurrent(attempt)))
       return this.#sweep(site)
     for (const prepared of preparedBranches) {
@@ -243,14 +246,14 @@ export class RecoveryManager {
     const known = this.#unfinished.get(prepared.attempt)
     const unfinished = known ?? this.#track(new TransactionRecord(prepared.attempt))
     addPrepared(unfinished.record, prepared)
-    // In this reign, an attempt that commits is tracked until all its branches have.
+    // In this epoch, an attempt that commits is tracked until all its branches have.
     if (!known && this.#isCurrent(prepared.attempt)) unfinished.record.decide('rollback', 'presumed')
     if (!known) unfinished.record.presumeAbort()
     unfinished.block()
     this.#schedule(retryMs)
   }
 
-  async #clear(site: Site): Promise<void> {
+  async #removeStaleMarkers(site: Site): Promise<void> {
     if (this.context.clock.now() >= this.#rescanUntilMs) this.#withStaleMarkers.delete(site)
     const spent = await this.#readMarkers(site).catch((error: unknown) => {
       this.#withStaleMarkers.add(site)
@@ -259,7 +262,7 @@ export class RecoveryManager {
     this.truncator.discard(spent.map(({ key }) => ({ source: site.name, key })))
   }
 
-  /** Takes up the commits whose markers name a branch that may be unfinished. Answers the markers that nobody needs. */
+  /** Tracks the commits whose markers name a branch that may be unfinished. Returns the markers that can be removed. */
   async #readMarkers(site: Site): Promise<Marker[]> {
     const { log } = this.context
     if (!site.settings.bookkeeping) return []
@@ -292,14 +295,14 @@ export class RecoveryManager {
     this.#schedule(retryMs)
   }
 
-  #chore(name: string, run: () => Promise<void>): Promise<void> {
-    const chore =
-      this.#chores.get(name) ??
+  #runTask(name: string, run: () => Promise<void>): Promise<void> {
+    const task =
+      this.#tasks.get(name) ??
       run()
         .catch(ignore)
-        .finally(() => this.#chores.delete(name))
-    this.#chores.set(name, chore)
-    return chore
+        .finally(() => this.#tasks.delete(name))
+    this.#tasks.set(name, task)
+    return task
   }
 
   #schedule(ms: number): void {
@@ -313,8 +316,8 @@ export class RecoveryManager {
     })
   }
 
-  #report({ record: { id, state, conflicts }, trouble }: UnfinishedTransaction): void {
-    const why = state === 'parked' ? `its undo left rows alone, because ${causeOf(conflicts)}` : trouble
+  #report({ record: { id, state, conflicts }, lastError }: UnfinishedTransaction): void {
+    const why = state === 'parked' ? `its undo left rows alone, because ${causeOf(conflicts)}` : lastError
     this.context.logger.warn({ transactionId: id, state }, `transaction ${id} is unfinished: ${why}`)
   }
 }

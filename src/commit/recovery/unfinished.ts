@@ -11,8 +11,8 @@ import type { TransactionRecord } from '../transaction-record.ts'
 /** An attempt that a failure interrupted, and the steps that finish it. Each is safe to repeat. */
 export class UnfinishedTransaction {
   /** Why the last try failed. */
-  trouble = 'recovery is at work on it'
-  /** Whether that will last until someone acts, unlike a source that is down. */
+  lastError = 'recovery is at work on it'
+  /** Whether the failure will last until an operator acts, unlike that of a source which is down. */
   stuck = false
   #window: CommitWindow | undefined
   #blocked = ''
@@ -30,7 +30,7 @@ export class UnfinishedTransaction {
   advance(): Promise<void> {
     this.#advancing ??= this.#inTurn(() => this.#advance())
       .catch((error: unknown) => {
-        this.trouble = error instanceof EntenteError ? error.discreet : 'an internal error'
+        this.lastError = error instanceof EntenteError ? error.discreet : 'an internal error'
         this.stuck = hasCode(error, 'BAD_CONFIG', 'READ_ONLY', 'SOURCE_ERROR')
         this.context.logger.debug({ transactionId: this.record.id, err: error }, 'a transaction stays unfinished')
       })
@@ -40,18 +40,18 @@ export class UnfinishedTransaction {
     return this.#advancing
   }
 
-  /** Tells the log why the attempt waits, so that `txn list` can show it. Answers whether that is news. */
+  /** Logs why the attempt is waiting, so that `txn list` can show it. Returns whether the reason has changed. */
   logProgress(): boolean {
     const { record, context } = this
     // A later coordinator ends this one's sessions in any case.
     if (record.lostCommit) return false
     const isParked = record.state === 'parked'
-    const isNews = record.noteProgress(isParked ? null : this.trouble, this.stuck && !isParked)
+    const isNews = record.noteProgress(isParked ? null : this.lastError, this.stuck && !isParked)
     record.save(context.log).catch(ignore)
     return isNews
   }
 
-  /** Keeps everyone off the tables that do not show the outcome yet, and no others. */
+  /** Blocks access to exactly those tables that do not show the outcome yet. */
   block(): void {
     const { id, unsettled, awaited, outcome, decider } = this.record
     const blocked = JSON.stringify([unsettled, outcome])
@@ -85,7 +85,7 @@ export class UnfinishedTransaction {
       else if (this.stuck) await this.#giveUpBranches()
       if (record.outcome === 'commit') return record.save(context.log)
       invariant(record.outcome === 'rollback', 'an undo is given up only after a decision to roll back')
-      await context.copies?.resolved(record.tablesNotUndone, choice)
+      await context.replicas?.resolved(record.tablesNotUndone, choice)
       await record.save(context.log, { kind: 'resolved' })
     })
   }
@@ -103,7 +103,7 @@ export class UnfinishedTransaction {
       await context.sites.get(record.lostCommit.source).endSession(record.id)
       return record.endLostCommit()
     }
-    const outcome = record.outcome ?? (await this.#learn())
+    const outcome = record.outcome ?? (await this.#findOutcome())
     const deliveries = [...record.branches].map(async ([name, source]) => {
       await context.sites.get(source).finish(record.id, name, outcome)
       record.finishBranch(name)
@@ -115,7 +115,7 @@ export class UnfinishedTransaction {
     await together([...deliveries, ...undos])
   }
 
-  async #learn(): Promise<Outcome> {
+  async #findOutcome(): Promise<Outcome> {
     const { record, context } = this
     if (record.decider === null) {
       // A decision to commit may have reached the disk. Only a later entry can overrule it.
@@ -133,10 +133,10 @@ export class UnfinishedTransaction {
     return outcome
   }
 
-  /** An operator's word counts only while the decider cannot be asked. */
+  /** Applies an operator's decision, which is accepted only if the decider cannot be asked or agrees. */
   async #impose(outcome: Outcome): Promise<void> {
     const { record, context } = this
-    const real = await this.#learn().catch(() => record.outcome)
+    const real = await this.#findOutcome().catch(() => record.outcome)
     if (real && real !== outcome) {
       throw new EntenteError('BAD_INPUT', `transaction ${record.id} is no longer in doubt: the decision is to ${real}`)
     }
@@ -151,7 +151,7 @@ export class UnfinishedTransaction {
     }
   }
 
-  /** Not while a source still lists one: without its decision, recovery would later roll it back. */
+  /** Refuses while a source still lists one of them: with the decision gone, recovery would later roll it back. */
   async #giveUpBranches(): Promise<void> {
     const { record, context } = this
     for (const [name, source] of record.branches) {
@@ -171,11 +171,11 @@ export class UnfinishedTransaction {
       const known = this.record.tables.filter((key) => key.source === source)
       return known.length > 0 ? known : [{ source, table: null }]
     })
-    await this.context.copies?.unconfirmed(tables)
+    await this.context.replicas?.unconfirmed(tables)
   }
 }
 
-/** `stuck`: what it waits for will not come by itself. */
+/** What an operator may choose. `stuck`: the cause of the wait will not go away by itself. */
 export function choicesOf({ state, exposed, lostCommit }: TransactionRecord, stuck: boolean): Resolution[] {
   if (lostCommit) return ['keep']
   if (state === 'in-doubt') return ['commit', 'rollback']

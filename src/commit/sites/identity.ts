@@ -1,5 +1,5 @@
 /**
- * Tells whether a source is still the database that it was.
+ * Detects that a source is no longer the database that it was, and keeps the log's record of it up to date.
  *
  * Two things identify it: the id of its server, if the adapter has one, and a position row among its markers. That row
  * holds a random id and a counter, which is raised shortly after writes. The log keeps both. A source whose row is gone
@@ -67,7 +67,7 @@ export function unlessRefused(error: unknown): null {
   throw error
 }
 
-/** Whether the row is as high as the log has ever had its store. */
+/** Whether the row's position is at least the highest that the log has recorded for its store. */
 const isUpToDate = (history: readonly Incarnation[], { store, position }: PositionRow): boolean =>
   history.every((known) => known.store !== store || known.position <= position)
 
@@ -93,7 +93,7 @@ export async function isRestored(site: Site, history: readonly Incarnation[]): P
 /** Markers go wherever the tables go, as in a dump. Prepared branches stay with their server. */
 export type Evidence = 'markers' | 'branches'
 
-/** Why the source's evidence does not count for that incarnation, unless it does. */
+/** Why the source's evidence does not count for that incarnation; `undefined` if it does. */
 function mismatchOf(
   { name }: Site,
   history: readonly Incarnation[],
@@ -114,8 +114,6 @@ function mismatchOf(
   return refusal('does not show the entente_markers that the transaction used: it is hidden, restored or replaced')
 }
 
-// Keeps the log's record of one source's identity and position up to date. `identity.ts` explains both.
-
 export type TrackerDeps = Pick<CoordinatorContext, 'log' | 'logger' | 'background' | 'nextId'>
 
 export class IdentityTracker {
@@ -125,9 +123,9 @@ export class IdentityTracker {
   /** The source has been written since its position was last raised. */
   #written = false
   #observed = false
-  #holdsCopies = false
+  #holdsReplicas = false
   #onRestored: (() => Promise<void>) | undefined
-  /** A look must not overlap a raise, or it would take the old position for a restored one. */
+  /** Checks and raises run one at a time, or a check could mistake the old position for a restored one. */
   #turn: Promise<unknown> = Promise.resolve()
   #cancel: (() => void) | undefined
   #stopped = false
@@ -155,12 +153,12 @@ export class IdentityTracker {
     return this.#record
   }
 
-  /** `onRestored` must mark the source's copies as stale at once, and resolve when that is durable. */
-  async watch(holdsCopies: boolean, onRestored: () => Promise<void>): Promise<void> {
-    this.#holdsCopies = holdsCopies
+  /** `onRestored` must mark the source's replicas as stale at once, and resolve when that is durable. */
+  async watch(holdsReplicas: boolean, onRestored: () => Promise<void>): Promise<void> {
+    this.#holdsReplicas = holdsReplicas
     this.#onRestored = onRestored
     // The former coordinator may have died between a write and the raise.
-    this.#written ||= holdsCopies && this.#hasStore && !this.site.settings.readOnly
+    this.#written ||= holdsReplicas && this.#hasStore && !this.site.settings.readOnly
     this.#schedule()
     await this.#report().catch(ignore)
   }
@@ -182,7 +180,7 @@ export class IdentityTracker {
     return this.#unsaved ? this.#save() : undefined
   }
 
-  /** Why what the source now says proves nothing about an attempt, unless it does. */
+  /** Why the source's present state proves nothing about an attempt; `undefined` if it is valid evidence. */
   async mismatch(attempt: string, evidence: Evidence): Promise<EntenteError | undefined> {
     const usedIn = (history: readonly Incarnation[]): Incarnation | undefined =>
       history.findLast(({ since }) => !isEarlier(attempt, since))
@@ -210,7 +208,7 @@ export class IdentityTracker {
   #schedule(): void {
     this.#cancel?.()
     if (this.#stopped || this.site.settings.readOnly) return
-    this.#cancel = this.deps.background.after(this.#holdsCopies ? positionMs : sweepMs, () =>
+    this.#cancel = this.deps.background.after(this.#holdsReplicas ? positionMs : sweepMs, () =>
       this.#refresh()
         .catch(ignore)
         .then(() => this.#schedule()),
@@ -223,7 +221,7 @@ export class IdentityTracker {
     this.#written = false
     if (this.#hasStore) {
       await this.#inTurn(() => this.#raise()).catch(() => this.noteWrite())
-    } else if (this.#holdsCopies) {
+    } else if (this.#holdsReplicas) {
       // Without the right to create the table, only the server's id is watched.
       if ((await this.site.install())?.retryable) this.noteWrite()
     }

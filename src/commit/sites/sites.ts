@@ -1,4 +1,7 @@
-/** The sources as the commit protocols see them: what each can do, and calls to it that never hang. */
+/**
+ * The sources as the commit protocols see them: what each can do, what it has refused to prepare, and calls to it that
+ * time out instead of hanging.
+ */
 import type { Catalog, SourceSettings } from '../../catalog/index.ts'
 import { type Clock, EntenteError, hasCode, ignore, messageOf, untilDone, within } from '../../runtime/index.ts'
 import {
@@ -23,7 +26,7 @@ export interface SiteTraits {
   readonly writable: boolean
 }
 
-/** A source as the commit protocols see it. None of these calls hangs when the source does. */
+/** One source, with its settings and its cached capabilities. */
 export class Site {
   readonly name: string
   readonly tag: string
@@ -63,10 +66,10 @@ export class Site {
     return this.traits
   }
 
-  /** Until this is done, a former coordinator's prepare or commit may still be on its way. */
+  /** Ends the sessions of former coordinators. Until then, one of their prepares or commits may still take effect. */
   readonly fence = untilDone(() => this.ask(this.source.recovery.endOlderSessions()))
 
-  /** Makes the tables for markers and the ticket. A refusal is answered, not thrown: many transactions need neither. */
+  /** Creates the marker and ticket tables. An error is returned, not thrown, because many transactions need neither. */
   install(): Promise<EntenteError | undefined> {
     if (this.#installed && this.clock.now() < this.#askAgainAtMs) return this.#installed
     this.#askAgainAtMs = Number.POSITIVE_INFINITY
@@ -103,7 +106,7 @@ export class Site {
     return this.ask(this.source.recovery.markers(prefix))
   }
 
-  /** Answers the marker that stands under the key, which is an aborted one unless another came first. */
+  /** Inserts an "aborted" marker unless the key has one already. Returns the marker that is there afterwards. */
   insertMarker(key: string): Promise<Marker> {
     return this.ask(this.source.recovery.settle(key))
   }
@@ -130,7 +133,7 @@ export class Site {
     await this.ask(this.source.recovery.finish(name, outcome))
   }
 
-  /** Whether the branch that carries this marker has committed. After a no, it never will. */
+  /** Whether the branch that inserts this marker has committed. Once this has returned false, it never can. */
   async committed(key: string): Promise<boolean> {
     const obstacle = await this.obstacle(ownerOfMarker(key))
     if (!obstacle) {
@@ -143,7 +146,7 @@ export class Site {
     throw obstacle
   }
 
-  /** Why an attempt's work cannot be settled or undone at the source as it is now, unless it can. */
+  /** Why an attempt's work cannot be settled or undone at the source as it is now; `undefined` if it can. */
   async obstacle(attempt: string): Promise<EntenteError | undefined> {
     return this.settings.readOnly ? this.readOnlyError() : this.identity?.mismatch(attempt, 'markers')
   }
@@ -207,9 +210,7 @@ export class Sites {
   }
 }
 
-// What one source cannot prepare, although its server prepares other work.
-
-/** Far more than can be running at a time. */
+/** How many refusals to prepare are remembered. This is far more transactions than can run at a time. */
 const transactionsMax = 10_000
 const tableSetsMax = 1_000
 
@@ -268,8 +269,7 @@ class PrepareRefusals {
   }
 }
 
-// What keeps a source from giving every guarantee, in the words that `check` prints and start-up logs.
-
+/** What keeps a source from giving every guarantee, as the sentences that `check` prints and start-up logs. */
 export function shortcomingsOf({ transactions }: Catalog, { readOnly }: SourceSettings, can: Capabilities): string[] {
   const sentences = [...can.advice]
   if (readOnly) return sentences

@@ -16,7 +16,23 @@ import type { ConcurrencyCounters } from '../contract.ts'
 import type { LockOwner } from '../locks/requester.ts'
 import { type SampledWait, SourceWatcher, type SourceWatcherOptions } from './source-watcher.ts'
 
-/** A place where our own parties wait. */
+/** A wait in the graph: for all of its holders, as for a lock, or for any one of them, as for a pooled connection. */
+export interface WaitNode {
+  readonly waiter: string
+  readonly holders: readonly string[]
+  readonly needs: 'all' | 'any'
+  /** Where it waits, as shown to operators. */
+  readonly at: string
+  /** Ends the wait for this holder if it is due only to the order of a queue. Returns whether it did. */
+  readonly waive?: ((holder: string) => boolean) | undefined
+}
+
+export interface WaitEdge<W extends WaitNode> {
+  readonly wait: W
+  readonly holder: string
+}
+
+/** A queue inside Entente in which transactions or queries wait. */
 export interface WaitQueue {
   readonly waiting: number
   waits(): WaitNode[]
@@ -24,9 +40,9 @@ export interface WaitQueue {
 
 export interface DetectorOptions {
   readonly sources: Sources
-  readonly rooms: readonly WaitQueue[]
-  readonly attempts: TransientMap<string, LockOwner>
-  /** If not, it asks no source and aborts nobody. It still undoes the cycles that are only an order in a queue. */
+  readonly queues: readonly WaitQueue[]
+  readonly owners: TransientMap<string, LockOwner>
+  /** If false, it samples no source and aborts nobody. It still breaks cycles that reordering a queue can break. */
   readonly aborts: boolean
   readonly clock: Clock
   readonly counters: ConcurrencyCounters
@@ -67,7 +83,7 @@ export class DeadlockDetector {
     return [...this.#watchers.values()].some((watcher) => watcher.waits().length > 0)
   }
 
-  /** Searches once the caller has left its own state in order. */
+  /** Searches in a microtask, so that the caller can finish updating its own state first. */
   searchSoon(): void {
     if (this.#searchDue) return
     this.#searchDue = true
@@ -79,7 +95,7 @@ export class DeadlockDetector {
 
   async inspect(): Promise<WaitNode[]> {
     const atSources = await Promise.all([...this.#watchers.values()].map((watcher) => watcher.inspect()))
-    return [...this.#options.rooms.flatMap((room) => room.waits()), ...atSources.flat()]
+    return [...this.#options.queues.flatMap((queue) => queue.waits()), ...atSources.flat()]
   }
 
   close(): void {
@@ -99,7 +115,7 @@ export class DeadlockDetector {
     if (calls === 0) return
     this.#keepTicking()
     // A cycle with just one wait of ours lies within one source, which finds it by itself.
-    if (this.#options.rooms.reduce((sum, room) => sum + room.waiting, calls) < 2) return
+    if (this.#options.queues.reduce((sum, queue) => sum + queue.waiting, calls) < 2) return
     for (const watcher of watchers) if (watcher.due) void watcher.sample()
   }
 
@@ -107,7 +123,7 @@ export class DeadlockDetector {
     /** Those in cycles that cannot be broken yet, set aside so that other cycles are found. */
     const postponed = new Set<string>()
     for (;;) {
-      const waits = [...this.#options.rooms, ...this.#watchers.values()].flatMap((place) => place.waits())
+      const waits = [...this.#options.queues, ...this.#watchers.values()].flatMap((place) => place.waits())
       const cycle = findDeadlock(waits.filter(({ waiter }) => !postponed.has(waiter)))
       if (!cycle) return
       if (this.#confirmed(cycle) && this.#break(cycle)) continue
@@ -115,19 +131,19 @@ export class DeadlockDetector {
     }
   }
 
-  /** Asks again where it is not. */
+  /** Whether all of the cycle's sampled waits existed at one moment. If not, their sources are sampled again. */
   #confirmed(cycle: Cycle): boolean {
     const sampled = cycle.flatMap(({ wait }) => ('watcher' in wait ? [wait] : []))
     const allBegun = Math.max(...sampled.map(({ firstSeen }) => firstSeen))
-    const doubtful = sampled.filter(({ lastSeen }) => lastSeen < allBegun)
-    for (const { watcher } of doubtful) void watcher.sample()
-    return doubtful.length === 0
+    const unconfirmed = sampled.filter(({ lastSeen }) => lastSeen < allBegun)
+    for (const { watcher } of unconfirmed) void watcher.sample()
+    return unconfirmed.length === 0
   }
 
   #break(cycle: Cycle): boolean {
-    const { attempts, aborts, counters, logger } = this.#options
+    const { owners, aborts, counters, logger } = this.#options
     if (cycle.some(({ wait, holder }) => wait.waive?.(holder))) return true
-    const victim = aborts ? cheapest(cycle.flatMap(({ wait }) => attempts.get(wait.waiter) ?? [])) : undefined
+    const victim = aborts ? cheapest(cycle.flatMap(({ wait }) => owners.get(wait.waiter) ?? [])) : undefined
     if (!victim) return false
     const waits = cycle.map(({ wait, holder }) => ({ waiter: wait.waiter, holder, at: wait.at }))
     counters.deadlocks++
@@ -138,31 +154,14 @@ export class DeadlockDetector {
 }
 
 /**
- * The one that has lost least often, and then has done least. The oldest is spared whenever another will do: every
- * transaction becomes the oldest in time, so none starves.
+ * The victim: the one with the fewest restarts, and then the least work. The oldest is spared whenever another will do.
+ * Every transaction becomes the oldest in time, so none starves.
  */
-function cheapest(attempts: readonly LockOwner[]): LockOwner | undefined {
-  const [oldest, ...younger] = attempts.filter(({ abortable }) => abortable).sort((a, b) => a.handle.age - b.handle.age)
+function cheapest(owners: readonly LockOwner[]): LockOwner | undefined {
+  const [oldest, ...younger] = owners.filter(({ abortable }) => abortable).sort((a, b) => a.handle.age - b.handle.age)
   const byCost = (a: LockOwner, b: LockOwner): number =>
     a.handle.restarts - b.handle.restarts || a.work - b.work || b.handle.age - a.handle.age
   return younger.sort(byCost)[0] ?? oldest
-}
-
-// Finds deadlocks among waits of two kinds: for all of some parties, as for a lock, or for any, as for a pool.
-
-export interface WaitNode {
-  readonly waiter: string
-  readonly holders: readonly string[]
-  readonly needs: 'all' | 'any'
-  /** Where it waits, for people. */
-  readonly at: string
-  /** Ends the wait for this holder if it is one of courtesy only, as in a queue, and answers whether it did. */
-  readonly waive?: ((holder: string) => boolean) | undefined
-}
-
-export interface WaitEdge<W extends WaitNode> {
-  readonly wait: W
-  readonly holder: string
 }
 
 /** A cycle of waits that can never end by themselves. */
@@ -170,7 +169,7 @@ function findDeadlock<W extends WaitNode>(waits: readonly W[]): WaitEdge<W>[] | 
   const stuck = stuckWaits(waits)
   const path: WaitEdge<W>[] = []
   const visited = new Map<string, number>()
-  // Every stuck wait has a stuck holder, so a walk from any of them comes round.
+  // Every stuck wait has a stuck holder, so a walk from any of them reaches a cycle.
   for (let party = stuck.keys().next().value; party !== undefined; ) {
     const start = visited.get(party)
     if (start !== undefined) return path.slice(start)

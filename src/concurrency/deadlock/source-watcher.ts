@@ -19,7 +19,7 @@ import type { Params, Row } from '../../values/index.ts'
 import { sampleMsMax, sampleMsMin } from '../bounds.ts'
 import type { WaitNode } from './detector.ts'
 
-/** A wait that was there both before `firstSeen` and after `lastSeen`, on the watchers' own count of moments. */
+/** A wait that existed both before `firstSeen` and after `lastSeen`, which are logical times from `moment`. */
 export interface SampledWait extends WaitNode {
   readonly watcher: SourceWatcher
   readonly global: boolean
@@ -50,7 +50,7 @@ export class SourceWatcher {
   #sample = new Map<string, SampledWait>()
   #sampling = false
   #sampledMs = Number.NEGATIVE_INFINITY
-  /** The least pause between two looks. It grows while they find nobody waiting for a lock. */
+  /** The least pause between two samples. It grows while they find nobody waiting for a lock. */
   #pauseMs = sampleMsMin
 
   constructor(source: Source, watching: SourceWatcherOptions) {
@@ -77,7 +77,7 @@ export class SourceWatcher {
     return new WatchedBranch(await watch(this.#source.begin(options)), watch)
   }
 
-  /** Whether it is time to look. A look costs the source much, so one that is only slow or busy is asked seldom. */
+  /** Whether to sample now. A sample is costly for the source, so one that is only slow or busy is sampled seldom. */
   get due(): boolean {
     const [oldest] = this.#calls
     if (!oldest) return false
@@ -134,7 +134,7 @@ export class SourceWatcher {
   }
 }
 
-/** Notes that a call is pending until it settles, and answers the same promise. */
+/** Tracks a call as pending until it settles, and returns the same promise. */
 export type Watch = <T>(call: Promise<T>) => Promise<T>
 
 /** A branch that shows every call which may wait for a lock to a watcher. */

@@ -27,7 +27,7 @@ export interface IntentionLock extends TableKey {
   readonly writes: boolean
   /** Whether others see a write to the table before it commits. */
   readonly exposed: boolean
-  readonly rivals: IntentionLock[]
+  readonly conflicting: IntentionLock[]
 }
 
 interface Intentions {
@@ -77,7 +77,10 @@ export class FragmentLocks {
     return all.length === 1 ? all : all.filter((one) => rows.some(one.admits))
   }
 
-  /** Learns the fragments' tables; nothing to await if that is done. A source that failed is not waited for again. */
+  /**
+   * Fetches the fragments' table descriptions; `undefined` if none is missing. A source that failed is not awaited
+   * again.
+   */
   describe(entity: Entity, fragments: readonly LockedFragment[]): Promise<unknown> | undefined {
     let first: Promise<void>[] | undefined
     for (const fragment of fragments) {
@@ -135,14 +138,14 @@ export class FragmentLocks {
   }
 
   #intent(key: TableKey, entity: Entity | undefined, writes: boolean, exposed: boolean): IntentionLock {
-    const intent: IntentionLock = { ...key, entity, writes, exposed, rivals: [] }
+    const intent: IntentionLock = { ...key, entity, writes, exposed, conflicting: [] }
     const known = this.#intents.find((other) => isSameIntent(other, intent))
     if (known) return known
     this.#intents.push(intent)
     for (const other of this.#intents) {
       if (!overlap(intent, other) || !(writes || other.writes) || (entity && entity === other.entity)) continue
-      intent.rivals.push(other)
-      if (other !== intent) other.rivals.push(intent)
+      intent.conflicting.push(other)
+      if (other !== intent) other.conflicting.push(intent)
     }
     return intent
   }

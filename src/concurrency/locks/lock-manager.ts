@@ -1,18 +1,17 @@
 /**
- * Grants accesses, and queues those that must wait. Who must wait for whom is the protocol's to say.
+ * The lock manager and its lock table. It grants accesses and queues those that must wait; the scheduling protocol
+ * decides who must wait for whom.
  *
  * There is one queue, first come first served among requests that conflict, so a stream of readers cannot starve a
- * writer. A request passes an earlier one that waits for the asker's own locks, which is what lets an upgrade
+ * writer. A request passes an earlier one that waits for the requester's own locks, which is what lets an upgrade
  * through: T1 holds S on a row, T2 queues for X, and T1's own X goes first, since T2 could never have had its turn.
  *
  * A request of several accesses is granted whole or not at all.
  */
 
-import type { Entity, TransactionSettings } from '../../catalog/index.ts'
-import { EntenteError, entry, invariant, type Logger, TransientSet } from '../../runtime/index.ts'
-import type { Source, Sources } from '../../source/index.ts'
+import type { Entity } from '../../catalog/index.ts'
+import { EntenteError, entry, invariant, TransientSet } from '../../runtime/index.ts'
 import type { Value } from '../../values/index.ts'
-import { blindWaitMs } from '../bounds.ts'
 import type { ConcurrencyCounters } from '../contract.ts'
 import type { WaitNode } from '../deadlock/detector.ts'
 import type { IntentionLock } from './intention-locks.ts'
@@ -20,9 +19,9 @@ import { type Access, LockSet, rowKey } from './lock-set.ts'
 import type { LockOwner } from './requester.ts'
 
 export interface LockRequest {
-  readonly attempt: LockOwner
+  readonly owner: LockOwner
   readonly accesses: readonly Access[]
-  /** A `claim` comes before all else. A `check` is granted nothing, and only waits for the holders. */
+  /** A `claim` is an attempt's first request. A `check` acquires nothing, and only waits for the holders. */
   readonly kind: 'access' | 'claim' | 'check'
 }
 
@@ -34,16 +33,16 @@ export interface SchedulingProtocol {
   screen?(request: LockRequest): void
   /** Whether the request must wait for another attempt, which holds something in conflict or has queued for it. */
   waitsFor(request: LockRequest, other: LockOwner, holds: boolean): boolean
-  /** Called when the request starts to wait for these. What it answers is called when that wait is over. */
+  /** Called when the request starts to wait for these. The function that it returns is called when that wait ends. */
   blocked?(request: LockRequest, blockers: ReadonlySet<LockOwner>): (() => void) | undefined
   /** Fixes the attempt's place in the serial order. */
-  validate?(attempt: LockOwner, locks: LockManager): Promise<void>
-  ended?(attempt: LockOwner, committed: boolean): void
+  validate?(owner: LockOwner, locks: LockManager): Promise<void>
+  ended?(owner: LockOwner, committed: boolean): void
 }
 
 interface Waiter extends LockRequest {
   readonly wanted: LockSet
-  /** Those in the queue whom it may pass. */
+  /** The earlier waiters that it may overtake. */
   readonly passed: Set<LockOwner>
   blockers: Set<LockOwner>
   unblocked: (() => void) | undefined
@@ -76,7 +75,7 @@ export class LockManager {
   }
 
   acquire(request: LockRequest, wait = true): Promise<void> {
-    const { signal } = request.attempt.handle
+    const { signal } = request.owner.handle
     const blockers = this.#blockers(request)
     if (signal.aborted) return Promise.reject(signal.reason)
     if (!blockers) {
@@ -90,19 +89,19 @@ export class LockManager {
   }
 
   /** Gives up all that the attempt holds or waits for. */
-  release(attempt: LockOwner): void {
-    this.table.release(attempt)
+  release(owner: LockOwner): void {
+    this.table.release(owner)
     for (const waiter of this.#queue) {
-      if (waiter.attempt === attempt) waiter.settle(new EntenteError('CONFLICT', 'the transaction has ended'))
+      if (waiter.owner === owner) waiter.settle(new EntenteError('CONFLICT', 'the transaction has ended'))
     }
     for (const waiter of this.#queue) {
-      if (waiter.blockers.delete(attempt) && waiter.blockers.size === 0) this.#retry(waiter)
+      if (waiter.blockers.delete(owner) && waiter.blockers.size === 0) this.#retry(waiter)
     }
   }
 
   waits(): WaitNode[] {
     return [...this.#queue].map((waiter) => ({
-      waiter: waiter.attempt.handle.id,
+      waiter: waiter.owner.handle.id,
       holders: [...waiter.blockers].map(({ handle }) => handle.id),
       needs: 'all',
       at: `locks on ${lockSubjectOf(waiter)}`,
@@ -111,38 +110,38 @@ export class LockManager {
   }
 
   #blockers(request: LockRequest, waiter?: Waiter): Set<LockOwner> | undefined {
-    const { attempt, accesses } = request
+    const { owner, accesses } = request
     this.#protocol.screen?.(request)
-    let blockers = this.table.holders(attempt, accesses)
+    let blockers = this.table.holders(owner, accesses)
     if (blockers)
       for (const holder of blockers) if (!this.#protocol.waitsFor(request, holder, true)) blockers.delete(holder)
     if (request.kind !== 'check') {
       for (const earlier of this.#queue) {
         if (earlier === waiter) break
-        if (waiter?.passed.has(earlier.attempt) || !this.#queuesBehind(request, earlier)) continue
+        if (waiter?.passed.has(earlier.owner) || !this.#queuesBehind(request, earlier)) continue
         blockers ??= new Set()
-        blockers.add(earlier.attempt)
+        blockers.add(earlier.owner)
       }
     }
     return blockers?.size ? blockers : undefined
   }
 
   #queuesBehind(request: LockRequest, earlier: Waiter): boolean {
-    const { attempt, accesses } = request
+    const { owner, accesses } = request
     return (
-      earlier.attempt !== attempt &&
+      earlier.owner !== owner &&
       accesses.some((access) => earlier.wanted.conflicts(access)) &&
-      !earlier.accesses.some((access) => attempt.lockSet.conflicts(access)) &&
-      this.#protocol.waitsFor(request, earlier.attempt, false)
+      !earlier.accesses.some((access) => owner.lockSet.conflicts(access)) &&
+      this.#protocol.waitsFor(request, earlier.owner, false)
     )
   }
 
-  #grant({ attempt, accesses, kind }: LockRequest): void {
-    if (kind !== 'check') for (const access of accesses) this.table.grant(attempt, access)
+  #grant({ owner, accesses, kind }: LockRequest): void {
+    if (kind !== 'check') for (const access of accesses) this.table.grant(owner, access)
   }
 
   #enqueue(request: LockRequest, blockers: Set<LockOwner>): Promise<void> {
-    const { signal } = request.attempt.handle
+    const { signal } = request.owner.handle
     const wanted = new LockSet()
     if (request.kind !== 'check') for (const access of request.accesses) wanted.add(access)
     this.#counters.lockWaits++
@@ -159,13 +158,13 @@ export class LockManager {
       signal.addEventListener('abort', abort)
       this.#queue.add(waiter)
       this.#block(waiter)
-      // Nobody waits yet for a newcomer that holds nothing.
-      if (!request.attempt.emptyHanded) this.#onWait(this.#awaited(request.attempt))
+      // An attempt that holds nothing cannot close a cycle.
+      if (!request.owner.holdsNothing) this.#onWait(this.#awaited(request.owner))
     })
   }
 
-  #awaited(attempt: LockOwner): boolean {
-    for (const { blockers } of this.#queue) if (blockers.has(attempt)) return true
+  #awaited(owner: LockOwner): boolean {
+    for (const { blockers } of this.#queue) if (blockers.has(owner)) return true
     return false
   }
 
@@ -180,17 +179,19 @@ export class LockManager {
     if (blockers) {
       waiter.blockers = blockers
       this.#block(waiter)
-      this.#onWait(this.#awaited(waiter.attempt))
+      this.#onWait(this.#awaited(waiter.owner))
     } else {
       this.#grant(waiter)
       waiter.settle()
     }
   }
 
-  /** Lets a waiter pass one who is only ahead of it in the queue. Newcomers may not, or they could starve that one. */
+  /**
+   * Lets a waiter overtake one that only precedes it in the queue. One that holds nothing may not, to avoid starvation.
+   */
   #pass(waiter: Waiter, id: string): boolean {
     const ahead = [...waiter.blockers].find(({ handle }) => handle.id === id)
-    if (!ahead || waiter.attempt.emptyHanded) return false
+    if (!ahead || waiter.owner.holdsNothing) return false
     if (waiter.accesses.some((access) => ahead.lockSet.conflicts(access))) return false
     waiter.passed.add(ahead)
     this.#retry(waiter)
@@ -205,7 +206,7 @@ interface EntityIndex {
   readonly broad: TransientSet<LockOwner>
 }
 
-/** The live attempts' footprints, indexed so that a key meets only the attempts that could conflict with it. */
+/** The locks of the live attempts, indexed so that an access is compared only with those that could conflict. */
 class LockTable {
   readonly #entities = new Map<Entity, EntityIndex>()
   readonly #intents = new Map<IntentionLock, TransientSet<LockOwner>>()
@@ -228,46 +229,46 @@ class LockTable {
     const shared = access.kind === 'rows' ? broad : all
     let candidates: Set<LockOwner> | undefined
     const include = (more: Iterable<LockOwner> | undefined): void => {
-      for (const attempt of more ?? nobody) {
+      for (const owner of more ?? nobody) {
         candidates ??= new Set(shared)
-        candidates.add(attempt)
+        candidates.add(owner)
       }
     }
     if (access.kind === 'rows') for (const row of access.rows) include(byKey.get(rowKey(access.entity, row)))
-    for (const { rivals } of access.intents) for (const rival of rivals) include(this.#intents.get(rival))
+    for (const { conflicting } of access.intents) for (const other of conflicting) include(this.#intents.get(other))
     return candidates ?? shared
   }
 
-  grant(attempt: LockOwner, access: Access): void {
-    invariant(!attempt.ended, 'no lock is granted to a transaction that has ended')
+  grant(owner: LockOwner, access: Access): void {
+    invariant(!owner.ended, 'no lock is granted to a transaction that has ended')
     const { byKey, all, broad } = this.#index(access.entity)
-    all.add(attempt)
-    if (access.kind === 'predicate') broad.add(attempt)
-    else if (access.mode > (attempt.lockSet.holdings.get(access.entity)?.whole ?? 0)) {
+    all.add(owner)
+    if (access.kind === 'predicate') broad.add(owner)
+    else if (access.mode > (owner.lockSet.holdings.get(access.entity)?.whole ?? 0)) {
       for (const row of access.rows) {
         const key = rowKey(access.entity, row)
         const holders = byKey.get(key)
-        if (!holders) byKey.set(key, [attempt])
-        else if (!holders.includes(attempt)) holders.push(attempt)
+        if (!holders) byKey.set(key, [owner])
+        else if (!holders.includes(owner)) holders.push(owner)
       }
     }
-    for (const intent of access.intents) entry(this.#intents, intent, () => new TransientSet()).add(attempt)
-    attempt.lockSet.add(access)
+    for (const intent of access.intents) entry(this.#intents, intent, () => new TransientSet()).add(owner)
+    owner.lockSet.add(access)
   }
 
-  release(attempt: LockOwner): void {
-    for (const [entity, holding] of attempt.lockSet.holdings) {
+  release(owner: LockOwner): void {
+    for (const [entity, holding] of owner.lockSet.holdings) {
       const { byKey, all, broad } = this.#index(entity)
-      all.delete(attempt)
-      broad.delete(attempt)
+      all.delete(owner)
+      broad.delete(owner)
       for (const key of holding.keys.keys()) {
         const holders = byKey.get(key)
         // The array is emptied as well, because a discarded table of the map may still refer to it.
-        if (holders?.includes(attempt)) holders.splice(holders.indexOf(attempt), 1)
+        if (holders?.includes(owner)) holders.splice(holders.indexOf(owner), 1)
         if (!holders?.length) byKey.delete(key)
       }
     }
-    for (const intent of attempt.lockSet.intents) this.#intents.get(intent)?.delete(attempt)
+    for (const intent of owner.lockSet.intents) this.#intents.get(intent)?.delete(owner)
   }
 
   #index(entity: Entity): EntityIndex {
@@ -280,36 +281,3 @@ class LockTable {
 }
 
 const nobody: readonly LockOwner[] = []
-
-/**
- * Says how long a branch may wait for a lock at a source: to the transaction's own deadline where the detector would
- * see a cycle, and briefly elsewhere. The sources are asked in the background, since one may be down.
- */
-export function listLockWaits(
-  settings: TransactionSettings,
-  sources: Sources,
-  logger: Logger,
-): (source: string) => number {
-  if (settings.deadlock === 'timeout') return () => blindWaitMs
-  const states = new Map<string, 'asked' | 'visible' | 'hidden'>()
-
-  function ask(source: Source): void {
-    const { name } = source
-    states.set(name, 'asked')
-    source.capabilities().then(
-      ({ visibleWaits, rowLocks }) => {
-        states.set(name, visibleWaits ? 'visible' : 'hidden')
-        if (visibleWaits || !rowLocks) return
-        const consequence = `a transaction that waits there for ${blindWaitMs} ms runs again, deadlocked or not`
-        logger.warn({ source: name }, `source ${name} does not show its lock waits, so ${consequence}`)
-      },
-      () => states.delete(name),
-    )
-  }
-
-  for (const source of sources.all) ask(source)
-  return (source) => {
-    if (!states.has(source)) ask(sources.get(source))
-    return states.get(source) === 'visible' ? settings.timeoutMs : blindWaitMs
-  }
-}

@@ -1,4 +1,10 @@
-/** What a transaction asks to read or write, in the one form that all schedulers judge. */
+/**
+ * Accesses, which are what a transaction asks to read or write, and the one definition of conflict between them.
+ *
+ * S is compatible with S, and X with nothing. U is compatible with S only where they probably mean different rows: a
+ * key and a predicate on other fields. On one row, the source would make one wait for the other anyway, and that wait
+ * together with the upgrade waiting here would be a deadlock.
+ */
 import type { Entity, Field } from '../../catalog/index.ts'
 import { entry } from '../../runtime/index.ts'
 import {
@@ -85,7 +91,7 @@ export const hasKey = ({ key }: Entity, row: NamedRow): boolean => key.every(({ 
 export const keyPart = ({ key }: Entity, row: NamedRow): NamedRow =>
   Object.fromEntries(key.map(({ name }) => [name, row[name] ?? null]))
 
-/** The keys outside which no row satisfies the filter, if it names at most `countMax` of them. */
+/** The keys to which the filter restricts its rows, if it names at most `countMax` of them. */
 export function keysNamed(entity: Entity, where: RowFilter<Field>, countMax: number): NamedRow[] | undefined {
   if (where.kind === 'compare' && entity.key.length === 1) {
     const values = where.ref === entity.key[0] ? valuesNamed(where) : undefined
@@ -143,14 +149,6 @@ export function implies(narrow: RowFilter<Field>, wide: RowFilter<Field>): boole
   return !satisfiable(and([narrow, outside]))
 }
 
-/*
- * A set of accesses, and the one definition of conflict.
- *
- * S goes with S, and X with nothing. U goes with S only where they may well mean different rows: a key beside a
- * predicate on other fields. On one row the source would make one wait for the other anyway, and a wait there, with
- * the upgrade waiting here, is a deadlock.
- */
-
 interface KeyLock {
   mode: LockMode
   /** The key alone, or every state in which the row was written. */
@@ -171,7 +169,7 @@ export class EntityLocks {
   readonly predicates: PredicateAccess[] = []
   /** The mode in which the whole entity is held. */
   whole: LockMode | 0 = 0
-  /** The strongest mode held on any of it, which answers for all its keys when another asks for the whole. */
+  /** The strongest mode held on any of its rows. A request for the whole entity is compared with this alone. */
   intention: LockMode | 0 = 0
 
   add(access: Access): void {
@@ -217,7 +215,7 @@ export class LockSet {
   conflicts(access: Access): boolean {
     return (
       this.holdings.get(access.entity)?.conflicts(access) ||
-      access.intents.some(({ rivals }) => rivals.some((rival) => this.intents.has(rival)))
+      access.intents.some(({ conflicting }) => conflicting.some((other) => this.intents.has(other)))
     )
   }
 }

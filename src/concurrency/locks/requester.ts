@@ -1,4 +1,7 @@
-/** Turns an attempt's filters and rows into accesses, and asks the lock manager for them. */
+/**
+ * The scheduler's state for one attempt (`LockOwner`), and the translation of the attempt's filters and rows into
+ * requests to the lock manager (`LockRequester`).
+ */
 import type { Entity, Field } from '../../catalog/index.ts'
 import { EntenteError, groupBy, invariant } from '../../runtime/index.ts'
 import type { Lock } from '../../source/index.ts'
@@ -32,21 +35,79 @@ export interface SchedulerContext {
   readonly fragments: FragmentLocks
   readonly keyLocksMax: number
   readonly counters: ConcurrencyCounters
-  ended(attempt: LockOwner, committed: boolean): void
+  ended(owner: LockOwner, committed: boolean): void
 }
 
+/** Whether the transaction has not yet begun to commit or roll back. */
+export const isRunning = ({ state }: TransactionHandle): boolean => state === 'active' || state === 'validating'
+
+/** What the schedulers know of one attempt at a global transaction. */
+export class LockOwner {
+  /** What it has been granted. */
+  readonly lockSet = new LockSet()
+  /** What it has asked for, granted or not. */
+  readonly requested: Access[] = []
+  /** Whether it began by claiming locks. */
+  claimed = false
+  /** Settles when its first branch has a connection, or has failed to get one. */
+  firstBranch: Promise<unknown> | undefined
+  #validated = false
+
+  constructor(
+    readonly handle: TransactionHandle,
+    readonly beganMs: number,
+  ) {}
+
+  /** Whether its place in the serial order is fixed. This stays true if its commit then fails. */
+  get validated(): boolean {
+    return this.#validated
+  }
+
+  markValidated(): void {
+    invariant(this.handle.state === 'validating', 'a transaction is validated after its body and before its commit')
+    this.#validated = true
+  }
+
+  get ended(): boolean {
+    return this.handle.state === 'ended'
+  }
+
+  get abortable(): boolean {
+    return !this.#validated && isRunning(this.handle) && !this.handle.signal.aborted
+  }
+
+  get holdsNothing(): boolean {
+    return this.lockSet.holdings.size === 0
+  }
+
+  /** A measure of what an abort would waste. */
+  get work(): number {
+    return accessSize(this.requested)
+  }
+
+  olderThan(other: LockOwner): boolean {
+    return this.handle.age < other.handle.age
+  }
+
+  /** `why` completes "the transaction …". */
+  abort(why: string): void {
+    this.handle.abort(new EntenteError('CONFLICT', `the transaction ${why}`))
+  }
+}
+
+/** One attempt's side of the scheduler. */
 export class LockRequester implements TransactionLocks {
   readonly #scheduling: SchedulerContext
-  readonly #attempt: LockOwner
+  readonly #owner: LockOwner
   /** What an earlier attempt asked for, until it is claimed. */
   #reclaims: readonly Access[] | undefined
   /** Present while the claims are not yet granted. */
   #claiming: Promise<void> | undefined
   #declared: readonly LockClaim[] = []
 
-  constructor(scheduling: SchedulerContext, attempt: LockOwner, reclaims: readonly Access[] | undefined) {
+  constructor(scheduling: SchedulerContext, owner: LockOwner, reclaims: readonly Access[] | undefined) {
     this.#scheduling = scheduling
-    this.#attempt = attempt
+    this.#owner = owner
     this.#reclaims = reclaims
   }
 
@@ -86,17 +147,17 @@ export class LockRequester implements TransactionLocks {
 
   validate(): Promise<void> {
     const { protocol, locks } = this.#scheduling
-    const { signal } = this.#attempt.handle
+    const { signal } = this.#owner.handle
     if (signal.aborted) return Promise.reject(signal.reason)
-    if (protocol.validate) return protocol.validate(this.#attempt, locks)
-    this.#attempt.markValidated()
+    if (protocol.validate) return protocol.validate(this.#owner, locks)
+    this.#owner.markValidated()
     return granted
   }
 
   end(committed: boolean): void {
-    invariant(this.#attempt.ended, 'locks are held until the transaction has ended')
-    invariant(this.#attempt.validated || !committed, 'only a validated transaction commits')
-    this.#scheduling.ended(this.#attempt, committed)
+    invariant(this.#owner.ended, 'locks are held until the transaction has ended')
+    invariant(this.#owner.validated || !committed, 'only a validated transaction commits')
+    this.#scheduling.ended(this.#owner, committed)
   }
 
   #selection(entity: Entity, where: RowFilter<Field>, mode: LockMode): Access | Promise<Access> {
@@ -114,7 +175,7 @@ export class LockRequester implements TransactionLocks {
   /** The access, or the whole entity if that would make too many keys or predicates. */
   #escalated(access: Access): Access {
     const { entity, mode, intents } = access
-    const holding = this.#attempt.lockSet.holdings.get(entity)
+    const holding = this.#owner.lockSet.holdings.get(entity)
     if (holding && mode <= holding.whole) return access
     const tooMany =
       access.kind === 'rows'
@@ -127,22 +188,22 @@ export class LockRequester implements TransactionLocks {
 
   #acquire(access: Access | Promise<Access>, wait: boolean): Promise<void> {
     if (access instanceof Promise) return access.then((known) => this.#acquire(known, wait))
-    const attempt = this.#attempt
-    if (attempt.ended) return Promise.reject(new EntenteError('CONFLICT', 'the transaction has ended'))
-    if (this.#reclaims && wait && attempt.emptyHanded) this.#claiming = this.#claim([])
+    const owner = this.#owner
+    if (owner.ended) return Promise.reject(new EntenteError('CONFLICT', 'the transaction has ended'))
+    if (this.#reclaims && wait && owner.holdsNothing) this.#claiming = this.#claim([])
     if (this.#claiming) return this.#claiming.then(() => this.#acquire(access, wait))
-    attempt.asked.push(access)
-    return this.#scheduling.locks.acquire({ attempt, accesses: [access], kind: 'access' }, wait)
+    owner.requested.push(access)
+    return this.#scheduling.locks.acquire({ owner, accesses: [access], kind: 'access' }, wait)
   }
 
   async #claim(declared: readonly Access[]): Promise<void> {
-    const attempt = this.#attempt
+    const owner = this.#owner
     const accesses = [...declared, ...(this.#reclaims ?? [])]
     this.#reclaims = undefined
-    if (attempt.ended) return
-    attempt.claimed = true
-    for (const access of accesses) attempt.asked.push(access)
-    await this.#scheduling.locks.acquire({ attempt, accesses, kind: 'claim' })
+    if (owner.ended) return
+    owner.claimed = true
+    for (const access of accesses) owner.requested.push(access)
+    await this.#scheduling.locks.acquire({ owner, accesses, kind: 'claim' })
     this.#claiming = undefined
   }
 }
@@ -171,73 +232,14 @@ function statesOf(changes: readonly RowChange[], fragments: readonly LockedFragm
   return rows
 }
 
-/** Whether the transaction has not yet begun to commit or roll back. */
-export const isRunning = ({ state }: TransactionHandle): boolean => state === 'active' || state === 'validating'
-
-/** What the schedulers know of one attempt at a global transaction. */
-export class LockOwner {
-  /** What it has been granted. */
-  readonly lockSet = new LockSet()
-  /** What it has asked for, granted or not. */
-  readonly asked: Access[] = []
-  /** Whether it began by claiming locks. */
-  claimed = false
-  /** Settles when its first branch has a connection, or has failed to get one. */
-  firstBranch: Promise<unknown> | undefined
-  #validated = false
-
-  constructor(
-    readonly handle: TransactionHandle,
-    readonly beganMs: number,
-  ) {}
-
-  /** Whether its place in the serial order is fixed. This stays true if its commit then fails. */
-  get validated(): boolean {
-    return this.#validated
-  }
-
-  markValidated(): void {
-    invariant(this.handle.state === 'validating', 'a transaction is validated after its body and before its commit')
-    this.#validated = true
-  }
-
-  get ended(): boolean {
-    return this.handle.state === 'ended'
-  }
-
-  get abortable(): boolean {
-    return !this.#validated && isRunning(this.handle) && !this.handle.signal.aborted
-  }
-
-  get emptyHanded(): boolean {
-    return this.lockSet.holdings.size === 0
-  }
-
-  /** A measure of what an abort would waste. */
-  get work(): number {
-    return accessSize(this.asked)
-  }
-
-  olderThan(other: LockOwner): boolean {
-    return this.handle.age < other.handle.age
-  }
-
-  /** `why` completes "the transaction …". */
-  abort(why: string): void {
-    this.handle.abort(new EntenteError('CONFLICT', `the transaction ${why}`))
-  }
-}
-
-/*
- * A transaction that runs again will likely ask for what it asked for before. Claiming all of that first, when it
- * holds nothing, it cannot lose the same conflict twice.
+/**
+ * The claims for the next attempt, which will probably request what this one did. By claiming all of that first, while
+ * it holds nothing, it cannot lose the same conflict twice.
  */
-
-/** The claims for the attempt after this one. */
-export function claimsAfter({ asked, handle }: LockOwner): Access[] {
+export function claimsAfter({ requested, handle }: LockOwner): Access[] {
   // Reads are claimed for writing once there is a sign that writes follow them, or that sharing them does not work.
-  const eager = handle.restarts > 0 || asked.some(({ mode }) => mode !== S)
-  return [...groupBy(asked, ({ entity }) => entity)].flatMap(([entity, accesses]) => {
+  const eager = handle.restarts > 0 || requested.some(({ mode }) => mode !== S)
+  return [...groupBy(requested, ({ entity }) => entity)].flatMap(([entity, accesses]) => {
     const size = accessSize(accesses)
     return size > reclaimsMax ? [wholeOf(entity, accesses)] : accesses.map((access) => claimFor(access, eager))
   })

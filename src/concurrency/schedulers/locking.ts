@@ -6,26 +6,26 @@ import { type LockRequest, lockSubjectOf, type SchedulingProtocol } from '../loc
 import type { LockOwner } from '../locks/requester.ts'
 
 /** Aborts an attempt if it still can be. `why` completes "the transaction …". */
-export type Refuse = (attempt: LockOwner, why: string) => void
+export type Refuse = (owner: LockOwner, why: string) => void
 
 export type DeadlockPolicy = NonNullable<SchedulingProtocol['blocked']>
 
-/** What a deadlock policy does about a wait. Claims are spared: who holds nothing yet closes no cycle. */
+/** What a deadlock policy does about a wait. Claims are exempt: an attempt that holds nothing cannot close a cycle. */
 export function policyOf(name: TransactionSettings['deadlock'], clock: Clock, refuse: Refuse): DeadlockPolicy {
   const policies: Record<typeof name, DeadlockPolicy> = {
     detect: () => undefined,
     'wait-die'(request, blockers) {
-      const dies = [...blockers].some((other) => other.abortable && other.olderThan(request.attempt))
-      if (dies) refuse(request.attempt, `gave way to an older one on ${lockSubjectOf(request)}`)
+      const dies = [...blockers].some((other) => other.abortable && other.olderThan(request.owner))
+      if (dies) refuse(request.owner, `gave way to an older one on ${lockSubjectOf(request)}`)
       return undefined
     },
     'wound-wait'(request, blockers) {
       for (const other of [...blockers]) {
-        if (request.attempt.olderThan(other)) refuse(other, `gave way to an older one on ${lockSubjectOf(request)}`)
+        if (request.owner.olderThan(other)) refuse(other, `gave way to an older one on ${lockSubjectOf(request)}`)
       }
       return undefined
     },
-    timeout: (request) => clock.after(blindWaitMs, () => refuse(request.attempt, waitedTooLong(request))),
+    timeout: (request) => clock.after(blindWaitMs, () => refuse(request.owner, waitedTooLong(request))),
   }
   return (request, blockers) => (request.kind === 'claim' ? undefined : policies[name](request, blockers))
 }

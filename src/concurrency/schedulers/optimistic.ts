@@ -14,17 +14,17 @@ import type { LockOwner } from '../locks/requester.ts'
 import type { DeadlockPolicy, Refuse } from './locking.ts'
 
 export function optimistic(policy: DeadlockPolicy, refuse: Refuse): SchedulingProtocol {
-  async function validate(attempt: LockOwner, locks: LockManager): Promise<void> {
-    const { asked, handle } = attempt
-    // Who validated earlier and read what this one wrote must be visible first.
-    while ([...(locks.table.holders(attempt, asked) ?? [])].some((other) => other.validated)) {
-      await locks.acquire({ attempt, accesses: asked, kind: 'check' })
+  async function validate(owner: LockOwner, locks: LockManager): Promise<void> {
+    const { requested, handle } = owner
+    // An attempt that validated earlier and conflicts with this one must end first, to keep commits in serial order.
+    while ([...(locks.table.holders(owner, requested) ?? [])].some((other) => other.validated)) {
+      await locks.acquire({ owner, accesses: requested, kind: 'check' })
     }
     handle.signal.throwIfAborted()
-    attempt.markValidated()
-    for (const access of asked) {
+    owner.markValidated()
+    for (const access of requested) {
       if (access.mode !== X) continue
-      for (const loser of locks.table.holders(attempt, [access]) ?? []) {
+      for (const loser of locks.table.holders(owner, [access]) ?? []) {
         refuse(loser, `used rows of ${access.entity.name} that another changed`)
       }
     }
@@ -32,9 +32,9 @@ export function optimistic(policy: DeadlockPolicy, refuse: Refuse): SchedulingPr
 
   return {
     reclaimsFrom: 2,
-    waitsFor({ attempt, accesses, kind }, other) {
+    waitsFor({ owner, accesses, kind }, other) {
       if (other.validated || kind === 'check') return other.validated
-      return attempt.claimed || other.claimed || accesses.some(({ intents }) => intents.some(({ exposed }) => exposed))
+      return owner.claimed || other.claimed || accesses.some(({ intents }) => intents.some(({ exposed }) => exposed))
     },
     blocked: policy,
     validate,

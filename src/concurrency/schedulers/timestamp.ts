@@ -12,7 +12,7 @@ import type { LockSet } from '../locks/lock-set.ts'
 import type { LockOwner } from '../locks/requester.ts'
 import type { Refuse } from './locking.ts'
 
-interface Place {
+interface Timestamped {
   readonly timestamp: number
   /** What later attempts have committed. */
   readonly overtakenBy: LockSet[]
@@ -20,35 +20,35 @@ interface Place {
 
 export function timestampOrdering(refuse: Refuse): SchedulingProtocol {
   /** The running attempts, earliest first. */
-  const places = new Map<LockOwner, Place>()
+  const running = new Map<LockOwner, Timestamped>()
   let timestamps = 0
-  const placeOf = (attempt: LockOwner): Place =>
-    entry(places, attempt, () => ({ timestamp: ++timestamps, overtakenBy: [] }))
+  const stampOf = (owner: LockOwner): Timestamped =>
+    entry(running, owner, () => ({ timestamp: ++timestamps, overtakenBy: [] }))
   const tooLate = (request: LockRequest): void =>
-    refuse(request.attempt, `came to ${lockSubjectOf(request)} after one that began later`)
+    refuse(request.owner, `came to ${lockSubjectOf(request)} after one that began later`)
 
   return {
     reclaimsFrom: 2,
     screen(request) {
-      for (const lockSet of placeOf(request.attempt).overtakenBy) {
+      for (const lockSet of stampOf(request.owner).overtakenBy) {
         if (request.accesses.some((access) => lockSet.conflicts(access))) return tooLate(request)
       }
     },
     waitsFor(request, other, holds) {
-      if (placeOf(other).timestamp < placeOf(request.attempt).timestamp) return true
+      if (stampOf(other).timestamp < stampOf(request.owner).timestamp) return true
       // A later attempt that has been aborted leaves no trace, once it is undone.
       if (holds && (other.validated || !other.handle.signal.aborted)) tooLate(request)
       return holds
     },
-    ended(attempt, committed) {
-      if (committed && !attempt.emptyHanded) {
-        for (const [earlier, { overtakenBy }] of places) {
-          if (earlier === attempt) break
-          if (overtakenBy.length < committedMax) overtakenBy.push(attempt.lockSet)
+    ended(owner, committed) {
+      if (committed && !owner.holdsNothing) {
+        for (const [earlier, { overtakenBy }] of running) {
+          if (earlier === owner) break
+          if (overtakenBy.length < committedMax) overtakenBy.push(owner.lockSet)
           else refuse(earlier, `was overtaken by more than ${committedMax} others`)
         }
       }
-      places.delete(attempt)
+      running.delete(owner)
     },
   }
 }

@@ -22,7 +22,7 @@ import { overlap } from '../locks/intention-locks.ts'
 import { granted } from '../locks/lock-manager.ts'
 import { isRunning } from '../locks/requester.ts'
 
-interface Span {
+interface WindowState {
   readonly handle: TransactionHandle | undefined
   readonly tables: TableKey[]
   /** Whether its writes may appear one by one, or be taken back. */
@@ -32,7 +32,7 @@ interface Span {
 
 /** A window that waits to cover more tables. */
 interface WaitingWindow {
-  readonly span: Span
+  readonly window: WindowState
   readonly tables: readonly TableKey[]
   readonly barriers: Set<Barrier>
   settle(error?: unknown): void
@@ -42,7 +42,7 @@ interface Barrier {
   readonly name: string
   tables: readonly TableKey[]
   /** The windows that must close first. Empty once the hold is granted. */
-  readonly awaited: Set<Span>
+  readonly awaited: Set<WindowState>
   admissions: number
   settle?: (error?: unknown) => void
 }
@@ -51,9 +51,9 @@ const meet = (some: readonly TableKey[], others: readonly TableKey[]): boolean =
   some.some((one) => others.some((other) => overlap(one, other)))
 
 export class CommitWindowTable implements ReadGate {
-  readonly #open = new TransientSet<Span>()
-  readonly #stuck = new Set<Span>()
-  readonly #entrants = new Set<WaitingWindow>()
+  readonly #open = new TransientSet<WindowState>()
+  readonly #stuck = new Set<WindowState>()
+  readonly #waiters = new Set<WaitingWindow>()
   readonly #barriers = new Set<Barrier>()
   readonly #closed: Record<ReadScope, LastClosings> = { all: new LastClosings(), gradual: new LastClosings() }
   #closings = 0
@@ -69,14 +69,14 @@ export class CommitWindowTable implements ReadGate {
   }
 
   open(handle?: TransactionHandle): CommitWindow {
-    const span: Span = { handle, tables: [], gradual: false, error: undefined }
+    const window: WindowState = { handle, tables: [], gradual: false, error: undefined }
     return {
       cover: (tables, atomic = false) => {
-        span.gradual ||= !atomic
-        return this.#cover(span, tables)
+        window.gradual ||= !atomic
+        return this.#cover(window, tables)
       },
-      stick: (error) => this.#stick(span, error),
-      close: () => this.#close(span),
+      stick: (error) => this.#stick(window, error),
+      close: () => this.#close(window),
     }
   }
 
@@ -90,7 +90,8 @@ export class CommitWindowTable implements ReadGate {
   }
 
   busy(tables: readonly TableKey[], concern: ReadScope): boolean {
-    for (const span of this.#open) if ((concern === 'all' || span.gradual) && meet(span.tables, tables)) return true
+    for (const window of this.#open)
+      if ((concern === 'all' || window.gradual) && meet(window.tables, tables)) return true
     return false
   }
 
@@ -102,76 +103,83 @@ export class CommitWindowTable implements ReadGate {
     signal?.throwIfAborted()
     this.assertClear(tables)
     const barrier: Barrier = { name: `query ${++this.#holds}`, tables, awaited: new Set(), admissions: 0 }
-    for (const span of this.#open) if (meet(span.tables, tables)) barrier.awaited.add(span)
-    for (const entrant of this.#entrants) if (meet(entrant.tables, tables)) barrier.awaited.add(entrant.span)
+    for (const window of this.#open) if (meet(window.tables, tables)) barrier.awaited.add(window)
+    for (const waiter of this.#waiters) if (meet(waiter.tables, tables)) barrier.awaited.add(waiter.window)
     this.#barriers.add(barrier)
     if (barrier.awaited.size > 0) await this.#drain(barrier, signal)
     return { since: this.#closings, keep: (kept) => this.#narrow(barrier, kept) }
   }
 
   get waiting(): number {
-    return this.#entrants.size
+    return this.#waiters.size
   }
 
   waits(): WaitNode[] {
     const at = 'a commit window'
-    const nameOf = ({ handle }: Span): string => handle?.id ?? 'recovery'
+    const nameOf = ({ handle }: WindowState): string => handle?.id ?? 'recovery'
     const queries = [...this.#barriers].map(
       ({ name, awaited }): WaitNode => ({ waiter: name, holders: [...awaited].map(nameOf), needs: 'all', at }),
     )
-    const commits = [...this.#entrants].map(
-      (entrant): WaitNode => ({
-        waiter: nameOf(entrant.span),
-        holders: [...entrant.barriers].map(({ name }) => name),
+    const commits = [...this.#waiters].map(
+      (waiter): WaitNode => ({
+        waiter: nameOf(waiter.window),
+        holders: [...waiter.barriers].map(({ name }) => name),
         needs: 'all',
         at,
-        waive: (holder) => this.#waive(entrant, holder),
+        waive: (holder) => this.#waive(waiter, holder),
       }),
     )
     return [...queries, ...commits]
   }
 
   #stuckOn(tables: readonly TableKey[]): EntenteError | undefined {
-    for (const span of this.#stuck) if (meet(span.tables, tables)) return span.error
+    for (const window of this.#stuck) if (meet(window.tables, tables)) return window.error
     return undefined
   }
 
-  #cover(span: Span, wanted: readonly TableKey[]): Promise<void> {
+  #cover(window: WindowState, wanted: readonly TableKey[]): Promise<void> {
     const tables = wanted.filter(
-      (key) => !span.tables.some((own) => own.source === key.source && own.table === key.table),
+      (key) => !window.tables.some((own) => own.source === key.source && own.table === key.table),
     )
     if (tables.length === 0) return granted
-    const error = span.handle && !span.error ? this.#stuckOn(tables) : undefined
+    const error = window.handle && !window.error ? this.#stuckOn(tables) : undefined
     if (error) return Promise.reject(error)
-    const barriers = [...this.#barriers].filter((barrier) => !barrier.awaited.has(span) && meet(barrier.tables, tables))
-    if (span.handle && barriers.length > 0) return this.#queue(span, tables, barriers, span.handle.signal)
-    for (const barrier of barriers) if (barrier.settle) barrier.awaited.add(span)
-    this.#enter(span, tables)
+    const barriers = [...this.#barriers].filter(
+      (barrier) => !barrier.awaited.has(window) && meet(barrier.tables, tables),
+    )
+    if (window.handle && barriers.length > 0) return this.#queue(window, tables, barriers, window.handle.signal)
+    for (const barrier of barriers) if (barrier.settle) barrier.awaited.add(window)
+    this.#enter(window, tables)
     return granted
   }
 
-  #enter(span: Span, tables: readonly TableKey[]): void {
-    span.tables.push(...tables)
-    this.#open.add(span)
-    if (span.error) this.#stick(span, span.error)
+  #enter(window: WindowState, tables: readonly TableKey[]): void {
+    window.tables.push(...tables)
+    this.#open.add(window)
+    if (window.error) this.#stick(window, window.error)
   }
 
-  #queue(span: Span, tables: readonly TableKey[], barriers: readonly Barrier[], signal: AbortSignal): Promise<void> {
+  #queue(
+    window: WindowState,
+    tables: readonly TableKey[],
+    barriers: readonly Barrier[],
+    signal: AbortSignal,
+  ): Promise<void> {
     this.#counters.windowsHeld++
     return new Promise((resolve, reject) => {
       signal.throwIfAborted()
-      const abort = (): void => entrant.settle(signal.reason)
+      const abort = (): void => waiter.settle(signal.reason)
       const settle = (error?: unknown): void => {
-        this.#entrants.delete(entrant)
+        this.#waiters.delete(waiter)
         signal.removeEventListener('abort', abort)
         if (error === undefined) {
-          this.#enter(span, tables)
+          this.#enter(window, tables)
           resolve()
         } else reject(error)
       }
-      const entrant: WaitingWindow = { span, tables, barriers: new Set(barriers), settle }
+      const waiter: WaitingWindow = { window, tables, barriers: new Set(barriers), settle }
       signal.addEventListener('abort', abort)
-      this.#entrants.add(entrant)
+      this.#waiters.add(waiter)
       if (barriers.some(({ awaited }) => awaited.size > 0)) this.#onWait()
     })
   }
@@ -179,10 +187,10 @@ export class CommitWindowTable implements ReadGate {
   #drain(barrier: Barrier, signal: AbortSignal | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
       let cancel: () => void
-      const relentAfter = (ms: number): void => {
+      const admitAfter = (ms: number): void => {
         cancel = this.#clock.after(ms, () => {
-          relentAfter(ms * 2)
-          for (const entrant of [...this.#entrants]) this.#admit(entrant, barrier)
+          admitAfter(ms * 2)
+          for (const waiter of [...this.#waiters]) this.#admit(waiter, barrier)
         })
       }
       const abort = (): void => barrier.settle?.(signal?.reason)
@@ -195,61 +203,61 @@ export class CommitWindowTable implements ReadGate {
         reject(error)
       }
       signal?.addEventListener('abort', abort)
-      relentAfter(holdMsFirst)
+      admitAfter(holdMsFirst)
     })
   }
 
-  #waive(entrant: WaitingWindow, name: string): boolean {
-    const barrier = [...entrant.barriers].find((one) => one.name === name)
+  #waive(waiter: WaitingWindow, name: string): boolean {
+    const barrier = [...waiter.barriers].find((one) => one.name === name)
     if (!barrier?.settle) return false
-    if (isRunning(must(entrant.span.handle)) && ++barrier.admissions > admissionsMax) return false
-    this.#admit(entrant, barrier)
+    if (isRunning(must(waiter.window.handle)) && ++barrier.admissions > admissionsMax) return false
+    this.#admit(waiter, barrier)
     return true
   }
 
   /** Lets a window past a hold that still waits, and so must now wait for it too. */
-  #admit(entrant: WaitingWindow, barrier: Barrier): void {
-    if (!entrant.barriers.has(barrier)) return
-    barrier.awaited.add(entrant.span)
-    this.#lift(entrant, barrier)
+  #admit(waiter: WaitingWindow, barrier: Barrier): void {
+    if (!waiter.barriers.has(barrier)) return
+    barrier.awaited.add(waiter.window)
+    this.#lift(waiter, barrier)
     this.#onWait()
   }
 
-  #lift(entrant: WaitingWindow, barrier: Barrier): void {
-    if (entrant.barriers.delete(barrier) && entrant.barriers.size === 0) entrant.settle(this.#stuckOn(entrant.tables))
+  #lift(waiter: WaitingWindow, barrier: Barrier): void {
+    if (waiter.barriers.delete(barrier) && waiter.barriers.size === 0) waiter.settle(this.#stuckOn(waiter.tables))
   }
 
   #narrow(barrier: Barrier, kept: readonly TableKey[]): void {
     barrier.tables = kept
     if (kept.length === 0) this.#barriers.delete(barrier)
-    for (const entrant of this.#entrants) if (!meet(entrant.tables, kept)) this.#lift(entrant, barrier)
+    for (const waiter of this.#waiters) if (!meet(waiter.tables, kept)) this.#lift(waiter, barrier)
   }
 
-  #stick(span: Span, error: EntenteError): void {
-    span.error = error
-    span.gradual = true
-    this.#stuck.add(span)
+  #stick(window: WindowState, error: EntenteError): void {
+    window.error = error
+    window.gradual = true
+    this.#stuck.add(window)
     for (const barrier of this.#barriers) {
-      if (meet(barrier.tables, span.tables)) barrier.settle?.(error)
-      else this.#forget(barrier, span)
+      if (meet(barrier.tables, window.tables)) barrier.settle?.(error)
+      else this.#forget(barrier, window)
     }
   }
 
-  #close(span: Span): void {
-    this.#stuck.delete(span)
-    for (const entrant of this.#entrants) {
-      if (entrant.span === span) entrant.settle(new EntenteError('CONFLICT', 'the transaction has ended'))
+  #close(window: WindowState): void {
+    this.#stuck.delete(window)
+    for (const waiter of this.#waiters) {
+      if (waiter.window === window) waiter.settle(new EntenteError('CONFLICT', 'the transaction has ended'))
     }
-    if (this.#open.delete(span)) {
+    if (this.#open.delete(window)) {
       const moment = ++this.#closings
-      this.#closed.all.note(moment, span.tables)
-      if (span.gradual) this.#closed.gradual.note(moment, span.tables)
+      this.#closed.all.note(moment, window.tables)
+      if (window.gradual) this.#closed.gradual.note(moment, window.tables)
     }
-    for (const barrier of this.#barriers) this.#forget(barrier, span)
+    for (const barrier of this.#barriers) this.#forget(barrier, window)
   }
 
-  #forget(barrier: Barrier, span: Span): void {
-    if (barrier.awaited.delete(span) && barrier.awaited.size === 0) barrier.settle?.()
+  #forget(barrier: Barrier, window: WindowState): void {
+    if (barrier.awaited.delete(window) && barrier.awaited.size === 0) barrier.settle?.()
   }
 }
 
@@ -258,7 +266,7 @@ interface AtSource {
   latest: number
 }
 
-/** The moment when a window last closed on each table. */
+/** The logical time at which a window last closed on each table. */
 class LastClosings {
   readonly #sources = new Map<string, AtSource>()
 

@@ -19,7 +19,7 @@ export async function openPostgresArchive(server: LogServer): Promise<LogArchive
       name: server.name,
       id: log,
       movedTo,
-      reigns: await readEpochs(server),
+      epochs: await readEpochs(server),
       /** A new epoch, so that neither the last holder nor a gateway that is just starting can go on. */
       async seal(destination) {
         const sealed = await write(
@@ -61,13 +61,13 @@ export async function openPostgresArchive(server: LogServer): Promise<LogArchive
           JSON.stringify(receipts),
         )
       },
-      async open(reigns) {
+      async open(epochs) {
         await write(
           `with reigns as (insert into entente_log_reigns select unnest($1::integer[])),
              lease as (update entente_log_lease set epoch = greatest(epoch, $2))
            update entente_log set epoch = greatest(epoch, $2), moved_to = null`,
-          reigns,
-          reigns.at(-1),
+          epochs,
+          epochs.at(-1),
         )
       },
       close: () => server.close(),

@@ -15,16 +15,16 @@ import { schema } from './format.ts'
 import { type Lease, logViewOf, readLease } from './reader.ts'
 import { type LogServer, sqlStateOf } from './server.ts'
 
-/** What the server says to the slower of two that create the tables at once. */
+/** The errors that the slower of two processes gets when both create the tables at once. */
 const createdMeanwhile = ['23505', '42P07', '42710']
-/** A write is given another millisecond for so many of its characters. */
+/** A write's time limit grows by a millisecond for every so many characters. */
 const charactersPerMs = 1_000
 const writeMsLeast = 5_000
 const expiry = `clock_timestamp() + interval '${leaseMs} ms'`
 
 type Command = readonly (string | number)[]
 
-/** By two clocks: the steady one stands still while the machine sleeps, and the other can be set back. */
+/** A moment by two clocks: the monotonic one stops while the machine sleeps, and the wall clock can be set back. */
 interface Moment {
   readonly steadyMs: number
   readonly wallMs: number
@@ -43,7 +43,9 @@ export async function findLease(server: LogServer): Promise<Lease> {
   return (await readLease(server)) ?? Promise.reject(failure)
 }
 
-/** Begins the reign after this lease's, unless it is held, or another has. The log takes the server's connections. */
+/**
+ * Begins the epoch after this lease's, unless it is held or was taken over. The log then owns the server's connections.
+ */
 export async function takeLease(server: LogServer, last: Lease, gateway: unknown): Promise<LeasedLog | undefined> {
   const asked = moment()
   let log: LeasedLog | undefined
@@ -184,7 +186,7 @@ export class LeasedLog implements DecisionLog {
     if (rows.length === 0) this.#lose()
   }
 
-  /** A lost answer is asked for again, on a new connection. Only success then tells what became of the first try. */
+  /** If the reply is lost, the write is repeated on a new connection. Unless that succeeds, its outcome is unknown. */
   #force(commands: readonly Command[]): Promise<void> {
     const text = JSON.stringify(commands)
     return this.#send(text).catch((error: unknown) => {

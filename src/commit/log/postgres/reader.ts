@@ -53,11 +53,11 @@ export async function readEpochs(server: LogServer): Promise<number[]> {
   return rows.map(({ epoch }) => epoch)
 }
 
-/** It knows the reigns up to `last`. So a former owner never takes the work of a later one for its own. */
+/** It knows the epochs up to `last` only, so a former owner never mistakes a later owner's work for its own. */
 export async function logViewOf(server: LogServer, log: string, last: number): Promise<Omit<LogView, 'close'>> {
-  const reigns = new Set(await readEpochs(server))
+  const epochs = new Set(await readEpochs(server))
   return {
-    knows: (origin) => origin.log === log && origin.epoch <= last && reigns.has(origin.epoch),
+    knows: (origin) => origin.log === log && origin.epoch <= last && epochs.has(origin.epoch),
     unfinished: async () => attemptsOf(server.name, await readEntries(server)),
   }
 }

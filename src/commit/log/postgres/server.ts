@@ -21,7 +21,7 @@ type Connection = OpenedClient & { alive: boolean }
 export class LogServer {
   /** Names the log in messages. It holds no password. */
   readonly name: string
-  /** This machine's address on its way to the log, once a connection has been made. */
+  /** The local address of the connection to the log, once one has been made. */
   localAddress = '127.0.0.1'
   readonly #connector: Connector
   readonly #pools: Readonly<Record<Lane, Pool<Connection>>>

@@ -24,7 +24,7 @@ export function openSqliteArchive(givenPath: string): Promise<LogArchive> {
       name: path,
       id,
       movedTo: moved_to,
-      reigns: db.prepare<[], number>('select epoch from reigns order by 1').pluck().all(),
+      epochs: db.prepare<[], number>('select epoch from reigns order by 1').pluck().all(),
       seal: async (movedTo) => void db.prepare('update log set moved_to = ?').run(movedTo),
       entries: async () => db.prepare<[], EntryRow>('select * from entries order by attempt, position').all(),
       receipts: async (afterKey, count) =>
@@ -43,9 +43,9 @@ export function openSqliteArchive(givenPath: string): Promise<LogArchive> {
             add.run(attempt, position, at, entry, checksum)
           for (const { key, fingerprint, answer, expires } of receipts) keep.run(key, fingerprint, answer, expires)
         }),
-      open: (reigns) =>
+      open: (epochs) =>
         atomically(() => {
-          db.prepare('insert into reigns select value from json_each(?)').run(JSON.stringify(reigns))
+          db.prepare('insert into reigns select value from json_each(?)').run(JSON.stringify(epochs))
           db.exec('update log set moved_to = null')
         }),
       async close() {

@@ -29,7 +29,7 @@ export const statements = {
   announce: 'update log set address = ?, secret = ?',
 }
 
-/** The numbers that the log's file and its lock had when they were opened. No other file gets them while they are open. */
+/** The inodes of the log's file and its lock when they were opened. They are not reused while the files are open. */
 export type Inodes = readonly (readonly [path: string, inode: number | undefined])[]
 
 export const inodesOf = (...paths: string[]): Inodes => paths.map((path) => [path, inodeOf(path)])

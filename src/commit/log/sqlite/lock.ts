@@ -20,7 +20,7 @@ export function createPrivateFile(path: string): void {
   }
 }
 
-/** Answers the function that gives the lock up, or nothing if another holds it. */
+/** Returns a function that releases the lock, or nothing if another process holds it. */
 export async function takeLock(logPath: string): Promise<(() => void) | undefined> {
   createPrivateFile(lockPathOf(logPath))
   for (let tried = 0; tried < tries; tried++) {

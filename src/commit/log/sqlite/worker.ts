@@ -17,7 +17,7 @@ const port = must(parentPort)
 const db = openDurably(path)
 const prepared = new Map(Object.entries(statements).map(([name, text]) => [name, db.prepare(text)]))
 
-/** These strike before the commit record is whole. A failed fsync, say, comes after. */
+/** These errors occur before the commit record is complete, so nothing was written. A failed fsync comes later. */
 const nothingWritten = ['SQLITE_FULL', 'SQLITE_IOERR_WRITE']
 
 let committing = false
