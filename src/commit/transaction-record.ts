@@ -66,7 +66,7 @@ export class TransactionRecord {
   ) {}
 
   /**
-   * Replays an attempt's entries. They may hold both outcomes, because a decision whose write went unconfirmed can reach
+   * Replays an attempt's entries. They may hold both outcomes, as a decision whose write went unconfirmed can reach
    * the disk and then be superseded. Nobody acted on such a decision, so only the last one counts.
    */
   static from({ attempt, since, entries }: LoggedAttempt): TransactionRecord {

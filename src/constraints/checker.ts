@@ -4,7 +4,7 @@
  * - before the write, where the row is known and the rule needs nothing that the write changes. A refused write is
  *   then never seen, even at a source without transactions;
  * - else at the end of the statement, with its nested inserts and cascades;
- * - or, if deferred, before the commit. Where a deferred trigger may change the rows, the others are checked again then.
+ * - or, if deferred, before the commit. If a deferred trigger may change the rows, the others are checked again then.
  *
  * The last two read the rows again, and so check them as they are stored.
  */
@@ -23,8 +23,15 @@ import {
   tuplesOf,
 } from '../storage/index.ts'
 import { type Cell, isAlways, isCondition, leavesOf, type NamedRow, scaleOf, type Value } from '../values/index.ts'
-import { assertParents, childrenOf, referencesFrom, referencesTo } from './foreign-keys.ts'
-import { type CheckedRow, checkRule, satisfying } from './rules.ts'
+import {
+  assertParents,
+  type CheckedRow,
+  checkRule,
+  childrenOf,
+  referencesFrom,
+  referencesTo,
+  satisfying,
+} from './checks.ts'
 
 /** Writes of one kind to one entity. */
 export interface WriteEvent {
@@ -79,8 +86,6 @@ const needsStoredRows = (rule: Rule): boolean =>
 const isSelfReference = ({ owner, target }: Relation): boolean => owner === target
 
 export class ConstraintChecker {
-  readonly #store: RowStore
-  readonly #tx: () => Tx
   readonly #tasks: (() => Promise<void>)[] = []
   readonly #immediate: PendingChecks = new Map()
   readonly #deferred: PendingChecks = new Map()
@@ -88,10 +93,10 @@ export class ConstraintChecker {
   readonly #deferring = new Set<string>()
 
   /** `tx` is what an `assert` is given. */
-  constructor(store: RowStore, tx: () => Tx) {
-    this.#store = store
-    this.#tx = tx
-  }
+  constructor(
+    private readonly store: RowStore,
+    private readonly tx: () => Tx,
+  ) {}
 
   /** Runs the checks that need no stored rows. Every field of the rows must be known. */
   async checkBeforeWrite(event: WriteEvent): Promise<void> {
@@ -101,11 +106,11 @@ export class ConstraintChecker {
     if (isRowLocal(allowed.where)) await this.#assertAllowed(entity, rows, allowed)
     for (const rule of entity.rules) {
       if (concerns(rule, fields) && !needsStoredRows(rule))
-        await checkRule(this.#store, entity, rule, outcomes, this.#tx())
+        await checkRule(this.store, entity, rule, outcomes, this.tx())
     }
     for (const relation of referencesFrom(entity)) {
       if (touches(fields, ownFields(relation)) && !isSelfReference(relation))
-        await assertParents(this.#store, relation, rows)
+        await assertParents(this.store, relation, rows)
     }
   }
 
@@ -124,7 +129,7 @@ export class ConstraintChecker {
     if (entity.rules.length > 0) this.#awaitTriggers(entity, outcomes)
     for (const relation of referencesFrom(entity)) {
       if (!touches(fields, ownFields(relation)) || (checkedBefore && !isSelfReference(relation))) continue
-      this.#tasks.push(() => assertParents(this.#store, relation, rows))
+      this.#tasks.push(() => assertParents(this.store, relation, rows))
     }
     this.#recordForOthers(event)
   }
@@ -137,16 +142,13 @@ export class ConstraintChecker {
 
   /** Runs the deferred triggers, and then the checks that are due before the commit. */
   async checkDeferred(): Promise<void> {
-    for (const source of this.#deferring) await this.#store.runDeferredTriggers(source)
+    for (const source of this.#deferring) await this.store.runDeferredTriggers(source)
     await this.#checkPending(this.#deferred)
   }
 
-  /**
-   * Schedules the rules again for after the deferred triggers. A `transition` is left out: it applies to each
-   * statement, and several allowed steps may add up to a forbidden one.
-   */
+  /** Repeats the rules after deferred triggers, except a `transition`: allowed steps may add up to a forbidden one. */
   #awaitTriggers(entity: Entity, outcomes: readonly CheckedRow[]): void {
-    const sources = this.#store.deferringSources(entity)
+    const sources = this.store.deferringSources(entity)
     for (const source of sources) this.#deferring.add(source)
     for (const rule of sources.length > 0 ? entity.rules : []) {
       if (rule.kind !== 'transition') this.#addPending(entity, rule, outcomes, true)
@@ -154,7 +156,7 @@ export class ConstraintChecker {
   }
 
   #recordForOthers({ entity, fields, changes }: WriteEvent): void {
-    const store = this.#store
+    const store = this.store
     for (const relation of fields === 'all' ? [] : referencesTo(entity)) {
       const link = targetFields(relation)
       const gone = changes.flatMap(({ before, after }) =>
@@ -198,17 +200,17 @@ export class ConstraintChecker {
     for (const [rule, { entity, rows }] of pending) {
       pending.delete(rule)
       const waiting = rowsOf([...rows.values()])
-      const stored = await this.#store.lockBy(entity, entity.key, keysOf(entity, waiting), toShare)
+      const stored = await this.store.lockBy(entity, entity.key, keysOf(entity, waiting), toShare)
       const outcomes = stored.map(({ row }) => ({
         before: rule.kind === 'transition' ? rows.get(keyIn(row, entity.key))?.before : undefined,
         after: row,
       }))
-      await checkRule(this.#store, entity, rule, outcomes, this.#tx())
+      await checkRule(this.store, entity, rule, outcomes, this.tx())
     }
   }
 
   async #assertAllowed(entity: Entity, rows: readonly NamedRow[], allowed: BoundPredicate): Promise<void> {
-    if (isAlways(allowed.where) || (await satisfying(this.#store, entity, rows, allowed)).length === rows.length) return
+    if (isAlways(allowed.where) || (await satisfying(this.store, entity, rows, allowed)).length === rows.length) return
     throw new EntenteError('FORBIDDEN', `the role may not store such a row of ${entity.name}`)
   }
 }

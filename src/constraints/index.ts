@@ -1,4 +1,3 @@
 /** Checks rules, unique keys and foreign keys across sources. */
 export { ConstraintChecker, checkValue, isConstrained, type WriteEvent } from './checker.ts'
-export { assertSoleParents, childrenOf, rankOf, referencesTo, stillReferred } from './foreign-keys.ts'
-export { satisfying } from './rules.ts'
+export { assertSoleParents, childrenOf, rankOf, referencesTo, satisfying, stillReferred } from './checks.ts'

@@ -13,7 +13,7 @@ import {
   type RowRevision,
 } from '../storage/index.ts'
 import { BadValue, type Cell, type NamedRow, type Value } from '../values/index.ts'
-import { placeAll, type Unplaced } from './derived-fragments.ts'
+import { placeAll, type Unplaced } from './revise.ts'
 
 /** The current rows by key. A key that is absent has no row. */
 export type Originals = ReadonlyMap<Value, NamedRow>

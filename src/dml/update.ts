@@ -30,8 +30,15 @@ import {
   readStored,
   type Value,
 } from '../values/index.ts'
-import { placeAll } from './derived-fragments.ts'
-import { type Applied, type DmlContext, lockSelected, notFoundAgain, type Returning, revise } from './revise.ts'
+import {
+  type Applied,
+  type DmlContext,
+  lockSelected,
+  notFoundAgain,
+  placeAll,
+  type Returning,
+  revise,
+} from './revise.ts'
 
 type Values = ReadonlyMap<Field, Value>
 
@@ -95,16 +102,13 @@ function incremented(entity: Entity, row: NamedRow, field: Field, by: Value): Va
     typeof cell === 'number' ? cell + Number(by) : addDecimals(String(cell), String(by)),
   )
   if (!(sum instanceof BadValue)) return sum
-  throw new EntenteError(
-    'BAD_INPUT',
-    `${entity.name}.${field.name}: adding ${quote(by)} leaves the range of its type, ${field.type}`,
-  )
+  const message = `${entity.name}.${field.name}: adding ${quote(by)} leaves the range of its type, ${field.type}`
+  throw new EntenteError('BAD_INPUT', message)
 }
 
 /**
  * Updates a row by key in one statement, with `_inc` computed at the source. That is possible if one part holds the
- * fields, the row cannot move, and no constraint depends on the change. Otherwise it does nothing and returns
- * `undefined`.
+ * fields, the row cannot move, and no constraint depends on the change. Otherwise it just returns `undefined`.
  */
 async function updateWithoutRead(
   { store, readSet, params }: DmlContext,
@@ -168,12 +172,7 @@ function isPredictable(catalog: Catalog, table: PartTable): boolean {
   return keySlots.every((slot) => table.isPlain(slot)) && matched.every((position) => identity.includes(position))
 }
 
-function assignmentsOf(
-  table: PartTable,
-  set: ReadonlyMap<Field, Value>,
-  inc: ReadonlyMap<Field, Value>,
-  after: NamedRow,
-): Assignment[] | undefined {
+function assignmentsOf(table: PartTable, set: Values, inc: Values, after: NamedRow): Assignment[] | undefined {
   const assignments: Assignment[] = []
   if (set.size > 0) {
     const slots = table.slots.filter(({ field, mapping }) => set.has(field) && mapping.write && !mapping.crosswalk)

@@ -38,10 +38,8 @@ export class ReplicaManager implements BacklogWriter, ReplicaControl {
   constructor(options: ReplicaManagerOptions) {
     const { replicaStates, catalog, log } = options
     this.replicaStates = replicaStates
-    this.view =
-      replicaStates.groups.copies.length > 0
-        ? (handle, repairs) => new TransactionReplicas(this, handle, repairs)
-        : undefined
+    const view = (handle: TransactionHandle, repairs?: Placement) => new TransactionReplicas(this, handle, repairs)
+    this.view = replicaStates.groups.copies.length > 0 ? view : undefined
     this.#options = options
     this.#backlogStore = new BacklogStore(log)
     this.#backlogs = replicaStates.groups.copies.map(

@@ -35,6 +35,7 @@ import {
   type PartTables,
   type RepairStore,
   rowOf,
+  rowsWhere,
   type Tuple,
   tuplesOf,
 } from '../storage/index.ts'
@@ -85,9 +86,8 @@ export class ReplicaRepair {
     const sizeBefore = backlog.size
     if (missedRows.some(({ refusal }) => refusal)) await this.#redescribe()
     const copyMissed = (some: readonly MissedRow[]): Promise<void> => this.#copyMissed(some)
-    await together(
-      [...chunksOf(missedRows, batchRows)].map((batch) => this.#bisecting(batch, ({ key }) => key, copyMissed)),
-    )
+    const batches = [...chunksOf(missedRows, batchRows)]
+    await together(batches.map((batch) => this.#bisecting(batch, ({ key }) => key, copyMissed)))
     if (this.#replica.group.form.write === 'primary' || backlog.size === 0) return
     // Block writers for the last batch, or for any batch if the backlog is not shrinking.
     if ((backlog.size <= batchRows || backlog.size >= sizeBefore) && this.#canFinish()) await this.#finish()
@@ -101,10 +101,8 @@ export class ReplicaRepair {
     await this.compare(() => this.backlog.rebuild === rebuild)
     if (this.backlog.staleBecause !== undefined || this.backlog.isEmpty) return
     if (this.backlog.rebuild !== rebuild) {
-      throw new EntenteError(
-        'LIMIT_EXCEEDED',
-        'more than limits.backlogRows were written or refused during the rebuild',
-      )
+      const message = 'more than limits.backlogRows were written or refused during the rebuild'
+      throw new EntenteError('LIMIT_EXCEEDED', message)
     }
     this.backlog.finish(rebuild)
   }
@@ -195,9 +193,7 @@ export class ReplicaRepair {
     )
   }
 
-  /**
-   * Call this while the keys are locked. Call its result once the replica has the rows, to clear them from the backlog.
-   */
+  /** Call this while the keys are locked, and its result once the rows are copied, to clear them from the backlog. */
   #settlement(missedRows: readonly MissedRow[]): () => void {
     const seen = missedRows.map((missedRow) => [missedRow, missedRow.version] as const)
     const readAtMs = Date.now()
@@ -272,22 +268,14 @@ async function* differingKeys(
 ): AsyncIterable<Tuple[]> {
   const { entity, form } = replica.group
   const { key } = entity
-  const rowsOf = (one: Replica, where: RowSet['where']): RowSet => ({
-    entity: restrictedTo(entity, one.form),
-    origin: 'all',
-    where,
-    order: [],
-    distinctOn: [],
-  })
+  const rowsOf = (one: Replica, where: RowSet['where']): RowSet => rowsWhere(restrictedTo(entity, one.form), where)
 
   /** The keys of the rows of `one` that have no equal in `other`, in these fields. */
   async function* unmatched(one: Replica, other: Replica, fields: readonly Field[]): AsyncIterable<Tuple[]> {
     for await (const batch of queries.prepareRows(rowsOf(one, always), fields).stream([], context)) {
       for (const some of chunksOf(batch, batchRows)) {
         const rows = some.map((cells) => rowOf(fields, cells))
-        const counterparts = new Map(
-          (await lookUp(other, fields, rows)).map((counterpart) => [keyIn(counterpart, key), counterpart]),
-        )
+        const counterparts = new Map((await lookUp(other, fields, rows)).map((row) => [keyIn(row, key), row]))
         const differs = (row: NamedRow): boolean => {
           const counterpart = counterparts.get(keyIn(row, key))
           return !counterpart || fields.some((field) => !isSame(cellOf(row, field), cellOf(counterpart, field)))

@@ -39,7 +39,6 @@ export class TransactionReplicas implements ReplicaSession {
   readonly readable: Readable
   /** The replica that this attempt repairs. A write to it does not count as a write to its group. */
   readonly #repairs: Replica | undefined
-  readonly #backlogs: BacklogWriter
   readonly #choice: ReplicaChoice
   readonly #signal: AbortSignal
   readonly #narrowed = new Map<Placement, Placement>()
@@ -47,9 +46,12 @@ export class TransactionReplicas implements ReplicaSession {
   /** By group, the keys that were written. */
   readonly #written = new Map<ReplicaGroup, Map<Value, Tuple>>()
 
-  constructor(backlogs: BacklogWriter, handle: TransactionHandle, repairs?: Placement) {
+  constructor(
+    private readonly backlogs: BacklogWriter,
+    handle: TransactionHandle,
+    repairs?: Placement,
+  ) {
     this.#repairs = repairs && backlogs.replicaStates.groups.copyOf(repairs)
-    this.#backlogs = backlogs
     this.#signal = handle.signal
     this.#choice = new ReplicaChoice(backlogs.replicaStates, (group) => backlogs.replicaStates.forTransaction(group))
     this.#choice.watch((reason) => handle.abort(reason))
@@ -58,14 +60,14 @@ export class TransactionReplicas implements ReplicaSession {
 
   originals(): Placement[] {
     const { group } = must(this.#repairs, 'a replica under repair')
-    const forms = this.#choice.of(group).map(({ form }) => form)
-    return group.form.localWrites ? forms.slice(0, 1) : forms
+    const replicas = this.#choice.of(group)
+    return (group.form.localWrites ? replicas.slice(0, 1) : replicas).map(({ form }) => this.narrow(form))
   }
 
   narrow(placement: Placement): Placement {
     if (placement.kind === 'part' || !hasReplicas(placement)) return placement
     return entry(this.#narrowed, placement, () => {
-      const group = placement.kind === 'replicas' ? this.#backlogs.replicaStates.groups.groupOf(placement) : undefined
+      const group = placement.kind === 'replicas' ? this.backlogs.replicaStates.groups.groupOf(placement) : undefined
       const kept = group ? this.#choice.of(group).map(({ form }) => form) : placement.members
       const members = kept.map((member) => this.narrow(member))
       const isWhole = placement.members.every((member, index) => member === members[index])
@@ -74,7 +76,7 @@ export class TransactionReplicas implements ReplicaSession {
   }
 
   *alternatives(entity: Entity): Iterable<Readable> {
-    const { groups } = this.#backlogs.replicaStates
+    const { groups } = this.backlogs.replicaStates
     // Reading another replica may add the groups within it to the choice.
     for (let at = 0; at < this.#choice.groups.length; at++) {
       const group = must(this.#choice.groups[at])
@@ -114,7 +116,7 @@ export class TransactionReplicas implements ReplicaSession {
       const key = describeKey(row, entity.key)
       if (!losers) throw disagreement(group, replicas, key)
       const because = `most copies disagree with its ${entity.name} with ${key}`
-      for (const index of losers) this.#backlogs.markStale(must(replicas[index]), because).catch(ignore)
+      for (const index of losers) this.backlogs.markStale(must(replicas[index]), because).catch(ignore)
       throw changed(group)
     }
   }
@@ -131,21 +133,18 @@ export class TransactionReplicas implements ReplicaSession {
   /** The checks and the recording happen in one synchronous step. That guarantees each group a current replica. */
   prepare(): Promise<ReplicaFallback> | undefined {
     if (this.#written.size === 0) return undefined
-    const { replicaStates } = this.#backlogs
+    const { replicaStates } = this.backlogs
     const groups = [...this.#written.keys()]
     // Skipping a replica that has just caught up would put it behind again, and under load it would never recover.
     const rejoined = groups.find((group) => replicaStates.forTransaction(group).length > this.#choice.of(group).length)
     const unfit = rejoined ?? this.#choice.lapsed((group) => this.#written.has(group))
     if (unfit) throw changed(unfit)
-    const logged = this.#recordMissed(groups.flatMap((group) => this.#skipped(group)))
+    const logged = this.#recordMissed(this.#skipped(...groups))
     return logged.then(() => ({ deferToRepair: (source) => this.#deferToRepair(source) }))
   }
 
   end(inDoubt: boolean): void {
-    if (inDoubt) {
-      const skipped = [...this.#written.keys()].flatMap((group) => this.#skipped(group))
-      this.#recordMissed(skipped, true).catch(ignore)
-    }
+    if (inDoubt) this.#recordMissed(this.#skipped(...this.#written.keys()), true).catch(ignore)
     this.#choice.unwatch()
   }
 
@@ -157,7 +156,7 @@ export class TransactionReplicas implements ReplicaSession {
     if (this.#parts.has(part)) return
     for (const { group } of this.#replicasOf(part)) {
       if (this.#written.has(group)) continue
-      for (const other of partsOf(group.form)) this.#backlogs.assertWritable(group, other)
+      for (const other of partsOf(group.form)) this.backlogs.assertWritable(group, other)
       this.#assertEnough(group)
       this.#written.set(group, new Map())
     }
@@ -171,48 +170,46 @@ export class TransactionReplicas implements ReplicaSession {
       replica !== undefined && this.#hasSubstitute(replica, source)
     if (replicas.length === 0 || !replicas.every(hasSubstitute)) return false
     const logged = this.#recordMissed(replicas, true)
-    this.#backlogs.replicaStates.health.suspect(source, 'a commit went unanswered')
+    this.backlogs.replicaStates.health.suspect(source, 'a commit went unanswered')
     await logged
     return true
   }
 
   #replicasOf(part: Part): readonly Replica[] {
-    const replicas = this.#backlogs.replicaStates.groups.deps(part)
+    const replicas = this.backlogs.replicaStates.groups.deps(part)
     return this.#repairs ? replicas.slice(replicas.indexOf(this.#repairs) + 1) : replicas
   }
 
-  #skipped(group: ReplicaGroup): Replica[] {
-    return group.copies.filter((replica) => !this.#choice.of(group).includes(replica))
+  #skipped(...groups: ReplicaGroup[]): Replica[] {
+    return groups.flatMap((group) => group.copies.filter((replica) => !this.#choice.of(group).includes(replica)))
   }
 
   async #recordMissed(replicas: readonly Replica[], inDoubt = false): Promise<void> {
     const keysOf = ({ group }: Replica): Tuple[] => [...(this.#written.get(group)?.values() ?? [])]
-    await Promise.all(replicas.map((replica) => this.#backlogs.recordMissed(replica, keysOf(replica), inDoubt)))
+    await Promise.all(replicas.map((replica) => this.backlogs.recordMissed(replica, keysOf(replica), inDoubt)))
   }
 
   /** Whether a current replica that does not use this source can take its place. */
   #hasSubstitute(replica: Replica, source: string): boolean {
     if (isLeader(replica)) return false
     return replica.group.copies.some(
-      (other) => this.#backlogs.replicaStates.isCurrent(other) && !other.sources.includes(source),
+      (other) => this.backlogs.replicaStates.isCurrent(other) && !other.sources.includes(source),
     )
   }
 
   #assertEnough(group: ReplicaGroup): void {
-    const { replicaStates } = this.#backlogs
+    const { replicaStates } = this.backlogs
     const { entity, form, copies: replicas } = group
     const skipped = this.#skipped(group)
     const lacking = {
-      // A replica that is up, and behind, is being rebuilt or mended, and gets the write that way.
+      // A replica that is up, and behind, is being rebuilt or repaired, and gets the write that way.
       all: skipped.filter((replica) => replicaStates.isCurrent(replica) || !replicaStates.isUp(replica)),
       primary: skipped.filter(isFirst),
       majority: skipped.length * 2 >= replicas.length ? skipped : [],
     }[form.write]
     if (lacking.length === 0) return
     const need = { all: 'every copy', primary: 'its primary copy', majority: 'most of its copies' }[form.write]
-    const states = lacking.map(
-      (replica) => `${replica.form.name} is ${replicaStates.isUp(replica) ? 'behind' : 'down'}`,
-    )
+    const states = lacking.map((one) => `${one.form.name} is ${replicaStates.isUp(one) ? 'behind' : 'down'}`)
     throw new EntenteError('SOURCE_UNAVAILABLE', `a write of ${entity.name} needs ${need}, but ${states.join(' and ')}`)
   }
 }

@@ -3,6 +3,7 @@ import type { Catalog, Entity, Field, Part, Placement, Predicate } from '../cata
 import type { ReplicaFallback } from '../commit/index.ts'
 import type { Assignment, Lock, Statement, Write, Written } from '../source/index.ts'
 import type { NamedRow, Params, Row, Value } from '../values/index.ts'
+import type { PartsFor } from './part-reads.ts'
 import type { PartTable } from './part-table.ts'
 import type { LockedRow, PartRowsByKey, RevisionBatch, Tuple } from './rows.ts'
 
@@ -64,16 +65,11 @@ export interface RepairStore extends RowStore {
   writeReplica(batch: RevisionBatch): Promise<unknown>
 }
 
-/** The level below `RowStore`, for this layer alone: single statements, on rows that the store has already locked. */
+/** The level below `RowStore`, for this layer alone: `readPart` and `writePart` are for rows already locked. */
 export interface PartAccess extends Pick<RowStore, 'catalog' | 'table' | 'narrow' | 'lookUp'> {
   readPart(table: PartTable, statement: Statement, params: Params): Promise<Row[]>
   writePart(table: PartTable, write: Write): Promise<Written>
-  /** Takes update locks on the keys, and reads them in the given parts. */
-  lockKeysIn(
-    entity: Entity,
-    keys: readonly Tuple[],
-    partsFor: (key: NamedRow) => readonly Part[],
-  ): Promise<PartRowsByKey>
+  lockKeysIn(entity: Entity, keys: readonly Tuple[], lock: Lock, partsFor: PartsFor): Promise<PartRowsByKey>
 }
 
 /** Whether a replica is the one in its group that a query reads. */
@@ -97,10 +93,7 @@ export interface ReplicaView {
    * `CONFLICT`; without a majority it throws `BAD_SOURCE_VALUE`.
    */
   compare(entity: Entity, rowIn: (replica: Placement) => NamedRow | undefined): void
-  /**
-   * `SOURCE_UNAVAILABLE` if too few replicas were chosen for the part's write policy. Otherwise it notes the key of the
-   * row, if one is given, for the replicas that miss the write.
-   */
+  /** Enforces the part's write policy, and notes the row's key, if given, for the replicas that miss the write. */
   noteWrite(part: Part, row?: NamedRow): void
 }
 

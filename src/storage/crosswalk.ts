@@ -70,13 +70,9 @@ export async function toLocalKeys(
       const [local] = localsOf(global).map(String).sort(compareText)
       if (local !== undefined) return { ...row, [field.name]: local }
       const path = `${table.entity.name}.${field.name}`
-      throw new EntenteError(
-        'BAD_INPUT',
-        `${path}: the crosswalk table has no key of ${table.part.source} for ${quote(global)}`,
-        {
-          discreet: `${path}: the crosswalk table has no key for this value`,
-        },
-      )
+      const message = `${path}: the crosswalk table has no key of ${table.part.source} for ${quote(global)}`
+      const discreet = `${path}: the crosswalk table has no key for this value`
+      throw new EntenteError('BAD_INPUT', message, { discreet })
     })
   }
   return rows

@@ -17,7 +17,7 @@ export {
   type RowToPlace,
   testedBy,
 } from './routing.ts'
-export { type RowStoreDeps, TransactionStore } from './row-store.ts'
+export { LockingRowStore, type RowStoreDeps, rowsWhere } from './row-store.ts'
 export {
   badValue,
   cellOf,

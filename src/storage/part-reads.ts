@@ -18,13 +18,16 @@ import {
   toShare,
 } from './rows.ts'
 
-/** Reads the part rows for the keys of these rows, from the parts that `partsFor` names for each. */
+/** The parts in which to look for a key. */
+export type PartsFor = (key: NamedRow) => readonly Part[]
+
+/** Reads the part rows that have the keys of these rows. */
 export async function readPartRows(
   access: PartAccess,
   entity: Entity,
   rows: readonly NamedRow[],
   lock: Lock,
-  partsFor: (row: NamedRow) => readonly Part[],
+  partsFor: PartsFor,
 ): Promise<PartRowsByKey> {
   const asked = new Map<Part, NamedRow[]>()
   for (const row of rows) for (const part of partsFor(row)) entry(asked, part, () => []).push(row)
@@ -62,12 +65,8 @@ async function readPart(
     if (tuples.length === 0) continue
     const rows = await readRows(table, table.byKey(tuples.length === 1, mode), [tuples])
     const read = rows.map((cells) => ({ table, cells, values: table.decode(cells) }))
-    if (table.hasCrosswalk)
-      await toGlobalKeys(
-        access,
-        table,
-        read.map(({ values }) => values),
-      )
+    const decoded = read.map(({ values }) => values)
+    if (table.hasCrosswalk) await toGlobalKeys(access, table, decoded)
     const wanted = new Set(some.map((key) => keyIn(key, entity.key)))
     for (const partRow of read)
       if (wanted.has(keyIn(partRow.values, entity.key)) && admits(part)(partRow.values)) partRows.push(partRow)

@@ -1,8 +1,8 @@
 /**
  * A part together with its table's description: its columns, and the conversions between their cells and the entity's
- * fields. `PartTables` caches these for all transactions, and `PinnedPartTables` fixes them for one attempt.
+ * fields. `PartTables` caches these for all transactions.
  */
-import { type Entity, type Field, type Mapping, type Part, partsOf } from '../catalog/index.ts'
+import type { Entity, Field, Mapping, Part } from '../catalog/index.ts'
 import { EntenteError, entry, must } from '../runtime/index.ts'
 import {
   type Column,
@@ -168,10 +168,8 @@ export class PartTable {
       if (!this.sharedColumnFields.has(slot.field) || slot.mapping.read(cellsOf(slot)) === cellOf(row, slot.field))
         continue
       const names = [slot, ...this.sharingColumnWith(slot)].map(({ field }) => field.name).join(' and ')
-      throw new EntenteError(
-        'BAD_INPUT',
-        `${this.entity.name}: ${names} share a column, which cannot hold their values`,
-      )
+      const message = `${this.entity.name}: ${names} share a column, which cannot hold their values`
+      throw new EntenteError('BAD_INPUT', message)
     }
     return edits
   }
@@ -265,64 +263,28 @@ const named = ({ name, type }: Typed): Typed => ({ name, type })
 
 /** Describes a part's table when a write first needs it, so that a source which is down blocks no other. */
 export class PartTables {
-  readonly #sources: Sources
   readonly #tables = new Map<Part, PartTable>()
 
-  constructor(sources: Sources) {
-    this.#sources = sources
-  }
+  constructor(private readonly sources: Sources) {}
 
   isDescribed(part: Part): boolean {
-    return this.#sources.known(part.source, part.table) !== undefined
+    return this.sources.known(part.source, part.table) !== undefined
   }
 
   /** For a table that may have been altered. */
   async refresh(part: Part): Promise<void> {
-    await this.#sources.redescribe(part.source, part.table)
+    await this.sources.redescribe(part.source, part.table)
   }
 
   /** The part with its table's latest description. */
   async of(entity: Entity, part: Part): Promise<PartTable> {
-    const source = this.#sources.get(part.source)
-    const info = this.#sources.known(part.source, part.table) ?? (await this.#sources.table(part.source, part.table))
+    const source = this.sources.get(part.source)
+    const info = this.sources.known(part.source, part.table) ?? (await this.sources.table(part.source, part.table))
     const locks = (await source.capabilities()).rowLocks && info.transactional && info.rowLocks !== false
     const known = this.#tables.get(part)
     if (known?.info === info && known.locks === locks) return known
     const table = new PartTable(entity, part, source, info, locks)
     this.#tables.set(part, table)
     return table
-  }
-}
-
-/** The parts as one attempt sees them: each keeps the description that it had at its first use. */
-export class PinnedPartTables {
-  readonly #shared: PartTables
-  readonly #tables = new Map<Part, PartTable>()
-
-  constructor(shared: PartTables) {
-    this.#shared = shared
-  }
-
-  get keys(): TableKey[] {
-    return [...this.#tables.values()].flatMap(({ keysRead }) => keysRead)
-  }
-
-  /** The sources at which a trigger may yet change the entity's rows that were written. */
-  deferringSources(entity: Entity): string[] {
-    return partsOf(entity.from).flatMap((part) => (this.#tables.get(part)?.info.deferredTriggers ? part.source : []))
-  }
-
-  async of(entity: Entity, part: Part): Promise<PartTable> {
-    const table = this.#tables.get(part) ?? (await this.#shared.of(entity, part))
-    return entry(this.#tables, part, () => table)
-  }
-
-  /** Whether some part of the entity whose table has been described has no row locks. */
-  async lacksLocks(entity: Entity): Promise<boolean> {
-    for (const part of partsOf(entity.from)) {
-      const isDescribed = this.#tables.has(part) || this.#shared.isDescribed(part)
-      if (isDescribed && !(await this.of(entity, part)).locks) return true
-    }
-    return false
   }
 }

@@ -74,8 +74,7 @@ export async function updatePartRows(
     if (count === group.length) continue
     const afters = new Map(group.map(({ partRow, revision }) => [partRow, must(revision.after)]))
     const wanted = (partRow: PartRow): NamedRow => must(afters.get(partRow))
-    for (const partRow of await skippedIn(access, { table: owner, partRows: [...afters.keys()], count, wanted }))
-      skipped.push(partRow)
+    for (const partRow of await skippedIn(access, owner, [...afters.keys()], count, wanted)) skipped.push(partRow)
   }
   return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
@@ -122,7 +121,7 @@ export async function deletePartRows(
   const count = await writeMatching(table, partRows, (match) =>
     access.writePart(table, { kind: 'delete', table: table.ref, match }),
   )
-  const skipped = count === partRows.length ? [] : await skippedIn(access, { table, partRows, count })
+  const skipped = count === partRows.length ? [] : await skippedIn(access, table, partRows, count)
   return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
@@ -184,17 +183,14 @@ function atMostOnceEach({ entity, part }: PartTable, partRows: readonly PartRow[
   return count
 }
 
-/** A write for which the source counted fewer rows than it was sent. */
-export interface Shortfall {
-  readonly table: PartTable
-  readonly partRows: readonly PartRow[]
-  readonly count: number
-  /** For an update: the row as it was meant to become. */
-  readonly wanted?: ((partRow: PartRow) => NamedRow) | undefined
-}
-
-/** The part rows that the write has left in place, or left as they were. */
-async function skippedIn(access: PartAccess, { table, partRows, count, wanted }: Shortfall): Promise<PartRow[]> {
+/** After a write that was counted short: the part rows that it skipped. `wanted` gives an update's intended rows. */
+async function skippedIn(
+  access: PartAccess,
+  table: PartTable,
+  partRows: readonly PartRow[],
+  count: number,
+  wanted?: (partRow: PartRow) => NamedRow,
+): Promise<PartRow[]> {
   const { entity, part, info, locks } = table
   const conflict = (): Error =>
     new EntenteError('CONFLICT', `a row of ${entity.name} changed in ${part.source} while it was being written`)

@@ -1,7 +1,4 @@
-/**
- * Turns revised rows into deletes, updates and inserts on the parts, and keeps the key unique across the parts. The
- * caller holds the scheduler's locks on the rows.
- */
+/** Turns revised rows, already locked, into deletes, updates and inserts on the parts, and keeps their keys unique. */
 import { type Catalog, type Entity, type Part, partsOf } from '../catalog/index.ts'
 import { EntenteError, entry, groupBy, must, perObject, quote, sum, together } from '../runtime/index.ts'
 import { BadValue, type Cell, type NamedRow, type Value } from '../values/index.ts'
@@ -23,6 +20,7 @@ import {
   type RevisionBatch,
   type RowRevision,
   targetsOf,
+  toUpdate,
   tuplesOf,
 } from './rows.ts'
 
@@ -138,10 +136,8 @@ export const isWritable = (catalog: Catalog, { source }: Part): boolean => !cata
 
 export function assertWritable(catalog: Catalog, entity: Entity, part: Part): void {
   if (isWritable(catalog, part)) return
-  throw new EntenteError(
-    'READ_ONLY',
-    `${entity.name} cannot be written in the source ${quote(part.source)}, which is readOnly`,
-  )
+  const message = `${entity.name} cannot be written in the source ${quote(part.source)}, which is readOnly`
+  throw new EntenteError('READ_ONLY', message)
 }
 
 function assertStorable(
@@ -151,10 +147,8 @@ function assertStorable(
 ): void {
   for (const { field, mapping } of slots) {
     if (assigned.has(field) && !mapping.write) {
-      throw new EntenteError(
-        'READ_ONLY',
-        `${entity.name}.${field.name} cannot be written: its mapping in ${part.name} has no write`,
-      )
+      const message = `${entity.name}.${field.name} cannot be written: its mapping in ${part.name} has no write`
+      throw new EntenteError('READ_ONLY', message)
     }
     const cell = cellOf(after, field)
     if ((whole || assigned.has(field)) && cell instanceof BadValue) throw badValue(entity, after, field, cell)
@@ -291,7 +285,7 @@ export async function assertKeysFree(
   const rows = revisions.filter(needsCheck).map(({ after = {} }) => after)
   const unchecked = tuplesOf(rows, entity.key)
   if (unchecked.length === 0) return
-  const found = await access.lockKeysIn(entity, unchecked, partsToCheck)
+  const found = await access.lockKeysIn(entity, unchecked, toUpdate, partsToCheck)
   const partRows = [...found.values()].flatMap((held) => [...held.values()])
   const duplicate = partRows.find(({ table }) => !trailing.includes(table.part))
   if (duplicate) throw duplicateKey(entity, duplicate.values)
@@ -301,11 +295,6 @@ export async function assertKeysFree(
 }
 
 function duplicateKey({ name, key }: Entity, row: NamedRow): EntenteError {
-  return new EntenteError(
-    'CONSTRAINT_VIOLATION',
-    `${name} already has a row with ${describeKey(row, key)} (${name}_pkey)`,
-    {
-      discreet: `${name} already has a row with this key (${name}_pkey)`,
-    },
-  )
+  const message = (which: string): string => `${name} already has a row with ${which} (${name}_pkey)`
+  return new EntenteError('CONSTRAINT_VIOLATION', message(describeKey(row, key)), { discreet: message('this key') })
 }

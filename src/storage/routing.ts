@@ -115,13 +115,9 @@ export function place(entity: Entity, from: Placement, request: RowToPlace): rea
   for (const field of stays ? changed : entity.fields.values()) {
     if (cellOf(row, field) === null || parts.some((part) => keeps(part, field))) continue
     const names = parts.map(({ name }) => name).join(', ')
-    throw new EntenteError(
-      'BAD_INPUT',
-      `${entity.name}.${field.name} must be null in ${names}, which does not store it`,
-      {
-        discreet: `the row has a value that its fragment of ${entity.name} does not store`,
-      },
-    )
+    const message = `${entity.name}.${field.name} must be null in ${names}, which does not store it`
+    const discreet = `the row has a value that its fragment of ${entity.name} does not store`
+    throw new EntenteError('BAD_INPUT', message, { discreet })
   }
   return parts
 }

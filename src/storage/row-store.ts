@@ -8,12 +8,12 @@
  *   4. run the statement in the attempt's branch, where the source takes its own locks;
  *   5. after a read, check that the replicas are still current and agree.
  */
-import type { Catalog, Entity, Field, Part, Placement } from '../catalog/index.ts'
+import { type Catalog, type Entity, type Field, type Part, type Placement, partsOf } from '../catalog/index.ts'
 import type { Branches } from '../commit/index.ts'
 import type { CommitWindows, RowChange, TransactionLocks } from '../concurrency/index.ts'
 import type { Answer, Queries, RunContext } from '../executor/index.ts'
 import type { Query, RowSet } from '../query/index.ts'
-import { must } from '../runtime/index.ts'
+import { entry, must } from '../runtime/index.ts'
 import {
   type Assignment,
   isSameKey,
@@ -29,8 +29,8 @@ import {
 } from '../source/index.ts'
 import { and, keyOf, type NamedRow, type Params, param, type Row, type Value } from '../values/index.ts'
 import type { BoundPredicate, LookUpOptions, PartAccess, Readable, RepairStore, ReplicaView } from './contract.ts'
-import { ambiguous, assemble, readPartRows } from './part-reads.ts'
-import { type PartTable, type PartTables, PinnedPartTables } from './part-table.ts'
+import { ambiguous, assemble, type PartsFor, readPartRows } from './part-reads.ts'
+import type { PartTable, PartTables } from './part-table.ts'
 import { assertKeysFree, assertWritable, type OnWritten, writeRevisions } from './part-writes.ts'
 import { candidates } from './routing.ts'
 import {
@@ -59,23 +59,13 @@ export interface RowStoreDeps {
   readonly tables: PartTables
 }
 
-/** What the store borrows from the transaction that owns it. */
-export interface TransactionResources {
-  readonly locks: Pick<TransactionLocks, 'read' | 'write'>
-  readonly branches: Pick<Branches, 'reader' | 'write' | 'runDeferredTriggers'>
-  readonly replicas: ReplicaView | undefined
-  readonly signal: AbortSignal
-}
+type Search = (readable?: Readable) => Promise<NamedRow[]>
 
 /** Only the transaction holds this class. Everyone else gets one of its interfaces. */
-export class TransactionStore implements RepairStore, PartAccess {
+export class LockingRowStore implements RepairStore, PartAccess {
   readonly catalog: Catalog
-  readonly #deps: RowStoreDeps
-  readonly #locks: TransactionResources['locks']
-  readonly #branches: TransactionResources['branches']
-  readonly #replicas: ReplicaView | undefined
-  readonly #signal: AbortSignal
-  readonly #tables: PinnedPartTables
+  /** Each part keeps the description that it had when the attempt first used it. */
+  readonly #tables = new Map<Part, PartTable>()
   readonly #onWritten: OnWritten | undefined
   /** The tables that its queries have read. */
   readonly #queried: TableKey[] = []
@@ -83,14 +73,14 @@ export class TransactionStore implements RepairStore, PartAccess {
   readonly #lastWrites = new Map<string, Promise<unknown>>()
   #effects = 0
 
-  constructor(deps: RowStoreDeps, { locks, branches, replicas, signal }: TransactionResources) {
+  constructor(
+    private readonly deps: RowStoreDeps,
+    private readonly locks: Pick<TransactionLocks, 'read' | 'write'>,
+    private readonly branches: Pick<Branches, 'reader' | 'write' | 'runDeferredTriggers'>,
+    private readonly replicas: ReplicaView | undefined,
+    private readonly signal: AbortSignal,
+  ) {
     this.catalog = deps.catalog
-    this.#deps = deps
-    this.#locks = locks
-    this.#branches = branches
-    this.#replicas = replicas
-    this.#signal = signal
-    this.#tables = new PinnedPartTables(deps.tables)
     this.#onWritten = replicas && ((part, row) => replicas.noteWrite(part, row))
   }
 
@@ -101,29 +91,35 @@ export class TransactionStore implements RepairStore, PartAccess {
 
   /** The tables whose descriptions the attempt has relied on. */
   get tablesUsed(): TableKey[] {
-    return [...this.#tables.keys, ...this.#queried]
+    return [...this.#tables.values()].flatMap(({ keysRead }) => keysRead).concat(this.#queried)
   }
 
   writesSettled(): Promise<unknown> {
     return Promise.allSettled(this.#lastWrites.values())
   }
 
-  lacksRowLocks(entity: Entity): Promise<boolean> {
-    return this.#tables.lacksLocks(entity)
+  /** Whether some part of the entity whose table has been described has no row locks. */
+  async lacksRowLocks(entity: Entity): Promise<boolean> {
+    for (const part of partsOf(entity.from)) {
+      const isDescribed = this.#tables.has(part) || this.deps.tables.isDescribed(part)
+      if (isDescribed && !(await this.table(entity, part)).locks) return true
+    }
+    return false
   }
 
-  table(entity: Entity, part: Part): Promise<PartTable> {
-    return this.#tables.of(entity, part)
+  async table(entity: Entity, part: Part): Promise<PartTable> {
+    const table = this.#tables.get(part) ?? (await this.deps.tables.of(entity, part))
+    return entry(this.#tables, part, () => table)
   }
 
   narrow(placement: Placement): Placement {
-    return this.#replicas?.narrow(placement) ?? placement
+    return this.replicas?.narrow(placement) ?? placement
   }
 
   async query(query: Query, params: Params, given?: readonly NamedRow[]): Promise<Answer> {
-    const context = this.#context(toShare, this.#replicas?.readable, given)
-    const answer = await this.#deps.queries.prepare(query, toShare).run(params, context)
-    this.#replicas?.assertCurrent()
+    const context = this.#context(toShare, this.replicas?.readable, given)
+    const answer = await this.deps.queries.prepare(query, toShare).run(params, context)
+    this.replicas?.assertCurrent()
     return answer
   }
 
@@ -132,10 +128,10 @@ export class TransactionStore implements RepairStore, PartAccess {
     fields: readonly Field[],
     params: Params,
     lock: Lock,
-    readable = this.#replicas?.readable,
+    readable = this.replicas?.readable,
   ): Promise<NamedRow[]> {
-    const found = await this.#deps.queries.prepareRows(rows, fields, lock).run(params, this.#context(lock, readable))
-    this.#replicas?.assertCurrent()
+    const found = await this.deps.queries.prepareRows(rows, fields, lock).run(params, this.#context(lock, readable))
+    this.replicas?.assertCurrent()
     return found.map((cells) => rowOf(fields, cells))
   }
 
@@ -168,7 +164,7 @@ export class TransactionStore implements RepairStore, PartAccess {
   }
 
   async write(batches: readonly RevisionBatch[]): Promise<ReadonlySet<LockedRow>> {
-    for (const { entity, revisions } of batches) await this.#locks.write(entity, revisions.map(changeOf))
+    for (const { entity, revisions } of batches) await this.locks.write(entity, revisions.map(changeOf))
     // These are found before the write, which fills in what they lack.
     const incomplete = batches.flatMap(incompleteIn)
     for (const { entity, revisions } of batches.filter(assignsKeys)) {
@@ -178,7 +174,7 @@ export class TransactionStore implements RepairStore, PartAccess {
     const skipped = await writeRevisions(this, batches, this.#onWritten)
     for (const { entity, revisions, keyless, checkCompleted } of incomplete) {
       for (const revision of revisions) checkCompleted?.(revision)
-      await this.#locks.write(entity, revisions.map(changeOf))
+      await this.locks.write(entity, revisions.map(changeOf))
       await assertKeysFree(this, entity, keyless, true)
     }
     return skipped
@@ -187,30 +183,24 @@ export class TransactionStore implements RepairStore, PartAccess {
   async updateByKey(table: PartTable, key: NamedRow, after: NamedRow, assignments: Assignment[]): Promise<number> {
     const { entity, part, ref } = table
     assertWritable(this.catalog, entity, part)
-    await this.#locks.write(entity, [{ before: key, after }])
-    const { count } = await this.writePart(table, {
-      kind: 'update',
-      table: ref,
-      match: table.matchKey(key),
-      assignments,
-    })
+    await this.locks.write(entity, [{ before: key, after }])
+    const match = table.matchKey(key)
+    const { count } = await this.writePart(table, { kind: 'update', table: ref, match, assignments })
     if (count > 1) throw ambiguous(entity, key, `twice in ${part.name}`)
     return count
   }
 
   deferringSources(entity: Entity): string[] {
-    return this.#tables.deferringSources(entity)
+    return partsOf(entity.from).flatMap((part) => (this.#tables.get(part)?.info.deferredTriggers ? part.source : []))
   }
 
   runDeferredTriggers(source: string): Promise<void> {
     this.#effects++
-    return this.#branches.runDeferredTriggers(source)
+    return this.branches.runDeferredTriggers(source)
   }
 
   async readOriginals(entity: Entity, keys: readonly NamedRow[]): Promise<ReadonlyMap<Value, NamedRow>> {
-    const forms = must(this.#replicas)
-      .originals()
-      .map((replica) => this.narrow(replica))
+    const forms = must(this.replicas).originals()
     const partsFor = (key: NamedRow): Part[] => forms.flatMap((form) => candidates(form, key))
     const originals = new Map<Value, NamedRow>()
     for (const [key, partRows] of await readPartRows(this, entity, keys, toShare, partsFor)) {
@@ -230,38 +220,33 @@ export class TransactionStore implements RepairStore, PartAccess {
   }
 
   async readPart(table: PartTable, statement: Statement, params: Params): Promise<Row[]> {
-    this.#deps.windows.assertClear(table.keysRead)
-    const rows = await (await this.#branch(table.part.source)).read(statement, params, this.#signal).catch(this.#failed)
-    this.#replicas?.assertCurrent()
+    this.deps.windows.assertClear(table.keysRead)
+    const rows = await (await this.#branch(table.part.source)).read(statement, params, this.signal).catch(this.#failed)
+    this.replicas?.assertCurrent()
     return rows
   }
 
   writePart({ part, info }: PartTable, write: Write): Promise<Written> {
-    this.#signal.throwIfAborted()
-    this.#deps.windows.assertClear(keysWritten(part.source, info))
-    this.#replicas?.noteWrite(part)
+    this.signal.throwIfAborted()
+    this.deps.windows.assertClear(keysWritten(part.source, info))
+    this.replicas?.noteWrite(part)
     this.#effects++
-    const written = this.#branches.write(part.source, write)
+    const written = this.branches.write(part.source, write)
     this.#lastWrites.set(part.source, written)
     return written
   }
 
-  async lockKeysIn(
-    entity: Entity,
-    keys: readonly Tuple[],
-    partsFor: (key: NamedRow) => readonly Part[],
-  ): Promise<PartRowsByKey> {
-    await this.#locks.read(entity, covering(entity.key, keys), toUpdate)
+  async lockKeysIn(entity: Entity, keys: readonly Tuple[], lock: Lock, partsFor: PartsFor): Promise<PartRowsByKey> {
+    await this.locks.read(entity, covering(entity.key, keys), lock)
     const rows = keys.map((key) => rowOf(entity.key, key))
-    return readPartRows(this, entity, rows, toUpdate, partsFor)
+    return await readPartRows(this, entity, rows, lock, partsFor)
   }
 
   async #lockKeys(entity: Entity, keys: readonly Tuple[], lock: Lock): Promise<LockedRow[]> {
     if (keys.length === 0) return []
-    await this.#locks.read(entity, covering(entity.key, keys), lock)
-    const rows = keys.map((key) => rowOf(entity.key, key))
+    // The replicas are chosen only once the locks are held, since they may change during the wait.
+    const found = await this.lockKeysIn(entity, keys, lock, (key) => candidates(this.narrow(entity.from), key))
     const from = this.narrow(entity.from)
-    const found = await readPartRows(this, entity, rows, lock, (row) => candidates(from, row))
     const locked: LockedRow[] = []
     for (const key of keys) {
       const partRows = found.get(keyOf(key))
@@ -273,13 +258,9 @@ export class TransactionStore implements RepairStore, PartAccess {
   }
 
   /** Locks the rows that a search finds. It searches every chosen replica, since one that is wrong may miss a row. */
-  async #lockFound(
-    entity: Entity,
-    lock: Lock,
-    search: (readable?: Readable) => Promise<NamedRow[]>,
-  ): Promise<LockedRow[]> {
+  async #lockFound(entity: Entity, lock: Lock, search: Search): Promise<LockedRow[]> {
     const rows = await search()
-    for (const readable of this.#replicas?.alternatives(entity) ?? []) {
+    for (const readable of this.replicas?.alternatives(entity) ?? []) {
       const keys = new Set(rows.map((row) => keyIn(row, entity.key)))
       const missed = (await search(readable)).filter((row) => !keys.has(keyIn(row, entity.key)))
       // This throws if the replicas disagree on one of them.
@@ -289,20 +270,20 @@ export class TransactionStore implements RepairStore, PartAccess {
   }
 
   #compareReplicas(entity: Entity, partRows: ReadonlyMap<Part, PartRow>): void {
-    this.#replicas?.compare(entity, (replica) => assemble(entity, replica, partRows)?.row)
+    this.replicas?.compare(entity, (replica) => assemble(entity, replica, partRows)?.row)
   }
 
   #branch(source: string): Promise<Reader> {
-    this.#signal.throwIfAborted()
-    return this.#branches.reader(source)
+    this.signal.throwIfAborted()
+    return this.branches.reader(source)
   }
 
   #context(lock: Lock, readable: Readable | undefined, given?: readonly NamedRow[]): RunContext {
     return {
       reader: async (source) => this.#guarded(source, await this.#branch(source)),
-      announce: (entity, where) => this.#locks.read(entity, where, lock),
+      announce: (entity, where) => this.locks.read(entity, where, lock),
       readable,
-      signal: this.#signal,
+      signal: this.signal,
       given,
     }
   }
@@ -312,7 +293,7 @@ export class TransactionStore implements RepairStore, PartAccess {
     const cleared = (statement: Statement): Statement => {
       const keys = tablesOf(statement.select).map(({ info }) => keyRead(source, info))
       for (const key of keys) if (!this.#queried.some((known) => isSameKey(known, key))) this.#queried.push(key)
-      this.#deps.windows.assertClear(keys)
+      this.deps.windows.assertClear(keys)
       return statement
     }
     return {
@@ -335,7 +316,7 @@ export class TransactionStore implements RepairStore, PartAccess {
   }
 }
 
-const rowsWhere = (entity: Entity, where: RowSet['where']): RowSet => ({
+export const rowsWhere = (entity: Entity, where: RowSet['where']): RowSet => ({
   entity,
   origin: 'all',
   where,

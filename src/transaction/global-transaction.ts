@@ -21,13 +21,7 @@ import type { Answer } from '../executor/index.ts'
 import type { Mutation, Query, RowSet } from '../query/index.ts'
 import { EntenteError, hasCode, ignore, invariant } from '../runtime/index.ts'
 import { type Lock, type Sources, StaleDescription, suggestsAlteration } from '../source/index.ts'
-import {
-  type RepairStore,
-  type ReplicaSession,
-  type RowStoreDeps,
-  TransactionStore,
-  toShare,
-} from '../storage/index.ts'
+import { LockingRowStore, type RepairStore, type ReplicaSession, type RowStoreDeps, toShare } from '../storage/index.ts'
 import type { NamedRow, Params } from '../values/index.ts'
 import type { Transaction } from './contract.ts'
 import { createTx } from './library.ts'
@@ -67,11 +61,9 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   readonly #locks: TransactionLocks
   readonly #branches: Branches
   readonly #replicas: ReplicaSession | undefined
-  readonly #store: TransactionStore
+  readonly #store: LockingRowStore
   readonly #readSet = new ReadSet()
   readonly #checker: ConstraintChecker
-  readonly #request: TransactionRequest<T>
-  readonly #sources: Sources
   /** The version of the table descriptions when the attempt began. */
   readonly #descriptionsVersion: number
   readonly #abortController = new AbortController()
@@ -89,25 +81,18 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   #ruleTx: Tx | undefined
 
   constructor(
-    deps: TransactionDeps,
-    request: TransactionRequest<T>,
+    private readonly deps: TransactionDeps,
+    private readonly request: TransactionRequest<T>,
     readonly restarts: number,
   ) {
     this.id = deps.coordinator.nextId()
     this.age = request.age
     this.signal = this.#abortController.signal
-    this.#request = request
-    this.#sources = deps.sources
     this.#descriptionsVersion = deps.sources.version
     this.#branches = deps.coordinator.begin(this, request.receipt !== undefined, request)
     this.#locks = deps.scheduler.begin(this)
     this.#replicas = deps.openReplicas?.(this, request.repairs)
-    this.#store = new TransactionStore(deps, {
-      locks: this.#locks,
-      branches: this.#branches,
-      replicas: this.#replicas,
-      signal: this.signal,
-    })
+    this.#store = new LockingRowStore(deps, this.#locks, this.#branches, this.#replicas, this.signal)
     this.#checker = new ConstraintChecker(this.#store, () => this.#readOnlyTx)
   }
 
@@ -120,7 +105,7 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
     let inDoubt = false
     try {
       const result = await this.#runUntilCommit().catch((error: unknown) => this.#rollBack(error))
-      await this.#branches.commit(this.#request.receipt?.(result), this.#fallback)
+      await this.#branches.commit(this.request.receipt?.(result), this.#fallback)
       committed = true
       return result
     } catch (error) {
@@ -141,7 +126,7 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
 
   /** After `run` has failed: whether another attempt may succeed. Outdated table descriptions are replaced first. */
   async isWorthRetrying(error: unknown): Promise<boolean> {
-    const sources = this.#sources
+    const { sources } = this.deps
     if (error instanceof StaleDescription) await sources.redescribe(error.source, error.table).catch(ignore)
     if (suggestsAlteration(error)) return sources.alteredSince(this.#descriptionsVersion, this.#store.tablesUsed)
     if (hasCode(error, 'SOURCE_UNAVAILABLE')) return this.#replicas?.canFailOver() ?? false
@@ -174,7 +159,7 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
     this.#state = state
   }
 
-  /** Runs the body and validates. An abort rejects at once, even while the user's code is waiting for something else. */
+  /** Runs the body and validates. An abort rejects at once, even while user code waits for something else. */
   async #runUntilCommit(): Promise<T> {
     const result = await new Promise<T>((resolve, reject) => {
       this.#interrupt = reject
@@ -186,7 +171,7 @@ export class GlobalTransaction<T> implements TransactionHandle, Transaction {
   }
 
   async #runAndValidate(): Promise<T> {
-    const { claims, body } = this.#request
+    const { claims, body } = this.request
     if (claims) await this.#locks.declare(claims)
     const result = await body(this, this.#store)
     while (this.#queue) await this.#queue

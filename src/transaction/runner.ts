@@ -24,34 +24,20 @@ import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from
 /** The longest pause before a retry. It can be short, because a retry claims its locks up front. */
 const backoffMsMax = 100
 
-/** A simulation supplies both, so that a run depends on its seed alone. */
-export interface RunnerOptions {
-  readonly clock?: Clock | undefined
-  /** Returns a number from 0 up to, but not including, 1. It spreads the pauses between retries. */
-  readonly random?: (() => number) | undefined
-}
-
 export class TransactionRunner implements Transactions {
-  readonly #deps: TransactionDeps
-  readonly #logger: Logger
-  readonly #clock: Clock
-  readonly #random: () => number
   readonly #running = new Set<Promise<unknown>>()
   #ages = 0
   #closed = false
   /** Attempts that lost a conflict and ran again. */
   restarts = 0
 
+  /** A simulation supplies `clock` and `random`, so that a run depends on its seed alone. */
   constructor(
-    deps: TransactionDeps,
-    logger: Logger,
-    { clock = systemClock, random = Math.random }: RunnerOptions = {},
-  ) {
-    this.#deps = deps
-    this.#logger = logger
-    this.#clock = clock
-    this.#random = random
-  }
+    private readonly deps: TransactionDeps,
+    private readonly logger: Logger,
+    private readonly clock: Clock = systemClock,
+    private readonly random: () => number = Math.random,
+  ) {}
 
   run<T>(body: (transaction: Transaction) => Promise<T>, options: TransactOptions = {}): Promise<T> {
     return this.#admit(() => this.#runWithRetries(body, options))
@@ -69,7 +55,7 @@ export class TransactionRunner implements Transactions {
   ): Promise<string> {
     const receipt = (answer: string): Receipt => ({ ...request, answer })
     const run = (): Promise<string> => this.#runWithRetries(body, options, { receipt, key: request.key })
-    return this.#admit(() => this.#deps.coordinator.once(request, run))
+    return this.#admit(() => this.deps.coordinator.once(request, run))
   }
 
   /** Refuses new transactions, and waits for the running ones. */
@@ -92,18 +78,9 @@ export class TransactionRunner implements Transactions {
     options: TransactOptions,
     { receipt, key, repairs }: Partial<TransactionRequest<T>> = {},
   ): Promise<T> {
-    const settings = this.#deps.catalog.transactions
+    const settings = this.deps.catalog.transactions
     const { retries = settings.retries, timeoutMs = settings.timeoutMs, claims, signal, requestId, writes } = options
-    const request: TransactionRequest<T> = {
-      age: ++this.#ages,
-      body,
-      claims,
-      receipt,
-      timeoutMs: options.timeoutMs,
-      writes,
-      key,
-      repairs,
-    }
+    const request = { age: ++this.#ages, body, claims, receipt, timeoutMs: options.timeoutMs, writes, key, repairs }
     let attempt: GlobalTransaction<T> | undefined
     let stopped: EntenteError | undefined
     const stop = (why: string): void => {
@@ -111,18 +88,17 @@ export class TransactionRunner implements Transactions {
       attempt?.abort(stopped)
     }
     const hangUp = (): void => stop('the caller hung up before the transaction committed')
-    const cancelTimer = this.#clock.after(timeoutMs, () =>
-      stop(`the transaction did not finish within ${timeoutMs} ms`),
-    )
+    const timeOut = (): void => stop(`the transaction did not finish within ${timeoutMs} ms`)
+    const cancelTimer = this.clock.after(timeoutMs, timeOut)
     if (signal?.aborted) hangUp()
     const stopListening = onAbort(signal, hangUp)
     try {
       for (let restarts = 0; !stopped; restarts++) {
-        attempt = new GlobalTransaction(this.#deps, request, restarts)
+        attempt = new GlobalTransaction(this.deps, request, restarts)
         const about = { requestId, transactionId: attempt.id, restarts }
         try {
           const result = await traced(attempt)
-          this.#logger.debug(about, 'transaction committed')
+          this.logger.debug(about, 'transaction committed')
           return result
         } catch (error) {
           const runsAgain = (await attempt.isWorthRetrying(error)) && restarts < retries
@@ -130,7 +106,7 @@ export class TransactionRunner implements Transactions {
           if (!runsAgain) throw error
         }
         this.restarts++
-        await pause(this.#clock, this.#random() * Math.min(2 ** restarts, backoffMsMax))
+        await pause(this.clock, this.random() * Math.min(2 ** restarts, backoffMsMax))
       }
       throw stopped
     } finally {
@@ -141,8 +117,8 @@ export class TransactionRunner implements Transactions {
 
   #report(about: object, error: unknown, runsAgain: boolean): void {
     const fields = { ...about, code: error instanceof EntenteError ? error.code : undefined, error: messageOf(error) }
-    if (hasCode(error, 'OUTCOME_UNKNOWN', 'UNDO_CONFLICT')) this.#logger.error(fields, 'transaction needs attention')
-    else this.#logger.debug(fields, runsAgain ? 'transaction runs again' : 'transaction rolled back')
+    if (hasCode(error, 'OUTCOME_UNKNOWN', 'UNDO_CONFLICT')) this.logger.error(fields, 'transaction needs attention')
+    else this.logger.debug(fields, runsAgain ? 'transaction runs again' : 'transaction rolled back')
   }
 }
 

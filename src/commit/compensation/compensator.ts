@@ -160,8 +160,7 @@ function columnsWritten({ changes }: History): Columns {
 
 /**
  * The row after a change. An intended change lacks what only the source knows, so a new row's defaults and any time
- * stamp are taken from the current row. Other columns that it lacks must be unchanged, since anyone could have set
- * them.
+ * stamp are taken from the current row. Other columns that it lacks must be unchanged, as anyone could set them.
  */
 function outcomeOf({ changes, sure }: History, index: number, row: Image | null): Image | null {
   const { before, after, volatile } = must(changes[index])

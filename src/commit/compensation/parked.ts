@@ -11,8 +11,7 @@ import { describeObstacle, obstacleOf } from '../protocol/protocol.ts'
 import type { Sites } from '../sites/sites.ts'
 import type { TransactionRecord } from '../transaction-record.ts'
 import { differingColumns, overlay, pickColumns, type RowImages } from './compensator.ts'
-import { type RecoveryRows, type RecoveryRowsDeps, withRows } from './row-access.ts'
-import { assertUndoable } from './undo.ts'
+import { assertUndoable, type RecoveryRows, type RecoveryRowsDeps, withRows } from './undo.ts'
 
 const isSame = (a: Image | null, b: Image | null): boolean => (a && b ? differingColumns(a, b).length === 0 : a === b)
 

@@ -114,9 +114,7 @@ export interface Incarnation {
   readonly position: number
 }
 
-/**
- * What is known of a source's identity. It too belongs to no attempt: its id is `copy:source:` and the source's tag.
- */
+/** A source's identity. It too belongs to no attempt: its id is `copy:source:` and the source's tag. */
 export interface SourceRecord {
   readonly kind: 'source'
   readonly source: string

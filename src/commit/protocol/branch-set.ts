@@ -140,9 +140,8 @@ export class BranchSet implements Branches {
       const mayRefuse = prepareRefusals.isExpected || prepareRefusals.hasRefused(this.options.handle.age)
       return traits.capabilities.transactions && (!traits.prepares || mayRefuse)
     }
-    return (
-      !prepares && site.settings.bookkeeping && this.writableSites.some((other) => other !== site && mayDecide(other))
-    )
+    if (prepares || !site.settings.bookkeeping) return false
+    return this.writableSites.some((other) => other !== site && mayDecide(other))
   }
 
   #journalOf({ undoObstacle, changes }: Participant): Journal | undefined {
@@ -222,9 +221,7 @@ export class BranchSet implements Branches {
     this.#window.close()
   }
 
-  /**
-   * A silent decider that holds only replicas need not be waited for: log a rollback, and repair the replicas later.
-   */
+  /** If a silent decider holds only replicas, log a rollback instead of waiting, and repair the replicas later. */
   async #overrule(fallback: ReplicaFallback): Promise<void> {
     const record = this.#record
     if (record.decider === null || !(await fallback.deferToRepair(record.decider))) return

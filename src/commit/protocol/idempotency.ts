@@ -8,8 +8,7 @@ import { parkedError } from './branch-set.ts'
 
 /**
  * Runs a request at most once for its key. A receipt is logged in its attempt's plan, so it counts exactly if that
- * attempt commits. It moves from the recovery manager to the log truncator to the log's table, and is sought in that
- * order.
+ * attempt commits. It moves from recovery to the log truncator to the log's table, and is sought in that order.
  */
 export class Idempotency {
   readonly #running = new Map<string, { readonly fingerprint: string; readonly answer: Promise<string> }>()

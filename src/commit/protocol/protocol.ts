@@ -57,18 +57,13 @@ export async function reachDecision(context: CoordinatorContext, commit: CommitR
     // Two-phase commit notices a missing log anyway, when it writes its decision.
     if (roles.protocol && roles.protocol !== 'two-phase') log.assertIntact?.()
     for (const participant of roles.compensated) {
-      invariant(
-        record.since !== null && !participant.undoObstacle,
-        'a source commits early only if the log can undo it',
-      )
+      invariant(record.since && !participant.undoObstacle, 'a source commits early only if the log can undo it')
       log.assertOwned()
       untouched.delete(participant)
       await commitMarked(participant, record)
     }
-    invariant(
-      roles.prepared.every(({ preparedAs, ended }) => preparedAs && !ended),
-      'every branch votes before the decision',
-    )
+    const allVoted = roles.prepared.every(({ preparedAs, ended }) => preparedAs && !ended)
+    invariant(allVoted, 'every branch votes before the decision')
     log.assertOwned()
   } catch (error) {
     record.decide('rollback', 'aborted')
@@ -168,13 +163,8 @@ function assertMarkers(writers: readonly Participant[], direct: readonly Partici
   const unmarked = [...writers, ...direct].find((participant) => !participant.prepares && !canMark(participant))
   if (!unmarked) return
   const rule = 'so it can be written only alone, and without an idempotency key'
-  throw (
-    unmarked.markerRefusal ??
-    new EntenteError(
-      'NOT_UNDOABLE',
-      `source ${unmarked.site.name} does not prepare and has bookkeeping: false, ${rule}`,
-    )
-  )
+  const message = `source ${unmarked.site.name} does not prepare and has bookkeeping: false, ${rule}`
+  throw unmarked.markerRefusal ?? new EntenteError('NOT_UNDOABLE', message)
 }
 
 function lastOf(others: readonly Participant[]): Participant | undefined {

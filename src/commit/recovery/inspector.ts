@@ -4,7 +4,7 @@ import { type Clock, codeOf, EntenteError, pause, quote, systemClock } from '../
 import { BranchesHidden, type Sources } from '../../source/index.ts'
 import { inFlightGraceMs } from '../bounds.ts'
 import { causeOf, readParked, versionOf } from '../compensation/parked.ts'
-import type { RecoveryRowsDeps } from '../compensation/row-access.ts'
+import type { RecoveryRowsDeps } from '../compensation/undo.ts'
 import type {
   TransactionInspector,
   UnfinishedDetails,

@@ -1,7 +1,4 @@
-/**
- * The sources as the commit protocols see them: what each can do, what it has refused to prepare, and calls to it that
- * time out instead of hanging.
- */
+/** The sources as the commit protocols see them: what each can do and prepare, and calls to it with time limits. */
 import type { Catalog, SourceSettings } from '../../catalog/index.ts'
 import { type Clock, EntenteError, hasCode, ignore, messageOf, untilDone, within } from '../../runtime/index.ts'
 import {

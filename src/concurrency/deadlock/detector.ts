@@ -53,13 +53,12 @@ export interface DetectorOptions {
 type Cycle = readonly WaitEdge<WaitNode | SampledWait>[]
 
 export class DeadlockDetector {
-  readonly #options: DetectorOptions
   readonly #watchers: ReadonlyMap<string, SourceWatcher>
   #cancelTick: (() => void) | undefined
   #searchDue = false
   #closed = false
 
-  constructor(options: DetectorOptions) {
+  constructor(private readonly options: DetectorOptions) {
     let moments = 0
     const watching: SourceWatcherOptions = {
       clock: options.clock,
@@ -71,7 +70,6 @@ export class DeadlockDetector {
         if (anyWaits) this.searchSoon()
       },
     }
-    this.#options = options
     this.#watchers = new Map(options.sources.all.map((source) => [source.name, new SourceWatcher(source, watching)]))
   }
 
@@ -95,7 +93,7 @@ export class DeadlockDetector {
 
   async inspect(): Promise<WaitNode[]> {
     const atSources = await Promise.all([...this.#watchers.values()].map((watcher) => watcher.inspect()))
-    return [...this.#options.queues.flatMap((queue) => queue.waits()), ...atSources.flat()]
+    return [...this.options.queues.flatMap((queue) => queue.waits()), ...atSources.flat()]
   }
 
   close(): void {
@@ -104,8 +102,8 @@ export class DeadlockDetector {
   }
 
   #keepTicking(): void {
-    if (this.#cancelTick || this.#closed || !this.#options.aborts) return
-    this.#cancelTick = this.#options.clock.after(sampleMsMin, () => this.#tick())
+    if (this.#cancelTick || this.#closed || !this.options.aborts) return
+    this.#cancelTick = this.options.clock.after(sampleMsMin, () => this.#tick())
   }
 
   #tick(): void {
@@ -115,7 +113,7 @@ export class DeadlockDetector {
     if (calls === 0) return
     this.#keepTicking()
     // A cycle with just one wait of ours lies within one source, which finds it by itself.
-    if (this.#options.queues.reduce((sum, queue) => sum + queue.waiting, calls) < 2) return
+    if (this.options.queues.reduce((sum, queue) => sum + queue.waiting, calls) < 2) return
     for (const watcher of watchers) if (watcher.due) void watcher.sample()
   }
 
@@ -123,7 +121,7 @@ export class DeadlockDetector {
     /** Those in cycles that cannot be broken yet, set aside so that other cycles are found. */
     const postponed = new Set<string>()
     for (;;) {
-      const waits = [...this.#options.queues, ...this.#watchers.values()].flatMap((place) => place.waits())
+      const waits = [...this.options.queues, ...this.#watchers.values()].flatMap((place) => place.waits())
       const cycle = findDeadlock(waits.filter(({ waiter }) => !postponed.has(waiter)))
       if (!cycle) return
       if (this.#confirmed(cycle) && this.#break(cycle)) continue
@@ -141,7 +139,7 @@ export class DeadlockDetector {
   }
 
   #break(cycle: Cycle): boolean {
-    const { owners, aborts, counters, logger } = this.#options
+    const { owners, aborts, counters, logger } = this.options
     if (cycle.some(({ wait, holder }) => wait.waive?.(holder))) return true
     const victim = aborts ? cheapest(cycle.flatMap(({ wait }) => owners.get(wait.waiter) ?? [])) : undefined
     if (!victim) return false

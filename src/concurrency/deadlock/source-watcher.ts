@@ -43,8 +43,6 @@ interface Call {
 }
 
 export class SourceWatcher {
-  readonly #source: Source
-  readonly #watching: SourceWatcherOptions
   /** Oldest first. */
   readonly #calls = new TransientSet<Call>()
   #sample = new Map<string, SampledWait>()
@@ -53,10 +51,10 @@ export class SourceWatcher {
   /** The least pause between two samples. It grows while they find nobody waiting for a lock. */
   #pauseMs = sampleMsMin
 
-  constructor(source: Source, watching: SourceWatcherOptions) {
-    this.#source = source
-    this.#watching = watching
-  }
+  constructor(
+    private readonly source: Source,
+    private readonly watching: SourceWatcherOptions,
+  ) {}
 
   get pending(): number {
     return this.#calls.size
@@ -64,24 +62,24 @@ export class SourceWatcher {
 
   async begin(options: BranchOptions): Promise<Branch> {
     const watch = <T>(promise: Promise<T>): Promise<T> => {
-      const call = { options, sinceMs: this.#watching.clock.now() }
+      const call = { options, sinceMs: this.watching.clock.now() }
       const done = (): void => {
         this.#calls.delete(call)
         if (this.#calls.size === 0) this.#sample.clear()
       }
       this.#calls.add(call)
-      this.#watching.called()
+      this.watching.called()
       promise.then(done, done)
       return promise
     }
-    return new WatchedBranch(await watch(this.#source.begin(options)), watch)
+    return new WatchedBranch(await watch(this.source.begin(options)), watch)
   }
 
   /** Whether to sample now. A sample is costly for the source, so one that is only slow or busy is sampled seldom. */
   get due(): boolean {
     const [oldest] = this.#calls
     if (!oldest) return false
-    const now = this.#watching.clock.now()
+    const now = this.watching.clock.now()
     const pendingMs = now - oldest.sinceMs
     const pauseMs = Math.min(Math.max(this.#pauseMs, pendingMs / 4), sampleMsMax)
     return pendingMs >= sampleMsMin && now - this.#sampledMs >= pauseMs
@@ -91,9 +89,9 @@ export class SourceWatcher {
   async sample(): Promise<void> {
     if (this.#sampling) return
     this.#sampling = true
-    const lastSeen = this.#watching.moment()
-    const waits = await this.#source.waits().catch((): Wait[] => [])
-    const now = this.#watching.moment()
+    const lastSeen = this.watching.moment()
+    const waits = await this.source.waits().catch((): Wait[] => [])
+    const now = this.watching.moment()
     const sample = new Map<string, SampledWait>()
     for (const wait of waits) {
       const named = this.#named(wait)
@@ -102,10 +100,10 @@ export class SourceWatcher {
       sample.set(key, { ...named, watcher: this, global: wait.waiter.kind === 'global', firstSeen, lastSeen })
     }
     this.#sample = sample
-    this.#sampledMs = this.#watching.clock.now()
+    this.#sampledMs = this.watching.clock.now()
     this.#pauseMs = waits.some(({ needs }) => needs === 'all') ? sampleMsMin : Math.min(2 * this.#pauseMs, sampleMsMax)
     this.#sampling = false
-    this.#watching.sampled(sample.size > 0)
+    this.watching.sampled(sample.size > 0)
   }
 
   /** The last sample, without the waits that are known to have ended or been cancelled. */
@@ -118,19 +116,19 @@ export class SourceWatcher {
 
   /** Who waits now, for operators. */
   async inspect(): Promise<WaitNode[]> {
-    const waits = this.#calls.size > 0 ? await this.#source.waits().catch((): Wait[] => []) : []
+    const waits = this.#calls.size > 0 ? await this.source.waits().catch((): Wait[] => []) : []
     return waits.map((wait) => this.#named(wait))
   }
 
   #named({ waiter, holders, needs }: Wait): WaitNode {
     const names = holders.map((holder) => this.#nameOf(holder)).sort()
-    return { waiter: this.#nameOf(waiter), holders: names, needs, at: `source ${this.#source.name}` }
+    return { waiter: this.#nameOf(waiter), holders: names, needs, at: `source ${this.source.name}` }
   }
 
   #nameOf({ kind, id }: Party): string {
     if (kind === 'global') return id
-    if (kind === 'local') return `session ${id} of ${this.#source.name}`
-    return this.#watching.ownerOfBranch(id) ?? `prepared branch ${id}`
+    if (kind === 'local') return `session ${id} of ${this.source.name}`
+    return this.watching.ownerOfBranch(id) ?? `prepared branch ${id}`
   }
 }
 
@@ -139,23 +137,20 @@ export type Watch = <T>(call: Promise<T>) => Promise<T>
 
 /** A branch that shows every call which may wait for a lock to a watcher. */
 class WatchedBranch implements Branch {
-  readonly #branch: Branch
-  readonly #watch: Watch
-
-  constructor(branch: Branch, watch: Watch) {
-    this.#branch = branch
-    this.#watch = watch
-  }
+  constructor(
+    private readonly branch: Branch,
+    private readonly watch: Watch,
+  ) {}
 
   read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
-    return this.#watch(this.#branch.read(statement, params, signal))
+    return this.watch(this.branch.read(statement, params, signal))
   }
 
   async *stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
-    const batches = this.#branch.stream(statement, params, signal)[Symbol.asyncIterator]()
+    const batches = this.branch.stream(statement, params, signal)[Symbol.asyncIterator]()
     try {
       for (;;) {
-        const batch = await this.#watch(batches.next())
+        const batch = await this.watch(batches.next())
         if (batch.done) return
         yield batch.value
       }
@@ -165,46 +160,46 @@ class WatchedBranch implements Branch {
   }
 
   write(write: Write, journal?: Journal): Promise<Written> {
-    return this.#watch(this.#branch.write(write, journal))
+    return this.watch(this.branch.write(write, journal))
   }
 
   image(table: TableInfo, identity: Image): Promise<Image | null> {
-    return this.#watch(this.#branch.image(table, identity))
+    return this.watch(this.branch.image(table, identity))
   }
 
   swap(table: TableInfo, expected: Image | null, next: Image | null, deferring?: boolean): Promise<boolean> {
-    return this.#watch(this.#branch.swap(table, expected, next, deferring))
+    return this.watch(this.branch.swap(table, expected, next, deferring))
   }
 
   async runDeferredTriggers(): Promise<void> {
-    if (this.#branch.runDeferredTriggers) await this.#watch(this.#branch.runDeferredTriggers())
+    if (this.branch.runDeferredTriggers) await this.watch(this.branch.runDeferredTriggers())
   }
 
   async checkUndo(changes: readonly Change[]): Promise<UndoObstacle | undefined> {
-    return this.#branch.checkUndo && this.#watch(this.#branch.checkUndo(changes))
+    return this.branch.checkUndo && this.watch(this.branch.checkUndo(changes))
   }
 
   mark(key: string, note?: string): Promise<void> {
-    return this.#watch(this.#branch.mark(key, note))
+    return this.watch(this.branch.mark(key, note))
   }
 
   takeTicket(): Promise<void> {
-    return this.#watch(this.#branch.takeTicket())
+    return this.watch(this.branch.takeTicket())
   }
 
   prepare(suffix?: string): Promise<void> {
-    return this.#watch(this.#branch.prepare(suffix))
+    return this.watch(this.branch.prepare(suffix))
   }
 
   commit(): Promise<void> {
-    return this.#watch(this.#branch.commit())
+    return this.watch(this.branch.commit())
   }
 
   rollback(): Promise<void> {
-    return this.#branch.rollback()
+    return this.branch.rollback()
   }
 
   abandon(): void {
-    this.#branch.abandon()
+    this.branch.abandon()
   }
 }

@@ -59,13 +59,10 @@ const isSameIntent = (a: IntentionLock, b: IntentionLock): boolean =>
   a.entity === b.entity && isSameKey(a, b) && a.writes === b.writes && a.exposed === b.exposed
 
 export class FragmentLocks {
-  readonly #sources: Sources
   readonly #byEntity = new Map<Entity, readonly LockedFragment[]>()
   readonly #intents: IntentionLock[] = []
 
-  constructor(sources: Sources) {
-    this.#sources = sources
-  }
+  constructor(private readonly sources: Sources) {}
 
   reachedBy(entity: Entity, where: RowFilter<Field>): readonly LockedFragment[] {
     const all = this.#of(entity)
@@ -77,14 +74,11 @@ export class FragmentLocks {
     return all.length === 1 ? all : all.filter((one) => rows.some(one.admits))
   }
 
-  /**
-   * Fetches the fragments' table descriptions; `undefined` if none is missing. A source that failed is not awaited
-   * again.
-   */
+  /** Fetches missing table descriptions; `undefined` if there are none. A source that failed is not awaited again. */
   describe(entity: Entity, fragments: readonly LockedFragment[]): Promise<unknown> | undefined {
     let first: Promise<void>[] | undefined
     for (const fragment of fragments) {
-      const info = this.#sources.known(fragment.part.source, fragment.part.table)
+      const info = this.sources.known(fragment.part.source, fragment.part.table)
       if (info && info === fragment.info) continue
       if (info) this.#learn(entity, fragment, info)
       else if (fragment.state === 'new') first = [...(first ?? []), this.#ask(entity, fragment)]
@@ -97,7 +91,7 @@ export class FragmentLocks {
   }
 
   async #ask(entity: Entity, fragment: LockedFragment): Promise<void> {
-    const info = await this.#sources.table(fragment.part.source, fragment.part.table).catch(() => undefined)
+    const info = await this.sources.table(fragment.part.source, fragment.part.table).catch(() => undefined)
     if (fragment.state === 'described') return
     if (info) this.#learn(entity, fragment, info)
     else fragment.state = 'unreachable'

@@ -60,15 +60,12 @@ export const lockSubjectOf = ({ accesses }: LockRequest): string =>
 export class LockManager {
   readonly table = new LockTable()
   readonly #queue = new Set<Waiter>()
-  readonly #protocol: SchedulingProtocol
-  readonly #counters: ConcurrencyCounters
-  readonly #onWait: OnWait
 
-  constructor(protocol: SchedulingProtocol, counters: ConcurrencyCounters, onWait: OnWait) {
-    this.#protocol = protocol
-    this.#counters = counters
-    this.#onWait = onWait
-  }
+  constructor(
+    private readonly protocol: SchedulingProtocol,
+    private readonly counters: ConcurrencyCounters,
+    private readonly onWait: OnWait,
+  ) {}
 
   get waiting(): number {
     return this.#queue.size
@@ -111,10 +108,10 @@ export class LockManager {
 
   #blockers(request: LockRequest, waiter?: Waiter): Set<LockOwner> | undefined {
     const { owner, accesses } = request
-    this.#protocol.screen?.(request)
+    this.protocol.screen?.(request)
     let blockers = this.table.holders(owner, accesses)
     if (blockers)
-      for (const holder of blockers) if (!this.#protocol.waitsFor(request, holder, true)) blockers.delete(holder)
+      for (const holder of blockers) if (!this.protocol.waitsFor(request, holder, true)) blockers.delete(holder)
     if (request.kind !== 'check') {
       for (const earlier of this.#queue) {
         if (earlier === waiter) break
@@ -132,7 +129,7 @@ export class LockManager {
       earlier.owner !== owner &&
       accesses.some((access) => earlier.wanted.conflicts(access)) &&
       !earlier.accesses.some((access) => owner.lockSet.conflicts(access)) &&
-      this.#protocol.waitsFor(request, earlier.owner, false)
+      this.protocol.waitsFor(request, earlier.owner, false)
     )
   }
 
@@ -144,7 +141,7 @@ export class LockManager {
     const { signal } = request.owner.handle
     const wanted = new LockSet()
     if (request.kind !== 'check') for (const access of request.accesses) wanted.add(access)
-    this.#counters.lockWaits++
+    this.counters.lockWaits++
     return new Promise((resolve, reject) => {
       const abort = (): void => waiter.settle(signal.reason)
       const settle = (error?: unknown): void => {
@@ -159,7 +156,7 @@ export class LockManager {
       this.#queue.add(waiter)
       this.#block(waiter)
       // An attempt that holds nothing cannot close a cycle.
-      if (!request.owner.holdsNothing) this.#onWait(this.#awaited(request.owner))
+      if (!request.owner.holdsNothing) this.onWait(this.#awaited(request.owner))
     })
   }
 
@@ -170,7 +167,7 @@ export class LockManager {
 
   #block(waiter: Waiter): void {
     waiter.unblocked?.()
-    waiter.unblocked = this.#protocol.blocked?.(waiter, waiter.blockers)
+    waiter.unblocked = this.protocol.blocked?.(waiter, waiter.blockers)
   }
 
   #retry(waiter: Waiter): void {
@@ -179,7 +176,7 @@ export class LockManager {
     if (blockers) {
       waiter.blockers = blockers
       this.#block(waiter)
-      this.#onWait(this.#awaited(waiter.owner))
+      this.onWait(this.#awaited(waiter.owner))
     } else {
       this.#grant(waiter)
       waiter.settle()

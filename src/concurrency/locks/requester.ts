@@ -1,7 +1,4 @@
-/**
- * The scheduler's state for one attempt (`LockOwner`), and the translation of the attempt's filters and rows into
- * requests to the lock manager (`LockRequester`).
- */
+/** The scheduler's state for one attempt, and the translation of its filters and rows into lock requests. */
 import type { Entity, Field } from '../../catalog/index.ts'
 import { EntenteError, groupBy, invariant } from '../../runtime/index.ts'
 import type { Lock } from '../../source/index.ts'
@@ -97,17 +94,17 @@ export class LockOwner {
 
 /** One attempt's side of the scheduler. */
 export class LockRequester implements TransactionLocks {
-  readonly #scheduling: SchedulerContext
-  readonly #owner: LockOwner
   /** What an earlier attempt asked for, until it is claimed. */
   #reclaims: readonly Access[] | undefined
   /** Present while the claims are not yet granted. */
   #claiming: Promise<void> | undefined
   #declared: readonly LockClaim[] = []
 
-  constructor(scheduling: SchedulerContext, owner: LockOwner, reclaims: readonly Access[] | undefined) {
-    this.#scheduling = scheduling
-    this.#owner = owner
+  constructor(
+    private readonly scheduling: SchedulerContext,
+    private readonly owner: LockOwner,
+    reclaims: readonly Access[] | undefined,
+  ) {
     this.#reclaims = reclaims
   }
 
@@ -131,7 +128,7 @@ export class LockRequester implements TransactionLocks {
 
   write(entity: Entity, changes: readonly RowChange[]): Promise<void> {
     if (changes.length === 0) return granted
-    const { fragments } = this.#scheduling
+    const { fragments } = this.scheduling
     const reached = fragments.holding(entity, statesOf(changes, []))
     const access = (): Access => {
       const intents = intentsOn(reached, changes)
@@ -146,22 +143,22 @@ export class LockRequester implements TransactionLocks {
   }
 
   validate(): Promise<void> {
-    const { protocol, locks } = this.#scheduling
-    const { signal } = this.#owner.handle
+    const { protocol, locks } = this.scheduling
+    const { signal } = this.owner.handle
     if (signal.aborted) return Promise.reject(signal.reason)
-    if (protocol.validate) return protocol.validate(this.#owner, locks)
-    this.#owner.markValidated()
+    if (protocol.validate) return protocol.validate(this.owner, locks)
+    this.owner.markValidated()
     return granted
   }
 
   end(committed: boolean): void {
-    invariant(this.#owner.ended, 'locks are held until the transaction has ended')
-    invariant(this.#owner.validated || !committed, 'only a validated transaction commits')
-    this.#scheduling.ended(this.#owner, committed)
+    invariant(this.owner.ended, 'locks are held until the transaction has ended')
+    invariant(this.owner.validated || !committed, 'only a validated transaction commits')
+    this.scheduling.ended(this.owner, committed)
   }
 
   #selection(entity: Entity, where: RowFilter<Field>, mode: LockMode): Access | Promise<Access> {
-    const { fragments, keyLocksMax } = this.#scheduling
+    const { fragments, keyLocksMax } = this.scheduling
     const rows = keysNamed(entity, where, keyLocksMax)
     const reached = rows ? fragments.holding(entity, rows) : fragments.reachedBy(entity, where)
     const access = (): Access => {
@@ -175,35 +172,35 @@ export class LockRequester implements TransactionLocks {
   /** The access, or the whole entity if that would make too many keys or predicates. */
   #escalated(access: Access): Access {
     const { entity, mode, intents } = access
-    const holding = this.#owner.lockSet.holdings.get(entity)
+    const holding = this.owner.lockSet.holdings.get(entity)
     if (holding && mode <= holding.whole) return access
     const tooMany =
       access.kind === 'rows'
-        ? tooManyKeys(holding, access, this.#scheduling.keyLocksMax)
+        ? tooManyKeys(holding, access, this.scheduling.keyLocksMax)
         : (holding?.predicates.length ?? 0) >= predicatesMax
     if (!tooMany) return access
-    this.#scheduling.counters.escalations++
+    this.scheduling.counters.escalations++
     return predicateAccess(entity, always, stronger(holding?.whole ?? 0, mode), intents)
   }
 
   #acquire(access: Access | Promise<Access>, wait: boolean): Promise<void> {
     if (access instanceof Promise) return access.then((known) => this.#acquire(known, wait))
-    const owner = this.#owner
+    const owner = this.owner
     if (owner.ended) return Promise.reject(new EntenteError('CONFLICT', 'the transaction has ended'))
     if (this.#reclaims && wait && owner.holdsNothing) this.#claiming = this.#claim([])
     if (this.#claiming) return this.#claiming.then(() => this.#acquire(access, wait))
     owner.requested.push(access)
-    return this.#scheduling.locks.acquire({ owner, accesses: [access], kind: 'access' }, wait)
+    return this.scheduling.locks.acquire({ owner, accesses: [access], kind: 'access' }, wait)
   }
 
   async #claim(declared: readonly Access[]): Promise<void> {
-    const owner = this.#owner
+    const owner = this.owner
     const accesses = [...declared, ...(this.#reclaims ?? [])]
     this.#reclaims = undefined
     if (owner.ended) return
     owner.claimed = true
     for (const access of accesses) owner.requested.push(access)
-    await this.#scheduling.locks.acquire({ owner, accesses, kind: 'claim' })
+    await this.scheduling.locks.acquire({ owner, accesses, kind: 'claim' })
     this.#claiming = undefined
   }
 }

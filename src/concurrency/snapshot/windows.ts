@@ -7,7 +7,7 @@
  * through it is broken, and how it keeps one slow transaction from stopping all the others.
  */
 import { type Clock, EntenteError, entry, must, TransientSet } from '../../runtime/index.ts'
-import type { TableKey } from '../../source/index.ts'
+import { isSameKey, type TableKey } from '../../source/index.ts'
 import { admissionsMax, holdMsFirst } from '../bounds.ts'
 import type {
   CommitHold,
@@ -58,15 +58,12 @@ export class CommitWindowTable implements ReadGate {
   readonly #closed: Record<ReadScope, LastClosings> = { all: new LastClosings(), gradual: new LastClosings() }
   #closings = 0
   #holds = 0
-  readonly #clock: Clock
-  readonly #counters: ConcurrencyCounters
-  readonly #onWait: () => void
 
-  constructor(clock: Clock, counters: ConcurrencyCounters, onWait: () => void) {
-    this.#clock = clock
-    this.#counters = counters
-    this.#onWait = onWait
-  }
+  constructor(
+    private readonly clock: Clock,
+    private readonly counters: ConcurrencyCounters,
+    private readonly onWait: () => void,
+  ) {}
 
   open(handle?: TransactionHandle): CommitWindow {
     const window: WindowState = { handle, tables: [], gradual: false, error: undefined }
@@ -138,15 +135,11 @@ export class CommitWindowTable implements ReadGate {
   }
 
   #cover(window: WindowState, wanted: readonly TableKey[]): Promise<void> {
-    const tables = wanted.filter(
-      (key) => !window.tables.some((own) => own.source === key.source && own.table === key.table),
-    )
+    const tables = wanted.filter((key) => !window.tables.some((own) => isSameKey(own, key)))
     if (tables.length === 0) return granted
     const error = window.handle && !window.error ? this.#stuckOn(tables) : undefined
     if (error) return Promise.reject(error)
-    const barriers = [...this.#barriers].filter(
-      (barrier) => !barrier.awaited.has(window) && meet(barrier.tables, tables),
-    )
+    const barriers = [...this.#barriers].filter((one) => !one.awaited.has(window) && meet(one.tables, tables))
     if (window.handle && barriers.length > 0) return this.#queue(window, tables, barriers, window.handle.signal)
     for (const barrier of barriers) if (barrier.settle) barrier.awaited.add(window)
     this.#enter(window, tables)
@@ -159,13 +152,8 @@ export class CommitWindowTable implements ReadGate {
     if (window.error) this.#stick(window, window.error)
   }
 
-  #queue(
-    window: WindowState,
-    tables: readonly TableKey[],
-    barriers: readonly Barrier[],
-    signal: AbortSignal,
-  ): Promise<void> {
-    this.#counters.windowsHeld++
+  #queue(window: WindowState, tables: readonly TableKey[], barriers: Barrier[], signal: AbortSignal): Promise<void> {
+    this.counters.windowsHeld++
     return new Promise((resolve, reject) => {
       signal.throwIfAborted()
       const abort = (): void => waiter.settle(signal.reason)
@@ -180,7 +168,7 @@ export class CommitWindowTable implements ReadGate {
       const waiter: WaitingWindow = { window, tables, barriers: new Set(barriers), settle }
       signal.addEventListener('abort', abort)
       this.#waiters.add(waiter)
-      if (barriers.some(({ awaited }) => awaited.size > 0)) this.#onWait()
+      if (barriers.some(({ awaited }) => awaited.size > 0)) this.onWait()
     })
   }
 
@@ -188,7 +176,7 @@ export class CommitWindowTable implements ReadGate {
     return new Promise((resolve, reject) => {
       let cancel: () => void
       const admitAfter = (ms: number): void => {
-        cancel = this.#clock.after(ms, () => {
+        cancel = this.clock.after(ms, () => {
           admitAfter(ms * 2)
           for (const waiter of [...this.#waiters]) this.#admit(waiter, barrier)
         })
@@ -220,7 +208,7 @@ export class CommitWindowTable implements ReadGate {
     if (!waiter.barriers.has(barrier)) return
     barrier.awaited.add(waiter.window)
     this.#lift(waiter, barrier)
-    this.#onWait()
+    this.onWait()
   }
 
   #lift(waiter: WaitingWindow, barrier: Barrier): void {

@@ -59,8 +59,7 @@ class RunnerWorld extends World {
 
   send(coordinator, { place, rows, keyed }, process) {
     const { clock, random } = this
-    const options = { clock: process.clock, random: random.next }
-    process.runner ??= new TransactionRunner({ ...process.deps, coordinator }, silentLogger, options)
+    process.runner ??= new TransactionRunner({ ...process.deps, coordinator }, silentLogger, process.clock, random.next)
     let firstAttemptMs
     const body = async (transaction, store) => {
       const { id: attempt, restarts } = transaction
