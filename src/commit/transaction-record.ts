@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
+import { invariant } from '../runtime/index.ts'
 import type { Change, TableKey, TableName } from '../source/index.ts'
 import type { Receipt, SourceTable, UnfinishedState } from './contract.ts'
 import type { LogEntry, Outcome, ProgressEntry, UndoConflict, UndoneEntry } from './log/entries.ts'
@@ -7,7 +8,7 @@ import type { DecisionLog, LogChange, LoggedAttempt } from './log/log.ts'
 /** One source's writes to tables without transactions. */
 export interface DirectWrites {
   readonly changes: Change[]
-  /** Forecasts, which come after `changes` and may or may not have happened. */
+  /** Intended changes that follow `changes`, and may or may not have happened. */
   unsure: readonly Change[]
   undoing: boolean
 }
@@ -17,11 +18,21 @@ export interface MarkerRow {
   readonly key: string
 }
 
-/** What is known of one attempt, and what is left to do for it. A live commit and recovery work from the same one. */
+/** How an outcome came to be known. */
+export type DecisionCause =
+  | 'aborted' // the transaction failed before the step that decides
+  | 'decider' // the source that commits last accepted or refused its commit
+  | 'log' // the log accepted or refused the decision
+  | 'overruled' // the decider did not reply, but holds only replicas that can be repaired
+  | 'marker' // recovery read the decider's marker row
+  | 'presumed' // presumed abort: no decision to commit is on record
+  | 'operator' // `entente txn resolve`
+  | 'replayed' // read back from the log
+
+/** What is known of one attempt, and what is left to do for it. A live commit and recovery share the same record. */
 export class TransactionRecord {
-  /** Null while nothing of it has been sent to the log. */
+  /** When it was first sent to the log; null if it never was. */
   since: string | null = null
-  outcome: Outcome | undefined
   decider: string | null = null
   receipt: Receipt | null = null
   tables: readonly TableKey[] = []
@@ -31,7 +42,7 @@ export class TransactionRecord {
   readonly finished = new Set<string>()
   /** A one-phase commit without a marker, whose answer was lost. Nobody can learn its outcome, only that it is over. */
   lostCommit: { readonly source: string; over: boolean } | undefined
-  /** The last that was logged. */
+  /** The latest progress entry. */
   progress: ProgressEntry | undefined
   /** By source: what it may have committed ahead of the decision, and has not undone. */
   readonly compensated = new Map<string, readonly Change[]>()
@@ -40,6 +51,8 @@ export class TransactionRecord {
   readonly markers: MarkerRow[] = []
   /** Whether an undo has found something to take back. */
   undone = false
+  #outcome: Outcome | undefined
+  #cause: DecisionCause | undefined
   #undos: UndoneEntry[] = []
   #unsaved: LogChange[] = []
   #positions = 0
@@ -52,20 +65,43 @@ export class TransactionRecord {
     public key: string | null = null,
   ) {}
 
+  /**
+   * Replays an attempt's entries. They may hold both outcomes, as a decision whose write went unconfirmed can reach
+   * the disk and then be superseded. Nobody acted on such a decision, so only the last one counts.
+   */
   static from({ attempt, since, entries }: LoggedAttempt): TransactionRecord {
     const record = new TransactionRecord(attempt)
     record.since = since
+    let outcome: Outcome | undefined
     for (const { position, entry } of entries) {
       record.apply(entry)
+      outcome = outcomeIn(entry) ?? outcome
       record.#positions = position + 1
       if (entry.kind === 'progress') record.#progressPosition = position
     }
+    if (outcome) record.decide(outcome, 'replayed')
     return record
   }
 
-  /** For an attempt whose coordinator is gone. */
+  /** Undefined until the decision is known. */
+  get outcome(): Outcome | undefined {
+    return this.#outcome
+  }
+
+  /** The only way to set the outcome. Sources act on it from this moment, so it may be repeated but never reversed. */
+  decide(outcome: Outcome, cause: DecisionCause): void {
+    if (this.#outcome) {
+      const history = `${this.#outcome} (${this.#cause}), then ${outcome} (${cause})`
+      invariant(this.#outcome === outcome, `a decision is never reversed, but ${this.id} had ${history}`)
+      return
+    }
+    this.#outcome = outcome
+    this.#cause = cause
+  }
+
+  /** For an attempt whose coordinator is gone: with no logged decision and no decider to ask, it has aborted. */
   presumeAbort(): this {
-    if (this.decider === null) this.outcome ??= 'rollback'
+    if (this.decider === null && !this.#outcome) this.decide('rollback', 'presumed')
     return this
   }
 
@@ -121,7 +157,7 @@ export class TransactionRecord {
     return this.tables.filter(({ source }) => sources.includes(source))
   }
 
-  /** Makes the entries durable, after all that were noted before, and only then acts on them. */
+  /** Writes the entries to the log, after all that were noted before, and applies them once they are durable. */
   async save(log: DecisionLog, ...entries: LogEntry[]): Promise<void> {
     const noted = this.#unsaved.slice()
     if (noted.length + entries.length === 0) return
@@ -131,20 +167,20 @@ export class TransactionRecord {
     for (const entry of entries) this.apply(entry)
   }
 
-  /** Acts on an entry now, and leaves it for the next `save`. */
+  /** Applies an entry now, and leaves writing it to the next `save`. */
   note(entry: LogEntry): void {
     this.#unsaved.push(this.#numbered(entry))
     this.apply(entry)
   }
 
-  /** Notes the plan as it stands. One that was pieced together from the sources is in no entry yet. */
+  /** Notes the current plan. One that recovery reconstructed from the sources is not in the log yet. */
   notePlan(): void {
     const { tables, decider, receipt } = this
     const branches = [...this.branches].map(([name, source]) => ({ name, source }))
     this.note({ kind: 'plan', tables, branches, compensated: [], decider, receipt })
   }
 
-  /** Notes how far recovery has come, in place of the last such entry. Answers false if that said the same. */
+  /** Notes how far recovery has come, in place of the last such entry. Returns false if that said the same. */
   noteProgress(trouble: string | null, stuck: boolean): boolean {
     const entry: ProgressEntry = { kind: 'progress', finished: [...this.finished], trouble, stuck }
     if (isDeepStrictEqual(entry, this.progress)) return false
@@ -164,6 +200,7 @@ export class TransactionRecord {
     this.#unsaved = []
   }
 
+  /** Takes in all that the entry says except the outcome, which is left to `decide`. */
   apply(entry: LogEntry): void {
     switch (entry.kind) {
       case 'plan':
@@ -175,7 +212,6 @@ export class TransactionRecord {
         for (const { source, changes } of entry.compensated) this.compensated.set(source, changes)
         return
       case 'decision':
-        this.outcome = entry.outcome
         this.#outcomeNoted = entry.outcome
         return
       case 'progress':
@@ -194,17 +230,14 @@ export class TransactionRecord {
         return
       }
       case 'undoing':
-        this.outcome = 'rollback'
         this.#directAt(entry.source).undoing = true
         return
       case 'undone':
-        this.outcome = 'rollback'
         this.#undos = this.#undos.filter(({ source, writes }) => source !== entry.source || writes !== entry.writes)
         this.#undos.push(entry)
         if (entry.writes === 'direct') this.direct.delete(entry.source)
         return
       case 'resolved':
-        this.outcome = 'rollback'
         this.#undos = []
         this.compensated.clear()
         this.direct.clear()
@@ -220,6 +253,12 @@ export class TransactionRecord {
     this.direct.set(source, writes)
     return writes
   }
+}
+
+/** The outcome that an entry states or implies: only an aborted attempt is undone. */
+function outcomeIn(entry: LogEntry): Outcome | undefined {
+  if (entry.kind === 'decision') return entry.outcome
+  return entry.kind === 'undoing' || entry.kind === 'undone' || entry.kind === 'resolved' ? 'rollback' : undefined
 }
 
 export const tableKey = ({ schema, table }: TableName): string => `${schema ?? ''}\0${table}`

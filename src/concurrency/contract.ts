@@ -3,6 +3,17 @@ import type { EntenteError } from '../runtime/index.ts'
 import type { Branch, BranchOptions, Lock, Reader, TableKey } from '../source/index.ts'
 import type { NamedRow, RowFilter } from '../values/index.ts'
 
+/**
+ * The phase of one attempt at a global transaction:
+ *
+ *   active ──> validating ──> committing ──> ended
+ *      └───────────┴────────> aborting ────> ended
+ *
+ * The body runs while it is `active`. `validating` covers the deferred rules and the scheduler's validation. In the
+ * later states it can no longer be aborted from outside. A commit that fails is rolled back within `committing`.
+ */
+export type TransactionState = 'active' | 'validating' | 'committing' | 'aborting' | 'ended'
+
 /** One attempt at a global transaction, as the scheduler and the deadlock detector see it. */
 export interface TransactionHandle {
   /** Unique to the attempt; the `owner` of its branches. */
@@ -11,10 +22,10 @@ export interface TransactionHandle {
   readonly age: number
   /** How often it has run before. */
   readonly restarts: number
-  /** Aborts when the attempt must stop: by `abort`, a timeout or a hang-up. Every wait ends with its reason. */
+  /** Aborts when the attempt must stop: by `abort`, a timeout or a disconnect. Every wait rejects with its reason. */
   readonly signal: AbortSignal
-  /** Whether it has begun to commit or roll back, so that it can no longer be made a victim. */
-  readonly finishing: boolean
+  readonly state: TransactionState
+  /** Has no effect once the attempt has begun to commit or roll back. */
   abort(reason: EntenteError): void
 }
 
@@ -34,9 +45,9 @@ export interface Scheduler {
   begin(handle: TransactionHandle): TransactionLocks
 }
 
-/** Judges one attempt's reads and writes. A call waits its turn, or rejects with `CONFLICT`. */
+/** One attempt's locks. A call resolves when its access is granted, or rejects with `CONFLICT`. */
 export interface TransactionLocks {
-  /** Before anything else: all of the claims or none. An `update` claim also covers writing those rows. */
+  /** Must come first, and grants all of the claims or none. An `update` claim also covers writing those rows. */
   declare(claims: readonly LockClaim[]): Promise<void>
   /** Before the rows that satisfy a filter of literals are read. */
   read(entity: Entity, where: RowFilter<Field>, lock: Lock): Promise<void>
@@ -44,7 +55,7 @@ export interface TransactionLocks {
   write(entity: Entity, changes: readonly RowChange[]): Promise<void>
   /** Before commit. Once it resolves, the attempt's place in the serial order is fixed. */
   validate(): Promise<void>
-  /** After every source has committed or been undone, or the attempt's window is stuck. */
+  /** Releases the locks, once every source has committed or been undone, or has its tables blocked. */
   end(committed: boolean): void
 }
 
@@ -55,7 +66,7 @@ export interface CommitWindow {
    * one commit at one source makes all of the transaction's writes visible, for good.
    */
   cover(tables: readonly TableKey[], atomic?: boolean): Promise<void>
-  /** It will not close soon: from now on, whoever needs one of its tables gets this error. */
+  /** Marks the window as stuck: it will not close soon, and whoever needs one of its tables gets this error. */
   stick(error: EntenteError): void
   close(): void
 }
@@ -71,7 +82,7 @@ export interface ConsistentReadOptions {
 }
 
 export interface CommitWindows {
-  /** A window that covers nothing yet. Without a contender, it is recovery's, and never waits. */
+  /** A window that covers nothing yet. One without a handle belongs to recovery, and never waits. */
   open(handle?: TransactionHandle): CommitWindow
   /** Throws if a stuck window covers one of the tables. */
   assertClear(tables: readonly TableKey[]): void
@@ -83,12 +94,12 @@ export interface CommitWindows {
   ): Promise<T | 'commit-overlapped'>
 }
 
-/** The windows that matter to a query. One that sees a single state of a single source is safe from atomic ones. */
+/** Which windows affect a query. One that reads a single state of a single source can ignore the atomic ones. */
 export type ReadScope = 'all' | 'gradual'
 
-/** All that a query needs of the coordinator. It speaks in plain data, so the coordinator may be another process. */
+/** All that a query needs of the coordinator. It passes only plain data, so the coordinator may be another process. */
 export interface ReadGate {
-  /** A moment that has passed, to give to `overlapped`. An earlier one is safe, and only makes a snapshot likelier. */
+  /** A logical time to pass to `overlapped`. An earlier one is safe, and only makes a snapshot more likely. */
   now(): number
   /** Whether a window is known to be open on one of the tables. A hint, which saves a run that would be discarded. */
   busy(tables: readonly TableKey[], concern: ReadScope): boolean
@@ -98,7 +109,7 @@ export interface ReadGate {
   hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<CommitHold>
 }
 
-/** It is only there for progress: a query checks with `overlapped` afterwards, so a hold may safely lapse. */
+/** A hold only ensures progress. The query checks with `overlapped` afterwards, so a hold may safely expire. */
 export interface CommitHold {
   /** The moment when it was granted. */
   readonly since: number

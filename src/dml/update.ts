@@ -1,20 +1,17 @@
 /** Updates rows: by reading and locking them first or, where nothing needs their old values, in one statement. */
 import type { Catalog, Entity, Field } from '../catalog/index.ts'
-import { checkValue, incremented, isWatched } from '../constraints/index.ts'
+import { checkValue, isConstrained } from '../constraints/index.ts'
 import type { Modification } from '../query/index.ts'
-import { must, perObject } from '../runtime/index.ts'
-import type { Assignment, RowMatch } from '../source/index.ts'
+import { EntenteError, must, perObject, quote } from '../runtime/index.ts'
+import type { Assignment } from '../source/index.ts'
 import {
-  ambiguous,
-  assertWritable,
   type BoundPredicate,
+  badValue,
   candidates,
   cellOf,
   type FieldSlot,
   fieldsIn,
   type LockedRow,
-  locate,
-  locateChosen,
   type PartTable,
   pathTo,
   pinnedKey,
@@ -22,10 +19,26 @@ import {
   rowOf,
   toUpdate,
 } from '../storage/index.ts'
-import { BadValue, cast, divideExactly, isAlways, keyOf, type NamedRow, type Value } from '../values/index.ts'
-import { placeAll } from './derived-fragments.ts'
-import type { Applied, Returning } from './revise.ts'
-import { type DmlContext, notFoundAgain, revise } from './revise.ts'
+import {
+  addDecimals,
+  BadValue,
+  cast,
+  divideExactly,
+  isAlways,
+  keyOf,
+  type NamedRow,
+  readStored,
+  type Value,
+} from '../values/index.ts'
+import {
+  type Applied,
+  type DmlContext,
+  lockSelected,
+  notFoundAgain,
+  placeAll,
+  type Returning,
+  revise,
+} from './revise.ts'
 
 type Values = ReadonlyMap<Field, Value>
 
@@ -41,7 +54,7 @@ export async function update(
   modification: Modification,
   returning: Returning,
 ): Promise<Applied> {
-  const { store, params } = statement
+  const { params } = statement
   const { entity, where, set, inc, allowed } = modification
   // As in Hasura, an update that names no field changes no row.
   if (set.size + inc.size === 0) return { count: 0, rows: [] }
@@ -49,9 +62,9 @@ export async function update(
   set.forEach(check)
   inc.forEach(check)
 
-  const unread = await updateUnread(statement, modification, returning)
-  if (unread) return unread
-  const found = await locateChosen(store, entity, { where, params })
+  const direct = await updateWithoutRead(statement, modification, returning)
+  if (direct) return direct
+  const found = await lockSelected(statement, entity, where)
   const edits = found.map((before) => ({ before, set, inc }))
   const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning !== false, true)
   return { count: rows.length, rows: returning ? rows : [] }
@@ -65,12 +78,12 @@ export async function editRows(
   returning: boolean,
   counted = false,
 ): Promise<readonly NamedRow[]> {
-  const { store } = statement
+  const { store, readSet } = statement
   const [first] = edits
   if (!first) return []
   const assigned = new Set([...first.set.keys(), ...(first.inc?.keys() ?? [])])
   const unplaced = edits.map(({ before, set, inc }) => {
-    store.readSet.confirm(entity, before.row)
+    readSet.assertUnchanged(entity, before.row)
     const after = { ...before.row }
     for (const [field, value] of set) after[field.name] = value
     for (const [field, by] of inc ?? []) after[field.name] = incremented(entity, before.row, field, by)
@@ -79,14 +92,26 @@ export async function editRows(
   return revise(statement, { entity, revisions: await placeAll(store, entity, unplaced), counted }, allowed, returning)
 }
 
-/*
- * An update by key that needs no read: one part holds the fields, nothing can move the row, and no rule watches it.
- * It is one statement at one source, and `_inc` is computed there.
- */
+/** As in SQL, a null stays null. */
+function incremented(entity: Entity, row: NamedRow, field: Field, by: Value): Value {
+  const cell = cellOf(row, field)
+  if (cell instanceof BadValue) throw badValue(entity, row, field, cell)
+  if (cell === null) return null
+  const sum = readStored(
+    field.type,
+    typeof cell === 'number' ? cell + Number(by) : addDecimals(String(cell), String(by)),
+  )
+  if (!(sum instanceof BadValue)) return sum
+  const message = `${entity.name}.${field.name}: adding ${quote(by)} leaves the range of its type, ${field.type}`
+  throw new EntenteError('BAD_INPUT', message)
+}
 
-/** `undefined` if the update is not of this kind; then nothing has been done. */
-async function updateUnread(
-  { store, params }: DmlContext,
+/**
+ * Updates a row by key in one statement, with `_inc` computed at the source. That is possible if one part holds the
+ * fields, the row cannot move, and no constraint depends on the change. Otherwise it just returns `undefined`.
+ */
+async function updateWithoutRead(
+  { store, readSet, params }: DmlContext,
   { entity, where, set, inc, allowed }: Modification,
   returning: Returning,
 ): Promise<Applied | undefined> {
@@ -95,27 +120,23 @@ async function updateUnread(
   const placing = placingFields(entity.from)
   const assigned = new Set([...set.keys(), ...inc.keys()])
   for (const field of assigned) if (placing.has(field) || entity.key.includes(field)) return undefined
-  if (isWatched(store.catalog, entity, assigned)) return undefined
-  if (store.readSet.includes(entity, keyOf(pinned.key))) return undefined
+  if (isConstrained(store.catalog, entity, assigned)) return undefined
+  if (readSet.includes(entity, keyOf(pinned.key))) return undefined
 
   const key = rowOf(entity.key, pinned.key)
   const [part, other] = candidates(entity.from, key)
   if (!part || other) return undefined
-  const table = await store.tables.of(entity, part)
+  const table = await store.table(entity, part)
   if (!needsNoRead(store.catalog)(table)) return undefined
   const after = { ...key }
   for (const [field, value] of set) after[field.name] = value
   const assignments = assignmentsOf(table, set, inc, after)
   if (!assignments) return undefined
-  assertWritable(store, entity, part)
 
-  await store.schedule.write(entity, [{ before: key, after }])
-  const match = matchOf(table, key)
-  const { count } = await store.write(table, { kind: 'update', table: table.ref, match, assignments })
-  if (count > 1) throw ambiguous(entity, key, `twice in ${part.name}`)
+  const count = await store.updateByKey(table, key, after, assignments)
   if (count === 0 || !returning) return { count, rows: [] }
   if (returning === 'key' && !mayChangeKey(table)) return { count, rows: [key] }
-  const rows = (await locate(store, entity, [pinned.key], toUpdate)).map(({ row }) => row)
+  const rows = (await store.lockBy(entity, entity.key, [pinned.key], toUpdate)).map(({ row }) => row)
   // An update may take a row out of a view.
   if (rows.length === 0 && !table.info.view) throw notFoundAgain(entity)
   return { count, rows }
@@ -129,11 +150,11 @@ const mayChangeKey = perObject(
 )
 
 const needsNoRead = perObject((catalog: Catalog) =>
-  perObject((table: PartTable) => standsAlone(table) && isPredictable(catalog, table)),
+  perObject((table: PartTable) => holdsWholeRows(table) && isPredictable(catalog, table)),
 )
 
-/** Whether the part has whole rows, and its key alone tells which. */
-const standsAlone = ({ entity, part }: PartTable): boolean =>
+/** Whether the part holds whole rows, and the key alone decides whether a row belongs to it. */
+const holdsWholeRows = ({ entity, part }: PartTable): boolean =>
   pathTo(entity.from, part).every(
     ({ kind, where }) =>
       (kind === 'part' || kind === 'union') && fieldsIn(where).every((field) => entity.key.includes(field)),
@@ -141,29 +162,17 @@ const standsAlone = ({ entity, part }: PartTable): boolean =>
 
 /** Whether the key as it is given finds the row, and the write changes just what it names. */
 function isPredictable(catalog: Catalog, table: PartTable): boolean {
-  const { entity, slots, keySlots, entangled, info, fixed, identity } = table
-  const mayDrift = info.reaches === 'any' || slots.some((slot) => slot.field.generated && !keySlots.includes(slot))
-  const drifting = new Set([...entity.fields.values()].filter((field) => !entity.key.includes(field)))
+  const { entity, slots, keySlots, sharedColumnFields, info, fixed, identity } = table
+  const mayAlter = info.reaches === 'any' || slots.some((slot) => slot.field.generated && !keySlots.includes(slot))
+  const nonKeyFields = new Set([...entity.fields.values()].filter((field) => !entity.key.includes(field)))
   // What a trigger or a rule writes for a view may not be counted.
   if (info.view && info.maySkipRows) return false
-  if (entangled.size > 0 || (mayDrift && isWatched(catalog, entity, drifting))) return false
+  if (sharedColumnFields.size > 0 || (mayAlter && isConstrained(catalog, entity, nonKeyFields))) return false
   const matched = [...keySlots.flatMap(({ positions }) => positions), ...fixed.keys()]
   return keySlots.every((slot) => table.isPlain(slot)) && matched.every((position) => identity.includes(position))
 }
 
-function matchOf(table: PartTable, key: NamedRow): RowMatch {
-  const { keySlots, fixed } = table
-  const positions = [...keySlots.map((slot) => must(slot.positions[0])), ...fixed.keys()]
-  const tuple = [...keySlots.map(({ field }) => cellOf(key, field) as Value), ...fixed.values()]
-  return { columns: positions.map((position) => table.column(position)), tuples: [tuple] }
-}
-
-function assignmentsOf(
-  table: PartTable,
-  set: ReadonlyMap<Field, Value>,
-  inc: ReadonlyMap<Field, Value>,
-  after: NamedRow,
-): Assignment[] | undefined {
+function assignmentsOf(table: PartTable, set: Values, inc: Values, after: NamedRow): Assignment[] | undefined {
   const assignments: Assignment[] = []
   if (set.size > 0) {
     const slots = table.slots.filter(({ field, mapping }) => set.has(field) && mapping.write && !mapping.crosswalk)

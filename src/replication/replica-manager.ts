@@ -1,12 +1,12 @@
 /** Holds each replica's backlog at the coordinator, schedules its catching up, and carries out an operator's commands. */
 import { setMaxListeners } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
-import { type Catalog, type Part, partsOf } from '../catalog/index.ts'
+import { type Catalog, type Part, type Placement, partsOf } from '../catalog/index.ts'
 import type { LocalCoordinator, ReplicaObserver, SourceTable } from '../commit/index.ts'
 import type { CommitWindows, TransactionHandle } from '../concurrency/index.ts'
 import { atMost, EntenteError, must, quote } from '../runtime/index.ts'
 import { keyRead, type TableKey } from '../source/index.ts'
-import { describeKey, type ReplicaView, rowOf, type Tuple } from '../storage/index.ts'
+import { describeKey, type ReplicaSession, rowOf, type Tuple } from '../storage/index.ts'
 import { closedError } from '../transaction/index.ts'
 import { Backlog, backlogSubjectOf } from './backlog.ts'
 import { type BacklogLog, BacklogStore, type StoredBacklogRecord } from './backlog-store.ts'
@@ -20,7 +20,7 @@ import { type BacklogWriter, TransactionReplicas } from './transaction-replicas.
 
 export interface ReplicaManagerOptions extends Omit<RepairDeps, 'signal' | 'transactions'> {
   readonly catalog: Catalog
-  readonly coordinator: RepairDeps['coordinator'] & Pick<LocalCoordinator, 'observeCopies'>
+  readonly coordinator: RepairDeps['coordinator'] & Pick<LocalCoordinator, 'observeReplicas'>
   readonly log: BacklogLog
   readonly windows: Pick<CommitWindows, 'assertClear'>
   /** Copies rows to one replica. A simulation supplies its own. */
@@ -30,7 +30,7 @@ export interface ReplicaManagerOptions extends Omit<RepairDeps, 'signal' | 'tran
 export class ReplicaManager implements BacklogWriter {
   readonly replicaStates: ReplicaStates
   /** For each attempt. Absent where no entity has copies. */
-  readonly view: ((handle: TransactionHandle) => ReplicaView) | undefined
+  readonly view: ((handle: TransactionHandle, repairs?: Placement) => ReplicaSession) | undefined
   readonly #options: ReplicaManagerOptions
   readonly #backlogStore: BacklogStore
   readonly #backlogs: readonly Backlog[]
@@ -40,7 +40,8 @@ export class ReplicaManager implements BacklogWriter {
   constructor(options: ReplicaManagerOptions) {
     const { replicaStates, catalog, log, clock } = options
     this.replicaStates = replicaStates
-    this.view = replicaStates.groups.copies.length > 0 ? (handle) => new TransactionReplicas(this, handle) : undefined
+    const view = (handle: TransactionHandle, repairs?: Placement) => new TransactionReplicas(this, handle, repairs)
+    this.view = replicaStates.groups.copies.length > 0 ? view : undefined
     this.#options = options
     this.#backlogStore = new BacklogStore(log, clock)
     this.#backlogs = replicaStates.groups.copies.map(
@@ -58,12 +59,12 @@ export class ReplicaManager implements BacklogWriter {
       resolved: (tables, choice) => this.#resolved(tables, choice),
       unconfirmed: (tables) => this.#unconfirmed(tables),
     }
-    if (!this.view) return this.#options.coordinator.observeCopies(observer)
+    if (!this.view) return this.#options.coordinator.observeReplicas(observer)
     const { epoch } = this.#options.log.identity
     const records = await this.#backlogStore.read()
     replicaStates.adopt({ epoch, version: 0, periods: replicaStates.groups.copies.map(() => `${epoch}.0`) })
     for (const found of records) this.#restore(found)
-    await this.#options.coordinator.observeCopies(observer)
+    await this.#options.coordinator.observeReplicas(observer)
     replicaStates.isBlocked = (part) => !this.#stop.signal.aborted && this.#isBlocked(part)
     replicaStates.health.watchers.add(this.#wake)
     // An outage may have been a restore.

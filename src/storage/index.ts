@@ -1,19 +1,8 @@
 /** Locks, reads and writes an entity's rows in its parts, for one transaction. */
-export {
-  ambiguous,
-  assemble,
-  compareCopies,
-  type LockedRow,
-  locate,
-  locateBy,
-  locateChosen,
-  locateRows,
-  readPartRows,
-} from './locate.ts'
+export type { BoundPredicate, Readable, RepairStore, ReplicaSession, RowStore } from './contract.ts'
+export { assemble } from './part-reads.ts'
 export { type FieldSlot, type PartTable, PartTables } from './part-table.ts'
-export { deletePartRows } from './part-update.ts'
-export { assertWritable, isComputed, isWritable, writeRevisions } from './part-writes.ts'
-export type { ReplicaView } from './replica-view.ts'
+export { isComputed, isWritable } from './part-writes.ts'
 export {
   admits,
   candidates,
@@ -27,31 +16,35 @@ export {
   placingFields,
   type RowToPlace,
   testedBy,
-  trailingParts,
 } from './routing.ts'
-export { type BoundPredicate, everyRow, RowStore, type RowStoreDeps, toShare, toUpdate } from './row-store.ts'
+export { LockingRowStore, type RowStoreDeps, rowsWhere } from './row-store.ts'
 export {
   badValue,
   cellOf,
   covering,
   describeKey,
+  everyRow,
+  failOnAccess,
   fieldsIn,
-  has,
+  hasAll,
+  hasField,
   isRowLocal,
   keyIn,
+  keysOf,
+  type LockedRow,
   noFields,
   ownFields,
   type PartialRow,
-  pick,
   pinnedKey,
   plainRow,
   type RevisionBatch,
   type RowRevision,
   rowOf,
-  spoil,
   type Tuple,
   targetFields,
   targetsOf,
+  toShare,
+  toUpdate,
   tupleOf,
   tuplesOf,
 } from './rows.ts'

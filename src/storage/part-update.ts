@@ -1,4 +1,10 @@
-/** Updates and deletes the pieces that one part holds. Rows that get the same change share a statement. */
+/**
+ * Updates and deletes the rows of one part. Rows that get the same change share a statement.
+ *
+ * A source may count fewer rows than it was sent. In most tables that means that a row was changed concurrently. But a
+ * policy or a trigger may skip a row, and a rule or a trigger may carry out a write without counting it. `skippedIn`
+ * reads the rows again to tell these cases apart.
+ */
 import { chunksOf, EntenteError, entry, groupBy, must } from '../runtime/index.ts'
 import type { Assignment, RowMatch, Update } from '../source/index.ts'
 import {
@@ -11,13 +17,13 @@ import {
   type TypeName,
   type Value,
 } from '../values/index.ts'
+import type { PartAccess } from './contract.ts'
 import { toLocalKeys } from './crosswalk.ts'
-import { ambiguous, type PartRow, readCommitted, readPartRows } from './locate.ts'
+import { ambiguous, readCommitted, readPartRows } from './part-reads.ts'
 import type { FieldSlot, PartTable } from './part-table.ts'
-import { type RowStore, toUpdate } from './row-store.ts'
-import { cellOf, keyIn, type RowRevision } from './rows.ts'
+import { cellOf, keyIn, type PartRow, type RowRevision, toUpdate } from './rows.ts'
 
-/** The piece belongs to another part of the same table if the row moves. */
+/** If the row moves between two parts of one table, `partRow` belongs to the part that it leaves. */
 export interface PartRowUpdate {
   readonly partRow: PartRow
   readonly revision: RowRevision
@@ -30,52 +36,51 @@ interface SameChange {
 
 const updatesPerList = 1000
 
-/** Answers the pieces that the source skipped. Unless that is `tolerated`, it is an error. */
+/** Returns the part rows that the source skipped. Unless that is `tolerated`, it is an error. */
 export async function updatePartRows(
-  store: RowStore,
+  access: PartAccess,
   table: PartTable,
-  alterations: readonly PartRowUpdate[],
+  rowUpdates: readonly PartRowUpdate[],
   tolerated = false,
 ): Promise<PartRow[]> {
   const skipped: PartRow[] = []
   const slotsFor = ({ partRow, revision }: PartRowUpdate): FieldSlot[] =>
     table.slots.filter(({ field, mapping }) => {
-      const comesAlong = partRow.table !== table && mapping.write && !field.generated
-      return revision.assigned.has(field) || comesAlong
+      const movesWithRow = partRow.table !== table && mapping.write && !field.generated
+      return revision.assigned.has(field) || movesWithRow
     })
-  // A row that keeps its values is counted and yet looks skipped. Among others, it would hide one that changed meanwhile.
-  const standsApart = ({ partRow, revision }: PartRowUpdate): boolean =>
+  // A row whose values do not change is counted, yet looks skipped. In a group it could mask a concurrent change.
+  const needsOwnStatement = ({ partRow, revision }: PartRowUpdate): boolean =>
     table.info.maySkipRows === true && !table.locks && !wouldChange(partRow, must(revision.after))
-  const shapeOf = (alteration: PartRowUpdate): string =>
-    slotsFor(alteration).reduce(
+  const shapeOf = (rowUpdate: PartRowUpdate): string =>
+    slotsFor(rowUpdate).reduce(
       (shape, { field }) => `${shape}\0${field.name}`,
-      `${standsApart(alteration)} ${alteration.partRow.table.part.name}`,
+      `${needsOwnStatement(rowUpdate)} ${rowUpdate.partRow.table.part.name}`,
     )
 
-  for (const alike of groupBy(alterations, shapeOf).values()) {
-    const slots = slotsFor(must(alike[0]))
-    const owner = must(alike[0]).partRow.table
-    const globals = alike.map(({ revision }) => must(revision.after))
-    const rows = await toLocalKeys(store, table, slots, globals)
+  for (const group of groupBy(rowUpdates, shapeOf).values()) {
+    const slots = slotsFor(must(group[0]))
+    const owner = must(group[0]).partRow.table
+    const globals = group.map(({ revision }) => must(revision.after))
+    const rows = table.hasCrosswalk ? await toLocalKeys(access, table, slots, globals) : globals
     const changes = new Map<string, SameChange>()
-    alike.forEach((alteration, index) => {
-      const assignments = assignmentsOf(table, slots, must(rows[index]), alteration)
+    group.forEach((rowUpdate, index) => {
+      const assignments = assignmentsOf(table, slots, must(rows[index]), rowUpdate)
       const key = JSON.stringify(assignments.map(({ op, value }) => [op, value]))
-      entry(changes, key, () => ({ assignments, partRows: [] })).partRows.push(alteration.partRow)
+      entry(changes, key, () => ({ assignments, partRows: [] })).partRows.push(rowUpdate.partRow)
     })
     let count = 0
-    for (const some of chunksOf([...changes.values()], updatesPerList)) count += await writeChanges(store, owner, some)
-    if (count === alike.length) continue
-    const afters = new Map(alike.map(({ partRow, revision }) => [partRow, must(revision.after)]))
+    for (const some of chunksOf([...changes.values()], updatesPerList)) count += await writeChanges(access, owner, some)
+    if (count === group.length) continue
+    const afters = new Map(group.map(({ partRow, revision }) => [partRow, must(revision.after)]))
     const wanted = (partRow: PartRow): NamedRow => must(afters.get(partRow))
-    for (const partRow of await skippedIn(store, { table: owner, partRows: [...afters.keys()], count, wanted }))
-      skipped.push(partRow)
+    for (const partRow of await skippedIn(access, owner, [...afters.keys()], count, wanted)) skipped.push(partRow)
   }
   return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
-/** Answers how many rows the source counted. */
-async function writeChanges(store: RowStore, table: PartTable, changes: readonly SameChange[]): Promise<number> {
+/** Returns how many rows the source counted. */
+async function writeChanges(access: PartAccess, table: PartTable, changes: readonly SameChange[]): Promise<number> {
   const { ref } = table
   const update = (match: RowMatch, assignments: Assignment[]): Update => ({
     kind: 'update',
@@ -83,22 +88,22 @@ async function writeChanges(store: RowStore, table: PartTable, changes: readonly
     match,
     assignments,
   })
-  if (mayList(table, changes)) {
+  if (canBatch(table, changes)) {
     const updates = changes.map(({ assignments, partRows }) =>
       update(matchOf(table, comparedIn(table), partRows), assignments),
     )
-    const { count } = await store.write(table, { kind: 'updates', table: ref, updates })
+    const { count } = await access.writePart(table, { kind: 'updates', table: ref, updates })
     const all = changes.flatMap(({ partRows }) => partRows)
     return atMostOnceEach(table, all, count)
   }
   let count = 0
   for (const { assignments, partRows } of changes)
-    count += await writeMatching(table, partRows, (match) => store.write(table, update(match, assignments)))
+    count += await writeMatching(table, partRows, (match) => access.writePart(table, update(match, assignments)))
   return count
 }
 
-/** Not where one update could make a row match the next, or a bad value leaves a column out of the match. */
-function mayList(table: PartTable, changes: readonly SameChange[]): boolean {
+/** Updates are not batched if one could make a row match the next, or if a bad value is left out of a match. */
+function canBatch(table: PartTable, changes: readonly SameChange[]): boolean {
   if (changes.length < 2) return false
   const identity = table.identity.map((position) => table.column(position).name)
   const keepsIdentity = ({ column }: Assignment): boolean => !identity.includes(column.name)
@@ -106,17 +111,17 @@ function mayList(table: PartTable, changes: readonly SameChange[]): boolean {
   return changes.every(({ assignments, partRows }) => assignments.every(keepsIdentity) && partRows.every(isWhole))
 }
 
-/** Answers the pieces that the source kept. Unless that is `tolerated`, it is an error. */
+/** Returns the part rows that the source kept. Unless that is `tolerated`, it is an error. */
 export async function deletePartRows(
-  store: RowStore,
+  access: PartAccess,
   table: PartTable,
   partRows: readonly PartRow[],
   tolerated = false,
 ): Promise<PartRow[]> {
   const count = await writeMatching(table, partRows, (match) =>
-    store.write(table, { kind: 'delete', table: table.ref, match }),
+    access.writePart(table, { kind: 'delete', table: table.ref, match }),
   )
-  const skipped = count === partRows.length ? [] : await skippedIn(store, { table, partRows, count })
+  const skipped = count === partRows.length ? [] : await skippedIn(access, table, partRows, count)
   return skipped.length === 0 || tolerated ? skipped : refuseSkipped(table)
 }
 
@@ -124,9 +129,9 @@ function assignmentsOf(
   table: PartTable,
   slots: readonly FieldSlot[],
   row: NamedRow,
-  alteration: PartRowUpdate,
+  rowUpdate: PartRowUpdate,
 ): Assignment[] {
-  const { partRow, revision } = alteration
+  const { partRow, revision } = rowUpdate
   const stays = partRow.table === table
   const edits = table.encode(slots, row, stays ? partRow.cells : [])
   if (!stays) for (const [position, value] of table.fixed) edits.set(position, value)
@@ -134,12 +139,12 @@ function assignmentsOf(
     const column = stays ? table.column(position) : { ...table.column(position), table: partRow.table.ref }
     const slot = slots.find(({ positions }) => positions.includes(position))
     const adds = stays && slot && revision.increments?.has(slot.field) && table.adds(slot)
-    const addend = adds ? addendOf(column.type, partRow.cells[position] ?? null, value, slot, alteration) : null
+    const addend = adds ? addendOf(column.type, partRow.cells[position] ?? null, value, slot, rowUpdate) : null
     return addend === null ? { column, op: 'set', value } : { column, op: 'add', value: addend }
   })
 }
 
-/** What takes the cell to its new value, or null if it must be set. */
+/** The amount to add to the cell to reach its new value, or null if it must be set instead. */
 function addendOf(type: TypeName, from: Cell, to: Value, { field }: FieldSlot, { revision }: PartRowUpdate): Value {
   if (from === null || to === null || from instanceof BadValue) return null
   if (type === 'float') {
@@ -150,7 +155,7 @@ function addendOf(type: TypeName, from: Cell, to: Value, { field }: FieldSlot, {
   return addend instanceof BadValue ? null : addend
 }
 
-/** Where rows cannot be locked, a write matches every column that was read, and so compares before it sets. */
+/** Where rows cannot be locked, a write matches every column that was read, which makes it a compare-and-set. */
 const comparedIn = (table: PartTable): readonly number[] => (table.locks ? table.identity : table.content)
 
 const matchOf = (table: PartTable, positions: readonly number[], partRows: readonly PartRow[]): RowMatch => ({
@@ -166,9 +171,9 @@ async function writeMatching(
   const compared = comparedIn(table)
   const goodIn = ({ cells }: PartRow): number[] => compared.filter((position) => !(cells[position] instanceof BadValue))
   let total = 0
-  for (const alike of groupBy(partRows, (partRow) => goodIn(partRow).join()).values()) {
-    const { count } = await write(matchOf(table, goodIn(must(alike[0])), alike))
-    total += atMostOnceEach(table, alike, count)
+  for (const group of groupBy(partRows, (partRow) => goodIn(partRow).join()).values()) {
+    const { count } = await write(matchOf(table, goodIn(must(group[0])), group))
+    total += atMostOnceEach(table, group, count)
   }
   return total
 }
@@ -178,29 +183,20 @@ function atMostOnceEach({ entity, part }: PartTable, partRows: readonly PartRow[
   return count
 }
 
-/*
- * Explains an update or a delete that its source counted fewer rows for than it was given.
- *
- * In most tables that means that a row changed meanwhile. But a policy or a trigger may skip a row, and a rule or a
- * trigger may carry the write out in a way that is not counted. Reading the rows again tells which.
- */
-
-export interface Shortfall {
-  readonly table: PartTable
-  readonly partRows: readonly PartRow[]
-  readonly count: number
-  /** For an update: the row as it was meant to become. */
-  readonly wanted?: ((partRow: PartRow) => NamedRow) | undefined
-}
-
-/** The pieces that the write has left in place, or left as they were. */
-async function skippedIn(store: RowStore, { table, partRows, count, wanted }: Shortfall): Promise<PartRow[]> {
+/** After a write that was counted short: the part rows that it skipped. `wanted` gives an update's intended rows. */
+async function skippedIn(
+  access: PartAccess,
+  table: PartTable,
+  partRows: readonly PartRow[],
+  count: number,
+  wanted?: (partRow: PartRow) => NamedRow,
+): Promise<PartRow[]> {
   const { entity, part, info, locks } = table
   const conflict = (): Error =>
     new EntenteError('CONFLICT', `a row of ${entity.name} changed in ${part.source} while it was being written`)
   if (!info.maySkipRows) throw conflict()
   const keys = partRows.map(({ values }) => values)
-  const found = await readPartRows(store, entity, keys, toUpdate, () => [part])
+  const found = await readPartRows(access, entity, keys, toUpdate, () => [part])
   const now = ({ values }: PartRow): PartRow | undefined => found.get(keyIn(values, entity.key))?.get(part)
   const unchanged = partRows.filter((partRow) => keyOf(now(partRow)?.cells ?? []) === keyOf(partRow.cells))
   const remaining = partRows.filter(now)
@@ -211,18 +207,18 @@ async function skippedIn(store: RowStore, { table, partRows, count, wanted }: Sh
     const changed = wanted
       ? []
       : remaining.filter((partRow) => !unchanged.includes(partRow)).flatMap((partRow) => now(partRow) ?? [])
-    if (explained + (await countOwnVersions(store, table, changed)) < partRows.length) throw conflict()
+    if (explained + (await countOwnVersions(access, table, changed)) < partRows.length) throw conflict()
   }
   if (!wanted) return remaining
   return unchanged.filter((partRow) => wouldChange(partRow, wanted(partRow)))
 }
 
 /** How many of these versions this transaction has written: it still reads them, while others read something else. */
-async function countOwnVersions(store: RowStore, table: PartTable, versions: readonly PartRow[]): Promise<number> {
+async function countOwnVersions(access: PartAccess, table: PartTable, versions: readonly PartRow[]): Promise<number> {
   const { entity, part } = table
   const keys = versions.map(({ values }) => values)
-  const committed = new Set((await readCommitted(store, table, keys)).map(({ cells }) => keyOf(cells)))
-  const again = await readPartRows(store, entity, keys, toUpdate, () => [part])
+  const committed = new Set((await readCommitted(access, table, keys)).map(({ cells }) => keyOf(cells)))
+  const again = await readPartRows(access, entity, keys, toUpdate, () => [part])
   return versions.filter(({ values, cells }) => {
     const version = keyOf(cells)
     return !committed.has(version) && keyOf(again.get(keyIn(values, entity.key))?.get(part)?.cells ?? []) === version

@@ -1,39 +1,51 @@
-/** Runs transactions: again after a lost conflict or a change of schema, and never past their time. */
-import { setTimeout as sleep } from 'node:timers/promises'
-import { type Entity, partsBehind, type Relation } from '../catalog/index.ts'
+/**
+ * Runs each transaction as a series of attempts: it retries after a lost conflict or a schema change, within a number
+ * of retries and a time limit. `addReach` works out the `writes` option for a mutation.
+ */
+import { type Entity, type Placement, partsBehind, type Relation } from '../catalog/index.ts'
 import type { KeyedRequest, Receipt } from '../commit/index.ts'
 import { inChildSpan } from '../observe/index.ts'
 import type { Mutation } from '../query/index.ts'
-import { EntenteError, hasCode, ignore, type Logger, messageOf, onAbort, perObject } from '../runtime/index.ts'
-import { StaleDescription, suggestsAlteration } from '../source/index.ts'
-import { followedBy, type RowStore } from '../storage/index.ts'
+import {
+  type Clock,
+  EntenteError,
+  hasCode,
+  type Logger,
+  messageOf,
+  onAbort,
+  pause,
+  perObject,
+  systemClock,
+} from '../runtime/index.ts'
+import { followedBy, type RepairStore } from '../storage/index.ts'
 import type { Transaction, Transactions, TransactOptions } from './contract.ts'
 import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from './global-transaction.ts'
 
-/** A transaction that runs again claims its locks up front, so it need not stay away for long. */
+/** The longest pause before a retry. It can be short, because a retry claims its locks up front. */
 const backoffMsMax = 100
 
 export class TransactionRunner implements Transactions {
-  readonly #deps: TransactionDeps
-  readonly #logger: Logger
   readonly #running = new Set<Promise<unknown>>()
   #ages = 0
   #closed = false
   /** Attempts that lost a conflict and ran again. */
   restarts = 0
 
-  constructor(deps: TransactionDeps, logger: Logger) {
-    this.#deps = deps
-    this.#logger = logger
-  }
+  /** A simulation supplies `clock` and `random`, so that a run depends on its seed alone. */
+  constructor(
+    private readonly deps: TransactionDeps,
+    private readonly logger: Logger,
+    private readonly clock: Clock = systemClock,
+    private readonly random: () => number = Math.random,
+  ) {}
 
   run<T>(body: (transaction: Transaction) => Promise<T>, options: TransactOptions = {}): Promise<T> {
-    return this.#admit(() => this.#persist(body, options, undefined))
+    return this.#admit(() => this.#runWithRetries(body, options))
   }
 
-  /** For the engine's own work on the parts, which no rule judges. */
-  runBare<T>(body: (store: RowStore) => Promise<T>, options: TransactOptions = {}): Promise<T> {
-    return this.#admit(() => this.#persist<T>(({ store }) => body(store), options, undefined))
+  /** Runs a step in the repair of a replica. Its writes are not checked against the rules. */
+  runRepair<T>(replica: Placement, body: (store: RepairStore) => Promise<T>, options: TransactOptions): Promise<T> {
+    return this.#admit(() => this.#runWithRetries<T>((_, store) => body(store), options, { repairs: replica }))
   }
 
   runOnce(
@@ -41,11 +53,12 @@ export class TransactionRunner implements Transactions {
     body: (transaction: Transaction) => Promise<string>,
     options: TransactOptions = {},
   ): Promise<string> {
-    const run = (): Promise<string> => this.#persist(body, options, (answer) => ({ ...request, answer }), request.key)
-    return this.#admit(() => this.#deps.coordinator.once(request, run))
+    const receipt = (answer: string): Receipt => ({ ...request, answer })
+    const run = (): Promise<string> => this.#runWithRetries(body, options, { receipt, key: request.key })
+    return this.#admit(() => this.deps.coordinator.once(request, run))
   }
 
-  /** Admits no more, and waits for those that run. */
+  /** Refuses new transactions, and waits for the running ones. */
   async drain(): Promise<void> {
     this.#closed = true
     await Promise.allSettled(this.#running)
@@ -60,23 +73,14 @@ export class TransactionRunner implements Transactions {
     return running
   }
 
-  async #persist<T>(
+  async #runWithRetries<T>(
     body: TransactionRequest<T>['body'],
     options: TransactOptions,
-    receipt: ((result: T) => Receipt) | undefined,
-    key?: string,
+    { receipt, key, repairs }: Partial<TransactionRequest<T>> = {},
   ): Promise<T> {
-    const settings = this.#deps.catalog.transactions
+    const settings = this.deps.catalog.transactions
     const { retries = settings.retries, timeoutMs = settings.timeoutMs, claims, signal, requestId, writes } = options
-    const terms: TransactionRequest<T> = {
-      age: ++this.#ages,
-      body,
-      claims,
-      receipt,
-      timeoutMs: options.timeoutMs,
-      writes,
-      key,
-    }
+    const request = { age: ++this.#ages, body, claims, receipt, timeoutMs: options.timeoutMs, writes, key, repairs }
     let attempt: GlobalTransaction<T> | undefined
     let stopped: EntenteError | undefined
     const stop = (why: string): void => {
@@ -84,46 +88,37 @@ export class TransactionRunner implements Transactions {
       attempt?.abort(stopped)
     }
     const hangUp = (): void => stop('the caller hung up before the transaction committed')
-    const timer = setTimeout(() => stop(`the transaction did not finish within ${timeoutMs} ms`), timeoutMs)
+    const timeOut = (): void => stop(`the transaction did not finish within ${timeoutMs} ms`)
+    const cancelTimer = this.clock.after(timeoutMs, timeOut)
     if (signal?.aborted) hangUp()
     const stopListening = onAbort(signal, hangUp)
     try {
       for (let restarts = 0; !stopped; restarts++) {
-        const { version } = this.#deps.sources
-        attempt = new GlobalTransaction(this.#deps, terms, restarts)
+        attempt = new GlobalTransaction(this.deps, request, restarts)
         const about = { requestId, transactionId: attempt.id, restarts }
         try {
           const result = await traced(attempt)
-          this.#logger.debug(about, 'transaction committed')
+          this.logger.debug(about, 'transaction committed')
           return result
         } catch (error) {
-          const runsAgain = (await this.#mayFareBetter(attempt, error, version)) && restarts < retries
+          const runsAgain = (await attempt.isWorthRetrying(error)) && restarts < retries
           this.#report(about, error, runsAgain)
           if (!runsAgain) throw error
         }
         this.restarts++
-        await sleep(Math.random() * Math.min(2 ** restarts, backoffMsMax))
+        await pause(this.clock, this.random() * Math.min(2 ** restarts, backoffMsMax))
       }
       throw stopped
     } finally {
-      clearTimeout(timer)
+      cancelTimer()
       stopListening()
     }
   }
 
-  /** `version` is that of the descriptions when the attempt began. Outdated ones are replaced first. */
-  async #mayFareBetter<T>({ refusal, store }: GlobalTransaction<T>, error: unknown, version: number): Promise<boolean> {
-    const { sources } = this.#deps
-    if (error instanceof StaleDescription) await sources.redescribe(error.source, error.table).catch(ignore)
-    if (suggestsAlteration(error)) return sources.alteredSince(version, store.tablesUsed)
-    if (hasCode(error, 'SOURCE_UNAVAILABLE')) return store.copies?.hasDetour() ?? false
-    return hasCode(error, 'CONFLICT') && (error !== refusal || error instanceof StaleDescription)
-  }
-
   #report(about: object, error: unknown, runsAgain: boolean): void {
     const fields = { ...about, code: error instanceof EntenteError ? error.code : undefined, error: messageOf(error) }
-    if (hasCode(error, 'OUTCOME_UNKNOWN', 'UNDO_CONFLICT')) this.#logger.error(fields, 'transaction needs attention')
-    else this.#logger.debug(fields, runsAgain ? 'transaction runs again' : 'transaction rolled back')
+    if (hasCode(error, 'OUTCOME_UNKNOWN', 'UNDO_CONFLICT')) this.logger.error(fields, 'transaction needs attention')
+    else this.logger.debug(fields, runsAgain ? 'transaction runs again' : 'transaction rolled back')
   }
 }
 
@@ -134,22 +129,20 @@ function traced<T>(attempt: GlobalTransaction<T>): Promise<T> {
 
 export const closedError = (): EntenteError => new EntenteError('SOURCE_UNAVAILABLE', 'the federation has been closed')
 
-// The sources that a mutation may write, as far as can be told before it runs.
-
 /** Whether a write to the relation's target can delete, change or move rows of its owner. */
 const carriesWrites = (relation: Relation): boolean =>
   relation.onDelete === 'cascade' ||
   relation.onDelete === 'set_null' ||
   followedBy(relation.owner.from).includes(relation)
 
-const reachOf = perObject((entity: Entity): readonly string[] => {
+const sourcesReachedBy = perObject((entity: Entity): readonly string[] => {
   const reached = new Set([entity])
   for (const { incoming } of reached) for (const { owner } of incoming.filter(carriesWrites)) reached.add(owner)
   return [...new Set([...reached].flatMap(({ from }) => partsBehind(from).map(({ source }) => source)))]
 })
 
 export function addReach(sources: Set<string>, mutation: Mutation): void {
-  for (const source of reachOf(mutation.entity)) sources.add(source)
+  for (const source of sourcesReachedBy(mutation.entity)) sources.add(source)
   if (mutation.kind !== 'insert') return
   for (const { nested } of mutation.rows) for (const { insertion } of nested) addReach(sources, insertion)
 }

@@ -1,4 +1,4 @@
-import { entry } from '../../runtime/index.ts'
+import { entry, invariant } from '../../runtime/index.ts'
 import { expiryMs, retryMs, trimMs } from '../bounds.ts'
 import type { CoordinatorContext } from '../context.ts'
 import type { Receipt } from '../contract.ts'
@@ -12,7 +12,7 @@ import type { MarkerRow, TransactionRecord } from '../transaction-record.ts'
 export class LogTruncator {
   #ends: LogChange[] = []
   #markers: MarkerRow[] = []
-  /** Those that only the entries of their attempts hold so far. */
+  /** The receipts that have not yet moved from their attempts' entries to the log's receipt table. */
   readonly #receipts = new Map<string, Receipt>()
   /** By source: the markers that the log no longer needs. */
   readonly #spent = new Map<string, string[]>()
@@ -27,7 +27,8 @@ export class LogTruncator {
   }
 
   retire(record: TransactionRecord): void {
-    const { id, since, outcome, receipt } = record
+    const { id, since, outcome, receipt, state } = record
+    invariant(state === 'finished', 'a decision stays in the log until every source has carried it out')
     record.dropNotes()
     if (since !== null) this.#ends.push({ kind: 'end', attempt: id })
     if (receipt && outcome === 'commit') {
@@ -37,7 +38,7 @@ export class LogTruncator {
     if (since !== null) this.#schedule(trimMs)
   }
 
-  /** For the markers of attempts that have been retired. */
+  /** Schedules the removal of marker rows. Their attempts must have been retired. */
   discard(markers: readonly MarkerRow[]): void {
     for (const marker of markers) this.#markers.push(marker)
     if (markers.length > 0) this.#schedule(trimMs)

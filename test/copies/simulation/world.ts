@@ -93,7 +93,7 @@ export async function simulate(seed, without = {}) {
       }
     }
 
-    const coordinator = { observeCopies: async () => {}, checkIdentity: async () => {} }
+    const coordinator = { observeReplicas: async () => {}, checkIdentity: async () => {} }
     const log = simulatedLog(world, process)
     const windows = { assertClear() {} }
     const manager = new ReplicaManager({
