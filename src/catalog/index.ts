@@ -31,11 +31,9 @@ export { driftOf } from './drift.ts'
 export { readEnvironment, saveVariables } from './files/environment.ts'
 export { findFederationFile } from './files/federation-file.ts'
 export { loadCatalog } from './load.ts'
-export { formatPieces } from './mappings/formats.ts'
 export type {
   AuthSettings,
   Catalog,
-  Conversion,
   Entity,
   Field,
   Grant,
@@ -57,5 +55,13 @@ export type {
   SourceSettings,
   TransactionSettings,
 } from './model.ts'
-export { crosswalksOf, decidingMembers, partsBehind, partsOf, suppliersOf, throughCrosswalk } from './reconstruction.ts'
+export {
+  crosswalkLookup,
+  crosswalksOf,
+  decidingMembers,
+  partsBehind,
+  partsOf,
+  suppliersOf,
+  throughCrosswalk,
+} from './reconstruction.ts'
 export { logicalNames, operators, readComparisons, readLogic, readWhere, type WhereOptions } from './where.ts'

@@ -1,5 +1,6 @@
 /** The checked global schema. It is immutable, and its objects are compared by identity. */
 
+import type { Expression, FilterTranslation, Linear, Monotonicity } from '../expression/index.ts'
 import type { Limits } from '../runtime/index.ts'
 import type { Adapter, TableInfo, TableName } from '../source/index.ts'
 import type { Cell, Condition, Filter, RowFilter, Typed, TypeName, Value } from '../values/index.ts'
@@ -178,32 +179,21 @@ export interface ReplicasPlacement extends Placed {
   readonly localWrites: boolean
 }
 
-/** One step from a local column toward its field, as data, for those who must say it in another language. */
-export type Conversion =
-  | { readonly kind: 'constant'; readonly value: Value }
-  | { readonly kind: 'trim' }
-  | { readonly kind: 'nulls'; readonly stored: readonly string[] }
-  | { readonly kind: 'default'; readonly value: Value }
-  | { readonly kind: 'linear'; readonly factor: string; readonly offset: string }
-  | { readonly kind: 'codes'; readonly codes: ReadonlyMap<string, Value> }
-  | { readonly kind: 'format'; readonly format: string | undefined; readonly zone: string | undefined }
-  | { readonly kind: 'concatenate'; readonly separator: string }
-  | { readonly kind: 'split'; readonly separator: string; readonly part: number }
-  | { readonly kind: 'function' }
-
 /** How one part stores one field. */
 export interface Mapping {
   /** The local columns, each with the type to read it as. None for a constant. */
   readonly columns: readonly Typed[]
-  /** In the order of reading. Empty if the field is just its column. */
-  readonly conversions: readonly Conversion[]
+  /** The field's value in terms of `columns`. The order, linearity, `read`, `write` and `translate` derive from it. */
+  readonly expression: Expression
   /**
    * A hidden entity with the fields `local` (a `string`, its key) and `global` (of the field's type). If
    * present, all else here speaks of the local key, and that entity takes it to the field's value and back.
    */
   readonly crosswalk?: Entity | undefined
   /** How the order of the one column relates to the field's. With `none`, nulls and equality may differ too. */
-  readonly order: 'same' | 'reversed' | 'none'
+  readonly order: Monotonicity
+  /** Present if the field is its column, or a linear function of it before a final cast to the field's type. */
+  readonly linear: Linear | undefined
 
   /** From the cells of `columns`. A value that does not convert is a `BadValue`. */
   read(cells: readonly Cell[]): Cell
@@ -216,11 +206,6 @@ export interface Mapping {
   translate(condition: Condition<Field>): FilterTranslation
   /** The same mapping, knowing the types of its columns and whether they take a null. */
   fitted(table: TableInfo): Mapping
-}
-
-export interface FilterTranslation {
-  readonly filter: RowFilter
-  readonly exact: boolean
 }
 
 /** A row as a user's function sees it. */

@@ -9,7 +9,8 @@
  * | `merge` | any member has it | the first member in which the field is not null |
  * | `replicas` | the first member in use has it | that member |
  */
-import { BadValue, type Cell } from '../values/index.ts'
+import { defineFunction, exactly } from '../expression/index.ts'
+import { BadValue, type Cell, placed } from '../values/index.ts'
 import type { Entity, Field, Part, Placement } from './model.ts'
 
 export type CompositePlacement = Exclude<Placement, Part>
@@ -28,8 +29,23 @@ export function suppliersOf(placement: CompositePlacement, field: Field): readon
 /** The global key for a stored one, given what the crosswalk table lists for it. */
 export function throughCrosswalk(crosswalk: Entity, stored: Cell, listed: Cell): Cell {
   if (listed !== null || stored === null || stored instanceof BadValue) return listed ?? stored
-  return new BadValue(String(stored), `is not in the crosswalk ${crosswalk.from.name}`)
+  return new BadValue(String(stored), notListedIn(crosswalk))
 }
+
+const notListedIn = ({ from }: Entity): string => `is not in the crosswalk ${from.name}`
+
+/** `throughCrosswalk(stored, listed)` as a function for plans. `place` says where the stored key is. */
+export const crosswalkLookup = defineFunction<{ readonly crosswalk: Entity; readonly place: string }>({
+  name: 'crosswalk',
+  resultType: ([stored, listed]) => (stored === 'string' ? listed : undefined),
+  implement: ({ crosswalk, place }) => ({
+    evaluate: (stored, listed) => listed ?? placed(throughCrosswalk(crosswalk, stored, listed), place),
+    translate: (condition, stored, listed) =>
+      exactly({ ...condition, ref: condition.kind === 'null' ? stored : listed }),
+  }),
+  trino: ({ fail }, { crosswalk, place }, stored, listed) =>
+    `if(${stored.sql} is not null, coalesce(${listed.sql}, ${fail(stored.sql, notListedIn(crosswalk), place)}))`,
+})
 
 export function partsOf(placement: Placement): Part[] {
   return placement.kind === 'part' ? [placement] : placement.members.flatMap(partsOf)

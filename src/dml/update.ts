@@ -184,9 +184,9 @@ function assignmentsOf(
 /** The increment in the column's unit; null unless the source would notice a sum that the field cannot hold. */
 function addendOf(table: PartTable, slot: FieldSlot, by: Value): Value {
   if (table.isPlain(slot)) return by
-  const [conversion, other] = slot.mapping.conversions
-  if (slot.field.type !== 'numeric' || conversion?.kind !== 'linear' || other) return null
-  const quotient = divideExactly(String(by), conversion.factor) ?? null
+  const { linear } = slot.mapping
+  if (slot.field.type !== 'numeric' || !linear) return null
+  const quotient = divideExactly(String(by), linear.factor) ?? null
   const local = cast('numeric', must(slot.mapping.columns[0]).type, quotient)
   return local instanceof BadValue ? null : local
 }

@@ -100,7 +100,7 @@ export class Trace {
     const plan = account.plan as Plan
     const { operation, detail } = describeNode(plan)
     const [below] = account.inputs
-    if (plan.kind === 'compute' && below?.plan?.kind === 'compute' && !role) {
+    if (plan.kind === 'project' && below?.plan?.kind === 'project' && !role) {
       const earlier = this.#step(below, ran)
       return { ...earlier, detail: `${detail}; ${earlier.detail}` }
     }

@@ -49,8 +49,8 @@ export const factsOf = perObject(
 
 function constantsOf(placement: Placement): RowFilter<Field>[] {
   if (placement.kind !== 'part') return []
-  return [...placement.mappings].flatMap(([field, { conversions }]) =>
-    conversions.length === 1 && conversions[0]?.kind === 'constant' ? [equals(field, conversions[0].value)] : [],
+  return [...placement.mappings].flatMap(([field, { expression }]) =>
+    expression.kind === 'literal' ? [equals(field, expression.value)] : [],
   )
 }
 

@@ -8,15 +8,13 @@ export { pruneColumns } from './passes/prune-columns.ts'
 export { pruneFragments, type Remaining } from './passes/prune-fragments.ts'
 export { describeNode, pairsText, whereText } from './plan/describe.ts'
 export { boundKeys, inKeys, type JoinKey, withKeys } from './plan/keys.ts'
-export { PlacedValue, placed, placeOf, tableText } from './plan/places.ts'
+export { placeOf, tableText } from './plan/places.ts'
 export type {
   AggregateCall,
   Attr,
   Bind,
-  Compute,
   Empty,
   FilterNode,
-  Formula,
   GivenRows,
   GroupNode,
   InTuples,
@@ -26,6 +24,7 @@ export type {
   Pairs,
   Plan,
   PlanFilter,
+  Project,
   Scan,
   ScanKeys,
   SortKey,

@@ -109,13 +109,13 @@ export class PartTable {
 
   /** Whether the field is just its column. */
   isPlain({ field, mapping }: FieldSlot): boolean {
-    return mapping.conversions.length === 0 && !mapping.crosswalk && mapping.columns[0]?.type === field.type
+    return mapping.expression.kind === 'column' && !mapping.crosswalk && mapping.columns[0]?.type === field.type
   }
 
   /** Whether adding to the field is adding to one column of numbers. */
   adds({ field, mapping, positions }: FieldSlot): boolean {
     const stored = positions.length === 1 ? this.described(must(positions[0]))?.type : undefined
-    const isLinear = mapping.conversions.every(({ kind }) => kind === 'linear') && !mapping.crosswalk
+    const isLinear = mapping.linear !== undefined && !mapping.crosswalk
     const areNumbers = stored !== undefined && isNumeric(stored) && mapping.columns.every(({ type }) => isNumeric(type))
     // Doubles do not add as decimals do.
     return isLinear && areNumbers && (stored === 'float') === (field.type === 'float') && !this.entangled.has(field)

@@ -1,11 +1,7 @@
 /** A value of one type as a value of another, where nothing is lost: `readStored` in Trino's SQL. */
+import type { TypedSql } from '../expression/index.ts'
 import type { TypeName } from '../values/index.ts'
 import { cannotRun, checked, looseScale, sqlTypes } from './sql.ts'
-
-export interface TrinoValue {
-  readonly sql: string
-  readonly type: TypeName
-}
 
 /** It gives null for a value that does not fit, and so may mention `v` more than once. */
 type Attempt = (v: string) => string
@@ -97,7 +93,7 @@ const routes: { readonly [From in TypeName]?: { readonly [To in TypeName]?: Rout
 }
 
 /** `place` says in an error where the value is from. */
-export function castSql(from: TrinoValue, type: TypeName, place: string, wanted = type): TrinoValue {
+export function castSql(from: TypedSql, type: TypeName, place: string, wanted = type): TypedSql {
   if (from.type === type) return from
   const route = routes[from.type]?.[type]
   if (!route) throw cannotRun(`${from.type} is read as ${type} (${place})`, `${from.type} is read as ${type}`)

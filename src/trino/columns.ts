@@ -2,8 +2,8 @@
  * The columns of SQL tables, with the values that they have in Entente. Trino lets the source compare a bare column, so a
  * column that its source would compare by other rules is hidden in a function that changes nothing.
  */
+import type { TypedSql } from '../expression/index.ts'
 import type { ColumnInfo } from '../source/index.ts'
-import type { TrinoValue } from './casts.ts'
 import { cannotRun, checked, digitsMax, identifier, sqlTypes } from './sql.ts'
 
 /** What Trino's own types would round, wrap or spell differently. The catalogs have these arrive as the source's text. */
@@ -13,10 +13,10 @@ export const typesAsText = {
 } as const
 
 const textOf = (column: string): string => `concat(cast(${column} as varchar), '')`
-const asText = (sql: string): TrinoValue => ({ sql, type: 'string' })
-const unpadded = (column: string): TrinoValue => asText(`rtrim(cast(${column} as varchar), ' ')`)
+const asText = (sql: string): TypedSql => ({ sql, type: 'string' })
+const unpadded = (column: string): TypedSql => asText(`rtrim(cast(${column} as varchar), ' ')`)
 
-export function postgresValue(info: ColumnInfo, place: string): TrinoValue {
+export function postgresValue(info: ColumnInfo, place: string): TypedSql {
   const { nativeType, type } = info
   const column = identifier(info.name)
   if (/^(?:character varying(?:\(\d+\))?|text)$/.test(nativeType)) return asText(column)
@@ -28,7 +28,7 @@ export function postgresValue(info: ColumnInfo, place: string): TrinoValue {
   return commonValue(info, place)
 }
 
-export function mysqlValue(info: ColumnInfo, place: string): TrinoValue {
+export function mysqlValue(info: ColumnInfo, place: string): TypedSql {
   const { nativeType, type } = info
   const column = identifier(info.name)
   if (/^time\b/.test(nativeType)) {
@@ -50,7 +50,7 @@ export function mysqlValue(info: ColumnInfo, place: string): TrinoValue {
   return commonValue(info, place)
 }
 
-function commonValue({ name, type, nativeType }: ColumnInfo, place: string): TrinoValue {
+function commonValue({ name, type, nativeType }: ColumnInfo, place: string): TypedSql {
   const column = identifier(name)
   switch (type) {
     case 'string':

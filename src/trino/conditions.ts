@@ -1,4 +1,5 @@
 /** A condition on one value, with the meaning that it has in Entente. Only whether it is true matters. */
+import type { TypedSql } from '../expression/index.ts'
 import { quote } from '../runtime/index.ts'
 import {
   type Comparison,
@@ -12,7 +13,7 @@ import {
   type TypeName,
   type Value,
 } from '../values/index.ts'
-import { asDouble, type TrinoValue } from './casts.ts'
+import { asDouble } from './casts.ts'
 import { cannotRun, literalSql, text } from './sql.ts'
 
 const operators = { eq: '=', neq: '<>', gt: '>', gte: '>=', lt: '<', lte: '<=' } as const
@@ -40,7 +41,7 @@ export function trinoCondition(condition: Condition<Typed>, sql: string, params:
 const isExtreme = (type: TypeName, value: Value): boolean =>
   type === 'numeric' && /^-?\d{21}|\.\d{13}/.test(String(value))
 
-function compared({ sql, type }: TrinoValue, op: Comparison, value: Value): string {
+function compared({ sql, type }: TypedSql, op: Comparison, value: Value): string {
   const exactly = `${sql} ${operators[op]} ${literalSql(type, value)}`
   if (!isExtreme(type, value)) return exactly
   // Rounding keeps the order of the numbers that it keeps apart.

@@ -4,10 +4,10 @@
  * chooses the types, and MongoDB checks each document against them as Trino reads it.
  */
 
+import type { TypedSql } from '../expression/index.ts'
 import { entry, must } from '../runtime/index.ts'
 import type { TableInfo, TableRef } from '../source/index.ts'
 import type { Typed, TypeName } from '../values/index.ts'
-import type { TrinoValue } from './casts.ts'
 import { cannotRun, failureMark, identifier, sqlTypes, text } from './sql.ts'
 
 /** Where a catalog's MongoDB database keeps what Trino is told. */
@@ -58,7 +58,7 @@ function withinElement({ unnest }: TableRef, path: string): string | undefined {
 }
 
 /** Each expression fails to compile unless Trino has the declared type, and keeps filters from MongoDB's collations. */
-export function documentValue(table: TableRef, column: Typed, place: string): TrinoValue {
+export function documentValue(table: TableRef, column: Typed, place: string): TypedSql {
   const rest = withinElement(table, column.name)
   const sql = pathSql(rest === undefined ? column.name : `entente_element${rest}`)
   if (/(?:^|\.)\$/.test(column.name)) {

@@ -1,5 +1,7 @@
 /** Plans for Trino: fragments are pruned and entities localised as for any query, and all else is left to its optimiser. */
+
 import { type Catalog, type Part, type Placement, partsBehind, type ReplicasPlacement } from '../catalog/index.ts'
+import { subexpressionsOf } from '../expression/index.ts'
 import {
   type Block,
   bottomUp,
@@ -69,7 +71,7 @@ function copyOf({ catalog, isSound }: TrinoPlanOptions, replicas: ReplicasPlacem
   )
   const isReachable = ({ source }: Part): boolean => familyOf(must(catalog.sources.get(source))) !== undefined
   const hasFunction = ({ mappings }: Part): boolean =>
-    [...mappings.values()].some(({ conversions }) => conversions.some(({ kind }) => kind === 'function'))
+    [...mappings.values()].some(({ expression }) => subexpressionsOf(expression).some(({ kind }) => kind === 'opaque'))
   const reachable = sound.filter((copy) => partsBehind(copy).every(isReachable))
   const chosen = reachable.find((copy) => !partsBehind(copy).some(hasFunction)) ?? reachable[0] ?? sound[0]
   if (chosen) return chosen

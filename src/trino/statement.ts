@@ -1,9 +1,10 @@
 /** Localised plans as one statement. Steps go into one select as long as they can, and then into a `with` clause. */
+
 import type { Catalog } from '../catalog/index.ts'
+import { columnsRead, type TypedSql } from '../expression/index.ts'
 import {
   type Attr,
   attrsIn,
-  type Compute,
   columnOf,
   type GroupNode,
   innerOf,
@@ -12,6 +13,7 @@ import {
   type Pairs,
   type Plan,
   type PlanFilter,
+  type Project,
   placeOf,
   type Scan,
   type SortLimit,
@@ -20,7 +22,7 @@ import { EntenteError, entry, must } from '../runtime/index.ts'
 import { isJunction, type Params, resolve, type TypeName } from '../values/index.ts'
 import { castSql } from './casts.ts'
 import { assertComparable, trinoCondition } from './conditions.ts'
-import { foldSql, formulaSql } from './formulas.ts'
+import { expressionSql, foldSql } from './expressions.ts'
 import { literalSql } from './sql.ts'
 import { tableOf } from './tables.ts'
 
@@ -102,9 +104,9 @@ export class TrinoStatement {
       }
       case 'filter':
         return this.#filter(this.#select(plan.input), plan.where)
-      case 'compute':
-        if (plan.formula?.kind === 'mapping') for (const column of plan.from) this.#storedTypes.set(column, undefined)
-        return this.#compute(this.#select(plan.input), plan)
+      case 'project':
+        if (plan.place) for (const column of columnsRead(plan.expression)) this.#storedTypes.set(column, undefined)
+        return this.#project(this.#select(plan.input), plan)
       case 'union': {
         const inputs = plan.inputs.map((input) => this.#select(input))
         const branches = inputs.map((input) => selectSql(input, this.#items(input, plan.output)))
@@ -135,12 +137,17 @@ export class TrinoStatement {
     return { from: table.sql, where: [], columns: new Map(columns), plain: false }
   }
 
-  #compute(select: SelectBuilder, { attr, from, formula }: Compute): SelectBuilder {
-    const known = must(formula, `a formula for ${attr.name}`)
-    const inputs = from.map((each) => ({ sql: sqlOf(select, each), type: this.#storedTypes.get(each) ?? each.type }))
-    const columns = new Map(select.columns).set(attr, formulaSql(known, inputs, attr))
-    // Nothing else reads them.
-    if (known.kind === 'mapping') for (const column of from) columns.delete(column)
+  #project(select: SelectBuilder, { attr, expression, place }: Project): SelectBuilder {
+    const columnSql = (ref: Attr): TypedSql => ({
+      sql: sqlOf(select, ref),
+      type: this.#storedTypes.get(ref) ?? ref.type,
+    })
+    const columns = new Map(select.columns).set(
+      attr,
+      expressionSql(expression, columnSql, this.#params, place ?? attr.name),
+    )
+    // Only a mapping reads its stored columns, so later selects need not carry them.
+    if (place) for (const column of columnsRead(expression)) columns.delete(column)
     return { ...select, columns, plain: false }
   }
 

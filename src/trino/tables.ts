@@ -1,10 +1,11 @@
 /** The sources' tables, as Trino sees them through the catalogs that `entente trino catalogs` writes. */
+
 import type { Catalog, SourceSettings } from '../catalog/index.ts'
+import type { TypedSql } from '../expression/index.ts'
 import { placeOf } from '../planner/index.ts'
 import { EntenteError, must } from '../runtime/index.ts'
 import type { TableRef } from '../source/index.ts'
 import type { Typed } from '../values/index.ts'
-import type { TrinoValue } from './casts.ts'
 import { mysqlValue, postgresValue } from './columns.ts'
 import { collectionSql, documentValue } from './documents.ts'
 import { cannotRun, identifier } from './sql.ts'
@@ -37,7 +38,7 @@ export interface TrinoTable {
   /** For a `from` clause. */
   readonly sql: string
   /** The value of each column that was asked for. */
-  readonly stored: readonly TrinoValue[]
+  readonly stored: readonly TypedSql[]
 }
 
 export function tableOf(catalog: Catalog, source: string, table: TableRef, columns: readonly Typed[]): TrinoTable {

@@ -45,6 +45,26 @@ export class BadValue {
   ) {}
 }
 
+/** A bad value that knows where it is stored, so that its error can say what to correct. */
+export class PlacedValue extends BadValue {
+  readonly #place: string
+
+  constructor({ stored, reason }: BadValue, place: string) {
+    super(stored, reason)
+    this.#place = place
+  }
+
+  /** A getter, which `keyOf` does not see, so that equal bad values from two tables have the same key. */
+  get place(): string {
+    return this.#place
+  }
+}
+
+/** Records where a bad value is stored, unless that is already known. */
+export function placed(cell: Cell, place: string | undefined): Cell {
+  return place && cell instanceof BadValue && !(cell instanceof PlacedValue) ? new PlacedValue(cell, place) : cell
+}
+
 export type Cell = Value | BadValue
 export type Row = Cell[]
 
@@ -64,6 +84,8 @@ export interface Typed {
 export function isNumeric(type: TypeName): boolean {
   return type === 'int' || type === 'bigint' || type === 'numeric' || type === 'float'
 }
+
+export const isExactNumber = (type: TypeName): boolean => isNumeric(type) && type !== 'float'
 
 export function isTemporal(type: TypeName): type is TemporalType {
   return type === 'date' || type === 'timestamp' || type === 'timestamptz'

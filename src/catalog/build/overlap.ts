@@ -34,8 +34,8 @@ const rowsTriedMax = 20_000
 /** What every row of the placement satisfies, by its own predicates and constants. */
 export function declaredOf(placement: Placement): RowFilter<Field> {
   if (placement.kind === 'part') {
-    const constants = [...placement.mappings].flatMap(([field, { conversions }]) =>
-      conversions[0]?.kind === 'constant' ? [equals(field, conversions[0].value)] : [],
+    const constants = [...placement.mappings].flatMap(([field, { expression }]) =>
+      expression.kind === 'literal' ? [equals(field, expression.value)] : [],
     )
     return and([placement.where, ...constants])
   }

@@ -1,3 +1,14 @@
+/** A column's `read` and `write` functions from the federation file, as an opaque expression. */
+
+import {
+  atLeast,
+  columnRef,
+  type Expression,
+  type GoodValue,
+  type Implementation,
+  isNull,
+  untranslated,
+} from '../../expression/index.ts'
 import { EntenteError, messageOf, quote } from '../../runtime/index.ts'
 import {
   BadValue,
@@ -12,21 +23,17 @@ import {
   type Typed,
   type TypeName,
 } from '../../values/index.ts'
-import { atLeast, type GoodValue, isNull, type MappingStep, untranslated } from './step.ts'
 
 type Convert = (value: unknown) => unknown
 
-/** A user's own functions. They see values as callers do, and never a null. */
-export function custom(held: TypeName, field: Domain & Typed, read: Convert, write: Convert | undefined): MappingStep {
+/** The functions see values as callers do, and are never called with null. `held` is the type of the stored value. */
+export function custom(held: TypeName, field: Domain & Typed, read: Convert, write: Convert | undefined): Expression {
   // Some engines keep 64 bits in any column of integers.
   const from = held === 'int' ? 'bigint' : held
   const shown = (cell: GoodValue): unknown =>
     held === 'int' && Number.isSafeInteger(Number(cell)) ? Number(cell) : present({ type: from }, cell)
-  return {
-    from,
-    conversion: { kind: 'function' },
-    order: 'none',
-    read(cell) {
+  const implementation: Implementation = {
+    evaluate(cell) {
       if (!isGood(cell)) return cell
       try {
         return resultAs(field.type, read(shown(cell)))
@@ -34,21 +41,22 @@ export function custom(held: TypeName, field: Domain & Typed, read: Convert, wri
         return new BadValue(String(cell), `made the "read" of its column fail (${messageOf(error)})`)
       }
     },
-    write:
-      write &&
-      ((value) => {
-        if (value === null) return null
+    ...(write && {
+      invert(value) {
+        if (value === null) return [null]
         try {
           const local = resultAs(from, write(present(field, value)))
-          return local instanceof BadValue ? undefined : local
+          return local instanceof BadValue ? undefined : [local]
         } catch (cause) {
           const message = `${field.name}: its "write" refused ${quote(value)}: ${messageOf(cause)}`
           throw new EntenteError('BAD_INPUT', message, { cause })
         }
-      }),
+      },
+    }),
     translate: (condition, ref) =>
       condition.kind === 'null' && condition.negated ? atLeast(isNull(ref, true)) : untranslated,
   }
+  return { kind: 'opaque', type: field.type, input: columnRef({ name: field.name, type: from }), implementation }
 }
 
 function resultAs(type: TypeName, result: unknown): Cell {

@@ -1,13 +1,26 @@
-/** How one part stores one field: built from the file, and built again once the table's columns are known. */
+/**
+ * Builds a field's mapping: the expression that reads it from a part's columns, and the reading, writing and filter
+ * translation that are derived from that expression. It is built again once the table's columns are known.
+ */
 
+import {
+  columnsRead,
+  compileExpression,
+  compileInverse,
+  type Expression,
+  linearityOf,
+  monotonicityOf,
+  orDefault,
+  subexpressionsOf,
+  translateCondition,
+} from '../../expression/index.ts'
 import { EntenteError, perObject, quote } from '../../runtime/index.ts'
 import type { TableInfo } from '../../source/index.ts'
-import { always, and, BadValue, type Cell, conditionTest, never, type Value } from '../../values/index.ts'
-import { type ConfigPath, ConfigProblem, configValueAt } from '../config/problem.ts'
+import { type Value } from '../../values/index.ts'
+import { type ConfigPath, ConfigProblem } from '../config/problem.ts'
 import type { ColumnSpec } from '../config/schema.ts'
 import type { Entity, Field, Mapping } from '../model.ts'
-import { exactly, further, isNull, MappingChain, untranslated } from './step.ts'
-import { meaningSteps, retypingSteps, tidyingSteps } from './steps.ts'
+import { expressionOf } from './options.ts'
 
 export interface MappingSite {
   readonly field: Field
@@ -19,28 +32,28 @@ export interface MappingSite {
   readonly crosswalk?: Entity | undefined
 }
 
-type Unfitted = Omit<Mapping, 'fitted'>
-
 export function buildMapping(spec: ColumnSpec, site: MappingSite): Mapping {
   checkOptions(spec, site.path)
   const field: Field = site.crosswalk
     ? { name: site.field.name, type: 'string', nullable: true, generated: false }
     : site.field
-  const build = (table?: TableInfo): Mapping => ({
-    ...unfitted(spec, { ...site, field }, table),
-    crosswalk: site.crosswalk,
-    fitted,
-  })
+  const build = (table?: TableInfo): Mapping => {
+    const expression = expressionOf(spec, field, site.path, table)
+    return {
+      expression,
+      columns: columnsRead(expression),
+      order: monotonicityOf(expression),
+      linear: linearityOf(expression.kind === 'cast' ? expression.input : expression),
+      ...compile(expression, site),
+      crosswalk: site.crosswalk,
+      fitted,
+    }
+  }
   const fitted = perObject<TableInfo, Mapping>(build)
   return build()
 }
 
-function unfitted(spec: ColumnSpec, site: MappingSite, table: TableInfo | undefined): Unfitted {
-  if (spec.constant !== undefined) return constant(spec, site)
-  return spec.columns ? severalColumns(spec, site, table) : oneColumn(spec, site, table)
-}
-
-const rivals = [['factor', 'offset'], ['codes'], ['format', 'zone'], ['lookup'], ['read']] as const
+const exclusiveOptions = [['factor', 'offset'], ['codes'], ['format', 'zone'], ['lookup'], ['read']] as const
 
 function checkOptions(spec: ColumnSpec, path: ConfigPath): void {
   const has = (key: keyof ColumnSpec): boolean => spec[key] !== undefined
@@ -50,7 +63,7 @@ function checkOptions(spec: ColumnSpec, path: ConfigPath): void {
   const other = (Object.keys(spec) as (keyof ColumnSpec)[]).find((key) => key !== 'constant' && has(key))
   if (has('constant') && other) refuse(other, 'cannot go with "constant"')
   if (has('column') && has('columns')) refuse('columns', 'cannot go with "column"')
-  const [first, second] = rivals.flatMap((keys) => [...keys].find(has) ?? [])
+  const [first, second] = exclusiveOptions.flatMap((keys) => [...keys].find(has) ?? [])
   if (second) refuse(second, `cannot go with "${first}"; "read" and "write" can do both`)
   if (has('write') && !has('read')) refuse('write', 'needs "read"')
   if (has('lookup') && has('default')) refuse('default', 'cannot go with "lookup"')
@@ -64,106 +77,45 @@ function cannotHold({ what, table }: MappingSite, value: Value, reason: string):
   return new EntenteError('BAD_INPUT', `${what}: ${table} cannot hold ${quote(value)}: ${reason}`)
 }
 
-/** Lets through only what reads back as it was written, so that no step needs to prove that itself. */
-function checked(
-  site: MappingSite,
-  { columns, conversions, read }: Pick<Mapping, 'columns' | 'conversions' | 'read'>,
-  write: (value: Value, current: readonly Cell[]) => (Value | undefined)[],
-): Mapping['write'] {
-  const fallback = conversions.find((step) => step.kind === 'default')
+function compile(expression: Expression, site: MappingSite): Pick<Mapping, 'read' | 'write' | 'translate'> {
+  // Most fields are plain columns, and every write reads and writes them all.
+  if (expression.kind === 'column') {
+    return {
+      read: (cells) => cells[0] ?? null,
+      write: (value) => [value],
+      translate: (condition) => ({ filter: { ...condition, ref: expression.ref }, exact: true }),
+    }
+  }
+  const evaluate = compileExpression(expression, columnsRead(expression))
+  const read: Mapping['read'] = (cells) => evaluate(cells)
+  const ref = { name: site.field.name, type: expression.type }
+  return {
+    read,
+    write: expression.kind === 'literal' ? constantWriter(expression.value, site) : writer(expression, read, site),
+    translate: (condition) => translateCondition(expression, { ...condition, ref }),
+  }
+}
+
+function constantWriter(constant: Value, site: MappingSite): Mapping['write'] {
+  return (value) => {
+    if (value !== constant) throw cannotHold(site, value, `there it is always ${quote(constant)}`)
+    return []
+  }
+}
+
+/** Accepts only column values that read back as the written value, so no function has to prove its inverse exact. */
+function writer(expression: Expression, read: Mapping['read'], site: MappingSite): Mapping['write'] {
+  const columns = columnsRead(expression)
+  const inverse = compileInverse(expression, columns)
+  if (!inverse) return undefined
+  const hasDefault = expression.kind === 'call' && expression.fn === orDefault
   return (value, current) => {
-    const holds = (stored: (Value | undefined)[]): stored is Value[] =>
-      !stored.includes(undefined) && read(stored as Value[]) === value
-    const stored = write(value, current)
-    if (holds(stored)) return stored
-    const blank = value === fallback?.value ? write(null, current) : [undefined]
-    if (holds(blank)) return blank
+    const stored: Value[] = []
+    if (inverse(value, current, stored) && read(stored) === value) return stored
+    // The default may be a value that the column can represent only as null.
+    if (hasDefault && inverse(null, current, stored) && read(stored) === value) return stored
     const names = columns.map(({ name }) => name).join(' and ')
-    const coded = conversions.some(({ kind }) => kind === 'codes')
+    const coded = subexpressionsOf(expression).some(({ kind }) => kind === 'case')
     throw cannotHold(site, value, coded ? `${names} has no code for it` : `no value of ${names} reads as exactly that`)
-  }
-}
-
-function constant(spec: ColumnSpec, site: MappingSite): Unfitted {
-  const value = configValueAt([...site.path, 'constant'], site.field, spec.constant)
-  return {
-    columns: [],
-    conversions: [{ kind: 'constant', value }],
-    order: 'none',
-    read: () => value,
-    write(given) {
-      if (given !== value) throw cannotHold(site, given, `there it is always ${quote(value)}`)
-      return []
-    },
-    translate(condition) {
-      if (condition.kind !== 'null' && condition.operand.kind !== 'literal') return untranslated
-      return exactly(conditionTest(condition, [])(value) ? always : never)
-    },
-  }
-}
-
-function oneColumn(spec: ColumnSpec, site: MappingSite, table?: TableInfo): Unfitted {
-  const { field } = site
-  const name = spec.column ?? field.name
-  const column = table?.columns.find((candidate) => candidate.name === name)
-  const held = spec.trim || spec.part !== undefined ? 'string' : column?.type
-  const meaning = meaningSteps(spec, field, held, site.path)
-  const chain = new MappingChain([...tidyingSteps(spec, meaning[0]?.from ?? field.type, column), ...meaning])
-  const reading = {
-    columns: [{ name, type: chain.steps[0]?.from ?? field.type }],
-    conversions: chain.conversions,
-    read: (cells: readonly Cell[]) => chain.read(cells[0] ?? null),
-  }
-  return {
-    ...reading,
-    order: chain.order,
-    write: chain.writable
-      ? checked(site, reading, (value, current) => [chain.write(value, current[0] ?? null)])
-      : undefined,
-    translate: (condition) => chain.translate(exactly({ ...condition, ref: { name, type: field.type } }), name),
-  }
-}
-
-/** Nulls are left out of the joined text. On writing, the last column takes all that is left. */
-function severalColumns(spec: ColumnSpec, site: MappingSite, table?: TableInfo): Unfitted {
-  const { field } = site
-  const { columns: names = [], separator = '' } = spec
-  const parts = names.map((name) => {
-    const column = table?.columns.find((candidate) => candidate.name === name)
-    return { name, tidy: new MappingChain(tidyingSteps(spec, 'string', column)) }
-  })
-  const steps = meaningSteps(spec, field, 'string', site.path)
-  const meaning = new MappingChain([...retypingSteps('string', steps[0]?.from ?? field.type), ...steps])
-  const reading = {
-    columns: names.map((name) => ({ name, type: 'string' as const })),
-    conversions: [
-      ...(parts[0]?.tidy.conversions ?? []),
-      { kind: 'concatenate' as const, separator },
-      ...meaning.conversions,
-    ],
-    read(cells: readonly Cell[]): Cell {
-      const texts = parts.map(({ tidy }, index) => tidy.read(cells[index] ?? null)).filter((cell) => cell !== null)
-      return meaning.read(
-        texts.find((cell) => cell instanceof BadValue) ?? (texts.length === 0 ? null : texts.join(separator)),
-      )
-    },
-  }
-  const write = (value: Value): (Value | undefined)[] => {
-    const text = meaning.write(value, null)
-    if (text === undefined) return [undefined]
-    const pieces = text === null ? [] : String(text).split(separator)
-    if (pieces.length > parts.length) pieces.push(pieces.splice(parts.length - 1).join(separator))
-    return parts.map(({ tidy }, index) => tidy.write(pieces[index] ?? null, null))
-  }
-  return {
-    ...reading,
-    order: 'none',
-    write: meaning.writable && separator !== '' ? checked(site, reading, write) : undefined,
-    translate: (condition) =>
-      further(meaning.translate(exactly(condition), field.name), (joined) => {
-        if (joined.kind !== 'null' || joined.negated) return untranslated
-        const each = parts.map(({ name, tidy }) => tidy.translate(exactly(isNull({ name, type: 'string' })), name))
-        return { filter: and(each.map(({ filter }) => filter)), exact: each.every(({ exact }) => exact) }
-      }),
   }
 }

@@ -6,11 +6,11 @@ import { joinOperator } from './hash-join.ts'
 import type { Operator, OperatorBuilder } from './operator.ts'
 import {
   announceOperator,
-  computeOperator,
   emptyOperator,
   filterOperator,
   givenOperator,
   listOperator,
+  projectOperator,
 } from './rowwise.ts'
 import { scanOperator } from './scan.ts'
 import { sortLimitOperator, tiesOperator } from './sort-limit.ts'
@@ -29,8 +29,8 @@ export function operatorOf(plan: Plan, builder: OperatorBuilder): Operator {
       return listOperator(plan)
     case 'filter':
       return filterOperator(plan, builder)
-    case 'compute':
-      return computeOperator(plan, builder)
+    case 'project':
+      return projectOperator(plan, builder)
     case 'union':
       return unionOperator(plan, builder)
     case 'join':

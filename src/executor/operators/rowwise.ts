@@ -1,16 +1,17 @@
 /** The operators that look at one row at a time, and those that make rows from nothing. */
 
 import type { Field } from '../../catalog/index.ts'
+import { compileExpression } from '../../expression/index.ts'
 import {
   type Attr,
   boundKeys,
-  type Compute,
   type Empty,
   type FilterNode,
   type GivenRows,
   type InTuples,
   type LockNode,
   type PlanFilter,
+  type Project,
   type ValueList,
   type WhereLeaf,
 } from '../../planner/index.ts'
@@ -27,6 +28,7 @@ import {
   mapLeaves,
   or,
   type Params,
+  placed,
   type Row,
   type RowFilter,
   type RowTest,
@@ -50,16 +52,17 @@ export function listOperator({ attr, operand }: ValueList): Operator {
   return { layout: [attr], run: async (_, params, sink) => sink(resolve(operand, params).map((value) => [value])) }
 }
 
-export function computeOperator(plan: Compute, builder: OperatorBuilder): Operator {
+export function projectOperator(plan: Project, builder: OperatorBuilder): Operator {
   const input = builder.input(plan.input)
-  const from = positionsOf(input.layout, plan.from)
-  const extend = (rows: Row[]): Row[] => {
-    for (const row of rows) row.push(plan.read(from.map((index) => row[index] ?? null)))
+  const evaluate = compileExpression(plan.expression, input.layout)
+  const { place } = plan
+  const extend = (rows: Row[], params: Params): Row[] => {
+    for (const row of rows) row.push(placed(evaluate(row, params), place))
     return rows
   }
   return {
     layout: [...input.layout, plan.attr],
-    run: (run, params, sink) => input.run(run, params, (rows) => sink(extend(rows))),
+    run: (run, params, sink) => input.run(run, params, (rows) => sink(extend(rows, params))),
   }
 }
 

@@ -52,7 +52,7 @@ export function* disagreements(entity: Entity, tables: ReadonlyMap<Part, TableIn
   }
 }
 
-const isPlain = ({ field, part }: Stored): boolean => part.mappings.get(field)?.conversions.length === 0
+const isPlain = ({ field, part }: Stored): boolean => part.mappings.get(field)?.expression.kind === 'column'
 
 /** A constant as the engines print it: perhaps in brackets or quotes, and with a cast. */
 const constant = /^\(*(?:'((?:[^']|'')*)'|(-?[\d.]+|true|false))\)*(?:::[\w ]+)?$/i

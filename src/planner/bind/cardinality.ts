@@ -2,6 +2,7 @@
  * A `one` relation is declared to match at most one row. Where no key guarantees that, the plan counts the matches of
  * each row that uses the relation, and fails instead of choosing among several.
  */
+
 import {
   type Field,
   type Part,
@@ -13,11 +14,12 @@ import {
   type Relation,
   suppliersOf,
 } from '../../catalog/index.ts'
+import { callTo, columnRef, defineFunction } from '../../expression/index.ts'
 import { EntenteError, quote } from '../../runtime/index.ts'
 import { isUniqueIn } from '../../source/index.ts'
-import { BadValue, type Cell, leavesOf, type TypeName } from '../../values/index.ts'
+import { BadValue, isExactNumber, leavesOf, type TypeName } from '../../values/index.ts'
 import type { Attr, Plan } from '../plan/plan.ts'
-import { compute, filter } from '../plan/tree.ts'
+import { filter, project } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
 
 /** How many rows a `one` relation matches; at the end of a path of relations, the greatest such number. Null for none. */
@@ -84,10 +86,6 @@ function hasUniqueIndex(part: Part, fields: readonly Field[], planning: Planning
   )
 }
 
-const exactNumbers: readonly TypeName[] = ['int', 'bigint', 'numeric']
-
-export const isExactNumber = (type: TypeName): boolean => exactNumbers.includes(type)
-
 /** The texts `1` and `01`, for example, are one value when they are read as a number. */
 const staysDistinct = (stored: TypeName, read: TypeName): boolean =>
   stored === read || read === 'string' || (isExactNumber(stored) && isExactNumber(read))
@@ -102,17 +100,35 @@ export function severalMatches(relation: Relation, row: string): EntenteError {
   return new EntenteError('BAD_SOURCE_VALUE', `${discreet} (for ${row}). ${advice}`, { discreet })
 }
 
-/** The same rows; but the run fails at one whose count is above 1. `entity` and `key` name that row in the error. */
+/** `assert_single(count, ...key)`: true, unless the count is above 1. `entity` and `key` name the row in the error. */
+const singleMatch = defineFunction<{
+  readonly relation: Relation
+  readonly entity: string
+  readonly key: readonly Attr[]
+}>({
+  name: 'assert_single',
+  resultType: ([count]) => (count === 'numeric' ? 'boolean' : undefined),
+  implement: ({ relation, entity, key }) => ({
+    evaluate(count, ...cells) {
+      if (Number(count) <= 1) return true
+      const values = cells.map(
+        (cell, index) => `${key[index]?.name} = ${quote(cell instanceof BadValue ? cell.stored : cell)}`,
+      )
+      throw severalMatches(relation, `the ${entity} with ${values.join(', ')}`)
+    },
+  }),
+  trino: ({ text }, { relation }, { sql }) =>
+    `if(${sql} > 1, fail(concat(${text(`${problemOf(relation)}: `)}, cast(${sql} as varchar))), true)`,
+})
+
+/** Yields the same rows, but fails the run at a row whose count of matches is above 1. */
 export function assertSingle(input: Plan, { relation, attr }: MatchCount, entity: string, key: readonly Attr[]): Plan {
-  const read = ([count, ...cells]: readonly Cell[]): Cell => {
-    if (Number(count) <= 1) return true
-    const values = cells.map(
-      (cell, index) => `${key[index]?.name} = ${quote(cell instanceof BadValue ? cell.stored : cell)}`,
-    )
-    throw severalMatches(relation, `the ${entity} with ${values.join(', ')}`)
-  }
   const checked: Attr = { name: `single(${relation.name})`, type: 'boolean' }
-  const computed = compute(input, checked, [attr, ...key], read, { kind: 'single', problem: problemOf(relation) })
+  const computed = project(
+    input,
+    checked,
+    callTo(singleMatch, [attr, ...key].map(columnRef), { relation, entity, key }),
+  )
   // Every row passes this filter. It keeps later passes from dropping the check, or from paging the rows before it.
   return filter(computed, { kind: 'null', ref: checked, negated: true })
 }

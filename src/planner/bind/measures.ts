@@ -1,17 +1,8 @@
 import type { Field } from '../../catalog/index.ts'
+import { average, callTo, columnRef, countAsInt } from '../../expression/index.ts'
 import type { Measure } from '../../query/index.ts'
-import { BadValue, type Cell, divideDecimals, scaleOf } from '../../values/index.ts'
 import type { AggregateCall, Attr, Plan } from '../plan/plan.ts'
-import { compute } from '../plan/tree.ts'
-
-/** More digits than a double holds. */
-const quotientDigits = 36
-
-function average([sum = null, count = null]: readonly Cell[]): Cell {
-  if (sum === null || sum instanceof BadValue) return sum
-  if (typeof sum === 'number' || /^-?\d{1,15}$/.test(String(sum))) return Number(sum) / Number(count)
-  return Number(divideDecimals(String(sum), String(count), scaleOf(String(sum)) + quotientDigits, 'floor'))
-}
+import { project } from '../plan/tree.ts'
 
 /** Collects measures over one set of rows, and breaks them into folds that can be computed in parts. */
 export class Measures {
@@ -45,13 +36,10 @@ export class Measures {
     const attr = { name, type }
     const count = this.count(fields, distinct)
     if (fn === 'count') {
-      this.#finishers.push((input) => ({
-        ...compute(input, attr, [count], ([cell]) => Number(cell), { kind: 'cast' }),
-        order: 'same',
-      }))
+      this.#finishers.push((input) => project(input, attr, callTo(countAsInt, [columnRef(count)], {})))
     } else {
       const sum = this.#fold('sum', fields, false)
-      this.#finishers.push((input) => compute(input, attr, [sum, count], average, { kind: 'average' }))
+      this.#finishers.push((input) => project(input, attr, callTo(average, [sum, count].map(columnRef), {})))
     }
     return attr
   }

@@ -1,30 +1,27 @@
 /** From a row set to a plan on the global schema, which says what is wanted and not yet how. */
+
 import type { Entity, Field, Predicate, PredicateLeaf, Related, RelatedCount, Relation } from '../../catalog/index.ts'
+import { callTo, castTo, columnRef, countOrZero } from '../../expression/index.ts'
 import { countOf, type FieldTerm, type Hop, type RelatedMeasure, type RowSet } from '../../query/index.ts'
 import { EntenteError, must } from '../../runtime/index.ts'
 import {
   always,
   and,
   ascending,
-  BadValue,
   type Condition,
-  cast,
   conjunctsOf,
-  derive,
   literal,
   mapLeaves,
   not,
   or,
   rowTest,
-  type Value,
 } from '../../values/index.ts'
-import type { AggregateCall, Attr, Compute, EntityUse, Pairs, Plan, PlanFilter, SortKey } from '../plan/plan.ts'
-import { compute, copyOf, filter, innerOf, unique } from '../plan/tree.ts'
+import type { AggregateCall, Attr, EntityUse, Pairs, Plan, PlanFilter, SortKey } from '../plan/plan.ts'
+import { copyOf, filter, innerOf, project, unique } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
 import {
   ambiguousLeaves,
   assertSingle,
-  isExactNumber,
   isMonotone,
   leadsToKey,
   type MatchCount,
@@ -94,9 +91,9 @@ export class RowPlanBuilder {
     return relation.on.map(([mine, theirs]) => {
       const attr = attrOf(owner, mine)
       if (mine.type === theirs.type) return [attr, attrOf(target, theirs)]
-      const converted = casting(this.plan, attr, { name: mine.name, type: theirs.type })
-      this.plan = converted
-      return [converted.attr, attrOf(target, theirs)]
+      const converted = { name: mine.name, type: theirs.type }
+      this.plan = project(this.plan, converted, castTo(theirs.type, columnRef(attr)))
+      return [converted, attrOf(target, theirs)]
     })
   }
 
@@ -130,8 +127,7 @@ export class RowPlanBuilder {
     if (term.measure.fn !== 'count') return measured
     const count = copyOf(measured)
     const from = end.present ? [measured, end.present] : [measured]
-    const filled = compute(this.plan, count, from, ([cell, present]) => (present === null ? null : (cell ?? 0)))
-    this.plan = { ...filled, formula: { kind: 'count' }, zeroForNull: !end.present }
+    this.plan = project(this.plan, count, callTo(countOrZero, from.map(columnRef), {}))
     return count
   }
 
@@ -251,19 +247,4 @@ export class RowPlanBuilder {
 export function breakTies(order: readonly SortKey[], key: readonly Attr[]): SortKey[] {
   const rest = key.filter((attr) => !order.some(({ by }) => by === attr))
   return [...order, ...rest.map((by) => ({ by, ...ascending }))]
-}
-
-/** Only between exact numbers does each value have just one spelling on either side, so that a list can be cast back. */
-function casting(input: Plan, from: Attr, attr: Attr): Compute {
-  const back = (values: readonly Value[]): Value[] =>
-    values
-      .map((value) => cast(attr.type, from.type, value))
-      .filter((cell): cell is Value => !(cell instanceof BadValue))
-  return {
-    ...compute(input, attr, [from], ([cell = null]) => cast(from.type, attr.type, cell), { kind: 'cast' }),
-    translate: (condition) =>
-      condition.kind === 'in' && !condition.negated && isExactNumber(from.type) && isExactNumber(attr.type)
-        ? { filter: { ...condition, ref: from, operand: derive(condition.operand, back) }, exact: true }
-        : { filter: always, exact: false },
-  }
 }

@@ -3,6 +3,7 @@
  * reading a row inside the source costs a fraction of that.
  */
 
+import { columnsRead } from '../../expression/index.ts'
 import { sum } from '../../runtime/index.ts'
 import {
   type Column,
@@ -241,8 +242,10 @@ export class CostModel {
       const column = plan.columns.get(attr)
       return column && !isAggregate(column) ? [[plan, column]] : []
     }
-    if (plan.kind === 'compute' && plan.attr === attr)
-      return plan.from.slice(-1).flatMap((from) => this.#origins(plan.input, from))
+    if (plan.kind === 'project' && plan.attr === attr)
+      return columnsRead(plan.expression)
+        .slice(-1)
+        .flatMap((from) => this.#origins(plan.input, from))
     if (plan.kind === 'union') return plan.inputs.flatMap((input) => this.#origins(input, attr))
     if (plan.kind === 'join') return this.#origins(yields(plan.left, [attr]) ? plan.left : plan.right, attr)
     return 'input' in plan ? this.#origins(plan.input, attr) : []

@@ -3,6 +3,7 @@
  * need not be told apart. If the customers are read first, the source can be told which keys are alike, and then
  * makes a group for each region, under the key of one of its customers. The join that follows notices no difference.
  */
+import { columnsRead } from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
 import { CostModel, heldRowsMax } from '../cost/cost-model.ts'
 import { keysOperand } from '../plan/keys.ts'
@@ -54,8 +55,10 @@ function offered(plan: Plan, key: Attr, alike: KeySet): Plan {
     case 'scan':
       if (!isPlain(plan)) return plan
       return { ...plan, select: { ...plan.select, alike: { column: columnOf(plan, key), sets: keysOperand(alike) } } }
-    case 'compute':
-      return plan.attr === key || plan.from.includes(key) ? plan : { ...plan, input: offered(plan.input, key, alike) }
+    case 'project':
+      return plan.attr === key || columnsRead(plan.expression).includes(key)
+        ? plan
+        : { ...plan, input: offered(plan.input, key, alike) }
     case 'union':
     case 'bind':
       return mapBranches(plan, (branch) => offered(branch, key, alike))

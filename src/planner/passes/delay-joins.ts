@@ -26,7 +26,7 @@ export function delayJoins(plan: Plan): Plan {
 
 /** The plan with the step beneath as many such joins as it can be; nothing if that is none. */
 function beforeJoins(plan: Plan, reads: readonly Attr[], step: (input: Plan) => Plan): Plan | undefined {
-  if (plan.kind === 'compute' || plan.kind === 'announce') {
+  if (plan.kind === 'project' || plan.kind === 'announce') {
     const input = yields(plan.input, reads) ? beforeJoins(plan.input, reads, step) : undefined
     return input && { ...plan, input }
   }

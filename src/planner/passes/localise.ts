@@ -1,5 +1,7 @@
 /** Replaces each entity by the tables that it is rebuilt from, reading only the parts that hold a wanted field. */
+
 import {
+  crosswalkLookup,
   decidingMembers,
   type Field,
   type JoinPlacement,
@@ -8,8 +10,8 @@ import {
   type Part,
   type Placement,
   suppliersOf,
-  throughCrosswalk,
 } from '../../catalog/index.ts'
+import { callTo, coalesce, columnRef, substituteColumns } from '../../expression/index.ts'
 import { EntenteError, must } from '../../runtime/index.ts'
 import type { Column, TableRef } from '../../source/index.ts'
 import {
@@ -19,14 +21,13 @@ import {
   equals,
   isNever,
   leavesOf,
-  mapLeaves,
   type RowFilter,
   type Typed,
 } from '../../values/index.ts'
 import { factsOf, restate } from '../fragments.ts'
-import { placed, placeOf } from '../plan/places.ts'
-import type { AggregateCall, Attr, Compute, EntityRows, Plan, Scan } from '../plan/plan.ts'
-import { attrsIn, bottomUp, compute, copyOf, empty, filter, union, withNulls } from '../plan/tree.ts'
+import { placeOf } from '../plan/places.ts'
+import type { AggregateCall, Attr, EntityRows, Plan, Scan } from '../plan/plan.ts'
+import { attrsIn, bottomUp, copyOf, empty, filter, project, union, withNulls } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
 import { conditionsOf } from './simplify.ts'
 
@@ -154,8 +155,7 @@ class Localiser {
     const merged: Plan = { kind: 'group', input: union(branches, [...keys, ...all]), keys, folds: [...folds.values()] }
     return fields.reduce<Plan>((input, field) => {
       const from = owns.flatMap((own) => folds.get(own.get(field) as Attr)?.attr ?? [])
-      const first: Compute['read'] = (cells) => cells.find((cell) => cell !== null) ?? null
-      return compute(input, must(wanted.get(field)), from, first, { kind: 'coalesce' })
+      return project(input, must(wanted.get(field)), callTo(coalesce, from.map(columnRef), { type: field.type }))
     }, merged)
   }
 
@@ -172,13 +172,12 @@ class Localiser {
     const steps = [...wanted].map(([field, attr]): ((input: Plan) => Plan) => {
       const mapping = must(part.mappings.get(field)).fitted(info)
       const local: Attr = mapping.crosswalk ? { name: field.name, type: 'string' } : attr
-      const direct = mapping.conversions.length === 0 && mapping.columns[0]?.type === local.type
-      const from = mapping.columns.map((column) => read(column, direct ? local : undefined))
+      const direct = mapping.expression.kind === 'column'
+      const attrs = new Map(mapping.columns.map((column) => [column, read(column, direct ? local : undefined)]))
+      const expression = substituteColumns(mapping.expression, (column) => columnRef(must(attrs.get(column))))
       const place = placeOf(part.source, part.table, mapping.columns)
       return (input) => {
-        const converted = direct
-          ? input
-          : converting(input, local, from, { ...field, type: local.type }, mapping, place)
+        const converted = direct ? input : project(input, local, expression, place)
         return mapping.crosswalk ? this.#crosswalk(converted, local, attr, mapping, place) : converted
       }
     })
@@ -212,43 +211,6 @@ class Localiser {
       single: true,
       reversible: true,
     }
-    const read: Compute['read'] = ([stored = null, found = null]) =>
-      found ?? placed(throughCrosswalk(crosswalk, stored, found), place)
-    return {
-      ...compute(joined, attr, [local, global], read, { kind: 'crosswalk', mapping, place }),
-      translate: (condition) => ({
-        filter: { ...condition, ref: condition.kind === 'null' ? local : global },
-        exact: true,
-      }),
-    }
-  }
-}
-
-function converting(
-  input: Plan,
-  attr: Attr,
-  from: readonly Attr[],
-  field: Field,
-  mapping: Mapping,
-  place: string,
-): Compute {
-  const attrOf = ({ name }: Typed): Attr =>
-    must(
-      from.find((column) => column.name === name),
-      `the column ${name}`,
-    )
-  const [step, ...more] = mapping.conversions
-  const exactly = field.type === 'numeric' && from[0]?.type === 'numeric' && more.length === 0
-  return {
-    ...compute(input, attr, from, (cells) => placed(mapping.read(cells), place), { kind: 'mapping', mapping, place }),
-    order: mapping.order,
-    linear: step?.kind === 'linear' && exactly ? step : undefined,
-    translate(condition) {
-      const { filter, exact } = mapping.translate({ ...condition, ref: field })
-      return {
-        filter: mapLeaves(filter, (local: Condition<Typed>): Condition<Attr> => ({ ...local, ref: attrOf(local.ref) })),
-        exact,
-      }
-    },
+    return project(joined, attr, callTo(crosswalkLookup, [local, global].map(columnRef), { crosswalk, place }))
   }
 }

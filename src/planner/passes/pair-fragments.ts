@@ -25,12 +25,12 @@ export function pairFragments(plan: Plan, planning: Planning): Plan {
 function firstRows(plan: Plan): EntityRows | undefined {
   if (plan.kind === 'entity') return plan
   if (plan.kind === 'join') return firstRows(plan.left)
-  return plan.kind === 'compute' ? firstRows(plan.input) : undefined
+  return plan.kind === 'project' ? firstRows(plan.input) : undefined
 }
 
 function replaceFirst(plan: Plan, rows: EntityRows): Plan {
   if (plan.kind === 'join') return { ...plan, left: replaceFirst(plan.left, rows) }
-  return plan.kind === 'compute' ? { ...plan, input: replaceFirst(plan.input, rows) } : rows
+  return plan.kind === 'project' ? { ...plan, input: replaceFirst(plan.input, rows) } : rows
 }
 
 function only(rows: EntityRows, piece: Lineage): EntityRows {

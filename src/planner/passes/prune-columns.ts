@@ -1,4 +1,5 @@
 /** Drops every attribute, conversion, fold and outer join that nothing above reads. */
+import { columnsRead } from '../../expression/index.ts'
 import type { Attr, Plan, PlanFilter } from '../plan/plan.ts'
 import { attrsIn, innerOf, mapBranches, mapSubplans, outerOf, outputOf, sortedBy } from '../plan/tree.ts'
 
@@ -20,8 +21,10 @@ export function pruneColumns(plan: Plan, wanted: readonly Attr[]): Plan {
       return plan
     case 'filter':
       return { ...plan, input: also(plan.input, attrsIn(plan.where)), where: inner(plan.where) }
-    case 'compute':
-      return wanted.includes(plan.attr) ? { ...plan, input: also(plan.input, plan.from) } : also(plan.input)
+    case 'project':
+      return wanted.includes(plan.attr)
+        ? { ...plan, input: also(plan.input, columnsRead(plan.expression)) }
+        : also(plan.input)
     case 'union':
       return mapBranches(plan, (input) => also(input), kept(plan.output))
     case 'bind':

@@ -3,21 +3,32 @@
  * conversion), a partial grouping goes beneath it, and a final one above adds the parts up.
  */
 
+import {
+  addition,
+  callTo,
+  columnRef,
+  columnsRead,
+  type Expression,
+  linear,
+  linearityOf,
+  monotonicityOf,
+  substituteColumns,
+} from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
 import type { Aggregate, Column } from '../../source/index.ts'
-import { addDecimals, literal, multiplyDecimals } from '../../values/index.ts'
+import { literal } from '../../values/index.ts'
 import { CostModel } from '../cost/cost-model.ts'
-import type { AggregateCall, Attr, Compute, GroupNode, JoinNode, Plan, Scan } from '../plan/plan.ts'
+import type { AggregateCall, Attr, GroupNode, JoinNode, Plan, Project, Scan } from '../plan/plan.ts'
 import { accepted, columnOf, isPlain } from '../plan/scan.ts'
 import {
   attrsIn,
   bottomUp,
-  compute,
   copyOf,
   filter,
   mapBranches,
   outerOf,
   outputOf,
+  project,
   unique,
   yields,
 } from '../plan/tree.ts'
@@ -41,8 +52,8 @@ function place(group: GroupNode, planning: Planning): Plan {
       return intoScan(input, group, planning) ?? withoutDistinct(input, group, planning) ?? group
     case 'announce':
       return { ...input, input: place({ ...group, input: input.input }, planning) }
-    case 'compute':
-      return throughCompute(group, input, planning)
+    case 'project':
+      return throughProject(group, input, planning)
     case 'union':
     case 'bind': {
       const { keys, folds, finish } = split(group)
@@ -118,13 +129,13 @@ function withoutDistinct(scan: Scan, group: GroupNode, planning: Planning): Plan
   return partial && finish(partial)
 }
 
-function throughCompute(group: GroupNode, node: Compute, planning: Planning): Plan {
-  const { attr, from, input } = node
+function throughProject(group: GroupNode, node: Project, planning: Planning): Plan {
+  const { attr, expression, input } = node
   const index = group.folds.findIndex((fold) => !fold.distinct && fold.of.includes(attr))
   if (index >= 0) return foldColumn(group, index, node, planning) ?? group
   const { keys: wanted, folds, finish } = split(group)
   if (!wanted.includes(attr)) return place({ ...group, input }, planning)
-  const keys = unique(wanted.flatMap((key) => (key === attr ? from : [key])))
+  const keys = unique(wanted.flatMap((key) => (key === attr ? columnsRead(expression) : [key])))
   if (keys.length > 0) return finish({ ...node, input: place({ kind: 'group', input, keys, folds }, planning) })
   // Without keys there is a row even of no rows, which must not become a group.
   const rows: AggregateCall = { attr: { name: 'count()', type: 'numeric' }, fn: 'count', of: [] }
@@ -136,10 +147,11 @@ function throughCompute(group: GroupNode, node: Compute, planning: Planning): Pl
 }
 
 /** Folds the stored column instead of the converted field, and converts the result. */
-function foldColumn(group: GroupNode, index: number, node: Compute, planning: Planning): Plan | undefined {
+function foldColumn(group: GroupNode, index: number, node: Project, planning: Planning): Plan | undefined {
   const fold = must(group.folds[index])
-  const [column] = node.from
-  if (!column || node.order === 'none') return undefined
+  const [column] = columnsRead(node.expression)
+  const order = monotonicityOf(node.expression)
+  if (!column || order === 'none') return undefined
   const replaced = (...folds: AggregateCall[]): Plan =>
     place({ ...group, folds: group.folds.toSpliced(index, 1, ...folds) }, planning)
   const stored = (fn: AggregateCall['fn'], type = column.type): AggregateCall => ({
@@ -149,20 +161,16 @@ function foldColumn(group: GroupNode, index: number, node: Compute, planning: Pl
   })
   if (fold.fn === 'count') return replaced({ ...fold, of: fold.of.map((attr) => (attr === node.attr ? column : attr)) })
   if (fold.fn === 'min' || fold.fn === 'max') {
-    const extreme = stored((fold.fn === 'min') === (node.order === 'same') ? 'min' : 'max')
-    return { ...compute(replaced(extreme), fold.attr, [extreme.attr], node.read), order: node.order }
+    const extreme = stored((fold.fn === 'min') === (order === 'same') ? 'min' : 'max')
+    const converted = substituteColumns(node.expression, () => columnRef(extreme.attr))
+    return project(replaced(extreme), fold.attr, converted, node.place)
   }
-  if (!node.linear) return undefined
-  const { factor, offset } = node.linear
-  const parts = offset === '0' ? [stored('sum', 'numeric')] : [stored('sum', 'numeric'), stored('count', 'numeric')]
-  const total = compute(
-    replaced(...parts),
-    fold.attr,
-    parts.map(({ attr }) => attr),
-    ([sum = null, count = '0']) =>
-      typeof sum === 'string'
-        ? addDecimals(multiplyDecimals(sum, factor), multiplyDecimals(String(count), offset))
-        : sum,
-  )
-  return offset === '0' ? { ...total, order: node.order } : total
+  const { factor, offset } = linearityOf(node.expression) ?? {}
+  if (!factor || !offset) return undefined
+  // sum(x × factor + offset) = sum(x) × factor + count(x) × offset
+  const [sum, count] = [stored('sum', 'numeric'), stored('count', 'numeric')]
+  const times = ({ attr }: AggregateCall, by: string): Expression =>
+    callTo(linear, [columnRef(attr)], { factor: by, offset: '0' })
+  if (offset === '0') return project(replaced(sum), fold.attr, times(sum, factor))
+  return project(replaced(sum, count), fold.attr, callTo(addition, [times(sum, factor), times(count, offset)], {}))
 }

@@ -1,5 +1,6 @@
 /** Moves each conjunct of a filter as far down as it can go: through conversions, unions and joins, into statements. */
 
+import { translateCondition } from '../../expression/index.ts'
 import { groupBy } from '../../runtime/index.ts'
 import type { LocalFilter } from '../../source/index.ts'
 import {
@@ -17,15 +18,16 @@ import {
   leavesOf,
   mapLeaves,
   never,
+  type Value,
 } from '../../values/index.ts'
 import type {
   Attr,
-  Compute,
   InKeys,
   InTuples,
   JoinNode,
   Plan,
   PlanFilter,
+  Project,
   Scan,
   ScanKeys,
   WhereLeaf,
@@ -75,8 +77,8 @@ export function sink(plan: Plan, conjuncts: readonly PlanFilter[], planning: Pla
     }
     case 'scan':
       return isPlain(plan) ? intoScan(plan, own, planning) : filter(plan, ...own)
-    case 'compute':
-      return throughCompute(plan, own, into, planning)
+    case 'project':
+      return throughProject(plan, own, into, planning)
     case 'union':
       return union(
         plan.inputs.map((input) => into(input, own)),
@@ -131,7 +133,7 @@ function intoScan(scan: Scan, conjuncts: readonly PlanFilter[], planning: Planni
   return filter({ ...scan, select: { ...scan.select, where: and(wheres) }, keys }, ...rechecked)
 }
 
-function throughCompute(node: Compute, conjuncts: readonly PlanFilter[], into: Into, planning: Planning): Plan {
+function throughProject(node: Project, conjuncts: readonly PlanFilter[], into: Into, planning: Planning): Plan {
   const staying: PlanFilter[] = []
   const moved = conjuncts.map((conjunct): PlanFilter => {
     if (!attrsIn(conjunct).includes(node.attr)) return conjunct
@@ -142,10 +144,11 @@ function throughCompute(node: Compute, conjuncts: readonly PlanFilter[], into: I
         return and(columnLists(leaf).map(translate))
       }
       if (leaf.ref !== node.attr) return leaf
-      if (node.from.length === 0 && conjunct.kind !== 'keys') return onConstant(leaf, node, planning)
-      const translation = node.from.length > 0 ? node.translate?.(leaf) : undefined
-      exact &&= translation?.exact ?? false
-      return translation?.filter ?? always
+      const { expression } = node
+      if (expression.kind === 'literal' && conjunct.kind !== 'keys') return onConstant(leaf, expression.value, planning)
+      const translation = translateCondition(expression, leaf)
+      exact &&= translation.exact
+      return translation.filter
     }
     const below =
       conjunct.kind === 'keys'
@@ -168,8 +171,7 @@ const columnLists = ({ refs, operand }: InTuples): Condition<Attr>[] =>
     operand: derive(operand, (tuples) => unique(tuples.map((tuple) => tuple[index] ?? null))),
   }))
 
-function onConstant(condition: Condition<Attr>, { read }: Compute, planning: Planning): Filter<Condition<Attr>> {
-  const cell = read([])
+function onConstant(condition: Condition<Attr>, cell: Value, planning: Planning): Filter<Condition<Attr>> {
   const fixed = condition.kind === 'null' || condition.operand.kind === 'literal'
   const holds = fixed
     ? conditionTest(condition, [])(cell)

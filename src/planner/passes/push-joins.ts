@@ -1,5 +1,6 @@
 /** Lets a source join its own tables: both the joins of a plan, and the `exists` tests in its filters. */
 
+import { callTo, columnRef, literalOf, testNull } from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
 import {
   type Equalities,
@@ -9,20 +10,9 @@ import {
   tablesOf,
 } from '../../source/index.ts'
 import { always, and, conjunctsOf, isAlways, isCondition, leavesOf, mapLeaves } from '../../values/index.ts'
-import type { Attr, Compute, JoinNode, Pairs, Plan, PlanFilter, Scan, WhereLeaf } from '../plan/plan.ts'
+import type { Attr, JoinNode, Pairs, Plan, PlanFilter, Project, Scan, WhereLeaf } from '../plan/plan.ts'
 import { accepted, columnOf, isPlain, joinsMax, listsFit, toLocal } from '../plan/scan.ts'
-import {
-  attrsIn,
-  bottomUp,
-  compute,
-  filter,
-  hasExists,
-  innerOf,
-  isExists,
-  outerOf,
-  outputOf,
-  yields,
-} from '../plan/tree.ts'
+import { attrsIn, bottomUp, filter, hasExists, innerOf, isExists, outerOf, outputOf, yields } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
 
 /** Some engines run a subquery again for each outer row, so that each level multiplies the work. */
@@ -60,7 +50,7 @@ function descend(plan: Plan, change: Change): Plan | undefined {
   switch (plan.kind) {
     case 'scan':
       return isPlain(plan) ? change.atScan(plan) : undefined
-    case 'compute':
+    case 'project':
     case 'filter':
     case 'top': {
       const input = plan.kind !== 'top' || change.keepsRows ? descend(plan.input, change) : undefined
@@ -90,14 +80,14 @@ function oneStatement(
   plan: Plan,
   source: string,
   attrs: readonly Attr[],
-): { scan: Scan; computes: Compute[] } | undefined {
+): { scan: Scan; projects: Project[] } | undefined {
   if (plan.kind === 'scan') {
     return plan.source === source && isPlain(plan) && plan.keys.length === 0 && yields(plan, attrs)
-      ? { scan: plan, computes: [] }
+      ? { scan: plan, projects: [] }
       : undefined
   }
-  const below = plan.kind === 'compute' ? oneStatement(plan.input, source, attrs) : undefined
-  return below && { ...below, computes: [...below.computes, plan as Compute] }
+  const below = plan.kind === 'project' ? oneStatement(plan.input, source, attrs) : undefined
+  return below && { ...below, projects: [...below.projects, plan as Project] }
 }
 
 const equalities = (outer: Scan, inner: Scan, on: Pairs): Equalities =>
@@ -164,7 +154,7 @@ function pushJoin({ type, left, right, on, single }: JoinNode, planning: Plannin
     const present = must(on[0])[1]
     return (
       joined &&
-      other.computes.reduce<Plan>(
+      other.projects.reduce<Plan>(
         (input, step) => (type === 'inner' ? { ...step, input } : unlessAbsent(input, step, present)),
         joined,
       )
@@ -174,6 +164,16 @@ function pushJoin({ type, left, right, on, single }: JoinNode, planning: Plannin
 }
 
 /** A default or a constant must not fill in a row that the outer join did not find. */
-function unlessAbsent(input: Plan, { attr, from, read }: Compute, present: Attr): Compute {
-  return compute(input, attr, [present, ...from], (cells) => (cells[0] === null ? null : read(cells.slice(1))))
+function unlessAbsent(input: Plan, node: Project, present: Attr): Project {
+  const { type } = node.attr
+  const branches = [
+    [true, literalOf(type, null)],
+    [false, node.expression],
+  ] as const
+  const isAbsent = callTo(testNull, [columnRef(present)], {})
+  return {
+    ...node,
+    input,
+    expression: { kind: 'case', type, input: isAbsent, branches, unmatched: 'is not a boolean' },
+  }
 }

@@ -1,8 +1,9 @@
 /** Moves sorting and paging into the statements. Where the rows come from several, each sends only its own first ones. */
+import { columnsRead, monotonicityOf } from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
 import { literal, type Operand, resolve } from '../../values/index.ts'
 import { CostModel } from '../cost/cost-model.ts'
-import type { Attr, Compute, JoinNode, Plan, Scan, SortLimit } from '../plan/plan.ts'
+import type { Attr, JoinNode, Plan, Project, Scan, SortLimit } from '../plan/plan.ts'
 import { accepted, columnOf, isPaged } from '../plan/scan.ts'
 import { bottomUp, mapBranches, outerOf, sortedBy, unique, yields } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
@@ -31,8 +32,8 @@ function place(top: SortLimit, planning: Planning): Plan {
       return intoScan(input, top, planning) ?? top
     case 'announce':
       return { ...input, input: place({ ...top, input: input.input }, planning) }
-    case 'compute': {
-      const below = belowCompute(top, input)
+    case 'project': {
+      const below = belowProject(top, input)
       return below ? { ...input, input: place(below, planning) } : top
     }
     case 'join': {
@@ -81,8 +82,8 @@ function intoScan(scan: Scan, { order, per, limit, offset }: SortLimit, planning
   return accepted({ ...scan, select }, planning)
 }
 
-function belowCompute(top: SortLimit, { input, attr, from, order: keeps }: Compute): SortLimit | undefined {
-  const [column] = from
+function belowProject(top: SortLimit, { input, attr, expression }: Project): SortLimit | undefined {
+  const [column] = columnsRead(expression)
   const mentioned = top.per.includes(attr) || top.order.some(({ by }) => by === attr)
   if (!mentioned || !column) {
     return {
@@ -92,6 +93,7 @@ function belowCompute(top: SortLimit, { input, attr, from, order: keeps }: Compu
       order: top.order.filter(({ by }) => by !== attr),
     }
   }
+  const keeps = monotonicityOf(expression)
   if (keeps === 'none') return undefined
   return {
     ...top,

@@ -3,10 +3,11 @@
  * times the page from the side that decides the order, and join just those. If enough survive, they are
  * the true first rows, since every row that was not read sorts after them. If not, do it the long way.
  */
+import { columnsRead, isZeroForNull, monotonicityOf } from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
 import { conjunctsOf, derive, type Operand, resolve } from '../../values/index.ts'
 import { CostModel } from '../cost/cost-model.ts'
-import type { Compute, JoinNode, Plan, SortKey, SortLimit } from '../plan/plan.ts'
+import type { JoinNode, Plan, Project, SortKey, SortLimit } from '../plan/plan.ts'
 import {
   bottomUp,
   filter,
@@ -60,7 +61,7 @@ class Guess {
   rewrite(plan: Plan, order: readonly SortKey[]): Plan | undefined {
     const [first] = order
     if (!first) return undefined
-    if (plan.kind === 'compute') {
+    if (plan.kind === 'project') {
       const below = first.by === plan.attr ? storedOrder(plan, first) : first
       const input = below && this.rewrite(plan.input, [below, ...order.slice(1)])
       return input && { ...plan, input }
@@ -147,7 +148,9 @@ class Guess {
 }
 
 /** A count of related rows is 0 where there are none, so in descending order those rows come last. */
-function storedOrder({ from: [by], order, zeroForNull }: Compute, key: SortKey): SortKey | undefined {
-  if (by && zeroForNull && key.descending) return { by, descending: true, nullsFirst: false }
+function storedOrder({ expression }: Project, key: SortKey): SortKey | undefined {
+  const [by] = columnsRead(expression)
+  const order = monotonicityOf(expression)
+  if (by && isZeroForNull(expression) && key.descending) return { by, descending: true, nullsFirst: false }
   return by && order !== 'none' ? { ...key, by, descending: key.descending !== (order === 'reversed') } : undefined
 }

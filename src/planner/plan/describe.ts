@@ -1,5 +1,6 @@
 /** One node of a plan, in words. No parameter's value is shown. */
 
+import { columnsRead } from '../../expression/index.ts'
 import { quote } from '../../runtime/index.ts'
 import { tablesOf } from '../../source/index.ts'
 import { type Condition, type Filter, isJunction, type Operand } from '../../values/index.ts'
@@ -30,9 +31,10 @@ export function describeNode(plan: Plan): NodeDescription {
       return { operation: 'list', detail: `of ${plan.attr.name}` }
     case 'filter':
       return { operation: 'filter', detail: whereText(plan.where) }
-    case 'compute': {
-      const renamed = plan.from.some(({ name }) => name !== plan.attr.name)
-      return { operation: 'compute', detail: renamed ? `${plan.attr.name} from ${names(plan.from)}` : plan.attr.name }
+    case 'project': {
+      const from = columnsRead(plan.expression)
+      const renamed = from.some(({ name }) => name !== plan.attr.name)
+      return { operation: 'compute', detail: renamed ? `${plan.attr.name} from ${names(from)}` : plan.attr.name }
     }
     case 'union':
       return { operation: 'union' }

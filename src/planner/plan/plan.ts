@@ -2,10 +2,12 @@
  * A plan is an immutable tree of relational operators. Values are named by attributes, which are told
  * apart by identity, so a rewrite never renames: every branch of a union yields the union's own attributes.
  */
-import type { Entity, Field, Mapping, Placement, Relation } from '../../catalog/index.ts'
+
+import type { Entity, Field, Placement, Relation } from '../../catalog/index.ts'
+import type { Expression } from '../../expression/index.ts'
 import type { EntenteError } from '../../runtime/index.ts'
 import type { Aggregate, Column, Select } from '../../source/index.ts'
-import type { Cell, Condition, Direction, Filter, Operand, RowFilter, Typed, Value } from '../../values/index.ts'
+import type { Condition, Direction, Filter, Operand, RowFilter, Typed, Value } from '../../values/index.ts'
 
 export type Attr = Typed
 
@@ -107,38 +109,14 @@ export interface FilterNode {
   readonly where: PlanFilter
 }
 
-/** What a `Compute` does with its `from`, as data, for those who must say it in another language. */
-export type Formula =
-  | { readonly kind: 'constant'; readonly value: Value }
-  /** `count` is a count that an outer join may have left null, and then what shows that its row exists, if it may not. */
-  | { readonly kind: 'cast' | 'coalesce' | 'average' | 'count' }
-  /** Fails if its first argument, a count of matches, is above 1. */
-  | { readonly kind: 'single'; readonly problem: string }
-  /** `crosswalk` is the local key, and then what the crosswalk has for it. */
-  | { readonly kind: 'mapping' | 'crosswalk'; readonly mapping: Mapping; readonly place: string }
-
-/** Adds an attribute that is a function of others. */
-export interface Compute {
-  readonly kind: 'compute'
+/** Adds an attribute to each row: the value of an expression over the input's attributes. */
+export interface Project {
+  readonly kind: 'project'
   readonly input: Plan
   readonly attr: Attr
-  readonly from: readonly Attr[]
-  readonly read: (cells: readonly Cell[]) => Cell
-  /** Absent only where an optimising pass has added the node. */
-  readonly formula?: Formula | undefined
-  /** Unless `none`, the function is strictly monotone in its one argument, and null only for null. */
-  readonly order: 'same' | 'reversed' | 'none'
-  /** A filter on `from` that loses no row which satisfies the condition; if `exact`, it admits no other. */
-  readonly translate?: ((condition: Condition<Attr>) => ComputeTranslation) | undefined
-  /** The function only puts 0 for null, and its other values are greater. */
-  readonly zeroForNull?: boolean | undefined
-  /** The function is `from × factor + offset` in exact decimals, and never fails. */
-  readonly linear?: { readonly factor: string; readonly offset: string } | undefined
-}
-
-export interface ComputeTranslation {
-  readonly filter: RowFilter<Attr>
-  readonly exact: boolean
+  readonly expression: Expression
+  /** Present if the expression is a column mapping: where its columns are stored, for the error about a bad value. */
+  readonly place?: string | undefined
 }
 
 export interface UnionNode {
@@ -249,7 +227,7 @@ export type Plan =
   | GivenRows
   | ValueList
   | FilterNode
-  | Compute
+  | Project
   | UnionNode
   | JoinNode
   | Bind

@@ -1,7 +1,8 @@
 /** What every pass needs to know of any node: its inputs, the attributes that it yields, and those that it reads. */
-import { perObject } from '../../runtime/index.ts'
-import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves, type Value } from '../../values/index.ts'
-import type { Attr, Compute, Empty, ExistsTest, Formula, Pairs, Plan, PlanFilter, SortKey, WhereLeaf } from './plan.ts'
+import { type Expression, literalOf } from '../../expression/index.ts'
+import { invariant, perObject } from '../../runtime/index.ts'
+import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves } from '../../values/index.ts'
+import type { Attr, Empty, ExistsTest, Pairs, Plan, PlanFilter, Project, SortKey, WhereLeaf } from './plan.ts'
 
 export type Rewrite = (plan: Plan) => Plan
 
@@ -17,7 +18,7 @@ function attrsOf(plan: Plan): readonly Attr[] {
   switch (plan.kind) {
     case 'list':
       return [plan.attr]
-    case 'compute':
+    case 'project':
       return [...outputOf(plan.input), plan.attr]
     case 'join':
       return plan.type === 'semi' || plan.type === 'anti'
@@ -116,20 +117,12 @@ export function union(branches: readonly Plan[], output: readonly Attr[]): Plan 
   return inputs.length > 1 ? { kind: 'union', inputs, output } : (inputs[0] ?? empty(output))
 }
 
-export function compute(
-  input: Plan,
-  attr: Attr,
-  from: readonly Attr[],
-  read: Compute['read'],
-  formula?: Formula,
-): Compute {
-  return { kind: 'compute', input, attr, from, read, formula, order: 'none' }
+export function project(input: Plan, attr: Attr, expression: Expression, place?: string): Project {
+  invariant(expression.type === attr.type, `the expression for ${attr.name} has its type`)
+  return { kind: 'project', input, attr, expression, place }
 }
 
-const constant = (input: Plan, attr: Attr, value: Value): Compute =>
-  compute(input, attr, [], () => value, { kind: 'constant', value })
-
 export const withNulls = (input: Plan, attrs: readonly Attr[]): Plan =>
-  attrs.reduce((plan, attr) => constant(plan, attr, null), input)
+  attrs.reduce((plan, attr) => project(plan, attr, literalOf(attr.type, null)), input)
 
 export const copyOf = ({ name, type }: Attr): Attr => ({ name, type })

@@ -1,5 +1,4 @@
-/** Dates and times that are kept in a spelling of their own, or as a count from 1970. */
-
+/** Functions that read dates and times which are stored in a custom format, or as a count from 1970. */
 import { EntenteError, quote } from '../../runtime/index.ts'
 import {
   addDecimals,
@@ -16,9 +15,21 @@ import {
   temporalFromMs,
   temporalToMs,
 } from '../../values/index.ts'
-import { atLeast, byEquality, compared, type GoodValue, type MappingStep, onValues, untranslated } from './step.ts'
+import {
+  atLeast,
+  byEquality,
+  compared,
+  defineFunction,
+  type GoodValue,
+  type Implementation,
+  signature,
+  strict,
+  type TrinoSyntax,
+  type TypedSql,
+  untranslated,
+} from '../function.ts'
 
-/** Where each unit stands in this text. */
+/** The earliest time in ISO 8601. A token's `at` and `width` locate its unit in this text. */
 const origin = '0001-01-01T00:00:00.000000'
 const months = ['Jan', 'Feb', 'Mar', 'Apr', 'May', 'Jun', 'Jul', 'Aug', 'Sep', 'Oct', 'Nov', 'Dec']
 
@@ -61,8 +72,8 @@ const tokens = new Map<string, Token>([
 ])
 const significance = [0, 5, 8, 11, 14, 17, 20]
 
-/** Its units, and the text between them. */
-export function formatPieces(format: string): (Token | string)[] {
+/** Splits a format into its tokens and the literal text between them. */
+function formatPieces(format: string): (Token | string)[] {
   const refuse = (problem: string): never => {
     throw new EntenteError(
       'BAD_INPUT',
@@ -80,16 +91,29 @@ export function formatPieces(format: string): (Token | string)[] {
   return pieces
 }
 
-/** `from` is `bigint` for a format of digits alone in a column of numbers, which drops the leading zeros. */
-export function formatted(format: string, from: 'string' | 'bigint', type: TemporalType): MappingStep {
+interface TimeFormat {
+  readonly format: string
+  /** `bigint` for a format of digits alone in a numeric column, where leading zeros are lost. */
+  readonly from: 'string' | 'bigint'
+  readonly type: TemporalType
+}
+
+export const parseTime = defineFunction<TimeFormat>({
+  name: 'parse_time',
+  resultType: (args, { from, type }) => signature(from, type)(args),
+  implement: implementParseTime,
+  trino: parseTimeInTrino,
+})
+
+function implementParseTime({ format, from, type }: TimeFormat): Implementation {
   const pieces = formatPieces(format)
   const units = pieces.filter((piece) => typeof piece !== 'string')
   const patterns = pieces.map((piece) =>
     typeof piece === 'string' ? piece.replace(/[^\w\s]/g, '\\$&') : `(${piece.pattern})`,
   )
   const form = new RegExp(`^${patterns.join('')}$`)
-  const strict = units.every(({ loose }) => !loose)
-  const sorts = strict && units.every(({ at }, index) => at === significance[index])
+  const hasOneSpelling = units.every(({ loose }) => !loose)
+  const sorts = hasOneSpelling && units.every(({ at }, index) => at === significance[index])
 
   const read = (stored: GoodValue): Cell => {
     const found = form.exec(from === 'string' ? String(stored) : String(stored).padStart(format.length, '0'))
@@ -114,16 +138,14 @@ export function formatted(format: string, from: 'string' | 'bigint', type: Tempo
     return from === 'string' ? texts.join('') : String(BigInt(texts.join('')))
   }
 
-  return onValues({
-    from,
-    conversion: { kind: 'format', format, zone: undefined },
+  return strict({
     order: sorts ? 'same' : 'none',
-    read,
-    write: spell,
+    evaluate: read,
+    invert: spell,
     translate(condition, ref) {
       const localOf = (value: GoodValue): string | undefined =>
         read(spell(value)) === value ? spell(value) : undefined
-      const equality = strict ? byEquality(condition, ref, localOf) : undefined
+      const equality = hasOneSpelling ? byEquality(condition, ref, localOf) : undefined
       if (equality) return equality
       if (!sorts || condition.kind !== 'compare' || condition.op === 'neq') return untranslated
       return atLeast(compared(ref, condition.op.startsWith('g') ? 'gte' : 'lte', condition.operand, spell))
@@ -131,11 +153,64 @@ export function formatted(format: string, from: 'string' | 'bigint', type: Tempo
   })
 }
 
+const monthNamesInTrino = `split('${months.join(' ').toLowerCase()}', ' ')`
+/** For each unit of a time, from the year down: the text before it, and its value if the format lacks it. */
+// biome-ignore format: a table
+const isoUnits = [['', '0001'], ['-', '01'], ['-', '01'], [' ', '00'], [':', '00'], [':', '00'], ['.', '0']] as const
+
+function parseTimeInTrino(
+  { text, types, checked, cast }: TrinoSyntax,
+  { format, from, type }: TimeFormat,
+  stored: TypedSql,
+): string {
+  const pieces = formatPieces(format)
+  const patterns = pieces.map((piece) =>
+    typeof piece === 'string' ? piece.replace(/[!-/:-@[-^`{-~]/g, '\\$&') : `(${piece.pattern})`,
+  )
+  const form = text(`\\A${patterns.join('')}\\z`)
+  const units = pieces.filter((piece) => typeof piece !== 'string')
+  const ordered = units.toSorted((a, b) => a.at - b.at)
+  const convert = (v: string): string => {
+    const spelled = from === 'string' ? v : `format('%0${format.length}d', ${v})`
+    const iso = isoUnits.flatMap(([before, absent], index) => {
+      const unit = ordered[index]
+      if (!unit) return text(before + absent)
+      const found = `regexp_extract(${spelled}, ${form}, ${units.indexOf(unit) + 1})`
+      return [
+        text(before),
+        unit === monthName ? `cast(array_position(${monthNamesInTrino}, lower(${found})) as varchar)` : found,
+      ]
+    })
+    return `try_cast(concat(${iso.join(', ')}) as ${types.timestamp})`
+  }
+  return cast({ sql: checked(stored.sql, convert, `is not in the format ${format}`), type: 'timestamp' }, type)
+}
+
 export const isAllDigits = (format: string): boolean =>
   /^(?:YYYY|MM(?!M)|DD|HH|mm|ss|SSS){1,7}$/.test(format) && format.length < 19
 
-/** `whole`: the column holds no fractions, so each count within the years 1 to 9999 is a good time. */
-export function sinceEpoch(format: 'unix' | 'unix_ms', type: TemporalType, whole: boolean): MappingStep {
+interface EpochFormat {
+  readonly format: 'unix' | 'unix_ms'
+  readonly type: TemporalType
+  /** The column holds no fractions, so every count within the years 1 to 9999 is a valid time. */
+  readonly whole: boolean
+}
+
+export const fromEpoch = defineFunction<EpochFormat>({
+  name: 'from_epoch',
+  resultType: (args, { type }) => signature('numeric', type)(args),
+  implement: implementFromEpoch,
+  trino({ checked, cast, sinceEpoch }, { format, type }, count) {
+    const sql = checked(
+      count.sql,
+      (v) => sinceEpoch(v, format === 'unix' ? 1e9 : 1e6),
+      `is not in the format ${format}`,
+    )
+    return cast({ sql, type: 'timestamptz' }, type)
+  },
+})
+
+function implementFromEpoch({ format, type, whole }: EpochFormat): Implementation {
   const [toMs, fromMs] = format === 'unix' ? ['1000', '0.001'] : ['1', '1']
   const countOf = (value: GoodValue): string => {
     const { ms, micros } = temporalToMs(String(value))
@@ -148,12 +223,11 @@ export function sinceEpoch(format: 'unix' | 'unix_ms', type: TemporalType, whole
     const [seconds, fraction = ''] = temporalFromMs('timestamp', Number(floor))?.split('.') ?? []
     return parseTemporal(type, `${seconds}.${fraction.padEnd(3, '0')}${subtractDecimals(ms, floor).slice(2)}`)
   }
-  return onValues({
-    from: 'numeric',
-    conversion: { kind: 'format', format, zone: undefined },
+  return strict({
     order: 'same',
-    read: (count) => timeOf(String(count)) ?? new BadValue(String(count), `is not a ${type} in the format ${format}`),
-    write: countOf,
+    evaluate: (count) =>
+      timeOf(String(count)) ?? new BadValue(String(count), `is not a ${type} in the format ${format}`),
+    invert: countOf,
     translate(condition, ref) {
       const equality = byEquality(condition, ref, countOf)
       if (equality || condition.kind !== 'compare') return equality ?? untranslated

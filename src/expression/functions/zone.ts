@@ -1,11 +1,21 @@
 /**
- * Places a wall-clock time in a zone. A time that the clocks showed twice is the earlier instant, and one that they
- * skipped is a bad value, so good values keep their order.
+ * Converts a wall-clock time in a time zone to an instant. A time that occurred twice gives the earlier instant, and a
+ * time that the clocks skipped is a bad value, so the conversion is strictly monotone.
  */
 import { LRUCache } from 'lru-cache'
 import { EntenteError, quote } from '../../runtime/index.ts'
 import { BadValue, dayMs, temporalFromMs, temporalToMs } from '../../values/index.ts'
-import { atLeast, byEquality, compared, type GoodValue, type MappingStep, onValues, untranslated } from './step.ts'
+import {
+  atLeast,
+  byEquality,
+  compared,
+  defineFunction,
+  type GoodValue,
+  type Implementation,
+  signature,
+  strict,
+  untranslated,
+} from '../function.ts'
 
 function offsetsIn(zone: string): (ms: number) => number {
   let format: Intl.DateTimeFormat
@@ -30,10 +40,28 @@ function shifted(value: GoodValue, byMs: number): string | undefined {
   return moved && fraction ? `${moved}.${fraction}` : moved
 }
 
-export function inZone(zone: string): MappingStep {
+const skippedIn = (zone: string): string => `is a time that the clocks skipped in ${zone}`
+
+export const inZone = defineFunction<{ readonly zone: string }>({
+  name: 'in_zone',
+  resultType: signature('timestamp', 'timestamptz'),
+  implement: ({ zone }) => implementInZone(zone),
+  trino({ text, types, checked }, { zone }, wall) {
+    // For a time that occurred twice, Trino may choose either instant. The previous day's offset gives the earlier.
+    const convert = (v: string): string => {
+      const day = "interval '24' hour"
+      const candidates = [`with_timezone(${v} - ${day}, ${text(zone)}) + ${day}`, `with_timezone(${v}, ${text(zone)})`]
+      const fitting = candidates.map((instant) => `try(if(cast(${instant} as ${types.timestamp}) = ${v}, ${instant}))`)
+      return `at_timezone(coalesce(${fitting.join(', ')}), 'UTC')`
+    }
+    return checked(wall.sql, convert, skippedIn(zone))
+  },
+})
+
+function implementInZone(zone: string): Implementation {
   const offsetAt = offsetsIn(zone)
   const byDay = new LRUCache<number, number>({ max: 20_000, memoMethod: (day) => offsetAt(day * dayMs) })
-  /** The offsets in force on the days round this one, greatest first. */
+  /** The offsets in force on the days before and after this one, greatest first. */
   const offsetsNear = (ms: number): number[] => {
     const day = Math.floor(ms / dayMs)
     return [...new Set([byDay.memo(day - 1), byDay.memo(day + 2)])].sort((a, b) => b - a)
@@ -53,12 +81,10 @@ export function inZone(zone: string): MappingStep {
     shifted(instant, pick(...offsetsNear(msOf(instant)))) ??
     (msOf(instant) < 0 ? '0001-01-01T00:00:00' : '9999-12-31T23:59:59.999999')
 
-  return onValues({
-    from: 'timestamp',
-    conversion: { kind: 'format', format: undefined, zone },
+  return strict({
     order: 'same',
-    read: (wall) => instantOf(wall) ?? new BadValue(String(wall), `is a time that the clocks skipped in ${zone}`),
-    write: wallOf,
+    evaluate: (wall) => instantOf(wall) ?? new BadValue(String(wall), skippedIn(zone)),
+    invert: wallOf,
     translate(condition, ref) {
       const equality = byEquality(condition, ref, wallOf)
       if (equality) return equality

@@ -1,43 +1,53 @@
+/**
+ * A `case` whose results are all literals. It is finite, so it can be inverted, and any condition on it can be
+ * translated into the list of the codes whose meanings satisfy the condition.
+ */
+import { entry } from '../runtime/index.ts'
 import {
   among,
   BadValue,
-  type Condition,
   conditionTest,
   derive,
   isGood,
   literal,
   type Operand,
   or,
-  type Typed,
-  type TypeName,
   type Value,
-} from '../../values/index.ts'
-import { atLeast, exactly, type GoodValue, isNull, type MappingStep } from './step.ts'
+} from '../values/index.ts'
+import { type CaseExpression } from './expression.ts'
+import {
+  atLeast,
+  exactly,
+  type GoodValue,
+  type Implementation,
+  isNull,
+  oneArgument,
+  type ValueCondition,
+} from './function.ts'
 
-type Valued = Exclude<Condition<Typed>, { kind: 'null' }>
+const tables = new WeakMap<CaseExpression['branches'], Implementation>()
 
-/** A code table. It is finite, so any condition becomes the list of the codes whose meanings satisfy it. */
-export function codeTable(from: TypeName, meanings: ReadonlyMap<GoodValue, Value>): MappingStep {
-  const entries = [...meanings]
+export const codeTable = (node: CaseExpression): Implementation => entry(tables, node.branches, () => implement(node))
+
+function implement({ branches, unmatched }: CaseExpression): Implementation {
+  const entries = branches.map(([code, then]) => [code, then.kind === 'literal' ? then.value : null] as const)
+  const meanings = new Map(entries)
   const codes = new Map(entries.toReversed().map(([code, meaning]) => [meaning, code]))
   const codesWhere = (test: (meaning: Value) => boolean): GoodValue[] =>
     entries.filter(([, meaning]) => test(meaning)).map(([code]) => code)
   const nullCodes = codesWhere((meaning) => meaning === null)
-  const satisfying = (condition: Valued): Operand<GoodValue[]> =>
+  const satisfying = (condition: ValueCondition): Operand<GoodValue[]> =>
     derive<unknown, GoodValue[]>(condition.operand, (value) =>
-      codesWhere(conditionTest({ ...condition, operand: literal(value) } as Valued, [])),
+      codesWhere(conditionTest({ ...condition, operand: literal(value) } as ValueCondition, [])),
     )
 
   return {
-    from,
-    conversion: { kind: 'codes', codes: new Map(entries.map(([code, meaning]) => [String(code), meaning])) },
-    order: 'none',
-    read(cell) {
+    evaluate(cell) {
       if (!isGood(cell)) return cell
       const meaning = meanings.get(cell)
-      return meaning === undefined ? new BadValue(String(cell), 'is not among the "codes" of its column') : meaning
+      return meaning === undefined ? new BadValue(String(cell), unmatched) : meaning
     },
-    write: (value) => codes.get(value) ?? (value === null ? null : undefined),
+    invert: (value) => oneArgument(codes.get(value) ?? (value === null ? null : undefined)),
     translate(condition, ref) {
       if (condition.kind === 'null') {
         if (nullCodes.length === 0) return exactly({ ...condition, ref })

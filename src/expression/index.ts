@@ -1,0 +1,34 @@
+/** The typed expression tree, its functions, and what is derived from it: evaluators, inverses and properties. */
+export { compileExpression, compileInverse } from './evaluate.ts'
+export {
+  callTo,
+  castTo,
+  columnRef,
+  columnsRead,
+  type Expression,
+  literalOf,
+  subexpressionsOf,
+  substituteColumns,
+} from './expression.ts'
+export {
+  atLeast,
+  defineFunction,
+  exactly,
+  type FilterTranslation,
+  type GoodValue,
+  type Implementation,
+  isNull,
+  type Linear,
+  type Monotonicity,
+  type SqlArgument,
+  type TrinoSyntax,
+  type TypedSql,
+  untranslated,
+} from './function.ts'
+export { average, countAsInt, countOrZero } from './functions/aggregates.ts'
+export { fromEpoch, isAllDigits, parseTime } from './functions/formats.ts'
+export { coalesce, nullIf, orDefault, testNull } from './functions/nulls.ts'
+export { addition, linear } from './functions/numbers.ts'
+export { concatenate, parseText, splitPart, trimEnd } from './functions/text.ts'
+export { inZone } from './functions/zone.ts'
+export { isZeroForNull, linearityOf, monotonicityOf, translateCondition } from './properties.ts'
