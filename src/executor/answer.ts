@@ -7,9 +7,9 @@ import { partsOf } from '../catalog/index.ts'
 import {
   type AnswerShape,
   type Attr,
-  type Block,
   innerOf,
   outerOf,
+  type PhysicalBlock,
   placeOf,
   type ValueOrigin,
   type ValueShape,
@@ -69,16 +69,16 @@ function rowsUnder(parent: Row, { parentKey }: BlockFetcher, { rows, groups }: B
   return groups ? (groups.get(parentKey(parent)) ?? noRows) : rows
 }
 
-/** `workshopOf` is asked once for each block, a parent before its children. */
+/** `builderOf` is asked once for each block, a parent before its children. */
 export function fetcherOf(
-  block: Block,
+  block: PhysicalBlock,
   parentLayout: readonly Attr[],
-  workshopOf: (block: Block) => OperatorBuilder,
+  builderOf: (block: PhysicalBlock) => OperatorBuilder,
 ): BlockFetcher {
-  const builder = workshopOf(block)
+  const builder = builderOf(block)
   const { observer } = builder
   const operator = builder.input(block.plan)
-  const children = block.children.map((child) => fetcherOf(child, operator.layout, workshopOf))
+  const children = block.children.map((child) => fetcherOf(child, operator.layout, builderOf))
   const outer = positionsOf(parentLayout, outerOf(block.on))
   const keysOf = keyCollector(outer)
   const ownKey = joinKey(positionsOf(operator.layout, innerOf(block.on)))

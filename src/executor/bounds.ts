@@ -1,4 +1,4 @@
-/** The executor's fixed bounds. Those that a federation file can change are in `values/limits.ts`. */
+/** The executor's fixed bounds. Those that a federation file can change are in `runtime/limits.ts`. */
 
 /** A statement that is expected to yield more rows is read through a cursor. */
 export const expectedRowsMax = 5_000
@@ -12,16 +12,8 @@ export const waitingShare = 1 / 16
 export const wholeShare = 1 / 2
 /** Batches of one key list that are under way at once. */
 export const batchesAtOnce = 3
-/** Plans kept for one query: they differ in what the variables decide, such as the fragments that are asked. */
-export const variantsMax = 256
 /** Queries whose plans are kept for an equal query to find, and the characters of their fingerprints in all. */
 export const sharedQueriesMax = 500
 export const sharedTextMax = 1_000_000
 /** Bad stored values that one answer reports singly. */
 export const errorsMax = 1_000
-/** Statistics older than this are fetched again when a plan next uses them. */
-export const statisticsAgeMsMax = 60_000
-/** A first plan waits this long for statistics. Then it guesses, and is made again when they come. */
-export const statisticsWaitMs = 2_000
-/** The least time between two looks at statistics that were found wrong. */
-export const recheckMs = 1_000

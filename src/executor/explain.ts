@@ -1,5 +1,12 @@
 /** Makes operators that measure themselves, for one run, and tells what they did as a tree of steps. */
-import { type Block, describeNode, type Plan, pairsText, type QueryPlan, selectOf } from '../planner/index.ts'
+import {
+  describeNode,
+  type PhysicalBlock,
+  type PhysicalPlan,
+  pairsText,
+  type QueryPlan,
+  selectOf,
+} from '../planner/index.ts'
 import { counted } from '../runtime/index.ts'
 import type { Explanation, PlanStep } from './contract.ts'
 import { type OperatorDeps, operatorOf } from './operators/build.ts'
@@ -17,7 +24,7 @@ class Account implements OperatorObserver {
   text: string | undefined
 
   constructor(
-    readonly plan?: Plan,
+    readonly plan?: PhysicalPlan,
     readonly role?: string,
   ) {}
 
@@ -41,18 +48,18 @@ class Account implements OperatorObserver {
 
 export class Trace {
   readonly #tools: OperatorDeps
-  readonly #plan: QueryPlan
+  readonly #plan: QueryPlan<PhysicalBlock>
   readonly #skipped: readonly string[]
-  readonly #blocks = new Map<Block, Account>()
+  readonly #blocks = new Map<PhysicalBlock, Account>()
   readonly #startedAt = performance.now()
 
-  constructor(tools: OperatorDeps, plan: QueryPlan, skipped: readonly string[]) {
+  constructor(tools: OperatorDeps, plan: QueryPlan<PhysicalBlock>, skipped: readonly string[]) {
     this.#tools = tools
     this.#plan = plan
     this.#skipped = skipped
   }
 
-  workshopOf(block: Block): OperatorBuilder {
+  builderOf(block: PhysicalBlock): OperatorBuilder {
     const account = new Account()
     this.#blocks.set(block, account)
     return this.#builder(account)
@@ -75,7 +82,7 @@ export class Trace {
   }
 
   #builder(observer: Account): OperatorBuilder {
-    const input = (plan: Plan, role?: string): Operator => {
+    const input = (plan: PhysicalPlan, role?: string): Operator => {
       const account = new Account(plan, role)
       observer.inputs.push(account)
       return measured(operatorOf(plan, this.#builder(account)), account)
@@ -83,7 +90,7 @@ export class Trace {
     return { ...this.#tools, observer, input }
   }
 
-  #blockStep(block: Block, ran: boolean): PlanStep {
+  #blockStep(block: PhysicalBlock, ran: boolean): PlanStep {
     const { inputs = [], notes = [] } = this.#blocks.get(block) ?? {}
     return {
       operation: 'select',
@@ -97,7 +104,7 @@ export class Trace {
 
   #step(account: Account, ran: boolean): PlanStep {
     const { role, runs, notes } = account
-    const plan = account.plan as Plan
+    const plan = account.plan as PhysicalPlan
     const { operation, detail } = describeNode(plan)
     const [below] = account.inputs
     if (plan.kind === 'project' && below?.plan?.kind === 'project' && !role) {

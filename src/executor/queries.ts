@@ -4,14 +4,22 @@ import { PassThrough } from 'node:stream'
 import { LRUCache } from 'lru-cache'
 import type { Catalog, Field, PlainRow } from '../catalog/index.ts'
 import {
-  type Block,
+  bindQuery,
+  bindRows,
   CostModel,
+  fingerprinter,
   type Knowledge,
   nodesOf,
+  optimize,
+  type PhysicalBlock,
+  PlanCache,
+  type Planned,
+  type PlannerDeps,
+  type PlanOptions,
   passNames,
-  planQuery,
-  planRows,
+  type QueryFingerprint,
   type QueryPlan,
+  StatisticsCache,
 } from '../planner/index.ts'
 import type { Query, RowSet } from '../query/index.ts'
 import { EntenteError, entry, type Limits, type Logger, unknownName } from '../runtime/index.ts'
@@ -31,13 +39,10 @@ import {
 } from './answer.ts'
 import { sharedQueriesMax, sharedTextMax } from './bounds.ts'
 import type { Answer, Explanation, PreparedQuery, PreparedRows, Queries, RunContext } from './contract.ts'
-import type { Execution } from './execution.ts'
+import { Execution, Misordered } from './execution.ts'
 import { Trace } from './explain.ts'
 import { type OperatorDeps, plainBuilder } from './operators/build.ts'
 import { collect, type OperatorBuilder, projected } from './operators/operator.ts'
-import { type CachedPlan, fingerprinter, PlanCache, type QueryFingerprint } from './plan-cache.ts'
-import type { PlannerDeps } from './planning-context.ts'
-import { StatisticsCache } from './statistics.ts'
 
 export interface QueriesOptions {
   readonly catalog: Catalog
@@ -47,13 +52,22 @@ export interface QueriesOptions {
   readonly disabledPasses?: Iterable<string> | undefined
 }
 
+interface QueriesDeps extends Required<PlannerDeps> {
+  readonly limits: Limits
+}
+
 export function createQueries({ catalog, sources, logger, disabledPasses: names = [] }: QueriesOptions): Queries {
   const disabledPasses = new Set(names)
   for (const name of disabledPasses) {
     if (!passNames.some((known) => known === name))
       throw new EntenteError('BAD_CONFIG', `disabledPasses: ${unknownName('pass', name, passNames)}`)
   }
-  const deps: PlannerDeps = { catalog, sources, disabledPasses, statistics: new StatisticsCache(sources, logger) }
+  const deps: QueriesDeps = {
+    limits: catalog.limits,
+    sources,
+    disabledPasses,
+    statistics: new StatisticsCache(sources, logger),
+  }
   const fingerprint = fingerprinter(catalog)
   const queries = cacheOf<PreparedQuery>(fingerprint)
   const rowSets = cacheOf<PreparedRows>(fingerprint)
@@ -68,7 +82,7 @@ export function createQueries({ catalog, sources, logger, disabledPasses: names 
 const lockText = (lock: Lock | undefined): string => (lock ? `${lock.mode} ${lock.wait}` : '')
 const fieldsText = (fields: readonly Field[]): string => fields.map(({ name }) => name).join(' ')
 
-/** Finds what was made for this very object, which is quickest, or lately for an equal one. */
+/** Looks a query up by identity, which is fastest, and then by fingerprint among the recently used ones. */
 function cacheOf<T extends object>(fingerprint: QueryFingerprint): (query: object, usage: string, make: () => T) => T {
   const byIdentity = new WeakMap<object, Map<string, T>>()
   const byText = new LRUCache<string, T>({
@@ -85,7 +99,7 @@ function cacheOf<T extends object>(fingerprint: QueryFingerprint): (query: objec
   }
 }
 
-function operatorDepsOf({ sources, statistics }: PlannerDeps, knowledge: Knowledge): OperatorDeps {
+function operatorDepsOf({ sources, statistics }: QueriesDeps, knowledge: Knowledge): OperatorDeps {
   const estimates = new CostModel(knowledge)
   return {
     source: (name) => sources.get(name),
@@ -103,10 +117,10 @@ class Program {
   #data: AnswerWriter<unknown> | undefined
 
   constructor(
-    readonly plan: QueryPlan,
-    workshopOf: (block: Block) => OperatorBuilder,
+    readonly plan: QueryPlan<PhysicalBlock>,
+    builderOf: (block: PhysicalBlock) => OperatorBuilder,
   ) {
-    this.root = { layout: [], children: plan.blocks.map((block) => fetcherOf(block, [], workshopOf)) }
+    this.root = { layout: [], children: plan.blocks.map((block) => fetcherOf(block, [], builderOf)) }
     this.tables = distinct(plan.blocks.flatMap(tablesIn))
     this.hasBadValues = detectorOf(plan.shape, this.root)
   }
@@ -122,7 +136,7 @@ class Program {
   }
 }
 
-function tablesIn({ plan, children }: Block): TableKey[] {
+function tablesIn({ plan, children }: PhysicalBlock): TableKey[] {
   const own = nodesOf(plan).flatMap((node) =>
     node.kind === 'scan' ? tablesOf(node.select).map(({ info }) => keyRead(node.source, info)) : [],
   )
@@ -134,27 +148,52 @@ const distinct = (tables: readonly TableKey[]): TableKey[] => [
 ]
 
 /** A table that could not be described stands for its whole source. */
-function tablesRead({ program, context }: CachedPlan<Program>): readonly TableKey[] {
+function tablesRead({ program, context }: Planned<Program>): readonly TableKey[] {
   if (context.undescribed.size === 0) return program.tables
   return distinct([...program.tables, ...[...context.undescribed].map(({ source }) => ({ source, table: null }))])
 }
 
+/** Runs the variant that suits the parameters. After `Misordered`, it runs once more with a plan that sorts here. */
+async function runPlan<T, R>(
+  { limits }: QueriesDeps,
+  plans: PlanCache<T>,
+  params: Params,
+  context: RunContext,
+  withKeys: boolean,
+  use: (variant: Planned<T>, run: Execution) => Promise<R>,
+): Promise<R> {
+  let options: PlanOptions = { announces: context.announce !== undefined, withKeys, readable: context.readable }
+  for (;;) {
+    const found = plans.get(params, options, context.signal)
+    const variant = found instanceof Promise ? await found : found
+    const run = new Execution(context, limits)
+    try {
+      return await use(variant, run)
+    } catch (error) {
+      run.fail(error)
+      if (!(error instanceof Misordered) || run.delivered || options.sortsHere) throw error
+      options = { ...options, sortsHere: true }
+    }
+  }
+}
+
 const noErrors: Answer['errors'] = []
 
-function preparedQuery(deps: PlannerDeps, query: Query, lock: Lock | undefined): PreparedQuery {
+function preparedQuery(deps: QueriesDeps, query: Query, lock: Lock | undefined): PreparedQuery {
   const plans = new PlanCache(deps, lock, (planning) => {
     const builder = plainBuilder(operatorDepsOf(deps, planning))
-    return new Program(planQuery(query, planning), () => builder)
+    const { shape, blocks } = bindQuery(query, planning)
+    return new Program({ shape, blocks: blocks.map((block) => optimize(block, planning)) }, () => builder)
   })
   /** Keys that nobody selected are fetched only once a bad value has been met, whose error must name its row. */
   let withKeys = false
 
-  function traced({ program, context }: CachedPlan<Program>, params: Params): { program: Program; trace: Trace } {
+  function traced({ program, context }: Planned<Program>, params: Params): { program: Program; trace: Trace } {
     const trace = new Trace(operatorDepsOf(deps, { ...context, params }), program.plan, [...context.skips])
-    return { program: new Program(program.plan, (block) => trace.workshopOf(block)), trace }
+    return { program: new Program(program.plan, (block) => trace.builderOf(block)), trace }
   }
 
-  async function answer(variant: CachedPlan<Program>, run: Execution, params: Params): Promise<Answer> {
+  async function answer(variant: Planned<Program>, run: Execution, params: Params): Promise<Answer> {
     const { program, trace } = run.context.analyze
       ? traced(variant, params)
       : { program: variant.program, trace: undefined }
@@ -173,7 +212,7 @@ function preparedQuery(deps: PlannerDeps, query: Query, lock: Lock | undefined):
   }
 
   function execute(params: Params, context: RunContext): Promise<Answer> {
-    return plans.run(params, context, withKeys, (variant, run) => answer(variant, run, params))
+    return runPlan(deps, plans, params, context, withKeys, (variant, run) => answer(variant, run, params))
   }
 
   return {
@@ -187,15 +226,15 @@ function preparedQuery(deps: PlannerDeps, query: Query, lock: Lock | undefined):
   }
 }
 
-function preparedRows(deps: PlannerDeps, rows: RowSet, fields: readonly Field[], lock: Lock | undefined): PreparedRows {
+function preparedRows(deps: QueriesDeps, rows: RowSet, fields: readonly Field[], lock: Lock | undefined): PreparedRows {
   const plans = new PlanCache(deps, lock, (planning) => {
-    const { plan, output } = planRows(rows, fields, planning)
+    const { plan, output } = optimize(bindRows(rows, fields, planning), planning)
     return projected(plainBuilder(operatorDepsOf(deps, planning)).input(plan), output)
   })
 
   async function* stream(params: Params, context: RunContext): AsyncGenerator<Row[]> {
     const batches = new PassThrough({ objectMode: true, highWaterMark: 1 }).setMaxListeners(0)
-    const producing = plans.run(params, context, false, ({ program }, run) =>
+    const producing = runPlan(deps, plans, params, context, false, ({ program }, run) =>
       program.run(run, params, (batch) => {
         if (batch.length === 0) return undefined
         run.delivered = true
@@ -215,7 +254,8 @@ function preparedRows(deps: PlannerDeps, rows: RowSet, fields: readonly Field[],
   }
 
   return {
-    run: (params, context) => plans.run(params, context, false, ({ program }, run) => collect(program, run, params)),
+    run: (params, context) =>
+      runPlan(deps, plans, params, context, false, ({ program }, run) => collect(program, run, params)),
     stream,
   }
 }

@@ -8,37 +8,42 @@ export const passNames = [
   'simplify',
   'prune-fragments',
   'pair-fragments',
+  'batch-lists',
   'push-filters',
   'push-joins',
+  'guard-estimates',
   'delay-joins',
   'try-top',
   'order-joins',
   'push-aggregates',
   'push-top',
+  'try-tail',
 ] as const
 
 export type PassName = (typeof passNames)[number]
 
-/** All that the planner knows of the world. Nothing here waits: what is not yet known is fetched, and planning repeated. */
+/** The planner's view of the federation. It does no I/O: what is missing is fetched afterwards, and planning repeated. */
 export interface Planning {
-  readonly lock: Lock | undefined
-  /** Whether the run must be told of each entity's rows before they are read. */
-  readonly announces: boolean
+  /** For `insertLocks` alone: the lock that statements take, and whether the scheduler is told of rows before a read. */
+  readonly locking: { readonly lock: Lock | undefined; readonly announces: boolean }
+  /** Whether a plan may read rows that the answer does not need, to save time. It may not if reading them locks them. */
+  readonly mayReadExtraRows: boolean
   /** Whether each row of the answer must come with its key, to name it in an error. */
   readonly withKeys: boolean
-  /** Those of the run that asks for the plan. They may guide estimates; anything else must go through `decide`. */
+  /** The parameters of the run that asks for the plan. They may guide estimates; anything else must go through `decide`. */
   readonly params: Params
 
   enabled(pass: PassName): boolean
   /** Asks a question of this run's parameters. The plan then serves only runs that give the same answer. */
   decide(question: (params: Params) => boolean): boolean
-  /** The copy to read. */
-  copyOf(replicas: ReplicasPlacement): Placement
+  /** The replica to read. */
+  replicaOf(replicas: ReplicasPlacement): Placement
 
   source(name: string): Pick<Source, 'grade' | 'compile' | 'listLengthMax'>
   table(part: Part): TableInfo | EntenteError
   statistics(source: string, table: TableInfo): TableStatistics | undefined
 
+  /** Records for `explain` that a fragment is not read. */
   skipped(placement: Placement, reason: string): void
 }
 

@@ -1,6 +1,6 @@
 /** `query @distributed`. Each run is planned with its own values: that costs nothing beside what Trino takes to start. */
 import { Execution, type Explanation, type PreparedQuery } from '../executor/index.ts'
-import { type QueryPlan, translateQuery } from '../planner/index.ts'
+import { bindQuery, type QueryPlan } from '../planner/index.ts'
 import type { Query } from '../query/index.ts'
 import type { Params } from '../values/index.ts'
 import { answerSql, RowReceiver } from './answer.ts'
@@ -16,7 +16,7 @@ export function distributedQueries(setting: TrinoPlanOptions): ((query: Query) =
 
   async function compile(query: Query, params: Params) {
     const { plan, skipped } = await planned(setting, params, (planning): QueryPlan => {
-      const { shape, blocks } = translateQuery(query, planning)
+      const { shape, blocks } = bindQuery(query, planning)
       return { shape, blocks: blocks.map((block) => localised(block, planning)) }
     })
     const statement = answerSql(plan, new TrinoStatement(catalog, params))

@@ -61,8 +61,8 @@ export function expressionSql(
   return print(root)
 }
 
-/** `names` are those of the fold's attributes. */
-export function foldSql({ fn, of, distinct }: AggregateCall, names: readonly string[]): string {
+/** `names` are those of the call's attributes. */
+export function aggregateSql({ fn, of, distinct }: AggregateCall, names: readonly string[]): string {
   const [first] = names
   if (fn === 'any') return `any_value(${first})`
   if (fn !== 'count' || distinct) of.forEach(assertComparable)

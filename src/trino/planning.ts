@@ -12,6 +12,7 @@ import {
   outerOf,
   type Plan,
   type Planning,
+  planAndDescribe,
   pruneColumns,
   pruneFragments,
   type Remaining,
@@ -26,54 +27,42 @@ export interface TrinoPlanOptions {
   readonly catalog: Catalog
   readonly sources: Sources
   /** Whether a member of `replicas` has every write, and answers. */
-  readonly isSound: (copy: Placement) => boolean
+  readonly isSound: (replica: Placement) => boolean
 }
 
-const notYetDescribed = new EntenteError('INTERNAL', 'a table was read before it was described')
-
-/** Plans, describes the tables that were missing, and plans again. `skipped` are the fragments left out, with reasons. */
+/** `skipped` are the fragments that were left out, with the reasons. */
 export async function planned<T>(
   setting: TrinoPlanOptions,
   params: Params,
   make: (planning: Planning) => T,
 ): Promise<{ readonly plan: T; readonly skipped: string[] }> {
   const { catalog, sources } = setting
-  for (;;) {
-    const missing = new Set<Part>()
-    const skipped = new Set<string>()
-    const plan = make({
-      lock: undefined,
-      announces: false,
-      withKeys: false,
-      params,
-      enabled: () => true,
-      decide: (question) => question(params),
-      copyOf: (replicas) => copyOf(setting, replicas),
-      source: (name) => sources.get(name),
-      statistics: () => undefined,
-      skipped: ({ name }, reason) => skipped.add(`${name}: ${reason}`),
+  const forTrino = (planning: Planning): T =>
+    make({
+      ...planning,
+      replicaOf: (replicas) => replicaOf(setting, replicas),
       table(part) {
         const source = must(catalog.sources.get(part.source))
         if (!familyOf(source)) throw unreachable(source)
-        const known = sources.known(part.source, part.table)
-        if (!known) missing.add(part)
-        return known ?? notYetDescribed
+        return planning.table(part)
       },
     })
-    if (missing.size === 0) return { plan, skipped: [...skipped] }
-    await Promise.all([...missing].map(({ source, table }) => sources.table(source, table)))
-  }
+  const options = { announces: false, withKeys: false }
+  const { program, context } = await planAndDescribe({ sources, disabledPasses: new Set() }, forTrino, params, options)
+  const [failure] = context.failures.values()
+  if (failure) throw failure
+  return { plan: program, skipped: [...context.skips] }
 }
 
-function copyOf({ catalog, isSound }: TrinoPlanOptions, replicas: ReplicasPlacement): Placement {
+function replicaOf({ catalog, isSound }: TrinoPlanOptions, replicas: ReplicasPlacement): Placement {
   const sound = replicas.members.filter(
-    (copy) => isSound(copy) && (!replicas.localWrites || copy === replicas.members[0]),
+    (replica) => isSound(replica) && (!replicas.localWrites || replica === replicas.members[0]),
   )
   const isReachable = ({ source }: Part): boolean => familyOf(must(catalog.sources.get(source))) !== undefined
   const hasFunction = ({ mappings }: Part): boolean =>
     [...mappings.values()].some(({ expression }) => subexpressionsOf(expression).some(({ kind }) => kind === 'opaque'))
-  const reachable = sound.filter((copy) => partsBehind(copy).every(isReachable))
-  const chosen = reachable.find((copy) => !partsBehind(copy).some(hasFunction)) ?? reachable[0] ?? sound[0]
+  const reachable = sound.filter((replica) => partsBehind(replica).every(isReachable))
+  const chosen = reachable.find((replica) => !partsBehind(replica).some(hasFunction)) ?? reachable[0] ?? sound[0]
   if (chosen) return chosen
   throw new EntenteError('SOURCE_UNAVAILABLE', `no copy of ${replicas.name} is up to date and may be read now`)
 }

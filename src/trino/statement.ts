@@ -18,11 +18,11 @@ import {
   type Scan,
   type SortLimit,
 } from '../planner/index.ts'
-import { EntenteError, entry, must } from '../runtime/index.ts'
+import { EntenteError, entry, invariant, must } from '../runtime/index.ts'
 import { isJunction, type Params, resolve, type TypeName } from '../values/index.ts'
 import { castSql } from './casts.ts'
 import { assertComparable, trinoCondition } from './conditions.ts'
-import { expressionSql, foldSql } from './expressions.ts'
+import { aggregateSql, expressionSql } from './expressions.ts'
 import { literalSql } from './sql.ts'
 import { tableOf } from './tables.ts'
 
@@ -99,6 +99,7 @@ export class TrinoStatement {
       case 'scan':
         return this.#scan(plan)
       case 'empty': {
+        invariant(!plan.error, 'every table of a plan for Trino has been described')
         const columns = new Map(plan.output.map((attr) => [attr, literalSql(attr.type, null)]))
         return { from: '(values 1)', where: ['false'], columns, plain: false }
       }
@@ -116,7 +117,7 @@ export class TrinoStatement {
         return this.#join(plan)
       case 'group':
         return this.#group(plan)
-      case 'top':
+      case 'sortLimit':
         return this.#top(plan)
       default:
         throw new EntenteError('INTERNAL', `a plan for Trino has a step of the kind ${plan.kind}`)
@@ -192,16 +193,16 @@ export class TrinoStatement {
     return { from: `${outer.from} ${type} join ${inner.from} on ${this.#equal(on)}`, where: [], columns, plain: false }
   }
 
-  #group({ input, keys, folds }: GroupNode): SelectBuilder {
+  #group({ input, keys, aggregates }: GroupNode): SelectBuilder {
     keys.forEach(assertComparable)
     const select = this.#named(this.#select(input))
     const names = (attrs: readonly Attr[]): string[] => attrs.map((attr) => this.#name(attr))
     const items = [
       ...names(keys),
-      ...folds.map((fold) => `${foldSql(fold, names(fold.of))} as ${this.#name(fold.attr)}`),
+      ...aggregates.map((call) => `${aggregateSql(call, names(call.of))} as ${this.#name(call.attr)}`),
     ]
     const sql = `${selectSql(select, items)}\ngroup by ${names(keys).join(', ') || '()'}`
-    return this.#clause(sql, [...keys, ...folds.map(({ attr }) => attr)])
+    return this.#clause(sql, [...keys, ...aggregates.map(({ attr }) => attr)])
   }
 
   /** Trino keeps no more rows of each partition than the bound on their rank lets through. */

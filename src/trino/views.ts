@@ -1,6 +1,6 @@
 /** The global schema in SQL. */
 import type { Catalog, Entity } from '../catalog/index.ts'
-import { translateRows } from '../planner/index.ts'
+import { bindRows } from '../planner/index.ts'
 import { must } from '../runtime/index.ts'
 import type { Sources } from '../source/index.ts'
 import { always } from '../values/index.ts'
@@ -13,7 +13,7 @@ export async function viewOf(catalog: Catalog, sources: Sources, entity: Entity)
   const fields = [...entity.fields.values()]
   const { plan: block } = await planned({ catalog, sources, isSound: () => true }, [], (planning) =>
     localised(
-      translateRows({ entity, origin: 'all', where: always, order: [], distinctOn: [] }, fields, planning),
+      bindRows({ entity, origin: 'all', where: always, order: [], distinctOn: [] }, fields, planning),
       planning,
     ),
   )

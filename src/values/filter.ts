@@ -139,6 +139,35 @@ export function derive<T, U>(operand: Operand<T>, convert: (value: T) => U): Ope
   return { kind: 'derived', compute: (params) => convert(resolve(operand, params)) }
 }
 
+/** A value; or, for a key of several columns, a tuple of them. */
+export type JoinKey = Value | readonly Value[]
+
+class KeyBatch {
+  constructor(
+    readonly set: object,
+    readonly keys: readonly JoinKey[],
+  ) {}
+}
+
+/** Binds one batch of a plan's key set by appending it to the parameters, where an operand can read it. */
+export const withKeys = (params: Params, set: object, keys: readonly JoinKey[]): Params => [
+  ...params,
+  new KeyBatch(set, keys),
+]
+
+export function boundKeys(params: Params, set: object): readonly JoinKey[] | undefined {
+  for (let index = params.length - 1; index >= 0; index--) {
+    const batch = params[index]
+    if (!(batch instanceof KeyBatch)) break
+    if (batch.set === set) return batch.keys
+  }
+  return undefined
+}
+
+export function keysOperand<T extends JoinKey>(set: object): Operand<readonly T[]> {
+  return { kind: 'derived', compute: (params) => (boundKeys(params, set) ?? []) as readonly T[] }
+}
+
 export type RowTest<T> = (subject: T) => boolean
 
 const accepts: Record<Comparison, RowTest<number>> = {

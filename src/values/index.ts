@@ -26,6 +26,7 @@ export {
   among,
   and,
   bind,
+  boundKeys,
   type Comparison,
   type Condition,
   conditionTest,
@@ -38,8 +39,10 @@ export {
   isCondition,
   isJunction,
   isNever,
+  type JoinKey,
   type Junction,
   junction,
+  keysOperand,
   type Leaf,
   leavesOf,
   literal,
@@ -56,6 +59,7 @@ export {
   type RowTest,
   resolve,
   rowTest,
+  withKeys,
 } from './filter.ts'
 export { canonicalJson, ExactNumber, fitsDouble, isPlainObject, parseJson, withNumbers } from './json.ts'
 export { type LikeToken, likePrefix, likeTokens, matcherOf } from './pattern.ts'

@@ -1,5 +1,5 @@
 /** Hash aggregation: the operator, and the running state of each aggregate. */
-import { type AggregateCall, type GroupNode, outputOf } from '../../planner/index.ts'
+import { type AggregateCall, outputOf, type Physical } from '../../planner/index.ts'
 import { must } from '../../runtime/index.ts'
 import {
   addDecimals,
@@ -20,11 +20,11 @@ interface Gathering {
   readonly accumulators: readonly Accumulator[]
 }
 
-export function groupOperator(plan: GroupNode, builder: OperatorBuilder): Operator {
+export function groupOperator(plan: Physical<'group'>, builder: OperatorBuilder): Operator {
   const input = builder.input(plan.input)
   const keys = positionsOf(input.layout, plan.keys)
   const keyOf = groupKey(keys)
-  const folds = plan.folds.map((fold) => accumulatorOf(fold, positionsOf(input.layout, fold.of)))
+  const aggregates = plan.aggregates.map((call) => accumulatorOf(call, positionsOf(input.layout, call.of)))
 
   function finish({ cells, accumulators }: Gathering): Row {
     return cells.concat(accumulators.map((accumulator) => accumulator.result()))
@@ -38,9 +38,9 @@ export function groupOperator(plan: GroupNode, builder: OperatorBuilder): Operat
       const open = (row: Row): Gathering => {
         const group = {
           cells: keys.map((index) => row[index] ?? null),
-          accumulators: folds.map((start) => start(memory)),
+          accumulators: aggregates.map((start) => start(memory)),
         }
-        memory.add(sizeOf(group.cells) + folds.length * accumulatorBytes)
+        memory.add(sizeOf(group.cells) + aggregates.length * accumulatorBytes)
         groups.set(keyOf(row), group)
         return group
       }
@@ -172,7 +172,7 @@ class Any implements Accumulator {
   }
 }
 
-/** `indexes` are the cells of the fold's arguments. */
+/** `indexes` are the cells of the call's arguments. */
 function accumulatorOf(
   { fn, attr, distinct }: AggregateCall,
   indexes: readonly number[],

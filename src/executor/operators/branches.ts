@@ -1,5 +1,5 @@
 /** The operators that choose among their inputs, or run one several times. */
-import type { Bind, Speculate, UnionNode } from '../../planner/index.ts'
+import type { Physical } from '../../planner/index.ts'
 import { resolve } from '../../values/index.ts'
 import {
   collect,
@@ -11,7 +11,7 @@ import {
   projected,
 } from './operator.ts'
 
-export function unionOperator({ inputs: plans, output }: UnionNode, builder: OperatorBuilder): Operator {
+export function unionOperator({ inputs: plans, output }: Physical<'union'>, builder: OperatorBuilder): Operator {
   const inputs = plans.map((plan) => projected(builder.input(plan), output))
   return {
     layout: output,
@@ -21,7 +21,7 @@ export function unionOperator({ inputs: plans, output }: UnionNode, builder: Ope
   }
 }
 
-export function bindOperator(plan: Bind, builder: OperatorBuilder): Operator {
+export function bindOperator(plan: Physical<'bind'>, builder: OperatorBuilder): Operator {
   const { set, output, fallback } = plan
   const keys = builder.input(plan.keys, 'keys')
   const keysOf = keyCollector(positionsOf(keys.layout, set.attrs))
@@ -41,14 +41,14 @@ export function bindOperator(plan: Bind, builder: OperatorBuilder): Operator {
   }
 }
 
-export function speculateOperator(plan: Speculate, builder: OperatorBuilder): Operator {
-  const guess = projected(builder.input(plan.input), plan.output)
+export function speculateOperator(plan: Physical<'speculate'>, builder: OperatorBuilder): Operator {
+  const cheap = projected(builder.input(plan.input), plan.output)
   const otherwise = projected(builder.input(plan.otherwise, 'otherwise'), plan.output)
   const { observer } = builder
   return {
     layout: plan.output,
     async run(run, params, sink) {
-      const rows = await collect(guess, run, params)
+      const rows = await collect(cheap, run, params)
       if (rows.length >= resolve(plan.enough, params)) return sink(rows)
       observer?.note('switched: too few rows were left')
       return otherwise.run(run, params, sink)

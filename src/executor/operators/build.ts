@@ -1,24 +1,15 @@
-import type { Plan } from '../../planner/index.ts'
-import { EntenteError } from '../../runtime/index.ts'
+/** Turns each node of a physical plan into its operator. */
+import type { PhysicalPlan } from '../../planner/index.ts'
 import { groupOperator } from './aggregate.ts'
 import { bindOperator, speculateOperator, unionOperator } from './branches.ts'
 import { joinOperator } from './hash-join.ts'
 import type { Operator, OperatorBuilder } from './operator.ts'
-import {
-  announceOperator,
-  emptyOperator,
-  filterOperator,
-  givenOperator,
-  listOperator,
-  projectOperator,
-} from './rowwise.ts'
+import { emptyOperator, filterOperator, givenOperator, listOperator, lockOperator, projectOperator } from './rowwise.ts'
 import { scanOperator } from './scan.ts'
 import { sortLimitOperator, tiesOperator } from './sort-limit.ts'
 
-export function operatorOf(plan: Plan, builder: OperatorBuilder): Operator {
+export function operatorOf(plan: PhysicalPlan, builder: OperatorBuilder): Operator {
   switch (plan.kind) {
-    case 'entity':
-      throw new EntenteError('INTERNAL', `${plan.use.entity.name} was not replaced by its tables`)
     case 'scan':
       return scanOperator(plan, builder)
     case 'empty':
@@ -39,20 +30,20 @@ export function operatorOf(plan: Plan, builder: OperatorBuilder): Operator {
       return bindOperator(plan, builder)
     case 'group':
       return groupOperator(plan, builder)
-    case 'top':
+    case 'sortLimit':
       return sortLimitOperator(plan, builder)
     case 'ties':
       return tiesOperator(plan, builder)
-    case 'attempt':
+    case 'speculate':
       return speculateOperator(plan, builder)
-    case 'announce':
-      return announceOperator(plan, builder)
+    case 'lock':
+      return lockOperator(plan, builder)
   }
 }
 
 export type OperatorDeps = Omit<OperatorBuilder, 'input' | 'observer'>
 
-export function plainBuilder(tools: OperatorDeps): OperatorBuilder {
-  const builder: OperatorBuilder = { ...tools, input: (plan) => operatorOf(plan, builder) }
+export function plainBuilder(deps: OperatorDeps): OperatorBuilder {
+  const builder: OperatorBuilder = { ...deps, input: (plan) => operatorOf(plan, builder) }
   return builder
 }

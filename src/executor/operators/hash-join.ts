@@ -4,9 +4,9 @@
  * With a probe, the left rows wait in chunks while the right rows with their keys are fetched; once too many keys
  * have been sent, the right side is read whole instead. So the left side may be of any size.
  */
-import { innerOf, type JoinNode, type KeySet, outerOf, withKeys } from '../../planner/index.ts'
+import { innerOf, type KeySet, outerOf, type Physical } from '../../planner/index.ts'
 import { entry } from '../../runtime/index.ts'
-import type { Params, Row, Value } from '../../values/index.ts'
+import { type Params, type Row, type Value, withKeys } from '../../values/index.ts'
 import { waitingRowsMax, waitingShare, wholeShare } from '../bounds.ts'
 import { type Execution, MemoryAccount } from '../execution.ts'
 import {
@@ -26,7 +26,7 @@ import {
 
 type Strategy = (memory: MemoryAccount, params: Params, sink: RowSink) => Promise<void>
 
-export function joinOperator(plan: JoinNode, builder: OperatorBuilder): Operator {
+export function joinOperator(plan: Physical<'join'>, builder: OperatorBuilder): Operator {
   const { type, on, probe, overlap, alike } = plan
   const { observer } = builder
   const [left, right] = [builder.input(plan.left), builder.input(plan.right)]
@@ -117,7 +117,7 @@ export function joinOperator(plan: JoinNode, builder: OperatorBuilder): Operator
     return undefined
   }
 
-  function probing({ set, keysMax }: NonNullable<JoinNode['probe']>): Strategy {
+  function probing({ set, keysMax }: NonNullable<Physical<'join'>['probe']>): Strategy {
     const send = keySender(plan.right, right, set, builder)
     return (memory, params, sink) => {
       const { run } = memory
@@ -168,16 +168,16 @@ export function joinOperator(plan: JoinNode, builder: OperatorBuilder): Operator
 
 const noCells: Row = []
 
-const widens = ({ type }: JoinNode): boolean => type === 'inner' || type === 'left'
+const widens = ({ type }: Physical<'join'>): boolean => type === 'inner' || type === 'left'
 
 class JoinTable {
   /** The first row of each key. It has no cells if the join only asks whether there is one. */
   readonly first = new Map<Value, Row>()
   readonly later = new Map<Value, Row[]>()
-  readonly #join: JoinNode
+  readonly #join: Physical<'join'>
   readonly #keyOf: KeyReader
 
-  constructor(join: JoinNode, keyOf: KeyReader) {
+  constructor(join: Physical<'join'>, keyOf: KeyReader) {
     this.#join = join
     this.#keyOf = keyOf
   }

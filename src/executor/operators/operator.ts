@@ -3,10 +3,10 @@
  * waits for a sink that answers with a promise, so a slow consumer slows the cursor that feeds it.
  */
 
-import { type Attr, type JoinKey, type KeySet, nodesOf, type Plan, withKeys } from '../../planner/index.ts'
+import { type Attr, type KeySet, nodesOf, type PhysicalPlan } from '../../planner/index.ts'
 import { must } from '../../runtime/index.ts'
 import type { Source, TableInfo } from '../../source/index.ts'
-import { keyOf, type Params, type Row, type Value } from '../../values/index.ts'
+import { type JoinKey, keyOf, type Params, type Row, type Value, withKeys } from '../../values/index.ts'
 import { batchesAtOnce } from '../bounds.ts'
 import { type Execution, MemoryAccount } from '../execution.ts'
 
@@ -22,9 +22,9 @@ export interface Operator {
 /** What making one operator needs. */
 export interface OperatorBuilder {
   /** Makes an input's operator. `role` labels it in an explanation. */
-  input(plan: Plan, role?: string): Operator
+  input(plan: PhysicalPlan, role?: string): Operator
   source(name: string): Source
-  expectedRows(plan: Plan): number
+  expectedRows(plan: PhysicalPlan): number
   /** The table has far more rows than its statistics say. */
   surprised(source: string, table: TableInfo): void
   /** Present when the run is measured. */
@@ -142,7 +142,7 @@ export type KeySender = (run: Execution, params: Params, keys: readonly JoinKey[
 
 /** Runs the plan's operator for each batch of keys, none longer than the sources that get them can take. */
 export function keySender(
-  plan: Plan,
+  plan: PhysicalPlan,
   input: Operator,
   set: KeySet,
   builder: Pick<OperatorBuilder, 'source'>,

@@ -1,28 +1,17 @@
-/** The operators that look at one row at a time, and those that make rows from nothing. */
+/** The operators that handle one row at a time, those that have no input, and the one that takes locks. */
 
 import type { Field } from '../../catalog/index.ts'
 import { compileExpression } from '../../expression/index.ts'
-import {
-  type Attr,
-  boundKeys,
-  type Empty,
-  type FilterNode,
-  type GivenRows,
-  type InTuples,
-  type LockNode,
-  type PlanFilter,
-  type Project,
-  type ValueList,
-  type WhereLeaf,
-} from '../../planner/index.ts'
-import { EntenteError } from '../../runtime/index.ts'
+import type { Attr, Empty, GivenRows, InTuples, Physical, PhysicalLeaf, ValueList } from '../../planner/index.ts'
 import {
   always,
   and,
   bind,
+  boundKeys,
   type Condition,
   conditionTest,
   equals,
+  type Filter,
   filterTest,
   keyOf,
   mapLeaves,
@@ -52,7 +41,7 @@ export function listOperator({ attr, operand }: ValueList): Operator {
   return { layout: [attr], run: async (_, params, sink) => sink(resolve(operand, params).map((value) => [value])) }
 }
 
-export function projectOperator(plan: Project, builder: OperatorBuilder): Operator {
+export function projectOperator(plan: Physical<'project'>, builder: OperatorBuilder): Operator {
   const input = builder.input(plan.input)
   const evaluate = compileExpression(plan.expression, input.layout)
   const { place } = plan
@@ -66,7 +55,7 @@ export function projectOperator(plan: Project, builder: OperatorBuilder): Operat
   }
 }
 
-export function filterOperator(plan: FilterNode, builder: OperatorBuilder): Operator {
+export function filterOperator(plan: Physical<'filter'>, builder: OperatorBuilder): Operator {
   const input = builder.input(plan.input)
   return {
     layout: input.layout,
@@ -80,7 +69,7 @@ export function filterOperator(plan: FilterNode, builder: OperatorBuilder): Oper
   }
 }
 
-function testOf(where: PlanFilter, layout: readonly Attr[], params: Params): RowTest<Row> {
+function testOf(where: Filter<PhysicalLeaf>, layout: readonly Attr[], params: Params): RowTest<Row> {
   const ofCells = (leaf: Condition<Attr> | InTuples): RowTest<Row> => {
     if (leaf.kind === 'tuples') {
       const [keys, read] = [new Set(resolve(leaf.operand, params).map(keyOf)), joinKey(positionsOf(layout, leaf.refs))]
@@ -89,14 +78,13 @@ function testOf(where: PlanFilter, layout: readonly Attr[], params: Params): Row
     const [test, index] = [conditionTest(leaf, params), positionOf(layout, leaf.ref)]
     return (row) => test(row[index] ?? null)
   }
-  return filterTest(where, (leaf: WhereLeaf) => {
-    if (leaf.kind === 'exists') throw new EntenteError('INTERNAL', 'a filter through a relation was not made a join')
+  return filterTest(where, (leaf: PhysicalLeaf) => {
     if (leaf.kind !== 'keys') return ofCells(leaf)
     return boundKeys(params, leaf.set) ? filterTest(leaf.test, ofCells) : () => true
   })
 }
 
-export function announceOperator({ input: rows, use, where }: LockNode, builder: OperatorBuilder): Operator {
+export function lockOperator({ input: rows, use, where }: Physical<'lock'>, builder: OperatorBuilder): Operator {
   const input = builder.input(rows)
   const fields = new Map([...use.attrs].map(([field, attr]) => [attr, field]))
 
@@ -111,8 +99,7 @@ export function announceOperator({ input: rows, use, where }: LockNode, builder:
   }
 
   const announced = (params: Params): RowFilter<Field> =>
-    mapLeaves(where, (leaf: WhereLeaf): RowFilter<Field> => {
-      if (leaf.kind === 'exists') return always
+    mapLeaves(where, (leaf: PhysicalLeaf): RowFilter<Field> => {
       if (leaf.kind !== 'keys') return onFields(leaf, params)
       return boundKeys(params, leaf.set)
         ? mapLeaves(leaf.test, (test: Condition<Attr> | InTuples) => onFields(test, params))

@@ -1,14 +1,6 @@
 /** Runs one statement: in one piece where its rows are known or expected to be few, else through a cursor. */
-import {
-  type Attr,
-  boundKeys,
-  type JoinKey,
-  placeOf,
-  type Scan,
-  type ScanKeys,
-  selectOf,
-  withKeys,
-} from '../../planner/index.ts'
+
+import { type Attr, placeOf, type Scan, type ScanKeys, selectOf } from '../../planner/index.ts'
 import { must } from '../../runtime/index.ts'
 import {
   type Column,
@@ -23,9 +15,11 @@ import {
 import {
   always,
   and,
+  boundKeys,
   type Condition,
   conditionTest,
   filterTest,
+  type JoinKey,
   leavesOf,
   literal,
   type Params,
@@ -34,6 +28,7 @@ import {
   type RowTest,
   resolve,
   type Value,
+  withKeys,
 } from '../../values/index.ts'
 import { expectedRowsMax, fetchedRowsMax } from '../bounds.ts'
 import type { Execution } from '../execution.ts'

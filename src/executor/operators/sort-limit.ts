@@ -1,5 +1,5 @@
 /** Sorting and paging. With a limit, only the rows that may still be on the page are held. */
-import type { Attr, SortKey, SortLimit, WholeTies } from '../../planner/index.ts'
+import type { Attr, Physical, SortKey } from '../../planner/index.ts'
 import {
   BadValue,
   byKeys,
@@ -37,7 +37,7 @@ interface Candidates {
   last?: Row | undefined
 }
 
-export function sortLimitOperator(plan: SortLimit, builder: OperatorBuilder): Operator {
+export function sortLimitOperator(plan: Physical<'sortLimit'>, builder: OperatorBuilder): Operator {
   const input = builder.input(plan.input)
   const compare = rowComparator(plan.order, input.layout)
   const keyOf = groupKey(positionsOf(input.layout, plan.per))
@@ -78,7 +78,7 @@ export function sortLimitOperator(plan: SortLimit, builder: OperatorBuilder): Op
   }
 }
 
-export function tiesOperator(plan: WholeTies, builder: OperatorBuilder): Operator {
+export function tiesOperator(plan: Physical<'ties'>, builder: OperatorBuilder): Operator {
   const input = builder.input(plan.input)
   const compare = rowComparator(plan.order, input.layout)
   return {

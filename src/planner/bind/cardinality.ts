@@ -18,7 +18,7 @@ import { callTo, columnRef, defineFunction } from '../../expression/index.ts'
 import { EntenteError, quote } from '../../runtime/index.ts'
 import { isUniqueIn } from '../../source/index.ts'
 import { BadValue, isExactNumber, leavesOf, type TypeName } from '../../values/index.ts'
-import type { Attr, Plan } from '../plan/plan.ts'
+import type { Attr, LogicalPlan } from '../plan/plan.ts'
 import { filter, project } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
 
@@ -56,7 +56,7 @@ function isUniqueAtSource(placement: Placement, fields: readonly Field[], planni
     case 'part':
       return hasUniqueIndex(placement, fields, planning)
     case 'replicas':
-      return isUniqueAtSource(planning.copyOf(placement), fields, planning)
+      return isUniqueAtSource(planning.replicaOf(placement), fields, planning)
     case 'join':
       return placement.members.some((member) => {
         const supplied = fields.filter((field) => suppliersOf(placement, field).includes(member))
@@ -122,7 +122,12 @@ const singleMatch = defineFunction<{
 })
 
 /** Yields the same rows, but fails the run at a row whose count of matches is above 1. */
-export function assertSingle(input: Plan, { relation, attr }: MatchCount, entity: string, key: readonly Attr[]): Plan {
+export function assertSingle(
+  input: LogicalPlan,
+  { relation, attr }: MatchCount,
+  entity: string,
+  key: readonly Attr[],
+): LogicalPlan {
   const checked: Attr = { name: `single(${relation.name})`, type: 'boolean' }
   const computed = project(
     input,

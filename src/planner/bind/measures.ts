@@ -1,15 +1,15 @@
 import type { Field } from '../../catalog/index.ts'
 import { average, callTo, columnRef, countAsInt } from '../../expression/index.ts'
 import type { Measure } from '../../query/index.ts'
-import type { AggregateCall, Attr, Plan } from '../plan/plan.ts'
+import type { AggregateCall, Attr, LogicalPlan } from '../plan/plan.ts'
 import { project } from '../plan/tree.ts'
 
-/** Collects measures over one set of rows, and breaks them into folds that can be computed in parts. */
+/** Collects measures over one set of rows, and breaks them into aggregates that can be computed in parts. */
 export class Measures {
   readonly #attrOf: (field: Field) => Attr
-  readonly #folds = new Map<string, AggregateCall>()
+  readonly #aggregates = new Map<string, AggregateCall>()
   readonly #results = new Map<string, Attr>()
-  readonly #finishers: ((input: Plan) => Plan)[] = []
+  readonly #finishers: ((input: LogicalPlan) => LogicalPlan)[] = []
 
   constructor(attrOf: (field: Field) => Attr) {
     this.#attrOf = attrOf
@@ -23,34 +23,34 @@ export class Measures {
 
   /** The number of rows where none of the fields is null, as a `numeric`. */
   count(fields: readonly Field[] = [], distinct = false): Attr {
-    return this.#fold('count', fields, distinct)
+    return this.#aggregate('count', fields, distinct)
   }
 
-  over(input: Plan, keys: readonly Attr[]): Plan {
-    const grouped: Plan = { kind: 'group', input, keys, folds: [...this.#folds.values()] }
-    return this.#finishers.reduce<Plan>((plan, finish) => finish(plan), grouped)
+  over(input: LogicalPlan, keys: readonly Attr[]): LogicalPlan {
+    const grouped: LogicalPlan = { kind: 'group', input, keys, aggregates: [...this.#aggregates.values()] }
+    return this.#finishers.reduce<LogicalPlan>((plan, finish) => finish(plan), grouped)
   }
 
   #add({ name, type, fn, fields, distinct }: Measure): Attr {
-    if (fn !== 'count' && fn !== 'avg') return this.#fold(fn, fields, false)
+    if (fn !== 'count' && fn !== 'avg') return this.#aggregate(fn, fields, false)
     const attr = { name, type }
     const count = this.count(fields, distinct)
     if (fn === 'count') {
       this.#finishers.push((input) => project(input, attr, callTo(countAsInt, [columnRef(count)], {})))
     } else {
-      const sum = this.#fold('sum', fields, false)
+      const sum = this.#aggregate('sum', fields, false)
       this.#finishers.push((input) => project(input, attr, callTo(average, [sum, count].map(columnRef), {})))
     }
     return attr
   }
 
-  #fold(fn: AggregateCall['fn'], fields: readonly Field[], distinct: boolean): Attr {
+  #aggregate(fn: AggregateCall['fn'], fields: readonly Field[], distinct: boolean): Attr {
     const name = `${fn}(${distinct ? 'distinct ' : ''}${fields.map((field) => field.name).join(', ')})`
-    const known = this.#folds.get(name)
+    const known = this.#aggregates.get(name)
     if (known) return known.attr
     const type = fields[0]?.type ?? 'numeric'
     const attr: Attr = { name, type: fn === 'count' || (fn === 'sum' && type !== 'float') ? 'numeric' : type }
-    this.#folds.set(name, { attr, fn, of: fields.map(this.#attrOf), distinct })
+    this.#aggregates.set(name, { attr, fn, of: fields.map(this.#attrOf), distinct })
     return attr
   }
 }

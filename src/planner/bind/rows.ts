@@ -10,14 +10,15 @@ import {
   ascending,
   type Condition,
   conjunctsOf,
+  type Filter,
   literal,
   mapLeaves,
   not,
   or,
   rowTest,
 } from '../../values/index.ts'
-import type { AggregateCall, Attr, EntityUse, Pairs, Plan, PlanFilter, SortKey } from '../plan/plan.ts'
-import { copyOf, filter, innerOf, project, unique } from '../plan/tree.ts'
+import type { AggregateCall, Attr, EntityUse, LogicalLeaf, LogicalPlan, Pairs, SortKey } from '../plan/plan.ts'
+import { filter, freshAttr, innerOf, project, unique } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
 import {
   ambiguousLeaves,
@@ -32,7 +33,7 @@ import { Measures } from './measures.ts'
 export const attrOf = (use: EntityUse, field: Field): Attr => must(use.attrs.get(field), `the field ${field.name}`)
 
 export function useOf(entity: Entity, via?: EntityUse['via']): EntityUse {
-  return { entity, attrs: new Map([...entity.fields.values()].map((field) => [field, copyOf(field)])), via }
+  return { entity, attrs: new Map([...entity.fields.values()].map((field) => [field, freshAttr(field)])), via }
 }
 
 /** Relations that one list's filter and order may pass through. Ordering joins costs more than in proportion. */
@@ -53,7 +54,7 @@ interface RowsOptions {
 /** The rows of one use of an entity, as they gather the joins and steps that the query needs of them. */
 export class RowPlanBuilder {
   readonly use: EntityUse
-  plan: Plan
+  plan: LogicalPlan
   readonly #planning: Planning
   /** Shared with the related rows that are joined to these. */
   readonly #followed: { count: number }
@@ -67,7 +68,7 @@ export class RowPlanBuilder {
     this.#planning = planning
     this.use = use
     const output = [...use.attrs.values()]
-    const rows: Plan = given
+    const rows: LogicalPlan = given
       ? { kind: 'given', output }
       : { kind: 'entity', use, where: always, output, without: new Set() }
     this.plan = rows
@@ -125,7 +126,7 @@ export class RowPlanBuilder {
     const right = measures.over(rows.plan, unique(innerOf(on)))
     this.plan = { kind: 'join', type: 'left', left: this.plan, right, on, single: true }
     if (term.measure.fn !== 'count') return measured
-    const count = copyOf(measured)
+    const count = freshAttr(measured)
     const from = end.present ? [measured, end.present] : [measured]
     this.plan = project(this.plan, count, callTo(countOrZero, from.map(columnRef), {}))
     return count
@@ -143,9 +144,9 @@ export class RowPlanBuilder {
     )
     if (distinctOn.length > 0) {
       const per = unique([...parent, ...distinctOn.map((field) => attrOf(this.use, field))])
-      this.plan = { kind: 'top', input: this.plan, order: keys, per, limit: literal(1) }
+      this.plan = { kind: 'sortLimit', input: this.plan, order: keys, per, limit: literal(1) }
     }
-    this.plan = { kind: 'top', input: this.plan, order: keys, per: unique(parent), limit, offset }
+    this.plan = { kind: 'sortLimit', input: this.plan, order: keys, per: unique(parent), limit, offset }
   }
 
   #followOnce(hop: Hop, owner: EntityUse): { readonly use: EntityUse; readonly present: Attr } {
@@ -157,13 +158,13 @@ export class RowPlanBuilder {
 
   /** Keeps the rows that pass the filter, and those that might pass it with another choice among several matches. */
   #filterCounting(where: Predicate): void {
-    const test = mapLeaves(where, (leaf: PredicateLeaf): PlanFilter => {
+    const test = mapLeaves(where, (leaf: PredicateLeaf): Filter<LogicalLeaf> => {
       const [ambiguous] = ambiguousLeaves(leaf, this.#planning)
       if (!ambiguous) return this.#test(leaf)
       const counts = this.#countsBehind(ambiguous)
       this.#matchCounts.push(...counts)
       const several = counts.map(
-        ({ attr }): PlanFilter => ({ kind: 'compare', ref: attr, op: 'gt', operand: literal('1') }),
+        ({ attr }): Filter<LogicalLeaf> => ({ kind: 'compare', ref: attr, op: 'gt', operand: literal('1') }),
       )
       return isMonotone(ambiguous, this.#planning) ? this.#test(leaf) : or([this.#test(leaf), ...several])
     })
@@ -178,7 +179,7 @@ export class RowPlanBuilder {
         : []
     if (ambiguousLeaves(leaf.where, this.#planning).length === 0) return own
     const { rows, on } = this.#related(leaf, this.use, 'count')
-    const inner = rows.#matchCounts.map(({ relation, attr }) => ({ relation, attr: copyOf(attr), of: [attr] }))
+    const inner = rows.#matchCounts.map(({ relation, attr }) => ({ relation, attr: freshAttr(attr), of: [attr] }))
     this.#joinGroups(
       rows,
       on,
@@ -194,8 +195,8 @@ export class RowPlanBuilder {
     return { relation: hop.relation, attr }
   }
 
-  #joinGroups(related: RowPlanBuilder, on: Pairs, folds: readonly AggregateCall[]): void {
-    const right: Plan = { kind: 'group', input: related.plan, keys: unique(innerOf(on)), folds }
+  #joinGroups(related: RowPlanBuilder, on: Pairs, aggregates: readonly AggregateCall[]): void {
+    const right: LogicalPlan = { kind: 'group', input: related.plan, keys: unique(innerOf(on)), aggregates }
     this.plan = { kind: 'join', type: 'left', left: this.plan, right, on, single: true }
   }
 
@@ -225,7 +226,7 @@ export class RowPlanBuilder {
     return { rows, on: this.link(relation, rows.use, parent) }
   }
 
-  #test(leaf: PredicateLeaf): PlanFilter {
+  #test(leaf: PredicateLeaf): Filter<LogicalLeaf> {
     if (leaf.kind === 'count') return this.#countTest(leaf)
     if (leaf.kind !== 'related') return { ...leaf, ref: attrOf(this.use, leaf.ref) }
     const { rows, on } = this.#related(leaf, this.use, 'ignore')
@@ -233,7 +234,7 @@ export class RowPlanBuilder {
   }
 
   /** A parent with no related rows has no group. If 0 passes the test, we look for a group that fails it instead. */
-  #countTest(leaf: RelatedCount): PlanFilter {
+  #countTest(leaf: RelatedCount): Filter<LogicalLeaf> {
     const { rows, on } = this.#related(leaf, this.use, 'ignore')
     const measures = new Measures((field) => attrOf(rows.use, field))
     const ref = measures.attr(countOf(leaf.fields, leaf.distinct))

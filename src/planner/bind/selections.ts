@@ -1,9 +1,10 @@
-/** From a query's selections to blocks, and to the shape that puts their rows together. */
+/** Binds a query's selections to blocks of logical plans, and to the shape that assembles their rows into an answer. */
+
 import { type Entity, type Field, partsOf, type Relation } from '../../catalog/index.ts'
 import type { FieldTerm, GroupCondition, Measure, Query, RowSet, Selection } from '../../query/index.ts'
 import { must } from '../../runtime/index.ts'
-import { literal, mapLeaves } from '../../values/index.ts'
-import type { Attr, EntityUse, Pairs, Plan, PlanFilter } from '../plan/plan.ts'
+import { type Filter, literal, mapLeaves } from '../../values/index.ts'
+import type { Attr, EntityUse, LogicalLeaf, LogicalPlan, Pairs } from '../plan/plan.ts'
 import { joinsMax } from '../plan/scan.ts'
 import type { AnswerShape, Block, QueryPlan, ValueShape } from '../plan/shape.ts'
 import { filter, innerOf, outerOf, unique } from '../plan/tree.ts'
@@ -14,11 +15,11 @@ import { attrOf, breakTies, RowPlanBuilder, useOf } from './rows.ts'
 
 type Of<Kind extends Selection['kind']> = Extract<Selection, { kind: Kind }>
 
-/** A block in the making. */
+/** A block that is still being built. */
 interface Draft {
   readonly rows?: RowPlanBuilder
   readonly output: Attr[]
-  readonly children: Block[]
+  readonly children: Block<LogicalPlan>[]
 }
 
 /** What the members of one object are read from. */
@@ -30,19 +31,19 @@ interface Place {
   readonly nodes?: (select: readonly Selection[]) => AnswerShape
 }
 
-export function translateQuery(query: Query, planning: Planning): QueryPlan {
+export function bindQuery(query: Query, planning: Planning): QueryPlan<Block<LogicalPlan>> {
   const draft: Draft = { output: [], children: [] }
-  return { shape: new Translator(planning).object(query.select, { draft }), blocks: draft.children }
+  return { shape: new SelectionBinder(planning).object(query.select, { draft }), blocks: draft.children }
 }
 
-export function translateRows(set: RowSet, fields: readonly Field[], planning: Planning): Block {
+export function bindRows(set: RowSet, fields: readonly Field[], planning: Planning): Block<LogicalPlan> {
   const rows = new RowPlanBuilder(planning, useOf(set.entity), set.where, { given: set.origin === 'given' })
   rows.page(set, [])
   const output = fields.map((field) => attrOf(rows.use, field))
   return { name: set.entity.name, plan: rows.plan, output, on: [], children: [] }
 }
 
-class Translator {
+class SelectionBinder {
   readonly #planning: Planning
 
   constructor(planning: Planning) {
@@ -107,11 +108,12 @@ class Translator {
     return single ? { kind: 'first', block, of, absent: null } : { kind: 'list', block, of }
   }
 
-  /** A row that its parent's statement can bring along costs no statement of its own. */
+  /** Joins a `one` relation into its parent's block where one statement can read both, which saves a round trip. */
   #inline({ rows: set, single, select }: Of<'rows'>, { draft, use }: Place): AnswerShape | undefined {
     const { origin: relation, where, limit, offset } = set
     if (!single || typeof relation === 'string' || limit || offset || !draft.rows) return undefined
-    if (this.#planning.announces || !this.#planning.enabled('push-joins') || !joinsAtSource(relation)) return undefined
+    if (!this.#planning.mayReadExtraRows || !this.#planning.enabled('push-joins') || !joinsAtSource(relation))
+      return undefined
     if (draft.rows.relationsFollowed >= joinsMax) return undefined
     const joined = draft.rows.follow({ relation, where }, use)
     draft.output.push(joined.present)
@@ -148,8 +150,8 @@ class Translator {
         value(draft, attr(term), term.field, term.path.at(-1)?.relation.target ?? set.entity, term.field),
       measure: (measure) => measured(draft, measures, measure, set.entity),
     })
-    const having: PlanFilter[] = [
-      mapLeaves(grouping.having, (test: GroupCondition): PlanFilter => ({ ...test, ref: attr(test.ref) })),
+    const having: Filter<LogicalLeaf>[] = [
+      mapLeaves(grouping.having, (test: GroupCondition): Filter<LogicalLeaf> => ({ ...test, ref: attr(test.ref) })),
     ]
     if (keys.length === 0) having.push({ kind: 'compare', ref: measures.count(), op: 'gt', operand: literal('0') })
     const order = grouping.order.map(({ by, descending, nullsFirst }) => ({ by: attr(by), descending, nullsFirst }))
@@ -157,12 +159,14 @@ class Translator {
     const input = filter(measures.over(rows.plan, unique([...per, ...keys])), ...having)
     const { limit, offset } = grouping
     const sorted = order.length > 0 || limit || offset
-    const plan: Plan = sorted ? { kind: 'top', input, order: breakTies(order, keys), per, limit, offset } : input
+    const plan: LogicalPlan = sorted
+      ? { kind: 'sortLimit', input, order: breakTies(order, keys), per, limit, offset }
+      : input
     return { kind: 'list', block: parent.draft.children.push(finish(as, plan, on, draft)) - 1, of }
   }
 }
 
-function finish(name: string, plan: Plan, on: Pairs, { output, children }: Draft): Block {
+function finish(name: string, plan: LogicalPlan, on: Pairs, { output, children }: Draft): Block<LogicalPlan> {
   return { name, plan, on, output: unique([...output, ...innerOf(on)]), children }
 }
 

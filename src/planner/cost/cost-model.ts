@@ -142,11 +142,11 @@ export class CostModel {
         return this.#joinRows(plan)
       case 'group':
         return plan.keys.length === 0 ? 1 : this.distinct(plan.input, plan.keys)
-      case 'top': {
+      case 'sortLimit': {
         const each = plan.limit ? resolve(plan.limit, this.#planning.params) : Infinity
         return Math.min(this.rows(plan.input), each * Math.max(1, this.distinct(plan.input, plan.per)))
       }
-      case 'attempt':
+      case 'speculate':
         return this.rows(plan.otherwise)
       default:
         return this.rows(plan.input)

@@ -5,8 +5,8 @@
  */
 import { columnsRead } from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
+import { keysOperand } from '../../values/index.ts'
 import { CostModel, heldRowsMax } from '../cost/cost-model.ts'
-import { keysOperand } from '../plan/keys.ts'
 import type { Attr, JoinNode, KeySet, Plan } from '../plan/plan.ts'
 import { columnOf, isPlain, selectOf } from '../plan/scan.ts'
 import { mapBranches, nodesOf, yields } from '../plan/tree.ts'
@@ -21,7 +21,7 @@ const rowsPerGroupMax = 4
 
 /**
  * The join with `grouped` applied to its left side, where that pays and a source can do it. `wanted` is all that
- * is read of the join's rows, but for what `grouped` folds.
+ * is read of the join's rows, but for what `grouped` aggregates.
  */
 export function withAlikeKeys(
   join: JoinNode,

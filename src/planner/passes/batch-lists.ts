@@ -1,8 +1,7 @@
 /** Sends a list that is too long for one statement as batches of keys. */
 import { and, conjunctsOf } from '../../values/index.ts'
-import { inKeys } from '../plan/keys.ts'
 import type { KeySet, Plan, PlanFilter, ValueList } from '../plan/plan.ts'
-import { bottomUp, copyOf, filter, nodesOf, outputOf } from '../plan/tree.ts'
+import { bottomUp, filter, freshAttr, inKeys, nodesOf, outputOf } from '../plan/tree.ts'
 import { decideOn, type Planning } from '../planning.ts'
 
 export function batchLists(plan: Plan, planning: Planning): Plan {
@@ -11,17 +10,17 @@ export function batchLists(plan: Plan, planning: Planning): Plan {
     const conjuncts = conjunctsOf(node.where)
     const long = conjuncts.find((where) => isLongList(where, node.input, planning))
     if (long?.kind !== 'in') return node
-    const keys: ValueList = { kind: 'list', attr: copyOf(long.ref), operand: long.operand }
+    const keys: ValueList = { kind: 'list', attr: freshAttr(long.ref), operand: long.operand }
     const set: KeySet = { of: keys, attrs: [keys.attr] }
     const rest = conjuncts.filter((where) => where !== long)
-    const input = filter(unannounced(node.input, long), inKeys(set, [long.ref]), ...rest)
+    const input = filter(withoutListLock(node.input, long), inKeys(set, [long.ref]), ...rest)
     return { kind: 'bind', set, keys, input, output: outputOf(node) }
   })
 }
 
-/** Each batch tells the scheduler its own keys, so it need not repeat the whole list. */
-function unannounced(plan: Plan, list: PlanFilter): Plan {
-  if (plan.kind !== 'announce') return plan
+/** Each batch locks its own keys, so the lock node below need not repeat the whole list for every batch. */
+function withoutListLock(plan: Plan, list: PlanFilter): Plan {
+  if (plan.kind !== 'lock') return plan
   return { ...plan, where: and(conjunctsOf(plan.where).filter((where) => where !== list)) }
 }
 

@@ -8,7 +8,7 @@ import { attrsIn, bottomUp, filter, hasExists, sortedBy, yields } from '../plan/
 
 export function delayJoins(plan: Plan): Plan {
   return bottomUp(plan, (node) => {
-    if (node.kind === 'top') {
+    if (node.kind === 'sortLimit') {
       const reads = [...node.per, ...sortedBy(node.order)]
       return beforeJoins(node.input, reads, (input) => ({ ...node, input })) ?? node
     }
@@ -26,7 +26,7 @@ export function delayJoins(plan: Plan): Plan {
 
 /** The plan with the step beneath as many such joins as it can be; nothing if that is none. */
 function beforeJoins(plan: Plan, reads: readonly Attr[], step: (input: Plan) => Plan): Plan | undefined {
-  if (plan.kind === 'project' || plan.kind === 'announce') {
+  if (plan.kind === 'project' || plan.kind === 'lock') {
     const input = yields(plan.input, reads) ? beforeJoins(plan.input, reads, step) : undefined
     return input && { ...plan, input }
   }

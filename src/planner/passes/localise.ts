@@ -13,7 +13,7 @@ import {
 } from '../../catalog/index.ts'
 import { callTo, coalesce, columnRef, substituteColumns } from '../../expression/index.ts'
 import { EntenteError, must } from '../../runtime/index.ts'
-import type { Column, TableRef } from '../../source/index.ts'
+import type { Column, Lock, TableRef } from '../../source/index.ts'
 import {
   always,
   and,
@@ -27,9 +27,9 @@ import {
 import { factsOf, restate } from '../fragments.ts'
 import { placeOf } from '../plan/places.ts'
 import type { AggregateCall, Attr, EntityRows, Plan, Scan } from '../plan/plan.ts'
-import { attrsIn, bottomUp, copyOf, empty, filter, project, union, withNulls } from '../plan/tree.ts'
+import { attrsIn, bottomUp, empty, filter, freshAttr, project, union, withNulls } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { conditionsOf } from './simplify.ts'
+import { lookupLock } from './insert-locks.ts'
 
 /** The attribute in which each field is wanted. */
 type Wanted = ReadonlyMap<Field, Attr>
@@ -38,26 +38,15 @@ export function localise(plan: Plan, planning: Planning): Plan {
   return bottomUp(plan, (node) => (node.kind === 'entity' ? localRows(node, planning) : node))
 }
 
-function localRows({ use, where, output, without }: EntityRows, planning: Planning): Plan {
+function localRows({ use, where, output, without, lock }: EntityRows, planning: Planning): Plan {
   if (isNever(where)) return empty(output)
   const needed = new Set([...output, ...attrsIn(where)])
   const wanted = new Map([...use.attrs].filter(([, attr]) => needed.has(attr)))
-  const input = new Localiser(use.via ? sharing(planning) : planning, use.entity.key, without).rows(
-    use.entity.from,
-    wanted,
-    always,
-  )
-  return filter(planning.announces ? { kind: 'announce', input, use, where: conditionsOf(where) } : input, where)
+  return filter(new Localiser(planning, use.entity.key, without, lock).rows(use.entity.from, wanted, always), where)
 }
 
-/** Rows that are only looked at on the way to those that will be written need no more than a shared lock. */
-const sharing = (planning: Planning): Planning => ({
-  ...planning,
-  lock: planning.lock && { ...planning.lock, mode: 'share' },
-})
-
 const also = (wanted: Wanted, fields: Iterable<Field>): Wanted =>
-  new Map([...[...fields].map((field) => [field, copyOf(field)] as const), ...wanted])
+  new Map([...[...fields].map((field) => [field, freshAttr(field)] as const), ...wanted])
 
 const subset = (wanted: Wanted, keeps: (field: Field) => boolean): Wanted =>
   new Map([...wanted].filter(([field]) => keeps(field)))
@@ -66,8 +55,10 @@ class Localiser {
   readonly #planning: Planning
   readonly #key: readonly Field[]
   readonly #without: ReadonlySet<Placement>
+  readonly #lock: Lock | undefined
 
-  constructor(planning: Planning, key: readonly Field[], without: ReadonlySet<Placement>) {
+  constructor(planning: Planning, key: readonly Field[], without: ReadonlySet<Placement>, lock: Lock | undefined) {
+    this.#lock = lock
     this.#planning = planning
     this.#key = key
     this.#without = without
@@ -100,7 +91,7 @@ class Localiser {
       case 'merge':
         return this.#merge(placement, also(wanted, this.#key))
       case 'replicas':
-        return this.rows(this.#planning.copyOf(placement), wanted, facts)
+        return this.rows(this.#planning.replicaOf(placement), wanted, facts)
     }
   }
 
@@ -148,13 +139,18 @@ class Localiser {
       const others = all.filter((attr) => ![...own.values()].includes(attr))
       return withNulls(this.rows(member, new Map([...key, ...own]), always), others)
     })
-    const folds = new Map(
-      all.map((attr): [Attr, AggregateCall] => [attr, { attr: copyOf(attr), fn: 'any', of: [attr] }]),
+    const aggregates = new Map(
+      all.map((attr): [Attr, AggregateCall] => [attr, { attr: freshAttr(attr), fn: 'any', of: [attr] }]),
     )
     const keys = [...key.values()]
-    const merged: Plan = { kind: 'group', input: union(branches, [...keys, ...all]), keys, folds: [...folds.values()] }
+    const merged: Plan = {
+      kind: 'group',
+      input: union(branches, [...keys, ...all]),
+      keys,
+      aggregates: [...aggregates.values()],
+    }
     return fields.reduce<Plan>((input, field) => {
-      const from = owns.flatMap((own) => folds.get(own.get(field) as Attr)?.attr ?? [])
+      const from = owns.flatMap((own) => aggregates.get(own.get(field) as Attr)?.attr ?? [])
       return project(input, must(wanted.get(field)), callTo(coalesce, from.map(columnRef), { type: field.type }))
     }, merged)
   }
@@ -184,7 +180,7 @@ class Localiser {
     const scan: Scan = {
       kind: 'scan',
       source: part.source,
-      select: { from: table, where: always, lock: this.#planning.lock },
+      select: { from: table, where: always, lock: this.#lock },
       columns,
       keys: [],
       output: [...columns.keys()],
@@ -196,12 +192,12 @@ class Localiser {
   #crosswalk(left: Plan, local: Attr, attr: Attr, mapping: Mapping, place: string): Plan {
     const crosswalk = must(mapping.crosswalk)
     const { fields, key, from } = crosswalk
-    const [listed, global] = [copyOf(local), copyOf(attr)]
+    const [listed, global] = [freshAttr(local), freshAttr(attr)]
     const wanted = new Map([
       [must(fields.get('local')), listed],
       [must(fields.get('global')), global],
     ])
-    const right = new Localiser(sharing(this.#planning), key, new Set()).rows(from, wanted, always)
+    const right = new Localiser(this.#planning, key, new Set(), lookupLock(this.#lock)).rows(from, wanted, always)
     const joined: Plan = {
       kind: 'join',
       type: 'left',

@@ -3,28 +3,38 @@
  * their keys to the inner side; read both sides whole; or, for a semijoin, read the inner keys first and send
  * them outward, so that the outer source filters its rows before it ships, sorts or sums them.
  *
- * Each choice rests on estimates, so each carries the count past which a run changes its mind.
+ * Each choice rests on estimates, so each carries a row count past which the run switches to another strategy.
  */
 import { must } from '../../runtime/index.ts'
 import { conjunctsOf, literal, mapLeaves } from '../../values/index.ts'
 import { CostModel, keysMin } from '../cost/cost-model.ts'
 import { cheapestOrder, type Semijoin } from '../cost/join-order.ts'
-import { inKeys } from '../plan/keys.ts'
 import type { Attr, ExistsTest, FilterNode, JoinNode, KeySet, Plan, PlanFilter, WhereLeaf } from '../plan/plan.ts'
-import { filter, hasExists, innerOf, isExists, mapInputs, nodesOf, outerOf, outputOf, unique } from '../plan/tree.ts'
+import {
+  filter,
+  hasExists,
+  inKeys,
+  innerOf,
+  isExists,
+  mapInputs,
+  nodesOf,
+  outerOf,
+  outputOf,
+  unique,
+} from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { sink } from './push-filters.ts'
+import { pushConjuncts } from './push-filters.ts'
 
 /** More keys than this are never sent outward, since they must all be held first. */
 const outwardKeysMax = 200_000
 /** The most rows that are held while another side is read at the same time. */
 const overlapRowsMax = 50_000
-/** Where there are expected to be too many keys, this share of that many is taken as proof. */
+/** If too many keys are expected anyway, the run switches strategy after seeing this share of the threshold. */
 const confirmingShare = 1 / 16
-/** Keys go outward with a second plan in reserve. In a reserve of more nodes, they do not, or nesting would double it. */
-const reserveNodesMax = 10
+/** Sending keys outward needs a fallback plan. A larger fallback may not do so itself, or plans would grow exponentially. */
+const fallbackNodesMax = 10
 
-export const orderJoins = (plan: Plan, planning: Planning): Plan =>
+export const chooseJoinStrategies = (plan: Plan, planning: Planning): Plan =>
   new JoinOrderer(planning, new CostModel(planning), true).order(plan)
 
 class JoinOrderer {
@@ -61,8 +71,7 @@ class JoinOrderer {
     const { left, right, on } = join
     const set: KeySet = { of: left, attrs: outerOf(on) }
     const probed = this.#byCost ? this.#restricted(right, set, innerOf(on)) : undefined
-    // A transaction locks what it reads, so it reads no more than it needs.
-    if (probed && (large || this.#planning.announces)) {
+    if (probed && (large || !this.#planning.mayReadExtraRows)) {
       return { ...join, right: this.order(probed), probe: { set, keysMax: Infinity } }
     }
     const keysMax = probed ? this.#estimates.keysWorthSending(right, innerOf(on)) : 0
@@ -77,7 +86,7 @@ class JoinOrderer {
   /** The plan's rows that have one of the keys; `undefined` if no statement would be narrowed by them. */
   #restricted(plan: Plan, set: KeySet, attrs: readonly Attr[]): Plan | undefined {
     if (!this.#planning.enabled('push-filters')) return undefined
-    const restricted = sink(plan, [inKeys(set, attrs)], this.#planning)
+    const restricted = pushConjuncts(plan, [inKeys(set, attrs)], this.#planning)
     const narrows = (node: Plan): boolean => node.kind === 'scan' && node.keys.some((keys) => keys.set === set)
     return nodesOf(restricted).some(narrows) ? restricted : undefined
   }
@@ -95,8 +104,8 @@ class JoinOrderer {
     const [first, later] = [best.outward.map(({ test }) => test), best.inward.map(({ test }) => test)]
     if (first.length === 0) return this.#tested(rows, later, mixed)
 
-    const reserve = new JoinOrderer(this.#planning, this.#estimates, nodesOf(node).length <= reserveNodesMax)
-    const plan = reserve.#tested(rows, [...first, ...later], mixed, first)
+    const fallback = new JoinOrderer(this.#planning, this.#estimates, nodesOf(node).length <= fallbackNodesMax)
+    const plan = fallback.#tested(rows, [...first, ...later], mixed, first)
     const outward = first.map((test) => ({ test, set: { of: test.plan, attrs: innerOf(test.on) } }))
     const narrowed = outward.reduce(
       (outer, { test, set }) => must(this.#restricted(outer, set, outerOf(test.on))),
@@ -107,7 +116,7 @@ class JoinOrderer {
         const expected = this.#estimates.distinct(test.plan, set.attrs)
         const keysMax = Math.ceil(Math.min(outwardKeysMax, Math.max(keysMin, outerRows, 2 * expected)))
         const keys: Plan = {
-          kind: 'top',
+          kind: 'sortLimit',
           input: this.order(keysOf(test)),
           order: [],
           per: [],
@@ -133,7 +142,7 @@ class JoinOrderer {
         large.includes(test),
       )
     }, this.order(rows))
-    return mixed.reduce((plan, where) => this.#marked(plan, where), passed)
+    return mixed.reduce((plan, where) => this.#markJoin(plan, where), passed)
   }
 
   #candidate(rows: Plan, test: ExistsTest): Semijoin & { readonly test: ExistsTest } {
@@ -158,7 +167,7 @@ class JoinOrderer {
   }
 
   /** A test under an `or` drops no row by itself: an outer join notes whether it found a key, and the filter reads that. */
-  #marked(input: Plan, where: PlanFilter): Plan {
+  #markJoin(input: Plan, where: PlanFilter): Plan {
     let left = input
     const test = mapLeaves(where, (leaf: WhereLeaf): PlanFilter => {
       if (leaf.kind !== 'exists') return leaf
@@ -170,4 +179,4 @@ class JoinOrderer {
 }
 
 const keysOf = ({ plan, on, single }: ExistsTest): Plan =>
-  single ? plan : { kind: 'group', input: plan, keys: unique(innerOf(on)), folds: [] }
+  single ? plan : { kind: 'group', input: plan, keys: unique(innerOf(on)), aggregates: [] }

@@ -1,4 +1,4 @@
-/** Drops every attribute, conversion, fold and outer join that nothing above reads. */
+/** Drops every attribute, conversion, call and outer join that nothing above reads. */
 import { columnsRead } from '../../expression/index.ts'
 import type { Attr, Plan, PlanFilter } from '../plan/plan.ts'
 import { attrsIn, innerOf, mapBranches, mapSubplans, outerOf, outputOf, sortedBy } from '../plan/tree.ts'
@@ -40,16 +40,21 @@ export function pruneColumns(plan: Plan, wanted: readonly Attr[]): Plan {
       return { ...plan, left: also(plan.left, outerOf(plan.on)), right }
     }
     case 'group': {
-      const folds = plan.keys.length === 0 ? plan.folds : plan.folds.filter(({ attr }) => wanted.includes(attr))
-      return { ...plan, folds, input: pruneColumns(plan.input, [...plan.keys, ...folds.flatMap(({ of }) => of)]) }
+      const aggregates =
+        plan.keys.length === 0 ? plan.aggregates : plan.aggregates.filter(({ attr }) => wanted.includes(attr))
+      return {
+        ...plan,
+        aggregates,
+        input: pruneColumns(plan.input, [...plan.keys, ...aggregates.flatMap(({ of }) => of)]),
+      }
     }
-    case 'top':
+    case 'sortLimit':
       return { ...plan, input: also(plan.input, [...plan.per, ...sortedBy(plan.order)]) }
     case 'ties':
       return { ...plan, input: also(plan.input, sortedBy(plan.order)) }
-    case 'attempt':
+    case 'speculate':
       return { ...plan, input: also(plan.input), otherwise: also(plan.otherwise), output: kept(plan.output) }
-    case 'announce':
+    case 'lock':
       return { ...plan, input: also(plan.input) }
   }
 }

@@ -23,8 +23,8 @@ import { accepted, columnOf, isPlain } from '../plan/scan.ts'
 import {
   attrsIn,
   bottomUp,
-  copyOf,
   filter,
+  freshAttr,
   mapBranches,
   outerOf,
   outputOf,
@@ -42,24 +42,24 @@ export function pushAggregates(plan: Plan, planning: Planning): Plan {
   return bottomUp(plan, (node) => (node.kind === 'group' ? place(node, planning) : node))
 }
 
-const argumentsOf = (folds: readonly AggregateCall[]): Attr[] => folds.flatMap(({ of }) => of)
+const argumentsOf = (aggregates: readonly AggregateCall[]): Attr[] => aggregates.flatMap(({ of }) => of)
 
 function place(group: GroupNode, planning: Planning): Plan {
   const { input } = group
-  if (group.folds.some(({ fn }) => fn === 'any')) return group
+  if (group.aggregates.some(({ fn }) => fn === 'any')) return group
   switch (input.kind) {
     case 'scan':
       return intoScan(input, group, planning) ?? withoutDistinct(input, group, planning) ?? group
-    case 'announce':
+    case 'lock':
       return { ...input, input: place({ ...group, input: input.input }, planning) }
     case 'project':
       return throughProject(group, input, planning)
     case 'union':
     case 'bind': {
-      const { keys, folds, finish } = split(group)
-      const output = [...keys, ...folds.map(({ attr }) => attr)]
+      const { keys, aggregates, finish } = split(group)
+      const output = [...keys, ...aggregates.map(({ attr }) => attr)]
       return finish(
-        mapBranches(input, (branch) => place({ kind: 'group', input: branch, keys, folds }, planning), output),
+        mapBranches(input, (branch) => place({ kind: 'group', input: branch, keys, aggregates }, planning), output),
       )
     }
     case 'join':
@@ -74,20 +74,20 @@ function place(group: GroupNode, planning: Planning): Plan {
 }
 
 /** The partial grouping, and what finishes it. Distinct values cannot be counted in parts, so they become keys. */
-function split(group: GroupNode): { keys: Attr[]; folds: AggregateCall[]; finish: (input: Plan) => GroupNode } {
-  const folds: AggregateCall[] = []
-  const final = group.folds.map((fold): AggregateCall => {
-    if (fold.distinct) return fold
-    const part = copyOf(fold.attr)
-    folds.push({ ...fold, attr: part })
-    return { attr: fold.attr, fn: fold.fn === 'count' ? 'total' : fold.fn, of: [part] }
+function split(group: GroupNode): { keys: Attr[]; aggregates: AggregateCall[]; finish: (input: Plan) => GroupNode } {
+  const aggregates: AggregateCall[] = []
+  const final = group.aggregates.map((call): AggregateCall => {
+    if (call.distinct) return call
+    const part = freshAttr(call.attr)
+    aggregates.push({ ...call, attr: part })
+    return { attr: call.attr, fn: call.fn === 'count' ? 'total' : call.fn, of: [part] }
   })
-  const keys = unique([...group.keys, ...argumentsOf(group.folds.filter(({ distinct }) => distinct))])
-  return { keys, folds, finish: (input) => ({ ...group, input, folds: final }) }
+  const keys = unique([...group.keys, ...argumentsOf(group.aggregates.filter(({ distinct }) => distinct))])
+  return { keys, aggregates, finish: (input) => ({ ...group, input, aggregates: final }) }
 }
 
 interface Parts {
-  /** What the final grouping reads, besides the partial one's folds. */
+  /** What the final grouping reads, besides the partial one's aggregates. */
   readonly wanted: readonly Attr[]
   readonly grouped: (rows: Plan) => Plan
   readonly finish: (input: Plan) => GroupNode
@@ -102,19 +102,19 @@ function beneathJoin(group: GroupNode, join: JoinNode, planning: Planning): Plan
 
 /** How to group `rows` before a step that keeps or drops each of them by the attributes `reads`, if that pays. */
 function beneath(group: GroupNode, rows: Plan, reads: readonly Attr[], planning: Planning): Parts | undefined {
-  const { keys: wanted, folds, finish } = split(group)
+  const { keys: wanted, aggregates, finish } = split(group)
   const keys = unique([...wanted.filter((attr) => yields(rows, [attr])), ...reads])
-  if (keys.length === 0 || !yields(rows, argumentsOf(folds))) return undefined
-  const partial: GroupNode = { kind: 'group', input: rows, keys, folds }
+  if (keys.length === 0 || !yields(rows, argumentsOf(aggregates))) return undefined
+  const partial: GroupNode = { kind: 'group', input: rows, keys, aggregates }
   const estimates = new CostModel(planning)
   if (estimates.rows(partial) > worthwhileShare * estimates.rows(rows)) return undefined
   return { wanted, grouped: (input) => place({ ...partial, input }, planning), finish }
 }
 
 function intoScan(scan: Scan, group: GroupNode, planning: Planning): Scan | undefined {
-  if (!isPlain(scan) || group.folds.some(({ of }) => of.length > 1)) return undefined
+  if (!isPlain(scan) || group.aggregates.some(({ of }) => of.length > 1)) return undefined
   const columns = new Map<Attr, Column | Aggregate>(group.keys.map((attr) => [attr, columnOf(scan, attr)]))
-  for (const { attr, fn, of, distinct } of group.folds) {
+  for (const { attr, fn, of, distinct } of group.aggregates) {
     if (fn === 'any' || fn === 'total') return undefined
     columns.set(attr, { fn, column: of[0] && columnOf(scan, of[0]), distinct })
   }
@@ -123,23 +123,23 @@ function intoScan(scan: Scan, group: GroupNode, planning: Planning): Scan | unde
 }
 
 function withoutDistinct(scan: Scan, group: GroupNode, planning: Planning): Plan | undefined {
-  if (!group.folds.some(({ distinct }) => distinct)) return undefined
-  const { keys, folds, finish } = split(group)
-  const partial = intoScan(scan, { kind: 'group', input: scan, keys, folds }, planning)
+  if (!group.aggregates.some(({ distinct }) => distinct)) return undefined
+  const { keys, aggregates, finish } = split(group)
+  const partial = intoScan(scan, { kind: 'group', input: scan, keys, aggregates }, planning)
   return partial && finish(partial)
 }
 
 function throughProject(group: GroupNode, node: Project, planning: Planning): Plan {
   const { attr, expression, input } = node
-  const index = group.folds.findIndex((fold) => !fold.distinct && fold.of.includes(attr))
-  if (index >= 0) return foldColumn(group, index, node, planning) ?? group
-  const { keys: wanted, folds, finish } = split(group)
+  const index = group.aggregates.findIndex((call) => !call.distinct && call.of.includes(attr))
+  if (index >= 0) return aggregateStoredColumn(group, index, node, planning) ?? group
+  const { keys: wanted, aggregates, finish } = split(group)
   if (!wanted.includes(attr)) return place({ ...group, input }, planning)
   const keys = unique(wanted.flatMap((key) => (key === attr ? columnsRead(expression) : [key])))
-  if (keys.length > 0) return finish({ ...node, input: place({ kind: 'group', input, keys, folds }, planning) })
+  if (keys.length > 0) return finish({ ...node, input: place({ kind: 'group', input, keys, aggregates }, planning) })
   // Without keys there is a row even of no rows, which must not become a group.
   const rows: AggregateCall = { attr: { name: 'count()', type: 'numeric' }, fn: 'count', of: [] }
-  const partial = place({ kind: 'group', input, keys, folds: [...folds, rows] }, planning)
+  const partial = place({ kind: 'group', input, keys, aggregates: [...aggregates, rows] }, planning)
   return finish({
     ...node,
     input: filter(partial, { kind: 'compare', ref: rows.attr, op: 'gt', operand: literal('0') }),
@@ -147,23 +147,23 @@ function throughProject(group: GroupNode, node: Project, planning: Planning): Pl
 }
 
 /** Folds the stored column instead of the converted field, and converts the result. */
-function foldColumn(group: GroupNode, index: number, node: Project, planning: Planning): Plan | undefined {
-  const fold = must(group.folds[index])
+function aggregateStoredColumn(group: GroupNode, index: number, node: Project, planning: Planning): Plan | undefined {
+  const call = must(group.aggregates[index])
   const [column] = columnsRead(node.expression)
   const order = monotonicityOf(node.expression)
   if (!column || order === 'none') return undefined
-  const replaced = (...folds: AggregateCall[]): Plan =>
-    place({ ...group, folds: group.folds.toSpliced(index, 1, ...folds) }, planning)
+  const replaced = (...aggregates: AggregateCall[]): Plan =>
+    place({ ...group, aggregates: group.aggregates.toSpliced(index, 1, ...aggregates) }, planning)
   const stored = (fn: AggregateCall['fn'], type = column.type): AggregateCall => ({
     attr: { name: `${fn}(${column.name})`, type },
     fn,
     of: [column],
   })
-  if (fold.fn === 'count') return replaced({ ...fold, of: fold.of.map((attr) => (attr === node.attr ? column : attr)) })
-  if (fold.fn === 'min' || fold.fn === 'max') {
-    const extreme = stored((fold.fn === 'min') === (order === 'same') ? 'min' : 'max')
+  if (call.fn === 'count') return replaced({ ...call, of: call.of.map((attr) => (attr === node.attr ? column : attr)) })
+  if (call.fn === 'min' || call.fn === 'max') {
+    const extreme = stored((call.fn === 'min') === (order === 'same') ? 'min' : 'max')
     const converted = substituteColumns(node.expression, () => columnRef(extreme.attr))
-    return project(replaced(extreme), fold.attr, converted, node.place)
+    return project(replaced(extreme), call.attr, converted, node.place)
   }
   const { factor, offset } = linearityOf(node.expression) ?? {}
   if (!factor || !offset) return undefined
@@ -171,6 +171,6 @@ function foldColumn(group: GroupNode, index: number, node: Project, planning: Pl
   const [sum, count] = [stored('sum', 'numeric'), stored('count', 'numeric')]
   const times = ({ attr }: AggregateCall, by: string): Expression =>
     callTo(linear, [columnRef(attr)], { factor: by, offset: '0' })
-  if (offset === '0') return project(replaced(sum), fold.attr, times(sum, factor))
-  return project(replaced(sum, count), fold.attr, callTo(addition, [times(sum, factor), times(count, offset)], {}))
+  if (offset === '0') return project(replaced(sum), call.attr, times(sum, factor))
+  return project(replaced(sum, count), call.attr, callTo(addition, [times(sum, factor), times(count, offset)], {}))
 }

@@ -25,6 +25,7 @@ import type {
   InKeys,
   InTuples,
   JoinNode,
+  PhysicalLeaf,
   Plan,
   PlanFilter,
   Project,
@@ -49,11 +50,12 @@ import type { Planning } from '../planning.ts'
 import { admitsNull } from './prune-fragments.ts'
 import { conditionsOf } from './simplify.ts'
 
-export const pushFilters = (plan: Plan, planning: Planning): Plan => sink(plan, [], planning)
+export const pushFilters = (plan: Plan, planning: Planning): Plan => pushConjuncts(plan, [], planning)
 
 /** The plan's rows that satisfy all the conjuncts. */
-export function sink(plan: Plan, conjuncts: readonly PlanFilter[], planning: Planning): Plan {
-  const into = (input: Plan, moved: readonly PlanFilter[]): Plan => sink(input, moved.flatMap(conjunctsOf), planning)
+export function pushConjuncts(plan: Plan, conjuncts: readonly PlanFilter[], planning: Planning): Plan {
+  const into = (input: Plan, moved: readonly PlanFilter[]): Plan =>
+    pushConjuncts(input, moved.flatMap(conjunctsOf), planning)
   const through = (node: Extract<Plan, { input: Plan }>, attrs: readonly Attr[]): Plan => {
     const passes = (where: PlanFilter): boolean =>
       attrs.length > 0 && attrsIn(where).every((attr) => attrs.includes(attr))
@@ -88,13 +90,13 @@ export function sink(plan: Plan, conjuncts: readonly PlanFilter[], planning: Pla
       return throughJoin(plan, own, into)
     case 'group':
       return through(plan, plan.keys)
-    case 'top':
+    case 'sortLimit':
       return through(plan, plan.per)
-    case 'announce':
+    case 'lock':
       return {
         ...plan,
         input: into(plan.input, own),
-        where: and([plan.where, ...own.filter(({ kind }) => kind === 'keys')]),
+        where: and<PhysicalLeaf>([plan.where, ...own.filter((where) => where.kind === 'keys')]),
       }
     case 'bind':
       return plan.fallback

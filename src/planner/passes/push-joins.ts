@@ -52,8 +52,8 @@ function descend(plan: Plan, change: Change): Plan | undefined {
       return isPlain(plan) ? change.atScan(plan) : undefined
     case 'project':
     case 'filter':
-    case 'top': {
-      const input = plan.kind !== 'top' || change.keepsRows ? descend(plan.input, change) : undefined
+    case 'sortLimit': {
+      const input = plan.kind !== 'sortLimit' || change.keepsRows ? descend(plan.input, change) : undefined
       return input && { ...plan, input }
     }
     case 'join': {

@@ -12,7 +12,7 @@ import type { Planning } from '../planning.ts'
 const worthwhileShare = 0.1
 
 export function pushTop(plan: Plan, planning: Planning): Plan {
-  return bottomUp(plan, (node) => (node.kind === 'top' ? place(node, planning) : node))
+  return bottomUp(plan, (node) => (node.kind === 'sortLimit' ? place(node, planning) : node))
 }
 
 /** The number of rows up to the end of a page. */
@@ -30,7 +30,7 @@ function place(top: SortLimit, planning: Planning): Plan {
       return input
     case 'scan':
       return intoScan(input, top, planning) ?? top
-    case 'announce':
+    case 'lock':
       return { ...input, input: place({ ...top, input: input.input }, planning) }
     case 'project': {
       const below = belowProject(top, input)
@@ -64,7 +64,7 @@ function firstOfEachKey(top: SortLimit, join: JoinNode, planning: Planning): Pla
   const own = (attr: Attr): boolean => yields(join.left, [attr])
   const per = unique([...top.per.filter(own), ...outerOf(join.on)])
   const order = top.order.filter(({ by }) => own(by))
-  const first: SortLimit = { kind: 'top', input: join.left, order, per, limit: pageEnd(top.limit, top.offset) }
+  const first: SortLimit = { kind: 'sortLimit', input: join.left, order, per, limit: pageEnd(top.limit, top.offset) }
   const estimates = new CostModel(planning)
   if (order.length === 0 || estimates.rows(first) > worthwhileShare * estimates.rows(join.left)) return top
   return { ...top, finishes: true, input: { ...join, left: place(first, planning) } }

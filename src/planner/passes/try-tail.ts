@@ -14,17 +14,17 @@ import { pageEnd } from './push-top.ts'
 
 /** Fewer rows than this are sorted soon enough. */
 const sortedRowsMin = 10_000
-/** A filter that keeps a smaller share of the table leaves little to save, and may well shun the tail. */
+/** A filter that keeps a smaller share of the table leaves little to save, and may exclude the tail's rows. */
 const keptShareMin = 0.5
 /** The page must end within this share of the rows, a tenth of the tail. */
 const pageShareMax = 0.005
 
 export function tryTail(plan: Plan, planning: Planning): Plan {
-  if (planning.announces || planning.lock) return plan
-  return bottomUp(plan, (node) => (node.kind === 'scan' && attempt(node, planning)) || node)
+  if (!planning.mayReadExtraRows) return plan
+  return bottomUp(plan, (node) => (node.kind === 'scan' && speculate(node, planning)) || node)
 }
 
-function attempt(scan: Scan, planning: Planning): Plan | undefined {
+function speculate(scan: Scan, planning: Planning): Plan | undefined {
   const { source, select, keys, output } = scan
   const { order: [first] = [], limit, offset, per, groupBy, where } = select
   if (!first || isAggregate(first.by) || !limit || per || groupBy || keys.length > 0) return undefined
@@ -44,10 +44,10 @@ function attempt(scan: Scan, planning: Planning): Plan | undefined {
 
   const tail = and([where, beyond(bulk, first.by, { ...first, nullsFirst: first.nullsFirst && stored.nullable })])
   const input = accepted({ ...scan, select: { ...select, where: tail } }, planning)
-  return input && { kind: 'attempt', input, enough: limit, otherwise: scan, output }
+  return input && { kind: 'speculate', input, enough: limit, otherwise: scan, output }
 }
 
-/** Holds for the rows that come before the bulk in this order. */
+/** Holds for the rows that sort before the 5th percentile, or in descending order before the 95th. */
 function beyond([low, high]: Bounds, ref: Column, { descending, nullsFirst }: Ordering): LocalFilter {
   return or<LocalFilter>([
     { kind: 'compare', ref, op: descending ? 'gte' : 'lte', operand: literal(descending ? high : low) },

@@ -1,7 +1,7 @@
 /**
  * A page of rows whose filter or order lies at another source would need all the rows. Instead, read a few
  * times the page from the side that decides the order, and join just those. If enough survive, they are
- * the true first rows, since every row that was not read sorts after them. If not, do it the long way.
+ * the true first rows, since every row that was not read sorts after them. If not, the full plan runs.
  */
 import { columnsRead, isZeroForNull, monotonicityOf } from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
@@ -23,23 +23,23 @@ import {
 import { decideOn, type Planning } from '../planning.ts'
 import { pageEnd } from './push-top.ts'
 
-/** The longest page that is worth a guess. */
+/** The longest page that is worth speculating on. */
 const pageMax = 1000
 /** How many more rows are read than are expected to be needed, as a factor and as a number. */
 const margin = { factor: 2, rows: 8 }
-/** The most rows that a guess may be expected to hold. */
-const guessedRowsMax = 50_000
-/** The guess must be expected to cost at most this share of the long way. */
+/** The most rows that a speculative read may be expected to hold. */
+const speculatedRowsMax = 50_000
+/** The speculative plan must be expected to cost at most this share of the full plan. */
 const worthwhileShare = 0.25
 
 export function tryTop(plan: Plan, planning: Planning): Plan {
   return bottomUp(plan, (node) => {
-    if (node.kind !== 'top' || !node.limit || node.per.length > 0 || planning.announces) return node
-    const guess = new Guess(pageEnd(node.limit, node.offset), planning).rewrite(node.input, node.order)
-    if (!guess) return node
+    if (node.kind !== 'sortLimit' || !node.limit || node.per.length > 0 || !planning.mayReadExtraRows) return node
+    const limited = new SpeculativeLimit(pageEnd(node.limit, node.offset), planning).rewrite(node.input, node.order)
+    if (!limited) return node
     return {
-      kind: 'attempt',
-      input: { ...node, input: guess, finishes: true },
+      kind: 'speculate',
+      input: { ...node, input: limited, finishes: true },
       enough: node.limit,
       otherwise: node,
       output: outputOf(node),
@@ -47,7 +47,7 @@ export function tryTop(plan: Plan, planning: Planning): Plan {
   })
 }
 
-class Guess {
+class SpeculativeLimit {
   readonly #estimates: CostModel
 
   constructor(
@@ -57,7 +57,7 @@ class Guess {
     this.#estimates = new CostModel(planning)
   }
 
-  /** Some first rows of the plan in this order, with none missing among them. */
+  /** A plan that yields a prefix of this plan's rows in this order. */
   rewrite(plan: Plan, order: readonly SortKey[]): Plan | undefined {
     const [first] = order
     if (!first) return undefined
@@ -106,7 +106,7 @@ class Guess {
       this.#estimates.rows(join.left) + this.#estimates.rows(join.right),
     )
     const rowsEach = this.#estimates.rows(join.left) / Math.max(1, this.#estimates.rows(join.right))
-    if (!left || this.#estimates.rows(left) * rowsEach > guessedRowsMax) return undefined
+    if (!left || this.#estimates.rows(left) * rowsEach > speculatedRowsMax) return undefined
     const present = filter(
       left,
       ...(join.type === 'left' ? [{ kind: 'null', ref: first.by, negated: true } as const] : []),
@@ -125,9 +125,9 @@ class Guess {
   #fewGroupsWanted({ left, right, on }: JoinNode): boolean {
     if (!nodesOf(right).some(({ kind }) => kind === 'group')) return false
     const estimates = this.#estimates
-    const longWay =
+    const fullCost =
       estimates.cost(left) + estimates.probeCost(right, innerOf(on), estimates.distinct(left, outerOf(on)))
-    return longWay < estimates.cost(right) - estimates.rows(right)
+    return fullCost < estimates.cost(right) - estimates.rows(right)
   }
 
   #first(
@@ -141,8 +141,8 @@ class Guess {
     if (own.length === 0 || !decideOn(this.planning, this.wanted, (count) => count <= pageMax)) return undefined
     const rowsEach = Math.max(1, this.#estimates.rows(input) / Math.max(1, survivors))
     const limit = derive(this.wanted, (count) => Math.ceil((count * margin.factor + margin.rows) * rowsEach))
-    if (resolve(limit, this.planning.params) > Math.min(guessedRowsMax, worthwhileShare * otherWay)) return undefined
-    const top: SortLimit = { kind: 'top', input, order: own, per: [], limit }
+    if (resolve(limit, this.planning.params) > Math.min(speculatedRowsMax, worthwhileShare * otherWay)) return undefined
+    const top: SortLimit = { kind: 'sortLimit', input, order: own, per: [], limit }
     return foreign < 0 ? top : { kind: 'ties', input: top, order: own, limit }
   }
 }

@@ -44,16 +44,16 @@ export function describeNode(plan: Plan): NodeDescription {
       return { operation: 'send keys', detail: names(plan.set.attrs) }
     case 'group': {
       const by = plan.keys.length > 0 ? [`by ${names(plan.keys)}`] : []
-      const folds = plan.folds.length > 0 ? [`into ${names(plan.folds.map(({ attr }) => attr))}`] : []
-      return { operation: 'group', detail: [...by, ...folds].join(' ') }
+      const aggregates = plan.aggregates.length > 0 ? [`into ${names(plan.aggregates.map(({ attr }) => attr))}`] : []
+      return { operation: 'group', detail: [...by, ...aggregates].join(' ') }
     }
-    case 'top':
+    case 'sortLimit':
       return { operation: plan.limit ? 'top' : 'sort', detail: topText(plan) }
     case 'ties':
       return { operation: 'drop the last ties', detail: `in ${orderText(plan.order)}` }
-    case 'attempt':
+    case 'speculate':
       return { operation: 'try the first rows' }
-    case 'announce':
+    case 'lock':
       return { operation: 'lock', detail: plan.use.entity.name }
   }
 }

@@ -1,12 +1,15 @@
 /**
- * A plan is an immutable tree of relational operators. Values are named by attributes, which are told
- * apart by identity, so a rewrite never renames: every branch of a union yields the union's own attributes.
+ * A plan is an immutable tree of relational operators. Its values are attributes, which are compared by identity, so a
+ * rewrite never has to rename: every branch of a union yields the union's own attributes.
+ *
+ * A front end binds a request to a `LogicalPlan`, which reads entities and says nothing about how. The executor takes a
+ * `PhysicalPlan`, which reads tables. The passes between them work on `Plan`, which may mix the nodes of both. A node's
+ * type parameter is the type of its inputs.
  */
-
 import type { Entity, Field, Placement, Relation } from '../../catalog/index.ts'
 import type { Expression } from '../../expression/index.ts'
 import type { EntenteError } from '../../runtime/index.ts'
-import type { Aggregate, Column, Select } from '../../source/index.ts'
+import type { Aggregate, Column, Lock, Select } from '../../source/index.ts'
 import type { Condition, Direction, Filter, Operand, RowFilter, Typed, Value } from '../../values/index.ts'
 
 export type Attr = Typed
@@ -31,23 +34,25 @@ export interface InKeys {
   readonly kind: 'keys'
   readonly set: KeySet
   readonly refs: readonly Attr[]
-  /** At first on `refs`; below a conversion, on the columns that they are made from. */
+  /** The test on `refs`; or, once it has been pushed below a `Project`, on the columns that they are computed from. */
   readonly test: Filter<Condition<Attr> | InTuples>
 }
 
-export interface ExistsTest {
+export interface ExistsTest<P = Plan> {
   readonly kind: 'exists'
   readonly negated: boolean
-  readonly plan: Plan
+  readonly plan: P
   readonly on: Pairs
   /** At most one row of `plan` has any one key. */
   readonly single: boolean
 }
 
 export type WhereLeaf = Condition<Attr> | InKeys | ExistsTest
+export type LogicalLeaf = Condition<Attr> | ExistsTest<LogicalPlan>
+export type PhysicalLeaf = Condition<Attr> | InKeys
 export type PlanFilter = Filter<WhereLeaf>
 
-/** One mention of an entity in a query. */
+/** One occurrence of an entity in a query, like a table reference in SQL. */
 export interface EntityUse {
   readonly entity: Entity
   readonly attrs: ReadonlyMap<Field, Attr>
@@ -55,16 +60,19 @@ export interface EntityUse {
   readonly via?: { readonly relation: Relation; readonly parent: EntityUse } | undefined
 }
 
-/** Rows of the global schema. Localising replaces it. */
-export interface EntityRows {
+/** Rows of an entity. The `localise` pass replaces this node by scans of the entity's tables. */
+export interface EntityRows<Leaf extends WhereLeaf = WhereLeaf> {
   readonly kind: 'entity'
   readonly use: EntityUse
-  readonly where: PlanFilter
+  readonly where: Filter<Leaf>
   readonly output: readonly Attr[]
+  /** The fragments that have been pruned. */
   readonly without: ReadonlySet<Placement>
+  /** The lock that its statements take at the sources. */
+  readonly lock?: Lock | undefined
 }
 
-/** One statement at one source. Its select's `where` lacks the key filters, which a run may leave out. */
+/** One statement at one source. The key filters are kept apart from `select.where`, because a run may omit them. */
 export interface Scan {
   readonly kind: 'scan'
   readonly source: string
@@ -72,7 +80,7 @@ export interface Scan {
   readonly columns: ReadonlyMap<Attr, Column | Aggregate>
   readonly keys: readonly ScanKeys[]
   readonly output: readonly Attr[]
-  /** What all of the fragment's rows satisfy: keys that do not are never sent. */
+  /** A predicate that all of the fragment's rows satisfy. A key that contradicts it is never sent. */
   readonly holds: RowFilter<Attr>
 }
 
@@ -103,61 +111,68 @@ export interface ValueList {
   readonly operand: Operand<readonly Value[]>
 }
 
-export interface FilterNode {
+export interface FilterNode<P = Plan, Leaf extends WhereLeaf = WhereLeaf> {
   readonly kind: 'filter'
-  readonly input: Plan
-  readonly where: PlanFilter
+  readonly input: P
+  readonly where: Filter<Leaf>
 }
 
 /** Adds an attribute to each row: the value of an expression over the input's attributes. */
-export interface Project {
+export interface Project<P = Plan> {
   readonly kind: 'project'
-  readonly input: Plan
+  readonly input: P
   readonly attr: Attr
   readonly expression: Expression
   /** Present if the expression is a column mapping: where its columns are stored, for the error about a bad value. */
   readonly place?: string | undefined
 }
 
-export interface UnionNode {
+export interface UnionNode<P = Plan> {
   readonly kind: 'union'
-  readonly inputs: readonly Plan[]
+  readonly inputs: readonly P[]
   readonly output: readonly Attr[]
 }
 
 /** A hash join that keeps the order of its left rows. Null and bad values join nothing. */
-export interface JoinNode {
+interface Join<P> {
   readonly kind: 'join'
   readonly type: 'inner' | 'left' | 'semi' | 'anti'
-  readonly left: Plan
-  readonly right: Plan
+  readonly left: P
+  readonly right: P
   readonly on: Pairs
   /** No left row comes out twice. */
   readonly single: boolean
   /** The order of the left rows does not matter, so an inner join may start from either side. */
   readonly reversible?: boolean | undefined
+}
+
+interface JoinStrategy {
   /** The left rows' keys are sent to the right side, unless there turn out to be more than `keysMax`. */
   readonly probe?: { readonly set: KeySet; readonly keysMax: number } | undefined
   /** Without a probe: the left side is expected to be small enough to be read while the right side is. */
   readonly overlap?: boolean | undefined
   /**
-   * The right side is read first, if it fits. Its keys are bound for the left side in sets: those whose rows agree in
-   * the attributes, which are all that is read of them.
+   * The right side is read first, if it fits in memory. Its keys are partitioned by these attributes, which are all that
+   * is read of its rows, and the left side's source may group by partition instead of by key. See `alike-keys.ts`.
    */
   readonly alike?: KeySet | undefined
 }
+
+export interface JoinNode<P = Plan> extends Join<P>, JoinStrategy {}
+
+interface LogicalJoin extends Join<LogicalPlan>, Partial<Record<keyof JoinStrategy, never>> {}
 
 /**
  * Reads `keys` first, and runs `input` for each batch of them. If there turn out to be more than
  * `keysMax`, it runs `otherwise` instead, which yields the same rows another way.
  */
-export interface Bind {
+export interface Bind<P = Plan> {
   readonly kind: 'bind'
   readonly set: KeySet
-  readonly keys: Plan
-  readonly input: Plan
+  readonly keys: P
+  readonly input: P
   readonly output: readonly Attr[]
-  readonly fallback?: { readonly keysMax: number; readonly plan: Plan } | undefined
+  readonly fallback?: { readonly keysMax: number; readonly plan: P } | undefined
 }
 
 /**
@@ -172,11 +187,11 @@ export interface AggregateCall {
 }
 
 /** A row per group. With no keys, exactly one row. */
-export interface GroupNode {
+export interface GroupNode<P = Plan> {
   readonly kind: 'group'
-  readonly input: Plan
+  readonly input: P
   readonly keys: readonly Attr[]
-  readonly folds: readonly AggregateCall[]
+  readonly aggregates: readonly AggregateCall[]
 }
 
 export interface SortKey extends Direction {
@@ -184,55 +199,72 @@ export interface SortKey extends Direction {
 }
 
 /** Sorts, and keeps a page of the rows; of each set of rows that agree in `per`, if there is one. */
-export interface SortLimit {
-  readonly kind: 'top'
-  readonly input: Plan
+export interface SortLimit<P = Plan> {
+  readonly kind: 'sortLimit'
+  readonly input: P
   readonly order: readonly SortKey[]
   readonly per: readonly Attr[]
   readonly limit?: Operand<number> | undefined
   readonly offset?: Operand<number> | undefined
-  /** Its input has only the rows that came first in their sources' own sorts. */
+  /** It merges rows that the sources have already sorted and limited, so a bad value among them is `Misordered`. */
   readonly finishes?: boolean | undefined
 }
 
 /** If the sorted input fills its limit, drops the rows that tie with the last, since others like them were cut off. */
-export interface WholeTies {
+export interface WholeTies<P = Plan> {
   readonly kind: 'ties'
-  readonly input: Plan
+  readonly input: P
   readonly order: readonly SortKey[]
   readonly limit: Operand<number>
 }
 
-/** `input` is a cheap guess, which is right if it yields `enough` rows. If not, `otherwise` runs. */
-export interface Speculate {
-  readonly kind: 'attempt'
-  readonly input: Plan
+/** Runs the cheaper `input`, whose result is correct if it has `enough` rows. If it has fewer, `otherwise` runs. */
+export interface Speculate<P = Plan> {
+  readonly kind: 'speculate'
+  readonly input: P
   readonly enough: Operand<number>
-  readonly otherwise: Plan
+  readonly otherwise: P
   readonly output: readonly Attr[]
 }
 
-/** Tells the transaction which rows of an entity are about to be read. */
-export interface LockNode {
-  readonly kind: 'announce'
-  readonly input: Plan
+/** Before its input runs, tells the transaction's scheduler which rows of an entity will be read, and waits for it. */
+export interface LockNode<P = Plan> {
+  readonly kind: 'lock'
+  readonly input: P
   readonly use: EntityUse
-  readonly where: PlanFilter
+  readonly where: Filter<PhysicalLeaf>
 }
 
-export type Plan =
-  | EntityRows
-  | Scan
-  | Empty
+export type LogicalPlan =
+  | EntityRows<LogicalLeaf>
   | GivenRows
+  | Empty
+  | FilterNode<LogicalPlan, LogicalLeaf>
+  | Project<LogicalPlan>
+  | UnionNode<LogicalPlan>
+  | LogicalJoin
+  | GroupNode<LogicalPlan>
+  | SortLimit<LogicalPlan>
+
+export type PhysicalPlan =
+  | Scan
+  | GivenRows
+  | Empty
   | ValueList
-  | FilterNode
-  | Project
-  | UnionNode
-  | JoinNode
-  | Bind
-  | GroupNode
-  | SortLimit
-  | WholeTies
-  | Speculate
-  | LockNode
+  | FilterNode<PhysicalPlan, PhysicalLeaf>
+  | Project<PhysicalPlan>
+  | UnionNode<PhysicalPlan>
+  | JoinNode<PhysicalPlan>
+  | GroupNode<PhysicalPlan>
+  | SortLimit<PhysicalPlan>
+  | Bind<PhysicalPlan>
+  | WholeTies<PhysicalPlan>
+  | Speculate<PhysicalPlan>
+  | LockNode<PhysicalPlan>
+
+export type Physical<Kind extends PhysicalPlan['kind']> = Extract<PhysicalPlan, { kind: Kind }>
+
+// biome-ignore format: the nodes of both kinds of plan, listed above
+export type Plan =
+  | EntityRows | Scan | GivenRows | Empty | ValueList | FilterNode | Project | UnionNode | JoinNode | GroupNode
+  | SortLimit | Bind | WholeTies | Speculate | LockNode

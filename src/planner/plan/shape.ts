@@ -1,24 +1,28 @@
 /** How an answer is put together from the rows of a few plans: one for each list that the query selects. */
 import type { Entity, Field } from '../../catalog/index.ts'
 import type { Domain, Value } from '../../values/index.ts'
-import type { Attr, KeySet, Pairs, Plan } from './plan.ts'
+import type { Attr, KeySet, Pairs, PhysicalPlan, Plan } from './plan.ts'
 
 /** The rows of one selection, for all its parents at once. */
-export interface Block {
+export interface Block<P extends Plan = Plan> {
   readonly name: string
-  readonly plan: Plan
+  readonly plan: P
   /** What the answer and the blocks beneath read of each row. */
   readonly output: readonly Attr[]
   /** The parent row's attributes, then this block's. Empty if the rows do not depend on a parent. */
   readonly on: Pairs
+  readonly children: readonly Block<P>[]
+}
+
+export interface PhysicalBlock extends Block<PhysicalPlan> {
   /** The parents' keys, as `plan` names them. */
   readonly keys?: KeySet | undefined
   /** With more keys than this, all the rows are read instead. */
   readonly keysMax?: number | undefined
-  readonly children: readonly Block[]
+  readonly children: readonly PhysicalBlock[]
 }
 
-/** What an error says of the place of a bad value. */
+/** Identifies a value in the error about it. */
 export interface ValueOrigin {
   readonly entity: Entity
   readonly field: Field | undefined
@@ -30,7 +34,7 @@ export interface ValueShape {
   readonly kind: 'value'
   readonly attr: Attr
   readonly domain: Domain
-  /** A null is a stored value that does not fit. */
+  /** The field is not nullable, so a null is reported as a bad value. */
   readonly required: boolean
   readonly subject: ValueOrigin
 }
@@ -41,12 +45,12 @@ export type ShapeMembers = readonly (readonly [string, AnswerShape])[]
 export type AnswerShape =
   | ValueShape
   | { readonly kind: 'constant'; readonly value: string }
-  /** Null where `present` is. */
+  /** The object is null where the attribute `present` is null. */
   | { readonly kind: 'object'; readonly members: ShapeMembers; readonly present?: Attr | undefined }
   | { readonly kind: 'list'; readonly block: number; readonly of: AnswerShape }
   | { readonly kind: 'first'; readonly block: number; readonly of: AnswerShape; readonly absent: Value }
 
-export interface QueryPlan {
-  readonly blocks: readonly Block[]
+export interface QueryPlan<B extends Block = Block> {
+  readonly blocks: readonly B[]
   readonly shape: AnswerShape
 }

@@ -1,8 +1,34 @@
-/** What every pass needs to know of any node: its inputs, the attributes that it yields, and those that it reads. */
+/**
+ * Traverses and builds plan nodes: their inputs, the attributes that they yield and read, and simplifying constructors.
+ */
+
 import { type Expression, literalOf } from '../../expression/index.ts'
-import { invariant, perObject } from '../../runtime/index.ts'
-import { and, isAlways, isJunction, isNever, leavesOf, mapLeaves } from '../../values/index.ts'
-import type { Attr, Empty, ExistsTest, Pairs, Plan, PlanFilter, Project, SortKey, WhereLeaf } from './plan.ts'
+import { invariant, must, perObject } from '../../runtime/index.ts'
+import {
+  and,
+  type Filter,
+  isAlways,
+  isJunction,
+  isNever,
+  keysOperand,
+  leavesOf,
+  mapLeaves,
+} from '../../values/index.ts'
+import type {
+  Attr,
+  Empty,
+  ExistsTest,
+  InKeys,
+  KeySet,
+  LogicalLeaf,
+  LogicalPlan,
+  Pairs,
+  Plan,
+  PlanFilter,
+  Project,
+  SortKey,
+  WhereLeaf,
+} from './plan.ts'
 
 export type Rewrite = (plan: Plan) => Plan
 
@@ -25,7 +51,7 @@ function attrsOf(plan: Plan): readonly Attr[] {
         ? outputOf(plan.left)
         : [...outputOf(plan.left), ...outputOf(plan.right)]
     case 'group':
-      return [...plan.keys, ...plan.folds.map((fold) => fold.attr)]
+      return [...plan.keys, ...plan.aggregates.map((call) => call.attr)]
     default:
       return 'output' in plan ? plan.output : outputOf(plan.input)
   }
@@ -49,7 +75,7 @@ export function mapInputs(plan: Plan, rewrite: Rewrite): Plan {
       return { ...plan, left: rewrite(plan.left), right: rewrite(plan.right) }
     case 'bind':
       return mapBranches({ ...plan, keys: rewrite(plan.keys) }, rewrite)
-    case 'attempt':
+    case 'speculate':
       return { ...plan, input: rewrite(plan.input), otherwise: rewrite(plan.otherwise) }
     default:
       return 'input' in plan ? { ...plan, input: rewrite(plan.input) } : plan
@@ -103,6 +129,8 @@ export function attrsIn(where: PlanFilter): Attr[] {
 export const empty = (output: readonly Attr[]): Empty => ({ kind: 'empty', output })
 export const isEmpty = (plan: Plan): boolean => plan.kind === 'empty' && !plan.error
 
+export function filter(input: LogicalPlan, ...conjuncts: readonly Filter<LogicalLeaf>[]): LogicalPlan
+export function filter(input: Plan, ...conjuncts: readonly PlanFilter[]): Plan
 export function filter(input: Plan, ...conjuncts: readonly PlanFilter[]): Plan {
   const where = and(conjuncts)
   if (isAlways(where) || isEmpty(input)) return input
@@ -117,12 +145,21 @@ export function union(branches: readonly Plan[], output: readonly Attr[]): Plan 
   return inputs.length > 1 ? { kind: 'union', inputs, output } : (inputs[0] ?? empty(output))
 }
 
-export function project(input: Plan, attr: Attr, expression: Expression, place?: string): Project {
+export function project<P extends Plan>(input: P, attr: Attr, expression: Expression, place?: string): Project<P> {
   invariant(expression.type === attr.type, `the expression for ${attr.name} has its type`)
   return { kind: 'project', input, attr, expression, place }
 }
 
 export const withNulls = (input: Plan, attrs: readonly Attr[]): Plan =>
-  attrs.reduce((plan, attr) => project(plan, attr, literalOf(attr.type, null)), input)
+  attrs.reduce<Plan>((plan, attr) => project(plan, attr, literalOf(attr.type, null)), input)
 
-export const copyOf = ({ name, type }: Attr): Attr => ({ name, type })
+export function inKeys(set: KeySet, refs: readonly Attr[]): InKeys {
+  const test: InKeys['test'] =
+    refs.length === 1
+      ? { kind: 'in', ref: must(refs[0]), negated: false, operand: keysOperand(set) }
+      : { kind: 'tuples', refs, operand: keysOperand(set) }
+  return { kind: 'keys', set, refs, test }
+}
+
+/** A distinct attribute with the same name and type. */
+export const freshAttr = ({ name, type }: Attr): Attr => ({ name, type })

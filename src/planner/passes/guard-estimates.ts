@@ -1,6 +1,7 @@
 /**
- * A way of joining that suits a week of rows may be ruinous for ten years of them. Where parameters decide how many
- * rows a joined table yields, the plan serves only runs that are expected to yield about as many.
+ * Changes no node, but limits the reuse of a cached plan. A join strategy that suits a week of rows may be very slow
+ * for ten years of them. So where parameters decide how many rows a scan yields, the plan is valid only for runs whose
+ * estimate has the same order of magnitude.
  */
 import type { LocalLeaf } from '../../source/index.ts'
 import { isCondition, leavesOf, type Params } from '../../values/index.ts'
@@ -9,10 +10,10 @@ import type { Plan, Scan } from '../plan/plan.ts'
 import { hasExists, nodesOf } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
 
-/** Counts below the first power are alike, and so are those between any two later ones. */
+/** Two estimates have the same magnitude if they lie between the same two powers of this base. */
 const base = 32
 
-export function watchSizes(plan: Plan, planning: Planning): Plan {
+export function guardEstimates(plan: Plan, planning: Planning): Plan {
   const nodes = nodesOf(plan)
   if (!nodes.some((node) => node.kind === 'join' || (node.kind === 'filter' && hasExists(node.where)))) return plan
   const { source, statistics } = planning

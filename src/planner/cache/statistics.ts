@@ -1,14 +1,19 @@
 /** The sources' statistics of the tables that plans have asked about, refreshed in the background while in use. */
 
-import { type Logger, messageOf } from '../runtime/index.ts'
-import type { Sources, TableInfo, TableStatistics } from '../source/index.ts'
-import { recheckMs, statisticsAgeMsMax, statisticsWaitMs } from './bounds.ts'
+import { type Logger, messageOf } from '../../runtime/index.ts'
+import type { Sources, TableInfo, TableStatistics } from '../../source/index.ts'
 
+/** Statistics older than this are fetched again when a plan next uses them. */
+const statisticsAgeMsMax = 60_000
+/** A first plan waits this long for statistics. After that it uses default estimates, and is replaced when they arrive. */
+const statisticsWaitMs = 2_000
+/** The least time between two fetches of statistics that a run has found wrong. */
+const recheckMs = 1_000
 /** Plans are made again when a table has grown or shrunk by this factor. */
 const changeFactor = 1.5
 
 interface Entry {
-  /** The same object for as long as the plans that were made from it are good. */
+  /** Replaced only by a significant change, because cached plans compare it by identity. */
   known: TableStatistics | undefined
   askedAt: number
   asking: Promise<void> | undefined
@@ -28,16 +33,17 @@ export class StatisticsCache {
     this.#logger = logger
   }
 
-  /** What is known now. If that is nothing, or old, the source is asked meanwhile. */
+  /** The cached statistics. If they are missing or old, they are fetched in the background. */
   of(source: string, table: TableInfo): TableStatistics | undefined {
     return this.#refreshed(source, table, statisticsAgeMsMax).known
   }
 
+  /** A run found far more rows than the statistics say, so they are fetched again early. */
   doubt(source: string, table: TableInfo): void {
     this.#refreshed(source, table, recheckMs)
   }
 
-  /** Resolves when the table's first statistics have come, or are late. Nothing if that is already so. */
+  /** Resolves when the table's first statistics have arrived or are overdue. `undefined` if there is nothing to wait for. */
   arrival(table: TableInfo): Promise<void> | undefined {
     const { known, asking, askedAt = 0 } = this.#entries.get(table) ?? {}
     const patienceMs = askedAt + statisticsWaitMs - performance.now()
