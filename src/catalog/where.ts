@@ -31,8 +31,6 @@ import type { Entity, Field, Predicate, Related, RelatedCount, Relation } from '
 export interface WhereOptions extends FilterOptions {
   /** Whether the caller may know of this field or relation of the entity. A hidden one is reported as unknown. */
   readonly visible?: ((entity: Entity, member: Field | Relation) => boolean) | undefined
-  /** The rows of an entity that a relation may reach. No `_not` of the caller's negates it. */
-  readonly rowFilter?: ((entity: Entity) => Predicate) | undefined
 }
 
 export const logicalNames = ['_and', '_or', '_not']
@@ -41,7 +39,7 @@ const aggregateSuffix = '_aggregate'
 const countKeys = ['predicate', 'filter', 'arguments', 'distinct']
 const theCount: Typed = { name: 'count', type: 'int' }
 
-/** An absent filter is true, except in a write. The entity's own `rowFilter` is not added. */
+/** An absent filter is true, except in a write. */
 export function readWhere(entity: Entity, input: unknown, options: WhereOptions = {}): Predicate {
   options.budget?.newFilter()
   if (input !== undefined && input !== null) return readPredicate(entity, input, entity.name, options, 0)
@@ -83,8 +81,8 @@ function readPredicate(entity: Entity, input: unknown, path: string, options: Wh
     if (field) return readComparisons(field, member, at, options)
     const relation = shown(entity, entity.relations.get(name), options)
     if (relation) {
-      const where = reach(relation, member, at, options, inner)
-      return { kind: 'related', negated: false, relation, where, visible: options.rowFilter?.(relation.target) }
+      const where = readPredicate(relation.target, member, at, options, inner)
+      return { kind: 'related', negated: false, relation, where }
     }
     const counted = name.endsWith(aggregateSuffix) ? name.slice(0, -aggregateSuffix.length) : ''
     const many = shown(entity, entity.relations.get(counted), options)
@@ -111,10 +109,6 @@ function memberNames(entity: Entity, options: WhereOptions): string[] {
     .filter((relation) => shown(entity, relation, options))
     .flatMap(({ name, kind }) => (kind === 'many' ? [name, name + aggregateSuffix] : [name]))
   return [...fieldNames(entity, options), ...relations, ...logicalNames]
-}
-
-function reach({ target }: Relation, input: unknown, path: string, options: WhereOptions, depth: number): Predicate {
-  return and([options.rowFilter?.(target) ?? always, readPredicate(target, input, path, options, depth)])
 }
 
 function readAggregate(
@@ -154,7 +148,7 @@ function readCount(
     kind: 'count',
     negated: false,
     relation,
-    where: reach(relation, optional('filter', {}), `${path}.filter`, options, depth),
+    where: readPredicate(relation.target, optional('filter', {}), `${path}.filter`, options, depth),
     fields: [...new Set(fields)],
     // Rows differ in their keys, so without fields every row is distinct already.
     distinct: readFlag(optional('distinct', false), `${path}.distinct`) && fields.length > 0,
@@ -169,9 +163,7 @@ function countedField(entity: Entity, name: unknown, path: string, options: Wher
   return field
 }
 
-// Reads the operators that a filter applies to one value, as in `{ _gte: 1, _lt: 5 }`.
-
-/** Is told of each part of a filter before that is read, and throws once there are too many. */
+/** Counts each part of a filter before it is read, and throws once there are too many. */
 interface FilterBudget {
   values(count: number): void
   newFilter(): void

@@ -1,6 +1,5 @@
 /** From whatever was thrown to the entries of a response's `errors`. */
 import { GraphQLError } from 'graphql'
-import type { Answer } from '../executor/index.ts'
 import type { Role } from '../query/index.ts'
 import { EntenteError, errorCodes } from '../runtime/index.ts'
 import type { ResponseError } from './contract.ts'
@@ -27,7 +26,7 @@ export class FieldFailure extends EntenteError {
   }
 }
 
-/** Goes by shape, since a federation file's procedures may have loaded another copy of the class. */
+/** Tests the shape and not the class, since a federation file's procedures may have loaded another copy of it. */
 export function isCoded(error: unknown): error is EntenteError {
   return error instanceof Error && error.name === 'EntenteError' && errorCodes.includes((error as EntenteError).code)
 }
@@ -47,19 +46,12 @@ export function responseErrors(error: EntenteError, role: Role): ResponseError[]
   return error.problems.map(({ message, locations }) => ({ message: shorten(message), locations, extensions }))
 }
 
-/** The errors of an answer's bad stored values. `prefix` is the answer's place in the response. */
-export function valueErrors(answer: Answer, role: Role, prefix: Path = []): ResponseError[] {
-  return answer.errors.map(({ error, path }) => responseError(error, role, [...prefix, ...path]))
-}
-
-function responseError({ message, discreet, code, retryable }: EntenteError, role: Role, path?: Path): ResponseError {
+export function responseError(
+  { message, discreet, code, retryable }: EntenteError,
+  role: Role,
+  path?: Path,
+): ResponseError {
   return { message: role === undefined ? message : discreet, path, extensions: { code, retryable } }
-}
-
-/** `data` is JSON text. */
-export function responseText(data: string, errors: readonly ResponseError[], extensions?: object): string {
-  const errorsMember = errors.length === 0 ? '' : `,"errors":${JSON.stringify(errors)}`
-  return `{"data":${data}${errorsMember}${extensions ? `,"extensions":${JSON.stringify(extensions)}` : ''}}`
 }
 
 function shorten(message: string): string {

@@ -1,5 +1,7 @@
-/** Runs mutations. Every argument is read first; then all the fields run in order, in one transaction. */
-
+/**
+ * Runs mutations: reads every argument first, and then runs the fields in order, in one transaction. Also builds the
+ * query for a write's `returning`, derives idempotency keys, and hides from a role what an error would reveal.
+ */
 import { createHash } from 'node:crypto'
 import { type ASTNode, BREAK, type FieldNode, visit } from 'graphql'
 import type { Caller, Catalog, Entity } from '../catalog/index.ts'
@@ -7,6 +9,7 @@ import type { KeyedRequest } from '../commit/index.ts'
 import type { Applied } from '../dml/index.ts'
 import type { Engine } from '../engine/index.ts'
 import {
+  allRows,
   type Binder,
   claimsNamed,
   type Mutation,
@@ -22,18 +25,17 @@ import {
   readList,
   readModification,
   type Selection,
-  visibleRows,
 } from '../query/index.ts'
 import { badInput, counted, EntenteError, hasCode } from '../runtime/index.ts'
 import { addReach, type Transaction } from '../transaction/index.ts'
 import { canonicalJson, isAlways, type Params } from '../values/index.ts'
 import type { GraphqlRequest, RequestContext, ResponseError } from './contract.ts'
-import { FieldFailure, isCoded, responseText, valueErrors } from './errors.ts'
+import { FieldFailure, isCoded, responseError } from './errors.ts'
 import { type ChosenField, chooseFields, type FragmentDefinitions, type Operation } from './operation.ts'
 import { callOf } from './procedures.ts'
 import type { WriteForm } from './schema/types.ts'
 import { selectionsOf } from './selections.ts'
-import type { Variables } from './values.ts'
+import { responseText, type Variables } from './values.ts'
 
 /** Does one field's work, and gives its value as JSON text. Bad stored values are added to `errors`. */
 type Step = (transaction: Transaction, errors: ResponseError[]) => Promise<string> | string
@@ -57,7 +59,7 @@ export async function runMutation(
   { idempotencyKey, signal, requestId }: RequestContext,
 ): Promise<string> {
   const scope = new RequestScope(engine.catalog.limits, caller)
-  /** The field that is at work, to which a failure belongs. */
+  /** The field being read or run, to which a failure is attributed. */
   let current: string | undefined
   try {
     const fields = chooseFields(operation, variables.values)
@@ -116,8 +118,8 @@ function writeStep(
 ): Step {
   const { as, expectedRows } = chosen
   if (typeof expectedRows === 'number' && expectedRows < 0) throw badInput(as, '@expect needs a count of 0 or more')
-  const mutations = readers[form](entity, chosen.args, scope)
-  for (const mutation of mutations) addReach(reach, mutation)
+  const mutations = readers[form](entity, chosen.args, scope).map((mutation) => scope.authorizeWrite(mutation))
+  for (const { mutation } of mutations) addReach(reach, mutation)
   const single = form === 'insert_one' || form === 'update_by_pk' || form === 'delete_by_pk'
   const members = single ? [] : chosen.children()
   const row = single ? returningOf(chosen, entity, true, scope) : undefined
@@ -132,8 +134,8 @@ function writeStep(
   return async (transaction, errors) => {
     const results: string[] = []
     let count = 0
-    for (const mutation of mutations) {
-      const applied = await transaction.apply(mutation, scope.params, returning).catch(fail)
+    for (const { mutation, params } of mutations) {
+      const applied = await transaction.apply(mutation, params, returning).catch(fail)
       const path = form === 'update_many' ? [as, results.length] : [as]
       count += applied.count
       results.push(await write(applied, transaction, errors, single ? [] : path))
@@ -169,16 +171,16 @@ function rowsWriter(
   return async (applied, transaction, errors, path) => {
     if (applied.rows.length === 0) return single ? 'null' : '[]'
     const answer = await transaction.query(query, params, applied.rows)
-    for (const error of valueErrors(answer, scope.role, path)) errors.push(error)
+    for (const { error, path: within } of answer.errors)
+      errors.push(responseError(error, scope.role, [...path, ...within]))
     return answer.json().slice(`{"${as}":`.length, -1)
   }
 }
 
-// The query that answers a write with its rows. Unless variables shape it, it is read, and so planned, only once.
-
 /** A node belongs to one role's copy of a document, and lives no longer than that stays cached. */
 const known = new WeakMap<FieldNode, { query: Query; bind: Binder }>()
 
+/** The query that answers a write with its rows. Unless variables shape it, it is read and planned only once. */
 function returningOf(
   chosen: ChosenField,
   entity: Entity,
@@ -188,15 +190,16 @@ function returningOf(
   const { as, nodes, fragments } = chosen
   const node = nodes.length === 1 ? nodes[0] : undefined
   const cached = node && known.get(node)
-  const params = cached?.bind([], outer.caller)
-  if (cached && params) return { query: cached.query, params }
+  const bound = cached?.bind([], outer.caller)
+  if (cached && bound) return { query: cached.query, params: bound }
 
   const scope = outer.sibling()
-  const rows = visibleRows(entity, 'given', scope)
-  const query: Query = { select: [{ as, kind: 'rows', rows, single, select: selectionsOf(chosen, scope) }] }
-  const bind = scope.binder()
+  const select = selectionsOf(chosen, scope)
+  const { query, params, bind } = scope.authorize({
+    select: [{ as, kind: 'rows', rows: allRows(entity, 'given'), single, select }],
+  })
   if (bind && node?.selectionSet && !hasVariables(node.selectionSet, fragments)) known.set(node, { query, bind })
-  return { query, params: scope.params }
+  return { query, params }
 }
 
 /** Whether the query shows only the key, of rows that no filter hides. */
@@ -222,17 +225,16 @@ function hasVariables(root: ASTNode, fragments: FragmentDefinitions): boolean {
   return found
 }
 
-/*
- * A key belongs to its caller, so that nobody is given another's answer, and outlives the caller's token, so that a
- * retry after a refresh does not run twice. Both digests are stored in the log: their recipes must not change.
- */
-
 const keyLengthMax = 255
 
 /** These differ between two tokens of one caller. */
 const claimsOfToken = new Set(['exp', 'iat', 'nbf', 'jti'])
 
-/** `rowClaims`: the claims that decide which rows the role may see and change. */
+/**
+ * An idempotency key is scoped to its caller, so that nobody gets another's answer, but not to the token, so that a
+ * retry after a refresh does not run twice. `rowClaims` are the claims that the role's row filters use. Both digests
+ * are stored in the log, so the way they are computed must not change.
+ */
 function keyedRequest(
   key: string,
   { query, variables, operationName }: GraphqlRequest,
@@ -261,15 +263,14 @@ function digest(parts: readonly unknown[]): string {
   }
 }
 
-/*
- * A write checks whole rows, so it can fail on a field that its caller may not read: a row that moves takes its
- * hidden values along, and its new fragment may refuse one. Such a refusal names the field and quotes the value.
- */
-
 /** A message about one field starts with its full name. */
 const subject = /^(\w+)\.(\w+)/
 
-/** The failure of a write, with a discreet message that is fit for this role. */
+/**
+ * The failure of a write, with a `discreet` message that this role may see. A write checks whole rows, so it can fail
+ * on a hidden field, as when a row moves to a fragment that refuses one of its values. The full message quotes that
+ * value.
+ */
 function discreetFor(role: Role, error: unknown, { entities }: Catalog): unknown {
   if (role === undefined || !hasCode(error, 'BAD_INPUT', 'READ_ONLY', 'RULE_VIOLATION')) return error
   const saying = (discreet: string): EntenteError =>

@@ -1,4 +1,7 @@
-/** Plans queries. A plan is made once for each operation and shape of its variables. */
+/**
+ * Turns a GraphQL query into a prepared one, once for each operation and shape of its variables. Introspection fields
+ * are answered by the GraphQL library: the plan yields a placeholder for each, which `introspect` replaces.
+ */
 import { randomUUID } from 'node:crypto'
 import { executeSync, Kind } from 'graphql'
 import { LRUCache } from 'lru-cache'
@@ -37,22 +40,10 @@ export class QueryCache {
   plan(operation: Operation, variables: Variables, caller: Caller): { read: PlannedQuery; params: Params } {
     const key = `${operation.id} ${variables.shape}`
     const cached = this.#plans.get(key)
-    const params = cached?.bind(variables.leaves, caller)
-    if (cached && params) return { read: cached.read, params }
+    const bound = cached?.bind(variables.leaves, caller)
+    if (cached && bound) return { read: cached.read, params: bound }
 
     const scope = new RequestScope(this.#engine.catalog.limits, caller, 'literal')
-    const { read, select } = this.#compile(operation, variables, scope)
-    const size = bytesOf(select) + (operation.size + key.length) * planBytes.character
-    const bind = scope.binder()
-    if (bind) this.#plans.set(key, { read, bind }, { size })
-    return { read, params: scope.params }
-  }
-
-  #compile(
-    operation: Operation,
-    variables: Variables,
-    scope: RequestScope,
-  ): { read: PlannedQuery; select: Selection[] } {
     const introspection: Introspection[] = []
     const select = chooseFields(operation, variables.values).map((chosen): Selection => {
       if (chosen.meaning.kind !== 'introspection') return selectionOf(chosen, scope)
@@ -60,13 +51,16 @@ export class QueryCache {
       introspection.push({ as: chosen.as, nodes: chosen.nodes, placeholder })
       return { as: chosen.as, kind: 'constant', value: placeholder }
     })
+    const { query, params, bind } = scope.authorize({ select })
     const distributed = directiveOn(operation.node, 'distributed') !== undefined
     const read = {
-      prepared: distributed ? this.#prepareDistributed({ select }) : this.#engine.queries.prepare({ select }),
+      prepared: distributed ? this.#prepareDistributed(query) : this.#engine.queries.prepare(query),
       relaxed: distributed || directiveOn(operation.node, 'relaxed') !== undefined,
       introspection,
     }
-    return { read, select }
+    const size = bytesOf(select) + (operation.size + key.length) * planBytes.character
+    if (bind) this.#plans.set(key, { read, bind }, { size })
+    return { read, params }
   }
 
   #prepareDistributed(query: Query): PreparedQuery {
@@ -86,8 +80,6 @@ function bytesOf(select: readonly Selection[]): number {
   )
 }
 
-// The GraphQL library answers introspection. In the plan's own answer, each such field has a placeholder.
-
 export interface Introspection {
   readonly as: string
   readonly nodes: MergedFields
@@ -103,7 +95,7 @@ export function introspect(
 ): string {
   if (introspection.length === 0) return data
   const selections = introspection.flatMap(({ nodes }) => nodes)
-  // Only these can reach an introspection field; the library might refuse others that it cannot read as we do.
+  // Introspection fields take only these types. The library might reject other variables, which it coerces differently.
   const variableDefinitions = (operation.node.variableDefinitions ?? []).filter((_, index) =>
     /^(?:String|Boolean)!?$/.test(String(operation.variables[index]?.type)),
   )

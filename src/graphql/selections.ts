@@ -1,5 +1,6 @@
 /** From the fields of a request to the selections of a query. */
 import {
+  allRows,
   countOf,
   type FieldTerm,
   type Hop,
@@ -12,7 +13,6 @@ import {
   readRowSet,
   type Selection,
   termName,
-  visibleRows,
 } from '../query/index.ts'
 import { EntenteError } from '../runtime/index.ts'
 import type { ChosenField } from './operation.ts'
@@ -42,10 +42,10 @@ export function selectionOf(chosen: ChosenField, scope: RequestScope, group?: Gr
     case 'one': {
       const { relation } = meaning
       if (group) {
-        const path = [...group.path, hopOver(relation, scope)]
+        const path = [...group.path, hopOver(relation)]
         return { as, kind: 'object', select: selectionsOf(chosen, scope, { ...group, path }) }
       }
-      const rows = visibleRows(relation.target, relation, scope)
+      const rows = allRows(relation.target, relation)
       return { as, kind: 'rows', rows, single: true, select: selectionsOf(chosen, scope) }
     }
     case 'keyed': {

@@ -22,12 +22,12 @@ import type {
   ServiceOptions,
 } from './contract.ts'
 import { readDocument } from './document.ts'
-import { coded, responseErrors, responseText, valueErrors } from './errors.ts'
+import { coded, responseError, responseErrors } from './errors.ts'
 import { runMutation } from './mutations.ts'
 import { type Operation, operationOf } from './operation.ts'
 import { introspect, QueryCache } from './queries.ts'
 import { RoleSchemas } from './schema/schemas.ts'
-import { Variables } from './values.ts'
+import { responseText, Variables } from './values.ts'
 
 export function createGraphqlService(engine: Engine, options: ServiceOptions = {}): GraphqlService {
   return new Service(engine, options)
@@ -83,7 +83,8 @@ class Service implements GraphqlService {
         onProgress: context.onProgress,
       })
       const data = introspect(answer.json(), read.introspection, operation, request)
-      const text = responseText(data, valueErrors(answer, caller.role), analyze ? answer.explanation : undefined)
+      const errors = answer.errors.map(({ error, path }) => responseError(error, caller.role, path))
+      const text = responseText(data, errors, analyze ? answer.explanation : undefined)
       return { text, operation: kind, code: undefined }
     } catch (error) {
       code = coded(error).code
@@ -131,14 +132,16 @@ class Service implements GraphqlService {
     context: RequestContext,
   ): GraphqlOutcome {
     const error =
-      operation === 'query' && thrown instanceof OverBudget ? withWayOut(thrown, this.#engine.catalog) : coded(thrown)
+      operation === 'query' && thrown instanceof OverBudget
+        ? withTrinoHint(thrown, this.#engine.catalog)
+        : coded(thrown)
     if (!context.signal?.aborted) logFailure(this.#engine.logger, error, context.requestId)
     const errors = responseErrors(error, role)
     return { text: operation ? responseText('null', errors) : JSON.stringify({ errors }), operation, code: error.code }
   }
 }
 
-function withWayOut({ code, message }: OverBudget, { analytics }: Catalog): EntenteError {
+function withTrinoHint({ code, message }: OverBudget, { analytics }: Catalog): EntenteError {
   const needs = analytics ? '' : ', given analytics.trino in the federation file'
   return new EntenteError(
     code,
@@ -146,12 +149,11 @@ function withWayOut({ code, message }: OverBudget, { analytics }: Catalog): Ente
   )
 }
 
-// Finds a request's operation. A text is parsed and checked once for each role.
-
 const textsMax = 1_000
 /** In characters of text. A parsed document takes some tens of bytes for each. */
 const sizeMax = 400_000
 
+/** Finds a request's operation. A text is parsed and checked once for each role. */
 class OperationCache {
   readonly #schemas: RoleSchemas
   readonly #limits: Limits

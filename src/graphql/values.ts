@@ -1,4 +1,8 @@
-/** The values of a request: the scalar types, the literals in its text, and its variables. */
+/**
+ * Converts between GraphQL's values and ours: the scalar types, a request's literals and variables, and the response
+ * text.
+ */
+
 import {
   type ArgumentNode,
   type GraphQLArgument,
@@ -28,8 +32,9 @@ import {
   unknownName,
 } from '../runtime/index.ts'
 import { ExactNumber, fitsDouble, isPlainObject, type TypeName } from '../values/index.ts'
+import { type ResponseError } from './contract.ts'
 
-/** It lets any input pass: the readers of arguments check it, and can say which field it was meant for. */
+/** A custom scalar accepts any input. The argument readers check it later, and can name the field in their errors. */
 const scalar = (name: string, description: string): GraphQLScalarType =>
   new GraphQLScalarType({ name, description, parseValue: (input) => input, parseLiteral: () => true })
 
@@ -49,8 +54,6 @@ export const scalars: Readonly<Record<TypeName, GraphQLScalarType>> = {
 }
 
 const isDecimalScalar = (type: unknown): boolean => type === scalars.bigint || type === scalars.numeric
-
-// The values written in a request's text, which validation has checked against their types already.
 
 export type VariableValues = ReadonlyMap<string, unknown>
 
@@ -91,20 +94,19 @@ export function readLiteral(
   return fitsDouble(node.value) ? Number(node.value) : new ExactNumber(node.value)
 }
 
-/*
- * Checks a request's variables against their types. Unlike the GraphQL library's, this keeps the order of an
- * object's members (which `order_by` depends on) and every digit of a number.
- *
- * For a query it also parts the values from their *shape*: which members are there, and the flags and names that
- * steer the plan. Requests of one text and shape share a plan, and differ only in its parameters.
- */
-
 export interface VariableDefinition {
   readonly name: string
   readonly type: GraphQLInputType
   readonly default: unknown
 }
 
+/**
+ * Checks a request's variables against their types. Unlike the GraphQL library's, this keeps the order of an
+ * object's members (which `order_by` depends on) and every digit of a number.
+ *
+ * For a query it also separates the values from their *shape*: which members are there, and the flags and names that
+ * steer the plan. Requests of one text and shape share a plan, and differ only in its parameters.
+ */
 export class Variables {
   /** By name. One that was not given is absent. */
   readonly values = new Map<string, unknown>()
@@ -237,3 +239,9 @@ const requiredFields = perObject((type: GraphQLInputObjectType) =>
     .filter((field) => field.type instanceof GraphQLNonNull && field.defaultValue === undefined)
     .map((field) => field.name),
 )
+
+/** `data` is JSON text. */
+export function responseText(data: string, errors: readonly ResponseError[], extensions?: object): string {
+  const errorsMember = errors.length === 0 ? '' : `,"errors":${JSON.stringify(errors)}`
+  return `{"data":${data}${errorsMember}${extensions ? `,"extensions":${JSON.stringify(extensions)}` : ''}}`
+}

@@ -1,16 +1,15 @@
 /** From Hasura's arguments to row sets, for GraphQL and the library alike. Nothing about the input is trusted. */
-import { type Entity, type Field, type Predicate, type Relation, readWhere } from '../catalog/index.ts'
+import { type Entity, type Predicate, type Relation, readWhere } from '../catalog/index.ts'
 import { badInput, quote } from '../runtime/index.ts'
-import { and, type Operand, readInput, type Value } from '../values/index.ts'
+import { always, and, type Operand } from '../values/index.ts'
 import { grantedFields } from './access.ts'
 import { readOrder } from './order.ts'
 import type { RowSet, Selection } from './query.ts'
-import type { RequestScope } from './scope.ts'
-import { isAbsent, type PlainObject, readFields, readOptions } from './scope.ts'
+import { isAbsent, keyReader, type PlainObject, type RequestScope, readFields, readOptions } from './scope.ts'
 
 const rowSetArguments = ['where', 'order_by', 'limit', 'offset', 'distinct_on']
 
-/** Reads `{ where, order_by, limit, offset, distinct_on }`. The role's row filter is part of the result. */
+/** Reads `{ where, order_by, limit, offset, distinct_on }`. */
 export function readRowSet(
   entity: Entity,
   input: unknown,
@@ -21,7 +20,7 @@ export function readRowSet(
   return {
     entity,
     origin,
-    where: and([scope.rowFilter('select', entity), readWhere(entity, args.where, scope.filterOptions)]),
+    where: readWhere(entity, args.where, scope.filterOptions),
     order: readOrder(entity, args.order_by, scope),
     distinctOn: readFields(entity, args.distinct_on, 'select', `${entity.name}.distinct_on`, scope),
     ...readPage(entity, args, scope),
@@ -43,8 +42,7 @@ function countReader(path: string): (input: unknown) => number {
 
 /** The row with this key, which is given as an object of all the key's fields. */
 export function readKeyedRow(entity: Entity, key: unknown, scope: RequestScope): RowSet {
-  const where = and([scope.rowFilter('select', entity), readKey(entity, key, scope)])
-  return { entity, origin: 'all', where, order: [], distinctOn: [] }
+  return { entity, origin: 'all', where: readKey(entity, key, scope), order: [], distinctOn: [] }
 }
 
 export function readKey(entity: Entity, input: unknown, scope: RequestScope): Predicate {
@@ -58,17 +56,9 @@ export function readKey(entity: Entity, input: unknown, scope: RequestScope): Pr
   )
 }
 
-function keyReader(entity: Entity, { name, type }: Field): (input: unknown) => Value {
-  const path = `${entity.name}.${name}`
-  return (input) => {
-    if (isAbsent(input)) throw badInput(path, 'a key needs a value for each of its fields')
-    return readInput(type, input, path)
-  }
-}
-
-/** All that the role may see of the rows that a `one` relation leads to, or that the run is given. */
-export function visibleRows(entity: Entity, origin: Relation | 'given', scope: RequestScope): RowSet {
-  return { entity, origin, where: scope.rowFilter('select', entity), order: [], distinctOn: [] }
+/** All the rows that a `one` relation leads to, or that the run is given. */
+export function allRows(entity: Entity, origin: Relation | 'given'): RowSet {
+  return { entity, origin, where: always, order: [], distinctOn: [] }
 }
 
 /** Selects the named fields, each under its own name; all of them if `names` is absent. */

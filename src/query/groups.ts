@@ -7,8 +7,7 @@ import { readPage } from './arguments.ts'
 import { readMeasures } from './measures.ts'
 import { readOrderTerm, readThroughRelations, termName, withoutRepeats } from './order.ts'
 import type { FieldTerm, GroupCondition, Grouping, Measure } from './query.ts'
-import type { RequestScope } from './scope.ts'
-import { givenMembers, isAbsent, type PlainObject, readField, readList } from './scope.ts'
+import { givenMembers, isAbsent, type PlainObject, type RequestScope, readField, readList } from './scope.ts'
 
 type GroupTerm = FieldTerm | Measure
 type LeafReader<T> = (term: GroupTerm, input: unknown, path: string) => T

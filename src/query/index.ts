@@ -1,7 +1,6 @@
 /** From a caller's arguments to query and mutation values. */
 export {
   admin,
-  claimsNamed,
   constraintsOf,
   grantedFields,
   hasGrants,
@@ -13,7 +12,7 @@ export {
   type Role,
   seesKey,
 } from './access.ts'
-export { readKey, readKeyedRow, readRowSet, readSelection, visibleRows } from './arguments.ts'
+export { allRows, readKey, readKeyedRow, readRowSet, readSelection } from './arguments.ts'
 export { readGrouping } from './groups.ts'
 export { countOf, type FieldFunction, fieldFunctions, measureOf, resultType } from './measures.ts'
 export type {
@@ -27,6 +26,7 @@ export type {
 } from './mutation.ts'
 export { directions, hopOver, termName } from './order.ts'
 export type { FieldTerm, GroupCondition, Hop, Measure, Query, RelatedMeasure, RowSet, Selection } from './query.ts'
+export { claimsNamed } from './row-filters.ts'
 export {
   type Binder,
   isAbsent,

@@ -2,8 +2,7 @@ import type { Entity, Field } from '../catalog/index.ts'
 import { badInput, unknownName } from '../runtime/index.ts'
 import { isNumeric, type TypeName } from '../values/index.ts'
 import type { Measure } from './query.ts'
-import type { RequestScope } from './scope.ts'
-import { givenMembers, readField } from './scope.ts'
+import { givenMembers, type RequestScope, readField } from './scope.ts'
 
 export const fieldFunctions = ['sum', 'avg', 'min', 'max'] as const
 

@@ -1,10 +1,10 @@
+/** Reads `order_by`. */
 import type { Entity, Relation } from '../catalog/index.ts'
 import { badInput, limitExceeded, quote, unknownName } from '../runtime/index.ts'
-import type { Direction } from '../values/index.ts'
+import { always, type Direction } from '../values/index.ts'
 import { readMeasures } from './measures.ts'
 import type { FieldTerm, Hop, OrderTerm, RelatedMeasure } from './query.ts'
-import type { RequestScope } from './scope.ts'
-import { givenMembers, readField, readList } from './scope.ts'
+import { givenMembers, type RequestScope, readField, readList } from './scope.ts'
 
 export const directions: ReadonlyMap<string, Direction> = new Map([
   ['asc', { descending: false, nullsFirst: false }],
@@ -22,11 +22,9 @@ export function readOrderTerm<Term>(by: Term, input: unknown, path: string): Ord
   return { by, ...direction }
 }
 
-export function hopOver(relation: Relation, scope: RequestScope): Hop {
-  return { relation, where: scope.rowFilter('select', relation.target) }
-}
+export const hopOver = (relation: Relation): Hop => ({ relation, where: always })
 
-/** Equal for terms that name the same field by the same way, as in `customer.state`. */
+/** Equal for terms that name the same field by the same path, as in `customer.state`. */
 export function termName({ path, field }: FieldTerm): string {
   return [...path.map((hop) => hop.relation.name), field.name].join('.')
 }
@@ -46,7 +44,7 @@ export function readThroughRelations<T>(
     return givenMembers(object, path).flatMap(([name, member]) => {
       const relation = entity.relations.get(name)
       return relation?.kind === 'one' && scope.sees(entity, relation)
-        ? walk(relation.target, member, [...hops, hopOver(relation, scope)], `${path}.${name}`)
+        ? walk(relation.target, member, [...hops, hopOver(relation)], `${path}.${name}`)
         : readMember(entity, name, member, hops, path)
     })
   }
@@ -59,7 +57,7 @@ export function readOrder(root: Entity, input: unknown, scope: RequestScope): Or
   const readMember: TermReader<OrderTerm> = (entity, name, member, hops, path) => {
     const relation = name.endsWith('_aggregate') && entity.relations.get(name.slice(0, -'_aggregate'.length))
     if (!entity.fields.has(name) && relation && relation.kind === 'many' && scope.sees(entity, relation)) {
-      const over = hopOver(relation, scope)
+      const over = hopOver(relation)
       return readMeasures(relation.target, member, `${path}.${name}`, scope, (measure, direction, at) =>
         readOrderTerm<RelatedMeasure>({ kind: 'related', path: hops, over, measure }, direction, at),
       )

@@ -1,6 +1,6 @@
 /**
- * A request as a value. GraphQL and the library both build it, with the caller's row filters already in
- * it, and the planner reads nothing else. Values that vary from run to run are parameters.
+ * A request as a value. GraphQL and the library both build it, `row-filters.ts` adds the filters of the caller's role,
+ * and the planner reads nothing else. Values that vary from run to run are parameters.
  */
 import type { Entity, Field, Predicate, Relation } from '../catalog/index.ts'
 import type { Condition, Direction, Filter, Operand, TypeName } from '../values/index.ts'

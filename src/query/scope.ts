@@ -1,6 +1,6 @@
 /**
- * The reading of one request's arguments: who asks, the parameters that were collected, and the bounds on its
- * input.
+ * The state of reading one request's arguments: the caller, the parameters collected so far, and the limits on input.
+ * Also the checks on the plain values that arguments are made of, in which `path` names the place in errors.
  */
 import {
   type Caller,
@@ -13,9 +13,17 @@ import {
   readWhere,
   type WhereOptions,
 } from '../catalog/index.ts'
-import { badInput, EntenteError, entry, type Limits, limitExceeded, quote, unknownName } from '../runtime/index.ts'
 import {
-  always,
+  badInput,
+  EntenteError,
+  entry,
+  invariant,
+  type Limits,
+  limitExceeded,
+  quote,
+  unknownName,
+} from '../runtime/index.ts'
+import {
   isPlainObject,
   literal,
   never,
@@ -23,19 +31,14 @@ import {
   type Params,
   type PatternSyntax,
   param,
+  readInput,
   type Typed,
+  type Value,
 } from '../values/index.ts'
-import {
-  admin,
-  grantedFields,
-  mayFollow,
-  mayUse,
-  missingClaim,
-  namesClaim,
-  type Role,
-  readClaims,
-  withoutMissingClaims,
-} from './access.ts'
+import { admin, grantedFields, mayFollow, mayUse, type Role } from './access.ts'
+import type { Mutation } from './mutation.ts'
+import type { Query } from './query.ts'
+import { missingClaim, namesClaim, RowFilterRewrite, readClaims, withoutMissingClaims } from './row-filters.ts'
 
 /** Stands in an argument for a value that the next request of the same shape may give differently. */
 export class Variable {
@@ -50,11 +53,11 @@ export type Binder = (variables: readonly unknown[], caller: Caller) => Params |
 
 type Binding = (variables: readonly unknown[], caller: Caller) => unknown
 
-/** The reading of one request's arguments: who asks, and the parameters that have been collected so far. */
+/** For a caller with a role, the parameters come only from `authorize`, so a request cannot run without row filters. */
 export class RequestScope {
   readonly limits: Limits
   readonly role: Role
-  readonly params: unknown[] = []
+  readonly #params: unknown[] = []
   readonly filterOptions: WhereOptions
   readonly caller: Caller
   readonly budget: InputBudget
@@ -80,8 +83,22 @@ export class RequestScope {
       budget,
       operand: (input, read) => this.operand(input, read),
       visible: (entity, member) => this.sees(entity, member),
-      rowFilter: (entity) => this.rowFilter('select', entity),
     }
+  }
+
+  get params(): Params {
+    invariant(this.role === undefined, "a role's request gets its parameters from authorize")
+    return this.#params
+  }
+
+  /** Adds the role's row filters. `bind` serves later requests of the same shape and role, unless a claim was missing. */
+  authorize(unfiltered: Query): { query: Query; params: Params; bind: Binder | undefined } {
+    const query = this.#rewrite()?.query(unfiltered) ?? unfiltered
+    return { query, params: this.#params, bind: this.#missesClaim ? undefined : binderOf(this.#bindings) }
+  }
+
+  authorizeWrite(unfiltered: Mutation): { mutation: Mutation; params: Params } {
+    return { mutation: this.#rewrite()?.mutation(unfiltered) ?? unfiltered, params: this.#params }
   }
 
   sees(entity: Entity, member: Field | Relation): boolean {
@@ -102,20 +119,18 @@ export class RequestScope {
     return new RequestScope(this.limits, this.caller, 'literal', this.budget)
   }
 
-  /** The rows that the caller's role may read or write in this way. */
-  rowFilter(action: GrantAction, entity: Entity): Predicate {
-    if (this.role === undefined) return always
-    const grant = entity.access.get(this.role)?.[action]
+  #rewrite(): RowFilterRewrite | undefined {
+    const { role } = this
+    if (role === undefined) return undefined
+    return new RowFilterRewrite((action, entity) => this.#rowFilter(entity, entity.access.get(role)?.[action]))
+  }
+
+  #rowFilter(entity: Entity, grant: Grant | undefined): Predicate {
     if (!grant) return never
     return entry(this.#filters, grant, () => {
       const options: WhereOptions = { limits: this.limits, operand: (...given) => this.#grantOperand(...given) }
       return withoutMissingClaims(readWhere(entity, grant.where, options))
     })
-  }
-
-  /** How to run what was read for other requests of the same shape and role; `undefined` if it serves only this one. */
-  binder(): Binder | undefined {
-    return this.#missesClaim ? undefined : binderOf(this.#bindings)
   }
 
   #grantOperand<T>(input: unknown, read: (input: unknown) => T, { type }: Typed): Operand<T> {
@@ -128,11 +143,11 @@ export class RequestScope {
 
   #parameter<T>(value: T, binding: Binding): Operand<T> {
     this.#bindings.push(binding)
-    return param(this.params.push(value) - 1)
+    return param(this.#params.push(value) - 1)
   }
 }
 
-// Bindings outlive their request in a cache, so they are made out here, where they cannot hold on to its values.
+// Bindings outlive their request in a cache, so they are made outside the class, where they cannot capture its values.
 
 function binderOf(bindings: readonly Binding[]): Binder {
   return (variables, caller) => {
@@ -214,8 +229,6 @@ class InputBudget {
   }
 }
 
-// Checks on the plain values that arguments are made of. `path` names the place in errors, as in `customer.limit`.
-
 export type PlainObject = Readonly<Record<string, unknown>>
 
 export const isAbsent = (input: unknown): input is null | undefined => input === undefined || input === null
@@ -223,6 +236,14 @@ export const isAbsent = (input: unknown): input is null | undefined => input ===
 export function readObject(input: unknown, path: string): PlainObject {
   if (!isPlainObject(input)) throw badInput(path, `expected an object, not ${quote(input)}`)
   return input
+}
+
+export function keyReader(entity: Entity, { name, type }: Field): (input: unknown) => Value {
+  const path = `${entity.name}.${name}`
+  return (input) => {
+    if (isAbsent(input)) throw badInput(path, 'a key needs a value for each of its fields')
+    return readInput(type, input, path)
+  }
 }
 
 /** An object with no keys but these. */

@@ -1,12 +1,23 @@
-/** From Hasura's arguments to mutations, for GraphQL and the library alike. Nothing about the input is trusted. */
+/**
+ * Reads Hasura's arguments into mutations, for GraphQL and the library alike. Nothing about the input is trusted. The
+ * mutations have no row filters yet: `RequestScope.authorizeWrite` adds those.
+ */
 import { type Entity, type Field, type GrantAction, type Predicate, readWhere } from '../catalog/index.ts'
 import { badInput, EntenteError, limitExceeded, quote, unknownName } from '../runtime/index.ts'
-import { always, and, isAlways, isNumeric, readInput, type Value } from '../values/index.ts'
+import { always, isNumeric, readInput, type Value } from '../values/index.ts'
 import { constraintsOf, may, mayNest } from './access.ts'
 import { readKey } from './arguments.ts'
 import type { Deletion, InsertedRow, Insertion, Modification, NestedInsertion, OnConflict } from './mutation.ts'
-import type { RequestScope } from './scope.ts'
-import { isAbsent, type PlainObject, readField, readFields, readList, readObject, readOptions } from './scope.ts'
+import {
+  isAbsent,
+  type PlainObject,
+  type RequestScope,
+  readField,
+  readFields,
+  readList,
+  readObject,
+  readOptions,
+} from './scope.ts'
 
 /** `objects` is a list of rows, which may hold related rows as `{ data, on_conflict }`. */
 export function readInsertion(
@@ -25,7 +36,7 @@ export function readInsertion(
     entity,
     rows: Array.from(list, (object) => readNewRow(entity, object, scope, depth)),
     onConflict: isAbsent(onConflict) ? undefined : readOnConflict(entity, onConflict, scope),
-    allowed: scope.rowFilter('insert', entity),
+    allowed: always,
   }
 }
 
@@ -66,9 +77,9 @@ function readOnConflict(entity: Entity, input: unknown, scope: RequestScope): On
   return {
     constraint,
     update: readFields(entity, args.update_columns, 'update', `${path}.update_columns`, scope),
-    where: writable('update', entity, chosen, scope),
-    allowed: scope.rowFilter('update', entity),
-    readable: scope.rowFilter('select', entity),
+    where: chosen,
+    allowed: always,
+    readable: always,
   }
 }
 
@@ -83,8 +94,7 @@ export function readKeyedModification(entity: Entity, args: PlainObject, scope: 
   return modification(entity, readKey(entity, args.pk_columns, scope), args, scope)
 }
 
-function modification(entity: Entity, chosen: Predicate, args: PlainObject, scope: RequestScope): Modification {
-  const where = writable('update', entity, chosen, scope)
+function modification(entity: Entity, where: Predicate, args: PlainObject, scope: RequestScope): Modification {
   demand('update', entity, scope)
   const set = readAssignments(entity, args._set, '_set', scope)
   const inc = readAssignments(entity, args._inc, '_inc', scope)
@@ -94,7 +104,7 @@ function modification(entity: Entity, chosen: Predicate, args: PlainObject, scop
     if (value === null) throw badInput(path, '_inc needs a number, not null')
     if (set.has(field)) throw badInput(path, 'is in both _set and _inc')
   }
-  return { kind: 'update', entity, where, set, inc, allowed: scope.rowFilter('update', entity) }
+  return { kind: 'update', entity, where, set, inc, allowed: always }
 }
 
 function readAssignments(entity: Entity, input: unknown, argument: string, scope: RequestScope): Map<Field, Value> {
@@ -118,22 +128,13 @@ export function readKeyedDeletion(entity: Entity, key: unknown, scope: RequestSc
   return deletion(entity, readKey(entity, key, scope), scope)
 }
 
-function deletion(entity: Entity, chosen: Predicate, scope: RequestScope): Deletion {
+function deletion(entity: Entity, where: Predicate, scope: RequestScope): Deletion {
   demand('delete', entity, scope)
-  return { kind: 'delete', entity, where: writable('delete', entity, chosen, scope) }
+  return { kind: 'delete', entity, where }
 }
 
 function readChoice(entity: Entity, where: unknown, scope: RequestScope): Predicate {
   return readWhere(entity, where, { ...scope.filterOptions, forWrite: true })
-}
-
-/**
- * The count of changed rows would tell a caller about the rows that their filter tested. So, as under PostgreSQL's
- * row security, a filter that looks at rows chooses only among those that the role may read.
- */
-function writable(action: GrantAction, entity: Entity, chosen: Predicate, scope: RequestScope): Predicate {
-  const readable = isAlways(chosen) ? always : scope.rowFilter('select', entity)
-  return and([scope.rowFilter(action, entity), readable, chosen])
 }
 
 function demand(action: GrantAction, entity: Entity, { role }: RequestScope): void {
