@@ -32,7 +32,9 @@ test("a front end that skips a role's row filters gets no parameters to run with
 
 test('a query that was built without the readers of arguments gets the row filter too', () => {
   const rows = { entity: note, origin: 'all', where: { kind: 'and', filters: [] }, order: [], distinctOn: [] }
-  const { query, params } = authorScope().authorize({ select: [{ as: 'notes', kind: 'rows', rows, single: false, select: [] }] })
+  const { query, params } = authorScope().authorize({
+    select: [{ as: 'notes', kind: 'rows', rows, single: false, select: [] }],
+  })
   expect([whereText(query.select[0].rows.where), params]).toEqual(['owner = ?', ['ann']])
 })
 
