@@ -3,6 +3,7 @@ import {
   addDecimals,
   and,
   cast,
+  type GoodValue,
   isExactNumber,
   isGood,
   type Operand,
@@ -12,17 +13,15 @@ import {
   type TypeName,
   type Value,
 } from '../values/index.ts'
+import { type Implementation, strict } from './function.ts'
 import {
   atLeast,
   byEquality,
   compared,
   type FilterTranslation,
-  type GoodValue,
-  type Implementation,
-  strict,
   untranslated,
   type ValueCondition,
-} from './function.ts'
+} from './translation.ts'
 
 /** `undefined` if the other type cannot hold the value. */
 export function tryCast(from: TypeName, to: TypeName, value: GoodValue): Value | undefined {

@@ -2,12 +2,14 @@
  * A `case` whose results are all literals. It is finite, so it can be inverted, and any condition on it can be
  * translated into the list of the codes whose meanings satisfy the condition.
  */
+
 import { entry } from '../runtime/index.ts'
 import {
   among,
   BadValue,
   conditionTest,
   derive,
+  type GoodValue,
   isGood,
   literal,
   type Operand,
@@ -15,15 +17,8 @@ import {
   type Value,
 } from '../values/index.ts'
 import { type CaseExpression } from './expression.ts'
-import {
-  atLeast,
-  exactly,
-  type GoodValue,
-  type Implementation,
-  isNull,
-  oneArgument,
-  type ValueCondition,
-} from './function.ts'
+import { type Implementation, oneArgument } from './function.ts'
+import { atLeast, exactly, isNull, type ValueCondition } from './translation.ts'
 
 const tables = new WeakMap<CaseExpression['branches'], Implementation>()
 

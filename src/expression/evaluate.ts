@@ -21,7 +21,7 @@ export function applicationOf(node: Expression): Application | undefined {
     case 'cast':
       return { implementation: castImplementation(node.input.type, node.type), args: [node.input] }
     case 'opaque':
-      return { implementation: node.implementation, args: [node.input] }
+      return { implementation: node.run, args: [node.input] }
     case 'case':
       return isCodeTable(node) ? { implementation: codeTable(node), args: [node.input] } : undefined
     default:

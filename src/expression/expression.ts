@@ -2,40 +2,25 @@
  * The typed expression tree. Nodes are immutable data, and a call refers to its function's one declaration, so only an
  * `opaque` node holds closures. `evaluate.ts` compiles a tree, and `properties.ts` derives what the planner needs of it.
  */
+
 import { invariant, perObject } from '../runtime/index.ts'
-import type { Typed, TypeName, Value } from '../values/index.ts'
-import type { GoodValue, Implementation, ScalarFunction } from './function.ts'
+import type { GoodValue, Typed, TypeName, Value } from '../values/index.ts'
+import type { Implementation, ScalarFunction } from './function.ts'
 
 export type Expression =
-  | ColumnExpression
-  | LiteralExpression
-  | ParameterExpression
+  /** A column of a table or an attribute of a plan. References are compared by identity. */
+  | { readonly kind: 'column'; readonly type: TypeName; readonly ref: Typed }
+  | { readonly kind: 'literal'; readonly type: TypeName; readonly value: Value }
+  /** The value at `index` in the run's `Params`. */
+  | { readonly kind: 'parameter'; readonly type: TypeName; readonly index: number }
   | CallExpression
   | CaseExpression
-  | CastExpression
-  | OpaqueExpression
+  /** A conversion by the rules of `readStored`. A value that the new type cannot hold becomes a bad value. */
+  | { readonly kind: 'cast'; readonly type: TypeName; readonly input: Expression }
+  /** A user's JavaScript function, which only this process can evaluate. */
+  | { readonly kind: 'opaque'; readonly type: TypeName; readonly input: Expression; readonly run: Implementation }
 
-export interface ColumnExpression {
-  readonly kind: 'column'
-  readonly type: TypeName
-  /** A column of a table or an attribute of a plan. References are compared by identity. */
-  readonly ref: Typed
-}
-
-export interface LiteralExpression {
-  readonly kind: 'literal'
-  readonly type: TypeName
-  readonly value: Value
-}
-
-export interface ParameterExpression {
-  readonly kind: 'parameter'
-  readonly type: TypeName
-  /** The position of the value in the run's `Params`. */
-  readonly index: number
-}
-
-export interface CallExpression {
+interface CallExpression {
   readonly kind: 'call'
   readonly type: TypeName
   readonly fn: ScalarFunction<object>
@@ -52,21 +37,6 @@ export interface CaseExpression {
   readonly branches: readonly (readonly [when: GoodValue, then: Expression])[]
   /** There is no `ELSE`: an input that matches no branch becomes a bad value with this reason. */
   readonly unmatched: string
-}
-
-/** A conversion by the rules of `readStored`. A value that the new type cannot hold becomes a bad value. */
-export interface CastExpression {
-  readonly kind: 'cast'
-  readonly type: TypeName
-  readonly input: Expression
-}
-
-/** A user's JavaScript function, which only this process can evaluate. */
-export interface OpaqueExpression {
-  readonly kind: 'opaque'
-  readonly type: TypeName
-  readonly input: Expression
-  readonly implementation: Implementation
 }
 
 export const columnRef = (ref: Typed): Expression => ({ kind: 'column', type: ref.type, ref })

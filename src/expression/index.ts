@@ -11,24 +11,18 @@ export {
   substituteColumns,
 } from './expression.ts'
 export {
-  atLeast,
   defineFunction,
-  exactly,
-  type FilterTranslation,
-  type GoodValue,
-  type Implementation,
-  isNull,
   type Linear,
   type Monotonicity,
   type SqlArgument,
   type TrinoSyntax,
   type TypedSql,
-  untranslated,
 } from './function.ts'
 export { average, countAsInt, countOrZero } from './functions/aggregates.ts'
-export { fromEpoch, isAllDigits, parseTime } from './functions/formats.ts'
 export { coalesce, nullIf, orDefault, testNull } from './functions/nulls.ts'
 export { addition, linear } from './functions/numbers.ts'
 export { concatenate, parseText, splitPart, trimEnd } from './functions/text.ts'
-export { inZone } from './functions/zone.ts'
+export { fromEpoch, inZone, isAllDigits, parseTime } from './functions/time.ts'
+export { userFunction } from './opaque.ts'
 export { isZeroForNull, linearityOf, monotonicityOf, translateCondition } from './properties.ts'
+export { exactly, type FilterTranslation } from './translation.ts'

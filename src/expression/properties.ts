@@ -13,14 +13,8 @@ import {
 } from '../values/index.ts'
 import { type Application, applicationOf } from './evaluate.ts'
 import type { Expression } from './expression.ts'
-import {
-  exactly,
-  type FilterTranslation,
-  type Implementation,
-  type Linear,
-  type Monotonicity,
-  untranslated,
-} from './function.ts'
+import type { Implementation, Linear, Monotonicity } from './function.ts'
+import { exactly, type FilterTranslation, untranslated } from './translation.ts'
 
 function unaryApplication(node: Expression): (Implementation & { readonly arg: Expression }) | undefined {
   const { implementation, args: [arg, other] = [] }: Partial<Application> = applicationOf(node) ?? {}

@@ -1,8 +1,8 @@
 /** From a query to a plan, without I/O. */
 export { leadsToKey, severalMatches } from './bind/cardinality.ts'
 export { bindQuery, bindRows } from './bind/selections.ts'
-export { fingerprinter, PlanCache, type QueryFingerprint } from './cache/plan-cache.ts'
-export { type Planned, type PlannerDeps, type PlanOptions, planAndDescribe } from './cache/planning-context.ts'
+export { fingerprinter, PlanCache, type Planned, type QueryFingerprint } from './cache/plan-cache.ts'
+export type { PlannerDeps, PlanOptions } from './cache/planning-context.ts'
 export { StatisticsCache } from './cache/statistics.ts'
 export { CostModel, type Knowledge } from './cost/cost-model.ts'
 export { factsOf, sameLink } from './fragments.ts'
@@ -10,8 +10,7 @@ export { optimize } from './optimizer.ts'
 export { localise } from './passes/localise.ts'
 export { pruneColumns } from './passes/prune-columns.ts'
 export { pruneFragments, type Remaining } from './passes/prune-fragments.ts'
-export { describeNode, pairsText, whereText } from './plan/describe.ts'
-export { placeOf, tableText } from './plan/places.ts'
+export { describeNode, pairsText, placeOf, tableText, whereText } from './plan/describe.ts'
 export type {
   AggregateCall,
   Attr,

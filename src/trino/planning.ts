@@ -11,8 +11,8 @@ import {
   localise,
   outerOf,
   type Plan,
+  PlanCache,
   type Planning,
-  planAndDescribe,
   pruneColumns,
   pruneFragments,
   type Remaining,
@@ -26,7 +26,7 @@ import { familyOf, unreachable } from './tables.ts'
 export interface TrinoPlanOptions {
   readonly catalog: Catalog
   readonly sources: Sources
-  /** Whether a member of `replicas` has every write, and answers. */
+  /** Whether a replica is reachable and has every write. */
   readonly isSound: (replica: Placement) => boolean
 }
 
@@ -47,8 +47,9 @@ export async function planned<T>(
         return planning.table(part)
       },
     })
-  const options = { announces: false, withKeys: false }
-  const { program, context } = await planAndDescribe({ sources, disabledPasses: new Set() }, forTrino, params, options)
+  // The cache serves this run alone, since the choice of replicas above is not recorded in it.
+  const plans = new PlanCache({ sources, disabledPasses: new Set() }, undefined, forTrino)
+  const { program, context } = await plans.get(params, { announces: false, withKeys: false })
   const [failure] = context.failures.values()
   if (failure) throw failure
   return { plan: program, skipped: [...context.skips] }

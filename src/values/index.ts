@@ -69,6 +69,7 @@ export { dayMs, parseTemporal, type TemporalType, temporalFromMs, temporalToMs }
 export {
   BadValue,
   type Cell,
+  type GoodValue,
   isExactNumber,
   isGood,
   isNumeric,

@@ -66,10 +66,11 @@ export function placed(cell: Cell, place: string | undefined): Cell {
 }
 
 export type Cell = Value | BadValue
+export type GoodValue = NonNullable<Value>
 export type Row = Cell[]
 
 /** Whether the cell has a value that can be compared. */
-export const isGood = (cell: Cell | undefined): cell is NonNullable<Value> =>
+export const isGood = (cell: Cell | undefined): cell is GoodValue =>
   cell !== null && cell !== undefined && !(cell instanceof BadValue)
 
 /** A row by field name. Where a row is only partly known, the unknown fields are absent. */

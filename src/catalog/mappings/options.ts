@@ -13,7 +13,6 @@ import {
   concatenate,
   type Expression,
   fromEpoch,
-  type GoodValue,
   inZone,
   isAllDigits,
   linear,
@@ -25,14 +24,22 @@ import {
   splitPart,
   substituteColumns,
   trimEnd,
+  userFunction,
 } from '../../expression/index.ts'
 import { quote } from '../../runtime/index.ts'
 import type { ColumnInfo, TableInfo } from '../../source/index.ts'
-import { isGood, isNumeric, isTemporal, parseDecimal, readStored, type TypeName } from '../../values/index.ts'
+import {
+  type GoodValue,
+  isGood,
+  isNumeric,
+  isTemporal,
+  parseDecimal,
+  readStored,
+  type TypeName,
+} from '../../values/index.ts'
 import { type ConfigPath, ConfigProblem, configValueAt, withinPath } from '../config/problem.ts'
 import type { ColumnSpec } from '../config/schema.ts'
 import type { Field } from '../model.ts'
-import { custom } from './custom.ts'
 
 const isWhole = (type: TypeName | undefined): boolean => type === 'int' || type === 'bigint'
 
@@ -86,7 +93,7 @@ const retyped = (value: Expression, type: TypeName): Expression =>
 
 /** `held` is the type of the cleaned value, if it is known. */
 function conversion(spec: ColumnSpec, field: Field, held: TypeName | undefined, path: ConfigPath): Expression {
-  if (spec.read) return custom(held ?? 'string', field, spec.read, spec.write)
+  if (spec.read) return userFunction(held ?? 'string', field, spec.read, spec.write)
   if (spec.codes) return codeConversion(spec.codes, field, held, [...path, 'codes'])
   if (spec.factor !== undefined || spec.offset !== undefined) return unitConversion(spec, field, path)
   return spec.format || spec.zone ? timeConversion(spec, field, held, path) : placeholder(field.type)

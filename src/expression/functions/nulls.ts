@@ -6,6 +6,7 @@ import {
   BadValue,
   conditionTest,
   derive,
+  type GoodValue,
   isGood,
   never,
   not,
@@ -14,17 +15,8 @@ import {
   type TypeName,
   type Value,
 } from '../../values/index.ts'
-import {
-  atLeast,
-  defineFunction,
-  exactly,
-  type GoodValue,
-  type Implementation,
-  isNull,
-  signature,
-  type TypedSql,
-  untranslated,
-} from '../function.ts'
+import { defineFunction, type Implementation, signature, type TypedSql } from '../function.ts'
+import { atLeast, exactly, isNull, untranslated } from '../translation.ts'
 
 interface NullMarkers {
   readonly type: TypeName

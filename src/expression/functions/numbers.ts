@@ -5,6 +5,7 @@ import {
   decimalDigitsMax,
   divideDecimals,
   divideExactly,
+  type GoodValue,
   isGood,
   multiplyDecimals,
   type Operand,
@@ -13,18 +14,8 @@ import {
   subtractDecimals,
   type Typed,
 } from '../../values/index.ts'
-import {
-  byEquality,
-  compared,
-  defineFunction,
-  exactly,
-  type GoodValue,
-  type Implementation,
-  type Linear,
-  signature,
-  strict,
-  untranslated,
-} from '../function.ts'
+import { defineFunction, type Implementation, type Linear, signature, strict } from '../function.ts'
+import { byEquality, compared, exactly, untranslated } from '../translation.ts'
 
 const mirrored = { eq: 'eq', neq: 'neq', gt: 'lt', gte: 'lte', lt: 'gt', lte: 'gte' } as const
 

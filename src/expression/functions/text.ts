@@ -16,7 +16,8 @@ import {
   type Value,
 } from '../../values/index.ts'
 import { tryCast } from '../cast.ts'
-import { atLeast, compared, defineFunction, exactly, isNull, signature, strict, untranslated } from '../function.ts'
+import { defineFunction, signature, strict } from '../function.ts'
+import { atLeast, compared, exactly, isNull, untranslated } from '../translation.ts'
 
 /** A text with any trailing blanks sorts between the text itself and the text followed by "!", the next character. */
 const padded = (ref: Typed, lowest: Operand, highest: Operand): RowFilter =>

@@ -3,20 +3,21 @@
  * asks questions about the parameters ("can this fragment hold that key?"), and a variant serves every run that gives
  * the same answers, until the descriptions or statistics behind it change.
  */
-import type { Catalog } from '../../catalog/index.ts'
+
+import type { Catalog, Part } from '../../catalog/index.ts'
+import { EntenteError, messageOf, unlessAborted } from '../../runtime/index.ts'
 import type { Lock } from '../../source/index.ts'
 import type { Params } from '../../values/index.ts'
 import type { Planning } from '../planning.ts'
-import {
-  type Assumption,
-  type Planned,
-  type PlannerDeps,
-  type PlanOptions,
-  planAndDescribe,
-} from './planning-context.ts'
+import { type Assumption, type PlannerDeps, PlanningContext, type PlanOptions } from './planning-context.ts'
 
 /** Plans kept for one query: they differ in what the variables decide, such as the fragments that are asked. */
 const variantsMax = 256
+
+export interface Planned<T> {
+  readonly program: T
+  readonly context: PlanningContext
+}
 
 export class PlanCache<T> {
   readonly #deps: PlannerDeps
@@ -35,19 +36,40 @@ export class PlanCache<T> {
   }
 
   get(params: Params, planOptions: PlanOptions, signal?: AbortSignal): Planned<T> | Promise<Planned<T>> {
-    return (
-      this.#cached(params, planOptions) ??
-      planAndDescribe(
-        this.#deps,
-        this.#make,
-        params,
-        { ...planOptions, lock: this.#lock, signal },
-        {
-          find: () => this.#cached(params, planOptions),
-          keep: (variant) => this.#keep(variant, params, planOptions),
-        },
-      )
-    )
+    return this.#cached(params, planOptions) ?? this.#plan(params, planOptions, signal)
+  }
+
+  /** Plans, fetches the descriptions and statistics that were missing, and plans again until nothing is. */
+  async #plan(params: Params, planOptions: PlanOptions, signal: AbortSignal | undefined): Promise<Planned<T>> {
+    const failures = new Map<Part, EntenteError>()
+    for (;;) {
+      const context = new PlanningContext(this.#deps, this.#lock, params, planOptions, failures)
+      const variant = { context, program: this.#make(context) }
+      context.finish()
+      const missing = [...context.undescribed]
+        .filter((part) => !failures.has(part))
+        .map((part) => this.#describe(part, failures))
+      // A transaction holds locks and connections, so it does not wait for statistics, which only improve a plan.
+      const tables = this.#lock || planOptions.announces ? [] : [...context.usedStatistics.keys()]
+      const awaited = tables.flatMap((table) => this.#deps.statistics?.arrival(table) ?? [])
+      if (missing.length + awaited.length === 0) {
+        if (context.undescribed.size === 0) this.#keep(variant, params, planOptions)
+        return variant
+      }
+      const fetching = Promise.all(missing.length > 0 ? missing : awaited)
+      await (signal ? unlessAborted(fetching, signal) : fetching)
+      const madeMeanwhile = this.#cached(params, planOptions)
+      if (madeMeanwhile) return madeMeanwhile
+    }
+  }
+
+  async #describe(part: Part, failures: Map<Part, EntenteError>): Promise<void> {
+    try {
+      await this.#deps.sources.table(part.source, part.table)
+    } catch (cause) {
+      const message = `${part.source}: ${messageOf(cause)}`
+      failures.set(part, cause instanceof EntenteError ? cause : new EntenteError('SOURCE_ERROR', message, { cause }))
+    }
   }
 
   #cached(params: Params, planOptions: PlanOptions): Planned<T> | undefined {

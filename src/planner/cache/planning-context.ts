@@ -1,9 +1,9 @@
 /**
  * Implements `Planning` for one round of planning. It answers from the caches, and records what the plan depends on:
- * parameters, table descriptions and statistics. `planAndDescribe` repeats rounds until nothing is missing.
+ * parameters, table descriptions and statistics.
  */
 import type { Part, Placement, ReplicasPlacement } from '../../catalog/index.ts'
-import { EntenteError, messageOf, unlessAborted } from '../../runtime/index.ts'
+import { EntenteError } from '../../runtime/index.ts'
 import type { Lock, Source, Sources, TableInfo, TableStatistics } from '../../source/index.ts'
 import type { Params } from '../../values/index.ts'
 import type { PassName, Planning } from '../planning.ts'
@@ -124,51 +124,3 @@ const firstReadable = ({ members }: ReplicasPlacement, readable: PlanOptions['re
   readable ? members.find(readable) : members[0]
 
 const notYetDescribed = new EntenteError('INTERNAL', 'a table was read before it was described')
-
-export interface Planned<T> {
-  readonly program: T
-  readonly context: PlanningContext
-}
-
-/**
- * Plans, fetches the descriptions and statistics that were missing, and plans again until nothing is. A table that
- * cannot be described is in the context's `failures`. `cache` may find a plan that another request made meanwhile.
- */
-export async function planAndDescribe<T>(
-  deps: PlannerDeps,
-  make: (planning: Planning) => T,
-  params: Params,
-  options: PlanOptions & { readonly lock?: Lock | undefined; readonly signal?: AbortSignal | undefined },
-  cache?: { find(): Planned<T> | undefined; keep(planned: Planned<T>): void },
-): Promise<Planned<T>> {
-  const { lock, signal } = options
-  const failures = new Map<Part, EntenteError>()
-  for (;;) {
-    const context = new PlanningContext(deps, lock, params, options, failures)
-    const planned = { context, program: make(context) }
-    context.finish()
-    const missing = [...context.undescribed]
-      .filter((part) => !failures.has(part))
-      .map((part) => describe(deps.sources, part, failures))
-    // A transaction holds locks and connections, so it does not wait for statistics, which only improve a plan.
-    const tables = lock || options.announces ? [] : [...context.usedStatistics.keys()]
-    const awaited = tables.flatMap((table) => deps.statistics?.arrival(table) ?? [])
-    if (missing.length + awaited.length === 0) {
-      if (context.undescribed.size === 0) cache?.keep(planned)
-      return planned
-    }
-    const fetching = Promise.all(missing.length > 0 ? missing : awaited)
-    await (signal ? unlessAborted(fetching, signal) : fetching)
-    const madeMeanwhile = cache?.find()
-    if (madeMeanwhile) return madeMeanwhile
-  }
-}
-
-async function describe(sources: Sources, part: Part, failures: Map<Part, EntenteError>): Promise<void> {
-  try {
-    await sources.table(part.source, part.table)
-  } catch (cause) {
-    const message = `${part.source}: ${messageOf(cause)}`
-    failures.set(part, cause instanceof EntenteError ? cause : new EntenteError('SOURCE_ERROR', message, { cause }))
-  }
-}

@@ -25,7 +25,7 @@ import {
   type Typed,
 } from '../../values/index.ts'
 import { factsOf, restate } from '../fragments.ts'
-import { placeOf } from '../plan/places.ts'
+import { placeOf } from '../plan/describe.ts'
 import type { AggregateCall, Attr, EntityRows, Plan, Scan } from '../plan/plan.ts'
 import { attrsIn, bottomUp, empty, filter, freshAttr, project, union, withNulls } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
@@ -122,7 +122,7 @@ class Localiser {
     )
   }
 
-  /** Each member's values get attributes of their own, so that one grouping by key brings them side by side. */
+  /** A full outer join, as a union and a grouping by key. Each member's fields get their own attributes, to be coalesced. */
   #merge(placement: MergePlacement, wanted: Wanted): Plan {
     const members = decidingMembers(placement)
     const key = subset(wanted, (field) => this.#key.includes(field))

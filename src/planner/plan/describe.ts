@@ -1,10 +1,8 @@
-/** One node of a plan, in words. No parameter's value is shown. */
-
+/** Plan nodes, filters and tables in words, for `explain` and for messages. No parameter's value is shown. */
 import { columnsRead } from '../../expression/index.ts'
 import { quote } from '../../runtime/index.ts'
-import { tablesOf } from '../../source/index.ts'
-import { type Condition, type Filter, isJunction, type Operand } from '../../values/index.ts'
-import { tableText } from './places.ts'
+import { type TableName, tablesOf } from '../../source/index.ts'
+import { type Condition, type Filter, isJunction, type Operand, type Typed } from '../../values/index.ts'
 import type { Attr, JoinNode, Pairs, Plan, PlanFilter, SortKey, SortLimit } from './plan.ts'
 
 export interface NodeDescription {
@@ -111,3 +109,8 @@ export function whereText(where: PlanFilter | Filter<Condition<Named>>): string 
     ? `${where.negated ? 'no' : 'some'} row with ${pairsText(where.on)}`
     : conditionText(where)
 }
+
+export const tableText = ({ schema, table }: TableName): string => (schema ? `${schema}.${table}` : table)
+
+export const placeOf = (source: string, table: TableName, columns: readonly Typed[]): string =>
+  `source ${source}, table ${tableText(table)}, column ${columns.map(({ name }) => name).join(' and ')}`

@@ -1,4 +1,4 @@
-/** Between a plan's attributes and a source's columns. */
+/** Helpers for passes that change a scan: from attributes to columns, and whether the source accepts the result. */
 
 import { must } from '../../runtime/index.ts'
 import { type Column, isAggregate, type LocalFilter, type Select } from '../../source/index.ts'
@@ -20,7 +20,7 @@ export const accepted = (scan: Scan, planning: Planning): Scan | undefined =>
 
 export const isPaged = ({ select }: Scan): boolean => Boolean(select.order || select.limit || select.offset)
 
-/** Its rows are still those of its tables, so a filter or a join can be added. */
+/** Whether the scan has no grouping, order or limit yet, so that a filter or a join can be added. */
 export const isPlain = (scan: Scan): boolean => !scan.select.groupBy && !isPaged(scan)
 
 export function columnOf(scan: Scan, attr: Attr): Column {

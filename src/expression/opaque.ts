@@ -1,38 +1,38 @@
 /** A column's `read` and `write` functions from the federation file, as an opaque expression. */
 
-import {
-  atLeast,
-  columnRef,
-  type Expression,
-  type GoodValue,
-  type Implementation,
-  isNull,
-  untranslated,
-} from '../../expression/index.ts'
-import { EntenteError, messageOf, quote } from '../../runtime/index.ts'
+import { EntenteError, messageOf, quote } from '../runtime/index.ts'
 import {
   BadValue,
   type Cell,
   canonicalJson,
   type Domain,
   ExactNumber,
+  type GoodValue,
   isGood,
   present,
   readStored,
   type Stored,
   type Typed,
   type TypeName,
-} from '../../values/index.ts'
+} from '../values/index.ts'
+import { columnRef, type Expression } from './expression.ts'
+import type { Implementation } from './function.ts'
+import { atLeast, isNull, untranslated } from './translation.ts'
 
 type Convert = (value: unknown) => unknown
 
 /** The functions see values as callers do, and are never called with null. `held` is the type of the stored value. */
-export function custom(held: TypeName, field: Domain & Typed, read: Convert, write: Convert | undefined): Expression {
+export function userFunction(
+  held: TypeName,
+  field: Domain & Typed,
+  read: Convert,
+  write: Convert | undefined,
+): Expression {
   // Some engines keep 64 bits in any column of integers.
   const from = held === 'int' ? 'bigint' : held
   const shown = (cell: GoodValue): unknown =>
     held === 'int' && Number.isSafeInteger(Number(cell)) ? Number(cell) : present({ type: from }, cell)
-  const implementation: Implementation = {
+  const run: Implementation = {
     evaluate(cell) {
       if (!isGood(cell)) return cell
       try {
@@ -56,7 +56,7 @@ export function custom(held: TypeName, field: Domain & Typed, read: Convert, wri
     translate: (condition, ref) =>
       condition.kind === 'null' && condition.negated ? atLeast(isNull(ref, true)) : untranslated,
   }
-  return { kind: 'opaque', type: field.type, input: columnRef({ name: field.name, type: from }), implementation }
+  return { kind: 'opaque', type: field.type, input: columnRef({ name: field.name, type: from }), run }
 }
 
 function resultAs(type: TypeName, result: unknown): Cell {

@@ -1,11 +1,15 @@
-/** Functions that read dates and times which are stored in a custom format, or as a count from 1970. */
+/** Functions that read dates and times: from a custom format, from a count since 1970, and from a zone's wall clock. */
+
+import { LRUCache } from 'lru-cache'
 import { EntenteError, quote } from '../../runtime/index.ts'
 import {
   addDecimals,
   and,
   BadValue,
   type Cell,
+  dayMs,
   divideDecimals,
+  type GoodValue,
   literal,
   multiplyDecimals,
   parseTemporal,
@@ -15,19 +19,8 @@ import {
   temporalFromMs,
   temporalToMs,
 } from '../../values/index.ts'
-import {
-  atLeast,
-  byEquality,
-  compared,
-  defineFunction,
-  type GoodValue,
-  type Implementation,
-  signature,
-  strict,
-  type TrinoSyntax,
-  type TypedSql,
-  untranslated,
-} from '../function.ts'
+import { defineFunction, type Implementation, signature, strict, type TrinoSyntax, type TypedSql } from '../function.ts'
+import { atLeast, byEquality, compared, untranslated } from '../translation.ts'
 
 /** The earliest time in ISO 8601. A token's `at` and `width` locate its unit in this text. */
 const origin = '0001-01-01T00:00:00.000000'
@@ -237,6 +230,88 @@ function implementFromEpoch({ format, type, whole }: EpochFormat): Implementatio
         compared(ref, 'lte', literal('9999-12-31T23:59:59.999999'), countOf),
       ])
       return { filter, exact: whole && type !== 'date' }
+    },
+  })
+}
+
+function offsetsIn(zone: string): (ms: number) => number {
+  let format: Intl.DateTimeFormat
+  try {
+    format = new Intl.DateTimeFormat('en-US', { timeZone: zone, timeZoneName: 'longOffset' })
+  } catch (cause) {
+    throw new EntenteError('BAD_INPUT', `${quote(zone)} is not an IANA zone, such as "Europe/Berlin"`, { cause })
+  }
+  return (ms) => {
+    const [, sign, hours = 0, minutes = 0, seconds = 0] =
+      /GMT(\D)(\d\d):(\d\d)(?::(\d\d))?/.exec(format.format(ms)) ?? []
+    return (sign === '+' ? 1000 : -1000) * (Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds))
+  }
+}
+
+const msOf = (value: GoodValue): number => temporalToMs(String(value)).ms
+
+/** Offsets are whole seconds, so the fraction stays. */
+function shifted(value: GoodValue, byMs: number): string | undefined {
+  const [seconds = '', fraction] = String(value).replace('+00:00', '').split('.')
+  const moved = temporalFromMs('timestamp', msOf(seconds) + byMs)
+  return moved && fraction ? `${moved}.${fraction}` : moved
+}
+
+const skippedIn = (zone: string): string => `is a time that the clocks skipped in ${zone}`
+
+/**
+ * Converts a wall-clock time in a zone to an instant. A time that occurred twice gives the earlier instant, and one
+ * that the clocks skipped is a bad value, so the conversion is strictly monotone.
+ */
+export const inZone = defineFunction<{ readonly zone: string }>({
+  name: 'in_zone',
+  resultType: signature('timestamp', 'timestamptz'),
+  implement: ({ zone }) => implementInZone(zone),
+  trino({ text, types, checked }, { zone }, wall) {
+    // For a time that occurred twice, Trino may choose either instant. The previous day's offset gives the earlier.
+    const convert = (v: string): string => {
+      const day = "interval '24' hour"
+      const candidates = [`with_timezone(${v} - ${day}, ${text(zone)}) + ${day}`, `with_timezone(${v}, ${text(zone)})`]
+      const fitting = candidates.map((instant) => `try(if(cast(${instant} as ${types.timestamp}) = ${v}, ${instant}))`)
+      return `at_timezone(coalesce(${fitting.join(', ')}), 'UTC')`
+    }
+    return checked(wall.sql, convert, skippedIn(zone))
+  },
+})
+
+function implementInZone(zone: string): Implementation {
+  const offsetAt = offsetsIn(zone)
+  const byDay = new LRUCache<number, number>({ max: 20_000, memoMethod: (day) => offsetAt(day * dayMs) })
+  /** The offsets in force on the days before and after this one, greatest first. */
+  const offsetsNear = (ms: number): number[] => {
+    const day = Math.floor(ms / dayMs)
+    return [...new Set([byDay.memo(day - 1), byDay.memo(day + 2)])].sort((a, b) => b - a)
+  }
+  const instantOf = (wall: GoodValue): string | undefined => {
+    const ms = msOf(wall)
+    const offsets = offsetsNear(ms)
+    const offset = offsets.length === 1 ? offsets[0] : offsets.find((near) => offsetAt(ms - near) === near)
+    const utc = offset === undefined ? undefined : shifted(wall, -offset)
+    return utc && `${utc}+00:00`
+  }
+  const wallOf = (instant: GoodValue): string | undefined => {
+    const wall = shifted(instant, offsetAt(msOf(instant)))
+    return wall && instantOf(wall) === instant ? wall : undefined
+  }
+  const bound = (instant: GoodValue, pick: (...offsets: number[]) => number): string =>
+    shifted(instant, pick(...offsetsNear(msOf(instant)))) ??
+    (msOf(instant) < 0 ? '0001-01-01T00:00:00' : '9999-12-31T23:59:59.999999')
+
+  return strict({
+    order: 'same',
+    evaluate: (wall) => instantOf(wall) ?? new BadValue(String(wall), skippedIn(zone)),
+    invert: wallOf,
+    translate(condition, ref) {
+      const equality = byEquality(condition, ref, wallOf)
+      if (equality) return equality
+      if (condition.kind !== 'compare' || condition.op === 'neq') return untranslated
+      const [op, pick] = condition.op.startsWith('g') ? (['gte', Math.min] as const) : (['lte', Math.max] as const)
+      return atLeast(compared(ref, op, condition.operand, (instant) => bound(instant, pick)))
     },
   })
 }
