@@ -36,7 +36,7 @@ function problemWith({ columns, sampled }: TableInfo, wanted: Typed): string | u
   return isNested || names.length < 2 ? undefined : `no sampled document has it: ${unknown}`
 }
 
-/** Whether some values of a column can be read so. Whether all can is a question for the rows. */
+/** Whether some values of the column can be read as the wanted type. Only the data can show whether all can. */
 function converts({ type: stored, dynamicallyTyped }: ColumnInfo, { type: wanted }: Typed): boolean {
   const pair = [stored, wanted]
   if (comparable(stored, wanted) || pair.includes('json')) return true

@@ -137,7 +137,7 @@ interface Placed {
   /** The fields that it supplies, always with the key. */
   readonly fields: ReadonlySet<Field>
   /**
-   * Its own predicate, without those of the forms round it. Rows that fail it are no part of it. A
+   * Its own predicate, without those of the enclosing forms. Rows that fail it are no part of it. A
    * condition on a field that it does not supply says which rows are placed here, and is not tested on reading.
    */
   readonly where: RowFilter<Field>
@@ -187,7 +187,7 @@ export interface Mapping {
   readonly expression: Expression
   /**
    * A hidden entity with the fields `local` (a `string`, its key) and `global` (of the field's type). If
-   * present, all else here speaks of the local key, and that entity takes it to the field's value and back.
+   * present, the other members describe the local key, and that entity maps it to and from the field's value.
    */
   readonly crosswalk?: Entity | undefined
   /** How the order of the one column relates to the field's. With `none`, nulls and equality may differ too. */
@@ -204,7 +204,7 @@ export interface Mapping {
   readonly write?: ((value: Value, current: readonly Cell[]) => Value[]) | undefined
   /** A filter on `columns` that loses no row which satisfies the condition; if `exact`, it admits no other. */
   translate(condition: Condition<Field>): FilterTranslation
-  /** The same mapping, knowing the types of its columns and whether they take a null. */
+  /** The same mapping, built for the actual types of its columns and whether they take a null. */
   fitted(table: TableInfo): Mapping
 }
 

@@ -1,8 +1,7 @@
 /**
- * Makes a query's answer: fetches the rows of its selections, each for all its parents at once, and writes them
- * out.
+ * Makes a query's answer. It fetches the rows of each block for all its parents at once, writes them as JSON text or as
+ * objects with functions compiled from the query's shape, and reports the stored values that do not fit their fields.
  */
-
 import { partsOf } from '../catalog/index.ts'
 import {
   type AnswerShape,
@@ -164,8 +163,6 @@ function checkSize(root: ParentRows, fetched: BlockRows, run: Execution): void {
   if (total.bytes > memoryBytes) throw limitExceeded(run.limits, 'memoryBytes', 'the answer is too large')
 }
 
-// Turns a query's shape, once, into functions that write an answer from fetched rows: as JSON text, or as objects.
-
 export type AnswerWriter<T> = (row: Row, fetched: BlockRows) => T
 
 const needsEscape = /[^\x20\x21\x23-\x5b\x5d-\ud7ff]/
@@ -228,7 +225,7 @@ export function textWriter(shape: AnswerShape, level: ParentRows, limits: Limits
   }
 }
 
-/** Text that is put together piece by piece is a tree of those pieces, many times its own size, until it is joined. */
+/** V8 keeps concatenated strings as ropes, many times their flat size, so rows are joined in chunks of this many. */
 const piecesMax = 256
 
 function listText(rows: readonly Row[], fetched: BlockRows, write: AnswerWriter<string>, limits: Limits): string {
@@ -283,13 +280,11 @@ export function dataWriter(shape: AnswerShape, level: ParentRows): AnswerWriter<
   }
 }
 
-// Finds the stored values in an answer that do not fit their fields, and says where each is and how to mend it.
-
 type Path = readonly (string | number)[]
 
 const misfits = (cell: Cell, required: boolean): boolean => typeof cell === 'object' && (cell !== null || required)
 
-/** A quick look at each fetched row, so that an answer with nothing wrong is never walked. */
+/** Scans the fetched rows for bad values, so that the slower `errorsIn` runs only if there are some. */
 export function detectorOf(shape: AnswerShape, level: ParentRows, witness?: number): (fetched: BlockRows) => boolean {
   switch (shape.kind) {
     case 'constant':

@@ -31,12 +31,12 @@ export interface RunContext {
   reader(source: string): Reader | Promise<Reader>
   readonly signal?: AbortSignal | undefined
   /**
-   * In a transaction: awaited before any of the entity's rows are read, with a filter of literals that
-   * every row satisfies which could affect the answer, whether it exists or not.
+   * In a transaction: awaited before any of the entity's rows are read, with a filter of literals. Every row that
+   * could affect the answer satisfies it, including rows that do not exist yet, so it can serve as a predicate lock.
    */
   readonly announce?: ((entity: Entity, where: RowFilter<Field>) => Promise<void>) | undefined
   /** Whether a member of `replicas` is the one to read. By default the first is. */
-  readonly readable?: ((copy: Placement) => boolean) | undefined
+  readonly readable?: ((replica: Placement) => boolean) | undefined
   /** The rows of every row set whose origin is `given`, with all their fields. */
   readonly given?: readonly NamedRow[] | undefined
   /** Measure the run, for `Answer.explanation`. */

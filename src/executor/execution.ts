@@ -12,14 +12,14 @@ export function sizeOf(row: Row): number {
   return size
 }
 
-/** A source may sort a bad value anywhere, so one among the first rows that it sent may have displaced a good one. */
+/** A source may sort a bad value anywhere, so one in its limited result may have displaced a row of the page. */
 export class Misordered extends EntenteError {
   constructor() {
     super('BAD_SOURCE_VALUE', 'rows could not be put in order, because a stored value does not fit its field')
   }
 }
 
-/** The rows on the way to an answer do not fit in this process. */
+/** The rows that the request must hold at once exceed `limits.memoryBytes`. */
 export class OverBudget extends EntenteError {
   constructor(limits: Limits) {
     const { code, message } = limitExceeded(
@@ -31,9 +31,9 @@ export class OverBudget extends EntenteError {
   }
 }
 
-/** One attempt at one plan. */
+/** One run of one plan. */
 export class Execution {
-  /** Rows have left the run, and another attempt would repeat them. */
+  /** Rows have been handed to the consumer, so a rerun would repeat them. */
   delivered = false
   #failure: { readonly error: unknown } | undefined
   #heldBytes = 0

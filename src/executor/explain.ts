@@ -1,4 +1,4 @@
-/** Makes operators that measure themselves, for one run, and tells what they did as a tree of steps. */
+/** `explain`: builds instrumented operators for one run, collects their measurements in a tree of steps, and prints it. */
 import {
   describeNode,
   type PhysicalBlock,
@@ -13,8 +13,8 @@ import { type OperatorDeps, operatorOf } from './operators/build.ts'
 import type { Operator, OperatorBuilder, OperatorObserver } from './operators/operator.ts'
 
 /** What one node of the plan did. */
-class Account implements OperatorObserver {
-  readonly inputs: Account[] = []
+class NodeMetrics implements OperatorObserver {
+  readonly inputs: NodeMetrics[] = []
   readonly notes = new Set<string>()
   runs = 0
   rows = 0
@@ -41,28 +41,28 @@ class Account implements OperatorObserver {
     this.fetchedRows += rows
   }
 
-  get all(): Account[] {
+  get all(): NodeMetrics[] {
     return [this, ...this.inputs.flatMap((input) => input.all)]
   }
 }
 
 export class Trace {
-  readonly #tools: OperatorDeps
+  readonly #deps: OperatorDeps
   readonly #plan: QueryPlan<PhysicalBlock>
   readonly #skipped: readonly string[]
-  readonly #blocks = new Map<PhysicalBlock, Account>()
+  readonly #blocks = new Map<PhysicalBlock, NodeMetrics>()
   readonly #startedAt = performance.now()
 
-  constructor(tools: OperatorDeps, plan: QueryPlan<PhysicalBlock>, skipped: readonly string[]) {
-    this.#tools = tools
+  constructor(deps: OperatorDeps, plan: QueryPlan<PhysicalBlock>, skipped: readonly string[]) {
+    this.#deps = deps
     this.#plan = plan
     this.#skipped = skipped
   }
 
   builderOf(block: PhysicalBlock): OperatorBuilder {
-    const account = new Account()
-    this.#blocks.set(block, account)
-    return this.#builder(account)
+    const metrics = new NodeMetrics()
+    this.#blocks.set(block, metrics)
+    return this.#builder(metrics)
   }
 
   explanation(ran: boolean): Explanation {
@@ -81,13 +81,13 @@ export class Trace {
     return { plan, sources: Object.fromEntries(sources) }
   }
 
-  #builder(observer: Account): OperatorBuilder {
+  #builder(observer: NodeMetrics): OperatorBuilder {
     const input = (plan: PhysicalPlan, role?: string): Operator => {
-      const account = new Account(plan, role)
-      observer.inputs.push(account)
-      return measured(operatorOf(plan, this.#builder(account)), account)
+      const metrics = new NodeMetrics(plan, role)
+      observer.inputs.push(metrics)
+      return measured(operatorOf(plan, this.#builder(metrics)), metrics)
     }
-    return { ...this.#tools, observer, input }
+    return { ...this.#deps, observer, input }
   }
 
   #blockStep(block: PhysicalBlock, ran: boolean): PlanStep {
@@ -102,11 +102,11 @@ export class Trace {
     }
   }
 
-  #step(account: Account, ran: boolean): PlanStep {
-    const { role, runs, notes } = account
-    const plan = account.plan as PhysicalPlan
+  #step(metrics: NodeMetrics, ran: boolean): PlanStep {
+    const { role, runs, notes } = metrics
+    const plan = metrics.plan as PhysicalPlan
     const { operation, detail } = describeNode(plan)
-    const [below] = account.inputs
+    const [below] = metrics.inputs
     if (plan.kind === 'project' && below?.plan?.kind === 'project' && !role) {
       const earlier = this.#step(below, ran)
       return { ...earlier, detail: `${detail}; ${earlier.detail}` }
@@ -115,18 +115,18 @@ export class Trace {
       detail ?? [],
       ...notes,
       ran && runs === 0 ? 'not run' : [],
-      account.statements > 1 ? `${account.statements} statements` : [],
+      metrics.statements > 1 ? `${metrics.statements} statements` : [],
     ].flat()
     const scan = plan.kind === 'scan' ? plan : undefined
     return {
       operation: role ? `${role}: ${operation}` : operation,
       detail: details.length > 0 ? details.join('; ') : undefined,
       source: scan?.source,
-      statement: scan && (account.text ?? this.#tools.source(scan.source).compile(selectOf(scan))?.text),
-      estimatedRows: Math.ceil(this.#tools.expectedRows(plan)),
-      rows: runs > 0 ? account.rows : undefined,
-      ms: runs > 0 ? rounded(account.ms) : undefined,
-      inputs: ran && runs === 0 && role ? [] : account.inputs.map((input) => this.#step(input, ran)),
+      statement: scan && (metrics.text ?? this.#deps.source(scan.source).compile(selectOf(scan))?.text),
+      estimatedRows: Math.ceil(this.#deps.expectedRows(plan)),
+      rows: runs > 0 ? metrics.rows : undefined,
+      ms: runs > 0 ? rounded(metrics.ms) : undefined,
+      inputs: ran && runs === 0 && role ? [] : metrics.inputs.map((input) => this.#step(input, ran)),
     }
   }
 }
@@ -134,21 +134,21 @@ export class Trace {
 const rounded = (ms: number): number => Math.round(ms * 100) / 100
 
 /** A step's time runs until it hands over its last rows, so it has that of its inputs in it. */
-function measured(operator: Operator, account: Account): Operator {
+function measured(operator: Operator, metrics: NodeMetrics): Operator {
   return {
     layout: operator.layout,
     async run(run, params, sink) {
       const startedAt = performance.now()
       let endedAt: number | undefined
-      account.runs++
+      metrics.runs++
       try {
         await operator.run(run, params, (rows) => {
           endedAt = performance.now()
-          account.rows += rows.length
+          metrics.rows += rows.length
           return sink(rows)
         })
       } finally {
-        account.ms += (endedAt ?? performance.now()) - startedAt
+        metrics.ms += (endedAt ?? performance.now()) - startedAt
       }
     },
   }

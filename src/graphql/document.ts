@@ -78,7 +78,7 @@ function check(ast: DocumentNode, schema: GraphQLSchema, limits: Limits): Checke
   return { operations, fragments }
 }
 
-/** Holds the operations, with their fragments spread, to the limits; and checks that fields of one key agree. */
+/** Checks the operations, with their fragments spread, against the limits, and that fields with one response key agree. */
 function checkSelections({ operations, fragments }: CheckedDocument, limits: Limits): void {
   let selections = 0
   let aliases = 0
@@ -126,7 +126,7 @@ const countValues = perObject((selection: SelectionNode): number => {
   return own + sum((selection.directives ?? []).map((directive) => countMembers(directive.arguments)))
 })
 
-/** In comparisons. Reading the filter counts them too, but only after validation, which costs far more. */
+/** The most comparisons in one filter. Reading the filter counts them too, but only after the far costlier validation. */
 const longestFilter = perObject((field: FieldNode): number => {
   const count = (node: ValueNode): number => {
     if (node.kind === Kind.LIST) return sum(node.values.map(count))

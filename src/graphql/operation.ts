@@ -1,4 +1,7 @@
-/** One operation of a checked request, and the reading of its fields under one request's variables. */
+/**
+ * One operation of a checked request, and the fields that it selects once fragments, directives and variables are
+ * applied.
+ */
 import {
   type DirectiveNode,
   type FieldNode,
@@ -107,8 +110,6 @@ export function chooseFields({ node, root, fragments }: Operation, variables: Va
   return choose([node], root)
 }
 
-// Spreads fragments and merges fields. The schema has no abstract types, so a valid fragment always applies.
-
 export type FragmentDefinitions = ReadonlyMap<string, FragmentDefinitionNode>
 
 /** The fields that share one key of the response. */
@@ -119,7 +120,10 @@ export interface SelectionOwner {
   readonly selectionSet?: SelectionSetNode | undefined
 }
 
-/** By response key, in the response's order. `admits` is asked once about each selection that is reached. */
+/**
+ * Spreads fragments and merges fields by response key, in the response's order. The schema has no abstract types, so a
+ * valid fragment always applies. `admits` is asked once about each selection that is reached.
+ */
 export function collectFields(
   parents: readonly SelectionOwner[],
   fragments: FragmentDefinitions,

@@ -1,5 +1,5 @@
 /**
- * A look at a request's text before any parser sees it. It builds nothing, so input that would overflow a parser's
+ * Scans a request's text before any parser sees it. It builds nothing, so input that would overflow a parser's
  * stack or fill the memory is refused in one quick pass. GraphQL and JSON agree on all that matters here.
  */
 import { tooManyValues, valuesMax } from '../query/index.ts'
@@ -38,7 +38,7 @@ function scan(text: string, limits: Limits, { depthMax, tokensMax, membersMax }:
   /** The lists, and the objects within them. */
   let containers = 0
   let tokens = 0
-  /** The colons so far within the innermost braces or parentheses, and within those round them. */
+  /** The colons so far within the innermost braces or parentheses, and within the enclosing ones. */
   let members = 0
   const outerMembers: number[] = []
   for (let at = 0; at < text.length; at++) {

@@ -1,4 +1,4 @@
-/** What the federation file says about where an entity's rows are. */
+/** Reasoning about horizontal fragments, from the predicates, constants and `follows` in the federation file. */
 import type { Field, Placement, Relation } from '../catalog/index.ts'
 import { must, perObject } from '../runtime/index.ts'
 import { always, and, type Condition, equals, mapLeaves, type RowFilter } from '../values/index.ts'
@@ -25,13 +25,13 @@ export function lineageOf(root: Placement, placement: Placement): Lineage | unde
   return undefined
 }
 
-/** Whether the two part ways at a union, and so share no row. */
+/** Whether the two go through different members of one union, and so share no row. */
 export function apart(a: Lineage, b: Lineage): boolean {
   const fork = a.findIndex((placement, depth) => placement !== b[depth])
   return fork > 0 && fork < b.length && a[fork - 1]?.kind === 'union'
 }
 
-/** Weakens a filter to the fields that `map` knows, and says it of what they map to. */
+/** Rewrites a filter onto what `map` gives for its fields. A condition on an unmapped field becomes true. */
 export function restate<From extends Field, To extends Pick<Field, 'name' | 'type'>>(
   filter: RowFilter<From>,
   map: (field: From) => To | undefined,
@@ -42,7 +42,7 @@ export function restate<From extends Field, To extends Pick<Field, 'name' | 'typ
   })
 }
 
-/** What its rows satisfy: its own predicate, its constants, and what the fragment that it follows says of the link. */
+/** What a placement's rows satisfy: its predicate, its constants, and the followed fragment's predicate on the join fields. */
 export const factsOf = perObject(
   (placement: Placement): RowFilter<Field> => and([placement.where, ...constantsOf(placement), inherited(placement)]),
 )

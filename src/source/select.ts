@@ -1,4 +1,4 @@
-/** What Entente asks of one source, in that source's own names and with Entente's meaning. */
+/** A read at one source. It names that source's tables and columns, but compares and sorts by Entente's rules. */
 import {
   type Condition,
   type Direction,
@@ -47,7 +47,7 @@ export type LocalLeaf = Condition<Column> | Tuples | Exists
 export type LocalFilter = Filter<LocalLeaf>
 
 /**
- * What a source makes of a filter. `exact`: just the matching rows come back. `inexact`: those and
+ * How well a source can apply a filter. `exact`: just the matching rows come back. `inexact`: those and
  * perhaps others. `unsupported`: it cannot narrow the rows at all.
  */
 export type Grade = 'exact' | 'inexact' | 'unsupported'
@@ -92,8 +92,8 @@ export interface Lock {
 }
 
 /**
- * Values of a `groupBy` column that the reader does not tell apart. A source may give the first of a set for any of its
- * values, and so make fewer groups. For a value that is in no set, it may give null or any other such value.
+ * Sets of values of a `groupBy` column that the caller treats as equivalent. A source may replace each value by the first
+ * of its set, and so make fewer groups. It may replace a value that is in no set by null, or by another such value.
  */
 export interface Alike {
   readonly column: Column
@@ -107,9 +107,9 @@ export interface Select {
   readonly where: LocalFilter
   /** The cells of each row, in order. It may be empty. */
   readonly output: readonly Output[]
-  /** Makes a row per group. Empty, it makes exactly one row, also of no rows. */
+  /** Makes a row per group. An empty list makes exactly one row, even if no row matches. */
   readonly groupBy?: readonly Column[] | undefined
-  /** Only an offer: it is right to ignore it. */
+  /** An optional optimisation: a source that ignores it is still correct. */
   readonly alike?: Alike | undefined
   readonly order?: readonly Ordering[] | undefined
   readonly limit?: Operand<number> | undefined
@@ -125,7 +125,7 @@ export interface Statement {
   readonly select: Select
   /** For people to read. It holds no parameter's value. */
   readonly text: string
-  /** It takes up the select's `alike`. */
+  /** The statement makes use of the select's `alike`. */
   readonly mergesAlike?: boolean | undefined
 }
 

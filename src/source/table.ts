@@ -24,7 +24,7 @@ export interface ColumnInfo {
   readonly derived?: boolean | undefined
   /** The engine parses what is written and shows it in a spelling of its own, as `90 minutes` becomes `01:30:00`. */
   readonly normalised?: boolean | undefined
-  /** The declared type does not bind the values, so a column that is declared as a time may hold numbers. */
+  /** The declared type is not enforced, so a column that is declared as a time may hold numbers. */
   readonly dynamicallyTyped?: boolean | undefined
 }
 
@@ -57,7 +57,7 @@ export interface TableInfo {
   readonly primaryKey: readonly string[]
   readonly indexes: readonly Index[]
   readonly foreignKeys: readonly ForeignKey[]
-  /** The keys do not keep out a second row with the same values, as in a table whose children hold its rows. */
+  /** Its unique keys do not prevent duplicates, as in a PostgreSQL table whose rows are in inheriting tables. */
   readonly keysUnenforced?: boolean | undefined
   /** A trigger may change a row before it is stored, and so before its keys are checked. */
   readonly rewritesRows?: boolean | undefined
@@ -69,9 +69,9 @@ export interface TableInfo {
   readonly rowLocks?: boolean | undefined
   /** An update or a delete may skip a row that it matches, or not count it, as a trigger, a rule or a policy can cause. */
   readonly maySkipRows?: boolean | undefined
-  /** Whether a rollback takes a write back. If not, each write is visible and final at once. */
+  /** Whether a rollback undoes a write. If not, each write is visible and final at once. */
   readonly transactional: boolean
-  /** Whether a journal sees all that a write does. Not so with a trigger, or with no way to tell rows apart. */
+  /** Whether a `Journal` can record every effect of a write: not if it has a trigger, or no columns that identify a row. */
   readonly capturable: boolean
   /** The ids of the tables that a write here may change too, as cascades do; `any` with a trigger. */
   readonly reaches: readonly string[] | 'any'
@@ -107,6 +107,6 @@ export interface ColumnStatistics {
   readonly averageBytes?: number | undefined
   /** The smallest and largest value, in canonical form for the column's own type. */
   readonly range?: Bounds | undefined
-  /** The same without about a twentieth of the values at each end. */
+  /** Roughly the 5th and 95th percentiles, from which the planner picks a cut-off for `ORDER BY … LIMIT`. */
   readonly bulk?: Bounds | undefined
 }

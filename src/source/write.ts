@@ -28,7 +28,7 @@ export interface Insert {
   readonly columns: readonly Column[]
   readonly rows: readonly (readonly Value[])[]
   readonly returning: readonly Column[]
-  /** The rows are moved or copied, so a column that accepts only values of its own making must take these. */
+  /** The rows are moved or copied, so even a column that is always generated must accept these values. */
   readonly overriding?: boolean | undefined
 }
 
@@ -81,12 +81,13 @@ export interface Change {
   readonly after: Image | null
 }
 
-/** Told of a write's effects, cascades included, in an order that can be undone from last to first. */
+/** Receives a write's effects, cascades included, in an order that can be undone from last to first. */
 export interface Journal {
   /**
-   * Called and awaited before each write to a table without transactions. Here `after` is a forecast: it
-   * holds the identity, and lacks the columns that only the source can tell. Each call says that what the last one
-   * intended, and was not recorded, has not happened. So a write that knows that it left rows out intends nothing next.
+   * Called and awaited before each write to a table without transactions. Here `after` is a prediction: it holds the
+   * identity, but not the columns that the source computes. A call also declares that the changes which the previous
+   * call announced, and which were not recorded since, did not happen. So a write that skipped some of its rows must
+   * call this again with an empty list.
    */
   intend(changes: readonly Change[]): Promise<void>
   /** Called with what really changed, also for the part of a failed write that took effect. */

@@ -3,14 +3,14 @@ import type { TypedSql } from '../expression/index.ts'
 import type { TypeName } from '../values/index.ts'
 import { cannotRun, checked, looseScale, sqlTypes } from './sql.ts'
 
-/** It gives null for a value that does not fit, and so may mention `v` more than once. */
-type Attempt = (v: string) => string
+/** SQL that converts `v`, which it may mention more than once. */
+type Convert = (v: string) => string
 
-/** `via` is a type on the way. */
-type Route = { readonly always: Attempt } | { readonly attempt: Attempt } | { readonly via: TypeName }
+/** A cast that cannot fail, one that gives null for a value that does not fit, or two casts through the type `via`. */
+type Route = { readonly always: Convert } | { readonly attempt: Convert } | { readonly via: TypeName }
 
-const always = (convert: Attempt): Route => ({ always: convert })
-const attempt = (convert: Attempt): Route => ({ attempt: convert })
+const always = (convert: Convert): Route => ({ always: convert })
+const attempt = (convert: Convert): Route => ({ attempt: convert })
 const via = (type: TypeName): Route => ({ via: type })
 
 const same = always((v) => v)

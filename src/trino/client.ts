@@ -90,7 +90,7 @@ export class TrinoClient {
       const silence = AbortSignal.timeout(silenceMsMax)
       const sent = this.#send(address, { ...request, signal: signal ? AbortSignal.any([signal, silence]) : silence })
       const reply = await sent.catch((cause: Error) => {
-        // A poll may be repeated. A post may not, and failing to post says soonest that Trino is down.
+        // A failed poll is retried. A failed post is not: it may have started the query, and it reports an outage soonest.
         if (!request.method && Date.now() < deadline) return undefined
         throw this.#unavailable(`does not answer: ${messageOf(cause.cause ?? cause)}`)
       })

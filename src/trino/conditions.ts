@@ -18,7 +18,7 @@ import { cannotRun, literalSql, text } from './sql.ts'
 
 const operators = { eq: '=', neq: '<>', gt: '>', gte: '>=', lt: '<', lte: '<=' } as const
 
-/** In Trino it is text, where one value has many spellings. */
+/** Trino holds JSON as text, in which one value has many spellings, so it cannot compare JSON as Entente does. */
 export function assertComparable({ name, type }: Typed): void {
   if (type === 'json') throw cannotRun(`it compares, sorts or groups the JSON field ${name}`)
 }

@@ -76,7 +76,7 @@ export function failSql(stored: string, reason: string, place: string): string {
   return `fail(concat('the stored value "', cast(${stored} as varchar), ${text(`" ${reason} (${place})`)}))`
 }
 
-/** Stands before and after the reason of a failure that a source raises for us, inside the source's own words. */
+/** Delimits our own message inside the text of an error that we make a source raise. */
 export const failureMark = '~entente~'
 
 /** Null for null; otherwise what `convert` gives, which is null for a value that does not fit. */

@@ -1,4 +1,4 @@
-/** Localised plans as one statement. Steps go into one select as long as they can, and then into a `with` clause. */
+/** Prints localised plans as one statement. Nodes are merged into one select where possible, else it becomes a CTE. */
 
 import type { Catalog } from '../catalog/index.ts'
 import { columnsRead, type TypedSql } from '../expression/index.ts'
@@ -152,7 +152,7 @@ export class TrinoStatement {
     return { ...select, columns, plain: false }
   }
 
-  /** A filter mentions only short expressions, and a subquery only names that no table has. */
+  /** The input becomes a CTE first if the filter would repeat a long expression, or has a subquery that could capture a name. */
   #filter(input: SelectBuilder, where: PlanFilter): SelectBuilder {
     const isShort = attrsIn(where).every((attr) => sqlOf(input, attr).length < 60)
     const select = input.plain || (isShort && !hasSubquery(where)) ? input : this.#named(input)

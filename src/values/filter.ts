@@ -1,6 +1,6 @@
 /**
  * Filters have no `not` node: `not()` pushes the negation down to the conditions, which is sound in
- * three-valued logic. After that only "is it true?" matters, so every later stage thinks in two values:
+ * three-valued logic. After that only "is it true?" matters, so later stages use two-valued logic:
  * a condition on a null or a bad value is not satisfied, negated or not. The exceptions are `null`
  * itself and a negated `in` with an empty list, which every row satisfies.
  *
@@ -202,7 +202,7 @@ export function conditionTest(condition: Condition<Typed>, params: Params): RowT
   }
 }
 
-/** For those who ask only whether the subject may pass: a pattern that is too costly to try counts as matching. */
+/** A conservative test: a pattern that is too costly to try counts as matching. */
 export function mayPass<T>(test: RowTest<T>, subject: T): boolean {
   try {
     return test(subject)

@@ -1,5 +1,7 @@
-/** Matches `like` patterns and regular expressions, at a bounded cost. */
-
+/**
+ * Matches `like` patterns and regular expressions. Matching never backtracks, but a short pattern can still be slow to
+ * compile, and a long one slow over much text. Both block the event loop, so both are bounded here.
+ */
 import { isMainThread } from 'node:worker_threads'
 import { LRUCache } from 'lru-cache'
 import { RE2JS } from 're2js'
@@ -67,7 +69,7 @@ function likeMatcher(pattern: string, ignoreCase: boolean): Matcher {
   const longestPiece = Math.max(1, ...pattern.split(/(?<!\\)%/).map((piece) => piece.length))
   return paced(pattern, longestPiece, (text) => {
     const characters = Array.from(text, fold)
-    // Only the latest `%` ever needs to take more text.
+    // After a mismatch it is enough to let the most recent `%` consume one more character.
     let [token, position, star, resume] = [0, 0, -1, 0]
     while (position < characters.length) {
       const expected = tokens[token]
@@ -82,11 +84,6 @@ function likeMatcher(pattern: string, ignoreCase: boolean): Matcher {
   })
 }
 
-/*
- * Matching never backtracks, but a short pattern can still be slow to compile, and a long one slow over much text.
- * Both happen on the event loop, so both are bounded here.
- */
-
 const regexSizeMax = 5000
 /** Each `\p{…}` copies a table. */
 const unicodeClassesMax = 32
@@ -94,9 +91,9 @@ const unicodeClassesMax = 32
 const foldedPointsMax = 0x20000
 /** A pattern's size times a text's length: the most that one match may cost, since it cannot be interrupted. */
 const stepsMax = 50_000_000
-/** A match of fewer steps is over sooner than the clock is read. */
+/** A match of fewer steps takes less time than reading the clock, so it is not timed. */
 const timedStepsMin = 500
-/** Spent on matching since the event loop last turned. */
+/** The most time that matching may take in one turn of the event loop. */
 const stallMsMax = 1000
 
 const tooCostly = (pattern: string, why: string): EntenteError =>
@@ -138,7 +135,7 @@ function expandedSize(tokens: readonly string[]): number {
   return size
 }
 
-/** At least the code points in the ranges of the classes, going by where each range ends. */
+/** An upper bound on the code points in the ranges of the character classes, estimated from where each range ends. */
 function rangedPoints(tokens: readonly string[]): number {
   const classes = tokens.filter((token) => token.startsWith('[')).join('')
   const ends = Array.from(classes.matchAll(/-(?=\\x\{([0-9a-f]+)\}|(.))/gisu), ([, hex, character = '']) =>

@@ -8,7 +8,7 @@ import type { Typed, Value } from './types.ts'
 const alternativesMax = 2000
 
 /**
- * Whether some row may satisfy the filter. `false` is a proof; `true` only says that none was found.
+ * Whether some row may satisfy the filter. `false` is a proof; `true` only says that no proof was found.
  * Fields are told apart by name, and a condition on a parameter only says that its field is not null.
  */
 export function satisfiable(filter: RowFilter): boolean {
@@ -79,7 +79,7 @@ function valuesInRange(conditions: readonly Condition<Typed>[]): readonly Value[
   return order === 0 ? [lowest] : []
 }
 
-/** Between two neighbouring whole numbers there is nothing, so a strict bound moves in by one. */
+/** On whole numbers, a strict bound is the inclusive bound one step further in. */
 function nextWhole({ type }: Typed, value: Value, step: number): Value {
   if (type === 'int') return Number(value) + step
   return type === 'bigint' ? addDecimals(String(value), String(step)) : value

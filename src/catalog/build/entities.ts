@@ -1,4 +1,4 @@
-/** Builds the entities in rounds, since relations, `follows` and filters look from one entity to another. */
+/** Builds the entities in several passes, because relations, `follows` and filters refer from one entity to another. */
 import { perObject, quote } from '../../runtime/index.ts'
 import { isNumeric, isTemporal, scaleOf, type TypeName } from '../../values/index.ts'
 import { allNamed, type ConfigPath, ConfigProblem, configValueAt, named } from '../config/problem.ts'

@@ -1,4 +1,10 @@
-/** Proves that two fragments overlap, by finding a row that fits both. */
+/**
+ * Proves that two fragments of a union overlap, by finding a row that satisfies both predicates.
+ *
+ * To avoid trying every pair, the predicates are first sorted into small groups. The values that they name for a field
+ * cut its range into cells: the gap below the first value, that value, the next gap, and so on, with null at the end.
+ * The predicates that cover one cell are a group, which the other fields divide further.
+ */
 import { groupBy, must, sum } from '../../runtime/index.ts'
 import {
   addDecimals,
@@ -51,8 +57,8 @@ export interface FragmentOverlap {
 }
 
 /**
- * Two members of a union, and a row that fits both and the `facts` round them. A member without a `where` is trusted,
- * and so are two that follow different fragments: `follows` has a text for each member that is equal if they do not.
+ * Finds two members of a union and a row that fits both, given the `facts` of the enclosing forms. It skips members
+ * without a `where`, and pairs that follow different fragments, which is when their entries in `follows` differ.
  */
 export function findOverlap(
   members: readonly Placement[],
@@ -133,19 +139,11 @@ function neighboursOf({ type, scale }: Field, value: Value): Value[] {
   return steps.map((step) => addDecimals(String(value), step))
 }
 
-/*
- * Sorts filters into small groups, such that two which one row satisfies share a group. That spares trying every pair.
- *
- * The values that the filters name for a field cut its range into cells: the gap below the first value, that value,
- * the next gap, and so on, with null at the end. A filter covers some runs of cells. Those that cover one cell are a
- * group, which the other fields divide further.
- */
-
 interface Filtered {
   readonly filter: RowFilter
 }
 
-/** The cells from `start` up to, and without, `end`. */
+/** The cells from `start` up to `end`, exclusive. */
 type Run = readonly [start: number, end: number]
 
 /** Each group has two items or more. A pair may be in several. */
@@ -237,7 +235,7 @@ function valuesIn(condition: Condition<Typed>): readonly Value[] {
   return [prefix, `${prefix}\u{10ffff}`]
 }
 
-/** Each stretch of cells in turn, with the indexes of the covers that hold it. The set is used again for the next. */
+/** Yields each run of cells with the indexes of the covers that include it. The set is reused between yields. */
 function* sweep(covers: readonly (readonly Run[])[]): Iterable<{ run: Run; covering: ReadonlySet<number> }> {
   const edges = covers.flatMap((runs, index) => runs.flat().map((cell) => ({ cell, index })))
   const covering = new Set<number>()

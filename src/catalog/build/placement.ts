@@ -21,7 +21,7 @@ export interface PlacementContext {
   readonly limits: Limits
 }
 
-/** A `follows` that waits until every entity has its fragments. */
+/** A `follows` that is resolved later, once every entity's fragments have been built. */
 export interface PendingFollows {
   readonly placement: Placement
   readonly relation: string
@@ -43,7 +43,7 @@ export class PlacementBuilder {
   readonly #owner: Owner
   readonly #surroundings: PlacementContext
   readonly #names = new Set<string>()
-  /** The last number that each stem was given. */
+  /** The last numeric suffix that was used to make each base name unique. */
   readonly #counts = new Map<string, number>()
 
   constructor(owner: Owner, surroundings: PlacementContext) {

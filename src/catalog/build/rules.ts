@@ -25,7 +25,7 @@ export function buildRule(name: string, spec: RuleSpec, entity: Entity, limits: 
 export const isClaim = (input: unknown): input is { $claim: string } =>
   isPlainObject(input) && typeof input.$claim === 'string' && Object.keys(input).length === 1
 
-/** Checks all that is known before a caller's claims are. */
+/** Checks the operands of a grant's filter, except `$claim`s, whose values are known only for a request. */
 const besideClaims: WhereOptions['operand'] = (input, read) => {
   if (isClaim(input)) return param(0)
   return literal(read(Array.isArray(input) ? input.filter((element) => !isClaim(element)) : input))

@@ -1,4 +1,4 @@
-/** The federation file as its author's compiler sees it. */
+/** The TypeScript types of the federation file, and `defineFederation`. */
 
 import type { Limits } from '../../runtime/index.ts'
 import type { Adapter } from '../../source/index.ts'
@@ -23,6 +23,7 @@ export interface SourceConfig {
   readonly adapter?: Adapter
 }
 
+/** @example fields: { id: 'int', email: 'string?', balance: { type: 'numeric', scale: 2 } } */
 export type FieldConfig =
   | TypeName
   | `${TypeName}?`
@@ -36,6 +37,7 @@ export type FieldConfig =
       readonly description?: string
     }
 
+/** @example columns: { total: { column: 'cents', factor: '0.01' }, issued: { format: 'YYYYMMDD' } } */
 export interface ColumnConfig {
   /** The field's own name by default. */
   readonly column?: string
@@ -64,6 +66,7 @@ export interface ColumnConfig {
   write?(global: unknown): unknown
 }
 
+/** @example { union: [{ source: 'north', table: 'sale' }, { source: 'south', table: 'sale' }] } */
 export type PlacementConfig = {
   readonly name?: string
   readonly where?: Filter
@@ -87,11 +90,13 @@ export type PlacementConfig = {
     }
 )
 
+/** @example relations: { invoices: { many: 'invoice', on: { id: 'customer_id' } } } */
 export type RelationConfig = { readonly on: ByName<string> } & (
   | { readonly one: string; readonly enforce?: boolean; readonly onDelete?: Relation['onDelete'] }
   | { readonly many: string }
 )
 
+/** @example rules: { solvent: { check: { balance: { _gte: 0 } } }, one_email: { unique: ['email'] } } */
 export type RuleConfig<S = AnySchema, Fields = ByName<unknown>> = {
   readonly deferred?: boolean
   readonly message?: string
@@ -163,7 +168,14 @@ export interface DefinedFederation<Fields, Keys, Relations, Args> extends Settin
   readonly procedures?: { readonly [P in keyof Args]: ProcedureConfig<Inferred<Fields, Keys, Relations>, Args[P]> }
 }
 
-/** Gives the config back, with the types that make rows and filters typed. It is checked when it is loaded. */
+/**
+ * Returns the config unchanged, but typed so that rows and filters are checked. It is validated when it is loaded.
+ * @example
+ * export default defineFederation({
+ *   sources: { shop: { url: 'postgres://localhost/shop' } },
+ *   entities: { item: { key: ['id'], fields: { id: 'int', name: 'string' }, from: { source: 'shop', table: 'item' } } },
+ * })
+ */
 export function defineFederation<
   const Fields extends ByName<ByName<FieldConfig>>,
   const Keys,

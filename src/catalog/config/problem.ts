@@ -39,7 +39,7 @@ export function allNamed<T>(
   })
 }
 
-/** Runs a reader of callers' input on a piece of the file. */
+/** Runs a reader of request input on a part of the file, and reports its error as a mistake at `path`. */
 export function withinPath<T>(path: ConfigPath, read: () => T): T {
   try {
     return read()

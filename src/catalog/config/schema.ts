@@ -1,4 +1,7 @@
-/** The shape of the federation file. What one piece of it says about another is checked as the catalog is built. */
+/**
+ * The schema of the federation file, and the check of a config against it, which reports a mistake in one sentence.
+ * References from one part of the file to another are checked later, as the catalog is built.
+ */
 import { z } from 'zod'
 import { defaultLimits, quote, unknownName } from '../../runtime/index.ts'
 import type { Adapter } from '../../source/index.ts'
@@ -197,8 +200,6 @@ export function federationJsonSchema(): Record<string, unknown> {
   }
 }
 
-// Holds a config against the schema, and says what is wrong with it in one sentence.
-
 type Issue = z.core.$ZodIssue
 
 const depthMax = 256
@@ -210,7 +211,7 @@ export function checkShape(config: unknown): FederationSpec {
   throw problemOf(result.error.issues, [])
 }
 
-/** What the schema would drop without a word, or follow for ever. */
+/** Refuses input that the schema would silently drop, or recurse into without end. */
 function refuseHazards(input: unknown, path: ConfigPath): void {
   if (!isPlainObject(input) && !Array.isArray(input)) return
   if (path.length > depthMax) throw new ConfigProblem(path.slice(0, 4), 'is nested too deeply, or contains itself')

@@ -40,7 +40,7 @@ interface Outputs {
 
 type Exact = number | bigint | ExactNumber
 
-/** What is taken besides the form that is given. */
+/** The other forms that are accepted as input, besides the output form. */
 interface OtherInputs {
   bigint: Exact
   numeric: Exact
@@ -50,7 +50,7 @@ interface OtherInputs {
   bytes: Uint8Array
 }
 
-/** Members are looked up by key: TypeScript 5 takes an inferred object with more members for no match of `{ type: … }`. */
+/** Members are looked up by key: TypeScript 5 fails to match `{ type: … }` against an inferred object with more members. */
 type Lookup<Table, Key, Otherwise> = Key extends keyof Table ? Table[Key] : Otherwise
 type Declared<F> = F extends string ? F : Lookup<F, 'type', unknown>
 type TypeOf<F> = Declared<F> extends `${infer T}?` ? T : Declared<F>
@@ -76,6 +76,7 @@ type Many<R> = { [K in keyof R]: 'many' extends keyof R[K] ? K : never }[keyof R
 type IfKnown<S, N, Known, Otherwise = Readonly<Plain>> = string extends keyof Fields<S, N> ? Otherwise : Known
 
 export type FieldName<S, N> = keyof Fields<S, N> & string
+/** @example type Customer = EntityRow<SchemaOf<typeof config>, 'customer'> */
 export type EntityRow<S, N> = FieldValues<Fields<S, N>>
 
 export type Comparisons<T> = { readonly [Op in '_eq' | '_neq' | '_gt' | '_gte' | '_lt' | '_lte']?: T } & {
@@ -101,6 +102,7 @@ interface CountFilter<S, N> {
   }
 }
 
+/** @example { state: { _in: ['HGO', 'MEX'] }, invoices: { total: { _gt: '100' } } } */
 export type Where<S, N> = IfKnown<
   S,
   N,
@@ -191,6 +193,7 @@ export interface LockOptions {
   readonly wait?: boolean
 }
 
+/** @example await federation.find('customer', { order_by: { name: 'asc' }, limit: 10, fields: ['id', 'name'] }) */
 export type Find<S = AnySchema, More = unknown> = <
   N extends EntityName<S>,
   F extends FieldName<S, N> = FieldName<S, N>,
@@ -219,7 +222,14 @@ interface PlainTx {
   delete(entity: string, selection: { readonly where: Plain }): Promise<number>
 }
 
-/** One global transaction, as users' code sees it. */
+/**
+ * One global transaction. Each call sees the writes before it.
+ * @example
+ * await federation.transaction(async (tx) => {
+ *   const payer = await tx.get('customer', { id: 14 }, { lock: 'update' })
+ *   if (payer) await tx.update('customer', { where: { id: { _eq: 14 } }, _inc: { balance: '-5' } })
+ * })
+ */
 export type Tx<S = AnySchema> = string extends keyof S ? PlainTx : TypedTx<S>
 
 /** Without `key` or `where`, a lock is on the whole entity. */
@@ -232,6 +242,7 @@ export type DeclaredLock<S = AnySchema> = {
   }
 }[EntityName<S>]
 
+/** @example { timeoutMs: 5000, locks: [{ entity: 'customer', key: { id: 14 }, mode: 'update' }] } */
 export interface TransactionOptions<S = AnySchema> {
   readonly retries?: number | undefined
   readonly timeoutMs?: number | undefined

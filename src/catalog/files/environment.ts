@@ -4,14 +4,14 @@ import { parse } from 'dotenv'
 import type { Environment } from '../config/urls.ts'
 import { readTextFile } from './text.ts'
 
-/** The process's variables over those of the folder's `.env`. The process's own are left as they are. */
+/** The variables of the folder's `.env`, overridden by the process's. `process.env` is not modified. */
 export function readEnvironment(folder: string): Environment {
   const path = join(folder, '.env')
   const saved = statSync(path, { throwIfNoEntry: false })?.isFile() ? parse(readTextFile(path)) : {}
   return { ...saved, ...Object.fromEntries(Object.entries(process.env).filter(([, value]) => value)) }
 }
 
-/** Adds to the folder's `.env`. A file in UTF-16 is saved again as UTF-8. A new one is for its owner's eyes only. */
+/** Adds to the folder's `.env`. A file in UTF-16 is saved again as UTF-8. A new one is readable only by its owner. */
 export function saveVariables(folder: string, variables: ReadonlyMap<string, string>): void {
   if (variables.size === 0) return
   const path = join(folder, '.env')

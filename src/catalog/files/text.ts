@@ -41,7 +41,7 @@ export function readTextFile(path: string): string {
   return text.endsWith('\x1a') ? text.slice(0, -1) : text
 }
 
-/** Without a mark, UTF-16 shows in the zero byte beside the first character, which is ASCII in all these formats. */
+/** Without a byte-order mark, UTF-16 is recognised by the zero byte of the first character, which is always ASCII. */
 function encodingOf([first, second]: Buffer): string {
   if ((first === 0xff && second === 0xfe) || (first && second === 0)) return 'utf-16le'
   return (first === 0xfe && second === 0xff) || (first === 0 && second) ? 'utf-16be' : 'utf-8'

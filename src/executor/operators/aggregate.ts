@@ -1,4 +1,4 @@
-/** Hash aggregation: the operator, and the running state of each aggregate. */
+/** Hash aggregation: the operator, and the accumulators that hold the running state of one aggregate in one group. */
 import { type AggregateCall, outputOf, type Physical } from '../../planner/index.ts'
 import { must } from '../../runtime/index.ts'
 import {
@@ -57,8 +57,6 @@ export function groupOperator(plan: Physical<'group'>, builder: OperatorBuilder)
     },
   }
 }
-
-// The running state of one aggregate in one group.
 
 export interface Accumulator {
   add(row: Row): void

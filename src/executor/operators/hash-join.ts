@@ -102,7 +102,7 @@ export function joinOperator(plan: Physical<'join'>, builder: OperatorBuilder): 
     await Promise.all([inChunks(memory.run, params, () => whole, flush), building])
   }
 
-  /** Nothing if the right side is so much larger than expected that it had better be asked by key after all. */
+  /** Reads the whole right side; `undefined` if it is so much larger than expected that sending keys is better after all. */
   async function tryWhole(memory: MemoryAccount, params: Params): Promise<JoinTable | undefined> {
     const { run } = memory
     let fits = true
@@ -164,12 +164,11 @@ export function joinOperator(plan: Physical<'join'>, builder: OperatorBuilder): 
   }
 }
 
-// The right side of a hash join, by key. Most keys have one row, so only the others pay for a list.
-
 const noCells: Row = []
 
 const widens = ({ type }: Physical<'join'>): boolean => type === 'inner' || type === 'left'
 
+/** The right side of the join, by key. Most keys have one row, so a list is allocated only for the others. */
 class JoinTable {
   /** The first row of each key. It has no cells if the join only asks whether there is one. */
   readonly first = new Map<Value, Row>()

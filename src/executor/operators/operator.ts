@@ -1,8 +1,7 @@
 /**
- * An operator is a plan node made ready to run, once for all runs. It pushes batches of rows into a sink, and
- * waits for a sink that answers with a promise, so a slow consumer slows the cursor that feeds it.
+ * What all operators share: their interface, and the reading and sending of keys. An operator is a plan node compiled
+ * once for all runs. It pushes batches of rows into a sink, and waits if the sink returns a promise (back pressure).
  */
-
 import { type Attr, type KeySet, nodesOf, type PhysicalPlan } from '../../planner/index.ts'
 import { must } from '../../runtime/index.ts'
 import type { Source, TableInfo } from '../../source/index.ts'
@@ -10,7 +9,7 @@ import { type JoinKey, keyOf, type Params, type Row, type Value, withKeys } from
 import { batchesAtOnce } from '../bounds.ts'
 import { type Execution, MemoryAccount } from '../execution.ts'
 
-/** The rows become the sink's own. Inputs that run side by side may call it while an earlier call still waits. */
+/** The sink may keep and modify the rows. Inputs that run side by side may call it while an earlier call still waits. */
 export type RowSink = (rows: Row[]) => Promise<void> | void
 
 export interface Operator {
@@ -90,8 +89,6 @@ export async function runUntil(
   }
   return open
 }
-
-// Reading keys from rows, and sending them into a plan in batches.
 
 export type KeyReader = (row: Row) => Value
 

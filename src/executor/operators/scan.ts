@@ -1,5 +1,7 @@
-/** Runs one statement: in one piece where its rows are known or expected to be few, else through a cursor. */
-
+/**
+ * Runs a scan's statement: in one fetch if its rows are known or expected to be few, and otherwise through a cursor. A
+ * scan has several statements, compiled on first use, because each key filter may have many keys, one, or none.
+ */
 import { type Attr, placeOf, type Scan, type ScanKeys, selectOf } from '../../planner/index.ts'
 import { must } from '../../runtime/index.ts'
 import {
@@ -88,7 +90,7 @@ export function scanOperator(scan: Scan, builder: OperatorBuilder): Operator {
   return { layout: scan.output, run: execute }
 }
 
-/** Whether the fragment can hold a row with this key; nothing if its predicate does not speak of the key. */
+/** Tests whether the fragment can hold a row with a key; `undefined` if its predicate does not mention the key. */
 function admission({ holds }: Scan, { refs }: ScanKeys): RowTest<JoinKey> | undefined {
   if (!leavesOf<Condition<Attr>>(holds).some(({ ref }) => refs.includes(ref))) return undefined
   return filterTest(holds, (condition: Condition<Attr>): RowTest<JoinKey> => {
@@ -98,8 +100,6 @@ function admission({ holds }: Scan, { refs }: ScanKeys): RowTest<JoinKey> | unde
     return refs.length === 1 ? (key) => test(key as Value) : (key) => test((key as readonly Value[])[index] ?? null)
   })
 }
-
-// The statements of one scan. They differ in their key filters: each has many keys, just one, or is left out.
 
 /** For each key filter, the number of keys that it has in this run, if it has any. */
 type Counts = readonly (number | undefined)[]
@@ -175,7 +175,7 @@ class ScanStatements {
   }
 }
 
-/** The first rows of one parent are a plain limit, which an index can serve. */
+/** With a single parent key, a limit for each parent becomes a plain limit, which an index can serve. */
 function withoutNeedlessPer(select: Select): Select {
   const pinned = pinnedBy(select.where)
   return select.per?.every((column) => pinned.includes(column)) ? { ...select, per: undefined } : select

@@ -63,7 +63,7 @@ export class RoleSchema extends GraphQLSchema {
     this.#types = new TypeRegistry(catalog, role)
   }
 
-  /** For printing and introspection. Its types are its own, so that their order owes nothing to earlier requests. */
+  /** For printing and introspection. It has its own types, so that their order does not depend on earlier requests. */
   get whole(): GraphQLSchema {
     this.#whole ??= wholeSchema(new TypeRegistry(this.#types.catalog, this.#types.role))
     return this.#whole

@@ -1,4 +1,6 @@
-/** The named types of one role's schema. Each is made on first use, and its fields later still. */
+/**
+ * The named types of one role's schema, each made on first use. In place of a resolver, a field has a `FieldMeaning`.
+ */
 import {
   GraphQLEnumType,
   type GraphQLFieldConfig,
@@ -45,7 +47,7 @@ export class TypeRegistry {
   readonly #made = new Map<Entity | undefined, Map<string, GraphQLNamedType>>()
   readonly #inOrder: GraphQLNamedType[] = []
   readonly #byName = new Map<string, GraphQLNamedType>()
-  /** So many of the first types have their fields. */
+  /** The number of types, from the first, whose fields have been made. */
   #filled = 0
 
   constructor(
@@ -94,7 +96,7 @@ export class TypeRegistry {
     return this.#byName.get(name)
   }
 
-  /** Looks among the types made so far, and as many of those that they lead to as it takes. */
+  /** Searches the types made so far, and makes those that they refer to until the name is found. */
   find(name: string): GraphQLNamedType | undefined {
     this.#fillUntil(() => this.#byName.has(name))
     return this.made(name)
@@ -151,8 +153,6 @@ const suffixes: readonly string[] = [
   ...['_insert_input', '_obj_rel_insert_input', '_arr_rel_insert_input', '_on_conflict', '_constraint'],
   ...['_update_column', '_set_input', '_inc_input', '_pk_columns_input', '_updates', '_mutation_response'],
 ]
-
-// In place of a resolver, each field of the schema says what it stands for.
 
 export type WriteForm = 'insert' | 'insert_one' | 'update' | 'update_by_pk' | 'update_many' | 'delete' | 'delete_by_pk'
 

@@ -1,10 +1,14 @@
+/**
+ * Binds a query's aggregates, such as `avg`, to aggregate calls that can be computed in parts, and projections on
+ * those.
+ */
 import type { Field } from '../../catalog/index.ts'
 import { average, callTo, columnRef, countAsInt } from '../../expression/index.ts'
 import type { Measure } from '../../query/index.ts'
 import type { AggregateCall, Attr, LogicalPlan } from '../plan/plan.ts'
 import { project } from '../plan/tree.ts'
 
-/** Collects measures over one set of rows, and breaks them into aggregates that can be computed in parts. */
+/** Collects the measures over one set of rows, so that they share one grouping. */
 export class Measures {
   readonly #attrOf: (field: Field) => Attr
   readonly #aggregates = new Map<string, AggregateCall>()

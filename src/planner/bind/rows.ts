@@ -1,4 +1,4 @@
-/** From a row set to a plan on the global schema, which says what is wanted and not yet how. */
+/** Binds a row set, with its filter, order and page, to a logical plan. */
 
 import type { Entity, Field, Predicate, PredicateLeaf, Related, RelatedCount, Relation } from '../../catalog/index.ts'
 import { callTo, castTo, columnRef, countOrZero } from '../../expression/index.ts'
@@ -51,7 +51,7 @@ interface RowsOptions {
   readonly onAmbiguity?: OnAmbiguity
 }
 
-/** The rows of one use of an entity, as they gather the joins and steps that the query needs of them. */
+/** Builds the plan for one use of an entity, adding joins and projections as the query asks for them. */
 export class RowPlanBuilder {
   readonly use: EntityUse
   plan: LogicalPlan

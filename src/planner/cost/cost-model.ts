@@ -26,7 +26,7 @@ const assumedRows = { table: 1000, given: 10 }
 /** Even where all keys are expected to match, some rows may be left by an anti-join. */
 const antiShareMin = 0.1
 
-/** So few keys are always worth sending, whatever the statistics say. */
+/** Up to this many keys are always worth sending, whatever the statistics say. */
 export const keysMin = 100
 /** A side with more rows is never read whole if it can be asked by key, since it might not fit in memory. */
 export const heldRowsMax = 300_000
@@ -38,7 +38,7 @@ export class CostModel {
   readonly #unbound: KeySet | undefined
   readonly #rows = new Map<Plan, number>()
 
-  /** Filters on the keys of `unbound` are taken to be left out. */
+  /** Estimates ignore the key filters of the set `unbound`. */
   constructor(planning: Knowledge, unbound?: KeySet) {
     this.#unbound = unbound
     this.#planning = planning
@@ -62,7 +62,7 @@ export class CostModel {
     return negated ? Math.max(antiShareMin, 1 - matched) : matched
   }
 
-  /** Of reading all the plan's rows. */
+  /** The cost of reading all the plan's rows. */
   cost(plan: Plan): number {
     return this.rows(plan) + this.#work(plan)
   }
@@ -71,7 +71,7 @@ export class CostModel {
     return keys * costs.sentKey
   }
 
-  /** Of the sources' work in finding the rows that have so many keys. */
+  /** The cost of the sources' work to find the rows for this number of keys. */
   readCost(plan: Plan, attrs: readonly Attr[], keys: number): number {
     const whole = this.#work(plan)
     const scans = this.#origins(plan, attrs[0] as Attr)
@@ -89,7 +89,7 @@ export class CostModel {
     return scans.length > 0 ? Math.min(batches * whole, sum(byIndex)) : whole
   }
 
-  /** Of sending so many keys, and reading the rows that have them. */
+  /** The cost of sending this number of keys, and of reading the rows that have them. */
   probeCost(plan: Plan, attrs: readonly Attr[], keys: number): number {
     const share = Math.min(1, keys / Math.max(1, this.#domain(plan, attrs)))
     return this.sendCost(keys) + this.readCost(plan, attrs, keys) + share * this.rows(plan)

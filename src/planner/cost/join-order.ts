@@ -17,7 +17,7 @@ export interface JoinOrder<T> {
 
 /** Dynamic programming looks at every subset, so past this many joins the order is greedy. */
 const exhaustiveJoinsMax = 10
-/** Batches of several key sets multiply, so no more are sent to one statement. */
+/** The most key sets sent to one statement, which runs once for each combination of their batches. */
 const outwardMax = 3
 
 export function cheapestOrder<T extends Semijoin>(rows: number, cost: number, joins: readonly T[]): JoinOrder<T> {

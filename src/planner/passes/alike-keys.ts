@@ -1,7 +1,7 @@
 /**
  * To total sales by their customers' region, a source must first total them by customer. But customers of one region
  * need not be told apart. If the customers are read first, the source can be told which keys are alike, and then
- * makes a group for each region, under the key of one of its customers. The join that follows notices no difference.
+ * makes a group for each region, under the key of one of its customers. The join above it gives the same result.
  */
 import { columnsRead } from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
@@ -21,7 +21,7 @@ const rowsPerGroupMax = 4
 
 /**
  * The join with `grouped` applied to its left side, where that pays and a source can do it. `wanted` is all that
- * is read of the join's rows, but for what `grouped` aggregates.
+ * is read of the join's rows, apart from the arguments of `grouped`'s aggregates.
  */
 export function withAlikeKeys(
   join: JoinNode,
@@ -49,7 +49,7 @@ function pays({ left, right, probe }: JoinNode, key: Attr, alike: KeySet, planni
   )
 }
 
-/** Tells the statements whose key reaches the join without being read on the way. */
+/** Offers the partition of keys to each scan whose key column reaches the join without being read on the way. */
 function offered(plan: Plan, key: Attr, alike: KeySet): Plan {
   switch (plan.kind) {
     case 'scan':

@@ -24,7 +24,7 @@ export function delayJoins(plan: Plan): Plan {
   })
 }
 
-/** The plan with the step beneath as many such joins as it can be; nothing if that is none. */
+/** Moves the step below as many such joins as possible; `undefined` if it cannot move below any. */
 function beforeJoins(plan: Plan, reads: readonly Attr[], step: (input: Plan) => Plan): Plan | undefined {
   if (plan.kind === 'project' || plan.kind === 'lock') {
     const input = yields(plan.input, reads) ? beforeJoins(plan.input, reads, step) : undefined

@@ -1,4 +1,4 @@
-/** Drops every attribute, conversion, call and outer join that nothing above reads. */
+/** Drops every attribute, projection, aggregate and outer join that nothing above reads. */
 import { columnsRead } from '../../expression/index.ts'
 import type { Attr, Plan, PlanFilter } from '../plan/plan.ts'
 import { attrsIn, innerOf, mapBranches, mapSubplans, outerOf, outputOf, sortedBy } from '../plan/tree.ts'

@@ -20,7 +20,7 @@ import { mapInputs } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
 import { conditionsOf } from './simplify.ts'
 
-/** The pieces that are left of each use. */
+/** For each use of an entity, the horizontal fragments that were not pruned. */
 export type Remaining = Map<EntityUse, readonly Lineage[]>
 
 export function pruneFragments(plan: Plan, planning: Planning, remaining: Remaining): Plan {

@@ -100,7 +100,7 @@ function beneathJoin(group: GroupNode, join: JoinNode, planning: Planning): Plan
   return finish(withAlikeKeys(join, wanted, grouped, planning) ?? { ...join, left: grouped(join.left) })
 }
 
-/** How to group `rows` before a step that keeps or drops each of them by the attributes `reads`, if that pays. */
+/** Plans a partial grouping of `rows` below a filter or join that reads only `reads`, if it reduces the rows enough. */
 function beneath(group: GroupNode, rows: Plan, reads: readonly Attr[], planning: Planning): Parts | undefined {
   const { keys: wanted, aggregates, finish } = split(group)
   const keys = unique([...wanted.filter((attr) => yields(rows, [attr])), ...reads])
@@ -137,7 +137,7 @@ function throughProject(group: GroupNode, node: Project, planning: Planning): Pl
   if (!wanted.includes(attr)) return place({ ...group, input }, planning)
   const keys = unique(wanted.flatMap((key) => (key === attr ? columnsRead(expression) : [key])))
   if (keys.length > 0) return finish({ ...node, input: place({ kind: 'group', input, keys, aggregates }, planning) })
-  // Without keys there is a row even of no rows, which must not become a group.
+  // A grouping without keys yields a row even for empty input, and that row must not become a group.
   const rows: AggregateCall = { attr: { name: 'count()', type: 'numeric' }, fn: 'count', of: [] }
   const partial = place({ kind: 'group', input, keys, aggregates: [...aggregates, rows] }, planning)
   return finish({
@@ -146,7 +146,7 @@ function throughProject(group: GroupNode, node: Project, planning: Planning): Pl
   })
 }
 
-/** Folds the stored column instead of the converted field, and converts the result. */
+/** Aggregates the stored column instead of the converted field, and converts the result. */
 function aggregateStoredColumn(group: GroupNode, index: number, node: Project, planning: Planning): Plan | undefined {
   const call = must(group.aggregates[index])
   const [column] = columnsRead(node.expression)

@@ -40,7 +40,7 @@ interface Change {
   /** It drops or repeats no row, so it commutes with a limit, and with the nulls of an outer join. */
   readonly keepsRows: boolean
   readonly atScan: (scan: Scan) => Plan | undefined
-  /** The same change for a branch of a union whose source cannot make it. */
+  /** Makes the change in the executor instead, for a branch of a union whose source cannot make it. */
   readonly here?: (branch: Plan) => Plan
 }
 

@@ -58,7 +58,7 @@ function place(top: SortLimit, planning: Planning): Plan {
   }
 }
 
-/** Rows with one join key fare alike in the join, so only the first few of each key can reach the page. */
+/** Rows with the same join key all match or all fail, so only the first few of each key can reach the page. */
 function firstOfEachKey(top: SortLimit, join: JoinNode, planning: Planning): Plan {
   if (!top.limit || !join.single) return top
   const own = (attr: Attr): boolean => yields(join.left, [attr])

@@ -21,7 +21,7 @@ import { bottomUp } from '../plan/tree.ts'
 /** Each alternative costs a proof, so a larger filter is left as it is. */
 const leavesMax = 100
 
-/** What a filter says of the row's own values. */
+/** The filter weakened to its conditions on the row's own values: key filters and subqueries become true. */
 export const conditionsOf = (where: PlanFilter): RowFilter<Attr> =>
   mapLeaves(where, (leaf: WhereLeaf): RowFilter<Attr> => (isCondition(leaf) ? leaf : always))
 
