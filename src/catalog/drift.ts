@@ -1,5 +1,4 @@
 /** Compares what a part maps with the columns that its table has now. */
-
 import { unknownName } from '../runtime/index.ts'
 import type { ColumnInfo, TableInfo } from '../source/index.ts'
 import { isNumeric, isTemporal, type Typed } from '../values/index.ts'

@@ -1,5 +1,4 @@
 /** The checked global schema. It is immutable, and its objects are compared by identity. */
-
 import type { Expression, FilterTranslation, Linear, Monotonicity } from '../expression/index.ts'
 import type { Limits } from '../runtime/index.ts'
 import type { Adapter, TableInfo, TableName } from '../source/index.ts'

@@ -1,5 +1,4 @@
 /** Prepares queries and row sets, so that equal ones share their plans, and runs them. */
-
 import { PassThrough } from 'node:stream'
 import { LRUCache } from 'lru-cache'
 import type { Catalog, Field, PlainRow } from '../catalog/index.ts'

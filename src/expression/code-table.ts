@@ -2,7 +2,6 @@
  * A `case` whose results are all literals. It is finite, so it can be inverted, and any condition on it can be
  * translated into the list of the codes whose meanings satisfy the condition.
  */
-
 import { entry } from '../runtime/index.ts'
 import {
   among,
@@ -16,7 +15,7 @@ import {
   or,
   type Value,
 } from '../values/index.ts'
-import { type CaseExpression } from './expression.ts'
+import type { CaseExpression } from './expression.ts'
 import { type Implementation, oneArgument } from './function.ts'
 import { atLeast, exactly, isNull, type ValueCondition } from './translation.ts'
 

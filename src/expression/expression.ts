@@ -2,7 +2,6 @@
  * The typed expression tree. Nodes are immutable data, and a call refers to its function's one declaration, so only an
  * `opaque` node holds closures. `evaluate.ts` compiles a tree, and `properties.ts` derives what the planner needs of it.
  */
-
 import { invariant, perObject } from '../runtime/index.ts'
 import type { GoodValue, Typed, TypeName, Value } from '../values/index.ts'
 import type { Implementation, ScalarFunction } from './function.ts'

@@ -3,7 +3,6 @@
  * computes exactly the same. There is no registry. A declaration is a constant that call nodes refer to, and the general
  * ones are in `functions/`.
  */
-
 import { perObject } from '../runtime/index.ts'
 import {
   type Cell,

@@ -1,5 +1,4 @@
 /** A column's `read` and `write` functions from the federation file, as an opaque expression. */
-
 import { EntenteError, messageOf, quote } from '../runtime/index.ts'
 import {
   BadValue,

@@ -1,5 +1,4 @@
 /** Derives the properties of a whole expression from those that its functions declare. */
-
 import { must } from '../runtime/index.ts'
 import {
   addDecimals,

@@ -2,7 +2,6 @@
  * Converts between GraphQL's values and ours: the scalar types, a request's literals and variables, and the response
  * text.
  */
-
 import {
   type ArgumentNode,
   type GraphQLArgument,
@@ -32,7 +31,7 @@ import {
   unknownName,
 } from '../runtime/index.ts'
 import { ExactNumber, fitsDouble, isPlainObject, type TypeName } from '../values/index.ts'
-import { type ResponseError } from './contract.ts'
+import type { ResponseError } from './contract.ts'
 
 /** A custom scalar accepts any input. The argument readers check it later, and can name the field in their errors. */
 const scalar = (name: string, description: string): GraphQLScalarType =>

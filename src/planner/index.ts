@@ -1,4 +1,4 @@
-/** From a query to a plan, without I/O. */
+/** From a query to a logical plan, and from that to a physical one. Only `cache/` does I/O. */
 export { leadsToKey, severalMatches } from './bind/cardinality.ts'
 export { bindQuery, bindRows } from './bind/selections.ts'
 export { fingerprinter, PlanCache, type Planned, type QueryFingerprint } from './cache/plan-cache.ts'

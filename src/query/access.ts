@@ -1,14 +1,5 @@
 /** What a role has been granted. The role `undefined` is the admin, who may do everything. */
-
-import {
-  type Caller,
-  type Catalog,
-  type Entity,
-  type Field,
-  type GrantAction,
-  type Procedure,
-  type Relation,
-} from '../catalog/index.ts'
+import type { Caller, Catalog, Entity, Field, GrantAction, Procedure, Relation } from '../catalog/index.ts'
 
 export type Role = Caller['role']
 

@@ -1,5 +1,4 @@
 /** The arguments of `_groups`, whose `having` and `order_by` mirror its result. */
-
 import { type Entity, readComparisons, readLogic } from '../catalog/index.ts'
 import { badInput, unknownName } from '../runtime/index.ts'
 import { always, and, type Filter } from '../values/index.ts'

@@ -3,7 +3,6 @@
  * another type as null or cuts it. So it is told of each mapped path, and to read all that it can as text. A sample
  * chooses the types, and MongoDB checks each document against them as Trino reads it.
  */
-
 import type { TypedSql } from '../expression/index.ts'
 import { entry, must } from '../runtime/index.ts'
 import type { TableInfo, TableRef } from '../source/index.ts'

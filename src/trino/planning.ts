@@ -1,5 +1,4 @@
 /** Plans for Trino: fragments are pruned and entities localised as for any query, and all else is left to its optimiser. */
-
 import { type Catalog, type Part, type Placement, partsBehind, type ReplicasPlacement } from '../catalog/index.ts'
 import { subexpressionsOf } from '../expression/index.ts'
 import {

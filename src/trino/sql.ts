@@ -1,5 +1,4 @@
 /** Names and values in Trino's SQL. Nothing from a request or a federation file enters a statement but through here. */
-
 import { EntenteError, quote } from '../runtime/index.ts'
 import { scaleOf, type TypeName, type Value } from '../values/index.ts'
 

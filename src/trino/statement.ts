@@ -1,5 +1,4 @@
 /** Prints localised plans as one statement. Nodes are merged into one select where possible, else it becomes a CTE. */
-
 import type { Catalog } from '../catalog/index.ts'
 import { columnsRead, type TypedSql } from '../expression/index.ts'
 import {

@@ -1,5 +1,4 @@
 /** The sources' tables, as Trino sees them through the catalogs that `entente trino catalogs` writes. */
-
 import type { Catalog, SourceSettings } from '../catalog/index.ts'
 import type { TypedSql } from '../expression/index.ts'
 import { placeOf } from '../planner/index.ts'

@@ -7,7 +7,6 @@
  * An operand that resolves to null satisfies nothing. Callers cannot send one; a converter yields one
  * for a value that its column cannot hold. Lists hold no nulls.
  */
-
 import { hasCode } from '../runtime/index.ts'
 import { comparatorOf } from './compare.ts'
 import { matcherOf } from './pattern.ts'

@@ -1,5 +1,4 @@
 /** An entity's integrity rules and its grants to roles. */
-
 import type { Limits } from '../../runtime/index.ts'
 import { isPlainObject, literal, param } from '../../values/index.ts'
 import { allNamed, type ConfigPath, ConfigProblem, withinPath } from '../config/problem.ts'

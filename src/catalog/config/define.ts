@@ -1,5 +1,4 @@
 /** The TypeScript types of the federation file, and `defineFederation`. */
-
 import type { Limits } from '../../runtime/index.ts'
 import type { Adapter } from '../../source/index.ts'
 import type { TypeName } from '../../values/index.ts'

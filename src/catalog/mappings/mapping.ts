@@ -2,7 +2,6 @@
  * Builds a field's mapping: the expression that reads it from a part's columns, and the reading, writing and filter
  * translation that are derived from that expression. It is built again once the table's columns are known.
  */
-
 import {
   columnsRead,
   compileExpression,
@@ -16,7 +15,7 @@ import {
 } from '../../expression/index.ts'
 import { EntenteError, perObject, quote } from '../../runtime/index.ts'
 import type { TableInfo } from '../../source/index.ts'
-import { type Value } from '../../values/index.ts'
+import type { Value } from '../../values/index.ts'
 import { type ConfigPath, ConfigProblem } from '../config/problem.ts'
 import type { ColumnSpec } from '../config/schema.ts'
 import type { Entity, Field, Mapping } from '../model.ts'

@@ -5,7 +5,6 @@
  * The conversion decides the type in which the cleaned value is read. So it is built first, over a placeholder column
  * of that type, and the cleaning expression is then substituted for the placeholder.
  */
-
 import {
   callTo,
   castTo,

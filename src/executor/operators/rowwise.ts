@@ -1,5 +1,4 @@
 /** The operators that handle one row at a time, those that have no input, and the one that takes locks. */
-
 import type { Field } from '../../catalog/index.ts'
 import { compileExpression } from '../../expression/index.ts'
 import type { Attr, Empty, GivenRows, InTuples, Physical, PhysicalLeaf, ValueList } from '../../planner/index.ts'

@@ -1,7 +1,4 @@
-/**
- * Functions on text that is padded, that holds several fields or a part of one, or that spells a value of another type.
- */
-
+/** Functions on text that is padded, holds several fields or a part of one, or spells a value of another type. */
 import {
   and,
   BadValue,

@@ -1,5 +1,4 @@
 /** Functions that read dates and times: from a custom format, from a count since 1970, and from a zone's wall clock. */
-
 import { LRUCache } from 'lru-cache'
 import { EntenteError, quote } from '../../runtime/index.ts'
 import {

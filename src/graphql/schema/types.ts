@@ -1,6 +1,4 @@
-/**
- * The named types of one role's schema, each made on first use. In place of a resolver, a field has a `FieldMeaning`.
- */
+/** The named types of one role's schema, each made on first use. A field has a `FieldMeaning`, not a resolver. */
 import {
   GraphQLEnumType,
   type GraphQLFieldConfig,

@@ -2,7 +2,6 @@
  * A `one` relation is declared to match at most one row. Where no key guarantees that, the plan counts the matches of
  * each row that uses the relation, and fails instead of choosing among several.
  */
-
 import {
   type Field,
   type Part,

@@ -1,5 +1,4 @@
 /** Binds a row set, with its filter, order and page, to a logical plan. */
-
 import type { Entity, Field, Predicate, PredicateLeaf, Related, RelatedCount, Relation } from '../../catalog/index.ts'
 import { callTo, castTo, columnRef, countOrZero } from '../../expression/index.ts'
 import { countOf, type FieldTerm, type Hop, type RelatedMeasure, type RowSet } from '../../query/index.ts'

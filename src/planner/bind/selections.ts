@@ -1,5 +1,4 @@
 /** Binds a query's selections to blocks of logical plans, and to the shape that assembles their rows into an answer. */
-
 import { type Entity, type Field, partsOf, type Relation } from '../../catalog/index.ts'
 import type { FieldTerm, GroupCondition, Measure, Query, RowSet, Selection } from '../../query/index.ts'
 import { must } from '../../runtime/index.ts'

@@ -3,7 +3,6 @@
  * asks questions about the parameters ("can this fragment hold that key?"), and a variant serves every run that gives
  * the same answers, until the descriptions or statistics behind it change.
  */
-
 import type { Catalog, Part } from '../../catalog/index.ts'
 import { EntenteError, messageOf, unlessAborted } from '../../runtime/index.ts'
 import type { Lock } from '../../source/index.ts'

@@ -1,5 +1,4 @@
 /** The sources' statistics of the tables that plans have asked about, refreshed in the background while in use. */
-
 import { type Logger, messageOf } from '../../runtime/index.ts'
 import type { Sources, TableInfo, TableStatistics } from '../../source/index.ts'
 

@@ -2,7 +2,6 @@
  * How many rows a plan yields and what it costs. The unit of cost is one row sent from a source to us;
  * reading a row inside the source costs a fraction of that.
  */
-
 import { columnsRead } from '../../expression/index.ts'
 import { sum } from '../../runtime/index.ts'
 import {

@@ -1,5 +1,4 @@
 /** Replaces each entity by the tables that it is rebuilt from, reading only the parts that hold a wanted field. */
-
 import {
   crosswalkLookup,
   decidingMembers,

@@ -2,7 +2,6 @@
  * Moves grouping into the statements. Where something is in the way (a union, a join with another source, a
  * conversion), a partial grouping goes beneath it, and a final one above adds the parts up.
  */
-
 import {
   addition,
   callTo,

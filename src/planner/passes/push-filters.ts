@@ -1,5 +1,4 @@
 /** Moves each conjunct of a filter as far down as it can go: through conversions, unions and joins, into statements. */
-
 import { translateCondition } from '../../expression/index.ts'
 import { groupBy } from '../../runtime/index.ts'
 import type { LocalFilter } from '../../source/index.ts'

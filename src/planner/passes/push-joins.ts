@@ -1,5 +1,4 @@
 /** Lets a source join its own tables: both the joins of a plan, and the `exists` tests in its filters. */
-
 import { callTo, columnRef, literalOf, testNull } from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
 import {

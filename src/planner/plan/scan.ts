@@ -1,5 +1,4 @@
 /** Helpers for passes that change a scan: from attributes to columns, and whether the source accepts the result. */
-
 import { must } from '../../runtime/index.ts'
 import { type Column, isAggregate, type LocalFilter, type Select } from '../../source/index.ts'
 import { and, type Condition, type Filter, leavesOf, mapLeaves } from '../../values/index.ts'

@@ -1,7 +1,4 @@
-/**
- * Traverses and builds plan nodes: their inputs, the attributes that they yield and read, and simplifying constructors.
- */
-
+/** Traverses and builds plan nodes: their inputs, the attributes that they yield and read, and constructors. */
 import { type Expression, literalOf } from '../../expression/index.ts'
 import { invariant, must, perObject } from '../../runtime/index.ts'
 import {
