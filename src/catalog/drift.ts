@@ -1,5 +1,4 @@
 /** Compares what a part maps with the columns that its table has now. */
-
 import { unknownName } from '../runtime/index.ts'
 import type { ColumnInfo, TableInfo } from '../source/index.ts'
 import { isNumeric, isTemporal, type Typed } from '../values/index.ts'
@@ -36,7 +35,7 @@ function problemWith({ columns, sampled }: TableInfo, wanted: Typed): string | u
   return isNested || names.length < 2 ? undefined : `no sampled document has it: ${unknown}`
 }
 
-/** Whether some values of a column can be read so. Whether all can is a question for the rows. */
+/** Whether some values of the column can be read as the wanted type. Only the data can show whether all can. */
 function converts({ type: stored, dynamicallyTyped }: ColumnInfo, { type: wanted }: Typed): boolean {
   const pair = [stored, wanted]
   if (comparable(stored, wanted) || pair.includes('json')) return true

@@ -1,5 +1,4 @@
 /** The arguments of `_groups`, whose `having` and `order_by` mirror its result. */
-
 import { type Entity, readComparisons, readLogic } from '../catalog/index.ts'
 import { badInput, unknownName } from '../runtime/index.ts'
 import { always, and, type Filter } from '../values/index.ts'
@@ -7,8 +6,7 @@ import { readPage } from './arguments.ts'
 import { readMeasures } from './measures.ts'
 import { readOrderTerm, readThroughRelations, termName, withoutRepeats } from './order.ts'
 import type { FieldTerm, GroupCondition, Grouping, Measure } from './query.ts'
-import type { RequestScope } from './scope.ts'
-import { givenMembers, isAbsent, type PlainObject, readField, readList } from './scope.ts'
+import { givenMembers, isAbsent, type PlainObject, type RequestScope, readField, readList } from './scope.ts'
 
 type GroupTerm = FieldTerm | Measure
 type LeafReader<T> = (term: GroupTerm, input: unknown, path: string) => T

@@ -118,13 +118,13 @@ export class PartTable {
 
   /** Whether the field is one column, without any conversion. */
   isPlain({ field, mapping }: FieldSlot): boolean {
-    return mapping.conversions.length === 0 && !mapping.crosswalk && mapping.columns[0]?.type === field.type
+    return mapping.expression.kind === 'column' && !mapping.crosswalk && mapping.columns[0]?.type === field.type
   }
 
   /** Whether an increment of the field can be sent as an increment of one numeric column. */
   adds({ field, mapping, positions }: FieldSlot): boolean {
     const stored = positions.length === 1 ? this.described(must(positions[0]))?.type : undefined
-    const isLinear = mapping.conversions.every(({ kind }) => kind === 'linear') && !mapping.crosswalk
+    const isLinear = mapping.linear !== undefined && !mapping.crosswalk
     const areNumbers = stored !== undefined && isNumeric(stored) && mapping.columns.every(({ type }) => isNumeric(type))
     // Doubles do not add as decimals do.
     return (

@@ -1,9 +1,9 @@
-/** Localised plans as one statement. Steps go into one select as long as they can, and then into a `with` clause. */
+/** Prints localised plans as one statement. Nodes are merged into one select where possible, else it becomes a CTE. */
 import type { Catalog } from '../catalog/index.ts'
+import { columnsRead, type TypedSql } from '../expression/index.ts'
 import {
   type Attr,
   attrsIn,
-  type Compute,
   columnOf,
   type GroupNode,
   innerOf,
@@ -12,15 +12,16 @@ import {
   type Pairs,
   type Plan,
   type PlanFilter,
+  type Project,
   placeOf,
   type Scan,
   type SortLimit,
 } from '../planner/index.ts'
-import { EntenteError, entry, must } from '../runtime/index.ts'
+import { EntenteError, entry, invariant, must } from '../runtime/index.ts'
 import { isJunction, type Params, resolve, type TypeName } from '../values/index.ts'
 import { castSql } from './casts.ts'
 import { assertComparable, trinoCondition } from './conditions.ts'
-import { foldSql, formulaSql } from './formulas.ts'
+import { aggregateSql, expressionSql } from './expressions.ts'
 import { literalSql } from './sql.ts'
 import { tableOf } from './tables.ts'
 
@@ -97,14 +98,15 @@ export class TrinoStatement {
       case 'scan':
         return this.#scan(plan)
       case 'empty': {
+        invariant(!plan.error, 'every table of a plan for Trino has been described')
         const columns = new Map(plan.output.map((attr) => [attr, literalSql(attr.type, null)]))
         return { from: '(values 1)', where: ['false'], columns, plain: false }
       }
       case 'filter':
         return this.#filter(this.#select(plan.input), plan.where)
-      case 'compute':
-        if (plan.formula?.kind === 'mapping') for (const column of plan.from) this.#storedTypes.set(column, undefined)
-        return this.#compute(this.#select(plan.input), plan)
+      case 'project':
+        if (plan.place) for (const column of columnsRead(plan.expression)) this.#storedTypes.set(column, undefined)
+        return this.#project(this.#select(plan.input), plan)
       case 'union': {
         const inputs = plan.inputs.map((input) => this.#select(input))
         const branches = inputs.map((input) => selectSql(input, this.#items(input, plan.output)))
@@ -114,7 +116,7 @@ export class TrinoStatement {
         return this.#join(plan)
       case 'group':
         return this.#group(plan)
-      case 'top':
+      case 'sortLimit':
         return this.#top(plan)
       default:
         throw new EntenteError('INTERNAL', `a plan for Trino has a step of the kind ${plan.kind}`)
@@ -135,16 +137,21 @@ export class TrinoStatement {
     return { from: table.sql, where: [], columns: new Map(columns), plain: false }
   }
 
-  #compute(select: SelectBuilder, { attr, from, formula }: Compute): SelectBuilder {
-    const known = must(formula, `a formula for ${attr.name}`)
-    const inputs = from.map((each) => ({ sql: sqlOf(select, each), type: this.#storedTypes.get(each) ?? each.type }))
-    const columns = new Map(select.columns).set(attr, formulaSql(known, inputs, attr))
-    // Nothing else reads them.
-    if (known.kind === 'mapping') for (const column of from) columns.delete(column)
+  #project(select: SelectBuilder, { attr, expression, place }: Project): SelectBuilder {
+    const columnSql = (ref: Attr): TypedSql => ({
+      sql: sqlOf(select, ref),
+      type: this.#storedTypes.get(ref) ?? ref.type,
+    })
+    const columns = new Map(select.columns).set(
+      attr,
+      expressionSql(expression, columnSql, this.#params, place ?? attr.name),
+    )
+    // Only a mapping reads its stored columns, so later selects need not carry them.
+    if (place) for (const column of columnsRead(expression)) columns.delete(column)
     return { ...select, columns, plain: false }
   }
 
-  /** A filter mentions only short expressions, and a subquery only names that no table has. */
+  /** The input becomes a CTE first if the filter would repeat a long expression, or has a subquery that could capture a name. */
   #filter(input: SelectBuilder, where: PlanFilter): SelectBuilder {
     const isShort = attrsIn(where).every((attr) => sqlOf(input, attr).length < 60)
     const select = input.plain || (isShort && !hasSubquery(where)) ? input : this.#named(input)
@@ -185,16 +192,16 @@ export class TrinoStatement {
     return { from: `${outer.from} ${type} join ${inner.from} on ${this.#equal(on)}`, where: [], columns, plain: false }
   }
 
-  #group({ input, keys, folds }: GroupNode): SelectBuilder {
+  #group({ input, keys, aggregates }: GroupNode): SelectBuilder {
     keys.forEach(assertComparable)
     const select = this.#named(this.#select(input))
     const names = (attrs: readonly Attr[]): string[] => attrs.map((attr) => this.#name(attr))
     const items = [
       ...names(keys),
-      ...folds.map((fold) => `${foldSql(fold, names(fold.of))} as ${this.#name(fold.attr)}`),
+      ...aggregates.map((call) => `${aggregateSql(call, names(call.of))} as ${this.#name(call.attr)}`),
     ]
     const sql = `${selectSql(select, items)}\ngroup by ${names(keys).join(', ') || '()'}`
-    return this.#clause(sql, [...keys, ...folds.map(({ attr }) => attr)])
+    return this.#clause(sql, [...keys, ...aggregates.map(({ attr }) => attr)])
   }
 
   /** Trino keeps no more rows of each partition than the bound on their rank lets through. */

@@ -1,13 +1,12 @@
 /**
  * Filters have no `not` node: `not()` pushes the negation down to the conditions, which is sound in
- * three-valued logic. After that only "is it true?" matters, so every later stage thinks in two values:
+ * three-valued logic. After that only "is it true?" matters, so later stages use two-valued logic:
  * a condition on a null or a bad value is not satisfied, negated or not. The exceptions are `null`
  * itself and a negated `in` with an empty list, which every row satisfies.
  *
  * An operand that resolves to null satisfies nothing. Callers cannot send one; a converter yields one
  * for a value that its column cannot hold. Lists hold no nulls.
  */
-
 import { hasCode } from '../runtime/index.ts'
 import { comparatorOf } from './compare.ts'
 import { matcherOf } from './pattern.ts'
@@ -139,6 +138,35 @@ export function derive<T, U>(operand: Operand<T>, convert: (value: T) => U): Ope
   return { kind: 'derived', compute: (params) => convert(resolve(operand, params)) }
 }
 
+/** A value; or, for a key of several columns, a tuple of them. */
+export type JoinKey = Value | readonly Value[]
+
+class KeyBatch {
+  constructor(
+    readonly set: object,
+    readonly keys: readonly JoinKey[],
+  ) {}
+}
+
+/** Binds one batch of a plan's key set by appending it to the parameters, where an operand can read it. */
+export const withKeys = (params: Params, set: object, keys: readonly JoinKey[]): Params => [
+  ...params,
+  new KeyBatch(set, keys),
+]
+
+export function boundKeys(params: Params, set: object): readonly JoinKey[] | undefined {
+  for (let index = params.length - 1; index >= 0; index--) {
+    const batch = params[index]
+    if (!(batch instanceof KeyBatch)) break
+    if (batch.set === set) return batch.keys
+  }
+  return undefined
+}
+
+export function keysOperand<T extends JoinKey>(set: object): Operand<readonly T[]> {
+  return { kind: 'derived', compute: (params) => (boundKeys(params, set) ?? []) as readonly T[] }
+}
+
 export type RowTest<T> = (subject: T) => boolean
 
 const accepts: Record<Comparison, RowTest<number>> = {
@@ -173,7 +201,7 @@ export function conditionTest(condition: Condition<Typed>, params: Params): RowT
   }
 }
 
-/** For those who ask only whether the subject may pass: a pattern that is too costly to try counts as matching. */
+/** A conservative test: a pattern that is too costly to try counts as matching. */
 export function mayPass<T>(test: RowTest<T>, subject: T): boolean {
   try {
     return test(subject)

@@ -26,6 +26,7 @@ export {
   among,
   and,
   bind,
+  boundKeys,
   type Comparison,
   type Condition,
   conditionTest,
@@ -38,8 +39,10 @@ export {
   isCondition,
   isJunction,
   isNever,
+  type JoinKey,
   type Junction,
   junction,
+  keysOperand,
   type Leaf,
   leavesOf,
   literal,
@@ -56,6 +59,7 @@ export {
   type RowTest,
   resolve,
   rowTest,
+  withKeys,
 } from './filter.ts'
 export { canonicalJson, ExactNumber, fitsDouble, isPlainObject, orderedJson, parseJson, withNumbers } from './json.ts'
 export { type LikeToken, likePrefix, likeTokens, matcherOf } from './pattern.ts'
@@ -65,11 +69,15 @@ export { dayMs, parseTemporal, type TemporalType, temporalFromMs, temporalToMs }
 export {
   BadValue,
   type Cell,
+  type GoodValue,
+  isExactNumber,
   isGood,
   isNumeric,
   isTemporal,
   keyOf,
   type NamedRow,
+  PlacedValue,
+  placed,
   type Row,
   type Typed,
   type TypeName,

@@ -1,16 +1,15 @@
 /**
- * An operator is a plan node made ready to run, once for all runs. It pushes batches of rows into a sink, and
- * waits for a sink that answers with a promise, so a slow consumer slows the cursor that feeds it.
+ * What all operators share: their interface, and the reading and sending of keys. An operator is a plan node compiled
+ * once for all runs. It pushes batches of rows into a sink, and waits if the sink returns a promise (back pressure).
  */
-
-import { type Attr, type JoinKey, type KeySet, nodesOf, type Plan, withKeys } from '../../planner/index.ts'
+import { type Attr, type KeySet, nodesOf, type PhysicalPlan } from '../../planner/index.ts'
 import { must } from '../../runtime/index.ts'
 import type { Source, TableInfo } from '../../source/index.ts'
-import { keyOf, type Params, type Row, type Value } from '../../values/index.ts'
+import { type JoinKey, keyOf, type Params, type Row, type Value, withKeys } from '../../values/index.ts'
 import { batchesAtOnce } from '../bounds.ts'
 import { type Execution, MemoryAccount } from '../execution.ts'
 
-/** The rows become the sink's own. Inputs that run side by side may call it while an earlier call still waits. */
+/** The sink may keep and modify the rows. Inputs that run side by side may call it while an earlier call still waits. */
 export type RowSink = (rows: Row[]) => Promise<void> | void
 
 export interface Operator {
@@ -22,9 +21,9 @@ export interface Operator {
 /** What making one operator needs. */
 export interface OperatorBuilder {
   /** Makes an input's operator. `role` labels it in an explanation. */
-  input(plan: Plan, role?: string): Operator
+  input(plan: PhysicalPlan, role?: string): Operator
   source(name: string): Source
-  expectedRows(plan: Plan): number
+  expectedRows(plan: PhysicalPlan): number
   /** The table has far more rows than its statistics say. */
   surprised(source: string, table: TableInfo): void
   /** Present when the run is measured. */
@@ -91,8 +90,6 @@ export async function runUntil(
   return open
 }
 
-// Reading keys from rows, and sending them into a plan in batches.
-
 export type KeyReader = (row: Row) => Value
 
 /** Null where a cell is null or bad, since those join nothing. */
@@ -142,7 +139,7 @@ export type KeySender = (run: Execution, params: Params, keys: readonly JoinKey[
 
 /** Runs the plan's operator for each batch of keys, none longer than the sources that get them can take. */
 export function keySender(
-  plan: Plan,
+  plan: PhysicalPlan,
   input: Operator,
   set: KeySet,
   builder: Pick<OperatorBuilder, 'source'>,

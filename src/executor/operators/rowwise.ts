@@ -1,32 +1,22 @@
-/** The operators that look at one row at a time, and those that make rows from nothing. */
-
+/** The operators that handle one row at a time, those that have no input, and the one that takes locks. */
 import type { Field } from '../../catalog/index.ts'
-import {
-  type Attr,
-  boundKeys,
-  type Compute,
-  type Empty,
-  type FilterNode,
-  type GivenRows,
-  type InTuples,
-  type LockNode,
-  type PlanFilter,
-  type ValueList,
-  type WhereLeaf,
-} from '../../planner/index.ts'
-import { EntenteError } from '../../runtime/index.ts'
+import { compileExpression } from '../../expression/index.ts'
+import type { Attr, Empty, GivenRows, InTuples, Physical, PhysicalLeaf, ValueList } from '../../planner/index.ts'
 import {
   always,
   and,
   bind,
+  boundKeys,
   type Condition,
   conditionTest,
   equals,
+  type Filter,
   filterTest,
   keyOf,
   mapLeaves,
   or,
   type Params,
+  placed,
   type Row,
   type RowFilter,
   type RowTest,
@@ -50,20 +40,21 @@ export function listOperator({ attr, operand }: ValueList): Operator {
   return { layout: [attr], run: async (_, params, sink) => sink(resolve(operand, params).map((value) => [value])) }
 }
 
-export function computeOperator(plan: Compute, builder: OperatorBuilder): Operator {
+export function projectOperator(plan: Physical<'project'>, builder: OperatorBuilder): Operator {
   const input = builder.input(plan.input)
-  const from = positionsOf(input.layout, plan.from)
-  const extend = (rows: Row[]): Row[] => {
-    for (const row of rows) row.push(plan.read(from.map((index) => row[index] ?? null)))
+  const evaluate = compileExpression(plan.expression, input.layout)
+  const { place } = plan
+  const extend = (rows: Row[], params: Params): Row[] => {
+    for (const row of rows) row.push(placed(evaluate(row, params), place))
     return rows
   }
   return {
     layout: [...input.layout, plan.attr],
-    run: (run, params, sink) => input.run(run, params, (rows) => sink(extend(rows))),
+    run: (run, params, sink) => input.run(run, params, (rows) => sink(extend(rows, params))),
   }
 }
 
-export function filterOperator(plan: FilterNode, builder: OperatorBuilder): Operator {
+export function filterOperator(plan: Physical<'filter'>, builder: OperatorBuilder): Operator {
   const input = builder.input(plan.input)
   return {
     layout: input.layout,
@@ -77,7 +68,7 @@ export function filterOperator(plan: FilterNode, builder: OperatorBuilder): Oper
   }
 }
 
-function testOf(where: PlanFilter, layout: readonly Attr[], params: Params): RowTest<Row> {
+function testOf(where: Filter<PhysicalLeaf>, layout: readonly Attr[], params: Params): RowTest<Row> {
   const ofCells = (leaf: Condition<Attr> | InTuples): RowTest<Row> => {
     if (leaf.kind === 'tuples') {
       const [keys, read] = [new Set(resolve(leaf.operand, params).map(keyOf)), joinKey(positionsOf(layout, leaf.refs))]
@@ -86,14 +77,13 @@ function testOf(where: PlanFilter, layout: readonly Attr[], params: Params): Row
     const [test, index] = [conditionTest(leaf, params), positionOf(layout, leaf.ref)]
     return (row) => test(row[index] ?? null)
   }
-  return filterTest(where, (leaf: WhereLeaf) => {
-    if (leaf.kind === 'exists') throw new EntenteError('INTERNAL', 'a filter through a relation was not made a join')
+  return filterTest(where, (leaf: PhysicalLeaf) => {
     if (leaf.kind !== 'keys') return ofCells(leaf)
     return boundKeys(params, leaf.set) ? filterTest(leaf.test, ofCells) : () => true
   })
 }
 
-export function announceOperator({ input: rows, use, where }: LockNode, builder: OperatorBuilder): Operator {
+export function lockOperator({ input: rows, use, where }: Physical<'lock'>, builder: OperatorBuilder): Operator {
   const input = builder.input(rows)
   const fields = new Map([...use.attrs].map(([field, attr]) => [attr, field]))
 
@@ -108,8 +98,7 @@ export function announceOperator({ input: rows, use, where }: LockNode, builder:
   }
 
   const announced = (params: Params): RowFilter<Field> =>
-    mapLeaves(where, (leaf: WhereLeaf): RowFilter<Field> => {
-      if (leaf.kind === 'exists') return always
+    mapLeaves(where, (leaf: PhysicalLeaf): RowFilter<Field> => {
       if (leaf.kind !== 'keys') return onFields(leaf, params)
       return boundKeys(params, leaf.set)
         ? mapLeaves(leaf.test, (test: Condition<Attr> | InTuples) => onFields(test, params))

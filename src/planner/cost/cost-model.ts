@@ -2,7 +2,7 @@
  * How many rows a plan yields and what it costs. The unit of cost is one row sent from a source to us;
  * reading a row inside the source costs a fraction of that.
  */
-
+import { columnsRead } from '../../expression/index.ts'
 import { sum } from '../../runtime/index.ts'
 import {
   type Column,
@@ -25,7 +25,7 @@ const assumedRows = { table: 1000, given: 10 }
 /** Even where all keys are expected to match, some rows may be left by an anti-join. */
 const antiShareMin = 0.1
 
-/** So few keys are always worth sending, whatever the statistics say. */
+/** Up to this many keys are always worth sending, whatever the statistics say. */
 export const keysMin = 100
 /** A side with more rows is never read whole if it can be asked by key, since it might not fit in memory. */
 export const heldRowsMax = 300_000
@@ -37,7 +37,7 @@ export class CostModel {
   readonly #unbound: KeySet | undefined
   readonly #rows = new Map<Plan, number>()
 
-  /** Filters on the keys of `unbound` are taken to be left out. */
+  /** Estimates ignore the key filters of the set `unbound`. */
   constructor(planning: Knowledge, unbound?: KeySet) {
     this.#unbound = unbound
     this.#planning = planning
@@ -61,7 +61,7 @@ export class CostModel {
     return negated ? Math.max(antiShareMin, 1 - matched) : matched
   }
 
-  /** Of reading all the plan's rows. */
+  /** The cost of reading all the plan's rows. */
   cost(plan: Plan): number {
     return this.rows(plan) + this.#work(plan)
   }
@@ -70,7 +70,7 @@ export class CostModel {
     return keys * costs.sentKey
   }
 
-  /** Of the sources' work in finding the rows that have so many keys. */
+  /** The cost of the sources' work to find the rows for this number of keys. */
   readCost(plan: Plan, attrs: readonly Attr[], keys: number): number {
     const whole = this.#work(plan)
     const scans = this.#origins(plan, attrs[0] as Attr)
@@ -88,7 +88,7 @@ export class CostModel {
     return scans.length > 0 ? Math.min(batches * whole, sum(byIndex)) : whole
   }
 
-  /** Of sending so many keys, and reading the rows that have them. */
+  /** The cost of sending this number of keys, and of reading the rows that have them. */
   probeCost(plan: Plan, attrs: readonly Attr[], keys: number): number {
     const share = Math.min(1, keys / Math.max(1, this.#domain(plan, attrs)))
     return this.sendCost(keys) + this.readCost(plan, attrs, keys) + share * this.rows(plan)
@@ -141,11 +141,11 @@ export class CostModel {
         return this.#joinRows(plan)
       case 'group':
         return plan.keys.length === 0 ? 1 : this.distinct(plan.input, plan.keys)
-      case 'top': {
+      case 'sortLimit': {
         const each = plan.limit ? resolve(plan.limit, this.#planning.params) : Infinity
         return Math.min(this.rows(plan.input), each * Math.max(1, this.distinct(plan.input, plan.per)))
       }
-      case 'attempt':
+      case 'speculate':
         return this.rows(plan.otherwise)
       default:
         return this.rows(plan.input)
@@ -241,8 +241,10 @@ export class CostModel {
       const column = plan.columns.get(attr)
       return column && !isAggregate(column) ? [[plan, column]] : []
     }
-    if (plan.kind === 'compute' && plan.attr === attr)
-      return plan.from.slice(-1).flatMap((from) => this.#origins(plan.input, from))
+    if (plan.kind === 'project' && plan.attr === attr)
+      return columnsRead(plan.expression)
+        .slice(-1)
+        .flatMap((from) => this.#origins(plan.input, from))
     if (plan.kind === 'union') return plan.inputs.flatMap((input) => this.#origins(input, attr))
     if (plan.kind === 'join') return this.#origins(yields(plan.left, [attr]) ? plan.left : plan.right, attr)
     return 'input' in plan ? this.#origins(plan.input, attr) : []

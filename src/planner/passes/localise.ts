@@ -1,5 +1,6 @@
 /** Replaces each entity by the tables that it is rebuilt from, reading only the parts that hold a wanted field. */
 import {
+  crosswalkLookup,
   decidingMembers,
   type Field,
   type JoinPlacement,
@@ -8,10 +9,10 @@ import {
   type Part,
   type Placement,
   suppliersOf,
-  throughCrosswalk,
 } from '../../catalog/index.ts'
+import { callTo, coalesce, columnRef, substituteColumns } from '../../expression/index.ts'
 import { EntenteError, must } from '../../runtime/index.ts'
-import type { Column, TableRef } from '../../source/index.ts'
+import type { Column, Lock, TableRef } from '../../source/index.ts'
 import {
   always,
   and,
@@ -19,16 +20,15 @@ import {
   equals,
   isNever,
   leavesOf,
-  mapLeaves,
   type RowFilter,
   type Typed,
 } from '../../values/index.ts'
 import { factsOf, restate } from '../fragments.ts'
-import { placed, placeOf } from '../plan/places.ts'
-import type { AggregateCall, Attr, Compute, EntityRows, Plan, Scan } from '../plan/plan.ts'
-import { attrsIn, bottomUp, compute, copyOf, empty, filter, union, withNulls } from '../plan/tree.ts'
+import { placeOf } from '../plan/describe.ts'
+import type { AggregateCall, Attr, EntityRows, Plan, Scan } from '../plan/plan.ts'
+import { attrsIn, bottomUp, empty, filter, freshAttr, project, union, withNulls } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
-import { conditionsOf } from './simplify.ts'
+import { lookupLock } from './insert-locks.ts'
 
 /** The attribute in which each field is wanted. */
 type Wanted = ReadonlyMap<Field, Attr>
@@ -37,26 +37,15 @@ export function localise(plan: Plan, planning: Planning): Plan {
   return bottomUp(plan, (node) => (node.kind === 'entity' ? localRows(node, planning) : node))
 }
 
-function localRows({ use, where, output, without }: EntityRows, planning: Planning): Plan {
+function localRows({ use, where, output, without, lock }: EntityRows, planning: Planning): Plan {
   if (isNever(where)) return empty(output)
   const needed = new Set([...output, ...attrsIn(where)])
   const wanted = new Map([...use.attrs].filter(([, attr]) => needed.has(attr)))
-  const input = new Localiser(use.via ? sharing(planning) : planning, use.entity.key, without).rows(
-    use.entity.from,
-    wanted,
-    always,
-  )
-  return filter(planning.announces ? { kind: 'announce', input, use, where: conditionsOf(where) } : input, where)
+  return filter(new Localiser(planning, use.entity.key, without, lock).rows(use.entity.from, wanted, always), where)
 }
 
-/** Rows that are only looked at on the way to those that will be written need no more than a shared lock. */
-const sharing = (planning: Planning): Planning => ({
-  ...planning,
-  lock: planning.lock && { ...planning.lock, mode: 'share' },
-})
-
 const also = (wanted: Wanted, fields: Iterable<Field>): Wanted =>
-  new Map([...[...fields].map((field) => [field, copyOf(field)] as const), ...wanted])
+  new Map([...[...fields].map((field) => [field, freshAttr(field)] as const), ...wanted])
 
 const subset = (wanted: Wanted, keeps: (field: Field) => boolean): Wanted =>
   new Map([...wanted].filter(([field]) => keeps(field)))
@@ -65,8 +54,10 @@ class Localiser {
   readonly #planning: Planning
   readonly #key: readonly Field[]
   readonly #without: ReadonlySet<Placement>
+  readonly #lock: Lock | undefined
 
-  constructor(planning: Planning, key: readonly Field[], without: ReadonlySet<Placement>) {
+  constructor(planning: Planning, key: readonly Field[], without: ReadonlySet<Placement>, lock: Lock | undefined) {
+    this.#lock = lock
     this.#planning = planning
     this.#key = key
     this.#without = without
@@ -99,7 +90,7 @@ class Localiser {
       case 'merge':
         return this.#merge(placement, also(wanted, this.#key))
       case 'replicas':
-        return this.rows(this.#planning.copyOf(placement), wanted, facts)
+        return this.rows(this.#planning.replicaOf(placement), wanted, facts)
     }
   }
 
@@ -130,7 +121,7 @@ class Localiser {
     )
   }
 
-  /** Each member's values get attributes of their own, so that one grouping by key brings them side by side. */
+  /** A full outer join, as a union and a grouping by key. Each member's fields get their own attributes, to be coalesced. */
   #merge(placement: MergePlacement, wanted: Wanted): Plan {
     const members = decidingMembers(placement)
     const key = subset(wanted, (field) => this.#key.includes(field))
@@ -147,15 +138,19 @@ class Localiser {
       const others = all.filter((attr) => ![...own.values()].includes(attr))
       return withNulls(this.rows(member, new Map([...key, ...own]), always), others)
     })
-    const folds = new Map(
-      all.map((attr): [Attr, AggregateCall] => [attr, { attr: copyOf(attr), fn: 'any', of: [attr] }]),
+    const aggregates = new Map(
+      all.map((attr): [Attr, AggregateCall] => [attr, { attr: freshAttr(attr), fn: 'any', of: [attr] }]),
     )
     const keys = [...key.values()]
-    const merged: Plan = { kind: 'group', input: union(branches, [...keys, ...all]), keys, folds: [...folds.values()] }
+    const merged: Plan = {
+      kind: 'group',
+      input: union(branches, [...keys, ...all]),
+      keys,
+      aggregates: [...aggregates.values()],
+    }
     return fields.reduce<Plan>((input, field) => {
-      const from = owns.flatMap((own) => folds.get(own.get(field) as Attr)?.attr ?? [])
-      const first: Compute['read'] = (cells) => cells.find((cell) => cell !== null) ?? null
-      return compute(input, must(wanted.get(field)), from, first, { kind: 'coalesce' })
+      const from = owns.flatMap((own) => aggregates.get(own.get(field) as Attr)?.attr ?? [])
+      return project(input, must(wanted.get(field)), callTo(coalesce, from.map(columnRef), { type: field.type }))
     }, merged)
   }
 
@@ -172,20 +167,19 @@ class Localiser {
     const steps = [...wanted].map(([field, attr]): ((input: Plan) => Plan) => {
       const mapping = must(part.mappings.get(field)).fitted(info)
       const local: Attr = mapping.crosswalk ? { name: field.name, type: 'string' } : attr
-      const direct = mapping.conversions.length === 0 && mapping.columns[0]?.type === local.type
-      const from = mapping.columns.map((column) => read(column, direct ? local : undefined))
+      const direct = mapping.expression.kind === 'column'
+      const attrs = new Map(mapping.columns.map((column) => [column, read(column, direct ? local : undefined)]))
+      const expression = substituteColumns(mapping.expression, (column) => columnRef(must(attrs.get(column))))
       const place = placeOf(part.source, part.table, mapping.columns)
       return (input) => {
-        const converted = direct
-          ? input
-          : converting(input, local, from, { ...field, type: local.type }, mapping, place)
+        const converted = direct ? input : project(input, local, expression, place)
         return mapping.crosswalk ? this.#crosswalk(converted, local, attr, mapping, place) : converted
       }
     })
     const scan: Scan = {
       kind: 'scan',
       source: part.source,
-      select: { from: table, where: always, lock: this.#planning.lock },
+      select: { from: table, where: always, lock: this.#lock },
       columns,
       keys: [],
       output: [...columns.keys()],
@@ -197,12 +191,12 @@ class Localiser {
   #crosswalk(left: Plan, local: Attr, attr: Attr, mapping: Mapping, place: string): Plan {
     const crosswalk = must(mapping.crosswalk)
     const { fields, key, from } = crosswalk
-    const [listed, global] = [copyOf(local), copyOf(attr)]
+    const [listed, global] = [freshAttr(local), freshAttr(attr)]
     const wanted = new Map([
       [must(fields.get('local')), listed],
       [must(fields.get('global')), global],
     ])
-    const right = new Localiser(sharing(this.#planning), key, new Set()).rows(from, wanted, always)
+    const right = new Localiser(this.#planning, key, new Set(), lookupLock(this.#lock)).rows(from, wanted, always)
     const joined: Plan = {
       kind: 'join',
       type: 'left',
@@ -212,43 +206,6 @@ class Localiser {
       single: true,
       reversible: true,
     }
-    const read: Compute['read'] = ([stored = null, found = null]) =>
-      found ?? placed(throughCrosswalk(crosswalk, stored, found), place)
-    return {
-      ...compute(joined, attr, [local, global], read, { kind: 'crosswalk', mapping, place }),
-      translate: (condition) => ({
-        filter: { ...condition, ref: condition.kind === 'null' ? local : global },
-        exact: true,
-      }),
-    }
-  }
-}
-
-function converting(
-  input: Plan,
-  attr: Attr,
-  from: readonly Attr[],
-  field: Field,
-  mapping: Mapping,
-  place: string,
-): Compute {
-  const attrOf = ({ name }: Typed): Attr =>
-    must(
-      from.find((column) => column.name === name),
-      `the column ${name}`,
-    )
-  const [step, ...more] = mapping.conversions
-  const exactly = field.type === 'numeric' && from[0]?.type === 'numeric' && more.length === 0
-  return {
-    ...compute(input, attr, from, (cells) => placed(mapping.read(cells), place), { kind: 'mapping', mapping, place }),
-    order: mapping.order,
-    linear: step?.kind === 'linear' && exactly ? step : undefined,
-    translate(condition) {
-      const { filter, exact } = mapping.translate({ ...condition, ref: field })
-      return {
-        filter: mapLeaves(filter, (local: Condition<Typed>): Condition<Attr> => ({ ...local, ref: attrOf(local.ref) })),
-        exact,
-      }
-    },
+    return project(joined, attr, callTo(crosswalkLookup, [local, global].map(columnRef), { crosswalk, place }))
   }
 }

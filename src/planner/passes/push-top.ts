@@ -1,8 +1,9 @@
 /** Moves sorting and paging into the statements. Where the rows come from several, each sends only its own first ones. */
+import { columnsRead, monotonicityOf } from '../../expression/index.ts'
 import { must } from '../../runtime/index.ts'
 import { literal, type Operand, resolve } from '../../values/index.ts'
 import { CostModel } from '../cost/cost-model.ts'
-import type { Attr, Compute, JoinNode, Plan, Scan, SortLimit } from '../plan/plan.ts'
+import type { Attr, JoinNode, Plan, Project, Scan, SortLimit } from '../plan/plan.ts'
 import { accepted, columnOf, isPaged } from '../plan/scan.ts'
 import { bottomUp, mapBranches, outerOf, sortedBy, unique, yields } from '../plan/tree.ts'
 import type { Planning } from '../planning.ts'
@@ -11,7 +12,7 @@ import type { Planning } from '../planning.ts'
 const worthwhileShare = 0.1
 
 export function pushTop(plan: Plan, planning: Planning): Plan {
-  return bottomUp(plan, (node) => (node.kind === 'top' ? place(node, planning) : node))
+  return bottomUp(plan, (node) => (node.kind === 'sortLimit' ? place(node, planning) : node))
 }
 
 /** The number of rows up to the end of a page. */
@@ -29,10 +30,10 @@ function place(top: SortLimit, planning: Planning): Plan {
       return input
     case 'scan':
       return intoScan(input, top, planning) ?? top
-    case 'announce':
+    case 'lock':
       return { ...input, input: place({ ...top, input: input.input }, planning) }
-    case 'compute': {
-      const below = belowCompute(top, input)
+    case 'project': {
+      const below = belowProject(top, input)
       return below ? { ...input, input: place(below, planning) } : top
     }
     case 'join': {
@@ -57,13 +58,13 @@ function place(top: SortLimit, planning: Planning): Plan {
   }
 }
 
-/** Rows with one join key fare alike in the join, so only the first few of each key can reach the page. */
+/** Rows with the same join key all match or all fail, so only the first few of each key can reach the page. */
 function firstOfEachKey(top: SortLimit, join: JoinNode, planning: Planning): Plan {
   if (!top.limit || !join.single) return top
   const own = (attr: Attr): boolean => yields(join.left, [attr])
   const per = unique([...top.per.filter(own), ...outerOf(join.on)])
   const order = top.order.filter(({ by }) => own(by))
-  const first: SortLimit = { kind: 'top', input: join.left, order, per, limit: pageEnd(top.limit, top.offset) }
+  const first: SortLimit = { kind: 'sortLimit', input: join.left, order, per, limit: pageEnd(top.limit, top.offset) }
   const estimates = new CostModel(planning)
   if (order.length === 0 || estimates.rows(first) > worthwhileShare * estimates.rows(join.left)) return top
   return { ...top, finishes: true, input: { ...join, left: place(first, planning) } }
@@ -81,8 +82,8 @@ function intoScan(scan: Scan, { order, per, limit, offset }: SortLimit, planning
   return accepted({ ...scan, select }, planning)
 }
 
-function belowCompute(top: SortLimit, { input, attr, from, order: keeps }: Compute): SortLimit | undefined {
-  const [column] = from
+function belowProject(top: SortLimit, { input, attr, expression }: Project): SortLimit | undefined {
+  const [column] = columnsRead(expression)
   const mentioned = top.per.includes(attr) || top.order.some(({ by }) => by === attr)
   if (!mentioned || !column) {
     return {
@@ -92,6 +93,7 @@ function belowCompute(top: SortLimit, { input, attr, from, order: keeps }: Compu
       order: top.order.filter(({ by }) => by !== attr),
     }
   }
+  const keeps = monotonicityOf(expression)
   if (keeps === 'none') return undefined
   return {
     ...top,

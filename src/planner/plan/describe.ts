@@ -1,9 +1,8 @@
-/** One node of a plan, in words. No parameter's value is shown. */
-
+/** Plan nodes, filters and tables in words, for `explain` and for messages. No parameter's value is shown. */
+import { columnsRead } from '../../expression/index.ts'
 import { quote } from '../../runtime/index.ts'
-import { tablesOf } from '../../source/index.ts'
-import { type Condition, type Filter, isJunction, type Operand } from '../../values/index.ts'
-import { tableText } from './places.ts'
+import { type TableName, tablesOf } from '../../source/index.ts'
+import { type Condition, type Filter, isJunction, type Operand, type Typed } from '../../values/index.ts'
 import type { Attr, JoinNode, Pairs, Plan, PlanFilter, SortKey, SortLimit } from './plan.ts'
 
 export interface NodeDescription {
@@ -30,9 +29,10 @@ export function describeNode(plan: Plan): NodeDescription {
       return { operation: 'list', detail: `of ${plan.attr.name}` }
     case 'filter':
       return { operation: 'filter', detail: whereText(plan.where) }
-    case 'compute': {
-      const renamed = plan.from.some(({ name }) => name !== plan.attr.name)
-      return { operation: 'compute', detail: renamed ? `${plan.attr.name} from ${names(plan.from)}` : plan.attr.name }
+    case 'project': {
+      const from = columnsRead(plan.expression)
+      const renamed = from.some(({ name }) => name !== plan.attr.name)
+      return { operation: 'compute', detail: renamed ? `${plan.attr.name} from ${names(from)}` : plan.attr.name }
     }
     case 'union':
       return { operation: 'union' }
@@ -42,16 +42,16 @@ export function describeNode(plan: Plan): NodeDescription {
       return { operation: 'send keys', detail: names(plan.set.attrs) }
     case 'group': {
       const by = plan.keys.length > 0 ? [`by ${names(plan.keys)}`] : []
-      const folds = plan.folds.length > 0 ? [`into ${names(plan.folds.map(({ attr }) => attr))}`] : []
-      return { operation: 'group', detail: [...by, ...folds].join(' ') }
+      const aggregates = plan.aggregates.length > 0 ? [`into ${names(plan.aggregates.map(({ attr }) => attr))}`] : []
+      return { operation: 'group', detail: [...by, ...aggregates].join(' ') }
     }
-    case 'top':
+    case 'sortLimit':
       return { operation: plan.limit ? 'top' : 'sort', detail: topText(plan) }
     case 'ties':
       return { operation: 'drop the last ties', detail: `in ${orderText(plan.order)}` }
-    case 'attempt':
+    case 'speculate':
       return { operation: 'try the first rows' }
-    case 'announce':
+    case 'lock':
       return { operation: 'lock', detail: plan.use.entity.name }
   }
 }
@@ -109,3 +109,8 @@ export function whereText(where: PlanFilter | Filter<Condition<Named>>): string 
     ? `${where.negated ? 'no' : 'some'} row with ${pairsText(where.on)}`
     : conditionText(where)
 }
+
+export const tableText = ({ schema, table }: TableName): string => (schema ? `${schema}.${table}` : table)
+
+export const placeOf = (source: string, table: TableName, columns: readonly Typed[]): string =>
+  `source ${source}, table ${tableText(table)}, column ${columns.map(({ name }) => name).join(' and ')}`

@@ -1,26 +1,29 @@
-/** One try at planning: it answers the planner from what is known now, and notes what the plan has come to rest on. */
-import type { Catalog, Part, Placement, ReplicasPlacement } from '../catalog/index.ts'
-import type { PassName, Planning } from '../planner/index.ts'
-import { EntenteError } from '../runtime/index.ts'
-import type { Lock, Source, Sources, TableInfo, TableStatistics } from '../source/index.ts'
-import type { Params } from '../values/index.ts'
-import type { RunContext } from './contract.ts'
+/**
+ * Implements `Planning` for one round of planning. It answers from the caches, and records what the plan depends on:
+ * parameters, table descriptions and statistics.
+ */
+import type { Part, Placement, ReplicasPlacement } from '../../catalog/index.ts'
+import { EntenteError } from '../../runtime/index.ts'
+import type { Lock, Source, Sources, TableInfo, TableStatistics } from '../../source/index.ts'
+import type { Params } from '../../values/index.ts'
+import type { PassName, Planning } from '../planning.ts'
 import type { StatisticsCache } from './statistics.ts'
 
 /** What all plans of one federation share. */
 export interface PlannerDeps {
-  readonly catalog: Catalog
   readonly sources: Sources
-  readonly statistics: StatisticsCache
+  /** Without it, plans use default estimates. */
+  readonly statistics?: StatisticsCache
   readonly disabledPasses: ReadonlySet<string>
 }
 
 /** What a plan must suit, besides the parameters. */
 export interface PlanOptions {
-  readonly readable?: RunContext['readable']
+  /** Whether a replica may be read. By default the first one is. */
+  readonly readable?: ((replica: Placement) => boolean) | undefined
   readonly announces: boolean
   readonly withKeys: boolean
-  /** No source is asked for just its first rows. */
+  /** Sorting and limits are not pushed to the sources. */
   readonly sortsHere?: true | undefined
 }
 
@@ -41,33 +44,40 @@ export class PlanningContext implements Planning {
   readonly skips = new Set<string>()
   /** The parts whose tables the plan needs, but which have not been described. */
   readonly undescribed = new Set<Part>()
-  readonly announces: boolean
+  readonly locking: Planning['locking']
+  readonly mayReadExtraRows: boolean
   readonly withKeys: boolean
   readonly sortsHere: true | undefined
+  /** The epoch of the statistics and the version of the descriptions when the plan was last found to be current. */
+  epoch: number | undefined
+  version: number
   params: Params
-  #readable: RunContext['readable']
+  #readable: PlanOptions['readable']
   readonly #deps: PlannerDeps
-  readonly #failures: ReadonlyMap<Part, EntenteError>
 
   constructor(
     deps: PlannerDeps,
-    readonly lock: Lock | undefined,
+    lock: Lock | undefined,
     params: Params,
     planOptions: PlanOptions,
-    failures: ReadonlyMap<Part, EntenteError>,
+    /** The parts that earlier rounds could not describe. */
+    readonly failures: ReadonlyMap<Part, EntenteError>,
   ) {
     this.#deps = deps
     this.#readable = planOptions.readable
-    this.#failures = failures
+    this.epoch = deps.statistics?.epoch
+    this.version = deps.sources.version
     this.params = params
-    this.announces = planOptions.announces
+    this.locking = { lock, announces: planOptions.announces }
+    this.mayReadExtraRows = !lock && !planOptions.announces
     this.withKeys = planOptions.withKeys
     this.sortsHere = planOptions.sortsHere
   }
 
   // The passes copy a `Planning` with one member changed, so these are properties and not methods.
   readonly enabled = (pass: PassName): boolean =>
-    !this.#deps.disabledPasses.has(pass) && !(this.sortsHere && (pass === 'push-top' || pass === 'try-top'))
+    !this.#deps.disabledPasses.has(pass) &&
+    !(this.sortsHere && (pass === 'push-top' || pass === 'try-top' || pass === 'try-tail'))
 
   readonly source = (name: string): Source => this.#deps.sources.get(name)
 
@@ -77,12 +87,12 @@ export class PlanningContext implements Planning {
     return answer
   }
 
-  readonly copyOf = (replicas: ReplicasPlacement): Placement => {
+  readonly replicaOf = (replicas: ReplicasPlacement): Placement => {
     const chosen = firstReadable(replicas, this.#readable)
     if (!chosen)
       throw new EntenteError('SOURCE_UNAVAILABLE', `no copy of ${replicas.name} is up to date and may be read now`)
     this.assumptions.push({ question: (_, { readable }) => firstReadable(replicas, readable) === chosen, answer: true })
-    for (const copy of replicas.members) if (copy !== chosen) this.skipped(copy, 'another copy is read')
+    for (const replica of replicas.members) if (replica !== chosen) this.skipped(replica, 'another copy is read')
     return chosen
   }
 
@@ -90,11 +100,11 @@ export class PlanningContext implements Planning {
     const known = this.#deps.sources.known(part.source, part.table)
     if (known) this.usedTables.set(part, known)
     else this.undescribed.add(part)
-    return known ?? this.#failures.get(part) ?? notYetDescribed
+    return known ?? this.failures.get(part) ?? notYetDescribed
   }
 
   readonly statistics = (source: string, table: TableInfo): TableStatistics | undefined => {
-    const used = this.usedStatistics.get(table) ?? { source, known: this.#deps.statistics.of(source, table) }
+    const used = this.usedStatistics.get(table) ?? { source, known: this.#deps.statistics?.of(source, table) }
     this.usedStatistics.set(table, used)
     return used.known
   }
@@ -103,14 +113,14 @@ export class PlanningContext implements Planning {
     this.skips.add(`${placement.name}: ${reason}`)
   }
 
-  /** A cached plan keeps its survey, which must not keep the first request's values and transaction alive. */
+  /** A cached plan keeps its context, which must not keep the first request's values and transaction alive. */
   finish(): void {
     this.params = []
     this.#readable = undefined
   }
 }
 
-const firstReadable = ({ members }: ReplicasPlacement, readable: RunContext['readable']): Placement | undefined =>
+const firstReadable = ({ members }: ReplicasPlacement, readable: PlanOptions['readable']): Placement | undefined =>
   readable ? members.find(readable) : members[0]
 
 const notYetDescribed = new EntenteError('INTERNAL', 'a table was read before it was described')
