@@ -45,6 +45,7 @@ export async function openCoordinatorServices(shared: SharedServices, log: Decis
   const transactions = new TransactionRunner(
     { catalog, sources, queries, windows, tables, scheduler, coordinator, openReplicas: copies.view },
     logger,
+    clock,
   )
   async function close(): Promise<void> {
     try {
