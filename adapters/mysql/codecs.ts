@@ -1,76 +1,83 @@
+/** How MySQL's and MariaDB's columns are read and compared as each of Entente's types. */
 import { type TemporalType, toBuffer, type Value } from '../../src/values/index.ts'
 import {
   asIs,
-  at,
-  both,
   bytesCodec,
   type ColumnCodec,
+  type ColumnUse,
   type ComparableTerm,
   type Comparand,
+  equalAndOrdered,
+  exactPosition,
   type IndexLookup,
   readAs,
 } from '../sql/codecs/codec.ts'
 import { amongDecimals, amongFloats, fitsDoubles, numberCodec, shortestSingle } from '../sql/codecs/numbers.ts'
 import { rangeOfPrefix, textCodec } from '../sql/codecs/texts.ts'
 import { timeCodec, timeReader } from '../sql/codecs/times.ts'
-import type { ColumnUse } from '../sql/compiler/dialect.ts'
-import { mark } from '../sql/compiler/template.ts'
+import { fragment, noCast, type ParameterCast, parameter } from '../sql/compiler/sql-node.ts'
 import { isUtf8, type MysqlColumn } from './types.ts'
 
 type MysqlUse = ColumnUse<MysqlColumn>
 
-const castTo = (type: string, sql = mark): string => `cast(${sql} as ${type})`
-const bit = { slot: mark, parameter: Number }
+const castSql = (type: string, sql: string): string => `cast(${sql} as ${type})`
+export const castTo = (type: string): ParameterCast => ({ before: 'cast(', after: ` as ${type})` })
+const bit = { parameterCast: noCast, parameter: Number }
 
 export function codecOf(use: MysqlUse): ColumnCodec {
   const { sql, type, column } = use
   const { held, length, padding } = column.capacity
   switch (held) {
     case 'float':
-      return floatLens(use)
+      return floatCodec(use)
     case 'date':
     case 'timestamp':
     case 'timestamptz':
-      return temporalLens(use, held)
+      return temporalCodec(use, held)
     case 'string':
     case 'uuid':
       return stringCodec(use)
     case 'bytes': {
       const decode = readAs('bytes')
-      const place: ComparableTerm['place'] = (value) => at(toBuffer(String(value)))
+      const place: ComparableTerm['place'] = (value) => exactPosition(toBuffer(String(value)))
       const lacks = column.sortable ? undefined : 'sorting'
-      const bare = /blob|binary/.test(column.base) ? sql : castTo('binary', sql)
+      const bare = /blob|binary/.test(column.base) ? sql : castSql('binary', sql)
       const own = {
         sql: bare,
         decode,
-        ...both({ sql: bare, slot: castTo('binary'), domain: 'bytes', place, decode, lacks }),
+        ...equalAndOrdered({ sql: bare, parameterCast: castTo('binary'), domain: 'bytes', place, decode, lacks }),
       }
       return bytesCodec(own, type, padding && length === 16 ? undefined : `length(${sql}) = 16`)
     }
     default:
-      return decimalLens(use)
+      return decimalCodec(use)
   }
 }
 
-function decimalSlot({ base, precision, capacity: { held, scale } }: MysqlColumn): string {
-  if (held === 'int') return mark
+function decimalCast({ base, precision, capacity: { held, scale } }: MysqlColumn): ParameterCast {
+  if (held === 'int') return noCast
   if (base === 'decimal') return castTo(`decimal(${precision}, ${scale})`)
   // MySQL takes a bare parameter of a cast for a signed number, and cuts it to that range.
-  return held === 'numeric' ? castTo('unsigned', castTo('char')) : castTo('signed')
+  return held === 'numeric' ? { before: 'cast(cast(', after: ' as char) as unsigned)' } : castTo('signed')
 }
 
-function decimalLens({ sql: name, type, column }: MysqlUse): ColumnCodec {
+function decimalCodec({ sql: name, type, column }: MysqlUse): ColumnCodec {
   const { base, capacity } = column
   const { held, scale } = capacity
   // A year compared with 5 is compared with 2005, and a bit field as bytes or as a number by its context.
   const sql = base === 'year' || base === 'bit' ? `(${name} + 0)` : name
   const range = base === 'year' ? (['0', '2155'] as const) : capacity.range
   const decode = held === 'int' ? Number : readAs(held)
-  const rounded = { sql: `(${sql} + 0e0)`, slot: mark, place: amongFloats(false, Number), decode: readAs('float') }
+  const rounded = {
+    sql: `(${sql} + 0e0)`,
+    parameterCast: noCast,
+    place: amongFloats(false, Number),
+    decode: readAs('float'),
+  }
   return numberCodec(
     {
       sql,
-      slot: decimalSlot(column),
+      parameterCast: decimalCast(column),
       domain: 'decimal',
       held,
       decode,
@@ -78,7 +85,7 @@ function decimalLens({ sql: name, type, column }: MysqlUse): ColumnCodec {
       whole: scale === 0,
       range,
       rounded: fitsDoubles(range, scale) ? undefined : rounded,
-      spelled: scale === 0 ? spelledLens(`(${sql} + 0)`, undefined, true) : undefined,
+      spelled: scale === 0 ? asTextCodec(`(${sql} + 0)`, undefined, true) : undefined,
       bit,
       sum: (as) => ({ sql: `sum(${sql})`, decode: readAs(as === 'float' ? as : 'numeric') }),
     },
@@ -86,14 +93,14 @@ function decimalLens({ sql: name, type, column }: MysqlUse): ColumnCodec {
   )
 }
 
-function floatLens({ sql, type, column }: MysqlUse): ColumnCodec {
+function floatCodec({ sql, type, column }: MysqlUse): ColumnCodec {
   const { single = false, scale } = column.capacity
   // With a declared scale, the server rounds sums and compares within a tolerance.
   const exact = scale === undefined ? sql : `(${sql} + 0e0)`
   return numberCodec(
     {
       sql: exact,
-      slot: mark,
+      parameterCast: noCast,
       domain: column.base,
       held: 'float',
       decode: (cell) => (single ? shortestSingle(Math.fround(Number(cell))) : Number(cell)) + 0,
@@ -109,13 +116,13 @@ function floatLens({ sql, type, column }: MysqlUse): ColumnCodec {
 
 const zeroTime = /^0000-00-00(?: 00:00:00(?:\.0*)?)?$/
 
-function temporalLens({ sql, type, column }: MysqlUse, held: TemporalType): ColumnCodec {
+function temporalCodec({ sql, type, column }: MysqlUse, held: TemporalType): ColumnCodec {
   const stamp = held === 'timestamptz'
   const realDay = `${sql} >= '0001-01-01' and dayofmonth(${sql}) between 1 and dayofmonth(last_day(${sql}))`
   return timeCodec(
     {
       sql,
-      slot: castTo(held === 'date' ? 'date' : 'datetime(6)'),
+      parameterCast: castTo(held === 'date' ? 'date' : 'datetime(6)'),
       domain: held,
       held,
       scale: column.capacity.scale,
@@ -134,17 +141,17 @@ function temporalLens({ sql, type, column }: MysqlUse, held: TemporalType): Colu
 const inUnicode = (sql: string): string => `convert(${sql} using utf8mb4)`
 const byCodePoint = (sql: string): string => `${inUnicode(sql)} collate utf8mb4_bin`
 
-/** Any expression as its text. Only bytes compare without regard to collations and trailing blanks. */
-function spelledLens(sql: string, charset: string | undefined, sortable: boolean, domain?: string): ColumnCodec {
+/** The codec of any expression converted to text. Only bytes compare without regard to collations and trailing blanks. */
+function asTextCodec(sql: string, charset: string | undefined, sortable: boolean, domain?: string): ColumnCodec {
   const term: ComparableTerm = {
-    sql: castTo('binary', isUtf8(charset) ? sql : inUnicode(sql)),
-    slot: castTo('binary'),
+    sql: castSql('binary', isUtf8(charset) ? sql : inUnicode(sql)),
+    parameterCast: castTo('binary'),
     domain,
-    place: (value) => at(String(value)),
+    place: (value) => exactPosition(String(value)),
     decode: readAs('string'),
     lacks: sortable ? undefined : 'sorting',
   }
-  return { sql: charset ? sql : inUnicode(sql), decode: asIs, ...both(term), text: byCodePoint(sql) }
+  return { sql: charset ? sql : inUnicode(sql), decode: asIs, ...equalAndOrdered(term), text: byCodePoint(sql) }
 }
 
 export const matching = (sql: string, expression: string): string =>
@@ -156,16 +163,17 @@ const exactCollations = ['utf8mb4_nopad_bin', 'utf8mb4_0900_bin']
 function stringCodec({ sql, type, column }: MysqlUse): ColumnCodec {
   const { base, charset, collation = base, indexed, capacity } = column
   // In a list of tuples, MariaDB would compare a parameter's bytes without converting them.
-  const slot = charset && !isUtf8(charset) ? `convert(${mark} using ${charset}) collate ${collation}` : mark
-  const bare: Comparand = { sql, slot, domain: collation }
+  const parameterCast =
+    charset && !isUtf8(charset) ? { before: 'convert(', after: ` using ${charset}) collate ${collation}` } : noCast
+  const bare: Comparand = { sql, parameterCast, domain: collation }
   return textCodec(
     {
       own: ownText(bare, column),
       indexed: indexed && (/char|text/.test(base) || (base === 'uuid' && type === base)) ? bare : undefined,
       length: capacity.length,
       matches: (expression) => matching(sql, expression),
-      number: { sql: castTo('decimal(20, 0)', inUnicode(sql)), slot: castTo('signed') },
-      lower: { sql: `convert(lower(left(${sql}, 36)) using ascii) collate ascii_bin`, slot: mark },
+      number: { sql: castSql('decimal(20, 0)', inUnicode(sql)), parameterCast: castTo('signed') },
+      lower: { sql: `convert(lower(left(${sql}, 36)) using ascii) collate ascii_bin`, parameterCast: noCast },
     },
     type,
   )
@@ -173,30 +181,29 @@ function stringCodec({ sql, type, column }: MysqlUse): ColumnCodec {
 
 function ownText(bare: Comparand, column: MysqlColumn): ColumnCodec {
   const { base, charset, collation = '', sortable, indexed } = column
-  const spelled = spelledLens(bare.sql, charset, sortable, bare.domain)
+  const spelled = asTextCodec(bare.sql, charset, sortable, bare.domain)
   if (!charset) return spelled
   if (base === 'varchar' && exactCollations.includes(collation)) {
     const term: ComparableTerm = {
       ...bare,
-      place: (value) => at(String(value)),
+      place: (value) => exactPosition(String(value)),
       decode: asIs,
       lacks: spelled.equal?.lacks,
     }
-    return { ...spelled, ...both(term), prefixed: indexed ? rangeOfPrefix(term) : undefined }
+    return { ...spelled, ...equalAndOrdered(term), prefixed: indexed ? rangeOfPrefix(term) : undefined }
   }
   const lookup: IndexLookup = { ...bare, spellings: (value) => spellingsIn(charset, value) }
-  const prefixed: ColumnCodec['prefixed'] = (prefix, draft) => {
-    // An index is searched by weights, which only for plain characters follow the pattern's own.
+  const prefixed: ColumnCodec['prefixed'] = (prefix) => {
+    // An index is searched by collation weights, which match the pattern's characters only for printable ASCII.
     const start = /^[ -~]*/.exec(prefix)?.[0]
     if (!start) return undefined
-    draft.params.push(`${start.replace(/[%_\\]/g, '\\$&')}%`)
-    return `${bare.sql} like ${mark}`
+    return fragment`${bare.sql} like ${parameter(`${start.replace(/[%_\\]/g, '\\$&')}%`)}`
   }
-  // Without an index the lookup still serves a join, by the other column's.
+  // Even without an index here, the lookup lets a join use the other column's index.
   return { ...spelled, lookup, prefixed: indexed ? prefixed : undefined }
 }
 
-/** What each character set surely has. To compare a column with a text that it cannot spell is an error. */
+/** The texts that each character set can certainly encode. Comparing a column with any other text may be an error. */
 const repertoires: Readonly<Record<string, RegExp>> = {
   utf8mb4: /^/,
   utf8mb3: /^[^\u{10000}-\u{10ffff}]*$/u,

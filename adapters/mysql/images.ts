@@ -3,11 +3,14 @@
  * Text that Unicode cannot spell exactly is kept as its bytes in hex, after a lone surrogate, which no text has. A
  * document that its own text would not reproduce, as one with a date in it, has a `!` in front.
  */
+
 import { parseDecimal } from '../../src/values/index.ts'
 import type { SqlColumn } from '../sql/compiler/contract.ts'
+import { fragment, noCast, type ParameterCast, parameter } from '../sql/compiler/sql-node.ts'
 import { runner } from '../sql/driver/connection.ts'
 import type { ImageFormat, WritePredictor } from '../sql/undo/stored-rows.ts'
 import { backquoted } from './catalog.ts'
+import { castTo } from './codecs.ts'
 import { exactJson } from './json.ts'
 import { isUtf8, type MysqlColumn } from './types.ts'
 
@@ -72,7 +75,7 @@ function text(column: SqlColumn, cell: unknown): string {
   return kind === 'time' ? String(cell).replace(/(?:\.0*|(\.\d*[1-9])0*)$/, '$1') : String(cell)
 }
 
-function parameter(column: SqlColumn, text: string): string | number | Buffer {
+function parameterOf(column: SqlColumn, text: string): string | number | Buffer {
   const kind = kindOf(column)
   if (kind === 'bytes') return Buffer.from(text.slice(2), 'hex')
   if (kind === 'bit') return Buffer.from(BigInt(text).toString(16).padStart(16, '0'), 'hex')
@@ -82,10 +85,10 @@ function parameter(column: SqlColumn, text: string): string | number | Buffer {
 }
 
 /** Compared with text, a number would be rounded to a double. */
-function slot(column: SqlColumn): string {
+function comparisonCast(column: SqlColumn): ParameterCast {
   const kind = kindOf(column)
-  if (kind === 'bit') return 'cast(conv(hex(?), 16, 10) as unsigned)'
-  return kind === 'exact' ? `cast(? as decimal(65, ${column.scale ?? 0}))` : '?'
+  if (kind === 'bit') return { before: 'cast(conv(hex(', after: '), 16, 10) as unsigned)' }
+  return kind === 'exact' ? castTo(`decimal(65, ${column.scale ?? 0})`) : noCast
 }
 
 const timeIn = (nativeType: string): RegExp =>
@@ -108,15 +111,15 @@ const predictor: WritePredictor = {
   },
 
   holds(column, sql, wanted) {
-    if (wanted === null) return { sql: `${sql} is null`, params: [] }
+    if (wanted === null) return `${sql} is null`
     const kind = kindOf(column)
-    if (wanted.startsWith(rawText)) return { sql: `cast(${sql} as binary) = ?`, params: [parameter(column, wanted)] }
-    const textual = kind === 'text' || kind === 'json' || kind === 'other' || kind === 'bytes'
-    const condition = textual
-      ? `cast(${select(column, sql)} as binary) = cast(? as binary)`
-      : `${sql} = ${slot(column)}`
+    if (wanted.startsWith(rawText)) return fragment`cast(${sql} as binary) = ${parameter(parameterOf(column, wanted))}`
     // A document is compared as the server prints it, not as it would have to be sent.
-    return { sql: condition, params: [kind === 'json' ? wanted : parameter(column, wanted)] }
+    const value = kind === 'json' ? wanted : parameterOf(column, wanted)
+    const textual = kind === 'text' || kind === 'json' || kind === 'other' || kind === 'bytes'
+    return textual
+      ? fragment`cast(${select(column, sql)} as binary) = ${parameter(value, castTo('binary'))}`
+      : fragment`${sql} = ${parameter(value, comparisonCast(column))}`
   },
 
   async nextKeys(send, { name, sql }, counter, count) {
@@ -134,4 +137,4 @@ const predictor: WritePredictor = {
   },
 }
 
-export const images: ImageFormat = { select, text, parameter, slot, predictor }
+export const images: ImageFormat = { select, text, parameter: parameterOf, comparisonCast, predictor }

@@ -4,14 +4,15 @@ import type { TemporalType, Value } from '../../src/values/index.ts'
 import {
   type AlikeExpression,
   asIs,
-  at,
-  both,
   bytesCodec,
   type ColumnCodec,
+  type ColumnUse,
   type ComparableTerm,
   type Comparand,
   converted,
   type Decode,
+  equalAndOrdered,
+  exactPosition,
   type IndexLookup,
   readAs,
   type StoredPosition,
@@ -19,20 +20,21 @@ import {
 import { amongDecimals, amongFloats, fitsDoubles, numberCodec, shortestSingle } from '../sql/codecs/numbers.ts'
 import { rangeOfPrefix, textCodec } from '../sql/codecs/texts.ts'
 import { timeCodec, timeReader } from '../sql/codecs/times.ts'
-import type { ColumnUse } from '../sql/compiler/dialect.ts'
-import { mark } from '../sql/compiler/template.ts'
+import { fragment, type ParameterCast, parameter, type SqlNode } from '../sql/compiler/sql-node.ts'
 import type { PostgresColumn } from './types.ts'
 
 type PostgresUse = ColumnUse<PostgresColumn>
 
+export const castTo = (type: string): ParameterCast => ({ before: '', after: `::${type}` })
+
 const typed = (sql: string, element: string, domain?: string): Comparand => ({
   sql,
-  slot: `${mark}::${element}`,
+  parameterCast: castTo(element),
   element,
   domain,
 })
 
-const asGiven = (value: Value): StoredPosition => at(String(value))
+const asGiven = (value: Value): StoredPosition => exactPosition(String(value))
 const bit = { ...typed('', 'int4'), parameter: String }
 
 export function codecOf(use: PostgresUse): ColumnCodec {
@@ -47,25 +49,25 @@ export function codecOf(use: PostgresUse): ColumnCodec {
   switch (held) {
     case 'int':
     case 'bigint':
-      return integerLens(use)
+      return integerCodec(use)
     case 'numeric':
-      return decimalLens(use)
+      return decimalCodec(use)
     case 'float':
-      return floatLens(use)
+      return floatCodec(use)
     case 'date':
     case 'timestamp':
     case 'timestamptz':
-      return temporalLens(use, held)
+      return temporalCodec(use, held)
     case 'string':
       return stringCodec(use)
     case 'boolean': {
       const decode: Decode = (cell) => cell === 't'
-      return converted({ sql, decode, ...both(plain(decode)) }, held, type)
+      return converted({ sql, decode, ...equalAndOrdered(plain(decode)) }, held, type)
     }
     case 'uuid':
-      return converted({ sql, decode: asIs, ...both(plain(asIs)) }, held, type, spelledLens(sql))
+      return converted({ sql, decode: asIs, ...equalAndOrdered(plain(asIs)) }, held, type, asTextCodec(sql))
     case 'bytes':
-      return bytesCodec({ sql, decode: asIs, ...both(plain(asIs)) }, type, `length(${sql}) = 16`)
+      return bytesCodec({ sql, decode: asIs, ...equalAndOrdered(plain(asIs)) }, type, `length(${sql}) = 16`)
     case 'json': {
       const decode = readAs('json')
       const equal = plain(decode, (value) => (fitsJsonb(String(value)) ? asGiven(value) : undefined))
@@ -80,13 +82,13 @@ const fitsJsonb = (json: string): boolean => !/\\u(?:0000|d[89a-f])/.test(json.r
 /** Decimals between these two sizes are doubles other than 0 and infinity. */
 const doubleSizes = ['2.4703282292062328e-324', '1.797693134862315807e308'] as const
 
-function integerLens(use: PostgresUse): ColumnCodec {
-  const codec = decimalLens(use)
+function integerCodec(use: PostgresUse): ColumnCodec {
+  const codec = decimalCodec(use)
   const asInteger = (use.type === 'int' || use.type === 'bigint') && codec.good === undefined
   return asInteger ? { ...codec, alike: alikeIntegers(use.sql, use.column.capacity.held === 'bigint') } : codec
 }
 
-function decimalLens({ sql, type, column }: PostgresUse): ColumnCodec {
+function decimalCodec({ sql, type, column }: PostgresUse): ColumnCodec {
   const { held, range, scale } = column.capacity
   const integer = held !== 'numeric'
   const readInteger = held === 'int' ? Number : asIs
@@ -108,7 +110,7 @@ function decimalLens({ sql, type, column }: PostgresUse): ColumnCodec {
       whole: scale !== undefined && scale <= 0,
       range,
       rounded: fitsDoubles(range, scale) ? undefined : rounded,
-      spelled: integer ? spelledLens(sql) : undefined,
+      spelled: integer ? asTextCodec(sql) : undefined,
       bit,
       sum: (as) => ({ sql: `sum(${sql})`, decode: readAs(as === 'float' ? as : 'numeric'), showsBad: true }),
     },
@@ -116,7 +118,7 @@ function decimalLens({ sql, type, column }: PostgresUse): ColumnCodec {
   )
 }
 
-function floatLens({ sql, type, column }: PostgresUse): ColumnCodec {
+function floatCodec({ sql, type, column }: PostgresUse): ColumnCodec {
   const { single = false } = column.capacity
   const readDouble = readAs('float')
   const decode: Decode = (cell) => {
@@ -141,7 +143,7 @@ function floatLens({ sql, type, column }: PostgresUse): ColumnCodec {
   )
 }
 
-function temporalLens({ sql, type }: PostgresUse, held: TemporalType): ColumnCodec {
+function temporalCodec({ sql, type }: PostgresUse, held: TemporalType): ColumnCodec {
   return timeCodec(
     {
       ...typed(sql, held, held),
@@ -154,17 +156,17 @@ function temporalLens({ sql, type }: PostgresUse, held: TemporalType): ColumnCod
   )
 }
 
-/** No stored text has a NUL, so a text with one lies just above its start. */
+/** No stored text has a NUL, so a text with one sorts just after the part before the NUL. */
 function amongTexts(value: Value): StoredPosition {
   const text = String(value)
   const end = text.indexOf('\0')
-  return end < 0 ? at(text) : { parameter: text.slice(0, end), side: 1 }
+  return end < 0 ? exactPosition(text) : { parameter: text.slice(0, end), side: 1 }
 }
 
 const byCodePoint = (sql: string): string => `${sql}::text collate "C"`
 
-/** Any expression as its text. */
-function spelledLens(sql: string, text = byCodePoint(sql)): ColumnCodec & { readonly ordered: ComparableTerm } {
+/** The codec of any expression converted to text. */
+function asTextCodec(sql: string, text = byCodePoint(sql)): ColumnCodec & { readonly ordered: ComparableTerm } {
   const ordered: ComparableTerm = { ...typed(text, 'text', 'text'), place: amongTexts, decode: asIs }
   return { sql: `${sql}::text`, decode: asIs, equal: ordered, ordered, text }
 }
@@ -185,8 +187,8 @@ function stringCodec({ sql: name, type, column }: PostgresUse): ColumnCodec {
   return textCodec(
     {
       own: column.utf8
-        ? unicodeLens(sql, column, bare)
-        : recodedLens(sql, bare && isTextColumn(column) ? bare : undefined),
+        ? unicodeCodec(sql, column, bare)
+        : recodedCodec(sql, bare && isTextColumn(column) ? bare : undefined),
       indexed: column.indexed && isTextColumn(column) ? bare : undefined,
       length: column.capacity.length,
       matches: (expression) => matching(sql, expression),
@@ -197,10 +199,10 @@ function stringCodec({ sql: name, type, column }: PostgresUse): ColumnCodec {
   )
 }
 
-function unicodeLens(sql: string, column: PostgresColumn, bare: Comparand | undefined): ColumnCodec {
+function unicodeCodec(sql: string, column: PostgresColumn, bare: Comparand | undefined): ColumnCodec {
   const { kind, base, collation, capacity } = column
   const sortsByItself = bare?.element === 'text' && collation?.plain
-  const spelled = spelledLens(sql, sortsByItself && collation.id === 'default' ? sql : undefined)
+  const spelled = asTextCodec(sql, sortsByItself && collation.id === 'default' ? sql : undefined)
   const codec = { ...spelled, prefixed: column.indexed ? rangeOfPrefix(spelled.ordered) : undefined }
   if (!bare) return codec
   if (kind === 'builtin' && collation?.deterministic) {
@@ -228,19 +230,17 @@ function withoutPadding(cell: unknown): string {
 }
 
 /** In another encoding, bytes do not sort as code points do, and a parameter that it cannot spell is an error. */
-function recodedLens(sql: string, bare: Comparand | undefined): ColumnCodec {
+function recodedCodec(sql: string, bare: Comparand | undefined): ColumnCodec {
   const term: ComparableTerm = {
     ...typed(`convert_to(${sql}::text, 'UTF8')`, 'bytea', 'recoded'),
-    place: (value) => at(`\\x${Buffer.from(String(value)).toString('hex')}`),
+    place: (value) => exactPosition(`\\x${Buffer.from(String(value)).toString('hex')}`),
     decode: (cell) => Buffer.from(String(cell).slice(2), 'hex').toString(),
     lacks: 'extremes',
   }
   const spellings = (value: Value): string[] | undefined =>
     /^[ -~]*$/.test(String(value)) ? [String(value)] : undefined
-  return { sql: `${sql}::text`, decode: asIs, ...both(term), lookup: bare && { ...bare, spellings } }
+  return { sql: `${sql}::text`, decode: asIs, ...equalAndOrdered(term), lookup: bare && { ...bare, spellings } }
 }
-
-// Keys that are alike, as an array that has under each key the one that stands for it. No lookup is quicker.
 
 /** The subscripts that an array may have. */
 const subscriptMax = 2 ** 31 - 2
@@ -248,17 +248,18 @@ const lengthMax = 1_000_000
 /** Keys that lie further apart than this, on average, are left as they are. */
 const spacingMax = 16
 
-/** For a column of integers. `wide`: it may hold some that are too large for a subscript. */
+/**
+ * Implements `Select.alike` for an integer column, by an array that holds each key's representative at that key's
+ * subscript. `wide` says that the column may hold values that are too large for a subscript.
+ */
 function alikeIntegers(sql: string, wide: boolean): AlikeExpression {
   const subscript = wide ? `case when ${sql} between -${subscriptMax} and ${subscriptMax} then ${sql} end` : sql
-  const shown = `(${mark}::int4[])[${subscript}]`
+  const lookup = (array: string | null): SqlNode => fragment`(${parameter(array, castTo('int4[]'))})[${subscript}]`
   return {
-    shown,
-    fill(sets, draft) {
+    shown: lookup(null),
+    forSets(sets) {
       const array = arrayOf(sets.map((keys) => keys.map(Number)))
-      if (array === undefined) return sql
-      draft.params.push(array)
-      return shown
+      return array === undefined ? sql : lookup(array)
     },
   }
 }

@@ -1,92 +1,114 @@
 /**
- * PostgreSQL's SQL. Cells and parameters are the server's text. A session must use UTF-8, UTC, ISO dates,
- * hexadecimal bytes and floats in full.
+ * PostgreSQL's dialect and printer. Cells and parameters are in the server's text format. A session must use UTF-8, UTC,
+ * ISO dates, hexadecimal bytes and floats with all their digits.
  */
 import { isNumeric, isTemporal } from '../../src/values/index.ts'
 import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/codecs/capacity.ts'
+import type { ColumnUse } from '../sql/codecs/codec.ts'
 import { decimalOf } from '../sql/codecs/numbers.ts'
 import { addableSpelling } from '../sql/codecs/texts.ts'
 import { sqlTime } from '../sql/codecs/times.ts'
-import { builderFor, compilerOf } from '../sql/compiler/compiler.ts'
+import { compilerOf } from '../sql/compiler/compiler.ts'
 import { likeOf } from '../sql/compiler/conditions.ts'
-import type { SqlCompiler } from '../sql/compiler/contract.ts'
-import type { ColumnUse, Dialect } from '../sql/compiler/dialect.ts'
-import { mark, sqlTable } from '../sql/compiler/template.ts'
+import type { SqlCompiler, SqlTable } from '../sql/compiler/contract.ts'
+import type { Dialect } from '../sql/compiler/dialect.ts'
+import {
+  fragment,
+  type InListNode,
+  type LockClause,
+  type MatchNode,
+  parameter,
+  parameterRows,
+  type SortNode,
+  type SqlNode,
+  separated,
+  singleUseIf,
+} from '../sql/compiler/sql-node.ts'
+import { SqlPrinter } from '../sql/compiler/sql-printer.ts'
 import { unaddable } from '../sql/compiler/writes.ts'
 import { doubleQuoted } from '../sql/introspection/describe.ts'
 import { arrayOf } from './catalog.ts'
-import { codecOf, isTextColumn, matching } from './codecs.ts'
+import { castTo, codecOf, isTextColumn, matching } from './codecs.ts'
 import { describe, tables } from './describe.ts'
 import { fingerprints } from './fingerprints.ts'
 import { statistics } from './statistics.ts'
 import type { PostgresColumn } from './types.ts'
 
 /**
- * The server takes an array parameter to have ten elements. For fewer, a kept plan looks too costly to it, and it
- * plans the statement anew for every run. So a short list is written out, while the statement has room.
+ * The planner assumes that an array parameter has ten elements. For a shorter list the generic plan looks too costly, and
+ * the statement is planned again on every run. So a short list gets a parameter for each value, while there are few.
  */
 const shortListMax = 9
 const roomyParametersMax = 1000
 /**
- * For more, a kept plan looks too cheap to it. And only a plan that is made for the very list puts it in a hash
- * table: a kept one walks the list for each row that it tests.
+ * For a long list the generic plan looks too cheap, and it searches the list linearly for each row. Only a custom plan
+ * puts the list in a hash table, so such a statement is not kept prepared.
  */
 const keptPlanListMax = 256
 
+class PostgresPrinter extends SqlPrinter {
+  protected readonly parametersMax = 65_535
+
+  protected override placeholder(position: number): string {
+    return `$${position}`
+  }
+
+  protected override inList({ comparands, rows }: InListNode, parameterCount: number): SqlNode {
+    const [only, other] = comparands
+    if (only && !other && rows.length <= shortListMax && parameterCount < roomyParametersMax) {
+      const texts = rows.map(([value]) => [String(value)])
+      return fragment`${only.sql} = any(array[${parameterRows([castTo(`${only.element}`)], texts, false)}])`
+    }
+    const sides = comparands.map(({ sql }) => sql).join(', ')
+    const arrays = separated(
+      comparands.map(({ element }, index) =>
+        parameter(arrayOf(rows.map((row) => String(row[index]))), castTo(`${element}[]`)),
+      ),
+    )
+    const test = other ? fragment`(${sides}) in (select * from unnest(${arrays}))` : fragment`${sides} = any(${arrays})`
+    return singleUseIf(rows.length > keptPlanListMax, test)
+  }
+
+  protected match({ text, syntax, pattern }: MatchNode): SqlNode {
+    const like = likeOf(pattern, syntax === 'ilike')
+    const [from, to] = [[...like.folds.keys()].join(''), [...like.folds.values()].join('')]
+    const folded = syntax === 'ilike' ? fragment`translate(${text}, ${parameter(from)}, ${parameter(to)})` : text
+    return fragment`${folded} like ${parameter(like.pattern)}`
+  }
+
+  /** The place of nulls is given only where it differs from the default, so that an index can supply the order. */
+  protected override sort(node: SortNode): SqlNode {
+    const { descending, nullsFirst } = node.direction
+    if (node.nullable && nullsFirst !== descending) return super.sort(node)
+    return `${node.expression}${descending ? ' desc' : ''}`
+  }
+
+  /** Only the tables that this user can lock are named. */
+  protected override lock(clause: LockClause): SqlNode {
+    const { mode, wait, tables } = clause
+    const aliases = tables.flatMap(({ table, alias }) => (table.rowLocks && alias ? [alias] : []))
+    return aliases.length > 0 ? ` for ${mode} of ${aliases.join(', ')}${wait ? '' : ' nowait'}` : super.lock(clause)
+  }
+}
+
 const dialect: Dialect<PostgresColumn> = {
-  knex: builderFor('pg'),
-  placeholder: (position) => `$${position}`,
-  parametersMax: 65_535,
+  printer: new PostgresPrinter(),
   listLengthMax: 100_000,
-  unlimited: 'all',
-  defaultRow: 'default values',
   patterns: ['like', 'ilike'],
 
-  // The server overrates these queries, and would spend far longer compiling one than running it.
+  // The planner overestimates catalog queries, and JIT would spend far longer compiling one than running it.
   beforeCatalog: { sql: "select set_config('jit', 'off', true)", params: [] },
   tables,
   describe,
   fingerprints,
-  statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
+  statistics: (run, table) => statistics(dialect, run, table as SqlTable),
   quote: doubleQuoted,
   count: (digits) => digits,
   codec: codecOf,
   asText: (sql) => `(${sql})::text collate "C"`,
 
-  among(comparands, rows, draft) {
-    const [only, other] = comparands
-    if (only && !other && rows.length <= shortListMax && draft.params.length < roomyParametersMax) {
-      draft.params.push(...rows.map(([value]) => String(value)))
-      return `${only.sql} = any(array[${rows.map(() => `${mark}::${only.element}`).join(', ')}])`
-    }
-    draft.once ||= rows.length > keptPlanListMax
-    draft.params.push(...comparands.map((_, index) => arrayOf(rows.map((row) => String(row[index])))))
-    const sides = comparands.map(({ sql }) => sql).join(', ')
-    const arrays = comparands.map(({ element }) => `${mark}::${element}[]`).join(', ')
-    return comparands.length === 1 ? `${sides} = any(${arrays})` : `(${sides}) in (select * from unnest(${arrays}))`
-  },
-
-  parents({ element }, parameters, draft) {
-    draft.params.push(arrayOf(parameters.map(String)))
-    return `unnest(${mark}::${element}[]) as parent(key)`
-  },
-
-  match(text, syntax, pattern, draft) {
-    const like = likeOf(pattern, syntax === 'ilike')
-    if (syntax === 'ilike') draft.params.push([...like.folds.keys()].join(''), [...like.folds.values()].join(''))
-    draft.params.push(like.pattern)
-    return `${syntax === 'ilike' ? `translate(${text}, ${mark}, ${mark})` : text} like ${mark}`
-  },
-
-  order(sql, { descending, nullsFirst }, nullable) {
-    const nulls = nullable && nullsFirst !== descending ? ` nulls ${nullsFirst ? 'first' : 'last'}` : ''
-    return `${sql}${descending ? ' desc' : ''}${nulls}`
-  },
-
-  lock({ mode, wait }, used) {
-    const aliases = used.filter(([, table]) => table.rowLocks).map(([alias]) => alias)
-    return aliases.length > 0 ? ` for ${mode} of ${aliases.join(', ')}${wait ? '' : ' nowait'}` : ''
-  },
+  parentKeys: ({ element }, parameters) =>
+    fragment`unnest(${parameter(arrayOf(parameters.map(String)), castTo(`${element}[]`))}) as parent(key)`,
 
   encode({ column, type, label }, value) {
     // The server knows an enum's present labels, and refuses others.
@@ -103,31 +125,26 @@ const dialect: Dialect<PostgresColumn> = {
     return rounding === undefined ? undefined : { sql, params: [arrayOf(texts)] }
   },
 
-  add(use, amount, draft) {
+  add(use, amount) {
     const { sql, column, type, label } = use
     const { held, single } = column.capacity
+    const numeric = (digits: string): SqlNode => parameter(digits, castTo('numeric'))
     if (held === 'float' && type === 'float') {
-      draft.params.push(String(amount))
-      return `${single ? `${sql}::text::float8` : sql} + ${mark}::float8`
+      return fragment`${single ? `${sql}::text::float8` : sql} + ${parameter(String(amount), castTo('float8'))}`
     }
     if (held === 'float') {
-      const sum = `(${sql}::text::numeric + ${mark}::numeric)`
-      draft.params.push(...Array<string>(3).fill(decimalOf(amount)))
-      return `case when ${sum}::${column.base}::text::numeric = ${sum} then ${sum} else ${refusal(use)} end`
+      const sum = fragment`(${sql}::text::numeric + ${numeric(decimalOf(amount))})`
+      return fragment`case when ${sum}::${column.base}::text::numeric = ${sum} then ${sum} else ${refusal(use)} end`
     }
-    if (isNumeric(held)) {
-      draft.params.push(fitAmount(column.capacity, amount, label))
-      return `${sql} + ${mark}::numeric`
-    }
+    if (isNumeric(held)) return fragment`${sql} + ${numeric(fitAmount(column.capacity, amount, label))}`
     if (!isTextColumn(column)) throw cannotAdd(label, column.nativeType, type)
-    draft.params.push(decimalOf(amount))
-    const sum = `trim_scale(${sql}::text::numeric + ${mark}::numeric)::text`
-    return `case when ${matching(sql, addableSpelling(type))} then ${sum} else ${refusal(use)} end`
+    const sum = fragment`trim_scale(${sql}::text::numeric + ${numeric(decimalOf(amount))})::text`
+    return fragment`case when ${matching(sql, addableSpelling(type))} then ${sum} else ${refusal(use)} end`
   },
   refusal,
 }
 
-/** The cast fails. It names the column so that it is not tried before there is a row. */
+/** A cast that always fails. It refers to the column, so that it is not evaluated as a constant during planning. */
 function refusal({ sql, column, type }: ColumnUse<PostgresColumn>): string {
   return `(left(${sql}::text, 0) || '${unaddable(type)}')::numeric${isTextColumn(column) ? '::text' : ''}`
 }

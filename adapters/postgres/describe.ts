@@ -140,7 +140,7 @@ export async function describe(run: RunSql, name: TableName): Promise<Unresolved
       sql,
       view: found.kind === 'v' || found.kind === 'm',
       returns: { insert: true, update: true, delete: true },
-      overriding: found.columns.some(({ identity }) => identity) ? ' overriding system value' : undefined,
+      needsOverriding: found.columns.some(({ identity }) => identity),
       columns: found.columns.map((column) => columnOf(column, found)),
       primaryKey: found.indexes.find(({ primary }) => primary)?.columns ?? [],
       indexes: found.indexes.map(({ columns, unique }) => ({ columns, unique })),

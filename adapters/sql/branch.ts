@@ -26,7 +26,7 @@ import type { SqlCompiler, SqlStatement, SqlTable } from './compiler/contract.ts
 import {
   deadline,
   lastOf,
-  plain,
+  plainRequest,
   type RawRowSink,
   type SqlRequest,
   type SqlResult,
@@ -115,7 +115,8 @@ export class SqlBranch implements Branch {
   }
 
   async runDeferredTriggers(): Promise<void> {
-    await this.#writing(() => this.#context.send([plain('set constraints all immediate')]))
+    const request = plainRequest(this.#parts.server.driver.compiler, { kind: 'set-constraints', timing: 'immediate' })
+    await this.#writing(() => this.#context.send([request]))
   }
 
   checkUndo(changes: readonly Change[]): Promise<UndoObstacle | undefined> {
@@ -129,7 +130,9 @@ export class SqlBranch implements Branch {
   mark(key: string, note?: string): Promise<void> {
     const { server } = this.#parts
     return this.#writing(async () => {
-      const insert = markerInsert(server.driver, { key, outcome: 'committed', note: note ?? null })
+      const insert = server.driver.compiler.printer.print(
+        markerInsert({ key, outcome: 'committed', note: note ?? null }),
+      )
       await this.#context.send([insert]).catch((error: unknown) => {
         if (!hasCode(error, 'CONSTRAINT_VIOLATION')) throw error
         throw server.error('CONFLICT', 'recovery has already settled this transaction', error)
@@ -140,8 +143,9 @@ export class SqlBranch implements Branch {
   takeTicket(): Promise<void> {
     const { server } = this.#parts
     const { ticketLock } = server.driver.bookkeeping
+    const update = server.driver.compiler.printer.print(ticketUpdate)
     return this.#writing(async () => {
-      const { count } = lastOf(await this.#context.send(ticketLock ? [ticketLock, ticketUpdate] : [ticketUpdate]))
+      const { count } = lastOf(await this.#context.send(ticketLock ? [ticketLock, update] : [update]))
       if (count !== 1) throw server.error('BAD_CONFIG', 'the row of the table entente_ticket is missing')
     })
   }

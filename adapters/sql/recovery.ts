@@ -7,9 +7,18 @@
 
 import { chunksOf, must } from '../../src/runtime/index.ts'
 import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/index.ts'
-import type { Parameter, RawRow } from './compiler/contract.ts'
-import { lastOf, plain, runner, type SqlRequest, tolerating } from './driver/connection.ts'
-import type { SqlDriver } from './driver/driver.ts'
+import type { RawRow } from './compiler/contract.ts'
+import {
+  fragment,
+  type InsertNode,
+  noCast,
+  parameter,
+  parameterRows,
+  type SqlNode,
+  separated,
+  type UpdateNode,
+} from './compiler/sql-node.ts'
+import { lastOf, plain, plainRequest, tolerating } from './driver/connection.ts'
 import { BranchAccessDenied, type BranchOutcome } from './driver/driver.ts'
 import type { DatabaseServer } from './driver/server.ts'
 
@@ -17,14 +26,30 @@ const keysPerStatement = 500
 /** A server takes a moment to notice that the session which prepared a branch has gone. */
 const handoverMs = 250
 
-export function markerInsert({ placeholder }: SqlDriver, { key, outcome, note }: Marker): SqlRequest {
-  const values = [1, 2, 3].map(placeholder).join(', ')
-  return { sql: `insert into entente_markers (marker, outcome, note) values (${values})`, params: [key, outcome, note] }
+const markersTable = 'entente_markers'
+const ticketTable = 'entente_ticket'
+const markerColumns = ['marker', 'outcome', 'note']
+
+export const markerInsert = ({ key, outcome, note }: Marker): InsertNode => ({
+  kind: 'insert',
+  table: markersTable,
+  columns: markerColumns,
+  values: parameterRows([noCast, noCast, noCast], [[key, outcome, note]]),
+})
+
+export const ticketUpdate: UpdateNode = {
+  kind: 'update',
+  table: ticketTable,
+  assignments: [['ticket', 'ticket + 1']],
+  where: 'id = 1',
 }
 
-export const ticketUpdate: SqlRequest = {
-  sql: 'update entente_ticket set ticket = ticket + 1 where id = 1',
-  params: [],
+const ticketInsert: InsertNode = {
+  kind: 'insert',
+  table: ticketTable,
+  columns: ['id', 'ticket'],
+  values: '(1, 0)',
+  skipDuplicatesOf: 'id',
 }
 
 export class SqlRecovery implements Recovery {
@@ -81,35 +106,31 @@ export class SqlRecovery implements Recovery {
   async install(): Promise<void> {
     const { driver, options, recover } = this.#server
     if (options.readOnly) throw this.#server.error('READ_ONLY', 'it is read-only')
-    const { keyType, noteType, unlessPresent } = driver.bookkeeping
+    const { keyType, noteType } = driver.bookkeeping
     await this.#create(
       'entente_markers',
       `marker ${keyType} primary key, outcome varchar(9) not null, note ${noteType}`,
     )
     const tickets = await this.#create('entente_ticket', 'id integer primary key, ticket bigint not null')
-    if (tickets === 0) await recover([plain(`insert into entente_ticket values (1, 0) ${unlessPresent('id')}`)])
+    if (tickets === 0) await recover([plainRequest(driver.compiler, ticketInsert)])
   }
 
   /** The insert waits for a branch that has inserted the same key, and so for its outcome. */
   async settle(key: string): Promise<Marker> {
-    const { driver, recover } = this.#server
-    const { sql, params } = markerInsert(driver, { key, outcome: 'aborted', note: null })
-    await recover([{ sql: `${sql} ${driver.bookkeeping.unlessPresent('marker')}`, params, once: true }])
-    const [marker] = await this.#find(`marker = ${driver.placeholder(1)}`, key)
+    await this.#run({ ...markerInsert({ key, outcome: 'aborted', note: null }), skipDuplicatesOf: 'marker' })
+    const [marker] = await this.#find(fragment`marker = ${parameter(key)}`)
     return marker ?? this.settle(key)
   }
 
   markers(prefix: string): Promise<Marker[]> {
-    const condition = `substr(marker, 1, ${[...prefix].length}) = ${this.#server.driver.placeholder(1)}`
-    return this.#find(condition, prefix).catch(tolerating([], 'BAD_CONFIG'))
+    const where = fragment`substr(marker, 1, ${String([...prefix].length)}) = ${parameter(prefix)}`
+    return this.#find(where).catch(tolerating([], 'BAD_CONFIG'))
   }
 
   async forget(keys: readonly string[]): Promise<void> {
-    const { driver, recover } = this.#server
-    for (const params of chunksOf(keys, keysPerStatement)) {
-      const list = params.map((_, index) => driver.placeholder(index + 1)).join(', ')
-      const sql = `delete from entente_markers where marker in (${list})`
-      await recover([{ sql, params, once: true }]).catch(tolerating([], 'BAD_CONFIG'))
+    for (const chunk of chunksOf(keys, keysPerStatement)) {
+      const where = fragment`marker in (${separated(chunk.map((key) => parameter(key)))})`
+      await this.#run({ kind: 'delete', table: markersTable, where }).catch(tolerating([], 'BAD_CONFIG'))
     }
   }
 
@@ -120,8 +141,8 @@ export class SqlRecovery implements Recovery {
   /** Answers 1 if the table has rows, else 0. */
   async #create(table: string, columns: string): Promise<number> {
     const { driver, recover } = this.#server
-    const probe = async (): Promise<number> =>
-      lastOf(await recover([plain(`select 1 from ${table} limit 1`)])).rows.length
+    const anyRow = plainRequest(driver.compiler, { kind: 'select', columns: ['1'], from: table, limit: '1' })
+    const probe = async (): Promise<number> => lastOf(await recover([anyRow])).rows.length
     const found = await probe().catch(tolerating(undefined, 'BAD_CONFIG', 'SOURCE_ERROR'))
     if (found !== undefined) return found
     const creation = plain(`create table if not exists ${table} (${columns})${driver.bookkeeping.tableOptions}`)
@@ -129,9 +150,21 @@ export class SqlRecovery implements Recovery {
     return recover([creation]).then(probe, (error: unknown) => probe().catch(() => Promise.reject(error)))
   }
 
-  async #find(condition: string, value: Parameter): Promise<Marker[]> {
-    const sql = `select marker, outcome, note from entente_markers where ${condition} order by marker`
-    return (await runner(this.#server.recover)(sql, [value])).map(markerOf)
+  async #find(where: SqlNode): Promise<Marker[]> {
+    const rows = await this.#run({
+      kind: 'select',
+      columns: markerColumns,
+      from: markersTable,
+      where,
+      orderBy: ['marker'],
+    })
+    return rows.map(markerOf)
+  }
+
+  /** Recovery's statements are too rare to keep prepared. */
+  async #run(statement: SqlNode): Promise<RawRow[]> {
+    const { driver, recover } = this.#server
+    return lastOf(await recover([driver.compiler.printer.print({ kind: 'single-use', node: statement })])).rows
   }
 }
 

@@ -1,5 +1,5 @@
 /** The whole `Source` contract, for any engine that has a `SqlDriver`. */
-import { hasCode } from '../../src/runtime/index.ts'
+import { hasCode, must } from '../../src/runtime/index.ts'
 import type {
   Branch,
   BranchOptions,
@@ -103,7 +103,8 @@ export class SqlSource implements Source {
 
   async read(statement: Statement, params: Params, signal?: AbortSignal): Promise<Row[]> {
     const sql = statement as SqlStatement
-    return sql.decode(lastOf(await this.#send([sql.bind(params)], signal)).rows)
+    const [result] = await this.#send([sql.bind(params)], signal)
+    return sql.decode(must(result).rows)
   }
 
   async *stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {

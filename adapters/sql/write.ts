@@ -14,9 +14,9 @@ import type {
 import { and, equals, isGood, keyOf, literal, type Row, type Value } from '../../src/values/index.ts'
 import { cannotHold } from './codecs/capacity.ts'
 import type { RawRow, SqlTable, WriteBatch } from './compiler/contract.ts'
-import { resultList } from './compiler/select.ts'
+import { aliased, fragment, type SelectNode } from './compiler/sql-node.ts'
 import { comparableMatch, isComparable } from './compiler/writes.ts'
-import { lastOf, plain, type SqlResult, tolerating } from './driver/connection.ts'
+import { countIn, lastOf, plainRequest, rowsIn, type SqlResult, tolerating } from './driver/connection.ts'
 import {
   capturingDelete,
   capturingUpdate,
@@ -27,7 +27,7 @@ import {
 } from './undo/cascades.ts'
 import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './undo/forecast.ts'
 import { changeNonTransactional, insertNonTransactional } from './undo/non-transactional.ts'
-import { type BranchContext, countIn, rowsIn, StoredRows } from './undo/stored-rows.ts'
+import { type BranchContext, StoredRows } from './undo/stored-rows.ts'
 
 const hasNormalised = perObject(({ columns }: SqlTable) => columns.some(({ normalised }) => normalised))
 
@@ -149,10 +149,10 @@ async function updated(rows: StoredRows, before: readonly Image[], results: read
 async function updateRowByRow(rows: StoredRows, write: Update, before: readonly Image[]): Promise<Image[]> {
   if (before.length === 0) return []
   const { send } = rows.context
-  const updates = before.map((image) => rows.updateOf(write, image))
-  const returning = ` returning ${rows.output.join(', ')}`
-  if (rows.table.returns.update) {
-    const after = imagesIn(rows, await send(updates.map(({ sql, params }) => ({ sql: sql + returning, params }))))
+  const returning = rows.table.returns.update ? rows.output : undefined
+  const updates = before.map((image) => rows.updateOf(write, image, returning))
+  if (returning) {
+    const after = imagesIn(rows, await send(updates))
     if (after.length !== before.length) throw changedMeanwhile(rows)
     return after
   }
@@ -234,9 +234,13 @@ async function withDefaults(
     return { column, defaultSql, isIdentity: counter && declared === undefined, ...compiler.reading(column) }
   })
   if (open.length === 0) return write
-  const defaults = open.map(({ column, defaultSql }) => `${defaultSql} as ${compiler.quote(column.name)}`)
-  const sql = `select ${resultList(open.map(({ sql }) => sql))} from (select ${defaults.join(', ')}) as made`
-  const made = rowsIn(await send(write.rows.map(() => ({ sql, params: [] }))))
+  const defaults: SelectNode = {
+    kind: 'select',
+    columns: open.map(({ column, defaultSql }) => aliased(defaultSql, compiler.quote(column.name))),
+  }
+  const from = aliased(fragment`(${defaults})`, 'made')
+  const command = compiler.printer.print({ kind: 'select', columns: open.map(({ sql }) => sql), from })
+  const made = rowsIn(await send(write.rows.map(() => command)))
   const valuesOf = (cells: RawRow): Value[] =>
     open.map(({ column, decode }, at) => {
       const cell = decode(cells[at])
@@ -289,13 +293,15 @@ async function insertAndFind(rows: StoredRows, write: Insert, extra: readonly st
 async function insertAndSearch(context: BranchContext, write: Insert): Promise<Written> {
   const { server, send } = context
   const { table } = write.table.info.name
+  const savepoint = (action: 'create' | 'rollback'): Promise<unknown> =>
+    send([plainRequest(server.driver.compiler, { kind: 'savepoint', action, name: 'entente_insert' })])
   const rows: Row[] = []
   for (const values of write.rows) {
     const one = { ...write, rows: [values] }
-    await send([plain('savepoint entente_insert')])
+    await savepoint('create')
     let found = await insertAmong(context, one, write.columns)
     if (found.length === 0) {
-      await send([plain('rollback to savepoint entente_insert')])
+      await savepoint('rollback')
       found = await insertAmong(context, one, [])
     }
     const [row, other] = found

@@ -1,6 +1,7 @@
 /**
- * Numbers in a column of numbers, and texts in a column of text, are compared by SQLite itself. All else goes
- * through `entente_key`, behind a looser condition that the column's index serves.
+ * How SQLite's columns are read and compared as each of Entente's types. SQLite itself compares numbers in a numeric
+ * column and texts in a text column. Everything else goes through the function `entente_key`, preceded by a looser
+ * condition that can use the column's index.
  */
 import {
   cast,
@@ -16,11 +17,12 @@ import {
 } from '../../src/values/index.ts'
 import {
   asIs,
-  at,
-  both,
   type ColumnCodec,
+  type ColumnUse,
   type ComparableTerm,
   type Decode,
+  equalAndOrdered,
+  exactPosition,
   type IndexLookup,
   readAs,
 } from '../sql/codecs/codec.ts'
@@ -28,8 +30,7 @@ import { amongFloats, decimalOf, int64, isWithin, type NumberPosition, numberCod
 import { rangeOfPrefix } from '../sql/codecs/texts.ts'
 import { dayNear } from '../sql/codecs/times.ts'
 import type { Parameter } from '../sql/compiler/contract.ts'
-import type { ColumnUse } from '../sql/compiler/dialect.ts'
-import { type CommandBuilder, mark } from '../sql/compiler/template.ts'
+import { fragment, noCast, parameter, type SqlNode } from '../sql/compiler/sql-node.ts'
 import { fromKey, keyFor } from './keys.ts'
 import { type Affinity, isInteger, julianDayOf, numberFor, readCell, readString, type SqliteColumn } from './types.ts'
 
@@ -51,11 +52,11 @@ const floatSum = (sql: string): ColumnCodec['sum'] => ({ sql: `sum(${sql})`, dec
 
 const amongDoubles = amongFloats(false, Number)
 
-/** Among 64-bit integers, and the doubles that are fractions or lie beyond them. */
+/** Places a value among the 64-bit integers, and the doubles that are fractions or lie beyond them. */
 const amongNumbers: NumberPosition = (value) => {
-  if (Number.isSafeInteger(value)) return at(BigInt(value))
+  if (Number.isSafeInteger(value)) return exactPosition(BigInt(value))
   const decimal = decimalOf(value)
-  if (isInteger(decimal)) return at(BigInt(decimal))
+  if (isInteger(decimal)) return exactPosition(BigInt(decimal))
   if (isWithin(decimal, int64) && Math.abs(Number(decimal)) >= 2 ** 52) {
     return { parameter: BigInt(divideDecimals(decimal, '1', 0, 'floor')), side: 1 }
   }
@@ -73,7 +74,7 @@ function nativeNumbers({ sql, type, column }: SqliteUse): ColumnCodec {
   const codec = numberCodec(
     {
       sql,
-      slot: mark,
+      parameterCast: noCast,
       domain: real ? 'real' : 'number',
       held: real ? 'float' : 'numeric',
       decode,
@@ -81,8 +82,8 @@ function nativeNumbers({ sql, type, column }: SqliteUse): ColumnCodec {
       finite,
       whole,
       range: whole ? int64 : undefined,
-      rounded: real ? undefined : { sql: double, slot: mark, place: amongDoubles, decode, screened: true },
-      bit: { slot: mark, parameter: BigInt },
+      rounded: real ? undefined : { sql: double, parameterCast: noCast, place: amongDoubles, decode, screened: true },
+      bit: { parameterCast: noCast, parameter: BigInt },
       sum(_, good) {
         if (type === 'float') return floatSum(double)
         if (type !== 'int') return exactSum(sql)
@@ -110,21 +111,26 @@ function nativeText(use: SqliteUse): ColumnCodec {
   const decode = strict ? asIs : readString
   const term: ComparableTerm = {
     sql: collated(use, 'binary'),
-    slot: mark,
+    parameterCast: noCast,
     domain: 'text',
-    place: (value) => at(String(value)),
+    place: (value) => exactPosition(String(value)),
     decode,
   }
-  // Without an index the column's own collation still serves a join, by the other column's.
+  // Even without an index here, the column's own collation lets a join use the other column's index.
   const [collation = column.collation] = indexedBy
   const loose = collation !== undefined && collation !== 'binary' && !indexedBy.includes('binary')
   return {
     sql,
     decode,
     good: strict ? undefined : `typeof(${sql}) = 'text'`,
-    ...both(term),
+    ...equalAndOrdered(term),
     lookup: loose
-      ? { sql: collated(use, collation), slot: mark, domain: collation, spellings: (value) => [String(value)] }
+      ? {
+          sql: collated(use, collation),
+          parameterCast: noCast,
+          domain: collation,
+          spellings: (value) => [String(value)],
+        }
       : undefined,
     text: sql,
     prefixed: indexedBy.includes('binary') ? rangeOfPrefix(term) : undefined,
@@ -142,18 +148,15 @@ function keyed(use: SqliteUse): ColumnCodec {
     sql,
     decode: (cell) => readCell(type, cell, column.affinity),
     good: `${key} is not null`,
-    ...both({
+    ...equalAndOrdered({
       sql: key,
-      slot: mark,
-      place: (value) => at(keyFor(type, value)),
+      parameterCast: noCast,
+      place: (value) => exactPosition(keyFor(type, value)),
       decode: (cell) => fromKey(type, cell),
       screened: true,
     }),
-    lookup: indexed && spellings ? { sql: indexed, slot: mark, several: true, spellings } : undefined,
-    span:
-      indexed && isTemporal(type)
-        ? (low, high, draft) => period(indexed, column.affinity, low, high, draft)
-        : undefined,
+    lookup: indexed && spellings ? { sql: indexed, parameterCast: noCast, several: true, spellings } : undefined,
+    span: indexed && isTemporal(type) ? (low, high) => period(indexed, column.affinity, low, high) : undefined,
     text: type === 'string' ? key : undefined,
     sum: isNumeric(type) ? sum : undefined,
   }
@@ -166,7 +169,7 @@ function wholeSpellings(value: Value): Parameter[] {
   return [BigInt(digits), ...doubles, ...spellingsOf('bigint', value)]
 }
 
-/** Every cell that reads as a value. */
+/** By type: every stored cell that is read as a given value. */
 const spellers: Partial<Record<TypeName, IndexLookup['spellings']>> = {
   int: wholeSpellings,
   bigint: wholeSpellings,
@@ -183,15 +186,15 @@ const spellers: Partial<Record<TypeName, IndexLookup['spellings']>> = {
   },
 }
 
-/** A time is text that starts with a date, a day off at most by its zone, a number of seconds, or a Julian day. */
-function period(sql: string, affinity: Affinity, low: Value, high: Value, draft: CommandBuilder): string {
-  const range = `${sql} >= ${mark} and ${sql} < ${mark}`
-  draft.params.push(dayNear(low, -1) ?? '0000-', dayNear(high, 2) ?? ':')
-  if (affinity === 'text') return range
+/** A time is stored as seconds, as a Julian day, or as text that starts with a date which its zone moves by up to a day. */
+function period(sql: string, affinity: Affinity, low: Value, high: Value): SqlNode {
+  const range = (from: Parameter, to: Parameter): SqlNode =>
+    fragment`${sql} >= ${parameter(from)} and ${sql} < ${parameter(to)}`
+  const texts = range(dayNear(low, -1) ?? '0000-', dayNear(high, 2) ?? ':')
+  if (affinity === 'text') return texts
   const seconds = (value: Value, margin: number): number =>
     value === null ? margin * 1e12 : temporalToMs(String(value)).ms / 1000 + margin
-  draft.params.push(seconds(low, -1), seconds(high, 1))
-  if (affinity === 'integer') return `(${range} or ${range})`
-  draft.params.push(julianDayOf(seconds(low, -1) * 1000), julianDayOf(seconds(high, 1) * 1000))
-  return `(${range} or ${range} or ${range})`
+  const [from, to] = [seconds(low, -1), seconds(high, 1)]
+  if (affinity === 'integer') return fragment`(${texts} or ${range(from, to)})`
+  return fragment`(${texts} or ${range(from, to)} or ${range(julianDayOf(from * 1000), julianDayOf(to * 1000))})`
 }

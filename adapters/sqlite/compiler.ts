@@ -1,9 +1,10 @@
-/** SQLite's SQL. A connection must have `registerFunctions` called on it, and hand over integers as bigints. */
+/** SQLite's dialect and printer. A connection must have had `registerFunctions` called, and return integers as bigints. */
 import { cannotHold } from '../sql/codecs/capacity.ts'
-import { builderFor, compilerOf } from '../sql/compiler/compiler.ts'
-import type { SqlCompiler } from '../sql/compiler/contract.ts'
+import { compilerOf } from '../sql/compiler/compiler.ts'
+import type { SqlCompiler, SqlTable } from '../sql/compiler/contract.ts'
 import type { Dialect } from '../sql/compiler/dialect.ts'
-import { mark, sqlTable } from '../sql/compiler/template.ts'
+import { fragment, type InListNode, type MatchNode, parameter, type SqlNode } from '../sql/compiler/sql-node.ts'
+import { SqlPrinter } from '../sql/compiler/sql-printer.ts'
 import { doubleQuoted } from '../sql/introspection/describe.ts'
 import { codecOf } from './codecs.ts'
 import { describe, tables } from './describe.ts'
@@ -12,41 +13,44 @@ import { tagged } from './keys.ts'
 import { statistics } from './statistics.ts'
 import { cellFor, type SqliteColumn } from './types.ts'
 
+/** It keeps the default `sort`, which always gives the place of nulls, since here even a primary key may hold them. */
+class SqlitePrinter extends SqlPrinter {
+  protected readonly parametersMax = 32_766
+  protected override readonly unlimited = '-1'
+
+  /** A list of any length is one JSON parameter. */
+  protected override inList({ comparands, rows }: InListNode): SqlNode {
+    const single = comparands.length === 1
+    const json = JSON.stringify(rows.map((row) => (single ? tagged(row[0] ?? null) : row.map(tagged))))
+    const sides = comparands.map(({ sql }) => sql).join(', ')
+    const cells = comparands.map((_, index) => `entente_cell(${single ? 'value' : `value ->> ${index}`})`).join(', ')
+    return fragment`(${sides}) in (select ${cells} from json_each(${parameter(json)}))`
+  }
+
+  protected match({ text, syntax, pattern }: MatchNode): SqlNode {
+    return fragment`entente_match('${syntax}', ${parameter(pattern)}, ${text})`
+  }
+
+  /** A writing transaction locks the whole database. */
+  protected override lock(): SqlNode {
+    return ''
+  }
+}
+
 const dialect: Dialect<SqliteColumn> = {
-  knex: builderFor('better-sqlite3'),
-  placeholder: () => '?',
-  parametersMax: 32_766,
+  printer: new SqlitePrinter(),
   listLengthMax: 100_000,
-  unlimited: '-1',
-  defaultRow: 'default values',
   heartbeat: 'entente_wanted()',
   patterns: ['like', 'ilike', 'regex'],
 
   tables,
   describe,
   fingerprints,
-  statistics: (run, table) => statistics(dialect, run, sqlTable(table)),
+  statistics: (run, table) => statistics(dialect, run, table as SqlTable),
   quote: doubleQuoted,
   count: BigInt,
   codec: codecOf,
   asText: (sql) => `iif(typeof(${sql}) = 'blob', '\\x' || lower(hex(${sql})), ${sql} || '')`,
-  lock: () => '',
-
-  among(comparands, rows, draft) {
-    const single = comparands.length === 1
-    draft.params.push(JSON.stringify(rows.map((row) => (single ? tagged(row[0] ?? null) : row.map(tagged)))))
-    const cells = comparands.map((_, index) => `entente_cell(${single ? 'value' : `value ->> ${index}`})`)
-    return `(${comparands.map(({ sql }) => sql).join(', ')}) in (select ${cells.join(', ')} from json_each(${mark}))`
-  },
-
-  match(text, syntax, pattern, draft) {
-    draft.params.push(pattern)
-    return `entente_match('${syntax}', ${mark}, ${text})`
-  },
-
-  // A primary key may hold nulls here, so their place is always given.
-  order: (sql, { descending, nullsFirst }) =>
-    `${sql}${descending ? ' desc' : ''} nulls ${nullsFirst ? 'first' : 'last'}`,
 
   encode({ column, type, label }, value) {
     const cell = cellFor(type, column.affinity, value)
@@ -58,10 +62,8 @@ const dialect: Dialect<SqliteColumn> = {
     )
   },
 
-  add({ sql, column, type, label }, amount, draft) {
-    draft.params.push(String(amount), label)
-    return `entente_add('${type}', '${column.affinity}', ${sql}, ${mark}, ${mark})`
-  },
+  add: ({ sql, column, type, label }, amount) =>
+    fragment`entente_add('${type}', '${column.affinity}', ${sql}, ${parameter(String(amount))}, ${parameter(label)})`,
 }
 
 export const sqliteCompiler: SqlCompiler = compilerOf(dialect)

@@ -46,12 +46,10 @@ export function sqliteDriver(options: SourceOptions): SqlDriver<SqliteConnection
       keyType: 'text',
       noteType: 'text',
       tableOptions: ' without rowid',
-      unlessPresent: () => 'on conflict do nothing',
     },
     poolSize: 4,
     singleWriter: true,
     errorAbortsTransaction: false,
-    placeholder: () => '?',
     connect: () => SqliteConnection.open(options.name, path, options.readOnly),
     capabilities,
     script: (_, { lockWaitMs }) => ({

@@ -39,5 +39,5 @@ export const images: ImageFormat = {
     return integer.test(text) ? BigInt(text) : Number(text)
   },
 
-  cast: (text, placeholder) => (text.startsWith("t'") ? `cast(${placeholder} as text)` : undefined),
+  storageCast: (text) => (text.startsWith("t'") ? { before: 'cast(', after: ' as text)' } : undefined),
 }

@@ -10,6 +10,7 @@ export {
   type ErrorCode,
   errorCodes,
   hasCode,
+  invariant,
   messageOf,
   must,
   quote,

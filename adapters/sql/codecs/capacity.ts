@@ -1,4 +1,4 @@
-/** What a column can hold. Engines round, cut and pad without a word, so values are checked before they are sent. */
+/** What a column can hold. Engines round, truncate and pad silently, so values are checked before they are sent. */
 
 import { EntenteError, quote } from '../../../src/runtime/index.ts'
 import { isNumeric, isTemporal, scaleOf, type TypeName, type Value } from '../../../src/values/index.ts'
@@ -43,7 +43,7 @@ export function fitted(
   return stored
 }
 
-/** An amount to add to an exact number, which must not leave digits for the engine to round. */
+/** Checks that adding this amount to an exact number leaves no digits for the engine to round. */
 export function fitAmount({ scale }: ColumnCapacity, amount: NonNullable<Value>, column: string): string {
   const reason = numberMisfit({ held: 'numeric', scale }, amount)
   if (reason) throw new EntenteError('BAD_INPUT', `${quote(amount)} cannot be added to the column ${column}: ${reason}`)

@@ -1,4 +1,4 @@
-/** Lenses for columns of numbers. They compare the bare column, so its index serves whatever it is read as. */
+/** Codecs for numeric columns. They compare the bare column, so its index can be used whatever type it is read as. */
 
 import { must } from '../../../src/runtime/index.ts'
 import {
@@ -13,17 +13,18 @@ import {
   type Value,
 } from '../../../src/values/index.ts'
 import type { Parameter } from '../compiler/contract.ts'
-import type { CommandBuilder } from '../compiler/template.ts'
+import { conjunction, type SqlNode } from '../compiler/sql-node.ts'
 import {
   allOf,
-  at,
-  both,
   type ColumnCodec,
   type ComparableTerm,
   type Comparand,
+  comparison,
   converted,
   converting,
   type Decode,
+  equalAndOrdered,
+  exactPosition,
   readAs,
   type StoredPosition,
 } from './codec.ts'
@@ -64,7 +65,7 @@ export function decimalOf(value: NonNullable<Value>): string {
 
 export type NumberPosition = (value: NonNullable<Value>) => StoredPosition
 
-/** Among decimals of a scale and a range, either of which may be open. */
+/** Places a value among the decimals of a given scale and range. Either may be unbounded. */
 export function amongDecimals(
   scale: number | undefined,
   range: NumberRange | undefined,
@@ -74,18 +75,18 @@ export function amongDecimals(
   return (value) => {
     // Most keys are small whole numbers, well inside the range.
     if (typeof value === 'number' && (value | 0) === value && value > least && value < greatest)
-      return at(parameter(String(value)))
+      return exactPosition(parameter(String(value)))
     const decimal = decimalOf(value)
     if (range && compareDecimals(decimal, range[0]) < 0) return { parameter: parameter(range[0]), side: -1 }
     if (range && compareDecimals(decimal, range[1]) > 0) return { parameter: parameter(range[1]), side: 1 }
     // A column with a negative scale holds whole numbers too.
     const digits = Math.max(scale ?? Number.POSITIVE_INFINITY, 0)
-    if (scaleOf(decimal) <= digits) return at(parameter(decimal))
+    if (scaleOf(decimal) <= digits) return exactPosition(parameter(decimal))
     return { parameter: parameter(divideDecimals(decimal, '1', digits, 'floor')), side: 1 }
   }
 }
 
-/** The shortest decimal that names a single-precision number: 0.1, not 0.10000000149. */
+/** The shortest decimal that converts back to a single-precision number: 0.1, not 0.10000000149. */
 export function shortestSingle(single: number): number {
   for (let digits = 1; digits <= 9; digits++) {
     const shorter = Number(single.toPrecision(digits))
@@ -96,7 +97,7 @@ export function shortestSingle(single: number): number {
 
 const singleMax = 3.4028234663852886e38
 
-/** Among floating-point numbers, each of which counts as the shortest decimal that names it. */
+/** Places a value among floating-point numbers, each taken as the shortest decimal that converts back to it. */
 export function amongFloats(single: boolean, parameter: (number: number) => Parameter): NumberPosition {
   const greatest = single ? singleMax : Number.MAX_VALUE
   return (value) => {
@@ -118,8 +119,8 @@ export interface NumberColumn extends Comparand {
   readonly range?: NumberRange | undefined
   /** The nearest double, needed where two stored numbers may share one. */
   readonly rounded?: ComparableTerm | undefined
-  /** A number of the engine's that is 0 or 1. */
-  readonly bit: Pick<Comparand, 'slot' | 'element'> & { parameter(bit: number): Parameter }
+  /** How to send 0 or 1 as a parameter, when the column is read as a boolean. */
+  readonly bit: Pick<Comparand, 'parameterCast' | 'element'> & { parameter(bit: number): Parameter }
   /** Single precision is shown in fewer digits than the engine compares. */
   readonly single?: boolean | undefined
   /** The same numbers as text, where the engine spells them as Entente does. */
@@ -127,15 +128,15 @@ export interface NumberColumn extends Comparand {
   sum(type: TypeName, good: string | undefined): ColumnCodec['sum']
 }
 
-/** The doubles that are shown as 64-bit integers. */
+/** The range of the doubles that can be read as 64-bit integers. */
 const int64Doubles: NumberRange = ['-9223372036854774784', '9223372036854774784']
 
 export function numberCodec(numbers: NumberColumn, type: TypeName): ColumnCodec {
-  const { sql, held, finite, slot, element, domain, place } = numbers
+  const { sql, held, finite, parameterCast, element, domain, place } = numbers
   const decode = converting(held, type, numbers.decode)
   const whole = !numbers.whole && `${sql} = floor(${sql})`
-  if (type === 'boolean') return { sql, decode, ...truth(numbers, allOf(finite, whole)) }
-  if (isTemporal(type) && numbers.whole) return seconds(numbers, type, decode)
+  if (type === 'boolean') return { sql, decode, ...asBoolean(numbers, allOf(finite, whole)) }
+  if (isTemporal(type) && numbers.whole) return asEpochSeconds(numbers, type, decode)
   if (!isNumeric(type)) return converted(numberCodec(numbers, held), held, type, numbers.spelled)
   if (numbers.single && (type === 'int' || type === 'bigint')) return { sql, decode, good: false }
 
@@ -149,38 +150,33 @@ export function numberCodec(numbers: NumberColumn, type: TypeName): ColumnCodec 
     sql,
     decode,
     good,
-    ...both(rounded ?? { sql, slot, element, domain, place, decode }),
-    span: rounded && ((low, high, draft) => around(numbers, low, high, draft)),
+    ...equalAndOrdered(rounded ?? { sql, parameterCast, element, domain, place, decode }),
+    span: rounded && ((low, high) => around(numbers, low, high)),
     sum: good === finite ? total : total && { ...total, showsBad: false },
   }
 }
 
-/** The stored numbers that may round to a double from `low` to `high`. */
-function around(
-  { sql, slot, place }: NumberColumn,
-  low: Value,
-  high: Value,
-  draft: CommandBuilder,
-): string | undefined {
-  const bound = (value: Value, outward: number, symbol: string): string | undefined => {
+/** The condition that the stored number may round to a double from `low` to `high`. */
+function around(numbers: NumberColumn, low: Value, high: Value): SqlNode | undefined {
+  const bound = (value: Value, outward: number, symbol: string): SqlNode | undefined => {
     const wider = Number(value) + outward * (Math.abs(Number(value)) * 2 ** -51 + Number.MIN_VALUE)
     if (value === null || !Number.isFinite(wider)) return undefined
-    draft.params.push(place(wider).parameter)
-    return `${sql} ${symbol} ${slot}`
+    return comparison(numbers, symbol, numbers.place(wider).parameter)
   }
-  return allOf(bound(low, -1, '>='), bound(high, 1, '<='))
+  return conjunction(bound(low, -1, '>='), bound(high, 1, '<='))
 }
 
-function truth(
+/** A number read as a boolean: zero is false. */
+function asBoolean(
   { sql, bit }: NumberColumn,
   good: string | undefined,
 ): Pick<ColumnCodec, 'good' | 'equal' | 'ordered' | 'span'> {
   const sign = `abs(sign(${sql}))`
   const term: ComparableTerm = {
     sql: good ? `case when ${good} then ${sign} end` : sign,
-    slot: bit.slot,
+    parameterCast: bit.parameterCast,
     element: bit.element,
-    place: (value) => at(bit.parameter(Number(value))),
+    place: (value) => exactPosition(bit.parameter(Number(value))),
     decode: readAs('boolean'),
     screened: true,
   }
@@ -188,20 +184,24 @@ function truth(
     if (high === false) return `${sql} = 0`
     return low === true ? `${sql} <> 0` : undefined
   }
-  return { good, ...both(term), span }
+  return { good, ...equalAndOrdered(term), span }
 }
 
 /** The seconds since 1970 of the years 1 to 9999. */
 const secondsRange = ['-62135596800', '253402300799'] as const
 
-function seconds({ sql, slot, element, place, finite }: NumberColumn, type: TypeName, decode: Decode): ColumnCodec {
+function asEpochSeconds(
+  { sql, parameterCast, element, place, finite }: NumberColumn,
+  type: TypeName,
+  decode: Decode,
+): ColumnCodec {
   const dated = `${sql} between ${secondsRange[0]} and ${secondsRange[1]}`
   const placeTime: NumberPosition = (value) => {
     const { ms, micros } = temporalToMs(String(value))
     return place(must(parseDecimal(`${BigInt(ms) * 1000n + BigInt(micros)}e-6`)))
   }
   const good = allOf(finite, dated, type === 'date' && `mod(${sql}, 86400) = 0`)
-  return { sql, decode, good, ...both({ sql, slot, element, place: placeTime, decode }) }
+  return { sql, decode, good, ...equalAndOrdered({ sql, parameterCast, element, place: placeTime, decode }) }
 }
 
 /** Whether different decimals of this range and scale are always different doubles. */

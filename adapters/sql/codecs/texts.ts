@@ -1,15 +1,17 @@
-/** Lenses for columns of text, which often hold keys and flags of other types. */
+/** Codecs for text columns, which often hold keys and flags of other types. */
+
 import { spellingsOf, type TypeName, uuidSpelling, wholeSpelling } from '../../../src/values/index.ts'
 import { afterPrefix } from '../compiler/conditions.ts'
+import { conjunction, type SqlNode } from '../compiler/sql-node.ts'
 import {
-  allOf,
-  at,
-  both,
   type ColumnCodec,
   type ComparableTerm,
   type Comparand,
+  comparison,
   converted,
   converting,
+  equalAndOrdered,
+  exactPosition,
   type IndexLookup,
   readAs,
 } from './codec.ts'
@@ -17,7 +19,7 @@ import { int32, int64 } from './numbers.ts'
 import { dayNear } from './times.ts'
 
 export interface TextColumn {
-  /** The column as a string. */
+  /** The codec of the column read as a string. */
   readonly own: ColumnCodec
   /** The bare column, if it has an index. */
   readonly indexed: Comparand | undefined
@@ -33,11 +35,11 @@ export interface TextColumn {
 export function textCodec(texts: TextColumn, type: TypeName): ColumnCodec {
   const { own, matches, number, lower } = texts
   const screening = (comparand: Comparand, sql: string, lookup?: IndexLookup): ColumnCodec => {
-    const place: ComparableTerm['place'] = (value) => at(String(type === 'boolean' ? Number(value) : value))
+    const place: ComparableTerm['place'] = (value) => exactPosition(String(type === 'boolean' ? Number(value) : value))
     const term: ComparableTerm = { ...comparand, sql, place, decode: readAs(type), screened: true }
     const sum = type === 'int' || type === 'bigint' ? { sql: `sum(${sql})`, decode: readAs('numeric') } : undefined
     const decode = converting('string', type, own.decode)
-    return { sql: own.sql, decode, good: `${sql} is not null`, ...both(term), lookup, sum }
+    return { sql: own.sql, decode, good: `${sql} is not null`, ...equalAndOrdered(term), lookup, sum }
   }
   switch (type) {
     case 'int':
@@ -68,24 +70,19 @@ function lookupOf({ indexed, length }: TextColumn, type: 'int' | 'bigint' | 'uui
 }
 
 /** A time's text starts with a date, which its zone moves by a day at most. Dates sort alike in every collation. */
-function daysAround({ sql, slot }: Comparand): ColumnCodec['span'] {
-  return (low, high, draft) => {
-    const bound = (day: string | undefined, symbol: string): string | undefined => {
-      if (day !== undefined) draft.params.push(day)
-      return day && `${sql} ${symbol} ${slot}`
-    }
-    return allOf(bound(dayNear(low, -1), '>='), bound(dayNear(high, 2), '<'))
-  }
+function daysAround(column: Comparand): ColumnCodec['span'] {
+  const bound = (day: string | undefined, symbol: string): SqlNode | undefined =>
+    day === undefined ? undefined : comparison(column, symbol, day)
+  return (low, high) => conjunction(bound(dayNear(low, -1), '>='), bound(dayNear(high, 2), '<'))
 }
 
-/** A prefix as a range of a term that sorts by code point. */
+/** Matches a prefix by a range, on a term that sorts by code point. */
 export function rangeOfPrefix(term: ComparableTerm): ColumnCodec['prefixed'] {
-  return (prefix, draft) => {
+  return (prefix) => {
     const after = afterPrefix(prefix)
     const [low, high] = after === undefined ? [] : [term.place(prefix), term.place(after)]
     if (low?.side !== 0 || high?.side !== 0) return undefined
-    draft.params.push(low.parameter, high.parameter)
-    return `${term.sql} >= ${term.slot} and ${term.sql} < ${term.slot}`
+    return conjunction(comparison(term, '>=', low.parameter), comparison(term, '<', high.parameter))
   }
 }
 

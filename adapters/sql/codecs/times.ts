@@ -1,4 +1,4 @@
-/** Lenses for columns of dates and times. Every session is in UTC, so a zone changes nothing but the spelling. */
+/** Codecs for date and time columns. Every session is in UTC, so a time zone affects only how a value is written. */
 import {
   dayMs,
   isTemporal,
@@ -9,9 +9,17 @@ import {
   temporalToMs,
   type Value,
 } from '../../../src/values/index.ts'
-import { allOf, both, type ColumnCodec, type Comparand, converted, type Decode, type StoredPosition } from './codec.ts'
+import {
+  allOf,
+  type ColumnCodec,
+  type Comparand,
+  converted,
+  type Decode,
+  equalAndOrdered,
+  type StoredPosition,
+} from './codec.ts'
 
-// The common cells, which are valid whatever the month and the year.
+// A fast path for common cells: days up to the 28th are valid in every month and year.
 const plainDay = String.raw`(?!0000)\d{4}-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])`
 const plainDate = new RegExp(`^${plainDay}$`)
 const plainTime = new RegExp(String.raw`^${plainDay}[ T](?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\+00)?$`)
@@ -39,12 +47,12 @@ export interface TimeColumn extends Comparand {
 }
 
 export function timeCodec(times: TimeColumn, type: TypeName): ColumnCodec {
-  const { sql, held, slot, element, domain, blank } = times
+  const { sql, held, parameterCast, element, domain, blank } = times
   if (!isTemporal(type)) return converted(timeCodec(times, held), held, type)
   const decode = times.reader(type as TemporalType)
   const place = (value: Value): StoredPosition => placeAmong(times, sqlTime(value))
   const good = allOf(times.valid, type === 'date' && held !== 'date' && times.midnight)
-  return { sql, decode, blank, good, ...both({ sql, slot, element, domain, place, decode }) }
+  return { sql, decode, blank, good, ...equalAndOrdered({ sql, parameterCast, element, domain, place, decode }) }
 }
 
 function placeAmong({ held, scale = 6, limits }: TimeColumn, text: string): StoredPosition {

@@ -1,4 +1,9 @@
-/** One condition on one column as SQL, with the meaning of `conditionTest`. */
+/**
+ * Translates one condition on a column to SQL that has exactly the meaning of `conditionTest`: comparisons, membership
+ * in a list, equality of two columns, and patterns.
+ *
+ * Where the exact comparison cannot use the column's index, a looser condition that can is put in front of it.
+ */
 
 import { must } from '../../../src/runtime/index.ts'
 import {
@@ -15,152 +20,31 @@ import {
   type Value,
 } from '../../../src/values/index.ts'
 import {
-  allOf,
   type ColumnCodec,
   type ComparableTerm,
   type Comparand,
+  comparison,
   goodValueGuard,
   isNotNullSql,
   isNullSql,
 } from '../codecs/codec.ts'
 import type { Parameter } from './contract.ts'
 import type { Dialect } from './dialect.ts'
-import { type CommandBuilder, mark, type TemplateSlot } from './template.ts'
+import {
+  alwaysFalse,
+  alwaysTrue,
+  anyParameter,
+  conjunction,
+  deferred,
+  fragment,
+  parameter,
+  type SqlNode,
+  separated,
+} from './sql-node.ts'
 
 const symbols = { eq: '=', neq: '<>', gt: '>', gte: '>=', lt: '<', lte: '<=' } as const
 
-/** Fixed SQL, a slot, or `undefined` if the engine cannot decide the condition. */
-export function conditionSql(
-  dialect: Dialect,
-  codec: ColumnCodec,
-  condition: Condition<Typed>,
-): string | TemplateSlot | undefined {
-  if (condition.kind === 'null') return condition.negated ? isNotNullSql(codec) : isNullSql(codec)
-  if (condition.kind === 'match') return matching(dialect, codec, condition)
-  if (condition.kind === 'compare' && condition.op !== 'eq' && condition.op !== 'neq') {
-    return ranging(codec, condition.op, condition.operand)
-  }
-  if (!codec.equal) return undefined
-  const key: KeyColumn = { codec, term: codec.equal, type: condition.ref.type }
-  const negated = condition.kind === 'in' ? condition.negated : condition.op === 'neq'
-  if (negated && codec.good === false) return undefined
-  if (condition.kind === 'compare') return equalling(dialect, key, negated, condition.operand)
-  return {
-    shown: shownFor(key, negated, (slot) => `${negated ? 'not in' : 'in'} (${slot}, …)`),
-    fill(params, draft) {
-      const tuples = resolve(condition.operand, params).map((value) => [value])
-      return negated ? excluding(dialect, key, tuples, draft) : membership(dialect, [key], tuples, draft)
-    },
-  }
-}
-
-/** For a condition that the engine cannot decide: a looser one that an index serves, if there is any. */
-export function looseSql(codec: ColumnCodec, condition: Condition<Typed>): TemplateSlot | undefined {
-  const { span } = codec
-  const shown = `${codec.sql} near ${mark}`
-  if (span && condition.kind === 'in' && !condition.negated) {
-    const { ref, operand } = condition
-    return { shown, fill: (params, draft) => spanning(codec, ref.type, resolve(operand, params), draft) ?? yes }
-  }
-  if (!span || condition.kind !== 'compare' || condition.op === 'neq') return undefined
-  const { op, operand } = condition
-  return {
-    shown,
-    fill(params, draft) {
-      const value = resolve(operand, params)
-      return span(op.startsWith('lt') ? null : value, op.startsWith('gt') ? null : value, draft) ?? yes
-    },
-  }
-}
-
-function shownFor({ codec, term }: KeyColumn, negated: boolean, test: (slot: string) => string): string {
-  const exact = `${term.sql} ${test(term.slot)}`
-  if (negated) return allOf(exact, goodValueGuard(codec, term)) ?? exact
-  return codec.lookup ? `${codec.lookup.sql} ${test(codec.lookup.slot)} and ${exact}` : exact
-}
-
-function equalling(dialect: Dialect, key: KeyColumn, negated: boolean, operand: Operand): TemplateSlot {
-  const { codec, term } = key
-  const shown = shownFor(key, negated, (slot) => `${negated ? '<>' : '='} ${slot}`)
-  const plain = !negated && !codec.lookup && !codec.span
-  return {
-    shown,
-    fill(params, draft) {
-      const value = resolve(operand, params)
-      if (value === null) return no
-      if (negated) return excluding(dialect, key, [[value]], draft)
-      if (!plain) return membership(dialect, [key], [[value]], draft)
-      const place = term.place(value)
-      if (place?.side !== 0) return no
-      draft.params.push(place.parameter)
-      return shown
-    },
-  }
-}
-
-function excluding(
-  dialect: Dialect,
-  key: KeyColumn,
-  tuples: readonly (readonly Value[])[],
-  draft: CommandBuilder,
-): string {
-  if (tuples.length === 0) return yes
-  const { codec, term } = key
-  const { rows } = candidatesOf([key], tuples)
-  const others = rows.length === 0 ? `${term.sql} is not null` : `not (${amongSql(dialect, [term], rows, draft)})`
-  return allOf(others, goodValueGuard(codec, term)) ?? others
-}
-
-function ranging(codec: ColumnCodec, op: Comparison, operand: Operand): TemplateSlot | undefined {
-  const term = codec.ordered
-  if (!term || codec.good === false) return undefined
-  const upward = op === 'gt' || op === 'gte'
-  const [exact = no, whenAbove = no, whenBelow = no] = [symbols[op], upward ? '>' : '<=', upward ? '>=' : '<'].map(
-    (symbol) => allOf(`${term.sql} ${symbol} ${term.slot}`, goodValueGuard(codec, term)),
-  )
-  return {
-    shown: exact,
-    fill(params, draft) {
-      const value = resolve(operand, params)
-      const place = value === null ? undefined : term.place(value)
-      if (!place) return no
-      const span = codec.span?.(upward ? value : null, upward ? null : value, draft)
-      draft.params.push(place.parameter)
-      const between = place.side > 0 ? whenAbove : whenBelow
-      const sql = place.side === 0 ? exact : between
-      return allOf(span, sql) ?? sql
-    },
-  }
-}
-
-function matching(
-  dialect: Dialect,
-  codec: ColumnCodec,
-  condition: Extract<Condition<Typed>, { kind: 'match' }>,
-): TemplateSlot | undefined {
-  const { text, good } = codec
-  const { syntax, negated, operand } = condition
-  if (!text || good === false || !dialect.patterns.includes(syntax)) return undefined
-  return {
-    shown: `${text} ${negated ? 'not ' : ''}${syntax} ${mark}`,
-    fill(params, draft) {
-      const pattern: string | null = resolve(operand, params)
-      if (pattern === null) return no
-      // A malformed pattern is refused in the same words on every engine.
-      matcherOf(syntax, pattern)
-      const prefix = syntax === 'like' && !negated && likePrefix(pattern)
-      const range = prefix && codec.prefixed?.(prefix, draft)
-      const match = dialect.match(text, syntax, pattern, draft)
-      return allOf(range, good, negated ? `not (${match})` : match) ?? match
-    },
-  }
-}
-
-// "These columns have one of these values": the exact comparison, and before it one that an index serves.
-
-export const no = '1 = 0'
-export const yes = '1 = 1'
-
+/** A column whose values are compared for equality by `term`. */
 export interface KeyColumn {
   readonly codec: ColumnCodec
   readonly term: ComparableTerm
@@ -169,10 +53,122 @@ export interface KeyColumn {
 
 type Tuple = readonly Value[]
 
-/** The tuples that can be stored at all, and their parameters. */
-export interface Candidates {
+/** The tuples that the columns could hold at all, and the parameters for each. */
+interface Candidates {
   readonly tuples: readonly Tuple[]
   readonly rows: readonly (readonly Parameter[])[]
+}
+
+/** Returns `undefined` if the engine cannot evaluate the condition exactly. */
+export function conditionSql(dialect: Dialect, codec: ColumnCodec, condition: Condition<Typed>): SqlNode | undefined {
+  if (condition.kind === 'null') return condition.negated ? isNotNullSql(codec) : isNullSql(codec)
+  if (condition.kind === 'match') return patternSql(dialect, codec, condition)
+  if (condition.kind === 'compare' && condition.op !== 'eq' && condition.op !== 'neq') {
+    return inequalitySql(codec, condition.op, condition.operand)
+  }
+  if (!codec.equal) return undefined
+  const key: KeyColumn = { codec, term: codec.equal, type: condition.ref.type }
+  const negated = condition.kind === 'in' ? condition.negated : condition.op === 'neq'
+  if (negated && codec.good === false) return undefined
+  if (condition.kind === 'compare') return equalitySql(key, negated, condition.operand)
+  const shown = shownFor(key, negated, (value) => fragment`${negated ? 'not in' : 'in'} (${value}, …)`)
+  return deferred(shown, (params) => {
+    const tuples = resolve(condition.operand, params).map((value) => [value])
+    return negated ? nonMembership(key, tuples) : membership([key], tuples)
+  })
+}
+
+/** For a condition that the engine cannot evaluate exactly: a looser one that can use an index, if there is any. */
+export function looseSql(codec: ColumnCodec, condition: Condition<Typed>): SqlNode | undefined {
+  const { span } = codec
+  const shown = fragment`${codec.sql} near ${anyParameter}`
+  if (span && condition.kind === 'in' && !condition.negated) {
+    const { ref, operand } = condition
+    return deferred(shown, (params) => spanOf(codec, ref.type, resolve(operand, params)) ?? alwaysTrue)
+  }
+  if (!span || condition.kind !== 'compare' || condition.op === 'neq') return undefined
+  const { op, operand } = condition
+  return deferred(shown, (params) => {
+    const value = resolve(operand, params)
+    return span(op.startsWith('lt') ? null : value, op.startsWith('gt') ? null : value) ?? alwaysTrue
+  })
+}
+
+/** How `explain` shows an equality or a list. `test` gives the operator and its right side. */
+function shownFor({ codec, term }: KeyColumn, negated: boolean, test: (value: SqlNode) => SqlNode): SqlNode {
+  const tested = ({ sql, parameterCast }: Comparand): SqlNode =>
+    fragment`${sql} ${test(parameter(null, parameterCast))}`
+  if (negated) return conjunction(tested(term), goodValueGuard(codec, term))
+  return codec.lookup ? conjunction(tested(codec.lookup), tested(term)) : tested(term)
+}
+
+function equalitySql(key: KeyColumn, negated: boolean, operand: Operand): SqlNode {
+  const { codec, term } = key
+  const shown = shownFor(key, negated, (value) => fragment`${negated ? '<>' : '='} ${value}`)
+  return deferred(shown, (params) => {
+    const value = resolve(operand, params)
+    if (value === null) return alwaysFalse
+    if (negated) return nonMembership(key, [[value]])
+    if (codec.lookup || codec.span) return membership([key], [[value]])
+    const place = term.place(value)
+    return place?.side === 0 ? comparison(term, '=', place.parameter) : alwaysFalse
+  })
+}
+
+function inequalitySql(codec: ColumnCodec, op: Comparison, operand: Operand): SqlNode | undefined {
+  const term = codec.ordered
+  if (!term || codec.good === false) return undefined
+  const isLowerBound = op === 'gt' || op === 'gte'
+  const guard = goodValueGuard(codec, term)
+  // A value that cannot be stored is replaced by its stored neighbour, which changes whether the bound is strict.
+  const [whenAbove, whenBelow] = isLowerBound ? (['>', '>='] as const) : (['<=', '<'] as const)
+  return deferred(conjunction(comparison(term, symbols[op], null), guard), (params) => {
+    const value = resolve(operand, params)
+    const place = value === null ? undefined : term.place(value)
+    if (!place) return alwaysFalse
+    const span = codec.span?.(isLowerBound ? value : null, isLowerBound ? null : value)
+    const adjusted = place.side > 0 ? whenAbove : whenBelow
+    const exact = comparison(term, place.side === 0 ? symbols[op] : adjusted, place.parameter)
+    return must(conjunction(span, exact, guard))
+  })
+}
+
+function patternSql(
+  dialect: Dialect,
+  codec: ColumnCodec,
+  { syntax, negated, operand }: Extract<Condition<Typed>, { kind: 'match' }>,
+): SqlNode | undefined {
+  const { text, good } = codec
+  if (!text || good === false || !dialect.patterns.includes(syntax)) return undefined
+  return deferred(fragment`${text} ${negated ? 'not ' : ''}${syntax} ${anyParameter}`, (params) => {
+    const pattern: string | null = resolve(operand, params)
+    if (pattern === null) return alwaysFalse
+    // This throws for a malformed pattern, so the error is the same on every engine.
+    matcherOf(syntax, pattern)
+    const prefix = syntax === 'like' && !negated && likePrefix(pattern)
+    const match: SqlNode = { kind: 'match', text, syntax, pattern }
+    return must(conjunction(prefix && codec.prefixed?.(prefix), good, negated ? fragment`not (${match})` : match))
+  })
+}
+
+/** The condition that the columns equal one of the tuples. */
+export function membership(keys: readonly KeyColumn[], given: readonly Tuple[]): SqlNode {
+  const candidates = candidatesOf(keys, given)
+  if (candidates.rows.length === 0) return alwaysFalse
+  const lookup = keys.some(({ codec }) => codec.lookup) && indexLookupSql(keys, candidates)
+  if (lookup === alwaysFalse) return alwaysFalse
+  const valuesAt = (index: number): Value[] => candidates.tuples.map((tuple) => tuple[index] ?? null)
+  const spans = keys.map(({ codec, type }, index) => codec.span && spanOf(codec, type, valuesAt(index)))
+  const terms = keys.map(({ term }) => term)
+  return must(conjunction(lookup, ...spans, inListSql(terms, candidates.rows)))
+}
+
+function nonMembership(key: KeyColumn, tuples: readonly Tuple[]): SqlNode {
+  if (tuples.length === 0) return alwaysTrue
+  const { codec, term } = key
+  const { rows } = candidatesOf([key], tuples)
+  const others = rows.length === 0 ? `${term.sql} is not null` : fragment`not (${inListSql([term], rows)})`
+  return conjunction(others, goodValueGuard(codec, term))
 }
 
 function candidatesOf(keys: readonly KeyColumn[], given: readonly Tuple[]): Candidates {
@@ -193,61 +189,23 @@ function candidatesOf(keys: readonly KeyColumn[], given: readonly Tuple[]): Cand
   return { tuples, rows }
 }
 
-function amongSql(
-  dialect: Dialect,
-  sides: readonly Comparand[],
-  rows: Candidates['rows'],
-  draft: CommandBuilder,
-): string {
+function inListSql(comparands: readonly Comparand[], rows: Candidates['rows']): SqlNode {
   const [first] = rows
-  if (!first) return no
-  if (rows.length > 1) return dialect.among(sides, rows, draft)
-  draft.params.push(...first)
-  return sides.map(({ sql, slot }) => `${sql} = ${slot}`).join(' and ')
+  if (!first) return alwaysFalse
+  if (rows.length > 1) return { kind: 'in-list', comparands, rows }
+  const equalities = comparands.map((comparand, index) => comparison(comparand, '=', first[index] ?? null))
+  return separated(equalities, ' and ')
 }
 
-export function membership(
-  dialect: Dialect,
-  keys: readonly KeyColumn[],
-  given: readonly Tuple[],
-  draft: CommandBuilder,
-): string {
-  const candidates = candidatesOf(keys, given)
-  if (candidates.rows.length === 0) return no
-  const found = keys.some(({ codec }) => codec.lookup) && lookedUp(dialect, keys, candidates, draft)
-  if (found === no) return no
-  const spans = keys.map(
-    ({ codec, type }, index) =>
-      codec.span &&
-      spanning(
-        codec,
-        type,
-        candidates.tuples.map((tuple) => tuple[index] ?? null),
-        draft,
-      ),
-  )
-  const terms = keys.map(({ term }) => term)
-  return must(allOf(found, ...spans, amongSql(dialect, terms, candidates.rows, draft)))
-}
-
-/** An indexed condition that holds at least for these values. */
-function spanning(
-  codec: ColumnCodec,
-  type: TypeName,
-  values: readonly Value[],
-  draft: CommandBuilder,
-): string | undefined {
+/** A range condition that can use an index, and holds at least for these values. */
+function spanOf(codec: ColumnCodec, type: TypeName, values: readonly Value[]): SqlNode | undefined {
   const sorted = values.toSorted(comparatorOf(type))
-  return codec.span?.(sorted[0] ?? null, sorted.at(-1) ?? null, draft)
+  return codec.span?.(sorted[0] ?? null, sorted.at(-1) ?? null)
 }
 
-function lookedUp(
-  dialect: Dialect,
-  keys: readonly KeyColumn[],
-  candidates: Candidates,
-  draft: CommandBuilder,
-): string | undefined {
-  // Spellings multiply, so only the first column that has several takes part.
+/** An equality that can use an index, and holds for every stored spelling of the candidates. */
+function indexLookupSql(keys: readonly KeyColumn[], candidates: Candidates): SqlNode | undefined {
+  // The spellings of different columns multiply, so only the first column that has several takes part.
   const varied = keys.findIndex(({ codec }) => codec.lookup?.several)
   const parts = [...keys.entries()].filter(([index, { codec }]) =>
     codec.lookup ? !codec.lookup.several || index === varied : !codec.span,
@@ -264,22 +222,20 @@ function lookedUp(
     }
     spelled.push(...rows)
   }
-  const sides = parts.map(([, { codec, term }]) => codec.lookup ?? term)
-  return amongSql(dialect, sides, spelled, draft)
+  const comparands = parts.map(([, { codec, term }]) => codec.lookup ?? term)
+  return inListSql(comparands, spelled)
 }
 
-/** Two columns are equal, and good; `undefined` if the engine cannot tell that well. */
+/** The condition that two columns hold the same valid value; `undefined` if the engine cannot join on them exactly. */
 export function equalColumns(left: ColumnCodec, right: ColumnCodec): string | undefined {
   const agree = (a: Comparand | undefined, b: Comparand | undefined): string | undefined =>
     a?.domain !== undefined && a.domain === b?.domain ? `${a.sql} = ${b.sql}` : undefined
   const exact = agree(left.equal, right.equal) ?? agree(left.ordered, right.ordered)
   if (!exact || left.good === false || right.good === false) return undefined
-  // What equals a good value is good, so one side's guard is enough, and none if either side needs none.
+  // A value that equals a valid one is valid. So one side's guard is enough, and none is needed if a side has none.
   const guard = left.good && right.good
   return [agree(left.lookup, right.lookup), exact, guard].filter(Boolean).join(' and ')
 }
-
-// `like` and `ilike` in terms of a case-sensitive `LIKE`, since no engine folds case just as Entente does.
 
 /** The last code point that has a case. */
 const casedMax = 0x1e943
@@ -302,10 +258,11 @@ function capitalsOf(lower: string): readonly string[] {
 export interface LikePattern {
   /** With `\` as its escape. */
   readonly pattern: string
-  /** Characters to replace in the text first, and by what. */
+  /** The characters to replace in the text before it is matched, each with its lower case. */
   readonly folds: ReadonlyMap<string, string>
 }
 
+/** Expresses `like` and `ilike` as a case-sensitive `LIKE`, since no engine folds case exactly as Entente does. */
 export function likeOf(pattern: string, ignoreCase: boolean): LikePattern {
   const folds = new Map<string, string>()
   const fold = (character: string): string => {
@@ -323,7 +280,7 @@ export function likeOf(pattern: string, ignoreCase: boolean): LikePattern {
   return { pattern: parts.join(''), folds }
 }
 
-/** The least text after all that start with the prefix; `undefined` if there is none. */
+/** The smallest text that sorts after every text with this prefix; `undefined` if there is none. */
 export function afterPrefix(prefix: string): string | undefined {
   const points = Array.from(prefix, (character) => character.codePointAt(0) ?? 0)
   while (points.at(-1) === 0x10ffff) points.pop()

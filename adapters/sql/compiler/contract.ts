@@ -1,7 +1,7 @@
 /**
  * The half of a SQL adapter that needs no connection: it turns selects and writes into SQL with Entente's
- * meaning, and result cells into canonical values. Each engine's `language.ts` says what its sessions must
- * have set, and in what form its driver must hand over cells.
+ * meaning, and result cells into canonical values. Each engine's `compiler.ts` says which session
+ * settings it needs, and in what form its driver must deliver cells.
  */
 import type {
   Column,
@@ -18,6 +18,8 @@ import type {
   Update,
 } from '../../../src/source/index.ts'
 import type { Params, Row, Value } from '../../../src/values/index.ts'
+import type { UpdateNode } from './sql-node.ts'
+import type { SqlPrinter } from './sql-printer.ts'
 
 /** PostgreSQL is only ever given strings and nulls. */
 export type Parameter = string | number | bigint | Buffer | null
@@ -38,7 +40,7 @@ export type RunSql = (sql: string, params?: Parameter[]) => Promise<RawRow[]>
 export interface SqlStatement extends Statement {
   /** The SQL is one of a few texts, whatever the values, so it is worth preparing. */
   bind(params: Params): SqlCommand
-  /** Changes the rows in place. */
+  /** Decodes the rows in place. */
   decode(rows: RawRow[]): Row[]
 }
 
@@ -51,7 +53,7 @@ export interface SqlColumn extends ColumnInfo {
   readonly volatile: boolean
   /** An expression that makes the column's default, as a value of its type. Absent if only an insert can. */
   readonly defaultSql?: string | undefined
-  /** Names the rules by which its values are equal, where an engine lets a foreign key join columns of other rules. */
+  /** Identifies its equality rules, such as its collation, where a foreign key may join columns with different rules. */
   readonly equality?: string | undefined
 }
 
@@ -71,7 +73,7 @@ export interface Referrer {
   readonly deferrable?: boolean | undefined
   /** Its columns are known to have an index. This is not in the fingerprint, so only speed may depend on it. */
   readonly indexed?: boolean | undefined
-  /** The engine has checked it for all rows, and so vouches that none is an orphan. */
+  /** The engine has validated it for all rows, so none is an orphan. */
   readonly validated?: boolean | undefined
 }
 
@@ -85,12 +87,12 @@ export interface TableResolution {
   readonly cascadeTargets: ReadonlyMap<string, SqlTable>
 }
 
-/** A table as one look at the catalog shows it. Its `capturable` and `reaches` take no account of cascades yet. */
+/** A table as read from the catalog. Its `capturable` and `reaches` do not yet take cascades into account. */
 export type UnresolvedTable<T extends SqlTable = SqlTable> = Omit<T, keyof TableResolution>
 
 /** A check of a table's definition that is cheap enough for every transaction. */
 export interface DefinitionGuard {
-  /** They keep the columns from being altered until the transaction ends. The rows of the last tell the definition. */
+  /** These statements block changes to the columns until the transaction ends. The last one returns the definition. */
   readonly requests: readonly (SqlCommand & { readonly plain?: boolean })[]
   /** They must be answered before the statement is sent, since the table may have lost its transactions. */
   readonly awaited?: boolean
@@ -129,8 +131,8 @@ export interface SqlTable extends TableInfo, TableResolution {
   readonly mayHideCascades?: boolean | undefined
   /** Some of its foreign keys are checked only at the commit, and no statement can ask for that sooner. */
   readonly defersKeys?: boolean | undefined
-  /** What an insert says before `values`, so that it may give a value to a column that is always generated. */
-  readonly overriding?: string | undefined
+  /** An insert must say `overriding system value` to give a value to one of its generated columns. */
+  readonly needsOverriding?: boolean | undefined
   /** Which writes the server can end with `RETURNING`. */
   readonly returns: Readonly<Record<'insert' | 'update' | 'delete', boolean>>
 }
@@ -145,15 +147,16 @@ export interface WriteBatch extends SqlCommand {
  * table's unqualified columns. Writes throw `BAD_INPUT` before any batch is handed out.
  */
 export interface SqlCompiler {
+  readonly printer: SqlPrinter
   readonly listLengthMax: number
-  /** Goes ahead of each query on the catalog, in the same transaction. */
+  /** Is sent before each query on the catalog, in the same transaction. */
   readonly beforeCatalog?: SqlCommand | undefined
 
   tables(run: RunSql): Promise<TableName[]>
   /** `BAD_CONFIG` if there is no such table. The message does not name the source. */
   describe(run: RunSql, name: TableName): Promise<UnresolvedTable>
   /**
-   * For each table, a text that changes with anything that its description rests on. It takes no lock. Unless `fresh`,
+   * For each table, a text that changes whenever its description would. It takes no lock. Unless `fresh`,
    * facts that are costly to learn may be a little old.
    */
   fingerprints(run: RunSql, names: readonly TableName[], fresh: boolean): Promise<string[]>
@@ -167,11 +170,13 @@ export interface SqlCompiler {
   reading(column: Column): { readonly sql: string; readonly decode: (cell: unknown) => Row[number] }
   /** What a write would store. `BAD_INPUT` if the column cannot hold the value exactly. */
   encode(column: Column, value: Value): Parameter
-  /** Selects one of the texts that the engine would round when it parses them for the column, if only it can tell. */
+  /** For a type that only the engine can parse: a query that returns one of the texts that it would round. */
   rounded?(column: Column, texts: readonly string[]): SqlCommand | undefined
 
   /** The rows in their order. `insert.returning` is ignored: pass what `reading` gives. */
   insert(insert: Insert, returning?: readonly string[]): WriteBatch[]
+  /** The `set` clause of an update, for a caller that supplies its own `where`. */
+  assignments(update: Update): UpdateNode['assignments']
   /** No row is matched by two batches, unless the update changes a column of its own match. */
   update(update: Update, returning?: readonly string[]): WriteBatch[]
   delete(write: Delete, returning?: readonly string[]): WriteBatch[]

@@ -1,6 +1,9 @@
-/** A filter as SQL. What the engine cannot decide counts as true, which keeps every matching row. */
+/**
+ * Translates a filter to SQL, and grades the result. A condition that the engine cannot evaluate is replaced by true, so
+ * no matching row is lost, and the executor applies the filter again.
+ */
 
-import { groupBy } from '../../../src/runtime/index.ts'
+import { entry, groupBy } from '../../../src/runtime/index.ts'
 import type {
   Column,
   Equalities,
@@ -9,22 +12,59 @@ import type {
   LocalFilter,
   LocalLeaf,
   Lock,
+  TableRef,
   Tuples,
 } from '../../../src/source/index.ts'
 import { type Condition, isJunction, resolve } from '../../../src/values/index.ts'
-import type { ColumnCodec } from '../codecs/codec.ts'
-import { conditionSql, equalColumns, type KeyColumn, looseSql, membership, no, yes } from './conditions.ts'
-import { type Fill, mark, type StatementScope, sqlTable } from './template.ts'
+import { type ColumnCodec, type ColumnUse, columnUseOf } from '../codecs/codec.ts'
+import { conditionSql, equalColumns, type KeyColumn, looseSql, membership } from './conditions.ts'
+import type { SqlTable } from './contract.ts'
+import type { Dialect } from './dialect.ts'
+import {
+  alwaysFalse,
+  alwaysTrue,
+  anyParameter,
+  deferred,
+  fragment,
+  parameter,
+  type SelectNode,
+  type SqlNode,
+  separated,
+  type TableNode,
+} from './sql-node.ts'
+
+/** Gives aliases to the tables of one statement, and finds the codecs of their columns. */
+export class StatementScope {
+  readonly #aliases = new Map<TableRef, string>()
+
+  constructor(readonly dialect: Dialect) {}
+
+  alias(table: TableRef): string {
+    return entry(this.#aliases, table, () => `t${this.#aliases.size}`)
+  }
+
+  table(table: TableRef): TableNode {
+    return { kind: 'table', table: table.info as SqlTable, alias: this.alias(table) }
+  }
+
+  use(column: Column): ColumnUse {
+    return columnUseOf(this.dialect, column, this.alias(column.table))
+  }
+
+  codec(column: Column): ColumnCodec {
+    return this.dialect.codec(this.use(column))
+  }
+}
 
 export interface GradedSql {
-  /** It may stand beside `and` without brackets. */
-  readonly sql: string
+  /** It can be an operand of `and` without parentheses. */
+  readonly sql: SqlNode
   readonly grade: Grade
 }
 
-const unsupported: GradedSql = { sql: yes, grade: 'unsupported' }
+const unsupported: GradedSql = { sql: alwaysTrue, grade: 'unsupported' }
 
-/** `lock` is for the rows that subqueries find. */
+/** `lock` applies to the rows that the filter's subqueries find. */
 export function filterSql(scope: StatementScope, filter: LocalFilter, lock?: Lock): GradedSql {
   if (!isJunction(filter)) return leafSql(scope, filter, lock)
   const betweens = filter.kind === 'and' ? betweensIn(scope, filter.filters) : []
@@ -32,12 +72,12 @@ export function filterSql(scope: StatementScope, filter: LocalFilter, lock?: Loc
     const between = betweens.find(({ first }) => first === inner)
     return between ? conditionOf(scope, unguarded(between.codec), between.first) : filterSql(scope, inner, lock)
   })
-  if (parts.length === 0) return { sql: filter.kind === 'and' ? yes : no, grade: 'exact' }
+  if (parts.length === 0) return { sql: filter.kind === 'and' ? alwaysTrue : alwaysFalse, grade: 'exact' }
   const kept = parts.filter(({ grade }) => grade !== 'unsupported').map(({ sql }) => sql)
   if (kept.length === 0 || (filter.kind === 'or' && kept.length < parts.length)) return unsupported
-  const sql = joined([...betweens.flatMap((between) => closedSpan(scope, between)), ...kept], filter.kind)
+  const sql = joined([...betweens.flatMap(closedSpan), ...kept], filter.kind)
   const grade = parts.every((part) => part.grade === 'exact') ? 'exact' : 'inexact'
-  return { sql: filter.kind === 'or' ? `(${sql})` : sql, grade }
+  return { sql: filter.kind === 'or' ? fragment`(${sql})` : sql, grade }
 }
 
 type Bound = Extract<Condition<Column>, { kind: 'compare' }>
@@ -54,30 +94,35 @@ interface Between {
 function betweensIn(scope: StatementScope, conjuncts: readonly LocalFilter[]): Between[] {
   const bounds = conjuncts.filter((conjunct) => conjunct.kind === 'compare')
   const byColumn = groupBy(bounds, ({ ref }) => `${scope.alias(ref.table)} ${ref.type} ${ref.name}`)
-  return [...byColumn.values()].flatMap((alike) => {
-    const [low, high] = ['gt', 'lt'].map((side) => alike.find(({ op }) => op.startsWith(side)))
+  return [...byColumn.values()].flatMap((onColumn) => {
+    const [low, high] = ['gt', 'lt'].map((side) => onColumn.find(({ op }) => op.startsWith(side)))
     if (!low || !high) return []
-    return { codec: scope.codec(low.ref), low, high, first: alike.indexOf(low) < alike.indexOf(high) ? low : high }
+    return {
+      codec: scope.codec(low.ref),
+      low,
+      high,
+      first: onColumn.indexOf(low) < onColumn.indexOf(high) ? low : high,
+    }
   })
 }
 
-/** For the first of two bounds: the second keeps bad values out, and is tried on fewer rows. */
+/** The first of two bounds needs no guard against bad values: the second has one, and is evaluated on fewer rows. */
 const unguarded = (codec: ColumnCodec): ColumnCodec => (codec.good ? { ...codec, good: undefined } : codec)
 
-/** A span may be a choice of ranges, and no engine intersects two of those. So both bounds go into one more. */
-function closedSpan(scope: StatementScope, { codec: { sql, span }, low, high }: Between): string[] {
+/** A span may be a disjunction of ranges, and no engine intersects two of those. So one more span has both bounds. */
+function closedSpan({ codec: { sql, span }, low, high }: Between): SqlNode[] {
   if (!span) return []
-  const fill: Fill = (params, draft) => span(resolve(low.operand, params), resolve(high.operand, params), draft) ?? yes
-  return [scope.template.add({ shown: `${sql} near (${mark}, ${mark})`, fill })]
+  const shown = fragment`${sql} near (${anyParameter}, ${anyParameter})`
+  return [deferred(shown, (params) => span(resolve(low.operand, params), resolve(high.operand, params)) ?? alwaysTrue)]
 }
 
 const chainLengthMax = 32
 
-/** A long chain is halved, since engines limit how deep an expression is. */
-function joined(parts: readonly string[], operator: string): string {
-  if (parts.length <= chainLengthMax) return parts.join(` ${operator} `)
+/** A long chain is split in halves, since engines limit the depth of an expression. */
+function joined(parts: readonly SqlNode[], operator: string): SqlNode {
+  if (parts.length <= chainLengthMax) return separated(parts, ` ${operator} `)
   const middle = parts.length >> 1
-  return `(${joined(parts.slice(0, middle), operator)}) ${operator} (${joined(parts.slice(middle), operator)})`
+  return fragment`(${joined(parts.slice(0, middle), operator)}) ${operator} (${joined(parts.slice(middle), operator)})`
 }
 
 function leafSql(scope: StatementScope, leaf: LocalLeaf, lock: Lock | undefined): GradedSql {
@@ -90,7 +135,7 @@ function conditionOf(scope: StatementScope, codec: ColumnCodec, condition: Condi
   const exact = conditionSql(scope.dialect, codec, condition)
   const sql = exact ?? looseSql(codec, condition)
   if (sql === undefined) return unsupported
-  return { sql: typeof sql === 'string' ? sql : scope.template.add(sql), grade: exact ? 'exact' : 'inexact' }
+  return { sql, grade: exact ? 'exact' : 'inexact' }
 }
 
 function tuplesSql(scope: StatementScope, { columns, operand }: Tuples): GradedSql {
@@ -103,13 +148,12 @@ function tuplesSql(scope: StatementScope, { columns, operand }: Tuples): GradedS
   })
   if (keys.length === 0) return unsupported
   const exact = keys.length === columns.length
-  const sql = scope.template.add({
-    shown: `(${keys.map(({ term }) => term.sql).join(', ')}) in ((${keys.map(({ term }) => term.slot).join(', ')}), …)`,
-    fill(params, draft) {
-      const tuples = resolve(operand, params)
-      const known = exact ? tuples : tuples.map((tuple) => positions.map((position) => tuple[position] ?? null))
-      return membership(scope.dialect, keys, known, draft)
-    },
+  const sides = separated(keys.map(({ term }) => term.sql))
+  const row = separated(keys.map(({ term }) => parameter(null, term.parameterCast)))
+  const sql = deferred(fragment`(${sides}) in ((${row}), …)`, (params) => {
+    const tuples = resolve(operand, params)
+    const known = exact ? tuples : tuples.map((tuple) => positions.map((position) => tuple[position] ?? null))
+    return membership(keys, known)
   })
   return { sql, grade: exact ? 'exact' : 'inexact' }
 }
@@ -117,18 +161,23 @@ function tuplesSql(scope: StatementScope, { columns, operand }: Tuples): GradedS
 /** A join's whole condition; `undefined` if the engine cannot compare its columns. */
 export function joinSql(scope: StatementScope, on: Equalities, where: LocalFilter, lock?: Lock): GradedSql | undefined {
   const equalities = on.map(([outer, inner]) => equalColumns(scope.codec(outer), scope.codec(inner)))
-  if (equalities.includes(undefined)) return undefined
+  if (!equalities.every((equality) => equality !== undefined)) return undefined
   const { sql, grade } = filterSql(scope, where, lock)
-  const parts = sql === yes && on.length > 0 ? equalities : [...equalities, sql]
-  return { sql: parts.join(' and '), grade: grade === 'exact' ? grade : 'inexact' }
+  const parts = sql === alwaysTrue && on.length > 0 ? equalities : [...equalities, sql]
+  return { sql: separated(parts, ' and '), grade: grade === 'exact' ? grade : 'inexact' }
 }
 
 function existsSql(scope: StatementScope, { negated, table, on, where }: Exists, lock: Lock | undefined): GradedSql {
   const condition = joinSql(scope, on, where, lock)
-  // Too many related rows would make `not exists` lose rows.
+  // An inexact subquery finds extra rows, which would make `not exists` lose matching ones.
   if (!condition || (negated && condition.grade !== 'exact')) return unsupported
-  const { knex } = scope.dialect
-  const found = knex.select(knex.raw('1')).fromRaw(scope.source(table)).whereRaw(condition.sql).toSQL().sql
-  const locking = lock ? scope.dialect.lock(lock, [[scope.alias(table), sqlTable(table.info)]]) : ''
-  return { sql: `${negated ? 'not ' : ''}exists (${found}${locking})`, grade: condition.grade }
+  const from = scope.table(table)
+  const query: SelectNode = {
+    kind: 'select',
+    columns: ['1'],
+    from,
+    where: condition.sql,
+    lock: lock && { ...lock, tables: [from] },
+  }
+  return { sql: { kind: 'exists', negated, query }, grade: condition.grade }
 }

@@ -1,16 +1,28 @@
-/** Inserts, updates and deletes as batches of SQL. */
-import { LRUCache } from 'lru-cache'
+/**
+ * Compiles inserts, updates and deletes to batches of SQL. It also rewrites a match on columns that the engine cannot
+ * compare into one that it can.
+ */
 import { chunksOf, EntenteError, groupBy, perObject } from '../../../src/runtime/index.ts'
-import type { Column, Delete, Insert, LocalFilter, RowMatch, Select, Update } from '../../../src/source/index.ts'
+import type { Column, Delete, LocalFilter, RowMatch, Select, Update } from '../../../src/source/index.ts'
 import { among, and, keyOf, type Row, subtractDecimals, type TypeName, type Value } from '../../../src/values/index.ts'
 import { cannotAdd } from '../codecs/capacity.ts'
-import { allOf, type ComparableTerm, isNullSql } from '../codecs/codec.ts'
+import { type ColumnUse, type ComparableTerm, columnUseOf, comparison, isNullSql } from '../codecs/codec.ts'
 import { decimalOf, int32, int64, isWithin, type NumberRange } from '../codecs/numbers.ts'
-import { type KeyColumn, membership, yes } from './conditions.ts'
-import type { Parameter, SqlCompiler, WriteBatch } from './contract.ts'
-import type { ColumnUse, Dialect } from './dialect.ts'
-import { resultList } from './select.ts'
-import { type CommandBuilder, columnUseOf, mark, sqlTable, withPlaceholders } from './template.ts'
+import { type KeyColumn, membership } from './conditions.ts'
+import type { Parameter, SqlCompiler, SqlTable, WriteBatch } from './contract.ts'
+import type { Dialect } from './dialect.ts'
+import {
+  alwaysTrue,
+  conjunction,
+  fragment,
+  type InsertNode,
+  noCast,
+  parameter,
+  parameterRows,
+  type SqlNode,
+  singleUseIf,
+  type TableNode,
+} from './sql-node.ts'
 
 const batchRowsMax = 1000
 const batchParametersMax = 16_384
@@ -18,115 +30,83 @@ const batchParametersMax = 16_384
 const batchBytesMax = 1024 * 1024
 /** Inserts of more rows than this are too varied in length to keep prepared. */
 const preparedRowsMax = 8
-/** The characters of the finished statements that are kept. */
-const keptTextMax = 1024 * 1024
 
 type Tuples = RowMatch['tuples']
-type Writes = Pick<SqlCompiler, 'encode' | 'insert' | 'update' | 'delete' | 'matching'>
+type Writes = Pick<SqlCompiler, 'encode' | 'insert' | 'assignments' | 'update' | 'delete' | 'matching'>
 
 export function writesOf(dialect: Dialect): Writes {
-  const { knex } = dialect
-  const openings = new LRUCache<string, string>({ max: 1000 })
+  const useOf = perObject((column: Column) => columnUseOf(dialect, column))
 
-  /** Building is slow beside the rest of a small write, so a statement's opening is built once. */
-  const opening = (key: string, build: () => { toSQL(): { sql: string } }): string => {
-    const known = openings.get(key) ?? build().toSQL().sql
-    openings.set(key, known)
-    return known
-  }
-
-  const useIn = perObject((column: Column) => columnUseOf(dialect, column))
-  const numbered = new LRUCache<string, string>({
-    maxSize: keptTextMax,
-    sizeCalculation: (sql) => sql.length,
-    memoMethod: (marked) => withPlaceholders(marked, dialect.placeholder),
-  })
-  const batch = (marked: string, { params, once }: CommandBuilder, size: number): WriteBatch => {
-    const sql = once ? withPlaceholders(marked, dialect.placeholder) : numbered.memo(marked)
+  const batch = (statement: SqlNode, size: number): WriteBatch => {
+    const { sql, params, once = false } = dialect.printer.print(statement)
     return { sql, params, once, size }
   }
 
-  const matched = (match: RowMatch, before: string, params: readonly Parameter[], after: string): WriteBatch[] =>
-    sharesOf(match).map((tuples) => {
-      const draft: CommandBuilder = { params: [...params], once: false }
-      return batch(
-        `${before} where ${matchSql(dialect, match.columns.map(useIn), tuples, draft)}${after}`,
-        draft,
-        tuples.length,
-      )
-    })
+  const batchesFor = (match: RowMatch, statement: (where: SqlNode) => SqlNode): WriteBatch[] => {
+    const uses = match.columns.map(useOf)
+    return tupleBatches(match).map((tuples) => batch(statement(matchSql(dialect, uses, tuples)), tuples.length))
+  }
 
   const encode = (column: Column, value: Value): Parameter =>
-    value === null ? null : dialect.encode(useIn(column), value)
+    value === null ? null : dialect.encode(useOf(column), value)
+
+  const assignments: Writes['assignments'] = (write) =>
+    write.assignments.map(({ column, op, value }) => [
+      useOf(column).sql,
+      op === 'add' && value !== null ? additionSql(dialect, useOf(column), value) : parameter(encode(column, value)),
+    ])
 
   return {
     encode,
+    assignments,
 
-    insert(write: Insert, returning) {
-      const { table, columns, rows } = write
-      const { sql: name } = sqlTable(table.info)
-      const overriding = (write.overriding && sqlTable(table.info).overriding) || ''
-      const uses = columns.map(useIn)
-      const target =
-        uses.length > 0 ? `(${uses.map(({ sql }) => sql).join(', ')})${overriding} values` : dialect.defaultRow
-      const start = opening(`insert ${name} ${target}`, () => knex.insert(knex.raw(target)).into(knex.raw(name)))
-      const end = returningSql(returning)
-      if (uses.length === 0) return rows.map(() => batch(start + end, { params: [], once: false }, 1))
-      const encoded = rows.map((row) =>
+    insert(write, returning) {
+      const { sql: table, needsOverriding } = write.table.info as SqlTable
+      const uses = write.columns.map(useOf)
+      const columns = uses.map(({ sql }) => sql)
+      const overriding = write.overriding && needsOverriding
+      const insert = (values?: SqlNode): InsertNode => ({
+        kind: 'insert',
+        table,
+        columns,
+        values,
+        overriding,
+        returning,
+      })
+      if (uses.length === 0) return write.rows.map(() => batch(insert(), 1))
+      const encoded = write.rows.map((row) =>
         uses.map((use, index) => {
           const value = row[index] ?? null
           return value === null ? null : dialect.encode(use, value)
         }),
       )
-      const slots = `(${uses.map(() => mark).join(', ')})`
-      return packed(encoded).map((chunk) => {
-        const draft: CommandBuilder = {
-          params: [],
-          once: chunk.length > preparedRowsMax && chunk.length < batchRowsMax,
-        }
-        for (const row of chunk) for (const parameter of row) draft.params.push(parameter)
-        return batch(`${start} ${slots}${`, ${slots}`.repeat(chunk.length - 1)}${end}`, draft, chunk.length)
+      const casts = uses.map(() => noCast)
+      return packed(encoded).map((rows) => {
+        const isRareLength = rows.length > preparedRowsMax && rows.length < batchRowsMax
+        return batch(insert(singleUseIf(isRareLength, parameterRows(casts, rows))), rows.length)
       })
     },
 
-    update({ table, match, assignments }: Update, returning) {
-      const name = sqlTable(table.info).sql
-      const draft: CommandBuilder = { params: [], once: false }
-      const names = assignments.map(({ column }) => useIn(column).sql)
-      const values = assignments.map(({ column, op, value }) => {
-        if (op === 'add' && value !== null) return additionSql(dialect, useIn(column), value, draft)
-        draft.params.push(encode(column, value))
-        return mark
-      })
-      const start = opening(`update ${name} ${names} ${values}`, () =>
-        knex(knex.raw(name))
-          .queryContext(names)
-          .update(Object.fromEntries(values.map((sql, index) => [index, knex.raw(sql)]))),
-      )
-      return matched(match, start, draft.params, returningSql(returning))
+    update(write, returning) {
+      const table = (write.table.info as SqlTable).sql
+      const settings = assignments(write)
+      return batchesFor(write.match, (where) => ({ kind: 'update', table, assignments: settings, where, returning }))
     },
 
-    delete({ table, match }: Delete, returning) {
-      const name = sqlTable(table.info).sql
-      const start = opening(`delete ${name}`, () => knex(knex.raw(name)).delete())
-      return matched(match, start, [], returningSql(returning))
+    delete(write, returning) {
+      const table = (write.table.info as SqlTable).sql
+      return batchesFor(write.match, (where) => ({ kind: 'delete', table, where, returning }))
     },
 
-    matching({ table, match }, output) {
-      const info = sqlTable(table.info)
-      const cells = resultList(output) || '1'
-      const start = opening(`select ${cells} ${info.sql}`, () =>
-        knex.select(knex.raw(cells)).fromRaw(`${info.sql} as t0`),
-      )
-      return matched(match, start, [], dialect.lock({ mode: 'update', wait: true }, [['t0', info]]))
+    matching(write, columns) {
+      const from: TableNode = { kind: 'table', table: write.table.info as SqlTable, alias: 't0' }
+      const lock = { mode: 'update', wait: true, tables: [from] } as const
+      return batchesFor(write.match, (where) => ({ kind: 'select', columns, from, where, lock }))
     },
   }
 }
 
-const returningSql = (returning: readonly string[] = []): string =>
-  returning.length > 0 ? ` returning ${resultList(returning)}` : ''
-
-/** The rows in groups that are each small enough for one statement. */
+/** Splits rows into groups that are each small enough for one statement. */
 function packed<T extends readonly unknown[]>(rows: readonly T[]): T[][] {
   const chunks: T[][] = []
   let chunk: T[] = []
@@ -146,16 +126,16 @@ function packed<T extends readonly unknown[]>(rows: readonly T[]): T[][] {
   return chunks
 }
 
-/** Each tuple once, in batches whose tuples have their nulls in the same columns. */
-function sharesOf({ tuples }: RowMatch): Tuples[] {
+/** Removes duplicate tuples, and batches the rest so that a batch's tuples have their nulls in the same columns. */
+function tupleBatches({ tuples }: RowMatch): Tuples[] {
   if (tuples.length === 1) return [tuples]
   const distinct = new Map(tuples.map((tuple) => [keyOf(tuple), tuple])).values()
   const byNulls = groupBy(distinct, (tuple) => tuple.map((value) => Number(value === null)).join(''))
   return [...byNulls.values()].flatMap(packed)
 }
 
-function matchSql(dialect: Dialect, uses: readonly ColumnUse[], tuples: Tuples, draft: CommandBuilder): string {
-  const conditions: string[] = []
+function matchSql(dialect: Dialect, uses: readonly ColumnUse[], tuples: Tuples): SqlNode {
+  const conditions: SqlNode[] = []
   const keys: KeyColumn[] = []
   for (const [index, use] of uses.entries()) {
     const codec = dialect.codec(use)
@@ -167,49 +147,46 @@ function matchSql(dialect: Dialect, uses: readonly ColumnUse[], tuples: Tuples, 
     }
   }
   const present = conditions.length > 0 ? tuples.map((tuple) => tuple.filter((value) => value !== null)) : tuples
-  if (keys.length > 0) conditions.push(membership(dialect, keys, present, draft))
-  return conditions.join(' and ') || yes
+  if (keys.length > 0) conditions.push(membership(keys, present))
+  return conjunction(...conditions) ?? alwaysTrue
 }
 
-// Adding to a column at the source. The engine knows the column's limits, but not those of the type it is read as.
-
-/** The words that a statement fails with. */
+/** The message with which a dialect's `refusal` fails a statement. */
 export const unaddable = (type: TypeName): string => `the stored value or its sum does not fit the type ${type}`
 
 const ranges: Partial<Record<TypeName, NumberRange>> = { int: int32, bigint: int64 }
 
-function additionSql(dialect: Dialect, use: ColumnUse, amount: NonNullable<Value>, draft: CommandBuilder): string {
-  if (!dialect.refusal) return dialect.add(use, amount, draft)
+/** The engine enforces the column's own range. The range of the type that it is read as has to be checked here. */
+function additionSql(dialect: Dialect, use: ColumnUse, amount: NonNullable<Value>): SqlNode {
+  if (!dialect.refusal) return dialect.add(use, amount)
   const { type, column, label } = use
   const { good, ordered } = dialect.codec(use)
   const limits = type === column.type ? undefined : ranges[type]
   if (limits && !ordered) throw cannotAdd(label, column.nativeType, type)
-  const safe = allOf(good, limits && ordered && roomFor(decimalOf(amount), limits, ordered, draft))
-  const sum = dialect.add(use, amount, draft)
-  return safe ? `case when ${safe} then ${sum} else ${dialect.refusal(use)} end` : sum
+  const safe = conjunction(good, limits && ordered && staysWithin(limits, ordered, decimalOf(amount)))
+  const sum = dialect.add(use, amount)
+  return safe ? fragment`case when ${safe} then ${sum} else ${dialect.refusal(use)} end` : sum
 }
 
-function roomFor(amount: string, limits: NumberRange, term: ComparableTerm, draft: CommandBuilder): string | undefined {
+/** The condition that the term plus `amount` is within the limits. */
+function staysWithin(limits: NumberRange, term: ComparableTerm, amount: string): SqlNode | undefined {
   const falling = amount.startsWith('-')
   const last = subtractDecimals(limits[falling ? 0 : 1], amount)
   const place = isWithin(last, int64) ? term.place(last) : undefined
   if (!place) return undefined
-  draft.params.push(place.parameter)
   const strictly = falling ? place.side > 0 : place.side < 0
-  return `${term.sql} ${falling ? '>' : '<'}${strictly ? '' : '='} ${term.slot}`
+  return comparison(term, `${falling ? '>' : '<'}${strictly ? '' : '='}`, place.parameter)
 }
-
-/*
- * A write may name its rows by a value that the engine cannot compare, such as JSON, or a time that is kept as text.
- * Those rows are read first, and then matched by what they store.
- */
 
 const tuplesPerRead = 500
 
 export const isComparable = (compiler: SqlCompiler, { columns }: RowMatch): boolean =>
   columns.every((column) => asStored(compiler, column) === column)
 
-/** The same rows, by columns that the language's writes can compare. */
+/**
+ * A write may identify its rows by a value that the engine cannot compare, such as JSON or a time stored as text. This
+ * reads and locks those rows, and returns a match on their stored values instead.
+ */
 export async function comparableMatch(
   compiler: SqlCompiler,
   { table, match }: Update | Delete,

@@ -9,7 +9,8 @@
  */
 import { EntenteError, type ErrorCode, hasCode, messageOf, must } from '../../../src/runtime/index.ts'
 import { timerMsMax } from '../../../src/source/index.ts'
-import type { RawRow, RunSql, SqlCommand } from '../compiler/contract.ts'
+import type { RawRow, RunSql, SqlCommand, SqlCompiler } from '../compiler/contract.ts'
+import type { SqlNode } from '../compiler/sql-node.ts'
 
 export interface SqlRequest extends SqlCommand {
   /** Text of our own that controls the session. It is never prepared. */
@@ -55,7 +56,15 @@ export type Send = (requests: readonly SqlRequest[]) => Promise<SqlResult[]>
 
 export const plain = (sql: string): SqlRequest => ({ sql, params: [], plain: true })
 
+/** Prints a statement that has no parameters and is not worth preparing, such as a savepoint. */
+export const plainRequest = ({ printer }: SqlCompiler, statement: SqlNode): SqlRequest =>
+  plain(printer.print(statement).sql)
+
 export const lastOf = (results: readonly SqlResult[]): SqlResult => must(results.at(-1), 'a result')
+
+export const rowsIn = (results: readonly SqlResult[]): RawRow[] => results.flatMap(({ rows }) => rows)
+
+export const countIn = (results: readonly SqlResult[]): number => results.reduce((sum, { count }) => sum + count, 0)
 
 /** For statements that are too rare to keep prepared. */
 export const runner =

@@ -32,8 +32,6 @@ export interface Bookkeeping {
   readonly noteType: string
   /** Follows the columns in `create table`. */
   readonly tableOptions: string
-  /** Ends an insert so that it leaves a row with the same key alone. */
-  unlessPresent(key: string): string
   /** Makes branches queue for the ticket where updating it would make all but one fail. */
   readonly ticketLock?: SqlRequest
 }
@@ -53,7 +51,6 @@ export interface SqlDriver<C extends SqlConnection = SqlConnection> {
   /** Absent if the engine runs in this process. */
   readonly sessions?: SessionControl<C>
 
-  placeholder(position: number): string
   connect(identity: Identity | undefined): Promise<C>
   /** Whether `connect` failed because the server, the database or the user may have no more connections. */
   isConnectionLimit?(error: unknown): boolean

@@ -1,11 +1,10 @@
 /** Statistics from a table's first rows, for whatever the engine's own do not tell. */
 import type { Bounds, ColumnStatistics, TableStatistics } from '../../../src/source/index.ts'
 import { type Cell, comparatorOf, isNumeric, isTemporal, type TypeName } from '../../../src/values/index.ts'
-import type { ColumnCodec } from '../codecs/codec.ts'
-import type { RunSql, SqlColumn, SqlTable } from '../compiler/contract.ts'
+import { type ColumnCodec, columnUseOf } from '../codecs/codec.ts'
+import type { RawRow, RunSql, SqlColumn, SqlTable } from '../compiler/contract.ts'
 import type { Dialect } from '../compiler/dialect.ts'
-import { resultList } from '../compiler/select.ts'
-import { columnUseOf } from '../compiler/template.ts'
+import { fragment, type SelectNode, type SqlNode } from '../compiler/sql-node.ts'
 
 const sampleRows = 1000
 /** Long values are measured by their start, so that a sample stays small. */
@@ -43,7 +42,8 @@ export async function sampled(
   const cells = codecs.map(({ column, codec }) =>
     hasRange(column.type) ? codec.sql : `substr(${dialect.asText(codec.sql)}, 1, ${sampleCharacters})`,
   )
-  const sample = await run(`select ${resultList(cells) || '1'} from ${table.sql} limit ${sampleRows}`)
+  const query = (select: SelectNode): Promise<RawRow[]> => run(dialect.printer.print(select).sql)
+  const sample = await query({ kind: 'select', columns: cells, from: table.sql, limit: String(sampleRows) })
   const whole = sample.length < sampleRows
   const rows = whole ? sample.length : Math.max(sampleRows, await known.rows())
   const columns = new Map<string, ColumnStatistics>()
@@ -55,8 +55,8 @@ export async function sampled(
     const unique = leading.some((index) => index.unique && index.columns.length === 1)
     const nullFraction = sample.length > 0 ? 1 - present.length / sample.length : 0
     const filled = Math.round(rows * (1 - nullFraction))
-    const indexedEnds = !whole && hasRange(type) && leading.length > 0 ? await endsOf(run, table, codec) : []
-    const ends = whole ? present : indexedEnds
+    const [extremes = []] = !whole && hasRange(type) && leading.length > 0 ? await query(extremesOf(table, codec)) : []
+    const ends = whole ? present : extremes.filter((cell) => cell !== null)
     columns.set(name, {
       distinct: unique ? filled : (!whole && known.distinct?.get(name)) || estimateDistinct(texts, filled),
       nullFraction,
@@ -68,9 +68,10 @@ export async function sampled(
 }
 
 /** Two subqueries, since some engines use an index for only one such aggregate at a time. */
-async function endsOf(run: RunSql, table: SqlTable, { sql }: ColumnCodec): Promise<unknown[]> {
-  const [ends = []] = await run(`select (select min(${sql}) from ${table.sql}), (select max(${sql}) from ${table.sql})`)
-  return ends.filter((cell) => cell !== null)
+function extremesOf(table: SqlTable, { sql }: ColumnCodec): SelectNode {
+  const subquery = (aggregate: string): SqlNode =>
+    fragment`(${{ kind: 'select', columns: [aggregate], from: table.sql }})`
+  return { kind: 'select', columns: [subquery(`min(${sql})`), subquery(`max(${sql})`)] }
 }
 
 /** The estimator of Haas and Stokes: the more values the sample has only once, the more it has missed. */

@@ -7,9 +7,9 @@
 import { hasCode, must } from '../../../src/runtime/index.ts'
 import type { Delete, Image, Insert, Journal, Update } from '../../../src/source/index.ts'
 import type { RawRow, SqlCommand } from '../compiler/contract.ts'
-import { lastOf } from '../driver/connection.ts'
+import { lastOf, rowsIn } from '../driver/connection.ts'
 import { forecastInsert, forecastUpdate, requireIdentity, unforeseen } from './forecast.ts'
-import { rowsIn, type StoredRows } from './stored-rows.ts'
+import type { StoredRows } from './stored-rows.ts'
 
 /** How often a write starts over on a row that other clients keep changing under it. */
 const roundsMax = 50

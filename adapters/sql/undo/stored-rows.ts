@@ -1,9 +1,21 @@
-/** One table's rows as images, within a branch. */
+/**
+ * Reads and addresses one table's rows by their images, within a branch. An image is a row's stored values as text, in
+ * the engine's `ImageFormat`; the journal keeps one from before and one from after each change.
+ */
 import { chunksOf, must } from '../../../src/runtime/index.ts'
 import type { Change, Image, UndoObstacle, Update } from '../../../src/source/index.ts'
 import type { Parameter, RawRow, Referrer, SqlColumn, SqlCommand, SqlTable } from '../compiler/contract.ts'
-import { resultList } from '../compiler/select.ts'
-import type { Send, SqlResult } from '../driver/connection.ts'
+import {
+  conjunction,
+  fragment,
+  type ParameterCast,
+  parameter,
+  type SqlNode,
+  separated,
+  singleUseIf,
+  type TableNode,
+} from '../compiler/sql-node.ts'
+import { rowsIn, type Send } from '../driver/connection.ts'
 import type { DatabaseServer } from '../driver/server.ts'
 
 /** What a branch gives to the code that writes for it. */
@@ -11,7 +23,7 @@ export interface BranchContext {
   readonly server: DatabaseServer
   readonly signal: AbortSignal
   readonly send: Send
-  /** Is not cancelled by the signal: for what cannot be rolled back, and so must be seen to its end. */
+  /** Ignores the signal. It is for statements that cannot be rolled back, whose outcome must be known. */
   readonly sendToTheEnd: Send
   /** Tells the branch that its journal lacks a write, so that it must not commit ahead of the decision. */
   readonly noteObstacle: (obstacle: UndoObstacle) => void
@@ -21,10 +33,6 @@ const imagesPerStatement = 200
 
 export const valuesKey = (image: Image, columns: readonly string[]): string =>
   JSON.stringify(columns.map((name) => image[name] ?? null))
-
-export const rowsIn = (results: readonly SqlResult[]): RawRow[] => results.flatMap(({ rows }) => rows)
-
-export const countIn = (results: readonly SqlResult[]): number => results.reduce((sum, { count }) => sum + count, 0)
 
 export class StoredRows {
   /** The columns of an image. One that is computed from the others is left out, unless it is a key. */
@@ -55,7 +63,7 @@ export class StoredRows {
     return column
   }
 
-  /** Of a row that starts with `output`. */
+  /** The image of a result row that starts with the `output` columns. */
   readonly imageOf = (row: RawRow): Image => {
     const { images } = this.context.server.driver
     const entries = this.columns.map((column, at) => [
@@ -76,7 +84,7 @@ export class StoredRows {
     return (await this.#select(this.table.identity, images, [], send)).map(this.imageOf)
   }
 
-  /** The same in the images' order, each with `output`, then `extra`. */
+  /** Like `current`, but in the images' order, as result rows with the `output` columns and then `extra`. */
   async readBack(images: readonly Image[], extra: readonly string[]): Promise<RawRow[]> {
     const found = await this.#select(this.table.identity, images, extra, this.context.send)
     const byKey = new Map(found.map((row) => [this.keyOf(this.imageOf(row)), row]))
@@ -91,10 +99,12 @@ export class StoredRows {
     send: Send,
   ): Promise<RawRow[]> {
     if (images.length === 0) return []
-    const { driver, options } = this.context.server
-    const lock = driver.singleWriter || options.readOnly || this.table.rowLocks === false ? '' : ' for update'
-    const select = `select ${resultList([...this.output, ...extra])} from ${this.table.sql}`
-    return rowsIn(await send(this.#among(names, images, (where) => `${select} where ${where}${lock}`)))
+    const from: TableNode = { kind: 'table', table: this.table }
+    const lock = this.context.server.options.readOnly
+      ? undefined
+      : ({ mode: 'update', wait: true, tables: [from] } as const)
+    const columns = [...this.output, ...extra]
+    return rowsIn(await send(this.#among(names, images, (where) => ({ kind: 'select', columns, from, where, lock }))))
   }
 
   /** The table that has this cascading foreign key to ours. */
@@ -118,61 +128,61 @@ export class StoredRows {
     return [child, (await child.#select(referrer.columns, references, [], send)).map(child.imageOf)]
   }
 
-  /** The condition that the columns are as in the image. Its parameters are added to `params`. */
-  equal(names: readonly string[], image: Image, params: Parameter[]): string {
+  print(statement: SqlNode): SqlCommand {
+    return this.context.server.driver.compiler.printer.print(statement)
+  }
+
+  /** The condition that the columns have the image's values. */
+  equal(names: readonly string[], image: Image): SqlNode {
     const { images, compiler } = this.context.server.driver
     if (names.length === 0) throw this.context.server.error('NOT_UNDOABLE', `${this.table.name.table} has no key`)
     const conditions = names.map((name) => {
       if ((image[name] ?? null) === null) return `${compiler.quote(name)} is null`
-      const placeholder = this.bind(name, image, params)
-      return `${compiler.quote(name)} = ${images.slot?.(this.column(name), placeholder) ?? placeholder}`
+      return fragment`${compiler.quote(name)} = ${this.parameterFor(name, image, images.comparisonCast?.(this.column(name)))}`
     })
-    return conditions.join(' and ')
+    return separated(conditions, ' and ')
   }
 
-  /** Adds the column's value to `params`, and answers its placeholder. */
-  bind(name: string, image: Image, params: Parameter[]): string {
-    const { images, placeholder } = this.context.server.driver
+  /** The image's value for a column, as a parameter. By default it is cast as storing it requires. */
+  parameterFor(name: string, image: Image, cast?: ParameterCast): SqlNode {
+    const { images } = this.context.server.driver
     const text = image[name] ?? null
-    const mark = placeholder(params.push(text === null ? null : images.parameter(this.column(name), text)))
-    return (text !== null && images.cast?.(text, mark)) || mark
+    if (text === null) return parameter(null)
+    return parameter(images.parameter(this.column(name), text), cast ?? images.storageCast?.(text))
   }
 
-  /** The condition that finds this row. Where the row could not be locked, it must also be unchanged. */
-  only(image: Image, params: Parameter[]): string {
+  /** The condition that finds this row. In a table without row locks, it also requires the row to be unchanged. */
+  only(image: Image): SqlNode {
     const { images, compiler } = this.context.server.driver
-    const conditions = [this.equal(this.table.identity, image, params)]
-    for (const column of this.table.transactional ? [] : this.columns) {
-      if (!Object.hasOwn(image, column.name)) continue
-      const condition = must(images.predictor).holds(column, compiler.quote(column.name), image[column.name] ?? null)
-      conditions.push(condition.sql)
-      params.push(...condition.params)
-    }
-    return conditions.join(' and ')
+    const compared = this.table.transactional ? [] : this.columns.filter(({ name }) => Object.hasOwn(image, name))
+    return conjunction(
+      this.equal(this.table.identity, image),
+      ...compared.map((column) =>
+        must(images.predictor).holds(column, compiler.quote(column.name), image[column.name] ?? null),
+      ),
+    )
   }
 
-  /** The update, of this row alone. */
-  updateOf(update: Update, image: Image): SqlCommand {
-    const everyRow = { columns: [], tuples: [[]] }
-    const { sql, params } = must(this.context.server.driver.compiler.update({ ...update, match: everyRow })[0])
-    return { sql: `${sql} and ${this.only(image, params)}`, params }
+  /** The update, restricted to this one row. */
+  updateOf(update: Update, image: Image, returning?: readonly string[]): SqlCommand {
+    const assignments = this.context.server.driver.compiler.assignments(update)
+    return this.print({ kind: 'update', table: this.table.sql, assignments, where: this.only(image), returning })
   }
 
   deleteOf(image: Image): SqlCommand {
-    const params: Parameter[] = []
-    return { sql: `delete from ${this.table.sql} where ${this.only(image, params)}`, params }
+    return this.print({ kind: 'delete', table: this.table.sql, where: this.only(image) })
   }
 
   deletesOf(images: readonly Image[]): SqlCommand[] {
-    return this.#among(this.table.identity, images, (where) => `delete from ${this.table.sql} where ${where}`)
+    return this.#among(this.table.identity, images, (where) => ({ kind: 'delete', table: this.table.sql, where }))
   }
 
-  #among(names: readonly string[], images: readonly Image[], statement: (where: string) => string): SqlCommand[] {
+  #among(names: readonly string[], images: readonly Image[], statement: (where: SqlNode) => SqlNode): SqlCommand[] {
     const distinct = [...new Map(images.map((image) => [valuesKey(image, names), image])).values()]
     return Array.from(chunksOf(distinct, imagesPerStatement), (chunk) => {
-      const params: Parameter[] = []
-      const sql = statement(chunk.map((image) => this.equal(names, image, params)).join(' or '))
-      return { sql, params, once: chunk.length > 1 && chunk.length < imagesPerStatement }
+      const alternatives = chunk.map((image) => this.equal(names, image))
+      const isRareLength = chunk.length > 1 && chunk.length < imagesPerStatement
+      return this.print(singleUseIf(isRareLength, statement(separated(alternatives, ' or '))))
     })
   }
 }
@@ -182,12 +192,12 @@ export interface ImageFormat {
   /** The expression that reads the column, whose quoted name is `sql`. */
   select(column: SqlColumn, sql: string): string
   text(column: SqlColumn, cell: unknown): string
-  /** What stores exactly the value that had this text. */
+  /** The parameter that stores exactly the value that had this text. */
   parameter(column: SqlColumn, text: string): Parameter
-  /** The placeholder with a cast, if the parameter for this text needs one to be stored as it was. */
-  cast?(text: string, placeholder: string): string | undefined
-  /** The placeholder, with the cast that comparing it with the column needs. */
-  slot?(column: SqlColumn, placeholder: string): string
+  /** The cast that the parameter for this text needs, if any, to be stored as it was. */
+  storageCast?(text: string): ParameterCast | undefined
+  /** The cast that a parameter needs to be compared exactly with the column. */
+  comparisonCast?(column: SqlColumn): ParameterCast
   /** Needed if the engine has tables without transactions, or writes without `RETURNING`. */
   readonly predictor?: WritePredictor
 }
@@ -197,7 +207,7 @@ export interface WritePredictor {
   /** The text that the column will have once it is given this parameter, if that is certain. */
   stored(column: SqlColumn, parameter: NonNullable<Parameter>): string | undefined
   /** The condition that the column has exactly this text. */
-  holds(column: SqlColumn, sql: string, text: string | null): SqlCommand
+  holds(column: SqlColumn, sql: string, text: string | null): SqlNode
   /** The next values of the table's counter. They are not reserved. */
   nextKeys(send: Send, table: SqlTable, counter: string, count: number): Promise<string[]>
 }

@@ -1,7 +1,8 @@
 /** Compare and swap of one stored row, which is how a committed write is undone. */
 import type { Image } from '../../../src/source/index.ts'
-import type { Parameter, SqlCommand } from '../compiler/contract.ts'
-import { lastOf, plain, type Send, type SqlRequest, tolerating } from '../driver/connection.ts'
+import type { SqlCommand } from '../compiler/contract.ts'
+import { fragment, type SavepointNode, separated } from '../compiler/sql-node.ts'
+import { lastOf, plainRequest, type Send, type SqlRequest, tolerating } from '../driver/connection.ts'
 import type { StoredRows } from './stored-rows.ts'
 
 export async function swapRow(
@@ -51,10 +52,9 @@ const writable = (rows: StoredRows, image: Image): string[] =>
 export function insertOf(rows: StoredRows, image: Image): SqlCommand {
   const { quote } = rows.context.server.driver.compiler
   const names = writable(rows, image)
-  const params: Parameter[] = []
-  const values = names.map((name) => rows.bind(name, image, params)).join(', ')
-  const { sql, overriding = '' } = rows.table
-  return { sql: `insert into ${sql} (${names.map(quote).join(', ')})${overriding} values (${values})`, params }
+  const values = fragment`(${separated(names.map((name) => rows.parameterFor(name, image)))})`
+  const { sql: table, needsOverriding: overriding } = rows.table
+  return rows.print({ kind: 'insert', table, columns: names.map(quote), values, overriding })
 }
 
 /** A column that the engine would stamp is set too, even to the value that it has. */
@@ -62,20 +62,21 @@ export function updateOf(rows: StoredRows, found: Image, next: Image): SqlComman
   const { quote } = rows.context.server.driver.compiler
   const changed = differing(found, next)
   const names = writable(rows, next).filter((name) => changed.includes(name) || rows.volatile.includes(name))
-  const params: Parameter[] = []
-  const assignments = names.map((name) => `${quote(name)} = ${rows.bind(name, next, params)}`).join(', ')
-  return { sql: `update ${rows.table.sql} set ${assignments} where ${rows.only(found, params)}`, params }
+  const assignments = names.map((name) => [quote(name), rows.parameterFor(name, next)] as const)
+  return rows.print({ kind: 'update', table: rows.table.sql, assignments, where: rows.only(found) })
 }
 
-export const savepoint = plain('savepoint entente_undo')
-export const release = plain('release savepoint entente_undo')
-export const backToSavepoint: readonly SqlRequest[] = [plain('rollback to savepoint entente_undo'), release]
+/** Acts on the savepoint within which an undo is tried. */
+export function undoSavepoint({ context }: StoredRows, ...actions: readonly SavepointNode['action'][]): SqlRequest[] {
+  const { compiler } = context.server.driver
+  return actions.map((action) => plainRequest(compiler, { kind: 'savepoint', action, name: 'entente_undo' }))
+}
 
-/** Of the engines that can defer a constraint, only the one whose errors abort the transaction can be told when to. */
+/** Of the engines that can defer a constraint, only the one whose errors abort the transaction has `set constraints`. */
 export function constraintTiming({ context }: StoredRows, deferring: boolean): SqlRequest[] {
-  return context.server.driver.errorAbortsTransaction
-    ? [plain(`set constraints all ${deferring ? 'deferred' : 'immediate'}`)]
-    : []
+  const { compiler, errorAbortsTransaction } = context.server.driver
+  const timing = deferring ? 'deferred' : 'immediate'
+  return errorAbortsTransaction ? [plainRequest(compiler, { kind: 'set-constraints', timing })] : []
 }
 
 /**
@@ -96,9 +97,9 @@ async function attempt(
     )
   // Without a lock on the row, a difference could be the next write of a local application.
   if (!rows.table.transactional) return applies([command])
-  const applied = await applies([savepoint, ...constraintTiming(rows, deferring), command])
+  const applied = await applies([...undoSavepoint(rows, 'create'), ...constraintTiming(rows, deferring), command])
   const exact = applied && (!next || (await readsAs(rows, [next])))
-  await send(exact ? [release] : backToSavepoint)
+  await send(exact ? undoSavepoint(rows, 'release') : undoSavepoint(rows, 'rollback', 'release'))
   return exact
 }
 

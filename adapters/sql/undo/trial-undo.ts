@@ -7,22 +7,21 @@
  */
 import { chunksOf, entry, groupBy, must } from '../../../src/runtime/index.ts'
 import type { Change, Image, UndoObstacle } from '../../../src/source/index.ts'
-import type { Parameter, Referrer, SqlCommand, SqlTable } from '../compiler/contract.ts'
-import { resultList } from '../compiler/select.ts'
-import { plain, type Send, type SqlRequest, type SqlResult, tolerating } from '../driver/connection.ts'
+import type { Referrer, SqlCommand, SqlTable } from '../compiler/contract.ts'
+import { alwaysFalse, conjunction, fragment, type SelectNode, type SqlNode, separated } from '../compiler/sql-node.ts'
+import {
+  countIn,
+  plainRequest,
+  rowsIn,
+  type Send,
+  type SqlRequest,
+  type SqlResult,
+  tolerating,
+} from '../driver/connection.ts'
 import { isIndexed } from '../introspection/describe.ts'
 import { nameKey } from '../introspection/descriptions.ts'
-import { type BranchContext, countIn, rowsIn, StoredRows, valuesKey } from './stored-rows.ts'
-import {
-  backToSavepoint,
-  constraintTiming,
-  differing,
-  insertOf,
-  readsAs,
-  referredTo,
-  savepoint,
-  updateOf,
-} from './swap.ts'
+import { type BranchContext, StoredRows, valuesKey } from './stored-rows.ts'
+import { constraintTiming, differing, insertOf, readsAs, referredTo, undoSavepoint, updateOf } from './swap.ts'
 
 const commandsPerExchange = 1000
 
@@ -58,7 +57,7 @@ export async function trialUndo(
   if (unkeyed) return { table: unkeyed.rows.table.name, because: keyless }
   const trial = new Trial(first.rows)
   const because = await trial.obstacleTo(runs).catch(tolerating(refused, ...refusals))
-  await context.send(backToSavepoint)
+  await context.send(undoSavepoint(first.rows, 'rollback', 'release'))
   return because === undefined ? undefined : { table: trial.rows.table.name, because }
 }
 
@@ -75,6 +74,8 @@ function runsOf(changes: readonly Change[], rowsOf: (change: Change) => StoredRo
   }
   return runs
 }
+
+const selectOne = (from: string, where: SqlNode): SelectNode => ({ kind: 'select', columns: ['1'], from, where })
 
 const imagesAfter = (changes: readonly Change[]): Image[] => changes.flatMap(({ after }) => (after ? [after] : []))
 
@@ -99,7 +100,7 @@ class Trial {
 
   /** `rows` is the table that the trial has come to. */
   constructor(public rows: StoredRows) {
-    this.#opening = [savepoint, ...constraintTiming(rows, true)]
+    this.#opening = [...undoSavepoint(rows, 'create'), ...constraintTiming(rows, true)]
   }
 
   async obstacleTo(all: readonly ChangeRun[]): Promise<string | undefined> {
@@ -166,9 +167,10 @@ class Trial {
       const referring = images.filter((image) => columns.every((name) => (image[name] ?? null) !== null))
       const distinct = new Map(referring.map((image) => [valuesKey(image, columns), image]))
       return [...distinct.values()].map((image): SqlCommand => {
-        const params: Parameter[] = []
-        const equal = columns.map((name, at) => `${quote(must(targetColumns[at]))} = ${rows.bind(name, image, params)}`)
-        return { sql: `select 1 from ${quote(target.table)} where ${equal.join(' and ')} limit 1`, params }
+        const equal = columns.map(
+          (name, index) => fragment`${quote(must(targetColumns[index]))} = ${rows.parameterFor(name, image)}`,
+        )
+        return rows.print({ ...selectOne(quote(target.table), separated(equal, ' and ')), limit: '1' })
       })
     })
     return rowsIn(await this.#send(lookups)).length < lookups.length
@@ -184,10 +186,12 @@ class Trial {
       const hasNewKey = ({ before, after }: Change): boolean =>
         !before || targetColumns.some((name) => before[name] !== after?.[name])
       return imagesAfter(changes.filter(hasNewKey)).map((image): SqlCommand => {
-        const params: Parameter[] = []
-        const gone = `not exists (select 1 from ${rows.table.sql} where ${rows.equal(targetColumns, image, params)})`
-        const equal = columns.map((name, at) => `${quote(name)} = ${rows.bind(must(targetColumns[at]), image, params)}`)
-        return { sql: `select 1 from ${quote(table.table)} where ${[gone, ...equal].join(' and ')} limit 1`, params }
+        const query = selectOne(rows.table.sql, rows.equal(targetColumns, image))
+        const equal = columns.map(
+          (name, index) => fragment`${quote(name)} = ${rows.parameterFor(must(targetColumns[index]), image)}`,
+        )
+        const where = conjunction({ kind: 'exists', negated: true, query }, ...equal)
+        return rows.print({ ...selectOne(quote(table.table), where), limit: '1' })
       })
     })
     return lookups.length > 0 && rowsIn(await this.#send(lookups)).length > 0
@@ -272,8 +276,8 @@ function mayFormCycle({ rows: { table }, images }: NewRows): boolean {
 
 /** Fails as a delete from the table would, as for a missing privilege. Answers whether older rows refer to its new ones. */
 async function isReferredToByOlder(inserted: Inserted, parent: NewRows, send: Send): Promise<boolean> {
-  const { table } = parent.rows
-  await send([plain(`delete from ${table.sql} where false`)])
+  const { table, context } = parent.rows
+  await send([plainRequest(context.server.driver.compiler, { kind: 'delete', table: table.sql, where: alwaysFalse })])
   for (const referrer of table.referrers.filter(({ validated }) => !validated)) {
     const own = inserted.get(referrer.id)
     const child = own && new StoredRows(own.rows.context, own.rows.table, own.rows.table, true)
@@ -294,13 +298,17 @@ function referringTo(
   output?: readonly string[],
 ): SqlCommand {
   const { quote } = rows.context.server.driver.compiler
-  const params: Parameter[] = []
   const { table, columns, targetColumns } = referrer
-  const tuples = parents.map((image) => `(${targetColumns.map((name) => rows.bind(name, image, params))})`)
+  const tuples = parents.map(
+    (image) => fragment`(${separated(targetColumns.map((name) => rows.parameterFor(name, image)))})`,
+  )
   const targets = targetColumns.map(quote)
-  // The values come from the parent's columns, so that SQLite compares them with the affinity that the key does.
-  const keys = `select ${targets} from ${rows.table.sql} where (${targets}) in (${tuples})`
+  // The values are selected from the parent's columns, so that SQLite compares them with the foreign key's affinity.
+  const keys = {
+    ...selectOne(rows.table.sql, fragment`(${separated(targets)}) in (${separated(tuples)})`),
+    columns: targets,
+  }
   const from = table.schema === undefined ? quote(table.table) : `${quote(table.schema)}.${quote(table.table)}`
-  const sql = `select ${output ? resultList(output) : 1} from ${from} where (${columns.map(quote)}) in (${keys})`
-  return { sql: output ? sql : `${sql} limit 1`, params, once: true }
+  const select = selectOne(from, fragment`(${separated(columns.map(quote))}) in (${keys})`)
+  return rows.print({ kind: 'single-use', node: output ? { ...select, columns: output } : { ...select, limit: '1' } })
 }

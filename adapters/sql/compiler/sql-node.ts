@@ -1,0 +1,245 @@
+/**
+ * The tree that SQL statements are built from. Nodes are immutable, and `SqlPrinter` turns them into text and parameters.
+ *
+ * A plain string is a node too. It is SQL that the adapter wrote, such as a quoted column or a codec's expression, and
+ * never holds a caller's value. Values travel in parameter nodes, so a node can be placed anywhere, or used twice, and its
+ * parameters follow it.
+ *
+ * @example
+ * const where = deferred(fragment`id = ${anyParameter}`, ([id]) => fragment`id = ${parameter(String(id))}`)
+ * const statement = printer.prepare({ kind: 'select', columns: ['name'], from: 'customer', where })
+ * statement.bind([7]) // select name from customer where id = $1, with ['7']
+ */
+import type { Lock } from '../../../src/source/index.ts'
+import type { Direction, Params, PatternSyntax } from '../../../src/values/index.ts'
+import type { Comparand } from '../codecs/codec.ts'
+import type { Parameter, SqlTable } from './contract.ts'
+
+export type SqlNode =
+  | string
+  | FragmentNode
+  | ListNode
+  | RunTimeNode
+  | ComparisonNode
+  | MatchNode
+  | ExistsNode
+  | SortNode
+  | RowNumberNode
+  | AliasNode
+  | TableNode
+  | StatementNode
+
+/** The nodes that carry parameters, or whose text can be chosen only when the parameters are known. */
+export type RunTimeNode = SqlParameterNode | ParameterRowsNode | DeferredNode | InListNode | SingleUseNode
+
+export type StatementNode = SelectNode | InsertNode | UpdateNode | DeleteNode | SavepointNode | SetConstraintsNode
+
+/** Text with nodes in between, as in a tagged template. */
+interface FragmentNode {
+  readonly kind: 'fragment'
+  readonly texts: readonly string[]
+  readonly nodes: readonly SqlNode[]
+}
+
+interface ListNode {
+  readonly kind: 'list'
+  readonly items: readonly SqlNode[]
+  readonly separator: string
+}
+
+/** The text on either side of a placeholder, as in `cast(` and ` as signed)`. */
+export interface ParameterCast {
+  readonly before: string
+  readonly after: string
+}
+
+interface SqlParameterNode {
+  readonly kind: 'parameter'
+  readonly value: Parameter
+  readonly cast: ParameterCast
+}
+
+/** Rows of parameters with one cast for each column: `(?, ?), (?, ?)`. It saves a node for each value of a long list. */
+export interface ParameterRowsNode {
+  readonly kind: 'parameter-rows'
+  readonly casts: readonly ParameterCast[]
+  readonly rows: readonly (readonly Parameter[])[]
+  readonly parenthesized: boolean
+}
+
+/** A part of a prepared statement that each run computes from its arguments. */
+export interface DeferredNode {
+  readonly kind: 'deferred'
+  /** Stands for it in `explain` and in traces. */
+  readonly shown: SqlNode
+  /** Should yield one of a few shapes whatever the values, so that the server can keep the statement prepared. */
+  resolve(params: Params): SqlNode
+}
+
+/** Marks text that is unlikely to recur, so that the statement which contains it is not kept prepared. */
+interface SingleUseNode {
+  readonly kind: 'single-use'
+  readonly node: SqlNode
+}
+
+interface ComparisonNode {
+  readonly kind: 'comparison'
+  readonly left: SqlNode
+  readonly operator: string
+  readonly right: SqlNode
+}
+
+/** The expressions, taken as a tuple, equal one of two or more rows. */
+export interface InListNode {
+  readonly kind: 'in-list'
+  readonly comparands: readonly Comparand[]
+  readonly rows: readonly (readonly Parameter[])[]
+}
+
+/** A text matches a pattern, with Entente's meaning of the syntax. */
+export interface MatchNode {
+  readonly kind: 'match'
+  readonly text: string
+  readonly syntax: PatternSyntax
+  readonly pattern: string
+}
+
+export interface ExistsNode {
+  readonly kind: 'exists'
+  readonly negated: boolean
+  readonly query: SelectNode
+}
+
+export interface SortNode {
+  readonly kind: 'sort'
+  readonly expression: string
+  readonly direction: Direction
+  /** If false, `direction.nullsFirst` does not matter. */
+  readonly nullable: boolean
+}
+
+export interface RowNumberNode {
+  readonly kind: 'row-number'
+  readonly partitionBy: readonly SqlNode[]
+  readonly orderBy: readonly SortNode[]
+}
+
+/** An expression or a subquery with a name. */
+interface AliasNode {
+  readonly kind: 'alias'
+  readonly node: SqlNode
+  readonly alias: string
+}
+
+export interface TableNode {
+  readonly kind: 'table'
+  readonly table: SqlTable
+  readonly alias?: string
+}
+
+export type JoinClause =
+  | { readonly type: 'inner' | 'left'; readonly table: SqlNode; readonly on: SqlNode }
+  | { readonly type: 'lateral'; readonly query: SelectNode; readonly alias: string }
+
+/** Locks the rows that a select reads from these tables. */
+export interface LockClause extends Lock {
+  readonly tables: readonly TableNode[]
+}
+
+export interface SelectNode {
+  readonly kind: 'select'
+  readonly columns: readonly SqlNode[]
+  readonly from?: SqlNode | undefined
+  readonly joins?: readonly JoinClause[] | undefined
+  readonly where?: SqlNode | undefined
+  readonly groupBy?: readonly SqlNode[] | undefined
+  readonly orderBy?: readonly SqlNode[] | undefined
+  readonly limit?: SqlNode | undefined
+  readonly offset?: SqlNode | undefined
+  readonly lock?: LockClause | undefined
+}
+
+export interface InsertNode {
+  readonly kind: 'insert'
+  readonly table: string
+  readonly columns: readonly string[]
+  /** Absent for one row of defaults. */
+  readonly values?: SqlNode | undefined
+  /** The insert may give a value to a column that is always generated. */
+  readonly overriding?: boolean | undefined
+  /** The table's key column. If given, a row whose key exists already is skipped without an error. */
+  readonly skipDuplicatesOf?: string | undefined
+  readonly returning?: readonly string[] | undefined
+}
+
+export interface UpdateNode {
+  readonly kind: 'update'
+  readonly table: string
+  readonly assignments: readonly (readonly [column: string, value: SqlNode])[]
+  readonly where: SqlNode
+  readonly returning?: readonly string[] | undefined
+}
+
+export interface DeleteNode {
+  readonly kind: 'delete'
+  readonly table: string
+  readonly where: SqlNode
+  readonly returning?: readonly string[] | undefined
+}
+
+export interface SavepointNode {
+  readonly kind: 'savepoint'
+  readonly action: 'create' | 'rollback' | 'release'
+  readonly name: string
+}
+
+/** Sets when the transaction's deferrable constraints are checked. */
+export interface SetConstraintsNode {
+  readonly kind: 'set-constraints'
+  readonly timing: 'deferred' | 'immediate'
+}
+
+export const alwaysTrue = '1 = 1'
+export const alwaysFalse = '1 = 0'
+
+export const noCast: ParameterCast = { before: '', after: '' }
+
+export const parameter = (value: Parameter, cast = noCast): SqlNode => ({ kind: 'parameter', value, cast })
+
+/** A placeholder for the `shown` form of a deferred node. */
+export const anyParameter = parameter(null)
+
+export const parameterRows = (
+  casts: ParameterRowsNode['casts'],
+  rows: ParameterRowsNode['rows'],
+  parenthesized = true,
+): SqlNode => ({ kind: 'parameter-rows', casts, rows, parenthesized })
+
+export const fragment = (texts: TemplateStringsArray, ...nodes: readonly SqlNode[]): SqlNode => ({
+  kind: 'fragment',
+  texts,
+  nodes,
+})
+
+export const deferred = (shown: SqlNode, resolve: DeferredNode['resolve']): SqlNode => ({
+  kind: 'deferred',
+  shown,
+  resolve,
+})
+
+export const singleUseIf = (condition: boolean, node: SqlNode): SqlNode =>
+  condition ? { kind: 'single-use', node } : node
+
+export const aliased = (node: SqlNode, alias: string): SqlNode => ({ kind: 'alias', node, alias })
+
+export function separated(items: readonly SqlNode[], separator = ', '): SqlNode {
+  return (items.length === 1 && items[0]) || { kind: 'list', items, separator }
+}
+
+/** Joins the conditions that are given with `and`; `undefined` if there are none. */
+export function conjunction(first: SqlNode, ...others: readonly (SqlNode | false | undefined)[]): SqlNode
+export function conjunction(...conditions: readonly (SqlNode | false | undefined)[]): SqlNode | undefined
+export function conjunction(...conditions: readonly (SqlNode | false | undefined)[]): SqlNode | undefined {
+  const given = conditions.filter((condition): condition is SqlNode => Boolean(condition))
+  return given.length > 0 ? separated(given, ' and ') : undefined
+}
