@@ -206,6 +206,7 @@ export function mysqlDriver(options: SourceOptions): SqlDriver<MysqlConnection> 
     compiler: mysqlCompiler,
     images,
     bookkeeping: {
+      knexClient: 'mysql2',
       keyType: 'varbinary(255)',
       noteType: 'longtext character set utf8mb4',
       tableOptions: ' engine = InnoDB',

@@ -132,6 +132,7 @@ export function postgresDriver(options: SourceOptions): SqlDriver<PostgresConnec
     compiler: postgresCompiler,
     images,
     bookkeeping: {
+      knexClient: 'pg',
       keyType: 'text collate "C"',
       noteType: 'text',
       tableOptions: '',

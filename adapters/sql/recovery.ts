@@ -5,7 +5,8 @@
  *   entente_ticket (id, ticket)                one row
  */
 
-import { chunksOf, must } from '../../src/runtime/index.ts'
+import type { Knex } from 'knex'
+import { chunksOf, ignore, must } from '../../src/runtime/index.ts'
 import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/index.ts'
 import type { RawRow } from './compiler/contract.ts'
 import {
@@ -107,12 +108,17 @@ export class SqlRecovery implements Recovery {
     const { driver, options, recover } = this.#server
     if (options.readOnly) throw this.#server.error('READ_ONLY', 'it is read-only')
     const { keyType, noteType } = driver.bookkeeping
-    await this.#create(
-      'entente_markers',
-      `marker ${keyType} primary key, outcome varchar(9) not null, note ${noteType}`,
-    )
-    const tickets = await this.#create('entente_ticket', 'id integer primary key, ticket bigint not null')
-    if (tickets === 0) await recover([plainRequest(driver.compiler, ticketInsert)])
+    // The keys are declared inline. With `primary()`, knex would name the constraint, and a renamed table may have that name.
+    await this.#ensureTable(markersTable, (table) => {
+      table.specificType('marker', `${keyType} primary key`)
+      table.string('outcome', 9).notNullable()
+      table.specificType('note', noteType)
+    })
+    const ticketRows = await this.#ensureTable(ticketTable, (table) => {
+      table.specificType('id', 'integer primary key')
+      table.bigInteger('ticket').notNullable()
+    })
+    if (ticketRows === 0) await recover([plainRequest(driver.compiler, ticketInsert)])
   }
 
   /** The insert waits for a branch that has inserted the same key, and so for its outcome. */
@@ -138,15 +144,19 @@ export class SqlRecovery implements Recovery {
     throw error instanceof BranchAccessDenied ? new BranchesHidden(this.#server.options.name, error.message) : error
   }
 
-  /** Answers 1 if the table has rows, else 0. */
-  async #create(table: string, columns: string): Promise<number> {
+  /** Creates the table unless it exists. Returns 1 if it has rows, else 0. */
+  async #ensureTable(table: string, define: (columns: Knex.CreateTableBuilder) => void): Promise<number> {
     const { driver, recover } = this.#server
     const anyRow = plainRequest(driver.compiler, { kind: 'select', columns: ['1'], from: table, limit: '1' })
     const probe = async (): Promise<number> => lastOf(await recover([anyRow])).rows.length
     const found = await probe().catch(tolerating(undefined, 'BAD_CONFIG', 'SOURCE_ERROR'))
     if (found !== undefined) return found
-    const creation = plain(`create table if not exists ${table} (${columns})${driver.bookkeeping.tableOptions}`)
-    // Of two that create it at the same moment, one may fail.
+    const { knexClient, tableOptions } = driver.bookkeeping
+    // knex only writes the text. It warns that `if not exists` does not cover later `alter` statements; there are none.
+    const { default: knex } = await import('knex')
+    const { schema } = knex({ client: knexClient, useNullAsDefault: true, log: { warn: ignore } })
+    const creation = plain(schema.createTableIfNotExists(table, define).toQuery() + tableOptions)
+    // If two processes create it at the same moment, one of them may fail although the table then exists.
     return recover([creation]).then(probe, (error: unknown) => probe().catch(() => Promise.reject(error)))
   }
 

@@ -43,6 +43,7 @@ export function sqliteDriver(options: SourceOptions): SqlDriver<SqliteConnection
     compiler: sqliteCompiler,
     images,
     bookkeeping: {
+      knexClient: 'better-sqlite3',
       keyType: 'text',
       noteType: 'text',
       tableOptions: ' without rowid',

@@ -28,6 +28,8 @@ export interface LockWait {
 
 /** What differs in Entente's own tables. */
 export interface Bookkeeping {
+  /** The name of the knex dialect that writes their DDL. */
+  readonly knexClient: string
   readonly keyType: string
   readonly noteType: string
   /** Follows the columns in `create table`. */
