@@ -1,74 +1,75 @@
 /**
- * The GraphQL endpoint. Yoga speaks the protocol, but a plain POST of a text that has been seen before needs none of
- * that, and goes straight to the service. Both ways end in `answer`, so they cannot differ.
+ * The GraphQL endpoint: reads a request's parameters, limits how many requests run at once, and executes them.
+ *
+ * Requests are served by Yoga (`yoga.ts`), except on the fast path. That takes a well-formed POST whose text has been
+ * planned before, and whose `Accept` header Yoga has already chosen a media type for.
  */
 
-import type { GraphQLParams, Plugin, YogaServerInstance } from 'graphql-yoga'
 import { LRUCache } from 'lru-cache'
-import type { Caller } from '../catalog/index.ts'
-import { type GraphqlRequest, type GraphqlService, scanJson } from '../graphql/index.ts'
+import { type GraphqlOutcome, type GraphqlRequest, type GraphqlService, scanJson } from '../graphql/index.ts'
 import { isAbsent } from '../query/index.ts'
-import { badInput, EntenteError, type Limits, limitExceeded, messageOf, onAbort, quote } from '../runtime/index.ts'
+import { badInput, EntenteError, invariant, type Limits, limitExceeded, messageOf, onAbort } from '../runtime/index.ts'
 import { isPlainObject, parseJson } from '../values/index.ts'
-import type { Exchange, Reply, Route } from './contract.ts'
+import type { Exchange, Route } from './contract.ts'
 import { graphiql } from './graphiql.ts'
 import { HttpError, statusOf, tryLater } from './replies.ts'
 
+const jsonType = 'application/json; charset=utf-8'
+const acceptHeadersMax = 100
+
+/** Loaded on first use, so that a program that serves no HTTP does not wait for it. */
+let yoga: Promise<typeof import('./yoga.ts')> | undefined
+
 export function graphqlRoute(service: GraphqlService, limits: Limits): Route {
   const admission = new Admission(limits)
-  const protocol = new GraphqlOverHttp()
-
-  async function answer(
-    exchange: Exchange,
-    caller: Caller,
-    request: GraphqlRequest,
-    exactNumbers: boolean,
-    type: string,
-  ): Promise<Reply> {
-    const { signal, requestId } = exchange
-    const queriesOnly = exchange.request.method === 'GET'
-    const turn = admission.enter(signal)
-    if (turn) await turn
-    try {
-      const { text, operation, code } = await service.execute(request, {
-        caller,
-        signal,
-        requestId,
-        idempotencyKey: exchange.header('idempotency-key'),
-        analyze: exchange.header('x-entente-explain') === 'analyze',
-        queriesOnly,
-        exactNumbers,
-      })
-      if (queriesOnly && operation === 'mutation') return { status: 405, type, headers: { allow: 'POST' }, body: text }
-      // Clients that ask for plain JSON read errors only from a 200.
-      return { status: code && !operation && type !== jsonType ? statusOf(code) : 200, type, body: text }
-    } finally {
-      admission.leave()
-    }
-  }
+  const typesByAccept = new LRUCache<string, string>({ max: acceptHeadersMax })
 
   return {
     path: '/graphql',
     async answer(exchange) {
       const { method, headers } = exchange.request
-      if (method === 'GET' && headers.accept?.includes('text/html')) return graphiql()
+      const { accept = '*/*' } = headers
+      if (method === 'GET' && accept.includes('text/html')) return graphiql()
       const caller = await exchange.caller()
       const { params, exactNumbers } = await readParams(exchange, limits)
-      const known = method === 'POST' ? protocol.knownType(headers.accept) : undefined
-      if (known && isPlainRequest(params) && service.isCached(params.query, caller.role)) {
-        return answer(exchange, caller, params, exactNumbers, known)
+
+      const execute = async (request: GraphqlRequest): Promise<GraphqlOutcome> => {
+        const { signal, requestId } = exchange
+        const turn = admission.enter(signal)
+        if (turn) await turn
+        try {
+          return await service.execute(request, {
+            caller,
+            signal,
+            requestId,
+            idempotencyKey: exchange.header('idempotency-key'),
+            analyze: exchange.header('x-entente-explain') === 'analyze',
+            queriesOnly: method === 'GET',
+            exactNumbers,
+          })
+        } finally {
+          admission.leave()
+        }
       }
-      const { request, type } = await protocol.negotiate(exchange, params)
-      return answer(exchange, caller, request, exactNumbers, type)
+
+      const type = method === 'POST' ? typesByAccept.get(accept) : undefined
+      if (type && isPlainRequest(params) && service.isCached(params.query, caller.role)) {
+        const { text, operation, code } = await execute(params)
+        // Clients that ask for plain JSON read errors only from a 200.
+        return { status: code && !operation && type !== jsonType ? statusOf(code) : 200, type, body: text }
+      }
+      yoga ??= import('./yoga.ts')
+      const reply = await (await yoga).serveWithYoga(exchange.request, { params, execute })
+      typesByAccept.set(accept, reply.type)
+      return reply
     },
   }
 }
 
-// A request's parameters, read within the limits and with every digit of their numbers.
-
 const jsonBody = /^application\/(?:graphql\+)?json\s*(?:[;,]|$)/i
 const graphqlBody = /^application\/graphql\s*(?:[;,]|$)/i
 
+/** Reads within the limits. Numbers keep all their digits, unless a framework has already parsed the body. */
 async function readParams(exchange: Exchange, limits: Limits): Promise<{ params: unknown; exactNumbers: boolean }> {
   const { method, url = '', headers } = exchange.request
   if (method !== 'POST') return { params: fromQueryString(url, limits), exactNumbers: true }
@@ -102,7 +103,7 @@ function readJson(text: string, what: string, limits: Limits): unknown {
   }
 }
 
-/** Whether the parameters are beyond doubt just what the protocol asks for. */
+/** Whether the parameters are so clearly well formed that Yoga need not check them. */
 function isPlainRequest(params: unknown): params is GraphqlRequest {
   if (!isPlainObject(params) || typeof params.query !== 'string') return false
   for (const name in params) {
@@ -112,69 +113,6 @@ function isPlainRequest(params: unknown): params is GraphqlRequest {
     if (!isMap && !(name === 'operationName' && typeof value === 'string')) return false
   }
   return true
-}
-
-// GraphQL over HTTP, by Yoga: it judges a request's method and parameters, and chooses the response's media type.
-
-const jsonType = 'application/json; charset=utf-8'
-
-interface Context {
-  readonly params: unknown
-}
-
-const acceptHeadersMax = 100
-const messageLengthMax = 300
-
-class GraphqlOverHttp {
-  #yoga: Promise<YogaServerInstance<Context, object>> | undefined
-  /** Yoga's choices, by `Accept` header. */
-  readonly #types = new LRUCache<string, string>({ max: acceptHeadersMax })
-
-  knownType(accept = '*/*'): string | undefined {
-    return this.#types.get(accept)
-  }
-
-  /** Throws the refusal, if the request breaks the protocol. */
-  async negotiate(exchange: Exchange, params: unknown): Promise<{ request: GraphqlRequest; type: string }> {
-    const { method = 'GET', headers } = exchange.request
-    const accept = headers.accept ?? '*/*'
-    this.#yoga ??= startYoga()
-    const yoga = await this.#yoga
-    const verdict = await yoga.fetch('http://entente/graphql', { method, headers: { accept } }, { params })
-    const type = verdict.headers.get('content-type') ?? ''
-    if (!type.includes('json')) throw new HttpError(406, 'BAD_INPUT', 'Accept must allow application/json')
-    const { errors } = (await verdict.json()) as { errors?: { message: string }[] }
-    if (errors?.[0]) {
-      const message = errors[0].message.slice(0, messageLengthMax)
-      if (verdict.status === 405) throw new HttpError(405, 'BAD_INPUT', message, { allow: 'GET, POST' })
-      throw new HttpError(400, 'BAD_INPUT', message)
-    }
-    const request = params as GraphqlRequest
-    if (!isAbsent(request.operationName) && typeof request.operationName !== 'string') {
-      throw badInput('operationName', `expected a name, not ${quote(request.operationName)}`)
-    }
-    this.#types.set(accept, type)
-    return { request, type }
-  }
-}
-
-/** Loaded on first use, so that a program that serves no HTTP does not wait for it. */
-async function startYoga(): Promise<YogaServerInstance<Context, object>> {
-  const { createYoga } = await import('graphql-yoga')
-  const judgeOnly: Plugin<object, Context> = {
-    onRequestParse: ({ serverContext, setRequestParser }) =>
-      setRequestParser(() => serverContext.params as GraphQLParams),
-    onParams: ({ setParamsHandler }) => setParamsHandler(() => ({ data: null })),
-  }
-  return createYoga<Context, object>({
-    plugins: [judgeOnly],
-    cors: false,
-    graphiql: false,
-    landingPage: false,
-    logging: false,
-    multipart: false,
-    parserAndValidationCache: false,
-  })
 }
 
 /** Lets `limits.concurrency` requests run and `limits.queueLength` wait, in order of arrival. The rest are shed. */
@@ -187,7 +125,7 @@ class Admission {
     this.#limits = limits
   }
 
-  /** `undefined` if the request may run at once. Each that gets in must `leave`. */
+  /** Returns `undefined` if the request may run at once. Every admitted request must call `leave`. */
   enter(signal: AbortSignal): Promise<void> | undefined {
     if (this.#running < this.#limits.concurrency) {
       this.#running++
@@ -198,6 +136,7 @@ class Admission {
   }
 
   leave(): void {
+    invariant(this.#running > 0, 'only an admitted request leaves')
     const [next] = this.#waiting
     if (next) next()
     else this.#running--
