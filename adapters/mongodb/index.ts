@@ -1,3 +1,4 @@
+/** The `Source` contract for MongoDB. */
 import { ignore, must } from '../../src/runtime/index.ts'
 import type {
   Adapter,
@@ -29,7 +30,7 @@ import { DocumentLocks } from './write/locks.ts'
 import { StandaloneStore } from './write/standalone.ts'
 import { TransactionStore } from './write/transaction.ts'
 
-/** A refused probe is a line in the server's log, so probes are not repeated often. */
+/** The server logs each probe that it refuses, so capabilities are not probed often. */
 const capabilitiesAgeMsMax = 30_000
 /** A secondary may be elected at any moment. */
 const secondaryAgeMsMax = 1000

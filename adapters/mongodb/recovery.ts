@@ -19,7 +19,7 @@ const tickets = 'entente_ticket'
 const namespaceExists = 48
 const timeLimitExceeded = 50
 /** How long to wait for a transaction that holds a marker's key, or for killed sessions to go. */
-const patienceMs = 5000
+const defaultWaitMs = 5000
 /** How long a read waits for a majority of the members to confirm the primary. */
 const majorityWaitMs = 1000
 const keysPerCommand = 10_000
@@ -54,13 +54,13 @@ export class MongoRecovery implements Recovery {
     this.#identity = identity
   }
 
-  /** A dead client's transaction would go on blocking writers for the rest of its minute. */
+  /** Otherwise a dead client's transaction would block writers until the server expires it, after about a minute. */
   async endOlderSessions(): Promise<void> {
     if (!this.#identity) return
     const { log, epoch } = this.#identity
     const { sessions } = this.server
     const ofLog = startingWith(`entente:${log}:`)
-    for (const deadline = Date.now() + patienceMs; ; await sleep(20)) {
+    for (const deadline = Date.now() + defaultWaitMs; ; await sleep(20)) {
       const listing = await sessions.list(ofLog)
       const older = listing.sessions.filter(({ appName }) => epochIn(appName) < epoch).map(({ lsid }) => lsid)
       if (older.length === 0) return this.#confirmGone(ofLog, epoch, listing.view === 'own')
@@ -139,7 +139,7 @@ export class MongoRecovery implements Recovery {
     const aborted: Marker = { key, outcome: 'aborted', note: null }
     const { control } = this.server
     const writeConcern = await this.server.durably()
-    const reply = await control.command({ ...markerCommand(aborted), writeConcern, maxTimeMS: patienceMs })
+    const reply = await control.command({ ...markerCommand(aborted), writeConcern, maxTimeMS: defaultWaitMs })
     // Even for a duplicate, the write concern waits until the marker that stands is durable.
     const failure = control.failureIn(reply)
     if (!failure) return aborted
@@ -169,7 +169,7 @@ export class MongoRecovery implements Recovery {
     const { server } = this
     const find = (options: Document): Promise<Document[]> =>
       collectBatches(server.control.cursor({ find: collection, filter: { _id: key }, ...options }))
-    const findAt = (level: string, maxTimeMS = patienceMs): Promise<Document[]> =>
+    const findAt = (level: string, maxTimeMS = defaultWaitMs): Promise<Document[]> =>
       find({ readConcern: { level }, maxTimeMS })
     if (!(await server.topology()).replicated) return find({})
     try {
@@ -186,7 +186,7 @@ export class MongoRecovery implements Recovery {
   async #delete(collection: string, keys: readonly string[]): Promise<void> {
     for (const part of chunksOf(keys, keysPerCommand)) {
       const q = { _id: { $in: part } }
-      await this.server.control.write({ delete: collection, deletes: [{ q, limit: 0 }], maxTimeMS: patienceMs })
+      await this.server.control.write({ delete: collection, deletes: [{ q, limit: 0 }], maxTimeMS: defaultWaitMs })
     }
   }
 }

@@ -1,4 +1,4 @@
-/** What makes a write to a table of MySQL or MariaDB do more, less or other than it says. */
+/** Finds the features of a MySQL or MariaDB table that affect writes and undo: its engine, triggers and privileges. */
 
 import type { LegacyTest, RunSql, SqlTable } from '../sql/compiler/contract.ts'
 import { tolerating } from '../sql/driver/connection.ts'
@@ -109,7 +109,9 @@ function legacyTestsOf(columns: readonly MysqlColumn[], checks: readonly string[
 
 const qualifiedName = /`((?:[^`]|``)+)`\.`((?:[^`]|``)+)`/g
 
-/** Whether a rollback takes back a write through the view. If its definition is hidden, the whole database is judged. */
+/**
+ * Whether writes through the view are transactional. If its definition is hidden, all tables of the database must be.
+ */
 async function isOverTransactions(run: RunSql, view: QualifiedName): Promise<boolean> {
   const views = new Map([[idOf(view), view]])
   for (const { schema, table } of views.values()) {

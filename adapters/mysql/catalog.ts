@@ -7,7 +7,7 @@ export const backquoted = (identifier: string): string => `\`${identifier.replac
 
 export type TextRow = (string | undefined)[]
 
-/** Rows of text, whichever type this server gives a column of its catalog. */
+/** Runs a catalog query and converts each cell to text, since servers differ in the types of those columns. */
 export async function texts(run: RunSql, sql: string, params: string[] = []): Promise<TextRow[]> {
   const rows = await run(sql, params)
   return rows.map((row) => row.map((cell) => (cell === null ? undefined : String(cell))))
@@ -59,7 +59,7 @@ async function readReferences(run: RunSql): Promise<ServerForeignKeys> {
   return { keys, cascades: counts && new Map(counts) }
 }
 
-/** A scan that need not be fresh is reused until it is this many times as old as it was long. */
+/** Unless a fresh scan is required, one is reused until its age is this many times its duration. */
 const scanDutyCycle = 50
 
 interface Scans {

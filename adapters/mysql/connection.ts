@@ -1,4 +1,11 @@
-/** One connection to MySQL or MariaDB, and how its session is found and ended from another. */
+/**
+ * One connection to MySQL or MariaDB, with its prepared statements, and how its session is found and ended from
+ * another.
+ *
+ * MariaDB shows a session's attributes only with the performance schema on. So a session identifies itself by holding
+ * named locks, which any other can see: `entente.<log>.<session id>`, and the same with `.<n>` added for each bit n
+ * that is set in the epoch. A user may see and end their own sessions without a privilege.
+ */
 import { randomUUID } from 'node:crypto'
 import type { Socket } from 'node:net'
 import {
@@ -10,7 +17,7 @@ import {
 } from 'mysql2'
 import { must } from '../../src/runtime/index.ts'
 import type { Identity } from '../../src/source/index.ts'
-import { patienceMs, preparedMax, serverAnswerMsMax } from '../sql/bounds.ts'
+import { defaultWaitMs, preparedMax, serverAnswerMsMax } from '../sql/bounds.ts'
 import type { RawRow } from '../sql/compiler/contract.ts'
 import {
   deadline,
@@ -36,7 +43,7 @@ const tooManyStatements = 1461
 const packetTooLarge = 1153
 const commitsUnprepared = /^(?:commit|xa end \S+;xa commit \S+ one phase)$/
 
-/** Strict, so that nothing is cut; yet a key of 0 and a zero or invalid date can be put back as they were. */
+/** Strict, so that nothing is truncated; yet an undo can restore a key of 0 and a zero or invalid date. */
 const sqlMode = 'STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO,ALLOW_INVALID_DATES,NO_ENGINE_SUBSTITUTION'
 
 /**
@@ -90,7 +97,7 @@ export class MysqlConnection implements SqlConnection, KnownSession {
   /** The least recently used first. */
   readonly #prepared = new Map<string, Prepared>()
   #preparedMax = 0
-  /** The driver forgets the call in progress when it is destroyed. */
+  /** Rejects the call in progress, which the driver never completes once it is destroyed. */
   #fail: ((error: unknown) => void) | undefined
 
   private constructor({ source, config: { tlsOptional: _, ...config } }: MysqlSessionOptions) {
@@ -108,7 +115,7 @@ export class MysqlConnection implements SqlConnection, KnownSession {
 
   static async #open(options: MysqlSessionOptions, identity: Identity | undefined): Promise<MysqlConnection> {
     const connection = new MysqlConnection(options)
-    const met = deadline(serverAnswerMsMax, () => connection.#drop(silent(options.source)))
+    const cancelDeadline = deadline(serverAnswerMsMax, () => connection.#drop(silent(options.source)))
     try {
       await connection.#setUp(options, identity)
       return connection
@@ -117,7 +124,7 @@ export class MysqlConnection implements SqlConnection, KnownSession {
       const { code, cause } = translate(options.source, error)
       throw code === 'SOURCE_UNAVAILABLE' ? error : engineFailure(options.source, 'SOURCE_UNAVAILABLE', cause)
     } finally {
-      met()
+      cancelDeadline()
     }
   }
 
@@ -125,10 +132,10 @@ export class MysqlConnection implements SqlConnection, KnownSession {
     const results: SqlResult[] = []
     try {
       while (results.length < requests.length) {
-        const at = results.length
-        const request = must(requests[at])
-        if (request.plain) results.push(...(await this.#query(requests.slice(at))))
-        else results.push(await this.#execute(request, at === requests.length - 1 ? sink : undefined))
+        const index = results.length
+        const request = must(requests[index])
+        if (request.plain) results.push(...(await this.#query(requests.slice(index))))
+        else results.push(await this.#execute(request, index === requests.length - 1 ? sink : undefined))
       }
       return results
     } catch (cause) {
@@ -142,7 +149,7 @@ export class MysqlConnection implements SqlConnection, KnownSession {
   }
 
   async destroy(): Promise<void> {
-    // Saying goodbye keeps a warning out of the server's log.
+    // A clean disconnect keeps a warning out of the server's log.
     if (this.alive && !this.#fail) this.#client.end(() => {})
     this.#drop(this.#lost())
   }
@@ -161,7 +168,7 @@ export class MysqlConnection implements SqlConnection, KnownSession {
   }
 
   async #setUp({ readOnly, peers }: MysqlSessionOptions, identity: Identity | undefined): Promise<void> {
-    const seconds = patienceMs / 1000
+    const seconds = defaultWaitMs / 1000
     const locks = [`'${this.token}'`, ...(identity ? identityLocks(identity) : [])].map(
       (name) => `get_lock(${name}, 0)`,
     )
@@ -273,17 +280,11 @@ function resultOf(reply: Reply): SqlResult {
   return { rows: [], count: Number(reply.affectedRows), insertId }
 }
 
-/*
- * Finds and ends sessions. MariaDB shows a session's attributes only with the performance schema on, so a session
- * says whose it is by holding named locks, which any other can see: `entente.<log>.<session id>`, and the same with
- * `.<n>` added for each bit n that is set in the epoch. A user may see and end their own sessions without a privilege.
- */
-
 const noSuchSession = 1094
 const notOwner = 1095
 const epochBits = Array.from({ length: 53 }, (_, bit) => bit)
 
-/** As text that needs no quoting. */
+/** A text as a hexadecimal literal, which needs no escaping. */
 export const hexLiteral = (text: string): string => `x'${Buffer.from(text).toString('hex')}'`
 
 const lockName = (log: string, session: string, bit?: number): string =>
@@ -304,7 +305,7 @@ async function ids(send: Send, condition: string): Promise<string[]> {
   )
 }
 
-/** Answers `false` if the server refuses, as it does for another user's session and for a Galera commit. */
+/** Returns `false` if the server refuses, as it does for another user's session and for a Galera commit. */
 async function kill(send: Send, lock: string): Promise<boolean> {
   try {
     await send([plain(`kill connection coalesce(is_used_lock(${lock}), 0)`)])

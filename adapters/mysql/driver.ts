@@ -2,7 +2,7 @@
 
 import { randomUUID } from 'node:crypto'
 import type { BranchOptions, Capabilities, SourceOptions } from '../../src/source/index.ts'
-import { asideConnectionsMax, patienceMs } from '../sql/bounds.ts'
+import { defaultWaitMs, extraConnectionsMax } from '../sql/bounds.ts'
 import { lastOf, plain, type Send, type SqlRequest, tolerating } from '../sql/driver/connection.ts'
 import {
   BranchAccessDenied,
@@ -65,7 +65,7 @@ const twoPhase: TwoPhase = {
       await send([xa(outcome, name)])
       return true
     } catch (error) {
-      // So ends a branch that wrote nothing.
+      // This is how the server reports a branch that wrote nothing.
       if (numberOf(error) === branchRolledBack) return true
       if (numberOf(error) !== unknownBranch) throw error
       // The server says the same of a branch that is finished and of one that another session still has.
@@ -73,8 +73,6 @@ const twoPhase: TwoPhase = {
     }
   },
 }
-
-// What a MySQL or MariaDB server can do for this user. It is found by trying, wherever trying changes nothing.
 
 const variableNames = [
   'version',
@@ -112,6 +110,7 @@ async function replicaAdvice(send: Send, mariadb: boolean): Promise<string | fal
   return `${finding}. XA can stop a replica that has a replication filter: if there is one, set commit: 'compensate'.`
 }
 
+/** Probes what the server allows this user, by trying each feature wherever that changes nothing. */
 async function capabilities(send: Send, readOnly: boolean): Promise<Capabilities> {
   const allowed = async (...requests: SqlRequest[]): Promise<boolean> =>
     (await attempt(send, ...requests)) !== undefined
@@ -200,7 +199,7 @@ const snapshot = [
 
 export function mysqlDriver(options: SourceOptions): SqlDriver<MysqlConnection> {
   const config = configOf(options)
-  const peers = (options.pool ?? poolSize) + asideConnectionsMax
+  const peers = (options.pool ?? poolSize) + extraConnectionsMax
   const server = `${config.user}@${config.socketPath ?? config.host}:${config.port}`
   return {
     compiler: mysqlCompiler,
@@ -225,7 +224,7 @@ export function mysqlDriver(options: SourceOptions): SqlDriver<MysqlConnection> 
       return !triggers || (transactional && !foreignKeys)
     },
     script,
-    snapshot: (connection) => [...limits(connection, patienceMs, snapshotIdleMs), ...snapshot],
+    snapshot: (connection) => [...limits(connection, defaultWaitMs, snapshotIdleMs), ...snapshot],
     lockWaits: (send, [connection]) => lockWaits(send, server, connection?.mariadb ?? true),
   }
 }

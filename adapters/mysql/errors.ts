@@ -1,3 +1,4 @@
+/** Translates the error numbers of MySQL and MariaDB to Entente's codes. */
 import { EntenteError, type ErrorCode, messageOf } from '../../src/runtime/index.ts'
 import { engineFailure } from '../sql/driver/connection.ts'
 

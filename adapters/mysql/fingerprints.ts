@@ -13,7 +13,7 @@ const tablesPerStatement = 100
 const columnFacts = `column_name, ordinal_position, column_type, is_nullable, column_default, extra, collation_name,
   column_key, privileges`
 
-/** Each yields a table's name and some facts. A schema and a list of tables follow the two column names. */
+/** Catalog queries: the columns to select, the view, and its columns for the schema and for the table's name. */
 const questions = [
   ['table_name, table_type, engine', 'tables', 'table_schema', 'table_name'],
   [`table_name, ${columnFacts}`, 'columns', 'table_schema', 'table_name'],
@@ -21,7 +21,9 @@ const questions = [
   ['event_object_table, trigger_name', 'triggers', 'event_object_schema', 'event_object_table'],
 ] as const
 
-/** A server may or may not tell names apart by their case. Facts of both tables do no harm. */
+/**
+ * Servers differ in whether names are case-sensitive. Mixing the facts of two tables only causes a needless refresh.
+ */
 const keyOf = ({ schema, table }: QualifiedName): string => `${schema}\0${table}`.toLowerCase()
 
 export async function fingerprints(run: RunSql, names: readonly TableName[], fresh: boolean): Promise<string[]> {
@@ -57,11 +59,11 @@ export async function fingerprints(run: RunSql, names: readonly TableName[], fre
 
 /** What this user may do with a table. */
 export interface TablePrivileges {
-  /** Of some column, and of all. */
+  /** `select` is for at least one column, and `selectAll` for all of them. */
   readonly select: boolean
   readonly selectAll: boolean
   readonly lock: boolean
-  /** Not so for a view, or with rights to some columns only. */
+  /** False for a view, and for a user with privileges on some columns only. */
   readonly showCreate: boolean
 }
 

@@ -1,7 +1,7 @@
 /**
  * Images of MySQL rows: bytes as `0x01ff`, numbers and times without needless zeros, all else as the server's text.
- * Text that Unicode cannot spell exactly is kept as its bytes in hex, after a lone surrogate, which no text has. A
- * document that its own text would not reproduce, as one with a date in it, has a `!` in front.
+ * Text that Unicode cannot represent exactly is kept as its bytes in hex, after a lone surrogate, which no valid text
+ * has. A JSON document that its own text would not reproduce, such as one with a date in it, has a `!` in front.
  */
 
 import { parseDecimal } from '../../src/values/index.ts'
@@ -133,7 +133,7 @@ const predictor: WritePredictor = {
     )
     const [step = 1n, offset = 1n, least = 1n] = row.map((cell) => BigInt(String(cell)))
     const first = least + ((((offset - least) % step) + step) % step)
-    return Array.from({ length: count }, (_, at) => String(first + BigInt(at) * step))
+    return Array.from({ length: count }, (_, index) => String(first + BigInt(index) * step))
   },
 }
 

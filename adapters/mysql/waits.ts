@@ -1,7 +1,9 @@
 /**
- * MariaDB shows its lock waits through a cache that is filled again only after 100 ms without a reader. So all
- * sources on one server share their reads and leave gaps between them. Another process may read in a gap; a read
- * therefore looks for its own text among the running statements, and an old answer is not passed off as new.
+ * Reads lock waits from MySQL and MariaDB.
+ *
+ * MariaDB shows them through a cache that is refreshed only after 100 ms without a reader. So all sources on one server
+ * share their reads and leave gaps between them. Another process may read in a gap, so a read looks for its own text
+ * among the running statements, to prove that the answer is fresh.
  */
 
 import { randomUUID } from 'node:crypto'
@@ -24,8 +26,8 @@ const mariadbWaits = `
   where holding.trx_mysql_thread_id <> waiting.trx_mysql_thread_id`
 
 /**
- * A row's lock, held or wanted, is filed under whichever thread last made or moved its record. The transaction's lock on
- * the table stays under its own.
+ * MySQL attributes a row lock to whichever thread last created or moved its record. So a transaction's thread is found
+ * through its table lock instead.
  */
 const mysqlWaits = `
   select distinct waiting.processlist_id, coalesce(holding.processlist_id, 0), waits.blocking_engine_transaction_id

@@ -1,4 +1,4 @@
-/** What makes a write to a PostgreSQL table do more, less or other than it says. */
+/** Finds the features of a PostgreSQL table that affect writes and undo: triggers, rules, policies and foreign keys. */
 
 import type { ReferentialAction, RunSql, SqlTable } from '../sql/compiler/contract.ts'
 import { tolerating } from '../sql/driver/connection.ts'

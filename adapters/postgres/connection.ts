@@ -1,11 +1,14 @@
-/** One connection to PostgreSQL, direct or through a pooler. */
+/**
+ * One connection to PostgreSQL, direct or through a pooler. It speaks the extended protocol through a custom query of
+ * `pg`, so that several statements share one round trip, and it manages its own prepared statements.
+ */
 
 import { randomBytes } from 'node:crypto'
 import type { Duplex } from 'node:stream'
 import { LRUCache } from 'lru-cache'
 import pg from 'pg'
 import type { Identity } from '../../src/source/index.ts'
-import { patienceMs, preparedMax } from '../sql/bounds.ts'
+import { defaultWaitMs, preparedMax } from '../sql/bounds.ts'
 import type { RawRow } from '../sql/compiler/contract.ts'
 import {
   engineCodeOf,
@@ -22,7 +25,7 @@ import { assignments, type Backend, type Connector, disconnect, type OpenedClien
 import { isFatal, isReadOnlyRefusal, translate } from './errors.ts'
 import { applicationNameOf } from './sessions.ts'
 
-/** What the language and the images rely on, whatever the server's and the user's defaults are. */
+/** The settings that the compiler and the images rely on, whatever the server's and the user's defaults are. */
 const settings = {
   client_encoding: 'UTF8',
   TimeZone: 'UTC',
@@ -31,7 +34,7 @@ const settings = {
   bytea_output: 'hex',
   extra_float_digits: '3',
   standard_conforming_strings: 'on',
-  lock_timeout: patienceMs,
+  lock_timeout: defaultWaitMs,
 }
 
 const parametersMax = 65_535
@@ -182,7 +185,7 @@ export class PostgresConnection implements SqlConnection {
 
   #failure(error: unknown): Error {
     if (engineCodeOf(error) === noSuchStatement && this.backend) {
-      // A pooler has passed for a server. The backend may now serve another client, so it must not be ended.
+      // A pooler was mistaken for a server. The backend may now serve another client, so it must not be ended.
       this.#connector.pooled = true
       this.backend = undefined
       void this.destroy()
@@ -202,11 +205,6 @@ export class PostgresConnection implements SqlConnection {
   }
 }
 
-/*
- * Several statements in one round trip, as one of pg's custom queries. Cells are wanted as the server's text, so
- * the server is not asked to describe them.
- */
-
 /** The messages of the extended protocol, as pg's connection sends them. */
 interface Wire {
   readonly stream: Duplex
@@ -223,10 +221,10 @@ class PreparedStatements {
   readonly #names = new LRUCache<string, string>({ max: preparedMax, dispose: (name) => this.#unwanted.push(name) })
   #count = 0
 
-  /** The session has had a statement by this name since it was set up. */
+  /** `prefix` is also the name of an empty statement that was prepared when the session was set up. */
   constructor(private readonly prefix: string) {}
 
-  /** Answers the statement's name, having sent its text if the server does not have it. */
+  /** Returns the statement's name, having sent its text if the server does not have it. */
   prepare(wire: Wire, { sql, once, plain }: SqlRequest): string {
     if (once || plain) return prepareUnnamed(wire, sql)
     const known = this.#names.get(sql)
@@ -272,6 +270,7 @@ export interface PipelineCallbacks {
   reject(error: unknown): void
 }
 
+/** Several statements in one round trip. Cells are wanted as text, so the server is not asked to describe them. */
 class PipelinedQuery {
   readonly #results: SqlResult[] = []
   readonly #batcher: RowBatcher | undefined
@@ -321,7 +320,7 @@ class PipelinedQuery {
     this.#rows = []
   }
 
-  /** What had not run by then may or may not have been prepared. */
+  /** The statements that had not run may or may not have been prepared, so their names are dropped. */
   handleError(error: unknown): void {
     for (const { sql } of this.requests.slice(this.#results.length)) this.statements?.forget(sql)
     this.#socket?.resume()

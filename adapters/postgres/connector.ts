@@ -1,6 +1,10 @@
 /**
- * Opens connections to PostgreSQL, for sources and for the decision log: picks the host and the encryption that the
- * URL asks for, finds out whether a pooler is in between, and arranges for the settings that the caller relies on.
+ * Opens connections to PostgreSQL, for sources and for the decision log: picks the host and the encryption that the URL
+ * asks for, detects a pooler, and applies the settings that the caller relies on.
+ *
+ * A direct connection applies them once. A pooler may run each transaction on another backend, where other clients have
+ * left their own, so there each transaction uses `set local`. Unlike `select set_config(…)`, that takes no snapshot, so
+ * a serializable transaction can still wait for a table lock first.
  */
 
 import { randomBytes } from 'node:crypto'
@@ -62,7 +66,7 @@ export class Connector {
           this.#hosts = [host, ...this.#hosts.filter((other) => other !== host)]
           return link
         } catch (error) {
-          // A full server is the right one, and the caller waits for it.
+          // A server at its connection limit is still the right one, and the caller waits for it.
           if (isConnectionLimit(error)) throw error
           failures.push(error)
         }
@@ -77,7 +81,7 @@ export class Connector {
     session: PostgresSessionOptions,
   ): Promise<OpenedClient> {
     let client: pg.Client | undefined
-    const met = deadline(serverAnswerMsMax, () =>
+    const cancelDeadline = deadline(serverAnswerMsMax, () =>
       client?.connection.stream.destroy(Object.assign(new Error('the server does not answer'), { code: 'ETIMEDOUT' })),
     )
     try {
@@ -93,7 +97,7 @@ export class Connector {
       client?.connection.stream.destroy()
       throw error
     } finally {
-      met()
+      cancelDeadline()
     }
   }
 
@@ -145,7 +149,7 @@ const askerOf =
     return [results].flat().flatMap(({ rows }) => rows)[0] ?? []
   }
 
-/** Says goodbye if the server is listening, so that it logs no broken connection. */
+/** Disconnects cleanly if the server is idle, so that it logs no broken connection. */
 export function disconnect(client: pg.Client, listening: boolean): void {
   if (listening) client.end().catch(ignore)
   client.connection.stream.destroy()
@@ -156,7 +160,7 @@ export const isConnectionLimit = (error: unknown): boolean =>
   error instanceof pg.DatabaseError &&
   (error.code === '53300' || error.message.startsWith('no more connections allowed'))
 
-/** By `pg_hba.conf`, or by a pooler, which has one code for all its errors. */
+/** Whether the connection was rejected by `pg_hba.conf`, or by a pooler, which has one code for all its errors. */
 const isTurnedDown = (error: unknown): boolean =>
   error instanceof pg.DatabaseError && (error.code === '28000' || error.code === '08P01') && !isConnectionLimit(error)
 
@@ -195,13 +199,6 @@ async function connectWithChannelBinding(client: pg.Client): Promise<void> {
   if (!completed) throw refusal
 }
 
-/*
- * The run-time parameters that statements rely on. A direct connection sets them once. A pooler may run each
- * transaction on another backend, where other clients have left their own, so there each transaction sets them with
- * `set local`, which ends with it. Unlike `select set_config(…)`, that takes no snapshot, so a serializable transaction
- * can still wait for a table lock first.
- */
-
 export interface PostgresSessionOptions {
   /** For a direct connection. It is not sent at start-up, because a pooler would leave it on its backends. */
   readonly applicationName: string
@@ -216,7 +213,7 @@ export interface TransactionSetup {
   readonly settings: readonly string[]
 }
 
-/** Runs statements in one round trip, and answers the first row among their results, as text. */
+/** Runs statements in one round trip, and returns the first row among their results, as text. */
 export type RunStatements = (statements: readonly string[]) => Promise<readonly (string | undefined)[]>
 
 /** What another client could have set that changes who we are, what a statement does, or how long it may take. */
@@ -240,7 +237,7 @@ export const assignments = (scope: 'session' | 'local', settings: PostgresSessio
 
 const resets = (names: readonly string[]): string[] => names.map((name) => `set local ${name} to default`)
 
-/** Reads the defaults of the server, the database and the user from under whatever the backend has been left with. */
+/** Reads the defaults of the server, the database and the user, ignoring what other clients have set on the backend. */
 async function probeTransactionSetup(
   ask: RunStatements,
   session: PostgresSessionOptions,

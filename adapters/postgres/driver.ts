@@ -11,7 +11,7 @@ import { Connector, isConnectionLimit } from './connector.ts'
 import { lockWaits, sessions } from './sessions.ts'
 import { targetOf } from './url.ts'
 
-/** A type's own text, which is what the server reads back. */
+/** An image holds each value in the server's text format, which the server reads back exactly. */
 const images: ImageFormat = {
   select: (_, sql) => sql,
   text: (_, cell) => String(cell),
@@ -114,8 +114,8 @@ const limit = (setting: string, ms: number): SqlRequest =>
   kept(`set local ${setting} = ${Math.min(Math.max(Math.ceil(ms), 1), timerMsMax)}`)
 
 /**
- * The server overrates the cost of passing groups from its workers, and so leaves a large aggregate to one core.
- * Its workers share one snapshot, which statements of our own over ranges of keys would not.
+ * The planner overestimates the cost of passing groups from parallel workers, and so leaves a large aggregate to one
+ * core. Its workers share one snapshot, which separate statements over ranges of keys would not.
  */
 const beforeManyGroups = kept("select set_config('parallel_tuple_cost', '0.01', true)")
 

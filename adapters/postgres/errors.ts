@@ -1,3 +1,4 @@
+/** Translates PostgreSQL's errors to Entente's codes, and tells which of them end the session. */
 import pg from 'pg'
 import type { EntenteError, ErrorCode } from '../../src/runtime/index.ts'
 import { engineFailure } from '../sql/driver/connection.ts'
@@ -6,7 +7,7 @@ import { engineFailure } from '../sql/driver/connection.ts'
 const codesByState: readonly (readonly [ErrorCode, RegExp])[] = [
   // Also a trigger's own exception, and a view's check option.
   ['CONSTRAINT_VIOLATION', /^(?:23|P0001|44)/],
-  // A deadlock, a serialization failure, a standby's conflict with recovery, a lock that was not had, a prepared branch that is busy.
+  // A deadlock, a serialization failure, a standby's conflict with recovery, a lock timeout, a busy prepared branch.
   ['CONFLICT', /^(?:40|55P03|55006)/],
   // Also a value for a column that is always generated.
   ['BAD_INPUT', /^(?:22|428C9)/],
@@ -39,7 +40,7 @@ function codeOf({ code = '', routine }: pg.DatabaseError): ErrorCode {
   return codesByState.find(([, state]) => state.test(code))?.[0] ?? 'SOURCE_ERROR'
 }
 
-/** For an error that the session has outlived. */
+/** For an error after which the session is still usable. */
 export function translate(source: string, error: pg.DatabaseError): EntenteError {
   const code = codeOf(error)
   const detail = code === 'CONSTRAINT_VIOLATION' && error.detail ? ` (${error.detail})` : ''

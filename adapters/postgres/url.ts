@@ -13,7 +13,7 @@ const serverKinds = ['any', 'read-write', 'read-only', 'primary', 'standby', 'pr
 
 export type ServerKind = (typeof serverKinds)[number]
 
-/** What a URL says. */
+/** The servers and options that a URL names. */
 export interface ConnectionTarget {
   /** One for each host that the URL lists. */
   readonly hosts: readonly pg.ClientConfig[]
@@ -97,7 +97,7 @@ function encryptionsOf({ mode, files }: Tls, folder: string, system: boolean): C
   const unverified = { ...given, rejectUnauthorized: false }
   switch (mode) {
     case undefined:
-      // pg reads the variable where it is given no value.
+      // `pg` reads PGSSLMODE itself if it is given no value.
       return process.env.PGSSLMODE ? [undefined] : [false, unverified]
     case 'disable':
       return [false]
@@ -120,8 +120,6 @@ function systemAuthorities(): string[] | undefined {
   return getCACertificates && ['default', 'system'].flatMap((store) => getCACertificates(store))
 }
 
-// What the several ways to ask for TLS in a PostgreSQL URL come to: libpq's options, pg's own, and Prisma's.
-
 /** With libpq's meanings: `require` encrypts and checks no certificate. */
 export type SslMode = 'disable' | 'allow' | 'prefer' | 'require' | 'verify-ca' | 'verify-full'
 
@@ -132,6 +130,7 @@ export interface Tls {
   readonly files: { readonly ca?: string; readonly cert?: string; readonly key?: string }
 }
 
+/** Reconciles the ways to ask for TLS in a URL: libpq's options, those of `pg`, and Prisma's. */
 export function tlsOf(options: URLSearchParams): Tls {
   const [root, cert, key] = ['sslrootcert', 'sslcert', 'sslkey'].map((option) => options.get(option) || undefined)
   // To Prisma, sslcert is the authority's certificate. A client's certificate always comes with a key.

@@ -5,7 +5,7 @@
  * COMMITTED unless it is asked to be serializable, so a read without locks needs none.
  */
 
-import { entry, hasCode, messageOf, must, onAbort, perObject } from '../../src/runtime/index.ts'
+import { entry, hasCode, invariant, messageOf, must, onAbort, perObject } from '../../src/runtime/index.ts'
 import {
   type Branch,
   type BranchOptions,
@@ -21,7 +21,7 @@ import {
   type Written,
 } from '../../src/source/index.ts'
 import type { Params, Row } from '../../src/values/index.ts'
-import { endingMsMax } from './bounds.ts'
+import { completionMsMax } from './bounds.ts'
 import type { SqlCompiler, SqlStatement, SqlTable } from './compiler/contract.ts'
 import {
   deadline,
@@ -79,7 +79,7 @@ export class SqlBranch implements Branch {
       server,
       send: (requests) => this.#send(requests, options.signal),
       signal: options.signal,
-      sendToTheEnd: (requests) => this.#send(requests),
+      sendUncancellable: (requests) => this.#send(requests),
       noteObstacle: (obstacle) => {
         this.#undoObstacle ??= obstacle
       },
@@ -115,7 +115,7 @@ export class SqlBranch implements Branch {
   }
 
   async runDeferredTriggers(): Promise<void> {
-    const request = plainRequest(this.#parts.server.driver.compiler, { kind: 'set-constraints', timing: 'immediate' })
+    const request = plainRequest(this.#parts.server.driver.compiler, { kind: 'setConstraints', timing: 'immediate' })
     await this.#writing(() => this.#context.send([request]))
   }
 
@@ -156,7 +156,7 @@ export class SqlBranch implements Branch {
       const twoPhase = this.#twoPhase()
       const name = options.name && options.name + (twoPhase.namesLate ? suffix : '')
       if (!name || !validName.test(name)) throw server.error('INTERNAL', 'a branch needs a valid name to prepare')
-      await this.#checks.verifyPending(this.#context.sendToTheEnd)
+      await this.#checks.verifyPending(this.#context.sendUncancellable)
       this.#preparedName = name
       await this.#inTime(this.#send(twoPhase.prepare(name)))
       this.#state = 'prepared'
@@ -195,9 +195,10 @@ export class SqlBranch implements Branch {
     if (this.#failure) throw this.#failure.error
     if (this.#state === 'ended') throw server.error('SOURCE_ERROR', 'the transaction has ended')
     if (this.#state === 'unbegun') return
-    await this.#checks.verifyPending(this.#context.sendToTheEnd)
+    await this.#checks.verifyPending(this.#context.sendUncancellable)
     if (!session.connection.alive) throw server.error('SOURCE_UNAVAILABLE', 'the connection was lost before the commit')
     const name = this.#preparedName
+    invariant(name || this.#state !== 'prepared', 'a prepared branch has a name')
     try {
       await this.#inTime(session.send(name ? [this.#twoPhase().end(name, 'commit')] : this.#script.commit))
     } catch (error) {
@@ -240,11 +241,11 @@ export class SqlBranch implements Branch {
     return server.driver.twoPhase
   }
 
-  /** No signal cancels the end of a transaction, so a connection that has gone silent needs a limit. */
+  /** Commit, prepare and rollback cannot be cancelled, so a connection that goes silent needs a time limit. */
   #inTime<T>(call: Promise<T>): Promise<T> {
     const { session, options } = this.#parts
-    const met = deadline(options.lockWaitMs + endingMsMax, () => void session.connection.destroy())
-    call.then(met, met)
+    const cancelDeadline = deadline(options.lockWaitMs + completionMsMax, () => void session.connection.destroy())
+    call.then(cancelDeadline, cancelDeadline)
     return call
   }
 
@@ -274,7 +275,7 @@ export class SqlBranch implements Branch {
     })
   }
 
-  /** A write to a table without transactions cannot be taken back, so there all is checked beforehand. */
+  /** A write to a table without transactions cannot be rolled back, so its description is verified beforehand. */
   #using<T>(table: SqlTable, step: () => Promise<T>): Promise<T> {
     this.#checks.use(table, true)
     return table.transactional ? step() : this.#checks.verifyOnce(table, this.#context.send).then(step)
@@ -288,7 +289,7 @@ export class SqlBranch implements Branch {
     })
   }
 
-  /** After a failure the engines differ in what is left of the transaction, so the first error stands. */
+  /** Engines differ in what survives a failed statement, so every later step fails with the first error. */
   #step<T>(step: () => Promise<T>): Promise<T> {
     const { server, session } = this.#parts
     return session.inTurn(async () => {

@@ -1,8 +1,8 @@
 /**
- * Prepared branches, the sessions of former coordinators, and Entente's own two tables:
+ * Recovery at a SQL source: finishes prepared branches, ends the sessions of former coordinators, and keeps two tables.
  *
- *   entente_markers (marker, outcome, note)    a row for each commit that recovery may have to ask about
- *   entente_ticket (id, ticket)                one row
+ * `entente_markers` has a row for each commit whose outcome recovery may have to look up. `entente_ticket` has one row,
+ * which serializable branches update to force a conflict.
  */
 
 import type { Knex } from 'knex'
@@ -103,7 +103,7 @@ export class SqlRecovery implements Recovery {
     return this.#server.driver.twoPhase?.isRefusal(error) ?? false
   }
 
-  /** Tables that are there are left alone, so that a user who may not create any can be given them. */
+  /** Existing tables are left alone, so an administrator can create them for a user who may not. */
   async install(): Promise<void> {
     const { driver, options, recover } = this.#server
     if (options.readOnly) throw this.#server.error('READ_ONLY', 'it is read-only')
@@ -121,7 +121,9 @@ export class SqlRecovery implements Recovery {
     if (ticketRows === 0) await recover([plainRequest(driver.compiler, ticketInsert)])
   }
 
-  /** The insert waits for a branch that has inserted the same key, and so for its outcome. */
+  /**
+   * Inserts an `aborted` marker. That waits for any branch which has inserted the same key, so only one outcome wins.
+   */
   async settle(key: string): Promise<Marker> {
     await this.#run({ ...markerInsert({ key, outcome: 'aborted', note: null }), skipDuplicatesOf: 'marker' })
     const [marker] = await this.#find(fragment`marker = ${parameter(key)}`)

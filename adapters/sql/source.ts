@@ -18,7 +18,7 @@ import type {
   Wait,
 } from '../../src/source/index.ts'
 import type { Params, Row } from '../../src/values/index.ts'
-import { suspicionMs } from './bounds.ts'
+import { slowCallMs } from './bounds.ts'
 import { SqlBranch } from './branch.ts'
 import type { SqlStatement, SqlTable } from './compiler/contract.ts'
 import {
@@ -151,7 +151,7 @@ export class SqlSource implements Source {
     return this.#server.close()
   }
 
-  /** Reads on any connection. If the server had closed it, or a table has changed under it, once more on a new one. */
+  /** Reads on any pooled connection. If the server had closed it, or a table was altered, retries once on a new one. */
   async #send(requests: readonly SqlRequest[], signal?: AbortSignal, again = true): Promise<SqlResult[]> {
     const { work } = this.#server
     const leased = work.acquire({ signal })
@@ -160,7 +160,7 @@ export class SqlSource implements Source {
     try {
       return await session.send(requests, signal)
     } catch (error) {
-      const stale = hasCode(error, 'SOURCE_UNAVAILABLE', 'CONFLICT') && performance.now() - startMs < suspicionMs
+      const stale = hasCode(error, 'SOURCE_UNAVAILABLE', 'CONFLICT') && performance.now() - startMs < slowCallMs
       if (!again || !stale) throw error
     } finally {
       session.release()
@@ -222,13 +222,13 @@ class SqlSnapshot implements Snapshot {
   }
 }
 
-/** The waits at the engine's locks that have to do with our branches; none without the privilege to see them. */
+/** The engine's lock waits that involve our branches, directly or not. Empty without the privilege to see them. */
 async function waitsAt({ driver, work, control }: DatabaseServer): Promise<Wait[]> {
   const leases = new Map([...work.leases].filter(([, owner]) => owner !== undefined))
   if (leases.size === 0) return []
   const found = await driver.lockWaits(control, [...leases.keys()]).catch(tolerating([], 'SOURCE_ERROR', 'BAD_CONFIG'))
   const owners = new Map<string, string>()
-  // A connection that changed hands meanwhile could have waited for either owner.
+  // A connection that was leased to another owner during the query could have waited for either, so it is left out.
   for (const [connection, owner] of leases) {
     if (owner !== undefined && work.leases.get(connection) === owner) owners.set(connection.id, owner)
   }

@@ -1,4 +1,9 @@
-/** Runs a write. Rows are read back only for a journal, or if they are asked for. */
+/**
+ * Runs an insert, update or delete in a branch, and records the changed rows in the journal if there is one.
+ *
+ * Rows are read back only for a journal or for `returning`. That uses `RETURNING` where the engine has it, and
+ * otherwise finds the rows again by their keys or values.
+ */
 import { groupBy, must, perObject } from '../../src/runtime/index.ts'
 import type {
   Column,
@@ -59,7 +64,7 @@ async function change(context: BranchContext, write: Update | Delete, journal: J
   return write.kind === 'update' ? update(rows, write, journal) : remove(rows, write, journal)
 }
 
-/** In one exchange, unless each update needs reads of its own. */
+/** Sends all updates in one round trip, unless each needs reads of its own. */
 async function updateEach(context: BranchContext, list: UpdateList, journal: Journal | undefined): Promise<number> {
   const { compiler } = context.server.driver
   const { updates } = list
@@ -89,7 +94,7 @@ async function remove(rows: StoredRows, write: Delete, journal: Journal): Promis
     return before.length
   }
   const before = imagesIn(rows, await send(compiler.matching(write, rows.output)))
-  // By identity, so that a matching row which a local application adds meanwhile is not lost.
+  // Deleting by identity spares a matching row that a local application adds meanwhile, which has no image.
   const run = async (): Promise<void> => {
     if (countIn(await send(rows.deletesOf(before))) > before.length) throw keyless(rows)
   }
@@ -132,7 +137,7 @@ async function updateInPlace(rows: StoredRows, writes: readonly Update[], journa
   const results = await send([...selects, ...updates])
   const before = imagesIn(rows, results.slice(0, selects.length))
   const after = await updated(rows, before, results.slice(selects.length))
-  journal.record(before.map((image, at) => rows.change(image, after[at] ?? null)))
+  journal.record(before.map((image, index) => rows.change(image, after[index] ?? null)))
   return before.length
 }
 
@@ -145,7 +150,7 @@ async function updated(rows: StoredRows, before: readonly Image[], results: read
   return inOrder(rows, before, rows.table.returns.update ? imagesIn(rows, results) : await rows.current(before))
 }
 
-/** Nothing else tells which old identity became which new one, or in which order the rows changed. */
+/** Only separate statements show which old identity became which new one, and in which order the rows changed. */
 async function updateRowByRow(rows: StoredRows, write: Update, before: readonly Image[]): Promise<Image[]> {
   if (before.length === 0) return []
   const { send } = rows.context
@@ -176,9 +181,7 @@ const keyless = ({ context, table }: StoredRows): Error =>
 const changedMeanwhile = ({ context, table }: StoredRows): Error =>
   context.server.error('CONFLICT', `rows of ${table.name.table} came or went while they were being written`)
 
-// Runs an insert, and learns what the source stored: by `RETURNING` where that works, else by finding the rows again.
-
-/** The most rows among which a new one is looked for, when neither its key nor its values can find it. */
+/** The most rows that are scanned for a new row that neither its key nor its values can find. */
 const searchedRowsMax = 10_000
 
 async function performInsert(context: BranchContext, given: Insert, journal?: Journal): Promise<Written> {
@@ -203,7 +206,8 @@ async function performInsert(context: BranchContext, given: Insert, journal?: Jo
     throw server.error('SOURCE_ERROR', problem)
   }
   if (table.transactional) journal?.record(inInsertOrder(stored.map((row) => ({ rows, image: rows.imageOf(row) }))))
-  const decode = (row: RawRow): Row => readings.map(({ decode }, at) => decode(row[row.length - extra.length + at]))
+  const decode = (row: RawRow): Row =>
+    readings.map(({ decode }, index) => decode(row[row.length - extra.length + index]))
   return { count: stored.length, rows: readings.length > 0 ? stored.map(decode) : [] }
 }
 
@@ -215,7 +219,7 @@ async function insertRedirected(context: BranchContext, given: Insert): Promise<
   const write = await withDefaults(context, given, given.returning)
   await context.send(context.server.driver.compiler.insert(write))
   const positions = given.returning.map((column) => write.columns.indexOf(column))
-  return { count: write.rows.length, rows: write.rows.map((values) => positions.map((at) => values[at] ?? null)) }
+  return { count: write.rows.length, rows: write.rows.map((values) => positions.map((index) => values[index] ?? null)) }
 }
 
 /** The insert, with explicit values for those of the columns that it leaves to a default. */
@@ -242,20 +246,20 @@ async function withDefaults(
   const command = compiler.printer.print({ kind: 'select', columns: open.map(({ sql }) => sql), from })
   const made = rowsIn(await send(write.rows.map(() => command)))
   const valuesOf = (cells: RawRow): Value[] =>
-    open.map(({ column, decode }, at) => {
-      const cell = decode(cells[at])
+    open.map(({ column, decode }, index) => {
+      const cell = decode(cells[index])
       if (cell === null || isGood(cell)) return cell
       throw server.error('SOURCE_ERROR', `the default of ${write.table.info.name.table}.${column.name} ${cell.reason}`)
     })
   return {
     ...write,
     columns: [...write.columns, ...open.map(({ column }) => column)],
-    rows: write.rows.map((values, at) => [...values, ...valuesOf(must(made[at]))]),
+    rows: write.rows.map((values, index) => [...values, ...valuesOf(must(made[index]))]),
     overriding: write.overriding || open.some(({ isIdentity }) => isIdentity),
   }
 }
 
-/** A default that uses other columns cannot be made alone. Then the insert stays as it is. */
+/** A default that refers to other columns cannot be evaluated alone. In that case the insert is left as it is. */
 function withKeyDefaults(context: BranchContext, write: Insert): Promise<Insert> {
   const { columns, identity } = write.table.info as SqlTable
   const key = columns.flatMap(({ name, type }) => (identity.includes(name) ? { table: write.table, name, type } : []))
@@ -281,7 +285,7 @@ async function insertAndFind(rows: StoredRows, write: Insert, extra: readonly st
   if (forecasts.every((forecast) => unforeseen(rows, forecast).length === 0)) await send(compiler.insert(write))
   else {
     const results = await send(write.rows.flatMap((values) => compiler.insert({ ...write, rows: [values] })))
-    forecasts = forecasts.map((forecast, at) => ({ [counter]: results[at]?.insertId ?? null, ...forecast }))
+    forecasts = forecasts.map((forecast, index) => ({ [counter]: results[index]?.insertId ?? null, ...forecast }))
   }
   return rows.readBack(forecasts, extra)
 }
@@ -312,10 +316,10 @@ async function insertAndSearch(context: BranchContext, write: Insert): Promise<W
   return { count: rows.length, rows }
 }
 
-/** Inserts one row. Answers the rows that are new among those with its values in these columns; none if too many have. */
+/** Inserts one row, and returns the rows that have newly appeared with its values in `by`; none if too many match. */
 async function insertAmong({ server, send }: BranchContext, write: Insert, by: readonly Column[]): Promise<Row[]> {
   const { compiler } = server.driver
-  const conditions = by.map((column, at) => equals(column, write.rows[0]?.[at] ?? null))
+  const conditions = by.map((column, index) => equals(column, write.rows[0]?.[index] ?? null))
   const where = and(conditions.filter((condition) => compiler.grade(condition) === 'exact'))
   const select = { from: write.table, where, output: write.returning, limit: literal(searchedRowsMax + 1) }
   const statement = must(compiler.compile(select))
@@ -332,8 +336,7 @@ async function insertAmong({ server, send }: BranchContext, write: Insert, by: r
   })
 }
 
-// Text for a type that Entente does not know is parsed by the engine, which would round it without a word.
-
+/** Text for a type that Entente does not know is parsed by the engine, which would round it silently. */
 async function assertUnrounded({ server, send }: BranchContext, write: Write): Promise<void> {
   const { compiler } = server.driver
   for (const [column, values] of valuesIn(write)) {
@@ -348,7 +351,7 @@ async function assertUnrounded({ server, send }: BranchContext, write: Write): P
 function valuesIn(write: Write): (readonly [Column, Value[]])[] {
   if (write.kind === 'delete') return []
   if (write.kind === 'insert')
-    return write.columns.map((column, at) => [column, write.rows.map((row) => row[at] ?? null)])
+    return write.columns.map((column, index) => [column, write.rows.map((row) => row[index] ?? null)])
   const assignments = (write.kind === 'update' ? [write] : write.updates).flatMap((one) => one.assignments)
   const settings = groupBy(
     assignments.filter(({ op }) => op === 'set'),

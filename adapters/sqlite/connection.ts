@@ -1,8 +1,9 @@
+/** One connection to a SQLite file, as the main thread sees it. The statements run in a worker thread (`thread.ts`). */
 import { statSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Worker } from 'node:worker_threads'
 import { startWorker } from '../../src/runtime/index.ts'
-import { patienceMs } from '../sql/bounds.ts'
+import { defaultWaitMs } from '../sql/bounds.ts'
 import type { RawRowSink, SqlConnection, SqlRequest, SqlResult } from '../sql/driver/connection.ts'
 import { engineFailure, sourceError } from '../sql/driver/connection.ts'
 import { translate } from './errors.ts'
@@ -21,7 +22,9 @@ const isBusy = ({ code }: SqliteFault): boolean => code.startsWith('SQLITE_BUSY'
 
 let connections = 0
 
-/** Tells the file from one that later takes its name. `undefined` if there is none. */
+/**
+ * Identifies the file, so that its replacement by another of the same name is noticed. `undefined` if there is none.
+ */
 function fileIdOf(path: string): string | undefined {
   try {
     const { dev, ino } = statSync(path, { bigint: true })
@@ -37,19 +40,19 @@ export class SqliteConnection implements SqlConnection {
   /** Whether it waits for a lock that a connection of another application has. */
   blocked = false
   readonly #source: string
-  readonly #opening: ThreadOptions
+  readonly #threadOptions: ThreadOptions
   readonly #fileId: string
   readonly #thread: Worker
   readonly #exited: Promise<void>
   #open = true
-  #answer: { resolve(report: ThreadReply): void; reject(error: unknown): void } | undefined
+  #pending: { resolve(reply: ThreadReply): void; reject(error: unknown): void } | undefined
 
   private constructor(source: string, path: string, fileId: string, readOnly: boolean) {
     this.#fileId = fileId
     this.#source = source
-    this.#opening = { path, readOnly, interrupted: new Int32Array(new SharedArrayBuffer(4)) }
-    this.#thread = startWorker(new URL('thread.js', import.meta.url), this.#opening)
-      .on('message', (report: ThreadReply) => this.#answer?.resolve(report))
+    this.#threadOptions = { path, readOnly, interrupted: new Int32Array(new SharedArrayBuffer(4)) }
+    this.#thread = startWorker(new URL('thread.js', import.meta.url), this.#threadOptions)
+      .on('message', (reply: ThreadReply) => this.#pending?.resolve(reply))
       .on('error', (error) => this.#drop(engineFailure(source, 'SOURCE_UNAVAILABLE', error)))
     this.#exited = new Promise((resolve) => this.#thread.once('exit', () => resolve()))
   }
@@ -67,11 +70,11 @@ export class SqliteConnection implements SqlConnection {
 
   /** SQLite would go on reading and writing a file that no longer has a name. */
   get alive(): boolean {
-    return this.#open && fileIdOf(this.#opening.path) === this.#fileId
+    return this.#open && fileIdOf(this.#threadOptions.path) === this.#fileId
   }
 
   async send(requests: readonly SqlRequest[], sink?: RawRowSink): Promise<SqlResult[]> {
-    const { interrupted, path } = this.#opening
+    const { interrupted, path } = this.#threadOptions
     if (this.#open && !this.alive) {
       void this.destroy()
       throw engineFailure(this.#source, 'SOURCE_UNAVAILABLE', undefined, `the file ${path} was deleted or replaced`)
@@ -80,24 +83,24 @@ export class SqliteConnection implements SqlConnection {
     let results: SqlResult[] = []
     let sinceMs: number | undefined
     for (let pauseMs = 1; ; pauseMs = Math.min(pauseMs * 2, retryMsMax)) {
-      const report = await this.#ask({
+      const reply = await this.#ask({
         kind: 'run',
         requests: requests.slice(results.length),
         streamed: sink !== undefined,
       })
-      results = results.concat(report.results)
-      const { fault } = report
+      results = results.concat(reply.results)
+      const { fault } = reply
       sinceMs ??= fault && performance.now()
-      const waitMs = requests[results.length]?.lockWaitMs ?? patienceMs
+      const waitMs = requests[results.length]?.lockWaitMs ?? defaultWaitMs
       this.blocked = !!fault && isBusy(fault) && performance.now() - (sinceMs ?? 0) < waitMs && !interrupted[0]
-      if (!fault) return sink ? [...results, await this.#stream(report, sink)] : results
+      if (!fault) return sink ? [...results, await this.#stream(reply, sink)] : results
       if (!this.blocked) throw translate(this.#source, path, fault)
       await sleep(pauseMs)
     }
   }
 
   interrupt(): void {
-    Atomics.store(this.#opening.interrupted, 0, 1)
+    Atomics.store(this.#threadOptions.interrupted, 0, 1)
   }
 
   /** The driver cannot stop every statement, so the thread ends when its statement has. */
@@ -114,28 +117,28 @@ export class SqliteConnection implements SqlConnection {
 
   #drop(error: unknown): void {
     this.#open = this.blocked = false
-    this.#answer?.reject(error)
+    this.#pending?.reject(error)
   }
 
-  #ask(order: ThreadRequest): Promise<ThreadReply> {
+  #ask(message: ThreadRequest): Promise<ThreadReply> {
     return new Promise((resolve, reject) => {
       if (!this.#open) return reject(this.#lost())
-      this.#answer = { resolve, reject }
-      this.#thread.postMessage(order)
+      this.#pending = { resolve, reject }
+      this.#thread.postMessage(message)
     })
   }
 
   async #stream(first: ThreadReply, sink: RawRowSink): Promise<SqlResult> {
-    for (let report = first; ; ) {
-      if (report.fault) throw translate(this.#source, this.#opening.path, report.fault)
-      const pause = sink.take(report.batch ?? [])
-      if (!report.unfinished) return { rows: [], count: 0 }
+    for (let reply = first; ; ) {
+      if (reply.fault) throw translate(this.#source, this.#threadOptions.path, reply.fault)
+      const pause = sink.take(reply.batch ?? [])
+      if (!reply.unfinished) return { rows: [], count: 0 }
       await pause
-      if (this.#opening.interrupted[0] && !sink.closed) {
+      if (this.#threadOptions.interrupted[0] && !sink.closed) {
         await this.#ask({ kind: 'stop' })
         throw sourceError(this.#source, 'SOURCE_ERROR', 'the statement was cancelled')
       }
-      report = await this.#ask({ kind: sink.closed ? 'stop' : 'more' })
+      reply = await this.#ask({ kind: sink.closed ? 'stop' : 'more' })
     }
   }
 }

@@ -118,7 +118,7 @@ export async function describe(run: RunSql, name: TableName): Promise<Unresolved
 /** No pragma shows whether a foreign key is deferred. */
 const mayDeferKeys = (sql: string): boolean => /\bdeferred\b/i.test(sql)
 
-/** By how many of `a`, `A` and `a` with one and two blanks each tells apart. */
+/** Identifies a collation by how many of `a`, `A`, and `a` with one and two trailing blanks it distinguishes. */
 const collationsByCount: Readonly<Record<string, string>> = { 4: 'binary', 3: 'nocase', 2: 'rtrim' }
 
 /** No pragma shows a column's collation, but a union compares by it. That fails for an application's own collation. */
@@ -179,7 +179,7 @@ function indexesOf(parts: readonly IndexPart[]): Index[] {
     .map((index) => ({ columns: index.map(({ column }) => String(column)), unique: index[0].unique }))
 }
 
-/** A key spells its target as its author did, and may leave out the columns of a primary key. */
+/** A foreign key names its target in any letter case, and may omit the columns if they are the primary key. */
 const keysSql = `
   select defined.name, id, "from", on_delete, on_update,
     (select name from pragma_table_list(link."table")),

@@ -33,7 +33,7 @@ export function registerFunctions(database: Database, wanted = (): boolean => tr
   })
 }
 
-/** Null for a bad value. */
+/** The result is null for a bad value. */
 function key(type: TypeName, affinity: Affinity, cell: unknown): Parameter {
   const value = readCell(type, cell, affinity)
   return value === null || value instanceof BadValue ? null : keyFor(type, value)

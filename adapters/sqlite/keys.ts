@@ -1,4 +1,4 @@
-/** Values in forms that SQLite compares as Entente does, and parameters in a form that JSON can carry. */
+/** Sort keys that SQLite compares as Entente compares the values, and tagged parameters that JSON can carry. */
 import type { Cell, TypeName, Value } from '../../src/values/index.ts'
 import type { Parameter } from '../sql/compiler/contract.ts'
 
@@ -18,7 +18,9 @@ export function fromKey(type: TypeName, key: unknown): Cell {
 
 const complement = (digits: string): string => digits.replace(/\d/g, (digit) => String(9 - Number(digit)))
 
-/** The sign, the count of whole digits, then the digits. Below zero all are turned round, and closed by a `~`. */
+/**
+ * The sign, the number of whole digits, then the digits. For a negative number they are complemented, and end in `~`.
+ */
 function decimalKey(decimal: string): string {
   const digits = decimal.replace('-', '')
   const point = digits.indexOf('.')

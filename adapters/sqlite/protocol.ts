@@ -1,4 +1,4 @@
-/** What a connection and its thread say to each other. */
+/** The messages between a SQLite connection and its worker thread. */
 
 import type { RawRow } from '../sql/compiler/contract.ts'
 import type { SqlRequest, SqlResult } from '../sql/driver/connection.ts'
@@ -6,7 +6,7 @@ import type { SqlRequest, SqlResult } from '../sql/driver/connection.ts'
 export interface ThreadOptions {
   readonly path: string
   readonly readOnly: boolean
-  /** One cell, which is not 0 while the call in progress is unwanted. */
+  /** A shared flag, which is not 0 while the call in progress is being cancelled. */
   readonly interrupted: Int32Array
 }
 
@@ -20,10 +20,10 @@ export interface SqliteFault {
 }
 
 export interface ThreadReply {
-  /** Of the requests that succeeded. */
+  /** The results of the requests that succeeded. */
   readonly results: SqlResult[]
   readonly fault?: SqliteFault
-  /** Of a streamed request. The thread waits for `more` or `stop` if it is not the last. */
+  /** Rows of a streamed request. Unless they are the last, the thread then waits for `more` or `stop`. */
   readonly batch?: RawRow[]
   readonly unfinished?: boolean
 }

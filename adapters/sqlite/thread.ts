@@ -1,4 +1,4 @@
-/** One SQLite connection in a thread of its own, where its scans and syncs stall nobody. It never waits for a lock. */
+/** One SQLite connection in a worker thread, so that scans and syncs block nothing else. It never waits for a lock. */
 import { parentPort, workerData } from 'node:worker_threads'
 import Sqlite from 'better-sqlite3'
 import { LRUCache } from 'lru-cache'
@@ -54,16 +54,17 @@ function nextBatch(rows: IterableIterator<RawRow>): Pick<ThreadReply, 'batch' | 
   return { batch: batcher.rest() }
 }
 
-function obey(order: ThreadRequest, results: SqlResult[]): ThreadReply {
-  if (order.kind === 'more') return { results, ...nextBatch(must(cursor)) }
-  if (order.kind !== 'run') {
+function handle(message: ThreadRequest, results: SqlResult[]): ThreadReply {
+  if (message.kind === 'more') return { results, ...nextBatch(must(cursor)) }
+  if (message.kind !== 'run') {
     cursor?.return?.()
     cursor = undefined
     return { results }
   }
   opened ??= open()
-  const streamed = order.streamed ? order.requests.at(-1) : undefined
-  for (const request of streamed ? order.requests.slice(0, -1) : order.requests) results.push(execute(opened, request))
+  const streamed = message.streamed ? message.requests.at(-1) : undefined
+  for (const request of streamed ? message.requests.slice(0, -1) : message.requests)
+    results.push(execute(opened, request))
   return streamed ? { results, ...nextBatch(prepare(opened, streamed).iterate(streamed.params)) } : { results }
 }
 
@@ -72,14 +73,14 @@ function codeOf(error: unknown): string {
   return opened ? '' : 'SQLITE_CANTOPEN'
 }
 
-port.on('message', (order: ThreadRequest) => {
+port.on('message', (message: ThreadRequest) => {
   const results: SqlResult[] = []
   try {
-    port.postMessage(obey(order, results))
+    port.postMessage(handle(message, results))
   } catch (error) {
     port.postMessage({ results, fault: { code: codeOf(error), message: messageOf(error) } } satisfies ThreadReply)
   }
-  if (order.kind !== 'close') return
+  if (message.kind !== 'close') return
   opened?.close()
   port.close()
 })

@@ -34,7 +34,7 @@ export const describingChecks: Checks = {
   async 'statistics give the size of a table within a factor of ten'(trial) {
     const table = await trial.table(
       { n: 'int' },
-      Array.from({ length: 2000 }, (_, at) => [at + 1, at % 7]),
+      Array.from({ length: 2000 }, (_, index) => [index + 1, index % 7]),
     )
     const { rows } = await trial.source.statistics(table.info)
     assert(rows >= 200 && rows <= 20_000, `2000 rows are estimated at ${rows}`)
@@ -43,13 +43,13 @@ export const describingChecks: Checks = {
   async 'names with quotes, blanks and marks stay names'(trial) {
     const names = ['select', 'a "b" `c`', "it's ?", 'x as y', ':p $1', 'año', 'constructor']
     const types = Object.fromEntries(names.map((name) => [name, 'int' as const]))
-    const table = await trial.table(types, [[1, ...names.map((_, at) => at)]], 'an "odd" `name` ?')
-    for (const [at, name] of names.entries()) {
-      const where = equals(table.column(name), at)
+    const table = await trial.table(types, [[1, ...names.map((_, index) => index)]], 'an "odd" `name` ?')
+    for (const [index, name] of names.entries()) {
+      const where = equals(table.column(name), index)
       await assertSelect(trial.source, [table], { from: table.ref, where, output: table.columns })
     }
     for (const name of names) await trial.write(table.update([1], name, 'add', 10))
-    assert.deepEqual(await trial.rows(table), [[1, ...names.map((_, at) => at + 10)]])
+    assert.deepEqual(await trial.rows(table), [[1, ...names.map((_, index) => index + 10)]])
   },
 
   async 'a closed source is SOURCE_UNAVAILABLE'(trial) {

@@ -29,7 +29,7 @@ async function comparisons(trial: Trial, type: TypeName): Promise<void> {
   for (const op of ['eq', 'neq', 'gt', 'gte', 'lt', 'lte'] as const) {
     await assertFilter(trial, table, { kind: 'compare', ref, op, operand: param(0) }, each([...values, null]))
   }
-  const lists = [[], values, ...[0, 1, 2].map((skip) => values.filter((_, at) => at % 3 === skip))]
+  const lists = [[], values, ...[0, 1, 2].map((skip) => values.filter((_, index) => index % 3 === skip))]
   for (const negated of [false, true]) {
     await assertFilter(trial, table, { kind: 'in', ref, negated, operand: param(0) }, each(lists))
     await assertFilter(trial, table, { kind: 'null', ref, negated })
@@ -62,13 +62,13 @@ export const filterChecks: Checks = {
     const pairs = [1, 2, null].flatMap((n) => ['a', 'A', 'a ', null].map((label) => [n, label]))
     const table = await trial.table(
       { n: 'int', label: 'string' },
-      pairs.map((pair, at) => [at + 1, ...pair]),
+      pairs.map((pair, index) => [index + 1, ...pair]),
     )
     const [n, label] = [table.column('n'), table.column('label')]
     const regex = { kind: 'match', ref: label, syntax: 'regex', negated: false, operand: literal('^a') } as const
     const leaves: LocalFilter[] = [always, never, equals(n, 1), equals(label, 'a'), equals(label, null), regex]
-    for (const [at, a] of leaves.entries()) {
-      for (const b of leaves.slice(at)) {
+    for (const [index, a] of leaves.entries()) {
+      for (const b of leaves.slice(index)) {
         await assertFilter(trial, table, and([a, b]))
         await assertFilter(trial, table, and([or([a, b]), or([equals(n, 1), equals(n, null)])]))
       }
@@ -77,13 +77,13 @@ export const filterChecks: Checks = {
       [1, 'a'],
       [2, 'A'],
     ]
-    const many = [...few, ...Array.from({ length: 500 }, (_, at) => [at + 3, 'a '])]
+    const many = [...few, ...Array.from({ length: 500 }, (_, index) => [index + 3, 'a '])]
     await assertFilter(trial, table, { kind: 'tuples', columns: [n, label], operand: param(0) }, each([[], few, many]))
   },
 
   async 'a list may be as long as the source says'(trial) {
     const table = await trial.counters()
-    const keys = Array.from({ length: Math.min(trial.source.listLengthMax, 100_000) }, (_, at) => at + 2)
+    const keys = Array.from({ length: Math.min(trial.source.listLengthMax, 100_000) }, (_, index) => index + 2)
     await assertFilter(trial, table, { kind: 'in', ref: table.key, negated: false, operand: param(0) }, [[keys]])
     const tuples = keys.map((key) => [key, key * 10])
     await assertFilter(trial, table, { kind: 'tuples', columns: table.columns, operand: param(0) }, [[tuples]])

@@ -11,7 +11,7 @@ export type { Harness, TableDefinition } from './trial.ts'
 
 export interface Check {
   readonly name: string
-  /** Rejects if the adapter fails. Answers `false` if the source's capabilities leave nothing to check. */
+  /** Rejects if the adapter fails. Returns `false` if the source's capabilities leave nothing to check. */
   run(harness: Harness): Promise<boolean>
 }
 

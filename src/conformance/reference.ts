@@ -1,4 +1,4 @@
-/** What a select means, worked out row by row in the plainest way. */
+/** A naive evaluator of selects, which a source's answers are compared with. */
 import assert from 'node:assert/strict'
 import { groupBy, must, quote } from '../runtime/index.ts'
 import {
@@ -51,7 +51,7 @@ function evaluate(select: Select, tables: readonly TestTable[], params: Params):
     if (filter.kind === 'exists') return partners(binding, filter).length > 0 !== filter.negated
     if (filter.kind !== 'tuples') return conditionTest(filter, params)(cell(binding, filter.ref))
     return resolve(filter.operand, params).some((tuple) =>
-      filter.columns.every((c, at) => cell(binding, c) === tuple[at]),
+      filter.columns.every((c, index) => cell(binding, c) === tuple[index]),
     )
   }
 
@@ -92,8 +92,8 @@ function evaluate(select: Select, tables: readonly TestTable[], params: Params):
 const spell = (row: Row): string => JSON.stringify(row.map((cell) => (cell instanceof BadValue ? ['bad'] : cell)))
 
 /**
- * Runs a select once for each list of parameters, and holds the source to its grade. An order must leave no
- * ties. Answers `false` if the source declines the select, as it may.
+ * Runs a select once for each list of parameters, and checks the rows against the source's grade. An order must leave
+ * no ties. Returns `false` if the source declines the select, which it may.
  */
 export async function assertSelect(
   source: Source,

@@ -55,4 +55,5 @@ export const extremes: Samples = {
 }
 
 /** A row for each value, and one with null. */
-export const numbered = (values: readonly Value[]): Value[][] => [...values, null].map((value, at) => [at + 1, value])
+export const numbered = (values: readonly Value[]): Value[][] =>
+  [...values, null].map((value, index) => [index + 1, value])

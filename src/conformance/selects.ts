@@ -81,7 +81,7 @@ async function family(trial: Trial) {
 }
 
 async function longTable(trial: Trial) {
-  const rows = Array.from({ length: 12_000 }, (_, at) => [at + 1])
+  const rows = Array.from({ length: 12_000 }, (_, index) => [index + 1])
   const table = await trial.table({}, rows)
   const source = trial.open({ pool: 1 })
   const statement = source.compile({ from: table.ref, where: always, output: [table.key] })

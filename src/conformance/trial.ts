@@ -47,7 +47,7 @@ export class NotApplicable extends Error {}
 
 export const uniqueName = (): string => randomBytes(6).toString('hex')
 
-/** One check's source, and all else that must be closed after it. */
+/** The fixture of one check: its source, and everything else that must be closed afterwards. */
 export class Trial {
   readonly source: Source
   readonly #sources: Source[] = []

@@ -83,7 +83,7 @@ export const writeChecks: Checks = {
     const table = await trial.table({ n: 'int' }, numbered([10, 20, 30]))
     const list = (...updates: Update[]): UpdateList => ({ kind: 'updates', table: table.ref, updates })
     const notes = new Notes()
-    const sets = [[3], [9], [1]].map((keys, at) => table.update(keys, 'n', 'set', at))
+    const sets = [[3], [9], [1]].map((keys, index) => table.update(keys, 'n', 'set', index))
     assert.equal((await trial.write(list(...sets), notes)).count, 2)
     assert.deepEqual(await trial.rows(table), numbered([2, 20, 0]))
     const { before, after } = must(notes.recorded[0])
@@ -116,8 +116,8 @@ export const writeChecks: Checks = {
   async 'racing additions all count'(trial) {
     const table = await trial.counters()
     const other = trial.open()
-    const add = (_: unknown, at: number) =>
-      trial.commit((branch) => branch.write(table.update([1], 'n', 'add', 1)), at % 2 ? other : trial.source)
+    const add = (_: unknown, index: number) =>
+      trial.commit((branch) => branch.write(table.update([1], 'n', 'add', 1)), index % 2 ? other : trial.source)
     await Promise.all(Array.from({ length: 12 }, add))
     assert.deepEqual((await trial.rows(table))[0], [1, 22])
   },
@@ -140,7 +140,7 @@ export const writeChecks: Checks = {
 
   async 'a write may have more rows than one statement holds'(trial) {
     const table = await trial.table({ n: 'int' })
-    const keys = Array.from({ length: 70_000 }, (_, at) => at + 1)
+    const keys = Array.from({ length: 70_000 }, (_, index) => index + 1)
     const rows = keys.slice(-2000).map((key) => [key, 0])
     assert.equal((await trial.write(table.insert(rows))).count, rows.length)
     assert.equal((await trial.write(table.delete(keys))).count, rows.length)

@@ -1,5 +1,4 @@
 /** Metrics, spans and log lines for requests and statements. */
-export { observedSource } from './source-calls.ts'
 export {
   inChildSpan,
   inClientsTrace,
@@ -9,5 +8,6 @@ export {
   Meters,
   type Observers,
   observeCall,
+  observedSource,
   reportRequest,
 } from './telemetry.ts'

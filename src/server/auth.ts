@@ -1,4 +1,6 @@
-/** From a request's credentials to its caller. Wrong credentials are refused, never taken for none. */
+/**
+ * Authenticates a request by the admin secret or a JSON Web Token. Wrong credentials are refused, never taken for none.
+ */
 import { createHash, createPublicKey, createSecretKey, timingSafeEqual } from 'node:crypto'
 import { createRemoteJWKSet, errors, type JWTVerifyGetKey, type JWTVerifyOptions, jwtVerify } from 'jose'
 import { LRUCache } from 'lru-cache'
@@ -33,7 +35,7 @@ export function createAuthenticate({ adminSecret, jwt, anonymousRole }: AuthSett
   }
 }
 
-/** Tests a header's value in a time that tells nothing of the secret, not even its length. */
+/** Compares a header's value with the secret in constant time, which does not reveal even the secret's length. */
 export function secretMatcher(secret: string | undefined): (given: string) => boolean {
   if (!secret) return () => false
   const expected = createHash('sha256').update(secret).digest()
@@ -42,8 +44,6 @@ export function secretMatcher(secret: string | undefined): (given: string) => bo
   return (given) =>
     encodings.some((encoding) => timingSafeEqual(createHash('sha256').update(given, encoding).digest(), expected))
 }
-
-// Verifies JSON Web Tokens. The settings choose the kind of algorithm; a token never does.
 
 type JwtSettings = NonNullable<AuthSettings['jwt']>
 
@@ -63,6 +63,7 @@ const expired = 'the token has expired'
 const unauthenticated = (message: string): HttpError =>
   new HttpError(401, 'UNAUTHENTICATED', message, { 'www-authenticate': 'Bearer' })
 
+/** Verifies JSON Web Tokens. The settings choose the kind of algorithm; a token never does. */
 class TokenVerifier {
   readonly #key: JWTVerifyGetKey
   readonly #options: JWTVerifyOptions
@@ -95,7 +96,7 @@ class TokenVerifier {
     const expiryMs = (payload.exp ?? Number.POSITIVE_INFINITY) * 1000
     if (expiryMs <= Date.now()) throw unauthenticated(expired)
     if (typeof payload.role !== 'string' || payload.role === '') throw unauthenticated('the token has no "role" claim')
-    // Read again, since a long id that has been rounded could be somebody else's.
+    // The claims are parsed again with exact numbers, since a rounded id could be somebody else's.
     const claims = parseJson(Buffer.from(token.split('.')[1] ?? '', 'base64url').toString()) as Caller['claims']
     const caller = Object.freeze({ role: payload.role, claims: Object.freeze(claims) })
     this.#trusted.set(token, { caller, untilMs: Math.min(expiryMs, Date.now() + trustMsMax) })

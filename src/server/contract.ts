@@ -4,7 +4,7 @@ import type { Caller } from '../catalog/index.ts'
 /** A listener for `node:http`, a middleware or route for Express, and a route for Fastify. It never rejects. */
 export interface Handler {
   (request: HostRequest, response: HostResponse, next?: () => void): Promise<void>
-  /** Every caller is the admin, and nobody has said that other machines may be. */
+  /** True if there is no `auth` and `insecure` is not set, so it may be served on a loopback address only. */
   readonly loopbackOnly: boolean
 }
 
@@ -14,7 +14,7 @@ export type HostResponse = ServerResponse | { readonly raw: ServerResponse; hija
 export interface HandlerOptions {
   /** Served beside the handler's own routes, or in their place. */
   readonly routes?: readonly Route[] | undefined
-  /** Without `auth`, answer under any address and host name all the same. */
+  /** Serves any address and host name even without `auth`. */
   readonly insecure?: boolean | undefined
 }
 

@@ -1,4 +1,4 @@
-/** One HTTP request as a route sees it: its caller and its body. */
+/** One HTTP request as a route sees it, and the reading of its body within the limits on memory. */
 
 import { isUtf8 } from 'node:buffer'
 import { randomBytes } from 'node:crypto'
@@ -23,20 +23,20 @@ let requestCount = 0
 
 export class HttpExchange implements Exchange {
   readonly requestId: string
-  /** Until it is known that the admin asks, errors are discreet. */
+  /** Until the caller is known to be the admin, errors use their discreet messages. */
   isAdmin = false
-  readonly #gate: ExchangeDeps
-  readonly #takenBody: unknown
-  readonly #holding = { bytes: 0 }
+  readonly #deps: ExchangeDeps
+  readonly #parsedBody: unknown
+  readonly #reservation = { bytes: 0 }
 
   constructor(
     readonly request: IncomingMessage,
     readonly path: string,
-    takenBody: unknown,
-    gate: ExchangeDeps,
+    parsedBody: unknown,
+    deps: ExchangeDeps,
   ) {
-    this.#gate = gate
-    this.#takenBody = takenBody
+    this.#deps = deps
+    this.#parsedBody = parsedBody
     const given = this.header('x-request-id')
     this.requestId = given !== undefined && requestIdForm.test(given) ? given : `${processTag}-${++requestCount}`
   }
@@ -51,7 +51,7 @@ export class HttpExchange implements Exchange {
   }
 
   caller(): Caller | Promise<Caller> {
-    return this.#gate.identify(this)
+    return this.#deps.identify(this)
   }
 
   async admin(): Promise<void> {
@@ -60,11 +60,11 @@ export class HttpExchange implements Exchange {
   }
 
   body(): Promise<Body> {
-    return this.#gate.bodies.read(this.request, this.#takenBody, this.#holding)
+    return this.#deps.bodies.read(this.request, this.#parsedBody, this.#reservation)
   }
 
   end(): void {
-    this.#gate.bodies.release(this.#holding)
+    this.#deps.bodies.release(this.#reservation)
   }
 }
 
@@ -85,12 +85,12 @@ function hangUpOf(socket: Socket): AbortSignal {
   return signal
 }
 
-/** All unanswered requests together may hold so many bodies of the greatest size. */
+/** The bodies of all requests in progress may total this many times `limits.bodyBytes`. */
 const fullBodiesMax = 8
 /** A body up to this size is taken even then, so that a few large uploads do not shut everybody out. */
 const smallBytesMax = 64 * 1024
 
-/** What one request's body takes of the whole. */
+/** One request's share of that total. */
 export interface BodyReservation {
   bytes: number
 }
@@ -105,7 +105,7 @@ export class BodyReader {
   }
 
   /** `taken` is what a framework made of the body, if it has read it. */
-  read(request: IncomingMessage, taken: unknown, holding: BodyReservation): Promise<Body> {
+  read(request: IncomingMessage, taken: unknown, reservation: BodyReservation): Promise<Body> {
     const { 'content-length': length, 'content-encoding': encoding } = request.headers
     if (Number(length) > this.#limits.bodyBytes) return Promise.reject(this.#tooLarge())
     if (request.readableEnded || request.readableDidRead) return adopt(taken)
@@ -122,7 +122,7 @@ export class BodyReader {
       }
       const take = (chunk: Buffer): void => {
         chunks.push(chunk)
-        const refusal = this.#hold(holding, chunk.length)
+        const refusal = this.#hold(reservation, chunk.length)
         if (refusal) stop(refusal)
       }
       const finish = (): void => {
@@ -141,11 +141,12 @@ export class BodyReader {
     this.#heldBytes -= bytes
   }
 
-  #hold(holding: BodyReservation, bytes: number): HttpError | undefined {
-    holding.bytes += bytes
+  #hold(reservation: BodyReservation, bytes: number): HttpError | undefined {
+    reservation.bytes += bytes
     this.#heldBytes += bytes
-    if (holding.bytes > this.#limits.bodyBytes) return this.#tooLarge()
-    if (holding.bytes <= smallBytesMax || this.#heldBytes <= fullBodiesMax * this.#limits.bodyBytes) return undefined
+    if (reservation.bytes > this.#limits.bodyBytes) return this.#tooLarge()
+    if (reservation.bytes <= smallBytesMax || this.#heldBytes <= fullBodiesMax * this.#limits.bodyBytes)
+      return undefined
     return tryLater('LIMIT_EXCEEDED', `the server is overloaded; it holds ${fullBodiesMax} × limits.bodyBytes already`)
   }
 

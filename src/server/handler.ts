@@ -1,4 +1,4 @@
-/** Finds a request's route, and writes its reply. */
+/** Routes a request, applies the CORS and origin checks, and writes the reply. */
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from 'node:http'
 import { isIP } from 'node:net'
 import { authWarnings } from '../catalog/index.ts'
@@ -17,7 +17,7 @@ import { metricsRoute } from './metrics.ts'
 import { errorReply, HttpError } from './replies.ts'
 
 /** What Express and Fastify add to a request. */
-interface Framed {
+interface FrameworkFields {
   readonly body?: unknown
   readonly baseUrl?: string
   readonly route?: unknown
@@ -27,7 +27,7 @@ export function createHandler(engine: Engine, service: GraphqlService, options: 
   const { auth, limits } = engine.catalog
   for (const warning of authWarnings(auth)) engine.logger.warn({}, warning)
   const loopbackOnly = !auth && !options.insecure
-  const gate: ExchangeDeps = { bodies: new BodyReader(limits), identify: identifier(engine, loopbackOnly) }
+  const deps: ExchangeDeps = { bodies: new BodyReader(limits), identify: identifier(engine, loopbackOnly) }
   const graphql = graphqlRoute(service, limits)
   const forOperators = [liveness, readiness(engine), metricsRoute(engine), consoleRoute(engine, service)]
   const routeOf = router([...(options.routes ?? []), graphql, ...forOperators])
@@ -43,27 +43,27 @@ export function createHandler(engine: Engine, service: GraphqlService, options: 
 
   const handle = async (given: HostRequest, host: HostResponse, next?: () => void): Promise<void> => {
     const request = 'raw' in given ? given.raw : given
-    const { body, baseUrl, route: chosen } = given as Framed
+    const { body, baseUrl, route: chosen } = given as FrameworkFields
     const path = pathOf(request)
     // A framework that sends one path here, whatever its name, means the GraphQL endpoint.
     const meansGraphql = 'raw' in given || chosen || path.endsWith('/graphql') || (path === '' && (baseUrl || !next))
     const route = routeOf(path) ?? (meansGraphql ? graphql : undefined)
     if (!route && next) return next()
 
-    const exchange = new HttpExchange(request, path, body, gate)
+    const exchange = new HttpExchange(request, path, body, deps)
     const response = takeOver(host)
-    // Credentials are never sent unasked, as cookies are, so a page of any origin may use those that it has.
-    const isShared = auth !== undefined && route === graphql && request.headers.origin !== undefined
+    // Unlike cookies, these credentials are never sent automatically, so CORS can allow every origin.
+    const allowsCors = auth !== undefined && route === graphql && request.headers.origin !== undefined
     try {
       if (!route) throw new HttpError(404, 'BAD_INPUT', `there is nothing at ${quote(path)}; GraphQL is at /graphql`)
       const reply =
-        isShared && request.method === 'OPTIONS'
+        allowsCors && request.method === 'OPTIONS'
           ? preflight(exchange)
           : await inClientsTrace(request.headers, () => route.answer(exchange))
-      send(response, reply, exchange, isShared)
+      send(response, reply, exchange, allowsCors)
     } catch (error) {
       const reply = failure(error, exchange)
-      if (!response.headersSent) send(response, reply, exchange, isShared)
+      if (!response.headersSent) send(response, reply, exchange, allowsCors)
     } finally {
       exchange.end()
     }
@@ -110,7 +110,7 @@ function preflight(exchange: HttpExchange): Reply {
   return { status: 200, headers, body: '' }
 }
 
-function send(response: ServerResponse, reply: Reply, { requestId }: HttpExchange, isShared: boolean): void {
+function send(response: ServerResponse, reply: Reply, { requestId }: HttpExchange, allowsCors: boolean): void {
   const headers: OutgoingHttpHeaders = {
     'content-type': reply.type ?? 'application/json; charset=utf-8',
     'content-length': Buffer.byteLength(reply.body),
@@ -118,24 +118,22 @@ function send(response: ServerResponse, reply: Reply, { requestId }: HttpExchang
     'x-content-type-options': 'nosniff',
     'x-request-id': requestId,
   }
-  if (isShared) {
+  if (allowsCors) {
     headers['access-control-allow-origin'] = '*'
     headers['access-control-expose-headers'] = 'x-request-id, retry-after'
   }
   response.writeHead(reply.status, reply.headers ? { ...headers, ...reply.headers } : headers).end(reply.body)
 }
 
-/*
- * Without `auth`, whoever reaches the port is the admin, and any web page can make its visitor's browser reach it.
- * Such a request gives itself away by its `Origin` or `Sec-Fetch-Site`; or, if the page has pointed its own domain at
- * this machine, by its `Host`.
- */
-
 const loopback = /^(?:(?:::ffff:)?127(?:\.\d{1,3}){3}|::1)$/i
 const localName = /^(?:[\w.-]+\.)?localhost\.?$/i
 
 export const isLoopback = (address: string): boolean => loopback.test(address)
 
+/**
+ * Without `auth`, whoever reaches the port is the admin, and any web page can make its visitor's browser reach it. Such
+ * a cross-site request is recognised by its `Origin` or `Sec-Fetch-Site`.
+ */
 function refuseForeignPages({ headers }: IncomingMessage): void {
   const { origin, host, 'sec-fetch-site': site } = headers
   const isOwn =
@@ -145,6 +143,7 @@ function refuseForeignPages({ headers }: IncomingMessage): void {
   if (!isOwn) throw new EntenteError('FORBIDDEN', 'a page of another origin is let in only where auth is set')
 }
 
+/** A page that has pointed its own domain at this machine (DNS rebinding) is recognised by the `Host`. */
 function refuseForeignNames({ headers: { host }, socket }: IncomingMessage): void {
   if (host === undefined || host.startsWith('127.0.0.1:') || !isLoopback(socket.localAddress ?? '')) return
   const name = host.replace(/:\d*$/, '').replace(/^\[(.*)\]$/, '$1')

@@ -1,3 +1,4 @@
+/** The liveness and readiness probes. */
 import type { CoordinatorHealth } from '../commit/index.ts'
 import type { Engine, SourceHealth } from '../engine/index.ts'
 import type { ReplicaStatus } from '../replication/index.ts'
@@ -33,7 +34,7 @@ export async function coordinationOf({ cluster, coordinator, copies }: Engine): 
  * without a coordinator is not ready.
  */
 export function readiness(engine: Engine): Route {
-  /** Anybody may ask, so those who ask together share one round of probes. */
+  /** The route needs no credentials, so concurrent requests share one round of probes. */
   let probing: Promise<[SourceHealth[], Coordination | undefined]> | undefined
   return {
     path: '/readyz',

@@ -1,4 +1,4 @@
-/** `/metrics`, in Prometheus's text format: what the engine has measured, and how things stand now. */
+/** `/metrics`, in Prometheus's text format: the recorded metrics, and gauges that are read at each scrape. */
 import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client'
 import type { Engine } from '../engine/index.ts'
 import type { ReplicaStatus } from '../replication/index.ts'

@@ -9,7 +9,7 @@ import { always, literal } from '../../src/values/filter.ts'
 import { atEnd, has } from '../support/databases.ts'
 import { compare, matches, prepared, rising, sqlEngines, tuples, within } from './support.ts'
 
-const languages = { postgres: postgresCompiler, mysql: mysqlCompiler, sqlite: sqliteCompiler }
+const compilers = { postgres: postgresCompiler, mysql: mysqlCompiler, sqlite: sqliteCompiler }
 const rowCount = 5000
 
 const uuid = (n) => `00000000-0000-4000-8000-${n.toString(16).padStart(12, '0')}`
@@ -152,8 +152,8 @@ describe.each(sqlEngines.filter((engine) => has(engine)))('%s', (engine) => {
     )
     const assignments = [{ column: column('note'), op: 'set', value: 'y' }]
     const batches = [
-      ...languages[engine].update({ table, match, assignments }),
-      ...languages[engine].delete({ table, match }),
+      ...compilers[engine].update({ table, match, assignments }),
+      ...compilers[engine].delete({ table, match }),
     ]
     for (const batch of batches) expect(await wholeReads(batch), batch.sql).toEqual([])
   })

@@ -1,3 +1,4 @@
+/** Turns BSON values into Entente's canonical values. */
 import { Binary, BSON, DBRef, Decimal128, type Document, Double, Int32, Long, ObjectId, Timestamp } from 'mongodb'
 import {
   BadValue,

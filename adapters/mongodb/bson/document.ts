@@ -21,13 +21,13 @@ const typed = { promoteValues: false, bsonRegExp: true }
 export function parseDocument(bytes: Uint8Array, start = 0): Doc {
   const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
   const fields = new Map<string, unknown>()
-  for (const [type, nameAt, nameLength, at, length] of BSON.onDemand.parseToElements(buffer, start)) {
-    const name = buffer.toString('utf8', nameAt, nameAt + nameLength)
+  for (const [type, nameOffset, nameLength, offset, length] of BSON.onDemand.parseToElements(buffer, start)) {
+    const name = buffer.toString('utf8', nameOffset, nameOffset + nameLength)
     // Of two fields with one name, the server's queries see the first.
     if (fields.has(name)) continue
-    if (type === embeddedType) fields.set(name, parseDocument(buffer, at))
-    else if (type === arrayType) fields.set(name, [...parseDocument(buffer, at).values()])
-    else fields.set(name, parseScalar(type, buffer.subarray(at, at + length)))
+    if (type === embeddedType) fields.set(name, parseDocument(buffer, offset))
+    else if (type === arrayType) fields.set(name, [...parseDocument(buffer, offset).values()])
+    else fields.set(name, parseScalar(type, buffer.subarray(offset, offset + length)))
   }
   return fields
 }
@@ -61,7 +61,7 @@ export function parseStored(bytes: Uint8Array): Doc {
 /** Whether a document from `parseStored` has lost nothing. It loses one of two fields that have the same name. */
 export const isExact = (doc: Doc): boolean => !inexact.has(doc)
 
-/** Equal just for values of the same types and bits. */
+/** A text that is equal only for values with the same BSON types and bytes. */
 export function fingerprint(value: unknown): string {
   return Buffer.from(BSON.serialize({ '': value })).toString('base64')
 }

@@ -97,12 +97,6 @@ export function encodeAs(kind: string, type: TypeName, value: Present, replaced?
   }
 }
 
-/*
- * Stores a JSON value as BSON. JSON shows an ObjectId, a date or a UUID as text, and all numbers alike, so each
- * part takes its type from what is already there: an equal part of the value being replaced is kept as it is, and
- * a new one gets the first type known at its path that holds it exactly.
- */
-
 /** Drivers recognise a DBRef only if it starts with these, in this order. */
 const referenceFields = ['$ref', '$id', '$db']
 
@@ -116,6 +110,11 @@ const textKinds: Record<string, TypeName> = {
   binData: 'bytes',
 }
 
+/**
+ * Stores a JSON value as BSON. JSON shows an ObjectId, a date or a UUID as text, and all numbers alike, so each part
+ * takes its type from what is already stored: an equal part of the value being replaced is kept as it is, and a new one
+ * gets the first type known at its path that holds it exactly.
+ */
 class JsonEncoder {
   /** The parts of the value being replaced, by path and JSON text, last first. */
   readonly #parts = new Map<string, unknown[]>()
@@ -130,9 +129,9 @@ class JsonEncoder {
     readonly kindsAt: (path: string) => readonly string[],
   ) {
     this.#replacedKinds = kindsIn([replaced], path)
-    for (const [at, part] of [...nestedValues(replaced, path)].reverse()) {
+    for (const [partPath, part] of [...nestedValues(replaced, path)].reverse()) {
       const text = decode('json', part)
-      if (typeof text === 'string') entry(this.#parts, `${at}\0${text}`, () => []).push(part)
+      if (typeof text === 'string') entry(this.#parts, `${partPath}\0${text}`, () => []).push(part)
     }
   }
 
@@ -153,7 +152,9 @@ class JsonEncoder {
     if (Array.isArray(value)) {
       const old: readonly unknown[] = Array.isArray(counterpart) ? counterpart : []
       // Elements may have moved, so an equal one anywhere comes before the one in the same place.
-      return value.map((element, at) => this.#equalPart(element, path) ?? this.encode(element, path, old[at] ?? null))
+      return value.map(
+        (element, index) => this.#equalPart(element, path) ?? this.encode(element, path, old[index] ?? null),
+      )
     }
     if (!isPlainObject(value)) return this.#scalar(value, path, counterpart)
     const old = isDoc(counterpart) ? counterpart : new Map<string, unknown>()
@@ -186,7 +187,9 @@ class JsonEncoder {
     return Buffer.from(value).toString()
   }
 
-  /** As a date it would read back as other text, and as text it would break the owner's applications. */
+  /**
+   * Stored as a date it would read back as different text, and stored as text it would break the owner's applications.
+   */
   #misspelledDate(text: string, path: string): EntenteError {
     const discreet = `${this.collection}.${path} holds dates, which are written like 2024-03-05T12:00:00.25+00:00`
     return new EntenteError('BAD_INPUT', `${discreet}, not like ${quote(text)}`, { discreet })

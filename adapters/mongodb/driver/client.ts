@@ -1,4 +1,4 @@
-/** Sends commands through the driver's client. */
+/** Sends commands and runs cursors through a `MongoClient`, and translates their errors. */
 
 import { setMaxListeners } from 'node:events'
 import { createRequire } from 'node:module'
@@ -18,17 +18,15 @@ import type { Pipeline } from '../query/scan.ts'
 import { translate } from './errors.ts'
 import type { MongoAddress } from './url.ts'
 
-/*
- * Works around a fault of the driver. If the server has just closed a connection, a command can be written to its socket
- * after the socket is destroyed and before it has said so. The driver then waits for `drain`, which never comes, so the
- * command hangs and its place in the pool is lost. This uses the driver's private `Connection` and `connectionType`.
- */
-
 type ConnectionClass = new (socket: Duplex, options: unknown) => object
 
 const { Connection }: { Connection: ConnectionClass } = createRequire(import.meta.url)('mongodb/lib/cmap/connection.js')
 
-/** Ends that wait when the socket closes. The driver then finds the connection closed, and reports a network error. */
+/**
+ * Works around a fault of the driver, through its private `Connection` and `connectionType`. If the server has just
+ * closed a connection, a command can be written to the destroyed socket before `close` is emitted. The driver then
+ * waits for `drain` forever. Emitting it on `close` makes the driver report a network error instead.
+ */
 const connectionType: ConnectionClass = class extends Connection {
   constructor(socket: Duplex, options: unknown) {
     super(socket, options)
@@ -51,7 +49,7 @@ export interface CommandOptions {
   readonly admin?: boolean
 }
 
-/** A driver's client, which connects on first use and again after a failure to. */
+/** A `MongoClient` that connects on first use, and tries again after a failure to connect. */
 export class DriverClient {
   readonly #client: MongoClient
   #connected: Promise<unknown> | undefined
@@ -185,7 +183,7 @@ export class DriverClient {
     if (ownSession) await session.endSession()
   }
 
-  /** Closes it once nothing is under way. */
+  /** Closes the client once no command or session is using it. */
   async retire(): Promise<void> {
     while (this.#uses > 0) {
       await new Promise<void>((resolve) => {

@@ -1,3 +1,4 @@
+/** Translates the errors of MongoDB and its driver to Entente's codes. */
 import {
   MongoError,
   MongoNetworkError,
@@ -40,7 +41,7 @@ export function serverCodeOf(error: unknown): unknown {
 export const isTransient = (error: unknown): boolean =>
   error instanceof MongoServerError && error.hasErrorLabel('TransientTransactionError')
 
-/** For `catch`: answers `fallback` if the server does not allow the command, or does not know it. */
+/** For `catch`: returns `fallback` if the server does not allow the command, or does not know it. */
 export const ifRefused =
   <T>(fallback: T) =>
   (error: unknown): T => {
@@ -82,7 +83,7 @@ function codeOf(error: unknown): ErrorCode {
   return fromSocket ? 'SOURCE_UNAVAILABLE' : 'SOURCE_ERROR'
 }
 
-/** The server's own words name indexes, and so fields. */
+/** The server's messages name indexes, and so fields, so callers other than the admin get these. */
 const discreetByCode: Partial<Record<ErrorCode, string>> = {
   SOURCE_ERROR: 'the server refused a command',
   CONSTRAINT_VIOLATION: 'the write breaks a constraint',

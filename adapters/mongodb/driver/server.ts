@@ -18,7 +18,7 @@ export interface Topology {
 export class MongoServer {
   /** For recovery and cancelling, which must not queue behind the work that they are to end. */
   readonly control: DriverClient
-  /** Until the server has shown that this user may not. */
+  /** True until the server refuses this user `bypassDocumentValidation`. */
   bypassesValidators = true
   /** For reads and branches. `rename` replaces it, so keep it only along with one of its sessions. */
   work: DriverClient

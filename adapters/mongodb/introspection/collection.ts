@@ -32,7 +32,7 @@ export interface Collection extends TableInfo {
   readonly modern: boolean
   /** The sample was the whole collection. */
   readonly small: boolean
-  /** The latest estimate, which `statistics` keeps up. */
+  /** The latest estimate of the number of documents, which `statistics` updates. */
   rows: number
 }
 

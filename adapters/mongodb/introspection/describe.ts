@@ -1,4 +1,4 @@
-/** Describes collections, and tells whether a description is still true. */
+/** Describes collections and measures their statistics from samples, and tells whether a description is still true. */
 import type { Document } from 'mongodb'
 import { chunksOf, unknownName } from '../../../src/runtime/index.ts'
 import {
@@ -124,15 +124,15 @@ export async function statistics(server: MongoServer, table: Collection): Promis
   const measured = table.columns.filter(({ name }) => isPlainPath(name)).slice(0, measuredColumnsMax)
   const group: Document = { _id: null, rows: { $sum: 1 } }
   const sizes: Document = {}
-  for (const [at, { name, type }] of measured.entries()) {
+  for (const [index, { name, type }] of measured.entries()) {
     const value = `$${name}`
     const bytes = { $bsonSize: { v: value } }
-    group[`nulls${at}`] = { $avg: { $cond: [nullMatch(value), 1, 0] } }
-    group[`bytes${at}`] = { $avg: bytes }
-    group[`distinct${at}`] = { $addToSet: { $cond: [{ $lt: [bytes, 256] }, value, { $rand: {} }] } }
-    sizes[`distinct${at}`] = { $size: `$distinct${at}` }
+    group[`nulls${index}`] = { $avg: { $cond: [nullMatch(value), 1, 0] } }
+    group[`bytes${index}`] = { $avg: bytes }
+    group[`distinct${index}`] = { $addToSet: { $cond: [{ $lt: [bytes, 256] }, value, { $rand: {} }] } }
+    sizes[`distinct${index}`] = { $size: `$distinct${index}` }
     if (isNumeric(type) || isTemporal(type))
-      Object.assign(group, { [`min${at}`]: { $min: value }, [`max${at}`]: { $max: value } })
+      Object.assign(group, { [`min${index}`]: { $min: value }, [`max${index}`]: { $max: value } })
   }
   if (!table.view) table.rows = await countOf(server, collection)
   const draw = table.rows <= sampleRows ? { $limit: sampleRows } : { $sample: { size: sampleRows } }
@@ -140,14 +140,14 @@ export async function statistics(server: MongoServer, table: Collection): Promis
   const [figures] = await collectBatches(server.work.aggregate({ collection, stages, collated: true }))
   if (!figures) return { rows: 0, columns: new Map() }
   const rows = table.view ? figures.rows : Math.max(table.rows, figures.rows)
-  const columns = measured.map(({ name, type }, at): [string, ColumnStatistics] => {
-    const [low, high] = [decode(type, figures[`min${at}`]), decode(type, figures[`max${at}`])]
+  const columns = measured.map(({ name, type }, index): [string, ColumnStatistics] => {
+    const [low, high] = [decode(type, figures[`min${index}`]), decode(type, figures[`max${index}`])]
     return [
       name,
       {
-        distinct: estimateDistinct(figures[`distinct${at}`], figures.rows, rows),
-        nullFraction: figures[`nulls${at}`],
-        averageBytes: Math.max(1, figures[`bytes${at}`] - wrapperBytes),
+        distinct: estimateDistinct(figures[`distinct${index}`], figures.rows, rows),
+        nullFraction: figures[`nulls${index}`],
+        averageBytes: Math.max(1, figures[`bytes${index}`] - wrapperBytes),
         range: isBound(low) && isBound(high) ? [low, high] : undefined,
       },
     ]
@@ -160,7 +160,9 @@ const wrapperBytes = 8
 
 const isBound = (cell: unknown): cell is string | number => typeof cell === 'string' || typeof cell === 'number'
 
-/** How many equally common values the collection must have for a sample to show so many. */
+/**
+ * Estimates the collection's distinct values from the number `seen` in a sample, assuming that all are equally common.
+ */
 function estimateDistinct(seen: number, sampled: number, rows: number): number {
   const expected = (values: number): number => values * (1 - (1 - sampled / rows) ** (rows / values))
   let [low, high] = [Math.max(seen, 1), rows]
@@ -172,9 +174,7 @@ function estimateDistinct(seen: number, sampled: number, rows: number): number {
   return Math.round(low)
 }
 
-// Tells whether descriptions of collections are still true.
-
-/** So many collections are asked at once, which leaves most of the pool to requests. */
+/** How many collections are checked at once. This leaves most of the pool to requests. */
 const concurrentChecks = 4
 
 /** Takes one command for all collections, and two small ones for each. */
@@ -186,7 +186,7 @@ export async function outdatedAmong(server: MongoServer, collections: readonly C
     (!collection.view && ((await indexesChanged(server, collection)) || (await typesChanged(server, collection))))
   const answers: boolean[] = []
   for (const part of chunksOf(collections, concurrentChecks)) answers.push(...(await Promise.all(part.map(isOutdated))))
-  return collections.filter((_, at) => answers[at])
+  return collections.filter((_, index) => answers[index])
 }
 
 /**

@@ -16,9 +16,9 @@ export type BsonKinds = ReadonlyMap<string, ReadonlySet<string>>
 
 export function kindsIn(values: readonly unknown[], path = ''): BsonKinds {
   const kinds = new Map<string, Set<string>>()
-  for (const [at, node] of values.flatMap((value) => [...nestedValues(value, path)])) {
+  for (const [nodePath, node] of values.flatMap((value) => [...nestedValues(value, path)])) {
     const kind = kindOf(node)
-    if (kind !== 'null' && kind !== 'array') entry(kinds, at, () => new Set()).add(kind)
+    if (kind !== 'null' && kind !== 'array') entry(kinds, nodePath, () => new Set()).add(kind)
   }
   return kinds
 }

@@ -1,4 +1,4 @@
-/** Tells a collection's columns from a sample of its documents. */
+/** Infers a collection's columns from a sample of its documents. */
 
 import { entry } from '../../../src/runtime/index.ts'
 import type { ColumnInfo } from '../../../src/source/index.ts'

@@ -26,7 +26,7 @@ import { collectionOf, isPlainPath } from '../introspection/collection.ts'
 export type BsonRange = 'gt' | 'gte' | 'lt' | 'lte'
 type Values = readonly NonNullable<Value>[]
 
-/** Lists of operator documents, such as `{ $gt: 3 }`, are alternatives for one field. */
+/** How one type is compared. A list of operator documents, such as `{ $gt: 3 }`, holds alternatives for one field. */
 export interface BsonComparison {
   /** Matches the regular values that equal one of these, and no good value that does not. */
   same(values: Values): Document[]
@@ -141,7 +141,7 @@ const numeric: BsonComparison = {
 const objectIdCount = 1n << 96n
 const objectIdText = (id: bigint): string => id.toString(16).padStart(24, '0')
 
-/** The ObjectIds whose hex digits compare so with any text. */
+/** Matches the ObjectIds whose hex digits satisfy the comparison with a text. */
 function objectIdRange(op: BsonRange, text: string): Document[] {
   const lastBelow = op === 'gte' || op === 'lt' ? -1 : 0
   let [low, high] = [0n, objectIdCount]
@@ -155,7 +155,7 @@ function objectIdRange(op: BsonRange, text: string): Document[] {
   return [bound(above ? 'gte' : 'lt', ObjectId.createFromHexString(objectIdText(low)))]
 }
 
-/** The BSON types but text and ObjectId that read as text. */
+/** The BSON types other than string and ObjectId that can be read as text. */
 export const textLookalikes = ['number', 'bool', 'date', 'binData']
 
 const spellings: readonly (readonly [RegExp, ...string[]])[] = [
@@ -264,7 +264,7 @@ export function comparisonOf({ table, name, type }: Column): BsonComparison | un
 
 export const nullMatch = (value: unknown): Document => ({ $eq: [{ $ifNull: [value, null] }, null] })
 
-/** The expression that tells whether the server cannot be trusted with this value of the column. */
+/** The expression that holds where the column's value is neither null nor regular. */
 export function irregular(column: Column, value: unknown): Document {
   return { $not: [{ $or: [comparisonOf(column)?.regular(value) ?? false, nullMatch(value)] }] }
 }

@@ -20,8 +20,10 @@ import { likeExpression, trustedLength } from './pattern.ts'
 export interface MatchFilter {
   /** Every row that satisfies the filter passes. */
   readonly match: Document
-  /** Expressions. A row that passes, and for which none of them holds, satisfies the filter. */
-  readonly doubts: readonly unknown[]
+  /**
+   * Expressions that mark a row for a check by the adapter. A row for which none holds certainly satisfies the filter.
+   */
+  readonly recheckIf: readonly unknown[]
 }
 
 export interface MatchScope {
@@ -32,15 +34,15 @@ export interface MatchScope {
   pathOf(column: Column): string
 }
 
-/** Up to here, each tuple is an alternative of its own; past it, each column is narrowed by itself. */
+/** Up to this many tuples are matched one by one. With more, each column is matched against its own list of values. */
 const alternativesMax = 200
 /** A command has 16 MiB at most. A longer list is not sent, and applied to what comes back. */
 const listCharactersMax = 1_000_000
 
-const undecided: MatchFilter = { match: {}, doubts: [true] }
-const everything: MatchFilter = { match: {}, doubts: [] }
+const undecided: MatchFilter = { match: {}, recheckIf: [true] }
+const everything: MatchFilter = { match: {}, recheckIf: [] }
 // The server refuses an empty `$or`.
-const nothing: MatchFilter = { match: { _id: { $in: [] } }, doubts: [] }
+const nothing: MatchFilter = { match: { _id: { $in: [] } }, recheckIf: [] }
 
 export const isEverything = (match: Document): boolean => Object.keys(match).length === 0
 
@@ -71,7 +73,7 @@ export function narrow(filter: LocalFilter, scope: MatchScope): MatchFilter {
   const matches = parts.map((part) => part.match)
   return {
     match: filter.kind === 'and' ? allMatches(matches) : anyOf(matches),
-    doubts: parts.flatMap((part) => part.doubts),
+    recheckIf: parts.flatMap((part) => part.recheckIf),
   }
 }
 
@@ -97,14 +99,15 @@ function fieldMatch(path: string, alternatives: readonly Document[]): Document {
 
 function narrowTuples({ columns, operand }: Tuples, scope: MatchScope): MatchFilter {
   const tuples = resolve(operand, scope.params)
-  const pairUp = (tuple: readonly Value[]): LocalFilter => and(columns.map((c, at) => equals(c, tuple[at] ?? null)))
+  const pairUp = (tuple: readonly Value[]): LocalFilter =>
+    and(columns.map((c, index) => equals(c, tuple[index] ?? null)))
   if (columns.length > 1 && tuples.length <= alternativesMax) return narrow(or(tuples.map(pairUp)), scope)
-  const byColumn = columns.map((column, at) => {
-    const values = new Set(tuples.map((tuple) => tuple[at] ?? null))
+  const byColumn = columns.map((column, index) => {
+    const values = new Set(tuples.map((tuple) => tuple[index] ?? null))
     return values.delete(null) ? or([among(column, [...values]), equals(column, null)]) : among(column, [...values])
   })
   const narrowing = narrow(and(byColumn), scope)
-  return columns.length > 1 ? { match: narrowing.match, doubts: [true] } : narrowing
+  return columns.length > 1 ? { match: narrowing.match, recheckIf: [true] } : narrowing
 }
 
 function narrowCondition(condition: Condition<Column>, scope: MatchScope): MatchFilter {
@@ -124,23 +127,25 @@ function narrowCondition(condition: Condition<Column>, scope: MatchScope): Match
     const isLong = { $gte: [{ $strLenBytes: text }, trustedLength(pattern)] }
     return {
       match: fieldMatch(path, [onText, { $type: ['objectId', ...textLookalikes] }]),
-      doubts: [{ $cond: [{ $eq: [{ $type: text }, 'string'] }, isLong, { $not: [nullMatch(text)] }] }],
+      recheckIf: [{ $cond: [{ $eq: [{ $type: text }, 'string'] }, isLong, { $not: [nullMatch(text)] }] }],
     }
   }
   if (condition.op === 'eq' || condition.op === 'neq') return narrowList(column, [value], condition.op === 'neq', scope)
   const alternatives = scope.collated && isText(column) ? undefined : comparisonOf(column)?.range?.(condition.op, value)
   return alternatives
-    ? { match: fieldMatch(path, alternatives), doubts: [irregular(column, reference(path))] }
+    ? { match: fieldMatch(path, alternatives), recheckIf: [irregular(column, reference(path))] }
     : undecided
 }
 
 const isText = ({ type }: Column): boolean => type === 'string' || type === 'uuid' || type === 'bytes'
 
-/** A filter looks into arrays, at any step of the path; to Entente an array is one value, and not null. */
+/** MongoDB's filters match inside arrays, at any step of the path. To Entente an array is one value, and not null. */
 function narrowNull(path: string, negated: boolean): MatchFilter {
-  if (!negated) return { match: { [path]: { $eq: null } }, doubts: [{ $isArray: [reference(path)] }] }
-  const arrays = path.split('.').map((_, at, names) => ({ [names.slice(0, at + 1).join('.')]: { $type: 'array' } }))
-  return { match: { $or: [{ [path]: { $ne: null } }, ...arrays] }, doubts: [] }
+  if (!negated) return { match: { [path]: { $eq: null } }, recheckIf: [{ $isArray: [reference(path)] }] }
+  const arrays = path
+    .split('.')
+    .map((_, index, names) => ({ [names.slice(0, index + 1).join('.')]: { $type: 'array' } }))
+  return { match: { $or: [{ [path]: { $ne: null } }, ...arrays] }, recheckIf: [] }
 }
 
 function narrowList(column: Column, list: readonly Value[], negated: boolean, scope: MatchScope): MatchFilter {
@@ -153,5 +158,5 @@ function narrowList(column: Column, list: readonly Value[], negated: boolean, sc
   const match = negated
     ? { $nor: [fieldMatch(path, [...form.same(values), { $in: [null] }])] }
     : fieldMatch(path, [...form.same(values), ...form.alike(values)])
-  return { match, doubts: [irregular(column, reference(path))] }
+  return { match, recheckIf: [irregular(column, reference(path))] }
 }

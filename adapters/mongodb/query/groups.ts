@@ -1,4 +1,8 @@
-/** Selects with groups. The server makes them, unless it meets a value that it cannot be trusted with. */
+/**
+ * Runs selects with groups. The server computes them with the cheaper of two `$group` strategies that applies,
+ * `uniform` or `converting`. Each reports whether it met an irregular value; if both do, the rows are grouped in this
+ * process.
+ */
 import type { Document } from 'mongodb'
 import { type Column, isAggregate, type Output, outputType } from '../../../src/source/index.ts'
 import type { Row, TypeName } from '../../../src/values/index.ts'
@@ -6,7 +10,7 @@ import { decode } from '../bson/decode.ts'
 import { collectionOf, reference } from '../introspection/collection.ts'
 import { nullMatch } from './comparisons.ts'
 import { groupRows, type RowBatches, type RowRange, rowComparator } from './post-processing.ts'
-import { flagOdd, type SelectRun, sortKeys } from './run.ts'
+import { flagIrregular, type SelectRun, sortKeys } from './run.ts'
 import { extend, type PipelineScan } from './scan.ts'
 
 export async function* groups(run: SelectRun): RowBatches {
@@ -17,7 +21,7 @@ export async function* groups(run: SelectRun): RowBatches {
   const scan = run.scan(where)
   const types = output.map(outputType)
 
-  for (const way of scan.doubts.includes(true) ? [] : [uniform, converting]) {
+  for (const way of scan.recheckIf.includes(true) ? [] : [uniform, converting]) {
     const grouping = way(scan, groupBy, outputs)
     if (!grouping) continue
     let [seen, odd] = [0, false]
@@ -26,30 +30,30 @@ export async function* groups(run: SelectRun): RowBatches {
       if (odd) break
       const wanted = documents.slice(Math.max(0, window.start - seen))
       seen += documents.length
-      yield wanted.map(({ r }) => types.map((type, at) => decode(type, r[at])))
+      yield wanted.map(({ r }) => types.map((type, index) => decode(type, r[index])))
     }
     if (odd) continue
     // The server makes no group of no documents, even without keys.
-    if (seen === 0) yield await groupHere(run, [], outputs, window)
+    if (seen === 0) yield await groupLocally(run, [], outputs, window)
     return
   }
-  yield await groupHere(run, run.rows(scan), outputs, window)
+  yield await groupLocally(run, run.rows(scan), outputs, window)
 }
 
-/** Gives a document for each group, and first of all one that is `odd`, if there is any. */
-function groupStages({ select }: SelectRun, { stages, results, doubts }: GroupStage, { end }: RowRange): Document[] {
+/** Yields a document for each group. Groups with an irregular value are flagged `odd`, and come first. */
+function groupStages({ select }: SelectRun, { stages, results, recheckIf }: GroupStage, { end }: RowRange): Document[] {
   const { output, order = [] } = select
   const { fields, sort } = sortKeys(order, (key) => results[output.length + order.indexOf(key)])
   return [
     ...stages,
-    { $project: { _id: 0, r: results.slice(0, output.length), ...fields, odd: { $or: doubts } } },
+    { $project: { _id: 0, r: results.slice(0, output.length), ...fields, odd: { $or: recheckIf } } },
     { $sort: { odd: -1, ...sort } },
     ...(Number.isFinite(end) ? [{ $limit: end }] : []),
     { $project: { r: 1, odd: { $cond: ['$odd', true, '$$REMOVE'] } } },
   ]
 }
 
-async function groupHere(
+async function groupLocally(
   run: SelectRun,
   batches: RowBatches | Row[][],
   outputs: Output[],
@@ -62,15 +66,13 @@ async function groupHere(
     .map((row) => row.slice(0, run.select.output.length))
 }
 
-// Two ways to write a `$group`. Each says afterwards whether it met a value that it cannot be trusted with.
-
 export interface GroupStage {
   /** The last is the `$group`. */
   readonly stages: readonly Document[]
   /** The expression for each output, after the stages. */
   readonly results: readonly unknown[]
-  /** Expressions, after the stages, of which any voids the results. Each is tried only if those before fail. */
-  readonly doubts: readonly unknown[]
+  /** If any of these expressions holds after the stages, the results are void. They are evaluated in order. */
+  readonly recheckIf: readonly unknown[]
 }
 
 /** The column whose values, not just whose nulls, the output depends on. */
@@ -83,14 +85,14 @@ export function comparedBy(output: Output): Column[] {
 class Accumulators {
   readonly fields: Document = {}
 
-  /** Answers with the expression for its result. */
+  /** Returns the expression for its result. */
   add(operator: string, operand: unknown): string {
     const name = `a${Object.keys(this.fields).length}`
     this.fields[name] = { [`$${operator}`]: operand }
     return `$${name}`
   }
 
-  /** Any output but a sum. `absent` is an expression, and so is `key`, for the value to compare. */
+  /** Adds any output but a sum. `key` is the expression for the value, and `absent` holds where that is null. */
   output(output: Output, key: unknown, absent: unknown): unknown {
     if (!isAggregate(output)) return this.add('first', key)
     if (output.fn !== 'count') return this.add(output.fn, key)
@@ -112,25 +114,25 @@ const groupKey = (keys: readonly unknown[]): unknown => (keys.length > 0 ? keys 
 
 /** Brings each value to one BSON type first, so it serves for all regular values. */
 function converting(scan: PipelineScan, groupBy: readonly Column[], outputs: readonly Output[]): GroupStage {
-  const absence = outputs.flatMap((output, at) => {
+  const absence = outputs.flatMap((output, index) => {
     const column = columnOf(output)
-    return column && isAggregate(output) ? [[`p${at}`, nullMatch(reference(scan.pathOf(column)))]] : []
+    return column && isAggregate(output) ? [[`p${index}`, nullMatch(reference(scan.pathOf(column)))]] : []
   })
   const compared = [...groupBy, ...outputs.flatMap(comparedBy)]
-  const { stage, keyOf } = flagOdd(scan, compared, scan.doubts, Object.fromEntries(absence))
+  const { stage, keyOf } = flagIrregular(scan, compared, scan.recheckIf, Object.fromEntries(absence))
   const group = new Accumulators()
-  const doubts: unknown[] = [group.add('max', '$odd')]
-  const results = outputs.map((output, at) => {
+  const recheckIf: unknown[] = [group.add('max', '$odd')]
+  const results = outputs.map((output, index) => {
     const [column] = comparedBy(output)
-    const [key, absent] = [column && keyOf(column), `$p${at}`]
+    const [key, absent] = [column && keyOf(column), `$p${index}`]
     if (!isSum(output)) return group.output(output, key, absent)
     // No partial sum needs more digits than the sum of the magnitudes.
-    if (column?.type === 'numeric') doubts.push(mayBeRounded(group.add('sum', { $abs: key })))
+    if (column?.type === 'numeric') recheckIf.push(mayBeRounded(group.add('sum', { $abs: key })))
     const sum = group.add('sum', column?.type === 'bigint' ? { $toDecimal: key } : key)
     // The server's sum of no values is 0.
     return { $cond: [group.add('min', absent), null, sum] }
   })
-  return { stages: [stage, { $group: { _id: groupKey(groupBy.map(keyOf)), ...group.fields } }], results, doubts }
+  return { stages: [stage, { $group: { _id: groupKey(groupBy.map(keyOf)), ...group.fields } }], results, recheckIf }
 }
 
 /** For each type, the sets of BSON types within which the server groups, sorts and adds as Entente does. */
@@ -164,10 +166,10 @@ function uniform(scan: PipelineScan, groupBy: readonly Column[], outputs: readon
   const stored = (column: Column): unknown => reference(scan.pathOf(column))
   const group = new Accumulators()
   const nulls = ['null', 'missing']
-  const doubts: unknown[] = scan.doubts.length > 0 ? [group.add('max', { $or: scan.doubts })] : []
+  const recheckIf: unknown[] = scan.recheckIf.length > 0 ? [group.add('max', { $or: scan.recheckIf })] : []
   const kindsSeen = new Map(compared.map((column) => [column, group.add('addToSet', { $type: stored(column) })]))
   for (const [column, seen] of kindsSeen)
-    doubts.push({ $not: { $setIsSubset: [seen, [...nulls, ...(kindsOf(column) ?? [])]] } })
+    recheckIf.push({ $not: { $setIsSubset: [seen, [...nulls, ...(kindsOf(column) ?? [])]] } })
 
   const results = outputs.map((output) => {
     const column = columnOf(output)
@@ -178,9 +180,12 @@ function uniform(scan: PipelineScan, groupBy: readonly Column[], outputs: readon
       const largest = { $max: ['min', 'max'].map((end) => ({ $abs: { $toDecimal: group.add(end, value) } })) }
       const total = { $multiply: [largest, group.add('sum', 1)] }
       // A sum of longs that overflows goes on as a double.
-      doubts.push({ $eq: [{ $type: sum }, 'double'] }, mayBeRounded({ $add: [total, { $abs: { $toDecimal: sum } }] }))
+      recheckIf.push(
+        { $eq: [{ $type: sum }, 'double'] },
+        mayBeRounded({ $add: [total, { $abs: { $toDecimal: sum } }] }),
+      )
     }
     return { $cond: [{ $setIsSubset: [kindsSeen.get(column), nulls] }, null, sum] }
   })
-  return { stages: [{ $group: { _id: groupKey(groupBy.map(stored)), ...group.fields } }], results, doubts }
+  return { stages: [{ $group: { _id: groupKey(groupBy.map(stored)), ...group.fields } }], results, recheckIf }
 }

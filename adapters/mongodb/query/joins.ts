@@ -1,6 +1,6 @@
 /**
- * Joins, as `$lookup`. The server's equality is Entente's only between regular values (see `forms.ts`), so
- * the pipeline marks each row whose partner it cannot vouch for, and the adapter joins those rows itself.
+ * Runs joins as `$lookup`. The server's equality is Entente's only between regular values (see `comparisons.ts`), so
+ * the pipeline marks each row whose match may be wrong, and the adapter joins those rows itself.
  */
 import { type Document, MinKey } from 'mongodb'
 import { groupBy, must } from '../../../src/runtime/index.ts'
@@ -26,17 +26,17 @@ interface KeyType {
   /** The expression for the regular values that equal a regular one. */
   spellings(value: unknown): unknown[]
   /** Matches the stored values that may equal a key without being one of its spellings. */
-  readonly preparedBranches: Document
+  readonly lookalikes: Document
 }
 
-const whole: KeyType = { spellings: (value) => [value], preparedBranches: numberLookalikes }
+const whole: KeyType = { spellings: (value) => [value], lookalikes: numberLookalikes }
 
 const keyTypes: Partial<Record<TypeName, KeyType>> = {
   int: whole,
   bigint: whole,
   string: {
     spellings: (input) => [{ $toString: input }, { $convert: { input, to: 'objectId', onError: input } }],
-    preparedBranches: { $type: textLookalikes },
+    lookalikes: { $type: textLookalikes },
   },
 }
 
@@ -70,7 +70,7 @@ function isToOne({ table, on: [pair, ...others], where }: Join): boolean {
 
 const unsureField = '_entente_unsure'
 const unsure = `$${unsureField}`
-const partnerField = (at: number): string => `_entente_partner${at}`
+const partnerField = (index: number): string => `_entente_partner${index}`
 
 export function scanJoined(
   { from, joins = [] }: Select,
@@ -85,15 +85,17 @@ export function scanJoined(
       ? column.name
       : `${partnerField(joins.findIndex(({ table }) => table === column.table))}.c${layout.indexOf(column)}`
   const rest = narrow(and(conjunctsOf(where).filter((filter) => !isOwn(filter))), { params, collated: false, pathOf })
-  const found = joins.flatMap(({ kind }, at) => (kind === 'inner' ? [{ [partnerField(at)]: { $exists: true } }] : []))
+  const found = joins.flatMap(({ kind }, index) =>
+    kind === 'inner' ? [{ [partnerField(index)]: { $exists: true } }] : [],
+  )
   const match = allMatches([...found, rest.match])
   const stages = [
     ...own.stages,
     { $set: { [unsureField]: false } },
-    ...joins.flatMap((join, at) => lookupStages(join, partnerField(at), layout, pathOf, params)),
+    ...joins.flatMap((join, index) => lookupStages(join, partnerField(index), layout, pathOf, params)),
     ...(isEverything(match) ? [] : matchStages({ $or: [{ [unsureField]: true }, match] })),
   ]
-  return { ...own, stages, pathOf, unsure, doubts: [unsure, ...own.doubts, ...rest.doubts] }
+  return { ...own, stages, pathOf, unsure, recheckIf: [unsure, ...own.recheckIf, ...rest.recheckIf] }
 }
 
 function lookupStages(
@@ -104,14 +106,14 @@ function lookupStages(
   params: Params,
 ): Document[] {
   const [outer, inner] = must(join.on[0])
-  const { spellings, preparedBranches } = must(keyTypes[inner.type])
+  const { spellings, lookalikes } = must(keyTypes[inner.type])
   const { key } = must(comparisonOf(inner))
   const [outerKey, innerKey] = [reference(pathOf(outer)), reference(inner.name)]
   const scan = scanRows(join.table, join.where, params)
-  const columns = layout.columns.flatMap((column, at) =>
-    column.table === join.table ? [[`c${at}`, reference(column.name)]] : [],
+  const columns = layout.columns.flatMap((column, index) =>
+    column.table === join.table ? [[`c${index}`, reference(column.name)]] : [],
   )
-  const doubtful = { $or: [irregular(inner, innerKey), ...scan.doubts] }
+  const doubtful = { $or: [irregular(inner, innerKey), ...scan.recheckIf] }
   const shown = { _id: 0, ...Object.fromEntries(columns), key: { $cond: [doubtful, null, key(innerKey)] } }
   const from = scan.collection
   const keyless = { $or: [nullMatch(outerKey), irregular(outer, outerKey)] }
@@ -138,7 +140,7 @@ function lookupStages(
     {
       $lookup: {
         from,
-        pipeline: [{ $match: { [inner.name]: preparedBranches } }, { $limit: 1 }, { $project: { _id: 1 } }],
+        pipeline: [{ $match: { [inner.name]: lookalikes } }, { $limit: 1 }, { $project: { _id: 1 } }],
         as: '_entente_strays',
       },
     },
@@ -146,8 +148,8 @@ function lookupStages(
   ]
 }
 
-/** Joins rows of which only the cells of the select's first table can be trusted. */
-export async function joinHere(
+/** Joins the marked rows in this process. Only their cells from the select's first table are used. */
+export async function joinLocally(
   select: Select,
   layout: ColumnLayout,
   start: Row[],
@@ -155,7 +157,7 @@ export async function joinHere(
   params: Params,
 ): Promise<Row[]> {
   let rows = start.map((row) =>
-    layout.columns.map(({ table }, at) => (table === select.from ? (row[at] ?? null) : null)),
+    layout.columns.map(({ table }, index) => (table === select.from ? (row[index] ?? null) : null)),
   )
   for (const { kind, table, on, where } of select.joins ?? []) {
     const [outer, inner] = must(on[0])
@@ -177,7 +179,7 @@ export async function joinHere(
     const partners = groupBy(found, (row) => row[theirs.indexOf(inner)])
     const places = layout.columns.map((column) => theirs.indexOf(column))
     const pair = (row: Row, partner: Row): Row =>
-      places.map((place, at) => (place < 0 ? row[at] : partner[place]) ?? null)
+      places.map((place, index) => (place < 0 ? row[index] : partner[place]) ?? null)
     rows = rows.flatMap(
       (row) => partners.get(keyOf(row))?.map((partner) => pair(row, partner)) ?? (kind === 'left' ? [row] : []),
     )

@@ -21,13 +21,13 @@ export function columnsOf(filter: LocalFilter): Column[] {
 
 const sameColumn = (a: Column, b: Column): boolean => a.table === b.table && a.name === b.name && a.type === b.type
 
-/** The columns that are fetched for a statement: those it shows, and those that the adapter judges rows by. */
+/** The columns that are fetched for a statement: its outputs, and those that the adapter filters, sorts or joins by. */
 export class ColumnLayout {
   readonly columns: readonly Column[]
   readonly #paths: readonly (readonly string[])[]
 
   constructor(columns: readonly Column[]) {
-    this.columns = columns.filter((column, at) => columns.findIndex((other) => sameColumn(column, other)) === at)
+    this.columns = columns.filter((column, index) => columns.findIndex((other) => sameColumn(column, other)) === index)
     this.#paths = this.columns.map((column) => column.name.split('.'))
   }
 
@@ -50,7 +50,7 @@ export class ColumnLayout {
 
   /** Turns the values that a pipeline gave into cells, in place. */
   decode(values: unknown[]): Row {
-    for (const [at, { type }] of this.columns.entries()) values[at] = decode(type, values[at])
+    for (const [index, { type }] of this.columns.entries()) values[index] = decode(type, values[index])
     return values as Row
   }
 
@@ -61,7 +61,7 @@ export class ColumnLayout {
     return views.map((view) => this.decode(this.#paths.map((names) => valueAt(view, names))))
   }
 
-  /** The filter's very meaning, apart from `exists`, which counts as satisfied. */
+  /** Evaluates the filter exactly, except that `exists` counts as satisfied. */
   test(filter: LocalFilter, params: Params): RowTest<Row> {
     return filterTest(filter, (leaf: LocalLeaf): RowTest<Row> => {
       if (leaf.kind === 'exists') return () => true

@@ -1,3 +1,4 @@
+/** Translates `like` patterns to regular expressions for the server. */
 import { BSONRegExp } from 'mongodb'
 import { likeTokens } from '../../../src/values/index.ts'
 
@@ -28,14 +29,13 @@ function literalOf(character: string, ignoreCase: boolean): string {
 const stepsMax = 8_000_000
 const repetitionsMax = 65_535
 
-/** The server's verdict holds for texts shorter than this. */
+/** The server's result can be trusted for texts shorter than this. */
 export const trustedLength = (pattern: string): number =>
   Math.min(repetitionsMax, Math.floor(stepsMax / (pattern.length + 1)))
 
 /**
- * A `like` pattern for the server. The text between two `%` is matched at its first place and never
- * given back, which loses no match and leaves nothing to backtrack over. With `lenient`, it also matches
- * every text that starts rightly and is too long to trust the server with.
+ * The text between two `%` is matched at its first occurrence in an atomic group, which loses no match and prevents
+ * backtracking. With `lenient`, a text also matches if it has the right prefix and is longer than `trustedLength`.
  */
 export function likeExpression(pattern: string, ignoreCase: boolean, lenient = false): BSONRegExp {
   const pieces = ['']

@@ -1,4 +1,4 @@
-/** Orders, limits and groups in this process, for the rows that the server cannot be trusted with. */
+/** Sorts, limits and groups rows in this process, where irregular values keep the server from doing it exactly. */
 
 import { entry } from '../../../src/runtime/index.ts'
 import {
@@ -37,7 +37,7 @@ export function rowComparator(order: readonly Ordering[], placeOf: (by: Output) 
   return byKeys(order.map((key) => ({ index: placeOf(key.by), compare: cellComparator(outputType(key.by), key) })))
 }
 
-/** Keeps the rows of a window, and never many more. */
+/** Keeps the first rows in an order, in memory that is proportional to the limit. */
 export class TopRows {
   readonly #rows: Row[] = []
 

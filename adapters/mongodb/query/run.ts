@@ -2,7 +2,7 @@ import type { Document } from 'mongodb'
 import type { Column, LocalFilter, Ordering, Select } from '../../../src/source/index.ts'
 import { type Comparator, type Params, type Row, type RowTest, resolve } from '../../../src/values/index.ts'
 import { comparisonOf, irregular, nullMatch } from './comparisons.ts'
-import { joinHere, scanJoined } from './joins.ts'
+import { joinLocally, scanJoined } from './joins.ts'
 import type { ColumnLayout } from './layout.ts'
 import type { RowBatches, RowRange } from './post-processing.ts'
 import { type PipelineRunner, type PipelineScan, scanRows, showing, valuesOf } from './scan.ts'
@@ -44,22 +44,27 @@ export class SelectRun {
       const rows: Row[] = []
       const unsure: Row[] = []
       for (const { r, u } of documents) (u ? unsure : rows).push(layout.decode(r))
-      const joined = unsure.length > 0 ? rows.concat(await joinHere(select, layout, unsure, fetch, params)) : rows
+      const joined = unsure.length > 0 ? rows.concat(await joinLocally(select, layout, unsure, fetch, params)) : rows
       yield joined.filter(this.passes)
     }
   }
 }
 
 /**
- * The stages that add `odd` to each document: whether a doubt holds, or one of the columns is irregular.
- * `keyOf` gives the expression for a column's key after them, which is null in an odd document.
+ * The stage that sets the flag `odd` on each document for which `recheckIf` holds or one of the columns is irregular.
+ * `keyOf` gives the expression for a column's sort key after that stage, which is null in a flagged document.
  */
-export function flagOdd(scan: PipelineScan, columns: readonly Column[], doubts: readonly unknown[], kept: Document) {
+export function flagIrregular(
+  scan: PipelineScan,
+  columns: readonly Column[],
+  recheckIf: readonly unknown[],
+  kept: Document,
+) {
   const distinct = [...new Set(columns)]
   const values = valuesOf(scan, distinct)
-  const reasons = [...doubts, ...distinct.map((column, at) => irregular(column, values[at]))]
+  const reasons = [...recheckIf, ...distinct.map((column, index) => irregular(column, values[index]))]
   const odd = { $or: [...new Map(reasons.map((reason) => [JSON.stringify(reason), reason])).values()] }
-  const fields = Object.fromEntries(values.map((value, at) => [`v${at}`, { $ifNull: [value, null] }]))
+  const fields = Object.fromEntries(values.map((value, index) => [`v${index}`, { $ifNull: [value, null] }]))
   return {
     stage: { $project: { _id: 0, ...kept, ...fields, odd } },
     keyOf: (column: Column): Document => ({
@@ -72,13 +77,13 @@ export function flagOdd(scan: PipelineScan, columns: readonly Column[], doubts: 
 export function sortKeys(order: readonly Ordering[], keyOf: (key: Ordering) => unknown) {
   const fields: Document = {}
   const sort: Document = {}
-  for (const [at, key] of order.entries()) {
+  for (const [index, key] of order.entries()) {
     if (key.nullsFirst === key.descending) {
-      fields[`n${at}`] = nullMatch(keyOf(key))
-      sort[`n${at}`] = key.nullsFirst ? -1 : 1
+      fields[`n${index}`] = nullMatch(keyOf(key))
+      sort[`n${index}`] = key.nullsFirst ? -1 : 1
     }
-    fields[`k${at}`] = keyOf(key)
-    sort[`k${at}`] = key.descending ? -1 : 1
+    fields[`k${index}`] = keyOf(key)
+    sort[`k${index}`] = key.descending ? -1 : 1
   }
   return { fields, sort }
 }

@@ -1,3 +1,4 @@
+/** Builds the first stages of a pipeline, which find and unwind the documents for a filter. */
 import type { Document } from 'mongodb'
 import type { Column, LocalFilter, TableRef } from '../../../src/source/index.ts'
 import { and, conjunctsOf, isJunction, type Params } from '../../../src/values/index.ts'
@@ -17,9 +18,11 @@ export interface Pipeline {
 /** Runs a pipeline, and gives its documents in batches. */
 export type PipelineRunner = (pipeline: Pipeline) => AsyncIterable<Document[]>
 
-/** The start of a pipeline: it gives every row that satisfies a filter, and perhaps some that raise a doubt. */
+/**
+ * The start of a pipeline. It yields every row that satisfies a filter, and perhaps others for which `recheckIf` holds.
+ */
 export interface PipelineScan extends Pipeline {
-  readonly doubts: readonly unknown[]
+  readonly recheckIf: readonly unknown[]
   /** With joins, the expression that tells whether the row may have the wrong partners. */
   readonly unsure?: string
   pathOf(column: Column): string
@@ -65,14 +68,14 @@ function holdsForArray(filter: LocalFilter): boolean {
 /** The documents that hold a row which may satisfy the filter. */
 export function scanDocuments(table: TableRef, where: LocalFilter, params: Params): PipelineScan {
   const scope = { params, collated: keepsCollation(table, where), pathOf: (column: Column) => column.name }
-  const { match, doubts } = narrow(and(conjunctsOf(where).filter(holdsForArray)), scope)
+  const { match, recheckIf } = narrow(and(conjunctsOf(where).filter(holdsForArray)), scope)
   const { collated, pathOf } = scope
   return {
     collection: table.info.name.table,
     stages: matchStages(match),
     collated,
     pathOf,
-    doubts: collated ? [true] : doubts,
+    recheckIf: collated ? [true] : recheckIf,
   }
 }
 
@@ -80,9 +83,9 @@ export function scanRows(table: TableRef, where: LocalFilter, params: Params): P
   const documents = scanDocuments(table, where, params)
   if (table.unnest === undefined) return documents
   const ofElements = conjunctsOf(where).filter((filter) => columnsOf(filter).some(inElement))
-  const { match, doubts } = narrow(and(ofElements), { ...documents, params })
+  const { match, recheckIf } = narrow(and(ofElements), { ...documents, params })
   const stages = [...documents.stages, { $unwind: `$${table.unnest}` }, ...matchStages(match)]
-  return { ...documents, stages, doubts: [...documents.doubts, ...doubts] }
+  return { ...documents, stages, recheckIf: [...documents.recheckIf, ...recheckIf] }
 }
 
 export const canUnwind = ({ unnest }: TableRef): boolean => unnest === undefined || isPlainPath(unnest)

@@ -1,6 +1,6 @@
 /**
- * A select as aggregation pipelines. The server narrows the rows, with its indexes, and the adapter has
- * the last word on each, so the answer is exact whatever types the documents hold (see `forms.ts`).
+ * Compiles a select to aggregation pipelines. The server narrows the rows with its indexes, and the adapter checks each
+ * row again, so the answer is exact whatever types the documents hold (see `comparisons.ts`).
  */
 import {
   type Column,

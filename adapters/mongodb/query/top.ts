@@ -4,7 +4,7 @@ import type { Column, LocalFilter } from '../../../src/source/index.ts'
 import { and, BadValue, conjunctsOf, equals, literal, or, type Row } from '../../../src/values/index.ts'
 import { collectionOf, leadsIndex } from '../introspection/collection.ts'
 import { type RowRange, rankEach, rowComparator, TopRows } from './post-processing.ts'
-import { flagOdd, type SelectRun, sortKeys } from './run.ts'
+import { flagIrregular, type SelectRun, sortKeys } from './run.ts'
 import { extend, isLookup, lookedUp, type PipelineScan } from './scan.ts'
 
 /** Below this, sorting the collection costs less than a second round trip. */
@@ -17,32 +17,34 @@ const windowOf = (run: SelectRun): RowRange =>
 
 const orderColumns = ({ select }: SelectRun): Column[] => (select.order ?? []).map(({ by }) => by as Column)
 
-/** Marks the odd documents, and sorts them before all others. */
+/** Flags the documents with irregular sort keys as `odd`, and sorts them before all others. */
 function sortStages(run: SelectRun, scan: PipelineScan): Document[] {
   if (!run.select.order?.length) return [{ $project: { _id: 0, r: run.values(scan) } }]
-  const { stage, keyOf } = flagOdd(scan, orderColumns(run), scan.unsure ? [scan.unsure] : [], { r: run.values(scan) })
+  const { stage, keyOf } = flagIrregular(scan, orderColumns(run), scan.unsure ? [scan.unsure] : [], {
+    r: run.values(scan),
+  })
   const { fields, sort } = sortKeys(run.select.order, ({ by }) => keyOf(by as Column))
   return [stage, { $set: fields }, { $sort: { odd: -1, ...sort } }]
 }
 
 /**
- * Once `end` regular rows have passed the filter, every odd row has come too, and no later row can be in
- * the window. The first try asks for no more than `end`, which is enough unless the data is irregular.
+ * Irregular rows are sorted first. So once `end` regular rows have passed the filter, no later row can be in the
+ * result. The first attempt asks for no more than `end` rows, which is enough unless the data is irregular.
  */
 export async function firstRows(run: SelectRun): Promise<Row[]> {
   const window = windowOf(run)
   if (window.end === window.start) return []
   const scan = run.scan(and([run.select.where, ...(await keyBound(run, window))]))
   if (orderColumns(run).length === 0 && scan.unsure) return anyRows(run, scan, window)
-  const rankHere = (): Promise<Row[]> => rankEach(run.rows(scan), () => [], window)
-  if (orderColumns(run).length > 0 && scan.collated) return rankHere()
+  const rankLocally = (): Promise<Row[]> => rankEach(run.rows(scan), () => [], window)
+  if (orderColumns(run).length > 0 && scan.collated) return rankLocally()
 
   async function attempt(limit: Document[]): Promise<{ rows: Row[]; complete: boolean }> {
     const ranking = new TopRows(window)
     const tidy = { $project: { r: 1, odd: { $cond: ['$odd', true, '$$REMOVE'] } } }
     let [fetched, regular] = [0, 0]
     for await (const documents of run.fetch(extend(scan, ...sortStages(run, scan), ...limit, tidy))) {
-      if (scan.unsure && documents[0]?.odd) return { rows: await rankHere(), complete: true }
+      if (scan.unsure && documents[0]?.odd) return { rows: await rankLocally(), complete: true }
       fetched += documents.length
       for (const { r, odd } of documents) {
         const row = run.layout.decode(r)
@@ -95,7 +97,7 @@ async function keyBound(run: SelectRun, { end, compare }: RowRange): Promise<Loc
 
 function perParentStages(run: SelectRun, scan: PipelineScan, end: number): Document[] {
   const { per = [], order = [] } = run.select
-  const { stage, keyOf } = flagOdd(scan, [...per, ...orderColumns(run)], scan.doubts, { r: run.values(scan) })
+  const { stage, keyOf } = flagIrregular(scan, [...per, ...orderColumns(run)], scan.recheckIf, { r: run.values(scan) })
   const { fields, sort } = sortKeys(order, ({ by }) => keyOf(by as Column))
   const rows = { $topN: { n: end, sortBy: { odd: -1, ...sort }, output: '$r' } }
   return [
@@ -110,7 +112,7 @@ export async function firstRowsPerParent(run: SelectRun): Promise<Row[]> {
   const window = windowOf(run)
   if (window.end === window.start) return []
   const scan = run.scan(run.select.where)
-  const ranks = collectionOf(run.select.from).modern && window.end <= rowsPerParentMax && !scan.doubts.includes(true)
+  const ranks = collectionOf(run.select.from).modern && window.end <= rowsPerParentMax && !scan.recheckIf.includes(true)
   const ranked = ranks ? await rankAtServer(run, scan, window) : undefined
   return ranked ?? rankEach(run.rows(scan), run.layout.picker(run.select.per ?? []), window)
 }

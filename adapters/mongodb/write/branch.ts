@@ -1,3 +1,4 @@
+/** A global transaction's work at one MongoDB database. Its `DocumentStore` decides whether that is transactional. */
 import { hasCode, ignore } from '../../../src/runtime/index.ts'
 import type {
   Branch,
@@ -55,7 +56,7 @@ export class MongoBranch implements Branch {
     })
   }
 
-  /** In one batch: a cursor would not outlive the renewal of its transaction. */
+  /** Yields one batch, since a cursor would not survive the renewal of its transaction. */
   async *stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
     yield await this.read(statement, params, signal)
   }

@@ -31,7 +31,7 @@ import { type Collection, collectionOf, inElement, placeInCollection } from '../
 import type { BsonKinds } from '../introspection/recent.ts'
 import { ColumnLayout } from '../query/layout.ts'
 
-/** One document's way from `before` to `after`, under one key. Null means no document. */
+/** The change of one document, under one key. Null means that there is no document. */
 export interface DocumentEdit {
   readonly before: Doc | null
   readonly after: Doc | null
@@ -97,12 +97,12 @@ function sum(column: Column, current: Row[number], addend: Value): Value {
 
 function build(columns: readonly Column[], values: readonly Value[], recent: BsonKinds): Doc {
   return columns.reduce<Doc>(
-    (doc, column, at) => assign(doc, { column, op: 'set', value: values[at] ?? null }, recent),
+    (doc, column, index) => assign(doc, { column, op: 'set', value: values[index] ?? null }, recent),
     new Map(),
   )
 }
 
-/** The server puts `_id` first; so does this, that the image be the stored document. */
+/** Puts `_id` first, as the server does, so that the image equals the stored document. */
 export function newDocuments({ columns, rows }: Insert, recent: BsonKinds): Doc[] {
   return rows.map((values) => {
     const doc = build(columns, values, recent)
@@ -121,8 +121,8 @@ export function reviser(write: Update | Delete, recent: BsonKinds): (doc: Doc) =
   const matches = layout.test(matchFilter(write.match), [])
   return (doc) => {
     const hits = layout.rowsOf(doc, unnest).map(matches)
-    const elements = elementsAt(doc, path).flatMap((element, at) => {
-      if (!hits[at]) return [element]
+    const elements = elementsAt(doc, path).flatMap((element, index) => {
+      if (!hits[index]) return [element]
       const changed = change(withValue(doc, path, element))
       if (!changed) return []
       if (write.kind === 'update') refuseParentChange(write, doc, changed)
@@ -157,7 +157,7 @@ export class ListedUpdates {
     this.#placeOf = (doc) => must(places.get(keyOf(pick(must(layout.rowsOf(doc, undefined)[0])))))
   }
 
-  /** That of the list, since a unique value may pass from one document to the next. */
+  /** Sorts the documents into the order of the updates, since a unique value may pass from one document to the next. */
   inOrder(docs: readonly Doc[]): Doc[] {
     const placed = docs.map((doc) => ({ doc, place: this.#placeOf(doc) }))
     return placed.sort((a, b) => a.place - b.place).map(({ doc }) => doc)
@@ -174,7 +174,7 @@ export class ArrayAppend {
   readonly #table: TableRef
   readonly #path: readonly string[]
   readonly #layout: ColumnLayout
-  readonly #rowsByParent = new Map<Value, { at: number; element: unknown }[]>()
+  readonly #rowsByParent = new Map<Value, { index: number; element: unknown }[]>()
   /** For each row, its document with just that element in the array's place. */
   readonly stored: Doc[] = []
 
@@ -186,10 +186,10 @@ export class ArrayAppend {
     this.#path = unnest.split('.')
     this.#layout = new ColumnLayout(outer)
     const tuples = rows.map((row) => outerOf([...row]) as Value[])
-    for (const [at, row] of rows.entries()) {
-      const siblings = entry(this.#rowsByParent, keyOf(tuples[at] ?? []), () => [])
+    for (const [index, row] of rows.entries()) {
+      const siblings = entry(this.#rowsByParent, keyOf(tuples[index] ?? []), () => [])
       siblings.push({
-        at,
+        index,
         element: valueAt(build(inner, innerOf([...row]) as Value[], recent), this.#path) ?? new Map(),
       })
     }
@@ -208,7 +208,7 @@ export class ArrayAppend {
     const present = kindOf(stored) === 'null' ? [] : stored
     if (!reachable(doc, this.#path) || !Array.isArray(present)) throw this.#refusal('a document with no array there')
     const rows = this.#rowsByParent.get(this.#keyOf(doc)) ?? []
-    for (const { at, element } of rows) this.stored[at] = withValue(doc, this.#path, [element])
+    for (const { index, element } of rows) this.stored[index] = withValue(doc, this.#path, [element])
     const after = withValue(doc, this.#path, [...present, ...rows.map(({ element }) => element)])
     return { edits: [{ before: doc, after }], count: rows.length }
   }

@@ -1,4 +1,4 @@
-import { entry } from '../../../src/runtime/index.ts'
+import { entry, invariant } from '../../../src/runtime/index.ts'
 import type { Wait } from '../../../src/source/index.ts'
 
 export interface DocumentLockOwner {
@@ -52,8 +52,9 @@ export class DocumentLocks {
   release(holder: DocumentLockOwner): void {
     for (const key of this.#held.get(holder) ?? []) {
       const lock = this.#locks.get(key)
-      const next = lock?.queue.shift()
-      if (lock && next) {
+      invariant(lock?.holder === holder, 'a document lock is released by its holder')
+      const next = lock.queue.shift()
+      if (next) {
         lock.holder = next.holder
         this.#note(next.holder, key)
         next.grant()

@@ -41,10 +41,10 @@ export class StandaloneStore implements DocumentStore {
       for (const run of commandRuns(edits)) await this.#send(collection, run, true, done)
       return []
     }
-    // An answer tells how many documents matched, not which, so each has a command of its own.
+    // A reply tells how many documents matched, but not which, so each edit has its own command.
     const missed: EditGroup[] = []
-    for (const [at, group] of groups.entries()) {
-      if (this.signal.aborted) return [...missed, ...groups.slice(at)]
+    for (const [index, group] of groups.entries()) {
+      if (this.signal.aborted) return [...missed, ...groups.slice(index)]
       for (const edit of group) {
         // Flushing the server's journal makes the writes before durable too.
         if (await this.#send(collection, [edit], group === groups.at(-1), done)) continue

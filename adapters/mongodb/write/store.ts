@@ -14,7 +14,7 @@ import { type DocumentEdit, keyFields } from './edits.ts'
 export interface DocumentSearch {
   readonly pipeline: Pipeline
   passes(doc: Doc): boolean
-  /** Known if no more than so many can exist. */
+  /** An upper bound on the number of matching documents, if one is known. */
   readonly most?: number | undefined
   /** The documents need no lock: they are only compared and then written, which fails if they have changed. */
   readonly unlocked?: boolean
@@ -28,8 +28,8 @@ export interface DocumentStore {
   /** The latest documents, locked if the store has locks. */
   find(collection: Collection, search: DocumentSearch, wait: boolean): Promise<Doc[]>
   /**
-   * Applies the edits, and tells `done` of each that took effect. Each group is of one document; it
-   * answers with those that it left out, because their document was no longer `before` or the branch was cancelled.
+   * Applies the edits, and calls `done` with those that took effect. Each group concerns one document. Returns the
+   * groups that were skipped because their document had changed or the branch was cancelled.
    */
   apply(
     collection: Collection,
@@ -37,11 +37,13 @@ export interface DocumentStore {
     done: (edits: readonly DocumentEdit[]) => void,
   ): Promise<EditGroup[]>
   /**
-   * Applies one edit of an undo, and reads the document back. Answers whether it is now `after`, byte for byte.
+   * Applies one edit of an undo, and reads the document back. Returns whether it is now `after`, byte for byte.
    * If not, it takes the edit back.
    */
   restore(collection: Collection, edit: DocumentEdit, bypassDocumentValidation: boolean): Promise<boolean>
-  /** Runs a check that stays true while the branch has its lock on the collection, unless it has run under that lock. */
+  /**
+   * Runs a check of the collection's definition, unless it has already run under the branch's lock on the collection.
+   */
   verify(collection: Collection, check: () => Promise<void>): Promise<void>
   /** Runs a write command on one of Entente's own collections. */
   keep(command: Document): Promise<void>

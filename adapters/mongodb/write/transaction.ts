@@ -35,10 +35,10 @@ import {
 const touches = [{ $set: { _entente_lock: true } }, { $unset: { _entente_lock: true } }]
 const idsPerCommand = 5000
 const pauseMsMax = 50
-/** Up to so many locked documents, looking through them is quicker than asking the server. */
+/** With up to this many locked documents, searching them in memory is quicker than asking the server. */
 const recalledMax = 32
 
-/** Asks for a renewal, as a write conflict does. */
+/** Thrown to renew the transaction, as a write conflict does. */
 const outdated = Symbol('outdated')
 
 export class TransactionStore implements DocumentStore {
@@ -151,7 +151,7 @@ export class TransactionStore implements DocumentStore {
   }
 
   async commit(): Promise<void> {
-    // Locks alone are rolled back, which leaves no trace. That fails if they did not hold to the end.
+    // A transaction that only locked is aborted, which leaves no trace. That fails if the locks were lost meanwhile.
     if (!this.#wrote) return this.#abort()
     this.server.sessions.committing.add(this)
     try {
@@ -169,7 +169,9 @@ export class TransactionStore implements DocumentStore {
     return this.#abort().catch(ignore)
   }
 
-  /** The driver's own abort hides whether the server has heard it. */
+  /**
+   * The driver's own `abortTransaction` does not tell whether the server received it, so the command is sent directly.
+   */
   async #abort(): Promise<void> {
     if (!this.#started) return this.#end(true)
     const { client, session } = this

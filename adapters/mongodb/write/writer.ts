@@ -101,7 +101,7 @@ export class DocumentWriter {
     return this.#revise(table, match, docs, reviser(write, recent), journal)
   }
 
-  /** Elements go one by one, since those of one document need not be neighbours in the list. */
+  /** Array elements are updated one by one, since those of one document need not be adjacent in the list. */
   async #updateEach({ table, updates }: UpdateList, journal: Journal | undefined): Promise<number> {
     if (table.unnest === undefined) {
       const listed = new ListedUpdates(updates)
@@ -163,7 +163,10 @@ export class DocumentWriter {
     throw this.server.error('CONFLICT', `other clients keep changing a document of ${collection.name.table}`)
   }
 
-  /** After a crash, undoing an insert that was bound to fail would delete an identical document of others. */
+  /**
+   * Refuses a duplicate before it is journalled. After a crash, undoing it would delete someone else's identical
+   * document.
+   */
   async #refuseTakenIds(collection: Collection, edits: readonly DocumentEdit[]): Promise<void> {
     const ids = edits
       .filter(({ before }) => !before)

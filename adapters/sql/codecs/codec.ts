@@ -70,12 +70,10 @@ export interface Comparand {
   readonly domain?: string | undefined
 }
 
-export const comparison = ({ sql, parameterCast }: Comparand, operator: string, value: Parameter): SqlNode => ({
-  kind: 'comparison',
-  left: sql,
-  operator,
-  right: { kind: 'parameter', value, cast: parameterCast },
-})
+/** The condition `expression operator parameter`. */
+export function comparison({ sql, parameterCast }: Comparand, operator: string, value: Parameter): SqlNode {
+  return { kind: 'list', separator: ' ', items: [sql, operator, { kind: 'parameter', value, cast: parameterCast }] }
+}
 
 /**
  * Where a value lies among those that can be stored: at `parameter` (side 0), or just below (-1) or above (1)

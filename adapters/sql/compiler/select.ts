@@ -69,7 +69,7 @@ export function compileSelect(dialect: Dialect, select: Select): SqlStatement | 
   const [limit, offset] = [select.limit, select.offset].map((count) => count && countSql(scope, count))
   let statement: SelectNode = { ...rows, orderBy, limit, offset }
   if (seek) statement = forEachParent(seek, statement)
-  else if (ranked) statement = rankedSelect(scope, select, rows, { kind: 'row-number', partitionBy, orderBy })
+  else if (ranked) statement = rankedSelect(scope, select, rows, { kind: 'rowNumber', partitionBy, orderBy })
   else if (lock) {
     const tables = [select.from, ...joins.map(({ table }) => table)].map((table) => scope.table(table))
     statement = { ...statement, lock: { ...lock, tables } }

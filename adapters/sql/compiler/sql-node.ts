@@ -15,24 +15,15 @@ import type { Direction, Params, PatternSyntax } from '../../../src/values/index
 import type { Comparand } from '../codecs/codec.ts'
 import type { Parameter, SqlTable } from './contract.ts'
 
-export type SqlNode =
-  | string
-  | FragmentNode
-  | ListNode
-  | RunTimeNode
-  | ComparisonNode
-  | MatchNode
-  | ExistsNode
-  | SortNode
-  | RowNumberNode
-  | AliasNode
-  | TableNode
-  | StatementNode
+export type SqlNode = string | FragmentNode | ListNode | TableNode | RunTimeNode | ConstructNode
+
+/** The nodes that engines may spell differently. Each `kind` is the name of the printer's method for it. */
+export type ConstructNode = StatementNode | MatchNode | ExistsNode | SortNode | RowNumberNode
 
 /** The nodes that carry parameters, or whose text can be chosen only when the parameters are known. */
 export type RunTimeNode = SqlParameterNode | ParameterRowsNode | DeferredNode | InListNode | SingleUseNode
 
-export type StatementNode = SelectNode | InsertNode | UpdateNode | DeleteNode | SavepointNode | SetConstraintsNode
+type StatementNode = SelectNode | InsertNode | UpdateNode | DeleteNode | SavepointNode | SetConstraintsNode
 
 /** Text with nodes in between, as in a tagged template. */
 interface FragmentNode {
@@ -59,11 +50,13 @@ interface SqlParameterNode {
   readonly cast: ParameterCast
 }
 
+type ParameterRows = readonly (readonly Parameter[])[]
+
 /** Rows of parameters with one cast for each column: `(?, ?), (?, ?)`. It saves a node for each value of a long list. */
 export interface ParameterRowsNode {
   readonly kind: 'parameter-rows'
   readonly casts: readonly ParameterCast[]
-  readonly rows: readonly (readonly Parameter[])[]
+  readonly rows: ParameterRows
   readonly parenthesized: boolean
 }
 
@@ -82,18 +75,11 @@ interface SingleUseNode {
   readonly node: SqlNode
 }
 
-interface ComparisonNode {
-  readonly kind: 'comparison'
-  readonly left: SqlNode
-  readonly operator: string
-  readonly right: SqlNode
-}
-
 /** The expressions, taken as a tuple, equal one of two or more rows. */
 export interface InListNode {
   readonly kind: 'in-list'
   readonly comparands: readonly Comparand[]
-  readonly rows: readonly (readonly Parameter[])[]
+  readonly rows: ParameterRows
 }
 
 /** A text matches a pattern, with Entente's meaning of the syntax. */
@@ -119,16 +105,9 @@ export interface SortNode {
 }
 
 export interface RowNumberNode {
-  readonly kind: 'row-number'
+  readonly kind: 'rowNumber'
   readonly partitionBy: readonly SqlNode[]
   readonly orderBy: readonly SortNode[]
-}
-
-/** An expression or a subquery with a name. */
-interface AliasNode {
-  readonly kind: 'alias'
-  readonly node: SqlNode
-  readonly alias: string
 }
 
 export interface TableNode {
@@ -195,7 +174,7 @@ export interface SavepointNode {
 
 /** Sets when the transaction's deferrable constraints are checked. */
 export interface SetConstraintsNode {
-  readonly kind: 'set-constraints'
+  readonly kind: 'setConstraints'
   readonly timing: 'deferred' | 'immediate'
 }
 
@@ -209,28 +188,22 @@ export const parameter = (value: Parameter, cast = noCast): SqlNode => ({ kind: 
 /** A placeholder for the `shown` form of a deferred node. */
 export const anyParameter = parameter(null)
 
-export const parameterRows = (
-  casts: ParameterRowsNode['casts'],
-  rows: ParameterRowsNode['rows'],
-  parenthesized = true,
-): SqlNode => ({ kind: 'parameter-rows', casts, rows, parenthesized })
+export function parameterRows(casts: readonly ParameterCast[], rows: ParameterRows, parenthesized = true): SqlNode {
+  return { kind: 'parameter-rows', casts, rows, parenthesized }
+}
 
-export const fragment = (texts: TemplateStringsArray, ...nodes: readonly SqlNode[]): SqlNode => ({
-  kind: 'fragment',
-  texts,
-  nodes,
-})
+export function fragment(texts: TemplateStringsArray, ...nodes: readonly SqlNode[]): SqlNode {
+  return { kind: 'fragment', texts, nodes }
+}
 
-export const deferred = (shown: SqlNode, resolve: DeferredNode['resolve']): SqlNode => ({
-  kind: 'deferred',
-  shown,
-  resolve,
-})
+export function deferred(shown: SqlNode, resolve: DeferredNode['resolve']): SqlNode {
+  return { kind: 'deferred', shown, resolve }
+}
 
 export const singleUseIf = (condition: boolean, node: SqlNode): SqlNode =>
   condition ? { kind: 'single-use', node } : node
 
-export const aliased = (node: SqlNode, alias: string): SqlNode => ({ kind: 'alias', node, alias })
+export const aliased = (node: SqlNode, alias: string): SqlNode => fragment`${node} as ${alias}`
 
 export function separated(items: readonly SqlNode[], separator = ', '): SqlNode {
   return (items.length === 1 && items[0]) || { kind: 'list', items, separator }

@@ -8,31 +8,13 @@
 import { EntenteError, invariant, must } from '../../../src/runtime/index.ts'
 import type { Params } from '../../../src/values/index.ts'
 import type { Parameter, SqlCommand } from './contract.ts'
-import {
-  type DeferredNode,
-  type DeleteNode,
-  type ExistsNode,
-  fragment,
-  type InListNode,
-  type InsertNode,
-  type JoinClause,
-  type LockClause,
-  type MatchNode,
-  type ParameterRowsNode,
-  parameterRows,
-  type RowNumberNode,
-  type RunTimeNode,
-  type SavepointNode,
-  type SelectNode,
-  type SetConstraintsNode,
-  type SortNode,
-  type SqlNode,
-  separated,
-  type UpdateNode,
-} from './sql-node.ts'
+import type * as Sql from './sql-node.ts'
+import { fragment, parameterRows, type SqlNode, separated } from './sql-node.ts'
 
 /** What is left of a tree when every construct has been spelt. */
-type Leaf = string | RunTimeNode
+type Leaf = string | Sql.RunTimeNode
+
+const runTimeKinds = new Set(['parameter', 'parameter-rows', 'deferred', 'in-list', 'single-use'])
 
 interface Printout {
   /** The statement's text in pieces. Null stands for a placeholder. */
@@ -98,7 +80,7 @@ export abstract class SqlPrinter {
     return '?'
   }
 
-  protected select(node: SelectNode): SqlNode {
+  protected select(node: Sql.SelectNode): SqlNode {
     const { columns, from, joins = [], where, groupBy, orderBy, lock } = node
     const clauses = [
       fragment`select ${this.resultColumns(columns)}`,
@@ -120,35 +102,35 @@ export abstract class SqlPrinter {
     return columns.length > 0 ? separated(columns.map(safe)) : '1'
   }
 
-  protected join(join: JoinClause): SqlNode {
+  protected join(join: Sql.JoinClause): SqlNode {
     return join.type === 'lateral'
       ? fragment` cross join lateral (${join.query}) as ${join.alias}`
       : fragment` ${join.type} join ${join.table} on ${join.on}`
   }
 
-  protected limit({ limit, offset }: SelectNode): SqlNode {
+  protected limit({ limit, offset }: Sql.SelectNode): SqlNode {
     if (offset) return fragment` limit ${limit ?? this.unlimited} offset ${offset}`
     return limit ? fragment` limit ${limit}` : ''
   }
 
-  protected lock({ mode, wait, tables }: LockClause): SqlNode {
+  protected lock({ mode, wait, tables }: Sql.LockClause): SqlNode {
     return tables.every(({ table }) => table.rowLocks === false) ? '' : ` for ${mode}${wait ? '' : ' nowait'}`
   }
 
-  protected sort({ expression, direction: { descending, nullsFirst } }: SortNode): SqlNode {
+  protected sort({ expression, direction: { descending, nullsFirst } }: Sql.SortNode): SqlNode {
     return `${expression}${descending ? ' desc' : ''} nulls ${nullsFirst ? 'first' : 'last'}`
   }
 
-  protected rowNumber({ partitionBy, orderBy }: RowNumberNode): SqlNode {
+  protected rowNumber({ partitionBy, orderBy }: Sql.RowNumberNode): SqlNode {
     return fragment`row_number() over (partition by ${separated(partitionBy)}${clause(' order by ', orderBy)})`
   }
 
-  protected exists({ negated, query }: ExistsNode): SqlNode {
+  protected exists({ negated, query }: Sql.ExistsNode): SqlNode {
     return fragment`${negated ? 'not ' : ''}exists (${query})`
   }
 
   /** The second argument is the number of parameters that precede the list in its statement. */
-  protected inList({ comparands, rows }: InListNode, _parameterCount: number): SqlNode {
+  protected inList({ comparands, rows }: Sql.InListNode, _parameterCount: number): SqlNode {
     const isTuple = comparands.length > 1
     const sides = comparands.map(({ sql }) => sql).join(', ')
     const casts = comparands.map(({ parameterCast }) => parameterCast)
@@ -156,9 +138,9 @@ export abstract class SqlPrinter {
   }
 
   /** No engine's own `like` has exactly Entente's meaning, so there is no default. */
-  protected abstract match(node: MatchNode): SqlNode
+  protected abstract match(node: Sql.MatchNode): SqlNode
 
-  protected insert({ table, columns, values, overriding, skipDuplicatesOf, returning }: InsertNode): SqlNode {
+  protected insert({ table, columns, values, overriding, skipDuplicatesOf, returning }: Sql.InsertNode): SqlNode {
     const rows = values
       ? fragment`(${separated(columns)})${overriding ? ' overriding system value' : ''} values ${values}`
       : this.defaultRow
@@ -170,12 +152,12 @@ export abstract class SqlPrinter {
     return ' on conflict do nothing'
   }
 
-  protected update({ table, assignments, where, returning }: UpdateNode): SqlNode {
+  protected update({ table, assignments, where, returning }: Sql.UpdateNode): SqlNode {
     const settings = separated(assignments.map(([column, value]) => fragment`${column} = ${value}`))
     return fragment`update ${table} set ${settings} where ${where}${this.returning(returning)}`
   }
 
-  protected delete({ table, where, returning }: DeleteNode): SqlNode {
+  protected delete({ table, where, returning }: Sql.DeleteNode): SqlNode {
     return fragment`delete from ${table} where ${where}${this.returning(returning)}`
   }
 
@@ -183,64 +165,34 @@ export abstract class SqlPrinter {
     return columns?.length ? fragment` returning ${this.resultColumns(columns)}` : ''
   }
 
-  protected savepoint({ action, name }: SavepointNode): SqlNode {
+  protected savepoint({ action, name }: Sql.SavepointNode): SqlNode {
     return `${{ create: '', rollback: 'rollback to ', release: 'release ' }[action]}savepoint ${name}`
   }
 
-  protected setConstraints({ timing }: SetConstraintsNode): SqlNode {
+  protected setConstraints({ timing }: Sql.SetConstraintsNode): SqlNode {
     return `set constraints all ${timing}`
   }
 
   /** Passes the leaves of a tree to `take`, in the order of the text. */
   #walk(node: SqlNode, take: (leaf: Leaf) => void): void {
-    if (typeof node === 'string') return node === '' ? undefined : take(node)
-    switch (node.kind) {
-      case 'fragment':
-        for (let index = 0; index < node.texts.length; index++) {
-          this.#walk(node.texts[index] ?? '', take)
-          this.#walk(node.nodes[index] ?? '', take)
-        }
-        return
-      case 'list':
-        for (let index = 0; index < node.items.length; index++) {
-          if (index > 0) this.#walk(node.separator, take)
-          this.#walk(node.items[index] ?? '', take)
-        }
-        return
-      case 'comparison':
-        this.#walk(node.left, take)
-        take(` ${node.operator} `)
-        return this.#walk(node.right, take)
-      case 'alias':
-        return this.#walk(fragment`${node.node} as ${node.alias}`, take)
-      case 'table':
-        return take(node.alias ? `${node.table.sql} as ${node.alias}` : node.table.sql)
-      case 'match':
-        return this.#walk(this.match(node), take)
-      case 'exists':
-        return this.#walk(this.exists(node), take)
-      case 'sort':
-        return this.#walk(this.sort(node), take)
-      case 'row-number':
-        return this.#walk(this.rowNumber(node), take)
-      case 'select':
-        return this.#walk(this.select(node), take)
-      case 'insert':
-        return this.#walk(this.insert(node), take)
-      case 'update':
-        return this.#walk(this.update(node), take)
-      case 'delete':
-        return this.#walk(this.delete(node), take)
-      case 'savepoint':
-        return this.#walk(this.savepoint(node), take)
-      case 'set-constraints':
-        return this.#walk(this.setConstraints(node), take)
-      default:
-        return take(node)
-    }
+    if (typeof node === 'string') {
+      if (node !== '') take(node)
+    } else if (node.kind === 'fragment') {
+      for (let index = 0; index < node.texts.length; index++) {
+        this.#walk(node.texts[index] ?? '', take)
+        this.#walk(node.nodes[index] ?? '', take)
+      }
+    } else if (node.kind === 'list') {
+      for (let index = 0; index < node.items.length; index++) {
+        if (index > 0) this.#walk(node.separator, take)
+        this.#walk(node.items[index] ?? '', take)
+      }
+    } else if (node.kind === 'table') take(node.alias ? `${node.table.sql} as ${node.alias}` : node.table.sql)
+    else if (isRunTime(node)) take(node)
+    else this.#walk((this[node.kind] as (construct: Sql.ConstructNode) => SqlNode)(node), take)
   }
 
-  #collect(nodes: readonly SqlNode[], resolve: ((node: DeferredNode) => SqlNode) | undefined): Printout {
+  #collect(nodes: readonly SqlNode[], resolve: ((node: Sql.DeferredNode) => SqlNode) | undefined): Printout {
     const printout: Printout = { chunks: [], params: [], once: false }
     const { chunks, params } = printout
     const take = (leaf: Leaf): void => {
@@ -270,6 +222,8 @@ export abstract class SqlPrinter {
   }
 }
 
+const isRunTime = (node: Sql.RunTimeNode | Sql.ConstructNode): node is Sql.RunTimeNode => runTimeKinds.has(node.kind)
+
 const clause = (keyword: string, items: readonly SqlNode[] | undefined): SqlNode =>
   items?.length ? fragment`${keyword}${separated(items)}` : ''
 
@@ -279,7 +233,7 @@ function sameChunks(a: Printout['chunks'], b: Printout['chunks']): boolean {
   return true
 }
 
-function collectRows({ casts, rows, parenthesized }: ParameterRowsNode, { chunks, params }: Printout): void {
+function collectRows({ casts, rows, parenthesized }: Sql.ParameterRowsNode, { chunks, params }: Printout): void {
   invariant(rows.length > 0, 'a list of parameter rows is not empty')
   const opening = (parenthesized ? '(' : '') + must(casts[0]).before
   const closing = must(casts.at(-1)).after + (parenthesized ? ')' : '')

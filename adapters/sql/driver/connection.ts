@@ -1,11 +1,9 @@
 /**
- * One connection of a driver. Rows are arrays of cells with nothing rounded:
+ * The interface of one connection to a SQL engine, and helpers for its requests, results and errors.
  *
- * | engine | cells |
- * |---|---|
- * | PostgreSQL | the server's text, with times in UTC and ISO style, and bytes in hex |
- * | MySQL | numbers, but text for BIGINT, DECIMAL, JSON and times (in UTC); a Buffer for bytes and BIT |
- * | SQLite | a bigint for INTEGER, a number for REAL, text, a Uint8Array |
+ * Rows are arrays of cells with nothing rounded. PostgreSQL gives the server's text, with times in UTC and ISO style
+ * and bytes in hex. MySQL gives numbers, but text for BIGINT, DECIMAL, JSON and times (in UTC), and a Buffer for bytes
+ * and BIT. SQLite gives a bigint for INTEGER, a number for REAL, a string or a Uint8Array.
  */
 import { EntenteError, type ErrorCode, hasCode, messageOf, must } from '../../../src/runtime/index.ts'
 import { timerMsMax } from '../../../src/source/index.ts'
@@ -13,9 +11,9 @@ import type { RawRow, RunSql, SqlCommand, SqlCompiler } from '../compiler/contra
 import type { SqlNode } from '../compiler/sql-node.ts'
 
 export interface SqlRequest extends SqlCommand {
-  /** Text of our own that controls the session. It is never prepared. */
+  /** The text is the adapter's own and has no parameters, as for transaction control. It is never prepared. */
   readonly plain?: boolean
-  /** How long it may wait for a lock, where the connection does the waiting and not a server. */
+  /** Its lock timeout, for an engine such as SQLite where the connection does the waiting. */
   readonly lockWaitMs?: number
 }
 
@@ -29,7 +27,7 @@ export interface SqlResult {
 
 /** Takes rows as they arrive. */
 export interface RawRowSink {
-  /** While the promise that it may answer is pending, the connection should read no further. */
+  /** May return a promise for back pressure: the connection should stop reading until it resolves. */
   take(rows: RawRow[]): Promise<void> | undefined
   /** No more rows are wanted. */
   readonly closed: boolean
@@ -72,11 +70,11 @@ export const runner =
   async (sql, params = []) =>
     lastOf(await send([{ sql, params, once: true }])).rows
 
-/** An error in words of our own, which quote no stored value. */
+/** An error with a message of the adapter's own, which quotes no stored value. */
 export const sourceError = (source: string, code: ErrorCode, message: string, cause?: unknown): EntenteError =>
   new EntenteError(code, `source ${source}: ${message}`, { cause })
 
-/** An engine's words may quote rows and name hidden columns. These stand in for them. */
+/** An engine's messages may quote rows and name hidden columns, so callers other than the admin get these. */
 const discreetByCode: Partial<Record<ErrorCode, string>> = {
   BAD_CONFIG: 'a table or a column is missing',
   BAD_INPUT: 'a value does not fit its column',
@@ -87,7 +85,7 @@ const discreetByCode: Partial<Record<ErrorCode, string>> = {
   SOURCE_UNAVAILABLE: 'the database cannot be reached',
 }
 
-/** An error in the engine's or the driver's words. */
+/** An error with the engine's or the driver's own message. */
 export function engineFailure(source: string, code: ErrorCode, cause: unknown, text = textOf(cause)): EntenteError {
   const discreet = `source ${source}: ${discreetByCode[code] ?? 'the database refused a statement'}`
   return new EntenteError(code, `source ${source}: ${text}`, { cause, discreet })
@@ -97,7 +95,7 @@ export function engineFailure(source: string, code: ErrorCode, cause: unknown, t
 const textOf = (error: unknown): string =>
   error instanceof AggregateError ? error.errors.map(messageOf).join('; ') : messageOf(error)
 
-/** Adds the source's name to an error of the language, which does not know it. */
+/** Adds the source's name to an error from the compiler, which does not know it. */
 export function withSourceName(source: string, error: unknown): unknown {
   const prefix = `source ${source}: `
   if (!hasCode(error, 'BAD_CONFIG', 'BAD_INPUT', 'READ_ONLY') || error.message.startsWith(prefix)) return error
@@ -110,7 +108,7 @@ export function engineCodeOf(error: unknown): unknown {
   return cause instanceof Error && 'code' in cause ? cause.code : undefined
 }
 
-/** For `catch`: answers `fallback` to these failures, and throws the others. */
+/** For `catch`: returns `fallback` to these failures, and throws the others. */
 export const tolerating =
   <T>(fallback: T, ...codes: readonly ErrorCode[]) =>
   (error: unknown): T => {
@@ -121,8 +119,8 @@ export const tolerating =
 const steps = 4
 
 /**
- * Calls `expire` after `limitMs`, unless the function that it answers is called first. The time is counted in steps,
- * so a pause of this process uses up only one, and is not taken for the silence of a server.
+ * Calls `expire` after `limitMs`, unless the returned function is called first. The time is counted in several ticks,
+ * so a pause of this process uses up only one tick and is not mistaken for a silent server.
  */
 export function deadline(limitMs: number, expire: () => void): () => void {
   let left = steps
@@ -151,7 +149,7 @@ export class RowBatcher {
   #rows: RawRow[] = []
   #bytes = 0
 
-  /** Answers a batch when one is full. */
+  /** Returns a batch when one is full. */
   add(row: RawRow): RawRow[] | undefined {
     for (const cell of row) this.#bytes += typeof cell === 'string' || cell instanceof Uint8Array ? cell.length : 8
     return this.#rows.push(row) < batchRowsMax && this.#bytes < batchBytesMax ? undefined : this.rest()

@@ -5,15 +5,15 @@ import type { SqlCompiler, SqlTable } from '../compiler/contract.ts'
 import type { ImageFormat } from '../undo/stored-rows.ts'
 import type { Send, SqlConnection, SqlRequest } from './connection.ts'
 
-/** What controls one branch's transaction. */
+/** The statements that begin and end one branch's transaction. */
 export interface TransactionScript {
-  /** Goes with the first statement. `wait` is false if that statement may not wait for a lock. */
+  /** Is sent together with the first statement. `wait` is false if that statement may not wait for a lock. */
   begin(wait: boolean): SqlRequest[]
   readonly commit: readonly SqlRequest[]
   readonly rollback: readonly SqlRequest[]
 }
 
-/** How a server's sessions are ended from another one. Each call answers whether all were gone already. */
+/** Ends sessions from another connection. Each call returns whether they were all gone already. */
 export interface SessionControl<C> {
   end(send: Send, connection: C): Promise<boolean>
   endOlder(send: Send, identity: Identity): Promise<boolean>
@@ -45,10 +45,10 @@ export interface SqlDriver<C extends SqlConnection = SqlConnection> {
   readonly poolSize: number
   /** One transaction writes at a time, and it locks the whole database. */
   readonly singleWriter: boolean
-  /** A failed statement spoils its transaction, unless that returns to a savepoint. */
+  /** A failed statement aborts its transaction, unless that is rolled back to a savepoint. */
   readonly errorAbortsTransaction: boolean
   readonly twoPhase?: TwoPhase
-  /** Goes ahead of a statement that gathers rows into many groups, and holds until its transaction ends. */
+  /** A setting that is sent before an aggregate with many groups, and lasts until its transaction ends. */
   readonly beforeManyGroups?: SqlRequest
   /** Absent if the engine runs in this process. */
   readonly sessions?: SessionControl<C>
@@ -65,19 +65,18 @@ export interface SqlDriver<C extends SqlConnection = SqlConnection> {
   lockWaits(send: Send, connections: readonly C[]): Promise<LockWait[]>
 }
 
-// How an engine prepares, lists and finishes branches.
-
 export type BranchOutcome = 'commit' | 'rollback'
 
 /** Why this connection cannot see or finish prepared branches. `SqlRecovery` adds the source's name. */
 export class BranchAccessDenied extends Error {}
 
+/** How an engine prepares, lists and finishes branches. */
 export interface TwoPhase {
   readonly namesLate: boolean
   prepare(name: string): SqlRequest[]
   /** Ends a prepared branch on the connection that prepared it. */
   end(name: string, outcome: BranchOutcome): SqlRequest
-  /** Ends one from any connection. Answers `false` if another session has it. */
+  /** Ends one from any connection. Returns `false` if another session has it. */
   finish(send: Send, name: string, outcome: BranchOutcome): Promise<boolean>
   list(send: Send): Promise<string[]>
   /** See `Recovery.serverId`. */

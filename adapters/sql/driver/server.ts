@@ -1,9 +1,12 @@
-/** One SQL database as this process reaches it: its connections, and the watch on whether it still answers. */
+/**
+ * Connection management for one SQL database. `DatabaseServer` owns the pools and notices a server that hangs.
+ * `SqlSession` is one leased connection, which runs statements in order and can cancel them.
+ */
 import { setTimeout as sleep } from 'node:timers/promises'
 import { type EntenteError, type ErrorCode, hasCode, ignore, onAbort } from '../../../src/runtime/index.ts'
 import { type Identity, Pool, type PoolRequest, type SourceOptions } from '../../../src/source/index.ts'
 import type { Params, Row } from '../../../src/values/index.ts'
-import { endingMsMax, graceMs, idleMsMax, patienceMs, serverAnswerMsMax, suspicionMs } from '../bounds.ts'
+import { completionMsMax, defaultWaitMs, graceMs, idleMsMax, serverAnswerMsMax, slowCallMs } from '../bounds.ts'
 import type { SqlStatement } from '../compiler/contract.ts'
 import {
   deadline,
@@ -31,25 +34,26 @@ export class DatabaseServer {
   readonly orphans = new Map<string, SqlConnection>()
   /** The connections of `work` that have a call in progress, and since when. */
   readonly calls = new Map<SqlConnection, number>()
-  readonly #aside: Pool<SqlConnection>
+  /** For control statements and recovery, which must not queue behind the work that they may have to end. */
+  readonly #auxiliary: Pool<SqlConnection>
   readonly #identities = new WeakMap<SqlConnection, Identity | undefined>()
-  readonly #watch = setInterval(() => void this.#look(), suspicionMs).unref()
+  readonly #livenessTimer = setInterval(() => void this.#checkLiveness(), slowCallMs).unref()
   #identity: Identity | undefined
-  #looking = false
+  #pinging = false
 
   constructor(
     readonly driver: SqlDriver,
     readonly options: SourceOptions,
   ) {
     this.work = this.#pool('work', options.pool ?? driver.poolSize)
-    this.#aside = this.#pool('aside', recoveryConnections)
+    this.#auxiliary = this.#pool('auxiliary', recoveryConnections)
   }
 
   get identity(): Identity | undefined {
     return this.#identity
   }
 
-  /** A session has its identity from the start, so those that exist are not used again. */
+  /** A session gets its identity when it connects, so existing connections are not reused after a change. */
   identify(identity: Identity): void {
     const same = identity.log === this.#identity?.log && identity.epoch === this.#identity.epoch
     if (!same && this.driver.sessions) this.#identity = identity
@@ -59,11 +63,11 @@ export class DatabaseServer {
     return sourceError(this.options.name, code, message, cause)
   }
 
-  /** For what waits for no lock. It never queues behind reads, branches or recovery. */
-  readonly control: Send = (requests) => this.#sendAside(requests, undefined, serverAnswerMsMax)
+  /** For statements that wait for no lock. They never queue behind reads, branches or recovery. */
+  readonly control: Send = (requests) => this.#sendAuxiliary(requests, undefined, serverAnswerMsMax)
 
   /** For recovery, whose statements may wait for locks. */
-  readonly recover: Send = (requests) => this.#sendAside(requests, 'recovery', patienceMs + endingMsMax)
+  readonly recover: Send = (requests) => this.#sendAuxiliary(requests, 'recovery', defaultWaitMs + completionMsMax)
 
   async ping(): Promise<void> {
     await this.control([plain('select 1')])
@@ -76,8 +80,8 @@ export class DatabaseServer {
     for (const [name, orphan] of this.orphans) if (orphan === connection) this.orphans.delete(name)
   }
 
-  /** Asks again and again. `CONFLICT` if the answer is still no after `waitMs`. */
-  async until(done: () => Promise<boolean>, complaint: string, waitMs = patienceMs): Promise<void> {
+  /** Polls `done` with backoff. Throws `CONFLICT` if it is still false after `waitMs`. */
+  async until(done: () => Promise<boolean>, complaint: string, waitMs = defaultWaitMs): Promise<void> {
     const latestMs = performance.now() + waitMs
     for (let pauseMs = 1; !(await done()); pauseMs = Math.min(pauseMs * 2, 50)) {
       if (performance.now() > latestMs) throw this.error('CONFLICT', complaint)
@@ -86,17 +90,17 @@ export class DatabaseServer {
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#watch)
-    const closed = Promise.all([this.work.close(), this.#aside.close(), this.writer.close()])
+    clearInterval(this.#livenessTimer)
+    const closed = Promise.all([this.work.close(), this.#auxiliary.close(), this.writer.close()])
     await Promise.race([closed, sleep(serverAnswerMsMax, undefined, { ref: false })])
   }
 
-  #pool(purpose: 'work' | 'aside', size: number): Pool<SqlConnection> {
+  #pool(purpose: 'work' | 'auxiliary', size: number): Pool<SqlConnection> {
     const pool: Pool<SqlConnection> = new Pool({
       size,
       create: async (others) => {
         // Work could take the server's last connection and then wait for locks, leaving none to cancel it with.
-        if (purpose === 'work' && others > 0 && this.driver.sessions) await this.#aside.ensureOne()
+        if (purpose === 'work' && others > 0 && this.driver.sessions) await this.#auxiliary.ensureOne()
         const identity = this.#identity
         const connection = await this.driver.connect(identity)
         this.#identities.set(connection, identity)
@@ -107,19 +111,22 @@ export class DatabaseServer {
       refusal: (cause) => this.#refusal(cause, `all ${pool.size} connections of its pool are in use`),
       serverLimit: {
         isReached: (error) => this.driver.isConnectionLimit?.(error) ?? false,
-        makeRoom: () => (purpose === 'work' ? this.#makeRoomForWork() : this.#makeRoomAside()),
+        makeRoom: () => (purpose === 'work' ? this.#makeRoomForWork() : this.#makeRoomForAuxiliary()),
       },
     })
     return pool
   }
 
-  /** At a full server each pool gets one connection, then work a second, then recovery its own. Work gets the rest. */
+  /**
+   * When the server is at its connection limit, each pool gets one connection, then work a second, then recovery its
+   * own. Work gets the rest.
+   */
   #makeRoomForWork(): void {
-    if (this.work.held < 2) this.#aside.trim(0, this.work.held)
+    if (this.work.held < 2) this.#auxiliary.trim(0, this.work.held)
   }
 
-  #makeRoomAside(): void {
-    const { held } = this.#aside
+  #makeRoomForAuxiliary(): void {
+    const { held } = this.#auxiliary
     if (this.work.held > (held === 0 ? 0 : 2) && held < 2) this.work.shrink()
   }
 
@@ -129,13 +136,17 @@ export class DatabaseServer {
       : this.error('CONFLICT', obstacle)
   }
 
-  async #sendAside(requests: readonly SqlRequest[], owner: string | undefined, limitMs: number): Promise<SqlResult[]> {
-    const connection = await this.#aside.acquire({ owner })
+  async #sendAuxiliary(
+    requests: readonly SqlRequest[],
+    owner: string | undefined,
+    limitMs: number,
+  ): Promise<SqlResult[]> {
+    const connection = await this.#auxiliary.acquire({ owner })
     let silence: EntenteError | undefined
-    const met = deadline(limitMs, () => {
+    const cancelDeadline = deadline(limitMs, () => {
       silence = silent(this.options.name)
-      if (owner === undefined) this.#aside.refuseWaiting(silence)
-      this.#aside.trim(0)
+      if (owner === undefined) this.#auxiliary.refuseWaiting(silence)
+      this.#auxiliary.trim(0)
       void connection.destroy()
     })
     try {
@@ -143,21 +154,21 @@ export class DatabaseServer {
     } catch (error) {
       throw silence ?? error
     } finally {
-      met()
-      this.#aside.release(connection)
+      cancelDeadline()
+      this.#auxiliary.release(connection)
     }
   }
 
-  /** A slow statement may take its time. But if the server does not even answer a ping, no call is left hanging. */
-  async #look(): Promise<void> {
+  /** A slow statement is left to run. But if the server does not answer a ping either, all slow calls are failed. */
+  async #checkLiveness(): Promise<void> {
     this.work.trim(idleMsMax)
-    this.#aside.trim(idleMsMax, this.work.held > 1 ? 1 : 0)
+    this.#auxiliary.trim(idleMsMax, this.work.held > 1 ? 1 : 0)
     const [sinceMs = Infinity] = this.calls.values()
-    if (this.#looking || !this.driver.sessions || performance.now() - sinceMs < suspicionMs) return
+    if (this.#pinging || !this.driver.sessions || performance.now() - sinceMs < slowCallMs) return
     const suspects = [...this.calls]
-    this.#looking = true
+    this.#pinging = true
     const error: unknown = await this.ping().then(ignore, (error: unknown) => error)
-    this.#looking = false
+    this.#pinging = false
     if (!hasCode(error, 'SOURCE_UNAVAILABLE') || engineCodeOf(error) !== 'ETIMEDOUT') return
     this.work.refuseWaiting(error)
     this.work.trim(0)
@@ -165,11 +176,10 @@ export class DatabaseServer {
   }
 }
 
-// A connection for as long as one read, snapshot or branch has it.
-
+/** A connection for the duration of one read, snapshot or branch. */
 export class SqlSession {
   readonly #server: DatabaseServer
-  /** The call that the connection is busy with. Its caller may have left. */
+  /** The call that the connection is busy with. Its caller may have stopped waiting for it. */
   #call: Promise<unknown> | undefined
   #turn: Promise<unknown> = Promise.resolve()
   #steps = 0
@@ -183,8 +193,8 @@ export class SqlSession {
     this.#server = server
   }
 
-  static async open(server: DatabaseServer, claim: PoolRequest): Promise<SqlSession> {
-    return new SqlSession(server, await server.work.acquire(claim))
+  static async open(server: DatabaseServer, request: PoolRequest): Promise<SqlSession> {
+    return new SqlSession(server, await server.work.acquire(request))
   }
 
   /** Whether a step waits for its turn. */

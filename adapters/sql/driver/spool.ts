@@ -8,7 +8,7 @@ import { closeSync, openSync, readSync, unlinkSync, writeFileSync } from 'node:f
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { deserialize, serialize } from 'node:v8'
-import { EntenteError, messageOf } from '../../../src/runtime/index.ts'
+import { EntenteError, invariant, messageOf } from '../../../src/runtime/index.ts'
 import type { RawRow } from '../compiler/contract.ts'
 import type { RawRowSink } from './connection.ts'
 
@@ -81,7 +81,8 @@ export class Spool implements RawRowSink {
     if (this.#batches.length < batchesAhead) this.#resume?.()
     if (batch === undefined || Array.isArray(batch)) return batch
     const bytes = Buffer.allocUnsafe(batch.length)
-    readSync(batch.file, bytes, 0, batch.length, batch.position)
+    const length = readSync(batch.file, bytes, 0, batch.length, batch.position)
+    invariant(length === batch.length, 'a spilled batch is read back whole')
     return deserialize(bytes)
   }
 

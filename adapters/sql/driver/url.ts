@@ -1,3 +1,4 @@
+/** Validates the options of a server's URL, for the engines that have one. */
 import { messageOf, quote } from '../../../src/runtime/index.ts'
 import type { SourceOptions } from '../../../src/source/index.ts'
 import { sourceError } from './connection.ts'
@@ -18,8 +19,8 @@ export const prismaPoolOptions: UrlRules['options'] = {
 }
 
 /**
- * Checks a URL and hands its two parts to `read`. Whatever that throws is `BAD_CONFIG`, and never quotes the URL.
- * Drivers pass over options that they do not know, so a slip of the pen could leave a connection in clear text.
+ * Checks a URL and passes its address and options to `read`. Any failure becomes `BAD_CONFIG`, and never quotes the
+ * URL. Drivers ignore unknown options, so a typing error could otherwise leave a connection unencrypted.
  */
 export function readUrl<T>(
   { name, url }: SourceOptions,

@@ -1,8 +1,8 @@
 /**
- * Where an engine has a single writer, branches queue here, so that they go in order and their waits are known.
+ * Queues branches for an engine with a single writer, so that they run in order and their waits are known.
  *
- * Local applications are not in the queue: they try again every 100 ms, and would never find the lock free between
- * two of our branches. So when we have had it almost without a break, it is left free for longer than that.
+ * Local applications are not in the queue. They retry every 100 ms, and would never find the lock free between two of
+ * our branches. So after we have held it almost continuously, it is left free for longer than that.
  */
 import { Pool, type PoolOptions, type PoolRequest, type Wait } from '../../../src/source/index.ts'
 
@@ -19,9 +19,9 @@ export class WriterQueue {
     this.#pool = new Pool({ size: 1, create: async () => ({}), usable: () => true, destroy: async () => {}, refusal })
   }
 
-  /** Resolves when it is the claim's turn, with the function that ends the turn. */
-  async enter(claim: PoolRequest): Promise<() => void> {
-    const turn = await this.#pool.acquire(claim)
+  /** Resolves when it is the request's turn, with a function that ends the turn. */
+  async enter(request: PoolRequest): Promise<() => void> {
+    const turn = await this.#pool.acquire(request)
     const startMs = performance.now()
     if (startMs - this.#periodStartMs > 2 * periodMs) this.#startPeriod(startMs)
     return () => {

@@ -52,7 +52,7 @@ export function completed<C extends SqlColumn>(
     ...parts,
     columns: parts.columns.map((column) => ({ ...column, derived: isDerived(column) })),
     sampled: false,
-    // A row that goes by a cascade from another row of the same statement is not counted.
+    // A row that is deleted by a cascade from another row of the same statement is not counted.
     maySkipRows:
       parts.maySkipRows || parts.referrers.some(({ id, onDelete }) => id === parts.id && onDelete === 'cascade'),
     identity,
@@ -64,7 +64,7 @@ export function completed<C extends SqlColumn>(
 
 const isDerived = ({ computed, volatile }: SqlColumn): boolean => computed || volatile
 
-/** A capture follows the columns that an update names. A generated or `ON UPDATE` column changes without being named. */
+/** Change capture follows the columns that an update names. Generated and `ON UPDATE` columns change unnamed. */
 function indirectChangesOf(parts: CatalogFacts<SqlColumn>, identity: readonly string[]): CaptureObstacle[] {
   const { columns, referrers, transactional } = parts
   const derived = columns.filter(isDerived).map(({ name }) => name)

@@ -1,5 +1,6 @@
 /**
- * Describes tables together with those that their foreign keys cascade to, and tells when a description is out of date.
+ * Keeps table descriptions true. `TableDescriber` describes a table together with those that its foreign keys cascade
+ * to, and `DescriptionChecks` keeps a branch from acting on a description that is out of date.
  *
  * A description carries a fingerprint of the catalog, taken before the table was read and compared again afterwards. So
  * it never mixes two states of a table, and any later change shows as another fingerprint.
@@ -26,7 +27,7 @@ export const hasCascade = ({ onDelete, onUpdate }: Referrer): boolean => onDelet
 
 export const nameKey = ({ schema, table }: TableName): string => `${schema ?? ''}\0${table}`
 
-/** The rows of a guard, whatever their order. MySQL shows a table's counter there, which moves with every insert. */
+/** A guard's result, whatever the order of its rows, and without MySQL's counter, which every insert changes. */
 const guardAnswerOf = ({ rows }: SqlResult): string =>
   rows
     .map((row) => row.join('\0').replace(/^(\) .*?) AUTO_INCREMENT=\d+/m, '$1'))
@@ -77,7 +78,7 @@ export class TableDescriber {
     const all = [...new Set(tables.flatMap(withTargets))]
     const names = new Map(all.map(({ name }) => [nameKey(name), name]))
     const fingerprints = await this.#server.driver.compiler.fingerprints(run, [...names.values()], fresh)
-    const now = new Map([...names.keys()].map((key, at) => [key, fingerprints[at]]))
+    const now = new Map([...names.keys()].map((key, index) => [key, fingerprints[index]]))
     return new Set(all.filter(({ name, fingerprint }) => now.get(nameKey(name)) !== fingerprint))
   }
 
@@ -140,20 +141,17 @@ const opaque = (table: SqlTable, because: string): SqlTable => ({
 function comparesAlike(parent: SqlTable, { columns, targetColumns }: Referrer, child: SqlTable): boolean {
   const equalityOf = (table: SqlTable, name: string | undefined): string | undefined =>
     table.columns.find((column) => column.name === name)?.equality
-  return columns.every((name, at) => equalityOf(child, name) === equalityOf(parent, targetColumns[at]))
+  return columns.every((name, index) => equalityOf(child, name) === equalityOf(parent, targetColumns[index]))
 }
-
-/*
- * Keeps a branch from acting on a description that is out of date.
- *
- * A table's guard goes ahead of the branch's first statement on it, in the same round trip where the engine allows. It
- * locks the table's definition and reads it. What can change in spite of that lock, such as a new table that refers to
- * this one, matters only to an undo. That is compared by the full fingerprints, after the writes.
- */
 
 /** For each connection and table: what the probe answered when the guard last passed. */
 const probeAnswersOf = perObject((_: SqlConnection) => new WeakMap<SqlTable, unknown>())
 
+/**
+ * A table's guard is sent before the branch's first statement on it, in the same round trip where the engine allows. It
+ * locks the table's definition and reads it. What can change in spite of that lock, such as a new table that refers to
+ * this one, matters only to an undo, and is checked by comparing full fingerprints after the writes.
+ */
 export class DescriptionChecks {
   /** The tables whose guards have yet to be sent. */
   #pending: SqlTable[] = []
@@ -179,7 +177,7 @@ export class DescriptionChecks {
     if (this.serializable && table.guard.readsSnapshot) this.#unverified.add(table)
   }
 
-  /** Sends the requests after the pending guards, and answers with the results of the requests alone. */
+  /** Sends the requests after the pending guards, and returns the results of the requests alone. */
   guarded(send: SqlConnection['send'], requests: readonly SqlRequest[], sink?: RawRowSink): Promise<SqlResult[]> {
     const [first] = this.#pending
     if (!first) return send(requests, sink)
@@ -191,7 +189,7 @@ export class DescriptionChecks {
     this.#unverified.add(table)
   }
 
-  /** Nothing to await if no table needs it. */
+  /** Returns `undefined` if no table needs to be verified. */
   verifyPending(send: Send): Promise<void> | undefined {
     if (this.#unverified.size === 0) return undefined
     const tables = [...this.#unverified]
@@ -239,7 +237,7 @@ export class DescriptionChecks {
     return results.slice(ahead.length)
   }
 
-  /** A guard that reads an old snapshot would vouch for a probe that has seen a later change. */
+  /** A guard that reads an old snapshot must not confirm a probe, which may have seen a later change. */
   #probeOf({ guard }: SqlTable): SqlCommand | undefined {
     return this.serializable || this.connection.keepsStatements === false ? undefined : guard.probe
   }

@@ -10,10 +10,10 @@ const sampleRows = 1000
 /** Long values are measured by their start, so that a sample stays small. */
 const sampleCharacters = 256
 
-/** What a view is taken to hold where only running it could tell. */
+/** The statistics assumed for a view, which would have to be run to be measured. */
 export const unknownView: TableStatistics = { rows: 10_000, columns: new Map() }
 
-/** What the engine says. `rows` is asked only if the table is larger than the sample. */
+/** The engine's own estimates. `rows` is called only if the table is larger than the sample. */
 export interface EngineEstimates {
   rows(): Promise<number>
   readonly distinct?: ReadonlyMap<string, number>

@@ -1,10 +1,11 @@
 /**
- * What foreign keys do to other rows when rows are deleted or their keys change.
+ * Captures what foreign keys do to other rows when rows are deleted or their keys change, and orders the changes so
+ * that they can be undone.
  *
  * Undo changes one row at a time, and never lets a cascade run. So rows that follow a changed key are journalled as
  * deleted before the change and inserted after it, together with all that depends on them.
  */
-import { type EntenteError, entry, groupBy } from '../../../src/runtime/index.ts'
+import { type EntenteError, entry, groupBy, invariant } from '../../../src/runtime/index.ts'
 import type { Change, Image } from '../../../src/source/index.ts'
 import type { ReferentialAction, Referrer } from '../compiler/contract.ts'
 import { tolerating } from '../driver/connection.ts'
@@ -13,9 +14,9 @@ import { type StoredRows, valuesKey } from './stored-rows.ts'
 type Action = (referrer: Referrer) => ReferentialAction
 type Found = Map<string, StoredRow>
 
-/** By table and identity: the rows that go with their parents, and those that only lose the reference. */
+/** By table and identity: the rows that are deleted or changed with their parents, and those set to null or default. */
 export interface CascadeEffects {
-  readonly carried: Found
+  readonly cascaded: Found
   readonly detached: Found
 }
 
@@ -35,30 +36,31 @@ export const cascadesOnDelete = ({ table }: StoredRows): boolean =>
 export const cascadesOnUpdate = ({ table }: StoredRows, assigned: readonly string[]): boolean =>
   table.referrers.some((key) => onUpdateOf(assigned)(key) !== 'none')
 
-/** Runs `write`, which deletes the rows, and answers with all that it changed. */
+/** Runs `write`, which deletes the rows, and returns all that it changed. */
 export async function capturingDelete(
   rows: StoredRows,
   before: readonly Image[],
   write: () => Promise<unknown>,
 ): Promise<Change[]> {
-  const reach = await ifTraceable(rows, follow(rows, before, onDelete, onDelete))
+  const effects = await ifTraceable(rows, follow(rows, before, onDelete, onDelete))
   await write()
-  if (!reach) return []
-  for (const image of before) reach.carried.set(keyOf({ rows, image }), { rows, image })
-  const detached = await ifTraceable(rows, detachments(reach))
-  return detached ? [...detached, ...inDeleteOrder([...reach.carried.values()])] : []
+  if (!effects) return []
+  for (const image of before) effects.cascaded.set(keyOf({ rows, image }), { rows, image })
+  const detached = await ifTraceable(rows, detachments(effects))
+  return detached ? [...detached, ...inDeleteOrder([...effects.cascaded.values()])] : []
 }
 
-/** Runs `write`, which updates the rows and answers with their new images in the same order. */
+/** Runs `write`, which updates the rows and returns their new images in the same order. */
 export async function capturingUpdate(
   rows: StoredRows,
   before: readonly Image[],
   assigned: readonly string[],
   write: () => Promise<Image[]>,
 ): Promise<Change[]> {
-  const reach = await ifTraceable(rows, follow(rows, before, onUpdateOf(assigned), always))
+  const effects = await ifTraceable(rows, follow(rows, before, onUpdateOf(assigned), always))
   const after = await write()
-  return (reach && (await ifTraceable(rows, changesOfUpdate(rows, before, after, assigned, reach)))) ?? []
+  invariant(after.length === before.length, 'an update returns one new image for each old one')
+  return (effects && (await ifTraceable(rows, changesOfUpdate(rows, before, after, assigned, effects)))) ?? []
 }
 
 /** A write whose cascades cannot be captured still runs. Its branch then has to commit last. */
@@ -75,17 +77,17 @@ async function changesOfUpdate(
   before: readonly Image[],
   after: readonly Image[],
   assigned: readonly string[],
-  reach: CascadeEffects,
+  effects: CascadeEffects,
 ): Promise<Change[]> {
-  const { carried } = await follow(rows, after, onUpdateOf(assigned), always)
-  for (const [key, row] of await readAgain([...reach.carried.values()])) carried.set(key, row)
-  if (carried.size !== reach.carried.size) throw untraceable(rows)
-  const own = before.flatMap((image, at) => {
+  const { cascaded } = await follow(rows, after, onUpdateOf(assigned), always)
+  for (const [key, row] of await readAgain([...effects.cascaded.values()])) cascaded.set(key, row)
+  if (cascaded.size !== effects.cascaded.size) throw untraceable(rows)
+  const own = before.flatMap((image, index) => {
     const key = keyOf({ rows, image })
-    return reach.carried.has(key) || reach.detached.has(key) ? [] : [rows.change(image, after[at] ?? null)]
+    return effects.cascaded.has(key) || effects.detached.has(key) ? [] : [rows.change(image, after[index] ?? null)]
   })
-  const gone = inDeleteOrder([...reach.carried.values()])
-  return [...(await detachments(reach)), ...gone, ...own, ...inInsertOrder([...carried.values()])]
+  const gone = inDeleteOrder([...effects.cascaded.values()])
+  return [...(await detachments(effects)), ...gone, ...own, ...inInsertOrder([...cascaded.values()])]
 }
 
 /** Reads and locks what depends on the rows: directly by the action `first`, further down by `further`. */
@@ -95,14 +97,14 @@ async function follow(
   first: Action,
   further: Action,
 ): Promise<CascadeEffects> {
-  const reach: CascadeEffects = { carried: new Map(), detached: new Map() }
+  const effects: CascadeEffects = { cascaded: new Map(), detached: new Map() }
   const steps = [{ rows: start, images: roots, actionOf: first }]
   for (const { rows, images, actionOf } of steps) {
     for (const referrer of rows.table.referrers) {
       const action = actionOf(referrer)
       if (action === 'none') continue
       const [child, children] = await rows.referring(referrer, images)
-      const found = action === 'cascade' ? reach.carried : reach.detached
+      const found = action === 'cascade' ? effects.cascaded : effects.detached
       const fresh = children.map((image) => ({ rows: child, image })).filter((row) => !found.has(keyOf(row)))
       if (fresh.length === 0) continue
       const opaque = child.table.triggers || child.table.identity.length === 0
@@ -111,11 +113,11 @@ async function follow(
       if (action === 'cascade') steps.push({ rows: child, images: fresh.map(({ image }) => image), actionOf: further })
     }
   }
-  return reach
+  return effects
 }
 
-async function detachments({ carried, detached }: CascadeEffects): Promise<Change[]> {
-  const staying = [...detached.values()].filter((row) => !carried.has(keyOf(row)))
+async function detachments({ cascaded, detached }: CascadeEffects): Promise<Change[]> {
+  const staying = [...detached.values()].filter((row) => !cascaded.has(keyOf(row)))
   const now = await readAgain(staying)
   return staying.map((row) => {
     const after = now.get(keyOf(row))
@@ -138,25 +140,23 @@ async function readAgain(all: readonly StoredRow[]): Promise<Found> {
 const untraceable = ({ context, table }: StoredRows): EntenteError =>
   context.server.error('NOT_UNDOABLE', `the write cascades through ${table.name.table} in a way that cannot be undone`)
 
-// Orders rows that refer to each other, so that they could be inserted, or deleted, one at a time.
-
 export interface StoredRow {
   readonly rows: StoredRows
   readonly image: Image
 }
 
-/** The changes that bring the rows into being, parents first. Rows in a ring are inserted unlinked, then linked. */
+/** The changes that insert the rows, parents first. Rows in a cycle are inserted with null references, then linked. */
 export function inInsertOrder(all: readonly StoredRow[]): Change[] {
-  const { ordered, tangled } = parentsFirst(all)
-  const loose = tangled.map((row) => ({ ...row, whole: row.image, image: unlinked(row) }))
+  const { ordered, cyclic } = parentsFirst(all)
+  const loose = cyclic.map((row) => ({ ...row, whole: row.image, image: unlinked(row) }))
   const rest = parentsFirst(loose)
   return [
-    ...[...ordered, ...rest.ordered, ...rest.tangled].map(({ rows, image }) => rows.change(null, image)),
+    ...[...ordered, ...rest.ordered, ...rest.cyclic].map(({ rows, image }) => rows.change(null, image)),
     ...loose.map(({ rows, image, whole }) => rows.change(image, whole)),
   ]
 }
 
-/** The changes that take the rows away, children first. */
+/** The changes that delete the rows, children first. */
 export const inDeleteOrder = (all: readonly StoredRow[]): Change[] =>
   inInsertOrder(all)
     .map((change) => ({ ...change, before: change.after, after: change.before }))
@@ -168,9 +168,9 @@ function unlinked({ rows, image }: StoredRow): Image {
   return { ...image, ...Object.fromEntries(optional.map((name) => [name, null])) }
 }
 
-/** `tangled` are the rows in a ring of references, and those that depend on one. */
-function parentsFirst<T extends StoredRow>(all: readonly T[]): { ordered: T[]; tangled: T[] } {
-  if (all.length < 2) return { ordered: [...all], tangled: [] }
+/** A topological sort. `cyclic` are the rows in a cycle of references, and those that depend on one. */
+function parentsFirst<T extends StoredRow>(all: readonly T[]): { ordered: T[]; cyclic: T[] } {
+  if (all.length < 2) return { ordered: [...all], cyclic: [] }
   const children = new Map<T, T[]>()
   const parentsLeft = new Map<T, number>()
   for (const [parent, child] of references(all)) {
@@ -185,7 +185,7 @@ function parentsFirst<T extends StoredRow>(all: readonly T[]): { ordered: T[]; t
       if (left === 0) ordered.push(child)
     }
   }
-  return { ordered, tangled: all.filter((row) => parentsLeft.get(row)) }
+  return { ordered, cyclic: all.filter((row) => parentsLeft.get(row)) }
 }
 
 function* references<T extends StoredRow>(all: readonly T[]): Iterable<[parent: T, child: T]> {

@@ -1,4 +1,4 @@
-/** What rows will be once a write has run, as far as that can be told without running it. */
+/** Predicts the images that a write will produce, for tables where they cannot be read back reliably afterwards. */
 
 import { must } from '../../../src/runtime/index.ts'
 import type { Assignment, Column, Image, Insert } from '../../../src/source/index.ts'
@@ -15,12 +15,12 @@ function stored(rows: StoredRows, column: Column, value: Value): string | null |
   const info = rows.column(column.name)
   const parameter = compiler.encode(column, value)
   if (parameter !== null) return must(images.predictor).stored(info, parameter)
-  // Given a null, a counter or a time stamp fills itself.
+  // An auto-increment or timestamp column that is given null generates its own value.
   return info.nullable ? null : undefined
 }
 
 export const forecastInsert = (rows: StoredRows, { columns }: Insert, values: readonly Value[]): Image =>
-  known(columns.map((column, at) => [column.name, stored(rows, column, values[at] ?? null)]))
+  known(columns.map((column, index) => [column.name, stored(rows, column, values[index] ?? null)]))
 
 export function forecastUpdate(rows: StoredRows, before: Image, assignments: readonly Assignment[]): Image {
   const texts = new Map<string, Entry[1]>(Object.entries(before))

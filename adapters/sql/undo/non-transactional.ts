@@ -42,7 +42,7 @@ export async function insertNonTransactional(
   // After a crash, an equal row that was there before would be taken for ours.
   if ((await present()).length > 0) throw clash()
   const done: Step[] = []
-  await carryOut(rows, steps, journal, done).catch(async (error: unknown) => {
+  await runSteps(rows, steps, journal, done).catch(async (error: unknown) => {
     const raced = write !== given && hasCode(error, 'CONSTRAINT_VIOLATION') && (await present()).length > done.length
     throw raced ? clash(error) : error
   })
@@ -60,7 +60,7 @@ async function withKeys(rows: StoredRows, write: Insert): Promise<Insert> {
   const keys = await must(server.driver.images.predictor).nextKeys(send, rows.table, counter.name, lacking.length)
   keys.reverse()
   const given = write.columns.findIndex(({ name }) => name === counter.name)
-  const others = <T>(items: readonly T[]): T[] => items.filter((_, at) => at !== given)
+  const others = <T>(items: readonly T[]): T[] => items.filter((_, index) => index !== given)
   const keyOf = (value: unknown): string => String(value ?? keys.pop())
   return {
     ...write,
@@ -85,7 +85,7 @@ export async function changeNonTransactional(
     const written = new Set(done.flatMap(({ forecast }) => (forecast ? [rows.keyOf(forecast)] : [])))
     const steps = (await restorable(rows, write)).filter((image) => !written.has(rows.keyOf(image))).map(stepOf)
     const wanted = done.length + steps.length
-    if (steps.length > 0) await carryOut(rows, steps, journal, done)
+    if (steps.length > 0) await runSteps(rows, steps, journal, done)
     if (done.length === wanted) return wanted
   }
   throw server.error('CONFLICT', `other clients keep changing a row of ${rows.table.name.table}`)
@@ -105,15 +105,15 @@ async function restorable(rows: StoredRows, write: Update | Delete): Promise<Ima
   throw server.error('NOT_UNDOABLE', `a row of ${rows.table.name.table} ${problem}`)
 }
 
-/** Adds the steps that took effect to `done`. */
-async function carryOut(rows: StoredRows, steps: readonly Step[], journal: Journal, done: Step[]): Promise<void> {
-  const { signal, sendToTheEnd } = rows.context
+/** Journals the intent, runs the steps one by one, and adds those that took effect to `done`. */
+async function runSteps(rows: StoredRows, steps: readonly Step[], journal: Journal, done: Step[]): Promise<void> {
+  const { signal, sendUncancellable } = rows.context
   await journal.intend(steps.map(({ before, forecast }) => rows.change(before, forecast)))
   const start = done.length
   try {
     for (const step of steps) {
       if (signal.aborted) break
-      if (lastOf(await sendToTheEnd([step.command])).count > 0) done.push(step)
+      if (lastOf(await sendUncancellable([step.command])).count > 0) done.push(step)
     }
   } finally {
     await record(rows, done.slice(start), journal)
@@ -122,13 +122,13 @@ async function carryOut(rows: StoredRows, steps: readonly Step[], journal: Journ
   signal.throwIfAborted()
 }
 
-/** The row is read back only for what could not be foreseen: a local application may have written it since. */
+/** A row is read back only for columns that could not be predicted, since a local application may have changed it. */
 async function record(rows: StoredRows, steps: readonly Step[], journal: Journal): Promise<void> {
   const incomplete = steps.flatMap(({ forecast }) =>
     forecast && Object.keys(forecast).length < rows.columns.length ? [forecast] : [],
   )
   // If this fails, the journal is left with the forecasts: a record must hold whole rows.
-  const images = await rows.current(incomplete, rows.context.sendToTheEnd)
+  const images = await rows.current(incomplete, rows.context.sendUncancellable)
   const found = new Map(images.map((image) => [rows.keyOf(image), image]))
   const after = (forecast: Image): Image => ({ ...found.get(rows.keyOf(forecast)), ...forecast })
   if (steps.length > 0)

@@ -24,7 +24,7 @@ export interface BranchContext {
   readonly signal: AbortSignal
   readonly send: Send
   /** Ignores the signal. It is for statements that cannot be rolled back, whose outcome must be known. */
-  readonly sendToTheEnd: Send
+  readonly sendUncancellable: Send
   /** Tells the branch that its journal lacks a write, so that it must not commit ahead of the decision. */
   readonly noteObstacle: (obstacle: UndoObstacle) => void
 }
@@ -66,9 +66,9 @@ export class StoredRows {
   /** The image of a result row that starts with the `output` columns. */
   readonly imageOf = (row: RawRow): Image => {
     const { images } = this.context.server.driver
-    const entries = this.columns.map((column, at) => [
+    const entries = this.columns.map((column, index) => [
       column.name,
-      row[at] === null ? null : images.text(column, row[at]),
+      row[index] === null ? null : images.text(column, row[index]),
     ])
     return Object.fromEntries(entries)
   }
@@ -124,7 +124,7 @@ export class StoredRows {
     const references = parents
       .map((parent) => referrer.targetColumns.map((name) => parent[name] ?? null))
       .filter((values) => !values.includes(null))
-      .map((values): Image => Object.fromEntries(referrer.columns.map((name, at) => [name, values[at] ?? null])))
+      .map((values): Image => Object.fromEntries(referrer.columns.map((name, index) => [name, values[index] ?? null])))
     return [child, (await child.#select(referrer.columns, references, [], send)).map(child.imageOf)]
   }
 

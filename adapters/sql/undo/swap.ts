@@ -22,7 +22,7 @@ export async function swapRow(
   return attempt(rows, next ? updateOf(rows, found, next) : rows.deleteOf(found), next, deferring)
 }
 
-/** A column that only one of the images has was added or dropped in between, and says nothing. */
+/** The columns that differ. One that only one image has was added or dropped in between, and is ignored. */
 export const differing = (found: Image, wanted: Image): string[] =>
   Object.keys(found).filter((name) => Object.hasOwn(wanted, name) && wanted[name] !== found[name])
 
@@ -57,7 +57,7 @@ export function insertOf(rows: StoredRows, image: Image): SqlCommand {
   return rows.print({ kind: 'insert', table, columns: names.map(quote), values, overriding })
 }
 
-/** A column that the engine would stamp is set too, even to the value that it has. */
+/** An `ON UPDATE` column is set too, even to its present value, so that the engine does not overwrite it. */
 export function updateOf(rows: StoredRows, found: Image, next: Image): SqlCommand {
   const { quote } = rows.context.server.driver.compiler
   const changed = differing(found, next)
@@ -76,12 +76,12 @@ export function undoSavepoint({ context }: StoredRows, ...actions: readonly Save
 export function constraintTiming({ context }: StoredRows, deferring: boolean): SqlRequest[] {
   const { compiler, errorAbortsTransaction } = context.server.driver
   const timing = deferring ? 'deferred' : 'immediate'
-  return errorAbortsTransaction ? [plainRequest(compiler, { kind: 'set-constraints', timing })] : []
+  return errorAbortsTransaction ? [plainRequest(compiler, { kind: 'setConstraints', timing })] : []
 }
 
 /**
- * Runs the command, and keeps its effect only if the row then reads as `next`. A constraint or a type that refuses the
- * old row tells of a later change, such as a write that took its unique value.
+ * Runs the command, and keeps its effect only if the row then equals `next`. If a constraint or a type refuses the old
+ * row, something has changed since, such as a write that took its unique value.
  */
 async function attempt(
   rows: StoredRows,

@@ -55,7 +55,7 @@ export async function trialUndo(
   if (doubtful) return { table: doubtful.rows.table.name, because: unseen }
   const unkeyed = runs.find(({ rows, changes }) => changes.some((one) => hasNullKey(rows, one)))
   if (unkeyed) return { table: unkeyed.rows.table.name, because: keyless }
-  const trial = new Trial(first.rows)
+  const trial = new UndoTrial(first.rows)
   const because = await trial.obstacleTo(runs).catch(tolerating(refused, ...refusals))
   await context.send(undoSavepoint(first.rows, 'rollback', 'release'))
   return because === undefined ? undefined : { table: trial.rows.table.name, because }
@@ -89,8 +89,8 @@ function mayCascade({ table }: StoredRows, { before, after }: Change): boolean {
 const hasNullKey = ({ table }: StoredRows, { before, after }: Change): boolean =>
   table.identity.some((name) => before?.[name] === null || after?.[name] === null)
 
-class Trial {
-  /** Commands wait here to go with the next read, which saves round trips. */
+class UndoTrial {
+  /** Commands are queued to be sent with the next read, which saves round trips. */
   #queued: SqlCommand[] = []
   #opening: SqlRequest[]
   /** The rows that the commands should have changed, less those that they did. */
@@ -98,7 +98,7 @@ class Trial {
   /** By table and identity, the rows as the undo should leave them. */
   readonly #restored = new Map<string, { readonly rows: StoredRows; readonly images: Map<string, Image> }>()
 
-  /** `rows` is the table that the trial has come to. */
+  /** `rows` is the table that the trial is working on, which an obstacle is reported for. */
   constructor(public rows: StoredRows) {
     this.#opening = [...undoSavepoint(rows, 'create'), ...constraintTiming(rows, true)]
   }
@@ -215,13 +215,6 @@ class Trial {
   }
 }
 
-/*
- * Checks that new rows could be deleted again, without deleting them.
- *
- * For each row that it deletes, an engine searches every table that refers to it. Where such a foreign key has no index,
- * that reads the whole table each time, which would be too slow for a trial that precedes every commit.
- */
-
 const rowsPerLookup = 500
 
 /** Neighbouring changes to one table that are all inserts, all updates or all deletes. */
@@ -240,7 +233,11 @@ interface NewRows {
 /** By the table's id. */
 export type Inserted = ReadonlyMap<string, NewRows>
 
-/** The new rows, if the trial should leave them in place. `runs` are in the order of the undo. */
+/**
+ * The new rows, if the trial should check them by queries instead of deleting them. For each deleted row, an engine
+ * scans every referring table whose foreign key has no index, which is too slow before every commit. `runs` are in the
+ * order of the undo.
+ */
 function insertsToLeave(runs: readonly ChangeRun[]): Inserted | undefined {
   const inserted = new Map<string, NewRows>()
   for (const run of runs) {
@@ -274,7 +271,7 @@ function mayFormCycle({ rows: { table }, images }: NewRows): boolean {
   })
 }
 
-/** Fails as a delete from the table would, as for a missing privilege. Answers whether older rows refer to its new ones. */
+/** Whether older rows refer to the table's new ones. It fails where a delete would, as for a missing privilege. */
 async function isReferredToByOlder(inserted: Inserted, parent: NewRows, send: Send): Promise<boolean> {
   const { table, context } = parent.rows
   await send([plainRequest(context.server.driver.compiler, { kind: 'delete', table: table.sql, where: alwaysFalse })])
