@@ -1,17 +1,7 @@
 /** How MySQL's and MariaDB's columns are read and compared as each of Entente's types. */
 import { type TemporalType, toBuffer, type Value } from '../../src/values/index.ts'
-import {
-  asIs,
-  bytesCodec,
-  type ColumnCodec,
-  type ColumnUse,
-  type ComparableTerm,
-  type Comparand,
-  equalAndOrdered,
-  exactPosition,
-  type IndexLookup,
-  readAs,
-} from '../sql/codecs/codec.ts'
+import type { ColumnCodec, ColumnUse, ComparableTerm, Comparand, IndexLookup } from '../sql/codecs/codec.ts'
+import { asIs, bytesCodec, equalAndOrdered, exactPosition, readAs } from '../sql/codecs/codec.ts'
 import { amongDecimals, amongFloats, fitsDoubles, numberCodec, shortestSingle } from '../sql/codecs/numbers.ts'
 import { rangeOfPrefix, textCodec } from '../sql/codecs/texts.ts'
 import { timeCodec, timeReader } from '../sql/codecs/times.ts'

@@ -12,16 +12,8 @@ import { compilerOf } from '../sql/compiler/compiler.ts'
 import { likeOf } from '../sql/compiler/conditions.ts'
 import type { Parameter, SqlCompiler, SqlTable } from '../sql/compiler/contract.ts'
 import type { Dialect } from '../sql/compiler/dialect.ts'
-import {
-  fragment,
-  type InListNode,
-  type LockClause,
-  type MatchNode,
-  parameter,
-  type SortNode,
-  type SqlNode,
-  singleUseIf,
-} from '../sql/compiler/sql-node.ts'
+import type { InListNode, LockClause, MatchNode, SortNode, SqlNode } from '../sql/compiler/sql-node.ts'
+import { fragment, parameter, singleUseIf } from '../sql/compiler/sql-node.ts'
 import { SqlPrinter } from '../sql/compiler/sql-printer.ts'
 import { unaddable } from '../sql/compiler/writes.ts'
 import { backquoted } from './catalog.ts'

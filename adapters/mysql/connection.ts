@@ -8,13 +8,8 @@
  */
 import { randomUUID } from 'node:crypto'
 import type { Socket } from 'node:net'
-import {
-  type Connection as Client,
-  type ConnectionOptions,
-  createConnection,
-  type PrepareStatementInfo as Prepared,
-  type ResultSetHeader,
-} from 'mysql2'
+import type { Connection as Client, ConnectionOptions, PrepareStatementInfo as Prepared, ResultSetHeader } from 'mysql2'
+import { createConnection } from 'mysql2'
 import { must } from '../../src/runtime/index.ts'
 import type { Identity } from '../../src/source/index.ts'
 import { defaultWaitMs, preparedMax, serverAnswerMsMax } from '../sql/bounds.ts'

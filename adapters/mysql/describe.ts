@@ -6,17 +6,8 @@ import type { Referrer, RunSql, UnresolvedTable } from '../sql/compiler/contract
 import { actionOf, completed, grouped, isIndexed, noSuchTable } from '../sql/introspection/describe.ts'
 import { hasCascade } from '../sql/introspection/descriptions.ts'
 import { behaviourOf, isView, storageOf } from './behaviour.ts'
-import {
-  backquoted,
-  cascadeKey,
-  idOf,
-  isSpellable,
-  ofTable,
-  type QualifiedName,
-  referencesOf,
-  type TextRow,
-  texts,
-} from './catalog.ts'
+import type { QualifiedName, TextRow } from './catalog.ts'
+import { backquoted, cascadeKey, idOf, isSpellable, ofTable, referencesOf, texts } from './catalog.ts'
 import { capacityOf, type DeclaredColumn, type MysqlColumn, type MysqlTable } from './types.ts'
 
 export async function tables(run: RunSql): Promise<TableName[]> {

@@ -4,13 +4,8 @@ import { randomUUID } from 'node:crypto'
 import type { BranchOptions, Capabilities, SourceOptions } from '../../src/source/index.ts'
 import { defaultWaitMs, extraConnectionsMax } from '../sql/bounds.ts'
 import { lastOf, plain, type Send, type SqlRequest, tolerating } from '../sql/driver/connection.ts'
-import {
-  BranchAccessDenied,
-  type BranchOutcome,
-  type SqlDriver,
-  type TransactionScript,
-  type TwoPhase,
-} from '../sql/driver/driver.ts'
+import type { BranchOutcome, SqlDriver, TransactionScript, TwoPhase } from '../sql/driver/driver.ts'
+import { BranchAccessDenied } from '../sql/driver/driver.ts'
 import { mysqlCompiler } from './compiler.ts'
 import { hexLiteral, MysqlConnection, sessions } from './connection.ts'
 import { isConnectionLimit, numberOf } from './errors.ts'

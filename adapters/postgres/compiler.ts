@@ -12,18 +12,8 @@ import { compilerOf } from '../sql/compiler/compiler.ts'
 import { likeOf } from '../sql/compiler/conditions.ts'
 import type { SqlCompiler, SqlTable } from '../sql/compiler/contract.ts'
 import type { Dialect } from '../sql/compiler/dialect.ts'
-import {
-  fragment,
-  type InListNode,
-  type LockClause,
-  type MatchNode,
-  parameter,
-  parameterRows,
-  type SortNode,
-  type SqlNode,
-  separated,
-  singleUseIf,
-} from '../sql/compiler/sql-node.ts'
+import type { InListNode, LockClause, MatchNode, SortNode, SqlNode } from '../sql/compiler/sql-node.ts'
+import { fragment, parameter, parameterRows, separated, singleUseIf } from '../sql/compiler/sql-node.ts'
 import { SqlPrinter } from '../sql/compiler/sql-printer.ts'
 import { unaddable } from '../sql/compiler/writes.ts'
 import { doubleQuoted } from '../sql/introspection/describe.ts'

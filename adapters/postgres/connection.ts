@@ -10,17 +10,8 @@ import pg from 'pg'
 import type { Identity } from '../../src/source/index.ts'
 import { defaultWaitMs, preparedMax } from '../sql/bounds.ts'
 import type { RawRow } from '../sql/compiler/contract.ts'
-import {
-  engineCodeOf,
-  engineFailure,
-  plain,
-  type RawRowSink,
-  RowBatcher,
-  type SqlConnection,
-  type SqlRequest,
-  type SqlResult,
-  sourceError,
-} from '../sql/driver/connection.ts'
+import type { RawRowSink, SqlConnection, SqlRequest, SqlResult } from '../sql/driver/connection.ts'
+import { engineCodeOf, engineFailure, plain, RowBatcher, sourceError } from '../sql/driver/connection.ts'
 import { assignments, type Backend, type Connector, disconnect, type OpenedClient } from './connector.ts'
 import { isFatal, isReadOnlyRefusal, translate } from './errors.ts'
 import { applicationNameOf } from './sessions.ts'

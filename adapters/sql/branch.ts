@@ -23,15 +23,8 @@ import {
 import type { Params, Row } from '../../src/values/index.ts'
 import { completionMsMax } from './bounds.ts'
 import type { SqlCompiler, SqlStatement, SqlTable } from './compiler/contract.ts'
-import {
-  deadline,
-  lastOf,
-  plainRequest,
-  type RawRowSink,
-  type SqlRequest,
-  type SqlResult,
-  withSourceName,
-} from './driver/connection.ts'
+import type { RawRowSink, SqlRequest, SqlResult } from './driver/connection.ts'
+import { deadline, lastOf, plainRequest, withSourceName } from './driver/connection.ts'
 import type { TransactionScript, TwoPhase } from './driver/driver.ts'
 import type { DatabaseServer } from './driver/server.ts'
 import { type SqlSession, streamed } from './driver/server.ts'

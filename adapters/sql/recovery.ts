@@ -9,16 +9,8 @@ import type { Knex } from 'knex'
 import { chunksOf, ignore, must } from '../../src/runtime/index.ts'
 import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/index.ts'
 import type { RawRow } from './compiler/contract.ts'
-import {
-  fragment,
-  type InsertNode,
-  noCast,
-  parameter,
-  parameterRows,
-  type SqlNode,
-  separated,
-  type UpdateNode,
-} from './compiler/sql-node.ts'
+import type { InsertNode, SqlNode, UpdateNode } from './compiler/sql-node.ts'
+import { fragment, noCast, parameter, parameterRows, separated } from './compiler/sql-node.ts'
 import { lastOf, plain, plainRequest, tolerating } from './driver/connection.ts'
 import { BranchAccessDenied, type BranchOutcome } from './driver/driver.ts'
 import type { DatabaseServer } from './driver/server.ts'

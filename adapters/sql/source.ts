@@ -21,16 +21,8 @@ import type { Params, Row } from '../../src/values/index.ts'
 import { slowCallMs } from './bounds.ts'
 import { SqlBranch } from './branch.ts'
 import type { SqlStatement, SqlTable } from './compiler/contract.ts'
-import {
-  lastOf,
-  plain,
-  type RawRowSink,
-  runner,
-  type SqlRequest,
-  type SqlResult,
-  tolerating,
-  withSourceName,
-} from './driver/connection.ts'
+import type { RawRowSink, SqlRequest, SqlResult } from './driver/connection.ts'
+import { lastOf, plain, runner, tolerating, withSourceName } from './driver/connection.ts'
 import type { SqlDriver } from './driver/driver.ts'
 import { DatabaseServer, largeRead, SqlSession, streamed } from './driver/server.ts'
 import { TableDescriber } from './introspection/descriptions.ts'

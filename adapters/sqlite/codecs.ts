@@ -15,17 +15,8 @@ import {
   toBuffer,
   type Value,
 } from '../../src/values/index.ts'
-import {
-  asIs,
-  type ColumnCodec,
-  type ColumnUse,
-  type ComparableTerm,
-  type Decode,
-  equalAndOrdered,
-  exactPosition,
-  type IndexLookup,
-  readAs,
-} from '../sql/codecs/codec.ts'
+import type { ColumnCodec, ColumnUse, ComparableTerm, Decode, IndexLookup } from '../sql/codecs/codec.ts'
+import { asIs, equalAndOrdered, exactPosition, readAs } from '../sql/codecs/codec.ts'
 import { amongFloats, decimalOf, int64, isWithin, type NumberPosition, numberCodec } from '../sql/codecs/numbers.ts'
 import { rangeOfPrefix } from '../sql/codecs/texts.ts'
 import { dayNear } from '../sql/codecs/times.ts'

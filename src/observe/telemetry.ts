@@ -6,16 +6,8 @@
  */
 
 import type { IncomingHttpHeaders } from 'node:http'
-import {
-  type Attributes,
-  context,
-  INVALID_SPAN_CONTEXT,
-  propagation,
-  type Span,
-  SpanKind,
-  SpanStatusCode,
-  trace,
-} from '@opentelemetry/api'
+import type { Attributes, Span } from '@opentelemetry/api'
+import { context, INVALID_SPAN_CONTEXT, propagation, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api'
 import { Counter, Histogram, Registry } from 'prom-client'
 import { codeOf, type EntenteError, type ErrorCode, hasCode, type Logger, messageOf } from '../runtime/index.ts'
 import {

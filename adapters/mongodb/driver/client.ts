@@ -3,14 +3,8 @@
 import { setMaxListeners } from 'node:events'
 import { createRequire } from 'node:module'
 import type { Duplex } from 'node:stream'
-import {
-  type ClientSession,
-  type Document,
-  Long,
-  MongoClient,
-  type MongoClientOptions,
-  MongoServerError,
-} from 'mongodb'
+import type { ClientSession, Document, MongoClientOptions } from 'mongodb'
+import { Long, MongoClient, MongoServerError } from 'mongodb'
 import { EntenteError, ignore, messageOf } from '../../../src/runtime/index.ts'
 import type { SourceOptions } from '../../../src/source/index.ts'
 import { outputOptions, parseOutput } from '../bson/decode.ts'

@@ -16,16 +16,8 @@ import type {
 } from '../../../src/source/index.ts'
 import { addDecimals, BadValue, keyOf, literal, type Row, readStored, type Value } from '../../../src/values/index.ts'
 import { decode } from '../bson/decode.ts'
-import {
-  type Doc,
-  documentId,
-  elementsAt,
-  fingerprint,
-  kindOf,
-  reachable,
-  valueAt,
-  withValue,
-} from '../bson/document.ts'
+import type { Doc } from '../bson/document.ts'
+import { documentId, elementsAt, fingerprint, kindOf, reachable, valueAt, withValue } from '../bson/document.ts'
 import { encode } from '../bson/encode.ts'
 import { type Collection, collectionOf, inElement, placeInCollection } from '../introspection/collection.ts'
 import type { BsonKinds } from '../introspection/recent.ts'

@@ -6,15 +6,8 @@ import type { MongoServer } from '../driver/server.ts'
 import type { Collection } from '../introspection/collection.ts'
 import type { PipelineRunner } from '../query/scan.ts'
 import type { DocumentEdit } from './edits.ts'
-import {
-  commandFor,
-  commandRuns,
-  type DocumentSearch,
-  type DocumentStore,
-  type EditGroup,
-  search,
-  statementFor,
-} from './store.ts'
+import type { DocumentSearch, DocumentStore, EditGroup } from './store.ts'
+import { commandFor, commandRuns, search, statementFor } from './store.ts'
 
 /** Without transactions: each write compares and sets one document, and is final at once. */
 export class StandaloneStore implements DocumentStore {

@@ -20,17 +20,8 @@ import type { Collection } from '../introspection/collection.ts'
 import type { PipelineRunner } from '../query/scan.ts'
 import { type DocumentEdit, documentKey } from './edits.ts'
 import type { DocumentLocks } from './locks.ts'
-import {
-  byIds,
-  commandFor,
-  commandRuns,
-  type DocumentSearch,
-  type DocumentStore,
-  type EditGroup,
-  editedDocument,
-  keyFilter,
-  search,
-} from './store.ts'
+import type { DocumentSearch, DocumentStore, EditGroup } from './store.ts'
+import { byIds, commandFor, commandRuns, editedDocument, keyFilter, search } from './store.ts'
 
 const touches = [{ $set: { _entente_lock: true } }, { $unset: { _entente_lock: true } }]
 const idsPerCommand = 5000

@@ -19,25 +19,10 @@ import type { MongoServer } from '../driver/server.ts'
 import { type Collection, collectionOf, isPlainPath } from '../introspection/collection.ts'
 import { type BsonKinds, kindsIn, recentDocuments } from '../introspection/recent.ts'
 import { ColumnLayout } from '../query/layout.ts'
-import {
-  ArrayAppend,
-  type DocumentEdit,
-  type DocumentRevision,
-  documentKey,
-  ListedUpdates,
-  matchFilter,
-  newDocuments,
-  reviser,
-} from './edits.ts'
-import {
-  byIds,
-  type DocumentSearch,
-  type DocumentStore,
-  type EditGroup,
-  editedDocument,
-  searchFor,
-  whyUnwritable,
-} from './store.ts'
+import type { DocumentEdit, DocumentRevision } from './edits.ts'
+import { ArrayAppend, documentKey, ListedUpdates, matchFilter, newDocuments, reviser } from './edits.ts'
+import type { DocumentSearch, DocumentStore, EditGroup } from './store.ts'
+import { byIds, editedDocument, searchFor, whyUnwritable } from './store.ts'
 import { whyNotUndoable } from './undo.ts'
 
 const tuplesPerSearch = 5000

@@ -14,20 +14,8 @@ import {
 } from '../../../src/values/index.ts'
 import type { Parameter } from '../compiler/contract.ts'
 import { conjunction, type SqlNode } from '../compiler/sql-node.ts'
-import {
-  allOf,
-  type ColumnCodec,
-  type ComparableTerm,
-  type Comparand,
-  comparison,
-  converted,
-  converting,
-  type Decode,
-  equalAndOrdered,
-  exactPosition,
-  readAs,
-  type StoredPosition,
-} from './codec.ts'
+import type { ColumnCodec, ComparableTerm, Comparand, Decode, StoredPosition } from './codec.ts'
+import { allOf, comparison, converted, converting, equalAndOrdered, exactPosition, readAs } from './codec.ts'
 
 export type NumberRange = readonly [string, string]
 

@@ -3,18 +3,8 @@
 import { spellingsOf, type TypeName, uuidSpelling, wholeSpelling } from '../../../src/values/index.ts'
 import { afterPrefix } from '../compiler/conditions.ts'
 import { conjunction, type SqlNode } from '../compiler/sql-node.ts'
-import {
-  type ColumnCodec,
-  type ComparableTerm,
-  type Comparand,
-  comparison,
-  converted,
-  converting,
-  equalAndOrdered,
-  exactPosition,
-  type IndexLookup,
-  readAs,
-} from './codec.ts'
+import type { ColumnCodec, ComparableTerm, Comparand, IndexLookup } from './codec.ts'
+import { comparison, converted, converting, equalAndOrdered, exactPosition, readAs } from './codec.ts'
 import { int32, int64 } from './numbers.ts'
 import { dayNear } from './times.ts'
 

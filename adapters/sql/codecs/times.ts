@@ -9,15 +9,8 @@ import {
   temporalToMs,
   type Value,
 } from '../../../src/values/index.ts'
-import {
-  allOf,
-  type ColumnCodec,
-  type Comparand,
-  converted,
-  type Decode,
-  equalAndOrdered,
-  type StoredPosition,
-} from './codec.ts'
+import type { ColumnCodec, Comparand, Decode, StoredPosition } from './codec.ts'
+import { allOf, converted, equalAndOrdered } from './codec.ts'
 
 // A fast path for common cells: days up to the 28th are valid in every month and year.
 const plainDay = String.raw`(?!0000)\d{4}-(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])`

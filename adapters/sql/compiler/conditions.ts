@@ -19,15 +19,8 @@ import {
   type TypeName,
   type Value,
 } from '../../../src/values/index.ts'
-import {
-  type ColumnCodec,
-  type ComparableTerm,
-  type Comparand,
-  comparison,
-  goodValueGuard,
-  isNotNullSql,
-  isNullSql,
-} from '../codecs/codec.ts'
+import type { ColumnCodec, ComparableTerm, Comparand } from '../codecs/codec.ts'
+import { comparison, goodValueGuard, isNotNullSql, isNullSql } from '../codecs/codec.ts'
 import type { Parameter } from './contract.ts'
 import type { Dialect } from './dialect.ts'
 import {

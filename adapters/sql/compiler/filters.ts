@@ -20,18 +20,8 @@ import { type ColumnCodec, type ColumnUse, columnUseOf } from '../codecs/codec.t
 import { conditionSql, equalColumns, type KeyColumn, looseSql, membership } from './conditions.ts'
 import type { SqlTable } from './contract.ts'
 import type { Dialect } from './dialect.ts'
-import {
-  alwaysFalse,
-  alwaysTrue,
-  anyParameter,
-  deferred,
-  fragment,
-  parameter,
-  type SelectNode,
-  type SqlNode,
-  separated,
-  type TableNode,
-} from './sql-node.ts'
+import type { SelectNode, SqlNode, TableNode } from './sql-node.ts'
+import { alwaysFalse, alwaysTrue, anyParameter, deferred, fragment, parameter, separated } from './sql-node.ts'
 
 /** Gives aliases to the tables of one statement, and finds the codecs of their columns. */
 export class StatementScope {

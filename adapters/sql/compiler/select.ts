@@ -14,30 +14,13 @@ import {
   type Select,
 } from '../../../src/source/index.ts'
 import { and, conjunctsOf, leavesOf, type Operand, resolve } from '../../../src/values/index.ts'
-import {
-  type ColumnCodec,
-  type ComparableTerm,
-  isNotNullSql,
-  rowDecoder,
-  type SelectedOutput,
-} from '../codecs/codec.ts'
+import type { ColumnCodec, ComparableTerm, SelectedOutput } from '../codecs/codec.ts'
+import { isNotNullSql, rowDecoder } from '../codecs/codec.ts'
 import type { SqlStatement } from './contract.ts'
 import type { Dialect } from './dialect.ts'
 import { filterSql, joinSql, StatementScope } from './filters.ts'
-import {
-  aliased,
-  alwaysTrue,
-  anyParameter,
-  conjunction,
-  deferred,
-  fragment,
-  type JoinClause,
-  parameter,
-  type RowNumberNode,
-  type SelectNode,
-  type SortNode,
-  type SqlNode,
-} from './sql-node.ts'
+import type { JoinClause, RowNumberNode, SelectNode, SortNode, SqlNode } from './sql-node.ts'
+import { aliased, alwaysTrue, anyParameter, conjunction, deferred, fragment, parameter } from './sql-node.ts'
 
 export function compileSelect(dialect: Dialect, select: Select): SqlStatement | undefined {
   const { groupBy, per, lock, joins = [] } = select

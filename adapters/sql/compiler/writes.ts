@@ -11,18 +11,8 @@ import { decimalOf, int32, int64, isWithin, type NumberRange } from '../codecs/n
 import { type KeyColumn, membership } from './conditions.ts'
 import type { Parameter, SqlCompiler, SqlTable, WriteBatch } from './contract.ts'
 import type { Dialect } from './dialect.ts'
-import {
-  alwaysTrue,
-  conjunction,
-  fragment,
-  type InsertNode,
-  noCast,
-  parameter,
-  parameterRows,
-  type SqlNode,
-  singleUseIf,
-  type TableNode,
-} from './sql-node.ts'
+import type { InsertNode, SqlNode, TableNode } from './sql-node.ts'
+import { alwaysTrue, conjunction, fragment, noCast, parameter, parameterRows, singleUseIf } from './sql-node.ts'
 
 const batchRowsMax = 1000
 const batchParametersMax = 16_384

@@ -8,18 +8,8 @@ import { type Identity, Pool, type PoolRequest, type SourceOptions } from '../..
 import type { Params, Row } from '../../../src/values/index.ts'
 import { completionMsMax, defaultWaitMs, graceMs, idleMsMax, serverAnswerMsMax, slowCallMs } from '../bounds.ts'
 import type { SqlStatement } from '../compiler/contract.ts'
-import {
-  deadline,
-  engineCodeOf,
-  plain,
-  type RawRowSink,
-  type Send,
-  type SqlConnection,
-  type SqlRequest,
-  type SqlResult,
-  silent,
-  sourceError,
-} from './connection.ts'
+import type { RawRowSink, Send, SqlConnection, SqlRequest, SqlResult } from './connection.ts'
+import { deadline, engineCodeOf, plain, silent, sourceError } from './connection.ts'
 import type { SqlDriver } from './driver.ts'
 import { Spool } from './spool.ts'
 import { WriterQueue } from './writer-queue.ts'

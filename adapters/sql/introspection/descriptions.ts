@@ -9,15 +9,8 @@
 import { must, perObject } from '../../../src/runtime/index.ts'
 import { StaleDescription, type TableName } from '../../../src/source/index.ts'
 import type { Referrer, RunSql, SqlCommand, SqlCompiler, SqlTable } from '../compiler/contract.ts'
-import {
-  lastOf,
-  type RawRowSink,
-  type Send,
-  type SqlConnection,
-  type SqlRequest,
-  type SqlResult,
-  tolerating,
-} from '../driver/connection.ts'
+import type { RawRowSink, Send, SqlConnection, SqlRequest, SqlResult } from '../driver/connection.ts'
+import { lastOf, tolerating } from '../driver/connection.ts'
 import type { DatabaseServer } from '../driver/server.ts'
 
 /** How often describing starts over on a table that is being altered. */

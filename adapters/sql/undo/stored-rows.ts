@@ -5,16 +5,8 @@
 import { chunksOf, must } from '../../../src/runtime/index.ts'
 import type { Change, Image, UndoObstacle, Update } from '../../../src/source/index.ts'
 import type { Parameter, RawRow, Referrer, SqlColumn, SqlCommand, SqlTable } from '../compiler/contract.ts'
-import {
-  conjunction,
-  fragment,
-  type ParameterCast,
-  parameter,
-  type SqlNode,
-  separated,
-  singleUseIf,
-  type TableNode,
-} from '../compiler/sql-node.ts'
+import type { ParameterCast, SqlNode, TableNode } from '../compiler/sql-node.ts'
+import { conjunction, fragment, parameter, separated, singleUseIf } from '../compiler/sql-node.ts'
 import { rowsIn, type Send } from '../driver/connection.ts'
 import type { DatabaseServer } from '../driver/server.ts'
 

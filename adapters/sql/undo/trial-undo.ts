@@ -9,15 +9,8 @@ import { chunksOf, entry, groupBy, must } from '../../../src/runtime/index.ts'
 import type { Change, Image, UndoObstacle } from '../../../src/source/index.ts'
 import type { Referrer, SqlCommand, SqlTable } from '../compiler/contract.ts'
 import { alwaysFalse, conjunction, fragment, type SelectNode, type SqlNode, separated } from '../compiler/sql-node.ts'
-import {
-  countIn,
-  plainRequest,
-  rowsIn,
-  type Send,
-  type SqlRequest,
-  type SqlResult,
-  tolerating,
-} from '../driver/connection.ts'
+import type { Send, SqlRequest, SqlResult } from '../driver/connection.ts'
+import { countIn, plainRequest, rowsIn, tolerating } from '../driver/connection.ts'
 import { isIndexed } from '../introspection/describe.ts'
 import { nameKey } from '../introspection/descriptions.ts'
 import { type BranchContext, StoredRows, valuesKey } from './stored-rows.ts'
