@@ -73,7 +73,9 @@ export async function serveWithYoga({ method = 'GET', headers }: IncomingMessage
   // The handler has routed the request, and may be mounted at any path.
   const response = await yoga.fetch('http://entente/graphql', { method, headers: Object.fromEntries(fields) }, { call })
   if (call.failure) throw call.failure
-  const { 'content-type': type, 'content-length': _, ...others } = Object.fromEntries(response.headers)
+  // Yoga's `Headers` class keeps the letter case of names.
+  const sent = Array.from(response.headers, ([name, value]) => [name.toLowerCase(), value] as const)
+  const { 'content-type': type, 'content-length': _, ...others } = Object.fromEntries(sent)
   return { status: response.status, type, headers: others, body: await response.text() }
 }
 

@@ -11,3 +11,10 @@ it.each(['text/event-stream', 'multipart/mixed', 'application/json; charset=lati
     expect((await data('{ line { id } }')).line).toHaveLength(4)
   },
 )
+
+it.each(['application/json', 'application/graphql-response+json'])('answers in %s if asked to', async (accept) => {
+  for (const _ of ['through Yoga', 'on the fast path']) {
+    const { headers } = await post(`{ line { id } } # ${accept}`, undefined, { accept })
+    expect(headers['content-type']).toBe(`${accept}; charset=utf-8`)
+  }
+})
