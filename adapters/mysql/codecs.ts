@@ -131,7 +131,7 @@ function temporalCodec({ sql, type, column }: MysqlUse, held: TemporalType): Col
 const inUnicode = (sql: string): string => `convert(${sql} using utf8mb4)`
 const byCodePoint = (sql: string): string => `${inUnicode(sql)} collate utf8mb4_bin`
 
-/** The codec of any expression converted to text. Only bytes compare without regard to collations and trailing blanks. */
+/** The codec of an expression converted to text. Only bytes compare regardless of collation and trailing blanks. */
 function asTextCodec(sql: string, charset: string | undefined, sortable: boolean, domain?: string): ColumnCodec {
   const term: ComparableTerm = {
     sql: castSql('binary', isUtf8(charset) ? sql : inUnicode(sql)),

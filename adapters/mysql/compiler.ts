@@ -1,6 +1,6 @@
 /**
- * The dialect and printer of MySQL 8 and MariaDB. Statements must be prepared, since only then are floats sent exactly.
- * A session must use utf8mb4, UTC and `sessionSettings`, and its driver must leave long numbers, times and JSON as text.
+ * The dialect and printer of MySQL 8 and MariaDB. Statements must be prepared, or floats lose digits. A session must
+ * use utf8mb4, UTC and `sessionSettings`, and its driver must leave long numbers, times and JSON as text.
  */
 import { EntenteError, must } from '../../src/runtime/index.ts'
 import { isNumeric, isTemporal, toBuffer } from '../../src/values/index.ts'

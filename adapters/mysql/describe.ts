@@ -142,7 +142,7 @@ async function columnsOf(
   )
 }
 
-/** As SQL. MariaDB gives that, even for none; MySQL gives a constant's bare value. */
+/** The default as SQL. MariaDB reports it as SQL, even if there is none; MySQL reports a constant's bare value. */
 function defaultOf({ mariadb }: Server, shown: string | undefined, extra: string, quoted: boolean): string | undefined {
   if (mariadb) return shown === 'NULL' ? undefined : shown
   if (shown === undefined || !quoted || extra.includes('DEFAULT_GENERATED')) return shown
@@ -152,7 +152,7 @@ function defaultOf({ mariadb }: Server, shown: string | undefined, extra: string
 const typeOf = ({ nativeType }: DeclaredColumn, { held }: ColumnCapacity): TypeName =>
   /^(?:tinyint|bit)\(1\)/.test(nativeType) ? 'boolean' : held
 
-/** No value of the column is longer. */
+/** An upper bound on the length of the column's values. */
 function bytesMaxOf(
   { charset, characters = Infinity, bytes = Infinity }: DeclaredColumn,
   { held }: ColumnCapacity,
@@ -212,7 +212,7 @@ async function referrersOf(
       targetColumns: key.targetColumns,
       onDelete: actionOf(onDelete),
       onUpdate: actionOf(onUpdate),
-      // InnoDB allows no foreign key without one.
+      // InnoDB requires an index on every foreign key.
       indexed: true,
     })
   }

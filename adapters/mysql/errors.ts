@@ -5,8 +5,8 @@ import { engineFailure } from '../sql/driver/connection.ts'
 const codesByNumber: readonly (readonly [ErrorCode, readonly number[]])[] = [
   // Keys, nulls, a column without a default, checks, a view's check option, a trigger's own signal.
   ['CONSTRAINT_VIOLATION', [1022, 1048, 1062, 1169, 1216, 1217, 1364, 1369, 1451, 1452, 1586, 1644, 1761, 3819, 4025]],
-  // A lock that was not had, a deadlock, a row or a table that changed since the snapshot. Also a commit that a
-  // cluster's certification rolled back: Galera reports a deadlock, and Group Replication 3101.
+  // A lock timeout, a deadlock, a row or a table that changed since the snapshot. Also a commit that a cluster's
+  // certification rolled back: Galera reports a deadlock, and Group Replication 3101.
   ['CONFLICT', [1020, 1205, 1213, 1412, 1613, 1614, 1615, 3101, 3572]],
   // Out of range, cut, misspelt, or for a computed column.
   ['BAD_INPUT', [1264, 1265, 1292, 1366, 1367, 1406, 1690, 1906, 1916, 1918, 3105, 3140, 3157, 3988]],
@@ -28,7 +28,7 @@ export function numberOf(error: unknown): number | undefined {
   return cause instanceof Error && 'sqlState' in cause && 'errno' in cause ? Number(cause.errno) : undefined
 }
 
-/** The server's limit, or the user's. 1226 is also for limits by the hour, which waiting does not help with. */
+/** Whether the server's or the user's connection limit was hit. 1226 is also used for hourly limits, which are not. */
 export function isConnectionLimit(error: unknown): boolean {
   const number = numberOf(error)
   return number === 1040 || number === 1203 || (number === 1226 && messageOf(error).includes('max_user_connections'))

@@ -7,7 +7,7 @@ export interface MysqlColumn extends SqlColumn {
   /** The type's name without its sizes. */
   readonly base: string
   readonly capacity: ColumnCapacity
-  /** Of a decimal, in digits; of a bit field, in bits. */
+  /** The precision of a decimal in digits, or of a bit field in bits. */
   readonly precision: number
   readonly charset: string | undefined
   readonly collation: string | undefined

@@ -1,6 +1,6 @@
 /**
- * PostgreSQL's dialect and printer. Cells and parameters are in the server's text format. A session must use UTF-8, UTC,
- * ISO dates, hexadecimal bytes and floats with all their digits.
+ * PostgreSQL's dialect and printer. Cells and parameters are in the server's text format. A session must use UTF-8,
+ * UTC, ISO dates, hexadecimal bytes and floats with all their digits.
  */
 import { isNumeric, isTemporal } from '../../src/values/index.ts'
 import { cannotAdd, cannotHold, fitAmount, fitted } from '../sql/codecs/capacity.ts'
@@ -25,8 +25,8 @@ import { statistics } from './statistics.ts'
 import type { PostgresColumn } from './types.ts'
 
 /**
- * The planner assumes that an array parameter has ten elements. For a shorter list the generic plan looks too costly, and
- * the statement is planned again on every run. So a short list gets a parameter for each value, while there are few.
+ * The planner assumes that an array parameter has ten elements. For a shorter list the generic plan looks too costly,
+ * and every run is planned again. So a short list gets a parameter for each value, while the statement has few.
  */
 const shortListMax = 9
 const roomyParametersMax = 1000

@@ -42,7 +42,7 @@ const isOfKind: Readonly<Record<Exclude<ServerKind, 'prefer-standby'>, (state: S
 }
 
 export class Connector {
-  /** Once set, it stays: treating a server as a pooler is only slower. */
+  /** Whether a pooler is in between. Once set, it stays: treating a server as a pooler is only slower. */
   pooled: boolean
   readonly #target: ConnectionTarget
   /** The last host that answered comes first, so that connections stay with one server while it is suitable. */
@@ -155,7 +155,7 @@ export function disconnect(client: pg.Client, listening: boolean): void {
   client.connection.stream.destroy()
 }
 
-/** The server's limit, the database's, the user's, or PgBouncer's `max_client_conn`. */
+/** Whether the connection limit of the server, the database, the user or PgBouncer was hit. */
 export const isConnectionLimit = (error: unknown): boolean =>
   error instanceof pg.DatabaseError &&
   (error.code === '53300' || error.message.startsWith('no more connections allowed'))

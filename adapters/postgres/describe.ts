@@ -105,7 +105,7 @@ interface TableRecord {
   readonly partitioned: boolean
   readonly viewed: string[]
   readonly utf8: boolean
-  /** Of the database's own collation; empty if ICU supplies it. */
+  /** The locale of the database's own collation; empty if ICU supplies it. */
   readonly locale: string
   readonly columns: ColumnRecord[]
   readonly indexes: (Index & { readonly primary: boolean })[]

@@ -57,7 +57,7 @@ const lockOf = (alias: string): string =>
     .map((column) => `${alias}.${column}`)
     .join(', ')
 
-/** A prepared transaction blocks as process 0. Its locks are tied to its name by the one on its own id. */
+/** A prepared transaction shows as process 0. Its locks are traced to its name through the lock on its own id. */
 const waitsSql = `
   with locks as materialized (select * from pg_locks)
   select waiting.pid, to_json(pg_blocking_pids(waiting.pid)), (

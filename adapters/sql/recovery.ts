@@ -100,7 +100,7 @@ export class SqlRecovery implements Recovery {
     const { driver, options, recover } = this.#server
     if (options.readOnly) throw this.#server.error('READ_ONLY', 'it is read-only')
     const { keyType, noteType } = driver.bookkeeping
-    // The keys are declared inline. With `primary()`, knex would name the constraint, and a renamed table may have that name.
+    // Keys are declared inline: `primary()` would give the constraint a name that a renamed table may still hold.
     await this.#ensureTable(markersTable, (table) => {
       table.specificType('marker', `${keyType} primary key`)
       table.string('outcome', 9).notNullable()

@@ -177,7 +177,7 @@ const spellers: Partial<Record<TypeName, IndexLookup['spellings']>> = {
   },
 }
 
-/** A time is stored as seconds, as a Julian day, or as text that starts with a date which its zone moves by up to a day. */
+/** A time is stored as seconds, as a Julian day, or as text whose date may be a day off because of its zone. */
 function period(sql: string, affinity: Affinity, low: Value, high: Value): SqlNode {
   const range = (from: Parameter, to: Parameter): SqlNode =>
     fragment`${sql} >= ${parameter(from)} and ${sql} < ${parameter(to)}`

@@ -1,4 +1,4 @@
-/** SQLite's dialect and printer. A connection must have had `registerFunctions` called, and return integers as bigints. */
+/** SQLite's dialect and printer. A connection needs `registerFunctions`, and must return integers as bigints. */
 import { cannotHold } from '../sql/codecs/capacity.ts'
 import { compilerOf } from '../sql/compiler/compiler.ts'
 import type { SqlCompiler, SqlTable } from '../sql/compiler/contract.ts'

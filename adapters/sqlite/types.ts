@@ -108,7 +108,7 @@ export const numberFor = (digits: string): bigint | number => (isInteger(digits)
 
 const numberLike = /^[\t-\r ]*[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?[\t-\r ]*$/i
 
-/** What the column makes of a parameter. */
+/** The value that the column's affinity turns a parameter into. */
 function asStored(affinity: Affinity, parameter: Parameter): Parameter {
   if (affinity === 'text' || affinity === 'none' || parameter instanceof Buffer) return parameter
   if (typeof parameter === 'string' && !numberLike.test(parameter)) return parameter

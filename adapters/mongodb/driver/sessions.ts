@@ -65,7 +65,7 @@ export class MongoSessions {
     return this.#attempt({ killSessions: ids.map((id) => ({ id })) })
   }
 
-  /** The same for any user's sessions, which takes the action `killAnySession`. */
+  /** Like `kill`, for any user's sessions. It needs the action `killAnySession`. */
   killAny(lsids: readonly Document[]): Promise<boolean> {
     return this.#attempt({ killAllSessionsByPattern: lsids.map((lsid) => ({ lsid })) })
   }

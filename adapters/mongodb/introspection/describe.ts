@@ -88,7 +88,7 @@ export async function describe(server: MongoServer, name: TableName): Promise<Co
   }
 }
 
-/** From the collection's metadata. */
+/** The number of documents, from the collection's metadata. */
 const countOf = async ({ work }: MongoServer, table: string): Promise<number> =>
   Number((await work.command({ count: table })).n)
 

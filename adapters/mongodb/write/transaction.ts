@@ -94,7 +94,7 @@ export class TransactionStore implements DocumentStore {
     })
   }
 
-  /** The documents that are changed were found, and so are locked. */
+  /** Every document that is changed has been through `find`, and so is already locked. */
   async apply(
     collection: Collection,
     groups: readonly EditGroup[],

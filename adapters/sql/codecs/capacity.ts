@@ -27,7 +27,7 @@ export function cannotHold(column: string, value: Value, reason: string): Entent
   return new EntenteError('BAD_INPUT', `the column ${column} cannot hold ${quote(value)}: ${reason}`)
 }
 
-/** The value as the column's own type, or `BAD_INPUT`. `column` names it in the error. */
+/** Converts the value to the column's own type, or throws `BAD_INPUT`. `column` names it in the error. */
 export function fitted(
   capacity: ColumnCapacity,
   type: TypeName,

@@ -105,11 +105,11 @@ export interface NumberColumn extends Comparand {
   readonly finite?: string | undefined
   readonly whole: boolean
   readonly range?: NumberRange | undefined
-  /** The nearest double, needed where two stored numbers may share one. */
+  /** The term for the nearest double. It is needed where two stored numbers may round to the same one. */
   readonly rounded?: ComparableTerm | undefined
   /** How to send 0 or 1 as a parameter, when the column is read as a boolean. */
   readonly bit: Pick<Comparand, 'parameterCast' | 'element'> & { parameter(bit: number): Parameter }
-  /** Single precision is shown in fewer digits than the engine compares. */
+  /** The column has single precision, so it is shown with fewer digits than the engine compares. */
   readonly single?: boolean | undefined
   /** The same numbers as text, where the engine spells them as Entente does. */
   readonly spelled?: ColumnCodec | undefined

@@ -53,7 +53,7 @@ export interface SqlColumn extends ColumnInfo {
   readonly volatile: boolean
   /** An expression that makes the column's default, as a value of its type. Absent if only an insert can. */
   readonly defaultSql?: string | undefined
-  /** Identifies its equality rules, such as its collation, where a foreign key may join columns with different rules. */
+  /** Identifies its equality rules, such as its collation, if a foreign key may join columns whose rules differ. */
   readonly equality?: string | undefined
 }
 
@@ -94,7 +94,7 @@ export type UnresolvedTable<T extends SqlTable = SqlTable> = Omit<T, keyof Table
 export interface DefinitionGuard {
   /** These statements block changes to the columns until the transaction ends. The last one returns the definition. */
   readonly requests: readonly (SqlCommand & { readonly plain?: boolean })[]
-  /** They must be answered before the statement is sent, since the table may have lost its transactions. */
+  /** The guard must be answered before the statement is sent, since the table may no longer be transactional. */
   readonly awaited?: boolean
   /** In a serializable transaction they see the catalog as it was when that began. */
   readonly readsSnapshot?: boolean
@@ -107,9 +107,9 @@ export interface DefinitionGuard {
 
 /** Finds stored values that the table would refuse if they were written again. */
 export interface LegacyTest {
-  /** Holds for a row that has one. */
+  /** The condition that a row has such a value. */
   readonly sql: string
-  /** Given if it concerns one column alone. */
+  /** The column, if the test concerns only one. */
   readonly column?: string
 }
 
@@ -168,12 +168,12 @@ export interface SqlCompiler {
   quote(identifier: string): string
   /** The expression that reads a column, and what turns its cell into a value. */
   reading(column: Column): { readonly sql: string; readonly decode: (cell: unknown) => Row[number] }
-  /** What a write would store. `BAD_INPUT` if the column cannot hold the value exactly. */
+  /** The parameter that a write would send. Throws `BAD_INPUT` if the column cannot hold the value exactly. */
   encode(column: Column, value: Value): Parameter
   /** For a type that only the engine can parse: a query that returns one of the texts that it would round. */
   rounded?(column: Column, texts: readonly string[]): SqlCommand | undefined
 
-  /** The rows in their order. `insert.returning` is ignored: pass what `reading` gives. */
+  /** Inserts the rows in order. `insert.returning` is ignored: pass the expressions that `reading` gives. */
   insert(insert: Insert, returning?: readonly string[]): WriteBatch[]
   /** The `set` clause of an update, for a caller that supplies its own `where`. */
   assignments(update: Update): UpdateNode['assignments']

@@ -1,6 +1,6 @@
 /**
- * Translates a filter to SQL, and grades the result. A condition that the engine cannot evaluate is replaced by true, so
- * no matching row is lost, and the executor applies the filter again.
+ * Translates a filter to SQL, and grades the result. A condition that the engine cannot evaluate is replaced by true,
+ * so no matching row is lost, and the executor applies the filter again.
  */
 
 import { entry, groupBy } from '../../../src/runtime/index.ts'
@@ -87,12 +87,8 @@ function betweensIn(scope: StatementScope, conjuncts: readonly LocalFilter[]): B
   return [...byColumn.values()].flatMap((onColumn) => {
     const [low, high] = ['gt', 'lt'].map((side) => onColumn.find(({ op }) => op.startsWith(side)))
     if (!low || !high) return []
-    return {
-      codec: scope.codec(low.ref),
-      low,
-      high,
-      first: onColumn.indexOf(low) < onColumn.indexOf(high) ? low : high,
-    }
+    const first = onColumn.indexOf(low) < onColumn.indexOf(high) ? low : high
+    return { codec: scope.codec(low.ref), low, high, first }
   })
 }
 

@@ -1,9 +1,8 @@
 /**
- * The tree that SQL statements are built from. Nodes are immutable, and `SqlPrinter` turns them into text and parameters.
+ * The immutable tree that SQL statements are built from. `SqlPrinter` turns it into text and parameters.
  *
- * A plain string is a node too. It is SQL that the adapter wrote, such as a quoted column or a codec's expression, and
- * never holds a caller's value. Values travel in parameter nodes, so a node can be placed anywhere, or used twice, and its
- * parameters follow it.
+ * A plain string is a node too: SQL that the adapter wrote, such as a quoted column or a codec's expression. A caller's
+ * value is always in a parameter node, so a node can be placed anywhere, or used twice, and its parameters follow it.
  *
  * @example
  * const where = deferred(fragment`id = ${anyParameter}`, ([id]) => fragment`id = ${parameter(String(id))}`)
@@ -52,7 +51,7 @@ interface SqlParameterNode {
 
 type ParameterRows = readonly (readonly Parameter[])[]
 
-/** Rows of parameters with one cast for each column: `(?, ?), (?, ?)`. It saves a node for each value of a long list. */
+/** Rows of parameters with one cast for each column: `(?, ?), (?, ?)`. A long list then needs only one node. */
 export interface ParameterRowsNode {
   readonly kind: 'parameter-rows'
   readonly casts: readonly ParameterCast[]

@@ -44,8 +44,8 @@ export abstract class SqlPrinter {
   }
 
   /**
-   * Prints the fixed parts of a statement once. `bind` then resolves only the deferred nodes, and reuses the text of the
-   * previous run if they have the same shape.
+   * Prints the fixed parts of a statement once. `bind` then resolves only the deferred nodes, and reuses the text of
+   * the previous run if they have the same shape.
    */
   prepare(statement: SqlNode): PreparedSql {
     const leaves: Leaf[] = []

@@ -18,7 +18,7 @@ const batchRowsMax = 1000
 const batchParametersMax = 16_384
 /** Well under the smallest packet that a server takes by default. */
 const batchBytesMax = 1024 * 1024
-/** Inserts of more rows than this are too varied in length to keep prepared. */
+/** Longer inserts vary too much in length to be kept prepared, unless they are full batches. */
 const preparedRowsMax = 8
 
 type Tuples = RowMatch['tuples']

@@ -56,7 +56,7 @@ export class TableDescriber {
     throw new StaleDescription(this.#server.options.name, name)
   }
 
-  /** `send` is given where only a branch's own connection is sure to be let into the catalog. */
+  /** `send` is given where only the branch's own connection is sure not to be locked out of the catalog. */
   async outdated(tables: readonly SqlTable[], fresh: boolean, send?: Send): Promise<SqlTable[]> {
     const changed = await this.#changed(
       tables,

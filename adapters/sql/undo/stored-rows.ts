@@ -106,7 +106,7 @@ export class StoredRows {
     throw this.context.server.error('NOT_UNDOABLE', `the cascades of ${this.root.name.table} cannot be followed`)
   }
 
-  /** The table that has this foreign key to ours, and its rows that refer to these. */
+  /** The table that has this foreign key to ours, and its rows that refer to the parents, locked. */
   async referring(
     referrer: Referrer,
     parents: readonly Image[],
@@ -130,7 +130,8 @@ export class StoredRows {
     if (names.length === 0) throw this.context.server.error('NOT_UNDOABLE', `${this.table.name.table} has no key`)
     const conditions = names.map((name) => {
       if ((image[name] ?? null) === null) return `${compiler.quote(name)} is null`
-      return fragment`${compiler.quote(name)} = ${this.parameterFor(name, image, images.comparisonCast?.(this.column(name)))}`
+      const cast = images.comparisonCast?.(this.column(name))
+      return fragment`${compiler.quote(name)} = ${this.parameterFor(name, image, cast)}`
     })
     return separated(conditions, ' and ')
   }

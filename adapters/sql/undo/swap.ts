@@ -72,7 +72,7 @@ export function undoSavepoint({ context }: StoredRows, ...actions: readonly Save
   return actions.map((action) => plainRequest(compiler, { kind: 'savepoint', action, name: 'entente_undo' }))
 }
 
-/** Of the engines that can defer a constraint, only the one whose errors abort the transaction has `set constraints`. */
+/** Among the engines that defer constraints, only the one whose errors abort a transaction has `set constraints`. */
 export function constraintTiming({ context }: StoredRows, deferring: boolean): SqlRequest[] {
   const { compiler, errorAbortsTransaction } = context.server.driver
   const timing = deferring ? 'deferred' : 'immediate'
