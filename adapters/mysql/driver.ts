@@ -2,15 +2,10 @@
 
 import { randomUUID } from 'node:crypto'
 import type { BranchOptions, Capabilities, SourceOptions } from '../../src/source/index.ts'
-import { asideConnectionsMax, patienceMs } from '../sql/bounds.ts'
+import { defaultWaitMs, extraConnectionsMax } from '../sql/bounds.ts'
 import { lastOf, plain, type Send, type SqlRequest, tolerating } from '../sql/driver/connection.ts'
-import {
-  BranchAccessDenied,
-  type BranchOutcome,
-  type SqlDriver,
-  type TransactionScript,
-  type TwoPhase,
-} from '../sql/driver/driver.ts'
+import type { BranchOutcome, SqlDriver, TransactionScript, TwoPhase } from '../sql/driver/driver.ts'
+import { BranchAccessDenied } from '../sql/driver/driver.ts'
 import { mysqlCompiler } from './compiler.ts'
 import { hexLiteral, MysqlConnection, sessions } from './connection.ts'
 import { isConnectionLimit, numberOf } from './errors.ts'
@@ -65,7 +60,7 @@ const twoPhase: TwoPhase = {
       await send([xa(outcome, name)])
       return true
     } catch (error) {
-      // So ends a branch that wrote nothing.
+      // This is how the server reports a branch that wrote nothing.
       if (numberOf(error) === branchRolledBack) return true
       if (numberOf(error) !== unknownBranch) throw error
       // The server says the same of a branch that is finished and of one that another session still has.
@@ -73,8 +68,6 @@ const twoPhase: TwoPhase = {
     }
   },
 }
-
-// What a MySQL or MariaDB server can do for this user. It is found by trying, wherever trying changes nothing.
 
 const variableNames = [
   'version',
@@ -112,6 +105,7 @@ async function replicaAdvice(send: Send, mariadb: boolean): Promise<string | fal
   return `${finding}. XA can stop a replica that has a replication filter: if there is one, set commit: 'compensate'.`
 }
 
+/** Probes what the server allows this user, by trying each feature wherever that changes nothing. */
 async function capabilities(send: Send, readOnly: boolean): Promise<Capabilities> {
   const allowed = async (...requests: SqlRequest[]): Promise<boolean> =>
     (await attempt(send, ...requests)) !== undefined
@@ -200,23 +194,22 @@ const snapshot = [
 
 export function mysqlDriver(options: SourceOptions): SqlDriver<MysqlConnection> {
   const config = configOf(options)
-  const peers = (options.pool ?? poolSize) + asideConnectionsMax
+  const peers = (options.pool ?? poolSize) + extraConnectionsMax
   const server = `${config.user}@${config.socketPath ?? config.host}:${config.port}`
   return {
     compiler: mysqlCompiler,
     images,
     bookkeeping: {
+      knexClient: 'mysql2',
       keyType: 'varbinary(255)',
       noteType: 'longtext character set utf8mb4',
       tableOptions: ' engine = InnoDB',
-      unlessPresent: (key) => `on duplicate key update ${key} = ${key}`,
     },
     poolSize,
     singleWriter: false,
     errorAbortsTransaction: false,
     twoPhase,
     sessions,
-    placeholder: () => '?',
     connect: (identity) =>
       MysqlConnection.open({ source: options.name, config, readOnly: options.readOnly, peers }, identity),
     isConnectionLimit,
@@ -226,7 +219,7 @@ export function mysqlDriver(options: SourceOptions): SqlDriver<MysqlConnection> 
       return !triggers || (transactional && !foreignKeys)
     },
     script,
-    snapshot: (connection) => [...limits(connection, patienceMs, snapshotIdleMs), ...snapshot],
+    snapshot: (connection) => [...limits(connection, defaultWaitMs, snapshotIdleMs), ...snapshot],
     lockWaits: (send, [connection]) => lockWaits(send, server, connection?.mariadb ?? true),
   }
 }

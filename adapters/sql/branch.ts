@@ -5,7 +5,7 @@
  * COMMITTED unless it is asked to be serializable, so a read without locks needs none.
  */
 
-import { entry, hasCode, messageOf, must, onAbort, perObject } from '../../src/runtime/index.ts'
+import { entry, hasCode, invariant, messageOf, must, onAbort, perObject } from '../../src/runtime/index.ts'
 import {
   type Branch,
   type BranchOptions,
@@ -21,22 +21,13 @@ import {
   type Written,
 } from '../../src/source/index.ts'
 import type { Params, Row } from '../../src/values/index.ts'
-import { endingMsMax } from './bounds.ts'
+import { completionMsMax } from './bounds.ts'
 import type { SqlCompiler, SqlStatement, SqlTable } from './compiler/contract.ts'
-import {
-  deadline,
-  lastOf,
-  plain,
-  type RawRowSink,
-  type SqlRequest,
-  type SqlResult,
-  withSourceName,
-} from './driver/connection.ts'
+import type { RawRowSink, SqlRequest, SqlResult } from './driver/connection.ts'
+import { deadline, lastOf, plainRequest, withSourceName } from './driver/connection.ts'
 import type { TransactionScript, TwoPhase } from './driver/driver.ts'
-import type { DatabaseServer } from './driver/server.ts'
-import { type SqlSession, streamed } from './driver/server.ts'
-import type { TableDescriber } from './introspection/descriptions.ts'
-import { DescriptionChecks } from './introspection/descriptions.ts'
+import { type DatabaseServer, type SqlSession, streamed } from './driver/server.ts'
+import { DescriptionChecks, type TableDescriber } from './introspection/descriptions.ts'
 import { markerInsert, ticketUpdate } from './recovery.ts'
 import { type BranchContext, StoredRows } from './undo/stored-rows.ts'
 import { swapRow } from './undo/swap.ts'
@@ -79,7 +70,7 @@ export class SqlBranch implements Branch {
       server,
       send: (requests) => this.#send(requests, options.signal),
       signal: options.signal,
-      sendToTheEnd: (requests) => this.#send(requests),
+      sendUncancellable: (requests) => this.#send(requests),
       noteObstacle: (obstacle) => {
         this.#undoObstacle ??= obstacle
       },
@@ -115,7 +106,8 @@ export class SqlBranch implements Branch {
   }
 
   async runDeferredTriggers(): Promise<void> {
-    await this.#writing(() => this.#context.send([plain('set constraints all immediate')]))
+    const request = plainRequest(this.#parts.server.driver.compiler, { kind: 'setConstraints', timing: 'immediate' })
+    await this.#writing(() => this.#context.send([request]))
   }
 
   checkUndo(changes: readonly Change[]): Promise<UndoObstacle | undefined> {
@@ -129,7 +121,9 @@ export class SqlBranch implements Branch {
   mark(key: string, note?: string): Promise<void> {
     const { server } = this.#parts
     return this.#writing(async () => {
-      const insert = markerInsert(server.driver, { key, outcome: 'committed', note: note ?? null })
+      const insert = server.driver.compiler.printer.print(
+        markerInsert({ key, outcome: 'committed', note: note ?? null }),
+      )
       await this.#context.send([insert]).catch((error: unknown) => {
         if (!hasCode(error, 'CONSTRAINT_VIOLATION')) throw error
         throw server.error('CONFLICT', 'recovery has already settled this transaction', error)
@@ -140,8 +134,9 @@ export class SqlBranch implements Branch {
   takeTicket(): Promise<void> {
     const { server } = this.#parts
     const { ticketLock } = server.driver.bookkeeping
+    const update = server.driver.compiler.printer.print(ticketUpdate)
     return this.#writing(async () => {
-      const { count } = lastOf(await this.#context.send(ticketLock ? [ticketLock, ticketUpdate] : [ticketUpdate]))
+      const { count } = lastOf(await this.#context.send(ticketLock ? [ticketLock, update] : [update]))
       if (count !== 1) throw server.error('BAD_CONFIG', 'the row of the table entente_ticket is missing')
     })
   }
@@ -152,7 +147,7 @@ export class SqlBranch implements Branch {
       const twoPhase = this.#twoPhase()
       const name = options.name && options.name + (twoPhase.namesLate ? suffix : '')
       if (!name || !validName.test(name)) throw server.error('INTERNAL', 'a branch needs a valid name to prepare')
-      await this.#checks.verifyPending(this.#context.sendToTheEnd)
+      await this.#checks.verifyPending(this.#context.sendUncancellable)
       this.#preparedName = name
       await this.#inTime(this.#send(twoPhase.prepare(name)))
       this.#state = 'prepared'
@@ -191,9 +186,10 @@ export class SqlBranch implements Branch {
     if (this.#failure) throw this.#failure.error
     if (this.#state === 'ended') throw server.error('SOURCE_ERROR', 'the transaction has ended')
     if (this.#state === 'unbegun') return
-    await this.#checks.verifyPending(this.#context.sendToTheEnd)
+    await this.#checks.verifyPending(this.#context.sendUncancellable)
     if (!session.connection.alive) throw server.error('SOURCE_UNAVAILABLE', 'the connection was lost before the commit')
     const name = this.#preparedName
+    invariant(name || this.#state !== 'prepared', 'a prepared branch has a name')
     try {
       await this.#inTime(session.send(name ? [this.#twoPhase().end(name, 'commit')] : this.#script.commit))
     } catch (error) {
@@ -236,11 +232,11 @@ export class SqlBranch implements Branch {
     return server.driver.twoPhase
   }
 
-  /** No signal cancels the end of a transaction, so a connection that has gone silent needs a limit. */
+  /** Commit, prepare and rollback cannot be cancelled, so a connection that goes silent needs a time limit. */
   #inTime<T>(call: Promise<T>): Promise<T> {
     const { session, options } = this.#parts
-    const met = deadline(options.lockWaitMs + endingMsMax, () => void session.connection.destroy())
-    call.then(met, met)
+    const cancelDeadline = deadline(options.lockWaitMs + completionMsMax, () => void session.connection.destroy())
+    call.then(cancelDeadline, cancelDeadline)
     return call
   }
 
@@ -270,7 +266,7 @@ export class SqlBranch implements Branch {
     })
   }
 
-  /** A write to a table without transactions cannot be taken back, so there all is checked beforehand. */
+  /** A write to a table without transactions cannot be rolled back, so its description is verified beforehand. */
   #using<T>(table: SqlTable, step: () => Promise<T>): Promise<T> {
     this.#checks.use(table, true)
     return table.transactional ? step() : this.#checks.verifyOnce(table, this.#context.send).then(step)
@@ -284,7 +280,7 @@ export class SqlBranch implements Branch {
     })
   }
 
-  /** After a failure the engines differ in what is left of the transaction, so the first error stands. */
+  /** Engines differ in what survives a failed statement, so every later step fails with the first error. */
   #step<T>(step: () => Promise<T>): Promise<T> {
     const { server, session } = this.#parts
     return session.inTurn(async () => {

@@ -1,15 +1,17 @@
 /**
- * Prepared branches, the sessions of former coordinators, and Entente's own two tables:
+ * Recovery at a SQL source: finishes prepared branches, ends the sessions of former coordinators, and keeps two tables.
  *
- *   entente_markers (marker, outcome, note)    a row for each commit that recovery may have to ask about
- *   entente_ticket (id, ticket)                one row
+ * `entente_markers` has a row for each commit whose outcome recovery may have to look up. `entente_ticket` has one row,
+ * which serializable branches update to force a conflict.
  */
 
-import { chunksOf, must } from '../../src/runtime/index.ts'
+import type { Knex } from 'knex'
+import { chunksOf, ignore, must } from '../../src/runtime/index.ts'
 import { BranchesHidden, type Identity, type Marker, type Recovery } from '../../src/source/index.ts'
-import type { Parameter, RawRow } from './compiler/contract.ts'
-import { lastOf, plain, runner, type SqlRequest, tolerating } from './driver/connection.ts'
-import type { SqlDriver } from './driver/driver.ts'
+import type { RawRow } from './compiler/contract.ts'
+import type { InsertNode, SqlNode, UpdateNode } from './compiler/sql-node.ts'
+import { fragment, noCast, parameter, parameterRows, separated } from './compiler/sql-node.ts'
+import { lastOf, plain, plainRequest, tolerating } from './driver/connection.ts'
 import { BranchAccessDenied, type BranchOutcome } from './driver/driver.ts'
 import type { DatabaseServer } from './driver/server.ts'
 
@@ -17,14 +19,30 @@ const keysPerStatement = 500
 /** A server takes a moment to notice that the session which prepared a branch has gone. */
 const handoverMs = 250
 
-export function markerInsert({ placeholder }: SqlDriver, { key, outcome, note }: Marker): SqlRequest {
-  const values = [1, 2, 3].map(placeholder).join(', ')
-  return { sql: `insert into entente_markers (marker, outcome, note) values (${values})`, params: [key, outcome, note] }
+const markersTable = 'entente_markers'
+const ticketTable = 'entente_ticket'
+const markerColumns = ['marker', 'outcome', 'note']
+
+export const markerInsert = ({ key, outcome, note }: Marker): InsertNode => ({
+  kind: 'insert',
+  table: markersTable,
+  columns: markerColumns,
+  values: parameterRows([noCast, noCast, noCast], [[key, outcome, note]]),
+})
+
+export const ticketUpdate: UpdateNode = {
+  kind: 'update',
+  table: ticketTable,
+  assignments: [['ticket', 'ticket + 1']],
+  where: 'id = 1',
 }
 
-export const ticketUpdate: SqlRequest = {
-  sql: 'update entente_ticket set ticket = ticket + 1 where id = 1',
-  params: [],
+const ticketInsert: InsertNode = {
+  kind: 'insert',
+  table: ticketTable,
+  columns: ['id', 'ticket'],
+  values: '(1, 0)',
+  skipDuplicatesOf: 'id',
 }
 
 export class SqlRecovery implements Recovery {
@@ -77,39 +95,42 @@ export class SqlRecovery implements Recovery {
     return this.#server.driver.twoPhase?.isRefusal(error) ?? false
   }
 
-  /** Tables that are there are left alone, so that a user who may not create any can be given them. */
+  /** Existing tables are left alone, so an administrator can create them for a user who may not. */
   async install(): Promise<void> {
     const { driver, options, recover } = this.#server
     if (options.readOnly) throw this.#server.error('READ_ONLY', 'it is read-only')
-    const { keyType, noteType, unlessPresent } = driver.bookkeeping
-    await this.#create(
-      'entente_markers',
-      `marker ${keyType} primary key, outcome varchar(9) not null, note ${noteType}`,
-    )
-    const tickets = await this.#create('entente_ticket', 'id integer primary key, ticket bigint not null')
-    if (tickets === 0) await recover([plain(`insert into entente_ticket values (1, 0) ${unlessPresent('id')}`)])
+    const { keyType, noteType } = driver.bookkeeping
+    // Keys are declared inline: `primary()` would give the constraint a name that a renamed table may still hold.
+    await this.#ensureTable(markersTable, (table) => {
+      table.specificType('marker', `${keyType} primary key`)
+      table.string('outcome', 9).notNullable()
+      table.specificType('note', noteType)
+    })
+    const ticketRows = await this.#ensureTable(ticketTable, (table) => {
+      table.specificType('id', 'integer primary key')
+      table.bigInteger('ticket').notNullable()
+    })
+    if (ticketRows === 0) await recover([plainRequest(driver.compiler, ticketInsert)])
   }
 
-  /** The insert waits for a branch that has inserted the same key, and so for its outcome. */
+  /**
+   * Inserts an `aborted` marker. That waits for any branch which has inserted the same key, so only one outcome wins.
+   */
   async settle(key: string): Promise<Marker> {
-    const { driver, recover } = this.#server
-    const { sql, params } = markerInsert(driver, { key, outcome: 'aborted', note: null })
-    await recover([{ sql: `${sql} ${driver.bookkeeping.unlessPresent('marker')}`, params, once: true }])
-    const [marker] = await this.#find(`marker = ${driver.placeholder(1)}`, key)
+    await this.#run({ ...markerInsert({ key, outcome: 'aborted', note: null }), skipDuplicatesOf: 'marker' })
+    const [marker] = await this.#find(fragment`marker = ${parameter(key)}`)
     return marker ?? this.settle(key)
   }
 
   markers(prefix: string): Promise<Marker[]> {
-    const condition = `substr(marker, 1, ${[...prefix].length}) = ${this.#server.driver.placeholder(1)}`
-    return this.#find(condition, prefix).catch(tolerating([], 'BAD_CONFIG'))
+    const where = fragment`substr(marker, 1, ${String([...prefix].length)}) = ${parameter(prefix)}`
+    return this.#find(where).catch(tolerating([], 'BAD_CONFIG'))
   }
 
   async forget(keys: readonly string[]): Promise<void> {
-    const { driver, recover } = this.#server
-    for (const params of chunksOf(keys, keysPerStatement)) {
-      const list = params.map((_, index) => driver.placeholder(index + 1)).join(', ')
-      const sql = `delete from entente_markers where marker in (${list})`
-      await recover([{ sql, params, once: true }]).catch(tolerating([], 'BAD_CONFIG'))
+    for (const chunk of chunksOf(keys, keysPerStatement)) {
+      const where = fragment`marker in (${separated(chunk.map((key) => parameter(key)))})`
+      await this.#run({ kind: 'delete', table: markersTable, where }).catch(tolerating([], 'BAD_CONFIG'))
     }
   }
 
@@ -117,21 +138,37 @@ export class SqlRecovery implements Recovery {
     throw error instanceof BranchAccessDenied ? new BranchesHidden(this.#server.options.name, error.message) : error
   }
 
-  /** Answers 1 if the table has rows, else 0. */
-  async #create(table: string, columns: string): Promise<number> {
+  /** Creates the table unless it exists. Returns 1 if it has rows, else 0. */
+  async #ensureTable(table: string, define: (columns: Knex.CreateTableBuilder) => void): Promise<number> {
     const { driver, recover } = this.#server
-    const probe = async (): Promise<number> =>
-      lastOf(await recover([plain(`select 1 from ${table} limit 1`)])).rows.length
+    const anyRow = plainRequest(driver.compiler, { kind: 'select', columns: ['1'], from: table, limit: '1' })
+    const probe = async (): Promise<number> => lastOf(await recover([anyRow])).rows.length
     const found = await probe().catch(tolerating(undefined, 'BAD_CONFIG', 'SOURCE_ERROR'))
     if (found !== undefined) return found
-    const creation = plain(`create table if not exists ${table} (${columns})${driver.bookkeeping.tableOptions}`)
-    // Of two that create it at the same moment, one may fail.
+    const { knexClient, tableOptions } = driver.bookkeeping
+    // knex only writes the text. It warns that `if not exists` does not cover later `alter` statements; there are none.
+    const { default: knex } = await import('knex')
+    const { schema } = knex({ client: knexClient, useNullAsDefault: true, log: { warn: ignore } })
+    const creation = plain(schema.createTableIfNotExists(table, define).toQuery() + tableOptions)
+    // If two processes create it at the same moment, one of them may fail although the table then exists.
     return recover([creation]).then(probe, (error: unknown) => probe().catch(() => Promise.reject(error)))
   }
 
-  async #find(condition: string, value: Parameter): Promise<Marker[]> {
-    const sql = `select marker, outcome, note from entente_markers where ${condition} order by marker`
-    return (await runner(this.#server.recover)(sql, [value])).map(markerOf)
+  async #find(where: SqlNode): Promise<Marker[]> {
+    const rows = await this.#run({
+      kind: 'select',
+      columns: markerColumns,
+      from: markersTable,
+      where,
+      orderBy: ['marker'],
+    })
+    return rows.map(markerOf)
+  }
+
+  /** Recovery's statements are too rare to keep prepared. */
+  async #run(statement: SqlNode): Promise<RawRow[]> {
+    const { driver, recover } = this.#server
+    return lastOf(await recover([driver.compiler.printer.print({ kind: 'single-use', node: statement })])).rows
   }
 }
 

@@ -43,15 +43,14 @@ export function sqliteDriver(options: SourceOptions): SqlDriver<SqliteConnection
     compiler: sqliteCompiler,
     images,
     bookkeeping: {
+      knexClient: 'better-sqlite3',
       keyType: 'text',
       noteType: 'text',
       tableOptions: ' without rowid',
-      unlessPresent: () => 'on conflict do nothing',
     },
     poolSize: 4,
     singleWriter: true,
     errorAbortsTransaction: false,
-    placeholder: () => '?',
     connect: () => SqliteConnection.open(options.name, path, options.readOnly),
     capabilities,
     script: (_, { lockWaitMs }) => ({

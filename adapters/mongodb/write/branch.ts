@@ -1,3 +1,4 @@
+/** A global transaction's work at one MongoDB database. Its `DocumentStore` decides whether that is transactional. */
 import { hasCode, ignore } from '../../../src/runtime/index.ts'
 import type {
   Branch,
@@ -19,8 +20,7 @@ import { type Collection, collectionOf } from '../introspection/collection.ts'
 import { assertCurrent } from '../introspection/describe.ts'
 import type { MongoStatement } from '../query/statement.ts'
 import { markerCommand, ticketCommand } from '../recovery.ts'
-import type { DocumentStore } from './store.ts'
-import { searchFor } from './store.ts'
+import { type DocumentStore, searchFor } from './store.ts'
 import { DocumentRestorer } from './undo.ts'
 import { DocumentWriter } from './writer.ts'
 
@@ -55,7 +55,7 @@ export class MongoBranch implements Branch {
     })
   }
 
-  /** In one batch: a cursor would not outlive the renewal of its transaction. */
+  /** Yields one batch, since a cursor would not survive the renewal of its transaction. */
   async *stream(statement: Statement, params: Params, signal?: AbortSignal): AsyncIterable<Row[]> {
     yield await this.read(statement, params, signal)
   }

@@ -7,22 +7,14 @@
  */
 import { chunksOf, entry, groupBy, must } from '../../../src/runtime/index.ts'
 import type { Change, Image, UndoObstacle } from '../../../src/source/index.ts'
-import type { Parameter, Referrer, SqlCommand, SqlTable } from '../compiler/contract.ts'
-import { resultList } from '../compiler/select.ts'
-import { plain, type Send, type SqlRequest, type SqlResult, tolerating } from '../driver/connection.ts'
+import type { Referrer, SqlCommand, SqlTable } from '../compiler/contract.ts'
+import { alwaysFalse, conjunction, fragment, type SelectNode, type SqlNode, separated } from '../compiler/sql-node.ts'
+import type { Send, SqlRequest, SqlResult } from '../driver/connection.ts'
+import { countIn, plainRequest, rowsIn, tolerating } from '../driver/connection.ts'
 import { isIndexed } from '../introspection/describe.ts'
 import { nameKey } from '../introspection/descriptions.ts'
-import { type BranchContext, countIn, rowsIn, StoredRows, valuesKey } from './stored-rows.ts'
-import {
-  backToSavepoint,
-  constraintTiming,
-  differing,
-  insertOf,
-  readsAs,
-  referredTo,
-  savepoint,
-  updateOf,
-} from './swap.ts'
+import { type BranchContext, StoredRows, valuesKey } from './stored-rows.ts'
+import { constraintTiming, differing, insertOf, readsAs, referredTo, undoSavepoint, updateOf } from './swap.ts'
 
 const commandsPerExchange = 1000
 
@@ -56,9 +48,9 @@ export async function trialUndo(
   if (doubtful) return { table: doubtful.rows.table.name, because: unseen }
   const unkeyed = runs.find(({ rows, changes }) => changes.some((one) => hasNullKey(rows, one)))
   if (unkeyed) return { table: unkeyed.rows.table.name, because: keyless }
-  const trial = new Trial(first.rows)
+  const trial = new UndoTrial(first.rows)
   const because = await trial.obstacleTo(runs).catch(tolerating(refused, ...refusals))
-  await context.send(backToSavepoint)
+  await context.send(undoSavepoint(first.rows, 'rollback', 'release'))
   return because === undefined ? undefined : { table: trial.rows.table.name, because }
 }
 
@@ -76,6 +68,8 @@ function runsOf(changes: readonly Change[], rowsOf: (change: Change) => StoredRo
   return runs
 }
 
+const selectOne = (from: string, where: SqlNode): SelectNode => ({ kind: 'select', columns: ['1'], from, where })
+
 const imagesAfter = (changes: readonly Change[]): Image[] => changes.flatMap(({ after }) => (after ? [after] : []))
 
 /** Whether the change took a row away, or changed a column that a foreign key could refer to. */
@@ -88,8 +82,8 @@ function mayCascade({ table }: StoredRows, { before, after }: Change): boolean {
 const hasNullKey = ({ table }: StoredRows, { before, after }: Change): boolean =>
   table.identity.some((name) => before?.[name] === null || after?.[name] === null)
 
-class Trial {
-  /** Commands wait here to go with the next read, which saves round trips. */
+class UndoTrial {
+  /** Commands are queued to be sent with the next read, which saves round trips. */
   #queued: SqlCommand[] = []
   #opening: SqlRequest[]
   /** The rows that the commands should have changed, less those that they did. */
@@ -97,9 +91,9 @@ class Trial {
   /** By table and identity, the rows as the undo should leave them. */
   readonly #restored = new Map<string, { readonly rows: StoredRows; readonly images: Map<string, Image> }>()
 
-  /** `rows` is the table that the trial has come to. */
+  /** `rows` is the table that the trial is working on, which an obstacle is reported for. */
   constructor(public rows: StoredRows) {
-    this.#opening = [savepoint, ...constraintTiming(rows, true)]
+    this.#opening = [...undoSavepoint(rows, 'create'), ...constraintTiming(rows, true)]
   }
 
   async obstacleTo(all: readonly ChangeRun[]): Promise<string | undefined> {
@@ -166,9 +160,10 @@ class Trial {
       const referring = images.filter((image) => columns.every((name) => (image[name] ?? null) !== null))
       const distinct = new Map(referring.map((image) => [valuesKey(image, columns), image]))
       return [...distinct.values()].map((image): SqlCommand => {
-        const params: Parameter[] = []
-        const equal = columns.map((name, at) => `${quote(must(targetColumns[at]))} = ${rows.bind(name, image, params)}`)
-        return { sql: `select 1 from ${quote(target.table)} where ${equal.join(' and ')} limit 1`, params }
+        const equal = columns.map(
+          (name, index) => fragment`${quote(must(targetColumns[index]))} = ${rows.parameterFor(name, image)}`,
+        )
+        return rows.print({ ...selectOne(quote(target.table), separated(equal, ' and ')), limit: '1' })
       })
     })
     return rowsIn(await this.#send(lookups)).length < lookups.length
@@ -184,10 +179,12 @@ class Trial {
       const hasNewKey = ({ before, after }: Change): boolean =>
         !before || targetColumns.some((name) => before[name] !== after?.[name])
       return imagesAfter(changes.filter(hasNewKey)).map((image): SqlCommand => {
-        const params: Parameter[] = []
-        const gone = `not exists (select 1 from ${rows.table.sql} where ${rows.equal(targetColumns, image, params)})`
-        const equal = columns.map((name, at) => `${quote(name)} = ${rows.bind(must(targetColumns[at]), image, params)}`)
-        return { sql: `select 1 from ${quote(table.table)} where ${[gone, ...equal].join(' and ')} limit 1`, params }
+        const query = selectOne(rows.table.sql, rows.equal(targetColumns, image))
+        const equal = columns.map(
+          (name, index) => fragment`${quote(name)} = ${rows.parameterFor(must(targetColumns[index]), image)}`,
+        )
+        const where = conjunction({ kind: 'exists', negated: true, query }, ...equal)
+        return rows.print({ ...selectOne(quote(table.table), where), limit: '1' })
       })
     })
     return lookups.length > 0 && rowsIn(await this.#send(lookups)).length > 0
@@ -211,13 +208,6 @@ class Trial {
   }
 }
 
-/*
- * Checks that new rows could be deleted again, without deleting them.
- *
- * For each row that it deletes, an engine searches every table that refers to it. Where such a foreign key has no index,
- * that reads the whole table each time, which would be too slow for a trial that precedes every commit.
- */
-
 const rowsPerLookup = 500
 
 /** Neighbouring changes to one table that are all inserts, all updates or all deletes. */
@@ -236,7 +226,11 @@ interface NewRows {
 /** By the table's id. */
 export type Inserted = ReadonlyMap<string, NewRows>
 
-/** The new rows, if the trial should leave them in place. `runs` are in the order of the undo. */
+/**
+ * The new rows, if the trial should check them by queries instead of deleting them. For each deleted row, an engine
+ * scans every referring table whose foreign key has no index, which is too slow before every commit. `runs` are in the
+ * order of the undo.
+ */
 function insertsToLeave(runs: readonly ChangeRun[]): Inserted | undefined {
   const inserted = new Map<string, NewRows>()
   for (const run of runs) {
@@ -270,10 +264,10 @@ function mayFormCycle({ rows: { table }, images }: NewRows): boolean {
   })
 }
 
-/** Fails as a delete from the table would, as for a missing privilege. Answers whether older rows refer to its new ones. */
+/** Whether older rows refer to the table's new ones. It fails where a delete would, as for a missing privilege. */
 async function isReferredToByOlder(inserted: Inserted, parent: NewRows, send: Send): Promise<boolean> {
-  const { table } = parent.rows
-  await send([plain(`delete from ${table.sql} where false`)])
+  const { table, context } = parent.rows
+  await send([plainRequest(context.server.driver.compiler, { kind: 'delete', table: table.sql, where: alwaysFalse })])
   for (const referrer of table.referrers.filter(({ validated }) => !validated)) {
     const own = inserted.get(referrer.id)
     const child = own && new StoredRows(own.rows.context, own.rows.table, own.rows.table, true)
@@ -294,13 +288,17 @@ function referringTo(
   output?: readonly string[],
 ): SqlCommand {
   const { quote } = rows.context.server.driver.compiler
-  const params: Parameter[] = []
   const { table, columns, targetColumns } = referrer
-  const tuples = parents.map((image) => `(${targetColumns.map((name) => rows.bind(name, image, params))})`)
+  const tuples = parents.map(
+    (image) => fragment`(${separated(targetColumns.map((name) => rows.parameterFor(name, image)))})`,
+  )
   const targets = targetColumns.map(quote)
-  // The values come from the parent's columns, so that SQLite compares them with the affinity that the key does.
-  const keys = `select ${targets} from ${rows.table.sql} where (${targets}) in (${tuples})`
+  // The values are selected from the parent's columns, so that SQLite compares them with the foreign key's affinity.
+  const keys = {
+    ...selectOne(rows.table.sql, fragment`(${separated(targets)}) in (${separated(tuples)})`),
+    columns: targets,
+  }
   const from = table.schema === undefined ? quote(table.table) : `${quote(table.schema)}.${quote(table.table)}`
-  const sql = `select ${output ? resultList(output) : 1} from ${from} where (${columns.map(quote)}) in (${keys})`
-  return { sql: output ? sql : `${sql} limit 1`, params, once: true }
+  const select = selectOne(from, fragment`(${separated(columns.map(quote))}) in (${keys})`)
+  return rows.print({ kind: 'single-use', node: output ? { ...select, columns: output } : { ...select, limit: '1' } })
 }
