@@ -84,7 +84,7 @@ export interface ReplicaView {
   readonly readable: Readable
   /** For each other chosen replica of the entity, a `readable` that makes a query read that one. */
   alternatives(entity: Entity): Iterable<Readable>
-  /** In a repair, the replicas to replica from. The first supplies the rows, and the others must agree with it. */
+  /** In a repair, the replicas to copy from. The first supplies the rows, and the others must agree with it. */
   originals(): Placement[]
   /** `CONFLICT` if a chosen replica has fallen behind since it was chosen. */
   assertCurrent(): void

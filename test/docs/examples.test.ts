@@ -1,5 +1,5 @@
 /** Runs the manual's examples as a reader would: with the built package, in a folder of their own. */
-import { readFileSync, writeFileSync } from 'node:fs'
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test, vi } from 'vitest'
 import { loadCatalog } from '../../src/catalog/load.ts'
@@ -92,4 +92,11 @@ test('every command has an example in its help, and a section that names its opt
     expect(help).toContain(`Example:\n  entente ${path}`)
     expect([path, help.match(/--[a-z-]+/g).filter((option) => !text.includes(option))]).toEqual([path, []])
   }
+})
+
+test('every file and folder that the manual names exists', () => {
+  const pages = readdirSync(join(checkout, 'docs'), { recursive: true }).filter((name) => name.endsWith('.md'))
+  const paths = pages.flatMap((page) => read(`docs/${page}`).match(/(?<=`)(?:src|adapters|test)\/[\w./-]+(?=`)/g) ?? [])
+  expect(paths).toContain('src/commit/recovery/unfinished.ts')
+  expect(paths.filter((path) => !existsSync(join(checkout, path)))).toEqual([])
 })
