@@ -53,7 +53,7 @@ export async function openEngine(catalog: Catalog, options: EngineOptions = {}):
   const { transactions, concurrency, coordinator, admin, cluster } = client
   const reads = new QueryRunner({ catalog, sources, windows: concurrency.windows, coordinator, replicaStates })
   const isSound = (form: Placement): boolean =>
-    replicaStates.isCurrent(groups.copyOf(form)) && replicaStates.isUp(groups.copyOf(form))
+    replicaStates.isCurrent(groups.replicaOf(form)) && replicaStates.isUp(groups.replicaOf(form))
   let closing: Promise<void> | undefined
 
   return {

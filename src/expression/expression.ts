@@ -42,7 +42,7 @@ export const columnRef = (ref: Typed): Expression => ({ kind: 'column', type: re
 
 export const literalOf = (type: TypeName, value: Value): Expression => ({ kind: 'literal', type, value })
 
-export const castTo = (type: TypeName, input: Expression): Expression =>
+export const castAs = (type: TypeName, input: Expression): Expression =>
   input.type === type ? input : { kind: 'cast', type, input }
 
 /** Throws `BAD_INPUT` if the function rejects its options, such as an unknown time zone. */

@@ -2,7 +2,7 @@
 export { compileExpression, compileInverse } from './evaluate.ts'
 export {
   callTo,
-  castTo,
+  castAs,
   columnRef,
   columnsRead,
   type Expression,

@@ -1,4 +1,4 @@
-/** Keeps backlog records in the decision log. They reach it in the order in which they were made and ended, even after a failure. */
+/** Keeps backlog records in the decision log. Their additions and ends reach it in order, even after a failure. */
 
 import { type BacklogEntry, copyPrefix, type DecisionLog, type LogChange, refuseForLog } from '../commit/index.ts'
 import { type Clock, ignore } from '../runtime/index.ts'

@@ -1,6 +1,6 @@
 /**
- * The keys that one copy has missed. It holds no values, since catching up copies the rows as they are by then: a key
- * counts once however often it is written, and costs a write of the log only the first time.
+ * The keys that one replica has missed. It holds no values, since catching up copies the rows as they are by then:
+ * a key counts once however often it is written, and costs a write of the log only the first time.
  */
 import { partsOf } from '../catalog/index.ts'
 import type { BacklogEntry } from '../commit/index.ts'
@@ -36,7 +36,7 @@ export interface Rebuild {
   readonly sinceMs: number
   /** Until the comparison starts, there is no need to know which keys are written. */
   started: boolean
-  /** The copy holds something other than missed writes, so it is not overwritten until an operator says so. */
+  /** The replica holds something other than missed writes, so it is not overwritten until an operator says so. */
   readonly staleBecause: string | undefined
 }
 
@@ -55,7 +55,7 @@ export class Backlog {
   #rebuild: Rebuild | undefined
 
   constructor(
-    readonly copy: Replica,
+    readonly replica: Replica,
     private readonly backlogStore: BacklogStore,
     private readonly rowsMax: number,
     private readonly onChange: () => void,
@@ -94,7 +94,7 @@ export class Backlog {
     this.onChange()
   }
 
-  /** The copy is behind from this call on. Returns the mark up to which the `BacklogStore` must be saved. */
+  /** The replica is behind from this call on. Returns the mark up to which the `BacklogStore` must be saved. */
   recordMissed(keys: readonly Tuple[], doubtful = false): number {
     if (this.#rebuild && !this.#rebuild.started && !doubtful) return this.#rebuild.record.mark
     const fresh = keys.filter((key) => !this.#missedRows.has(keyOf(key)))
@@ -115,16 +115,16 @@ export class Backlog {
     return mark
   }
 
-  /** The same for every row there is. A copy that is stale stays so. */
+  /** The same for every row there is. A replica that is stale stays so. */
   recordAllMissed(): number {
     return this.replaceAll(this.staleBecause)
   }
 
-  /** Makes the copy stale or, without a cause, has it rebuilt even if it was. */
+  /** Makes the replica stale or, without a cause, has it rebuilt even if it was. */
   replaceAll(staleBecause: string | undefined): number {
     const record = this.backlogStore.add({
       kind: 'missed',
-      ...backlogSubjectOf(this.copy),
+      ...backlogSubjectOf(this.replica),
       keys: null,
       refusal: null,
       staleBecause,
@@ -134,7 +134,7 @@ export class Backlog {
     return record.mark
   }
 
-  /** An operator takes the copy to be right as it is. */
+  /** An operator takes the replica to be right as it is. */
   clear(): void {
     this.#replaceWith(undefined)
     this.onChange()
@@ -158,7 +158,7 @@ export class Backlog {
     return [...plain, ...parked].slice(0, count)
   }
 
-  /** The copy has the row as it was at this version, which was read at this time. */
+  /** The replica has the row as it was at this version, which was read at this time. */
   settle(missedRow: MissedRow, version: number, readAtMs: number): void {
     const id = keyOf(missedRow.key)
     if (this.#missedRows.get(id) !== missedRow) return
@@ -175,7 +175,7 @@ export class Backlog {
     this.#missedRows.set(id, missedRow)
   }
 
-  /** The copy has refused the row. Returns whether the reason is new. */
+  /** The replica has refused the row. Returns whether the reason is new. */
   park(key: Tuple, reason: string): boolean {
     const known = this.#missedRows.get(keyOf(key))
     if (!known && this.#missedRows.size >= this.rowsMax) {
@@ -203,7 +203,7 @@ export class Backlog {
   }
 
   #addRecord(keys: BacklogEntry['keys'], refusal: string | null = null): BacklogRecord {
-    return this.backlogStore.add({ kind: 'missed', ...backlogSubjectOf(this.copy), keys, refusal })
+    return this.backlogStore.add({ kind: 'missed', ...backlogSubjectOf(this.replica), keys, refusal })
   }
 
   #assign(key: Tuple, counted: CountedRecord, sinceMs: number): MissedRow {

@@ -10,7 +10,7 @@ export const pingMsMax = 2_000
 /** A source's distance is the quickest of this many pings, which leaves out those that met a busy moment. */
 export const pingsKept = 5
 
-/** A later copy is read in place of an earlier one if it is twice as near, and nearer by this much. */
+/** A later replica is read in place of an earlier one if it is twice as near, and nearer by this much. */
 export const nearerMs = 5
 
 /** Rows that are copied in one transaction. */
@@ -40,7 +40,7 @@ export const compareRestFactor = 10
 /** How long the end of a backlog record may wait for another write of the log to carry it. */
 export const backlogLingerMs = 200
 
-/** How long closing waits for the copies to catch up. */
+/** How long closing waits for the replicas to catch up. */
 export const closingMsMax = 2_000
 
 export const parkedShownMax = 20

@@ -1,4 +1,4 @@
-/** Decides what one copy needs next, and when. */
+/** Decides what one replica needs next, and when. */
 import { ignore, messageOf } from '../runtime/index.ts'
 import type { Backlog } from './backlog.ts'
 import {
@@ -30,13 +30,13 @@ export class CatchUpScheduler {
     readonly backlog: Backlog,
     private readonly repair: Repair,
   ) {
-    const { copy } = backlog
+    const { replica } = backlog
     this.#compareAtMs =
-      copy.group.form.localWrites && !isFirst(copy) ? this.deps.clock.now() + compareMs : Number.POSITIVE_INFINITY
+      replica.group.form.localWrites && !isFirst(replica) ? this.deps.clock.now() + compareMs : Number.POSITIVE_INFINITY
     this.#schedule(this.#idleMs())
   }
 
-  /** There may be something to do. A copy whose last round failed keeps its pause. */
+  /** There may be something to do. A replica whose last round failed keeps its pause. */
   wake(): void {
     if (this.failure === null && !this.#round && !this.backlog.isEmpty) this.#schedule(gatherMs)
   }
@@ -50,7 +50,7 @@ export class CatchUpScheduler {
     }
   }
 
-  /** Offers the parked rows now. A round that is under way may have looked at the copy before it was put right. */
+  /** Offers the parked rows now. A round that is under way may have looked at the replica before it was put right. */
   async retry(): Promise<void> {
     await this.#round
     for (const missedRow of this.backlog.missedRows) if (missedRow.refusal) missedRow.dueAtMs = 0
@@ -63,7 +63,7 @@ export class CatchUpScheduler {
   }
 
   #isDue(): boolean {
-    return !this.backlog.rebuild && this.deps.replicaStates.isUp(this.backlog.copy) && this.backlog.due(1).length > 0
+    return !this.backlog.rebuild && this.deps.replicaStates.isUp(this.backlog.replica) && this.backlog.due(1).length > 0
   }
 
   #schedule(ms: number): void {
@@ -90,14 +90,14 @@ export class CatchUpScheduler {
 
   async #work(): Promise<void> {
     const { backlog, deps } = this
-    if (!deps.replicaStates.isUp(backlog.copy) || backlog.staleBecause !== undefined) return
+    if (!deps.replicaStates.isUp(backlog.replica) || backlog.staleBecause !== undefined) return
     if (backlog.rebuild) return this.repair.rebuild(backlog.rebuild)
     const missedRows = backlog.due(roundRows)
     if (missedRows.length > 0) await this.repair.catchUp(missedRows)
     const startMs = this.deps.clock.now()
     if (startMs < this.#compareAtMs) return
     try {
-      if (backlog.copy.group.copies.filter(isFirst).every(deps.replicaStates.isUp)) await this.repair.compare()
+      if (backlog.replica.group.replicas.filter(isFirst).every(deps.replicaStates.isUp)) await this.repair.compare()
     } finally {
       this.#compareAtMs =
         this.deps.clock.now() + Math.max(compareMs, (this.deps.clock.now() - startMs) * compareRestFactor)
@@ -111,7 +111,7 @@ export class CatchUpScheduler {
   }
 
   #failed(error: unknown): number {
-    const { group, form } = this.backlog.copy
+    const { group, form } = this.backlog.replica
     const failure = messageOf(error)
     if (this.failure === null && !this.deps.signal.aborted) {
       this.deps.logger.warn(
@@ -134,6 +134,6 @@ export class CatchUpScheduler {
       if (dueAtMs === 0) break
     }
     const gatheringMs = backlog.size > batchRows ? 0 : gatherMs
-    return Math.max(dueAtMs - this.deps.clock.now(), deps.replicaStates.isUp(backlog.copy) ? gatheringMs : pingMs)
+    return Math.max(dueAtMs - this.deps.clock.now(), deps.replicaStates.isUp(backlog.replica) ? gatheringMs : pingMs)
   }
 }

@@ -5,7 +5,7 @@ export interface ReplicaStatus {
   readonly copy: string
   readonly sources: readonly string[]
   readonly write: ReplicasPlacement['write']
-  /** Only a copy that is `current` is read. One that is `parked` has refused a row; a `stale` one waits for an operator. */
+  /** Only a replica that is `current` is read. One that is `parked` has refused a row; a `stale` one waits for an operator. */
   readonly state: 'current' | 'behind' | 'rebuilding' | 'parked' | 'stale'
   readonly staleBecause: string | null
   /** Whether its sources answer. */
@@ -21,13 +21,13 @@ export interface ReplicaStatus {
   readonly trouble: string | null
 }
 
-/** Which copies are current, as the coordinator tells other gateways. */
+/** Which replicas are current, as the coordinator tells other gateways. */
 export interface ReplicaSnapshot {
   readonly epoch: number
   readonly version: number
-  /** For each copy, in the order of the federation file. */
+  /** For each replica, in the order of the federation file. */
   readonly periods: readonly CurrentPeriod[]
 }
 
-/** Names one unbroken stretch of time in which a copy is current. Null while it is behind. */
+/** Names one unbroken stretch of time in which a replica is current. Null while it is behind. */
 export type CurrentPeriod = string | null

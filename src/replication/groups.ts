@@ -1,4 +1,4 @@
-/** The copies that a federation file declares. */
+/** The replicas that a federation file declares. */
 import {
   type Catalog,
   type Entity,
@@ -15,25 +15,25 @@ import { isAlways } from '../values/index.ts'
 export interface ReplicaGroup {
   readonly entity: Entity
   readonly form: ReplicasPlacement
-  readonly copies: readonly Replica[]
+  readonly replicas: readonly Replica[]
 }
 
 export interface Replica {
   readonly group: ReplicaGroup
   readonly form: Placement
-  /** Its place among all the copies of the federation. */
+  /** Its place among all the replicas of the federation. */
   readonly index: number
   readonly sources: readonly string[]
 }
 
-export const isFirst = (copy: Replica): boolean => copy === copy.group.copies[0]
+export const isFirst = (replica: Replica): boolean => replica === replica.group.replicas[0]
 
-/** Whether the other copies are always made from this one. */
-export const isLeader = (copy: Replica): boolean =>
-  isFirst(copy) && (copy.group.form.write === 'primary' || copy.group.form.localWrites)
+/** Whether the other replicas are always made from this one. */
+export const isLeader = (replica: Replica): boolean =>
+  isFirst(replica) && (replica.group.form.write === 'primary' || replica.group.form.localWrites)
 
 export class ReplicaGroups {
-  readonly copies: Replica[] = []
+  readonly replicas: Replica[] = []
   readonly #byForm = new Map<Placement, Replica>()
   readonly #byPart = new Map<Part, Replica[]>()
 
@@ -45,30 +45,30 @@ export class ReplicaGroups {
   }
 
   /** `form` is a member of some `replicas`. */
-  copyOf(form: Placement): Replica {
+  replicaOf(form: Placement): Replica {
     return must(this.#byForm.get(form), 'a copy')
   }
 
   groupOf({ members }: ReplicasPlacement): ReplicaGroup {
-    return this.copyOf(must(members[0])).group
+    return this.replicaOf(must(members[0])).group
   }
 
-  /** The copies that the part belongs to, outermost first. */
+  /** The replicas that the part belongs to, outermost first. */
   enclosing(part: Part): readonly Replica[] {
     return this.#byPart.get(part) ?? []
   }
 
   /** As an operator names them. */
-  named(entity?: string | null, copy?: string | null): Replica[] {
-    const ofEntity = only(this.copies, 'entity with copies', entity, ({ group }) => group.entity.name)
-    return only(ofEntity, 'copy', copy, ({ form }) => form.name)
+  named(entity?: string | null, replica?: string | null): Replica[] {
+    const ofEntity = only(this.replicas, 'entity with copies', entity, ({ group }) => group.entity.name)
+    return only(ofEntity, 'copy', replica, ({ form }) => form.name)
   }
 
-  /** A backlog belongs to one entity. Another over the same rows would read a copy without knowing that it is behind. */
+  /** A backlog belongs to one entity. Another over the same rows would read a replica without knowing that it is behind. */
   #refuseSharedTables(): void {
     const owners = new Map<string, ReplicaGroup>()
-    for (const [part, [copy]] of this.#byPart) {
-      const { group } = must(copy)
+    for (const [part, [replica]] of this.#byPart) {
+      const { group } = must(replica)
       if (part.fixed.length > 0 || !pathTo(group.entity.from, part).every(({ where }) => isAlways(where))) continue
       const owner = entry(owners, JSON.stringify([part.source, part.table.schema, part.table.table]), () => group)
       if (owner.entity === group.entity || [owner, group].every(({ form }) => form.write === 'all')) continue
@@ -82,28 +82,28 @@ export class ReplicaGroups {
   }
 
   #add(entity: Entity, form: ReplicasPlacement): void {
-    const copies: Replica[] = []
-    const group = { entity, form, copies }
+    const replicas: Replica[] = []
+    const group = { entity, form, replicas }
     for (const member of form.members) {
       const parts = partsOf(member)
       const sources = [...new Set(parts.map(({ source }) => source))]
-      const copy = { group, form: member, index: this.copies.length, sources }
-      copies.push(copy)
-      this.copies.push(copy)
-      this.#byForm.set(member, copy)
-      for (const part of parts) entry(this.#byPart, part, () => []).push(copy)
+      const replica = { group, form: member, index: this.replicas.length, sources }
+      replicas.push(replica)
+      this.replicas.push(replica)
+      this.#byForm.set(member, replica)
+      for (const part of parts) entry(this.#byPart, part, () => []).push(replica)
     }
   }
 }
 
 function only(
-  copies: Replica[],
+  replicas: Replica[],
   what: string,
   name: string | null | undefined,
-  nameOf: (copy: Replica) => string,
+  nameOf: (replica: Replica) => string,
 ): Replica[] {
-  if (name === undefined || name === null) return copies
-  const found = copies.filter((copy) => nameOf(copy) === name)
+  if (name === undefined || name === null) return replicas
+  const found = replicas.filter((replica) => nameOf(replica) === name)
   if (found.length > 0) return found
-  throw new EntenteError('BAD_INPUT', unknownName(what, name, new Set(copies.map(nameOf))))
+  throw new EntenteError('BAD_INPUT', unknownName(what, name, new Set(replicas.map(nameOf))))
 }

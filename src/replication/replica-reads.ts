@@ -26,7 +26,7 @@ export async function readOnReplicas<T>(
     return hasLapsed() ? 'replica-changed' : answer
   } catch (error) {
     if (stop.signal.aborted || hasLapsed()) return 'replica-changed'
-    if (hasCode(error, 'SOURCE_UNAVAILABLE') && (await choice.hasDetour())) return 'replica-changed'
+    if (hasCode(error, 'SOURCE_UNAVAILABLE') && (await choice.canFailOver())) return 'replica-changed'
     throw error
   } finally {
     choice.unwatch()

@@ -77,7 +77,7 @@ export class ReplicaRepair {
     private readonly deps: RepairDeps,
     private readonly backlog: Backlog,
   ) {
-    this.#replica = backlog.copy
+    this.#replica = backlog.replica
   }
 
   /** Copies some rows of the backlog, in parallel batches. */
@@ -130,7 +130,7 @@ export class ReplicaRepair {
   /** Rows must not be copied from a source that was just restored. One that does not reply fails later, when read. */
   async #checkOriginals(): Promise<void> {
     const { replicaStates } = this.deps
-    const originals = this.#replica.group.copies.filter(
+    const originals = this.#replica.group.replicas.filter(
       (replica) => replicaStates.isCurrent(replica) && replicaStates.isUp(replica),
     )
     await checkReplicaIdentities(this.deps, originals)

@@ -1,4 +1,4 @@
-/** Which copies are current and which answer, and so which ones a request is to use. */
+/** Which replicas are current and which answer, and so which ones a request is to use. */
 import type { Part, Placement } from '../catalog/index.ts'
 import { type Clock, EntenteError, type Logger } from '../runtime/index.ts'
 import type { Sources } from '../source/index.ts'
@@ -16,7 +16,7 @@ export class ReplicaStates {
     readonly groups: ReplicaGroups,
     readonly health: SourceMonitor,
   ) {
-    this.#snapshot = { epoch: -1, version: 0, periods: groups.copies.map(() => 'unconfirmed') }
+    this.#snapshot = { epoch: -1, version: 0, periods: groups.replicas.map(() => 'unconfirmed') }
   }
 
   /** The same object until something changes. */
@@ -30,46 +30,49 @@ export class ReplicaStates {
     if (snapshot.epoch > epoch || (snapshot.epoch === epoch && snapshot.version > version)) this.#snapshot = snapshot
   }
 
-  /** As the coordinator of this epoch, unless a later one has been heard of: the copy has caught up, or falls behind. */
-  declare(epoch: number, copy: Replica, current: boolean): void {
+  /** Records that the replica has caught up, or falls behind. It is ignored once a later epoch is known. */
+  declare(epoch: number, replica: Replica, current: boolean): void {
     const { version, periods } = this.#snapshot
-    if (epoch !== this.#snapshot.epoch || current === this.isCurrent(copy)) return
+    if (epoch !== this.#snapshot.epoch || current === this.isCurrent(replica)) return
     const period = current ? `${epoch}.${version + 1}` : null
-    this.#snapshot = { epoch, version: version + 1, periods: periods.with(copy.index, period) }
+    this.#snapshot = { epoch, version: version + 1, periods: periods.with(replica.index, period) }
   }
 
   periodOf({ index }: Replica): CurrentPeriod {
     return this.#snapshot.periods[index] ?? null
   }
 
-  readonly isCurrent = (copy: Replica): boolean => this.periodOf(copy) !== null
+  readonly isCurrent = (replica: Replica): boolean => this.periodOf(replica) !== null
 
   readonly isUp = ({ form }: Replica): boolean => this.#answers(form)
 
-  /** The copies that a transaction reads and writes. Its queries read the first of them. */
+  /** The replicas that a transaction reads and writes. Its queries read the first of them. */
   forTransaction(group: ReplicaGroup): [Replica, ...Replica[]] {
-    const leader = this.#trusted(group)[0] ?? noCopy(group)
+    const leader = this.#trusted(group)[0] ?? noReplica(group)
     if (group.form.write === 'primary') return [leader]
-    return [leader, ...group.copies.filter((copy) => copy !== leader && this.isCurrent(copy) && this.isUp(copy))]
+    return [
+      leader,
+      ...group.replicas.filter((replica) => replica !== leader && this.isCurrent(replica) && this.isUp(replica)),
+    ]
   }
 
   forQuery(group: ReplicaGroup, relaxed: boolean): Replica {
     const trusted = this.#trusted(group)
-    const usable = relaxed && !trusted.some(this.isUp) ? group.copies.filter(this.isUp) : []
-    const [first = noCopy(group), ...others] = [...usable, ...trusted]
+    const usable = relaxed && !trusted.some(this.isUp) ? group.replicas.filter(this.isUp) : []
+    const [first = noReplica(group), ...others] = [...usable, ...trusted]
     // The others fall behind with every write to the primary, and a query that met that would have to run again.
     if (group.form.write === 'primary' || others.length === 0) return first
     return others.reduce((chosen, other) => (this.#isNearer(other, chosen) ? other : chosen), first)
   }
 
-  /** Asks the sources of all the groups' copies whether they are up. */
+  /** Asks the sources of all the groups' replicas whether they are up. */
   probe(groups: Iterable<ReplicaGroup>): Promise<void> {
-    return this.health.probe([...groups].flatMap(({ copies }) => copies.flatMap(({ sources }) => sources)))
+    return this.health.probe([...groups].flatMap(({ replicas }) => replicas.flatMap(({ sources }) => sources)))
   }
 
-  /** Of the copies that are sure to have every write: those that are up, else those that may be just slow, else all. */
-  #trusted({ copies, form }: ReplicaGroup): Replica[] {
-    const current = copies.filter((copy) => this.isCurrent(copy) && (!form.localWrites || isFirst(copy)))
+  /** Of the replicas that have every write: those that are up, else those that may be just slow, else all. */
+  #trusted({ replicas, form }: ReplicaGroup): Replica[] {
+    const current = replicas.filter((replica) => this.isCurrent(replica) && (!form.localWrites || isFirst(replica)))
     const up = current.filter(this.isUp)
     if (up.length > 0) return up
     const slow = current.filter(({ sources }) => !sources.some((source) => this.health.refuses(source)))
@@ -90,7 +93,7 @@ export class ReplicaStates {
   }
 }
 
-function noCopy({ entity }: ReplicaGroup): never {
+function noReplica({ entity }: ReplicaGroup): never {
   throw new EntenteError('SOURCE_UNAVAILABLE', `no copy of ${entity.name} is up to date. See: entente copies status`)
 }
 
@@ -101,6 +104,6 @@ export function openReplicaStates(
   logger: Logger,
   clock: Clock,
 ): ReplicaStates {
-  const holders = sources.all.filter(({ name }) => groups.copies.some((copy) => copy.sources.includes(name)))
+  const holders = sources.all.filter(({ name }) => groups.replicas.some((replica) => replica.sources.includes(name)))
   return new ReplicaStates(groups, new SourceMonitor(holders, logger, clock))
 }

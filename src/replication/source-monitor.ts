@@ -1,4 +1,4 @@
-/** Pings the sources that hold copies, so that no request has to find out that one is down, or back. */
+/** Pings the sources that hold replicas, so that no request has to find out that one is down, or back. */
 
 import { type Clock, ignore, type Logger, messageOf, must } from '../runtime/index.ts'
 import type { Source } from '../source/index.ts'

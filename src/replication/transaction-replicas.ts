@@ -51,7 +51,7 @@ export class TransactionReplicas implements ReplicaSession {
     handle: TransactionHandle,
     repairs?: Placement,
   ) {
-    this.#repairs = repairs && backlogs.replicaStates.groups.copyOf(repairs)
+    this.#repairs = repairs && backlogs.replicaStates.groups.replicaOf(repairs)
     this.#signal = handle.signal
     this.#choice = new ReplicaChoice(backlogs.replicaStates, (group) => backlogs.replicaStates.forTransaction(group))
     this.#choice.watch((reason) => handle.abort(reason))
@@ -85,7 +85,7 @@ export class TransactionReplicas implements ReplicaSession {
         const path = groups.enclosing(must(partsOf(replica.form)[0]))
         const preferred = new Map(path.slice(0, path.indexOf(replica) + 1).map((one) => [one.group, one.form]))
         yield (form) => {
-          const wanted = preferred.get(groups.copyOf(form).group)
+          const wanted = preferred.get(groups.replicaOf(form).group)
           return wanted ? wanted === form : this.readable(form)
         }
       }
@@ -149,7 +149,7 @@ export class TransactionReplicas implements ReplicaSession {
   }
 
   canFailOver(): Promise<boolean> {
-    return this.#choice.hasDetour()
+    return this.#choice.canFailOver()
   }
 
   #admit(part: Part): void {
@@ -181,7 +181,7 @@ export class TransactionReplicas implements ReplicaSession {
   }
 
   #skipped(...groups: ReplicaGroup[]): Replica[] {
-    return groups.flatMap((group) => group.copies.filter((replica) => !this.#choice.of(group).includes(replica)))
+    return groups.flatMap((group) => group.replicas.filter((replica) => !this.#choice.of(group).includes(replica)))
   }
 
   async #recordMissed(replicas: readonly Replica[], inDoubt = false): Promise<void> {
@@ -192,14 +192,14 @@ export class TransactionReplicas implements ReplicaSession {
   /** Whether a current replica that does not use this source can take its place. */
   #hasSubstitute(replica: Replica, source: string): boolean {
     if (isLeader(replica)) return false
-    return replica.group.copies.some(
+    return replica.group.replicas.some(
       (other) => this.backlogs.replicaStates.isCurrent(other) && !other.sources.includes(source),
     )
   }
 
   #assertEnough(group: ReplicaGroup): void {
     const { replicaStates } = this.backlogs
-    const { entity, form, copies: replicas } = group
+    const { entity, form, replicas: replicas } = group
     const skipped = this.#skipped(group)
     const lacking = {
       // A replica that is up, and behind, is being rebuilt or repaired, and gets the write that way.
@@ -252,7 +252,7 @@ function agree({ form }: ReplicaGroup, a: Version, b: Version): boolean {
 function outvoted(group: ReplicaGroup, versions: readonly Version[]): number[] | undefined {
   for (const candidate of versions) {
     const against = versions.flatMap((version, index) => (agree(group, candidate, version) ? [] : [index]))
-    if (against.length === 0 || (versions.length - against.length) * 2 > group.copies.length) return against
+    if (against.length === 0 || (versions.length - against.length) * 2 > group.replicas.length) return against
   }
   return undefined
 }

@@ -7,7 +7,7 @@
  */
 import {
   callTo,
-  castTo,
+  castAs,
   columnRef,
   concatenate,
   type Expression,
@@ -88,7 +88,7 @@ function markedType(to: TypeName, markers: readonly GoodValue[], column: ColumnI
 }
 
 const retyped = (value: Expression, type: TypeName): Expression =>
-  value.type === 'string' && type !== 'string' ? callTo(parseText, [value], { type }) : castTo(type, value)
+  value.type === 'string' && type !== 'string' ? callTo(parseText, [value], { type }) : castAs(type, value)
 
 /** `held` is the type of the cleaned value, if it is known. */
 function conversion(spec: ColumnSpec, field: Field, held: TypeName | undefined, path: ConfigPath): Expression {
@@ -135,7 +135,7 @@ function unitConversion(spec: ColumnSpec, { name, type }: Field, path: ConfigPat
   }
   const factor = decimal('factor', '1')
   if (factor === '0') throw new ConfigProblem([...path, 'factor'], 'must not be 0')
-  return castTo(type, callTo(linear, [placeholder('numeric')], { factor, offset: decimal('offset', '0') }))
+  return castAs(type, callTo(linear, [placeholder('numeric')], { factor, offset: decimal('offset', '0') }))
 }
 
 function timeConversion(

@@ -1,6 +1,6 @@
 /** Binds a row set, with its filter, order and page, to a logical plan. */
 import type { Entity, Field, Predicate, PredicateLeaf, Related, RelatedCount, Relation } from '../../catalog/index.ts'
-import { callTo, castTo, columnRef, countOrZero } from '../../expression/index.ts'
+import { callTo, castAs, columnRef, countOrZero } from '../../expression/index.ts'
 import { countOf, type FieldTerm, type Hop, type RelatedMeasure, type RowSet } from '../../query/index.ts'
 import { EntenteError, must } from '../../runtime/index.ts'
 import {
@@ -92,7 +92,7 @@ export class RowPlanBuilder {
       const attr = attrOf(owner, mine)
       if (mine.type === theirs.type) return [attr, attrOf(target, theirs)]
       const converted = { name: mine.name, type: theirs.type }
-      this.plan = project(this.plan, converted, castTo(theirs.type, columnRef(attr)))
+      this.plan = project(this.plan, converted, castAs(theirs.type, columnRef(attr)))
       return [converted, attrOf(target, theirs)]
     })
   }

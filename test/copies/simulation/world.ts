@@ -62,14 +62,14 @@ export async function simulate(seed, without = {}) {
     }
     const sources = { all: names.map((name) => ({ name, ping: () => reach({ sources: [name] }) })), known() {} }
     const states = openReplicaStates(new ReplicaGroups(catalog), sources, logger, clock)
-    const [{ group }] = states.groups.copies
+    const [{ group }] = states.groups.replicas
 
     /** As `ReplicaRepair` does, it reads under the lock and writes after giving that up. */
     function repairOf(_, backlog) {
       const readOriginals = async () => [...(await reach(states.forTransaction(group)[0]))[0]]
       async function copy(some, whenLocked = () => {}) {
         const originals = await locked(() => Promise.resolve(whenLocked()).then(readOriginals))
-        const [target] = await reach(backlog.copy)
+        const [target] = await reach(backlog.replica)
         for (const key of some) target[key] = originals[key]
       }
       return {
@@ -116,13 +116,13 @@ export async function simulate(seed, without = {}) {
         locked(async () => {
           const written = states.forTransaction(group)
           const value = (await reach(written[0]))[0][key] + 1
-          const others = group.copies.filter((replica) => !written.includes(replica))
+          const others = group.replicas.filter((replica) => !written.includes(replica))
           await Promise.all(others.map((replica) => manager.recordMissed(replica, [[key]])))
           for (const table of await reach(...written)) table[key] = value
           acknowledged[key]++
         }),
       async read(key) {
-        const run = async (readable) => (await reach(group.copies.find(({ form }) => readable(form))))[0][key]
+        const run = async (readable) => (await reach(group.replicas.find(({ form }) => readable(form))))[0][key]
         for (;;) {
           const outcome = await readOnReplicas(states, false, new AbortController().signal, run)
           if (outcome !== 'replica-changed') return outcome
