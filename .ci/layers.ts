@@ -7,7 +7,8 @@ import { join, posix, sep } from 'node:path'
 
 /** Every layer above them may import these. */
 const base = ['src/runtime', 'src/values', 'src/source']
-const engines = ['adapters/postgres', 'adapters/mysql', 'adapters/sqlite', 'adapters/mongodb']
+const sqlEngines = ['adapters/postgres', 'adapters/mysql', 'adapters/sqlite']
+const engines = [...sqlEngines, 'adapters/mongodb']
 const above = (names: string): string[] => [...base, ...names.split(' ').map((name) => `src/${name}`)]
 
 /** For each layer, those that it may import, through their `index.ts`. */
@@ -57,7 +58,7 @@ const directImports: readonly (readonly [string, string])[] = [
   ['src/trino/catalogs.ts', 'adapters/postgres/url.ts'],
   ['src/trino/catalogs.ts', 'adapters/mysql/url.ts'],
   // Each SQL engine takes the shared parts that it needs. A SQLite thread would otherwise load them all.
-  ...['postgres', 'mysql', 'sqlite'].map((engine) => [`adapters/${engine}/`, 'adapters/sql/'] as const),
+  ...sqlEngines.map((engine) => [`${engine}/`, 'adapters/sql/'] as const),
   // The page runs in a browser, which has none of Node.js's modules.
   ['src/console/page/', 'src/runtime/'],
   ['src/console/page/', 'src/values/'],
@@ -65,7 +66,7 @@ const directImports: readonly (readonly [string, string])[] = [
 ]
 
 /** Sibling folders that implement one interface, and so use the same names for their parts. */
-const implementations = /^(adapters|src\/commit\/log)\/(postgres|mysql|sqlite|mongodb)\//
+const implementations = /^(adapters|src\/commit\/log)\/(?!sql\/)(\w+)\//
 
 const root = process.argv[2] ?? '.'
 const imports = /\b(?:from|import)\s*(\(?)\s*['"](\.\.?\/[^'"]+)['"]/g

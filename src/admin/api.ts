@@ -7,21 +7,24 @@ import { onAbort } from '../runtime/index.ts'
 import type { AdminApi } from './contract.ts'
 import { mapOf } from './map.ts'
 
-/** By ticket, the requests that are running. */
+/** By tracking id, the requests that are running. */
 const tracked = new Map<string, { readonly stop: AbortController; progress?: QueryProgress }>()
 
-/** `hangUp` says that the caller has gone, which cancels a request that has a ticket. */
+/** `hangUp` says that the caller has gone, which cancels a request that has a tracking id. */
 export function adminApiOf(engine: Engine, service: GraphqlService, hangUp?: AbortSignal): AdminApi {
-  async function tracking<T>(ticket: string | undefined, work: (options: ProgressOptions) => Promise<T>): Promise<T> {
-    if (!ticket) return work({})
+  async function tracking<T>(
+    trackingId: string | undefined,
+    work: (options: ProgressOptions) => Promise<T>,
+  ): Promise<T> {
+    if (!trackingId) return work({})
     const running: { readonly stop: AbortController; progress?: QueryProgress } = { stop: new AbortController() }
     const stopListening = onAbort(hangUp, () => running.stop.abort())
-    tracked.set(ticket, running)
+    tracked.set(trackingId, running)
     try {
       return await work({ signal: running.stop.signal, onProgress: (progress) => Object.assign(running, { progress }) })
     } finally {
       stopListening()
-      tracked.delete(ticket)
+      tracked.delete(trackingId)
     }
   }
 
@@ -30,13 +33,13 @@ export function adminApiOf(engine: Engine, service: GraphqlService, hangUp?: Abo
     map: async () => mapOf(engine.catalog),
     sources: () => reportSources(engine.catalog, engine.sources),
     sdl: async ({ role }) => service.sdl(role),
-    execute: ({ ticket, idempotencyKey, ...request }) =>
-      tracking(ticket, async (options) => {
+    execute: ({ trackingId, idempotencyKey, ...request }) =>
+      tracking(trackingId, async (options) => {
         return (await service.execute(request, { idempotencyKey, exactNumbers: true, ...options })).text
       }),
-    plan: ({ ticket, analyze, ...request }) =>
-      tracking(ticket, (options) => service.explain(request, { analyze: analyze === true, ...options })),
-    progress: async ({ ticket }) => tracked.get(ticket)?.progress ?? null,
-    cancel: async ({ ticket }) => tracked.get(ticket)?.stop.abort(),
+    plan: ({ trackingId, analyze, ...request }) =>
+      tracking(trackingId, (options) => service.explain(request, { analyze: analyze === true, ...options })),
+    progress: async ({ trackingId }) => tracked.get(trackingId)?.progress ?? null,
+    cancel: async ({ trackingId }) => tracked.get(trackingId)?.stop.abort(),
   }
 }

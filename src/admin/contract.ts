@@ -14,9 +14,9 @@ export interface AdminApi extends CoordinatorAdmin {
   execute(request: TrackedRequest & { idempotencyKey?: string | undefined }): Promise<string>
   /** It runs the query only to `analyze` it. */
   plan(request: TrackedRequest & { analyze?: boolean | undefined }): Promise<Explanation>
-  /** Of the request that was given this ticket, while it runs. */
-  progress(which: { ticket: string }): Promise<QueryProgress | null>
-  cancel(which: { ticket: string }): Promise<void>
+  /** Of the request that was given this id, while it runs. */
+  progress(which: { trackingId: string }): Promise<QueryProgress | null>
+  cancel(which: { trackingId: string }): Promise<void>
 }
 
 export const adminCalls = [
@@ -32,7 +32,7 @@ export const adminCalls = [
 
 export interface TrackedRequest extends GraphqlRequest {
   /** A name by which the caller can follow the request and cancel it. */
-  readonly ticket?: string | undefined
+  readonly trackingId?: string | undefined
 }
 
 export interface FederationMap {

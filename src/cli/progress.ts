@@ -10,26 +10,26 @@ import { printable } from './print.ts'
 
 const pollMs = 250
 
-/** `work` sends the ticket with its request. Any other request than a distributed one gets none. */
+/** `work` sends the tracking id with its request. Any other request than a distributed one gets none. */
 export function awaiting<T>(
   catalog: Catalog,
   { query }: GraphqlRequest,
-  work: (admin: AdminApi, ticket?: string) => Promise<T>,
+  work: (admin: AdminApi, trackingId?: string) => Promise<T>,
 ): Promise<T> {
   return withAdminApi(catalog, async (admin) => {
     if (!query.includes('@distributed')) return work(admin)
-    const ticket = randomUUID()
+    const trackingId = randomUUID()
     const bar = new ProgressBar()
     let isOver = false
     const draw = async (): Promise<void> => {
-      const progress = await admin.progress({ ticket })
+      const progress = await admin.progress({ trackingId })
       if (progress && !isOver) bar.show(progress.done, progress.text)
     }
     const timer = setInterval(() => draw().catch(ignore), pollMs)
-    const cancel = (): void => void admin.cancel({ ticket }).catch(ignore)
+    const cancel = (): void => void admin.cancel({ trackingId }).catch(ignore)
     process.once('SIGINT', cancel).once('SIGTERM', cancel)
     try {
-      return await work(admin, ticket)
+      return await work(admin, trackingId)
     } finally {
       isOver = true
       process.off('SIGINT', cancel).off('SIGTERM', cancel)

@@ -115,7 +115,7 @@ export class RemoteLeader implements LeaderLink, ReadGate {
     })
   }
 
-  /** One batch is under way at a time. A question never joins it, since its answer must be later than its query. */
+  /** One batch is under way at a time. A new check waits for the next, since it must be made after its query has ended. */
   async #ask(): Promise<void> {
     this.#asking = true
     while (this.#questions.size > 0) {

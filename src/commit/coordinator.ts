@@ -137,7 +137,7 @@ function refuseAllOnceUnlocked({ log, sites, windows, logger, background }: Coor
     const message = "the decision log's lock was removed or replaced, so another coordinator may run. Restart this one"
     const window = windows.open()
     window.cover(sites.writable.map(({ name }) => ({ source: name, table: null }))).catch(ignore)
-    window.stick(new EntenteError('LOG_UNAVAILABLE', message, { retryable: false }))
+    window.blockWith(new EntenteError('LOG_UNAVAILABLE', message, { retryable: false }))
     logger.error({}, message)
   }
   return () => cancel()

@@ -184,7 +184,7 @@ export class TransactionRecord {
   noteProgress(trouble: string | null, stuck: boolean): boolean {
     const entry: ProgressEntry = { kind: 'progress', finished: [...this.finished], trouble, stuck }
     if (isDeepStrictEqual(entry, this.progress)) return false
-    // Alone, the entry would be read as an attempt that has aborted.
+    // The plan goes first, because replay takes an attempt without one for aborted.
     if (this.since === null) this.notePlan()
     if (this.outcome && this.outcome !== this.#outcomeNoted) this.note({ kind: 'decision', outcome: this.outcome })
     this.#progressPosition ??= this.#positions++

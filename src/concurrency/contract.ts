@@ -67,7 +67,7 @@ export interface CommitWindow {
    */
   cover(tables: readonly TableKey[], atomic?: boolean): Promise<void>
   /** Marks the window as stuck: it will not close soon, and whoever needs one of its tables gets this error. */
-  stick(error: EntenteError): void
+  blockWith(error: EntenteError): void
   close(): void
 }
 

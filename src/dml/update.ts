@@ -62,8 +62,8 @@ export async function update(
   set.forEach(check)
   inc.forEach(check)
 
-  const direct = await updateWithoutRead(statement, modification, returning)
-  if (direct) return direct
+  const updated = await updateWithoutRead(statement, modification, returning)
+  if (updated) return updated
   const found = await lockSelected(statement, entity, where)
   const edits = found.map((before) => ({ before, set, inc }))
   const rows = await editRows(statement, entity, edits, { where: allowed, params }, returning !== false, true)

@@ -41,22 +41,22 @@ export async function openCoordinatorServices(shared: SharedServices, log: Decis
     throw error
   })
   const tables = new PartTables(sources)
-  const copies = new ReplicaManager({ ...shared, log, windows, tables, coordinator })
+  const replicas = new ReplicaManager({ ...shared, log, windows, tables, coordinator })
   const transactions = new TransactionRunner(
-    { catalog, sources, queries, windows, tables, scheduler, coordinator, openReplicas: copies.view },
+    { catalog, sources, queries, windows, tables, scheduler, coordinator, openReplicas: replicas.view },
     logger,
     clock,
   )
   async function close(): Promise<void> {
     try {
-      await copies.close(() => transactions.drain())
+      await replicas.close(() => transactions.drain())
       await coordinator.close()
     } finally {
       concurrency.close()
     }
   }
-  await copies.start(transactions).catch((error: unknown) => close().then(() => Promise.reject(error)))
-  return { transactions, concurrency, coordinator, admin: adminOf(coordinator, concurrency, copies), close }
+  await replicas.start(transactions).catch((error: unknown) => close().then(() => Promise.reject(error)))
+  return { transactions, concurrency, coordinator, admin: adminOf(coordinator, concurrency, replicas), close }
 }
 
 const conflictsShownMax = 50

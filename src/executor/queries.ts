@@ -103,7 +103,7 @@ function operatorDepsOf({ sources, statistics }: QueriesDeps, knowledge: Knowled
   return {
     source: (name) => sources.get(name),
     expectedRows: (plan) => estimates.rows(plan),
-    surprised: (source, table) => statistics.doubt(source, table),
+    onMisestimate: (source, table) => statistics.markStale(source, table),
   }
 }
 
@@ -161,7 +161,11 @@ async function runPlan<T, R>(
   withKeys: boolean,
   use: (variant: Planned<T>, run: Execution) => Promise<R>,
 ): Promise<R> {
-  let options: PlanOptions = { announces: context.announce !== undefined, withKeys, readable: context.readable }
+  let options: PlanOptions = {
+    takesSchedulerLocks: context.announce !== undefined,
+    withKeys,
+    readable: context.readable,
+  }
   for (;;) {
     const found = plans.get(params, options, context.signal)
     const variant = found instanceof Promise ? await found : found
@@ -217,11 +221,11 @@ function preparedQuery(deps: QueriesDeps, query: Query, lock: Lock | undefined):
   return {
     run: execute,
     tables(params, readable) {
-      const variant = plans.get(params, { announces: false, withKeys, readable })
+      const variant = plans.get(params, { takesSchedulerLocks: false, withKeys, readable })
       return variant instanceof Promise ? variant.then(tablesRead) : tablesRead(variant)
     },
     explain: async (params): Promise<Explanation> =>
-      traced(await plans.get(params, { announces: false, withKeys }), params).trace.explanation(false),
+      traced(await plans.get(params, { takesSchedulerLocks: false, withKeys }), params).trace.explanation(false),
   }
 }
 

@@ -20,6 +20,7 @@ export type {
   InTuples,
   JoinNode,
   KeySet,
+  LogicalPlan,
   Pairs,
   Physical,
   PhysicalLeaf,

@@ -25,7 +25,7 @@ export type PassName = (typeof passNames)[number]
 /** The planner's view of the federation. It does no I/O: what is missing is fetched afterwards, and planning repeated. */
 export interface Planning {
   /** For `insertLocks` alone: the lock that statements take, and whether the scheduler is told of rows before a read. */
-  readonly locking: { readonly lock: Lock | undefined; readonly announces: boolean }
+  readonly locking: { readonly lock: Lock | undefined; readonly takesSchedulerLocks: boolean }
   /** Whether a plan may read rows that the answer does not need, to save time. It may not if reading them locks them. */
   readonly mayReadExtraRows: boolean
   /** Whether each row of the answer must come with its key, to name it in an error. */

@@ -22,7 +22,7 @@ export class BranchesHidden extends EntenteError {
 
 /** What a coordinator needs to finish work that it, or one before it, left. Every call is safe to repeat. */
 export interface Recovery {
-  /** Whether `prepare` adds its suffix to the branch's name. */
+  /** Whether a branch gets its name only when it is prepared, so that `prepare` can add a suffix to it. */
   readonly namesLate: boolean
   /** Makes every later branch carry this identity where the server can see it. */
   identify(identity: Identity): void
@@ -45,7 +45,7 @@ export interface Recovery {
 
   /** Creates the `entente_*` tables for markers and the ticket, if they are missing. */
   install(): Promise<void>
-  /** Inserts the key as aborted, unless a branch commits it first, and answers with the marker that stands. */
+  /** Inserts the key as aborted, unless a branch commits it first, and returns the marker that is then stored. */
   settle(key: string): Promise<Marker>
   /** The markers whose keys start so; none if there is no table for them. */
   markers(prefix: string): Promise<Marker[]>

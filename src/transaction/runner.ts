@@ -1,11 +1,10 @@
 /**
  * Runs each transaction as a series of attempts: it retries after a lost conflict or a schema change, within a number
- * of retries and a time limit. `addReach` works out the `writes` option for a mutation.
+ * of retries and a time limit.
  */
-import { type Entity, type Placement, partsBehind, type Relation } from '../catalog/index.ts'
+import type { Placement } from '../catalog/index.ts'
 import type { KeyedRequest, Receipt } from '../commit/index.ts'
 import { inChildSpan } from '../observe/index.ts'
-import type { Mutation } from '../query/index.ts'
 import {
   type Clock,
   EntenteError,
@@ -14,10 +13,9 @@ import {
   messageOf,
   onAbort,
   pause,
-  perObject,
   systemClock,
 } from '../runtime/index.ts'
-import { followedBy, type RepairStore } from '../storage/index.ts'
+import type { RepairStore } from '../storage/index.ts'
 import type { Transaction, Transactions, TransactOptions } from './contract.ts'
 import { GlobalTransaction, type TransactionDeps, type TransactionRequest } from './global-transaction.ts'
 
@@ -128,21 +126,3 @@ function traced<T>(attempt: GlobalTransaction<T>): Promise<T> {
 }
 
 export const closedError = (): EntenteError => new EntenteError('SOURCE_UNAVAILABLE', 'the federation has been closed')
-
-/** Whether a write to the relation's target can delete, change or move rows of its owner. */
-const carriesWrites = (relation: Relation): boolean =>
-  relation.onDelete === 'cascade' ||
-  relation.onDelete === 'set_null' ||
-  followedBy(relation.owner.from).includes(relation)
-
-const sourcesReachedBy = perObject((entity: Entity): readonly string[] => {
-  const reached = new Set([entity])
-  for (const { incoming } of reached) for (const { owner } of incoming.filter(carriesWrites)) reached.add(owner)
-  return [...new Set([...reached].flatMap(({ from }) => partsBehind(from).map(({ source }) => source)))]
-})
-
-export function addReach(sources: Set<string>, mutation: Mutation): void {
-  for (const source of sourcesReachedBy(mutation.entity)) sources.add(source)
-  if (mutation.kind !== 'insert') return
-  for (const { nested } of mutation.rows) for (const { insertion } of nested) addReach(sources, insertion)
-}

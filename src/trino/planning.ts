@@ -48,7 +48,7 @@ export async function planned<T>(
     })
   // The cache serves this run alone, since the choice of replicas above is not recorded in it.
   const plans = new PlanCache({ sources, disabledPasses: new Set() }, undefined, forTrino)
-  const { program, context } = await plans.get(params, { announces: false, withKeys: false })
+  const { program, context } = await plans.get(params, { takesSchedulerLocks: false, withKeys: false })
   const [failure] = context.failures.values()
   if (failure) throw failure
   return { plan: program, skipped: [...context.skips] }

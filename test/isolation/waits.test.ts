@@ -183,7 +183,7 @@ describe('commit windows', () => {
     const window = world.concurrency.windows.open()
     const error = new EntenteError('SOURCE_UNAVAILABLE', 'source a is down')
     await window.cover([{ source: 'a', table: null }])
-    world.clock.after(50, () => window.stick(error))
+    world.clock.after(50, () => window.blockWith(error))
     await expect(world.all([world.query()])).rejects.toBe(error)
     await expect(world.all([paced(world, 0, [put(0)])])).rejects.toBe(error)
     expect(await world.all([paced(world, 0, [put(1)])])).toEqual([0])

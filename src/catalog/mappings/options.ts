@@ -55,8 +55,8 @@ export function expressionOf(
     return literalOf(field.type, configValueAt([...path, 'constant'], field, spec.constant))
   const described = (name: string): ColumnInfo | undefined => table?.columns.find((column) => column.name === name)
   const { column = field.name, columns, separator = '' } = spec
-  const held = columns || isText(spec) ? 'string' : described(column)?.type
-  const converted = conversion(spec, field, held, path)
+  const cleanedType = columns || isText(spec) ? 'string' : described(column)?.type
+  const converted = conversion(spec, field, cleanedType, path)
   const fallback = spec.default === undefined ? null : configValueAt([...path, 'default'], field, spec.default)
   return substituteColumns(fallback === null ? converted : callTo(orDefault, [converted], { fallback }), ({ type }) => {
     if (!columns) return cleaned(spec, column, type, described(column))
@@ -91,23 +91,23 @@ const retyped = (value: Expression, type: TypeName): Expression =>
   value.type === 'string' && type !== 'string' ? callTo(parseText, [value], { type }) : castAs(type, value)
 
 /** `held` is the type of the cleaned value, if it is known. */
-function conversion(spec: ColumnSpec, field: Field, held: TypeName | undefined, path: ConfigPath): Expression {
-  if (spec.read) return userFunction(held ?? 'string', field, spec.read, spec.write)
-  if (spec.codes) return codeConversion(spec.codes, field, held, [...path, 'codes'])
+function conversion(spec: ColumnSpec, field: Field, cleanedType: TypeName | undefined, path: ConfigPath): Expression {
+  if (spec.read) return userFunction(cleanedType ?? 'string', field, spec.read, spec.write)
+  if (spec.codes) return codeConversion(spec.codes, field, cleanedType, [...path, 'codes'])
   if (spec.factor !== undefined || spec.offset !== undefined) return unitConversion(spec, field, path)
-  return spec.format || spec.zone ? timeConversion(spec, field, held, path) : placeholder(field.type)
+  return spec.format || spec.zone ? timeConversion(spec, field, cleanedType, path) : placeholder(field.type)
 }
 
 function codeConversion(
   codes: Record<string, unknown>,
   field: Field,
-  held: TypeName | undefined,
+  cleanedType: TypeName | undefined,
   path: ConfigPath,
 ): Expression {
   const keys = Object.keys(codes)
   if (keys.length === 0) throw new ConfigProblem(path, 'must not be empty')
   const spellsEach = (type: TypeName): boolean => keys.every((code) => String(readStored(type, code)) === code)
-  const from = codeTypes(held).find(spellsEach) ?? 'string'
+  const from = codeTypes(cleanedType).find(spellsEach) ?? 'string'
   const branches = keys.map((code) => {
     const meaning = configValueAt([...path, code], field, codes[code])
     if (typeof meaning === 'string' && field.values && !field.values.includes(meaning)) {
@@ -120,9 +120,9 @@ function codeConversion(
 }
 
 /** The types, other than text, that such a column's codes may be read as. */
-function codeTypes(held: TypeName | undefined): TypeName[] {
-  if (held === 'boolean') return [held, 'int']
-  return held && isNumeric(held) ? [held] : []
+function codeTypes(cleanedType: TypeName | undefined): TypeName[] {
+  if (cleanedType === 'boolean') return [cleanedType, 'int']
+  return cleanedType && isNumeric(cleanedType) ? [cleanedType] : []
 }
 
 function unitConversion(spec: ColumnSpec, { name, type }: Field, path: ConfigPath): Expression {
@@ -141,7 +141,7 @@ function unitConversion(spec: ColumnSpec, { name, type }: Field, path: ConfigPat
 function timeConversion(
   { format, zone }: ColumnSpec,
   field: Field,
-  held: TypeName | undefined,
+  cleanedType: TypeName | undefined,
   path: ConfigPath,
 ): Expression {
   const { name, type } = field
@@ -151,9 +151,9 @@ function timeConversion(
     throw new ConfigProblem([...path, 'zone'], `gives an instant, so ${name} must be a timestamptz`)
   if (format === 'unix' || format === 'unix_ms') {
     if (zone) throw new ConfigProblem([...path, 'zone'], `${format} is the same in every zone`)
-    return callTo(fromEpoch, [placeholder('numeric')], { format, type, whole: isWhole(held) })
+    return callTo(fromEpoch, [placeholder('numeric')], { format, type, whole: isWhole(cleanedType) })
   }
-  const from = format && held && isNumeric(held) && isAllDigits(format) ? 'bigint' : 'string'
+  const from = format && cleanedType && isNumeric(cleanedType) && isAllDigits(format) ? 'bigint' : 'string'
   const time = format
     ? withinPath([...path, 'format'], () =>
         callTo(parseTime, [placeholder(from)], { format, from, type: zone ? 'timestamp' : type }),

@@ -39,8 +39,8 @@ export function addQuery(program: Command): void {
     .option('--idempotency-key <key>', 'make a mutation take effect once, however often it is run')
     .action(async (text: string, options: RequestOptions & { readonly idempotencyKey?: string }) => {
       const request = await requestOf(text, options)
-      const answer = await awaiting(await loadCatalog(options.config), request, (admin, ticket) =>
-        admin.execute({ ...request, ticket, idempotencyKey: options.idempotencyKey }),
+      const answer = await awaiting(await loadCatalog(options.config), request, (admin, trackingId) =>
+        admin.execute({ ...request, trackingId, idempotencyKey: options.idempotencyKey }),
       )
       const { data, errors = [] } = parseJson(answer) as GraphqlResponse
       if (errors.length > 0) process.exitCode = 1
@@ -60,8 +60,8 @@ export function addExplain(program: Command): void {
     .option('--analyze', 'run the query too, and show rows and times')
     .action(async (text: string, options: RequestOptions & { readonly analyze?: boolean }) => {
       const request = await requestOf(text, options)
-      const plan = await awaiting(await loadCatalog(options.config), request, (admin, ticket) =>
-        admin.plan({ ...request, ticket, analyze: options.analyze }),
+      const plan = await awaiting(await loadCatalog(options.config), request, (admin, trackingId) =>
+        admin.plan({ ...request, trackingId, analyze: options.analyze }),
       )
       print(options.json ? JSON.stringify(plan) : renderPlan(plan))
     })

@@ -64,8 +64,8 @@ export async function undoDirect(context: CoordinatorContext, record: Transactio
   const progress = { ...writes }
   if (!writes.undoing) record.note({ kind: 'undoing', source })
   const compensator = new Compensator(source, progress)
-  // A full disk need not delay the undo: without this entry, a crash only parks restored rows needlessly. But a row that
-  // it left at an intermediate version would be taken for a local application's write, and stay so.
+  // If the log cannot be written, the undo goes on: a crash would then only park rows needlessly. It stops if a row has
+  // intermediate versions, because after a crash one of those would look like a local application's write.
   await record.save(context.log).catch((error: unknown) => {
     if (compensator.hasIntermediateVersions) throw error
   })

@@ -58,6 +58,7 @@ export class Participant {
     context: CoordinatorContext,
     options: ParticipantOptions,
     site: Site,
+    /** Whether the attempt has other branches already. */
     engaged: boolean,
   ): Promise<Participant> {
     const { handle, keyed, timeoutMs } = options

@@ -2,8 +2,8 @@
  * The commit protocols. `assignRoles` gives each participant a role, from what it wrote and what its source can do. All
  * four protocols are then one sequence, in which some roles may be empty:
  *
- *   1. vote      read-only branches end, others prepare, markers are inserted, and the plan is logged, all at once
- *   2. expose    the compensated sources commit, one by one
+ *   1. vote      at once: read-only branches end, others prepare or insert markers, and the plan is logged if needed
+ *   2. early     the compensated sources commit ahead of the decision, one by one
  *   3. decide    the decider commits; without one, the log takes the plan and the decision together
  *   4. deliver   the prepared branches commit, all at once
  *
@@ -168,9 +168,11 @@ function assertMarkers(writers: readonly Participant[], direct: readonly Partici
 }
 
 function lastOf(others: readonly Participant[]): Participant | undefined {
-  const final = others.filter(({ undoObstacle }) => undoObstacle !== undefined)
-  if (final.length < 2) return final[0] ?? others.at(-1)
-  const tables = final.map(({ site, undoObstacle }) => describeObstacle(site.name, must(undoObstacle))).join(' and to ')
+  const notUndoable = others.filter(({ undoObstacle }) => undoObstacle !== undefined)
+  if (notUndoable.length < 2) return notUndoable[0] ?? others.at(-1)
+  const tables = notUndoable
+    .map(({ site, undoObstacle }) => describeObstacle(site.name, must(undoObstacle)))
+    .join(' and to ')
   const rule = 'only one source that does not prepare can commit last'
   throw new EntenteError('NOT_UNDOABLE', `the writes to ${tables} could not be undone, and ${rule}`)
 }

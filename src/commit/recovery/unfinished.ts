@@ -43,7 +43,7 @@ export class UnfinishedTransaction {
   /** Logs why the attempt is waiting, so that `txn list` can show it. Returns whether the reason has changed. */
   logProgress(): boolean {
     const { record, context } = this
-    // A later coordinator ends this one's sessions in any case.
+    // Not logged: after a restart, fencing ends the session that this attempt waits for.
     if (record.lostCommit) return false
     const isParked = record.state === 'parked'
     const isNews = record.noteProgress(isParked ? null : this.lastError, this.stuck && !isParked)
@@ -63,7 +63,7 @@ export class UnfinishedTransaction {
     const needed = outcome ? `source ${awaited.join(' and ')}` : decides
     const message = `this data is unavailable until transaction ${id} is finished, which needs ${needed}`
     this.#window?.cover(unsettled).catch(ignore)
-    this.#window?.stick(new EntenteError('SOURCE_UNAVAILABLE', message))
+    this.#window?.blockWith(new EntenteError('SOURCE_UNAVAILABLE', message))
     former?.close()
   }
 

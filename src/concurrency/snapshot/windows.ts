@@ -2,9 +2,9 @@
  * Commit windows, and the holds that queries put on them.
  *
  * Windows and holds on a table take turns in their order of arrival. A hold waits for the windows that are open or
- * already waiting, and a window for the holds that were there before it, so neither kind starves the other. While a
- * hold still waits it has seen nothing, and loses only time by letting one more window in: that is how a cycle
- * through it is broken, and how it keeps one slow transaction from stopping all the others.
+ * already waiting, and a window for the holds that were there before it, so neither kind starves the other. A query
+ * whose hold is still waiting has read nothing yet, so a commit may be let in ahead of it. That breaks deadlocks, and
+ * keeps one slow transaction from stopping all the others.
  */
 import { type Clock, EntenteError, entry, must, TransientSet } from '../../runtime/index.ts'
 import { isSameKey, type TableKey } from '../../source/index.ts'
@@ -34,11 +34,11 @@ interface WindowState {
 interface WaitingWindow {
   readonly window: WindowState
   readonly tables: readonly TableKey[]
-  readonly barriers: Set<Barrier>
+  readonly holdsAhead: Set<HoldState>
   settle(error?: unknown): void
 }
 
-interface Barrier {
+interface HoldState {
   readonly name: string
   tables: readonly TableKey[]
   /** The windows that must close first. Empty once the hold is granted. */
@@ -54,7 +54,7 @@ export class CommitWindowTable implements ReadGate {
   readonly #open = new TransientSet<WindowState>()
   readonly #stuck = new Set<WindowState>()
   readonly #waiters = new Set<WaitingWindow>()
-  readonly #barriers = new Set<Barrier>()
+  readonly #activeHolds = new Set<HoldState>()
   readonly #closed: Record<ReadScope, LastClosings> = { all: new LastClosings(), gradual: new LastClosings() }
   #closings = 0
   #holds = 0
@@ -72,7 +72,7 @@ export class CommitWindowTable implements ReadGate {
         window.gradual ||= !atomic
         return this.#cover(window, tables)
       },
-      stick: (error) => this.#stick(window, error),
+      blockWith: (error) => this.#blockWith(window, error),
       close: () => this.#close(window),
     }
   }
@@ -99,12 +99,12 @@ export class CommitWindowTable implements ReadGate {
   async hold(tables: readonly TableKey[], signal?: AbortSignal): Promise<CommitHold> {
     signal?.throwIfAborted()
     this.assertClear(tables)
-    const barrier: Barrier = { name: `query ${++this.#holds}`, tables, awaited: new Set(), admissions: 0 }
-    for (const window of this.#open) if (meet(window.tables, tables)) barrier.awaited.add(window)
-    for (const waiter of this.#waiters) if (meet(waiter.tables, tables)) barrier.awaited.add(waiter.window)
-    this.#barriers.add(barrier)
-    if (barrier.awaited.size > 0) await this.#drain(barrier, signal)
-    return { since: this.#closings, keep: (kept) => this.#narrow(barrier, kept) }
+    const hold: HoldState = { name: `query ${++this.#holds}`, tables, awaited: new Set(), admissions: 0 }
+    for (const window of this.#open) if (meet(window.tables, tables)) hold.awaited.add(window)
+    for (const waiter of this.#waiters) if (meet(waiter.tables, tables)) hold.awaited.add(waiter.window)
+    this.#activeHolds.add(hold)
+    if (hold.awaited.size > 0) await this.#drain(hold, signal)
+    return { since: this.#closings, keep: (kept) => this.#narrow(hold, kept) }
   }
 
   get waiting(): number {
@@ -114,13 +114,13 @@ export class CommitWindowTable implements ReadGate {
   waits(): WaitNode[] {
     const at = 'a commit window'
     const nameOf = ({ handle }: WindowState): string => handle?.id ?? 'recovery'
-    const queries = [...this.#barriers].map(
+    const queries = [...this.#activeHolds].map(
       ({ name, awaited }): WaitNode => ({ waiter: name, holders: [...awaited].map(nameOf), needs: 'all', at }),
     )
     const commits = [...this.#waiters].map(
       (waiter): WaitNode => ({
         waiter: nameOf(waiter.window),
-        holders: [...waiter.barriers].map(({ name }) => name),
+        holders: [...waiter.holdsAhead].map(({ name }) => name),
         needs: 'all',
         at,
         waive: (holder) => this.#waive(waiter, holder),
@@ -139,9 +139,9 @@ export class CommitWindowTable implements ReadGate {
     if (tables.length === 0) return granted
     const error = window.handle && !window.error ? this.#stuckOn(tables) : undefined
     if (error) return Promise.reject(error)
-    const barriers = [...this.#barriers].filter((one) => !one.awaited.has(window) && meet(one.tables, tables))
-    if (window.handle && barriers.length > 0) return this.#queue(window, tables, barriers, window.handle.signal)
-    for (const barrier of barriers) if (barrier.settle) barrier.awaited.add(window)
+    const holdsAhead = [...this.#activeHolds].filter((one) => !one.awaited.has(window) && meet(one.tables, tables))
+    if (window.handle && holdsAhead.length > 0) return this.#queue(window, tables, holdsAhead, window.handle.signal)
+    for (const hold of holdsAhead) if (hold.settle) hold.awaited.add(window)
     this.#enter(window, tables)
     return granted
   }
@@ -149,10 +149,15 @@ export class CommitWindowTable implements ReadGate {
   #enter(window: WindowState, tables: readonly TableKey[]): void {
     window.tables.push(...tables)
     this.#open.add(window)
-    if (window.error) this.#stick(window, window.error)
+    if (window.error) this.#blockWith(window, window.error)
   }
 
-  #queue(window: WindowState, tables: readonly TableKey[], barriers: Barrier[], signal: AbortSignal): Promise<void> {
+  #queue(
+    window: WindowState,
+    tables: readonly TableKey[],
+    holdsAhead: HoldState[],
+    signal: AbortSignal,
+  ): Promise<void> {
     this.counters.windowsHeld++
     return new Promise((resolve, reject) => {
       signal.throwIfAborted()
@@ -165,29 +170,29 @@ export class CommitWindowTable implements ReadGate {
           resolve()
         } else reject(error)
       }
-      const waiter: WaitingWindow = { window, tables, barriers: new Set(barriers), settle }
+      const waiter: WaitingWindow = { window, tables, holdsAhead: new Set(holdsAhead), settle }
       signal.addEventListener('abort', abort)
       this.#waiters.add(waiter)
-      if (barriers.some(({ awaited }) => awaited.size > 0)) this.onWait()
+      if (holdsAhead.some(({ awaited }) => awaited.size > 0)) this.onWait()
     })
   }
 
-  #drain(barrier: Barrier, signal: AbortSignal | undefined): Promise<void> {
+  #drain(hold: HoldState, signal: AbortSignal | undefined): Promise<void> {
     return new Promise((resolve, reject) => {
       let cancel: () => void
       const admitAfter = (ms: number): void => {
         cancel = this.clock.after(ms, () => {
           admitAfter(ms * 2)
-          for (const waiter of [...this.#waiters]) this.#admit(waiter, barrier)
+          for (const waiter of [...this.#waiters]) this.#admit(waiter, hold)
         })
       }
-      const abort = (): void => barrier.settle?.(signal?.reason)
-      barrier.settle = (error) => {
-        barrier.settle = undefined
+      const abort = (): void => hold.settle?.(signal?.reason)
+      hold.settle = (error) => {
+        hold.settle = undefined
         cancel()
         signal?.removeEventListener('abort', abort)
         if (error === undefined) return resolve()
-        this.#narrow(barrier, [])
+        this.#narrow(hold, [])
         reject(error)
       }
       signal?.addEventListener('abort', abort)
@@ -196,38 +201,38 @@ export class CommitWindowTable implements ReadGate {
   }
 
   #waive(waiter: WaitingWindow, name: string): boolean {
-    const barrier = [...waiter.barriers].find((one) => one.name === name)
-    if (!barrier?.settle) return false
-    if (isRunning(must(waiter.window.handle)) && ++barrier.admissions > admissionsMax) return false
-    this.#admit(waiter, barrier)
+    const hold = [...waiter.holdsAhead].find((one) => one.name === name)
+    if (!hold?.settle) return false
+    if (isRunning(must(waiter.window.handle)) && ++hold.admissions > admissionsMax) return false
+    this.#admit(waiter, hold)
     return true
   }
 
   /** Lets a window past a hold that still waits, and so must now wait for it too. */
-  #admit(waiter: WaitingWindow, barrier: Barrier): void {
-    if (!waiter.barriers.has(barrier)) return
-    barrier.awaited.add(waiter.window)
-    this.#lift(waiter, barrier)
+  #admit(waiter: WaitingWindow, hold: HoldState): void {
+    if (!waiter.holdsAhead.has(hold)) return
+    hold.awaited.add(waiter.window)
+    this.#lift(waiter, hold)
     this.onWait()
   }
 
-  #lift(waiter: WaitingWindow, barrier: Barrier): void {
-    if (waiter.barriers.delete(barrier) && waiter.barriers.size === 0) waiter.settle(this.#stuckOn(waiter.tables))
+  #lift(waiter: WaitingWindow, hold: HoldState): void {
+    if (waiter.holdsAhead.delete(hold) && waiter.holdsAhead.size === 0) waiter.settle(this.#stuckOn(waiter.tables))
   }
 
-  #narrow(barrier: Barrier, kept: readonly TableKey[]): void {
-    barrier.tables = kept
-    if (kept.length === 0) this.#barriers.delete(barrier)
-    for (const waiter of this.#waiters) if (!meet(waiter.tables, kept)) this.#lift(waiter, barrier)
+  #narrow(hold: HoldState, kept: readonly TableKey[]): void {
+    hold.tables = kept
+    if (kept.length === 0) this.#activeHolds.delete(hold)
+    for (const waiter of this.#waiters) if (!meet(waiter.tables, kept)) this.#lift(waiter, hold)
   }
 
-  #stick(window: WindowState, error: EntenteError): void {
+  #blockWith(window: WindowState, error: EntenteError): void {
     window.error = error
     window.gradual = true
     this.#stuck.add(window)
-    for (const barrier of this.#barriers) {
-      if (meet(barrier.tables, window.tables)) barrier.settle?.(error)
-      else this.#forget(barrier, window)
+    for (const hold of this.#activeHolds) {
+      if (meet(hold.tables, window.tables)) hold.settle?.(error)
+      else this.#forget(hold, window)
     }
   }
 
@@ -241,11 +246,11 @@ export class CommitWindowTable implements ReadGate {
       this.#closed.all.note(moment, window.tables)
       if (window.gradual) this.#closed.gradual.note(moment, window.tables)
     }
-    for (const barrier of this.#barriers) this.#forget(barrier, window)
+    for (const hold of this.#activeHolds) this.#forget(hold, window)
   }
 
-  #forget(barrier: Barrier, window: WindowState): void {
-    if (barrier.awaited.delete(window) && barrier.awaited.size === 0) barrier.settle?.()
+  #forget(hold: HoldState, window: WindowState): void {
+    if (hold.awaited.delete(window) && hold.awaited.size === 0) hold.settle?.()
   }
 }
 

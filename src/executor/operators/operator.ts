@@ -25,7 +25,7 @@ export interface OperatorBuilder {
   source(name: string): Source
   expectedRows(plan: PhysicalPlan): number
   /** The table has far more rows than its statistics say. */
-  surprised(source: string, table: TableInfo): void
+  onMisestimate(source: string, table: TableInfo): void
   /** Present when the run is measured. */
   readonly observer?: OperatorObserver | undefined
 }

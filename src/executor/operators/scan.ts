@@ -37,7 +37,7 @@ import type { Execution } from '../execution.ts'
 import type { Operator, OperatorBuilder, RowSink } from './operator.ts'
 
 export function scanOperator(scan: Scan, builder: OperatorBuilder): Operator {
-  const { observer, surprised } = builder
+  const { observer, onMisestimate } = builder
   const forms = new ScanStatements(scan, builder.source(scan.source))
   const admitted = scan.keys.map((keys) => admission(scan, keys))
   const places = selectOf(scan).output.map((output) => {
@@ -78,7 +78,7 @@ export function scanOperator(scan: Scan, builder: OperatorBuilder): Operator {
       const rows = received(await reader.read(statement, params, run.context.signal))
       if (bounded || rows.length <= fetchedRowsMax) return sink(rows)
       large = true
-      surprised(scan.source, scan.select.from.info)
+      onMisestimate(scan.source, scan.select.from.info)
     }
     observer?.statement(form.statement.text)
     for await (const rows of reader.stream(form.statement, params, run.context.signal)) {

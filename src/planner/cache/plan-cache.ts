@@ -49,7 +49,7 @@ export class PlanCache<T> {
         .filter((part) => !failures.has(part))
         .map((part) => this.#describe(part, failures))
       // A transaction holds locks and connections, so it does not wait for statistics, which only improve a plan.
-      const tables = this.#lock || planOptions.announces ? [] : [...context.usedStatistics.keys()]
+      const tables = this.#lock || planOptions.takesSchedulerLocks ? [] : [...context.usedStatistics.keys()]
       const awaited = tables.flatMap((table) => this.#deps.statistics?.arrival(table) ?? [])
       if (missing.length + awaited.length === 0) {
         if (context.undescribed.size === 0) this.#keep(variant, params, planOptions)
@@ -117,7 +117,11 @@ export class PlanCache<T> {
 }
 
 function suits({ context }: Planned<unknown>, params: Params, planOptions: PlanOptions): boolean {
-  if (context.locking.announces !== planOptions.announces || context.withKeys !== planOptions.withKeys) return false
+  if (
+    context.locking.takesSchedulerLocks !== planOptions.takesSchedulerLocks ||
+    context.withKeys !== planOptions.withKeys
+  )
+    return false
   if (context.sortsHere !== planOptions.sortsHere) return false
   for (const { question, answer } of context.assumptions) if (question(params, planOptions) !== answer) return false
   return true

@@ -21,7 +21,7 @@ export interface PlannerDeps {
 export interface PlanOptions {
   /** Whether a replica may be read. By default the first one is. */
   readonly readable?: ((replica: Placement) => boolean) | undefined
-  readonly announces: boolean
+  readonly takesSchedulerLocks: boolean
   readonly withKeys: boolean
   /** Sorting and limits are not pushed to the sources. */
   readonly sortsHere?: true | undefined
@@ -68,8 +68,8 @@ export class PlanningContext implements Planning {
     this.epoch = deps.statistics?.epoch
     this.version = deps.sources.version
     this.params = params
-    this.locking = { lock, announces: planOptions.announces }
-    this.mayReadExtraRows = !lock && !planOptions.announces
+    this.locking = { lock, takesSchedulerLocks: planOptions.takesSchedulerLocks }
+    this.mayReadExtraRows = !lock && !planOptions.takesSchedulerLocks
     this.withKeys = planOptions.withKeys
     this.sortsHere = planOptions.sortsHere
   }

@@ -38,7 +38,7 @@ export class StatisticsCache {
   }
 
   /** A run found far more rows than the statistics say, so they are fetched again early. */
-  doubt(source: string, table: TableInfo): void {
+  markStale(source: string, table: TableInfo): void {
     this.#refreshed(source, table, recheckMs)
   }
 

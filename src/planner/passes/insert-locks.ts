@@ -12,12 +12,12 @@ import { conditionsOf } from './simplify.ts'
 /** Rows that are only looked up, through a relation or a crosswalk, are never written, so a shared lock is enough. */
 export const lookupLock = (lock: Lock | undefined): Lock | undefined => lock && { ...lock, mode: 'share' }
 
-export function insertLocks(plan: Plan, { locking: { lock, announces } }: Planning): Plan {
+export function insertLocks(plan: Plan, { locking: { lock, takesSchedulerLocks } }: Planning): Plan {
   return bottomUp(plan, (node) => {
     if (node.kind !== 'entity' || isNever(node.where)) return node
     const { use, where, output } = node
     const locked = { ...node, lock: use.via ? lookupLock(lock) : lock }
-    if (!announces) return locked
+    if (!takesSchedulerLocks) return locked
     const input = { ...locked, where: always, output: unique([...output, ...attrsIn(where)]) }
     return filter({ kind: 'lock', input, use, where: conditionsOf(where) }, where)
   })
