@@ -96,9 +96,12 @@ export function assemble(
   if (placement.kind === 'union' && held.size > 1) {
     throw ambiguous(entity, first.row, `in ${[...held.keys()].map(({ name }) => name).join(' and ')}`)
   }
+  // Members without the row are left out where they cannot matter, or each field would cost a pass over all of them.
+  const isPositional = placement.kind === 'join' || placement.kind === 'replicas'
+  const supplying = isPositional ? placement : { ...placement, members: [...held.keys()] }
   const row: PartialRow = {}
   for (const field of placement.fields) {
-    const cells = suppliersOf(placement, field).map((member) => cellOf(held.get(member)?.row ?? {}, field))
+    const cells = suppliersOf(supplying, field).map((member) => cellOf(held.get(member)?.row ?? {}, field))
     row[field.name] = cells.find((cell) => cell !== null) ?? null
   }
   if (!admits(placement)(row)) return undefined
