@@ -199,7 +199,7 @@ export class TransactionReplicas implements ReplicaSession {
 
   #assertEnough(group: ReplicaGroup): void {
     const { replicaStates } = this.backlogs
-    const { entity, form, replicas: replicas } = group
+    const { entity, form, replicas } = group
     const skipped = this.#skipped(group)
     const lacking = {
       // A replica that is up, and behind, is being rebuilt or repaired, and gets the write that way.

@@ -86,8 +86,8 @@ export class PlacementBuilder {
       ...(form ? partKeys : []),
       ...(form === 'replicas' ? [] : replicaKeys),
     ]
-    const prepared = foreign.find((key) => spec[key] !== undefined)
-    if (prepared) throw new ConfigProblem([...path, prepared], `cannot go with "${form ?? 'table'}"`)
+    const misplaced = foreign.find((key) => spec[key] !== undefined)
+    if (misplaced) throw new ConfigProblem([...path, misplaced], `cannot go with "${form ?? 'table'}"`)
 
     const where = this.#where(spec.where, [...path, 'where'])
     const inner = and([outer, where])

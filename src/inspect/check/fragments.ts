@@ -18,7 +18,7 @@ export function fragmentProbes(entity: Entity): Probe[] {
         ? duplicates(entity, confined({ form, within }))
         : [],
     ),
-    ...fragments.flatMap((fragment) => [...preparedBranches(entity, fragment), ...misfiled(entity, fragment.form)]),
+    ...fragments.flatMap((fragment) => [...excludedRows(entity, fragment), ...misfiled(entity, fragment.form)]),
     ...forms.flatMap(({ form, within }) =>
       form.kind === 'join' ? verticalParts(entity, confined({ form, within })) : [],
     ),
@@ -53,7 +53,7 @@ const sameTable = (a: Part, b: Part): boolean =>
   a.source === b.source && a.table.schema === b.table.schema && a.table.table === b.table.table
 
 /** The rows of a fragment's tables that its `where` leaves out, and that no other part over the same table takes. */
-function preparedBranches(entity: Entity, { form, within }: NestedPlacement): Probe[] {
+function excludedRows(entity: Entity, { form, within }: NestedPlacement): Probe[] {
   const union = placingIn(must(within.at(-1)))
   return partsOf(form).flatMap((part): Probe[] => {
     const tested = [...new Set(fieldsIn(form.where))].filter((field) => part.fields.has(field))
