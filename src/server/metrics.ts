@@ -106,7 +106,7 @@ async function present(engine: Engine): Promise<Registry> {
   )
   if (engine.cluster) {
     add('coordinator', 'Whether this gateway coordinates.', Number(engine.cluster.role === 'coordinator'))
-    add('epoch', 'The latest reign that this gateway has heard of.', engine.cluster.epoch)
+    add('epoch', 'The latest coordinator epoch that this gateway has heard of.', engine.cluster.epoch)
   }
   return registry
 }

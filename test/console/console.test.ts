@@ -126,7 +126,7 @@ describe.runIf(hasBrowser)('its page, mounted in Express', () => {
 
   it('shows the versions of a parked row', async () => {
     expect((await office.park()).errors[0].extensions.code).toBe('UNDO_CONFLICT')
-    await shown('.dossier mark').toEqual(saying('100', '5', '777'))
+    await shown('.unfinished-details mark').toEqual(saying('100', '5', '777'))
     await shown('nav a[aria-current] .badge').toEqual(['1'])
   })
 
@@ -140,7 +140,7 @@ describe.runIf(hasBrowser)('its page, mounted in Express', () => {
     await press('Restore')
     await press('Restore', page.getByRole('dialog'))
     await page.getByText('have been written again since').waitFor()
-    await shown('.dossier mark').toEqual(saying('100', '5', '5777'))
+    await shown('.unfinished-details mark').toEqual(saying('100', '5', '5777'))
     expect(await balances()).toContain('5777')
     await press('Restore')
     await press('Restore', page.getByRole('dialog'))

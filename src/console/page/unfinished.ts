@@ -55,7 +55,7 @@ function record(
     sources.map(sourceChip),
     since ? html('span', 'muted', `since ${new Date(since).toLocaleString()}`) : undefined,
   )
-  const element = html('details', 'dossier', heading, html('p', '', reason), body)
+  const element = html('details', 'unfinished-details', heading, html('p', '', reason), body)
   /** After a choice that was refused, the rows are shown again as they are by then. */
   const load = (refusal?: Child): Promise<unknown> =>
     client.call('details', { id }).then(
