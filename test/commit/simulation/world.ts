@@ -76,6 +76,7 @@ export class World {
     const process = { dead: false, step: (call) => this.step(process, call), recovered: undefined }
     process.death = new Promise((resolve) => (process.die = resolve))
     const clock = { now: this.clock.now, after: (ms, action) => this.clock.after(ms, () => process.dead || action()) }
+    Object.assign(clock, { background: clock })
     // Such a process only recovers. It is stopped after a while, and the next may be set up properly.
     process.misdirected = this.disk.epoch > 0 && this.random.chance(this.weather.misdirections)
     const viewOf = () => (process.misdirected ? this.random.pick(['usual', 'standby', 'elsewhere']) : 'usual')
