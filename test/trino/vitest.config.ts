@@ -1,5 +1,7 @@
 /** The tests that need a real Trino: `npm run test:trino`. */
-import base from '../../vitest.config.ts'
+import configOf from '../../vitest.config.ts'
+
+const base = configOf({ mode: 'test' })
 
 export default {
   ...base,
