@@ -90,7 +90,7 @@ function markedType(to: TypeName, markers: readonly GoodValue[], column: ColumnI
 const retyped = (value: Expression, type: TypeName): Expression =>
   value.type === 'string' && type !== 'string' ? callTo(parseText, [value], { type }) : castAs(type, value)
 
-/** `held` is the type of the cleaned value, if it is known. */
+/** `cleanedType` is absent if the type of the cleaned value is not known. */
 function conversion(spec: ColumnSpec, field: Field, cleanedType: TypeName | undefined, path: ConfigPath): Expression {
   if (spec.read) return userFunction(cleanedType ?? 'string', field, spec.read, spec.write)
   if (spec.codes) return codeConversion(spec.codes, field, cleanedType, [...path, 'codes'])
