@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import { invariant } from '../runtime/index.ts'
-import type { Change, TableKey, TableName } from '../source/index.ts'
+import { type Change, isSameKey, type TableKey, type TableName } from '../source/index.ts'
 import type { Receipt, SourceTable, UnfinishedState } from './contract.ts'
 import type { LogEntry, Outcome, ProgressEntry, UndoConflict, UndoneEntry } from './log/entries.ts'
 import type { DecisionLog, LogChange, LoggedAttempt } from './log/log.ts'
@@ -264,6 +264,6 @@ function outcomeIn(entry: LogEntry): Outcome | undefined {
 export const tableKey = ({ schema, table }: TableName): string => `${schema ?? ''}\0${table}`
 
 export function withTables(tables: readonly TableKey[], more: readonly TableKey[]): readonly TableKey[] {
-  const fresh = more.filter((key) => !tables.some(({ source, table }) => source === key.source && table === key.table))
+  const fresh = more.filter((key) => !tables.some((known) => isSameKey(known, key)))
   return fresh.length === 0 ? tables : [...tables, ...fresh]
 }

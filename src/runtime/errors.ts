@@ -75,6 +75,11 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }
 
+/** What may be said of an error to a caller who may not see every row and field. */
+export function discreetMessageOf(error: unknown): string {
+  return error instanceof EntenteError ? error.discreet : 'an internal error'
+}
+
 /** For what only a fault of ours can make absent. */
 export function must<T>(value: T | null | undefined, what = 'a value'): T {
   if (value === undefined || value === null) throw new EntenteError('INTERNAL', `expected ${what}`)

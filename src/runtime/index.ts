@@ -6,6 +6,7 @@ export {
   badInput,
   codeOf,
   counted,
+  discreetMessageOf,
   EntenteError,
   type ErrorCode,
   errorCodes,

@@ -62,7 +62,7 @@ export {
   withKeys,
 } from './filter.ts'
 export { canonicalJson, ExactNumber, fitsDouble, isPlainObject, orderedJson, parseJson, withNumbers } from './json.ts'
-export { type LikeToken, likePrefix, likeTokens, matcherOf } from './pattern.ts'
+export { capitalsOf, type LikeToken, likePrefix, likeTokens, matcherOf } from './pattern.ts'
 export { satisfiable } from './satisfy.ts'
 export { readText, spellingsOf, uuidSpelling, wholeSpelling } from './spellings.ts'
 export { dayMs, parseTemporal, type TemporalType, temporalFromMs, temporalToMs } from './time.ts'

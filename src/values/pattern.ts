@@ -165,3 +165,21 @@ function paced(pattern: string, size: number, test: (text: string) => boolean): 
     throw tooCostly(pattern, 'takes too long over these rows; narrow them with another condition')
   }
 }
+
+/** The last code point that has a case. */
+const casedMax = 0x1e943
+
+let capitalsByLower: Map<string, string[]> | undefined
+
+/** The other characters whose lower case is this text. */
+export function capitalsOf(lower: string): readonly string[] {
+  if (!capitalsByLower) {
+    capitalsByLower = new Map()
+    for (let point = 0; point <= casedMax; point++) {
+      const character = String.fromCodePoint(point)
+      const folded = character.toLowerCase()
+      if (folded !== character) capitalsByLower.set(folded, [...(capitalsByLower.get(folded) ?? []), character])
+    }
+  }
+  return capitalsByLower.get(lower) ?? []
+}

@@ -1,22 +1,11 @@
 /** Translates `like` patterns to regular expressions for the server. */
 import { BSONRegExp } from 'mongodb'
-import { likeTokens } from '../../../src/values/index.ts'
-
-const lastCasedCodePoint = 0x1e943
-let capitalsByLowerCase: Map<string, string[]> | undefined
+import { capitalsOf, likeTokens } from '../../../src/values/index.ts'
 
 /** Every code point with the same lower case as this one. The server's own `i` flag has other rules. */
 function caseVariants(character: string): string[] {
-  if (!capitalsByLowerCase) {
-    capitalsByLowerCase = new Map()
-    for (let code = 0; code <= lastCasedCodePoint; code++) {
-      const capital = String.fromCodePoint(code)
-      const lower = capital.toLowerCase()
-      if (lower !== capital) capitalsByLowerCase.set(lower, [...(capitalsByLowerCase.get(lower) ?? []), capital])
-    }
-  }
   const lower = character.toLowerCase()
-  return [...([...lower].length === 1 ? [lower] : []), ...(capitalsByLowerCase.get(lower) ?? [])]
+  return [...([...lower].length === 1 ? [lower] : []), ...capitalsOf(lower)]
 }
 
 function literalOf(character: string, ignoreCase: boolean): string {

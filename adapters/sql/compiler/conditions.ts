@@ -9,6 +9,7 @@ import { must } from '../../../src/runtime/index.ts'
 import {
   type Comparison,
   type Condition,
+  capitalsOf,
   comparatorOf,
   likePrefix,
   likeTokens,
@@ -228,24 +229,6 @@ export function equalColumns(left: ColumnCodec, right: ColumnCodec): string | un
   // A value that equals a valid one is valid. So one side's guard is enough, and none is needed if a side has none.
   const guard = left.good && right.good
   return [agree(left.lookup, right.lookup), exact, guard].filter(Boolean).join(' and ')
-}
-
-/** The last code point that has a case. */
-const casedMax = 0x1e943
-
-let capitalsByLower: Map<string, string[]> | undefined
-
-/** The other characters whose lower case is this text. */
-function capitalsOf(lower: string): readonly string[] {
-  if (!capitalsByLower) {
-    capitalsByLower = new Map()
-    for (let point = 0; point <= casedMax; point++) {
-      const character = String.fromCodePoint(point)
-      const folded = character.toLowerCase()
-      if (folded !== character) capitalsByLower.set(folded, [...(capitalsByLower.get(folded) ?? []), character])
-    }
-  }
-  return capitalsByLower.get(lower) ?? []
 }
 
 export interface LikePattern {

@@ -5,6 +5,7 @@
 import { type CommitWindow, isRunning } from '../../concurrency/index.ts'
 import {
   atMost,
+  discreetMessageOf,
   EntenteError,
   entry,
   hasCode,
@@ -242,7 +243,7 @@ export class BranchSet implements Branches {
     if (record.outcome === 'commit') return
     if (record.outcome && this.#tables.length > 0) this.context.counters.rollbacks++
     const name = `transaction ${record.id}`
-    const failed = failure === undefined ? 'failed' : `failed (${publicMessageOf(failure)})`
+    const failed = failure === undefined ? 'failed' : `failed (${discreetMessageOf(failure)})`
     if (!record.outcome)
       throw unknown(`${name} is in doubt: ${lastError}. Recovery will finish it, whole or not at all`)
     if (record.exposed.length > 0) throw unknown(`${name} ${failed}, and is not yet undone: ${lastError}`)
@@ -266,8 +267,6 @@ export function parkedError({ id, conflicts }: TransactionRecord, failed = 'fail
   return new EntenteError('UNDO_CONFLICT', `transaction ${id} ${failed}, and ${problem}. See: entente txn show ${id}`)
 }
 
-const publicMessageOf = (error: unknown): string =>
-  error instanceof EntenteError ? error.discreet : 'an internal error'
 const unknown = (message: string): EntenteError => new EntenteError('OUTCOME_UNKNOWN', message)
 const ended = (): EntenteError => new EntenteError('BAD_INPUT', 'the transaction has ended')
 

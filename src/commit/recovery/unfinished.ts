@@ -1,5 +1,5 @@
 import type { CommitWindow } from '../../concurrency/index.ts'
-import { EntenteError, hasCode, ignore, invariant, together } from '../../runtime/index.ts'
+import { discreetMessageOf, EntenteError, hasCode, ignore, invariant, together } from '../../runtime/index.ts'
 import { restoreParked } from '../compensation/parked.ts'
 import { undoCompensated, undoDirect } from '../compensation/undo.ts'
 import type { CoordinatorContext } from '../context.ts'
@@ -30,7 +30,7 @@ export class UnfinishedTransaction {
   advance(): Promise<void> {
     this.#advancing ??= this.#inTurn(() => this.#advance())
       .catch((error: unknown) => {
-        this.lastError = error instanceof EntenteError ? error.discreet : 'an internal error'
+        this.lastError = discreetMessageOf(error)
         this.stuck = hasCode(error, 'BAD_CONFIG', 'READ_ONLY', 'SOURCE_ERROR')
         this.context.logger.debug({ transactionId: this.record.id, err: error }, 'a transaction stays unfinished')
       })
